@@ -1,0 +1,1 @@
+"""Accuracy, speed and memory measurements. Run one with `python -m benchmarks.NAME`."""

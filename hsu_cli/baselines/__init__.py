@@ -1,0 +1,1 @@
+"""The comparison methods, behind the same signature as GradPAPA."""

@@ -1,0 +1,81 @@
+"""The `hsu` command: its subcommands, and how a failure becomes an exit status."""
+
+from __future__ import annotations
+
+import shlex
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from hsu_cli.commands import compare, estimate_r, evaluate, init_spa, simulate, unmix
+from hsu_cli.commands.console import print_error
+from hsu_cli.errors import HsuError
+from hsu_cli.version import __version__
+
+app = typer.Typer(
+    name="hsu",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (
+    unmix.unmix,
+    estimate_r.estimate_r,
+    init_spa.init_spa,
+    evaluate.evaluate,
+    compare.compare,
+    simulate.simulate,
+):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"hsu {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def hsu(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Find the materials in a hyperspectral cube, and their fractions in each pixel.
+
+    Standard output carries the answer alone; progress, notices and errors go to standard error.
+
+    \b
+    Examples:
+      hsu unmix sample_data/scene.hdr -r 4 -o result
+      hsu evaluate result --truth sample_data/truth
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command line and exit."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    previous = signal.signal(signal.SIGTERM, _terminate)
+    try:
+        app(words, prog_name="hsu", obj=shlex.join(["hsu", *words]))
+    except HsuError as error:
+        print_error(str(error))
+    except OSError as error:
+        print_error(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
+    except MemoryError:
+        print_error("The machine ran out of memory. Work on part of the scene with --window.")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    sys.exit(2)
+
+
+def _terminate(number: int, frame: object) -> NoReturn:
+    """Unwind on SIGTERM as on Ctrl-C, so that scratch files are removed."""
+    sys.exit(128 + number)

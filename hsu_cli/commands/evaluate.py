@@ -1,0 +1,91 @@
+"""`hsu evaluate`."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hsu_cli.commands import options as o
+from hsu_cli.commands.console import figure, print_error, print_json, print_table
+from hsu_cli.errors import HsuError
+from hsu_cli.settings import ERROR_METRICS
+
+
+def evaluate(
+    *,
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="The result folder.")],
+    truth: o.Truth,
+    limits: Annotated[
+        list[str] | None,
+        o.option(
+            "--max",
+            metavar="METRIC=VALUE",
+            help=f"Exit with status 1 above this; repeatable. Metrics: {', '.join(ERROR_METRICS)}.",
+        ),
+    ] = None,
+    rank: Annotated[
+        int | None,
+        o.option(
+            metavar="L",
+            min=1,
+            help="The rank for the low-rank percentage. Default: the run's, else Theorem 1's.",
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None, o.option("-o", "--output", metavar="REPORT", help="A .csv or .json to write.")
+    ] = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Score a result against a reference.
+
+    Materials are matched by their spectra, whatever their order and names.
+
+    \b
+    Examples:
+      hsu unmix sample_data/scene.hdr -r 4 -o result
+      hsu evaluate result --truth sample_data/truth --max sad_degrees=2 -o errors.csv
+    """
+    from hsu_cli.workflows.evaluate import evaluate_files
+
+    evaluation, exceeded = evaluate_files(
+        result, truth, rank=rank, limits=_limits(limits or []), report=output, overwrite=overwrite
+    )
+    figures = vars(evaluation)
+    if as_json:
+        print_json(figures)
+    else:
+        rows = [*evaluation.materials, {**figures, "truth": "all", "match": ""}]
+        header = ["truth", "match", "MSE C", "MSE S", "SAD deg", "RMSE", "unit-norm RMSE"]
+        print_table(
+            header, ([row.get(k) for k in ("truth", "match", *ERROR_METRICS)] for row in rows)
+        )
+        if evaluation.sum_to_one_percent is not None:
+            print(
+                f"Feasibility: sum to one {figure(evaluation.sum_to_one_percent)}%, "
+                f"low rank {figure(evaluation.low_rank_percent)}% (L = {figure(evaluation.rank)})"
+            )
+    for message in exceeded:
+        print_error(message)
+    if exceeded:
+        raise typer.Exit(1)
+
+
+def _limits(texts: list[str]) -> dict[str, float]:
+    limits: dict[str, float] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if name not in ERROR_METRICS:
+            raise HsuError(f"--max has no metric {name!r}. Choose from {', '.join(ERROR_METRICS)}.")
+        try:
+            limit = float(value)
+        except ValueError:
+            limit = math.nan
+        if not math.isfinite(limit):
+            raise HsuError(f"--max takes METRIC=NUMBER, such as sad_degrees=2; got {text!r}.")
+        limits[name] = min(limit, limits.get(name, limit))
+    return limits

@@ -1,0 +1,49 @@
+"""`hsu init-spa`."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from hsu_cli.commands import options as o
+from hsu_cli.commands.unmix import print_run
+from hsu_cli.settings import InputOptions, Settings
+
+
+@o.reads_cube
+def init_spa(
+    *,
+    context: typer.Context,
+    cube: o.CubePath,
+    materials: Annotated[
+        str, o.option("-r", "--materials", metavar="R", help="The number of materials.")
+    ],
+    output: o.Folder,
+    options: InputOptions,
+    file_format: o.Format = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Pick endmembers from among the pixels with SPA, and solve their maps by FCLS.
+
+    The pixels' rows and columns, counted from 0, are printed and kept in run.json. The folder is a
+    result, and can start `hsu unmix`.
+
+    \b
+    Examples:
+      hsu init-spa sample_data/scene.hdr -r 4 -o start
+      hsu unmix sample_data/scene.hdr --init start -o result
+    """
+    from hsu_cli.workflows.job import Job
+    from hsu_cli.workflows.unmix import unmix_file
+
+    job = Job(
+        materials=o.parse_materials(materials),
+        settings=Settings(method="spa"),
+        options=options,
+        file_format=file_format,
+    )
+    record = unmix_file(cube, output, job, overwrite=overwrite, command=context.obj)
+    print_run(record, output, as_json, quiet)

@@ -1,0 +1,132 @@
+"""Options that several commands share, each declared once."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeAlias
+
+import typer
+
+from hsu_cli.commands.console import show_notes
+from hsu_cli.errors import HsuError
+from hsu_cli.limits import MAX_MATERIALS
+from hsu_cli.settings import InputOptions, Preset
+
+Command: TypeAlias = Callable[..., None]
+
+
+def option(*names: str, help: str, metavar: str | None = None, **more: Any) -> Any:
+    """Declare an option whose help text states its own default."""
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False, **more)
+
+
+CubePath = Annotated[Path, typer.Argument(metavar="CUBE", help="The cube's file.")]
+Folder = Annotated[Path, option("-o", "--output", metavar="DIR", help="The folder to write.")]
+Overwrite = Annotated[
+    bool, option("--overwrite", help="Replace an earlier result. Other files are left alone.")
+]
+Quiet = Annotated[
+    bool, option("-q", "--quiet", callback=show_notes, help="Show no progress and no notices.")
+]
+Json = Annotated[bool, option("--json", help="Print the answer as JSON.")]
+Seed = Annotated[int, option("--seed", metavar="N", min=0, help="The random seed. Default: 0.")]
+Format = Annotated[
+    Literal["tiff", "envi"] | None,
+    option(
+        "--format",
+        metavar="tiff|envi",
+        help="The maps' format. Default: ENVI for an ENVI cube, else GeoTIFF.",
+    ),
+]
+_TRUTH = "The reference: a result folder, or a file of spectra."
+Truth = Annotated[Path, option("--truth", metavar="PATH", help=_TRUTH)]
+OptionalTruth = Annotated[Path | None, option("--truth", metavar="PATH", help=_TRUTH)]
+
+
+def parse_materials(text: str | None) -> int | None:
+    """Return the number that `-r` gives, or None for 'auto'."""
+    if text is None or text.lower() == "auto":
+        return None
+    if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= MAX_MATERIALS):
+        raise HsuError(f"-r must be auto or a number from 1 to {MAX_MATERIALS}, got {text!r}.")
+    return int(text)
+
+
+def group(name: str, build: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Replace a command's parameter `name` by the options that `build` takes and bundles."""
+    members = inspect.signature(build, eval_str=True).parameters
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def wrapper(**given: Any) -> None:
+            bundle = build(**{member: given.pop(member) for member in members})
+            command(**given, **{name: bundle})
+
+        parameters = [
+            member.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for own in inspect.signature(command, eval_str=True).parameters.values()
+            for member in (members.values() if own.name == name else [own])
+        ]
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {member.name: member.annotation for member in parameters}
+        return wrapper
+
+    return decorate
+
+
+def _input_options(
+    drop_bands: Annotated[
+        str | None, option(metavar="RANGES", help="Bands to leave out, from 1: 1-4,103-113.")
+    ] = None,
+    drop_wavelengths: Annotated[
+        str | None, option(metavar="RANGES", help="Wavelengths to leave out, in nm: 1340-1460.")
+    ] = None,
+    nodata: Annotated[
+        float | None,
+        option(metavar="VALUE", help="A stored value that means no data, beside any declared."),
+    ] = None,
+    mask: Annotated[
+        Path | None,
+        option(metavar="PATH", help="A one-band image; pixels where it is 0 are left out."),
+    ] = None,
+    window: Annotated[
+        str | None,
+        option(metavar="ROWS,COLS", help="The part to use, as slices from 0: 0:100,50:150."),
+    ] = None,
+) -> InputOptions:
+    return InputOptions(**locals())
+
+
+def _solver_options(
+    preset: Annotated[
+        Preset,
+        option(
+            metavar="auto|paper",
+            help="GradPAPA's settings: auto (default) takes them from the data, paper from print.",
+        ),
+    ] = "auto",
+    rank: Annotated[int | None, option(metavar="L", help="The largest rank of a map.")] = None,
+    nuclear_bound: Annotated[
+        float | None, option(metavar="BOUND", help="The largest nuclear norm of a map.")
+    ] = None,
+    tv: Annotated[
+        float | None, option(metavar="WEIGHT", help="The weight of total variation; 0 for none.")
+    ] = None,
+    max_iter: Annotated[int | None, option(metavar="N", help="The most iterations.")] = None,
+    tol: Annotated[
+        float | None,
+        option(
+            metavar="CHANGE",
+            help="Stop at this relative change of the objective; 0 runs all of --max-iter.",
+        ),
+    ] = None,
+    seed: Seed = 0,
+) -> dict[str, Any]:
+    return dict(locals())
+
+
+reads_cube = group("options", _input_options)
+solves = group("solver", _solver_options)

@@ -1,0 +1,78 @@
+"""`hsu simulate`."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hsu_cli.commands import options as o
+from hsu_cli.errors import HsuError
+from hsu_cli.notes import log
+
+
+def simulate(
+    *,
+    context: typer.Context,
+    output: o.Folder,
+    materials: Annotated[
+        int | None,
+        o.option("-r", "--materials", metavar="R", help="The number of materials. Default: 4."),
+    ] = None,
+    size: Annotated[
+        str | None, o.option(metavar="ROWSxCOLSxBANDS", help="Default: 100x100x100.")
+    ] = None,
+    rank: Annotated[
+        int | None, o.option(metavar="L", help="Make the paper's scene, with maps of this rank.")
+    ] = None,
+    reference: Annotated[
+        Path | None, o.option("--from", metavar="TRUTH", help="Mix this reference's materials.")
+    ] = None,
+    blur: Annotated[
+        float, o.option(metavar="PIXELS", help="Blur the maps with a Gaussian of this sigma.")
+    ] = 0.0,
+    max_purity: Annotated[
+        float,
+        o.option(metavar="FRACTION", help="Cut abundances to this, and share out the excess."),
+    ] = 1.0,
+    snr: Annotated[
+        float, o.option(metavar="DB", help="Signal to white noise; inf for none. Default: 30.")
+    ] = 30.0,
+    seed: o.Seed = 0,
+    overwrite: o.Overwrite = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Make a scene with a known truth.
+
+    Writes scene.hdr, scene.img and truth/. The scene is a georeferenced landscape with plausible
+    spectra; with --rank, the paper's synthetic scene; with --from, a mixture of a reference.
+
+    \b
+    Examples:
+      hsu simulate -r 4 --size 60x72x80 --snr 35 -o landscape
+      hsu simulate -r 5 --size 100x100x100 --rank 30 --snr 25 -o synthetic
+      hsu simulate --from sample_data/truth --blur 2 --max-purity 0.7 -o mixed
+    """
+    from hsu_cli.workflows.simulate import Recipe, simulate_folder
+
+    shape: dict[str, Any] = {
+        "materials": materials,
+        "size": None if size is None else _size(size),
+        "rank": rank,
+    }
+    shape = {name: value for name, value in shape.items() if value is not None}
+    if reference and shape:
+        raise HsuError("--from takes everything from the reference; leave out -r, --size, --rank.")
+    recipe = Recipe(
+        **shape, reference=reference, blur=blur, max_purity=max_purity, snr=snr, seed=seed
+    )
+    simulate_folder(output, recipe, overwrite, context.obj)
+    log.info("Wrote scene.hdr, scene.img and truth/ to %s", output)
+
+
+def _size(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"\d{1,9}x\d{1,9}x\d{1,9}", text.lower()):
+        raise HsuError(f"--size takes ROWSxCOLSxBANDS, such as 100x100x50; got {text!r}.")
+    return tuple(map(int, text.lower().split("x")))

@@ -1,0 +1,53 @@
+"""Euclidean projection onto the simplex {s >= 0, sum(s) = total}."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from hsu_cli.core.types import Array
+
+
+def project_simplex(points: Array) -> Array:
+    """Project `points` onto the unit simplex along the first axis.
+
+    The result is [v - t]+, with t the maximum over k of (sum of the k largest entries - 1) / k.
+    The first axis is short and the others long, so a sorting network over whole rows is much
+    faster than sorting each pixel.
+    """
+    rows = list(points)
+    for upper, lower in _sorting_network(len(rows)):
+        a, b = rows[upper], rows[lower]
+        rows[upper], rows[lower] = np.maximum(a, b), np.minimum(a, b)
+    excess = rows[0] - 1
+    threshold = excess.copy()
+    for count, row in enumerate(rows[1:], start=2):
+        excess += row
+        np.maximum(threshold, excess * (1 / count), out=threshold)
+    projected: Array = points - threshold
+    return projected.clip(0, 1, out=projected)
+
+
+def shrink_to_sum(values: Array, total: float) -> Array:
+    """Project one vector onto the simplex of the given sum."""
+    excess = np.cumsum(np.sort(values)[::-1]) - total
+    shrunk: Array = np.maximum(values - np.max(excess / np.arange(1, len(values) + 1)), 0)
+    return shrunk
+
+
+@cache
+def _sorting_network(size: int) -> tuple[tuple[int, int], ...]:
+    """Return the comparisons of Batcher's odd-even merge sort."""
+    pairs = []
+    run = 1
+    while run < size:
+        gap = run
+        while gap:
+            for base in range(gap % run, size - gap, 2 * gap):
+                for index in range(base, min(base + gap, size - gap)):
+                    if index // (2 * run) == (index + gap) // (2 * run):
+                        pairs.append((index, index + gap))
+            gap //= 2
+        run *= 2
+    return tuple(pairs)

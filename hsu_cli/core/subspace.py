@@ -1,0 +1,104 @@
+"""The cube as its leading spectral components, which is all that the solver's loop reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsu_cli.core.types import Array
+
+SPARE_COMPONENTS = 8
+_BLOCK = 4096
+
+
+@dataclass(frozen=True)
+class Compressed:
+    """Pixels Y ~ basis @ scores, with an orthonormal basis (bands, P) and float32 scores (P, N).
+
+    `weights` says how much each pixel counts in the misfit (None: all alike; 0: masked), and
+    `remainder` is the weighted squared length of what the basis leaves out.
+    """
+
+    basis: Array
+    scores: Array
+    shape: tuple[int, int]
+    weights: Array | None = None
+    remainder: float = 0.0
+
+    def misfit(self, endmembers: Array, abundances: Array, gram: Array) -> float:
+        """Return 1/2 sum_n w_n ||y_n - C s_n||^2, given gram = S W S^T.
+
+        The usual expansion in small products cancels badly in float32, so this forms the residual
+        inside the basis and adds the two parts that lie outside it.
+        """
+        inside = self.basis.T @ endmembers
+        outside = endmembers - self.basis @ inside
+        residual = inside.astype(np.float32) @ abundances
+        residual -= self.scores
+        squares = np.einsum("pn,pn->n", residual, residual)
+        if self.weights is not None:
+            squares *= self.weights
+        total = float(squares.sum()) + float(np.vdot(outside.T @ outside, gram))
+        return 0.5 * (total + self.remainder)
+
+
+def column_blocks(count: int, size: int = _BLOCK) -> Iterator[slice]:
+    """Cut `count` columns into slices small enough to stay in the cache."""
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def cross_product(left: Array, right: Array) -> Array:
+    """Return left @ right.T for long rows, summing float32 blocks in float64."""
+    total = np.zeros((len(left), len(right)))
+    for block in column_blocks(left.shape[1]):
+        total += left[:, block] @ right[:, block].T
+    return total
+
+
+def second_moment(pixels: Array) -> Array:
+    """Return Y Y^T in float64, at the cost of a float32 pass.
+
+    Taking a typical pixel out first keeps the small eigenvalues above float32's rounding.
+    """
+    bands, count = pixels.shape
+    centre = pixels[:, :: max(count // 256, 1)].mean(axis=1, keepdims=True)
+    gram, total = np.zeros((bands, bands)), np.zeros((bands, 1))
+    for block in column_blocks(count):
+        centred = pixels[:, block] - centre
+        gram += centred @ centred.T
+        total += centred @ np.ones((centred.shape[1], 1), centred.dtype)
+    precise = centre.astype(np.float64)
+    moment: Array = gram + total @ precise.T + precise @ (total + count * precise).T
+    return moment
+
+
+def principal_axes(moment: Array) -> tuple[Array, Array]:
+    """Return a symmetric matrix's eigenvalues, largest first, and eigenvectors of fixed sign."""
+    values, vectors = np.linalg.eigh(moment)
+    values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
+    return values, vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), range(len(values))])
+
+
+def compress(pixels: Array, valid: Array, materials: int, scale: float) -> Compressed:
+    """Keep the R + 8 leading components of `pixels / scale`."""
+    values, vectors = principal_axes(second_moment(pixels))
+    size = materials + SPARE_COMPONENTS
+    basis = np.ascontiguousarray(vectors[:, :size])
+    scores = (basis.T / scale).astype(np.float32) @ pixels
+    weights = None if valid.all() else valid.ravel().astype(np.float32)
+    return Compressed(basis, scores, valid.shape, weights, float(values[size:].sum()) / scale**2)
+
+
+def squared_lengths(pixels: Array) -> Array:
+    """Return each column's squared length."""
+    lengths: Array = np.einsum("kn,kn->n", pixels, pixels)
+    return lengths
+
+
+def unit_columns(spectra: Array) -> Array:
+    """Scale each column to length one; a zero column stays zero."""
+    lengths = np.sqrt(squared_lengths(spectra))
+    unit: Array = spectra / np.where(lengths > 0, lengths, 1)
+    return unit

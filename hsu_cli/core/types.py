@@ -1,0 +1,66 @@
+"""What every unmixing method takes and returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+StopReason: TypeAlias = Literal["converged", "max-iter", "direct"]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An image to unmix.
+
+    `pixels` is (bands, rows * cols) float32, and zero wherever `valid` (rows, cols) is false.
+    `start` holds spectra to start from.
+    """
+
+    pixels: Array
+    valid: Array
+    materials: int
+    start: Array | None = None
+
+    @property
+    def valid_pixels(self) -> Array:
+        """The columns of `pixels` that hold data."""
+        return self.pixels if self.valid.all() else self.pixels[:, self.valid.ravel()]
+
+    @property
+    def peak(self) -> float:
+        """The largest magnitude in the cube."""
+        return max(float(self.pixels.max()), -float(self.pixels.min()))
+
+
+@dataclass(frozen=True)
+class Step:
+    """One iteration, as told to a progress callback."""
+
+    iteration: int
+    limit: int
+    objective: float
+    endmembers: Array
+
+
+Progress: TypeAlias = Callable[[Step], None]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A method's answer, in the units of the pixels. Abundances of masked pixels mean nothing.
+
+    `settings` holds every setting as resolved; `details` whatever else the method found out.
+    `picks` are the columns of the pixels that serve as endmembers, for methods that pick some.
+    """
+
+    endmembers: Array
+    abundances: Array
+    objective: tuple[float, ...] = ()
+    stopped: StopReason = "direct"
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    picks: tuple[int, ...] = ()

@@ -1,0 +1,142 @@
+"""Cubes, spectra and results, apart from any file format."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from hsu_cli.core.types import Array
+from hsu_cli.notes import Note
+from hsu_cli.settings import InputOptions
+
+Transform: TypeAlias = tuple[float, float, float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Georeference:
+    """Where a grid lies. For pixel corners, x = a col + b row + c and y = d col + e row + f.
+
+    `crs` is WKT. `envi_fields` is the text of an ENVI header's map fields, to be copied as it is.
+    """
+
+    transform: Transform
+    crs: str | None = None
+    envi_fields: Mapping[str, str] = field(default_factory=dict)
+
+    def shifted(self, row: int, col: int) -> Georeference:
+        """Return the georeference of a window that starts at this row and column."""
+        a, b, c, d, e, f = self.transform
+        return replace(self, transform=(a, b, c + a * col + b * row, d, e, f + d * col + e * row))
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The bands of a cube or of spectra, with `wavelengths` and `fwhm` in nanometres.
+
+    `numbers` count from 1 in the source's numbering, and `total` is how many bands the source had
+    before any were dropped, if that is known.
+    """
+
+    numbers: Array
+    wavelengths: Array | None = None
+    fwhm: Array | None = None
+    total: int | None = None
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def take(self, index: Array) -> Bands:
+        """Return the bands at these positions."""
+        wavelengths = None if self.wavelengths is None else self.wavelengths[index]
+        fwhm = None if self.fwhm is None else self.fwhm[index]
+        return Bands(self.numbers[index], wavelengths, fwhm, self.total)
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Named spectra: `values` is (bands, spectra), with NaN where a value is missing."""
+
+    values: Array
+    names: tuple[str, ...]
+    bands: Bands
+    source: str = "the spectra"
+    files: tuple[Path, ...] = ()
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(frozen=True)
+class CubeInfo:
+    """Everything about a cube but its values.
+
+    `shape` is the (rows, cols) that was read, from `origin` in a file of `file_shape`. `dropped`
+    lists band numbers by reason.
+    """
+
+    name: str
+    format: str
+    dtype: str
+    shape: tuple[int, int]
+    file_shape: tuple[int, int]
+    origin: tuple[int, int]
+    bands: Bands
+    dropped: Mapping[str, list[int]]
+    scaling: str | None
+    nodata: tuple[float, ...]
+    georeference: Georeference | None
+    path: Path | None
+    files: tuple[Path, ...]
+    options: InputOptions
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True)
+class Cube:
+    """A cube ready to unmix: `data` is (rows, cols, bands) float32, zero where `valid` is false."""
+
+    data: Array
+    valid: Array
+    info: CubeInfo
+
+    @property
+    def planes(self) -> Array:
+        """The data as (bands, rows, cols), which is how it lies in memory."""
+        return np.moveaxis(self.data, -1, 0)
+
+
+@dataclass(frozen=True)
+class Result:
+    """An unmixed scene, or a reference.
+
+    `abundances` is (rows, cols, materials) and `residual` (rows, cols), both NaN where there was
+    no data. `record` is the content of `run.json`.
+    """
+
+    spectra: Spectra
+    abundances: Array
+    residual: Array | None = None
+    georeference: Georeference | None = None
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def endmembers(self) -> Array:
+        """The materials' spectra, (bands, materials)."""
+        return self.spectra.values
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The materials' names."""
+        return self.spectra.names
+
+    @property
+    def maps(self) -> Array:
+        """The abundances as (materials, rows, cols)."""
+        return np.moveaxis(self.abundances, -1, 0)
+
+
+def default_names(count: int, first: int = 1) -> tuple[str, ...]:
+    """Return names for materials that have none."""
+    return tuple(f"material_{number}" for number in range(first, first + count))

@@ -1,0 +1,1 @@
+"""Files to cubes, spectra and results, and back. Nothing here knows a solver."""

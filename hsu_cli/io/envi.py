@@ -1,0 +1,152 @@
+"""ENVI images: a text header beside a file of raw values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hsu_cli.core.types import Array
+from hsu_cli.errors import HsuError
+from hsu_cli.io.envi_header import Header
+from hsu_cli.io.envi_layout import checked_layout, declared_layout
+from hsu_cli.io.georeference import georeference_of_header
+from hsu_cli.io.raster import Metadata, Raster
+from hsu_cli.io.raw import RawFile
+from hsu_cli.io.text import one_line
+from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.notes import Note, warning
+
+DATA_SUFFIXES = {"", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".rfl"}
+DATA_SUFFIXES |= {".rad", ".ref", ".refl", ".hyspex", ".envi", ".sli", ".lib", ".int"}
+TIFF_SUFFIXES = {".tif", ".tiff"}
+
+
+def sibling(path: Path, *names: str) -> Path | None:
+    """Return the first of these files that lies beside `path`, in any letter case."""
+    for name in names:
+        if (exact := path.with_name(name)).is_file():
+            return exact
+    present = {other.name.lower(): other for other in path.parent.iterdir()}
+    found = (present[name.lower()] for name in names if name.lower() in present)
+    return next((other for other in found if other.is_file()), None)
+
+
+def find_header(data: Path) -> Path | None:
+    """Return the header beside a data file."""
+    plain = data.with_suffix("") if data.suffix.lower() == ".gz" else data
+    return sibling(data, f"{data.name}.hdr", f"{plain.name}.hdr", f"{plain.stem}.hdr")
+
+
+def describes_tiff(header: Header) -> bool:
+    """Say whether the header is the sidecar of a TIFF."""
+    return any("tif" in (header.text(name) or "").lower() for name in ("file type", "interleave"))
+
+
+def is_library(header: Header) -> bool:
+    """Say whether the header describes spectra rather than an image."""
+    return "library" in (header.text("file type") or "").lower()
+
+
+def find_data(header: Header) -> Path:
+    """Return the one data file that belongs to a header."""
+    stem = header.path.stem.lower()
+    beside = {}
+    for other in sorted(header.path.parent.iterdir()):
+        name = other.name.lower().removesuffix(".gz")
+        if name.startswith(stem) and other != header.path and other.is_file():
+            beside[other] = name.removeprefix(stem)
+    tiffs = [path for path in beside if path.suffix.lower() in TIFF_SUFFIXES]
+    tiffs = [path for path in tiffs if beside[path] in {"", *TIFF_SUFFIXES}]
+    if describes_tiff(header):
+        found = tiffs
+    else:
+        size = declared_layout(header, header.path, is_library(header)).end
+        usual = [path for path, suffix in beside.items() if suffix in DATA_SUFFIXES]
+        others = [path for path, suffix in beside.items() if suffix == path.suffix.lower()]
+        fitting = [[p for p in group if p.stat().st_size == size] for group in (usual, others)]
+        found = fitting[0] or usual or fitting[1] or tiffs
+    found = [path for path in found if path.with_suffix("") not in found or path.suffix != ".gz"]
+    if not found:
+        expected = header.path.stem + (".tif" if describes_tiff(header) else ".img")
+        raise HsuError(f"{header.path} has no data file beside it, such as {expected}.")
+    if len(found) > 1:
+        names = " and ".join(path.name for path in found)
+        raise HsuError(f"{header.path} could describe {names}. Give the data file's path instead.")
+    return found[0]
+
+
+def open_envi(header: Header, data: Path) -> Raster:
+    """Open an image, or a spectral library as an image of one row."""
+    notes: list[Note] = []
+    raw = checked_layout(header, declared_layout(header, data, is_library(header)), notes)
+    bands = raw.shape[2] if is_library(header) else raw.shape[0]
+    metadata = header_metadata(header, bands, notes)
+    files = (data, header.path)
+    return Raster(str(data), "ENVI", raw.shape, raw.dtype, raw.read, files, metadata, tuple(notes))
+
+
+def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
+    """Return what a header says about the values."""
+
+    def per_band(name: str) -> Array | None:
+        values = header.numbers(name)
+        if values is not None and (len(values) != bands or not np.isfinite(values).all()):
+            raise HsuError(
+                f"{header.path}: '{name}' must list a finite number for each of {bands} bands, "
+                f"and has {len(values)} entries. Mend the header."
+            )
+        return values
+
+    def optional(name: str) -> Array | None:
+        try:
+            return per_band(name)
+        except HsuError as error:
+            notes.append(warning(f"{error} It was ignored."))
+            return None
+
+    unit = header.text("wavelength units")
+    centres = optional("wavelength" if header.text("wavelength") else "wavelengths")
+    wavelengths, fwhm = to_nanometres(centres, optional("fwhm"), unit, notes)
+    gain, offset = per_band("data gain values"), per_band("data offset values")
+    if (gain is None or np.all(gain == 1)) and header.text("data reflectance gain values"):
+        gain = per_band("data reflectance gain values")
+        offset = per_band("data reflectance offset values")
+    scale = header.number("reflectance scale factor")
+    if scale is not None and not 0 < scale < math.inf:
+        notes.append(warning(f"The reflectance scale factor of {scale:g} was ignored."))
+        scale = None
+    flags, fill = per_band("bbl"), header.number("data ignore value")
+    return Metadata(
+        wavelengths=wavelengths,
+        fwhm=fwhm,
+        good_bands=None if flags is None else flags != 0,
+        gain=gain,
+        offset=offset,
+        reflectance_scale=scale,
+        nodata=None if fill is None else (fill,),
+        georeference=georeference_of_header(header, notes),
+    )
+
+
+def create_envi(path: Path, shape: tuple[int, int, int], fields: Mapping[str, str]) -> RawFile:
+    """Write the header of a float32 image at `path`, and make its data file."""
+    bands, rows, cols = shape
+    layout = {"samples": cols, "lines": rows, "bands": bands, "header offset": 0}
+    kind = {"file type": "ENVI Standard", "data type": 4, "interleave": "bsq", "byte order": 0}
+    lines = [f"{name} = {value}" for name, value in {**layout, **kind, **fields}.items()]
+    path.write_bytes("\n".join(["ENVI", *lines, ""]).encode())
+    raw = RawFile(path.with_suffix(".img"), shape, np.dtype("<f4"))
+    with raw.path.open("wb") as file:
+        file.truncate(raw.end)
+    return raw
+
+
+def envi_list(items: Sequence[str]) -> str:
+    """Format a list. ENVI has no escapes, so characters that it reads as syntax are replaced."""
+    harmless = str.maketrans(",{}=;", " ()_ ")
+    safe = [one_line(item.translate(harmless)) or "_" for item in items]
+    lines = [", ".join(safe[start : start + 8]) for start in range(0, len(safe), 8)]
+    return "{" + ",\n ".join(lines).replace("\n #", "\n _") + "}"

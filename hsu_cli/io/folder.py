@@ -1,0 +1,201 @@
+"""Output that appears whole or not at all, and never at the cost of an input or a user's file."""
+
+from __future__ import annotations
+
+import json
+import os
+import secrets
+import shutil
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hsu_cli.errors import HsuError
+
+# A record lists the files written with it, which is how an overwrite knows what is ours.
+RECORDS = ("run.json", "compare.json", "summary.json")
+# Without these a folder is no result, so they are the first to go and the last to come.
+_KEYSTONES = ("endmembers.csv", *RECORDS, "scene.hdr")
+_SCRATCH = ".hsu-"
+
+
+@dataclass(frozen=True)
+class Output:
+    """A scratch folder at `path` that will become `target`."""
+
+    path: Path
+    target: Path
+    inputs: set[Path] = field(default_factory=set)
+
+    def protect(self, inputs: Iterable[Path]) -> None:
+        """Name files that must survive, and refuse at once if an overwrite would remove one."""
+        self.inputs.update(path.resolve() for path in inputs)
+        _protect(self.target, _earlier_files(self.target), self.inputs)
+
+
+@contextmanager
+def output_folder(target: Path, overwrite: bool) -> Iterator[Output]:
+    """Yield a scratch folder, whose files move to `target` if the block succeeds.
+
+    Enter it before the work starts: it refuses a target that cannot be used.
+    """
+    with _writing(target):
+        if target.exists() and not target.is_dir():
+            raise HsuError(f"{target} is a file, not a folder. Choose another -o.")
+        if target.is_dir():
+            _undo_interrupted_swap(target)
+            if not overwrite and any(not p.name.startswith(_SCRATCH) for p in target.iterdir()):
+                raise HsuError(f"{target} is not empty. Choose another -o, or add --overwrite.")
+    with _scratch(target, inside=target.is_dir()) as scratch:
+        scratch.mkdir()
+        yield (output := Output(scratch, target))
+        new = {
+            path.relative_to(scratch).as_posix() for path in scratch.rglob("*") if path.is_file()
+        }
+        for name in new:
+            _flush(scratch / name)
+        if scratch.parent != target:
+            scratch.rename(target)
+            return
+        old = {name for name in _earlier_files(target) | new if os.path.lexists(target / name)}
+        _protect(target, old, output.inputs)
+        with _signals_deferred():
+            _swap(target, scratch, old, new)
+
+
+@contextmanager
+def output_file(target: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield a scratch file, which becomes `target` if the block succeeds."""
+    if target.is_dir():
+        raise HsuError(f"{target} is a folder, not a file. Choose another -o.")
+    _protect(target.parent, {target.name}, {path.resolve() for path in inputs})
+    if target.exists() and not overwrite:
+        raise HsuError(f"{target} exists. Choose another -o, or add --overwrite.")
+    with _scratch(target, inside=False) as scratch:
+        scratch.touch()
+        yield scratch
+        _flush(scratch)
+        scratch.replace(target)
+
+
+@contextmanager
+def _scratch(target: Path, inside: bool) -> Iterator[Path]:
+    """Yield an unused hidden name on the target's file system, and clear up afterwards."""
+    home = target if inside else target.parent
+    made = [folder for folder in (home, *home.parents) if not folder.exists()]
+    scratch = home / f"{_SCRATCH}partial-{secrets.token_hex(4)}"
+    try:
+        with _writing(target):
+            home.mkdir(parents=True, exist_ok=True)
+            yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+        with suppress(OSError):
+            scratch.unlink()
+        for folder in made:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+@contextmanager
+def _writing(target: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        named = str(error.filename or _SCRATCH)
+        if _SCRATCH not in named and not str(target).startswith(named):
+            raise
+        raise HsuError(
+            f"Cannot write {target}: {error.strerror or error}. Nothing was changed."
+        ) from error
+
+
+def _earlier_files(target: Path) -> set[str]:
+    """Return the files that an earlier run's record claims, as long as they lie in `target`."""
+    names: set[str] = set()
+    for record in RECORDS:
+        with suppress(OSError, ValueError, TypeError, KeyError, RecursionError):
+            content = json.loads((target / record).read_text(encoding="utf-8"))
+            if "format_version" in content and isinstance(content["files"], list):
+                names |= {record, *map(str, content["files"])}
+    home = target.resolve()
+    return {name for name in names if (home / name).parent.resolve().is_relative_to(home)}
+
+
+def _protect(target: Path, names: set[str], inputs: set[Path]) -> None:
+    for name in sorted(names):
+        if (target / name).resolve() in inputs:
+            raise HsuError(f"{target / name} is an input and would be replaced. Choose another -o.")
+        if (target / name).is_dir():
+            raise HsuError(f"{target / name} is a folder, in the way of a file. Choose another -o.")
+
+
+def _swap(target: Path, scratch: Path, old: set[str], new: set[str]) -> None:
+    """Move the old files aside and the new ones in. A journal lets any failure be undone."""
+    aside = target / f"{_SCRATCH}earlier"
+    aside.mkdir()
+    try:
+        (aside / ".journal").write_text(json.dumps(sorted(new - old)), encoding="utf-8")
+        for name in sorted(old, key=_is_keystone, reverse=True):
+            _move(target / name, aside / name)
+        for name in sorted(new, key=_is_keystone):
+            _move(scratch / name, target / name)
+        (aside / ".journal").unlink()
+    finally:
+        _undo_interrupted_swap(target)
+    for name in old - new:
+        if "/" in name:
+            with suppress(OSError):
+                (target / name).parent.rmdir()
+
+
+def _undo_interrupted_swap(target: Path) -> None:
+    """Put the earlier result back if a swap did not finish, and else discard it."""
+    aside = target / f"{_SCRATCH}earlier"
+    journal = aside / ".journal"
+    if journal.is_file():
+        for name in json.loads(journal.read_text(encoding="utf-8") or "[]"):
+            if (target / name).parent.resolve().is_relative_to(target.resolve()):
+                (target / name).unlink(missing_ok=True)
+        saved = [p.relative_to(aside).as_posix() for p in aside.rglob("*") if not p.is_dir()]
+        for name in sorted(set(saved) - {journal.name}, key=_is_keystone):
+            _move(aside / name, target / name)
+    shutil.rmtree(aside, ignore_errors=True)
+
+
+def _is_keystone(name: str) -> bool:
+    return name.rpartition("/")[2] in _KEYSTONES
+
+
+def _move(source: Path, destination: Path) -> None:
+    destination.parent.mkdir(parents=True, exist_ok=True)
+    source.replace(destination)
+
+
+def _flush(path: Path) -> None:
+    """Make a full disk show itself now, while the earlier result still stands."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """Hold Ctrl-C and SIGTERM until the block ends."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    kinds = (signal.SIGINT, signal.SIGTERM)
+    handlers = {
+        kind: signal.signal(kind, lambda number, _: caught.append(number)) for kind in kinds
+    }
+    try:
+        yield
+    finally:
+        for kind, handler in handlers.items():
+            signal.signal(kind, handler)
+        for number in caught[:1]:
+            signal.raise_signal(number)

@@ -1,0 +1,164 @@
+"""Georeferencing in ENVI headers and GeoTIFF tags. GDAL interprets and translates both."""
+
+from __future__ import annotations
+
+import math
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.data import Georeference, Transform
+from hsu_cli.errors import HsuError
+from hsu_cli.io.envi_header import Header, parse_header
+from hsu_cli.notes import Note, warning
+
+GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
+_MAP_FIELDS = ("map info", "projection info", "coordinate system string")
+_ONE_PIXEL = "ENVI\nsamples = 2\nlines = 1\nbands = 1\ndata type = 1\ninterleave = bsq\n"
+_NO_GRID = "The cube is tied to the ground by control points or RPCs, which the maps do not keep."
+
+
+def georeference_of_header(header: Header, notes: list[Note]) -> Georeference | None:
+    """Interpret a header's map fields."""
+    texts = {name: header.text(name) for name in _MAP_FIELDS}
+    if not texts["map info"]:
+        if header.text("geo points") or header.text("rpc info"):
+            notes.append(warning(_NO_GRID))
+        return None
+    fields = {name: re.sub(r"\s*\n\s*", " ", text) for name, text in texts.items() if text}
+    # GDAL overlooks 'rotation = 25' and 'ROTATION=25'.
+    fields["map info"] = re.sub(r"(\w+)\s*=\s*", lambda m: m[1].lower() + "=", fields["map info"])
+    try:
+        numbers = [float(item) for item in fields["map info"].split(",")[1:7]]
+    except ValueError:
+        numbers = []
+    if len(numbers) < 6 or not all(map(math.isfinite, numbers)) or not all(numbers[4:]):
+        notes.append(warning(f"'map info' in {header.path} is malformed; the maps will have none."))
+        return None
+    return _interpret(fields)
+
+
+def utm_grid(zone: int, east: int, north: int, metres: int) -> Georeference:
+    """Return a north-up grid in a northern zone of WGS 84 / UTM."""
+    info = f"UTM, 1, 1, {east}, {north}, {metres}, {metres}, {zone}, North, WGS-84, units=Meters"
+    return _interpret({"map info": info})
+
+
+def georeference_of_dataset(dataset: Any, notes: list[Note]) -> Georeference | None:
+    """Return the georeference of a file opened with `gdal_dataset`."""
+    if dataset.transform.is_identity and not dataset.crs:
+        if dataset.gcps[0] or dataset.rpcs:
+            notes.append(warning(_NO_GRID))
+        return None
+    return Georeference(tuple(dataset.transform)[:6], dataset.crs.to_wkt() if dataset.crs else None)
+
+
+@contextmanager
+def gdal_dataset(path: Path) -> Iterator[Any]:
+    """Open a local TIFF with GDAL, which also reads its world file and .aux.xml."""
+    with _gdal() as rasterio, rasterio.open(path.resolve(), driver="GTiff") as dataset:
+        yield dataset
+
+
+def geotiff_tags(georeference: Georeference) -> list[tuple[Any, ...]]:
+    """Return the tags that GDAL writes for this grid, in the form that tifffile takes."""
+    import tifffile
+
+    with _gdal() as rasterio, rasterio.MemoryFile() as memory:
+        memory.open(driver="GTiff", **_profile(rasterio, georeference)).close()
+        content = bytes(memory.getbuffer())
+    with tifffile.TiffFile(BytesIO(content)) as tiff:
+        tags = [tag for tag in tiff.pages.first.tags if tag.code in GEOTIFF_TAGS]
+        values = [tag.value.encode() if isinstance(tag.value, str) else tag.value for tag in tags]
+        return [(t.code, t.dtype, t.count, v, True) for t, v in zip(tags, values, strict=True)]
+
+
+def envi_map_fields(georeference: Georeference) -> dict[str, str]:
+    """Return header fields that GDAL reads back as this grid, or refuse if ENVI has none."""
+    original = dict(georeference.envi_fields)
+    if original and _interpret(original).transform == georeference.transform:
+        return _braced(original)
+    fields = original or _fields_from_gdal(georeference)
+    items = [item.strip() for item in fields["map info"].split(",")]
+    tail = [item for item in items[7:] if not item.startswith("rotation=")]
+    # GDAL writes 'units=Feet' for US survey feet too, and then reads it as another CRS.
+    tails = [tail] if original else [tail, [item for item in tail if "units=" not in item]]
+    for grid, rotation in _grids(georeference.transform):
+        for ending in tails:
+            candidate = {**fields, "map info": ", ".join([items[0], *grid, *ending, *rotation])}
+            found = _interpret(candidate)
+            close = np.allclose(found.transform, georeference.transform, rtol=1e-9, atol=1e-12)
+            if close and (original or _same_crs(found.crs, georeference.crs)):
+                return _braced(candidate)
+    raise HsuError(
+        "ENVI cannot express this cube's grid (it is sheared, or rotated with oblong pixels) or "
+        "its coordinate system. Use --format tiff."
+    )
+
+
+def _grids(transform: Transform) -> Iterator[tuple[list[str], list[str]]]:
+    """Yield the ways in which 'map info' might state a transform."""
+    a, b, c, d, e, f = transform
+    tie = ["1", "1", repr(c), repr(f)]
+    if b == 0 and d == 0:
+        yield [*tie, repr(a), repr(-e)], []
+    angle = math.degrees(math.atan2(b, a))
+    for sizes in ((math.hypot(a, b), math.hypot(d, e)), (math.hypot(a, d), math.hypot(b, e))):
+        yield [*tie, *map(repr, sizes)], [f"rotation={angle!r}"]
+
+
+def _braced(fields: Mapping[str, str]) -> dict[str, str]:
+    # No blank may follow the brace: GDAL would then ignore the coordinate system string.
+    return {name: "{" + text + "}" for name, text in fields.items()}
+
+
+def _interpret(fields: Mapping[str, str]) -> Georeference:
+    """Have GDAL read map fields from a header that is otherwise its own."""
+    text = _ONE_PIXEL + "".join(f"{name} = {value}\n" for name, value in _braced(fields).items())
+    with _gdal() as rasterio, rasterio.MemoryFile(bytes(2), filename="grid.img") as data:
+        folder = Path(data.name).parent.name
+        header = rasterio.MemoryFile(text.encode(), dirname=folder, filename="grid.hdr")
+        with header, data.open(driver="ENVI") as dataset:
+            crs = dataset.crs.to_wkt() if dataset.crs else None
+            arbitrary = crs is not None and crs.startswith('LOCAL_CS["Arbitrary"')
+            return Georeference(tuple(dataset.transform)[:6], None if arbitrary else crs, fields)
+
+
+def _fields_from_gdal(georeference: Georeference) -> dict[str, str]:
+    """Return the fields that GDAL writes for this CRS, on a stand-in grid."""
+    plain = Georeference((2.0, 0.0, 0.0, 0.0, -2.0, 0.0), georeference.crs)
+    with _gdal() as rasterio, rasterio.MemoryFile(filename="grid.img") as data:
+        folder = Path(data.name).parent.name
+        with rasterio.MemoryFile(dirname=folder, filename="grid.hdr") as written:
+            data.open(driver="ENVI", **_profile(rasterio, plain)).close()
+            header = parse_header(bytes(written.getbuffer()).decode(), Path("grid.hdr"))
+    return {name: text for name in _MAP_FIELDS if (text := header.text(name))}
+
+
+def _same_crs(first: str | None, second: str | None) -> bool:
+    """Compare two WKTs as coordinate systems: ESRI's dialect loses names and axis order."""
+    if first is None or second is None:
+        return first == second
+    with _gdal() as rasterio:
+        a, b = rasterio.CRS.from_wkt(first), rasterio.CRS.from_wkt(second)
+        return bool(a == b or a.to_dict() == b.to_dict() or a.to_epsg() == (b.to_epsg() or 0))
+
+
+def _profile(rasterio: Any, georeference: Georeference) -> dict[str, Any]:
+    grid = {"crs": georeference.crs, "transform": rasterio.Affine(*georeference.transform)}
+    return {"width": 2, "height": 1, "count": 1, "dtype": "uint8", **grid}
+
+
+@contextmanager
+def _gdal() -> Iterator[Any]:
+    import rasterio
+
+    with warnings.catch_warnings(), rasterio.Env():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        yield rasterio

@@ -1,0 +1,117 @@
+"""An opened image file of any format: what it declares, and a way to read a window of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from hsu_cli.core.types import Array
+from hsu_cli.data import Georeference
+from hsu_cli.errors import HsuError
+from hsu_cli.limits import MAX_BANDS, MAX_CUBE_BYTES, MAX_SIDE
+from hsu_cli.notes import Note
+
+WindowReader: TypeAlias = Callable[[slice, slice], Array]
+BLOCK_BYTES = 16 * 2**20
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a file says about its values. Arrays have one entry a band.
+
+    A stored value v stands for (v * gain + offset) / reflectance_scale.
+    """
+
+    wavelengths: Array | None = None
+    fwhm: Array | None = None
+    good_bands: Array | None = None
+    gain: Array | None = None
+    offset: Array | None = None
+    reflectance_scale: float | None = None
+    nodata: tuple[float, ...] | None = None
+    georeference: Georeference | None = None
+
+    def completed_by(self, other: Metadata) -> Metadata:
+        """Fill the gaps from a second source. Scaling comes whole from one, never from both."""
+        merged = {k: getattr(other, k) if v is None else v for k, v in vars(self).items()}
+        scaling = {name: getattr(self, name) for name in ("gain", "offset", "reflectance_scale")}
+        if any(value is not None for value in scaling.values()):
+            merged.update(scaling)
+        return Metadata(**merged)
+
+
+@dataclass(frozen=True)
+class Raster:
+    """An image of `shape` (bands, rows, cols).
+
+    `read(rows, cols)` returns the stored values of a window, as a new array in native byte order;
+    `read_mask` returns true where the file's own mask marks data. `overhead` is the memory, in
+    bytes, that a read needs beyond its result.
+    """
+
+    name: str
+    format: str
+    shape: tuple[int, int, int]
+    dtype: np.dtype[Any]
+    read: WindowReader
+    files: tuple[Path, ...] = ()
+    metadata: Metadata = field(default_factory=Metadata)
+    notes: tuple[Note, ...] = ()
+    read_mask: WindowReader | None = None
+    overhead: int = 0
+
+    def read_all(self) -> Array:
+        return self.read(slice(0, self.shape[1]), slice(0, self.shape[2]))
+
+
+def array_reader(planes: Array) -> WindowReader:
+    """Return a reader of an array that is (bands, rows, cols)."""
+    native = planes.dtype.newbyteorder("=")
+    return lambda rows, cols: np.array(planes[:, rows, cols], dtype=native, order="C")
+
+
+def array_raster(planes: Array, name: str) -> Raster:
+    """Wrap an array that is (bands, rows, cols)."""
+    return Raster(name, "array", planes.shape, planes.dtype, array_reader(planes))
+
+
+def row_blocks(rows: int, row_bytes: int, block_bytes: int = BLOCK_BYTES) -> Iterator[slice]:
+    """Cut an image's rows into runs of about `block_bytes`."""
+    step = max(block_bytes // max(row_bytes, 1), 1)
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def check_size(name: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Refuse a (bands, rows, cols) shape or a data type that no real cube has."""
+    if dtype.kind == "c":
+        raise HsuError(f"{name} holds complex values. Save their magnitude or real part instead.")
+    if dtype.kind not in "buif":
+        raise HsuError(f"{name} holds values of type {dtype}, not numbers.")
+    bands, rows, cols = shape
+    size = f"{name} claims dimensions of {rows:,} x {cols:,} pixels and {bands:,} bands"
+    if min(shape) < 1:
+        raise HsuError(f"{size}, so it is empty.")
+    if bands > MAX_BANDS or max(rows, cols) > MAX_SIDE:
+        raise HsuError(f"{size}; the limits are {MAX_SIDE:,} a side and {MAX_BANDS:,} bands.")
+    if math.prod(shape) * dtype.itemsize > MAX_CUBE_BYTES:
+        raise HsuError(f"{size}, more than the limit of {MAX_CUBE_BYTES:,} bytes.")
+
+
+@contextmanager
+def reporting_damage(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a format's library raises on a bad file into one clear error."""
+    try:
+        yield
+    except (HsuError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:160] or type(error).__name__
+        raise HsuError(
+            f"{path} is a damaged or truncated {kind} file ({cause}). Copy or export it again."
+        ) from error

@@ -1,0 +1,84 @@
+"""JSON records and CSV tables as hsu writes them."""
+
+from __future__ import annotations
+
+import csv
+import hashlib
+import json
+import math
+import platform
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.errors import HsuError
+from hsu_cli.io.text import guard_cell, read_text
+from hsu_cli.limits import MAX_TABLE_BYTES
+from hsu_cli.version import __version__
+
+FORMAT_VERSION = 1
+
+
+def to_json(value: Any) -> str:
+    """Return strict JSON, in which a number that is not finite is null."""
+    return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
+
+
+def write_record(path: Path, record: Mapping[str, Any]) -> dict[str, Any]:
+    """Write a folder's record, last of all, with the list of the files beside it."""
+    folder = path.parent
+    files = sorted(
+        file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()
+    )
+    versions = {"hsu": __version__, "python": platform.python_version(), "numpy": np.__version__}
+    whole = {"format_version": FORMAT_VERSION, "versions": versions, **record, "files": files}
+    path.write_text(to_json(whole), encoding="utf-8")
+    return whole
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """Read a record, refusing one from a later format."""
+    try:
+        record = json.loads(read_text(path, MAX_TABLE_BYTES, "a record"))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise HsuError(f"{path} is not valid JSON ({error}).") from None
+    version = record.get("format_version", FORMAT_VERSION) if isinstance(record, dict) else None
+    if not isinstance(version, int):
+        raise HsuError(f"{path} is not a record of a run.")
+    if version > FORMAT_VERSION:
+        raise HsuError(f"{path} has format version {version}, newer than this hsu. Upgrade hsu.")
+    return dict(record)
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    """Write UTF-8 CSV. No text can act as a formula, and a missing figure is an empty cell."""
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for row in rows:
+            writer.writerow(guard_cell(c) if isinstance(c, str) else _plain(c) for c in row)
+
+
+def write_dicts(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write a CSV with a column for every key."""
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    write_csv(path, [columns, *([row.get(key) for key in columns] for row in rows)])
+
+
+def sha256(path: Path) -> str:
+    """Return a file's SHA-256 in hexadecimal."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value

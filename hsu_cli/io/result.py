@@ -1,0 +1,164 @@
+"""The result folder: one format for every result and every reference."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.core.types import Array
+from hsu_cli.data import Georeference, Result, Spectra
+from hsu_cli.errors import HsuError
+from hsu_cli.io.envi import create_envi, envi_list
+from hsu_cli.io.formats import open_raster, require_file
+from hsu_cli.io.georeference import envi_map_fields
+from hsu_cli.io.raster import Raster, array_raster
+from hsu_cli.io.raw import RawFile
+from hsu_cli.io.records import read_record, write_csv
+from hsu_cli.io.survey import missing_values
+from hsu_cli.io.table import read_table
+from hsu_cli.settings import MapFormat
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    """A result or reference whose maps, if it has any, are read by window."""
+
+    spectra: Spectra
+    maps: Raster | None = None
+    residual: Raster | None = None
+    record: Mapping[str, Any] = field(default_factory=dict)
+    files: tuple[Path, ...] = ()
+
+    @classmethod
+    def of(cls, result: Result) -> StoredResult:
+        """View a result that is in memory."""
+        return cls(result.spectra, array_raster(result.maps, "the result"), record=result.record)
+
+    def section(self, name: str) -> Mapping[str, Any]:
+        """Return a part of the record, which another tool may have written in any form."""
+        part = self.record.get(name)
+        return part if isinstance(part, Mapping) else {}
+
+    def load(self) -> Result:
+        """Read the maps."""
+        if self.maps is None:
+            raise HsuError(f"{self.spectra.source} has spectra but no abundance maps.")
+        abundances = np.moveaxis(read_maps(self.maps), 0, -1)
+        residual = None if self.residual is None else read_maps(self.residual)[0]
+        where = self.maps.metadata.georeference
+        return Result(self.spectra, abundances, residual, where, self.record)
+
+
+def open_reference(path: Path) -> StoredResult:
+    """Open a result folder, or a file of spectra."""
+    if path.is_dir():
+        return open_result(path)
+    require_file(path)
+    spectra = read_table(path)
+    return StoredResult(spectra, files=spectra.files)
+
+
+def open_result(path: Path) -> StoredResult:
+    """Open a result folder."""
+    if not path.is_dir():
+        raise HsuError(f"{path} is not a folder." if path.exists() else f"{path} does not exist.")
+    table, record_file = path / "endmembers.csv", path / "run.json"
+    if not table.is_file():
+        if (path / "truth" / table.name).is_file():
+            raise HsuError(f"{path} has no endmembers.csv. Did you mean {path / 'truth'}?")
+        raise HsuError(f"{path} is not a result folder: it has no endmembers.csv.")
+    record = read_record(record_file) if record_file.is_file() else {}
+    spectra = replace(read_table(table), source=str(path))
+    maps, residual = (_open_maps(path, stem, record) for stem in ("abundances", "residual"))
+    if maps is None and "files" in record:
+        raise HsuError(f"{path} has lost its abundance maps (abundances.tif or abundances.hdr).")
+    if maps and maps.shape[0] != len(spectra.names):
+        raise HsuError(
+            f"{path} has {len(spectra.names)} endmembers but {maps.shape[0]} abundance maps."
+        )
+    files = [
+        table,
+        record_file,
+        *(f for raster in (maps, residual) if raster for f in raster.files),
+    ]
+    stored = StoredResult(spectra, maps, residual, record, tuple(filter(Path.exists, files)))
+    total = stored.section("input").get("bands")
+    if isinstance(total, int):
+        spectra = replace(spectra, bands=replace(spectra.bands, total=total))
+    return replace(stored, spectra=spectra)
+
+
+def read_maps(raster: Raster, rows: slice | None = None, cols: slice | None = None) -> Array:
+    """Read maps as float32 with their declared scaling, and NaN wherever a pixel lacks one."""
+    rows, cols = rows or slice(0, raster.shape[1]), cols or slice(0, raster.shape[2])
+    stored, metadata = raster.read(rows, cols), raster.metadata
+    with np.errstate(over="ignore"):
+        maps = stored.astype(np.float32, copy=False)
+    # An abundance of zero is ordinary, so zero is no-data only when it is in every map.
+    fills = metadata.nodata or ()
+    missing = missing_values(stored, [fill for fill in fills if fill != 0])
+    blank = np.zeros(stored.shape[1:], bool) if missing is None else missing.any(axis=0)
+    if 0 in fills:
+        blank |= ~stored.any(axis=0)
+    if raster.read_mask:
+        blank |= ~raster.read_mask(rows, cols)
+    maps[:, blank] = np.nan
+    if metadata.gain is not None:
+        maps *= metadata.gain[:, None, None]
+    if metadata.offset is not None:
+        maps += metadata.offset[:, None, None]
+    maps /= metadata.reflectance_scale or 1
+    return maps
+
+
+def create_maps(
+    stem: Path,
+    names: Sequence[str],
+    shape: tuple[int, int],
+    where: Georeference | None,
+    file_format: MapFormat,
+) -> RawFile:
+    """Make an image of named float32 bands from fresh metadata, to be filled by window."""
+    if file_format == "tiff":
+        from hsu_cli.io.tiff import create_tiff
+
+        return create_tiff(stem.with_suffix(".tif"), (len(names), *shape), names, where)
+    fields = {"band names": envi_list(names), "data ignore value": "nan"}
+    fields |= envi_map_fields(where) if where else {}
+    return create_envi(stem.with_suffix(".hdr"), (len(names), *shape), fields)
+
+
+def write_spectra(path: Path, spectra: Spectra) -> None:
+    """Write `endmembers.csv`. Nine digits hold any float32 exactly."""
+    bands = spectra.bands
+    columns: dict[str, Array] = {"band": bands.numbers}
+    if bands.wavelengths is not None:
+        columns["wavelength_nm"] = bands.wavelengths
+    rows = zip(zip(*columns.values(), strict=True), spectra.values, strict=True)
+    body = [[*band, *(float(f"{value:.9g}") for value in values)] for band, values in rows]
+    write_csv(path, [[*columns, *spectra.names], *body])
+
+
+def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:
+    """Write a result's spectra and maps; its record is written after whatever else goes in."""
+    layers = {"abundances": (result.names, result.maps)}
+    if result.residual is not None:
+        layers["residual"] = (("rms_residual",), result.residual[None])
+    for stem, (names, planes) in layers.items():
+        shape = planes.shape[1:]
+        create_maps(folder / stem, names, shape, result.georeference, file_format).write(planes)
+    write_spectra(folder / "endmembers.csv", result.spectra)
+
+
+def _open_maps(folder: Path, stem: str, record: Mapping[str, Any]) -> Raster | None:
+    names = [stem + suffix for suffix in (".tif", ".tiff", ".hdr")]
+    present = [name for name in names if (folder / name).is_file()]
+    listed = record.get("files")
+    found = [name for name in present if isinstance(listed, list) and name in listed] or present
+    if len(found) > 1 and (folder / f"{stem}.img").exists():
+        raise HsuError(f"{folder} has both {found[0]} and {found[-1]}. Remove the stale one.")
+    return open_raster(folder / found[0]) if found else None

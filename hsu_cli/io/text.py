@@ -1,0 +1,52 @@
+"""Text as people save it, and users' text made safe for other programs."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from pathlib import Path
+
+from hsu_cli.errors import HsuError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def read_text(path: Path, limit: int, kind: str) -> str:
+    """Read a file of at most `limit` bytes in whatever encoding and line ending it has."""
+    if (size := path.stat().st_size) > limit:
+        raise HsuError(f"{path} has {size:,} bytes; the limit for {kind} is {limit:,}.")
+    return decode(path.read_bytes())
+
+
+def decode(data: bytes) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or else Windows Latin, and end every line with a line feed."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and len(data) >= 4 and data[:4].count(0) == 2:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding or "utf-8", errors="replace" if encoding else "strict")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    text = text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").rstrip("\x1a\x00")
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def one_line(text: str) -> str:
+    """Replace control characters and line breaks, which no name needs, by spaces."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def guard_cell(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def unguard_cell(text: str) -> str:
+    """Undo `guard_cell`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

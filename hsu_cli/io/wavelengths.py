@@ -1,0 +1,47 @@
+"""Band centres in nanometres, from whichever unit a file uses."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from hsu_cli.core.types import Array
+from hsu_cli.notes import Note, warning
+
+_NANOMETRES = {
+    r"nm|nanomet(er|re)s?": 1.0,
+    r"[uµμ]m|microns?|micromet(er|re)s?": 1e3,
+    r"mm|millimet(er|re)s?": 1e6,
+    r"cm|centimet(er|re)s?": 1e7,
+    r"m|met(er|re)s?": 1e9,
+    r"å|angstroms?": 0.1,
+}
+# Optical and thermal sensors work between these, in nanometres: 100 nm to 100 micrometres.
+_SHORTEST, _LONGEST = 100.0, 1e5
+
+
+def to_nanometres(
+    centres: Array | None, widths: Array | None, unit: str | None, notes: list[Note]
+) -> tuple[Array | None, Array | None]:
+    """Convert band centres and widths. The values overrule a unit that they cannot be in."""
+    name = (unit or "").strip().lower()
+    if centres is None or name == "index" or np.array_equal(centres, np.arange(len(centres)) + 1):
+        return None, None
+    if not (np.isfinite(centres).all() and 0 < centres.min() <= centres.max() < 1e9):
+        notes.append(warning("The wavelengths are not all positive numbers, and were ignored."))
+        return None, None
+    if name in ("wavenumber", "cm-1", "1/cm"):
+        return 1e7 / np.maximum(centres, 1e-9), None
+    stated = next((size for form, size in _NANOMETRES.items() if re.fullmatch(form, name)), None)
+    typical = float(np.median(centres))
+    factor = stated
+    if factor is None or not _SHORTEST <= typical * factor <= _LONGEST:
+        factor, guess = (1e3, "micrometres") if typical < _SHORTEST else (1.0, "nanometres")
+        if stated:
+            notes.append(warning(f"The wavelengths cannot be in {unit}; took them as {guess}."))
+        else:
+            notes.append(Note(f"The wavelengths have no unit; took them as {guess}."))
+    if widths is not None and not (np.all(widths > 0) and np.all(widths < centres)):
+        widths = None
+    return np.round(centres * factor, 6), None if widths is None else widths * factor

@@ -1,0 +1,52 @@
+"""What the user should be told about a file or a run."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+log = logging.getLogger("hsu_cli")
+
+
+@dataclass(frozen=True)
+class Note:
+    """A notice of something done or assumed, or a warning that the result may be wrong."""
+
+    text: str
+    warning: bool = False
+
+
+def warning(text: str) -> Note:
+    return Note(text, warning=True)
+
+
+def announce(notes: Iterable[Note]) -> None:
+    """Send notes to the `hsu_cli` logger, which the command line shows on standard error."""
+    for note in notes:
+        log.log(logging.WARNING if note.warning else logging.INFO, "%s", note.text)
+
+
+def as_record(notes: Iterable[Note]) -> dict[str, list[str]]:
+    """Return the `notices` and `warnings` of a JSON record."""
+    notes = list(notes)
+    return {
+        "notices": [note.text for note in notes if not note.warning],
+        "warnings": [note.text for note in notes if note.warning],
+    }
+
+
+def counted(count: int, noun: str) -> str:
+    """Return '1 band' or '1,200 bands'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def number_ranges(numbers: Iterable[int]) -> str:
+    """Return '1-4,9' for 1, 2, 3, 4, 9: the form that `--drop-bands` takes."""
+    runs: list[list[int]] = []
+    for number in sorted(numbers):
+        if runs and number == runs[-1][1] + 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)

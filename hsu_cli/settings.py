@@ -1,0 +1,67 @@
+"""The user's choices: how to read a cube and how to unmix it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, TypeAlias, get_args
+
+from hsu_cli.errors import HsuError
+
+Preset: TypeAlias = Literal["auto", "paper"]
+MapFormat: TypeAlias = Literal["tiff", "envi"]
+ERROR_METRICS = (
+    "mse_endmembers",
+    "mse_abundances",
+    "sad_degrees",
+    "abundance_rmse",
+    "abundance_rmse_unit_norm",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputOptions:
+    """How to read a cube. Each field takes what the flag of the same name takes."""
+
+    drop_bands: str | None = None
+    drop_wavelengths: str | None = None
+    nodata: float | None = None
+    mask: str | Path | None = None
+    window: str | None = None
+    variable: str | None = None
+    band_axis: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to unmix. A field left at None is decided by the preset or the method."""
+
+    method: str = "gradpapa-lr"
+    preset: Preset = "auto"
+    init: Literal["spa", "gaussian"] | None = None
+    rank: int | None = None
+    nuclear_bound: float | None = None
+    tv: float | None = None
+    max_iter: int | None = None
+    tol: float | None = None
+    seed: int = 0
+    extrapolate: bool = True
+
+    def __post_init__(self) -> None:
+        choices = {"preset": get_args(Preset), "init": ("spa", "gaussian", None)}
+        for name, allowed in choices.items():
+            if getattr(self, name) not in allowed:
+                expected = " or ".join(filter(None, allowed))
+                raise HsuError(f"{flag(name)} must be {expected}, got {getattr(self, name)!r}.")
+        for name, least in {"rank": 1, "max_iter": 1, "seed": 0, "tv": 0, "tol": 0}.items():
+            value = getattr(self, name)
+            if value is not None and not least <= value < math.inf:
+                raise HsuError(f"{flag(name)} must be a number of at least {least}, got {value}.")
+        if self.nuclear_bound is not None and not 0 < self.nuclear_bound < math.inf:
+            raise HsuError(f"--nuclear-bound must be above 0, got {self.nuclear_bound}.")
+
+
+def flag(name: str) -> str:
+    """Return the command-line flag of a setting."""
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,1 @@
+"""Read, prepare, solve, write: one function for each thing that a command does."""

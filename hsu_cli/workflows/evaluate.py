@@ -1,0 +1,199 @@
+"""Scoring a result against a reference."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.core import metrics
+from hsu_cli.core.lowrank import identifiable_rank
+from hsu_cli.core.types import Array
+from hsu_cli.errors import HsuError
+from hsu_cli.io.folder import output_file
+from hsu_cli.io.raster import Raster, row_blocks
+from hsu_cli.io.records import to_json, write_dicts
+from hsu_cli.io.result import StoredResult, open_reference, read_maps
+from hsu_cli.notes import Note, announce, warning
+from hsu_cli.settings import ERROR_METRICS
+from hsu_cli.workflows.align import align
+
+_WIDEST_FOR_RANK = 2048  # Past this, singular values would cost more than all the rest.
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A result's errors against a reference. A figure that needs absent maps is None.
+
+    `materials` has each reference material's match and figures. Where the numbers of materials
+    differ, the figures are over the matched pairs, and the rest are listed as unmatched.
+    """
+
+    mse_endmembers: float
+    mse_abundances: float | None
+    sad_degrees: float
+    abundance_rmse: float | None
+    abundance_rmse_unit_norm: float | None
+    sum_to_one_percent: float | None
+    low_rank_percent: float | None
+    rank: int | list[int] | None
+    bands: int
+    pixels: int | None
+    materials: list[dict[str, Any]]
+    unmatched_truth: list[str]
+    unmatched_result: list[str]
+
+    def exceeded(self, limits: Mapping[str, float]) -> list[str]:
+        """Describe each figure that is above its limit."""
+        messages = []
+        for name, limit in limits.items():
+            value = getattr(self, name)
+            if value is None:
+                raise HsuError(f"--max {name} needs abundance maps in both result and truth.")
+            if not value <= limit:
+                messages.append(f"{name} is {value:.4g}, above the limit of {limit:g}.")
+        return messages
+
+
+def evaluate_files(
+    result: Path,
+    truth: Path,
+    *,
+    rank: int | None = None,
+    limits: Mapping[str, float],
+    report: Path | None = None,
+    overwrite: bool = False,
+) -> tuple[Evaluation, list[str]]:
+    """Score a result folder, write the report if one is named, and list the limits exceeded."""
+    if report and report.suffix.lower() not in (".csv", ".json"):
+        raise HsuError(f"The report's name must end in .csv or .json, got {report}.")
+    found, reference = open_reference(result), open_reference(truth)
+    evaluation = evaluate_stored(found, reference, rank)
+    exceeded = evaluation.exceeded(limits)
+    if report:
+        with output_file(report, overwrite, found.files + reference.files) as scratch:
+            if report.suffix.lower() == ".json":
+                scratch.write_text(to_json(vars(evaluation)), encoding="utf-8")
+            else:
+                names = (*ERROR_METRICS, "sum_to_one_percent", "low_rank_percent")
+                overall = {"truth": "all", **{name: getattr(evaluation, name) for name in names}}
+                write_dicts(scratch, [*evaluation.materials, overall])
+    return evaluation, exceeded
+
+
+def evaluate_stored(
+    result: StoredResult, truth: StoredResult, rank: int | None = None
+) -> Evaluation:
+    """Match the materials by their spectra, and measure the errors."""
+    notes = list(truth.spectra.notes)
+    errors = _map_errors(result, truth)
+    reference, estimate = _shared_bands(result, truth, notes)
+    distances = metrics.squared_distances(reference, estimate)
+    pairs = metrics.best_matching(distances)
+    figures = {
+        "sad_degrees": metrics.spectral_angles(reference, estimate)[pairs],
+        "mse_endmembers": distances[pairs],
+    }
+    mse_maps = rmse = rmse_unit_norm = None
+    if errors:
+        plain, unit_norm = (squares[pairs] for squares in errors.mean_squares)
+        figures["mse_abundances"] = errors.distances[pairs]
+        figures["abundance_rmse"] = np.sqrt(plain)
+        figures["abundance_rmse_unit_norm"] = np.sqrt(unit_norm)
+        mse_maps = float(errors.distances[metrics.best_matching(errors.distances)].mean())
+        rmse, rmse_unit_norm = math.sqrt(plain.mean()), math.sqrt(unit_norm.mean())
+    truths, founds = truth.spectra.names, result.spectra.names
+    if len(truths) != len(founds):
+        sizes = f"The result has {len(founds)} materials and the truth {len(truths)}"
+        notes.append(warning(f"{sizes}; the figures cover the {len(pairs[0])} best pairs."))
+    announce(notes)
+    return Evaluation(
+        mse_endmembers=float(figures["mse_endmembers"].mean()),
+        mse_abundances=mse_maps,
+        sad_degrees=float(figures["sad_degrees"].mean()),
+        abundance_rmse=rmse,
+        abundance_rmse_unit_norm=rmse_unit_norm,
+        **feasibility(result, rank),
+        bands=len(reference),
+        pixels=errors.pixels if errors else None,
+        materials=[
+            {"truth": truths[i], "match": founds[j], **{k: float(v[n]) for k, v in figures.items()}}
+            for n, (i, j) in enumerate(zip(*pairs, strict=True))
+        ],
+        unmatched_truth=[name for i, name in enumerate(truths) if i not in pairs[0]],
+        unmatched_result=[name for j, name in enumerate(founds) if j not in pairs[1]],
+    )
+
+
+def feasibility(result: StoredResult, rank: int | None = None) -> dict[str, Any]:
+    """Return the paper's two percentages, and the L of the second: the run's, or Theorem 1's."""
+    if result.maps is None:
+        return dict.fromkeys(("sum_to_one_percent", "low_rank_percent", "rank"))
+    materials, rows, cols = result.maps.shape
+    recorded = result.section("settings").get("rank")
+    listed = recorded if isinstance(recorded, list) else [recorded] * materials
+    usable = len(listed) == materials and all(isinstance(item, int) for item in listed)
+    theorem = identifiable_rank(rows, cols, len(result.spectra.bands), materials)
+    used = rank or (recorded if usable else theorem)
+    width = min(rows, cols) if used and min(rows, cols) <= _WIDEST_FOR_RANK else 0
+    tally = metrics.Feasibility(materials, width)
+    for strip in _strips(result.maps):
+        tally.add(strip)
+    low_rank = tally.low_rank_percent(used) if used and width else None
+    sum_to_one = tally.sum_to_one_percent()
+    return {"sum_to_one_percent": sum_to_one, "low_rank_percent": low_rank, "rank": used}
+
+
+def _strips(maps: Raster) -> Iterator[Array]:
+    """Yield strips across the maps' long side, with the short side last."""
+    materials, rows, cols = maps.shape
+    for run in row_blocks(max(rows, cols), 16 * materials * min(rows, cols)):
+        yield (
+            read_maps(maps, run) if rows >= cols else read_maps(maps, None, run).transpose(0, 2, 1)
+        )
+
+
+def _shared_bands(
+    result: StoredResult, truth: StoredResult, notes: list[Note]
+) -> tuple[Array, Array]:
+    reference, estimate = align(truth.spectra, result.spectra.bands, notes), result.spectra.values
+    shared = np.isfinite(reference).all(axis=1) & np.isfinite(estimate).all(axis=1)
+    if shared.sum() < 2:
+        raise HsuError(f"{truth.spectra.source} and the result have under 2 bands in common.")
+    if not shared.all():
+        notes.append(Note(f"Compared the {shared.sum()} of {len(estimate)} bands that both have."))
+    return reference[shared], estimate[shared]
+
+
+def _map_errors(result: StoredResult, truth: StoredResult) -> metrics.MapErrors | None:
+    if result.maps is None or truth.maps is None:
+        return None
+    materials, rows, cols = result.maps.shape
+    top, left = window_origin(result, truth.maps.shape[1:], truth.spectra.source)
+    lengths = np.linalg.norm(np.nan_to_num(result.spectra.values), axis=0)
+    errors = metrics.MapErrors(truth.maps.shape[0], lengths)
+    for run in row_blocks(rows, 32 * max(materials, truth.maps.shape[0]) * cols):
+        window = slice(run.start + top, run.stop + top), slice(left, left + cols)
+        errors.add(read_maps(truth.maps, *window), read_maps(result.maps, run))
+    if not errors.pixels:
+        raise HsuError(f"{truth.spectra.source} and the result have no valid pixel in common.")
+    return errors
+
+
+def window_origin(result: StoredResult, shape: tuple[int, int], name: str) -> tuple[int, int]:
+    """Return where a result lies on a reference's grid: all over it, or on its `--window`."""
+    assert result.maps
+    rows, cols = result.maps.shape[1:]
+    source = result.section("input")
+    if shape == (rows, cols):
+        return 0, 0
+    if shape == (source.get("rows"), source.get("cols")) and "window" in source:
+        return source["window"][0][0], source["window"][1][0]
+    raise HsuError(
+        f"{name} has maps of shape {shape[0]} x {shape[1]}, but the result's are {rows} x {cols}. "
+        "Give the truth of the same scene."
+    )

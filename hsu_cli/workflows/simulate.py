@@ -1,0 +1,116 @@
+"""Writing a simulated scene beside its truth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hsu_cli.core import scenes
+from hsu_cli.core.types import Array
+from hsu_cli.data import Bands, Georeference, Result, Spectra, default_names
+from hsu_cli.errors import HsuError
+from hsu_cli.io.envi import create_envi, envi_list
+from hsu_cli.io.folder import output_folder
+from hsu_cli.io.georeference import envi_map_fields, utm_grid
+from hsu_cli.io.raster import check_size
+from hsu_cli.io.records import write_record
+from hsu_cli.io.result import open_reference, write_arrays
+from hsu_cli.limits import MAX_MATERIALS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """What to simulate: a reference's scene, the paper's if `rank` is set, or a landscape."""
+
+    materials: int = 4
+    size: tuple[int, int, int] = (100, 100, 100)
+    rank: int | None = None
+    reference: Path | None = None
+    blur: float = 0.0
+    max_purity: float = 1.0
+    snr: float = 30.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        rows, cols, bands = self.size
+        check_size("--size", (bands, rows, cols), np.dtype(np.float32))
+        if not 1 <= self.materials <= min(bands, rows * cols, MAX_MATERIALS) or bands < 2:
+            raise HsuError(
+                f"-r must be from 1 to {MAX_MATERIALS}, and at most the pixels and the 2 or more "
+                f"bands of --size; got -r {self.materials} and {rows}x{cols}x{bands}."
+            )
+        if self.rank is not None and not 1 <= self.rank <= min(rows, cols):
+            raise HsuError(f"--rank must be from 1 to {min(rows, cols)}, got {self.rank}.")
+        if not self.snr >= -100:
+            raise HsuError(f"--snr must be at least -100, or inf for no noise; got {self.snr}.")
+        if not 0 <= self.blur <= 1000:
+            raise HsuError(f"--blur must be from 0 to 1000 pixels, got {self.blur}.")
+
+
+def simulate_folder(folder: Path, recipe: Recipe, overwrite: bool, command: str | None) -> None:
+    """Write `scene.hdr`, `scene.img` and `truth/`."""
+    with output_folder(folder, overwrite) as output:
+        if recipe.reference:
+            output.protect(open_reference(recipe.reference).files)
+        planes, truth = simulate(recipe)
+        fields = {"description": "{Simulated by hsu. This is not a measurement.}"}
+        if (wavelengths := truth.spectra.bands.wavelengths) is not None:
+            fields["wavelength units"] = "Nanometers"
+            fields["wavelength"] = envi_list([f"{centre:.10g}" for centre in wavelengths])
+        if truth.georeference:
+            fields |= envi_map_fields(truth.georeference)
+        create_envi(output.path / "scene.hdr", planes.shape, fields).write(planes)
+        (output.path / "truth").mkdir()
+        write_arrays(output.path / "truth", truth, "tiff")
+        used = {
+            **vars(recipe),
+            "materials": len(truth.names),
+            "size": planes.shape[1:] + planes.shape[:1],
+        }
+        record = {"command": command, "simulated": True, "settings": used}
+        write_record(output.path / "truth" / "run.json", record)
+        write_record(output.path / "run.json", record)
+
+
+def simulate(recipe: Recipe) -> tuple[Array, Result]:
+    """Return a cube (bands, rows, cols) and its truth."""
+    rng = np.random.default_rng(recipe.seed)
+    spectra, maps, where = _truth(recipe, rng)
+    if not 1 / len(maps) <= recipe.max_purity <= 1:
+        raise HsuError(
+            f"--max-purity must be from {1 / len(maps):.3g} to 1, got {recipe.max_purity}."
+        )
+    if recipe.blur:
+        maps = scenes.blur_maps(maps, recipe.blur)
+    if recipe.max_purity < 1:
+        maps = scenes.cap_purity(maps, recipe.max_purity)
+    truth = Result(spectra, np.moveaxis(maps.astype(np.float32), 0, -1), georeference=where)
+    return scenes.mix(spectra.values, maps, recipe.snr, rng), truth
+
+
+def _truth(recipe: Recipe, rng: np.random.Generator) -> tuple[Spectra, Array, Georeference | None]:
+    if recipe.reference:
+        result = open_reference(recipe.reference).load()
+        known = np.flatnonzero(np.isfinite(result.endmembers).all(axis=1))
+        # The scene has no gaps, so its bands are numbered afresh.
+        bands = replace(
+            result.spectra.bands.take(known), numbers=np.arange(len(known)) + 1, total=len(known)
+        )
+        return (
+            Spectra(result.endmembers[known], result.names, bands),
+            result.maps,
+            result.georeference,
+        )
+    rows, cols, count = recipe.size
+    names, numbers = default_names(recipe.materials), np.arange(1, count + 1)
+    if recipe.rank:
+        endmembers, maps = scenes.low_rank_truth(recipe.size, recipe.materials, recipe.rank, rng)
+        return Spectra(endmembers, names, Bands(numbers, total=count)), maps, None
+    wavelengths = np.linspace(400, 2500, count).round(3)
+    endmembers = scenes.landscape_spectra(wavelengths, recipe.materials, rng)
+    maps = scenes.landscape_maps(rows, cols, recipe.materials, rng)
+    names = (scenes.LANDSCAPE_NAMES + names[len(scenes.LANDSCAPE_NAMES) :])[: recipe.materials]
+    bands = Bands(numbers, wavelengths, total=count)
+    return Spectra(endmembers, names, bands), maps, utm_grid(33, 500_000, 5_300_000, 30)

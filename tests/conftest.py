@@ -1,0 +1,47 @@
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from benchmarks.common import DATA
+from hsu_cli.commands.app import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("quick")
+
+
+@dataclass
+class Run:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def hsu(capsys, tmp_path, monkeypatch):
+    """Run the command in this process, in an empty folder, and check its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, status=0):
+        parts = [p for w in words for p in (w.split() if isinstance(w, str) else [str(w)])]
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main(parts)
+        outcome = Run(stop.value.code, *capsys.readouterr())
+        assert outcome.status == status, outcome.err
+        return outcome
+
+    return run
+
+
+@pytest.fixture
+def data() -> Path:
+    if not (DATA / "samson").is_dir():
+        pytest.skip("the public scenes are not here; see docs/development.md")
+    return DATA

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy.optimize import nnls
+
+from benchmarks import transcription as plain
+from hsu_cli.core.fcls import fcls
+from hsu_cli.core.lowrank import NuclearProjector, RankProjector, alternate, identifiable_rank
+from hsu_cli.core.priors import TotalVariation
+from hsu_cli.core.simplex import project_simplex
+
+seeds = st.integers(0, 2**32 - 1)
+sides = st.integers(1, 14)
+
+
+@given(
+    arrays(np.float32, st.tuples(st.integers(1, 24), sides), elements=st.floats(-4, 4, width=32))
+)
+def test_simplex_projection_is_the_sorted_one_feasible_and_idempotent(points):
+    projected = project_simplex(points)
+    np.testing.assert_allclose(projected, plain.simplex(points.astype(float)), atol=1e-5)
+    assert projected.min() >= 0
+    np.testing.assert_allclose(projected.sum(axis=0), 1, atol=1e-5)
+    np.testing.assert_allclose(project_simplex(projected), projected, atol=1e-5)
+
+
+@given(seeds, sides, sides, sides)
+def test_rank_projection_is_the_truncated_svd_and_idempotent(seed, rows, cols, rank):
+    maps = np.random.default_rng(seed).normal(size=(2, rows, cols))
+    projector = RankProjector([rank, rank])
+    projected = projector(maps)
+    np.testing.assert_allclose(projected, [plain.rank_set(rank)(m) for m in maps], atol=1e-6)
+    np.testing.assert_allclose(projector(projected), projected, atol=1e-6)
+
+
+def test_rank_projection_survives_maps_that_lose_rank():
+    projector = RankProjector([40])
+    projector(np.random.default_rng(0).random((1, 50, 60), np.float32))
+    for maps in (np.ones((1, 50, 60), np.float32), np.zeros((1, 50, 60), np.float32)):
+        np.testing.assert_allclose(projector(maps), maps, atol=1e-5)
+
+
+@given(seeds, sides, sides, st.floats(0.1, 40))
+def test_nuclear_projection_is_onto_the_ball_and_stays_in_it(seed, rows, cols, bound):
+    rng = np.random.default_rng(seed)
+    maps = rng.normal(size=(1, rows, cols))
+    projector = NuclearProjector([bound])
+    np.testing.assert_allclose(projector(maps)[0], plain.nuclear_ball(bound)(maps[0]), atol=1e-6)
+    moved = projector(maps + rng.normal(0, 0.02, maps.shape))[0]
+    assert np.linalg.norm(moved, "nuc") <= bound * (1 + 1e-6)
+
+
+def test_alternation_ends_on_the_simplex_and_near_low_rank():
+    maps, rounds = alternate(
+        np.random.default_rng(0).normal(size=(4, 30, 45)), RankProjector([9] * 4)
+    )
+    values = np.linalg.svd(maps, compute_uv=False)
+    assert rounds > 1
+    np.testing.assert_allclose(maps.sum(axis=0), 1)
+    assert values[:, :9].sum() / values.sum() > 0.97
+
+
+@pytest.mark.parametrize(
+    ("shape", "rank"),
+    [
+        ((100, 100, 100, 5), 25),
+        ((100, 100, 100, 10), 16),
+        ((307, 307, 162, 4), 102),
+        ((3, 3, 50, 9), None),
+    ],
+)
+def test_theorem_1(shape, rank):
+    assert identifiable_rank(*shape) == rank
+
+
+@given(seeds, st.integers(1, 12), st.sampled_from([3, 300]))
+def test_fcls_agrees_with_nnls_on_a_heavily_weighted_sum(seed, materials, count):
+    rng = np.random.default_rng(seed)
+    spectra = rng.random((20, materials)) * 0.2 + rng.random((20, 1))
+    pixels = spectra @ rng.normal(1 / materials, 0.4, (materials, count))
+    stacked = np.vstack([spectra, np.full(materials, 1e5)])
+    expected = np.transpose([nnls(stacked, np.append(y, 1e5), maxiter=999)[0] for y in pixels.T])
+    np.testing.assert_allclose(fcls(spectra, pixels), expected, atol=1e-5)
+
+
+def test_fcls_copes_with_repeated_spectra():
+    spectra = np.array([[1.0, 1.0, 0.0], [0.0, 0.0, 1.0], [0.5, 0.5, 0.5]])
+    pixels = spectra @ np.random.default_rng(0).dirichlet([1, 1, 1], 50).T
+    np.testing.assert_allclose(spectra @ fcls(spectra, pixels), pixels, atol=1e-5)
+
+
+@given(seeds, sides, sides, st.booleans())
+def test_total_variation_gradient_matches_finite_differences(seed, rows, cols, masked):
+    rng = np.random.default_rng(seed)
+    valid = rng.random((rows, cols)) > 0.3 * masked
+    maps, direction = rng.random((2, 2, rows, cols))
+    prior, gradient = TotalVariation(0.3, valid), np.zeros_like(maps)
+    prior.add_gradient(maps, gradient)
+    slope = (prior.value(maps + 1e-6 * direction) - prior.value(maps - 1e-6 * direction)) / 2e-6
+    assert np.vdot(gradient, direction) == pytest.approx(slope, abs=1e-5)
+    assert not gradient[:, ~valid].any()
