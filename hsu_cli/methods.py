@@ -30,7 +30,8 @@ class Method:
 
 
 _ITERATIVE = ("init", "max_iter", "tol")
-_GRADPAPA = (*_ITERATIVE, "preset", "tv", "extrapolate")
+AUTO_ONLY = ("brightness", "vertices", "band_weights", "outliers", "sparsity", "anchor")
+_GRADPAPA = (*_ITERATIVE, "preset", "tv", "extrapolate", *AUTO_ONLY)
 METHODS = {
     method.name: method
     for method in (

@@ -10,6 +10,12 @@ from typing import Literal, TypeAlias, get_args
 from hsu_cli.errors import HsuError
 
 Preset: TypeAlias = Literal["auto", "paper"]
+Init: TypeAlias = Literal["spa", "gaussian"]
+Brightness: TypeAlias = Literal["auto", "fixed", "free"]
+Vertices: TypeAlias = Literal["auto", "facets", "corners", "clusters"]
+BandWeights: TypeAlias = Literal["auto", "noise", "equal"]
+Outliers: TypeAlias = Literal["ignore", "keep"]
+Estimator: TypeAlias = Literal["auto", "hysime", "sd-somp", "hfc", "nwhfc"]
 MapFormat: TypeAlias = Literal["tiff", "envi"]
 ERROR_METRICS = (
     "mse_endmembers",
@@ -39,22 +45,36 @@ class Settings:
 
     method: str = "gradpapa-lr"
     preset: Preset = "auto"
-    init: Literal["spa", "gaussian"] | None = None
+    init: Init | None = None
     rank: int | None = None
     nuclear_bound: float | None = None
     tv: float | None = None
+    brightness: Brightness = "auto"
+    vertices: Vertices = "auto"
+    band_weights: BandWeights = "auto"
+    outliers: Outliers = "ignore"
+    sparsity: float | None = None
+    anchor: float | None = None
     max_iter: int | None = None
     tol: float | None = None
     seed: int = 0
     extrapolate: bool = True
 
     def __post_init__(self) -> None:
-        choices = {"preset": get_args(Preset), "init": ("spa", "gaussian", None)}
+        choices = {
+            "preset": get_args(Preset),
+            "init": (*get_args(Init), None),
+            "brightness": get_args(Brightness),
+            "vertices": get_args(Vertices),
+            "band_weights": get_args(BandWeights),
+            "outliers": get_args(Outliers),
+        }
         for name, allowed in choices.items():
             if getattr(self, name) not in allowed:
                 expected = " or ".join(filter(None, allowed))
                 raise HsuError(f"{flag(name)} must be {expected}, got {getattr(self, name)!r}.")
-        for name, least in {"rank": 1, "max_iter": 1, "seed": 0, "tv": 0, "tol": 0}.items():
+        zero_or_more = dict.fromkeys(("seed", "tv", "tol", "sparsity", "anchor"), 0)
+        for name, least in {"rank": 1, "max_iter": 1, **zero_or_more}.items():
             value = getattr(self, name)
             if value is not None and not least <= value < math.inf:
                 raise HsuError(f"{flag(name)} must be a number of at least {least}, got {value}.")

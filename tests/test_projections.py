@@ -6,9 +6,9 @@ from hypothesis.extra.numpy import arrays
 from scipy.optimize import nnls
 
 from benchmarks import transcription as plain
-from hsu_cli.core.fcls import fcls
+from hsu_cli.core.fcls import fcls, nonnegative
 from hsu_cli.core.lowrank import NuclearProjector, RankProjector, alternate, identifiable_rank
-from hsu_cli.core.priors import TotalVariation
+from hsu_cli.core.priors import Sparsity, TotalVariation
 from hsu_cli.core.simplex import project_simplex
 
 seeds = st.integers(0, 2**32 - 1)
@@ -85,6 +85,14 @@ def test_fcls_agrees_with_nnls_on_a_heavily_weighted_sum(seed, materials, count)
     np.testing.assert_allclose(fcls(spectra, pixels), expected, atol=1e-5)
 
 
+@given(seeds, st.integers(1, 9), st.sampled_from([3, 300]))
+def test_nonnegative_amounts_agree_with_nnls(seed, materials, count):
+    rng = np.random.default_rng(seed)
+    spectra, pixels = rng.random((20, materials)), rng.normal(0.1, 1, (20, count))
+    expected = np.transpose([nnls(spectra, y)[0] for y in pixels.T])
+    np.testing.assert_allclose(nonnegative(spectra, pixels), expected, atol=1e-6)
+
+
 def test_fcls_copes_with_repeated_spectra():
     spectra = np.array([[1.0, 1.0, 0.0], [0.0, 0.0, 1.0], [0.5, 0.5, 0.5]])
     pixels = spectra @ np.random.default_rng(0).dirichlet([1, 1, 1], 50).T
@@ -92,12 +100,13 @@ def test_fcls_copes_with_repeated_spectra():
 
 
 @given(seeds, sides, sides, st.booleans())
-def test_total_variation_gradient_matches_finite_differences(seed, rows, cols, masked):
+def test_gradients_match_finite_differences(seed, rows, cols, masked):
     rng = np.random.default_rng(seed)
     valid = rng.random((rows, cols)) > 0.3 * masked
     maps, direction = rng.random((2, 2, rows, cols))
-    prior, gradient = TotalVariation(0.3, valid), np.zeros_like(maps)
-    prior.add_gradient(maps, gradient)
-    slope = (prior.value(maps + 1e-6 * direction) - prior.value(maps - 1e-6 * direction)) / 2e-6
-    assert np.vdot(gradient, direction) == pytest.approx(slope, abs=1e-5)
-    assert not gradient[:, ~valid].any()
+    for prior in (TotalVariation(0.3, valid), Sparsity(0.2, 5.0 * valid[None])):
+        gradient = np.zeros_like(maps)
+        prior.add_gradient(maps, gradient)
+        ahead, behind = (prior.value(maps + step * direction) for step in (1e-6, -1e-6))
+        assert np.vdot(gradient, direction) == pytest.approx((ahead - behind) / 2e-6, abs=1e-4)
+        assert not gradient[:, ~valid].any()

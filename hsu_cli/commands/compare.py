@@ -17,10 +17,7 @@ def compare(
     cube: o.CubePath,
     output: o.Folder,
     truth: o.OptionalTruth = None,
-    materials: Annotated[
-        str | None,
-        o.option("-r", "--materials", metavar="R", help="The number of materials."),
-    ] = None,
+    materials: o.Materials = None,
     methods: Annotated[str, o.option(metavar="A,B", help="The methods, or all.")] = "all",
     trials: Annotated[int, o.option(metavar="N", min=1, help="Seeds a method. Default: 1.")] = 1,
     solver: dict[str, Any],

@@ -2,24 +2,42 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 from hsu_cli.commands import options as o
-from hsu_cli.commands.console import print_json
-from hsu_cli.settings import InputOptions
+from hsu_cli.commands.console import figure, print_json
+from hsu_cli.notes import log
+from hsu_cli.settings import Estimator, InputOptions
 
 
 @o.reads_cube
 def estimate_r(
-    *, cube: o.CubePath, options: InputOptions, as_json: o.Json = False, quiet: o.Quiet = False
+    *,
+    cube: o.CubePath,
+    method: Annotated[
+        Estimator, o.option(metavar="NAME", help="auto (default), hysime, sd-somp, hfc or nwhfc.")
+    ] = "auto",
+    options: InputOptions,
+    as_json: o.Json = False,
+    quiet: o.Quiet = False,
 ) -> None:
     """Estimate the number of materials.
+
+    Prints the number alone; the evidence goes to standard error. The default counts materials. The
+    other methods count signal dimensions, which on real scenes are many more.
 
     \b
     Examples:
       hsu estimate-r sample_data/scene.hdr
+      hsu estimate-r sample_data/scene.hdr --method hysime --json
     """
     from hsu_cli.workflows.count import count_file
 
-    answer = count_file(cube, options)
+    answer = count_file(cube, options, method)
+    counts = (f"{name} {figure(count)}" for name, count in answer["estimates"].items())
+    misfits = (f"{row['materials']}: {row['misfit']:.2%}" for row in answer["misfit"])
+    log.info("Counts: %s", ", ".join(counts))
+    log.info("Misfit by R: %s", ", ".join(misfits))
     if as_json:
         print_json(answer)
     else:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Annotated
-
 import typer
 
 from hsu_cli.commands import options as o
@@ -16,9 +14,7 @@ def init_spa(
     *,
     context: typer.Context,
     cube: o.CubePath,
-    materials: Annotated[
-        str, o.option("-r", "--materials", metavar="R", help="The number of materials.")
-    ],
+    materials: o.Materials = None,
     output: o.Folder,
     options: InputOptions,
     file_format: o.Format = None,

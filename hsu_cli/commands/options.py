@@ -13,7 +13,7 @@ import typer
 from hsu_cli.commands.console import show_notes
 from hsu_cli.errors import HsuError
 from hsu_cli.limits import MAX_MATERIALS
-from hsu_cli.settings import InputOptions, Preset
+from hsu_cli.settings import BandWeights, Brightness, InputOptions, Outliers, Preset, Vertices
 
 Command: TypeAlias = Callable[..., None]
 
@@ -44,6 +44,12 @@ Format = Annotated[
 _TRUTH = "The reference: a result folder, or a file of spectra."
 Truth = Annotated[Path, option("--truth", metavar="PATH", help=_TRUTH)]
 OptionalTruth = Annotated[Path | None, option("--truth", metavar="PATH", help=_TRUTH)]
+
+
+Materials = Annotated[
+    str | None,
+    option("-r", "--materials", metavar="R", help="The number of materials, or auto (default)."),
+]
 
 
 def parse_materials(text: str | None) -> int | None:
@@ -114,6 +120,35 @@ def _solver_options(
     ] = None,
     tv: Annotated[
         float | None, option(metavar="WEIGHT", help="The weight of total variation; 0 for none.")
+    ] = None,
+    brightness: Annotated[
+        Brightness,
+        option(metavar="auto|fixed|free", help="Whether shade and slope may scale each pixel."),
+    ] = "auto",
+    vertices: Annotated[
+        Vertices,
+        option(
+            metavar="NAME",
+            help="How to estimate the endmembers: auto, facets (the tightest likely simplex), "
+            "corners (the extreme pixels) or clusters (the centres of the purest).",
+        ),
+    ] = "auto",
+    band_weights: Annotated[
+        BandWeights, option(metavar="auto|noise|equal", help="Whether noisy bands count for less.")
+    ] = "auto",
+    outliers: Annotated[
+        Outliers,
+        option(
+            metavar="ignore|keep", help="Whether wild pixels may shape the fit. Default: ignore."
+        ),
+    ] = "ignore",
+    sparsity: Annotated[
+        float | None,
+        option(metavar="K", help="Snap abundances within K noise deviations to zero; 0 for none."),
+    ] = None,
+    anchor: Annotated[
+        float | None,
+        option(metavar="WEIGHT", help="How firmly the endmembers keep to their first estimate."),
     ] = None,
     max_iter: Annotated[int | None, option(metavar="N", help="The most iterations.")] = None,
     tol: Annotated[

@@ -20,9 +20,7 @@ def unmix(
     *,
     context: typer.Context,
     cube: o.CubePath,
-    materials: Annotated[
-        str | None, o.option("-r", "--materials", metavar="R", help="The number of materials.")
-    ] = None,
+    materials: o.Materials = None,
     output: o.Folder,
     method: Annotated[
         str,

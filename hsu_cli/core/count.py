@@ -1,28 +1,75 @@
-"""Estimators of the number of materials."""
+"""Counting materials rather than signal dimensions."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from hsu_cli.core.subspace import principal_axes
+from hsu_cli.core import clusters
+from hsu_cli.core.frame import CLEARLY, Moments, choose_frame, noise_frame
+from hsu_cli.core.noise import noise_edge, noise_level
 from hsu_cli.core.types import Array
 
+_MOST_VARIABLE, _MOST_LINEAR = 15, 40
+_ABOVE_NOISE = 1.08
+# A material must cut the misfit to this share. Describing variability more finely cuts it by less.
+_WORTHWHILE, _NEARLY = 0.75, 0.06
+_LOOK_AHEAD = 3
+_SAMPLE = 4000
 
-def noise_filter(moment: Array) -> Array:
-    """Return the matrix that leaves each band's residual after regression on all the others.
 
-    `moment` is Y Y^T, for pixels of peak one.
+@dataclass(frozen=True)
+class Count:
+    """A number of materials and its evidence.
+
+    `misfit` is relative to the pixels' length, for R = 1, 2, ...; `alternatives` are other counts
+    that the evidence nearly supports.
     """
-    precision = np.linalg.inv(moment + 1e-6 * np.eye(len(moment)))
-    return np.asarray(precision / precision.diagonal()[:, None])
+
+    materials: int
+    basis: str
+    misfit: list[float]
+    alternatives: list[int]
 
 
-def hysime(moment: Array, count: int) -> int:
-    """Count the signal's eigenvectors that carry more than twice the noise's power."""
-    to_noise = noise_filter(moment)
-    to_signal = np.eye(len(moment)) - to_noise
-    total = moment / count
-    signal = to_signal @ total @ to_signal.T
-    noise = np.einsum("ij,ij->i", to_noise @ total, to_noise) + 1e-5 * np.trace(signal) / len(total)
-    axes = principal_axes(signal)[1]
-    return int(np.sum(np.einsum("ki,ki->i", axes, total @ axes) > 2 * noise @ axes**2))
+def count_materials(moments: Moments, pixels: Array) -> Count:
+    """Count the components above the noise if they end sharply, and else distinct clusters."""
+    bands = len(moments.mean)
+    energies = noise_frame(moments, min(10, bands)).energies
+    edge = noise_edge(bands, moments.count) / np.sqrt(moments.count)
+    signal = 0
+    for _ in range(3):
+        heights = np.sqrt(energies) / (noise_level(energies, moments.count, signal) * edge)
+        signal = max(int(np.sum(heights > _ABOVE_NOISE)), 1)
+    marginal = signal - int(np.sum(heights > CLEARLY))
+    if marginal > 1 or signal > min(_MOST_LINEAR, 0.6 * bands):
+        count = _count_clusters(moments, pixels)
+        # Where what the clusters leave is mostly noise, faint materials and variability look alike.
+        faint = np.sum(energies[count.materials : signal]) < 0.5 * np.sum(energies[signal:])
+        if faint and signal > count.materials:
+            return replace(count, alternatives=sorted({*count.alternatives, signal}))
+        return count
+    misfit = np.sqrt(np.cumsum(energies[::-1])[::-1][1 : signal + _LOOK_AHEAD + 1])
+    return Count(signal, "noise floor", misfit.tolist(), [signal - 1] * (marginal * (signal > 1)))
+
+
+def _count_clusters(moments: Moments, pixels: Array) -> Count:
+    """Add materials until several in a row fail to cut the misfit markedly."""
+    rng = np.random.default_rng(0)
+    most = min(_MOST_VARIABLE, len(pixels) - 1, pixels.shape[1])
+    frame = choose_frame(moments, min(10, most))
+    scores = frame.scores(pixels[:, np.sort(rng.permutation(pixels.shape[1])[:_SAMPLE])])
+    data = clusters.Directions.of(scores)
+    misfit: list[float] = []
+    materials = 1
+    while len(misfit) < min(materials + _LOOK_AHEAD, most):
+        vertices = clusters.settle(data, clusters.search(scores, len(misfit) + 1, rng), 4)
+        misfit.append(max(float(np.sqrt(data.misfit(vertices))), 1e-9))
+        if len(misfit) > 1 and misfit[-1] < _WORTHWHILE * min(misfit[:-1]):
+            materials = len(misfit)
+    ratios = dict(enumerate(np.divide(misfit[1:], misfit[:-1]).tolist(), start=2))
+    alternatives = [r for r, cut in ratios.items() if r > materials and cut < _WORTHWHILE + _NEARLY]
+    if materials > 1 and ratios[materials] > _WORTHWHILE - _NEARLY:
+        alternatives.insert(0, materials - 1)
+    return Count(materials, "clusters", misfit, alternatives)

@@ -23,12 +23,17 @@ def fcls(endmembers: Array, pixels: Array) -> Array:
     abundances = np.empty((len(gram), pixels.shape[1]), np.float32)
     for block in column_blocks(pixels.shape[1], max(2**20 // len(gram) ** 2, 256)):
         products = triangle.T @ (axes @ pixels[:, block] - offset)
-        abundances[:, block] = solve_on_simplex(gram, products)
+        abundances[:, block] = project_simplex(_pivot(gram, products, True))
     return abundances
 
 
-def solve_on_simplex(gram: Array, products: Array) -> Array:
-    """Minimise 1/2 s^T G s - b^T s on the simplex for each column b, by block principal pivoting.
+def nonnegative(endmembers: Array, pixels: Array) -> Array:
+    """Return the least-squares amounts (R, N) that are not negative, whatever their sum."""
+    return np.maximum(_pivot(endmembers.T @ endmembers, endmembers.T @ pixels, False), 0)
+
+
+def _pivot(gram: Array, products: Array, sum_to_one: bool) -> Array:
+    """Minimise 1/2 s^T G s - b^T s over s >= 0 for each column b, by block principal pivoting.
 
     Each round solves every open pixel on its guessed support, then exchanges the materials that
     came out negative or that would lower the misfit. Late rounds exchange one at a time, which
@@ -36,42 +41,42 @@ def solve_on_simplex(gram: Array, products: Array) -> Array:
     """
     size, count = products.shape
     scale = float(np.trace(gram)) / size or 1.0
-    system = np.ones((size + 1, size + 1))
-    system[:size, :size] = gram / scale + 1e-12 * np.eye(size)
-    system[size, size] = 0
-    sides = np.vstack([products / scale, np.ones(count)])
+    system, sides = gram / scale + 1e-10 * np.eye(size), products / scale
+    if sum_to_one:  # One more unknown, the constraint's multiplier, which is never held.
+        system = np.pad(system, (0, 1), constant_values=1)
+        system[size, size] = 0
+        sides = np.vstack([sides, np.ones(count)])
     solution = np.linalg.inv(system) @ sides
-    abundances = solution[:size]
-    pending = np.flatnonzero((abundances < 0).any(axis=0))
-    support = abundances[:, pending] >= 0
+    amounts = solution[:size]
+    pending = np.flatnonzero((amounts < 0).any(axis=0))
+    free = solution[:, pending] >= 0
+    free[size:] = True
+    inverses = _all_inverses(system, size) if 2**size < pending.size / 2 else None
     for attempt in range(_FULL_EXCHANGES + 10 * size):
         if not pending.size:
             break
         open_sides = sides[:, pending]
-        solution = _solve_on_supports(system, open_sides, support)
-        abundances[:, pending] = solution[:size]
-        slack = (system @ solution - open_sides)[:size]
-        wrong = np.where(support, solution[:size], slack) < -1e-10
+        if inverses is None:
+            right = (open_sides * free).T[:, :, None]
+            solution = np.linalg.solve(_restrict(system, free.T), right)[:, :, 0].T
+        else:
+            codes = (1 << np.arange(size)) @ free[:size]
+            solution = np.einsum("nij,jn->in", inverses[codes], open_sides * free)
+        amounts[:, pending] = solution[:size]
+        wrong = np.where(free, solution, system @ solution - open_sides) < -1e-10
+        wrong[size:] = False
         if attempt >= _FULL_EXCHANGES:
             wrong &= wrong.cumsum(axis=0) == 1
         unsettled = wrong.any(axis=0)
-        pending, support = pending[unsettled], (support ^ wrong)[:, unsettled]
-    return project_simplex(abundances)
+        pending, free = pending[unsettled], (free ^ wrong)[:, unsettled]
+    return np.asarray(amounts)
 
 
-def _solve_on_supports(system: Array, sides: Array, support: Array) -> Array:
-    """Solve the optimality equations with the materials off each pixel's support held at zero."""
-    size, count = support.shape
-    free = np.vstack([support, np.ones(count, bool)])
-    right = (sides * free).T[:, :, None]
-    if 2**size > count:
-        return np.linalg.solve(_restrict(system, free.T), right)[:, :, 0].T
-    # There are fewer supports than pixels: invert each one once. None is empty, so skip code 0.
-    bits = 1 << np.arange(size + 1)
-    patterns = (np.arange(1, 2**size)[:, None] + 2**size) & bits > 0
-    inverses = np.linalg.inv(_restrict(system, patterns))
-    solution: Array = np.einsum("nij,nj->in", inverses[bits[:size] @ support - 1], right[:, :, 0])
-    return solution
+def _all_inverses(system: Array, size: int) -> Array:
+    """Invert the system on every support, which pays when there are more pixels than supports."""
+    patterns = (np.arange(2**size)[:, None] + 2**size) & (1 << np.arange(len(system))) > 0
+    patterns[0] = False  # Nothing sums to one on the empty support, which never comes up then.
+    return np.linalg.inv(_restrict(system, patterns))
 
 
 def _restrict(system: Array, free: Array) -> Array:

@@ -1,6 +1,6 @@
 """GradPAPA, Algorithm 1 of Ding, Fu and Zhao: the one loop behind both variants and presets.
 
-minimise    1/2 ||Y - C S||^2 + priors(S)
+minimise    1/2 ||Y - C S||^2 + priors(S) + anchor(C)
 subject to  C >= 0, each column of S on the simplex, each map S_r in a low-rank set
 """
 
@@ -13,26 +13,48 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsu_cli.core.lowrank import Projector, alternate
-from hsu_cli.core.priors import Prior
+from hsu_cli.core.priors import Anchor, Prior
 from hsu_cli.core.subspace import Compressed, cross_product
 from hsu_cli.core.types import Array, Progress, Solution, Step, StopReason
+
+_PATIENCE = 4
 
 
 @dataclass(frozen=True)
 class Model:
-    """What is known beyond the data: the low-rank set and the penalties."""
+    """What is known beyond the data. The first `fixed` endmembers do not move."""
 
     projector: Projector
     priors: Sequence[Prior] = ()
+    anchor: Anchor | None = None
+    fixed: int = 0
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """How the loop steps and when it stops."""
+    """How the loop steps and when it stops. The defaults are the paper's.
+
+    `long_steps` solves the endmember step exactly, takes the longest safe step for each pixel, and
+    restarts the extrapolation when the objective rises.
+    """
 
     max_iter: int
     tol: float
     extrapolate: bool = True
+    long_steps: bool = False
+
+    def has_settled(self, history: Sequence[float]) -> bool:
+        """Say whether the objective's relative change an iteration is under `tol`.
+
+        The objective is not monotone, so one small change may be an accident. With long steps the
+        test is on the best value over several iterations.
+        """
+        if not self.long_steps:
+            return len(history) > 1 and abs(history[-1] - history[-2]) < self.tol * history[-2]
+        if len(history) <= _PATIENCE or not self.tol:
+            return False
+        before = min(history[:-_PATIENCE])
+        return before - min(history[-_PATIENCE:]) < _PATIENCE * self.tol * before
 
 
 def gradpapa(
@@ -53,29 +75,27 @@ def gradpapa(
         previous, gamma = gamma, (1 + math.sqrt(1 + 4 * gamma**2)) / 2
         momentum = (previous - 1) / gamma if schedule.extrapolate else 0.0
 
-        stepped = _endmember_step(endmembers_ahead, gram, products)
+        stepped = _endmember_step(endmembers_ahead, gram, products, model, schedule)
         endmembers, endmembers_ahead = stepped, _extrapolate(stepped, endmembers, momentum)
 
-        maps = _abundance_step(data, endmembers, abundances_ahead, model.priors)
+        maps = _abundance_step(data, endmembers, abundances_ahead, model, schedule)
         maps, used = alternate(maps, model.projector)
         stepped, rounds = maps.reshape(abundances.shape), rounds + used
         abundances, abundances_ahead = stepped, _extrapolate(stepped, abundances, momentum)
 
         gram, products = _moments(data, abundances)
         penalty = sum(prior.value(maps) for prior in model.priors)
+        penalty += model.anchor.value(endmembers) if model.anchor else 0
         history.append(data.misfit(endmembers, abundances, gram) + penalty)
         if progress:
             progress(Step(iteration, schedule.max_iter, history[-1], endmembers))
-        if has_settled(history, schedule.tol):
+        if schedule.has_settled(history):
             stopped = "converged"
             break
-    details = {"projection_rounds": rounds / max(len(history), 1)}
+        if schedule.long_steps and iteration > 1 and history[-1] > history[-2]:
+            gamma, endmembers_ahead, abundances_ahead = 1.0, endmembers, abundances
+    details = {"projection_rounds": rounds / len(history)}
     return Solution(endmembers, abundances, tuple(history), stopped, details=details)
-
-
-def has_settled(history: Sequence[float], tol: float) -> bool:
-    """Say whether the objective's last relative change was under `tol`."""
-    return len(history) > 1 and abs(history[-1] - history[-2]) < tol * abs(history[-2])
 
 
 def _moments(data: Compressed, abundances: Array) -> tuple[Array, Array]:
@@ -84,27 +104,48 @@ def _moments(data: Compressed, abundances: Array) -> tuple[Array, Array]:
     return cross_product(abundances, weighted), data.basis @ cross_product(data.scores, weighted)
 
 
-def _endmember_step(endmembers: Array, gram: Array, products: Array) -> Array:
-    """Return [C - (C S S^T - Y S^T) / sigma_max(S)^2]+."""
-    lipschitz = np.linalg.eigvalsh(gram)[-1]
-    stepped: Array = np.maximum(endmembers - (endmembers @ gram - products) / lipschitz, 0)
+def _endmember_step(
+    endmembers: Array, gram: Array, products: Array, model: Model, schedule: Schedule
+) -> Array:
+    """Return [C - (C S S^T - Y S^T) / sigma_max(S)^2]+, or the same with the exact Newton step."""
+    if model.fixed == len(gram):
+        return endmembers
+    if model.anchor:
+        gram = gram + model.anchor.stiffness
+        products = products + model.anchor.endmembers @ model.anchor.stiffness
+    free = slice(model.fixed, None)
+    gradient, curvature = (endmembers @ gram - products)[:, free], gram[free, free]
+    if schedule.long_steps:
+        move = gradient @ np.linalg.pinv(curvature, rcond=1e-7, hermitian=True)
+    else:
+        move = gradient / max(np.linalg.eigvalsh(curvature)[-1], 1e-12)
+    stepped = endmembers.copy()
+    stepped[:, free] = np.maximum(endmembers[:, free] - move, 0)
     return stepped
 
 
 def _abundance_step(
-    data: Compressed, endmembers: Array, abundances: Array, priors: Sequence[Prior]
+    data: Compressed, endmembers: Array, abundances: Array, model: Model, schedule: Schedule
 ) -> Array:
-    """Return the maps of S - (C^T C S - C^T Y + the priors' gradients) / L_S."""
-    gram = endmembers.T @ endmembers
-    gradient: Array = gram.astype(np.float32) @ abundances
-    gradient -= (endmembers.T @ data.basis).astype(np.float32) @ data.scores
+    """Return the maps of S - (C^T C S - C^T Y + the priors' gradients) / L_S.
+
+    A constant added to a pixel's abundances leaves its projection onto the simplex unchanged. So
+    long steps take that part out, and may use the far smaller L_S of the centred endmembers.
+    """
+    left = (
+        endmembers - endmembers.mean(axis=1, keepdims=True) if schedule.long_steps else endmembers
+    )
+    gradient: Array = (left.T @ endmembers).astype(np.float32) @ abundances
+    gradient -= (left.T @ data.basis).astype(np.float32) @ data.scores
+    lipschitz: Array | float = max(float(np.linalg.eigvalsh(left.T @ left)[-1]), 1e-12)
     if data.weights is not None:
         gradient *= data.weights
+        if schedule.long_steps:
+            lipschitz *= np.where(data.weights > 0, data.weights, 1).reshape(data.shape)
     maps, gradient = abundances.reshape(-1, *data.shape), gradient.reshape(-1, *data.shape)
-    for prior in priors:
+    for prior in model.priors:
         prior.add_gradient(maps, gradient)
-    lipschitz = float(np.linalg.eigvalsh(gram)[-1]) + sum(prior.curvature for prior in priors)
-    gradient *= -1 / max(lipschitz, 1e-12)
+    gradient *= -1 / (lipschitz + sum(prior.curvature for prior in model.priors))
     gradient += maps
     return gradient
 

@@ -1,4 +1,4 @@
-"""Giving masked pixels values that do not disturb the low-rank projection."""
+"""Working around masked pixels."""
 
 from __future__ import annotations
 
@@ -18,6 +18,21 @@ def fill_masked(abundances: Array, valid: Array) -> Array:
     rows = _nearest_true(np.atleast_2d(valid.any(axis=1)))[0]
     cols = _nearest_true(valid[rows])
     return np.asarray(abundances.take((rows[:, None] * valid.shape[1] + cols).ravel(), axis=1))
+
+
+def local_mean(planes: Array, valid: Array) -> Array:
+    """Return the mean of the valid pixels among the 3 x 3 around each, for a stack of images."""
+
+    def box_sum(images: Array) -> Array:
+        tall = images.copy()
+        tall[..., 1:, :] += images[..., :-1, :]
+        tall[..., :-1, :] += images[..., 1:, :]
+        total = tall.copy()
+        total[..., 1:] += tall[..., :-1]
+        total[..., :-1] += tall[..., 1:]
+        return total
+
+    return np.asarray(box_sum(planes * valid) / np.maximum(box_sum(valid.astype(np.float32)), 1))
 
 
 def bounding_box(valid: Array) -> tuple[slice, slice]:

@@ -35,7 +35,9 @@ def solve_paper(problem: Problem, settings: Settings, progress: Progress | None 
     solution = gradpapa(data, (endmembers / scale, abundances), model, schedule, progress)
     resolved = {
         **constraint,
-        **vars(schedule),
+        "max_iter": schedule.max_iter,
+        "tol": schedule.tol,
+        "extrapolate": schedule.extrapolate,
         "init": start_name(problem, settings, "spa"),
         "scale": scale,
         "tv": tv,

@@ -8,12 +8,15 @@ from hsu_cli.core.subspace import column_blocks, squared_lengths
 from hsu_cli.core.types import Array
 
 
-def rms_residual(pixels: Array, endmembers: Array, abundances: Array) -> Array:
-    """Return the root mean square over bands of y - C s, for every pixel."""
-    spectra = endmembers.astype(np.float32)
+def rms_residual(pixels: Array, endmembers: Array, abundances: Array, free: bool) -> Array:
+    """Return the root mean square over bands of y - d C s; d is one, or if `free` the best."""
+    scale = float(np.abs(endmembers).max()) or 1.0  # Squares of large values overflow float32.
+    spectra = (endmembers / scale).astype(np.float32)
     squares = np.empty(pixels.shape[1], np.float32)
     for block in column_blocks(len(squares), 1024):
-        model = spectra @ abundances[:, block]
-        model -= pixels[:, block]
+        model, seen = spectra @ abundances[:, block], pixels[:, block] * (1 / scale)
+        if free:
+            model *= np.einsum("kn,kn->n", model, seen) / np.maximum(squared_lengths(model), 1e-30)
+        model -= seen
         squares[block] = squared_lengths(model)
-    return np.sqrt(squares / len(pixels))
+    return np.sqrt(squares / len(pixels)) * scale

@@ -20,12 +20,13 @@ def project_simplex(points: Array) -> Array:
     for upper, lower in _sorting_network(len(rows)):
         a, b = rows[upper], rows[lower]
         rows[upper], rows[lower] = np.maximum(a, b), np.minimum(a, b)
-    excess = rows[0] - 1
-    threshold = excess.copy()
+    # Measuring from the largest entry keeps float32 exact enough for points far from the simplex.
+    excess, threshold = np.full((2, *rows[0].shape), -1, points.dtype)
     for count, row in enumerate(rows[1:], start=2):
-        excess += row
+        excess += row - rows[0]
         np.maximum(threshold, excess * (1 / count), out=threshold)
-    projected: Array = points - threshold
+    projected: Array = points - rows[0]
+    projected -= threshold
     return projected.clip(0, 1, out=projected)
 
 

@@ -58,19 +58,11 @@ def cross_product(left: Array, right: Array) -> Array:
 
 
 def second_moment(pixels: Array) -> Array:
-    """Return Y Y^T in float64, at the cost of a float32 pass.
-
-    Taking a typical pixel out first keeps the small eigenvalues above float32's rounding.
-    """
-    bands, count = pixels.shape
-    centre = pixels[:, :: max(count // 256, 1)].mean(axis=1, keepdims=True)
-    gram, total = np.zeros((bands, bands)), np.zeros((bands, 1))
-    for block in column_blocks(count):
-        centred = pixels[:, block] - centre
-        gram += centred @ centred.T
-        total += centred @ np.ones((centred.shape[1], 1), centred.dtype)
-    precise = centre.astype(np.float64)
-    moment: Array = gram + total @ precise.T + precise @ (total + count * precise).T
+    """Return Y Y^T. Float32 would bury the small eigenvalues, which measure the noise."""
+    moment = np.zeros((len(pixels), len(pixels)))
+    for block in column_blocks(pixels.shape[1], 2048):
+        precise = pixels[:, block].astype(np.float64)
+        moment += precise @ precise.T
     return moment
 
 

@@ -17,13 +17,14 @@ class Problem:
     """An image to unmix.
 
     `pixels` is (bands, rows * cols) float32, and zero wherever `valid` (rows, cols) is false.
-    `start` holds spectra to start from.
+    `start` holds spectra to start from, and `known` those of the first materials, held fixed.
     """
 
     pixels: Array
     valid: Array
     materials: int
     start: Array | None = None
+    known: Array | None = None
 
     @property
     def valid_pixels(self) -> Array:

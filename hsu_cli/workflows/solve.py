@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,11 @@ from hsu_cli.data import Cube, CubeInfo, Result, Spectra, default_names
 from hsu_cli.errors import HsuError
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.methods import find_method
-from hsu_cli.notes import Note, announce, as_record, warning
-from hsu_cli.settings import Settings, flag
+from hsu_cli.notes import announce, as_record
+from hsu_cli.settings import Settings
 from hsu_cli.workflows.align import align_whole
+from hsu_cli.workflows.count import count_cube, count_notes
+from hsu_cli.workflows.remarks import choices, doubts, unused_settings
 
 
 def unmix_cube(
@@ -30,7 +31,12 @@ def unmix_cube(
 ) -> Result:
     """Run a method on a cube, and describe the run in the result's record."""
     notes = unused_settings(settings)
-    materials = materials or (len(start.names) if start else 0)
+    counting = {}
+    materials = materials or (len(start.names) if start else None)
+    if materials is None:
+        count = count_cube(cube)
+        materials, counting = count.materials, {"count": vars(count)}
+        notes += count_notes(count)
     check_materials(cube.info, materials, int(cube.valid.sum()))
     if start and len(start.names) != materials:
         raise HsuError(f"--init has {len(start.names)} spectra, but -r asks for {materials}.")
@@ -43,15 +49,19 @@ def unmix_cube(
     solution = find_method(settings.method).load()(problem, settings, progress)
     seconds = time.perf_counter() - began
 
-    residual = rms_residual(pixels, solution.endmembers, solution.abundances)
+    free = solution.settings.get("brightness") == "free"
+    residual = rms_residual(pixels, solution.endmembers, solution.abundances, free)
     names = start.names if start else default_names(materials)
-    notes += _convergence(solution, settings)
+    described = _describe_materials(names, solution, problem, cube.info, box)
+    covers = [material["cover"] for material in described]
+    notes += choices(solution) + doubts(solution, settings, names, covers)
     announce(notes)
     record = {
         **describe_input(cube.info, int(cube.valid.sum())),
         **describe_solution(solution, settings, seconds),
-        "materials": _describe_materials(names, solution, problem, cube.info, box),
-        "rms_residual": math.sqrt(np.mean(residual[problem.valid.ravel()] ** 2, dtype=np.float64)),
+        "materials": described,
+        **counting,
+        "rms_residual": math.sqrt(np.mean(np.square(residual[problem.valid.ravel()], dtype=float))),
         **as_record([*cube.info.notes, *notes]),
     }
     return Result(
@@ -70,14 +80,6 @@ def check_materials(info: CubeInfo, materials: int, pixels: int) -> None:
     for count, what in ((len(info.bands), "usable bands"), (pixels, "valid pixels")):
         if materials > count:
             raise HsuError(f"{info.name} has {count} {what}, too few for -r {materials}. Lower -r.")
-
-
-def unused_settings(settings: Settings) -> list[Note]:
-    """Warn of settings that were given but that the method does not read."""
-    read = {"method", "seed", *find_method(settings.method).options}
-    given = [f.name for f in fields(settings) if getattr(settings, f.name) != f.default]
-    unused = [flag(name) for name in given if name not in read]
-    return [warning(f"{', '.join(unused)}: no effect on {settings.method}.")] if unused else []
 
 
 def describe_input(info: CubeInfo, valid: int) -> dict[str, Any]:
@@ -114,13 +116,6 @@ def describe_solution(solution: Solution, settings: Settings, seconds: float) ->
         "objective": solution.objective,
         "seconds": seconds,
     }
-
-
-def _convergence(solution: Solution, settings: Settings) -> list[Note]:
-    if solution.stopped != "max-iter" or settings.tol == 0:
-        return []
-    count = len(solution.objective)
-    return [warning(f"The solver did not converge in {count} iterations. Raise --max-iter.")]
 
 
 def _describe_materials(

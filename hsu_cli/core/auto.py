@@ -1,0 +1,173 @@
+"""`--preset auto`: GradPAPA with more priors, a better start, and settings from the data.
+
+`calibrate` decides what holds for a whole scene; `solve_calibrated` runs the loop on the scene or
+on a tile of it. docs/method.md gives the reasons.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.core.calibration import Calibration, calibrate
+from hsu_cli.core.chart import brightness_of
+from hsu_cli.core.fcls import fcls
+from hsu_cli.core.frame import Moments, choose_frame
+from hsu_cli.core.gradpapa import Model, Schedule, gradpapa
+from hsu_cli.core.lowrank import NuclearProjector, Projector, RankProjector, identifiable_rank
+from hsu_cli.core.masking import fill_masked
+from hsu_cli.core.paper import start_name
+from hsu_cli.core.priors import Anchor, Prior, Sparsity, TotalVariation
+from hsu_cli.core.ranks import nuclear_bounds, rank_above_noise
+from hsu_cli.core.starts import gaussian_start
+from hsu_cli.core.subspace import Compressed, cross_product
+from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
+from hsu_cli.settings import Settings
+
+ANCHOR = 100.0
+TOL = 1e-5
+MAX_ITER = 1000
+
+
+@dataclass(frozen=True)
+class _Scene:
+    """The loop's view of an image.
+
+    With free brightness, pixels and endmembers are divided by their brightness (`gains`, for the
+    endmembers), which makes mixtures sum to one again. `noise` is the sensor's, after that.
+    """
+
+    data: Compressed
+    tame: Array
+    endmembers: Array
+    gains: Array
+    noise: float
+
+
+def solve_auto(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
+    """Calibrate on an image, then run the loop on it."""
+    moments = Moments.of(problem.pixels, int(problem.valid.sum()), settings.outliers == "ignore")
+    frame = choose_frame(moments, problem.materials, settings.band_weights)
+    scores = frame.scores(problem.pixels)
+    tame = problem.valid & ~moments.wild.reshape(problem.valid.shape)
+    calibration = calibrate(problem, settings, frame, scores, tame)
+    solution = solve_calibrated(calibration, settings, scores, tame, progress=progress)
+    return replace(
+        solution,
+        settings={"init": start_name(problem, settings, "search"), **solution.settings},
+        details={**solution.details, "wild_pixels": int(moments.wild.sum())},
+    )
+
+
+def solve_calibrated(
+    calibration: Calibration,
+    settings: Settings,
+    scores: Array,
+    tame: Array,
+    fixed: int = 0,
+    progress: Progress | None = None,
+) -> Solution:
+    """Run the loop on an image's scores, with L, the bound and the weights drawn from it."""
+    scene, frame = _scene(calibration, scores, tame), calibration.frame
+    least_squares = fcls(frame.basis.T @ scene.endmembers, scene.data.scores)
+    start = scene.endmembers, fill_masked(least_squares, tame)
+    model, resolved = _model(scene, calibration, settings, start[1])
+    if settings.init == "gaussian":
+        drawn = gaussian_start(len(frame.weights), len(scene.gains), tame.size, settings.seed)
+        start = np.hstack([start[0][:, :fixed], drawn[0][:, fixed:] * start[0].mean()]), drawn[1]
+    tol = TOL if settings.tol is None else settings.tol
+    schedule = Schedule(settings.max_iter or MAX_ITER, tol, settings.extrapolate, long_steps=True)
+    units = scene.gains / frame.weights[:, None]
+
+    def report(step: Step) -> None:
+        if progress:
+            progress(replace(step, endmembers=step.endmembers * units))
+
+    solution = gradpapa(scene.data, start, replace(model, fixed=fixed), schedule, report)
+    abundances = np.where(tame.ravel(), solution.abundances, least_squares)
+    if calibration.free:
+        abundances /= scene.gains[:, None].astype(np.float32)
+        abundances /= abundances.sum(axis=0)
+    resolved |= {
+        "brightness": "free" if calibration.free else "fixed",
+        "vertices": calibration.vertices,
+        "band_weights": "noise" if frame.weighted else "equal",
+        "outliers": settings.outliers,
+        "max_iter": schedule.max_iter,
+        "tol": tol,
+        "extrapolate": settings.extrapolate,
+    }
+    details = {
+        **solution.details,
+        "snr_db": float(-10 * np.log10(frame.noise**2 * len(frame.weights))),
+        "scatter_over_noise": frame.scatter / frame.noise,
+        "exact_low_rank": calibration.rank is not None,
+        "theorem_1_rank": identifiable_rank(*tame.shape, *scene.endmembers.shape),
+    }
+    endmembers = solution.endmembers * units
+    return replace(
+        solution, endmembers=endmembers, abundances=abundances, settings=resolved, details=details
+    )
+
+
+def _scene(calibration: Calibration, scores: Array, tame: Array) -> _Scene:
+    frame, used = calibration.frame, tame.ravel()
+    weights = None if used.all() else used.astype(np.float32)
+    gains, noise = np.ones(calibration.endmembers.shape[1]), frame.noise
+    if calibration.free:
+        gains = brightness_of(frame.basis.T @ calibration.endmembers)
+        brightness = brightness_of(scores)
+        # Sensor noise calls for the square. Variability grows with brightness, and calls for less.
+        scores, weights = scores / brightness, used * brightness ** (1 if frame.variable else 2)
+        noise /= float(np.median(brightness[used]))
+    remainder = max(float(frame.energies[len(scores) :].sum()), frame.noise**2) * int(used.sum())
+    data = Compressed(frame.basis, scores, tame.shape, weights, remainder)
+    return _Scene(data, tame, calibration.endmembers / gains, gains, noise)
+
+
+def _model(
+    scene: _Scene, calibration: Calibration, settings: Settings, abundances: Array
+) -> tuple[Model, dict[str, Any]]:
+    """Return the constraint and the priors, and their settings for the record."""
+    frame, data = calibration.frame, scene.data
+    maps = abundances.reshape(-1, *data.shape)
+    centred = scene.endmembers - scene.endmembers.mean(axis=1, keepdims=True)
+    projector, constraint = _projector(scene, calibration, settings, maps, centred)
+
+    tv, sparsity = settings.tv, settings.sparsity
+    if tv is None:
+        tv = frame.noise**2 * TotalVariation.likely_weight(maps, scene.tame)
+    if sparsity is None:  # Much of a real scene's scatter is signal that should stay.
+        sparsity = 0.5 if frame.variable else 1.0
+    priors: list[Prior] = [TotalVariation(tv, scene.tame)] if tv else []
+    if sparsity and len(maps) > 1:
+        heights = 1 / np.linalg.norm(np.linalg.pinv(centred, rcond=1e-6), axis=1).clip(1e-9)
+        rates = np.minimum(heights, 1e3)[:, None, None] / (sparsity * frame.scatter)
+        if data.weights is not None:
+            rates = rates * np.sqrt(data.weights).reshape(data.shape)
+        priors.append(Sparsity(sparsity * frame.scatter, rates))
+
+    strength = ANCHOR if settings.anchor is None else settings.anchor
+    weighted = abundances if data.weights is None else abundances * data.weights
+    anchor = Anchor(scene.endmembers, strength * cross_product(abundances, weighted))
+    resolved = {**constraint, "tv": tv, "sparsity": sparsity, "anchor": strength}
+    return Model(projector, priors, anchor), resolved
+
+
+def _projector(
+    scene: _Scene, calibration: Calibration, settings: Settings, maps: Array, centred: Array
+) -> tuple[Projector, dict[str, Any]]:
+    if settings.method == "gradpapa-nn":
+        bounds = [settings.nuclear_bound or 0.0] * len(maps)
+        if not settings.nuclear_bound:
+            bounds = nuclear_bounds(
+                maps, scene.noise / max(float(np.linalg.norm(centred, 2)), 1e-9)
+            )
+        return NuclearProjector(bounds), {"nuclear_bound": max(bounds), "nuclear_bounds": bounds}
+    rank = settings.rank or calibration.rank
+    if rank is None:
+        leading = fill_masked(scene.data.scores[: min(len(maps), 3)], scene.tame)
+        rank = rank_above_noise(leading.reshape(-1, *scene.tame.shape), scene.noise)
+    return RankProjector([rank] * len(maps)), {"rank": rank}

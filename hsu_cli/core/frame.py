@@ -1,0 +1,119 @@
+"""The coordinates that `--preset auto` works in, and what the scene looks like in them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsu_cli.core.noise import band_noise, noise_edge, noise_level, wild_pixels
+from hsu_cli.core.subspace import SPARE_COMPONENTS, principal_axes, second_moment
+from hsu_cli.core.types import Array
+from hsu_cli.settings import BandWeights
+
+# A component counts as more than noise at this multiple of the largest that noise would give.
+CLEARLY = 1.5
+_PIXELS_A_BAND = 4  # With fewer, a band's noise cannot be told by regression on the others.
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The mean and the second moment of `count` pixels, and which pixels were left out as wild."""
+
+    mean: Array
+    second: Array
+    count: int
+    wild: Array
+
+    @classmethod
+    def of(cls, pixels: Array, count: int, screen: bool = True) -> Moments:
+        """Measure pixels of which `count` hold data and the others are zero."""
+        second = second_moment(pixels)
+        total = pixels.sum(axis=1, dtype=np.float64)
+        wild = np.zeros(pixels.shape[1], bool)
+        if screen:
+            wild = wild_pixels(pixels, second / count, count)
+        if wild.any():  # Subtracting them would cancel badly.
+            tame = pixels[:, ~wild]
+            second, total = second_moment(tame), tame.sum(axis=1, dtype=np.float64)
+            count -= int(wild.sum())
+        return cls(total / count, second / count, count, wild)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Pixels times `weights` (one a band), which gives them a mean square length of one.
+
+    `basis` holds their leading components and `energies` every component's mean square. `noise` is
+    the sensor's deviation in any direction. `scatter` is the deviation in the strongest direction
+    that R materials leave unexplained, and `shade` the same if brightness may not vary.
+    """
+
+    weights: Array
+    basis: Array
+    energies: Array
+    noise: float
+    scatter: float
+    shade: float
+    weighted: bool
+
+    @property
+    def variable(self) -> bool:
+        """Whether the pixels vary in more ways than R spectra and noise can account for."""
+        return self.scatter > CLEARLY * self.noise
+
+    @property
+    def shaded(self) -> bool:
+        """Whether mixtures that sum to one fall short of the pixels."""
+        return self.shade > CLEARLY * self.noise
+
+    def scores(self, pixels: Array) -> Array:
+        """Return the coordinates of pixels in the basis, as float32."""
+        return np.asarray((self.basis.T * self.weights).astype(np.float32) @ pixels)
+
+
+def noise_frame(moments: Moments, materials: int) -> Frame:
+    """Return a frame in which the noise is white, as far as that can be told."""
+    bands = len(moments.mean)
+    if moments.count >= _PIXELS_A_BAND * bands and bands >= 3 * materials + 2:
+        noise = band_noise(moments.second, moments.count)
+        if noise.max() > CLEARLY * noise.min():
+            return weighted_frame(moments, materials, 1 / noise)
+    return weighted_frame(moments, materials, np.ones(bands))
+
+
+def choose_frame(moments: Moments, materials: int, band_weights: BandWeights = "auto") -> Frame:
+    """Weigh the bands by their noise, as far as noise is what limits the fit."""
+    if band_weights == "equal":
+        return weighted_frame(moments, materials, np.ones(len(moments.mean)))
+    noise = band_noise(moments.second, moments.count)
+    if band_weights == "noise":
+        return weighted_frame(moments, materials, 1 / noise)
+    whitened = noise_frame(moments, materials)
+    if not (whitened.weighted and whitened.variable):
+        return whitened
+    # Variability outweighs the noise of a good band, so only bands worse than it count for less.
+    energies, axes = principal_axes(moments.second)
+    unexplained = np.sqrt(np.median(axes[:, materials:] ** 2 @ energies[materials:]))
+    floor = max(unexplained, float(np.median(noise))) * CLEARLY
+    return weighted_frame(moments, materials, 1 / np.maximum(noise, floor))
+
+
+def weighted_frame(moments: Moments, materials: int, weights: Array) -> Frame:
+    """Return the frame for the given relative weights of the bands."""
+    weights = weights / np.sqrt(weights**2 @ moments.second.diagonal())
+    second, mean = moments.second * np.outer(weights, weights), moments.mean * weights
+    energies, axes = principal_axes(second)
+    centred = np.linalg.eigvalsh(second - np.outer(mean, mean))[::-1].clip(0)
+    noise = noise_level(energies, moments.count, materials)
+    inflation = noise_edge(len(mean), moments.count) / np.sqrt(moments.count)
+    scatter = np.sqrt(energies[materials]) / inflation if materials < len(mean) else noise
+    return Frame(
+        weights=weights,
+        basis=np.ascontiguousarray(axes[:, : materials + SPARE_COMPONENTS]),
+        energies=energies,
+        noise=noise,
+        scatter=max(float(scatter), noise),
+        shade=max(float(np.sqrt(centred[materials - 1]) / inflation), noise),
+        weighted=bool(np.ptp(weights) > 0),
+    )

@@ -1,0 +1,77 @@
+"""What to tell the user about a solve: the choices made, and reasons to doubt the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields
+from itertools import combinations
+
+from hsu_cli.core.metrics import spectral_angles
+from hsu_cli.core.types import Solution
+from hsu_cli.methods import AUTO_ONLY, find_method
+from hsu_cli.notes import Note, counted, warning
+from hsu_cli.settings import Settings, flag
+
+_SAME_DEGREES = 2.0
+_BARELY_USED = 0.005
+
+
+def unused_settings(settings: Settings) -> list[Note]:
+    """Warn of settings that were given but that the method does not read."""
+    read, user = {"method", "seed", *find_method(settings.method).options}, settings.method
+    if settings.preset == "paper" and "preset" in read:
+        read, user = read - set(AUTO_ONLY), f"{user} with --preset paper"
+    given = [f.name for f in fields(settings) if getattr(settings, f.name) != f.default]
+    unused = [flag(name) for name in given if name not in read]
+    return [warning(f"{', '.join(unused)}: no effect on {user}.")] if unused else []
+
+
+def choices(solution: Solution) -> list[Note]:
+    """Show what `--preset auto` chose, as the flags that would override it."""
+    chosen = solution.settings
+    if "vertices" not in chosen:
+        return []
+    names = (
+        "brightness",
+        "vertices",
+        "band_weights",
+        "rank",
+        "nuclear_bound",
+        "tv",
+        "sparsity",
+        "anchor",
+    )
+    values = {name: chosen[name] for name in names if name in chosen}
+    flags = [
+        f"{flag(k)} {v:.3g}" if isinstance(v, float) else f"{flag(k)} {v}"
+        for k, v in values.items()
+    ]
+    text = f"Using {' '.join(flags)}."
+    if "rank" in chosen:
+        limit = solution.details["theorem_1_rank"] or 0
+        text += f" Theorem 1 {'covers' if chosen['rank'] <= limit else 'does not cover'} this rank."
+    if wild := solution.details.get("wild_pixels"):
+        text += f" Left {counted(wild, 'wild pixel')} out of the fit (--outliers keep)."
+    return [Note(text)]
+
+
+def doubts(
+    solution: Solution, settings: Settings, names: Sequence[str], covers: Sequence[float]
+) -> list[Note]:
+    """Warn of twin endmembers, idle ones, and a solver that ran out of iterations."""
+    notes = []
+    fewer = f"The scene may hold fewer materials: try -r {len(names) - 1}."
+    angles = spectral_angles(solution.endmembers, solution.endmembers)
+    twins = [(angles[i, j], i, j) for i, j in combinations(range(len(names)), 2)]
+    for angle, i, j in sorted(twin for twin in twins if twin[0] < _SAME_DEGREES)[:3]:
+        pair = f"{names[i]} and {names[j]} are nearly the same ({angle:.1f} degrees apart)"
+        notes.append(warning(f"{pair}. {fewer}"))
+    for name, cover in zip(names, covers, strict=True):
+        if cover < _BARELY_USED:
+            notes.append(warning(f"{name} is barely used ({cover:.2%} of the scene). {fewer}"))
+    if solution.stopped == "max-iter" and settings.tol != 0:
+        count = len(solution.objective)
+        notes.append(
+            warning(f"The solver did not converge in {count} iterations. Raise --max-iter.")
+        )
+    return notes

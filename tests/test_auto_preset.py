@@ -1,0 +1,190 @@
+"""The defaults, on scenes with a known truth."""
+
+import numpy as np
+import pytest
+
+from tests.helpers import (
+    SAMPLE,
+    TRUTH,
+    read_maps,
+    read_run,
+    read_spectra,
+    small_scene,
+    write_envi,
+    write_reference,
+)
+
+
+def errors(hsu, cube, truth, options):
+    hsu("unmix", cube, options, "-o out --overwrite")
+    return hsu("evaluate out --json --truth", truth).json
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize(
+    ("name", "materials", "sad", "rmse"),
+    [("samson", 3, 1.45, 0.045), ("jasper", 4, 3.2, 0.08), ("moffett", 3, 2.0, 0.1)],
+)
+def test_real_scenes(hsu, data, name, materials, sad, rmse, seed):
+    found = errors(hsu, data / name / f"{name}.hdr", data / name / "truth", f"--seed {seed}")
+    assert read_run("out")["settings"]["materials"] == materials
+    assert found["sad_degrees"] < sad
+    assert found["abundance_rmse_unit_norm"] < rmse
+
+
+def test_it_finds_the_rank_of_the_papers_scene_and_gains_by_it(hsu):
+    hsu("simulate -r 5 --size 100x100x100 --rank 30 --snr 25 -o s")
+    free = errors(hsu, "s/scene.hdr", "s/truth", "-r 5 --rank 100")
+    found = errors(hsu, "s/scene.hdr", "s/truth", "-r 5")
+    assert read_run("out")["settings"]["rank"] == 30
+    assert found["mse_endmembers"] < 2e-5
+    assert found["mse_abundances"] < min(2.2e-4, 0.6 * free["mse_abundances"])
+
+
+@pytest.mark.parametrize("method", ["gradpapa-lr", "gradpapa-nn"])
+@pytest.mark.parametrize("recipe", ["--snr 20", "--max-purity 0.7", "-r 7", "-r 2"])
+def test_it_beats_spa_by_far(hsu, recipe, method):
+    hsu(f"simulate --size 50x64x60 {recipe} -o s")
+    count = read_spectra("s/truth").shape[1]
+    ours = errors(hsu, "s/scene.hdr", "s/truth", f"-r {count} --method {method}")
+    spa = errors(hsu, "s/scene.hdr", "s/truth", f"-r {count} --method spa")
+    assert ours["sad_degrees"] < spa["sad_degrees"] / 2
+    assert ours["mse_abundances"] < spa["mse_abundances"]
+
+
+def test_many_materials_with_no_pure_pixel_do_not_collapse_the_simplex(hsu):
+    rng = np.random.default_rng(4)
+    spectra = 0.3 + np.cumsum(rng.normal(0, 0.012, (120, 11)), axis=0).clip(-0.25)
+    maps = rng.dirichlet(np.ones(11), (70, 70))
+    write_envi("s.hdr", (maps @ spectra.T + rng.normal(0, 0.004, (70, 70, 120))).astype("f4"))
+    write_reference("truth", spectra, maps)
+    spa = errors(hsu, "s.hdr", "truth", "-r 11 --method spa")
+    assert errors(hsu, "s.hdr", "truth", "-r 11")["sad_degrees"] < spa["sad_degrees"] / 3
+
+
+def test_shade_is_detected_and_can_be_ruled_out(hsu):
+    cube, spectra, maps = small_scene(40, 50, 40)
+    shade = np.random.default_rng(0).uniform(0.5, 1.5, (40, 50, 1)).astype("f4")
+    write_envi("s.hdr", cube * shade)
+    write_reference("truth", spectra, maps)
+    free = errors(hsu, "s.hdr", "truth", "-r 3")
+    assert read_run("out")["settings"]["brightness"] == "free"
+    assert read_maps("out", "residual").mean() < 0.003
+    assert free["abundance_rmse"] < 0.02
+    assert errors(hsu, "s.hdr", "truth", "-r 3 --brightness fixed")["abundance_rmse"] > 0.05
+
+
+def test_noisy_bands_count_for_less(hsu):
+    cube, spectra, maps = small_scene(40, 50, 40)
+    cube[..., 10:14] += np.random.default_rng(0).normal(0, 0.3, (40, 50, 4))
+    write_envi("s.hdr", cube)
+    write_reference("truth", spectra, maps)
+    assert errors(hsu, "s.hdr", "truth", "-r 3")["abundance_rmse"] < 0.005
+    assert errors(hsu, "s.hdr", "truth", "-r 3 --band-weights equal")["abundance_rmse"] > 0.02
+
+
+def test_wild_pixels_are_left_out_of_the_fit_but_still_mapped(hsu):
+    cube = read_maps(SAMPLE.parent, "scene")
+    cube[::20, ::25] = np.random.default_rng(0).uniform(0, 3, cube[::20, ::25].shape)
+    assert errors(hsu, write_envi("s.hdr", cube), TRUTH, "")["sad_degrees"] < 0.5
+    assert read_run("out")["details"]["wild_pixels"] == 9
+    np.testing.assert_allclose(read_maps("out").sum(-1), 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("factor", [1e4, 1e-18, 1e22])
+@pytest.mark.parametrize("preset", ["auto", "paper"])
+def test_units_change_nothing_else(hsu, factor, preset):
+    cube = small_scene(30, 40)[0]
+    hsu("unmix", write_envi("a.hdr", cube), f"--preset {preset} --max-iter 30 -o a")
+    hsu("unmix", write_envi("b.hdr", cube * factor), f"--preset {preset} --max-iter 30 -o b")
+    np.testing.assert_allclose(read_maps("b"), read_maps("a"), atol=1e-3)
+    np.testing.assert_allclose(read_spectra("b") / factor, read_spectra("a"), atol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["gradpapa-lr", "gradpapa-nn"])
+@pytest.mark.parametrize(
+    ("shape", "noise", "materials"),
+    [
+        ((1, 90, 24), 0.002, 2),
+        ((90, 1, 24), 0.002, 2),
+        ((2, 2, 24), 0.002, 4),
+        ((14, 19, 3), 0.002, 3),
+        ((14, 19, 2), 0.002, 2),
+        ((8, 9, 300), 0.002, 3),
+        ((14, 19, 24), 0.002, 1),
+        ((14, 19, 24), 0.002, 20),
+        ((14, 19, 24), 0, 3),
+        ((14, 19, 24), 0.5, 3),
+    ],
+)
+def test_odd_sizes_give_feasible_results(hsu, shape, noise, materials, method):
+    write_envi("s.hdr", small_scene(*shape, noise)[0])
+    hsu(f"unmix s.hdr -r {materials} --method {method} -o out")
+    assert read_maps("out").min() >= 0
+    np.testing.assert_allclose(read_maps("out").sum(-1), 1, atol=1e-5)
+    assert read_maps("out", "residual").mean() < 3 * noise + (0.2 if materials == 1 else 1e-3)
+    assert int(hsu("estimate-r s.hdr").out) >= 1
+
+
+@pytest.mark.parametrize(
+    ("flag", "value"),
+    [
+        ("brightness", "free"),
+        ("vertices", "clusters"),
+        ("vertices", "corners"),
+        ("band-weights", "noise"),
+        ("outliers", "keep"),
+        ("init", "spa"),
+        ("init", "gaussian"),
+        ("rank", 40),
+        ("tv", 0),
+        ("sparsity", 2),
+        ("anchor", 1),
+    ],
+)
+def test_every_choice_can_be_overridden_and_is_recorded(hsu, flag, value):
+    assert errors(hsu, SAMPLE, TRUTH, f"-r 4 --{flag} {value}")["sad_degrees"] < 3
+    assert read_run("out")["settings"][flag.replace("-", "_")] == value
+
+
+def test_the_choices_are_shown(hsu):
+    shown = hsu("unmix", SAMPLE, "-r 4 -o out").err
+    assert f"--rank {read_run('out')['settings']['rank']} " in shown
+    assert "--brightness fixed" in shown
+    assert "Warning" not in shown
+
+
+def test_warnings_name_the_remedy(hsu):
+    assert "Raise --max-iter" in hsu("unmix", SAMPLE, "-r 4 --max-iter 2 -o a").err
+    cube, spectra, maps = small_scene(30, 40, noise=1e-4)
+    spectra[:, 1] = spectra[:, 0] * 1.5 + 0.02 * spectra[:, 2] ** 2
+    write_envi("twins.hdr", (maps @ spectra.T).astype("f4"))
+    assert "nearly the same" in hsu("unmix twins.hdr -r 3 -o b").err
+    cube[0, :3] = np.linspace(1, 0, 24) ** 4
+    shown = hsu("unmix", write_envi("speck.hdr", cube), "-r 4 --outliers keep -o c").err
+    assert "barely used" in shown
+    assert "try -r 3" in shown
+
+
+@pytest.mark.parametrize("materials", [2, 5, 9])
+def test_every_estimator_on_a_simulated_scene(hsu, materials):
+    hsu(f"simulate -r {materials} --size 70x70x120 --rank 20 --snr 40 -o s")
+    run = hsu("estimate-r s/scene.hdr --json")
+    counts = run.json["estimates"]
+    assert counts["auto"] == counts["sd-somp"] == materials
+    assert materials <= counts["hysime"] <= 1.25 * materials
+    assert 1 <= counts["hfc"] <= materials
+    assert 1 <= counts["nwhfc"] <= materials
+    assert not run.json["doubtful"]
+    assert "Misfit by R" in run.err
+
+
+def test_hysime_gives_the_known_overcount_on_samson_and_says_so(hsu, data):
+    run = hsu("estimate-r", data / "samson/samson.hdr", "--method hysime")
+    assert run.out == "43\n"
+    assert "doubtful" in run.err
+
+
+def test_regressing_estimators_refuse_too_few_pixels(hsu):
+    write_envi("s.hdr", small_scene(5, 6, 40)[0])
+    assert "more pixels than bands" in hsu("estimate-r s.hdr --method hysime", status=2).err
