@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -137,6 +138,15 @@ class Result:
         return np.moveaxis(self.abundances, -1, 0)
 
 
-def default_names(count: int, first: int = 1) -> tuple[str, ...]:
+def default_names(size: int, first: int = 1) -> tuple[str, ...]:
     """Return names for materials that have none."""
-    return tuple(f"material_{number}" for number in range(first, first + count))
+    return tuple(f"material_{number}" for number in range(first, first + size))
+
+
+def distinct_names(names: Iterable[str]) -> tuple[str, ...]:
+    """Number the repeats of a name, so that every column and band has its own."""
+    taken: list[str] = []
+    for name in names:
+        numbered = (f"{name} ({number})" if number > 1 else name for number in count(1))
+        taken.append(next(candidate for candidate in numbered if candidate not in taken))
+    return tuple(taken)

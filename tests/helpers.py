@@ -1,4 +1,4 @@
-"""Small files written, and results read back, without the package's help."""
+"""Small files written, and results read back, mostly without the package's help."""
 
 import csv
 import json
@@ -6,6 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+
+from hsu_cli.io.cube import open_cube
+from hsu_cli.settings import InputOptions
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLE = ROOT / "sample_data" / "scene.hdr"
@@ -102,3 +105,12 @@ def read_run(folder):
 def snapshot(folder):
     """Return every file below a folder, hidden ones too, with its content."""
     return {p: p.is_file() and p.read_bytes() for p in Path(folder).rglob("*")}
+
+
+def load(path, **options):
+    """Read a cube with the package."""
+    return open_cube(Path(path), InputOptions(**options)).load()
+
+
+def notes_of(path):
+    return " ".join(note.text for note in load(path).info.notes)

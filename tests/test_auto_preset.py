@@ -171,8 +171,8 @@ def test_every_estimator_on_a_simulated_scene(hsu, materials):
     hsu(f"simulate -r {materials} --size 70x70x120 --rank 20 --snr 40 -o s")
     run = hsu("estimate-r s/scene.hdr --json")
     counts = run.json["estimates"]
-    assert counts["auto"] == counts["sd-somp"] == materials
-    assert materials <= counts["hysime"] <= 1.25 * materials
+    assert counts["auto"] == counts["hysime"] == materials
+    assert materials <= counts["sd-somp"] <= 1.25 * materials  # It assumes pure pixels.
     assert 1 <= counts["hfc"] <= materials
     assert 1 <= counts["nwhfc"] <= materials
     assert not run.json["doubtful"]

@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from hsu_cli.commands import compare, estimate_r, evaluate, init_spa, simulate, unmix
+from hsu_cli.commands import compare, estimate_r, evaluate, info, init_spa, simulate, unmix
 from hsu_cli.commands.console import print_error
 from hsu_cli.errors import HsuError
 from hsu_cli.version import __version__
@@ -24,6 +24,7 @@ app = typer.Typer(
 )
 for _command in (
     unmix.unmix,
+    info.info,
     estimate_r.estimate_r,
     init_spa.init_spa,
     evaluate.evaluate,

@@ -58,7 +58,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], stderr: bo
         textual = any(isinstance(row[index], str) for row in rows) and not any(
             isinstance(row[index], int | float) for row in rows
         )
-        table.add_column(Text(name), justify="left" if textual else "right")
+        table.add_column(
+            Text(_encodable(figure(name), stream.encoding)), justify="left" if textual else "right"
+        )
     for row in rows:
         table.add_row(*(Text(_encodable(figure(cell), stream.encoding)) for cell in row))
     console = Console(file=stream, force_terminal=stream.isatty(), width=1000)

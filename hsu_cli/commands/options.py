@@ -23,7 +23,10 @@ def option(*names: str, help: str, metavar: str | None = None, **more: Any) -> A
     return typer.Option(*names, help=help, metavar=metavar, show_default=False, **more)
 
 
-CubePath = Annotated[Path, typer.Argument(metavar="CUBE", help="The cube's file.")]
+CubePath = Annotated[
+    Path,
+    typer.Argument(metavar="CUBE", help="An ENVI, TIFF, MAT, NPY, NPZ, HDF5 or NetCDF-4 cube."),
+]
 Folder = Annotated[Path, option("-o", "--output", metavar="DIR", help="The folder to write.")]
 Overwrite = Annotated[
     bool, option("--overwrite", help="Replace an earlier result. Other files are left alone.")
@@ -101,6 +104,13 @@ def _input_options(
     window: Annotated[
         str | None,
         option(metavar="ROWS,COLS", help="The part to use, as slices from 0: 0:100,50:150."),
+    ] = None,
+    variable: Annotated[
+        str | None, option(metavar="NAME", help="The array to read from MAT, NPZ, HDF5 or NetCDF.")
+    ] = None,
+    band_axis: Annotated[
+        int | None,
+        option(metavar="AXIS", help="The axis of a bare array that holds the bands: 0, 1 or 2."),
     ] = None,
 ) -> InputOptions:
     return InputOptions(**locals())

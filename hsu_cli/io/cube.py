@@ -68,7 +68,7 @@ class CubeSource:
 
 def open_cube(path: Path, options: InputOptions) -> CubeSource:
     """Open and survey a cube of any supported format."""
-    return survey_cube(open_raster(path), options, path)
+    return survey_cube(open_raster(path, options), options, path)
 
 
 def survey_cube(raster: Raster, options: InputOptions, path: Path | None = None) -> CubeSource:
@@ -104,6 +104,13 @@ def survey_cube(raster: Raster, options: InputOptions, path: Path | None = None)
     notes += survey.warnings(~gone[candidates], candidates + 1)
     peak = float(survey.high[~gone[candidates]].max())
     gain, offset, scaling = _scaling(raster, peak, notes)
+
+    lowest = survey.low[~gone[candidates]] * gain[kept] + offset[kept]
+    highest = survey.high[~gone[candidates]] * gain[kept] + offset[kept]
+    if np.median(lowest) < -0.5 * np.median(highest) and not any(
+        "--nodata" in n.text for n in notes
+    ):
+        notes.append(warning("Many values are far below zero, but endmembers cannot be negative."))
 
     info = CubeInfo(
         name=str(path or raster.name),
@@ -199,7 +206,7 @@ def _masked(raster: Raster, path: str | Path | None) -> Raster:
     """Leave out the pixels where the image at `path` is zero or no-data."""
     if path is None:
         return raster
-    mask, own = open_raster(Path(path)), raster.read_mask
+    mask, own = open_raster(Path(path), bands=1), raster.read_mask
     if mask.shape != (1, *raster.shape[1:]):
         raise HsuError(
             f"--mask must be one band of {raster.shape[1]} x {raster.shape[2]} pixels; {path} has "

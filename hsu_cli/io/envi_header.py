@@ -15,6 +15,7 @@ from hsu_cli.errors import HsuError
 from hsu_cli.io.text import read_text
 from hsu_cli.limits import MAX_HEADER_BYTES
 
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _FIELD = re.compile(r"\s*([A-Za-z][\w \t\-/().]{0,79})=(.*)")
 
 
@@ -79,7 +80,11 @@ def read_header(path: Path) -> Header:
 
 def parse_header(text: str, path: Path) -> Header:
     """Parse header text; `path` names it in errors."""
-    lines = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] not in ";#"]
+    lines = [
+        line
+        for line in _COLOUR.sub("", text).split("\n")
+        if line.strip() and line.lstrip()[0] not in ";#"
+    ]
     fields: dict[str, list[str]] = {}
     for name, value in _fields(lines):
         fields.setdefault(_fold(name), []).append(value.strip())
@@ -101,11 +106,11 @@ def _fields(lines: list[str]) -> Iterator[tuple[str, str]]:
         index += 1
         if not match:
             continue
-        name, value = match[1], match[2].strip()
+        name, value = match[1], match[2].strip().lstrip("\"'")
         if not value and index < len(lines) and lines[index].lstrip().startswith("{"):
             value, index = lines[index].strip(), index + 1
         if not value.startswith("{"):
-            yield name, value.split(";")[0].strip().strip("\"'")
+            yield name, re.split(r"[;#]", value)[0].strip().strip("\"'")
             continue
         first = index - 1
         opening = lines[first].index("{")

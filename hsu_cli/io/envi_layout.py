@@ -12,13 +12,12 @@ import numpy as np
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
 from hsu_cli.io.envi_header import Header
-from hsu_cli.io.raster import check_size, reporting_damage
+from hsu_cli.io.raster import BEST_DEFLATE_RATIO, check_size, reporting_damage
 from hsu_cli.io.raw import INTERLEAVES, RawFile
 from hsu_cli.notes import Note, warning
 
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
 DATA_TYPES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}
-_BEST_GZIP_RATIO = 1032
 
 
 def declared_layout(header: Header, data: Path, library: bool = False) -> RawFile:
@@ -57,7 +56,7 @@ def checked_layout(header: Header, raw: RawFile, notes: list[Note]) -> RawFile:
 
 def _unpacked_size(raw: RawFile, packed: int) -> int:
     """Count a gzip file's bytes, but not far past what the header describes."""
-    if raw.end > packed * _BEST_GZIP_RATIO:
+    if raw.end > packed * BEST_DEFLATE_RATIO:
         raise HsuError(f"{raw.path} is too small to unpack to the header's {raw.end:,} bytes.")
     size = 0
     with reporting_damage(raw.path, "gzip"), raw.open() as file:

@@ -44,6 +44,13 @@ def georeference_of_header(header: Header, notes: list[Note]) -> Georeference | 
     return _interpret(fields)
 
 
+def crs_name(wkt: str) -> str:
+    """Return 'EPSG:32633' where there is such a code, and else the WKT."""
+    with _gdal() as rasterio:
+        code = rasterio.CRS.from_wkt(wkt).to_epsg()
+    return f"EPSG:{code}" if code else wkt
+
+
 def utm_grid(zone: int, east: int, north: int, metres: int) -> Georeference:
     """Return a north-up grid in a northern zone of WGS 84 / UTM."""
     info = f"UTM, 1, 1, {east}, {north}, {metres}, {metres}, {zone}, North, WGS-84, units=Meters"

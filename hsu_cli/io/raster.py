@@ -19,6 +19,7 @@ from hsu_cli.notes import Note
 
 WindowReader: TypeAlias = Callable[[slice, slice], Array]
 BLOCK_BYTES = 16 * 2**20
+BEST_DEFLATE_RATIO = 1032
 
 
 @dataclass(frozen=True)
@@ -87,12 +88,17 @@ def row_blocks(rows: int, row_bytes: int, block_bytes: int = BLOCK_BYTES) -> Ite
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
 
-def check_size(name: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    """Refuse a (bands, rows, cols) shape or a data type that no real cube has."""
+def check_real(name: object, dtype: np.dtype[Any]) -> None:
+    """Refuse values that are not real numbers."""
     if dtype.kind == "c":
         raise HsuError(f"{name} holds complex values. Save their magnitude or real part instead.")
     if dtype.kind not in "buif":
         raise HsuError(f"{name} holds values of type {dtype}, not numbers.")
+
+
+def check_size(name: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Refuse a (bands, rows, cols) shape or a data type that no real cube has."""
+    check_real(name, dtype)
     bands, rows, cols = shape
     size = f"{name} claims dimensions of {rows:,} x {cols:,} pixels and {bands:,} bands"
     if min(shape) < 1:

@@ -44,20 +44,24 @@ class RawFile:
 
     def read(self, rows: slice, cols: slice) -> Array:
         """Return a window as (bands, rows, cols), in native byte order."""
-        window = (slice(0, self.shape[0]), rows, cols)
-        planes = np.empty([part.stop - part.start for part in window], self.dtype.newbyteorder("="))
-        target = planes.transpose(self.axes)
-        outer, middle, inner = (window[axis] for axis in self.axes)
+        return self.read_box((slice(0, self.shape[0]), rows, cols))
+
+    def read_box(self, box: tuple[slice, ...]) -> Array:
+        """Return slices of all three axes."""
+        spans = [range(*part.indices(size)) for part, size in zip(box, self.shape, strict=True)]
+        planes = np.empty([len(span) for span in spans], self.dtype.newbyteorder("="))
+        outer, middle, _ = (spans[axis] for axis in self.axes)
         _, height, width = (self.shape[axis] for axis in self.axes)
         line = width * self.dtype.itemsize
         with self.open() as file:
-            for plane, out in enumerate(target, start=outer.start):
-                file.seek(self.offset + (plane * height + middle.start) * line)
-                for run in row_blocks(len(out), line, 2**20):
-                    lines = np.empty((run.stop - run.start, width), self.dtype)
+            for plane, out in zip(outer, planes.transpose(self.axes), strict=True):
+                for run in row_blocks(len(out), line * middle.step, 2**20):
+                    wanted = middle[run]
+                    lines = np.empty((wanted[-1] - wanted[0] + 1, width), self.dtype)
+                    file.seek(self.offset + (plane * height + wanted[0]) * line)
                     if file.readinto(lines.data) != lines.nbytes:
                         raise HsuError(f"{self.path} is truncated. Copy it again.")
-                    out[run] = lines[:, inner]
+                    out[run] = lines[:: middle.step, box[self.axes[2]]]
         return planes
 
     def write(self, planes: Array, row: int = 0, col: int = 0) -> None:

@@ -13,11 +13,12 @@ from hsu_cli.core.types import Array
 from hsu_cli.data import Georeference, Result, Spectra
 from hsu_cli.errors import HsuError
 from hsu_cli.io.envi import create_envi, envi_list
-from hsu_cli.io.formats import open_raster, require_file
+from hsu_cli.io.formats import open_raster
 from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.raster import Raster, array_raster
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.records import read_record, write_csv
+from hsu_cli.io.spectra_files import read_spectra_file
 from hsu_cli.io.survey import missing_values
 from hsu_cli.io.table import read_table
 from hsu_cli.settings import MapFormat
@@ -43,6 +44,14 @@ class StoredResult:
         part = self.record.get(name)
         return part if isinstance(part, Mapping) else {}
 
+    @property
+    def scene_shape(self) -> tuple[int, int] | None:
+        """The rows and columns of the whole cube, of which the maps may be a window."""
+        rows, cols = (self.section("input").get(name) for name in ("rows", "cols"))
+        if isinstance(rows, int) and isinstance(cols, int):
+            return rows, cols
+        return self.maps.shape[1:] if self.maps else None
+
     def load(self) -> Result:
         """Read the maps."""
         if self.maps is None:
@@ -53,13 +62,12 @@ class StoredResult:
         return Result(self.spectra, abundances, residual, where, self.record)
 
 
-def open_reference(path: Path) -> StoredResult:
-    """Open a result folder, or a file of spectra."""
+def open_reference(path: Path, grid: tuple[int, int] | None = None) -> StoredResult:
+    """Open a result folder, or a file of spectra. `grid` shapes maps stored as a matrix."""
     if path.is_dir():
         return open_result(path)
-    require_file(path)
-    spectra = read_table(path)
-    return StoredResult(spectra, files=spectra.files)
+    spectra, maps = read_spectra_file(path, grid)
+    return StoredResult(spectra, maps, files=spectra.files)
 
 
 def open_result(path: Path) -> StoredResult:
@@ -73,7 +81,8 @@ def open_result(path: Path) -> StoredResult:
         raise HsuError(f"{path} is not a result folder: it has no endmembers.csv.")
     record = read_record(record_file) if record_file.is_file() else {}
     spectra = replace(read_table(table), source=str(path))
-    maps, residual = (_open_maps(path, stem, record) for stem in ("abundances", "residual"))
+    maps = _open_maps(path, "abundances", len(spectra.names), record)
+    residual = _open_maps(path, "residual", 1, record)
     if maps is None and "files" in record:
         raise HsuError(f"{path} has lost its abundance maps (abundances.tif or abundances.hdr).")
     if maps and maps.shape[0] != len(spectra.names):
@@ -154,11 +163,11 @@ def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:
     write_spectra(folder / "endmembers.csv", result.spectra)
 
 
-def _open_maps(folder: Path, stem: str, record: Mapping[str, Any]) -> Raster | None:
+def _open_maps(folder: Path, stem: str, bands: int, record: Mapping[str, Any]) -> Raster | None:
     names = [stem + suffix for suffix in (".tif", ".tiff", ".hdr")]
     present = [name for name in names if (folder / name).is_file()]
     listed = record.get("files")
     found = [name for name in present if isinstance(listed, list) and name in listed] or present
     if len(found) > 1 and (folder / f"{stem}.img").exists():
         raise HsuError(f"{folder} has both {found[0]} and {found[-1]}. Remove the stale one.")
-    return open_raster(folder / found[0]) if found else None
+    return open_raster(folder / found[0], bands=bands) if found else None

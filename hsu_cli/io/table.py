@@ -1,30 +1,234 @@
-"""Spectra in delimited text."""
+"""Spectra in text: CSV or TSV with a spectrum a column or a row, and ENVI's ASCII plot files."""
 
 from __future__ import annotations
 
-import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.data import Bands, Spectra
+from hsu_cli.core.types import Array
+from hsu_cli.data import Bands, Spectra, default_names
 from hsu_cli.errors import HsuError
-from hsu_cli.io.text import read_text, unguard_cell
-from hsu_cli.limits import MAX_TABLE_BYTES
+from hsu_cli.io.cells import Cell, parse_cells
+from hsu_cli.io.text import one_line, read_text, unguard_cell
+from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.limits import MAX_BANDS, MAX_TABLE_BYTES
+from hsu_cli.notes import Note
+
+_UNIT = r"nm|[uµμ]m|nanomet\w+|micro\w+"
+_ROLES = {
+    "wavelength": rf"(band|cent\w+)?(wave(len(gth)?)?s?|wvl|wl|lambda|λ|cent(er|re))"
+    rf"(in)?({_UNIT})?|{_UNIT}|wave(number|length).*",
+    "band": r"(bands?|channels?)(n|no|nr|num|number|index|id)?",
+    "fwhm": rf"fwhm({_UNIT})?",
+    "index": r"index|unnamed0|id|row",
+}
+# What stands above the names, and so beside the wavelengths, when each row is a spectrum.
+_CORNER = re.compile(r"x|id|class|name|label|material|sample|spectr\w+|endmember", re.IGNORECASE)
+_BAND_LABEL = re.compile(r"(?:band|b|ch|channel)[ _]?([0-9]{1,5})", re.IGNORECASE)
+_WAVELENGTH_LABEL = re.compile(
+    rf"(?:wl|x|r)?[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?) ?({_UNIT})?", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class _Column:
+    name: str
+    values: Array
 
 
 def read_table(path: Path) -> Spectra:
-    """Read an `endmembers.csv`."""
-    try:
-        header, *rows = filter(
-            None, csv.reader(read_text(path, MAX_TABLE_BYTES, "a table").split("\n"))
+    """Read a table of spectra."""
+    return parse_table(read_text(path, MAX_TABLE_BYTES, "a table"), path)
+
+
+def parse_table(text: str, path: Path) -> Spectra:
+    """Parse a table's text; `path` names it in errors."""
+    rows = _body(parse_cells(text, str(path)), path)
+    if _lies_in_rows(rows):
+        rows = [list(column) for column in zip(*rows, strict=True)]
+    columns = _columns(rows, path)
+    if text.lstrip().upper().startswith("ENVI ASCII PLOT"):
+        names = re.findall(r"^Column \d+: *(.*?)(?:~~.*)?$", text, re.MULTILINE)
+        if len(names) != len(columns):
+            raise HsuError(f"{path} names {len(names)} columns but has {len(columns)}.")
+        names[0] = names[0] if _role(names[0]) else ""
+        columns = [_Column(name, c.values) for name, c in zip(names, columns, strict=True)]
+    return _spectra(columns, path)
+
+
+def _body(rows: list[list[Cell]], path: Path) -> list[list[Cell]]:
+    """Return the header and the data as a rectangle, without titles, notes and empty columns."""
+
+    def is_data(row: list[Cell]) -> bool:
+        numbers = sum(cell.is_number for cell in row)
+        return (
+            numbers > 0
+            and numbers >= sum(cell.value is None for cell in row)
+            and not row[0].text.startswith("#")
         )
-        table = np.array(rows, float).reshape(len(rows), len(header))
-    except (ValueError, csv.Error) as error:
-        raise HsuError(f"{path} is not a table of spectra ({error}).") from None
-    if header[0] != "band":
-        raise HsuError(f"{path} must start with a column named 'band'.")
-    first = 2 if header[1:2] == ["wavelength_nm"] else 1
-    bands = Bands(table[:, 0].astype(int), table[:, 1] if first == 2 else None)
-    names = tuple(map(unguard_cell, header[first:]))
-    return Spectra(table[:, first:], names, bands, str(path), (path,))
+
+    data = [index for index, row in enumerate(rows) if is_data(row)]
+    if not data:
+        raise HsuError(f"{path} is not a table of spectra: it has no rows of numbers.")
+    width = Counter(len(rows[index]) for index in data).most_common(1)[0][0]
+    filled = max(sum(bool(cell.text) for cell in rows[index]) for index in data)
+    # A title or a note fills few cells, even where a spreadsheet pads its row.
+    full = [i for i, row in enumerate(rows) if 2 * sum(bool(c.text) for c in row) > filled]
+    first = next(
+        (index for index in data if index in full and len(rows[index]) >= width - 1), data[0]
+    )
+    last = data[-1]
+    while last + 1 in full and any(cell.is_number for cell in rows[last + 1]):
+        last += 1
+    above = [i for i in range(max(first - 2, 0), first) if abs(len(rows[i]) - width) <= 1]
+    header = [i for i in above if i in full]
+    body = [rows[i] for i in header]
+    body += [
+        row
+        for row in rows[first : last + 1]
+        if len(row) == width or not row[0].text.startswith("#")
+    ]
+    even = []
+    for row in body:
+        if len(row) == width - 1 and not is_data(row):  # R leaves its index column unnamed.
+            empty, padded = Cell("", row[0].line, np.nan), not rows[first][-1].text
+            row = [*row, empty] if padded else [empty, *row]
+        if len(row) < width or any(cell.text for cell in row[width:]):
+            raise HsuError(f"{path}, line {row[0].line}: expected {width} cells, got {len(row)}.")
+        even.append(row[:width])
+    used = [any(row[column].text for row in even) for column in range(width)]
+    return [[cell for cell, keep in zip(row, used, strict=True) if keep] for row in even]
+
+
+def _label(cell: Cell) -> tuple[str, float] | None:
+    """Read a cell such as 'B12' or '450 nm' as a column's name and a value."""
+    if match := _BAND_LABEL.fullmatch(cell.text):
+        return "band", float(match[1])
+    if match := _WAVELENGTH_LABEL.fullmatch(cell.text):
+        return f"wavelength {match[2] or ''}", float(match[1])
+    return None
+
+
+def _lies_in_rows(rows: list[list[Cell]]) -> bool:
+    """Names down the side mean a spectrum a row, and names along the top a spectrum a column."""
+
+    def are_names(cells: list[Cell]) -> bool:
+        words = sum(cell.value is None and not _label(cell) for cell in cells)
+        return 2 * words > len(cells)
+
+    if are_names(rows[0][1:]) and not (
+        are_names([row[0] for row in rows[1:]]) and len(rows[0]) > len(rows)
+    ):
+        return False
+    return are_names([row[0] for row in rows[1:]]) or len(rows[0]) > len(rows)
+
+
+def _columns(rows: list[list[Cell]], path: Path) -> list[_Column]:
+    """Split the header from the numbers. Of several header rows, the most telling names them."""
+
+    def is_header(row: list[Cell]) -> bool:
+        words = [cell.value is None and not _label(cell) for cell in row]
+        return 2 * sum(words[1:]) >= len(row) - 1 and any(words)
+
+    depth = next((index for index, row in enumerate(rows) if not is_header(row)), len(rows))
+    corner = rows[0][0]
+    depth = depth or int(not corner.is_number and not _label(corner))
+    if depth < len(rows) and not any(cell.is_number for cell in rows[depth]):
+        depth += 1  # A row of units, of which some are blank.
+    if len(rows) > depth + 2 and not any(cell.is_number for cell in rows[-1]):
+        rows = rows[:-1]  # What was a column of remarks, before the table was turned.
+    if not 2 <= len(rows) - depth <= MAX_BANDS:
+        raise HsuError(f"{path} has {len(rows) - depth} bands; spectra need 2 to {MAX_BANDS:,}.")
+    header = max(rows[:depth], key=lambda row: len({c.text for c in row if c.text}), default=None)
+    columns = []
+    for index, cells in enumerate(zip(*rows[depth:], strict=True)):
+        name = unguard_cell(header[index].text).removeprefix("# ") if header else ""
+        values = [cell.value for cell in cells]
+        if index and None in values and not any(cell.is_number for cell in cells):
+            continue  # A column of remarks.
+        if None in values:
+            labels = [label for cell in cells if (label := _label(cell))]
+            if index or len(labels) < len(cells):
+                bad = cells[values.index(None)]
+                raise HsuError(f"{path}, line {bad.line}: {bad.text[:40]!r} is not a number.")
+            name, values = labels[0][0], [value for _, value in labels]
+        columns.append(_Column(name, np.array(values, float)))
+    return columns
+
+
+def _role(name: str) -> str | None:
+    folded = re.sub(r"[\W_]", "", name.lower())
+    return next((role for role, form in _ROLES.items() if re.fullmatch(form, folded)), None)
+
+
+def _unnamed_role(column: _Column, others: list[_Column]) -> str | None:
+    """Recognise a leading column of row numbers or wavelengths by its values."""
+    values = column.values
+    if not others or not np.isfinite(values).all():
+        return None
+    if values[0] in (0, 1) and np.array_equal(values, np.arange(len(values)) + values[0]):
+        return "index" if not column.name or len(values) > 3 else None
+    rising = max(np.mean(np.diff(values) > 0), np.mean(np.diff(values) < 0)) > 0.95
+    low, high = values.min(), values.max()
+    nanometres, micrometres = 250 <= low < high <= 2e4, 0.25 <= low < 0.9 < high <= 20
+    dwarfs = all(np.nanmax(np.abs(other.values), initial=0) < low / 20 for other in others)
+    nameless = (
+        not column.name or not column.name[0].isalpha() or bool(_CORNER.fullmatch(column.name))
+    )
+    steps = np.diff(values)
+    even = len(steps) > 4 and np.mean(np.abs(steps - np.median(steps)) < 0.1 * np.abs(steps)) > 0.9
+    plausible = (nameless and micrometres) or (nanometres and (nameless or dwarfs or even))
+    return "wavelength" if rising and plausible else None
+
+
+def _spectra(columns: list[_Column], path: Path) -> Spectra:
+    axes: dict[str, _Column] = {}
+    materials: list[_Column] = []
+    for index, column in enumerate(columns):
+        role = _role(column.name)
+        if (
+            role in (None, "index")
+            and not materials
+            and "wavelength" not in axes
+            and "band" not in axes
+        ):
+            role = _unnamed_role(column, columns[index + 1 :]) or role
+        if role == "band" and np.any(column.values % 1 > 0):
+            role = "wavelength"
+        if role and role not in axes:
+            axes[role] = column
+        else:
+            materials.append(column)
+    if not materials:
+        raise HsuError(f"{path} lists bands but no spectra.")
+    notes: list[Note] = []
+    values = np.column_stack([column.values for column in materials])
+    values[~(np.abs(values) < 1e30)] = np.nan
+    fallback = default_names(len(materials))
+    names = tuple(one_line(c.name) or other for c, other in zip(materials, fallback, strict=True))
+    return Spectra(
+        values, names, _bands(axes, len(values), path, notes), str(path), (path,), tuple(notes)
+    )
+
+
+def _bands(axes: dict[str, _Column], count: int, path: Path, notes: list[Note]) -> Bands:
+    numbers = np.arange(1, count + 1)
+    if "band" in axes:
+        listed = axes["band"].values
+        if not np.all((listed >= 0) & (listed <= MAX_BANDS)) or len(set(listed)) < count:
+            raise HsuError(f"{path} must give each band its own number, from 1 to {MAX_BANDS:,}.")
+        numbers = listed.astype(int) + (listed.min() == 0)
+        if listed.min() == 0:
+            notes.append(Note(f"{path} counts its bands from 0; took its band 0 as band 1."))
+    if "wavelength" not in axes:
+        return Bands(numbers)
+    title = re.sub(r"[\W_]", " ", axes["wavelength"].name.lower())
+    unit = re.search(rf"({_UNIT}|wavenumber)\b", title)
+    widths = axes["fwhm"].values if "fwhm" in axes else None
+    return Bands(
+        numbers, *to_nanometres(axes["wavelength"].values, widths, unit and unit[1], notes)
+    )

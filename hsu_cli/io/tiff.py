@@ -23,42 +23,80 @@ from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text import one_line
 from hsu_cli.io.tiff_metadata import GDAL_METADATA, GDAL_NODATA, tiff_metadata
 from hsu_cli.io.tiff_pages import pages_reader, segment_bytes
+from hsu_cli.io.variables import Variable, find_band_axis
 from hsu_cli.notes import Note
 
 _ALPHA = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}
 
 
-def open_tiff(path: Path) -> tuple[Raster, bool]:
-    """Open a TIFF, and say whether it is a bare array that leaves its band axis open."""
+def open_tiff(path: Path, band_axis: int | None = None, bands: int | None = None) -> Raster:
+    """Open a TIFF. `band_axis` or a known count of `bands` orients a stack that names no axes."""
     notes: list[Note] = []
     with reporting_damage(path, "TIFF"), _raising_logged_errors(), tifffile.TiffFile(path) as tiff:
         pages = _image_pages(tiff, path)
-        first = pages[0]
+        first, series = pages[0], tiff.series[0]
         planes, depth, rows, cols, samples = first.shaped
         if first.dtype is None or depth > 1:
             raise HsuError(f"{path} has a sample format or a volume layout that is not supported.")
-        shape = (len(pages) * planes * samples, rows, cols)
-        bare = len(pages) > 1 and tiff.series[0].axes[0] == "Q"
-        check_size(path, (1, shape[0], rows * cols) if bare else shape, first.dtype)
-        metadata, sidecars = tiff_metadata(path, first, shape, notes)
+        check_size(path, (planes * samples, rows, cols), first.dtype)
+        frames = (
+            _frames_without_pages(tiff, path)
+            if len(pages) == 1 and series.size > first.size
+            else None
+        )
         indices = [int(page.index) for page in pages]
-        if len(pages) == 1 and tiff.series[0].size > first.size:
-            read = _frames_without_pages(tiff, path)
-            shape = (tiff.series[0].size // (rows * cols), rows, cols)
-        else:
-            read = pages_reader(path, indices, _fill(metadata.nodata, first.dtype))
-        masks = [p for p in tiff.pages if p.aspage().is_mask and p.shape == (rows, cols)]
+        axis, shape = 0, frames.shape if frames else (len(pages) * planes * samples, rows, cols)
+        if frames or len(pages) > 1:
+            stack = _stack(path, frames or indices, shape, first.dtype)
+            if series.axes[0] in "QI" or band_axis is not None:
+                unsure: list[Note] = []
+                axis = find_band_axis(stack, band_axis, bands, 2 * (series.axes[0] == "Q"), unsure)
+                notes += unsure if axis or series.axes[0] == "Q" else []
+            shape = stack.oriented_shape(axis)
+        elif band_axis is not None:
+            raise HsuError(f"{path} states its own axes, so --band-axis does not apply.")
+        check_size(path, shape, first.dtype)
+        metadata, sidecars = tiff_metadata(path, first, shape, notes)
+        read = pages_reader(path, indices, _fill(metadata.nodata, first.dtype))
+        if frames or axis:
+            read = stack.window_reader(axis)
+        masks = [p for p in tiff.pages if p.aspage().is_mask and p.shape == shape[1:]]
         mask = pages_reader(path, [int(masks[0].index)], 0) if masks else None
         alpha = len(pages) == 1 and any(kind in _ALPHA for kind in first.extrasamples[-1:])
         overhead = segment_bytes(first)
     external = path.with_name(path.name + ".msk")
     if mask is None and external.is_file():
         mask, sidecars = pages_reader(external, [0], 0), (*sidecars, external)
-    files = (path, *sidecars)
-    raster = Raster(str(path), "TIFF", shape, first.dtype, read, files, metadata, tuple(notes))
-    raster = replace(raster, read_mask=mask and _first_plane(mask), overhead=overhead)
+    files, read_mask = (path, *sidecars), mask and _first_plane(mask)
+    raster = Raster(
+        str(path),
+        "TIFF",
+        shape,
+        first.dtype,
+        read,
+        files,
+        metadata,
+        tuple(notes),
+        read_mask,
+        overhead,
+    )
     # tifffile marks the last of any four planes as alpha; a real one follows many bands.
-    return _with_alpha_mask(raster) if alpha and shape[0] > 4 else raster, bare
+    return _with_alpha_mask(raster) if alpha and shape[0] > 4 else raster
+
+
+def _stack(
+    path: Path, source: RawFile | list[int], shape: tuple[int, int, int], dtype: np.dtype[Any]
+) -> Variable:
+    """View a stack of frames, or of these pages, as a bare array."""
+    if isinstance(source, RawFile):
+        return Variable(path.name, shape, dtype, source.read_box)
+
+    def read(index: tuple[slice, ...]) -> Array:
+        layers, rows, cols = index
+        window = slice(rows.start, rows.stop), slice(cols.start, cols.stop)
+        return pages_reader(path, source[layers], 0)(*window)[:, :: rows.step, :: cols.step]
+
+    return Variable(path.name, shape, dtype, read)
 
 
 def create_tiff(
@@ -117,14 +155,14 @@ def _image_pages(tiff: tifffile.TiffFile, path: Path) -> list[tifffile.TiffPage]
     return pages
 
 
-def _frames_without_pages(tiff: tifffile.TiffFile, path: Path) -> WindowReader:
-    """Read a stack that stores one page header for all its frames, as ImageJ does past 4 GB."""
+def _frames_without_pages(tiff: tifffile.TiffFile, path: Path) -> RawFile:
+    """Locate a stack that stores one page header for all its frames, as ImageJ does past 4 GB."""
     series = tiff.series[0]
     if series.dataoffset is None:
         raise ValueError("some of its bands are missing")
     rows, cols = series.shape[-2:]
     shape, stored = (series.size // (rows * cols), rows, cols), series.dtype
-    return RawFile(path, shape, stored.newbyteorder(tiff.byteorder), offset=series.dataoffset).read
+    return RawFile(path, shape, stored.newbyteorder(tiff.byteorder), offset=series.dataoffset)
 
 
 def _fill(nodata: tuple[float, ...] | None, dtype: np.dtype[Any]) -> float:

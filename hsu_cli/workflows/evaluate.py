@@ -71,7 +71,8 @@ def evaluate_files(
     """Score a result folder, write the report if one is named, and list the limits exceeded."""
     if report and report.suffix.lower() not in (".csv", ".json"):
         raise HsuError(f"The report's name must end in .csv or .json, got {report}.")
-    found, reference = open_reference(result), open_reference(truth)
+    found = open_reference(result)
+    reference = open_reference(truth, found.scene_shape)
     evaluation = evaluate_stored(found, reference, rank)
     exceeded = evaluation.exceeded(limits)
     if report:
@@ -191,7 +192,7 @@ def window_origin(result: StoredResult, shape: tuple[int, int], name: str) -> tu
     source = result.section("input")
     if shape == (rows, cols):
         return 0, 0
-    if shape == (source.get("rows"), source.get("cols")) and "window" in source:
+    if shape == result.scene_shape and "window" in source:
         return source["window"][0][0], source["window"][1][0]
     raise HsuError(
         f"{name} has maps of shape {shape[0]} x {shape[1]}, but the result's are {rows} x {cols}. "

@@ -11,7 +11,7 @@ import numpy as np
 from hsu_cli.core.masking import bounding_box
 from hsu_cli.core.residual import rms_residual
 from hsu_cli.core.types import Array, Problem, Progress, Solution
-from hsu_cli.data import Cube, CubeInfo, Result, Spectra, default_names
+from hsu_cli.data import Cube, CubeInfo, Result, Spectra, default_names, distinct_names
 from hsu_cli.errors import HsuError
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.methods import find_method
@@ -42,6 +42,7 @@ def unmix_cube(
         raise HsuError(f"--init has {len(start.names)} spectra, but -r asks for {materials}.")
     box = bounding_box(cube.valid)
     pixels = cube.planes[:, box[0], box[1]].reshape(len(cube.info.bands), -1)
+    notes += start.notes if start else ()
     given = align_whole(start, cube.info.bands, notes) if start else None
     problem = Problem(pixels, cube.valid[box], materials, given)
 
@@ -51,7 +52,7 @@ def unmix_cube(
 
     free = solution.settings.get("brightness") == "free"
     residual = rms_residual(pixels, solution.endmembers, solution.abundances, free)
-    names = start.names if start else default_names(materials)
+    names = distinct_names(start.names) if start else default_names(materials)
     described = _describe_materials(names, solution, problem, cube.info, box)
     covers = [material["cover"] for material in described]
     notes += choices(solution) + doubts(solution, settings, names, covers)

@@ -1,0 +1,44 @@
+"""`hsu info`."""
+
+from __future__ import annotations
+
+from hsu_cli.commands import options as o
+from hsu_cli.commands.console import print_json, print_table
+from hsu_cli.notes import number_ranges
+from hsu_cli.settings import InputOptions
+
+
+@o.reads_cube
+def info(
+    *, cube: o.CubePath, options: InputOptions, as_json: o.Json = False, quiet: o.Quiet = False
+) -> None:
+    """Show what is read from a cube, and what is dropped, scaled and assumed.
+
+    \b
+    Examples:
+      hsu info sample_data/scene.hdr
+      hsu info sample_data/scene.hdr --drop-wavelengths 1340-1460 --window 0:30,0:40 --json
+    """
+    from hsu_cli.workflows.info import describe_cube
+
+    facts = describe_cube(cube, options)
+    if as_json:
+        print_json(facts)
+        return
+    centres, transform = facts["wavelengths_nm"], facts["transform"]
+    dropped = (f"{number_ranges(bands)} ({why})" for why, bands in facts["dropped_reasons"].items())
+    lines = {
+        "format": f"{facts['format']}, {facts['data_type']}",
+        "size": f"{facts['rows']} rows x {facts['cols']} columns x {facts['bands']} bands",
+        "bands used": str(facts["bands_used"]),
+        "bands dropped": "; ".join(dropped),
+        "wavelengths": centres and f"{min(centres):g} to {max(centres):g} nm",
+        "pixels": f"{facts['valid_pixels']:,} valid, {facts['masked_pixels']:,} masked",
+        "no-data value": ", ".join(f"{value:g}" for value in facts["nodata"]),
+        "scaling": facts["scaling"],
+        "values": f"{facts['minimum']:.5g} to {facts['maximum']:.5g}",
+        "CRS": facts["crs"],
+        "transform": transform and ", ".join(f"{value + 0:.12g}" for value in transform),
+    }
+    files = ", ".join(map(str, facts["files"]))
+    print_table(["files", files], ([name, text or "none"] for name, text in lines.items()))

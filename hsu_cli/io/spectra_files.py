@@ -1,0 +1,131 @@
+"""Spectra, and references with maps, in single files of any kind."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hsu_cli.data import Bands, Spectra, default_names
+from hsu_cli.errors import HsuError
+from hsu_cli.io import envi
+from hsu_cli.io.containers import WAVELENGTH_NAMES, find_vector, grid_shape, unfold
+from hsu_cli.io.envi_header import Header
+from hsu_cli.io.formats import container_variables, envi_pair, sniff
+from hsu_cli.io.raster import Raster, array_raster
+from hsu_cli.io.survey import missing_values
+from hsu_cli.io.table import read_table
+from hsu_cli.io.text import one_line
+from hsu_cli.io.variables import Variable
+from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.limits import MAX_TABLE_BYTES
+from hsu_cli.notes import Note, warning
+
+_TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc"}
+_ENDMEMBERS = r"m|e|c|m0|(endmembers?|spectra|signatures)(_?(gt|true))?|[me]_?(gt|true)"
+_ABUNDANCES = r"a|s|xt|abundances?(_?(gt|true))?|[as]_?(gt|true)|maps"
+
+
+def read_spectra_file(path: Path, grid: tuple[int, int] | None) -> tuple[Spectra, Raster | None]:
+    """Return the spectra, and any maps. `grid` is the scene's, for maps stored as a matrix."""
+    kind = sniff(path)
+    if kind == "TIFF" or path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise HsuError(f"{path} is not a table of spectra. Give a CSV file or a result folder.")
+    if kind:
+        return _from_container(path, container_variables(path, kind), grid)
+    pair = None if path.suffix.lower() in _TEXT_SUFFIXES else envi_pair(path)
+    if pair is None and path.suffix.lower() == ".sli":
+        raise HsuError(f"{path} needs its header, {path.stem}.hdr, beside it.")
+    return (_from_library(*pair) if pair else read_table(path)), None
+
+
+def _from_library(header: Header, data: Path) -> Spectra:
+    if not envi.is_library(header):
+        raise HsuError(f"{header.path} describes an image, not an ENVI spectral library.")
+    raster = envi.open_envi(header, data)
+    if raster.shape[0] != 1 or math.prod(raster.shape) * 8 > MAX_TABLE_BYTES:
+        raise HsuError(
+            f"{header.path} must have bands = 1 and under {MAX_TABLE_BYTES // 8:,} values."
+        )
+    stored, metadata, notes = raster.read_all()[0], raster.metadata, list(raster.notes)
+    missing = missing_values(stored, metadata.nodata or ())
+    values = np.where(False if missing is None else missing, np.nan, stored.astype(float))
+    values *= 1 if metadata.gain is None else metadata.gain
+    values += 0 if metadata.offset is None else metadata.offset
+    if np.nanmax(values, initial=0) > 2:
+        values /= metadata.reflectance_scale or 1
+    if metadata.good_bands is not None:
+        values[:, ~metadata.good_bands] = np.nan
+    names = tuple(map(one_line, header.items("spectra names")))
+    if len(names) != len(values):
+        if names:
+            notes.append(
+                warning(
+                    f"{header.path} has {len(names)} names for {len(values)} spectra; ignored them."
+                )
+            )
+        names = default_names(len(values))
+    bands = Bands(np.arange(1, values.shape[1] + 1), metadata.wavelengths, metadata.fwhm)
+    return Spectra(values.T, names, bands, str(header.path), raster.files, tuple(notes))
+
+
+def _from_container(
+    path: Path, variables: Sequence[Variable], grid: tuple[int, int] | None
+) -> tuple[Spectra, Raster | None]:
+    numeric = [
+        v for v in variables if v.dtype.kind in "uif" and len(v.shape) > 1 and min(v.shape) > 1
+    ]
+    tables = [v for v in numeric if len(v.shape) == 2 and math.prod(v.shape) * 8 <= MAX_TABLE_BYTES]
+    named = [v for v in tables if re.fullmatch(_ENDMEMBERS, v.short_name)] or tables
+    if len(named) != 1:
+        raise HsuError(f"{path} must hold one matrix of endmembers, named M, E or endmembers.")
+    values = named[0].values().astype(float)
+    centres = find_vector(variables, WAVELENGTH_NAMES, values.shape)
+    if len(values) != (math.prod(centres.shape) if centres else max(values.shape)):
+        values = values.T
+    count, notes = values.shape[1], list[Note]()
+    wavelengths = to_nanometres(
+        centres.values().ravel().astype(float) if centres else None, None, None, notes
+    )[0]
+    texts = [
+        v.values().ravel() for v in variables if v.dtype.kind == "U" and math.prod(v.shape) == count
+    ]
+    names = (
+        tuple(one_line(name) or "unnamed" for name in texts[0].tolist())
+        if texts
+        else default_names(count)
+    )
+    bands = Bands(np.arange(1, len(values) + 1), wavelengths)
+    spectra = Spectra(values, names, bands, str(path), (path,), tuple(notes))
+    for variable in numeric:
+        if (
+            re.fullmatch(_ABUNDANCES, variable.short_name)
+            and count in variable.shape
+            and len(variable.shape) < 4
+        ):
+            maps = _maps(path, variable, count, grid_shape(variables) or grid)
+            return spectra, maps and replace(maps, files=(path,))
+    return spectra, None
+
+
+def _maps(
+    path: Path, variable: Variable, count: int, grid: tuple[int, int] | None
+) -> Raster | None:
+    values = variable.values()
+    values = values if len(values) == count != values.shape[-1] else np.moveaxis(values, -1, 0)
+    if values.ndim == 3:
+        return array_raster(values, str(path))
+    side = math.isqrt(values.shape[1])
+    if grid is None and side**2 != values.shape[1]:
+        return None
+    grid = grid or (side, side)
+    if math.prod(grid) != values.shape[1]:
+        raise HsuError(
+            f"{path} has abundances of {values.shape[1]:,} pixels, but the scene's shape is "
+            f"{grid[0]} x {grid[1]}. Give the truth of the same scene."
+        )
+    return array_raster(unfold(values, grid)[0], str(path))

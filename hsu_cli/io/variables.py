@@ -1,0 +1,110 @@
+"""Named arrays in a container, and which way round a bare 3-D array lies."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.core.types import Array
+from hsu_cli.errors import HsuError
+from hsu_cli.io.raster import WindowReader
+from hsu_cli.notes import Note, warning
+
+_BAND_DIMENSION = re.compile(r"band|wave|wvl|^wl$|spectr|channel|lambda", re.IGNORECASE)
+_SAMPLE_SIDE, _COMPONENTS = 48, 6
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array read by slices, one an axis. `overhead` is the memory that reading it takes."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Callable[[tuple[slice, ...]], Array]
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    dimensions: tuple[str, ...] = ()
+    overhead: int = 0
+
+    @classmethod
+    def of(cls, name: str, array: Array) -> Variable:
+        return cls(name, array.shape, array.dtype, array.__getitem__, overhead=array.nbytes)
+
+    @property
+    def short_name(self) -> str:
+        """The name without its group or struct, in lower case."""
+        return re.split(r"[/.]", self.name)[-1].lower()
+
+    def values(self) -> Array:
+        return np.asarray(self.read(tuple(slice(0, size) for size in self.shape)))
+
+    def window_reader(self, band_axis: int) -> WindowReader:
+        """Return a reader of windows as (bands, rows, cols)."""
+
+        def read(rows: slice, cols: slice) -> Array:
+            index = [rows, cols]
+            index.insert(band_axis, slice(0, self.shape[band_axis]))
+            planes = np.moveaxis(self.read(tuple(index)), band_axis, 0)
+            return np.array(planes, dtype=self.dtype.newbyteorder("="), order="C")
+
+        return read
+
+    def oriented_shape(self, band_axis: int) -> tuple[int, int, int]:
+        rows, cols = (size for axis, size in enumerate(self.shape) if axis != band_axis)
+        return self.shape[band_axis], rows, cols
+
+
+def find_band_axis(
+    variable: Variable, given: int | None, bands: int | None, usual: int, notes: list[Note]
+) -> int:
+    """Take the band axis from the user, the axes' names, a known count of bands, or the values."""
+    shape = variable.shape
+    if given is not None:
+        if not -3 <= given < 3:
+            raise HsuError(f"--band-axis must be 0, 1 or 2, got {given}.")
+        return given % 3
+    named = [axis for axis, name in enumerate(variable.dimensions) if _BAND_DIMENSION.search(name)]
+    fitting = [axis for axis, size in enumerate(shape) if size == bands]
+    for axes in (named, fitting, [axis for axis in (0, 2) if shape[axis] == 1]):
+        if len(axes) == 1:
+            return axes[0]
+
+    tails = _unexplained(variable)
+    best, second, _ = sorted(
+        range(3), key=lambda axis: tails[axis] if axis in (fitting or range(3)) else np.inf
+    )
+    said = f"The {' x '.join(map(str, shape))} array does not say which axis holds the bands"
+    if tails[second] > (1.2 if best == usual else 1.6) * tails[best]:
+        notes.append(Note(f"{said}; its values point to axis {best}. --band-axis overrides that."))
+        return best
+    odd = [axis for axis in (0, 2) if shape[1] == shape[2 - axis] != shape[axis]]
+    axis = odd[0] if odd else usual
+    notes.append(warning(f"{said}; assumed axis {axis}. Give --band-axis to be sure."))
+    return axis
+
+
+def _unexplained(variable: Variable) -> list[float]:
+    """For each axis, return the variance that a few patterns along it cannot explain.
+
+    A few spectra explain a whole scene; a few rows or columns do not.
+    """
+    index = []
+    for size in variable.shape:
+        step = min(max(size // _SAMPLE_SIDE, 1), 3)
+        start = max(size - step * _SAMPLE_SIDE, 0) // 2
+        index.append(slice(start, min(start + step * _SAMPLE_SIDE, size), step))
+    with np.errstate(all="ignore"):
+        sample = np.asarray(variable.read(tuple(index)), np.float64)
+        sample = np.where(np.abs(sample) < 1e30, sample, 0)
+    kept = min(_COMPONENTS, min(sample.shape) // 2)
+    tails = []
+    for axis, size in enumerate(sample.shape):
+        values = np.linalg.svd(np.moveaxis(sample, axis, 0).reshape(size, -1), compute_uv=False)
+        tails.append(
+            float(np.sum(values[kept:] ** 2) * size / (size - kept) + 1e-12 * values[0] ** 2)
+        )
+    return tails

@@ -1,0 +1,114 @@
+"""No failure leaves a folder that looks complete, or harms an earlier result or an input."""
+
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import SAMPLE, TRUTH, snapshot
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+QUICK = ("init-spa", SAMPLE, "-r 4")
+
+
+def start(*words, **options):
+    command = [sys.executable, "-m", "hsu_cli", *map(str, words)]
+    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
+
+
+def visible(folder):
+    return {path: data for path, data in snapshot(folder).items() if ".hsu-" not in str(path)}
+
+
+@posix
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
+@pytest.mark.parametrize("earlier", [False, True])
+def test_a_signal_during_the_work(hsu, name, status, earlier):
+    if earlier:
+        hsu(*QUICK, "-o out")
+    before = snapshot(".")
+    endless = ["-r", 4, "--tol", 0, "--max-iter", 10**8, "-o", "out", "--overwrite"]
+    heeding = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with start("unmix", SAMPLE, *endless, **heeding) as process:
+        while not list(Path().rglob(".hsu-*")):
+            assert process.poll() is None
+            time.sleep(0.02)
+        time.sleep(0.4)
+        process.send_signal(getattr(signal, name))
+        assert process.wait(30) == status
+        assert "Traceback" not in process.stderr.read()
+    assert (visible(".") if name == "SIGKILL" else snapshot(".")) == before
+
+
+@posix
+@pytest.mark.parametrize("file_format", ["envi", "tiff"])
+def test_a_full_disk(hsu, file_format):
+    import resource
+
+    hsu(*QUICK, "-o out")
+    before = snapshot(".")
+    words = ["init-spa", SAMPLE, "-r", 4, "--format", file_format, "-o", "out", "--overwrite"]
+    with start(
+        *words, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9999, 9999))
+    ) as process:
+        assert process.wait(60) == 2
+        assert "Cannot write out" in process.stderr.read()
+    assert snapshot(".") == before
+
+
+@pytest.mark.parametrize("step", range(0, 10, 3))
+def test_a_kill_in_the_middle_of_an_overwrite_is_undone(hsu, step):
+    hsu(*QUICK, "-o out")
+    before = snapshot(".")
+    code = f"""
+import itertools, os
+from hsu_cli.commands.app import main
+calls, replace = itertools.count(), os.replace
+os.replace = lambda *paths: os._exit(9) if next(calls) == {step} else replace(*paths)
+main(["init-spa", {str(SAMPLE)!r}, "-r", "3", "--format", "tiff", "-o", "out", "--overwrite"])
+"""
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 9
+    assert visible(".") == before or not {"run.json", "endmembers.csv"} <= {
+        p.name for p in Path("out").iterdir()
+    }
+    hsu(*QUICK, "-o out", status=2)
+    assert visible(".") == before
+
+
+def test_overwrite_replaces_our_files_and_keeps_the_users(hsu):
+    hsu(*QUICK, "-o out")
+    Path("out/notes.txt").write_text("mine")
+    Path("out/abundances.qml").write_text("mine")
+    assert "--overwrite" in hsu(*QUICK, "-o out", status=2).err
+    hsu(*QUICK, "-o out --overwrite --format tiff")
+    left = {path.name for path in Path("out").iterdir()}
+    assert {"notes.txt", "abundances.qml", "abundances.tif"} <= left
+    assert not {"abundances.hdr", "abundances.img"} & left
+
+
+def test_a_record_cannot_claim_files_outside_its_folder(hsu):
+    Path("out").mkdir()
+    Path("precious").write_text("mine")
+    Path("out/run.json").write_text('{"format_version": 1, "files": ["../precious"]}')
+    hsu(*QUICK, "-o out --overwrite")
+    assert Path("precious").exists()
+
+
+def test_an_input_is_never_replaced(hsu):
+    hsu(*QUICK, "-o start")
+    shutil.copytree(TRUTH, "mine", ignore=shutil.ignore_patterns("run.json"))
+    before = snapshot(".")
+    for folder in ("start", "mine"):
+        run = hsu("unmix", SAMPLE, f"--init {folder} -o {folder} --overwrite", status=2)
+        assert "is an input" in run.err
+    assert snapshot(".") == before
+
+
+@pytest.mark.parametrize("target", ["file", "file/below", "x" * 300])
+def test_an_unusable_output_is_refused_before_the_cube_is_opened(hsu, target):
+    Path("file").touch()
+    assert "absent.hdr" not in hsu("unmix absent.hdr -r 3 -o", target, status=2).err

@@ -1,0 +1,97 @@
+"""Real instruments' files and the catalogue of file cases, where they are at hand."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from benchmarks.common import DATA
+from hsu_cli.io.cube import open_cube
+from hsu_cli.io.result import open_reference
+from hsu_cli.settings import InputOptions
+from tests.helpers import open_maps, read_maps
+
+MAKER = DATA.parent / "file_cases" / "make_cases.py"
+
+
+@pytest.mark.skipif(not MAKER.exists(), reason="the catalogue of file cases is not here")
+def test_every_file_case(hsu, tmp_path):
+    subprocess.run([sys.executable, MAKER, "cases"], check=True, capture_output=True)
+    clean = np.load("cases/clean.npz")
+    cases = json.loads((tmp_path / "cases/cases.json").read_text())
+    assert len(cases) == 60
+    for case in cases:
+        path = tmp_path / "cases" / case["path"]
+        if case["expect"] == "refuse":
+            message = hsu("unmix", path, "-r 3 -o refused", status=2).err.lower()
+            assert any(word in message for word in case["keywords"]), message
+            continue
+        cube = open_cube(path, InputOptions()).load()
+        kept = np.delete(np.arange(40), case["excluded_bands"])
+        assert np.argwhere(~cube.valid).tolist() == case["excluded_pixels"], path
+        np.testing.assert_array_equal(cube.info.bands.numbers, kept + 1)
+        error = cube.data / case["value_scale"] - clean["cube"][..., kept]
+        assert np.abs(error[cube.valid]).max() <= case["tolerance"], path
+        if case["has_wavelengths"]:
+            np.testing.assert_allclose(cube.info.bands.wavelengths, clean["wavelengths"][kept])
+        for file_format in ("envi", "tiff") if case["epsg"] else ("tiff",):
+            run = hsu("unmix", path, f"-r 3 --format {file_format} -o out --overwrite")
+            assert "Warning" not in run.err, path
+            if case["epsg"]:
+                with open_maps("out") as maps:
+                    assert maps.crs.to_epsg() == case["epsg"], path
+                    np.testing.assert_allclose(
+                        tuple(maps.transform)[:6], case["transform"], atol=1e-9
+                    )
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"),
+    [
+        ("instruments/Rcuprite50x90x188.mat", (50, 90, 188)),
+        ("instruments/Small.hdr", (12, 12, 135)),
+        ("instruments/Small.tif", (12, 12, 135)),
+        ("instruments/ang20170323t202244_rdn_7000-7010", (10, 10, 425)),
+        ("instruments/corn-kernel-hyperspectral.raw", (31, 43, 580)),
+        ("instruments/emit20250324t221005_jpl_unmix_ex.hdr", (10, 10, 285)),
+        ("instruments/enmap_potsdam_tile_128_128.tif", (32, 32, 224)),
+    ],
+)
+def test_instruments(hsu, data, name, shape):
+    run = hsu("info --json", data / name)
+    assert (run.json["rows"], run.json["cols"], run.json["bands"]) == shape
+    assert "Warning" not in run.err
+    assert name.endswith(".mat") or 360 < run.json["wavelengths_nm"][0] < 420
+    hsu("unmix", data / name, "-o out")
+    assert np.nansum(read_maps("out")) == pytest.approx(run.json["valid_pixels"])
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "first"),
+    [
+        ("DLR_HySU_SVC_ASCII.txt", (135, 6), 417.4),
+        ("basic_endmember_library.csv", (224, 5), 365.92981),
+        ("library_berlin.sli", (177, 75), 460),
+        ("usgs1995.hdr", (224, 498), 383.15),
+    ],
+)
+def test_libraries(data, name, shape, first):
+    spectra = open_reference(data / "libraries" / name).spectra
+    assert spectra.values.shape == shape
+    assert spectra.bands.wavelengths[0] == pytest.approx(first)
+    assert not spectra.names[0].startswith("material")
+
+
+@pytest.mark.parametrize(
+    ("scene", "cube", "truth"),
+    [("samson", "samson_1.mat", "end3.mat"), ("jasper", "jasperRidge2_R198.mat", "end4.mat")],
+)
+def test_the_circulating_mat_files_agree_with_their_conversions(hsu, data, scene, cube, truth):
+    hsu("unmix", data / scene / "matlab" / cube, "-o out")
+    original = hsu("evaluate out --json --truth", data / scene / "matlab" / truth).json
+    converted = hsu("evaluate out --json --truth", data / scene / "truth").json
+    assert original["abundance_rmse_unit_norm"] < 0.08
+    for name in ("sad_degrees", "mse_abundances"):
+        assert original[name] == pytest.approx(converted[name], rel=1e-3)
