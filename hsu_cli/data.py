@@ -93,6 +93,11 @@ class CubeInfo:
     options: InputOptions
     notes: tuple[Note, ...]
 
+    @property
+    def window(self) -> list[list[int]]:
+        """The first and the end row, and the first and the end column, that were read."""
+        return [[low, low + size] for low, size in zip(self.origin, self.shape, strict=True)]
+
 
 @dataclass(frozen=True)
 class Cube:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 log = logging.getLogger("hsu_cli")
@@ -25,6 +26,17 @@ def announce(notes: Iterable[Note]) -> None:
     """Send notes to the `hsu_cli` logger, which the command line shows on standard error."""
     for note in notes:
         log.log(logging.WARNING if note.warning else logging.INFO, "%s", note.text)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Keep the notes of a block from being shown; they still reach its record."""
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def as_record(notes: Iterable[Note]) -> dict[str, list[str]]:

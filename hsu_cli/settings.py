@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeAlias, get_args
 
 from hsu_cli.errors import HsuError
+from hsu_cli.methods import find_method
 
 Preset: TypeAlias = Literal["auto", "paper"]
 Init: TypeAlias = Literal["spa", "gaussian"]
@@ -59,8 +61,13 @@ class Settings:
     tol: float | None = None
     seed: int = 0
     extrapolate: bool = True
+    weights: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        find_method(self.method)
+        for name, weight in self.weights.items():
+            if not 0 <= weight < math.inf or (name == "mu" and not weight):
+                raise HsuError(f"--weight {name} cannot be {weight}.")
         choices = {
             "preset": get_args(Preset),
             "init": (*get_args(Init), None),

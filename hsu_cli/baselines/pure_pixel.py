@@ -6,6 +6,7 @@ import numpy as np
 
 from hsu_cli.core.fcls import fcls
 from hsu_cli.core.starts import spa
+from hsu_cli.core.subspace import principal_axes, second_moment, squared_lengths
 from hsu_cli.core.types import Problem, Progress, Solution
 from hsu_cli.settings import Settings
 
@@ -15,3 +16,37 @@ def solve_spa(problem: Problem, settings: Settings, progress: Progress | None = 
     chosen = spa(problem.pixels, problem.materials)
     endmembers = problem.pixels[:, chosen].astype(np.float64)
     return Solution(endmembers, fcls(endmembers, problem.pixels), picks=tuple(chosen))
+
+
+def solve_vca(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
+    """Pick pixels by vertex component analysis, denoise them, and solve the maps by FCLS."""
+    pixels, size = problem.valid_pixels / problem.peak, problem.materials
+    bands, count = pixels.shape
+    mean = pixels.mean(axis=1, keepdims=True, dtype=np.float64)
+    if size == 1:
+        return Solution(mean * problem.peak, np.ones((1, problem.valid.size), np.float32))
+    moment = second_moment(pixels) / count
+    variances, axes = principal_axes(moment - mean @ mean.T)
+    noise = float(variances[size:].sum())
+    signal = float(np.trace(moment)) * (1 - size / bands) - noise
+    # Below an SNR of 15 + 10 log10(R) decibels, the projective scaling would magnify the noise.
+    if noise > 0 and signal < noise * size * 10**1.5:
+        axes, centre = axes[:, : size - 1], mean
+        scores = axes.T @ pixels - axes.T @ mean
+        points = np.vstack([scores, np.full(count, np.sqrt(squared_lengths(scores).max()))])
+    else:
+        axes, centre = principal_axes(moment)[1][:, :size], np.zeros_like(mean)
+        scores = axes.T @ pixels
+        heights = scores.mean(axis=1) @ scores
+        points = scores / np.where(np.abs(heights) > 1e-9 * heights.max(), heights, np.inf)
+
+    rng, found, chosen = np.random.default_rng(settings.seed), np.zeros((size, size)), []
+    found[-1, 0] = 1
+    for index in range(size):
+        draw = rng.random(size)
+        direction = draw - found @ np.linalg.pinv(found) @ draw
+        chosen.append(int(np.abs(direction @ points).argmax()))
+        found[:, index] = points[:, chosen[-1]]
+    endmembers = (axes @ scores[:, chosen] + centre) * problem.peak
+    picks = tuple(np.flatnonzero(problem.valid)[chosen].tolist())
+    return Solution(endmembers, fcls(endmembers, problem.pixels), picks=picks)

@@ -2,54 +2,74 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from hsu_cli.commands import options as o
 from hsu_cli.commands.console import print_json, print_table, progress_bar
-from hsu_cli.methods import METHODS, find_method
+from hsu_cli.notes import log
+from hsu_cli.report.tables import comparison_table
 from hsu_cli.settings import InputOptions, Settings
 
 
 @o.reads_cube
 @o.solves
+@o.lists_methods
 def compare(
     *,
     cube: o.CubePath,
     output: o.Folder,
     truth: o.OptionalTruth = None,
     materials: o.Materials = None,
-    methods: Annotated[str, o.option(metavar="A,B", help="The methods, or all.")] = "all",
-    trials: Annotated[int, o.option(metavar="N", min=1, help="Seeds a method. Default: 1.")] = 1,
+    methods: Annotated[
+        str,
+        o.option(
+            metavar="A,B",
+            help="Methods, or all. Add :paper or :auto to a GradPAPA variant for that preset. "
+            "Default: spa,gradpapa-lr,gradpapa-nn.",
+        ),
+    ] = "spa,gradpapa-lr,gradpapa-nn",
+    results: Annotated[
+        list[Path] | None,
+        o.option("--result", metavar="DIR", help="Also score this result folder; repeatable."),
+    ] = None,
+    trials: Annotated[
+        int, o.option(metavar="N", min=1, max=10_000, help="Seeds for each method. Default: 1.")
+    ] = 1,
     solver: dict[str, Any],
     options: InputOptions,
+    no_report: o.NoReport = False,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
 ) -> None:
-    """Run several methods on one cube.
+    """Run several methods on one cube, and set their answers side by side.
+
+    Writes the table as compare.csv, .json and .md; grids of maps and of spectra; error against
+    time; and each method's first result. With a truth, R defaults to the truth's. Without one, the
+    table has the misfit and how far the methods agree.
 
     \b
     Examples:
       hsu compare sample_data/scene.hdr --truth sample_data/truth -o comparison
+      hsu compare sample_data/scene.hdr --methods vca,gradpapa-nn:paper --trials 2 -o two
     """
-    from hsu_cli.workflows.compare import compare_file
-    from hsu_cli.workflows.job import Job
+    from hsu_cli.workflows.compare import Comparison, compare_file
 
-    names = list(METHODS) if methods == "all" else [find_method(n).name for n in methods.split(",")]
-    job = Job(materials=o.parse_materials(materials), settings=Settings(**solver), options=options)
+    plan = Comparison(
+        methods=methods,
+        results=results or (),
+        truth=truth,
+        materials=o.parse_materials(materials),
+        trials=trials,
+        settings=Settings(**solver),
+        options=options,
+        pictures=not no_report,
+    )
     with progress_bar("compare", quiet) as progress:
-        record = compare_file(
-            cube,
-            output,
-            job,
-            names,
-            truth=truth,
-            trials=trials,
-            overwrite=overwrite,
-            progress=progress,
-        )
+        record = compare_file(cube, output, plan, overwrite, progress)
     if as_json:
         print_json(record)
     else:
-        keys = [key for key in record["results"][0] if not key.endswith("_std")]
-        print_table(keys, ([row.get(key) for key in keys] for row in record["results"]))
+        print_table(*comparison_table(record["results"]))
+    log.info("Wrote the comparison to %s", output)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +9,6 @@ import typer
 
 from hsu_cli.commands import options as o
 from hsu_cli.commands.console import figure, print_error, print_json, print_table
-from hsu_cli.errors import HsuError
 from hsu_cli.settings import ERROR_METRICS
 
 
@@ -52,8 +50,9 @@ def evaluate(
     """
     from hsu_cli.workflows.evaluate import evaluate_files
 
+    strictest = dict(sorted(o.assignments("--max", limits, ERROR_METRICS), reverse=True))
     evaluation, exceeded = evaluate_files(
-        result, truth, rank=rank, limits=_limits(limits or []), report=output, overwrite=overwrite
+        result, truth, rank=rank, limits=strictest, report=output, overwrite=overwrite
     )
     figures = vars(evaluation)
     if as_json:
@@ -73,19 +72,3 @@ def evaluate(
         print_error(message)
     if exceeded:
         raise typer.Exit(1)
-
-
-def _limits(texts: list[str]) -> dict[str, float]:
-    limits: dict[str, float] = {}
-    for text in texts:
-        name, _, value = (part.strip() for part in text.partition("="))
-        if name not in ERROR_METRICS:
-            raise HsuError(f"--max has no metric {name!r}. Choose from {', '.join(ERROR_METRICS)}.")
-        try:
-            limit = float(value)
-        except ValueError:
-            limit = math.nan
-        if not math.isfinite(limit):
-            raise HsuError(f"--max takes METRIC=NUMBER, such as sad_degrees=2; got {text!r}.")
-        limits[name] = min(limit, limits.get(name, limit))
-    return limits

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
@@ -13,9 +14,11 @@ import typer
 from hsu_cli.commands.console import show_notes
 from hsu_cli.errors import HsuError
 from hsu_cli.limits import MAX_MATERIALS
+from hsu_cli.methods import METHODS, methods_help
 from hsu_cli.settings import BandWeights, Brightness, InputOptions, Outliers, Preset, Vertices
 
 Command: TypeAlias = Callable[..., None]
+_WEIGHTS = sorted({name for method in METHODS.values() for name in method.weights})
 
 
 def option(*names: str, help: str, metavar: str | None = None, **more: Any) -> Any:
@@ -34,6 +37,7 @@ Overwrite = Annotated[
 Quiet = Annotated[
     bool, option("-q", "--quiet", callback=show_notes, help="Show no progress and no notices.")
 ]
+NoReport = Annotated[bool, option("--no-report", help="Skip the pictures and the page.")]
 Json = Annotated[bool, option("--json", help="Print the answer as JSON.")]
 Seed = Annotated[int, option("--seed", metavar="N", min=0, help="The random seed. Default: 0.")]
 Format = Annotated[
@@ -62,6 +66,30 @@ def parse_materials(text: str | None) -> int | None:
     if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= MAX_MATERIALS):
         raise HsuError(f"-r must be auto or a number from 1 to {MAX_MATERIALS}, got {text!r}.")
     return int(text)
+
+
+def assignments(
+    flag: str, texts: list[str] | None, names: Sequence[str]
+) -> list[tuple[str, float]]:
+    """Parse a repeated NAME=NUMBER option."""
+    pairs = []
+    for text in texts or []:
+        name, _, value = (part.strip() for part in text.partition("="))
+        try:
+            number = float(value)
+        except ValueError:
+            number = math.nan
+        if name not in names or not math.isfinite(number):
+            raise HsuError(f"{flag} takes NAME=NUMBER, got {text!r}. Names: {', '.join(names)}.")
+        pairs.append((name, number))
+    return pairs
+
+
+def lists_methods(command: Command) -> Command:
+    """Put the table of methods into a command's help, before its examples."""
+    text = inspect.cleandoc(command.__doc__ or "")
+    command.__doc__ = text.replace("\b", methods_help() + "\n\n\b", 1)
+    return command
 
 
 def group(name: str, build: Callable[..., Any]) -> Callable[[Command], Command]:
@@ -168,9 +196,15 @@ def _solver_options(
             help="Stop at this relative change of the objective; 0 runs all of --max-iter.",
         ),
     ] = None,
+    weights: Annotated[
+        list[str] | None,
+        option(
+            "--weight", metavar="NAME=VALUE", help="A weight of a comparison method; repeatable."
+        ),
+    ] = None,
     seed: Seed = 0,
 ) -> dict[str, Any]:
-    return dict(locals())
+    return {**locals(), "weights": dict(assignments("--weight", weights, _WEIGHTS))}
 
 
 reads_cube = group("options", _input_options)

@@ -9,13 +9,14 @@ import typer
 
 from hsu_cli.commands import options as o
 from hsu_cli.commands.console import print_json, print_table, progress_bar
-from hsu_cli.methods import METHODS, find_method
+from hsu_cli.methods import METHODS
 from hsu_cli.notes import log
 from hsu_cli.settings import InputOptions, Settings
 
 
 @o.reads_cube
 @o.solves
+@o.lists_methods
 def unmix(
     *,
     context: typer.Context,
@@ -26,7 +27,7 @@ def unmix(
         str,
         o.option(
             metavar="NAME",
-            help=f"One of {', '.join(METHODS)}. Default: the first.",
+            help="One of the methods above. Default: gradpapa-lr.",
             autocompletion=lambda: list(METHODS),
         ),
     ] = "gradpapa-lr",
@@ -37,6 +38,7 @@ def unmix(
     solver: dict[str, Any],
     options: InputOptions,
     file_format: o.Format = None,
+    no_report: o.NoReport = False,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
@@ -56,7 +58,7 @@ def unmix(
     named: Any = init if init in ("spa", "gaussian") else None
     job = Job(
         materials=o.parse_materials(materials),
-        settings=Settings(method=find_method(method).name, init=named, **solver),
+        settings=Settings(method=method, init=named, **solver),
         options=options,
         start=Path(init) if init and not named else None,
         file_format=file_format,

@@ -22,7 +22,7 @@ from hsu_cli.core.paper import start_name
 from hsu_cli.core.priors import Anchor, Prior, Sparsity, TotalVariation
 from hsu_cli.core.ranks import nuclear_bounds, rank_above_noise
 from hsu_cli.core.starts import gaussian_start
-from hsu_cli.core.subspace import Compressed, cross_product
+from hsu_cli.core.subspace import Compressed
 from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
 from hsu_cli.settings import Settings
 
@@ -150,8 +150,7 @@ def _model(
         priors.append(Sparsity(sparsity * frame.scatter, rates))
 
     strength = ANCHOR if settings.anchor is None else settings.anchor
-    weighted = abundances if data.weights is None else abundances * data.weights
-    anchor = Anchor(scene.endmembers, strength * cross_product(abundances, weighted))
+    anchor = Anchor(scene.endmembers, strength * data.moments(abundances)[0])
     resolved = {**constraint, "tv": tv, "sparsity": sparsity, "anchor": strength}
     return Model(projector, priors, anchor), resolved
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from hsu_cli.core.lowrank import Projector, alternate
 from hsu_cli.core.priors import Anchor, Prior
-from hsu_cli.core.subspace import Compressed, cross_product
+from hsu_cli.core.subspace import Compressed
 from hsu_cli.core.types import Array, Progress, Solution, Step, StopReason
 
 _PATIENCE = 4
@@ -50,7 +50,7 @@ class Schedule:
         test is on the best value over several iterations.
         """
         if not self.long_steps:
-            return len(history) > 1 and abs(history[-1] - history[-2]) < self.tol * history[-2]
+            return len(history) > 1 and abs(history[-1] - history[-2]) < self.tol * abs(history[-2])
         if len(history) <= _PATIENCE or not self.tol:
             return False
         before = min(history[:-_PATIENCE])
@@ -67,7 +67,7 @@ def gradpapa(
     """Alternate extrapolated projected-gradient steps on the endmembers and the abundances."""
     endmembers, abundances = start
     endmembers_ahead, abundances_ahead = start
-    gram, products = _moments(data, abundances)
+    gram, products = data.moments(abundances)
     history: list[float] = []
     stopped: StopReason = "max-iter"
     gamma, rounds = 1.0, 0
@@ -83,7 +83,7 @@ def gradpapa(
         stepped, rounds = maps.reshape(abundances.shape), rounds + used
         abundances, abundances_ahead = stepped, _extrapolate(stepped, abundances, momentum)
 
-        gram, products = _moments(data, abundances)
+        gram, products = data.moments(abundances)
         penalty = sum(prior.value(maps) for prior in model.priors)
         penalty += model.anchor.value(endmembers) if model.anchor else 0
         history.append(data.misfit(endmembers, abundances, gram) + penalty)
@@ -96,12 +96,6 @@ def gradpapa(
             gamma, endmembers_ahead, abundances_ahead = 1.0, endmembers, abundances
     details = {"projection_rounds": rounds / len(history)}
     return Solution(endmembers, abundances, tuple(history), stopped, details=details)
-
-
-def _moments(data: Compressed, abundances: Array) -> tuple[Array, Array]:
-    """Return S W S^T and Y W S^T."""
-    weighted = abundances if data.weights is None else abundances * data.weights
-    return cross_product(abundances, weighted), data.basis @ cross_product(data.scores, weighted)
 
 
 def _endmember_step(

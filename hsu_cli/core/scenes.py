@@ -56,7 +56,7 @@ def landscape_spectra(wavelengths: Array, materials: int, rng: np.random.Generat
     spectra = [
         (0.035 + 0.06 * bump(550, 30) + leaf) * moisture * (1 - 0.1 * bump(1200, 45)),
         (0.05 + 0.17 * rise(600, 130) + 0.2 * rise(1100, 400)) * (1 - 0.2 * bump(2200, 40)),
-        0.012 + 0.07 * bump(500, 130),
+        0.025 + 0.13 * bump(520, 150),
         (0.42 - 0.14 * rise(1500, 700) - 0.1 * bump(350, 120)) * (1 - 0.2 * bump(2330, 45)),
     ]
     while len(spectra) < materials:

@@ -27,6 +27,13 @@ class Compressed:
     weights: Array | None = None
     remainder: float = 0.0
 
+    def moments(self, abundances: Array) -> tuple[Array, Array]:
+        """Return S W S^T and Y W S^T."""
+        weighted = abundances if self.weights is None else abundances * self.weights
+        return cross_product(abundances, weighted), self.basis @ cross_product(
+            self.scores, weighted
+        )
+
     def misfit(self, endmembers: Array, abundances: Array, gram: Array) -> float:
         """Return 1/2 sum_n w_n ||y_n - C s_n||^2, given gram = S W S^T.
 

@@ -1,61 +1,190 @@
-"""Running several methods on one cube."""
+"""Running several methods on one cube, and setting their answers side by side."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.types import Progress
+from hsu_cli.core.metrics import best_matching, matched_mse, spectral_angles, squared_distances
+from hsu_cli.core.types import Array, Progress
+from hsu_cli.data import Cube, Result, distinct_names
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import open_cube
 from hsu_cli.io.folder import output_folder
 from hsu_cli.io.records import write_dicts, write_record
-from hsu_cli.io.result import StoredResult, open_reference
-from hsu_cli.notes import announce
-from hsu_cli.settings import ERROR_METRICS
-from hsu_cli.workflows.evaluate import evaluate_stored
-from hsu_cli.workflows.job import Job
-from hsu_cli.workflows.solve import unmix_cube
+from hsu_cli.io.result import StoredResult, open_reference, open_result, read_maps, write_arrays
+from hsu_cli.methods import METHODS
+from hsu_cli.notes import announce, warning
+from hsu_cli.report.tables import comparison_table, markdown
+from hsu_cli.settings import InputOptions, Settings
+from hsu_cli.workflows.align import align
+from hsu_cli.workflows.count import count_cube, count_notes
+from hsu_cli.workflows.solve import check_materials
+from hsu_cli.workflows.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
+from hsu_cli.workflows.unmix import map_format
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """What to compare. `settings` apply to every method that reads them."""
+
+    methods: str
+    results: Sequence[Path] = ()
+    truth: Path | None = None
+    materials: int | None = None
+    trials: int = 1
+    settings: Settings = field(default_factory=Settings)
+    options: InputOptions = field(default_factory=InputOptions)
+    pictures: bool = True
 
 
 def compare_file(
-    path: Path,
-    folder: Path,
-    job: Job,
-    methods: Sequence[str],
-    *,
-    truth: Path | None,
-    trials: int,
-    overwrite: bool,
-    progress: Progress | None,
+    path: Path, folder: Path, plan: Comparison, overwrite: bool, progress: Progress | None = None
 ) -> dict[str, Any]:
-    """Write each method's mean figures over the trials, and return the record."""
+    """Write the tables, the pictures and each method's first result, and return the record."""
+    methods = parse_methods(plan.methods, plan.settings)
+    if not methods and not plan.results:
+        raise HsuError("--methods names no method. Give names such as spa,gradpapa-lr, or all.")
     with output_folder(folder, overwrite) as output:
-        reference = truth and open_reference(truth)
-        cube = open_cube(path, job.options).load()
+        cube = open_cube(path, plan.options).load()
         announce(cube.info.notes)
-        materials = job.materials or (reference and len(reference.spectra.names))
-        if not materials:
-            raise HsuError("Give the number of materials with -r, or a --truth.")
-        rows = []
-        for method in methods:
-            runs = []
-            for trial in range(trials):
-                settings = replace(job.settings, method=method, seed=job.settings.seed + trial)
-                result = unmix_cube(cube, materials, settings, progress=progress)
-                runs.append({key: result.record[key] for key in ("rms_residual", "seconds")})
-                if reference:
-                    scores = vars(evaluate_stored(StoredResult.of(result), reference))
-                    keys = (*ERROR_METRICS, "sum_to_one_percent", "low_rank_percent")
-                    runs[-1] |= {key: scores[key] for key in keys if scores[key] is not None}
-            row: dict[str, Any] = {"method": method}
-            for key in runs[0]:
-                values = [run[key] for run in runs]
-                row |= {key: float(np.mean(values)), f"{key}_std": float(np.std(values))}
-            rows.append(row)
+        truth = open_reference(plan.truth, cube.info.file_shape) if plan.truth else None
+        foreign = [open_result(result) for result in plan.results]
+        output.protect(f for source in (cube.info, truth, *foreign) if source for f in source.files)
+        reference = _reference(cube, truth) if truth else None
+        materials = plan.materials or _count(cube, truth)
+        check_materials(cube.info, materials, int(cube.valid.sum()))
+
+        trials: dict[str, list[Trial]] = {}
+        for label, settings in methods.items():
+            seeded = [replace(settings, seed=settings.seed + n) for n in range(plan.trials)]
+            trials[label] = [run_trial(cube, materials, each, truth, progress) for each in seeded]
+        labels = distinct_names([*methods, *(result.resolve().name for result in plan.results)])
+        for label, stored in zip(labels[len(methods) :], foreign, strict=True):
+            trials[label] = [foreign_trial(cube, stored, truth)]
+        firsts = {label: runs[0].result for label, runs in trials.items() if runs[0].result}
+        if not firsts:
+            raise HsuError(f"Every method failed. {next(iter(trials.values()))[0].error}")
+
+        rows = [_row(label, methods.get(label), runs, firsts) for label, runs in trials.items()]
+        announce(warning(f"{row['method']} failed. {row['error']}") for row in rows if row["error"])
+        for label in methods.keys() & firsts.keys():
+            place = output.path / "results" / re.sub(r"\W", "-", label)
+            place.mkdir(parents=True)
+            write_arrays(place, firsts[label], map_format(cube.info, None))
+            write_record(place / "run.json", firsts[label].record)
+        if plan.pictures:
+            traces = {label: trials[label][0].trace for label in firsts}
+            _draw(
+                output.path,
+                cube,
+                firsts,
+                traces,
+                reference,
+                {r["method"]: r["label"] for r in rows},
+            )
         write_dicts(output.path / "compare.csv", rows)
-        return write_record(output.path / "compare.json", {"trials": trials, "results": rows})
+        (output.path / "compare.md").write_text(markdown(*comparison_table(rows)), encoding="utf-8")
+        record = {"materials": materials, "trials": plan.trials, "results": rows}
+        return write_record(output.path / "compare.json", record)
+
+
+def _count(cube: Cube, truth: StoredResult | None) -> int:
+    if truth:
+        return len(truth.spectra.names)
+    count = count_cube(cube)
+    announce(count_notes(count))
+    return count.materials
+
+
+@dataclass(frozen=True)
+class _Reference:
+    names: tuple[str, ...]
+    endmembers: Array
+    maps: Array | None
+
+
+def _reference(cube: Cube, truth: StoredResult) -> _Reference:
+    """Bring the truth onto the cube's bands and window, refusing one of another scene."""
+    maps = None
+    if truth.maps:
+        shape = truth.maps.shape[1:]
+        if shape not in (cube.info.shape, cube.info.file_shape):
+            raise HsuError(
+                f"{truth.spectra.source} has maps of shape {shape[0]} x {shape[1]}, but the cube "
+                f"is {cube.info.shape[0]} x {cube.info.shape[1]}. Give the truth of the same scene."
+            )
+        window = () if shape == cube.info.shape else (slice(*span) for span in cube.info.window)
+        maps = read_maps(truth.maps, *window)
+    return _Reference(truth.spectra.names, align(truth.spectra, cube.info.bands, []), maps)
+
+
+def _row(
+    label: str, settings: Settings | None, runs: Sequence[Trial], firsts: Mapping[str, Result]
+) -> dict[str, Any]:
+    """Describe a method. Its agreement is the mean spectral angle to the other methods' answers."""
+    method = METHODS[settings.method] if settings else None
+    others = [result for name, result in firsts.items() if name != label and label in firsts]
+    angles = [spectral_angles(firsts[label].endmembers, other.endmembers) for other in others]
+    means = [float(pairs[best_matching(pairs)].mean()) for pairs in angles]
+    reconstruction = bool(method and method.reconstruction)
+    return {
+        "method": label,
+        "label": f"{label} (reconstruction)" if reconstruction else label,
+        "preset": settings.preset if settings and method and "preset" in method.options else None,
+        "reconstruction": reconstruction,
+        **summarise(runs),
+        "agreement_degrees": float(np.mean(means)) if means else None,
+    }
+
+
+def _draw(
+    folder: Path,
+    cube: Cube,
+    firsts: Mapping[str, Result],
+    traces: Mapping[str, Sequence[tuple[float, Array]]],
+    truth: _Reference | None,
+    labels: Mapping[str, str],
+) -> None:
+    """Draw the results in the order of the truth's materials, or else of the first result's."""
+    from hsu_cli.report.comparison import Column, draw_errors, draw_maps, draw_spectra
+
+    first = next(iter(firsts.values()))
+    guide = truth or _Reference(first.names, first.endmembers, None)
+    shared = np.isfinite(guide.endmembers).all(axis=1)
+    columns = []
+    for label, result in firsts.items():
+        places, own = best_matching(
+            squared_distances(guide.endmembers[shared], result.endmembers[shared])
+        )
+        spectra = np.full(guide.endmembers.shape, np.nan)
+        maps = np.full((len(guide.names), *cube.valid.shape), np.nan, np.float32)
+        spectra[:, places], maps[places] = result.endmembers[:, own], result.maps[own]
+        columns.append(Column(labels[label], spectra, maps))
+    if truth:
+        columns.append(Column("reference", truth.endmembers, truth.maps))
+    draw_maps(folder / "maps.png", columns, guide.names)
+    draw_spectra(
+        folder / "spectra.png",
+        columns,
+        guide.names,
+        cube.info.bands,
+        truth.endmembers if truth else None,
+    )
+    errors = {}
+    for label, trace in traces.items():
+        goal = (truth.endmembers if truth else firsts[label].endmembers)[shared]
+        if points := trace if truth else trace[:-1]:
+            errors[labels[label]] = [
+                (when, matched_mse(goal, found[shared])) for when, found in points
+            ]
+    if errors:
+        against = "the reference" if truth else "the method's own last"
+        draw_errors(
+            folder / "error_vs_time.png", errors, f"MSE of the endmembers against {against}"
+        )

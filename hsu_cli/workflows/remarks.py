@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import replace
 from itertools import combinations
 
 from hsu_cli.core.metrics import spectral_angles
@@ -16,19 +16,31 @@ _SAME_DEGREES = 2.0
 _BARELY_USED = 0.005
 
 
+def applicable(settings: Settings) -> Settings:
+    """Return the settings with those that their method does not read put back to the defaults."""
+    method = find_method(settings.method)
+    read = {"method", "seed", *method.options} - set(
+        AUTO_ONLY if settings.preset == "paper" else ()
+    )
+    unread = {name: usual for name, usual in vars(Settings()).items() if name not in read}
+    weights = {name: value for name, value in settings.weights.items() if name in method.weights}
+    return replace(settings, **{**unread, "weights": weights})
+
+
 def unused_settings(settings: Settings) -> list[Note]:
     """Warn of settings that were given but that the method does not read."""
-    read, user = {"method", "seed", *find_method(settings.method).options}, settings.method
-    if settings.preset == "paper" and "preset" in read:
-        read, user = read - set(AUTO_ONLY), f"{user} with --preset paper"
-    given = [f.name for f in fields(settings) if getattr(settings, f.name) != f.default]
-    unused = [flag(name) for name in given if name not in read]
-    return [warning(f"{', '.join(unused)}: no effect on {user}.")] if unused else []
+    used = applicable(settings)
+    unused = [flag(name) for name, value in vars(settings).items() if getattr(used, name) != value]
+    user = settings.method + (" with --preset paper" if used.preset == "paper" else "")
+    text = ", ".join(unused).replace("--weights", "--weight")
+    return [warning(f"{text}: no effect on {user}.")] if unused else []
 
 
-def choices(solution: Solution) -> list[Note]:
+def choices(solution: Solution, method: str) -> list[Note]:
     """Show what `--preset auto` chose, as the flags that would override it."""
     chosen = solution.settings
+    if find_method(method).reconstruction:
+        return [Note(f"{method} is a reconstruction, and may differ from the published algorithm.")]
     if "vertices" not in chosen:
         return []
     names = (

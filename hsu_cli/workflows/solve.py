@@ -46,8 +46,9 @@ def unmix_cube(
     given = align_whole(start, cube.info.bands, notes) if start else None
     problem = Problem(pixels, cube.valid[box], materials, given)
 
+    solver = find_method(settings.method).load()
     began = time.perf_counter()
-    solution = find_method(settings.method).load()(problem, settings, progress)
+    solution = solver(problem, settings, progress)
     seconds = time.perf_counter() - began
 
     free = solution.settings.get("brightness") == "free"
@@ -55,7 +56,7 @@ def unmix_cube(
     names = distinct_names(start.names) if start else default_names(materials)
     described = _describe_materials(names, solution, problem, cube.info, box)
     covers = [material["cover"] for material in described]
-    notes += choices(solution) + doubts(solution, settings, names, covers)
+    notes += choices(solution, settings.method) + doubts(solution, settings, names, covers)
     announce(notes)
     record = {
         **describe_input(cube.info, int(cube.valid.sum())),
@@ -92,9 +93,7 @@ def describe_input(info: CubeInfo, valid: int) -> dict[str, Any]:
             "rows": info.file_shape[0],
             "cols": info.file_shape[1],
             "bands": info.bands.total,
-            "window": [
-                [low, low + size] for low, size in zip(info.origin, info.shape, strict=True)
-            ],
+            "window": info.window,
             "scaling": info.scaling,
         },
         "dropped": {

@@ -1,0 +1,142 @@
+"""One method on one cube with one seed, scored: the unit of work in a comparison."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.core.residual import rms_residual
+from hsu_cli.core.types import Array, Progress, Step
+from hsu_cli.data import Cube, Result
+from hsu_cli.errors import HsuError
+from hsu_cli.io.result import StoredResult
+from hsu_cli.methods import METHODS, find_method
+from hsu_cli.notes import silenced
+from hsu_cli.settings import ERROR_METRICS, Settings
+from hsu_cli.workflows.align import align_whole
+from hsu_cli.workflows.evaluate import evaluate_stored, feasibility
+from hsu_cli.workflows.remarks import applicable
+from hsu_cli.workflows.solve import unmix_cube
+
+FIGURES = (
+    *ERROR_METRICS,
+    "sum_to_one_percent",
+    "low_rank_percent",
+    "rms_residual",
+    "iterations",
+    "seconds",
+)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A result with its figures and its endmembers over time, or the `error` that prevented it."""
+
+    result: Result | None = None
+    figures: dict[str, Any] = field(default_factory=dict)
+    trace: list[tuple[float, Array]] = field(default_factory=list)
+    error: str | None = None
+
+
+def parse_methods(text: str, settings: Settings) -> dict[str, Settings]:
+    """Return the settings for each entry of a list such as 'spa,gradpapa-lr:paper' or 'all'."""
+    words = [word.strip() for word in text.split(",") if word.strip()]
+    chosen = {}
+    for entry in (name for word in words for name in (METHODS if word == "all" else [word])):
+        name, _, preset = entry.partition(":")
+        if preset and (
+            "preset" not in find_method(name).options or preset not in ("auto", "paper")
+        ):
+            raise HsuError(f"--methods: only GradPAPA takes :auto or :paper, got {entry!r}.")
+        changes: dict[str, Any] = {"method": name, "preset": preset or settings.preset}
+        chosen[entry] = applicable(replace(settings, **changes))
+    return chosen
+
+
+def run_trial(
+    cube: Cube,
+    materials: int,
+    settings: Settings,
+    truth: StoredResult | None,
+    progress: Progress | None = None,
+) -> Trial:
+    """Run and score a method. Whatever goes wrong is this trial's error, and stops no other."""
+    trace: list[tuple[float, Array]] = []
+    due = 1.0
+
+    def watch(step: Step) -> None:
+        nonlocal due
+        if step.iteration >= due:
+            trace.append((time.perf_counter() - began, step.endmembers))
+            due = step.iteration * 1.05
+        if progress:
+            progress(step)
+
+    try:
+        find_method(settings.method).load()
+        began = time.perf_counter()
+        with silenced():
+            result = unmix_cube(cube, materials, settings, progress=watch)
+        seconds = result.record["seconds"]
+        trace = [(min(when, seconds), spectra) for when, spectra in trace]
+        return Trial(result, _figures(result, truth), [*trace, (seconds, result.endmembers)])
+    except Exception as error:
+        return Trial(error=_reason(error))
+
+
+def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) -> Trial:
+    """Score a result folder that was written earlier, perhaps by another tool."""
+    try:
+        result = stored.load()
+        if result.abundances.shape[:2] != cube.valid.shape:
+            shapes = result.abundances.shape[:2], cube.valid.shape
+            raise HsuError(
+                "Its maps are {} x {}, but the cube is {} x {}.".format(*shapes[0], *shapes[1])
+            )
+        endmembers = align_whole(result.spectra, cube.info.bands, [])
+        used = cube.valid & np.isfinite(result.maps).all(axis=0)
+        free = stored.section("settings").get("brightness") == "free"
+        residual = rms_residual(cube.planes[:, used], endmembers, result.maps[:, used], free)
+        seconds = stored.record.get("seconds")
+        record = {
+            "input": {
+                "rows": cube.info.file_shape[0],
+                "cols": cube.info.file_shape[1],
+                "window": cube.info.window,
+            },
+            "settings": stored.section("settings"),
+            "rms_residual": math.sqrt(np.mean(np.square(residual, dtype=float))),
+            "seconds": seconds if isinstance(seconds, int | float) else None,
+        }
+        spectra = replace(result.spectra, values=endmembers, bands=cube.info.bands)
+        result = replace(result, spectra=spectra, record=record)
+        return Trial(result, _figures(result, truth))
+    except HsuError as error:
+        return Trial(error=_reason(error))
+
+
+def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
+    """Return each figure's mean and deviation over the trials, and the first error, if any."""
+    done = [trial for trial in trials if trial.error is None]
+    row: dict[str, Any] = {"trials": len(done)}
+    for name in FIGURES:
+        values = [trial.figures[name] for trial in done if trial.figures.get(name) is not None]
+        row[name] = float(np.mean(values)) if values else None
+        row[f"{name}_std"] = float(np.std(values, ddof=len(values) > 1)) if values else None
+    row["unconverged"] = sum(trial.figures.get("stopped") == "max-iter" for trial in done)
+    return {**row, "error": next((trial.error for trial in trials if trial.error), None)}
+
+
+def _figures(result: Result, truth: StoredResult | None) -> dict[str, Any]:
+    stored = StoredResult.of(result)
+    scores = vars(evaluate_stored(stored, truth)) if truth else feasibility(stored)
+    return {name: scores.get(name, result.record.get(name)) for name in (*FIGURES, "stopped")}
+
+
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, HsuError) else f"{type(error).__name__}: {error}"

@@ -1,0 +1,175 @@
+"""The comparison methods, and `hsu compare`."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hsu_cli.baselines import pure_pixel
+from hsu_cli.baselines.mvntf import Factors
+from hsu_cli.baselines.mvntf_terms import TvDenoiser
+from hsu_cli.core.types import Problem
+from hsu_cli.methods import METHODS
+from hsu_cli.settings import Settings
+from tests.helpers import (
+    read_csv,
+    read_maps,
+    read_run,
+    read_spectra,
+    small_scene,
+    write_envi,
+    write_reference,
+)
+
+CUBE, SPECTRA, MAPS = small_scene(24, 30, 30)
+TENSOR = ["mvntf", "mvntf-tv", "sswntf", "splrtf"]
+
+
+@pytest.fixture
+def scene(hsu):
+    write_reference("truth", SPECTRA, MAPS)
+    return write_envi("s.hdr", CUBE)
+
+
+def solved(hsu, method, options=""):
+    """Return the cube and the endmembers at the solver's scale, the maps, and the record."""
+    hsu(f"unmix s.hdr -r 3 --method {method} --no-report {options} -o out --overwrite")
+    return CUBE / CUBE.max(), read_spectra("out") / CUBE.max(), read_maps("out"), read_run("out")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_method_solves_a_clean_scene_around_masked_pixels(hsu, scene, method):
+    holed = CUBE.copy()
+    holed[10:14, 12:18] = holed[0, :5] = np.nan
+    write_envi(scene, holed)
+    maps = solved(hsu, method, "" if method in ("spa", "vca") else "--max-iter 300")[2]
+    assert np.array_equal(np.isnan(maps[..., 0]), np.isnan(holed[..., 0]))
+    hsu("evaluate out --truth truth --max sad_degrees=3 --max abundance_rmse=0.06")
+
+
+@pytest.mark.parametrize("method", ["mvcnmf", "sisal"])
+def test_volume_methods_need_no_pure_pixel(hsu, method):
+    maps = np.random.default_rng(0).dirichlet([0.5] * 3, 9000)
+    maps = maps[maps.max(1) < 0.75][:2500].reshape(50, 50, 3)
+    write_envi("s.hdr", (maps @ SPECTRA.T).astype("f4"))
+    write_reference("truth", SPECTRA, maps)
+    spa, ours = hsu(
+        f"compare s.hdr --truth truth --methods spa,{method} --no-report -o c --json"
+    ).json["results"]
+    assert ours["sad_degrees"] < spa["sad_degrees"] / 3
+
+
+@pytest.mark.parametrize("method", ["mvcnmf", "sisal", *TENSOR])
+def test_each_objective_falls(hsu, scene, method):
+    history = np.array(solved(hsu, method, "--init gaussian --max-iter 60 --tol 0")[3]["objective"])
+    assert history[-1] < history[0]
+    # The reconstructions change their weights or multipliers between steps, and may rise a little.
+    slack = 1e-2 if METHODS[method].reconstruction else 1e-4
+    assert (np.diff(history) <= slack * np.abs(history[:-1])).all()
+
+
+@pytest.mark.parametrize("method", ["mvcnmf", "sisal", "mvntf", "splrtf"])
+def test_the_recorded_objective_is_the_stated_one(hsu, scene, method):
+    cube, spectra, maps, run = solved(hsu, method, "--max-iter 30")
+    pixels = cube.reshape(-1, 30).astype(float)
+    variances, axes = np.linalg.eigh(np.cov(pixels.T, bias=True))
+    corners, points = (
+        np.vstack([axes[:, -2:].T @ (x - pixels.mean(0)).T, np.ones(len(x))])
+        for x in (spectra.T, pixels)
+    )
+    fit = ((cube - maps @ spectra.T) ** 2).sum() / 2
+    mvntf = fit + 0.2 * ((maps.sum(-1) - 1) ** 2).sum()
+    volume = abs(np.linalg.det(corners))
+    outside = -np.linalg.solve(corners, points).clip(None, 0).sum()
+    expected = {
+        "mvcnmf": fit + 0.015 / 2 * volume**2,
+        "sisal": np.log(volume / np.sqrt(variances[-2:].prod() * 27)) + 300 / 720 * outside,
+        "mvntf": mvntf,
+        "splrtf": mvntf + 0.01 * maps.sum() + 0.01 * np.linalg.norm(maps, "nuc", axis=(0, 1)).sum(),
+    }
+    assert run["objective"][-1] == pytest.approx(expected[method], rel=2e-2)
+
+
+def test_the_regularisers_do_what_they_are_for(hsu, scene):
+    def maps(method, weight):
+        return solved(hsu, method, f"--max-iter 150 --weight {weight}")[2]
+
+    rough, smooth = (
+        np.abs(np.diff(maps("mvntf-tv", f"lambda={w}"), axis=0)).sum() for w in (0, 0.3)
+    )
+    dense, sparse = (np.median(maps("sswntf", f"lambda={w}").min(-1)) for w in (0, 3e-3))
+    assert smooth < 0.9 * rough
+    assert sparse < dense / 2
+
+
+def test_the_regrouped_update_is_the_khatri_rao_one():
+    cube = np.abs(small_scene(7, 9, 6)[0]).transpose(2, 0, 1)
+    problem = Problem(cube.reshape(6, -1), np.ones((7, 9), bool), 3)
+    factors = Factors(problem, Settings(method="mvntf", rank=2, weights={"delta": 0}))
+    left = np.hstack(factors.left)
+    design = np.hstack(
+        [np.kron(c[:, None], b) for c, b in zip(factors.endmembers.T, factors.right, strict=True)]
+    )
+    unfolded = cube.transpose(1, 0, 2).reshape(7, -1) / cube.max()
+    factors.update()
+    np.testing.assert_allclose(
+        np.hstack(factors.left), left * (unfolded @ design) / (left @ design.T @ design), rtol=1e-5
+    )
+
+
+def test_tv_denoising_of_a_step_has_the_known_answer():
+    step = np.tile(np.repeat([0.0, 1.0], 4), (1, 5, 1))
+    denoised = TvDenoiser(np.ones((5, 8), bool), 1).denoise(step, 0.2, steps=500)
+    np.testing.assert_allclose(denoised, 0.05 + 0.9 * step, atol=1e-4)
+
+
+def test_all_ten_methods_in_one_table_with_pictures(hsu):
+    hsu("simulate -r 3 --size 20x25x30 -o s")
+    run = hsu(
+        "compare s/scene.hdr --truth s/truth --methods all,gradpapa-lr:paper",
+        "--max-iter 200 --trials 2 -o c --json",
+    )
+    rows = {row["method"]: row for row in run.json["results"]}
+    assert list(rows) == [*METHODS, "gradpapa-lr:paper"]
+    assert all(row["mse_endmembers"] < 0.1 and row["seconds"] > 0 for row in rows.values())
+    assert rows["mvntf"]["mse_endmembers_std"] > rows["spa"]["mse_endmembers_std"] == 0
+    assert (rows["gradpapa-lr"]["preset"], rows["gradpapa-lr:paper"]["preset"]) == ("auto", "paper")
+    assert len(read_csv("c/compare.csv")) == 12
+    assert "splrtf (reconstruction)" in Path("c/compare.md").read_text()
+    for name in ("maps", "spectra", "error_vs_time"):
+        assert Path(f"c/{name}.png").read_bytes().startswith(b"\x89PNG")
+    again = hsu("evaluate c/results/spa --truth s/truth --json").json
+    assert again["mse_abundances"] == pytest.approx(rows["spa"]["mse_abundances"])
+
+
+def test_without_a_truth_and_with_other_tools_folders(hsu, scene):
+    write_reference("small", *small_scene(5, 5, 30)[1:])
+    run = hsu("compare s.hdr --methods spa,gradpapa-nn --result truth --result small -o c --json")
+    spa, _, other, wrong = run.json["results"]
+    assert spa["mse_endmembers"] is None
+    assert 0 < spa["agreement_degrees"] < 1
+    assert other["rms_residual"] == pytest.approx(0.002, rel=0.05)
+    assert "5 x 5" in wrong["error"]
+
+
+def test_a_failing_method_is_a_row_and_the_rest_go_on(hsu, scene, monkeypatch):
+    monkeypatch.setattr(pure_pixel, "solve_vca", lambda *_: np.linalg.inv(np.zeros((2, 2))))
+    run = hsu("compare s.hdr --truth truth --methods vca,spa -o c")
+    assert "failed: LinAlgError" in run.out.splitlines()[1]
+    assert "failed" not in run.out.splitlines()[2]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--methods nmf",
+        "--methods spa:paper",
+        "--methods ,",
+        "--weight x=1",
+        "--window 0:9,0:9 --truth other",
+    ],
+)
+def test_bad_comparisons_are_refused_before_any_work(hsu, scene, options):
+    write_reference("other", *small_scene(5, 5, 30)[1:])
+    hsu("compare s.hdr -r 3 -o c", options, status=2)
+    assert not Path("c").exists()
