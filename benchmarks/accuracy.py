@@ -20,7 +20,7 @@ from benchmarks.common import Targets, print_table, require_data
 from benchmarks.scenes import Scene
 from hsu_cli.io.result import StoredResult
 from hsu_cli.settings import Settings
-from hsu_cli.workflows.count import count_cube
+from hsu_cli.workflows.count import count_source
 from hsu_cli.workflows.evaluate import evaluate_stored
 from hsu_cli.workflows.solve import unmix_cube
 
@@ -127,7 +127,10 @@ def count_rows(targets: Targets) -> Iterator[list[Any]]:
     makers = {name: partial(named, name) for name in TARGETS} | other_scenes()
     for name, make in makers.items():
         made = [make(seed) for seed in SEEDS]
-        counts, true = [count_cube(cube).materials for cube, _ in made], len(made[0][1].names)
+        counts, true = (
+            [count_source(scenes.as_source(cube.planes)).materials for cube, _ in made],
+            len(made[0][1].names),
+        )
         if not any(word in name for word in ("20 dB", "variability", "all three")):
             targets.check(name, all(abs(count - true) <= (name == "jasper") for count in counts))
         yield [name, true, " ".join(map(str, counts))]

@@ -15,7 +15,7 @@ from hsu_cli.core.metrics import spectral_angles
 from hsu_cli.core.simplex import project_simplex
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Cube, Result, Spectra, default_names
-from hsu_cli.io.cube import open_cube, survey_cube
+from hsu_cli.io.cube import CubeSource, open_cube, survey_cube
 from hsu_cli.io.raster import array_raster
 from hsu_cli.io.result import open_result
 from hsu_cli.settings import InputOptions
@@ -32,9 +32,13 @@ RECIPES = {
 }
 
 
-def as_cube(planes: Array) -> Cube:
+def as_source(planes: Array) -> CubeSource:
     """Prepare a (bands, rows, cols) array as the command would."""
-    return survey_cube(array_raster(planes.astype(np.float32), "scene"), InputOptions()).load()
+    return survey_cube(array_raster(planes.astype(np.float32), "scene"), InputOptions())
+
+
+def as_cube(planes: Array) -> Cube:
+    return as_source(planes).load()
 
 
 def real(name: str) -> Scene:
@@ -136,7 +140,7 @@ def low_rank(seed: int = 0, materials: int = 5, rank: int = 30, snr: float = 30.
     have no pure pixel and almost none that lacks a material."""
     rng = np.random.default_rng([seed, 4])
     left, right = rng.random((2, materials, 100, rank // 2 + 1)) ** 4
-    maps, projector = left @ right.transpose(0, 2, 1), RankProjector([rank] * materials)
+    maps, projector = left @ right.transpose(0, 2, 1), RankProjector(rank)
     maps /= maps.sum(axis=0)
     for _ in range(300):
         maps = project_simplex(projector(maps))

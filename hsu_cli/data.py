@@ -50,6 +50,14 @@ class Bands:
     def __len__(self) -> int:
         return len(self.numbers)
 
+    def same_sensor(self, other: Bands) -> bool:
+        """Say whether a band's number means the same in both, to within a nanometre."""
+        if self.wavelengths is None or other.wavelengths is None:
+            return self.total == other.total
+        _, ours, theirs = np.intersect1d(self.numbers, other.numbers, return_indices=True)
+        close = np.allclose(self.wavelengths[ours], other.wavelengths[theirs], rtol=0, atol=1)
+        return self.total == other.total and close
+
     def take(self, index: Array) -> Bands:
         """Return the bands at these positions."""
         wavelengths = None if self.wavelengths is None else self.wavelengths[index]
@@ -92,6 +100,16 @@ class CubeInfo:
     files: tuple[Path, ...]
     options: InputOptions
     notes: tuple[Note, ...]
+
+    @property
+    def dropped_bands(self) -> list[int]:
+        """The numbers of the bands that were dropped, for whatever reason."""
+        return sorted(number for numbers in self.dropped.values() for number in numbers)
+
+    @property
+    def placement(self) -> dict[str, Any]:
+        """The file's size and the window, as a record states them."""
+        return {"rows": self.file_shape[0], "cols": self.file_shape[1], "window": self.window}
 
     @property
     def window(self) -> list[list[int]]:

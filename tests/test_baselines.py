@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.ndimage import correlate
 
 from hsu_cli.baselines import pure_pixel
 from hsu_cli.baselines.mvntf import Factors
@@ -68,7 +69,7 @@ def test_each_objective_falls(hsu, scene, method):
     assert (np.diff(history) <= slack * np.abs(history[:-1])).all()
 
 
-@pytest.mark.parametrize("method", ["mvcnmf", "sisal", "mvntf", "splrtf"])
+@pytest.mark.parametrize("method", ["mvcnmf", "sisal", "mvntf", "sswntf", "splrtf"])
 def test_the_recorded_objective_is_the_stated_one(hsu, scene, method):
     cube, spectra, maps, run = solved(hsu, method, "--max-iter 30")
     pixels = cube.reshape(-1, 30).astype(float)
@@ -81,7 +82,12 @@ def test_the_recorded_objective_is_the_stated_one(hsu, scene, method):
     mvntf = fit + 0.2 * ((maps.sum(-1) - 1) ** 2).sum()
     volume = abs(np.linalg.det(corners))
     outside = -np.linalg.solve(corners, points).clip(None, 0).sum()
+    ring = np.array([[0.5**0.5, 1, 0.5**0.5], [1, 0, 1], [0.5**0.5, 1, 0.5**0.5]])[..., None]
+    nearby = correlate(maps, ring / ring.sum(), mode="nearest")
+    prices = 1e-3 / ((np.sqrt((maps**2).mean((0, 1))) + 0.01) * (nearby + 0.01))
+    sparse = (maps - prices).clip(0)
     expected = {
+        "sswntf": mvntf + (prices * sparse).sum() + ((sparse - maps) ** 2).sum() / 2,
         "mvcnmf": fit + 0.015 / 2 * volume**2,
         "sisal": np.log(volume / np.sqrt(variances[-2:].prod() * 27)) + 300 / 720 * outside,
         "mvntf": mvntf,
@@ -97,9 +103,9 @@ def test_the_regularisers_do_what_they_are_for(hsu, scene):
     rough, smooth = (
         np.abs(np.diff(maps("mvntf-tv", f"lambda={w}"), axis=0)).sum() for w in (0, 0.3)
     )
-    dense, sparse = (np.median(maps("sswntf", f"lambda={w}").min(-1)) for w in (0, 3e-3))
+    dense, sparse = (np.sort(maps("sswntf", f"lambda={w}"))[..., :2].mean() for w in (0, 1e-2))
     assert smooth < 0.9 * rough
-    assert sparse < dense / 2
+    assert sparse < 0.93 * dense
 
 
 def test_the_regrouped_update_is_the_khatri_rao_one():

@@ -29,14 +29,14 @@ def test_simplex_projection_is_the_sorted_one_feasible_and_idempotent(points):
 @given(seeds, sides, sides, sides)
 def test_rank_projection_is_the_truncated_svd_and_idempotent(seed, rows, cols, rank):
     maps = np.random.default_rng(seed).normal(size=(2, rows, cols))
-    projector = RankProjector([rank, rank])
+    projector = RankProjector(rank)
     projected = projector(maps)
     np.testing.assert_allclose(projected, [plain.rank_set(rank)(m) for m in maps], atol=1e-6)
     np.testing.assert_allclose(projector(projected), projected, atol=1e-6)
 
 
 def test_rank_projection_survives_maps_that_lose_rank():
-    projector = RankProjector([40])
+    projector = RankProjector(40)
     projector(np.random.default_rng(0).random((1, 50, 60), np.float32))
     for maps in (np.ones((1, 50, 60), np.float32), np.zeros((1, 50, 60), np.float32)):
         np.testing.assert_allclose(projector(maps), maps, atol=1e-5)
@@ -53,9 +53,7 @@ def test_nuclear_projection_is_onto_the_ball_and_stays_in_it(seed, rows, cols, b
 
 
 def test_alternation_ends_on_the_simplex_and_near_low_rank():
-    maps, rounds = alternate(
-        np.random.default_rng(0).normal(size=(4, 30, 45)), RankProjector([9] * 4)
-    )
+    maps, rounds = alternate(np.random.default_rng(0).normal(size=(4, 30, 45)), RankProjector(9))
     values = np.linalg.svd(maps, compute_uv=False)
     assert rounds > 1
     np.testing.assert_allclose(maps.sum(axis=0), 1)

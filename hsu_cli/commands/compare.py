@@ -39,6 +39,8 @@ def compare(
     solver: dict[str, Any],
     options: InputOptions,
     no_report: o.NoReport = False,
+    jobs: o.Jobs = 1,
+    scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
@@ -54,6 +56,7 @@ def compare(
       hsu compare sample_data/scene.hdr --truth sample_data/truth -o comparison
       hsu compare sample_data/scene.hdr --methods vca,gradpapa-nn:paper --trials 2 -o two
     """
+    from hsu_cli.workflows.cluster import Workers
     from hsu_cli.workflows.compare import Comparison, compare_file
 
     plan = Comparison(
@@ -66,8 +69,8 @@ def compare(
         options=options,
         pictures=not no_report,
     )
-    with progress_bar("compare", quiet) as progress:
-        record = compare_file(cube, output, plan, overwrite, progress)
+    with Workers(jobs, scheduler) as workers, progress_bar("compare", quiet) as progress:
+        record = compare_file(cube, output, plan, overwrite, workers, progress)
     if as_json:
         print_json(record)
     else:

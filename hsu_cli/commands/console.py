@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -22,7 +23,8 @@ class _Notes(logging.Handler):
         self._shown: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        text = ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+        prefix = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}.get(record.levelno, "")
+        text = prefix + record.getMessage()
         if text not in self._shown:
             self._shown.add(text)
             print(_printable(text), file=sys.stderr)
@@ -95,7 +97,8 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Progress | None]:
         task = bar.add_task(label, total=None, status="starting")
 
         def update(step: Step) -> None:
-            status = f"{step.iteration}/{step.limit}  objective {step.objective:.6g}"
+            status = f"{step.iteration}/{step.limit}"
+            status += "" if math.isnan(step.objective) else f"  objective {step.objective:.6g}"
             bar.update(task, completed=step.iteration, total=step.limit, status=status)
 
         yield update

@@ -18,6 +18,7 @@ def estimate_r(
         Estimator, o.option(metavar="NAME", help="auto (default), hysime, sd-somp, hfc or nwhfc.")
     ] = "auto",
     options: InputOptions,
+    memory: o.Memory = None,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
 ) -> None:
@@ -33,7 +34,7 @@ def estimate_r(
     """
     from hsu_cli.workflows.count import count_file
 
-    answer = count_file(cube, options, method)
+    answer = count_file(cube, options, method, o.parse_size(memory))
     counts = (f"{name} {figure(count)}" for name, count in answer["estimates"].items())
     misfits = (f"{row['materials']}: {row['misfit']:.2%}" for row in answer["misfit"])
     log.info("Counts: %s", ", ".join(counts))

@@ -35,6 +35,7 @@ def evaluate(
     output: Annotated[
         Path | None, o.option("-o", "--output", metavar="REPORT", help="A .csv or .json to write.")
     ] = None,
+    memory: o.Memory = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
@@ -52,7 +53,13 @@ def evaluate(
 
     strictest = dict(sorted(o.assignments("--max", limits, ERROR_METRICS), reverse=True))
     evaluation, exceeded = evaluate_files(
-        result, truth, rank=rank, limits=strictest, report=output, overwrite=overwrite
+        result,
+        truth,
+        rank=rank,
+        limits=strictest,
+        report=output,
+        overwrite=overwrite,
+        budget=o.parse_size(memory),
     )
     figures = vars(evaluation)
     if as_json:

@@ -10,7 +10,12 @@ from hsu_cli.settings import InputOptions
 
 @o.reads_cube
 def info(
-    *, cube: o.CubePath, options: InputOptions, as_json: o.Json = False, quiet: o.Quiet = False
+    *,
+    cube: o.CubePath,
+    options: InputOptions,
+    memory: o.Memory = None,
+    as_json: o.Json = False,
+    quiet: o.Quiet = False,
 ) -> None:
     """Show what is read from a cube, and what is dropped, scaled and assumed.
 
@@ -21,7 +26,7 @@ def info(
     """
     from hsu_cli.workflows.info import describe_cube
 
-    facts = describe_cube(cube, options)
+    facts = describe_cube(cube, options, o.parse_size(memory))
     if as_json:
         print_json(facts)
         return

@@ -18,6 +18,8 @@ def init_spa(
     output: o.Folder,
     options: InputOptions,
     file_format: o.Format = None,
+    no_report: o.NoReport = False,
+    memory: o.Memory = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
@@ -40,6 +42,8 @@ def init_spa(
         settings=Settings(method="spa"),
         options=options,
         file_format=file_format,
+        report=not no_report,
+        memory=o.parse_size(memory),
     )
     record = unmix_file(cube, output, job, overwrite=overwrite, command=context.obj)
     print_run(record, output, as_json, quiet)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
@@ -26,10 +27,8 @@ def option(*names: str, help: str, metavar: str | None = None, **more: Any) -> A
     return typer.Option(*names, help=help, metavar=metavar, show_default=False, **more)
 
 
-CubePath = Annotated[
-    Path,
-    typer.Argument(metavar="CUBE", help="An ENVI, TIFF, MAT, NPY, NPZ, HDF5 or NetCDF-4 cube."),
-]
+CUBE_HELP = "An ENVI, TIFF, MAT, NPY, NPZ, HDF5 or NetCDF-4 cube."
+CubePath = Annotated[Path, typer.Argument(metavar="CUBE", help=CUBE_HELP)]
 Folder = Annotated[Path, option("-o", "--output", metavar="DIR", help="The folder to write.")]
 Overwrite = Annotated[
     bool, option("--overwrite", help="Replace an earlier result. Other files are left alone.")
@@ -38,6 +37,22 @@ Quiet = Annotated[
     bool, option("-q", "--quiet", callback=show_notes, help="Show no progress and no notices.")
 ]
 NoReport = Annotated[bool, option("--no-report", help="Skip the pictures and the page.")]
+Memory = Annotated[
+    str | None,
+    option(
+        "--memory",
+        metavar="SIZE",
+        help="The most memory for each process, such as 600M or 4G. Default: 3/4 of what is free.",
+    ),
+]
+Jobs = Annotated[
+    int,
+    option("-j", "--jobs", metavar="N", min=1, max=512, help="Use this many local Dask workers."),
+]
+Scheduler = Annotated[
+    str | None,
+    option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster: tcp://HOST:8786."),
+]
 Json = Annotated[bool, option("--json", help="Print the answer as JSON.")]
 Seed = Annotated[int, option("--seed", metavar="N", min=0, help="The random seed. Default: 0.")]
 Format = Annotated[
@@ -57,6 +72,16 @@ Materials = Annotated[
     str | None,
     option("-r", "--materials", metavar="R", help="The number of materials, or auto (default)."),
 ]
+
+
+def parse_size(text: str | None) -> int | None:
+    """Return the bytes in a size such as 600M or 4G. The prefixes are powers of 1024."""
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?([kmgt]?)(i?b)?", text.strip().lower())
+    if not match:
+        raise HsuError(f"--memory takes a size such as 600M or 4G, got {text!r}.")
+    return max(int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " ")), 1)
 
 
 def parse_materials(text: str | None) -> int | None:

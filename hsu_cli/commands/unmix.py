@@ -9,6 +9,7 @@ import typer
 
 from hsu_cli.commands import options as o
 from hsu_cli.commands.console import print_json, print_table, progress_bar
+from hsu_cli.errors import HsuError
 from hsu_cli.methods import METHODS
 from hsu_cli.notes import log
 from hsu_cli.settings import InputOptions, Settings
@@ -20,7 +21,7 @@ from hsu_cli.settings import InputOptions, Settings
 def unmix(
     *,
     context: typer.Context,
-    cube: o.CubePath,
+    cubes: Annotated[list[Path], typer.Argument(metavar="CUBE...", help=o.CUBE_HELP)],
     materials: o.Materials = None,
     output: o.Folder,
     method: Annotated[
@@ -35,23 +36,42 @@ def unmix(
         str | None,
         o.option(metavar="START", help="spa, gaussian, a result folder or a file of spectra."),
     ] = None,
+    endmembers: Annotated[
+        Path | None,
+        o.option(metavar="PATH", help="Known spectra, held fixed. A larger -r finds the rest."),
+    ] = None,
     solver: dict[str, Any],
     options: InputOptions,
     file_format: o.Format = None,
     no_report: o.NoReport = False,
+    shared: Annotated[
+        bool, o.option("--shared-endmembers", help="Fit one set of endmembers to all the cubes.")
+    ] = False,
+    resume: Annotated[
+        bool,
+        o.option(
+            "--resume", help="Skip what is done with the same input and settings; redo the rest."
+        ),
+    ] = False,
+    memory: o.Memory = None,
+    jobs: o.Jobs = 1,
+    scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
 ) -> None:
     """Find the materials' spectra and their fractions in each pixel.
 
-    Writes abundance maps, endmembers.csv, a map of the misfit and run.json.
+    Writes abundance maps, endmembers.csv, a map of the misfit and run.json. Several cubes get a
+    folder each, and summary.csv. A cube that does not fit in memory is solved in tiles.
 
     \b
     Examples:
       hsu unmix sample_data/scene.hdr -r 4 -o result
       hsu unmix sample_data/scene.hdr -r 4 --method gradpapa-nn --preset paper -o published
     """
+    from hsu_cli.workflows.batch import Campaign, finished_record, unmix_batch
+    from hsu_cli.workflows.cluster import Workers
     from hsu_cli.workflows.job import Job
     from hsu_cli.workflows.unmix import unmix_file
 
@@ -61,13 +81,46 @@ def unmix(
         settings=Settings(method=method, init=named, **solver),
         options=options,
         start=Path(init) if init and not named else None,
+        endmembers=endmembers,
         file_format=file_format,
+        report=not no_report,
+        memory=o.parse_size(memory),
     )
-    with progress_bar(method, quiet) as progress:
-        record = unmix_file(
-            cube, output, job, overwrite=overwrite, command=context.obj, progress=progress
-        )
-    print_run(record, output, as_json, quiet)
+    if shared and len(cubes) == 1:
+        raise HsuError("--shared-endmembers needs several cubes.")
+    with Workers(jobs, scheduler) as workers, progress_bar(method, quiet) as progress:
+        if len(cubes) > 1:
+            campaign = Campaign(
+                overwrite=overwrite, resume=resume, shared=shared, command=context.obj
+            )
+            rows = unmix_batch(cubes, output, job, campaign, workers, progress)
+        elif resume and (record := finished_record(cubes[0], output, job)):
+            log.info("Skipped %s, which is already done.", cubes[0])
+        else:
+            record = unmix_file(
+                cubes[0],
+                output,
+                job,
+                overwrite=overwrite or resume,
+                command=context.obj,
+                workers=workers,
+                progress=progress,
+            )
+    if len(cubes) > 1:
+        _print_batch(rows, output, as_json, quiet)
+    elif record:
+        print_run(record, output, as_json, quiet)
+
+
+def _print_batch(rows: list[dict[str, Any]], folder: Path, as_json: bool, quiet: bool) -> None:
+    if as_json:
+        print_json({"output": folder, "scenes": rows})
+    elif not quiet:
+        columns = ["scene", "status", "materials", "rms_residual", "seconds"]
+        print_table(columns, ([row[column] for column in columns] for row in rows))
+    log.info("Wrote a folder for each scene, and summary.csv, to %s", folder)
+    if any(row["error"] for row in rows):
+        raise typer.Exit(1)
 
 
 def print_run(record: dict[str, Any], folder: Path, as_json: bool, quiet: bool) -> None:

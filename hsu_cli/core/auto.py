@@ -18,6 +18,7 @@ from hsu_cli.core.frame import Moments, choose_frame
 from hsu_cli.core.gradpapa import Model, Schedule, gradpapa
 from hsu_cli.core.lowrank import NuclearProjector, Projector, RankProjector, identifiable_rank
 from hsu_cli.core.masking import fill_masked
+from hsu_cli.core.noise import Screen
 from hsu_cli.core.paper import start_name
 from hsu_cli.core.priors import Anchor, Prior, Sparsity, TotalVariation
 from hsu_cli.core.ranks import nuclear_bounds, rank_above_noise
@@ -48,16 +49,24 @@ class _Scene:
 
 def solve_auto(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
     """Calibrate on an image, then run the loop on it."""
-    moments = Moments.of(problem.pixels, int(problem.valid.sum()), settings.outliers == "ignore")
+    moments, tame = Moments.of(problem.pixels, int(problem.valid.sum())), problem.valid
+    if settings.outliers == "ignore":
+        wild = Screen.of(moments.second, moments.count).flags(problem.pixels)
+        if wild.any():  # Subtracting them would cancel badly, so the rest are measured afresh.
+            tame = tame & ~wild.reshape(tame.shape)
+            moments = Moments.of(np.where(wild, 0, problem.pixels), int(tame.sum()))
     frame = choose_frame(moments, problem.materials, settings.band_weights)
     scores = frame.scores(problem.pixels)
-    tame = problem.valid & ~moments.wild.reshape(problem.valid.shape)
     calibration = calibrate(problem, settings, frame, scores, tame)
-    solution = solve_calibrated(calibration, settings, scores, tame, progress=progress)
+    solution = solve_calibrated(calibration, settings, scores, tame, problem.fixed, progress)
     return replace(
         solution,
         settings={"init": start_name(problem, settings, "search"), **solution.settings},
-        details={**solution.details, "wild_pixels": int(moments.wild.sum())},
+        details={
+            **solution.details,
+            **calibration.findings,
+            "wild_pixels": int(problem.valid.sum()) - moments.count,
+        },
     )
 
 
@@ -66,7 +75,7 @@ def solve_calibrated(
     settings: Settings,
     scores: Array,
     tame: Array,
-    fixed: int = 0,
+    fixed: int,
     progress: Progress | None = None,
 ) -> Solution:
     """Run the loop on an image's scores, with L, the bound and the weights drawn from it."""
@@ -101,9 +110,6 @@ def solve_calibrated(
     }
     details = {
         **solution.details,
-        "snr_db": float(-10 * np.log10(frame.noise**2 * len(frame.weights))),
-        "scatter_over_noise": frame.scatter / frame.noise,
-        "exact_low_rank": calibration.rank is not None,
         "theorem_1_rank": identifiable_rank(*tame.shape, *scene.endmembers.shape),
     }
     endmembers = solution.endmembers * units
@@ -169,4 +175,4 @@ def _projector(
     if rank is None:
         leading = fill_masked(scene.data.scores[: min(len(maps), 3)], scene.tame)
         rank = rank_above_noise(leading.reshape(-1, *scene.tame.shape), scene.noise)
-    return RankProjector([rank] * len(maps)), {"rank": rank}
+    return RankProjector(rank), {"rank": rank}

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hsu_cli.core.chart import Chart, Cloud
 from hsu_cli.core.fcls import fcls
 from hsu_cli.core.frame import Frame
+from hsu_cli.core.known import complement, needs_free_brightness
 from hsu_cli.core.masking import fill_masked, local_mean
 from hsu_cli.core.ranks import exact_rank
 from hsu_cli.core.starts import spa
 from hsu_cli.core.subspace import squared_lengths
 from hsu_cli.core.types import Array, Problem
 from hsu_cli.core.vertices import estimate_vertices
-from hsu_cli.settings import Settings, Vertices
+from hsu_cli.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,23 @@ class Calibration:
     frame: Frame
     free: bool
     endmembers: Array
-    vertices: Vertices
+    vertices: str
     rank: int | None = None
+
+    @property
+    def spectra(self) -> Array:
+        """The endmembers in the cube's units."""
+        return np.asarray(self.endmembers / self.frame.weights[:, None])
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        """What was learnt about the scene, for the record."""
+        frame = self.frame
+        return {
+            "snr_db": float(-10 * np.log10(frame.noise**2 * len(frame.weights))),
+            "scatter_over_noise": frame.scatter / frame.noise,
+            "exact_low_rank": self.rank is not None,
+        }
 
 
 def calibrate(
@@ -37,29 +54,46 @@ def calibrate(
 ) -> Calibration:
     """Choose the brightness model, and estimate the endmembers from the `tame` pixels.
 
-    Unless a start gives them an order, the materials come with the most common first.
+    Known endmembers come first. Unless a start gives them an order, the others follow with the
+    most common first.
     """
     free = frame.shaded if settings.brightness == "auto" else settings.brightness == "free"
     cloud = Cloud(scores[:, tame.ravel()], frame.scatter if free else frame.shade, free)
+    sample = cloud.scores[:, :: max(cloud.scores.shape[1] // 4000, 1)]
+    found, name, rank = np.empty((len(scores), 0)), "given", None
+    if problem.fixed < problem.materials:
+        found, name, rank = _estimate(problem, settings, frame, cloud, scores, tame)
+        if problem.start is None:
+            found = found[:, np.argsort(-fcls(found, sample).mean(axis=1), kind="stable")]
+    if problem.known is None:
+        return Calibration(frame, free, np.maximum(frame.basis @ found, 0), name, rank)
+
+    known = problem.known * frame.weights[:, None]
+    if found.size:
+        found = complement(frame.basis.T @ known, found, sample)
+    endmembers = np.hstack([known, np.maximum(frame.basis @ found, 0)])
+    if settings.brightness == "auto":
+        free = free or needs_free_brightness(frame.basis.T @ endmembers, sample, frame.noise)
+    return Calibration(frame, free, endmembers, name, rank)
+
+
+def _estimate(
+    problem: Problem, settings: Settings, frame: Frame, cloud: Cloud, scores: Array, tame: Array
+) -> tuple[Array, str, int | None]:
+    """Return all R endmembers in the frame's basis, their estimator, and any exact rank."""
+    materials = problem.materials
     seeds = None if problem.start is None else frame.scores(problem.start)
     if seeds is None and settings.init == "spa":
-        seeds = cloud.scores[:, spa(cloud.scores, problem.materials)].astype(np.float64)
-    clearest = cloud if frame.variable else _smoothed(cloud, scores, tame, problem.materials)
+        seeds = cloud.scores[:, spa(cloud.scores, materials)].astype(np.float64)
+    clearest = cloud if frame.variable else _smoothed(cloud, scores, tame, materials)
     rng = np.random.default_rng(settings.seed)
-    found, name = estimate_vertices(
-        clearest, frame, problem.materials, seeds, settings.vertices, rng
-    )
-
-    rank = None
-    if not (free or frame.shaded) and problem.materials > 1 and min(tame.shape) > 3:
-        chart = Chart(cloud, problem.materials)
+    found, name = estimate_vertices(clearest, frame, materials, seeds, settings.vertices, rng)
+    if not (cloud.free or frame.shaded) and materials > 1 and min(tame.shape) > 3:
+        chart = Chart(cloud, materials)
         points = fill_masked(chart.flatten(scores), tame).reshape(-1, *tame.shape)
         if exact := exact_rank(points, tame, chart.flatten(found), settings.rank):
-            rank, found = exact[0], chart.lift(exact[1])
-    if problem.start is None:
-        sample = cloud.scores[:, :: max(cloud.scores.shape[1] // 4000, 1)]
-        found = found[:, np.argsort(-fcls(found, sample).mean(axis=1), kind="stable")]
-    return Calibration(frame, free, np.maximum(frame.basis @ found, 0), name, rank)
+            return chart.lift(exact[1]), name, exact[0]
+    return found, name, None
 
 
 def _smoothed(cloud: Cloud, scores: Array, tame: Array, materials: int) -> Cloud:

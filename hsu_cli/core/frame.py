@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsu_cli.core.noise import band_noise, noise_edge, noise_level, wild_pixels
+from hsu_cli.core.noise import band_noise, noise_edge, noise_level
 from hsu_cli.core.subspace import SPARE_COMPONENTS, principal_axes, second_moment
 from hsu_cli.core.types import Array
 from hsu_cli.settings import BandWeights
@@ -18,26 +18,18 @@ _PIXELS_A_BAND = 4  # With fewer, a band's noise cannot be told by regression on
 
 @dataclass(frozen=True)
 class Moments:
-    """The mean and the second moment of `count` pixels, and which pixels were left out as wild."""
+    """The mean and the second moment of `count` pixels."""
 
     mean: Array
     second: Array
     count: int
-    wild: Array
 
     @classmethod
-    def of(cls, pixels: Array, count: int, screen: bool = True) -> Moments:
+    def of(cls, pixels: Array, count: int) -> Moments:
         """Measure pixels of which `count` hold data and the others are zero."""
-        second = second_moment(pixels)
-        total = pixels.sum(axis=1, dtype=np.float64)
-        wild = np.zeros(pixels.shape[1], bool)
-        if screen:
-            wild = wild_pixels(pixels, second / count, count)
-        if wild.any():  # Subtracting them would cancel badly.
-            tame = pixels[:, ~wild]
-            second, total = second_moment(tame), tame.sum(axis=1, dtype=np.float64)
-            count -= int(wild.sum())
-        return cls(total / count, second / count, count, wild)
+        return cls(
+            pixels.sum(axis=1, dtype=np.float64) / count, second_moment(pixels) / count, count
+        )
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ that it saw instead of taking a full SVD. A projector therefore serves one run.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
 
 from hsu_cli.core.simplex import project_simplex, shrink_to_sum
+from hsu_cli.core.threads import spread
 from hsu_cli.core.types import Array
 
 ALTERNATION_TOL = 1e-3
@@ -34,28 +35,24 @@ def identifiable_rank(rows: int, cols: int, bands: int, materials: int) -> int |
 
 
 class RankProjector:
-    """The set {rank(S_r) <= L_r}, by one subspace iteration from the previous basis.
+    """The set {rank(S_r) <= L}, by one subspace iteration from the previous basis.
 
     The iteration cannot be skipped now and then: extrapolation amplifies the error of a stale
     basis until the objective diverges.
     """
 
-    def __init__(self, ranks: Sequence[int]) -> None:
-        self._ranks = ranks
+    def __init__(self, rank: int) -> None:
+        self._rank = rank
         self._bases: dict[int, Array] = {}
 
     def __call__(self, maps: Array) -> Array:
-        projected = np.empty_like(maps)
-        for index, (image, out) in enumerate(zip(_tall(maps), _tall(projected), strict=True)):
-            rank = self._ranks[index]
-            if rank >= image.shape[1]:
-                out[:] = image
-                continue
-            basis = self._bases.get(index)
-            basis = _singular_vectors(image, rank) if basis is None else _improve(image, basis)
-            self._bases[index] = basis
-            np.matmul(image @ basis, basis.T, out=out)
-        return projected
+        return maps if self._rank >= min(maps.shape[1:]) else _each_map(self._project, maps)
+
+    def _project(self, index: int, image: Array) -> Array:
+        basis = self._bases.get(index)
+        basis = _singular_vectors(image, self._rank) if basis is None else _improve(image, basis)
+        self._bases[index] = basis
+        return np.asarray(image @ basis @ basis.T)
 
 
 class NuclearProjector:
@@ -76,10 +73,7 @@ class NuclearProjector:
         self._ages = [0] * len(bounds)
 
     def __call__(self, maps: Array) -> Array:
-        projected = np.empty_like(maps)
-        for index, (image, out) in enumerate(zip(_tall(maps), _tall(projected), strict=True)):
-            out[:] = self._project(index, image)
-        return projected
+        return _each_map(self._project, maps)
 
     def _project(self, index: int, image: Array) -> Array:
         bound = self._bounds[index]
@@ -119,7 +113,17 @@ def alternate(maps: Array, projector: Projector, tol: float = ALTERNATION_TOL) -
     return maps, rounds
 
 
-def _tall(maps: Array) -> Array:
+def _each_map(project: Callable[[int, Array], Array], maps: Array) -> Array:
+    projected = np.empty_like(maps)
+
+    def work(index: int) -> None:
+        tall(projected)[index] = project(index, tall(maps)[index])
+
+    spread(work, range(len(maps)), maps[0].size)
+    return projected
+
+
+def tall(maps: Array) -> Array:
     """View the maps with their short side last, where the bases are cheapest."""
     return maps if maps.shape[1] >= maps.shape[2] else maps.transpose(0, 2, 1)
 

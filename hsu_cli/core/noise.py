@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from hsu_cli.core.subspace import column_blocks, principal_axes, squared_lengths
+from hsu_cli.core.threads import spread
 from hsu_cli.core.types import Array
 
 # Float32 cannot resolve noise below this share of a band's typical value.
@@ -45,16 +47,30 @@ def noise_edge(rows: int, cols: int) -> float:
     return math.sqrt(rows) + math.sqrt(cols)
 
 
-def wild_pixels(pixels: Array, moment: Array, count: int) -> Array:
-    """Flag pixels that no others can account for: their leverage is ten times the typical one.
+@dataclass(frozen=True)
+class Screen:
+    """Flags pixels that no others can account for: their leverage is ten times the typical one.
 
     A real material shares its direction among its pixels, so even a rare one is not flagged.
     """
-    whitener = _whitener(moment)
-    if len(whitener) > _SKETCH:
-        whitener = np.random.default_rng(0).standard_normal((_SKETCH, len(whitener))) @ whitener
-        whitener /= math.sqrt(_SKETCH)
-    whitener = whitener.astype(np.float32)
-    blocks = column_blocks(pixels.shape[1])
-    leverage = np.concatenate([squared_lengths(whitener @ pixels[:, block]) for block in blocks])
-    return np.asarray(leverage > max(10 * len(moment), count / 50))
+
+    whitener: Array
+    threshold: float
+
+    @classmethod
+    def of(cls, moment: Array, count: int) -> Screen:
+        whitener = _whitener(moment)
+        if len(whitener) > _SKETCH:  # A random sketch measures lengths well enough, and faster.
+            sketch = np.random.default_rng(0).standard_normal((_SKETCH, len(whitener)))
+            whitener = sketch @ whitener / math.sqrt(_SKETCH)
+        return cls(whitener.astype(np.float32), max(10 * len(moment), count / 50))
+
+    def flags(self, pixels: Array) -> Array:
+        def leverage(block: slice) -> Array:
+            with np.errstate(over="ignore"):
+                return squared_lengths(self.whitener @ pixels[:, block])
+
+        return (
+            np.concatenate(spread(leverage, column_blocks(pixels.shape[1]), pixels.size // 8))
+            > self.threshold
+        )

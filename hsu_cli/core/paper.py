@@ -9,6 +9,7 @@ import numpy as np
 
 from hsu_cli.core.fcls import fcls
 from hsu_cli.core.gradpapa import Model, Schedule, gradpapa
+from hsu_cli.core.known import spa_beside
 from hsu_cli.core.lowrank import NuclearProjector, Projector, RankProjector, identifiable_rank
 from hsu_cli.core.masking import fill_masked
 from hsu_cli.core.priors import TotalVariation
@@ -28,7 +29,7 @@ def solve_paper(problem: Problem, settings: Settings, progress: Progress | None 
     scale = problem.peak
     projector, constraint = _projector(problem, settings)
     tv = TV_WEIGHT if settings.tv is None else settings.tv
-    model = Model(projector, [TotalVariation(tv, problem.valid)] if tv else [])
+    model = Model(projector, [TotalVariation(tv, problem.valid)] if tv else [], fixed=problem.fixed)
     schedule = paper_schedule(settings)
     endmembers, abundances = paper_start(problem, settings)
     data = compress(problem.pixels, problem.valid, problem.materials, scale)
@@ -58,8 +59,12 @@ def paper_start(problem: Problem, settings: Settings) -> tuple[Array, Array]:
     bands, count = problem.pixels.shape
     if problem.start is None and settings.init == "gaussian":
         endmembers, abundances = gaussian_start(bands, problem.materials, count, settings.seed)
-        return endmembers * problem.peak, abundances
+        endmembers *= problem.peak
+        endmembers[:, : problem.fixed] = 0 if problem.known is None else problem.known
+        return endmembers, abundances
     spectra = problem.start
+    if problem.known is not None:
+        spectra = spa_beside(problem.known, problem.pixels, problem.materials)
     if spectra is None:
         spectra = problem.pixels[:, spa(problem.pixels, problem.materials)]
     return spectra.astype(np.float64), fill_masked(fcls(spectra, problem.pixels), problem.valid)
@@ -87,4 +92,4 @@ def _projector(problem: Problem, settings: Settings) -> tuple[Projector, dict[st
         bound = settings.nuclear_bound or 1.5 * max(*problem.valid.shape, len(problem.pixels))
         return NuclearProjector([bound] * problem.materials), {"nuclear_bound": bound}
     rank = paper_rank(problem, settings)
-    return RankProjector([rank] * problem.materials), {"rank": rank}
+    return RankProjector(rank), {"rank": rank}

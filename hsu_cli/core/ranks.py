@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from hsu_cli.core.lowrank import tall
 from hsu_cli.core.noise import noise_edge
+from hsu_cli.core.threads import spread
 from hsu_cli.core.types import Array
 
 _CLIFF = 0.15  # The least drop in the logarithm of the singular values that may mark a rank.
@@ -14,9 +16,12 @@ _PRIOR_ERROR = 0.05  # How far the abundances of the first estimate may be off.
 
 def singular_values(images: Array) -> Array:
     """Return the singular values of each image in a stack, largest first."""
-    tall = images if images.shape[1] >= images.shape[2] else images.transpose(0, 2, 1)
-    grams = [image.T @ image for image in tall.astype(np.float64)]
-    return np.asarray(np.sqrt(np.linalg.eigvalsh(grams)[:, ::-1].clip(1e-20)))
+
+    def squares(image: Array) -> Array:
+        precise = image.astype(np.float64)
+        return np.linalg.eigvalsh(precise.T @ precise)[::-1]
+
+    return np.asarray(np.sqrt(np.clip(spread(squares, tall(images), images[0].size), 1e-20, None)))
 
 
 def rank_above_noise(components: Array, noise: float) -> int:
@@ -89,10 +94,10 @@ def _least_tail(lifted: Array, valid: Array, prior: Array, rank: int) -> Array:
     many pixels lie on moves only as far as the changes that the rank does fix show it to be off.
     """
     flat = lifted[:, valid]
-    spread = flat @ flat.T / flat.shape[1]
+    moment = flat @ flat.T / flat.shape[1]
     # The changes that leave the map's contrast alone, each moving the abundances by one in RMS.
     # Without that condition the answer would be a constant map, which has rank one.
-    root = np.linalg.cholesky(spread + 1e-9 * np.eye(len(spread))).T
+    root = np.linalg.cholesky(moment + 1e-9 * np.eye(len(moment))).T
     changes = np.linalg.solve(root, np.linalg.svd((root[:, :-1] @ prior[:-1])[None])[2][1:].T)
     noisy = np.diag(np.arange(len(lifted)) < len(lifted) - 1)
     freedom = (valid.shape[0] - rank) * (valid.shape[1] - rank) * valid.mean()

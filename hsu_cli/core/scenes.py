@@ -22,7 +22,7 @@ def low_rank_truth(
     """
     endmembers = np.maximum(rng.standard_normal((shape[2], materials)), 0)
     maps = rng.standard_normal((materials, *shape[:2]))
-    projector = RankProjector([rank] * materials)
+    projector = RankProjector(rank)
     for _ in range(500):
         low_rank = projector(maps)
         maps = project_simplex(low_rank)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsu_cli.core.threads import spread
 from hsu_cli.core.types import Array
 
 SPARE_COMPONENTS = 8
@@ -66,11 +67,16 @@ def cross_product(left: Array, right: Array) -> Array:
 
 def second_moment(pixels: Array) -> Array:
     """Return Y Y^T. Float32 would bury the small eigenvalues, which measure the noise."""
-    moment = np.zeros((len(pixels), len(pixels)))
-    for block in column_blocks(pixels.shape[1], 2048):
-        precise = pixels[:, block].astype(np.float64)
-        moment += precise @ precise.T
-    return moment
+
+    def half(part: Array) -> Array:
+        moment = np.zeros((len(part), len(part)))
+        for block in column_blocks(part.shape[1], 1024):
+            precise = part[:, block].astype(np.float64)
+            moment += precise @ precise.T
+        return moment
+
+    first, second = spread(half, np.array_split(pixels, 2, axis=1), pixels.size // 8)
+    return np.asarray(first + second)
 
 
 def principal_axes(moment: Array) -> tuple[Array, Array]:

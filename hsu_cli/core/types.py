@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
@@ -27,11 +28,16 @@ class Problem:
     known: Array | None = None
 
     @property
+    def fixed(self) -> int:
+        """How many endmembers are known."""
+        return 0 if self.known is None else self.known.shape[1]
+
+    @property
     def valid_pixels(self) -> Array:
         """The columns of `pixels` that hold data."""
         return self.pixels if self.valid.all() else self.pixels[:, self.valid.ravel()]
 
-    @property
+    @cached_property
     def peak(self) -> float:
         """The largest magnitude in the cube."""
         return max(float(self.pixels.max()), -float(self.pixels.min()))

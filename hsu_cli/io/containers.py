@@ -45,7 +45,7 @@ def cube_raster(
     shape = variable.oriented_shape(axis)
     check_size(path, shape, variable.dtype)
     metadata = _metadata(path, variable, variables, shape[0], notes)
-    read, overhead = variable.window_reader(axis), variable.overhead
+    read, (tall, wide) = variable.window_reader(axis), np.delete(variable.chunks, axis).tolist()
     return Raster(
         str(path),
         kind,
@@ -56,7 +56,8 @@ def cube_raster(
         metadata,
         tuple(notes),
         None,
-        overhead,
+        variable.overhead,
+        (tall, wide),
     )
 
 

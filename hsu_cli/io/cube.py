@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Cube, CubeInfo
 from hsu_cli.errors import HsuError
 from hsu_cli.io.formats import open_raster
-from hsu_cli.io.raster import Raster, WindowReader, check_size, row_blocks
+from hsu_cli.io.raster import Raster, WindowReader, check_size
 from hsu_cli.io.selection import bands_by_number, bands_by_wavelength, parse_window
 from hsu_cli.io.survey import Survey, missing_values
 from hsu_cli.notes import Note, counted, number_ranges, warning
@@ -21,12 +22,16 @@ from hsu_cli.settings import InputOptions
 
 @dataclass(frozen=True)
 class CubeSource:
-    """A surveyed cube, read by window. `gain` and `offset` are those of the kept bands."""
+    """A surveyed cube, read by window. `gain` and `offset` are those of the kept bands.
+
+    `pixels` is how many hold any data; a few of these may yet be masked for a gap in some band.
+    """
 
     raster: Raster
     info: CubeInfo
     gain: Array
     offset: Array
+    pixels: int
 
     def read(self, rows: slice, cols: slice) -> tuple[Array, Array]:
         """Return a window as float32 (bands, rows, cols), zero where masked, and its validity."""
@@ -51,11 +56,21 @@ class CubeSource:
             planes *= valid
         return planes, valid
 
-    def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
-        """Yield runs of rows, each with its values and validity."""
-        bands, height, width = self.raster.shape
-        for rows in row_blocks(height, bands * width * max(self.raster.dtype.itemsize, 4)):
-            yield rows, *self.read(rows, slice(0, width))
+    def blocks(self) -> Iterator[tuple[tuple[slice, slice], Array, Array]]:
+        """Yield windows that cover the cube, each with its values and validity."""
+        return ((window, *self.read(*window)) for window in self.raster.block_windows())
+
+    def keeping(self, numbers: Array) -> CubeSource:
+        """Return the cube with only these of its bands."""
+        index = np.flatnonzero(np.isin(self.info.bands.numbers, numbers))
+        info = replace(self.info, bands=self.info.bands.take(index))
+        return replace(self, info=info, gain=self.gain[index], offset=self.offset[index])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to a worker without the reader: the worker opens the file for itself."""
+        options, path = self.info.options, Path(self.info.path or "").absolute()
+        options = replace(options, mask=options.mask and Path(options.mask).absolute())
+        return _reopened, (path, options, self.info, self.gain, self.offset, self.pixels)
 
     def load(self) -> Cube:
         """Read the whole cube."""
@@ -64,6 +79,15 @@ class CubeSource:
         return Cube(
             np.moveaxis(planes, 0, -1), valid, with_pixel_count(self.info, int(valid.sum()))
         )
+
+
+def _reopened(path: Path, options: InputOptions, *surveyed: Any) -> CubeSource:
+    return CubeSource(viewed(open_raster(path, options), options), *surveyed)
+
+
+def viewed(raster: Raster, options: InputOptions) -> Raster:
+    """Apply the user's mask and window."""
+    return _cropped(_masked(raster, options.mask), *parse_window(options.window, *raster.shape[1:]))
 
 
 def open_cube(path: Path, options: InputOptions) -> CubeSource:
@@ -78,7 +102,7 @@ def survey_cube(raster: Raster, options: InputOptions, path: Path | None = None)
     if total == 1:
         raise HsuError(f"{raster.name} has a single band; unmixing needs a spectrum in each pixel.")
     window = parse_window(options.window, file_rows, file_cols)
-    raster = _cropped(_masked(raster, options.mask), *window)
+    raster = viewed(raster, options)
     metadata, notes = raster.metadata, list(raster.notes)
     nodata = (metadata.nodata or ()) + (() if options.nodata is None else (options.nodata,))
 
@@ -129,7 +153,7 @@ def survey_cube(raster: Raster, options: InputOptions, path: Path | None = None)
         options=options,
         notes=tuple(notes),
     )
-    return CubeSource(raster, info, gain[kept], offset[kept])
+    return CubeSource(raster, info, gain[kept], offset[kept], survey.pixels)
 
 
 def with_pixel_count(info: CubeInfo, valid: int) -> CubeInfo:
@@ -148,12 +172,11 @@ def _nothing_valid(name: str) -> HsuError:
 
 
 def _survey(raster: Raster, candidates: Array, nodata: tuple[float, ...]) -> Survey:
-    bands, height, width = raster.shape
-    survey, cols = Survey(len(candidates), nodata), slice(0, width)
-    for rows in row_blocks(height, bands * width * raster.dtype.itemsize):
+    survey = Survey(len(candidates), nodata)
+    for rows, cols in raster.block_windows():
         stored = raster.read(rows, cols)
         wanted = raster.read_mask(rows, cols) if raster.read_mask else None
-        survey.add(stored if len(candidates) == bands else stored[candidates], wanted)
+        survey.add(stored if len(candidates) == len(stored) else stored[candidates], wanted)
     if not survey.pixels:
         raise _nothing_valid(raster.name)
     return survey

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import json
 import os
-import secrets
 import shutil
 import signal
 import threading
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from pathlib import Path
 from hsu_cli.errors import HsuError
 
 # A record lists the files written with it, which is how an overwrite knows what is ours.
-RECORDS = ("run.json", "compare.json", "summary.json")
+RECORDS = ("run.json", "compare.json")
 # Without these a folder is no result, so they are the first to go and the last to come.
 _KEYSTONES = ("endmembers.csv", *RECORDS, "scene.hdr")
 _SCRATCH = ".hsu-"
@@ -36,12 +36,8 @@ class Output:
         _protect(self.target, _earlier_files(self.target), self.inputs)
 
 
-@contextmanager
-def output_folder(target: Path, overwrite: bool) -> Iterator[Output]:
-    """Yield a scratch folder, whose files move to `target` if the block succeeds.
-
-    Enter it before the work starts: it refuses a target that cannot be used.
-    """
+def check_unused(target: Path, overwrite: bool) -> None:
+    """Refuse a target that is a file, or a folder with something in it."""
     with _writing(target):
         if target.exists() and not target.is_dir():
             raise HsuError(f"{target} is a file, not a folder. Choose another -o.")
@@ -49,6 +45,26 @@ def output_folder(target: Path, overwrite: bool) -> Iterator[Output]:
             _undo_interrupted_swap(target)
             if not overwrite and any(not p.name.startswith(_SCRATCH) for p in target.iterdir()):
                 raise HsuError(f"{target} is not empty. Choose another -o, or add --overwrite.")
+
+
+def discard_partials(target: Path) -> None:
+    """Remove the scratch folders that killed writers of `target` left behind."""
+    for home in (target, target.parent):
+        for scratch in home.glob(_partial_prefix(target) + "*"):
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _partial_prefix(target: Path) -> str:
+    return f"{_SCRATCH}partial-{zlib.crc32(os.fsencode(target.name)):08x}-"
+
+
+@contextmanager
+def output_folder(target: Path, overwrite: bool) -> Iterator[Output]:
+    """Yield a scratch folder, whose files move to `target` if the block succeeds.
+
+    Enter it before the work starts: it refuses a target that cannot be used.
+    """
+    check_unused(target, overwrite)
     with _scratch(target, inside=target.is_dir()) as scratch:
         scratch.mkdir()
         yield (output := Output(scratch, target))
@@ -86,7 +102,7 @@ def _scratch(target: Path, inside: bool) -> Iterator[Path]:
     """Yield an unused hidden name on the target's file system, and clear up afterwards."""
     home = target if inside else target.parent
     made = [folder for folder in (home, *home.parents) if not folder.exists()]
-    scratch = home / f"{_SCRATCH}partial-{secrets.token_hex(4)}"
+    scratch = home / (_partial_prefix(target) + os.urandom(4).hex())
     try:
         with _writing(target):
             home.mkdir(parents=True, exist_ok=True)

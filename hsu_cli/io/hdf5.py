@@ -58,7 +58,8 @@ def _variable(path: Path, name: str, dataset: Any, matlab: bool) -> Variable:
         for axis in dataset.dims
     )
     overhead = 3 * math.prod(dataset.chunks or (0,)) * dtype.itemsize
-    return Variable(name, dataset.shape[::order], dtype, read, attributes, dimensions, overhead)
+    shape, chunks = dataset.shape[::order], (dataset.chunks or (1, 1, 1))[::order]
+    return Variable(name, shape, dtype, read, attributes, dimensions, overhead, chunks)
 
 
 def _plain(value: Any) -> Any:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,7 +19,7 @@ from hsu_cli.limits import MAX_BANDS, MAX_CUBE_BYTES, MAX_SIDE
 from hsu_cli.notes import Note
 
 WindowReader: TypeAlias = Callable[[slice, slice], Array]
-BLOCK_BYTES = 16 * 2**20
+BLOCK_BYTES = 8 * 2**20
 BEST_DEFLATE_RATIO = 1032
 
 
@@ -53,7 +54,7 @@ class Raster:
 
     `read(rows, cols)` returns the stored values of a window, as a new array in native byte order;
     `read_mask` returns true where the file's own mask marks data. `overhead` is the memory, in
-    bytes, that a read needs beyond its result.
+    bytes, that a read needs beyond its result, and `chunk` the rows and columns stored together.
     """
 
     name: str
@@ -66,6 +67,26 @@ class Raster:
     notes: tuple[Note, ...] = ()
     read_mask: WindowReader | None = None
     overhead: int = 0
+    chunk: tuple[int, int] = (1, 1)
+
+    def block_shape(self) -> tuple[int, int]:
+        """Return the rows and columns of a block: whole rows, or else a run of whole chunks."""
+        bands, height, width = self.shape
+        pixels = max(BLOCK_BYTES // (bands * max(self.dtype.itemsize, 4)), 1)
+        tall, wide = min(self.chunk[0], height), min(self.chunk[1], width)
+        if tall * wide > 4 * pixels:  # Too large to hold, so it is decoded more than once.
+            tall, wide = 1, 1
+        if tall * width <= pixels:
+            return min(pixels // width // tall * tall, height), width
+        return tall, max(pixels // tall // wide, 1) * wide
+
+    def block_windows(self) -> Iterator[tuple[slice, slice]]:
+        """Yield the rows and columns of each block."""
+        spans = [
+            row_blocks(size, 1, step)
+            for size, step in zip(self.shape[1:], self.block_shape(), strict=True)
+        ]
+        return ((rows, cols) for rows, cols in product(*spans))
 
     def read_all(self) -> Array:
         return self.read(slice(0, self.shape[1]), slice(0, self.shape[2]))
@@ -80,6 +101,11 @@ def array_reader(planes: Array) -> WindowReader:
 def array_raster(planes: Array, name: str) -> Raster:
     """Wrap an array that is (bands, rows, cols)."""
     return Raster(name, "array", planes.shape, planes.dtype, array_reader(planes))
+
+
+def largest_block(raster: Raster) -> int:
+    """Return the bytes of a block."""
+    return math.prod(raster.block_shape()) * raster.shape[0] * max(raster.dtype.itemsize, 4)
 
 
 def row_blocks(rows: int, row_bytes: int, block_bytes: int = BLOCK_BYTES) -> Iterator[slice]:

@@ -23,6 +23,8 @@ from hsu_cli.io.survey import missing_values
 from hsu_cli.io.table import read_table
 from hsu_cli.settings import MapFormat
 
+RESIDUAL_NAMES = ("rms_residual",)
+
 
 @dataclass(frozen=True)
 class StoredResult:
@@ -156,7 +158,7 @@ def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:
     """Write a result's spectra and maps; its record is written after whatever else goes in."""
     layers = {"abundances": (result.names, result.maps)}
     if result.residual is not None:
-        layers["residual"] = (("rms_residual",), result.residual[None])
+        layers["residual"] = (RESIDUAL_NAMES, result.residual[None])
     for stem, (names, planes) in layers.items():
         shape = planes.shape[1:]
         create_maps(folder / stem, names, shape, result.georeference, file_format).write(planes)

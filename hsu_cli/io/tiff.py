@@ -22,7 +22,7 @@ from hsu_cli.io.raster import Raster, WindowReader, check_size, reporting_damage
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text import one_line
 from hsu_cli.io.tiff_metadata import GDAL_METADATA, GDAL_NODATA, tiff_metadata
-from hsu_cli.io.tiff_pages import pages_reader, segment_bytes
+from hsu_cli.io.tiff_pages import pages_reader, segment_bytes, segment_shape
 from hsu_cli.io.variables import Variable, find_band_axis
 from hsu_cli.notes import Note
 
@@ -63,7 +63,7 @@ def open_tiff(path: Path, band_axis: int | None = None, bands: int | None = None
         masks = [p for p in tiff.pages if p.aspage().is_mask and p.shape == shape[1:]]
         mask = pages_reader(path, [int(masks[0].index)], 0) if masks else None
         alpha = len(pages) == 1 and any(kind in _ALPHA for kind in first.extrasamples[-1:])
-        overhead = segment_bytes(first)
+        overhead, chunk = segment_bytes(first), (1, 1) if axis else segment_shape(first)
     external = path.with_name(path.name + ".msk")
     if mask is None and external.is_file():
         mask, sidecars = pages_reader(external, [0], 0), (*sidecars, external)
@@ -79,6 +79,7 @@ def open_tiff(path: Path, band_axis: int | None = None, bands: int | None = None
         tuple(notes),
         read_mask,
         overhead,
+        chunk,
     )
     # tifffile marks the last of any four planes as alpha; a real one follows many bands.
     return _with_alpha_mask(raster) if alpha and shape[0] > 4 else raster

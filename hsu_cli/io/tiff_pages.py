@@ -36,6 +36,15 @@ def segment_bytes(page: tifffile.TiffPage) -> int:
     return 3 * int(np.prod(page.chunks)) * page.dtype.itemsize
 
 
+def segment_shape(page: tifffile.TiffPage) -> tuple[int, int]:
+    """Return the rows and columns that must be decoded together."""
+    if page.is_final:
+        return 1, 1
+    return (
+        (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)
+    )
+
+
 def _read_page(
     tiff: tifffile.TiffFile, page: tifffile.TiffPage, rows: slice, cols: slice, fill: float
 ) -> Array:
@@ -47,7 +56,7 @@ def _read_page(
         path = Path(tiff.filehandle.path)
         return RawFile(path, shape, stored, axes, page.dataoffsets[0]).read(rows, cols)
 
-    tall, wide = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, width)
+    tall, wide = segment_shape(page)
     down, across = -(-height // tall), -(-width // wide)
     out = np.empty((planes, samples, rows.stop - rows.start, cols.stop - cols.start), dtype)
     for top in range(rows.start // tall * tall, rows.stop, tall):

@@ -29,6 +29,7 @@ class Variable:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     dimensions: tuple[str, ...] = ()
     overhead: int = 0
+    chunks: tuple[int, ...] = (1, 1, 1)
 
     @classmethod
     def of(cls, name: str, array: Array) -> Variable:

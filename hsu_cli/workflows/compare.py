@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ from hsu_cli.core.metrics import best_matching, matched_mse, spectral_angles, sq
 from hsu_cli.core.types import Array, Progress
 from hsu_cli.data import Cube, Result, distinct_names
 from hsu_cli.errors import HsuError
-from hsu_cli.io.cube import open_cube
+from hsu_cli.io.cube import CubeSource, open_cube
 from hsu_cli.io.folder import output_folder
 from hsu_cli.io.records import write_dicts, write_record
 from hsu_cli.io.result import StoredResult, open_reference, open_result, read_maps, write_arrays
@@ -23,7 +25,8 @@ from hsu_cli.notes import announce, warning
 from hsu_cli.report.tables import comparison_table, markdown
 from hsu_cli.settings import InputOptions, Settings
 from hsu_cli.workflows.align import align
-from hsu_cli.workflows.count import count_cube, count_notes
+from hsu_cli.workflows.cluster import Workers
+from hsu_cli.workflows.count import count_source
 from hsu_cli.workflows.solve import check_materials
 from hsu_cli.workflows.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
 from hsu_cli.workflows.unmix import map_format
@@ -44,26 +47,44 @@ class Comparison:
 
 
 def compare_file(
-    path: Path, folder: Path, plan: Comparison, overwrite: bool, progress: Progress | None = None
+    path: Path,
+    folder: Path,
+    plan: Comparison,
+    overwrite: bool,
+    workers: Workers,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Write the tables, the pictures and each method's first result, and return the record."""
     methods = parse_methods(plan.methods, plan.settings)
     if not methods and not plan.results:
         raise HsuError("--methods names no method. Give names such as spa,gradpapa-lr, or all.")
     with output_folder(folder, overwrite) as output:
-        cube = open_cube(path, plan.options).load()
+        source = open_cube(path, plan.options)
+        cube = source.load()
         announce(cube.info.notes)
         truth = open_reference(plan.truth, cube.info.file_shape) if plan.truth else None
         foreign = [open_result(result) for result in plan.results]
-        output.protect(f for source in (cube.info, truth, *foreign) if source for f in source.files)
+        output.protect(f for each in (cube.info, truth, *foreign) if each for f in each.files)
         reference = _reference(cube, truth) if truth else None
-        materials = plan.materials or _count(cube, truth)
+        materials = plan.materials or (
+            len(truth.spectra.names) if truth else count_source(source).materials
+        )
         check_materials(cube.info, materials, int(cube.valid.sum()))
 
-        trials: dict[str, list[Trial]] = {}
-        for label, settings in methods.items():
-            seeded = [replace(settings, seed=settings.seed + n) for n in range(plan.trials)]
-            trials[label] = [run_trial(cube, materials, each, truth, progress) for each in seeded]
+        work = partial(run_trial, cube, materials, truth=truth, progress=progress)
+        if workers.remote:
+            work = partial(_remote_trial, source, materials, plan.truth and plan.truth.absolute())
+        seeds = range(plan.settings.seed, plan.settings.seed + plan.trials)
+        tasks = [replace(settings, seed=seed) for settings in methods.values() for seed in seeds]
+        answers = workers.map(work, tasks, lambda _, reason: Trial(error=reason))
+        # Only each method's first result is drawn and written; the rest would just fill memory.
+        trials = {
+            label: [
+                Trial(None, t.figures, [], t.error) if n else t
+                for n, t in enumerate(islice(answers, plan.trials))
+            ]
+            for label in methods
+        }
         labels = distinct_names([*methods, *(result.resolve().name for result in plan.results)])
         for label, stored in zip(labels[len(methods) :], foreign, strict=True):
             trials[label] = [foreign_trial(cube, stored, truth)]
@@ -94,12 +115,11 @@ def compare_file(
         return write_record(output.path / "compare.json", record)
 
 
-def _count(cube: Cube, truth: StoredResult | None) -> int:
-    if truth:
-        return len(truth.spectra.names)
-    count = count_cube(cube)
-    announce(count_notes(count))
-    return count.materials
+def _remote_trial(
+    source: CubeSource, materials: int, truth: Path | None, settings: Settings
+) -> Trial:
+    reference = open_reference(truth, source.info.file_shape) if truth else None
+    return run_trial(source.load(), materials, settings, reference)
 
 
 @dataclass(frozen=True)

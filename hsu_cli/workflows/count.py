@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,49 +10,55 @@ import numpy as np
 
 from hsu_cli.core import dimension
 from hsu_cli.core.count import Count, count_materials
-from hsu_cli.core.frame import Moments
-from hsu_cli.core.types import Array
-from hsu_cli.data import Cube
+from hsu_cli.core.threads import computing
 from hsu_cli.errors import HsuError
-from hsu_cli.io.cube import open_cube
+from hsu_cli.io.cube import CubeSource, with_pixel_count
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.notes import Note, announce, as_record, counted, warning
 from hsu_cli.settings import Estimator, InputOptions
+from hsu_cli.workflows import memory
+from hsu_cli.workflows.sampling import Digest, digest
 
 
-def count_cube(cube: Cube) -> Count:
-    """Return the default count, which is what `-r auto` uses."""
-    pixels = cube.planes[:, cube.valid]
-    moments = Moments.of(pixels, pixels.shape[1])
-    return count_materials(moments, pixels[:, ~moments.wild])
+@computing()
+def count_source(source: CubeSource, budget: int | None = None) -> Count:
+    """Return the default count, which is what `-r auto` uses, and say what it rests on."""
+    memory.require(memory.sampling_bytes(source.raster), budget, "Counting the materials")
+    return count_digest(digest([source]))
 
 
-def count_notes(count: Count) -> list[Note]:
-    """Say what the count rests on, and whether it is doubtful."""
-    found = counted(count.materials, "material")
-    if count.basis == "clusters":
-        notes = [Note(f"Counted {found}: more would only describe how these vary.")]
-    else:
-        notes = [Note(f"Counted {found}: that many components stand above the noise.")]
-    if count.alternatives:
-        others = " or ".join(f"-r {other}" for other in count.alternatives)
-        notes.append(warning(f"The count is doubtful. Also try {others}, and compare the maps."))
-    return notes
+def count_digest(summary: Digest) -> Count:
+    count = count_materials(summary.tame, summary.tame_pixels)
+    announce(_notes(count))
+    return count
 
 
-def count_file(path: Path, options: InputOptions, method: Estimator) -> dict[str, Any]:
+def with_count(record: Mapping[str, Any], count: Count | None) -> dict[str, Any]:
+    """Add the count and its notes, if there was one, to a run's record."""
+    if count is None:
+        return dict(record)
+    notes = {kind: texts + record[kind] for kind, texts in as_record(_notes(count)).items()}
+    return {**record, **notes, "count": vars(count)}
+
+
+@computing()
+def count_file(
+    path: Path, options: InputOptions, method: Estimator, budget: int | None
+) -> dict[str, Any]:
     """Return the chosen estimator's count, with every estimator's as evidence."""
-    cube = open_cube(path, options).load()
-    announce(cube.info.notes)
-    count, pixels = count_cube(cube), cube.planes[:, cube.valid]
-    bands, size = pixels.shape
-    estimates = {"auto": count.materials, **_classical(pixels)}
+    source = memory.open_within(path, options, budget, memory.sampling_bytes)
+    summary = digest([source])
+    size, bands = summary.raw.count, len(source.info.bands)
+    info = with_pixel_count(source.info, size)
+    announce(info.notes)
+    count = count_materials(summary.tame, summary.tame_pixels)
+    estimates = {"auto": count.materials, **_classical(summary)}
     if estimates[method] is None:
         raise HsuError(
             f"{method} needs more pixels than bands; {path} has {size} and {bands}. "
             "Use --method auto."
         )
-    notes = count_notes(count) if method == "auto" else []
+    notes = _notes(count) if method == "auto" else []
     if method != "auto" and size < 10 * bands:
         notes.append(warning(f"The count is doubtful: {method} needs ten pixels a band."))
     elif method != "auto" and estimates[method] != count.materials:
@@ -66,19 +73,32 @@ def count_file(path: Path, options: InputOptions, method: Estimator) -> dict[str
         "basis": count.basis,
         "estimates": estimates,
         "misfit": [{"materials": r, "misfit": m} for r, m in enumerate(count.misfit, start=1)],
-        **as_record([*cube.info.notes, *notes]),
+        **as_record([*info.notes, *notes]),
     }
 
 
-def _classical(pixels: Array) -> dict[str, int | None]:
+def _notes(count: Count) -> list[Note]:
+    found = counted(count.materials, "material")
+    if count.basis == "clusters":
+        notes = [Note(f"Counted {found}: more would only describe how these vary.")]
+    else:
+        notes = [Note(f"Counted {found}: that many components stand above the noise.")]
+    if count.alternatives:
+        others = " or ".join(f"-r {other}" for other in count.alternatives)
+        notes.append(warning(f"The count is doubtful. Also try {others}, and compare the maps."))
+    return notes
+
+
+def _classical(summary: Digest) -> dict[str, int | None]:
     """Run the classical estimators. Those that regress bands need more pixels than bands."""
-    bands, size = pixels.shape
-    pixels = pixels / np.abs(pixels).max()
-    moments = Moments.of(pixels, size, screen=False)
-    moment, enough = moments.second * size, size > bands
+    size, peak = summary.raw.count, float(np.abs(summary.pixels).max())
+    moment, mean = summary.raw.second * (size / peak**2), summary.raw.mean / peak
+    enough = size > len(mean)
     return {
         "hysime": dimension.hysime(moment, size) if enough else None,
-        "sd-somp": dimension.sd_somp(moment, pixels, MAX_MATERIALS) if enough else None,
-        "hfc": dimension.hfc(moment, moments.mean, size),
-        "nwhfc": dimension.nwhfc(moment, moments.mean, size) if enough else None,
+        "sd-somp": dimension.sd_somp(moment, summary.pixels / peak, MAX_MATERIALS)
+        if enough
+        else None,
+        "hfc": dimension.hfc(moment, mean, size),
+        "nwhfc": dimension.nwhfc(moment, mean, size) if enough else None,
     }

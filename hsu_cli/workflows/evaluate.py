@@ -20,9 +20,10 @@ from hsu_cli.io.records import to_json, write_dicts
 from hsu_cli.io.result import StoredResult, open_reference, read_maps
 from hsu_cli.notes import Note, announce, warning
 from hsu_cli.settings import ERROR_METRICS
+from hsu_cli.workflows import memory
 from hsu_cli.workflows.align import align
 
-_WIDEST_FOR_RANK = 2048  # Past this, singular values would cost more than all the rest.
+_WIDEST_FOR_RANK = 1500  # Past this, singular values would cost more than all the rest.
 
 
 @dataclass(frozen=True)
@@ -67,12 +68,16 @@ def evaluate_files(
     limits: Mapping[str, float],
     report: Path | None = None,
     overwrite: bool = False,
+    budget: int | None = None,
 ) -> tuple[Evaluation, list[str]]:
     """Score a result folder, write the report if one is named, and list the limits exceeded."""
     if report and report.suffix.lower() not in (".csv", ".json"):
         raise HsuError(f"The report's name must end in .csv or .json, got {report}.")
     found = open_reference(result)
     reference = open_reference(truth, found.scene_shape)
+    materials, *sides = found.maps.shape if found.maps else (0, 0)
+    grams = 8 * (materials + 4) * _rank_width(sides) ** 2
+    memory.require(memory.reading_bytes(found.maps, reference.maps) + grams, budget, "Evaluating")
     evaluation = evaluate_stored(found, reference, rank)
     exceeded = evaluation.exceeded(limits)
     if report:
@@ -140,13 +145,17 @@ def feasibility(result: StoredResult, rank: int | None = None) -> dict[str, Any]
     usable = len(listed) == materials and all(isinstance(item, int) for item in listed)
     theorem = identifiable_rank(rows, cols, len(result.spectra.bands), materials)
     used = rank or (recorded if usable else theorem)
-    width = min(rows, cols) if used and min(rows, cols) <= _WIDEST_FOR_RANK else 0
+    width = _rank_width([rows, cols]) if used else 0
     tally = metrics.Feasibility(materials, width)
     for strip in _strips(result.maps):
         tally.add(strip)
     low_rank = tally.low_rank_percent(used) if used and width else None
     sum_to_one = tally.sum_to_one_percent()
     return {"sum_to_one_percent": sum_to_one, "low_rank_percent": low_rank, "rank": used}
+
+
+def _rank_width(sides: list[int]) -> int:
+    return min(sides) if min(sides) <= _WIDEST_FOR_RANK else 0
 
 
 def _strips(maps: Raster) -> Iterator[Array]:

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.io.cube import open_cube, with_pixel_count
+from hsu_cli.io.cube import with_pixel_count
 from hsu_cli.io.georeference import crs_name
 from hsu_cli.notes import announce, as_record
 from hsu_cli.settings import InputOptions
+from hsu_cli.workflows import memory
 
 
-def describe_cube(path: Path, options: InputOptions) -> dict[str, Any]:
+def describe_cube(path: Path, options: InputOptions, budget: int | None) -> dict[str, Any]:
     """Go through a cube block by block, and describe it as `hsu unmix` would see it."""
-    source = open_cube(path, options)
+    source = memory.open_within(path, options, budget, memory.reading_bytes)
     count, low, high = 0, np.inf, -np.inf
     for _, planes, valid in source.blocks():
         count += int(valid.sum())
@@ -37,7 +38,7 @@ def describe_cube(path: Path, options: InputOptions) -> dict[str, Any]:
         "wavelengths_nm": None
         if info.bands.wavelengths is None
         else info.bands.wavelengths.tolist(),
-        "dropped_bands": sorted(number for numbers in info.dropped.values() for number in numbers),
+        "dropped_bands": info.dropped_bands,
         "dropped_reasons": info.dropped,
         "valid_pixels": count,
         "masked_pixels": info.shape[0] * info.shape[1] - count,

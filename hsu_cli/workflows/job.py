@@ -3,32 +3,63 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from hsu_cli.io.records import sha256
+from hsu_cli.io.result import open_reference
 from hsu_cli.settings import InputOptions, MapFormat, Settings
+from hsu_cli.workflows.solve import Guidance
+
+_PATHS = ("start", "endmembers")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """Everything that decides a result, apart from the cube."""
+    """Everything that decides a result, apart from the cube.
+
+    `tile` forces the tiles' side, or with 0 a solve of the whole; else `memory` decides.
+    """
 
     materials: int | None = None
     settings: Settings = field(default_factory=Settings)
     options: InputOptions = field(default_factory=InputOptions)
     start: Path | None = None
+    endmembers: Path | None = None
     file_format: MapFormat | None = None
+    report: bool = True
+    memory: int | None = None
+    tile: int | None = None
+
+    def guidance(self) -> Guidance:
+        """Read the spectra that the job names."""
+        paths = (getattr(self, name) for name in _PATHS)
+        return Guidance(*(open_reference(path).spectra if path else None for path in paths))
+
+    def with_paths(self, change: Callable[[Path], Path]) -> Job:
+        """Return the job with every path in it changed."""
+        paths: dict[str, Any] = {n: change(Path(p)) for n in _PATHS if (p := getattr(self, n))}
+        mask = change(Path(self.options.mask)) if self.options.mask else None
+        return replace(self, **paths, options=replace(self.options, mask=mask))
 
     def as_record(self, folder: Path) -> dict[str, Any]:
         """Return the job for the `run.json` of `folder`, with its paths relative to that."""
-        mask = self.options.mask and relative(Path(self.options.mask), folder)
-        paths = {name: relative(v, folder) for name, v in vars(self).items() if isinstance(v, Path)}
-        nodata = None if self.options.nodata is None else repr(self.options.nodata)
-        options = {**vars(self.options), "mask": mask, "nodata": nodata}
-        return {**vars(self), **paths, "settings": vars(self.settings), "options": options}
+        job = self.with_paths(lambda path: Path(relative(path, folder)))
+        # JSON has no NaN, which is a fair value for --nodata.
+        nodata = None if job.options.nodata is None else repr(job.options.nodata)
+        options = {**vars(job.options), "nodata": nodata}
+        asked = {name: value for name, value in vars(job).items() if name not in ("memory", "tile")}
+        return {**asked, "settings": vars(job.settings), "options": options}
+
+    @classmethod
+    def of_record(cls, request: Mapping[str, Any], folder: Path) -> Job:
+        """Undo `as_record`."""
+        nodata = request["options"]["nodata"]
+        options = InputOptions(**{**request["options"], "nodata": nodata and float(nodata)})
+        job = cls(**{**request, "settings": Settings(**request["settings"]), "options": options})
+        return job.with_paths(lambda path: located(path, folder))
 
 
 def relative(path: Path, folder: Path) -> str:
@@ -39,6 +70,11 @@ def relative(path: Path, folder: Path) -> str:
         return Path(os.path.relpath(whole, folder.resolve())).as_posix()
     except ValueError:  # Windows has no relative path between drives.
         return whole.as_posix()
+
+
+def located(path: Path | str, folder: Path) -> Path:
+    """Undo `relative`."""
+    return Path(os.path.normpath(folder.resolve() / path))
 
 
 def fingerprints(files: Iterable[Path], folder: Path) -> list[dict[str, str]]:

@@ -1,78 +1,141 @@
-"""Unmixing a cube that is in memory."""
+"""Unmixing a cube that is in memory, and the record of any solve."""
 
 from __future__ import annotations
 
 import math
 import time
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hsu_cli.core.known import units_ratio
 from hsu_cli.core.masking import bounding_box
 from hsu_cli.core.residual import rms_residual
+from hsu_cli.core.threads import computing
 from hsu_cli.core.types import Array, Problem, Progress, Solution
 from hsu_cli.data import Cube, CubeInfo, Result, Spectra, default_names, distinct_names
 from hsu_cli.errors import HsuError
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.methods import find_method
-from hsu_cli.notes import announce, as_record
+from hsu_cli.notes import Note, announce, as_record
 from hsu_cli.settings import Settings
 from hsu_cli.workflows.align import align_whole
-from hsu_cli.workflows.count import count_cube, count_notes
 from hsu_cli.workflows.remarks import choices, doubts, unused_settings
 
 
+@dataclass(frozen=True)
+class Guidance:
+    """Spectra from the user: to `start` from, or `known` and held fixed."""
+
+    start: Spectra | None = None
+    known: Spectra | None = None
+
+    @property
+    def materials(self) -> int | None:
+        """The number of materials that the spectra imply."""
+        given = self.start or self.known
+        return len(given.names) if given else None
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that the spectra came from."""
+        return [file for spectra in vars(self).values() if spectra for file in spectra.files]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A solve, reduced to what its record needs. `places` are the rows and columns of its picks."""
+
+    solution: Solution
+    names: tuple[str, ...]
+    covers: Array
+    places: Array
+    rms_residual: float
+    valid_pixels: int
+    seconds: float
+
+
+@computing()
 def unmix_cube(
     cube: Cube,
-    materials: int | None,
+    materials: int,
     settings: Settings,
-    start: Spectra | None = None,
+    guidance: Guidance | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Run a method on a cube, and describe the run in the result's record."""
-    notes = unused_settings(settings)
-    counting = {}
-    materials = materials or (len(start.names) if start else None)
-    if materials is None:
-        count = count_cube(cube)
-        materials, counting = count.materials, {"count": vars(count)}
-        notes += count_notes(count)
-    check_materials(cube.info, materials, int(cube.valid.sum()))
-    if start and len(start.names) != materials:
-        raise HsuError(f"--init has {len(start.names)} spectra, but -r asks for {materials}.")
+    notes: list[Note] = []
     box = bounding_box(cube.valid)
-    pixels = cube.planes[:, box[0], box[1]].reshape(len(cube.info.bands), -1)
-    notes += start.notes if start else ()
-    given = align_whole(start, cube.info.bands, notes) if start else None
-    problem = Problem(pixels, cube.valid[box], materials, given)
-
+    pixels, valid = (
+        cube.planes[:, box[0], box[1]].reshape(len(cube.info.bands), -1),
+        cube.valid[box],
+    )
+    problem, names = pose(
+        pixels, valid, cube.info, materials, settings, guidance or Guidance(), notes
+    )
     solver = find_method(settings.method).load()
     began = time.perf_counter()
     solution = solver(problem, settings, progress)
     seconds = time.perf_counter() - began
+    if problem.known is not None:  # To the bit, whatever scaling the solver did and undid.
+        rest = solution.endmembers[:, problem.fixed :]
+        solution = replace(solution, endmembers=np.hstack([problem.known, rest]))
 
-    free = solution.settings.get("brightness") == "free"
+    free, used = solution.settings.get("brightness") == "free", valid.ravel()
     residual = rms_residual(pixels, solution.endmembers, solution.abundances, free)
-    names = distinct_names(start.names) if start else default_names(materials)
-    described = _describe_materials(names, solution, problem, cube.info, box)
-    covers = [material["cover"] for material in described]
-    notes += choices(solution, settings.method) + doubts(solution, settings, names, covers)
-    announce(notes)
-    record = {
-        **describe_input(cube.info, int(cube.valid.sum())),
-        **describe_solution(solution, settings, seconds),
-        "materials": described,
-        **counting,
-        "rms_residual": math.sqrt(np.mean(np.square(residual[problem.valid.ravel()], dtype=float))),
-        **as_record([*cube.info.notes, *notes]),
-    }
+    covers = solution.abundances.mean(axis=1, dtype=np.float64, where=used)
+    places = np.column_stack(np.divmod(solution.picks, valid.shape[1])) + np.array(
+        [box[0].start, box[1].start]
+    )
+    rms = math.sqrt(np.mean(np.square(residual[used], dtype=np.float64)))
+    outcome = Outcome(solution, names, covers, places, rms, int(used.sum()), seconds)
     return Result(
         Spectra(solution.endmembers, names, cube.info.bands, "the result"),
         np.moveaxis(_on_grid(solution.abundances, cube.valid, box), 0, -1),
         _on_grid(residual[None], cube.valid, box)[0],
         cube.info.georeference,
-        record,
+        record_of(outcome, cube.info, settings, notes),
     )
+
+
+def pose(
+    pixels: Array,
+    valid: Array,
+    info: CubeInfo,
+    materials: int,
+    settings: Settings,
+    guidance: Guidance,
+    notes: list[Note],
+) -> tuple[Problem, tuple[str, ...]]:
+    """Check the request against the cube, and return the problem and the materials' names."""
+    check_materials(info, materials, int(valid.sum()))
+    notes += unused_settings(settings)
+    problem, given = Problem(pixels, valid, materials), guidance.start or guidance.known
+    if given is None:
+        return problem, default_names(materials)
+    count, reads = len(given.names), find_method(settings.method).options
+    if guidance.start and guidance.known:
+        raise HsuError("Give --init or --endmembers, not both.")
+    if ("init" if guidance.start else "preset") not in reads:
+        raise HsuError(
+            f"{settings.method} cannot take {'--init' if guidance.start else '--endmembers'}."
+        )
+    if count > materials or (guidance.start and count < materials):
+        raise HsuError(f"{given.source} has {count} spectra, but -r asks for {materials}.")
+    notes += given.notes
+    values = align_whole(given, info.bands, notes)
+    if not values.any(axis=0).all() and guidance.start:
+        raise HsuError(f"{given.source} has a spectrum that is all zero. Remove it.")
+    if ratio := units_ratio(values, pixels):
+        units = f"The cube's values are about {ratio:.3g} times those of {given.source}"
+        if guidance.known:
+            raise HsuError(f"{units}, so their units differ. Rescale the spectra to the cube's.")
+        notes.append(Note(f"{units}; the start was rescaled."))
+        values = values * ratio
+    names = distinct_names([*given.names, *default_names(materials - count, count + 1)])
+    return replace(problem, **{"start" if guidance.start else "known": values}), names  # type: ignore[arg-type]
 
 
 def check_materials(info: CubeInfo, materials: int, pixels: int) -> None:
@@ -84,56 +147,45 @@ def check_materials(info: CubeInfo, materials: int, pixels: int) -> None:
             raise HsuError(f"{info.name} has {count} {what}, too few for -r {materials}. Lower -r.")
 
 
-def describe_input(info: CubeInfo, valid: int) -> dict[str, Any]:
-    """Return the part of a record that says what was read."""
+def record_of(
+    outcome: Outcome, info: CubeInfo, settings: Settings, notes: list[Note]
+) -> dict[str, Any]:
+    """Tell the user what there is to say of a solve, and return it all as a record."""
+    solution = outcome.solution
+    notes = notes + choices(solution, settings.method)
+    notes += doubts(solution, settings, outcome.names, outcome.covers.tolist())
+    announce(notes)
+    materials: list[dict[str, Any]] = [
+        {"name": name, "cover": float(cover)}
+        for name, cover in zip(outcome.names, outcome.covers, strict=True)
+    ]
+    for material, (row, col) in zip(materials, outcome.places + info.origin, strict=False):
+        material |= {"row": int(row), "col": int(col)}
+    chosen = {"method": settings.method, "materials": len(materials), "seed": settings.seed}
+    preset = {"preset": settings.preset} if "preset" in find_method(settings.method).options else {}
     return {
         "input": {
             "format": info.format,
             "data_type": info.dtype,
-            "rows": info.file_shape[0],
-            "cols": info.file_shape[1],
+            **info.placement,
             "bands": info.bands.total,
-            "window": info.window,
             "scaling": info.scaling,
         },
         "dropped": {
-            "bands": sorted(number for numbers in info.dropped.values() for number in numbers),
+            "bands": info.dropped_bands,
             "reasons": info.dropped,
-            "pixels": info.shape[0] * info.shape[1] - valid,
+            "pixels": info.shape[0] * info.shape[1] - outcome.valid_pixels,
         },
-    }
-
-
-def describe_solution(solution: Solution, settings: Settings, seconds: float) -> dict[str, Any]:
-    """Return the part of a record that says how the solver ran."""
-    chosen = {"method": settings.method, "materials": solution.endmembers.shape[1]}
-    preset = {"preset": settings.preset} if "preset" in find_method(settings.method).options else {}
-    return {
-        "settings": {**chosen, **preset, "seed": settings.seed, **solution.settings},
+        "settings": {**chosen, **preset, **solution.settings},
+        "materials": materials,
+        "rms_residual": outcome.rms_residual,
+        **as_record([*info.notes, *notes]),
         "details": solution.details,
         "iterations": len(solution.objective),
         "stopped": solution.stopped,
+        "seconds": outcome.seconds,
         "objective": solution.objective,
-        "seconds": seconds,
     }
-
-
-def _describe_materials(
-    names: tuple[str, ...],
-    solution: Solution,
-    problem: Problem,
-    info: CubeInfo,
-    box: tuple[slice, slice],
-) -> list[dict[str, Any]]:
-    covers = solution.abundances[:, problem.valid.ravel()].mean(axis=1, dtype=np.float64)
-    materials: list[dict[str, Any]] = [
-        {"name": name, "cover": float(cover)} for name, cover in zip(names, covers, strict=True)
-    ]
-    for material, pick in zip(materials, solution.picks, strict=False):
-        row, col = divmod(pick, problem.valid.shape[1])
-        material["row"] = row + box[0].start + info.origin[0]
-        material["col"] = col + box[1].start + info.origin[1]
-    return materials
 
 
 def _on_grid(values: Array, valid: Array, box: tuple[slice, slice]) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from hsu_cli.core.residual import rms_residual
 from hsu_cli.core.types import Array, Progress, Step
 from hsu_cli.data import Cube, Result
-from hsu_cli.errors import HsuError
+from hsu_cli.errors import HsuError, reason_of
 from hsu_cli.io.result import StoredResult
 from hsu_cli.methods import METHODS, find_method
 from hsu_cli.notes import silenced
@@ -86,7 +86,7 @@ def run_trial(
         trace = [(min(when, seconds), spectra) for when, spectra in trace]
         return Trial(result, _figures(result, truth), [*trace, (seconds, result.endmembers)])
     except Exception as error:
-        return Trial(error=_reason(error))
+        return Trial(error=reason_of(error))
 
 
 def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) -> Trial:
@@ -104,11 +104,7 @@ def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) 
         residual = rms_residual(cube.planes[:, used], endmembers, result.maps[:, used], free)
         seconds = stored.record.get("seconds")
         record = {
-            "input": {
-                "rows": cube.info.file_shape[0],
-                "cols": cube.info.file_shape[1],
-                "window": cube.info.window,
-            },
+            "input": cube.info.placement,
             "settings": stored.section("settings"),
             "rms_residual": math.sqrt(np.mean(np.square(residual, dtype=float))),
             "seconds": seconds if isinstance(seconds, int | float) else None,
@@ -117,7 +113,7 @@ def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) 
         result = replace(result, spectra=spectra, record=record)
         return Trial(result, _figures(result, truth))
     except HsuError as error:
-        return Trial(error=_reason(error))
+        return Trial(error=reason_of(error))
 
 
 def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
@@ -136,7 +132,3 @@ def _figures(result: Result, truth: StoredResult | None) -> dict[str, Any]:
     stored = StoredResult.of(result)
     scores = vars(evaluate_stored(stored, truth)) if truth else feasibility(stored)
     return {name: scores.get(name, result.record.get(name)) for name in (*FIGURES, "stopped")}
-
-
-def _reason(error: Exception) -> str:
-    return str(error) if isinstance(error, HsuError) else f"{type(error).__name__}: {error}"

@@ -6,20 +6,29 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from hsu_cli.core.threads import computing
 from hsu_cli.core.types import Progress
 from hsu_cli.data import CubeInfo
 from hsu_cli.errors import HsuError
-from hsu_cli.io.cube import open_cube
+from hsu_cli.io.cube import survey_cube, viewed
 from hsu_cli.io.folder import output_folder
+from hsu_cli.io.formats import open_raster
 from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.records import write_record
-from hsu_cli.io.result import open_reference, write_arrays
+from hsu_cli.io.result import write_arrays
 from hsu_cli.notes import announce, warning
 from hsu_cli.settings import MapFormat
+from hsu_cli.workflows import memory
+from hsu_cli.workflows.cluster import Workers
+from hsu_cli.workflows.count import count_source, with_count
 from hsu_cli.workflows.job import Job, fingerprints, relative
-from hsu_cli.workflows.solve import unmix_cube
+from hsu_cli.workflows.solve import check_materials, unmix_cube
+from hsu_cli.workflows.tiles import unmix_tiles
+
+_MATERIALS_BEFORE_COUNTING = 4
 
 
+@computing()
 def unmix_file(
     path: Path,
     folder: Path,
@@ -27,27 +36,52 @@ def unmix_file(
     *,
     overwrite: bool = False,
     command: str | None = None,
+    workers: Workers | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Unmix a cube into a result folder, and return the folder's record."""
     with output_folder(folder, overwrite) as output, ThreadPoolExecutor(1) as helper:
-        start = open_reference(job.start).spectra if job.start else None
-        source = open_cube(path, job.options)
-        files = [*source.info.files, *(start.files if start else ())]
+        guidance, raster = job.guidance(), open_raster(path, job.options)
+        materials, count = job.materials or guidance.materials, None
+
+        def plan(materials: int) -> int | None:
+            part = viewed(raster, job.options)
+            return memory.tile_side(part, materials, job.settings, job.memory, job.report)
+
+        plan(materials or _MATERIALS_BEFORE_COUNTING)  # Refuses a small budget before any reading.
+        source = survey_cube(raster, job.options, path)
+        files = [*source.info.files, *guidance.files]
         output.protect(files)
         hashes = helper.submit(fingerprints, files, folder)
         file_format = map_format(source.info, job.file_format)
-        cube = source.load()
-        announce(cube.info.notes)
-        result = unmix_cube(cube, job.materials, job.settings, start, progress)
-        write_arrays(output.path, result, file_format)
+        announce(source.info.notes)
+        if materials is None:
+            count = count_source(source, job.memory)
+            materials = count.materials
+        check_materials(source.info, materials, source.pixels)
+
+        side = plan(materials) if job.tile is None else job.tile
+        if side:
+            record = unmix_tiles(
+                source,
+                output.path,
+                materials,
+                job.settings,
+                guidance,
+                side=side,
+                file_format=file_format,
+                workers=workers or Workers(),
+                progress=progress,
+            )
+        else:
+            cube = source.load()
+            announce(cube.info.notes)
+            result = unmix_cube(cube, materials, job.settings, guidance, progress)
+            write_arrays(output.path, result, file_format)
+            record = dict(result.record)
         origin = {"path": relative(path, folder), "sha256": hashes.result()[0]["sha256"]}
-        record = {
-            "command": command,
-            **result.record,
-            "input": {**origin, **result.record["input"], "files": hashes.result()},
-            "request": job.as_record(folder),
-        }
+        record["input"] = {**origin, **record["input"], "files": hashes.result()}
+        record = {"command": command, "request": job.as_record(folder), **with_count(record, count)}
         return write_record(output.path / "run.json", record)
 
 

@@ -1,0 +1,56 @@
+"""Working with endmembers that the user already knows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hsu_cli.core.clusters import Directions
+from hsu_cli.core.fcls import fcls, nonnegative
+from hsu_cli.core.starts import spa
+from hsu_cli.core.subspace import column_blocks, squared_lengths, unit_columns
+from hsu_cli.core.types import Array
+
+_OTHER_UNITS = 8
+
+
+def units_ratio(spectra: Array, pixels: Array) -> float | None:
+    """Return how many times longer the pixels are, if no material could differ that much."""
+    lengths = np.linalg.norm(pixels[:, :: max(pixels.shape[1] // 4000, 1)].astype(float), axis=0)
+    darkest, typical, brightest = np.percentile(
+        lengths[lengths > 0] if lengths.any() else [0], [2, 50, 98]
+    )
+    own = np.linalg.norm(spectra, axis=0)
+    if own.max() * _OTHER_UNITS < darkest or own.min() > brightest * _OTHER_UNITS:
+        return float(typical / np.median(own))
+    return None
+
+
+def complement(known: Array, candidates: Array, pixels: Array) -> Array:
+    """Drop as many candidates as there are known spectra: those missed least beside them."""
+    data = Directions.of(pixels)
+    for _ in range(known.shape[1]):
+        fewer = [np.delete(candidates, index, axis=1) for index in range(candidates.shape[1])]
+        candidates = min(
+            fewer, key=lambda rest: data.misfit(unit_columns(np.hstack([known, rest])))
+        )
+    return candidates
+
+
+def needs_free_brightness(endmembers: Array, pixels: Array, noise: float) -> bool:
+    """Say whether fractions that sum to one fit clearly worse than any positive amounts."""
+    fixed, free = (
+        np.mean(squared_lengths(pixels - endmembers @ solve(endmembers, pixels.astype(float))))
+        for solve in (fcls, nonnegative)
+    )
+    return bool(fixed - free > (2 * noise) ** 2)
+
+
+def spa_beside(known: Array, pixels: Array, materials: int) -> Array:
+    """Return the known spectra, followed by SPA's picks from what they leave unexplained."""
+    if known.shape[1] == materials:
+        return known
+    axes = np.linalg.qr(known).Q.astype(np.float32)
+    rest = pixels.copy()
+    for block in column_blocks(rest.shape[1]):
+        rest[:, block] -= axes @ (axes.T @ rest[:, block])
+    return np.hstack([known, pixels[:, spa(rest, materials - known.shape[1])]])

@@ -1,0 +1,177 @@
+"""Many scenes in one run: a folder for each, and a summary."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.core.threads import computing
+from hsu_cli.core.types import Progress, Step
+from hsu_cli.data import Spectra
+from hsu_cli.errors import HsuError, reason_of
+from hsu_cli.io.cube import CubeSource, open_cube, viewed
+from hsu_cli.io.folder import check_unused, discard_partials, output_file
+from hsu_cli.io.formats import open_raster
+from hsu_cli.io.records import read_record, to_json, write_dicts
+from hsu_cli.io.result import write_spectra
+from hsu_cli.methods import find_method
+from hsu_cli.notes import Note, announce, log, number_ranges, silenced, warning
+from hsu_cli.workflows import memory
+from hsu_cli.workflows.cluster import Workers
+from hsu_cli.workflows.count import count_digest
+from hsu_cli.workflows.job import Job, fingerprints
+from hsu_cli.workflows.sampling import digest
+from hsu_cli.workflows.solve import pose
+from hsu_cli.workflows.tiles import fit_sample
+from hsu_cli.workflows.unmix import unmix_file
+
+SHARED_NAME = "shared_endmembers.csv"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Campaign:
+    """How to treat several scenes. With `shared`, one set of endmembers is fitted to them all."""
+
+    overwrite: bool = False
+    resume: bool = False
+    shared: bool = False
+    command: str | None = None
+
+
+def unmix_batch(
+    paths: Sequence[Path],
+    folder: Path,
+    job: Job,
+    campaign: Campaign,
+    workers: Workers,
+    progress: Progress | None = None,
+) -> list[dict[str, Any]]:
+    """Unmix each scene into `folder/<stem>`, and return the rows of `summary.csv`."""
+    stems = Counter(path.stem.lower() for path in paths)
+    if twins := [str(path) for path in paths if stems[path.stem.lower()] > 1]:
+        raise HsuError(
+            f"{' and '.join(twins[:2])} would share a folder. Run them apart, or rename one."
+        )
+    replacing = campaign.overwrite or campaign.resume
+    for path in paths:
+        check_unused(folder / path.stem, replacing)
+    inputs = job.guidance().files
+    job = replace(
+        job,
+        memory=job.memory or (memory.default_budget(workers.jobs) if workers.jobs > 1 else None),
+    )
+    with output_file(folder / "summary.csv", replacing, inputs) as summary:
+        if campaign.shared:
+            with output_file(folder / SHARED_NAME, replacing, inputs) as table:
+                job = replace(_share_endmembers(paths, job, table), endmembers=folder / SHARED_NAME)
+        # A worker has another working directory.
+        place = Path.absolute if workers.remote else Path
+        work = partial(_scene, place(folder), job.with_paths(place), campaign)
+        answers = workers.map(work, map(place, paths), lambda _, reason: {"error": reason})
+        rows = []
+        for path, answer in zip(paths, answers, strict=True):
+            discard_partials(folder / path.stem)
+            rows.append(_row(path, answer))
+            _tell(rows[-1], answer)
+            if progress:
+                progress(Step(len(rows), len(paths), np.nan, np.empty(0)))
+        write_dicts(summary, rows)
+    return rows
+
+
+def finished_record(path: Path, folder: Path, job: Job) -> dict[str, Any] | None:
+    """Return the record in `folder` if it is of this job on these very files, and is whole."""
+    with suppress(HsuError, OSError, KeyError, TypeError):
+        record = read_record(folder / "run.json")
+        same_job = record["request"] == json.loads(to_json(job.as_record(folder)))
+        if same_job and all((folder / name).is_file() for name in record["files"]):
+            files = [
+                *viewed(open_raster(path, job.options), job.options).files,
+                *job.guidance().files,
+            ]
+            now, then = fingerprints(files, folder), record["input"]["files"]
+            if [file["sha256"] for file in now] == [file["sha256"] for file in then]:
+                return record
+    return None
+
+
+def _scene(folder: Path, job: Job, campaign: Campaign, path: Path) -> dict[str, Any]:
+    """Return a scene's record, or its error. Doing it twice, as after a worker's death, is safe."""
+    target = folder / path.stem
+    try:
+        with silenced():
+            if campaign.resume and (record := finished_record(path, target, job)):
+                return {**record, "skipped": True}
+            return unmix_file(path, target, job, overwrite=True, command=campaign.command)
+    except Exception as error:
+        return {"error": reason_of(error)}
+
+
+def _row(path: Path, answer: dict[str, Any]) -> dict[str, Any]:
+    status = "failed" if "error" in answer else "skipped" if "skipped" in answer else "done"
+    return {
+        "scene": path.stem,
+        "input": str(path),
+        "status": status,
+        "materials": len(answer["materials"]) if "materials" in answer else None,
+        **{key: answer.get(key) for key in ("rms_residual", "iterations", "stopped", "seconds")},
+        "warnings": " ".join(answer.get("warnings", [])),
+        "error": answer.get("error"),
+    }
+
+
+def _tell(row: dict[str, Any], answer: dict[str, Any]) -> None:
+    if row["error"]:
+        log.error("%s failed: %s", row["input"], row["error"])
+    elif row["status"] == "done":
+        announce(Note(f"{row['scene']}: {text}") for text in answer["notices"])
+        announce(warning(f"{row['scene']}: {text}") for text in answer["warnings"])
+
+
+@computing()
+def _share_endmembers(paths: Sequence[Path], job: Job, table: Path) -> Job:
+    """Write endmembers for all the scenes, and return the job that holds them fixed on each."""
+    if "preset" not in find_method(job.settings.method).options or job.settings.preset != "auto":
+        raise HsuError("--shared-endmembers needs a GradPAPA method with --preset auto.")
+    sources: list[CubeSource] = []
+    for path in paths:
+        with suppress(HsuError, OSError):  # It fails again, and is named, in its own turn.
+            sources.append(open_cube(path, job.options))
+    if not sources:
+        open_cube(paths[0], job.options)
+    first = sources[0].info
+    for info in (source.info for source in sources):
+        if not info.bands.same_sensor(first.bands):
+            raise HsuError(
+                f"{info.name} and {first.name} differ in their bands, so cannot share endmembers."
+            )
+    common = reduce(np.intersect1d, (source.info.bands.numbers for source in sources))
+    sources = [source.keeping(common) for source in sources]
+    memory.require(max(memory.sampling_bytes(s.raster) for s in sources), job.memory, "Sampling")
+    summary = digest(sources, job.settings.seed, job.settings.outliers == "ignore")
+    guidance, notes = job.guidance(), list[Note]()
+    materials = job.materials or guidance.materials or count_digest(summary).materials
+    everywhere = np.ones((1, summary.pixels.shape[1]), bool)
+    problem, names = pose(
+        summary.pixels, everywhere, sources[0].info, materials, job.settings, guidance, notes
+    )
+    model = fit_sample(summary, problem, job.settings)
+    announce(notes)
+    write_spectra(table, Spectra(model.solution.endmembers, names, sources[0].info.bands))
+    dropped = number_ranges(np.setdiff1d(np.arange(first.bands.total or 0) + 1, common).tolist())
+    free = model.calibration and model.calibration.free
+    return replace(
+        job,
+        materials=materials,
+        start=None,
+        settings=replace(job.settings, brightness="free" if free else "fixed"),
+        options=replace(job.options, drop_bands=dropped or None),
+    )

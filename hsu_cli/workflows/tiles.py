@@ -1,0 +1,167 @@
+"""Unmixing a cube that is too large to hold: one set of endmembers, then the maps tile by tile."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.core.auto import solve_calibrated
+from hsu_cli.core.calibration import Calibration, calibrate
+from hsu_cli.core.fcls import fcls
+from hsu_cli.core.frame import choose_frame
+from hsu_cli.core.noise import Screen
+from hsu_cli.core.paper import start_name
+from hsu_cli.core.residual import rms_residual
+from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
+from hsu_cli.data import Spectra
+from hsu_cli.io.cube import CubeSource, with_pixel_count
+from hsu_cli.io.result import RESIDUAL_NAMES, create_maps, write_spectra
+from hsu_cli.methods import find_method
+from hsu_cli.notes import Note, announce
+from hsu_cli.settings import MapFormat, Settings
+from hsu_cli.workflows.cluster import Workers
+from hsu_cli.workflows.memory import OVERLAP
+from hsu_cli.workflows.sampling import Digest, digest
+from hsu_cli.workflows.solve import Guidance, Outcome, pose, record_of
+
+
+@dataclass(frozen=True)
+class SceneModel:
+    """What holds for a whole scene. Without a `calibration`, the maps are plain FCLS."""
+
+    solution: Solution
+    calibration: Calibration | None
+    screen: Screen | None
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class _Tile:
+    """The maps and the residual of a tile's core, NaN where masked, and how its solve went."""
+
+    maps: Array
+    residual: Array
+    solution: Solution | None = None
+
+
+def fit_sample(summary: Digest, problem: Problem, settings: Settings) -> SceneModel:
+    """Find the endmembers of a problem that is posed on the digest's sample."""
+    method = find_method(settings.method)
+    if "preset" not in method.options:
+        return SceneModel(method.load()(problem, settings, None), None, None, settings)
+    frame = choose_frame(summary.tame, problem.materials, settings.band_weights)
+    tame = ~summary.screen.flags(problem.pixels)[None] if summary.screen else problem.valid
+    scores = frame.scores(problem.pixels)
+    calibration = calibrate(problem, settings, frame, scores, tame)
+    resolved = {"init": start_name(problem, settings, "search")}
+    details = {"wild_pixels": summary.raw.count - summary.tame.count, **calibration.findings}
+    solution = Solution(calibration.spectra, np.empty(0), settings=resolved, details=details)
+    return SceneModel(solution, calibration, summary.screen, settings)
+
+
+def unmix_tiles(
+    source: CubeSource,
+    folder: Path,
+    materials: int,
+    settings: Settings,
+    guidance: Guidance,
+    *,
+    side: int,
+    file_format: MapFormat,
+    workers: Workers,
+    progress: Progress | None,
+) -> dict[str, Any]:
+    """Write the spectra, and the maps as their tiles finish. Return the record."""
+    began = time.perf_counter()
+    summary = digest([source], settings.seed, settings.outliers == "ignore")
+    count = summary.raw.count
+    info = with_pixel_count(source.info, count)
+    cores = list(product(*(_spans(size, side) for size in info.shape)))
+    announce([*info.notes, Note(f"Working in {len(cores)} tiles of up to {side} pixels a side.")])
+    notes: list[Note] = []
+    everywhere = np.ones((1, summary.pixels.shape[1]), bool)
+    problem, names = pose(summary.pixels, everywhere, info, materials, settings, guidance, notes)
+    model = fit_sample(summary, problem, settings)
+    places = summary.places[list(model.solution.picks)]
+    del summary, problem
+
+    files = [
+        create_maps(folder / stem, layers, info.shape, info.georeference, file_format)
+        for stem, layers in (("abundances", names), ("residual", RESIDUAL_NAMES))
+    ]
+    totals, squares, solved = np.zeros(materials), 0.0, []
+    tiles = workers.map(partial(_solve_tile, source, model), cores)
+    for done, ((rows, cols), tile) in enumerate(zip(cores, tiles, strict=True), start=1):
+        for file, planes in zip(files, (tile.maps, tile.residual), strict=True):
+            file.write(planes, rows.start, cols.start)
+        totals += np.nansum(tile.maps, axis=(1, 2), dtype=np.float64)
+        squares += float(np.nansum(np.square(tile.residual, dtype=np.float64)))
+        solved += [tile.solution] if tile.solution else []
+        if progress:
+            objective = sum(each.objective[-1] for each in solved)
+            progress(Step(done, len(cores), objective, model.solution.endmembers))
+
+    solution = _merged(model.solution, solved)
+    write_spectra(folder / "endmembers.csv", Spectra(solution.endmembers, names, info.bands))
+    seconds = time.perf_counter() - began
+    outcome = Outcome(
+        solution, names, totals / count, places, math.sqrt(squares / count), count, seconds
+    )
+    tiling = {"side": side, "overlap": OVERLAP, "count": len(cores)}
+    return {**record_of(outcome, info, settings, notes), "tiles": tiling}
+
+
+def _spans(size: int, side: int) -> list[slice]:
+    """Cut an axis into even spans of at most `side`."""
+    edges = np.linspace(0, size, -(-size // side) + 1).round().astype(int).tolist()
+    return [slice(low, high) for low, high in pairwise(edges)]
+
+
+def _solve_tile(source: CubeSource, model: SceneModel, core: tuple[slice, slice]) -> _Tile:
+    """Solve a tile with a margin of its neighbours' pixels, and keep its core."""
+    rows, cols = (
+        slice(max(span.start - OVERLAP, 0), min(span.stop + OVERLAP, size))
+        for span, size in zip(core, source.info.shape, strict=True)
+    )
+    planes, valid = source.read(rows, cols)
+    pixels, endmembers = planes.reshape(len(planes), -1), model.solution.endmembers
+    tame = valid & ~model.screen.flags(pixels).reshape(valid.shape) if model.screen else valid
+    calibration, solution = model.calibration, None
+    if calibration and tame.any():
+        scores = calibration.frame.scores(pixels)
+        solution = solve_calibrated(calibration, model.settings, scores, tame, endmembers.shape[1])
+        abundances, solution = solution.abundances, replace(solution, abundances=np.empty(0))
+    else:
+        abundances = fcls(endmembers, pixels)
+    residual = rms_residual(pixels, endmembers, abundances, bool(calibration and calibration.free))
+    layers = np.where(valid, np.vstack([abundances, residual]).reshape(-1, *valid.shape), np.nan)
+    down, across = (
+        slice(s.start - w.start, s.stop - w.start) for s, w in zip(core, (rows, cols), strict=True)
+    )
+    return _Tile(layers[:-1, down, across], layers[-1:, down, across], solution)
+
+
+def _merged(scene: Solution, tiles: Sequence[Solution]) -> Solution:
+    """Describe all tiles as one solve: their summed objective, and each setting at its largest."""
+    if not tiles:
+        return scene
+    longest = max(len(tile.objective) for tile in tiles)
+    histories = [
+        np.pad(tile.objective, (0, longest - len(tile.objective)), "edge") for tile in tiles
+    ]
+    largest = {name: max(tile.settings[name] for tile in tiles) for name in tiles[0].settings}
+    return replace(
+        scene,
+        objective=tuple(np.sum(histories, axis=0).tolist()),
+        stopped="max-iter" if any(tile.stopped == "max-iter" for tile in tiles) else "converged",
+        settings={**scene.settings, **largest},
+        details={**tiles[0].details, **scene.details},
+    )

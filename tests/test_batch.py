@@ -1,0 +1,160 @@
+"""Many scenes, and Dask. Every server here is the test's own, on loopback."""
+
+import json
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+from hsu_cli.workflows.cluster import Workers
+from hsu_cli.workflows.job import Job
+from hsu_cli.workflows.unmix import unmix_file
+from tests.helpers import SAMPLE, TRUTH, read_csv, read_maps, read_spectra, snapshot, write_envi
+
+CUBE = read_maps(SAMPLE.parent, "scene")
+QUICK = "-r 4 --no-report"
+
+
+@pytest.fixture
+def scenes(hsu):
+    return [write_envi(f"s{n}.hdr", np.roll(CUBE, 9 * n, 1)[:, :60]) for n in range(4)]
+
+
+def statuses(folder):
+    header, *rows = read_csv(f"{folder}/summary.csv")
+    return [row[header.index("status")] for row in rows]
+
+
+def assert_same_results(first, second):
+    names = [
+        p.relative_to(first)
+        for p in Path(first).rglob("*")
+        if p.suffix == ".img" or p.name == "endmembers.csv"
+    ]
+    assert names
+    for name in names:
+        assert (first / name).read_bytes() == (second / name).read_bytes()
+    assert not list(Path(second).rglob(".hsu-*"))
+
+
+def test_a_bad_scene_is_named_and_the_rest_finish_then_resume(hsu, scenes):
+    whole = Path("s1.img").read_bytes()
+    Path("s1.img").write_bytes(whole[:-8])
+    assert "s1.hdr failed" in hsu("unmix", *scenes, QUICK, "-o out", status=1).err
+    assert statuses("out") == ["done", "failed", "done", "done"]
+    assert "--overwrite" in hsu("unmix", *scenes, QUICK, "-o out", status=2).err
+    Path("s1.img").write_bytes(whole)
+    Path("s2.img").write_bytes(whole)
+    Path("out/s3/residual.img").unlink()
+    before = snapshot("out/s0")
+    hsu("unmix", *scenes, QUICK, "-o out --resume")
+    assert statuses("out") == ["skipped", "done", "done", "done"]
+    assert snapshot("out/s0") == before
+    hsu("unmix", *scenes[:2], QUICK, "-o out --resume --seed 1")
+    assert statuses("out") == ["done", "done"]
+    assert "already done" in hsu("unmix s0.hdr", QUICK, "-o out/s0 --resume --seed 1").err
+
+
+def test_equal_stems_are_refused_before_any_work(hsu, scenes):
+    assert "share a folder" in hsu("unmix s0.hdr s1.hdr s0.img -r 4 -o out", status=2).err
+    assert not Path("out").exists()
+
+
+def test_shared_endmembers_serve_scenes_that_each_lack_a_material(hsu):
+    truth = read_maps(TRUTH)
+    for lacking in (0, 1):
+        part = np.where(truth[..., [lacking]] > 0, np.nan, CUBE).astype("f4")
+        part[..., 5 + lacking] = 0
+        write_envi(f"s{lacking}.hdr", part)
+    command = ("unmix s0.hdr s1.hdr --shared-endmembers --no-report -o out --resume",)
+    hsu(*command)
+    np.testing.assert_array_equal(read_spectra("out/s0"), read_spectra("out/s1"))
+    assert read_spectra("out/s0").shape == (78, 4)
+    hsu("evaluate out/s0 --max sad_degrees=0.5 --max abundance_rmse=0.01 --truth", TRUTH)
+    hsu(*command)
+    assert statuses("out") == ["skipped", "skipped"]
+    write_envi("s1.hdr", CUBE[..., :70])
+    assert "differ in their bands" in hsu(*command, status=2).err
+
+
+def test_without_dask_the_error_says_how_to_install_it(hsu, scenes, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert ".[cluster]" in hsu("unmix", *scenes, QUICK, "--jobs 2 -o out", status=2).err
+
+
+def test_local_workers_listen_on_loopback_and_give_the_serial_tiles(hsu):
+    job = Job(materials=4, tile=25, report=False)
+    unmix_file(SAMPLE, Path("serial"), job)
+    with Workers(jobs=2) as workers:
+        unmix_file(SAMPLE, Path("spread"), job, workers=workers)
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        sockets = [
+            c for process in family for c in process.net_connections() if c.status == "LISTEN"
+        ]
+    assert len(sockets) >= 3
+    assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
+    assert_same_results("serial", "spread")
+
+
+def test_trials_on_workers_equal_the_serial_ones(hsu):
+    command = (
+        "compare",
+        SAMPLE,
+        "--methods vca,gradpapa-lr --trials 2 --no-report --json --truth",
+        TRUTH,
+    )
+    serial, spread = (hsu(*command, f"--jobs {n} -o c{n}").json["results"] for n in (1, 2))
+    for key in ("mse_endmembers", "mse_abundances_std"):
+        assert [row[key] for row in spread] == [row[key] for row in serial]
+
+
+@pytest.fixture
+def cluster(hsu):
+    """A scheduler and two worker processes, which start in another folder than the client."""
+    Path("dask").mkdir()
+    shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    shared += ["--scheduler-file", "scheduler.json"]
+    worker = ["worker", "--no-nanny", "--nthreads", "1", "--local-directory", "."]
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-m", "dask", *role, *shared], cwd="dask", stderr=subprocess.DEVNULL
+        )
+        for role in (["scheduler", "--port", "0"], worker, worker)
+    ]
+    try:
+        from distributed import Client
+
+        with Client(scheduler_file="dask/scheduler.json", timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield json.loads(Path("dask/scheduler.json").read_text())["address"], processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_worker_killed_in_the_middle_of_a_scene_loses_nothing(hsu, scenes, cluster):
+    address, workers = cluster
+    slow = f"{QUICK} --tol 0 --max-iter 400"
+    hsu("unmix", *scenes, slow, "-o serial")
+
+    def kill_when_both_are_busy():
+        deadline = time.monotonic() + 60
+        while time.monotonic() < deadline:
+            if len(list(Path("spread").glob(".hsu-partial*/"))) >= 2:
+                return workers[0].kill()
+            time.sleep(0.01)
+        return None
+
+    killer = threading.Thread(target=kill_when_both_are_busy)
+    killer.start()
+    hsu("unmix", *scenes, slow, f"--scheduler {address} -o spread")
+    killer.join()
+    assert workers[0].wait(5) != 0
+    assert statuses("spread") == ["done"] * 4
+    assert_same_results("serial", "spread")

@@ -1,0 +1,91 @@
+"""Cubes that do not fit the budget."""
+
+import re
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from benchmarks.common import HSU, measure
+from hsu_cli.io import raster
+from hsu_cli.settings import Settings
+from hsu_cli.workflows.job import Job
+from hsu_cli.workflows.unmix import unmix_file
+from tests.helpers import (
+    SAMPLE,
+    TRUTH,
+    open_maps,
+    read_maps,
+    read_run,
+    read_spectra,
+    write_envi,
+    write_geotiff,
+)
+
+CUBE = read_maps(SAMPLE.parent, "scene")
+
+
+def tiled(path, folder, **job):
+    return unmix_file(
+        Path(path), Path(folder), Job(**{"materials": 4, "tile": 25, "report": False, **job})
+    )
+
+
+@pytest.mark.parametrize("method", ["gradpapa-lr", "gradpapa-nn", "spa", "sisal"])
+def test_tiles_agree_with_the_whole(hsu, method):
+    hsu("unmix", SAMPLE, f"-r 4 --method {method} --no-report -o whole")
+    assert tiled(SAMPLE, "tiles", settings=Settings(method=method))["tiles"]["count"] == 9
+    assert np.abs(read_maps("tiles") - read_maps("whole")).max() < 0.03
+    assert np.abs(read_maps("tiles") - read_maps("whole")).mean() < 0.002
+    whole, tiles = read_run("whole"), read_run("tiles")
+    assert tiles["rms_residual"] == pytest.approx(whole["rms_residual"], rel=0.02)
+    assert [m.get("row") for m in tiles["materials"]] == [m.get("row") for m in whole["materials"]]
+    with open_maps("tiles") as maps:
+        assert maps.crs.to_epsg() == 32633
+
+
+def test_empty_tiles_and_wild_pixels(hsu):
+    cube = CUBE.copy()
+    cube[:32, :40] = np.nan
+    cube[50, 50] = np.random.default_rng(0).uniform(0, 1e4, 80)
+    assert tiled(write_envi("s.hdr", cube), "out")["details"]["wild_pixels"] == 1
+    assert np.array_equal(np.isnan(read_maps("out")[..., 0]), np.isnan(cube[..., 0]))
+    hsu("evaluate out --max sad_degrees=0.5 --max abundance_rmse=0.02 --truth", TRUTH)
+
+
+def test_every_format_is_read_by_window_to_the_same_result(hsu, monkeypatch):
+    monkeypatch.setattr(raster, "BLOCK_BYTES", 100_000)
+    tiled(SAMPLE, "envi")
+    write_geotiff("s.tif", CUBE, tiled=True, blockxsize=16, blockysize=16, compress="lzw")
+    with h5py.File("s.h5", "w") as file:
+        file.create_dataset("cube", data=CUBE, chunks=(20, 9, 40))
+    for name in ("s.tif", "s.h5"):
+        tiled(name, f"from-{name}")
+        np.testing.assert_allclose(read_maps(f"from-{name}"), read_maps("envi"), atol=1e-4)
+        np.testing.assert_allclose(read_spectra(f"from-{name}"), read_spectra("envi"), atol=1e-5)
+
+
+def test_a_small_budget_is_refused_with_a_figure_that_then_holds(hsu):
+    write_envi("s.hdr", np.tile(CUBE, (14, 14, 1)))
+    message = hsu("unmix s.hdr -r 4 --memory 50M -o out", status=2).err
+    needed = int(re.search(r"--memory (\d+)M", message)[1])
+    assert not Path("out").exists()
+    peak = measure(
+        HSU, "unmix", "s.hdr", "-r", 4, "--max-iter", 3, "--memory", f"{needed}M", "-o", "out"
+    )[1]
+    assert peak <= needed
+    assert read_run("out")["tiles"]["count"] > 1
+    assert (
+        "cannot work in tiles"
+        in hsu(f"unmix s.hdr -r 4 --preset paper --memory {needed}M -o p", status=2).err
+    )
+
+
+@pytest.mark.parametrize(
+    "command", [("info", SAMPLE), ("estimate-r", SAMPLE), ("evaluate", TRUTH, "--truth", TRUTH)]
+)
+def test_the_other_commands_heed_a_budget(hsu, command):
+    assert "needs --memory" in hsu(*command, "--memory 1M", status=2).err
+    assert "such as 600M" in hsu(*command, "--memory lots", status=2).err
+    hsu(*command, "--memory 0.5GiB")
