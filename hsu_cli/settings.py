@@ -19,6 +19,7 @@ BandWeights: TypeAlias = Literal["auto", "noise", "equal"]
 Outliers: TypeAlias = Literal["ignore", "keep"]
 Estimator: TypeAlias = Literal["auto", "hysime", "sd-somp", "hfc", "nwhfc"]
 MapFormat: TypeAlias = Literal["tiff", "envi"]
+MAX_ANGLE = 5.0  # Degrees. A library spectrum further than this does not name a material.
 ERROR_METRICS = (
     "mse_endmembers",
     "mse_abundances",

@@ -25,11 +25,16 @@ class Run:
 
 @pytest.fixture
 def hsu(capsys, tmp_path, monkeypatch):
-    """Run the command in this process, in an empty folder, and check its exit status."""
+    """Run the command in this process, in an empty folder, and check its exit status.
+
+    Drawing takes most of a small run, so it is skipped unless a test asks for the `report`.
+    """
     monkeypatch.chdir(tmp_path)
 
-    def run(*words, status=0):
+    def run(*words, status=0, report=False):
         parts = [p for w in words for p in (w.split() if isinstance(w, str) else [str(w)])]
+        if parts[0] in ("unmix", "init-spa") and not report:
+            parts.append("--no-report")
         capsys.readouterr()
         with pytest.raises(SystemExit) as stop:
             main(parts)

@@ -34,7 +34,7 @@ def scene(hsu):
 
 def solved(hsu, method, options=""):
     """Return the cube and the endmembers at the solver's scale, the maps, and the record."""
-    hsu(f"unmix s.hdr -r 3 --method {method} --no-report {options} -o out --overwrite")
+    hsu(f"unmix s.hdr -r 3 --method {method} {options} -o out --overwrite")
     return CUBE / CUBE.max(), read_spectra("out") / CUBE.max(), read_maps("out"), read_run("out")
 
 

@@ -17,7 +17,7 @@ from hsu_cli.workflows.unmix import unmix_file
 from tests.helpers import SAMPLE, TRUTH, read_csv, read_maps, read_spectra, snapshot, write_envi
 
 CUBE = read_maps(SAMPLE.parent, "scene")
-QUICK = "-r 4 --no-report"
+QUICK = "-r 4"
 
 
 @pytest.fixture
@@ -71,7 +71,7 @@ def test_shared_endmembers_serve_scenes_that_each_lack_a_material(hsu):
         part = np.where(truth[..., [lacking]] > 0, np.nan, CUBE).astype("f4")
         part[..., 5 + lacking] = 0
         write_envi(f"s{lacking}.hdr", part)
-    command = ("unmix s0.hdr s1.hdr --shared-endmembers --no-report -o out --resume",)
+    command = ("unmix s0.hdr s1.hdr --shared-endmembers -o out --resume",)
     hsu(*command)
     np.testing.assert_array_equal(read_spectra("out/s0"), read_spectra("out/s1"))
     assert read_spectra("out/s0").shape == (78, 4)

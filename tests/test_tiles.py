@@ -34,7 +34,7 @@ def tiled(path, folder, **job):
 
 @pytest.mark.parametrize("method", ["gradpapa-lr", "gradpapa-nn", "spa", "sisal"])
 def test_tiles_agree_with_the_whole(hsu, method):
-    hsu("unmix", SAMPLE, f"-r 4 --method {method} --no-report -o whole")
+    hsu("unmix", SAMPLE, f"-r 4 --method {method} -o whole")
     assert tiled(SAMPLE, "tiles", settings=Settings(method=method))["tiles"]["count"] == 9
     assert np.abs(read_maps("tiles") - read_maps("whole")).max() < 0.03
     assert np.abs(read_maps("tiles") - read_maps("whole")).mean() < 0.002

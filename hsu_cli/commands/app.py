@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from hsu_cli.commands import compare, estimate_r, evaluate, info, init_spa, simulate, unmix
+from hsu_cli.commands import compare, estimate_r, evaluate, info, init_spa, rerun, simulate, unmix
 from hsu_cli.commands.console import print_error
 from hsu_cli.errors import HsuError
 from hsu_cli.version import __version__
@@ -30,6 +30,7 @@ for _command in (
     evaluate.evaluate,
     compare.compare,
     simulate.simulate,
+    rerun.rerun,
 ):
     app.command()(_command)
 
@@ -69,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except OSError as error:
         print_error(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
     except MemoryError:
-        print_error("The machine ran out of memory. Work on part of the scene with --window.")
+        print_error("The machine ran out of memory. Give a smaller --memory, or a --window.")
     except KeyboardInterrupt:
         sys.exit(130)
     finally:

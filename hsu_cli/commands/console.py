@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from hsu_cli.core.types import Progress, Step
 
 
+class Rounded(float):
+    """A number that a table shows with one decimal."""
+
+
 class _Notes(logging.Handler):
     """Shows each distinct note once."""
 
@@ -75,6 +79,8 @@ def figure(value: Any) -> str:
     """Format a cell: four significant digits, and a dash for nothing."""
     if value is None:
         return "-"
+    if isinstance(value, Rounded):
+        return f"{value:.1f}"
     return f"{value:.4g}" if isinstance(value, float) else _printable(str(value))
 
 

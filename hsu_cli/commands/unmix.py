@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import typer
 
 from hsu_cli.commands import options as o
-from hsu_cli.commands.console import print_json, print_table, progress_bar
+from hsu_cli.commands.console import Rounded, print_json, print_table, progress_bar
 from hsu_cli.errors import HsuError
 from hsu_cli.methods import METHODS
 from hsu_cli.notes import log
-from hsu_cli.settings import InputOptions, Settings
+from hsu_cli.settings import MAX_ANGLE, InputOptions, Settings
 
 
 @o.reads_cube
@@ -40,6 +40,15 @@ def unmix(
         Path | None,
         o.option(metavar="PATH", help="Known spectra, held fixed. A larger -r finds the rest."),
     ] = None,
+    library: Annotated[
+        Path | None, o.option(metavar="PATH", help="Name the materials from this spectral library.")
+    ] = None,
+    max_angle: Annotated[
+        float,
+        o.option(
+            metavar="DEGREES", min=0, max=180, help="The worst match that earns a name. Default: 5."
+        ),
+    ] = MAX_ANGLE,
     solver: dict[str, Any],
     options: InputOptions,
     file_format: o.Format = None,
@@ -62,13 +71,14 @@ def unmix(
 ) -> None:
     """Find the materials' spectra and their fractions in each pixel.
 
-    Writes abundance maps, endmembers.csv, a map of the misfit and run.json. Several cubes get a
-    folder each, and summary.csv. A cube that does not fit in memory is solved in tiles.
+    Writes abundance maps, endmembers.csv, a map of the misfit, run.json and report.html. Several
+    cubes get a folder each, and summary.csv. A cube that does not fit in memory is solved in tiles.
 
     \b
     Examples:
       hsu unmix sample_data/scene.hdr -r 4 -o result
       hsu unmix sample_data/scene.hdr -r 4 --method gradpapa-nn --preset paper -o published
+      hsu unmix sample_data/scene.hdr --library sample_data/truth/endmembers.csv -o named
     """
     from hsu_cli.workflows.batch import Campaign, finished_record, unmix_batch
     from hsu_cli.workflows.cluster import Workers
@@ -82,6 +92,8 @@ def unmix(
         options=options,
         start=Path(init) if init and not named else None,
         endmembers=endmembers,
+        library=library,
+        max_angle=max_angle,
         file_format=file_format,
         report=not no_report,
         memory=o.parse_size(memory),
@@ -128,8 +140,21 @@ def print_run(record: dict[str, Any], folder: Path, as_json: bool, quiet: bool) 
     if as_json:
         print_json({"output": folder, **record})
     elif not quiet:
-        materials = record["materials"]
-        extra = [key for key in ("row", "col") if key in materials[0]]
-        rows = [[m["name"], round(100 * m["cover"], 1), *(m[k] for k in extra)] for m in materials]
-        print_table(["material", "cover %", *extra], rows)
-    log.info("Wrote %s to %s", ", ".join([*record["files"], "run.json"]), folder)
+        rows = [_material_cells(material) for material in record["materials"]]
+        columns = [name for name in rows[0] if any(row[name] is not None for row in rows)]
+        print_table(columns, ([row[name] for name in columns] for row in rows))
+    page = f" Open {folder / 'report.html'} to see it." if "report.html" in record["files"] else ""
+    log.info("Wrote the maps, endmembers.csv and run.json to %s.%s", folder, page)
+
+
+def _material_cells(material: dict[str, Any]) -> dict[str, Any]:
+    moved, best = material.get("movement_degrees"), material.get("matches", [{}])[0]
+    return {
+        "material": material["name"],
+        "cover %": Rounded(100 * material["cover"]),
+        "moves deg": None if moved is None else Rounded(moved),
+        "best match": best.get("name"),
+        "match deg": Rounded(best["angle_degrees"]) if best else None,
+        "row": material.get("row"),
+        "col": material.get("col"),
+    }

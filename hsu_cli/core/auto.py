@@ -28,7 +28,7 @@ from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
 from hsu_cli.settings import Settings
 
 ANCHOR = 100.0
-TOL = 1e-5
+TOL = 3e-5
 MAX_ITER = 1000
 
 

@@ -15,6 +15,7 @@ from hsu_cli.core.masking import fill_masked, local_mean
 from hsu_cli.core.ranks import exact_rank
 from hsu_cli.core.starts import spa
 from hsu_cli.core.subspace import squared_lengths
+from hsu_cli.core.trust import adequacy, movement, repeated_estimates
 from hsu_cli.core.types import Array, Problem
 from hsu_cli.core.vertices import estimate_vertices
 from hsu_cli.settings import Settings
@@ -25,28 +26,20 @@ class Calibration:
     """The frame, the brightness model, and first endmembers in the frame's weighted bands.
 
     `vertices` names their estimator, and `rank` is L if the maps proved to have exactly low rank.
+    `findings` are for the record.
     """
 
     frame: Frame
     free: bool
     endmembers: Array
     vertices: str
-    rank: int | None = None
+    rank: int | None
+    findings: dict[str, Any]
 
     @property
     def spectra(self) -> Array:
         """The endmembers in the cube's units."""
         return np.asarray(self.endmembers / self.frame.weights[:, None])
-
-    @property
-    def findings(self) -> dict[str, Any]:
-        """What was learnt about the scene, for the record."""
-        frame = self.frame
-        return {
-            "snr_db": float(-10 * np.log10(frame.noise**2 * len(frame.weights))),
-            "scatter_over_noise": frame.scatter / frame.noise,
-            "exact_low_rank": self.rank is not None,
-        }
 
 
 def calibrate(
@@ -60,40 +53,63 @@ def calibrate(
     free = frame.shaded if settings.brightness == "auto" else settings.brightness == "free"
     cloud = Cloud(scores[:, tame.ravel()], frame.scatter if free else frame.shade, free)
     sample = cloud.scores[:, :: max(cloud.scores.shape[1] // 4000, 1)]
-    found, name, rank = np.empty((len(scores), 0)), "given", None
+    rng = np.random.default_rng(settings.seed)
+    first = _Estimate(np.empty((len(scores), 0)), np.empty(0), "given")
     if problem.fixed < problem.materials:
-        found, name, rank = _estimate(problem, settings, frame, cloud, scores, tame)
-        if problem.start is None:
-            found = found[:, np.argsort(-fcls(found, sample).mean(axis=1), kind="stable")]
-    if problem.known is None:
-        return Calibration(frame, free, np.maximum(frame.basis @ found, 0), name, rank)
+        first = _estimate(problem, settings, frame, cloud, (scores, tame), rng)
+    kept = np.arange(first.vertices.shape[1])
+    if kept.size and problem.start is None:
+        kept = np.argsort(-fcls(first.vertices, sample).mean(axis=1), kind="stable")
+    known = np.empty((len(frame.weights), 0))
+    if problem.known is not None:
+        known = problem.known * frame.weights[:, None]
+        if kept.size:
+            kept = kept[complement(frame.basis.T @ known, first.vertices[:, kept], sample)]
+    endmembers = np.hstack([known, np.maximum(frame.basis @ first.vertices[:, kept], 0)])
+    inside = frame.basis.T @ endmembers
+    if known.size and settings.brightness == "auto":
+        free = free or needs_free_brightness(inside, sample, frame.noise)
+    findings = {
+        "snr_db": float(-10 * np.log10(frame.noise**2 * len(frame.weights))),
+        "scatter_over_noise": frame.scatter / frame.noise,
+        "exact_low_rank": first.rank is not None,
+        "movement_degrees": [None] * problem.fixed + first.movement[kept].tolist(),
+        **adequacy(frame, sample, inside, rng),
+    }
+    return Calibration(frame, free, endmembers, first.estimator, first.rank, findings)
 
-    known = problem.known * frame.weights[:, None]
-    if found.size:
-        found = complement(frame.basis.T @ known, found, sample)
-    endmembers = np.hstack([known, np.maximum(frame.basis @ found, 0)])
-    if settings.brightness == "auto":
-        free = free or needs_free_brightness(frame.basis.T @ endmembers, sample, frame.noise)
-    return Calibration(frame, free, endmembers, name, rank)
+
+@dataclass(frozen=True)
+class _Estimate:
+    """All R endmembers in the frame's basis, and how far each moves when estimated again."""
+
+    vertices: Array
+    movement: Array
+    estimator: str
+    rank: int | None = None
 
 
 def _estimate(
-    problem: Problem, settings: Settings, frame: Frame, cloud: Cloud, scores: Array, tame: Array
-) -> tuple[Array, str, int | None]:
-    """Return all R endmembers in the frame's basis, their estimator, and any exact rank."""
-    materials = problem.materials
+    problem: Problem,
+    settings: Settings,
+    frame: Frame,
+    cloud: Cloud,
+    image: tuple[Array, Array],
+    rng: np.random.Generator,
+) -> _Estimate:
+    materials, (scores, tame) = problem.materials, image
     seeds = None if problem.start is None else frame.scores(problem.start)
     if seeds is None and settings.init == "spa":
         seeds = cloud.scores[:, spa(cloud.scores, materials)].astype(np.float64)
     clearest = cloud if frame.variable else _smoothed(cloud, scores, tame, materials)
-    rng = np.random.default_rng(settings.seed)
     found, name = estimate_vertices(clearest, frame, materials, seeds, settings.vertices, rng)
+    moved = movement(found, repeated_estimates(clearest, frame, materials, name, rng), frame)
     if not (cloud.free or frame.shaded) and materials > 1 and min(tame.shape) > 3:
         chart = Chart(cloud, materials)
         points = fill_masked(chart.flatten(scores), tame).reshape(-1, *tame.shape)
         if exact := exact_rank(points, tame, chart.flatten(found), settings.rank):
-            return chart.lift(exact[1]), name, exact[0]
-    return found, name, None
+            return _Estimate(chart.lift(exact[1]), moved, name, exact[0])
+    return _Estimate(found, moved, name)
 
 
 def _smoothed(cloud: Cloud, scores: Array, tame: Array, materials: int) -> Cloud:

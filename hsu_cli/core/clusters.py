@@ -33,7 +33,9 @@ class Directions:
     @classmethod
     def of(cls, pixels: Array) -> Directions:
         lengths = np.sqrt(squared_lengths(pixels), dtype=np.float64)
-        return cls(unit_columns(pixels.astype(np.float64)), lengths / lengths.sum(), lengths)
+        return cls(
+            unit_columns(np.ascontiguousarray(pixels, np.float64)), lengths / lengths.sum(), lengths
+        )
 
     def fit(self, vertices: Array) -> tuple[Array, Array]:
         """Return each point's non-negative coefficients, and its distance from their mixture."""
@@ -50,15 +52,17 @@ class Directions:
         return float(np.sqrt(squares.sum() * (squares @ self.lengths)))
 
 
-def search(pixels: Array, materials: int, rng: np.random.Generator) -> Array:
+def search(pixels: Array, materials: int, rng: np.random.Generator, quick: bool = False) -> Array:
     """Return the unit vertices (P, R) that fit best, of several starts.
 
     Some starts take spare vertices and then shed them, which escapes what single swaps cannot.
     """
     everything = Directions.of(pixels)
-    few = Directions.of(pixels[:, rng.permutation(pixels.shape[1])[:_SEARCH_PIXELS]])
+    few = Directions.of(
+        pixels[:, rng.permutation(pixels.shape[1])[: _SEARCH_PIXELS // (1 + quick)]]
+    )
     found = []
-    for spare in _SPARE_VERTICES:
+    for spare in _SPARE_VERTICES[2:4] if quick else _SPARE_VERTICES:
         size = min(materials + spare, len(pixels))
         vertices = choose_vertices(cluster(few, _CENTRES_A_MATERIAL * size, rng), size)
         while vertices.shape[1] > materials:
@@ -105,7 +109,7 @@ def choose_vertices(centres: Directions, materials: int) -> Array:
 def _best_addition(centres: Directions, chosen: list[int]) -> tuple[int, float]:
     """Return the centre that helps the chosen ones most, and the misfit with it.
 
-    Every centre is ranked by how far it would shorten the residuals; the best few are tried.
+    Every centre is ranked by how far it would shorten the residuals; the best two are tried.
     """
     vertices = centres.points[:, chosen]
     residuals = centres.points - vertices @ centres.fit(vertices)[0]
@@ -115,7 +119,7 @@ def _best_addition(centres: Directions, chosen: list[int]) -> tuple[int, float]:
     left = np.maximum(squared_lengths(residuals) - taken * (2 * overlap - taken), 0)
     estimates = (left @ centres.weights) * (left @ (centres.weights * centres.lengths))
     estimates[chosen] = np.inf
-    shortlist = np.argsort(estimates)[:3].tolist()
+    shortlist = np.argsort(estimates)[:2].tolist()
     misfits = [centres.misfit(centres.points[:, [*chosen, index]]) for index in shortlist]
     return shortlist[int(np.argmin(misfits))], min(misfits)
 

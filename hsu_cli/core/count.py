@@ -33,17 +33,25 @@ class Count:
     alternatives: list[int]
 
 
-def count_materials(moments: Moments, pixels: Array) -> Count:
-    """Count the components above the noise if they end sharply, and else distinct clusters."""
-    bands = len(moments.mean)
-    energies = noise_frame(moments, min(10, bands)).energies
-    edge = noise_edge(bands, moments.count) / np.sqrt(moments.count)
-    signal = 0
+def components_above_noise(energies: Array, count: int) -> tuple[int, int | None]:
+    """Return how many stand above the noise, and how many of those only just.
+
+    The second is None where they fade into the noise, as variability does, instead of ending.
+    """
+    edge, signal = noise_edge(len(energies), count) / np.sqrt(count), 0
     for _ in range(3):
-        heights = np.sqrt(energies) / (noise_level(energies, moments.count, signal) * edge)
+        heights = np.sqrt(energies) / (noise_level(energies, count, signal) * edge)
         signal = max(int(np.sum(heights > _ABOVE_NOISE)), 1)
     marginal = signal - int(np.sum(heights > CLEARLY))
-    if marginal > 1 or signal > min(_MOST_LINEAR, 0.6 * bands):
+    sharp = marginal <= 1 and signal <= min(_MOST_LINEAR, 0.6 * len(energies))
+    return signal, marginal if sharp else None
+
+
+def count_materials(moments: Moments, pixels: Array) -> Count:
+    """Count the components above the noise if they end sharply, and else distinct clusters."""
+    energies = noise_frame(moments, min(10, len(moments.mean))).energies
+    signal, marginal = components_above_noise(energies, moments.count)
+    if marginal is None:
         count = _count_clusters(moments, pixels)
         # Where what the clusters leave is mostly noise, faint materials and variability look alike.
         faint = np.sum(energies[count.materials : signal]) < 0.5 * np.sum(energies[signal:])

@@ -48,6 +48,7 @@ class Frame:
     scatter: float
     shade: float
     weighted: bool
+    count: int
 
     @property
     def variable(self) -> bool:
@@ -107,5 +108,6 @@ def weighted_frame(moments: Moments, materials: int, weights: Array) -> Frame:
         noise=noise,
         scatter=max(float(scatter), noise),
         shade=max(float(np.sqrt(centred[materials - 1]) / inflation), noise),
+        count=moments.count,
         weighted=bool(np.ptp(weights) > 0),
     )

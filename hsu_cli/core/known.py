@@ -25,15 +25,16 @@ def units_ratio(spectra: Array, pixels: Array) -> float | None:
     return None
 
 
-def complement(known: Array, candidates: Array, pixels: Array) -> Array:
-    """Drop as many candidates as there are known spectra: those missed least beside them."""
-    data = Directions.of(pixels)
+def complement(known: Array, candidates: Array, pixels: Array) -> list[int]:
+    """Return the candidates to keep. For each known spectrum, the one missed least goes."""
+    data, kept = Directions.of(pixels), list(range(candidates.shape[1]))
     for _ in range(known.shape[1]):
-        fewer = [np.delete(candidates, index, axis=1) for index in range(candidates.shape[1])]
-        candidates = min(
-            fewer, key=lambda rest: data.misfit(unit_columns(np.hstack([known, rest])))
+        fewer = ([index for index in kept if index != gone] for gone in kept)
+        kept = min(
+            fewer,
+            key=lambda rest: data.misfit(unit_columns(np.hstack([known, candidates[:, rest]]))),
         )
-    return candidates
+    return kept
 
 
 def needs_free_brightness(endmembers: Array, pixels: Array, noise: float) -> bool:

@@ -25,6 +25,7 @@ def estimate_vertices(
     seeds: Array | None,
     choice: Vertices,
     rng: np.random.Generator,
+    quick: bool = False,
 ) -> tuple[Array, Vertices]:
     """Return endmembers (P, R) and the estimator that gave them. `seeds` replace its search."""
     if materials == 1:
@@ -34,8 +35,10 @@ def estimate_vertices(
     if choice == "clusters" or (choice == "auto" and frame.variable):
         sample = cloud.scores[:, chosen]
         data = clusters.Directions.of(sample)
-        found = clusters.search(sample, materials, rng) if seeds is None else unit_columns(seeds)
-        found = clusters.settle(data, found, 8 if seeds is None else 30)
+        found = (
+            clusters.search(sample, materials, rng, quick) if seeds is None else unit_columns(seeds)
+        )
+        found = clusters.settle(data, found, (3 if quick else 8) if seeds is None else 30)
         centres = found * clusters.typical_lengths(data, found)
         if choice == "clusters" or _spill(data, found) < _SPILL:
             return centres, "clusters"

@@ -33,7 +33,8 @@ def write_record(path: Path, record: Mapping[str, Any]) -> dict[str, Any]:
         file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()
     )
     versions = {"hsu": __version__, "python": platform.python_version(), "numpy": np.__version__}
-    whole = {"format_version": FORMAT_VERSION, "versions": versions, **record, "files": files}
+    whole = {"format_version": None, "versions": versions, **record, "files": files}
+    whole["format_version"] = FORMAT_VERSION  # A record that was loaded may bring an older one.
     path.write_text(to_json(whole), encoding="utf-8")
     return whole
 

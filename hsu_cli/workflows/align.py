@@ -68,8 +68,33 @@ def _by_wavelength(
         return _rows(spectra.values, np.where(same, index, -1))
     notes.append(Note(f"Resampled {spectra.source} from its {len(own)} wavelengths."))
     order = np.argsort(own)
-    columns = [np.interp(wanted, own[order], v[order], np.nan, np.nan) for v in spectra.values.T]
-    return np.column_stack(columns)
+    centres, values = own[order], spectra.values[order]
+    linear = np.column_stack([np.interp(wanted, centres, v, np.nan, np.nan) for v in values.T])
+    widths = _usual_widths(wanted) if target.fwhm is None else target.fwhm
+    if np.median(widths) < 1.5 * spacing:
+        return linear
+    averaged = _band_averages(centres, values, wanted, widths)
+    return np.where(np.isfinite(averaged) & np.isfinite(linear), averaged, linear)
+
+
+def _band_averages(centres: Array, values: Array, wanted: Array, widths: Array) -> Array:
+    """Average finely sampled spectra under the Gaussian response of each wanted band."""
+    from spectral import BandResampler
+
+    inside = (wanted >= centres[0]) & (wanted <= centres[-1])
+    averaged = np.full((len(wanted), values.shape[1]), np.nan)
+    if inside.any():
+        with np.errstate(all="ignore"):
+            weights = BandResampler(
+                centres, wanted[inside], _usual_widths(centres), widths[inside]
+            ).matrix
+            averaged[inside] = weights @ np.nan_to_num(values) / (weights @ np.isfinite(values))
+    return averaged
+
+
+def _usual_widths(centres: Array) -> Array:
+    """Return a stand-in for band widths: the median spacing, which gaps do not upset."""
+    return np.full(len(centres), np.median(np.abs(np.diff(centres))))
 
 
 def _positions(numbers: Array, wanted: Array) -> Array:

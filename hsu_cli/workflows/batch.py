@@ -28,6 +28,7 @@ from hsu_cli.workflows import memory
 from hsu_cli.workflows.cluster import Workers
 from hsu_cli.workflows.count import count_digest
 from hsu_cli.workflows.job import Job, fingerprints
+from hsu_cli.workflows.remarks import doubts
 from hsu_cli.workflows.sampling import digest
 from hsu_cli.workflows.solve import pose
 from hsu_cli.workflows.tiles import fit_sample
@@ -163,7 +164,10 @@ def _share_endmembers(paths: Sequence[Path], job: Job, table: Path) -> Job:
     problem, names = pose(
         summary.pixels, everywhere, sources[0].info, materials, job.settings, guidance, notes
     )
+    library = guidance.library_on(sources[0].info.bands, notes)
     model = fit_sample(summary, problem, job.settings)
+    names = library.name(model.solution.endmembers, names, problem.fixed, notes)[0]
+    notes += doubts(model.solution, job.settings, names, [1.0] * materials)
     announce(notes)
     write_spectra(table, Spectra(model.solution.endmembers, names, sources[0].info.bands))
     dropped = number_ranges(np.setdiff1d(np.arange(first.bands.total or 0) + 1, common).tolist())

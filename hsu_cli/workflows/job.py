@@ -10,10 +10,10 @@ from typing import Any
 
 from hsu_cli.io.records import sha256
 from hsu_cli.io.result import open_reference
-from hsu_cli.settings import InputOptions, MapFormat, Settings
+from hsu_cli.settings import MAX_ANGLE, InputOptions, MapFormat, Settings
 from hsu_cli.workflows.solve import Guidance
 
-_PATHS = ("start", "endmembers")
+_PATHS = ("start", "endmembers", "library")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +28,8 @@ class Job:
     options: InputOptions = field(default_factory=InputOptions)
     start: Path | None = None
     endmembers: Path | None = None
+    library: Path | None = None
+    max_angle: float = MAX_ANGLE
     file_format: MapFormat | None = None
     report: bool = True
     memory: int | None = None
@@ -35,8 +37,9 @@ class Job:
 
     def guidance(self) -> Guidance:
         """Read the spectra that the job names."""
-        paths = (getattr(self, name) for name in _PATHS)
-        return Guidance(*(open_reference(path).spectra if path else None for path in paths))
+        paths = self.start, self.endmembers, self.library
+        start, known, library = (open_reference(path).spectra if path else None for path in paths)
+        return Guidance(start, known, library, self.max_angle)
 
     def with_paths(self, change: Callable[[Path], Path]) -> Job:
         """Return the job with every path in it changed."""

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 from hsu_cli.core.metrics import spectral_angles
 from hsu_cli.core.types import Solution
@@ -13,6 +14,8 @@ from hsu_cli.notes import Note, counted, warning
 from hsu_cli.settings import Settings, flag
 
 _SAME_DEGREES = 2.0
+_UNSTABLE_DEGREES = 3.0
+_MUCH_LESS_MISFIT = 0.7
 _BARELY_USED = 0.005
 
 
@@ -70,7 +73,7 @@ def choices(solution: Solution, method: str) -> list[Note]:
 def doubts(
     solution: Solution, settings: Settings, names: Sequence[str], covers: Sequence[float]
 ) -> list[Note]:
-    """Warn of twin endmembers, idle ones, and a solver that ran out of iterations."""
+    """Warn of twin, idle and unstable endmembers, a wrong R, and a solver that did not converge."""
     notes = []
     fewer = f"The scene may hold fewer materials: try -r {len(names) - 1}."
     angles = spectral_angles(solution.endmembers, solution.endmembers)
@@ -81,9 +84,37 @@ def doubts(
     for name, cover in zip(names, covers, strict=True):
         if cover < _BARELY_USED:
             notes.append(warning(f"{name} is barely used ({cover:.2%} of the scene). {fewer}"))
+    moves = zip(names, solution.details.get("movement_degrees", ()), strict=False)
+    if shaky := [f"{name} ({moved:.1f} degrees)" for name, moved in moves if is_unstable(moved)]:
+        notes.append(
+            warning(
+                f"Unstable across starts and pixel samples: {', '.join(shaky)}. "
+                "Trust such a spectrum less, or try another -r."
+            )
+        )
+    notes += _wrong_count(solution.details, len(names))
     if solution.stopped == "max-iter" and settings.tol != 0:
         count = len(solution.objective)
         notes.append(
             warning(f"The solver did not converge in {count} iterations. Raise --max-iter.")
         )
     return notes
+
+
+def is_unstable(movement: float | None) -> bool:
+    """Say whether a spectrum that moves by this many degrees deserves a flag."""
+    return movement is not None and movement > _UNSTABLE_DEGREES
+
+
+def _wrong_count(details: Mapping[str, Any], materials: int) -> list[Note]:
+    signal = details.get("components_above_noise", materials)
+    all_known = all(moved is None for moved in details.get("movement_degrees", ()))
+    if signal < materials and not all_known:
+        above = f"Only {counted(signal, 'component')} stand above the noise"
+        return [warning(f"{above}, so the scene may hold fewer materials: try -r {signal}.")]
+    if signal > materials or details.get("misfit_with_one_more", 1) < _MUCH_LESS_MISFIT:
+        more = max(signal, materials + 1)
+        return [
+            warning(f"The residual has structure that suggests a missing material: try -r {more}.")
+        ]
+    return []

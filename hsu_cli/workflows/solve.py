@@ -15,22 +15,25 @@ from hsu_cli.core.masking import bounding_box
 from hsu_cli.core.residual import rms_residual
 from hsu_cli.core.threads import computing
 from hsu_cli.core.types import Array, Problem, Progress, Solution
-from hsu_cli.data import Cube, CubeInfo, Result, Spectra, default_names, distinct_names
+from hsu_cli.data import Bands, Cube, CubeInfo, Result, Spectra, default_names, distinct_names
 from hsu_cli.errors import HsuError
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.methods import find_method
 from hsu_cli.notes import Note, announce, as_record
-from hsu_cli.settings import Settings
+from hsu_cli.settings import MAX_ANGLE, Settings
 from hsu_cli.workflows.align import align_whole
-from hsu_cli.workflows.remarks import choices, doubts, unused_settings
+from hsu_cli.workflows.naming import Library
+from hsu_cli.workflows.remarks import choices, doubts, is_unstable, unused_settings
 
 
 @dataclass(frozen=True)
 class Guidance:
-    """Spectra from the user: to `start` from, or `known` and held fixed."""
+    """Spectra from the user: to `start` from, `known` and held fixed, or a `library` of names."""
 
     start: Spectra | None = None
     known: Spectra | None = None
+    library: Spectra | None = None
+    max_angle: float = MAX_ANGLE
 
     @property
     def materials(self) -> int | None:
@@ -41,7 +44,15 @@ class Guidance:
     @property
     def files(self) -> list[Path]:
         """The files that the spectra came from."""
-        return [file for spectra in vars(self).values() if spectra for file in spectra.files]
+        return [
+            file for each in (self.start, self.known, self.library) if each for file in each.files
+        ]
+
+    def library_on(self, bands: Bands, notes: list[Note]) -> Library:
+        """Return the library on the cube's bands; an empty one if there is none."""
+        if self.library is None:
+            return Library(np.empty((len(bands), 0)), (), self.max_angle)
+        return Library.on(bands, self.library, self.max_angle, notes)
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,7 @@ class Outcome:
 
     solution: Solution
     names: tuple[str, ...]
+    matches: list[list[dict[str, Any]]]
     covers: Array
     places: Array
     rms_residual: float
@@ -72,9 +84,9 @@ def unmix_cube(
         cube.planes[:, box[0], box[1]].reshape(len(cube.info.bands), -1),
         cube.valid[box],
     )
-    problem, names = pose(
-        pixels, valid, cube.info, materials, settings, guidance or Guidance(), notes
-    )
+    guidance = guidance or Guidance()
+    problem, names = pose(pixels, valid, cube.info, materials, settings, guidance, notes)
+    library = guidance.library_on(cube.info.bands, notes)
     solver = find_method(settings.method).load()
     began = time.perf_counter()
     solution = solver(problem, settings, progress)
@@ -90,7 +102,8 @@ def unmix_cube(
         [box[0].start, box[1].start]
     )
     rms = math.sqrt(np.mean(np.square(residual[used], dtype=np.float64)))
-    outcome = Outcome(solution, names, covers, places, rms, int(used.sum()), seconds)
+    names, matches = library.name(solution.endmembers, names, problem.fixed, notes)
+    outcome = Outcome(solution, names, matches, covers, places, rms, int(used.sum()), seconds)
     return Result(
         Spectra(solution.endmembers, names, cube.info.bands, "the result"),
         np.moveaxis(_on_grid(solution.abundances, cube.valid, box), 0, -1),
@@ -161,6 +174,12 @@ def record_of(
     ]
     for material, (row, col) in zip(materials, outcome.places + info.origin, strict=False):
         material |= {"row": int(row), "col": int(col)}
+    for material, moved in zip(
+        materials, solution.details.get("movement_degrees", ()), strict=False
+    ):
+        material |= {"movement_degrees": moved, "unstable": is_unstable(moved)}
+    for material, matches in zip(materials, outcome.matches, strict=False):
+        material["matches"] = matches
     chosen = {"method": settings.method, "materials": len(materials), "seed": settings.seed}
     preset = {"preset": settings.preset} if "preset" in find_method(settings.method).options else {}
     return {

@@ -89,7 +89,9 @@ def unmix_tiles(
     notes: list[Note] = []
     everywhere = np.ones((1, summary.pixels.shape[1]), bool)
     problem, names = pose(summary.pixels, everywhere, info, materials, settings, guidance, notes)
+    library = guidance.library_on(info.bands, notes)
     model = fit_sample(summary, problem, settings)
+    names, matches = library.name(model.solution.endmembers, names, problem.fixed, notes)
     places = summary.places[list(model.solution.picks)]
     del summary, problem
 
@@ -113,7 +115,7 @@ def unmix_tiles(
     write_spectra(folder / "endmembers.csv", Spectra(solution.endmembers, names, info.bands))
     seconds = time.perf_counter() - began
     outcome = Outcome(
-        solution, names, totals / count, places, math.sqrt(squares / count), count, seconds
+        solution, names, matches, totals / count, places, math.sqrt(squares / count), count, seconds
     )
     tiling = {"side": side, "overlap": OVERLAP, "count": len(cores)}
     return {**record_of(outcome, info, settings, notes), "tiles": tiling}

@@ -79,9 +79,19 @@ def unmix_file(
             result = unmix_cube(cube, materials, job.settings, guidance, progress)
             write_arrays(output.path, result, file_format)
             record = dict(result.record)
+            del cube, result  # The report's budget does not include them.
         origin = {"path": relative(path, folder), "sha256": hashes.result()[0]["sha256"]}
         record["input"] = {**origin, **record["input"], "files": hashes.result()}
-        record = {"command": command, "request": job.as_record(folder), **with_count(record, count)}
+        asked = {
+            "command": command,
+            "written_to": folder.resolve(),
+            "request": job.as_record(folder),
+        }
+        record = {**asked, **with_count(record, count)}
+        if job.report:
+            from hsu_cli.workflows.preview import write_report
+
+            write_report(output.path, source, record)
         return write_record(output.path / "run.json", record)
 
 

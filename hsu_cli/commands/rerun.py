@@ -1,0 +1,42 @@
+"""`hsu rerun`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hsu_cli.commands import options as o
+from hsu_cli.commands.console import progress_bar
+from hsu_cli.commands.unmix import print_run
+
+
+def rerun(
+    *,
+    context: typer.Context,
+    record: Annotated[Path, typer.Argument(metavar="RUN_JSON", help="A result's run.json.")],
+    output: o.Folder,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Repeat a run, after checking that its inputs have not changed.
+
+    The folder and its inputs may have been moved together. On one machine, with the same versions,
+    the maps and spectra are identical to the bit.
+
+    \b
+    Examples:
+      hsu unmix sample_data/scene.hdr -r 4 -o result
+      hsu rerun result/run.json -o again
+    """
+    from hsu_cli.workflows.rerun import recorded_job
+    from hsu_cli.workflows.unmix import unmix_file
+
+    cube, job = recorded_job(record, output)
+    with progress_bar(job.settings.method, quiet) as progress:
+        done = unmix_file(
+            cube, output, job, overwrite=overwrite, command=context.obj, progress=progress
+        )
+    print_run(done, output, as_json, quiet)

@@ -1,0 +1,148 @@
+"""The pictures of one result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Colormap, LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hsu_cli.core.types import Array
+from hsu_cli.data import Spectra
+from hsu_cli.report import style
+
+_LONGEST_ASPECT = 4
+
+
+@dataclass(frozen=True)
+class Preview:
+    """A result at display size: `maps` (R, rows, cols), `residual`, and three bands' `colours`."""
+
+    spectra: Spectra
+    maps: Array
+    residual: Array
+    colours: Array
+    colour_caption: str
+
+    @property
+    def pieces(self) -> int:
+        """Into how many pieces a long, thin scene is cut for display."""
+        aspect = max(self.residual.shape) / min(self.residual.shape)
+        return round(math.sqrt(aspect)) if aspect > _LONGEST_ASPECT else 1
+
+    @property
+    def folding(self) -> str:
+        """How to read the pieces, if there are several."""
+        if self.pieces == 1:
+            return ""
+        way = (
+            "left to right" if self.residual.shape[0] > self.residual.shape[1] else "top to bottom"
+        )
+        return f"The scene is cut into {self.pieces} pieces, which run {way}."
+
+    def picture(self, rgba: Array) -> Array:
+        """Grey out the masked pixels of a (rows, cols, 4) image of bytes, and fold it if long."""
+        down, across = np.indices(self.residual.shape) // max(min(rgba.shape[:2]) // 40, 1)
+        checks = np.where((down + across) % 2, 205, 225)[..., None] * [1, 1, 1, 0] + [0, 0, 0, 255]
+        image = np.where(np.isfinite(self.residual)[..., None], rgba, checks).astype(np.uint8)
+        if self.pieces == 1:
+            return image
+        wide = image.shape[1] > image.shape[0]
+        image = image.swapaxes(0, 1) if wide else image
+        length, gap = -(-len(image) // self.pieces), max(image.shape[1] // 12, 1)
+        padded = np.pad(image, ((0, length * self.pieces - len(image)), (0, gap), (0, 0)))
+        folded = np.hstack(np.split(padded, self.pieces))[:, :-gap]
+        return folded.swapaxes(0, 1) if wide else folded
+
+    def map_picture(self, index: int) -> Array:
+        return self.picture(material_scale(index)(self.maps[index], bytes=True))
+
+
+def material_scale(index: int) -> Colormap:
+    """Return the scale from none of a material, nearly white, to all of it, in its colour."""
+    return LinearSegmentedColormap.from_list("material", ["#F7F7F7", style.colour(index)])
+
+
+def draw_abundances(path: Path, preview: Preview) -> None:
+    """Draw every material's map, each with its scale."""
+    names = preview.spectra.names
+    across = len(names) if len(names) <= 4 else math.ceil(math.sqrt(len(names)))
+    down, (rows, cols) = -(-len(names) // across), preview.map_picture(0).shape[:2]
+    width = min(7.2 / across, 3.2 * cols / rows + 0.4) if across < 5 else 1.7
+    with style.styled():
+        figure = Figure(
+            (
+                max(width, 1.3) * across,
+                (width * 0.92 * rows / cols + 0.85) * down + 0.2 * bool(preview.folding),
+            )
+        )
+        for index, name in enumerate(names):
+            axes = figure.add_subplot(down, across, index + 1)
+            axes.imshow(
+                preview.map_picture(index), interpolation="nearest" if cols < 300 else "antialiased"
+            )
+            axes.set(title=style.short(name), xticks=[], yticks=[], frame_on=False)
+            scale = ScalarMappable(cmap=material_scale(index))
+            place = axes.inset_axes((0.1, -0.04 - 0.05 * cols / rows, 0.8, 0.04 * cols / rows))
+            figure.colorbar(
+                scale, place, orientation="horizontal", ticks=[0, 0.5, 1], format="{x:g}"
+            )
+            place.tick_params(labelsize=7, length=2, pad=1)
+        if preview.folding:
+            figure.supxlabel(preview.folding, fontsize=8)
+        figure.savefig(path, dpi=300 if len(names) <= 9 else 200)
+
+
+def draw_endmembers(path: Path, spectra: Spectra) -> None:
+    """Draw all the spectra on one pair of axes."""
+    with style.styled():
+        figure = Figure((7.2, max(3.6, 0.22 * min(len(spectra.names), 25) + 0.4)))
+        axes = figure.subplots()
+        lines = [
+            axes.plot(
+                *style.spectrum_line(spectra.bands, values),
+                linewidth=1.4,
+                **style.line_style(index),
+            )[0]
+            for index, values in enumerate(spectra.values.T)
+        ]
+        axes.set(xlabel=style.band_label(spectra.bands), ylabel="Value, in the cube's units")
+        axes.set_ylim(bottom=min(spectra.values.min(), 0))
+        names = [" " + style.short(name, 28) for name in spectra.names]  # A legend skips '_name'.
+        figure.legend(lines, names, loc="outside right upper", ncols=-(-len(names) // 25))
+        figure.savefig(path, dpi=300)
+
+
+def spectrum_figure(spectra: Spectra, index: int) -> Figure:
+    """Return one material's spectrum over the others' in grey."""
+    figure = Figure((4.4, 2.5))
+    figure.set_layout_engine("none")  # Fixed margins line the plots up, and are much faster.
+    axes = figure.add_axes((0.13, 0.18, 0.84, 0.78))
+    for values in spectra.values.T:
+        axes.plot(*style.spectrum_line(spectra.bands, values), color="#DDDDDD", linewidth=0.7)
+    own = style.spectrum_line(spectra.bands, spectra.values[:, index])
+    axes.plot(
+        *own, color=style.colour(index), linewidth=1.8, marker="." if len(own[0]) < 30 else ""
+    )
+    axes.set(xlabel=style.band_label(spectra.bands), ylim=(min(spectra.values.min(), 0), None))
+    return figure
+
+
+def convergence_figure(objective: Sequence[float]) -> Figure:
+    """Return the objective against the iteration, as a share of its first value."""
+    figure = Figure((5, 2.4))
+    axes = figure.subplots()
+    values = 100 * np.array(objective) / (abs(objective[0]) or 1)
+    axes.plot(
+        np.arange(len(values)) + 1, values, color="#444444", marker="." if len(values) < 40 else ""
+    )
+    axes.set(xlabel="Iteration", ylabel="Objective, % of the first")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.ticklabel_format(axis="y", useOffset=False)
+    return figure

@@ -1,0 +1,95 @@
+"""`report.html`: one page with everything in it, which works offline."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Mapping
+from io import BytesIO
+from typing import Any
+
+import jinja2
+import matplotlib as mpl
+import numpy as np
+from matplotlib.colors import to_hex, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.image import imsave
+
+from hsu_cli.core.types import Array
+from hsu_cli.report import style
+from hsu_cli.report.figures import Preview, convergence_figure, spectrum_figure
+from hsu_cli.version import __version__
+
+
+def render_page(preview: Preview, record: Mapping[str, Any], title: str) -> str:
+    """Return the page's HTML."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("hsu_cli.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    count, heat = len(preview.maps), mpl.colormaps["magma"]
+    present = preview.residual[np.isfinite(preview.residual)]
+    # A residual that is only noise should look dark, not fill the scale.
+    top = max(np.percentile(present, 99.5), 2.5 * np.median(present)) if present.any() else 1.0
+    palette = (255 * to_rgba_array([style.colour(index) for index in range(count)])).round()
+    with style.styled():
+        materials = [
+            {
+                **material,
+                "colour": style.colour(index),
+                "map": _image(preview.map_picture(index)),
+                "spectrum": _drawing(spectrum_figure(preview.spectra, index)),
+            }
+            for index, material in enumerate(record["materials"])
+        ]
+        convergence = (
+            _drawing(convergence_figure(record["objective"])) if record["objective"] else None
+        )
+    return templates.get_template("page.html").render(
+        title=title,
+        run=record,
+        version=__version__,
+        bands=len(preview.spectra.bands),
+        materials=materials,
+        preview=preview,
+        scene=_image(preview.picture(_stretched(preview.colours))),
+        dominant=_image(preview.picture(palette[np.nan_to_num(preview.maps).argmax(axis=0)])),
+        residual=_image(preview.picture(heat(preview.residual / (top or 1), bytes=True))),
+        residual_top=_figure(top, 2),
+        rms=_figure(record["rms_residual"], 3),
+        residual_scale=", ".join(to_hex(heat(share)) for share in np.linspace(0, 1, 9)),
+        convergence=convergence,
+    )
+
+
+def _figure(value: float, digits: int) -> str:
+    """Round to significant digits, but write 120 rather than 1.2e+02."""
+    return format(float(format(value, f".{digits}g")), "g")
+
+
+def _stretched(colours: Array) -> Array:
+    """Return three bands as RGBA bytes, each stretched between its 1st and 99th percentile."""
+    rgba = np.full((*colours.shape[1:], 4), 255, np.uint8)
+    for index, band in enumerate(colours):
+        present = band[np.isfinite(band)]
+        low, high = np.percentile(present, [1, 99]) if present.size else (0, 1)
+        rgba[..., index] = 255 * np.nan_to_num((band - low) / (high - low or 1)).clip(0, 1) ** 0.75
+    return rgba
+
+
+def _image(rgba: Array) -> str:
+    content = BytesIO()
+    imsave(content, rgba, format="png", origin="upper")
+    return _address(content)
+
+
+def _drawing(figure: Figure) -> str:
+    content = BytesIO()
+    figure.savefig(content, format="png", dpi=190)
+    figure.clear()
+    return _address(content)
+
+
+def _address(png: BytesIO) -> str:
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()

@@ -1,0 +1,51 @@
+"""Repeating a run from its record."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.errors import HsuError
+from hsu_cli.io.records import read_record, sha256
+from hsu_cli.notes import announce, warning
+from hsu_cli.version import __version__
+from hsu_cli.workflows.job import Job, located
+
+
+def recorded_job(path: Path, output: Path) -> tuple[Path, Job]:
+    """Return the cube and the job of a `run.json`, once its inputs prove to be unchanged."""
+    path = path / "run.json" if path.is_dir() else path
+    record = read_record(path)
+    if "request" not in record:
+        raise HsuError(f"{path} is not from hsu unmix or hsu init-spa, so it cannot be repeated.")
+    if output.resolve() == path.parent.resolve():
+        raise HsuError(f"{output} holds the run to be repeated. Choose another -o.")
+    try:
+        home = _home(record, path)
+        job = Job.of_record(record["request"], home)
+        cube = located(record["input"]["path"], home)
+        versions = record["versions"]["hsu"], record["versions"]["numpy"]
+        job = replace(job, tile=int(record.get("tiles", {"side": 0})["side"]))
+    except (KeyError, TypeError, AttributeError) as error:
+        raise HsuError(f"{path} is incomplete or was edited ({error!r}).") from None
+    if versions != (__version__, np.__version__):
+        then = "hsu {} and NumPy {}".format(*versions)
+        announce([warning(f"The run was made with {then}, so the result may differ a little.")])
+    return cube, job
+
+
+def _home(record: dict[str, Any], path: Path) -> Path:
+    """Find the inputs from where the folder is now, or else from where it was written."""
+    problems = []
+    for home in dict.fromkeys([path.parent.resolve(), Path(record["written_to"])]):
+        files = {located(file["path"], home): file["sha256"] for file in record["input"]["files"]}
+        if missing := [file for file in files if not file.is_file()]:
+            problems.append(f"{missing[0]} is missing. Move the inputs together with the folder.")
+        elif changed := [file for file, digest in files.items() if sha256(file) != digest]:
+            problems.insert(0, f"{changed[0]} has changed since the run: its SHA-256 differs.")
+        else:
+            return home
+    raise HsuError(problems[0])
