@@ -1,4 +1,4 @@
-"""The accuracy of the defaults, with only R given, for seeds 0 to 4.
+"""The accuracy of the defaults, with only R given, over five seeds.
 
     python -m benchmarks.accuracy [targets] [others] [counts]
 
@@ -25,6 +25,7 @@ from hsu_cli.workflows.evaluate import evaluate_stored
 from hsu_cli.workflows.solve import unmix_cube
 
 SEEDS = range(5)
+UNSEEN_SEEDS = range(100, 105)  # Never debug on these: they are the test of generalisation.
 LABELS = {
     "sad_degrees": "SAD, degrees",
     "abundance_rmse_unit_norm": "unit-norm RMSE",
@@ -101,7 +102,7 @@ def target_rows(targets: Targets) -> Iterator[list[Any]]:
 def other_rows(targets: Targets) -> Iterator[list[Any]]:
     for name, make in other_scenes().items():
         runs: dict[str, list[dict[str, Any]]] = {"ours": [], "rival": []}
-        for seed in SEEDS:
+        for seed in UNSEEN_SEEDS:
             scene = make(seed)
             runs["ours"].append(score(scene, seed=seed))
             runs["rival"].append(score(scene, method="spa"))
@@ -111,7 +112,7 @@ def other_rows(targets: Targets) -> Iterator[list[Any]]:
                 f"{name} under 2 degrees", all(r["sad_degrees"] < 2 for r in runs["ours"])
             )
         if make is scenes.low_rank:
-            free = [score(make(seed), seed=seed, rank=100) for seed in SEEDS]
+            free = [score(make(seed), seed=seed, rank=100) for seed in UNSEEN_SEEDS]
             yield _versus("the same, against `--rank 100`", runs["ours"], free, targets)
 
 
@@ -126,7 +127,7 @@ def _versus(name: str, ours: list[Any], rival: list[Any], targets: Targets) -> l
 def count_rows(targets: Targets) -> Iterator[list[Any]]:
     makers = {name: partial(named, name) for name in TARGETS} | other_scenes()
     for name, make in makers.items():
-        made = [make(seed) for seed in SEEDS]
+        made = [make(seed) for seed in UNSEEN_SEEDS]
         counts, true = (
             [count_source(scenes.as_source(cube.planes)).materials for cube, _ in made],
             len(made[0][1].names),

@@ -21,8 +21,8 @@ from hsu_cli.settings import InputOptions, Settings
 MIB = 2**20
 SAMPLE_BYTES = 32 * MIB
 OVERLAP = 8
-_PROGRAM = 170 * MIB  # Python, and every library that a run may load.
-_REPORT = 130 * MIB
+_PROGRAM = 140 * MIB  # Python, and the libraries that reading and solving may load.
+_REPORT = 200 * MIB  # Drawing, which comes after the solver has freed its arrays.
 _TILE_SIDES = (320, 256, 192, 128, 96, 64, 48, 32)
 # Past this many pixels, tiles are also faster: the low-rank projection outgrows the image.
 _MOST_WHOLE_PIXELS = 2**20
@@ -91,8 +91,8 @@ def tile_side(
     """Return the side of the tiles to solve a cube in, or None to solve it whole."""
     budget = budget or default_budget()
     bands, rows, cols = raster.shape
-    extra = _REPORT if report else 0
-    whole = whole_bytes(raster, materials, settings) + extra
+    drawing = _PROGRAM + _REPORT + raster.overhead + _band_matrices(bands) // 3 if report else 0
+    whole = max(whole_bytes(raster, materials, settings), drawing)
     method = find_method(settings.method)
     spatial = "rank" in method.options or "nuclear_bound" in method.options
     if spatial and not ("preset" in method.options and settings.preset == "auto"):
@@ -100,7 +100,7 @@ def tile_side(
         return None
     if whole <= budget and (rows * cols <= _MOST_WHOLE_PIXELS or not spatial):
         return None
-    floor = sampling_bytes(raster) + extra
+    floor = max(sampling_bytes(raster), drawing)
     each = bands * (raster.dtype.itemsize + 8) + _solver_bytes(materials)
     for side in _TILE_SIDES:
         tile = min(side + 2 * OVERLAP, rows) * min(side + 2 * OVERLAP, cols) * each
@@ -115,7 +115,7 @@ def tile_side(
 
 def _solver_bytes(materials: int) -> int:
     """Return the solver's working memory for one pixel."""
-    return 250 + 160 * materials
+    return 200 + 110 * materials
 
 
 def _band_matrices(bands: int) -> int:
