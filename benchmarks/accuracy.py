@@ -25,7 +25,7 @@ from hsu_cli.workflows.evaluate import evaluate_stored
 from hsu_cli.workflows.solve import unmix_cube
 
 SEEDS = range(5)
-UNSEEN_SEEDS = range(100, 105)  # Never debug on these: they are the test of generalisation.
+UNSEEN_SEEDS = range(200, 205)  # Never debug on these: they are the test of generalisation.
 LABELS = {
     "sad_degrees": "SAD, degrees",
     "abundance_rmse_unit_norm": "unit-norm RMSE",

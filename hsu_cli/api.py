@@ -16,10 +16,11 @@ from hsu_cli.io.raster import Metadata, array_raster
 from hsu_cli.io.records import write_record
 from hsu_cli.io.result import StoredResult, open_reference, write_arrays
 from hsu_cli.notes import announce
-from hsu_cli.settings import InputOptions, MapFormat, Settings
+from hsu_cli.settings import InputOptions, MapFormat, MaterialCount, Settings
 from hsu_cli.workflows.count import count_source, with_count
 from hsu_cli.workflows.evaluate import Evaluation, evaluate_stored
-from hsu_cli.workflows.solve import Guidance, unmix_cube
+from hsu_cli.workflows.problem import Guidance
+from hsu_cli.workflows.solve import unmix_cube
 
 
 def read_cube(path: str | Path, options: InputOptions | None = None) -> Cube:
@@ -31,7 +32,7 @@ def read_cube(path: str | Path, options: InputOptions | None = None) -> Cube:
 
 def unmix(
     cube: Cube | ArrayLike,
-    materials: int | None = None,
+    materials: MaterialCount = None,
     settings: Settings | None = None,
     *,
     wavelengths: ArrayLike | None = None,
@@ -40,9 +41,9 @@ def unmix(
 ) -> Result:
     """Unmix a cube, or an array of shape (rows, cols, bands) with NaN where there is no data.
 
-    `materials` is counted if None. `wavelengths`, in nanometres, describe an array's bands.
-    `endmembers` are held fixed: a file of spectra, or an array (bands, spectra). `library` names
-    the materials. Dead bands are dropped; `result.spectra.bands` says which remain.
+    `materials` may be "auto". `wavelengths`, in nanometres, describe an array's bands. `endmembers`
+    are held fixed: a file of spectra, or an array (bands, spectra). `library` names the
+    materials. Dead bands are dropped; `result.spectra.bands` says which remain.
     """
     if not isinstance(cube, Cube):
         cube = _array_source(cube, wavelengths).load()
@@ -50,7 +51,7 @@ def unmix(
     elif wavelengths is not None:
         raise HsuError("wavelengths are for an array; a Cube has its own.")
     guidance = Guidance(known=_spectra(endmembers), library=_spectra(library))
-    materials, count = guidance.materials if materials is None else materials, None
+    materials, count = guidance.materials(materials), None
     if materials is None:
         count = count_source(_array_source(cube.data, None))
         materials = count.materials

@@ -6,3 +6,4 @@ MAX_CUBE_BYTES = 2**40
 MAX_SIDE = 2**22
 MAX_BANDS = 10_000
 MAX_MATERIALS = 100
+MAX_WHOLE_READ_BYTES = 32 * 2**30  # For arrays and compressed blocks that cannot be read in part.

@@ -18,6 +18,8 @@ Vertices: TypeAlias = Literal["auto", "facets", "corners", "clusters"]
 BandWeights: TypeAlias = Literal["auto", "noise", "equal"]
 Outliers: TypeAlias = Literal["ignore", "keep"]
 Estimator: TypeAlias = Literal["auto", "hysime", "sd-somp", "hfc", "nwhfc"]
+# None means as many as the spectra that were given, and without any, "auto".
+MaterialCount: TypeAlias = int | Literal["auto"] | None
 MapFormat: TypeAlias = Literal["tiff", "envi"]
 MAX_ANGLE = 5.0  # Degrees. A library spectrum further than this does not name a material.
 ERROR_METRICS = (

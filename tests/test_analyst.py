@@ -131,6 +131,20 @@ def test_known_spectra_are_held_and_the_rest_are_found(hsu, known, options):
     hsu("evaluate out --max sad_degrees=1 --max abundance_rmse=0.02 --truth", TRUTH)
 
 
+def test_r_auto_counts_beyond_the_known_spectra(hsu):
+    write_reference("known", SPECTRA[:, :2])
+    assert (
+        len(hsu("unmix", SAMPLE, "-r auto --endmembers known -o out --json").json["materials"]) == 4
+    )
+
+
+def test_a_black_known_spectrum_stands_for_shade(hsu):
+    light = np.random.default_rng(0).uniform(0.5, 1, (60, 72, 1)).astype("f4")
+    write_reference("known", np.column_stack([SPECTRA, np.zeros(80)]))
+    hsu("unmix", write_envi("s.hdr", CUBE * light), "--endmembers known -o out")
+    assert np.abs(read_maps("out")[..., 4:] - (1 - light)).mean() < 0.02
+
+
 @pytest.mark.parametrize("factor", [1e4, 100, 1e-4])
 def test_a_mismatch_of_units_is_caught(hsu, factor):
     write_envi("s.hdr", CUBE * factor)

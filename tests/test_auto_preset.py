@@ -62,6 +62,11 @@ def test_many_materials_with_no_pure_pixel_do_not_collapse_the_simplex(hsu):
     assert errors(hsu, "s.hdr", "truth", "-r 11")["sad_degrees"] < spa["sad_degrees"] / 3
 
 
+def test_many_materials_in_heavy_noise_keep_to_their_pure_pixels(hsu):
+    hsu("simulate -r 12 --size 80x80x200 --snr 20 --seed 1 -o s")
+    assert errors(hsu, "s/scene.hdr", "s/truth", "-r 12")["sad_degrees"] < 3
+
+
 def test_shade_is_detected_and_can_be_ruled_out(hsu):
     cube, spectra, maps = small_scene(40, 50, 40)
     shade = np.random.default_rng(0).uniform(0.5, 1.5, (40, 50, 1)).astype("f4")

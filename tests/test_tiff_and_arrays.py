@@ -120,6 +120,24 @@ def test_masks(internal):
         load("s.tif", mask="s.tif")
 
 
+def test_an_alpha_band_is_a_mask_and_no_data():
+    opaque = np.broadcast_to(np.arange(41) > 3, (1, 36, 41))
+    kinds = ["unspecified"] * 26 + ["unassalpha"]
+    tifffile.imwrite(
+        "s.tif",
+        np.vstack([PLANES, opaque]),
+        photometric="minisblack",
+        planarconfig="separate",
+        extrasamples=kinds,
+    )
+    np.testing.assert_array_equal(load("s.tif").data, CUBE * opaque[0, ..., None])
+
+
+def test_the_header_of_an_envi_copy_does_not_describe_the_tiff():
+    write_envi("s.hdr", CUBE * 5, data="s.bil", reflectance_scale_factor=5)
+    assert_reads(write_geotiff("s.tif", CUBE))
+
+
 def test_gdal_scale_offset_and_wavelengths():
     def describe(dataset):
         dataset.scales, dataset.offsets = [0.5] * 27, [-1] * 27
@@ -212,9 +230,11 @@ def test_netcdf_in_emits_layout():
     assert not cube.valid[0].any()
 
 
-def test_an_absurd_declared_size_is_refused_without_reading(hsu):
+@pytest.mark.parametrize("shape", [(10**6, 10**6, 200), (200, 10**8)])
+def test_an_absurd_declared_size_is_refused_without_reading(hsu, shape):
     with h5py.File("s.h5", "w") as file:
-        file.create_dataset("cube", (10**6, 10**6, 200), "f4", chunks=(8, 8, 8))
+        file.create_dataset("cube", shape, "f4", chunks=(8,) * len(shape))
+        file["nRow"] = file["nCol"] = 10**4
     assert "limit" in hsu("info s.h5", status=2).err
 
 

@@ -16,7 +16,15 @@ from hsu_cli.commands.console import show_notes
 from hsu_cli.errors import HsuError
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.methods import METHODS, methods_help
-from hsu_cli.settings import BandWeights, Brightness, InputOptions, Outliers, Preset, Vertices
+from hsu_cli.settings import (
+    BandWeights,
+    Brightness,
+    InputOptions,
+    MaterialCount,
+    Outliers,
+    Preset,
+    Vertices,
+)
 
 Command: TypeAlias = Callable[..., None]
 _WEIGHTS = sorted({name for method in METHODS.values() for name in method.weights})
@@ -70,7 +78,12 @@ OptionalTruth = Annotated[Path | None, option("--truth", metavar="PATH", help=_T
 
 Materials = Annotated[
     str | None,
-    option("-r", "--materials", metavar="R", help="The number of materials, or auto (default)."),
+    option(
+        "-r",
+        "--materials",
+        metavar="R",
+        help="The number of materials, or auto. Default: as many as the spectra given, else auto.",
+    ),
 ]
 
 
@@ -84,10 +97,12 @@ def parse_size(text: str | None) -> int | None:
     return max(int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " ")), 1)
 
 
-def parse_materials(text: str | None) -> int | None:
-    """Return the number that `-r` gives, or None for 'auto'."""
-    if text is None or text.lower() == "auto":
+def parse_materials(text: str | None) -> MaterialCount:
+    """Return what `-r` gives."""
+    if text is None:
         return None
+    if text.lower() == "auto":
+        return "auto"
     if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= MAX_MATERIALS):
         raise HsuError(f"-r must be auto or a number from 1 to {MAX_MATERIALS}, got {text!r}.")
     return int(text)

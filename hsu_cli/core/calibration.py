@@ -68,7 +68,8 @@ def calibrate(
     endmembers = np.hstack([known, np.maximum(frame.basis @ first.vertices[:, kept], 0)])
     inside = frame.basis.T @ endmembers
     if known.size and settings.brightness == "auto":
-        free = free or needs_free_brightness(inside, sample, frame.noise)
+        has_shade = not known.any(axis=0).all()  # A black endmember already accounts for it.
+        free = not has_shade and (free or needs_free_brightness(inside, sample, frame.noise))
     findings = {
         "snr_db": float(-10 * np.log10(frame.noise**2 * len(frame.weights))),
         "scatter_over_noise": frame.scatter / frame.noise,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsu_cli.core.fcls import fcls
 from hsu_cli.core.starts import spa
 from hsu_cli.core.subspace import principal_axes, squared_lengths
 from hsu_cli.core.types import Array
@@ -66,12 +67,12 @@ class Chart:
         lifted = np.vstack([points, np.full(len(lengths), lengths.max())])
         return np.asarray(self.points[:, spa(lifted, len(lifted))])
 
-    def densest_near(self, corners: Array) -> tuple[Array, float]:
+    def densest_near(self, corners: Array) -> tuple[Array, bool]:
         """Move each corner to the centre of its cluster of pure pixels, if it has one.
 
         That is the mean of the points that noise could have scattered from it. With no cluster,
         the mean keeps sliding inwards, and the corner stays where it was.
-        Also return the share of the corners that had one.
+        Also say whether every corner had one.
         """
         radius, centres = 2 * len(corners) + 4, corners
         for _ in range(4):
@@ -82,7 +83,13 @@ class Chart:
                 (self.points @ near.T + 1e-6 * centres) / (near.sum(axis=1) + 1e-6),
             )
         settled = (squared_lengths(centres - last) < 0.2**2) & (near.sum(axis=1) >= 5)
-        return np.where(settled, centres, corners), float(settled.mean())
+        return np.where(settled, centres, corners), bool(settled.all())
+
+    def crowds(self, corners: Array) -> bool:
+        """Say whether far more points are nearly pure than in an evenly filled simplex."""
+        sample = self.points[:, :: max(self.points.shape[1] // 4000, 1)]
+        size, share = corners.shape[1], np.mean(fcls(corners, sample).max(axis=0) > 0.8)
+        return bool(share > 0.05 + size * 0.2 ** (size - 1))
 
     def deflate(self, corners: Array) -> Array:
         """Shrink a simplex that noise has swollen, to no more than the signal can fill evenly."""

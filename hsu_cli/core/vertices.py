@@ -45,17 +45,18 @@ def estimate_vertices(
 
     chart = Chart(cloud, materials)
     corners = chart.extremes() if seeds is None else chart.flatten(seeds)
-    pure, purity = chart.densest_near(corners)
-    if choice == "corners" or (choice == "auto" and purity == 1 and chart.encloses(pure)):
+    pure, all_pure = chart.densest_near(corners)
+    if choice == "corners" or (choice == "auto" and all_pure and chart.encloses(pure)):
         return chart.lift(pure), "corners"
     points, precision = chart.points[:, chosen], chart.precision[chosen]
     rough = enclosing_simplex(points, corners)
     fitted = None if rough is None else likeliest_simplex(points, precision, rough)
     if fitted is not None:
         return chart.lift(fitted), "facets"
+    # The simplex is too flat against the noise for its facets to be placed.
     if centres is not None and frame.scatter > 2 * CLEARLY * frame.noise:
         return centres, "clusters"
-    if rough is None or purity > 0.5:
+    if rough is None or frame.variable or chart.crowds(pure):
         return chart.lift(pure), "corners"
     return chart.lift(chart.deflate(rough)), "facets"
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
-from hsu_cli.io.raster import Metadata, Raster, check_real, check_size
+from hsu_cli.io.raster import Metadata, Raster, check_real, check_size, check_whole_read
 from hsu_cli.io.variables import Variable, find_band_axis
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.limits import MAX_BANDS, MAX_CUBE_BYTES
@@ -34,6 +34,8 @@ def cube_raster(
     check_real(path, variable.dtype)
     if not 0 < math.prod(variable.shape) * variable.dtype.itemsize <= MAX_CUBE_BYTES:
         raise HsuError(f"{path} claims dimensions of {variable.shape}: none, or past the limit.")
+    whole = math.prod(variable.shape) * variable.dtype.itemsize * (len(variable.shape) == 2)
+    check_whole_read(path, max(variable.overhead, whole))
     centres = find_vector(variables, WAVELENGTH_NAMES, variable.shape)
     if bands == 1 and len(variable.shape) == 2:
         variable, axis = Variable.of(variable.name, variable.values()[None]), 0

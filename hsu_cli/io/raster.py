@@ -15,7 +15,7 @@ import numpy as np
 from hsu_cli.core.types import Array
 from hsu_cli.data import Georeference
 from hsu_cli.errors import HsuError
-from hsu_cli.limits import MAX_BANDS, MAX_CUBE_BYTES, MAX_SIDE
+from hsu_cli.limits import MAX_BANDS, MAX_CUBE_BYTES, MAX_SIDE, MAX_WHOLE_READ_BYTES
 from hsu_cli.notes import Note
 
 WindowReader: TypeAlias = Callable[[slice, slice], Array]
@@ -112,6 +112,15 @@ def row_blocks(rows: int, row_bytes: int, block_bytes: int = BLOCK_BYTES) -> Ite
     """Cut an image's rows into runs of about `block_bytes`."""
     step = max(block_bytes // max(row_bytes, 1), 1)
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def check_whole_read(name: object, overhead: int) -> None:
+    """Refuse an array or a compressed block that would have to be unpacked whole, and is vast."""
+    if overhead > MAX_WHOLE_READ_BYTES:
+        raise HsuError(
+            f"{name} would need {overhead:,} bytes unpacked at once; the limit is "
+            f"{MAX_WHOLE_READ_BYTES:,}. Save it as ENVI, or in smaller chunks."
+        )
 
 
 def check_real(name: object, dtype: np.dtype[Any]) -> None:

@@ -135,7 +135,7 @@ def create_maps(
 ) -> RawFile:
     """Make an image of named float32 bands from fresh metadata, to be filled by window."""
     if file_format == "tiff":
-        from hsu_cli.io.tiff import create_tiff
+        from hsu_cli.io.tiff_output import create_tiff
 
         return create_tiff(stem.with_suffix(".tif"), (len(names), *shape), names, where)
     fields = {"band names": envi_list(names), "data ignore value": "nan"}

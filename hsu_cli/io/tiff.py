@@ -1,27 +1,22 @@
-"""TIFF and GeoTIFF images."""
+"""Reading TIFF and GeoTIFF images."""
 
 from __future__ import annotations
 
 import logging
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape
 
 import numpy as np
 import tifffile
 
 from hsu_cli.core.types import Array
-from hsu_cli.data import Georeference
 from hsu_cli.errors import HsuError
-from hsu_cli.io.georeference import geotiff_tags
-from hsu_cli.io.raster import Raster, WindowReader, check_size, reporting_damage
+from hsu_cli.io.raster import Raster, WindowReader, check_size, check_whole_read, reporting_damage
 from hsu_cli.io.raw import RawFile
-from hsu_cli.io.text import one_line
-from hsu_cli.io.tiff_metadata import GDAL_METADATA, GDAL_NODATA, tiff_metadata
+from hsu_cli.io.tiff_metadata import tiff_metadata
 from hsu_cli.io.tiff_pages import pages_reader, segment_bytes, segment_shape
 from hsu_cli.io.variables import Variable, find_band_axis
 from hsu_cli.notes import Note
@@ -38,99 +33,86 @@ def open_tiff(path: Path, band_axis: int | None = None, bands: int | None = None
         planes, depth, rows, cols, samples = first.shaped
         if first.dtype is None or depth > 1:
             raise HsuError(f"{path} has a sample format or a volume layout that is not supported.")
-        check_size(path, (planes * samples, rows, cols), first.dtype)
-        frames = (
-            _frames_without_pages(tiff, path)
-            if len(pages) == 1 and series.size > first.size
-            else None
-        )
-        indices = [int(page.index) for page in pages]
-        axis, shape = 0, frames.shape if frames else (len(pages) * planes * samples, rows, cols)
-        if frames or len(pages) > 1:
-            stack = _stack(path, frames or indices, shape, first.dtype)
-            if series.axes[0] in "QI" or band_axis is not None:
-                unsure: list[Note] = []
-                axis = find_band_axis(stack, band_axis, bands, 2 * (series.axes[0] == "Q"), unsure)
-                notes += unsure if axis or series.axes[0] == "Q" else []
-            shape = stack.oriented_shape(axis)
+        shape, chunk = (planes * samples, rows, cols), segment_shape(first)
+        check_size(path, shape, first.dtype)
+        check_whole_read(path, segment_bytes(first))
+        read: WindowReader | None = None
+        if len(pages) > 1 or series.size > first.size:
+            stack = _stack(tiff, path, pages)
+            axis = _band_axis(stack, series.axes[0], band_axis, bands, notes)
+            shape, read = stack.oriented_shape(axis), stack.window_reader(axis)
+            chunk = (1, 1) if axis else chunk
+            check_size(path, shape, first.dtype)
         elif band_axis is not None:
             raise HsuError(f"{path} states its own axes, so --band-axis does not apply.")
-        check_size(path, shape, first.dtype)
         metadata, sidecars = tiff_metadata(path, first, shape, notes)
-        read = pages_reader(path, indices, _fill(metadata.nodata, first.dtype))
-        if frames or axis:
-            read = stack.window_reader(axis)
-        masks = [p for p in tiff.pages if p.aspage().is_mask and p.shape == shape[1:]]
-        mask = pages_reader(path, [int(masks[0].index)], 0) if masks else None
-        alpha = len(pages) == 1 and any(kind in _ALPHA for kind in first.extrasamples[-1:])
-        overhead, chunk = segment_bytes(first), (1, 1) if axis else segment_shape(first)
-    external = path.with_name(path.name + ".msk")
-    if mask is None and external.is_file():
-        mask, sidecars = pages_reader(external, [0], 0), (*sidecars, external)
-    files, read_mask = (path, *sidecars), mask and _first_plane(mask)
-    raster = Raster(
-        str(path),
-        "TIFF",
-        shape,
-        first.dtype,
-        read,
-        files,
-        metadata,
-        tuple(notes),
-        read_mask,
-        overhead,
-        chunk,
-    )
-    # tifffile marks the last of any four planes as alpha; a real one follows many bands.
-    return _with_alpha_mask(raster) if alpha and shape[0] > 4 else raster
+        raster = Raster(
+            name=str(path),
+            format="TIFF",
+            shape=shape,
+            dtype=first.dtype,
+            read=read
+            or pages_reader(path, [int(first.index)], _fill(metadata.nodata, first.dtype)),
+            files=(path, *sidecars),
+            metadata=metadata,
+            notes=tuple(notes),
+            overhead=segment_bytes(first),
+            chunk=chunk,
+        )
+        return _with_mask(raster, tiff, first)
 
 
-def _stack(
-    path: Path, source: RawFile | list[int], shape: tuple[int, int, int], dtype: np.dtype[Any]
-) -> Variable:
-    """View a stack of frames, or of these pages, as a bare array."""
-    if isinstance(source, RawFile):
-        return Variable(path.name, shape, dtype, source.read_box)
+def _stack(tiff: tifffile.TiffFile, path: Path, pages: list[tifffile.TiffPage]) -> Variable:
+    """View an image a page as a bare array. Past 4 GB, ImageJ gives all its frames one header."""
+    series, indices = tiff.series[0], [int(page.index) for page in pages]
+    rows, cols = pages[0].shaped[2:4]
+    if len(pages) == 1:
+        if series.dataoffset is None:
+            raise ValueError("some of its bands are missing")
+        shape, stored = (
+            (series.size // (rows * cols), rows, cols),
+            series.dtype.newbyteorder(tiff.byteorder),
+        )
+        frames = RawFile(path, shape, stored, offset=series.dataoffset)
+        return Variable(path.name, shape, series.dtype, frames.read_box)
 
     def read(index: tuple[slice, ...]) -> Array:
-        layers, rows, cols = index
-        window = slice(rows.start, rows.stop), slice(cols.start, cols.stop)
-        return pages_reader(path, source[layers], 0)(*window)[:, :: rows.step, :: cols.step]
+        layers, down, across = index
+        window = slice(down.start, down.stop), slice(across.start, across.stop)
+        return pages_reader(path, indices[layers], 0)(*window)[:, :: down.step, :: across.step]
 
-    return Variable(path.name, shape, dtype, read)
+    return Variable(path.name, (len(pages), rows, cols), np.dtype(pages[0].dtype), read)
 
 
-def create_tiff(
-    path: Path, shape: tuple[int, int, int], names: Sequence[str], where: Georeference | None
-) -> RawFile:
-    """Make an uncompressed float32 GeoTIFF with named bands, ready to be filled by window."""
-    # GDAL unescapes the text once more after parsing the XML.
-    items = "".join(
-        f'<Item name="DESCRIPTION" sample="{band}" role="description">'
-        f"{escape(escape(one_line(name)))}</Item>"
-        for band, name in enumerate(names)
-    )
-    tags: list[Any] = [
-        (GDAL_METADATA, "s", 0, f"<GDALMetadata>{items}</GDALMetadata>".encode(), True),
-        (GDAL_NODATA, "s", 0, "nan", True),
-        *(geotiff_tags(where) if where else []),
+def _band_axis(
+    stack: Variable, kind: str, given: int | None, bands: int | None, notes: list[Note]
+) -> int:
+    """Orient a stack, by the letter that tifffile gives its first axis.
+
+    Q is an array that tifffile saved as it came. I is plain pages, which nearly always are bands.
+    """
+    if kind not in "QI" and given is None:
+        return 0
+    reasons: list[Note] = []
+    axis = find_band_axis(stack, given, bands, 2 if kind == "Q" else 0, reasons)
+    if axis or kind == "Q":
+        notes += reasons
+    return axis
+
+
+def _with_mask(raster: Raster, tiff: tifffile.TiffFile, first: tifffile.TiffPage) -> Raster:
+    """Attach the mask: a page of its own, a file beside the image, or an alpha band."""
+    path = raster.files[0]
+    masks = [
+        page for page in tiff.pages if page.aspage().is_mask and page.shape == raster.shape[1:]
     ]
-    place = tifffile.imwrite(
-        path,
-        shape=shape if shape[0] > 1 else shape[1:],
-        dtype="<f4",
-        byteorder="<",
-        bigtiff=math.prod(shape) * 4 > 2**32 - 2**26,
-        photometric="minisblack",
-        planarconfig="separate" if shape[0] > 1 else None,
-        rowsperstrip=max(2**16 // shape[2], 1),
-        metadata=None,
-        software="hsu",
-        extratags=tags,
-        returnoffset=True,
-    )
-    assert place is not None
-    return RawFile(path, shape, np.dtype("<f4"), offset=place[0])
+    if masks:
+        return replace(raster, read_mask=_mask_reader(path, int(masks[0].index)))
+    if (external := path.with_name(path.name + ".msk")).is_file():
+        return replace(raster, read_mask=_mask_reader(external, 0), files=(*raster.files, external))
+    # tifffile marks the last of any four planes as alpha; a real one follows many bands.
+    alpha = first.samplesperpixel > 4 and any(kind in _ALPHA for kind in first.extrasamples[-1:])
+    return _with_alpha_mask(raster) if alpha else raster
 
 
 def _image_pages(tiff: tifffile.TiffFile, path: Path) -> list[tifffile.TiffPage]:
@@ -156,16 +138,6 @@ def _image_pages(tiff: tifffile.TiffFile, path: Path) -> list[tifffile.TiffPage]
     return pages
 
 
-def _frames_without_pages(tiff: tifffile.TiffFile, path: Path) -> RawFile:
-    """Locate a stack that stores one page header for all its frames, as ImageJ does past 4 GB."""
-    series = tiff.series[0]
-    if series.dataoffset is None:
-        raise ValueError("some of its bands are missing")
-    rows, cols = series.shape[-2:]
-    shape, stored = (series.size // (rows * cols), rows, cols), series.dtype
-    return RawFile(path, shape, stored.newbyteorder(tiff.byteorder), offset=series.dataoffset)
-
-
 def _fill(nodata: tuple[float, ...] | None, dtype: np.dtype[Any]) -> float:
     """Return the value that GDAL gives to the absent tiles of a sparse file."""
     if not nodata or dtype.kind == "b":
@@ -174,7 +146,8 @@ def _fill(nodata: tuple[float, ...] | None, dtype: np.dtype[Any]) -> float:
     return nodata[0] if fits else 0
 
 
-def _first_plane(read: WindowReader) -> WindowReader:
+def _mask_reader(path: Path, page: int) -> WindowReader:
+    read = pages_reader(path, [page], 0)
     return lambda rows, cols: read(rows, cols)[0] != 0
 
 

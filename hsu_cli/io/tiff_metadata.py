@@ -12,7 +12,7 @@ import tifffile
 
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
-from hsu_cli.io.envi import describes_tiff, find_header, header_metadata, sibling
+from hsu_cli.io.envi import DATA_SUFFIXES, describes_tiff, find_header, header_metadata, sibling
 from hsu_cli.io.envi_header import read_header
 from hsu_cli.io.georeference import GEOTIFF_TAGS, gdal_dataset, georeference_of_dataset
 from hsu_cli.io.raster import Metadata
@@ -39,7 +39,7 @@ def tiff_metadata(
     if (header_path := find_header(path)) is not None:
         header = read_header(header_path)
         # A header of the same stem may belong to an ENVI copy, with other values.
-        has_own_data = any(header_path.with_suffix(s).is_file() for s in (".img", ".dat", ".raw"))
+        has_own_data = any(header_path.with_suffix(s).is_file() for s in DATA_SUFFIXES)
         if describes_tiff(header) or header_path.stem == path.name or not has_own_data:
             if header.integer("bands", shape[0]) == shape[0]:
                 metadata = metadata.completed_by(header_metadata(header, shape[0], notes))

@@ -28,9 +28,9 @@ from hsu_cli.workflows import memory
 from hsu_cli.workflows.cluster import Workers
 from hsu_cli.workflows.count import count_digest
 from hsu_cli.workflows.job import Job, fingerprints
+from hsu_cli.workflows.problem import pose
 from hsu_cli.workflows.remarks import doubts
 from hsu_cli.workflows.sampling import digest
-from hsu_cli.workflows.solve import pose
 from hsu_cli.workflows.tiles import fit_sample
 from hsu_cli.workflows.unmix import unmix_file
 
@@ -159,7 +159,7 @@ def _share_endmembers(paths: Sequence[Path], job: Job, table: Path) -> Job:
     memory.require(max(memory.sampling_bytes(s.raster) for s in sources), job.memory, "Sampling")
     summary = digest(sources, job.settings.seed, job.settings.outliers == "ignore")
     guidance, notes = job.guidance(), list[Note]()
-    materials = job.materials or guidance.materials or count_digest(summary).materials
+    materials = guidance.materials(job.materials) or count_digest(summary).materials
     everywhere = np.ones((1, summary.pixels.shape[1]), bool)
     problem, names = pose(
         summary.pixels, everywhere, sources[0].info, materials, job.settings, guidance, notes

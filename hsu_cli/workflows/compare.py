@@ -23,11 +23,11 @@ from hsu_cli.io.result import StoredResult, open_reference, open_result, read_ma
 from hsu_cli.methods import METHODS
 from hsu_cli.notes import announce, warning
 from hsu_cli.report.tables import comparison_table, markdown
-from hsu_cli.settings import InputOptions, Settings
+from hsu_cli.settings import InputOptions, MaterialCount, Settings
 from hsu_cli.workflows.align import align
 from hsu_cli.workflows.cluster import Workers
 from hsu_cli.workflows.count import count_source
-from hsu_cli.workflows.solve import check_materials
+from hsu_cli.workflows.problem import Guidance, check_materials
 from hsu_cli.workflows.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
 from hsu_cli.workflows.unmix import map_format
 
@@ -39,7 +39,7 @@ class Comparison:
     methods: str
     results: Sequence[Path] = ()
     truth: Path | None = None
-    materials: int | None = None
+    materials: MaterialCount = None
     trials: int = 1
     settings: Settings = field(default_factory=Settings)
     options: InputOptions = field(default_factory=InputOptions)
@@ -66,9 +66,8 @@ def compare_file(
         foreign = [open_result(result) for result in plan.results]
         output.protect(f for each in (cube.info, truth, *foreign) if each for f in each.files)
         reference = _reference(cube, truth) if truth else None
-        materials = plan.materials or (
-            len(truth.spectra.names) if truth else count_source(source).materials
-        )
+        implied = Guidance(known=truth.spectra if truth else None).materials(plan.materials)
+        materials = implied or count_source(source).materials
         check_materials(cube.info, materials, int(cube.valid.sum()))
 
         work = partial(run_trial, cube, materials, truth=truth, progress=progress)

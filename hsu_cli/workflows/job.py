@@ -10,8 +10,8 @@ from typing import Any
 
 from hsu_cli.io.records import sha256
 from hsu_cli.io.result import open_reference
-from hsu_cli.settings import MAX_ANGLE, InputOptions, MapFormat, Settings
-from hsu_cli.workflows.solve import Guidance
+from hsu_cli.settings import MAX_ANGLE, InputOptions, MapFormat, MaterialCount, Settings
+from hsu_cli.workflows.problem import Guidance
 
 _PATHS = ("start", "endmembers", "library")
 
@@ -23,7 +23,7 @@ class Job:
     `tile` forces the tiles' side, or with 0 a solve of the whole; else `memory` decides.
     """
 
-    materials: int | None = None
+    materials: MaterialCount = None
     settings: Settings = field(default_factory=Settings)
     options: InputOptions = field(default_factory=InputOptions)
     start: Path | None = None

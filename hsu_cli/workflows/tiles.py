@@ -29,8 +29,9 @@ from hsu_cli.notes import Note, announce
 from hsu_cli.settings import MapFormat, Settings
 from hsu_cli.workflows.cluster import Workers
 from hsu_cli.workflows.memory import OVERLAP
+from hsu_cli.workflows.problem import Guidance, pose
+from hsu_cli.workflows.record import Outcome, record_of
 from hsu_cli.workflows.sampling import Digest, digest
-from hsu_cli.workflows.solve import Guidance, Outcome, pose, record_of
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,8 @@ from hsu_cli.workflows import memory
 from hsu_cli.workflows.cluster import Workers
 from hsu_cli.workflows.count import count_source, with_count
 from hsu_cli.workflows.job import Job, fingerprints, relative
-from hsu_cli.workflows.solve import check_materials, unmix_cube
+from hsu_cli.workflows.problem import check_materials
+from hsu_cli.workflows.solve import unmix_cube
 from hsu_cli.workflows.tiles import unmix_tiles
 
 _MATERIALS_BEFORE_COUNTING = 4
@@ -42,7 +43,7 @@ def unmix_file(
     """Unmix a cube into a result folder, and return the folder's record."""
     with output_folder(folder, overwrite) as output, ThreadPoolExecutor(1) as helper:
         guidance, raster = job.guidance(), open_raster(path, job.options)
-        materials, count = job.materials or guidance.materials, None
+        materials, count = guidance.materials(job.materials), None
 
         def plan(materials: int) -> int | None:
             part = viewed(raster, job.options)

@@ -1,0 +1,100 @@
+"""Turning a request into a problem for a solver, once it proves to suit the cube."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hsu_cli.core.known import units_ratio
+from hsu_cli.core.types import Array, Problem
+from hsu_cli.data import Bands, CubeInfo, Spectra, default_names, distinct_names
+from hsu_cli.errors import HsuError
+from hsu_cli.limits import MAX_MATERIALS
+from hsu_cli.methods import find_method
+from hsu_cli.notes import Note
+from hsu_cli.settings import MAX_ANGLE, MaterialCount, Settings
+from hsu_cli.workflows.align import align_whole
+from hsu_cli.workflows.naming import Library
+from hsu_cli.workflows.remarks import unused_settings
+
+
+@dataclass(frozen=True)
+class Guidance:
+    """Spectra from the user: to `start` from, `known` and held fixed, or a `library` of names."""
+
+    start: Spectra | None = None
+    known: Spectra | None = None
+    library: Spectra | None = None
+    max_angle: float = MAX_ANGLE
+
+    def materials(self, asked: MaterialCount) -> int | None:
+        """Return the number that is asked for or that the spectra imply; None to count them."""
+        given = self.start or self.known
+        if asked is None and given:
+            return len(given.names)
+        return None if asked == "auto" else asked
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that the spectra came from."""
+        return [
+            file for each in (self.start, self.known, self.library) if each for file in each.files
+        ]
+
+    def library_on(self, bands: Bands, notes: list[Note]) -> Library:
+        """Return the library on the cube's bands; an empty one if there is none."""
+        if self.library is None:
+            return Library(np.empty((len(bands), 0)), (), self.max_angle)
+        return Library.on(bands, self.library, self.max_angle, notes)
+
+
+def pose(
+    pixels: Array,
+    valid: Array,
+    info: CubeInfo,
+    materials: int,
+    settings: Settings,
+    guidance: Guidance,
+    notes: list[Note],
+) -> tuple[Problem, tuple[str, ...]]:
+    """Check the request against the cube, and return the problem and the materials' names."""
+    check_materials(info, materials, int(valid.sum()))
+    notes += unused_settings(settings)
+    given = guidance.start or guidance.known
+    if given is None:
+        return Problem(pixels, valid, materials), default_names(materials)
+    count, reads = len(given.names), find_method(settings.method).options
+    if guidance.start and guidance.known:
+        raise HsuError("Give --init or --endmembers, not both.")
+    if ("init" if guidance.start else "preset") not in reads:
+        raise HsuError(
+            f"{settings.method} cannot take {'--init' if guidance.start else '--endmembers'}."
+        )
+    if count > materials or (guidance.start and count < materials):
+        raise HsuError(f"{given.source} has {count} spectra, but -r asks for {materials}.")
+    notes += given.notes
+    values = align_whole(given, info.bands, notes)
+    # A known black spectrum stands for shade, which free brightness would describe a second time.
+    black = ~values.any(axis=0)
+    if black.all() or (black.any() and (guidance.start or settings.brightness == "free")):
+        raise HsuError(f"{given.source} has a spectrum that is all zero. Remove it.")
+    if ratio := units_ratio(values[:, ~black], pixels):
+        units = f"The cube's values are about {ratio:.3g} times those of {given.source}"
+        if guidance.known:
+            raise HsuError(f"{units}, so their units differ. Rescale the spectra to the cube's.")
+        notes.append(Note(f"{units}; the start was rescaled."))
+        values = values * ratio
+    names = distinct_names([*given.names, *default_names(materials - count, count + 1)])
+    start, known = (values, None) if guidance.start else (None, values)
+    return Problem(pixels, valid, materials, start, known), names
+
+
+def check_materials(info: CubeInfo, materials: int, pixels: int) -> None:
+    """Refuse a number of materials that the cube cannot hold."""
+    if not 1 <= materials <= MAX_MATERIALS:
+        raise HsuError(f"-r must be from 1 to {MAX_MATERIALS}, got {materials}.")
+    for count, what in ((len(info.bands), "usable bands"), (pixels, "valid pixels")):
+        if materials > count:
+            raise HsuError(f"{info.name} has {count} {what}, too few for -r {materials}. Lower -r.")

@@ -1,0 +1,74 @@
+"""The record of a solve, whole or tiled: the body of `run.json`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from hsu_cli.core.types import Array, Solution
+from hsu_cli.data import CubeInfo
+from hsu_cli.methods import find_method
+from hsu_cli.notes import Note, announce, as_record
+from hsu_cli.settings import Settings
+from hsu_cli.workflows.remarks import choices, doubts, is_unstable
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A solve, reduced to what its record needs. `places` are the rows and columns of its picks."""
+
+    solution: Solution
+    names: tuple[str, ...]
+    matches: list[list[dict[str, Any]]]
+    covers: Array
+    places: Array
+    rms_residual: float
+    valid_pixels: int
+    seconds: float
+
+
+def record_of(
+    outcome: Outcome, info: CubeInfo, settings: Settings, notes: list[Note]
+) -> dict[str, Any]:
+    """Tell the user what there is to say of a solve, and return it all as a record."""
+    solution = outcome.solution
+    notes = notes + choices(solution, settings.method)
+    notes += doubts(solution, settings, outcome.names, outcome.covers.tolist())
+    announce(notes)
+    materials: list[dict[str, Any]] = [
+        {"name": name, "cover": float(cover)}
+        for name, cover in zip(outcome.names, outcome.covers, strict=True)
+    ]
+    for material, (row, col) in zip(materials, outcome.places + info.origin, strict=False):
+        material |= {"row": int(row), "col": int(col)}
+    for material, moved in zip(
+        materials, solution.details.get("movement_degrees", ()), strict=False
+    ):
+        material |= {"movement_degrees": moved, "unstable": is_unstable(moved)}
+    for material, matches in zip(materials, outcome.matches, strict=False):
+        material["matches"] = matches
+    chosen = {"method": settings.method, "materials": len(materials), "seed": settings.seed}
+    preset = {"preset": settings.preset} if "preset" in find_method(settings.method).options else {}
+    return {
+        "input": {
+            "format": info.format,
+            "data_type": info.dtype,
+            **info.placement,
+            "bands": info.bands.total,
+            "scaling": info.scaling,
+        },
+        "dropped": {
+            "bands": info.dropped_bands,
+            "reasons": info.dropped,
+            "pixels": info.shape[0] * info.shape[1] - outcome.valid_pixels,
+        },
+        "settings": {**chosen, **preset, **solution.settings},
+        "materials": materials,
+        "rms_residual": outcome.rms_residual,
+        **as_record([*info.notes, *notes]),
+        "details": solution.details,
+        "iterations": len(solution.objective),
+        "stopped": solution.stopped,
+        "seconds": outcome.seconds,
+        "objective": solution.objective,
+    }
