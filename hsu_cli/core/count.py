@@ -12,7 +12,7 @@ from hsu_cli.core.noise import noise_edge, noise_level
 from hsu_cli.core.types import Array
 
 _MOST_VARIABLE, _MOST_LINEAR = 15, 40
-_ABOVE_NOISE = 1.08
+_ABOVE_NOISE = 1.04
 # A material must cut the misfit to this share. Describing variability more finely cuts it by less.
 _WORTHWHILE, _NEARLY = 0.75, 0.06
 _LOOK_AHEAD = 3
@@ -51,15 +51,19 @@ def count_materials(moments: Moments, pixels: Array) -> Count:
     """Count the components above the noise if they end sharply, and else distinct clusters."""
     energies = noise_frame(moments, min(10, len(moments.mean))).energies
     signal, marginal = components_above_noise(energies, moments.count)
-    if marginal is None:
-        count = _count_clusters(moments, pixels)
-        # Where what the clusters leave is mostly noise, faint materials and variability look alike.
-        faint = np.sum(energies[count.materials : signal]) < 0.5 * np.sum(energies[signal:])
-        if faint and signal > count.materials:
-            return replace(count, alternatives=sorted({*count.alternatives, signal}))
-        return count
-    misfit = np.sqrt(np.cumsum(energies[::-1])[::-1][1 : signal + _LOOK_AHEAD + 1])
-    return Count(signal, "noise floor", misfit.tolist(), [signal - 1] * (marginal * (signal > 1)))
+    misfit = np.sqrt(np.cumsum(energies[::-1])[::-1][1 : signal + _LOOK_AHEAD + 1]).tolist()
+    if marginal is not None:
+        return Count(signal, "noise floor", misfit, [signal - 1] * (marginal * (signal > 1)))
+    count = _count_clusters(moments, pixels)
+    # Real variability fills dozens of components. So few, and yet so many more than there are
+    # clusters, point to many materials that are never pure. Small images show too few to tell.
+    if 3 * count.materials < signal <= _MOST_VARIABLE and moments.count >= 10 * len(energies):
+        return Count(signal, "noise floor", misfit, [count.materials])
+    # Where what the clusters leave is mostly noise, faint materials and variability look alike.
+    faint = np.sum(energies[count.materials : signal]) < 0.5 * np.sum(energies[signal:])
+    if faint and signal > count.materials:
+        return replace(count, alternatives=sorted({*count.alternatives, signal}))
+    return count
 
 
 def _count_clusters(moments: Moments, pixels: Array) -> Count:
