@@ -68,7 +68,7 @@ def test_every_format_is_read_by_window_to_the_same_result(hsu, monkeypatch):
 
 def test_a_small_budget_is_refused_with_a_figure_that_then_holds(hsu):
     write_envi("s.hdr", np.tile(CUBE, (14, 14, 1)))
-    message = hsu("unmix s.hdr -r 4 --memory 50M -o out", status=2).err
+    message = hsu("unmix s.hdr -r 4 --memory 50M -o out", status=2, report=True).err
     needed = int(re.search(r"--memory (\d+)M", message)[1])
     assert not Path("out").exists()
     peak = measure(

@@ -22,7 +22,7 @@ MIB = 2**20
 SAMPLE_BYTES = 32 * MIB
 OVERLAP = 8
 _PROGRAM = 140 * MIB  # Python, and the libraries that reading and solving may load.
-_REPORT = 200 * MIB  # Drawing, which comes after the solver has freed its arrays.
+_REPORT = 150 * MIB  # Drawing, which comes after the solver has freed its arrays.
 _TILE_SIDES = (320, 256, 192, 128, 96, 64, 48, 32)
 # Past this many pixels, tiles are also faster: the low-rank projection outgrows the image.
 _MOST_WHOLE_PIXELS = 2**20
