@@ -11,6 +11,7 @@ from benchmarks.common import Targets, print_table, require_data
 from benchmarks.transcription import nuclear_ball, rank_set, transcription
 from hsu_cli.core.metrics import matched_mse
 from hsu_cli.core.paper import paper_start, solve_paper
+from hsu_cli.core.threads import computing
 from hsu_cli.core.types import Problem
 from hsu_cli.settings import Settings
 
@@ -26,7 +27,8 @@ def rows(targets: Targets) -> Iterator[list[Any]]:
     for method, (project, goal) in variants.items():
         settings = Settings(method=method, preset="paper", max_iter=ITERATIONS, tol=0)
         ticks: list[float] = []
-        tuned = solve_paper(problem, settings, lambda _, t=ticks: t.append(time.perf_counter()))
+        with computing():
+            tuned = solve_paper(problem, settings, lambda _, t=ticks: t.append(time.perf_counter()))
         fast = (ticks[-1] - ticks[0]) / (ITERATIONS - 1)
         scaled = cube.planes.astype(float) / problem.peak
         began = time.perf_counter()

@@ -183,6 +183,8 @@ def test_what_looks_wrong_gets_a_warning(hsu):
     filled[:2] = -9999
     assert "--nodata -9999" in warned(write_envi("s.hdr", filled))
     assert hsu("info s.hdr --nodata -9999 --json").json["masked_pixels"] == 38
+    filled[:2] = -1
+    assert "--nodata -1." in warned(write_envi("s.hdr", filled))
     filled[:2], filled[:4, :, 6] = CUBE[:2], np.nan
     assert "--drop-bands 7" in warned(write_envi("s.hdr", filled))
 

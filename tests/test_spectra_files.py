@@ -157,6 +157,7 @@ def test_every_kind_of_reference_scores_zero_against_its_own_content(hsu):
     for name in ("plot.txt", "lib.sli", "lib.hdr", "end3.mat"):
         figures = hsu("evaluate sim/truth --json --truth", name).json
         assert figures["sad_degrees"] < 1e-5
+        assert "3 spectra x 24 bands" in hsu("info", name).out
         assert tuple(material["truth"] for material in figures["materials"]) == NAMES
     assert figures["abundance_rmse"] < 1e-7
 

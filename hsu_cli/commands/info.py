@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from hsu_cli.commands import options as o
 from hsu_cli.commands.console import print_json, print_table
 from hsu_cli.notes import number_ranges
@@ -19,25 +21,40 @@ def info(
 ) -> None:
     """Show what is read from a cube, and what is dropped, scaled and assumed.
 
+    It also shows what is read from a library or a table of spectra.
+
     \b
     Examples:
       hsu info sample_data/scene.hdr
       hsu info sample_data/scene.hdr --drop-wavelengths 1340-1460 --window 0:30,0:40 --json
     """
-    from hsu_cli.workflows.info import describe_cube
+    from hsu_cli.workflows.info import describe_file
 
-    facts = describe_cube(cube, options, o.parse_size(memory))
+    facts = describe_file(cube, options, o.parse_size(memory))
     if as_json:
         print_json(facts)
         return
-    centres, transform = facts["wavelengths_nm"], facts["transform"]
+    centres = facts["wavelengths_nm"]
+    lines = _cube_lines(facts) if facts["kind"] == "cube" else _spectra_lines(facts)
+    lines["wavelengths"] = centres and f"{min(centres):g} to {max(centres):g} nm"
+    files = ", ".join(map(str, facts["files"]))
+    print_table(["files", files], ([name, text or "none"] for name, text in lines.items()))
+
+
+def _spectra_lines(facts: dict[str, Any]) -> dict[str, str | None]:
+    names = facts["names"]
+    listed = "; ".join(names[:5]) + ("; ..." if len(names) > 5 else "")
+    return {"size": f"{len(names)} spectra x {facts['bands']} bands", "names": listed}
+
+
+def _cube_lines(facts: dict[str, Any]) -> dict[str, str | None]:
+    transform = facts["transform"]
     dropped = (f"{number_ranges(bands)} ({why})" for why, bands in facts["dropped_reasons"].items())
-    lines = {
+    return {
         "format": f"{facts['format']}, {facts['data_type']}",
         "size": f"{facts['rows']} rows x {facts['cols']} columns x {facts['bands']} bands",
         "bands used": str(facts["bands_used"]),
         "bands dropped": "; ".join(dropped),
-        "wavelengths": centres and f"{min(centres):g} to {max(centres):g} nm",
         "pixels": f"{facts['valid_pixels']:,} valid, {facts['masked_pixels']:,} masked",
         "no-data value": ", ".join(f"{value:g}" for value in facts["nodata"]),
         "scaling": facts["scaling"],
@@ -45,5 +62,3 @@ def info(
         "CRS": facts["crs"],
         "transform": transform and ", ".join(f"{value + 0:.12g}" for value in transform),
     }
-    files = ", ".join(map(str, facts["files"]))
-    print_table(["files", files], ([name, text or "none"] for name, text in lines.items()))

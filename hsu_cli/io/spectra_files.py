@@ -30,6 +30,18 @@ _ENDMEMBERS = r"m|e|c|m0|(endmembers?|spectra|signatures)(_?(gt|true))?|[me]_?(g
 _ABUNDANCES = r"a|s|xt|abundances?(_?(gt|true))?|[as]_?(gt|true)|maps"
 
 
+def holds_spectra(path: Path) -> bool:
+    """Say whether a file presents itself as spectra: by its name, its header or its variables."""
+    kind = sniff(path)
+    if kind:
+        variables = [] if kind == "TIFF" else container_variables(path, kind)
+        return any(re.fullmatch(_ENDMEMBERS, v.short_name) and len(v.shape) == 2 for v in variables)
+    if path.suffix.lower() in _TEXT_SUFFIXES:
+        return True
+    pair = envi_pair(path)
+    return pair is not None and envi.is_library(pair[0])
+
+
 def read_spectra_file(path: Path, grid: tuple[int, int] | None) -> tuple[Spectra, Raster | None]:
     """Return the spectra, and any maps. `grid` is the scene's, for maps stored as a matrix."""
     kind = sniff(path)

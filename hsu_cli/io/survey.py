@@ -74,7 +74,7 @@ class Survey:
         notes = []
         low, high = self.low[kept], self.high[kept]
         flat = [value for value, count in self._flat.items() if count > 1 and len(low) > 3]
-        suspects = [v for v in flat if v in (low.min(), high.max()) and v == int(v) and abs(v) > 1]
+        suspects = [v for v in flat if v in (low.min(), high.max())]
         suspects += [fill for fill in _USUAL_FILL if fill in (low.min(), high.max())]
         for value in dict.fromkeys(suspects):
             where = counted(self._flat[value], "pixel") if self._flat[value] else "Some values"

@@ -1,4 +1,4 @@
-"""What a cube's file holds, and what reading it drops, masks and scales."""
+"""What a file holds, and what reading it drops, masks and scales."""
 
 from __future__ import annotations
 
@@ -7,16 +7,41 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.io.cube import with_pixel_count
+from hsu_cli.data import Spectra
+from hsu_cli.errors import HsuError
+from hsu_cli.io.cube import CubeSource, with_pixel_count
 from hsu_cli.io.georeference import crs_name
+from hsu_cli.io.spectra_files import holds_spectra, read_spectra_file
 from hsu_cli.notes import announce, as_record
 from hsu_cli.settings import InputOptions
 from hsu_cli.workflows import memory
 
 
-def describe_cube(path: Path, options: InputOptions, budget: int | None) -> dict[str, Any]:
+def describe_file(path: Path, options: InputOptions, budget: int | None) -> dict[str, Any]:
+    """Describe a cube, or else a file of spectra."""
+    try:
+        source = memory.open_within(path, options, budget, memory.reading_bytes)
+    except HsuError:
+        if options != InputOptions() or not holds_spectra(path):
+            raise
+        return {"kind": "spectra", "path": path, **_spectra(read_spectra_file(path, None)[0])}
+    return {"kind": "cube", "path": path, **_cube(source)}
+
+
+def _spectra(spectra: Spectra) -> dict[str, Any]:
+    announce(spectra.notes)
+    centres = spectra.bands.wavelengths
+    return {
+        "files": spectra.files,
+        "names": spectra.names,
+        "bands": len(spectra.bands),
+        "wavelengths_nm": None if centres is None else centres.tolist(),
+        **as_record(spectra.notes),
+    }
+
+
+def _cube(source: CubeSource) -> dict[str, Any]:
     """Go through a cube block by block, and describe it as `hsu unmix` would see it."""
-    source = memory.open_within(path, options, budget, memory.reading_bytes)
     count, low, high = 0, np.inf, -np.inf
     for _, planes, valid in source.blocks():
         count += int(valid.sum())
@@ -26,7 +51,6 @@ def describe_cube(path: Path, options: InputOptions, budget: int | None) -> dict
     announce(info.notes)
     where = info.georeference
     return {
-        "path": path,
         "files": info.files,
         "format": info.format,
         "data_type": info.dtype,
