@@ -1,5 +1,6 @@
 """No failure leaves a folder that looks complete, or harms an earlier result or an input."""
 
+import os
 import shutil
 import signal
 import subprocess
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import SAMPLE, TRUTH, snapshot
+from tests.helpers import SAMPLE, TRUTH, small_scene, snapshot, write_envi
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 QUICK = ("init-spa", SAMPLE, "-r 4")
@@ -18,6 +19,11 @@ QUICK = ("init-spa", SAMPLE, "-r 4")
 def start(*words, **options):
     command = [sys.executable, "-m", "hsu_cli", *map(str, words)]
     return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
+
+
+def heed_ctrl_c():
+    """Undo a shell's way of shielding background jobs from SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def visible(folder):
@@ -32,8 +38,7 @@ def test_a_signal_during_the_work(hsu, name, status, earlier):
         hsu(*QUICK, "-o out")
     before = snapshot(".")
     endless = ["-r", 4, "--tol", 0, "--max-iter", 10**8, "-o", "out", "--overwrite"]
-    heeding = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    with start("unmix", SAMPLE, *endless, **heeding) as process:
+    with start("unmix", SAMPLE, *endless, preexec_fn=heed_ctrl_c) as process:
         while not list(Path().rglob(".hsu-*")):
             assert process.poll() is None
             time.sleep(0.02)
@@ -42,6 +47,21 @@ def test_a_signal_during_the_work(hsu, name, status, earlier):
         assert process.wait(30) == status
         assert "Traceback" not in process.stderr.read()
     assert (visible(".") if name == "SIGKILL" else snapshot(".")) == before
+
+
+@posix
+def test_ctrl_c_during_a_batch_on_workers(hsu):
+    scenes = [write_envi(f"s{number}.hdr", small_scene()[0]) for number in range(2)]
+    endless = ["-r", 3, "--tol", 0, "--max-iter", 10**8, "--jobs", 2, "-o", "out"]
+    with start(
+        "unmix", *scenes, *endless, preexec_fn=heed_ctrl_c, start_new_session=True
+    ) as process:
+        while len(list(Path().glob("out/.hsu-partial*/"))) < 2:
+            assert process.poll() is None
+            time.sleep(0.05)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) == 130
+    assert not Path("out").exists()
 
 
 @posix

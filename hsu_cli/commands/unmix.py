@@ -28,7 +28,7 @@ def unmix(
         str,
         o.option(
             metavar="NAME",
-            help="One of the methods above. Default: gradpapa-lr.",
+            help="One of the listed methods. Default: gradpapa-lr.",
             autocompletion=lambda: list(METHODS),
         ),
     ] = "gradpapa-lr",

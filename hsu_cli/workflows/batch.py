@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from pathlib import Path
@@ -69,7 +69,9 @@ def unmix_batch(
         job,
         memory=job.memory or (memory.default_budget(workers.jobs) if workers.jobs > 1 else None),
     )
-    with output_file(folder / "summary.csv", replacing, inputs) as summary:
+    with output_file(folder / "summary.csv", replacing, inputs) as summary, ExitStack() as cleanup:
+        for path in paths:  # A worker that is killed or interrupted cannot tidy up after itself.
+            cleanup.callback(discard_partials, folder / path.stem)
         if campaign.shared:
             with output_file(folder / SHARED_NAME, replacing, inputs) as table:
                 job = replace(_share_endmembers(paths, job, table), endmembers=folder / SHARED_NAME)
@@ -79,7 +81,6 @@ def unmix_batch(
         answers = workers.map(work, map(place, paths), lambda _, reason: {"error": reason})
         rows = []
         for path, answer in zip(paths, answers, strict=True):
-            discard_partials(folder / path.stem)
             rows.append(_row(path, answer))
             _tell(rows[-1], answer)
             if progress:
