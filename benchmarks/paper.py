@@ -20,7 +20,7 @@ import numpy as np
 from benchmarks import scenes
 from benchmarks.common import print_table, require_data
 from benchmarks.scenes import Scene
-from hsu_cli.core.metrics import matched_mse
+from hsu_cli.core.numerics.metrics import matched_mse
 from hsu_cli.io.result import StoredResult
 from hsu_cli.methods import METHODS
 from hsu_cli.settings import Settings

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from benchmarks.common import DATA
-from hsu_cli.core import scenes as make
-from hsu_cli.core.lowrank import RankProjector
-from hsu_cli.core.metrics import spectral_angles
-from hsu_cli.core.simplex import project_simplex
+from hsu_cli.core import simulation as make
+from hsu_cli.core.gradpapa.projections import RankProjector
+from hsu_cli.core.numerics.metrics import spectral_angles
+from hsu_cli.core.numerics.simplex import project_simplex
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Cube, Result, Spectra, default_names
 from hsu_cli.io.cube import CubeSource, open_cube, survey_cube

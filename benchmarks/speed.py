@@ -15,8 +15,8 @@ import numpy as np
 from benchmarks import scenes
 from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_data
 from benchmarks.transcription import rank_set, transcription
-from hsu_cli.core.metrics import best_matching, spectral_angles
-from hsu_cli.core.paper import paper_start
+from hsu_cli.core.gradpapa.paper import paper_start
+from hsu_cli.core.numerics.metrics import best_matching, spectral_angles
 from hsu_cli.core.types import Array, Problem
 from hsu_cli.io.formats import open_raster
 from hsu_cli.settings import Settings

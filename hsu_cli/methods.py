@@ -45,14 +45,14 @@ _TABLE = (
         "gradpapa-lr",
         "LL1 decomposition with maps of limited rank",
         "the paper of Ding, Fu and Zhao",
-        "core.presets:solve",
+        "core.gradpapa.presets:solve",
         (*_GRADPAPA, "rank"),
     ),
     Method(
         "gradpapa-nn",
         "The same with maps of limited nuclear norm",
         "the same paper",
-        "core.presets:solve",
+        "core.gradpapa.presets:solve",
         (*_GRADPAPA, "nuclear_bound"),
     ),
     Method(

@@ -6,10 +6,15 @@ from hypothesis.extra.numpy import arrays
 from scipy.optimize import nnls
 
 from benchmarks import transcription as plain
-from hsu_cli.core.fcls import fcls, nonnegative
-from hsu_cli.core.lowrank import NuclearProjector, RankProjector, alternate, identifiable_rank
-from hsu_cli.core.priors import Sparsity, TotalVariation
-from hsu_cli.core.simplex import project_simplex
+from hsu_cli.core.gradpapa.priors import Sparsity, TotalVariation
+from hsu_cli.core.gradpapa.projections import (
+    NuclearProjector,
+    RankProjector,
+    alternate,
+    identifiable_rank,
+)
+from hsu_cli.core.numerics.fcls import fcls, nonnegative
+from hsu_cli.core.numerics.simplex import project_simplex
 
 seeds = st.integers(0, 2**32 - 1)
 sides = st.integers(1, 14)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from hsu_cli.core.paper import paper_schedule, paper_start, start_name
+from hsu_cli.core.gradpapa.paper import paper_schedule, paper_start, start_name
 from hsu_cli.core.types import Array, Problem, Progress, Solution, Step, StopReason
 from hsu_cli.methods import weights_of
 from hsu_cli.settings import Settings

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hsu_cli.baselines.iteration import Iterate, run, scaled_start
-from hsu_cli.core.paper import paper_rank
-from hsu_cli.core.subspace import compress
+from hsu_cli.core.gradpapa.paper import paper_rank
+from hsu_cli.core.numerics.subspace import compress
 from hsu_cli.core.types import Array, Problem, Progress, Solution
 from hsu_cli.methods import weights_of
 from hsu_cli.settings import Settings

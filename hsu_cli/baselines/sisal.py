@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from hsu_cli.baselines.iteration import Iterate, run, scaled_start
-from hsu_cli.core.fcls import fcls
-from hsu_cli.core.subspace import principal_axes, second_moment
+from hsu_cli.core.numerics.fcls import fcls
+from hsu_cli.core.numerics.subspace import principal_axes, second_moment
 from hsu_cli.core.types import Array, Problem, Progress, Solution
 from hsu_cli.methods import weights_of
 from hsu_cli.settings import Settings

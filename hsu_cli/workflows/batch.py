@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.threads import computing
+from hsu_cli.core.numerics.threads import computing
 from hsu_cli.core.types import Progress, Step
 from hsu_cli.data import Spectra
 from hsu_cli.errors import HsuError, reason_of

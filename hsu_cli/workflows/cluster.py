@@ -11,7 +11,7 @@ from itertools import islice
 from tempfile import TemporaryDirectory
 from typing import Any, Self, TypeVar
 
-from hsu_cli.core.threads import computing
+from hsu_cli.core.numerics.threads import computing
 from hsu_cli.errors import HsuError
 from hsu_cli.notes import silenced
 from hsu_cli.version import __version__

@@ -12,7 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.metrics import best_matching, matched_mse, spectral_angles, squared_distances
+from hsu_cli.core.library.resampling import align
+from hsu_cli.core.numerics.metrics import (
+    best_matching,
+    matched_mse,
+    spectral_angles,
+    squared_distances,
+)
 from hsu_cli.core.types import Array, Progress
 from hsu_cli.data import Cube, Result, distinct_names
 from hsu_cli.errors import HsuError
@@ -24,7 +30,6 @@ from hsu_cli.methods import METHODS
 from hsu_cli.notes import announce, warning
 from hsu_cli.report.tables import comparison_table, markdown
 from hsu_cli.settings import InputOptions, MaterialCount, Settings
-from hsu_cli.workflows.align import align
 from hsu_cli.workflows.cluster import Workers
 from hsu_cli.workflows.count import count_source
 from hsu_cli.workflows.problem import Guidance, check_materials

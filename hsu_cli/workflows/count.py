@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core import dimension
-from hsu_cli.core.count import Count, count_materials
-from hsu_cli.core.threads import computing
+from hsu_cli.core.endmembers import dimension
+from hsu_cli.core.endmembers.count import Count, count_materials
+from hsu_cli.core.numerics.threads import computing
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeSource, with_pixel_count
 from hsu_cli.limits import MAX_MATERIALS

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core import metrics
-from hsu_cli.core.lowrank import identifiable_rank
+from hsu_cli.core.gradpapa.projections import identifiable_rank
+from hsu_cli.core.library.resampling import align
+from hsu_cli.core.numerics import metrics
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
 from hsu_cli.io.folder import output_file
@@ -21,7 +22,6 @@ from hsu_cli.io.result import StoredResult, open_reference, read_maps
 from hsu_cli.notes import Note, announce, warning
 from hsu_cli.settings import ERROR_METRICS
 from hsu_cli.workflows import memory
-from hsu_cli.workflows.align import align
 
 _WIDEST_FOR_RANK = 1500  # Past this, singular values would cost more than all the rest.
 

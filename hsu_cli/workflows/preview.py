@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.masking import bounding_box
+from hsu_cli.core.numerics.masking import bounding_box
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands
 from hsu_cli.io.cube import CubeSource

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core.known import units_ratio
+from hsu_cli.core.endmembers.known import units_ratio
+from hsu_cli.core.library.matching import Library
+from hsu_cli.core.library.resampling import align_whole
 from hsu_cli.core.types import Array, Problem
 from hsu_cli.data import Bands, CubeInfo, Spectra, default_names, distinct_names
 from hsu_cli.errors import HsuError
@@ -15,8 +17,6 @@ from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.methods import find_method
 from hsu_cli.notes import Note
 from hsu_cli.settings import MAX_ANGLE, MaterialCount, Settings
-from hsu_cli.workflows.align import align_whole
-from hsu_cli.workflows.naming import Library
 from hsu_cli.workflows.remarks import unused_settings
 
 

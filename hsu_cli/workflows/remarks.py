@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
-from hsu_cli.core.metrics import spectral_angles
+from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.types import Solution
 from hsu_cli.methods import AUTO_ONLY, find_method
 from hsu_cli.notes import Note, counted, warning

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsu_cli.core.frame import Moments
-from hsu_cli.core.noise import Screen
-from hsu_cli.core.subspace import second_moment
+from hsu_cli.core.numerics.noise import Screen
+from hsu_cli.core.numerics.signal import Moments
+from hsu_cli.core.numerics.subspace import second_moment
 from hsu_cli.core.types import Array
 from hsu_cli.io.cube import CubeSource, with_pixel_count
 from hsu_cli.workflows.memory import SAMPLE_BYTES

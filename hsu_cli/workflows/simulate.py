@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core import scenes
+from hsu_cli.core import simulation
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Georeference, Result, Spectra, default_names
 from hsu_cli.errors import HsuError
@@ -83,11 +83,11 @@ def simulate(recipe: Recipe) -> tuple[Array, Result]:
             f"--max-purity must be from {1 / len(maps):.3g} to 1, got {recipe.max_purity}."
         )
     if recipe.blur:
-        maps = scenes.blur_maps(maps, recipe.blur)
+        maps = simulation.blur_maps(maps, recipe.blur)
     if recipe.max_purity < 1:
-        maps = scenes.cap_purity(maps, recipe.max_purity)
+        maps = simulation.cap_purity(maps, recipe.max_purity)
     truth = Result(spectra, np.moveaxis(maps.astype(np.float32), 0, -1), georeference=where)
-    return scenes.mix(spectra.values, maps, recipe.snr, rng), truth
+    return simulation.mix(spectra.values, maps, recipe.snr, rng), truth
 
 
 def _truth(recipe: Recipe, rng: np.random.Generator) -> tuple[Spectra, Array, Georeference | None]:
@@ -106,11 +106,15 @@ def _truth(recipe: Recipe, rng: np.random.Generator) -> tuple[Spectra, Array, Ge
     rows, cols, count = recipe.size
     names, numbers = default_names(recipe.materials), np.arange(1, count + 1)
     if recipe.rank:
-        endmembers, maps = scenes.low_rank_truth(recipe.size, recipe.materials, recipe.rank, rng)
+        endmembers, maps = simulation.low_rank_truth(
+            recipe.size, recipe.materials, recipe.rank, rng
+        )
         return Spectra(endmembers, names, Bands(numbers, total=count)), maps, None
     wavelengths = np.linspace(400, 2500, count).round(3)
-    endmembers = scenes.landscape_spectra(wavelengths, recipe.materials, rng)
-    maps = scenes.landscape_maps(rows, cols, recipe.materials, rng)
-    names = (scenes.LANDSCAPE_NAMES + names[len(scenes.LANDSCAPE_NAMES) :])[: recipe.materials]
+    endmembers = simulation.landscape_spectra(wavelengths, recipe.materials, rng)
+    maps = simulation.landscape_maps(rows, cols, recipe.materials, rng)
+    names = (simulation.LANDSCAPE_NAMES + names[len(simulation.LANDSCAPE_NAMES) :])[
+        : recipe.materials
+    ]
     bands = Bands(numbers, wavelengths, total=count)
     return Spectra(endmembers, names, bands), maps, utm_grid(33, 500_000, 5_300_000, 30)

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsu_cli.core.masking import bounding_box
-from hsu_cli.core.residual import rms_residual
-from hsu_cli.core.threads import computing
+from hsu_cli.core.numerics.masking import bounding_box
+from hsu_cli.core.numerics.residual import rms_residual
+from hsu_cli.core.numerics.threads import computing
 from hsu_cli.core.types import Array, Progress
 from hsu_cli.data import Cube, Result, Spectra
 from hsu_cli.methods import find_method

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.auto import solve_calibrated
-from hsu_cli.core.calibration import Calibration, calibrate
-from hsu_cli.core.fcls import fcls
-from hsu_cli.core.frame import choose_frame
-from hsu_cli.core.noise import Screen
-from hsu_cli.core.paper import start_name
-from hsu_cli.core.residual import rms_residual
+from hsu_cli.core.endmembers.estimate import Calibration, calibrate
+from hsu_cli.core.gradpapa.auto import solve_calibrated
+from hsu_cli.core.gradpapa.paper import start_name
+from hsu_cli.core.numerics.fcls import fcls
+from hsu_cli.core.numerics.noise import Screen
+from hsu_cli.core.numerics.residual import rms_residual
+from hsu_cli.core.numerics.signal import choose_frame
 from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
 from hsu_cli.data import Spectra
 from hsu_cli.io.cube import CubeSource, with_pixel_count

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.residual import rms_residual
+from hsu_cli.core.library.resampling import align_whole
+from hsu_cli.core.numerics.residual import rms_residual
 from hsu_cli.core.types import Array, Progress, Step
 from hsu_cli.data import Cube, Result
 from hsu_cli.errors import HsuError, reason_of
@@ -18,7 +19,6 @@ from hsu_cli.io.result import StoredResult
 from hsu_cli.methods import METHODS, find_method
 from hsu_cli.notes import silenced
 from hsu_cli.settings import ERROR_METRICS, Settings
-from hsu_cli.workflows.align import align_whole
 from hsu_cli.workflows.evaluate import evaluate_stored, feasibility
 from hsu_cli.workflows.remarks import applicable
 from hsu_cli.workflows.solve import unmix_cube

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from hsu_cli.core.threads import computing
+from hsu_cli.core.numerics.threads import computing
 from hsu_cli.core.types import Progress
 from hsu_cli.data import CubeInfo
 from hsu_cli.errors import HsuError

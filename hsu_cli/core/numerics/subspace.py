@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsu_cli.core.threads import spread
+from hsu_cli.core.numerics.threads import spread
 from hsu_cli.core.types import Array
 
 SPARE_COMPONENTS = 8

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from hsu_cli.core.clusters import Directions
-from hsu_cli.core.fcls import fcls, nonnegative
-from hsu_cli.core.starts import spa
-from hsu_cli.core.subspace import column_blocks, squared_lengths, unit_columns
+from hsu_cli.core.endmembers.clusters import Directions
+from hsu_cli.core.gradpapa.starts import spa
+from hsu_cli.core.numerics.fcls import fcls, nonnegative
+from hsu_cli.core.numerics.subspace import column_blocks, squared_lengths, unit_columns
 from hsu_cli.core.types import Array
 
 _OTHER_UNITS = 8

@@ -11,19 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.calibration import Calibration, calibrate
-from hsu_cli.core.chart import brightness_of
-from hsu_cli.core.fcls import fcls
-from hsu_cli.core.frame import Moments, choose_frame
-from hsu_cli.core.gradpapa import Model, Schedule, gradpapa
-from hsu_cli.core.lowrank import NuclearProjector, Projector, RankProjector, identifiable_rank
-from hsu_cli.core.masking import fill_masked
-from hsu_cli.core.noise import Screen
-from hsu_cli.core.paper import start_name
-from hsu_cli.core.priors import Anchor, Prior, Sparsity, TotalVariation
-from hsu_cli.core.ranks import nuclear_bounds, rank_above_noise
-from hsu_cli.core.starts import gaussian_start
-from hsu_cli.core.subspace import Compressed
+from hsu_cli.core.endmembers.affine import brightness_of
+from hsu_cli.core.endmembers.estimate import Calibration, calibrate
+from hsu_cli.core.gradpapa.loop import Model, Schedule, gradpapa
+from hsu_cli.core.gradpapa.paper import start_name
+from hsu_cli.core.gradpapa.priors import Anchor, Prior, Sparsity, TotalVariation
+from hsu_cli.core.gradpapa.projections import (
+    NuclearProjector,
+    Projector,
+    RankProjector,
+    identifiable_rank,
+)
+from hsu_cli.core.gradpapa.ranks import nuclear_bounds, rank_above_noise
+from hsu_cli.core.gradpapa.starts import gaussian_start
+from hsu_cli.core.numerics.fcls import fcls
+from hsu_cli.core.numerics.masking import fill_masked
+from hsu_cli.core.numerics.noise import Screen
+from hsu_cli.core.numerics.signal import Moments, choose_frame
+from hsu_cli.core.numerics.subspace import Compressed
 from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
 from hsu_cli.settings import Settings
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.chart import Chart, Cloud
-from hsu_cli.core.fcls import fcls
-from hsu_cli.core.frame import Frame
-from hsu_cli.core.known import complement, needs_free_brightness
-from hsu_cli.core.masking import fill_masked, local_mean
-from hsu_cli.core.ranks import exact_rank
-from hsu_cli.core.starts import spa
-from hsu_cli.core.subspace import squared_lengths
-from hsu_cli.core.trust import adequacy, movement, repeated_estimates
+from hsu_cli.core.endmembers.affine import Chart, Cloud
+from hsu_cli.core.endmembers.known import complement, needs_free_brightness
+from hsu_cli.core.endmembers.stability import adequacy, movement, repeated_estimates
+from hsu_cli.core.endmembers.vertices import estimate_vertices
+from hsu_cli.core.gradpapa.ranks import exact_rank
+from hsu_cli.core.gradpapa.starts import spa
+from hsu_cli.core.numerics.fcls import fcls
+from hsu_cli.core.numerics.masking import fill_masked, local_mean
+from hsu_cli.core.numerics.signal import Frame
+from hsu_cli.core.numerics.subspace import squared_lengths
 from hsu_cli.core.types import Array, Problem
-from hsu_cli.core.vertices import estimate_vertices
 from hsu_cli.settings import Settings
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsu_cli.core.fcls import nonnegative
-from hsu_cli.core.subspace import squared_lengths, unit_columns
+from hsu_cli.core.numerics.fcls import nonnegative
+from hsu_cli.core.numerics.subspace import squared_lengths, unit_columns
 from hsu_cli.core.types import Array
 
 _SPARE_VERTICES = (0, 1, 1, 2, 2)

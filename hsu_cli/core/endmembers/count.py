@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsu_cli.core import clusters
-from hsu_cli.core.frame import CLEARLY, Moments, choose_frame, noise_frame
-from hsu_cli.core.noise import noise_edge, noise_level
+from hsu_cli.core.endmembers import clusters
+from hsu_cli.core.numerics.noise import noise_edge, noise_level
+from hsu_cli.core.numerics.signal import CLEARLY, Moments, choose_frame, noise_frame
 from hsu_cli.core.types import Array
 
 _MOST_VARIABLE, _MOST_LINEAR = 15, 40

@@ -7,8 +7,8 @@ from itertools import islice
 
 import numpy as np
 
-from hsu_cli.core.simplex import project_simplex
-from hsu_cli.core.subspace import column_blocks, squared_lengths
+from hsu_cli.core.numerics.simplex import project_simplex
+from hsu_cli.core.numerics.subspace import column_blocks, squared_lengths
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from hsu_cli.core import clusters
-from hsu_cli.core.chart import Chart, Cloud
-from hsu_cli.core.facets import enclosing_simplex, likeliest_simplex
-from hsu_cli.core.frame import CLEARLY, Frame
-from hsu_cli.core.subspace import squared_lengths, unit_columns
+from hsu_cli.core.endmembers import clusters
+from hsu_cli.core.endmembers.affine import Chart, Cloud
+from hsu_cli.core.endmembers.facets import enclosing_simplex, likeliest_simplex
+from hsu_cli.core.numerics.signal import CLEARLY, Frame
+from hsu_cli.core.numerics.subspace import squared_lengths, unit_columns
 from hsu_cli.core.types import Array
 from hsu_cli.settings import Vertices
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hsu_cli.core.subspace import unit_columns
+from hsu_cli.core.numerics.subspace import unit_columns
 from hsu_cli.core.types import Array
 
 SUM_TO_ONE_TOL = 1e-5

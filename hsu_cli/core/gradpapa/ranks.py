@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hsu_cli.core.lowrank import tall
-from hsu_cli.core.noise import noise_edge
-from hsu_cli.core.threads import spread
+from hsu_cli.core.gradpapa.projections import tall
+from hsu_cli.core.numerics.noise import noise_edge
+from hsu_cli.core.numerics.threads import spread
 from hsu_cli.core.types import Array
 
 _CLIFF = 0.15  # The least drop in the logarithm of the singular values that may mark a rank.

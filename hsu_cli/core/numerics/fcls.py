@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from hsu_cli.core.simplex import project_simplex
-from hsu_cli.core.subspace import column_blocks
+from hsu_cli.core.numerics.simplex import project_simplex
+from hsu_cli.core.numerics.subspace import column_blocks
 from hsu_cli.core.types import Array
 
 _FEW_MATERIALS = 5

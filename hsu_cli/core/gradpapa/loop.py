@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsu_cli.core.lowrank import Projector, alternate
-from hsu_cli.core.priors import Anchor, Prior
-from hsu_cli.core.subspace import Compressed
+from hsu_cli.core.gradpapa.priors import Anchor, Prior
+from hsu_cli.core.gradpapa.projections import Projector, alternate
+from hsu_cli.core.numerics.subspace import Compressed
 from hsu_cli.core.types import Array, Progress, Solution, Step, StopReason
 
 _PATIENCE = 4

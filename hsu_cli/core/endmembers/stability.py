@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core import clusters
-from hsu_cli.core.chart import Cloud
-from hsu_cli.core.count import components_above_noise
-from hsu_cli.core.frame import Frame
-from hsu_cli.core.metrics import spectral_angles
-from hsu_cli.core.subspace import unit_columns
+from hsu_cli.core.endmembers import clusters
+from hsu_cli.core.endmembers.affine import Cloud
+from hsu_cli.core.endmembers.count import components_above_noise
+from hsu_cli.core.endmembers.vertices import estimate_vertices
+from hsu_cli.core.numerics.metrics import spectral_angles
+from hsu_cli.core.numerics.signal import Frame
+from hsu_cli.core.numerics.subspace import unit_columns
 from hsu_cli.core.types import Array
-from hsu_cli.core.vertices import estimate_vertices
 from hsu_cli.errors import HsuError
 from hsu_cli.settings import Vertices
 

@@ -7,14 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.fcls import fcls
-from hsu_cli.core.gradpapa import Model, Schedule, gradpapa
-from hsu_cli.core.known import spa_beside
-from hsu_cli.core.lowrank import NuclearProjector, Projector, RankProjector, identifiable_rank
-from hsu_cli.core.masking import fill_masked
-from hsu_cli.core.priors import TotalVariation
-from hsu_cli.core.starts import gaussian_start, spa
-from hsu_cli.core.subspace import compress
+from hsu_cli.core.endmembers.known import spa_beside
+from hsu_cli.core.gradpapa.loop import Model, Schedule, gradpapa
+from hsu_cli.core.gradpapa.priors import TotalVariation
+from hsu_cli.core.gradpapa.projections import (
+    NuclearProjector,
+    Projector,
+    RankProjector,
+    identifiable_rank,
+)
+from hsu_cli.core.gradpapa.starts import gaussian_start, spa
+from hsu_cli.core.numerics.fcls import fcls
+from hsu_cli.core.numerics.masking import fill_masked
+from hsu_cli.core.numerics.subspace import compress
 from hsu_cli.core.types import Array, Problem, Progress, Solution
 from hsu_cli.errors import HsuError
 from hsu_cli.settings import Settings

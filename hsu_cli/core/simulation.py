@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from hsu_cli.core.lowrank import RankProjector
-from hsu_cli.core.simplex import project_simplex
+from hsu_cli.core.gradpapa.projections import RankProjector
+from hsu_cli.core.numerics.simplex import project_simplex
 from hsu_cli.core.types import Array
 
 LANDSCAPE_NAMES = ("vegetation", "soil", "water", "concrete")

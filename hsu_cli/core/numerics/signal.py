@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsu_cli.core.noise import band_noise, noise_edge, noise_level
-from hsu_cli.core.subspace import SPARE_COMPONENTS, principal_axes, second_moment
+from hsu_cli.core.numerics.noise import band_noise, noise_edge, noise_level
+from hsu_cli.core.numerics.subspace import SPARE_COMPONENTS, principal_axes, second_moment
 from hsu_cli.core.types import Array
 from hsu_cli.settings import BandWeights
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.metrics import spectral_angles
+from hsu_cli.core.library.resampling import align
+from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Spectra, distinct_names
 from hsu_cli.errors import HsuError
 from hsu_cli.notes import Note, warning
-from hsu_cli.workflows.align import align
 
 _LISTED = 3
 

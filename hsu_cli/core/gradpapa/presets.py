@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from hsu_cli.core.auto import solve_auto
-from hsu_cli.core.paper import solve_paper
+from hsu_cli.core.gradpapa.auto import solve_auto
+from hsu_cli.core.gradpapa.paper import solve_paper
 from hsu_cli.core.types import Problem, Progress, Solution
 from hsu_cli.settings import Settings
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsu_cli.core.subspace import column_blocks, principal_axes, squared_lengths
-from hsu_cli.core.threads import spread
+from hsu_cli.core.numerics.subspace import column_blocks, principal_axes, squared_lengths
+from hsu_cli.core.numerics.threads import spread
 from hsu_cli.core.types import Array
 
 # Float32 cannot resolve noise below this share of a band's typical value.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hsu_cli.core.subspace import column_blocks, squared_lengths
+from hsu_cli.core.numerics.subspace import column_blocks, squared_lengths
 from hsu_cli.core.types import Array
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsu_cli.core.fcls import fcls
-from hsu_cli.core.starts import spa
-from hsu_cli.core.subspace import principal_axes, squared_lengths
+from hsu_cli.core.gradpapa.starts import spa
+from hsu_cli.core.numerics.fcls import fcls
+from hsu_cli.core.numerics.subspace import principal_axes, squared_lengths
 from hsu_cli.core.types import Array
 
 

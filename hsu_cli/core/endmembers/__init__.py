@@ -1,0 +1,1 @@
+"""Estimating the endmembers, and counting them."""

@@ -1,0 +1,1 @@
+"""GradPAPA: the one loop, its projections and priors, and the two presets."""

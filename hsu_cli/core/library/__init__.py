@@ -1,0 +1,1 @@
+"""Working with given spectra: resampling them, and matching against them."""

@@ -1,0 +1,1 @@
+"""Projections, least squares, subspaces, noise and threads: what every method builds on."""
