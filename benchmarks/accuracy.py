@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks import scenes
 from benchmarks.common import Targets, print_table, require_data
 from benchmarks.scenes import Scene
-from hsu_cli.io.result import StoredResult
+from hsu_cli.io.results.stored import StoredResult
 from hsu_cli.settings import Settings
 from hsu_cli.workflows.count import count_source
 from hsu_cli.workflows.evaluate import evaluate_stored

@@ -21,7 +21,7 @@ from benchmarks import scenes
 from benchmarks.common import print_table, require_data
 from benchmarks.scenes import Scene
 from hsu_cli.core.numerics.metrics import matched_mse
-from hsu_cli.io.result import StoredResult
+from hsu_cli.io.results.stored import StoredResult
 from hsu_cli.methods import METHODS
 from hsu_cli.settings import Settings
 from hsu_cli.workflows.simulate import Recipe, simulate

@@ -14,8 +14,8 @@ import numpy as np
 
 from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_data
 from hsu_cli.core.simulation import mix
-from hsu_cli.io.envi import create_envi
-from hsu_cli.io.result import create_maps, open_result, read_maps, write_spectra
+from hsu_cli.io.formats.envi import create_envi
+from hsu_cli.io.results.stored import create_maps, open_result, read_maps, write_spectra
 
 BUDGET = 600
 

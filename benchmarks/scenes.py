@@ -17,7 +17,7 @@ from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Cube, Result, Spectra, default_names
 from hsu_cli.io.cube import CubeSource, open_cube, survey_cube
 from hsu_cli.io.raster import array_raster
-from hsu_cli.io.result import open_result
+from hsu_cli.io.results.stored import open_result
 from hsu_cli.settings import InputOptions
 from hsu_cli.workflows.simulate import Recipe, simulate
 

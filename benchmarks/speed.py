@@ -18,7 +18,7 @@ from benchmarks.transcription import rank_set, transcription
 from hsu_cli.core.gradpapa.paper import paper_start
 from hsu_cli.core.numerics.metrics import best_matching, spectral_angles
 from hsu_cli.core.types import Array, Problem
-from hsu_cli.io.formats import open_raster
+from hsu_cli.io.readers import open_raster
 from hsu_cli.settings import Settings
 
 RIVALS = {

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from hsu_cli.data import Bands, Cube, Result, Spectra, default_names
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeSource, open_cube, survey_cube
-from hsu_cli.io.folder import output_folder
 from hsu_cli.io.raster import Metadata, array_raster
-from hsu_cli.io.records import write_record
-from hsu_cli.io.result import StoredResult, open_reference, write_arrays
+from hsu_cli.io.results.folder import output_folder
+from hsu_cli.io.results.stored import StoredResult, open_reference, write_arrays
+from hsu_cli.io.results.text_files import write_record
 from hsu_cli.notes import announce
 from hsu_cli.settings import InputOptions, MapFormat, MaterialCount, Settings
 from hsu_cli.workflows.count import count_source, with_count

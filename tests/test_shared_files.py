@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.common import DATA
 from hsu_cli.io.cube import open_cube
-from hsu_cli.io.result import open_reference
+from hsu_cli.io.results.stored import open_reference
 from hsu_cli.settings import InputOptions
 from tests.helpers import open_maps, read_maps
 

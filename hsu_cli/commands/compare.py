@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from hsu_cli.commands import options as o
 from hsu_cli.commands.console import print_json, print_table, progress_bar
 from hsu_cli.notes import log
-from hsu_cli.report.tables import comparison_table
+from hsu_cli.report.comparison_text import comparison_table
 from hsu_cli.settings import InputOptions, Settings
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Cube, CubeInfo
 from hsu_cli.errors import HsuError
-from hsu_cli.io.formats import open_raster
 from hsu_cli.io.raster import Raster, WindowReader, check_size
+from hsu_cli.io.readers import open_raster
 from hsu_cli.io.selection import bands_by_number, bands_by_wavelength, parse_window
 from hsu_cli.io.survey import Survey, missing_values
 from hsu_cli.notes import Note, counted, number_ranges, warning

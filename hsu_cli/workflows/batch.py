@@ -18,10 +18,10 @@ from hsu_cli.core.types import Progress, Step
 from hsu_cli.data import Spectra
 from hsu_cli.errors import HsuError, reason_of
 from hsu_cli.io.cube import CubeSource, open_cube, viewed
-from hsu_cli.io.folder import check_unused, discard_partials, output_file
-from hsu_cli.io.formats import open_raster
-from hsu_cli.io.records import read_record, to_json, write_dicts
-from hsu_cli.io.result import write_spectra
+from hsu_cli.io.readers import open_raster
+from hsu_cli.io.results.folder import check_unused, discard_partials, output_file
+from hsu_cli.io.results.stored import write_spectra
+from hsu_cli.io.results.text_files import read_record, to_json, write_dicts
 from hsu_cli.methods import find_method
 from hsu_cli.notes import Note, announce, log, number_ranges, silenced, warning
 from hsu_cli.workflows import memory

@@ -23,12 +23,18 @@ from hsu_cli.core.types import Array, Progress
 from hsu_cli.data import Cube, Result, distinct_names
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeSource, open_cube
-from hsu_cli.io.folder import output_folder
-from hsu_cli.io.records import write_dicts, write_record
-from hsu_cli.io.result import StoredResult, open_reference, open_result, read_maps, write_arrays
+from hsu_cli.io.results.folder import output_folder
+from hsu_cli.io.results.stored import (
+    StoredResult,
+    open_reference,
+    open_result,
+    read_maps,
+    write_arrays,
+)
+from hsu_cli.io.results.text_files import write_dicts, write_record
 from hsu_cli.methods import METHODS
 from hsu_cli.notes import announce, warning
-from hsu_cli.report.tables import comparison_table, markdown
+from hsu_cli.report.comparison_text import comparison_table, markdown
 from hsu_cli.settings import InputOptions, MaterialCount, Settings
 from hsu_cli.workflows.cluster import Workers
 from hsu_cli.workflows.count import count_source

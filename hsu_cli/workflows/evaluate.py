@@ -15,10 +15,10 @@ from hsu_cli.core.library.resampling import align
 from hsu_cli.core.numerics import metrics
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
-from hsu_cli.io.folder import output_file
 from hsu_cli.io.raster import Raster, row_blocks
-from hsu_cli.io.records import to_json, write_dicts
-from hsu_cli.io.result import StoredResult, open_reference, read_maps
+from hsu_cli.io.results.folder import output_file
+from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
+from hsu_cli.io.results.text_files import to_json, write_dicts
 from hsu_cli.notes import Note, announce, warning
 from hsu_cli.settings import ERROR_METRICS
 from hsu_cli.workflows import memory

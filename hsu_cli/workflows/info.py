@@ -11,7 +11,7 @@ from hsu_cli.data import Spectra
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeSource, with_pixel_count
 from hsu_cli.io.georeference import crs_name
-from hsu_cli.io.spectra_files import holds_spectra, read_spectra_file
+from hsu_cli.io.spectra.files import holds_spectra, read_spectra_file
 from hsu_cli.notes import announce, as_record
 from hsu_cli.settings import InputOptions
 from hsu_cli.workflows import memory

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from hsu_cli.io.records import sha256
-from hsu_cli.io.result import open_reference
+from hsu_cli.io.results.stored import open_reference
+from hsu_cli.io.results.text_files import sha256
 from hsu_cli.settings import MAX_ANGLE, InputOptions, MapFormat, MaterialCount, Settings
 from hsu_cli.workflows.problem import Guidance
 

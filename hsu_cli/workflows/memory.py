@@ -13,8 +13,8 @@ from pathlib import Path
 
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeSource, survey_cube, viewed
-from hsu_cli.io.formats import open_raster
 from hsu_cli.io.raster import Raster, largest_block
+from hsu_cli.io.readers import open_raster
 from hsu_cli.methods import find_method
 from hsu_cli.settings import InputOptions, Settings
 

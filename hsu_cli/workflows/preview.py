@@ -13,7 +13,7 @@ from hsu_cli.core.types import Array
 from hsu_cli.data import Bands
 from hsu_cli.io.cube import CubeSource
 from hsu_cli.io.raster import Raster
-from hsu_cli.io.result import open_result, read_maps
+from hsu_cli.io.results.stored import open_result, read_maps
 from hsu_cli.report.figures import Preview, draw_abundances, draw_endmembers
 from hsu_cli.report.page import render_page
 from hsu_cli.report.style import thinning

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.errors import HsuError
-from hsu_cli.io.records import read_record, sha256
+from hsu_cli.io.results.text_files import read_record, sha256
 from hsu_cli.notes import announce, warning
 from hsu_cli.version import __version__
 from hsu_cli.workflows.job import Job, located

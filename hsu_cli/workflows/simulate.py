@@ -11,12 +11,12 @@ from hsu_cli.core import simulation
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Georeference, Result, Spectra, default_names
 from hsu_cli.errors import HsuError
-from hsu_cli.io.envi import create_envi, envi_list
-from hsu_cli.io.folder import output_folder
+from hsu_cli.io.formats.envi import create_envi, envi_list
 from hsu_cli.io.georeference import envi_map_fields, utm_grid
 from hsu_cli.io.raster import check_size
-from hsu_cli.io.records import write_record
-from hsu_cli.io.result import open_reference, write_arrays
+from hsu_cli.io.results.folder import output_folder
+from hsu_cli.io.results.stored import open_reference, write_arrays
+from hsu_cli.io.results.text_files import write_record
 from hsu_cli.limits import MAX_MATERIALS
 
 

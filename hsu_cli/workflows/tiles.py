@@ -23,7 +23,7 @@ from hsu_cli.core.numerics.signal import choose_frame
 from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
 from hsu_cli.data import Spectra
 from hsu_cli.io.cube import CubeSource, with_pixel_count
-from hsu_cli.io.result import RESIDUAL_NAMES, create_maps, write_spectra
+from hsu_cli.io.results.stored import RESIDUAL_NAMES, create_maps, write_spectra
 from hsu_cli.methods import find_method
 from hsu_cli.notes import Note, announce
 from hsu_cli.settings import MapFormat, Settings

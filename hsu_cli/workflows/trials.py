@@ -15,7 +15,7 @@ from hsu_cli.core.numerics.residual import rms_residual
 from hsu_cli.core.types import Array, Progress, Step
 from hsu_cli.data import Cube, Result
 from hsu_cli.errors import HsuError, reason_of
-from hsu_cli.io.result import StoredResult
+from hsu_cli.io.results.stored import StoredResult
 from hsu_cli.methods import METHODS, find_method
 from hsu_cli.notes import silenced
 from hsu_cli.settings import ERROR_METRICS, Settings

@@ -11,11 +11,11 @@ from hsu_cli.core.types import Progress
 from hsu_cli.data import CubeInfo
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import survey_cube, viewed
-from hsu_cli.io.folder import output_folder
-from hsu_cli.io.formats import open_raster
 from hsu_cli.io.georeference import envi_map_fields
-from hsu_cli.io.records import write_record
-from hsu_cli.io.result import write_arrays
+from hsu_cli.io.readers import open_raster
+from hsu_cli.io.results.folder import output_folder
+from hsu_cli.io.results.stored import write_arrays
+from hsu_cli.io.results.text_files import write_record
 from hsu_cli.notes import announce, warning
 from hsu_cli.settings import MapFormat
 from hsu_cli.workflows import memory

@@ -12,9 +12,9 @@ import numpy as np
 
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
+from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import reporting_damage
 from hsu_cli.io.raw import RawFile
-from hsu_cli.io.variables import Variable
 
 
 def npy_variables(path: Path) -> list[Variable]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
-from hsu_cli.io.envi_header import Header
+from hsu_cli.io.formats.envi_header import Header
 from hsu_cli.io.raster import BEST_DEFLATE_RATIO, check_size, reporting_damage
 from hsu_cli.io.raw import INTERLEAVES, RawFile
 from hsu_cli.notes import Note, warning

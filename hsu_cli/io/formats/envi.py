@@ -10,8 +10,8 @@ import numpy as np
 
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
-from hsu_cli.io.envi_header import Header
-from hsu_cli.io.envi_layout import checked_layout, declared_layout
+from hsu_cli.io.formats.envi_header import Header
+from hsu_cli.io.formats.envi_layout import checked_layout, declared_layout
 from hsu_cli.io.georeference import georeference_of_header
 from hsu_cli.io.raster import Metadata, Raster
 from hsu_cli.io.raw import RawFile

@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from hsu_cli.errors import HsuError
-from hsu_cli.io import envi
-from hsu_cli.io.containers import cube_raster
-from hsu_cli.io.envi_header import Header, read_header
+from hsu_cli.io.formats import envi
+from hsu_cli.io.formats.containers import cube_raster
+from hsu_cli.io.formats.envi_header import Header, read_header
+from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import Raster
-from hsu_cli.io.variables import Variable
 from hsu_cli.notes import warning
 from hsu_cli.settings import InputOptions
 
@@ -55,14 +55,14 @@ def sniff(path: Path) -> str | None:
 def container_variables(path: Path, kind: str) -> list[Variable]:
     """List the arrays of a MAT, HDF5, NPY or NPZ file, loading only the library that it needs."""
     if kind == "MAT":
-        from hsu_cli.io.matlab import mat_variables
+        from hsu_cli.io.formats.matlab import mat_variables
 
         return mat_variables(path)
     if kind in ("HDF5", "MAT 7.3"):
-        from hsu_cli.io.hdf5 import hdf5_variables
+        from hsu_cli.io.formats.hdf5 import hdf5_variables
 
         return hdf5_variables(path, matlab=kind == "MAT 7.3")
-    from hsu_cli.io.numpy_files import npy_variables, npz_variables
+    from hsu_cli.io.formats.numpy_files import npy_variables, npz_variables
 
     return npy_variables(path) if kind == "NPY" else npz_variables(path)
 
@@ -86,7 +86,7 @@ def open_raster(
     if pair:
         path, kind = pair[1], sniff(pair[1])
     if kind == "TIFF":
-        from hsu_cli.io.tiff import open_tiff
+        from hsu_cli.io.formats.tiff import open_tiff
 
         raster = open_tiff(path, options.band_axis, bands)
     elif kind and not pair:

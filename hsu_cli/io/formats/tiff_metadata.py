@@ -12,8 +12,14 @@ import tifffile
 
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
-from hsu_cli.io.envi import DATA_SUFFIXES, describes_tiff, find_header, header_metadata, sibling
-from hsu_cli.io.envi_header import read_header
+from hsu_cli.io.formats.envi import (
+    DATA_SUFFIXES,
+    describes_tiff,
+    find_header,
+    header_metadata,
+    sibling,
+)
+from hsu_cli.io.formats.envi_header import read_header
 from hsu_cli.io.georeference import GEOTIFF_TAGS, gdal_dataset, georeference_of_dataset
 from hsu_cli.io.raster import Metadata
 from hsu_cli.io.wavelengths import to_nanometres

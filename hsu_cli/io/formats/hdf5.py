@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 
 from hsu_cli.core.types import Array
+from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import reporting_damage
-from hsu_cli.io.variables import Variable
 
 _ATTRIBUTES = {"_FillValue", "missing_value", "scale_factor", "add_offset", "units", "_Unsigned"}
 _ATTRIBUTES |= {"Scale_Factor", "Data_Ignore_Value", "wavelength", "wavelengths"}

@@ -12,8 +12,8 @@ import numpy as np
 
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
+from hsu_cli.io.formats.variables import Variable, find_band_axis
 from hsu_cli.io.raster import Metadata, Raster, check_real, check_size, check_whole_read
-from hsu_cli.io.variables import Variable, find_band_axis
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.limits import MAX_BANDS, MAX_CUBE_BYTES
 from hsu_cli.notes import Note

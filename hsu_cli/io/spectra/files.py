@@ -12,15 +12,15 @@ import numpy as np
 
 from hsu_cli.data import Bands, Spectra, default_names
 from hsu_cli.errors import HsuError
-from hsu_cli.io import envi
-from hsu_cli.io.containers import WAVELENGTH_NAMES, find_vector, grid_shape, unfold
-from hsu_cli.io.envi_header import Header
-from hsu_cli.io.formats import container_variables, envi_pair, sniff
+from hsu_cli.io.formats import envi
+from hsu_cli.io.formats.containers import WAVELENGTH_NAMES, find_vector, grid_shape, unfold
+from hsu_cli.io.formats.envi_header import Header
+from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import Raster, array_raster
+from hsu_cli.io.readers import container_variables, envi_pair, sniff
+from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.survey import missing_values
-from hsu_cli.io.table import read_table
 from hsu_cli.io.text import one_line
-from hsu_cli.io.variables import Variable
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.limits import MAX_TABLE_BYTES
 from hsu_cli.notes import Note, warning

@@ -12,15 +12,15 @@ import numpy as np
 from hsu_cli.core.types import Array
 from hsu_cli.data import Georeference, Result, Spectra
 from hsu_cli.errors import HsuError
-from hsu_cli.io.envi import create_envi, envi_list
-from hsu_cli.io.formats import open_raster
+from hsu_cli.io.formats.envi import create_envi, envi_list
 from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.raster import Raster, array_raster
 from hsu_cli.io.raw import RawFile
-from hsu_cli.io.records import read_record, write_csv
-from hsu_cli.io.spectra_files import read_spectra_file
+from hsu_cli.io.readers import open_raster
+from hsu_cli.io.results.text_files import read_record, write_csv
+from hsu_cli.io.spectra.files import read_spectra_file
+from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.survey import missing_values
-from hsu_cli.io.table import read_table
 from hsu_cli.settings import MapFormat
 
 RESIDUAL_NAMES = ("rms_residual",)
@@ -135,7 +135,7 @@ def create_maps(
 ) -> RawFile:
     """Make an image of named float32 bands from fresh metadata, to be filled by window."""
     if file_format == "tiff":
-        from hsu_cli.io.tiff_output import create_tiff
+        from hsu_cli.io.formats.tiff_output import create_tiff
 
         return create_tiff(stem.with_suffix(".tif"), (len(names), *shape), names, where)
     fields = {"band names": envi_list(names), "data ignore value": "nan"}

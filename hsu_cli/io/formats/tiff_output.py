@@ -12,10 +12,10 @@ import numpy as np
 import tifffile
 
 from hsu_cli.data import Georeference
+from hsu_cli.io.formats.tiff_metadata import GDAL_METADATA, GDAL_NODATA
 from hsu_cli.io.georeference import geotiff_tags
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text import one_line
-from hsu_cli.io.tiff_metadata import GDAL_METADATA, GDAL_NODATA
 
 
 def create_tiff(

@@ -14,11 +14,11 @@ import tifffile
 
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
+from hsu_cli.io.formats.tiff_metadata import tiff_metadata
+from hsu_cli.io.formats.tiff_pages import pages_reader, segment_bytes, segment_shape
+from hsu_cli.io.formats.variables import Variable, find_band_axis
 from hsu_cli.io.raster import Raster, WindowReader, check_size, check_whole_read, reporting_damage
 from hsu_cli.io.raw import RawFile
-from hsu_cli.io.tiff_metadata import tiff_metadata
-from hsu_cli.io.tiff_pages import pages_reader, segment_bytes, segment_shape
-from hsu_cli.io.variables import Variable, find_band_axis
 from hsu_cli.notes import Note
 
 _ALPHA = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}

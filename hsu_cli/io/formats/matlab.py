@@ -13,8 +13,8 @@ import numpy as np
 import scipy.io
 
 from hsu_cli.core.types import Array
+from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import BEST_DEFLATE_RATIO, check_real, reporting_damage
-from hsu_cli.io.variables import Variable
 
 _TYPES = {"double": "f8", "single": "f4", "logical": "u1"}
 _SMALL = 2**16

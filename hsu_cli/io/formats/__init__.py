@@ -1,0 +1,1 @@
+"""The file formats of images, a module or a few each."""
