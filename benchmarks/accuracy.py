@@ -20,7 +20,7 @@ from benchmarks.common import Targets, print_table, require_data
 from benchmarks.scenes import Scene
 from hsu_cli.io.results.stored import StoredResult
 from hsu_cli.settings import Settings
-from hsu_cli.workflows.count import count_source
+from hsu_cli.workflows.estimate_r import count_source
 from hsu_cli.workflows.evaluate import evaluate_stored
 from hsu_cli.workflows.solve import unmix_cube
 

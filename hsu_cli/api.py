@@ -16,10 +16,10 @@ from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.stored import StoredResult, open_reference, write_arrays
 from hsu_cli.io.results.text_files import write_record
 from hsu_cli.notes import announce
+from hsu_cli.pipeline.problem import Guidance
 from hsu_cli.settings import InputOptions, MapFormat, MaterialCount, Settings
-from hsu_cli.workflows.count import count_source, with_count
+from hsu_cli.workflows.estimate_r import count_source, with_count
 from hsu_cli.workflows.evaluate import Evaluation, evaluate_stored
-from hsu_cli.workflows.problem import Guidance
 from hsu_cli.workflows.solve import unmix_cube
 
 

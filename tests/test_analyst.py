@@ -12,8 +12,8 @@ import pytest
 from matplotlib.image import imread
 
 from hsu_cli.data import Bands
+from hsu_cli.pipeline.request import Job
 from hsu_cli.report.style import spectrum_line
-from hsu_cli.workflows.job import Job
 from hsu_cli.workflows.unmix import unmix_file
 from tests.helpers import (
     SAMPLE,

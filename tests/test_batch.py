@@ -11,8 +11,8 @@ import numpy as np
 import psutil
 import pytest
 
-from hsu_cli.workflows.cluster import Workers
-from hsu_cli.workflows.job import Job
+from hsu_cli.pipeline.request import Job
+from hsu_cli.pipeline.workers import Workers
 from hsu_cli.workflows.unmix import unmix_file
 from tests.helpers import SAMPLE, TRUTH, read_csv, read_maps, read_spectra, snapshot, write_envi
 

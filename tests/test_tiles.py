@@ -9,8 +9,8 @@ import pytest
 
 from benchmarks.common import HSU, measure
 from hsu_cli.io import raster
+from hsu_cli.pipeline.request import Job
 from hsu_cli.settings import Settings
-from hsu_cli.workflows.job import Job
 from hsu_cli.workflows.unmix import unmix_file
 from tests.helpers import (
     SAMPLE,

@@ -56,7 +56,7 @@ def compare(
       hsu compare sample_data/scene.hdr --truth sample_data/truth -o comparison
       hsu compare sample_data/scene.hdr --methods vca,gradpapa-nn:paper --trials 2 -o two
     """
-    from hsu_cli.workflows.cluster import Workers
+    from hsu_cli.pipeline.workers import Workers
     from hsu_cli.workflows.compare import Comparison, compare_file
 
     plan = Comparison(

@@ -32,7 +32,7 @@ def estimate_r(
       hsu estimate-r sample_data/scene.hdr
       hsu estimate-r sample_data/scene.hdr --method hysime --json
     """
-    from hsu_cli.workflows.count import count_file
+    from hsu_cli.workflows.estimate_r import count_file
 
     answer = count_file(cube, options, method, o.parse_size(memory))
     counts = (f"{name} {figure(count)}" for name, count in answer["estimates"].items())

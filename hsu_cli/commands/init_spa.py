@@ -34,7 +34,7 @@ def init_spa(
       hsu init-spa sample_data/scene.hdr -r 4 -o start
       hsu unmix sample_data/scene.hdr --init start -o result
     """
-    from hsu_cli.workflows.job import Job
+    from hsu_cli.pipeline.request import Job
     from hsu_cli.workflows.unmix import unmix_file
 
     job = Job(

@@ -80,9 +80,9 @@ def unmix(
       hsu unmix sample_data/scene.hdr -r 4 --method gradpapa-nn --preset paper -o published
       hsu unmix sample_data/scene.hdr --library sample_data/truth/endmembers.csv -o named
     """
+    from hsu_cli.pipeline.request import Job
+    from hsu_cli.pipeline.workers import Workers
     from hsu_cli.workflows.batch import Campaign, finished_record, unmix_batch
-    from hsu_cli.workflows.cluster import Workers
-    from hsu_cli.workflows.job import Job
     from hsu_cli.workflows.unmix import unmix_file
 
     named: Any = init if init in ("spa", "gaussian") else None

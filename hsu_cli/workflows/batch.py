@@ -24,13 +24,13 @@ from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import read_record, to_json, write_dicts
 from hsu_cli.methods import find_method
 from hsu_cli.notes import Note, announce, log, number_ranges, silenced, warning
-from hsu_cli.workflows import memory
-from hsu_cli.workflows.cluster import Workers
-from hsu_cli.workflows.count import count_digest
-from hsu_cli.workflows.job import Job, fingerprints
-from hsu_cli.workflows.problem import pose
-from hsu_cli.workflows.remarks import doubts
-from hsu_cli.workflows.sampling import digest
+from hsu_cli.pipeline import plan
+from hsu_cli.pipeline.diagnostics import doubts
+from hsu_cli.pipeline.problem import pose
+from hsu_cli.pipeline.request import Job, fingerprints
+from hsu_cli.pipeline.scan import digest
+from hsu_cli.pipeline.workers import Workers
+from hsu_cli.workflows.estimate_r import count_digest
 from hsu_cli.workflows.tiles import fit_sample
 from hsu_cli.workflows.unmix import unmix_file
 
@@ -67,7 +67,7 @@ def unmix_batch(
     inputs = job.guidance().files
     job = replace(
         job,
-        memory=job.memory or (memory.default_budget(workers.jobs) if workers.jobs > 1 else None),
+        memory=job.memory or (plan.default_budget(workers.jobs) if workers.jobs > 1 else None),
     )
     with output_file(folder / "summary.csv", replacing, inputs) as summary, ExitStack() as cleanup:
         for path in paths:  # A worker that is killed or interrupted cannot tidy up after itself.
@@ -157,7 +157,7 @@ def _share_endmembers(paths: Sequence[Path], job: Job, table: Path) -> Job:
             )
     common = reduce(np.intersect1d, (source.info.bands.numbers for source in sources))
     sources = [source.keeping(common) for source in sources]
-    memory.require(max(memory.sampling_bytes(s.raster) for s in sources), job.memory, "Sampling")
+    plan.require(max(plan.sampling_bytes(s.raster) for s in sources), job.memory, "Sampling")
     summary = digest(sources, job.settings.seed, job.settings.outliers == "ignore")
     guidance, notes = job.guidance(), list[Note]()
     materials = guidance.materials(job.materials) or count_digest(summary).materials

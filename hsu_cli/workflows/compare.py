@@ -34,11 +34,11 @@ from hsu_cli.io.results.stored import (
 from hsu_cli.io.results.text_files import write_dicts, write_record
 from hsu_cli.methods import METHODS
 from hsu_cli.notes import announce, warning
+from hsu_cli.pipeline.problem import Guidance, check_materials
+from hsu_cli.pipeline.workers import Workers
 from hsu_cli.report.comparison_text import comparison_table, markdown
 from hsu_cli.settings import InputOptions, MaterialCount, Settings
-from hsu_cli.workflows.cluster import Workers
-from hsu_cli.workflows.count import count_source
-from hsu_cli.workflows.problem import Guidance, check_materials
+from hsu_cli.workflows.estimate_r import count_source
 from hsu_cli.workflows.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
 from hsu_cli.workflows.unmix import map_format
 

@@ -20,8 +20,8 @@ from hsu_cli.io.results.folder import output_file
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.io.results.text_files import to_json, write_dicts
 from hsu_cli.notes import Note, announce, warning
+from hsu_cli.pipeline import plan
 from hsu_cli.settings import ERROR_METRICS
-from hsu_cli.workflows import memory
 
 _WIDEST_FOR_RANK = 1500  # Past this, singular values would cost more than all the rest.
 
@@ -77,7 +77,7 @@ def evaluate_files(
     reference = open_reference(truth, found.scene_shape)
     materials, *sides = found.maps.shape if found.maps else (0, 0)
     grams = 8 * (materials + 4) * _rank_width(sides) ** 2
-    memory.require(memory.reading_bytes(found.maps, reference.maps) + grams, budget, "Evaluating")
+    plan.require(plan.reading_bytes(found.maps, reference.maps) + grams, budget, "Evaluating")
     evaluation = evaluate_stored(found, reference, rank)
     exceeded = evaluation.exceeded(limits)
     if report:

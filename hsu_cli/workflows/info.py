@@ -13,14 +13,14 @@ from hsu_cli.io.cube import CubeSource, with_pixel_count
 from hsu_cli.io.georeference import crs_name
 from hsu_cli.io.spectra.files import holds_spectra, read_spectra_file
 from hsu_cli.notes import announce, as_record
+from hsu_cli.pipeline import plan
 from hsu_cli.settings import InputOptions
-from hsu_cli.workflows import memory
 
 
 def describe_file(path: Path, options: InputOptions, budget: int | None) -> dict[str, Any]:
     """Describe a cube, or else a file of spectra."""
     try:
-        source = memory.open_within(path, options, budget, memory.reading_bytes)
+        source = plan.open_within(path, options, budget, plan.reading_bytes)
     except HsuError:
         if options != InputOptions() or not holds_spectra(path):
             raise

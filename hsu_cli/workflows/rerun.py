@@ -11,8 +11,8 @@ import numpy as np
 from hsu_cli.errors import HsuError
 from hsu_cli.io.results.text_files import read_record, sha256
 from hsu_cli.notes import announce, warning
+from hsu_cli.pipeline.request import Job, located
 from hsu_cli.version import __version__
-from hsu_cli.workflows.job import Job, located
 
 
 def recorded_job(path: Path, output: Path) -> tuple[Path, Job]:

@@ -15,9 +15,9 @@ from hsu_cli.core.types import Array, Progress
 from hsu_cli.data import Cube, Result, Spectra
 from hsu_cli.methods import find_method
 from hsu_cli.notes import Note
+from hsu_cli.pipeline.problem import Guidance, pose
+from hsu_cli.pipeline.record import Outcome, record_of
 from hsu_cli.settings import Settings
-from hsu_cli.workflows.problem import Guidance, pose
-from hsu_cli.workflows.record import Outcome, record_of
 
 
 @computing()

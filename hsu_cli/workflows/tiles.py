@@ -26,12 +26,12 @@ from hsu_cli.io.cube import CubeSource, with_pixel_count
 from hsu_cli.io.results.stored import RESIDUAL_NAMES, create_maps, write_spectra
 from hsu_cli.methods import find_method
 from hsu_cli.notes import Note, announce
+from hsu_cli.pipeline.plan import OVERLAP
+from hsu_cli.pipeline.problem import Guidance, pose
+from hsu_cli.pipeline.record import Outcome, record_of
+from hsu_cli.pipeline.scan import Digest, digest
+from hsu_cli.pipeline.workers import Workers
 from hsu_cli.settings import MapFormat, Settings
-from hsu_cli.workflows.cluster import Workers
-from hsu_cli.workflows.memory import OVERLAP
-from hsu_cli.workflows.problem import Guidance, pose
-from hsu_cli.workflows.record import Outcome, record_of
-from hsu_cli.workflows.sampling import Digest, digest
 
 
 @dataclass(frozen=True)

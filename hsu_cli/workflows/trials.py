@@ -18,9 +18,9 @@ from hsu_cli.errors import HsuError, reason_of
 from hsu_cli.io.results.stored import StoredResult
 from hsu_cli.methods import METHODS, find_method
 from hsu_cli.notes import silenced
+from hsu_cli.pipeline.diagnostics import applicable
 from hsu_cli.settings import ERROR_METRICS, Settings
 from hsu_cli.workflows.evaluate import evaluate_stored, feasibility
-from hsu_cli.workflows.remarks import applicable
 from hsu_cli.workflows.solve import unmix_cube
 
 FIGURES = (

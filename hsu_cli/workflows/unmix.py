@@ -17,12 +17,12 @@ from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.stored import write_arrays
 from hsu_cli.io.results.text_files import write_record
 from hsu_cli.notes import announce, warning
+from hsu_cli.pipeline import plan
+from hsu_cli.pipeline.problem import check_materials
+from hsu_cli.pipeline.request import Job, fingerprints, relative
+from hsu_cli.pipeline.workers import Workers
 from hsu_cli.settings import MapFormat
-from hsu_cli.workflows import memory
-from hsu_cli.workflows.cluster import Workers
-from hsu_cli.workflows.count import count_source, with_count
-from hsu_cli.workflows.job import Job, fingerprints, relative
-from hsu_cli.workflows.problem import check_materials
+from hsu_cli.workflows.estimate_r import count_source, with_count
 from hsu_cli.workflows.solve import unmix_cube
 from hsu_cli.workflows.tiles import unmix_tiles
 
@@ -45,11 +45,13 @@ def unmix_file(
         guidance, raster = job.guidance(), open_raster(path, job.options)
         materials, count = guidance.materials(job.materials), None
 
-        def plan(materials: int) -> int | None:
+        def side_for(materials: int) -> int | None:
             part = viewed(raster, job.options)
-            return memory.tile_side(part, materials, job.settings, job.memory, job.report)
+            return plan.tile_side(part, materials, job.settings, job.memory, job.report)
 
-        plan(materials or _MATERIALS_BEFORE_COUNTING)  # Refuses a small budget before any reading.
+        side_for(
+            materials or _MATERIALS_BEFORE_COUNTING
+        )  # Refuses a small budget before any reading.
         source = survey_cube(raster, job.options, path)
         files = [*source.info.files, *guidance.files]
         output.protect(files)
@@ -61,7 +63,7 @@ def unmix_file(
             materials = count.materials
         check_materials(source.info, materials, source.pixels)
 
-        side = plan(materials) if job.tile is None else job.tile
+        side = side_for(materials) if job.tile is None else job.tile
         if side:
             record = unmix_tiles(
                 source,

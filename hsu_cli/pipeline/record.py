@@ -9,8 +9,8 @@ from hsu_cli.core.types import Array, Solution
 from hsu_cli.data import CubeInfo
 from hsu_cli.methods import find_method
 from hsu_cli.notes import Note, announce, as_record
+from hsu_cli.pipeline.diagnostics import choices, doubts, is_unstable
 from hsu_cli.settings import Settings
-from hsu_cli.workflows.remarks import choices, doubts, is_unstable
 
 
 @dataclass(frozen=True)

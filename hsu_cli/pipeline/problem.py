@@ -16,8 +16,8 @@ from hsu_cli.errors import HsuError
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.methods import find_method
 from hsu_cli.notes import Note
+from hsu_cli.pipeline.diagnostics import unused_settings
 from hsu_cli.settings import MAX_ANGLE, MaterialCount, Settings
-from hsu_cli.workflows.remarks import unused_settings
 
 
 @dataclass(frozen=True)

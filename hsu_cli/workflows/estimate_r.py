@@ -15,15 +15,15 @@ from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeSource, with_pixel_count
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.notes import Note, announce, as_record, counted, warning
+from hsu_cli.pipeline import plan
+from hsu_cli.pipeline.scan import Digest, digest
 from hsu_cli.settings import Estimator, InputOptions
-from hsu_cli.workflows import memory
-from hsu_cli.workflows.sampling import Digest, digest
 
 
 @computing()
 def count_source(source: CubeSource, budget: int | None = None) -> Count:
     """Return the default count, which is what `-r auto` uses, and say what it rests on."""
-    memory.require(memory.sampling_bytes(source.raster), budget, "Counting the materials")
+    plan.require(plan.sampling_bytes(source.raster), budget, "Counting the materials")
     return count_digest(digest([source]))
 
 
@@ -46,7 +46,7 @@ def count_file(
     path: Path, options: InputOptions, method: Estimator, budget: int | None
 ) -> dict[str, Any]:
     """Return the chosen estimator's count, with every estimator's as evidence."""
-    source = memory.open_within(path, options, budget, memory.sampling_bytes)
+    source = plan.open_within(path, options, budget, plan.sampling_bytes)
     summary = digest([source])
     size, bands = summary.raw.count, len(source.info.bands)
     info = with_pixel_count(source.info, size)

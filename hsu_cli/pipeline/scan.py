@@ -12,7 +12,7 @@ from hsu_cli.core.numerics.signal import Moments
 from hsu_cli.core.numerics.subspace import second_moment
 from hsu_cli.core.types import Array
 from hsu_cli.io.cube import CubeSource, with_pixel_count
-from hsu_cli.workflows.memory import SAMPLE_BYTES
+from hsu_cli.pipeline.plan import SAMPLE_BYTES
 
 _MOST_PIXELS = 50_000
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from hsu_cli.io.results.stored import open_reference
 from hsu_cli.io.results.text_files import sha256
+from hsu_cli.pipeline.problem import Guidance
 from hsu_cli.settings import MAX_ANGLE, InputOptions, MapFormat, MaterialCount, Settings
-from hsu_cli.workflows.problem import Guidance
 
 _PATHS = ("start", "endmembers", "library")
 

@@ -1,0 +1,1 @@
+"""The one path of every run: scan the cube, fit a model, map the blocks, write the layers."""
