@@ -68,7 +68,7 @@ def other_scenes() -> dict[str, Callable[[int], Scene]]:
         "a material that covers 2%": scenes.rare_material,
         "200 pixels": scenes.tiny,
         "rank 30, no pure pixel": scenes.low_rank,
-        "samson with 0.1% wild pixels": lambda seed: scenes.with_outliers(named("samson", 0), seed),
+        "samson with 0.1% outliers": lambda seed: scenes.with_outliers(named("samson", 0), seed),
     }
 
 
@@ -107,7 +107,7 @@ def other_rows(targets: Targets) -> Iterator[list[Any]]:
             runs["ours"].append(score(scene, seed=seed))
             runs["rival"].append(score(scene, method="spa"))
         yield _versus(name, runs["ours"], runs["rival"], targets)
-        if "wild" in name:
+        if "outliers" in name:
             targets.check(
                 f"{name} under 2 degrees", all(r["sad_degrees"] < 2 for r in runs["ours"])
             )

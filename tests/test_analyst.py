@@ -12,7 +12,7 @@ import pytest
 from matplotlib.image import imread
 
 from hsu_cli.data import Bands
-from hsu_cli.pipeline.request import Job
+from hsu_cli.pipeline.request import Request
 from hsu_cli.report.style import spectrum_line
 from hsu_cli.workflows.unmix import unmix_file
 from tests.helpers import (
@@ -192,7 +192,7 @@ def test_a_rerun_is_identical_also_after_a_move(hsu, options):
 
 
 def test_a_rerun_keeps_the_tiles(hsu):
-    unmix_file(SAMPLE, Path("out"), Job(materials=4, tile=40))
+    unmix_file(SAMPLE, Path("out"), Request(materials=4, tile=40))
     hsu("rerun out/run.json -o again")
     assert same_bits("out", "again")
 

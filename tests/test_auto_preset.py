@@ -88,7 +88,7 @@ def test_noisy_bands_count_for_less(hsu):
     assert errors(hsu, "s.hdr", "truth", "-r 3 --band-weights equal")["abundance_rmse"] > 0.02
 
 
-def test_wild_pixels_are_left_out_of_the_fit_but_still_mapped(hsu):
+def test_outliers_are_left_out_of_the_fit_but_still_mapped(hsu):
     cube = read_maps(SAMPLE.parent, "scene")
     cube[::20, ::25] = np.random.default_rng(0).uniform(0, 3, cube[::20, ::25].shape)
     assert errors(hsu, write_envi("s.hdr", cube), TRUTH, "")["sad_degrees"] < 0.5

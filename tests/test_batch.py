@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pytest
 
-from hsu_cli.pipeline.request import Job
+from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.workers import Workers
 from hsu_cli.workflows.unmix import unmix_file
 from tests.helpers import SAMPLE, TRUTH, read_csv, read_maps, read_spectra, snapshot, write_envi
@@ -88,10 +88,10 @@ def test_without_dask_the_error_says_how_to_install_it(hsu, scenes, monkeypatch)
 
 
 def test_local_workers_listen_on_loopback_and_give_the_serial_tiles(hsu):
-    job = Job(materials=4, tile=25, report=False)
-    unmix_file(SAMPLE, Path("serial"), job)
+    request = Request(materials=4, tile=25, report=False)
+    unmix_file(SAMPLE, Path("serial"), request)
     with Workers(jobs=2) as workers:
-        unmix_file(SAMPLE, Path("spread"), job, workers=workers)
+        unmix_file(SAMPLE, Path("spread"), request, workers=workers)
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         sockets = [
             c for process in family for c in process.net_connections() if c.status == "LISTEN"

@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.common import HSU, measure
 from hsu_cli.io import raster
-from hsu_cli.pipeline.request import Job
+from hsu_cli.pipeline.request import Request
 from hsu_cli.settings import Settings
 from hsu_cli.workflows.unmix import unmix_file
 from tests.helpers import (
@@ -26,9 +26,11 @@ from tests.helpers import (
 CUBE = read_maps(SAMPLE.parent, "scene")
 
 
-def tiled(path, folder, **job):
+def tiled(path, folder, **request):
     return unmix_file(
-        Path(path), Path(folder), Job(**{"materials": 4, "tile": 25, "report": False, **job})
+        Path(path),
+        Path(folder),
+        Request(**{"materials": 4, "tile": 25, "report": False, **request}),
     )
 
 
@@ -45,7 +47,7 @@ def test_tiles_agree_with_the_whole(hsu, method):
         assert maps.crs.to_epsg() == 32633
 
 
-def test_empty_tiles_and_wild_pixels(hsu):
+def test_empty_tiles_and_outliers(hsu):
     cube = CUBE.copy()
     cube[:32, :40] = np.nan
     cube[50, 50] = np.random.default_rng(0).uniform(0, 1e4, 80)

@@ -34,10 +34,10 @@ def init_spa(
       hsu init-spa sample_data/scene.hdr -r 4 -o start
       hsu unmix sample_data/scene.hdr --init start -o result
     """
-    from hsu_cli.pipeline.request import Job
+    from hsu_cli.pipeline.request import Request
     from hsu_cli.workflows.unmix import unmix_file
 
-    job = Job(
+    request = Request(
         materials=o.parse_materials(materials),
         settings=Settings(method="spa"),
         options=options,
@@ -45,5 +45,5 @@ def init_spa(
         report=not no_report,
         memory=o.parse_size(memory),
     )
-    record = unmix_file(cube, output, job, overwrite=overwrite, command=context.obj)
+    record = unmix_file(cube, output, request, overwrite=overwrite, command=context.obj)
     print_run(record, output, as_json, quiet)

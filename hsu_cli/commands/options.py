@@ -216,9 +216,7 @@ def _solver_options(
     ] = "auto",
     outliers: Annotated[
         Outliers,
-        option(
-            metavar="ignore|keep", help="Whether wild pixels may shape the fit. Default: ignore."
-        ),
+        option(metavar="ignore|keep", help="Whether outliers may shape the fit. Default: ignore."),
     ] = "ignore",
     sparsity: Annotated[
         float | None,

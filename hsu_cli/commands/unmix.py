@@ -80,13 +80,13 @@ def unmix(
       hsu unmix sample_data/scene.hdr -r 4 --method gradpapa-nn --preset paper -o published
       hsu unmix sample_data/scene.hdr --library sample_data/truth/endmembers.csv -o named
     """
-    from hsu_cli.pipeline.request import Job
+    from hsu_cli.pipeline.request import Request
     from hsu_cli.pipeline.workers import Workers
     from hsu_cli.workflows.batch import Campaign, finished_record, unmix_batch
     from hsu_cli.workflows.unmix import unmix_file
 
     named: Any = init if init in ("spa", "gaussian") else None
-    job = Job(
+    request = Request(
         materials=o.parse_materials(materials),
         settings=Settings(method=method, init=named, **solver),
         options=options,
@@ -105,14 +105,14 @@ def unmix(
             campaign = Campaign(
                 overwrite=overwrite, resume=resume, shared=shared, command=context.obj
             )
-            rows = unmix_batch(cubes, output, job, campaign, workers, progress)
-        elif resume and (record := finished_record(cubes[0], output, job)):
+            rows = unmix_batch(cubes, output, request, campaign, workers, progress)
+        elif resume and (record := finished_record(cubes[0], output, request)):
             log.info("Skipped %s, which is already done.", cubes[0])
         else:
             record = unmix_file(
                 cubes[0],
                 output,
-                job,
+                request,
                 overwrite=overwrite or resume,
                 command=context.obj,
                 workers=workers,

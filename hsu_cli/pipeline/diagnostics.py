@@ -65,8 +65,8 @@ def choices(solution: Solution, method: str) -> list[Note]:
     if "rank" in chosen:
         limit = solution.details["theorem_1_rank"] or 0
         text += f" Theorem 1 {'covers' if chosen['rank'] <= limit else 'does not cover'} this rank."
-    if wild := solution.details.get("wild_pixels"):
-        text += f" Left {counted(wild, 'wild pixel')} out of the fit (--outliers keep)."
+    if outliers := solution.details.get("wild_pixels"):
+        text += f" Left {counted(outliers, 'outlier')} out of the fit (--outliers keep)."
     return [Note(text)]
 
 

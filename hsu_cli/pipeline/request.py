@@ -17,7 +17,7 @@ _PATHS = ("start", "endmembers", "library")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Job:
+class Request:
     """Everything that decides a result, apart from the cube.
 
     `tile` forces the tiles' side, or with 0 a solve of the whole; else `memory` decides.
@@ -36,33 +36,35 @@ class Job:
     tile: int | None = None
 
     def guidance(self) -> Guidance:
-        """Read the spectra that the job names."""
+        """Read the spectra that the request names."""
         paths = self.start, self.endmembers, self.library
         start, known, library = (open_reference(path).spectra if path else None for path in paths)
         return Guidance(start, known, library, self.max_angle)
 
-    def with_paths(self, change: Callable[[Path], Path]) -> Job:
-        """Return the job with every path in it changed."""
+    def with_paths(self, change: Callable[[Path], Path]) -> Request:
+        """Return the request with every path in it changed."""
         paths: dict[str, Any] = {n: change(Path(p)) for n in _PATHS if (p := getattr(self, n))}
         mask = change(Path(self.options.mask)) if self.options.mask else None
         return replace(self, **paths, options=replace(self.options, mask=mask))
 
     def as_record(self, folder: Path) -> dict[str, Any]:
-        """Return the job for the `run.json` of `folder`, with its paths relative to that."""
-        job = self.with_paths(lambda path: Path(relative(path, folder)))
+        """Return the request for the `run.json` of `folder`, with its paths relative to that."""
+        request = self.with_paths(lambda path: Path(relative(path, folder)))
         # JSON has no NaN, which is a fair value for --nodata.
-        nodata = None if job.options.nodata is None else repr(job.options.nodata)
-        options = {**vars(job.options), "nodata": nodata}
-        asked = {name: value for name, value in vars(job).items() if name not in ("memory", "tile")}
-        return {**asked, "settings": vars(job.settings), "options": options}
+        nodata = None if request.options.nodata is None else repr(request.options.nodata)
+        options = {**vars(request.options), "nodata": nodata}
+        asked = {
+            name: value for name, value in vars(request).items() if name not in ("memory", "tile")
+        }
+        return {**asked, "settings": vars(request.settings), "options": options}
 
     @classmethod
-    def of_record(cls, request: Mapping[str, Any], folder: Path) -> Job:
+    def of_record(cls, stored: Mapping[str, Any], folder: Path) -> Request:
         """Undo `as_record`."""
-        nodata = request["options"]["nodata"]
-        options = InputOptions(**{**request["options"], "nodata": nodata and float(nodata)})
-        job = cls(**{**request, "settings": Settings(**request["settings"]), "options": options})
-        return job.with_paths(lambda path: located(path, folder))
+        nodata = stored["options"]["nodata"]
+        options = InputOptions(**{**stored["options"], "nodata": nodata and float(nodata)})
+        request = cls(**{**stored, "settings": Settings(**stored["settings"]), "options": options})
+        return request.with_paths(lambda path: located(path, folder))
 
 
 def relative(path: Path, folder: Path) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsu_cli.core.numerics.noise import Screen
+from hsu_cli.core.numerics.noise import OutlierTest
 from hsu_cli.core.numerics.signal import Moments
 from hsu_cli.core.numerics.subspace import second_moment
 from hsu_cli.core.types import Array
@@ -18,26 +18,26 @@ _MOST_PIXELS = 50_000
 
 
 @dataclass(frozen=True)
-class Digest:
+class SceneStatistics:
     """What stands in for whole cubes.
 
     `pixels` (bands, N) are a sample, found at `places` (N, 2) in their cubes. `raw` are the moments
-    of all valid pixels, and `tame` of those that pass the `screen`.
+    of all valid pixels, and `inliers` of those that pass the `outlier_test`.
     """
 
     pixels: Array
     places: Array
     raw: Moments
-    tame: Moments
-    screen: Screen | None
+    inliers: Moments
+    outlier_test: OutlierTest | None
 
     @property
-    def tame_pixels(self) -> Array:
-        wild = self.screen.flags(self.pixels) if self.screen else np.zeros(0, bool)
-        return self.pixels[:, ~wild] if wild.any() else self.pixels
+    def inlier_pixels(self) -> Array:
+        outliers = self.outlier_test.flags(self.pixels) if self.outlier_test else np.zeros(0, bool)
+        return self.pixels[:, ~outliers] if outliers.any() else self.pixels
 
 
-def digest(sources: Sequence[CubeSource], seed: int = 0, screened: bool = True) -> Digest:
+def scan(sources: Sequence[CubeSource], seed: int = 0, screened: bool = True) -> SceneStatistics:
     """Go through cubes of the same bands: once for the sample, and once for the moments."""
     bands = len(sources[0].info.bands)
     wanted = min(_MOST_PIXELS, SAMPLE_BYTES // (4 * bands))
@@ -47,21 +47,21 @@ def digest(sources: Sequence[CubeSource], seed: int = 0, screened: bool = True) 
     pixels, places = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
     del parts
     size = pixels.shape[1]
-    screen = Screen.of(second_moment(pixels) / size, size) if screened else None
+    outlier_test = OutlierTest.of(second_moment(pixels) / size, size) if screened else None
 
     seconds, totals, counts = np.zeros((2, bands, bands)), np.zeros((2, bands)), [0, 0]
     for block, count in _blocks(sources):
-        wild = screen.flags(block) if screen else np.zeros(0, bool)
-        if wild.any():
-            seconds[1] += second_moment(block[:, wild])
-            totals[1] += block[:, wild].sum(axis=1, dtype=np.float64)
-            block[:, wild] = 0
+        outliers = outlier_test.flags(block) if outlier_test else np.zeros(0, bool)
+        if outliers.any():
+            seconds[1] += second_moment(block[:, outliers])
+            totals[1] += block[:, outliers].sum(axis=1, dtype=np.float64)
+            block[:, outliers] = 0
         seconds[0] += second_moment(block)
         totals[0] += block.sum(axis=1, dtype=np.float64)
-        counts = [counts[0] + count - int(wild.sum()), counts[1] + count]
-    tame = Moments(totals[0] / counts[0], seconds[0] / counts[0], counts[0])
+        counts = [counts[0] + count - int(outliers.sum()), counts[1] + count]
+    inliers = Moments(totals[0] / counts[0], seconds[0] / counts[0], counts[0])
     raw = Moments(totals.sum(axis=0) / counts[1], seconds.sum(axis=0) / counts[1], counts[1])
-    return Digest(pixels, places.T, raw, tame, screen)
+    return SceneStatistics(pixels, places.T, raw, inliers, outlier_test)
 
 
 def _blocks(sources: Sequence[CubeSource]) -> Iterator[tuple[Array, int]]:

@@ -27,10 +27,10 @@ from hsu_cli.notes import Note, announce, log, number_ranges, silenced, warning
 from hsu_cli.pipeline import plan
 from hsu_cli.pipeline.diagnostics import doubts
 from hsu_cli.pipeline.problem import pose
-from hsu_cli.pipeline.request import Job, fingerprints
-from hsu_cli.pipeline.scan import digest
+from hsu_cli.pipeline.request import Request, fingerprints
+from hsu_cli.pipeline.scan import scan
 from hsu_cli.pipeline.workers import Workers
-from hsu_cli.workflows.estimate_r import count_digest
+from hsu_cli.workflows.estimate_r import count_statistics
 from hsu_cli.workflows.tiles import fit_sample
 from hsu_cli.workflows.unmix import unmix_file
 
@@ -50,7 +50,7 @@ class Campaign:
 def unmix_batch(
     paths: Sequence[Path],
     folder: Path,
-    job: Job,
+    request: Request,
     campaign: Campaign,
     workers: Workers,
     progress: Progress | None = None,
@@ -64,20 +64,22 @@ def unmix_batch(
     replacing = campaign.overwrite or campaign.resume
     for path in paths:
         check_unused(folder / path.stem, replacing)
-    inputs = job.guidance().files
-    job = replace(
-        job,
-        memory=job.memory or (plan.default_budget(workers.jobs) if workers.jobs > 1 else None),
+    inputs = request.guidance().files
+    request = replace(
+        request,
+        memory=request.memory or (plan.default_budget(workers.jobs) if workers.jobs > 1 else None),
     )
     with output_file(folder / "summary.csv", replacing, inputs) as summary, ExitStack() as cleanup:
         for path in paths:  # A worker that is killed or interrupted cannot tidy up after itself.
             cleanup.callback(discard_partials, folder / path.stem)
         if campaign.shared:
             with output_file(folder / SHARED_NAME, replacing, inputs) as table:
-                job = replace(_share_endmembers(paths, job, table), endmembers=folder / SHARED_NAME)
+                request = replace(
+                    _share_endmembers(paths, request, table), endmembers=folder / SHARED_NAME
+                )
         # A worker has another working directory.
         place = Path.absolute if workers.remote else Path
-        work = partial(_scene, place(folder), job.with_paths(place), campaign)
+        work = partial(_scene, place(folder), request.with_paths(place), campaign)
         answers = workers.map(work, map(place, paths), lambda _, reason: {"error": reason})
         rows = []
         for path, answer in zip(paths, answers, strict=True):
@@ -89,15 +91,15 @@ def unmix_batch(
     return rows
 
 
-def finished_record(path: Path, folder: Path, job: Job) -> dict[str, Any] | None:
-    """Return the record in `folder` if it is of this job on these very files, and is whole."""
+def finished_record(path: Path, folder: Path, request: Request) -> dict[str, Any] | None:
+    """Return the record in `folder` if it is of this request on these very files, and is whole."""
     with suppress(HsuError, OSError, KeyError, TypeError):
         record = read_record(folder / "run.json")
-        same_job = record["request"] == json.loads(to_json(job.as_record(folder)))
-        if same_job and all((folder / name).is_file() for name in record["files"]):
+        same = record["request"] == json.loads(to_json(request.as_record(folder)))
+        if same and all((folder / name).is_file() for name in record["files"]):
             files = [
-                *viewed(open_raster(path, job.options), job.options).files,
-                *job.guidance().files,
+                *viewed(open_raster(path, request.options), request.options).files,
+                *request.guidance().files,
             ]
             now, then = fingerprints(files, folder), record["input"]["files"]
             if [file["sha256"] for file in now] == [file["sha256"] for file in then]:
@@ -105,14 +107,14 @@ def finished_record(path: Path, folder: Path, job: Job) -> dict[str, Any] | None
     return None
 
 
-def _scene(folder: Path, job: Job, campaign: Campaign, path: Path) -> dict[str, Any]:
+def _scene(folder: Path, request: Request, campaign: Campaign, path: Path) -> dict[str, Any]:
     """Return a scene's record, or its error. Doing it twice, as after a worker's death, is safe."""
     target = folder / path.stem
     try:
         with silenced():
-            if campaign.resume and (record := finished_record(path, target, job)):
+            if campaign.resume and (record := finished_record(path, target, request)):
                 return {**record, "skipped": True}
-            return unmix_file(path, target, job, overwrite=True, command=campaign.command)
+            return unmix_file(path, target, request, overwrite=True, command=campaign.command)
     except Exception as error:
         return {"error": reason_of(error)}
 
@@ -139,16 +141,19 @@ def _tell(row: dict[str, Any], answer: dict[str, Any]) -> None:
 
 
 @computing()
-def _share_endmembers(paths: Sequence[Path], job: Job, table: Path) -> Job:
-    """Write endmembers for all the scenes, and return the job that holds them fixed on each."""
-    if "preset" not in find_method(job.settings.method).options or job.settings.preset != "auto":
+def _share_endmembers(paths: Sequence[Path], request: Request, table: Path) -> Request:
+    """Write endmembers for all the scenes, and return the request that holds them fixed on each."""
+    if (
+        "preset" not in find_method(request.settings.method).options
+        or request.settings.preset != "auto"
+    ):
         raise HsuError("--shared-endmembers needs a GradPAPA method with --preset auto.")
     sources: list[CubeSource] = []
     for path in paths:
         with suppress(HsuError, OSError):  # It fails again, and is named, in its own turn.
-            sources.append(open_cube(path, job.options))
+            sources.append(open_cube(path, request.options))
     if not sources:
-        open_cube(paths[0], job.options)
+        open_cube(paths[0], request.options)
     first = sources[0].info
     for info in (source.info for source in sources):
         if not info.bands.same_sensor(first.bands):
@@ -157,26 +162,26 @@ def _share_endmembers(paths: Sequence[Path], job: Job, table: Path) -> Job:
             )
     common = reduce(np.intersect1d, (source.info.bands.numbers for source in sources))
     sources = [source.keeping(common) for source in sources]
-    plan.require(max(plan.sampling_bytes(s.raster) for s in sources), job.memory, "Sampling")
-    summary = digest(sources, job.settings.seed, job.settings.outliers == "ignore")
-    guidance, notes = job.guidance(), list[Note]()
-    materials = guidance.materials(job.materials) or count_digest(summary).materials
-    everywhere = np.ones((1, summary.pixels.shape[1]), bool)
+    plan.require(max(plan.sampling_bytes(s.raster) for s in sources), request.memory, "Sampling")
+    statistics = scan(sources, request.settings.seed, request.settings.outliers == "ignore")
+    guidance, notes = request.guidance(), list[Note]()
+    materials = guidance.materials(request.materials) or count_statistics(statistics).materials
+    everywhere = np.ones((1, statistics.pixels.shape[1]), bool)
     problem, names = pose(
-        summary.pixels, everywhere, sources[0].info, materials, job.settings, guidance, notes
+        statistics.pixels, everywhere, sources[0].info, materials, request.settings, guidance, notes
     )
     library = guidance.library_on(sources[0].info.bands, notes)
-    model = fit_sample(summary, problem, job.settings)
+    model = fit_sample(statistics, problem, request.settings)
     names = library.name(model.solution.endmembers, names, problem.fixed, notes)[0]
-    notes += doubts(model.solution, job.settings, names, [1.0] * materials)
+    notes += doubts(model.solution, request.settings, names, [1.0] * materials)
     announce(notes)
     write_spectra(table, Spectra(model.solution.endmembers, names, sources[0].info.bands))
     dropped = number_ranges(np.setdiff1d(np.arange(first.bands.total or 0) + 1, common).tolist())
-    free = model.calibration and model.calibration.free
+    free = model.estimate and model.estimate.free
     return replace(
-        job,
+        request,
         materials=materials,
         start=None,
-        settings=replace(job.settings, brightness="free" if free else "fixed"),
-        options=replace(job.options, drop_bands=dropped or None),
+        settings=replace(request.settings, brightness="free" if free else "fixed"),
+        options=replace(request.options, drop_bands=dropped or None),
     )

@@ -16,7 +16,7 @@ from hsu_cli.io.cube import CubeSource, with_pixel_count
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.notes import Note, announce, as_record, counted, warning
 from hsu_cli.pipeline import plan
-from hsu_cli.pipeline.scan import Digest, digest
+from hsu_cli.pipeline.scan import SceneStatistics, scan
 from hsu_cli.settings import Estimator, InputOptions
 
 
@@ -24,11 +24,11 @@ from hsu_cli.settings import Estimator, InputOptions
 def count_source(source: CubeSource, budget: int | None = None) -> Count:
     """Return the default count, which is what `-r auto` uses, and say what it rests on."""
     plan.require(plan.sampling_bytes(source.raster), budget, "Counting the materials")
-    return count_digest(digest([source]))
+    return count_statistics(scan([source]))
 
 
-def count_digest(summary: Digest) -> Count:
-    count = count_materials(summary.tame, summary.tame_pixels)
+def count_statistics(statistics: SceneStatistics) -> Count:
+    count = count_materials(statistics.inliers, statistics.inlier_pixels)
     announce(_notes(count))
     return count
 
@@ -47,12 +47,12 @@ def count_file(
 ) -> dict[str, Any]:
     """Return the chosen estimator's count, with every estimator's as evidence."""
     source = plan.open_within(path, options, budget, plan.sampling_bytes)
-    summary = digest([source])
-    size, bands = summary.raw.count, len(source.info.bands)
+    statistics = scan([source])
+    size, bands = statistics.raw.count, len(source.info.bands)
     info = with_pixel_count(source.info, size)
     announce(info.notes)
-    count = count_materials(summary.tame, summary.tame_pixels)
-    estimates = {"auto": count.materials, **_classical(summary)}
+    count = count_materials(statistics.inliers, statistics.inlier_pixels)
+    estimates = {"auto": count.materials, **_classical(statistics)}
     if estimates[method] is None:
         raise HsuError(
             f"{method} needs more pixels than bands; {path} has {size} and {bands}. "
@@ -89,14 +89,14 @@ def _notes(count: Count) -> list[Note]:
     return notes
 
 
-def _classical(summary: Digest) -> dict[str, int | None]:
+def _classical(statistics: SceneStatistics) -> dict[str, int | None]:
     """Run the classical estimators. Those that regress bands need more pixels than bands."""
-    size, peak = summary.raw.count, float(np.abs(summary.pixels).max())
-    moment, mean = summary.raw.second * (size / peak**2), summary.raw.mean / peak
+    size, peak = statistics.raw.count, float(np.abs(statistics.pixels).max())
+    moment, mean = statistics.raw.second * (size / peak**2), statistics.raw.mean / peak
     enough = size > len(mean)
     return {
         "hysime": dimension.hysime(moment, size) if enough else None,
-        "sd-somp": dimension.sd_somp(moment, summary.pixels / peak, MAX_MATERIALS)
+        "sd-somp": dimension.sd_somp(moment, statistics.pixels / peak, MAX_MATERIALS)
         if enough
         else None,
         "hfc": dimension.hfc(moment, mean, size),

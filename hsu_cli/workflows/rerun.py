@@ -11,12 +11,12 @@ import numpy as np
 from hsu_cli.errors import HsuError
 from hsu_cli.io.results.text_files import read_record, sha256
 from hsu_cli.notes import announce, warning
-from hsu_cli.pipeline.request import Job, located
+from hsu_cli.pipeline.request import Request, located
 from hsu_cli.version import __version__
 
 
-def recorded_job(path: Path, output: Path) -> tuple[Path, Job]:
-    """Return the cube and the job of a `run.json`, once its inputs prove to be unchanged."""
+def recorded_request(path: Path, output: Path) -> tuple[Path, Request]:
+    """Return the cube and the request of a `run.json`, once its inputs prove to be unchanged."""
     path = path / "run.json" if path.is_dir() else path
     record = read_record(path)
     if "request" not in record:
@@ -25,16 +25,16 @@ def recorded_job(path: Path, output: Path) -> tuple[Path, Job]:
         raise HsuError(f"{output} holds the run to be repeated. Choose another -o.")
     try:
         home = _home(record, path)
-        job = Job.of_record(record["request"], home)
+        request = Request.of_record(record["request"], home)
         cube = located(record["input"]["path"], home)
         versions = record["versions"]["hsu"], record["versions"]["numpy"]
-        job = replace(job, tile=int(record.get("tiles", {"side": 0})["side"]))
+        request = replace(request, tile=int(record.get("tiles", {"side": 0})["side"]))
     except (KeyError, TypeError, AttributeError) as error:
         raise HsuError(f"{path} is incomplete or was edited ({error!r}).") from None
     if versions != (__version__, np.__version__):
         then = "hsu {} and NumPy {}".format(*versions)
         announce([warning(f"The run was made with {then}, so the result may differ a little.")])
-    return cube, job
+    return cube, request
 
 
 def _home(record: dict[str, Any], path: Path) -> Path:

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.endmembers.estimate import Calibration, calibrate
-from hsu_cli.core.gradpapa.auto import solve_calibrated
+from hsu_cli.core.endmembers.estimate import FirstEstimate, estimate_endmembers
+from hsu_cli.core.gradpapa.auto import solve_from_estimate
 from hsu_cli.core.gradpapa.paper import start_name
 from hsu_cli.core.numerics.fcls import fcls
-from hsu_cli.core.numerics.noise import Screen
+from hsu_cli.core.numerics.noise import OutlierTest
 from hsu_cli.core.numerics.residual import rms_residual
-from hsu_cli.core.numerics.signal import choose_frame
+from hsu_cli.core.numerics.signal import choose_subspace
 from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
 from hsu_cli.data import Spectra
 from hsu_cli.io.cube import CubeSource, with_pixel_count
@@ -29,18 +29,18 @@ from hsu_cli.notes import Note, announce
 from hsu_cli.pipeline.plan import OVERLAP
 from hsu_cli.pipeline.problem import Guidance, pose
 from hsu_cli.pipeline.record import Outcome, record_of
-from hsu_cli.pipeline.scan import Digest, digest
+from hsu_cli.pipeline.scan import SceneStatistics, scan
 from hsu_cli.pipeline.workers import Workers
 from hsu_cli.settings import MapFormat, Settings
 
 
 @dataclass(frozen=True)
 class SceneModel:
-    """What holds for a whole scene. Without a `calibration`, the maps are plain FCLS."""
+    """What holds for a whole scene. Without an `estimate`, the maps are plain FCLS."""
 
     solution: Solution
-    calibration: Calibration | None
-    screen: Screen | None
+    estimate: FirstEstimate | None
+    outlier_test: OutlierTest | None
     settings: Settings
 
 
@@ -53,19 +53,23 @@ class _Tile:
     solution: Solution | None = None
 
 
-def fit_sample(summary: Digest, problem: Problem, settings: Settings) -> SceneModel:
-    """Find the endmembers of a problem that is posed on the digest's sample."""
+def fit_sample(statistics: SceneStatistics, problem: Problem, settings: Settings) -> SceneModel:
+    """Find the endmembers of a problem that is posed on the scan's sample."""
     method = find_method(settings.method)
     if "preset" not in method.options:
         return SceneModel(method.load()(problem, settings, None), None, None, settings)
-    frame = choose_frame(summary.tame, problem.materials, settings.band_weights)
-    tame = ~summary.screen.flags(problem.pixels)[None] if summary.screen else problem.valid
-    scores = frame.scores(problem.pixels)
-    calibration = calibrate(problem, settings, frame, scores, tame)
+    subspace = choose_subspace(statistics.inliers, problem.materials, settings.band_weights)
+    inliers = (
+        ~statistics.outlier_test.flags(problem.pixels)[None]
+        if statistics.outlier_test
+        else problem.valid
+    )
+    scores = subspace.scores(problem.pixels)
+    estimate = estimate_endmembers(problem, settings, subspace, scores, inliers)
     resolved = {"init": start_name(problem, settings, "search")}
-    details = {"wild_pixels": summary.raw.count - summary.tame.count, **calibration.findings}
-    solution = Solution(calibration.spectra, np.empty(0), settings=resolved, details=details)
-    return SceneModel(solution, calibration, summary.screen, settings)
+    details = {"wild_pixels": statistics.raw.count - statistics.inliers.count, **estimate.findings}
+    solution = Solution(estimate.spectra, np.empty(0), settings=resolved, details=details)
+    return SceneModel(solution, estimate, statistics.outlier_test, settings)
 
 
 def unmix_tiles(
@@ -82,19 +86,19 @@ def unmix_tiles(
 ) -> dict[str, Any]:
     """Write the spectra, and the maps as their tiles finish. Return the record."""
     began = time.perf_counter()
-    summary = digest([source], settings.seed, settings.outliers == "ignore")
-    count = summary.raw.count
+    statistics = scan([source], settings.seed, settings.outliers == "ignore")
+    count = statistics.raw.count
     info = with_pixel_count(source.info, count)
     cores = list(product(*(_spans(size, side) for size in info.shape)))
     announce([*info.notes, Note(f"Working in {len(cores)} tiles of up to {side} pixels a side.")])
     notes: list[Note] = []
-    everywhere = np.ones((1, summary.pixels.shape[1]), bool)
-    problem, names = pose(summary.pixels, everywhere, info, materials, settings, guidance, notes)
+    everywhere = np.ones((1, statistics.pixels.shape[1]), bool)
+    problem, names = pose(statistics.pixels, everywhere, info, materials, settings, guidance, notes)
     library = guidance.library_on(info.bands, notes)
-    model = fit_sample(summary, problem, settings)
+    model = fit_sample(statistics, problem, settings)
     names, matches = library.name(model.solution.endmembers, names, problem.fixed, notes)
-    places = summary.places[list(model.solution.picks)]
-    del summary, problem
+    places = statistics.places[list(model.solution.picks)]
+    del statistics, problem
 
     files = [
         create_maps(folder / stem, layers, info.shape, info.georeference, file_format)
@@ -136,15 +140,21 @@ def _solve_tile(source: CubeSource, model: SceneModel, core: tuple[slice, slice]
     )
     planes, valid = source.read(rows, cols)
     pixels, endmembers = planes.reshape(len(planes), -1), model.solution.endmembers
-    tame = valid & ~model.screen.flags(pixels).reshape(valid.shape) if model.screen else valid
-    calibration, solution = model.calibration, None
-    if calibration and tame.any():
-        scores = calibration.frame.scores(pixels)
-        solution = solve_calibrated(calibration, model.settings, scores, tame, endmembers.shape[1])
+    inliers = (
+        valid & ~model.outlier_test.flags(pixels).reshape(valid.shape)
+        if model.outlier_test
+        else valid
+    )
+    estimate, solution = model.estimate, None
+    if estimate and inliers.any():
+        scores = estimate.subspace.scores(pixels)
+        solution = solve_from_estimate(
+            estimate, model.settings, scores, inliers, endmembers.shape[1]
+        )
         abundances, solution = solution.abundances, replace(solution, abundances=np.empty(0))
     else:
         abundances = fcls(endmembers, pixels)
-    residual = rms_residual(pixels, endmembers, abundances, bool(calibration and calibration.free))
+    residual = rms_residual(pixels, endmembers, abundances, bool(estimate and estimate.free))
     layers = np.where(valid, np.vstack([abundances, residual]).reshape(-1, *valid.shape), np.nan)
     down, across = (
         slice(s.start - w.start, s.stop - w.start) for s, w in zip(core, (rows, cols), strict=True)

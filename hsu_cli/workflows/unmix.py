@@ -19,7 +19,7 @@ from hsu_cli.io.results.text_files import write_record
 from hsu_cli.notes import announce, warning
 from hsu_cli.pipeline import plan
 from hsu_cli.pipeline.problem import check_materials
-from hsu_cli.pipeline.request import Job, fingerprints, relative
+from hsu_cli.pipeline.request import Request, fingerprints, relative
 from hsu_cli.pipeline.workers import Workers
 from hsu_cli.settings import MapFormat
 from hsu_cli.workflows.estimate_r import count_source, with_count
@@ -33,7 +33,7 @@ _MATERIALS_BEFORE_COUNTING = 4
 def unmix_file(
     path: Path,
     folder: Path,
-    job: Job,
+    request: Request,
     *,
     overwrite: bool = False,
     command: str | None = None,
@@ -42,34 +42,34 @@ def unmix_file(
 ) -> dict[str, Any]:
     """Unmix a cube into a result folder, and return the folder's record."""
     with output_folder(folder, overwrite) as output, ThreadPoolExecutor(1) as helper:
-        guidance, raster = job.guidance(), open_raster(path, job.options)
-        materials, count = guidance.materials(job.materials), None
+        guidance, raster = request.guidance(), open_raster(path, request.options)
+        materials, count = guidance.materials(request.materials), None
 
         def side_for(materials: int) -> int | None:
-            part = viewed(raster, job.options)
-            return plan.tile_side(part, materials, job.settings, job.memory, job.report)
+            part = viewed(raster, request.options)
+            return plan.tile_side(part, materials, request.settings, request.memory, request.report)
 
         side_for(
             materials or _MATERIALS_BEFORE_COUNTING
         )  # Refuses a small budget before any reading.
-        source = survey_cube(raster, job.options, path)
+        source = survey_cube(raster, request.options, path)
         files = [*source.info.files, *guidance.files]
         output.protect(files)
         hashes = helper.submit(fingerprints, files, folder)
-        file_format = map_format(source.info, job.file_format)
+        file_format = map_format(source.info, request.file_format)
         announce(source.info.notes)
         if materials is None:
-            count = count_source(source, job.memory)
+            count = count_source(source, request.memory)
             materials = count.materials
         check_materials(source.info, materials, source.pixels)
 
-        side = side_for(materials) if job.tile is None else job.tile
+        side = side_for(materials) if request.tile is None else request.tile
         if side:
             record = unmix_tiles(
                 source,
                 output.path,
                 materials,
-                job.settings,
+                request.settings,
                 guidance,
                 side=side,
                 file_format=file_format,
@@ -79,7 +79,7 @@ def unmix_file(
         else:
             cube = source.load()
             announce(cube.info.notes)
-            result = unmix_cube(cube, materials, job.settings, guidance, progress)
+            result = unmix_cube(cube, materials, request.settings, guidance, progress)
             write_arrays(output.path, result, file_format)
             record = dict(result.record)
             del cube, result  # The report's budget does not include them.
@@ -88,10 +88,10 @@ def unmix_file(
         asked = {
             "command": command,
             "written_to": folder.resolve(),
-            "request": job.as_record(folder),
+            "request": request.as_record(folder),
         }
         record = {**asked, **with_count(record, count)}
-        if job.report:
+        if request.report:
             from hsu_cli.workflows.preview import write_report
 
             write_report(output.path, source, record)

@@ -14,7 +14,7 @@ from hsu_cli.core.types import Array
 
 @dataclass(frozen=True)
 class Cloud:
-    """Pixels in the frame's basis (P, N), their noise deviation, and whether brightness is free."""
+    """Scores (P, N) in the subspace, their noise deviation, and whether brightness is free."""
 
     scores: Array
     noise: float
@@ -26,7 +26,7 @@ def brightness_of(scores: Array) -> Array:
     return np.asarray(np.maximum(scores[0], 0.1 * np.sqrt(squared_lengths(scores)) + 1e-6))
 
 
-class Chart:
+class AffineProjection:
     """A cloud as `points` (R - 1, N), whose noise has the deviation 1 / `precision`.
 
     With free brightness, pixels are first scaled onto a plane across their mean direction.

@@ -8,7 +8,7 @@ import numpy as np
 
 from hsu_cli.core.endmembers import clusters
 from hsu_cli.core.numerics.noise import noise_edge, noise_level
-from hsu_cli.core.numerics.signal import CLEARLY, Moments, choose_frame, noise_frame
+from hsu_cli.core.numerics.signal import CLEARLY, Moments, choose_subspace, whitened_subspace
 from hsu_cli.core.types import Array
 
 _MOST_VARIABLE, _MOST_LINEAR = 15, 40
@@ -49,7 +49,7 @@ def components_above_noise(energies: Array, count: int) -> tuple[int, int | None
 
 def count_materials(moments: Moments, pixels: Array) -> Count:
     """Count the components above the noise if they end sharply, and else distinct clusters."""
-    energies = noise_frame(moments, min(10, len(moments.mean))).energies
+    energies = whitened_subspace(moments, min(10, len(moments.mean))).energies
     signal, marginal = components_above_noise(energies, moments.count)
     misfit = np.sqrt(np.cumsum(energies[::-1])[::-1][1 : signal + _LOOK_AHEAD + 1]).tolist()
     if marginal is not None:
@@ -70,8 +70,8 @@ def _count_clusters(moments: Moments, pixels: Array) -> Count:
     """Add materials until several in a row fail to cut the misfit markedly."""
     rng = np.random.default_rng(0)
     most = min(_MOST_VARIABLE, len(pixels) - 1, pixels.shape[1])
-    frame = choose_frame(moments, min(10, most))
-    scores = frame.scores(pixels[:, np.sort(rng.permutation(pixels.shape[1])[:_SAMPLE])])
+    subspace = choose_subspace(moments, min(10, most))
+    scores = subspace.scores(pixels[:, np.sort(rng.permutation(pixels.shape[1])[:_SAMPLE])])
     data = clusters.Directions.of(scores)
     misfit: list[float] = []
     materials = 1

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from hsu_cli.core.endmembers import clusters
-from hsu_cli.core.endmembers.affine import Chart, Cloud
+from hsu_cli.core.endmembers.affine import AffineProjection, Cloud
 from hsu_cli.core.endmembers.facets import enclosing_simplex, likeliest_simplex
-from hsu_cli.core.numerics.signal import CLEARLY, Frame
+from hsu_cli.core.numerics.signal import CLEARLY, SignalSubspace
 from hsu_cli.core.numerics.subspace import squared_lengths, unit_columns
 from hsu_cli.core.types import Array
 from hsu_cli.settings import Vertices
@@ -20,7 +20,7 @@ _SPILL = 2.0
 
 def estimate_vertices(
     cloud: Cloud,
-    frame: Frame,
+    subspace: SignalSubspace,
     materials: int,
     seeds: Array | None,
     choice: Vertices,
@@ -32,7 +32,7 @@ def estimate_vertices(
         return cloud.scores.mean(axis=1, keepdims=True, dtype=np.float64), "clusters"
     chosen = rng.permutation(cloud.scores.shape[1])[:SAMPLE]
     centres = None
-    if choice == "clusters" or (choice == "auto" and frame.variable):
+    if choice == "clusters" or (choice == "auto" and subspace.variable):
         sample = cloud.scores[:, chosen]
         data = clusters.Directions.of(sample)
         found = (
@@ -43,22 +43,22 @@ def estimate_vertices(
         if choice == "clusters" or _spill(data, found) < _SPILL:
             return centres, "clusters"
 
-    chart = Chart(cloud, materials)
-    corners = chart.extremes() if seeds is None else chart.flatten(seeds)
-    pure, all_pure = chart.densest_near(corners)
-    if choice == "corners" or (choice == "auto" and all_pure and chart.encloses(pure)):
-        return chart.lift(pure), "corners"
-    points, precision = chart.points[:, chosen], chart.precision[chosen]
+    affine = AffineProjection(cloud, materials)
+    corners = affine.extremes() if seeds is None else affine.flatten(seeds)
+    pure, all_pure = affine.densest_near(corners)
+    if choice == "corners" or (choice == "auto" and all_pure and affine.encloses(pure)):
+        return affine.lift(pure), "corners"
+    points, precision = affine.points[:, chosen], affine.precision[chosen]
     rough = enclosing_simplex(points, corners)
     fitted = None if rough is None else likeliest_simplex(points, precision, rough)
     if fitted is not None:
-        return chart.lift(fitted), "facets"
+        return affine.lift(fitted), "facets"
     # The simplex is too flat against the noise for its facets to be placed.
-    if centres is not None and frame.scatter > 2 * CLEARLY * frame.noise:
+    if centres is not None and subspace.scatter > 2 * CLEARLY * subspace.noise:
         return centres, "clusters"
-    if rough is None or frame.variable or chart.crowds(pure):
-        return chart.lift(pure), "corners"
-    return chart.lift(chart.deflate(rough)), "facets"
+    if rough is None or subspace.variable or affine.crowds(pure):
+        return affine.lift(pure), "corners"
+    return affine.lift(affine.deflate(rough)), "facets"
 
 
 def _spill(data: clusters.Directions, vertices: Array) -> float:

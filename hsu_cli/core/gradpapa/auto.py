@@ -1,7 +1,7 @@
 """`--preset auto`: GradPAPA with more priors, a better start, and settings from the data.
 
-`calibrate` decides what holds for a whole scene; `solve_calibrated` runs the loop on the scene or
-on a tile of it. docs/method.md gives the reasons.
+`estimate_endmembers` decides what holds for a whole scene; `solve_from_estimate` runs the loop on
+the scene or on a tile of it. docs/method.md gives the reasons.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.core.endmembers.affine import brightness_of
-from hsu_cli.core.endmembers.estimate import Calibration, calibrate
+from hsu_cli.core.endmembers.estimate import FirstEstimate, estimate_endmembers
 from hsu_cli.core.gradpapa.loop import Model, Schedule, gradpapa
 from hsu_cli.core.gradpapa.paper import start_name
 from hsu_cli.core.gradpapa.priors import Anchor, Prior, Sparsity, TotalVariation
@@ -26,8 +26,8 @@ from hsu_cli.core.gradpapa.ranks import nuclear_bounds, rank_above_noise
 from hsu_cli.core.gradpapa.starts import gaussian_start
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.masking import fill_masked
-from hsu_cli.core.numerics.noise import Screen
-from hsu_cli.core.numerics.signal import Moments, choose_frame
+from hsu_cli.core.numerics.noise import OutlierTest
+from hsu_cli.core.numerics.signal import Moments, choose_subspace
 from hsu_cli.core.numerics.subspace import Compressed
 from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
 from hsu_cli.settings import Settings
@@ -46,68 +46,68 @@ class _Scene:
     """
 
     data: Compressed
-    tame: Array
+    inliers: Array
     endmembers: Array
     gains: Array
     noise: float
 
 
 def solve_auto(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
-    """Calibrate on an image, then run the loop on it."""
-    moments, tame = Moments.of(problem.pixels, int(problem.valid.sum())), problem.valid
+    """Estimate the endmembers of an image, then run the loop on it."""
+    moments, inliers = Moments.of(problem.pixels, int(problem.valid.sum())), problem.valid
     if settings.outliers == "ignore":
-        wild = Screen.of(moments.second, moments.count).flags(problem.pixels)
-        if wild.any():  # Subtracting them would cancel badly, so the rest are measured afresh.
-            tame = tame & ~wild.reshape(tame.shape)
-            moments = Moments.of(np.where(wild, 0, problem.pixels), int(tame.sum()))
-    frame = choose_frame(moments, problem.materials, settings.band_weights)
-    scores = frame.scores(problem.pixels)
-    calibration = calibrate(problem, settings, frame, scores, tame)
-    solution = solve_calibrated(calibration, settings, scores, tame, problem.fixed, progress)
+        outliers = OutlierTest.of(moments.second, moments.count).flags(problem.pixels)
+        if outliers.any():  # Subtracting them would cancel badly, so the rest are measured afresh.
+            inliers = inliers & ~outliers.reshape(inliers.shape)
+            moments = Moments.of(np.where(outliers, 0, problem.pixels), int(inliers.sum()))
+    subspace = choose_subspace(moments, problem.materials, settings.band_weights)
+    scores = subspace.scores(problem.pixels)
+    estimate = estimate_endmembers(problem, settings, subspace, scores, inliers)
+    solution = solve_from_estimate(estimate, settings, scores, inliers, problem.fixed, progress)
     return replace(
         solution,
         settings={"init": start_name(problem, settings, "search"), **solution.settings},
         details={
             **solution.details,
-            **calibration.findings,
+            **estimate.findings,
             "wild_pixels": int(problem.valid.sum()) - moments.count,
         },
     )
 
 
-def solve_calibrated(
-    calibration: Calibration,
+def solve_from_estimate(
+    estimate: FirstEstimate,
     settings: Settings,
     scores: Array,
-    tame: Array,
+    inliers: Array,
     fixed: int,
     progress: Progress | None = None,
 ) -> Solution:
     """Run the loop on an image's scores, with L, the bound and the weights drawn from it."""
-    scene, frame = _scene(calibration, scores, tame), calibration.frame
-    least_squares = fcls(frame.basis.T @ scene.endmembers, scene.data.scores)
-    start = scene.endmembers, fill_masked(least_squares, tame)
-    model, resolved = _model(scene, calibration, settings, start[1])
+    scene, subspace = _scene(estimate, scores, inliers), estimate.subspace
+    least_squares = fcls(subspace.basis.T @ scene.endmembers, scene.data.scores)
+    start = scene.endmembers, fill_masked(least_squares, inliers)
+    model, resolved = _model(scene, estimate, settings, start[1])
     if settings.init == "gaussian":
-        drawn = gaussian_start(len(frame.weights), len(scene.gains), tame.size, settings.seed)
+        drawn = gaussian_start(len(subspace.weights), len(scene.gains), inliers.size, settings.seed)
         start = np.hstack([start[0][:, :fixed], drawn[0][:, fixed:] * start[0].mean()]), drawn[1]
     tol = TOL if settings.tol is None else settings.tol
     schedule = Schedule(settings.max_iter or MAX_ITER, tol, settings.extrapolate, long_steps=True)
-    units = scene.gains / frame.weights[:, None]
+    units = scene.gains / subspace.weights[:, None]
 
     def report(step: Step) -> None:
         if progress:
             progress(replace(step, endmembers=step.endmembers * units))
 
     solution = gradpapa(scene.data, start, replace(model, fixed=fixed), schedule, report)
-    abundances = np.where(tame.ravel(), solution.abundances, least_squares)
-    if calibration.free:
+    abundances = np.where(inliers.ravel(), solution.abundances, least_squares)
+    if estimate.free:
         abundances /= scene.gains[:, None].astype(np.float32)
         abundances /= abundances.sum(axis=0)
     resolved |= {
-        "brightness": "free" if calibration.free else "fixed",
-        "vertices": calibration.vertices,
-        "band_weights": "noise" if frame.weighted else "equal",
+        "brightness": "free" if estimate.free else "fixed",
+        "vertices": estimate.vertices,
+        "band_weights": "noise" if subspace.weighted else "equal",
         "outliers": settings.outliers,
         "max_iter": schedule.max_iter,
         "tol": tol,
@@ -115,7 +115,7 @@ def solve_calibrated(
     }
     details = {
         **solution.details,
-        "theorem_1_rank": identifiable_rank(*tame.shape, *scene.endmembers.shape),
+        "theorem_1_rank": identifiable_rank(*inliers.shape, *scene.endmembers.shape),
     }
     endmembers = solution.endmembers * units
     return replace(
@@ -123,42 +123,44 @@ def solve_calibrated(
     )
 
 
-def _scene(calibration: Calibration, scores: Array, tame: Array) -> _Scene:
-    frame, used = calibration.frame, tame.ravel()
+def _scene(estimate: FirstEstimate, scores: Array, inliers: Array) -> _Scene:
+    subspace, used = estimate.subspace, inliers.ravel()
     weights = None if used.all() else used.astype(np.float32)
-    gains, noise = np.ones(calibration.endmembers.shape[1]), frame.noise
-    if calibration.free:
-        gains = brightness_of(frame.basis.T @ calibration.endmembers)
+    gains, noise = np.ones(estimate.endmembers.shape[1]), subspace.noise
+    if estimate.free:
+        gains = brightness_of(subspace.basis.T @ estimate.endmembers)
         brightness = brightness_of(scores)
         # Sensor noise calls for the square. Variability grows with brightness, and calls for less.
-        scores, weights = scores / brightness, used * brightness ** (1 if frame.variable else 2)
+        scores, weights = scores / brightness, used * brightness ** (1 if subspace.variable else 2)
         noise /= float(np.median(brightness[used]))
-    remainder = max(float(frame.energies[len(scores) :].sum()), frame.noise**2) * int(used.sum())
-    data = Compressed(frame.basis, scores, tame.shape, weights, remainder)
-    return _Scene(data, tame, calibration.endmembers / gains, gains, noise)
+    remainder = max(float(subspace.energies[len(scores) :].sum()), subspace.noise**2) * int(
+        used.sum()
+    )
+    data = Compressed(subspace.basis, scores, inliers.shape, weights, remainder)
+    return _Scene(data, inliers, estimate.endmembers / gains, gains, noise)
 
 
 def _model(
-    scene: _Scene, calibration: Calibration, settings: Settings, abundances: Array
+    scene: _Scene, estimate: FirstEstimate, settings: Settings, abundances: Array
 ) -> tuple[Model, dict[str, Any]]:
     """Return the constraint and the priors, and their settings for the record."""
-    frame, data = calibration.frame, scene.data
+    subspace, data = estimate.subspace, scene.data
     maps = abundances.reshape(-1, *data.shape)
     centred = scene.endmembers - scene.endmembers.mean(axis=1, keepdims=True)
-    projector, constraint = _projector(scene, calibration, settings, maps, centred)
+    projector, constraint = _projector(scene, estimate, settings, maps, centred)
 
     tv, sparsity = settings.tv, settings.sparsity
     if tv is None:
-        tv = frame.noise**2 * TotalVariation.likely_weight(maps, scene.tame)
+        tv = subspace.noise**2 * TotalVariation.likely_weight(maps, scene.inliers)
     if sparsity is None:  # Much of a real scene's scatter is signal that should stay.
-        sparsity = 0.5 if frame.variable else 1.0
-    priors: list[Prior] = [TotalVariation(tv, scene.tame)] if tv else []
+        sparsity = 0.5 if subspace.variable else 1.0
+    priors: list[Prior] = [TotalVariation(tv, scene.inliers)] if tv else []
     if sparsity and len(maps) > 1:
         heights = 1 / np.linalg.norm(np.linalg.pinv(centred, rcond=1e-6), axis=1).clip(1e-9)
-        rates = np.minimum(heights, 1e3)[:, None, None] / (sparsity * frame.scatter)
+        rates = np.minimum(heights, 1e3)[:, None, None] / (sparsity * subspace.scatter)
         if data.weights is not None:
             rates = rates * np.sqrt(data.weights).reshape(data.shape)
-        priors.append(Sparsity(sparsity * frame.scatter, rates))
+        priors.append(Sparsity(sparsity * subspace.scatter, rates))
 
     strength = ANCHOR if settings.anchor is None else settings.anchor
     anchor = Anchor(scene.endmembers, strength * data.moments(abundances)[0])
@@ -167,7 +169,7 @@ def _model(
 
 
 def _projector(
-    scene: _Scene, calibration: Calibration, settings: Settings, maps: Array, centred: Array
+    scene: _Scene, estimate: FirstEstimate, settings: Settings, maps: Array, centred: Array
 ) -> tuple[Projector, dict[str, Any]]:
     if settings.method == "gradpapa-nn":
         bounds = [settings.nuclear_bound or 0.0] * len(maps)
@@ -176,8 +178,8 @@ def _projector(
                 maps, scene.noise / max(float(np.linalg.norm(centred, 2)), 1e-9)
             )
         return NuclearProjector(bounds), {"nuclear_bound": max(bounds), "nuclear_bounds": bounds}
-    rank = settings.rank or calibration.rank
+    rank = settings.rank or estimate.rank
     if rank is None:
-        leading = fill_masked(scene.data.scores[: min(len(maps), 3)], scene.tame)
-        rank = rank_above_noise(leading.reshape(-1, *scene.tame.shape), scene.noise)
+        leading = fill_masked(scene.data.scores[: min(len(maps), 3)], scene.inliers)
+        rank = rank_above_noise(leading.reshape(-1, *scene.inliers.shape), scene.noise)
     return RankProjector(rank), {"rank": rank}

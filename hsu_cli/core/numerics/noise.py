@@ -1,4 +1,4 @@
-"""What the second moment of the pixels says about noise, and which pixels are wild."""
+"""What the second moment of the pixels says about noise, and which pixels are outliers."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ def noise_edge(rows: int, cols: int) -> float:
 
 
 @dataclass(frozen=True)
-class Screen:
+class OutlierTest:
     """Flags pixels that no others can account for: their leverage is ten times the typical one.
 
     A real material shares its direction among its pixels, so even a rare one is not flagged.
@@ -58,7 +58,7 @@ class Screen:
     threshold: float
 
     @classmethod
-    def of(cls, moment: Array, count: int) -> Screen:
+    def of(cls, moment: Array, count: int) -> OutlierTest:
         whitener = _whitener(moment)
         if len(whitener) > _SKETCH:  # A random sketch measures lengths well enough, and faster.
             sketch = np.random.default_rng(0).standard_normal((_SKETCH, len(whitener)))

@@ -33,7 +33,7 @@ class Moments:
 
 
 @dataclass(frozen=True)
-class Frame:
+class SignalSubspace:
     """Pixels times `weights` (one a band), which gives them a mean square length of one.
 
     `basis` holds their leading components and `energies` every component's mean square. `noise` is
@@ -65,35 +65,37 @@ class Frame:
         return np.asarray((self.basis.T * self.weights).astype(np.float32) @ pixels)
 
 
-def noise_frame(moments: Moments, materials: int) -> Frame:
-    """Return a frame in which the noise is white, as far as that can be told."""
+def whitened_subspace(moments: Moments, materials: int) -> SignalSubspace:
+    """Return a subspace in which the noise is white, as far as that can be told."""
     bands = len(moments.mean)
     if moments.count >= _PIXELS_A_BAND * bands and bands >= 3 * materials + 2:
         noise = band_noise(moments.second, moments.count)
         if noise.max() > CLEARLY * noise.min():
-            return weighted_frame(moments, materials, 1 / noise)
-    return weighted_frame(moments, materials, np.ones(bands))
+            return weighted_subspace(moments, materials, 1 / noise)
+    return weighted_subspace(moments, materials, np.ones(bands))
 
 
-def choose_frame(moments: Moments, materials: int, band_weights: BandWeights = "auto") -> Frame:
+def choose_subspace(
+    moments: Moments, materials: int, band_weights: BandWeights = "auto"
+) -> SignalSubspace:
     """Weigh the bands by their noise, as far as noise is what limits the fit."""
     if band_weights == "equal":
-        return weighted_frame(moments, materials, np.ones(len(moments.mean)))
+        return weighted_subspace(moments, materials, np.ones(len(moments.mean)))
     noise = band_noise(moments.second, moments.count)
     if band_weights == "noise":
-        return weighted_frame(moments, materials, 1 / noise)
-    whitened = noise_frame(moments, materials)
+        return weighted_subspace(moments, materials, 1 / noise)
+    whitened = whitened_subspace(moments, materials)
     if not (whitened.weighted and whitened.variable):
         return whitened
     # Variability outweighs the noise of a good band, so only bands worse than it count for less.
     energies, axes = principal_axes(moments.second)
     unexplained = np.sqrt(np.median(axes[:, materials:] ** 2 @ energies[materials:]))
     floor = max(unexplained, float(np.median(noise))) * CLEARLY
-    return weighted_frame(moments, materials, 1 / np.maximum(noise, floor))
+    return weighted_subspace(moments, materials, 1 / np.maximum(noise, floor))
 
 
-def weighted_frame(moments: Moments, materials: int, weights: Array) -> Frame:
-    """Return the frame for the given relative weights of the bands."""
+def weighted_subspace(moments: Moments, materials: int, weights: Array) -> SignalSubspace:
+    """Return the subspace for the given relative weights of the bands."""
     weights = weights / np.sqrt(weights**2 @ moments.second.diagonal())
     second, mean = moments.second * np.outer(weights, weights), moments.mean * weights
     energies, axes = principal_axes(second)
@@ -101,7 +103,7 @@ def weighted_frame(moments: Moments, materials: int, weights: Array) -> Frame:
     noise = noise_level(energies, moments.count, materials)
     inflation = noise_edge(len(mean), moments.count) / np.sqrt(moments.count)
     scatter = np.sqrt(energies[materials]) / inflation if materials < len(mean) else noise
-    return Frame(
+    return SignalSubspace(
         weights=weights,
         basis=np.ascontiguousarray(axes[:, : materials + SPARE_COMPONENTS]),
         energies=energies,
