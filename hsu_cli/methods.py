@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from hsu_cli.errors import HsuError
 
 if TYPE_CHECKING:
-    from hsu_cli.core.types import Problem, Progress, Solution
-    from hsu_cli.settings import Settings
+    from hsu_cli.core.types import Solution
 
 
 @dataclass(frozen=True)
 class Method:
-    """An unmixing method.
+    """An unmixing method, and what it can do. No other code tests a method's name.
 
-    `basis` says what the implementation rests on, and `solver` is 'module:function'. `options` are
-    the settings that it reads, and `weights` the defaults of what `--weight` can change.
+    `basis` says what the implementation rests on. `solver` is 'module:function', which takes a
+    problem, the settings and a progress callback. `options` are the settings that it reads, and
+    `weights` the defaults of what `--weight` can change.
+
+    A `blockwise` method can be fitted to a sample, and then map a scene block by block. One that
+    `holds_spectra` keeps given endmembers fixed. `low_rank` names the setting that bounds its maps.
+    `value_bytes` is its working memory for each value of the cube. `published` is what
+    `--preset paper` runs in its place.
     """
 
     name: str
@@ -29,37 +35,66 @@ class Method:
     options: tuple[str, ...] = ()
     weights: Mapping[str, float] = field(default_factory=dict)
     reconstruction: bool = False
+    blockwise: bool = True
+    holds_spectra: bool = False
+    low_rank: Literal["rank", "nuclear_bound"] | None = None
+    value_bytes: int = 16
+    published: Method | None = None
 
-    def load(self) -> Callable[[Problem, Settings, Progress | None], Solution]:
+    def load(self) -> Callable[..., Solution]:
         """Import the solver, which `hsu --help` must not do."""
         module, function = self.solver.split(":")
         return getattr(import_module(f"hsu_cli.{module}"), function)  # type: ignore[no-any-return]
 
 
-AUTO_ONLY = ("brightness", "vertices", "band_weights", "outliers", "sparsity", "anchor")
 _ITERATIVE = ("init", "max_iter", "tol")
-_GRADPAPA = (*_ITERATIVE, "preset", "tv", "extrapolate", *AUTO_ONLY)
-_TENSOR = (*_ITERATIVE, "rank")
+_AUTO = ("brightness", "vertices", "band_weights", "outliers", "sparsity", "anchor")
+
+
+def _gradpapa(
+    name: str, summary: str, basis: str, low_rank: Literal["rank", "nuclear_bound"]
+) -> Method:
+    options = (*_ITERATIVE, "preset", "tv", "extrapolate", low_rank)
+    published = Method(
+        name,
+        summary,
+        basis,
+        "core.gradpapa.paper:solve_paper",
+        options,
+        blockwise=False,
+        holds_spectra=True,
+        low_rank=low_rank,
+        value_bytes=8,
+    )
+    return replace(
+        published,
+        solver="core.gradpapa.auto:solve_auto",
+        options=(*options, *_AUTO),
+        blockwise=True,
+        published=published,
+    )
+
+
+_tensor = partial(Method, options=(*_ITERATIVE, "rank"), blockwise=False, low_rank="rank")
 _TABLE = (
-    Method(
+    _gradpapa(
         "gradpapa-lr",
         "LL1 decomposition with maps of limited rank",
         "the paper of Ding, Fu and Zhao",
-        "core.gradpapa.presets:solve",
-        (*_GRADPAPA, "rank"),
+        "rank",
     ),
-    Method(
+    _gradpapa(
         "gradpapa-nn",
         "The same with maps of limited nuclear norm",
         "the same paper",
-        "core.gradpapa.presets:solve",
-        (*_GRADPAPA, "nuclear_bound"),
+        "nuclear_bound",
     ),
     Method(
         "spa",
         "Successive projections, then FCLS",
         "the mathematics of Gillis's code",
         "baselines.pure_pixel:solve_spa",
+        value_bytes=8,
     ),
     Method(
         "vca",
@@ -83,38 +118,34 @@ _TABLE = (
         _ITERATIVE,
         {"tau": 1.0},
     ),
-    Method(
+    _tensor(
         "mvntf",
         "LL1 decomposition by multiplicative updates",
         "the authors' update rules, regrouped",
         "baselines.mvntf:solve",
-        _TENSOR,
-        {"delta": 0.4},
+        weights={"delta": 0.4},
     ),
-    Method(
+    _tensor(
         "mvntf-tv",
         "MVNTF with total variation",
         "the printed objective; our weights",
         "baselines.mvntf_terms:solve_tv",
-        _TENSOR,
-        {"delta": 0.4, "lambda": 0.01, "mu": 1.0},
+        weights={"delta": 0.4, "lambda": 0.01, "mu": 1.0},
     ),
-    Method(
+    _tensor(
         "sswntf",
         "MVNTF with weighted sparsity",
         "a reconstruction from the abstract",
         "baselines.mvntf_terms:solve_sswntf",
-        _TENSOR,
-        {"delta": 0.4, "lambda": 1e-3, "mu": 1.0},
+        weights={"delta": 0.4, "lambda": 1e-3, "mu": 1.0},
         reconstruction=True,
     ),
-    Method(
+    _tensor(
         "splrtf",
         "MVNTF with sparse and low-rank terms",
         "a reconstruction from the abstract",
         "baselines.mvntf_terms:solve_splrtf",
-        _TENSOR,
-        {"delta": 0.4, "lambda1": 0.01, "lambda2": 0.01, "mu": 0.1},
+        weights={"delta": 0.4, "lambda1": 0.01, "lambda2": 0.01, "mu": 0.1},
         reconstruction=True,
     ),
 )
@@ -126,12 +157,6 @@ def find_method(name: str) -> Method:
     if name not in METHODS:
         raise HsuError(f"There is no method {name!r}. Choose from {', '.join(METHODS)}.")
     return METHODS[name]
-
-
-def weights_of(settings: Settings) -> dict[str, float]:
-    """Return the weights of the settings' method, with the user's in place of the defaults."""
-    defaults = METHODS[settings.method].weights
-    return {name: settings.weights.get(name, value) for name, value in defaults.items()}
 
 
 def methods_help() -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias, get_args
 
 from hsu_cli.errors import HsuError
-from hsu_cli.methods import find_method
+from hsu_cli.methods import Method, find_method
 
 Preset: TypeAlias = Literal["auto", "paper"]
 Init: TypeAlias = Literal["spa", "gaussian"]
@@ -90,6 +90,17 @@ class Settings:
                 raise HsuError(f"{flag(name)} must be a number of at least {least}, got {value}.")
         if self.nuclear_bound is not None and not 0 < self.nuclear_bound < math.inf:
             raise HsuError(f"--nuclear-bound must be above 0, got {self.nuclear_bound}.")
+
+    @property
+    def algorithm(self) -> Method:
+        """The row of the table of methods that `method` and `preset` select."""
+        method = find_method(self.method)
+        return method.published if method.published and self.preset == "paper" else method
+
+    @property
+    def all_weights(self) -> dict[str, float]:
+        """The method's weights, with the user's in place of the defaults."""
+        return {name: self.weights.get(name, own) for name, own in self.algorithm.weights.items()}
 
 
 def flag(name: str) -> str:

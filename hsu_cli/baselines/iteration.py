@@ -9,7 +9,6 @@ from typing import Any
 
 from hsu_cli.core.gradpapa.paper import paper_schedule, paper_start, start_name
 from hsu_cli.core.types import Array, Problem, Progress, Solution, Step, StopReason
-from hsu_cli.methods import weights_of
 from hsu_cli.settings import Settings
 
 
@@ -49,7 +48,7 @@ def run(
             break
     resolved |= {
         "init": start_name(problem, settings, "spa"),
-        "weights": weights_of(settings),
+        "weights": settings.all_weights,
         "scale": scale,
         "max_iter": schedule.max_iter,
         "tol": schedule.tol,

@@ -14,7 +14,6 @@ from hsu_cli.baselines.iteration import Iterate, run, scaled_start
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.subspace import compress, principal_axes
 from hsu_cli.core.types import Array, Problem, Progress, Solution
-from hsu_cli.methods import weights_of
 from hsu_cli.settings import Settings
 
 
@@ -31,7 +30,7 @@ def _iterates(problem: Problem, settings: Settings) -> Iterator[Iterate]:
         data.basis
         @ principal_axes(np.atleast_2d(np.cov(scores, bias=True)))[1][:, : problem.materials - 1]
     )
-    tau = weights_of(settings)["tau"]
+    tau = settings.all_weights["tau"]
 
     def volume(endmembers: Array) -> tuple[float, Array]:
         """Return the penalty and its gradient."""

@@ -16,7 +16,6 @@ from hsu_cli.baselines.iteration import Iterate, run, scaled_start
 from hsu_cli.core.gradpapa.paper import paper_rank
 from hsu_cli.core.numerics.subspace import compress
 from hsu_cli.core.types import Array, Problem, Progress, Solution
-from hsu_cli.methods import weights_of
 from hsu_cli.settings import Settings
 
 _START_FLOOR = 1e-4
@@ -31,7 +30,7 @@ class Factors:
     """The state of a tensor method: `left` (A), `right` (B), their `maps`, and `endmembers`."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.valid, self.weights = problem.valid, weights_of(settings)
+        self.valid, self.weights = problem.valid, settings.all_weights
         self.rank = min(paper_rank(problem, settings), *problem.valid.shape)
         self._data = compress(problem.pixels, problem.valid, problem.materials, problem.peak)
         endmembers, abundances = scaled_start(problem, settings)

@@ -15,7 +15,6 @@ from hsu_cli.baselines.iteration import Iterate, run, scaled_start
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.subspace import principal_axes, second_moment
 from hsu_cli.core.types import Array, Problem, Progress, Solution
-from hsu_cli.methods import weights_of
 from hsu_cli.settings import Settings
 
 _PROXIMITY = 1e-6
@@ -25,7 +24,7 @@ _PIXELS_AT_FULL_WEIGHT = 300
 
 def solve(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
     """Find the endmembers, which may be negative in places, and then the maps by FCLS."""
-    hinge = weights_of(settings)["tau"] * min(1, _PIXELS_AT_FULL_WEIGHT / int(problem.valid.sum()))
+    hinge = settings.all_weights["tau"] * min(1, _PIXELS_AT_FULL_WEIGHT / int(problem.valid.sum()))
     solution = run(_iterates(problem, settings, hinge), problem, settings, progress, hinge=hinge)
     return replace(solution, abundances=fcls(solution.endmembers, problem.pixels))
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.types import Solution
-from hsu_cli.methods import AUTO_ONLY, find_method
+from hsu_cli.methods import find_method
 from hsu_cli.notes import Note, counted, warning
 from hsu_cli.settings import Settings, flag
 
@@ -21,10 +21,8 @@ _BARELY_USED = 0.005
 
 def applicable(settings: Settings) -> Settings:
     """Return the settings with those that their method does not read put back to the defaults."""
-    method = find_method(settings.method)
-    read = {"method", "seed", *method.options} - set(
-        AUTO_ONLY if settings.preset == "paper" else ()
-    )
+    method = settings.algorithm
+    read = {"method", "seed", *method.options}
     unread = {name: usual for name, usual in vars(Settings()).items() if name not in read}
     weights = {name: value for name, value in settings.weights.items() if name in method.weights}
     return replace(settings, **{**unread, "weights": weights})

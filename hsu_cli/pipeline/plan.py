@@ -15,7 +15,6 @@ from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeSource, survey_cube, viewed
 from hsu_cli.io.raster import Raster, largest_block
 from hsu_cli.io.readers import open_raster
-from hsu_cli.methods import find_method
 from hsu_cli.settings import InputOptions, Settings
 
 MIB = 2**20
@@ -77,8 +76,8 @@ def sampling_bytes(raster: Raster) -> int:
 def whole_bytes(raster: Raster, materials: int, settings: Settings) -> int:
     """Return what solving a cube in memory needs."""
     bands, rows, cols = raster.shape
-    lean = settings.method.startswith("gradpapa") or settings.method == "spa"
-    each = bands * (raster.dtype.itemsize + (8 if lean else 16)) + _solver_bytes(materials)
+    each = bands * (raster.dtype.itemsize + settings.algorithm.value_bytes)
+    each += _solver_bytes(materials)
     svd = 8 * min(rows, cols) ** 2 * (2 * materials + 6)
     return max(
         reading_bytes(raster), _PROGRAM + 24 * MIB + raster.overhead + rows * cols * each + svd
@@ -93,12 +92,11 @@ def tile_side(
     bands, rows, cols = raster.shape
     drawing = _PROGRAM + _REPORT + raster.overhead + _band_matrices(bands) // 3 if report else 0
     whole = max(whole_bytes(raster, materials, settings), drawing)
-    method = find_method(settings.method)
-    spatial = "rank" in method.options or "nuclear_bound" in method.options
-    if spatial and not ("preset" in method.options and settings.preset == "auto"):
+    method = settings.algorithm
+    if not method.blockwise:
         require(whole, budget, "This method or preset cannot work in tiles, so it")
         return None
-    if whole <= budget and (rows * cols <= _MOST_WHOLE_PIXELS or not spatial):
+    if whole <= budget and (rows * cols <= _MOST_WHOLE_PIXELS or not method.low_rank):
         return None
     floor = max(sampling_bytes(raster), drawing)
     each = bands * (raster.dtype.itemsize + 8) + _solver_bytes(materials)

@@ -14,7 +14,6 @@ from hsu_cli.core.types import Array, Problem
 from hsu_cli.data import Bands, CubeInfo, Spectra, default_names, distinct_names
 from hsu_cli.errors import HsuError
 from hsu_cli.limits import MAX_MATERIALS
-from hsu_cli.methods import find_method
 from hsu_cli.notes import Note
 from hsu_cli.pipeline.diagnostics import unused_settings
 from hsu_cli.settings import MAX_ANGLE, MaterialCount, Settings
@@ -65,10 +64,10 @@ def pose(
     given = guidance.start or guidance.known
     if given is None:
         return Problem(pixels, valid, materials), default_names(materials)
-    count, reads = len(given.names), find_method(settings.method).options
+    count, method = len(given.names), settings.algorithm
     if guidance.start and guidance.known:
         raise HsuError("Give --init or --endmembers, not both.")
-    if ("init" if guidance.start else "preset") not in reads:
+    if not ("init" in method.options if guidance.start else method.holds_spectra):
         raise HsuError(
             f"{settings.method} cannot take {'--init' if guidance.start else '--endmembers'}."
         )

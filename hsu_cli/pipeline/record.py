@@ -7,7 +7,6 @@ from typing import Any
 
 from hsu_cli.core.types import Array, Solution
 from hsu_cli.data import CubeInfo
-from hsu_cli.methods import find_method
 from hsu_cli.notes import Note, announce, as_record
 from hsu_cli.pipeline.diagnostics import choices, doubts, is_unstable
 from hsu_cli.settings import Settings
@@ -48,7 +47,7 @@ def record_of(
     for material, matches in zip(materials, outcome.matches, strict=False):
         material["matches"] = matches
     chosen = {"method": settings.method, "materials": len(materials), "seed": settings.seed}
-    preset = {"preset": settings.preset} if "preset" in find_method(settings.method).options else {}
+    preset = {"preset": settings.preset} if "preset" in settings.algorithm.options else {}
     return {
         "input": {
             "format": info.format,

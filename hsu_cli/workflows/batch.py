@@ -22,7 +22,6 @@ from hsu_cli.io.readers import open_raster
 from hsu_cli.io.results.folder import check_unused, discard_partials, output_file
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import read_record, to_json, write_dicts
-from hsu_cli.methods import find_method
 from hsu_cli.notes import Note, announce, log, number_ranges, silenced, warning
 from hsu_cli.pipeline import plan
 from hsu_cli.pipeline.diagnostics import doubts
@@ -143,10 +142,7 @@ def _tell(row: dict[str, Any], answer: dict[str, Any]) -> None:
 @computing()
 def _share_endmembers(paths: Sequence[Path], request: Request, table: Path) -> Request:
     """Write endmembers for all the scenes, and return the request that holds them fixed on each."""
-    if (
-        "preset" not in find_method(request.settings.method).options
-        or request.settings.preset != "auto"
-    ):
+    if not (request.settings.algorithm.holds_spectra and request.settings.algorithm.blockwise):
         raise HsuError("--shared-endmembers needs a GradPAPA method with --preset auto.")
     sources: list[CubeSource] = []
     for path in paths:

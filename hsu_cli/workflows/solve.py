@@ -13,7 +13,6 @@ from hsu_cli.core.numerics.residual import rms_residual
 from hsu_cli.core.numerics.threads import computing
 from hsu_cli.core.types import Array, Progress
 from hsu_cli.data import Cube, Result, Spectra
-from hsu_cli.methods import find_method
 from hsu_cli.notes import Note
 from hsu_cli.pipeline.problem import Guidance, pose
 from hsu_cli.pipeline.record import Outcome, record_of
@@ -36,7 +35,7 @@ def unmix_cube(
     guidance = guidance or Guidance()
     problem, names = pose(pixels, valid, cube.info, materials, settings, guidance, notes)
     library = guidance.library_on(cube.info.bands, notes)
-    solver = find_method(settings.method).load()
+    solver = settings.algorithm.load()
     began = time.perf_counter()
     solution = solver(problem, settings, progress)
     seconds = time.perf_counter() - began

@@ -24,7 +24,6 @@ from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
 from hsu_cli.data import Spectra
 from hsu_cli.io.cube import CubeSource, with_pixel_count
 from hsu_cli.io.results.stored import RESIDUAL_NAMES, create_maps, write_spectra
-from hsu_cli.methods import find_method
 from hsu_cli.notes import Note, announce
 from hsu_cli.pipeline.plan import OVERLAP
 from hsu_cli.pipeline.problem import Guidance, pose
@@ -55,7 +54,7 @@ class _Tile:
 
 def fit_sample(statistics: SceneStatistics, problem: Problem, settings: Settings) -> SceneModel:
     """Find the endmembers of a problem that is posed on the scan's sample."""
-    method = find_method(settings.method)
+    method = settings.algorithm
     if "preset" not in method.options:
         return SceneModel(method.load()(problem, settings, None), None, None, settings)
     subspace = choose_subspace(statistics.inliers, problem.materials, settings.band_weights)

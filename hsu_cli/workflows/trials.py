@@ -49,9 +49,7 @@ def parse_methods(text: str, settings: Settings) -> dict[str, Settings]:
     chosen = {}
     for entry in (name for word in words for name in (METHODS if word == "all" else [word])):
         name, _, preset = entry.partition(":")
-        if preset and (
-            "preset" not in find_method(name).options or preset not in ("auto", "paper")
-        ):
+        if preset and (not find_method(name).published or preset not in ("auto", "paper")):
             raise HsuError(f"--methods: only GradPAPA takes :auto or :paper, got {entry!r}.")
         changes: dict[str, Any] = {"method": name, "preset": preset or settings.preset}
         chosen[entry] = applicable(replace(settings, **changes))
@@ -78,7 +76,7 @@ def run_trial(
             progress(step)
 
     try:
-        find_method(settings.method).load()
+        settings.algorithm.load()
         began = time.perf_counter()
         with silenced():
             result = unmix_cube(cube, materials, settings, progress=watch)

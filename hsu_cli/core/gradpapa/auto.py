@@ -171,7 +171,7 @@ def _model(
 def _projector(
     scene: _Scene, estimate: FirstEstimate, settings: Settings, maps: Array, centred: Array
 ) -> tuple[Projector, dict[str, Any]]:
-    if settings.method == "gradpapa-nn":
+    if settings.algorithm.low_rank == "nuclear_bound":
         bounds = [settings.nuclear_bound or 0.0] * len(maps)
         if not settings.nuclear_bound:
             bounds = nuclear_bounds(

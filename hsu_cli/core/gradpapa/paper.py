@@ -93,7 +93,7 @@ def paper_rank(problem: Problem, settings: Settings) -> int:
 
 
 def _projector(problem: Problem, settings: Settings) -> tuple[Projector, dict[str, Any]]:
-    if settings.method == "gradpapa-nn":
+    if settings.algorithm.low_rank == "nuclear_bound":
         bound = settings.nuclear_bound or 1.5 * max(*problem.valid.shape, len(problem.pixels))
         return NuclearProjector([bound] * problem.materials), {"nuclear_bound": bound}
     rank = paper_rank(problem, settings)
