@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any
 
-from hsu_cli.commands import options as o
+from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import print_json, print_table, progress_bar
 from hsu_cli.notes import log
 from hsu_cli.report.comparison_text import comparison_table

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from hsu_cli.commands import options as o
+from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import figure, print_json
 from hsu_cli.notes import log
 from hsu_cli.settings import Estimator, InputOptions

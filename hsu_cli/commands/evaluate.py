@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hsu_cli.commands import options as o
+from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import figure, print_error, print_json, print_table
 from hsu_cli.settings import ERROR_METRICS
 

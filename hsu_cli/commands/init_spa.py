@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typer
 
-from hsu_cli.commands import options as o
+from hsu_cli.commands import flags as o
 from hsu_cli.commands.unmix import print_run
 from hsu_cli.settings import InputOptions, Settings
 

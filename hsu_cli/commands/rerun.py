@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hsu_cli.commands import options as o
+from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import progress_bar
 from hsu_cli.commands.unmix import print_run
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hsu_cli.commands import options as o
+from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import Rounded, print_json, print_table, progress_bar
 from hsu_cli.errors import HsuError
 from hsu_cli.methods import METHODS
