@@ -76,6 +76,17 @@ class Spectra:
     files: tuple[Path, ...] = ()
     notes: tuple[Note, ...] = ()
 
+    def as_record(self) -> dict[str, Any]:
+        """Return the spectra in a form that `run.json` can hold to the bit."""
+        bands = {name: np.asarray(value).tolist() for name, value in vars(self.bands).items()}
+        return {"names": list(self.names), "bands": bands, "values": self.values.tolist()}
+
+    @classmethod
+    def of_record(cls, stored: Mapping[str, Any]) -> Spectra:
+        """Undo `as_record`."""
+        lists = {k: np.array(v) if isinstance(v, list) else v for k, v in stored["bands"].items()}
+        return cls(np.array(stored["values"], float), tuple(stored["names"]), Bands(**lists))
+
 
 @dataclass(frozen=True)
 class CubeInfo:

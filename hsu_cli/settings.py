@@ -3,13 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from pathlib import Path
-from typing import Literal, TypeAlias, get_args
+from typing import Annotated, Any, Literal, TypeAlias
 
 from hsu_cli.errors import HsuError
-from hsu_cli.methods import Method, find_method
+from hsu_cli.methods import METHODS, Method, find_method
+from hsu_cli.options import (
+    Assignments,
+    Choice,
+    Declared,
+    File,
+    FillValue,
+    Number,
+    Option,
+    Ranges,
+    Switch,
+    Window,
+    options_of,
+)
 
 Preset: TypeAlias = Literal["auto", "paper"]
 Init: TypeAlias = Literal["spa", "gaussian"]
@@ -21,7 +35,7 @@ Estimator: TypeAlias = Literal["auto", "hysime", "sd-somp", "hfc", "nwhfc"]
 # None means as many as the spectra that were given, and without any, "auto".
 MaterialCount: TypeAlias = int | Literal["auto"] | None
 MapFormat: TypeAlias = Literal["tiff", "envi"]
-MAX_ANGLE = 5.0  # Degrees. A library spectrum further than this does not name a material.
+NumberRanges: TypeAlias = str | Iterable[float | Sequence[float]]
 ERROR_METRICS = (
     "mse_endmembers",
     "mse_abundances",
@@ -31,65 +45,140 @@ ERROR_METRICS = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class InputOptions:
-    """How to read a cube. Each field takes what the flag of the same name takes."""
-
-    drop_bands: str | None = None
-    drop_wavelengths: str | None = None
-    nodata: float | None = None
-    mask: str | Path | None = None
-    window: str | None = None
-    variable: str | None = None
-    band_axis: int | None = None
+_WEIGHTS = sorted({name for method in METHODS.values() for name in method.weights})
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
-    """How to unmix. A field left at None is decided by the preset or the method."""
+class InputOptions(Declared):
+    """How to read a cube. Each field takes what the flag of the same name takes.
 
-    method: str = "gradpapa-lr"
-    preset: Preset = "auto"
-    init: Init | None = None
-    rank: int | None = None
-    nuclear_bound: float | None = None
-    tv: float | None = None
-    brightness: Brightness = "auto"
-    vertices: Vertices = "auto"
-    band_weights: BandWeights = "auto"
-    outliers: Outliers = "ignore"
-    sparsity: float | None = None
-    anchor: float | None = None
-    max_iter: int | None = None
-    tol: float | None = None
-    seed: int = 0
-    extrapolate: bool = True
-    weights: Mapping[str, float] = field(default_factory=dict)
+    Ranges may also be lists: `drop_bands=[1, 2, (103, 113)]`, `window=((0, 100), (50, 150))`.
+    """
+
+    drop_bands: Annotated[
+        NumberRanges | None, Ranges("RANGES", "Bands to leave out, from 1: 1-4,103-113.")
+    ] = None
+    drop_wavelengths: Annotated[
+        NumberRanges | None, Ranges("RANGES", "Wavelengths to leave out, in nm: 1340-1460.")
+    ] = None
+    nodata: Annotated[
+        float | None, FillValue("VALUE", "A stored value that means no data, beside any declared.")
+    ] = None
+    mask: Annotated[
+        str | Path | None, File("PATH", "A one-band image; pixels where it is 0 are left out.")
+    ] = None
+    window: Annotated[
+        str | Sequence[Any] | None,
+        Window("ROWS,COLS", "The part to use, as slices from 0: 0:100,50:150."),
+    ] = None
+    variable: Annotated[
+        str | None, Option("NAME", "The array to read from MAT, NPZ, HDF5 or NetCDF.")
+    ] = None
+    band_axis: Annotated[
+        int | None,
+        Number(
+            "AXIS",
+            "The axis of a bare array that holds the bands: 0, 1 or 2.",
+            whole=True,
+            least=-3,
+            most=2,
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Declared):
+    """How to unmix. Each field takes what the flag of the same name takes.
+
+    A field left at None is decided by the preset or the method.
+    """
+
+    method: Annotated[
+        str,
+        Option(
+            "NAME", "One of the listed methods. Default: gradpapa-lr.", suggestions=tuple(METHODS)
+        ),
+    ] = "gradpapa-lr"
+    preset: Annotated[
+        Preset,
+        Choice(
+            "auto|paper",
+            "GradPAPA's settings: auto (default) takes them from the data, paper from print.",
+            words=Preset,
+        ),
+    ] = "auto"
+    init: Annotated[
+        Init | None,
+        Choice(
+            "START", "spa, gaussian, a result folder or a file of spectra.", words=Init, open=True
+        ),
+    ] = None
+    rank: Annotated[int | None, Number("L", "The largest rank of a map.", whole=True, least=1)] = (
+        None
+    )
+    nuclear_bound: Annotated[
+        float | None, Number("BOUND", "The largest nuclear norm of a map.", above=True)
+    ] = None
+    tv: Annotated[float | None, Number("WEIGHT", "The weight of total variation; 0 for none.")] = (
+        None
+    )
+    brightness: Annotated[
+        Brightness,
+        Choice(
+            "auto|fixed|free", "Whether shade and slope may scale each pixel.", words=Brightness
+        ),
+    ] = "auto"
+    vertices: Annotated[
+        Vertices,
+        Choice(
+            "NAME",
+            "How to estimate the endmembers: auto, facets (the tightest likely simplex), "
+            "corners (the extreme pixels) or clusters (the centres of the purest).",
+            words=Vertices,
+        ),
+    ] = "auto"
+    band_weights: Annotated[
+        BandWeights,
+        Choice("auto|noise|equal", "Whether noisy bands count for less.", words=BandWeights),
+    ] = "auto"
+    outliers: Annotated[
+        Outliers,
+        Choice(
+            "ignore|keep", "Whether outliers may shape the fit. Default: ignore.", words=Outliers
+        ),
+    ] = "ignore"
+    sparsity: Annotated[
+        float | None, Number("K", "Snap abundances within K noise deviations to zero; 0 for none.")
+    ] = None
+    anchor: Annotated[
+        float | None, Number("WEIGHT", "How firmly the endmembers keep to their first estimate.")
+    ] = None
+    max_iter: Annotated[int | None, Number("N", "The most iterations.", whole=True, least=1)] = None
+    tol: Annotated[
+        float | None,
+        Number(
+            "CHANGE", "Stop at this relative change of the objective; 0 runs all of --max-iter."
+        ),
+    ] = None
+    seed: Annotated[int, Number("N", "The random seed. Default: 0.", whole=True)] = 0
+    extrapolate: Annotated[bool, Switch()] = True
+    weights: Annotated[
+        Mapping[str, float],
+        Assignments(
+            "NAME=VALUE",
+            "A weight of a comparison method; repeatable.",
+            flags=("--weight",),
+            names=_WEIGHTS,
+        ),
+    ] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         find_method(self.method)
         for name, weight in self.weights.items():
-            if not 0 <= weight < math.inf or (name == "mu" and not weight):
-                raise HsuError(f"--weight {name} cannot be {weight}.")
-        choices = {
-            "preset": get_args(Preset),
-            "init": (*get_args(Init), None),
-            "brightness": get_args(Brightness),
-            "vertices": get_args(Vertices),
-            "band_weights": get_args(BandWeights),
-            "outliers": get_args(Outliers),
-        }
-        for name, allowed in choices.items():
-            if getattr(self, name) not in allowed:
-                expected = " or ".join(filter(None, allowed))
-                raise HsuError(f"{flag(name)} must be {expected}, got {getattr(self, name)!r}.")
-        zero_or_more = dict.fromkeys(("seed", "tv", "tol", "sparsity", "anchor"), 0)
-        for name, least in {"rank": 1, "max_iter": 1, **zero_or_more}.items():
-            value = getattr(self, name)
-            if value is not None and not least <= value < math.inf:
-                raise HsuError(f"{flag(name)} must be a number of at least {least}, got {value}.")
-        if self.nuclear_bound is not None and not 0 < self.nuclear_bound < math.inf:
-            raise HsuError(f"--nuclear-bound must be above 0, got {self.nuclear_bound}.")
+            usable = isinstance(weight, Real) and 0 <= float(weight) < math.inf
+            if not usable or (name == "mu" and not weight):
+                raise HsuError(f"--weight {name} cannot be {weight!r}.")
 
     @property
     def algorithm(self) -> Method:
@@ -105,4 +194,4 @@ class Settings:
 
 def flag(name: str) -> str:
     """Return the command-line flag of a setting."""
-    return "--" + name.replace("_", "-")
+    return options_of(Settings)[name].flags[0]

@@ -1,6 +1,7 @@
 """Many scenes, and Dask. Every server here is the test's own, on loopback."""
 
 import json
+import shutil
 import subprocess
 import sys
 import threading
@@ -14,7 +15,17 @@ import pytest
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.workers import Workers
 from hsu_cli.workflows.unmix import unmix_file
-from tests.helpers import SAMPLE, TRUTH, read_csv, read_maps, read_spectra, snapshot, write_envi
+from tests.helpers import (
+    ROOT,
+    SAMPLE,
+    TRUTH,
+    read_csv,
+    read_maps,
+    read_run,
+    read_spectra,
+    snapshot,
+    write_envi,
+)
 
 CUBE = read_maps(SAMPLE.parent, "scene")
 QUICK = "-r 4"
@@ -58,6 +69,17 @@ def test_a_bad_scene_is_named_and_the_rest_finish_then_resume(hsu, scenes):
     hsu("unmix", *scenes[:2], QUICK, "-o out --resume --seed 1")
     assert statuses("out") == ["done", "done"]
     assert "already done" in hsu("unmix s0.hdr", QUICK, "-o out/s0 --resume --seed 1").err
+
+
+def test_a_result_that_predates_an_option_is_still_skipped(hsu):
+    shutil.copytree(ROOT / "tests/fixtures/format_1", ".", dirs_exist_ok=True)
+    record = read_run("result_tiff")
+    del record["request"]["settings"]["anchor"], record["request"]["max_angle"]
+    command = "unmix scene.hdr -r 3 --drop-bands 5 --format tiff --resume -o result_tiff"
+    assert "already done" in hsu(command).err
+    Path("result_tiff/run.json").write_text(json.dumps(record))
+    assert "already done" in hsu(command).err
+    assert "already done" not in hsu(command, "--anchor 3").err
 
 
 def test_equal_stems_are_refused_before_any_work(hsu, scenes):

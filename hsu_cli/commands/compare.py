@@ -8,19 +8,17 @@ from typing import Annotated, Any
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import print_json, print_table, progress_bar
 from hsu_cli.notes import log
+from hsu_cli.pipeline.request import Request
 from hsu_cli.report.comparison_text import comparison_table
-from hsu_cli.settings import InputOptions, Settings
 
 
-@o.reads_cube
-@o.solves
+@o.takes(["materials", *o.SOLVER, *o.INPUT, "report"])
 @o.lists_methods
 def compare(
     *,
     cube: o.CubePath,
     output: o.Folder,
     truth: o.OptionalTruth = None,
-    materials: o.Materials = None,
     methods: Annotated[
         str,
         o.option(
@@ -36,9 +34,7 @@ def compare(
     trials: Annotated[
         int, o.option(metavar="N", min=1, max=10_000, help="Seeds for each method. Default: 1.")
     ] = 1,
-    solver: dict[str, Any],
-    options: InputOptions,
-    no_report: o.NoReport = False,
+    options: dict[str, Any],
     jobs: o.Jobs = 1,
     scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,
@@ -59,16 +55,7 @@ def compare(
     from hsu_cli.pipeline.workers import Workers
     from hsu_cli.workflows.compare import Comparison, compare_file
 
-    plan = Comparison(
-        methods=methods,
-        results=results or (),
-        truth=truth,
-        materials=o.parse_materials(materials),
-        trials=trials,
-        settings=Settings(**solver),
-        options=options,
-        pictures=not no_report,
-    )
+    plan = Comparison(methods, Request.of(**options), results or (), truth, trials)
     with Workers(jobs, scheduler) as workers, progress_bar("compare", quiet) as progress:
         record = compare_file(cube, output, plan, overwrite, workers, progress)
     if as_json:

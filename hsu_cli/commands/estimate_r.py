@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import figure, print_json
 from hsu_cli.notes import log
-from hsu_cli.settings import Estimator, InputOptions
+from hsu_cli.pipeline.request import Request
+from hsu_cli.settings import Estimator
 
 
-@o.reads_cube
+@o.takes([*o.INPUT, "memory"])
 def estimate_r(
     *,
     cube: o.CubePath,
     method: Annotated[
         Estimator, o.option(metavar="NAME", help="auto (default), hysime, sd-somp, hfc or nwhfc.")
     ] = "auto",
-    options: InputOptions,
-    memory: o.Memory = None,
+    options: dict[str, Any],
     as_json: o.Json = False,
     quiet: o.Quiet = False,
 ) -> None:
@@ -34,7 +34,8 @@ def estimate_r(
     """
     from hsu_cli.workflows.estimate_r import count_file
 
-    answer = count_file(cube, options, method, o.parse_size(memory))
+    request = Request.of(**options)
+    answer = count_file(cube, request.options, method, request.memory)
     counts = (f"{name} {figure(count)}" for name, count in answer["estimates"].items())
     misfits = (f"{row['materials']}: {row['misfit']:.2%}" for row in answer["misfit"])
     log.info("Counts: %s", ", ".join(counts))

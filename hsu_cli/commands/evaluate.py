@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import figure, print_error, print_json, print_table
+from hsu_cli.options import Assignments, checked
+from hsu_cli.pipeline.request import Request
 from hsu_cli.settings import ERROR_METRICS
 
+_LIMITS = Assignments(flags=("--max",), names=ERROR_METRICS)
 
+
+@o.takes(["memory"])
 def evaluate(
     *,
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="The result folder.")],
@@ -35,7 +40,7 @@ def evaluate(
     output: Annotated[
         Path | None, o.option("-o", "--output", metavar="REPORT", help="A .csv or .json to write.")
     ] = None,
-    memory: o.Memory = None,
+    options: dict[str, Any],
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
@@ -51,7 +56,7 @@ def evaluate(
     """
     from hsu_cli.workflows.evaluate import evaluate_files
 
-    strictest = dict(sorted(o.assignments("--max", limits, ERROR_METRICS), reverse=True))
+    strictest = dict(sorted(checked(_LIMITS, limits or [], _LIMITS.pairs), reverse=True))
     evaluation, exceeded = evaluate_files(
         result,
         truth,
@@ -59,7 +64,7 @@ def evaluate(
         limits=strictest,
         report=output,
         overwrite=overwrite,
-        budget=o.parse_size(memory),
+        budget=Request.of(**options).memory,
     )
     figures = vars(evaluation)
     if as_json:

@@ -7,15 +7,14 @@ from typing import Any
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import print_json, print_table
 from hsu_cli.notes import number_ranges
-from hsu_cli.settings import InputOptions
+from hsu_cli.pipeline.request import Request
 
 
-@o.reads_cube
+@o.takes([*o.INPUT, "memory"])
 def info(
     *,
     cube: o.CubePath,
-    options: InputOptions,
-    memory: o.Memory = None,
+    options: dict[str, Any],
     as_json: o.Json = False,
     quiet: o.Quiet = False,
 ) -> None:
@@ -30,7 +29,8 @@ def info(
     """
     from hsu_cli.workflows.info import describe_file
 
-    facts = describe_file(cube, options, o.parse_size(memory))
+    request = Request.of(**options)
+    facts = describe_file(cube, request.options, request.memory)
     if as_json:
         print_json(facts)
         return

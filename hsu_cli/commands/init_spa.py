@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import typer
 
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.unmix import print_run
-from hsu_cli.settings import InputOptions, Settings
 
 
-@o.reads_cube
+@o.takes(["materials", *o.INPUT, "file_format", "report", "memory"])
 def init_spa(
     *,
     context: typer.Context,
     cube: o.CubePath,
-    materials: o.Materials = None,
     output: o.Folder,
-    options: InputOptions,
-    file_format: o.Format = None,
-    no_report: o.NoReport = False,
-    memory: o.Memory = None,
+    options: dict[str, Any],
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
@@ -37,13 +34,6 @@ def init_spa(
     from hsu_cli.pipeline.request import Request
     from hsu_cli.workflows.unmix import unmix_file
 
-    request = Request(
-        materials=o.parse_materials(materials),
-        settings=Settings(method="spa"),
-        options=options,
-        file_format=file_format,
-        report=not no_report,
-        memory=o.parse_size(memory),
-    )
+    request = Request.of(method="spa", **options)
     record = unmix_file(cube, output, request, overwrite=overwrite, command=context.obj)
     print_run(record, output, as_json, quiet)

@@ -11,8 +11,10 @@ import typer
 from hsu_cli.commands import flags as o
 from hsu_cli.errors import HsuError
 from hsu_cli.notes import log
+from hsu_cli.settings import Settings
 
 
+@o.takes(["seed"])
 def simulate(
     *,
     context: typer.Context,
@@ -40,7 +42,7 @@ def simulate(
     snr: Annotated[
         float, o.option(metavar="DB", help="Signal to white noise; inf for none. Default: 30.")
     ] = 30.0,
-    seed: o.Seed = 0,
+    options: dict[str, Any],
     overwrite: o.Overwrite = False,
     quiet: o.Quiet = False,
 ) -> None:
@@ -66,7 +68,12 @@ def simulate(
     if reference and shape:
         raise HsuError("--from takes everything from the reference; leave out -r, --size, --rank.")
     recipe = Recipe(
-        **shape, reference=reference, blur=blur, max_purity=max_purity, snr=snr, seed=seed
+        **shape,
+        reference=reference,
+        blur=blur,
+        max_purity=max_purity,
+        snr=snr,
+        seed=Settings(**options).seed,
     )
     simulate_folder(output, recipe, overwrite, context.obj)
     log.info("Wrote scene.hdr, scene.img and truth/ to %s", output)

@@ -10,49 +10,18 @@ import typer
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import Rounded, print_json, print_table, progress_bar
 from hsu_cli.errors import HsuError
-from hsu_cli.methods import METHODS
 from hsu_cli.notes import log
-from hsu_cli.settings import MAX_ANGLE, InputOptions, Settings
+from hsu_cli.pipeline.request import OPTIONS, Request
 
 
-@o.reads_cube
-@o.solves
+@o.takes(OPTIONS)
 @o.lists_methods
 def unmix(
     *,
     context: typer.Context,
     cubes: Annotated[list[Path], typer.Argument(metavar="CUBE...", help=o.CUBE_HELP)],
-    materials: o.Materials = None,
     output: o.Folder,
-    method: Annotated[
-        str,
-        o.option(
-            metavar="NAME",
-            help="One of the listed methods. Default: gradpapa-lr.",
-            autocompletion=lambda: list(METHODS),
-        ),
-    ] = "gradpapa-lr",
-    init: Annotated[
-        str | None,
-        o.option(metavar="START", help="spa, gaussian, a result folder or a file of spectra."),
-    ] = None,
-    endmembers: Annotated[
-        Path | None,
-        o.option(metavar="PATH", help="Known spectra, held fixed. A larger -r finds the rest."),
-    ] = None,
-    library: Annotated[
-        Path | None, o.option(metavar="PATH", help="Name the materials from this spectral library.")
-    ] = None,
-    max_angle: Annotated[
-        float,
-        o.option(
-            metavar="DEGREES", min=0, max=180, help="The worst match that earns a name. Default: 5."
-        ),
-    ] = MAX_ANGLE,
-    solver: dict[str, Any],
-    options: InputOptions,
-    file_format: o.Format = None,
-    no_report: o.NoReport = False,
+    options: dict[str, Any],
     shared: Annotated[
         bool, o.option("--shared-endmembers", help="Fit one set of endmembers to all the cubes.")
     ] = False,
@@ -62,7 +31,6 @@ def unmix(
             "--resume", help="Skip what is done with the same input and settings; redo the rest."
         ),
     ] = False,
-    memory: o.Memory = None,
     jobs: o.Jobs = 1,
     scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,
@@ -80,27 +48,17 @@ def unmix(
       hsu unmix sample_data/scene.hdr -r 4 --method gradpapa-nn --preset paper -o published
       hsu unmix sample_data/scene.hdr --library sample_data/truth/endmembers.csv -o named
     """
-    from hsu_cli.pipeline.request import Request
     from hsu_cli.pipeline.workers import Workers
     from hsu_cli.workflows.batch import Campaign, finished_record, unmix_batch
     from hsu_cli.workflows.unmix import unmix_file
 
-    named: Any = init if init in ("spa", "gaussian") else None
-    request = Request(
-        materials=o.parse_materials(materials),
-        settings=Settings(method=method, init=named, **solver),
-        options=options,
-        start=Path(init) if init and not named else None,
-        endmembers=endmembers,
-        library=library,
-        max_angle=max_angle,
-        file_format=file_format,
-        report=not no_report,
-        memory=o.parse_size(memory),
-    )
+    request = Request.of(**options)
     if shared and len(cubes) == 1:
         raise HsuError("--shared-endmembers needs several cubes.")
-    with Workers(jobs, scheduler) as workers, progress_bar(method, quiet) as progress:
+    with (
+        Workers(jobs, scheduler) as workers,
+        progress_bar(request.settings.method, quiet) as progress,
+    ):
         if len(cubes) > 1:
             campaign = Campaign(
                 overwrite=overwrite, resume=resume, shared=shared, command=context.obj

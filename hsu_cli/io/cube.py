@@ -87,7 +87,10 @@ def _reopened(path: Path, options: InputOptions, *surveyed: Any) -> CubeSource:
 
 def viewed(raster: Raster, options: InputOptions) -> Raster:
     """Apply the user's mask and window."""
-    return _cropped(_masked(raster, options.mask), *parse_window(options.window, *raster.shape[1:]))
+    return _cropped(
+        _masked(raster, options.mask),
+        *parse_window(str(options.window or ":,:"), *raster.shape[1:]),
+    )
 
 
 def open_cube(path: Path, options: InputOptions) -> CubeSource:
@@ -101,7 +104,7 @@ def survey_cube(raster: Raster, options: InputOptions, path: Path | None = None)
     total, file_rows, file_cols = raster.shape
     if total == 1:
         raise HsuError(f"{raster.name} has a single band; unmixing needs a spectrum in each pixel.")
-    window = parse_window(options.window, file_rows, file_cols)
+    window = parse_window(str(options.window or ":,:"), file_rows, file_cols)
     raster = viewed(raster, options)
     metadata, notes = raster.metadata, list(raster.notes)
     nodata = (metadata.nodata or ()) + (() if options.nodata is None else (options.nodata,))
@@ -185,9 +188,11 @@ def _survey(raster: Raster, candidates: Array, nodata: tuple[float, ...]) -> Sur
 def _unwanted_bands(raster: Raster, options: InputOptions) -> dict[str, Array]:
     """Flag, by reason, the bands that the file or the user rules out."""
     metadata = raster.metadata
-    reasons = {"--drop-bands": bands_by_number(options.drop_bands or "", raster.shape[0])}
+    reasons = {"--drop-bands": bands_by_number(str(options.drop_bands or ""), raster.shape[0])}
     if options.drop_wavelengths:
-        flags = bands_by_wavelength(options.drop_wavelengths, metadata.wavelengths, raster.name)
+        flags = bands_by_wavelength(
+            str(options.drop_wavelengths), metadata.wavelengths, raster.name
+        )
         reasons["--drop-wavelengths"] = flags
     if metadata.good_bands is not None:
         reasons["marked bad"] = ~metadata.good_bands

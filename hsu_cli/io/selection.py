@@ -37,10 +37,8 @@ def bands_by_wavelength(text: str, wavelengths: Array | None, name: str) -> Arra
     return flags
 
 
-def parse_window(text: str | None, rows: int, cols: int) -> tuple[slice, slice]:
+def parse_window(text: str, rows: int, cols: int) -> tuple[slice, slice]:
     """Return the slices of ROW0:ROW1,COL0:COL1, which count from 0 and leave the end out."""
-    if text is None:
-        return slice(0, rows), slice(0, cols)
     match = re.fullmatch(r"(\d{0,9}):(\d{0,9}),(\d{0,9}):(\d{0,9})", text.replace(" ", ""))
     if not match:
         raise HsuError(f"--window takes ROW0:ROW1,COL0:COL1, such as 0:100,50:150; got {text!r}.")

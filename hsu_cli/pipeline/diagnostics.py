@@ -33,8 +33,7 @@ def unused_settings(settings: Settings) -> list[Note]:
     used = applicable(settings)
     unused = [flag(name) for name, value in vars(settings).items() if getattr(used, name) != value]
     user = settings.method + (" with --preset paper" if used.preset == "paper" else "")
-    text = ", ".join(unused).replace("--weights", "--weight")
-    return [warning(f"{text}: no effect on {user}.")] if unused else []
+    return [warning(f"{', '.join(unused)}: no effect on {user}.")] if unused else []
 
 
 def choices(solution: Solution, method: str) -> list[Note]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +15,12 @@ from hsu_cli.core.library.resampling import align_whole
 from hsu_cli.core.types import Array, Problem
 from hsu_cli.data import Bands, CubeInfo, Spectra, default_names, distinct_names
 from hsu_cli.errors import HsuError
+from hsu_cli.io.results.stored import open_reference
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.notes import Note
 from hsu_cli.pipeline.diagnostics import unused_settings
-from hsu_cli.settings import MAX_ANGLE, MaterialCount, Settings
+from hsu_cli.pipeline.request import Request
+from hsu_cli.settings import MaterialCount, Settings
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,14 @@ class Guidance:
     start: Spectra | None = None
     known: Spectra | None = None
     library: Spectra | None = None
-    max_angle: float = MAX_ANGLE
+    max_angle: float = Request.max_angle
+
+    @classmethod
+    def of(cls, request: Request) -> Guidance:
+        """Read the spectra that a request names."""
+        given = request.start, request.endmembers, request.library
+        start, known, library = (_spectra(each) if each else None for each in given)
+        return cls(start, known, library, request.max_angle)
 
     def materials(self, asked: MaterialCount) -> int | None:
         """Return the number that is asked for or that the spectra imply; None to count them."""
@@ -47,6 +58,10 @@ class Guidance:
         if self.library is None:
             return Library(np.empty((len(bands), 0)), (), self.max_angle)
         return Library.on(bands, self.library, self.max_angle, notes)
+
+
+def _spectra(given: Path | Mapping[str, Any]) -> Spectra:
+    return open_reference(given).spectra if isinstance(given, Path) else Spectra.of_record(given)
 
 
 def pose(

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from hsu_cli.core.types import Array, Solution
 from hsu_cli.data import CubeInfo
+from hsu_cli.io.results.text_files import sha256
 from hsu_cli.notes import Note, announce, as_record
 from hsu_cli.pipeline.diagnostics import choices, doubts, is_unstable
+from hsu_cli.pipeline.request import Request, relative
 from hsu_cli.settings import Settings
 
 
@@ -71,3 +75,13 @@ def record_of(
         "seconds": outcome.seconds,
         "objective": solution.objective,
     }
+
+
+def fingerprints(files: Iterable[Path], folder: Path) -> list[dict[str, str]]:
+    """Return each file's path as seen from `folder`, and its hash."""
+    return [{"path": relative(f, folder), "sha256": sha256(f)} for f in dict.fromkeys(files)]
+
+
+def request_record(request: Request, folder: Path) -> dict[str, Any]:
+    """Return a request for the `run.json` of `folder`, with its paths relative to that."""
+    return request.with_paths(lambda path: Path(relative(path, folder))).as_record()

@@ -1,70 +1,122 @@
-"""What a run of `hsu unmix` was asked to do, and which files it read."""
+"""What a run was asked to do. Every way in builds one `Request`."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Self, TypeAlias, get_args
 
-from hsu_cli.io.results.stored import open_reference
-from hsu_cli.io.results.text_files import sha256
-from hsu_cli.pipeline.problem import Guidance
-from hsu_cli.settings import MAX_ANGLE, InputOptions, MapFormat, MaterialCount, Settings
+from hsu_cli.errors import HsuError
+from hsu_cli.limits import MAX_MATERIALS
+from hsu_cli.options import (
+    Choice,
+    Count,
+    Declared,
+    Number,
+    Option,
+    Size,
+    SpectraSource,
+    Switch,
+    options_of,
+)
+from hsu_cli.settings import Init, InputOptions, MapFormat, MaterialCount, Settings
 
-_PATHS = ("start", "endmembers", "library")
+GivenSpectra: TypeAlias = Path | Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class Request(Declared):
     """Everything that decides a result, apart from the cube.
 
     `tile` forces the tiles' side, or with 0 a solve of the whole; else `memory` decides.
     """
 
-    materials: MaterialCount = None
+    materials: Annotated[
+        MaterialCount,
+        Count(
+            "R",
+            "The number of materials, or auto. Default: as many as the spectra given, else auto.",
+            flags=("-r", "--materials"),
+            least=1,
+            most=MAX_MATERIALS,
+        ),
+    ] = None
     settings: Settings = field(default_factory=Settings)
     options: InputOptions = field(default_factory=InputOptions)
-    start: Path | None = None
-    endmembers: Path | None = None
-    library: Path | None = None
-    max_angle: float = MAX_ANGLE
-    file_format: MapFormat | None = None
-    report: bool = True
-    memory: int | None = None
+    start: Annotated[GivenSpectra, SpectraSource(flags=("--init",))] = None
+    endmembers: Annotated[
+        GivenSpectra,
+        SpectraSource("PATH", "Known spectra, held fixed. A larger -r finds the rest."),
+    ] = None
+    library: Annotated[
+        GivenSpectra, SpectraSource("PATH", "Name the materials from this spectral library.")
+    ] = None
+    max_angle: Annotated[
+        float, Number("DEGREES", "The worst match that earns a name. Default: 5.", most=180)
+    ] = 5.0
+    file_format: Annotated[
+        MapFormat | None,
+        Choice(
+            "tiff|envi",
+            "The maps' format. Default: ENVI for an ENVI cube, else GeoTIFF.",
+            flags=("--format",),
+            words=MapFormat,
+        ),
+    ] = None
+    report: Annotated[
+        bool, Switch(help="Skip the pictures and the page.", flags=("--no-report",))
+    ] = True
+    memory: Annotated[
+        int | None,
+        Size(
+            "SIZE",
+            "The most memory for each process, such as 600M or 4G. Default: 3/4 of what is free.",
+        ),
+    ] = None
     tile: int | None = None
 
-    def guidance(self) -> Guidance:
-        """Read the spectra that the request names."""
-        paths = self.start, self.endmembers, self.library
-        start, known, library = (open_reference(path).spectra if path else None for path in paths)
-        return Guidance(start, known, library, self.max_angle)
+    @classmethod
+    def of(
+        cls, settings: Settings | None = None, options: InputOptions | None = None, **given: Any
+    ) -> Request:
+        """Sort options, named as their fields are, into a request. They override the bundles."""
+        if unknown := sorted(given.keys() - OPTIONS.keys()):
+            raise HsuError(f"There is no option {unknown[0]!r}. Choose from {', '.join(OPTIONS)}.")
+        if not isinstance(settings, Settings | None) or not isinstance(
+            options, InputOptions | None
+        ):
+            raise HsuError("settings must be a Settings, and options an InputOptions.")
+        init = given.get("init")
+        if init and init not in get_args(Init):
+            given["start"] = given.pop("init")
 
-    def with_paths(self, change: Callable[[Path], Path]) -> Request:
-        """Return the request with every path in it changed."""
-        paths: dict[str, Any] = {n: change(Path(p)) for n in _PATHS if (p := getattr(self, n))}
-        mask = change(Path(self.options.mask)) if self.options.mask else None
-        return replace(self, **paths, options=replace(self.options, mask=mask))
+        def share(owner: type) -> dict[str, Any]:
+            return {name: value for name, value in given.items() if name in options_of(owner)}
 
-    def as_record(self, folder: Path) -> dict[str, Any]:
-        """Return the request for the `run.json` of `folder`, with its paths relative to that."""
-        request = self.with_paths(lambda path: Path(relative(path, folder)))
-        # JSON has no NaN, which is a fair value for --nodata.
-        nodata = None if request.options.nodata is None else repr(request.options.nodata)
-        options = {**vars(request.options), "nodata": nodata}
-        asked = {
-            name: value for name, value in vars(request).items() if name not in ("memory", "tile")
-        }
-        return {**asked, "settings": vars(request.settings), "options": options}
+        return cls(
+            settings=replace(settings or Settings(), **share(Settings)),
+            options=replace(options or InputOptions(), **share(InputOptions)),
+            **share(cls),
+        )
+
+    def with_paths(self, change: Callable[[Path], Path]) -> Self:
+        return replace(super().with_paths(change), options=self.options.with_paths(change))
+
+    def as_record(self) -> dict[str, Any]:
+        """Return the request for `run.json`, less the budget, which belongs to the machine."""
+        own = {name: value for name, value in super().as_record().items() if name != "memory"}
+        return {**own, "settings": self.settings.as_record(), "options": self.options.as_record()}
 
     @classmethod
-    def of_record(cls, stored: Mapping[str, Any], folder: Path) -> Request:
-        """Undo `as_record`."""
-        nodata = stored["options"]["nodata"]
-        options = InputOptions(**{**stored["options"], "nodata": nodata and float(nodata)})
-        request = cls(**{**stored, "settings": Settings(**stored["settings"]), "options": options})
-        return request.with_paths(lambda path: located(path, folder))
+    def of_record(cls, stored: Mapping[str, Any]) -> Request:
+        """Undo `as_record`. An option that the record's release lacked takes its default."""
+        own = {name: value for name, value in stored.items() if name not in ("settings", "options")}
+        return cls.of(Settings(**stored["settings"]), InputOptions(**stored["options"]), **own)
+
+
+OPTIONS: dict[str, Option] = options_of(Request) | options_of(Settings) | options_of(InputOptions)
 
 
 def relative(path: Path, folder: Path) -> str:
@@ -80,8 +132,3 @@ def relative(path: Path, folder: Path) -> str:
 def located(path: Path | str, folder: Path) -> Path:
     """Undo `relative`."""
     return Path(os.path.normpath(folder.resolve() / path))
-
-
-def fingerprints(files: Iterable[Path], folder: Path) -> list[dict[str, str]]:
-    """Return each file's path as seen from `folder`, and its hash."""
-    return [{"path": relative(f, folder), "sha256": sha256(f)} for f in dict.fromkeys(files)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -25,8 +24,9 @@ from hsu_cli.io.results.text_files import read_record, to_json, write_dicts
 from hsu_cli.notes import Note, announce, log, number_ranges, silenced, warning
 from hsu_cli.pipeline import plan
 from hsu_cli.pipeline.diagnostics import doubts
-from hsu_cli.pipeline.problem import pose
-from hsu_cli.pipeline.request import Request, fingerprints
+from hsu_cli.pipeline.problem import Guidance, pose
+from hsu_cli.pipeline.record import fingerprints, request_record
+from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.scan import scan
 from hsu_cli.pipeline.workers import Workers
 from hsu_cli.workflows.estimate_r import count_statistics
@@ -63,7 +63,7 @@ def unmix_batch(
     replacing = campaign.overwrite or campaign.resume
     for path in paths:
         check_unused(folder / path.stem, replacing)
-    inputs = request.guidance().files
+    inputs = Guidance.of(request).files
     request = replace(
         request,
         memory=request.memory or (plan.default_budget(workers.jobs) if workers.jobs > 1 else None),
@@ -92,16 +92,18 @@ def unmix_batch(
 
 def finished_record(path: Path, folder: Path, request: Request) -> dict[str, Any] | None:
     """Return the record in `folder` if it is of this request on these very files, and is whole."""
-    with suppress(HsuError, OSError, KeyError, TypeError):
+    with suppress(HsuError, OSError, KeyError, TypeError, AttributeError):
         record = read_record(folder / "run.json")
-        same = record["request"] == json.loads(to_json(request.as_record(folder)))
+        # Read back, the request gains the defaults of options that were added since.
+        then = to_json(Request.of_record(record["request"]).as_record())
+        same = then == to_json(request_record(request, folder))
         if same and all((folder / name).is_file() for name in record["files"]):
             files = [
                 *viewed(open_raster(path, request.options), request.options).files,
-                *request.guidance().files,
+                *Guidance.of(request).files,
             ]
-            now, then = fingerprints(files, folder), record["input"]["files"]
-            if [file["sha256"] for file in now] == [file["sha256"] for file in then]:
+            now, earlier = fingerprints(files, folder), record["input"]["files"]
+            if [file["sha256"] for file in now] == [file["sha256"] for file in earlier]:
                 return record
     return None
 
@@ -160,7 +162,7 @@ def _share_endmembers(paths: Sequence[Path], request: Request, table: Path) -> R
     sources = [source.keeping(common) for source in sources]
     plan.require(max(plan.sampling_bytes(s.raster) for s in sources), request.memory, "Sampling")
     statistics = scan(sources, request.settings.seed, request.settings.outliers == "ignore")
-    guidance, notes = request.guidance(), list[Note]()
+    guidance, notes = Guidance.of(request), list[Note]()
     materials = guidance.materials(request.materials) or count_statistics(statistics).materials
     everywhere = np.ones((1, statistics.pixels.shape[1]), bool)
     problem, names = pose(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -35,26 +35,24 @@ from hsu_cli.io.results.text_files import write_dicts, write_record
 from hsu_cli.methods import METHODS
 from hsu_cli.notes import announce, warning
 from hsu_cli.pipeline.problem import Guidance, check_materials
+from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.workers import Workers
 from hsu_cli.report.comparison_text import comparison_table, markdown
-from hsu_cli.settings import InputOptions, MaterialCount, Settings
+from hsu_cli.settings import Settings
 from hsu_cli.workflows.estimate_r import count_source
 from hsu_cli.workflows.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
 from hsu_cli.workflows.unmix import map_format
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Comparison:
-    """What to compare. `settings` apply to every method that reads them."""
+    """What to compare. The request's settings apply to every method that reads them."""
 
     methods: str
+    request: Request
     results: Sequence[Path] = ()
     truth: Path | None = None
-    materials: MaterialCount = None
     trials: int = 1
-    settings: Settings = field(default_factory=Settings)
-    options: InputOptions = field(default_factory=InputOptions)
-    pictures: bool = True
 
 
 def compare_file(
@@ -66,25 +64,25 @@ def compare_file(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Write the tables, the pictures and each method's first result, and return the record."""
-    methods = parse_methods(plan.methods, plan.settings)
+    methods = parse_methods(plan.methods, plan.request.settings)
     if not methods and not plan.results:
         raise HsuError("--methods names no method. Give names such as spa,gradpapa-lr, or all.")
     with output_folder(folder, overwrite) as output:
-        source = open_cube(path, plan.options)
+        source = open_cube(path, plan.request.options)
         cube = source.load()
         announce(cube.info.notes)
         truth = open_reference(plan.truth, cube.info.file_shape) if plan.truth else None
         foreign = [open_result(result) for result in plan.results]
         output.protect(f for each in (cube.info, truth, *foreign) if each for f in each.files)
         reference = _reference(cube, truth) if truth else None
-        implied = Guidance(known=truth.spectra if truth else None).materials(plan.materials)
+        implied = Guidance(known=truth.spectra if truth else None).materials(plan.request.materials)
         materials = implied or count_source(source).materials
         check_materials(cube.info, materials, int(cube.valid.sum()))
 
         work = partial(run_trial, cube, materials, truth=truth, progress=progress)
         if workers.remote:
             work = partial(_remote_trial, source, materials, plan.truth and plan.truth.absolute())
-        seeds = range(plan.settings.seed, plan.settings.seed + plan.trials)
+        seeds = range(plan.request.settings.seed, plan.request.settings.seed + plan.trials)
         tasks = [replace(settings, seed=seed) for settings in methods.values() for seed in seeds]
         answers = workers.map(work, tasks, lambda _, reason: Trial(error=reason))
         # Only each method's first result is drawn and written; the rest would just fill memory.
@@ -109,7 +107,7 @@ def compare_file(
             place.mkdir(parents=True)
             write_arrays(place, firsts[label], map_format(cube.info, None))
             write_record(place / "run.json", firsts[label].record)
-        if plan.pictures:
+        if plan.request.report:
             traces = {label: trials[label][0].trace for label in firsts}
             _draw(
                 output.path,

@@ -25,7 +25,7 @@ def recorded_request(path: Path, output: Path) -> tuple[Path, Request]:
         raise HsuError(f"{output} holds the run to be repeated. Choose another -o.")
     try:
         home = _home(record, path)
-        request = Request.of_record(record["request"], home)
+        request = Request.of_record(record["request"]).with_paths(lambda path: located(path, home))
         cube = located(record["input"]["path"], home)
         versions = record["versions"]["hsu"], record["versions"]["numpy"]
         request = replace(request, tile=int(record.get("tiles", {"side": 0})["side"]))

@@ -18,8 +18,9 @@ from hsu_cli.io.results.stored import write_arrays
 from hsu_cli.io.results.text_files import write_record
 from hsu_cli.notes import announce, warning
 from hsu_cli.pipeline import plan
-from hsu_cli.pipeline.problem import check_materials
-from hsu_cli.pipeline.request import Request, fingerprints, relative
+from hsu_cli.pipeline.problem import Guidance, check_materials
+from hsu_cli.pipeline.record import fingerprints, request_record
+from hsu_cli.pipeline.request import Request, relative
 from hsu_cli.pipeline.workers import Workers
 from hsu_cli.settings import MapFormat
 from hsu_cli.workflows.estimate_r import count_source, with_count
@@ -42,7 +43,7 @@ def unmix_file(
 ) -> dict[str, Any]:
     """Unmix a cube into a result folder, and return the folder's record."""
     with output_folder(folder, overwrite) as output, ThreadPoolExecutor(1) as helper:
-        guidance, raster = request.guidance(), open_raster(path, request.options)
+        guidance, raster = Guidance.of(request), open_raster(path, request.options)
         materials, count = guidance.materials(request.materials), None
 
         def side_for(materials: int) -> int | None:
@@ -88,7 +89,7 @@ def unmix_file(
         asked = {
             "command": command,
             "written_to": folder.resolve(),
-            "request": request.as_record(folder),
+            "request": request_record(request, folder),
         }
         record = {**asked, **with_count(record, count)}
         if request.report:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
 from hsu_cli.io.raster import WindowReader
 from hsu_cli.notes import Note, warning
 
@@ -65,8 +64,6 @@ def find_band_axis(
     """Take the band axis from the user, the axes' names, a known count of bands, or the values."""
     shape = variable.shape
     if given is not None:
-        if not -3 <= given < 3:
-            raise HsuError(f"--band-axis must be 0, 1 or 2, got {given}.")
         return given % 3
     named = [axis for axis, name in enumerate(variable.dimensions) if _BAND_DIMENSION.search(name)]
     fitting = [axis for axis, size in enumerate(shape) if size == bands]
