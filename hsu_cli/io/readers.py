@@ -1,36 +1,85 @@
-"""Choosing the reader for a file, by its content rather than its name."""
+"""The one table of readers. A file's content chooses its reader, not its name."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from hsu_cli.errors import HsuError
 from hsu_cli.io.formats import envi
 from hsu_cli.io.formats.containers import cube_raster
-from hsu_cli.io.formats.envi_header import Header, read_header
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import Raster
 from hsu_cli.notes import warning
 from hsu_cli.settings import InputOptions
 
-_SIGNATURES = {
-    b"II*\0": "TIFF",
-    b"MM\0*": "TIFF",
-    b"II+\0": "TIFF",
-    b"MM\0+": "TIFF",
-    b"MATLAB 7.3": "MAT 7.3",
-    b"MATLAB": "MAT",
-    b"\x89HDF": "HDF5",
-    b"\x93NUMPY": "NPY",
-    b"PK\3\4": "NPZ",
-}
-_SUFFIXES = {".tif": "TIFF", ".tiff": "TIFF", ".mat": "MAT", ".npy": "NPY", ".npz": "NPZ"}
-_SUFFIXES |= {".h5": "HDF5", ".hdf5": "HDF5", ".he5": "HDF5", ".nc": "NetCDF-4"}
+
+@dataclass(frozen=True)
+class Reader:
+    """How to recognise a format, from a file's path and first bytes, and how to open it.
+
+    `function` is 'module:function' under `hsu_cli.io`, imported only when it is needed. It takes a
+    path, the options and a count of bands, and returns a `Raster`. That of a `container` takes a
+    path and returns its arrays. A file with one of the `suffixes` must be of some known format.
+    """
+
+    name: str
+    recognises: Callable[[Path, bytes], bool]
+    function: str
+    suffixes: tuple[str, ...] = ()
+    container: bool = False
+
+    def variables(self, path: Path) -> list[Variable]:
+        """List a container's arrays."""
+        return list(self._load()(path)) if self.container else []
+
+    def open(self, path: Path, options: InputOptions, bands: int | None) -> Raster:
+        if self.container:
+            return cube_raster(path, self.name, self.variables(path), options, bands)
+        raster: Raster = self._load()(path, options, bands)
+        if options.variable is None:
+            return raster
+        note = warning(f"--variable: {path} has no variables.")
+        return replace(raster, notes=(*raster.notes, note))
+
+    def _load(self) -> Any:
+        module, function = self.function.split(":")
+        return getattr(import_module(f"hsu_cli.io.{module}"), function)
 
 
-def sniff(path: Path) -> str | None:
-    """Name the format that a file's first bytes announce. ENVI data and text announce none."""
+def _starts(*signatures: bytes) -> Callable[[Path, bytes], bool]:
+    return lambda _, start: start.startswith(signatures)
+
+
+def _is_hdf5(path: Path, start: bytes) -> bool:
+    """The signature may follow a block of the user's own, which only a suffix makes likely."""
+    offsets = (0, 512, 1024, 2048, 4096) if _expected(path) else (0,)
+    return any(start.startswith(b"\x89HDF", offset) for offset in offsets)
+
+
+_TIFF = Reader(
+    "TIFF",
+    _starts(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "formats.tiff:open_tiff",
+    (".tif", ".tiff"),
+)
+READERS = (
+    _TIFF,
+    Reader("MAT 7.3", _starts(b"MATLAB 7.3"), "formats.hdf5:matlab_variables", container=True),
+    Reader("MAT", _starts(b"MATLAB"), "formats.matlab:mat_variables", (".mat",), True),
+    Reader("NPY", _starts(b"\x93NUMPY"), "formats.numpy_files:npy_variables", (".npy",), True),
+    Reader("NPZ", _starts(b"PK\3\4"), "formats.numpy_files:npz_variables", (".npz",), True),
+    Reader("HDF5", _is_hdf5, "formats.hdf5:hdf5_variables", (".h5", ".hdf5", ".he5", ".nc"), True),
+)
+# ENVI data announce nothing, so a header beside them counts only when no other reader answers.
+_ENVI = Reader("ENVI", lambda path, _: bool(envi.find_pair(path)), "formats.envi:open_cube_pair")
+
+
+def find_reader(path: Path) -> Reader | None:
+    """Return the reader of a file that announces its format. ENVI data and text announce none."""
     if not path.exists():
         raise HsuError(f"{path} does not exist.")
     if not path.is_file():
@@ -41,67 +90,31 @@ def sniff(path: Path) -> str | None:
         start = file.read(4100)
     if not start:
         raise HsuError(f"{path} is empty (0 bytes). Copy or export it again.")
-    kind = next((name for magic, name in _SIGNATURES.items() if start.startswith(magic)), None)
-    expected = _SUFFIXES.get(path.suffix.lower())
-    if kind or not expected:
-        return kind
-    if any(start[offset:].startswith(b"\x89HDF") for offset in (512, 1024, 2048, 4096)):
-        return "HDF5"
+    reader = next((each for each in READERS if each.recognises(path, start)), None)
+    if reader or not (expected := _expected(path)):
+        return reader
     if start.startswith(b"CDF"):
         raise HsuError(f"{path} is NetCDF-3. Convert it with: nccopy -k nc4 IN OUT")
     raise HsuError(f"{path} is not a {expected} file, whatever its name. Download it again.")
 
 
-def container_variables(path: Path, kind: str) -> list[Variable]:
-    """List the arrays of a MAT, HDF5, NPY or NPZ file, loading only the library that it needs."""
-    if kind == "MAT":
-        from hsu_cli.io.formats.matlab import mat_variables
-
-        return mat_variables(path)
-    if kind in ("HDF5", "MAT 7.3"):
-        from hsu_cli.io.formats.hdf5 import hdf5_variables
-
-        return hdf5_variables(path, matlab=kind == "MAT 7.3")
-    from hsu_cli.io.formats.numpy_files import npy_variables, npz_variables
-
-    return npy_variables(path) if kind == "NPY" else npz_variables(path)
-
-
-def envi_pair(path: Path) -> tuple[Header, Path] | None:
-    """Return the header and the data file, given either."""
-    if path.suffix.lower() == ".hdr":
-        header = read_header(path)
-        return header, envi.find_data(header)
-    found = envi.find_header(path)
-    return (read_header(found), path) if found else None
+def _expected(path: Path) -> str | None:
+    suffix = path.suffix.lower()
+    named = (reader.name for reader in READERS if suffix in reader.suffixes)
+    return "NetCDF-4" if suffix == ".nc" else next(named, None)
 
 
 def open_raster(
     path: Path, options: InputOptions | None = None, bands: int | None = None
 ) -> Raster:
     """Open an image of any supported format. A known count of `bands` orients a bare array."""
-    options = options or InputOptions()
-    kind = sniff(path)
-    pair = None if kind else envi_pair(path)
-    if pair:
-        path, kind = pair[1], sniff(pair[1])
-    if kind == "TIFF":
-        from hsu_cli.io.formats.tiff import open_tiff
-
-        raster = open_tiff(path, options.band_axis, bands)
-    elif kind and not pair:
-        return cube_raster(path, kind, container_variables(path, kind), options, bands)
-    elif pair:
-        if envi.is_library(pair[0]):
-            raise HsuError(f"{path} is a spectral library, not a cube. Give it to --library.")
-        raster = envi.open_envi(*pair)
-        if options.band_axis is not None:
-            raise HsuError(f"{path} states its own axes, so --band-axis does not apply.")
-    else:
+    reader = find_reader(path)
+    if reader is None and (pair := envi.find_pair(path)):
+        # A header may be the sidecar of a TIFF.
+        reader, path = (_TIFF, pair[1]) if find_reader(pair[1]) is _TIFF else (_ENVI, path)
+    if reader is None:
         raise HsuError(
             f"{path} is in no recognised format (ENVI, TIFF, MAT, NPY, NPZ, HDF5, NetCDF-4). If it "
             f"is ENVI data, its header, {path.stem}.hdr, must lie beside it."
         )
-    if options.variable is None:
-        return raster
-    return replace(raster, notes=(*raster.notes, warning(f"--variable: {path} has no variables.")))
+    return reader.open(path, options or InputOptions(), bands)

@@ -10,7 +10,7 @@ import numpy as np
 
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
-from hsu_cli.io.formats.envi_header import Header
+from hsu_cli.io.formats.envi_header import Header, read_header
 from hsu_cli.io.formats.envi_layout import checked_layout, declared_layout
 from hsu_cli.io.georeference import georeference_of_header
 from hsu_cli.io.raster import Metadata, Raster
@@ -18,6 +18,7 @@ from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text import one_line
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.notes import Note, warning
+from hsu_cli.settings import InputOptions
 
 DATA_SUFFIXES = {"", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".rfl"}
 DATA_SUFFIXES |= {".rad", ".ref", ".refl", ".hyspex", ".envi", ".sli", ".lib", ".int"}
@@ -76,6 +77,27 @@ def find_data(header: Header) -> Path:
         names = " and ".join(path.name for path in found)
         raise HsuError(f"{header.path} could describe {names}. Give the data file's path instead.")
     return found[0]
+
+
+def find_pair(path: Path) -> tuple[Header, Path] | None:
+    """Return the header and the data file, given either."""
+    if path.suffix.lower() == ".hdr":
+        header = read_header(path)
+        return header, find_data(header)
+    found = find_header(path)
+    return (read_header(found), path) if found else None
+
+
+def open_cube_pair(path: Path, options: InputOptions, bands: int | None) -> Raster:
+    """Open an image, given either of its files."""
+    pair = find_pair(path)
+    assert pair
+    if is_library(pair[0]):
+        raise HsuError(f"{pair[1]} is a spectral library, not a cube. Give it to --library.")
+    raster = open_envi(*pair)
+    if options.band_axis is not None:
+        raise HsuError(f"{pair[1]} states its own axes, so --band-axis does not apply.")
+    return raster
 
 
 def open_envi(header: Header, data: Path) -> Raster:

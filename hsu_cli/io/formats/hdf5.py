@@ -17,7 +17,12 @@ _ATTRIBUTES = {"_FillValue", "missing_value", "scale_factor", "add_offset", "uni
 _ATTRIBUTES |= {"Scale_Factor", "Data_Ignore_Value", "wavelength", "wavelengths"}
 
 
-def hdf5_variables(path: Path, matlab: bool) -> list[Variable]:
+def matlab_variables(path: Path) -> list[Variable]:
+    """Return the arrays of a MAT 7.3 file."""
+    return hdf5_variables(path, matlab=True)
+
+
+def hdf5_variables(path: Path, matlab: bool = False) -> list[Variable]:
     """Return the arrays whose values lie in this file. MATLAB stores its axes in reverse."""
     variables: list[Variable] = []
 

@@ -20,12 +20,14 @@ from hsu_cli.io.formats.variables import Variable, find_band_axis
 from hsu_cli.io.raster import Raster, WindowReader, check_size, check_whole_read, reporting_damage
 from hsu_cli.io.raw import RawFile
 from hsu_cli.notes import Note
+from hsu_cli.settings import InputOptions
 
 _ALPHA = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}
 
 
-def open_tiff(path: Path, band_axis: int | None = None, bands: int | None = None) -> Raster:
-    """Open a TIFF. `band_axis` or a known count of `bands` orients a stack that names no axes."""
+def open_tiff(path: Path, options: InputOptions, bands: int | None) -> Raster:
+    """Open a TIFF. The options or a known count of `bands` orient a stack that names no axes."""
+    band_axis = options.band_axis
     notes: list[Note] = []
     with reporting_damage(path, "TIFF"), _raising_logged_errors(), tifffile.TiffFile(path) as tiff:
         pages = _image_pages(tiff, path)

@@ -17,7 +17,7 @@ from hsu_cli.io.formats.containers import WAVELENGTH_NAMES, find_vector, grid_sh
 from hsu_cli.io.formats.envi_header import Header
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import Raster, array_raster
-from hsu_cli.io.readers import container_variables, envi_pair, sniff
+from hsu_cli.io.readers import find_reader
 from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.survey import missing_values
 from hsu_cli.io.text import one_line
@@ -32,24 +32,23 @@ _ABUNDANCES = r"a|s|xt|abundances?(_?(gt|true))?|[as]_?(gt|true)|maps"
 
 def holds_spectra(path: Path) -> bool:
     """Say whether a file presents itself as spectra: by its name, its header or its variables."""
-    kind = sniff(path)
-    if kind:
-        variables = [] if kind == "TIFF" else container_variables(path, kind)
+    if reader := find_reader(path):
+        variables = reader.variables(path)
         return any(re.fullmatch(_ENDMEMBERS, v.short_name) and len(v.shape) == 2 for v in variables)
     if path.suffix.lower() in _TEXT_SUFFIXES:
         return True
-    pair = envi_pair(path)
+    pair = envi.find_pair(path)
     return pair is not None and envi.is_library(pair[0])
 
 
 def read_spectra_file(path: Path, grid: tuple[int, int] | None) -> tuple[Spectra, Raster | None]:
     """Return the spectra, and any maps. `grid` is the scene's, for maps stored as a matrix."""
-    kind = sniff(path)
-    if kind == "TIFF" or path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+    reader = find_reader(path)
+    if (reader and not reader.container) or path.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise HsuError(f"{path} is not a table of spectra. Give a CSV file or a result folder.")
-    if kind:
-        return _from_container(path, container_variables(path, kind), grid)
-    pair = None if path.suffix.lower() in _TEXT_SUFFIXES else envi_pair(path)
+    if reader:
+        return _from_container(path, reader.variables(path), grid)
+    pair = None if path.suffix.lower() in _TEXT_SUFFIXES else envi.find_pair(path)
     if pair is None and path.suffix.lower() == ".sli":
         raise HsuError(f"{path} needs its header, {path.stem}.hdr, beside it.")
     return (_from_library(*pair) if pair else read_table(path)), None
