@@ -15,7 +15,8 @@ import numpy as np
 from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_data
 from hsu_cli.core.simulation import mix
 from hsu_cli.io.formats.envi import create_envi
-from hsu_cli.io.results.stored import create_maps, open_result, read_maps, write_spectra
+from hsu_cli.io.results.layers import LayerFiles
+from hsu_cli.io.results.stored import open_result, read_maps, write_spectra
 
 BUDGET = 600
 
@@ -26,13 +27,11 @@ def stack_urban(folder: Path, copies: int) -> None:
     (folder / "truth").mkdir(parents=True)
     _, rows, cols = truth.maps.shape
     cube = create_envi(folder / "scene.hdr", (len(truth.endmembers), rows * copies, cols), {})
-    maps = create_maps(
-        folder / "truth/abundances", truth.names, (rows * copies, cols), None, "tiff"
-    )
+    maps = LayerFiles(folder / "truth", (rows * copies, cols), None, "tiff")
     write_spectra(folder / "truth/endmembers.csv", truth.spectra)
     for copy in range(copies):
         cube.write(mix(truth.endmembers, truth.maps, 30, rng), copy * rows)
-        maps.write(truth.maps, copy * rows)
+        maps.write(truth.images, copy * rows)
 
 
 def unmix(

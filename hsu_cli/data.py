@@ -84,7 +84,9 @@ class Spectra:
     @classmethod
     def of_record(cls, stored: Mapping[str, Any]) -> Spectra:
         """Undo `as_record`."""
-        lists = {k: np.array(v) if isinstance(v, list) else v for k, v in stored["bands"].items()}
+        lists: dict[str, Any] = {
+            k: np.array(v) if isinstance(v, list) else v for k, v in stored["bands"].items()
+        }
         return cls(np.array(stored["values"], float), tuple(stored["names"]), Bands(**lists))
 
 
@@ -143,11 +145,27 @@ class Cube:
 
 
 @dataclass(frozen=True)
+class Layer:
+    """A named image of named bands: `values` is (bands, rows, cols), NaN where there is no data."""
+
+    name: str
+    bands: tuple[str, ...]
+    values: Array
+
+    @classmethod
+    def of(cls, name: str, values: Array, materials: tuple[str, ...]) -> Layer:
+        """Name the bands of one image (rows, cols), or of one a material (R, rows, cols)."""
+        if values.ndim == 3:
+            return cls(name, materials, values)
+        return cls(name, ("rms_residual" if name == "residual" else name,), values[None])
+
+
+@dataclass(frozen=True)
 class Result:
     """An unmixed scene, or a reference.
 
     `abundances` is (rows, cols, materials) and `residual` (rows, cols), both NaN where there was
-    no data. `record` is the content of `run.json`.
+    no data. `layers` has these and the `others`. `record` is the content of `run.json`.
     """
 
     spectra: Spectra
@@ -155,6 +173,38 @@ class Result:
     residual: Array | None = None
     georeference: Georeference | None = None
     record: Mapping[str, Any] = field(default_factory=dict)
+    others: tuple[Layer, ...] = ()
+
+    @classmethod
+    def of_layers(
+        cls,
+        spectra: Spectra,
+        layers: Iterable[Layer],
+        georeference: Georeference | None,
+        record: Mapping[str, Any],
+    ) -> Result:
+        """Undo `images`."""
+        named = {layer.name: layer for layer in layers}
+        abundances = np.moveaxis(named.pop("abundances").values, 0, -1)
+        residual = named.pop("residual").values[0] if "residual" in named else None
+        return cls(spectra, abundances, residual, georeference, record, tuple(named.values()))
+
+    @property
+    def images(self) -> list[Layer]:
+        """Every layer with its bands' names, as it is written."""
+        own = {"abundances": self.maps, "residual": self.residual}
+        layers = [Layer.of(name, v, self.names) for name, v in own.items() if v is not None]
+        return [*layers, *self.others]
+
+    @property
+    def layers(self) -> dict[str, Array]:
+        """Every map by its name: (rows, cols, materials), or (rows, cols) if it has one band."""
+        return {
+            layer.name: layer.values[0]
+            if len(layer.bands) == 1 and layer.bands != self.names
+            else np.moveaxis(layer.values, 0, -1)
+            for layer in self.images
+        }
 
     @property
     def endmembers(self) -> Array:

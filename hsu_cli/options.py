@@ -257,14 +257,16 @@ class Declared:
         return replace(self, **paths)  # type: ignore[type-var]
 
 
-@cache
-def options_of(owner: type) -> dict[str, Option]:
+def _options_of(owner: type) -> dict[str, Option]:
     """Return a class's options by the names of their fields, each with its flags."""
     return {
         name: replace(option, flags=option.flags or ("--" + name.replace("_", "-"),))
         for name, hint in get_type_hints(owner, include_extras=True).items()
         for option in getattr(hint, "__metadata__", ())
     }
+
+
+options_of: Callable[[type], dict[str, Option]] = cache(_options_of)
 
 
 def checked(option: Option, value: Any, convert: Callable[[Any], Any] | None = None) -> Any:

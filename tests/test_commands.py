@@ -78,6 +78,21 @@ def test_the_result_folder(hsu):
     assert run["iterations"] == len(run["objective"]) > 0
 
 
+@pytest.mark.parametrize("options", ["", "--brightness fixed", "--method spa", "--preset paper"])
+def test_the_outputs_alone_give_back_the_residual(hsu, options):
+    shade = np.random.default_rng(0).uniform(0.5, 1.5, (14, 19, 1)).astype("f4")
+    cube = small_scene()[0] * shade
+    hsu("unmix", write_envi("s.hdr", cube), f"-r 3 --max-iter 50 {options} -o out")
+    brightness = read_maps("out", "brightness")
+    misfit = cube - brightness * (read_maps("out") @ read_spectra("out").T)
+    expected = np.sqrt((misfit**2).mean(-1, keepdims=True))
+    np.testing.assert_allclose(read_maps("out", "residual"), expected, rtol=1e-3, atol=1e-6)
+    if options:
+        assert (brightness == 1).all()
+    else:
+        np.testing.assert_allclose(brightness, shade, rtol=0.15)
+
+
 def test_a_tiff_gives_the_same_result_as_envi_in_geotiff(hsu):
     cube = small_scene()[0]
     hsu("unmix", write_envi("s.hdr", cube), "-r 3 --max-iter 20 -o a")

@@ -67,6 +67,11 @@ def record_of(
         },
         "settings": {**chosen, **preset, **solution.settings},
         "materials": materials,
+        "layers": {
+            "abundances": outcome.names,
+            "residual": ["rms_residual"],
+            "brightness": ["brightness"],
+        },
         "rms_residual": outcome.rms_residual,
         **as_record([*info.notes, *notes]),
         "details": solution.details,

@@ -26,7 +26,6 @@ def write_report(folder: Path, source: CubeSource, record: Mapping[str, Any]) ->
     """Add the page and the two pictures to a folder that has its spectra and maps."""
     stored, info = open_result(folder), source.info
     assert stored.maps
-    assert stored.residual
     step = thinning(info.shape, min(800, int(np.sqrt(_MOST_VALUES / stored.maps.shape[0]))))
     shown, caption = _colour_bands(info.bands)
     three = source.keeping(info.bands.numbers[shown])
@@ -35,7 +34,7 @@ def write_report(folder: Path, source: CubeSource, record: Mapping[str, Any]) ->
         ((window, planes[order]) for window, planes, _ in three.blocks()), info.shape, step
     )
     maps, residual = (
-        _thinned(_blocks(r), info.shape, step) for r in (stored.maps, stored.residual)
+        _thinned(_blocks(r), info.shape, step) for r in (stored.maps, stored.others["residual"])
     )
     valid = np.isfinite(residual[0])
     box = (slice(None), *(bounding_box(valid) if valid.any() else ()))

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from hsu_cli.core.numerics.masking import bounding_box
-from hsu_cli.core.numerics.residual import rms_residual
+from hsu_cli.core.numerics.residual import residual_and_brightness
 from hsu_cli.core.numerics.threads import computing
 from hsu_cli.core.types import Array, Progress
-from hsu_cli.data import Cube, Result, Spectra
+from hsu_cli.data import Cube, Layer, Result, Spectra
 from hsu_cli.notes import Note
 from hsu_cli.pipeline.problem import Guidance, pose
 from hsu_cli.pipeline.record import Outcome, record_of
@@ -44,7 +44,9 @@ def unmix_cube(
         solution = replace(solution, endmembers=np.hstack([problem.known, rest]))
 
     free, used = solution.settings.get("brightness") == "free", valid.ravel()
-    residual = rms_residual(pixels, solution.endmembers, solution.abundances, free)
+    residual, brightness = residual_and_brightness(
+        pixels, solution.endmembers, solution.abundances, free
+    )
     covers = solution.abundances.mean(axis=1, dtype=np.float64, where=used)
     places = np.column_stack(np.divmod(solution.picks, valid.shape[1]))
     places += [box[0].start, box[1].start]
@@ -57,6 +59,7 @@ def unmix_cube(
         _on_grid(residual[None], cube.valid, box)[0],
         cube.info.georeference,
         record_of(outcome, cube.info, settings, notes),
+        (Layer.of("brightness", _on_grid(brightness[None], cube.valid, box)[0], names),),
     )
 
 

@@ -18,12 +18,13 @@ from hsu_cli.core.gradpapa.auto import solve_from_estimate
 from hsu_cli.core.gradpapa.paper import start_name
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.noise import OutlierTest
-from hsu_cli.core.numerics.residual import rms_residual
+from hsu_cli.core.numerics.residual import residual_and_brightness
 from hsu_cli.core.numerics.signal import choose_subspace
 from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
-from hsu_cli.data import Spectra
+from hsu_cli.data import Layer, Spectra
 from hsu_cli.io.cube import CubeSource, with_pixel_count
-from hsu_cli.io.results.stored import RESIDUAL_NAMES, create_maps, write_spectra
+from hsu_cli.io.results.layers import LayerFiles
+from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.notes import Note, announce
 from hsu_cli.pipeline.plan import OVERLAP
 from hsu_cli.pipeline.problem import Guidance, pose
@@ -49,6 +50,7 @@ class _Tile:
 
     maps: Array
     residual: Array
+    brightness: Array
     solution: Solution | None = None
 
 
@@ -99,15 +101,12 @@ def unmix_tiles(
     places = statistics.places[list(model.solution.picks)]
     del statistics, problem
 
-    files = [
-        create_maps(folder / stem, layers, info.shape, info.georeference, file_format)
-        for stem, layers in (("abundances", names), ("residual", RESIDUAL_NAMES))
-    ]
+    files = LayerFiles(folder, info.shape, info.georeference, file_format)
     totals, squares, solved = np.zeros(materials), 0.0, []
     tiles = workers.map(partial(_solve_tile, source, model), cores)
     for done, ((rows, cols), tile) in enumerate(zip(cores, tiles, strict=True), start=1):
-        for file, planes in zip(files, (tile.maps, tile.residual), strict=True):
-            file.write(planes, rows.start, cols.start)
+        named = {"abundances": tile.maps, "residual": tile.residual, "brightness": tile.brightness}
+        files.write((Layer.of(*each, names) for each in named.items()), rows.start, cols.start)
         totals += np.nansum(tile.maps, axis=(1, 2), dtype=np.float64)
         squares += float(np.nansum(np.square(tile.residual, dtype=np.float64)))
         solved += [tile.solution] if tile.solution else []
@@ -153,12 +152,18 @@ def _solve_tile(source: CubeSource, model: SceneModel, core: tuple[slice, slice]
         abundances, solution = solution.abundances, replace(solution, abundances=np.empty(0))
     else:
         abundances = fcls(endmembers, pixels)
-    residual = rms_residual(pixels, endmembers, abundances, bool(estimate and estimate.free))
-    layers = np.where(valid, np.vstack([abundances, residual]).reshape(-1, *valid.shape), np.nan)
+    residual, brightness = residual_and_brightness(
+        pixels, endmembers, abundances, bool(estimate and estimate.free)
+    )
+    layers = np.where(
+        valid, np.vstack([abundances, residual, brightness]).reshape(-1, *valid.shape), np.nan
+    )
     down, across = (
         slice(s.start - w.start, s.stop - w.start) for s, w in zip(core, (rows, cols), strict=True)
     )
-    return _Tile(layers[:-1, down, across], layers[-1:, down, across], solution)
+    return _Tile(
+        layers[:-2, down, across], layers[-2, down, across], layers[-1, down, across], solution
+    )
 
 
 def _merged(scene: Solution, tiles: Sequence[Solution]) -> Solution:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.core.library.resampling import align_whole
-from hsu_cli.core.numerics.residual import rms_residual
+from hsu_cli.core.numerics.residual import residual_and_brightness
 from hsu_cli.core.types import Array, Progress, Step
 from hsu_cli.data import Cube, Result
 from hsu_cli.errors import HsuError, reason_of
@@ -99,7 +99,8 @@ def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) 
         endmembers = align_whole(result.spectra, cube.info.bands, [])
         used = cube.valid & np.isfinite(result.maps).all(axis=0)
         free = stored.section("settings").get("brightness") == "free"
-        residual = rms_residual(cube.planes[:, used], endmembers, result.maps[:, used], free)
+        pixels, abundances = cube.planes[:, used], result.maps[:, used]
+        residual = residual_and_brightness(pixels, endmembers, abundances, free)[0]
         seconds = stored.record.get("seconds")
         record = {
             "input": cube.info.placement,

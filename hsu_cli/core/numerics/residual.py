@@ -8,15 +8,19 @@ from hsu_cli.core.numerics.subspace import column_blocks, squared_lengths
 from hsu_cli.core.types import Array
 
 
-def rms_residual(pixels: Array, endmembers: Array, abundances: Array, free: bool) -> Array:
-    """Return the root mean square over bands of y - d C s; d is one, or if `free` the best."""
+def residual_and_brightness(
+    pixels: Array, endmembers: Array, abundances: Array, free: bool
+) -> tuple[Array, Array]:
+    """Return the root mean square over bands of y - d C s, and d: one, or if `free` the best."""
     scale = float(np.abs(endmembers).max()) or 1.0  # Squares of large values overflow float32.
     spectra = (endmembers / scale).astype(np.float32)
-    squares = np.empty(pixels.shape[1], np.float32)
+    squares, brightness = np.ones((2, pixels.shape[1]), np.float32)
     for block in column_blocks(len(squares), 1024):
         model, seen = spectra @ abundances[:, block], pixels[:, block] * (1 / scale)
         if free:
-            model *= np.einsum("kn,kn->n", model, seen) / np.maximum(squared_lengths(model), 1e-30)
+            overlap = np.einsum("kn,kn->n", model, seen)
+            brightness[block] = overlap / np.maximum(squared_lengths(model), 1e-30)
+            model *= brightness[block]
         model -= seen
         squares[block] = squared_lengths(model)
-    return np.sqrt(squares / len(pixels)) * scale
+    return np.sqrt(squares / len(pixels)) * scale, brightness

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,29 +11,25 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.core.types import Array
-from hsu_cli.data import Georeference, Result, Spectra
+from hsu_cli.data import Layer, Result, Spectra
 from hsu_cli.errors import HsuError
-from hsu_cli.io.formats.envi import create_envi, envi_list
-from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.raster import Raster, array_raster
-from hsu_cli.io.raw import RawFile
 from hsu_cli.io.readers import open_raster
+from hsu_cli.io.results.layers import LayerFiles
 from hsu_cli.io.results.text_files import read_record, write_csv
 from hsu_cli.io.spectra.files import read_spectra_file
 from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.survey import missing_values
 from hsu_cli.settings import MapFormat
 
-RESIDUAL_NAMES = ("rms_residual",)
-
 
 @dataclass(frozen=True)
 class StoredResult:
-    """A result or reference whose maps, if it has any, are read by window."""
+    """A result or reference whose maps and `others` layers, if it has any, are read by window."""
 
     spectra: Spectra
     maps: Raster | None = None
-    residual: Raster | None = None
+    others: Mapping[str, Raster] = field(default_factory=dict)
     record: Mapping[str, Any] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
 
@@ -58,10 +55,16 @@ class StoredResult:
         """Read the maps."""
         if self.maps is None:
             raise HsuError(f"{self.spectra.source} has spectra but no abundance maps.")
-        abundances = np.moveaxis(read_maps(self.maps), 0, -1)
-        residual = None if self.residual is None else read_maps(self.residual)[0]
-        where = self.maps.metadata.georeference
-        return Result(self.spectra, abundances, residual, where, self.record)
+        layers = [Layer.of("abundances", read_maps(self.maps), self.spectra.names)]
+        for name, raster in self.others.items():
+            bands, values = self.section("layers").get(name), read_maps(raster)
+            named = isinstance(bands, list) and len(bands) == len(values)
+            layers.append(
+                Layer(name, tuple(map(str, bands or ())), values)
+                if named
+                else Layer.of(name, values[0], self.spectra.names)
+            )
+        return Result.of_layers(self.spectra, layers, self.maps.metadata.georeference, self.record)
 
 
 def open_reference(path: Path, grid: tuple[int, int] | None = None) -> StoredResult:
@@ -84,7 +87,11 @@ def open_result(path: Path) -> StoredResult:
     record = read_record(record_file) if record_file.is_file() else {}
     spectra = replace(read_table(table), source=str(path))
     maps = _open_maps(path, "abundances", len(spectra.names), record)
-    residual = _open_maps(path, "residual", 1, record)
+    others = {
+        name: raster
+        for name in _other_layers(record)
+        if (raster := _open_maps(path, name, 1, record))
+    }
     if maps is None and "files" in record:
         raise HsuError(f"{path} has lost its abundance maps (abundances.tif or abundances.hdr).")
     if maps and maps.shape[0] != len(spectra.names):
@@ -94,9 +101,9 @@ def open_result(path: Path) -> StoredResult:
     files = [
         table,
         record_file,
-        *(f for raster in (maps, residual) if raster for f in raster.files),
+        *(f for raster in (maps, *others.values()) if raster for f in raster.files),
     ]
-    stored = StoredResult(spectra, maps, residual, record, tuple(filter(Path.exists, files)))
+    stored = StoredResult(spectra, maps, others, record, tuple(filter(Path.exists, files)))
     total = stored.section("input").get("bands")
     if isinstance(total, int):
         spectra = replace(spectra, bands=replace(spectra.bands, total=total))
@@ -126,23 +133,6 @@ def read_maps(raster: Raster, rows: slice | None = None, cols: slice | None = No
     return maps
 
 
-def create_maps(
-    stem: Path,
-    names: Sequence[str],
-    shape: tuple[int, int],
-    where: Georeference | None,
-    file_format: MapFormat,
-) -> RawFile:
-    """Make an image of named float32 bands from fresh metadata, to be filled by window."""
-    if file_format == "tiff":
-        from hsu_cli.io.formats.tiff_output import create_tiff
-
-        return create_tiff(stem.with_suffix(".tif"), (len(names), *shape), names, where)
-    fields = {"band names": envi_list(names), "data ignore value": "nan"}
-    fields |= envi_map_fields(where) if where else {}
-    return create_envi(stem.with_suffix(".hdr"), (len(names), *shape), fields)
-
-
 def write_spectra(path: Path, spectra: Spectra) -> None:
     """Write `endmembers.csv`. Nine digits hold any float32 exactly."""
     bands = spectra.bands
@@ -155,14 +145,17 @@ def write_spectra(path: Path, spectra: Spectra) -> None:
 
 
 def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:
-    """Write a result's spectra and maps; its record is written after whatever else goes in."""
-    layers = {"abundances": (result.names, result.maps)}
-    if result.residual is not None:
-        layers["residual"] = (RESIDUAL_NAMES, result.residual[None])
-    for stem, (names, planes) in layers.items():
-        shape = planes.shape[1:]
-        create_maps(folder / stem, names, shape, result.georeference, file_format).write(planes)
+    """Write a result's spectra and layers; its record is written after whatever else goes in."""
+    shape = result.abundances.shape[:2]
+    LayerFiles(folder, shape, result.georeference, file_format).write(result.images)
     write_spectra(folder / "endmembers.csv", result.spectra)
+
+
+def _other_layers(record: Mapping[str, Any]) -> list[str]:
+    """Return the layers beside the abundances. A record that lists none may have a residual."""
+    listed = record.get("layers")
+    names = listed if isinstance(listed, Mapping) else ["residual"]
+    return [name for name in names if name != "abundances" and re.fullmatch(r"\w+", name)]
 
 
 def _open_maps(folder: Path, stem: str, bands: int, record: Mapping[str, Any]) -> Raster | None:
