@@ -29,7 +29,7 @@ Preset: TypeAlias = Literal["auto", "paper"]
 Init: TypeAlias = Literal["spa", "gaussian"]
 Brightness: TypeAlias = Literal["auto", "fixed", "free"]
 Vertices: TypeAlias = Literal["auto", "facets", "corners", "clusters"]
-BandWeights: TypeAlias = Literal["auto", "noise", "equal"]
+BandWeights: TypeAlias = Literal["auto", "noise", "noisiest", "equal"]
 Outliers: TypeAlias = Literal["ignore", "keep"]
 Estimator: TypeAlias = Literal["auto", "hysime", "sd-somp", "hfc", "nwhfc"]
 # None means as many as the spectra that were given, and without any, "auto".
@@ -139,7 +139,12 @@ class Settings(Declared):
     ] = "auto"
     band_weights: Annotated[
         BandWeights,
-        Choice("auto|noise|equal", "Whether noisy bands count for less.", words=BandWeights),
+        Choice(
+            "NAME",
+            "Which bands count for less: auto, noise (each by its noise), noisiest (only those "
+            "whose noise exceeds the materials' own variation) or equal (none).",
+            words=BandWeights,
+        ),
     ] = "auto"
     outliers: Annotated[
         Outliers,

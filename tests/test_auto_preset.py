@@ -1,5 +1,7 @@
 """The defaults, on scenes with a known truth."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -152,11 +154,39 @@ def test_every_choice_can_be_overridden_and_is_recorded(hsu, flag, value):
     assert read_run("out")["settings"][flag.replace("-", "_")] == value
 
 
-def test_the_choices_are_shown(hsu):
-    shown = hsu("unmix", SAMPLE, "-r 4 -o out").err
-    assert f"--rank {read_run('out')['settings']['rank']} " in shown
-    assert "--brightness fixed" in shown
-    assert "Warning" not in shown
+def assert_the_shown_flags_repeat_the_run(hsu, *command):
+    shown = hsu("unmix", *command, "-o first").err
+    flags = re.search(r"^Using (.*)\.$", shown, re.MULTILINE)[1]
+    hsu("unmix", *command, flags, "-o second")
+    np.testing.assert_array_equal(read_maps("second"), read_maps("first"))
+    return flags
+
+
+@pytest.mark.parametrize("options", ["", "--method gradpapa-nn", "--tv 0.00012345678"])
+def test_the_shown_flags_repeat_the_run(hsu, options):
+    flags = assert_the_shown_flags_repeat_the_run(hsu, SAMPLE, "-r 4", options)
+    assert "--brightness fixed" in flags
+
+
+@pytest.mark.parametrize("known", [2, 4])
+def test_the_shown_flags_repeat_a_run_with_known_spectra(hsu, known):
+    write_reference("known", 1.3 * read_spectra(TRUTH)[:, :known])
+    flags = assert_the_shown_flags_repeat_the_run(hsu, SAMPLE, "-r 4 --endmembers known")
+    assert "--brightness free" in flags
+
+
+def test_the_shown_flags_repeat_a_run_in_which_only_the_noisiest_bands_count_less(hsu):
+    cube, rng = small_scene(40, 50, 40)[0], np.random.default_rng(0)
+    cube *= 1 + 0.1 * rng.normal(size=(40, 50, 3)) @ np.cos(
+        np.outer([3, 7, 11], np.arange(40) / 40)
+    )
+    cube[..., 10:14] += rng.normal(0, 0.1, (40, 50, 4))
+    flags = assert_the_shown_flags_repeat_the_run(hsu, write_envi("s.hdr", cube), "-r 3")
+    assert "--band-weights noisiest" in flags
+
+
+def test_the_shown_flags_repeat_the_run_on_jasper_ridge(hsu, data):
+    assert_the_shown_flags_repeat_the_run(hsu, data / "jasper/jasper.hdr")
 
 
 def test_warnings_name_the_remedy(hsu):

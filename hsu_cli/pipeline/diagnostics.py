@@ -9,10 +9,11 @@ from typing import Any
 
 from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.types import Solution
-from hsu_cli.methods import find_method
 from hsu_cli.notes import Note, counted, warning
 from hsu_cli.settings import Settings, flag
 
+_CHOICES: tuple[str, ...] = ("brightness", "vertices", "band_weights", "rank", "nuclear_bound")
+_CHOICES += ("tv", "sparsity", "anchor")
 _SAME_DEGREES = 2.0
 _UNSTABLE_DEGREES = 3.0
 _MUCH_LESS_MISFIT = 0.7
@@ -36,35 +37,30 @@ def unused_settings(settings: Settings) -> list[Note]:
     return [warning(f"{', '.join(unused)}: no effect on {user}.")] if unused else []
 
 
-def choices(solution: Solution, method: str) -> list[Note]:
-    """Show what `--preset auto` chose, as the flags that would override it."""
-    chosen = solution.settings
-    if find_method(method).reconstruction:
-        return [Note(f"{method} is a reconstruction, and may differ from the published algorithm.")]
+def choices(solution: Solution, settings: Settings) -> list[Note]:
+    """Show what `--preset auto` chose, as flags that repeat the run when added to its command."""
+    method, chosen = settings.algorithm, dict(solution.settings)
+    if method.reconstruction:
+        text = "is a reconstruction, and may differ from the published algorithm"
+        return [Note(f"{method.name} {text}.")]
     if "vertices" not in chosen:
         return []
-    names = (
-        "brightness",
-        "vertices",
-        "band_weights",
-        "rank",
-        "nuclear_bound",
-        "tv",
-        "sparsity",
-        "anchor",
-    )
-    values = {name: chosen[name] for name in names if name in chosen}
-    flags = [
-        f"{flag(k)} {v:.3g}" if isinstance(v, float) else f"{flag(k)} {v}"
-        for k, v in values.items()
-    ]
-    text = f"Using {' '.join(flags)}."
+    # No flag can say that there was nothing to estimate, or give each map or block its own bound.
+    unsayable = {
+        "vertices": chosen["vertices"] == "given",
+        "nuclear_bound": settings.nuclear_bound is None,
+        "rank": "block_ranks" in solution.details,
+    }
+    names = [name for name in _CHOICES if name in chosen and not unsayable.get(name)]
+    flags = " ".join(f"{flag(name)} {chosen[name]}".removesuffix(".0") for name in names)
+    notes = [Note(f"Using {flags}.")]
     if "rank" in chosen:
         limit = solution.details["theorem_1_rank"] or 0
-        text += f" Theorem 1 {'covers' if chosen['rank'] <= limit else 'does not cover'} this rank."
+        verb = "covers" if chosen["rank"] <= limit else "does not cover"
+        notes.append(Note(f"Theorem 1 {verb} this rank."))
     if outliers := solution.details.get("wild_pixels"):
-        text += f" Left {counted(outliers, 'outlier')} out of the fit (--outliers keep)."
-    return [Note(text)]
+        notes.append(Note(f"Left {counted(outliers, 'outlier')} out of the fit (--outliers keep)."))
+    return notes
 
 
 def doubts(

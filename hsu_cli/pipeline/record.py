@@ -35,7 +35,7 @@ def record_of(
 ) -> dict[str, Any]:
     """Tell the user what there is to say of a solve, and return it all as a record."""
     solution = outcome.solution
-    notes = notes + choices(solution, settings.method)
+    notes = notes + choices(solution, settings)
     notes += doubts(solution, settings, outcome.names, outcome.covers.tolist())
     announce(notes)
     materials: list[dict[str, Any]] = [

@@ -69,7 +69,10 @@ def estimate_endmembers(
     inside = subspace.basis.T @ endmembers
     if known.size and settings.brightness == "auto":
         has_shade = not known.any(axis=0).all()  # A black endmember already accounts for it.
-        free = not has_shade and (free or needs_free_brightness(inside, sample, subspace.noise))
+        needed = not has_shade and (free or needs_free_brightness(inside, sample, subspace.noise))
+        if needed != free:
+            settled = replace(settings, brightness="free" if needed else "fixed")
+            return estimate_endmembers(problem, settled, subspace, scores, inliers)
     findings = {
         "snr_db": float(-10 * np.log10(subspace.noise**2 * len(subspace.weights))),
         "scatter_over_noise": subspace.scatter / subspace.noise,

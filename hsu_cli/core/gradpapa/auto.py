@@ -107,7 +107,7 @@ def solve_from_estimate(
     resolved |= {
         "brightness": "free" if estimate.free else "fixed",
         "vertices": estimate.vertices,
-        "band_weights": "noise" if subspace.weighted else "equal",
+        "band_weights": subspace.band_weights,
         "outliers": settings.outliers,
         "max_iter": schedule.max_iter,
         "tol": tol,
@@ -152,6 +152,7 @@ def _model(
     tv, sparsity = settings.tv, settings.sparsity
     if tv is None:
         tv = subspace.noise**2 * TotalVariation.likely_weight(maps, scene.inliers)
+        tv = float(f"{tv:.3g}")  # As it is shown, so that the flag repeats the run.
     if sparsity is None:  # Much of a real scene's scatter is signal that should stay.
         sparsity = 0.5 if subspace.variable else 1.0
     priors: list[Prior] = [TotalVariation(tv, scene.inliers)] if tv else []

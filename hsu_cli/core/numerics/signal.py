@@ -47,7 +47,7 @@ class SignalSubspace:
     noise: float
     scatter: float
     shade: float
-    weighted: bool
+    band_weights: BandWeights
     count: int
 
     @property
@@ -71,8 +71,8 @@ def whitened_subspace(moments: Moments, materials: int) -> SignalSubspace:
     if moments.count >= _PIXELS_A_BAND * bands and bands >= 3 * materials + 2:
         noise = band_noise(moments.second, moments.count)
         if noise.max() > CLEARLY * noise.min():
-            return weighted_subspace(moments, materials, 1 / noise)
-    return weighted_subspace(moments, materials, np.ones(bands))
+            return _weighted(moments, materials, noise, "noise")
+    return _weighted(moments, materials, np.ones(bands), "equal")
 
 
 def choose_subspace(
@@ -80,22 +80,27 @@ def choose_subspace(
 ) -> SignalSubspace:
     """Weigh the bands by their noise, as far as noise is what limits the fit."""
     if band_weights == "equal":
-        return weighted_subspace(moments, materials, np.ones(len(moments.mean)))
+        return _weighted(moments, materials, np.ones(len(moments.mean)), "equal")
     noise = band_noise(moments.second, moments.count)
     if band_weights == "noise":
-        return weighted_subspace(moments, materials, 1 / noise)
-    whitened = whitened_subspace(moments, materials)
-    if not (whitened.weighted and whitened.variable):
-        return whitened
+        return _weighted(moments, materials, noise, "noise")
+    if band_weights == "auto":
+        whitened = whitened_subspace(moments, materials)
+        if whitened.band_weights == "equal" or not whitened.variable:
+            return whitened
     # Variability outweighs the noise of a good band, so only bands worse than it count for less.
     energies, axes = principal_axes(moments.second)
     unexplained = np.sqrt(np.median(axes[:, materials:] ** 2 @ energies[materials:]))
     floor = max(unexplained, float(np.median(noise))) * CLEARLY
-    return weighted_subspace(moments, materials, 1 / np.maximum(noise, floor))
+    return _weighted(moments, materials, np.maximum(noise, floor), "noisiest")
 
 
-def weighted_subspace(moments: Moments, materials: int, weights: Array) -> SignalSubspace:
-    """Return the subspace for the given relative weights of the bands."""
+def _weighted(
+    moments: Moments, materials: int, deviations: Array, name: BandWeights
+) -> SignalSubspace:
+    """Return the subspace of bands that are divided by these deviations."""
+    equal = not np.ptp(deviations)
+    weights = np.ones(len(deviations)) if equal else 1 / deviations
     weights = weights / np.sqrt(weights**2 @ moments.second.diagonal())
     second, mean = moments.second * np.outer(weights, weights), moments.mean * weights
     energies, axes = principal_axes(second)
@@ -111,5 +116,5 @@ def weighted_subspace(moments: Moments, materials: int, weights: Array) -> Signa
         scatter=max(float(scatter), noise),
         shade=max(float(np.sqrt(centred[materials - 1]) / inflation), noise),
         count=moments.count,
-        weighted=bool(np.ptp(weights) > 0),
+        band_weights="equal" if equal else name,
     )
