@@ -43,6 +43,14 @@ def test_it_finds_the_rank_of_the_papers_scene_and_gains_by_it(hsu):
     assert found["mse_abundances"] < min(2.2e-4, 0.6 * free["mse_abundances"])
 
 
+def test_the_rank_is_found_with_known_spectra_and_natural_maps_are_not_cut(hsu):
+    hsu("simulate -r 4 --size 80x90x60 --rank 12 --snr 25 -o low")
+    hsu("simulate -r 4 --size 80x90x60 --snr 20 -o natural")
+    for name, rank in (("low", 12), ("natural", 80)):
+        run = hsu(f"unmix {name}/scene.hdr --endmembers {name}/truth -o {name}/out --json").json
+        assert run["settings"]["rank"] == rank
+
+
 @pytest.mark.parametrize("method", ["gradpapa-lr", "gradpapa-nn"])
 @pytest.mark.parametrize("recipe", ["--snr 20", "--max-purity 0.7", "-r 7", "-r 2"])
 def test_it_beats_spa_by_far(hsu, recipe, method):

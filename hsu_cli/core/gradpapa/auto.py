@@ -22,7 +22,7 @@ from hsu_cli.core.gradpapa.projections import (
     RankProjector,
     identifiable_rank,
 )
-from hsu_cli.core.gradpapa.ranks import nuclear_bounds, rank_above_noise
+from hsu_cli.core.gradpapa.ranks import evident_rank, nuclear_bounds
 from hsu_cli.core.gradpapa.starts import gaussian_start
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.masking import fill_masked
@@ -181,6 +181,6 @@ def _projector(
         return NuclearProjector(bounds), {"nuclear_bound": max(bounds), "nuclear_bounds": bounds}
     rank = settings.rank or estimate.rank
     if rank is None:
-        leading = fill_masked(scene.data.scores[: min(len(maps), 3)], scene.inliers)
-        rank = rank_above_noise(leading.reshape(-1, *scene.inliers.shape), scene.noise)
+        deviations = scene.noise * np.linalg.norm(np.linalg.pinv(centred, rcond=1e-6), axis=1)
+        rank = evident_rank(maps, deviations.clip(1e-12)) or min(maps.shape[1:])
     return RankProjector(rank), {"rank": rank}

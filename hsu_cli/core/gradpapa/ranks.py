@@ -24,14 +24,20 @@ def singular_values(images: Array) -> Array:
     return np.asarray(np.sqrt(np.clip(spread(squares, tall(images), images[0].size), 1e-20, None)))
 
 
-def rank_above_noise(components: Array, noise: float) -> int:
-    """Return the least L that keeps all that stands above the noise in any component's image.
+def evident_rank(maps: Array, deviations: Array) -> int | None:
+    """Return L if the maps' singular values drop there to those of their noise.
 
-    The maps' own singular values would say less: their noise is mostly that of the weakest
-    component, and cutting there would also cut what the strong ones show clearly.
+    Natural maps have no such rank. Cutting them anywhere loses more detail than noise, since the
+    simplex has already removed the noise from every pixel that lacks a material.
     """
-    edge = noise * noise_edge(*components.shape[1:])
-    return max(int((singular_values(components) > edge).sum(axis=1).max()), 1)
+    if len(maps) < 2 or min(maps.shape[1:]) < 4:
+        return None
+    edges = deviations * noise_edge(*maps.shape[1:])
+    clearest = int(np.argmax(maps.std(axis=(1, 2)) / deviations))
+    if not _cliffs(singular_values(maps[[clearest]]), edges[[clearest]]):
+        return None
+    values = singular_values(maps)
+    return next((rank for rank in _cliffs(values, edges) if _at_noise(values, edges, rank)), None)
 
 
 def nuclear_bounds(maps: Array, deviation: float) -> list[float]:
@@ -56,12 +62,15 @@ def exact_rank(
     for candidate in [cliff for cliff in cliffs if rank in (None, cliff)][:2]:
         better = np.array([_least_tail(lifted, valid, reader, candidate) for reader in readers])
         values, edges = _against_noise(better, lifted)
-        at_noise = np.median(values[:, candidate] / edges) < 1.2
-        if at_noise and candidate in _cliffs(values, edges)[:1]:
+        if _at_noise(values, edges, candidate) and candidate in _cliffs(values, edges)[:1]:
             found = np.linalg.pinv(better)
             if np.all(np.abs(np.log(found[-1].clip(1e-9))) < 1):
                 return candidate, found[:-1] / found[-1]
     return None
+
+
+def _at_noise(values: Array, edges: Array, rank: int) -> bool:
+    return bool(np.median(values[:, rank] / edges) < 1.2)
 
 
 def _against_noise(readers: Array, lifted: Array) -> tuple[Array, Array]:
