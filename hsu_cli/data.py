@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hsu_cli.core.types import Array
+from hsu_cli.layout import Layout
 from hsu_cli.notes import Note
 from hsu_cli.settings import InputOptions
 
@@ -94,16 +95,15 @@ class Spectra:
 class CubeInfo:
     """Everything about a cube but its values.
 
-    `shape` is the (rows, cols) that was read, from `origin` in a file of `file_shape`. `dropped`
-    lists band numbers by reason.
+    `layout` is that of the part that was read, in a file of `file_shape`. `dropped` lists band
+    numbers by reason.
     """
 
     name: str
     format: str
     dtype: str
-    shape: tuple[int, int]
+    layout: Layout
     file_shape: tuple[int, int]
-    origin: tuple[int, int]
     bands: Bands
     dropped: Mapping[str, list[int]]
     scaling: str | None
@@ -113,6 +113,16 @@ class CubeInfo:
     files: tuple[Path, ...]
     options: InputOptions
     notes: tuple[Note, ...]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns that were read."""
+        return self.layout.shape[1:]
+
+    @property
+    def origin(self) -> tuple[int, int]:
+        """The file's row and column at which they start."""
+        return self.layout.origin
 
     @property
     def dropped_bands(self) -> list[int]:
@@ -142,6 +152,10 @@ class Cube:
     def planes(self) -> Array:
         """The data as (bands, rows, cols), which is how it lies in memory."""
         return np.moveaxis(self.data, -1, 0)
+
+    def read(self, rows: slice, cols: slice) -> tuple[Array, Array]:
+        """Return a window as (bands, rows, cols), and its validity. Neither may be changed."""
+        return np.ascontiguousarray(self.planes[:, rows, cols], np.float32), self.valid[rows, cols]
 
 
 @dataclass(frozen=True)

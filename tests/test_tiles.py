@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.common import HSU, measure
-from hsu_cli.io import raster
+from hsu_cli import layout
 from hsu_cli.pipeline.request import Request
 from hsu_cli.settings import Settings
 from hsu_cli.workflows.unmix import unmix_file
@@ -57,7 +57,7 @@ def test_empty_tiles_and_outliers(hsu):
 
 
 def test_every_format_is_read_by_window_to_the_same_result(hsu, monkeypatch):
-    monkeypatch.setattr(raster, "BLOCK_BYTES", 100_000)
+    monkeypatch.setattr(layout, "PIECE_BYTES", 100_000)
     tiled(SAMPLE, "envi")
     write_geotiff("s.tif", CUBE, tiled=True, blockxsize=16, blockysize=16, compress="lzw")
     with h5py.File("s.h5", "w") as file:

@@ -2,22 +2,145 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from threading import Lock
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from hsu_cli.core.numerics.threads import ordered
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Cube, CubeInfo
 from hsu_cli.errors import HsuError
-from hsu_cli.io.raster import Raster, WindowReader, check_size
+from hsu_cli.io import views
+from hsu_cli.io.raster import Raster, check_size
+from hsu_cli.io.raw import RawFile
 from hsu_cli.io.readers import open_raster
 from hsu_cli.io.selection import bands_by_number, bands_by_wavelength, parse_window
 from hsu_cli.io.survey import Survey, missing_values
+from hsu_cli.layout import Box, Layout, runs
 from hsu_cli.notes import Note, counted, number_ranges, warning
 from hsu_cli.settings import InputOptions
+
+# Takes a piece's place, its stored values, and which of its pixels the masks leave in.
+Visitor: TypeAlias = Callable[[Box, Array, Array | None], None]
+_CACHE_BYTES = 2**21
+
+
+@dataclass(frozen=True)
+class CubeFile:
+    """A cube that is opened but not yet read. Its values may come from an unpacked `copy`."""
+
+    whole: Raster
+    options: InputOptions
+    path: Path | None = None
+    copy: RawFile | None = None
+
+    def __post_init__(self) -> None:
+        name = self.whole.name
+        check_size(name, self.whole.shape, self.whole.dtype)
+        if self.whole.shape[0] == 1:
+            raise HsuError(f"{name} has a single band; unmixing needs a spectrum in each pixel.")
+
+    @classmethod
+    def open(cls, path: Path, options: InputOptions, copy: RawFile | None = None) -> CubeFile:
+        return cls(open_raster(path, options), options, path, copy)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to a worker without the reader: the worker opens the file for itself."""
+        assert self.path
+        place = self.path.absolute(), self.options.with_paths(Path.absolute), self.copy
+        return CubeFile.open, place
+
+    @cached_property
+    def raster(self) -> Raster:
+        """The image under the user's mask and window."""
+        raster = views.read_from(self.whole, self.copy) if self.copy else self.whole
+        raster = views.masked(raster, Path(self.options.mask)) if self.options.mask else raster
+        window = parse_window(str(self.options.window or ":,:"), *raster.shape[1:])
+        return views.cropped(raster, *window)
+
+    def load(self, threads: int | None = None) -> Cube:
+        """Read the cube into memory, in one pass over the file."""
+        raster = views.held(self.raster, threads)
+        survey = self.begin_survey()
+        for _ in visited(raster, raster.layout, survey.add, threads=1):
+            pass
+        source = self.surveyed(survey)
+        everything = slice(0, raster.shape[1]), slice(0, raster.shape[2])
+        wanted = raster.read_mask and raster.read_mask(*everything)
+        planes, valid = source.prepare(raster.read_all(), wanted)
+        info = with_pixel_count(source.info, int(valid.sum()))
+        return Cube(np.moveaxis(planes, 0, -1), valid, info)
+
+    def survey(self, threads: int | None = None) -> CubeSource:
+        """Go through the values once, and decide what to drop, mask and scale."""
+        survey = self.begin_survey()
+        for _ in visited(self.raster, self.raster.layout, survey.add, threads=threads):
+            pass
+        return self.surveyed(survey)
+
+    @property
+    def nodata(self) -> tuple[float, ...]:
+        given = () if self.options.nodata is None else (self.options.nodata,)
+        return (self.whole.metadata.nodata or ()) + given
+
+    def begin_survey(self) -> Survey:
+        """Return an empty survey of the bands that neither the file nor the user rules out."""
+        candidates = ~np.any(list(_unwanted_bands(self.whole, self.options).values()), axis=0)
+        if candidates.sum() < 2:
+            name = self.whole.name
+            raise HsuError(f"{name} has fewer than 2 bands left after dropping. Drop fewer.")
+        return Survey(candidates, self.nodata)
+
+    def surveyed(self, survey: Survey) -> CubeSource:
+        """Decide from a finished survey what to drop and how to scale."""
+        raster, metadata, total = self.raster, self.raster.metadata, self.raster.shape[0]
+        if not survey.pixels:
+            raise _nothing_valid(raster.name)
+        notes, dropped, kept = list(raster.notes), {}, np.ones(total, bool)
+        for reason, flags in (_unwanted_bands(raster, self.options) | survey.dead_bands()).items():
+            if numbers := (np.flatnonzero(flags & kept) + 1).tolist():
+                dropped[reason] = numbers
+            kept &= ~flags
+        if kept.sum() < 2:
+            cause = "under 2 bands vary from pixel to pixel"
+            raise HsuError(f"{raster.name} has no usable data: {cause}.")
+        if dropped:
+            parts = [f"{number_ranges(numbers)} ({why})" for why, numbers in dropped.items()]
+            notes.append(
+                Note(f"Dropped {total - kept.sum()} of {total} bands: {'; '.join(parts)}.")
+            )
+        notes += survey.warnings(kept)
+        gain, offset, scaling = _scaling(raster, float(survey.high[kept].max()), notes)
+        gain, offset = gain[kept], offset[kept]
+        lowest, highest = (
+            np.median(end[kept] * gain + offset) for end in (survey.low, survey.high)
+        )
+        if lowest < -0.5 * highest and not any("--nodata" in note.text for note in notes):
+            text = "Many values are far below zero, but endmembers cannot be negative."
+            notes.append(warning(text))
+        bands = Bands(np.arange(1, total + 1), metadata.wavelengths, metadata.fwhm, total)
+        info = CubeInfo(
+            name=str(self.path or raster.name),
+            format=raster.format,
+            dtype=raster.dtype.name,
+            layout=replace(self.whole.layout, shape=raster.shape, origin=raster.origin),
+            file_shape=self.whole.shape[1:],
+            bands=bands.take(np.flatnonzero(kept)),
+            dropped=dropped,
+            scaling=scaling,
+            nodata=self.nodata,
+            georeference=metadata.georeference,
+            path=self.path and self.path.absolute(),
+            files=raster.files,
+            options=self.options.with_paths(Path.absolute),
+            notes=tuple(notes),
+        )
+        return CubeSource(self, info, gain, offset, survey.pixels)
 
 
 @dataclass(frozen=True)
@@ -27,7 +150,7 @@ class CubeSource:
     `pixels` is how many hold any data; a few of these may yet be masked for a gap in some band.
     """
 
-    raster: Raster
+    file: CubeFile
     info: CubeInfo
     gain: Array
     offset: Array
@@ -35,30 +158,44 @@ class CubeSource:
 
     def read(self, rows: slice, cols: slice) -> tuple[Array, Array]:
         """Return a window as float32 (bands, rows, cols), zero where masked, and its validity."""
-        stored = self.raster.read(rows, cols)
+        raster = self.file.raster
+        return self.prepare(
+            raster.read(rows, cols), raster.read_mask and raster.read_mask(rows, cols)
+        )
+
+    def prepare(self, stored: Array, wanted: Array | None) -> tuple[Array, Array]:
+        """Drop, mask and scale stored values (bands, rows, cols), in place if that can be done."""
         kept = self.info.bands.numbers - 1
-        planes = stored
-        if stored.dtype != np.float32 or len(kept) < len(stored):
-            planes = np.empty((len(kept), *stored.shape[1:]), np.float32)
-        valid = np.ones(stored.shape[1:], bool)
-        if self.raster.read_mask:
-            valid &= self.raster.read_mask(rows, cols)
-        lit = np.zeros_like(valid)
-        for out, band, gain, offset in zip(planes, kept, self.gain, self.offset, strict=True):
-            plane = stored[band]
-            if (missing := missing_values(plane, self.info.nodata)) is not None:
-                valid &= ~missing
-                plane = np.where(missing, 0, plane)
-            lit |= plane != 0
-            out[:] = plane if gain == 1 and offset == 0 else plane * gain + offset
-        valid &= lit
-        if not valid.all():
-            planes *= valid
+        every, scaled = len(kept) == len(stored), (self.gain != 1).any() or self.offset.any()
+        in_place = every and stored.dtype == np.float32 and stored.flags.c_contiguous
+        planes = stored if in_place else np.empty((len(kept), *stored.shape[1:]), np.float32)
+        valid = np.ones(stored.shape[1:], bool) if wanted is None else wanted
+        for run in runs(len(valid), 4 * planes[:, :1].size, _CACHE_BYTES):
+            part, good = stored[:, run] if every else stored[kept, run], valid[run]
+            if (missing := missing_values(part, self.info.nodata)) is not None:
+                good &= ~missing.any(axis=0)
+            if (dark := good & (part[0] == 0)).any():
+                good[dark] = part[:, dark].any(axis=0)
+            with np.errstate(over="ignore", invalid="ignore"):  # Of values that are masked next.
+                if scaled:
+                    planes[:, run] = part * self.gain[:, None, None] + self.offset[:, None, None]
+                elif not in_place:
+                    planes[:, run] = part
+            if not good.all():
+                np.copyto(planes[:, run], 0, where=~good)
         return planes, valid
+
+    @property
+    def raster(self) -> Raster:
+        return self.file.raster
 
     def blocks(self) -> Iterator[tuple[tuple[slice, slice], Array, Array]]:
         """Yield windows that cover the cube, each with its values and validity."""
-        return ((window, *self.read(*window)) for window in self.raster.block_windows())
+        layout = self.info.layout
+        return ((window, *self.read(*window)) for window in layout.windows(*layout.block_shape(96)))
+
+    def load(self) -> Cube:
+        return self.file.load()
 
     def keeping(self, numbers: Array) -> CubeSource:
         """Return the cube with only these of its bands."""
@@ -66,97 +203,37 @@ class CubeSource:
         info = replace(self.info, bands=self.info.bands.take(index))
         return replace(self, info=info, gain=self.gain[index], offset=self.offset[index])
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Travel to a worker without the reader: the worker opens the file for itself."""
-        options, path = self.info.options, Path(self.info.path or "").absolute()
-        options = replace(options, mask=options.mask and Path(options.mask).absolute())
-        return _reopened, (path, options, self.info, self.gain, self.offset, self.pixels)
-
-    def load(self) -> Cube:
-        """Read the whole cube."""
-        height, width = self.info.shape
-        planes, valid = self.read(slice(0, height), slice(0, width))
-        return Cube(
-            np.moveaxis(planes, 0, -1), valid, with_pixel_count(self.info, int(valid.sum()))
-        )
-
-
-def _reopened(path: Path, options: InputOptions, *surveyed: Any) -> CubeSource:
-    return CubeSource(viewed(open_raster(path, options), options), *surveyed)
-
 
 def viewed(raster: Raster, options: InputOptions) -> Raster:
-    """Apply the user's mask and window."""
-    return _cropped(
-        _masked(raster, options.mask),
-        *parse_window(str(options.window or ":,:"), *raster.shape[1:]),
-    )
+    return CubeFile(raster, options).raster
 
 
 def open_cube(path: Path, options: InputOptions) -> CubeSource:
-    """Open and survey a cube of any supported format."""
-    return survey_cube(open_raster(path, options), options, path)
+    return CubeFile.open(path, options).survey()
 
 
 def survey_cube(raster: Raster, options: InputOptions, path: Path | None = None) -> CubeSource:
-    """Go through the values once, and decide what to drop, mask and scale."""
-    check_size(raster.name, raster.shape, raster.dtype)
-    total, file_rows, file_cols = raster.shape
-    if total == 1:
-        raise HsuError(f"{raster.name} has a single band; unmixing needs a spectrum in each pixel.")
-    window = parse_window(str(options.window or ":,:"), file_rows, file_cols)
-    raster = viewed(raster, options)
-    metadata, notes = raster.metadata, list(raster.notes)
-    nodata = (metadata.nodata or ()) + (() if options.nodata is None else (options.nodata,))
+    return CubeFile(raster, options, path).survey()
 
-    reasons = _unwanted_bands(raster, options)
-    candidates = np.flatnonzero(~np.any(list(reasons.values()), axis=0))
-    if len(candidates) < 2:
-        raise HsuError(f"{raster.name} has fewer than 2 bands left after dropping. Drop fewer.")
-    survey = _survey(raster, candidates, nodata)
-    dropped = {}
-    gone = np.zeros(total, bool)
-    for reason, flags in survey.dead_bands().items():
-        reasons[reason] = np.isin(np.arange(total), candidates[flags])
-    for reason, flags in reasons.items():
-        if numbers := (np.flatnonzero(flags & ~gone) + 1).tolist():
-            dropped[reason] = numbers
-        gone |= flags
-    kept = np.flatnonzero(~gone)
-    if len(kept) < 2:
-        raise HsuError(f"{raster.name} has no usable data: under 2 bands vary from pixel to pixel.")
-    if dropped:
-        parts = [f"{number_ranges(numbers)} ({reason})" for reason, numbers in dropped.items()]
-        notes.append(Note(f"Dropped {total - len(kept)} of {total} bands: {'; '.join(parts)}."))
-    notes += survey.warnings(~gone[candidates], candidates + 1)
-    peak = float(survey.high[~gone[candidates]].max())
-    gain, offset, scaling = _scaling(raster, peak, notes)
 
-    lowest = survey.low[~gone[candidates]] * gain[kept] + offset[kept]
-    highest = survey.high[~gone[candidates]] * gain[kept] + offset[kept]
-    if np.median(lowest) < -0.5 * np.median(highest) and not any(
-        "--nodata" in n.text for n in notes
-    ):
-        notes.append(warning("Many values are far below zero, but endmembers cannot be negative."))
+def visited(
+    raster: Raster, layout: Layout, *visitors: Visitor, threads: int | None
+) -> Iterator[Array]:
+    """Read a layout's pieces in threads, show each to the visitors, and yield them in order."""
+    lock = Lock()
 
-    info = CubeInfo(
-        name=str(path or raster.name),
-        format=raster.format,
-        dtype=raster.dtype.name,
-        shape=raster.shape[1:],
-        file_shape=(file_rows, file_cols),
-        origin=(window[0].start, window[1].start),
-        bands=Bands(np.arange(1, total + 1), metadata.wavelengths, metadata.fwhm, total).take(kept),
-        dropped=dropped,
-        scaling=scaling,
-        nodata=nodata,
-        georeference=metadata.georeference,
-        path=path,
-        files=raster.files,
-        options=options,
-        notes=tuple(notes),
-    )
-    return CubeSource(raster, info, gain[kept], offset[kept], survey.pixels)
+    @lru_cache(2)
+    def wanted(top: int, bottom: int, left: int, right: int) -> Array | None:
+        return raster.read_mask and raster.read_mask(slice(top, bottom), slice(left, right))
+
+    def visit(box: Box) -> Array:
+        stored, (_, rows, cols) = raster.read_box(box), box
+        with lock:
+            for visitor in visitors:
+                visitor(box, stored, wanted(rows.start, rows.stop, cols.start, cols.stop))
+        return stored
+
+    return ordered(visit, layout.pieces(), threads)
 
 
 def with_pixel_count(info: CubeInfo, valid: int) -> CubeInfo:
@@ -172,17 +249,6 @@ def with_pixel_count(info: CubeInfo, valid: int) -> CubeInfo:
 
 def _nothing_valid(name: str) -> HsuError:
     return HsuError(f"{name} has no valid pixels: every one is no-data, NaN, zero or masked.")
-
-
-def _survey(raster: Raster, candidates: Array, nodata: tuple[float, ...]) -> Survey:
-    survey = Survey(len(candidates), nodata)
-    for rows, cols in raster.block_windows():
-        stored = raster.read(rows, cols)
-        wanted = raster.read_mask(rows, cols) if raster.read_mask else None
-        survey.add(stored if len(candidates) == len(stored) else stored[candidates], wanted)
-    if not survey.pixels:
-        raise _nothing_valid(raster.name)
-    return survey
 
 
 def _unwanted_bands(raster: Raster, options: InputOptions) -> dict[str, Array]:
@@ -228,43 +294,3 @@ def _scaling(raster: Raster, peak: float, notes: list[Note]) -> tuple[Array, Arr
     if scaling:
         notes.append(Note(f"Applied {scaling}."))
     return gain / scale, offset / scale, scaling
-
-
-def _masked(raster: Raster, path: str | Path | None) -> Raster:
-    """Leave out the pixels where the image at `path` is zero or no-data."""
-    if path is None:
-        return raster
-    mask, own = open_raster(Path(path), bands=1), raster.read_mask
-    if mask.shape != (1, *raster.shape[1:]):
-        raise HsuError(
-            f"--mask must be one band of {raster.shape[1]} x {raster.shape[2]} pixels; {path} has "
-            f"{counted(mask.shape[0], 'band')} of {mask.shape[1]} x {mask.shape[2]}."
-        )
-
-    def read_mask(rows: slice, cols: slice) -> Array:
-        values = mask.read(rows, cols)[0]
-        wanted: Array = values != 0
-        if (missing := missing_values(values, mask.metadata.nodata or ())) is not None:
-            wanted &= ~missing
-        return wanted & own(rows, cols) if own else wanted
-
-    return replace(raster, read_mask=read_mask, files=raster.files + mask.files)
-
-
-def _cropped(raster: Raster, rows: slice, cols: slice) -> Raster:
-    def shifted(read: WindowReader) -> WindowReader:
-        return lambda r, c: read(
-            slice(r.start + rows.start, r.stop + rows.start),
-            slice(c.start + cols.start, c.stop + cols.start),
-        )
-
-    where = raster.metadata.georeference
-    return replace(
-        raster,
-        shape=(raster.shape[0], rows.stop - rows.start, cols.stop - cols.start),
-        read=shifted(raster.read),
-        read_mask=raster.read_mask and shifted(raster.read_mask),
-        metadata=replace(
-            raster.metadata, georeference=where and where.shifted(rows.start, cols.start)
-        ),
-    )

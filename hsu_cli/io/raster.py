@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import product
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,11 +14,13 @@ import numpy as np
 from hsu_cli.core.types import Array
 from hsu_cli.data import Georeference
 from hsu_cli.errors import HsuError
+from hsu_cli.io.raw import RawFile
+from hsu_cli.layout import Box, Layout
 from hsu_cli.limits import MAX_BANDS, MAX_CUBE_BYTES, MAX_SIDE, MAX_WHOLE_READ_BYTES
 from hsu_cli.notes import Note
 
 WindowReader: TypeAlias = Callable[[slice, slice], Array]
-BLOCK_BYTES = 8 * 2**20
+BoxReader: TypeAlias = Callable[[Box], Array]
 BEST_DEFLATE_RATIO = 1032
 
 
@@ -52,66 +53,43 @@ class Metadata:
 class Raster:
     """An image of `shape` (bands, rows, cols).
 
-    `read(rows, cols)` returns the stored values of a window, as a new array in native byte order;
-    `read_mask` returns true where the file's own mask marks data. `overhead` is the memory, in
-    bytes, that a read needs beyond its result, and `chunk` the rows and columns stored together.
+    `read_box` returns the stored values of a box, as a new array in native byte order;
+    `read_mask` returns true where the file's own mask marks data. `raw` is set if the values are
+    one plain array in the first of the `files`. `Layout` describes the remaining fields.
     """
 
     name: str
     format: str
     shape: tuple[int, int, int]
     dtype: np.dtype[Any]
-    read: WindowReader
+    read_box: BoxReader
     files: tuple[Path, ...] = ()
     metadata: Metadata = field(default_factory=Metadata)
     notes: tuple[Note, ...] = ()
     read_mask: WindowReader | None = None
     overhead: int = 0
-    chunk: tuple[int, int] = (1, 1)
+    chunk: tuple[int, int, int] = (1, 1, 1)
+    origin: tuple[int, int] = (0, 0)
+    streamed: bool = False
+    raw: RawFile | None = None
 
-    def block_shape(self) -> tuple[int, int]:
-        """Return the rows and columns of a block: whole rows, or else a run of whole chunks."""
-        bands, height, width = self.shape
-        pixels = max(BLOCK_BYTES // (bands * max(self.dtype.itemsize, 4)), 1)
-        tall, wide = min(self.chunk[0], height), min(self.chunk[1], width)
-        if tall * wide > 4 * pixels:  # Too large to hold, so it is decoded more than once.
-            tall, wide = 1, 1
-        if tall * width <= pixels:
-            return min(pixels // width // tall * tall, height), width
-        return tall, max(pixels // tall // wide, 1) * wide
+    @property
+    def layout(self) -> Layout:
+        size = self.dtype.itemsize
+        return Layout(self.shape, size, self.chunk, self.origin, self.overhead, self.streamed)
 
-    def block_windows(self) -> Iterator[tuple[slice, slice]]:
-        """Yield the rows and columns of each block."""
-        spans = [
-            row_blocks(size, 1, step)
-            for size, step in zip(self.shape[1:], self.block_shape(), strict=True)
-        ]
-        return ((rows, cols) for rows, cols in product(*spans))
+    def read(self, rows: slice, cols: slice) -> Array:
+        """Return all the bands of a window."""
+        return self.read_box((slice(0, self.shape[0]), rows, cols))
 
     def read_all(self) -> Array:
         return self.read(slice(0, self.shape[1]), slice(0, self.shape[2]))
 
 
-def array_reader(planes: Array) -> WindowReader:
-    """Return a reader of an array that is (bands, rows, cols)."""
-    native = planes.dtype.newbyteorder("=")
-    return lambda rows, cols: np.array(planes[:, rows, cols], dtype=native, order="C")
-
-
 def array_raster(planes: Array, name: str) -> Raster:
     """Wrap an array that is (bands, rows, cols)."""
-    return Raster(name, "array", planes.shape, planes.dtype, array_reader(planes))
-
-
-def largest_block(raster: Raster) -> int:
-    """Return the bytes of a block."""
-    return math.prod(raster.block_shape()) * raster.shape[0] * max(raster.dtype.itemsize, 4)
-
-
-def row_blocks(rows: int, row_bytes: int, block_bytes: int = BLOCK_BYTES) -> Iterator[slice]:
-    """Cut an image's rows into runs of about `block_bytes`."""
-    step = max(block_bytes // max(row_bytes, 1), 1)
-    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+    native = planes.dtype.newbyteorder("=")
+    return Raster(name, "array", planes.shape, planes.dtype, lambda box: planes[box].astype(native))
 
 
 def check_whole_read(name: object, overhead: int) -> None:

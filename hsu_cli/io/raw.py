@@ -17,10 +17,11 @@ import numpy as np
 
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
-from hsu_cli.io.raster import row_blocks
+from hsu_cli.layout import runs
 
 # The axes of (bands, rows, cols) in the order in which each interleave stores them.
 INTERLEAVES = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
+_WORTH_A_SEEK = 4096  # Bytes. A shorter gap between two lines' parts is read through.
 
 
 @dataclass(frozen=True)
@@ -42,35 +43,44 @@ class RawFile:
     def open(self) -> BufferedIOBase:
         return gzip.open(self.path) if self.gzipped else self.path.open("rb")
 
-    def read(self, rows: slice, cols: slice) -> Array:
-        """Return a window as (bands, rows, cols), in native byte order."""
-        return self.read_box((slice(0, self.shape[0]), rows, cols))
-
     def read_box(self, box: tuple[slice, ...]) -> Array:
-        """Return slices of all three axes."""
-        spans = [range(*part.indices(size)) for part, size in zip(box, self.shape, strict=True)]
-        planes = np.empty([len(span) for span in spans], self.dtype.newbyteorder("="))
-        outer, middle, _ = (spans[axis] for axis in self.axes)
+        """Return slices of (bands, rows, cols) in native byte order, laid out as in the file."""
+        outer, middle, inner = (range(self.shape[axis])[box[axis]] for axis in self.axes)
         _, height, width = (self.shape[axis] for axis in self.axes)
-        line = width * self.dtype.itemsize
+        stored, size = (
+            np.empty((len(outer), len(middle), len(inner)), self.dtype),
+            self.dtype.itemsize,
+        )
         with self.open() as file:
-            for plane, out in zip(outer, planes.transpose(self.axes), strict=True):
-                for run in row_blocks(len(out), line * middle.step, 2**20):
-                    wanted = middle[run]
-                    lines = np.empty((wanted[-1] - wanted[0] + 1, width), self.dtype)
-                    file.seek(self.offset + (plane * height + wanted[0]) * line)
-                    if file.readinto(lines.data) != lines.nbytes:
-                        raise HsuError(f"{self.path} is truncated. Copy it again.")
-                    out[run] = lines[:: middle.step, box[self.axes[2]]]
-        return planes
 
-    def write(self, planes: Array, row: int = 0, col: int = 0) -> None:
+            def fill(out: Array, line: int, column: int = 0) -> None:
+                file.seek(self.offset + (line * width + column) * size)
+                if file.readinto(out.data) != out.nbytes:
+                    raise HsuError(f"{self.path} is truncated. Copy it again.")
+
+            for plane, out in zip(outer, stored, strict=True):
+                if len(inner) == width and middle.step == 1:
+                    fill(out, plane * height + middle.start)
+                elif inner.step == 1 and (width - len(inner)) * size > _WORTH_A_SEEK:
+                    for line, row in zip(middle, out, strict=True):
+                        fill(row, plane * height + line, inner.start)
+                else:
+                    for run in runs(len(out), width * size * middle.step, 2**20):
+                        wanted = middle[run]
+                        lines = np.empty((wanted[-1] - wanted[0] + 1, width), self.dtype)
+                        fill(lines, plane * height + wanted[0])
+                        out[run] = lines[:: middle.step, box[self.axes[2]]]
+        if not self.dtype.isnative:
+            stored = stored.byteswap(inplace=True).view(self.dtype.newbyteorder())
+        return stored.transpose(np.argsort(self.axes))
+
+    def write(self, planes: Array, row: int = 0, col: int = 0, first_band: int = 0) -> None:
         """Write a window of a band-sequential file that already exists."""
         _, rows, cols = self.shape
         with self.path.open("r+b") as file:
-            for band, plane in enumerate(planes):
+            for band, plane in enumerate(planes, start=first_band):
                 values = np.ascontiguousarray(plane, self.dtype)
-                runs = values.reshape(1, -1) if values.shape[1] == cols else values
-                for line, run in enumerate(runs, start=band * rows + row):
+                lines = values.reshape(1, -1) if values.shape[1] == cols else values
+                for line, run in enumerate(lines, start=band * rows + row):
                     file.seek(self.offset + (line * cols + col) * self.dtype.itemsize)
                     file.write(run.data)

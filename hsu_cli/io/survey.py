@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import zlib
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hsu_cli.core.types import Array
+from hsu_cli.layout import Box
 from hsu_cli.notes import Note, counted, number_ranges, warning
 
 # No measurement is this large, while float fill values such as -3.4e38 and 9.97e36 are.
@@ -15,9 +18,11 @@ _HUGE = 1e30
 _USUAL_FILL = (-9999.0, -32768.0, -32767.0, -99999.0, -999.0, 32767.0, 65535.0)
 
 
-def missing_values(stored: Array, nodata: Sequence[float]) -> Array | None:
+def missing_values(
+    stored: Array, nodata: Sequence[float], extremes: tuple[float, float] | None = None
+) -> Array | None:
     """Return where values are fill, NaN or infinite; None if there is no such value."""
-    low, high = float(stored.min()), float(stored.max())
+    low, high = extremes or (float(stored.min()), float(stored.max()))
     ordinary = low > -_HUGE and high < _HUGE
     fills = [
         fill for fill in nodata if abs(fill) < _HUGE and not (fill + 1 < low or high + 1 < fill)
@@ -30,38 +35,109 @@ def missing_values(stored: Array, nodata: Sequence[float]) -> Array | None:
     return missing
 
 
+@dataclass
+class _Window:
+    """What is known of a window's pixels while its bands arrive.
+
+    `used` pixels have shown a value other than zero or no-data; `flat` ones only the value `first`.
+    For each piece that came while some were unused, `earlier` has its bands, how many were used by
+    then, and where the others lacked a value, as packed bits.
+    """
+
+    bands_left: int
+    used: Array
+    flat: Array
+    first: Array
+    earlier: list[tuple[Array, int, bytes | None]] = field(default_factory=list)
+
+
 class Survey:
-    """Statistics of each band over the pixels that hold any data."""
+    """Statistics of the `candidates` among the bands, over the pixels that hold any data.
 
-    def __init__(self, bands: int, nodata: Sequence[float]) -> None:
+    A piece may hold only some of its window's bands, so that a file can be read in its own order.
+    """
+
+    def __init__(self, candidates: Array, nodata: Sequence[float]) -> None:
         self.pixels = 0
-        self.missing = np.zeros(bands, np.int64)
-        self.low = np.full(bands, np.inf)
-        self.high = np.full(bands, -np.inf)
+        self.missing = np.zeros(len(candidates), np.int64)
+        self.low = np.full(len(candidates), np.inf)
+        self.high = np.full(len(candidates), -np.inf)
         self._flat: Counter[float] = Counter()
-        self._nodata = nodata
+        self._candidates, self._nodata = candidates, nodata
+        self._open: dict[tuple[int, int], _Window] = {}
 
-    def add(self, stored: Array, wanted: Array | None) -> None:
-        """Take in a block (bands, rows, cols), of which only the `wanted` pixels count."""
-        missing = missing_values(stored, self._nodata)
-        values = stored if missing is None else np.where(missing, 0, stored)
-        low, high = values.min(axis=0), values.max(axis=0)
-        used = (low != 0) | (high != 0)
-        if wanted is not None:
-            used &= wanted
-        self.pixels += int(used.sum())
-        flat, counts = np.unique(low[used & (low == high)], return_counts=True)
-        self._flat.update(dict(zip(flat[:16].tolist(), counts.tolist(), strict=False)))
-        if missing is None and used.all():
-            self.low = np.minimum(self.low, values.min(axis=(1, 2)))
-            self.high = np.maximum(self.high, values.max(axis=(1, 2)))
+    def add(self, box: Box, stored: Array, wanted: Array | None) -> None:
+        """Take in a piece (bands, rows, cols), of which only the `wanted` pixels count."""
+        flags = self._candidates[box[0]]
+        if not flags.any():
             return
-        for band, plane in enumerate(stored):
-            present = plane[used if missing is None else used & ~missing[band]]
-            self.missing[band] += used.sum() - present.size
+        bands, stored = (
+            np.flatnonzero(flags) + box[0].start,
+            stored if flags.all() else stored[flags],
+        )
+        low, high = stored.min(axis=(1, 2)), stored.max(axis=(1, 2))
+        missing = missing_values(stored, self._nodata, (float(low.min()), float(high.max())))
+        window = self._follow((box[1].start, box[2].start), stored, missing, wanted)
+        used, everywhere = window.used, window.used.all()
+        if missing is not None or not everywhere:
+            low, high = self._range_of_used(bands, stored, missing, used)
+        self._widen(bands, low, high)
+        window.bands_left -= len(bands)
+        if not window.bands_left:
+            self._close(self._open.pop((box[1].start, box[2].start)))
+        elif not everywhere:
+            lacking = None if missing is None else np.packbits(missing & ~used).tobytes()
+            window.earlier.append((bands, int(used.sum()), lacking and zlib.compress(lacking, 1)))
+
+    def _follow(
+        self, key: tuple[int, int], stored: Array, missing: Array | None, wanted: Array | None
+    ) -> _Window:
+        """Bring a window's used and flat pixels up to date."""
+        if key not in self._open:
+            used = (stored[0] != 0) & (True if missing is None else ~missing[0])
+            used &= True if wanted is None else wanted
+            total = int(self._candidates.sum())
+            self._open[key] = _Window(total, used, used.copy(), stored[0].copy())
+        window = self._open[key]
+        if not window.used.all():
+            holds = (stored != 0) if missing is None else (stored != 0) & ~missing
+            window.used |= holds.any(axis=0) if wanted is None else holds.any(axis=0) & wanted
+        if window.flat.any():
+            window.flat &= stored[-1] == window.first
+            same = stored[:, window.flat] == window.first[window.flat]
+            window.flat[window.flat] = same.all(axis=0)
+        return window
+
+    def _range_of_used(
+        self, bands: Array, stored: Array, missing: Array | None, used: Array
+    ) -> tuple[Array, Array]:
+        low, high = np.full(len(bands), np.inf), np.full(len(bands), -np.inf)
+        count = np.count_nonzero(used)
+        for index, plane in enumerate(stored):
+            present = plane[used if missing is None else used & ~missing[index]]
+            self.missing[bands[index]] += count - present.size
             if present.size:
-                self.low[band] = min(self.low[band], present.min())
-                self.high[band] = max(self.high[band], present.max())
+                low[index], high[index] = present.min(), present.max()
+        return low, high
+
+    def _widen(self, bands: Array, low: Array | float, high: Array | float) -> None:
+        self.low[bands] = np.minimum(self.low[bands], low)
+        self.high[bands] = np.maximum(self.high[bands], high)
+
+    def _close(self, window: _Window) -> None:
+        """Count a window's pixels, and the zeros and gaps of those that proved late to be used."""
+        count = int(window.used.sum())
+        self.pixels += count
+        values, counts = np.unique(window.first[window.flat], return_counts=True)
+        self._flat.update(dict(zip(values[:16].tolist(), counts.tolist(), strict=False)))
+        for bands, then, packed in window.earlier:
+            gaps = np.zeros(len(bands), np.int64)
+            if packed and then < count:
+                bits = np.frombuffer(zlib.decompress(packed), np.uint8)
+                lacking = np.unpackbits(bits, count=len(bands) * window.used.size)
+                gaps += (lacking.reshape(len(bands), -1) & window.used.ravel()).sum(1, np.int64)
+            self.missing[bands] += gaps
+            self._widen(bands[gaps < count - then], 0, 0)
 
     def dead_bands(self) -> dict[str, Array]:
         """Flag, by reason, the bands that cannot help: mostly no-data, or one value throughout."""
@@ -69,11 +145,11 @@ class Survey:
         constant = ~empty & (self.low == self.high)
         return {"no data": empty, "constant": constant & (self.pixels > 1)}
 
-    def warnings(self, kept: Array, numbers: Array) -> list[Note]:
+    def warnings(self, kept: Array) -> list[Note]:
         """Warn of likely fill values, and of bands whose gaps cost many pixels."""
         notes = []
         low, high = self.low[kept], self.high[kept]
-        flat = [value for value, count in self._flat.items() if count > 1 and len(low) > 3]
+        flat = [value for value, count in sorted(self._flat.items()) if count > 1 and len(low) > 3]
         suspects = [v for v in flat if v in (low.min(), high.max())]
         suspects += [fill for fill in _USUAL_FILL if fill in (low.min(), high.max())]
         for value in dict.fromkeys(suspects):
@@ -84,7 +160,7 @@ class Survey:
                     f"If so, give --nodata {value:g}."
                 )
             )
-        gappy = numbers[kept & (self.missing > 0.05 * self.pixels)]
+        gappy = np.flatnonzero(kept & (self.missing > 0.05 * self.pixels)) + 1
         if gappy.size:
             notes.append(
                 warning(

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeSource, survey_cube, viewed
-from hsu_cli.io.raster import Raster, largest_block
+from hsu_cli.io.raster import Raster
 from hsu_cli.io.readers import open_raster
 from hsu_cli.settings import InputOptions, Settings
 
@@ -63,7 +63,7 @@ def open_within(
 
 def reading_bytes(*rasters: Raster | None) -> int:
     """Return what going through images block by block needs."""
-    return _PROGRAM + sum(r.overhead + 5 * largest_block(r) for r in rasters if r)
+    return _PROGRAM + sum(r.overhead + 5 * r.layout.piece_bytes for r in rasters if r)
 
 
 def sampling_bytes(raster: Raster) -> int:

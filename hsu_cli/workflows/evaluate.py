@@ -15,10 +15,11 @@ from hsu_cli.core.library.resampling import align
 from hsu_cli.core.numerics import metrics
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
-from hsu_cli.io.raster import Raster, row_blocks
+from hsu_cli.io.raster import Raster
 from hsu_cli.io.results.folder import output_file
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.io.results.text_files import to_json, write_dicts
+from hsu_cli.layout import runs
 from hsu_cli.notes import Note, announce, warning
 from hsu_cli.pipeline import plan
 from hsu_cli.settings import ERROR_METRICS
@@ -161,7 +162,7 @@ def _rank_width(sides: list[int]) -> int:
 def _strips(maps: Raster) -> Iterator[Array]:
     """Yield strips across the maps' long side, with the short side last."""
     materials, rows, cols = maps.shape
-    for run in row_blocks(max(rows, cols), 16 * materials * min(rows, cols)):
+    for run in runs(max(rows, cols), 16 * materials * min(rows, cols)):
         yield (
             read_maps(maps, run) if rows >= cols else read_maps(maps, None, run).transpose(0, 2, 1)
         )
@@ -186,7 +187,7 @@ def _map_errors(result: StoredResult, truth: StoredResult) -> metrics.MapErrors 
     top, left = window_origin(result, truth.maps.shape[1:], truth.spectra.source)
     lengths = np.linalg.norm(np.nan_to_num(result.spectra.values), axis=0)
     errors = metrics.MapErrors(truth.maps.shape[0], lengths)
-    for run in row_blocks(rows, 32 * max(materials, truth.maps.shape[0]) * cols):
+    for run in runs(rows, 32 * max(materials, truth.maps.shape[0]) * cols):
         window = slice(run.start + top, run.stop + top), slice(left, left + cols)
         errors.add(read_maps(truth.maps, *window), read_maps(result.maps, run))
     if not errors.pixels:

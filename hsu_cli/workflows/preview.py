@@ -61,7 +61,8 @@ def _colour_bands(bands: Bands) -> tuple[list[int], str]:
 
 
 def _blocks(raster: Raster) -> Iterable[tuple[tuple[slice, slice], Array]]:
-    return ((window, read_maps(raster, *window)) for window in raster.block_windows())
+    layout = raster.layout
+    return ((w, read_maps(raster, *w)) for w in layout.windows(*layout.block_shape(256)))
 
 
 def _thinned(

@@ -47,19 +47,18 @@ def cube_raster(
     shape = variable.oriented_shape(axis)
     check_size(path, shape, variable.dtype)
     metadata = _metadata(path, variable, variables, shape[0], notes)
-    read, (tall, wide) = variable.window_reader(axis), np.delete(variable.chunks, axis).tolist()
     return Raster(
         str(path),
         kind,
         shape,
         variable.dtype,
-        read,
+        variable.box_reader(axis),
         (path,),
         metadata,
         tuple(notes),
         None,
         variable.overhead,
-        (tall, wide),
+        variable.oriented_chunk(axis),
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -107,7 +108,8 @@ def open_envi(header: Header, data: Path) -> Raster:
     bands = raw.shape[2] if is_library(header) else raw.shape[0]
     metadata = header_metadata(header, bands, notes)
     files = (data, header.path)
-    return Raster(str(data), "ENVI", raw.shape, raw.dtype, raw.read, files, metadata, tuple(notes))
+    raster = Raster(str(data), "ENVI", raw.shape, raw.dtype, raw.read_box, files, metadata)
+    return replace(raster, notes=tuple(notes), streamed=raw.gzipped, raw=raw)
 
 
 def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:

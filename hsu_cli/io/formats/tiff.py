@@ -15,9 +15,16 @@ import tifffile
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
 from hsu_cli.io.formats.tiff_metadata import tiff_metadata
-from hsu_cli.io.formats.tiff_pages import pages_reader, segment_bytes, segment_shape
+from hsu_cli.io.formats.tiff_pages import pages_reader, raw_file, segment_bytes, segment_shape
 from hsu_cli.io.formats.variables import Variable, find_band_axis
-from hsu_cli.io.raster import Raster, WindowReader, check_size, check_whole_read, reporting_damage
+from hsu_cli.io.raster import (
+    BoxReader,
+    Raster,
+    WindowReader,
+    check_size,
+    check_whole_read,
+    reporting_damage,
+)
 from hsu_cli.io.raw import RawFile
 from hsu_cli.notes import Note
 from hsu_cli.settings import InputOptions
@@ -38,12 +45,12 @@ def open_tiff(path: Path, options: InputOptions, bands: int | None) -> Raster:
         shape, chunk = (planes * samples, rows, cols), segment_shape(first)
         check_size(path, shape, first.dtype)
         check_whole_read(path, segment_bytes(first))
-        read: WindowReader | None = None
+        read: BoxReader | None = None
         if len(pages) > 1 or series.size > first.size:
             stack = _stack(tiff, path, pages)
             axis = _band_axis(stack, series.axes[0], band_axis, bands, notes)
-            shape, read = stack.oriented_shape(axis), stack.window_reader(axis)
-            chunk = (1, 1) if axis else chunk
+            shape, read = stack.oriented_shape(axis), stack.box_reader(axis)
+            chunk = stack.oriented_chunk(axis)
             check_size(path, shape, first.dtype)
         elif band_axis is not None:
             raise HsuError(f"{path} states its own axes, so --band-axis does not apply.")
@@ -53,13 +60,14 @@ def open_tiff(path: Path, options: InputOptions, bands: int | None) -> Raster:
             format="TIFF",
             shape=shape,
             dtype=first.dtype,
-            read=read
+            read_box=read
             or pages_reader(path, [int(first.index)], _fill(metadata.nodata, first.dtype)),
             files=(path, *sidecars),
             metadata=metadata,
             notes=tuple(notes),
             overhead=segment_bytes(first),
             chunk=chunk,
+            raw=None if read else raw_file(tiff, first),
         )
         return _with_mask(raster, tiff, first)
 
@@ -81,9 +89,10 @@ def _stack(tiff: tifffile.TiffFile, path: Path, pages: list[tifffile.TiffPage]) 
     def read(index: tuple[slice, ...]) -> Array:
         layers, down, across = index
         window = slice(down.start, down.stop), slice(across.start, across.stop)
-        return pages_reader(path, indices[layers], 0)(*window)[:, :: down.step, :: across.step]
+        return pages_reader(path, indices, 0)((layers, *window))[:, :: down.step, :: across.step]
 
-    return Variable(path.name, (len(pages), rows, cols), np.dtype(pages[0].dtype), read)
+    shape, dtype = (len(pages), rows, cols), np.dtype(pages[0].dtype)
+    return Variable(path.name, shape, dtype, read, chunks=segment_shape(pages[0]))
 
 
 def _band_axis(
@@ -150,7 +159,7 @@ def _fill(nodata: tuple[float, ...] | None, dtype: np.dtype[Any]) -> float:
 
 def _mask_reader(path: Path, page: int) -> WindowReader:
     read = pages_reader(path, [page], 0)
-    return lambda rows, cols: read(rows, cols)[0] != 0
+    return lambda rows, cols: read((slice(0, 1), rows, cols))[0] != 0
 
 
 def _with_alpha_mask(raster: Raster) -> Raster:
@@ -160,7 +169,7 @@ def _with_alpha_mask(raster: Raster) -> Raster:
     good[-1] = False
 
     def read_mask(rows: slice, cols: slice) -> Array:
-        opaque: Array = raster.read(rows, cols)[-1] != 0
+        opaque: Array = raster.read_box((slice(len(good) - 1, len(good)), rows, cols))[0] != 0
         return opaque
 
     metadata = replace(raster.metadata, good_bands=good)

@@ -9,24 +9,35 @@ import numpy as np
 import tifffile
 
 from hsu_cli.core.types import Array
-from hsu_cli.io.raster import WindowReader, reporting_damage
+from hsu_cli.io.raster import BoxReader, reporting_damage
 from hsu_cli.io.raw import INTERLEAVES, RawFile
+from hsu_cli.layout import Box
 
 
-def pages_reader(path: Path, pages: Sequence[int], fill: float) -> WindowReader:
-    """Return a reader that stacks the samples of these pages. Absent tiles hold `fill`."""
+def pages_reader(path: Path, pages: Sequence[int], fill: float) -> BoxReader:
+    """Return a reader of one page's samples, or of a page a band. Absent tiles hold `fill`."""
 
-    def read(rows: slice, cols: slice) -> Array:
+    def read(box: Box) -> Array:
         with reporting_damage(path, "TIFF"), tifffile.TiffFile(path) as tiff:
-            first = _read_page(tiff, tiff.pages[pages[0]].aspage(), rows, cols, fill)
             if len(pages) == 1:
-                return first
-            stack = np.empty((len(pages), *first.shape), first.dtype)
-            for out, index in zip(stack, pages, strict=True):
-                out[:] = _read_page(tiff, tiff.pages[index].aspage(), rows, cols, fill)
-            return stack.reshape(-1, *first.shape[1:])
+                return _read_page(tiff, tiff.pages[pages[0]].aspage(), box, fill)
+            chosen, one = [tiff.pages[n].aspage() for n in pages[box[0]]], (slice(0, 1), *box[1:])
+            stack = np.empty((len(chosen), *(s.stop - s.start for s in box[1:])), chosen[0].dtype)
+            for out, page in zip(stack, chosen, strict=True):
+                out[:] = _read_page(tiff, page, one, fill)[0]
+            return stack
 
     return read
+
+
+def raw_file(tiff: tifffile.TiffFile, page: tifffile.TiffPage) -> RawFile | None:
+    """Return a page as one plain array in its file, if that is how it is stored."""
+    if not page.is_final:
+        return None
+    planes, _, height, width, samples = page.shaped
+    shape, axes = (planes * samples, height, width), INTERLEAVES["bip" if samples > 1 else "bsq"]
+    stored = np.dtype(page.dtype).newbyteorder(tiff.byteorder)
+    return RawFile(Path(tiff.filehandle.path), shape, stored, axes, page.dataoffsets[0])
 
 
 def segment_bytes(page: tifffile.TiffPage) -> int:
@@ -36,44 +47,38 @@ def segment_bytes(page: tifffile.TiffPage) -> int:
     return 3 * int(np.prod(page.chunks)) * page.dtype.itemsize
 
 
-def segment_shape(page: tifffile.TiffPage) -> tuple[int, int]:
-    """Return the rows and columns that must be decoded together."""
+def segment_shape(page: tifffile.TiffPage) -> tuple[int, int, int]:
+    """Return the bands, rows and columns that must be decoded together."""
     if page.is_final:
-        return 1, 1
-    return (
-        (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)
-    )
+        return 1, 1, 1
+    if page.is_tiled:
+        return page.shaped[4], page.tilelength, page.tilewidth
+    return page.shaped[4], page.rowsperstrip, page.imagewidth
 
 
-def _read_page(
-    tiff: tifffile.TiffFile, page: tifffile.TiffPage, rows: slice, cols: slice, fill: float
-) -> Array:
-    planes, _, height, width, samples = page.shaped
-    dtype = np.dtype(page.dtype)
-    if page.is_final:
-        axes = INTERLEAVES["bip" if samples > 1 else "bsq"]
-        shape, stored = (planes * samples, height, width), dtype.newbyteorder(tiff.byteorder)
-        path = Path(tiff.filehandle.path)
-        return RawFile(path, shape, stored, axes, page.dataoffsets[0]).read(rows, cols)
-
-    tall, wide = segment_shape(page)
+def _read_page(tiff: tifffile.TiffFile, page: tifffile.TiffPage, box: Box, fill: float) -> Array:
+    if raw := raw_file(tiff, page):
+        return raw.read_box(box)
+    (bands, rows, cols), (planes, _, height, width, samples) = box, page.shaped
+    wanted, picked = (range(1), bands) if samples > 1 else (range(planes)[bands], slice(0, 1))
+    _, tall, wide = segment_shape(page)
     down, across = -(-height // tall), -(-width // wide)
-    out = np.empty((planes, samples, rows.stop - rows.start, cols.stop - cols.start), dtype)
+    shape = rows.stop - rows.start, cols.stop - cols.start, len(range(samples)[picked])
+    out = np.empty((len(wanted), *shape), page.dtype)
     for top in range(rows.start // tall * tall, rows.stop, tall):
         for left in range(cols.start // wide * wide, cols.stop, wide):
             (source_rows, out_rows) = _overlap(top, tall, rows)
             (source_cols, out_cols) = _overlap(left, wide, cols)
-            for plane in range(planes):
+            for plane, target in zip(wanted, out[:, out_rows, out_cols], strict=True):
                 index = (plane * down + top // tall) * across + left // wide
-                target = out[plane, :, out_rows, out_cols]
                 if not page.databytecounts[index]:
                     target[:] = fill
                     continue
                 tiff.filehandle.seek(page.dataoffsets[index])
                 data = tiff.filehandle.read(page.databytecounts[index])
                 segment = page.decode(data, index, jpegtables=page.jpegtables)[0]
-                target[:] = np.moveaxis(np.asarray(segment)[0, source_rows, source_cols], -1, 0)
-    return out.reshape(-1, *out.shape[2:])
+                target[:] = np.asarray(segment)[0, source_rows, source_cols, picked]
+    return np.moveaxis(out[0], -1, 0) if samples > 1 else out[..., 0]
 
 
 def _overlap(start: int, size: int, window: slice) -> tuple[slice, slice]:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.core.types import Array
-from hsu_cli.io.raster import WindowReader
+from hsu_cli.io.raster import BoxReader
+from hsu_cli.layout import Box
 from hsu_cli.notes import Note, warning
 
 _BAND_DIMENSION = re.compile(r"band|wave|wvl|^wl$|spectr|channel|lambda", re.IGNORECASE)
@@ -42,20 +43,27 @@ class Variable:
     def values(self) -> Array:
         return np.asarray(self.read(tuple(slice(0, size) for size in self.shape)))
 
-    def window_reader(self, band_axis: int) -> WindowReader:
-        """Return a reader of windows as (bands, rows, cols)."""
+    def box_reader(self, band_axis: int) -> BoxReader:
+        """Return a reader of boxes of (bands, rows, cols)."""
 
-        def read(rows: slice, cols: slice) -> Array:
-            index = [rows, cols]
-            index.insert(band_axis, slice(0, self.shape[band_axis]))
+        def read(box: Box) -> Array:
+            index = list(box[1:])
+            index.insert(band_axis, box[0])
             planes = np.moveaxis(self.read(tuple(index)), band_axis, 0)
-            return np.array(planes, dtype=self.dtype.newbyteorder("="), order="C")
+            return planes.astype(self.dtype.newbyteorder("="))
 
         return read
 
     def oriented_shape(self, band_axis: int) -> tuple[int, int, int]:
-        rows, cols = (size for axis, size in enumerate(self.shape) if axis != band_axis)
-        return self.shape[band_axis], rows, cols
+        return _bands_first(self.shape, band_axis)
+
+    def oriented_chunk(self, band_axis: int) -> tuple[int, int, int]:
+        return _bands_first(self.chunks, band_axis)
+
+
+def _bands_first(sizes: tuple[int, ...], band_axis: int) -> tuple[int, int, int]:
+    rows, cols = (size for axis, size in enumerate(sizes) if axis != band_axis)
+    return sizes[band_axis], rows, cols
 
 
 def find_band_axis(

@@ -1,0 +1,107 @@
+"""Other views of a raster: masked, cropped, held in memory, or unpacked into a plain file."""
+
+from __future__ import annotations
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hsu_cli.core.numerics.threads import ordered
+from hsu_cli.core.types import Array
+from hsu_cli.errors import HsuError
+from hsu_cli.io.raster import Raster
+from hsu_cli.io.raw import RawFile
+from hsu_cli.io.readers import open_raster
+from hsu_cli.io.survey import missing_values
+from hsu_cli.layout import Box, Window
+from hsu_cli.notes import counted
+
+
+def masked(raster: Raster, path: Path) -> Raster:
+    """Leave out the pixels where the image at `path` is zero or no-data."""
+    mask, own = open_raster(path, bands=1), raster.read_mask
+    if mask.shape != (1, *raster.shape[1:]):
+        raise HsuError(
+            f"--mask must be one band of {raster.shape[1]} x {raster.shape[2]} pixels; {path} has "
+            f"{counted(mask.shape[0], 'band')} of {mask.shape[1]} x {mask.shape[2]}."
+        )
+
+    def read_mask(rows: slice, cols: slice) -> Array:
+        values = mask.read(rows, cols)[0]
+        wanted: Array = values != 0
+        if (missing := missing_values(values, mask.metadata.nodata or ())) is not None:
+            wanted &= ~missing
+        return wanted & own(rows, cols) if own else wanted
+
+    return replace(raster, read_mask=read_mask, files=raster.files + mask.files)
+
+
+def cropped(raster: Raster, rows: slice, cols: slice) -> Raster:
+    """Return a window as a raster of its own."""
+    shape = raster.shape[0], rows.stop - rows.start, cols.stop - cols.start
+    if shape == raster.shape:
+        return raster
+
+    def shifted(down: slice, across: slice) -> Window:
+        return (
+            slice(down.start + rows.start, down.stop + rows.start),
+            slice(across.start + cols.start, across.stop + cols.start),
+        )
+
+    where, mask = raster.metadata.georeference, raster.read_mask
+    return replace(
+        raster,
+        shape=shape,
+        read_box=lambda box: raster.read_box((box[0], *shifted(*box[1:]))),
+        read_mask=mask and (lambda down, across: mask(*shifted(down, across))),
+        metadata=replace(
+            raster.metadata, georeference=where and where.shifted(rows.start, cols.start)
+        ),
+        origin=(rows.start, cols.start),
+        raw=None,
+    )
+
+
+def held(raster: Raster, threads: int | None) -> Raster:
+    """Read a raster into memory. Its reads are then views of that one array."""
+    if raster.chunk == (1, 1, 1):
+        stored = raster.read_all()
+    else:
+        stored = np.empty(raster.shape, raster.dtype.newbyteorder("="))
+
+        def fetch(box: Box) -> None:
+            stored[box] = raster.read_box(box)
+
+        list(ordered(fetch, raster.layout.pieces(), threads))
+    mask = raster.read_mask and raster.read_mask(*(slice(0, size) for size in raster.shape[1:]))
+    return replace(
+        _plain(raster),
+        read_box=stored.__getitem__,
+        read_mask=None if mask is None else lambda rows, cols: mask[rows, cols].copy(),
+    )
+
+
+def unpack(raster: Raster, path: Path, threads: int | None) -> RawFile:
+    """Decode a raster once, into a plain file from which any window is cheap to read."""
+    if raster.raw:
+        with raster.raw.open() as packed, path.open("wb") as plain:
+            shutil.copyfileobj(packed, plain)
+        return replace(raster.raw, path=path, gzipped=False)
+    raw, layout = RawFile(path, raster.shape, raster.dtype.newbyteorder("=")), raster.layout
+    path.touch()
+    for box, values in zip(
+        layout.pieces(), ordered(raster.read_box, layout.pieces(), threads), strict=True
+    ):
+        raw.write(values, box[1].start, box[2].start, box[0].start)
+    return raw
+
+
+def read_from(raster: Raster, copy: RawFile) -> Raster:
+    """Return the raster with its values taken from an unpacked copy."""
+    return replace(_plain(raster), read_box=copy.read_box)
+
+
+def _plain(raster: Raster) -> Raster:
+    return replace(raster, chunk=(1, 1, 1), overhead=0, streamed=False, raw=None)

@@ -1,0 +1,60 @@
+"""Reading a cube piece by piece, in any order, against plain NumPy on the whole of it."""
+
+import itertools
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+from hsu_cli.io.raw import RawFile
+from hsu_cli.io.survey import Survey
+from hsu_cli.layout import Layout, runs
+
+SHAPES = array_shapes(min_dims=3, max_dims=3, min_side=2, max_side=5)
+VALUES = st.sampled_from([0, 0, np.nan, -9999, 1, 2, -3])
+SIZES = st.integers(1, 40)
+
+
+@given(arrays("f4", SHAPES, elements=VALUES), st.integers(1, 5), st.randoms(use_true_random=False))
+def test_a_survey_does_not_depend_on_how_the_bands_arrive(cube, depth, random):
+    bands, rows, cols = cube.shape
+    wanted = np.array([random.random() < 0.8 for _ in range(rows * cols)]).reshape(rows, cols)
+    boxes = list(itertools.product(runs(bands, 1, depth), runs(rows, 1, 3), [slice(0, cols)]))
+    random.shuffle(boxes)
+    survey = Survey(np.ones(bands, bool), [-9999])
+    for box in boxes:
+        survey.add(box, cube[box], wanted[box[1:]])
+
+    missing = np.isnan(cube) | (cube == -9999)
+    used = ((cube != 0) & ~missing).any(axis=0) & wanted
+    present = used & ~missing
+    assert survey.pixels == used.sum()
+    np.testing.assert_array_equal(survey.missing, (used & missing).sum(axis=(1, 2)))
+    np.testing.assert_array_equal(survey.low, cube.min((1, 2), initial=np.inf, where=present))
+    np.testing.assert_array_equal(survey.high, cube.max((1, 2), initial=-np.inf, where=present))
+
+
+@given(SIZES, SIZES, SIZES, SIZES, SIZES, SIZES)
+def test_blocks_cover_the_image_and_split_no_chunk(rows, cols, tall, wide, side, origin):
+    layout = Layout((3, rows, cols), chunk=(3, tall, wide), origin=(origin, 0))
+    owners = np.full((rows, cols), -1)
+    for index, window in enumerate(layout.windows(*layout.block_shape(side))):
+        assert (owners[window] == -1).all()
+        owners[window] = index
+    assert owners.min() == 0
+    down, across = np.indices((rows, cols))
+    chunks = (down + origin) // tall * cols + across // wide
+    assert all(np.ptp(owners[chunks == chunk]) == 0 for chunk in np.unique(chunks))
+
+
+def test_any_box_of_a_raw_file(tmp_path):
+    cube = np.random.default_rng(0).random((3, 4, 1500)).astype("f4")
+    across = (slice(0, 1500), slice(7, 20), slice(5, 1400), slice(1, 900, 3))
+    for axes, order in itertools.product(itertools.permutations(range(3)), "<>"):
+        cube.transpose(axes).astype(order + "f4").tofile(tmp_path / "raw")
+        raw = RawFile(tmp_path / "raw", cube.shape, np.dtype(order + "f4"), axes)
+        for box in itertools.product([slice(1, 3)], [slice(0, 4), slice(1, 4, 2)], across):
+            values = raw.read_box(box)
+            assert values.dtype.isnative
+            np.testing.assert_array_equal(values, cube[box])
