@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -19,6 +19,7 @@ class Problem:
 
     `pixels` is (bands, rows * cols) float32, and zero wherever `valid` (rows, cols) is false.
     `start` holds spectra to start from, and `known` those of the first materials, held fixed.
+    Unless it is a `whole` image, it is patches from all over one, laid side by side.
     """
 
     pixels: Array
@@ -26,6 +27,7 @@ class Problem:
     materials: int
     start: Array | None = None
     known: Array | None = None
+    whole: bool = True
 
     @property
     def fixed(self) -> int:
@@ -54,6 +56,8 @@ class Step:
 
 
 Progress: TypeAlias = Callable[[Step], None]
+# Solves a block, given its pixels (bands, N) and their validity (rows, cols). It must pickle.
+Mapper: TypeAlias = Callable[[Array, Array], "Solution"]
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,8 @@ class Solution:
 
     `settings` holds every setting as resolved; `details` whatever else the method found out.
     `picks` are the columns of the pixels that serve as endmembers, for methods that pick some.
+    `layers` are more maps to write, each (N,) or (materials, N). `mapper` solves any other part of
+    the scene in the same way; without one, that is done by FCLS.
     """
 
     endmembers: Array
@@ -71,3 +77,10 @@ class Solution:
     settings: Mapping[str, Any] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
     picks: tuple[int, ...] = ()
+    layers: Mapping[str, Array] = field(default_factory=dict)
+    mapper: Mapper | None = None
+
+    def without_maps(self) -> Solution:
+        """Return the solution with no pixel in any of its maps."""
+        layers = {name: values[..., :0].copy() for name, values in self.layers.items()}
+        return replace(self, abundances=self.abundances[:, :0].copy(), layers=layers)

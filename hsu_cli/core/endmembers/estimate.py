@@ -108,7 +108,8 @@ def _estimate(
     clearest = cloud if subspace.variable else _smoothed(cloud, scores, inliers, materials)
     found, name = estimate_vertices(clearest, subspace, materials, seeds, settings.vertices, rng)
     moved = movement(found, repeated_estimates(clearest, subspace, materials, name, rng), subspace)
-    if not (cloud.free or subspace.shaded) and materials > 1 and min(inliers.shape) > 3:
+    linear = not (cloud.free or subspace.shaded)
+    if linear and problem.whole and materials > 1 and min(inliers.shape) > 3:
         affine = AffineProjection(cloud, materials)
         points = fill_masked(affine.flatten(scores), inliers).reshape(-1, *inliers.shape)
         if exact := exact_rank(points, inliers, affine.flatten(found), settings.rank):

@@ -1,12 +1,13 @@
 """`--preset auto`: GradPAPA with more priors, a better start, and settings from the data.
 
 `estimate_endmembers` decides what holds for a whole scene; `solve_from_estimate` runs the loop on
-the scene or on a tile of it. docs/method.md gives the reasons.
+an image, a sample or a block. docs/method.md gives the reasons.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from hsu_cli.core.gradpapa.starts import gaussian_start
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.masking import fill_masked
 from hsu_cli.core.numerics.noise import OutlierTest
-from hsu_cli.core.numerics.signal import Moments, choose_subspace
+from hsu_cli.core.numerics.signal import Moments, choose_subspace, screened
 from hsu_cli.core.numerics.subspace import Compressed
 from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
 from hsu_cli.settings import Settings
@@ -54,16 +55,19 @@ class _Scene:
 
 def solve_auto(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
     """Estimate the endmembers of an image, then run the loop on it."""
-    moments, inliers = Moments.of(problem.pixels, int(problem.valid.sum())), problem.valid
     if settings.outliers == "ignore":
-        outliers = OutlierTest.of(moments.second, moments.count).flags(problem.pixels)
-        if outliers.any():  # Subtracting them would cancel badly, so the rest are measured afresh.
-            inliers = inliers & ~outliers.reshape(inliers.shape)
-            moments = Moments.of(np.where(outliers, 0, problem.pixels), int(inliers.sum()))
+        moments, inliers, test = screened(problem.pixels, problem.valid)
+    else:
+        inliers, test = problem.valid, None
+        moments = Moments.of(problem.pixels, int(inliers.sum()))
     subspace = choose_subspace(moments, problem.materials, settings.band_weights)
     scores = subspace.scores(problem.pixels)
     estimate = estimate_endmembers(problem, settings, subspace, scores, inliers)
-    solution = solve_from_estimate(estimate, settings, scores, inliers, problem.fixed, progress)
+    solution = solve_from_estimate(
+        estimate, settings, scores, inliers, problem.fixed, progress, whole=problem.whole
+    )
+    settled = replace(estimate, endmembers=solution.endmembers * subspace.weights[:, None])
+    everywhere = replace(settings, tv=solution.settings["tv"])
     return replace(
         solution,
         settings={"init": start_name(problem, settings, "search"), **solution.settings},
@@ -72,7 +76,26 @@ def solve_auto(problem: Problem, settings: Settings, progress: Progress | None =
             **estimate.findings,
             "wild_pixels": int(problem.valid.sum()) - moments.count,
         },
+        mapper=partial(_solve_block, settled, everywhere, test),
     )
+
+
+def _solve_block(
+    estimate: FirstEstimate,
+    settings: Settings,
+    test: OutlierTest | None,
+    pixels: Array,
+    valid: Array,
+) -> Solution:
+    """Run the loop on a block, with the scene's endmembers held fixed."""
+    inliers = valid & ~test.flags(pixels).reshape(valid.shape) if test else valid
+    scores, fixed = estimate.subspace.scores(pixels), estimate.endmembers.shape[1]
+    # Where every pixel is an outlier, none can mislead another.
+    solution = solve_from_estimate(
+        estimate, settings, scores, inliers if inliers.any() else valid, fixed
+    )
+    outliers = int(valid.sum() - inliers.sum())
+    return replace(solution, details={**solution.details, "wild_pixels": outliers})
 
 
 def solve_from_estimate(
@@ -82,12 +105,16 @@ def solve_from_estimate(
     inliers: Array,
     fixed: int,
     progress: Progress | None = None,
+    whole: bool = True,
 ) -> Solution:
-    """Run the loop on an image's scores, with L, the bound and the weights drawn from it."""
+    """Run the loop on an image's scores, with L, the bound and the weights drawn from it.
+
+    Patches that make no `whole` image have no rank to speak of, and are not constrained.
+    """
     scene, subspace = _scene(estimate, scores, inliers), estimate.subspace
     least_squares = fcls(subspace.basis.T @ scene.endmembers, scene.data.scores)
     start = scene.endmembers, fill_masked(least_squares, inliers)
-    model, resolved = _model(scene, estimate, settings, start[1])
+    model, resolved = _model(scene, estimate, settings, start[1], whole)
     if settings.init == "gaussian":
         drawn = gaussian_start(len(subspace.weights), len(scene.gains), inliers.size, settings.seed)
         start = np.hstack([start[0][:, :fixed], drawn[0][:, fixed:] * start[0].mean()]), drawn[1]
@@ -141,13 +168,17 @@ def _scene(estimate: FirstEstimate, scores: Array, inliers: Array) -> _Scene:
 
 
 def _model(
-    scene: _Scene, estimate: FirstEstimate, settings: Settings, abundances: Array
+    scene: _Scene, estimate: FirstEstimate, settings: Settings, abundances: Array, whole: bool
 ) -> tuple[Model, dict[str, Any]]:
     """Return the constraint and the priors, and their settings for the record."""
     subspace, data = estimate.subspace, scene.data
     maps = abundances.reshape(-1, *data.shape)
     centred = scene.endmembers - scene.endmembers.mean(axis=1, keepdims=True)
-    projector, constraint = _projector(scene, estimate, settings, maps, centred)
+    projector, constraint = (
+        _projector(scene, estimate, settings, maps, centred)
+        if whole
+        else (RankProjector(min(data.shape)), {})
+    )
 
     tv, sparsity = settings.tv, settings.sparsity
     if tv is None:

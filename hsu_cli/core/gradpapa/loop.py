@@ -15,6 +15,7 @@ import numpy as np
 from hsu_cli.core.gradpapa.priors import Anchor, Prior
 from hsu_cli.core.gradpapa.projections import Projector, alternate
 from hsu_cli.core.numerics.subspace import Compressed
+from hsu_cli.core.numerics.threads import checkpoint
 from hsu_cli.core.types import Array, Progress, Solution, Step, StopReason
 
 _PATIENCE = 4
@@ -72,6 +73,7 @@ def gradpapa(
     stopped: StopReason = "max-iter"
     gamma, rounds = 1.0, 0
     for iteration in range(1, schedule.max_iter + 1):
+        checkpoint()
         previous, gamma = gamma, (1 + math.sqrt(1 + 4 * gamma**2)) / 2
         momentum = (previous - 1) / gamma if schedule.extrapolate else 0.0
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsu_cli.core.numerics.noise import band_noise, noise_edge, noise_level
+from hsu_cli.core.numerics.noise import OutlierTest, band_noise, noise_edge, noise_level
 from hsu_cli.core.numerics.subspace import SPARE_COMPONENTS, principal_axes, second_moment
 from hsu_cli.core.types import Array
 from hsu_cli.settings import BandWeights
@@ -30,6 +30,17 @@ class Moments:
         return cls(
             pixels.sum(axis=1, dtype=np.float64) / count, second_moment(pixels) / count, count
         )
+
+
+def screened(pixels: Array, valid: Array) -> tuple[Moments, Array, OutlierTest]:
+    """Return the moments of an image's inliers, where they lie, and the test that found them."""
+    moments = Moments.of(pixels, int(valid.sum()))
+    test = OutlierTest.of(moments.second, moments.count)
+    outliers = test.flags(pixels)
+    if outliers.any():  # Subtracting them would cancel badly, so the rest are measured afresh.
+        valid = valid & ~outliers.reshape(valid.shape)
+        moments = Moments.of(np.where(outliers, 0, pixels), int(valid.sum()))
+    return moments, valid, test
 
 
 @dataclass(frozen=True)
