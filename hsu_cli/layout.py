@@ -31,6 +31,11 @@ class Layout:
     streamed: bool = False
 
     @property
+    def plain(self) -> Layout:
+        """The same cube in a file from which any part can be read."""
+        return Layout(self.shape, self.itemsize, origin=self.origin)
+
+    @property
     def chunk_shape(self) -> list[int]:
         """The chunk, as far as it lies in the cube."""
         return [min(pair) for pair in zip(self.chunk, self.shape, strict=True)]
@@ -73,6 +78,14 @@ def runs(count: int, item_bytes: int, run_bytes: int = PIECE_BYTES) -> Iterator[
     """Cut `count` rows or bands into runs of about `run_bytes`."""
     step = max(run_bytes // max(item_bytes, 1), 1)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def thinning(shape: tuple[int, ...], longest: int) -> int:
+    """Return the stride that brings an image to about `longest` squared pixels."""
+    return max(
+        math.ceil(math.sqrt(shape[0] * shape[1]) / longest),
+        math.ceil(max(shape[:2]) / (4 * longest)),
+    )
 
 
 def _spans(size: int, most: int, chunk: int, origin: int) -> list[slice]:
