@@ -59,16 +59,8 @@ def simulate(
     """
     from hsu_cli.workflows.simulate import Recipe, simulate_folder
 
-    shape: dict[str, Any] = {
-        "materials": materials,
-        "size": None if size is None else _size(size),
-        "rank": rank,
-    }
-    shape = {name: value for name, value in shape.items() if value is not None}
-    if reference and shape:
-        raise HsuError("--from takes everything from the reference; leave out -r, --size, --rank.")
-    recipe = Recipe(
-        **shape,
+    recipe = Recipe.of(
+        {"materials": materials, "size": None if size is None else _size(size), "rank": rank},
         reference=reference,
         blur=blur,
         max_purity=max_purity,

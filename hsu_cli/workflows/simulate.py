@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hsu_cli.core import simulation
 from hsu_cli.core.types import Array
-from hsu_cli.data import Bands, Georeference, Result, Spectra, default_names
+from hsu_cli.data import Bands, Cube, Georeference, Result, Spectra, default_names
 from hsu_cli.errors import HsuError
+from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.formats.envi import create_envi, envi_list
 from hsu_cli.io.georeference import envi_map_fields, utm_grid
-from hsu_cli.io.raster import check_size
+from hsu_cli.io.raster import Metadata, array_raster, check_size
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.stored import open_reference, write_arrays
 from hsu_cli.io.results.text_files import write_record
 from hsu_cli.limits import MAX_MATERIALS
+from hsu_cli.settings import InputOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +38,23 @@ class Recipe:
     snr: float = 30.0
     seed: int = 0
 
+    @classmethod
+    def of(cls, shape: Mapping[str, Any], **rest: Any) -> Recipe:
+        """Take what is not None of `materials`, `size` and `rank`, which a reference rules out."""
+        given = {name: value for name, value in shape.items() if value is not None}
+        if rest.get("reference") and given:
+            raise HsuError(
+                "--from takes everything from the reference; leave out -r, --size, --rank."
+            )
+        return cls(**given, **rest)
+
     def __post_init__(self) -> None:
+        sides = tuple(self.size) if isinstance(self.size, Sequence) else ()
+        whole = (*sides, self.materials, self.rank or 1, self.seed)
+        if len(sides) != 3 or not all(isinstance(n, Integral) for n in whole) or self.seed < 0:
+            raise HsuError(
+                "size must be three whole numbers, and materials, rank and seed one each."
+            )
         rows, cols, bands = self.size
         check_size("--size", (bands, rows, cols), np.dtype(np.float32))
         if not 1 <= self.materials <= min(bands, rows * cols, MAX_MATERIALS) or bands < 2:
@@ -72,6 +93,14 @@ def simulate_folder(folder: Path, recipe: Recipe, overwrite: bool, command: str 
         record = {"command": command, "simulated": True, "settings": used}
         write_record(output.path / "truth" / "run.json", record)
         write_record(output.path / "run.json", record)
+
+
+def simulate_cube(recipe: Recipe) -> tuple[Cube, Result]:
+    """Return the cube as it would be read from its file, and its truth."""
+    planes, truth = simulate(recipe)
+    metadata = Metadata(truth.spectra.bands.wavelengths, georeference=truth.georeference)
+    raster = replace(array_raster(planes, "the simulated scene"), metadata=metadata)
+    return CubeFile(raster, InputOptions()).load(), truth
 
 
 def simulate(recipe: Recipe) -> tuple[Array, Result]:
