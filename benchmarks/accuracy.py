@@ -18,11 +18,7 @@ import numpy as np
 from benchmarks import scenes
 from benchmarks.common import Targets, print_table, require_data
 from benchmarks.scenes import Scene
-from hsu_cli.io.results.stored import StoredResult
-from hsu_cli.settings import Settings
-from hsu_cli.workflows.estimate_r import count_source
-from hsu_cli.workflows.evaluate import evaluate_stored
-from hsu_cli.workflows.solve import unmix_cube
+from hsu_cli import estimate_r, evaluate, unmix
 
 SEEDS = range(5)
 UNSEEN_SEEDS = range(200, 205)  # Never debug on these: they are the test of generalisation.
@@ -74,8 +70,7 @@ def other_scenes() -> dict[str, Callable[[int], Scene]]:
 
 def score(scene: Scene, **settings: Any) -> dict[str, Any]:
     cube, truth = scene
-    result = unmix_cube(cube, len(truth.names), Settings(**settings))
-    return vars(evaluate_stored(StoredResult.of(result), StoredResult.of(truth)))
+    return vars(evaluate(unmix(cube, len(truth.names), **settings), truth))
 
 
 def median_and_worst(runs: list[dict[str, Any]], metric: str) -> str:
@@ -129,7 +124,7 @@ def count_rows(targets: Targets) -> Iterator[list[Any]]:
     for name, make in makers.items():
         made = [make(seed) for seed in UNSEEN_SEEDS]
         counts, true = (
-            [count_source(scenes.as_source(cube.planes)).materials for cube, _ in made],
+            [estimate_r(cube).materials for cube, _ in made],
             len(made[0][1].names),
         )
         if not any(word in name for word in ("20 dB", "variability", "all three")):

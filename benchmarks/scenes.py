@@ -15,7 +15,7 @@ from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.numerics.simplex import project_simplex
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Cube, Result, Spectra, default_names
-from hsu_cli.io.cube import CubeSource, open_cube, survey_cube
+from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.raster import array_raster
 from hsu_cli.io.results.stored import open_result
 from hsu_cli.settings import InputOptions
@@ -32,18 +32,14 @@ RECIPES = {
 }
 
 
-def as_source(planes: Array) -> CubeSource:
-    """Prepare a (bands, rows, cols) array as the command would."""
-    return survey_cube(array_raster(planes.astype(np.float32), "scene"), InputOptions())
-
-
 def as_cube(planes: Array) -> Cube:
-    return as_source(planes).load()
+    """Prepare a (bands, rows, cols) array as the command would."""
+    return CubeFile(array_raster(planes.astype(np.float32), "scene"), InputOptions()).load()
 
 
 def real(name: str) -> Scene:
     """Return samson, jasper or moffett."""
-    cube = open_cube(DATA / name / f"{name}.hdr", InputOptions()).load()
+    cube = CubeFile.open(DATA / name / f"{name}.hdr", InputOptions()).load()
     return cube, open_result(DATA / name / "truth").load()
 
 

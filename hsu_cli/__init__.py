@@ -12,8 +12,20 @@ from hsu_cli.settings import InputOptions, Settings
 from hsu_cli.version import __version__
 
 if TYPE_CHECKING:
-    from hsu_cli.api import evaluate, load_result, read_cube, save_result, unmix
-    from hsu_cli.data import Cube, Result
+    from hsu_cli.api import (
+        Simulation,
+        estimate_r,
+        evaluate,
+        load_result,
+        read_cube,
+        read_spectra,
+        save_result,
+        simulate,
+        unmix,
+        unmix_to_folder,
+    )
+    from hsu_cli.data import Cube, Result, Spectra
+    from hsu_cli.workflows.estimate_r import MaterialEstimate
     from hsu_cli.workflows.evaluate import Evaluation
 else:
 
@@ -31,12 +43,19 @@ __all__ = [
     "Evaluation",
     "HsuError",
     "InputOptions",
+    "MaterialEstimate",
     "Result",
     "Settings",
+    "Simulation",
+    "Spectra",
     "__version__",
+    "estimate_r",
     "evaluate",
     "load_result",
     "read_cube",
+    "read_spectra",
     "save_result",
+    "simulate",
     "unmix",
+    "unmix_to_folder",
 ]

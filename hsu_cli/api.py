@@ -4,114 +4,300 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple, get_args
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from hsu_cli.data import Bands, Cube, Result, Spectra, default_names
+from hsu_cli.core.types import Progress
+from hsu_cli.data import Cube, Result, Spectra
 from hsu_cli.errors import HsuError
-from hsu_cli.io.cube import CubeSource, open_cube, survey_cube
-from hsu_cli.io.raster import Metadata, array_raster
+from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.stored import StoredResult, open_reference, write_arrays
-from hsu_cli.io.results.text_files import write_record
-from hsu_cli.notes import announce
-from hsu_cli.pipeline.problem import Guidance
-from hsu_cli.settings import InputOptions, MapFormat, MaterialCount, Settings
-from hsu_cli.workflows.estimate_r import count_source, with_count
+from hsu_cli.io.results.text_files import as_read_back, write_record
+from hsu_cli.notes import announce, log
+from hsu_cli.options import checked, options_of
+from hsu_cli.pipeline.record import placed
+from hsu_cli.pipeline.request import OPTIONS
+from hsu_cli.pipeline.run import Context, run_in_memory
+from hsu_cli.pipeline.workers import Workers
+from hsu_cli.settings import Estimator, InputOptions, MapFormat, MaterialCount, Settings
+from hsu_cli.workflows.arguments import CubeLike, SpectraLike, opened, path_of, request_of, sealed
+from hsu_cli.workflows.estimate_r import MaterialEstimate, count_cube
 from hsu_cli.workflows.evaluate import Evaluation, evaluate_stored
-from hsu_cli.workflows.solve import unmix_cube
+from hsu_cli.workflows.simulate import Recipe, simulate_cube
+from hsu_cli.workflows.unmix import finished_record, map_format, unmix_file
 
 
-def read_cube(path: str | Path, options: InputOptions | None = None) -> Cube:
-    """Read a cube of any supported format into memory, as the command would."""
-    cube = open_cube(Path(path), options or InputOptions()).load()
+def read_cube(path: str | Path, options: InputOptions | None = None, **given: Any) -> Cube:
+    """Read a cube of any supported format into memory, as the command would.
+
+    Parameters
+    ----------
+    path
+        The file.
+    options
+        How to read it.
+    **given
+        Fields of `InputOptions`, which override `options`: `drop_bands=[1, 2]`.
+
+    Returns
+    -------
+    Cube
+        The values with dead bands dropped, no-data masked and the declared scaling applied.
+    """
+    request = request_of(None, options, given, options_of(InputOptions))
+    cube = CubeFile.open(path_of(path), request.options).load_checked()
     announce(cube.info.notes)
-    return cube
+    return sealed(cube)
+
+
+def read_spectra(path: str | Path) -> Spectra:
+    """Read a spectral library, a table of spectra, or a result folder's endmembers.
+
+    Parameters
+    ----------
+    path
+        Anything that `--endmembers` takes.
+
+    Returns
+    -------
+    Spectra
+        Its `values` are (bands, spectra), with NaN in the gaps. It has `names` and `bands`.
+    """
+    spectra = open_reference(path_of(path)).spectra
+    announce(spectra.notes)
+    return spectra
 
 
 def unmix(
-    cube: Cube | ArrayLike,
+    cube: CubeLike,
     materials: MaterialCount = None,
     settings: Settings | None = None,
     *,
     wavelengths: ArrayLike | None = None,
-    endmembers: str | Path | ArrayLike | None = None,
-    library: str | Path | None = None,
+    endmembers: SpectraLike | None = None,
+    library: SpectraLike | None = None,
+    **options: Any,
 ) -> Result:
-    """Unmix a cube, or an array of shape (rows, cols, bands) with NaN where there is no data.
+    """Find a cube's endmembers and abundances, with the same bits as `hsu unmix`.
 
-    `materials` may be "auto". `wavelengths`, in nanometres, describe an array's bands. `endmembers`
-    are held fixed: a file of spectra, or an array (bands, spectra). `library` names the
-    materials. Dead bands are dropped; `result.spectra.bands` says which remain.
+    Parameters
+    ----------
+    cube
+        A `Cube`, a path, or an array (rows, cols, bands) with NaN where there is no data.
+    materials
+        R, or "auto". By default as many as the `endmembers`, and without those "auto".
+    settings
+        How to unmix.
+    wavelengths
+        The band centres in nanometres, for a cube that has none.
+    endmembers
+        Known spectra, held fixed: a path, a `Spectra`, or an array (bands, spectra).
+    library
+        Spectra from which to name the materials, in the same forms.
+    **options
+        Any other flag of `hsu unmix` that shapes the result: `rank=30`, `drop_bands=[1, 2]`.
+
+    Returns
+    -------
+    Result
+        The spectra, the layers and the record. `spectra.bands` says which bands were used.
     """
-    if not isinstance(cube, Cube):
-        cube = _array_source(cube, wavelengths).load()
-        announce(cube.info.notes)
-    elif wavelengths is not None:
-        raise HsuError("wavelengths are for an array; a Cube has its own.")
-    guidance = Guidance(known=_spectra(endmembers), library=_spectra(library))
-    materials, count = guidance.materials(materials), None
-    if materials is None:
-        count = count_source(_array_source(cube.data, None))
-        materials = count.materials
-    result = unmix_cube(cube, materials, settings or Settings(), guidance)
-    return replace(result, record=with_count(result.record, count))
+    given = {"materials": materials, "endmembers": endmembers, "library": library, **options}
+    source, request = opened(cube, request_of(settings, None, given), wavelengths)
+    result = run_in_memory(source, request, Context())
+    return replace(result, record=as_read_back(result.record))
+
+
+def unmix_to_folder(
+    cube: str | Path,
+    folder: str | Path,
+    materials: MaterialCount = None,
+    settings: Settings | None = None,
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    command: str | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Unmix a file of any size into a result folder. This is what `hsu unmix` calls.
+
+    Parameters
+    ----------
+    cube, folder
+        The file to read and the folder to write.
+    materials, settings, **options
+        As for `unmix`. The options include `report`, `file_format` and `memory`.
+    overwrite, resume, jobs, scheduler
+        As the flags of these names.
+    progress
+        Called with each step, which has an `iteration`, its `limit` and the `objective`.
+    command
+        Text for the record's `command`.
+
+    Returns
+    -------
+    dict
+        The content of `run.json`.
+    """
+    cube, folder = path_of(cube), path_of(folder)
+    request = request_of(settings, None, {"materials": materials, **options})
+    with Workers(jobs, scheduler) as workers:
+        if resume and (record := finished_record(cube, folder, request)):
+            log.info("Skipped %s, which is already done.", cube)
+            return record
+        context = Context(command=command, workers=workers, progress=progress)
+        return unmix_file(cube, folder, request, overwrite or resume, context)
+
+
+def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> MaterialEstimate:
+    """Estimate the number of materials, as `hsu estimate-r` does.
+
+    Parameters
+    ----------
+    cube
+        A `Cube`, a path, or an array (rows, cols, bands).
+    method
+        "auto", which counts materials, or one that counts signal dimensions: "hysime", "sd-somp",
+        "hfc" or "nwhfc".
+    **options
+        Fields of `InputOptions`, and `memory`.
+
+    Returns
+    -------
+    MaterialEstimate
+        The count as `materials`, with its evidence.
+    """
+    if method not in get_args(Estimator):
+        raise HsuError(f"method must be one of {', '.join(get_args(Estimator))}, got {method!r}.")
+    asked = request_of(None, None, options, [*options_of(InputOptions), "memory"])
+    source, request = opened(cube, asked, None)
+    return count_cube(source, method, request.memory)
 
 
 def evaluate(result: Result | str | Path, truth: Result | str | Path) -> Evaluation:
-    """Score a result against a reference. Each is a `Result`, or a path as `hsu evaluate` takes."""
+    """Score a result against a reference, as `hsu evaluate` does.
+
+    Parameters
+    ----------
+    result, truth
+        Each a `Result`, or a path as the command takes it.
+
+    Returns
+    -------
+    Evaluation
+        Its fields are the keys of `hsu evaluate --json`.
+    """
     found = _stored(result, None)
     return evaluate_stored(found, _stored(truth, found.scene_shape))
+
+
+class Simulation(NamedTuple):
+    """A simulated `cube`, and the `truth` that it was mixed from."""
+
+    cube: Cube
+    truth: Result
+
+
+def simulate(
+    materials: int | None = None,
+    size: tuple[int, int, int] | None = None,
+    *,
+    rank: int | None = None,
+    reference: str | Path | None = None,
+    blur: float = 0.0,
+    max_purity: float = 1.0,
+    snr: float = 30.0,
+    seed: int = 0,
+) -> Simulation:
+    """Make a scene with a known truth, as `hsu simulate` does.
+
+    Parameters
+    ----------
+    materials
+        R; by default 4.
+    size
+        Rows, columns and bands; by default 100 of each.
+    rank
+        Make the paper's scene, whose maps have this rank, instead of a landscape.
+    reference
+        Mix this reference's materials instead. It replaces the three parameters above.
+    blur
+        The sigma, in pixels, of a Gaussian that blurs the maps.
+    max_purity
+        Abundances are cut to this, and the excess is shared out.
+    snr
+        Signal to white noise in decibels; `math.inf` for none.
+    seed
+        The random seed.
+
+    Returns
+    -------
+    Simulation
+        The pair `(cube, truth)`.
+    """
+    shape = {"materials": materials, "size": size, "rank": rank}
+    source = None if reference is None else path_of(reference)
+    recipe = Recipe.of(
+        shape, reference=source, blur=blur, max_purity=max_purity, snr=snr, seed=seed
+    )
+    return Simulation(*simulate_cube(recipe))
 
 
 def save_result(
     result: Result, folder: str | Path, *, file_format: MapFormat = "tiff", overwrite: bool = False
 ) -> None:
-    """Write a result folder, whole or not at all. It has no pictures and no page."""
-    if file_format not in ("tiff", "envi"):
-        raise HsuError(f"file_format must be 'tiff' or 'envi', got {file_format!r}.")
-    with output_folder(Path(folder), overwrite) as output:
+    """Write a result folder, whole or not at all. It has no pictures and no page.
+
+    Parameters
+    ----------
+    result
+        What to write. If its cube came from a file, `hsu rerun` can repeat it.
+    folder
+        Where to write it.
+    file_format
+        "tiff" or "envi".
+    overwrite
+        Whether an earlier result may be replaced.
+
+    Returns
+    -------
+    None
+    """
+    folder, record = path_of(folder), dict(result.record)
+    checked(replace(OPTIONS["file_format"], flags=("file_format",)), file_format)
+    with output_folder(folder, overwrite) as output:
+        if "request" in record and "written_to" not in record:
+            output.protect(Path(file["path"]) for file in record["input"]["files"])
+            if file_format != map_format(record["input"]["format"], None, None):
+                record["request"] = {**record["request"], "file_format": file_format}
+            record = placed(record, folder)
         write_arrays(output.path, result, file_format)
-        write_record(output.path / "run.json", result.record)
+        record["layers"] = {layer.name: layer.bands for layer in result.images}
+        write_record(output.path / "run.json", record)
 
 
 def load_result(folder: str | Path) -> Result:
-    """Read a result folder, or any reference that has maps."""
-    return open_reference(Path(folder)).load()
+    """Read a result folder of any release.
 
+    Parameters
+    ----------
+    folder
+        The folder, or any reference that has maps.
 
-def _array_source(array: ArrayLike, wavelengths: ArrayLike | None) -> CubeSource:
-    values = (
-        np.ma.filled(array.astype(np.float32), np.nan)
-        if np.ma.isMaskedArray(array)
-        else np.asarray(array)
-    )
-    if values.ndim != 3:
-        raise HsuError(f"Expected an array of shape (rows, cols, bands), got {values.shape}.")
-    centres = None if wavelengths is None else np.asarray(wavelengths, float)
-    if centres is not None and centres.shape != values.shape[2:]:
-        raise HsuError(f"Expected {values.shape[2]} wavelengths, got shape {centres.shape}.")
-    raster = array_raster(np.moveaxis(values, -1, 0), "the array")
-    return survey_cube(replace(raster, metadata=Metadata(wavelengths=centres)), InputOptions())
-
-
-def _spectra(source: str | Path | ArrayLike | None) -> Spectra | None:
-    if source is None:
-        return None
-    if isinstance(source, str | Path):
-        return open_reference(Path(source)).spectra
-    values = np.asarray(source, float)
-    if values.ndim != 2:
-        raise HsuError(f"Expected endmembers of shape (bands, spectra), got {values.shape}.")
-    return Spectra(
-        values, default_names(values.shape[1]), Bands(np.arange(len(values)) + 1), "endmembers"
-    )
+    Returns
+    -------
+    Result
+        Its spectra, layers and record.
+    """
+    return open_reference(path_of(folder)).load()
 
 
 def _stored(source: Result | str | Path, grid: tuple[int, int] | None) -> StoredResult:
-    return (
-        StoredResult.of(source)
-        if isinstance(source, Result)
-        else open_reference(Path(source), grid)
-    )
+    if isinstance(source, Result):
+        return StoredResult.of(source)
+    return open_reference(path_of(source), grid)

@@ -16,6 +16,7 @@ from hsu_cli.notes import Note
 from hsu_cli.settings import InputOptions
 
 Transform: TypeAlias = tuple[float, float, float, float, float, float]
+_TRUE_COLOUR_NM = np.array([[640], [550], [470]])
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,19 @@ class Bands:
     def __len__(self) -> int:
         return len(self.numbers)
 
+    @property
+    def sees_colour(self) -> bool:
+        """Whether there are bands near red, green and blue."""
+        centres = self.wavelengths
+        return centres is not None and np.abs(centres - _TRUE_COLOUR_NM).min(axis=1).max() < 40
+
+    @property
+    def colours(self) -> Array:
+        """The positions of the bands to show as red, green and blue."""
+        if self.sees_colour:
+            return np.asarray(np.abs(self.wavelengths - _TRUE_COLOUR_NM).argmin(axis=1))
+        return np.array([round(share * (len(self) - 1)) for share in (0.7, 0.35, 0.1)])
+
     def same_sensor(self, other: Bands) -> bool:
         """Say whether a band's number means the same in both, to within a nanometre."""
         if self.wavelengths is None or other.wavelengths is None:
@@ -77,10 +91,14 @@ class Spectra:
     files: tuple[Path, ...] = ()
     notes: tuple[Note, ...] = ()
 
+    def __repr__(self) -> str:
+        return f"<Spectra: {len(self.bands)} bands of {_listed(self.names)}>"
+
     def as_record(self) -> dict[str, Any]:
         """Return the spectra in a form that `run.json` can hold to the bit."""
         bands = {name: np.asarray(value).tolist() for name, value in vars(self.bands).items()}
-        return {"names": list(self.names), "bands": bands, "values": self.values.tolist()}
+        own = {"source": self.source, "names": list(self.names)}
+        return {**own, "bands": bands, "values": self.values.tolist()}
 
     @classmethod
     def of_record(cls, stored: Mapping[str, Any]) -> Spectra:
@@ -88,7 +106,8 @@ class Spectra:
         lists: dict[str, Any] = {
             k: np.array(v) if isinstance(v, list) else v for k, v in stored["bands"].items()
         }
-        return cls(np.array(stored["values"], float), tuple(stored["names"]), Bands(**lists))
+        values, names = np.array(stored["values"], float), tuple(stored["names"])
+        return cls(values, names, Bands(**lists), stored["source"])
 
 
 @dataclass(frozen=True)
@@ -96,7 +115,8 @@ class CubeInfo:
     """Everything about a cube but its values.
 
     `layout` is that of the part that was read, in a file of `file_shape`. `dropped` lists band
-    numbers by reason.
+    numbers by reason. `checksums` are the files' SHA-256, if they were taken as it was read, and
+    `seal` is then a CRC of the values.
     """
 
     name: str
@@ -113,6 +133,8 @@ class CubeInfo:
     files: tuple[Path, ...]
     options: InputOptions
     notes: tuple[Note, ...]
+    checksums: Mapping[Path, str] = field(default_factory=dict)
+    seal: int | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -147,6 +169,9 @@ class Cube:
     data: Array
     valid: Array
     info: CubeInfo
+
+    def __repr__(self) -> str:
+        return "<Cube {!r}: {} x {} pixels, {} bands>".format(self.info.name, *self.data.shape)
 
     @property
     def planes(self) -> Array:
@@ -188,6 +213,10 @@ class Result:
     georeference: Georeference | None = None
     record: Mapping[str, Any] = field(default_factory=dict)
     others: tuple[Layer, ...] = ()
+
+    def __repr__(self) -> str:
+        rows, cols, _ = self.abundances.shape
+        return f"<Result: {rows} x {cols} pixels of {_listed(self.names)}>"
 
     @classmethod
     def of_layers(
@@ -234,6 +263,11 @@ class Result:
     def maps(self) -> Array:
         """The abundances as (materials, rows, cols)."""
         return np.moveaxis(self.abundances, -1, 0)
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    shown = ", ".join(name[:20] for name in names[:4])
+    return shown + f" and {len(names) - 4} more" * (len(names) > 4)
 
 
 def default_names(size: int, first: int = 1) -> tuple[str, ...]:

@@ -240,6 +240,11 @@ class Declared:
             if value is not None or defaults[name] is not None:
                 object.__setattr__(self, name, checked(option, value))
 
+    def __repr__(self) -> str:
+        usual = vars(type(self)())
+        changed = (f"{name}={v!r:.80}" for name, v in vars(self).items() if v != usual[name])
+        return f"{type(self).__name__}({', '.join(changed)})"
+
     def as_record(self) -> dict[str, Any]:
         """Return the options as `run.json` holds them."""
         return {

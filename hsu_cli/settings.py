@@ -48,7 +48,7 @@ ERROR_METRICS = (
 _WEIGHTS = sorted({name for method in METHODS.values() for name in method.weights})
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class InputOptions(Declared):
     """How to read a cube. Each field takes what the flag of the same name takes.
 
@@ -86,7 +86,7 @@ class InputOptions(Declared):
     ] = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Settings(Declared):
     """How to unmix. Each field takes what the flag of the same name takes.
 

@@ -2,13 +2,18 @@
 
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import rasterio
 
-from hsu_cli.io.cube import open_cube
+from hsu_cli.io.cube import CubeFile
+from hsu_cli.pipeline.request import Request
+from hsu_cli.pipeline.run import Context
+from hsu_cli.pipeline.workers import Workers
 from hsu_cli.settings import InputOptions
+from hsu_cli.workflows.unmix import unmix_file
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLE = ROOT / "sample_data" / "scene.hdr"
@@ -109,7 +114,14 @@ def snapshot(folder):
 
 def load(path, **options):
     """Read a cube with the package."""
-    return open_cube(Path(path), InputOptions(**options)).load()
+    return CubeFile.open(Path(path), InputOptions(**options)).load()
+
+
+def unmix_in_blocks(path, folder, block=(25, 25), workers=None, **options):
+    """Force the blocks that otherwise only a large cube would get, and return the record."""
+    request = replace(Request.of(**{"materials": 4, "report": False, **options}), block=block)
+    context = Context(workers=workers or Workers())
+    return unmix_file(Path(path), Path(folder), request, False, context)
 
 
 def notes_of(path):

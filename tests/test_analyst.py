@@ -12,9 +12,7 @@ import pytest
 from matplotlib.image import imread
 
 from hsu_cli.data import Bands
-from hsu_cli.pipeline.request import Request
 from hsu_cli.report.style import spectrum_line
-from hsu_cli.workflows.unmix import unmix_file
 from tests.helpers import (
     SAMPLE,
     TRUTH,
@@ -23,6 +21,7 @@ from tests.helpers import (
     read_run,
     read_spectra,
     small_scene,
+    unmix_in_blocks,
     write_envi,
     write_reference,
 )
@@ -192,7 +191,7 @@ def test_a_rerun_is_identical_also_after_a_move(hsu, options):
 
 
 def test_a_rerun_keeps_the_tiles(hsu):
-    unmix_file(SAMPLE, Path("out"), Request(materials=4, tile=40))
+    unmix_in_blocks(SAMPLE, "out", (40, 30))
     hsu("rerun out/run.json -o again")
     assert same_bits("out", "again")
 

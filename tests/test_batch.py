@@ -12,9 +12,7 @@ import numpy as np
 import psutil
 import pytest
 
-from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.workers import Workers
-from hsu_cli.workflows.unmix import unmix_file
 from tests.helpers import (
     ROOT,
     SAMPLE,
@@ -24,6 +22,7 @@ from tests.helpers import (
     read_run,
     read_spectra,
     snapshot,
+    unmix_in_blocks,
     write_envi,
 )
 
@@ -110,10 +109,9 @@ def test_without_dask_the_error_says_how_to_install_it(hsu, scenes, monkeypatch)
 
 
 def test_local_workers_listen_on_loopback_and_give_the_serial_tiles(hsu):
-    request = Request(materials=4, tile=25, report=False)
-    unmix_file(SAMPLE, Path("serial"), request)
+    unmix_in_blocks(SAMPLE, "serial")
     with Workers(jobs=2) as workers:
-        unmix_file(SAMPLE, Path("spread"), request, workers=workers)
+        unmix_in_blocks(SAMPLE, "spread", workers=workers)
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         sockets = [
             c for process in family for c in process.net_connections() if c.status == "LISTEN"

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.common import DATA
-from hsu_cli.io.cube import open_cube
+from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.results.stored import open_reference
 from hsu_cli.settings import InputOptions
 from tests.helpers import open_maps, read_maps
@@ -28,7 +28,7 @@ def test_every_file_case(hsu, tmp_path):
             message = hsu("unmix", path, "-r 3 -o refused", status=2).err.lower()
             assert any(word in message for word in case["keywords"]), message
             continue
-        cube = open_cube(path, InputOptions()).load()
+        cube = CubeFile.open(path, InputOptions()).load()
         kept = np.delete(np.arange(40), case["excluded_bands"])
         assert np.argwhere(~cube.valid).tolist() == case["excluded_pixels"], path
         np.testing.assert_array_equal(cube.info.bands.numbers, kept + 1)

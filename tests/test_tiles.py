@@ -9,9 +9,6 @@ import pytest
 
 from benchmarks.common import HSU, measure
 from hsu_cli import layout
-from hsu_cli.pipeline.request import Request
-from hsu_cli.settings import Settings
-from hsu_cli.workflows.unmix import unmix_file
 from tests.helpers import (
     SAMPLE,
     TRUTH,
@@ -19,6 +16,7 @@ from tests.helpers import (
     read_maps,
     read_run,
     read_spectra,
+    unmix_in_blocks,
     write_envi,
     write_geotiff,
 )
@@ -26,18 +24,10 @@ from tests.helpers import (
 CUBE = read_maps(SAMPLE.parent, "scene")
 
 
-def tiled(path, folder, **request):
-    return unmix_file(
-        Path(path),
-        Path(folder),
-        Request(**{"materials": 4, "tile": 25, "report": False, **request}),
-    )
-
-
 @pytest.mark.parametrize("method", ["gradpapa-lr", "gradpapa-nn", "spa", "sisal"])
 def test_tiles_agree_with_the_whole(hsu, method):
     hsu("unmix", SAMPLE, f"-r 4 --method {method} -o whole")
-    assert tiled(SAMPLE, "tiles", settings=Settings(method=method))["tiles"]["count"] == 9
+    assert unmix_in_blocks(SAMPLE, "tiles", method=method)["tiles"]["count"] == 9
     assert np.abs(read_maps("tiles") - read_maps("whole")).max() < 0.03
     assert np.abs(read_maps("tiles") - read_maps("whole")).mean() < 0.002
     whole, tiles = read_run("whole"), read_run("tiles")
@@ -51,19 +41,19 @@ def test_empty_tiles_and_outliers(hsu):
     cube = CUBE.copy()
     cube[:32, :40] = np.nan
     cube[50, 50] = np.random.default_rng(0).uniform(0, 1e4, 80)
-    assert tiled(write_envi("s.hdr", cube), "out")["details"]["wild_pixels"] == 1
+    assert unmix_in_blocks(write_envi("s.hdr", cube), "out")["details"]["wild_pixels"] == 1
     assert np.array_equal(np.isnan(read_maps("out")[..., 0]), np.isnan(cube[..., 0]))
     hsu("evaluate out --max sad_degrees=0.5 --max abundance_rmse=0.02 --truth", TRUTH)
 
 
 def test_every_format_is_read_by_window_to_the_same_result(hsu, monkeypatch):
     monkeypatch.setattr(layout, "PIECE_BYTES", 100_000)
-    tiled(SAMPLE, "envi")
+    unmix_in_blocks(SAMPLE, "envi")
     write_geotiff("s.tif", CUBE, tiled=True, blockxsize=16, blockysize=16, compress="lzw")
     with h5py.File("s.h5", "w") as file:
         file.create_dataset("cube", data=CUBE, chunks=(20, 9, 40))
     for name in ("s.tif", "s.h5"):
-        tiled(name, f"from-{name}")
+        unmix_in_blocks(name, f"from-{name}")
         np.testing.assert_allclose(read_maps(f"from-{name}"), read_maps("envi"), atol=1e-4)
         np.testing.assert_allclose(read_spectra(f"from-{name}"), read_spectra("envi"), atol=1e-5)
 

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import figure, print_json
 from hsu_cli.notes import log
-from hsu_cli.pipeline.request import Request
 from hsu_cli.settings import Estimator
 
 
@@ -32,10 +31,9 @@ def estimate_r(
       hsu estimate-r sample_data/scene.hdr
       hsu estimate-r sample_data/scene.hdr --method hysime --json
     """
-    from hsu_cli.workflows.estimate_r import count_file
+    from hsu_cli import api
 
-    request = Request.of(**options)
-    answer = count_file(cube, request.options, method, request.memory)
+    answer = vars(api.estimate_r(cube, method, **options))
     counts = (f"{name} {figure(count)}" for name, count in answer["estimates"].items())
     misfits = (f"{row['materials']}: {row['misfit']:.2%}" for row in answer["misfit"])
     log.info("Counts: %s", ", ".join(counts))

@@ -31,9 +31,9 @@ def init_spa(
       hsu init-spa sample_data/scene.hdr -r 4 -o start
       hsu unmix sample_data/scene.hdr --init start -o result
     """
-    from hsu_cli.pipeline.request import Request
-    from hsu_cli.workflows.unmix import unmix_file
+    from hsu_cli import api
 
-    request = Request.of(method="spa", **options)
-    record = unmix_file(cube, output, request, overwrite=overwrite, command=context.obj)
+    record = api.unmix_to_folder(
+        cube, output, method="spa", overwrite=overwrite, command=context.obj, **options
+    )
     print_run(record, output, as_json, quiet)

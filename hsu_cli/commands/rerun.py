@@ -31,12 +31,12 @@ def rerun(
       hsu unmix sample_data/scene.hdr -r 4 -o result
       hsu rerun result/run.json -o again
     """
+    from hsu_cli.pipeline.run import Context
     from hsu_cli.workflows.rerun import recorded_request
     from hsu_cli.workflows.unmix import unmix_file
 
     cube, request = recorded_request(record, output)
     with progress_bar(request.settings.method, quiet) as progress:
-        done = unmix_file(
-            cube, output, request, overwrite=overwrite, command=context.obj, progress=progress
-        )
+        surroundings = Context(command=context.obj, progress=progress)
+        done = unmix_file(cube, output, request, overwrite, surroundings)
     print_run(done, output, as_json, quiet)

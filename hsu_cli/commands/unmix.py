@@ -48,37 +48,24 @@ def unmix(
       hsu unmix sample_data/scene.hdr -r 4 --method gradpapa-nn --preset paper -o published
       hsu unmix sample_data/scene.hdr --library sample_data/truth/endmembers.csv -o named
     """
+    from hsu_cli import api
     from hsu_cli.pipeline.workers import Workers
-    from hsu_cli.workflows.batch import Campaign, finished_record, unmix_batch
-    from hsu_cli.workflows.unmix import unmix_file
+    from hsu_cli.workflows.batch import Campaign, unmix_batch
 
     request = Request.of(**options)
-    if shared and len(cubes) == 1:
-        raise HsuError("--shared-endmembers needs several cubes.")
-    with (
-        Workers(jobs, scheduler) as workers,
-        progress_bar(request.settings.method, quiet) as progress,
-    ):
-        if len(cubes) > 1:
-            campaign = Campaign(
-                overwrite=overwrite, resume=resume, shared=shared, command=context.obj
-            )
-            rows = unmix_batch(cubes, output, request, campaign, workers, progress)
-        elif resume and (record := finished_record(cubes[0], output, request)):
-            log.info("Skipped %s, which is already done.", cubes[0])
-        else:
-            record = unmix_file(
-                cubes[0],
-                output,
-                request,
-                overwrite=overwrite or resume,
-                command=context.obj,
-                workers=workers,
-                progress=progress,
-            )
+    bar = progress_bar(request.settings.method, quiet)
+    how: dict[str, Any] = {"overwrite": overwrite, "resume": resume, "command": context.obj}
     if len(cubes) > 1:
+        with Workers(jobs, scheduler) as workers, bar as progress:
+            campaign = Campaign(shared=shared, **how)
+            rows = unmix_batch(cubes, output, request, campaign, workers, progress)
         _print_batch(rows, output, as_json, quiet)
-    elif record:
+    elif shared:
+        raise HsuError("--shared-endmembers needs several cubes.")
+    else:
+        with bar as progress:
+            how |= {"jobs": jobs, "scheduler": scheduler, "progress": progress}
+            record = api.unmix_to_folder(cubes[0], output, **how, **options)
         print_run(record, output, as_json, quiet)
 
 

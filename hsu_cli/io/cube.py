@@ -11,11 +11,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hsu_cli.core.numerics.threads import ordered
+from hsu_cli.core.numerics.threads import computing, ordered, started
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Cube, CubeInfo
 from hsu_cli.errors import HsuError
 from hsu_cli.io import views
+from hsu_cli.io.checksums import checksums
 from hsu_cli.io.raster import Raster, check_size
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.readers import open_raster
@@ -76,6 +77,12 @@ class CubeFile:
         info = with_pixel_count(source.info, int(valid.sum()))
         return Cube(np.moveaxis(planes, 0, -1), valid, info)
 
+    @computing()
+    def load_checked(self) -> Cube:
+        """Read the cube into memory, and take its files' checksums meanwhile."""
+        sums, cube = started(lambda: checksums(self.raster.files)), self.load()
+        return replace(cube, info=replace(cube.info, checksums=sums()))
+
     def survey(self, threads: int | None = None) -> CubeSource:
         """Go through the values once, and decide what to drop, mask and scale."""
         survey = self.begin_survey()
@@ -100,7 +107,7 @@ class CubeFile:
         """Decide from a finished survey what to drop and how to scale."""
         raster, metadata, total = self.raster, self.raster.metadata, self.raster.shape[0]
         if not survey.pixels:
-            raise _nothing_valid(raster.name)
+            raise nothing_valid(raster.name)
         notes, dropped, kept = list(raster.notes), {}, np.ones(total, bool)
         for reason, flags in (_unwanted_bands(raster, self.options) | survey.dead_bands()).items():
             if numbers := (np.flatnonzero(flags & kept) + 1).tolist():
@@ -185,36 +192,6 @@ class CubeSource:
                 np.copyto(planes[:, run], 0, where=~good)
         return planes, valid
 
-    @property
-    def raster(self) -> Raster:
-        return self.file.raster
-
-    def blocks(self) -> Iterator[tuple[tuple[slice, slice], Array, Array]]:
-        """Yield windows that cover the cube, each with its values and validity."""
-        layout = self.info.layout
-        return ((window, *self.read(*window)) for window in layout.windows(*layout.block_shape(96)))
-
-    def load(self) -> Cube:
-        return self.file.load()
-
-    def keeping(self, numbers: Array) -> CubeSource:
-        """Return the cube with only these of its bands."""
-        index = np.flatnonzero(np.isin(self.info.bands.numbers, numbers))
-        info = replace(self.info, bands=self.info.bands.take(index))
-        return replace(self, info=info, gain=self.gain[index], offset=self.offset[index])
-
-
-def viewed(raster: Raster, options: InputOptions) -> Raster:
-    return CubeFile(raster, options).raster
-
-
-def open_cube(path: Path, options: InputOptions) -> CubeSource:
-    return CubeFile.open(path, options).survey()
-
-
-def survey_cube(raster: Raster, options: InputOptions, path: Path | None = None) -> CubeSource:
-    return CubeFile(raster, options, path).survey()
-
 
 def visited(
     raster: Raster, layout: Layout, *visitors: Visitor, threads: int | None
@@ -239,7 +216,7 @@ def visited(
 def with_pixel_count(info: CubeInfo, valid: int) -> CubeInfo:
     """Add a notice of the masked pixels, and refuse a cube with no others."""
     if not valid:
-        raise _nothing_valid(info.name)
+        raise nothing_valid(info.name)
     total = info.shape[0] * info.shape[1]
     if valid == total:
         return info
@@ -247,7 +224,7 @@ def with_pixel_count(info: CubeInfo, valid: int) -> CubeInfo:
     return replace(info, notes=(*info.notes, note))
 
 
-def _nothing_valid(name: str) -> HsuError:
+def nothing_valid(name: str) -> HsuError:
     return HsuError(f"{name} has no valid pixels: every one is no-data, NaN, zero or masked.")
 
 

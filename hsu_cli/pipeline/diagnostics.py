@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
+from hsu_cli.core.endmembers.count import Count
 from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.types import Solution
 from hsu_cli.notes import Note, counted, warning
@@ -35,6 +36,19 @@ def unused_settings(settings: Settings) -> list[Note]:
     unused = [flag(name) for name, value in vars(settings).items() if getattr(used, name) != value]
     user = settings.method + (" with --preset paper" if used.preset == "paper" else "")
     return [warning(f"{', '.join(unused)}: no effect on {user}.")] if unused else []
+
+
+def count_notes(count: Count) -> list[Note]:
+    """Say what a count rests on."""
+    found = counted(count.materials, "material")
+    if count.basis == "clusters":
+        notes = [Note(f"Counted {found}: more would only describe how these vary.")]
+    else:
+        notes = [Note(f"Counted {found}: that many components stand above the noise.")]
+    if count.alternatives:
+        others = " or ".join(f"-r {other}" for other in count.alternatives)
+        notes.append(warning(f"The count is doubtful. Also try {others}, and compare the maps."))
+    return notes
 
 
 def choices(solution: Solution, settings: Settings) -> list[Note]:

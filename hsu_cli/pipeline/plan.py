@@ -1,30 +1,131 @@
-"""The memory budget, and whether a cube is solved whole or in tiles.
+"""The memory budget, and the blocks that a cube is mapped in.
 
-The estimates are upper bounds on peak resident memory, checked by benchmarks/scale.py. They depend
-on nothing that is measured at run time, so that a budget always gives the same plan.
+The estimates are upper bounds on peak resident memory, checked by benchmarks/scale.py. The blocks
+depend on neither the cores nor anything measured at run time, so a budget always gives the same
+answer.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import sys
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from hsu_cli.data import Cube
 from hsu_cli.errors import HsuError
-from hsu_cli.io.cube import CubeSource, survey_cube, viewed
-from hsu_cli.io.raster import Raster
-from hsu_cli.io.readers import open_raster
-from hsu_cli.settings import InputOptions, Settings
+from hsu_cli.io.cube import CubeFile
+from hsu_cli.layout import Layout, Window
+from hsu_cli.pipeline.request import Request
 
 MIB = 2**20
 SAMPLE_BYTES = 32 * MIB
-OVERLAP = 8
 _PROGRAM = 140 * MIB  # Python, and the libraries that reading and solving may load.
 _REPORT = 150 * MIB  # Drawing, which comes after the solver has freed its arrays.
-_TILE_SIDES = (320, 256, 192, 128, 96, 64, 48, 32)
-# Past this many pixels, tiles are also faster: the low-rank projection outgrows the image.
+_PIECE_COPIES = 5  # A piece, the one before it, and what the survey and the checksum make of it.
+_BLOCK_SIDES = (256, 192, 128, 96, 64, 48, 32)
+# Past this many pixels, blocks are also faster: they stay in the cache, and use every core.
 _MOST_WHOLE_PIXELS = 2**20
+_MATERIALS_BEFORE_COUNTING = 4
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to go through a cube within a `budget`.
+
+    `block` is the rows and columns of a block, or None if the whole cube is one. `threads` is how
+    many blocks fit at once. A cube whose chunks are larger than a block is `unpacked` first.
+    """
+
+    budget: int
+    block: tuple[int, int] | None = None
+    threads: int = 1
+    unpacked: bool = False
+
+    def readers(self, layout: Layout) -> int:
+        """Return how many pieces of a layout may be read at once; 0 if not even one."""
+        spare = self.budget - _PROGRAM - _sample_bytes(layout)
+        return max(spare // _piece_bytes(layout), 0)
+
+    def windows(self, layout: Layout) -> list[Window]:
+        """Return the blocks' places."""
+        return (layout.plain if self.unpacked else layout).windows(*self.block or layout.shape[1:])
+
+
+def plan_for(cube: Cube | CubeFile, request: Request, materials: int | None) -> Plan:
+    """Hold the cube whole if that fits, and else take blocks. Refuse a budget that is too small.
+
+    A cube that is already in memory has no budget, unless the request gives one.
+    """
+    name, layout = (
+        (cube.info.name, cube.info.layout)
+        if isinstance(cube, Cube)
+        else (str(cube.path or cube.raster.name), cube.raster.layout)
+    )
+    budget = request.memory or (sys.maxsize if isinstance(cube, Cube) else default_budget())
+    if request.block == "whole":
+        return Plan(budget)
+    method, (bands, rows, cols) = request.settings.algorithm, layout.shape
+    materials = materials or _MATERIALS_BEFORE_COUNTING
+    drawing = _PROGRAM + _REPORT + layout.overhead + _band_matrices(bands) // 3
+    least = max(reading_bytes(layout), drawing if request.report else 0)
+    each = bands * (layout.itemsize + method.value_bytes) + _solver_bytes(materials)
+    svd = 8 * min(rows, cols) ** 2 * (2 * materials + 6)
+    solving = _PROGRAM + 24 * MIB + layout.overhead + rows * cols * each + svd
+    whole = max(least, solving + _band_matrices(bands))
+    if not method.blockwise:
+        require(whole, budget, "This method or preset cannot work in tiles, so it")
+        return Plan(budget)
+    small = rows * cols <= _MOST_WHOLE_PIXELS or not method.low_rank
+    if request.block is None and whole <= budget and small:
+        return Plan(budget)
+
+    each = bands * (layout.itemsize + 8) + _solver_bytes(materials)
+    smallest = _resting(layout) + math.prod(request.block or [_BLOCK_SIDES[-1]] * 2) * each
+    least = max(least, sampling_bytes(layout), smallest)
+    require(min(least, whole) if small and not request.block else least, budget, f"Unmixing {name}")
+    return blocks_within(layout, each, budget, request.block)
+
+
+def replanned(plan: Plan, cube: Cube | CubeFile, request: Request, materials: int) -> Plan:
+    """Return the plan for a cube that was scanned under another, now that R is known."""
+    new = plan_for(cube, replace(request, memory=plan.budget), materials)
+    if plan.block:
+        return new if new.block and (plan.unpacked or not new.unpacked) else plan
+    if new.block and isinstance(cube, CubeFile):  # It has been loaded, and stays so.
+        room = plan.budget - 4 * math.prod(cube.raster.shape)
+        each = 12 * cube.raster.shape[0] + _solver_bytes(materials)
+        return blocks_within(cube.raster.layout.plain, each, room)
+    return new
+
+
+def sampling_plan(cube: Cube | CubeFile, budget: int | None) -> Plan:
+    """Return a plan that only draws a sample."""
+    if isinstance(cube, Cube):
+        return Plan(sys.maxsize)
+    layout, budget = cube.raster.layout, budget or default_budget()
+    require(sampling_bytes(layout), budget, f"Sampling {cube.path or cube.raster.name}")
+    return blocks_within(layout, layout.shape[0] * (layout.itemsize + 8), budget)
+
+
+def blocks_within(
+    layout: Layout, pixel_bytes: int, budget: int, forced: tuple[int, int] | None = None
+) -> Plan:
+    """Choose the largest blocks of which two fit, for work that takes `pixel_bytes` a pixel.
+
+    They follow the file's chunks if they can.
+    """
+    plans = []
+    for unpacked, source in ((False, layout), (True, layout.plain)):
+        for block in [forced] if forced else map(source.block_shape, _BLOCK_SIDES):
+            splits = any(a > b for a, b in zip(source.chunk_shape[1:], block, strict=True))
+            if unpacked or not (source.streamed or splits or math.prod(block) > _MOST_WHOLE_PIXELS):
+                each = math.prod(block) * pixel_bytes + source.overhead
+                plans.append(Plan(budget, block, (budget - _resting(layout)) // each, unpacked))
+    fitting = [plan for plan in plans if plan.threads > 0]
+    last = replace(plans[-1], threads=1, unpacked=layout != layout.plain)
+    return min(fitting, key=lambda plan: (plan.unpacked, plan.threads < 2), default=last)
 
 
 def default_budget(processes: int = 1) -> int:
@@ -52,63 +153,30 @@ def require(needed: int, budget: int | None, task: str) -> None:
         )
 
 
-def open_within(
-    path: Path, options: InputOptions, budget: int | None, need: Callable[[Raster], int]
-) -> CubeSource:
-    """Open and survey a cube, if the budget covers the `need` of the work on it."""
-    raster = open_raster(path, options)
-    require(need(viewed(raster, options)), budget, f"Reading {path}")
-    return survey_cube(raster, options, path)
+def reading_bytes(*layouts: Layout) -> int:
+    """Return what going through images piece by piece needs."""
+    return _PROGRAM + sum(map(_piece_bytes, layouts))
 
 
-def reading_bytes(*rasters: Raster | None) -> int:
-    """Return what going through images block by block needs."""
-    return _PROGRAM + sum(r.overhead + 5 * r.layout.piece_bytes for r in rasters if r)
+def sampling_bytes(layout: Layout) -> int:
+    """Return what drawing a sample, and fitting a model to it, needs."""
+    return reading_bytes(layout) + _sample_bytes(layout) + _band_matrices(layout.shape[0])
 
 
-def sampling_bytes(raster: Raster) -> int:
-    """Return what gathering statistics and a sample, and estimating from them, needs."""
-    bands, rows, cols = raster.shape
-    sample = min(SAMPLE_BYTES, 4 * bands * rows * cols)
-    return reading_bytes(raster) + 3 * sample + _band_matrices(bands)
+def _piece_bytes(layout: Layout) -> int:
+    bands, rows, cols = layout.piece_shape
+    # While a window's bands arrive, the survey keeps a value and some flags for each pixel.
+    waiting = rows * cols * (layout.itemsize + 4) if bands < layout.shape[0] else 0
+    return layout.overhead + _PIECE_COPIES * layout.piece_bytes + waiting
 
 
-def whole_bytes(raster: Raster, materials: int, settings: Settings) -> int:
-    """Return what solving a cube in memory needs."""
-    bands, rows, cols = raster.shape
-    each = bands * (raster.dtype.itemsize + settings.algorithm.value_bytes)
-    each += _solver_bytes(materials)
-    svd = 8 * min(rows, cols) ** 2 * (2 * materials + 6)
-    return max(
-        reading_bytes(raster), _PROGRAM + 24 * MIB + raster.overhead + rows * cols * each + svd
-    ) + _band_matrices(bands)
+def _sample_bytes(layout: Layout) -> int:
+    return 3 * min(SAMPLE_BYTES, 4 * math.prod(layout.shape))
 
 
-def tile_side(
-    raster: Raster, materials: int, settings: Settings, budget: int | None, report: bool
-) -> int | None:
-    """Return the side of the tiles to solve a cube in, or None to solve it whole."""
-    budget = budget or default_budget()
-    bands, rows, cols = raster.shape
-    drawing = _PROGRAM + _REPORT + raster.overhead + _band_matrices(bands) // 3 if report else 0
-    whole = max(whole_bytes(raster, materials, settings), drawing)
-    method = settings.algorithm
-    if not method.blockwise:
-        require(whole, budget, "This method or preset cannot work in tiles, so it")
-        return None
-    if whole <= budget and (rows * cols <= _MOST_WHOLE_PIXELS or not method.low_rank):
-        return None
-    floor = max(sampling_bytes(raster), drawing)
-    each = bands * (raster.dtype.itemsize + 8) + _solver_bytes(materials)
-    for side in _TILE_SIDES:
-        tile = min(side + 2 * OVERLAP, rows) * min(side + 2 * OVERLAP, cols) * each
-        needed = max(
-            floor, _PROGRAM + raster.overhead + 2 * SAMPLE_BYTES + _band_matrices(bands) + tile
-        )
-        if needed <= budget:
-            return side
-    require(min(needed, whole), budget, f"Unmixing {raster.name}")
-    return None
+def _resting(layout: Layout) -> int:
+    """Return what stays taken while blocks are mapped: the program, the model and the overviews."""
+    return _PROGRAM + 40 * MIB + _band_matrices(layout.shape[0])
 
 
 def _solver_bytes(materials: int) -> int:

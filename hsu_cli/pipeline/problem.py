@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from hsu_cli.core.endmembers.known import units_ratio
 from hsu_cli.core.library.matching import Library
 from hsu_cli.core.library.resampling import align_whole
-from hsu_cli.core.types import Array, Problem
+from hsu_cli.core.types import Problem
 from hsu_cli.data import Bands, CubeInfo, Spectra, default_names, distinct_names
 from hsu_cli.errors import HsuError
 from hsu_cli.io.results.stored import open_reference
@@ -20,6 +20,7 @@ from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.notes import Note
 from hsu_cli.pipeline.diagnostics import unused_settings
 from hsu_cli.pipeline.request import Request
+from hsu_cli.pipeline.sample import Sample
 from hsu_cli.settings import MaterialCount, Settings
 
 
@@ -65,8 +66,7 @@ def _spectra(given: Path | Mapping[str, Any]) -> Spectra:
 
 
 def pose(
-    pixels: Array,
-    valid: Array,
+    sample: Sample,
     info: CubeInfo,
     materials: int,
     settings: Settings,
@@ -74,11 +74,12 @@ def pose(
     notes: list[Note],
 ) -> tuple[Problem, tuple[str, ...]]:
     """Check the request against the cube, and return the problem and the materials' names."""
-    check_materials(info, materials, int(valid.sum()))
+    check_materials(info, materials, int(sample.valid.sum()))
+    problem = Problem(sample.pixels, sample.valid, materials, whole=sample.whole)
     notes += unused_settings(settings)
     given = guidance.start or guidance.known
     if given is None:
-        return Problem(pixels, valid, materials), default_names(materials)
+        return problem, default_names(materials)
     count, method = len(given.names), settings.algorithm
     if guidance.start and guidance.known:
         raise HsuError("Give --init or --endmembers, not both.")
@@ -94,7 +95,7 @@ def pose(
     black = ~values.any(axis=0)
     if black.all() or (black.any() and (guidance.start or settings.brightness == "free")):
         raise HsuError(f"{given.source} has a spectrum that is all zero. Remove it.")
-    if ratio := units_ratio(values[:, ~black], pixels):
+    if ratio := units_ratio(values[:, ~black], sample.pixels):
         units = f"The cube's values are about {ratio:.3g} times those of {given.source}"
         if guidance.known:
             raise HsuError(f"{units}, so their units differ. Rescale the spectra to the cube's.")
@@ -102,7 +103,7 @@ def pose(
         values = values * ratio
     names = distinct_names([*given.names, *default_names(materials - count, count + 1)])
     start, known = (values, None) if guidance.start else (None, values)
-    return Problem(pixels, valid, materials, start, known), names
+    return replace(problem, start=start, known=known), names
 
 
 def check_materials(info: CubeInfo, materials: int, pixels: int) -> None:

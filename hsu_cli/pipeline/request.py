@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeAlias, get_args
+from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
 from hsu_cli.errors import HsuError
 from hsu_cli.limits import MAX_MATERIALS
@@ -30,7 +30,7 @@ GivenSpectra: TypeAlias = Path | Mapping[str, Any] | None
 class Request(Declared):
     """Everything that decides a result, apart from the cube.
 
-    `tile` forces the tiles' side, or with 0 a solve of the whole; else `memory` decides.
+    `block` forces the blocks' rows and columns, or a solve of the whole; else `memory` decides.
     """
 
     materials: Annotated[
@@ -75,21 +75,20 @@ class Request(Declared):
             "The most memory for each process, such as 600M or 4G. Default: 3/4 of what is free.",
         ),
     ] = None
-    tile: int | None = None
+    block: tuple[int, int] | Literal["whole"] | None = None
 
     @classmethod
     def of(
         cls, settings: Settings | None = None, options: InputOptions | None = None, **given: Any
     ) -> Request:
         """Sort options, named as their fields are, into a request. They override the bundles."""
-        if unknown := sorted(given.keys() - OPTIONS.keys()):
-            raise HsuError(f"There is no option {unknown[0]!r}. Choose from {', '.join(OPTIONS)}.")
+        check_names(given, OPTIONS)
         if not isinstance(settings, Settings | None) or not isinstance(
             options, InputOptions | None
         ):
             raise HsuError("settings must be a Settings, and options an InputOptions.")
         init = given.get("init")
-        if init and init not in get_args(Init):
+        if init and not (isinstance(init, str) and init in get_args(Init)):
             given["start"] = given.pop("init")
 
         def share(owner: type) -> dict[str, Any]:
@@ -117,6 +116,12 @@ class Request(Declared):
 
 
 OPTIONS: dict[str, Option] = options_of(Request) | options_of(Settings) | options_of(InputOptions)
+
+
+def check_names(given: Iterable[str], allowed: Collection[str]) -> None:
+    """Refuse an option that is not among those allowed."""
+    if unknown := [name for name in given if name not in allowed]:
+        raise HsuError(f"There is no option {unknown[0]!r}. Choose from {', '.join(allowed)}.")
 
 
 def relative(path: Path, folder: Path) -> str:

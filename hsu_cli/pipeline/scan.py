@@ -1,89 +1,85 @@
-"""Statistics and a sample of pixels, gathered from cubes of any size in bounded memory."""
+"""The first stage: one read of a cube, for its good bands, its checksums and a sample."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TypeVar
 
-import numpy as np
+from hsu_cli.core.numerics.threads import started
+from hsu_cli.data import Cube
+from hsu_cli.io import views
+from hsu_cli.io.checksums import RunningChecksum, checksums
+from hsu_cli.io.cube import CubeFile, CubeSource, visited
+from hsu_cli.layout import Layout
+from hsu_cli.notes import Note, announce
+from hsu_cli.pipeline.plan import Plan
+from hsu_cli.pipeline.sample import Patches, Sample, draw_sample, sample_size
 
-from hsu_cli.core.numerics.noise import OutlierTest
-from hsu_cli.core.numerics.signal import Moments
-from hsu_cli.core.numerics.subspace import second_moment
-from hsu_cli.core.types import Array
-from hsu_cli.io.cube import CubeSource, with_pixel_count
-from hsu_cli.pipeline.plan import SAMPLE_BYTES
-
-_MOST_PIXELS = 50_000
+Readable = TypeVar("Readable", bound=Cube | CubeFile)
 
 
 @dataclass(frozen=True)
 class SceneStatistics:
-    """What stands in for whole cubes.
+    """A scanned cube. The `source` is in memory if the plan holds it whole.
 
-    `pixels` (bands, N) are a sample, found at `places` (N, 2) in their cubes. `raw` are the moments
-    of all valid pixels, and `inliers` of those that pass the `outlier_test`.
+    `sample` and `checksums` return what the scan gathered, or else work it out when first asked.
     """
 
-    pixels: Array
-    places: Array
-    raw: Moments
-    inliers: Moments
-    outlier_test: OutlierTest | None
-
-    @property
-    def inlier_pixels(self) -> Array:
-        outliers = self.outlier_test.flags(self.pixels) if self.outlier_test else np.zeros(0, bool)
-        return self.pixels[:, ~outliers] if outliers.any() else self.pixels
+    source: Cube | CubeSource
+    sample: Callable[[], Sample]
+    checksums: Callable[[], Mapping[Path, str]]
 
 
-def scan(sources: Sequence[CubeSource], seed: int = 0, screened: bool = True) -> SceneStatistics:
-    """Go through cubes of the same bands: once for the sample, and once for the moments."""
-    bands = len(sources[0].info.bands)
-    wanted = min(_MOST_PIXELS, SAMPLE_BYTES // (4 * bands))
-    share = min(wanted / sum(source.pixels for source in sources), 1)
-    rng = np.random.default_rng([seed, 3])
-    parts = [_sample(source, share, rng) for source in sources]
-    pixels, places = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-    del parts
-    size = pixels.shape[1]
-    outlier_test = OutlierTest.of(second_moment(pixels) / size, size) if screened else None
+def scan(
+    cube: Cube | CubeFile, plan: Plan, *, portion: float = 1.0, hashed: bool = True
+) -> SceneStatistics:
+    """Go through a cube once. The sample is a `portion` of the usual size."""
+    if isinstance(cube, Cube):
+        source, size = cube, sample_size(cube.info.layout, portion)
+        return SceneStatistics(
+            source, cache(lambda: draw_sample(source, plan, size)), lambda: source.info.checksums
+        )
+    raster = cube.raster
+    files = raster.files if hashed else ()
+    if plan.block is None:
+        sums = started(lambda: checksums(files))
+        held = scan(cube.load(plan.readers(raster.layout) or 1), plan, portion=portion)
+        return replace(held, checksums=sums)
 
-    seconds, totals, counts = np.zeros((2, bands, bands)), np.zeros((2, bands)), [0, 0]
-    for block, count in _blocks(sources):
-        outliers = outlier_test.flags(block) if outlier_test else np.zeros(0, bool)
-        if outliers.any():
-            seconds[1] += second_moment(block[:, outliers])
-            totals[1] += block[:, outliers].sum(axis=1, dtype=np.float64)
-            block[:, outliers] = 0
-        seconds[0] += second_moment(block)
-        totals[0] += block.sum(axis=1, dtype=np.float64)
-        counts = [counts[0] + count - int(outliers.sum()), counts[1] + count]
-    inliers = Moments(totals[0] / counts[0], seconds[0] / counts[0], counts[0])
-    raw = Moments(totals.sum(axis=0) / counts[1], seconds.sum(axis=0) / counts[1], counts[1])
-    return SceneStatistics(pixels, places.T, raw, inliers, outlier_test)
+    # A plain file that is read in its own order is hashed on the way, which saves reading it again.
+    layout, running = raster.layout, None
+    if hashed and raster.raw and plan.readers(in_order := _file_order(layout, raster.raw.axes[0])):
+        layout, running, files = in_order, RunningChecksum(raster.raw), files[1:]
+    others, size = started(lambda: checksums(files)), sample_size(layout, portion)
+    survey, patches = cube.begin_survey(), Patches.for_size(layout, size)
+    threads = plan.readers(layout) or 1
+    for stored in visited(raster, layout, survey.add, patches.add, threads=threads):
+        if running:
+            running.add(stored)
+    own = {raster.files[0].absolute(): running.finish()} if running else {}
+    surveyed = cube.surveyed(survey)
+    sample = draw_sample(surveyed, plan, size, patches)
+    return SceneStatistics(surveyed, lambda: sample, lambda: own | others())
 
 
-def _blocks(sources: Sequence[CubeSource]) -> Iterator[tuple[Array, int]]:
-    for source in sources:
-        for _, planes, valid in source.blocks():
-            yield planes.reshape(len(planes), -1), int(valid.sum())
+@contextmanager
+def by_window(file: Readable, plan: Plan, scratch: Path | None = None) -> Iterator[Readable]:
+    """Yield a cube whose blocks are cheap to read: itself, or a plain copy under `scratch`."""
+    if isinstance(file, Cube) or not plan.unpacked:
+        yield file
+        return
+    with TemporaryDirectory(prefix="hsu-", dir=scratch) as folder:
+        announce([Note("The file cannot be read in small parts, so it is unpacked first.")])
+        threads = plan.readers(file.whole.layout) or 1
+        yield replace(file, copy=views.unpack(file.whole, Path(folder, "cube").absolute(), threads))
 
 
-def _sample(source: CubeSource, share: float, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Take each valid pixel with this probability, by draws that depend on its row alone."""
-    width, key = source.info.shape[1], int(rng.integers(2**32))
-    parts, places, count = [], [], 0
-    for (rows, cols), planes, valid in source.blocks():
-        count += int(valid.sum())
-        lines = range(rows.start, rows.stop)
-        draws = np.array([np.random.default_rng([key, row]).random(width)[cols] for row in lines])
-        # The first valid pixel is always taken, so that no sample is empty.
-        draws.flat[valid.argmax()] *= count > valid.sum()
-        down, across = np.nonzero(valid & (draws < share))
-        parts.append(planes[:, down, across])
-        places.append(np.stack([down + rows.start, across + cols.start]))
-    with_pixel_count(source.info, count)
-    where = np.concatenate(places, axis=1)
-    order = np.lexsort(where[::-1])
-    return np.concatenate(parts, axis=1).take(order, axis=1), where[:, order]
+def _file_order(layout: Layout, outer: int) -> Layout:
+    """Return the layout whose pieces are runs of a plain file, which has this `outer` axis."""
+    bands, rows, cols = (1 if axis == outer else size for axis, size in enumerate(layout.shape))
+    return replace(layout, chunk=(bands, rows, cols))

@@ -28,7 +28,14 @@ class Preview:
     maps: Array
     residual: Array
     colours: Array
-    colour_caption: str
+
+    @property
+    def colour_caption(self) -> str:
+        bands = self.spectra.bands.take(self.spectra.bands.colours)
+        if bands.wavelengths is None:
+            return "False colour: bands {}, {} and {}".format(*bands.numbers)
+        kind = "True" if self.spectra.bands.sees_colour else "False"
+        return "{} colour: {:.0f}, {:.0f} and {:.0f} nm".format(kind, *bands.wavelengths)
 
     @property
     def pieces(self) -> int:

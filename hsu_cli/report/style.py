@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ from matplotlib.axes import Axes
 
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands
+from hsu_cli.layout import thinning
 
 # Okabe and Ito's colours, then Paul Tol's. No twenty colours are all distinct to every reader, so
 # a colour never stands without its name, and lines past the first few differ in their dashes too.
@@ -58,14 +58,6 @@ def line_style(index: int) -> dict[str, Any]:
 def short(name: str, width: int = 24) -> str:
     """Wrap a name onto at most two lines."""
     return textwrap.fill(name, width, max_lines=2, placeholder="...")
-
-
-def thinning(shape: tuple[int, ...], longest: int) -> int:
-    """Return the stride that brings an image to about `longest` squared pixels."""
-    return max(
-        math.ceil(math.sqrt(shape[0] * shape[1]) / longest),
-        math.ceil(max(shape[:2]) / (4 * longest)),
-    )
 
 
 def show_map(axes: Axes, image: Array) -> Any:

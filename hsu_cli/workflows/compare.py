@@ -22,7 +22,7 @@ from hsu_cli.core.numerics.metrics import (
 from hsu_cli.core.types import Array, Progress
 from hsu_cli.data import Cube, Result, distinct_names
 from hsu_cli.errors import HsuError
-from hsu_cli.io.cube import CubeSource, open_cube
+from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.stored import (
     StoredResult,
@@ -35,11 +35,12 @@ from hsu_cli.io.results.text_files import write_dicts, write_record
 from hsu_cli.methods import METHODS
 from hsu_cli.notes import announce, warning
 from hsu_cli.pipeline.problem import Guidance, check_materials
+from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.workers import Workers
 from hsu_cli.report.comparison_text import comparison_table, markdown
 from hsu_cli.settings import Settings
-from hsu_cli.workflows.estimate_r import count_source
+from hsu_cli.workflows.estimate_r import count_cube
 from hsu_cli.workflows.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
 from hsu_cli.workflows.unmix import map_format
 
@@ -68,20 +69,20 @@ def compare_file(
     if not methods and not plan.results:
         raise HsuError("--methods names no method. Give names such as spa,gradpapa-lr, or all.")
     with output_folder(folder, overwrite) as output:
-        source = open_cube(path, plan.request.options)
-        cube = source.load()
+        file = CubeFile.open(path, plan.request.options)
+        cube = file.load_checked()
         announce(cube.info.notes)
         truth = open_reference(plan.truth, cube.info.file_shape) if plan.truth else None
         foreign = [open_result(result) for result in plan.results]
         output.protect(f for each in (cube.info, truth, *foreign) if each for f in each.files)
         reference = _reference(cube, truth) if truth else None
         implied = Guidance(known=truth.spectra if truth else None).materials(plan.request.materials)
-        materials = implied or count_source(source).materials
+        materials = implied or count_cube(cube, "auto", None).materials
         check_materials(cube.info, materials, int(cube.valid.sum()))
 
         work = partial(run_trial, cube, materials, truth=truth, progress=progress)
         if workers.remote:
-            work = partial(_remote_trial, source, materials, plan.truth and plan.truth.absolute())
+            work = partial(_remote_trial, file, materials, plan.truth and plan.truth.absolute())
         seeds = range(plan.request.settings.seed, plan.request.settings.seed + plan.trials)
         tasks = [replace(settings, seed=seed) for settings in methods.values() for seed in seeds]
         answers = workers.map(work, tasks, lambda _, reason: Trial(error=reason))
@@ -102,11 +103,13 @@ def compare_file(
 
         rows = [_row(label, methods.get(label), runs, firsts) for label, runs in trials.items()]
         announce(warning(f"{row['method']} failed. {row['error']}") for row in rows if row["error"])
+        file_format = map_format(cube.info.format, cube.info.georeference, None)
         for label in methods.keys() & firsts.keys():
-            place = output.path / "results" / re.sub(r"\W", "-", label)
+            name = Path("results", re.sub(r"\W", "-", label))
+            place = output.path / name
             place.mkdir(parents=True)
-            write_arrays(place, firsts[label], map_format(cube.info, None))
-            write_record(place / "run.json", firsts[label].record)
+            write_arrays(place, firsts[label], file_format)
+            write_record(place / "run.json", placed(firsts[label].record, folder / name))
         if plan.request.report:
             traces = {label: trials[label][0].trace for label in firsts}
             _draw(
@@ -123,11 +126,9 @@ def compare_file(
         return write_record(output.path / "compare.json", record)
 
 
-def _remote_trial(
-    source: CubeSource, materials: int, truth: Path | None, settings: Settings
-) -> Trial:
-    reference = open_reference(truth, source.info.file_shape) if truth else None
-    return run_trial(source.load(), materials, settings, reference)
+def _remote_trial(file: CubeFile, materials: int, truth: Path | None, settings: Settings) -> Trial:
+    reference = open_reference(truth, file.whole.shape[1:]) if truth else None
+    return run_trial(file.load_checked(), materials, settings, reference)
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,11 @@ class Evaluation:
     unmatched_truth: list[str]
     unmatched_result: list[str]
 
+    def __repr__(self) -> str:
+        names = ("sad_degrees", "abundance_rmse")
+        shown = (f"{n}={v:.3g}" for n in names if (v := getattr(self, n)) is not None)
+        return f"<Evaluation: {', '.join(shown)}>"
+
     def exceeded(self, limits: Mapping[str, float]) -> list[str]:
         """Describe each figure that is above its limit."""
         messages = []
@@ -78,7 +83,8 @@ def evaluate_files(
     reference = open_reference(truth, found.scene_shape)
     materials, *sides = found.maps.shape if found.maps else (0, 0)
     grams = 8 * (materials + 4) * _rank_width(sides) ** 2
-    plan.require(plan.reading_bytes(found.maps, reference.maps) + grams, budget, "Evaluating")
+    layouts = [each.maps.layout for each in (found, reference) if each.maps]
+    plan.require(plan.reading_bytes(*layouts) + grams, budget, "Evaluating")
     evaluation = evaluate_stored(found, reference, rank)
     exceeded = evaluation.exceeded(limits)
     if report:

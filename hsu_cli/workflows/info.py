@@ -7,25 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.core.numerics.threads import computing, ordered
 from hsu_cli.data import Spectra
 from hsu_cli.errors import HsuError
-from hsu_cli.io.cube import CubeSource, with_pixel_count
+from hsu_cli.io.cube import CubeFile, with_pixel_count
 from hsu_cli.io.georeference import crs_name
 from hsu_cli.io.spectra.files import holds_spectra, read_spectra_file
+from hsu_cli.layout import Window
 from hsu_cli.notes import announce, as_record
-from hsu_cli.pipeline import plan
+from hsu_cli.pipeline.plan import blocks_within, default_budget, reading_bytes, require
+from hsu_cli.pipeline.scan import by_window
 from hsu_cli.settings import InputOptions
 
 
 def describe_file(path: Path, options: InputOptions, budget: int | None) -> dict[str, Any]:
     """Describe a cube, or else a file of spectra."""
     try:
-        source = plan.open_within(path, options, budget, plan.reading_bytes)
+        return {"kind": "cube", "path": path, **_cube(CubeFile.open(path, options), budget)}
     except HsuError:
         if options != InputOptions() or not holds_spectra(path):
             raise
         return {"kind": "spectra", "path": path, **_spectra(read_spectra_file(path, None)[0])}
-    return {"kind": "cube", "path": path, **_cube(source)}
 
 
 def _spectra(spectra: Spectra) -> dict[str, Any]:
@@ -40,13 +42,24 @@ def _spectra(spectra: Spectra) -> dict[str, Any]:
     }
 
 
-def _cube(source: CubeSource) -> dict[str, Any]:
+@computing()
+def _cube(file: CubeFile, budget: int | None) -> dict[str, Any]:
     """Go through a cube block by block, and describe it as `hsu unmix` would see it."""
-    count, low, high = 0, np.inf, -np.inf
-    for _, planes, valid in source.blocks():
-        count += int(valid.sum())
-        low = min(low, float(planes.min(initial=np.inf, where=valid)))
-        high = max(high, float(planes.max(initial=-np.inf, where=valid)))
+    layout, budget = file.raster.layout, budget or default_budget()
+    require(reading_bytes(layout), budget, f"Reading {file.path}")
+    plan = blocks_within(layout, layout.shape[0] * (layout.itemsize + 5), budget)
+    with by_window(file, plan) as readable:
+        source = readable.survey(plan.readers(layout) or 1)
+
+        def measure(window: Window) -> tuple[int, float, float]:
+            planes, valid = source.read(*window)
+            lows, highs = planes.min(axis=0)[valid], planes.max(axis=0)[valid]
+            return len(lows), float(lows.min(initial=np.inf)), float(highs.max(initial=-np.inf))
+
+        counts, lows, highs = zip(
+            *ordered(measure, plan.windows(layout), plan.threads), strict=True
+        )
+    count, low, high = sum(counts), min(lows), max(highs)
     info = with_pixel_count(source.info, count)
     announce(info.notes)
     where = info.georeference

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from hsu_cli.errors import HsuError
-from hsu_cli.io.results.text_files import read_record, sha256
+from hsu_cli.io.checksums import sha256
+from hsu_cli.io.results.text_files import read_record
 from hsu_cli.notes import announce, warning
 from hsu_cli.pipeline.request import Request, located
 from hsu_cli.version import __version__
@@ -24,17 +25,26 @@ def recorded_request(path: Path, output: Path) -> tuple[Path, Request]:
     if output.resolve() == path.parent.resolve():
         raise HsuError(f"{output} holds the run to be repeated. Choose another -o.")
     try:
+        if record["input"]["path"] is None:
+            raise HsuError(f"{path} was made from an array in Python, so it has no file to read.")
         home = _home(record, path)
         request = Request.of_record(record["request"]).with_paths(lambda path: located(path, home))
         cube = located(record["input"]["path"], home)
         versions = record["versions"]["hsu"], record["versions"]["numpy"]
-        request = replace(request, tile=int(record.get("tiles", {"side": 0})["side"]))
+        request = replace(request, block=_block(record.get("tiles")))
     except (KeyError, TypeError, AttributeError) as error:
         raise HsuError(f"{path} is incomplete or was edited ({error!r}).") from None
     if versions != (__version__, np.__version__):
         then = "hsu {} and NumPy {}".format(*versions)
         announce([warning(f"The run was made with {then}, so the result may differ a little.")])
     return cube, request
+
+
+def _block(tiles: dict[str, Any] | None) -> tuple[int, int] | Literal["whole"]:
+    if tiles is None:
+        return "whole"
+    rows, cols = tiles.get("shape", [tiles["side"]] * 2)
+    return int(rows), int(cols)
 
 
 def _home(record: dict[str, Any], path: Path) -> Path:

@@ -19,9 +19,10 @@ from hsu_cli.io.results.stored import StoredResult
 from hsu_cli.methods import METHODS, find_method
 from hsu_cli.notes import silenced
 from hsu_cli.pipeline.diagnostics import applicable
+from hsu_cli.pipeline.request import Request
+from hsu_cli.pipeline.run import Context, run_in_memory
 from hsu_cli.settings import ERROR_METRICS, Settings
 from hsu_cli.workflows.evaluate import evaluate_stored, feasibility
-from hsu_cli.workflows.solve import unmix_cube
 
 FIGURES = (
     *ERROR_METRICS,
@@ -65,7 +66,8 @@ def run_trial(
 ) -> Trial:
     """Run and score a method. Whatever goes wrong is this trial's error, and stops no other."""
     trace: list[tuple[float, Array]] = []
-    due = 1.0
+    due, options = 1.0, cube.info.options
+    request = Request(materials=materials, settings=settings, options=options, block="whole")
 
     def watch(step: Step) -> None:
         nonlocal due
@@ -79,7 +81,7 @@ def run_trial(
         settings.algorithm.load()
         began = time.perf_counter()
         with silenced():
-            result = unmix_cube(cube, materials, settings, progress=watch)
+            result = run_in_memory(cube, request, Context(progress=watch))
         seconds = result.record["seconds"]
         trace = [(min(when, seconds), spectra) for when, spectra in trace]
         return Trial(result, _figures(result, truth), [*trace, (seconds, result.endmembers)])

@@ -1,110 +1,77 @@
-"""From a cube's file to a result folder."""
+"""From a cube to a result folder: the last stage of a run."""
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hsu_cli.core.numerics.threads import computing
-from hsu_cli.core.types import Progress
-from hsu_cli.data import CubeInfo
+from hsu_cli.data import CubeInfo, Georeference
 from hsu_cli.errors import HsuError
-from hsu_cli.io.cube import survey_cube, viewed
+from hsu_cli.io.checksums import checksums
+from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.georeference import envi_map_fields
-from hsu_cli.io.readers import open_raster
 from hsu_cli.io.results.folder import output_folder
-from hsu_cli.io.results.stored import write_arrays
-from hsu_cli.io.results.text_files import write_record
+from hsu_cli.io.results.layers import LayerFiles
+from hsu_cli.io.results.stored import write_spectra
+from hsu_cli.io.results.text_files import read_record, to_json, write_record
 from hsu_cli.notes import announce, warning
-from hsu_cli.pipeline import plan
-from hsu_cli.pipeline.problem import Guidance, check_materials
-from hsu_cli.pipeline.record import fingerprints, request_record
-from hsu_cli.pipeline.request import Request, relative
-from hsu_cli.pipeline.workers import Workers
+from hsu_cli.pipeline.mapping import Block
+from hsu_cli.pipeline.problem import Guidance
+from hsu_cli.pipeline.record import placed, request_record
+from hsu_cli.pipeline.request import Request
+from hsu_cli.pipeline.run import Context, run
+from hsu_cli.report.overview import Overview
 from hsu_cli.settings import MapFormat
-from hsu_cli.workflows.estimate_r import count_source, with_count
-from hsu_cli.workflows.solve import unmix_cube
-from hsu_cli.workflows.tiles import unmix_tiles
-
-_MATERIALS_BEFORE_COUNTING = 4
 
 
-@computing()
 def unmix_file(
-    path: Path,
-    folder: Path,
-    request: Request,
-    *,
-    overwrite: bool = False,
-    command: str | None = None,
-    workers: Workers | None = None,
-    progress: Progress | None = None,
+    path: Path, folder: Path, request: Request, overwrite: bool, context: Context
 ) -> dict[str, Any]:
     """Unmix a cube into a result folder, and return the folder's record."""
-    with output_folder(folder, overwrite) as output, ThreadPoolExecutor(1) as helper:
-        guidance, raster = Guidance.of(request), open_raster(path, request.options)
-        materials, count = guidance.materials(request.materials), None
+    with output_folder(folder, overwrite) as output:
+        guidance, file = Guidance.of(request), CubeFile.open(path, request.options)
+        raster, where = file.raster, file.raster.metadata.georeference
+        output.protect([*raster.files, *guidance.files])
+        file_format = map_format(raster.format, where, request.file_format)
+        files = LayerFiles(output.path, raster.shape[1:], where, file_format)
+        overview = Overview(raster.shape[1:])
 
-        def side_for(materials: int) -> int | None:
-            part = viewed(raster, request.options)
-            return plan.tile_side(part, materials, request.settings, request.memory, request.report)
+        def write(_: CubeInfo, block: Block) -> None:
+            files.write(block.layers, *(span.start for span in block.window))
+            if request.report:
+                overview.add(block.window, block.layers, block.colours)
 
-        side_for(
-            materials or _MATERIALS_BEFORE_COUNTING
-        )  # Refuses a small budget before any reading.
-        source = survey_cube(raster, request.options, path)
-        files = [*source.info.files, *guidance.files]
-        output.protect(files)
-        hashes = helper.submit(fingerprints, files, folder)
-        file_format = map_format(source.info, request.file_format)
-        announce(source.info.notes)
-        if materials is None:
-            count = count_source(source, request.memory)
-            materials = count.materials
-        check_materials(source.info, materials, source.pixels)
-
-        side = side_for(materials) if request.tile is None else request.tile
-        if side:
-            record = unmix_tiles(
-                source,
-                output.path,
-                materials,
-                request.settings,
-                guidance,
-                side=side,
-                file_format=file_format,
-                workers=workers or Workers(),
-                progress=progress,
-            )
-        else:
-            cube = source.load()
-            announce(cube.info.notes)
-            result = unmix_cube(cube, materials, request.settings, guidance, progress)
-            write_arrays(output.path, result, file_format)
-            record = dict(result.record)
-            del cube, result  # The report's budget does not include them.
-        origin = {"path": relative(path, folder), "sha256": hashes.result()[0]["sha256"]}
-        record["input"] = {**origin, **record["input"], "files": hashes.result()}
-        asked = {
-            "command": command,
-            "written_to": folder.resolve(),
-            "request": request_record(request, folder),
-        }
-        record = {**asked, **with_count(record, count)}
+        model, record = run(file, request, guidance, write, replace(context, scratch=output.path))
+        spectra, record = model.spectra, placed(record, folder)
+        del model  # The report's budget does not include its maps.
+        write_spectra(output.path / "endmembers.csv", spectra)
         if request.report:
-            from hsu_cli.workflows.preview import write_report
-
-            write_report(output.path, source, record)
+            overview.write(output.path, spectra, record, path.name)
         return write_record(output.path / "run.json", record)
 
 
-def map_format(info: CubeInfo, asked: MapFormat | None) -> MapFormat:
-    """Return the format of the maps, having made sure that it can hold the cube's grid."""
-    chosen: MapFormat = asked or ("envi" if info.format == "ENVI" else "tiff")
-    if chosen == "envi" and info.georeference:
+def finished_record(path: Path, folder: Path, request: Request) -> dict[str, Any] | None:
+    """Return the record in `folder` if it is of this request on these very files, and is whole."""
+    with suppress(HsuError, OSError, KeyError, TypeError, AttributeError):
+        record = read_record(folder / "run.json")
+        # Read back, the request gains the defaults of options that were added since.
+        then = to_json(Request.of_record(record["request"]).as_record())
+        same = then == to_json(request_record(request, folder))
+        if same and all((folder / name).is_file() for name in record["files"]):
+            files = *CubeFile.open(path, request.options).raster.files, *Guidance.of(request).files
+            if list(checksums(files).values()) == [f["sha256"] for f in record["input"]["files"]]:
+                return record
+    return None
+
+
+def map_format(source: str, where: Georeference | None, asked: MapFormat | None) -> MapFormat:
+    """Return the format for maps of a cube in the `source` format. It can hold the cube's grid."""
+    chosen: MapFormat = asked or ("envi" if source == "ENVI" else "tiff")
+    if chosen == "envi" and where:
         try:
-            envi_map_fields(info.georeference)
+            envi_map_fields(where)
         except HsuError:
             if asked:
                 raise

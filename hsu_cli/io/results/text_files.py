@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import hashlib
 import json
 import math
 import platform
@@ -26,15 +25,20 @@ def to_json(value: Any) -> str:
     return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
 
 
+def as_read_back(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a record as its file would hold it, with the versions that made it."""
+    versions = {"hsu": __version__, "python": platform.python_version(), "numpy": np.__version__}
+    whole = {"format_version": None, "versions": versions, **_plain(record)}
+    return whole | {"format_version": FORMAT_VERSION}  # One that was loaded may bring an older one.
+
+
 def write_record(path: Path, record: Mapping[str, Any]) -> dict[str, Any]:
     """Write a folder's record, last of all, with the list of the files beside it."""
     folder = path.parent
     files = sorted(
         file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()
     )
-    versions = {"hsu": __version__, "python": platform.python_version(), "numpy": np.__version__}
-    whole = {"format_version": None, "versions": versions, **record, "files": files}
-    whole["format_version"] = FORMAT_VERSION  # A record that was loaded may bring an older one.
+    whole = as_read_back({**record, "files": files})
     path.write_text(to_json(whole), encoding="utf-8")
     return whole
 
@@ -65,12 +69,6 @@ def write_dicts(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write a CSV with a column for every key."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
     write_csv(path, [columns, *([row.get(key) for key in columns] for row in rows)])
-
-
-def sha256(path: Path) -> str:
-    """Return a file's SHA-256 in hexadecimal."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _plain(value: Any) -> Any:

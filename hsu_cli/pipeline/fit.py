@@ -1,0 +1,75 @@
+"""The second stage: all that holds for the whole scene, from a sample of it."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.core.endmembers.count import Count, count_materials
+from hsu_cli.core.numerics.signal import screened
+from hsu_cli.core.types import Array, Progress, Solution
+from hsu_cli.data import CubeInfo, Spectra
+from hsu_cli.notes import Note
+from hsu_cli.pipeline.problem import Guidance, pose
+from hsu_cli.pipeline.sample import Sample
+from hsu_cli.settings import Settings
+
+
+@dataclass(frozen=True)
+class SceneModel:
+    """A scene's materials, and the `solution` of the sample that they were fitted to.
+
+    `places` (R, 2) are the rows and columns of the pixels that a method picked, if it picks any.
+    `matches` are each material's nearest entries in a library.
+    """
+
+    spectra: Spectra
+    solution: Solution
+    places: Array
+    matches: list[list[dict[str, Any]]]
+    notes: tuple[Note, ...]
+    seconds: float
+
+    @property
+    def free(self) -> bool:
+        """Whether each pixel has a brightness of its own."""
+        return self.solution.settings.get("brightness") == "free"
+
+    def without_maps(self) -> SceneModel:
+        """Return the model as a worker is sent it."""
+        return replace(self, solution=self.solution.without_maps())
+
+
+def count_sample(sample: Sample) -> Count:
+    """Count the materials, as `-r auto` does."""
+    moments, inliers, _ = screened(sample.pixels, sample.valid)
+    pixels = sample.pixels if inliers.all() else sample.pixels[:, inliers.ravel()]
+    return count_materials(moments, pixels)
+
+
+def fit(
+    sample: Sample,
+    info: CubeInfo,
+    materials: int,
+    settings: Settings,
+    guidance: Guidance,
+    progress: Progress | None = None,
+) -> SceneModel:
+    """Run a method on a sample, and name what it finds."""
+    notes: list[Note] = []
+    problem, names = pose(sample, info, materials, settings, guidance, notes)
+    library = guidance.library_on(info.bands, notes)
+    solver = settings.algorithm.load()
+    began = time.perf_counter()
+    solution = solver(problem, settings, progress)
+    seconds = time.perf_counter() - began
+    if problem.known is not None:  # To the bit, whatever scaling the solver did and undid.
+        rest = solution.endmembers[:, problem.fixed :]
+        solution = replace(solution, endmembers=np.hstack([problem.known, rest]))
+    names, matches = library.name(solution.endmembers, names, problem.fixed, notes)
+    spectra = Spectra(solution.endmembers, names, info.bands, "the result")
+    places = sample.places[:, list(solution.picks)].T
+    return SceneModel(spectra, solution, places, matches, tuple(notes), seconds)

@@ -1,0 +1,105 @@
+"""The third stage: a model turns each block of a cube into layers. Blocks are independent."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.core.numerics.fcls import fcls
+from hsu_cli.core.numerics.masking import bounding_box
+from hsu_cli.core.numerics.residual import residual_and_brightness
+from hsu_cli.core.types import Array, Solution
+from hsu_cli.data import Cube, Layer
+from hsu_cli.io.cube import CubeSource
+from hsu_cli.layout import Window
+from hsu_cli.pipeline.fit import SceneModel
+
+_TALLIES = ("wild_pixels",)  # Details that count pixels, and so add up over the blocks.
+
+
+@dataclass(frozen=True)
+class Block:
+    """A `window` of every layer, and of the bands that a report shows as `colours`.
+
+    `solution` has no maps, and is None if no pixel is valid. `covers` and `squares` are the sums
+    of the abundances and of the squared residual over the valid `pixels`.
+    """
+
+    window: Window
+    layers: tuple[Layer, ...]
+    colours: Array
+    solution: Solution | None
+    pixels: int
+    covers: Array
+    squares: float
+
+
+def map_block(
+    source: Cube | CubeSource, model: SceneModel, window: Window, solved: Solution | None = None
+) -> Block:
+    """Map a window of a cube. One that the model was fitted to is already `solved`."""
+    planes, valid = source.read(*window)
+    box = bounding_box(valid) if valid.any() else (slice(0, 0), slice(0, 0))
+    inside, endmembers = valid[box], model.spectra.values
+    pixels = planes[:, box[0], box[1]].reshape(len(planes), -1)
+    if not inside.size:
+        solved = model.solution.without_maps()
+    elif solved is None:
+        mapper = model.solution.mapper
+        solved = (
+            mapper(pixels, inside) if mapper else Solution(endmembers, fcls(endmembers, pixels))
+        )
+    residual, brightness = residual_and_brightness(
+        pixels, endmembers, solved.abundances, model.free
+    )
+
+    def on_grid(values: Array) -> Array:
+        image = np.empty((*values.shape[:-1], *valid.shape), np.float32)
+        image[..., box[0], box[1]] = values.reshape(*values.shape[:-1], *inside.shape)
+        image[..., ~valid] = np.nan
+        return image
+
+    maps = {"abundances": solved.abundances, "residual": residual, "brightness": brightness}
+    names, used = model.spectra.names, inside.ravel()
+    return Block(
+        window,
+        tuple(Layer.of(name, on_grid(v), names) for name, v in {**maps, **solved.layers}.items()),
+        planes[source.info.bands.colours],
+        solved.without_maps() if inside.size else None,
+        int(used.sum()),
+        solved.abundances.sum(axis=1, dtype=np.float64, where=used),
+        float(np.square(residual, dtype=np.float64).sum(where=used)),
+    )
+
+
+def merged(scene: Solution, blocks: Sequence[Solution]) -> Solution:
+    """Describe the blocks as one solve: their summed objective, and each setting at its largest."""
+    if scene.mapper is None:
+        return scene
+    longest = max(len(block.objective) for block in blocks)
+    histories = (
+        np.pad(block.objective, (0, longest - len(block.objective)), "edge") for block in blocks
+    )
+    settings = {name: _largest([b.settings[name] for b in blocks]) for name in blocks[0].settings}
+    details = {name: _largest([b.details[name] for b in blocks]) for name in blocks[0].details}
+    details |= {name: sum(b.details[name] for b in blocks) for name in _TALLIES if name in details}
+    if len(ranks := {block.settings.get("rank", 0) for block in blocks}) > 1:
+        details["block_ranks"] = sorted(ranks)
+    unfinished = any(each.stopped == "max-iter" for each in (scene, *blocks))
+    return replace(
+        scene,
+        objective=tuple(np.sum(list(histories), axis=0).tolist()),
+        stopped="max-iter" if unfinished else scene.stopped,
+        settings={**scene.settings, **settings},
+        details={**scene.details, **details},
+    )
+
+
+def _largest(values: Sequence[Any]) -> Any:
+    """Return the largest of what is known; of lists, the largest at each position."""
+    if isinstance(values[0], list):
+        return [_largest(column) for column in zip(*values, strict=True)]
+    return max((value for value in values if value is not None), default=None)

@@ -1,0 +1,149 @@
+"""The one path of every run: scan, fit, map, and hand each block to a writer."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.core.numerics.threads import computing, ordered
+from hsu_cli.core.types import Progress, Step
+from hsu_cli.data import Cube, CubeInfo, Layer, Result
+from hsu_cli.io.checksums import checksums
+from hsu_cli.io.cube import CubeFile, CubeSource, with_pixel_count
+from hsu_cli.notes import Note, announce
+from hsu_cli.pipeline.diagnostics import count_notes
+from hsu_cli.pipeline.fit import SceneModel, count_sample, fit
+from hsu_cli.pipeline.mapping import Block, map_block, merged
+from hsu_cli.pipeline.plan import Plan, plan_for, replanned
+from hsu_cli.pipeline.problem import Guidance
+from hsu_cli.pipeline.record import Outcome, inputs_record, record_of
+from hsu_cli.pipeline.request import Request
+from hsu_cli.pipeline.sample import whole_sample
+from hsu_cli.pipeline.scan import by_window, scan
+from hsu_cli.pipeline.workers import Workers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """What surrounds a run, and changes no result.
+
+    `notes` were made before it began and belong in its record. `scratch` is for temporary files.
+    """
+
+    command: str | None = None
+    workers: Workers = field(default_factory=Workers)
+    progress: Progress | None = None
+    notes: Sequence[Note] = ()
+    scratch: Path | None = None
+
+
+@computing()
+def run(
+    cube: Cube | CubeFile,
+    request: Request,
+    guidance: Guidance,
+    write: Callable[[CubeInfo, Block], None],
+    context: Context,
+) -> tuple[SceneModel, dict[str, Any]]:
+    """Unmix a cube, and return its model and its record, in which paths are absolute."""
+    materials, count, notes = guidance.materials(request.materials), None, list(context.notes)
+    plan = plan_for(cube, request, materials)
+    with by_window(cube, plan, context.scratch) as readable:
+        statistics = scan(readable, plan)
+        source, sums = statistics.source, statistics.checksums
+        announce(source.info.notes if isinstance(cube, CubeFile) else ())
+        if materials is None:
+            count = count_sample(statistics.sample())
+            announce(count_notes(count))
+            notes += count_notes(count)
+            materials, plan = count.materials, replanned(plan, cube, request, count.materials)
+        if plan.block is None and isinstance(source, Cube):
+            sample, progress = whole_sample(source), context.progress
+        else:
+            sample, progress = statistics.sample(), None
+        model = fit(sample, source.info, materials, request.settings, guidance, progress)
+        del statistics, sample  # The blocks' budget does not include them.
+        outcome = _map(source, model, plan, write, context)
+    info = source.info
+    if isinstance(source, CubeSource):  # Only now is it known how many pixels have no gaps.
+        info = with_pixel_count(info, outcome.pixels)
+        announce(info.notes[len(source.info.notes) :])
+    record = record_of(outcome, model, info, request.settings, notes)
+    asked = request.with_paths(Path.absolute).as_record()
+    inputs = inputs_record(info, {**sums(), **checksums(guidance.files)})
+    record = {"command": context.command, "request": asked, "input": inputs, **record}
+    if count:
+        record["count"] = vars(count)
+    if plan.block:
+        tiles = {"side": max(plan.block), "overlap": 0, "count": len(plan.windows(info.layout))}
+        record["tiles"] = {**tiles, "shape": list(plan.block)}
+    return model, record
+
+
+def run_in_memory(cube: Cube | CubeFile, request: Request, context: Context) -> Result:
+    """Unmix a cube, and put its blocks together."""
+    layers: dict[str, Layer] = {}
+
+    def write(info: CubeInfo, block: Block) -> None:
+        for part in block.layers:
+            if part.name not in layers:
+                image = np.empty((len(part.bands), *info.shape), np.float32)
+                layers[part.name] = replace(part, values=image)
+            layers[part.name].values[:, block.window[0], block.window[1]] = part.values
+
+    request = replace(request, report=False)
+    model, record = run(cube, request, Guidance.of(request), write, context)
+    described = cube.info if isinstance(cube, Cube) else cube.raster.metadata
+    return Result.of_layers(model.spectra, layers.values(), described.georeference, record)
+
+
+def _map(
+    source: Cube | CubeSource,
+    model: SceneModel,
+    plan: Plan,
+    write: Callable[[CubeInfo, Block], None],
+    context: Context,
+) -> Outcome:
+    """Map and write every block, and sum them up."""
+    began, total = time.perf_counter(), len(plan.windows(source.info.layout))
+    covers, squares, pixels = np.zeros(len(model.spectra.names)), 0.0, 0
+    solutions, objective = [], 0.0
+    for done, block in enumerate(_blocks(source, model, plan, context.workers), start=1):
+        write(source.info, block)
+        covers, squares, pixels = (
+            covers + block.covers,
+            squares + block.squares,
+            pixels + block.pixels,
+        )
+        if block.solution:
+            solutions.append(block.solution)
+            objective += sum(block.solution.objective[-1:])
+        if context.progress and plan.block:
+            context.progress(Step(done, total, objective, model.spectra.values))
+    solution, seconds = model.solution, model.seconds
+    if plan.block:
+        solution, seconds = merged(solution, solutions), seconds + time.perf_counter() - began
+    layers = {layer.name: list(layer.bands) for layer in block.layers}
+    return Outcome(solution, layers, covers / pixels, math.sqrt(squares / pixels), pixels, seconds)
+
+
+def _blocks(
+    source: Cube | CubeSource, model: SceneModel, plan: Plan, workers: Workers
+) -> Iterator[Block]:
+    windows = plan.windows(source.info.layout)
+    if plan.block is None:
+        return iter([map_block(source, model, windows[0], model.solution)])
+    announce(
+        [Note("Working in {} tiles of up to {} x {} pixels.".format(len(windows), *plan.block))]
+    )
+    work = partial(map_block, source, model.without_maps())
+    if workers.remote and isinstance(source, CubeSource):
+        return workers.map(work, windows)
+    return ordered(work, windows, plan.threads)

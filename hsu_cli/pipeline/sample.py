@@ -1,0 +1,158 @@
+"""The pixels that a model is fitted to: a whole image, or patches from all over a larger one.
+
+Which patches are taken depends on the cube alone: not on a seed, the budget or the file's format.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsu_cli.core.numerics.masking import bounding_box
+from hsu_cli.core.numerics.threads import ordered
+from hsu_cli.core.types import Array
+from hsu_cli.data import Cube
+from hsu_cli.io.cube import CubeSource, nothing_valid
+from hsu_cli.layout import Box, Layout, Window
+from hsu_cli.pipeline.plan import SAMPLE_BYTES, Plan
+
+PATCH = 12  # Pixels a side: enough to show neighbours, and still some 350 places in a scene.
+_MOST_PIXELS = 50_000
+# Steps of the R2 sequence, whose points cover a grid evenly whatever share of them is taken.
+_STEPS = (0.7548776662466927, 0.5698402909980532)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """An image of `pixels` (bands, N), zero where `valid` (rows, cols) is false.
+
+    `places` (2, N) are their rows and columns in the cube. If it is the `whole` scene, it is the
+    box around the valid pixels. Else it is patches side by side, with a masked column after each.
+    """
+
+    pixels: Array
+    valid: Array
+    places: Array
+    whole: bool
+
+
+def whole_sample(cube: Cube) -> Sample:
+    """Return all of a cube."""
+    box = bounding_box(cube.valid)
+    planes, valid = cube.read(*box)
+    return Sample(planes.reshape(len(planes), -1), valid, np.mgrid[box].reshape(2, -1), True)
+
+
+def sample_size(layout: Layout, portion: float = 1.0) -> int:
+    """Return how many pixels a sample of a cube should have."""
+    return math.ceil(portion * min(_MOST_PIXELS, SAMPLE_BYTES // (4 * layout.shape[0])))
+
+
+class Patches:
+    """Collects a `share` of an image's patches from the pieces that it is shown, in any order."""
+
+    def __init__(self, bands: int, share: float) -> None:
+        self._bands, self.share = bands, min(share, 1)
+        self._windows: dict[tuple[int, int], tuple[Array, Array]] = {}
+
+    @classmethod
+    def for_size(cls, layout: Layout, size: int) -> Patches:
+        """Take the share that gives `size` pixels, if every pixel is valid."""
+        return cls(layout.shape[0], size / math.prod(layout.shape[1:]))
+
+    def add(self, box: Box, values: Array, wanted: Array | None) -> None:
+        bands, rows, cols = box
+        corner = rows.start, cols.start
+        if corner not in self._windows:
+            down, across = (np.arange(span.start, span.stop) // PATCH for span in (rows, cols))
+            numbers = np.arange(down[0], down[-1] + 1), np.arange(across[0], across[-1] + 1)
+            taken = np.add.outer(numbers[0] * _STEPS[0], numbers[1] * _STEPS[1]) % 1 < self.share
+            chosen = taken[down - down[0]][:, across - across[0]]
+            places = np.argwhere(chosen if wanted is None else chosen & wanted).T
+            self._windows[corner] = places, np.empty((self._bands, places.shape[1]), values.dtype)
+        places, kept = self._windows[corner]
+        kept[bands] = values[:, places[0], places[1]]
+
+    def taken(self) -> tuple[Array, Array]:
+        """Hand over the values (bands, N) and their places (2, N)."""
+        places = [own + np.array(corner)[:, None] for corner, (own, _) in self._windows.items()]
+        values = [self._windows.pop(corner)[1] for corner in list(self._windows)]
+        return np.hstack(values), np.hstack(places)
+
+
+def draw_sample(
+    source: Cube | CubeSource, plan: Plan, size: int, gathered: Patches | None = None
+) -> Sample:
+    """Return about `size` pixels of a cube, of which a scan may have `gathered` the stored values.
+
+    A mostly empty scene is gone through again for a larger share of its patches.
+    """
+    share = Patches.for_size(source.info.layout, size).share
+    if isinstance(source, Cube) and share == 1:
+        return whole_sample(source)
+    if isinstance(source, CubeSource) and gathered:
+        stored, places = gathered.taken()
+        planes, valid = source.prepare(stored[:, :, None], None)
+        values, places = planes[:, valid], places[:, valid[:, 0]]
+        del stored, planes
+    else:
+        values, places = _draw(source, plan, share)
+    while 4 * places.shape[1] < size and share < 1:
+        share = min(share * min(size / max(places.shape[1], 1), 32), 1)
+        values, places = _draw(source, plan, share)
+    if not places.size:
+        raise nothing_valid(source.info.name)
+    inside = places - places.min(axis=1, keepdims=True)
+    rows, cols = inside.max(axis=1) + 1
+    if share == 1 and rows * cols <= 2 * size:
+        return _laid_out([values], places, inside[0] * cols + inside[1], (rows, cols), whole=True)
+    return side_by_side([(values, places)])
+
+
+def side_by_side(parts: Sequence[tuple[Array, Array]]) -> Sample:
+    """Lay out the patches of several cubes' values (bands, N) and places (2, N) as one image.
+
+    If most of each patch is masked, the pixels are put in one row instead, to save memory.
+    """
+    places = np.hstack([own for _, own in parts])
+    scenes = np.repeat(np.arange(len(parts)), [own.shape[1] for _, own in parts])
+    keys = np.vstack([scenes, places // PATCH])
+    codes = np.ravel_multi_index(tuple(keys), keys.max(axis=1) + 1)
+    patch = np.unique(codes, return_inverse=True)[1]
+    shape = PATCH, (int(patch.max()) + 1) * (PATCH + 1)
+    index = places[0] % PATCH * shape[1] + patch * (PATCH + 1) + places[1] % PATCH
+    if math.prod(shape) > 2 * max(len(patch), SAMPLE_BYTES // (8 * len(parts[0][0]))):
+        shape, index = (1, len(patch)), np.argsort(np.lexsort((*places[::-1], patch)))
+    return _laid_out([values for values, _ in parts], places, index, shape, whole=False)
+
+
+def _draw(source: Cube | CubeSource, plan: Plan, share: float) -> tuple[Array, Array]:
+    """Return the valid pixels of a share of a cube's patches, and their places."""
+    bands = slice(0, len(source.info.bands))
+    patches = Patches(bands.stop, share)
+
+    def add(window: Window) -> None:
+        patches.add((bands, *window), *source.read(*window))
+
+    if isinstance(source, Cube):
+        rows, cols = (slice(0, side) for side in source.valid.shape)
+        patches.add((bands, rows, cols), source.planes, source.valid)
+    else:
+        list(ordered(add, plan.windows(source.info.layout), plan.threads))
+    return patches.taken()
+
+
+def _laid_out(
+    values: Sequence[Array], places: Array, index: Array, shape: tuple[int, int], whole: bool
+) -> Sample:
+    """Put runs of pixels at these positions of an empty image."""
+    pixels = np.zeros((len(values[0]), math.prod(shape)), np.float32)
+    ends = np.cumsum([part.shape[1] for part in values])
+    for part, positions in zip(values, np.split(index, ends[:-1]), strict=True):
+        pixels[:, positions] = part
+    valid, where = np.zeros(pixels.shape[1], bool), np.zeros((2, pixels.shape[1]), int)
+    valid[index], where[:, index] = True, places
+    return Sample(pixels, valid.reshape(shape), where, whole)

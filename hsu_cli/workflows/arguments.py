@@ -1,0 +1,114 @@
+"""From what a Python caller passes to a cube and a request."""
+
+from __future__ import annotations
+
+import os
+import zlib
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsu_cli.core.types import Array
+from hsu_cli.data import Bands, Cube, Spectra, default_names
+from hsu_cli.errors import HsuError
+from hsu_cli.io.cube import CubeFile
+from hsu_cli.io.raster import Metadata, array_raster
+from hsu_cli.options import SpectraSource
+from hsu_cli.pipeline.request import OPTIONS, Request, check_names
+from hsu_cli.settings import InputOptions, Settings
+
+CubeLike: TypeAlias = Cube | str | Path | ArrayLike
+SpectraLike: TypeAlias = Spectra | str | Path | ArrayLike
+
+
+def path_of(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise HsuError(f"Expected a path, got {type(value).__name__}.")
+    return Path(value)
+
+
+def request_of(
+    settings: Settings | None,
+    options: InputOptions | None,
+    given: Mapping[str, Any],
+    allowed: Collection[str] = OPTIONS,
+) -> Request:
+    """Return the request for keywords, among which spectra may be objects or arrays."""
+    check_names(given, allowed)
+    plain = {
+        name: _spectra(name, value)
+        if name == "init" or isinstance(OPTIONS[name], SpectraSource)
+        else value
+        for name, value in given.items()
+    }
+    return Request.of(settings, options, **plain)
+
+
+def opened(
+    cube: CubeLike, request: Request, wavelengths: ArrayLike | None
+) -> tuple[Cube | CubeFile, Request]:
+    """Return a cube that the pipeline takes, and the request with all that shaped its reading."""
+    if isinstance(cube, Cube | str | os.PathLike) and wavelengths is not None:
+        raise HsuError("wavelengths are for an array; a Cube or a file has its own.")
+    if isinstance(cube, str | os.PathLike):
+        return CubeFile.open(Path(cube), request.options), request
+    if not isinstance(cube, Cube):
+        return _array_file(cube, request.options, wavelengths), request
+    info, more = cube.info, {k: v for k, v in vars(request.options).items() if v is not None}
+    if info.path is None or info.seal != _seal(cube):  # No file holds these values.
+        cube = replace(cube, info=replace(info, path=None, checksums={}))
+    if not more:
+        return cube, replace(request, options=info.options)
+    if cube.info.path is None or any(getattr(info.options, name) is not None for name in more):
+        raise HsuError(f"This Cube is already read. Give {', '.join(more)} to read_cube instead.")
+    options = replace(info.options, **more)
+    return CubeFile.open(cube.info.path, options), replace(request, options=options)
+
+
+def sealed(cube: Cube) -> Cube:
+    """Mark a cube as read from its file, so that a later change to its values can be seen."""
+    return replace(cube, info=replace(cube.info, seal=_seal(cube)))
+
+
+def _seal(cube: Cube) -> int:
+    seal = zlib.crc32(np.ascontiguousarray(cube.valid).data)
+    for plane in cube.planes:
+        seal = zlib.crc32(np.ascontiguousarray(plane).data, seal)
+    return seal
+
+
+def _array_file(array: ArrayLike, options: InputOptions, wavelengths: ArrayLike | None) -> CubeFile:
+    masked = isinstance(array, np.ma.MaskedArray)
+    values = np.ma.filled(np.ma.asarray(array, np.float32), np.nan) if masked else np.asarray(array)
+    if values.ndim != 3:
+        raise HsuError(f"Expected an array of shape (rows, cols, bands), got {values.shape}.")
+    planes = np.moveaxis(values, -1 if options.band_axis is None else options.band_axis, 0)
+    centres = None if wavelengths is None else _numbers("wavelengths", wavelengths)
+    if centres is not None and centres.shape != planes.shape[:1]:
+        raise HsuError(f"Expected {len(planes)} wavelengths, got shape {centres.shape}.")
+    raster = replace(array_raster(planes, "the array"), metadata=Metadata(wavelengths=centres))
+    return CubeFile(raster, options)
+
+
+def _spectra(name: str, given: Any) -> Any:
+    """Return a path as it is, and spectra in the form in which a record holds them."""
+    if given is None or isinstance(given, str | os.PathLike):
+        return given
+    if isinstance(given, Spectra):
+        return given.as_record()
+    values = _numbers(name, given)
+    if values.ndim != 2:
+        raise HsuError(f"Expected {name} of shape (bands, spectra), got {values.shape}.")
+    bands = Bands(np.arange(len(values)) + 1)
+    return Spectra(values, default_names(values.shape[1]), bands, name).as_record()
+
+
+def _numbers(name: str, given: Any) -> Array:
+    try:
+        return np.asarray(given, float)
+    except (TypeError, ValueError):
+        raise HsuError(f"Expected {name} to be numbers, got {given!r:.60}.") from None

@@ -1,0 +1,86 @@
+"""One set of endmembers for all the scenes of a batch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+
+from hsu_cli.core.numerics.threads import computing
+from hsu_cli.data import CubeInfo, Spectra
+from hsu_cli.errors import HsuError
+from hsu_cli.io.cube import CubeFile
+from hsu_cli.notes import Note, number_ranges
+from hsu_cli.pipeline.diagnostics import count_notes, doubts
+from hsu_cli.pipeline.fit import count_sample, fit
+from hsu_cli.pipeline.plan import sampling_plan
+from hsu_cli.pipeline.problem import Guidance
+from hsu_cli.pipeline.request import Request
+from hsu_cli.pipeline.sample import Sample, side_by_side
+from hsu_cli.pipeline.scan import by_window, scan
+
+
+@computing()
+def share_endmembers(
+    paths: Sequence[Path], request: Request
+) -> tuple[Spectra, Request, list[Note]]:
+    """Return the endmembers, the request for a scene that holds them, and what there is to say."""
+    settings, guidance = request.settings, Guidance.of(request)
+    if not (settings.algorithm.holds_spectra and settings.algorithm.blockwise):
+        raise HsuError("--shared-endmembers needs a GradPAPA method with --preset auto.")
+    sample, info = _common_sample(paths, request)
+    materials, notes = guidance.materials(request.materials), []
+    if materials is None:
+        count = count_sample(sample)
+        materials, notes = count.materials, count_notes(count)
+    model = fit(sample, info, materials, settings, guidance)
+    covers = model.solution.abundances.mean(axis=1, where=sample.valid.ravel())
+    notes += [*model.notes, *doubts(model.solution, settings, model.spectra.names, covers.tolist())]
+    dropped = np.setdiff1d(np.arange(info.bands.total or 0) + 1, info.bands.numbers)
+    each = replace(
+        request,
+        materials=materials,
+        start=None,
+        settings=replace(settings, brightness="free" if model.free else "fixed"),
+        options=replace(request.options, drop_bands=number_ranges(dropped.tolist()) or None),
+    )
+    return model.spectra, each, [replace(n, text=f"Shared endmembers: {n.text}") for n in notes]
+
+
+def _common_sample(paths: Sequence[Path], request: Request) -> tuple[Sample, CubeInfo]:
+    """Draw from each scene in proportion to its size, on the bands that all of them have."""
+    sizes = {}
+    for path in paths:
+        with suppress(HsuError, OSError):
+            sizes[path] = math.prod(CubeFile.open(path, request.options).raster.shape[1:])
+    scenes, errors = [], []
+    for path in sizes or paths[:1]:
+        file = CubeFile.open(path, request.options)
+        plan, portion = sampling_plan(file, request.memory), sizes[path] / sum(sizes.values())
+        try:
+            with by_window(file, plan) as readable:
+                statistics = scan(readable, plan, portion=portion, hashed=False)
+            scenes.append((statistics.source.info, statistics.sample()))
+        except (HsuError, OSError) as error:  # It fails again, and is named, in its own turn.
+            errors.append(error)
+    if not scenes:
+        raise errors[0]
+    first = scenes[0][0]
+    for info, _ in scenes:
+        if not info.bands.same_sensor(first.bands):
+            raise HsuError(
+                f"{info.name} and {first.name} differ in their bands, so cannot share endmembers."
+            )
+    common = reduce(np.intersect1d, (info.bands.numbers for info, _ in scenes))
+    parts = [
+        (own.pixels[np.ix_(np.isin(info.bands.numbers, common), used)], own.places[:, used])
+        for info, own in scenes
+        for used in [own.valid.ravel()]
+    ]
+    bands = first.bands.take(np.flatnonzero(np.isin(first.bands.numbers, common)))
+    return side_by_side(parts), replace(first, bands=bands)
