@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from hsu_cli.core.gradpapa.projections import RankProjector
 from hsu_cli.core.numerics.simplex import project_simplex
@@ -33,6 +32,8 @@ def low_rank_truth(
 
 def landscape_maps(rows: int, cols: int, materials: int, rng: np.random.Generator) -> Array:
     """Return patches of similar total area, with pure cores and mixed margins."""
+    from scipy.ndimage import gaussian_filter
+
     noise = rng.standard_normal((materials, rows, cols))
     width = max(np.sqrt(rows * cols / materials) / 8, 0.5)
     fields = gaussian_filter(noise, (0, width, width))
@@ -70,6 +71,8 @@ def landscape_spectra(wavelengths: Array, materials: int, rng: np.random.Generat
 
 def blur_maps(maps: Array, sigma: float) -> Array:
     """Blur each map with a Gaussian of `sigma` pixels. NaN pixels stay NaN and do not spread."""
+    from scipy.ndimage import gaussian_filter
+
     valid = np.isfinite(maps).all(axis=0)
     blurred = gaussian_filter(np.where(valid, maps, 0).astype(np.float64), (0, sigma, sigma))
     cover = gaussian_filter(valid.astype(np.float64), sigma)
