@@ -107,9 +107,19 @@ def test_gradients_match_finite_differences(seed, rows, cols, masked):
     rng = np.random.default_rng(seed)
     valid = rng.random((rows, cols)) > 0.3 * masked
     maps, direction = rng.random((2, 2, rows, cols))
-    for prior in (TotalVariation(0.3, valid), Sparsity(0.2, 5.0 * valid[None])):
+    variations = (TotalVariation(0.3, valid, circular) for circular in (False, True))
+    for prior in (*variations, Sparsity(0.2, 5.0 * valid[None])):
         gradient = np.zeros_like(maps)
         prior.add_gradient(maps, gradient)
         ahead, behind = (prior.value(maps + step * direction) for step in (1e-6, -1e-6))
         assert np.vdot(gradient, direction) == pytest.approx((ahead - behind) / 2e-6, abs=1e-4)
         assert not gradient[:, ~valid].any()
+
+
+@given(seeds, sides, sides)
+def test_total_variation_joins_opposite_edges_only_if_circular(seed, rows, cols):
+    maps, valid = np.random.default_rng(seed).random((2, rows, cols)), np.ones((rows, cols), bool)
+    inside = sum(((np.diff(maps, axis=axis) ** 2 + 1e-3) ** 0.25).sum() for axis in (1, 2))
+    around = sum((((maps - np.roll(maps, 1, axis)) ** 2 + 1e-3) ** 0.25).sum() for axis in (1, 2))
+    assert TotalVariation(1, valid).value(maps) == pytest.approx(inside)
+    assert TotalVariation(1, valid, circular=True).value(maps) == pytest.approx(around)

@@ -34,7 +34,8 @@ def solve_paper(problem: Problem, settings: Settings, progress: Progress | None 
     scale = problem.peak
     projector, constraint = _projector(problem, settings)
     tv = TV_WEIGHT if settings.tv is None else settings.tv
-    model = Model(projector, [TotalVariation(tv, problem.valid)] if tv else [], fixed=problem.fixed)
+    priors = [TotalVariation(tv, problem.valid, circular=True)] if tv else []
+    model = Model(projector, priors, fixed=problem.fixed)
     schedule = paper_schedule(settings)
     endmembers, abundances = paper_start(problem, settings)
     data = compress(problem.pixels, problem.valid, problem.materials, scale)

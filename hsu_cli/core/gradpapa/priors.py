@@ -59,20 +59,21 @@ class Sparsity:
 
 
 class TotalVariation:
-    """weight * sum (d^2 + epsilon)^(q/2) over circular differences d along both axes, q = 1/2.
+    """weight * sum (d^2 + epsilon)^(q/2) over differences d along both axes, q = 1/2.
 
-    A difference that touches a masked pixel does not count.
+    A difference that touches a masked pixel does not count, nor one between opposite edges of the
+    image unless it is `circular`, as in the paper.
     """
 
     Q = 0.5
     EPSILON = 1e-3
 
-    def __init__(self, weight: float, valid: Array) -> None:
+    def __init__(self, weight: float, valid: Array, circular: bool = False) -> None:
         self._weight = weight
-        self._edges = {
-            axis: None if valid.all() else (valid & np.roll(valid, -1, axis)).astype(np.float32)
-            for axis in (-2, -1)
-        }
+        down, across = ((valid & np.roll(valid, -1, axis)).astype(np.float32) for axis in (0, 1))
+        if not circular:
+            down[-1], across[:, -1] = 0, 0
+        self._edges = {0: down, 1: across}
         self.curvature: float = 8 * self.Q * weight * self.EPSILON ** (self.Q / 2 - 1)
 
     @classmethod
@@ -96,8 +97,7 @@ class TotalVariation:
                 terms *= terms
                 terms += self.EPSILON
                 np.sqrt(np.sqrt(terms, out=terms), out=terms)
-                if edges is not None:
-                    terms *= edges
+                terms *= edges
                 total += float(terms.sum())
         return self._weight * total
 
@@ -111,12 +111,17 @@ class TotalVariation:
                 root *= np.sqrt(root)
                 slope /= root
                 slope *= self.Q * self._weight
-                if edges is not None:
-                    slope *= edges
+                slope *= edges
                 gradient += _difference(slope, axis, -1)
 
 
 def _difference(image: Array, axis: int, shift: int) -> Array:
     """Return x[i] - x[i + shift], circularly: H x for shift 1 and its adjoint for -1."""
-    shifted = np.roll(image, -shift, axis)
-    return np.subtract(image, shifted, out=shifted)
+    result = np.empty(image.shape, image.dtype)
+    flat, out, step = image.ravel(), result.ravel(), 1 if axis else image.shape[1]
+    here, there = (slice(None, -step), slice(step, None))[::shift]
+    np.subtract(flat[here], flat[there], out=out[here])
+    # In the last line the run above has wrapped to the wrong place, or not at all.
+    last, first = (-1, 0)[::shift]
+    result.swapaxes(0, axis)[last] = image.take(last, axis) - image.take(first, axis)
+    return result
