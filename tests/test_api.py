@@ -1,25 +1,73 @@
 """The public functions, and result folders of every format version."""
 
+import inspect
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import hsu_cli
-from tests.helpers import ROOT, SAMPLE, TRUTH, read_maps, read_spectra, small_scene
+from tests.helpers import ROOT, SAMPLE, TRUTH, read_maps, read_run, read_spectra, small_scene
 
 
 def test_every_public_name_loads():
     assert all(getattr(hsu_cli, name) for name in hsu_cli.__all__)
 
 
+@pytest.mark.parametrize("name", hsu_cli.__all__)
+def test_every_function_documents_its_parameters_and_returns(name):
+    if inspect.isfunction(function := getattr(hsu_cli, name)):
+        listed, returns = function.__doc__.split("Parameters")[1].split("Returns")
+        assert all(parameter in listed for parameter in inspect.signature(function).parameters)
+        assert returns.strip("- \n")
+    else:
+        assert function.__doc__
+
+
+def timeless(record):
+    ignored = ("command", "written_to", "files", "seconds", "finished")
+    return {key: value for key, value in record.items() if key not in ignored}
+
+
 def test_the_functions_give_what_the_command_gives(hsu):
-    hsu("unmix", SAMPLE, "--drop-bands 3 --seed 2 -o out")
-    cube = hsu_cli.read_cube(SAMPLE, hsu_cli.InputOptions(drop_bands="3"))
+    hsu("unmix", SAMPLE, "--drop-bands 3,4 --seed 2 -o out")
+    cube = hsu_cli.read_cube(SAMPLE, drop_bands=[3, 4])
     result = hsu_cli.unmix(cube, settings=hsu_cli.Settings(seed=2))
-    np.testing.assert_array_equal(result.abundances, read_maps("out"))
+    assert list(result.layers) == ["abundances", "residual", "brightness"]
+    for name, values in result.layers.items():
+        np.testing.assert_array_equal(np.atleast_3d(values), read_maps("out", name))
+    hsu_cli.save_result(result, "saved", file_format="envi")
+    assert timeless(read_run("saved")) == timeless(read_run("out"))
+    assert max(map(len, (repr(result), repr(cube), repr(result.spectra)))) < 200
     figures = hsu("evaluate out --json --truth", TRUTH).json
     assert hsu_cli.evaluate(result, TRUTH).sad_degrees == pytest.approx(
         figures["sad_degrees"], rel=1e-5
     )
+
+
+def test_a_folder_saved_from_python_is_rerun_to_the_bit(hsu):
+    first = hsu_cli.unmix(SAMPLE, 4)
+    result = hsu_cli.unmix(hsu_cli.read_cube(SAMPLE), endmembers=first.spectra, drop_bands=[1, 2])
+    np.testing.assert_array_equal(result.endmembers, first.endmembers[2:])
+    hsu_cli.save_result(result, "saved")
+    hsu("rerun saved -o again")
+    np.testing.assert_array_equal(read_maps("again"), result.abundances)
+
+
+def test_values_that_no_file_holds_are_not_rerun_from_the_file(hsu):
+    cube = hsu_cli.read_cube(SAMPLE)
+    cube.data[:9] *= 2
+    hsu_cli.save_result(hsu_cli.unmix(cube, 4), "saved")
+    assert "no file to read" in hsu("rerun saved -o again", status=2).err
+
+
+def test_simulating_counting_and_reading_spectra_agree_with_the_commands(hsu):
+    hsu("simulate -r 3 --size 30x40x50 --seed 4 -o made")
+    cube, truth = hsu_cli.simulate(3, (30, 40, 50), seed=4)
+    np.testing.assert_array_equal(cube.data, read_maps("made", "scene"))
+    spectra = hsu_cli.read_spectra(Path("made/truth/endmembers.csv"))
+    np.testing.assert_allclose(spectra.values, truth.endmembers, rtol=1e-6)
+    assert hsu_cli.estimate_r(cube).materials == 3
 
 
 @pytest.mark.parametrize("file_format", ["tiff", "envi"])
@@ -44,6 +92,8 @@ def test_an_array_is_unmixed_saved_and_loaded(tmp_path, file_format):
     [
         ({"cube": np.ones((5, 5))}, "rows, cols, bands"),
         ({"materials": 0}, "from 1"),
+        ({"rank": 2.5}, "rank"),
+        ({"rnak": 2}, "rnak"),
         ({"wavelengths": [1, 2]}, "24 wavelengths"),
     ],
 )
