@@ -45,13 +45,13 @@ def unmix(
     return seconds, peak, json.loads((scene / "out/run.json").read_text()) | errors
 
 
-def seam_ratio(scene: Path, side: int) -> float:
+def seam_ratio(scene: Path, tall: int) -> float:
     """Return the RMS error of the steps between rows at tile edges, over that of all such steps."""
     found, truth = (read_maps(open_result(scene / name).maps) for name in ("out", "truth"))
     order = [int(np.argmax([np.vdot(t, f) / np.linalg.norm(f) for f in found])) for t in truth]
     steps = np.square(np.diff(found[order] - truth, axis=1)).mean(axis=(0, 2))
     rows = truth.shape[1]
-    edges = np.linspace(0, rows, -(-rows // side) + 1).round().astype(int)[1:-1]
+    edges = np.linspace(0, rows, -(-rows // tall) + 1).round().astype(int)[1:-1]
     return float(np.sqrt(steps[edges - 1].mean() / steps.mean()))
 
 
@@ -81,10 +81,10 @@ def flight_line(scratch: Path, targets: Targets) -> Iterator[list[Any]]:
         scene = scratch / f"urban{copies}"
         stack_urban(scene, copies)
         seconds, peak, run = unmix(scene, 4, BUDGET)
-        seams = seam_ratio(scene, run["tiles"]["side"])
+        seams = seam_ratio(scene, run["tiles"]["shape"][0])
         times.append(seconds)
         targets.check(
-            f"urban x {copies}", peak <= BUDGET and run["mse_abundances"] < 5e-4 and seams < 1.1
+            f"urban x {copies}", peak <= BUDGET and run["mse_abundances"] < 2.5e-4 and seams < 1.1
         )
         size = (scene / "scene.img").stat().st_size / 1e9
         yield [
@@ -107,7 +107,7 @@ def flight_line(scratch: Path, targets: Targets) -> Iterator[list[Any]]:
         round(peak),
         seconds,
         run["mse_abundances"],
-        seam_ratio(scene, run["tiles"]["side"]),
+        seam_ratio(scene, run["tiles"]["shape"][0]),
     ]
     cube, scoring = [scene / "scene.hdr"], [scene / "out", "--truth", scene / "truth"]
     for command, words in (("info", cube), ("estimate-r", cube), ("evaluate", scoring)):
