@@ -66,8 +66,8 @@ def run(
             materials, plan = count.materials, replanned(plan, cube, request, count.materials)
         if plan.block is None and isinstance(source, Cube):
             sample, progress = whole_sample(source), context.progress
-        else:
-            sample, progress = statistics.sample(), None
+        else:  # A rank is then each block's, so it says nothing of the sample.
+            sample, progress = replace(statistics.sample(), whole=False), None
         model = fit(sample, source.info, materials, request.settings, guidance, progress)
         del statistics, sample  # The blocks' budget does not include them.
         outcome = _map(source, model, plan, write, context)
