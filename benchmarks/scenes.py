@@ -125,6 +125,19 @@ def rare_material(seed: int = 0, **disturbances: float) -> Scene:
     return disturbed(as_truth(minerals(5, rng), maps), seed, **disturbances)
 
 
+def blocks(seed: int = 0) -> Scene:
+    """Five minerals in equal shares, under a grid of patches of two or three. None is pure."""
+    rng = np.random.default_rng([seed, 6])
+    maps = np.full((5, 100, 100), 0.2)
+    for top, left in np.ndindex(5, 5):
+        shares, present = np.zeros(5), rng.choice(5, rng.integers(2, 4), replace=False)
+        shares[present] = rng.dirichlet(np.full(len(present), 6))
+        maps[:, 20 * top + 4 : 20 * top + 16, 20 * left + 4 : 20 * left + 16] = shares[
+            :, None, None
+        ]
+    return disturbed(as_truth(minerals(5, rng), maps), seed)
+
+
 def tiny(seed: int = 0) -> Scene:
     """Three minerals in 200 pixels, fewer than there are bands."""
     rng = np.random.default_rng([seed, 3])

@@ -67,7 +67,8 @@ class Solution:
     `settings` holds every setting as resolved; `details` whatever else the method found out.
     `picks` are the columns of the pixels that serve as endmembers, for methods that pick some.
     `layers` are more maps to write, each (N,) or (materials, N). `mapper` solves any other part of
-    the scene in the same way; without one, that is done by FCLS.
+    the scene in the same way; without one, that is done by FCLS. `unexplained` numbers, from 1, the
+    parts of the image that the endmembers fail on; it is 0 elsewhere, and -1 where not looked at.
     """
 
     endmembers: Array
@@ -79,8 +80,10 @@ class Solution:
     picks: tuple[int, ...] = ()
     layers: Mapping[str, Array] = field(default_factory=dict)
     mapper: Mapper | None = None
+    unexplained: Array | None = None
 
     def without_maps(self) -> Solution:
         """Return the solution with no pixel in any of its maps."""
         layers = {name: values[..., :0].copy() for name, values in self.layers.items()}
-        return replace(self, abundances=self.abundances[:, :0].copy(), layers=layers)
+        empty = self.abundances[:, :0].copy()
+        return replace(self, abundances=empty, layers=layers, unexplained=None)

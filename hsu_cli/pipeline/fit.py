@@ -46,8 +46,7 @@ class SceneModel:
 def count_sample(sample: Sample) -> Count:
     """Count the materials, as `-r auto` does."""
     moments, inliers, _ = screened(sample.pixels, sample.valid)
-    pixels = sample.pixels if inliers.all() else sample.pixels[:, inliers.ravel()]
-    return count_materials(moments, pixels)
+    return count_materials(moments, sample.pixels, inliers)
 
 
 def fit(
@@ -70,6 +69,18 @@ def fit(
         rest = solution.endmembers[:, problem.fixed :]
         solution = replace(solution, endmembers=np.hstack([problem.known, rest]))
     names, matches = library.name(solution.endmembers, names, problem.fixed, notes)
+    if solution.unexplained is not None:
+        found = _unexplained(
+            solution.unexplained.ravel(), sample.places + np.array(info.origin)[:, None]
+        )
+        solution = replace(solution, details={**solution.details, "unexplained": found})
     spectra = Spectra(solution.endmembers, names, info.bands, "the result")
     places = sample.places[:, list(solution.picks)].T
     return SceneModel(spectra, solution, places, matches, tuple(notes), seconds)
+
+
+def _unexplained(parts: Array, places: Array) -> dict[str, Any]:
+    """Return the share of the numbered parts, and the rows and columns around the largest."""
+    largest = places[:, parts == np.argmax(np.bincount(parts[parts > 0]))]
+    rows, cols = ([int(along.min()), int(along.max()) + 1] for along in largest)
+    return {"share": float(np.sum(parts > 0) / np.sum(parts >= 0)), "rows": rows, "cols": cols}

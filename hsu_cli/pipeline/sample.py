@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsu_cli.core.numerics.masking import bounding_box
+from hsu_cli.core.numerics.masking import bounding_box, even_patches
 from hsu_cli.core.numerics.threads import ordered
 from hsu_cli.core.types import Array
 from hsu_cli.data import Cube
@@ -21,8 +21,6 @@ from hsu_cli.pipeline.plan import SAMPLE_BYTES, Plan
 
 PATCH = 12  # Pixels a side: enough to show neighbours, and still some 350 places in a scene.
 _MOST_PIXELS = 50_000
-# Steps of the R2 sequence, whose points cover a grid evenly whatever share of them is taken.
-_STEPS = (0.7548776662466927, 0.5698402909980532)
 
 
 @dataclass(frozen=True)
@@ -67,10 +65,7 @@ class Patches:
         bands, rows, cols = box
         corner = rows.start, cols.start
         if corner not in self._windows:
-            down, across = (np.arange(span.start, span.stop) // PATCH for span in (rows, cols))
-            numbers = np.arange(down[0], down[-1] + 1), np.arange(across[0], across[-1] + 1)
-            taken = np.add.outer(numbers[0] * _STEPS[0], numbers[1] * _STEPS[1]) % 1 < self.share
-            chosen = taken[down - down[0]][:, across - across[0]]
+            chosen = even_patches(rows, cols, PATCH, self.share)
             places = np.argwhere(chosen if wanted is None else chosen & wanted).T
             self._windows[corner] = places, np.empty((self._bands, places.shape[1]), values.dtype)
         places, kept = self._windows[corner]

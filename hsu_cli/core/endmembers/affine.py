@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsu_cli.core.endmembers.regions import Regions
 from hsu_cli.core.gradpapa.starts import spa
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.subspace import principal_axes, squared_lengths
@@ -14,11 +15,19 @@ from hsu_cli.core.types import Array
 
 @dataclass(frozen=True)
 class Cloud:
-    """Scores (P, N) in the subspace, their noise deviation, and whether brightness is free."""
+    """Regions in the subspace, a pixel's `noise` deviation, and whether brightness is `free`.
 
-    scores: Array
+    A region's mean has less noise only if that is `independent` from pixel to pixel.
+    """
+
+    regions: Regions
     noise: float
     free: bool
+    independent: bool
+
+    @property
+    def scores(self) -> Array:
+        return self.regions.means
 
 
 def brightness_of(scores: Array) -> Array:
@@ -35,9 +44,10 @@ class AffineProjection:
     def __init__(self, cloud: Cloud, materials: int) -> None:
         self._cloud = cloud
         self._size = materials if cloud.free else len(cloud.scores)
-        self.precision = self._brightness(cloud.scores)
-        scaled = cloud.scores[: self._size] / self.precision
-        weights = self.precision**2 / np.sum(self.precision**2)
+        self._brightnesses = brightness = self._brightness(cloud.scores)
+        self.precision = brightness * np.sqrt(cloud.regions.sizes if cloud.independent else 1)
+        scaled = cloud.scores[: self._size] / brightness
+        weights = brightness**2 / np.sum(brightness**2)
         self._centre = (scaled @ weights)[:, None].astype(np.float64)
         offsets = (scaled - self._centre.astype(np.float32)) * np.sqrt(weights)
         self._axes = principal_axes((offsets @ offsets.T).astype(np.float64))[1][:, : materials - 1]
@@ -57,12 +67,13 @@ class AffineProjection:
         return np.pad(spectra, ((0, len(self._cloud.scores) - self._size), (0, 0)))
 
     def extremes(self) -> Array:
-        """Return SPA's picks. Dark pixels are drawn in, since their noise is magnified."""
+        """Return SPA's picks. Points that are noisier than most are drawn in."""
         # Evening out the axes, as far as they stand above the noise, makes SPA's picks surer.
         scales = 1 / np.sqrt(self.points.var(axis=1, keepdims=True) + 25)
         points = self.points * scales
         lengths = np.sqrt(squared_lengths(points))
-        doubt = 3 * scales.max() * np.maximum(1 / self.precision - 1, 0)
+        typical = np.average(self.precision, weights=self._cloud.regions.sizes)
+        doubt = 3 * scales.max() * np.maximum(1 / self.precision - 1 / typical, 0)
         points *= np.maximum(1 - doubt / np.maximum(lengths, 1e-9), 0.01)
         lifted = np.vstack([points, np.full(len(lengths), lengths.max())])
         return np.asarray(self.points[:, spa(lifted, len(lifted))])
@@ -77,7 +88,8 @@ class AffineProjection:
         radius, centres = 2 * len(corners) + 4, corners
         for _ in range(4):
             gaps = np.array([squared_lengths(self.points - c[:, None]) for c in centres.T])
-            near = (gaps * self.precision**2 < radius) & (gaps == gaps.min(axis=0))
+            near = (gaps * self._brightnesses**2 < radius) & (gaps == gaps.min(axis=0))
+            near = near * self._cloud.regions.sizes
             last, centres = (
                 centres,
                 (self.points @ near.T + 1e-6 * centres) / (near.sum(axis=1) + 1e-6),
@@ -87,8 +99,9 @@ class AffineProjection:
 
     def crowds(self, corners: Array) -> bool:
         """Say whether far more points are nearly pure than in an evenly filled simplex."""
-        sample = self.points[:, :: max(self.points.shape[1] // 4000, 1)]
-        size, share = corners.shape[1], np.mean(fcls(corners, sample).max(axis=0) > 0.8)
+        step, size = max(self.points.shape[1] // 4000, 1), corners.shape[1]
+        pure = fcls(corners, self.points[:, ::step]).max(axis=0) > 0.8
+        share = np.average(pure, weights=self._cloud.regions.sizes[::step])
         return bool(share > 0.05 + size * 0.2 ** (size - 1))
 
     def deflate(self, corners: Array) -> Array:
@@ -103,8 +116,9 @@ class AffineProjection:
         """Say whether nearly all points lie inside these corners, up to their noise."""
         facets = np.linalg.pinv(np.vstack([corners, np.ones(corners.shape[1])]))
         facets /= np.linalg.norm(facets[:, :-1], axis=1, keepdims=True).clip(1e-30)
-        depths = (facets[:, :-1] @ self.points + facets[:, -1:]).min(axis=0) * self.precision
-        return bool(np.mean(depths < -4) < 0.002)
+        depths = (facets[:, :-1] @ self.points + facets[:, -1:]).min(axis=0)
+        outside = depths * self._brightnesses < -4
+        return bool(np.average(outside, weights=self._cloud.regions.sizes) < 0.002)
 
     def _brightness(self, scores: Array) -> Array:
         return brightness_of(scores) if self._cloud.free else np.ones(scores.shape[1], np.float32)

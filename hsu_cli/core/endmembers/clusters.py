@@ -1,160 +1,234 @@
-"""Endmembers as the centres of clusters of nearly pure pixels.
+"""Endmembers as the centres of materials that vary, fitted to a scene's regions.
 
-Real materials vary, so the most extreme pixel is a poor sample of its material. This start works
-on pixels of unit length, each weighted by its brightness: shade is then no material, and dark
-water neither dominates nor vanishes.
+A region of n pixels is one pure material, with odds of 3 n to 1, or else a mixture of two. About
+that spectrum its pixels' directions have a Student's t law, and its brightness a log-normal one.
+Of the fits that expectation-maximisation finds, the best has the largest
+
+    mean log-likelihood of a pixel + dimensions / 2 * mean over materials of log(height * weight)
+
+A material's height is how far it stands from the span of the others, and its weight is the RMS of
+its share. Without that prior, the likelihood would sooner split a common material than find a
+distinct one; with height alone, it would spend endmembers on specks. The prior also falls steeply
+for two materials that are so close that they form one mode.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, fields
+from functools import cache, cached_property
+from itertools import combinations
 
 import numpy as np
 
+from hsu_cli.core.endmembers.regions import Regions
 from hsu_cli.core.numerics.fcls import nonnegative
 from hsu_cli.core.numerics.subspace import squared_lengths, unit_columns
 from hsu_cli.core.types import Array
 
-_SPARE_VERTICES = (0, 1, 1, 2, 2)
-_CENTRES_A_MATERIAL = 7
-_SEARCH_PIXELS = 3000
-_NEARLY_PURE = (0.75, 0.95)
-_WINDOW = 1.3
+PURE_ODDS = 3  # For each pixel of a region.
+DISTINCTNESS = 0.5  # The prior's weight, for each dimension.
+_APART = 2.0  # Two equal clusters that are fewer spreads apart form one mode.
+_STEEPNESS = 4
+TAIL = 6  # Degrees of freedom of the t law.
+_STEPS = 10  # Mixtures of two materials come in tenths.
+_LEAST_SPREAD, _LEAST_BRIGHTNESS_SPREAD = 1e-3, 0.01  # Near the limit of float32.
 
 
 @dataclass(frozen=True)
 class Directions:
-    """Pixels of unit length (P, N), their weights, and the lengths that they had."""
+    """Regions as unit `points` (P, J), with `weights` that sum to one.
+
+    `scatter` is the mean squared angle of a region's pixels, and `purity` its chance to be pure.
+    """
 
     points: Array
+    log_lengths: Array
     weights: Array
-    lengths: Array
+    scatter: Array
+    purity: Array
 
     @classmethod
-    def of(cls, pixels: Array) -> Directions:
-        lengths = np.sqrt(squared_lengths(pixels), dtype=np.float64)
+    def of(cls, regions: Regions) -> Directions:
+        squares, sizes = squared_lengths(regions.means).clip(1e-12), regions.sizes
         return cls(
-            unit_columns(np.ascontiguousarray(pixels, np.float64)), lengths / lengths.sum(), lengths
+            regions.means / np.sqrt(squares),
+            np.log(squares) / 2,
+            sizes / sizes.sum(),
+            np.minimum(regions.scatter / squares, 1),
+            1 - 1 / (1 + PURE_ODDS * sizes),
         )
 
-    def fit(self, vertices: Array) -> tuple[Array, Array]:
-        """Return each point's non-negative coefficients, and its distance from their mixture."""
-        amounts = nonnegative(vertices, self.points)
-        return amounts, np.sqrt(squared_lengths(self.points - vertices @ amounts))
+    @cached_property
+    def lifted(self) -> Array:
+        """The points over a row of 2 + scatter, in float32."""
+        return np.vstack([self.points, 2 + self.scatter]).astype(np.float32)
 
-    def misfit(self, vertices: Array) -> float:
-        """Return the geometric mean of two squared misfits: weighted by length, and by its square.
+    @property
+    def signal(self) -> Array:
+        """Each region's share of the scene's signal."""
+        signal = self.weights * np.exp(self.log_lengths)
+        return np.asarray(signal / signal.sum())
 
-        The second is the plain squared misfit, which overlooks dark materials. The first alone
-        would sooner split a shaded material in two than find a small bright one.
+    def drawn(self, draws: int) -> Directions:
+        """Draw regions by their weight, evenly along the second component."""
+        if len(self.weights) <= draws // 2:
+            return self
+        order = np.argsort(self.points[min(1, len(self.points) - 1)], kind="stable")
+        places = (np.arange(draws) + 0.5) / draws
+        found = np.cumsum(self.weights[order])[:-1].searchsorted(places)
+        chosen, counts = np.unique(order[found], return_counts=True)
+        kept = {field.name: getattr(self, field.name)[..., chosen] for field in fields(self)}
+        return Directions(**kept | {"weights": counts / draws})
+
+    def squared_misses(self, spectra: Array) -> Array:
+        """Return each region's squared distance from the nearest mixture of any brightness."""
+        units = unit_columns(spectra)
+        return squared_lengths(self.points - units @ nonnegative(units, self.points))
+
+    def misfit(self, spectra: Array) -> float:
+        """Return the geometric mean of those distances, each region weighted by its signal.
+
+        A region's mean is known no better than its pixels' scatter allows.
         """
-        squares = self.fit(vertices)[1] ** 2 * self.weights
-        return float(np.sqrt(squares.sum() * (squares @ self.lengths)))
+        squares = self.squared_misses(spectra) + 0.1 * self.scatter + _LEAST_SPREAD**2
+        return math.exp(self.signal @ np.log(squares) / 2)
 
 
-def search(pixels: Array, materials: int, rng: np.random.Generator, quick: bool = False) -> Array:
-    """Return the unit vertices (P, R) that fit best, of several starts.
+@dataclass(frozen=True)
+class Clusters:
+    """Materials as unit `centres` (P, R) and their `log_lengths`.
 
-    Some starts take spare vertices and then shed them, which escapes what single swaps cannot.
+    `spread` is the RMS angle of a pixel from its mixture, and `brightness_spread` the deviation of
+    its log brightness.
     """
-    everything = Directions.of(pixels)
-    few = Directions.of(
-        pixels[:, rng.permutation(pixels.shape[1])[: _SEARCH_PIXELS // (1 + quick)]]
-    )
-    found = []
-    for spare in _SPARE_VERTICES[2:4] if quick else _SPARE_VERTICES:
-        size = min(materials + spare, len(pixels))
-        vertices = choose_vertices(cluster(few, _CENTRES_A_MATERIAL * size, rng), size)
-        while vertices.shape[1] > materials:
-            fewer = (np.delete(vertices, index, axis=1) for index in range(vertices.shape[1]))
-            vertices = min((settle(few, rest, 1) for rest in fewer), key=few.misfit)
-        found.append(settle(few, vertices, 4))
-    return min(found, key=everything.misfit)
+
+    centres: Array
+    log_lengths: Array
+    spread: float = 0.1
+    brightness_spread: float = 0.3
+
+    @classmethod
+    def at(cls, spectra: Array) -> Clusters:
+        return cls(unit_columns(spectra), np.log(squared_lengths(spectra).clip(1e-12)) / 2)
+
+    @property
+    def spectra(self) -> Array:
+        return np.asarray(self.centres * np.exp(self.log_lengths))
+
+    @property
+    def separations(self) -> Array:
+        """Each centre's distance from its nearest, in spreads."""
+        cosines = self.centres.T @ self.centres - 2 * np.eye(len(self.log_lengths))
+        return np.asarray(np.sqrt((2 - 2 * cosines.max(axis=1)).clip(1e-9)) / self.spread)
 
 
-def cluster(data: Directions, count: int, rng: np.random.Generator) -> Directions:
-    """Return the centres and masses of weighted k-means, seeded as in k-means++."""
-    points, weights = data.points.astype(np.float32), data.weights
-    nearest, seeds = np.ones(len(weights)), []
-    for draw in rng.random(count):
-        odds = np.cumsum(nearest * weights)
-        seeds.append(min(int(odds.searchsorted(draw * odds[-1])), len(odds) - 1))
-        np.minimum(nearest, squared_lengths(points - points[:, seeds[-1], None]), out=nearest)
-    centres = points[:, seeds]
-    for _ in range(8):
-        labels = (points.T @ centres).argmax(axis=1)
-        sums = np.array([np.bincount(labels, weights * row, count) for row in points])
-        masses = np.bincount(labels, weights, count)
-        centres = np.where(masses > 0, unit_columns(sums), centres).astype(np.float32)
-    lengths = np.bincount(labels, weights * data.lengths, count) / np.maximum(masses, 1e-30)
-    return Directions(centres.astype(np.float64), masses, lengths)
+@dataclass(frozen=True)
+class Fit:
+    """Clusters with their `objective`, each region's log-likelihood, and each one's `cover`.
 
-
-def choose_vertices(centres: Directions, materials: int) -> Array:
-    """Choose the centres whose mixtures best explain all the others: add greedily, then swap."""
-    chosen = [int(np.argmin(centres.points @ centres.weights @ centres.points))]
-    while len(chosen) < materials:
-        chosen.append(_best_addition(centres, chosen)[0])
-    best, idle = centres.misfit(centres.points[:, chosen]), 0
-    for _ in range(6 * materials if materials > 1 else 0):
-        candidate, misfit = _best_addition(centres, chosen[1:])
-        improved = misfit < best * (1 - 1e-6)
-        chosen = [*chosen[1:], candidate if improved else chosen[0]]
-        best, idle = (misfit, 0) if improved else (best, idle + 1)
-        if idle == materials:
-            break
-    return centres.points[:, chosen]
-
-
-def _best_addition(centres: Directions, chosen: list[int]) -> tuple[int, float]:
-    """Return the centre that helps the chosen ones most, and the misfit with it.
-
-    Every centre is ranked by how far it would shorten the residuals; the best two are tried.
+    `losses` are what the objective would lose without each material, before the rest adapt.
     """
-    vertices = centres.points[:, chosen]
-    residuals = centres.points - vertices @ centres.fit(vertices)[0]
-    overlap = np.maximum(unit_columns(residuals).T @ residuals, 0)
-    # A mixture needs no more of a vertex than all of it.
-    taken = np.minimum(overlap, np.sqrt(squared_lengths(residuals))[:, None])
-    left = np.maximum(squared_lengths(residuals) - taken * (2 * overlap - taken), 0)
-    estimates = (left @ centres.weights) * (left @ (centres.weights * centres.lengths))
-    estimates[chosen] = np.inf
-    shortlist = np.argsort(estimates)[:2].tolist()
-    misfits = [centres.misfit(centres.points[:, [*chosen, index]]) for index in shortlist]
-    return shortlist[int(np.argmin(misfits))], min(misfits)
+
+    clusters: Clusters
+    objective: float
+    likelihoods: Array
+    covers: Array
+    losses: Array
 
 
-def settle(data: Directions, vertices: Array, rounds: int) -> Array:
-    """Move each vertex to the mean of its purest pixels, again and again."""
+def settle(data: Directions, clusters: Clusters, rounds: int) -> Fit:
+    """Improve the clusters by so many rounds of expectation-maximisation."""
+    shares = _mixtures(len(clusters.log_lengths))
     for _ in range(rounds):
-        moved = unit_columns(data.points @ _membership(data, vertices).T + 1e-9 * vertices)
-        vertices, change = moved, np.abs(moved - vertices).max()
-        if change < 2e-4:
-            break
-    return vertices
+        clusters = _maximised(data, clusters, shares)
+    chances, likelihoods, _, _ = _expected(data, clusters, shares)
+    size, masses = len(shares), chances @ data.weights.astype(np.float32)
+    gram = clusters.centres.T @ clusters.centres + 1e-6 * np.eye(size)
+    weights = np.log(shares**2 @ masses + 1e-4) / 2
+    strength = DISTINCTNESS * _dimensions(data) / size
+    crowding = _STEEPNESS * np.log(np.minimum(clusters.separations / _APART, 1))
+    prior = strength * (np.linalg.slogdet(gram)[1] / 2 + weights.sum() + crowding.sum())
+    without = (shares == 0).astype(np.float32) @ chances
+    heights = -np.log(np.linalg.inv(gram).diagonal()) / 2
+    losses = strength * (heights + weights + 2 * crowding) - np.log(without + 1e-12) @ data.weights
+    objective = float(data.weights @ likelihoods + prior)
+    return Fit(clusters, objective, likelihoods, shares @ masses, losses)
 
 
-def typical_lengths(data: Directions, vertices: Array) -> Array:
-    """Return the mean length of each unit vertex's purest pixels."""
-    members, lengths = _membership(data, vertices), data.lengths
-    inverse = members @ (1 / np.maximum(lengths, 1e-30))  # The members are weighted by length.
-    typical = members.sum(axis=1) / np.maximum(inverse, 1e-30)
-    return np.asarray(np.where(inverse > 0, typical, lengths.mean()))
+def log_densities(
+    data: Directions, clusters: Clusters, centres: Array, log_lengths: Array
+) -> tuple[Array, Array, Array]:
+    """Return each region's log density (S, J) about each of these spectra, but for a constant.
 
-
-def _membership(data: Directions, vertices: Array) -> Array:
-    """Weigh how far each pixel stands for each vertex, by two measures in equal parts.
-
-    One is its share of the vertex, which reaches outwards. The other is how close its mixture lies
-    to the vertex, in units of that material's own scatter, which seeks the densest place.
+    Also return 1 + its squared angle over the t law's scale, and its excess of log brightness.
     """
-    amounts, distances = data.fit(vertices)
-    shares = amounts / np.maximum(amounts.sum(axis=0), 1e-30)
-    low, high = _NEARLY_PURE
-    pure = np.clip((shares - low) / (high - low), 0, 1) * data.weights
-    pure /= np.maximum(pure.sum(axis=1, keepdims=True), 1e-300)
-    scatter = np.maximum(pure @ distances, 1e-4)[:, None]
-    gaps = 2 - 2 * vertices.T @ unit_columns(vertices @ amounts)
-    close = np.exp(-np.clip(gaps / (2 * (_WINDOW * scatter) ** 2), 0, 50))
-    close *= (shares > 0.5) * data.weights
-    return np.asarray(pure + close / np.maximum(close.sum(axis=1, keepdims=True), 1e-300))
+    dimensions = _dimensions(data)
+    # |a - b|^2 = 2 - 2 a.b for unit vectors, all in one product.
+    scale = dimensions / (TAIL * clusters.spread**2)
+    left = np.vstack([-2 * scale * centres, np.full(len(log_lengths), scale)])
+    misses = left.T.astype(np.float32) @ data.lifted
+    misses += 1
+    np.maximum(misses, 1, out=misses)
+    excess = data.log_lengths.astype(np.float32) - log_lengths.astype(np.float32)[:, None]
+    densities, squares = np.log(misses), np.square(excess)
+    densities *= -(TAIL + dimensions) / 2
+    squares *= 0.5 / clusters.brightness_spread**2
+    densities -= squares
+    densities -= dimensions * math.log(clusters.spread) + math.log(clusters.brightness_spread)
+    return densities, misses, excess
+
+
+def _expected(
+    data: Directions, clusters: Clusters, shares: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Return the chance (S, J) of each mixture, each region's log-likelihood, and the misses."""
+    size, count = shares.shape
+    mixed = clusters.centres @ shares
+    lengths = np.sqrt(squared_lengths(mixed)).clip(1e-6)
+    per_area = np.log(lengths / (np.exp(-clusters.log_lengths) @ shares))
+    chances, misses, excess = log_densities(data, clusters, mixed / lengths, per_area)
+    chances[:size] += np.log(data.purity / size).astype(np.float32)
+    chances[size:] += np.log((1 - data.purity) / max(count - size, 1)).astype(np.float32)
+    peak = chances.max(axis=0)
+    chances -= peak
+    np.exp(np.maximum(chances, -40, out=chances), out=chances)  # Subnormal numbers are slow.
+    total = chances.sum(axis=0)
+    chances /= total
+    return chances, np.log(total) + peak.astype(float), misses, excess
+
+
+def _maximised(data: Directions, clusters: Clusters, shares: Array) -> Clusters:
+    chances, _, misses, excess = _expected(data, clusters, shares)
+    chances *= data.weights.astype(np.float32)
+    trust, stay = chances / misses, np.eye(len(shares))
+    trusted = trust.sum(axis=1)
+    amounts = shares / np.sqrt(squared_lengths(clusters.centres @ shares)).clip(1e-6)
+    pull = amounts @ (trust @ data.lifted[:-1].T) + 1e-6 * clusters.centres.T
+    centres = np.linalg.solve(amounts * trusted @ amounts.T + 1e-6 * stay, pull).T
+    areas = shares * np.exp(-clusters.log_lengths)[:, None]
+    areas /= areas.sum(axis=0)
+    brighter = np.multiply(chances, excess, out=trust)
+    brighten = np.linalg.solve(
+        areas * chances.sum(axis=1) @ areas.T + 1e-4 * stay, areas @ brighter.sum(axis=1)
+    )
+    widen = TAIL / _dimensions(data) * max(1 / float(trusted.sum()) - 1, 0)
+    return Clusters(
+        unit_columns(centres),
+        clusters.log_lengths + brighten,
+        max(clusters.spread * math.sqrt(widen), _LEAST_SPREAD),
+        max(math.sqrt(np.vdot(brighter, excess)), _LEAST_BRIGHTNESS_SPREAD),
+    )
+
+
+def _dimensions(data: Directions) -> int:
+    return max(len(data.points) - 1, 1)
+
+
+@cache
+def _mixtures(size: int) -> Array:
+    """Return the shares of the signal (R, S): each pure material, then steps between each two."""
+    pure = np.eye(size)
+    steps = np.arange(1, _STEPS) / _STEPS
+    pairs = (np.outer(a, steps) + np.outer(b, 1 - steps) for a, b in combinations(pure, 2))
+    return np.hstack([pure, *pairs])

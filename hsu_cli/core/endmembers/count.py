@@ -6,17 +6,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsu_cli.core.endmembers import clusters
+from hsu_cli.core.endmembers.clusters import Directions
+from hsu_cli.core.endmembers.regions import regions_of_mean_size
+from hsu_cli.core.endmembers.search import DRAWS, growing_clusters
 from hsu_cli.core.numerics.noise import noise_edge, noise_level
 from hsu_cli.core.numerics.signal import CLEARLY, Moments, choose_subspace, whitened_subspace
 from hsu_cli.core.types import Array
 
 _MOST_VARIABLE, _MOST_LINEAR = 15, 40
 _ABOVE_NOISE = 1.04
-# A material must cut the misfit to this share. Describing variability more finely cuts it by less.
-_WORTHWHILE, _NEARLY = 0.75, 0.06
 _LOOK_AHEAD = 3
-_SAMPLE = 4000
+_REACH, _PAST_THE_COUNT = (
+    10,
+    4,
+)  # Clusters are added until there are this many, and this many spare.
+_TIED, _PLAUSIBLE = 0.93, 0.85  # Of the elbow's depth.
+_ALWAYS_WORTH = 0.14  # A drop in the log misfit that finer detail of one material seldom keeps up.
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,12 @@ class Count:
     basis: str
     misfit: list[float]
     alternatives: list[int]
+
+    @property
+    def plausible(self) -> tuple[int, int]:
+        """The least and the greatest count that the evidence supports."""
+        counts = [self.materials, *self.alternatives]
+        return min(counts), max(counts)
 
 
 def components_above_noise(energies: Array, count: int) -> tuple[int, int | None]:
@@ -47,14 +58,14 @@ def components_above_noise(energies: Array, count: int) -> tuple[int, int | None
     return signal, marginal if sharp else None
 
 
-def count_materials(moments: Moments, pixels: Array) -> Count:
+def count_materials(moments: Moments, pixels: Array, valid: Array) -> Count:
     """Count the components above the noise if they end sharply, and else distinct clusters."""
     energies = whitened_subspace(moments, min(10, len(moments.mean))).energies
     signal, marginal = components_above_noise(energies, moments.count)
     misfit = np.sqrt(np.cumsum(energies[::-1])[::-1][1 : signal + _LOOK_AHEAD + 1]).tolist()
     if marginal is not None:
         return Count(signal, "noise floor", misfit, [signal - 1] * (marginal * (signal > 1)))
-    count = _count_clusters(moments, pixels)
+    count = _count_clusters(moments, pixels, valid)
     # Real variability fills dozens of components. So few, and yet so many more than there are
     # clusters, point to many materials that are never pure. Small images show too few to tell.
     if 3 * count.materials < signal <= _MOST_VARIABLE and moments.count >= 10 * len(energies):
@@ -66,22 +77,24 @@ def count_materials(moments: Moments, pixels: Array) -> Count:
     return count
 
 
-def _count_clusters(moments: Moments, pixels: Array) -> Count:
-    """Add materials until several in a row fail to cut the misfit markedly."""
-    rng = np.random.default_rng(0)
-    most = min(_MOST_VARIABLE, len(pixels) - 1, pixels.shape[1])
-    subspace = choose_subspace(moments, min(10, most))
-    scores = subspace.scores(pixels[:, np.sort(rng.permutation(pixels.shape[1])[:_SAMPLE])])
-    data = clusters.Directions.of(scores)
-    misfit: list[float] = []
-    materials = 1
-    while len(misfit) < min(materials + _LOOK_AHEAD, most):
-        vertices = clusters.settle(data, clusters.search(scores, len(misfit) + 1, rng), 4)
-        misfit.append(max(float(np.sqrt(data.misfit(vertices))), 1e-9))
-        if len(misfit) > 1 and misfit[-1] < _WORTHWHILE * min(misfit[:-1]):
-            materials = len(misfit)
-    ratios = dict(enumerate(np.divide(misfit[1:], misfit[:-1]).tolist(), start=2))
-    alternatives = [r for r, cut in ratios.items() if r > materials and cut < _WORTHWHILE + _NEARLY]
-    if materials > 1 and ratios[materials] > _WORTHWHILE - _NEARLY:
-        alternatives.insert(0, materials - 1)
-    return Count(materials, "clusters", misfit, alternatives)
+def _count_clusters(moments: Moments, pixels: Array, valid: Array) -> Count:
+    """Find the elbow of the log misfit: where it lies deepest under its chord from R = 2.
+
+    Past the materials, more clusters only describe how those vary, and the misfit falls slowly. Of
+    counts that nearly tie the largest wins, since a material that is split can be added up again.
+    """
+    most = min(_MOST_VARIABLE, len(pixels) - 1, moments.count)
+    scores = choose_subspace(moments, min(_REACH - 2, most)).scores(pixels)
+    data = Directions.of(regions_of_mean_size(scores, valid))
+    misfit = []
+    for fit in growing_clusters(data.drawn(DRAWS // 2)):
+        misfit.append(data.misfit(fit.clusters.centres))
+        logs = np.log(misfit[1:] or misfit)
+        depths = np.linspace(logs[0], logs[-1], len(logs)) - logs
+        elbow = np.flatnonzero(depths >= _TIED * depths.max())[-1 if depths.max() > 0 else 0]
+        steep = np.argmin(logs + _ALWAYS_WORTH * np.arange(len(logs)))
+        materials = min(int(max(elbow, steep)) + 2, len(misfit))
+        if len(misfit) >= min(max(_REACH, materials + _PAST_THE_COUNT), most):
+            break
+    near = np.flatnonzero((depths > 0) & (depths >= _PLAUSIBLE * depths.max())) + 2
+    return Count(materials, "clusters", misfit, [r for r in near.tolist() if r != materials])

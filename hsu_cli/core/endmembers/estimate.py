@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.core.endmembers.affine import AffineProjection, Cloud
+from hsu_cli.core.endmembers.clusters import Directions
 from hsu_cli.core.endmembers.known import complement, needs_free_brightness
-from hsu_cli.core.endmembers.stability import adequacy, movement, repeated_estimates
+from hsu_cli.core.endmembers.regions import regions_of_mean_size, regions_within_noise
+from hsu_cli.core.endmembers.search import DRAWS
+from hsu_cli.core.endmembers.stability import adequacy, movement, unexplained
 from hsu_cli.core.endmembers.vertices import estimate_vertices
 from hsu_cli.core.gradpapa.ranks import exact_rank
 from hsu_cli.core.gradpapa.starts import spa
-from hsu_cli.core.numerics.fcls import fcls
-from hsu_cli.core.numerics.masking import fill_masked, local_mean
+from hsu_cli.core.numerics.fcls import fcls, nonnegative
+from hsu_cli.core.numerics.masking import fill_masked
 from hsu_cli.core.numerics.signal import SignalSubspace
-from hsu_cli.core.numerics.subspace import squared_lengths
+from hsu_cli.core.numerics.subspace import squared_lengths, unit_columns
 from hsu_cli.core.types import Array, Problem
 from hsu_cli.settings import Settings
+
+_SAMPLE = 4000
 
 
 @dataclass(frozen=True)
@@ -26,7 +31,8 @@ class FirstEstimate:
     """The subspace, the brightness model, and first endmembers in the subspace's weighted bands.
 
     `vertices` names their estimator, and `rank` is L if the maps proved to have exactly low rank.
-    `findings` are for the record.
+    `variability` is the typical pixel's relative misfit, if materials vary. `findings` are for the
+    record.
     """
 
     subspace: SignalSubspace
@@ -34,12 +40,9 @@ class FirstEstimate:
     endmembers: Array
     vertices: str
     rank: int | None
+    variability: float
     findings: dict[str, Any]
-
-    @property
-    def spectra(self) -> Array:
-        """The endmembers in the cube's units."""
-        return np.asarray(self.endmembers / self.subspace.weights[:, None])
+    unexplained: Array | None
 
 
 def estimate_endmembers(
@@ -51,12 +54,18 @@ def estimate_endmembers(
     most common first.
     """
     free = subspace.shaded if settings.brightness == "auto" else settings.brightness == "free"
-    cloud = Cloud(scores[:, inliers.ravel()], subspace.scatter if free else subspace.shade, free)
-    sample = cloud.scores[:, :: max(cloud.scores.shape[1] // 4000, 1)]
-    rng = np.random.default_rng(settings.seed)
+    regions = (
+        regions_of_mean_size(scores, inliers)
+        if subspace.variable or settings.vertices == "clusters"
+        else regions_within_noise(scores, inliers, problem.materials, subspace.noise)
+    )
+    noise = subspace.scatter if free else subspace.shade
+    cloud = Cloud(regions, noise, free, independent=not subspace.variable)
+    used = np.flatnonzero(inliers)
+    sample = scores[:, used[:: max(len(used) // _SAMPLE, 1)]]
     first = _Vertices(np.empty((len(scores), 0)), np.empty(0), "given")
     if problem.fixed < problem.materials:
-        first = _estimate(problem, settings, subspace, cloud, (scores, inliers), rng)
+        first = _estimate(problem, settings, subspace, cloud, scores, inliers)
     kept = np.arange(first.vertices.shape[1])
     if kept.size and problem.start is None:
         kept = np.argsort(-fcls(first.vertices, sample).mean(axis=1), kind="stable")
@@ -64,7 +73,8 @@ def estimate_endmembers(
     if problem.known is not None:
         known = problem.known * subspace.weights[:, None]
         if kept.size:
-            kept = kept[complement(subspace.basis.T @ known, first.vertices[:, kept], sample)]
+            data = Directions.of(regions).drawn(DRAWS)
+            kept = kept[complement(subspace.basis.T @ known, first.vertices[:, kept], data)]
     endmembers = np.hstack([known, np.maximum(subspace.basis @ first.vertices[:, kept], 0)])
     inside = subspace.basis.T @ endmembers
     if known.size and settings.brightness == "auto":
@@ -78,9 +88,23 @@ def estimate_endmembers(
         "scatter_over_noise": subspace.scatter / subspace.noise,
         "exact_low_rank": first.rank is not None,
         "movement_degrees": [None] * problem.fixed + first.movement[kept].tolist(),
-        **adequacy(subspace, sample, inside, rng),
+        **adequacy(subspace, regions, inside),
     }
-    return FirstEstimate(subspace, free, endmembers, first.estimator, first.rank, findings)
+    return FirstEstimate(
+        subspace,
+        free,
+        endmembers,
+        first.estimator,
+        first.rank,
+        _variability(inside, sample) if subspace.variable else 0.0,
+        findings,
+        unexplained(regions, inside),
+    )
+
+
+def _variability(endmembers: Array, pixels: Array) -> float:
+    units, points = unit_columns(endmembers), unit_columns(pixels.astype(float))
+    return float(np.sqrt(np.median(squared_lengths(points - units @ nonnegative(units, points)))))
 
 
 @dataclass(frozen=True)
@@ -98,35 +122,21 @@ def _estimate(
     settings: Settings,
     subspace: SignalSubspace,
     cloud: Cloud,
-    image: tuple[Array, Array],
-    rng: np.random.Generator,
+    scores: Array,
+    inliers: Array,
 ) -> _Vertices:
-    materials, (scores, inliers) = problem.materials, image
+    materials = problem.materials
     seeds = None if problem.start is None else subspace.scores(problem.start)
     if seeds is None and settings.init == "spa":
         seeds = cloud.scores[:, spa(cloud.scores, materials)].astype(np.float64)
-    clearest = cloud if subspace.variable else _smoothed(cloud, scores, inliers, materials)
-    found, name = estimate_vertices(clearest, subspace, materials, seeds, settings.vertices, rng)
-    moved = movement(found, repeated_estimates(clearest, subspace, materials, name, rng), subspace)
+    found, name = estimate_vertices(cloud, subspace, materials, seeds, settings.vertices)
+    moved = movement(found, cloud, subspace, name, settings.seed)
     linear = not (cloud.free or subspace.shaded)
     if linear and problem.whole and materials > 1 and min(inliers.shape) > 3:
         affine = AffineProjection(cloud, materials)
         points = fill_masked(affine.flatten(scores), inliers).reshape(-1, *inliers.shape)
-        if exact := exact_rank(points, inliers, affine.flatten(found), settings.rank):
+        exact = exact_rank(points, inliers, affine.flatten(found), settings.rank)
+        # Moving a facet through a uniform background also lowers a rank, but cuts pixels off.
+        if exact and (affine.encloses(exact[1]) or not affine.encloses(affine.flatten(found))):
             return _Vertices(affine.lift(exact[1]), moved, name, exact[0])
     return _Vertices(found, moved, name)
-
-
-def _smoothed(cloud: Cloud, scores: Array, inliers: Array, materials: int) -> Cloud:
-    """Average 3 x 3 pixels if the maps are smooth and the weakest component is mostly noisy.
-
-    Averages of mixtures are mixtures, so this lowers the noise and leaves the simplex in place.
-    """
-    if min(inliers.shape) < 8:
-        return cloud
-    planes = scores.reshape(-1, *inliers.shape)
-    detail = (planes[:materials] - local_mean(planes[:materials], inliers))[:, inliers]
-    lost = squared_lengths(detail.T) / detail.shape[1] - 8 / 9 * cloud.noise**2
-    if lost[-1] > cloud.noise**2 or lost.sum() > 0.05 * cloud.scores[:materials].var(axis=1).sum():
-        return cloud
-    return replace(cloud, scores=local_mean(planes, inliers)[:, inliers], noise=cloud.noise / 3)

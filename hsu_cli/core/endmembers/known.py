@@ -7,7 +7,7 @@ import numpy as np
 from hsu_cli.core.endmembers.clusters import Directions
 from hsu_cli.core.gradpapa.starts import spa
 from hsu_cli.core.numerics.fcls import fcls, nonnegative
-from hsu_cli.core.numerics.subspace import column_blocks, squared_lengths, unit_columns
+from hsu_cli.core.numerics.subspace import column_blocks, squared_lengths
 from hsu_cli.core.types import Array
 
 _OTHER_UNITS = 8
@@ -25,14 +25,14 @@ def units_ratio(spectra: Array, pixels: Array) -> float | None:
     return None
 
 
-def complement(known: Array, candidates: Array, pixels: Array) -> list[int]:
+def complement(known: Array, candidates: Array, data: Directions) -> list[int]:
     """Return the candidates to keep. For each known spectrum, the one missed least goes."""
-    data, kept = Directions.of(pixels), list(range(candidates.shape[1]))
+    kept = list(range(candidates.shape[1]))
     for _ in range(known.shape[1]):
         fewer = ([index for index in kept if index != gone] for gone in kept)
         kept = min(
             fewer,
-            key=lambda rest: data.misfit(unit_columns(np.hstack([known, candidates[:, rest]]))),
+            key=lambda rest: data.misfit(np.hstack([known, candidates[:, rest]])),
         )
     return kept
 

@@ -4,43 +4,36 @@ from __future__ import annotations
 
 import numpy as np
 
-from hsu_cli.core.endmembers import clusters
 from hsu_cli.core.endmembers.affine import AffineProjection, Cloud
+from hsu_cli.core.endmembers.clusters import Clusters, Directions, settle
 from hsu_cli.core.endmembers.facets import enclosing_simplex, likeliest_simplex
+from hsu_cli.core.endmembers.search import best_clusters
 from hsu_cli.core.numerics.signal import CLEARLY, SignalSubspace
-from hsu_cli.core.numerics.subspace import squared_lengths, unit_columns
+from hsu_cli.core.numerics.subspace import squared_lengths
 from hsu_cli.core.types import Array
 from hsu_cli.settings import Vertices
 
-SAMPLE = 12_000
-# Vertices at pure clusters leave a misfit near the scatter. At this multiple of it, so many pixels
-# lie outside them that the clusters may be mixtures.
+_FACET_POINTS = 12_000
+_ROUNDS_FROM_A_START = 60
+# Clusters of pure pixels leave a misfit near that of their span; on real scenes, up to 1.4 times
+# it. At this multiple, so many pixels lie outside them that they must be mixtures themselves.
 _SPILL = 2.0
 
 
 def estimate_vertices(
-    cloud: Cloud,
-    subspace: SignalSubspace,
-    materials: int,
-    seeds: Array | None,
-    choice: Vertices,
-    rng: np.random.Generator,
-    quick: bool = False,
+    cloud: Cloud, subspace: SignalSubspace, materials: int, seeds: Array | None, choice: Vertices
 ) -> tuple[Array, Vertices]:
     """Return endmembers (P, R) and the estimator that gave them. `seeds` replace its search."""
+    regions, centres = cloud.regions, None
     if materials == 1:
-        return cloud.scores.mean(axis=1, keepdims=True, dtype=np.float64), "clusters"
-    chosen = rng.permutation(cloud.scores.shape[1])[:SAMPLE]
-    centres = None
+        return regions.means @ regions.sizes[:, None] / regions.sizes.sum(), "clusters"
     if choice == "clusters" or (choice == "auto" and subspace.variable):
-        sample = cloud.scores[:, chosen]
-        data = clusters.Directions.of(sample)
-        found = (
-            clusters.search(sample, materials, rng, quick) if seeds is None else unit_columns(seeds)
-        )
-        found = clusters.settle(data, found, (3 if quick else 8) if seeds is None else 30)
-        centres = found * clusters.typical_lengths(data, found)
-        if choice == "clusters" or _spill(data, found) < _SPILL:
+        data = Directions.of(regions)
+        if seeds is None:
+            centres = best_clusters(data, materials).clusters.spectra
+        else:
+            centres = settle(data, Clusters.at(seeds), _ROUNDS_FROM_A_START).clusters.spectra
+        if choice == "clusters" or _spill(data, centres) < _SPILL:
             return centres, "clusters"
 
     affine = AffineProjection(cloud, materials)
@@ -48,7 +41,11 @@ def estimate_vertices(
     pure, all_pure = affine.densest_near(corners)
     if choice == "corners" or (choice == "auto" and all_pure and affine.encloses(pure)):
         return affine.lift(pure), "corners"
-    points, precision = affine.points[:, chosen], affine.precision[chosen]
+    # Counted once, a large region could be outvoted by specks; by its area, it would outvote all.
+    votes = np.cbrt(regions.sizes).round().astype(int)
+    counted = np.repeat(np.arange(len(votes)), votes)
+    counted = counted[:: -(-len(counted) // _FACET_POINTS)]
+    points, precision = affine.points[:, counted], affine.precision[counted]
     rough = enclosing_simplex(points, corners)
     fitted = None if rough is None else likeliest_simplex(points, precision, rough)
     if fitted is not None:
@@ -61,8 +58,9 @@ def estimate_vertices(
     return affine.lift(affine.deflate(rough)), "facets"
 
 
-def _spill(data: clusters.Directions, vertices: Array) -> float:
+def _spill(data: Directions, vertices: Array) -> float:
     """Return the misfit of mixtures, as a multiple of the misfit with negative amounts allowed."""
-    axes = np.linalg.qr(vertices).Q
-    off_plane = squared_lengths(data.points - axes @ (axes.T @ data.points)) @ data.weights
-    return float(np.sqrt(data.fit(vertices)[1] ** 2 @ data.weights / max(off_plane, 1e-30)))
+    off_span = 1 - squared_lengths(np.linalg.qr(vertices).Q.T @ data.points)
+    misses = np.array([data.squared_misses(vertices), off_span]) + data.scatter
+    mixed, spanned = misses @ data.signal
+    return float(np.sqrt(mixed / max(spanned, 1e-30)))

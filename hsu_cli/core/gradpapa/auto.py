@@ -16,7 +16,7 @@ from hsu_cli.core.endmembers.affine import brightness_of
 from hsu_cli.core.endmembers.estimate import FirstEstimate, estimate_endmembers
 from hsu_cli.core.gradpapa.loop import Model, Schedule, gradpapa
 from hsu_cli.core.gradpapa.paper import start_name
-from hsu_cli.core.gradpapa.priors import Anchor, Prior, Sparsity, TotalVariation
+from hsu_cli.core.gradpapa.priors import Anchor, ClaimedArea, Prior, Sparsity, TotalVariation
 from hsu_cli.core.gradpapa.projections import (
     NuclearProjector,
     Projector,
@@ -34,6 +34,7 @@ from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
 from hsu_cli.settings import Settings
 
 ANCHOR = 100.0
+AREA_COST = 2.0
 TOL = 3e-5
 MAX_ITER = 1000
 
@@ -50,6 +51,7 @@ class _Scene:
     inliers: Array
     endmembers: Array
     gains: Array
+    brightness: Array
     noise: float
 
 
@@ -66,7 +68,8 @@ def solve_auto(problem: Problem, settings: Settings, progress: Progress | None =
     solution = solve_from_estimate(
         estimate, settings, scores, inliers, problem.fixed, progress, whole=problem.whole
     )
-    settled = replace(estimate, endmembers=solution.endmembers * subspace.weights[:, None])
+    weighted = solution.endmembers * subspace.weights[:, None]
+    settled = replace(estimate, endmembers=weighted, unexplained=None)
     everywhere = replace(settings, tv=solution.settings["tv"])
     return replace(
         solution,
@@ -76,6 +79,7 @@ def solve_auto(problem: Problem, settings: Settings, progress: Progress | None =
             **estimate.findings,
             "wild_pixels": int(problem.valid.sum()) - moments.count,
         },
+        unexplained=estimate.unexplained,
         mapper=partial(_solve_block, settled, everywhere, test),
     )
 
@@ -154,6 +158,7 @@ def _scene(estimate: FirstEstimate, scores: Array, inliers: Array) -> _Scene:
     subspace, used = estimate.subspace, inliers.ravel()
     weights = None if used.all() else used.astype(np.float32)
     gains, noise = np.ones(estimate.endmembers.shape[1]), subspace.noise
+    brightness: Array = np.ones(1, np.float32)
     if estimate.free:
         gains = brightness_of(subspace.basis.T @ estimate.endmembers)
         brightness = brightness_of(scores)
@@ -164,7 +169,7 @@ def _scene(estimate: FirstEstimate, scores: Array, inliers: Array) -> _Scene:
         used.sum()
     )
     data = Compressed(subspace.basis, scores, inliers.shape, weights, remainder)
-    return _Scene(data, inliers, estimate.endmembers / gains, gains, noise)
+    return _Scene(data, inliers, estimate.endmembers / gains, gains, brightness, noise)
 
 
 def _model(
@@ -193,6 +198,10 @@ def _model(
         if data.weights is not None:
             rates = rates * np.sqrt(data.weights).reshape(data.shape)
         priors.append(Sparsity(sparsity * subspace.scatter, rates))
+
+    if estimate.free and estimate.variability:
+        areas = np.outer(1 / scene.gains, scene.brightness * data.weights).reshape(maps.shape)
+        priors.append(ClaimedArea((AREA_COST * estimate.variability**2 * areas).astype(np.float32)))
 
     strength = ANCHOR if settings.anchor is None else settings.anchor
     anchor = Anchor(scene.endmembers, strength * data.moments(abundances)[0])

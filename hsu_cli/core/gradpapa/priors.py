@@ -13,7 +13,8 @@ from hsu_cli.core.types import Array
 class Prior(Protocol):
     """A penalty on maps (R, rows, cols); `curvature` bounds its Hessian from above."""
 
-    curvature: float
+    @property
+    def curvature(self) -> float: ...
 
     def value(self, maps: Array) -> float: ...
 
@@ -30,6 +31,24 @@ class Anchor:
     def value(self, endmembers: Array) -> float:
         offset = endmembers - self.endmembers
         return 0.5 * float(np.vdot(offset @ self.stiffness, offset))
+
+
+@dataclass(frozen=True)
+class ClaimedArea:
+    """sum of cost * s: a pixel pays for the area that its materials would have to cover.
+
+    This is an exponential prior on the amounts. With free brightness it is what keeps a dark
+    material from standing in for shade, since a little of its signal claims much area.
+    """
+
+    costs: Array
+    curvature: float = 0.0
+
+    def value(self, maps: Array) -> float:
+        return float(np.einsum("rij,rij->ri", self.costs, maps).sum(dtype=np.float64))
+
+    def add_gradient(self, maps: Array, out: Array) -> None:
+        out += self.costs
 
 
 class Sparsity:

@@ -6,6 +6,9 @@ import numpy as np
 
 from hsu_cli.core.types import Array
 
+# Steps of the R2 sequence, whose points cover a grid evenly whatever share of them is taken.
+_STEPS = (0.7548776662466927, 0.5698402909980532)
+
 
 def fill_masked(abundances: Array, valid: Array) -> Array:
     """Give each masked pixel the abundances of the nearest valid one in its row, or nearest row.
@@ -20,19 +23,12 @@ def fill_masked(abundances: Array, valid: Array) -> Array:
     return np.asarray(abundances.take((rows[:, None] * valid.shape[1] + cols).ravel(), axis=1))
 
 
-def local_mean(planes: Array, valid: Array) -> Array:
-    """Return the mean of the valid pixels among the 3 x 3 around each, for a stack of images."""
-
-    def box_sum(images: Array) -> Array:
-        tall = images.copy()
-        tall[..., 1:, :] += images[..., :-1, :]
-        tall[..., :-1, :] += images[..., 1:, :]
-        total = tall.copy()
-        total[..., 1:] += tall[..., :-1]
-        total[..., :-1] += tall[..., 1:]
-        return total
-
-    return np.asarray(box_sum(planes * valid) / np.maximum(box_sum(valid.astype(np.float32)), 1))
+def even_patches(rows: slice, cols: slice, side: int, share: float) -> Array:
+    """Flag a `share` of the square patches in a window of an image, spread evenly over it."""
+    down, across = (np.arange(span.start, span.stop) // side for span in (rows, cols))
+    numbers = np.arange(down[0], down[-1] + 1), np.arange(across[0], across[-1] + 1)
+    taken = np.add.outer(numbers[0] * _STEPS[0], numbers[1] * _STEPS[1]) % 1 < share
+    return np.asarray(taken[down - down[0]][:, across - across[0]])
 
 
 def bounding_box(valid: Array) -> tuple[slice, slice]:

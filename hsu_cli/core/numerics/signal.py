@@ -75,6 +75,10 @@ class SignalSubspace:
         """Return the coordinates of pixels in the basis, as float32."""
         return np.asarray((self.basis.T * self.weights).astype(np.float32) @ pixels)
 
+    def spectra(self, scores: Array) -> Array:
+        """Return the spectra, in the cube's units, that have these coordinates."""
+        return np.asarray(self.basis @ scores / self.weights[:, None])
+
 
 def whitened_subspace(moments: Moments, materials: int) -> SignalSubspace:
     """Return a subspace in which the noise is white, as far as that can be told."""
