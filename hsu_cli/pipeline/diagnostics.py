@@ -40,15 +40,12 @@ def unused_settings(settings: Settings) -> list[Note]:
 
 def count_notes(count: Count) -> list[Note]:
     """Say what a count rests on."""
-    found = counted(count.materials, "material")
+    found, (fewest, most) = counted(count.materials, "material"), count.plausible
+    reason = "that many components stand above the noise"
     if count.basis == "clusters":
-        notes = [Note(f"Counted {found}: more would only describe how these vary.")]
-    else:
-        notes = [Note(f"Counted {found}: that many components stand above the noise.")]
-    if count.alternatives:
-        others = " or ".join(f"-r {other}" for other in count.alternatives)
-        notes.append(warning(f"The count is doubtful. Also try {others}, and compare the maps."))
-    return notes
+        reason = "more would mostly describe how these vary"
+    others = f" From {fewest} to {most} are plausible." if fewest < most else ""
+    return [Note(f"Counted {found}: {reason}.{others}")]
 
 
 def choices(solution: Solution, settings: Settings) -> list[Note]:
@@ -68,10 +65,6 @@ def choices(solution: Solution, settings: Settings) -> list[Note]:
     names = [name for name in _CHOICES if name in chosen and not unsayable.get(name)]
     flags = " ".join(f"{flag(name)} {chosen[name]}".removesuffix(".0") for name in names)
     notes = [Note(f"Using {flags}.")]
-    if "rank" in chosen:
-        limit = solution.details["theorem_1_rank"] or 0
-        verb = "covers" if chosen["rank"] <= limit else "does not cover"
-        notes.append(Note(f"Theorem 1 {verb} this rank."))
     if outliers := solution.details.get("wild_pixels"):
         notes.append(Note(f"Left {counted(outliers, 'outlier')} out of the fit (--outliers keep)."))
     return notes
@@ -97,6 +90,14 @@ def doubts(
             warning(
                 f"Unstable across starts and pixel samples: {', '.join(shaky)}. "
                 "Trust such a spectrum less, or try another -r."
+            )
+        )
+    if part := solution.details.get("unexplained"):
+        where = "{}:{},{}:{}".format(*part["rows"], *part["cols"])
+        notes.append(
+            warning(
+                f"No mixture of these endmembers explains {part['share']:.0%} of the scene. "
+                f"The largest part lies in --window {where}. Raise -r, or mask it."
             )
         )
     notes += _wrong_count(solution.details, len(names))

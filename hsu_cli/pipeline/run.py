@@ -80,7 +80,7 @@ def run(
     inputs = inputs_record(info, {**sums(), **checksums(guidance.files)})
     record = {"command": context.command, "request": asked, "input": inputs, **record}
     if count:
-        record["count"] = vars(count)
+        record["count"] = {**vars(count), "plausible": count.plausible}
     if plan.block:
         tiles = {"side": max(plan.block), "overlap": 0, "count": len(plan.windows(info.layout))}
         record["tiles"] = {**tiles, "shape": list(plan.block)}

@@ -27,12 +27,14 @@ from hsu_cli.settings import Estimator
 class MaterialEstimate:
     """A count of `materials` and its evidence. The fields are those of `hsu estimate-r --json`.
 
+    `plausible` is the least and the greatest count that the default estimator supports.
     `estimates` has every estimator's count, and `misfit` what R = 1, 2, ... leave unexplained.
     """
 
     materials: int
     method: Estimator
     doubtful: bool
+    plausible: list[int]
     alternatives: list[int]
     basis: str
     estimates: dict[str, int | None]
@@ -74,7 +76,8 @@ def count_cube(cube: Cube | CubeFile, method: Estimator, budget: int | None) -> 
     return MaterialEstimate(
         materials=materials,
         method=method,
-        doubtful=any(note.warning for note in notes),
+        doubtful=bool(count.alternatives if method == "auto" else notes),
+        plausible=list(count.plausible),
         alternatives=count.alternatives,
         basis=count.basis,
         estimates=estimates,
