@@ -24,7 +24,7 @@ def compare(
         o.option(
             metavar="A,B",
             help="Methods, or all. Add :paper or :auto to a GradPAPA variant for that preset. "
-            "Default: spa,gradpapa-lr,gradpapa-nn.",
+            "all has both presets. Default: spa,gradpapa-lr,gradpapa-nn.",
         ),
     ] = "spa,gradpapa-lr,gradpapa-nn",
     results: Annotated[

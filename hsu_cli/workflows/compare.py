@@ -162,10 +162,13 @@ def _row(
     angles = [spectral_angles(firsts[label].endmembers, other.endmembers) for other in others]
     means = [float(pairs[best_matching(pairs)].mean()) for pairs in angles]
     reconstruction = bool(method and method.reconstruction)
+    preset = settings.preset if settings and method and "preset" in method.options else None
+    remarks = {"auto": " (preset auto)", "paper": " (as published)", None: ""}
+    remark = " (reconstruction)" if reconstruction else remarks[preset]
     return {
         "method": label,
-        "label": f"{label} (reconstruction)" if reconstruction else label,
-        "preset": settings.preset if settings and method and "preset" in method.options else None,
+        "label": label + remark,
+        "preset": preset,
         "reconstruction": reconstruction,
         **summarise(runs),
         "agreement_degrees": float(np.mean(means)) if means else None,

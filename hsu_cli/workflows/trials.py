@@ -34,6 +34,9 @@ FIGURES = (
 )
 
 
+_ALL = (*METHODS, *(f"{name}:paper" for name, method in METHODS.items() if method.published))
+
+
 @dataclass(frozen=True)
 class Trial:
     """A result with its figures and its endmembers over time, or the `error` that prevented it."""
@@ -48,7 +51,7 @@ def parse_methods(text: str, settings: Settings) -> dict[str, Settings]:
     """Return the settings for each entry of a list such as 'spa,gradpapa-lr:paper' or 'all'."""
     words = [word.strip() for word in text.split(",") if word.strip()]
     chosen = {}
-    for entry in (name for word in words for name in (METHODS if word == "all" else [word])):
+    for entry in (name for word in words for name in (_ALL if word == "all" else [word])):
         name, _, preset = entry.partition(":")
         if preset and (not find_method(name).published or preset not in ("auto", "paper")):
             raise HsuError(f"--methods: only GradPAPA takes :auto or :paper, got {entry!r}.")
