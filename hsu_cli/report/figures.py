@@ -126,14 +126,14 @@ def draw_endmembers(path: Path, spectra: Spectra) -> None:
         figure.savefig(path, dpi=300)
 
 
-def spectrum_figure(spectra: Spectra, index: int) -> Figure:
-    """Return one material's spectrum over the others' in grey."""
+def spectrum_figure(spectra: Spectra, own_values: Array, index: int) -> Figure:
+    """Return one spectrum, in the colour of this index, over the materials' in grey."""
     figure = Figure((4.4, 2.5))
     figure.set_layout_engine("none")  # Fixed margins line the plots up, and are much faster.
     axes = figure.add_axes((0.13, 0.18, 0.84, 0.78))
     for values in spectra.values.T:
         axes.plot(*style.spectrum_line(spectra.bands, values), color="#DDDDDD", linewidth=0.7)
-    own = style.spectrum_line(spectra.bands, spectra.values[:, index])
+    own = style.spectrum_line(spectra.bands, own_values)
     axes.plot(
         *own, color=style.colour(index), linewidth=1.8, marker="." if len(own[0]) < 30 else ""
     )

@@ -14,7 +14,9 @@ from matplotlib.colors import to_hex, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
+from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.types import Array
+from hsu_cli.data import Spectra
 from hsu_cli.report import style
 from hsu_cli.report.figures import Preview, convergence_figure, spectrum_figure
 from hsu_cli.version import __version__
@@ -28,6 +30,7 @@ def render_page(preview: Preview, record: Mapping[str, Any], title: str) -> str:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
+    spectra = preview.spectra
     count, heat = len(preview.maps), mpl.colormaps["magma"]
     present = preview.residual[np.isfinite(preview.residual)]
     # A residual that is only noise should look dark, not fill the scale.
@@ -39,10 +42,11 @@ def render_page(preview: Preview, record: Mapping[str, Any], title: str) -> str:
                 **material,
                 "colour": style.colour(index),
                 "map": _image(preview.map_picture(index)),
-                "spectrum": _drawing(spectrum_figure(preview.spectra, index)),
+                "spectrum": _drawing(spectrum_figure(spectra, spectra.values[:, index], index)),
             }
             for index, material in enumerate(record["materials"])
         ]
+        more = _one_more(spectra, record["details"])
         convergence = (
             _drawing(convergence_figure(record["objective"])) if record["objective"] else None
         )
@@ -52,6 +56,7 @@ def render_page(preview: Preview, record: Mapping[str, Any], title: str) -> str:
         version=__version__,
         bands=len(preview.spectra.bands),
         materials=materials,
+        more=more,
         preview=preview,
         scene=_image(preview.picture(_stretched(preview.colours))),
         dominant=_image(preview.picture(palette[np.nan_to_num(preview.maps).argmax(axis=0)])),
@@ -61,6 +66,21 @@ def render_page(preview: Preview, record: Mapping[str, Any], title: str) -> str:
         residual_scale=", ".join(to_hex(heat(share)) for share in np.linspace(0, 1, 9)),
         convergence=convergence,
     )
+
+
+def _one_more(spectra: Spectra, details: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Describe the material that a larger R would add, if the solver looked for one."""
+    if "one_more" not in details:
+        return None
+    values = np.array(details["one_more"]["spectrum"])
+    angles = spectral_angles(spectra.values, values[:, None])[:, 0]
+    return {
+        "cover": details["one_more"]["cover"],
+        "cut": 1 - details["misfit_with_one_more"],
+        "nearest": spectra.names[int(angles.argmin())],
+        "degrees": angles.min(),
+        "spectrum": _drawing(spectrum_figure(spectra, values, len(spectra.names))),
+    }
 
 
 def _figure(value: float, digits: int) -> str:
