@@ -38,9 +38,20 @@ def as_cube(planes: Array) -> Cube:
 
 
 def real(name: str) -> Scene:
-    """Return samson, jasper or moffett."""
+    """Return a public scene. One with several references is named as in 'berlin_hymap 3'."""
+    name, _, classes = name.partition(" ")
     cube = CubeFile.open(DATA / name / f"{name}.hdr", InputOptions()).load()
-    return cube, open_result(DATA / name / "truth").load()
+    return cube, open_result(DATA / name / f"truth{classes}").load()
+
+
+def part_of(scene: Scene, bands: slice, rows: slice, cols: slice) -> Scene | None:
+    """Return some bands of a crop, or None if it has lost most of a material's pure pixels."""
+    cube, truth = scene
+    maps = truth.maps[:, rows, cols]
+    left, pure = (np.sum(each > 0.6, axis=(1, 2)) for each in (maps, truth.maps))
+    if np.any(left < np.minimum(0.3 * pure, 30)):
+        return None
+    return as_cube(cube.planes[bands, rows, cols]), as_truth(truth.endmembers[bands], maps)
 
 
 def simulated(name: str, seed: int = 0, **changes: object) -> Scene:

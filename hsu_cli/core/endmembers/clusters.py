@@ -15,7 +15,7 @@ for two materials that are so close that they form one mode.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 from itertools import combinations
 
@@ -31,7 +31,9 @@ DISTINCTNESS = 0.5  # The prior's weight, for each dimension.
 _APART = 2.0  # Two equal clusters that are fewer spreads apart form one mode.
 _STEEPNESS = 4
 TAIL = 6  # Degrees of freedom of the t law.
-_STEPS = 10  # Mixtures of two materials come in tenths.
+# Mixtures of two come in tenths in the search, and in finer steps for the last fit.
+_STEPS, _FINEST_STEPS, _AFFORDABLE_MIXTURES = 10, 30, 600
+_POLISHING_ROUNDS, _MOMENTUM = 40, 0.8
 _LEAST_SPREAD, _LEAST_BRIGHTNESS_SPREAD = 1e-3, 0.01  # Near the limit of float32.
 
 
@@ -156,6 +158,22 @@ def settle(data: Directions, clusters: Clusters, rounds: int) -> Fit:
     return Fit(clusters, objective, likelihoods, shares @ masses, losses)
 
 
+def polished(data: Directions, clusters: Clusters) -> Clusters:
+    """Settle on finer mixtures, with momentum.
+
+    The likelihood changes little as a centre slides along an edge. On coarse steps it then sticks
+    wherever a step happens to fit, and plain rounds would take hundreds to arrive.
+    """
+    size = len(clusters.log_lengths)
+    steps = np.clip(_AFFORDABLE_MIXTURES // max(math.comb(size, 2), 1), _STEPS, _FINEST_STEPS)
+    shares, ahead = _mixtures(size, int(steps)), clusters
+    for _ in range(_POLISHING_ROUNDS):
+        last, clusters = clusters, _maximised(data, ahead, shares)
+        centres = clusters.centres + _MOMENTUM * (clusters.centres - last.centres)
+        ahead = replace(clusters, centres=unit_columns(centres))
+    return clusters
+
+
 def log_densities(
     data: Directions, clusters: Clusters, centres: Array, log_lengths: Array
 ) -> tuple[Array, Array, Array]:
@@ -226,9 +244,9 @@ def _dimensions(data: Directions) -> int:
 
 
 @cache
-def _mixtures(size: int) -> Array:
+def _mixtures(size: int, count: int = _STEPS) -> Array:
     """Return the shares of the signal (R, S): each pure material, then steps between each two."""
     pure = np.eye(size)
-    steps = np.arange(1, _STEPS) / _STEPS
+    steps = np.arange(1, count) / count
     pairs = (np.outer(a, steps) + np.outer(b, 1 - steps) for a, b in combinations(pure, 2))
     return np.hstack([pure, *pairs])

@@ -21,7 +21,7 @@ _REACH, _PAST_THE_COUNT = (
     4,
 )  # Clusters are added until there are this many, and this many spare.
 _TIED, _PLAUSIBLE = 0.93, 0.85  # Of the elbow's depth.
-_ALWAYS_WORTH = 0.14  # A drop in the log misfit that finer detail of one material seldom keeps up.
+_ALWAYS_WORTH = 0.17  # A drop in the log misfit that finer detail of one material seldom keeps up.
 
 
 @dataclass(frozen=True)

@@ -29,24 +29,36 @@ def enclosing_simplex(points: Array, vertices: Array) -> Array | None:
     """
     found = _descend(points, None, vertices, [8.0])
     if found is not None:
-        return found
+        return found[1]
     size, spread = vertices.shape[1], points.std(axis=1, keepdims=True).clip(1e-30)
     centred = (vertices - vertices.mean(axis=1, keepdims=True)) / spread
     left, _, right = np.linalg.svd(centred, full_matrices=False)
-    return _descend(points, None, spread * size * (left @ right), [8.0])
+    found = _descend(points, None, spread * size * (left @ right), [8.0])
+    return found and found[1]
 
 
-def likeliest_simplex(points: Array, precision: Array, vertices: Array) -> Array | None:
+def likeliest_simplex(
+    points: Array, precision: Array, vertices: Array, restarts: int
+) -> Array | None:
     """Sharpen the edges of an enclosing simplex down to the noise, 1 / `precision` for each point.
 
     The model fails once the blur of opposite sides overlaps, so a simplex that flat gives None.
+    Some `restarts` from arbitrary simplices may find a likelier one.
     """
-    return _descend(points, precision, vertices, [8 * 2.5**stage for stage in range(12)])
+    resolutions = [8 * 2.5**stage for stage in range(12)]
+    best = _descend(points, precision, vertices, resolutions)
+    reach = 3 * points.std(axis=1, keepdims=True)
+    for start in np.random.default_rng(0).standard_normal((restarts, *vertices.shape)):
+        if best and (rough := enclosing_simplex(points, reach * start)) is not None:
+            other = _descend(points, precision, rough, resolutions)
+            best = other if other and other[0] < best[0] else best
+    return best and best[1]
 
 
 def _descend(
     points: Array, precision: Array | None, vertices: Array, resolutions: list[float]
-) -> Array | None:
+) -> tuple[float, Array] | None:
+    """Return the negative log-likelihood a point and the vertices, unless the simplex collapses."""
     lifted = np.vstack([points, np.ones(points.shape[1])]).astype(np.float32)
     corners = np.vstack([vertices, np.ones(vertices.shape[1])])
     if np.linalg.matrix_rank(corners) < len(corners):
@@ -61,7 +73,7 @@ def _descend(
             sharpness = np.minimum(resolution / spread.clip(1e-9), typical)
             last = sharpness.min() >= typical
             by_point = np.outer(sharpness, relative).astype(np.float32)
-            facets, shares, gain = _improve(facets, shares, lifted, by_point, spread)
+            facets, shares, cost, gain = _improve(facets, shares, lifted, by_point, spread)
             if np.min(sharpness / _inverse_heights(facets)) < _LEAST_HEIGHT:
                 return None
             if gain < (1e-5 if last else 1e-3):
@@ -69,12 +81,12 @@ def _descend(
         if last:
             break
     corners = np.linalg.inv(facets)
-    return np.asarray(corners[:-1] / corners[-1])
+    return cost, corners[:-1] / corners[-1]
 
 
 def _improve(
     facets: Array, shares: Array, lifted: Array, sharpness: Array, spread: Array
-) -> tuple[Array, Array, float]:
+) -> tuple[Array, Array, float, float]:
     """Take one Fisher-scoring step on the facets and one EM step on the spikes' shares."""
     size, count = lifted.shape
     inverse, widths = np.linalg.inv(facets), _inverse_heights(facets)
@@ -126,7 +138,7 @@ def _improve(
         else:
             break
     updated = np.clip(on_facet.mean(axis=1, dtype=np.float64), 1e-3, 0.98) * (shares > 0)
-    return best, updated, before - after + float(np.square(updated - shares).sum())
+    return best, updated, after, before - after + float(np.square(updated - shares).sum())
 
 
 def _normalised(facets: Array) -> Array:

@@ -10,10 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsu_cli.core.endmembers.clusters import Clusters, Directions, Fit, log_densities, settle
+from hsu_cli.core.endmembers.clusters import (
+    Clusters,
+    Directions,
+    Fit,
+    log_densities,
+    polished,
+    settle,
+)
 
-# These set the effort, and change no answer that the search has found.
+# These set the effort of the search, and are no part of the model.
 DRAWS = 600  # Regions, drawn by size, that the search looks at.
+_FINAL_DRAWS = 4000
 _CANDIDATES = 4  # Additions that are tried at each step, and exchanges that are followed up.
 _REMOVALS = 5
 _GLANCE, _TRIAL, _FULL = 2, 5, 15  # Rounds of expectation-maximisation.
@@ -21,13 +29,13 @@ _MOST_EXCHANGES = 6
 _WORTH_AN_EXCHANGE = 0.01
 
 
-def best_clusters(data: Directions, materials: int) -> Fit:
-    """Return the best fit of so many materials that the search finds."""
+def best_clusters(data: Directions, materials: int) -> Clusters:
+    """Return the best clusters of so many materials that the search finds."""
     few = data.drawn(DRAWS)
     fit = _one_material(few)
     for _ in range(1, materials):
         fit = with_one_more(few, fit)
-    return settle(data, _exchanged(few, fit).clusters, _FULL)
+    return polished(data.drawn(_FINAL_DRAWS), _exchanged(few, fit).clusters)
 
 
 def growing_clusters(data: Directions) -> Iterator[Fit]:

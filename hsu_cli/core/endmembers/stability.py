@@ -34,10 +34,11 @@ def movement(
 ) -> Array:
     """Return each endmember's median angle, in degrees, from its nearest in fresh estimates.
 
-    Those are made from random parts of the regions: half, or most of them if they are few.
+    Those are made from random parts of the regions: half or less, or most if they are few.
     """
     rng, count = np.random.default_rng(seed), len(cloud.regions.sizes)
-    size = max(min(count // 2, _MOST_REGIONS), min(4 * count // 5, _FEW_REGIONS), found.shape[1])
+    most = DRAWS // 2 if estimator == "clusters" else _MOST_REGIONS
+    size = max(min(count // 2, most), min(4 * count // 5, _FEW_REGIONS), found.shape[1])
     angles = []
     for _ in range(_REPEATS):
         # Clusters weigh regions by their size, so larger ones are more surely kept.
@@ -48,7 +49,7 @@ def movement(
             part = replace(part, sizes=np.maximum(part.sizes, 1 / order[kept[-1]]))
         with suppress(HsuError):  # The sample holds too few distinct spectra.
             other, _ = estimate_vertices(
-                replace(cloud, regions=part), subspace, found.shape[1], None, estimator
+                replace(cloud, regions=part), subspace, found.shape[1], None, estimator, quick=True
             )
             angles.append(spectral_angles(*map(subspace.spectra, (found, other))).min(axis=1))
     return np.asarray(np.median(angles or [np.full(found.shape[1], 90.0)], axis=0))

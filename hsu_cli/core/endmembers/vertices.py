@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hsu_cli.core.endmembers.affine import AffineProjection, Cloud
-from hsu_cli.core.endmembers.clusters import Clusters, Directions, settle
+from hsu_cli.core.endmembers.clusters import Clusters, Directions, polished
 from hsu_cli.core.endmembers.facets import enclosing_simplex, likeliest_simplex
 from hsu_cli.core.endmembers.search import best_clusters
 from hsu_cli.core.numerics.signal import CLEARLY, SignalSubspace
@@ -14,14 +14,19 @@ from hsu_cli.core.types import Array
 from hsu_cli.settings import Vertices
 
 _FACET_POINTS = 12_000
-_ROUNDS_FROM_A_START = 60
+_FEW_REGIONS, _RESTARTS = 500, 5  # So few points leave the likelihood several maxima.
 # Clusters of pure pixels leave a misfit near that of their span; on real scenes, up to 1.4 times
 # it. At this multiple, so many pixels lie outside them that they must be mixtures themselves.
 _SPILL = 2.0
 
 
 def estimate_vertices(
-    cloud: Cloud, subspace: SignalSubspace, materials: int, seeds: Array | None, choice: Vertices
+    cloud: Cloud,
+    subspace: SignalSubspace,
+    materials: int,
+    seeds: Array | None,
+    choice: Vertices,
+    quick: bool = False,
 ) -> tuple[Array, Vertices]:
     """Return endmembers (P, R) and the estimator that gave them. `seeds` replace its search."""
     regions, centres = cloud.regions, None
@@ -30,9 +35,9 @@ def estimate_vertices(
     if choice == "clusters" or (choice == "auto" and subspace.variable):
         data = Directions.of(regions)
         if seeds is None:
-            centres = best_clusters(data, materials).clusters.spectra
+            centres = best_clusters(data, materials).spectra
         else:
-            centres = settle(data, Clusters.at(seeds), _ROUNDS_FROM_A_START).clusters.spectra
+            centres = polished(data, Clusters.at(seeds)).spectra
         if choice == "clusters" or _spill(data, centres) < _SPILL:
             return centres, "clusters"
 
@@ -47,7 +52,8 @@ def estimate_vertices(
     counted = counted[:: -(-len(counted) // _FACET_POINTS)]
     points, precision = affine.points[:, counted], affine.precision[counted]
     rough = enclosing_simplex(points, corners)
-    fitted = None if rough is None else likeliest_simplex(points, precision, rough)
+    restarts = 0 if quick or seeds is not None or len(votes) > _FEW_REGIONS else _RESTARTS
+    fitted = None if rough is None else likeliest_simplex(points, precision, rough, restarts)
     if fitted is not None:
         return affine.lift(fitted), "facets"
     # The simplex is too flat against the noise for its facets to be placed.

@@ -1,0 +1,141 @@
+"""What the spatial model of the endmembers is for, on scenes made to need it."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter, label
+
+import hsu_cli
+from benchmarks import scenes
+from hsu_cli.core.endmembers import clusters, regions
+from hsu_cli.core.gradpapa import auto
+from tests.helpers import read_run, small_scene, write_envi, write_reference
+
+BANDS = np.linspace(0, 1, 40)
+SOIL, GRASS = 0.15 + 0.25 * BANDS, 0.04 + 0.4 * np.exp(-(((BANDS - 0.45) / 0.15) ** 2))
+WATER = 0.035 - 0.025 * BANDS
+SPECTRA = np.column_stack([SOIL, GRASS, WATER])
+LAKE = slice(5, 20), slice(30, 46)
+
+
+def town(seed=0):
+    """Return shaded soil and grass that vary, around a dark lake that covers 7%."""
+    rng = np.random.default_rng(seed)
+
+    def field(width, *more):
+        values = gaussian_filter(rng.normal(size=(60, 60, *more)), width, axes=(0, 1))
+        return values / values.std()
+
+    grass = np.clip(0.5 + field(2), 0, 1)
+    maps = np.stack([1 - grass, grass, 0 * grass], axis=-1)
+    maps[LAKE] = 0, 0, 1
+    ways = np.cos(np.outer(np.arange(1, 31), BANDS) * np.pi) / np.arange(1, 31)[:, None]
+    land = (1 - maps[..., 2:]) * (0.12 * field(0.7, 30) @ ways + 0.25 * field(0.7, 1))
+    cube = maps @ SPECTRA.T * np.exp(land) + rng.normal(0, 0.001, (60, 60, 40))
+    return cube.astype(np.float32), maps
+
+
+def angles_to(truth, result):
+    units = [each / np.linalg.norm(each, axis=0) for each in (truth, result.endmembers)]
+    return np.degrees(np.arccos((units[0].T @ units[1]).max(axis=1).clip(max=1)))
+
+
+@given(st.integers(0, 999), st.integers(1, 30), st.integers(1, 30), st.sampled_from([0, 0.4]))
+def test_regions_are_connected_and_keep_their_pixels_mean(seed, rows, cols, masked):
+    rng = np.random.default_rng(seed)
+    valid = rng.random((rows, cols)) >= masked
+    valid[0, 0] = True
+    scores = rng.integers(1, 4, (3, rows * cols)).astype(np.float32)  # With many ties.
+    found = regions.regions_within_noise(scores, valid, 3, 0.3)
+    assert np.array_equal(found.labels >= 0, valid)
+    for number in range(0, len(found.sizes), 7):
+        inside = found.labels == number
+        assert (label(inside)[1], inside.sum()) == (1, found.sizes[number])
+        np.testing.assert_allclose(found.means[:, number], scores[:, inside.ravel()].mean(1), 1e-5)
+
+
+def test_uniform_fields_become_a_few_regions_that_cross_no_edge():
+    fields = np.add.outer(np.arange(40) // 20, 2 * (np.arange(50) // 25))
+    scores = fields.ravel() + np.random.default_rng(0).normal(0, 0.02, (1, 2000))
+    found = regions.regions_within_noise(scores.astype(np.float32), fields >= 0, 1, 0.02)
+    assert len(found.sizes) < 20
+    assert len(set(zip(found.labels.flat, fields.flat, strict=True))) == len(found.sizes)
+
+
+def test_a_dark_lake_is_found_and_stays_off_the_land(monkeypatch):
+    cube, maps = town()
+
+    def water(result):
+        return result.maps[result.endmembers.sum(axis=0).argmin()]
+
+    result = hsu_cli.unmix(cube, 3)
+    assert angles_to(SPECTRA, result).max() < 3
+    assert water(result)[LAKE].mean() > 0.9
+    assert water(result)[maps[..., 2] == 0].mean() < 0.02
+    assert result.record["warnings"] == []
+    np.testing.assert_array_equal(hsu_cli.unmix(cube, 3, seed=5).endmembers, result.endmembers)
+    monkeypatch.setattr(auto, "AREA_COST", 0)
+    assert water(hsu_cli.unmix(cube, 3))[maps[..., 2] == 0].mean() > 0.06
+
+
+@pytest.mark.parametrize("window", [":,:", "2:,10:"])
+def test_a_part_that_nothing_explains_is_named_by_its_window(hsu, window):
+    write_reference("known", SPECTRA[:, :2])
+    shown = hsu(
+        "unmix", write_envi("s.hdr", town()[0]), f"--endmembers known --window {window} -o out"
+    )
+    assert re.search(r"explains [78]% of the scene.*--window 5:20,30:46", shown.err)
+
+
+def test_the_count_has_a_range_and_the_page_shows_one_material_more(hsu):
+    shown = hsu("unmix", write_envi("s.hdr", town()[0]), "-r 2 -o out", report=True).err
+    more = read_run("out")["details"]["one_more"]
+    assert np.corrcoef(more["spectrum"], WATER)[0, 1] > 0.9
+    assert more["cover"] == pytest.approx(0.07, abs=0.02)
+    assert "With one material more" in Path("out/report.html").read_text()
+    assert "Theorem" not in shown
+    count = hsu("estimate-r s.hdr --json").json
+    assert 3 <= count["plausible"][0] <= count["materials"] <= count["plausible"][1] <= 6
+    assert count["warnings"] == []
+
+
+def test_uniform_patches_of_mixtures_give_endmembers_that_are_never_pure():
+    rng = np.random.default_rng(1)
+    spectra = small_scene(bands=60)[1]
+    maps = np.full((60, 60, 3), 1 / 3)
+    for number, (top, left) in enumerate(np.ndindex(3, 4)):
+        share = rng.uniform(0.3, 0.7)
+        place = slice(20 * top, 20 * top + 12), slice(15 * left, 15 * left + 12)
+        maps[place] = np.roll([share, 1 - share, 0], number)
+    cube = maps @ spectra.T + rng.normal(0, 0.01, (60, 60, 60))
+    assert angles_to(spectra, hsu_cli.unmix(cube, 3)).max() < 0.6
+
+
+@pytest.mark.parametrize("seed", [8, 105])
+def test_blocks_that_a_false_rank_or_a_single_start_would_spoil(data, seed):
+    cube, truth = scenes.blocks(seed)
+    assert hsu_cli.evaluate(hsu_cli.unmix(cube, 5), truth).sad_degrees < 1
+
+
+@pytest.mark.parametrize(
+    ("scene", "module", "name", "without", "sad"),
+    [
+        ("berlin_hymap 3", regions, "MEAN_SIZE", 1, 3),
+        ("berlin_hymap 3", clusters, "DISTINCTNESS", 0, 3),
+        ("indian_pines", clusters, "_STEEPNESS", 0, 3),
+        ("jasper", clusters, "TAIL", 1000, 3),
+    ],
+)
+def test_each_part_of_the_model_is_needed(data, monkeypatch, scene, module, name, without, sad):
+    cube, truth = scenes.real(scene)
+
+    def angle():
+        return hsu_cli.evaluate(hsu_cli.unmix(cube, len(truth.names)), truth).sad_degrees
+
+    assert angle() < sad
+    monkeypatch.setattr(module, name, without)
+    assert angle() > sad
