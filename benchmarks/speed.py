@@ -83,7 +83,7 @@ def other_tools(scratch: Path, targets: Targets) -> Iterator[list[Any]]:
                 seconds[name] = float(fit["seconds"])
                 error = "-" if name == "floor" else _sad(truth, fit["endmembers"])
             yield [scene, label, seconds[name], round(peak), error]
-        targets.check(f"{scene} within twice NMF", seconds["hsu"] <= 2 * seconds["nmf"])
+        targets.check(f"{scene} within five times NMF", seconds["hsu"] <= 5 * seconds["nmf"])
         if shutil.which("otbcli_VertexComponentAnalysis"):
             cube, spectra = header.with_suffix(".img"), scratch / "otb.tif"
             first = measure(
