@@ -149,7 +149,9 @@ class Settings(Declared):
     outliers: Annotated[
         Outliers,
         Choice(
-            "ignore|keep", "Whether outliers may shape the fit. Default: ignore.", words=Outliers
+            "ignore|keep",
+            "Whether outlying pixels and faulty bands may shape the fit. Default: ignore.",
+            words=Outliers,
         ),
     ] = "ignore"
     sparsity: Annotated[

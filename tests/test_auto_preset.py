@@ -94,8 +94,9 @@ def test_noisy_bands_count_for_less(hsu):
     cube[..., 10:14] += np.random.default_rng(0).normal(0, 0.3, (40, 50, 4))
     write_envi("s.hdr", cube)
     write_reference("truth", spectra, maps)
-    assert errors(hsu, "s.hdr", "truth", "-r 3")["abundance_rmse"] < 0.005
-    assert errors(hsu, "s.hdr", "truth", "-r 3 --band-weights equal")["abundance_rmse"] > 0.02
+    kept = "-r 3 --outliers keep"
+    assert errors(hsu, "s.hdr", "truth", kept)["abundance_rmse"] < 0.005
+    assert errors(hsu, "s.hdr", "truth", f"{kept} --band-weights equal")["abundance_rmse"] > 0.02
 
 
 def test_outliers_are_left_out_of_the_fit_but_still_mapped(hsu):
@@ -188,7 +189,7 @@ def test_the_shown_flags_repeat_a_run_in_which_only_the_noisiest_bands_count_les
     cube *= 1 + 0.1 * rng.normal(size=(40, 50, 3)) @ np.cos(
         np.outer([3, 7, 11], np.arange(40) / 40)
     )
-    cube[..., 10:14] += rng.normal(0, 0.1, (40, 50, 4))
+    cube[..., 10:22] += rng.normal(0, 0.1, (40, 50, 12))
     flags = assert_the_shown_flags_repeat_the_run(hsu, write_envi("s.hdr", cube), "-r 3")
     assert "--band-weights noisiest" in flags
 

@@ -132,16 +132,17 @@ def test_tv_denoising_of_a_step_has_the_known_answer():
 def test_all_ten_methods_in_one_table_with_pictures(hsu):
     hsu("simulate -r 3 --size 20x25x30 -o s")
     run = hsu(
-        "compare s/scene.hdr --truth s/truth --methods all,gradpapa-lr:paper",
+        "compare s/scene.hdr --truth s/truth --methods all",
         "--max-iter 200 --trials 2 -o c --json",
     )
     rows = {row["method"]: row for row in run.json["results"]}
-    assert list(rows) == [*METHODS, "gradpapa-lr:paper"]
+    assert list(rows) == [*METHODS, "gradpapa-lr:paper", "gradpapa-nn:paper"]
     assert all(row["mse_endmembers"] < 0.1 and row["seconds"] > 0 for row in rows.values())
     assert rows["mvntf"]["mse_endmembers_std"] > rows["spa"]["mse_endmembers_std"] == 0
     assert (rows["gradpapa-lr"]["preset"], rows["gradpapa-lr:paper"]["preset"]) == ("auto", "paper")
-    assert len(read_csv("c/compare.csv")) == 12
-    assert "splrtf (reconstruction)" in Path("c/compare.md").read_text()
+    assert len(read_csv("c/compare.csv")) == 13
+    labels = "splrtf (reconstruction)", "gradpapa-lr (preset auto)", "nn:paper (as published)"
+    assert all(label in Path("c/compare.md").read_text() for label in labels)
     for name in ("maps", "spectra", "error_vs_time"):
         assert Path(f"c/{name}.png").read_bytes().startswith(b"\x89PNG")
     again = hsu("evaluate c/results/spa --truth s/truth --json").json

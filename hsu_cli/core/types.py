@@ -69,6 +69,7 @@ class Solution:
     `layers` are more maps to write, each (N,) or (materials, N). `mapper` solves any other part of
     the scene in the same way; without one, that is done by FCLS. `unexplained` numbers, from 1, the
     parts of the image that the endmembers fail on; it is 0 elsewhere, and -1 where not looked at.
+    `faulty_bands` has the fault of each band that was left out of the fit, by its index.
     """
 
     endmembers: Array
@@ -81,6 +82,7 @@ class Solution:
     layers: Mapping[str, Array] = field(default_factory=dict)
     mapper: Mapper | None = None
     unexplained: Array | None = None
+    faulty_bands: Mapping[int, str] = field(default_factory=dict)
 
     def without_maps(self) -> Solution:
         """Return the solution with no pixel in any of its maps."""

@@ -10,14 +10,18 @@ from typing import Any
 from hsu_cli.core.endmembers.count import Count
 from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.types import Solution
-from hsu_cli.notes import Note, counted, warning
+from hsu_cli.notes import Note, counted, number_ranges, warning
 from hsu_cli.settings import Settings, flag
 
 _CHOICES: tuple[str, ...] = ("brightness", "vertices", "band_weights", "rank", "nuclear_bound")
 _CHOICES += ("tv", "sparsity", "anchor")
+_FAULTS = {
+    "noisy": "far noisier than the bands around, or with a stuck detector element",
+    "repaired": "a copy or the mean of the bands beside",
+}
 _SAME_DEGREES = 2.0
 _UNSTABLE_DEGREES = 3.0
-_MUCH_LESS_MISFIT = 0.7
+_MUCH_LESS_MISFIT = 0.85
 _BARELY_USED = 0.005
 
 
@@ -67,6 +71,9 @@ def choices(solution: Solution, settings: Settings) -> list[Note]:
     notes = [Note(f"Using {flags}.")]
     if outliers := solution.details.get("wild_pixels"):
         notes.append(Note(f"Left {counted(outliers, 'outlier')} out of the fit (--outliers keep)."))
+    for fault, numbers in solution.details.get("faulty_bands", {}).items():
+        bands = f"band{'s' * (len(numbers) > 1)} {number_ranges(numbers)}"
+        notes.append(Note(f"Left {bands} out of the fit: {_FAULTS[fault]} (--outliers keep)."))
     return notes
 
 

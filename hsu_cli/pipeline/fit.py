@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from hsu_cli.core.numerics.signal import screened
 from hsu_cli.core.types import Array, Progress, Solution
 from hsu_cli.data import CubeInfo, Spectra
 from hsu_cli.notes import Note
-from hsu_cli.pipeline.problem import Guidance, pose
+from hsu_cli.pipeline.problem import Guidance, no_signal, pose
 from hsu_cli.pipeline.sample import Sample
 from hsu_cli.settings import Settings
 
@@ -43,8 +44,10 @@ class SceneModel:
         return replace(self, solution=self.solution.without_maps())
 
 
-def count_sample(sample: Sample) -> Count:
+def count_sample(sample: Sample, info: CubeInfo) -> Count:
     """Count the materials, as `-r auto` does."""
+    if sample.pixels.max() <= 0:
+        raise no_signal(info)
     moments, inliers, _ = screened(sample.pixels, sample.valid)
     return count_materials(moments, sample.pixels, inliers)
 
@@ -65,6 +68,8 @@ def fit(
     began = time.perf_counter()
     solution = solver(problem, settings, progress)
     seconds = time.perf_counter() - began
+    if not np.any(solution.endmembers > 0):
+        raise no_signal(info)
     if problem.known is not None:  # To the bit, whatever scaling the solver did and undid.
         rest = solution.endmembers[:, problem.fixed :]
         solution = replace(solution, endmembers=np.hstack([problem.known, rest]))
@@ -74,9 +79,17 @@ def fit(
             solution.unexplained.ravel(), sample.places + np.array(info.origin)[:, None]
         )
         solution = replace(solution, details={**solution.details, "unexplained": found})
+    if solution.faulty_bands:
+        faults = _by_fault(solution.faulty_bands, info.bands.numbers)
+        solution = replace(solution, details={**solution.details, "faulty_bands": faults})
     spectra = Spectra(solution.endmembers, names, info.bands, "the result")
     places = sample.places[:, list(solution.picks)].T
     return SceneModel(spectra, solution, places, matches, tuple(notes), seconds)
+
+
+def _by_fault(faulty: Mapping[int, str], numbers: Array) -> dict[str, list[int]]:
+    faults = sorted(set(faulty.values()))
+    return {fault: [int(numbers[i]) for i in faulty if faulty[i] == fault] for fault in faults}
 
 
 def _unexplained(parts: Array, places: Array) -> dict[str, Any]:

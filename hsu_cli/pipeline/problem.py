@@ -75,6 +75,8 @@ def pose(
 ) -> tuple[Problem, tuple[str, ...]]:
     """Check the request against the cube, and return the problem and the materials' names."""
     check_materials(info, materials, int(sample.valid.sum()))
+    if sample.pixels.max() <= 0:
+        raise no_signal(info)
     problem = Problem(sample.pixels, sample.valid, materials, whole=sample.whole)
     notes += unused_settings(settings)
     given = guidance.start or guidance.known
@@ -104,6 +106,13 @@ def pose(
     names = distinct_names([*given.names, *default_names(materials - count, count + 1)])
     start, known = (values, None) if guidance.start else (None, values)
     return replace(problem, start=start, known=known), names
+
+
+def no_signal(info: CubeInfo) -> HsuError:
+    return HsuError(
+        f"{info.name} has no positive signal, and endmembers cannot be negative. Check its gain, "
+        "its offset and its data type."
+    )
 
 
 def check_materials(info: CubeInfo, materials: int, pixels: int) -> None:

@@ -60,7 +60,7 @@ def run(
         source, sums = statistics.source, statistics.checksums
         announce(source.info.notes if isinstance(cube, CubeFile) else ())
         if materials is None:
-            count = count_sample(statistics.sample())
+            count = count_sample(statistics.sample(), source.info)
             announce(count_notes(count))
             notes += count_notes(count)
             materials, plan = count.materials, replanned(plan, cube, request, count.materials)

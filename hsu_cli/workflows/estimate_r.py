@@ -59,7 +59,7 @@ def count_cube(cube: Cube | CubeFile, method: Estimator, budget: int | None) -> 
     if isinstance(source, CubeSource):
         info = with_pixel_count(info, size if sample.whole else source.pixels)
         announce(info.notes)
-    count = count_sample(sample)
+    count = count_sample(sample, info)
     estimates = {"auto": count.materials, **_classical(sample)}
     if (materials := estimates[method]) is None:
         raise HsuError(

@@ -36,7 +36,7 @@ def share_endmembers(
     sample, info = _common_sample(paths, request)
     materials, notes = guidance.materials(request.materials), []
     if materials is None:
-        count = count_sample(sample)
+        count = count_sample(sample, info)
         materials, notes = count.materials, count_notes(count)
     model = fit(sample, info, materials, settings, guidance)
     covers = model.solution.abundances.mean(axis=1, where=sample.valid.ravel())

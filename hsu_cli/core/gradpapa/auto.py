@@ -34,7 +34,8 @@ from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
 from hsu_cli.settings import Settings
 
 ANCHOR = 100.0
-AREA_COST = 2.0
+_BRIGHTEST = 1e6
+AREA_COST = 2.0  # In units of the typical pixel's squared misfit.
 TOL = 3e-5
 MAX_ITER = 1000
 
@@ -79,6 +80,7 @@ def solve_auto(problem: Problem, settings: Settings, progress: Progress | None =
             **estimate.findings,
             "wild_pixels": int(problem.valid.sum()) - moments.count,
         },
+        faulty_bands=moments.faulty,
         unexplained=estimate.unexplained,
         mapper=partial(_solve_block, settled, everywhere, test),
     )
@@ -115,6 +117,8 @@ def solve_from_estimate(
 
     Patches that make no `whole` image have no rank to speak of, and are not constrained.
     """
+    # No reflectance is this many times the scene's, and its square would overflow.
+    scores = scores / np.maximum(np.abs(scores).max(axis=0) / _BRIGHTEST, 1)
     scene, subspace = _scene(estimate, scores, inliers), estimate.subspace
     least_squares = fcls(subspace.basis.T @ scene.endmembers, scene.data.scores)
     start = scene.endmembers, fill_masked(least_squares, inliers)
@@ -189,8 +193,8 @@ def _model(
     if tv is None:
         tv = subspace.noise**2 * TotalVariation.likely_weight(maps, scene.inliers)
         tv = float(f"{tv:.3g}")  # As it is shown, so that the flag repeats the run.
-    if sparsity is None:  # Much of a real scene's scatter is signal that should stay.
-        sparsity = 0.5 if subspace.variable else 1.0
+    if sparsity is None:  # A real scene's scatter is signal, and snapping it gains nothing.
+        sparsity = 0.0 if subspace.variable else 1.0
     priors: list[Prior] = [TotalVariation(tv, scene.inliers)] if tv else []
     if sparsity and len(maps) > 1:
         heights = 1 / np.linalg.norm(np.linalg.pinv(centred, rcond=1e-6), axis=1).clip(1e-9)

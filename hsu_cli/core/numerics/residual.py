@@ -14,7 +14,7 @@ def residual_and_brightness(
     """Return the root mean square over bands of y - d C s, and d: one, or if `free` the best."""
     scale = float(np.abs(endmembers).max()) or 1.0  # Squares of large values overflow float32.
     spectra = (endmembers / scale).astype(np.float32)
-    squares, brightness = np.ones((2, pixels.shape[1]), np.float32)
+    squares, brightness = np.empty(pixels.shape[1]), np.ones(pixels.shape[1], np.float32)
     for block in column_blocks(len(squares), 1024):
         model, seen = spectra @ abundances[:, block], pixels[:, block] * (1 / scale)
         if free:
@@ -23,4 +23,6 @@ def residual_and_brightness(
             model *= brightness[block]
         model -= seen
         squares[block] = squared_lengths(model)
-    return np.sqrt(squares / len(pixels)) * scale, brightness
+        if (huge := np.flatnonzero(np.isinf(squares[block]))).size:
+            squares[block.start + huge] = squared_lengths(model[:, huge].astype(np.float64))
+    return (np.sqrt(squares / len(pixels)) * scale).astype(np.float32), brightness

@@ -2,27 +2,50 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from hsu_cli.core.numerics.defects import despiked, faulty_bands
 from hsu_cli.core.numerics.noise import OutlierTest, band_noise, noise_edge, noise_level
-from hsu_cli.core.numerics.subspace import SPARE_COMPONENTS, principal_axes, second_moment
+from hsu_cli.core.numerics.subspace import (
+    SPARE_COMPONENTS,
+    cross_product,
+    principal_axes,
+    second_moment,
+)
 from hsu_cli.core.types import Array
 from hsu_cli.settings import BandWeights
 
 # A component counts as more than noise at this multiple of the largest that noise would give.
 CLEARLY = 1.5
 _PIXELS_A_BAND = 4  # With fewer, a band's noise cannot be told by regression on the others.
+# A faulty band's weight. It then shapes nothing, and yet the endmembers get a value in it: that of
+# its regression on the sound bands.
+_LEFT_OUT = 1e-5
+_MOST_SCREENINGS = 3
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The mean and the second moment of `count` pixels."""
+    """The mean and the second moment of `count` pixels, and the `faulty` bands by their fault."""
 
     mean: Array
     second: Array
     count: int
+    faulty: Mapping[int, str] = field(default_factory=dict)
+
+    @property
+    def sound(self) -> Array:
+        """The indices of the bands that are not faulty."""
+        return np.setdiff1d(np.arange(len(self.mean)), list(self.faulty))
+
+    @property
+    def band_noise(self) -> Array:
+        """Each band's noise deviation. A faulty one is given that of its neighbours."""
+        noise = band_noise(self.second[np.ix_(self.sound, self.sound)], self.count)
+        return np.asarray(np.interp(np.arange(len(self.mean)), self.sound, noise))
 
     @classmethod
     def of(cls, pixels: Array, count: int) -> Moments:
@@ -35,12 +58,30 @@ class Moments:
 def screened(pixels: Array, valid: Array) -> tuple[Moments, Array, OutlierTest]:
     """Return the moments of an image's inliers, where they lie, and the test that found them."""
     moments = Moments.of(pixels, int(valid.sum()))
-    test = OutlierTest.of(moments.second, moments.count)
-    outliers = test.flags(pixels)
-    if outliers.any():  # Subtracting them would cancel badly, so the rest are measured afresh.
-        valid = valid & ~outliers.reshape(valid.shape)
-        moments = Moments.of(np.where(outliers, 0, pixels), int(valid.sum()))
-    return moments, valid, test
+    for _ in range(_MOST_SCREENINGS):  # A huge outlier hides all the others.
+        test = OutlierTest.of(moments.second, moments.count)
+        outliers = test.flags(pixels) & valid.ravel()
+        if not outliers.any() or outliers.sum() == moments.count:
+            break
+        # Subtracting them would cancel badly, so the rest are measured afresh.
+        before, valid = np.trace(moments.second), valid & ~outliers.reshape(valid.shape)
+        moments = Moments.of(np.where(valid.ravel(), pixels, 0), int(valid.sum()))
+        if np.trace(moments.second) > before / 2:
+            break
+    return _with_faults(moments, pixels, valid.ravel()), valid, test
+
+
+def _with_faults(moments: Moments, pixels: Array, valid: Array) -> Moments:
+    """Mark the faulty bands, and measure them again without their spikes."""
+    faulty = faulty_bands(moments.second, moments.count)
+    marked = Moments(moments.mean.copy(), moments.second.copy(), moments.count, faulty)
+    for band in (band for band, fault in faulty.items() if fault == "noisy"):
+        values = despiked(pixels, valid, band, marked.sound)
+        products = cross_product(values[None], pixels)[0] / moments.count
+        products[band] = values @ values / moments.count
+        marked.second[band] = marked.second[:, band] = products
+        marked.mean[band] = values.sum() / moments.count
+    return marked
 
 
 @dataclass(frozen=True)
@@ -84,7 +125,7 @@ def whitened_subspace(moments: Moments, materials: int) -> SignalSubspace:
     """Return a subspace in which the noise is white, as far as that can be told."""
     bands = len(moments.mean)
     if moments.count >= _PIXELS_A_BAND * bands and bands >= 3 * materials + 2:
-        noise = band_noise(moments.second, moments.count)
+        noise = moments.band_noise
         if noise.max() > CLEARLY * noise.min():
             return _weighted(moments, materials, noise, "noise")
     return _weighted(moments, materials, np.ones(bands), "equal")
@@ -96,7 +137,7 @@ def choose_subspace(
     """Weigh the bands by their noise, as far as noise is what limits the fit."""
     if band_weights == "equal":
         return _weighted(moments, materials, np.ones(len(moments.mean)), "equal")
-    noise = band_noise(moments.second, moments.count)
+    noise = moments.band_noise
     if band_weights == "noise":
         return _weighted(moments, materials, noise, "noise")
     if band_weights == "auto":
@@ -104,7 +145,7 @@ def choose_subspace(
         if whitened.band_weights == "equal" or not whitened.variable:
             return whitened
     # Variability outweighs the noise of a good band, so only bands worse than it count for less.
-    energies, axes = principal_axes(moments.second)
+    energies, axes = principal_axes(moments.second[np.ix_(moments.sound, moments.sound)])
     unexplained = np.sqrt(np.median(axes[:, materials:] ** 2 @ energies[materials:]))
     floor = max(unexplained, float(np.median(noise))) * CLEARLY
     return _weighted(moments, materials, np.maximum(noise, floor), "noisiest")
@@ -116,11 +157,12 @@ def _weighted(
     """Return the subspace of bands that are divided by these deviations."""
     equal = not np.ptp(deviations)
     weights = np.ones(len(deviations)) if equal else 1 / deviations
+    weights[list(moments.faulty)] *= _LEFT_OUT
     weights = weights / np.sqrt(weights**2 @ moments.second.diagonal())
     second, mean = moments.second * np.outer(weights, weights), moments.mean * weights
     energies, axes = principal_axes(second)
     centred = np.linalg.eigvalsh(second - np.outer(mean, mean))[::-1].clip(0)
-    noise = noise_level(energies, moments.count, materials)
+    noise = noise_level(energies[: len(moments.sound)], moments.count, materials)
     inflation = noise_edge(len(mean), moments.count) / np.sqrt(moments.count)
     scatter = np.sqrt(energies[materials]) / inflation if materials < len(mean) else noise
     return SignalSubspace(

@@ -1,0 +1,77 @@
+"""A sensor's ordinary defects change no answer, and are named."""
+
+import numpy as np
+import pytest
+
+import hsu_cli
+from tests.helpers import SAMPLE, TRUTH, read_maps, read_run, unmix_in_blocks, write_envi
+
+CUBE = read_maps(SAMPLE.parent, "scene")
+
+
+def spoiled(where, values):
+    cube = CUBE.copy()
+    cube[where] = values
+    return cube
+
+
+NOISE = np.random.default_rng(0).normal(0, 0.1, CUBE.shape[:2])
+DEFECTS = {
+    "copy": (spoiled((..., 30), CUBE[..., 29]), "repaired", ([30], [31])),
+    "mean": (spoiled((..., 30), CUBE[..., [29, 31]].mean(-1)), "repaired", ([31],)),
+    "cubic": (
+        spoiled((..., 30), CUBE[..., [28, 29, 31, 32]] @ [-1, 4, 4, -1] / 6),
+        "repaired",
+        ([31],),
+    ),
+    "stuck": (spoiled((slice(None), 40, 60), 3.2), "noisy", ([61],)),
+    "noisy": (spoiled((..., 60), CUBE[..., 60] + NOISE), "noisy", ([61],)),
+}
+
+
+@pytest.mark.parametrize("defect", DEFECTS)
+def test_a_faulty_band_is_left_out_and_named(hsu, defect):
+    cube, fault, bands = DEFECTS[defect]
+    shown = hsu("unmix", write_envi("s.hdr", cube), "-o out").err
+    found = read_run("out")["details"]["faulty_bands"]
+    assert found in [{fault: each} for each in bands]
+    assert f"Left band {found[fault][0]} out of the fit" in shown
+    assert read_run("out")["settings"]["materials"] == 4
+    hsu("evaluate out --max sad_degrees=1 --max abundance_rmse=0.01 --truth", TRUTH)
+
+
+def test_a_run_of_bands_that_were_interpolated_is_left_out():
+    line = np.linspace(CUBE[..., 29], CUBE[..., 45], 17, axis=-1)
+    result = hsu_cli.unmix(spoiled((..., slice(29, 46)), line))
+    assert len(result.record["details"]["faulty_bands"]["repaired"]) == 15
+    assert len(result.names) == 4
+
+
+def test_a_stuck_element_leaves_the_maps_of_its_column_right_in_tiles(hsu):
+    unmix_in_blocks(write_envi("s.hdr", DEFECTS["stuck"][0]), "out")
+    unmix_in_blocks(SAMPLE, "clean")
+    assert np.abs(read_maps("out") - read_maps("clean")).max() < 0.05
+
+
+def test_a_stuck_element_on_jasper_ridge(data):
+    cube = hsu_cli.read_cube(data / "jasper/jasper.hdr").data.copy()
+    clean = hsu_cli.unmix(cube, 4)
+    cube[:, 40, 60] = 16383 / 5000
+    assert hsu_cli.evaluate(hsu_cli.unmix(cube, 4), clean).sad_degrees < 0.5
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("value", [1e20, -1e20, 1e29])
+def test_one_huge_value_hides_no_other_outlier_and_overflows_nothing(hsu, value):
+    cube = spoiled((5, 7, 9), value)
+    cube[30, 30] = np.random.default_rng(0).uniform(0, 3, 80)
+    run = hsu("unmix", write_envi("s.hdr", cube), "-o out --json", report=True).json
+    assert (run["stopped"], run["details"]["wild_pixels"]) == ("converged", 2)
+    assert np.isfinite(read_maps("out", "residual")).all()
+    hsu("evaluate out --max sad_degrees=0.5 --truth", TRUTH)
+
+
+@pytest.mark.parametrize("words", ["unmix -o out", "unmix -r 4 --method spa -o out", "estimate-r"])
+def test_a_cube_with_no_positive_signal_is_refused(hsu, words):
+    write_envi("s.hdr", -np.abs(CUBE))
+    assert "no positive signal" in hsu(words, "s.hdr", status=2).err
