@@ -31,8 +31,10 @@ DISTINCTNESS = 0.5  # The prior's weight, for each dimension.
 _APART = 2.0  # Two equal clusters that are fewer spreads apart form one mode.
 _STEEPNESS = 4
 TAIL = 6  # Degrees of freedom of the t law.
-# Mixtures of two come in tenths in the search, and in finer steps for the last fit.
-_STEPS, _FINEST_STEPS, _AFFORDABLE_MIXTURES = 10, 30, 600
+# Mixtures of two come in tenths in the search, and in finer steps for the last fit. With so many
+# materials that these would pass the most mixtures, the steps are coarser.
+_STEPS, _FINEST_STEPS, _MOST_MIXTURES = 10, 30, 1000
+_MOST_DRAWS, _MOST_CHANCES = 4000, 4_000_000
 _POLISHING_ROUNDS, _MOMENTUM = 40, 0.8
 _LEAST_SPREAD, _LEAST_BRIGHTNESS_SPREAD = 1e-3, 0.01  # Near the limit of float32.
 
@@ -164,9 +166,8 @@ def polished(data: Directions, clusters: Clusters) -> Clusters:
     The likelihood changes little as a centre slides along an edge. On coarse steps it then sticks
     wherever a step happens to fit, and plain rounds would take hundreds to arrive.
     """
-    size = len(clusters.log_lengths)
-    steps = np.clip(_AFFORDABLE_MIXTURES // max(math.comb(size, 2), 1), _STEPS, _FINEST_STEPS)
-    shares, ahead = _mixtures(size, int(steps)), clusters
+    shares, ahead = _mixtures(len(clusters.log_lengths), _FINEST_STEPS), clusters
+    data = data.drawn(min(_MOST_DRAWS, _MOST_CHANCES // shares.shape[1]))
     for _ in range(_POLISHING_ROUNDS):
         last, clusters = clusters, _maximised(data, ahead, shares)
         centres = clusters.centres + _MOMENTUM * (clusters.centres - last.centres)
@@ -246,7 +247,7 @@ def _dimensions(data: Directions) -> int:
 @cache
 def _mixtures(size: int, count: int = _STEPS) -> Array:
     """Return the shares of the signal (R, S): each pure material, then steps between each two."""
-    pure = np.eye(size)
+    pure, count = np.eye(size), min(count, 2 + _MOST_MIXTURES // max(math.comb(size, 2), 1))
     steps = np.arange(1, count) / count
     pairs = (np.outer(a, steps) + np.outer(b, 1 - steps) for a, b in combinations(pure, 2))
     return np.hstack([pure, *pairs])

@@ -21,7 +21,6 @@ from hsu_cli.core.endmembers.clusters import (
 
 # These set the effort of the search, and are no part of the model.
 DRAWS = 600  # Regions, drawn by size, that the search looks at.
-_FINAL_DRAWS = 4000
 _CANDIDATES = 4  # Additions that are tried at each step, and exchanges that are followed up.
 _REMOVALS = 5
 _GLANCE, _TRIAL, _FULL = 2, 5, 15  # Rounds of expectation-maximisation.
@@ -35,7 +34,7 @@ def best_clusters(data: Directions, materials: int) -> Clusters:
     fit = _one_material(few)
     for _ in range(1, materials):
         fit = with_one_more(few, fit)
-    return polished(data.drawn(_FINAL_DRAWS), _exchanged(few, fit).clusters)
+    return polished(data, _exchanged(few, fit).clusters)
 
 
 def growing_clusters(data: Directions) -> Iterator[Fit]:
