@@ -6,6 +6,7 @@ off it no material would lower the misfit. Both solvers here look for that suppo
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -28,7 +29,7 @@ def fcls(endmembers: Array, pixels: Array) -> Array:
     offset, axes = axes.T @ centre, axes.T.astype(pixels.dtype)
     gram = centred.T @ centred
     abundances = np.empty((len(gram), pixels.shape[1]), np.float32)
-    for block in column_blocks(pixels.shape[1], max(2**20 // len(gram) ** 2, 256)):
+    for block in _blocks(pixels, len(gram)):
         products = triangle.T @ (axes @ pixels[:, block] - offset)
         abundances[:, block] = project_simplex(_solve(gram, products, sum_to_one=True))
     return abundances
@@ -36,7 +37,14 @@ def fcls(endmembers: Array, pixels: Array) -> Array:
 
 def nonnegative(endmembers: Array, pixels: Array) -> Array:
     """Return the least-squares amounts (R, N) that are not negative, whatever their sum."""
-    return np.maximum(_solve(endmembers.T @ endmembers, endmembers.T @ pixels, sum_to_one=False), 0)
+    gram = endmembers.T @ endmembers
+    products = (endmembers.T @ pixels[:, block] for block in _blocks(pixels, len(gram)))
+    return np.hstack([_solve(gram, each, sum_to_one=False).clip(0) for each in products])
+
+
+def _blocks(pixels: Array, materials: int) -> Iterator[slice]:
+    """Cut the pixels so that a matrix for each, which pivoting may need, stays small."""
+    return column_blocks(pixels.shape[1], max(2**20 // materials**2, 256))
 
 
 def _solve(gram: Array, products: Array, sum_to_one: bool) -> Array:
