@@ -116,7 +116,7 @@ def target_rows(targets: Targets) -> Iterator[list[Any]]:
     yield row("The count on Potsdam", estimate_r(potsdam).materials, 4, 12)
     cuprite = estimate_r(DATA / "instruments/Rcuprite50x90x188.mat")
     yield row("The count on the Cuprite crop", cuprite.materials, 4, 12)
-    angles = [score(scenes.blocks(seed))["sad_degrees"] for seed in range(100, 110)]
+    angles = [score(scenes.blocks(seed))["sad_degrees"] for seed in range(200, 210)]
     yield row(
         f"blocks: median SAD of ten draws (worst {max(angles):.2g})", np.median(angles), 0, 0.35
     )

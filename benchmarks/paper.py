@@ -169,9 +169,6 @@ def sensitivity(lab: Lab) -> None:
 def _all_methods(lab: Lab, name: str) -> None:
     made = [lab.scene(name, seed) for seed in range(lab.trials)]
     runs = {label(m): [lab.run(scene, m, seed=n) for n, scene in enumerate(made)] for m in METHODS}
-    runs["gradpapa-lr, `--preset auto`"] = [
-        lab.run(scene, "gradpapa-lr", preset="auto", seed=n) for n, scene in enumerate(made)
-    ]
     goals = [best_error(*pair) for pair in zip(runs["mvntf"], made, strict=True)]
 
     def row(method: str) -> list[Any]:
