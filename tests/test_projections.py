@@ -15,6 +15,7 @@ from hsu_cli.core.gradpapa.projections import (
 )
 from hsu_cli.core.numerics.fcls import fcls, nonnegative
 from hsu_cli.core.numerics.simplex import project_simplex
+from hsu_cli.core.numerics.subspace import Compressed
 
 seeds = st.integers(0, 2**32 - 1)
 sides = st.integers(1, 14)
@@ -123,3 +124,15 @@ def test_total_variation_joins_opposite_edges_only_if_circular(seed, rows, cols)
     around = sum((((maps - np.roll(maps, 1, axis)) ** 2 + 1e-3) ** 0.25).sum() for axis in (1, 2))
     assert TotalVariation(1, valid).value(maps) == pytest.approx(inside)
     assert TotalVariation(1, valid, circular=True).value(maps) == pytest.approx(around)
+
+
+@given(seeds, st.integers(1, 6))
+def test_the_misfit_within_the_endmembers_span_is_the_whole_misfit(seed, materials):
+    rng = np.random.default_rng(seed)
+    basis, endmembers = np.linalg.qr(rng.random((9, 6))).Q, rng.random((9, materials))
+    scores, weights = rng.random((6, 20), np.float32), rng.random(20, np.float32)
+    abundances = rng.random((materials, 20), np.float32)
+    data = Compressed(basis, scores, (4, 5), weights).within(endmembers)
+    expected = np.sum((basis @ scores - endmembers @ abundances) ** 2 * weights) / 2
+    found = data.misfit(endmembers, abundances, data.moments(abundances)[0])
+    assert found == pytest.approx(expected, rel=1e-4)

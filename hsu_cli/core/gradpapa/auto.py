@@ -134,7 +134,8 @@ def solve_from_estimate(
         if progress:
             progress(replace(step, endmembers=step.endmembers * units))
 
-    solution = gradpapa(scene.data, start, replace(model, fixed=fixed), schedule, report)
+    data = scene.data.within(scene.endmembers) if fixed == len(scene.gains) else scene.data
+    solution = gradpapa(data, start, replace(model, fixed=fixed), schedule, report)
     abundances = np.where(inliers.ravel(), solution.abundances, least_squares)
     if estimate.free:
         abundances /= scene.gains[:, None].astype(np.float32)
