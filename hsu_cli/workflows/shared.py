@@ -40,7 +40,10 @@ def share_endmembers(
         materials, notes = count.materials, count_notes(count)
     model = fit(sample, info, materials, settings, guidance)
     covers = model.solution.abundances.mean(axis=1, where=sample.valid.ravel())
-    notes += [*model.notes, *doubts(model.solution, settings, model.spectra.names, covers.tolist())]
+    # A place in the common sample names no scene. Each scene's own run says what is unexplained.
+    details = {key: value for key, value in model.solution.details.items() if key != "unexplained"}
+    solution = replace(model.solution, details=details)
+    notes += [*model.notes, *doubts(solution, settings, model.spectra.names, covers.tolist())]
     dropped = np.setdiff1d(np.arange(info.bands.total or 0) + 1, info.bands.numbers)
     each = replace(
         request,
