@@ -43,6 +43,7 @@ ERROR_METRICS = (
     "abundance_rmse",
     "abundance_rmse_unit_norm",
 )
+LIMITED_METRICS = (*ERROR_METRICS, "abundance_mae", "missing_materials")
 
 
 _WEIGHTS = sorted({name for method in METHODS.values() for name in method.weights})

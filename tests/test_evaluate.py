@@ -40,12 +40,26 @@ def test_every_figure_against_its_definition(hsu, pair):
         "sad_degrees": np.degrees(np.arccos((unit(spectra) * unit(found)).sum(0))).mean(),
         "abundance_rmse": np.sqrt(((maps - fractions) ** 2).mean()),
         "abundance_rmse_unit_norm": np.sqrt(((maps - rescaled) ** 2).mean()),
+        "abundance_mae": np.abs(fractions - maps).mean(),
+        "abundance_bias": (fractions - maps).mean(),
+        "abundance_r2": 1 - ((fractions - maps) ** 2).mean() / maps.var(axis=0).mean(),
         "sum_to_one_percent": 50,
         "low_rank_percent": 100 * (values[:, :4].sum(1) / values.sum(1)).mean(),
     }
     figures = hsu("evaluate result --truth truth --rank 4 --json").json
     assert {name: figures[name] for name in expected} == pytest.approx(expected, rel=1e-5)
     assert [m["truth"] + m["match"] for m in figures["materials"]] == ["ax", "by", "cz"]
+    each = [[m["abundance_bias"], m["abundance_r2"]] for m in figures["materials"]]
+    errors = fractions - maps
+    wanted = np.transpose([errors.mean(0), 1 - (errors**2).mean(0) / maps.var(0)])
+    np.testing.assert_allclose(each, wanted, atol=1e-6)
+
+
+def test_a_constant_reference_has_no_r_squared(hsu):
+    _, spectra, maps = small_scene()
+    write_reference("result", spectra, maps)
+    write_reference("truth", spectra, np.full_like(maps, 1 / 3))
+    assert hsu("evaluate result --truth truth --json").json["abundance_r2"] is None
 
 
 def test_the_gate_fails_with_status_1_and_still_reports(hsu, pair):
@@ -68,6 +82,11 @@ def test_a_gate_on_absent_maps_is_refused(hsu, pair):
 def test_the_csv_report(hsu, pair):
     hsu("evaluate result --truth truth -o report.csv")
     assert [row[0] for row in read_csv("report.csv")] == ["truth", "a", "b", "c", "all"]
+    assert read_csv("report.csv")[0][7:10] == [
+        "sum_to_one_percent",
+        "low_rank_percent",
+        "abundance_mae",
+    ]
     assert "--overwrite" in hsu("evaluate result --truth truth -o report.csv", status=2).err
     run = hsu("evaluate result --truth truth -o truth/endmembers.csv --overwrite", status=2)
     assert "is an input" in run.err
@@ -91,3 +110,6 @@ def test_masked_pixels_and_another_number_of_materials(hsu):
     figures = hsu("evaluate result --truth truth --json").json
     assert (figures["pixels"], figures["unmatched_truth"]) == (11 * 19, ["m0"])
     assert figures["abundance_rmse"] == figures["sad_degrees"] == 0
+    run = hsu("evaluate result --truth truth --max missing_materials=0", status=1)
+    assert "Nothing in the result matches m0" in run.err
+    hsu("evaluate truth --truth result --max missing_materials=0 --max abundance_mae=0")

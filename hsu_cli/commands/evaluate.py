@@ -11,9 +11,9 @@ from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import figure, print_error, print_json, print_table
 from hsu_cli.options import Assignments, checked
 from hsu_cli.pipeline.request import Request
-from hsu_cli.settings import ERROR_METRICS
+from hsu_cli.settings import ERROR_METRICS, LIMITED_METRICS
 
-_LIMITS = Assignments(flags=("--max",), names=ERROR_METRICS)
+_LIMITS = Assignments(flags=("--max",), names=LIMITED_METRICS)
 
 
 @o.takes(["memory"])
@@ -26,7 +26,8 @@ def evaluate(
         o.option(
             "--max",
             metavar="METRIC=VALUE",
-            help=f"Exit with status 1 above this; repeatable. Metrics: {', '.join(ERROR_METRICS)}.",
+            help="Exit with status 1 above this; repeatable. "
+            f"Metrics: {', '.join(LIMITED_METRICS)}.",
         ),
     ] = None,
     rank: Annotated[

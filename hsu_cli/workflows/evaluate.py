@@ -25,6 +25,8 @@ from hsu_cli.pipeline import plan
 from hsu_cli.settings import ERROR_METRICS
 
 _WIDEST_FOR_RANK = 1500  # Past this, singular values would cost more than all the rest.
+_FRACTION_FIGURES = ("abundance_mae", "abundance_bias", "abundance_r2")
+_CONSTANT = 1e-12  # A variance of fractions that is only rounding.
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,10 @@ class Evaluation:
     materials: list[dict[str, Any]]
     unmatched_truth: list[str]
     unmatched_result: list[str]
+    abundance_mae: float | None = None
+    abundance_bias: float | None = None
+    abundance_r2: float | None = None
+    missing_materials: int = 0
 
     def __repr__(self) -> str:
         names = ("sad_degrees", "abundance_rmse")
@@ -92,10 +98,34 @@ def evaluate_files(
             if report.suffix.lower() == ".json":
                 scratch.write_text(to_json(vars(evaluation)), encoding="utf-8")
             else:
-                names = (*ERROR_METRICS, "sum_to_one_percent", "low_rank_percent")
-                overall = {"truth": "all", **{name: getattr(evaluation, name) for name in names}}
-                write_dicts(scratch, [*evaluation.materials, overall])
+                write_dicts(scratch, _table(evaluation))
     return evaluation, exceeded
+
+
+def _table(evaluation: Evaluation) -> list[dict[str, Any]]:
+    """Return a row a material and one for all. New columns come last, so that none moves."""
+    feasible = ("sum_to_one_percent", "low_rank_percent")
+    rows = [*evaluation.materials, {**vars(evaluation), "truth": "all"}]
+    first = [name for name in rows[0] if name not in _FRACTION_FIGURES]
+    names = (*first, *ERROR_METRICS, *feasible, *_FRACTION_FIGURES, "missing_materials")
+    return [{name: row.get(name) for name in names} for row in rows]
+
+
+def _fraction_figures(
+    errors: metrics.MapErrors, pairs: tuple[Array, Array], chosen: int | slice
+) -> dict[str, float | None]:
+    """Return the MAE, the bias and R squared of some of the matched pairs, taken together."""
+    absolute, bias, square, variance = (
+        float(np.mean(values[chosen]))
+        for values in (
+            errors.mean_absolutes[pairs],
+            errors.biases[pairs],
+            errors.mean_squares[0][pairs],
+            errors.variances[pairs[0]],
+        )
+    )
+    explained = 1 - square / variance if variance > _CONSTANT else None
+    return dict(zip(_FRACTION_FIGURES, (absolute, bias, explained), strict=True))
 
 
 def evaluate_stored(
@@ -120,10 +150,18 @@ def evaluate_stored(
         mse_maps = float(errors.distances[metrics.best_matching(errors.distances)].mean())
         rmse, rmse_unit_norm = math.sqrt(plain.mean()), math.sqrt(unit_norm.mean())
     truths, founds = truth.spectra.names, result.spectra.names
+    missing = [name for i, name in enumerate(truths) if i not in pairs[0]]
+    if missing:
+        gate = "--max missing_materials=0 fails on this"
+        notes.append(warning(f"Nothing in the result matches {', '.join(missing)}; {gate}."))
     if len(truths) != len(founds):
         sizes = f"The result has {len(founds)} materials and the truth {len(truths)}"
         notes.append(warning(f"{sizes}; the figures cover the {len(pairs[0])} best pairs."))
     announce(notes)
+
+    def fractions(chosen: int | slice) -> dict[str, Any]:
+        return _fraction_figures(errors, pairs, chosen) if errors else {}
+
     return Evaluation(
         mse_endmembers=float(figures["mse_endmembers"].mean()),
         mse_abundances=mse_maps,
@@ -135,10 +173,13 @@ def evaluate_stored(
         pixels=errors.pixels if errors else None,
         materials=[
             {"truth": truths[i], "match": founds[j], **{k: float(v[n]) for k, v in figures.items()}}
+            | fractions(n)
             for n, (i, j) in enumerate(zip(*pairs, strict=True))
         ],
-        unmatched_truth=[name for i, name in enumerate(truths) if i not in pairs[0]],
+        unmatched_truth=missing,
         unmatched_result=[name for j, name in enumerate(founds) if j not in pairs[1]],
+        missing_materials=len(missing),
+        **fractions(slice(None)),
     )
 
 

@@ -46,6 +46,8 @@ class MapErrors:
         self.pixels = 0
         self._lengths = lengths
         self._squares = np.zeros((2, references, len(lengths)))
+        self._absolutes = np.zeros((references, len(lengths)))
+        self._sums = np.zeros(references), np.zeros(len(lengths))
         self._products = np.zeros((references, len(lengths)))
         self._energies = np.zeros(references), np.zeros(len(lengths))
 
@@ -59,7 +61,9 @@ class MapErrors:
         for squares, maps in zip(self._squares, (found, rescaled), strict=True):
             squares += [np.square(row - maps).sum(axis=1) for row in truth]
         self._products += truth @ found.T
-        for energy, maps in zip(self._energies, (truth, found), strict=True):
+        self._absolutes += [np.abs(row - found).sum(axis=1) for row in truth]
+        for sums, energy, maps in zip(self._sums, self._energies, (truth, found), strict=True):
+            sums += maps.sum(axis=1)
             energy += np.square(maps).sum(axis=1)
         self.pixels += int(both.sum())
 
@@ -67,6 +71,21 @@ class MapErrors:
     def mean_squares(self) -> Array:
         """The mean squared difference of every pair: as they are, then with unit-norm spectra."""
         return self._squares / self.pixels
+
+    @property
+    def mean_absolutes(self) -> Array:
+        """The mean absolute difference of every pair."""
+        return self._absolutes / self.pixels
+
+    @property
+    def biases(self) -> Array:
+        """The mean of the estimate less the reference, for every pair."""
+        return np.asarray((self._sums[1] - self._sums[0][:, None]) / self.pixels)
+
+    @property
+    def variances(self) -> Array:
+        """The variance of each reference map."""
+        return np.asarray(self._energies[0] / self.pixels - (self._sums[0] / self.pixels) ** 2)
 
     @property
     def distances(self) -> Array:
