@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.endmembers.known import units_ratio
+from hsu_cli.core.endmembers.known import evident_scale, units_ratio
 from hsu_cli.core.library.matching import Library
 from hsu_cli.core.library.resampling import align_whole
-from hsu_cli.core.types import Problem
+from hsu_cli.core.types import Array, Problem
 from hsu_cli.data import Bands, CubeInfo, Spectra, default_names, distinct_names
 from hsu_cli.errors import HsuError
 from hsu_cli.io.results.stored import open_reference
 from hsu_cli.limits import MAX_MATERIALS
-from hsu_cli.notes import Note
+from hsu_cli.notes import Note, warning
 from hsu_cli.pipeline.diagnostics import unused_settings
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.sample import Sample
@@ -32,13 +32,14 @@ class Guidance:
     known: Spectra | None = None
     library: Spectra | None = None
     max_angle: float = Request.max_angle
+    scale: float | None = None
 
     @classmethod
     def of(cls, request: Request) -> Guidance:
         """Read the spectra that a request names."""
         given = request.start, request.endmembers, request.library
         start, known, library = (_spectra(each) if each else None for each in given)
-        return cls(start, known, library, request.max_angle)
+        return cls(start, known, library, request.max_angle, request.spectra_scale)
 
     def materials(self, asked: MaterialCount) -> int | None:
         """Return the number that is asked for or that the spectra imply; None to count them."""
@@ -97,15 +98,30 @@ def pose(
     black = ~values.any(axis=0)
     if black.all() or (black.any() and (guidance.start or settings.brightness == "free")):
         raise HsuError(f"{given.source} has a spectrum that is all zero. Remove it.")
-    if ratio := units_ratio(values[:, ~black], sample.pixels):
-        units = f"The cube's values are about {ratio:.3g} times those of {given.source}"
-        if guidance.known:
-            raise HsuError(f"{units}, so their units differ. Rescale the spectra to the cube's.")
-        notes.append(Note(f"{units}; the start was rescaled."))
-        values = values * ratio
+    values = values / _divisor(values[:, ~black], sample.pixels, guidance, given.source, notes)
     names = distinct_names([*given.names, *default_names(materials - count, count + 1)])
     start, known = (values, None) if guidance.start else (None, values)
     return replace(problem, start=start, known=known), names
+
+
+def _divisor(
+    spectra: Array, pixels: Array, guidance: Guidance, source: str, notes: list[Note]
+) -> float:
+    """Return what given spectra must be divided by, to be in the cube's units."""
+    asked = guidance.scale or 1.0
+    if not (ratio := units_ratio(spectra / asked, pixels)):
+        return asked
+    units = f"The cube's values are about {ratio:.3g} times those of {source}"
+    if guidance.scale:
+        notes.append(warning(f"{units} after --spectra-scale {asked:g}."))
+        return asked
+    if guidance.start:
+        notes.append(Note(f"{units}; the start was rescaled."))
+        return 1 / ratio
+    if scale := evident_scale(spectra, pixels):
+        notes.append(Note(f"{units}, so the spectra were divided by {scale:g} (--spectra-scale)."))
+        return scale
+    raise HsuError(f"{units}, so their units differ. Give --spectra-scale.")
 
 
 def no_signal(info: CubeInfo) -> HsuError:

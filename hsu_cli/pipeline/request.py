@@ -50,6 +50,15 @@ class Request(Declared):
         GivenSpectra,
         SpectraSource("PATH", "Known spectra, held fixed. A larger -r finds the rest."),
     ] = None
+    spectra_scale: Annotated[
+        float | None,
+        Number(
+            "FACTOR",
+            "Divide given spectra by this. Default: 100, 1000 or 10000, or their inverse, if the "
+            "units differ and just one fits the cube.",
+            above=True,
+        ),
+    ] = None
     library: Annotated[
         GivenSpectra, SpectraSource("PATH", "Name the materials from this spectral library.")
     ] = None

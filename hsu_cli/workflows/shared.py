@@ -49,6 +49,7 @@ def share_endmembers(
         request,
         materials=materials,
         start=None,
+        spectra_scale=None,
         settings=replace(settings, brightness="free" if model.free else "fixed"),
         options=replace(request.options, drop_bands=number_ranges(dropped.tolist()) or None),
     )

@@ -10,19 +10,31 @@ from hsu_cli.core.numerics.fcls import fcls, nonnegative
 from hsu_cli.core.numerics.subspace import column_blocks, squared_lengths
 from hsu_cli.core.types import Array
 
-_OTHER_UNITS = 8
+_OTHER_UNITS, _ALIKE = 8, 1.5
+_USUAL_SCALES = (1e2, 1e3, 1e4, 1e-2, 1e-3, 1e-4)  # Either side may be stored as integers.
 
 
 def units_ratio(spectra: Array, pixels: Array) -> float | None:
     """Return how many times longer the pixels are, if no material could differ that much."""
-    lengths = np.linalg.norm(pixels[:, :: max(pixels.shape[1] // 4000, 1)].astype(float), axis=0)
-    darkest, typical, brightest = np.percentile(
-        lengths[lengths > 0] if lengths.any() else [0], [2, 50, 98]
-    )
+    darkest, typical, brightest = _lengths(pixels)
     own = np.linalg.norm(spectra, axis=0)
     if own.max() * _OTHER_UNITS < darkest or own.min() > brightest * _OTHER_UNITS:
         return float(typical / np.median(own))
     return None
+
+
+def evident_scale(spectra: Array, pixels: Array) -> float | None:
+    """Return the usual factor to divide the spectra by, if just one makes them like the pixels."""
+    darkest, _, brightest = _lengths(pixels)
+    own = float(np.median(np.linalg.norm(spectra, axis=0)))
+    fitting = [f for f in _USUAL_SCALES if darkest / _ALIKE < own / f < brightest * _ALIKE]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _lengths(pixels: Array) -> Array:
+    """Return the length of a dark pixel, a typical one and a bright one."""
+    lengths = np.linalg.norm(pixels[:, :: max(pixels.shape[1] // 4000, 1)].astype(float), axis=0)
+    return np.asarray(np.percentile(lengths[lengths > 0] if lengths.any() else [0], [2, 50, 98]))
 
 
 def complement(known: Array, candidates: Array, data: Directions) -> list[int]:
