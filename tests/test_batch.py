@@ -178,3 +178,12 @@ def test_a_worker_killed_in_the_middle_of_a_scene_loses_nothing(hsu, scenes, clu
     assert workers[0].wait(5) != 0
     assert statuses("spread") == ["done"] * 4
     assert_same_results("serial", "spread")
+
+
+def test_the_summary_has_each_materials_cover(hsu, scenes):
+    Path("s0.img").write_bytes(b"")
+    hsu("unmix", *scenes[:2], "-o out --endmembers", TRUTH, status=1)
+    header, failed, done = read_csv("out/summary.csv")
+    assert header[-4:] == [f"cover {name}" for name in read_csv(TRUTH / "endmembers.csv")[0][-4:]]
+    assert failed[-4:] == [""] * 4
+    np.testing.assert_allclose(np.array(done[-4:], float), read_maps("out/s1").mean((0, 1)), 1e-4)

@@ -51,6 +51,17 @@ def crs_name(wkt: str) -> str:
     return f"EPSG:{code}" if code else wkt
 
 
+def pixel_area(georeference: Georeference | None) -> float | None:
+    """Return a pixel's area on the map in square metres, if the grid is in metres."""
+    if georeference is None or georeference.crs is None:
+        return None
+    with _gdal() as rasterio:
+        crs = rasterio.CRS.from_wkt(georeference.crs)
+        in_metres = crs.is_projected and crs.linear_units_factor[1] == 1
+    a, b, _, d, e, _ = georeference.transform
+    return abs(a * e - b * d) if in_metres else None
+
+
 def utm_grid(zone: int, east: int, north: int, metres: int) -> Georeference:
     """Return a north-up grid in a northern zone of WGS 84 / UTM."""
     info = f"UTM, 1, 1, {east}, {north}, {metres}, {metres}, {zone}, North, WGS-84, units=Meters"

@@ -9,6 +9,7 @@ from typing import Any
 
 from hsu_cli.core.types import Array, Solution
 from hsu_cli.data import CubeInfo
+from hsu_cli.io.georeference import pixel_area
 from hsu_cli.notes import Note, announce, as_record
 from hsu_cli.pipeline.diagnostics import choices, doubts, is_unstable
 from hsu_cli.pipeline.fit import SceneModel
@@ -40,6 +41,9 @@ def record_of(
         {"name": name, "cover": float(cover)}
         for name, cover in zip(names, outcome.covers, strict=True)
     ]
+    if area := pixel_area(info.georeference):
+        for material in materials:
+            material["area_m2"] = material["cover"] * outcome.pixels * area
     for material, (row, col) in zip(materials, model.places + info.origin, strict=False):
         material |= {"row": int(row), "col": int(col)}
     for material, moved in zip(

@@ -111,6 +111,7 @@ def _row(path: Path, answer: dict[str, Any]) -> dict[str, Any]:
         **{key: answer.get(key) for key in ("rms_residual", "iterations", "stopped", "seconds")},
         "warnings": " ".join(answer.get("warnings", [])),
         "error": answer.get("error"),
+        **{f"cover {each['name']}": each["cover"] for each in answer.get("materials", ())},
     }
 
 
