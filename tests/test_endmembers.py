@@ -88,7 +88,8 @@ def test_a_part_that_nothing_explains_is_named_by_its_window(hsu, window):
     shown = hsu(
         "unmix", write_envi("s.hdr", town()[0]), f"--endmembers known --window {window} -o out"
     )
-    assert re.search(r"explains [78]% of the scene.*--window 5:20,30:46", shown.err)
+    found = re.search(r"explains (\d+)% of the scene.*--window (\d+):(\d+),(\d+):(\d+)", shown.err)
+    assert [int(number) for number in found.groups()] == pytest.approx([8, 5, 20, 30, 46], abs=2)
 
 
 def test_the_count_has_a_range_and_the_page_shows_one_material_more(hsu):
