@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from hsu_cli.core.library.gaps import blanked, steps_and_gaps
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Spectra
 from hsu_cli.errors import HsuError
 from hsu_cli.notes import Note, number_ranges
 
 _SAME_WAVELENGTH_NM = 0.51  # Tables often round to whole nanometres.
+_FWHM_IN_SIGMAS = 2.3548
+# A response of this many steps a sigma is summed accurately. A narrower one is interpolated.
+_RESOLVED = 0.6
+_COVERED = 0.8  # The share of a band's response that must fall on data.
 
 
 def align(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
@@ -54,47 +59,57 @@ def _band_count(bands: Bands) -> int | None:
 def _by_wavelength(
     spectra: Spectra, own: Array, target: Bands, wanted: Array, notes: list[Note]
 ) -> Array:
+    values = blanked(spectra.values, own)
     # Overlapping detectors repeat wavelengths, so band numbers decide where they agree with them.
     index = _positions(spectra.bands.numbers, target.numbers)
     shared = index >= 0
     if shared.sum() == min(len(own), len(wanted)) and np.allclose(
         own[index[shared]], wanted[shared], rtol=0, atol=_SAME_WAVELENGTH_NM
     ):
-        return _rows(spectra.values, index)
+        return _rows(values, index)
     index = np.array([np.abs(own - centre).argmin() for centre in wanted])
     same = np.abs(own[index] - wanted) <= _SAME_WAVELENGTH_NM
-    spacing = np.median(np.abs(np.diff(own))) if len(own) > 1 else np.inf
-    if same.all() or (same.sum() >= len(own) and spacing > 2 * _SAME_WAVELENGTH_NM):
-        return _rows(spectra.values, np.where(same, index, -1))
+    finer = _spacing(own) < max(0.6 * _spacing(wanted), 2 * _SAME_WAVELENGTH_NM)
+    if not finer and same.sum() >= min(len(own), len(wanted)):
+        return _rows(values, np.where(same, index, -1))
     notes.append(Note(f"Resampled {spectra.source} from its {len(own)} wavelengths."))
-    order = np.argsort(own)
-    centres, values = own[order], spectra.values[order]
-    linear = np.column_stack([np.interp(wanted, centres, v, np.nan, np.nan) for v in values.T])
-    widths = _usual_widths(wanted) if target.fwhm is None else target.fwhm
-    if np.median(widths) < 1.5 * spacing:
-        return linear
-    averaged = _band_averages(centres, values, wanted, widths)
-    return np.where(np.isfinite(averaged) & np.isfinite(linear), averaged, linear)
+    widths = np.full(len(wanted), _spacing(wanted)) if target.fwhm is None else target.fwhm
+    if spectra.bands.fwhm is not None:  # The spectra are already blurred by that much.
+        widths = np.sqrt(np.maximum(widths**2 - spectra.bands.fwhm[index] ** 2, 0))
+    return resample(values, own, wanted, widths)
 
 
-def _band_averages(centres: Array, values: Array, wanted: Array, widths: Array) -> Array:
-    """Average finely sampled spectra under the Gaussian response of each wanted band."""
-    from spectral import BandResampler
+def resample(values: Array, own: Array, wanted: Array, widths: Array) -> Array:
+    """Average spectra (own, N) under Gaussian responses of these centres and FWHM.
 
-    inside = (wanted >= centres[0]) & (wanted <= centres[-1])
-    averaged = np.full((len(wanted), values.shape[1]), np.nan)
-    if inside.any():
-        with np.errstate(all="ignore"):
-            weights = BandResampler(
-                centres, wanted[inside], _usual_widths(centres), widths[inside]
-            ).matrix
-            averaged[inside] = weights @ np.nan_to_num(values) / (weights @ np.isfinite(values))
-    return averaged
+    The answer is NaN where a response falls in a gap of the spectra, or beyond their ends.
+    """
+    centres, place = np.unique(own, return_inverse=True)
+    if len(centres) < 2:
+        return np.full((len(wanted), values.shape[1]), np.nan)
+    steps, gaps = steps_and_gaps(centres)
+    below = np.searchsorted(centres, wanted).clip(1, len(steps)) - 1
+    along = (wanted - centres[below]) / (centres[below + 1] - centres[below])
+    sigmas, bands = widths / _FWHM_IN_SIGMAS, np.arange(len(wanted))
+    wide = sigmas >= _RESOLVED * steps[below]
+
+    weights = np.zeros((len(wanted), len(centres)))
+    weights[bands, below], weights[bands, below + 1] = 1 - along, along
+    weights[(along < 0) | (along > 1) | (gaps[below] & (along > 0) & (along < 1))] = 0
+    cells = np.convolve(np.pad(steps, 1, "edge"), [0.5, 0.5], "valid")
+    offsets = (centres - wanted[wide, None]) / sigmas[wide, None]
+    weights[wide] = np.exp(-0.5 * offsets**2) * cells / (sigmas[wide, None] * np.sqrt(2 * np.pi))
+
+    weights = weights[:, place] / np.bincount(place)[place]
+    present = np.isfinite(values)
+    covered = weights @ present
+    averages = weights @ np.where(present, values, 0) / np.maximum(covered, _COVERED)
+    return np.where(covered >= _COVERED, averages, np.nan)
 
 
-def _usual_widths(centres: Array) -> Array:
-    """Return a stand-in for band widths: the median spacing, which gaps do not upset."""
-    return np.full(len(centres), np.median(np.abs(np.diff(centres))))
+def _spacing(centres: Array) -> float:
+    """Return the median step, which gaps and overlapping detectors do not upset."""
+    return float(np.median(np.abs(np.diff(centres)))) if len(centres) > 1 else np.inf
 
 
 def _positions(numbers: Array, wanted: Array) -> Array:
