@@ -1,4 +1,4 @@
-"""The text of `--drop-bands`, `--drop-wavelengths` and `--window`."""
+"""The text of ranges of bands or wavelengths, and of `--window`."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _RANGE = re.compile(rf"{_NUMBER}(?:[-\N{{EN DASH}}]{_NUMBER})?")
 def bands_by_number(text: str, count: int) -> Array:
     """Flag the bands in ranges such as 1-4,103-113, counted from 1 with both ends included."""
     flags = np.zeros(count, bool)
-    for first, last in _ranges(text, "--drop-bands", "1-4,103-113"):
+    for first, last in parse_ranges(text, "--drop-bands", "1-4,103-113"):
         if not (first.is_integer() and last.is_integer() and first >= 1 and last <= count):
             raise HsuError(f"--drop-bands takes band numbers from 1 to {count}, got {text!r}.")
         flags[int(first) - 1 : int(last)] = True
@@ -25,7 +25,7 @@ def bands_by_number(text: str, count: int) -> Array:
 
 def bands_by_wavelength(text: str, wavelengths: Array | None, name: str) -> Array:
     """Flag the bands in ranges of nanometres; a single number takes bands within 0.5 nm."""
-    ranges = _ranges(text, "--drop-wavelengths", "1340-1460,1790-1960")
+    ranges = parse_ranges(text, "--drop-wavelengths", "1340-1460,1790-1960")
     if wavelengths is None:
         raise HsuError(f"{name} has no wavelengths for --drop-wavelengths. Use --drop-bands.")
     flags = np.zeros(len(wavelengths), bool)
@@ -50,7 +50,8 @@ def parse_window(text: str, rows: int, cols: int) -> tuple[slice, slice]:
     return slice(top, bottom), slice(left, right)
 
 
-def _ranges(text: str, flag: str, example: str) -> list[tuple[float, float]]:
+def parse_ranges(text: str, flag: str, example: str) -> list[tuple[float, float]]:
+    """Return the first and last value of each range."""
     ranges = []
     for part in filter(str.strip, text.split(",")):
         match = _RANGE.fullmatch(part)

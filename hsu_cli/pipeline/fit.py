@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.core.endmembers.count import Count, count_materials
+from hsu_cli.core.library.matching import Match
 from hsu_cli.core.numerics.signal import screened
 from hsu_cli.core.types import Array, Progress, Solution
 from hsu_cli.data import CubeInfo, Spectra
@@ -30,7 +31,7 @@ class SceneModel:
     spectra: Spectra
     solution: Solution
     places: Array
-    matches: list[list[dict[str, Any]]]
+    matches: list[list[Match]]
     notes: tuple[Note, ...]
     seconds: float
 
@@ -73,7 +74,9 @@ def fit(
     if problem.known is not None:  # To the bit, whatever scaling the solver did and undid.
         rest = solution.endmembers[:, problem.fixed :]
         solution = replace(solution, endmembers=np.hstack([problem.known, rest]))
-    names, matches = library.name(solution.endmembers, names, problem.fixed, notes)
+    matches: list[list[Match]] = []
+    if library:
+        names, matches = library.name(solution.endmembers, names, problem.fixed, notes)
     if solution.unexplained is not None:
         found = _unexplained(
             solution.unexplained.ravel(), sample.places + np.array(info.origin)[:, None]

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from hsu_cli.core.endmembers.known import evident_scale, units_ratio
 from hsu_cli.core.library.matching import Library
@@ -16,6 +14,7 @@ from hsu_cli.core.types import Array, Problem
 from hsu_cli.data import Bands, CubeInfo, Spectra, default_names, distinct_names
 from hsu_cli.errors import HsuError
 from hsu_cli.io.results.stored import open_reference
+from hsu_cli.io.selection import parse_ranges
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.notes import Note, warning
 from hsu_cli.pipeline.diagnostics import unused_settings
@@ -33,13 +32,17 @@ class Guidance:
     library: Spectra | None = None
     max_angle: float = Request.max_angle
     scale: float | None = None
+    match_ranges: Sequence[tuple[float, float]] = ()
 
     @classmethod
     def of(cls, request: Request) -> Guidance:
         """Read the spectra that a request names."""
         given = request.start, request.endmembers, request.library
         start, known, library = (_spectra(each) if each else None for each in given)
-        return cls(start, known, library, request.max_angle, request.spectra_scale)
+        ranges = parse_ranges(str(request.match_range or ""), "--match-range", "2000-2450")
+        if ranges and not library:
+            raise HsuError("--match-range needs a --library to name the materials from.")
+        return cls(start, known, library, request.max_angle, request.spectra_scale, ranges)
 
     def materials(self, asked: MaterialCount) -> int | None:
         """Return the number that is asked for or that the spectra imply; None to count them."""
@@ -55,11 +58,11 @@ class Guidance:
             file for each in (self.start, self.known, self.library) if each for file in each.files
         ]
 
-    def library_on(self, bands: Bands, notes: list[Note]) -> Library:
-        """Return the library on the cube's bands; an empty one if there is none."""
+    def library_on(self, bands: Bands, notes: list[Note]) -> Library | None:
+        """Return the library on the cube's bands."""
         if self.library is None:
-            return Library(np.empty((len(bands), 0)), (), self.max_angle)
-        return Library.on(bands, self.library, self.max_angle, notes)
+            return None
+        return Library.on(bands, self.library, self.max_angle, self.match_ranges, notes)
 
 
 def _spectra(given: Path | Mapping[str, Any]) -> Spectra:

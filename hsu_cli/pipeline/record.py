@@ -51,7 +51,7 @@ def record_of(
     ):
         material |= {"movement_degrees": moved, "unstable": is_unstable(moved)}
     for material, matches in zip(materials, model.matches, strict=False):
-        material["matches"] = matches
+        material["matches"] = [match.as_record() for match in matches]
     chosen = {"method": settings.method, "materials": len(materials), "seed": settings.seed}
     preset = {"preset": settings.preset} if "preset" in settings.algorithm.options else {}
     return {

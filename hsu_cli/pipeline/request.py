@@ -16,12 +16,13 @@ from hsu_cli.options import (
     Declared,
     Number,
     Option,
+    Ranges,
     Size,
     SpectraSource,
     Switch,
     options_of,
 )
-from hsu_cli.settings import Init, InputOptions, MapFormat, MaterialCount, Settings
+from hsu_cli.settings import Init, InputOptions, MapFormat, MaterialCount, NumberRanges, Settings
 
 GivenSpectra: TypeAlias = Path | Mapping[str, Any] | None
 
@@ -65,6 +66,10 @@ class Request(Declared):
     max_angle: Annotated[
         float, Number("DEGREES", "The worst match that earns a name. Default: 5.", most=180)
     ] = 5.0
+    match_range: Annotated[
+        NumberRanges | None,
+        Ranges("RANGES", "Name by the absorption features at these wavelengths alone: 2000-2450."),
+    ] = None
     file_format: Annotated[
         MapFormat | None,
         Choice(
