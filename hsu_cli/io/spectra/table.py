@@ -12,7 +12,7 @@ import numpy as np
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Spectra, default_names
 from hsu_cli.errors import HsuError
-from hsu_cli.io.spectra.cells import Cell, parse_cells
+from hsu_cli.io.cells import Cell, parse_cells
 from hsu_cli.io.text import one_line, read_text, unguard_cell
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.limits import MAX_BANDS, MAX_TABLE_BYTES
