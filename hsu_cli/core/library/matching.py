@@ -23,7 +23,7 @@ _CLEAR = ((450, 1300), (1500, 1770), (2020, 2400))
 _FEATURE_BANDS = 5
 # Grain size and mixing change a spectrum's overall shape more than the form of its features.
 _FEATURE_WEIGHT = 2 / 3
-_TIE = 1.15  # An entry within this factor of the best one's distance fits about as well.
+_TIE = 1.25  # An entry within this factor of the best one's distance fits about as well.
 _LEAST_CORRELATION = 0.9
 
 
@@ -126,8 +126,12 @@ class Library:
             angles[:, entries] = spectral_angles(endmembers[used], own[used])
             windows = [w & shared for w in self.windows if (w & shared).sum() >= _FEATURE_BANDS]
             if windows and (centres := self.bands.wavelengths) is not None:
-                ours, theirs = (_features(each, centres, windows) for each in (endmembers, own))
-                correlations[:, entries] = ours.T @ theirs
+                ours, theirs = (
+                    [_features(each[w], centres[w]) for w in windows] for each in (endmembers, own)
+                )
+                if self.chose:
+                    ours, theirs = [np.vstack(ours)], [np.vstack(theirs)]
+                correlations[:, entries] = _at_deepest(ours, theirs)
         return angles, correlations
 
     def _listed(self, distances: Array) -> list[int]:
@@ -167,18 +171,23 @@ def _windows(bands: Bands, ranges: Sequence[tuple[float, float]]) -> list[Array]
     return [window for window in windows if window.sum() >= _FEATURE_BANDS]
 
 
-def _features(spectra: Array, centres: Array, windows: Sequence[Array]) -> Array:
-    """Divide by each window's continuum, the upper convex hull, then centre and scale to one."""
+def _at_deepest(materials: Sequence[Array], entries: Sequence[Array]) -> Array:
+    """Correlate features, given by window, where each material has its deepest absorption."""
+    pairs = zip(materials, entries, strict=True)
+    correlations = np.array([unit_columns(ours).T @ unit_columns(theirs) for ours, theirs in pairs])
+    deepest = np.argmax([np.ptp(window, axis=0) for window in materials], axis=0)
+    return np.asarray(correlations[deepest, np.arange(len(deepest))])
+
+
+def _features(spectra: Array, centres: Array) -> Array:
+    """Divide spectra by their continuum, the upper convex hull, and take away the mean."""
     from spectral import remove_continuum
 
-    parts = []
-    for window in windows:
-        rising, first = np.unique(centres[window], return_index=True)
-        part = spectra[window][first].T.astype(float, order="C")
-        floor = 1e-3 * np.abs(part).max(axis=1, keepdims=True) + 1e-30
-        removed = remove_continuum(np.maximum(part, floor), rising).T
-        parts.append(removed - removed.mean(axis=0))
-    return unit_columns(np.vstack(parts))
+    rising, first = np.unique(centres, return_index=True)
+    rows = spectra[first].T.astype(float, order="C")
+    floor = 1e-3 * np.abs(rows).max(axis=1, keepdims=True) + 1e-30
+    removed = remove_continuum(np.maximum(rows, floor), rising).T
+    return np.asarray(removed - removed.mean(axis=0))
 
 
 def _kind(name: str) -> str:
