@@ -75,7 +75,7 @@ def unmix(
     materials: MaterialCount = None,
     settings: Settings | None = None,
     *,
-    wavelengths: ArrayLike | None = None,
+    wavelengths: ArrayLike | str | Path | None = None,
     endmembers: SpectraLike | None = None,
     library: SpectraLike | None = None,
     **options: Any,
@@ -91,7 +91,7 @@ def unmix(
     settings
         How to unmix.
     wavelengths
-        The band centres in nanometres, for a cube that has none.
+        The band centres in nanometres, or a file of them, for a cube that has none.
     endmembers
         Known spectra, held fixed: a path, a `Spectra`, or an array (bands, spectra).
     library
@@ -105,7 +105,8 @@ def unmix(
         The spectra, the layers and the record. `spectra.bands` says which bands were used.
     """
     given = {"materials": materials, "endmembers": endmembers, "library": library, **options}
-    source, request = opened(cube, request_of(settings, None, given), wavelengths)
+    given |= {} if wavelengths is None else {"wavelengths": wavelengths}
+    source, request = opened(cube, request_of(settings, None, given))
     result = run_in_memory(source, request, Context())
     return replace(result, record=as_read_back(result.record))
 
@@ -175,7 +176,7 @@ def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> Ma
     if method not in get_args(Estimator):
         raise HsuError(f"method must be one of {', '.join(get_args(Estimator))}, got {method!r}.")
     asked = request_of(None, None, options, [*options_of(InputOptions), "memory"])
-    source, request = opened(cube, asked, None)
+    source, request = opened(cube, asked)
     return count_cube(source, method, request.memory)
 
 

@@ -161,6 +161,17 @@ class SpectraSource(File):
         return value if isinstance(value, Mapping) else Path(value)
 
 
+class NumberSource(File):
+    """A path, or the numbers themselves."""
+
+    expected = "a path or a list of numbers"
+
+    def convert(self, value: Any) -> Any:
+        if isinstance(value, str | os.PathLike):
+            return super().convert(value)
+        return tuple(map(float, value))
+
+
 class Ranges(Option):
     """Text such as '1-4,9', or a list of numbers and of (first, last) pairs."""
 

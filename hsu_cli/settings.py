@@ -18,6 +18,7 @@ from hsu_cli.options import (
     File,
     FillValue,
     Number,
+    NumberSource,
     Option,
     Ranges,
     Switch,
@@ -84,6 +85,10 @@ class InputOptions(Declared):
             least=-3,
             most=2,
         ),
+    ] = None
+    wavelengths: Annotated[
+        str | Path | Iterable[float] | None,
+        NumberSource("FILE", "The band centres, and perhaps widths, for a cube that has none."),
     ] = None
 
 

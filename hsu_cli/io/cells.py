@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hsu_cli.errors import HsuError
+from hsu_cli.io.text import unguard_cell
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?"}
 _GROUPING = str.maketrans(
@@ -42,7 +43,37 @@ def parse_cells(text: str, name: str) -> list[list[Cell]]:
         raise HsuError(f"{name} is not a text table. Save it as CSV.")
     head = "\n".join(text.split("\n", 400)[:400])
     separator = max("\t;,| ", key=lambda mark: _fit(_split(head, mark)))
-    rows = _split(text, separator)
+    return _cells(_split(text, separator), name)
+
+
+def parse_records(text: str, name: str) -> dict[str, list[Cell]]:
+    """Parse a table with a title over each column, and return the columns by title.
+
+    Unlike spectra, its cells may be mostly words, so even rows alone decide the separator.
+    """
+    if "\0" in text:
+        raise HsuError(f"{name} is not a text table. Save it as CSV.")
+    head = "\n".join(text.split("\n", 400)[:400])
+    separator = max("\t;,|", key=lambda mark: _even_rows(_split(head, mark)))
+    rows = _cells(_split(text, separator if _even_rows(_split(head, separator)) else " "), name)
+    rows = [row for row in rows if sum(bool(cell.text) for cell in row) > 1]  # Not titles or notes.
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    first = next((i for i, row in enumerate(rows) if abs(len(row) - width) <= 1), len(rows))
+    if len(rows) - first < 2:
+        raise HsuError(f"{name} needs a row of column titles, and a row of values below it.")
+    titles = [unguard_cell(cell.text).lstrip("# ") for cell in rows[first]]
+    body = [row for row in rows[first + 1 :] if not row[0].text.startswith("#")]
+    for row in body:
+        if len(row) < len(titles) - (not titles[-1]) or any(c.text for c in row[len(titles) :]):
+            raise HsuError(
+                f"{name}, line {row[0].line}: expected {len(titles)} cells, got {len(row)}."
+            )
+    if twice := [title for title, count in Counter(titles).items() if title and count > 1]:
+        raise HsuError(f"{name} has two columns called {twice[0]!r}. Rename one.")
+    return {title: [row[i] for row in body] for i, title in enumerate(titles) if title}
+
+
+def _cells(rows: list[tuple[int, list[str]]], name: str) -> list[list[Cell]]:
     marks = _decimal_marks(cell for _, cells in rows for cell in cells)
     return [
         [Cell(cell, line, _number(cell, marks, f"{name}, line {line}")) for cell in cells]
@@ -66,8 +97,13 @@ def _fit(rows: list[tuple[int, list[str]]]) -> tuple[float, int]:
     cells = [cell for _, row in rows for cell in row]
     digits = [(sum(map(str.isdigit, cell)), _is_plain_number(_bare(cell))) for cell in cells]
     share = sum(count for count, number in digits if number) / max(sum(c for c, _ in digits), 1)
+    return round(share, 1), _even_rows(rows)
+
+
+def _even_rows(rows: list[tuple[int, list[str]]]) -> int:
+    """Return how many rows have the commonest width, if that is more than one cell."""
     widths = Counter(len(row) for _, row in rows).most_common(1)
-    return round(share, 1), widths[0][1] * (widths[0][0] > 1) if widths else 0
+    return widths[0][1] * (widths[0][0] > 1) if widths else 0
 
 
 def _bare(text: str) -> str:

@@ -16,6 +16,7 @@ from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Cube, CubeInfo
 from hsu_cli.errors import HsuError
 from hsu_cli.io import views
+from hsu_cli.io.band_list import with_wavelengths
 from hsu_cli.io.checksums import checksums
 from hsu_cli.io.raster import Raster, check_size
 from hsu_cli.io.raw import RawFile
@@ -58,8 +59,10 @@ class CubeFile:
 
     @cached_property
     def raster(self) -> Raster:
-        """The image under the user's mask and window."""
+        """The image under the user's wavelengths, mask and window."""
         raster = views.read_from(self.whole, self.copy) if self.copy else self.whole
+        if self.options.wavelengths is not None:
+            raster = with_wavelengths(raster, self.options.wavelengths)
         raster = views.masked(raster, Path(self.options.mask)) if self.options.mask else raster
         window = parse_window(str(self.options.window or ":,:"), *raster.shape[1:])
         return views.cropped(raster, *window)
@@ -97,7 +100,7 @@ class CubeFile:
 
     def begin_survey(self) -> Survey:
         """Return an empty survey of the bands that neither the file nor the user rules out."""
-        candidates = ~np.any(list(_unwanted_bands(self.whole, self.options).values()), axis=0)
+        candidates = ~np.any(list(_unwanted_bands(self.raster, self.options).values()), axis=0)
         if candidates.sum() < 2:
             name = self.whole.name
             raise HsuError(f"{name} has fewer than 2 bands left after dropping. Drop fewer.")

@@ -16,7 +16,7 @@ from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Cube, Spectra, default_names
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeFile
-from hsu_cli.io.raster import Metadata, array_raster
+from hsu_cli.io.raster import array_raster
 from hsu_cli.options import SpectraSource
 from hsu_cli.pipeline.request import OPTIONS, Request, check_names
 from hsu_cli.settings import InputOptions, Settings
@@ -48,16 +48,12 @@ def request_of(
     return Request.of(settings, options, **plain)
 
 
-def opened(
-    cube: CubeLike, request: Request, wavelengths: ArrayLike | None
-) -> tuple[Cube | CubeFile, Request]:
+def opened(cube: CubeLike, request: Request) -> tuple[Cube | CubeFile, Request]:
     """Return a cube that the pipeline takes, and the request with all that shaped its reading."""
-    if isinstance(cube, Cube | str | os.PathLike) and wavelengths is not None:
-        raise HsuError("wavelengths are for an array; a Cube or a file has its own.")
     if isinstance(cube, str | os.PathLike):
         return CubeFile.open(Path(cube), request.options), request
     if not isinstance(cube, Cube):
-        return _array_file(cube, request.options, wavelengths), request
+        return _array_file(cube, request.options), request
     info, more = cube.info, {k: v for k, v in vars(request.options).items() if v is not None}
     if info.path is None or info.seal != _seal(cube):  # No file holds these values.
         cube = replace(cube, info=replace(info, path=None, checksums={}))
@@ -81,17 +77,13 @@ def _seal(cube: Cube) -> int:
     return seal
 
 
-def _array_file(array: ArrayLike, options: InputOptions, wavelengths: ArrayLike | None) -> CubeFile:
+def _array_file(array: ArrayLike, options: InputOptions) -> CubeFile:
     masked = isinstance(array, np.ma.MaskedArray)
     values = np.ma.filled(np.ma.asarray(array, np.float32), np.nan) if masked else np.asarray(array)
     if values.ndim != 3:
         raise HsuError(f"Expected an array of shape (rows, cols, bands), got {values.shape}.")
     planes = np.moveaxis(values, -1 if options.band_axis is None else options.band_axis, 0)
-    centres = None if wavelengths is None else _numbers("wavelengths", wavelengths)
-    if centres is not None and centres.shape != planes.shape[:1]:
-        raise HsuError(f"Expected {len(planes)} wavelengths, got shape {centres.shape}.")
-    raster = replace(array_raster(planes, "the array"), metadata=Metadata(wavelengths=centres))
-    return CubeFile(raster, options)
+    return CubeFile(array_raster(planes, "the array"), options)
 
 
 def _spectra(name: str, given: Any) -> Any:
