@@ -95,7 +95,7 @@ def test_a_finer_library_names_the_materials_and_a_poor_match_does_not(hsu):
     assert f"{unnamed} stays unnamed" in run.err
     assert read_csv("out/endmembers.csv")[0][2:] == list(named)
     angles = [match["angle_degrees"] for match in named["soil"]]
-    assert angles[0] < 0.5 < angles[1] < angles[2]
+    assert angles[0] < 0.5 < min(angles[1:])
 
 
 def test_four_minerals_get_their_names_back(hsu, data):

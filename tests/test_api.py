@@ -33,7 +33,7 @@ def test_the_functions_give_what_the_command_gives(hsu):
     hsu("unmix", SAMPLE, "--drop-bands 3,4 --seed 2 -o out")
     cube = hsu_cli.read_cube(SAMPLE, drop_bands=[3, 4])
     result = hsu_cli.unmix(cube, settings=hsu_cli.Settings(seed=2))
-    assert list(result.layers) == ["abundances", "residual", "brightness"]
+    assert list(result.layers) == ["abundances", "residual", "brightness", "uncertainty"]
     for name, values in result.layers.items():
         np.testing.assert_array_equal(np.atleast_3d(values), read_maps("out", name))
     hsu_cli.save_result(result, "saved", file_format="envi")

@@ -58,6 +58,8 @@ class Step:
 Progress: TypeAlias = Callable[[Step], None]
 # Solves a block, given its pixels (bands, N) and their validity (rows, cols). It must pickle.
 Mapper: TypeAlias = Callable[[Array, Array], "Solution"]
+# From the abundances, the RMS residual and the brightness to each abundance's standard deviation.
+Uncertainty: TypeAlias = Callable[[Array, Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class Solution:
     the scene in the same way; without one, that is done by FCLS. `unexplained` numbers, from 1, the
     parts of the image that the endmembers fail on; it is 0 elsewhere, and -1 where not looked at.
     `faulty_bands` has the fault of each band that was left out of the fit, by its index.
+    `uncertainty` gives that layer, for a method whose errors follow from the residual.
     """
 
     endmembers: Array
@@ -83,6 +86,7 @@ class Solution:
     mapper: Mapper | None = None
     unexplained: Array | None = None
     faulty_bands: Mapping[int, str] = field(default_factory=dict)
+    uncertainty: Uncertainty | None = None
 
     def without_maps(self) -> Solution:
         """Return the solution with no pixel in any of its maps."""

@@ -63,6 +63,8 @@ def map_block(
         return image
 
     maps = {"abundances": solved.abundances, "residual": residual, "brightness": brightness}
+    if model.solution.uncertainty:
+        maps["uncertainty"] = model.solution.uncertainty(solved.abundances, residual, brightness)
     names, used = model.spectra.names, inside.ravel()
     return Block(
         window,

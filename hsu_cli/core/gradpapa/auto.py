@@ -27,9 +27,10 @@ from hsu_cli.core.gradpapa.ranks import evident_rank, nuclear_bounds
 from hsu_cli.core.gradpapa.starts import gaussian_start
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.masking import fill_masked
-from hsu_cli.core.numerics.noise import OutlierTest
+from hsu_cli.core.numerics.noise import NOISE_FLOOR, OutlierTest
 from hsu_cli.core.numerics.signal import Moments, choose_subspace, screened
 from hsu_cli.core.numerics.subspace import Compressed
+from hsu_cli.core.numerics.uncertainty import Propagation
 from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
 from hsu_cli.settings import Settings
 
@@ -83,7 +84,16 @@ def solve_auto(problem: Problem, settings: Settings, progress: Progress | None =
         faulty_bands=moments.faulty,
         unexplained=estimate.unexplained,
         mapper=partial(_solve_block, settled, everywhere, test),
+        uncertainty=Propagation(weighted.T @ weighted, _gain(moments, settled), estimate.free),
     )
+
+
+def _gain(moments: Moments, estimate: FirstEstimate) -> float:
+    """Return the subspace's scatter over the RMS residual that R components leave."""
+    energies = np.linalg.eigvalsh(moments.second)[::-1]
+    floor = NOISE_FLOOR**2 * energies.sum()
+    left = max(energies[estimate.endmembers.shape[1] :].sum(), floor) / len(energies)
+    return float(estimate.subspace.scatter / np.sqrt(left))
 
 
 def _solve_block(
