@@ -15,7 +15,8 @@ from hsu_cli.core.numerics.signal import screened
 from hsu_cli.core.types import Array, Progress, Solution
 from hsu_cli.data import CubeInfo, Spectra
 from hsu_cli.notes import Note
-from hsu_cli.pipeline.problem import Guidance, no_signal, pose
+from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.problem import no_signal, pose
 from hsu_cli.pipeline.sample import Sample
 from hsu_cli.settings import Settings
 

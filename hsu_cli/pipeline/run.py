@@ -20,9 +20,9 @@ from hsu_cli.io.cube import CubeFile, CubeSource, with_pixel_count
 from hsu_cli.notes import Note, announce
 from hsu_cli.pipeline.diagnostics import count_notes
 from hsu_cli.pipeline.fit import SceneModel, count_sample, fit
+from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.mapping import Block, map_block, merged
 from hsu_cli.pipeline.plan import Plan, plan_for, replanned
-from hsu_cli.pipeline.problem import Guidance
 from hsu_cli.pipeline.record import Outcome, inputs_record, record_of
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.sample import whole_sample

@@ -19,7 +19,7 @@ from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import write_dicts
 from hsu_cli.notes import Note, announce, log, silenced, warning
 from hsu_cli.pipeline import plan
-from hsu_cli.pipeline.problem import Guidance
+from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.run import Context
 from hsu_cli.pipeline.workers import Workers

@@ -34,7 +34,8 @@ from hsu_cli.io.results.stored import (
 from hsu_cli.io.results.text_files import write_dicts, write_record
 from hsu_cli.methods import METHODS
 from hsu_cli.notes import announce, warning
-from hsu_cli.pipeline.problem import Guidance, check_materials
+from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.problem import check_materials
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.workers import Workers

@@ -18,8 +18,8 @@ from hsu_cli.io.cube import CubeFile
 from hsu_cli.notes import Note, number_ranges
 from hsu_cli.pipeline.diagnostics import count_notes, doubts
 from hsu_cli.pipeline.fit import count_sample, fit
+from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.plan import sampling_plan
-from hsu_cli.pipeline.problem import Guidance
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.sample import Sample, side_by_side
 from hsu_cli.pipeline.scan import by_window, scan

@@ -17,8 +17,8 @@ from hsu_cli.io.results.layers import LayerFiles
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import read_record, to_json, write_record
 from hsu_cli.notes import announce, warning
+from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.mapping import Block
-from hsu_cli.pipeline.problem import Guidance
 from hsu_cli.pipeline.record import placed, request_record
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.run import Context, run
