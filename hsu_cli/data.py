@@ -82,7 +82,10 @@ class Bands:
 
 @dataclass(frozen=True)
 class Spectra:
-    """Named spectra: `values` is (bands, spectra), with NaN where a value is missing."""
+    """Named spectra: `values` is (bands, spectra), with NaN where a value is missing.
+
+    `attributes` are whatever else their file says of each, as text by the column's title.
+    """
 
     values: Array
     names: tuple[str, ...]
@@ -90,14 +93,22 @@ class Spectra:
     source: str = "the spectra"
     files: tuple[Path, ...] = ()
     notes: tuple[Note, ...] = ()
+    attributes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Spectra: {len(self.bands)} bands of {_listed(self.names)}>"
 
+    def take(self, index: Array) -> Spectra:
+        """Return the spectra at these positions."""
+        attributes = {key: tuple(own[i] for i in index) for key, own in self.attributes.items()}
+        names = tuple(self.names[i] for i in index)
+        return replace(self, values=self.values[:, index], names=names, attributes=attributes)
+
     def as_record(self) -> dict[str, Any]:
         """Return the spectra in a form that `run.json` can hold to the bit."""
         bands = {name: np.asarray(value).tolist() for name, value in vars(self.bands).items()}
-        own = {"source": self.source, "names": list(self.names)}
+        own: dict[str, Any] = {"source": self.source, "names": list(self.names)}
+        own |= {"attributes": dict(self.attributes)} if self.attributes else {}
         return {**own, "bands": bands, "values": self.values.tolist()}
 
     @classmethod
@@ -107,7 +118,8 @@ class Spectra:
             k: np.array(v) if isinstance(v, list) else v for k, v in stored["bands"].items()
         }
         values, names = np.array(stored["values"], float), tuple(stored["names"])
-        return cls(values, names, Bands(**lists), stored["source"])
+        attributes = {key: tuple(own) for key, own in stored.get("attributes", {}).items()}
+        return cls(values, names, Bands(**lists), stored["source"], attributes=attributes)
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,8 @@ def info(
 def _spectra_lines(facts: dict[str, Any]) -> dict[str, str | None]:
     names = facts["names"]
     listed = "; ".join(names[:5]) + ("; ..." if len(names) > 5 else "")
-    return {"size": f"{len(names)} spectra x {facts['bands']} bands", "names": listed}
+    size = f"{len(names)} spectra x {facts['bands']} bands"
+    return {"size": size, "names": listed, "attributes": ", ".join(facts["attributes"]) or None}
 
 
 def _cube_lines(facts: dict[str, Any]) -> dict[str, str | None]:

@@ -9,6 +9,7 @@ import numpy as np
 from hsu_cli.core.types import Array
 from hsu_cli.notes import Note, warning
 
+UNIT = r"nm|[uµμ]m|nanomet\w+|micro\w+"  # As a table's titles give it.
 _NANOMETRES = {
     r"nm|nanomet(er|re)s?": 1.0,
     r"[uµμ]m|microns?|micromet(er|re)s?": 1e3,

@@ -36,6 +36,7 @@ def _spectra(spectra: Spectra) -> dict[str, Any]:
     return {
         "files": spectra.files,
         "names": spectra.names,
+        "attributes": list(spectra.attributes),
         "bands": len(spectra.bands),
         "wavelengths_nm": None if centres is None else centres.tolist(),
         **as_record(spectra.notes),

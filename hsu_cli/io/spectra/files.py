@@ -12,6 +12,7 @@ import numpy as np
 
 from hsu_cli.data import Bands, Spectra, default_names
 from hsu_cli.errors import HsuError
+from hsu_cli.io.cells import parse_records
 from hsu_cli.io.formats import envi
 from hsu_cli.io.formats.containers import WAVELENGTH_NAMES, find_vector, grid_shape, unfold
 from hsu_cli.io.formats.envi_header import Header
@@ -20,7 +21,7 @@ from hsu_cli.io.raster import Raster, array_raster
 from hsu_cli.io.readers import find_reader
 from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.survey import missing_values
-from hsu_cli.io.text import one_line
+from hsu_cli.io.text import one_line, read_text
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.limits import MAX_TABLE_BYTES
 from hsu_cli.notes import Note, warning
@@ -81,7 +82,33 @@ def _from_library(header: Header, data: Path) -> Spectra:
             )
         names = default_names(len(values))
     bands = Bands(np.arange(1, values.shape[1] + 1), metadata.wavelengths, metadata.fwhm)
-    return Spectra(values.T, names, bands, str(header.path), raster.files, tuple(notes))
+    spectra = Spectra(values.T, names, bands, str(header.path), raster.files, tuple(notes))
+    tables = (data.with_suffix(suffix) for suffix in (".csv", ".CSV"))
+    table = next(filter(Path.is_file, tables), None)
+    return _with_attributes(spectra, table) if table else spectra
+
+
+def _with_attributes(spectra: Spectra, path: Path) -> Spectra:
+    """Take attributes from the table beside a library, if one of its columns has the names."""
+    try:
+        cells = parse_records(read_text(path, MAX_TABLE_BYTES, "a table"), str(path))
+    except HsuError as error:
+        return replace(spectra, notes=(*spectra.notes, Note(f"Took no attributes: {error}")))
+    columns = {title: [one_line(cell.text) for cell in own] for title, own in cells.items()}
+    wanted = [_letters(name) for name in spectra.names]
+    for listed in ([_letters(name) for name in own] for own in columns.values()):
+        place = {name: row for row, name in enumerate(listed)}
+        if listed == wanted or (len(place) == len(listed) and place.keys() >= set(wanted)):
+            rows = range(len(wanted)) if listed == wanted else [place[name] for name in wanted]
+            attributes = {title: tuple(own[row] for row in rows) for title, own in columns.items()}
+            return replace(spectra, attributes=attributes, files=(*spectra.files, path))
+    note = Note(f"Took no attributes from {path}: no column has the library's names.")
+    return replace(spectra, notes=(*spectra.notes, note))
+
+
+def _letters(name: str) -> str:
+    """Return a name without the commas and braces that an ENVI header cannot hold."""
+    return re.sub(r"[\W_]", "", name.lower())
 
 
 def _from_container(

@@ -13,24 +13,24 @@ from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Spectra, default_names
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cells import Cell, parse_cells
+from hsu_cli.io.spectra.rows import spectra_in_rows
 from hsu_cli.io.text import one_line, read_text, unguard_cell
-from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.io.wavelengths import UNIT, to_nanometres
 from hsu_cli.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.notes import Note
 
-_UNIT = r"nm|[uµμ]m|nanomet\w+|micro\w+"
 _ROLES = {
     "wavelength": rf"(band|cent\w+)?(wave(len(gth)?)?s?|wvl|wl|lambda|λ|cent(er|re))"
-    rf"(in)?({_UNIT})?|{_UNIT}|wave(number|length).*",
+    rf"(in)?({UNIT})?|{UNIT}|wave(number|length).*",
     "band": r"(bands?|channels?)(n|no|nr|num|number|index|id)?",
-    "fwhm": rf"fwhm({_UNIT})?",
+    "fwhm": rf"fwhm({UNIT})?",
     "index": r"index|unnamed0|id|row",
 }
 # What stands above the names, and so beside the wavelengths, when each row is a spectrum.
 _CORNER = re.compile(r"x|id|class|name|label|material|sample|spectr\w+|endmember", re.IGNORECASE)
 _BAND_LABEL = re.compile(r"(?:band|b|ch|channel)[ _]?([0-9]{1,5})", re.IGNORECASE)
 _WAVELENGTH_LABEL = re.compile(
-    rf"(?:wl|x|r)?[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?) ?({_UNIT})?", re.IGNORECASE
+    rf"(?:wl|x|r)?[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?) ?({UNIT})?", re.IGNORECASE
 )
 
 
@@ -38,6 +38,7 @@ _WAVELENGTH_LABEL = re.compile(
 class _Column:
     name: str
     values: Array
+    titles: tuple[str, ...] = ()  # Its cell in each row of the header.
 
 
 def read_table(path: Path) -> Spectra:
@@ -47,7 +48,10 @@ def read_table(path: Path) -> Spectra:
 
 def parse_table(text: str, path: Path) -> Spectra:
     """Parse a table's text; `path` names it in errors."""
-    rows = _body(parse_cells(text, str(path)), path)
+    cells = parse_cells(text, str(path))
+    if spectra := spectra_in_rows(cells, path):
+        return spectra
+    rows = _body(cells, path)
     if _lies_in_rows(rows):
         rows = [list(column) for column in zip(*rows, strict=True)]
     columns = _columns(rows, path)
@@ -156,7 +160,8 @@ def _columns(rows: list[list[Cell]], path: Path) -> list[_Column]:
                 bad = cells[values.index(None)]
                 raise HsuError(f"{path}, line {bad.line}: {bad.text[:40]!r} is not a number.")
             name, values = labels[0][0], [value for _, value in labels]
-        columns.append(_Column(name, np.array(values, float)))
+        titles = tuple(one_line(unguard_cell(row[index].text)) for row in rows[:depth])
+        columns.append(_Column(name, np.array(values, float), titles))
     return columns
 
 
@@ -210,9 +215,13 @@ def _spectra(columns: list[_Column], path: Path) -> Spectra:
     values[~(np.abs(values) < 1e30)] = np.nan
     fallback = default_names(len(materials))
     names = tuple(one_line(c.name) or other for c, other in zip(materials, fallback, strict=True))
-    return Spectra(
-        values, names, _bands(axes, len(values), path, notes), str(path), (path,), tuple(notes)
-    )
+    attributes = {
+        title: tuple(column.titles[row] for column in materials)
+        for row, title in enumerate(columns[0].titles if axes else ())
+        if title and not _role(title) and not re.fullmatch(UNIT, title)
+    }
+    bands = _bands(axes, len(values), path, notes)
+    return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)
 
 
 def _bands(axes: dict[str, _Column], count: int, path: Path, notes: list[Note]) -> Bands:
@@ -227,7 +236,7 @@ def _bands(axes: dict[str, _Column], count: int, path: Path, notes: list[Note]) 
     if "wavelength" not in axes:
         return Bands(numbers)
     title = re.sub(r"[\W_]", " ", axes["wavelength"].name.lower())
-    unit = re.search(rf"({_UNIT}|wavenumber)\b", title)
+    unit = re.search(rf"({UNIT}|wavenumber)\b", title)
     widths = axes["fwhm"].values if "fwhm" in axes else None
     return Bands(
         numbers, *to_nanometres(axes["wavelength"].values, widths, unit and unit[1], notes)
