@@ -46,7 +46,7 @@ def georeference_of_header(header: Header, notes: list[Note]) -> Georeference | 
 
 def crs_name(wkt: str) -> str:
     """Return 'EPSG:32633' where there is such a code, and else the WKT."""
-    with _gdal() as rasterio:
+    with gdal() as rasterio:
         code = rasterio.CRS.from_wkt(wkt).to_epsg()
     return f"EPSG:{code}" if code else wkt
 
@@ -55,11 +55,24 @@ def pixel_area(georeference: Georeference | None) -> float | None:
     """Return a pixel's area on the map in square metres, if the grid is in metres."""
     if georeference is None or georeference.crs is None:
         return None
-    with _gdal() as rasterio:
+    with gdal() as rasterio:
         crs = rasterio.CRS.from_wkt(georeference.crs)
         in_metres = crs.is_projected and crs.linear_units_factor[1] == 1
     a, b, _, d, e, _ = georeference.transform
     return abs(a * e - b * d) if in_metres else None
+
+
+def pixel_offset(
+    part: Georeference, whole: Georeference, shape: tuple[int, int]
+) -> tuple[int, int] | None:
+    """Return the row and column of a grid at which an image starts; None if their pixels differ."""
+    if part.crs and whole.crs and not _same_crs(part.crs, whole.crs):
+        return None
+    ours, theirs = (np.reshape([*each.transform, 0, 0, 1], (3, 3)) for each in (part, whole))
+    corners = np.array([[0, shape[1], 0], [0, 0, shape[0]], [1, 1, 1]])
+    shifts = (np.linalg.pinv(theirs[:2, :2]) @ (ours @ corners - theirs[:, 2:])[:2]) - corners[:2]
+    col, row = shifts[:, 0].round()
+    return (int(row), int(col)) if np.abs(shifts - [[col], [row]]).max() < 0.1 else None
 
 
 def utm_grid(zone: int, east: int, north: int, metres: int) -> Georeference:
@@ -80,7 +93,7 @@ def georeference_of_dataset(dataset: Any, notes: list[Note]) -> Georeference | N
 @contextmanager
 def gdal_dataset(path: Path) -> Iterator[Any]:
     """Open a local TIFF with GDAL, which also reads its world file and .aux.xml."""
-    with _gdal() as rasterio, rasterio.open(path.resolve(), driver="GTiff") as dataset:
+    with gdal() as rasterio, rasterio.open(path.resolve(), driver="GTiff") as dataset:
         yield dataset
 
 
@@ -88,7 +101,7 @@ def geotiff_tags(georeference: Georeference) -> list[tuple[Any, ...]]:
     """Return the tags that GDAL writes for this grid, in the form that tifffile takes."""
     import tifffile
 
-    with _gdal() as rasterio, rasterio.MemoryFile() as memory:
+    with gdal() as rasterio, rasterio.MemoryFile() as memory:
         memory.open(driver="GTiff", **_profile(rasterio, georeference)).close()
         content = bytes(memory.getbuffer())
     with tifffile.TiffFile(BytesIO(content)) as tiff:
@@ -139,7 +152,7 @@ def _braced(fields: Mapping[str, str]) -> dict[str, str]:
 def _interpret(fields: Mapping[str, str]) -> Georeference:
     """Have GDAL read map fields from a header that is otherwise its own."""
     text = _ONE_PIXEL + "".join(f"{name} = {value}\n" for name, value in _braced(fields).items())
-    with _gdal() as rasterio, rasterio.MemoryFile(bytes(2), filename="grid.img") as data:
+    with gdal() as rasterio, rasterio.MemoryFile(bytes(2), filename="grid.img") as data:
         folder = Path(data.name).parent.name
         header = rasterio.MemoryFile(text.encode(), dirname=folder, filename="grid.hdr")
         with header, data.open(driver="ENVI") as dataset:
@@ -151,7 +164,7 @@ def _interpret(fields: Mapping[str, str]) -> Georeference:
 def _fields_from_gdal(georeference: Georeference) -> dict[str, str]:
     """Return the fields that GDAL writes for this CRS, on a stand-in grid."""
     plain = Georeference((2.0, 0.0, 0.0, 0.0, -2.0, 0.0), georeference.crs)
-    with _gdal() as rasterio, rasterio.MemoryFile(filename="grid.img") as data:
+    with gdal() as rasterio, rasterio.MemoryFile(filename="grid.img") as data:
         folder = Path(data.name).parent.name
         with rasterio.MemoryFile(dirname=folder, filename="grid.hdr") as written:
             data.open(driver="ENVI", **_profile(rasterio, plain)).close()
@@ -163,7 +176,7 @@ def _same_crs(first: str | None, second: str | None) -> bool:
     """Compare two WKTs as coordinate systems: ESRI's dialect loses names and axis order."""
     if first is None or second is None:
         return first == second
-    with _gdal() as rasterio:
+    with gdal() as rasterio:
         a, b = rasterio.CRS.from_wkt(first), rasterio.CRS.from_wkt(second)
         return bool(a == b or a.to_dict() == b.to_dict() or a.to_epsg() == (b.to_epsg() or 0))
 
@@ -174,7 +187,8 @@ def _profile(rasterio: Any, georeference: Georeference) -> dict[str, Any]:
 
 
 @contextmanager
-def _gdal() -> Iterator[Any]:
+def gdal() -> Iterator[Any]:
+    """Yield rasterio, with GDAL's messages kept off the terminal."""
     import rasterio
 
     with warnings.catch_warnings(), rasterio.Env():
