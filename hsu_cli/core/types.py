@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -14,11 +15,36 @@ StopReason: TypeAlias = Literal["converged", "max-iter", "direct"]
 
 
 @dataclass(frozen=True)
+class Bundles:
+    """`spectra` (bands, M) in classes. `labels` has each one's class, counted from 0."""
+
+    spectra: Array
+    labels: Array
+
+    @cached_property
+    def sizes(self) -> Array:
+        """How many spectra each class has."""
+        return np.bincount(self.labels)
+
+    @cached_property
+    def means(self) -> Array:
+        """Each class's mean spectrum, (bands, classes)."""
+        classes = range(len(self.sizes))
+        return np.column_stack([self.spectra[:, self.labels == n].mean(axis=1) for n in classes])
+
+    def extended(self, spectra: Array) -> Bundles:
+        """Add a class for each of these spectra."""
+        labels = len(self.sizes) + np.arange(spectra.shape[1])
+        return Bundles(np.hstack([self.spectra, spectra]), np.append(self.labels, labels))
+
+
+@dataclass(frozen=True)
 class Problem:
     """An image to unmix.
 
     `pixels` is (bands, rows * cols) float32, and zero wherever `valid` (rows, cols) is false.
-    `start` holds spectra to start from, and `known` those of the first materials, held fixed.
+    `start` holds spectra to start from, and `known` those of the first materials, held fixed:
+    the means of the `bundles`.
     Unless it is a `whole` image, it is patches from all over one, laid side by side.
     """
 
@@ -28,6 +54,7 @@ class Problem:
     start: Array | None = None
     known: Array | None = None
     whole: bool = True
+    bundles: Bundles | None = None
 
     @property
     def fixed(self) -> int:
@@ -72,7 +99,8 @@ class Solution:
     the scene in the same way; without one, that is done by FCLS. `unexplained` numbers, from 1, the
     parts of the image that the endmembers fail on; it is 0 elsewhere, and -1 where not looked at.
     `faulty_bands` has the fault of each band that was left out of the fit, by its index.
-    `uncertainty` gives that layer, for a method whose errors follow from the residual.
+    `uncertainty` gives that layer, for a method whose errors follow from the residual. `margin`
+    is how many pixels around a block the mapper needs to see.
     """
 
     endmembers: Array
@@ -87,6 +115,7 @@ class Solution:
     unexplained: Array | None = None
     faulty_bands: Mapping[int, str] = field(default_factory=dict)
     uncertainty: Uncertainty | None = None
+    margin: int = 0
 
     def without_maps(self) -> Solution:
         """Return the solution with no pixel in any of its maps."""

@@ -1,1 +1,1 @@
-"""Working with given spectra: resampling them, and matching against them."""
+"""Working with given spectra: resampling, matching, and the fractions of their classes."""
