@@ -22,7 +22,7 @@ from benchmarks.common import print_table, require_data
 from benchmarks.scenes import Scene
 from hsu_cli.core.numerics.metrics import matched_mse
 from hsu_cli.io.results.stored import StoredResult
-from hsu_cli.methods import METHODS
+from hsu_cli.methods import BLIND_METHODS, METHODS
 from hsu_cli.settings import Settings
 from hsu_cli.workflows.simulate import Recipe, simulate
 from hsu_cli.workflows.trials import Trial, run_trial, summarise
@@ -168,7 +168,9 @@ def sensitivity(lab: Lab) -> None:
 
 def _all_methods(lab: Lab, name: str) -> None:
     made = [lab.scene(name, seed) for seed in range(lab.trials)]
-    runs = {label(m): [lab.run(scene, m, seed=n) for n, scene in enumerate(made)] for m in METHODS}
+    runs = {
+        label(m): [lab.run(scene, m, seed=n) for n, scene in enumerate(made)] for m in BLIND_METHODS
+    }
     goals = [best_error(*pair) for pair in zip(runs["mvntf"], made, strict=True)]
 
     def row(method: str) -> list[Any]:

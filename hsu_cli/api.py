@@ -26,6 +26,7 @@ from hsu_cli.workflows.arguments import CubeLike, SpectraLike, opened, path_of, 
 from hsu_cli.workflows.estimate_r import MaterialEstimate, count_cube
 from hsu_cli.workflows.evaluate import Evaluation, evaluate_stored
 from hsu_cli.workflows.simulate import Recipe, simulate_cube
+from hsu_cli.workflows.truth import open_truth
 from hsu_cli.workflows.unmix import finished_record, map_format, unmix_file
 
 
@@ -63,7 +64,8 @@ def read_spectra(path: str | Path) -> Spectra:
     Returns
     -------
     Spectra
-        Its `values` are (bands, spectra), with NaN in the gaps. It has `names` and `bands`.
+        Its `values` are (bands, spectra), with NaN in the gaps. It has `names`, `bands` and
+        `attributes`.
     """
     spectra = open_reference(path_of(path)).spectra
     announce(spectra.notes)
@@ -94,6 +96,7 @@ def unmix(
         The band centres in nanometres, or a file of them, for a cube that has none.
     endmembers
         Known spectra, held fixed: a path, a `Spectra`, or an array (bands, spectra).
+        With `classes="COLUMN"`, they are a library whose classes are mapped.
     library
         Spectra from which to name the materials, in the same forms.
     **options
@@ -193,8 +196,12 @@ def evaluate(result: Result | str | Path, truth: Result | str | Path) -> Evaluat
     Evaluation
         Its fields are the keys of `hsu evaluate --json`.
     """
-    found = _stored(result, None)
-    return evaluate_stored(found, _stored(truth, found.scene_shape))
+    found = (
+        StoredResult.of(result) if isinstance(result, Result) else open_reference(path_of(result))
+    )
+    if isinstance(truth, Result):
+        return evaluate_stored(found, StoredResult.of(truth))
+    return evaluate_stored(found, open_truth(path_of(truth), found.scene_shape))
 
 
 class Simulation(NamedTuple):
@@ -296,9 +303,3 @@ def load_result(folder: str | Path) -> Result:
         Its spectra, layers and record.
     """
     return open_reference(path_of(folder)).load()
-
-
-def _stored(source: Result | str | Path, grid: tuple[int, int] | None) -> StoredResult:
-    if isinstance(source, Result):
-        return StoredResult.of(source)
-    return open_reference(path_of(source), grid)

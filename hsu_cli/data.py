@@ -12,7 +12,7 @@ import numpy as np
 
 from hsu_cli.core.types import Array
 from hsu_cli.layout import Layout
-from hsu_cli.notes import Note
+from hsu_cli.notes import Note, counted, number_ranges
 from hsu_cli.settings import InputOptions
 
 Transform: TypeAlias = tuple[float, float, float, float, float, float]
@@ -163,6 +163,13 @@ class CubeInfo:
         """The numbers of the bands that were dropped, for whatever reason."""
         return sorted(number for numbers in self.dropped.values() for number in numbers)
 
+    def keeping(self, kept: Array, reason: str) -> CubeInfo:
+        """Drop the bands that are not flagged, with a notice."""
+        numbers = self.bands.numbers[~kept].tolist()
+        note = Note(f"Dropped {counted(len(numbers), 'band')} {reason}: {number_ranges(numbers)}.")
+        bands, dropped = self.bands.take(np.flatnonzero(kept)), {**self.dropped, reason: numbers}
+        return replace(self, bands=bands, dropped=dropped, notes=(*self.notes, note))
+
     @property
     def placement(self) -> dict[str, Any]:
         """The file's size and the window, as a record states them."""
@@ -193,6 +200,11 @@ class Cube:
     def read(self, rows: slice, cols: slice) -> tuple[Array, Array]:
         """Return a window as (bands, rows, cols), and its validity. Neither may be changed."""
         return np.ascontiguousarray(self.planes[:, rows, cols], np.float32), self.valid[rows, cols]
+
+    def keeping(self, kept: Array, reason: str) -> Cube:
+        """Drop the bands that are not flagged."""
+        data = np.moveaxis(self.planes[kept], 0, -1)
+        return Cube(data, self.valid, self.info.keeping(kept, reason))
 
 
 @dataclass(frozen=True)

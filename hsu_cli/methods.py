@@ -23,9 +23,11 @@ class Method:
     `weights` the defaults of what `--weight` can change.
 
     A `blockwise` method can be fitted to a sample, and then map a scene block by block. One that
-    `holds_spectra` keeps given endmembers fixed. `low_rank` names the setting that bounds its maps.
-    `value_bytes` is its working memory for each value of the cube. `published` is what
-    `--preset paper` runs in its place.
+    `holds_spectra` keeps given endmembers fixed; of classes, it takes the means. One that
+    `needs_spectra` finds none itself, and uses every spectrum of a class. `low_rank` names the
+    setting that bounds its maps. `value_bytes` is its working memory for each value of the cube.
+    `published` is what `--preset paper` runs in its place. One that `has_shade` of its own takes
+    no black spectrum.
     """
 
     name: str
@@ -37,6 +39,8 @@ class Method:
     reconstruction: bool = False
     blockwise: bool = True
     holds_spectra: bool = False
+    needs_spectra: bool = False
+    has_shade: bool = False
     low_rank: Literal["rank", "nuclear_bound"] | None = None
     value_bytes: int = 16
     published: Method | None = None
@@ -76,6 +80,7 @@ def _gradpapa(
 
 
 _tensor = partial(Method, options=(*_ITERATIVE, "rank"), blockwise=False, low_rank="rank")
+_from_library = partial(Method, holds_spectra=True, needs_spectra=True)
 _TABLE = (
     _gradpapa(
         "gradpapa-lr",
@@ -148,8 +153,31 @@ _TABLE = (
         weights={"delta": 0.4, "lambda1": 0.01, "lambda2": 0.01, "mu": 0.1},
         reconstruction=True,
     ),
+    _from_library(
+        "bundles",
+        "Class fractions, learnt from simulated mixtures of the given spectra",
+        "our own",
+        "core.library.bundles:solve_bundles",
+        ("band_weights",),
+        has_shade=True,
+    ),
+    _from_library(
+        "mesma",
+        "For each pixel, the best one or two of the given spectra, and shade",
+        "Roberts and others; our rule for the second",
+        "core.library.mesma:solve_mesma",
+        has_shade=True,
+    ),
+    _from_library(
+        "fcls",
+        "Fully constrained least squares on the given spectra",
+        "exact",
+        "core.library.plain:solve_fcls",
+    ),
 )
 METHODS = {method.name: method for method in _TABLE}
+BLIND_METHODS = {name: method for name, method in METHODS.items() if not method.needs_spectra}
+CLASS_METHOD = "bundles"
 
 
 def find_method(name: str) -> Method:

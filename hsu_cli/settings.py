@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
@@ -102,7 +102,9 @@ class Settings(Declared):
     method: Annotated[
         str,
         Option(
-            "NAME", "One of the listed methods. Default: gradpapa-lr.", suggestions=tuple(METHODS)
+            "NAME",
+            "One of the listed methods. Default: gradpapa-lr, or with --classes bundles.",
+            suggestions=tuple(METHODS),
         ),
     ] = "gradpapa-lr"
     preset: Annotated[
@@ -203,6 +205,15 @@ class Settings(Declared):
     def all_weights(self) -> dict[str, float]:
         """The method's weights, with the user's in place of the defaults."""
         return {name: self.weights.get(name, own) for name, own in self.algorithm.weights.items()}
+
+
+def applicable(settings: Settings) -> Settings:
+    """Return the settings with those that their method does not read put back to the defaults."""
+    method = settings.algorithm
+    read = {"method", "seed", *method.options}
+    unread = {name: usual for name, usual in vars(Settings()).items() if name not in read}
+    weights = {name: value for name, value in settings.weights.items() if name in method.weights}
+    return replace(settings, **{**unread, "weights": weights})
 
 
 def flag(name: str) -> str:

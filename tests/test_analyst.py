@@ -51,7 +51,7 @@ def test_the_page_is_self_contained_and_shows_the_maps(hsu):
     shown = hsu("unmix", SAMPLE, "-r 4 --max-iter 2 -o out", report=True)
     page = Page("out")
     addresses = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
-    assert len(addresses) == 3 + 2 * 4 + 1
+    assert len(addresses) == 4 + 2 * 4 + 1
     assert all(address.startswith("data:image/png") for address in addresses)
     assert read_run("out")["command"] in page.text
     assert "did not converge" in page.text

@@ -10,7 +10,7 @@ from hsu_cli.baselines import pure_pixel
 from hsu_cli.baselines.mvntf import Factors
 from hsu_cli.baselines.mvntf_terms import TvDenoiser
 from hsu_cli.core.types import Problem
-from hsu_cli.methods import METHODS
+from hsu_cli.methods import BLIND_METHODS
 from hsu_cli.settings import Settings
 from tests.helpers import (
     read_csv,
@@ -38,7 +38,7 @@ def solved(hsu, method, options=""):
     return CUBE / CUBE.max(), read_spectra("out") / CUBE.max(), read_maps("out"), read_run("out")
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", BLIND_METHODS)
 def test_each_method_solves_a_clean_scene_around_masked_pixels(hsu, scene, method):
     holed = CUBE.copy()
     holed[10:14, 12:18] = holed[0, :5] = np.nan
@@ -65,7 +65,7 @@ def test_each_objective_falls(hsu, scene, method):
     history = np.array(solved(hsu, method, "--init gaussian --max-iter 60 --tol 0")[3]["objective"])
     assert history[-1] < history[0]
     # The reconstructions change their weights or multipliers between steps, and may rise a little.
-    slack = 1e-2 if METHODS[method].reconstruction else 1e-4
+    slack = 1e-2 if BLIND_METHODS[method].reconstruction else 1e-4
     assert (np.diff(history) <= slack * np.abs(history[:-1])).all()
 
 
@@ -136,7 +136,7 @@ def test_all_ten_methods_in_one_table_with_pictures(hsu):
         "--max-iter 200 --trials 2 -o c --json",
     )
     rows = {row["method"]: row for row in run.json["results"]}
-    assert list(rows) == [*METHODS, "gradpapa-lr:paper", "gradpapa-nn:paper"]
+    assert list(rows) == [*BLIND_METHODS, "gradpapa-lr:paper", "gradpapa-nn:paper"]
     assert all(row["mse_endmembers"] < 0.1 and row["seconds"] > 0 for row in rows.values())
     assert rows["mvntf"]["mse_endmembers_std"] > rows["spa"]["mse_endmembers_std"] == 0
     assert (rows["gradpapa-lr"]["preset"], rows["gradpapa-lr:paper"]["preset"]) == ("auto", "paper")

@@ -178,7 +178,7 @@ def test_spectra_are_aligned_by_wavelength_or_band_number(hsu):
         figures = hsu("evaluate out --json --truth", name).json
         assert (figures["bands"], figures["sad_degrees"] < 0.3) == (20, True)
     assert figures["abundance_rmse"] < 0.01
-    assert "--drop-bands 1-3,9" in hsu("unmix s.hdr --init out -o again", status=2).err
+    assert "not in the given spectra: 1-3,9" in hsu("unmix s.hdr --init out -o again").err
 
 
 @pytest.mark.parametrize("file_format", ["envi", "tiff"])

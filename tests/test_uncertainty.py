@@ -33,7 +33,7 @@ def test_it_is_the_size_of_each_materials_error(noise, shade):
         assert rms(error[..., index] / stated[..., index]) == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize("options", [{}])
+@pytest.mark.parametrize("options", [{}, {"method": "bundles"}])
 def test_it_rises_with_noise_with_overlap_and_where_nothing_fits(options):
     usual = unmixed(SPECTRA, 0.01, **options)[0]
     assert rms(unmixed(SPECTRA, 0.03, **options)[0]) > 2 * rms(usual)

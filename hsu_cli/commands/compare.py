@@ -12,7 +12,18 @@ from hsu_cli.pipeline.request import Request
 from hsu_cli.report.comparison_text import comparison_table
 
 
-@o.takes(["materials", *o.SOLVER, *o.INPUT, "report"])
+@o.takes(
+    [
+        "materials",
+        "endmembers",
+        "samples",
+        "classes",
+        "spectra_scale",
+        *o.SOLVER,
+        *o.INPUT,
+        "report",
+    ]
+)
 @o.lists_methods
 def compare(
     *,
@@ -20,13 +31,14 @@ def compare(
     output: o.Folder,
     truth: o.OptionalTruth = None,
     methods: Annotated[
-        str,
+        str | None,
         o.option(
             metavar="A,B",
             help="Methods, or all. Add :paper or :auto to a GradPAPA variant for that preset. "
-            "all has both presets. Default: spa,gradpapa-lr,gradpapa-nn.",
+            "all has both presets. Default: spa,gradpapa-lr,gradpapa-nn; with known spectra, fcls "
+            "for spa; with --classes, bundles,mesma,fcls.",
         ),
-    ] = "spa,gradpapa-lr,gradpapa-nn",
+    ] = None,
     results: Annotated[
         list[Path] | None,
         o.option("--result", metavar="DIR", help="Also score this result folder; repeatable."),
@@ -45,7 +57,8 @@ def compare(
 
     Writes the table as compare.csv, .json and .md; grids of maps and of spectra; error against
     time; and each method's first result. With a truth, R defaults to the truth's. Without one, the
-    table has the misfit and how far the methods agree.
+    table has the misfit and how far the methods agree. A method that cannot hold known spectra
+    finds its own.
 
     \b
     Examples:

@@ -15,6 +15,17 @@ from hsu_cli.settings import ERROR_METRICS, LIMITED_METRICS
 
 _LIMITS = Assignments(flags=("--max",), names=LIMITED_METRICS)
 
+_COLUMNS = {
+    "truth": "truth",
+    "match": "match",
+    **dict(
+        zip(ERROR_METRICS, ("MSE C", "MSE S", "SAD deg", "RMSE", "unit-norm RMSE"), strict=True)
+    ),
+    "abundance_mae": "MAE",
+    "abundance_bias": "bias",
+    "abundance_r2": "R2",
+}
+
 
 @o.takes(["memory"])
 def evaluate(
@@ -41,6 +52,10 @@ def evaluate(
     output: Annotated[
         Path | None, o.option("-o", "--output", metavar="REPORT", help="A .csv or .json to write.")
     ] = None,
+    plot: Annotated[
+        Path | None,
+        o.option("--plot", metavar="FILE", help="A scatter plot to write: .png, .pdf or .svg."),
+    ] = None,
     options: dict[str, Any],
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
@@ -48,12 +63,15 @@ def evaluate(
 ) -> None:
     """Score a result against a reference.
 
-    Materials are matched by their spectra, whatever their order and names.
+    Materials are matched by their spectra, whatever their order and names. Classes, and a
+    reference with no spectra, are matched by name first. Field plots are a CSV with x, y or row,
+    col and a column a material, or points or polygons in GeoJSON or a GeoPackage.
 
     \b
     Examples:
       hsu unmix sample_data/scene.hdr -r 4 -o result
       hsu evaluate result --truth sample_data/truth --max sad_degrees=2 -o errors.csv
+      hsu evaluate result --truth sample_data/truth/abundances.tif --plot scatter.png
     """
     from hsu_cli.workflows.evaluate import evaluate_files
 
@@ -64,6 +82,7 @@ def evaluate(
         rank=rank,
         limits=strictest,
         report=output,
+        plot=plot,
         overwrite=overwrite,
         budget=Request.of(**options).memory,
     )
@@ -72,10 +91,8 @@ def evaluate(
         print_json(figures)
     else:
         rows = [*evaluation.materials, {**figures, "truth": "all", "match": ""}]
-        header = ["truth", "match", "MSE C", "MSE S", "SAD deg", "RMSE", "unit-norm RMSE"]
-        print_table(
-            header, ([row.get(k) for k in ("truth", "match", *ERROR_METRICS)] for row in rows)
-        )
+        shown = [key for key in _COLUMNS if any(row.get(key) is not None for row in rows)]
+        print_table([_COLUMNS[key] for key in shown], ([r.get(k) for k in shown] for r in rows))
         if evaluation.sum_to_one_percent is not None:
             print(
                 f"Feasibility: sum to one {figure(evaluation.sum_to_one_percent)}%, "

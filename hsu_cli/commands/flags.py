@@ -44,7 +44,7 @@ Scheduler = Annotated[
     option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster: tcp://HOST:8786."),
 ]
 Json = Annotated[bool, option("--json", help="Print the answer as JSON.")]
-_TRUTH = "The reference: a result folder, or a file of spectra."
+_TRUTH = "The reference: a result folder, a file of spectra, a raster of fractions, or field plots."
 Truth = Annotated[Path, option("--truth", metavar="PATH", help=_TRUTH)]
 OptionalTruth = Annotated[Path | None, option("--truth", metavar="PATH", help=_TRUTH)]
 

@@ -56,9 +56,12 @@ def parse_records(text: str, name: str) -> dict[str, list[Cell]]:
     head = "\n".join(text.split("\n", 400)[:400])
     separator = max("\t;,|", key=lambda mark: _even_rows(_split(head, mark)))
     rows = _cells(_split(text, separator if _even_rows(_split(head, separator)) else " "), name)
-    rows = [row for row in rows if sum(bool(cell.text) for cell in row) > 1]  # Not titles or notes.
-    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
-    first = next((i for i, row in enumerate(rows) if abs(len(row) - width) <= 1), len(rows))
+    filled = [sum(bool(cell.text) for cell in row) for row in rows]
+    usual = max(Counter(filled).most_common(1)[0][0], 2) if rows else 0
+    # A heading above the table, or a note below it, fills fewer cells than its rows do.
+    first = next((i for i, count in enumerate(filled) if count >= usual), len(rows))
+    while len(rows) > first and filled[len(rows) - 1] == 1 and (usual > 2 or len(rows[-1]) == 1):
+        rows.pop()
     if len(rows) - first < 2:
         raise HsuError(f"{name} needs a row of column titles, and a row of values below it.")
     titles = [unguard_cell(cell.text).lstrip("# ") for cell in rows[first]]

@@ -173,6 +173,11 @@ class CubeSource:
             raster.read(rows, cols), raster.read_mask and raster.read_mask(rows, cols)
         )
 
+    def keeping(self, kept: Array, reason: str) -> CubeSource:
+        """Drop the bands that are not flagged."""
+        info = self.info.keeping(kept, reason)
+        return replace(self, info=info, gain=self.gain[kept], offset=self.offset[kept])
+
     def prepare(self, stored: Array, wanted: Array | None) -> tuple[Array, Array]:
         """Drop, mask and scale stored values (bands, rows, cols), in place if that can be done."""
         kept = self.info.bands.numbers - 1

@@ -39,6 +39,7 @@ class Metadata:
     reflectance_scale: float | None = None
     nodata: tuple[float, ...] | None = None
     georeference: Georeference | None = None
+    band_names: tuple[str, ...] | None = None
 
     def completed_by(self, other: Metadata) -> Metadata:
         """Fill the gaps from a second source. Scaling comes whole from one, never from both."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -11,6 +10,7 @@ from hsu_cli.core.endmembers.count import Count
 from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.types import Solution
 from hsu_cli.notes import Note, counted, number_ranges, warning
+from hsu_cli.pipeline.fit import SceneModel
 from hsu_cli.settings import Settings, flag
 
 _CHOICES: tuple[str, ...] = ("brightness", "vertices", "band_weights", "rank", "nuclear_bound")
@@ -23,23 +23,6 @@ _SAME_DEGREES = 2.0
 _UNSTABLE_DEGREES = 3.0
 _MUCH_LESS_MISFIT = 0.85
 _BARELY_USED = 0.005
-
-
-def applicable(settings: Settings) -> Settings:
-    """Return the settings with those that their method does not read put back to the defaults."""
-    method = settings.algorithm
-    read = {"method", "seed", *method.options}
-    unread = {name: usual for name, usual in vars(Settings()).items() if name not in read}
-    weights = {name: value for name, value in settings.weights.items() if name in method.weights}
-    return replace(settings, **{**unread, "weights": weights})
-
-
-def unused_settings(settings: Settings) -> list[Note]:
-    """Warn of settings that were given but that the method does not read."""
-    used = applicable(settings)
-    unused = [flag(name) for name, value in vars(settings).items() if getattr(used, name) != value]
-    user = settings.method + (" with --preset paper" if used.preset == "paper" else "")
-    return [warning(f"{', '.join(unused)}: no effect on {user}.")] if unused else []
 
 
 def count_notes(count: Count) -> list[Note]:
@@ -78,19 +61,11 @@ def choices(solution: Solution, settings: Settings) -> list[Note]:
 
 
 def doubts(
-    solution: Solution, settings: Settings, names: Sequence[str], covers: Sequence[float]
+    model: SceneModel, solution: Solution, settings: Settings, covers: Sequence[float]
 ) -> list[Note]:
     """Warn of twin, idle and unstable endmembers, a wrong R, and a solver that did not converge."""
-    notes = []
-    fewer = f"The scene may hold fewer materials: try -r {len(names) - 1}."
-    angles = spectral_angles(solution.endmembers, solution.endmembers)
-    twins = [(angles[i, j], i, j) for i, j in combinations(range(len(names)), 2)]
-    for angle, i, j in sorted(twin for twin in twins if twin[0] < _SAME_DEGREES)[:3]:
-        pair = f"{names[i]} and {names[j]} are nearly the same ({angle:.1f} degrees apart)"
-        notes.append(warning(f"{pair}. {fewer}"))
-    for name, cover in zip(names, covers, strict=True):
-        if cover < _BARELY_USED:
-            notes.append(warning(f"{name} is barely used ({cover:.2%} of the scene). {fewer}"))
+    names = model.spectra.names
+    notes = _redundant(model, covers)
     moves = zip(names, solution.details.get("movement_degrees", ()), strict=False)
     if shaky := [f"{name} ({moved:.1f} degrees)" for name, moved in moves if is_unstable(moved)]:
         notes.append(
@@ -113,6 +88,29 @@ def doubts(
         notes.append(
             warning(f"The solver did not converge in {count} iterations. Raise --max-iter.")
         )
+    return notes
+
+
+def _redundant(model: SceneModel, covers: Sequence[float]) -> list[Note]:
+    """A lower R mends only what was found. A class may be absent, or differ in its spread alone."""
+    names, notes = model.spectra.names, []
+    fewer = f"The scene may hold fewer materials: try -r {len(names) - 1}."
+    angles = spectral_angles(model.spectra.values, model.spectra.values)
+    pairs = sorted((angles[i, j], i, j) for i, j in combinations(range(len(names)), 2))
+    twins = [twin for twin in pairs if twin[0] < _SAME_DEGREES]
+    found = [twin for twin in twins if twin[2] >= model.held]
+    given = [twin for twin in twins if twin[2] < model.held and not model.bundles]
+    for angle, i, j in found[:3] + given[:1]:
+        pair = f"{names[i]} and {names[j]} are nearly the same ({angle:.1f} degrees apart)"
+        advice = fewer if j >= model.held else "Their maps may be confused."
+        notes.append(warning(f"{pair}. {advice}"))
+    idle = [index for index, cover in enumerate(covers) if cover < _BARELY_USED]
+    for index in (index for index in idle if index >= model.held):
+        share = f"{covers[index]:.2%} of the scene"
+        notes.append(warning(f"{names[index]} is barely used ({share}). {fewer}"))
+    if absent := [names[index] for index in idle if index < model.held]:
+        listed = ", ".join(absent[:3]) + f" and {len(absent) - 3} more" * (len(absent) > 3)
+        notes.append(Note(f"Barely used, with under {_BARELY_USED:.1%} of the scene: {listed}."))
     return notes
 
 

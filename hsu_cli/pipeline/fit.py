@@ -12,7 +12,7 @@ import numpy as np
 from hsu_cli.core.endmembers.count import Count, count_materials
 from hsu_cli.core.library.matching import Match
 from hsu_cli.core.numerics.signal import screened
-from hsu_cli.core.types import Array, Progress, Solution
+from hsu_cli.core.types import Array, Bundles, Progress, Solution
 from hsu_cli.data import CubeInfo, Spectra
 from hsu_cli.notes import Note
 from hsu_cli.pipeline.guidance import Guidance
@@ -26,13 +26,16 @@ class SceneModel:
     """A scene's materials, and the `solution` of the sample that they were fitted to.
 
     `places` (R, 2) are the rows and columns of the pixels that a method picked, if it picks any.
-    `matches` are each material's nearest entries in a library.
+    `matches` are each material's nearest entries in a library. The first `held` materials were
+    given, perhaps as the classes of the `bundles`.
     """
 
     spectra: Spectra
     solution: Solution
     places: Array
     matches: list[list[Match]]
+    held: int
+    bundles: Bundles | None
     notes: tuple[Note, ...]
     seconds: float
 
@@ -68,6 +71,10 @@ def fit(
     library = guidance.library_on(info.bands, notes)
     solver = settings.algorithm.load()
     began = time.perf_counter()
+    if settings.algorithm.needs_spectra and problem.bundles and problem.fixed < materials:
+        usual = Settings(seed=settings.seed)
+        found = usual.algorithm.load()(problem, usual, progress).endmembers[:, problem.fixed :]
+        problem = replace(problem, bundles=problem.bundles.extended(found))
     solution = solver(problem, settings, progress)
     seconds = time.perf_counter() - began
     if not np.any(solution.endmembers > 0):
@@ -79,16 +86,18 @@ def fit(
     if library:
         names, matches = library.name(solution.endmembers, names, problem.fixed, notes)
     if solution.unexplained is not None:
-        found = _unexplained(
+        part = _unexplained(
             solution.unexplained.ravel(), sample.places + np.array(info.origin)[:, None]
         )
-        solution = replace(solution, details={**solution.details, "unexplained": found})
+        solution = replace(solution, details={**solution.details, "unexplained": part})
     if solution.faulty_bands:
         faults = _by_fault(solution.faulty_bands, info.bands.numbers)
         solution = replace(solution, details={**solution.details, "faulty_bands": faults})
     spectra = Spectra(solution.endmembers, names, info.bands, "the result")
     places = sample.places[:, list(solution.picks)].T
-    return SceneModel(spectra, solution, places, matches, tuple(notes), seconds)
+    bundles = problem.bundles if guidance.column else None
+    held = problem.fixed
+    return SceneModel(spectra, solution, places, matches, held, bundles, tuple(notes), seconds)
 
 
 def _by_fault(faulty: Mapping[int, str], numbers: Array) -> dict[str, list[int]]:

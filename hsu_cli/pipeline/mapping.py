@@ -41,7 +41,16 @@ def map_block(
     source: Cube | CubeSource, model: SceneModel, window: Window, solved: Solution | None = None
 ) -> Block:
     """Map a window of a cube. One that the model was fitted to is already `solved`."""
-    planes, valid = source.read(*window)
+    margin = 0 if solved else model.solution.margin
+    rows, cols = (
+        slice(max(span.start - margin, 0), min(span.stop + margin, size))
+        for span, size in zip(window, source.info.shape, strict=True)
+    )
+    planes, valid = source.read(rows, cols)
+    own = tuple(
+        slice(span.start - wider.start, span.stop - wider.start)
+        for span, wider in zip(window, (rows, cols), strict=True)
+    )
     box = bounding_box(valid) if valid.any() else (slice(0, 0), slice(0, 0))
     inside, endmembers = valid[box], model.spectra.values
     pixels = planes[:, box[0], box[1]].reshape(len(planes), -1)
@@ -60,17 +69,19 @@ def map_block(
         image = np.empty((*values.shape[:-1], *valid.shape), np.float32)
         image[..., box[0], box[1]] = values.reshape(*values.shape[:-1], *inside.shape)
         image[..., ~valid] = np.nan
-        return image
+        return image[..., own[0], own[1]]
 
     maps = {"abundances": solved.abundances, "residual": residual, "brightness": brightness}
     if model.solution.uncertainty:
         maps["uncertainty"] = model.solution.uncertainty(solved.abundances, residual, brightness)
-    names, used = model.spectra.names, inside.ravel()
+    counted = np.zeros_like(valid)
+    counted[own] = valid[own]
+    names, used = model.spectra.names, counted[box].ravel()
     return Block(
         window,
         tuple(Layer.of(name, on_grid(v), names) for name, v in {**maps, **solved.layers}.items()),
-        planes[source.info.bands.colours],
-        solved.without_maps() if inside.size else None,
+        planes[source.info.bands.colours, own[0], own[1]],
+        solved.without_maps() if used.any() else None,
         int(used.sum()),
         solved.abundances.sum(axis=1, dtype=np.float64, where=used),
         float(np.square(residual, dtype=np.float64).sum(where=used)),

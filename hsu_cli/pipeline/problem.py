@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from hsu_cli.core.endmembers.known import evident_scale, units_ratio
-from hsu_cli.core.library.resampling import align_whole
-from hsu_cli.core.types import Array, Problem
+from hsu_cli.core.types import Array, Bundles, Problem
 from hsu_cli.data import CubeInfo, default_names, distinct_names
 from hsu_cli.errors import HsuError
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.notes import Note, warning
-from hsu_cli.pipeline.diagnostics import unused_settings
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.sample import Sample
-from hsu_cli.settings import Settings
+from hsu_cli.settings import Settings, applicable, flag
 
 
 def pose(
@@ -25,34 +25,55 @@ def pose(
     guidance: Guidance,
     notes: list[Note],
 ) -> tuple[Problem, tuple[str, ...]]:
-    """Check the request against the cube, and return the problem and the materials' names."""
+    """Check the request against the cube, and return the problem and the materials' names.
+
+    The guidance's spectra are already on the cube's bands.
+    """
+    given, held = guidance.start or guidance.known, guidance.materials(None) or 0
+    if given and held > min(MAX_MATERIALS, len(info.bands)):
+        kind, remedy = (
+            ("classes", "a coarser column") if guidance.column else ("spectra", "--classes")
+        )
+        raise HsuError(
+            f"{given.source} has {held} {kind}, but {len(info.bands)} bands tell at most "
+            f"{min(MAX_MATERIALS, len(info.bands))} materials apart. Group them with {remedy}."
+        )
     check_materials(info, materials, int(sample.valid.sum()))
     if sample.pixels.max() <= 0:
         raise no_signal(info)
     problem = Problem(sample.pixels, sample.valid, materials, whole=sample.whole)
-    notes += unused_settings(settings)
-    given = guidance.start or guidance.known
+    notes += _unused_settings(settings)
     if given is None:
         return problem, default_names(materials)
-    count, method = len(given.names), settings.algorithm
-    if guidance.start and guidance.known:
-        raise HsuError("Give --init or --endmembers, not both.")
-    if not ("init" in method.options if guidance.start else method.holds_spectra):
-        raise HsuError(
-            f"{settings.method} cannot take {'--init' if guidance.start else '--endmembers'}."
-        )
-    if count > materials or (guidance.start and count < materials):
-        raise HsuError(f"{given.source} has {count} spectra, but -r asks for {materials}.")
+    if held > materials or (guidance.start and held < materials):
+        kind = "classes" if guidance.column else "spectra"
+        raise HsuError(f"{given.source} has {held} {kind}, but -r asks for {materials}.")
     notes += given.notes
-    values = align_whole(given, info.bands, notes)
     # A known black spectrum stands for shade, which free brightness would describe a second time.
-    black = ~values.any(axis=0)
-    if black.all() or (black.any() and (guidance.start or settings.brightness == "free")):
-        raise HsuError(f"{given.source} has a spectrum that is all zero. Remove it.")
-    values = values / _divisor(values[:, ~black], sample.pixels, guidance, given.source, notes)
-    names = distinct_names([*given.names, *default_names(materials - count, count + 1)])
-    start, known = (values, None) if guidance.start else (None, values)
-    return replace(problem, start=start, known=known), names
+    black = ~given.values.any(axis=0)
+    shade = not (guidance.start or settings.brightness == "free" or settings.algorithm.has_shade)
+    if black.all() or (black.any() and not shade):
+        first = given.names[int(black.argmax())]
+        raise HsuError(f"{given.source} has a spectrum that is all zero ({first}). Remove it.")
+    lit = given.values[:, ~black]
+    values = given.values / _divisor(lit, sample.pixels, guidance, given.source, notes)
+    own, labels = given.names, np.arange(held)
+    if guidance.column:
+        own = tuple(dict.fromkeys(guidance.classes))
+        labels = np.array([own.index(name) for name in guidance.classes])
+    names = distinct_names([*own, *default_names(materials - held, held + 1)])
+    if guidance.start:
+        return replace(problem, start=values), names
+    bundles = Bundles(values, labels)
+    return replace(problem, known=bundles.means, bundles=bundles), names
+
+
+def _unused_settings(settings: Settings) -> list[Note]:
+    """Warn of settings that were given but that the method does not read."""
+    used = applicable(settings)
+    unused = [flag(name) for name, value in vars(settings).items() if getattr(used, name) != value]
+    user = settings.method + (" with --preset paper" if used.preset == "paper" else "")
+    return [warning(f"{', '.join(unused)}: no effect on {user}.")] if unused else []
 
 
 def _divisor(

@@ -35,12 +35,16 @@ def record_of(
     """Tell the user what there is to say of a solve, and record it with the `earlier` notes."""
     solution, names = outcome.solution, model.spectra.names
     notes = [*model.notes, *choices(solution, settings)]
-    notes += doubts(solution, settings, names, outcome.covers.tolist())
+    notes += doubts(model, solution, settings, outcome.covers.tolist())
     announce(notes)
     materials: list[dict[str, Any]] = [
         {"name": name, "cover": float(cover)}
         for name, cover in zip(names, outcome.covers, strict=True)
     ]
+    for material, size in zip(
+        materials, model.bundles.sizes if model.bundles else (), strict=False
+    ):
+        material["spectra"] = int(size)
     if area := pixel_area(info.georeference):
         for material in materials:
             material["area_m2"] = material["cover"] * outcome.pixels * area

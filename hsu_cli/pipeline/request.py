@@ -10,10 +10,12 @@ from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
 from hsu_cli.errors import HsuError
 from hsu_cli.limits import MAX_MATERIALS
+from hsu_cli.methods import CLASS_METHOD
 from hsu_cli.options import (
     Choice,
     Count,
     Declared,
+    File,
     Number,
     Option,
     Ranges,
@@ -50,6 +52,21 @@ class Request(Declared):
     endmembers: Annotated[
         GivenSpectra,
         SpectraSource("PATH", "Known spectra, held fixed. A larger -r finds the rest."),
+    ] = None
+    samples: Annotated[
+        str | Path | None,
+        File(
+            "PATH",
+            "Take known spectra from the cube, at these places: a CSV with x, y or row, col, or "
+            "points or polygons in GeoJSON or a GeoPackage.",
+        ),
+    ] = None
+    classes: Annotated[
+        str | None,
+        Option(
+            "COLUMN",
+            "Map classes: group the known spectra by this attribute, or by name less its number.",
+        ),
     ] = None
     spectra_scale: Annotated[
         float | None,
@@ -104,6 +121,8 @@ class Request(Declared):
         init = given.get("init")
         if init and not (isinstance(init, str) and init in get_args(Init)):
             given["start"] = given.pop("init")
+        if given.get("classes") and (settings or Settings).method == Settings.method:
+            given.setdefault("method", CLASS_METHOD)
 
         def share(owner: type) -> dict[str, Any]:
             return {name: value for name, value in given.items() if name in options_of(owner)}
@@ -126,7 +145,8 @@ class Request(Declared):
     def of_record(cls, stored: Mapping[str, Any]) -> Request:
         """Undo `as_record`. An option that the record's release lacked takes its default."""
         own = {name: value for name, value in stored.items() if name not in ("settings", "options")}
-        return cls.of(Settings(**stored["settings"]), InputOptions(**stored["options"]), **own)
+        settings, options = Settings(**stored["settings"]), InputOptions(**stored["options"])
+        return cls.of(settings, options, method=settings.method, **own)
 
 
 OPTIONS: dict[str, Option] = options_of(Request) | options_of(Settings) | options_of(InputOptions)

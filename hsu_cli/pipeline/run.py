@@ -21,7 +21,9 @@ from hsu_cli.notes import Note, announce
 from hsu_cli.pipeline.diagnostics import count_notes
 from hsu_cli.pipeline.fit import SceneModel, count_sample, fit
 from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.known import UNCOVERED, on_common_bands
 from hsu_cli.pipeline.mapping import Block, map_block, merged
+from hsu_cli.pipeline.marks import with_marked
 from hsu_cli.pipeline.plan import Plan, plan_for, replanned
 from hsu_cli.pipeline.record import Outcome, inputs_record, record_of
 from hsu_cli.pipeline.request import Request
@@ -57,13 +59,20 @@ def run(
     plan = plan_for(cube, request, materials)
     with by_window(cube, plan, context.scratch) as readable:
         statistics = scan(readable, plan)
+        told = len(statistics.source.info.notes)
+        announce(statistics.source.info.notes if isinstance(cube, CubeFile) else ())
+        guidance = with_marked(guidance, statistics.source, plan)
+        guidance, covered = on_common_bands(guidance, statistics.source.info.bands)
+        statistics = statistics.keeping(covered, UNCOVERED)
         source, sums = statistics.source, statistics.checksums
-        announce(source.info.notes if isinstance(cube, CubeFile) else ())
+        announce([*source.info.notes[told:], *guidance.advice])
+        materials, notes = guidance.materials(request.materials), notes + guidance.advice
         if materials is None:
             count = count_sample(statistics.sample(), source.info)
             announce(count_notes(count))
             notes += count_notes(count)
-            materials, plan = count.materials, replanned(plan, cube, request, count.materials)
+            materials = max(count.materials, guidance.materials(None) or 0 if guidance.known else 0)
+            plan = replanned(plan, cube, request, materials)
         if plan.block is None and isinstance(source, Cube):
             sample, progress = whole_sample(source), context.progress
         else:  # A rank is then each block's, so it says nothing of the sample.

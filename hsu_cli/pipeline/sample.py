@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,10 @@ class Sample:
     valid: Array
     places: Array
     whole: bool
+
+    def keeping(self, kept: Array) -> Sample:
+        """Return the bands that are flagged."""
+        return replace(self, pixels=self.pixels[kept])
 
 
 def whole_sample(cube: Cube) -> Sample:

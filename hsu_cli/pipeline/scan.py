@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import TypeVar
 
 from hsu_cli.core.numerics.threads import started
+from hsu_cli.core.types import Array
 from hsu_cli.data import Cube
 from hsu_cli.io import views
 from hsu_cli.io.checksums import RunningChecksum, checksums
@@ -34,15 +35,22 @@ class SceneStatistics:
     sample: Callable[[], Sample]
     checksums: Callable[[], Mapping[Path, str]]
 
+    def keeping(self, kept: Array, reason: str) -> SceneStatistics:
+        """Drop the bands that are not flagged."""
+        if kept.all():
+            return self
+        sample = self.sample().keeping(kept)
+        return SceneStatistics(self.source.keeping(kept, reason), lambda: sample, self.checksums)
+
 
 def scan(
     cube: Cube | CubeFile, plan: Plan, *, portion: float = 1.0, hashed: bool = True
 ) -> SceneStatistics:
     """Go through a cube once. The sample is a `portion` of the usual size."""
     if isinstance(cube, Cube):
-        source, size = cube, sample_size(cube.info.layout, portion)
+        source, size, own_sums = cube, sample_size(cube.info.layout, portion), cube.info.checksums
         return SceneStatistics(
-            source, cache(lambda: draw_sample(source, plan, size)), lambda: source.info.checksums
+            source, cache(lambda: draw_sample(source, plan, size)), lambda: own_sums
         )
     raster = cube.raster
     files = raster.files if hashed else ()

@@ -21,7 +21,7 @@ class Column:
     """One method's spectra (bands, R) and maps (R, rows, cols), matched; NaN where lacking."""
 
     label: str
-    endmembers: Array
+    endmembers: Array | None
     maps: Array | None
 
 

@@ -24,7 +24,7 @@ _WITH_DEVIATION = ("mse_endmembers", "mse_abundances", "seconds")
 def comparison_table(rows: Sequence[Mapping[str, Any]]) -> tuple[list[str], list[list[str]]]:
     """Return a header and cells. Without a truth they show misfit and agreement."""
     keys = [key for key in _COLUMNS if any(row[key] is not None for row in rows)]
-    if "mse_endmembers" in keys:
+    if "mse_endmembers" in keys or "abundance_rmse" in keys:
         keys = [key for key in keys if key not in ("rms_residual", "agreement_degrees")]
     body = [[row["label"], *(_cell(row, key) for key in keys), _remark(row)] for row in rows]
     width = None if any(line[-1] for line in body) else -1

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hsu_cli.core.library.matching import Match
 from hsu_cli.core.types import Array
 from hsu_cli.data import Spectra
 from hsu_cli.report import style
@@ -28,6 +30,7 @@ class Preview:
     maps: Array
     residual: Array
     colours: Array
+    uncertainty: Array | None = None
 
     @property
     def colour_caption(self) -> str:
@@ -126,18 +129,33 @@ def draw_endmembers(path: Path, spectra: Spectra) -> None:
         figure.savefig(path, dpi=300)
 
 
-def spectrum_figure(spectra: Spectra, own_values: Array, index: int) -> Figure:
-    """Return one spectrum, in the colour of this index, over the materials' in grey."""
+def spectrum_figure(
+    spectra: Spectra,
+    own_values: Array,
+    index: int,
+    members: Sequence[Array] = (),
+    matches: Sequence[Match] = (),
+) -> Figure:
+    """Return one spectrum in the colour of this index, over its class's `members`, or else over
+    the other materials in grey. With `matches`, it shows those, where they were compared."""
     figure = Figure((4.4, 2.5))
     figure.set_layout_engine("none")  # Fixed margins line the plots up, and are much faster.
     axes = figure.add_axes((0.13, 0.18, 0.84, 0.78))
-    for values in spectra.values.T:
-        axes.plot(*style.spectrum_line(spectra.bands, values), color="#DDDDDD", linewidth=0.7)
-    own = style.spectrum_line(spectra.bands, own_values)
-    axes.plot(
-        *own, color=style.colour(index), linewidth=1.8, marker="." if len(own[0]) < 30 else ""
-    )
-    axes.set(xlabel=style.band_label(spectra.bands), ylim=(min(spectra.values.min(), 0), None))
+    line, ink = partial(style.spectrum_line, spectra.bands), style.colour(index)
+    for values in members:
+        axes.plot(*line(values), color=ink, alpha=0.3, linewidth=0.6)
+    for values in () if members or matches else spectra.values.T:
+        axes.plot(*line(values), color="#DDDDDD", linewidth=0.7)
+    if matches and not members:
+        own_values = own_values + 0 * np.fmax.reduce([match.spectrum for match in matches])
+    axes.plot(*line(own_values), color=ink, linewidth=1.8, marker="." * (len(own_values) < 30))
+    looks = zip(matches, ("-", "--", ":"), strict=False)
+    lines = [axes.plot(*line(m.spectrum), dash, color="#333333", lw=0.8)[0] for m, dash in looks]
+    if lines:
+        axes.legend(lines, [f" {match.name[:28]}" for match in matches], fontsize=6.5)
+    elif min(values.min() for values in (own_values, *members)) >= 0:
+        axes.set_ylim(bottom=0)
+    axes.set(xlabel=style.band_label(spectra.bands))
     return figure
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from hsu_cli.core.numerics.masking import bounding_box
 from hsu_cli.core.types import Array
-from hsu_cli.data import Layer, Spectra
+from hsu_cli.data import Layer
 from hsu_cli.layout import Window, thinning
+from hsu_cli.pipeline.fit import SceneModel
 
 _MOST_VALUES = 4_000_000
 _LONGEST = 800
@@ -37,7 +38,7 @@ class Overview:
             part = values[:, first_row::step, first_col::step]
             self._images[name][:, -top : part.shape[1] - top, -left : part.shape[2] - left] = part
 
-    def write(self, folder: Path, spectra: Spectra, record: Mapping[str, Any], title: str) -> None:
+    def write(self, folder: Path, model: SceneModel, record: Mapping[str, Any], title: str) -> None:
         """Draw the page and the two pictures."""
         from hsu_cli.report.figures import Preview, draw_abundances, draw_endmembers
         from hsu_cli.report.page import render_page
@@ -45,8 +46,9 @@ class Overview:
         valid = np.isfinite(self._images["residual"][0])
         box = (slice(None), *(bounding_box(valid) if valid.any() else ()))
         shown = {name: np.where(valid, image, np.nan)[box] for name, image in self._images.items()}
-        preview = Preview(spectra, shown["abundances"], shown["residual"][0], shown["colours"])
+        images = shown["abundances"], shown["residual"][0], shown["colours"]
+        preview = Preview(model.spectra, *images, shown.get("uncertainty"))
         draw_abundances(folder / "abundances.png", preview)
-        draw_endmembers(folder / "endmembers.png", spectra)
-        page = render_page(preview, record, title)
+        draw_endmembers(folder / "endmembers.png", model.spectra)
+        page = render_page(preview, model, record, title)
         (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

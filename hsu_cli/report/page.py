@@ -17,12 +17,15 @@ from matplotlib.image import imsave
 from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.types import Array
 from hsu_cli.data import Spectra
+from hsu_cli.pipeline.fit import SceneModel
 from hsu_cli.report import style
 from hsu_cli.report.figures import Preview, convergence_figure, spectrum_figure
 from hsu_cli.version import __version__
 
+_MOST_MEMBERS = 60
 
-def render_page(preview: Preview, record: Mapping[str, Any], title: str) -> str:
+
+def render_page(preview: Preview, model: SceneModel, record: Mapping[str, Any], title: str) -> str:
     """Return the page's HTML."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("hsu_cli.report", "."),
@@ -36,13 +39,15 @@ def render_page(preview: Preview, record: Mapping[str, Any], title: str) -> str:
     # A residual that is only noise should look dark, not fill the scale.
     top = max(np.percentile(present, 99.5), 2.5 * np.median(present)) if present.any() else 1.0
     palette = (255 * to_rgba_array([style.colour(index) for index in range(count)])).round()
+    doubts = preview.uncertainty if present.size else None
     with style.styled():
         materials = [
             {
                 **material,
                 "colour": style.colour(index),
                 "map": _image(preview.map_picture(index)),
-                "spectrum": _drawing(spectrum_figure(spectra, spectra.values[:, index], index)),
+                "spectrum": _drawing(_material_figure(model, index)),
+                "doubt": None if doubts is None else np.sqrt(np.nanmean(doubts[index] ** 2)),
             }
             for index, material in enumerate(record["materials"])
         ]
@@ -61,11 +66,29 @@ def render_page(preview: Preview, record: Mapping[str, Any], title: str) -> str:
         scene=_image(preview.picture(_stretched(preview.colours))),
         dominant=_image(preview.picture(palette[np.nan_to_num(preview.maps).argmax(axis=0)])),
         residual=_image(preview.picture(heat(preview.residual / (top or 1), bytes=True))),
+        uncertainty=None if doubts is None else _uncertainty(preview, doubts),
         residual_top=_figure(top, 2),
         rms=_figure(record["rms_residual"], 3),
         residual_scale=", ".join(to_hex(heat(share)) for share in np.linspace(0, 1, 9)),
         convergence=convergence,
     )
+
+
+def _material_figure(model: SceneModel, index: int) -> Figure:
+    members = []
+    if model.bundles and index < len(model.bundles.sizes):
+        members = list(model.bundles.spectra.T[model.bundles.labels == index])
+    some = members[:: len(members) // _MOST_MEMBERS + 1]
+    matches = model.matches[index] if model.matches else ()
+    return spectrum_figure(model.spectra, model.spectra.values[:, index], index, some, matches)
+
+
+def _uncertainty(preview: Preview, deviations: Array) -> dict[str, str]:
+    """Picture the largest deviation in each pixel."""
+    largest = deviations.max(axis=0)
+    top = float(np.nanpercentile(largest, 99)) or 1.0
+    picture = preview.picture(mpl.colormaps["magma"](largest / top, bytes=True))
+    return {"map": _image(picture), "top": _figure(top, 2)}
 
 
 def _one_more(spectra: Spectra, details: Mapping[str, Any]) -> dict[str, Any] | None:

@@ -26,7 +26,6 @@ from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.stored import (
     StoredResult,
-    open_reference,
     open_result,
     read_maps,
     write_arrays,
@@ -35,6 +34,9 @@ from hsu_cli.io.results.text_files import write_dicts, write_record
 from hsu_cli.methods import METHODS
 from hsu_cli.notes import announce, warning
 from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.known import UNCOVERED, on_common_bands
+from hsu_cli.pipeline.marks import with_marked
+from hsu_cli.pipeline.plan import Plan
 from hsu_cli.pipeline.problem import check_materials
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.request import Request
@@ -43,6 +45,7 @@ from hsu_cli.report.comparison_text import comparison_table, markdown
 from hsu_cli.settings import Settings
 from hsu_cli.workflows.estimate_r import count_cube
 from hsu_cli.workflows.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
+from hsu_cli.workflows.truth import open_truth
 from hsu_cli.workflows.unmix import map_format
 
 
@@ -50,7 +53,7 @@ from hsu_cli.workflows.unmix import map_format
 class Comparison:
     """What to compare. The request's settings apply to every method that reads them."""
 
-    methods: str
+    methods: str | None
     request: Request
     results: Sequence[Path] = ()
     truth: Path | None = None
@@ -66,31 +69,36 @@ def compare_file(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Write the tables, the pictures and each method's first result, and return the record."""
-    methods = parse_methods(plan.methods, plan.request.settings)
+    methods = parse_methods(plan.methods, plan.request)
     if not methods and not plan.results:
         raise HsuError("--methods names no method. Give names such as spa,gradpapa-lr, or all.")
     with output_folder(folder, overwrite) as output:
         file = CubeFile.open(path, plan.request.options)
-        cube = file.load_checked()
-        announce(cube.info.notes)
-        truth = open_reference(plan.truth, cube.info.file_shape) if plan.truth else None
+        cube, guidance = _prepared(file, plan.request)
+        announce([*cube.info.notes, *(guidance.known.notes if guidance.known else ())])
+        announce(guidance.advice)
+        output.protect(guidance.files)
+        truth = open_truth(plan.truth, cube.info.file_shape) if plan.truth else None
         foreign = [open_result(result) for result in plan.results]
         output.protect(f for each in (cube.info, truth, *foreign) if each for f in each.files)
         reference = _reference(cube, truth) if truth else None
-        implied = Guidance(known=truth.spectra if truth else None).materials(plan.request.materials)
+        counted = guidance if guidance.known or not truth else Guidance(known=truth.spectra)
+        implied = counted.materials(plan.request.materials)
         materials = implied or count_cube(cube, "auto", None).materials
         check_materials(cube.info, materials, int(cube.valid.sum()))
 
-        work = partial(run_trial, cube, materials, truth=truth, progress=progress)
+        asked = replace(plan.request, materials=materials)
+        work = partial(run_trial, cube, asked, truth=truth, progress=progress)
         if workers.remote:
-            work = partial(_remote_trial, file, materials, plan.truth and plan.truth.absolute())
+            asked = asked.with_paths(Path.absolute)
+            work = partial(_remote_trial, file, asked, plan.truth and plan.truth.absolute())
         seeds = range(plan.request.settings.seed, plan.request.settings.seed + plan.trials)
         tasks = [replace(settings, seed=seed) for settings in methods.values() for seed in seeds]
         answers = workers.map(work, tasks, lambda _, reason: Trial(error=reason))
         # Only each method's first result is drawn and written; the rest would just fill memory.
         trials = {
             label: [
-                Trial(None, t.figures, [], t.error) if n else t
+                Trial(figures=t.figures, error=t.error) if n else t
                 for n, t in enumerate(islice(answers, plan.trials))
             ]
             for label in methods
@@ -112,37 +120,38 @@ def compare_file(
             write_arrays(place, firsts[label], file_format)
             write_record(place / "run.json", placed(firsts[label].record, folder / name))
         if plan.request.report:
-            traces = {label: trials[label][0].trace for label in firsts}
-            _draw(
-                output.path,
-                cube,
-                firsts,
-                traces,
-                reference,
-                {r["method"]: r["label"] for r in rows},
-            )
+            shown = {row["label"]: trials[row["method"]][0] for row in rows}
+            _draw(output.path, cube, {k: t for k, t in shown.items() if t.result}, reference)
         write_dicts(output.path / "compare.csv", rows)
         (output.path / "compare.md").write_text(markdown(*comparison_table(rows)), encoding="utf-8")
         record = {"materials": materials, "trials": plan.trials, "results": rows}
         return write_record(output.path / "compare.json", record)
 
 
-def _remote_trial(file: CubeFile, materials: int, truth: Path | None, settings: Settings) -> Trial:
-    reference = open_reference(truth, file.whole.shape[1:]) if truth else None
-    return run_trial(file.load_checked(), materials, settings, reference)
+def _prepared(file: CubeFile, request: Request) -> tuple[Cube, Guidance]:
+    """Read the cube, on the bands that any known spectra cover, so that all methods see those."""
+    guidance, cube = Guidance.of(request), file.load_checked()
+    guidance, covered = on_common_bands(with_marked(guidance, cube, Plan(0)), cube.info.bands)
+    return cube if covered.all() else cube.keeping(covered, UNCOVERED), guidance
+
+
+def _remote_trial(file: CubeFile, asked: Request, truth: Path | None, settings: Settings) -> Trial:
+    reference = open_truth(truth, file.whole.shape[1:]) if truth else None
+    return run_trial(_prepared(file, asked)[0], asked, settings, reference)
 
 
 @dataclass(frozen=True)
 class _Reference:
     names: tuple[str, ...]
-    endmembers: Array
+    endmembers: Array | None
     maps: Array | None
 
 
 def _reference(cube: Cube, truth: StoredResult) -> _Reference:
     """Bring the truth onto the cube's bands and window, refusing one of another scene."""
     maps = None
-    if truth.maps:
+    spectral = bool(len(truth.spectra.bands))
+    if truth.maps and (spectral or truth.maps.shape[1:] in (cube.info.shape, cube.info.file_shape)):
         shape = truth.maps.shape[1:]
         if shape not in (cube.info.shape, cube.info.file_shape):
             raise HsuError(
@@ -151,7 +160,8 @@ def _reference(cube: Cube, truth: StoredResult) -> _Reference:
             )
         window = () if shape == cube.info.shape else (slice(*span) for span in cube.info.window)
         maps = read_maps(truth.maps, *window)
-    return _Reference(truth.spectra.names, align(truth.spectra, cube.info.bands, []), maps)
+    spectra = align(truth.spectra, cube.info.bands, []) if spectral else None
+    return _Reference(truth.spectra.names, spectra, maps)
 
 
 def _row(
@@ -176,48 +186,32 @@ def _row(
     }
 
 
-def _draw(
-    folder: Path,
-    cube: Cube,
-    firsts: Mapping[str, Result],
-    traces: Mapping[str, Sequence[tuple[float, Array]]],
-    truth: _Reference | None,
-    labels: Mapping[str, str],
-) -> None:
+def _draw(folder: Path, cube: Cube, trials: Mapping[str, Trial], truth: _Reference | None) -> None:
     """Draw the results in the order of the truth's materials, or else of the first result's."""
     from hsu_cli.report.comparison import Column, draw_errors, draw_maps, draw_spectra
 
-    first = next(iter(firsts.values()))
-    guide = truth or _Reference(first.names, first.endmembers, None)
-    shared = np.isfinite(guide.endmembers).all(axis=1)
-    columns = []
-    for label, result in firsts.items():
-        places, own = best_matching(
-            squared_distances(guide.endmembers[shared], result.endmembers[shared])
+    results = {label: trial.result for label, trial in trials.items() if trial.result}
+    first = next(iter(results.values()))
+    names, goal = (truth.names, truth.endmembers) if truth else (first.names, None)
+    columns, errors = [], {}
+    for label, result in results.items():
+        places, own = trials[label].pairs or best_matching(
+            squared_distances(first.endmembers, result.endmembers)
         )
-        spectra = np.full(guide.endmembers.shape, np.nan)
-        maps = np.full((len(guide.names), *cube.valid.shape), np.nan, np.float32)
+        spectra = np.full((len(cube.info.bands), len(names)), np.nan)
+        maps = np.full((len(names), *cube.valid.shape), np.nan, np.float32)
         spectra[:, places], maps[places] = result.endmembers[:, own], result.maps[own]
-        columns.append(Column(labels[label], spectra, maps))
-    if truth:
-        columns.append(Column("reference", truth.endmembers, truth.maps))
-    draw_maps(folder / "maps.png", columns, guide.names)
-    draw_spectra(
-        folder / "spectra.png",
-        columns,
-        guide.names,
-        cube.info.bands,
-        truth.endmembers if truth else None,
-    )
-    errors = {}
-    for label, trace in traces.items():
-        goal = (truth.endmembers if truth else firsts[label].endmembers)[shared]
-        if points := trace if truth else trace[:-1]:
-            errors[labels[label]] = [
-                (when, matched_mse(goal, found[shared])) for when, found in points
-            ]
+        columns.append(Column(label, spectra, maps))
+        aim = result.endmembers if goal is None else goal
+        shared, trace = np.isfinite(aim).all(axis=1), trials[label].trace
+        if points := trace[:-1] if goal is None else trace:
+            errors[label] = [(t, matched_mse(aim[shared], found[shared])) for t, found in points]
+    reference = [Column("reference", goal, truth.maps)] if truth else []
+    draw_maps(folder / "maps.png", columns + reference, names)
+    columns += [] if goal is None else reference
+    draw_spectra(folder / "spectra.png", columns, names, cube.info.bands, goal)
     if errors:
-        against = "the reference" if truth else "the method's own last"
+        against = "the method's own last" if goal is None else "the reference"
         draw_errors(
             folder / "error_vs_time.png", errors, f"MSE of the endmembers against {against}"
         )

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,29 +25,31 @@ from hsu_cli.layout import runs
 from hsu_cli.notes import Note, announce, warning
 from hsu_cli.pipeline import plan
 from hsu_cli.settings import ERROR_METRICS
+from hsu_cli.workflows.truth import Plots, open_truth, paired
 
 _WIDEST_FOR_RANK = 1500  # Past this, singular values would cost more than all the rest.
 _FRACTION_FIGURES = ("abundance_mae", "abundance_bias", "abundance_r2")
+_PLOTTED = 20_000
 _CONSTANT = 1e-12  # A variance of fractions that is only rounding.
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A result's errors against a reference. A figure that needs absent maps is None.
+    """A result's errors against a reference. A figure that needs absent maps or spectra is None.
 
     `materials` has each reference material's match and figures. Where the numbers of materials
     differ, the figures are over the matched pairs, and the rest are listed as unmatched.
     """
 
-    mse_endmembers: float
+    mse_endmembers: float | None
     mse_abundances: float | None
-    sad_degrees: float
+    sad_degrees: float | None
     abundance_rmse: float | None
     abundance_rmse_unit_norm: float | None
     sum_to_one_percent: float | None
     low_rank_percent: float | None
     rank: int | list[int] | None
-    bands: int
+    bands: int | None
     pixels: int | None
     materials: list[dict[str, Any]]
     unmatched_truth: list[str]
@@ -66,7 +70,8 @@ class Evaluation:
         for name, limit in limits.items():
             value = getattr(self, name)
             if value is None:
-                raise HsuError(f"--max {name} needs abundance maps in both result and truth.")
+                needs = "abundance maps" if "abundance" in name else "spectra"
+                raise HsuError(f"--max {name} needs {needs} in both result and truth.")
             if not value <= limit:
                 messages.append(f"{name} is {value:.4g}, above the limit of {limit:g}.")
         return messages
@@ -79,27 +84,60 @@ def evaluate_files(
     rank: int | None = None,
     limits: Mapping[str, float],
     report: Path | None = None,
+    plot: Path | None = None,
     overwrite: bool = False,
     budget: int | None = None,
 ) -> tuple[Evaluation, list[str]]:
-    """Score a result folder, write the report if one is named, and list the limits exceeded."""
+    """Score a result folder, write any report and plot, and list the limits exceeded."""
     if report and report.suffix.lower() not in (".csv", ".json"):
         raise HsuError(f"The report's name must end in .csv or .json, got {report}.")
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise HsuError(f"The plot's name must end in .png, .pdf or .svg, got {plot}.")
     found = open_reference(result)
-    reference = open_reference(truth, found.scene_shape)
+    reference = open_truth(truth, found.scene_shape)
     materials, *sides = found.maps.shape if found.maps else (0, 0)
     grams = 8 * (materials + 4) * _rank_width(sides) ** 2
     layouts = [each.maps.layout for each in (found, reference) if each.maps]
     plan.require(plan.reading_bytes(*layouts) + grams, budget, "Evaluating")
     evaluation = evaluate_stored(found, reference, rank)
     exceeded = evaluation.exceeded(limits)
-    if report:
-        with output_file(report, overwrite, found.files + reference.files) as scratch:
-            if report.suffix.lower() == ".json":
-                scratch.write_text(to_json(vars(evaluation)), encoding="utf-8")
-            else:
-                write_dicts(scratch, _table(evaluation))
+    with ExitStack() as outputs:
+        report_file, plot_file = (
+            path
+            and outputs.enter_context(output_file(path, overwrite, found.files + reference.files))
+            for path in (report, plot)
+        )
+        if report and report_file and report.suffix.lower() == ".json":
+            report_file.write_text(to_json(vars(evaluation)), encoding="utf-8")
+        elif report_file:
+            write_dicts(report_file, _table(evaluation))
+        if plot and plot_file:
+            _draw(plot_file, plot.suffix.lower()[1:], evaluation, found, reference)
     return evaluation, exceeded
+
+
+def _draw(
+    path: Path, kind: str, evaluation: Evaluation, result: StoredResult, truth: StoredResult
+) -> None:
+    from hsu_cli.report.scatter import draw_scatter
+
+    if not evaluation.pixels:
+        raise HsuError("--plot needs fractions in both result and truth.")
+    rows, parts = pairs_of(evaluation, truth.spectra.names, result.spectra.names), []
+    for blocks in paired(result, truth, []):
+        both = np.array([block[own] for block, own in zip(blocks, rows, strict=True)])
+        both = both[:, :, np.isfinite(both).all(axis=(0, 1))]
+        parts.append(both[:, :, :: -(-evaluation.pixels // _PLOTTED)].copy())
+    draw_scatter(path, kind, evaluation.materials, *np.concatenate(parts, axis=2))
+
+
+def pairs_of(
+    evaluation: Evaluation, truths: Sequence[str], founds: Sequence[str]
+) -> tuple[list[int], list[int]]:
+    """Return the positions of the matched materials in the truth and in the result."""
+    materials = evaluation.materials
+    rows = [truths.index(material["truth"]) for material in materials]
+    return rows, [founds.index(material["match"]) for material in materials]
 
 
 def _table(evaluation: Evaluation) -> list[dict[str, Any]]:
@@ -131,16 +169,28 @@ def _fraction_figures(
 def evaluate_stored(
     result: StoredResult, truth: StoredResult, rank: int | None = None
 ) -> Evaluation:
-    """Match the materials by their spectra, and measure the errors."""
+    """Match the materials, and measure the errors."""
     notes = list(truth.spectra.notes)
-    errors = _map_errors(result, truth)
-    reference, estimate = _shared_bands(result, truth, notes)
-    distances = metrics.squared_distances(reference, estimate)
-    pairs = metrics.best_matching(distances)
-    figures = {
-        "sad_degrees": metrics.spectral_angles(reference, estimate)[pairs],
-        "mse_endmembers": distances[pairs],
-    }
+    errors = _map_errors(result, truth, notes)
+    truths, founds = truth.spectra.names, result.spectra.names
+    figures: dict[str, Array] = {}
+    bands = None
+    if len(truth.spectra.bands):
+        reference, estimate = _shared_bands(result, truth, notes)
+        distances, bands = metrics.squared_distances(reference, estimate), len(reference)
+        pairs = metrics.best_matching(distances)
+        if result.section("request").get("classes"):  # Classes' means can be much alike.
+            pairs = _by_name(truths, founds, distances)
+        figures["sad_degrees"] = metrics.spectral_angles(reference, estimate)[pairs]
+        figures["mse_endmembers"] = distances[pairs]
+    elif errors:
+        pairs = _by_name(truths, founds, errors.mean_squares[0])
+    else:
+        raise HsuError(
+            f"{result.spectra.source} has no maps, and {truth.spectra.source} no spectra."
+        )
+    spectral = ("sad_degrees", "mse_endmembers")
+    means = {name: float(figures[name].mean()) if bands else None for name in spectral}
     mse_maps = rmse = rmse_unit_norm = None
     if errors:
         plain, unit_norm = (squares[pairs] for squares in errors.mean_squares)
@@ -149,12 +199,11 @@ def evaluate_stored(
         figures["abundance_rmse_unit_norm"] = np.sqrt(unit_norm)
         mse_maps = float(errors.distances[metrics.best_matching(errors.distances)].mean())
         rmse, rmse_unit_norm = math.sqrt(plain.mean()), math.sqrt(unit_norm.mean())
-    truths, founds = truth.spectra.names, result.spectra.names
     missing = [name for i, name in enumerate(truths) if i not in pairs[0]]
     if missing:
         gate = "--max missing_materials=0 fails on this"
         notes.append(warning(f"Nothing in the result matches {', '.join(missing)}; {gate}."))
-    if len(truths) != len(founds):
+    if len(truths) != len(founds) and (missing or bands):
         sizes = f"The result has {len(founds)} materials and the truth {len(truths)}"
         notes.append(warning(f"{sizes}; the figures cover the {len(pairs[0])} best pairs."))
     announce(notes)
@@ -163,16 +212,17 @@ def evaluate_stored(
         return _fraction_figures(errors, pairs, chosen) if errors else {}
 
     return Evaluation(
-        mse_endmembers=float(figures["mse_endmembers"].mean()),
+        mse_endmembers=means["mse_endmembers"],
         mse_abundances=mse_maps,
-        sad_degrees=float(figures["sad_degrees"].mean()),
+        sad_degrees=means["sad_degrees"],
         abundance_rmse=rmse,
         abundance_rmse_unit_norm=rmse_unit_norm,
         **feasibility(result, rank),
-        bands=len(reference),
+        bands=bands,
         pixels=errors.pixels if errors else None,
         materials=[
-            {"truth": truths[i], "match": founds[j], **{k: float(v[n]) for k, v in figures.items()}}
+            {"truth": truths[i], "match": founds[j], **dict.fromkeys(spectral)}
+            | {name: float(values[n]) for name, values in figures.items()}
             | fractions(n)
             for n, (i, j) in enumerate(zip(*pairs, strict=True))
         ],
@@ -181,6 +231,22 @@ def evaluate_stored(
         missing_materials=len(missing),
         **fractions(slice(None)),
     )
+
+
+def _by_name(truths: Sequence[str], founds: Sequence[str], costs: Array) -> tuple[Array, Array]:
+    """Match materials of the same name, and others at the least cost.
+
+    Once some names agree, two that differ are two materials.
+    """
+    ours, theirs = (
+        np.array([re.sub(r"[\W_]|^(material|band)[ _]?\d+$", "", name.lower()) for name in names])
+        for names in (truths, founds)
+    )
+    named = np.outer(ours != "", theirs != "")
+    same = named & (ours[:, None] == theirs)
+    barred, large = named & ~same & same.any(), 1 + float(costs.sum())
+    rows, cols = metrics.best_matching(costs + large * (barred - 2.0 * same))
+    return rows[~barred[rows, cols]], cols[~barred[rows, cols]]
 
 
 def feasibility(result: StoredResult, rank: int | None = None) -> dict[str, Any]:
@@ -227,31 +293,15 @@ def _shared_bands(
     return reference[shared], estimate[shared]
 
 
-def _map_errors(result: StoredResult, truth: StoredResult) -> metrics.MapErrors | None:
-    if result.maps is None or truth.maps is None:
+def _map_errors(
+    result: StoredResult, truth: StoredResult, notes: list[Note]
+) -> metrics.MapErrors | None:
+    if result.maps is None or not (truth.maps or isinstance(truth, Plots)):
         return None
-    materials, rows, cols = result.maps.shape
-    top, left = window_origin(result, truth.maps.shape[1:], truth.spectra.source)
     lengths = np.linalg.norm(np.nan_to_num(result.spectra.values), axis=0)
-    errors = metrics.MapErrors(truth.maps.shape[0], lengths)
-    for run in runs(rows, 32 * max(materials, truth.maps.shape[0]) * cols):
-        window = slice(run.start + top, run.stop + top), slice(left, left + cols)
-        errors.add(read_maps(truth.maps, *window), read_maps(result.maps, run))
+    errors = metrics.MapErrors(len(truth.spectra.names), lengths)
+    for blocks in paired(result, truth, notes):
+        errors.add(*blocks)
     if not errors.pixels:
         raise HsuError(f"{truth.spectra.source} and the result have no valid pixel in common.")
     return errors
-
-
-def window_origin(result: StoredResult, shape: tuple[int, int], name: str) -> tuple[int, int]:
-    """Return where a result lies on a reference's grid: all over it, or on its `--window`."""
-    assert result.maps
-    rows, cols = result.maps.shape[1:]
-    source = result.section("input")
-    if shape == (rows, cols):
-        return 0, 0
-    if shape == result.scene_shape and "window" in source:
-        return source["window"][0][0], source["window"][1][0]
-    raise HsuError(
-        f"{name} has maps of shape {shape[0]} x {shape[1]}, but the result's are {rows} x {cols}. "
-        "Give the truth of the same scene."
-    )

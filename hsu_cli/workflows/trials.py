@@ -10,19 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.library.resampling import align_whole
+from hsu_cli.core.library.resampling import align
 from hsu_cli.core.numerics.residual import residual_and_brightness
 from hsu_cli.core.types import Array, Progress, Step
 from hsu_cli.data import Cube, Result
 from hsu_cli.errors import HsuError, reason_of
 from hsu_cli.io.results.stored import StoredResult
-from hsu_cli.methods import METHODS, find_method
-from hsu_cli.notes import silenced
-from hsu_cli.pipeline.diagnostics import applicable
+from hsu_cli.methods import BLIND_METHODS, METHODS, find_method
+from hsu_cli.notes import number_ranges, silenced
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.run import Context, run_in_memory
-from hsu_cli.settings import ERROR_METRICS, Settings
-from hsu_cli.workflows.evaluate import evaluate_stored, feasibility
+from hsu_cli.settings import ERROR_METRICS, Settings, applicable
+from hsu_cli.workflows.evaluate import evaluate_stored, feasibility, pairs_of
 
 FIGURES = (
     *ERROR_METRICS,
@@ -34,24 +33,31 @@ FIGURES = (
 )
 
 
-_ALL = (*METHODS, *(f"{name}:paper" for name, method in METHODS.items() if method.published))
-
-
 @dataclass(frozen=True)
 class Trial:
-    """A result with its figures and its endmembers over time, or the `error` that prevented it."""
+    """A result with its figures and its endmembers over time, or the `error` that prevented it.
+
+    `pairs` are the positions of the matched materials in the truth and in the result.
+    """
 
     result: Result | None = None
     figures: dict[str, Any] = field(default_factory=dict)
     trace: list[tuple[float, Array]] = field(default_factory=list)
     error: str | None = None
+    pairs: tuple[list[int], list[int]] | None = None
 
 
-def parse_methods(text: str, settings: Settings) -> dict[str, Settings]:
+def parse_methods(text: str | None, request: Request) -> dict[str, Settings]:
     """Return the settings for each entry of a list such as 'spa,gradpapa-lr:paper' or 'all'."""
+    settings, known = request.settings, bool(request.endmembers or request.samples)
+    if text is None:
+        first = "fcls" if known else "spa"
+        text = "bundles,mesma,fcls" if request.classes else f"{first},gradpapa-lr,gradpapa-nn"
+    every = list(METHODS if known else BLIND_METHODS)
+    every += [f"{name}:paper" for name, method in METHODS.items() if method.published]
     words = [word.strip() for word in text.split(",") if word.strip()]
     chosen = {}
-    for entry in (name for word in words for name in (_ALL if word == "all" else [word])):
+    for entry in (name for word in words for name in (every if word == "all" else [word])):
         name, _, preset = entry.partition(":")
         if preset and (not find_method(name).published or preset not in ("auto", "paper")):
             raise HsuError(f"--methods: only GradPAPA takes :auto or :paper, got {entry!r}.")
@@ -62,15 +68,20 @@ def parse_methods(text: str, settings: Settings) -> dict[str, Settings]:
 
 def run_trial(
     cube: Cube,
-    materials: int,
+    asked: Request,
     settings: Settings,
     truth: StoredResult | None,
     progress: Progress | None = None,
 ) -> Trial:
-    """Run and score a method. Whatever goes wrong is this trial's error, and stops no other."""
+    """Run and score a method. Whatever goes wrong is this trial's error, and stops no other.
+
+    A method that cannot hold known spectra finds its own.
+    """
     trace: list[tuple[float, Array]] = []
     due, options = 1.0, cube.info.options
-    request = Request(materials=materials, settings=settings, options=options, block="whole")
+    request = replace(asked, settings=settings, options=options, block="whole")
+    if not settings.algorithm.holds_spectra:
+        request = replace(request, endmembers=None, samples=None, classes=None)
 
     def watch(step: Step) -> None:
         nonlocal due
@@ -87,7 +98,7 @@ def run_trial(
             result = run_in_memory(cube, request, Context(progress=watch))
         seconds = result.record["seconds"]
         trace = [(min(when, seconds), spectra) for when, spectra in trace]
-        return Trial(result, _figures(result, truth), [*trace, (seconds, result.endmembers)])
+        return replace(_scored(result, truth), trace=[*trace, (seconds, result.endmembers)])
     except Exception as error:
         return Trial(error=reason_of(error))
 
@@ -101,7 +112,11 @@ def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) 
             raise HsuError(
                 "Its maps are {} x {}, but the cube is {} x {}.".format(*shapes[0], *shapes[1])
             )
-        endmembers = align_whole(result.spectra, cube.info.bands, [])
+        endmembers = align(result.spectra, cube.info.bands, [])
+        if lacking := cube.info.bands.numbers[np.isnan(endmembers).any(axis=1)].tolist():
+            raise HsuError(
+                f"It lacks some of the bands. Add --drop-bands {number_ranges(lacking)}."
+            )
         used = cube.valid & np.isfinite(result.maps).all(axis=0)
         free = stored.section("settings").get("brightness") == "free"
         pixels, abundances = cube.planes[:, used], result.maps[:, used]
@@ -115,7 +130,7 @@ def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) 
         }
         spectra = replace(result.spectra, values=endmembers, bands=cube.info.bands)
         result = replace(result, spectra=spectra, record=record)
-        return Trial(result, _figures(result, truth))
+        return _scored(result, truth)
     except HsuError as error:
         return Trial(error=reason_of(error))
 
@@ -132,7 +147,12 @@ def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
     return {**row, "error": next((trial.error for trial in trials if trial.error), None)}
 
 
-def _figures(result: Result, truth: StoredResult | None) -> dict[str, Any]:
+def _scored(result: Result, truth: StoredResult | None) -> Trial:
     stored = StoredResult.of(result)
-    scores = vars(evaluate_stored(stored, truth)) if truth else feasibility(stored)
-    return {name: scores.get(name, result.record.get(name)) for name in (*FIGURES, "stopped")}
+    evaluation = evaluate_stored(stored, truth) if truth else None
+    scores = vars(evaluation) if evaluation else feasibility(stored)
+    figures = {name: scores.get(name, result.record.get(name)) for name in (*FIGURES, "stopped")}
+    pairs = (
+        pairs_of(evaluation, truth.spectra.names, result.names) if evaluation and truth else None
+    )
+    return Trial(result, figures, pairs=pairs)

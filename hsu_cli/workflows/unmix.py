@@ -44,11 +44,11 @@ def unmix_file(
                 overview.add(block.window, block.layers, block.colours)
 
         model, record = run(file, request, guidance, write, replace(context, scratch=output.path))
-        spectra, record = model.spectra, placed(record, folder)
-        del model  # The report's budget does not include its maps.
-        write_spectra(output.path / "endmembers.csv", spectra)
+        # The report's budget does not include the model's maps.
+        model, record = model.without_maps(), placed(record, folder)
+        write_spectra(output.path / "endmembers.csv", model.spectra)
         if request.report:
-            overview.write(output.path, spectra, record, path.name)
+            overview.write(output.path, model, record, path.name)
         return write_record(output.path / "run.json", record)
 
 

@@ -8,7 +8,7 @@ from hsu_cli.core.library.gaps import blanked, steps_and_gaps
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Spectra
 from hsu_cli.errors import HsuError
-from hsu_cli.notes import Note, number_ranges
+from hsu_cli.notes import Note
 
 _SAME_WAVELENGTH_NM = 0.51  # Tables often round to whole nanometres.
 _FWHM_IN_SIGMAS = 2.3548
@@ -34,20 +34,6 @@ def align(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
             "both."
         )
     return _rows(spectra.values, _positions(own.numbers, target.numbers))
-
-
-def align_whole(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
-    """Like `align`, for spectra that must have a value in every band."""
-    values = align(spectra, target, notes)
-    lacking = target.numbers[np.isnan(values).any(axis=1)].tolist()
-    if len(lacking) == len(target):
-        raise HsuError(f"{spectra.source} has no values in the cube's range of wavelengths.")
-    if lacking:
-        raise HsuError(
-            f"{spectra.source} has no values for some of the cube's bands. Leave them out with "
-            f"--drop-bands {number_ranges(lacking)}."
-        )
-    return values
 
 
 def _band_count(bands: Bands) -> int | None:

@@ -143,7 +143,9 @@ def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
         notes.append(warning(f"The reflectance scale factor of {scale:g} was ignored."))
         scale = None
     flags, fill = per_band("bbl"), header.number("data ignore value")
+    names = tuple(map(one_line, header.items("band names")))
     return Metadata(
+        band_names=names if len(names) == bands else None,
         wavelengths=wavelengths,
         fwhm=fwhm,
         good_bands=None if flags is None else flags != 0,

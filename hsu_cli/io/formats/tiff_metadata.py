@@ -22,6 +22,7 @@ from hsu_cli.io.formats.envi import (
 from hsu_cli.io.formats.envi_header import read_header
 from hsu_cli.io.georeference import GEOTIFF_TAGS, gdal_dataset, georeference_of_dataset
 from hsu_cli.io.raster import Metadata
+from hsu_cli.io.text import one_line
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.notes import Note, warning
 
@@ -92,6 +93,9 @@ def _band_metadata(dataset: Any, notes: list[Note]) -> Metadata:
     gain, offset, flags = np.array(dataset.scales), np.array(dataset.offsets), listed("bbl")
     scaled = (gain != 1).any() or offset.any()
     return Metadata(
+        band_names=tuple(map(one_line, dataset.descriptions))
+        if all(dataset.descriptions)
+        else None,
         wavelengths=wavelengths,
         fwhm=fwhm,
         good_bands=None if flags is None else flags != 0,

@@ -13,7 +13,7 @@ import numpy as np
 from hsu_cli.core.types import Array
 from hsu_cli.data import Layer, Result, Spectra
 from hsu_cli.errors import HsuError
-from hsu_cli.io.raster import Raster, array_raster
+from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.readers import open_raster
 from hsu_cli.io.results.layers import LayerFiles
 from hsu_cli.io.results.text_files import read_record, write_csv
@@ -36,7 +36,9 @@ class StoredResult:
     @classmethod
     def of(cls, result: Result) -> StoredResult:
         """View a result that is in memory."""
-        return cls(result.spectra, array_raster(result.maps, "the result"), record=result.record)
+        metadata = Metadata(georeference=result.georeference)
+        maps = replace(array_raster(result.maps, "the result"), metadata=metadata)
+        return cls(result.spectra, maps, record=result.record)
 
     def section(self, name: str) -> Mapping[str, Any]:
         """Return a part of the record, which another tool may have written in any form."""

@@ -1,0 +1,56 @@
+"""`--samples`: spectra from the pixels that the user marked in the cube."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hsu_cli.core.types import Array
+from hsu_cli.data import Cube, Spectra
+from hsu_cli.io.cube import CubeSource
+from hsu_cli.io.features import Features
+from hsu_cli.io.places import extent, marked_pixels
+from hsu_cli.io.spectra.rows import name_column
+from hsu_cli.notes import Note
+from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.plan import Plan
+
+_MOST_PIXELS = 100  # Of one polygon: enough to show how it varies.
+
+
+def with_marked(guidance: Guidance, source: Cube | CubeSource, plan: Plan) -> Guidance:
+    """Read the spectra at the guidance's marks, if it has any."""
+    if guidance.marks is None:
+        return guidance
+    info = source.info
+    spectra, owners = marked_spectra(guidance.marks, source, plan)
+    return guidance.with_marked(spectra, owners, extent(info.georeference, info.shape, info.origin))
+
+
+def marked_spectra(
+    features: Features, source: Cube | CubeSource, plan: Plan
+) -> tuple[Spectra, Array]:
+    """Return the spectra of the marked pixels that hold data, and the feature of each."""
+    info, notes = source.info, list[Note]()
+    places = marked_pixels(features, info.georeference, info.shape, info.origin, notes)
+    places = [own[:, :: max(-(-own.shape[1] // _MOST_PIXELS), 1)] for own in places]
+    owners = np.repeat(np.arange(len(places)), [own.shape[1] for own in places])
+    rows, cols = np.hstack(places)
+    values, valid = np.empty((len(info.bands), len(rows))), np.zeros(len(rows), bool)
+    for down, across in plan.windows(info.layout):
+        inside = (rows >= down.start) & (rows < down.stop)
+        inside &= (cols >= across.start) & (cols < across.stop)
+        if inside.any():
+            box = [
+                slice(int(own[inside].min()), int(own[inside].max()) + 1) for own in (rows, cols)
+            ]
+            planes, good = source.read(*box)
+            at = rows[inside] - box[0].start, cols[inside] - box[1].start
+            values[:, inside], valid[inside] = planes[:, at[0], at[1]], good[at]
+    attributes, count = features.attributes, len(places)
+    names = name_column(attributes, count)
+    blank = np.empty((0, count))
+    each = Spectra(blank, names, info.bands, str(features.path), (features.path,), (), attributes)
+    taken = each.take(owners[valid])
+    return replace(taken, values=values[:, valid], notes=tuple(notes)), owners[valid]

@@ -1,0 +1,176 @@
+"""What a result is scored against: a reference with spectra, a raster of fractions, or plots."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hsu_cli.core.types import Array
+from hsu_cli.data import Bands, Spectra, default_names, distinct_names
+from hsu_cli.errors import HsuError
+from hsu_cli.io.features import Features, holds_places, number_of, read_features
+from hsu_cli.io.formats import envi
+from hsu_cli.io.georeference import pixel_offset
+from hsu_cli.io.places import extent, marked_pixels
+from hsu_cli.io.raster import Raster
+from hsu_cli.io.readers import find_reader, open_raster
+from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
+from hsu_cli.layout import runs
+from hsu_cli.limits import MAX_MATERIALS
+from hsu_cli.notes import Note, counted, warning
+
+_NO_FRACTION = re.compile(
+    r"(.*[ _])?(f?id|objectid|plot|site|n|no|nr|number|z|x|y|year|date|area)|row|col|lon\w*|lat\w*",
+    re.IGNORECASE,
+)
+_SLACK = 1.5  # Estimated fractions may pass one a little. Above this, they are percentages.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plots(StoredResult):
+    """`fractions` (materials, plots) at the `places`."""
+
+    places: Features
+    fractions: Array
+
+
+def open_truth(path: Path, grid: tuple[int, int] | None = None) -> StoredResult:
+    """Open a reference of any kind. One without spectra has their names, on no band."""
+    if path.is_file() and holds_places(path):
+        return _plots(read_features(path))
+    if path.is_file() and _is_image(path):
+        return _fractions(open_raster(path), path)
+    truth = open_reference(path, grid)
+    return replace(truth, spectra=replace(truth.spectra, names=distinct_names(truth.spectra.names)))
+
+
+def paired(result: StoredResult, truth: StoredResult, notes: list[Note]) -> Iterator[list[Array]]:
+    """Yield the truth's fractions and the result's at the same places, (materials, ...) each."""
+    if result.maps and isinstance(truth, Plots):
+        yield _at_plots(result, result.maps, truth, notes)
+    elif result.maps and truth.maps:
+        (materials, rows, cols), (others, tall, wide) = result.maps.shape, truth.maps.shape
+        top, left = _origin(result, truth)
+        across = slice(max(-left, 0), min(cols, wide - left))
+        for run in runs(rows, 32 * max(materials, others) * cols):
+            down = slice(max(run.start, -top), min(run.stop, tall - top))
+            if down.start < down.stop and across.start < across.stop:
+                window = (slice(s.start + n, s.stop + n) for s, n in ((down, top), (across, left)))
+                yield [read_maps(truth.maps, *window), read_maps(result.maps, down, across)]
+
+
+def _origin(result: StoredResult, truth: StoredResult) -> tuple[int, int]:
+    """Return where a result starts on a reference's grid."""
+    (ours, own), (theirs, shape) = (
+        (each.maps.metadata.georeference, each.maps.shape[1:])
+        for each in (result, truth)
+        if each.maps
+    )
+    name = truth.spectra.source
+    if ours and theirs and not len(truth.spectra.bands):
+        if (offset := pixel_offset(ours, theirs, own)) is None:
+            raise HsuError(
+                f"{name} is on another grid or in another CRS than the result. Average it onto "
+                "the result's, as with: rio warp IN OUT --like ABUNDANCES --resampling average"
+            )
+        return offset
+    source = result.section("input")
+    if shape == own:
+        return 0, 0
+    if shape == result.scene_shape and "window" in source:
+        return source["window"][0][0], source["window"][1][0]
+    raise HsuError(
+        f"{name} has maps of shape {shape[0]} x {shape[1]}, but the result's are {own[0]} x "
+        f"{own[1]}. Give the truth of the same scene."
+    )
+
+
+def _at_plots(result: StoredResult, maps: Raster, plots: Plots, notes: list[Note]) -> list[Array]:
+    """A polygon is compared with the mean of its pixels."""
+    (top, _), (left, _) = result.section("input").get("window", [[0, 0], [0, 0]])
+    image = maps.metadata.georeference, maps.shape[1:], (top, left)
+    found = np.full((maps.shape[0], len(plots.places.geometries)), np.nan)
+    for index, (rows, cols) in enumerate(marked_pixels(plots.places, *image, notes)):
+        if rows.size:
+            box = (slice(int(own.min()), int(own.max()) + 1) for own in (rows, cols))
+            values = read_maps(maps, *box)[:, rows - rows.min(), cols - cols.min()]
+            if (valid := np.isfinite(values[0])).any():
+                found[:, index] = values[:, valid].mean(axis=1)
+    lost, blank = np.isnan(found[0]), np.isnan(plots.fractions).any(axis=0)
+    places = "outside the maps or where they have no data"
+    if lost.all():
+        path = plots.places.path
+        raise HsuError(f"Every plot of {path} lies {places}. They span {extent(*image)}.")
+    for flags, why in ((lost, places), (blank & ~lost, "with an empty cell")):
+        if flags.any():
+            notes.append(warning(f"Left out {counted(int(flags.sum()), 'plot')} {why}."))
+    return [plots.fractions, found]
+
+
+def _is_image(path: Path) -> bool:
+    if reader := find_reader(path):
+        return not reader.container
+    with suppress(HsuError):
+        pair = None if path.suffix.lower() in (".csv", ".txt") else envi.find_pair(path)
+        return pair is not None and not envi.is_library(pair[0])
+    return False
+
+
+def _fractions(raster: Raster, path: Path) -> StoredResult:
+    count, rows, cols = raster.shape
+    if count > MAX_MATERIALS:
+        raise HsuError(f"{path} has {count} bands. A raster of fractions has one a material.")
+    strips = (read_maps(raster, run) for run in runs(rows, 16 * count * cols))
+    top = max(float(np.nanmax(strip, initial=0)) for strip in strips)
+    if count == 1 and raster.dtype.kind in "ui" and 1 < top <= 20:
+        raise HsuError(f"{path} looks like class labels. Give a band of fractions for each class.")
+    scale, notes = _scale(top, path)
+    stated = raster.metadata.reflectance_scale or 1
+    raster = replace(raster, metadata=replace(raster.metadata, reflectance_scale=scale * stated))
+    names = distinct_names(raster.metadata.band_names or default_names(count))
+    return StoredResult(_named(names, path, notes), raster, files=raster.files)
+
+
+def _plots(places: Features) -> Plots:
+    columns = {title: list(map(number_of, own)) for title, own in places.properties.items()}
+    numeric = {
+        title: np.array(values, float)
+        for title, values in columns.items()
+        if not _NO_FRACTION.fullmatch(title) and 2 * values.count(None) < len(values)
+    }
+    for title in numeric:
+        if None in columns[title]:
+            text = places.properties[title][columns[title].index(None)]
+            raise HsuError(f"{places.path}: {text!r:.40} in the column {title!r} is not a number.")
+    ends = {t: (np.nanmin(v), np.nanmax(v)) for t, v in numeric.items() if np.isfinite(v).any()}
+    tops = {title: high for title, (low, high) in ends.items() if low > -0.5 and high <= 100.5}
+    # Beside fractions, a larger column is something else. Beside percentages, a small one is rare.
+    small = {title: top for title, top in tops.items() if top <= _SLACK}
+    totals = [
+        np.nanmedian(np.nansum([numeric[t] for t in own], axis=0)) for own in (tops, small) if own
+    ]
+    if not totals:
+        raise HsuError(f"{places.path} has no column of fractions, from 0 to 1 or in percent.")
+    used = tops if not small or (50 < totals[0] <= 105 and totals[1] < 0.9) else small
+    scale, notes = _scale(max(used.values()), places.path)
+    if others := [title for title in numeric if title not in used]:
+        notes.append(Note(f"Took {', '.join(others)} of {places.path} to be no fractions."))
+    fractions = np.array([numeric[title] for title in used]) / scale
+    spectra = _named(tuple(used), places.path, notes)
+    return Plots(spectra, files=(places.path,), places=places, fractions=fractions)
+
+
+def _scale(top: float, path: Path) -> tuple[int, list[Note]]:
+    if top > 100 * _SLACK:
+        raise HsuError(f"{path} has values up to {top:g}; expected fractions or percentages.")
+    return (100, [Note(f"Took {path} to be in percent.")]) if top > _SLACK else (1, [])
+
+
+def _named(names: tuple[str, ...], path: Path, notes: list[Note]) -> Spectra:
+    values, bands = np.empty((0, len(names))), Bands(np.empty(0, int))
+    return Spectra(values, names, bands, str(path), notes=tuple(notes))
