@@ -1,0 +1,248 @@
+"""Places as people mark them: `--samples`, and field plots for `evaluate`."""
+
+import json
+import sqlite3
+import struct
+from contextlib import closing, suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from rasterio.warp import transform_geom
+
+import hsu_cli
+from tests.helpers import (
+    SAMPLE,
+    TRUTH,
+    read_maps,
+    read_run,
+    read_spectra,
+    unmix_in_blocks,
+    write_envi,
+    write_geotiff,
+)
+
+CUBE, MAPS = read_maps(SAMPLE.parent, "scene"), read_maps(TRUTH)
+NAMES = ["vegetation", "soil", "water", "concrete"]
+PURE = [tuple(np.argwhere(MAPS[..., n] == MAPS[..., n].max())[5].tolist()) for n in range(4)]
+with rasterio.open(TRUTH / "abundances.tif") as _maps:
+    GRID = {"transform": _maps.transform, "crs": _maps.crs}
+
+
+def xy(row, col):
+    return list(map(float, rasterio.transform.xy(GRID["transform"], row, col)))
+
+
+def point(row, col):
+    return {"type": "Point", "coordinates": xy(row, col)}
+
+
+def square(row, col, side):
+    corners = [(0, 0), (0, side), (side, side), (side, 0), (0, 0)]
+    return {
+        "type": "Polygon",
+        "coordinates": [[xy(row + r - 0.5, col + c - 0.5) for r, c in corners]],
+    }
+
+
+def write_table(text):
+    Path("p.csv").write_text(text)
+    return "p.csv"
+
+
+def write_geojson(geometries, rows, crs="EPSG:4326"):
+    features = [
+        {"type": "Feature", "properties": row, "geometry": transform_geom(GRID["crs"], crs, shape)}
+        for shape, row in zip(geometries, rows, strict=True)
+    ]
+    Path("p.json").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return "p.json"
+
+
+def write_geopackage(geometries, classes, code=3857):
+    def blob(shape):
+        where = transform_geom(GRID["crs"], f"EPSG:{code}", shape)["coordinates"]
+        header = b"GP\0\3" + struct.pack("<i4d", code, 0, 0, 0, 0)
+        if shape["type"] == "Point":
+            return header + struct.pack(">bIddd", 0, 1001, *where, 30)
+        ring = np.array(where[0]).tobytes()
+        return header + struct.pack("<bIIbIII", 1, 6, 1, 1, 3, 1, len(where[0])) + ring
+
+    with closing(sqlite3.connect("p.gpkg")) as database, database:
+        database.executescript(f"""
+            CREATE TABLE gpkg_contents AS SELECT 'my "marks"' table_name, 'features' data_type;
+            CREATE TABLE gpkg_geometry_columns AS
+                SELECT 'my "marks"' table_name, 'shape' column_name, 7 srs_id;
+            CREATE TABLE gpkg_spatial_ref_sys AS
+                SELECT 7 srs_id, 'epsg' organization, {code} organization_coordsys_id, 0 definition;
+            CREATE TABLE [my "marks"] (fid INTEGER PRIMARY KEY, shape, class);
+        """)
+        rows = zip(map(blob, geometries), classes, strict=True)
+        database.executemany('INSERT INTO [my "marks"] VALUES (NULL, ?, ?)', rows)
+    return "p.gpkg"
+
+
+def table(titles, places, separator=","):
+    rows = [titles, *([*place, name] for place, name in zip(places, NAMES, strict=True))]
+    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
+
+
+POINTS, CLASS_ROWS = [point(*place) for place in PURE], [{"class": name} for name in NAMES]
+DEGREES = [transform_geom(GRID["crs"], "EPSG:4326", each)["coordinates"] for each in POINTS]
+UTM = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32633"}}
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda: write_table(table(["row", "col", "class"], PURE)),
+        lambda: write_table(
+            table(["X", "Y", "class"], [xy(*p) for p in PURE], ";").replace(".", ",")
+        ),
+        lambda: write_table("Marks, June\n\n" + table(["lon", "lat", "class"], DEGREES)),
+        lambda: write_geojson(POINTS, CLASS_ROWS),
+        lambda: write_geojson(POINTS, CLASS_ROWS, GRID["crs"]),
+        lambda: write_geojson([square(r + 0.1, c + 0.1, 0.2) for r, c in PURE], CLASS_ROWS),
+        lambda: write_geopackage(POINTS, NAMES),
+        lambda: write_geopackage([square(*place, 1) for place in PURE], NAMES),
+    ],
+)
+def test_each_kind_of_file_marks_the_same_pixels_also_in_a_window(hsu, write):
+    top = min(row for row, _ in PURE)
+    hsu(
+        "unmix", SAMPLE, f"--samples {write()} --classes class --method fcls --window {top}:,: -o o"
+    )
+    np.testing.assert_allclose(read_spectra("o"), np.transpose([CUBE[p] for p in PURE]), rtol=1e-6)
+    assert [material["name"] for material in read_run("o")["materials"]] == NAMES
+
+
+def test_a_polygon_gives_the_pixels_that_it_holds_also_across_blocks(hsu):
+    path = write_geojson([square(22, 23, 5), square(58, 70, 9)], [{"name": "a"}, {"name": "b"}])
+    unmix_in_blocks(SAMPLE, "out", samples=path, materials=None, method="fcls")
+    expected = [CUBE[22:27, 23:28].mean(axis=(0, 1)), CUBE[58:, 70:].mean(axis=(0, 1))]
+    np.testing.assert_allclose(read_spectra("out").T, expected, rtol=1e-5)
+
+
+def test_the_sample_places_map_the_scene_and_a_larger_r_finds_the_rest(hsu):
+    lines = SAMPLE.with_name("samples.csv").read_text().splitlines(keepends=True)
+    write_table("".join(lines[:9]) + "1,1,soil\n")
+    shown = hsu("unmix", SAMPLE, "--samples p.csv --classes class -r 4 -o out").err
+    assert "Left out 1 place of p.csv (number 9), outside" in shown
+    hsu("evaluate out --max abundance_rmse=0.02 --max missing_materials=0 --truth", TRUTH)
+    hsu("rerun out -o again")
+    np.testing.assert_array_equal(read_maps("again"), read_maps("out"))
+    write_table("".join(lines))
+    assert "p.csv has changed" in hsu("rerun out -o third", status=2).err
+
+
+def test_shared_scenes_pool_the_places_that_each_holds(hsu):
+    write_geotiff("a.tif", CUBE[:30], **GRID)
+    shifted = GRID["transform"] @ rasterio.Affine.translation(0, 30)
+    write_geotiff("b.tif", CUBE[30:], crs=GRID["crs"], transform=shifted)
+    words = "--classes class --method mesma --samples", SAMPLE.with_name("samples.csv")
+    hsu("unmix a.tif b.tif --shared-endmembers -o out", *words)
+    hsu("unmix", SAMPLE, "-o whole", *words)
+    for name, rows in (("a", slice(30)), ("b", slice(30, 60))):
+        found, whole = (hsu_cli.load_result(folder) for folder in (f"out/{name}", "whole"))
+        order = [found.names.index(each) for each in whole.names]
+        np.testing.assert_allclose(found.abundances[..., order], whole.abundances[rows], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("write", "cause"),
+    [
+        (lambda: write_table(table(["x", "y", "class"], DEGREES)), "in EPSG:32633"),
+        (lambda: write_table(table(["row", "col", "class"], [*PURE[:3], (60, 0)])), "'concrete'"),
+        (lambda: write_table(table(["a", "b", "class"], PURE)), "needs the columns x and y"),
+        (lambda: write_table(table(["row", "col", "kind"], PURE)), "Choose from kind"),
+        (lambda: write_table("row,col,class\n1,,a\n2,2,b\n"), "line 2: '' is not a coordinate"),
+        (lambda: write_table("row,col,class\n1,1,a\n2,2,a\n"), "only one class"),
+        (lambda: write_table('{"type": "FeatureCollection", "features": [1'), "damaged"),
+        (lambda: "none.csv", "does not exist"),
+    ],
+)
+def test_mistakes_are_named(hsu, write, cause):
+    assert cause in hsu("unmix", SAMPLE, f"--samples {write()} --classes class -o o", status=2).err
+
+
+def test_a_stated_crs_is_a_code_and_needs_a_grid(hsu):
+    content = json.loads(Path(write_geojson(POINTS, CLASS_ROWS, GRID["crs"])).read_text())
+    words = "--samples p.json --method fcls -o out --overwrite"
+    Path("p.json").write_text(json.dumps(content | {"crs": UTM}))
+    assert "no degrees" not in hsu("unmix", SAMPLE, words).err
+    assert "has no grid" in hsu("unmix", write_envi("s.hdr", CUBE), words, status=2).err
+    Path("p.json").write_text(json.dumps(content | {"crs": {"properties": {"name": "s.hdr"}}}))
+    assert "expected an EPSG code" in hsu("unmix", SAMPLE, words, status=2).err
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(kind=st.integers(0, 2), start=st.floats(0, 1), junk=st.binary(max_size=6), cut=st.booleans())
+def test_garbled_places_are_read_or_refused(hsu, kind, start, junk, cut):
+    Path("p.gpkg").unlink(missing_ok=True)
+    shapes = [square(*place, 2) for place in PURE]
+    writers = (
+        lambda: write_table(table(["row", "col", "class"], PURE)),
+        lambda: write_geojson(shapes, CLASS_ROWS),
+        lambda: write_geopackage(shapes, NAMES),
+    )
+    path = Path(writers[kind]())
+    content = path.read_bytes()
+    at = len(content) - int(start * min(len(content), 900))
+    path.write_bytes(content[:at] + junk + (b"" if cut else content[at + len(junk) :]))
+    with suppress(hsu_cli.HsuError):
+        result = hsu_cli.unmix(SAMPLE, samples=path, classes="class", method="mesma")
+        assert np.isfinite(result.abundances).all()
+
+
+@pytest.fixture
+def result(hsu):
+    hsu("unmix", SAMPLE, "--method fcls --window 10:,5: -o out --endmembers", TRUTH)
+    return read_maps("out")
+
+
+def test_plots_are_scored_by_name_in_percent(hsu, result):
+    rng = np.random.default_rng(0)
+    rows, cols, water = rng.integers(10, 60, 30), rng.integers(5, 72, 30), rng.integers(0, 99, 30)
+    lines = [
+        "{},{},{},812,{},{}\n".format(n, *xy(row, col), share, 100 - share)
+        for n, (row, col, share) in enumerate(zip(rows, cols, water, strict=True))
+    ]
+    write_table("".join(["plot,x,y,height,Water,ice\n", *lines, "31,0,0,812,5,95\n"]))
+    run = hsu("evaluate out --truth p.csv --json --plot s.png --max missing_materials=0", status=1)
+    errors = result[rows - 10, cols - 5, 2] - water / 100
+    (figures,) = run.json["materials"]
+    assert (figures["match"], run.json["unmatched_truth"]) == ("water", ["ice"])
+    assert (run.json["pixels"], run.json["sad_degrees"], figures["sad_degrees"]) == (30, None, None)
+    assert figures["abundance_mae"] == pytest.approx(np.abs(errors).mean())
+    assert figures["abundance_bias"] == pytest.approx(errors.mean())
+    assert figures["abundance_r2"] == pytest.approx(1 - np.mean(errors**2) / np.var(water / 100))
+    assert "Left out 1 plot outside" in run.err
+    assert Path("s.png").read_bytes().startswith(b"\x89PNG")
+    assert "needs spectra" in hsu("evaluate out --truth p.csv --max sad_degrees=1", status=2).err
+
+
+def test_a_plot_with_an_area_is_compared_with_its_mean_and_matched_by_its_map(hsu, result):
+    corners = [(12, 8), (30, 40), (50, 20), (22, 60)]
+    rows = [{"cover": float(result[r - 10 : r - 7, c - 5 : c - 2, 1].mean())} for r, c in corners]
+    path = write_geojson([square(*corner, 3) for corner in corners], rows)
+    evaluation = hsu_cli.evaluate(hsu_cli.load_result("out"), path)
+    assert evaluation.materials[0]["match"] == "soil"
+    assert evaluation.abundance_mae < 1e-6
+
+
+def test_a_raster_of_fractions_is_placed_by_its_grid(hsu, result):
+    grid = {**GRID, "transform": GRID["transform"] @ rasterio.Affine.translation(0, 20)}
+    percent = (100 * MAPS[20:40, :50, ::-1]).round().astype("u1")
+    figures = hsu("evaluate out --json --truth", write_geotiff("f.tif", percent, **grid)).json
+    assert [material["match"] for material in figures["materials"]] == NAMES[::-1]
+    expected = np.abs(result[10:30, :45, ::-1] - percent[:, 5:] / 100).mean()
+    assert (figures["pixels"], figures["abundance_mae"]) == (900, pytest.approx(expected))
+    write_geotiff(
+        "f.tif", percent, crs=GRID["crs"], transform=grid["transform"] @ rasterio.Affine.scale(2)
+    )
+    assert "another grid" in hsu("evaluate out --truth f.tif", status=2).err
+    write_geotiff("f.tif", MAPS.argmax(axis=-1, keepdims=True).astype("u1"), **GRID)
+    assert "class labels" in hsu("evaluate out --truth f.tif", status=2).err
