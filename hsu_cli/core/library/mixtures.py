@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from hsu_cli.core.numerics.subspace import unit_columns
 from hsu_cli.core.types import Array, Bundles
@@ -28,7 +29,8 @@ class Disturbance:
 
         axes, triangle = np.linalg.qr(spectra)
         steps = 30 * spectra.shape[1]
-        amounts = [nnls(triangle, pixel, maxiter=steps)[0] for pixel in pixels.T @ axes]
+        with threadpool_limits(1):  # SciPy has its own BLAS, which may have loaded just now.
+            amounts = [nnls(triangle, pixel, maxiter=steps)[0] for pixel in pixels.T @ axes]
         return cls(pixels - spectra @ np.transpose(amounts), noise)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:

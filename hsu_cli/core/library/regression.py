@@ -115,8 +115,6 @@ class Regression:
 
     @classmethod
     def fit(cls, basis: Basis, simulate: Simulator, portion: float = 1.0) -> Regression:
-        from scipy.linalg import cho_factor, cho_solve
-
         chunks = round(portion * _MIXTURES_A_CENTRE * basis.centres.shape[1] / _CHUNK)
         count, penalty = chunks * _CHUNK, basis.penalty
         system = count * (_RIDGE * penalty + 1e-10 * np.eye(len(penalty)))
@@ -129,14 +127,13 @@ class Regression:
             products += values @ truth.T
             reach += float(distances.sum()) / count
             kept.append((values.astype(np.float32), truth))
-        factors = cho_factor(system)
-        fractions = cho_solve(factors, products).T
+        fractions = np.linalg.solve(system, products).T
         products, mean = np.zeros_like(products), np.zeros((len(fractions), 1))
         for values, truth in kept:
             squares = (project_simplex(fractions @ values) - truth) ** 2
             products += values @ squares.T
             mean += squares.sum(axis=1, keepdims=True) / count
-        errors = cho_solve(factors, products).T
+        errors = np.linalg.solve(system, products).T
         return cls(basis, fractions, errors, _LEAST_VARIANCE * mean, reach)
 
     def __call__(self, pixels: Array, weights: Array) -> tuple[Array, Array]:
