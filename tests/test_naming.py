@@ -72,6 +72,7 @@ def test_mistakes_are_named(hsu, flags, cause):
         ("\r\n".join(map(str, CENTRES)), None),
         (", ".join(map(str, CENTRES)), None),
         ("centre;fwhm\n" + "".join(f"{c};9.5\n" for c in CENTRES).replace(".", ","), 9.5),
+        ("fwhm,centre\n" + "".join(f"9.5,{c}\n" for c in CENTRES), 9.5),
         ("".join(f"{i} {c / 1000} 0.01\n" for i, c in enumerate(CENTRES)), 10),
         ("ENVI\nwavelength = {" + ",\n".join(map(str, CENTRES)) + "}\n", None),
     ],

@@ -161,6 +161,8 @@ def test_shared_scenes_pool_the_places_that_each_holds(hsu):
         (lambda: write_table("row,col,class\n1,,a\n2,2,b\n"), "line 2: '' is not a coordinate"),
         (lambda: write_table("row,col,class\n1,1,a\n2,2,a\n"), "only one class"),
         (lambda: write_table('{"type": "FeatureCollection", "features": [1'), "damaged"),
+        (lambda: write_table("row,col,class\n#REF!,1,a\n2,2,b\n"), "line 2: '#REF!'"),
+        (lambda: write_table("row,col,class\n1,1,Soil\n2,2,soil\n"), "only one class"),
         (lambda: "none.csv", "does not exist"),
     ],
 )

@@ -98,6 +98,7 @@ def test_a_row_of_wavelengths_is_no_spectrum_even_beside_values_as_large(corner)
         ("band;a\n1;1,234\n2;2,345\n", "thousands"),
         ("band,a\n1,0.1\n1,0.2\n", "its own number"),
         ("band,wavelength_nm\n1,400\n2,500\n", "no spectra"),
+        ("name,class,#REF!,410,420,430\na,x,1,1,1,1\n", "neither a wavelength"),
         ("just words\n", "no rows of numbers"),
     ],
 )

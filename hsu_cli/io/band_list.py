@@ -57,4 +57,5 @@ def _read(path: Path, count: int) -> tuple[Array, Array | None]:
         del lists[0]
     if len(lists) > 2:
         raise HsuError(f"{path} has {len(lists)} columns; expected centres, and perhaps widths.")
+    lists.sort(key=np.mean, reverse=True)
     return lists[0], lists[1] if len(lists) > 1 else None

@@ -65,7 +65,8 @@ def parse_records(text: str, name: str) -> dict[str, list[Cell]]:
     if len(rows) - first < 2:
         raise HsuError(f"{name} needs a row of column titles, and a row of values below it.")
     titles = [unguard_cell(cell.text).lstrip("# ") for cell in rows[first]]
-    body = [row for row in rows[first + 1 :] if not row[0].text.startswith("#")]
+    # A remark starts with a hash, and so does a spreadsheet's error, which must not be skipped.
+    body = [row for row in rows[first + 1 :] if not re.match(r"#(?![A-Z/0]+[!?]?$)", row[0].text)]
     for row in body:
         if len(row) < len(titles) - (not titles[-1]) or any(c.text for c in row[len(titles) :]):
             raise HsuError(

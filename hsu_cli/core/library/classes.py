@@ -23,7 +23,8 @@ def class_of_each(
         choices = ", ".join([*others[:20], "name"])
         raise HsuError(f"--classes: {source} has no column {column!r}. Choose from {choices}.")
     values = attributes[column if column in attributes else alike[0]]
-    return tuple("" if value.lower() in _EMPTY else value for value in values)
+    spelling = {value.lower(): value for value in reversed(values)} | dict.fromkeys(_EMPTY, "")
+    return tuple(spelling[value.lower()] for value in values)
 
 
 def likely_column(attributes: Mapping[str, Sequence[str]]) -> tuple[str, int] | None:

@@ -76,6 +76,11 @@ def _spectra(
             raise HsuError(f"{path}, line {row[0].line}: expected {width} cells, got {len(row)}.")
         if bad := next((row[i] for i in span if row[i].value is None), None):
             raise HsuError(f"{path}, line {bad.line}: {bad.text[:40]!r} is not a number.")
+    for i in {span.start - 1, span.stop} & set(range(1, len(titles))):
+        numbers = all(i < len(row) and row[i].is_number for row in body)
+        if numbers and not re.match(r"(?!inf$)[^\W\d_]", titles[i].text, re.IGNORECASE):
+            title = f"{titles[i].text[:40]!r} is neither a wavelength nor a column's title"
+            raise HsuError(f"{path}, line {titles[i].line}: {title}.")
     values = np.array([[row[i].value for row in body] for i in span], float)
     values[~(np.abs(values) < 1e30)] = np.nan
     attributes = {
