@@ -51,7 +51,13 @@ def checked_layout(header: Header, raw: RawFile, notes: list[Note]) -> RawFile:
         raw = replace(raw, gzipped=True)
         size = _unpacked_size(raw, size)
     _check_length(header, raw, size, notes)
-    return _settle_interleave(header, _settle_byte_order(header, raw, notes), notes)
+    raw = _settle_interleave(header, _settle_byte_order(header, raw, notes), notes)
+    if not raw.gzipped and _looks_transposed(raw):
+        swapped = (
+            f"The rows look sheared, as if 'samples' and 'lines' were swapped in {header.path}"
+        )
+        notes.append(warning(f"{swapped}. Check them."))
+    return raw
 
 
 def _unpacked_size(raw: RawFile, packed: int) -> int:
@@ -96,6 +102,8 @@ def _settle_byte_order(header: Header, raw: RawFile, notes: list[Note]) -> RawFi
     runs = np.linspace(0, max(count - 256, 0), 16).astype(np.int64)[:, None] + np.arange(256)
     values = _values_at(raw, np.minimum(runs, count - 1))
     swapped = _looks_swapped(values.astype(values.dtype.newbyteorder("=")))
+    if not swapped and (other := _likelier_type(values.astype(values.dtype.newbyteorder("=")))):
+        notes.append(warning(f"The values look like {other}. Check 'data type' in {header.path}."))
     if header.text("byte order") is None:
         order = "the values are big-endian" if swapped else "assumed little-endian"
         notes.append(Note(f"The header has no byte order; {order}."))
@@ -103,6 +111,28 @@ def _settle_byte_order(header: Header, raw: RawFile, notes: list[Note]) -> RawFi
     if swapped:
         notes.append(warning(f"The values look byte-swapped. Check 'byte order' in {header.path}."))
     return raw
+
+
+def _likelier_type(values: Array) -> str | None:
+    """The bits of ordinary floats are huge integers, and those of integers are tiny floats."""
+    values = values[values != 0]
+    if values.dtype.itemsize < 4 or not values.size:
+        return None
+    with np.errstate(all="ignore"):
+        size = np.abs(values.view(f"f{values.dtype.itemsize}"))
+        if values.dtype.kind == "f":
+            return "integers" if np.mean(size < np.finfo(size.dtype).tiny) > 0.9 else None
+        return "floats" if np.mean((size > 1e-6) & (size < 1e6)) > 0.95 else None
+
+
+def _looks_transposed(raw: RawFile) -> bool:
+    """Say whether a pixel is far more like the one below it if the two sides change places."""
+    bands, rows, cols = raw.shape
+    if rows == cols or min(rows, cols) < 4 or bands < 2:
+        return False
+    stated, turned = (_steps(raw, shape, raw.axes) for shape in (raw.shape, (bands, cols, rows)))
+    steps = np.median(stated[:, 1]), np.median(turned[:, 1]), np.median(stated[:, 2])
+    return bool(steps[0] > 3 * max(steps[1:]) > 0)
 
 
 def _looks_swapped(runs: Array) -> bool:
@@ -137,16 +167,18 @@ def _settle_interleave(header: Header, raw: RawFile, notes: list[Note]) -> RawFi
 
 def _roughness_by_interleave(raw: RawFile) -> dict[str, float]:
     """Return the typical step between neighbours along the three axes, under each interleave."""
-    corners = np.random.default_rng(0).integers(np.array(raw.shape) - 1, size=(96, 1, 3))
+    steps = {name: _steps(raw, raw.shape, axes) for name, axes in INTERLEAVES.items()}
+    return {name: float(np.median(own.sum(axis=-1))) for name, own in steps.items()}
+
+
+def _steps(raw: RawFile, shape: tuple[int, ...], axes: tuple[int, ...]) -> Array:
+    """Return the steps (places, 3) to the next band, row and column, if the data lay so."""
+    corners = np.random.default_rng(0).integers(np.array(shape) - 1, size=(96, 1, 3))
     points = np.moveaxis(corners + np.vstack([np.zeros(3, int), np.eye(3, dtype=int)]), -1, 0)
-    positions = [
-        np.ravel_multi_index(tuple(points[list(axes)]), [raw.shape[axis] for axis in axes])
-        for axes in INTERLEAVES.values()
-    ]
+    positions = np.ravel_multi_index(tuple(points[list(axes)]), [shape[axis] for axis in axes])
     with np.errstate(all="ignore"):
-        values = np.nan_to_num(_values_at(raw, np.array(positions)).astype(np.float64))
-        steps = np.median(np.abs(values[..., 1:] - values[..., :1]).sum(axis=-1), axis=-1)
-    return dict(zip(INTERLEAVES, steps.tolist(), strict=True))
+        values = np.nan_to_num(_values_at(raw, np.asarray(positions)).astype(np.float64))
+        return np.asarray(np.abs(values[:, 1:] - values[:, :1]).clip(max=1e300))
 
 
 def _values_at(raw: RawFile, positions: Array) -> Array:
