@@ -56,8 +56,8 @@ class Features:
 def is_vector(path: Path) -> bool:
     """Say whether a file is a GeoPackage or GeoJSON."""
     with path.open("rb") as file:
-        start = file.read(64)
-    return start.startswith(SQLITE) or start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] == b"{"
+        start = file.read(256)
+    return start.startswith(SQLITE) or bool(re.match(r'\s*\{\s*"[\w ]+"', decode(start)))
 
 
 def holds_places(path: Path) -> bool:

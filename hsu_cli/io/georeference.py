@@ -6,7 +6,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,9 @@ from hsu_cli.notes import Note, warning
 
 GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
 _MAP_FIELDS = ("map info", "projection info", "coordinate system string")
+_LOCAL = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none"}  # No file may make GDAL fetch another.
 _ONE_PIXEL = "ENVI\nsamples = 2\nlines = 1\nbands = 1\ndata type = 1\ninterleave = bsq\n"
+_BAND_S = (3.54e6, 4.43e6)  # The northings of 32 and 40 degrees.
 _NO_GRID = "The cube is tied to the ground by control points or RPCs, which the maps do not keep."
 
 
@@ -41,7 +43,35 @@ def georeference_of_header(header: Header, notes: list[Note]) -> Georeference | 
     if len(numbers) < 6 or not all(map(math.isfinite, numbers)) or not all(numbers[4:]):
         notes.append(warning(f"'map info' in {header.path} is malformed; the maps will have none."))
         return None
-    return _interpret(fields)
+    items = [item.strip() for item in fields["map info"].split(",")]
+    if items[0].upper() == "UTM" and "coordinate system string" not in fields:
+        mended = _utm_items(items, numbers[3], notes)
+        fields |= {"map info": ", ".join(mended)} if mended and mended != items else {}
+    where = _interpret(fields)
+    a, b, _, d, e, _ = where.transform
+    if (b or d) and numbers[:2] != [1, 1]:  # GDAL turns the grid about its corner, not its tie.
+        corner = numbers[2:4] - np.array([[a, b], [d, e]]) @ (np.array(numbers[:2]) - 1)
+        items = fields["map info"].split(",")
+        items[1:5] = map(repr, [1, 1, *corner.tolist()])
+        where = _interpret({**fields, "map info": ",".join(items)})
+    return where
+
+
+def _utm_items(items: list[str], northing: float, notes: list[Note]) -> list[str] | None:
+    """Turn a zone such as '33T' into '33, North', since GDAL would take the datum for that."""
+    zone = re.fullmatch(r"(\d{1,2}) ?([C-X])?", items[7].upper()) if len(items) > 7 else None
+    if not zone:
+        return None
+    rest = items[8:]
+    side = rest.pop(0) if rest and rest[0].lower() in ("north", "south", "n", "s") else None
+    if not side and zone[2] == "S" and _BAND_S[0] < northing < _BAND_S[1]:
+        side = "North"
+        notes.append(warning(f"Took UTM zone {items[7]} as latitude band S, north of the equator."))
+    side = side or ("South" if zone[2] and (zone[2] < "N" or zone[2] == "S") else "North")
+    if not rest or "=" in rest[0]:
+        notes.append(warning("'map info' names no datum; took it to be WGS-84."))
+        rest.insert(0, "WGS-84")
+    return [*items[:7], zone[1], "South" if side[0] in "Ss" else "North", *rest]
 
 
 def crs_name(wkt: str) -> str:
@@ -82,7 +112,7 @@ def utm_grid(zone: int, east: int, north: int, metres: int) -> Georeference:
 
 
 def georeference_of_dataset(dataset: Any, notes: list[Note]) -> Georeference | None:
-    """Return the georeference of a file opened with `gdal_dataset`."""
+    """Return the georeference of a file that GDAL has opened."""
     if dataset.transform.is_identity and not dataset.crs:
         if dataset.gcps[0] or dataset.rpcs:
             notes.append(warning(_NO_GRID))
@@ -90,11 +120,19 @@ def georeference_of_dataset(dataset: Any, notes: list[Note]) -> Georeference | N
     return Georeference(tuple(dataset.transform)[:6], dataset.crs.to_wkt() if dataset.crs else None)
 
 
-@contextmanager
-def gdal_dataset(path: Path) -> Iterator[Any]:
-    """Open a local TIFF with GDAL, which also reads its world file and .aux.xml."""
-    with gdal() as rasterio, rasterio.open(path.resolve(), driver="GTiff") as dataset:
-        yield dataset
+def crs_of(text: str) -> str | None:
+    """Return the WKT of an EPSG code or of WKT, if GDAL understands it."""
+    with gdal() as rasterio, suppress(ValueError):
+        if code := re.fullmatch(r"(?:EPSG:)?(\d{1,6})", text.strip()):
+            return str(rasterio.CRS.from_epsg(int(code[1])).to_wkt())
+        return str(rasterio.CRS.from_wkt(text).to_wkt())
+    return None
+
+
+def holds_crs(path: Path, crs: str) -> bool:
+    """Say whether GDAL reads this CRS back from a GeoTIFF."""
+    with gdal() as rasterio, rasterio.open(path, driver="GTiff") as dataset:
+        return _same_crs(dataset.crs.to_wkt() if dataset.crs else None, crs)
 
 
 def geotiff_tags(georeference: Georeference) -> list[tuple[Any, ...]]:
@@ -187,10 +225,10 @@ def _profile(rasterio: Any, georeference: Georeference) -> dict[str, Any]:
 
 
 @contextmanager
-def gdal() -> Iterator[Any]:
+def gdal(**settings: Any) -> Iterator[Any]:
     """Yield rasterio, with GDAL's messages kept off the terminal."""
     import rasterio
 
-    with warnings.catch_warnings(), rasterio.Env():
+    with warnings.catch_warnings(), rasterio.Env(**_LOCAL, **settings):
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         yield rasterio

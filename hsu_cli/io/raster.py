@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -56,7 +56,8 @@ class Raster:
 
     `read_box` returns the stored values of a box, as a new array in native byte order;
     `read_mask` returns true where the file's own mask marks data. `raw` is set if the values are
-    one plain array in the first of the `files`. `Layout` describes the remaining fields.
+    one plain array in the first of the `files`. `Layout` describes the remaining fields. `product`
+    names the sensor's product that was recognised.
     """
 
     name: str
@@ -73,6 +74,7 @@ class Raster:
     origin: tuple[int, int] = (0, 0)
     streamed: bool = False
     raw: RawFile | None = None
+    product: str | None = None
 
     @property
     def layout(self) -> Layout:
@@ -85,6 +87,68 @@ class Raster:
 
     def read_all(self) -> Array:
         return self.read(slice(0, self.shape[1]), slice(0, self.shape[2]))
+
+    def noting(self, *notes: Note) -> Raster:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def with_mask(self, read: WindowReader, *files: Path) -> Raster:
+        """Also leave out the pixels where `read` gives false."""
+        own = self.read_mask
+        both = read if own is None else lambda rows, cols: read(rows, cols) & own(rows, cols)
+        return replace(self, read_mask=both, files=(*self.files, *files))
+
+    def with_alpha(self) -> Raster:
+        """Treat the last band as a mask, not as data."""
+        count, good = self.shape[0], self.metadata.good_bands
+        good = (np.arange(count) < count - 1) & (True if good is None else good)
+        masked = self.with_mask(
+            lambda rows, cols: self.read_box((slice(count - 1, count), rows, cols))[0] != 0
+        )
+        note = Note("The last band is an alpha band, and serves as the mask.")
+        return replace(masked, metadata=replace(self.metadata, good_bands=good)).noting(note)
+
+    def flipped(self) -> Raster:
+        """Turn a georeferenced image that has no mask upside down."""
+        assert self.metadata.georeference
+        rows, where = self.shape[1], self.metadata.georeference.shifted(self.shape[1], 0)
+        a, b, c, d, e, f = where.transform
+
+        def read(box: Box) -> Array:
+            span = slice(rows - box[1].stop, rows - box[1].start)
+            return self.read_box((box[0], span, box[2]))[:, ::-1]
+
+        where = replace(where, transform=(a, 0 - b, c, d, -e, f))
+        turned = replace(self, read_box=read, metadata=replace(self.metadata, georeference=where))
+        return turned.noting(Note("The rows run from south to north; the maps are north up."))
+
+
+def stacked(parts: Sequence[Raster]) -> Raster:
+    """Join rasters of one size along their bands. Each keeps its own scaling and fill."""
+    ends, first = np.cumsum([part.shape[0] for part in parts]), parts[0]
+    alike = all(repr(p.metadata.nodata) == repr(first.metadata.nodata) for p in parts)
+    dtype = np.result_type(*(part.dtype for part in parts), *(() if alike else (np.float32,)))
+
+    def read(box: Box) -> Array:
+        planes = np.empty([span.stop - span.start for span in box], dtype)
+        for part, end in zip(parts, ends, strict=True):
+            start = end - part.shape[0]
+            low, high = max(box[0].start, start), min(box[0].stop, end)
+            if low < high:
+                own = planes[low - box[0].start : high - box[0].start]
+                own[:] = part.read_box((slice(low - start, high - start), *box[1:]))
+                if not alike:
+                    own[np.isin(own, part.metadata.nodata or ())] = np.nan
+        return planes
+
+    def joined(name: str, usual: float) -> Array:
+        each = ((getattr(part.metadata, name), part.shape[0]) for part in parts)
+        return np.concatenate([np.full(n, usual) if own is None else own for own, n in each])
+
+    gain, offset = joined("gain", 1), joined("offset", 0)
+    where, fill = first.metadata.georeference, first.metadata.nodata if alike else None
+    metadata = Metadata(gain=gain, offset=offset, nodata=fill, georeference=where)
+    shape = int(ends[-1]), *first.shape[1:]
+    return replace(first, shape=shape, dtype=dtype, read_box=read, metadata=metadata, raw=None)
 
 
 def array_raster(planes: Array, name: str) -> Raster:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import codecs
 import re
 from pathlib import Path
+from xml.etree import ElementTree
 
 from hsu_cli.errors import HsuError
+from hsu_cli.limits import MAX_HEADER_BYTES
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -23,6 +25,17 @@ def read_text(path: Path, limit: int, kind: str) -> str:
     if (size := path.stat().st_size) > limit:
         raise HsuError(f"{path} has {size:,} bytes; the limit for {kind} is {limit:,}.")
     return decode(path.read_bytes())
+
+
+def read_xml(path: Path) -> ElementTree.Element:
+    """Read an XML file of metadata. None declares entities, which could expand without bound."""
+    text = read_text(path, MAX_HEADER_BYTES, "XML")
+    try:
+        if "<!ENTITY" in text:
+            raise ElementTree.ParseError("it declares entities")
+        return ElementTree.fromstring(text.lstrip())
+    except ElementTree.ParseError as error:
+        raise HsuError(f"{path} is damaged XML ({error}). Copy it again.") from None
 
 
 def decode(data: bytes) -> str:

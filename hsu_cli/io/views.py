@@ -18,24 +18,32 @@ from hsu_cli.io.survey import missing_values
 from hsu_cli.layout import Box, Window
 from hsu_cli.notes import counted
 
+_PICTURES = (
+    "PNG",
+    "BMP",
+    "JPEG",
+    "WEBP",
+)  # Paint programs save even a black and white one in colour.
+
 
 def masked(raster: Raster, path: Path) -> Raster:
-    """Leave out the pixels where the image at `path` is zero or no-data."""
-    mask, own = open_raster(path, bands=1), raster.read_mask
-    if mask.shape != (1, *raster.shape[1:]):
+    """Leave out the pixels where the image at `path` is zero, black, clear or no-data."""
+    mask = open_raster(path, bands=1)
+    if mask.shape[1:] != raster.shape[1:] or (mask.shape[0] > 1 and mask.format not in _PICTURES):
         raise HsuError(
             f"--mask must be one band of {raster.shape[1]} x {raster.shape[2]} pixels; {path} has "
             f"{counted(mask.shape[0], 'band')} of {mask.shape[1]} x {mask.shape[2]}."
         )
 
     def read_mask(rows: slice, cols: slice) -> Array:
-        values = mask.read(rows, cols)[0]
-        wanted: Array = values != 0
+        values, good = mask.read(rows, cols), mask.metadata.good_bands
+        values = values if good is None else values[good]
+        wanted = np.asarray((values > 127 if mask.format == "JPEG" else values != 0).any(axis=0))
         if (missing := missing_values(values, mask.metadata.nodata or ())) is not None:
-            wanted &= ~missing
-        return wanted & own(rows, cols) if own else wanted
+            wanted &= ~missing.all(axis=0)
+        return wanted & mask.read_mask(rows, cols) if mask.read_mask else wanted
 
-    return replace(raster, read_mask=read_mask, files=raster.files + mask.files)
+    return raster.with_mask(read_mask, *mask.files)
 
 
 def cropped(raster: Raster, rows: slice, cols: slice) -> Raster:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,8 +19,25 @@ _NANOMETRES = {
     r"m|met(er|re)s?": 1e9,
     r"å|angstroms?": 0.1,
 }
+_NUMBER = r"(\d{1,9}(?:\.\d+)?)"
+_IN_NAMES = (rf"{_NUMBER} ?({UNIT})\b", rf"\( *{_NUMBER}() *\)$", rf"^(?:wl|x)?_?{_NUMBER}()$")
 # Optical and thermal sensors work between these, in nanometres: 100 nm to 100 micrometres.
 _SHORTEST, _LONGEST = 100.0, 1e5
+
+
+def centres_in_names(names: Sequence[str]) -> tuple[Array | None, str | None]:
+    """Return the wavelengths that every band's name gives in the same way, and their unit."""
+    for form in _IN_NAMES:
+        matches = [match for name in names if (match := re.search(form, name, re.IGNORECASE))]
+        if len(matches) == len(names) > 1:
+            centres, unit = np.array([float(match[1]) for match in matches]), matches[0][2]
+            steps = np.diff(centres)
+            ordered = max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9
+            fractional = 0.2 < centres.min() < 15 and np.any(centres % 1)
+            # Bare numbers that rise by one are years or the bands' own.
+            if unit or (ordered and (fractional or (centres.min() >= 200 and np.any(steps != 1)))):
+                return centres, unit or None
+    return None, None
 
 
 def to_nanometres(

@@ -12,8 +12,11 @@ import numpy as np
 
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
-from hsu_cli.io.formats.variables import Variable, find_band_axis
-from hsu_cli.io.raster import Metadata, Raster, check_real, check_size, check_whole_read
+from hsu_cli.io.formats.band_variables import band_variables
+from hsu_cli.io.formats.cf import FILLS, attribute, conventional, unpacked
+from hsu_cli.io.formats.cf_grid import grid_of
+from hsu_cli.io.formats.variables import X_DIMENSION, Y_DIMENSION, Variable, find_band_axis
+from hsu_cli.io.raster import Metadata, Raster, check_real, check_size, check_whole_read, stacked
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.limits import MAX_BANDS, MAX_CUBE_BYTES
 from hsu_cli.notes import Note
@@ -29,13 +32,14 @@ def cube_raster(
 ) -> Raster:
     """Open the cube. `bands` is its number of bands, if the caller knows it; 1 asks for a mask."""
     notes: list[Note] = []
-    grid = grid_shape(variables)
+    grid, variables = grid_shape(variables), [_squeezed(variable) for variable in variables]
+    cubes = [v for v in variables if len(v.shape) == 3 and min(v.shape) > 1]
+    if not (bands or grid) and (options.variable or not cubes):
+        planar = [_squeezed(variable, 2) for variable in variables]
+        if members := band_variables(path, planar, options.variable):
+            return _of_bands(path, kind, members, planar)
     variable = _choose(path, variables, options.variable, grid, bands == 1, notes)
-    check_real(path, variable.dtype)
-    if not 0 < math.prod(variable.shape) * variable.dtype.itemsize <= MAX_CUBE_BYTES:
-        raise HsuError(f"{path} claims dimensions of {variable.shape}: none, or past the limit.")
-    whole = math.prod(variable.shape) * variable.dtype.itemsize * (len(variable.shape) == 2)
-    check_whole_read(path, max(variable.overhead, whole))
+    _check(path, variable)
     centres = find_vector(variables, WAVELENGTH_NAMES, variable.shape)
     if bands == 1 and len(variable.shape) == 2:
         variable, axis = Variable.of(variable.name, variable.values()[None]), 0
@@ -44,22 +48,75 @@ def cube_raster(
     else:
         count = bands or (centres and math.prod(centres.shape))
         axis = find_band_axis(variable, options.band_axis, count or None, 2, notes)
-    shape = variable.oriented_shape(axis)
+    return variable_raster(path, kind, variable, axis, variables, notes)
+
+
+def variable_raster(
+    path: Path,
+    kind: str,
+    variable: Variable,
+    axis: int,
+    variables: Sequence[Variable],
+    notes: list[Note],
+) -> Raster:
+    """Open a 3-D variable whose bands lie along `axis`, north up if it is on a grid."""
+    _check(path, variable)
+    order = [n for n in range(3) if n != axis]
+    names = [variable.dimensions[n] if variable.dimensions else "" for n in order]
+    if X_DIMENSION.fullmatch(names[0]) and Y_DIMENSION.fullmatch(names[1]):
+        where = grid_of(path, variable, order[::-1], variables, notes)
+        if where:
+            variable, axis = variable.keeping([axis, *order[::-1]]), 0
+    else:
+        where = grid_of(path, variable, order, variables, notes)
+    variable, shape = conventional(path, variable), variable.oriented_shape(axis)
     check_size(path, shape, variable.dtype)
-    metadata = _metadata(path, variable, variables, shape[0], notes)
-    return Raster(
-        str(path),
-        kind,
-        shape,
-        variable.dtype,
-        variable.box_reader(axis),
-        (path,),
-        metadata,
-        tuple(notes),
-        None,
-        variable.overhead,
-        variable.oriented_chunk(axis),
-    )
+    metadata = replace(_metadata(path, variable, variables, shape[0], notes), georeference=where)
+    read, chunk = variable.box_reader(axis), variable.oriented_chunk(axis)
+    raster = Raster(str(path), kind, shape, variable.dtype, read, (path,), metadata, tuple(notes))
+    raster = replace(raster, overhead=variable.overhead, chunk=chunk)
+    return raster.flipped() if where and where.transform[4] > 0 == where.transform[1] else raster
+
+
+def _check(path: Path, variable: Variable) -> None:
+    check_real(path, variable.dtype)
+    size = math.prod(variable.shape) * variable.dtype.itemsize
+    if not 0 < size <= MAX_CUBE_BYTES:
+        raise HsuError(f"{path} claims dimensions of {variable.shape}: none, or past the limit.")
+    check_whole_read(path, max(variable.overhead, size * (len(variable.shape) == 2)))
+    variable.check_written(path)
+
+
+def _squeezed(variable: Variable, rank: int = 3) -> Variable:
+    """Drop axes of one entry, such as a single time, until `rank` are left."""
+    single = [axis for axis, size in enumerate(variable.shape) if size == 1]
+    if not 0 < (extra := len(variable.shape) - rank) <= len(single):
+        return variable
+    return variable.keeping([n for n in range(len(variable.shape)) if n not in single[:extra]])
+
+
+def _of_bands(
+    path: Path,
+    kind: str,
+    members: Sequence[tuple[Variable, float | None]],
+    variables: Sequence[Variable],
+) -> Raster:
+    def as_cube(band: Variable) -> Variable:
+        return replace(
+            band,
+            shape=(1, *band.shape),
+            read=lambda index: band.read(index[1:])[None],
+            dimensions=band.dimensions and ("band", *band.dimensions),
+            chunks=(1, *band.chunks[-2:]),
+        )
+
+    parts = [variable_raster(path, kind, as_cube(band), 0, variables, []) for band, _ in members]
+    notes = [Note(f"Read {members[0][0].name} to {members[-1][0].name} as the bands.")]
+    notes += [note for note in parts[0].notes if note.warning]
+    centres = np.array([centre for _, centre in members]) if members[0][1] else None
+    raster = stacked(parts)
+    metadata = replace(raster.metadata, wavelengths=to_nanometres(centres, None, None, notes)[0])
+    return replace(raster, metadata=metadata, notes=tuple(notes))
 
 
 def find_vector(variables: Sequence[Variable], names: str, sizes: Sequence[int]) -> Variable | None:
@@ -157,40 +214,32 @@ def _unfolded(variable: Variable, grid: tuple[int, int], notes: list[Note]) -> V
 def _metadata(
     path: Path, cube: Variable, variables: Sequence[Variable], bands: int, notes: list[Note]
 ) -> Metadata:
-    def vector(names: str) -> Array | None:
-        found = find_vector(variables, names, [bands])
-        return found.values().ravel().astype(float) if found else None
-
-    def attribute(name: str, sizes: Sequence[int]) -> Array | None:
-        if name not in cube.attributes:
-            return None
-        try:
-            values = np.asarray(cube.attributes[name]).astype(float).ravel()
-        except (TypeError, ValueError):
-            values = np.empty(0)
-        if len(values) not in sizes:
-            raise HsuError(f"{path}: the attribute {name} of {cube.name} is not a usable number.")
-        return values
+    def listed(names: str, *attributes: str) -> tuple[Array | None, str | None]:
+        """Return a number a band and their unit, from a variable or from the cube's attribute."""
+        if found := find_vector(variables, names, [bands]):
+            units = (found.attributes.get(key) for key in ("units", "Units"))
+            unit = next(filter(None, map(_text, units)), found.short_name.rpartition("_")[2])
+            return unpacked(path, found), unit
+        for name in attributes:
+            if np.size(cube.attributes.get(name, ())) == bands:
+                return attribute(path, cube, name, [bands]), _text(
+                    cube.attributes.get(f"{name}_units")
+                )
+        return None, None
 
     def per_band(name: str) -> Array | None:
-        values = attribute(name, (1, bands))
+        values = attribute(path, cube, name, (1, bands))
         return None if values is None else np.broadcast_to(values, bands)
 
-    source, centres = find_vector(variables, WAVELENGTH_NAMES, [bands]), vector(WAVELENGTH_NAMES)
-    for name in ("wavelength", "wavelengths"):
-        if centres is None and np.size(cube.attributes.get(name, ())) == bands:
-            centres = attribute(name, [bands])
-    unit = (
-        str(source.attributes.get("units", source.short_name.rpartition("_")[2]))
-        if source
-        else None
-    )
-    wavelengths, fwhm = to_nanometres(centres, vector("fwhm"), unit, notes)
-    fills = [
-        attribute(name, range(1, 9))
-        for name in ("_FillValue", "missing_value", "Data_Ignore_Value")
-    ]
-    good, divisor = vector("good_wavelengths|good_bands|bbl"), attribute("Scale_Factor", [1])
+    centres, unit = listed(WAVELENGTH_NAMES, "wavelength", "wavelengths")
+    if centres is None:  # The coordinate of the bands may be their wavelengths.
+        dimension = "|".join(n.lower() for n in cube.dimensions if re.fullmatch("bands?", n))
+        centres, unit = listed(dimension or "(?!)")
+        centres = centres if centres is not None and centres.min() >= 200 else None
+    wavelengths, fwhm = to_nanometres(centres, listed("fwhm", "fwhm")[0], unit, notes)
+    fills = [attribute(path, cube, name, range(1, 9)) for name in FILLS]
+    good = listed("good_wavelengths|good_bands|bbl", "good_wavelengths")[0]
+    divisor = attribute(path, cube, "Scale_Factor", [1])
     return Metadata(
         wavelengths=wavelengths,
         fwhm=fwhm,
@@ -201,3 +250,7 @@ def _metadata(
         reflectance_scale=None if divisor is None else max(divisor[0], 1 / max(divisor[0], 1e-30)),
         nodata=tuple(float(value) for fill in fills if fill is not None for value in fill),
     )
+
+
+def _text(value: object) -> str | None:
+    return value if isinstance(value, str) else None

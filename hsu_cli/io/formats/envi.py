@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -13,17 +15,20 @@ from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
 from hsu_cli.io.formats.envi_header import Header, read_header
 from hsu_cli.io.formats.envi_layout import checked_layout, declared_layout
+from hsu_cli.io.formats.gdal import listed_metadata, open_gdal
 from hsu_cli.io.georeference import georeference_of_header
 from hsu_cli.io.raster import Metadata, Raster
 from hsu_cli.io.raw import RawFile
-from hsu_cli.io.text import one_line
-from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.io.text import one_line, read_xml
+from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
 from hsu_cli.notes import Note, warning
 from hsu_cli.settings import InputOptions
 
 DATA_SUFFIXES = {"", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".rfl"}
 DATA_SUFFIXES |= {".rad", ".ref", ".refl", ".hyspex", ".envi", ".sli", ".lib", ".int"}
 TIFF_SUFFIXES = {".tif", ".tiff"}
+ESRI_SUFFIXES = (".bil", ".bip", ".bsq", ".flt", ".dem", ".img", ".dat", ".raw", "")
+_FOREIGN = re.compile(r"pci|erdas|imagine|hdf|netcdf|jpeg|jp2|nitf|ecw|mrsid|png|bmp|meta", re.I)
 
 
 def sibling(path: Path, *names: str) -> Path | None:
@@ -85,8 +90,36 @@ def find_pair(path: Path) -> tuple[Header, Path] | None:
     if path.suffix.lower() == ".hdr":
         header = read_header(path)
         return header, find_data(header)
-    found = find_header(path)
-    return (read_header(found), path) if found else None
+    if not (found := find_header(path)):
+        return None
+    header, usual = read_header(found), {*DATA_SUFFIXES, *TIFF_SUFFIXES, ".gz"}
+    if path.suffix.lower() not in usual and found.stem.lower() != path.name.lower():
+        own = sibling(found, *(found.stem + suffix for suffix in sorted(DATA_SUFFIXES)))
+        if own:
+            raise HsuError(
+                f"{path} is in no recognised format, and {found.name} beside it describes "
+                f"{own.name}. Give that file, or a header of its own named {path.name}.hdr."
+            )
+    return header, path
+
+
+def has_esri_header(path: Path) -> bool:
+    """Say whether a file is, or lies beside, a header of ESRI's kind: `NROWS 100`, with no `=`."""
+    header = path if path.suffix.lower() == ".hdr" else find_header(path)
+    if header is None or not (path == header or path.suffix.lower() in ESRI_SUFFIXES):
+        return False
+    with header.open("rb") as file:
+        return bool(re.search(rb"(?im)^\s*nrows[ \t]+\d", file.read(4096)))
+
+
+def open_esri(path: Path, options: InputOptions, bands: int | None) -> Raster:
+    """Hand an ESRI raster to GDAL, given either of its files."""
+    data = path
+    if path.suffix.lower() == ".hdr":
+        data = sibling(path, *(path.stem + suffix for suffix in ESRI_SUFFIXES)) or path
+    if data.suffix.lower() == ".hdr":
+        raise HsuError(f"{path} has no data file beside it, such as {path.stem}.bil.")
+    return open_gdal(data, options, bands)
 
 
 def open_cube_pair(path: Path, options: InputOptions, bands: int | None) -> Raster:
@@ -95,10 +128,29 @@ def open_cube_pair(path: Path, options: InputOptions, bands: int | None) -> Rast
     assert pair
     if is_library(pair[0]):
         raise HsuError(f"{pair[1]} is a spectral library, not a cube. Give it to --library.")
+    kind = pair[0].text("file type") or ""
+    if _FOREIGN.search(kind):
+        return _open_foreign(*pair, kind, options)
     raster = open_envi(*pair)
     if options.band_axis is not None:
         raise HsuError(f"{pair[1]} states its own axes, so --band-axis does not apply.")
     return raster
+
+
+def _open_foreign(header: Header, data: Path, kind: str, options: InputOptions) -> Raster:
+    """ENVI keeps a header beside files of other formats too. Their values are not raw."""
+    try:
+        raster = open_gdal(data, options, None)
+    except HsuError:
+        raise HsuError(
+            f"{header.path} says 'file type = {kind[:40]}', so {data.name} holds no raw values, "
+            "and GDAL cannot read it. Export it as ENVI Standard or GeoTIFF."
+        ) from None
+    notes = list(raster.notes)
+    metadata = raster.metadata.completed_by(header_metadata(header, raster.shape[0], notes))
+    return replace(
+        raster, metadata=metadata, notes=tuple(notes), files=(*raster.files, header.path)
+    )
 
 
 def open_envi(header: Header, data: Path) -> Raster:
@@ -107,9 +159,42 @@ def open_envi(header: Header, data: Path) -> Raster:
     raw = checked_layout(header, declared_layout(header, data, is_library(header)), notes)
     bands = raw.shape[2] if is_library(header) else raw.shape[0]
     metadata = header_metadata(header, bands, notes)
-    files = (data, header.path)
+    files: tuple[Path, ...] = (data, header.path)
+    if metadata.wavelengths is None and (sidecar := sibling(data, f"{data.name}.aux.xml")):
+        metadata, files = (
+            metadata.completed_by(_auxiliary(sidecar, bands, notes)),
+            (*files, sidecar),
+        )
     raster = Raster(str(data), "ENVI", raw.shape, raw.dtype, raw.read_box, files, metadata)
-    return replace(raster, notes=tuple(notes), streamed=raw.gzipped, raw=raw)
+    raster = replace(raster, notes=tuple(notes), streamed=raw.gzipped, raw=raw)
+    return _without_smoothed_fill(raster, header) if header.text("smoothing factors") else raster
+
+
+def _auxiliary(path: Path, bands: int, notes: list[Note]) -> Metadata:
+    """Read the wavelengths that GDAL keeps beside a file. The header decides all else."""
+    root = read_xml(path)
+
+    def items(node: Element | None) -> dict[str, str]:
+        found = () if node is None else node.iterfind("Metadata/MDI")
+        return {item.get("key", "").lower(): item.text or "" for item in found}
+
+    numbered = {node.get("band"): node for node in root.iterfind("PAMRasterBand")}
+    each = [items(numbered.get(str(number))) for number in range(1, bands + 1)]
+    return listed_metadata(items(root), each, None, notes)
+
+
+def _without_smoothed_fill(raster: Raster, header: Header) -> Raster:
+    """AVIRIS reflectance is multiplied by a factor a band, and so is its fill."""
+    factors, band = header.numbers("smoothing factors"), raster.shape[0] // 2
+    if factors is None or len(factors) != raster.shape[0] or not factors[band] > 0:
+        return raster
+    fills = factors[band] * np.array([-0.9999, -9999, *(raster.metadata.nodata or ())])
+
+    def holds_data(rows: slice, cols: slice) -> Array:
+        values = raster.read_box((slice(band, band + 1), rows, cols))[0]
+        return np.asarray(~np.isclose(values[..., None], fills[fills < 0], rtol=1e-4).any(axis=-1))
+
+    return raster.with_mask(holds_data)
 
 
 def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
@@ -133,6 +218,9 @@ def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
 
     unit = header.text("wavelength units")
     centres = optional("wavelength" if header.text("wavelength") else "wavelengths")
+    names = tuple(map(one_line, header.items("band names")))
+    if centres is None and len(names) == bands:
+        centres, unit = centres_in_names(names)
     wavelengths, fwhm = to_nanometres(centres, optional("fwhm"), unit, notes)
     gain, offset = per_band("data gain values"), per_band("data offset values")
     if (gain is None or np.all(gain == 1)) and header.text("data reflectance gain values"):
@@ -143,7 +231,6 @@ def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
         notes.append(warning(f"The reflectance scale factor of {scale:g} was ignored."))
         scale = None
     flags, fill = per_band("bbl"), header.number("data ignore value")
-    names = tuple(map(one_line, header.items("band names")))
     return Metadata(
         band_names=names if len(names) == bands else None,
         wavelengths=wavelengths,

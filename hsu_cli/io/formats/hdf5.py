@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +13,48 @@ import h5py
 import numpy as np
 
 from hsu_cli.core.types import Array
+from hsu_cli.errors import HsuError
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import reporting_damage
 
-_ATTRIBUTES = {"_FillValue", "missing_value", "scale_factor", "add_offset", "units", "_Unsigned"}
-_ATTRIBUTES |= {"Scale_Factor", "Data_Ignore_Value", "wavelength", "wavelengths"}
+_BARE_DIMENSION = "This is a netCDF dimension but not"
+_LINKS = {"DIMENSION_LIST", "REFERENCE_LIST"}
+_LONGEST_TEXT = 2**20
+_PLUGINS_FROM = 256  # Filters below this number come with HDF5.
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """Yield the file, also if it is locked or was never closed."""
+    with reporting_damage(path, "HDF5"), ExitStack() as stack:
+        try:
+            file = h5py.File(path, "r", locking=False)
+        except OSError:  # Through a Python file, HDF5 heeds neither a lock nor that mark.
+            file = h5py.File(stack.enter_context(path.open("rb")), "r")
+        yield stack.enter_context(file)
+
+
+def is_in_use(path: Path) -> bool:
+    """Say whether a file can only be opened past a writer's lock or mark."""
+    with suppress(OSError), h5py.File(path, "r", locking=False):
+        return False
+    return True
+
+
+def attributes_of(node: Any) -> dict[str, Any]:
+    """Return a node's attributes, with text as `str`."""
+    found = {}
+    for key in set(node.attrs) - _LINKS:
+        with suppress(OSError, TypeError):  # A type that NumPy lacks.
+            found[key] = _plain(node.attrs[key])
+    return found
+
+
+def text_of(file: Any, name: str) -> list[str]:
+    """Return the strings of a small dataset; none if there is no such."""
+    if name not in file or file[name].nbytes > _LONGEST_TEXT:
+        return []
+    return [str(_plain(item)).strip() for item in np.ravel(file[name][()])]
 
 
 def matlab_variables(path: Path) -> list[Variable]:
@@ -27,45 +67,64 @@ def hdf5_variables(path: Path, matlab: bool = False) -> list[Variable]:
     variables: list[Variable] = []
 
     def visit(name: str, node: Any) -> None:
-        if not isinstance(node, h5py.Dataset) or node.shape is None or name.startswith("#"):
+        if not isinstance(node, h5py.Dataset) or name.startswith("#"):
             return
-        if matlab and node.attrs.get("MATLAB_class") == b"cell" and node.size <= 1000:
-            cells = [node.file[reference] for reference in node[()].ravel()]
-            if all(cell.attrs.get("MATLAB_class") == b"char" for cell in cells):
+        attributes = attributes_of(node)
+        if str(attributes.get("NAME")).startswith(_BARE_DIMENSION):
+            return
+        if matlab and attributes.get("MATLAB_class") == "cell" and (node.size or 0) <= 1000:
+            cells = [node.file[reference] for reference in np.ravel(node[()])]
+            if all(c.attrs.get("MATLAB_class") == b"char" and c.size < 1000 for c in cells):
                 names = ["".join(map(chr, cell[()].ravel())) for cell in cells]
                 variables.append(Variable.of(name, np.array(names)))
-        elif node.dtype.kind in "buifc" and not (node.external or node.is_virtual):
-            variables.append(_variable(path, name, node, matlab))
+        elif node.shape and node.dtype.kind in "buifc":
+            if not (node.external or node.is_virtual):
+                variables.append(_variable(path, name, node, attributes, matlab))
+        elif node.shape == () and node.dtype.kind in "buif":
+            variables.append(Variable.of(name, np.array(node[()]), attributes))
+        elif (node.size or 0) <= 1:  # A grid mapping has its meaning in its attributes.
+            variables.append(Variable.of(name, np.array(b""), attributes))
 
-    with reporting_damage(path, "HDF5"), h5py.File(path, "r", locking=False) as file:
+    with opened(path) as file:
         file.visititems(visit)
     return variables
 
 
-def _variable(path: Path, name: str, dataset: Any, matlab: bool) -> Variable:
-    order = -1 if matlab else 1
-    attributes = {key: _plain(dataset.attrs[key]) for key in _ATTRIBUTES & set(dataset.attrs)}
-    dtype = dataset.dtype
-    if dtype.kind == "i" and str(attributes.get("_Unsigned")).lower() == "true":
-        dtype = np.dtype(dtype.str.replace("i", "u"))
-        if "_FillValue" in attributes:
-            attributes["_FillValue"] = np.asarray(attributes["_FillValue"], dataset.dtype).view(
-                dtype
-            )
+def _variable(
+    path: Path, name: str, dataset: Any, attributes: dict[str, Any], matlab: bool
+) -> Variable:
+    order, creation = -1 if matlab else 1, dataset.id.get_create_plist()
+    filters = [creation.get_filter(index)[0] for index in range(creation.get_nfilters())]
 
     def read(index: tuple[slice, ...]) -> Array:
-        with reporting_damage(path, "HDF5"), h5py.File(path, "r", locking=False) as file:
-            values: Array = np.asarray(file[name][index[::order]]).view(dtype)
+        _load_filters(path, filters)
+        with opened(path) as file:
+            values = np.asarray(file[name][index[::order]])
         return values.T if matlab else values
 
     dimensions = tuple(
         axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "")
         for axis in dataset.dims
     )
-    overhead = 3 * math.prod(dataset.chunks or (0,)) * dtype.itemsize
-    shape, chunks = dataset.shape[::order], (dataset.chunks or (1, 1, 1))[::order]
-    return Variable(name, shape, dtype, read, attributes, dimensions, overhead, chunks)
+    overhead = 3 * math.prod(dataset.chunks or (0,)) * dataset.dtype.itemsize
+    shape, chunks = dataset.shape[::order], (dataset.chunks or (1,) * dataset.ndim)[::order]
+    stored = dataset.id.get_storage_size()
+    return Variable(
+        name, shape, dataset.dtype, read, attributes, dimensions, overhead, chunks, stored
+    )
+
+
+def _load_filters(path: Path, filters: list[int]) -> None:
+    if any(number >= _PLUGINS_FROM and not h5py.h5z.filter_avail(number) for number in filters):
+        import_module("hdf5plugin")
+    if missing := [number for number in filters if not h5py.h5z.filter_avail(number)]:
+        raise HsuError(
+            f"{path} is compressed by HDF5 filter {missing[0]}, which is not installed. Set "
+            "HDF5_PLUGIN_PATH, or save it with gzip."
+        )
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "SO":
+        value = value.item()
     return value.decode(errors="replace") if isinstance(value, bytes) else value

@@ -14,6 +14,7 @@ import tifffile
 
 from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
+from hsu_cli.io.formats.gdal import gdal_reader
 from hsu_cli.io.formats.tiff_metadata import tiff_metadata
 from hsu_cli.io.formats.tiff_pages import pages_reader, raw_file, segment_bytes, segment_shape
 from hsu_cli.io.formats.variables import Variable, find_band_axis
@@ -54,6 +55,8 @@ def open_tiff(path: Path, options: InputOptions, bands: int | None) -> Raster:
             check_size(path, shape, first.dtype)
         elif band_axis is not None:
             raise HsuError(f"{path} states its own axes, so --band-axis does not apply.")
+        if first.compression == tifffile.COMPRESSION.LERC and not read:
+            read = gdal_reader(path, "GTiff", first.dtype)  # tifffile would lose its mask of NaN.
         metadata, sidecars = tiff_metadata(path, first, shape, notes)
         raster = Raster(
             name=str(path),
@@ -121,9 +124,17 @@ def _with_mask(raster: Raster, tiff: tifffile.TiffFile, first: tifffile.TiffPage
         return replace(raster, read_mask=_mask_reader(path, int(masks[0].index)))
     if (external := path.with_name(path.name + ".msk")).is_file():
         return replace(raster, read_mask=_mask_reader(external, 0), files=(*raster.files, external))
-    # tifffile marks the last of any four planes as alpha; a real one follows many bands.
-    alpha = first.samplesperpixel > 4 and any(kind in _ALPHA for kind in first.extrasamples[-1:])
-    return _with_alpha_mask(raster) if alpha else raster
+    alpha = any(kind in _ALPHA for kind in first.extrasamples[-1:])
+    real = alpha and (first.samplesperpixel > 4 or _is_opaque_or_clear(raster))
+    return raster.with_alpha() if real else raster
+
+
+def _is_opaque_or_clear(raster: Raster) -> bool:
+    """tifffile and GDAL both mark a fourth band as alpha, whatever it is. Its values tell."""
+    bands, rows, cols = raster.shape
+    box = slice(bands - 1, bands), slice(rows // 2, min(rows // 2 + 8, rows)), slice(0, cols)
+    top = np.iinfo(raster.dtype).max if raster.dtype.kind in "ui" else 1
+    return bool(np.isin(raster.read_box(box), [0, 255, top]).mean() > 0.9)
 
 
 def _image_pages(tiff: tifffile.TiffFile, path: Path) -> list[tifffile.TiffPage]:
@@ -160,21 +171,6 @@ def _fill(nodata: tuple[float, ...] | None, dtype: np.dtype[Any]) -> float:
 def _mask_reader(path: Path, page: int) -> WindowReader:
     read = pages_reader(path, [page], 0)
     return lambda rows, cols: read((slice(0, 1), rows, cols))[0] != 0
-
-
-def _with_alpha_mask(raster: Raster) -> Raster:
-    """Treat the last band as a mask, not as data."""
-    good = raster.metadata.good_bands
-    good = np.ones(raster.shape[0], bool) if good is None else good.copy()
-    good[-1] = False
-
-    def read_mask(rows: slice, cols: slice) -> Array:
-        opaque: Array = raster.read_box((slice(len(good) - 1, len(good)), rows, cols))[0] != 0
-        return opaque
-
-    metadata = replace(raster.metadata, good_bands=good)
-    notes = (*raster.notes, Note("The last band is an alpha band, and serves as the mask."))
-    return replace(raster, metadata=metadata, read_mask=read_mask, notes=notes)
 
 
 @contextmanager

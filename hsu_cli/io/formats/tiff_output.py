@@ -13,7 +13,7 @@ import tifffile
 
 from hsu_cli.data import Georeference
 from hsu_cli.io.formats.tiff_metadata import GDAL_METADATA, GDAL_NODATA
-from hsu_cli.io.georeference import geotiff_tags
+from hsu_cli.io.georeference import geotiff_tags, holds_crs
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text import one_line
 
@@ -48,4 +48,7 @@ def create_tiff(
         returnoffset=True,
     )
     assert place is not None
+    if where and where.crs and not holds_crs(path, where.crs):  # GeoTIFF's keys cannot hold all.
+        sidecar = f"<PAMDataset><SRS>{escape(where.crs)}</SRS></PAMDataset>\n"
+        path.with_name(f"{path.name}.aux.xml").write_text(sidecar, encoding="utf-8")
     return RawFile(path, shape, np.dtype("<f4"), offset=place[0])

@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsu_cli.core.types import Array
+from hsu_cli.errors import HsuError
 from hsu_cli.io.raster import BoxReader
 from hsu_cli.layout import Box
 from hsu_cli.notes import Note, warning
 
 _BAND_DIMENSION = re.compile(r"band|wave|wvl|^wl$|spectr|channel|lambda", re.IGNORECASE)
+X_DIMENSION = re.compile(r"x|r?lon(gitude)?|easting|samples?|col(umn)?s?", re.IGNORECASE)
+Y_DIMENSION = re.compile(r"y|r?lat(itude)?|northing|lines?|rows?", re.IGNORECASE)
+_SPARSEST = 10_000  # Ten times what deflate makes of one repeated value.
 _SAMPLE_SIDE, _COMPONENTS = 48, 6
 
 
 @dataclass(frozen=True)
 class Variable:
-    """An array read by slices, one an axis. `overhead` is the memory that reading it takes."""
+    """An array read by slices, one an axis. `overhead` is the memory that reading it takes.
+
+    `stored` is how many bytes of it the file holds, if that can be less than all.
+    """
 
     name: str
     shape: tuple[int, ...]
@@ -30,15 +39,44 @@ class Variable:
     dimensions: tuple[str, ...] = ()
     overhead: int = 0
     chunks: tuple[int, ...] = (1, 1, 1)
+    stored: int | None = None
 
     @classmethod
-    def of(cls, name: str, array: Array) -> Variable:
-        return cls(name, array.shape, array.dtype, array.__getitem__, overhead=array.nbytes)
+    def of(cls, name: str, array: Array, attributes: Mapping[str, Any] | None = None) -> Variable:
+        read, size = array.__getitem__, array.nbytes
+        return cls(name, array.shape, array.dtype, read, attributes or {}, overhead=size)
+
+    def keeping(self, axes: Sequence[int]) -> Variable:
+        """Return the variable with these axes in this order. The others must have one entry."""
+        chunks = self.chunks if len(self.chunks) == len(self.shape) else (1,) * len(self.shape)
+
+        def read(index: tuple[slice, ...]) -> Array:
+            spans = dict(zip(axes, index, strict=True))
+            values = self.read(tuple(spans.get(n, slice(0, 1)) for n in range(len(self.shape))))
+            others = [n for n in range(len(self.shape)) if n not in spans]
+            return np.asarray(values.transpose(*others, *axes)[(0,) * len(others)])
+
+        return replace(
+            self,
+            shape=tuple(self.shape[axis] for axis in axes),
+            read=read,
+            dimensions=tuple(self.dimensions[axis] for axis in axes if self.dimensions),
+            chunks=tuple(chunks[axis] for axis in axes),
+        )
 
     @property
     def short_name(self) -> str:
         """The name without its group or struct, in lower case."""
         return re.split(r"[/.]", self.name)[-1].lower()
+
+    def check_written(self, path: Path) -> None:
+        """Refuse an array that the file declares, but of which it holds next to nothing."""
+        size = math.prod(self.shape) * self.dtype.itemsize
+        if self.stored is not None and (not self.stored or size > _SPARSEST * self.stored + 2**30):
+            raise HsuError(
+                f"{path} declares {self.name} as {' x '.join(map(str, self.shape))} values, but "
+                f"holds only {self.stored:,} bytes of them: it was never written."
+            )
 
     def values(self) -> Array:
         return np.asarray(self.read(tuple(slice(0, size) for size in self.shape)))
@@ -75,7 +113,12 @@ def find_band_axis(
         return given % 3
     named = [axis for axis, name in enumerate(variable.dimensions) if _BAND_DIMENSION.search(name)]
     fitting = [axis for axis, size in enumerate(shape) if size == bands]
-    for axes in (named, fitting, [axis for axis in (0, 2) if shape[axis] == 1]):
+    others = [
+        axis
+        for axis, name in enumerate(variable.dimensions)
+        if not (X_DIMENSION.fullmatch(name) or Y_DIMENSION.fullmatch(name))
+    ]
+    for axes in (named, others, fitting, [axis for axis in (0, 2) if shape[axis] == 1]):
         if len(axes) == 1:
             return axes[0]
 
