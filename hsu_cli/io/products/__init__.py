@@ -1,0 +1,1 @@
+"""Sensors' products as they are distributed: a module each."""

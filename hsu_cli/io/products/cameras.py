@@ -1,0 +1,16 @@
+"""Specim and Headwall captures: raw counts, with white and dark references beside them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from hsu_cli.io.formats import envi
+from hsu_cli.io.raster import Raster
+from hsu_cli.io.readers import open_plain
+from hsu_cli.settings import InputOptions
+
+
+def open_capture(path: Path, options: InputOptions, bands: int | None) -> Raster:
+    """Open the counts, and name their references. `io.calibration` applies those."""
+    return replace(open_plain(path, options, bands), references=tuple(envi.references(path)))

@@ -1,0 +1,59 @@
+"""What the products share: their cube in an HDF5 file, and their flags."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.core.types import Array
+from hsu_cli.errors import HsuError
+from hsu_cli.io.formats.containers import variable_raster
+from hsu_cli.io.formats.variables import Variable
+from hsu_cli.io.raster import Raster
+from hsu_cli.notes import Note, counted, warning
+from hsu_cli.settings import InputOptions
+
+NO_GRID = warning("The product's grid could not be read, so the maps have none.")
+
+
+def find(variables: Sequence[Variable], *endings: str) -> Variable | None:
+    """Return the variable whose path ends in the first of these that any does."""
+    found = (v for end in endings for v in variables if f"/{v.name}".endswith(f"/{end}"))
+    return next(found, None)
+
+
+def cube_of(
+    path: Path, variables: Sequence[Variable], axis: int, *endings: str, near: Sequence[Variable]
+) -> Raster:
+    """Open a product's cube, whose bands and grid only the variables `near` it describe."""
+    cube = find(variables, *endings)
+    if cube is None or len(cube.shape) != 3:
+        raise HsuError(f"{path} lacks its cube, {endings[0]}. Choose an array with --variable.")
+    return variable_raster(path, "HDF5", cube, axis, near, [])
+
+
+def described(raster: Raster, **facts: Any) -> Raster:
+    """Return the raster with these fields of its metadata."""
+    return replace(raster, metadata=replace(raster.metadata, **facts))
+
+
+def without_clouds(
+    raster: Raster, options: InputOptions, clouds: Array | None, source: str, *files: Path
+) -> Raster:
+    """Mask the flagged pixels, unless the user keeps them, and say which was done."""
+    if options.keep_clouds:
+        return raster.noting(Note("Did not apply the product's cloud mask (--keep-clouds)."))
+    if clouds is None:
+        return raster.noting(warning(f"Found no {source}, so any clouds are unmixed too."))
+    if clouds.shape != raster.shape[1:]:
+        raise HsuError(f"The {source} of {raster.name} has another size. Give --keep-clouds.")
+    count = int(clouds.sum())
+    text = f"Masked {counted(count, 'pixel')} of cloud by the {source} (--keep-clouds keeps them)."
+    if count == clouds.size:
+        raise HsuError(f"{raster.name} is all cloud, by its {source}. --keep-clouds keeps it.")
+    masked = raster.with_mask(lambda rows, cols: np.logical_not(clouds[rows, cols]), *files)
+    return masked.noting(Note(text, warning=2 * count > clouds.size))
