@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import glob
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -52,7 +54,7 @@ def unmix(
     from hsu_cli.pipeline.workers import Workers
     from hsu_cli.workflows.batch import Campaign, unmix_batch
 
-    request = Request.of(**options)
+    request, cubes = Request.of(**options), [path for given in cubes for path in _expanded(given)]
     bar = progress_bar(request.settings.method, quiet)
     how: dict[str, Any] = {"overwrite": overwrite, "resume": resume, "command": context.obj}
     if len(cubes) > 1:
@@ -67,6 +69,13 @@ def unmix(
             how |= {"jobs": jobs, "scheduler": scheduler, "progress": progress}
             record = api.unmix_to_folder(cubes[0], output, **how, **options)
         print_run(record, output, as_json, quiet)
+
+
+def _expanded(path: Path) -> list[Path]:
+    """Expand wildcards, which the shells of Windows leave to the program."""
+    if os.path.lexists(path):
+        return [path]
+    return [Path(match) for match in sorted(glob.glob(str(path)))] or [path]  # noqa: PTH207
 
 
 def _print_batch(rows: list[dict[str, Any]], folder: Path, as_json: bool, quiet: bool) -> None:
