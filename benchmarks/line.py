@@ -19,7 +19,7 @@ from benchmarks.common import HSU, Targets, measure, print_table, require_data
 from benchmarks.scale import BUDGET, stack_urban
 from hsu_cli import simulate
 from hsu_cli.io.formats.envi import create_envi
-from hsu_cli.io.readers import open_raster
+from hsu_cli.io.readers import open_plain
 
 _COUNT_READS = """
 import atexit, psutil
@@ -40,7 +40,7 @@ def least_time(work: Callable[[], object]) -> float:
 
 def gram_pass(header: Path) -> None:
     """Read a band-sequential file block by block on one thread, and sum block @ block.T."""
-    bands = open_raster(header).shape[0]
+    bands = open_plain(header).shape[0]
     values = np.memmap(header.with_suffix(".img"), "<f4", "r").reshape(bands, -1)
     total = np.zeros((bands, bands))
     with threadpool_limits(1):

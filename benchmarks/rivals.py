@@ -17,9 +17,9 @@ import numpy as np
 def prepare(name: str, header: Path, materials: int) -> Callable[[], Any]:
     """Read the cube and import what the fit needs. The fit returns endmembers (bands, R)."""
     if name == "floor":
-        from hsu_cli.io.readers import open_raster
+        from hsu_cli.io.readers import open_plain
 
-        raster = open_raster(header)
+        raster = open_plain(header)
 
         def read_and_gram() -> Any:
             pixels = raster.read_all().reshape(raster.shape[0], -1).astype(np.float32)

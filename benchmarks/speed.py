@@ -18,7 +18,7 @@ from benchmarks.transcription import rank_set, transcription
 from hsu_cli.core.gradpapa.paper import paper_start
 from hsu_cli.core.numerics.metrics import best_matching, spectral_angles
 from hsu_cli.core.types import Array, Problem
-from hsu_cli.io.readers import open_raster
+from hsu_cli.io.readers import open_plain
 from hsu_cli.settings import Settings
 
 RIVALS = {
@@ -106,7 +106,7 @@ def other_tools(scratch: Path, targets: Targets) -> Iterator[list[Any]]:
                 "-out",
                 scratch / "maps.tif",
             )
-            found = open_raster(spectra).read_all().reshape(len(truth), -1)
+            found = open_plain(spectra).read_all().reshape(len(truth), -1)
             label = "Orfeo ToolBox VCA and unmixing (two whole processes)"
             yield [
                 scene,

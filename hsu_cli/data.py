@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
@@ -34,6 +34,16 @@ class Georeference:
         """Return the georeference of a window that starts at this row and column."""
         a, b, c, d, e, f = self.transform
         return replace(self, transform=(a, b, c + a * col + b * row, d, e, f + d * col + e * row))
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """A map grid of `shape` for a swath. `places` gives, for a window of the grid, the swath's rows
+    and columns (2, rows, cols), which are negative where it is empty. It must pickle."""
+
+    shape: tuple[int, int]
+    georeference: Georeference
+    places: Callable[[slice, slice], Array]
 
 
 @dataclass(frozen=True)
@@ -147,6 +157,8 @@ class CubeInfo:
     notes: tuple[Note, ...]
     checksums: Mapping[Path, str] = field(default_factory=dict)
     seal: int | None = None
+    product: str | None = None
+    lookup: Lookup | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -157,6 +169,22 @@ class CubeInfo:
     def origin(self) -> tuple[int, int]:
         """The file's row and column at which they start."""
         return self.layout.origin
+
+    @property
+    def map_shape(self) -> tuple[int, int]:
+        """The rows and columns of the cube's maps."""
+        return self.lookup.shape if self.lookup else self.shape
+
+    @property
+    def map_grid(self) -> Georeference | None:
+        """Where the cube's maps lie."""
+        return self.lookup.georeference if self.lookup else self.georeference
+
+    def swath_places(self, rows: slice, cols: slice) -> tuple[Array, Array]:
+        """Look a window of the map grid up. Return its pixels' places, and which were read."""
+        assert self.lookup
+        places = self.lookup.places(rows, cols) - np.reshape(self.origin, (2, 1, 1))
+        return places, ((places >= 0) & (places < np.reshape(self.shape, (2, 1, 1)))).all(axis=0)
 
     @property
     def dropped_bands(self) -> list[int]:

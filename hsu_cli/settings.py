@@ -67,7 +67,8 @@ class InputOptions(Declared):
         float | None, FillValue("VALUE", "A stored value that means no data, beside any declared.")
     ] = None
     mask: Annotated[
-        str | Path | None, File("PATH", "A one-band image; pixels where it is 0 are left out.")
+        str | Path | None,
+        File("PATH", "A one-band image or a PNG; pixels where it is 0 are left out."),
     ] = None
     window: Annotated[
         str | Sequence[Any] | None,
@@ -90,6 +91,17 @@ class InputOptions(Declared):
         str | Path | Iterable[float] | None,
         NumberSource("FILE", "The band centres, and perhaps widths, for a cube that has none."),
     ] = None
+    white: Annotated[
+        str | Path | None,
+        File("PATH", "A white reference: reflectance is (raw - dark) / (white - dark)."),
+    ] = None
+    dark: Annotated[str | Path | None, File("PATH", "A dark reference.")] = None
+    mask_below: Annotated[
+        float | None, Number("VALUE", "Leave out pixels whose mean, after scaling, is lower.")
+    ] = None
+    keep_clouds: Annotated[bool | None, Switch(help="Do not apply a product's own cloud mask.")] = (
+        None
+    )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -3,10 +3,13 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 
+import hsu_cli
 from benchmarks.common import DATA
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.results.stored import open_reference
@@ -95,3 +98,57 @@ def test_the_circulating_mat_files_agree_with_their_conversions(hsu, data, scene
     assert original["abundance_rmse_unit_norm"] < 0.08
     for name in ("sad_degrees", "mse_abundances"):
         assert original[name] == pytest.approx(converted[name], rel=1e-3)
+
+
+def catalogue(name):
+    """Write a catalogue's cases into the current folder, and return their records."""
+    maker = MAKER.with_name(name)
+    if not maker.exists():
+        pytest.skip("the catalogue of file cases is not here")
+    subprocess.run([sys.executable, "-B", maker, "."], check=True, capture_output=True)
+    return json.loads(Path("cases.json").read_text())
+
+
+def test_every_product(hsu):
+    cases = catalogue("make_products.py")
+    assert len(cases) == 33
+    for case in cases:
+        name = case["name"]
+        hsu(f"unmix {case['path']} -r 4 -o out --overwrite")
+        result, truth = hsu_cli.load_result("out"), hsu_cli.load_result(case["truth"])
+        assert np.array_equal(np.isnan(result.abundances), np.isnan(truth.abundances)), name
+        centres, order = result.spectra.bands.wavelengths, slice(None)
+        assert (centres is None) == (case["wavelengths"] is None), name
+        if centres is not None:
+            order = np.argsort(centres)
+            np.testing.assert_allclose(centres[order], case["wavelengths"], atol=0.01, err_msg=name)
+        misses = np.abs(result.endmembers[order, :, None] - truth.endmembers[:, None]).max(axis=0)
+        assert misses.min(axis=0).max() < 0.01, name
+        errors = result.abundances[..., misses.argmin(axis=0)] - truth.abundances
+        assert np.nanmax(np.abs(errors)) < 0.05, name
+        with open_maps("out") as maps:
+            system = case["epsg"] or case["crs"]
+            assert maps.crs == (system and rasterio.CRS.from_user_input(system)), name
+            expected = case["transform"] or [0, 1, 0, 0, 0, 1]
+            np.testing.assert_allclose(maps.transform.to_gdal(), expected, atol=1e-6, err_msg=name)
+
+
+def test_every_reported_cube(hsu):
+    cases = [case for case in catalogue("make_reported.py") if case["kind"] == "cube"]
+    assert len(cases) == 18
+    for case in cases:
+        path, expect = case["path"], case["expect"]
+        if isinstance(expect, str):
+            message = hsu("info", path, status=2 * (expect == "refuse")).err.lower()
+            assert any(word in message for word in case["keywords"]), message
+            continue
+        facts = hsu("info --json", path).json
+        assert (facts["bands_used"], facts["masked_pixels"]) == (expect["bands"], expect["masked"])
+        if "wavelengths_nm" in expect:
+            np.testing.assert_allclose(facts["wavelengths_nm"], expect["wavelengths_nm"], atol=0.01)
+        assert "epsg" not in expect or facts["crs"] == f"EPSG:{expect['epsg']}", path
+        assert facts["maximum"] == pytest.approx(expect.get("maximum", facts["maximum"]), abs=1e-3)
+        if "abundance_tolerance" in expect:
+            hsu("unmix", path, "--endmembers truth -o out --overwrite")
+            errors = np.abs(read_maps("out") - read_maps("truth"))
+            assert np.nanmax(errors) < expect["abundance_tolerance"], path

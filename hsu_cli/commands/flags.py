@@ -26,7 +26,7 @@ def option(*names: str, help: str, metavar: str | None = None, **more: Any) -> A
     return typer.Option(*names, help=help, metavar=metavar, show_default=False, **more)
 
 
-CUBE_HELP = "An ENVI, TIFF, MAT, NPY, NPZ, HDF5 or NetCDF-4 cube."
+CUBE_HELP = "A cube (ENVI, TIFF, NetCDF, HDF5, MAT, NumPy), or a product's file or folder."
 CubePath = Annotated[Path, typer.Argument(metavar="CUBE", help=CUBE_HELP)]
 Folder = Annotated[Path, option("-o", "--output", metavar="DIR", help="The folder to write.")]
 Overwrite = Annotated[

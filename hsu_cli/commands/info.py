@@ -50,8 +50,10 @@ def _spectra_lines(facts: dict[str, Any]) -> dict[str, str | None]:
 
 def _cube_lines(facts: dict[str, Any]) -> dict[str, str | None]:
     transform = facts["transform"]
+    size, maps = (facts["rows"], facts["cols"]), (facts["map_rows"], facts["map_cols"])
     dropped = (f"{number_ranges(bands)} ({why})" for why, bands in facts["dropped_reasons"].items())
     return {
+        **({"product": facts["product"]} if facts["product"] else {}),
         "format": f"{facts['format']}, {facts['data_type']}",
         "size": f"{facts['rows']} rows x {facts['cols']} columns x {facts['bands']} bands",
         "bands used": str(facts["bands_used"]),
@@ -60,6 +62,7 @@ def _cube_lines(facts: dict[str, Any]) -> dict[str, str | None]:
         "no-data value": ", ".join(f"{value:g}" for value in facts["nodata"]),
         "scaling": facts["scaling"],
         "values": f"{facts['minimum']:.5g} to {facts['maximum']:.5g}",
+        **({"maps": "{} rows x {} columns".format(*maps)} if maps != size else {}),
         "CRS": facts["crs"],
         "transform": transform and ", ".join(f"{value + 0:.12g}" for value in transform),
     }

@@ -17,10 +17,11 @@ from hsu_cli.data import Bands, Cube, CubeInfo
 from hsu_cli.errors import HsuError
 from hsu_cli.io import views
 from hsu_cli.io.band_list import with_wavelengths
+from hsu_cli.io.calibration import calibrated
 from hsu_cli.io.checksums import checksums
 from hsu_cli.io.raster import Raster, check_size
 from hsu_cli.io.raw import RawFile
-from hsu_cli.io.readers import open_raster
+from hsu_cli.io.readers import open_cube
 from hsu_cli.io.selection import bands_by_number, bands_by_wavelength, parse_window
 from hsu_cli.io.survey import Survey, missing_values
 from hsu_cli.layout import Box, Layout, runs
@@ -49,7 +50,7 @@ class CubeFile:
 
     @classmethod
     def open(cls, path: Path, options: InputOptions, copy: RawFile | None = None) -> CubeFile:
-        return cls(open_raster(path, options), options, path, copy)
+        return cls(calibrated(open_cube(path, options), options), options, path, copy)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Travel to a worker without the reader: the worker opens the file for itself."""
@@ -133,6 +134,8 @@ class CubeFile:
         if lowest < -0.5 * highest and not any("--nodata" in note.text for note in notes):
             text = "Many values are far below zero, but endmembers cannot be negative."
             notes.append(warning(text))
+        if (least := self.options.mask_below) is not None:
+            notes.append(Note(f"Left out the pixels whose mean is below {least:g} (--mask-below)."))
         bands = Bands(np.arange(1, total + 1), metadata.wavelengths, metadata.fwhm, total)
         info = CubeInfo(
             name=str(self.path or raster.name),
@@ -149,6 +152,8 @@ class CubeFile:
             files=raster.files,
             options=self.options.with_paths(Path.absolute),
             notes=tuple(notes),
+            product=raster.product,
+            lookup=raster.lookup,
         )
         return CubeSource(self, info, gain, offset, survey.pixels)
 
@@ -196,6 +201,8 @@ class CubeSource:
                     planes[:, run] = part * self.gain[:, None, None] + self.offset[:, None, None]
                 elif not in_place:
                     planes[:, run] = part
+                if (least := self.info.options.mask_below) is not None:
+                    good &= planes[:, run].mean(axis=0) >= least
             if not good.all():
                 np.copyto(planes[:, run], 0, where=~good)
         return planes, valid
@@ -228,12 +235,16 @@ def with_pixel_count(info: CubeInfo, valid: int) -> CubeInfo:
     total = info.shape[0] * info.shape[1]
     if valid == total:
         return info
-    note = Note(f"Masked {total - valid:,} of {counted(total, 'pixel')} that hold no data.")
+    note = Note(
+        f"Masked {total - valid:,} of {counted(total, 'pixel')} that hold no data or are left out."
+    )
     return replace(info, notes=(*info.notes, note))
 
 
 def nothing_valid(name: str) -> HsuError:
-    return HsuError(f"{name} has no valid pixels: every one is no-data, NaN, zero or masked.")
+    return HsuError(
+        f"{name} has no valid pixels: every one is no-data, NaN, zero, cloud or masked."
+    )
 
 
 def _unwanted_bands(raster: Raster, options: InputOptions) -> dict[str, Array]:

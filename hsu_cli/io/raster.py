@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hsu_cli.core.types import Array
-from hsu_cli.data import Georeference
+from hsu_cli.data import Georeference, Lookup
 from hsu_cli.errors import HsuError
 from hsu_cli.io.raw import RawFile
 from hsu_cli.layout import Box, Layout
@@ -57,7 +57,8 @@ class Raster:
     `read_box` returns the stored values of a box, as a new array in native byte order;
     `read_mask` returns true where the file's own mask marks data. `raw` is set if the values are
     one plain array in the first of the `files`. `Layout` describes the remaining fields. `product`
-    names the sensor's product that was recognised.
+    names the sensor's product that was recognised. It may bring a `lookup` table, or the
+    `references` of its counts: white, dark, and the white's own dark.
     """
 
     name: str
@@ -75,6 +76,8 @@ class Raster:
     streamed: bool = False
     raw: RawFile | None = None
     product: str | None = None
+    lookup: Lookup | None = None
+    references: tuple[Path | None, ...] = (None, None, None)
 
     @property
     def layout(self) -> Layout:

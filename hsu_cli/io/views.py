@@ -13,7 +13,7 @@ from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.raw import RawFile
-from hsu_cli.io.readers import open_raster
+from hsu_cli.io.readers import open_plain
 from hsu_cli.io.survey import missing_values
 from hsu_cli.layout import Box, Window
 from hsu_cli.notes import counted
@@ -28,7 +28,7 @@ _PICTURES = (
 
 def masked(raster: Raster, path: Path) -> Raster:
     """Leave out the pixels where the image at `path` is zero, black, clear or no-data."""
-    mask = open_raster(path, bands=1)
+    mask = open_plain(path, bands=1)
     if mask.shape[1:] != raster.shape[1:] or (mask.shape[0] > 1 and mask.format not in _PICTURES):
         raise HsuError(
             f"--mask must be one band of {raster.shape[1]} x {raster.shape[2]} pixels; {path} has "

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from hsu_cli.core.types import Array
-from hsu_cli.data import Cube, Spectra
+from hsu_cli.data import Cube, CubeInfo, Spectra
 from hsu_cli.io.cube import CubeSource
-from hsu_cli.io.features import Features
+from hsu_cli.io.features import PIXELS, Features
 from hsu_cli.io.places import extent, marked_pixels
 from hsu_cli.io.spectra.rows import name_column
 from hsu_cli.notes import Note
@@ -25,7 +25,11 @@ def with_marked(guidance: Guidance, source: Cube | CubeSource, plan: Plan) -> Gu
         return guidance
     info = source.info
     spectra, owners = marked_spectra(guidance.marks, source, plan)
-    return guidance.with_marked(spectra, owners, extent(info.georeference, info.shape, info.origin))
+    return guidance.with_marked(
+        spectra,
+        owners,
+        extent(info.map_grid, info.map_shape, (0, 0) if info.lookup else info.origin),
+    )
 
 
 def marked_spectra(
@@ -33,7 +37,11 @@ def marked_spectra(
 ) -> tuple[Spectra, Array]:
     """Return the spectra of the marked pixels that hold data, and the feature of each."""
     info, notes = source.info, list[Note]()
-    places = marked_pixels(features, info.georeference, info.shape, info.origin, notes)
+    if info.lookup and features.crs != PIXELS:
+        on_grid = marked_pixels(features, info.map_grid, info.map_shape, (0, 0), notes)
+        places = [_in_swath(info, *own) for own in on_grid]
+    else:
+        places = marked_pixels(features, info.georeference, info.shape, info.origin, notes)
     places = [own[:, :: max(-(-own.shape[1] // _MOST_PIXELS), 1)] for own in places]
     owners = np.repeat(np.arange(len(places)), [own.shape[1] for own in places])
     rows, cols = np.hstack(places)
@@ -54,3 +62,12 @@ def marked_spectra(
     each = Spectra(blank, names, info.bands, str(features.path), (features.path,), (), attributes)
     taken = each.take(owners[valid])
     return replace(taken, values=values[:, valid], notes=tuple(notes)), owners[valid]
+
+
+def _in_swath(info: CubeInfo, rows: Array, cols: Array) -> Array:
+    if not rows.size:
+        return np.empty((2, 0), int)
+    box = (slice(int(own.min()), int(own.max()) + 1) for own in (rows, cols))
+    places, inside = info.swath_places(*box)
+    at = rows - rows.min(), cols - cols.min()
+    return np.unique(places[:, at[0], at[1]][:, inside[at]], axis=1)

@@ -84,6 +84,7 @@ def inputs_record(info: CubeInfo, checksums: Mapping[Path, str]) -> dict[str, An
         "path": info.path and str(info.path),
         "sha256": info.path and files[0]["sha256"],
         "format": info.format,
+        "product": info.product,
         "data_type": info.dtype,
         **info.placement,
         "bands": info.bands.total,

@@ -22,6 +22,7 @@ from hsu_cli.pipeline.diagnostics import count_notes
 from hsu_cli.pipeline.fit import SceneModel, count_sample, fit
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.known import UNCOVERED, on_common_bands
+from hsu_cli.pipeline.lookup import orthorectifying
 from hsu_cli.pipeline.mapping import Block, map_block, merged
 from hsu_cli.pipeline.marks import with_marked
 from hsu_cli.pipeline.plan import Plan, plan_for, replanned
@@ -79,7 +80,8 @@ def run(
             sample, progress = replace(statistics.sample(), whole=False), None
         model = fit(sample, source.info, materials, request.settings, guidance, progress)
         del statistics, sample  # The blocks' budget does not include them.
-        outcome = _map(source, model, plan, write, context)
+        with orthorectifying(source.info, partial(write, source.info), context.scratch) as writer:
+            outcome = _map(source, model, plan, writer, context)
     info = source.info
     if isinstance(source, CubeSource):  # Only now is it known how many pixels have no gaps.
         info = with_pixel_count(info, outcome.pixels)
@@ -99,25 +101,27 @@ def run(
 def run_in_memory(cube: Cube | CubeFile, request: Request, context: Context) -> Result:
     """Unmix a cube, and put its blocks together."""
     layers: dict[str, Layer] = {}
+    where = None
 
     def write(info: CubeInfo, block: Block) -> None:
+        nonlocal where
+        where = info.map_grid
         for part in block.layers:
             if part.name not in layers:
-                image = np.empty((len(part.bands), *info.shape), np.float32)
+                image = np.empty((len(part.bands), *info.map_shape), np.float32)
                 layers[part.name] = replace(part, values=image)
             layers[part.name].values[:, block.window[0], block.window[1]] = part.values
 
     request = replace(request, report=False)
     model, record = run(cube, request, Guidance.of(request), write, context)
-    described = cube.info if isinstance(cube, Cube) else cube.raster.metadata
-    return Result.of_layers(model.spectra, layers.values(), described.georeference, record)
+    return Result.of_layers(model.spectra, layers.values(), where, record)
 
 
 def _map(
     source: Cube | CubeSource,
     model: SceneModel,
     plan: Plan,
-    write: Callable[[CubeInfo, Block], None],
+    write: Callable[[Block], None],
     context: Context,
 ) -> Outcome:
     """Map and write every block, and sum them up."""
@@ -125,7 +129,7 @@ def _map(
     covers, squares, pixels = np.zeros(len(model.spectra.names)), 0.0, 0
     solutions, objective = [], 0.0
     for done, block in enumerate(_blocks(source, model, plan, context.workers), start=1):
-        write(source.info, block)
+        write(block)
         covers, squares, pixels = (
             covers + block.covers,
             squares + block.squares,

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Cube, Spectra, default_names
 from hsu_cli.errors import HsuError
+from hsu_cli.io.calibration import calibrated
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.raster import array_raster
 from hsu_cli.options import SpectraSource
@@ -83,7 +84,7 @@ def _array_file(array: ArrayLike, options: InputOptions) -> CubeFile:
     if values.ndim != 3:
         raise HsuError(f"Expected an array of shape (rows, cols, bands), got {values.shape}.")
     planes = np.moveaxis(values, -1 if options.band_axis is None else options.band_axis, 0)
-    return CubeFile(array_raster(planes, "the array"), options)
+    return CubeFile(calibrated(array_raster(planes, "the array"), options), options)
 
 
 def _spectra(name: str, given: Any) -> Any:

@@ -112,7 +112,7 @@ def compare_file(
 
         rows = [_row(label, methods.get(label), runs, firsts) for label, runs in trials.items()]
         announce(warning(f"{row['method']} failed. {row['error']}") for row in rows if row["error"])
-        file_format = map_format(cube.info.format, cube.info.georeference, None)
+        file_format = map_format(cube.info.format, cube.info.map_grid, None)
         for label in methods.keys() & firsts.keys():
             name = Path("results", re.sub(r"\W", "-", label))
             place = output.path / name
@@ -151,15 +151,17 @@ def _reference(cube: Cube, truth: StoredResult) -> _Reference:
     """Bring the truth onto the cube's bands and window, refusing one of another scene."""
     maps = None
     spectral = bool(len(truth.spectra.bands))
-    if truth.maps and (spectral or truth.maps.shape[1:] in (cube.info.shape, cube.info.file_shape)):
-        shape = truth.maps.shape[1:]
-        if shape not in (cube.info.shape, cube.info.file_shape):
+    if truth.maps:
+        shape, own = truth.maps.shape[1:], cube.info.map_shape
+        if shape == own:
+            maps = read_maps(truth.maps)
+        elif shape == cube.info.file_shape and not cube.info.lookup:
+            maps = read_maps(truth.maps, *(slice(*span) for span in cube.info.window))
+        elif spectral:
             raise HsuError(
                 f"{truth.spectra.source} has maps of shape {shape[0]} x {shape[1]}, but the cube "
-                f"is {cube.info.shape[0]} x {cube.info.shape[1]}. Give the truth of the same scene."
+                f"is {own[0]} x {own[1]}. Give the truth of the same scene."
             )
-        window = () if shape == cube.info.shape else (slice(*span) for span in cube.info.window)
-        maps = read_maps(truth.maps, *window)
     spectra = align(truth.spectra, cube.info.bands, []) if spectral else None
     return _Reference(truth.spectra.names, spectra, maps)
 
@@ -199,7 +201,7 @@ def _draw(folder: Path, cube: Cube, trials: Mapping[str, Trial], truth: _Referen
             squared_distances(first.endmembers, result.endmembers)
         )
         spectra = np.full((len(cube.info.bands), len(names)), np.nan)
-        maps = np.full((len(names), *cube.valid.shape), np.nan, np.float32)
+        maps = np.full((len(names), *cube.info.map_shape), np.nan, np.float32)
         spectra[:, places], maps[places] = result.endmembers[:, own], result.maps[own]
         columns.append(Column(label, spectra, maps))
         aim = result.endmembers if goal is None else goal

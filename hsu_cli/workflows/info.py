@@ -63,13 +63,16 @@ def _cube(file: CubeFile, budget: int | None) -> dict[str, Any]:
     count, low, high = sum(counts), min(lows), max(highs)
     info = with_pixel_count(source.info, count)
     announce(info.notes)
-    where = info.georeference
+    where = info.map_grid
     return {
         "files": info.files,
         "format": info.format,
+        "product": info.product,
         "data_type": info.dtype,
         "rows": info.shape[0],
         "cols": info.shape[1],
+        "map_rows": info.map_shape[0],
+        "map_cols": info.map_shape[1],
         "bands": info.bands.total,
         "bands_used": len(info.bands),
         "band_numbers": info.bands.numbers.tolist(),

@@ -18,7 +18,7 @@ from hsu_cli.io.formats import envi
 from hsu_cli.io.georeference import pixel_offset
 from hsu_cli.io.places import extent, marked_pixels
 from hsu_cli.io.raster import Raster
-from hsu_cli.io.readers import find_reader, open_raster
+from hsu_cli.io.readers import find_reader, open_plain
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.layout import runs
 from hsu_cli.limits import MAX_MATERIALS
@@ -44,7 +44,7 @@ def open_truth(path: Path, grid: tuple[int, int] | None = None) -> StoredResult:
     if path.is_file() and holds_places(path):
         return _plots(read_features(path))
     if path.is_file() and _is_image(path):
-        return _fractions(open_raster(path), path)
+        return _fractions(open_plain(path), path)
     truth = open_reference(path, grid)
     return replace(truth, spectra=replace(truth.spectra, names=distinct_names(truth.spectra.names)))
 
@@ -92,8 +92,9 @@ def _origin(result: StoredResult, truth: StoredResult) -> tuple[int, int]:
 
 def _at_plots(result: StoredResult, maps: Raster, plots: Plots, notes: list[Note]) -> list[Array]:
     """A polygon is compared with the mean of its pixels."""
-    (top, _), (left, _) = result.section("input").get("window", [[0, 0], [0, 0]])
-    image = maps.metadata.georeference, maps.shape[1:], (top, left)
+    (top, bottom), (left, right) = result.section("input").get("window", [[0, 0], [0, 0]])
+    origin = (top, left) if maps.shape[1:] == (bottom - top, right - left) else (0, 0)
+    image = maps.metadata.georeference, maps.shape[1:], origin
     found = np.full((maps.shape[0], len(plots.places.geometries)), np.nan)
     for index, (rows, cols) in enumerate(marked_pixels(plots.places, *image, notes)):
         if rows.size:

@@ -32,11 +32,13 @@ def unmix_file(
     """Unmix a cube into a result folder, and return the folder's record."""
     with output_folder(folder, overwrite) as output:
         guidance, file = Guidance.of(request), CubeFile.open(path, request.options)
-        raster, where = file.raster, file.raster.metadata.georeference
+        raster, lookup = file.raster, file.raster.lookup
+        where = lookup.georeference if lookup else raster.metadata.georeference
+        shape = lookup.shape if lookup else raster.shape[1:]
         output.protect([*raster.files, *guidance.files])
         file_format = map_format(raster.format, where, request.file_format)
-        files = LayerFiles(output.path, raster.shape[1:], where, file_format)
-        overview = Overview(raster.shape[1:])
+        files = LayerFiles(output.path, shape, where, file_format)
+        overview = Overview(shape)
 
         def write(_: CubeInfo, block: Block) -> None:
             files.write(block.layers, *(span.start for span in block.window))

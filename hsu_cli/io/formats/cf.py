@@ -33,7 +33,7 @@ def attribute(path: Path, variable: Variable, name: str, sizes: Sequence[int]) -
 def unpacked(path: Path, variable: Variable) -> Array:
     """Return a small variable's values, flat, with its scale and offset applied."""
     gain, offset = _packing(path, variable)
-    return _unsigned(variable).values().ravel().astype(float) * gain + offset
+    return np.asarray(_unsigned(variable).values().ravel().astype(float) * gain + offset)
 
 
 def conventional(path: Path, variable: Variable) -> Variable:

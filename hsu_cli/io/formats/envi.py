@@ -47,6 +47,17 @@ def find_header(data: Path) -> Path | None:
     return sibling(data, f"{data.name}.hdr", f"{plain.name}.hdr", f"{plain.stem}.hdr")
 
 
+def references(path: Path) -> list[Path | None]:
+    """Return the headers of a camera capture's white, its dark, and the white's own dark."""
+    header = path if path.suffix.lower() == ".hdr" else find_header(path)
+    if header is None or not (header == path or path.suffix.lower() in DATA_SUFFIXES):
+        return [None] * 3
+    specim = [sibling(path, f"{kind}REF_{header.name}") for kind in ("WHITE", "DARK", "WHITEDARK")]
+    if any(specim) or not re.fullmatch(r"(raw|data)(_\d+)?\.hdr", header.name, re.IGNORECASE):
+        return specim
+    return [*(sibling(path, f"{kind}Reference.hdr") for kind in ("white", "dark")), None]
+
+
 def describes_tiff(header: Header) -> bool:
     """Say whether the header is the sidecar of a TIFF."""
     return any("tif" in (header.text(name) or "").lower() for name in ("file type", "interleave"))

@@ -14,7 +14,7 @@ from hsu_cli.core.types import Array
 from hsu_cli.data import Layer, Result, Spectra
 from hsu_cli.errors import HsuError
 from hsu_cli.io.raster import Metadata, Raster, array_raster
-from hsu_cli.io.readers import open_raster
+from hsu_cli.io.readers import open_plain
 from hsu_cli.io.results.layers import LayerFiles
 from hsu_cli.io.results.text_files import read_record, write_csv
 from hsu_cli.io.spectra.files import read_spectra_file
@@ -167,4 +167,4 @@ def _open_maps(folder: Path, stem: str, bands: int, record: Mapping[str, Any]) -
     found = [name for name in present if isinstance(listed, list) and name in listed] or present
     if len(found) > 1 and (folder / f"{stem}.img").exists():
         raise HsuError(f"{folder} has both {found[0]} and {found[-1]}. Remove the stale one.")
-    return open_raster(folder / found[0], bands=bands) if found else None
+    return open_plain(folder / found[0], bands=bands) if found else None
