@@ -17,10 +17,12 @@ import scipy.io
 from hsu_cli.core.types import Array
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import BEST_DEFLATE_RATIO, check_real, reporting_damage
+from hsu_cli.limits import MAX_WHOLE_READ_BYTES
 
 _NUMBERS = ("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8")
-_CLASSES = {1: "cell", 2: "struct", 4: "char", **dict(enumerate(_NUMBERS, start=6))}
-_MATRIX, _COMPRESSED = 14, 15
+_CLASSES = {1: "cell", 2: "struct", 4: "char", 5: "sparse", **dict(enumerate(_NUMBERS, start=6))}
+_STORED = (*range(1, 8), 9, 12, 13, 16, 17, 18)
+_MATRIX, _COMPRESSED, _COMPLEX = 14, 15, 0x800
 _SMALL = 2**16
 
 
@@ -29,9 +31,7 @@ def mat_variables(path: Path) -> list[Variable]:
     variables: list[Variable] = []
     with reporting_damage(path, "MAT"):
         for name, shape, kind in _listing(path):
-            if math.prod(shape) > BEST_DEFLATE_RATIO * path.stat().st_size:
-                raise ValueError(f"{name} claims more values than the file can hold")
-            if kind in _NUMBERS and math.prod(shape) > _SMALL:
+            if kind == "c16" or (kind in _NUMBERS and math.prod(shape) > _SMALL):
                 variables.append(_large(path, name, shape, np.dtype(kind)))
             else:
                 variables.extend(_flatten(name, _load(path, name)))
@@ -44,23 +44,76 @@ def _listing(path: Path) -> Iterator[tuple[str, tuple[int, ...], str]]:
         order = "<" if file.read(128)[126:] == b"IM" else ">"
         while tag := file.read(8):
             kind, size = struct.unpack(order + "II", tag)
-            end, head = file.tell() + size, file.read(min(size, 2**16))
-            if end > path.stat().st_size or kind not in (_MATRIX, _COMPRESSED):
+            start = file.tell()
+            if start + size > path.stat().st_size or kind not in (_MATRIX, _COMPRESSED):
                 raise ValueError("a variable is cut short")
-            head = zlib.decompressobj().decompress(head, 1024)[8:] if kind == _COMPRESSED else head
-            file.seek(end)
-            flags, rest = _element(head, order)
-            if own := _CLASSES.get(struct.unpack_from(order + "I", flags)[0] & 0xFF):
-                sizes, rest = _element(rest, order)
-                if name := _element(rest, order)[0].decode("latin-1"):
-                    yield name, tuple(np.frombuffer(sizes, order + "i4").tolist()), own
+            body = _content(file.read(min(size, 2**16)), kind, 1024)
+            name, shape, own, rest = _heading(body, order)
+            if own in ("cell", "struct"):
+                file.seek(start)
+                _check_nested(_content(file.read(size), kind, MAX_WHOLE_READ_BYTES), order)
+            elif own and own != "sparse":
+                _check_values(rest, shape, order, BEST_DEFLATE_RATIO * size)
+            file.seek(start + size)
+            if name and own and own != "sparse":
+                yield name, shape, own
 
 
-def _element(data: bytes, order: str) -> tuple[bytes, bytes]:
+def _content(stored: bytes, kind: int, most: int) -> memoryview:
+    if kind == _COMPRESSED:
+        return memoryview(zlib.decompressobj().decompress(stored, most))[8:]
+    return memoryview(stored)
+
+
+def _heading(body: memoryview, order: str) -> tuple[str, tuple[int, ...], str, memoryview]:
+    """Return an array's name, shape, class and what follows them. An object has no class."""
+    flags, rest = _element(body, order)
+    (bits,) = struct.unpack_from(order + "I", flags)
+    if not (own := _CLASSES.get(bits & 0xFF)):
+        return "", (), "", rest
+    sizes, rest = _element(rest, order)
+    name, rest = _element(rest, order)
+    shape = tuple(np.frombuffer(sizes, order + "i4").tolist())
+    if len(shape) < 2 or min(shape) < 0:
+        raise ValueError("a variable has no shape")
+    if bits & _COMPLEX and own in _NUMBERS:
+        own = "c16"
+    return bytes(name).decode("latin-1"), shape, own, rest
+
+
+def _check_values(data: memoryview, shape: tuple[int, ...], order: str, most: int) -> None:
+    """Refuse what SciPy takes on trust: it crashes on unknown types, and allocates any size."""
+    first, size = struct.unpack_from(order + "II", data)
+    if first & 0xFFFF not in _STORED:
+        raise ValueError("a variable has no known type")
+    if max(math.prod(shape), first >> 16 or size) > most:
+        raise ValueError("a variable claims more values than the file can hold")
+
+
+def _check_nested(body: memoryview, order: str) -> None:
+    _, shape, own, rest = _heading(body, order)
+    if own not in ("cell", "struct"):
+        for _ in range({"": 0, "c16": 2, "sparse": 3}.get(own, 1)):
+            _check_values(rest, () if own == "sparse" else shape, order, len(body))
+            rest = _element(rest, order)[1]
+        return
+    if math.prod(shape) > len(body):
+        raise ValueError("a variable claims more values than the file can hold")
+    for _ in range(2 if own == "struct" else 0):  # The fields' names, and their length.
+        rest = _element(rest, order)[1]
+    while len(rest):
+        member, rest = _element(rest, order)
+        if len(member):
+            _check_nested(member, order)
+
+
+def _element(data: memoryview, order: str) -> tuple[memoryview, memoryview]:
     """Split off the first data element's content. A short one lies within its own tag."""
     first, size = struct.unpack_from(order + "II", data)
     if first >> 16:
         return data[4 : 4 + (first >> 16)], data[8:]
+    if 8 + size > len(data):
+        raise ValueError("a variable is cut short")
     return data[8 : 8 + size], data[8 + -(-size // 8) * 8 :]
 
 
@@ -73,8 +126,8 @@ def _load(path: Path, name: str) -> Any:
 def _large(path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Variable:
     @cache
     def load() -> Array:
+        check_real(path, dtype)
         values: Array = _load(path, name)
-        check_real(path, values.dtype)
         return values
 
     overhead = 2 * math.prod(shape) * dtype.itemsize
