@@ -60,7 +60,8 @@ def references(path: Path) -> list[Path | None]:
 
 def describes_tiff(header: Header) -> bool:
     """Say whether the header is the sidecar of a TIFF."""
-    return any("tif" in (header.text(name) or "").lower() for name in ("file type", "interleave"))
+    texts = (header.text(name) or "" for name in ("file type", "interleave"))
+    return any(re.search(r"tiff?\b", text, re.IGNORECASE) for text in texts)
 
 
 def is_library(header: Header) -> bool:

@@ -26,6 +26,7 @@ DRIVERS = (
     *("EHdr", "HFA", "PCIDSK", "ERS", "JP2OpenJPEG", "NITF", "VRT", "RRASTER", "LAN", "GenBin"),
     *("PDS", "PDS4", "ISIS2", "ISIS3", "VICAR", "PNG", "JPEG", "BMP", "WEBP", "AAIGrid"),
 )
+_RAW = ("EHdr", "ERS", "RRASTER", "LAN", "GenBin", "PDS4", "ISIS2", "ISIS3", "VICAR")
 _CACHE_BYTES = 32 * 2**20
 _SOURCE = re.compile(r"<Source(?:Filename|Dataset)\b([^>]*)>([^<]*)", re.IGNORECASE)
 
@@ -134,10 +135,13 @@ def _check_length(dataset: Any, path: Path, shape: tuple[int, ...], dtype: np.dt
     """GDAL would fill the rest of a short raw file with zeros."""
     bits = int(dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 8 * dtype.itemsize))
     needed = int(np.prod(shape)) * bits // 8
-    if dataset.driver in ("EHdr", "GenBin", "RRASTER", "ERS"):
-        largest = max(Path(name).stat().st_size for name in dataset.files)
-        if largest < needed:
-            raise HsuError(f"{path} is truncated: its header describes {needed:,} bytes.")
+    if dataset.driver == "PCIDSK":  # It may be compressed, but states its length in blocks.
+        with path.open("rb") as file:
+            needed = 512 * int(file.read(32)[16:])
+    elif dataset.driver not in _RAW or "COMPRESSION" in dataset.tags(ns="IMAGE_STRUCTURE"):
+        return
+    if max(Path(name).stat().st_size for name in dataset.files) < needed:
+        raise HsuError(f"{path} is truncated: its header describes {needed:,} bytes.")
 
 
 def _sources(path: Path, depth: int) -> list[Path]:
