@@ -25,6 +25,7 @@ def open_neon(path: Path, options: InputOptions, bands: int | None) -> Raster:
         group = next(file[site]["Reflectance"] for site in file if f"{site}/Reflectance" in file)
         facts = attributes_of(group)
         windows = [np.ravel(v).astype(float) for k, v in facts.items() if "Band_Window" in k]
+        windows = [window for window in windows if window.size == 2]
         info, code, wkt = (
             "".join(text_of(group, f"Metadata/Coordinate_System/{name}"))
             for name in ("Map_Info", "EPSG Code", "Coordinate_System_String")

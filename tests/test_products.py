@@ -1,0 +1,257 @@
+"""Sensors' products, each as a small look-alike."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import rasterio
+from matplotlib.image import imsave
+
+import hsu_cli
+from tests.helpers import (
+    open_maps,
+    read_maps,
+    read_run,
+    small_scene,
+    unmix_in_blocks,
+    write_envi,
+    write_geotiff,
+)
+
+CUBE, SPECTRA, MAPS = small_scene()
+PLANES, NM = CUBE.transpose(2, 0, 1), 450 + 62.5 * np.arange(24)
+COUNTS = (CUBE * 1e4).round().astype("i2")
+CLOUD, CLEAR = np.zeros((2, 14, 19), bool)
+CLOUD[5:8, 9:12] = True
+UTM = (30, 0, 402000, 0, -30, 5310000)
+GRID = {"crs": "EPSG:32633", "transform": rasterio.Affine(*UTM)}
+WKT = rasterio.CRS.from_epsg(32633).to_wkt()
+TABLE = np.pad(np.mgrid[1:15, 1:20].repeat(2, axis=2).transpose(0, 2, 1), ((0, 0), (1, 0), (2, 0)))
+
+
+def hdf5(path, nodes):
+    """Write nodes by name. A pair is values and attributes; a mapping is a group's attributes."""
+    Path(path).parent.mkdir(exist_ok=True)
+    with h5py.File(path, "w") as file:
+        for name, node in nodes.items():
+            values, facts = node if isinstance(node, tuple) else (node, {})
+            if isinstance(values, dict):
+                file.require_group(name).attrs.update(values)
+            else:
+                file.create_dataset(name, data=values).attrs.update(facts)
+    return Path(path)
+
+
+def emit():
+    place = {"location/glt_y": TABLE[0], "location/glt_x": TABLE[1]}
+    names = ["Aggregate Flag", "SpecTf-Cloud Probability", "Cloud flag", "Water flag"]
+    mask = np.dstack([~CLEAR, ~CLEAR, CLOUD, ~CLOUD]).astype("f4")
+    hdf5(
+        "p/EMIT_L2A_MASK_003_20240102T030405.nc",
+        {**place, "mask": mask, "sensor_band_parameters/mask_bands": names},
+    )
+    return hdf5(
+        "p/EMIT_L2A_RFL_002_20240102T030405.nc",
+        {
+            **place,
+            "/": {"geotransform": GRID["transform"].to_gdal(), "spatial_ref": WKT},
+            "reflectance": CUBE,
+            "sensor_band_parameters/wavelengths": NM,
+            "sensor_band_parameters/good_wavelengths": NM[3] != NM,
+        },
+    )
+
+
+def aviris():
+    mapping = {"spatial_ref": WKT, "GeoTransform": "402000 30 0 5310000 0 -30"}
+    bands = {"reflectance/wavelength": NM, "reflectance/fwhm": 0 * NM + 60}
+    nodes = {**bands, "reflectance/reflectance": PLANES, "projection": (b"", mapping)}
+    return hdf5("p/AV3_L2A_RFL_ORT.nc", nodes)
+
+
+def prisma():
+    nodes = {"/": {"Epsg_Code": 32633}}
+    for name, value in (("UL", (402015, 5309985)), ("LR", (402555, 5309595))):
+        keys = (f"Product_{name}corner_{axis}" for axis in ("easting", "northing"))
+        nodes["/"] |= dict(zip(keys, np.float32(value), strict=True))
+    for arm, own, low in (("Vnir", slice(9, None, -1), 0), ("Swir", slice(23, 9, -1), -0.1)):
+        counts = np.pad((CUBE[..., own] - low) / (0.9 - low) * 65535, ((0, 0), (0, 0), (2, 0)))
+        name = f"HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields/{arm.upper()}_Cube"
+        nodes[name] = counts.round().astype("u2").transpose(0, 2, 1)
+        nodes["/"] |= {f"List_Cw_{arm}": np.pad(NM[own], (2, 0))}
+        nodes["/"] |= {f"L2Scale{arm}Min": low, f"L2Scale{arm}Max": 0.9}
+    return hdf5("p/PRS_L2D_STD_1.he5", nodes)
+
+
+def dlr(stem, width, flags):
+    Path("p").mkdir()
+    band = f"<b><wavelengthCenterOfBand>{{}}</wavelengthCenterOfBand><{width}>9</{width}>"
+    band += "<GainOfBand>1e-4</GainOfBand><OffsetOfBand>0</OffsetOfBand></b>"
+    bands = f"<bandCharacterisation>{''.join(map(band.format, NM))}</bandCharacterisation>"
+    Path(f"p/{stem}-METADATA.XML").write_text(f"<doc><specific>{bands}</specific></doc>")
+    write_geotiff(f"p/{stem}-SPECTRAL_IMAGE_COG.tiff", COUNTS, **GRID)
+    for name, layers in flags.items():
+        write_geotiff(f"p/{stem}-QL_QUALITY{name}_COG.tiff", np.dstack(layers).astype("u1"))
+    return Path(f"p/{stem}-METADATA.XML")
+
+
+def enmap():
+    return dlr("ENMAP01-L2A", "FWHMOfBand", {"_CLOUD": [CLOUD], "_CIRRUS": [~CLEAR]})
+
+
+def desis():
+    layers = [~CLEAR] * 5 + [CLEAR, CLOUD] + [~CLEAR] * 3
+    return dlr("DESIS-HSI-L2A", "wavelengthWidthOfBand", {"-2": layers})
+
+
+def tanager():
+    fields, corners = "HDFEOS/GRIDS/HYP/Data Fields", "UpperLeftPointMtrs=(402000.0,5310000.0)\n"
+    facts = {"wavelengths": NM, "good_wavelengths": NM[3] != NM}
+    nodes = {
+        f"{fields}/surface_reflectance": (PLANES, facts),
+        f"{fields}/surface_reflectance_uncertainty": 0 * PLANES,
+        f"{fields}/beta_cirrus_mask": CLOUD.astype("u1"),
+        "HDFEOS/GRIDS/HYP": {"epsg_code": 32633},
+        "HDFEOS INFORMATION/StructMetadata.0": corners + "LowerRightMtrs=(402570.0,5309580.0)",
+    }
+    return hdf5("p/1_ortho_sr_hdf5.h5", nodes)
+
+
+def pace():
+    flags = {"flag_meanings": "LAND CLDICE", "flag_masks": [2, 512]}
+    nodes = {
+        "geophysical_data/rhos": (COUNTS, {"scale_factor": 1e-4}),
+        "geophysical_data/l2_flags": (2 + 512 * CLOUD, flags),
+        "sensor_band_parameters/wavelength": NM + 7,
+        "sensor_band_parameters/wavelength_3d": NM,
+    }
+    return hdf5("p/PACE_OCI.1.L2.SFREFL.nc", nodes)
+
+
+def neon():
+    info = "UTM, 1.0, 1.0, 402000, 5310000, 30, 30, 33, North, WGS-84, units=Meters, 0"
+    nodes = {
+        "SJER/Reflectance": {"Band_Window_1_Nanometers": [630, 640]},
+        "SJER/Reflectance/Reflectance_Data": (COUNTS, {"Scale_Factor": 1e4}),
+        "SJER/Reflectance/Metadata/Spectral_Data/Wavelength": NM,
+        "SJER/Reflectance/Metadata/Coordinate_System/Map_Info": info,
+    }
+    return hdf5("p/NEON_D17_reflectance.h5", nodes)
+
+
+GAIN = np.random.default_rng(0).uniform(2500, 3500, (19, 24))
+
+
+def frames(names, scene, white):
+    """Write counts whose scene had twice the white's exposure."""
+    Path(names[0]).parent.mkdir(parents=True)
+    targets = CUBE, np.full((5, 19, 24), 0.5), np.zeros((2, 19, 24))
+    for name, target, fields in zip(names, targets, (scene, white, scene), strict=True):
+        write_envi(
+            name, (GAIN / 9 + GAIN * target).round().astype("u2"), "bil", wavelength=NM, **fields
+        )
+    return Path(names[0])
+
+
+def specim():
+    names = [f"p/capture/{prefix}leaf.hdr" for prefix in ("", "WHITEREF_", "DARKREF_")]
+    return frames(names, {"tint": 20}, {"tint": 10})
+
+
+def headwall():
+    names = [f"p/{name}.hdr" for name in ("raw_0", "whiteReference", "darkReference")]
+    return frames(names, {";Exposure (ms)": 8.0}, {";Exposure (ms)": 4.0})
+
+
+@pytest.mark.parametrize(
+    ("make", "product", "clouds", "dropped", "gridded"),
+    [
+        (emit, "EMIT", CLOUD, [4], True),
+        (aviris, "AVIRIS", CLEAR, [], True),
+        (prisma, "PRISMA", CLEAR, [], True),
+        (enmap, "EnMAP", CLOUD, [], True),
+        (desis, "DESIS", CLOUD, [], True),
+        (tanager, "Tanager", CLOUD, [4], True),
+        (pace, "PACE OCI", CLOUD, [], False),
+        (neon, "NEON", CLEAR, [4], True),
+        (specim, "Specim", CLEAR, [], False),
+        (headwall, "Headwall", CLEAR, [], False),
+    ],
+)
+def test_a_product_needs_no_flag(hsu, make, product, clouds, dropped, gridded):
+    cube = hsu_cli.read_cube(make())
+    kept = cube.info.bands.numbers - 1
+    np.testing.assert_array_equal(cube.valid, ~clouds)
+    np.testing.assert_allclose(cube.data[~clouds], CUBE[~clouds][:, kept], atol=6e-4)
+    np.testing.assert_array_equal(cube.info.bands.wavelengths, NM[kept])
+    run = hsu("info p --json")
+    assert (run.json["product"], run.json["dropped_bands"]) == (product, dropped)
+    assert run.json["warnings"] == []
+    assert hsu("info p --json --keep-clouds").json["masked_pixels"] == 0
+    hsu("unmix p -r 3 -o out")
+    with open_maps("out") as maps:
+        assert (maps.crs == GRID["crs"] and tuple(maps.transform)[:6] == UTM) == gridded
+    listed = {Path(file["path"]).name for file in read_run("out")["input"]["files"]}
+    assert listed == {path.name for path in Path("p").rglob("*.*")}
+    hsu("rerun out -o again")
+
+
+@pytest.mark.parametrize("block", [None, (5, 7)])
+def test_emits_maps_are_looked_up_from_the_swath(hsu, block):
+    path, swath = emit(), np.where(CLOUD[..., None], np.nan, MAPS)
+    swath[:2] = np.nan
+    Path("marks.csv").write_text("x,y\n402165,5309745\n402195,5309085\n402375,5309385\n")
+    options = {"window": "2:,:", "method": "fcls", "samples": "marks.csv", "materials": 3}
+    unmix_in_blocks(path, "out", block, report=True, **options)
+    result = hsu_cli.load_result("out")
+    pixels = [CUBE[3, 3], CUBE[4, 14], CUBE[10, 9]]
+    np.testing.assert_allclose(result.endmembers, np.delete(pixels, 3, axis=1).T, rtol=1e-6)
+    expected = np.where(TABLE[0, ..., None] > 0, swath[TABLE[0] - 1, TABLE[1] - 1], np.nan)
+    np.testing.assert_allclose(result.abundances, expected, atol=0.03)
+    in_memory = hsu_cli.unmix(path, **options)
+    np.testing.assert_allclose(in_memory.abundances, result.abundances, atol=1e-5)
+    assert in_memory.georeference.transform == UTM
+
+
+def test_what_is_missing_from_a_product_or_is_no_cube_is_named(hsu):
+    cube = emit()
+    (mask,) = Path("p").glob("*MASK*")
+    assert "Give the granule's _RFL_ file" in hsu("info", mask, status=2).err
+    mask.unlink()
+    assert "Warning: Found no EMIT_L2A_MASK file" in hsu("info", cube).err
+    neon()
+    assert "holds 2 products" in hsu("info p", status=2).err
+    Path("empty").mkdir()
+    assert "no product" in hsu("unmix empty -o out", status=2).err
+
+
+def test_references_by_flag_and_their_faults(hsu):
+    scene = specim()
+    white = read_maps("p/capture", "WHITEREF_leaf")
+    white[2, :, 5], white[:, 3, 9] = 4095, 0
+    write_envi("w.hdr", white, tint=10)
+    cube = hsu_cli.read_cube(scene, white="w.hdr")
+    assert (cube.info.dropped_bands, cube.valid.all()) == ([6], True)
+    assert "at 1 detector element" in " ".join(note.text for note in cube.info.notes)
+    write_envi("w.hdr", white[:, 1:])
+    assert "has 18 columns" in hsu("info --white w.hdr", scene, status=2).err
+    scene.write_text(scene.read_text() + "description = {[HEADWALL], REFLECTANCE}\n")
+    assert hsu("info --json", scene).json["maximum"] > 1000
+    assert "reflectance already" in hsu("info --dark w.hdr", scene, status=2).err
+
+
+def test_a_dark_background_and_a_painted_mask_are_left_out(hsu):
+    write_envi("s.hdr", np.where(CLOUD[..., None], CUBE / 20, CUBE))
+    imsave("m.png", np.dstack([CLEAR, ~CLOUD, CLEAR]).astype(float))
+    for options in ({"mask_below": 0.1}, {"mask": "m.png"}):
+        np.testing.assert_array_equal(hsu_cli.read_cube("s.hdr", **options).valid, ~CLOUD)
+    unmix_in_blocks("s.hdr", "out", (5, 7), mask_below=0.1, materials=3)
+    np.testing.assert_array_equal(np.isnan(read_maps("out")[..., 0]), CLOUD)
+
+
+def test_wildcards_that_the_shell_left_are_expanded(hsu):
+    for name in "ab":
+        write_envi(f"{name}.hdr", CUBE)
+    scenes = hsu("unmix *.hdr -r 3 -o out --json").json["scenes"]
+    assert [scene["scene"] for scene in scenes] == ["a", "b"]
