@@ -16,7 +16,7 @@ def class_of_each(
 ) -> tuple[str, ...]:
     """Return each spectrum's class; '' if it has none. `name` is the name less its number."""
     if column.lower() == "name":
-        return tuple(re.sub(r"(?<=[^\s_#-])[\s_#-]*(?<!\d)\d+$", "", name) for name in names)
+        return tuple(re.sub(r"(?<=[^\s_#.-])[\s_#.-]*(?<!\d)\d+$", "", name) for name in names)
     alike = [title for title in attributes if title.lower() == column.strip().lower()]
     if column not in attributes and len(alike) != 1:
         others = [title for title in attributes if title.lower() != "name"]

@@ -14,7 +14,8 @@ _SAME_WAVELENGTH_NM = 0.51  # Tables often round to whole nanometres.
 _FWHM_IN_SIGMAS = 2.3548
 # A response of this many steps a sigma is summed accurately. A narrower one is interpolated.
 _RESOLVED = 0.6
-_COVERED = 0.8  # The share of a band's response that must fall on data.
+# This share of a band's response must fall on data, with its centre within so many sigmas.
+_COVERED, _SHIFT = 0.6, 0.35
 
 
 def align(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
@@ -90,7 +91,10 @@ def resample(values: Array, own: Array, wanted: Array, widths: Array) -> Array:
     present = np.isfinite(values)
     covered = weights @ present
     averages = weights @ np.where(present, values, 0) / np.maximum(covered, _COVERED)
-    return np.where(covered >= _COVERED, averages, np.nan)
+    # Data that are missing on one side pull the response's centre to the other.
+    shifts = (weights * (own - wanted[:, None])) @ present / np.maximum(covered, _COVERED)
+    centred = np.abs(shifts) <= np.where(wide, _SHIFT * sigmas, 1e-6)[:, None]
+    return np.where((covered >= _COVERED) & centred, averages, np.nan)
 
 
 def _spacing(centres: Array) -> float:
