@@ -1,6 +1,7 @@
 """Bounds far above any real file. Past them, input is refused before anything is allocated."""
 
 MAX_HEADER_BYTES = 16 * 2**20
+MAX_SPECTRUM_BYTES = 16 * 2**20
 MAX_TABLE_BYTES = 256 * 2**20
 MAX_CUBE_BYTES = 2**40
 MAX_SIDE = 2**22

@@ -1,0 +1,139 @@
+"""One spectrum from an instrument's or an archive's file, and joining many."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hsu_cli.core.library.gaps import blanked, steps_and_gaps
+from hsu_cli.core.types import Array
+from hsu_cli.data import Bands, Spectra
+from hsu_cli.errors import HsuError
+from hsu_cli.io.text import one_line, read_text
+from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.limits import MAX_SPECTRUM_BYTES
+from hsu_cli.notes import Note
+
+_FINE_UP_TO_NM, _RELATIVE_STEP = 2600, 1e-3  # The steps of a common grid, beyond the solar range.
+
+
+def lines_of(path: Path) -> list[str]:
+    """Return a file's lines, without the separators that a spreadsheet pads them with."""
+    text = read_text(path, MAX_SPECTRUM_BYTES, "one spectrum")
+    return [line.strip().strip('"').rstrip(",;").strip() for line in text.split("\n")]
+
+
+def number_rows(lines: Sequence[str], first: int, path: Path, widths: Sequence[int]) -> Array:
+    """Read the lines from index `first` as rows of numbers, with decimal points or commas."""
+    rows: list[list[float]] = []
+    for number, line in enumerate(lines[first:], start=first + 1):
+        if not line:
+            continue
+        listed = "." in line and "," in line  # Then the comma is no decimal mark.
+        words = re.split(r"[\s,;]+" if listed else r"[\s;]+", line)
+        try:
+            rows.append([float(word.replace(",", ".")) for word in words])
+        except ValueError:
+            raise HsuError(f"{path}, line {number}: {line[:40]!r} is not numbers.") from None
+        if len(words) not in widths or len(words) != len(rows[0]):
+            expected = len(rows[0]) if len(rows) > 1 else widths[0]
+            raise HsuError(f"{path}, line {number}: expected {expected} numbers, got {len(words)}.")
+    if not rows:
+        raise HsuError(f"{path} has no rows of numbers: it is truncated.")
+    return np.array(rows)
+
+
+def fields_of(lines: Iterable[str], mark: str) -> dict[str, str]:
+    """Return the `key: value` or `key= value` lines of a header."""
+    parts = (line.partition(mark) for line in lines)
+    return {one_line(key): one_line(value) for key, found, value in parts if found}
+
+
+def check_count(path: Path, stated: str | None, found: int) -> None:
+    if stated and stated.isdecimal() and stated.lstrip("0") != str(found):
+        raise HsuError(f"{path} announces {stated[:9]} values, but has {found}: it is damaged.")
+
+
+def ratio(target: Array, reference: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.where(reference > 0, target / reference, np.nan)
+
+
+def one_spectrum(
+    path: Path,
+    centres: Array,
+    values: Array,
+    *,
+    unit: str | None = "nm",
+    name: str | None = None,
+    attributes: Mapping[str, str] | None = None,
+) -> Spectra:
+    """Check a spectrum, and name it by its file unless it has a name."""
+    if len(centres) < 2:
+        raise HsuError(f"{path} has under 2 bands: it is truncated.")
+    notes: list[Note] = []
+    wavelengths, fwhm = to_nanometres(centres, None, unit, notes)
+    if wavelengths is None:
+        raise HsuError(f"{path} has wavelengths that are not all positive numbers.")
+    values = np.where(np.abs(values) < 1e30, values, np.nan)[:, None]
+    bands, names = Bands(np.arange(len(values)) + 1, wavelengths, fwhm), (name or path.stem,)
+    listed = {key: (value,) for key, value in (attributes or {}).items()}
+    return Spectra(values, names, bands, str(path), (path,), tuple(notes), listed)
+
+
+def joined(parts: Sequence[Spectra], source: str) -> Spectra:
+    """Put spectra side by side. If their bands differ, they are interpolated onto one fine grid."""
+    bands, notes = parts[0].bands, list(dict.fromkeys(n for part in parts for n in part.notes))
+    if all(_same(part.bands, bands) for part in parts):
+        values = np.hstack([part.values for part in parts])
+    else:
+        grids = [part.bands.wavelengths for part in parts if part.bands.wavelengths is not None]
+        if len(grids) < len(parts):
+            odd = next(part.source for part in parts if part.bands.wavelengths is None)
+            raise HsuError(
+                f"The spectra of {source} differ in their bands, and {odd} has no wavelengths."
+            )
+        grid = _common_grid(min(own.min() for own in grids), max(own.max() for own in grids))
+        bands = Bands(np.arange(len(grid)) + 1, grid)
+        values = np.hstack([_on(grid, p.values, own) for p, own in zip(parts, grids, strict=True)])
+    titles = dict.fromkeys(title for part in parts for title in part.attributes)
+    attributes = {
+        title: tuple(
+            v for part in parts for v in part.attributes.get(title, [""] * len(part.names))
+        )
+        for title in titles
+    }
+    names = tuple(name for part in parts for name in part.names)
+    files = tuple(dict.fromkeys(file for part in parts for file in part.files))
+    return Spectra(values, names, bands, source, files, tuple(notes), attributes)
+
+
+def _same(ours: Bands, theirs: Bands) -> bool:
+    if ours.wavelengths is None or theirs.wavelengths is None:
+        return ours.wavelengths is theirs.wavelengths and np.array_equal(
+            ours.numbers, theirs.numbers
+        )
+    return np.array_equal(ours.wavelengths, theirs.wavelengths)
+
+
+def _common_grid(low: float, high: float) -> Array:
+    """Return steps of a nanometre, then of a thousandth, up to the end of the thermal range."""
+    beyond = _FINE_UP_TO_NM * (1 + _RELATIVE_STEP) ** np.arange(2500)
+    grid = np.append(np.arange(1.0, _FINE_UP_TO_NM), beyond)
+    first = min(int(np.searchsorted(grid, low)), len(grid) - 2)
+    return grid[first : max(int(np.searchsorted(grid, high, "right")), first + 2)]
+
+
+def _on(grid: Array, values: Array, own: Array) -> Array:
+    """Interpolate, but not into a gap. Where detectors overlap, the bands of both are used."""
+    centres, first = np.unique(own, return_index=True)
+    if len(centres) < 2:
+        return np.full((len(grid), values.shape[1]), np.nan, np.float32)
+    middles = (centres[:-1] + centres[1:])[steps_and_gaps(centres)[1]] / 2
+    places = np.searchsorted(centres, middles)
+    knots = np.insert(centres, places, middles)
+    columns = np.insert(blanked(values, own)[first], places, np.nan, axis=0).T
+    return np.array([np.interp(grid, knots, v, np.nan, np.nan) for v in columns], np.float32).T
