@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import csv
-import io
 import math
 import re
+import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
+from typing import Any
 
+import numpy as np
+
+from hsu_cli.core.types import Array
 from hsu_cli.errors import HsuError
 from hsu_cli.io.text import unguard_cell
 
@@ -21,6 +27,9 @@ _GROUPING = str.maketrans(
 )
 _NUMERIC = re.compile(r"[+-]?[0-9.,]*[0-9][.,]?([eE][+-]?[0-9]{1,4})?")
 _IN_THREES = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}
+_PLAIN = re.compile(r"[0-9.eE+-]+")
+_MARGIN = 8  # The rows and columns in which a number may be a name, such as 007.
+_HEAD_CHARACTERS = 2**18  # About as much as the separator is judged by.
 _SPACED = re.compile(r"[+-]?[0-9]{1,3}( [0-9]{3})+([.,][0-9]*)?")
 
 
@@ -37,13 +46,63 @@ class Cell:
         return self.value is not None and not math.isnan(self.value)
 
 
-def parse_cells(text: str, name: str) -> list[list[Cell]]:
+@dataclass(frozen=True)
+class Row:
+    """Cells as arrays, since a library may have millions. `numbers` are NaN where there is none.
+
+    Past the table's margins, a plain number's text is not kept.
+    """
+
+    texts: Array
+    numbers: Array
+    words: Array
+    lines: Array
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __getitem__(self, index: int) -> Cell:
+        value = None if self.words[index] else float(self.numbers[index])
+        text = self.texts[index]
+        return Cell(f"{value:.15g}" if text is None else text, int(self.lines[index]), value)
+
+    def __iter__(self) -> Iterator[Cell]:
+        return map(self.__getitem__, range(len(self)))
+
+    @property
+    def filled(self) -> Array:
+        return np.asarray(self.texts != "")
+
+    @property
+    def count(self) -> int:
+        """How many cells hold a number."""
+        return int(np.sum(~np.isnan(self.numbers)))
+
+    def take(self, index: slice | Array) -> Row:
+        return Row(self.texts[index], self.numbers[index], self.words[index], self.lines[index])
+
+    def padded(self, before: int, after: int) -> Row:
+        """Add empty cells."""
+        fills: list[Any] = ["", np.nan, False, self.lines[0]]
+        parts = zip(vars(self).values(), fills, strict=True)
+        return Row(*(np.pad(own, (before, after), constant_values=fill) for own, fill in parts))
+
+    def label(self, index: int) -> str:
+        """Return a cell's text, spelled the same way in every row of its column."""
+        cell = self[index]
+        return f"{cell.value:.15g}" if cell.is_number and index >= _MARGIN else cell.text
+
+
+def transposed(rows: Sequence[Row]) -> list[Row]:
+    """Return the columns of rows of one length."""
+    parts = [np.array([vars(row)[name] for row in rows]).T for name in vars(rows[0])]
+    return [Row(*column) for column in zip(*parts, strict=True)]
+
+
+def parse_cells(text: str, name: str) -> list[Row]:
     """Split text into its rows that are not blank."""
-    if "\0" in text:
-        raise HsuError(f"{name} is not a text table. Save it as CSV.")
-    head = "\n".join(text.split("\n", 400)[:400])
-    separator = max("\t;,| ", key=lambda mark: _fit(_split(head, mark)))
-    return _cells(_split(text, separator), name)
+    head = _head(text, name)
+    return _rows(text, max("\t;,| ", key=lambda mark: _fit(_tried(head, mark))), name)
 
 
 def parse_records(text: str, name: str) -> dict[str, list[Cell]]:
@@ -51,11 +110,10 @@ def parse_records(text: str, name: str) -> dict[str, list[Cell]]:
 
     Unlike spectra, its cells may be mostly words, so even rows alone decide the separator.
     """
-    if "\0" in text:
-        raise HsuError(f"{name} is not a text table. Save it as CSV.")
-    head = "\n".join(text.split("\n", 400)[:400])
-    separator = max("\t;,|", key=lambda mark: _even_rows(_split(head, mark)))
-    rows = _cells(_split(text, separator if _even_rows(_split(head, separator)) else " "), name)
+    head = _head(text, name)
+    evenness = {mark: _even_rows(_tried(head, mark)) for mark in "\t;,|"}
+    separator = max(evenness, key=evenness.__getitem__) if any(evenness.values()) else " "
+    rows = [list(row) for row in _rows(text, separator, name, sys.maxsize)]
     filled = [sum(bool(cell.text) for cell in row) for row in rows]
     usual = max(Counter(filled).most_common(1)[0][0], 2) if rows else 0
     # A heading above the table, or a note below it, fills fewer cells than its rows do.
@@ -77,23 +135,69 @@ def parse_records(text: str, name: str) -> dict[str, list[Cell]]:
     return {title: [row[i] for row in body] for i, title in enumerate(titles) if title}
 
 
-def _cells(rows: list[tuple[int, list[str]]], name: str) -> list[list[Cell]]:
-    marks = _decimal_marks(cell for _, cells in rows for cell in cells)
-    return [
-        [Cell(cell, line, _number(cell, marks, f"{name}, line {line}")) for cell in cells]
-        for line, cells in rows
-    ]
+def _head(text: str, name: str) -> str:
+    if "\0" in text:
+        raise HsuError(f"{name} is not a text table. Save it as CSV.")
+    lines = []
+    for line in islice(_lines(text), 400):
+        lines.append(line)
+        if len(lines) > 4 and sum(map(len, lines)) > _HEAD_CHARACTERS:
+            break
+    return "".join(lines)
 
 
-def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:
+def _tried(head: str, separator: str) -> list[tuple[int, list[str]]]:
+    with suppress(HsuError):  # A vast cell only shows that this is not the separator.
+        return list(_split(head, separator, ""))
+    return []
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def _rows(text: str, separator: str, name: str, margin: int = _MARGIN) -> list[Row]:
+    marks: set[str] = set()
+    for _, cells in _split(text, separator, name):
+        marks |= _decimal_marks(c for c in cells if "," in c or ("." not in marks and "." in c))
+    rows: list[Row] = []
+    for line, cells in _split(text, separator, name):
+        bulk = cells[margin:] if "," not in marks and len(rows) >= margin else []
+        plain = _plain_numbers(bulk)
+        own = cells[: len(cells) - len(plain)]
+        values = [_number(cell, marks, name, line) for cell in own]
+        kept = [
+            None if value is not None and cell and min(index, len(rows)) >= margin else cell
+            for index, (cell, value) in enumerate(zip(own, values, strict=True))
+        ]
+        texts, words = np.full(len(cells), None, object), np.zeros(len(cells), bool)
+        texts[: len(own)], words[: len(own)] = kept, [value is None for value in values]
+        numbers = np.concatenate([np.array(values, float), plain])
+        rows.append(Row(texts, numbers, words, np.broadcast_to(np.int32(line), len(cells))))
+    return rows
+
+
+def _plain_numbers(cells: list[str]) -> Array:
+    """Convert cells at once if all are numbers with decimal points; else return none."""
+    with suppress(ValueError):
+        if _PLAIN.fullmatch("".join(cells)):
+            return np.array(cells, float)
+    return np.empty(0)
+
+
+def _split(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
+    lines = _lines(text)
     if separator == " ":
-        text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        for cells in reader:
+            if any(stripped := [cell.strip() for cell in cells]):
+                yield reader.line_num, stripped
     except csv.Error:
-        return []  # A field past the csv module's limit: this is not the separator.
-    return [(line, cells) for line, cells in rows if any(cells)]
+        raise HsuError(
+            f"{name}, line {reader.line_num}: an unclosed quote or a vast cell."
+        ) from None
 
 
 def _fit(rows: list[tuple[int, list[str]]]) -> tuple[float, int]:
@@ -143,7 +247,7 @@ def _decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
-def _number(text: str, marks: set[str], where: str) -> float | None:
+def _number(text: str, marks: set[str], name: str, line: int) -> float | None:
     if text.lower() in _MISSING:
         return math.nan
     bare = _bare(text)
@@ -154,7 +258,7 @@ def _number(text: str, marks: set[str], where: str) -> float | None:
         return comma if point is None else point
     if len(marks) != 1 and ("," in bare or marks):
         raise HsuError(
-            f"{where}: {text!r} could have a decimal mark or a thousands separator. Save the "
-            "table with decimal points and no separators."
+            f"{name}, line {line}: {text!r} could have a decimal mark or a thousands separator. "
+            "Save the table with decimal points and no separators."
         )
     return comma if marks == {","} else point

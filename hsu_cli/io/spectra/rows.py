@@ -13,7 +13,7 @@ import numpy as np
 
 from hsu_cli.data import Bands, Spectra, default_names
 from hsu_cli.errors import HsuError
-from hsu_cli.io.cells import Cell
+from hsu_cli.io.cells import Cell, Row
 from hsu_cli.io.text import one_line, unguard_cell
 from hsu_cli.io.wavelengths import UNIT, to_nanometres
 from hsu_cli.limits import MAX_BANDS
@@ -24,14 +24,14 @@ _NAME = re.compile(r"(spectr\w+ ?)?names?|spectr(a|um)|(sample[ _]?)?(id|name)|s
 _TITLE_ROWS = 20
 
 
-def spectra_in_rows(rows: list[list[Cell]], path: Path) -> Spectra | None:
+def spectra_in_rows(rows: list[Row], path: Path) -> Spectra | None:
     """Return the spectra, or None if the table has no such signature."""
-    for top, titles in enumerate(rows[:_TITLE_ROWS]):
+    for top, titles in enumerate(map(list, rows[:_TITLE_ROWS])):
         if not (span := _wavelength_run(titles)):
             continue
         others = [i for i, cell in enumerate(titles) if i not in span and cell.text]
-        body = [row for row in rows[top + 1 :] if any(c.is_number for c in row[span.start :])]
-        worded = any(row[i].value is None for row in body for i in others if i < len(row))
+        body = [row for row in rows[top + 1 :] if row.take(slice(span.start, None)).count]
+        worded = any(row.words[i] for row in body for i in others if i < len(row))
         if len(others) > 1 and worded and all(titles[i].value is None for i in others):
             return _spectra(titles, body, span, others, path)
         break
@@ -66,25 +66,26 @@ def _wavelength_run(titles: list[Cell]) -> range | None:
 
 
 def _spectra(
-    titles: list[Cell], body: list[list[Cell]], span: range, others: list[int], path: Path
+    titles: list[Cell], body: list[Row], span: range, others: list[int], path: Path
 ) -> Spectra:
     if len(span) > MAX_BANDS:
         raise HsuError(f"{path} has {len(span):,} bands; the limit is {MAX_BANDS:,}.")
     width = max(span.stop, others[-1] + 1)
     for row in body:
-        if len(row) < width or any(cell.text for cell in row[len(titles) :]):
+        if len(row) < width or row.filled[len(titles) :].any():
             raise HsuError(f"{path}, line {row[0].line}: expected {width} cells, got {len(row)}.")
-        if bad := next((row[i] for i in span if row[i].value is None), None):
+        if row.words[span.start : span.stop].any():
+            bad = row[span.start + int(row.words[span.start :].argmax())]
             raise HsuError(f"{path}, line {bad.line}: {bad.text[:40]!r} is not a number.")
     for i in {span.start - 1, span.stop} & set(range(1, len(titles))):
         numbers = all(i < len(row) and row[i].is_number for row in body)
         if numbers and not re.match(r"(?!inf$)[^\W\d_]", titles[i].text, re.IGNORECASE):
             title = f"{titles[i].text[:40]!r} is neither a wavelength nor a column's title"
             raise HsuError(f"{path}, line {titles[i].line}: {title}.")
-    values = np.array([[row[i].value for row in body] for i in span], float)
+    values = np.array([row.numbers[span.start : span.stop] for row in body]).T
     values[~(np.abs(values) < 1e30)] = np.nan
     attributes = {
-        one_line(titles[i].text): tuple(one_line(unguard_cell(row[i].text)) for row in body)
+        one_line(titles[i].text): tuple(one_line(unguard_cell(row.label(i))) for row in body)
         for i in others
     }
     notes: list[Note] = []

@@ -12,8 +12,11 @@ import numpy as np
 from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Spectra, default_names
 from hsu_cli.errors import HsuError
-from hsu_cli.io.cells import Cell, parse_cells
+from hsu_cli.io.cells import Cell, Row, parse_cells, transposed
+from hsu_cli.io.spectra.artmo import artmo
+from hsu_cli.io.spectra.paired import paired_columns
 from hsu_cli.io.spectra.rows import spectra_in_rows
+from hsu_cli.io.spectra.specchio import specchio
 from hsu_cli.io.text import one_line, read_text, unguard_cell
 from hsu_cli.io.wavelengths import UNIT, to_nanometres
 from hsu_cli.limits import MAX_BANDS, MAX_TABLE_BYTES
@@ -21,7 +24,7 @@ from hsu_cli.notes import Note
 
 _ROLES = {
     "wavelength": rf"(band|cent\w+)?(wave(len(gth)?)?s?|wvl|wl|lambda|λ|cent(er|re))"
-    rf"(in)?({UNIT})?|{UNIT}|wave(number|length).*",
+    rf"(in)?({UNIT})?|{UNIT}|wavenumber.*",
     "band": r"(bands?|channels?)(n|no|nr|num|number|index|id)?",
     "fwhm": rf"fwhm({UNIT})?",
     "index": r"index|unnamed0|id|row",
@@ -48,14 +51,15 @@ def read_table(path: Path) -> Spectra:
 
 def parse_table(text: str, path: Path) -> Spectra:
     """Parse a table's text; `path` names it in errors."""
-    cells = parse_cells(text, str(path))
-    if spectra := spectra_in_rows(cells, path):
-        return spectra
-    rows = _body(cells, path)
+    rows = parse_cells(text, str(path))
+    for layout in (specchio, artmo, paired_columns, spectra_in_rows):
+        if spectra := layout(rows, path):
+            return spectra
+    rows = _body(rows, path)
     if _lies_in_rows(rows):
-        rows = [list(column) for column in zip(*rows, strict=True)]
+        rows = transposed(rows)
     columns = _columns(rows, path)
-    if text.lstrip().upper().startswith("ENVI ASCII PLOT"):
+    if text[:1000].lstrip().upper().startswith("ENVI ASCII PLOT"):
         names = re.findall(r"^Column \d+: *(.*?)(?:~~.*)?$", text, re.MULTILINE)
         if len(names) != len(columns):
             raise HsuError(f"{path} names {len(names)} columns but has {len(columns)}.")
@@ -64,48 +68,41 @@ def parse_table(text: str, path: Path) -> Spectra:
     return _spectra(columns, path)
 
 
-def _body(rows: list[list[Cell]], path: Path) -> list[list[Cell]]:
+def _body(rows: list[Row], path: Path) -> list[Row]:
     """Return the header and the data as a rectangle, without titles, notes and empty columns."""
 
-    def is_data(row: list[Cell]) -> bool:
-        numbers = sum(cell.is_number for cell in row)
-        return (
-            numbers > 0
-            and numbers >= sum(cell.value is None for cell in row)
-            and not row[0].text.startswith("#")
-        )
+    def is_data(row: Row) -> bool:
+        return row.count >= max(row.words.sum(), 1) and not row[0].text.startswith("#")
 
     data = [index for index, row in enumerate(rows) if is_data(row)]
     if not data:
         raise HsuError(f"{path} is not a table of spectra: it has no rows of numbers.")
     width = Counter(len(rows[index]) for index in data).most_common(1)[0][0]
-    filled = max(sum(bool(cell.text) for cell in rows[index]) for index in data)
+    filled = max(rows[index].filled.sum() for index in data)
     # A title or a note fills few cells, even where a spreadsheet pads its row.
-    full = [i for i, row in enumerate(rows) if 2 * sum(bool(c.text) for c in row) > filled]
+    full = {index for index, row in enumerate(rows) if 2 * row.filled.sum() > filled}
     first = next(
         (index for index in data if index in full and len(rows[index]) >= width - 1), data[0]
     )
     last = data[-1]
-    while last + 1 in full and any(cell.is_number for cell in rows[last + 1]):
+    while last + 1 in full and rows[last + 1].count:
         last += 1
     above = [i for i in range(max(first - 2, 0), first) if abs(len(rows[i]) - width) <= 1]
-    header = [i for i in above if i in full]
-    body = [rows[i] for i in header]
+    body = [rows[i] for i in above if i in full]
     body += [
         row
         for row in rows[first : last + 1]
         if len(row) == width or not row[0].text.startswith("#")
     ]
-    even = []
+    even, used = [], np.zeros(width, bool)
     for row in body:
         if len(row) == width - 1 and not is_data(row):  # R leaves its index column unnamed.
-            empty, padded = Cell("", row[0].line, np.nan), not rows[first][-1].text
-            row = [*row, empty] if padded else [empty, *row]
-        if len(row) < width or any(cell.text for cell in row[width:]):
+            row = row.padded(1, 0) if rows[first][-1].text else row.padded(0, 1)
+        if len(row) < width or row.filled[width:].any():
             raise HsuError(f"{path}, line {row[0].line}: expected {width} cells, got {len(row)}.")
-        even.append(row[:width])
-    used = [any(row[column].text for row in even) for column in range(width)]
-    return [[cell for cell, keep in zip(row, used, strict=True) if keep] for row in even]
+        even.append(row.take(slice(width)))
+        used |= even[-1].filled
+    return even if used.all() else [row.take(used) for row in even]
 
 
 def _label(cell: Cell) -> tuple[str, float] | None:
@@ -117,51 +114,51 @@ def _label(cell: Cell) -> tuple[str, float] | None:
     return None
 
 
-def _lies_in_rows(rows: list[list[Cell]]) -> bool:
+def _lies_in_rows(rows: list[Row]) -> bool:
     """Names down the side mean a spectrum a row, and names along the top a spectrum a column."""
 
     def are_names(cells: list[Cell]) -> bool:
         words = sum(cell.value is None and not _label(cell) for cell in cells)
         return 2 * words > len(cells)
 
-    if are_names(rows[0][1:]) and not (
+    if are_names(list(rows[0])[1:]) and not (
         are_names([row[0] for row in rows[1:]]) and len(rows[0]) > len(rows)
     ):
         return False
     return are_names([row[0] for row in rows[1:]]) or len(rows[0]) > len(rows)
 
 
-def _columns(rows: list[list[Cell]], path: Path) -> list[_Column]:
+def _columns(rows: list[Row], path: Path) -> list[_Column]:
     """Split the header from the numbers. Of several header rows, the most telling names them."""
 
-    def is_header(row: list[Cell]) -> bool:
+    def is_header(row: Row) -> bool:
         words = [cell.value is None and not _label(cell) for cell in row]
         return 2 * sum(words[1:]) >= len(row) - 1 and any(words)
 
     depth = next((index for index, row in enumerate(rows) if not is_header(row)), len(rows))
     corner = rows[0][0]
     depth = depth or int(not corner.is_number and not _label(corner))
-    if depth < len(rows) and not any(cell.is_number for cell in rows[depth]):
+    if depth < len(rows) and not rows[depth].count:
         depth += 1  # A row of units, of which some are blank.
-    if len(rows) > depth + 2 and not any(cell.is_number for cell in rows[-1]):
+    if len(rows) > depth + 2 and not rows[-1].count:
         rows = rows[:-1]  # What was a column of remarks, before the table was turned.
     if not 2 <= len(rows) - depth <= MAX_BANDS:
         raise HsuError(f"{path} has {len(rows) - depth} bands; spectra need 2 to {MAX_BANDS:,}.")
     header = max(rows[:depth], key=lambda row: len({c.text for c in row if c.text}), default=None)
     columns = []
-    for index, cells in enumerate(zip(*rows[depth:], strict=True)):
+    for index, cells in enumerate(transposed(rows[depth:])):
         name = unguard_cell(header[index].text).removeprefix("# ") if header else ""
-        values = [cell.value for cell in cells]
-        if index and None in values and not any(cell.is_number for cell in cells):
+        values = cells.numbers
+        if index and cells.words.any() and not cells.count:
             continue  # A column of remarks.
-        if None in values:
+        if cells.words.any():
             labels = [label for cell in cells if (label := _label(cell))]
             if index or len(labels) < len(cells):
-                bad = cells[values.index(None)]
+                bad = cells[int(cells.words.argmax())]
                 raise HsuError(f"{path}, line {bad.line}: {bad.text[:40]!r} is not a number.")
-            name, values = labels[0][0], [value for _, value in labels]
+            name, values = labels[0][0], np.array([value for _, value in labels])
         titles = tuple(one_line(unguard_cell(row[index].text)) for row in rows[:depth])
-        columns.append(_Column(name, np.array(values, float), titles))
+        columns.append(_Column(name, values, titles))
     return columns
 
 
@@ -193,8 +190,13 @@ def _unnamed_role(column: _Column, others: list[_Column]) -> str | None:
 def _spectra(columns: list[_Column], path: Path) -> Spectra:
     axes: dict[str, _Column] = {}
     materials: list[_Column] = []
-    for index, column in enumerate(columns):
-        role = _role(column.name)
+    roles = [_role(column.name) for column in columns]
+    if "wavelength" not in roles:  # Only then may 'wavelength of the band' be them.
+        loose = [bool(re.match(r"\W*wavelength", c.name, re.IGNORECASE)) for c in columns]
+        roles = [
+            "wavelength" if n == np.argmax(loose) and loose[n] else r for n, r in enumerate(roles)
+        ]
+    for index, (column, role) in enumerate(zip(columns, roles, strict=True)):
         if (
             role in (None, "index")
             and not materials
@@ -206,6 +208,8 @@ def _spectra(columns: list[_Column], path: Path) -> Spectra:
             role = "wavelength"
         if role and role not in axes:
             axes[role] = column
+        elif role == "wavelength":
+            _check_alike(axes[role], column, path)
         else:
             materials.append(column)
     if not materials:
@@ -218,10 +222,21 @@ def _spectra(columns: list[_Column], path: Path) -> Spectra:
     attributes = {
         title: tuple(column.titles[row] for column in materials)
         for row, title in enumerate(columns[0].titles if axes else ())
-        if title and not _role(title) and not re.fullmatch(UNIT, title)
+        if title and not _role(title) and not title.lower().startswith("wave")
     }
     bands = _bands(axes, len(values), path, notes)
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)
+
+
+def _check_alike(first: _Column, second: _Column, path: Path) -> None:
+    """A second column of wavelengths may repeat the first, in any unit."""
+    with np.errstate(all="ignore"):
+        relations = second.values / first.values, second.values * first.values
+        if not any(np.ptp(each) <= 0.01 * np.abs(each[0]) for each in relations):
+            raise HsuError(
+                f"{path} has two different columns of wavelengths, {first.name!r} and "
+                f"{second.name!r}. Put each directly before its own spectrum, or remove one."
+            )
 
 
 def _bands(axes: dict[str, _Column], count: int, path: Path, notes: list[Note]) -> Bands:
