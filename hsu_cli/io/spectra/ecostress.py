@@ -1,0 +1,31 @@
+"""The ECOSTRESS library, and the ASTER library that it grew from."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from hsu_cli.data import Spectra
+from hsu_cli.io.spectra.single import check_count, fields_of, lines_of, number_rows, one_spectrum
+from hsu_cli.io.wavelengths import UNIT
+
+_KEPT = ("Type", "Class", "Subclass", "Genus", "Species", "Particle Size", "Sample No.", "Owner")
+
+
+def read_ecostress(path: Path) -> Spectra:
+    """Lines of `key: value`, of which some run on, then two columns."""
+    lines = lines_of(path)
+    last = max((n for n, line in enumerate(lines) if re.match(r"[A-Z][\w .]*:", line)), default=0)
+    start = next((n for n in range(last, len(lines)) if re.match(r"\.?\d", lines[n])), len(lines))
+    fields, table = fields_of(lines[:start], ":"), number_rows(lines, start, path, [2])
+    check_count(path, fields.get("Number of X Values"), len(table))
+    unit = re.search(f"{UNIT}|wavenumber", fields.get("X Units", "").lower())
+    percent = re.search("percent|%", fields.get("Y Units", "").lower())
+    return one_spectrum(
+        path,
+        table[:, 0],
+        table[:, 1] / (100 if percent else 1),
+        unit=unit and unit[0],
+        name=fields.get("Name"),
+        attributes={key: fields[key] for key in _KEPT if key in fields},
+    )
