@@ -13,7 +13,7 @@ from hsu_cli.data import Cube, Result, Spectra
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.results.folder import output_folder
-from hsu_cli.io.results.stored import StoredResult, open_reference, write_arrays
+from hsu_cli.io.results.stored import StoredResult, open_reference, open_spectra, write_arrays
 from hsu_cli.io.results.text_files import as_read_back, write_record
 from hsu_cli.notes import announce, log
 from hsu_cli.options import checked, options_of
@@ -54,7 +54,7 @@ def read_cube(path: str | Path, options: InputOptions | None = None, **given: An
 
 
 def read_spectra(path: str | Path) -> Spectra:
-    """Read a spectral library, a table of spectra, or a result folder's endmembers.
+    """Read a library, a table of spectra, a folder of them, or a result's endmembers.
 
     Parameters
     ----------
@@ -67,7 +67,7 @@ def read_spectra(path: str | Path) -> Spectra:
         Its `values` are (bands, spectra), with NaN in the gaps. It has `names`, `bands` and
         `attributes`.
     """
-    spectra = open_reference(path_of(path)).spectra
+    spectra = open_spectra(path_of(path))
     announce(spectra.notes)
     return spectra
 

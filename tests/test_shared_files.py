@@ -139,7 +139,9 @@ def test_every_reported_cube(hsu):
     for case in cases:
         path, expect = case["path"], case["expect"]
         if isinstance(expect, str):
-            message = hsu("info", path, status=2 * (expect == "refuse")).err.lower()
+            message = hsu(
+                "unmix -r 3 --overwrite -o out", path, status=2 * (expect == "refuse")
+            ).err.lower()
             assert any(word in message for word in case["keywords"]), message
             continue
         facts = hsu("info --json", path).json
@@ -152,3 +154,21 @@ def test_every_reported_cube(hsu):
             hsu("unmix", path, "--endmembers truth -o out --overwrite")
             errors = np.abs(read_maps("out") - read_maps("truth"))
             assert np.nanmax(errors) < expect["abundance_tolerance"], path
+
+
+def test_every_reported_library(hsu):
+    cases = [case for case in catalogue("make_reported.py") if case["kind"] == "spectra"]
+    assert len(cases) == 20
+    truth = hsu_cli.read_spectra("truth")
+    for case in cases:
+        path, expect = case["path"], case["expect"]
+        hsu("unmix scene.hdr -o out --overwrite --endmembers", path)
+        found = hsu_cli.read_spectra("out")
+        errors = found.values - truth.values[found.bands.numbers - 1]
+        assert np.abs(errors).max() < expect["tolerance"], path
+        for centre in np.setdiff1d(truth.bands.wavelengths, found.bands.wavelengths):
+            assert any(low <= centre <= high for low, high in expect.get("may_drop_nm", ())), path
+        if "one_file" in expect:
+            facts = hsu("info --json", expect["one_file"]).json
+            assert len(facts["names"]) == 1
+            assert min(facts["wavelengths_nm"]) <= 450 < 2400 <= max(facts["wavelengths_nm"])

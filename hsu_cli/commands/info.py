@@ -9,6 +9,8 @@ from hsu_cli.commands.console import print_json, print_table
 from hsu_cli.notes import number_ranges
 from hsu_cli.pipeline.request import Request
 
+_MOST_FILES = 8
+
 
 @o.takes([*o.INPUT, "memory"])
 def info(
@@ -20,7 +22,7 @@ def info(
 ) -> None:
     """Show what is read from a cube, and what is dropped, scaled and assumed.
 
-    It also shows what is read from a library or a table of spectra.
+    It also shows what is read from a library, or from a file or folder of spectra.
 
     \b
     Examples:
@@ -37,7 +39,8 @@ def info(
     centres = facts["wavelengths_nm"]
     lines = _cube_lines(facts) if facts["kind"] == "cube" else _spectra_lines(facts)
     lines["wavelengths"] = centres and f"{min(centres):g} to {max(centres):g} nm"
-    files = ", ".join(map(str, facts["files"]))
+    more = len(facts["files"]) - _MOST_FILES
+    files = ", ".join(map(str, facts["files"][:_MOST_FILES])) + f" and {more} more" * (more > 0)
     print_table(["files", files], ([name, text or "none"] for name, text in lines.items()))
 
 

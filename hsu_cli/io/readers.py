@@ -222,16 +222,20 @@ def _expected(path: Path) -> str | None:
     return "NetCDF" if suffix == ".nc" else suffix[1:].upper() if usual == "GDAL" else usual
 
 
+def main_files(folder: Path) -> list[Path]:
+    """Return the products' main files in a folder, or else in the folders within it."""
+    levels = (sorted(filter(_is_main, folder.glob(depth))) for depth in ("*", "*/*", "*/*/*"))
+    return next(filter(None, levels), [])
+
+
 def _main_file(folder: Path) -> Path:
-    """Return the one product's main file in a folder, or in the folders within it."""
-    for depth in ("*", "*/*", "*/*/*"):
-        found = [path for path in sorted(folder.glob(depth)) if _is_main(path)]
-        if len(found) > 1:
-            names = ", ".join(path.name for path in found[:3])
-            raise HsuError(f"{folder} holds {len(found)} products ({names}). Name the ones to use.")
-        if found:
-            return found[0]
-    raise HsuError(f"{folder} is a folder, and holds no product that hsu knows. Name a cube in it.")
+    found = main_files(folder)
+    if len(found) > 1:
+        names = ", ".join(path.name for path in found[:3])
+        raise HsuError(f"{folder} holds {len(found)} products ({names}). Name the ones to use.")
+    if not found:
+        raise HsuError(f"{folder} is a folder with no product that hsu knows. Name a cube in it.")
+    return found[0]
 
 
 def _is_main(path: Path) -> bool:

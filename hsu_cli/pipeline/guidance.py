@@ -15,7 +15,7 @@ from hsu_cli.core.types import Array
 from hsu_cli.data import Bands, Spectra
 from hsu_cli.errors import HsuError
 from hsu_cli.io.features import Features, read_features
-from hsu_cli.io.results.stored import open_reference
+from hsu_cli.io.results.stored import open_spectra
 from hsu_cli.io.selection import parse_ranges
 from hsu_cli.io.spectra.rows import name_column
 from hsu_cli.notes import Note, counted, number_ranges, warning
@@ -147,4 +147,4 @@ def _check(request: Request) -> None:
 
 
 def _spectra(given: Path | Mapping[str, Any]) -> Spectra:
-    return open_reference(given).spectra if isinstance(given, Path) else Spectra.of_record(given)
+    return open_spectra(given) if isinstance(given, Path) else Spectra.of_record(given)

@@ -12,7 +12,10 @@ from hsu_cli.data import Spectra
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeFile, with_pixel_count
 from hsu_cli.io.georeference import crs_name
-from hsu_cli.io.spectra.files import holds_spectra, read_spectra_file
+from hsu_cli.io.readers import main_files
+from hsu_cli.io.results.stored import open_spectra
+from hsu_cli.io.spectra.files import holds_spectra
+from hsu_cli.io.spectra.folder import spectra_files
 from hsu_cli.layout import Window
 from hsu_cli.notes import announce, as_record
 from hsu_cli.pipeline.plan import blocks_within, default_budget, reading_bytes, require
@@ -25,9 +28,10 @@ def describe_file(path: Path, options: InputOptions, budget: int | None) -> dict
     try:
         return {"kind": "cube", "path": path, **_cube(CubeFile.open(path, options), budget)}
     except HsuError:
-        if options != InputOptions() or not holds_spectra(path):
+        listed = spectra_files(path) if path.is_dir() else holds_spectra(path)
+        if options != InputOptions() or not listed or (path.is_dir() and main_files(path)):
             raise
-        return {"kind": "spectra", "path": path, **_spectra(read_spectra_file(path, None)[0])}
+        return {"kind": "spectra", "path": path, **_spectra(open_spectra(path))}
 
 
 def _spectra(spectra: Spectra) -> dict[str, Any]:

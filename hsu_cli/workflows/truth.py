@@ -20,6 +20,7 @@ from hsu_cli.io.places import extent, marked_pixels
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.readers import find_reader, open_plain
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
+from hsu_cli.io.spectra.enmapbox import profile_fields
 from hsu_cli.layout import runs
 from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.notes import Note, counted, warning
@@ -41,8 +42,8 @@ class Plots(StoredResult):
 
 def open_truth(path: Path, grid: tuple[int, int] | None = None) -> StoredResult:
     """Open a reference of any kind. One without spectra has their names, on no band."""
-    if path.is_file() and holds_places(path):
-        return _plots(read_features(path))
+    if path.is_file() and holds_places(path) and not profile_fields(places := read_features(path)):
+        return _plots(places)
     if path.is_file() and _is_image(path):
         return _fractions(open_plain(path), path)
     truth = open_reference(path, grid)

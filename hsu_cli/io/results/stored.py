@@ -18,6 +18,7 @@ from hsu_cli.io.readers import open_plain
 from hsu_cli.io.results.layers import LayerFiles
 from hsu_cli.io.results.text_files import read_record, write_csv
 from hsu_cli.io.spectra.files import read_spectra_file
+from hsu_cli.io.spectra.folder import read_folder
 from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.survey import missing_values
 from hsu_cli.settings import MapFormat
@@ -70,11 +71,24 @@ class StoredResult:
 
 
 def open_reference(path: Path, grid: tuple[int, int] | None = None) -> StoredResult:
-    """Open a result folder, or a file of spectra. `grid` shapes maps stored as a matrix."""
-    if path.is_dir():
+    """Open a result folder, or spectra. `grid` shapes maps stored as a matrix."""
+    if path.is_dir() and _is_result(path):
         return open_result(path)
-    spectra, maps = read_spectra_file(path, grid)
+    if path.is_dir():
+        spectra, maps = read_folder(path), None
+    else:
+        spectra, maps = read_spectra_file(path, grid, maps=True)
     return StoredResult(spectra, maps, files=spectra.files)
+
+
+def open_spectra(path: Path) -> Spectra:
+    """Read the spectra of a result folder, a folder of spectra or a file, and no maps."""
+    return open_reference(path).spectra if path.is_dir() else read_spectra_file(path)[0]
+
+
+def _is_result(folder: Path) -> bool:
+    signs = ("endmembers.csv", "run.json", "compare.json", "summary.csv", "truth/endmembers.csv")
+    return any((folder / name).exists() for name in (*signs, "abundances.tif", "abundances.hdr"))
 
 
 def open_result(path: Path) -> StoredResult:

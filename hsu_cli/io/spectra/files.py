@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -19,36 +20,79 @@ from hsu_cli.io.formats.envi_header import Header
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import Raster, array_raster
 from hsu_cli.io.readers import find_reader
+from hsu_cli.io.spectra.datalib import datalib
 from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.survey import missing_values
-from hsu_cli.io.text import one_line, read_text
+from hsu_cli.io.text import decode, one_line, read_text
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.limits import MAX_TABLE_BYTES
 from hsu_cli.notes import Note, warning
 
-_TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc"}
+_TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab"}
+_START_BYTES = 8192
 _ENDMEMBERS = r"m|e|c|m0|(endmembers?|spectra|signatures)(_?(gt|true))?|[me]_?(gt|true)"
 _ABUNDANCES = r"a|s|xt|abundances?(_?(gt|true))?|[as]_?(gt|true)|maps"
+
+
+@dataclass(frozen=True)
+class SpectraReader:
+    """A format that its first characters give away. `function` is 'module:function', here."""
+
+    signature: str
+    function: str
+
+    def read(self, path: Path) -> Spectra:
+        module, function = self.function.split(":")
+        spectra: Spectra = getattr(import_module(f"{__package__}.{module}"), function)(path)
+        return spectra
+
+
+_ROW = r"[ \t]*[\d.]+([ \t,;]+[\d.eE+-]+){1,2}[ \t,;]*\n"
+SPECTRA_READERS = (
+    SpectraReader(r"(ASD|asd|as[2-9]).{0,480}\0", "asd:read_asd"),
+    SpectraReader(r"\W*Spectra Vista SIG Data", "svc:read_sig"),
+    SpectraReader(r"\W*(Comment|Version):.*\n\W*Instrument:", "spectral_evolution:read_sed"),
+    SpectraReader(r"\W*Name:.*\n\W*X Units:", "ecostress:read_ecostress"),
+    SpectraReader(r"\W*\w+ +Record= *\d+:", "splib:read_splib"),
+    SpectraReader(rf"\s*\d{{1,5}}[ \t,;]*\n\s*({_ROW}\s*){{2}}", "relab:read_relab"),
+    SpectraReader(r'SQLite format 3\0|\s*\{\s*"', "enmapbox:read_profiles"),
+)
+
+
+def find_spectra_reader(path: Path) -> SpectraReader | None:
+    with path.open("rb") as file:
+        start = file.read(_START_BYTES)
+    text = start.decode("latin-1") if start[:2].lower() in (b"as", b"sq") else decode(start)
+    return next((r for r in SPECTRA_READERS if re.match(r.signature, text, re.DOTALL)), None)
 
 
 def holds_spectra(path: Path) -> bool:
     """Say whether a file presents itself as spectra: by its name, its header or its variables."""
     if reader := find_reader(path):
         variables = reader.variables(path)
-        return any(re.fullmatch(_ENDMEMBERS, v.short_name) and len(v.shape) == 2 for v in variables)
-    if path.suffix.lower() in _TEXT_SUFFIXES:
+        names = f"{_ENDMEMBERS}|datalib"
+        return any(re.fullmatch(names, v.short_name) and len(v.shape) == 2 for v in variables)
+    if path.suffix.lower() in _TEXT_SUFFIXES or find_spectra_reader(path):
         return True
     pair = envi.find_pair(path)
     return pair is not None and envi.is_library(pair[0])
 
 
-def read_spectra_file(path: Path, grid: tuple[int, int] | None) -> tuple[Spectra, Raster | None]:
-    """Return the spectra, and any maps. `grid` is the scene's, for maps stored as a matrix."""
+def read_spectra_file(
+    path: Path, grid: tuple[int, int] | None = None, *, maps: bool = False
+) -> tuple[Spectra, Raster | None]:
+    """Return the spectra, and if asked any `maps`. `grid` shapes those stored as a matrix."""
     reader = find_reader(path)
     if (reader and not reader.container) or path.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise HsuError(f"{path} is not a table of spectra. Give a CSV file or a result folder.")
     if reader:
-        return _from_container(path, reader.variables(path), grid)
+        variables = reader.variables(path)
+        library = datalib(path, variables)
+        return (library, None) if library else _from_container(path, variables, grid, maps)
+    if path.suffix.lower() not in (".sli", ".hdr") and (own := find_spectra_reader(path)):
+        return own.read(path), None
+    if path.suffix.lower() in (".asd", ".sig", ".sed"):
+        raise HsuError(f"{path} does not start as a {path.suffix} file does: it is damaged.")
     pair = None if path.suffix.lower() in _TEXT_SUFFIXES else envi.find_pair(path)
     if pair is None and path.suffix.lower() == ".sli":
         raise HsuError(f"{path} needs its header, {path.stem}.hdr, beside it.")
@@ -112,7 +156,7 @@ def _letters(name: str) -> str:
 
 
 def _from_container(
-    path: Path, variables: Sequence[Variable], grid: tuple[int, int] | None
+    path: Path, variables: Sequence[Variable], grid: tuple[int, int] | None, with_maps: bool
 ) -> tuple[Spectra, Raster | None]:
     numeric = [
         v for v in variables if v.dtype.kind in "uif" and len(v.shape) > 1 and min(v.shape) > 1
@@ -121,6 +165,7 @@ def _from_container(
     named = [v for v in tables if re.fullmatch(_ENDMEMBERS, v.short_name)] or tables
     if len(named) != 1:
         raise HsuError(f"{path} must hold one matrix of endmembers, named M, E or endmembers.")
+    named[0].check_written(path)
     values = named[0].values().astype(float)
     centres = find_vector(variables, WAVELENGTH_NAMES, values.shape)
     if len(values) != (math.prod(centres.shape) if centres else max(values.shape)):
@@ -139,12 +184,13 @@ def _from_container(
     )
     bands = Bands(np.arange(1, len(values) + 1), wavelengths)
     spectra = Spectra(values, names, bands, str(path), (path,), tuple(notes))
-    for variable in numeric:
+    for variable in numeric if with_maps else ():
         if (
             re.fullmatch(_ABUNDANCES, variable.short_name)
             and count in variable.shape
             and len(variable.shape) < 4
         ):
+            variable.check_written(path)
             maps = _maps(path, variable, count, grid_shape(variables) or grid)
             return spectra, maps and replace(maps, files=(path,))
     return spectra, None

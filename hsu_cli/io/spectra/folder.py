@@ -1,0 +1,71 @@
+"""A folder of files of spectra, as one library."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from hsu_cli.data import Spectra
+from hsu_cli.errors import HsuError
+from hsu_cli.io.spectra.files import find_spectra_reader, read_spectra_file
+from hsu_cli.io.spectra.single import joined
+from hsu_cli.notes import counted, warning
+
+_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab", ".asd", ".sig", ".sed", ".sli"}
+_SUFFIXES |= {".geojson", ".gpkg", ".mat"}
+# What the archives put beside their spectra.
+_NO_SPECTRUM = re.compile(
+    r"(^|/)(\.|__MACOSX|errorbars|readme|licen[sc]e)|\.ancillary\.txt$|_meta\.txt$"
+    r"|_(Wavelengths|Wavenumber|Bandpass|Resolution)_[^/]*$",
+    re.IGNORECASE,
+)
+_MOST_FILES = 100_000
+
+
+def read_folder(folder: Path) -> Spectra:
+    """Join the files in a folder and below it. The attribute `folder` has each one's sub-folder."""
+    parts, failures = [], []
+    for path in spectra_files(folder):
+        try:
+            spectra = read_spectra_file(path)[0]
+        except HsuError as error:
+            if _is_spectrum(path):  # Then it must not be lost.
+                raise
+            failures.append(error)
+            continue
+        count, place = len(spectra.names), path.parent.relative_to(folder).as_posix()
+        own = {"folder": (place.removeprefix("."),) * count, "file": (path.stem,) * count}
+        bare = count == 1 and not find_spectra_reader(path)  # Its column is just 'reflectance'.
+        names = (path.stem,) if bare else spectra.names
+        parts.append(replace(spectra, names=names, attributes={**own, **spectra.attributes}))
+    if not parts:
+        cause = f" {failures[0]}" if failures else ""
+        raise HsuError(f"{folder} has no endmembers.csv, and no files of spectra.{cause}")
+    library = joined(parts, str(folder))
+    if failures:
+        text = f"Left out {counted(len(failures), 'file')} of {folder}. The first: {failures[0]}"
+        library = replace(library, notes=(*library.notes, warning(text)))
+    return library
+
+
+def _is_spectrum(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if suffix in (".geojson", ".gpkg"):
+        return False
+    return suffix in (".asd", ".sig", ".sed", ".sli") or find_spectra_reader(path) is not None
+
+
+def spectra_files(folder: Path) -> list[Path]:
+    """List the files that may hold spectra, in the order of their paths."""
+    found = []
+    for number, path in enumerate(folder.rglob("*")):
+        if number > _MOST_FILES:
+            raise HsuError(f"{folder} has over {_MOST_FILES:,} files. Give a folder of spectra.")
+        suffix = path.suffix.lower()
+        # Older ASD software numbers the suffix. The table beside an ENVI library is part of it.
+        wanted = suffix in _SUFFIXES or re.fullmatch(r"\.\d{3}", suffix)
+        sidecar = suffix != ".sli" and path.with_suffix(".sli").exists()
+        if wanted and not sidecar and not _NO_SPECTRUM.search(path.relative_to(folder).as_posix()):
+            found.append(path)
+    return sorted(filter(Path.is_file, found))
