@@ -1,7 +1,9 @@
 """Many scenes, and Dask. Every server here is the test's own, on loopback."""
 
 import json
+import os
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -151,7 +153,7 @@ def cluster(hsu):
 
         with Client(scheduler_file="dask/scheduler.json", timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
-        yield json.loads(Path("dask/scheduler.json").read_text())["address"], processes[1:]
+        yield json.loads(Path("dask/scheduler.json").read_text())["address"], processes
     finally:
         for process in processes:
             process.kill()
@@ -159,7 +161,7 @@ def cluster(hsu):
 
 
 def test_a_worker_killed_in_the_middle_of_a_scene_loses_nothing(hsu, scenes, cluster):
-    address, workers = cluster
+    address, (_, *workers) = cluster
     slow = f"{QUICK} --tol 0 --max-iter 400"
     hsu("unmix", *scenes, slow, "-o serial")
 
@@ -178,6 +180,46 @@ def test_a_worker_killed_in_the_middle_of_a_scene_loses_nothing(hsu, scenes, clu
     assert workers[0].wait(5) != 0
     assert statuses("spread") == ["done"] * 4
     assert_same_results("serial", "spread")
+
+
+def deadly(number):
+    if number == 1:
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(30)
+    return number
+
+
+def test_a_task_that_kills_every_worker_fails_alone(monkeypatch):
+    """Dask does not replace a worker that dies as it starts. Here it replaces none."""
+
+    async def stay_dead(*_):
+        pass
+
+    monkeypatch.syspath_prepend(ROOT)
+    monkeypatch.setattr("distributed.Nanny._on_worker_exit", stay_dead)
+    monkeypatch.setattr("hsu_cli.pipeline.workers._RESTART_SECONDS", 1)
+    with Workers(jobs=2) as workers:
+        answers = list(workers.map(deadly, range(4), lambda _, reason: reason[:15]))
+    assert answers == [0, "Its worker died", 2, 3]
+
+
+def test_a_cluster_without_workers_and_then_without_a_scheduler(hsu, scenes, cluster):
+    import dask
+
+    address, (scheduler, *workers) = cluster
+    for worker in workers:
+        worker.kill()
+    words = ["unmix", *scenes, "-r", "4", "--scheduler", address, "-o", "out"]
+    with dask.config.set({"distributed.scheduler.no-workers-timeout": "1s"}):
+        assert "has no workers. Start one" in hsu(*words, status=2).err
+    command = [sys.executable, "-m", "hsu_cli", *words]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        assert "has no workers. Waiting up to 30 s" in process.stderr.readline()
+        scheduler.kill()
+        assert process.wait(90) == 2
+        (line,) = process.stderr.read().splitlines()
+    assert line.startswith(f"Error: Lost the Dask scheduler at {address}.")
+    assert not Path("out").exists()
 
 
 def test_the_summary_has_each_materials_cover(hsu, scenes):
