@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 import pytest
 
+from hsu_cli.pipeline.run import run
 from hsu_cli.pipeline.workers import Workers
 from tests.helpers import (
     ROOT,
@@ -220,6 +221,50 @@ def test_a_cluster_without_workers_and_then_without_a_scheduler(hsu, scenes, clu
         (line,) = process.stderr.read().splitlines()
     assert line.startswith(f"Error: Lost the Dask scheduler at {address}.")
     assert not Path("out").exists()
+
+
+def test_a_second_batch_is_refused_and_leaves_the_first_alone(hsu, scenes, monkeypatch):
+    def with_a_rival(*arguments):
+        scratch = list(Path("out").rglob(".hsu-partial*"))
+        for rival in ((*scenes, "--resume"), ("s1.hdr",)):
+            assert "Another run" in hsu("unmix", *rival, QUICK, "-o out", status=2).err
+        assert all(path.exists() for path in scratch)
+        return run(*arguments)
+
+    monkeypatch.setattr("hsu_cli.workflows.unmix.run", with_a_rival)
+    hsu("unmix", *scenes[:2], QUICK, "-o out --resume")
+    assert statuses("out") == ["done", "done"]
+
+
+def test_every_scene_can_be_repeated_after_an_interrupted_overwrite(hsu, scenes, monkeypatch):
+    def interrupted(file, *arguments):
+        if file.path.stem == "s1":
+            signal.raise_signal(signal.SIGTERM)
+        return run(file, *arguments)
+
+    command = ("unmix", *scenes[:2], "--shared-endmembers --overwrite -o out")
+    hsu(*command, "-r 4")
+    table = Path("out/shared_endmembers.csv").read_bytes()
+    assert table == Path("out/s1/endmembers.csv").read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr("hsu_cli.workflows.unmix.run", interrupted)
+        hsu(*command, "-r 3", status=143)
+    assert Path("out/shared_endmembers.csv").read_bytes() == table
+    for scene, materials in (("s0", 3), ("s1", 4)):
+        hsu(f"rerun out/{scene} -o {scene}")
+        assert read_spectra(scene).shape[1] == materials
+        assert_same_results(f"out/{scene}", scene)
+
+
+def test_every_scenes_folder_lies_inside_the_output(hsu):
+    names = ["...npy", "..npy", "summary.csv.npy", ".hsu-earlier.npy"]
+    for name in names:
+        np.save(name, CUBE[:20, :20])
+    hsu("unmix", *names, "-r 3 -o deep/out")
+    assert [path.name for path in Path("deep").iterdir()] == ["out"]
+    assert {path.parent.name for path in Path("deep/out").glob("*/run.json")} == {
+        f"_{name}" for name in names
+    }
 
 
 def test_the_summary_has_each_materials_cover(hsu, scenes):

@@ -1,19 +1,26 @@
 """No failure leaves a folder that looks complete, or harms an earlier result or an input."""
 
+import errno
 import os
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-from tests.helpers import SAMPLE, TRUTH, small_scene, snapshot, write_envi
+from hsu_cli import HsuError
+from hsu_cli.io.results.folder import output_file, output_folder
+from hsu_cli.io.results.lock import LockedError, locked
+from tests.helpers import SAMPLE, TRUTH, read_run, small_scene, snapshot, write_envi
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 QUICK = ("init-spa", SAMPLE, "-r 4")
+ENDLESS = ("--tol", 0, "--max-iter", 10**8)
 
 
 def start(*words, **options):
@@ -22,8 +29,15 @@ def start(*words, **options):
 
 
 def heed_ctrl_c():
-    """Undo a shell's way of shielding background jobs from SIGINT."""
+    """Undo a shell's way of shielding background jobs from SIGINT and SIGHUP."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+
+def wait_for(process, pattern, count=1):
+    while len(list(Path().glob(pattern))) < count:
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.02)
 
 
 def visible(folder):
@@ -31,34 +45,102 @@ def visible(folder):
 
 
 @posix
-@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
+@pytest.mark.parametrize(
+    ("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGHUP", 129), ("SIGKILL", -9)]
+)
 @pytest.mark.parametrize("earlier", [False, True])
 def test_a_signal_during_the_work(hsu, name, status, earlier):
     if earlier:
         hsu(*QUICK, "-o out")
     before = snapshot(".")
-    endless = ["-r", 4, "--tol", 0, "--max-iter", 10**8, "-o", "out", "--overwrite"]
+    endless = ["-r", 4, *ENDLESS, "-o", "out", "--overwrite"]
     with start("unmix", SAMPLE, *endless, preexec_fn=heed_ctrl_c) as process:
-        while not list(Path().rglob(".hsu-*")):
-            assert process.poll() is None
-            time.sleep(0.02)
+        wait_for(process, "**/.hsu-partial*")
         time.sleep(0.4)
         process.send_signal(getattr(signal, name))
         assert process.wait(30) == status
         assert "Traceback" not in process.stderr.read()
     assert (visible(".") if name == "SIGKILL" else snapshot(".")) == before
+    hsu(*QUICK, "-o out --overwrite")
+    assert not list(Path().rglob(".hsu-*"))
+
+
+@posix
+def test_a_hangup_under_nohup_costs_nothing(hsu):
+    def nohup():
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+
+    with start("unmix", SAMPLE, "-r", 4, "-o", "out", "--no-report", preexec_fn=nohup) as process:
+        wait_for(process, ".hsu-partial*")
+        process.send_signal(signal.SIGHUP)
+        assert process.wait(60) == 0
+
+
+@pytest.mark.parametrize("made", ["never", "before", "meanwhile"])
+def test_a_second_run_into_one_folder_is_refused(hsu, made):
+    if made == "before":
+        Path("out").mkdir()
+    with output_folder(Path("out"), overwrite=False) as first:
+        (first.path / "first").touch()
+        if made == "meanwhile":
+            Path("out").mkdir()
+        for second in ("out", "out --overwrite", f"../{Path.cwd().name}/out"):
+            assert "Another run is writing" in hsu(*QUICK, "-o", second, status=2).err
+        hsu(*QUICK, "-o other")
+    assert sorted(os.listdir()) == ["other", "out"]  # noqa: PTH208
+    assert [path.name for path in Path("out").iterdir()] == ["first"]
+
+
+def test_a_second_writer_of_one_file_is_refused(hsu):
+    with output_file(Path("scores.csv"), overwrite=False):
+        run = hsu("evaluate", TRUTH, "--truth", TRUTH, "-o scores.csv", status=2)
+    assert "Another run is writing scores.csv" in run.err
+
+
+@posix
+@pytest.mark.parametrize("exists", [False, True])
+def test_without_locks_the_slower_run_still_replaces_nothing(hsu, monkeypatch, exists):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    def slower():
+        with output_folder(Path("out"), overwrite=False) as output:
+            (output.path / "run.json").write_text("slower")
+            hsu(*QUICK, "-o out")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    if exists:
+        Path("out").mkdir()
+    with pytest.raises(HsuError, match="not empty"):
+        slower()
+    assert len(read_run("out")["materials"]) == 4
+    assert not list(Path().rglob(".hsu-*"))
+
+
+def test_only_one_of_many_racing_writers_is_ever_at_work(hsu):
+    inside, most = [], []
+
+    def race(_):
+        for _ in range(150):
+            with suppress(LockedError), locked(Path("new/folder/lock")):
+                inside.append(1)
+                time.sleep(0.0002)
+                most.append(len(inside))
+                inside.pop()
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(race, range(4)))
+    assert set(most) == {1}
 
 
 @posix
 def test_ctrl_c_during_a_batch_on_workers(hsu):
     scenes = [write_envi(f"s{number}.hdr", small_scene()[0]) for number in range(2)]
-    endless = ["-r", 3, "--tol", 0, "--max-iter", 10**8, "--jobs", 2, "-o", "out"]
+    endless = ["-r", 3, *ENDLESS, "--jobs", 2, "-o", "out"]
     with start(
         "unmix", *scenes, *endless, preexec_fn=heed_ctrl_c, start_new_session=True
     ) as process:
-        while len(list(Path().glob("out/.hsu-partial*/"))) < 2:
-            assert process.poll() is None
-            time.sleep(0.05)
+        wait_for(process, "out/.hsu-partial*/", 2)
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait(60) == 130
     assert not Path("out").exists()

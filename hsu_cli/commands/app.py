@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import shlex
-import signal
 import sys
 from collections.abc import Sequence
 from typing import Annotated, NoReturn
@@ -13,6 +12,7 @@ import typer
 from hsu_cli.commands import compare, estimate_r, evaluate, info, init_spa, rerun, simulate, unmix
 from hsu_cli.commands.console import print_error
 from hsu_cli.errors import HsuError
+from hsu_cli.signals import signals_unwind
 from hsu_cli.version import __version__
 
 app = typer.Typer(
@@ -62,22 +62,13 @@ def hsu(
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit."""
     words = list(sys.argv[1:] if arguments is None else arguments)
-    previous = signal.signal(signal.SIGTERM, _terminate)
     try:
-        app(words, prog_name="hsu", obj=shlex.join(["hsu", *words]))
+        with signals_unwind():
+            app(words, prog_name="hsu", obj=shlex.join(["hsu", *words]))
     except HsuError as error:
         print_error(str(error))
     except OSError as error:
         print_error(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
     except MemoryError:
         print_error("The machine ran out of memory. Give a smaller --memory, or a --window.")
-    except KeyboardInterrupt:
-        sys.exit(130)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
     sys.exit(2)
-
-
-def _terminate(number: int, frame: object) -> NoReturn:
-    """Unwind on SIGTERM as on Ctrl-C, so that scratch files are removed."""
-    sys.exit(128 + number)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -13,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.core.types import Progress, Step
+from hsu_cli.data import Spectra
 from hsu_cli.errors import HsuError, reason_of
-from hsu_cli.io.results.folder import check_unused, discard_partials, output_file
+from hsu_cli.io.results.folder import check_unused, claimed, discard_partials, output_file
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import write_dicts
 from hsu_cli.notes import Note, announce, log, silenced, warning
@@ -27,6 +29,7 @@ from hsu_cli.workflows.shared import share_endmembers
 from hsu_cli.workflows.unmix import finished_record, unmix_file
 
 SHARED_NAME = "shared_endmembers.csv"
+SUMMARY_NAME = "summary.csv"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,28 +51,33 @@ def unmix_batch(
     progress: Progress | None = None,
 ) -> list[dict[str, Any]]:
     """Unmix each scene into `folder/<stem>`, and return the rows of `summary.csv`."""
-    stems = Counter(path.stem.lower() for path in paths)
-    if twins := [str(path) for path in paths if stems[path.stem.lower()] > 1]:
+    names = Counter(_name(path).lower() for path in paths)
+    if twins := [str(path) for path in paths if names[_name(path).lower()] > 1]:
         raise HsuError(
             f"{' and '.join(twins[:2])} would share a folder. Run them apart, or rename one."
         )
     replacing = campaign.overwrite or campaign.resume
-    for path in paths:
-        check_unused(folder / path.stem, replacing)
     inputs = Guidance.of(request).files
     request = replace(
         request,
         memory=request.memory or (plan.default_budget(workers.jobs) if workers.jobs > 1 else None),
     )
-    with output_file(folder / "summary.csv", replacing, inputs) as summary, ExitStack() as cleanup:
-        for path in paths:  # A worker that is killed or interrupted cannot tidy up after itself.
-            cleanup.callback(discard_partials, folder / path.stem)
+    with claimed(folder), ExitStack() as outputs:
+        summary = outputs.enter_context(output_file(folder / SUMMARY_NAME, replacing, inputs))
+        for path in paths:
+            with claimed(folder / _name(path)):
+                check_unused(folder / _name(path), replacing)
+            # A worker that is killed or interrupted cannot tidy up after itself.
+            outputs.callback(discard_partials, folder / _name(path))
+        outputs.callback(workers.close)
         shared: list[Note] = []
         if campaign.shared:
-            with output_file(folder / SHARED_NAME, replacing, inputs) as table:
-                spectra, request, shared = share_endmembers(paths, request)
-                write_spectra(table, spectra)
-            request = replace(request, endmembers=folder / SHARED_NAME)
+            table = outputs.enter_context(output_file(folder / SHARED_NAME, replacing, inputs))
+            spectra, request, shared = share_endmembers(paths, request)
+            write_spectra(table, spectra)
+            # Each record holds the spectra themselves, so no scene depends on the table.
+            held = Spectra(spectra.values, spectra.names, spectra.bands, SHARED_NAME)
+            request = replace(request, endmembers=held.as_record())
             announce(shared)
         # A worker has another working directory.
         place = Path.absolute if workers.remote else Path
@@ -85,18 +93,26 @@ def unmix_batch(
     return rows
 
 
+def _name(path: Path) -> str:
+    """Return the name of a scene's folder, which is never `..` or one of the batch's own."""
+    name = Path(os.path.abspath(path)).name if path.is_dir() else path.stem  # noqa: PTH100
+    own = name.lower() in (SUMMARY_NAME, SHARED_NAME) or name.startswith(".hsu-")
+    return f"_{path.name}" if own or not name.strip(". ") else name
+
+
 def _scene(
     folder: Path, request: Request, campaign: Campaign, notes: list[Note], path: Path
 ) -> dict[str, Any]:
     """Return a scene's record, or its error. Doing it twice, as after a worker's death, is safe."""
-    target = folder / path.stem
+    target = folder / _name(path)
     try:
         with silenced():
-            if campaign.resume and (record := finished_record(path, target, request)):
-                return {**record, "skipped": True}
-            return unmix_file(
-                path, target, request, True, Context(command=campaign.command, notes=notes)
-            )
+            # Without either flag the folder began empty, so a result in it is from a first try.
+            reusable = campaign.resume or not campaign.overwrite
+            if reusable and (record := finished_record(path, target, request)):
+                return {**record, "skipped": True} if campaign.resume else record
+            context = Context(command=campaign.command, notes=notes)
+            return unmix_file(path, target, request, campaign.overwrite or campaign.resume, context)
     except Exception as error:
         return {"error": reason_of(error)}
 
@@ -104,7 +120,7 @@ def _scene(
 def _row(path: Path, answer: dict[str, Any]) -> dict[str, Any]:
     status = "failed" if "error" in answer else "skipped" if "skipped" in answer else "done"
     return {
-        "scene": path.stem,
+        "scene": _name(path),
         "input": str(path),
         "status": status,
         "materials": len(answer["materials"]) if "materials" in answer else None,

@@ -5,15 +5,15 @@ from __future__ import annotations
 import json
 import os
 import shutil
-import signal
-import threading
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from hsu_cli.errors import HsuError
+from hsu_cli.io.results.lock import LockedError, locked
+from hsu_cli.signals import signals_deferred
 
 # A record lists the files written with it, which is how an overwrite knows what is ours.
 RECORDS = ("run.json", "compare.json")
@@ -36,26 +36,51 @@ class Output:
         _protect(self.target, _earlier_files(self.target), self.inputs)
 
 
+@contextmanager
+def claimed(target: Path) -> Iterator[Path]:
+    """Keep every other run from writing `target`, and clear up after those that were killed.
+
+    Yields an unused hidden name on the target's file system: inside it if it is a folder, and else
+    beside it.
+    """
+    with _writing(target), ExitStack() as held:
+        label = f"{zlib.crc32(os.fsencode(Path(os.path.realpath(target)).name)):08x}"
+        lock, partial = f"{_SCRATCH}lock-{label}", f"{_SCRATCH}partial-{label}-"
+        beside = Path(os.path.realpath(target)).parent if target.is_dir() else target.parent
+        homes: list[Path] = []
+        try:
+            # A run that began before the folder existed holds the lock beside it.
+            if not target.is_dir() or (beside / lock).exists():
+                homes += [beside] * held.enter_context(locked(beside / lock))
+            if inside := target.is_dir():
+                homes += [target] * held.enter_context(locked(target / lock))
+        except LockedError:
+            raise HsuError(
+                f"Another run is writing {target}. Wait for it to end, or choose another -o."
+            ) from None
+        for stale in (path for home in homes for path in home.glob(partial + "*")):
+            _discard(stale)
+        if inside:
+            _undo_interrupted_swap(target)
+        scratch = (target if inside else beside) / (partial + os.urandom(4).hex())
+        held.callback(_discard, scratch)
+        yield scratch
+
+
 def check_unused(target: Path, overwrite: bool) -> None:
     """Refuse a target that is a file, or a folder with something in it."""
     with _writing(target):
         if target.exists() and not target.is_dir():
             raise HsuError(f"{target} is a file, not a folder. Choose another -o.")
-        if target.is_dir():
-            _undo_interrupted_swap(target)
-            if not overwrite and any(not p.name.startswith(_SCRATCH) for p in target.iterdir()):
-                raise HsuError(f"{target} is not empty. Choose another -o, or add --overwrite.")
+        taken = target.is_dir() and any(not p.name.startswith(_SCRATCH) for p in target.iterdir())
+        if taken and not overwrite:
+            raise HsuError(f"{target} is not empty. Choose another -o, or add --overwrite.")
 
 
 def discard_partials(target: Path) -> None:
-    """Remove the scratch folders that killed writers of `target` left behind."""
-    for home in (target, target.parent):
-        for scratch in home.glob(_partial_prefix(target) + "*"):
-            shutil.rmtree(scratch, ignore_errors=True)
-
-
-def _partial_prefix(target: Path) -> str:
-    return f"{_SCRATCH}partial-{zlib.crc32(os.fsencode(target.name)):08x}-"
+    """Remove what killed writers of `target` left behind, unless one is at work there."""
+    with suppress(HsuError), claimed(target):
+        pass
 
 
 @contextmanager
@@ -64,8 +89,8 @@ def output_folder(target: Path, overwrite: bool) -> Iterator[Output]:
 
     Enter it before the work starts: it refuses a target that cannot be used.
     """
-    check_unused(target, overwrite)
-    with _scratch(target, inside=target.is_dir()) as scratch:
+    with claimed(target) as scratch:
+        check_unused(target, overwrite)
         scratch.mkdir()
         yield (output := Output(scratch, target))
         new = {
@@ -73,47 +98,42 @@ def output_folder(target: Path, overwrite: bool) -> Iterator[Output]:
         }
         for name in new:
             _flush(scratch / name)
-        if scratch.parent != target:
+        if not target.is_dir():
             scratch.rename(target)
             return
         old = {name for name in _earlier_files(target) | new if os.path.lexists(target / name)}
+        if old:  # Without locks, another run may have finished first.
+            check_unused(target, overwrite)
         _protect(target, old, output.inputs)
-        with _signals_deferred():
+        with signals_deferred():
             _swap(target, scratch, old, new)
 
 
 @contextmanager
 def output_file(target: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """Yield a scratch file, which becomes `target` if the block succeeds."""
-    if target.is_dir():
-        raise HsuError(f"{target} is a folder, not a file. Choose another -o.")
-    _protect(target.parent, {target.name}, {path.resolve() for path in inputs})
-    if target.exists() and not overwrite:
-        raise HsuError(f"{target} exists. Choose another -o, or add --overwrite.")
-    with _scratch(target, inside=False) as scratch:
+
+    def check() -> None:
+        if target.is_dir():
+            raise HsuError(f"{target} is a folder, not a file. Choose another -o.")
+        _protect(target.parent, {target.name}, protected)
+        if target.exists() and not overwrite:
+            raise HsuError(f"{target} exists. Choose another -o, or add --overwrite.")
+
+    protected = {path.resolve() for path in inputs}
+    with claimed(target) as scratch:
+        check()
         scratch.touch()
         yield scratch
         _flush(scratch)
+        check()
         scratch.replace(target)
 
 
-@contextmanager
-def _scratch(target: Path, inside: bool) -> Iterator[Path]:
-    """Yield an unused hidden name on the target's file system, and clear up afterwards."""
-    home = target if inside else target.parent
-    made = [folder for folder in (home, *home.parents) if not folder.exists()]
-    scratch = home / (_partial_prefix(target) + os.urandom(4).hex())
-    try:
-        with _writing(target):
-            home.mkdir(parents=True, exist_ok=True)
-            yield scratch
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-        with suppress(OSError):
-            scratch.unlink()
-        for folder in made:
-            with suppress(OSError):
-                folder.rmdir()
+def _discard(scratch: Path) -> None:
+    shutil.rmtree(scratch, ignore_errors=True)
+    with suppress(OSError):
+        scratch.unlink()
 
 
 @contextmanager
@@ -195,23 +215,3 @@ def _flush(path: Path) -> None:
     """Make a full disk show itself now, while the earlier result still stands."""
     with path.open("r+b") as file:
         os.fsync(file.fileno())
-
-
-@contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Hold Ctrl-C and SIGTERM until the block ends."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    caught: list[int] = []
-    kinds = (signal.SIGINT, signal.SIGTERM)
-    handlers = {
-        kind: signal.signal(kind, lambda number, _: caught.append(number)) for kind in kinds
-    }
-    try:
-        yield
-    finally:
-        for kind, handler in handlers.items():
-            signal.signal(kind, handler)
-        for number in caught[:1]:
-            signal.raise_signal(number)
