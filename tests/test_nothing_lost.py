@@ -76,6 +76,37 @@ def test_a_hangup_under_nohup_costs_nothing(hsu):
         assert process.wait(60) == 0
 
 
+def in_a_shell(line):
+    command = f'hsu() {{ "{sys.executable}" -m hsu_cli "$@"; }}; set -o pipefail; {line}'
+    return subprocess.run(["bash", "-c", command], capture_output=True, text=True, check=False)
+
+
+@posix
+@pytest.mark.parametrize("plumbing", ["2>&1 | head -1", "2>&1 | true", "2>&-", ">&- 2>&- <&-"])
+def test_a_message_that_cannot_be_shown_does_not_cost_the_run(hsu, plumbing):
+    run = in_a_shell(f'hsu unmix "{SAMPLE}" -r 4 --no-report -o out {plumbing}')
+    assert (run.returncode, run.stderr) == (0, "")
+    assert "Wrote" not in run.stdout
+    assert len(read_run("out")["materials"]) == 4
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.parametrize(
+    ("line", "status", "error"),
+    [
+        (f'info "{SAMPLE}" -q >&-', 0, ""),
+        ("--help | true", 0, ""),
+        (f'info "{SAMPLE}" --json 2>/dev/full', 0, ""),
+        ("info absent.hdr 2>&-", 2, ""),
+        ("info --wrong 2>&1 | true", 2, ""),
+        (f'info "{SAMPLE}" -q --json >/dev/full', 2, "Error: Cannot write to standard output"),
+    ],
+)
+def test_only_an_answer_that_was_wanted_and_lost_changes_the_status(line, status, error):
+    run = in_a_shell(f"hsu {line}")
+    assert (run.returncode, run.stderr.partition(": No space")[0]) == (status, error)
+
+
 @pytest.mark.parametrize("made", ["never", "before", "meanwhile"])
 def test_a_second_run_into_one_folder_is_refused(hsu, made):
     if made == "before":

@@ -11,6 +11,7 @@ import typer
 
 from hsu_cli.commands import compare, estimate_r, evaluate, info, init_spa, rerun, simulate, unmix
 from hsu_cli.commands.console import print_error
+from hsu_cli.commands.streams import streams_guarded
 from hsu_cli.errors import HsuError
 from hsu_cli.signals import signals_unwind
 from hsu_cli.version import __version__
@@ -62,13 +63,14 @@ def hsu(
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit."""
     words = list(sys.argv[1:] if arguments is None else arguments)
-    try:
-        with signals_unwind():
-            app(words, prog_name="hsu", obj=shlex.join(["hsu", *words]))
-    except HsuError as error:
-        print_error(str(error))
-    except OSError as error:
-        print_error(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
-    except MemoryError:
-        print_error("The machine ran out of memory. Give a smaller --memory, or a --window.")
+    with streams_guarded():
+        try:
+            with signals_unwind():
+                app(words, prog_name="hsu", obj=shlex.join(["hsu", *words]))
+        except HsuError as error:
+            print_error(str(error))
+        except OSError as error:
+            print_error(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
+        except MemoryError:
+            print_error("The machine ran out of memory. Give a smaller --memory, or a --window.")
     sys.exit(2)
