@@ -13,6 +13,7 @@ from hsu_cli.data import Cube, Result, Spectra
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.results.folder import output_folder
+from hsu_cli.io.results.run_shape import check_run
 from hsu_cli.io.results.stored import StoredResult, open_reference, open_spectra, write_arrays
 from hsu_cli.io.results.text_files import as_read_back, write_record
 from hsu_cli.notes import announce, log
@@ -280,6 +281,7 @@ def save_result(
     checked(replace(OPTIONS["file_format"], flags=("file_format",)), file_format)
     with output_folder(folder, overwrite) as output:
         if "request" in record and "written_to" not in record:
+            check_run({"written_to": "", "files": [], **record}, "The result's record")
             output.protect(Path(file["path"]) for file in record["input"]["files"])
             if file_format != map_format(record["input"]["format"], None, None):
                 record["request"] = {**record["request"], "file_format": file_format}

@@ -125,11 +125,14 @@ class Spectra:
     def of_record(cls, stored: Mapping[str, Any]) -> Spectra:
         """Undo `as_record`."""
         lists: dict[str, Any] = {
-            k: np.array(v) if isinstance(v, list) else v for k, v in stored["bands"].items()
+            name: np.array(own, float)
+            for name in ("wavelengths", "fwhm")
+            if (own := stored["bands"].get(name)) is not None
         }
+        bands = Bands(np.array(stored["bands"]["numbers"]), total=stored["bands"].get("total"))
         values, names = np.array(stored["values"], float), tuple(stored["names"])
-        attributes = {key: tuple(own) for key, own in stored.get("attributes", {}).items()}
-        return cls(values, names, Bands(**lists), stored["source"], attributes=attributes)
+        attributes = {key: tuple(own) for key, own in (stored.get("attributes") or {}).items()}
+        return cls(values, names, replace(bands, **lists), stored["source"], attributes=attributes)
 
 
 @dataclass(frozen=True)

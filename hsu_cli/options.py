@@ -150,7 +150,7 @@ class File(Option):
     expected = "a path"
 
     def convert(self, value: Any) -> Any:
-        _require(isinstance(value, str | os.PathLike))
+        _require(isinstance(value, str | os.PathLike) and b"\0" not in os.fsencode(value))
         return value if isinstance(value, str) else Path(value)
 
 
@@ -158,7 +158,7 @@ class SpectraSource(File):
     """A path, or the spectra themselves as a mapping that the record can hold."""
 
     def convert(self, value: Any) -> Any:
-        return value if isinstance(value, Mapping) else Path(value)
+        return value if isinstance(value, Mapping) else Path(super().convert(value))
 
 
 class NumberSource(File):

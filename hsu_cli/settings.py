@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
 from hsu_cli.errors import HsuError
+from hsu_cli.limits import MAX_WEIGHT
 from hsu_cli.methods import METHODS, Method, find_method
 from hsu_cli.options import (
     Assignments,
@@ -139,9 +139,10 @@ class Settings(Declared):
     nuclear_bound: Annotated[
         float | None, Number("BOUND", "The largest nuclear norm of a map.", above=True)
     ] = None
-    tv: Annotated[float | None, Number("WEIGHT", "The weight of total variation; 0 for none.")] = (
-        None
-    )
+    tv: Annotated[
+        float | None,
+        Number("WEIGHT", "The weight of total variation; 0 for none.", most=MAX_WEIGHT),
+    ] = None
     brightness: Annotated[
         Brightness,
         Choice(
@@ -175,10 +176,16 @@ class Settings(Declared):
         ),
     ] = "ignore"
     sparsity: Annotated[
-        float | None, Number("K", "Snap abundances within K noise deviations to zero; 0 for none.")
+        float | None,
+        Number(
+            "K", "Snap abundances within K noise deviations to zero; 0 for none.", most=MAX_WEIGHT
+        ),
     ] = None
     anchor: Annotated[
-        float | None, Number("WEIGHT", "How firmly the endmembers keep to their first estimate.")
+        float | None,
+        Number(
+            "WEIGHT", "How firmly the endmembers keep to their first estimate.", most=MAX_WEIGHT
+        ),
     ] = None
     max_iter: Annotated[int | None, Number("N", "The most iterations.", whole=True, least=1)] = None
     tol: Annotated[
@@ -203,7 +210,7 @@ class Settings(Declared):
         super().__post_init__()
         find_method(self.method)
         for name, weight in self.weights.items():
-            usable = isinstance(weight, Real) and 0 <= float(weight) < math.inf
+            usable = isinstance(weight, Real) and 0 <= weight <= MAX_WEIGHT
             if not usable or (name == "mu" and not weight):
                 raise HsuError(f"--weight {name} cannot be {weight!r}.")
 

@@ -39,7 +39,7 @@ def hsu(capsys, tmp_path, monkeypatch):
         with pytest.raises(SystemExit) as stop:
             main(parts)
         outcome = Run(stop.value.code, *capsys.readouterr())
-        assert outcome.status == status, outcome.err
+        assert outcome.status in (status if isinstance(status, tuple) else [status]), outcome.err
         return outcome
 
     return run

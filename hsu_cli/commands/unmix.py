@@ -102,7 +102,7 @@ def print_run(record: dict[str, Any], folder: Path, as_json: bool, quiet: bool) 
 
 
 def _material_cells(material: dict[str, Any]) -> dict[str, Any]:
-    moved, best = material.get("movement_degrees"), material.get("matches", [{}])[0]
+    moved, best = material.get("movement_degrees"), (material.get("matches") or [{}])[0]
     return {
         "material": material["name"],
         "cover %": Rounded(100 * material["cover"]),

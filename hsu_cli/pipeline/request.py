@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
 from hsu_cli.errors import HsuError
-from hsu_cli.limits import MAX_MATERIALS
+from hsu_cli.limits import MAX_MATERIALS, MAX_WEIGHT
 from hsu_cli.methods import CLASS_METHOD
 from hsu_cli.options import (
     Choice,
@@ -74,7 +74,8 @@ class Request(Declared):
             "FACTOR",
             "Divide given spectra by this. Default: 100, 1000 or 10000, or their inverse, if the "
             "units differ and just one fits the cube.",
-            above=True,
+            least=1 / MAX_WEIGHT,
+            most=MAX_WEIGHT,
         ),
     ] = None
     library: Annotated[
@@ -145,6 +146,9 @@ class Request(Declared):
     def of_record(cls, stored: Mapping[str, Any]) -> Request:
         """Undo `as_record`. An option that the record's release lacked takes its default."""
         own = {name: value for name, value in stored.items() if name not in ("settings", "options")}
+        check_names(own, options_of(cls))
+        check_names(stored["settings"], options_of(Settings))
+        check_names(stored["options"], options_of(InputOptions))
         settings, options = Settings(**stored["settings"]), InputOptions(**stored["options"])
         return cls.of(settings, options, method=settings.method, **own)
 

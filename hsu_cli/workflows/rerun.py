@@ -10,6 +10,7 @@ import numpy as np
 
 from hsu_cli.errors import HsuError
 from hsu_cli.io.checksums import sha256
+from hsu_cli.io.results.run_shape import check_run, edited
 from hsu_cli.io.results.text_files import read_record
 from hsu_cli.notes import announce, warning
 from hsu_cli.pipeline.request import Request, located
@@ -24,27 +25,33 @@ def recorded_request(path: Path, output: Path) -> tuple[Path, Request]:
         raise HsuError(f"{path} is not from hsu unmix or hsu init-spa, so it cannot be repeated.")
     if output.resolve() == path.parent.resolve():
         raise HsuError(f"{output} holds the run to be repeated. Choose another -o.")
-    try:
-        if record["input"]["path"] is None:
-            raise HsuError(f"{path} was made from an array in Python, so it has no file to read.")
-        home = _home(record, path)
-        request = Request.of_record(record["request"]).with_paths(lambda path: located(path, home))
-        cube = located(record["input"]["path"], home)
-        versions = record["versions"]["hsu"], record["versions"]["numpy"]
-        request = replace(request, block=_block(record.get("tiles")))
-    except (KeyError, TypeError, AttributeError) as error:
-        raise HsuError(f"{path} is incomplete or was edited ({error!r}).") from None
+    request = checked_request(record, path)
+    if record["input"].get("path") is None:
+        raise HsuError(f"{path} was made from an array in Python, so it has no file to read.")
+    home = _home(record, path)
+    request = request.with_paths(lambda path: located(path, home))
+    request = replace(request, block=_block(record.get("tiles")))
+    versions = record["versions"]["hsu"], record["versions"]["numpy"]
     if versions != (__version__, np.__version__):
         then = "hsu {} and NumPy {}".format(*versions)
         announce([warning(f"The run was made with {then}, so the result may differ a little.")])
-    return cube, request
+    return located(record["input"]["path"], home), request
+
+
+def checked_request(record: dict[str, Any], path: Path) -> Request:
+    """Return a record's request, once the whole record proves to be well formed."""
+    check_run(record, path)
+    try:
+        return Request.of_record(record["request"])
+    except HsuError as error:
+        raise edited(path, HsuError(f"in its request, {error}")) from None
 
 
 def _block(tiles: dict[str, Any] | None) -> tuple[int, int] | Literal["whole"]:
     if tiles is None:
         return "whole"
-    rows, cols = tiles.get("shape", [tiles["side"]] * 2)
-    return int(rows), int(cols)
+    rows, cols = tiles.get("shape") or [tiles["side"]] * 2
+    return rows, cols
 
 
 def _home(record: dict[str, Any], path: Path) -> Path:

@@ -24,6 +24,7 @@ from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.run import Context, run
 from hsu_cli.report.overview import Overview
 from hsu_cli.settings import MapFormat
+from hsu_cli.workflows.rerun import checked_request
 
 
 def unmix_file(
@@ -56,12 +57,13 @@ def unmix_file(
 
 def finished_record(path: Path, folder: Path, request: Request) -> dict[str, Any] | None:
     """Return the record in `folder` if it is of this request on these very files, and is whole."""
-    with suppress(HsuError, OSError, KeyError, TypeError, AttributeError):
+    with suppress(HsuError, OSError):
         record = read_record(folder / "run.json")
         # Read back, the request gains the defaults of options that were added since.
-        then = to_json(Request.of_record(record["request"]).as_record())
+        then = to_json(checked_request(record, folder).as_record())
         same = then == to_json(request_record(request, folder))
-        if same and all((folder / name).is_file() for name in record["files"]):
+        whole = record["materials"] and all((folder / name).is_file() for name in record["files"])
+        if same and whole:
             files = *CubeFile.open(path, request.options).raster.files, *Guidance.of(request).files
             if list(checksums(files).values()) == [f["sha256"] for f in record["input"]["files"]]:
                 return record

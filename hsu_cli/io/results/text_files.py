@@ -47,10 +47,10 @@ def read_record(path: Path) -> dict[str, Any]:
     """Read a record, refusing one from a later format."""
     try:
         record = json.loads(read_text(path, MAX_TABLE_BYTES, "a record"))
-    except (json.JSONDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise HsuError(f"{path} is not valid JSON ({error}).") from None
     version = record.get("format_version", FORMAT_VERSION) if isinstance(record, dict) else None
-    if not isinstance(version, int):
+    if type(version) is not int or version < 1:
         raise HsuError(f"{path} is not a record of a run.")
     if version > FORMAT_VERSION:
         raise HsuError(f"{path} has format version {version}, newer than this hsu. Upgrade hsu.")
