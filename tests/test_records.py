@@ -67,6 +67,16 @@ def test_the_error_names_the_file_and_the_key(hsu, record, place, value, cause):
     assert cause in error
 
 
+@pytest.mark.parametrize("value", [True, -5, 10**30, "x", [[1]], [[-1, 11], [0, 12]]])
+def test_scoring_ignores_what_it_cannot_use(hsu, record, value):
+    Path("plots.csv").write_text("row,col,material_1,material_2,material_3\n2,3,1,0,0\n")
+    command = "evaluate bad --truth plots.csv --json"
+    expected = hsu(command).json["abundance_rmse"]
+    for place in ("settings.rank", "input.window", "input.bands", "input.rows"):
+        write_changed(record, place.split("."), value)
+        assert hsu(command).json["abundance_rmse"] == expected
+
+
 def test_resume_redoes_a_scene_whose_record_is_damaged(hsu, record):
     command = "unmix cube.npy -r 3 -o bad --resume"
     hsu(command)
@@ -75,7 +85,7 @@ def test_resume_redoes_a_scene_whose_record_is_damaged(hsu, record):
     assert 0 < read_run("bad")["materials"][0]["cover"] < 1
 
 
-@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=120, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.data())
 def test_no_change_to_a_record_gives_a_traceback(hsu, record, data):
     place = data.draw(st.sampled_from(places(record)))

@@ -22,6 +22,7 @@ from hsu_cli.io.results.folder import output_file
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.io.results.text_files import to_json, write_dicts
 from hsu_cli.layout import runs
+from hsu_cli.limits import MAX_SIDE
 from hsu_cli.notes import Note, announce, warning
 from hsu_cli.pipeline import plan
 from hsu_cli.settings import ERROR_METRICS
@@ -256,7 +257,7 @@ def feasibility(result: StoredResult, rank: int | None = None) -> dict[str, Any]
     materials, rows, cols = result.maps.shape
     recorded = result.section("settings").get("rank")
     listed = recorded if isinstance(recorded, list) else [recorded] * materials
-    usable = len(listed) == materials and all(isinstance(item, int) for item in listed)
+    usable = len(listed) == materials and all(type(n) is int and 0 < n <= MAX_SIDE for n in listed)
     theorem = identifiable_rank(rows, cols, len(result.spectra.bands), materials)
     used = rank or (recorded if usable else theorem)
     width = _rank_width([rows, cols]) if used else 0

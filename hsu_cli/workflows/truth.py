@@ -80,11 +80,10 @@ def _origin(result: StoredResult, truth: StoredResult) -> tuple[int, int]:
                 "the result's, as with: rio warp IN OUT --like ABUNDANCES --resampling average"
             )
         return offset
-    source = result.section("input")
     if shape == own:
         return 0, 0
-    if shape == result.scene_shape and "window" in source:
-        return source["window"][0][0], source["window"][1][0]
+    if shape == result.scene_shape and (window := result.window):
+        return window[0], window[2]
     raise HsuError(
         f"{name} has maps of shape {shape[0]} x {shape[1]}, but the result's are {own[0]} x "
         f"{own[1]}. Give the truth of the same scene."
@@ -93,7 +92,7 @@ def _origin(result: StoredResult, truth: StoredResult) -> tuple[int, int]:
 
 def _at_plots(result: StoredResult, maps: Raster, plots: Plots, notes: list[Note]) -> list[Array]:
     """A polygon is compared with the mean of its pixels."""
-    (top, bottom), (left, right) = result.section("input").get("window", [[0, 0], [0, 0]])
+    top, bottom, left, right = result.window or (0, 0, 0, 0)
     origin = (top, left) if maps.shape[1:] == (bottom - top, right - left) else (0, 0)
     image = maps.metadata.georeference, maps.shape[1:], origin
     found = np.full((maps.shape[0], len(plots.places.geometries)), np.nan)

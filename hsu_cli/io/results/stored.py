@@ -47,6 +47,14 @@ class StoredResult:
         return part if isinstance(part, Mapping) else {}
 
     @property
+    def window(self) -> tuple[int, int, int, int] | None:
+        """The top, bottom, left and right of the maps in the whole cube."""
+        match self.section("input").get("window"):
+            case [[int(top), int(bottom)], [int(left), int(right)]] if min(top, left) >= 0:
+                return int(top), int(bottom), int(left), int(right)
+        return None
+
+    @property
     def scene_shape(self) -> tuple[int, int] | None:
         """The rows and columns of the whole cube, of which the maps may be a window."""
         rows, cols = (self.section("input").get(name) for name in ("rows", "cols"))
@@ -121,7 +129,7 @@ def open_result(path: Path) -> StoredResult:
     ]
     stored = StoredResult(spectra, maps, others, record, tuple(filter(Path.exists, files)))
     total = stored.section("input").get("bands")
-    if isinstance(total, int):
+    if type(total) is int and total >= spectra.bands.numbers.max(initial=1):
         spectra = replace(spectra, bands=replace(spectra.bands, total=total))
     return replace(stored, spectra=spectra)
 
