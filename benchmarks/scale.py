@@ -128,6 +128,21 @@ def growth(scratch: Path, targets: Targets) -> Iterator[list[Any]]:
         yield [bands, materials, budget, round(peak), tiles, seconds, run["sad_degrees"]]
 
 
+def large_library(scratch: Path, targets: Targets) -> Iterator[list[Any]]:
+    """20,000 spectra of 200 bands in a CSV, beside a cube that would just fit without them."""
+    measure(HSU, "simulate", "-r", 4, "--size", "400x400x200", "--snr", 40, "-o", scratch / "s")
+    rng, table = np.random.default_rng(0), scratch / "library.csv"
+    titles = ",".join(["band", *(f"class{n % 4} {n}" for n in range(20_000))])
+    values = np.column_stack([np.arange(1, 201), rng.uniform(0.1, 0.9, (200, 20_000))])
+    np.savetxt(table, values, delimiter=",", header=titles, comments="")
+    uses = {400: ["-r", 4, "--library"], 450: ["--classes", "name", "--endmembers"]}
+    for budget, use in uses.items():
+        words = [scratch / "s/scene.hdr", *use, table, "-o", scratch / "out", "--overwrite"]
+        seconds, peak = measure(HSU, "unmix", *words, "--memory", f"{budget}M")
+        targets.check(f"a large library with {use[-1]}", peak <= budget)
+        yield [f"`{use[-1]}`", budget, round(peak), seconds]
+
+
 if __name__ == "__main__":
     require_data()
     verdicts = Targets()
@@ -145,4 +160,7 @@ if __name__ == "__main__":
     with TemporaryDirectory() as folder:
         header = ["Bands", "R", "`--memory`, MiB", "Peak, MiB", "Tiles", "Seconds", "SAD, degrees"]
         print_table(header, growth(Path(folder), verdicts))
+    with TemporaryDirectory() as folder:
+        header = ["20,000 spectra given to", "`--memory`, MiB", "Peak, MiB", "Seconds"]
+        print_table(header, large_library(Path(folder), verdicts))
     verdicts.finish()

@@ -19,6 +19,7 @@ from hsu_cli.io.results.stored import open_spectra
 from hsu_cli.io.selection import parse_ranges
 from hsu_cli.io.spectra.rows import name_column
 from hsu_cli.notes import Note, counted, number_ranges, warning
+from hsu_cli.pipeline.memory import give_back
 from hsu_cli.pipeline.request import Request
 from hsu_cli.settings import MaterialCount
 
@@ -47,6 +48,7 @@ class Guidance:
         ranges = parse_ranges(str(request.match_range or ""), "--match-range", "2000-2450")
         _check(request)
         start, known, library = (_spectra(each) if each else None for each in given)
+        give_back()
         marks = read_features(Path(request.samples)) if request.samples else None
         limits = request.max_angle, request.spectra_scale, ranges
         guidance = cls(start, known, library, marks, request.classes, *limits)
@@ -81,10 +83,14 @@ class Guidance:
         return len(self.marks.geometries) if self.marks else None
 
     @property
+    def spectra(self) -> list[Spectra]:
+        """Each set of spectra that was given."""
+        return [each for each in (self.start, self.known, self.library) if each]
+
+    @property
     def files(self) -> list[Path]:
         """The files that the spectra came from."""
-        spectra = self.start, self.known, self.library
-        files = [file for each in spectra if each for file in each.files]
+        files = [file for each in self.spectra for file in each.files]
         return list(dict.fromkeys([*files, *([self.marks.path] if self.marks else [])]))
 
     @property

@@ -9,20 +9,21 @@ from __future__ import annotations
 
 import math
 import sys
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from hsu_cli.data import Cube
 from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.layout import Layout, Window
+from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.memory import default_budget
 from hsu_cli.pipeline.request import Request
 
 MIB = 2**20
 SAMPLE_BYTES = 32 * MIB
 _PROGRAM = 140 * MIB  # Python, and the libraries that reading and solving may load.
 _REPORT = 150 * MIB  # Drawing, which comes after the solver has freed its arrays.
+_NAME_BYTES = 600  # A given spectrum's name and attributes.
 _PIECE_COPIES = 5  # A piece, the one before it, and what the survey and the checksum make of it.
 _BLOCK_SIDES = (256, 192, 128, 96, 64, 48, 32)
 # Past this many pixels, blocks are also faster: they stay in the cache, and use every core.
@@ -53,10 +54,13 @@ class Plan:
         return (layout.plain if self.unpacked else layout).windows(*self.block or layout.shape[1:])
 
 
-def plan_for(cube: Cube | CubeFile, request: Request, materials: int | None) -> Plan:
+def plan_for(
+    cube: Cube | CubeFile, request: Request, materials: int | None, guidance: Guidance | None = None
+) -> Plan:
     """Hold the cube whole if that fits, and else take blocks. Refuse a budget that is too small.
 
-    A cube that is already in memory has no budget, unless the request gives one.
+    A cube that is already in memory has no budget, unless the request gives one. The plan's
+    budget is what the `guidance`'s spectra leave.
     """
     name, layout = (
         (cube.info.name, cube.info.layout)
@@ -64,18 +68,22 @@ def plan_for(cube: Cube | CubeFile, request: Request, materials: int | None) -> 
         else (str(cube.path or cube.raster.name), cube.raster.layout)
     )
     budget = request.memory or (sys.maxsize if isinstance(cube, Cube) else default_budget())
+    guidance = guidance or Guidance()
+    kept, working, parsing = _spectra_bytes(guidance, layout.shape[0])
+    given, held = budget, kept + working
+    budget -= held
     if request.block == "whole":
         return Plan(budget)
     method, (bands, rows, cols) = request.settings.algorithm, layout.shape
     materials = materials or _MATERIALS_BEFORE_COUNTING
-    drawing = _PROGRAM + _REPORT + layout.overhead + _band_matrices(bands) // 3
-    least = max(reading_bytes(layout), drawing if request.report else 0)
+    drawing = _PROGRAM + _REPORT + layout.overhead + _band_matrices(bands) // 3 - working
+    least = max(reading_bytes(layout), _PROGRAM + parsing - held, drawing if request.report else 0)
     each = bands * (layout.itemsize + method.value_bytes) + _solver_bytes(materials)
     svd = 8 * min(rows, cols) ** 2 * (2 * materials + 6)
     solving = _PROGRAM + 24 * MIB + layout.overhead + rows * cols * each + svd
     whole = max(least, solving + _band_matrices(bands))
     if not method.blockwise:
-        require(whole, budget, "This method or preset cannot work in tiles, so it")
+        require(whole + held, given, "This method or preset cannot work in tiles, so it")
         return Plan(budget)
     small = rows * cols <= _MOST_WHOLE_PIXELS or not method.low_rank
     if request.block is None and whole <= budget and small:
@@ -84,7 +92,8 @@ def plan_for(cube: Cube | CubeFile, request: Request, materials: int | None) -> 
     each = bands * (layout.itemsize + 8) + _solver_bytes(materials)
     smallest = _resting(layout) + math.prod(request.block or [_BLOCK_SIDES[-1]] * 2) * each
     least = max(least, sampling_bytes(layout), smallest)
-    require(min(least, whole) if small and not request.block else least, budget, f"Unmixing {name}")
+    least = min(least, whole) if small and not request.block else least
+    require(least + held, given, f"Unmixing {name}")
     return blocks_within(layout, each, budget, request.block)
 
 
@@ -128,22 +137,6 @@ def blocks_within(
     return min(fitting, key=lambda plan: (plan.unpacked, plan.threads < 2), default=last)
 
 
-def default_budget(processes: int = 1) -> int:
-    """Return three quarters of the available memory, within any container's or job's limit."""
-    import psutil
-
-    available = psutil.virtual_memory().available
-    groups = [Path("/sys/fs/cgroup"), Path("/sys/fs/cgroup/memory")]
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            own = Path(line.rpartition(":")[2].lstrip("/"))
-            groups += [root / part for root in groups[:2] for part in (own, *own.parents)]
-    for limit in (g / name for g in groups for name in ("memory.max", "memory.limit_in_bytes")):
-        with suppress(OSError, ValueError):
-            available = min(available, int(limit.read_text()))
-    return int(0.75 * available / processes)
-
-
 def require(needed: int, budget: int | None, task: str) -> None:
     """Refuse a budget that is too small, with the figure needed."""
     budget = budget or default_budget()
@@ -161,6 +154,19 @@ def reading_bytes(*layouts: Layout) -> int:
 def sampling_bytes(layout: Layout) -> int:
     """Return what drawing a sample, and fitting a model to it, needs."""
     return reading_bytes(layout) + _sample_bytes(layout) + _band_matrices(layout.shape[0])
+
+
+def _spectra_bytes(guidance: Guidance, bands: int) -> tuple[int, int, int]:
+    """Return what the given spectra take: throughout, more while solving, and while being read."""
+    kept = working = parsing = 0
+    for spectra in guidance.spectra:
+        resampled = 8 * bands * len(spectra.names)
+        kept += spectra.values.nbytes + resampled + _NAME_BYTES * len(spectra.names)
+        working += 0 if spectra is guidance.library else 2 * resampled
+        if len(spectra.files) == 1:  # As if it were text, which is the costliest.
+            size = min(spectra.files[0].stat().st_size, 4 * spectra.values.nbytes)
+            parsing = max(parsing, size + 4 * spectra.values.nbytes)
+    return kept, working, parsing
 
 
 def _piece_bytes(layout: Layout) -> int:

@@ -57,7 +57,7 @@ def run(
 ) -> tuple[SceneModel, dict[str, Any]]:
     """Unmix a cube, and return its model and its record, in which paths are absolute."""
     materials, count, notes = guidance.materials(request.materials), None, list(context.notes)
-    plan = plan_for(cube, request, materials)
+    plan = plan_for(cube, request, materials, guidance)
     with by_window(cube, plan, context.scratch) as readable:
         statistics = scan(readable, plan)
         told = len(statistics.source.info.notes)

@@ -20,8 +20,8 @@ from hsu_cli.io.results.folder import check_unused, claimed, discard_partials, o
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import write_dicts
 from hsu_cli.notes import Note, announce, log, silenced, warning
-from hsu_cli.pipeline import plan
 from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.memory import default_budget
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.run import Context
 from hsu_cli.pipeline.workers import Workers
@@ -60,7 +60,7 @@ def unmix_batch(
     inputs = Guidance.of(request).files
     request = replace(
         request,
-        memory=request.memory or (plan.default_budget(workers.jobs) if workers.jobs > 1 else None),
+        memory=request.memory or (default_budget(workers.jobs) if workers.jobs > 1 else None),
     )
     with claimed(folder), ExitStack() as outputs:
         summary = outputs.enter_context(output_file(folder / SUMMARY_NAME, replacing, inputs))

@@ -18,7 +18,8 @@ from hsu_cli.io.spectra.files import holds_spectra
 from hsu_cli.io.spectra.folder import spectra_files
 from hsu_cli.layout import Window
 from hsu_cli.notes import announce, as_record
-from hsu_cli.pipeline.plan import blocks_within, default_budget, reading_bytes, require
+from hsu_cli.pipeline.memory import default_budget
+from hsu_cli.pipeline.plan import blocks_within, reading_bytes, require
 from hsu_cli.pipeline.scan import by_window
 from hsu_cli.settings import InputOptions
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.library.resampling import align
+from hsu_cli.core.library.resampling import AT_ONCE, align
 from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.numerics.subspace import unit_columns
 from hsu_cli.core.types import Array
@@ -83,7 +83,8 @@ class Library:
             notes.append(warning(f"{spectra.source} covers only {share}; the names rest on those."))
         usable = np.flatnonzero(covered >= 0.5 * covered.max())
         names = [spectra.names[index] for index in usable]
-        return cls(values[:, usable], names, bands, max_angle, windows, bool(ranges))
+        values = values if len(usable) == len(covered) else values[:, usable]
+        return cls(values, names, bands, max_angle, windows, bool(ranges))
 
     def name(
         self, endmembers: Array, names: Sequence[str], fixed: int, notes: list[Note]
@@ -118,9 +119,7 @@ class Library:
         """Return the angles and the features' correlations, each (materials, entries)."""
         shape = endmembers.shape[1], len(self.names)
         angles, correlations = np.empty(shape), np.full(shape, np.nan)
-        patterns, kinds = np.unique(np.isfinite(self.values), axis=1, return_inverse=True)
-        for kind, shared in enumerate(patterns.T):
-            entries = np.flatnonzero(kinds.ravel() == kind)
+        for shared, entries in self._alike():
             own = self.values[:, entries]
             used = shared & np.any(self.windows, axis=0) if self.chose else shared
             angles[:, entries] = spectral_angles(endmembers[used], own[used])
@@ -133,6 +132,14 @@ class Library:
                     ours, theirs = [np.vstack(ours)], [np.vstack(theirs)]
                 correlations[:, entries] = _at_deepest(ours, theirs)
         return angles, correlations
+
+    def _alike(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the flags of some bands, and a few of the entries that cover just those."""
+        patterns, kinds = np.unique(np.isfinite(self.values), axis=1, return_inverse=True)
+        for kind, shared in enumerate(patterns.T):
+            entries = np.flatnonzero(kinds.ravel() == kind)
+            for first in range(0, len(entries), AT_ONCE):
+                yield shared, entries[first : first + AT_ONCE]
 
     def _listed(self, distances: Array) -> list[int]:
         """Return the nearest entries, among them the nearest that is unlike the first."""

@@ -10,6 +10,7 @@ from hsu_cli.data import Bands, Spectra
 from hsu_cli.errors import HsuError
 from hsu_cli.notes import Note
 
+AT_ONCE = 1000  # Spectra. Working copies of a whole large library would outgrow --memory.
 _SAME_WAVELENGTH_NM = 0.51  # Tables often round to whole nanometres.
 _FWHM_IN_SIGMAS = 2.3548
 # A response of this many steps a sigma is summed accurately. A narrower one is interpolated.
@@ -88,13 +89,18 @@ def resample(values: Array, own: Array, wanted: Array, widths: Array) -> Array:
     weights[wide] = np.exp(-0.5 * offsets**2) * cells / (sigmas[wide, None] * np.sqrt(2 * np.pi))
 
     weights = weights[:, place] / np.bincount(place)[place]
-    present = np.isfinite(values)
-    covered = weights @ present
-    averages = weights @ np.where(present, values, 0) / np.maximum(covered, _COVERED)
-    # Data that are missing on one side pull the response's centre to the other.
-    shifts = (weights * (own - wanted[:, None])) @ present / np.maximum(covered, _COVERED)
-    centred = np.abs(shifts) <= np.where(wide, _SHIFT * sigmas, 1e-6)[:, None]
-    return np.where((covered >= _COVERED) & centred, averages, np.nan)
+    moments = weights * (own - wanted[:, None])
+    slack = np.where(wide, _SHIFT * sigmas, 1e-6)[:, None]
+    resampled = np.empty((len(wanted), values.shape[1]))
+    for first in range(0, values.shape[1], AT_ONCE):
+        some = np.s_[:, first : first + AT_ONCE]
+        present = np.isfinite(values[some])
+        covered = weights @ present
+        averages = weights @ np.where(present, values[some], 0) / np.maximum(covered, _COVERED)
+        # Data that are missing on one side pull the response's centre to the other.
+        centred = np.abs(moments @ present / np.maximum(covered, _COVERED)) <= slack
+        resampled[some] = np.where((covered >= _COVERED) & centred, averages, np.nan)
+    return resampled
 
 
 def _spacing(centres: Array) -> float:
@@ -109,4 +115,6 @@ def _positions(numbers: Array, wanted: Array) -> Array:
 
 
 def _rows(values: Array, index: Array) -> Array:
-    return np.where(index[:, None] >= 0, values[index], np.nan)
+    rows = values[index].astype(np.result_type(values, 0.0), copy=False)
+    rows[index < 0] = np.nan
+    return rows

@@ -7,6 +7,7 @@ this small. So it is held to one thread, and independent pieces of work are spre
 from __future__ import annotations
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -22,6 +23,7 @@ from threadpoolctl import threadpool_limits
 
 # Array entries a piece; below this, handing over costs more than it saves.
 _WORTH_A_THREAD = 30_000
+THREAD_BYTES = 110 * 2**20  # The address space of a thread's stack, heap and BLAS buffer.
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
@@ -44,7 +46,7 @@ def computing(threads: int | None = None) -> Iterator[None]:
     if _TEAM.get():
         yield
         return
-    count, ended = threads or _allowed_threads(), Event()
+    count, ended = threads or allowed_threads(), Event()
     pool = ThreadPoolExecutor(count, initializer=_TEAM.set, initargs=(_Team(ended),))
     token = _TEAM.set(_Team(ended, pool if count > 1 else None, count))
     with threadpool_limits(1):
@@ -91,8 +93,21 @@ def started(work: Callable[[], Answer]) -> Callable[[], Answer]:
     return team.pool.submit(work).result if team and team.pool else cache(work)
 
 
-def _allowed_threads() -> int:
+def address_limit() -> int | None:
+    """Return the bytes that `ulimit -v` or `ulimit -d` allows, if either is set."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=None)
+
+
+def allowed_threads() -> int:
     """Return the cores that this process may use, heeding a batch system's limits."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")]
-    return min([cores or 1, *(max(int(n), 1) for n in limits if n.isdecimal())])
+    most = [int(limit) for limit in limits if limit.isdecimal()]
+    if space := address_limit():  # The threads may reserve a quarter of it.
+        most.append(space // (4 * THREAD_BYTES))
+    return max(min([cores or 1, *most]), 1)

@@ -25,7 +25,7 @@ from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.survey import missing_values
 from hsu_cli.io.text import decode, one_line, read_text
 from hsu_cli.io.wavelengths import to_nanometres
-from hsu_cli.limits import MAX_TABLE_BYTES
+from hsu_cli.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.notes import Note, warning
 
 _TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab"}
@@ -168,7 +168,9 @@ def _from_container(
     named[0].check_written(path)
     values = named[0].values().astype(float)
     centres = find_vector(variables, WAVELENGTH_NAMES, values.shape)
-    if len(values) != (math.prod(centres.shape) if centres else max(values.shape)):
+    # Most files have more bands than spectra, but a large library has more than any sensor's bands.
+    likely = max(values.shape) if max(values.shape) <= MAX_BANDS else min(values.shape)
+    if len(values) != (math.prod(centres.shape) if centres else likely):
         values = values.T
     count, notes = values.shape[1], list[Note]()
     wavelengths = to_nanometres(
