@@ -92,17 +92,22 @@ def draw_abundances(path: Path, preview: Preview) -> None:
                 (width * 0.92 * rows / cols + 0.85) * down + 0.2 * bool(preview.folding),
             )
         )
+        cells = figure.add_gridspec(
+            2 * down, across, height_ratios=[max(width * rows / cols, 0.2), 0.06 * width] * down
+        )
         for index, name in enumerate(names):
-            axes = figure.add_subplot(down, across, index + 1)
+            axes = figure.add_subplot(cells[2 * (index // across), index % across])
             axes.imshow(
                 preview.map_picture(index), interpolation="nearest" if cols < 300 else "antialiased"
             )
-            axes.set(title=style.short(name), xticks=[], yticks=[], frame_on=False)
+            axes.set(title=style.short(name), xticks=[], yticks=[], frame_on=False, anchor="S")
             scale = ScalarMappable(cmap=material_scale(index))
-            place = axes.inset_axes((0.1, -0.04 - 0.05 * cols / rows, 0.8, 0.04 * cols / rows))
+            # A bar has a row of its own, so that no shape of scene can push it off the picture.
+            place = figure.add_subplot(cells[2 * (index // across) + 1, index % across])
             figure.colorbar(
                 scale, place, orientation="horizontal", ticks=[0, 0.5, 1], format="{x:g}"
             )
+            place.set(box_aspect=0.055, anchor="N")
             place.tick_params(labelsize=7, length=2, pad=1)
         if preview.folding:
             figure.supxlabel(preview.folding, fontsize=8)

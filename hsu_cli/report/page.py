@@ -63,7 +63,7 @@ def render_page(preview: Preview, model: SceneModel, record: Mapping[str, Any], 
         materials=materials,
         more=more,
         preview=preview,
-        scene=_image(preview.picture(_stretched(preview.colours))),
+        scene=_image(preview.picture(_stretched(preview.colours, spectra.bands.sees_colour))),
         dominant=_image(preview.picture(palette[np.nan_to_num(preview.maps).argmax(axis=0)])),
         residual=_image(preview.picture(heat(preview.residual / (top or 1), bytes=True))),
         uncertainty=None if doubts is None else _uncertainty(preview, doubts),
@@ -111,13 +111,21 @@ def _figure(value: float, digits: int) -> str:
     return format(float(format(value, f".{digits}g")), "g")
 
 
-def _stretched(colours: Array) -> Array:
-    """Return three bands as RGBA bytes, each stretched between its 1st and 99th percentile."""
+def _stretched(colours: Array, true: bool) -> Array:
+    """Return three bands as RGBA bytes.
+
+    `true` colours share one scale that starts at no light, since a scale each would change them.
+    False ones mean nothing, so each is stretched between its 1st and 99th percentile.
+    """
     rgba = np.full((*colours.shape[1:], 4), 255, np.uint8)
-    for index, band in enumerate(colours):
-        present = band[np.isfinite(band)]
-        low, high = np.percentile(present, [1, 99]) if present.size else (0, 1)
-        rgba[..., index] = 255 * np.nan_to_num((band - low) / (high - low or 1)).clip(0, 1) ** 0.75
+    present = colours[:, np.isfinite(colours).all(axis=0)]
+    if not present.size:
+        return rgba
+    low, high = np.percentile(present, [1, 99], axis=1)
+    if true:
+        low, high = min(low.min(), 0), high.max()
+    shares = (np.moveaxis(colours, 0, -1) - low) / np.where(high > low, high - low, 1)
+    rgba[..., :3] = 255 * np.nan_to_num(shares).clip(0, 1) ** 0.75
     return rgba
 
 
