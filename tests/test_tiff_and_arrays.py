@@ -41,7 +41,11 @@ def assert_reads(path, **options):
     ],
 )
 def test_tiffs_from_gdal(options, interleave):
-    assert_reads(write_geotiff("s.tif", CUBE, interleave=interleave, **options))
+    path = write_geotiff("s.tif", CUBE, interleave=interleave, **options)
+    with rasterio.open(path) as file:
+        if not np.array_equal(file.read(1), CUBE[..., 0]):
+            pytest.skip("this GDAL cannot read its own file: its libtiff writes this kind wrongly")
+    assert_reads(path)
 
 
 @pytest.mark.parametrize(
