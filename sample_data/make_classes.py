@@ -26,7 +26,10 @@ def main() -> None:
         row, col = np.unravel_index(index, truth.maps.shape[1:])
         return [round(west + a * (col + 0.5)), round(north + e * (row + 0.5))]
 
-    library, samples = [["name", "class", *centres]], [["x", "y", "class"]]
+    library, samples = (
+        [["name", "class", *(f"{centre} nm" for centre in centres)]],
+        [["x", "y", "class"]],
+    )
     for index, (name, count) in enumerate(CLASSES.items()):
         for number in range(1, count + 1):
             change = 1 + rng.normal(0, 0.08) + waves @ rng.normal(0, 0.03, 5)
