@@ -254,6 +254,7 @@ def test_every_scene_can_be_repeated_after_an_interrupted_overwrite(hsu, scenes,
         hsu(f"rerun out/{scene} -o {scene}")
         assert read_spectra(scene).shape[1] == materials
         assert_same_results(f"out/{scene}", scene)
+        assert read_run(f"out/{scene}")["request"]["endmembers"] == "../shared_endmembers.csv"
 
 
 def test_every_scenes_folder_lies_inside_the_output(hsu):

@@ -44,7 +44,7 @@ class Guidance:
     @classmethod
     def of(cls, request: Request) -> Guidance:
         """Read the spectra and places that a request names, and check that they go together."""
-        given = request.start, request.endmembers, request.library
+        given = request.start, request.shared_spectra or request.endmembers, request.library
         ranges = parse_ranges(str(request.match_range or ""), "--match-range", "2000-2450")
         _check(request)
         start, known, library = (_spectra(each) if each else None for each in given)

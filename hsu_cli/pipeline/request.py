@@ -53,6 +53,8 @@ class Request(Declared):
         GivenSpectra,
         SpectraSource("PATH", "Known spectra, held fixed. A larger -r finds the rest."),
     ] = None
+    # What `endmembers` held, when that is a batch's table, which a later batch may replace.
+    shared_spectra: Annotated[GivenSpectra, SpectraSource()] = None
     samples: Annotated[
         str | Path | None,
         File(
@@ -65,7 +67,8 @@ class Request(Declared):
         str | None,
         Option(
             "COLUMN",
-            "Map classes: group the known spectra by this attribute, or by name less its number.",
+            "Map classes: group the known spectra by this column of their file. With 'name', "
+            "'roof 1' and 'roof 2' are one class.",
         ),
     ] = None
     spectra_scale: Annotated[
@@ -82,7 +85,8 @@ class Request(Declared):
         GivenSpectra, SpectraSource("PATH", "Name the materials from this spectral library.")
     ] = None
     max_angle: Annotated[
-        float, Number("DEGREES", "The worst match that earns a name. Default: 5.", most=180)
+        float,
+        Number("DEGREES", "The widest spectral angle that earns a name. Default: 5.", most=180),
     ] = 5.0
     match_range: Annotated[
         NumberRanges | None,

@@ -77,7 +77,9 @@ def unmix_batch(
             write_spectra(table, spectra)
             # Each record holds the spectra themselves, so no scene depends on the table.
             held = Spectra(spectra.values, spectra.names, spectra.bands, SHARED_NAME)
-            request = replace(request, endmembers=held.as_record())
+            request = replace(
+                request, endmembers=folder / SHARED_NAME, shared_spectra=held.as_record()
+            )
             announce(shared)
         # A worker has another working directory.
         place = Path.absolute if workers.remote else Path

@@ -29,7 +29,7 @@ def check_run(record: Mapping[str, Any], source: object) -> None:
     """Refuse a record of the wrong shape. Its request's options are checked by `Request`."""
     try:
         _check(record, _RUN, "")
-        for key in ("start", "endmembers", "library"):
+        for key in ("start", "endmembers", "shared_spectra", "library"):
             if isinstance(spectra := record["request"].get(key), dict):
                 _check(spectra, _SPECTRA, f"request.{key}")
                 _check(spectra, _spectra_of_one_size(spectra), f"request.{key}")
