@@ -123,25 +123,44 @@ class Settings(Declared):
         Preset,
         Choice(
             "auto|paper",
-            "GradPAPA's settings: auto (default) takes them from the data, paper from print.",
+            "GradPAPA's settings: auto (default) takes them from the data; paper is as published.",
             words=Preset,
         ),
     ] = "auto"
     init: Annotated[
         Init | None,
         Choice(
-            "START", "spa, gaussian, a result folder or a file of spectra.", words=Init, open=True
+            "START",
+            "The first endmembers: spa (extreme pixels), gaussian (random), a result folder or a "
+            "file of spectra.",
+            words=Init,
+            open=True,
         ),
     ] = None
-    rank: Annotated[int | None, Number("L", "The largest rank of a map.", whole=True, least=1)] = (
-        None
-    )
+    rank: Annotated[
+        int | None,
+        Number(
+            "L",
+            "The largest rank of a map as a matrix. Lower keeps less detail.",
+            whole=True,
+            least=1,
+        ),
+    ] = None
     nuclear_bound: Annotated[
-        float | None, Number("BOUND", "The largest nuclear norm of a map.", above=True)
+        float | None,
+        Number(
+            "BOUND",
+            "For gradpapa-nn: the most that a map's singular values may sum to.",
+            above=True,
+        ),
     ] = None
     tv: Annotated[
         float | None,
-        Number("WEIGHT", "The weight of total variation; 0 for none.", most=MAX_WEIGHT),
+        Number(
+            "WEIGHT",
+            "How much to smooth the maps, by total variation; 0 for none.",
+            most=MAX_WEIGHT,
+        ),
     ] = None
     brightness: Annotated[
         Brightness,
@@ -153,8 +172,9 @@ class Settings(Declared):
         Vertices,
         Choice(
             "NAME",
-            "How to estimate the endmembers: auto, facets (the tightest likely simplex), "
-            "corners (the extreme pixels) or clusters (the centres of the purest).",
+            "How to estimate the endmembers: auto, clusters (the typical spectra of pure "
+            "areas, for real scenes), corners (the most extreme pixels) or facets (spectra just "
+            "beyond the pixels, for scenes with no pure one).",
             words=Vertices,
         ),
     ] = "auto"
@@ -162,8 +182,8 @@ class Settings(Declared):
         BandWeights,
         Choice(
             "NAME",
-            "Which bands count for less: auto, noise (each by its noise), noisiest (only those "
-            "whose noise exceeds the materials' own variation) or equal (none).",
+            "How to weigh the bands: auto, noise (less for noisier ones), noisiest (less only "
+            "where noise exceeds the materials' own variation) or equal.",
             words=BandWeights,
         ),
     ] = "auto"
@@ -171,14 +191,16 @@ class Settings(Declared):
         Outliers,
         Choice(
             "ignore|keep",
-            "Whether outlying pixels and faulty bands may shape the fit. Default: ignore.",
+            "Whether odd pixels and faulty bands may shape the endmembers. Default: ignore.",
             words=Outliers,
         ),
     ] = "ignore"
     sparsity: Annotated[
         float | None,
         Number(
-            "K", "Snap abundances within K noise deviations to zero; 0 for none.", most=MAX_WEIGHT
+            "K",
+            "Set a fraction to zero if it is under K times its noise; 0 for none.",
+            most=MAX_WEIGHT,
         ),
     ] = None
     anchor: Annotated[

@@ -19,7 +19,11 @@ _COLUMNS = {
     "truth": "truth",
     "match": "match",
     **dict(
-        zip(ERROR_METRICS, ("MSE C", "MSE S", "SAD deg", "RMSE", "unit-norm RMSE"), strict=True)
+        zip(
+            ERROR_METRICS,
+            ("MSE spectra", "MSE maps", "SAD (degrees)", "RMSE", "unit-norm RMSE"),
+            strict=True,
+        )
     ),
     "abundance_mae": "MAE",
     "abundance_bias": "bias",

@@ -47,6 +47,7 @@ def unmix(
     \b
     Examples:
       hsu unmix sample_data/scene.hdr -r 4 -o result
+      hsu unmix sample_data/scene.hdr --endmembers sample_data/library.csv --classes class -o maps
       hsu unmix sample_data/scene.hdr -r 4 --method gradpapa-nn --preset paper -o published
       hsu unmix sample_data/scene.hdr --library sample_data/truth/endmembers.csv -o named
     """
@@ -106,9 +107,9 @@ def _material_cells(material: dict[str, Any]) -> dict[str, Any]:
     return {
         "material": material["name"],
         "cover %": Rounded(100 * material["cover"]),
-        "moves deg": None if moved is None else Rounded(moved),
+        "instability (degrees)": None if moved is None else Rounded(moved),
         "best match": best.get("name"),
-        "match deg": Rounded(best["angle_degrees"]) if best else None,
+        "angle (degrees)": Rounded(best["angle_degrees"]) if best else None,
         "row": material.get("row"),
         "col": material.get("col"),
     }

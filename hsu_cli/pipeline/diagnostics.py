@@ -28,9 +28,9 @@ _BARELY_USED = 0.005
 def count_notes(count: Count) -> list[Note]:
     """Say what a count rests on."""
     found, (fewest, most) = counted(count.materials, "material"), count.plausible
-    reason = "that many components stand above the noise"
+    reason = "the scene has that many independent spectra above its noise"
     if count.basis == "clusters":
-        reason = "more would mostly describe how these vary"
+        reason = "further ones would mostly be variants of these"
     others = f" From {fewest} to {most} are plausible." if fewest < most else ""
     return [Note(f"Counted {found}: {reason}.{others}")]
 
@@ -53,10 +53,12 @@ def choices(solution: Solution, settings: Settings) -> list[Note]:
     flags = " ".join(f"{flag(name)} {chosen[name]}".removesuffix(".0") for name in names)
     notes = [Note(f"Using {flags}.")]
     if outliers := solution.details.get("wild_pixels"):
-        notes.append(Note(f"Left {counted(outliers, 'outlier')} out of the fit (--outliers keep)."))
+        left = f"Left {counted(outliers, 'outlier')} out of the search for endmembers"
+        notes.append(Note(f"{left}: pixels unlike any others. --outliers keep includes them."))
     for fault, numbers in solution.details.get("faulty_bands", {}).items():
         bands = f"band{'s' * (len(numbers) > 1)} {number_ranges(numbers)}"
-        notes.append(Note(f"Left {bands} out of the fit: {_FAULTS[fault]} (--outliers keep)."))
+        left = f"Left {bands} out of the fit: {_FAULTS[fault]}"
+        notes.append(Note(f"{left}. --outliers keep includes them."))
     return notes
 
 
@@ -70,8 +72,8 @@ def doubts(
     if shaky := [f"{name} ({moved:.1f} degrees)" for name, moved in moves if is_unstable(moved)]:
         notes.append(
             warning(
-                f"Unstable across starts and pixel samples: {', '.join(shaky)}. "
-                "Trust such a spectrum less, or try another -r."
+                f"Unstable: {', '.join(shaky)}. Estimated again from other pixels, such a "
+                "spectrum changes by that much. Trust it less, or try another -r."
             )
         )
     if part := solution.details.get("unexplained"):
@@ -123,11 +125,13 @@ def _wrong_count(details: Mapping[str, Any], materials: int) -> list[Note]:
     signal = details.get("components_above_noise", materials)
     all_known = all(moved is None for moved in details.get("movement_degrees", ()))
     if signal < materials and not all_known:
-        above = f"Only {counted(signal, 'component')} stand above the noise"
+        above = f"Noise hides all but {counted(signal, 'independent component')}"
         return [warning(f"{above}, so the scene may hold fewer materials: try -r {signal}.")]
     if signal > materials or details.get("misfit_with_one_more", 1) < _MUCH_LESS_MISFIT:
         more = max(signal, materials + 1)
         return [
-            warning(f"The residual has structure that suggests a missing material: try -r {more}.")
+            warning(
+                f"The residual is not just noise, which suggests a missing material: try -r {more}."
+            )
         ]
     return []

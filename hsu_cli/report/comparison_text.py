@@ -9,7 +9,7 @@ from typing import Any
 _COLUMNS = {
     "mse_endmembers": "MSE of C",
     "mse_abundances": "MSE of S",
-    "sad_degrees": "SAD deg",
+    "sad_degrees": "SAD (degrees)",
     "abundance_rmse": "RMSE",
     "abundance_rmse_unit_norm": "unit-norm RMSE",
     "rms_residual": "misfit",

@@ -174,7 +174,7 @@ def _from_container(
         values = values.T
     count, notes = values.shape[1], list[Note]()
     wavelengths = to_nanometres(
-        centres.values().ravel().astype(float) if centres else None, None, None, notes
+        centres.values().ravel().astype(float) if centres else None, None, None, notes, path
     )[0]
     texts = [
         v.values().ravel() for v in variables if v.dtype.kind == "U" and math.prod(v.shape) == count

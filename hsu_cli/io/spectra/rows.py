@@ -92,7 +92,7 @@ def _spectra(
     first = _TITLE.fullmatch(titles[span.start].text)
     centres = np.array([_centre(titles[i]) for i in span], float)
     bands = Bands(
-        np.arange(len(span)) + 1, *to_nanometres(centres, None, first and first[2], notes)
+        np.arange(len(span)) + 1, *to_nanometres(centres, None, first and first[2], notes, path)
     )
     names = name_column(attributes, len(body))
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)
