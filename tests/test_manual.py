@@ -33,6 +33,7 @@ def commands_of(page):
 @pytest.fixture(autouse=True)
 def sample(hsu):
     shutil.copytree(SAMPLE.parent, "sample_data")
+    shutil.copytree(ROOT / "sample_product", "sample_product")
 
 
 @pytest.mark.parametrize(
@@ -43,6 +44,15 @@ def test_the_commands_of_a_page(hsu, page):
     assert commands
     for words in commands:
         hsu(*words, report=True)
+
+
+def test_the_guide_shows_what_the_commands_print(hsu):
+    text = (ROOT / "docs/guide.md").read_text(encoding="utf-8")
+    shown = re.findall(r"```sh\n([^`]*)```\n\n```text\n([^`]*)```", text)
+    assert len(shown) == 4
+    for commands, expected in shown:
+        runs = [hsu(line.removeprefix("hsu ")) for line in commands.splitlines()]
+        assert expected in "".join(run.err + run.out for run in runs)
 
 
 def test_the_python_example(capsys):
