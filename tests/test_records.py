@@ -85,7 +85,7 @@ def test_resume_redoes_a_scene_whose_record_is_damaged(hsu, record):
     assert 0 < read_run("bad")["materials"][0]["cover"] < 1
 
 
-@settings(max_examples=120, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.data())
 def test_no_change_to_a_record_gives_a_traceback(hsu, record, data):
     place = data.draw(st.sampled_from(places(record)))

@@ -21,6 +21,8 @@ _WAVELENGTHS = re.compile(rf"\W*(wave ?(length|number)|(wvl|wl|lambda|{UNIT})(?!
 def paired_columns(rows: list[Row], path: Path) -> Spectra | None:
     """Its signature is a row of titles of which every other one names wavelengths."""
     for top, row in enumerate(rows[:20]):
+        if 2 * row.count > len(row):  # It is data, perhaps of many thousands of spectra.
+            continue
         titles = [one_line(unguard_cell(cell.text)) for cell in row.take(row.filled)]
         named = [bool(_WAVELENGTHS.match(title)) for title in titles]
         if len(named) >= 4 and named == [True, False] * (len(named) // 2):
