@@ -23,6 +23,7 @@ from benchmarks.scenes import Scene
 from hsu_cli.core.numerics.metrics import matched_mse
 from hsu_cli.io.results.stored import StoredResult
 from hsu_cli.methods import BLIND_METHODS, METHODS
+from hsu_cli.pipeline.request import Request
 from hsu_cli.settings import Settings
 from hsu_cli.workflows.simulate import Recipe, simulate
 from hsu_cli.workflows.trials import Trial, run_trial, summarise
@@ -53,7 +54,10 @@ class Lab:
         limit = 40 if self.quick else settings.get("max_iter", self.max_iter)
         settings = {**preset, **settings, "max_iter": limit}
         trial = run_trial(
-            cube, len(truth.names), Settings(method=method, **settings), StoredResult.of(truth)
+            cube,
+            Request(materials=len(truth.names)),
+            Settings(method=method, **settings),
+            StoredResult.of(truth),
         )
         if trial.error:
             raise RuntimeError(f"{method}: {trial.error}")
