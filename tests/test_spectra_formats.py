@@ -240,3 +240,18 @@ def test_no_wrong_byte_in_a_mat_file_crashes_scipy(hsu):
         except HsuError:
             refused += 1
     assert refused > len(content)
+
+
+@pytest.mark.parametrize("separator", "\t;,")
+def test_blanks_in_names_and_titles_are_no_separators(hsu, separator):
+    rows = [
+        ["name", "class", "450.5 nm", "550.5 nm", "650.5 nm"],
+        ["soil 1", "soil", "0.125", "0.225", "0.325"],
+        ["soil 2", "soil", "0.135", "0.235", "0.335"],
+        ["oak 1", "tree", "0.045", "0.125", "0.055"],
+    ]
+    Path("library.txt").write_text("\n".join(map(separator.join, rows)))
+    spectra = hsu_cli.read_spectra("library.txt")
+    assert spectra.names == ("soil 1", "soil 2", "oak 1")
+    assert spectra.bands.wavelengths.tolist() == [450.5, 550.5, 650.5]
+    assert spectra.values[:, 2].tolist() == [0.045, 0.125, 0.055]

@@ -102,7 +102,12 @@ def transposed(rows: Sequence[Row]) -> list[Row]:
 def parse_cells(text: str, name: str) -> list[Row]:
     """Split text into its rows that are not blank."""
     head = _head(text, name)
-    return _rows(text, max("\t;,| ", key=lambda mark: _fit(_tried(head, mark))), name)
+    fits = {mark: _fit(_tried(head, mark)) for mark in "\t;,| "}
+    # Blanks would split at the tabs too, and also free the numbers in 'soil 1' and '400 nm'.
+    share, even = fits["\t"]
+    if share > 0.5 and even > fits[" "][1]:
+        del fits[" "]
+    return _rows(text, max(fits, key=fits.__getitem__), name)
 
 
 def parse_records(text: str, name: str) -> dict[str, list[Cell]]:
