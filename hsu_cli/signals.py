@@ -5,25 +5,46 @@ from __future__ import annotations
 import signal
 import sys
 import threading
+from _thread import interrupt_main
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_INSIST_SECONDS = 0.5
 
 
 @contextmanager
 def signals_unwind() -> Iterator[None]:
     """Exit on a signal by unwinding, so that scratch files are removed."""
-    caught: set[int] = set()
+    first: list[int] = []
+    ended = threading.Event()
+
+    def insist() -> None:
+        # Python drops an exception that is raised in a finaliser, and so do some libraries.
+        while not ended.wait(_INSIST_SECONDS):
+            interrupt_main(signal.SIGTERM)
 
     def stop(number: int, _: object) -> None:
-        # A closing terminal and its shell each send a SIGHUP, and the second would end the tidying.
-        if number not in caught or number == signal.SIGINT:
-            caught.add(number)
-            sys.exit(128 + number)
+        if not first:
+            first.append(number)
+            threading.Thread(target=insist, daemon=True).start()
+        # A closing terminal sends two signals. Only another Ctrl-C may cut the tidying short.
+        elif number != signal.SIGINT and _is_exiting():
+            return
+        sys.exit(128 + first[0])
 
     with _handled(stop):
-        yield
+        try:
+            yield
+        finally:
+            ended.set()
+
+
+def _is_exiting() -> bool:
+    error = sys.exception()
+    while error and not isinstance(error, SystemExit):
+        error = error.__context__
+    return error is not None
 
 
 @contextmanager

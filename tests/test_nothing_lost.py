@@ -65,6 +65,28 @@ def test_a_signal_during_the_work(hsu, name, status, earlier):
     assert not list(Path().rglob(".hsu-*"))
 
 
+@pytest.mark.parametrize("swallowed", [False, True])
+def test_a_signal_stops_the_run_once_even_if_a_library_swallows_it(hsu, monkeypatch, swallowed):
+    steps = []
+
+    def work(*_):
+        try:
+            with suppress(*[BaseException] * swallowed):
+                signal.raise_signal(signal.SIGTERM)
+            for _ in range(200):
+                time.sleep(0.05)
+            steps.append("went on")
+        finally:
+            signal.raise_signal(signal.SIGTERM)
+            time.sleep(0.7)
+            steps.append("tidied")
+
+    monkeypatch.setattr("hsu_cli.workflows.unmix.run", work)
+    hsu(*QUICK, "-o out", status=143)
+    assert steps == ["tidied"]
+    assert not list(Path().iterdir())
+
+
 @posix
 def test_a_hangup_under_nohup_costs_nothing(hsu):
     def nohup():
