@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from benchmarks.common import DATA
+from hsu_cli import read_cube
 from hsu_cli.core import simulation as make
 from hsu_cli.core.gradpapa.projections import RankProjector
 from hsu_cli.core.numerics.metrics import spectral_angles
@@ -40,7 +41,7 @@ def as_cube(planes: Array) -> Cube:
 def real(name: str) -> Scene:
     """Return a public scene. One with several references is named as in 'berlin_hymap 3'."""
     name, _, classes = name.partition(" ")
-    cube = CubeFile.open(DATA / name / f"{name}.hdr", InputOptions()).load()
+    cube = read_cube(DATA / name / f"{name}.hdr")
     return cube, open_result(DATA / name / f"truth{classes}").load()
 
 
