@@ -15,8 +15,8 @@ from hsu_cli.version import __version__
 EXIT_STATUSES = {
     "0": "Done.",
     "1": "A --max was exceeded, or a scene of a batch failed.",
-    "2": "Bad usage or input.",
-    "130": "Interrupted.",
+    "2": "Bad usage or input, or output that cannot be written.",
+    "129, 130, 143": "Stopped by a terminal that closed, by Ctrl-C, or by SIGTERM.",
 }
 
 
