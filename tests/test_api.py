@@ -114,3 +114,15 @@ def test_a_folder_of_every_format_version_opens_whole_and_reruns(hsu, folder):
     assert result.record["settings"]["materials"] == 3
     hsu("rerun", folder / "run.json", "-o again")
     hsu("evaluate again --max sad_degrees=2 --truth", folder)
+
+
+@pytest.mark.parametrize("name", ["blind", "classes", "shared/may", "shared/june"])
+def test_a_folder_of_0_2_0_opens_with_every_layer_and_reruns(hsu, name):
+    folder = ROOT / "tests/fixtures/format_1/hsu_0.2.0" / name
+    result = hsu_cli.load_result(folder)
+    assert list(result.layers) == ["abundances", "residual", "brightness", "uncertainty"]
+    for layer, values in result.layers.items():
+        np.testing.assert_array_equal(np.atleast_3d(values), read_maps(folder, layer))
+    np.testing.assert_array_equal(result.endmembers, read_spectra(folder))
+    hsu("rerun", folder, "-o again")
+    np.testing.assert_allclose(read_maps("again"), read_maps(folder), atol=0.01)
