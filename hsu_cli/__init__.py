@@ -7,7 +7,7 @@ command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
 from hsu_cli.settings import InputOptions, Settings
 from hsu_cli.version import __version__
 
@@ -24,7 +24,8 @@ if TYPE_CHECKING:
         unmix,
         unmix_to_folder,
     )
-    from hsu_cli.data import Cube, Result, Spectra
+    from hsu_cli.base.spectra import Spectra
+    from hsu_cli.data import Cube, Result
     from hsu_cli.workflows.estimate_r import MaterialEstimate
     from hsu_cli.workflows.evaluate import Evaluation
 else:

@@ -8,20 +8,21 @@ from typing import Any, NamedTuple, get_args
 
 from numpy.typing import ArrayLike
 
-from hsu_cli.core.types import Progress
-from hsu_cli.data import Cube, Result, Spectra
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import announce, log
+from hsu_cli.base.progress import Progress
+from hsu_cli.base.spectra import Spectra
+from hsu_cli.data import Cube, Result
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.run_shape import check_run
 from hsu_cli.io.results.stored import StoredResult, open_reference, open_spectra, write_arrays
 from hsu_cli.io.results.text_files import as_read_back, write_record
-from hsu_cli.notes import announce, log
 from hsu_cli.options import checked, options_of
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.request import OPTIONS
 from hsu_cli.pipeline.run import Context, run_in_memory
-from hsu_cli.pipeline.workers import Workers
+from hsu_cli.runtime.workers import Workers
 from hsu_cli.settings import Estimator, InputOptions, MapFormat, MaterialCount, Settings
 from hsu_cli.workflows.arguments import CubeLike, SpectraLike, opened, path_of, request_of, sealed
 from hsu_cli.workflows.estimate_r import MaterialEstimate, count_cube

@@ -2,137 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import count
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.layout import Layout
-from hsu_cli.notes import Note, counted, number_ranges
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.grids import Georeference, Lookup
+from hsu_cli.base.layout import Layout
+from hsu_cli.base.notes import Note, counted, number_ranges
+from hsu_cli.base.spectra import (
+    Bands,
+    Spectra,
+    abridged,
+)
 from hsu_cli.settings import InputOptions
-
-Transform: TypeAlias = tuple[float, float, float, float, float, float]
-_TRUE_COLOUR_NM = np.array([[640], [550], [470]])
-
-
-@dataclass(frozen=True)
-class Georeference:
-    """Where a grid lies. For pixel corners, x = a col + b row + c and y = d col + e row + f.
-
-    `crs` is WKT. `envi_fields` is the text of an ENVI header's map fields, to be copied as it is.
-    """
-
-    transform: Transform
-    crs: str | None = None
-    envi_fields: Mapping[str, str] = field(default_factory=dict)
-
-    def shifted(self, row: int, col: int) -> Georeference:
-        """Return the georeference of a window that starts at this row and column."""
-        a, b, c, d, e, f = self.transform
-        return replace(self, transform=(a, b, c + a * col + b * row, d, e, f + d * col + e * row))
-
-
-@dataclass(frozen=True)
-class Lookup:
-    """A map grid of `shape` for a swath. `places` gives, for a window of the grid, the swath's rows
-    and columns (2, rows, cols), which are negative where it is empty. It must pickle."""
-
-    shape: tuple[int, int]
-    georeference: Georeference
-    places: Callable[[slice, slice], Array]
-
-
-@dataclass(frozen=True)
-class Bands:
-    """The bands of a cube or of spectra, with `wavelengths` and `fwhm` in nanometres.
-
-    `numbers` count from 1 in the source's numbering, and `total` is how many bands the source had
-    before any were dropped, if that is known.
-    """
-
-    numbers: Array
-    wavelengths: Array | None = None
-    fwhm: Array | None = None
-    total: int | None = None
-
-    def __len__(self) -> int:
-        return len(self.numbers)
-
-    @property
-    def sees_colour(self) -> bool:
-        """Whether there are bands near red, green and blue."""
-        centres = self.wavelengths
-        return centres is not None and np.abs(centres - _TRUE_COLOUR_NM).min(axis=1).max() < 40
-
-    @property
-    def colours(self) -> Array:
-        """The positions of the bands to show as red, green and blue."""
-        if self.sees_colour:
-            return np.asarray(np.abs(self.wavelengths - _TRUE_COLOUR_NM).argmin(axis=1))
-        return np.array([round(share * (len(self) - 1)) for share in (0.7, 0.35, 0.1)])
-
-    def same_sensor(self, other: Bands) -> bool:
-        """Say whether a band's number means the same in both, to within a nanometre."""
-        if self.wavelengths is None or other.wavelengths is None:
-            return self.total == other.total
-        _, ours, theirs = np.intersect1d(self.numbers, other.numbers, return_indices=True)
-        close = np.allclose(self.wavelengths[ours], other.wavelengths[theirs], rtol=0, atol=1)
-        return self.total == other.total and close
-
-    def take(self, index: Array) -> Bands:
-        """Return the bands at these positions."""
-        wavelengths = None if self.wavelengths is None else self.wavelengths[index]
-        fwhm = None if self.fwhm is None else self.fwhm[index]
-        return Bands(self.numbers[index], wavelengths, fwhm, self.total)
-
-
-@dataclass(frozen=True)
-class Spectra:
-    """Named spectra: `values` is (bands, spectra), with NaN where a value is missing.
-
-    `attributes` are whatever else their file says of each, as text by the column's title.
-    """
-
-    values: Array
-    names: tuple[str, ...]
-    bands: Bands
-    source: str = "the spectra"
-    files: tuple[Path, ...] = ()
-    notes: tuple[Note, ...] = ()
-    attributes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-
-    def __repr__(self) -> str:
-        return f"<Spectra: {len(self.bands)} bands of {_listed(self.names)}>"
-
-    def take(self, index: Array) -> Spectra:
-        """Return the spectra at these positions."""
-        attributes = {key: tuple(own[i] for i in index) for key, own in self.attributes.items()}
-        names = tuple(self.names[i] for i in index)
-        return replace(self, values=self.values[:, index], names=names, attributes=attributes)
-
-    def as_record(self) -> dict[str, Any]:
-        """Return the spectra in a form that `run.json` can hold to the bit."""
-        bands = {name: np.asarray(value).tolist() for name, value in vars(self.bands).items()}
-        own: dict[str, Any] = {"source": self.source, "names": list(self.names)}
-        own |= {"attributes": dict(self.attributes)} if self.attributes else {}
-        return {**own, "bands": bands, "values": self.values.tolist()}
-
-    @classmethod
-    def of_record(cls, stored: Mapping[str, Any]) -> Spectra:
-        """Undo `as_record`."""
-        lists: dict[str, Any] = {
-            name: np.array(own, float)
-            for name in ("wavelengths", "fwhm")
-            if (own := stored["bands"].get(name)) is not None
-        }
-        bands = Bands(np.array(stored["bands"]["numbers"]), total=stored["bands"].get("total"))
-        values, names = np.array(stored["values"], float), tuple(stored["names"])
-        attributes = {key: tuple(own) for key, own in (stored.get("attributes") or {}).items()}
-        return cls(values, names, replace(bands, **lists), stored["source"], attributes=attributes)
 
 
 @dataclass(frozen=True)
@@ -271,7 +157,7 @@ class Result:
 
     def __repr__(self) -> str:
         rows, cols, _ = self.abundances.shape
-        return f"<Result: {rows} x {cols} pixels of {_listed(self.names)}>"
+        return f"<Result: {rows} x {cols} pixels of {abridged(self.names)}>"
 
     @classmethod
     def of_layers(
@@ -318,22 +204,3 @@ class Result:
     def maps(self) -> Array:
         """The abundances as (materials, rows, cols)."""
         return np.moveaxis(self.abundances, -1, 0)
-
-
-def _listed(names: tuple[str, ...]) -> str:
-    shown = ", ".join(name[:20] for name in names[:4])
-    return shown + f" and {len(names) - 4} more" * (len(names) > 4)
-
-
-def default_names(size: int, first: int = 1) -> tuple[str, ...]:
-    """Return names for materials that have none."""
-    return tuple(f"material_{number}" for number in range(first, first + size))
-
-
-def distinct_names(names: Iterable[str]) -> tuple[str, ...]:
-    """Number the repeats of a name, so that every column and band has its own."""
-    taken: list[str] = []
-    for name in names:
-        numbered = (f"{name} ({number})" if number > 1 else name for number in count(1))
-        taken.append(next(candidate for candidate in numbered if candidate not in taken))
-    return tuple(taken)

@@ -8,7 +8,7 @@ from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Literal
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
 
 if TYPE_CHECKING:
     from hsu_cli.core.types import Solution

@@ -15,7 +15,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Self, get_args, get_type_hints
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
 
 
 @dataclass(frozen=True)

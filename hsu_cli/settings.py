@@ -8,8 +8,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
-from hsu_cli.errors import HsuError
-from hsu_cli.limits import MAX_WEIGHT
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_WEIGHT
 from hsu_cli.methods import METHODS, Method, find_method
 from hsu_cli.options import (
     Assignments,

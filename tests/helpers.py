@@ -11,7 +11,7 @@ import rasterio
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.run import Context
-from hsu_cli.pipeline.workers import Workers
+from hsu_cli.runtime.workers import Workers
 from hsu_cli.settings import InputOptions
 from hsu_cli.workflows.unmix import unmix_file
 

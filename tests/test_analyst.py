@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from hsu_cli.data import Bands
+from hsu_cli.base.spectra import Bands
 from hsu_cli.report.style import spectrum_line
 from tests.helpers import (
     SAMPLE,

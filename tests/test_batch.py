@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from hsu_cli.pipeline.run import run
-from hsu_cli.pipeline.workers import Workers
+from hsu_cli.runtime.workers import Workers
 from tests.helpers import (
     ROOT,
     SAMPLE,
@@ -198,7 +198,7 @@ def test_a_task_that_kills_every_worker_fails_alone(monkeypatch):
 
     monkeypatch.syspath_prepend(ROOT)
     monkeypatch.setattr("distributed.Nanny._on_worker_exit", stay_dead)
-    monkeypatch.setattr("hsu_cli.pipeline.workers._RESTART_SECONDS", 1)
+    monkeypatch.setattr("hsu_cli.runtime.workers._RESTART_SECONDS", 1)
     with Workers(jobs=2) as workers:
         answers = list(workers.map(deadly, range(4), lambda _, reason: reason[:15]))
     assert answers == [0, "Its worker died", 2, 3]

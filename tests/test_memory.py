@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from benchmarks.common import HSU, measure
-from hsu_cli.pipeline import memory
+from hsu_cli.runtime import memory
 from tests.helpers import read_run, small_scene, write_envi
 
 MIB = 2**20

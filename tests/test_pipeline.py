@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from hsu_cli import layout
+from hsu_cli.base import layout
 from hsu_cli.baselines import pure_pixel
-from hsu_cli.core.numerics.threads import computing
 from hsu_cli.core.types import Solution
 from hsu_cli.pipeline import sample
 from hsu_cli.pipeline.mapping import merged
+from hsu_cli.runtime.threads import computing
 from tests.helpers import (
     ROOT,
     SAMPLE,

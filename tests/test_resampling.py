@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.core.library.resampling import align
-from hsu_cli.data import Bands, Spectra
 
 FINE = np.arange(400.0, 2500)
 CENTRES = np.arange(450.0, 2450, 10)

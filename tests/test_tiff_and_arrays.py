@@ -9,7 +9,7 @@ import rasterio
 import scipy.io
 import tifffile
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
 from tests.helpers import SAMPLE, load, notes_of, read_maps, write_envi, write_geotiff
 
 CUBE = read_maps(SAMPLE.parent, "scene")[:36, :41, ::3].copy()

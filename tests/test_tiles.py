@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.common import HSU, measure
-from hsu_cli import layout
+from hsu_cli.base import layout
 from tests.helpers import (
     SAMPLE,
     TRUTH,

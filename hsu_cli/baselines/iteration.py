@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.progress import Progress, Step
 from hsu_cli.core.gradpapa.paper import paper_schedule, paper_start, start_name
-from hsu_cli.core.types import Array, Problem, Progress, Solution, Step, StopReason
+from hsu_cli.core.types import Problem, Solution, StopReason
 from hsu_cli.settings import Settings
 
 

@@ -12,10 +12,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.progress import Progress
 from hsu_cli.baselines.iteration import Iterate, run, scaled_start
 from hsu_cli.core.gradpapa.paper import paper_rank
 from hsu_cli.core.numerics.subspace import compress
-from hsu_cli.core.types import Array, Problem, Progress, Solution
+from hsu_cli.core.types import Problem, Solution
 from hsu_cli.settings import Settings
 
 _START_FLOOR = 1e-4

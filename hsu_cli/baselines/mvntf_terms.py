@@ -12,9 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.ndimage import correlate
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.baselines.iteration import Iterate
 from hsu_cli.baselines.mvntf import Factors, rescaled, tensor_method
-from hsu_cli.core.types import Array
 
 _DIAGONAL = 1 / math.sqrt(2)
 _NEIGHBOURS = np.array([[[_DIAGONAL, 1, _DIAGONAL], [1, 0, 1], [_DIAGONAL, 1, _DIAGONAL]]])

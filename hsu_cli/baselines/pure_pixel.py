@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from hsu_cli.base.progress import Progress
 from hsu_cli.core.gradpapa.starts import spa
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.subspace import principal_axes, second_moment, squared_lengths
-from hsu_cli.core.types import Problem, Progress, Solution
+from hsu_cli.core.types import Problem, Solution
 from hsu_cli.settings import Settings
 
 

@@ -9,11 +9,11 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from hsu_cli.base.errors import HsuError
 from hsu_cli.commands import compare, estimate_r, evaluate, info, init_spa, rerun, simulate, unmix
 from hsu_cli.commands.console import print_error
 from hsu_cli.commands.streams import streams_guarded
-from hsu_cli.errors import HsuError
-from hsu_cli.signals import signals_unwind
+from hsu_cli.runtime.signals import signals_unwind
 from hsu_cli.version import __version__
 
 app = typer.Typer(

@@ -5,9 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any
 
+from hsu_cli.base.notes import log
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import print_json, print_table, progress_bar
-from hsu_cli.notes import log
 from hsu_cli.pipeline.request import Request
 from hsu_cli.report.comparison_text import comparison_table
 
@@ -65,7 +65,7 @@ def compare(
       hsu compare sample_data/scene.hdr --truth sample_data/truth -o comparison
       hsu compare sample_data/scene.hdr --methods vca,gradpapa-nn:paper --trials 2 -o two
     """
-    from hsu_cli.pipeline.workers import Workers
+    from hsu_cli.runtime.workers import Workers
     from hsu_cli.workflows.compare import Comparison, compare_file
 
     plan = Comparison(methods, Request.of(**options), results or (), truth, trials)

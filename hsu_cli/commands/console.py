@@ -9,10 +9,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from hsu_cli.notes import log
+from hsu_cli.base.notes import log
 
 if TYPE_CHECKING:
-    from hsu_cli.core.types import Progress, Step
+    from hsu_cli.base.progress import Progress, Step
 
 
 class Rounded(float):

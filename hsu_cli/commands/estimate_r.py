@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
+from hsu_cli.base.notes import log
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import figure, print_json
-from hsu_cli.notes import log
 from hsu_cli.settings import Estimator
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from hsu_cli.base.notes import number_ranges
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import print_json, print_table
-from hsu_cli.notes import number_ranges
 from hsu_cli.pipeline.request import Request
 
 _MOST_FILES = 8

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import log
 from hsu_cli.commands import flags as o
-from hsu_cli.errors import HsuError
-from hsu_cli.notes import log
 from hsu_cli.settings import Settings
 
 

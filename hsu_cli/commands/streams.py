@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO, cast
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
 
 # A closed pipe, descriptor or terminal. Windows reports a closed pipe as EINVAL.
 _NOBODY_LISTENS = (errno.EPIPE, errno.EBADF, errno.EIO, errno.EINVAL, errno.ECONNRESET)

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 
 import typer
 
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import log
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import Rounded, print_json, print_table, progress_bar
-from hsu_cli.errors import HsuError
-from hsu_cli.notes import log
 from hsu_cli.pipeline.request import OPTIONS, Request
 
 
@@ -52,7 +52,7 @@ def unmix(
       hsu unmix sample_data/scene.hdr --library sample_data/truth/endmembers.csv -o named
     """
     from hsu_cli import api
-    from hsu_cli.pipeline.workers import Workers
+    from hsu_cli.runtime.workers import Workers
     from hsu_cli.workflows.batch import Campaign, unmix_batch
 
     request, cubes = Request.of(**options), [path for given in cubes for path in _expanded(given)]

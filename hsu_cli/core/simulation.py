@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.gradpapa.projections import RankProjector
 from hsu_cli.core.numerics.simplex import project_simplex
-from hsu_cli.core.types import Array
 
 LANDSCAPE_NAMES = ("vegetation", "soil", "water", "concrete")
 

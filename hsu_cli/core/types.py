@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+from hsu_cli.base.arrays import Array
+
 StopReason: TypeAlias = Literal["converged", "max-iter", "direct"]
 
 
@@ -72,17 +72,6 @@ class Problem:
         return max(float(self.pixels.max()), -float(self.pixels.min()))
 
 
-@dataclass(frozen=True)
-class Step:
-    """One iteration, as told to a progress callback."""
-
-    iteration: int
-    limit: int
-    objective: float
-    endmembers: Array
-
-
-Progress: TypeAlias = Callable[[Step], None]
 # Solves a block, given its pixels (bands, N) and their validity (rows, cols). It must pickle.
 Mapper: TypeAlias = Callable[[Array, Array], "Solution"]
 # From the abundances, the RMS residual and the brightness to each abundance's standard deviation.

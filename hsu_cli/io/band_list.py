@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_HEADER_BYTES
+from hsu_cli.base.notes import warning
 from hsu_cli.io.cells import parse_cells
 from hsu_cli.io.formats.envi_header import parse_header
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.text import read_text
 from hsu_cli.io.wavelengths import to_nanometres
-from hsu_cli.limits import MAX_HEADER_BYTES
-from hsu_cli.notes import warning
 
 
 def with_wavelengths(raster: Raster, given: str | Path | Iterable[float]) -> Raster:

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layout import Box, runs
+from hsu_cli.base.limits import MAX_HEADER_BYTES
+from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.readers import open_plain
 from hsu_cli.io.survey import missing_values
 from hsu_cli.io.text import read_text
-from hsu_cli.layout import Box, runs
-from hsu_cli.limits import MAX_HEADER_BYTES
-from hsu_cli.notes import Note, counted, number_ranges, warning
 from hsu_cli.settings import InputOptions
 
 _CEILINGS = (2**12 - 1, 2**14 - 1, 2**16 - 1)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core.numerics.threads import checkpoint
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import checkpoint
 from hsu_cli.io.raw import RawFile
 
 

@@ -11,10 +11,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hsu_cli.core.numerics.threads import computing, ordered, started
-from hsu_cli.core.types import Array
-from hsu_cli.data import Bands, Cube, CubeInfo
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layout import Box, Layout, runs
+from hsu_cli.base.notes import Note, counted, number_ranges, warning
+from hsu_cli.base.parallel import ordered, started
+from hsu_cli.base.spectra import Bands
+from hsu_cli.data import Cube, CubeInfo
 from hsu_cli.io import views
 from hsu_cli.io.band_list import with_wavelengths
 from hsu_cli.io.calibration import calibrated
@@ -24,8 +27,7 @@ from hsu_cli.io.raw import RawFile
 from hsu_cli.io.readers import open_cube
 from hsu_cli.io.selection import bands_by_number, bands_by_wavelength, parse_window
 from hsu_cli.io.survey import Survey, missing_values
-from hsu_cli.layout import Box, Layout, runs
-from hsu_cli.notes import Note, counted, number_ranges, warning
+from hsu_cli.runtime.threads import computing
 from hsu_cli.settings import InputOptions
 
 # Takes a piece's place, its stored values, and which of its pixels the masks leave in.

@@ -14,11 +14,11 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.io.cells import parse_records
 from hsu_cli.io.raster import reporting_damage
 from hsu_cli.io.text import decode, one_line, read_text, unguard_cell
-from hsu_cli.limits import MAX_TABLE_BYTES
 
 LONGITUDE_LATITUDE = "OGC:CRS84"
 PIXELS = "pixels"  # In the place of a CRS: the coordinates are columns and rows of the file.

@@ -11,13 +11,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.data import Georeference, Lookup
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.grids import Georeference, Lookup
+from hsu_cli.base.layout import Box, Layout
+from hsu_cli.base.limits import MAX_BANDS, MAX_CUBE_BYTES, MAX_SIDE, MAX_WHOLE_READ_BYTES
+from hsu_cli.base.notes import Note
 from hsu_cli.io.raw import RawFile
-from hsu_cli.layout import Box, Layout
-from hsu_cli.limits import MAX_BANDS, MAX_CUBE_BYTES, MAX_SIDE, MAX_WHOLE_READ_BYTES
-from hsu_cli.notes import Note
 
 WindowReader: TypeAlias = Callable[[slice, slice], Array]
 BoxReader: TypeAlias = Callable[[Box], Array]

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
-from hsu_cli.layout import runs
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layout import runs
 
 # The axes of (bands, rows, cols) in the order in which each interleave stores them.
 INTERLEAVES = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}

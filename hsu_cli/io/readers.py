@@ -13,13 +13,13 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.features import is_vector
 from hsu_cli.io.formats import envi
 from hsu_cli.io.formats.containers import cube_raster
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import Raster
-from hsu_cli.notes import Note, warning
 from hsu_cli.settings import InputOptions
 
 Recogniser: TypeAlias = Callable[[Path, bytes], bool]

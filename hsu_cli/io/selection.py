@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
 
 _NUMBER = r"\s*(\d{1,9}(?:\.\d{1,9})?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}(?:[-\N{{EN DASH}}]{_NUMBER})?")

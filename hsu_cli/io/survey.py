@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.layout import Box
-from hsu_cli.notes import Note, counted, number_ranges, warning
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.layout import Box
+from hsu_cli.base.notes import Note, counted, number_ranges, warning
 
 # No measurement is this large, while float fill values such as -3.4e38 and 9.97e36 are.
 _HUGE = 1e30

@@ -7,8 +7,8 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
-from hsu_cli.errors import HsuError
-from hsu_cli.limits import MAX_HEADER_BYTES
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_HEADER_BYTES
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

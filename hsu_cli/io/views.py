@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core.numerics.threads import ordered
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layout import Box, Window
+from hsu_cli.base.notes import counted
+from hsu_cli.base.parallel import ordered
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.readers import open_plain
 from hsu_cli.io.survey import missing_values
-from hsu_cli.layout import Box, Window
-from hsu_cli.notes import counted
 
 _PICTURES = (
     "PNG",

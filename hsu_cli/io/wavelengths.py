@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.notes import Note, warning
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.notes import Note, warning
 
 UNIT = r"nm|[uµμ]m|nanomet\w+|micro\w+"  # As a table's titles give it.
 _NANOMETRES = {

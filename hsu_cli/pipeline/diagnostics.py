@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
+from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.core.endmembers.count import Count
 from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.types import Solution
-from hsu_cli.notes import Note, counted, number_ranges, warning
 from hsu_cli.pipeline.fit import SceneModel
 from hsu_cli.settings import Settings, flag
 

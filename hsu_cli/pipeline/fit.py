@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.notes import Note
+from hsu_cli.base.progress import Progress
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.core.endmembers.count import Count, count_materials
 from hsu_cli.core.library.matching import Match
 from hsu_cli.core.numerics.signal import screened
-from hsu_cli.core.types import Array, Bundles, Progress, Solution
-from hsu_cli.data import CubeInfo, Spectra
-from hsu_cli.notes import Note
+from hsu_cli.core.types import Bundles, Solution
+from hsu_cli.data import CubeInfo
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.problem import no_signal, pose
 from hsu_cli.pipeline.sample import Sample

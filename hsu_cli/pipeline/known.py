@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note, counted, warning
+from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.core.library.resampling import align
-from hsu_cli.core.types import Array
-from hsu_cli.data import Bands, Spectra
-from hsu_cli.errors import HsuError
-from hsu_cli.notes import Note, counted, warning
 from hsu_cli.pipeline.guidance import Guidance
 
 UNCOVERED = "not in the given spectra"

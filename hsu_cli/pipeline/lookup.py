@@ -10,10 +10,10 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.layout import Layout
 from hsu_cli.data import CubeInfo
 from hsu_cli.io.raw import RawFile
-from hsu_cli.layout import Layout
 from hsu_cli.pipeline.mapping import Block
 
 _SIDE = 256

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.data import Cube, CubeInfo, Spectra
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.notes import Note
+from hsu_cli.base.spectra import Spectra
+from hsu_cli.data import Cube, CubeInfo
 from hsu_cli.io.cube import CubeSource
 from hsu_cli.io.features import PIXELS, Features
 from hsu_cli.io.places import extent, marked_pixels
 from hsu_cli.io.spectra.rows import name_column
-from hsu_cli.notes import Note
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.plan import Plan
 

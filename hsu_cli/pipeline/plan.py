@@ -11,13 +11,13 @@ import math
 import sys
 from dataclasses import dataclass, replace
 
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layout import Layout, Window
 from hsu_cli.data import Cube
-from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeFile
-from hsu_cli.layout import Layout, Window
 from hsu_cli.pipeline.guidance import Guidance
-from hsu_cli.pipeline.memory import default_budget
 from hsu_cli.pipeline.request import Request
+from hsu_cli.runtime.memory import default_budget
 
 MIB = 2**20
 SAMPLE_BYTES = 32 * MIB

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_MATERIALS
+from hsu_cli.base.notes import Note, warning
+from hsu_cli.base.spectra import default_names, distinct_names
 from hsu_cli.core.endmembers.known import evident_scale, units_ratio
-from hsu_cli.core.types import Array, Bundles, Problem
-from hsu_cli.data import CubeInfo, default_names, distinct_names
-from hsu_cli.errors import HsuError
-from hsu_cli.limits import MAX_MATERIALS
-from hsu_cli.notes import Note, warning
+from hsu_cli.core.types import Bundles, Problem
+from hsu_cli.data import CubeInfo
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.sample import Sample
 from hsu_cli.settings import Settings, applicable, flag

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hsu_cli.core.types import Array, Solution
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.notes import Note, announce, as_record
+from hsu_cli.core.types import Solution
 from hsu_cli.data import CubeInfo
 from hsu_cli.io.georeference import pixel_area
-from hsu_cli.notes import Note, announce, as_record
 from hsu_cli.pipeline.diagnostics import choices, doubts, is_unstable
 from hsu_cli.pipeline.fit import SceneModel
 from hsu_cli.pipeline.request import Request, relative

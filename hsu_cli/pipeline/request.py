@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
-from hsu_cli.errors import HsuError
-from hsu_cli.limits import MAX_MATERIALS, MAX_WEIGHT
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_MATERIALS, MAX_WEIGHT
 from hsu_cli.methods import CLASS_METHOD
 from hsu_cli.options import (
     Choice,

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.numerics.threads import computing, ordered
-from hsu_cli.core.types import Progress, Step
+from hsu_cli.base.notes import Note, announce
+from hsu_cli.base.parallel import ordered
+from hsu_cli.base.progress import Progress, Step
 from hsu_cli.data import Cube, CubeInfo, Layer, Result
 from hsu_cli.io.checksums import checksums
 from hsu_cli.io.cube import CubeFile, CubeSource, with_pixel_count
-from hsu_cli.notes import Note, announce
 from hsu_cli.pipeline.diagnostics import count_notes
 from hsu_cli.pipeline.fit import SceneModel, count_sample, fit
 from hsu_cli.pipeline.guidance import Guidance
@@ -30,7 +30,8 @@ from hsu_cli.pipeline.record import Outcome, inputs_record, record_of
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.sample import whole_sample
 from hsu_cli.pipeline.scan import by_window, scan
-from hsu_cli.pipeline.workers import Workers
+from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.workers import Workers
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.spectra import Bands
 from hsu_cli.core.numerics.subspace import unit_columns
-from hsu_cli.core.types import Array
-from hsu_cli.data import Bands
 from hsu_cli.report import style
 
 

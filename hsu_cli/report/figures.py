@@ -14,9 +14,9 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.core.library.matching import Match
-from hsu_cli.core.types import Array
-from hsu_cli.data import Spectra
 from hsu_cli.report import style
 
 _LONGEST_ASPECT = 4

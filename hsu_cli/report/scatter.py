@@ -9,7 +9,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
 from hsu_cli.report import style
 
 

@@ -12,9 +12,9 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 
-from hsu_cli.core.types import Array
-from hsu_cli.data import Bands
-from hsu_cli.layout import thinning
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.layout import thinning
+from hsu_cli.base.spectra import Bands
 
 # Okabe and Ito's colours, then Paul Tol's. No twenty colours are all distinct to every reader, so
 # a colour never stands without its name, and lines past the first few differ in their dashes too.

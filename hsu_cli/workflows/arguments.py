@@ -12,9 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsu_cli.core.types import Array
-from hsu_cli.data import Bands, Cube, Spectra, default_names
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.spectra import Bands, Spectra, default_names
+from hsu_cli.data import Cube
 from hsu_cli.io.calibration import calibrated
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.raster import array_raster

@@ -13,18 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.types import Progress, Step
-from hsu_cli.data import Spectra
-from hsu_cli.errors import HsuError, reason_of
+from hsu_cli.base.errors import HsuError, reason_of
+from hsu_cli.base.notes import Note, announce, log, silenced, warning
+from hsu_cli.base.progress import Progress, Step
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.results.folder import check_unused, claimed, discard_partials, output_file
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import write_dicts
-from hsu_cli.notes import Note, announce, log, silenced, warning
 from hsu_cli.pipeline.guidance import Guidance
-from hsu_cli.pipeline.memory import default_budget
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.run import Context
-from hsu_cli.pipeline.workers import Workers
+from hsu_cli.runtime.memory import default_budget
+from hsu_cli.runtime.workers import Workers
 from hsu_cli.workflows.shared import share_endmembers
 from hsu_cli.workflows.unmix import finished_record, unmix_file
 

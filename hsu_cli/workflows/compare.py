@@ -12,6 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import announce, warning
+from hsu_cli.base.progress import Progress
+from hsu_cli.base.spectra import distinct_names
 from hsu_cli.core.library.resampling import align
 from hsu_cli.core.numerics.metrics import (
     best_matching,
@@ -19,9 +24,7 @@ from hsu_cli.core.numerics.metrics import (
     spectral_angles,
     squared_distances,
 )
-from hsu_cli.core.types import Array, Progress
-from hsu_cli.data import Cube, Result, distinct_names
-from hsu_cli.errors import HsuError
+from hsu_cli.data import Cube, Result
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.stored import (
@@ -32,7 +35,6 @@ from hsu_cli.io.results.stored import (
 )
 from hsu_cli.io.results.text_files import write_dicts, write_record
 from hsu_cli.methods import METHODS
-from hsu_cli.notes import announce, warning
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.known import UNCOVERED, on_common_bands
 from hsu_cli.pipeline.marks import with_marked
@@ -40,8 +42,8 @@ from hsu_cli.pipeline.plan import Plan
 from hsu_cli.pipeline.problem import check_materials
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.request import Request
-from hsu_cli.pipeline.workers import Workers
 from hsu_cli.report.comparison_text import comparison_table, markdown
+from hsu_cli.runtime.workers import Workers
 from hsu_cli.settings import Settings
 from hsu_cli.workflows.estimate_r import count_cube
 from hsu_cli.workflows.trials import Trial, foreign_trial, parse_methods, run_trial, summarise

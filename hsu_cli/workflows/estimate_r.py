@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_MATERIALS
+from hsu_cli.base.notes import announce, as_record, warning
 from hsu_cli.core.endmembers import dimension
 from hsu_cli.core.numerics.signal import Moments
-from hsu_cli.core.numerics.threads import computing
 from hsu_cli.data import Cube
-from hsu_cli.errors import HsuError
 from hsu_cli.io.cube import CubeFile, CubeSource, with_pixel_count
-from hsu_cli.limits import MAX_MATERIALS
-from hsu_cli.notes import announce, as_record, warning
 from hsu_cli.pipeline.diagnostics import count_notes
 from hsu_cli.pipeline.fit import count_sample
 from hsu_cli.pipeline.plan import sampling_plan
 from hsu_cli.pipeline.sample import Sample
 from hsu_cli.pipeline.scan import by_window, scan
+from hsu_cli.runtime.threads import computing
 from hsu_cli.settings import Estimator
 
 

@@ -7,20 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.numerics.threads import computing, ordered
-from hsu_cli.data import Spectra
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layout import Window
+from hsu_cli.base.notes import announce, as_record
+from hsu_cli.base.parallel import ordered
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube import CubeFile, with_pixel_count
 from hsu_cli.io.georeference import crs_name
 from hsu_cli.io.readers import main_files
 from hsu_cli.io.results.stored import open_spectra
 from hsu_cli.io.spectra.files import holds_spectra
 from hsu_cli.io.spectra.folder import spectra_files
-from hsu_cli.layout import Window
-from hsu_cli.notes import announce, as_record
-from hsu_cli.pipeline.memory import default_budget
 from hsu_cli.pipeline.plan import blocks_within, reading_bytes, require
 from hsu_cli.pipeline.scan import by_window
+from hsu_cli.runtime.memory import default_budget
+from hsu_cli.runtime.threads import computing
 from hsu_cli.settings import InputOptions
 
 

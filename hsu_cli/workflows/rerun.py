@@ -8,11 +8,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import announce, warning
 from hsu_cli.io.checksums import sha256
 from hsu_cli.io.results.run_shape import check_run, edited
 from hsu_cli.io.results.text_files import read_record
-from hsu_cli.notes import announce, warning
 from hsu_cli.pipeline.request import Request, located
 from hsu_cli.version import __version__
 

@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core.numerics.threads import computing
-from hsu_cli.core.types import Array
-from hsu_cli.data import Bands, CubeInfo, Spectra
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note, number_ranges
+from hsu_cli.base.spectra import Bands, Spectra
+from hsu_cli.data import CubeInfo
 from hsu_cli.io.cube import CubeFile
-from hsu_cli.notes import Note, number_ranges
 from hsu_cli.pipeline.diagnostics import count_notes, doubts
 from hsu_cli.pipeline.fit import SceneModel, count_sample, fit
 from hsu_cli.pipeline.guidance import Guidance
@@ -26,6 +26,7 @@ from hsu_cli.pipeline.plan import sampling_plan
 from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.sample import Sample, side_by_side
 from hsu_cli.pipeline.scan import by_window, scan
+from hsu_cli.runtime.threads import computing
 
 
 @computing()

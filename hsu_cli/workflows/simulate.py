@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.grids import Georeference
+from hsu_cli.base.limits import MAX_MATERIALS
+from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.core import simulation
-from hsu_cli.core.types import Array
-from hsu_cli.data import Bands, Cube, Georeference, Result, Spectra, default_names
-from hsu_cli.errors import HsuError
+from hsu_cli.data import Cube, Result
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.formats.envi import create_envi, envi_list
 from hsu_cli.io.georeference import envi_map_fields, utm_grid
@@ -21,7 +24,6 @@ from hsu_cli.io.raster import Metadata, array_raster, check_size
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.stored import open_reference, write_arrays
 from hsu_cli.io.results.text_files import write_record
-from hsu_cli.limits import MAX_MATERIALS
 from hsu_cli.settings import InputOptions
 
 

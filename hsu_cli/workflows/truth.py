@@ -10,9 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.data import Bands, Spectra, default_names, distinct_names
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layout import runs
+from hsu_cli.base.limits import MAX_MATERIALS
+from hsu_cli.base.notes import Note, counted, warning
+from hsu_cli.base.spectra import Bands, Spectra, default_names, distinct_names
 from hsu_cli.io.features import Features, holds_places, number_of, read_features
 from hsu_cli.io.formats import envi
 from hsu_cli.io.georeference import pixel_offset
@@ -21,9 +24,6 @@ from hsu_cli.io.raster import Raster
 from hsu_cli.io.readers import find_reader, open_plain
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.io.spectra.enmapbox import profile_fields
-from hsu_cli.layout import runs
-from hsu_cli.limits import MAX_MATERIALS
-from hsu_cli.notes import Note, counted, warning
 
 _NO_FRACTION = re.compile(
     r"(.*[ _])?(f?id|objectid|plot|site|n|no|nr|number|z|x|y|year|date|area)|row|col|lon\w*|lat\w*",

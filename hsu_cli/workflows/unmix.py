@@ -7,8 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hsu_cli.data import CubeInfo, Georeference
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.grids import Georeference
+from hsu_cli.base.notes import announce, warning
+from hsu_cli.data import CubeInfo
 from hsu_cli.io.checksums import checksums
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.georeference import envi_map_fields
@@ -16,7 +18,6 @@ from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.layers import LayerFiles
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import read_record, to_json, write_record
-from hsu_cli.notes import announce, warning
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.mapping import Block
 from hsu_cli.pipeline.record import placed, request_record

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.endmembers.regions import Regions
 from hsu_cli.core.gradpapa.starts import spa
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.subspace import principal_axes, squared_lengths
-from hsu_cli.core.types import Array
 
 
 @dataclass(frozen=True)

@@ -21,10 +21,10 @@ from itertools import combinations
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.endmembers.regions import Regions
 from hsu_cli.core.numerics.fcls import nonnegative
 from hsu_cli.core.numerics.subspace import squared_lengths, unit_columns
-from hsu_cli.core.types import Array
 
 PURE_ODDS = 3  # For each pixel of a region.
 DISTINCTNESS = 0.5  # The prior's weight, for each dimension.

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.endmembers.clusters import Directions
 from hsu_cli.core.endmembers.regions import regions_of_mean_size
 from hsu_cli.core.endmembers.search import DRAWS, growing_clusters
 from hsu_cli.core.numerics.noise import noise_edge, noise_level
 from hsu_cli.core.numerics.signal import CLEARLY, Moments, choose_subspace, whitened_subspace
-from hsu_cli.core.types import Array
 
 _MOST_VARIABLE, _MOST_LINEAR = 15, 40
 _ABOVE_NOISE = 1.04

@@ -10,10 +10,10 @@ from statistics import NormalDist
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.gradpapa.starts import successive_projections
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.subspace import column_blocks, principal_axes, squared_lengths
-from hsu_cli.core.types import Array
 
 
 def noise_filter(moment: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.endmembers.affine import AffineProjection, Cloud
 from hsu_cli.core.endmembers.clusters import Directions
 from hsu_cli.core.endmembers.known import complement, needs_free_brightness
@@ -20,7 +21,7 @@ from hsu_cli.core.numerics.fcls import fcls, nonnegative
 from hsu_cli.core.numerics.masking import fill_masked
 from hsu_cli.core.numerics.signal import SignalSubspace
 from hsu_cli.core.numerics.subspace import squared_lengths, unit_columns
-from hsu_cli.core.types import Array, Problem
+from hsu_cli.core.types import Problem
 from hsu_cli.settings import Settings
 
 _SAMPLE = 4000

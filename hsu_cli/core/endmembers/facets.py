@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
 
 _LEAST_HEIGHT = 8  # In units of the blur.
 _STEP_SLOPE = 1.7  # This logistic is close to the normal distribution function, but forgives more.

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.endmembers.clusters import Directions
 from hsu_cli.core.gradpapa.starts import spa
 from hsu_cli.core.numerics.fcls import fcls, nonnegative
 from hsu_cli.core.numerics.subspace import column_blocks, squared_lengths
-from hsu_cli.core.types import Array
 
 _OTHER_UNITS, _ALIKE = 8, 1.5
 _USUAL_SCALES = (1e2, 1e3, 1e4, 1e-2, 1e-3, 1e-4)  # Either side may be stored as integers.

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.numerics.masking import even_patches
 from hsu_cli.core.numerics.subspace import squared_lengths
-from hsu_cli.core.types import Array
 
 MEAN_SIZE = 6  # Pixels. Larger regions swallow roads and shores; smaller ones are nearly pixels.
 _FEWEST_REGIONS = 200

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
 from hsu_cli.core.endmembers.affine import Cloud
 from hsu_cli.core.endmembers.clusters import Clusters, Directions, settle
 from hsu_cli.core.endmembers.count import components_above_noise
@@ -16,8 +18,6 @@ from hsu_cli.core.endmembers.search import DRAWS, with_one_more
 from hsu_cli.core.endmembers.vertices import estimate_vertices
 from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.numerics.signal import SignalSubspace
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
 from hsu_cli.settings import Vertices
 
 _REPEATS = 3

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.endmembers.affine import AffineProjection, Cloud
 from hsu_cli.core.endmembers.clusters import Clusters, Directions, polished
 from hsu_cli.core.endmembers.facets import enclosing_simplex, likeliest_simplex
 from hsu_cli.core.endmembers.search import best_clusters
 from hsu_cli.core.numerics.signal import CLEARLY, SignalSubspace
 from hsu_cli.core.numerics.subspace import squared_lengths
-from hsu_cli.core.types import Array
 from hsu_cli.settings import Vertices
 
 _FACET_POINTS = 12_000

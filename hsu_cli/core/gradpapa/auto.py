@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.progress import Progress, Step
 from hsu_cli.core.endmembers.affine import brightness_of
 from hsu_cli.core.endmembers.estimate import FirstEstimate, estimate_endmembers
 from hsu_cli.core.gradpapa.loop import Model, Schedule, gradpapa
@@ -31,7 +33,7 @@ from hsu_cli.core.numerics.noise import NOISE_FLOOR, OutlierTest
 from hsu_cli.core.numerics.signal import Moments, choose_subspace, screened
 from hsu_cli.core.numerics.subspace import Compressed
 from hsu_cli.core.numerics.uncertainty import Propagation
-from hsu_cli.core.types import Array, Problem, Progress, Solution, Step
+from hsu_cli.core.types import Problem, Solution
 from hsu_cli.settings import Settings
 
 ANCHOR = 100.0

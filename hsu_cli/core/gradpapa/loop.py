@@ -12,11 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import checkpoint
+from hsu_cli.base.progress import Progress, Step
 from hsu_cli.core.gradpapa.priors import Anchor, Prior
 from hsu_cli.core.gradpapa.projections import Projector, alternate
 from hsu_cli.core.numerics.subspace import Compressed
-from hsu_cli.core.numerics.threads import checkpoint
-from hsu_cli.core.types import Array, Progress, Solution, Step, StopReason
+from hsu_cli.core.types import Solution, StopReason
 
 _PATIENCE = 4
 

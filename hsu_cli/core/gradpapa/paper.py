@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.progress import Progress
 from hsu_cli.core.endmembers.known import spa_beside
 from hsu_cli.core.gradpapa.loop import Model, Schedule, gradpapa
 from hsu_cli.core.gradpapa.priors import TotalVariation
@@ -20,8 +23,7 @@ from hsu_cli.core.gradpapa.starts import gaussian_start, spa
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.masking import fill_masked
 from hsu_cli.core.numerics.subspace import compress
-from hsu_cli.core.types import Array, Problem, Progress, Solution
-from hsu_cli.errors import HsuError
+from hsu_cli.core.types import Problem, Solution
 from hsu_cli.settings import Settings
 
 TV_WEIGHT = 1e-4

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
 
 
 class Prior(Protocol):

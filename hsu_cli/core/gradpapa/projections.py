@@ -11,9 +11,9 @@ from typing import Protocol
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import spread
 from hsu_cli.core.numerics.simplex import project_simplex, shrink_to_sum
-from hsu_cli.core.numerics.threads import spread
-from hsu_cli.core.types import Array
 
 ALTERNATION_TOL = 1e-3
 MAX_ALTERNATIONS = 50

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import spread
 from hsu_cli.core.gradpapa.projections import tall
 from hsu_cli.core.numerics.noise import noise_edge
-from hsu_cli.core.numerics.threads import spread
-from hsu_cli.core.types import Array
 
 _CLIFF = 0.15  # The least drop in the logarithm of the singular values that may mark a rank.
 _WELL_SUPPORTED = 0.02  # The share of the pixels within the noise of a facet.

@@ -7,10 +7,10 @@ from itertools import islice
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
 from hsu_cli.core.numerics.simplex import project_simplex
 from hsu_cli.core.numerics.subspace import column_blocks, squared_lengths
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
 
 
 def successive_projections(pixels: Array) -> Iterator[int]:

@@ -15,10 +15,12 @@ from itertools import product
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.progress import Progress
 from hsu_cli.core.library.mixtures import Disturbance, simulate_pixels
 from hsu_cli.core.library.regression import Basis, Regression
 from hsu_cli.core.numerics.signal import choose_subspace, screened
-from hsu_cli.core.types import Array, Bundles, Problem, Progress, Solution
+from hsu_cli.core.types import Bundles, Problem, Solution
 from hsu_cli.settings import Settings
 
 _PROBES = 500  # Pixels of the scene on which its misfit and the halves' disagreement are measured.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
 
 _EMPTY = {"", "na", "n/a", "#n/a", "nan", "null"}
 _LIKELY = re.compile(r"class|level|categor|cover|type|group|material|label|folder", re.IGNORECASE)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
 
 # Where water vapour leaves too little sunlight to measure, with a margin; in nanometres.
 _WATER_BANDS = np.array([[1280, 1520], [1730, 2080], [2330, 2900]])

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note, warning
+from hsu_cli.base.spectra import Bands, Spectra, distinct_names
 from hsu_cli.core.library.resampling import AT_ONCE, align
 from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.numerics.subspace import unit_columns
-from hsu_cli.core.types import Array
-from hsu_cli.data import Bands, Spectra, distinct_names
-from hsu_cli.errors import HsuError
-from hsu_cli.notes import Note, warning
 
 _LISTED = 3
 # Where the atmosphere is clear, in nanometres. Beside these, the deepest features are its own.

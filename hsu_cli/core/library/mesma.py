@@ -11,9 +11,11 @@ from functools import partial
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import checkpoint, spread
+from hsu_cli.base.progress import Progress
 from hsu_cli.core.numerics.subspace import column_blocks, squared_lengths
-from hsu_cli.core.numerics.threads import checkpoint, spread
-from hsu_cli.core.types import Array, Bundles, Problem, Progress, Solution
+from hsu_cli.core.types import Bundles, Problem, Solution
 from hsu_cli.settings import Settings
 
 _LIT = (0.2, 1.05)  # The usual limits on what is not shade.

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.numerics.subspace import unit_columns
-from hsu_cli.core.types import Array, Bundles
+from hsu_cli.core.types import Bundles
 
 _MOST_SPECTRA = 4  # In one pixel.
 _BRIGHTNESS = 0.3  # The deviation of its logarithm: shade, slope, and the library's own light.

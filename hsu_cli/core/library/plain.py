@@ -7,9 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import checkpoint
+from hsu_cli.base.progress import Progress
 from hsu_cli.core.numerics.fcls import fcls
-from hsu_cli.core.numerics.threads import checkpoint
-from hsu_cli.core.types import Array, Bundles, Problem, Progress, Solution
+from hsu_cli.core.types import Bundles, Problem, Solution
 from hsu_cli.settings import Settings
 
 # With more spectra, or with some that the others mix, a solver that adds one at a time is faster.

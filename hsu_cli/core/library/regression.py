@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import checkpoint, spread
 from hsu_cli.core.numerics.fcls import nonnegative
 from hsu_cli.core.numerics.simplex import project_simplex
 from hsu_cli.core.numerics.subspace import (
@@ -19,8 +21,6 @@ from hsu_cli.core.numerics.subspace import (
     squared_lengths,
     unit_columns,
 )
-from hsu_cli.core.numerics.threads import checkpoint, spread
-from hsu_cli.core.types import Array
 
 _COMPONENTS = 15
 _BRIGHTNESS_WEIGHT = 0.25  # Against the shape's: brightness says less of a class.

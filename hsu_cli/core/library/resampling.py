@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note
+from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.core.library.gaps import blanked, steps_and_gaps
-from hsu_cli.core.types import Array
-from hsu_cli.data import Bands, Spectra
-from hsu_cli.errors import HsuError
-from hsu_cli.notes import Note
 
 AT_ONCE = 1000  # Spectra. Working copies of a whole large library would outgrow --memory.
 _SAME_WAVELENGTH_NM = 0.51  # Tables often round to whole nanometres.

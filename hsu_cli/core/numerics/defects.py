@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
 
 _NEIGHBOURS = 7  # On each side.
 _FAR_MORE, _FAR_LESS = 10.0, 0.2

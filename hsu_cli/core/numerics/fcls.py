@@ -11,9 +11,9 @@ from functools import cache
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.numerics.simplex import project_simplex
 from hsu_cli.core.numerics.subspace import column_blocks
-from hsu_cli.core.types import Array
 
 _FEW_MATERIALS = 5
 _FULL_EXCHANGES = 8

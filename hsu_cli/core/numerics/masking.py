@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
 
 # Steps of the R2 sequence, whose points cover a grid evenly whatever share of them is taken.
 _STEPS = (0.7548776662466927, 0.5698402909980532)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.numerics.subspace import unit_columns
-from hsu_cli.core.types import Array
 
 SUM_TO_ONE_TOL = 1e-5
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import spread
 from hsu_cli.core.numerics.subspace import column_blocks, principal_axes, squared_lengths
-from hsu_cli.core.numerics.threads import spread
-from hsu_cli.core.types import Array
 
 # Float32 cannot resolve noise below this share of a band's typical value.
 NOISE_FLOOR = 3e-4

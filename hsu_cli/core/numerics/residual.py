@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.numerics.subspace import column_blocks, squared_lengths
-from hsu_cli.core.types import Array
 
 
 def residual_and_brightness(

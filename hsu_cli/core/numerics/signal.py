@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.numerics.defects import despiked, faulty_bands
 from hsu_cli.core.numerics.noise import OutlierTest, band_noise, noise_edge, noise_level
 from hsu_cli.core.numerics.subspace import (
@@ -15,7 +16,6 @@ from hsu_cli.core.numerics.subspace import (
     principal_axes,
     second_moment,
 )
-from hsu_cli.core.types import Array
 from hsu_cli.settings import BandWeights
 
 # A component counts as more than noise at this multiple of the largest that noise would give.

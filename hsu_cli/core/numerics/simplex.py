@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
 
 
 def project_simplex(points: Array) -> Array:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsu_cli.core.numerics.threads import spread
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import spread
 
 SPARE_COMPONENTS = 8
 _BLOCK = 4096

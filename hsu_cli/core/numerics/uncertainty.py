@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.core.numerics.subspace import column_blocks
-from hsu_cli.core.types import Array
 
 # An absent material enters for half of the disturbances, and then only from its bound.
 _ABSENT = 0.25

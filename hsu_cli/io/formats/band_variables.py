@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
 from hsu_cli.io.formats.variables import Variable
 
 _NUMBERED = re.compile(r"(.*?)[_ ]?(\d{1,6}(?:\.\d+)?)(?:_?nm)?(_\D+)?")

@@ -11,8 +11,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.formats.envi_header import Header, read_header
 from hsu_cli.io.formats.envi_layout import checked_layout, declared_layout
 from hsu_cli.io.formats.gdal import listed_metadata, open_gdal
@@ -21,7 +22,6 @@ from hsu_cli.io.raster import Metadata, Raster
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text import one_line, read_xml
 from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
-from hsu_cli.notes import Note, warning
 from hsu_cli.settings import InputOptions
 
 DATA_SUFFIXES = {"", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".rfl"}

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_HEADER_BYTES
 from hsu_cli.io.text import read_text
-from hsu_cli.limits import MAX_HEADER_BYTES
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _FIELD = re.compile(r"\s*([A-Za-z][\w \t\-/().]{0,79})=(.*)")

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layout import Box
+from hsu_cli.base.notes import Note
 from hsu_cli.io.georeference import gdal, georeference_of_dataset
 from hsu_cli.io.raster import BoxReader, Metadata, Raster, check_size, reporting_damage
 from hsu_cli.io.text import one_line
 from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
-from hsu_cli.layout import Box
-from hsu_cli.notes import Note
 from hsu_cli.settings import InputOptions
 
 # Not ENVI's or TIFF's, which have readers of their own, and none that calls a server.

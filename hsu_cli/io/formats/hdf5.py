@@ -12,8 +12,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import reporting_damage
 

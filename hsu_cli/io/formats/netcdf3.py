@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.io import netcdf_file
 
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import reporting_damage
 

@@ -10,8 +10,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import reporting_damage
 from hsu_cli.io.raw import RawFile

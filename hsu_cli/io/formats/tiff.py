@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note
 from hsu_cli.io.formats.gdal import gdal_reader
 from hsu_cli.io.formats.tiff_metadata import tiff_metadata
 from hsu_cli.io.formats.tiff_pages import pages_reader, raw_file, segment_bytes, segment_shape
@@ -27,7 +28,6 @@ from hsu_cli.io.raster import (
     reporting_damage,
 )
 from hsu_cli.io.raw import RawFile
-from hsu_cli.notes import Note
 from hsu_cli.settings import InputOptions
 
 _ALPHA = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import tifffile
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.formats.envi import (
     DATA_SUFFIXES,
     describes_tiff,
@@ -19,7 +20,6 @@ from hsu_cli.io.formats.envi_header import read_header
 from hsu_cli.io.formats.gdal import band_metadata, gdal_dataset
 from hsu_cli.io.georeference import GEOTIFF_TAGS, georeference_of_dataset
 from hsu_cli.io.raster import Metadata
-from hsu_cli.notes import Note, warning
 
 GDAL_METADATA, GDAL_NODATA, _RPC = 42112, 42113, 50844
 

@@ -11,7 +11,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 import tifffile
 
-from hsu_cli.data import Georeference
+from hsu_cli.base.grids import Georeference
 from hsu_cli.io.formats.tiff_metadata import GDAL_METADATA, GDAL_NODATA
 from hsu_cli.io.georeference import geotiff_tags, holds_crs
 from hsu_cli.io.raw import RawFile

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.layout import Box
 from hsu_cli.io.raster import BoxReader, reporting_damage
 from hsu_cli.io.raw import INTERLEAVES, RawFile
-from hsu_cli.layout import Box
 
 
 def pages_reader(path: Path, pages: Sequence[int], fill: float) -> BoxReader:

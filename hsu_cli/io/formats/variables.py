@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layout import Box
+from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.raster import BoxReader
-from hsu_cli.layout import Box
-from hsu_cli.notes import Note, warning
 
 _BAND_DIMENSION = re.compile(r"band|wave|wvl|^wl$|spectr|channel|lambda", re.IGNORECASE)
 X_DIMENSION = re.compile(r"x|r?lon(gitude)?|easting|samples?|col(umn)?s?", re.IGNORECASE)

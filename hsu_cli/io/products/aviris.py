@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
 from hsu_cli.io.formats.containers import cube_raster
 from hsu_cli.io.formats.hdf5 import hdf5_variables
 from hsu_cli.io.products.common import find

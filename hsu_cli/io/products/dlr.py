@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import warning
 from hsu_cli.io.products.common import described, without_clouds
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.readers import open_plain
 from hsu_cli.io.text import read_xml
-from hsu_cli.notes import warning
 from hsu_cli.settings import InputOptions
 
 _IMAGE = r"(_COG)?\.(tiff?|bsq|bil|bip|jp2)"

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core.types import Array
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.notes import Note
 from hsu_cli.io.formats.cf_grid import SWATH
 from hsu_cli.io.formats.hdf5 import hdf5_variables
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.products.common import cube_of, find, without_clouds
 from hsu_cli.io.raster import Raster
-from hsu_cli.notes import Note
 from hsu_cli.settings import InputOptions
 
 

@@ -11,9 +11,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
 from hsu_cli.io.results.lock import LockedError, locked
-from hsu_cli.signals import signals_deferred
+from hsu_cli.runtime.signals import signals_deferred
 
 # A record lists the files written with it, which is how an overwrite knows what is ours.
 RECORDS = ("run.json", "compare.json")

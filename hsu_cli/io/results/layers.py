@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from hsu_cli.data import Georeference, Layer
+from hsu_cli.base.grids import Georeference
+from hsu_cli.data import Layer
 from hsu_cli.io.formats.envi import create_envi, envi_list
 from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.raw import RawFile

@@ -13,8 +13,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hsu_cli.errors import HsuError
-from hsu_cli.limits import MAX_SIDE
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_SIDE
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.data import Layer, Result, Spectra
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.spectra import Spectra
+from hsu_cli.data import Layer, Result
 from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.readers import open_plain
 from hsu_cli.io.results.layers import LayerFiles

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.io.text import guard_cell, read_text
-from hsu_cli.limits import MAX_TABLE_BYTES
 from hsu_cli.version import __version__
 
 FORMAT_VERSION = 1

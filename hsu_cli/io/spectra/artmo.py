@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.data import Bands, Spectra, default_names
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import Row
 from hsu_cli.io.spectra.single import lines_of
 

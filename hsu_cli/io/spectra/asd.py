@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.data import Spectra
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_SPECTRUM_BYTES
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.raster import reporting_damage
 from hsu_cli.io.spectra.single import one_spectrum, ratio
 from hsu_cli.io.text import decode, one_line
-from hsu_cli.limits import MAX_SPECTRUM_BYTES
 
 _HEADER_BYTES = 484
 _TYPES = ("<f4", "<i4", "<f8")

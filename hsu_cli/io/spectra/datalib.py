@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.data import Bands, Spectra, default_names
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_TABLE_BYTES
+from hsu_cli.base.notes import Note
+from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.text import one_line
 from hsu_cli.io.wavelengths import to_nanometres
-from hsu_cli.limits import MAX_TABLE_BYTES
-from hsu_cli.notes import Note
 
 _AXES = 3  # The columns of micrometres, band widths and channel numbers.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from hsu_cli.data import Spectra
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.single import check_count, fields_of, lines_of, number_rows, one_spectrum
 from hsu_cli.io.wavelengths import UNIT
 

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.data import Bands, Spectra
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note
+from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.features import Features, read_features
 from hsu_cli.io.raster import reporting_damage
 from hsu_cli.io.spectra.rows import name_column
 from hsu_cli.io.spectra.single import joined
 from hsu_cli.io.wavelengths import to_nanometres
-from hsu_cli.notes import Note
 
 
 def read_profiles(path: Path) -> Spectra:

@@ -11,8 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.data import Bands, Spectra, default_names
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
+from hsu_cli.base.notes import Note, warning
+from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import parse_records
 from hsu_cli.io.formats import envi
 from hsu_cli.io.formats.containers import WAVELENGTH_NAMES, find_vector, grid_shape, unfold
@@ -25,8 +27,6 @@ from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.survey import missing_values
 from hsu_cli.io.text import decode, one_line, read_text
 from hsu_cli.io.wavelengths import to_nanometres
-from hsu_cli.limits import MAX_BANDS, MAX_TABLE_BYTES
-from hsu_cli.notes import Note, warning
 
 _TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab"}
 _START_BYTES = 8192

@@ -6,11 +6,11 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from hsu_cli.data import Spectra
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import counted, warning
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.files import find_spectra_reader, read_spectra_file
 from hsu_cli.io.spectra.single import joined
-from hsu_cli.notes import counted, warning
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab", ".asd", ".sig", ".sed", ".sli"}
 _SUFFIXES |= {".geojson", ".gpkg", ".mat"}

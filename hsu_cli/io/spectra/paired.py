@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.data import Spectra
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cells import Row
 from hsu_cli.io.spectra.single import joined, one_spectrum
 from hsu_cli.io.text import one_line, unguard_cell

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.data import Spectra
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.single import check_count, lines_of, number_rows, one_spectrum
 
 

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.data import Bands, Spectra, default_names
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_BANDS
+from hsu_cli.base.notes import Note
+from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import Cell, Row
 from hsu_cli.io.text import one_line, unguard_cell
 from hsu_cli.io.wavelengths import UNIT, to_nanometres
-from hsu_cli.limits import MAX_BANDS
-from hsu_cli.notes import Note
 
 _TITLE = re.compile(rf"[a-z]{{0,12}}[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?)[ _]?({UNIT})?", re.IGNORECASE)
 _NAME = re.compile(r"(spectr\w+ ?)?names?|spectr(a|um)|(sample[ _]?)?(id|name)|sample", re.I)

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.data import Bands, Spectra
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note
+from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.cells import Row
 from hsu_cli.io.text import one_line
 from hsu_cli.io.wavelengths import to_nanometres
-from hsu_cli.notes import Note
 
 
 def specchio(rows: list[Row], path: Path) -> Spectra | None:

@@ -6,9 +6,9 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from hsu_cli.core.types import Array
-from hsu_cli.data import Spectra
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.single import lines_of, number_rows, one_spectrum
 
 _TITLE = re.compile(r".*?Record=\s*\d+:\s*(.*?)(?:\s+(\w{4,12})\s+(AREF|RREF|RTGC|TRAN))?")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from hsu_cli.data import Spectra
-from hsu_cli.errors import HsuError
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.single import fields_of, lines_of, number_rows, one_spectrum
 
 

@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.core.types import Array
-from hsu_cli.data import Bands, Spectra, default_names
-from hsu_cli.errors import HsuError
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
+from hsu_cli.base.notes import Note
+from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import Cell, Row, parse_cells, transposed
 from hsu_cli.io.spectra.artmo import artmo
 from hsu_cli.io.spectra.paired import paired_columns
@@ -19,8 +21,6 @@ from hsu_cli.io.spectra.rows import spectra_in_rows
 from hsu_cli.io.spectra.specchio import specchio
 from hsu_cli.io.text import one_line, read_text, unguard_cell
 from hsu_cli.io.wavelengths import UNIT, to_nanometres
-from hsu_cli.limits import MAX_BANDS, MAX_TABLE_BYTES
-from hsu_cli.notes import Note
 
 _ROLES = {
     "wavelength": rf"(band|cent\w+)?(wave(len(gth)?)?s?|wvl|wl|lambda|λ|cent(er|re))"

@@ -13,9 +13,9 @@ from tempfile import TemporaryDirectory
 from threading import Thread
 from typing import Any, Self, TypeVar
 
-from hsu_cli.core.numerics.threads import computing
-from hsu_cli.errors import HsuError
-from hsu_cli.notes import log, silenced
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import log, silenced
+from hsu_cli.runtime.threads import computing
 from hsu_cli.version import __version__
 
 Item = TypeVar("Item")

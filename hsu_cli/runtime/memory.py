@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from hsu_cli.core.numerics.threads import THREAD_BYTES, address_limit, allowed_threads
+from hsu_cli.runtime.threads import THREAD_BYTES, address_limit, allowed_threads
 
 CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # For each version of cgroups: the files of its limits, of its use, and its cache's line.

@@ -1,0 +1,1 @@
+"""What every other package builds on: arrays, grids, spectra, errors, notes and limits."""

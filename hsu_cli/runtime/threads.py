@@ -1,0 +1,58 @@
+"""Using several cores without changing a bit of the answer.
+
+BLAS rounds differently with different numbers of threads, and gains little from them on matrices
+this small. So it is held to one thread, and independent pieces of work are spread over the cores.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from threading import Event
+
+from threadpoolctl import threadpool_limits
+
+from hsu_cli.base.parallel import TEAM, Team
+
+THREAD_BYTES = 110 * 2**20  # The address space of a thread's stack, heap and BLAS buffer.
+
+
+@contextmanager
+def computing(threads: int | None = None) -> Iterator[None]:
+    """Set up threads for a block of numerical work. The outermost call decides how many."""
+    if TEAM.get():
+        yield
+        return
+    count, ended = threads or allowed_threads(), Event()
+    pool = ThreadPoolExecutor(count, initializer=TEAM.set, initargs=(Team(ended),))
+    token = TEAM.set(Team(ended, pool if count > 1 else None, count))
+    with threadpool_limits(1):
+        try:
+            yield
+        finally:
+            TEAM.reset(token)
+            ended.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def address_limit() -> int | None:
+    """Return the bytes that `ulimit -v` or `ulimit -d` allows, if either is set."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=None)
+
+
+def allowed_threads() -> int:
+    """Return the cores that this process may use, heeding a batch system's limits."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")]
+    most = [int(limit) for limit in limits if limit.isdecimal()]
+    if space := address_limit():  # The threads may reserve a quarter of it.
+        most.append(space // (4 * THREAD_BYTES))
+    return max(min([cores or 1, *most]), 1)
