@@ -12,8 +12,8 @@ from benchmarks.transcription import nuclear_ball, rank_set, transcription
 from hsu_cli.core.gradpapa.paper import paper_start, solve_paper
 from hsu_cli.core.numerics.metrics import matched_mse
 from hsu_cli.core.types import Problem
+from hsu_cli.options.settings import Settings
 from hsu_cli.runtime.threads import computing
-from hsu_cli.settings import Settings
 
 ITERATIONS = 30
 

@@ -22,9 +22,9 @@ from benchmarks.common import print_table, require_data
 from benchmarks.scenes import Scene
 from hsu_cli.core.numerics.metrics import matched_mse
 from hsu_cli.io.results.stored import StoredResult
-from hsu_cli.methods import BLIND_METHODS, METHODS
-from hsu_cli.pipeline.request import Request
-from hsu_cli.settings import Settings
+from hsu_cli.options.methods import BLIND_METHODS, METHODS
+from hsu_cli.options.request import Request
+from hsu_cli.options.settings import Settings
 from hsu_cli.workflows.simulate import Recipe, simulate
 from hsu_cli.workflows.trials import Trial, run_trial, summarise
 

@@ -20,7 +20,7 @@ from hsu_cli.data import Cube, Result
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.raster import array_raster
 from hsu_cli.io.results.stored import open_result
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 from hsu_cli.workflows.simulate import Recipe, simulate
 
 Scene: TypeAlias = tuple[Cube, Result]

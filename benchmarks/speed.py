@@ -20,7 +20,7 @@ from hsu_cli.core.gradpapa.paper import paper_start
 from hsu_cli.core.numerics.metrics import best_matching, spectral_angles
 from hsu_cli.core.types import Problem
 from hsu_cli.io.readers import open_plain
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 RIVALS = {
     "floor": "One read and one Gram pass",

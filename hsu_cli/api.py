@@ -18,12 +18,12 @@ from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.run_shape import check_run
 from hsu_cli.io.results.stored import StoredResult, open_reference, open_spectra, write_arrays
 from hsu_cli.io.results.text_files import as_read_back, write_record
-from hsu_cli.options import checked, options_of
+from hsu_cli.options.kinds import checked, options_of
+from hsu_cli.options.request import OPTIONS
+from hsu_cli.options.settings import Estimator, InputOptions, MapFormat, MaterialCount, Settings
 from hsu_cli.pipeline.record import placed
-from hsu_cli.pipeline.request import OPTIONS
 from hsu_cli.pipeline.run import Context, run_in_memory
 from hsu_cli.runtime.workers import Workers
-from hsu_cli.settings import Estimator, InputOptions, MapFormat, MaterialCount, Settings
 from hsu_cli.workflows.arguments import CubeLike, SpectraLike, opened, path_of, request_of, sealed
 from hsu_cli.workflows.estimate_r import MaterialEstimate, count_cube
 from hsu_cli.workflows.evaluate import Evaluation, evaluate_stored

@@ -18,7 +18,7 @@ from hsu_cli.base.spectra import (
     Spectra,
     abridged,
 )
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 
 @dataclass(frozen=True)

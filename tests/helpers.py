@@ -9,10 +9,10 @@ import numpy as np
 import rasterio
 
 from hsu_cli.io.cube import CubeFile
-from hsu_cli.pipeline.request import Request
+from hsu_cli.options.request import Request
+from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.run import Context
 from hsu_cli.runtime.workers import Workers
-from hsu_cli.settings import InputOptions
 from hsu_cli.workflows.unmix import unmix_file
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -10,8 +10,8 @@ from hsu_cli.baselines import pure_pixel
 from hsu_cli.baselines.mvntf import Factors
 from hsu_cli.baselines.mvntf_terms import TvDenoiser
 from hsu_cli.core.types import Problem
-from hsu_cli.methods import BLIND_METHODS
-from hsu_cli.settings import Settings
+from hsu_cli.options.methods import BLIND_METHODS
+from hsu_cli.options.settings import Settings
 from tests.helpers import (
     read_csv,
     read_maps,

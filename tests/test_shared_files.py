@@ -13,7 +13,7 @@ import hsu_cli
 from benchmarks.common import DATA
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.results.stored import open_reference
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 from tests.helpers import open_maps, read_maps
 
 MAKER = DATA.parent / "file_cases" / "make_cases.py"

@@ -11,7 +11,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.core.gradpapa.paper import paper_schedule, paper_start, start_name
 from hsu_cli.core.types import Problem, Solution, StopReason
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from hsu_cli.baselines.iteration import Iterate, run, scaled_start
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.subspace import compress, principal_axes
 from hsu_cli.core.types import Problem, Solution
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 
 def solve(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:

@@ -18,7 +18,7 @@ from hsu_cli.baselines.iteration import Iterate, run, scaled_start
 from hsu_cli.core.gradpapa.paper import paper_rank
 from hsu_cli.core.numerics.subspace import compress
 from hsu_cli.core.types import Problem, Solution
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 _START_FLOOR = 1e-4
 

@@ -9,7 +9,7 @@ from hsu_cli.core.gradpapa.starts import spa
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.subspace import principal_axes, second_moment, squared_lengths
 from hsu_cli.core.types import Problem, Solution
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 
 def solve_spa(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:

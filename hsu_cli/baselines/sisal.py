@@ -17,7 +17,7 @@ from hsu_cli.baselines.iteration import Iterate, run, scaled_start
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.subspace import principal_axes, second_moment
 from hsu_cli.core.types import Problem, Solution
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 _PROXIMITY = 1e-6
 # The hinge is a sum over pixels, so a fixed tau would widen the simplex as the scene grows.

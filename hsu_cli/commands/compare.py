@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from hsu_cli.base.notes import log
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import print_json, print_table, progress_bar
-from hsu_cli.pipeline.request import Request
+from hsu_cli.options.request import Request
 from hsu_cli.report.comparison_text import comparison_table
 
 

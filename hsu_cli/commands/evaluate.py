@@ -9,9 +9,9 @@ import typer
 
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import figure, print_error, print_json, print_table
-from hsu_cli.options import Assignments, checked
-from hsu_cli.pipeline.request import Request
-from hsu_cli.settings import ERROR_METRICS, LIMITED_METRICS
+from hsu_cli.options.kinds import Assignments, checked
+from hsu_cli.options.request import Request
+from hsu_cli.options.settings import ERROR_METRICS, LIMITED_METRICS
 
 _LIMITS = Assignments(flags=("--max",), names=LIMITED_METRICS)
 

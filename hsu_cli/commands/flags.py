@@ -11,10 +11,10 @@ from typing import Annotated, Any, TypeAlias
 import typer
 
 from hsu_cli.commands.console import show_notes
-from hsu_cli.methods import methods_help
-from hsu_cli.options import Option, Switch, options_of
-from hsu_cli.pipeline.request import OPTIONS, Request
-from hsu_cli.settings import InputOptions, Settings
+from hsu_cli.options.kinds import Option, Switch, options_of
+from hsu_cli.options.methods import methods_help
+from hsu_cli.options.request import OPTIONS, Request
+from hsu_cli.options.settings import InputOptions, Settings
 
 Command: TypeAlias = Callable[..., None]
 INPUT = tuple(options_of(InputOptions))

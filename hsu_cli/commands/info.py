@@ -7,7 +7,7 @@ from typing import Any
 from hsu_cli.base.notes import number_ranges
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import print_json, print_table
-from hsu_cli.pipeline.request import Request
+from hsu_cli.options.request import Request
 
 _MOST_FILES = 8
 

@@ -11,7 +11,7 @@ import typer
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import log
 from hsu_cli.commands import flags as o
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 
 @o.takes(["seed"])

@@ -13,7 +13,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import log
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import Rounded, print_json, print_table, progress_bar
-from hsu_cli.pipeline.request import OPTIONS, Request
+from hsu_cli.options.request import OPTIONS, Request
 
 
 @o.takes(OPTIONS)

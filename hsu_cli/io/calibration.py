@@ -17,7 +17,7 @@ from hsu_cli.io.raster import Raster
 from hsu_cli.io.readers import open_plain
 from hsu_cli.io.survey import missing_values
 from hsu_cli.io.text import read_text
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 _CEILINGS = (2**12 - 1, 2**14 - 1, 2**16 - 1)
 _EXPOSURE = re.compile(r"^[;\s]*(?:tint|exposure ?\(ms\)) *= *\{?\s*(\d+\.?\d*)", re.I | re.M)

@@ -27,8 +27,8 @@ from hsu_cli.io.raw import RawFile
 from hsu_cli.io.readers import open_cube
 from hsu_cli.io.selection import bands_by_number, bands_by_wavelength, parse_window
 from hsu_cli.io.survey import Survey, missing_values
+from hsu_cli.options.settings import InputOptions
 from hsu_cli.runtime.threads import computing
-from hsu_cli.settings import InputOptions
 
 # Takes a piece's place, its stored values, and which of its pixels the masks leave in.
 Visitor: TypeAlias = Callable[[Box, Array, Array | None], None]

@@ -20,7 +20,7 @@ from hsu_cli.io.formats import envi
 from hsu_cli.io.formats.containers import cube_raster
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import Raster
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 Recogniser: TypeAlias = Callable[[Path, bytes], bool]
 

@@ -10,8 +10,8 @@ from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.core.endmembers.count import Count
 from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.types import Solution
+from hsu_cli.options.settings import Settings, flag
 from hsu_cli.pipeline.fit import SceneModel
-from hsu_cli.settings import Settings, flag
 
 _CHOICES: tuple[str, ...] = ("brightness", "vertices", "band_weights", "rank", "nuclear_bound")
 _CHOICES += ("tv", "sparsity", "anchor")

@@ -18,10 +18,10 @@ from hsu_cli.core.library.matching import Match
 from hsu_cli.core.numerics.signal import screened
 from hsu_cli.core.types import Bundles, Solution
 from hsu_cli.data import CubeInfo
+from hsu_cli.options.settings import Settings
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.problem import no_signal, pose
 from hsu_cli.pipeline.sample import Sample
-from hsu_cli.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,9 @@ from hsu_cli.io.features import Features, read_features
 from hsu_cli.io.results.stored import open_spectra
 from hsu_cli.io.selection import parse_ranges
 from hsu_cli.io.spectra.rows import name_column
-from hsu_cli.pipeline.request import Request
+from hsu_cli.options.request import Request
+from hsu_cli.options.settings import MaterialCount
 from hsu_cli.runtime.memory import give_back
-from hsu_cli.settings import MaterialCount
 
 
 @dataclass(frozen=True)

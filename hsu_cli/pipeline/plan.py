@@ -15,8 +15,8 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Layout, Window
 from hsu_cli.data import Cube
 from hsu_cli.io.cube import CubeFile
+from hsu_cli.options.request import Request
 from hsu_cli.pipeline.guidance import Guidance
-from hsu_cli.pipeline.request import Request
 from hsu_cli.runtime.memory import default_budget
 
 MIB = 2**20

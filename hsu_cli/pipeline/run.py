@@ -18,6 +18,7 @@ from hsu_cli.base.progress import Progress, Step
 from hsu_cli.data import Cube, CubeInfo, Layer, Result
 from hsu_cli.io.checksums import checksums
 from hsu_cli.io.cube import CubeFile, CubeSource, with_pixel_count
+from hsu_cli.options.request import Request
 from hsu_cli.pipeline.diagnostics import count_notes
 from hsu_cli.pipeline.fit import SceneModel, count_sample, fit
 from hsu_cli.pipeline.guidance import Guidance
@@ -27,7 +28,6 @@ from hsu_cli.pipeline.mapping import Block, map_block, merged
 from hsu_cli.pipeline.marks import with_marked
 from hsu_cli.pipeline.plan import Plan, plan_for, replanned
 from hsu_cli.pipeline.record import Outcome, inputs_record, record_of
-from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.sample import whole_sample
 from hsu_cli.pipeline.scan import by_window, scan
 from hsu_cli.runtime.threads import computing

@@ -19,9 +19,9 @@ from hsu_cli.data import Cube
 from hsu_cli.io.calibration import calibrated
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.raster import array_raster
-from hsu_cli.options import SpectraSource
-from hsu_cli.pipeline.request import OPTIONS, Request, check_names
-from hsu_cli.settings import InputOptions, Settings
+from hsu_cli.options.kinds import SpectraSource
+from hsu_cli.options.request import OPTIONS, Request, check_names
+from hsu_cli.options.settings import InputOptions, Settings
 
 CubeLike: TypeAlias = Cube | str | Path | ArrayLike
 SpectraLike: TypeAlias = Spectra | str | Path | ArrayLike

@@ -20,8 +20,8 @@ from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.results.folder import check_unused, claimed, discard_partials, output_file
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import write_dicts
+from hsu_cli.options.request import Request
 from hsu_cli.pipeline.guidance import Guidance
-from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.run import Context
 from hsu_cli.runtime.memory import default_budget
 from hsu_cli.runtime.workers import Workers

@@ -34,17 +34,17 @@ from hsu_cli.io.results.stored import (
     write_arrays,
 )
 from hsu_cli.io.results.text_files import write_dicts, write_record
-from hsu_cli.methods import METHODS
+from hsu_cli.options.methods import METHODS
+from hsu_cli.options.request import Request
+from hsu_cli.options.settings import Settings
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.known import UNCOVERED, on_common_bands
 from hsu_cli.pipeline.marks import with_marked
 from hsu_cli.pipeline.plan import Plan
 from hsu_cli.pipeline.problem import check_materials
 from hsu_cli.pipeline.record import placed
-from hsu_cli.pipeline.request import Request
 from hsu_cli.report.comparison_text import comparison_table, markdown
 from hsu_cli.runtime.workers import Workers
-from hsu_cli.settings import Settings
 from hsu_cli.workflows.estimate_r import count_cube
 from hsu_cli.workflows.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
 from hsu_cli.workflows.truth import open_truth

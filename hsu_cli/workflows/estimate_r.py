@@ -14,13 +14,13 @@ from hsu_cli.core.endmembers import dimension
 from hsu_cli.core.numerics.signal import Moments
 from hsu_cli.data import Cube
 from hsu_cli.io.cube import CubeFile, CubeSource, with_pixel_count
+from hsu_cli.options.settings import Estimator
 from hsu_cli.pipeline.diagnostics import count_notes
 from hsu_cli.pipeline.fit import count_sample
 from hsu_cli.pipeline.plan import sampling_plan
 from hsu_cli.pipeline.sample import Sample
 from hsu_cli.pipeline.scan import by_window, scan
 from hsu_cli.runtime.threads import computing
-from hsu_cli.settings import Estimator
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ from hsu_cli.io.raster import Raster
 from hsu_cli.io.results.folder import output_file
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.io.results.text_files import to_json, write_dicts
+from hsu_cli.options.settings import ERROR_METRICS
 from hsu_cli.pipeline import plan
-from hsu_cli.settings import ERROR_METRICS
 from hsu_cli.workflows.truth import Plots, open_truth, paired
 
 _WIDEST_FOR_RANK = 1500  # Past this, singular values would cost more than all the rest.

@@ -18,11 +18,11 @@ from hsu_cli.io.readers import main_files
 from hsu_cli.io.results.stored import open_spectra
 from hsu_cli.io.spectra.files import holds_spectra
 from hsu_cli.io.spectra.folder import spectra_files
+from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.plan import blocks_within, reading_bytes, require
 from hsu_cli.pipeline.scan import by_window
 from hsu_cli.runtime.memory import default_budget
 from hsu_cli.runtime.threads import computing
-from hsu_cli.settings import InputOptions
 
 
 def describe_file(path: Path, options: InputOptions, budget: int | None) -> dict[str, Any]:

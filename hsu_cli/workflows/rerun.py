@@ -13,7 +13,7 @@ from hsu_cli.base.notes import announce, warning
 from hsu_cli.io.checksums import sha256
 from hsu_cli.io.results.run_shape import check_run, edited
 from hsu_cli.io.results.text_files import read_record
-from hsu_cli.pipeline.request import Request, located
+from hsu_cli.options.request import Request, located
 from hsu_cli.version import __version__
 
 

@@ -17,13 +17,13 @@ from hsu_cli.base.notes import Note, number_ranges
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.data import CubeInfo
 from hsu_cli.io.cube import CubeFile
+from hsu_cli.options.request import Request
 from hsu_cli.pipeline.diagnostics import count_notes, doubts
 from hsu_cli.pipeline.fit import SceneModel, count_sample, fit
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.known import UNCOVERED, on_common_bands
 from hsu_cli.pipeline.marks import marked_spectra
 from hsu_cli.pipeline.plan import sampling_plan
-from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.sample import Sample, side_by_side
 from hsu_cli.pipeline.scan import by_window, scan
 from hsu_cli.runtime.threads import computing

@@ -24,7 +24,7 @@ from hsu_cli.io.raster import Metadata, array_raster, check_size
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.stored import open_reference, write_arrays
 from hsu_cli.io.results.text_files import write_record
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,10 +18,10 @@ from hsu_cli.core.library.resampling import align
 from hsu_cli.core.numerics.residual import residual_and_brightness
 from hsu_cli.data import Cube, Result
 from hsu_cli.io.results.stored import StoredResult
-from hsu_cli.methods import BLIND_METHODS, METHODS, find_method
-from hsu_cli.pipeline.request import Request
+from hsu_cli.options.methods import BLIND_METHODS, METHODS, find_method
+from hsu_cli.options.request import Request
+from hsu_cli.options.settings import ERROR_METRICS, Settings, applicable
 from hsu_cli.pipeline.run import Context, run_in_memory
-from hsu_cli.settings import ERROR_METRICS, Settings, applicable
 from hsu_cli.workflows.evaluate import evaluate_stored, feasibility, pairs_of
 
 FIGURES = (

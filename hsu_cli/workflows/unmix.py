@@ -18,13 +18,13 @@ from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.layers import LayerFiles
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import read_record, to_json, write_record
+from hsu_cli.options.request import Request
+from hsu_cli.options.settings import MapFormat
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.mapping import Block
 from hsu_cli.pipeline.record import placed, request_record
-from hsu_cli.pipeline.request import Request
 from hsu_cli.pipeline.run import Context, run
 from hsu_cli.report.overview import Overview
-from hsu_cli.settings import MapFormat
 from hsu_cli.workflows.rerun import checked_request
 
 

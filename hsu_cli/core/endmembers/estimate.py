@@ -22,7 +22,7 @@ from hsu_cli.core.numerics.masking import fill_masked
 from hsu_cli.core.numerics.signal import SignalSubspace
 from hsu_cli.core.numerics.subspace import squared_lengths, unit_columns
 from hsu_cli.core.types import Problem
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 _SAMPLE = 4000
 

@@ -18,7 +18,7 @@ from hsu_cli.core.endmembers.search import DRAWS, with_one_more
 from hsu_cli.core.endmembers.vertices import estimate_vertices
 from hsu_cli.core.numerics.metrics import spectral_angles
 from hsu_cli.core.numerics.signal import SignalSubspace
-from hsu_cli.settings import Vertices
+from hsu_cli.options.settings import Vertices
 
 _REPEATS = 3
 _FEW_REGIONS, _MOST_REGIONS = 100, 3000

@@ -11,7 +11,7 @@ from hsu_cli.core.endmembers.facets import enclosing_simplex, likeliest_simplex
 from hsu_cli.core.endmembers.search import best_clusters
 from hsu_cli.core.numerics.signal import CLEARLY, SignalSubspace
 from hsu_cli.core.numerics.subspace import squared_lengths
-from hsu_cli.settings import Vertices
+from hsu_cli.options.settings import Vertices
 
 _FACET_POINTS = 12_000
 _FEW_REGIONS, _RESTARTS = 500, 5  # So few points leave the likelihood several maxima.

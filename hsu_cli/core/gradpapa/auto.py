@@ -34,7 +34,7 @@ from hsu_cli.core.numerics.signal import Moments, choose_subspace, screened
 from hsu_cli.core.numerics.subspace import Compressed
 from hsu_cli.core.numerics.uncertainty import Propagation
 from hsu_cli.core.types import Problem, Solution
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 ANCHOR = 100.0
 _BRIGHTEST = 1e6

@@ -24,7 +24,7 @@ from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.numerics.masking import fill_masked
 from hsu_cli.core.numerics.subspace import compress
 from hsu_cli.core.types import Problem, Solution
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 TV_WEIGHT = 1e-4
 TOL = 1e-5

@@ -21,7 +21,7 @@ from hsu_cli.core.library.mixtures import Disturbance, simulate_pixels
 from hsu_cli.core.library.regression import Basis, Regression
 from hsu_cli.core.numerics.signal import choose_subspace, screened
 from hsu_cli.core.types import Bundles, Problem, Solution
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 _PROBES = 500  # Pixels of the scene on which its misfit and the halves' disagreement are measured.
 _MOST_SPECTRA = 500  # Of the library, for that misfit. More would hardly lower it.

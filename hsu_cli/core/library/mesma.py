@@ -16,7 +16,7 @@ from hsu_cli.base.parallel import checkpoint, spread
 from hsu_cli.base.progress import Progress
 from hsu_cli.core.numerics.subspace import column_blocks, squared_lengths
 from hsu_cli.core.types import Bundles, Problem, Solution
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 _LIT = (0.2, 1.05)  # The usual limits on what is not shade.
 _WORTH_A_SECOND = 0.8  # A second spectrum must cut the RMS misfit to this share.

@@ -12,7 +12,7 @@ from hsu_cli.base.parallel import checkpoint
 from hsu_cli.base.progress import Progress
 from hsu_cli.core.numerics.fcls import fcls
 from hsu_cli.core.types import Bundles, Problem, Solution
-from hsu_cli.settings import Settings
+from hsu_cli.options.settings import Settings
 
 # With more spectra, or with some that the others mix, a solver that adds one at a time is faster.
 _MOST_AT_ONCE = 16

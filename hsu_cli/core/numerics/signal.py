@@ -16,7 +16,7 @@ from hsu_cli.core.numerics.subspace import (
     principal_axes,
     second_moment,
 )
-from hsu_cli.settings import BandWeights
+from hsu_cli.options.settings import BandWeights
 
 # A component counts as more than noise at this multiple of the largest that noise would give.
 CLEARLY = 1.5

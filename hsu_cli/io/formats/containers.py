@@ -20,7 +20,7 @@ from hsu_cli.io.formats.cf_grid import grid_of
 from hsu_cli.io.formats.variables import X_DIMENSION, Y_DIMENSION, Variable, find_band_axis
 from hsu_cli.io.raster import Metadata, Raster, check_real, check_size, check_whole_read, stacked
 from hsu_cli.io.wavelengths import to_nanometres
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 WAVELENGTH_NAMES = r"(band_?|cent\w+_)?(wavelengths?|wave(len)?s?|wl|wvl|wavs?|lambda)(_\w+)?"
 _ROWS, _COLS = r"n_?rows?|rows|lines|h|height", r"n_?cols?|cols|columns|samples|w|width"

@@ -22,7 +22,7 @@ from hsu_cli.io.raster import Metadata, Raster
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text import one_line, read_xml
 from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 DATA_SUFFIXES = {"", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".rfl"}
 DATA_SUFFIXES |= {".rad", ".ref", ".refl", ".hyspex", ".envi", ".sli", ".lib", ".int"}

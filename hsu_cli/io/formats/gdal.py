@@ -19,7 +19,7 @@ from hsu_cli.io.georeference import gdal, georeference_of_dataset
 from hsu_cli.io.raster import BoxReader, Metadata, Raster, check_size, reporting_damage
 from hsu_cli.io.text import one_line
 from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 # Not ENVI's or TIFF's, which have readers of their own, and none that calls a server.
 DRIVERS = (

@@ -28,7 +28,7 @@ from hsu_cli.io.raster import (
     reporting_damage,
 )
 from hsu_cli.io.raw import RawFile
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 _ALPHA = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}
 

@@ -9,7 +9,7 @@ from hsu_cli.io.formats.containers import cube_raster
 from hsu_cli.io.formats.hdf5 import hdf5_variables
 from hsu_cli.io.products.common import find
 from hsu_cli.io.raster import Raster
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 
 def open_aviris(path: Path, options: InputOptions, bands: int | None) -> Raster:

@@ -15,7 +15,7 @@ from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.io.formats.containers import variable_raster
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.raster import Raster
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 NO_GRID = warning("The product's grid could not be read, so the maps have none.")
 

@@ -15,7 +15,7 @@ from hsu_cli.io.products.common import described, without_clouds
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.readers import open_plain
 from hsu_cli.io.text import read_xml
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 _IMAGE = r"(_COG)?\.(tiff?|bsq|bil|bip|jp2)"
 _FIELDS = {

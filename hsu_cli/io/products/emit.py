@@ -18,7 +18,7 @@ from hsu_cli.io.formats.hdf5 import attributes_of, hdf5_variables, opened, text_
 from hsu_cli.io.georeference import crs_of
 from hsu_cli.io.products.common import NO_GRID, cube_of, find, without_clouds
 from hsu_cli.io.raster import Raster, check_size
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 # Not the aggregate flag, which includes water, nor the dilated one, which is mostly clear ground.
 _CLOUD = re.compile(r"((spectf-)?cloud|cirrus|spacecraft) flag", re.IGNORECASE)

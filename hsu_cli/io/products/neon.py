@@ -13,7 +13,7 @@ from hsu_cli.io.formats.hdf5 import attributes_of, hdf5_variables, opened, text_
 from hsu_cli.io.georeference import crs_of, georeference_of_header
 from hsu_cli.io.products.common import NO_GRID, cube_of, described
 from hsu_cli.io.raster import Raster
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 
 def open_neon(path: Path, options: InputOptions, bands: int | None) -> Raster:

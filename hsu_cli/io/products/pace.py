@@ -13,7 +13,7 @@ from hsu_cli.io.formats.hdf5 import hdf5_variables
 from hsu_cli.io.formats.variables import Variable
 from hsu_cli.io.products.common import cube_of, find, without_clouds
 from hsu_cli.io.raster import Raster
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 
 def open_pace(path: Path, options: InputOptions, bands: int | None) -> Raster:

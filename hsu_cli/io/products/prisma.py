@@ -19,7 +19,7 @@ from hsu_cli.io.formats.hdf5 import attributes_of, hdf5_variables, opened
 from hsu_cli.io.georeference import crs_of
 from hsu_cli.io.products.common import NO_GRID, cube_of, described
 from hsu_cli.io.raster import Metadata, Raster, reporting_damage, stacked
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 _METRES = 30.0
 

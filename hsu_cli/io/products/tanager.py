@@ -14,7 +14,7 @@ from hsu_cli.io.formats.hdf5 import attributes_of, hdf5_variables, opened, text_
 from hsu_cli.io.georeference import crs_of
 from hsu_cli.io.products.common import NO_GRID, cube_of, described, find, without_clouds
 from hsu_cli.io.raster import Raster
-from hsu_cli.settings import InputOptions
+from hsu_cli.options.settings import InputOptions
 
 _GRID = "HDFEOS/GRIDS/HYP"
 

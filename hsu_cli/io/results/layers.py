@@ -10,7 +10,7 @@ from hsu_cli.data import Layer
 from hsu_cli.io.formats.envi import create_envi, envi_list
 from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.raw import RawFile
-from hsu_cli.settings import MapFormat
+from hsu_cli.options.settings import MapFormat
 
 
 class LayerFiles:

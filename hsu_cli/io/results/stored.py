@@ -22,7 +22,7 @@ from hsu_cli.io.spectra.files import read_spectra_file
 from hsu_cli.io.spectra.folder import read_folder
 from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.survey import missing_values
-from hsu_cli.settings import MapFormat
+from hsu_cli.options.settings import MapFormat
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_WEIGHT
-from hsu_cli.methods import METHODS, Method, find_method
-from hsu_cli.options import (
+from hsu_cli.options.kinds import (
     Assignments,
     Choice,
     Declared,
@@ -25,6 +24,7 @@ from hsu_cli.options import (
     Window,
     options_of,
 )
+from hsu_cli.options.methods import METHODS, Method, find_method
 
 Preset: TypeAlias = Literal["auto", "paper"]
 Init: TypeAlias = Literal["spa", "gaussian"]

@@ -10,8 +10,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS, MAX_WEIGHT
-from hsu_cli.methods import CLASS_METHOD
-from hsu_cli.options import (
+from hsu_cli.options.kinds import (
     Choice,
     Count,
     Declared,
@@ -24,7 +23,15 @@ from hsu_cli.options import (
     Switch,
     options_of,
 )
-from hsu_cli.settings import Init, InputOptions, MapFormat, MaterialCount, NumberRanges, Settings
+from hsu_cli.options.methods import CLASS_METHOD
+from hsu_cli.options.settings import (
+    Init,
+    InputOptions,
+    MapFormat,
+    MaterialCount,
+    NumberRanges,
+    Settings,
+)
 
 GivenSpectra: TypeAlias = Path | Mapping[str, Any] | None
 

@@ -1,0 +1,1 @@
+"""The declared options, the table of methods to choose from, `Settings` and `Request`."""
