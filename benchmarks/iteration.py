@@ -9,9 +9,9 @@ from typing import Any
 from benchmarks import scenes
 from benchmarks.common import Targets, print_table, require_data
 from benchmarks.transcription import nuclear_ball, rank_set, transcription
-from hsu_cli.core.gradpapa.paper import paper_start, solve_paper
-from hsu_cli.core.numerics.metrics import matched_mse
-from hsu_cli.core.types import Problem
+from hsu_cli.methods.gradpapa.paper import paper_start, solve_paper
+from hsu_cli.methods.problem import Problem
+from hsu_cli.numerics.metrics import matched_mse
 from hsu_cli.options.settings import Settings
 from hsu_cli.runtime.threads import computing
 

@@ -20,8 +20,8 @@ import numpy as np
 from benchmarks import scenes
 from benchmarks.common import print_table, require_data
 from benchmarks.scenes import Scene
-from hsu_cli.core.numerics.metrics import matched_mse
 from hsu_cli.io.results.stored import StoredResult
+from hsu_cli.numerics.metrics import matched_mse
 from hsu_cli.options.methods import BLIND_METHODS, METHODS
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Settings

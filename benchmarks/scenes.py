@@ -10,16 +10,16 @@ from scipy.ndimage import gaussian_filter
 
 from benchmarks.common import DATA
 from hsu_cli import read_cube
+from hsu_cli.analysis import simulation as make
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.core import simulation as make
-from hsu_cli.core.gradpapa.projections import RankProjector
-from hsu_cli.core.numerics.metrics import spectral_angles
-from hsu_cli.core.numerics.simplex import project_simplex
 from hsu_cli.data import Cube, Result
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.raster import array_raster
 from hsu_cli.io.results.stored import open_result
+from hsu_cli.methods.gradpapa.projections import RankProjector
+from hsu_cli.numerics.metrics import spectral_angles
+from hsu_cli.numerics.simplex import project_simplex
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.workflows.simulate import Recipe, simulate
 

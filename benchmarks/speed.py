@@ -16,10 +16,10 @@ from benchmarks import scenes
 from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_data
 from benchmarks.transcription import rank_set, transcription
 from hsu_cli.base.arrays import Array
-from hsu_cli.core.gradpapa.paper import paper_start
-from hsu_cli.core.numerics.metrics import best_matching, spectral_angles
-from hsu_cli.core.types import Problem
 from hsu_cli.io.readers import open_plain
+from hsu_cli.methods.gradpapa.paper import paper_start
+from hsu_cli.methods.problem import Problem
+from hsu_cli.numerics.metrics import best_matching, spectral_angles
 from hsu_cli.options.settings import Settings
 
 RIVALS = {

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.ndimage import correlate
 
-from hsu_cli.baselines import pure_pixel
-from hsu_cli.baselines.mvntf import Factors
-from hsu_cli.baselines.mvntf_terms import TvDenoiser
-from hsu_cli.core.types import Problem
+from hsu_cli.methods.baselines import pure_pixel
+from hsu_cli.methods.baselines.mvntf import Factors
+from hsu_cli.methods.baselines.mvntf_terms import TvDenoiser
+from hsu_cli.methods.problem import Problem
 from hsu_cli.options.methods import BLIND_METHODS
 from hsu_cli.options.settings import Settings
 from tests.helpers import (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import transcription as plain
-from hsu_cli.core.numerics.metrics import matched_mse
+from hsu_cli.numerics.metrics import matched_mse
 from tests.helpers import read_maps, read_run, read_spectra, small_scene, write_envi
 
 

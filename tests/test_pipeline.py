@@ -13,8 +13,8 @@ import pytest
 
 import hsu_cli
 from hsu_cli.base import layout
-from hsu_cli.baselines import pure_pixel
-from hsu_cli.core.types import Solution
+from hsu_cli.methods.baselines import pure_pixel
+from hsu_cli.methods.problem import Solution
 from hsu_cli.pipeline import sample
 from hsu_cli.pipeline.mapping import merged
 from hsu_cli.runtime.threads import computing
@@ -44,7 +44,7 @@ def test_no_import_cycle():
         for path in (ROOT / "hsu_cli").rglob("*.py")
     }
     order = list(TopologicalSorter(graph).static_order())
-    assert order.index("hsu_cli.core.gradpapa.loop") < order.index("hsu_cli.core.gradpapa.auto")
+    assert order.index("hsu_cli.methods.gradpapa.loop") < order.index("hsu_cli.methods.auto.fit")
 
 
 def test_any_number_of_cores_gives_the_same_bits(hsu):

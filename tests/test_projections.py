@@ -6,16 +6,17 @@ from hypothesis.extra.numpy import arrays
 from scipy.optimize import nnls
 
 from benchmarks import transcription as plain
-from hsu_cli.core.gradpapa.priors import Sparsity, TotalVariation
-from hsu_cli.core.gradpapa.projections import (
+from hsu_cli.methods.auto.priors import Sparsity
+from hsu_cli.methods.gradpapa.priors import TotalVariation
+from hsu_cli.methods.gradpapa.projections import (
     NuclearProjector,
     RankProjector,
     alternate,
     identifiable_rank,
 )
-from hsu_cli.core.numerics.fcls import fcls, nonnegative
-from hsu_cli.core.numerics.simplex import project_simplex
-from hsu_cli.core.numerics.subspace import Compressed
+from hsu_cli.numerics.fcls import fcls, nonnegative
+from hsu_cli.numerics.simplex import project_simplex
+from hsu_cli.numerics.subspace import Compressed
 
 seeds = st.integers(0, 2**32 - 1)
 sides = st.integers(1, 14)

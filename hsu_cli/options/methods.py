@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Literal
 from hsu_cli.base.errors import HsuError
 
 if TYPE_CHECKING:
-    from hsu_cli.core.types import Solution
+    from hsu_cli.methods.problem import Solution
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def _gradpapa(
         name,
         summary,
         basis,
-        "core.gradpapa.paper:solve_paper",
+        "methods.gradpapa.paper:solve_paper",
         options,
         blockwise=False,
         holds_spectra=True,
@@ -72,7 +72,7 @@ def _gradpapa(
     )
     return replace(
         published,
-        solver="core.gradpapa.auto:solve_auto",
+        solver="methods.auto.fit:solve_auto",
         options=(*options, *_AUTO),
         blockwise=True,
         published=published,
@@ -98,20 +98,20 @@ _TABLE = (
         "spa",
         "Successive projections, then FCLS",
         "the mathematics of Gillis's code",
-        "baselines.pure_pixel:solve_spa",
+        "methods.baselines.pure_pixel:solve_spa",
         value_bytes=8,
     ),
     Method(
         "vca",
         "Vertex component analysis, then FCLS",
         "the mathematics of the authors' code",
-        "baselines.pure_pixel:solve_vca",
+        "methods.baselines.pure_pixel:solve_vca",
     ),
     Method(
         "mvcnmf",
         "Minimum-volume constrained NMF",
         "the authors' objective; our inner solvers",
-        "baselines.mvcnmf:solve",
+        "methods.baselines.mvcnmf:solve",
         _ITERATIVE,
         {"tau": 0.015},
     ),
@@ -119,7 +119,7 @@ _TABLE = (
         "sisal",
         "Minimum volume with soft edges, then FCLS",
         "the author's algorithm; our scaling of tau",
-        "baselines.sisal:solve",
+        "methods.baselines.sisal:solve",
         _ITERATIVE,
         {"tau": 1.0},
     ),
@@ -127,21 +127,21 @@ _TABLE = (
         "mvntf",
         "LL1 decomposition by multiplicative updates",
         "the authors' update rules, regrouped",
-        "baselines.mvntf:solve",
+        "methods.baselines.mvntf:solve",
         weights={"delta": 0.4},
     ),
     _tensor(
         "mvntf-tv",
         "MVNTF with total variation",
         "the printed objective; our weights",
-        "baselines.mvntf_terms:solve_tv",
+        "methods.baselines.mvntf_terms:solve_tv",
         weights={"delta": 0.4, "lambda": 0.01, "mu": 1.0},
     ),
     _tensor(
         "sswntf",
         "MVNTF with weighted sparsity",
         "a reconstruction from the abstract",
-        "baselines.mvntf_terms:solve_sswntf",
+        "methods.baselines.mvntf_terms:solve_sswntf",
         weights={"delta": 0.4, "lambda": 1e-3, "mu": 1.0},
         reconstruction=True,
     ),
@@ -149,7 +149,7 @@ _TABLE = (
         "splrtf",
         "MVNTF with sparse and low-rank terms",
         "a reconstruction from the abstract",
-        "baselines.mvntf_terms:solve_splrtf",
+        "methods.baselines.mvntf_terms:solve_splrtf",
         weights={"delta": 0.4, "lambda1": 0.01, "lambda2": 0.01, "mu": 0.1},
         reconstruction=True,
     ),
@@ -157,7 +157,7 @@ _TABLE = (
         "bundles",
         "Class fractions, learnt from simulated mixtures of the given spectra",
         "our own",
-        "core.library.bundles:solve_bundles",
+        "methods.library.bundles:solve_bundles",
         ("band_weights",),
         has_shade=True,
     ),
@@ -165,14 +165,14 @@ _TABLE = (
         "mesma",
         "For each pixel, the best one or two of the given spectra, and shade",
         "Roberts and others; our rule for the second",
-        "core.library.mesma:solve_mesma",
+        "methods.library.mesma:solve_mesma",
         has_shade=True,
     ),
     _from_library(
         "fcls",
         "Fully constrained least squares on the given spectra",
         "exact",
-        "core.library.plain:solve_fcls",
+        "methods.library.plain:solve_fcls",
     ),
 )
 METHODS = {method.name: method for method in _TABLE}

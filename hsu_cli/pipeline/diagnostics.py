@@ -7,9 +7,9 @@ from itertools import combinations
 from typing import Any
 
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
-from hsu_cli.core.endmembers.count import Count
-from hsu_cli.core.numerics.metrics import spectral_angles
-from hsu_cli.core.types import Solution
+from hsu_cli.methods.auto.count import Count
+from hsu_cli.methods.problem import Solution
+from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.options.settings import Settings, flag
 from hsu_cli.pipeline.fit import SceneModel
 

@@ -13,11 +13,11 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.core.endmembers.count import Count, count_materials
-from hsu_cli.core.library.matching import Match
-from hsu_cli.core.numerics.signal import screened
-from hsu_cli.core.types import Bundles, Solution
 from hsu_cli.data import CubeInfo
+from hsu_cli.methods.auto.count import Count, count_materials
+from hsu_cli.methods.library.matching import Match
+from hsu_cli.methods.problem import Bundles, Solution
+from hsu_cli.numerics.signal import screened
 from hsu_cli.options.settings import Settings
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.problem import no_signal, pose

@@ -13,12 +13,12 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.core.library.classes import class_of_each, likely_column
-from hsu_cli.core.library.matching import Library
 from hsu_cli.io.features import Features, read_features
 from hsu_cli.io.results.stored import open_spectra
 from hsu_cli.io.selection import parse_ranges
 from hsu_cli.io.spectra.rows import name_column
+from hsu_cli.methods.library.classes import class_of_each, likely_column
+from hsu_cli.methods.library.matching import Library
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import MaterialCount
 from hsu_cli.runtime.memory import give_back

@@ -10,7 +10,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.core.library.resampling import align
+from hsu_cli.methods.library.resampling import align
 from hsu_cli.pipeline.guidance import Guidance
 
 UNCOVERED = "not in the given spectra"

@@ -10,12 +10,12 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Window
-from hsu_cli.core.numerics.fcls import fcls
-from hsu_cli.core.numerics.masking import bounding_box
-from hsu_cli.core.numerics.residual import residual_and_brightness
-from hsu_cli.core.types import Solution
 from hsu_cli.data import Cube, Layer
 from hsu_cli.io.cube import CubeSource
+from hsu_cli.methods.problem import Solution
+from hsu_cli.numerics.fcls import fcls
+from hsu_cli.numerics.masking import bounding_box
+from hsu_cli.numerics.residual import residual_and_brightness
 from hsu_cli.pipeline.fit import SceneModel
 
 _TALLIES = ("wild_pixels",)  # Details that count pixels, and so add up over the blocks.

@@ -11,9 +11,9 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import default_names, distinct_names
-from hsu_cli.core.endmembers.known import evident_scale, units_ratio
-from hsu_cli.core.types import Bundles, Problem
 from hsu_cli.data import CubeInfo
+from hsu_cli.methods.auto.known import evident_scale, units_ratio
+from hsu_cli.methods.problem import Bundles, Problem
 from hsu_cli.options.settings import Settings, applicable, flag
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.sample import Sample

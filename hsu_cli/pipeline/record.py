@@ -9,9 +9,9 @@ from typing import Any
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, announce, as_record
-from hsu_cli.core.types import Solution
 from hsu_cli.data import CubeInfo
 from hsu_cli.io.georeference import pixel_area
+from hsu_cli.methods.problem import Solution
 from hsu_cli.options.request import Request, relative
 from hsu_cli.options.settings import Settings
 from hsu_cli.pipeline.diagnostics import choices, doubts, is_unstable

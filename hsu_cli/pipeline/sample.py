@@ -14,9 +14,9 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Box, Layout, Window
 from hsu_cli.base.parallel import ordered
-from hsu_cli.core.numerics.masking import bounding_box, even_patches
 from hsu_cli.data import Cube
 from hsu_cli.io.cube import CubeSource, nothing_valid
+from hsu_cli.numerics.masking import bounding_box, even_patches
 from hsu_cli.pipeline.plan import SAMPLE_BYTES, Plan
 
 PATCH = 12  # Pixels a side: enough to show neighbours, and still some 350 places in a scene.

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands
-from hsu_cli.core.numerics.subspace import unit_columns
+from hsu_cli.numerics.subspace import unit_columns
 from hsu_cli.report import style
 
 

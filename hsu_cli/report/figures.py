@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.core.library.matching import Match
+from hsu_cli.methods.library.matching import Match
 from hsu_cli.report import style
 
 _LONGEST_ASPECT = 4

@@ -11,8 +11,8 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Window, thinning
-from hsu_cli.core.numerics.masking import bounding_box
 from hsu_cli.data import Layer
+from hsu_cli.numerics.masking import bounding_box
 from hsu_cli.pipeline.fit import SceneModel
 
 _MOST_VALUES = 4_000_000

@@ -16,7 +16,7 @@ from matplotlib.image import imsave
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.core.numerics.metrics import spectral_angles
+from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.pipeline.fit import SceneModel
 from hsu_cli.report import style
 from hsu_cli.report.figures import Preview, convergence_figure, spectrum_figure

@@ -17,13 +17,6 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import distinct_names
-from hsu_cli.core.library.resampling import align
-from hsu_cli.core.numerics.metrics import (
-    best_matching,
-    matched_mse,
-    spectral_angles,
-    squared_distances,
-)
 from hsu_cli.data import Cube, Result
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.results.folder import output_folder
@@ -34,6 +27,8 @@ from hsu_cli.io.results.stored import (
     write_arrays,
 )
 from hsu_cli.io.results.text_files import write_dicts, write_record
+from hsu_cli.methods.library.resampling import align
+from hsu_cli.numerics.metrics import best_matching, matched_mse, spectral_angles, squared_distances
 from hsu_cli.options.methods import METHODS
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Settings

@@ -10,10 +10,10 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import announce, as_record, warning
-from hsu_cli.core.endmembers import dimension
-from hsu_cli.core.numerics.signal import Moments
 from hsu_cli.data import Cube
 from hsu_cli.io.cube import CubeFile, CubeSource, with_pixel_count
+from hsu_cli.methods.auto import dimension
+from hsu_cli.numerics.signal import Moments
 from hsu_cli.options.settings import Estimator
 from hsu_cli.pipeline.diagnostics import count_notes
 from hsu_cli.pipeline.fit import count_sample

@@ -17,13 +17,13 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import runs
 from hsu_cli.base.limits import MAX_SIDE
 from hsu_cli.base.notes import Note, announce, warning
-from hsu_cli.core.gradpapa.projections import identifiable_rank
-from hsu_cli.core.library.resampling import align
-from hsu_cli.core.numerics import metrics
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.results.folder import output_file
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.io.results.text_files import to_json, write_dicts
+from hsu_cli.methods.gradpapa.projections import identifiable_rank
+from hsu_cli.methods.library.resampling import align
+from hsu_cli.numerics import metrics
 from hsu_cli.options.settings import ERROR_METRICS
 from hsu_cli.pipeline import plan
 from hsu_cli.workflows.truth import Plots, open_truth, paired

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis import simulation
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.core import simulation
 from hsu_cli.data import Cube, Result
 from hsu_cli.io.cube import CubeFile
 from hsu_cli.io.formats.envi import create_envi, envi_list

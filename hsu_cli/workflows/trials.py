@@ -14,10 +14,10 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.notes import number_ranges, silenced
 from hsu_cli.base.progress import Progress, Step
-from hsu_cli.core.library.resampling import align
-from hsu_cli.core.numerics.residual import residual_and_brightness
 from hsu_cli.data import Cube, Result
 from hsu_cli.io.results.stored import StoredResult
+from hsu_cli.methods.library.resampling import align
+from hsu_cli.numerics.residual import residual_and_brightness
 from hsu_cli.options.methods import BLIND_METHODS, METHODS, find_method
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import ERROR_METRICS, Settings, applicable

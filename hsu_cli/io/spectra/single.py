@@ -13,9 +13,9 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_SPECTRUM_BYTES
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.core.library.gaps import blanked, steps_and_gaps
 from hsu_cli.io.text import one_line, read_text
 from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.methods.library.gaps import blanked, steps_and_gaps
 
 _FINE_UP_TO_NM, _RELATIVE_STEP = 2600, 1e-3  # The steps of a common grid, beyond the solar range.
 

@@ -1,0 +1,1 @@
+"""What is done with cubes and results besides mapping: describe, score, compare, simulate."""

@@ -1,1 +1,0 @@
-"""Estimating the endmembers, and counting them."""

@@ -1,1 +1,0 @@
-"""GradPAPA: the one loop, its projections and priors, and the two presets."""

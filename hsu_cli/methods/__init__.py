@@ -1,0 +1,1 @@
+"""The unmixing methods, on NumPy arrays: no files and no printing."""

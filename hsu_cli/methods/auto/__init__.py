@@ -1,0 +1,1 @@
+"""Our default, `--preset auto`: regions, endmembers, their count, and the choice of settings."""

@@ -1,0 +1,64 @@
+"""The classical estimators of R. They count signal dimensions, variability included.
+
+Each takes `moment`, which is Y Y^T for `count` pixels of peak one.
+"""
+
+from __future__ import annotations
+
+from itertools import islice
+from statistics import NormalDist
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.methods.gradpapa.starts import successive_projections
+from hsu_cli.numerics.fcls import fcls
+from hsu_cli.numerics.subspace import column_blocks, principal_axes, squared_lengths
+
+
+def noise_filter(moment: Array) -> Array:
+    """Return the matrix that leaves each band's residual after regression on all the others."""
+    precision = np.linalg.inv(moment + 1e-6 * np.eye(len(moment)))
+    return np.asarray(precision / precision.diagonal()[:, None])
+
+
+def hysime(moment: Array, count: int) -> int:
+    """Count the signal's eigenvectors that carry more than twice the noise's power."""
+    to_noise = noise_filter(moment)
+    to_signal = np.eye(len(moment)) - to_noise
+    total = moment / count
+    signal = to_signal @ total @ to_signal.T
+    noise = np.einsum("ij,ij->i", to_noise @ total, to_noise) + 1e-5 * np.trace(signal) / len(total)
+    axes = principal_axes(signal)[1]
+    return int(np.sum(np.einsum("ki,ki->i", axes, total @ axes) > 2 * noise @ axes**2))
+
+
+def sd_somp(moment: Array, pixels: Array, limit: int) -> int:
+    """Count SPA's picks until one lies within twice the noise of the hull of those before it."""
+    to_noise = noise_filter(moment)
+    blocks = column_blocks(pixels.shape[1])
+    noise = max(float(squared_lengths(to_noise @ pixels[:, block]).max()) for block in blocks)
+    reach = 2 * max(np.sqrt(noise), 1e-6 * np.sqrt(squared_lengths(pixels).max()))
+    chosen: list[int] = []
+    for pick in islice(successive_projections(pixels), limit):
+        hull, candidate = pixels[:, chosen].astype(np.float64), pixels[:, [pick]]
+        if chosen and np.linalg.norm(candidate - hull @ fcls(hull, candidate)) <= reach:
+            break
+        chosen.append(pick)
+    return len(chosen)
+
+
+def hfc(moment: Array, mean: Array, count: int, false_alarm: float = 1e-3) -> int:
+    """Count the eigenvalues of the second moment that significantly exceed the covariance's."""
+    raw = np.linalg.eigvalsh(moment / count)
+    centred = np.linalg.eigvalsh(moment / count - np.outer(mean, mean))
+    threshold = NormalDist().inv_cdf(1 - false_alarm) * np.sqrt(2 * (raw**2 + centred**2) / count)
+    return int(np.sum((raw - centred > threshold) & (raw > 1e-12 * raw.max())))
+
+
+def nwhfc(moment: Array, mean: Array, count: int, false_alarm: float = 1e-3) -> int:
+    """Run HFC on bands divided by their noise deviations."""
+    covariance = moment / count - np.outer(mean, mean)
+    ridge = 1e-10 * np.trace(moment) / count / len(mean) * np.eye(len(mean))
+    weights = np.sqrt(np.linalg.inv(covariance + ridge).diagonal())
+    return hfc(moment * np.outer(weights, weights), mean * weights, count, false_alarm)

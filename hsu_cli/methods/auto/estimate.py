@@ -1,0 +1,143 @@
+"""What `--preset auto` decides once for a whole scene, before the loop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.methods.auto.affine import AffineProjection, Cloud
+from hsu_cli.methods.auto.clusters import Directions
+from hsu_cli.methods.auto.known import complement, needs_free_brightness
+from hsu_cli.methods.auto.ranks import exact_rank
+from hsu_cli.methods.auto.regions import regions_of_mean_size, regions_within_noise
+from hsu_cli.methods.auto.search import DRAWS
+from hsu_cli.methods.auto.stability import adequacy, movement, unexplained
+from hsu_cli.methods.auto.vertices import estimate_vertices
+from hsu_cli.methods.gradpapa.starts import spa
+from hsu_cli.methods.problem import Problem
+from hsu_cli.numerics.fcls import fcls, nonnegative
+from hsu_cli.numerics.masking import fill_masked
+from hsu_cli.numerics.signal import SignalSubspace
+from hsu_cli.numerics.subspace import squared_lengths, unit_columns
+from hsu_cli.options.settings import Settings
+
+_SAMPLE = 4000
+
+
+@dataclass(frozen=True)
+class FirstEstimate:
+    """The subspace, the brightness model, and first endmembers in the subspace's weighted bands.
+
+    `vertices` names their estimator, and `rank` is L if the maps proved to have exactly low rank.
+    `variability` is the typical pixel's relative misfit, if materials vary. `findings` are for the
+    record.
+    """
+
+    subspace: SignalSubspace
+    free: bool
+    endmembers: Array
+    vertices: str
+    rank: int | None
+    variability: float
+    findings: dict[str, Any]
+    unexplained: Array | None
+
+
+def estimate_endmembers(
+    problem: Problem, settings: Settings, subspace: SignalSubspace, scores: Array, inliers: Array
+) -> FirstEstimate:
+    """Choose the brightness model, and estimate the endmembers from the `inliers`.
+
+    Known endmembers come first. Unless a start gives them an order, the others follow with the
+    most common first.
+    """
+    free = subspace.shaded if settings.brightness == "auto" else settings.brightness == "free"
+    regions = (
+        regions_of_mean_size(scores, inliers)
+        if subspace.variable or settings.vertices == "clusters"
+        else regions_within_noise(scores, inliers, problem.materials, subspace.noise)
+    )
+    noise = subspace.scatter if free else subspace.shade
+    cloud = Cloud(regions, noise, free, independent=not subspace.variable)
+    used = np.flatnonzero(inliers)
+    sample = scores[:, used[:: max(len(used) // _SAMPLE, 1)]]
+    first = _Vertices(np.empty((len(scores), 0)), np.empty(0), "given")
+    if problem.fixed < problem.materials:
+        first = _estimate(problem, settings, subspace, cloud, scores, inliers)
+    kept = np.arange(first.vertices.shape[1])
+    if kept.size and problem.start is None:
+        kept = np.argsort(-fcls(first.vertices, sample).mean(axis=1), kind="stable")
+    known = np.empty((len(subspace.weights), 0))
+    if problem.known is not None:
+        known = problem.known * subspace.weights[:, None]
+        if kept.size:
+            data = Directions.of(regions).drawn(DRAWS)
+            kept = kept[complement(subspace.basis.T @ known, first.vertices[:, kept], data)]
+    endmembers = np.hstack([known, np.maximum(subspace.basis @ first.vertices[:, kept], 0)])
+    inside = subspace.basis.T @ endmembers
+    if known.size and settings.brightness == "auto":
+        has_shade = not known.any(axis=0).all()  # A black endmember already accounts for it.
+        needed = not has_shade and (free or needs_free_brightness(inside, sample, subspace.noise))
+        if needed != free:
+            settled = replace(settings, brightness="free" if needed else "fixed")
+            return estimate_endmembers(problem, settled, subspace, scores, inliers)
+    findings = {
+        "snr_db": float(-10 * np.log10(subspace.noise**2 * len(subspace.weights))),
+        "scatter_over_noise": subspace.scatter / subspace.noise,
+        "exact_low_rank": first.rank is not None,
+        "movement_degrees": [None] * problem.fixed + first.movement[kept].tolist(),
+        **adequacy(subspace, regions, inside),
+    }
+    return FirstEstimate(
+        subspace,
+        free,
+        endmembers,
+        first.estimator,
+        first.rank,
+        _variability(inside, sample) if subspace.variable else 0.0,
+        findings,
+        unexplained(regions, inside),
+    )
+
+
+def _variability(endmembers: Array, pixels: Array) -> float:
+    units, points = unit_columns(endmembers), unit_columns(pixels.astype(float))
+    return float(np.sqrt(np.median(squared_lengths(points - units @ nonnegative(units, points)))))
+
+
+@dataclass(frozen=True)
+class _Vertices:
+    """All R endmembers in the subspace's basis, and how far each moves when estimated again."""
+
+    vertices: Array
+    movement: Array
+    estimator: str
+    rank: int | None = None
+
+
+def _estimate(
+    problem: Problem,
+    settings: Settings,
+    subspace: SignalSubspace,
+    cloud: Cloud,
+    scores: Array,
+    inliers: Array,
+) -> _Vertices:
+    materials = problem.materials
+    seeds = None if problem.start is None else subspace.scores(problem.start)
+    if seeds is None and settings.init == "spa":
+        seeds = cloud.scores[:, spa(cloud.scores, materials)].astype(np.float64)
+    found, name = estimate_vertices(cloud, subspace, materials, seeds, settings.vertices)
+    moved = movement(found, cloud, subspace, name, settings.seed)
+    linear = not (cloud.free or subspace.shaded)
+    if linear and problem.whole and materials > 1 and min(inliers.shape) > 3:
+        affine = AffineProjection(cloud, materials)
+        points = fill_masked(affine.flatten(scores), inliers).reshape(-1, *inliers.shape)
+        exact = exact_rank(points, inliers, affine.flatten(found), settings.rank)
+        # Moving a facet through a uniform background also lowers a rank, but cuts pixels off.
+        if exact and (affine.encloses(exact[1]) or not affine.encloses(affine.flatten(found))):
+            return _Vertices(affine.lift(exact[1]), moved, name, exact[0])
+    return _Vertices(found, moved, name)

@@ -1,0 +1,69 @@
+"""Working with endmembers that the user already knows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.methods.auto.clusters import Directions
+from hsu_cli.methods.gradpapa.starts import spa
+from hsu_cli.numerics.fcls import fcls, nonnegative
+from hsu_cli.numerics.subspace import column_blocks, squared_lengths
+
+_OTHER_UNITS, _ALIKE = 8, 1.5
+_USUAL_SCALES = (1e2, 1e3, 1e4, 1e-2, 1e-3, 1e-4)  # Either side may be stored as integers.
+
+
+def units_ratio(spectra: Array, pixels: Array) -> float | None:
+    """Return how many times longer the pixels are, if no material could differ that much."""
+    darkest, typical, brightest = _lengths(pixels)
+    own = np.linalg.norm(spectra, axis=0)
+    if own.max() * _OTHER_UNITS < darkest or own.min() > brightest * _OTHER_UNITS:
+        return float(typical / np.median(own))
+    return None
+
+
+def evident_scale(spectra: Array, pixels: Array) -> float | None:
+    """Return the usual factor to divide the spectra by, if just one makes them like the pixels."""
+    darkest, _, brightest = _lengths(pixels)
+    own = float(np.median(np.linalg.norm(spectra, axis=0)))
+    fitting = [f for f in _USUAL_SCALES if darkest / _ALIKE < own / f < brightest * _ALIKE]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _lengths(pixels: Array) -> Array:
+    """Return the length of a dark pixel, a typical one and a bright one."""
+    lengths = np.linalg.norm(pixels[:, :: max(pixels.shape[1] // 4000, 1)].astype(float), axis=0)
+    return np.asarray(np.percentile(lengths[lengths > 0] if lengths.any() else [0], [2, 50, 98]))
+
+
+def complement(known: Array, candidates: Array, data: Directions) -> list[int]:
+    """Return the candidates to keep. For each known spectrum, the one missed least goes."""
+    kept = list(range(candidates.shape[1]))
+    for _ in range(known.shape[1]):
+        fewer = ([index for index in kept if index != gone] for gone in kept)
+        kept = min(
+            fewer,
+            key=lambda rest: data.misfit(np.hstack([known, candidates[:, rest]])),
+        )
+    return kept
+
+
+def needs_free_brightness(endmembers: Array, pixels: Array, noise: float) -> bool:
+    """Say whether fractions that sum to one fit clearly worse than any positive amounts."""
+    fixed, free = (
+        np.mean(squared_lengths(pixels - endmembers @ solve(endmembers, pixels.astype(float))))
+        for solve in (fcls, nonnegative)
+    )
+    return bool(fixed - free > (2 * noise) ** 2)
+
+
+def spa_beside(known: Array, pixels: Array, materials: int) -> Array:
+    """Return the known spectra, followed by SPA's picks from what they leave unexplained."""
+    if known.shape[1] == materials:
+        return known
+    axes = np.linalg.qr(known).Q.astype(np.float32)
+    rest = pixels.copy()
+    for block in column_blocks(rest.shape[1]):
+        rest[:, block] -= axes @ (axes.T @ rest[:, block])
+    return np.hstack([known, pixels[:, spa(rest, materials - known.shape[1])]])

@@ -1,0 +1,132 @@
+"""Neighbouring pixels that look alike, joined into regions by Ward's linkage on the pixel grid.
+
+A region's mean is a mixture of the same endmembers as its pixels, with less noise. Its size says
+how uniform the scene is there, which no cloud of pixels can show.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.numerics.masking import even_patches
+from hsu_cli.numerics.subspace import squared_lengths
+
+MEAN_SIZE = 6  # Pixels. Larger regions swallow roads and shores; smaller ones are nearly pixels.
+_FEWEST_REGIONS = 200
+_MOST_PIXELS, _PATCH = 60_000, 24  # Of a larger image, only patches of this side are joined.
+_MUCH_LARGER = 4
+
+
+@dataclass(frozen=True)
+class Regions:
+    """The `means` (P, J) and `sizes` of regions.
+
+    `scatter` is the mean squared distance of a region's pixels from multiples of its mean.
+    `labels` (rows, cols) has each pixel's region, or -1.
+    """
+
+    means: Array
+    sizes: Array
+    scatter: Array
+    labels: Array
+
+    def take(self, chosen: Array) -> Regions:
+        """Return some of the regions, with no map."""
+        return Regions(
+            self.means[:, chosen], self.sizes[chosen], self.scatter[chosen], self.labels[:0]
+        )
+
+
+def regions_of_mean_size(scores: Array, valid: Array) -> Regions:
+    """Join the pixels (P, rows * cols) of an image until regions average `MEAN_SIZE` of them."""
+    valid = _at_most(valid)
+    pixels = scores[:, valid.ravel()]
+    count = max(pixels.shape[1] // MEAN_SIZE, _FEWEST_REGIONS)
+    return _described(pixels, valid, _ward(pixels, valid, count, math.inf))
+
+
+def regions_within_noise(scores: Array, valid: Array, materials: int, noise: float) -> Regions:
+    """Join the neighbours whose first R scores differ by no more than white noise explains.
+
+    Between equal regions Ward's cost is chi-squared. The limit is what one in N would reach.
+    """
+    valid = _at_most(valid)
+    pixels = scores[:, valid.ravel()]
+    rarity = math.log(pixels.shape[1])
+    limit = noise**2 * (materials + 2 * math.sqrt(materials * rarity) + 2 * rarity)
+    return _described(pixels, valid, _ward(pixels[:materials], valid, 4 * materials, limit))
+
+
+def _at_most(valid: Array) -> Array:
+    if valid.sum() <= 2 * _MOST_PIXELS:
+        return valid
+    rows, cols = (slice(0, side) for side in valid.shape)
+    kept = valid & even_patches(rows, cols, _PATCH, _MOST_PIXELS / valid.sum())
+    return kept if kept.sum() > _MOST_PIXELS / 4 else valid
+
+
+def _ward(pixels: Array, valid: Array, count: int, limit: float) -> Array:
+    """Label the pixels, merging until `count` regions remain or every merge costs over `limit`.
+
+    Many merges are made at once: of regions that are each other's best partner, and of a region
+    into a far larger one, whose mean it hardly moves.
+    """
+    index = np.cumsum(valid).reshape(valid.shape) - 1
+    down, across = valid[:-1] & valid[1:], valid[:, :-1] & valid[:, 1:]
+    left = np.concatenate([index[:-1][down], index[:, :-1][across]])
+    right = np.concatenate([index[1:][down], index[:, 1:][across]])
+    means = np.ascontiguousarray(pixels.T, np.float32)
+    sizes, labels = np.ones(len(means), np.float32), np.arange(len(means))
+    while len(means) > count and len(left):
+        gaps = means.take(left, axis=0) - means.take(right, axis=0)
+        costs = squared_lengths(gaps.T) / (1 / sizes[left] + 1 / sizes[right])
+        target = _partners(left, right, costs, sizes, len(means) - count, limit)
+        stays = target == np.arange(len(means))
+        if stays.all():
+            break
+        renamed = (np.cumsum(stays) - 1)[target]
+        sums = np.array([np.bincount(renamed, column * sizes) for column in means.T])
+        sizes = np.bincount(renamed, sizes).astype(np.float32)
+        means, labels = np.ascontiguousarray((sums / sizes).T, np.float32), renamed[labels]
+        left, right = renamed[left], renamed[right]
+        pairs = np.sort(
+            (np.minimum(left, right) * len(means) + np.maximum(left, right))[left != right]
+        )
+        left, right = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], len(means))
+    return labels
+
+
+def _partners(
+    left: Array, right: Array, costs: Array, sizes: Array, wanted: int, limit: float
+) -> Array:
+    """Return the region that each joins in this round: itself, if it stays."""
+    own, never = np.arange(len(sizes)), np.iinfo(np.int64).max
+    # Positive floats sort as their bits do, so one number holds a cost and breaks its ties.
+    shuffle = np.random.default_rng(0).permutation(len(costs))
+    keys = costs[shuffle].view(np.int32).astype(np.int64) << 32 | np.arange(len(costs))
+    best = np.full(len(sizes), never)
+    for side in (left, right):
+        np.minimum.at(best, side[shuffle], keys)
+    edge = shuffle[np.where(best < never, best & 0xFFFFFFFF, 0)]
+    partner = np.where(best < never, left[edge] + right[edge] - own, own)
+    cheap = (best <= np.partition(best, wanted // 2)[wanted // 2]) & (costs[edge] < limit)
+    smaller = (sizes < sizes[partner]) | ((sizes == sizes[partner]) & (own > partner))
+    joins = ((partner[partner] == own) & smaller) | (_MUCH_LARGER * sizes <= sizes[partner])
+    target = np.where(cheap & joins, partner, own)
+    while (target != target[target]).any():
+        target = target[target]
+    return target
+
+
+def _described(pixels: Array, valid: Array, labels: Array) -> Regions:
+    sizes = np.bincount(labels)
+    means = np.array([np.bincount(labels, row) for row in pixels]) / sizes
+    ray = (means / np.sqrt(squared_lengths(means)).clip(1e-30)).astype(np.float32)[:, labels]
+    ray *= np.einsum("pn,pn->n", ray, pixels)
+    image = np.full(valid.shape, -1)
+    image[valid] = labels
+    return Regions(means, sizes, np.bincount(labels, squared_lengths(pixels - ray)) / sizes, image)

@@ -1,0 +1,87 @@
+"""The search for the best clusters: add one material at a time, then exchange them.
+
+It makes no random choice, so the answer does not depend on a seed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hsu_cli.methods.auto.clusters import Clusters, Directions, Fit, log_densities, polished, settle
+
+# These set the effort of the search, and are no part of the model.
+DRAWS = 600  # Regions, drawn by size, that the search looks at.
+_CANDIDATES = 4  # Additions that are tried at each step, and exchanges that are followed up.
+_REMOVALS = 5
+_GLANCE, _TRIAL, _FULL = 2, 5, 15  # Rounds of expectation-maximisation.
+_MOST_EXCHANGES = 6
+_WORTH_AN_EXCHANGE = 0.01
+
+
+def best_clusters(data: Directions, materials: int) -> Clusters:
+    """Return the best clusters of so many materials that the search finds."""
+    few = data.drawn(DRAWS)
+    fit = _one_material(few)
+    for _ in range(1, materials):
+        fit = with_one_more(few, fit)
+    return polished(data, _exchanged(few, fit).clusters)
+
+
+def growing_clusters(data: Directions) -> Iterator[Fit]:
+    """Yield the best fits of one material, two, and so on without end."""
+    fit = _one_material(data)
+    while True:
+        yield fit
+        fit = _exchanged(data, with_one_more(data, fit))
+
+
+def with_one_more(data: Directions, fit: Fit) -> Fit:
+    """Return the best fit that has another material, as its last."""
+    return settle(data, _best(_additions(data, fit)).clusters, _TRIAL)
+
+
+def _one_material(data: Directions) -> Fit:
+    mean = data.points @ (data.weights * np.exp(data.log_lengths))
+    return settle(data, Clusters.at(mean[:, None]), _TRIAL)
+
+
+def _additions(data: Directions, fit: Fit) -> Iterator[Fit]:
+    """Try as a new material the regions that would gain most as pure ones, each unlike the last."""
+    old, explained = fit.clusters, fit.likelihoods.astype(np.float32)
+    densities = log_densities(data, old, data.points, data.log_lengths)[0]
+    densities += np.log(data.purity / (len(old.log_lengths) + 1)).astype(np.float32)
+    for _ in range(_CANDIDATES):
+        region = int(np.argmax(np.maximum(densities - explained, 0) @ data.weights))
+        explained = np.maximum(explained, densities[region])
+        centres = np.column_stack([old.centres, data.points[:, region]])
+        lengths = np.append(old.log_lengths, data.log_lengths[region])
+        yield settle(data, replace(old, centres=centres, log_lengths=lengths), _TRIAL)
+
+
+def _exchanged(data: Directions, fit: Fit) -> Fit:
+    """Add a material and remove another, for as long as that helps."""
+    fit = settle(data, fit.clusters, _FULL)
+    for _ in range(_MOST_EXCHANGES):
+        glances = [
+            settle(data, _without(more.clusters, index), _GLANCE)
+            for more in _additions(data, fit)
+            for index in np.argsort(more.losses[:-1])[:_REMOVALS]
+        ]
+        glances.sort(key=lambda each: -each.objective)
+        best = _best(settle(data, each.clusters, _FULL) for each in glances[:_CANDIDATES])
+        if best.objective < fit.objective + _WORTH_AN_EXCHANGE:
+            break
+        fit = best
+    return fit
+
+
+def _without(clusters: Clusters, index: int) -> Clusters:
+    centres, lengths = (np.delete(v, index, -1) for v in (clusters.centres, clusters.log_lengths))
+    return replace(clusters, centres=centres, log_lengths=lengths)
+
+
+def _best(fits: Iterable[Fit]) -> Fit:
+    return max(fits, key=lambda fit: fit.objective)

@@ -1,0 +1,72 @@
+"""The first estimate of the endmembers in `--preset auto`: which estimator suits the scene."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.methods.auto.affine import AffineProjection, Cloud
+from hsu_cli.methods.auto.clusters import Clusters, Directions, polished
+from hsu_cli.methods.auto.facets import enclosing_simplex, likeliest_simplex
+from hsu_cli.methods.auto.search import best_clusters
+from hsu_cli.numerics.signal import CLEARLY, SignalSubspace
+from hsu_cli.numerics.subspace import squared_lengths
+from hsu_cli.options.settings import Vertices
+
+_FACET_POINTS = 12_000
+_FEW_REGIONS, _RESTARTS = 500, 5  # So few points leave the likelihood several maxima.
+# Clusters of pure pixels leave a misfit near that of their span; on real scenes, up to 1.4 times
+# it. At this multiple, so many pixels lie outside them that they must be mixtures themselves.
+_SPILL = 2.0
+
+
+def estimate_vertices(
+    cloud: Cloud,
+    subspace: SignalSubspace,
+    materials: int,
+    seeds: Array | None,
+    choice: Vertices,
+    quick: bool = False,
+) -> tuple[Array, Vertices]:
+    """Return endmembers (P, R) and the estimator that gave them. `seeds` replace its search."""
+    regions, centres = cloud.regions, None
+    if materials == 1:
+        return regions.means @ regions.sizes[:, None] / regions.sizes.sum(), "clusters"
+    if choice == "clusters" or (choice == "auto" and subspace.variable):
+        data = Directions.of(regions)
+        if seeds is None:
+            centres = best_clusters(data, materials).spectra
+        else:
+            centres = polished(data, Clusters.at(seeds)).spectra
+        if choice == "clusters" or _spill(data, centres) < _SPILL:
+            return centres, "clusters"
+
+    affine = AffineProjection(cloud, materials)
+    corners = affine.extremes() if seeds is None else affine.flatten(seeds)
+    pure, all_pure = affine.densest_near(corners)
+    if choice == "corners" or (choice == "auto" and all_pure and affine.encloses(pure)):
+        return affine.lift(pure), "corners"
+    # Counted once, a large region could be outvoted by specks; by its area, it would outvote all.
+    votes = np.cbrt(regions.sizes).round().astype(int)
+    counted = np.repeat(np.arange(len(votes)), votes)
+    counted = counted[:: -(-len(counted) // _FACET_POINTS)]
+    points, precision = affine.points[:, counted], affine.precision[counted]
+    rough = enclosing_simplex(points, corners)
+    restarts = 0 if quick or seeds is not None or len(votes) > _FEW_REGIONS else _RESTARTS
+    fitted = None if rough is None else likeliest_simplex(points, precision, rough, restarts)
+    if fitted is not None:
+        return affine.lift(fitted), "facets"
+    # The simplex is too flat against the noise for its facets to be placed.
+    if centres is not None and subspace.scatter > 2 * CLEARLY * subspace.noise:
+        return centres, "clusters"
+    if rough is None or subspace.variable or affine.crowds(pure):
+        return affine.lift(pure), "corners"
+    return affine.lift(affine.deflate(rough)), "facets"
+
+
+def _spill(data: Directions, vertices: Array) -> float:
+    """Return the misfit of mixtures, as a multiple of the misfit with negative amounts allowed."""
+    off_span = 1 - squared_lengths(np.linalg.qr(vertices).Q.T @ data.points)
+    misses = np.array([data.squared_misses(vertices), off_span]) + data.scatter
+    mixed, spanned = misses @ data.signal
+    return float(np.sqrt(mixed / max(spanned, 1e-30)))

@@ -1,0 +1,59 @@
+"""The start, the scale and the stopping rule that the iterative methods share with GradPAPA."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.progress import Progress, Step
+from hsu_cli.methods.gradpapa.paper import paper_schedule, paper_start, start_name
+from hsu_cli.methods.problem import Problem, Solution, StopReason
+from hsu_cli.options.settings import Settings
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """The state after an iteration, for a cube of peak one. It may stop only if `consistent`."""
+
+    objective: float
+    endmembers: Array
+    abundances: Array
+    consistent: bool = True
+
+
+def scaled_start(problem: Problem, settings: Settings) -> tuple[Array, Array]:
+    """Return the paper's start, for the cube divided by its largest magnitude."""
+    endmembers, abundances = paper_start(problem, settings)
+    return endmembers / problem.peak, abundances
+
+
+def run(
+    iterates: Iterator[Iterate],
+    problem: Problem,
+    settings: Settings,
+    progress: Progress | None,
+    **resolved: Any,
+) -> Solution:
+    """Follow a method's iterates until the paper's stopping rule holds."""
+    schedule, scale = paper_schedule(settings), problem.peak
+    history: list[float] = []
+    stopped: StopReason = "max-iter"
+    for state in islice(iterates, schedule.max_iter):
+        history.append(state.objective)
+        if progress:
+            progress(Step(len(history), schedule.max_iter, state.objective, state.endmembers))
+        if state.consistent and schedule.has_settled(history):
+            stopped = "converged"
+            break
+    resolved |= {
+        "init": start_name(problem, settings, "spa"),
+        "weights": settings.all_weights,
+        "scale": scale,
+        "max_iter": schedule.max_iter,
+        "tol": schedule.tol,
+    }
+    abundances = state.abundances.astype("float32")
+    return Solution(state.endmembers * scale, abundances, tuple(history), stopped, resolved)

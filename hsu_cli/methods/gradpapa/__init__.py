@@ -1,0 +1,1 @@
+"""GradPAPA as Ding, Fu and Zhao publish it. Numbers in parentheses are its equations."""

@@ -1,0 +1,166 @@
+"""Projections of abundance maps onto low-rank sets, and their alternation with the simplex.
+
+Successive iterates differ little, so each projector keeps the singular vectors of the last maps
+that it saw instead of taking a full SVD. A projector therefore serves one run.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import spread
+from hsu_cli.numerics.simplex import project_simplex, shrink_to_sum
+
+ALTERNATION_TOL = 1e-3
+MAX_ALTERNATIONS = 50
+
+
+class Projector(Protocol):
+    """Takes maps (R, rows, cols) into a low-rank set."""
+
+    def __call__(self, maps: Array) -> Array: ...
+
+
+def identifiable_rank(rows: int, cols: int, bands: int, materials: int) -> int | None:
+    """Return the largest L that the paper's Theorem 1 allows, or None if it allows none."""
+    for rank in range(min(rows, cols), 0, -1):
+        reach = min(rows // rank, materials) + min(cols // rank, materials) + min(bands, materials)
+        if rows * cols >= rank**2 * materials and reach >= 2 * materials + 2:
+            return rank
+    return None
+
+
+class RankProjector:
+    """The set {rank(S_r) <= L}, by one subspace iteration from the previous basis.
+
+    The iteration cannot be skipped now and then: extrapolation amplifies the error of a stale
+    basis until the objective diverges.
+    """
+
+    def __init__(self, rank: int) -> None:
+        self._rank = rank
+        self._bases: dict[int, Array] = {}
+
+    def __call__(self, maps: Array) -> Array:
+        return maps if self._rank >= min(maps.shape[1:]) else _each_map(self._project, maps)
+
+    def _project(self, index: int, image: Array) -> Array:
+        basis = self._bases.get(index)
+        basis = _singular_vectors(image, self._rank) if basis is None else _improve(image, basis)
+        self._bases[index] = basis
+        return np.asarray(image @ basis @ basis.T)
+
+
+class NuclearProjector:
+    """The ball {sum of the singular values of S_r <= bound_r}.
+
+    For any orthonormal V the lengths of the columns of S V sum to at least the nuclear norm, and
+    to exactly that for the singular vectors. So shrinking those columns always lands in the ball,
+    and is the projection while V is current. V is renewed once the sum has grown by `DRIFT`, or
+    after `MAX_AGE` projections.
+    """
+
+    DRIFT = 0.01
+    MAX_AGE = 12
+
+    def __init__(self, bounds: Sequence[float]) -> None:
+        self._bounds = bounds
+        self._bases: dict[int, tuple[Array, float]] = {}
+        self._ages = [0] * len(bounds)
+
+    def __call__(self, maps: Array) -> Array:
+        return _each_map(self._project, maps)
+
+    def _project(self, index: int, image: Array) -> Array:
+        bound = self._bounds[index]
+        if np.sqrt(image.shape[1]) * np.linalg.norm(image) <= bound:
+            return image
+        stale = index not in self._bases
+        if not stale:
+            basis, norm = self._bases[index]
+            scores, lengths = _scores(image, basis)
+            if lengths.sum() <= bound:
+                return image
+            self._ages[index] += 1
+            drifted = lengths.sum() > norm * (1 + self.DRIFT)
+            stale = drifted or self._ages[index] >= self.MAX_AGE
+        if stale:
+            basis = _singular_vectors(image, image.shape[1])
+            scores, lengths = _scores(image, basis)
+            self._bases[index], self._ages[index] = (basis, float(lengths.sum())), 0
+            if lengths.sum() <= bound:
+                return image
+        kept = shrink_to_sum(lengths, bound) / np.maximum(lengths, 1e-30)
+        shrunk: Array = (scores * kept.astype(image.dtype)) @ basis.T
+        return shrunk
+
+
+def alternate(maps: Array, projector: Projector, tol: float = ALTERNATION_TOL) -> tuple[Array, int]:
+    """Alternate between a low-rank set and the simplex until the maps move by less than `tol`.
+
+    Returns maps that lie on the simplex exactly, and the number of rounds.
+    """
+    rounds = 0
+    while rounds < MAX_ALTERNATIONS:
+        previous, maps = maps, project_simplex(projector(maps))
+        rounds += 1
+        if np.linalg.norm(maps - previous) <= tol * np.linalg.norm(previous):
+            break
+    return maps, rounds
+
+
+def _each_map(project: Callable[[int, Array], Array], maps: Array) -> Array:
+    projected = np.empty_like(maps)
+
+    def work(index: int) -> None:
+        tall(projected)[index] = project(index, tall(maps)[index])
+
+    spread(work, range(len(maps)), maps[0].size)
+    return projected
+
+
+def tall(maps: Array) -> Array:
+    """View the maps with their short side last, where the bases are cheapest."""
+    return maps if maps.shape[1] >= maps.shape[2] else maps.transpose(0, 2, 1)
+
+
+def _scores(image: Array, basis: Array) -> tuple[Array, Array]:
+    scores = image @ basis
+    return scores, np.sqrt(np.einsum("ij,ij->j", scores, scores), dtype=np.float64)
+
+
+def _singular_vectors(image: Array, count: int) -> Array:
+    """Return the leading right singular vectors, from the Gram matrix in float64."""
+    precise = image.astype(np.float64)
+    vectors = np.linalg.eigh(precise.T @ precise).eigenvectors
+    return np.ascontiguousarray(vectors[:, ::-1][:, :count], dtype=image.dtype)
+
+
+def _improve(image: Array, basis: Array) -> Array:
+    """Improve a basis by one power step and Cholesky QR; start afresh if the step lost rank."""
+    block = (image.T @ (image @ basis)).astype(np.float64)
+    gram = block.T @ block
+    try:
+        factor = np.linalg.cholesky(gram)
+    except np.linalg.LinAlgError:
+        return _singular_vectors(image, basis.shape[1])
+    if np.any(factor.diagonal() ** 2 <= 1e-10 * gram.diagonal()):
+        return _singular_vectors(image, basis.shape[1])
+    improved: Array = (block @ _invert_lower(factor).T).astype(image.dtype)
+    return improved
+
+
+def _invert_lower(factor: Array) -> Array:
+    """Invert a lower triangle by halves. NumPy has no such routine, and SciPy is slow to load."""
+    if len(factor) <= 32:
+        return np.linalg.inv(factor)
+    half = len(factor) // 2
+    inverse = np.zeros_like(factor)
+    inverse[:half, :half] = top = _invert_lower(factor[:half, :half])
+    inverse[half:, half:] = bottom = _invert_lower(factor[half:, half:])
+    inverse[half:, :half] = -bottom @ factor[half:, :half] @ top
+    return inverse

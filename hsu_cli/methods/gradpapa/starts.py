@@ -1,0 +1,54 @@
+"""The paper's two starts: the successive projection algorithm, and Gaussian noise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.numerics.simplex import project_simplex
+from hsu_cli.numerics.subspace import column_blocks, squared_lengths
+
+
+def successive_projections(pixels: Array) -> Iterator[int]:
+    """Yield the pixel farthest from the span of those yielded so far, until none is left."""
+    bands, count = pixels.shape
+
+    def precise_blocks() -> Iterator[Array]:
+        return (pixels[:, block].astype(np.float64) for block in column_blocks(count, 1024))
+
+    lengths = np.concatenate([squared_lengths(block) for block in precise_blocks()])
+    remaining = lengths.copy()
+    basis = np.empty((bands, 0))
+    while basis.shape[1] < bands and remaining.max() > 1e-12 * lengths.max():
+        tied = np.flatnonzero(remaining >= remaining.max() * (1 - 1e-6))
+        chosen = int(tied[lengths[tied].argmax()])
+        yield chosen
+        direction = pixels[:, chosen].astype(np.float64)
+        for _ in range(2):
+            direction -= basis @ (basis.T @ direction)
+        direction /= np.linalg.norm(direction)
+        basis = np.column_stack([basis, direction])
+        remaining -= np.concatenate([direction @ block for block in precise_blocks()]) ** 2
+
+
+def spa(pixels: Array, materials: int) -> list[int]:
+    """Return the columns that SPA picks as endmembers."""
+    chosen = list(islice(successive_projections(pixels), materials))
+    if len(chosen) < materials:
+        raise HsuError(
+            f"The pixels hold only {len(chosen)} independent spectra, too few for {materials} "
+            "materials. Lower -r."
+        )
+    return chosen
+
+
+def gaussian_start(bands: int, materials: int, count: int, seed: int) -> tuple[Array, Array]:
+    """Draw standard normal endmembers and abundances, projected onto their constraints."""
+    # A stream of its own: with the simulator's, equal seeds would start the solver at the truth.
+    rng = np.random.default_rng([seed, 1])
+    endmembers = np.maximum(rng.standard_normal((bands, materials)), 0)
+    return endmembers, project_simplex(rng.standard_normal((materials, count), np.float32))

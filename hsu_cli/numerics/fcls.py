@@ -1,0 +1,121 @@
+"""Exact least squares for every pixel: min ||y - C s|| over s >= 0, with or without sum(s) = 1.
+
+The answer is fixed by its support, the materials with s > 0: on it the normal equations hold, and
+off it no material would lower the misfit. Both solvers here look for that support.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.numerics.simplex import project_simplex
+from hsu_cli.numerics.subspace import column_blocks
+
+_FEW_MATERIALS = 5
+_FULL_EXCHANGES = 8
+
+
+def fcls(endmembers: Array, pixels: Array) -> Array:
+    """Return the fully constrained abundances (R, N) as float32."""
+    spectra = endmembers.astype(np.float64)
+    # A shift of both sides changes nothing on the simplex, and it keeps float32 from cancelling.
+    centre = spectra.mean(axis=1, keepdims=True)
+    centred = spectra - centre
+    axes, triangle = np.linalg.qr(centred)
+    offset, axes = axes.T @ centre, axes.T.astype(pixels.dtype)
+    gram = centred.T @ centred
+    abundances = np.empty((len(gram), pixels.shape[1]), np.float32)
+    for block in _blocks(pixels, len(gram)):
+        products = triangle.T @ (axes @ pixels[:, block] - offset)
+        abundances[:, block] = project_simplex(_solve(gram, products, sum_to_one=True))
+    return abundances
+
+
+def nonnegative(endmembers: Array, pixels: Array) -> Array:
+    """Return the least-squares amounts (R, N) that are not negative, whatever their sum."""
+    gram = endmembers.T @ endmembers
+    products = (endmembers.T @ pixels[:, block] for block in _blocks(pixels, len(gram)))
+    return np.hstack([_solve(gram, each, sum_to_one=False).clip(0) for each in products])
+
+
+def _blocks(pixels: Array, materials: int) -> Iterator[slice]:
+    """Cut the pixels so that a matrix for each, which pivoting may need, stays small."""
+    return column_blocks(pixels.shape[1], max(2**20 // materials**2, 256))
+
+
+def _solve(gram: Array, products: Array, sum_to_one: bool) -> Array:
+    """Minimise 1/2 s^T G s - b^T s for each column b."""
+    size, count = products.shape
+    scale = float(np.trace(gram)) / size or 1.0
+    system, sides = gram / scale + 1e-10 * np.eye(size), products / scale
+    if sum_to_one:  # One more unknown, the constraint's multiplier, which is never held at zero.
+        system = np.pad(system, (0, 1), constant_values=1)
+        system[size, size] = 0
+        sides = np.vstack([sides, np.ones(count)])
+    return (_try_every_support if size <= _FEW_MATERIALS else _pivot)(system, sides, size)
+
+
+def _try_every_support(system: Array, sides: Array, size: int) -> Array:
+    """Test all supports in one product, and take the one whose worst condition holds best."""
+    free = _supports(size, len(system))
+    solvers = np.linalg.inv(_restrict(system, free)) * free[:, None, :]
+    # On the support this gives the amounts, and off it the slack; none may be negative.
+    tests = np.where(free[:, :, None], solvers, system @ solvers - np.eye(len(system)))[:, :size]
+    stacked = np.ascontiguousarray(tests.transpose(1, 2, 0))
+    amounts = np.empty((size, sides.shape[1]))
+    for block in column_blocks(sides.shape[1], 512):
+        values = sides[:, block].T @ stacked
+        best = values.min(axis=0).argmax(axis=1)
+        amounts[:, block] = values[:, np.arange(len(best)), best] * free[best, :size].T
+    return amounts
+
+
+def _pivot(system: Array, sides: Array, size: int) -> Array:
+    """Find the supports by block principal pivoting.
+
+    Each round solves every open pixel on its guessed support, then exchanges the materials that
+    came out negative or that would lower the misfit. Late rounds exchange one at a time, which
+    cannot cycle.
+    """
+    solution = np.linalg.inv(system) @ sides
+    amounts = solution[:size]
+    pending = np.flatnonzero((amounts < 0).any(axis=0))
+    free = solution.take(pending, axis=1) >= 0
+    free[size:] = True
+    supports = _supports(size, len(system)) if 2**size < pending.size / 2 else None
+    inverses = None if supports is None else np.linalg.inv(_restrict(system, supports))
+    for attempt in range(_FULL_EXCHANGES + 10 * size):
+        if not pending.size:
+            break
+        open_sides = sides.take(pending, axis=1)
+        right = np.ascontiguousarray((open_sides * free).T)
+        if inverses is None:
+            solved = np.linalg.solve(_restrict(system, free.T), right[:, :, None])[:, :, 0]
+        else:
+            codes = (1 << np.arange(size)) @ free[:size] - (2**size - len(inverses))
+            solved = np.einsum("nij,nj->ni", inverses.take(codes, axis=0), right)
+        solution = np.ascontiguousarray(solved.T)
+        amounts[:, pending] = solution[:size]
+        wrong = np.where(free, solution, system @ solution - open_sides) < -1e-10
+        wrong[size:] = False
+        if attempt >= _FULL_EXCHANGES:
+            wrong &= wrong.cumsum(axis=0) == 1
+        unsettled = wrong.any(axis=0)
+        pending, free = pending[unsettled], (free ^ wrong).compress(unsettled, axis=1)
+    return np.asarray(amounts)
+
+
+@cache
+def _supports(size: int, unknowns: int) -> Array:
+    """List every support in binary order. Nothing sums to one on the empty one."""
+    codes = np.arange(int(unknowns > size), 2**size) + 2**size
+    return np.asarray(codes[:, None] & (1 << np.arange(unknowns)) > 0)
+
+
+def _restrict(system: Array, free: Array) -> Array:
+    """Stack copies of `system`, with identity rows and columns for the unknowns that are held."""
+    return np.where(free[:, :, None] & free[:, None, :], system, np.eye(len(system)))

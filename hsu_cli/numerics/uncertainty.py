@@ -1,0 +1,68 @@
+"""How far a pixel's misfit may have moved its least-squares abundances.
+
+The part of a pixel's disturbance that mimics a change of abundances cannot be seen. It is taken to
+be as strong as the part that can, and is propagated through the solve on the pixel's support.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.numerics.subspace import column_blocks
+
+# An absent material enters for half of the disturbances, and then only from its bound.
+_ABSENT = 0.25
+_IGNORANCE = 1 / 8  # The variance of a fraction about which a pixel says nothing.
+
+
+@dataclass(frozen=True)
+class Propagation:
+    """`gram` is C^T C in weighted bands. In those, a pixel is disturbed in each direction by
+    `gain` times its RMS residual. With `free` brightness, amounts need not sum to one."""
+
+    gram: Array
+    gain: float
+    free: bool
+
+    def __call__(self, abundances: Array, residual: Array, brightness: Array) -> Array:
+        """Return the standard deviation (R, N) of each abundance."""
+        size = len(self.gram)
+        deviations = np.empty(abundances.shape, np.float32)
+        keys = np.random.default_rng(0).random(size)  # Each support gets a sum of its own.
+        for block in column_blocks(len(residual), min(max(2**19 // size**2, 64), 2**15)):
+            fractions = abundances[:, block]
+            present = fractions > 0
+            codes = keys @ present
+            supports = np.unique(codes)
+            kind = np.searchsorted(supports, codes)
+            first = np.empty(len(supports), int)
+            first[kind] = np.arange(len(kind))
+            covariances = self._covariances(present[:, first].T).astype(np.float32)
+            variance = np.einsum("sii->is", covariances).take(kind, axis=1)
+            if self.free:  # Dividing by the amounts' sum passes its error on.
+                cross = covariances.sum(axis=2).T.take(kind, axis=1)
+                variance += fractions * (fractions * cross.sum(axis=0) - 2 * cross)
+            noise = self.gain * residual[block].astype(float) / np.maximum(brightness[block], 1e-6)
+            variance = variance.clip(0, 1e12) * np.square(noise.clip(0, 1e6), dtype=np.float32)
+            deviations[:, block] = np.sqrt(variance / (1 + variance / _IGNORANCE))
+        return deviations
+
+    def _covariances(self, present: Array) -> Array:
+        """Return the amounts' covariance (supports, R, R) under unit white noise."""
+        size = len(self.gram)
+        system = self.gram + 1e-10 * np.trace(self.gram) / size * np.eye(size)
+        if not self.free:
+            system = np.pad(system, (0, 1), constant_values=1)
+            system[size, size] = 0
+            present = np.pad(present | ~present.any(axis=1, keepdims=True), ((0, 0), (0, 1)))
+            present[:, size] = True
+        both, identity = present[:, :, None] & present[:, None, :], np.eye(len(system))
+        inverse = np.linalg.inv(np.where(both, system, identity)) * both
+        # Letting an absent material in adds a term of rank one.
+        entries = (identity - inverse @ system) * ~present[:, None, :]
+        curvature = np.einsum("ij,sij->sj", system, entries).clip(1e-15)
+        added = (entries / curvature[:, None, :]) @ entries.transpose(0, 2, 1)
+        return np.asarray((inverse + _ABSENT * added)[:, :size, :size])
