@@ -13,9 +13,10 @@ from hsu_cli import read_cube
 from hsu_cli.analysis import simulation as make
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.data import Cube, Result
-from hsu_cli.io.cube import CubeFile
-from hsu_cli.io.raster import array_raster
+from hsu_cli.io.cube import Cube
+from hsu_cli.io.cube_file import CubeFile
+from hsu_cli.io.rasters.raster import array_raster
+from hsu_cli.io.results.result import Result
 from hsu_cli.io.results.stored import open_result
 from hsu_cli.methods.gradpapa.projections import RankProjector
 from hsu_cli.numerics.metrics import spectral_angles

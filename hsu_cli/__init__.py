@@ -25,7 +25,8 @@ if TYPE_CHECKING:
         unmix_to_folder,
     )
     from hsu_cli.base.spectra import Spectra
-    from hsu_cli.data import Cube, Result
+    from hsu_cli.io.cube import Cube
+    from hsu_cli.io.results.result import Result
     from hsu_cli.workflows.estimate_r import MaterialEstimate
     from hsu_cli.workflows.evaluate import Evaluation
 else:

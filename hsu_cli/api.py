@@ -12,9 +12,10 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce, log
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.data import Cube, Result
-from hsu_cli.io.cube import CubeFile
+from hsu_cli.io.cube import Cube
+from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.results.folder import output_folder
+from hsu_cli.io.results.result import Result
 from hsu_cli.io.results.run_shape import check_run
 from hsu_cli.io.results.stored import StoredResult, open_reference, open_spectra, write_arrays
 from hsu_cli.io.results.text_files import as_read_back, write_record

@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.io.formats.envi_header import parse_header
+from hsu_cli.io.rasters.envi_header import parse_header
 from hsu_cli.io.text import decode
 from tests.helpers import ENVI_TYPES, load, notes_of, small_scene, write_envi
 

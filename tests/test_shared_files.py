@@ -11,7 +11,7 @@ import rasterio
 
 import hsu_cli
 from benchmarks.common import DATA
-from hsu_cli.io.cube import CubeFile
+from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.results.stored import open_reference
 from hsu_cli.options.settings import InputOptions
 from tests.helpers import open_maps, read_maps

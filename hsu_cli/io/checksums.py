@@ -10,7 +10,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import checkpoint
-from hsu_cli.io.raw import RawFile
+from hsu_cli.io.rasters.raw import RawFile
 
 
 def sha256(path: Path) -> str:

@@ -16,7 +16,7 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference, Transform
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.io.formats.envi_header import Header, parse_header
+from hsu_cli.io.rasters.envi_header import Header, parse_header
 
 GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
 _MAP_FIELDS = ("map info", "projection info", "coordinate system string")

@@ -15,11 +15,11 @@ from typing import Any, TypeAlias
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.io.features import is_vector
-from hsu_cli.io.formats import envi
-from hsu_cli.io.formats.containers import cube_raster
-from hsu_cli.io.formats.variables import Variable
-from hsu_cli.io.raster import Raster
+from hsu_cli.io.places.features import is_vector
+from hsu_cli.io.rasters import envi
+from hsu_cli.io.rasters.containers import cube_raster
+from hsu_cli.io.rasters.raster import Raster
+from hsu_cli.io.rasters.variables import Variable
 from hsu_cli.options.settings import InputOptions
 
 Recogniser: TypeAlias = Callable[[Path, bytes], bool]
@@ -73,7 +73,7 @@ def _holds(*names: str) -> Recogniser:
     def recognises(path: Path, start: bytes) -> bool:
         if not _is_hdf5(path, start):
             return False
-        from hsu_cli.io.formats.hdf5 import opened
+        from hsu_cli.io.rasters.hdf5 import opened
 
         with opened(path) as file:
             return any(name.replace("*", group, 1) in file for name in names for group in file)
@@ -119,7 +119,7 @@ _GDAL_SUFFIXES = (".bmp", ".webp", ".vrt", ".ers", ".lbl", ".grd")
 _TIFF = Reader(
     "TIFF",
     _starts(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "formats.tiff:open_tiff",
+    "rasters.tiff:open_tiff",
     (".tif", ".tiff"),
 )
 READERS = (
@@ -134,17 +134,17 @@ READERS = (
     _product("Specim", _has_references(r"\w+REF_"), "cameras:open_capture", r".*\.hdr"),
     _product("Headwall", _has_references(r"\w+Reference"), "cameras:open_capture", r".*\.hdr"),
     _TIFF,
-    Reader("MAT 7.3", _starts(b"MATLAB 7.3"), "formats.hdf5:matlab_variables", container=True),
-    Reader("MAT", _starts(b"MATLAB"), "formats.matlab:mat_variables", (".mat",), True),
-    Reader("NPY", _starts(b"\x93NUMPY"), "formats.numpy_files:npy_variables", (".npy",), True),
-    Reader("NPZ", _starts(b"PK\3\4"), "formats.numpy_files:npz_variables", (".npz",), True),
-    Reader("HDF5", _is_hdf5, "formats.hdf5:hdf5_variables", (".h5", ".hdf5", ".he5", ".nc"), True),
-    Reader("NetCDF-3", _starts(b"CDF\1", b"CDF\2"), "formats.netcdf3:netcdf3_variables", (), True),
-    Reader("ESRI", lambda path, _: envi.has_esri_header(path), "formats.envi:open_esri"),
-    Reader("GDAL", _is_for_gdal, "formats.gdal:open_gdal", (".png", ".jp2", ".vrt")),
+    Reader("MAT 7.3", _starts(b"MATLAB 7.3"), "rasters.hdf5:matlab_variables", container=True),
+    Reader("MAT", _starts(b"MATLAB"), "rasters.matlab:mat_variables", (".mat",), True),
+    Reader("NPY", _starts(b"\x93NUMPY"), "rasters.numpy_files:npy_variables", (".npy",), True),
+    Reader("NPZ", _starts(b"PK\3\4"), "rasters.numpy_files:npz_variables", (".npz",), True),
+    Reader("HDF5", _is_hdf5, "rasters.hdf5:hdf5_variables", (".h5", ".hdf5", ".he5", ".nc"), True),
+    Reader("NetCDF-3", _starts(b"CDF\1", b"CDF\2"), "rasters.netcdf3:netcdf3_variables", (), True),
+    Reader("ESRI", lambda path, _: envi.has_esri_header(path), "rasters.envi:open_esri"),
+    Reader("GDAL", _is_for_gdal, "rasters.gdal:open_gdal", (".png", ".jp2", ".vrt")),
 )
 # ENVI data announce nothing, so a header beside them counts only when no other reader answers.
-_ENVI = Reader("ENVI", lambda path, _: bool(envi.find_pair(path)), "formats.envi:open_cube_pair")
+_ENVI = Reader("ENVI", lambda path, _: bool(envi.find_pair(path)), "rasters.envi:open_cube_pair")
 
 
 def open_cube(path: Path, options: InputOptions) -> Raster:
@@ -163,7 +163,7 @@ def open_cube(path: Path, options: InputOptions) -> Raster:
         raster = replace(
             raster, notes=(Note(f"Read it as a product: {product.name}."), *raster.notes)
         )
-    if raster.format == "HDF5" and import_module("hsu_cli.io.formats.hdf5").is_in_use(path):
+    if raster.format == "HDF5" and import_module("hsu_cli.io.rasters.hdf5").is_in_use(path):
         text = "is in use, or was not closed, so it may be incomplete. If no program has it open,"
         return raster.noting(warning(f"{path} {text} h5clear -s mends that."))
     return raster

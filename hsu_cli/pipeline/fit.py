@@ -13,7 +13,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.data import CubeInfo
+from hsu_cli.io.cube import CubeInfo
 from hsu_cli.methods.auto.count import Count, count_materials
 from hsu_cli.methods.library.matching import Match
 from hsu_cli.methods.problem import Bundles, Solution

@@ -13,7 +13,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.io.features import Features, read_features
+from hsu_cli.io.places.features import Features, read_features
 from hsu_cli.io.results.stored import open_spectra
 from hsu_cli.io.selection import parse_ranges
 from hsu_cli.io.spectra.rows import name_column

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
-from hsu_cli.data import Cube, Layer
-from hsu_cli.io.cube import CubeSource
+from hsu_cli.io.cube import Cube
+from hsu_cli.io.cube_file import CubeSource
 from hsu_cli.methods.problem import Solution
 from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.masking import bounding_box

@@ -9,10 +9,10 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.data import Cube, CubeInfo
-from hsu_cli.io.cube import CubeSource
-from hsu_cli.io.features import PIXELS, Features
-from hsu_cli.io.places import extent, marked_pixels
+from hsu_cli.io.cube import Cube, CubeInfo
+from hsu_cli.io.cube_file import CubeSource
+from hsu_cli.io.places.features import PIXELS, Features
+from hsu_cli.io.places.pixels import extent, marked_pixels
 from hsu_cli.io.spectra.rows import name_column
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.plan import Plan

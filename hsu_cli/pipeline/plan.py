@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Layout, Window
-from hsu_cli.data import Cube
-from hsu_cli.io.cube import CubeFile
+from hsu_cli.io.cube import Cube
+from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.runtime.memory import default_budget

@@ -11,7 +11,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import default_names, distinct_names
-from hsu_cli.data import CubeInfo
+from hsu_cli.io.cube import CubeInfo
 from hsu_cli.methods.auto.known import evident_scale, units_ratio
 from hsu_cli.methods.problem import Bundles, Problem
 from hsu_cli.options.settings import Settings, applicable, flag

@@ -9,7 +9,7 @@ from typing import Any
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, announce, as_record
-from hsu_cli.data import CubeInfo
+from hsu_cli.io.cube import CubeInfo
 from hsu_cli.io.georeference import pixel_area
 from hsu_cli.methods.problem import Solution
 from hsu_cli.options.request import Request, relative

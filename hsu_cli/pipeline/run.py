@@ -12,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.layers import Layer
 from hsu_cli.base.notes import Note, announce
 from hsu_cli.base.parallel import ordered
 from hsu_cli.base.progress import Progress, Step
-from hsu_cli.data import Cube, CubeInfo, Layer, Result
 from hsu_cli.io.checksums import checksums
-from hsu_cli.io.cube import CubeFile, CubeSource, with_pixel_count
+from hsu_cli.io.cube import Cube, CubeInfo
+from hsu_cli.io.cube_file import CubeFile, CubeSource, with_pixel_count
+from hsu_cli.io.results.result import Result
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.diagnostics import count_notes
 from hsu_cli.pipeline.fit import SceneModel, count_sample, fit

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window, thinning
-from hsu_cli.data import Layer
 from hsu_cli.numerics.masking import bounding_box
 from hsu_cli.pipeline.fit import SceneModel
 

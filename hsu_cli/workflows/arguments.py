@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.data import Cube
-from hsu_cli.io.calibration import calibrated
-from hsu_cli.io.cube import CubeFile
-from hsu_cli.io.raster import array_raster
+from hsu_cli.io.cube import Cube
+from hsu_cli.io.cube_file import CubeFile
+from hsu_cli.io.rasters.calibration import calibrated
+from hsu_cli.io.rasters.raster import array_raster
 from hsu_cli.options.kinds import SpectraSource
 from hsu_cli.options.request import OPTIONS, Request, check_names
 from hsu_cli.options.settings import InputOptions, Settings

@@ -17,7 +17,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import runs
 from hsu_cli.base.limits import MAX_SIDE
 from hsu_cli.base.notes import Note, announce, warning
-from hsu_cli.io.raster import Raster
+from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.results.folder import output_file
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.io.results.text_files import to_json, write_dicts

@@ -12,7 +12,7 @@ from hsu_cli.base.layout import Window
 from hsu_cli.base.notes import announce, as_record
 from hsu_cli.base.parallel import ordered
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.cube import CubeFile, with_pixel_count
+from hsu_cli.io.cube_file import CubeFile, with_pixel_count
 from hsu_cli.io.georeference import crs_name
 from hsu_cli.io.readers import main_files
 from hsu_cli.io.results.stored import open_spectra

@@ -15,8 +15,8 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, number_ranges
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.data import CubeInfo
-from hsu_cli.io.cube import CubeFile
+from hsu_cli.io.cube import CubeInfo
+from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.diagnostics import count_notes, doubts
 from hsu_cli.pipeline.fit import SceneModel, count_sample, fit

@@ -16,12 +16,13 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.data import Cube, Result
-from hsu_cli.io.cube import CubeFile
-from hsu_cli.io.formats.envi import create_envi, envi_list
+from hsu_cli.io.cube import Cube
+from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.georeference import envi_map_fields, utm_grid
-from hsu_cli.io.raster import Metadata, array_raster, check_size
+from hsu_cli.io.rasters.envi import create_envi, envi_list
+from hsu_cli.io.rasters.raster import Metadata, array_raster, check_size
 from hsu_cli.io.results.folder import output_folder
+from hsu_cli.io.results.result import Result
 from hsu_cli.io.results.stored import open_reference, write_arrays
 from hsu_cli.io.results.text_files import write_record
 from hsu_cli.options.settings import InputOptions

@@ -14,7 +14,8 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.notes import number_ranges, silenced
 from hsu_cli.base.progress import Progress, Step
-from hsu_cli.data import Cube, Result
+from hsu_cli.io.cube import Cube
+from hsu_cli.io.results.result import Result
 from hsu_cli.io.results.stored import StoredResult
 from hsu_cli.methods.library.resampling import align
 from hsu_cli.numerics.residual import residual_and_brightness

@@ -16,11 +16,11 @@ from hsu_cli.base.layout import runs
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names, distinct_names
-from hsu_cli.io.features import Features, holds_places, number_of, read_features
-from hsu_cli.io.formats import envi
 from hsu_cli.io.georeference import pixel_offset
-from hsu_cli.io.places import extent, marked_pixels
-from hsu_cli.io.raster import Raster
+from hsu_cli.io.places.features import Features, holds_places, number_of, read_features
+from hsu_cli.io.places.pixels import extent, marked_pixels
+from hsu_cli.io.rasters import envi
+from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.readers import find_reader, open_plain
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.io.spectra.enmapbox import profile_fields

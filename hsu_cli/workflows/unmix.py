@@ -10,9 +10,9 @@ from typing import Any
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import announce, warning
-from hsu_cli.data import CubeInfo
 from hsu_cli.io.checksums import checksums
-from hsu_cli.io.cube import CubeFile
+from hsu_cli.io.cube import CubeInfo
+from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.layers import LayerFiles

@@ -5,10 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.io.formats.containers import cube_raster
-from hsu_cli.io.formats.hdf5 import hdf5_variables
 from hsu_cli.io.products.common import find
-from hsu_cli.io.raster import Raster
+from hsu_cli.io.rasters.containers import cube_raster
+from hsu_cli.io.rasters.hdf5 import hdf5_variables
+from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.options.settings import InputOptions
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, warning
-from hsu_cli.io.formats.containers import variable_raster
-from hsu_cli.io.formats.variables import Variable
-from hsu_cli.io.raster import Raster
+from hsu_cli.io.rasters.containers import variable_raster
+from hsu_cli.io.rasters.raster import Raster
+from hsu_cli.io.rasters.variables import Variable
 from hsu_cli.options.settings import InputOptions
 
 NO_GRID = warning("The product's grid could not be read, so the maps have none.")

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hsu_cli.base.grids import Georeference
-from hsu_cli.data import Layer
-from hsu_cli.io.formats.envi import create_envi, envi_list
+from hsu_cli.base.layers import Layer
 from hsu_cli.io.georeference import envi_map_fields
-from hsu_cli.io.raw import RawFile
+from hsu_cli.io.rasters.envi import create_envi, envi_list
+from hsu_cli.io.rasters.raw import RawFile
 from hsu_cli.options.settings import MapFormat
 
 
@@ -36,7 +36,7 @@ class LayerFiles:
     def _create(self, stem: Path, names: Sequence[str]) -> RawFile:
         shape = (len(names), *self._shape)
         if self._format == "tiff":
-            from hsu_cli.io.formats.tiff_output import create_tiff
+            from hsu_cli.io.rasters.tiff_output import create_tiff
 
             return create_tiff(stem.with_suffix(".tif"), shape, names, self._where)
         fields = {"band names": envi_list(names), "data ignore value": "nan"}

@@ -12,16 +12,17 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layers import Layer
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.data import Layer, Result
-from hsu_cli.io.raster import Metadata, Raster, array_raster
+from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
+from hsu_cli.io.rasters.survey import missing_values
 from hsu_cli.io.readers import open_plain
 from hsu_cli.io.results.layers import LayerFiles
+from hsu_cli.io.results.result import Result
 from hsu_cli.io.results.text_files import read_record, write_csv
 from hsu_cli.io.spectra.files import read_spectra_file
 from hsu_cli.io.spectra.folder import read_folder
 from hsu_cli.io.spectra.table import read_table
-from hsu_cli.io.survey import missing_values
 from hsu_cli.options.settings import MapFormat
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_SPECTRUM_BYTES
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.raster import reporting_damage
+from hsu_cli.io.rasters.raster import reporting_damage
 from hsu_cli.io.spectra.single import one_spectrum, ratio
 from hsu_cli.io.text import decode, one_line
 

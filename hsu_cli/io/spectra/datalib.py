@@ -12,7 +12,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.io.formats.variables import Variable
+from hsu_cli.io.rasters.variables import Variable
 from hsu_cli.io.text import one_line
 from hsu_cli.io.wavelengths import to_nanometres
 

@@ -14,8 +14,8 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.io.features import Features, read_features
-from hsu_cli.io.raster import reporting_damage
+from hsu_cli.io.places.features import Features, read_features
+from hsu_cli.io.rasters.raster import reporting_damage
 from hsu_cli.io.spectra.rows import name_column
 from hsu_cli.io.spectra.single import joined
 from hsu_cli.io.wavelengths import to_nanometres

@@ -16,15 +16,15 @@ from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import parse_records
-from hsu_cli.io.formats import envi
-from hsu_cli.io.formats.containers import WAVELENGTH_NAMES, find_vector, grid_shape, unfold
-from hsu_cli.io.formats.envi_header import Header
-from hsu_cli.io.formats.variables import Variable
-from hsu_cli.io.raster import Raster, array_raster
+from hsu_cli.io.rasters import envi
+from hsu_cli.io.rasters.containers import WAVELENGTH_NAMES, find_vector, grid_shape, unfold
+from hsu_cli.io.rasters.envi_header import Header
+from hsu_cli.io.rasters.raster import Raster, array_raster
+from hsu_cli.io.rasters.survey import missing_values
+from hsu_cli.io.rasters.variables import Variable
 from hsu_cli.io.readers import find_reader
 from hsu_cli.io.spectra.datalib import datalib
 from hsu_cli.io.spectra.table import read_table
-from hsu_cli.io.survey import missing_values
 from hsu_cli.io.text import decode, one_line, read_text
 from hsu_cli.io.wavelengths import to_nanometres
 

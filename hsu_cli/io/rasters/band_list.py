@@ -13,8 +13,8 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_HEADER_BYTES
 from hsu_cli.base.notes import warning
 from hsu_cli.io.cells import parse_cells
-from hsu_cli.io.formats.envi_header import parse_header
-from hsu_cli.io.raster import Raster
+from hsu_cli.io.rasters.envi_header import parse_header
+from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.text import read_text
 from hsu_cli.io.wavelengths import to_nanometres
 

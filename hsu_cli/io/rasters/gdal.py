@@ -16,7 +16,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Box
 from hsu_cli.base.notes import Note
 from hsu_cli.io.georeference import gdal, georeference_of_dataset
-from hsu_cli.io.raster import BoxReader, Metadata, Raster, check_size, reporting_damage
+from hsu_cli.io.rasters.raster import BoxReader, Metadata, Raster, check_size, reporting_damage
 from hsu_cli.io.text import one_line
 from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
 from hsu_cli.options.settings import InputOptions

@@ -14,12 +14,12 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.io.formats.envi_header import Header, read_header
-from hsu_cli.io.formats.envi_layout import checked_layout, declared_layout
-from hsu_cli.io.formats.gdal import listed_metadata, open_gdal
 from hsu_cli.io.georeference import georeference_of_header
-from hsu_cli.io.raster import Metadata, Raster
-from hsu_cli.io.raw import RawFile
+from hsu_cli.io.rasters.envi_header import Header, read_header
+from hsu_cli.io.rasters.envi_layout import checked_layout, declared_layout
+from hsu_cli.io.rasters.gdal import listed_metadata, open_gdal
+from hsu_cli.io.rasters.raster import Metadata, Raster
+from hsu_cli.io.rasters.raw import RawFile
 from hsu_cli.io.text import one_line, read_xml
 from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
 from hsu_cli.options.settings import InputOptions

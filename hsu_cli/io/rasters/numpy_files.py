@@ -12,9 +12,9 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.io.formats.variables import Variable
-from hsu_cli.io.raster import reporting_damage
-from hsu_cli.io.raw import RawFile
+from hsu_cli.io.rasters.raster import reporting_damage
+from hsu_cli.io.rasters.raw import RawFile
+from hsu_cli.io.rasters.variables import Variable
 
 
 def npy_variables(path: Path) -> list[Variable]:

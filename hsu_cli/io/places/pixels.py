@@ -12,8 +12,8 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import Note
-from hsu_cli.io.features import LONGITUDE_LATITUDE, PIXELS, Features
 from hsu_cli.io.georeference import crs_name, gdal
+from hsu_cli.io.places.features import LONGITUDE_LATITUDE, PIXELS, Features
 
 _MOST_SIDE = 1024  # A polygon that spans more pixels is looked at in every so many.
 _KNOWN_CRS = re.compile(r"\w+\[|(urn:ogc:def:crs:)?(EPSG|OGC|ESRI):[\w.:]+$", re.IGNORECASE)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.io.formats.variables import Variable
+from hsu_cli.io.rasters.variables import Variable
 
 _NUMBERED = re.compile(r"(.*?)[_ ]?(\d{1,6}(?:\.\d+)?)(?:_?nm)?(_\D+)?")
 _CENTRES = ("wavelength", "wave_nm", "radiation_wavelength", "central_wavelength")

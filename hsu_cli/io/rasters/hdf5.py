@@ -14,8 +14,8 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.io.formats.variables import Variable
-from hsu_cli.io.raster import reporting_damage
+from hsu_cli.io.rasters.raster import reporting_damage
+from hsu_cli.io.rasters.variables import Variable
 
 _BARE_DIMENSION = "This is a netCDF dimension but not"
 _LINKS = {"DIMENSION_LIST", "REFERENCE_LIST"}

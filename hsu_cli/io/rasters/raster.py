@@ -17,7 +17,7 @@ from hsu_cli.base.grids import Georeference, Lookup
 from hsu_cli.base.layout import Box, Layout
 from hsu_cli.base.limits import MAX_BANDS, MAX_CUBE_BYTES, MAX_SIDE, MAX_WHOLE_READ_BYTES
 from hsu_cli.base.notes import Note
-from hsu_cli.io.raw import RawFile
+from hsu_cli.io.rasters.raw import RawFile
 
 WindowReader: TypeAlias = Callable[[slice, slice], Array]
 BoxReader: TypeAlias = Callable[[Box], Array]

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.io import netcdf_file
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.io.formats.variables import Variable
-from hsu_cli.io.raster import reporting_damage
+from hsu_cli.io.rasters.raster import reporting_damage
+from hsu_cli.io.rasters.variables import Variable
 
 
 def netcdf3_variables(path: Path) -> list[Variable]:

@@ -14,11 +14,18 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_CUBE_BYTES
 from hsu_cli.base.notes import Note
-from hsu_cli.io.formats.band_variables import band_variables
-from hsu_cli.io.formats.cf import FILLS, attribute, conventional, unpacked
-from hsu_cli.io.formats.cf_grid import grid_of
-from hsu_cli.io.formats.variables import X_DIMENSION, Y_DIMENSION, Variable, find_band_axis
-from hsu_cli.io.raster import Metadata, Raster, check_real, check_size, check_whole_read, stacked
+from hsu_cli.io.rasters.band_variables import band_variables
+from hsu_cli.io.rasters.cf import FILLS, attribute, conventional, unpacked
+from hsu_cli.io.rasters.cf_grid import grid_of
+from hsu_cli.io.rasters.raster import (
+    Metadata,
+    Raster,
+    check_real,
+    check_size,
+    check_whole_read,
+    stacked,
+)
+from hsu_cli.io.rasters.variables import X_DIMENSION, Y_DIMENSION, Variable, find_band_axis
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.options.settings import InputOptions
 

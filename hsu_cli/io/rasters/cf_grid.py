@@ -12,9 +12,9 @@ import numpy as np
 from hsu_cli.base.grids import Georeference, Transform
 from hsu_cli.base.limits import MAX_SIDE
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.io.formats.cf import unpacked
-from hsu_cli.io.formats.variables import X_DIMENSION, Variable
 from hsu_cli.io.georeference import crs_of, gdal
+from hsu_cli.io.rasters.cf import unpacked
+from hsu_cli.io.rasters.variables import X_DIMENSION, Variable
 
 SWATH = "The pixels have latitudes and longitudes but lie on no grid, so the maps have none."
 _WKT = ("crs_wkt", "spatial_ref", "esri_pe_string")

@@ -17,7 +17,7 @@ from typing import Any
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.io.cells import parse_records
-from hsu_cli.io.raster import reporting_damage
+from hsu_cli.io.rasters.raster import reporting_damage
 from hsu_cli.io.text import decode, one_line, read_text, unguard_cell
 
 LONGITUDE_LATITUDE = "OGC:CRS84"

@@ -15,11 +15,8 @@ import tifffile
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
-from hsu_cli.io.formats.gdal import gdal_reader
-from hsu_cli.io.formats.tiff_metadata import tiff_metadata
-from hsu_cli.io.formats.tiff_pages import pages_reader, raw_file, segment_bytes, segment_shape
-from hsu_cli.io.formats.variables import Variable, find_band_axis
-from hsu_cli.io.raster import (
+from hsu_cli.io.rasters.gdal import gdal_reader
+from hsu_cli.io.rasters.raster import (
     BoxReader,
     Raster,
     WindowReader,
@@ -27,7 +24,10 @@ from hsu_cli.io.raster import (
     check_whole_read,
     reporting_damage,
 )
-from hsu_cli.io.raw import RawFile
+from hsu_cli.io.rasters.raw import RawFile
+from hsu_cli.io.rasters.tiff_metadata import tiff_metadata
+from hsu_cli.io.rasters.tiff_pages import pages_reader, raw_file, segment_bytes, segment_shape
+from hsu_cli.io.rasters.variables import Variable, find_band_axis
 from hsu_cli.options.settings import InputOptions
 
 _ALPHA = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}

@@ -9,17 +9,17 @@ import tifffile
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.io.formats.envi import (
+from hsu_cli.io.georeference import GEOTIFF_TAGS, georeference_of_dataset
+from hsu_cli.io.rasters.envi import (
     DATA_SUFFIXES,
     describes_tiff,
     find_header,
     header_metadata,
     sibling,
 )
-from hsu_cli.io.formats.envi_header import read_header
-from hsu_cli.io.formats.gdal import band_metadata, gdal_dataset
-from hsu_cli.io.georeference import GEOTIFF_TAGS, georeference_of_dataset
-from hsu_cli.io.raster import Metadata
+from hsu_cli.io.rasters.envi_header import read_header
+from hsu_cli.io.rasters.gdal import band_metadata, gdal_dataset
+from hsu_cli.io.rasters.raster import Metadata
 
 GDAL_METADATA, GDAL_NODATA, _RPC = 42112, 42113, 50844
 

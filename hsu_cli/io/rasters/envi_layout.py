@@ -12,9 +12,9 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.io.formats.envi_header import Header
-from hsu_cli.io.raster import BEST_DEFLATE_RATIO, check_size, reporting_damage
-from hsu_cli.io.raw import INTERLEAVES, RawFile
+from hsu_cli.io.rasters.envi_header import Header
+from hsu_cli.io.rasters.raster import BEST_DEFLATE_RATIO, check_size, reporting_damage
+from hsu_cli.io.rasters.raw import INTERLEAVES, RawFile
 
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
 DATA_TYPES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}

@@ -10,8 +10,8 @@ import tifffile
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Box
-from hsu_cli.io.raster import BoxReader, reporting_damage
-from hsu_cli.io.raw import INTERLEAVES, RawFile
+from hsu_cli.io.rasters.raster import BoxReader, reporting_damage
+from hsu_cli.io.rasters.raw import INTERLEAVES, RawFile
 
 
 def pages_reader(path: Path, pages: Sequence[int], fill: float) -> BoxReader:

@@ -16,8 +16,8 @@ import scipy.io
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.limits import MAX_WHOLE_READ_BYTES
-from hsu_cli.io.formats.variables import Variable
-from hsu_cli.io.raster import BEST_DEFLATE_RATIO, check_real, reporting_damage
+from hsu_cli.io.rasters.raster import BEST_DEFLATE_RATIO, check_real, reporting_damage
+from hsu_cli.io.rasters.variables import Variable
 
 _NUMBERS = ("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8")
 _CLASSES = {1: "cell", 2: "struct", 4: "char", 5: "sparse", **dict(enumerate(_NUMBERS, start=6))}

@@ -15,7 +15,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Box
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.io.raster import BoxReader
+from hsu_cli.io.rasters.raster import BoxReader
 
 _BAND_DIMENSION = re.compile(r"band|wave|wvl|^wl$|spectr|channel|lambda", re.IGNORECASE)
 X_DIMENSION = re.compile(r"x|r?lon(gitude)?|easting|samples?|col(umn)?s?", re.IGNORECASE)

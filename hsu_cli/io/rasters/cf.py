@@ -11,7 +11,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
-from hsu_cli.io.formats.variables import Variable
+from hsu_cli.io.rasters.variables import Variable
 
 FILLS = ("_FillValue", "missing_value", "Data_Ignore_Value")
 _LIMITS = ("valid_range", "valid_min", "valid_max")

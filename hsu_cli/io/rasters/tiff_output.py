@@ -12,9 +12,9 @@ import numpy as np
 import tifffile
 
 from hsu_cli.base.grids import Georeference
-from hsu_cli.io.formats.tiff_metadata import GDAL_METADATA, GDAL_NODATA
 from hsu_cli.io.georeference import geotiff_tags, holds_crs
-from hsu_cli.io.raw import RawFile
+from hsu_cli.io.rasters.raw import RawFile
+from hsu_cli.io.rasters.tiff_metadata import GDAL_METADATA, GDAL_NODATA
 from hsu_cli.io.text import one_line
 
 

@@ -1,0 +1,294 @@
+"""From a file to values fit to unmix: drop dead bands, then mask pixels, then scale."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+from threading import Lock
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layout import Box, Layout, runs
+from hsu_cli.base.notes import Note, counted, number_ranges, warning
+from hsu_cli.base.parallel import ordered, started
+from hsu_cli.base.spectra import Bands
+from hsu_cli.io.checksums import checksums
+from hsu_cli.io.cube import Cube, CubeInfo
+from hsu_cli.io.rasters import views
+from hsu_cli.io.rasters.band_list import with_wavelengths
+from hsu_cli.io.rasters.calibration import calibrated
+from hsu_cli.io.rasters.raster import Raster, check_size
+from hsu_cli.io.rasters.raw import RawFile
+from hsu_cli.io.rasters.survey import Survey, missing_values
+from hsu_cli.io.readers import open_cube
+from hsu_cli.io.selection import bands_by_number, bands_by_wavelength, parse_window
+from hsu_cli.options.settings import InputOptions
+from hsu_cli.runtime.threads import computing
+
+# Takes a piece's place, its stored values, and which of its pixels the masks leave in.
+Visitor: TypeAlias = Callable[[Box, Array, Array | None], None]
+_CACHE_BYTES = 2**21
+
+
+@dataclass(frozen=True)
+class CubeFile:
+    """A cube that is opened but not yet read. Its values may come from an unpacked `copy`."""
+
+    whole: Raster
+    options: InputOptions
+    path: Path | None = None
+    copy: RawFile | None = None
+
+    def __post_init__(self) -> None:
+        name = self.whole.name
+        check_size(name, self.whole.shape, self.whole.dtype)
+        if self.whole.shape[0] == 1:
+            raise HsuError(f"{name} has a single band; unmixing needs a spectrum in each pixel.")
+
+    @classmethod
+    def open(cls, path: Path, options: InputOptions, copy: RawFile | None = None) -> CubeFile:
+        return cls(calibrated(open_cube(path, options), options), options, path, copy)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to a worker without the reader: the worker opens the file for itself."""
+        assert self.path
+        place = self.path.absolute(), self.options.with_paths(Path.absolute), self.copy
+        return CubeFile.open, place
+
+    @cached_property
+    def raster(self) -> Raster:
+        """The image under the user's wavelengths, mask and window."""
+        raster = views.read_from(self.whole, self.copy) if self.copy else self.whole
+        if self.options.wavelengths is not None:
+            raster = with_wavelengths(raster, self.options.wavelengths)
+        raster = views.masked(raster, Path(self.options.mask)) if self.options.mask else raster
+        window = parse_window(str(self.options.window or ":,:"), *raster.shape[1:])
+        return views.cropped(raster, *window)
+
+    def load(self, threads: int | None = None) -> Cube:
+        """Read the cube into memory, in one pass over the file."""
+        raster = views.held(self.raster, threads)
+        survey = self.begin_survey()
+        for _ in visited(raster, raster.layout, survey.add, threads=1):
+            pass
+        source = self.surveyed(survey)
+        everything = slice(0, raster.shape[1]), slice(0, raster.shape[2])
+        wanted = raster.read_mask and raster.read_mask(*everything)
+        planes, valid = source.prepare(raster.read_all(), wanted)
+        info = with_pixel_count(source.info, int(valid.sum()))
+        return Cube(np.moveaxis(planes, 0, -1), valid, info)
+
+    @computing()
+    def load_checked(self) -> Cube:
+        """Read the cube into memory, and take its files' checksums meanwhile."""
+        sums, cube = started(lambda: checksums(self.raster.files)), self.load()
+        return replace(cube, info=replace(cube.info, checksums=sums()))
+
+    def survey(self, threads: int | None = None) -> CubeSource:
+        """Go through the values once, and decide what to drop, mask and scale."""
+        survey = self.begin_survey()
+        for _ in visited(self.raster, self.raster.layout, survey.add, threads=threads):
+            pass
+        return self.surveyed(survey)
+
+    @property
+    def nodata(self) -> tuple[float, ...]:
+        given = () if self.options.nodata is None else (self.options.nodata,)
+        return (self.whole.metadata.nodata or ()) + given
+
+    def begin_survey(self) -> Survey:
+        """Return an empty survey of the bands that neither the file nor the user rules out."""
+        candidates = ~np.any(list(_unwanted_bands(self.raster, self.options).values()), axis=0)
+        if candidates.sum() < 2:
+            name = self.whole.name
+            raise HsuError(f"{name} has fewer than 2 bands left after dropping. Drop fewer.")
+        return Survey(candidates, self.nodata)
+
+    def surveyed(self, survey: Survey) -> CubeSource:
+        """Decide from a finished survey what to drop and how to scale."""
+        raster, metadata, total = self.raster, self.raster.metadata, self.raster.shape[0]
+        if not survey.pixels:
+            raise nothing_valid(raster.name)
+        notes, dropped, kept = list(raster.notes), {}, np.ones(total, bool)
+        for reason, flags in (_unwanted_bands(raster, self.options) | survey.dead_bands()).items():
+            if numbers := (np.flatnonzero(flags & kept) + 1).tolist():
+                dropped[reason] = numbers
+            kept &= ~flags
+        if kept.sum() < 2:
+            cause = "under 2 bands vary from pixel to pixel"
+            raise HsuError(f"{raster.name} has no usable data: {cause}.")
+        if dropped:
+            parts = [f"{number_ranges(numbers)} ({why})" for why, numbers in dropped.items()]
+            notes.append(
+                Note(f"Dropped {total - kept.sum()} of {total} bands: {'; '.join(parts)}.")
+            )
+        notes += survey.warnings(kept)
+        gain, offset, scaling = _scaling(raster, float(survey.high[kept].max()), notes)
+        gain, offset = gain[kept], offset[kept]
+        lowest, highest = (
+            np.median(end[kept] * gain + offset) for end in (survey.low, survey.high)
+        )
+        if lowest < -0.5 * highest and not any("--nodata" in note.text for note in notes):
+            text = "Many values are far below zero, but endmembers cannot be negative."
+            notes.append(warning(text))
+        if (least := self.options.mask_below) is not None:
+            notes.append(Note(f"Left out the pixels whose mean is below {least:g} (--mask-below)."))
+        bands = Bands(np.arange(1, total + 1), metadata.wavelengths, metadata.fwhm, total)
+        info = CubeInfo(
+            name=str(self.path or raster.name),
+            format=raster.format,
+            dtype=raster.dtype.name,
+            layout=replace(self.whole.layout, shape=raster.shape, origin=raster.origin),
+            file_shape=self.whole.shape[1:],
+            bands=bands.take(np.flatnonzero(kept)),
+            dropped=dropped,
+            scaling=scaling,
+            nodata=self.nodata,
+            georeference=metadata.georeference,
+            path=self.path and self.path.absolute(),
+            files=raster.files,
+            options=self.options.with_paths(Path.absolute),
+            notes=tuple(notes),
+            product=raster.product,
+            lookup=raster.lookup,
+        )
+        return CubeSource(self, info, gain, offset, survey.pixels)
+
+
+@dataclass(frozen=True)
+class CubeSource:
+    """A surveyed cube, read by window. `gain` and `offset` are those of the kept bands.
+
+    `pixels` is how many hold any data; a few of these may yet be masked for a gap in some band.
+    """
+
+    file: CubeFile
+    info: CubeInfo
+    gain: Array
+    offset: Array
+    pixels: int
+
+    def read(self, rows: slice, cols: slice) -> tuple[Array, Array]:
+        """Return a window as float32 (bands, rows, cols), zero where masked, and its validity."""
+        raster = self.file.raster
+        return self.prepare(
+            raster.read(rows, cols), raster.read_mask and raster.read_mask(rows, cols)
+        )
+
+    def keeping(self, kept: Array, reason: str) -> CubeSource:
+        """Drop the bands that are not flagged."""
+        info = self.info.keeping(kept, reason)
+        return replace(self, info=info, gain=self.gain[kept], offset=self.offset[kept])
+
+    def prepare(self, stored: Array, wanted: Array | None) -> tuple[Array, Array]:
+        """Drop, mask and scale stored values (bands, rows, cols), in place if that can be done."""
+        kept = self.info.bands.numbers - 1
+        every, scaled = len(kept) == len(stored), (self.gain != 1).any() or self.offset.any()
+        in_place = every and stored.dtype == np.float32 and stored.flags.c_contiguous
+        planes = stored if in_place else np.empty((len(kept), *stored.shape[1:]), np.float32)
+        valid = np.ones(stored.shape[1:], bool) if wanted is None else wanted
+        for run in runs(len(valid), 4 * planes[:, :1].size, _CACHE_BYTES):
+            part, good = stored[:, run] if every else stored[kept, run], valid[run]
+            if (missing := missing_values(part, self.info.nodata)) is not None:
+                good &= ~missing.any(axis=0)
+            if (dark := good & (part[0] == 0)).any():
+                good[dark] = part[:, dark].any(axis=0)
+            with np.errstate(over="ignore", invalid="ignore"):  # Of values that are masked next.
+                if scaled:
+                    planes[:, run] = part * self.gain[:, None, None] + self.offset[:, None, None]
+                elif not in_place:
+                    planes[:, run] = part
+                if (least := self.info.options.mask_below) is not None:
+                    good &= planes[:, run].mean(axis=0) >= least
+            if not good.all():
+                np.copyto(planes[:, run], 0, where=~good)
+        return planes, valid
+
+
+def visited(
+    raster: Raster, layout: Layout, *visitors: Visitor, threads: int | None
+) -> Iterator[Array]:
+    """Read a layout's pieces in threads, show each to the visitors, and yield them in order."""
+    lock = Lock()
+
+    @lru_cache(2)
+    def wanted(top: int, bottom: int, left: int, right: int) -> Array | None:
+        return raster.read_mask and raster.read_mask(slice(top, bottom), slice(left, right))
+
+    def visit(box: Box) -> Array:
+        stored, (_, rows, cols) = raster.read_box(box), box
+        with lock:
+            for visitor in visitors:
+                visitor(box, stored, wanted(rows.start, rows.stop, cols.start, cols.stop))
+        return stored
+
+    return ordered(visit, layout.pieces(), threads)
+
+
+def with_pixel_count(info: CubeInfo, valid: int) -> CubeInfo:
+    """Add a notice of the masked pixels, and refuse a cube with no others."""
+    if not valid:
+        raise nothing_valid(info.name)
+    total = info.shape[0] * info.shape[1]
+    if valid == total:
+        return info
+    note = Note(
+        f"Masked {total - valid:,} of {counted(total, 'pixel')} that hold no data or are left out."
+    )
+    return replace(info, notes=(*info.notes, note))
+
+
+def nothing_valid(name: str) -> HsuError:
+    return HsuError(
+        f"{name} has no valid pixels: every one is no-data, NaN, zero, cloud or masked."
+    )
+
+
+def _unwanted_bands(raster: Raster, options: InputOptions) -> dict[str, Array]:
+    """Flag, by reason, the bands that the file or the user rules out."""
+    metadata = raster.metadata
+    reasons = {"--drop-bands": bands_by_number(str(options.drop_bands or ""), raster.shape[0])}
+    if options.drop_wavelengths:
+        flags = bands_by_wavelength(
+            str(options.drop_wavelengths), metadata.wavelengths, raster.name
+        )
+        reasons["--drop-wavelengths"] = flags
+    if metadata.good_bands is not None:
+        reasons["marked bad"] = ~metadata.good_bands
+    return reasons
+
+
+def _scaling(raster: Raster, peak: float, notes: list[Note]) -> tuple[Array, Array, str | None]:
+    """Return each band's gain and offset, and a description of them."""
+    metadata = raster.metadata
+    gain = np.ones(raster.shape[0]) if metadata.gain is None else metadata.gain
+    offset = np.zeros(raster.shape[0]) if metadata.offset is None else metadata.offset
+    steps = []
+    if (gain != 1).any() or offset.any():
+        alike = np.ptp(gain) == 0 and np.ptp(offset) == 0
+        steps.append(
+            f"gain {gain[0]:g} and offset {offset[0]:g}" if alike else "a gain and offset a band"
+        )
+    scale = metadata.reflectance_scale or 1
+    with np.errstate(over="ignore"):
+        peak = float(np.max(np.abs(peak * gain) + np.abs(offset)))
+    if scale >= 100 and peak <= 2:
+        notes.append(
+            warning(f"The values already lie below 2, so the scale factor {scale:g} was ignored.")
+        )
+        scale = 1
+    elif scale != 1:
+        steps.append(f"the reflectance scale factor {scale:g}")
+    if not 1e-30 < peak / scale < 1e30:
+        raise HsuError(
+            f"{raster.name} has values near {peak / scale:g} once scaled. Check its gain."
+        )
+    scaling = ", then ".join(steps) or None
+    if scaling:
+        notes.append(Note(f"Applied {scaling}."))
+    return gain / scale, offset / scale, scaling

@@ -1,1 +1,0 @@
-"""The file formats of images, a module or a few each."""

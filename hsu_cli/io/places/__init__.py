@@ -1,0 +1,1 @@
+"""Points and polygons with attributes, and the pixels that they mark."""
