@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter
 from benchmarks.common import DATA
 from hsu_cli import read_cube
 from hsu_cli.analysis import simulation as make
+from hsu_cli.analysis.simulate import Recipe, simulate
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cube import Cube
@@ -22,7 +23,6 @@ from hsu_cli.methods.gradpapa.projections import RankProjector
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.numerics.simplex import project_simplex
 from hsu_cli.options.settings import InputOptions
-from hsu_cli.workflows.simulate import Recipe, simulate
 
 Scene: TypeAlias = tuple[Cube, Result]
 

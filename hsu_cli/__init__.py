@@ -12,6 +12,8 @@ from hsu_cli.options.settings import InputOptions, Settings
 from hsu_cli.version import __version__
 
 if TYPE_CHECKING:
+    from hsu_cli.analysis.estimate_r import MaterialEstimate
+    from hsu_cli.analysis.evaluate import Evaluation
     from hsu_cli.api import (
         Simulation,
         estimate_r,
@@ -27,8 +29,6 @@ if TYPE_CHECKING:
     from hsu_cli.base.spectra import Spectra
     from hsu_cli.io.cube import Cube
     from hsu_cli.io.results.result import Result
-    from hsu_cli.workflows.estimate_r import MaterialEstimate
-    from hsu_cli.workflows.evaluate import Evaluation
 else:
 
     def __getattr__(name: str) -> object:

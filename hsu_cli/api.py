@@ -8,6 +8,10 @@ from typing import Any, NamedTuple, get_args
 
 from numpy.typing import ArrayLike
 
+from hsu_cli.analysis.estimate_r import MaterialEstimate, count_cube
+from hsu_cli.analysis.evaluate import Evaluation, evaluate_stored
+from hsu_cli.analysis.simulate import Recipe, simulate_cube
+from hsu_cli.analysis.truth import open_truth
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce, log
 from hsu_cli.base.progress import Progress
@@ -22,15 +26,11 @@ from hsu_cli.io.results.text_files import as_read_back, write_record
 from hsu_cli.options.kinds import checked, options_of
 from hsu_cli.options.request import OPTIONS
 from hsu_cli.options.settings import Estimator, InputOptions, MapFormat, MaterialCount, Settings
+from hsu_cli.pipeline.arguments import CubeLike, SpectraLike, opened, path_of, request_of, sealed
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.run import Context, run_in_memory
+from hsu_cli.pipeline.write import finished_record, map_format, unmix_file
 from hsu_cli.runtime.workers import Workers
-from hsu_cli.workflows.arguments import CubeLike, SpectraLike, opened, path_of, request_of, sealed
-from hsu_cli.workflows.estimate_r import MaterialEstimate, count_cube
-from hsu_cli.workflows.evaluate import Evaluation, evaluate_stored
-from hsu_cli.workflows.simulate import Recipe, simulate_cube
-from hsu_cli.workflows.truth import open_truth
-from hsu_cli.workflows.unmix import finished_record, map_format, unmix_file
 
 
 def read_cube(path: str | Path, options: InputOptions | None = None, **given: Any) -> Cube:

@@ -12,8 +12,8 @@ from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.run import Context
+from hsu_cli.pipeline.write import unmix_file
 from hsu_cli.runtime.workers import Workers
-from hsu_cli.workflows.unmix import unmix_file
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLE = ROOT / "sample_data" / "scene.hdr"

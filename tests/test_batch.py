@@ -231,7 +231,7 @@ def test_a_second_batch_is_refused_and_leaves_the_first_alone(hsu, scenes, monke
         assert all(path.exists() for path in scratch)
         return run(*arguments)
 
-    monkeypatch.setattr("hsu_cli.workflows.unmix.run", with_a_rival)
+    monkeypatch.setattr("hsu_cli.pipeline.write.run", with_a_rival)
     hsu("unmix", *scenes[:2], QUICK, "-o out --resume")
     assert statuses("out") == ["done", "done"]
 
@@ -247,7 +247,7 @@ def test_every_scene_can_be_repeated_after_an_interrupted_overwrite(hsu, scenes,
     table = Path("out/shared_endmembers.csv").read_bytes()
     assert table == Path("out/s1/endmembers.csv").read_bytes()
     with monkeypatch.context() as patch:
-        patch.setattr("hsu_cli.workflows.unmix.run", interrupted)
+        patch.setattr("hsu_cli.pipeline.write.run", interrupted)
         hsu(*command, "-r 3", status=143)
     assert Path("out/shared_endmembers.csv").read_bytes() == table
     for scene, materials in (("s0", 3), ("s1", 4)):

@@ -81,7 +81,7 @@ def test_a_signal_stops_the_run_once_even_if_a_library_swallows_it(hsu, monkeypa
             time.sleep(0.7)
             steps.append("tidied")
 
-    monkeypatch.setattr("hsu_cli.workflows.unmix.run", work)
+    monkeypatch.setattr("hsu_cli.pipeline.write.run", work)
     hsu(*QUICK, "-o out", status=143)
     assert steps == ["tidied"]
     assert not list(Path().iterdir())

@@ -65,8 +65,8 @@ def compare(
       hsu compare sample_data/scene.hdr --truth sample_data/truth -o comparison
       hsu compare sample_data/scene.hdr --methods vca,gradpapa-nn:paper --trials 2 -o two
     """
+    from hsu_cli.analysis.compare import Comparison, compare_file
     from hsu_cli.runtime.workers import Workers
-    from hsu_cli.workflows.compare import Comparison, compare_file
 
     plan = Comparison(methods, Request.of(**options), results or (), truth, trials)
     with Workers(jobs, scheduler) as workers, progress_bar("compare", quiet) as progress:

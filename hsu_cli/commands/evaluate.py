@@ -77,7 +77,7 @@ def evaluate(
       hsu evaluate result --truth sample_data/truth --max sad_degrees=2 -o errors.csv
       hsu evaluate result --truth sample_data/truth/abundances.tif --plot scatter.png
     """
-    from hsu_cli.workflows.evaluate import evaluate_files
+    from hsu_cli.analysis.evaluate import evaluate_files
 
     strictest = dict(sorted(checked(_LIMITS, limits or [], _LIMITS.pairs), reverse=True))
     evaluation, exceeded = evaluate_files(

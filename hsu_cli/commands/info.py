@@ -29,7 +29,7 @@ def info(
       hsu info sample_data/scene.hdr
       hsu info sample_data/scene.hdr --drop-wavelengths 1340-1460 --window 0:30,0:40 --json
     """
-    from hsu_cli.workflows.info import describe_file
+    from hsu_cli.analysis.info import describe_file
 
     request = Request.of(**options)
     facts = describe_file(cube, request.options, request.memory)

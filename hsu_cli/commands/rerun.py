@@ -31,9 +31,9 @@ def rerun(
       hsu unmix sample_data/scene.hdr -r 4 -o result
       hsu rerun result/run.json -o again
     """
+    from hsu_cli.pipeline.rerun import recorded_request
     from hsu_cli.pipeline.run import Context
-    from hsu_cli.workflows.rerun import recorded_request
-    from hsu_cli.workflows.unmix import unmix_file
+    from hsu_cli.pipeline.write import unmix_file
 
     cube, request = recorded_request(record, output)
     with progress_bar(request.settings.method, quiet) as progress:

@@ -57,7 +57,7 @@ def simulate(
       hsu simulate -r 5 --size 100x100x100 --rank 30 --snr 25 -o synthetic
       hsu simulate --from sample_data/truth --blur 2 --max-purity 0.7 -o mixed
     """
-    from hsu_cli.workflows.simulate import Recipe, simulate_folder
+    from hsu_cli.analysis.simulate import Recipe, simulate_folder
 
     recipe = Recipe.of(
         {"materials": materials, "size": None if size is None else _size(size), "rank": rank},

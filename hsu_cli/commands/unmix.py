@@ -52,8 +52,8 @@ def unmix(
       hsu unmix sample_data/scene.hdr --library sample_data/truth/endmembers.csv -o named
     """
     from hsu_cli import api
+    from hsu_cli.pipeline.batch import Campaign, unmix_batch
     from hsu_cli.runtime.workers import Workers
-    from hsu_cli.workflows.batch import Campaign, unmix_batch
 
     request, cubes = Request.of(**options), [path for given in cubes for path in _expanded(given)]
     bar = progress_bar(request.settings.method, quiet)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis.evaluate import evaluate_stored, feasibility, pairs_of
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.notes import number_ranges, silenced
@@ -23,7 +24,6 @@ from hsu_cli.options.methods import BLIND_METHODS, METHODS, find_method
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import ERROR_METRICS, Settings, applicable
 from hsu_cli.pipeline.run import Context, run_in_memory
-from hsu_cli.workflows.evaluate import evaluate_stored, feasibility, pairs_of
 
 FIGURES = (
     *ERROR_METRICS,

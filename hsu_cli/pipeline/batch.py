@@ -23,10 +23,10 @@ from hsu_cli.io.results.text_files import write_dicts
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.run import Context
+from hsu_cli.pipeline.shared import share_endmembers
+from hsu_cli.pipeline.write import finished_record, unmix_file
 from hsu_cli.runtime.memory import default_budget
 from hsu_cli.runtime.workers import Workers
-from hsu_cli.workflows.shared import share_endmembers
-from hsu_cli.workflows.unmix import finished_record, unmix_file
 
 SHARED_NAME = "shared_endmembers.csv"
 SUMMARY_NAME = "summary.csv"

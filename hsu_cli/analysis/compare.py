@@ -12,6 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis.estimate_r import count_cube
+from hsu_cli.analysis.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
+from hsu_cli.analysis.truth import open_truth
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce, warning
@@ -39,12 +42,9 @@ from hsu_cli.pipeline.marks import with_marked
 from hsu_cli.pipeline.plan import Plan
 from hsu_cli.pipeline.problem import check_materials
 from hsu_cli.pipeline.record import placed
+from hsu_cli.pipeline.write import map_format
 from hsu_cli.report.comparison_text import comparison_table, markdown
 from hsu_cli.runtime.workers import Workers
-from hsu_cli.workflows.estimate_r import count_cube
-from hsu_cli.workflows.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
-from hsu_cli.workflows.truth import open_truth
-from hsu_cli.workflows.unmix import map_format
 
 
 @dataclass(frozen=True)

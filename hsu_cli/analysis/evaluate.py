@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis.truth import Plots, open_truth, paired
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import runs
@@ -26,7 +27,6 @@ from hsu_cli.methods.library.resampling import align
 from hsu_cli.numerics import metrics
 from hsu_cli.options.settings import ERROR_METRICS
 from hsu_cli.pipeline import plan
-from hsu_cli.workflows.truth import Plots, open_truth, paired
 
 _WIDEST_FOR_RANK = 1500  # Past this, singular values would cost more than all the rest.
 _FRACTION_FIGURES = ("abundance_mae", "abundance_bias", "abundance_r2")

@@ -23,9 +23,9 @@ from hsu_cli.options.settings import MapFormat
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.mapping import Block
 from hsu_cli.pipeline.record import placed, request_record
+from hsu_cli.pipeline.rerun import checked_request
 from hsu_cli.pipeline.run import Context, run
 from hsu_cli.report.overview import Overview
-from hsu_cli.workflows.rerun import checked_request
 
 
 def unmix_file(

@@ -1,1 +1,0 @@
-"""Read, prepare, solve, write: one function for each thing that a command does."""
