@@ -20,10 +20,10 @@ from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.result import Result
-from hsu_cli.io.results.run_shape import check_run
+from hsu_cli.io.results.schema import checked_run
 from hsu_cli.io.results.stored import StoredResult, open_reference, open_spectra, write_arrays
 from hsu_cli.io.results.text_files import as_read_back, write_record
-from hsu_cli.options.kinds import checked, options_of
+from hsu_cli.options.declared import checked_option, options_of
 from hsu_cli.options.request import OPTIONS
 from hsu_cli.options.settings import Estimator, InputOptions, MapFormat, MaterialCount, Settings
 from hsu_cli.pipeline.arguments import CubeLike, SpectraLike, opened, path_of, request_of, sealed
@@ -280,10 +280,10 @@ def save_result(
     None
     """
     folder, record = path_of(folder), dict(result.record)
-    checked(replace(OPTIONS["file_format"], flags=("file_format",)), file_format)
+    checked_option(OPTIONS["file_format"], file_format, "file_format")
     with output_folder(folder, overwrite) as output:
         if "request" in record and "written_to" not in record:
-            check_run({"written_to": "", "files": [], **record}, "The result's record")
+            checked_run({"written_to": "", "files": [], **record}, "The result's record")
             output.protect(Path(file["path"]) for file in record["input"]["files"])
             if file_format != map_format(record["input"]["format"], None, None):
                 record["request"] = {**record["request"], "file_format": file_format}

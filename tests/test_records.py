@@ -55,7 +55,7 @@ def write_changed(record, place, value):
         ("request.endmembers.names", ["a"], "request.endmembers.values[0] must be a list of 1"),
         ("request.settings.sparsity", 1e308, "--sparsity must be a number from 0 to 1e+15"),
         ("tiles.side", -5, "tiles.side must be a whole number from 1"),
-        ("tiles.shape", [0, 12], "tiles.shape must be two whole numbers"),
+        ("tiles.shape", [0, 12], "tiles.shape[0] must be a whole number from 1"),
         ("input.files", ABSENT, "no input.files"),
         ("written_to", "\0", "written_to must be a path"),
     ],

@@ -9,11 +9,12 @@ import typer
 
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import figure, print_error, print_json, print_table
-from hsu_cli.options.kinds import Assignments, checked
+from hsu_cli.options.declared import checked_option
+from hsu_cli.options.kinds import Assignments
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import ERROR_METRICS, LIMITED_METRICS
 
-_LIMITS = Assignments(flags=("--max",), names=LIMITED_METRICS)
+_LIMITS = Assignments(flags=("--max",), names=LIMITED_METRICS, repeated=min)
 
 _COLUMNS = {
     "truth": "truth",
@@ -79,7 +80,7 @@ def evaluate(
     """
     from hsu_cli.analysis.evaluate import evaluate_files
 
-    strictest = dict(sorted(checked(_LIMITS, limits or [], _LIMITS.pairs), reverse=True))
+    strictest = checked_option(_LIMITS, limits or [])
     evaluation, exceeded = evaluate_files(
         result,
         truth,

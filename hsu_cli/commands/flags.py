@@ -11,7 +11,8 @@ from typing import Annotated, Any, TypeAlias
 import typer
 
 from hsu_cli.commands.console import show_notes
-from hsu_cli.options.kinds import Option, Switch, options_of
+from hsu_cli.options.declared import options_of
+from hsu_cli.options.kinds import Option, Switch
 from hsu_cli.options.methods import methods_help
 from hsu_cli.options.request import OPTIONS, Request
 from hsu_cli.options.settings import InputOptions, Settings

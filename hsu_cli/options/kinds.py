@@ -1,6 +1,7 @@
-"""The kinds of option. An option is declared once, on a field: `Annotated[TYPE, Kind(...)]`.
+"""The kinds of value. An option is declared once, on a field: `Annotated[TYPE, Kind(...)]`.
 
-Its flag, help, man page entry, validation and place in the record all follow from that.
+Its flag, help, man page entry, check and place in the record all follow from that. The parts of a
+record are declared with the same kinds.
 """
 
 from __future__ import annotations
@@ -8,14 +9,14 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
-from functools import cache
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, Self, get_args, get_type_hints
+from typing import Annotated, Any, Literal, get_args
 
-from hsu_cli.base.errors import HsuError
+from pydantic import Field, FiniteFloat, GetCoreSchemaHandler, InstanceOf
+from pydantic_core import CoreSchema, core_schema
 
 
 @dataclass(frozen=True)
@@ -41,14 +42,35 @@ class Option:
         """What completes the sentence '--flag must be ...'."""
         return "text"
 
-    def convert(self, value: Any) -> Any:
-        """Return a value in its normal form. Raise TypeError or ValueError if it has none."""
-        _require(isinstance(value, str))
+    @property
+    def accepted(self) -> Any:
+        """The type that pydantic holds a value to, once it is `parsed`."""
+        return InstanceOf[str]  # Plain `str` would refuse a file name that is not UTF-8.
+
+    def parsed(self, value: Any) -> Any:
+        """Bring the other forms that a value may take to the accepted one."""
         return value
 
     def recorded(self, value: Any) -> Any:
-        """Return a value as `run.json` holds it, which `convert` takes back."""
+        """Return a value as `run.json` holds it, which is accepted in turn."""
         return value
+
+    def __get_pydantic_core_schema__(
+        self, source: Any, handler: GetCoreSchemaHandler
+    ) -> CoreSchema:
+        def parse(value: Any) -> Any:
+            try:
+                return self.parsed(value)
+            except (TypeError, OverflowError) as error:
+                raise ValueError from error
+
+        inner = handler.generate_schema(self.accepted)
+        schema = core_schema.custom_error_schema(
+            core_schema.no_info_before_validator_function(parse, inner),
+            "expected",
+            custom_error_message=self.expected,
+        )
+        return core_schema.nullable_schema(schema) if type(None) in get_args(source) else schema
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,14 +90,20 @@ class Number(Option):
     def expected(self) -> str:
         kind = "a whole number" if self.whole else "a number"
         if self.most < math.inf:
-            return f"{kind} from {self.least:g} to {self.most:g}"
-        return f"{kind} {'above' if self.above else 'of at least'} {self.least:g}"
+            return f"{kind} from {self.least:.10g} to {self.most:.10g}"
+        if self.least > -math.inf:
+            return f"{kind} {'above' if self.above else 'of at least'} {self.least:g}"
+        return kind
 
-    def convert(self, value: Any) -> Any:
+    @property
+    def accepted(self) -> Any:
+        least, most = (None if math.isinf(end) else end for end in (self.least, self.most))
+        span = Field(gt=least, le=most) if self.above else Field(ge=least, le=most)
+        return Annotated[int if self.whole else FiniteFloat, span]
+
+    def parsed(self, value: Any) -> Any:
         _require(isinstance(value, Real) and not isinstance(value, bool))
-        _require(self.least <= value <= self.most and value < math.inf)
-        _require(not (self.above and value == self.least) and not (self.whole and value % 1))
-        return self.flag_type(value)
+        return int(value) if isinstance(value, Integral) else float(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,21 +120,19 @@ class Count(Number):
     def expected(self) -> str:
         return f"auto or a number from {self.least:g} to {self.most:g}"
 
-    def convert(self, value: Any) -> Any:
-        if isinstance(value, str) and value.lower() == "auto":
-            return "auto"
-        number = int(value) if isinstance(value, str) and value.isdecimal() else value
-        return Number(whole=True, least=self.least, most=self.most).convert(number)
+    @property
+    def accepted(self) -> Any:
+        return Literal["auto"] | super().accepted
+
+    def parsed(self, value: Any) -> Any:
+        return value.lower() if isinstance(value, str) else super().parsed(value)
 
 
 class FillValue(Option):
     """Any number, NaN included. JSON has no NaN, so the record holds it as text."""
 
-    flag_type = float
+    flag_type = accepted = float
     expected = "a number"
-
-    def convert(self, value: Any) -> Any:
-        return float(value)
 
     def recorded(self, value: Any) -> Any:
         return repr(value)
@@ -127,18 +153,18 @@ class Choice(Option):
     def expected(self) -> str:
         return " or ".join(get_args(self.words))
 
-    def convert(self, value: Any) -> Any:
-        _require(isinstance(value, str) and value in get_args(self.words))
-        return value
+    @property
+    def accepted(self) -> Any:
+        return self.words
 
 
 class Switch(Option):
     """True or false. Its flag turns it away from its default."""
 
-    flag_type = bool
+    flag_type = accepted = bool
     expected = "true or false"
 
-    def convert(self, value: Any) -> Any:
+    def parsed(self, value: Any) -> Any:
         _require(value in (True, False))
         return bool(value)
 
@@ -147,18 +173,19 @@ class File(Option):
     """A path. The record holds it relative to the result folder."""
 
     flag_type = Path
+    accepted = Any
     expected = "a path"
 
-    def convert(self, value: Any) -> Any:
-        _require(isinstance(value, str | os.PathLike) and b"\0" not in os.fsencode(value))
+    def parsed(self, value: Any) -> Any:
+        _require(b"\0" not in os.fsencode(value))
         return value if isinstance(value, str) else Path(value)
 
 
 class SpectraSource(File):
     """A path, or the spectra themselves as a mapping that the record can hold."""
 
-    def convert(self, value: Any) -> Any:
-        return value if isinstance(value, Mapping) else Path(super().convert(value))
+    def parsed(self, value: Any) -> Any:
+        return value if isinstance(value, Mapping) else Path(super().parsed(value))
 
 
 class NumberSource(File):
@@ -166,18 +193,19 @@ class NumberSource(File):
 
     expected = "a path or a list of numbers"
 
-    def convert(self, value: Any) -> Any:
+    def parsed(self, value: Any) -> Any:
         if isinstance(value, str | os.PathLike):
-            return super().convert(value)
+            return super().parsed(value)
         return tuple(map(float, value))
 
 
 class Ranges(Option):
     """Text such as '1-4,9', or a list of numbers and of (first, last) pairs."""
 
+    accepted = Any
     expected = "text such as '1-4,9', or a list of numbers and (first, last) pairs"
 
-    def convert(self, value: Any) -> Any:
+    def parsed(self, value: Any) -> Any:
         if isinstance(value, str):
             return value
         parts = []
@@ -193,7 +221,7 @@ class Window(Option):
 
     expected = "text such as '0:100,50:150', or two (start, end) pairs"
 
-    def convert(self, value: Any) -> Any:
+    def parsed(self, value: Any) -> Any:
         if isinstance(value, str):
             return value
         _require(all(getattr(span, "step", None) in (None, 1) for span in value))
@@ -205,11 +233,13 @@ class Window(Option):
 class Size(Option):
     """Bytes, or text such as 600M or 4G. The prefixes are powers of 1024."""
 
+    accepted = int
     expected = "a size such as 600M or 4G"
 
-    def convert(self, value: Any) -> Any:
+    def parsed(self, value: Any) -> Any:
         if not isinstance(value, str):
-            return int(Number(least=1).convert(value))
+            _require(Number().parsed(value) >= 1)
+            return int(value)
         match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?([kmgt]?)(i?b)?", value.strip().lower())
         if not match:
             raise ValueError(value)
@@ -218,9 +248,13 @@ class Size(Option):
 
 @dataclass(frozen=True, kw_only=True)
 class Assignments(Option):
-    """Numbers by name: a mapping, or a list of texts such as 'tau=0.5' with known `names`."""
+    """Numbers by name: a mapping, or a list of texts such as 'tau=0.5' with known `names`.
 
-    names: Sequence[str] = ()
+    `repeated` chooses among the numbers of a name that is given several times.
+    """
+
+    names: tuple[str, ...] = ()
+    repeated: Callable[[list[float]], float] = list.pop
 
     @property
     def flag_type(self) -> Any:
@@ -230,67 +264,18 @@ class Assignments(Option):
     def expected(self) -> str:
         return f"NAME=NUMBER, with the names {', '.join(self.names)}"
 
-    def convert(self, value: Any) -> Any:
-        return dict(value.items() if isinstance(value, Mapping) else self.pairs(value))
+    @property
+    def accepted(self) -> Any:
+        return dict[str, FiniteFloat]
 
-    def pairs(self, texts: Iterable[str]) -> list[tuple[str, float]]:
-        """Parse the texts, keeping a name that is repeated."""
-        halves = (str(text).partition("=") for text in texts)
-        pairs = [(name.strip(), float(number)) for name, _, number in halves]
-        _require(all(name in self.names and math.isfinite(number) for name, number in pairs))
-        return pairs
-
-
-class Declared:
-    """The base of a frozen dataclass whose fields are options. It checks them when it is made."""
-
-    def __post_init__(self) -> None:
-        defaults = {field.name: field.default for field in fields(self)}  # type: ignore[arg-type]
-        for name, option in options_of(type(self)).items():
-            value = getattr(self, name)
-            if value is not None or defaults[name] is not None:
-                object.__setattr__(self, name, checked(option, value))
-
-    def __repr__(self) -> str:
-        usual = vars(type(self)())
-        changed = (f"{name}={v!r:.80}" for name, v in vars(self).items() if v != usual[name])
-        return f"{type(self).__name__}({', '.join(changed)})"
-
-    def as_record(self) -> dict[str, Any]:
-        """Return the options as `run.json` holds them."""
-        return {
-            name: None if (value := getattr(self, name)) is None else option.recorded(value)
-            for name, option in options_of(type(self)).items()
-        }
-
-    def with_paths(self, change: Callable[[Path], Path]) -> Self:
-        """Return a copy with every path in it changed."""
-        paths = {
-            name: change(Path(value))
-            for name, option in options_of(type(self)).items()
-            if isinstance(option, File) and isinstance(value := getattr(self, name), str | Path)
-        }
-        return replace(self, **paths)  # type: ignore[type-var]
-
-
-def _options_of(owner: type) -> dict[str, Option]:
-    """Return a class's options by the names of their fields, each with its flags."""
-    return {
-        name: replace(option, flags=option.flags or ("--" + name.replace("_", "-"),))
-        for name, hint in get_type_hints(owner, include_extras=True).items()
-        for option in getattr(hint, "__metadata__", ())
-    }
-
-
-options_of: Callable[[type], dict[str, Option]] = cache(_options_of)
-
-
-def checked(option: Option, value: Any, convert: Callable[[Any], Any] | None = None) -> Any:
-    """Return a value in its normal form, or say what was expected."""
-    try:
-        return (convert or option.convert)(value)
-    except (TypeError, ValueError, OverflowError):
-        raise HsuError(f"{option.flags[0]} must be {option.expected}, got {value!r:.80}.") from None
+    def parsed(self, value: Mapping[str, Any] | Iterable[str]) -> Any:
+        if isinstance(value, Mapping):
+            return {name: Number().parsed(number) for name, number in value.items()}
+        numbers: dict[str, list[float]] = {}
+        for name, _, number in (str(text).partition("=") for text in value):
+            _require(name.strip() in self.names and math.isfinite(float(number)))
+            numbers.setdefault(name.strip(), []).append(float(number))
+        return {name: self.repeated(own) for name, own in numbers.items()}
 
 
 def _require(condition: object) -> None:

@@ -10,10 +10,10 @@ from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS, MAX_WEIGHT
+from hsu_cli.options.declared import Declared, options_of
 from hsu_cli.options.kinds import (
     Choice,
     Count,
-    Declared,
     File,
     Number,
     Option,
@@ -21,7 +21,6 @@ from hsu_cli.options.kinds import (
     Size,
     SpectraSource,
     Switch,
-    options_of,
 )
 from hsu_cli.options.methods import CLASS_METHOD
 from hsu_cli.options.settings import (

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_WEIGHT
+from hsu_cli.options.declared import Declared, options_of
 from hsu_cli.options.kinds import (
     Assignments,
     Choice,
-    Declared,
     File,
     FillValue,
     Number,
@@ -22,7 +21,6 @@ from hsu_cli.options.kinds import (
     Ranges,
     Switch,
     Window,
-    options_of,
 )
 from hsu_cli.options.methods import METHODS, Method, find_method
 
@@ -47,7 +45,7 @@ ERROR_METRICS = (
 LIMITED_METRICS = (*ERROR_METRICS, "abundance_mae", "missing_materials")
 
 
-_WEIGHTS = sorted({name for method in METHODS.values() for name in method.weights})
+_WEIGHTS = tuple(sorted({name for method in METHODS.values() for name in method.weights}))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -232,8 +230,7 @@ class Settings(Declared):
         super().__post_init__()
         find_method(self.method)
         for name, weight in self.weights.items():
-            usable = isinstance(weight, Real) and 0 <= weight <= MAX_WEIGHT
-            if not usable or (name == "mu" and not weight):
+            if not 0 <= weight <= MAX_WEIGHT or (name == "mu" and not weight):
                 raise HsuError(f"--weight {name} cannot be {weight!r}.")
 
     @property

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce, warning
 from hsu_cli.io.checksums import sha256
-from hsu_cli.io.results.run_shape import check_run, edited
+from hsu_cli.io.results.schema import Run, checked_run
 from hsu_cli.io.results.text_files import read_record
 from hsu_cli.options.request import Request, located
 from hsu_cli.version import __version__
@@ -25,40 +25,27 @@ def recorded_request(path: Path, output: Path) -> tuple[Path, Request]:
         raise HsuError(f"{path} is not from hsu unmix or hsu init-spa, so it cannot be repeated.")
     if output.resolve() == path.parent.resolve():
         raise HsuError(f"{output} holds the run to be repeated. Choose another -o.")
-    request = checked_request(record, path)
-    if record["input"].get("path") is None:
+    run, request = checked_run(record, path)
+    if run.input.path is None:
         raise HsuError(f"{path} was made from an array in Python, so it has no file to read.")
-    home = _home(record, path)
-    request = request.with_paths(lambda path: located(path, home))
-    request = replace(request, block=_block(record.get("tiles")))
-    versions = record["versions"]["hsu"], record["versions"]["numpy"]
+    home = _home(run, path)
+    request = replace(request.with_paths(lambda path: located(path, home)), block=_block(run))
+    versions = run.versions.hsu, run.versions.numpy
     if versions != (__version__, np.__version__):
         then = "hsu {} and NumPy {}".format(*versions)
         announce([warning(f"The run was made with {then}, so the result may differ a little.")])
-    return located(record["input"]["path"], home), request
+    return located(run.input.path, home), request
 
 
-def checked_request(record: dict[str, Any], path: Path) -> Request:
-    """Return a record's request, once the whole record proves to be well formed."""
-    check_run(record, path)
-    try:
-        return Request.of_record(record["request"])
-    except HsuError as error:
-        raise edited(path, HsuError(f"in its request, {error}")) from None
+def _block(run: Run) -> tuple[int, int] | Literal["whole"]:
+    return "whole" if run.tiles is None else run.tiles.shape or (run.tiles.side, run.tiles.side)
 
 
-def _block(tiles: dict[str, Any] | None) -> tuple[int, int] | Literal["whole"]:
-    if tiles is None:
-        return "whole"
-    rows, cols = tiles.get("shape") or [tiles["side"]] * 2
-    return rows, cols
-
-
-def _home(record: dict[str, Any], path: Path) -> Path:
+def _home(run: Run, path: Path) -> Path:
     """Find the inputs from where the folder is now, or else from where it was written."""
     problems = []
-    for home in dict.fromkeys([path.parent.resolve(), Path(record["written_to"])]):
-        files = {located(file["path"], home): file["sha256"] for file in record["input"]["files"]}
+    for home in dict.fromkeys([path.parent.resolve(), Path(run.written_to)]):
+        files = {located(file.path, home): file.sha256 for file in run.input.files}
         if missing := [file for file in files if not file.is_file()]:
             problems.append(f"{missing[0]} is missing. Move the inputs together with the folder.")
         elif changed := [file for file, digest in files.items() if sha256(file) != digest]:

@@ -16,6 +16,7 @@ from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.layers import LayerFiles
+from hsu_cli.io.results.schema import checked_run
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import read_record, to_json, write_record
 from hsu_cli.options.request import Request
@@ -23,7 +24,6 @@ from hsu_cli.options.settings import MapFormat
 from hsu_cli.pipeline.guidance import Guidance
 from hsu_cli.pipeline.mapping import Block
 from hsu_cli.pipeline.record import placed, request_record
-from hsu_cli.pipeline.rerun import checked_request
 from hsu_cli.pipeline.run import Context, run
 from hsu_cli.report.overview import Overview
 
@@ -61,7 +61,7 @@ def finished_record(path: Path, folder: Path, request: Request) -> dict[str, Any
     with suppress(HsuError, OSError):
         record = read_record(folder / "run.json")
         # Read back, the request gains the defaults of options that were added since.
-        then = to_json(checked_request(record, folder).as_record())
+        then = to_json(checked_run(record, folder)[1].as_record())
         same = then == to_json(request_record(request, folder))
         whole = record["materials"] and all((folder / name).is_file() for name in record["files"])
         if same and whole:

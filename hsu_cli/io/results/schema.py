@@ -1,0 +1,158 @@
+"""What a `run.json` must look like before a command may act on it.
+
+Keys that are not listed are let through, since a later release may add some.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_SIDE
+from hsu_cli.options.checking import checked
+from hsu_cli.options.kinds import File, Number, Option, SpectraSource
+from hsu_cli.options.request import OPTIONS, Request
+
+Text: TypeAlias = Annotated[str, Option()]
+Real: TypeAlias = Annotated[float, Number(least=-math.inf)]
+_Path: TypeAlias = Annotated[str, File()]
+_Count: TypeAlias = Annotated[int, Number(whole=True)]
+_Side: TypeAlias = Annotated[int, Number(whole=True, least=1, most=MAX_SIDE)]
+_Reading: TypeAlias = Annotated[float | None, Number(least=-1e30, most=1e30)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class _Bands(_Part):
+    numbers: list[_Side]
+    wavelengths: list[Real] | None = None
+    fwhm: list[Real | None] | None = None
+    total: _Side | None = None
+
+
+class _Spectra(_Part):
+    source: Text
+    names: list[Text]
+    attributes: dict[Text, list[Text]] | None = None
+    bands: _Bands
+    values: list[list[_Reading]]
+
+    @model_validator(mode="after")
+    def _of_one_size(self) -> Self:
+        if not (self.values and self.names):
+            raise ValueError(" is empty")
+        lists: dict[str, tuple[Any, int]] = {
+            f"values[{n}]": (row, len(self.names)) for n, row in enumerate(self.values)
+        }
+        for title, own in (self.attributes or {}).items():
+            lists[f"attributes.{title}"] = own, len(self.names)
+        for name in ("numbers", "wavelengths", "fwhm"):
+            lists[f"bands.{name}"] = getattr(self.bands, name), len(self.values)
+        for place, (own, size) in lists.items():
+            if own is not None and len(own) != size:
+                raise ValueError(f".{place} must be a list of {size}")
+        return self
+
+
+class _Request(_Part):
+    settings: dict[Text, Any]
+    options: dict[Text, Any]
+
+
+class _Versions(_Part):
+    hsu: Text
+    numpy: Text
+    python: Text | None = None
+
+
+class InputFile(_Part):
+    path: _Path
+    sha256: Text
+
+
+class _Input(_Part):
+    path: _Path | None = None
+    sha256: Text | None = None
+    format: Text
+    rows: _Side | None = None
+    cols: _Side | None = None
+    bands: _Side | None = None
+    window: list[list[_Count]] | None = None
+    files: list[InputFile]
+
+
+class _Tiles(_Part):
+    side: _Side
+    shape: tuple[_Side, _Side] | None = None
+    overlap: _Count | None = None
+    count: _Count | None = None
+
+
+class _Dropped(_Part):
+    bands: list[_Side] | None = None
+    reasons: dict[Text, list[_Side]] | None = None
+    pixels: _Count | None = None
+
+
+class _Match(_Part):
+    name: Text
+    angle_degrees: Real
+
+
+class _Material(_Part):
+    name: Text
+    cover: Real
+    movement_degrees: Real | None = None
+    row: _Count | None = None
+    col: _Count | None = None
+    matches: list[_Match] | None = None
+
+
+class Run(_Part):
+    """The record of a run."""
+
+    versions: _Versions
+    written_to: _Path
+    command: Text | None = None
+    request: _Request
+    input: _Input
+    tiles: _Tiles | None = None
+    dropped: _Dropped | None = None
+    settings: dict[Text, Any] | None = None
+    materials: list[_Material]
+    layers: dict[Text, list[Text]] | None = None
+    rms_residual: Real | None = None
+    notices: list[Text]
+    warnings: list[Text]
+    details: dict[Text, Any] | None = None
+    iterations: _Count | None = None
+    stopped: Text | None = None
+    seconds: Real | None = None
+    objective: list[Real | None] | None = None
+    files: list[_Path]
+
+
+def checked_run(record: Mapping[str, Any], source: object) -> tuple[Run, Request]:
+    """Return a record and its request, once the whole of it proves to be well formed."""
+    try:
+        run: Run = checked(Run, record)
+        for name, given in record["request"].items():
+            if isinstance(OPTIONS.get(name), SpectraSource) and isinstance(given, dict):
+                checked(_Spectra, given, f"request.{name}")
+    except HsuError as error:
+        raise damaged(source, error) from None
+    try:
+        return run, Request.of_record(record["request"])
+    except HsuError as error:
+        raise damaged(source, f"in its request, {error}") from None
+
+
+def damaged(source: object, cause: object) -> HsuError:
+    """Return the error for a file that no run can have written."""
+    return HsuError(f"{source} is incomplete or was edited: {cause}")
