@@ -20,8 +20,8 @@ from hsu_cli.io.georeference import pixel_offset
 from hsu_cli.io.places.features import Features, holds_places, number_of, read_features
 from hsu_cli.io.places.pixels import extent, marked_pixels
 from hsu_cli.io.rasters import envi
+from hsu_cli.io.rasters.formats import Container, find_reader, open_plain
 from hsu_cli.io.rasters.raster import Raster
-from hsu_cli.io.readers import find_reader, open_plain
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.io.spectra.enmapbox import profile_fields
 
@@ -115,7 +115,7 @@ def _at_plots(result: StoredResult, maps: Raster, plots: Plots, notes: list[Note
 
 def _is_image(path: Path) -> bool:
     if reader := find_reader(path):
-        return not reader.container
+        return not isinstance(reader, Container)
     with suppress(HsuError):
         pair = None if path.suffix.lower() in (".csv", ".txt") else envi.find_pair(path)
         return pair is not None and not envi.is_library(pair[0])

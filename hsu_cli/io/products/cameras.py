@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from hsu_cli.io.rasters import envi
+from hsu_cli.io.rasters.formats import open_plain
 from hsu_cli.io.rasters.raster import Raster
-from hsu_cli.io.readers import open_plain
 from hsu_cli.options.settings import InputOptions
 
 

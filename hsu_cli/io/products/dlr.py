@@ -12,8 +12,8 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import warning
 from hsu_cli.io.products.common import described, without_clouds
+from hsu_cli.io.rasters.formats import open_plain
 from hsu_cli.io.rasters.raster import Raster
-from hsu_cli.io.readers import open_plain
 from hsu_cli.io.text import read_xml
 from hsu_cli.options.settings import InputOptions
 

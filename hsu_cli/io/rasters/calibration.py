@@ -13,9 +13,9 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Box, runs
 from hsu_cli.base.limits import MAX_HEADER_BYTES
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
+from hsu_cli.io.rasters.formats import open_plain
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.survey import missing_values
-from hsu_cli.io.readers import open_plain
 from hsu_cli.io.text import read_text
 from hsu_cli.options.settings import InputOptions
 

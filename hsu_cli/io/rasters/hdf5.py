@@ -9,7 +9,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from hsu_cli.base.arrays import Array
@@ -26,6 +25,8 @@ _PLUGINS_FROM = 256  # Filters below this number come with HDF5.
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
     """Yield the file, also if it is locked or was never closed."""
+    import h5py
+
     with reporting_damage(path, "HDF5"), ExitStack() as stack:
         try:
             file = h5py.File(path, "r", locking=False)
@@ -36,6 +37,8 @@ def opened(path: Path) -> Iterator[Any]:
 
 def is_in_use(path: Path) -> bool:
     """Say whether a file can only be opened past a writer's lock or mark."""
+    import h5py
+
     with suppress(OSError), h5py.File(path, "r", locking=False):
         return False
     return True
@@ -64,6 +67,8 @@ def matlab_variables(path: Path) -> list[Variable]:
 
 def hdf5_variables(path: Path, matlab: bool = False) -> list[Variable]:
     """Return the arrays whose values lie in this file. MATLAB stores its axes in reverse."""
+    import h5py
+
     variables: list[Variable] = []
 
     def visit(name: str, node: Any) -> None:
@@ -115,6 +120,8 @@ def _variable(
 
 
 def _load_filters(path: Path, filters: list[int]) -> None:
+    import h5py
+
     if any(number >= _PLUGINS_FROM and not h5py.h5z.filter_avail(number) for number in filters):
         import_module("hdf5plugin")
     if missing := [number for number in filters if not h5py.h5z.filter_avail(number)]:

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.limits import MAX_WHOLE_READ_BYTES
@@ -118,6 +117,8 @@ def _element(data: memoryview, order: str) -> tuple[memoryview, memoryview]:
 
 
 def _load(path: Path, name: str) -> Any:
+    import scipy.io
+
     with reporting_damage(path, "MAT"), warnings.catch_warnings():
         warnings.simplefilter("error")  # SciPy only warns of a variable that it cannot read.
         return scipy.io.loadmat(str(path), appendmat=False, variable_names=[name])[name]

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.io import netcdf_file
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.io.rasters.raster import reporting_damage
@@ -41,6 +40,8 @@ def _read(path: Path, name: str, index: tuple[slice, ...]) -> Array:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
+    from scipy.io import netcdf_file
+
     with reporting_damage(path, "NetCDF"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
         with netcdf_file(path, mmap=True) as file:

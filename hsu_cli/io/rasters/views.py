@@ -13,10 +13,10 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Box, Window
 from hsu_cli.base.notes import counted
 from hsu_cli.base.parallel import ordered
+from hsu_cli.io.rasters.formats import open_plain
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.raw import RawFile
 from hsu_cli.io.rasters.survey import missing_values
-from hsu_cli.io.readers import open_plain
 
 _PICTURES = (
     "PNG",

@@ -14,9 +14,9 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.spectra import Spectra
+from hsu_cli.io.rasters.formats import open_plain
 from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
 from hsu_cli.io.rasters.survey import missing_values
-from hsu_cli.io.readers import open_plain
 from hsu_cli.io.results.layers import LayerFiles
 from hsu_cli.io.results.result import Result
 from hsu_cli.io.results.text_files import read_record, write_csv

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +18,18 @@ from hsu_cli.io.cells import parse_records
 from hsu_cli.io.rasters import envi
 from hsu_cli.io.rasters.containers import WAVELENGTH_NAMES, find_vector, grid_shape, unfold
 from hsu_cli.io.rasters.envi_header import Header
+from hsu_cli.io.rasters.formats import Container, Reader, find_reader
 from hsu_cli.io.rasters.raster import Raster, array_raster
 from hsu_cli.io.rasters.survey import missing_values
 from hsu_cli.io.rasters.variables import Variable
-from hsu_cli.io.readers import find_reader
+from hsu_cli.io.spectra.asd import read_asd
 from hsu_cli.io.spectra.datalib import datalib
+from hsu_cli.io.spectra.ecostress import read_ecostress
+from hsu_cli.io.spectra.enmapbox import read_profiles
+from hsu_cli.io.spectra.relab import read_relab
+from hsu_cli.io.spectra.spectral_evolution import read_sed
+from hsu_cli.io.spectra.splib import read_splib
+from hsu_cli.io.spectra.svc import read_sig
 from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.text import decode, one_line, read_text
 from hsu_cli.io.wavelengths import to_nanometres
@@ -36,26 +42,21 @@ _ABUNDANCES = r"a|s|xt|abundances?(_?(gt|true))?|[as]_?(gt|true)|maps"
 
 @dataclass(frozen=True)
 class SpectraReader:
-    """A format that its first characters give away. `function` is 'module:function', here."""
+    """A format that its first characters give away."""
 
     signature: str
-    function: str
-
-    def read(self, path: Path) -> Spectra:
-        module, function = self.function.split(":")
-        spectra: Spectra = getattr(import_module(f"{__package__}.{module}"), function)(path)
-        return spectra
+    read: Callable[[Path], Spectra]
 
 
 _ROW = r"[ \t]*[\d.]+([ \t,;]+[\d.eE+-]+){1,2}[ \t,;]*\n"
 SPECTRA_READERS = (
-    SpectraReader(r"(ASD|asd|as[2-9]).{0,480}\0", "asd:read_asd"),
-    SpectraReader(r"\W*Spectra Vista SIG Data", "svc:read_sig"),
-    SpectraReader(r"\W*(Comment|Version):.*\n\W*Instrument:", "spectral_evolution:read_sed"),
-    SpectraReader(r"\W*Name:.*\n\W*X Units:", "ecostress:read_ecostress"),
-    SpectraReader(r"\W*\w+ +Record= *\d+:", "splib:read_splib"),
-    SpectraReader(rf"\s*\d{{1,5}}[ \t,;]*\n\s*({_ROW}\s*){{2}}", "relab:read_relab"),
-    SpectraReader(r'SQLite format 3\0|\s*\{\s*"', "enmapbox:read_profiles"),
+    SpectraReader(r"(ASD|asd|as[2-9]).{0,480}\0", read_asd),
+    SpectraReader(r"\W*Spectra Vista SIG Data", read_sig),
+    SpectraReader(r"\W*(Comment|Version):.*\n\W*Instrument:", read_sed),
+    SpectraReader(r"\W*Name:.*\n\W*X Units:", read_ecostress),
+    SpectraReader(r"\W*\w+ +Record= *\d+:", read_splib),
+    SpectraReader(rf"\s*\d{{1,5}}[ \t,;]*\n\s*({_ROW}\s*){{2}}", read_relab),
+    SpectraReader(r'SQLite format 3\0|\s*\{\s*"', read_profiles),
 )
 
 
@@ -69,7 +70,7 @@ def find_spectra_reader(path: Path) -> SpectraReader | None:
 def holds_spectra(path: Path) -> bool:
     """Say whether a file presents itself as spectra: by its name, its header or its variables."""
     if reader := find_reader(path):
-        variables = reader.variables(path)
+        variables = reader.variables(path) if isinstance(reader, Container) else []
         names = f"{_ENDMEMBERS}|datalib"
         return any(re.fullmatch(names, v.short_name) and len(v.shape) == 2 for v in variables)
     if path.suffix.lower() in _TEXT_SUFFIXES or find_spectra_reader(path):
@@ -83,7 +84,7 @@ def read_spectra_file(
 ) -> tuple[Spectra, Raster | None]:
     """Return the spectra, and if asked any `maps`. `grid` shapes those stored as a matrix."""
     reader = find_reader(path)
-    if (reader and not reader.container) or path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+    if isinstance(reader, Reader) or path.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise HsuError(f"{path} is not a table of spectra. Give a CSV file or a result folder.")
     if reader:
         variables = reader.variables(path)
