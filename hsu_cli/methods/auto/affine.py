@@ -73,8 +73,8 @@ class AffineProjection:
         points = self.points * scales
         lengths = np.sqrt(squared_lengths(points))
         typical = np.average(self.precision, weights=self._cloud.regions.sizes)
-        doubt = 3 * scales.max() * np.maximum(1 / self.precision - 1 / typical, 0)
-        points *= np.maximum(1 - doubt / np.maximum(lengths, 1e-9), 0.01)
+        margin = 3 * scales.max() * np.maximum(1 / self.precision - 1 / typical, 0)
+        points *= np.maximum(1 - margin / np.maximum(lengths, 1e-9), 0.01)
         lifted = np.vstack([points, np.full(len(lengths), lengths.max())])
         return np.asarray(self.points[:, spa(lifted, len(lifted))])
 

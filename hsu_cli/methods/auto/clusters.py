@@ -34,7 +34,7 @@ TAIL = 6  # Degrees of freedom of the t law.
 # Mixtures of two come in tenths in the search, and in finer steps for the last fit. With so many
 # materials that these would pass the most mixtures, the steps are coarser.
 _STEPS, _FINEST_STEPS, _MOST_MIXTURES = 10, 30, 1000
-_MOST_DRAWS, _MOST_CHANCES = 4000, 4_000_000
+_MOST_DRAWS, _MOST_RESPONSIBILITIES = 4000, 4_000_000
 _POLISHING_ROUNDS, _MOMENTUM = 40, 0.8
 _LEAST_SPREAD, _LEAST_BRIGHTNESS_SPREAD = 1e-3, 0.01  # Near the limit of float32.
 
@@ -43,7 +43,7 @@ _LEAST_SPREAD, _LEAST_BRIGHTNESS_SPREAD = 1e-3, 0.01  # Near the limit of float3
 class Directions:
     """Regions as unit `points` (P, J), with `weights` that sum to one.
 
-    `scatter` is the mean squared angle of a region's pixels, and `purity` its chance to be pure.
+    `scatter` is the mean squared angle of a region's pixels, and `purity` its prior of being pure.
     """
 
     points: Array
@@ -85,7 +85,7 @@ class Directions:
         kept = {field.name: getattr(self, field.name)[..., chosen] for field in fields(self)}
         return Directions(**kept | {"weights": counts / draws})
 
-    def squared_misses(self, spectra: Array) -> Array:
+    def squared_residuals(self, spectra: Array) -> Array:
         """Return each region's squared distance from the nearest mixture of any brightness."""
         units = unit_columns(spectra)
         return squared_lengths(self.points - units @ nonnegative(units, self.points))
@@ -95,7 +95,7 @@ class Directions:
 
         A region's mean is known no better than its pixels' scatter allows.
         """
-        squares = self.squared_misses(spectra) + 0.1 * self.scatter + _LEAST_SPREAD**2
+        squares = self.squared_residuals(spectra) + 0.1 * self.scatter + _LEAST_SPREAD**2
         return math.exp(self.signal @ np.log(squares) / 2)
 
 
@@ -128,7 +128,7 @@ class Clusters:
 
 
 @dataclass(frozen=True)
-class Fit:
+class ClusterFit:
     """Clusters with their `objective`, each region's log-likelihood, and each one's `cover`.
 
     `losses` are what the objective would lose without each material, before the rest adapt.
@@ -141,35 +141,35 @@ class Fit:
     losses: Array
 
 
-def settle(data: Directions, clusters: Clusters, rounds: int) -> Fit:
+def run_em(data: Directions, clusters: Clusters, rounds: int) -> ClusterFit:
     """Improve the clusters by so many rounds of expectation-maximisation."""
     shares = _mixtures(len(clusters.log_lengths))
     for _ in range(rounds):
-        clusters = _maximised(data, clusters, shares)
-    chances, likelihoods, _, _ = _expected(data, clusters, shares)
-    size, masses = len(shares), chances @ data.weights.astype(np.float32)
+        clusters = _m_step(data, clusters, shares)
+    responsibilities, likelihoods, _, _ = _e_step(data, clusters, shares)
+    size, masses = len(shares), responsibilities @ data.weights.astype(np.float32)
     gram = clusters.centres.T @ clusters.centres + 1e-6 * np.eye(size)
     weights = np.log(shares**2 @ masses + 1e-4) / 2
     strength = DISTINCTNESS * _dimensions(data) / size
     crowding = _STEEPNESS * np.log(np.minimum(clusters.separations / _APART, 1))
     prior = strength * (np.linalg.slogdet(gram)[1] / 2 + weights.sum() + crowding.sum())
-    without = (shares == 0).astype(np.float32) @ chances
+    without = (shares == 0).astype(np.float32) @ responsibilities
     heights = -np.log(np.linalg.inv(gram).diagonal()) / 2
     losses = strength * (heights + weights + 2 * crowding) - np.log(without + 1e-12) @ data.weights
     objective = float(data.weights @ likelihoods + prior)
-    return Fit(clusters, objective, likelihoods, shares @ masses, losses)
+    return ClusterFit(clusters, objective, likelihoods, shares @ masses, losses)
 
 
 def polished(data: Directions, clusters: Clusters) -> Clusters:
-    """Settle on finer mixtures, with momentum.
+    """Run EM on finer mixtures, with momentum.
 
     The likelihood changes little as a centre slides along an edge. On coarse steps it then sticks
     wherever a step happens to fit, and plain rounds would take hundreds to arrive.
     """
     shares, ahead = _mixtures(len(clusters.log_lengths), _FINEST_STEPS), clusters
-    data = data.drawn(min(_MOST_DRAWS, _MOST_CHANCES // shares.shape[1]))
+    data = data.drawn(min(_MOST_DRAWS, _MOST_RESPONSIBILITIES // shares.shape[1]))
     for _ in range(_POLISHING_ROUNDS):
-        last, clusters = clusters, _maximised(data, ahead, shares)
+        last, clusters = clusters, _m_step(data, ahead, shares)
         centres = clusters.centres + _MOMENTUM * (clusters.centres - last.centres)
         ahead = replace(clusters, centres=unit_columns(centres))
     return clusters
@@ -186,50 +186,52 @@ def log_densities(
     # |a - b|^2 = 2 - 2 a.b for unit vectors, all in one product.
     scale = dimensions / (TAIL * clusters.spread**2)
     left = np.vstack([-2 * scale * centres, np.full(len(log_lengths), scale)])
-    misses = left.T.astype(np.float32) @ data.lifted
-    misses += 1
-    np.maximum(misses, 1, out=misses)
+    residuals = left.T.astype(np.float32) @ data.lifted
+    residuals += 1
+    np.maximum(residuals, 1, out=residuals)
     excess = data.log_lengths.astype(np.float32) - log_lengths.astype(np.float32)[:, None]
-    densities, squares = np.log(misses), np.square(excess)
+    densities, squares = np.log(residuals), np.square(excess)
     densities *= -(TAIL + dimensions) / 2
     squares *= 0.5 / clusters.brightness_spread**2
     densities -= squares
     densities -= dimensions * math.log(clusters.spread) + math.log(clusters.brightness_spread)
-    return densities, misses, excess
+    return densities, residuals, excess
 
 
-def _expected(
+def _e_step(
     data: Directions, clusters: Clusters, shares: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """Return the chance (S, J) of each mixture, each region's log-likelihood, and the misses."""
+    """Return the responsibilities (S, J), each region's log-likelihood, and the residuals."""
     size, count = shares.shape
     mixed = clusters.centres @ shares
     lengths = np.sqrt(squared_lengths(mixed)).clip(1e-6)
     per_area = np.log(lengths / (np.exp(-clusters.log_lengths) @ shares))
-    chances, misses, excess = log_densities(data, clusters, mixed / lengths, per_area)
-    chances[:size] += np.log(data.purity / size).astype(np.float32)
-    chances[size:] += np.log((1 - data.purity) / max(count - size, 1)).astype(np.float32)
-    peak = chances.max(axis=0)
-    chances -= peak
-    np.exp(np.maximum(chances, -40, out=chances), out=chances)  # Subnormal numbers are slow.
-    total = chances.sum(axis=0)
-    chances /= total
-    return chances, np.log(total) + peak.astype(float), misses, excess
+    responsibilities, residuals, excess = log_densities(data, clusters, mixed / lengths, per_area)
+    responsibilities[:size] += np.log(data.purity / size).astype(np.float32)
+    responsibilities[size:] += np.log((1 - data.purity) / max(count - size, 1)).astype(np.float32)
+    peak = responsibilities.max(axis=0)
+    responsibilities -= peak
+    np.exp(
+        np.maximum(responsibilities, -40, out=responsibilities), out=responsibilities
+    )  # Subnormal numbers are slow.
+    total = responsibilities.sum(axis=0)
+    responsibilities /= total
+    return responsibilities, np.log(total) + peak.astype(float), residuals, excess
 
 
-def _maximised(data: Directions, clusters: Clusters, shares: Array) -> Clusters:
-    chances, _, misses, excess = _expected(data, clusters, shares)
-    chances *= data.weights.astype(np.float32)
-    trust, stay = chances / misses, np.eye(len(shares))
+def _m_step(data: Directions, clusters: Clusters, shares: Array) -> Clusters:
+    responsibilities, _, residuals, excess = _e_step(data, clusters, shares)
+    responsibilities *= data.weights.astype(np.float32)
+    trust, stay = responsibilities / residuals, np.eye(len(shares))
     trusted = trust.sum(axis=1)
     amounts = shares / np.sqrt(squared_lengths(clusters.centres @ shares)).clip(1e-6)
     pull = amounts @ (trust @ data.lifted[:-1].T) + 1e-6 * clusters.centres.T
     centres = np.linalg.solve(amounts * trusted @ amounts.T + 1e-6 * stay, pull).T
     areas = shares * np.exp(-clusters.log_lengths)[:, None]
     areas /= areas.sum(axis=0)
-    brighter = np.multiply(chances, excess, out=trust)
+    brighter = np.multiply(responsibilities, excess, out=trust)
     brighten = np.linalg.solve(
-        areas * chances.sum(axis=1) @ areas.T + 1e-4 * stay, areas @ brighter.sum(axis=1)
+        areas * responsibilities.sum(axis=1) @ areas.T + 1e-4 * stay, areas @ brighter.sum(axis=1)
     )
     widen = TAIL / _dimensions(data) * max(1 / float(trusted.sum()) - 1, 0)
     return Clusters(

@@ -8,18 +8,15 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.auto.affine import AffineProjection, Cloud
+from hsu_cli.methods.auto.adequacy import adequacy, unexplained
+from hsu_cli.methods.auto.affine import Cloud
+from hsu_cli.methods.auto.blind import Found, find_endmembers
 from hsu_cli.methods.auto.clusters import Directions
 from hsu_cli.methods.auto.known import complement, needs_free_brightness
-from hsu_cli.methods.auto.ranks import exact_rank
 from hsu_cli.methods.auto.regions import regions_of_mean_size, regions_within_noise
 from hsu_cli.methods.auto.search import DRAWS
-from hsu_cli.methods.auto.stability import adequacy, movement, unexplained
-from hsu_cli.methods.auto.vertices import estimate_vertices
-from hsu_cli.methods.gradpapa.starts import spa
 from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.fcls import fcls, nonnegative
-from hsu_cli.numerics.masking import fill_masked
 from hsu_cli.numerics.signal import SignalSubspace
 from hsu_cli.numerics.subspace import squared_lengths, unit_columns
 from hsu_cli.options.settings import Settings
@@ -64,9 +61,9 @@ def estimate_endmembers(
     cloud = Cloud(regions, noise, free, independent=not subspace.variable)
     used = np.flatnonzero(inliers)
     sample = scores[:, used[:: max(len(used) // _SAMPLE, 1)]]
-    first = _Vertices(np.empty((len(scores), 0)), np.empty(0), "given")
+    first = Found(np.empty((len(scores), 0)), np.empty(0), "given")
     if problem.fixed < problem.materials:
-        first = _estimate(problem, settings, subspace, cloud, scores, inliers)
+        first = find_endmembers(problem, settings, subspace, cloud, scores, inliers)
     kept = np.arange(first.vertices.shape[1])
     if kept.size and problem.start is None:
         kept = np.argsort(-fcls(first.vertices, sample).mean(axis=1), kind="stable")
@@ -106,38 +103,3 @@ def estimate_endmembers(
 def _variability(endmembers: Array, pixels: Array) -> float:
     units, points = unit_columns(endmembers), unit_columns(pixels.astype(float))
     return float(np.sqrt(np.median(squared_lengths(points - units @ nonnegative(units, points)))))
-
-
-@dataclass(frozen=True)
-class _Vertices:
-    """All R endmembers in the subspace's basis, and how far each moves when estimated again."""
-
-    vertices: Array
-    movement: Array
-    estimator: str
-    rank: int | None = None
-
-
-def _estimate(
-    problem: Problem,
-    settings: Settings,
-    subspace: SignalSubspace,
-    cloud: Cloud,
-    scores: Array,
-    inliers: Array,
-) -> _Vertices:
-    materials = problem.materials
-    seeds = None if problem.start is None else subspace.scores(problem.start)
-    if seeds is None and settings.init == "spa":
-        seeds = cloud.scores[:, spa(cloud.scores, materials)].astype(np.float64)
-    found, name = estimate_vertices(cloud, subspace, materials, seeds, settings.vertices)
-    moved = movement(found, cloud, subspace, name, settings.seed)
-    linear = not (cloud.free or subspace.shaded)
-    if linear and problem.whole and materials > 1 and min(inliers.shape) > 3:
-        affine = AffineProjection(cloud, materials)
-        points = fill_masked(affine.flatten(scores), inliers).reshape(-1, *inliers.shape)
-        exact = exact_rank(points, inliers, affine.flatten(found), settings.rank)
-        # Moving a facet through a uniform background also lowers a rank, but cuts pixels off.
-        if exact and (affine.encloses(exact[1]) or not affine.encloses(affine.flatten(found))):
-            return _Vertices(affine.lift(exact[1]), moved, name, exact[0])
-    return _Vertices(found, moved, name)

@@ -10,7 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsu_cli.methods.auto.clusters import Clusters, Directions, Fit, log_densities, polished, settle
+from hsu_cli.methods.auto.clusters import (
+    ClusterFit,
+    Clusters,
+    Directions,
+    log_densities,
+    polished,
+    run_em,
+)
 
 # These set the effort of the search, and are no part of the model.
 DRAWS = 600  # Regions, drawn by size, that the search looks at.
@@ -30,7 +37,7 @@ def best_clusters(data: Directions, materials: int) -> Clusters:
     return polished(data, _exchanged(few, fit).clusters)
 
 
-def growing_clusters(data: Directions) -> Iterator[Fit]:
+def growing_clusters(data: Directions) -> Iterator[ClusterFit]:
     """Yield the best fits of one material, two, and so on without end."""
     fit = _one_material(data)
     while True:
@@ -38,17 +45,17 @@ def growing_clusters(data: Directions) -> Iterator[Fit]:
         fit = _exchanged(data, with_one_more(data, fit))
 
 
-def with_one_more(data: Directions, fit: Fit) -> Fit:
+def with_one_more(data: Directions, fit: ClusterFit) -> ClusterFit:
     """Return the best fit that has another material, as its last."""
-    return settle(data, _best(_additions(data, fit)).clusters, _TRIAL)
+    return run_em(data, _best(_additions(data, fit)).clusters, _TRIAL)
 
 
-def _one_material(data: Directions) -> Fit:
+def _one_material(data: Directions) -> ClusterFit:
     mean = data.points @ (data.weights * np.exp(data.log_lengths))
-    return settle(data, Clusters.at(mean[:, None]), _TRIAL)
+    return run_em(data, Clusters.at(mean[:, None]), _TRIAL)
 
 
-def _additions(data: Directions, fit: Fit) -> Iterator[Fit]:
+def _additions(data: Directions, fit: ClusterFit) -> Iterator[ClusterFit]:
     """Try as a new material the regions that would gain most as pure ones, each unlike the last."""
     old, explained = fit.clusters, fit.likelihoods.astype(np.float32)
     densities = log_densities(data, old, data.points, data.log_lengths)[0]
@@ -58,20 +65,20 @@ def _additions(data: Directions, fit: Fit) -> Iterator[Fit]:
         explained = np.maximum(explained, densities[region])
         centres = np.column_stack([old.centres, data.points[:, region]])
         lengths = np.append(old.log_lengths, data.log_lengths[region])
-        yield settle(data, replace(old, centres=centres, log_lengths=lengths), _TRIAL)
+        yield run_em(data, replace(old, centres=centres, log_lengths=lengths), _TRIAL)
 
 
-def _exchanged(data: Directions, fit: Fit) -> Fit:
+def _exchanged(data: Directions, fit: ClusterFit) -> ClusterFit:
     """Add a material and remove another, for as long as that helps."""
-    fit = settle(data, fit.clusters, _FULL)
+    fit = run_em(data, fit.clusters, _FULL)
     for _ in range(_MOST_EXCHANGES):
         glances = [
-            settle(data, _without(more.clusters, index), _GLANCE)
+            run_em(data, _without(more.clusters, index), _GLANCE)
             for more in _additions(data, fit)
             for index in np.argsort(more.losses[:-1])[:_REMOVALS]
         ]
         glances.sort(key=lambda each: -each.objective)
-        best = _best(settle(data, each.clusters, _FULL) for each in glances[:_CANDIDATES])
+        best = _best(run_em(data, each.clusters, _FULL) for each in glances[:_CANDIDATES])
         if best.objective < fit.objective + _WORTH_AN_EXCHANGE:
             break
         fit = best
@@ -83,5 +90,5 @@ def _without(clusters: Clusters, index: int) -> Clusters:
     return replace(clusters, centres=centres, log_lengths=lengths)
 
 
-def _best(fits: Iterable[Fit]) -> Fit:
+def _best(fits: Iterable[ClusterFit]) -> ClusterFit:
     return max(fits, key=lambda fit: fit.objective)

@@ -67,6 +67,6 @@ def estimate_vertices(
 def _spill(data: Directions, vertices: Array) -> float:
     """Return the misfit of mixtures, as a multiple of the misfit with negative amounts allowed."""
     off_span = 1 - squared_lengths(np.linalg.qr(vertices).Q.T @ data.points)
-    misses = np.array([data.squared_misses(vertices), off_span]) + data.scatter
-    mixed, spanned = misses @ data.signal
+    residuals = np.array([data.squared_residuals(vertices), off_span]) + data.scatter
+    mixed, spanned = residuals @ data.signal
     return float(np.sqrt(mixed / max(spanned, 1e-30)))

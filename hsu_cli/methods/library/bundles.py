@@ -92,13 +92,13 @@ def pooled(maps: Array, variance: Array, valid: Array) -> Array:
     rows, cols = valid.shape
     own = variance.reshape(valid.shape)
     around = np.pad(maps, ((0, 0), (1, 1), (1, 1)))
-    doubts = np.pad(np.where(valid, own, np.inf), 1, constant_values=np.inf)
+    variances = np.pad(np.where(valid, own, np.inf), 1, constant_values=np.inf)
     total, weights = maps.copy(), np.ones(valid.shape, np.float32)
     for down, across in product((-1, 0, 1), repeat=2):
         if down or across:
             window = slice(1 + down, 1 + down + rows), slice(1 + across, 1 + across + cols)
             other = around[:, window[0], window[1]]
-            error = doubts[window] + np.square(other - maps).sum(axis=0) + 1e-20
+            error = variances[window] + np.square(other - maps).sum(axis=0) + 1e-20
             weight = own / error / (2 * (down**2 + across**2))
             total += weight * other
             weights += weight

@@ -109,8 +109,8 @@ class Library:
                 for entry in listed
             ]
             matches.append(found)
-            if index >= fixed and (doubt := self._doubt(found)):
-                notes.append(warning(f"{names[index]} stays unnamed: {doubt}."))
+            if index >= fixed and (objection := self._objection(found)):
+                notes.append(warning(f"{names[index]} stays unnamed: {objection}."))
             elif index >= fixed:
                 chosen[index] = found[0].name
         return distinct_names(chosen), matches
@@ -150,7 +150,7 @@ class Library:
         listed = order[:_LISTED]
         return listed if rival is None or rival in listed else [*listed[:-1], rival]
 
-    def _doubt(self, matches: Sequence[Match]) -> str | None:
+    def _objection(self, matches: Sequence[Match]) -> str | None:
         best = matches[0]
         if self.chose:
             if (correlation := best.correlation or 0) < _LEAST_CORRELATION:

@@ -48,8 +48,8 @@ def simulate_pixels(
     A class with more spectra is taken to be more common, by the square root of their number.
     """
     labels, sizes = bundles.labels, bundles.sizes
-    chances = sizes[labels] ** -0.5
-    drawn = rng.choice(len(labels), (_MOST_SPECTRA, count), p=chances / chances.sum())
+    probabilities = sizes[labels] ** -0.5
+    drawn = rng.choice(len(labels), (_MOST_SPECTRA, count), p=probabilities / probabilities.sum())
     shares = rng.exponential(size=drawn.shape)
     shares *= np.arange(_MOST_SPECTRA)[:, None] <= rng.integers(_MOST_SPECTRA, size=count)
     shares /= shares.sum(axis=0)
