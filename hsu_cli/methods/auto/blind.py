@@ -20,12 +20,16 @@ from hsu_cli.options.settings import Settings
 
 @dataclass(frozen=True)
 class Found:
-    """All R endmembers in the subspace's basis, and how far each moves when estimated again."""
+    """All R endmembers in the subspace's basis, and how far each moves when estimated again.
+
+    A `rival` is an unlike set of R that explains the scene all but as well.
+    """
 
     vertices: Array
     movement: Array
     estimator: str
     rank: int | None = None
+    rival: Array | None = None
 
 
 def find_endmembers(
