@@ -117,9 +117,9 @@ def load(path, **options):
     return CubeFile.open(Path(path), InputOptions(**options)).load()
 
 
-def unmix_in_blocks(path, folder, block=(25, 25), workers=None, **options):
-    """Force the blocks that otherwise only a large cube would get, and return the record."""
-    request = replace(Request.of(**{"materials": 4, "report": False, **options}), block=block)
+def unmix_in_tiles(path, folder, tile=(25, 25), workers=None, **options):
+    """Force the tiles that otherwise only a large cube would get, and return the record."""
+    request = replace(Request.of(**{"materials": 4, "report": False, **options}), tile=tile)
     context = Context(workers=workers or Workers())
     return unmix_file(Path(path), Path(folder), request, False, context)
 

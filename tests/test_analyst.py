@@ -21,7 +21,7 @@ from tests.helpers import (
     read_run,
     read_spectra,
     small_scene,
-    unmix_in_blocks,
+    unmix_in_tiles,
     write_envi,
     write_reference,
 )
@@ -214,7 +214,7 @@ def test_a_rerun_is_identical_also_after_a_move(hsu, options):
 
 
 def test_a_rerun_keeps_the_tiles(hsu):
-    unmix_in_blocks(SAMPLE, "out", (40, 30))
+    unmix_in_tiles(SAMPLE, "out", (40, 30))
     hsu("rerun out/run.json -o again")
     assert same_bits("out", "again")
 

@@ -25,7 +25,7 @@ from tests.helpers import (
     read_run,
     read_spectra,
     snapshot,
-    unmix_in_blocks,
+    unmix_in_tiles,
     write_envi,
 )
 
@@ -112,9 +112,9 @@ def test_without_dask_the_error_says_how_to_install_it(hsu, scenes, monkeypatch)
 
 
 def test_local_workers_listen_on_loopback_and_give_the_serial_tiles(hsu):
-    unmix_in_blocks(SAMPLE, "serial")
+    unmix_in_tiles(SAMPLE, "serial")
     with Workers(jobs=2) as workers:
-        unmix_in_blocks(SAMPLE, "spread", workers=workers)
+        unmix_in_tiles(SAMPLE, "spread", workers=workers)
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         sockets = [
             c for process in family for c in process.net_connections() if c.status == "LISTEN"

@@ -17,7 +17,7 @@ from tests.helpers import (
     read_maps,
     read_run,
     read_spectra,
-    unmix_in_blocks,
+    unmix_in_tiles,
     write_envi,
 )
 
@@ -83,12 +83,12 @@ def test_bundles_beats_the_class_means_where_spectra_vary_and_knows_its_error():
 
 
 @pytest.mark.parametrize("method", ["bundles", "mesma", "fcls"])
-def test_blocks_leave_no_seams(hsu, method):
+def test_tiles_leave_no_seams(hsu, method):
     cube = varied_scene()
     cube[20:30, 10:40] = np.nan
     options = {"endmembers": LIBRARY, "classes": "class", "method": method}
     whole = hsu_cli.unmix(write_envi("s.hdr", cube), **options)
-    record = unmix_in_blocks("s.hdr", "out", **options)
+    record = unmix_in_tiles("s.hdr", "out", **options)
     np.testing.assert_allclose(read_maps("out"), whole.abundances, atol=1e-4)
     assert record["rms_residual"] == pytest.approx(whole.record["rms_residual"], rel=1e-4)
     assert ("uncertainty" in record["layers"]) == (method == "bundles")
@@ -159,12 +159,12 @@ def test_a_likely_class_column_gets_one_notice(hsu):
     assert "--classes" not in hsu("unmix", SAMPLE, "-o plain --endmembers", TRUTH).err
 
 
-@pytest.mark.parametrize("blocks", [False, True])
-def test_bands_that_the_library_lacks_are_dropped(hsu, blocks):
+@pytest.mark.parametrize("tiles", [False, True])
+def test_bands_that_the_library_lacks_are_dropped(hsu, tiles):
     rows = [TITLES[:62], *(row[:62] for row in ROWS)]
     rows[1][40:] = [""] * 22  # Its class can spare this one.
     options = {"endmembers": write("l.csv", rows), "classes": "class", "method": "fcls"}
-    record = unmix_in_blocks(SAMPLE, "out", (25, 25) if blocks else None, **options)
+    record = unmix_in_tiles(SAMPLE, "out", (25, 25) if tiles else None, **options)
     assert record["dropped"]["reasons"] == {"not in the given spectra": list(range(61, 81))}
     assert "vegetation 1: too many bands missing" in record["warnings"][0]
     assert rms(read_maps("out") - MAPS) < 0.08

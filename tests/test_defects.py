@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from tests.helpers import SAMPLE, TRUTH, read_maps, read_run, unmix_in_blocks, write_envi
+from tests.helpers import SAMPLE, TRUTH, read_maps, read_run, unmix_in_tiles, write_envi
 
 CUBE = read_maps(SAMPLE.parent, "scene")
 
@@ -48,8 +48,8 @@ def test_a_run_of_bands_that_were_interpolated_is_left_out():
 
 
 def test_a_stuck_element_leaves_the_maps_of_its_column_right_in_tiles(hsu):
-    unmix_in_blocks(write_envi("s.hdr", DEFECTS["stuck"][0]), "out")
-    unmix_in_blocks(SAMPLE, "clean")
+    unmix_in_tiles(write_envi("s.hdr", DEFECTS["stuck"][0]), "out")
+    unmix_in_tiles(SAMPLE, "clean")
     assert np.abs(read_maps("out") - read_maps("clean")).max() < 0.05
 
 

@@ -25,7 +25,7 @@ from tests.helpers import (
     read_maps,
     read_run,
     read_spectra,
-    unmix_in_blocks,
+    unmix_in_tiles,
     write_envi,
 )
 
@@ -50,7 +50,7 @@ def test_no_import_cycle():
 def test_any_number_of_cores_gives_the_same_bits(hsu):
     for threads in (1, 3):
         with computing(threads):
-            unmix_in_blocks(SAMPLE, f"on{threads}")
+            unmix_in_tiles(SAMPLE, f"on{threads}")
     for layer in ("abundances", "residual", "brightness"):
         np.testing.assert_array_equal(read_maps("on1", layer), read_maps("on3", layer))
 
@@ -60,13 +60,13 @@ def test_any_number_of_cores_gives_the_same_bits(hsu):
 def test_a_checksum_taken_while_scanning_is_the_files(hsu, monkeypatch, interleave, order):
     monkeypatch.setattr(layout, "PIECE_BYTES", 100_000)
     write_envi("s.hdr", CUBE, interleave, order, prefix=b"a preamble")
-    files = unmix_in_blocks("s.hdr", "out", method="spa")["input"]["files"]
+    files = unmix_in_tiles("s.hdr", "out", method="spa")["input"]["files"]
     expected = {hashlib.sha256(Path(name).read_bytes()).hexdigest() for name in ("s.hdr", "s.img")}
     assert {file["sha256"] for file in files} == expected
 
 
 def test_files_with_no_small_parts_are_unpacked_once_and_leave_nothing_behind(hsu, caplog):
-    unmix_in_blocks(SAMPLE, "plain", method="spa")
+    unmix_in_tiles(SAMPLE, "plain", method="spa")
     write_envi("s.hdr", CUBE, file_compression=1)
     Path("s.img").write_bytes(gzip.compress(Path("s.img").read_bytes()))
     with h5py.File("s.h5", "w") as file:
@@ -74,7 +74,7 @@ def test_files_with_no_small_parts_are_unpacked_once_and_leave_nothing_behind(hs
     for name in ("s.hdr", "s.h5"):
         caplog.clear()
         with caplog.at_level("INFO", "hsu_cli"):
-            record = unmix_in_blocks(name, f"from-{name}", method="spa")
+            record = unmix_in_tiles(name, f"from-{name}", method="spa")
         assert caplog.text.count("unpacked") == 1
         np.testing.assert_array_equal(read_maps(f"from-{name}"), read_maps("plain"))
         assert {p.name for p in Path(f"from-{name}").iterdir()} == {"run.json", *record["files"]}
@@ -84,31 +84,31 @@ def test_a_mostly_empty_scene_is_sampled_where_it_has_data(hsu, monkeypatch):
     monkeypatch.setattr(sample, "_MOST_PIXELS", 3000)
     cube = np.full((400, 400, 80), np.nan, np.float32)
     cube[300 : 300 + len(CUBE), 200 : 200 + CUBE.shape[1]] = CUBE
-    unmix_in_blocks(write_envi("s.hdr", cube), "out", block=(100, 100))
+    unmix_in_tiles(write_envi("s.hdr", cube), "out", tile=(100, 100))
     hsu("evaluate out/endmembers.csv --max sad_degrees=1 --truth", TRUTH / "endmembers.csv")
 
 
 def test_the_anchor_counts_in_tiles(hsu):
     runs = {f"a{anchor}": anchor for anchor in (0, 100)}
     for folder, anchor in runs.items():
-        assert unmix_in_blocks(SAMPLE, folder, anchor=anchor)["settings"]["anchor"] == anchor
+        assert unmix_in_tiles(SAMPLE, folder, anchor=anchor)["settings"]["anchor"] == anchor
     assert np.abs(read_spectra("a0") - read_spectra("a100")).max() > 1e-5
 
 
 def test_the_tiles_nuclear_bounds_are_merged_for_each_material():
     scene = Solution(np.eye(2), np.eye(2), (1.0,), mapper=print)
-    blocks = [replace(scene, settings={"nuclear_bounds": each}) for each in ([5, 1], [2, 7])]
-    assert merged(scene, blocks).settings["nuclear_bounds"] == [5, 7]
+    tiles = [replace(scene, settings={"nuclear_bounds": each}) for each in ([5, 1], [2, 7])]
+    assert merged(scene, tiles).settings["nuclear_bounds"] == [5, 7]
 
 
 def test_the_shown_flags_of_a_tiled_run_repeat_it(hsu):
-    notices = unmix_in_blocks(SAMPLE, "first")["notices"]
+    notices = unmix_in_tiles(SAMPLE, "first")["notices"]
     words = next(text for text in notices if text.startswith("Using")).rstrip(".").split()[1:]
     given = {
         flag[2:].replace("-", "_"): text if text.isalpha() else ast.literal_eval(text)
         for flag, text in zip(words[::2], words[1::2], strict=True)
     }
-    unmix_in_blocks(SAMPLE, "again", **given)
+    unmix_in_tiles(SAMPLE, "again", **given)
     np.testing.assert_array_equal(read_maps("again"), read_maps("first"))
 
 

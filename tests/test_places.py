@@ -20,7 +20,7 @@ from tests.helpers import (
     read_maps,
     read_run,
     read_spectra,
-    unmix_in_blocks,
+    unmix_in_tiles,
     write_envi,
     write_geotiff,
 )
@@ -119,9 +119,9 @@ def test_each_kind_of_file_marks_the_same_pixels_also_in_a_window(hsu, write):
     assert [material["name"] for material in read_run("o")["materials"]] == NAMES
 
 
-def test_a_polygon_gives_the_pixels_that_it_holds_also_across_blocks(hsu):
+def test_a_polygon_gives_the_pixels_that_it_holds_also_across_tiles(hsu):
     path = write_geojson([square(22, 23, 5), square(58, 70, 9)], [{"name": "a"}, {"name": "b"}])
-    unmix_in_blocks(SAMPLE, "out", samples=path, materials=None, method="fcls")
+    unmix_in_tiles(SAMPLE, "out", samples=path, materials=None, method="fcls")
     expected = [CUBE[22:27, 23:28].mean(axis=(0, 1)), CUBE[58:, 70:].mean(axis=(0, 1))]
     np.testing.assert_allclose(read_spectra("out").T, expected, rtol=1e-5)
 

@@ -14,7 +14,7 @@ from tests.helpers import (
     read_maps,
     read_run,
     small_scene,
-    unmix_in_blocks,
+    unmix_in_tiles,
     write_envi,
     write_geotiff,
 )
@@ -197,13 +197,13 @@ def test_a_product_needs_no_flag(hsu, make, product, clouds, dropped, gridded):
     hsu("rerun out -o again")
 
 
-@pytest.mark.parametrize("block", [None, (5, 7)])
-def test_emits_maps_are_looked_up_from_the_swath(hsu, block):
+@pytest.mark.parametrize("tile", [None, (5, 7)])
+def test_emits_maps_are_looked_up_from_the_swath(hsu, tile):
     path, swath = emit(), np.where(CLOUD[..., None], np.nan, MAPS)
     swath[:2] = np.nan
     Path("marks.csv").write_text("x,y\n402165,5309745\n402195,5309085\n402375,5309385\n")
     options = {"window": "2:,:", "method": "fcls", "samples": "marks.csv", "materials": 3}
-    unmix_in_blocks(path, "out", block, report=True, **options)
+    unmix_in_tiles(path, "out", tile, report=True, **options)
     result = hsu_cli.load_result("out")
     pixels = [CUBE[3, 3], CUBE[4, 14], CUBE[10, 9]]
     np.testing.assert_allclose(result.endmembers, np.delete(pixels, 3, axis=1).T, rtol=1e-6)
@@ -246,7 +246,7 @@ def test_a_dark_background_and_a_painted_mask_are_left_out(hsu):
     imsave("m.png", np.dstack([CLEAR, ~CLOUD, CLEAR]).astype(float))
     for options in ({"mask_below": 0.1}, {"mask": "m.png"}):
         np.testing.assert_array_equal(hsu_cli.read_cube("s.hdr", **options).valid, ~CLOUD)
-    unmix_in_blocks("s.hdr", "out", (5, 7), mask_below=0.1, materials=3)
+    unmix_in_tiles("s.hdr", "out", (5, 7), mask_below=0.1, materials=3)
     np.testing.assert_array_equal(np.isnan(read_maps("out")[..., 0]), CLOUD)
 
 

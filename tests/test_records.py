@@ -51,7 +51,7 @@ def write_changed(record, place, value):
     [
         ("request.materials", "x", "-r must be auto or a number"),
         ("request.settings.speed", 1, "no option 'speed'"),
-        ("request.block", [-1, 2], "no option 'block'"),
+        ("request.tile", [-1, 2], "no option 'tile'"),
         ("request.endmembers.names", ["a"], "request.endmembers.values[0] must be a list of 1"),
         ("request.settings.sparsity", 1e308, "--sparsity must be a number from 0 to 1e+15"),
         ("tiles.side", -5, "tiles.side must be a whole number from 1"),

@@ -36,10 +36,10 @@ def test_a_survey_does_not_depend_on_how_the_bands_arrive(cube, depth, random):
 
 
 @given(SIZES, SIZES, SIZES, SIZES, SIZES, SIZES)
-def test_blocks_cover_the_image_and_split_no_chunk(rows, cols, tall, wide, side, origin):
+def test_tiles_cover_the_image_and_split_no_chunk(rows, cols, tall, wide, side, origin):
     layout = Layout((3, rows, cols), chunk=(3, tall, wide), origin=(origin, 0))
     owners = np.full((rows, cols), -1)
-    for index, window in enumerate(layout.windows(*layout.block_shape(side))):
+    for index, window in enumerate(layout.windows(*layout.tile_shape(side))):
         assert (owners[window] == -1).all()
         owners[window] = index
     assert owners.min() == 0

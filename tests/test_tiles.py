@@ -16,7 +16,7 @@ from tests.helpers import (
     read_maps,
     read_run,
     read_spectra,
-    unmix_in_blocks,
+    unmix_in_tiles,
     write_envi,
     write_geotiff,
 )
@@ -27,7 +27,7 @@ CUBE = read_maps(SAMPLE.parent, "scene")
 @pytest.mark.parametrize("method", ["gradpapa-lr", "gradpapa-nn", "spa", "sisal"])
 def test_tiles_agree_with_the_whole(hsu, method):
     hsu("unmix", SAMPLE, f"-r 4 --method {method} -o whole")
-    assert unmix_in_blocks(SAMPLE, "tiles", method=method)["tiles"]["count"] == 9
+    assert unmix_in_tiles(SAMPLE, "tiles", method=method)["tiles"]["count"] == 9
     assert np.abs(read_maps("tiles") - read_maps("whole")).max() < 0.03
     assert np.abs(read_maps("tiles") - read_maps("whole")).mean() < 0.002
     whole, tiles = read_run("whole"), read_run("tiles")
@@ -41,19 +41,19 @@ def test_empty_tiles_and_outliers(hsu):
     cube = CUBE.copy()
     cube[:32, :40] = np.nan
     cube[50, 50] = np.random.default_rng(0).uniform(0, 1e4, 80)
-    assert unmix_in_blocks(write_envi("s.hdr", cube), "out")["details"]["wild_pixels"] == 1
+    assert unmix_in_tiles(write_envi("s.hdr", cube), "out")["details"]["wild_pixels"] == 1
     assert np.array_equal(np.isnan(read_maps("out")[..., 0]), np.isnan(cube[..., 0]))
     hsu("evaluate out --max sad_degrees=0.5 --max abundance_rmse=0.02 --truth", TRUTH)
 
 
 def test_every_format_is_read_by_window_to_the_same_result(hsu, monkeypatch):
     monkeypatch.setattr(layout, "PIECE_BYTES", 100_000)
-    unmix_in_blocks(SAMPLE, "envi")
+    unmix_in_tiles(SAMPLE, "envi")
     write_geotiff("s.tif", CUBE, tiled=True, blockxsize=16, blockysize=16, compress="lzw")
     with h5py.File("s.h5", "w") as file:
         file.create_dataset("cube", data=CUBE, chunks=(20, 9, 40))
     for name in ("s.tif", "s.h5"):
-        unmix_in_blocks(name, f"from-{name}")
+        unmix_in_tiles(name, f"from-{name}")
         np.testing.assert_allclose(read_maps(f"from-{name}"), read_maps("envi"), atol=1e-4)
         np.testing.assert_allclose(read_spectra(f"from-{name}"), read_spectra("envi"), atol=1e-5)
 

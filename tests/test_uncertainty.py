@@ -7,7 +7,7 @@ import pytest
 
 import hsu_cli
 from benchmarks import scenes
-from tests.helpers import SAMPLE, open_maps, read_maps, small_scene, unmix_in_blocks
+from tests.helpers import SAMPLE, open_maps, read_maps, small_scene, unmix_in_tiles
 
 _, SPECTRA, _ = small_scene(bands=60)
 MAPS = np.random.default_rng(0).dirichlet([6, 6, 6], (50, 50))
@@ -43,13 +43,13 @@ def test_it_rises_with_noise_with_overlap_and_where_nothing_fits(options):
     assert rms(stated[:5, :5]) > 2 * rms(stated[10:])
 
 
-def test_a_default_run_writes_it_whole_or_in_blocks_and_other_methods_do_not(hsu):
+def test_a_default_run_writes_it_whole_or_in_tiles_and_other_methods_do_not(hsu):
     hsu("unmix", SAMPLE, "-r 4 -o whole")
     with open_maps("whole", "uncertainty") as layer, open_maps("whole") as maps:
         assert layer.descriptions == maps.descriptions
-    unmix_in_blocks(SAMPLE, "blocks")
-    whole, blocks = (read_maps(name, "uncertainty") for name in ("whole", "blocks"))
-    assert rms(blocks) == pytest.approx(rms(whole), rel=0.05)
+    unmix_in_tiles(SAMPLE, "tiles")
+    whole, tiles = (read_maps(name, "uncertainty") for name in ("whole", "tiles"))
+    assert rms(tiles) == pytest.approx(rms(whole), rel=0.05)
     hsu("unmix", SAMPLE, "-r 4 --method spa -o spa")
     assert not list(Path("spa").glob("uncertainty*"))
 

@@ -36,7 +36,7 @@ from hsu_cli.numerics.metrics import best_matching, matched_mse, spectral_angles
 from hsu_cli.options.methods import METHODS
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Settings
-from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.known import UNCOVERED, on_common_bands
 from hsu_cli.pipeline.marks import with_marked
 from hsu_cli.pipeline.plan import Plan
@@ -80,7 +80,7 @@ def compare_file(
         foreign = [open_result(result) for result in plan.results]
         output.protect(f for each in (cube.info, truth, *foreign) if each for f in each.files)
         reference = _reference(cube, truth) if truth else None
-        counted = guidance if guidance.known or not truth else Guidance(known=truth.spectra)
+        counted = guidance if guidance.known or not truth else GivenSpectra(known=truth.spectra)
         implied = counted.materials(plan.request.materials)
         materials = implied or count_cube(cube, "auto", None).materials
         check_materials(cube.info, materials, int(cube.valid.sum()))
@@ -126,9 +126,9 @@ def compare_file(
         return write_record(output.path / "compare.json", record)
 
 
-def _prepared(file: CubeFile, request: Request) -> tuple[Cube, Guidance]:
+def _prepared(file: CubeFile, request: Request) -> tuple[Cube, GivenSpectra]:
     """Read the cube, on the bands that any known spectra cover, so that all methods see those."""
-    guidance, cube = Guidance.of(request), file.load_checked()
+    guidance, cube = GivenSpectra.of(request), file.load_checked()
     guidance, covered = on_common_bands(with_marked(guidance, cube, Plan(0)), cube.info.bands)
     return cube if covered.all() else cube.keeping(covered, UNCOVERED), guidance
 

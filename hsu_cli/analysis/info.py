@@ -19,7 +19,7 @@ from hsu_cli.io.results.stored import open_spectra
 from hsu_cli.io.spectra.files import holds_spectra
 from hsu_cli.io.spectra.folder import spectra_files
 from hsu_cli.options.settings import InputOptions
-from hsu_cli.pipeline.plan import blocks_within, reading_bytes, require
+from hsu_cli.pipeline.plan import reading_bytes, require, tiles_within
 from hsu_cli.pipeline.scan import by_window
 from hsu_cli.runtime.memory import default_budget
 from hsu_cli.runtime.threads import computing
@@ -51,10 +51,10 @@ def _spectra(spectra: Spectra) -> dict[str, Any]:
 
 @computing()
 def _cube(file: CubeFile, budget: int | None) -> dict[str, Any]:
-    """Go through a cube block by block, and describe it as `hsu unmix` would see it."""
+    """Go through a cube tile by tile, and describe it as `hsu unmix` would see it."""
     layout, budget = file.raster.layout, budget or default_budget()
     require(reading_bytes(layout), budget, f"Reading {file.path}")
-    plan = blocks_within(layout, layout.shape[0] * (layout.itemsize + 5), budget)
+    plan = tiles_within(layout, layout.shape[0] * (layout.itemsize + 5), budget)
     with by_window(file, plan) as readable:
         source = readable.survey(plan.readers(layout) or 1)
 

@@ -81,7 +81,7 @@ def run_trial(
     """
     trace: list[tuple[float, Array]] = []
     due, options = 1.0, cube.info.options
-    request = replace(asked, settings=settings, options=options, block="whole")
+    request = replace(asked, settings=settings, options=options, tile="whole")
     if not settings.algorithm.holds_spectra:
         request = replace(request, endmembers=None, samples=None, classes=None)
 

@@ -11,8 +11,8 @@ from typing import TypeAlias
 Window: TypeAlias = tuple[slice, slice]
 Box: TypeAlias = tuple[slice, slice, slice]
 PIECE_BYTES = 8 * 2**20
-# Up to this many times wider than a square, a block takes whole rows, which read much faster.
-_WIDEST_BLOCK = 6
+# Up to this many times wider than a square, a tile takes whole rows, which read much faster.
+_WIDEST_TILE = 6
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,11 @@ class Layout:
         for rows, cols in self.windows(tall, wide):
             yield from ((bands, rows, cols) for bands in runs(self.shape[0], 1, depth))
 
-    def block_shape(self, side: int) -> tuple[int, int]:
+    def tile_shape(self, side: int) -> tuple[int, int]:
         """Return the rows and columns of whole chunks that hold about `side` squared pixels."""
         (_, rows, cols), (_, tall, wide) = self.shape, self.chunk_shape
-        strip = cols <= _WIDEST_BLOCK * side and tall * cols <= side**2
-        across = _WIDEST_BLOCK * side if wide == 1 else max(side, side**2 // rows)
+        strip = cols <= _WIDEST_TILE * side and tall * cols <= side**2
+        across = _WIDEST_TILE * side if wide == 1 else max(side, side**2 // rows)
         width = cols if strip else min(max(across // wide, 1) * wide, cols)
         return min(max(side**2 // width // tall, 1) * tall, rows), width
 

@@ -22,7 +22,7 @@ class Method:
     problem, the settings and a progress callback. `options` are the settings that it reads, and
     `weights` the defaults of what `--weight` can change.
 
-    A `blockwise` method can be fitted to a sample, and then map a scene block by block. One that
+    A `tileable` method can be fitted to a sample, and then map a scene tile by tile. One that
     `holds_spectra` keeps given endmembers fixed; of classes, it takes the means. One that
     `needs_spectra` finds none itself, and uses every spectrum of a class. `low_rank` names the
     setting that bounds its maps. `value_bytes` is its working memory for each value of the cube.
@@ -37,7 +37,7 @@ class Method:
     options: tuple[str, ...] = ()
     weights: Mapping[str, float] = field(default_factory=dict)
     reconstruction: bool = False
-    blockwise: bool = True
+    tileable: bool = True
     holds_spectra: bool = False
     needs_spectra: bool = False
     has_shade: bool = False
@@ -65,7 +65,7 @@ def _gradpapa(
         basis,
         "methods.gradpapa.paper:solve_paper",
         options,
-        blockwise=False,
+        tileable=False,
         holds_spectra=True,
         low_rank=low_rank,
         value_bytes=8,
@@ -74,12 +74,12 @@ def _gradpapa(
         published,
         solver="methods.auto.fit:solve_auto",
         options=(*options, *_AUTO),
-        blockwise=True,
+        tileable=True,
         published=published,
     )
 
 
-_tensor = partial(Method, options=(*_ITERATIVE, "rank"), blockwise=False, low_rank="rank")
+_tensor = partial(Method, options=(*_ITERATIVE, "rank"), tileable=False, low_rank="rank")
 _from_library = partial(Method, holds_spectra=True, needs_spectra=True)
 _TABLE = (
     _gradpapa(

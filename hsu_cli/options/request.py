@@ -39,7 +39,7 @@ GivenSpectra: TypeAlias = Path | Mapping[str, Any] | None
 class Request(Declared):
     """Everything that decides a result, apart from the cube.
 
-    `block` forces the blocks' rows and columns, or a solve of the whole; else `memory` decides.
+    `tile` forces the tiles' rows and columns, or a solve of the whole; else `memory` decides.
     """
 
     materials: Annotated[
@@ -117,7 +117,7 @@ class Request(Declared):
             "The most memory for each process, such as 600M or 4G. Default: 3/4 of what is free.",
         ),
     ] = None
-    block: tuple[int, int] | Literal["whole"] | None = None
+    tile: tuple[int, int] | Literal["whole"] | None = None
 
     @classmethod
     def of(

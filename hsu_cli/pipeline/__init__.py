@@ -1,1 +1,1 @@
-"""The one path of every run: scan the cube, fit a model, map the blocks, write the layers."""
+"""The one path of every run: scan the cube, fit a model, map the tiles, write the layers."""

@@ -21,7 +21,7 @@ from hsu_cli.io.results.folder import check_unused, claimed, discard_partials, o
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import write_dicts
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.run import Context
 from hsu_cli.pipeline.shared import share_endmembers
 from hsu_cli.pipeline.write import finished_record, unmix_file
@@ -57,7 +57,7 @@ def unmix_batch(
             f"{' and '.join(twins[:2])} would share a folder. Run them apart, or rename one."
         )
     replacing = campaign.overwrite or campaign.resume
-    inputs = Guidance.of(request).files
+    inputs = GivenSpectra.of(request).files
     request = replace(
         request,
         memory=request.memory or (default_budget(workers.jobs) if workers.jobs > 1 else None),

@@ -43,7 +43,7 @@ def choices(solution: Solution, settings: Settings) -> list[Note]:
         return [Note(f"{method.name} {text}.")]
     if "vertices" not in chosen:
         return []
-    # No flag can say that there was nothing to estimate, or give each map or block its own bound.
+    # No flag can say that there was nothing to estimate, or give each map or tile its own bound.
     unsayable = {
         "vertices": chosen["vertices"] == "given",
         "nuclear_bound": settings.nuclear_bound is None,

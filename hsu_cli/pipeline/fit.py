@@ -19,7 +19,7 @@ from hsu_cli.methods.library.matching import Match
 from hsu_cli.methods.problem import Bundles, Solution
 from hsu_cli.numerics.signal import screened
 from hsu_cli.options.settings import Settings
-from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.problem import no_signal, pose
 from hsu_cli.pipeline.sample import Sample
 
@@ -65,7 +65,7 @@ def fit(
     info: CubeInfo,
     materials: int,
     settings: Settings,
-    guidance: Guidance,
+    guidance: GivenSpectra,
     progress: Progress | None = None,
 ) -> SceneModel:
     """Run a method on a sample, and name what it finds."""

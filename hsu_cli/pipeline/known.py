@@ -11,13 +11,13 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.methods.library.resampling import align
-from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.given import GivenSpectra
 
 UNCOVERED = "not in the given spectra"
 _WHOLE = 0.9  # A class's spectrum with less of the usual bands would cost the others too many.
 
 
-def on_common_bands(guidance: Guidance, bands: Bands) -> tuple[Guidance, Array]:
+def on_common_bands(guidance: GivenSpectra, bands: Bands) -> tuple[GivenSpectra, Array]:
     """Resample the spectra to start from or to hold, and flag the cube's bands that all cover."""
     given = guidance.start or guidance.known
     if given is None:

@@ -14,16 +14,16 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Layout
 from hsu_cli.io.cube import CubeInfo
 from hsu_cli.io.rasters.raw import RawFile
-from hsu_cli.pipeline.mapping import Block
+from hsu_cli.pipeline.mapping import Tile
 
 _SIDE = 256
 
 
 @contextmanager
 def orthorectifying(
-    info: CubeInfo, write: Callable[[Block], None], scratch: Path | None
-) -> Iterator[Callable[[Block], None]]:
-    """Yield a writer of the swath's blocks. They wait in a file, and `write` gets the grid's.
+    info: CubeInfo, write: Callable[[Tile], None], scratch: Path | None
+) -> Iterator[Callable[[Tile], None]]:
+    """Yield a writer of the swath's tiles. They wait in a file, and `write` gets the grid's.
 
     The table repeats pixels, so unmixing the swath is less work, and gives repeats the same answer.
     """
@@ -31,14 +31,14 @@ def orthorectifying(
         yield write
         return
     with TemporaryDirectory(prefix="hsu-", dir=scratch) as folder:
-        path, last = Path(folder, "swath"), list[Block]()
+        path, last = Path(folder, "swath"), list[Tile]()
         path.touch()
 
-        def keep(block: Block) -> None:
-            planes = np.vstack([block.colours, *(layer.values for layer in block.layers)])
+        def keep(tile: Tile) -> None:
+            planes = np.vstack([tile.colours, *(layer.values for layer in tile.layers)])
             swath = RawFile(path, (len(planes), *info.shape), planes.dtype)
-            swath.write(planes, *(span.start for span in block.window))
-            last[:] = [block]
+            swath.write(planes, *(span.start for span in tile.window))
+            last[:] = [tile]
 
         yield keep
         sizes = [len(last[0].colours), *(len(layer.bands) for layer in last[0].layers)]

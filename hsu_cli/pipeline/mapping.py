@@ -1,4 +1,4 @@
-"""The third stage: a model turns each block of a cube into layers. Blocks are independent."""
+"""The third stage: a model turns each tile of a cube into layers. Tiles are independent."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from hsu_cli.numerics.masking import bounding_box
 from hsu_cli.numerics.residual import residual_and_brightness
 from hsu_cli.pipeline.fit import SceneModel
 
-_TALLIES = ("wild_pixels",)  # Details that count pixels, and so add up over the blocks.
+_TALLIES = ("wild_pixels",)  # Details that count pixels, and so add up over the tiles.
 
 
 @dataclass(frozen=True)
-class Block:
+class Tile:
     """A `window` of every layer, and of the bands that a report shows as `colours`.
 
     `solution` has no maps, and is None if no pixel is valid. `covers` and `squares` are the sums
@@ -39,9 +39,9 @@ class Block:
     squares: float
 
 
-def map_block(
+def map_tile(
     source: Cube | CubeSource, model: SceneModel, window: Window, solved: Solution | None = None
-) -> Block:
+) -> Tile:
     """Map a window of a cube. One that the model was fitted to is already `solved`."""
     margin = 0 if solved else model.solution.margin
     rows, cols = (
@@ -79,7 +79,7 @@ def map_block(
     counted = np.zeros_like(valid)
     counted[own] = valid[own]
     names, used = model.spectra.names, counted[box].ravel()
-    return Block(
+    return Tile(
         window,
         tuple(Layer.of(name, on_grid(v), names) for name, v in {**maps, **solved.layers}.items()),
         planes[source.info.bands.colours, own[0], own[1]],
@@ -90,20 +90,20 @@ def map_block(
     )
 
 
-def merged(scene: Solution, blocks: Sequence[Solution]) -> Solution:
-    """Describe the blocks as one solve: their summed objective, and each setting at its largest."""
+def merged(scene: Solution, tiles: Sequence[Solution]) -> Solution:
+    """Describe the tiles as one solve: their summed objective, and each setting at its largest."""
     if scene.mapper is None:
         return scene
-    longest = max(len(block.objective) for block in blocks)
+    longest = max(len(tile.objective) for tile in tiles)
     histories = (
-        np.pad(block.objective, (0, longest - len(block.objective)), "edge") for block in blocks
+        np.pad(tile.objective, (0, longest - len(tile.objective)), "edge") for tile in tiles
     )
-    settings = {name: _largest([b.settings[name] for b in blocks]) for name in blocks[0].settings}
-    details = {name: _largest([b.details[name] for b in blocks]) for name in blocks[0].details}
-    details |= {name: sum(b.details[name] for b in blocks) for name in _TALLIES if name in details}
-    if len(ranks := {block.settings.get("rank", 0) for block in blocks}) > 1:
+    settings = {name: _largest([b.settings[name] for b in tiles]) for name in tiles[0].settings}
+    details = {name: _largest([b.details[name] for b in tiles]) for name in tiles[0].details}
+    details |= {name: sum(b.details[name] for b in tiles) for name in _TALLIES if name in details}
+    if len(ranks := {tile.settings.get("rank", 0) for tile in tiles}) > 1:
         details["block_ranks"] = sorted(ranks)
-    unfinished = any(each.stopped == "max-iter" for each in (scene, *blocks))
+    unfinished = any(each.stopped == "max-iter" for each in (scene, *tiles))
     return replace(
         scene,
         objective=tuple(np.sum(list(histories), axis=0).tolist()),

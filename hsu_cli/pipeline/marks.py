@@ -14,13 +14,13 @@ from hsu_cli.io.cube_file import CubeSource
 from hsu_cli.io.places.features import PIXELS, Features
 from hsu_cli.io.places.pixels import extent, marked_pixels
 from hsu_cli.io.spectra.rows import name_column
-from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.plan import Plan
 
 _MOST_PIXELS = 100  # Of one polygon: enough to show how it varies.
 
 
-def with_marked(guidance: Guidance, source: Cube | CubeSource, plan: Plan) -> Guidance:
+def with_marked(guidance: GivenSpectra, source: Cube | CubeSource, plan: Plan) -> GivenSpectra:
     """Read the spectra at the guidance's marks, if it has any."""
     if guidance.marks is None:
         return guidance

@@ -1,6 +1,6 @@
-"""The memory budget, and the blocks that a cube is mapped in.
+"""The memory budget, and the tiles that a cube is mapped in.
 
-The estimates are upper bounds on peak resident memory, checked by benchmarks/scale.py. The blocks
+The estimates are upper bounds on peak resident memory, checked by benchmarks/scale.py. The tiles
 depend on neither the cores nor anything measured at run time, so a budget always gives the same
 answer.
 """
@@ -16,7 +16,7 @@ from hsu_cli.base.layout import Layout, Window
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.runtime.memory import default_budget
 
 MIB = 2**20
@@ -25,8 +25,8 @@ _PROGRAM = 140 * MIB  # Python, and the libraries that reading and solving may l
 _REPORT = 150 * MIB  # Drawing, which comes after the solver has freed its arrays.
 _NAME_BYTES = 600  # A given spectrum's name and attributes.
 _PIECE_COPIES = 5  # A piece, the one before it, and what the survey and the checksum make of it.
-_BLOCK_SIDES = (256, 192, 128, 96, 64, 48, 32)
-# Past this many pixels, blocks are also faster: they stay in the cache, and use every core.
+_TILE_SIDES = (256, 192, 128, 96, 64, 48, 32)
+# Past this many pixels, tiles are also faster: they stay in the cache, and use every core.
 _MOST_WHOLE_PIXELS = 2**20
 _MATERIALS_BEFORE_COUNTING = 4
 
@@ -35,12 +35,12 @@ _MATERIALS_BEFORE_COUNTING = 4
 class Plan:
     """How to go through a cube within a `budget`.
 
-    `block` is the rows and columns of a block, or None if the whole cube is one. `threads` is how
-    many blocks fit at once. A cube whose chunks are larger than a block is `unpacked` first.
+    `tile` is the rows and columns of a tile, or None if the whole cube is one. `threads` is how
+    many tiles fit at once. A cube whose chunks are larger than a tile is `unpacked` first.
     """
 
     budget: int
-    block: tuple[int, int] | None = None
+    tile: tuple[int, int] | None = None
     threads: int = 1
     unpacked: bool = False
 
@@ -50,14 +50,17 @@ class Plan:
         return max(spare // _piece_bytes(layout), 0)
 
     def windows(self, layout: Layout) -> list[Window]:
-        """Return the blocks' places."""
-        return (layout.plain if self.unpacked else layout).windows(*self.block or layout.shape[1:])
+        """Return the tiles' places."""
+        return (layout.plain if self.unpacked else layout).windows(*self.tile or layout.shape[1:])
 
 
 def plan_for(
-    cube: Cube | CubeFile, request: Request, materials: int | None, guidance: Guidance | None = None
+    cube: Cube | CubeFile,
+    request: Request,
+    materials: int | None,
+    guidance: GivenSpectra | None = None,
 ) -> Plan:
-    """Hold the cube whole if that fits, and else take blocks. Refuse a budget that is too small.
+    """Hold the cube whole if that fits, and else take tiles. Refuse a budget that is too small.
 
     A cube that is already in memory has no budget, unless the request gives one. The plan's
     budget is what the `guidance`'s spectra leave.
@@ -68,11 +71,11 @@ def plan_for(
         else (str(cube.path or cube.raster.name), cube.raster.layout)
     )
     budget = request.memory or (sys.maxsize if isinstance(cube, Cube) else default_budget())
-    guidance = guidance or Guidance()
+    guidance = guidance or GivenSpectra()
     kept, working, parsing = _spectra_bytes(guidance, layout.shape[0])
     given, held = budget, kept + working
     budget -= held
-    if request.block == "whole":
+    if request.tile == "whole":
         return Plan(budget)
     method, (bands, rows, cols) = request.settings.algorithm, layout.shape
     materials = materials or _MATERIALS_BEFORE_COUNTING
@@ -82,30 +85,30 @@ def plan_for(
     svd = 8 * min(rows, cols) ** 2 * (2 * materials + 6)
     solving = _PROGRAM + 24 * MIB + layout.overhead + rows * cols * each + svd
     whole = max(least, solving + _band_matrices(bands))
-    if not method.blockwise:
+    if not method.tileable:
         require(whole + held, given, "This method or preset cannot work in tiles, so it")
         return Plan(budget)
     small = rows * cols <= _MOST_WHOLE_PIXELS or not method.low_rank
-    if request.block is None and whole <= budget and small:
+    if request.tile is None and whole <= budget and small:
         return Plan(budget)
 
     each = bands * (layout.itemsize + 8) + _solver_bytes(materials)
-    smallest = _resting(layout) + math.prod(request.block or [_BLOCK_SIDES[-1]] * 2) * each
+    smallest = _resting(layout) + math.prod(request.tile or [_TILE_SIDES[-1]] * 2) * each
     least = max(least, sampling_bytes(layout), smallest)
-    least = min(least, whole) if small and not request.block else least
+    least = min(least, whole) if small and not request.tile else least
     require(least + held, given, f"Unmixing {name}")
-    return blocks_within(layout, each, budget, request.block)
+    return tiles_within(layout, each, budget, request.tile)
 
 
 def replanned(plan: Plan, cube: Cube | CubeFile, request: Request, materials: int) -> Plan:
     """Return the plan for a cube that was scanned under another, now that R is known."""
     new = plan_for(cube, replace(request, memory=plan.budget), materials)
-    if plan.block:
-        return new if new.block and (plan.unpacked or not new.unpacked) else plan
-    if new.block and isinstance(cube, CubeFile):  # It has been loaded, and stays so.
+    if plan.tile:
+        return new if new.tile and (plan.unpacked or not new.unpacked) else plan
+    if new.tile and isinstance(cube, CubeFile):  # It has been loaded, and stays so.
         room = plan.budget - 4 * math.prod(cube.raster.shape)
         each = 12 * cube.raster.shape[0] + _solver_bytes(materials)
-        return blocks_within(cube.raster.layout.plain, each, room)
+        return tiles_within(cube.raster.layout.plain, each, room)
     return new
 
 
@@ -115,23 +118,23 @@ def sampling_plan(cube: Cube | CubeFile, budget: int | None) -> Plan:
         return Plan(sys.maxsize)
     layout, budget = cube.raster.layout, budget or default_budget()
     require(sampling_bytes(layout), budget, f"Sampling {cube.path or cube.raster.name}")
-    return blocks_within(layout, layout.shape[0] * (layout.itemsize + 8), budget)
+    return tiles_within(layout, layout.shape[0] * (layout.itemsize + 8), budget)
 
 
-def blocks_within(
+def tiles_within(
     layout: Layout, pixel_bytes: int, budget: int, forced: tuple[int, int] | None = None
 ) -> Plan:
-    """Choose the largest blocks of which two fit, for work that takes `pixel_bytes` a pixel.
+    """Choose the largest tiles of which two fit, for work that takes `pixel_bytes` a pixel.
 
     They follow the file's chunks if they can.
     """
     plans = []
     for unpacked, source in ((False, layout), (True, layout.plain)):
-        for block in [forced] if forced else map(source.block_shape, _BLOCK_SIDES):
-            splits = any(a > b for a, b in zip(source.chunk_shape[1:], block, strict=True))
-            if unpacked or not (source.streamed or splits or math.prod(block) > _MOST_WHOLE_PIXELS):
-                each = math.prod(block) * pixel_bytes + source.overhead
-                plans.append(Plan(budget, block, (budget - _resting(layout)) // each, unpacked))
+        for tile in [forced] if forced else map(source.tile_shape, _TILE_SIDES):
+            splits = any(a > b for a, b in zip(source.chunk_shape[1:], tile, strict=True))
+            if unpacked or not (source.streamed or splits or math.prod(tile) > _MOST_WHOLE_PIXELS):
+                each = math.prod(tile) * pixel_bytes + source.overhead
+                plans.append(Plan(budget, tile, (budget - _resting(layout)) // each, unpacked))
     fitting = [plan for plan in plans if plan.threads > 0]
     last = replace(plans[-1], threads=1, unpacked=layout != layout.plain)
     return min(fitting, key=lambda plan: (plan.unpacked, plan.threads < 2), default=last)
@@ -156,7 +159,7 @@ def sampling_bytes(layout: Layout) -> int:
     return reading_bytes(layout) + _sample_bytes(layout) + _band_matrices(layout.shape[0])
 
 
-def _spectra_bytes(guidance: Guidance, bands: int) -> tuple[int, int, int]:
+def _spectra_bytes(guidance: GivenSpectra, bands: int) -> tuple[int, int, int]:
     """Return what the given spectra take: throughout, more while solving, and while being read."""
     kept = working = parsing = 0
     for spectra in guidance.spectra:
@@ -181,7 +184,7 @@ def _sample_bytes(layout: Layout) -> int:
 
 
 def _resting(layout: Layout) -> int:
-    """Return what stays taken while blocks are mapped: the program, the model and the overviews."""
+    """Return what stays taken while tiles are mapped: the program, the model and the overviews."""
     return _PROGRAM + 40 * MIB + _band_matrices(layout.shape[0])
 
 

@@ -15,7 +15,7 @@ from hsu_cli.io.cube import CubeInfo
 from hsu_cli.methods.auto.known import evident_scale, units_ratio
 from hsu_cli.methods.problem import Bundles, Problem
 from hsu_cli.options.settings import Settings, applicable, flag
-from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.sample import Sample
 
 
@@ -24,7 +24,7 @@ def pose(
     info: CubeInfo,
     materials: int,
     settings: Settings,
-    guidance: Guidance,
+    guidance: GivenSpectra,
     notes: list[Note],
 ) -> tuple[Problem, tuple[str, ...]]:
     """Check the request against the cube, and return the problem and the materials' names.
@@ -79,7 +79,7 @@ def _unused_settings(settings: Settings) -> list[Note]:
 
 
 def _divisor(
-    spectra: Array, pixels: Array, guidance: Guidance, source: str, notes: list[Note]
+    spectra: Array, pixels: Array, guidance: GivenSpectra, source: str, notes: list[Note]
 ) -> float:
     """Return what given spectra must be divided by, to be in the cube's units."""
     asked = guidance.scale or 1.0

@@ -29,7 +29,7 @@ def recorded_request(path: Path, output: Path) -> tuple[Path, Request]:
     if run.input.path is None:
         raise HsuError(f"{path} was made from an array in Python, so it has no file to read.")
     home = _home(run, path)
-    request = replace(request.with_paths(lambda path: located(path, home)), block=_block(run))
+    request = replace(request.with_paths(lambda path: located(path, home)), tile=_tile(run))
     versions = run.versions.hsu, run.versions.numpy
     if versions != (__version__, np.__version__):
         then = "hsu {} and NumPy {}".format(*versions)
@@ -37,7 +37,7 @@ def recorded_request(path: Path, output: Path) -> tuple[Path, Request]:
     return located(run.input.path, home), request
 
 
-def _block(run: Run) -> tuple[int, int] | Literal["whole"]:
+def _tile(run: Run) -> tuple[int, int] | Literal["whole"]:
     return "whole" if run.tiles is None else run.tiles.shape or (run.tiles.side, run.tiles.side)
 
 

@@ -1,4 +1,4 @@
-"""The one path of every run: scan, fit, map, and hand each block to a writer."""
+"""The one path of every run: scan, fit, map, and hand each tile to a writer."""
 
 from __future__ import annotations
 
@@ -23,10 +23,10 @@ from hsu_cli.io.results.result import Result
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.diagnostics import count_notes
 from hsu_cli.pipeline.fit import SceneModel, count_sample, fit
-from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.known import UNCOVERED, on_common_bands
 from hsu_cli.pipeline.lookup import orthorectifying
-from hsu_cli.pipeline.mapping import Block, map_block, merged
+from hsu_cli.pipeline.mapping import Tile, map_tile, merged
 from hsu_cli.pipeline.marks import with_marked
 from hsu_cli.pipeline.plan import Plan, plan_for, replanned
 from hsu_cli.pipeline.record import Outcome, inputs_record, record_of
@@ -54,8 +54,8 @@ class Context:
 def run(
     cube: Cube | CubeFile,
     request: Request,
-    guidance: Guidance,
-    write: Callable[[CubeInfo, Block], None],
+    guidance: GivenSpectra,
+    write: Callable[[CubeInfo, Tile], None],
     context: Context,
 ) -> tuple[SceneModel, dict[str, Any]]:
     """Unmix a cube, and return its model and its record, in which paths are absolute."""
@@ -77,12 +77,12 @@ def run(
             notes += count_notes(count)
             materials = max(count.materials, guidance.materials(None) or 0 if guidance.known else 0)
             plan = replanned(plan, cube, request, materials)
-        if plan.block is None and isinstance(source, Cube):
+        if plan.tile is None and isinstance(source, Cube):
             sample, progress = whole_sample(source), context.progress
-        else:  # A rank is then each block's, so it says nothing of the sample.
+        else:  # A rank is then each tile's, so it says nothing of the sample.
             sample, progress = replace(statistics.sample(), whole=False), None
         model = fit(sample, source.info, materials, request.settings, guidance, progress)
-        del statistics, sample  # The blocks' budget does not include them.
+        del statistics, sample  # The tiles' budget does not include them.
         with orthorectifying(source.info, partial(write, source.info), context.scratch) as writer:
             outcome = _map(source, model, plan, writer, context)
     info = source.info
@@ -95,28 +95,28 @@ def run(
     record = {"command": context.command, "request": asked, "input": inputs, **record}
     if count:
         record["count"] = {**vars(count), "plausible": count.plausible}
-    if plan.block:
-        tiles = {"side": max(plan.block), "overlap": 0, "count": len(plan.windows(info.layout))}
-        record["tiles"] = {**tiles, "shape": list(plan.block)}
+    if plan.tile:
+        tiles = {"side": max(plan.tile), "overlap": 0, "count": len(plan.windows(info.layout))}
+        record["tiles"] = {**tiles, "shape": list(plan.tile)}
     return model, record
 
 
 def run_in_memory(cube: Cube | CubeFile, request: Request, context: Context) -> Result:
-    """Unmix a cube, and put its blocks together."""
+    """Unmix a cube, and put its tiles together."""
     layers: dict[str, Layer] = {}
     where = None
 
-    def write(info: CubeInfo, block: Block) -> None:
+    def write(info: CubeInfo, tile: Tile) -> None:
         nonlocal where
         where = info.map_grid
-        for part in block.layers:
+        for part in tile.layers:
             if part.name not in layers:
                 image = np.empty((len(part.bands), *info.map_shape), np.float32)
                 layers[part.name] = replace(part, values=image)
-            layers[part.name].values[:, block.window[0], block.window[1]] = part.values
+            layers[part.name].values[:, tile.window[0], tile.window[1]] = part.values
 
     request = replace(request, report=False)
-    model, record = run(cube, request, Guidance.of(request), write, context)
+    model, record = run(cube, request, GivenSpectra.of(request), write, context)
     return Result.of_layers(model.spectra, layers.values(), where, record)
 
 
@@ -124,42 +124,42 @@ def _map(
     source: Cube | CubeSource,
     model: SceneModel,
     plan: Plan,
-    write: Callable[[Block], None],
+    write: Callable[[Tile], None],
     context: Context,
 ) -> Outcome:
-    """Map and write every block, and sum them up."""
+    """Map and write every tile, and sum them up."""
     began, total = time.perf_counter(), len(plan.windows(source.info.layout))
     covers, squares, pixels = np.zeros(len(model.spectra.names)), 0.0, 0
     solutions, objective = [], 0.0
-    for done, block in enumerate(_blocks(source, model, plan, context.workers), start=1):
-        write(block)
+    for done, tile in enumerate(_tiles(source, model, plan, context.workers), start=1):
+        write(tile)
         covers, squares, pixels = (
-            covers + block.covers,
-            squares + block.squares,
-            pixels + block.pixels,
+            covers + tile.covers,
+            squares + tile.squares,
+            pixels + tile.pixels,
         )
-        if block.solution:
-            solutions.append(block.solution)
-            objective += sum(block.solution.objective[-1:])
-        if context.progress and plan.block:
+        if tile.solution:
+            solutions.append(tile.solution)
+            objective += sum(tile.solution.objective[-1:])
+        if context.progress and plan.tile:
             context.progress(Step(done, total, objective, model.spectra.values))
     solution, seconds = model.solution, model.seconds
-    if plan.block:
+    if plan.tile:
         solution, seconds = merged(solution, solutions), seconds + time.perf_counter() - began
-    layers = {layer.name: list(layer.bands) for layer in block.layers}
+    layers = {layer.name: list(layer.bands) for layer in tile.layers}
     return Outcome(solution, layers, covers / pixels, math.sqrt(squares / pixels), pixels, seconds)
 
 
-def _blocks(
+def _tiles(
     source: Cube | CubeSource, model: SceneModel, plan: Plan, workers: Workers
-) -> Iterator[Block]:
+) -> Iterator[Tile]:
     windows = plan.windows(source.info.layout)
-    if plan.block is None:
-        return iter([map_block(source, model, windows[0], model.solution)])
+    if plan.tile is None:
+        return iter([map_tile(source, model, windows[0], model.solution)])
     announce(
-        [Note("Working in {} tiles of up to {} x {} pixels.".format(len(windows), *plan.block))]
+        [Note("Working in {} tiles of up to {} x {} pixels.".format(len(windows), *plan.tile))]
     )
-    work = partial(map_block, source, model.without_maps())
+    work = partial(map_tile, source, model.without_maps())
     if workers.remote and isinstance(source, CubeSource):
         return workers.map(work, windows)
     return ordered(work, windows, plan.threads)

@@ -54,7 +54,7 @@ def scan(
         )
     raster = cube.raster
     files = raster.files if hashed else ()
-    if plan.block is None:
+    if plan.tile is None:
         sums = started(lambda: checksums(files))
         held = scan(cube.load(plan.readers(raster.layout) or 1), plan, portion=portion)
         return replace(held, checksums=sums)
@@ -77,7 +77,7 @@ def scan(
 
 @contextmanager
 def by_window(file: Readable, plan: Plan, scratch: Path | None = None) -> Iterator[Readable]:
-    """Yield a cube whose blocks are cheap to read: itself, or a plain copy under `scratch`."""
+    """Yield a cube whose tiles are cheap to read: itself, or a plain copy under `scratch`."""
     if isinstance(file, Cube) or not plan.unpacked:
         yield file
         return

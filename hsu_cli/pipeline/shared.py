@@ -20,7 +20,7 @@ from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.diagnostics import count_notes, doubts
 from hsu_cli.pipeline.fit import SceneModel, count_sample, fit
-from hsu_cli.pipeline.guidance import Guidance
+from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.known import UNCOVERED, on_common_bands
 from hsu_cli.pipeline.marks import marked_spectra
 from hsu_cli.pipeline.plan import sampling_plan
@@ -34,8 +34,8 @@ def share_endmembers(
     paths: Sequence[Path], request: Request
 ) -> tuple[Spectra, Request, list[Note]]:
     """Return the endmembers, the request for a scene that holds them, and what there is to say."""
-    settings, guidance = request.settings, Guidance.of(request)
-    if not (settings.algorithm.holds_spectra and settings.algorithm.blockwise):
+    settings, guidance = request.settings, GivenSpectra.of(request)
+    if not (settings.algorithm.holds_spectra and settings.algorithm.tileable):
         raise HsuError(
             "--shared-endmembers needs a GradPAPA method with --preset auto, or --classes."
         )
@@ -81,8 +81,8 @@ def _to_share(model: SceneModel) -> Spectra:
 
 
 def _common_sample(
-    paths: Sequence[Path], request: Request, guidance: Guidance
-) -> tuple[Sample, CubeInfo, Guidance]:
+    paths: Sequence[Path], request: Request, guidance: GivenSpectra
+) -> tuple[Sample, CubeInfo, GivenSpectra]:
     """Draw from each scene in proportion to its size, on the bands that all of them have.
 
     A marked place gives a spectrum from each scene that it lies in.

@@ -21,8 +21,8 @@ from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import read_record, to_json, write_record
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import MapFormat
-from hsu_cli.pipeline.guidance import Guidance
-from hsu_cli.pipeline.mapping import Block
+from hsu_cli.pipeline.given import GivenSpectra
+from hsu_cli.pipeline.mapping import Tile
 from hsu_cli.pipeline.record import placed, request_record
 from hsu_cli.pipeline.run import Context, run
 from hsu_cli.report.overview import Overview
@@ -33,7 +33,7 @@ def unmix_file(
 ) -> dict[str, Any]:
     """Unmix a cube into a result folder, and return the folder's record."""
     with output_folder(folder, overwrite) as output:
-        guidance, file = Guidance.of(request), CubeFile.open(path, request.options)
+        guidance, file = GivenSpectra.of(request), CubeFile.open(path, request.options)
         raster, lookup = file.raster, file.raster.lookup
         where = lookup.georeference if lookup else raster.metadata.georeference
         shape = lookup.shape if lookup else raster.shape[1:]
@@ -42,10 +42,10 @@ def unmix_file(
         files = LayerFiles(output.path, shape, where, file_format)
         overview = Overview(shape)
 
-        def write(_: CubeInfo, block: Block) -> None:
-            files.write(block.layers, *(span.start for span in block.window))
+        def write(_: CubeInfo, tile: Tile) -> None:
+            files.write(tile.layers, *(span.start for span in tile.window))
             if request.report:
-                overview.add(block.window, block.layers, block.colours)
+                overview.add(tile.window, tile.layers, tile.colours)
 
         model, record = run(file, request, guidance, write, replace(context, scratch=output.path))
         # The report's budget does not include the model's maps.
@@ -65,7 +65,10 @@ def finished_record(path: Path, folder: Path, request: Request) -> dict[str, Any
         same = then == to_json(request_record(request, folder))
         whole = record["materials"] and all((folder / name).is_file() for name in record["files"])
         if same and whole:
-            files = *CubeFile.open(path, request.options).raster.files, *Guidance.of(request).files
+            files = (
+                *CubeFile.open(path, request.options).raster.files,
+                *GivenSpectra.of(request).files,
+            )
             if list(checksums(files).values()) == [f["sha256"] for f in record["input"]["files"]]:
                 return record
     return None

@@ -1,4 +1,4 @@
-"""What the report shows, thinned as the blocks go by, so that a scene of any size fits."""
+"""What the report shows, thinned as the tiles go by, so that a scene of any size fits."""
 
 from __future__ import annotations
 

@@ -25,7 +25,7 @@ from hsu_cli.runtime.memory import give_back
 
 
 @dataclass(frozen=True)
-class Guidance:
+class GivenSpectra:
     """Spectra from the user: to `start` from, `known` and held fixed, or a `library` of names.
 
     The known ones may have yet to be read from the `marks` in a cube. `column` is the attribute
@@ -42,7 +42,7 @@ class Guidance:
     match_ranges: Sequence[tuple[float, float]] = ()
 
     @classmethod
-    def of(cls, request: Request) -> Guidance:
+    def of(cls, request: Request) -> GivenSpectra:
         """Read the spectra and places that a request names, and check that they go together."""
         given = request.start, request.shared_spectra or request.endmembers, request.library
         ranges = parse_ranges(str(request.match_range or ""), "--match-range", "2000-2450")
@@ -107,7 +107,7 @@ class Guidance:
             )
         ]
 
-    def with_marked(self, spectra: Spectra, owners: Array, extent: str | None) -> Guidance:
+    def with_marked(self, spectra: Spectra, owners: Array, extent: str | None) -> GivenSpectra:
         """Take the spectra of the marked pixels, whose marks are `owners`, as known.
 
         Without classes, each mark gives one material: the mean of its pixels.
