@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -76,6 +76,28 @@ class Problem:
 Mapper: TypeAlias = Callable[[Array, Array], "Solution"]
 # From the abundances, the RMS residual and the brightness to each abundance's standard deviation.
 Uncertainty: TypeAlias = Callable[[Array, Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When an iterative method stops, and whether it extrapolates."""
+
+    max_iter: int
+    tol: float
+    extrapolate: bool = True
+
+    def converged(self, history: Sequence[float]) -> bool:
+        """Say whether the objective's last relative change is under `tol`."""
+        return len(history) > 1 and abs(history[-1] - history[-2]) < self.tol * abs(history[-2])
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The `objective` after each iteration, and how many rounds a projection took on average."""
+
+    objective: tuple[float, ...] = ()
+    stopped: StopReason = "direct"
+    projection_rounds: float | None = None
 
 
 @dataclass(frozen=True)

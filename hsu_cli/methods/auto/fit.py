@@ -16,9 +16,10 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.methods.auto.affine import brightness_of
 from hsu_cli.methods.auto.estimate import FirstEstimate, estimate_endmembers
-from hsu_cli.methods.auto.priors import Anchor, ClaimedArea, Sparsity
+from hsu_cli.methods.auto.priors import Anchor, ClaimedArea, Sparsity, likely_tv_weight
 from hsu_cli.methods.auto.ranks import evident_rank, nuclear_bounds
-from hsu_cli.methods.gradpapa.loop import Model, Schedule, gradpapa
+from hsu_cli.methods.auto.steps import LongSteps
+from hsu_cli.methods.gradpapa.loop import gradpapa
 from hsu_cli.methods.gradpapa.paper import start_name
 from hsu_cli.methods.gradpapa.priors import Prior, TotalVariation
 from hsu_cli.methods.gradpapa.projections import (
@@ -28,7 +29,7 @@ from hsu_cli.methods.gradpapa.projections import (
     identifiable_rank,
 )
 from hsu_cli.methods.gradpapa.starts import gaussian_start
-from hsu_cli.methods.problem import Problem, Solution
+from hsu_cli.methods.problem import Problem, Schedule, Solution
 from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.masking import fill_masked
 from hsu_cli.numerics.noise import NOISE_FLOOR, OutlierTest
@@ -135,12 +136,12 @@ def solve_from_estimate(
     scene, subspace = _scene(estimate, scores, inliers), estimate.subspace
     least_squares = fcls(subspace.basis.T @ scene.endmembers, scene.data.scores)
     start = scene.endmembers, fill_masked(least_squares, inliers)
-    model, resolved = _model(scene, estimate, settings, start[1], whole)
+    projector, priors, anchor, resolved = _model(scene, estimate, settings, start[1], whole)
     if settings.init == "gaussian":
         drawn = gaussian_start(len(subspace.weights), len(scene.gains), inliers.size, settings.seed)
         start = np.hstack([start[0][:, :fixed], drawn[0][:, fixed:] * start[0].mean()]), drawn[1]
     tol = TOL if settings.tol is None else settings.tol
-    schedule = Schedule(settings.max_iter or MAX_ITER, tol, settings.extrapolate, long_steps=True)
+    schedule = Schedule(settings.max_iter or MAX_ITER, tol, settings.extrapolate)
     units = scene.gains / subspace.weights[:, None]
 
     def report(step: Step) -> None:
@@ -148,7 +149,10 @@ def solve_from_estimate(
             progress(replace(step, endmembers=step.endmembers * units))
 
     data = scene.data.within(scene.endmembers) if fixed == len(scene.gains) else scene.data
-    solution = gradpapa(data, start, replace(model, fixed=fixed), schedule, report)
+    steps = LongSteps(data, projector, priors, schedule, fixed, anchor)
+    endmembers, abundances, run = gradpapa(steps, start, report)
+    rounds = {"projection_rounds": run.projection_rounds}
+    solution = Solution(endmembers, abundances, run.objective, run.stopped, details=rounds)
     abundances = np.where(inliers.ravel(), solution.abundances, least_squares)
     if estimate.free:
         abundances /= scene.gains[:, None].astype(np.float32)
@@ -192,7 +196,7 @@ def _scene(estimate: FirstEstimate, scores: Array, inliers: Array) -> _Scene:
 
 def _model(
     scene: _Scene, estimate: FirstEstimate, settings: Settings, abundances: Array, whole: bool
-) -> tuple[Model, dict[str, Any]]:
+) -> tuple[Projector, list[Prior], Anchor, dict[str, Any]]:
     """Return the constraint and the priors, and their settings for the record."""
     subspace, data = estimate.subspace, scene.data
     maps = abundances.reshape(-1, *data.shape)
@@ -205,7 +209,7 @@ def _model(
 
     tv, sparsity = settings.tv, settings.sparsity
     if tv is None:
-        tv = subspace.noise**2 * TotalVariation.likely_weight(maps, scene.inliers)
+        tv = subspace.noise**2 * likely_tv_weight(maps, scene.inliers)
         tv = float(f"{tv:.3g}")  # As it is shown, so that the flag repeats the run.
     if sparsity is None:  # A real scene's scatter is signal, and snapping it gains nothing.
         sparsity = 0.0 if subspace.variable else 1.0
@@ -224,7 +228,7 @@ def _model(
     strength = ANCHOR if settings.anchor is None else settings.anchor
     anchor = Anchor(scene.endmembers, strength * data.moments(abundances)[0])
     resolved = {**constraint, "tv": tv, "sparsity": sparsity, "anchor": strength}
-    return Model(projector, priors, anchor), resolved
+    return projector, priors, anchor, resolved
 
 
 def _projector(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.methods.gradpapa.priors import TotalVariation
 
 
 @dataclass(frozen=True)
@@ -63,3 +64,14 @@ class Sparsity:
     def _decay(self, maps: Array) -> Array:
         exponent: Array = maps * -self._rate
         return np.exp(exponent.clip(-30, 0, out=exponent), out=exponent)
+
+
+def likely_tv_weight(maps: Array, valid: Array) -> float:
+    """Return the TV weight, for unit noise, under which maps as rough as these are most likely.
+
+    For a density exp(-w f(s)) in n unknowns, the mean of w <s, grad f> is n.
+    """
+    gradient = np.zeros_like(maps)
+    TotalVariation(1.0, valid).add_gradient(maps, gradient)
+    unknowns = (len(maps) - 1) * int(valid.sum())
+    return unknowns / max(float(np.sum(maps * gradient, dtype=np.float64)), 1e-3 * unknowns, 1e-9)

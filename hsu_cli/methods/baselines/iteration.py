@@ -45,7 +45,7 @@ def run(
         history.append(state.objective)
         if progress:
             progress(Step(len(history), schedule.max_iter, state.objective, state.endmembers))
-        if state.consistent and schedule.has_settled(history):
+        if state.consistent and schedule.converged(history):
             stopped = "converged"
             break
     resolved |= {

@@ -1,7 +1,8 @@
-"""GradPAPA, Algorithm 1 of Ding, Fu and Zhao: the one loop behind both variants and presets.
+"""Algorithm 1: extrapolated projected-gradient steps on the endmembers C and the abundances S.
 
-minimise    1/2 ||Y - C S||^2 + priors(S) + anchor(C)
-subject to  C >= 0, each column of S on the simplex, each map S_r in a low-rank set
+minimise    1/2 ||Y - C S||^2 + sum_r theta_r phi(S_r)            (11a)
+subject to  each map S_r in a low-rank set                        (11b)
+            each column of S on the simplex, and C >= 0           (11c)
 """
 
 from __future__ import annotations
@@ -15,63 +16,86 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import checkpoint
 from hsu_cli.base.progress import Progress, Step
-from hsu_cli.methods.auto.priors import Anchor
 from hsu_cli.methods.gradpapa.priors import Prior
 from hsu_cli.methods.gradpapa.projections import Projector, alternate
-from hsu_cli.methods.problem import Solution, StopReason
+from hsu_cli.methods.problem import Convergence, Schedule, StopReason
 from hsu_cli.numerics.subspace import Compressed
 
-_PATIENCE = 4
-
 
 @dataclass(frozen=True)
-class Model:
-    """What is known beyond the data. The first `fixed` endmembers do not move."""
+class Steps:
+    """Problem (11) on some `data`, and the paper's steps on it.
 
-    projector: Projector
-    priors: Sequence[Prior] = ()
-    anchor: Anchor | None = None
-    fixed: int = 0
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """How the loop steps and when it stops. The defaults are the paper's.
-
-    `long_steps` solves the endmember step exactly, takes the longest safe step for each pixel, and
-    restarts the extrapolation when the objective rises.
+    `projector` is the set of (11b). The first `fixed` endmembers do not move.
     """
 
-    max_iter: int
-    tol: float
-    extrapolate: bool = True
-    long_steps: bool = False
+    data: Compressed
+    projector: Projector
+    priors: Sequence[Prior]
+    schedule: Schedule
+    fixed: int = 0
 
-    def has_settled(self, history: Sequence[float]) -> bool:
-        """Say whether the objective's relative change an iteration is under `tol`.
+    def objective(self, endmembers: Array, abundances: Array, gram: Array) -> float:
+        """Return (11a), given gram = S S^T."""
+        maps = abundances.reshape(-1, *self.data.shape)
+        penalty = sum(prior.value(maps) for prior in self.priors)
+        return self.data.misfit(endmembers, abundances, gram) + penalty
 
-        The objective is not monotone, so one small change may be an accident. With long steps the
-        test is on the best value over several iterations.
-        """
-        if not self.long_steps:
-            return len(history) > 1 and abs(history[-1] - history[-2]) < self.tol * abs(history[-2])
-        if len(history) <= _PATIENCE or not self.tol:
-            return False
-        before = min(history[:-_PATIENCE])
-        return before - min(history[-_PATIENCE:]) < _PATIENCE * self.tol * before
+    def endmember_step(self, endmembers: Array, gram: Array, products: Array) -> Array:
+        """Return max(C - alpha G_C, 0) of (24), where G_C = C S S^T - Y S^T as in (13)."""
+        if self.fixed == len(gram):
+            return endmembers
+        free = slice(self.fixed, None)
+        move = self.endmember_move((endmembers @ gram - products)[:, free], gram[free, free])
+        stepped = endmembers.copy()
+        stepped[:, free] = np.maximum(endmembers[:, free] - move, 0)
+        return stepped
+
+    def endmember_move(self, gradient: Array, gram: Array) -> Array:
+        """Return alpha G_C, with alpha = 1 / L_C and L_C = sigma_max(S)^2."""
+        return np.asarray(gradient / max(np.linalg.eigvalsh(gram)[-1], 1e-12))
+
+    def abundance_step(self, endmembers: Array, abundances: Array) -> Array:
+        """Return the maps of S - beta G_S, which (25) projects, with beta = 1 / L_S."""
+        gradient, lipschitz = self.misfit_gradient(endmembers, endmembers, abundances)
+        return self.descended(abundances, gradient, lipschitz)
+
+    def misfit_gradient(
+        self, left: Array, endmembers: Array, abundances: Array
+    ) -> tuple[Array, float]:
+        """Return left^T (C S - Y) and sigma_max(left)^2: with C as `left`, those of the misfit."""
+        data = self.data
+        gradient: Array = (left.T @ endmembers).astype(np.float32) @ abundances
+        gradient -= (left.T @ data.basis).astype(np.float32) @ data.scores
+        if data.weights is not None:
+            gradient *= data.weights
+        return gradient, max(float(np.linalg.eigvalsh(left.T @ left)[-1]), 1e-12)
+
+    def descended(self, abundances: Array, gradient: Array, lipschitz: Array | float) -> Array:
+        """Add the priors' terms to the misfit's `gradient` and constant, and take the step."""
+        maps, gradient = (each.reshape(-1, *self.data.shape) for each in (abundances, gradient))
+        for prior in self.priors:
+            prior.add_gradient(maps, gradient)
+        gradient *= -1 / (lipschitz + sum(prior.curvature for prior in self.priors))
+        gradient += maps
+        return gradient
+
+    def converged(self, history: Sequence[float], moved: float) -> bool:
+        """Say whether to stop, after a step that `moved` C by this share of its norm."""
+        return self.schedule.converged(history)
+
+    def restarts(self, history: Sequence[float]) -> bool:
+        """Say whether to start the extrapolation afresh. The paper never does."""
+        return False
 
 
 def gradpapa(
-    data: Compressed,
-    start: tuple[Array, Array],
-    model: Model,
-    schedule: Schedule,
-    progress: Progress | None = None,
-) -> Solution:
-    """Alternate extrapolated projected-gradient steps on the endmembers and the abundances."""
+    steps: Steps, start: tuple[Array, Array], progress: Progress | None = None
+) -> tuple[Array, Array, Convergence]:
+    """Return the endmembers and the abundances that Algorithm 1 reaches from a start."""
     endmembers, abundances = start
     endmembers_ahead, abundances_ahead = start
-    gram, products = data.moments(abundances)
+    schedule, (gram, products) = steps.schedule, steps.data.moments(abundances)
     history: list[float] = []
     stopped: StopReason = "max-iter"
     gamma, rounds = 1.0, 0
@@ -80,76 +104,29 @@ def gradpapa(
         previous, gamma = gamma, (1 + math.sqrt(1 + 4 * gamma**2)) / 2
         momentum = (previous - 1) / gamma if schedule.extrapolate else 0.0
 
-        stepped = _endmember_step(endmembers_ahead, gram, products, model, schedule)
+        stepped = steps.endmember_step(endmembers_ahead, gram, products)  # (24)
+        moved = float(np.linalg.norm(stepped - endmembers) / (np.linalg.norm(stepped) or 1))
         endmembers, endmembers_ahead = stepped, _extrapolate(stepped, endmembers, momentum)
 
-        maps = _abundance_step(data, endmembers, abundances_ahead, model, schedule)
-        maps, used = alternate(maps, model.projector)
+        maps = steps.abundance_step(endmembers, abundances_ahead)
+        maps, used = alternate(maps, steps.projector)  # (25), by (19)
         stepped, rounds = maps.reshape(abundances.shape), rounds + used
         abundances, abundances_ahead = stepped, _extrapolate(stepped, abundances, momentum)
 
-        gram, products = data.moments(abundances)
-        penalty = sum(prior.value(maps) for prior in model.priors)
-        penalty += model.anchor.value(endmembers) if model.anchor else 0
-        history.append(data.misfit(endmembers, abundances, gram) + penalty)
+        gram, products = steps.data.moments(abundances)
+        history.append(steps.objective(endmembers, abundances, gram))
         if progress:
             progress(Step(iteration, schedule.max_iter, history[-1], endmembers))
-        if schedule.has_settled(history):
+        if steps.converged(history, moved):
             stopped = "converged"
             break
-        if schedule.long_steps and iteration > 1 and history[-1] > history[-2]:
+        if steps.restarts(history):
             gamma, endmembers_ahead, abundances_ahead = 1.0, endmembers, abundances
-    details = {"projection_rounds": rounds / len(history)}
-    return Solution(endmembers, abundances, tuple(history), stopped, details=details)
-
-
-def _endmember_step(
-    endmembers: Array, gram: Array, products: Array, model: Model, schedule: Schedule
-) -> Array:
-    """Return [C - (C S S^T - Y S^T) / sigma_max(S)^2]+, or the same with the exact Newton step."""
-    if model.fixed == len(gram):
-        return endmembers
-    if model.anchor:
-        gram = gram + model.anchor.stiffness
-        products = products + model.anchor.endmembers @ model.anchor.stiffness
-    free = slice(model.fixed, None)
-    gradient, curvature = (endmembers @ gram - products)[:, free], gram[free, free]
-    if schedule.long_steps:
-        move = gradient @ np.linalg.pinv(curvature, rcond=1e-7, hermitian=True)
-    else:
-        move = gradient / max(np.linalg.eigvalsh(curvature)[-1], 1e-12)
-    stepped = endmembers.copy()
-    stepped[:, free] = np.maximum(endmembers[:, free] - move, 0)
-    return stepped
-
-
-def _abundance_step(
-    data: Compressed, endmembers: Array, abundances: Array, model: Model, schedule: Schedule
-) -> Array:
-    """Return the maps of S - (C^T C S - C^T Y + the priors' gradients) / L_S.
-
-    A constant added to a pixel's abundances leaves its projection onto the simplex unchanged. So
-    long steps take that part out, and may use the far smaller L_S of the centred endmembers.
-    """
-    left = (
-        endmembers - endmembers.mean(axis=1, keepdims=True) if schedule.long_steps else endmembers
-    )
-    gradient: Array = (left.T @ endmembers).astype(np.float32) @ abundances
-    gradient -= (left.T @ data.basis).astype(np.float32) @ data.scores
-    lipschitz: Array | float = max(float(np.linalg.eigvalsh(left.T @ left)[-1]), 1e-12)
-    if data.weights is not None:
-        gradient *= data.weights
-        if schedule.long_steps:
-            lipschitz *= np.where(data.weights > 0, data.weights, 1).reshape(data.shape)
-    maps, gradient = abundances.reshape(-1, *data.shape), gradient.reshape(-1, *data.shape)
-    for prior in model.priors:
-        prior.add_gradient(maps, gradient)
-    gradient *= -1 / (lipschitz + sum(prior.curvature for prior in model.priors))
-    gradient += maps
-    return gradient
+    return endmembers, abundances, Convergence(tuple(history), stopped, rounds / len(history))
 
 
 def _extrapolate(current: Array, previous: Array, momentum: float) -> Array:
+    """Return (23), or the same for S."""
     ahead: Array = current - previous
     ahead *= momentum
     ahead += current

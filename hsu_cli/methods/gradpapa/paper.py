@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.methods.auto.known import spa_beside
-from hsu_cli.methods.gradpapa.loop import Model, Schedule, gradpapa
+from hsu_cli.methods.gradpapa.loop import Steps, gradpapa
 from hsu_cli.methods.gradpapa.priors import TotalVariation
 from hsu_cli.methods.gradpapa.projections import (
     NuclearProjector,
@@ -20,7 +19,7 @@ from hsu_cli.methods.gradpapa.projections import (
     identifiable_rank,
 )
 from hsu_cli.methods.gradpapa.starts import gaussian_start, spa
-from hsu_cli.methods.problem import Problem, Solution
+from hsu_cli.methods.problem import Problem, Schedule, Solution
 from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.masking import fill_masked
 from hsu_cli.numerics.subspace import compress
@@ -37,11 +36,11 @@ def solve_paper(problem: Problem, settings: Settings, progress: Progress | None 
     projector, constraint = _projector(problem, settings)
     tv = TV_WEIGHT if settings.tv is None else settings.tv
     priors = [TotalVariation(tv, problem.valid, circular=True)] if tv else []
-    model = Model(projector, priors, fixed=problem.fixed)
     schedule = paper_schedule(settings)
     endmembers, abundances = paper_start(problem, settings)
     data = compress(problem.pixels, problem.valid, problem.materials, scale)
-    solution = gradpapa(data, (endmembers / scale, abundances), model, schedule, progress)
+    steps = Steps(data, projector, priors, schedule, problem.fixed)
+    endmembers, abundances, run = gradpapa(steps, (endmembers / scale, abundances), progress)
     resolved = {
         **constraint,
         "max_iter": schedule.max_iter,
@@ -53,7 +52,8 @@ def solve_paper(problem: Problem, settings: Settings, progress: Progress | None 
         "tv_q": TotalVariation.Q,
         "tv_epsilon": TotalVariation.EPSILON,
     }
-    return replace(solution, endmembers=solution.endmembers * scale, settings=resolved)
+    details = {"projection_rounds": run.projection_rounds}
+    return Solution(endmembers * scale, abundances, run.objective, run.stopped, resolved, details)
 
 
 def paper_schedule(settings: Settings) -> Schedule:

@@ -1,4 +1,4 @@
-"""Smooth penalties on the abundance maps and on the endmembers."""
+"""The penalty on the maps in (11a): a smoothed total variation (16)."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ class Prior(Protocol):
 
 
 class TotalVariation:
-    """weight * sum (d^2 + epsilon)^(q/2) over differences d along both axes, q = 1/2.
+    """theta * sum (d^2 + epsilon)^(q/2) over the differences d = H_x s and H_y s, as in (16).
 
     A difference that touches a masked pixel does not count, nor one between opposite edges of the
     image unless it is `circular`, as in the paper.
@@ -37,19 +37,6 @@ class TotalVariation:
             down[-1], across[:, -1] = 0, 0
         self._edges = {0: down, 1: across}
         self.curvature: float = 8 * self.Q * weight * self.EPSILON ** (self.Q / 2 - 1)
-
-    @classmethod
-    def likely_weight(cls, maps: Array, valid: Array) -> float:
-        """Return the weight, for unit noise, under which maps as rough as these are most likely.
-
-        For a density exp(-w f(s)) in n unknowns, the mean of w <s, grad f> is n.
-        """
-        gradient = np.zeros_like(maps)
-        cls(1.0, valid).add_gradient(maps, gradient)
-        unknowns = (len(maps) - 1) * int(valid.sum())
-        return unknowns / max(
-            float(np.sum(maps * gradient, dtype=np.float64)), 1e-3 * unknowns, 1e-9
-        )
 
     def value(self, maps: Array) -> float:
         total = 0.0

@@ -1,4 +1,4 @@
-"""Projections of abundance maps onto low-rank sets, and their alternation with the simplex.
+"""The projection onto the set (15): low-rank sets, and their alternation with the simplex.
 
 Successive iterates differ little, so each projector keeps the singular vectors of the last maps
 that it saw instead of taking a full SVD. A projector therefore serves one run.
@@ -35,7 +35,7 @@ def identifiable_rank(rows: int, cols: int, bands: int, materials: int) -> int |
 
 
 class RankProjector:
-    """The set {rank(S_r) <= L}, by one subspace iteration from the previous basis.
+    """The set {rank(S_r) <= L} of (17). For (20), one subspace iteration from the last basis.
 
     The iteration cannot be skipped now and then: extrapolation amplifies the error of a stale
     basis until the objective diverges.
@@ -56,7 +56,7 @@ class RankProjector:
 
 
 class NuclearProjector:
-    """The ball {sum of the singular values of S_r <= bound_r}.
+    """The ball {sum of the singular values of S_r <= bound_r} of (18), by (21) and (22).
 
     For any orthonormal V the lengths of the columns of S V sum to at least the nuclear norm, and
     to exactly that for the singular vectors. So shrinking those columns always lands in the ball,
@@ -100,7 +100,7 @@ class NuclearProjector:
 
 
 def alternate(maps: Array, projector: Projector, tol: float = ALTERNATION_TOL) -> tuple[Array, int]:
-    """Alternate between a low-rank set and the simplex until the maps move by less than `tol`.
+    """Alternate between a low-rank set (19a) and the simplex (19b) until the maps hardly move.
 
     Returns maps that lie on the simplex exactly, and the number of rounds.
     """

@@ -1,0 +1,58 @@
+"""Our steps for GradPAPA's loop: an anchor on the endmembers, longer steps, and restarts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.methods.auto.priors import Anchor
+from hsu_cli.methods.gradpapa.loop import Steps
+
+_PATIENCE = 4
+
+
+@dataclass(frozen=True)
+class LongSteps(Steps):
+    """Solves the endmember step exactly, and takes the longest safe step for each pixel."""
+
+    anchor: Anchor | None = None
+
+    def objective(self, endmembers: Array, abundances: Array, gram: Array) -> float:
+        anchored = self.anchor.value(endmembers) if self.anchor else 0
+        return super().objective(endmembers, abundances, gram) + anchored
+
+    def endmember_step(self, endmembers: Array, gram: Array, products: Array) -> Array:
+        if self.anchor:
+            gram = gram + self.anchor.stiffness
+            products = products + self.anchor.endmembers @ self.anchor.stiffness
+        return super().endmember_step(endmembers, gram, products)
+
+    def endmember_move(self, gradient: Array, gram: Array) -> Array:
+        """Return the Newton step."""
+        return np.asarray(gradient @ np.linalg.pinv(gram, rcond=1e-7, hermitian=True))
+
+    def abundance_step(self, endmembers: Array, abundances: Array) -> Array:
+        """A constant added to a pixel's abundances leaves its projection onto the simplex as it is.
+
+        So that part of the gradient is taken out, which leaves the far smaller L_S of the centred
+        endmembers. Each pixel's is then scaled by its own weight.
+        """
+        centred = endmembers - endmembers.mean(axis=1, keepdims=True)
+        gradient, lipschitz = self.misfit_gradient(centred, endmembers, abundances)
+        if (weights := self.data.weights) is None:
+            return self.descended(abundances, gradient, lipschitz)
+        each = lipschitz * np.where(weights > 0, weights, 1).reshape(self.data.shape)
+        return self.descended(abundances, gradient, each)
+
+    def converged(self, history: Sequence[float], moved: float) -> bool:
+        """The objective is not monotone, so the test is on its best over several iterations."""
+        if len(history) <= _PATIENCE or not self.schedule.tol:
+            return False
+        before = min(history[:-_PATIENCE])
+        return before - min(history[-_PATIENCE:]) < _PATIENCE * self.schedule.tol * before
+
+    def restarts(self, history: Sequence[float]) -> bool:
+        return len(history) > 1 and history[-1] > history[-2]
