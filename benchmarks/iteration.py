@@ -9,7 +9,7 @@ from typing import Any
 from benchmarks import scenes
 from benchmarks.common import Targets, print_table, require_data
 from benchmarks.transcription import nuclear_ball, rank_set, transcription
-from hsu_cli.methods.gradpapa.paper import paper_start, solve_paper
+from hsu_cli.methods.gradpapa.paper import fit_paper, paper_start
 from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.metrics import matched_mse
 from hsu_cli.options.settings import Settings
@@ -28,13 +28,13 @@ def rows(targets: Targets) -> Iterator[list[Any]]:
         settings = Settings(method=method, preset="paper", max_iter=ITERATIONS, tol=0)
         ticks: list[float] = []
         with computing():
-            tuned = solve_paper(problem, settings, lambda _, t=ticks: t.append(time.perf_counter()))
+            tuned = fit_paper(problem, settings, lambda _, t=ticks: t.append(time.perf_counter()))
         fast = (ticks[-1] - ticks[0]) / (ITERATIONS - 1)
         scaled = cube.planes.astype(float) / problem.peak
         began = time.perf_counter()
         plain = transcription(scaled, start, project, max_iter=ITERATIONS, tol=0)[0]
         slow = (time.perf_counter() - began) / ITERATIONS
-        mse = matched_mse(plain, tuned.endmembers)
+        mse = matched_mse(plain, tuned.model.materials.bundles.means)
         verdict = targets.check(method, slow / fast >= goal and mse <= 1e-4)
         yield [method, 1000 * slow, 1000 * fast, slow / fast, mse, f"{goal}x, 1e-4: {verdict}"]
 

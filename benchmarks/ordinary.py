@@ -22,7 +22,7 @@ from benchmarks.accuracy import score
 from benchmarks.common import DATA, Targets, print_table, require_data
 from hsu_cli import estimate_r, read_cube, unmix
 from hsu_cli.methods.auto import clusters, regions, stability
-from hsu_cli.methods.auto import fit as auto
+from hsu_cli.methods.auto import model as auto
 
 EASY = ["samson", "jasper", "moffett"]
 HARD = ["urban_road5", "urban_field", "berlin_hymap 3", "berlin_hymap 5", "indian_pines"]

@@ -27,9 +27,10 @@ from hsu_cli.options.declared import checked_option, options_of
 from hsu_cli.options.request import OPTIONS
 from hsu_cli.options.settings import Estimator, InputOptions, MapFormat, MaterialCount, Settings
 from hsu_cli.pipeline.arguments import CubeLike, SpectraLike, opened, path_of, request_of, sealed
+from hsu_cli.pipeline.job import Fitting
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.run import Context, run_in_memory
-from hsu_cli.pipeline.write import finished_record, map_format, unmix_file
+from hsu_cli.pipeline.write import finished_record, map_format, write_result
 from hsu_cli.runtime.workers import Workers
 
 
@@ -113,7 +114,7 @@ def unmix(
     given = {"materials": materials, "endmembers": endmembers, "library": library, **options}
     given |= {} if wavelengths is None else {"wavelengths": wavelengths}
     source, request = opened(cube, request_of(settings, None, given))
-    result = run_in_memory(source, request, Context())
+    result = run_in_memory(source, Fitting.of(request), Context())
     return replace(result, record=as_read_back(result.record))
 
 
@@ -152,13 +153,13 @@ def unmix_to_folder(
         The content of `run.json`.
     """
     cube, folder = path_of(cube), path_of(folder)
-    request = request_of(settings, None, {"materials": materials, **options})
+    job = Fitting.of(request_of(settings, None, {"materials": materials, **options}))
     with Workers(jobs, scheduler) as workers:
-        if resume and (record := finished_record(cube, folder, request)):
+        if resume and (record := finished_record(cube, folder, job)):
             log.info("Skipped %s, which is already done.", cube)
             return record
         context = Context(command=command, workers=workers, progress=progress)
-        return unmix_file(cube, folder, request, overwrite or resume, context)
+        return write_result(cube, folder, job, overwrite or resume, context)
 
 
 def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> MaterialEstimate:

@@ -11,8 +11,9 @@ import rasterio
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions
+from hsu_cli.pipeline.job import Fitting
 from hsu_cli.pipeline.run import Context
-from hsu_cli.pipeline.write import unmix_file
+from hsu_cli.pipeline.write import write_result
 from hsu_cli.runtime.workers import Workers
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -121,7 +122,7 @@ def unmix_in_tiles(path, folder, tile=(25, 25), workers=None, **options):
     """Force the tiles that otherwise only a large cube would get, and return the record."""
     request = replace(Request.of(**{"materials": 4, "report": False, **options}), tile=tile)
     context = Context(workers=workers or Workers())
-    return unmix_file(Path(path), Path(folder), request, False, context)
+    return write_result(Path(path), Path(folder), Fitting.of(request), False, context)
 
 
 def notes_of(path):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.ndimage import correlate
 
-from hsu_cli.methods.baselines import pure_pixel
 from hsu_cli.methods.baselines.mvntf import Factors
 from hsu_cli.methods.baselines.mvntf_terms import TvDenoiser
 from hsu_cli.methods.problem import Problem
+from hsu_cli.methods.table import SOLVERS
 from hsu_cli.options.methods import BLIND_METHODS
 from hsu_cli.options.settings import Settings
 from tests.helpers import (
@@ -160,7 +160,7 @@ def test_without_a_truth_and_with_other_tools_folders(hsu, scene):
 
 
 def test_a_failing_method_is_a_row_and_the_rest_go_on(hsu, scene, monkeypatch):
-    monkeypatch.setattr(pure_pixel, "solve_vca", lambda *_: np.linalg.inv(np.zeros((2, 2))))
+    monkeypatch.setitem(SOLVERS, "vca", lambda *_: np.linalg.inv(np.zeros((2, 2))))
     run = hsu("compare s.hdr --truth truth --methods vca,spa -o c")
     assert "failed: LinAlgError" in run.out.splitlines()[1]
     assert "failed" not in run.out.splitlines()[2]

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter, label
 import hsu_cli
 from benchmarks import scenes
 from hsu_cli.methods.auto import clusters, regions
-from hsu_cli.methods.auto import fit as auto
+from hsu_cli.methods.auto import model as auto
 from tests.helpers import read_run, small_scene, write_envi, write_reference
 
 BANDS = np.linspace(0, 1, 40)

@@ -13,10 +13,9 @@ import pytest
 
 import hsu_cli
 from hsu_cli.base import layout
-from hsu_cli.methods.baselines import pure_pixel
-from hsu_cli.methods.problem import Solution
+from hsu_cli.methods.library.least_squares import LeastSquaresModel
 from hsu_cli.pipeline import sample
-from hsu_cli.pipeline.mapping import merged
+from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.runtime.threads import computing
 from tests.helpers import (
     ROOT,
@@ -32,19 +31,43 @@ from tests.helpers import (
 CUBE = read_maps(SAMPLE.parent, "scene")
 
 
-def test_no_import_cycle():
+PACKAGES = ["version", "base", "options", "numerics", "methods", "runtime", "io", "report"]
+PACKAGES += ["pipeline", "analysis", "api", "commands"]
+
+
+def imports():
+    """Return the package's modules, each with all that it imports from the package."""
+
     def imported(node):
         if isinstance(node, ast.ImportFrom):
             yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
 
-    graph = {
+    return {
         ".".join(path.relative_to(ROOT).with_suffix("").parts): {
-            name for node in ast.walk(ast.parse(path.read_bytes())) for name in imported(node)
+            name
+            for node in ast.walk(ast.parse(path.read_bytes()))
+            for name in imported(node)
+            if name.startswith("hsu_cli.")
         }
-        for path in (ROOT / "hsu_cli").rglob("*.py")
+        for path in (ROOT / "hsu_cli").rglob("[!_]*.py")
     }
-    order = list(TopologicalSorter(graph).static_order())
+
+
+def test_no_import_cycle():
+    order = list(TopologicalSorter(imports()).static_order())
     assert order.index("hsu_cli.methods.gradpapa.loop") < order.index("hsu_cli.methods.auto.fit")
+
+
+def test_a_package_imports_only_from_those_before_it():
+    def level(module):
+        return PACKAGES.index(module.split(".")[1])
+
+    pairs = [(module, name) for module, names in imports().items() for name in names]
+    assert [(module, name) for module, name in pairs if level(name) > level(module)] == []
+    paper = [name for module, name in pairs if module.startswith("hsu_cli.methods.gradpapa")]
+    assert [name for name in paper if name.startswith("hsu_cli.methods.auto")] == []
 
 
 def test_any_number_of_cores_gives_the_same_bits(hsu):
@@ -96,9 +119,8 @@ def test_the_anchor_counts_in_tiles(hsu):
 
 
 def test_the_tiles_nuclear_bounds_are_merged_for_each_material():
-    scene = Solution(np.eye(2), np.eye(2), (1.0,), mapper=print)
-    tiles = [replace(scene, settings={"nuclear_bounds": each}) for each in ([5, 1], [2, 7])]
-    assert merged(scene, tiles).settings["nuclear_bounds"] == [5, 7]
+    tiles = [Totals(1, np.ones(2), 0, 1, settings={"nuclear_bounds": b}) for b in ([5, 1], [2, 7])]
+    assert Totals.joined(tiles).settings["nuclear_bounds"] == [5, 7]
 
 
 def test_the_shown_flags_of_a_tiled_run_repeat_it(hsu):
@@ -113,11 +135,11 @@ def test_the_shown_flags_of_a_tiled_run_repeat_it(hsu):
 
 
 def test_a_method_may_return_one_more_layer(hsu, monkeypatch):
-    def solver(*arguments, plain=pure_pixel.solve_spa):
-        solution = plain(*arguments)
-        return replace(solution, layers={"doubt": 1 - solution.abundances})
+    def transform(*arguments, plain=LeastSquaresModel.transform):
+        unmixed = plain(*arguments)
+        return replace(unmixed, layers={"doubt": 1 - unmixed.abundances})
 
-    monkeypatch.setattr(pure_pixel, "solve_spa", solver)
+    monkeypatch.setattr(LeastSquaresModel, "transform", transform)
     hsu("unmix", SAMPLE, "-r 4 --method spa -o out")
     np.testing.assert_array_equal(read_maps("out", "doubt"), 1 - read_maps("out"))
     np.testing.assert_array_equal(hsu_cli.load_result("out").layers["doubt"], 1 - read_maps("out"))

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.analysis.estimate_r import count_cube
 from hsu_cli.analysis.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
 from hsu_cli.analysis.truth import open_truth
 from hsu_cli.base.arrays import Array
@@ -35,15 +34,16 @@ from hsu_cli.methods.library.resampling import align
 from hsu_cli.numerics.metrics import best_matching, matched_mse, spectral_angles, squared_distances
 from hsu_cli.options.methods import METHODS
 from hsu_cli.options.request import Request
-from hsu_cli.options.settings import Settings
+from hsu_cli.options.settings import MaterialCount, Settings
 from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.known import UNCOVERED, on_common_bands
-from hsu_cli.pipeline.marks import with_marked
 from hsu_cli.pipeline.plan import Plan
-from hsu_cli.pipeline.problem import check_materials
+from hsu_cli.pipeline.prepare import Prepared, check_materials, prepare
 from hsu_cli.pipeline.record import placed
+from hsu_cli.pipeline.scan import scan
+from hsu_cli.pipeline.scene import UNCOVERED, Scene, covered_by
 from hsu_cli.pipeline.write import map_format
 from hsu_cli.report.comparison_text import comparison_table, markdown
+from hsu_cli.runtime.threads import computing
 from hsu_cli.runtime.workers import Workers
 
 
@@ -72,17 +72,16 @@ def compare_file(
         raise HsuError("--methods names no method. Give names such as spa,gradpapa-lr, or all.")
     with output_folder(folder, overwrite) as output:
         file = CubeFile.open(path, plan.request.options)
-        cube, guidance = _prepared(file, plan.request)
-        announce([*cube.info.notes, *(guidance.known.notes if guidance.known else ())])
-        announce(guidance.advice)
-        output.protect(guidance.files)
-        truth = open_truth(plan.truth, cube.info.file_shape) if plan.truth else None
+        given = GivenSpectra.of(plan.request)
+        output.protect(given.files)
+        truth = open_truth(plan.truth, file.whole.shape[1:]) if plan.truth else None
+        implied = len(truth.spectra.names) if truth and not given.materials(None) else None
+        cube, prepared = _prepared(file, given, plan.request.materials or implied)
+        announce([*cube.info.notes, *prepared.notes])
         foreign = [open_result(result) for result in plan.results]
         output.protect(f for each in (cube.info, truth, *foreign) if each for f in each.files)
         reference = _reference(cube, truth) if truth else None
-        counted = guidance if guidance.known or not truth else GivenSpectra(known=truth.spectra)
-        implied = counted.materials(plan.request.materials)
-        materials = implied or count_cube(cube, "auto", None).materials
+        materials = prepared.materials
         check_materials(cube.info, materials, int(cube.valid.sum()))
 
         asked = replace(plan.request, materials=materials)
@@ -126,16 +125,19 @@ def compare_file(
         return write_record(output.path / "compare.json", record)
 
 
-def _prepared(file: CubeFile, request: Request) -> tuple[Cube, GivenSpectra]:
+@computing()
+def _prepared(file: CubeFile, given: GivenSpectra, asked: MaterialCount) -> tuple[Cube, Prepared]:
     """Read the cube, on the bands that any known spectra cover, so that all methods see those."""
-    guidance, cube = GivenSpectra.of(request), file.load_checked()
-    guidance, covered = on_common_bands(with_marked(guidance, cube, Plan(0)), cube.info.bands)
-    return cube if covered.all() else cube.keeping(covered, UNCOVERED), guidance
+    cube, plan = file.load_checked(), Plan(0)
+    prepared = prepare(Scene.of(scan(cube, plan), plan), given, asked)
+    covered = covered_by(prepared.scene.info.bands, cube.info)
+    return cube if covered.all() else cube.keeping(covered, UNCOVERED), prepared
 
 
 def _remote_trial(file: CubeFile, asked: Request, truth: Path | None, settings: Settings) -> Trial:
     reference = open_truth(truth, file.whole.shape[1:]) if truth else None
-    return run_trial(_prepared(file, asked)[0], asked, settings, reference)
+    cube, _ = _prepared(file, GivenSpectra.of(asked), asked.materials)
+    return run_trial(cube, asked, settings, reference)
 
 
 @dataclass(frozen=True)

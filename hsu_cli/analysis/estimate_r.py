@@ -15,9 +15,8 @@ from hsu_cli.io.cube_file import CubeFile, CubeSource, with_pixel_count
 from hsu_cli.methods.auto import dimension
 from hsu_cli.numerics.signal import Moments
 from hsu_cli.options.settings import Estimator
-from hsu_cli.pipeline.diagnostics import count_notes
-from hsu_cli.pipeline.fit import count_sample
 from hsu_cli.pipeline.plan import sampling_plan
+from hsu_cli.pipeline.prepare import count_notes, count_sample
 from hsu_cli.pipeline.sample import Sample
 from hsu_cli.pipeline.scan import by_window, scan
 from hsu_cli.runtime.threads import computing

@@ -18,11 +18,14 @@ from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.results.result import Result
 from hsu_cli.io.results.stored import StoredResult
+from hsu_cli.methods.library.least_squares import LeastSquaresModel
 from hsu_cli.methods.library.resampling import align
-from hsu_cli.numerics.residual import residual_and_brightness
+from hsu_cli.methods.materials import Bundles, Materials
+from hsu_cli.methods.model import Unmixed
 from hsu_cli.options.methods import BLIND_METHODS, METHODS, find_method
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import ERROR_METRICS, Settings, applicable
+from hsu_cli.pipeline.job import Fitting
 from hsu_cli.pipeline.run import Context, run_in_memory
 
 FIGURES = (
@@ -94,10 +97,10 @@ def run_trial(
             progress(step)
 
     try:
-        settings.algorithm.load()
+        job = Fitting.of(request)
         began = time.perf_counter()
         with silenced():
-            result = run_in_memory(cube, request, Context(progress=watch))
+            result = run_in_memory(cube, job, Context(progress=watch))
         seconds = result.record["seconds"]
         trace = [(min(when, seconds), spectra) for when, spectra in trace]
         return replace(_scored(result, truth), trace=[*trace, (seconds, result.endmembers)])
@@ -122,7 +125,8 @@ def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) 
         used = cube.valid & np.isfinite(result.maps).all(axis=0)
         free = stored.section("settings").get("brightness") == "free"
         pixels, abundances = cube.planes[:, used], result.maps[:, used]
-        residual = residual_and_brightness(pixels, endmembers, abundances, free)[0]
+        model = LeastSquaresModel(materials=Materials.of(Bundles.of(endmembers)), free=free)
+        residual = model.layers(Unmixed(abundances, abundances), pixels)["residual"]
         seconds = stored.record.get("seconds")
         record = {
             "input": cube.info.placement,

@@ -31,12 +31,13 @@ def rerun(
       hsu unmix sample_data/scene.hdr -r 4 -o result
       hsu rerun result/run.json -o again
     """
+    from hsu_cli.pipeline.job import Fitting
     from hsu_cli.pipeline.rerun import recorded_request
     from hsu_cli.pipeline.run import Context
-    from hsu_cli.pipeline.write import unmix_file
+    from hsu_cli.pipeline.write import write_result
 
     cube, request = recorded_request(record, output)
     with progress_bar(request.settings.method, quiet) as progress:
         surroundings = Context(command=context.obj, progress=progress)
-        done = unmix_file(cube, output, request, overwrite, surroundings)
+        done = write_result(cube, output, Fitting.of(request), overwrite, surroundings)
     print_run(done, output, as_json, quiet)

@@ -1,27 +1,32 @@
 """Exact least squares for every pixel: min ||y - C s|| over s >= 0, with or without sum(s) = 1.
 
 The answer is fixed by its support, the materials with s > 0: on it the normal equations hold, and
-off it no material would lower the misfit. Both solvers here look for that support.
+off it no material would lower the misfit. Every solver here looks for that support.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import checkpoint
 from hsu_cli.numerics.simplex import project_simplex
 from hsu_cli.numerics.subspace import column_blocks
 
 _FEW_MATERIALS = 5
 _FULL_EXCHANGES = 8
+# With more spectra, or with some that the others mix, a solver that adds one at a time is faster.
+_MOST_AT_ONCE = 16
 
 
 def fcls(endmembers: Array, pixels: Array) -> Array:
     """Return the fully constrained abundances (R, N) as float32."""
     spectra = endmembers.astype(np.float64)
+    if spectra.shape[1] > min(_MOST_AT_ONCE, len(spectra) + 1):
+        return _one_by_one(spectra, pixels, _on_simplex).astype(np.float32)
     # A shift of both sides changes nothing on the simplex, and it keeps float32 from cancelling.
     centre = spectra.mean(axis=1, keepdims=True)
     centred = spectra - centre
@@ -37,9 +42,35 @@ def fcls(endmembers: Array, pixels: Array) -> Array:
 
 def nonnegative(endmembers: Array, pixels: Array) -> Array:
     """Return the least-squares amounts (R, N) that are not negative, whatever their sum."""
+    if endmembers.shape[1] > _MOST_AT_ONCE:
+        return _one_by_one(endmembers.astype(np.float64), pixels, _nnls)
     gram = endmembers.T @ endmembers
     products = (endmembers.T @ pixels[:, block] for block in _blocks(pixels, len(gram)))
     return np.hstack([_solve(gram, each, sum_to_one=False).clip(0) for each in products])
+
+
+def _one_by_one(spectra: Array, pixels: Array, solve: Callable[[Array, Array], Array]) -> Array:
+    """Solve each pixel by itself, in the spectra's span."""
+    axes, triangle = np.linalg.qr(spectra)
+    amounts = np.empty((pixels.shape[1], spectra.shape[1]))
+    for block in column_blocks(pixels.shape[1], 256):
+        checkpoint()
+        amounts[block] = [solve(triangle, pixel) for pixel in pixels[:, block].T @ axes]
+    return np.ascontiguousarray(amounts.T)
+
+
+def _nnls(spectra: Array, pixel: Array) -> Array:
+    from scipy.optimize import nnls
+
+    return np.asarray(nnls(spectra, pixel, maxiter=30 * spectra.shape[1])[0])
+
+
+def _on_simplex(spectra: Array, pixel: Array) -> Array:
+    """On the simplex, y - C s = (y 1^T - C) s. So the answer is a rescaled one of NNLS."""
+    differences = pixel[:, None] - spectra
+    system = np.vstack([differences / (np.abs(differences).max() or 1), np.ones(spectra.shape[1])])
+    amounts = _nnls(system, np.append(np.zeros(len(pixel)), 1))
+    return np.asarray(amounts / amounts.sum())
 
 
 def _blocks(pixels: Array, materials: int) -> Iterator[slice]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -34,14 +34,6 @@ class Compressed:
         return cross_product(abundances, weighted), self.basis @ cross_product(
             self.scores, weighted
         )
-
-    def within(self, endmembers: Array) -> Compressed:
-        """Keep only the endmembers' span. While they stay fixed, the misfit is the same."""
-        axes = np.linalg.qr(self.basis.T @ endmembers, "complete").Q
-        inside, outside = np.split(axes.T.astype(np.float32) @ self.scores, [endmembers.shape[1]])
-        lost = squared_lengths(outside) * (1 if self.weights is None else self.weights)
-        basis, remainder = self.basis @ axes[:, : len(inside)], self.remainder + float(lost.sum())
-        return replace(self, basis=basis, scores=inside, remainder=remainder)
 
     def misfit(self, endmembers: Array, abundances: Array, gram: Array) -> float:
         """Return 1/2 sum_n w_n ||y_n - C s_n||^2, given gram = S W S^T.

@@ -21,16 +21,18 @@ _IGNORANCE = 1 / 8  # The variance of a fraction about which a pixel says nothin
 @dataclass(frozen=True)
 class Propagation:
     """`gram` is C^T C in weighted bands. In those, a pixel is disturbed in each direction by
-    `gain` times its RMS residual. With `free` brightness, amounts need not sum to one."""
+    `gain` times its RMS residual. With `free` brightness, amounts need not sum to one.
+    The errors are those of the `sums` (materials, endmembers) of the abundances."""
 
     gram: Array
     gain: float
     free: bool
+    sums: Array
 
     def __call__(self, abundances: Array, residual: Array, brightness: Array) -> Array:
-        """Return the standard deviation (R, N) of each abundance."""
+        """Return the standard deviation (materials, N) of each sum."""
         size = len(self.gram)
-        deviations = np.empty(abundances.shape, np.float32)
+        deviations = np.empty((len(self.sums), len(residual)), np.float32)
         keys = np.random.default_rng(0).random(size)  # Each support gets a sum of its own.
         for block in column_blocks(len(residual), min(max(2**19 // size**2, 64), 2**15)):
             fractions = abundances[:, block]
@@ -40,7 +42,13 @@ class Propagation:
             kind = np.searchsorted(supports, codes)
             first = np.empty(len(supports), int)
             first[kind] = np.arange(len(kind))
-            covariances = self._covariances(present[:, first].T).astype(np.float32)
+            covariances = self._covariances(present[:, first].T)
+            if len(self.sums) < size:
+                covariances, fractions = (
+                    self.sums @ covariances @ self.sums.T,
+                    self.sums @ fractions,
+                )
+            covariances = covariances.astype(np.float32)
             variance = np.einsum("sii->is", covariances).take(kind, axis=1)
             if self.free:  # Dividing by the amounts' sum passes its error on.
                 cross = covariances.sum(axis=2).T.take(kind, axis=1)

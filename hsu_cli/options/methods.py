@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from importlib import import_module
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, TypeAlias
 
 from hsu_cli.base.errors import HsuError
 
-if TYPE_CHECKING:
-    from hsu_cli.methods.problem import Solution
+SolverName: TypeAlias = Literal[
+    "auto",
+    "paper",
+    "spa",
+    "vca",
+    "mvcnmf",
+    "sisal",
+    "mvntf",
+    "mvntf-tv",
+    "sswntf",
+    "splrtf",
+    "bundles",
+    "mesma",
+    "fcls",
+]
 
 
 @dataclass(frozen=True)
 class Method:
     """An unmixing method, and what it can do. No other code tests a method's name.
 
-    `basis` says what the implementation rests on. `solver` is 'module:function', which takes a
-    problem, the settings and a progress callback. `options` are the settings that it reads, and
+    `basis` says what the implementation rests on. `solver` is a key of `methods.table.SOLVERS`,
+    which `hsu --help` must not load. `options` are the settings that it reads, and
     `weights` the defaults of what `--weight` can change.
 
     A `tileable` method can be fitted to a sample, and then map a scene tile by tile. One that
@@ -33,7 +45,7 @@ class Method:
     name: str
     summary: str
     basis: str
-    solver: str
+    solver: SolverName
     options: tuple[str, ...] = ()
     weights: Mapping[str, float] = field(default_factory=dict)
     reconstruction: bool = False
@@ -44,11 +56,6 @@ class Method:
     low_rank: Literal["rank", "nuclear_bound"] | None = None
     value_bytes: int = 16
     published: Method | None = None
-
-    def load(self) -> Callable[..., Solution]:
-        """Import the solver, which `hsu --help` must not do."""
-        module, function = self.solver.split(":")
-        return getattr(import_module(f"hsu_cli.{module}"), function)  # type: ignore[no-any-return]
 
 
 _ITERATIVE = ("init", "max_iter", "tol")
@@ -63,7 +70,7 @@ def _gradpapa(
         name,
         summary,
         basis,
-        "methods.gradpapa.paper:solve_paper",
+        "paper",
         options,
         tileable=False,
         holds_spectra=True,
@@ -72,7 +79,7 @@ def _gradpapa(
     )
     return replace(
         published,
-        solver="methods.auto.fit:solve_auto",
+        solver="auto",
         options=(*options, *_AUTO),
         tileable=True,
         published=published,
@@ -98,20 +105,20 @@ _TABLE = (
         "spa",
         "Successive projections, then FCLS",
         "the mathematics of Gillis's code",
-        "methods.baselines.pure_pixel:solve_spa",
+        "spa",
         value_bytes=8,
     ),
     Method(
         "vca",
         "Vertex component analysis, then FCLS",
         "the mathematics of the authors' code",
-        "methods.baselines.pure_pixel:solve_vca",
+        "vca",
     ),
     Method(
         "mvcnmf",
         "Minimum-volume constrained NMF",
         "the authors' objective; our inner solvers",
-        "methods.baselines.mvcnmf:solve",
+        "mvcnmf",
         _ITERATIVE,
         {"tau": 0.015},
     ),
@@ -119,7 +126,7 @@ _TABLE = (
         "sisal",
         "Minimum volume with soft edges, then FCLS",
         "the author's algorithm; our scaling of tau",
-        "methods.baselines.sisal:solve",
+        "sisal",
         _ITERATIVE,
         {"tau": 1.0},
     ),
@@ -127,21 +134,21 @@ _TABLE = (
         "mvntf",
         "LL1 decomposition by multiplicative updates",
         "the authors' update rules, regrouped",
-        "methods.baselines.mvntf:solve",
+        "mvntf",
         weights={"delta": 0.4},
     ),
     _tensor(
         "mvntf-tv",
         "MVNTF with total variation",
         "the printed objective; our weights",
-        "methods.baselines.mvntf_terms:solve_tv",
+        "mvntf-tv",
         weights={"delta": 0.4, "lambda": 0.01, "mu": 1.0},
     ),
     _tensor(
         "sswntf",
         "MVNTF with weighted sparsity",
         "a reconstruction from the abstract",
-        "methods.baselines.mvntf_terms:solve_sswntf",
+        "sswntf",
         weights={"delta": 0.4, "lambda": 1e-3, "mu": 1.0},
         reconstruction=True,
     ),
@@ -149,7 +156,7 @@ _TABLE = (
         "splrtf",
         "MVNTF with sparse and low-rank terms",
         "a reconstruction from the abstract",
-        "methods.baselines.mvntf_terms:solve_splrtf",
+        "splrtf",
         weights={"delta": 0.4, "lambda1": 0.01, "lambda2": 0.01, "mu": 0.1},
         reconstruction=True,
     ),
@@ -157,7 +164,7 @@ _TABLE = (
         "bundles",
         "Class fractions, learnt from simulated mixtures of the given spectra",
         "our own",
-        "methods.library.bundles:solve_bundles",
+        "bundles",
         ("band_weights",),
         has_shade=True,
     ),
@@ -165,14 +172,14 @@ _TABLE = (
         "mesma",
         "For each pixel, the best one or two of the given spectra, and shade",
         "Roberts and others; our rule for the second",
-        "methods.library.mesma:solve_mesma",
+        "mesma",
         has_shade=True,
     ),
     _from_library(
         "fcls",
         "Fully constrained least squares on the given spectra",
         "exact",
-        "methods.library.plain:solve_fcls",
+        "fcls",
     ),
 )
 METHODS = {method.name: method for method in _TABLE}

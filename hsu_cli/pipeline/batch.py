@@ -22,9 +22,10 @@ from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import write_dicts
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.given import GivenSpectra
+from hsu_cli.pipeline.job import Fitting
 from hsu_cli.pipeline.run import Context
 from hsu_cli.pipeline.shared import share_endmembers
-from hsu_cli.pipeline.write import finished_record, unmix_file
+from hsu_cli.pipeline.write import finished_record, write_result
 from hsu_cli.runtime.memory import default_budget
 from hsu_cli.runtime.workers import Workers
 
@@ -109,12 +110,13 @@ def _scene(
     target = folder / _name(path)
     try:
         with silenced():
+            job = Fitting.of(request)
             # Without either flag the folder began empty, so a result in it is from a first try.
             reusable = campaign.resume or not campaign.overwrite
-            if reusable and (record := finished_record(path, target, request)):
+            if reusable and (record := finished_record(path, target, job)):
                 return {**record, "skipped": True} if campaign.resume else record
             context = Context(command=campaign.command, notes=notes)
-            return unmix_file(path, target, request, campaign.overwrite or campaign.resume, context)
+            return write_result(path, target, job, campaign.overwrite or campaign.resume, context)
     except Exception as error:
         return {"error": reason_of(error)}
 

@@ -1,17 +1,15 @@
-"""What to tell the user about a solve: the choices made, and reasons to doubt the answer."""
+"""What to tell the user about a solve: the choices made, and warnings about the answer."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any
 
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
-from hsu_cli.methods.auto.count import Count
-from hsu_cli.methods.problem import Solution
+from hsu_cli.methods.fit import Findings
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.options.settings import Settings, flag
-from hsu_cli.pipeline.fit import SceneModel
+from hsu_cli.pipeline.fit import Fitted
+from hsu_cli.pipeline.mapping import Totals
 
 _CHOICES: tuple[str, ...] = ("brightness", "vertices", "band_weights", "rank", "nuclear_bound")
 _CHOICES += ("tv", "sparsity", "anchor")
@@ -25,19 +23,9 @@ _MUCH_LESS_MISFIT = 0.85
 _BARELY_USED = 0.005
 
 
-def count_notes(count: Count) -> list[Note]:
-    """Say what a count rests on."""
-    found, (fewest, most) = counted(count.materials, "material"), count.plausible
-    reason = "the scene has that many independent spectra above its noise"
-    if count.basis == "clusters":
-        reason = "further ones would mostly be variants of these"
-    others = f" From {fewest} to {most} are plausible." if fewest < most else ""
-    return [Note(f"Counted {found}: {reason}.{others}")]
-
-
-def choices(solution: Solution, settings: Settings) -> list[Note]:
+def choices(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note]:
     """Show what `--preset auto` chose, as flags that repeat the run when added to its command."""
-    method, chosen = settings.algorithm, dict(solution.settings)
+    method, chosen = settings.algorithm, {**fitted.fit.settings, **totals.settings}
     if method.reconstruction:
         text = "is a reconstruction, and may differ from the published algorithm"
         return [Note(f"{method.name} {text}.")]
@@ -47,73 +35,68 @@ def choices(solution: Solution, settings: Settings) -> list[Note]:
     unsayable = {
         "vertices": chosen["vertices"] == "given",
         "nuclear_bound": settings.nuclear_bound is None,
-        "rank": "block_ranks" in solution.details,
+        "rank": len(totals.ranks) > 1,
     }
     names = [name for name in _CHOICES if name in chosen and not unsayable.get(name)]
     flags = " ".join(f"{flag(name)} {chosen[name]}".removesuffix(".0") for name in names)
     notes = [Note(f"Using {flags}.")]
-    if outliers := solution.details.get("wild_pixels"):
-        left = f"Left {counted(outliers, 'outlier')} out of the search for endmembers"
+    if totals.outliers:
+        left = f"Left {counted(totals.outliers, 'outlier')} out of the search for endmembers"
         notes.append(Note(f"{left}: pixels unlike any others. --outliers keep includes them."))
-    for fault, numbers in solution.details.get("faulty_bands", {}).items():
+    for fault, numbers in faulty_bands(fitted).items():
         bands = f"band{'s' * (len(numbers) > 1)} {number_ranges(numbers)}"
         left = f"Left {bands} out of the fit: {_FAULTS[fault]}"
         notes.append(Note(f"{left}. --outliers keep includes them."))
     return notes
 
 
-def doubts(
-    model: SceneModel, solution: Solution, settings: Settings, covers: Sequence[float]
-) -> list[Note]:
+def faulty_bands(fitted: Fitted) -> dict[str, list[int]]:
+    """Return the numbers of the bands that were left out of the fit, by their fault."""
+    faulty, numbers = fitted.fit.findings.faulty_bands, fitted.materials.bands.numbers
+    faults = sorted(set(faulty.values()))
+    return {fault: [int(numbers[i]) for i in faulty if faulty[i] == fault] for fault in faults}
+
+
+def fit_warnings(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note]:
     """Warn of twin, idle and unstable endmembers, a wrong R, and a solver that did not converge."""
-    names = model.spectra.names
-    notes = _redundant(model, covers)
-    moves = zip(names, solution.details.get("movement_degrees", ()), strict=False)
-    if shaky := [f"{name} ({moved:.1f} degrees)" for name, moved in moves if is_unstable(moved)]:
-        notes.append(
-            warning(
-                f"Unstable: {', '.join(shaky)}. Estimated again from other pixels, such a "
-                "spectrum changes by that much. Trust it less, or try another -r."
-            )
-        )
-    if part := solution.details.get("unexplained"):
-        where = "{}:{},{}:{}".format(*part["rows"], *part["cols"])
-        notes.append(
-            warning(
-                f"No mixture of these endmembers explains {part['share']:.0%} of the scene. "
-                f"The largest part lies in --window {where}. Raise -r, or mask it."
-            )
-        )
-    notes += _wrong_count(solution.details, len(names))
-    if solution.stopped == "max-iter" and settings.tol != 0:
-        count = len(solution.objective)
-        notes.append(
-            warning(f"The solver did not converge in {count} iterations. Raise --max-iter.")
-        )
-    return notes
+    return [
+        *redundant(fitted, totals),
+        *unstable(fitted, "Trust it less, or try another -r."),
+        *unexplained(fitted, "Raise -r"),
+        *_wrong_count(fitted.fit.findings, len(fitted.materials.names), fitted.held),
+        *unconverged(fitted, totals, settings),
+    ]
 
 
-def _redundant(model: SceneModel, covers: Sequence[float]) -> list[Note]:
+def redundant(fitted: Fitted, totals: Totals) -> list[Note]:
     """A lower R mends only what was found. A class may be absent, or differ in its spread alone."""
-    names, notes = model.spectra.names, []
+    materials, held, notes = fitted.materials, fitted.held, []
+    names, single = materials.names, materials.members.sizes == 1
     fewer = f"The scene may hold fewer materials: try -r {len(names) - 1}."
-    angles = spectral_angles(model.spectra.values, model.spectra.values)
+    angles = spectral_angles(materials.members.means, materials.members.means)
     pairs = sorted((angles[i, j], i, j) for i, j in combinations(range(len(names)), 2))
     twins = [twin for twin in pairs if twin[0] < _SAME_DEGREES]
-    found = [twin for twin in twins if twin[2] >= model.held]
-    given = [twin for twin in twins if twin[2] < model.held and not model.bundles]
+    found = [twin for twin in twins if twin[2] >= held]
+    given = [(angle, i, j) for angle, i, j in twins if j < held and single[i] and single[j]]
     for angle, i, j in found[:3] + given[:1]:
         pair = f"{names[i]} and {names[j]} are nearly the same ({angle:.1f} degrees apart)"
-        advice = fewer if j >= model.held else "Their maps may be confused."
-        notes.append(warning(f"{pair}. {advice}"))
-    idle = [index for index, cover in enumerate(covers) if cover < _BARELY_USED]
-    for index in (index for index in idle if index >= model.held):
-        share = f"{covers[index]:.2%} of the scene"
+        notes.append(warning(f"{pair}. {fewer if j >= held else 'Their maps may be confused.'}"))
+    idle = [index for index, cover in enumerate(totals.covers) if cover < _BARELY_USED]
+    for index in (index for index in idle if index >= held):
+        share = f"{totals.covers[index]:.2%} of the scene"
         notes.append(warning(f"{names[index]} is barely used ({share}). {fewer}"))
-    if absent := [names[index] for index in idle if index < model.held]:
+    if absent := [names[index] for index in idle if index < held]:
         listed = ", ".join(absent[:3]) + f" and {len(absent) - 3} more" * (len(absent) > 3)
         notes.append(Note(f"Barely used, with under {_BARELY_USED:.1%} of the scene: {listed}."))
     return notes
+
+
+def unstable(fitted: Fitted, remedy: str) -> list[Note]:
+    """Warn of endmembers that move when they are estimated again."""
+    moves = zip(fitted.materials.names, fitted.fit.findings.movement_degrees or (), strict=False)
+    shaky = [f"{name} ({moved:.1f} degrees)" for name, moved in moves if is_unstable(moved)]
+    cause = "Estimated again from other pixels, such a spectrum changes by that much"
+    return [warning(f"Unstable: {', '.join(shaky)}. {cause}. {remedy}")] if shaky else []
 
 
 def is_unstable(movement: float | None) -> bool:
@@ -121,13 +104,36 @@ def is_unstable(movement: float | None) -> bool:
     return movement is not None and movement > _UNSTABLE_DEGREES
 
 
-def _wrong_count(details: Mapping[str, Any], materials: int) -> list[Note]:
-    signal = details.get("components_above_noise", materials)
-    all_known = all(moved is None for moved in details.get("movement_degrees", ()))
-    if signal < materials and not all_known:
+def unexplained(fitted: Fitted, remedy: str) -> list[Note]:
+    """Warn of a large part of the scene that the endmembers fail on."""
+    if not (part := fitted.unexplained):
+        return []
+    where = "{}:{},{}:{}".format(*part.rows, *part.cols)
+    return [
+        warning(
+            f"No mixture of these endmembers explains {part.share:.0%} of the scene. "
+            f"The largest part lies in --window {where}. {remedy}, or mask it."
+        )
+    ]
+
+
+def unconverged(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note]:
+    """Warn if the fit, or the solve of any tile, reached its limit."""
+    runs = [
+        run for run in (fitted.fit.convergence, totals.convergence) if run.stopped == "max-iter"
+    ]
+    if not runs or settings.tol == 0:
+        return []
+    count = len(runs[0].objective)
+    return [warning(f"The solver did not converge in {count} iterations. Raise --max-iter.")]
+
+
+def _wrong_count(findings: Findings, materials: int, held: int) -> list[Note]:
+    signal = findings.components_above_noise or materials
+    if signal < materials and held < materials:
         above = f"Noise hides all but {counted(signal, 'independent component')}"
         return [warning(f"{above}, so the scene may hold fewer materials: try -r {signal}.")]
-    if signal > materials or details.get("misfit_with_one_more", 1) < _MUCH_LESS_MISFIT:
+    if signal > materials or (findings.one_more and findings.one_more.misfit < _MUCH_LESS_MISFIT):
         more = max(signal, materials + 1)
         return [
             warning(

@@ -1,115 +1,145 @@
-"""The second stage: all that holds for the whole scene, from a sample of it."""
+"""The second stage: a method fits a model to a prepared scene."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.notes import Note
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
-from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.cube import CubeInfo
-from hsu_cli.methods.auto.count import Count, count_materials
-from hsu_cli.methods.library.matching import Match
-from hsu_cli.methods.problem import Bundles, Solution
-from hsu_cli.numerics.signal import screened
-from hsu_cli.options.settings import Settings
-from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.problem import no_signal, pose
-from hsu_cli.pipeline.sample import Sample
+from hsu_cli.base.spectra import default_names, distinct_names
+from hsu_cli.methods.fit import Fit
+from hsu_cli.methods.library.matching import Library, Match
+from hsu_cli.methods.materials import Bundles, Materials
+from hsu_cli.methods.problem import Problem
+from hsu_cli.methods.table import SOLVERS
+from hsu_cli.options.settings import Settings, applicable, flag
+from hsu_cli.pipeline.prepare import Prepared, check_materials, no_signal
 
 
 @dataclass(frozen=True)
-class SceneModel:
-    """A scene's materials, and the `solution` of the sample that they were fitted to.
+class Unexplained:
+    """The `share` of a scene that no mixture explains, and where the largest part of it lies."""
 
-    `places` (R, 2) are the rows and columns of the pixels that a method picked, if it picks any.
-    `matches` are each material's nearest entries in a library. The first `held` materials were
-    given, perhaps as the classes of the `bundles`.
+    share: float
+    rows: tuple[int, int]
+    cols: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A `fit`, in the terms of its cube. The first `held` materials were given.
+
+    `matches` are each material's nearest entries in a library. `facts` are what the record should
+    say of each material besides its cover, and `record` what it should say of the whole.
     """
 
-    spectra: Spectra
-    solution: Solution
-    places: Array
-    matches: list[list[Match]]
+    fit: Fit
     held: int
-    bundles: Bundles | None
-    notes: tuple[Note, ...]
-    seconds: float
+    notes: Sequence[Note] = ()
+    seconds: float = 0.0
+    unexplained: Unexplained | None = None
+    matches: Sequence[Sequence[Match]] = ()
+    facts: Sequence[Mapping[str, Any]] = ()
+    record: Mapping[str, Any] = field(default_factory=dict)
 
     @property
-    def free(self) -> bool:
-        """Whether each pixel has a brightness of its own."""
-        return self.solution.settings.get("brightness") == "free"
-
-    def without_maps(self) -> SceneModel:
-        """Return the model as a worker is sent it."""
-        return replace(self, solution=self.solution.without_maps())
+    def materials(self) -> Materials:
+        return self.fit.model.materials
 
 
-def count_sample(sample: Sample, info: CubeInfo) -> Count:
-    """Count the materials, as `-r auto` does."""
+def fit_scene(
+    prepared: Prepared,
+    settings: Settings,
+    library: Library | None = None,
+    progress: Progress | None = None,
+) -> Fitted:
+    """Run a method, and name what it finds."""
+    info, sample = prepared.scene.info, prepared.scene.image(prepared.materials)
+    known, start = prepared.known, prepared.start
+    problem = Problem(
+        sample.pixels,
+        sample.valid,
+        prepared.materials,
+        start.bundles.spectra if start else None,
+        known.bundles if known else None,
+        sample.whole,
+    )
+    if problem.fixed < problem.materials:
+        check_materials(info, problem.materials, int(sample.valid.sum()))
     if sample.pixels.max() <= 0:
         raise no_signal(info)
-    moments, inliers, _ = screened(sample.pixels, sample.valid)
-    return count_materials(moments, sample.pixels, inliers)
-
-
-def fit(
-    sample: Sample,
-    info: CubeInfo,
-    materials: int,
-    settings: Settings,
-    guidance: GivenSpectra,
-    progress: Progress | None = None,
-) -> SceneModel:
-    """Run a method on a sample, and name what it finds."""
-    notes: list[Note] = []
-    problem, names = pose(sample, info, materials, settings, guidance, notes)
-    library = guidance.library_on(info.bands, notes)
-    solver = settings.algorithm.load()
+    notes = [*prepared.notes, *_unused_settings(settings)]
+    if given := known or start:
+        _check_black(given, settings, held=known is not None)
     began = time.perf_counter()
-    if settings.algorithm.needs_spectra and problem.bundles and problem.fixed < materials:
-        usual = Settings(seed=settings.seed)
-        found = usual.algorithm.load()(problem, usual, progress).endmembers[:, problem.fixed :]
-        problem = replace(problem, bundles=problem.bundles.extended(found))
-    solution = solver(problem, settings, progress)
-    seconds = time.perf_counter() - began
-    if not np.any(solution.endmembers > 0):
+    fit = _solved(problem, settings, progress)
+    seconds, endmembers = time.perf_counter() - began, fit.model.materials.bundles.means
+    if not np.any(endmembers > 0):
         raise no_signal(info)
-    if problem.known is not None:  # To the bit, whatever scaling the solver did and undid.
-        rest = solution.endmembers[:, problem.fixed :]
-        solution = replace(solution, endmembers=np.hstack([problem.known, rest]))
+
+    own = given.names if given else ()
+    names = distinct_names([*own, *default_names(problem.materials - len(own), len(own) + 1)])
     matches: list[list[Match]] = []
     if library:
-        names, matches = library.name(solution.endmembers, names, problem.fixed, notes)
-    if solution.unexplained is not None:
-        part = _unexplained(
-            solution.unexplained.ravel(), sample.places + np.array(info.origin)[:, None]
-        )
-        solution = replace(solution, details={**solution.details, "unexplained": part})
-    if solution.faulty_bands:
-        faults = _by_fault(solution.faulty_bands, info.bands.numbers)
-        solution = replace(solution, details={**solution.details, "faulty_bands": faults})
-    spectra = Spectra(solution.endmembers, names, info.bands, "the result")
-    places = sample.places[:, list(solution.picks)].T
-    bundles = problem.bundles if guidance.column else None
-    held = problem.fixed
-    return SceneModel(spectra, solution, places, matches, held, bundles, tuple(notes), seconds)
+        names, matches = library.name(endmembers, names, problem.fixed, notes)
+    materials = Materials.of(fit.model.materials.bundles, names, info.bands)
+    places, parts = sample.places + np.array(info.origin)[:, None], fit.findings.unexplained
+    facts: list[dict[str, Any]] = [{} for _ in names]
+    for fact, pick in zip(facts, fit.findings.picks, strict=False):
+        fact |= {"row": int(places[0, pick]), "col": int(places[1, pick])}
+    for fact, found in zip(facts, matches, strict=False):
+        fact["matches"] = [match.as_record() for match in found]
+    model, findings = (
+        replace(fit.model, materials=materials),
+        replace(fit.findings, unexplained=None),
+    )
+    count = prepared.count
+    return Fitted(
+        replace(fit, model=model, findings=findings),
+        problem.fixed,
+        notes,
+        seconds,
+        None if parts is None else _unexplained(parts.ravel(), places),
+        matches,
+        facts,
+        {"count": {**vars(count), "plausible": count.plausible}} if count else {},
+    )
 
 
-def _by_fault(faulty: Mapping[int, str], numbers: Array) -> dict[str, list[int]]:
-    faults = sorted(set(faulty.values()))
-    return {fault: [int(numbers[i]) for i in faulty if faulty[i] == fault] for fault in faults}
+def _solved(problem: Problem, settings: Settings, progress: Progress | None) -> Fit:
+    """For a method that finds no spectra, the default finds those that were not given."""
+    if settings.algorithm.needs_spectra and problem.fixed < problem.materials:
+        found = _solved(problem, Settings(seed=settings.seed), progress)
+        problem = replace(problem, bundles=found.model.materials.bundles)
+    return SOLVERS[settings.algorithm.solver](problem, settings, progress)
 
 
-def _unexplained(parts: Array, places: Array) -> dict[str, Any]:
-    """Return the share of the numbered parts, and the rows and columns around the largest."""
+def _check_black(given: Materials, settings: Settings, held: bool) -> None:
+    """A held black spectrum stands for shade, which free brightness would describe again."""
+    members: Bundles = given.bundles
+    black = ~members.spectra.any(axis=0)
+    shade = held and settings.brightness != "free" and not settings.algorithm.has_shade
+    if black.all() or (black.any() and not shade):
+        name = given.names[members.labels[black.argmax()]]
+        raise HsuError(f"A given spectrum is all zero ({name}). Remove it.")
+
+
+def _unused_settings(settings: Settings) -> list[Note]:
+    """Warn of settings that were given but that the method does not read."""
+    used = applicable(settings)
+    unused = [flag(name) for name, value in vars(settings).items() if getattr(used, name) != value]
+    user = settings.method + (" with --preset paper" if used.preset == "paper" else "")
+    return [warning(f"{', '.join(unused)}: no effect on {user}.")] if unused else []
+
+
+def _unexplained(parts: Array, places: Array) -> Unexplained:
     largest = places[:, parts == np.argmax(np.bincount(parts[parts > 0]))]
-    rows, cols = ([int(along.min()), int(along.max()) + 1] for along in largest)
-    return {"share": float(np.sum(parts > 0) / np.sum(parts >= 0)), "rows": rows, "cols": cols}
+    rows, cols = ((int(along.min()), int(along.max()) + 1) for along in largest)
+    return Unexplained(float(np.sum(parts > 0) / np.sum(parts >= 0)), rows, cols)

@@ -1,4 +1,4 @@
-"""Bringing known spectra and a cube onto the bands that both have."""
+"""Bringing given spectra and a scene onto the bands that both have, and into the scene's units."""
 
 from __future__ import annotations
 
@@ -8,42 +8,119 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note, counted, warning
-from hsu_cli.base.spectra import Bands, Spectra
+from hsu_cli.base.notes import Note, counted, number_ranges, warning
+from hsu_cli.base.spectra import Bands, Spectra, distinct_names
+from hsu_cli.io.places.features import Features
+from hsu_cli.methods.auto.known import evident_scale, units_ratio
 from hsu_cli.methods.library.resampling import align
+from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.pipeline.given import GivenSpectra
+from hsu_cli.pipeline.scene import Scene
 
-UNCOVERED = "not in the given spectra"
 _WHOLE = 0.9  # A class's spectrum with less of the usual bands would cost the others too many.
 
 
-def on_common_bands(guidance: GivenSpectra, bands: Bands) -> tuple[GivenSpectra, Array]:
-    """Resample the spectra to start from or to hold, and flag the cube's bands that all cover."""
-    given = guidance.start or guidance.known
-    if given is None:
-        return guidance, np.ones(len(bands), bool)
-    notes = list(given.notes)
-    spectra = replace(given, values=align(given, bands, notes))
-    if guidance.column:
-        spectra = spectra.take(_members(spectra, np.array(guidance.classes), notes))
-    covered = np.asarray(np.isfinite(spectra.values).all(axis=1))
-    if covered.sum() < (1 if covered.all() else max(guidance.materials(None) or 0, 3)):
+def known_materials(scene: Scene, given: GivenSpectra, notes: list[Note]) -> Materials | None:
+    """Return the materials to hold or to start from: those of the spectra, then of the places."""
+    parts = []
+    if spectra := given.start or given.known:
+        parts.append(_from_spectra(spectra, scene, given, notes))
+        scene = scene.on(parts[0].bands)
+    if given.places:
+        parts.append(_from_places(given.places, scene, given, notes))
+    if not parts:
+        return None
+    labels = [name for part in parts for name in part.names]
+    if given.column:
+        spelling = {name.lower(): name for name in reversed(labels)}
+        labels = [spelling[name.lower()] for name in labels]
+    else:
+        labels = list(distinct_names(labels))
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(labels))}
+    values = parts[0].values if len(parts) == 1 else np.hstack([part.values for part in parts])
+    bundles = Bundles(values, np.array([numbers[name] for name in labels]))
+    return Materials.of(bundles, tuple(numbers), scene.info.bands)
+
+
+def common_bands(
+    values: Array, source: Spectra, bands: Bands, materials: int, notes: list[Note]
+) -> Array:
+    """Flag the `bands` in which all the `values` of a `source` are known. Refuse too few."""
+    covered = np.asarray(np.isfinite(values).all(axis=1))
+    if covered.sum() < (1 if covered.all() else max(materials, 3)):
         raise HsuError(
-            f"{given.source} ({_span(given.bands)}) and the cube ({_span(bands)}) have "
+            f"{source.source} ({_span(source.bands)}) and the cube ({_span(bands)}) have "
             f"{counted(int(covered.sum()), 'band')} in common, too few to unmix."
         )
     if 2 * covered.sum() < len(bands):
         share = f"{covered.sum()} of the cube's {len(bands)} bands"
-        notes.append(warning(f"{given.source} covers only {share}; the result rests on those."))
-    kept = bands.take(np.flatnonzero(covered))
-    spectra = replace(spectra, values=spectra.values[covered], bands=kept, notes=tuple(notes))
-    start, known = (spectra, None) if guidance.start else (None, spectra)
-    return replace(guidance, start=start, known=known), covered
+        notes.append(warning(f"{source.source} covers only {share}; the result rests on those."))
+    return covered
+
+
+def divisor(
+    spectra: Array, pixels: Array, given: GivenSpectra, source: str, notes: list[Note]
+) -> float:
+    """Return what given spectra must be divided by, to be in the cube's units."""
+    asked, lit = given.scale or 1.0, spectra[:, spectra.any(axis=0)]
+    if not (lit.size and pixels.max() > 0 and (ratio := units_ratio(lit / asked, pixels))):
+        return asked
+    units = f"The cube's values are about {ratio:.3g} times those of {source}"
+    if given.scale:
+        notes.append(warning(f"{units} after --spectra-scale {asked:g}."))
+        return asked
+    if given.start:
+        notes.append(Note(f"{units}; the start was rescaled."))
+        return 1 / ratio
+    if scale := evident_scale(lit, pixels):
+        notes.append(Note(f"{units}, so the spectra were divided by {scale:g} (--spectra-scale)."))
+        return scale
+    raise HsuError(f"{units}, so their units differ. Give --spectra-scale.")
+
+
+def _from_spectra(
+    spectra: Spectra, scene: Scene, given: GivenSpectra, notes: list[Note]
+) -> Spectra:
+    """Return the spectra on the scene's bands and in its units, each named as its material."""
+    notes += spectra.notes
+    bands = scene.info.bands
+    own = replace(spectra, values=align(spectra, bands, notes))
+    if (classes := given.classes_of(spectra)) is not None:
+        members = _members(own, np.array(classes), notes)
+        own = replace(own, names=classes).take(members)
+    covered = common_bands(own.values, spectra, bands, given.materials(None) or 0, notes)
+    bands, values = bands.take(np.flatnonzero(covered)), own.values[covered]
+    scale = divisor(values, scene.on(bands).sample().pixels, given, spectra.source, notes)
+    return replace(own, values=values / scale, bands=bands)
+
+
+def _from_places(places: Features, scene: Scene, given: GivenSpectra, notes: list[Note]) -> Spectra:
+    """Return every marked pixel under its class's name, or else each place's mean."""
+    marked, classes, source = scene.marked(places), given.classes_of(places), places.source
+    notes += marked.notes
+    found, where = np.unique(marked.owners), "outside the cube or where it has no data"
+    span = f" The cube spans {marked.extent}." if marked.extent else ""
+    if not found.size:
+        raise HsuError(f"Every place in {source} lies {where}.{span}")
+    if classes and (gone := set(classes) - {"", *np.take(classes, found)}):
+        raise HsuError(f"Every place of the class {min(gone)!r} in {source} lies {where}.{span}")
+    if (lost := np.setdiff1d(np.arange(len(places.names)), found) + 1).size:
+        which = f"{counted(lost.size, 'place')} of {source} (number {number_ranges(lost):.60})"
+        notes.append(warning(f"Left out {which}, {where}."))
+    if classes is None:
+        means = [marked.values[:, marked.owners == place].mean(axis=1) for place in found]
+        names = tuple(places.names[place] for place in found)
+        return Spectra(np.column_stack(means), names, scene.info.bands, source)
+    names = tuple(classes[place] for place in marked.owners)
+    pixels = Spectra(marked.values, names, scene.info.bands, source)
+    return pixels.take(_members(pixels, np.array(names), notes))
 
 
 def _members(spectra: Spectra, classes: Array, notes: list[Note]) -> Array:
     """Return the spectra that have a class, less the incomplete ones that their class can spare."""
     present, named = np.isfinite(spectra.values), classes != ""
+    if not named.any():
+        raise HsuError(f"--classes: nothing in {spectra.source} has a class in that column.")
     usual = present[:, named].mean(axis=1) >= 0.5
     whole = named & (present[usual].sum(axis=0) >= _WHOLE * usual.sum())
     short = named & ~whole & np.isin(classes, classes[whole])

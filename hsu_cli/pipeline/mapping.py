@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,41 +12,101 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
+from hsu_cli.base.progress import Progress
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeSource
-from hsu_cli.methods.problem import Solution
-from hsu_cli.numerics.fcls import fcls
+from hsu_cli.methods.model import Model, Unmixed
+from hsu_cli.methods.problem import Convergence
 from hsu_cli.numerics.masking import bounding_box
-from hsu_cli.numerics.residual import residual_and_brightness
-from hsu_cli.pipeline.fit import SceneModel
 
-_TALLIES = ("wild_pixels",)  # Details that count pixels, and so add up over the tiles.
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums over so many valid `pixels`: of the abundances, and of the squares of the residual and
+    of the brightness. The rest is as in `Unmixed`, with the `ranks` of all the tiles."""
+
+    pixels: int
+    abundances: Array
+    residual: float
+    brightness: float
+    convergence: Convergence = field(default_factory=Convergence)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    outliers: int | None = None
+    ranks: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, unmixed: Unmixed, layers: Mapping[str, Array], used: Array) -> Totals:
+        """Add up the pixels that are flagged as used."""
+        residual, brightness = (
+            float(np.square(layers[name], dtype=np.float64).sum(where=used))
+            for name in ("residual", "brightness")
+        )
+        abundances = unmixed.abundances.sum(axis=1, dtype=np.float64, where=used)
+        solve = unmixed.convergence, unmixed.settings, unmixed.outliers
+        return cls(int(used.sum()), abundances, residual, brightness, *solve)
+
+    @classmethod
+    def joined(cls, tiles: Sequence[Totals]) -> Totals:
+        """Describe tiles as one solve: their summed objective, and each setting at its largest."""
+        runs, first = [tile.convergence for tile in tiles], tiles[0]
+        longest = max(len(run.objective) for run in runs)
+        histories = [
+            np.pad(run.objective, (0, longest - len(run.objective)), "edge") for run in runs
+        ]
+        unfinished = any(run.stopped == "max-iter" for run in runs)
+        convergence = Convergence(
+            tuple(np.sum(histories, axis=0).tolist()),
+            "max-iter" if unfinished else first.convergence.stopped,
+            _largest([run.projection_rounds for run in runs]),
+        )
+        return cls(
+            sum(tile.pixels for tile in tiles),
+            np.sum([tile.abundances for tile in tiles], axis=0),
+            sum(tile.residual for tile in tiles),
+            sum(tile.brightness for tile in tiles),
+            convergence,
+            {name: _largest([tile.settings[name] for tile in tiles]) for name in first.settings},
+            None if first.outliers is None else sum(tile.outliers or 0 for tile in tiles),
+            tuple(sorted({tile.settings["rank"] for tile in tiles if "rank" in tile.settings})),
+        )
+
+    @property
+    def covers(self) -> Array:
+        """Each material's mean fraction."""
+        return self.abundances / self.pixels
+
+    @property
+    def rms_residual(self) -> float:
+        return math.sqrt(self.residual / self.pixels)
+
+    @property
+    def rms_brightness(self) -> float:
+        return math.sqrt(self.brightness / self.pixels)
 
 
 @dataclass(frozen=True)
 class Tile:
     """A `window` of every layer, and of the bands that a report shows as `colours`.
 
-    `solution` has no maps, and is None if no pixel is valid. `covers` and `squares` are the sums
-    of the abundances and of the squared residual over the valid `pixels`.
+    One with no valid pixel has no `totals`.
     """
 
     window: Window
     layers: tuple[Layer, ...]
     colours: Array
-    solution: Solution | None
-    pixels: int
-    covers: Array
-    squares: float
+    totals: Totals | None
 
 
 def map_tile(
-    source: Cube | CubeSource, model: SceneModel, window: Window, solved: Solution | None = None
+    source: Cube | CubeSource,
+    model: Model,
+    window: Window,
+    solved: Array | None = None,
+    progress: Progress | None = None,
 ) -> Tile:
-    """Map a window of a cube. One that the model was fitted to is already `solved`."""
-    margin = 0 if solved else model.solution.margin
+    """Map a window of a cube. The fit may have `solved` its abundances already."""
     rows, cols = (
-        slice(max(span.start - margin, 0), min(span.stop + margin, size))
+        slice(max(span.start - model.MARGIN, 0), min(span.stop + model.MARGIN, size))
         for span, size in zip(window, source.info.shape, strict=True)
     )
     planes, valid = source.read(rows, cols)
@@ -53,19 +114,15 @@ def map_tile(
         slice(span.start - wider.start, span.stop - wider.start)
         for span, wider in zip(window, (rows, cols), strict=True)
     )
-    box = bounding_box(valid) if valid.any() else (slice(0, 0), slice(0, 0))
-    inside, endmembers = valid[box], model.spectra.values
-    pixels = planes[:, box[0], box[1]].reshape(len(planes), -1)
-    if not inside.size:
-        solved = model.solution.without_maps()
-    elif solved is None:
-        mapper = model.solution.mapper
-        solved = (
-            mapper(pixels, inside) if mapper else Solution(endmembers, fcls(endmembers, pixels))
-        )
-    residual, brightness = residual_and_brightness(
-        pixels, endmembers, solved.abundances, model.free
+    # An empty tile still needs every layer, so one stand-in pixel is solved and then masked.
+    box = bounding_box(valid) if valid.any() else (slice(0, 1), slice(0, 1))
+    inside, pixels = valid[box], planes[:, box[0], box[1]].reshape(len(planes), -1)
+    if not valid.any():
+        inside, pixels = ~inside, model.mixed_spectra[:, :1].astype(np.float32)
+    unmixed = (
+        model.transform(pixels, inside, progress) if solved is None else Unmixed(solved, solved)
     )
+    maps = model.layers(unmixed, pixels)
 
     def on_grid(values: Array) -> Array:
         image = np.empty((*values.shape[:-1], *valid.shape), np.float32)
@@ -73,43 +130,13 @@ def map_tile(
         image[..., ~valid] = np.nan
         return image[..., own[0], own[1]]
 
-    maps = {"abundances": solved.abundances, "residual": residual, "brightness": brightness}
-    if model.solution.uncertainty:
-        maps["uncertainty"] = model.solution.uncertainty(solved.abundances, residual, brightness)
     counted = np.zeros_like(valid)
     counted[own] = valid[own]
-    names, used = model.spectra.names, counted[box].ravel()
     return Tile(
         window,
-        tuple(Layer.of(name, on_grid(v), names) for name, v in {**maps, **solved.layers}.items()),
+        tuple(Layer.of(name, on_grid(v), model.materials.names) for name, v in maps.items()),
         planes[source.info.bands.colours, own[0], own[1]],
-        solved.without_maps() if used.any() else None,
-        int(used.sum()),
-        solved.abundances.sum(axis=1, dtype=np.float64, where=used),
-        float(np.square(residual, dtype=np.float64).sum(where=used)),
-    )
-
-
-def merged(scene: Solution, tiles: Sequence[Solution]) -> Solution:
-    """Describe the tiles as one solve: their summed objective, and each setting at its largest."""
-    if scene.mapper is None:
-        return scene
-    longest = max(len(tile.objective) for tile in tiles)
-    histories = (
-        np.pad(tile.objective, (0, longest - len(tile.objective)), "edge") for tile in tiles
-    )
-    settings = {name: _largest([b.settings[name] for b in tiles]) for name in tiles[0].settings}
-    details = {name: _largest([b.details[name] for b in tiles]) for name in tiles[0].details}
-    details |= {name: sum(b.details[name] for b in tiles) for name in _TALLIES if name in details}
-    if len(ranks := {tile.settings.get("rank", 0) for tile in tiles}) > 1:
-        details["block_ranks"] = sorted(ranks)
-    unfinished = any(each.stopped == "max-iter" for each in (scene, *tiles))
-    return replace(
-        scene,
-        objective=tuple(np.sum(list(histories), axis=0).tolist()),
-        stopped="max-iter" if unfinished else scene.stopped,
-        settings={**scene.settings, **settings},
-        details={**scene.details, **details},
+        Totals.of(unmixed, maps, counted[box].ravel()) if counted.any() else None,
     )
 
 

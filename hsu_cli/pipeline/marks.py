@@ -2,41 +2,40 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
-from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube import Cube, CubeInfo
 from hsu_cli.io.cube_file import CubeSource
 from hsu_cli.io.places.features import PIXELS, Features
 from hsu_cli.io.places.pixels import extent, marked_pixels
-from hsu_cli.io.spectra.rows import name_column
-from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.plan import Plan
 
 _MOST_PIXELS = 100  # Of one polygon: enough to show how it varies.
 
 
-def with_marked(guidance: GivenSpectra, source: Cube | CubeSource, plan: Plan) -> GivenSpectra:
-    """Read the spectra at the guidance's marks, if it has any."""
-    if guidance.marks is None:
-        return guidance
-    info = source.info
-    spectra, owners = marked_spectra(guidance.marks, source, plan)
-    return guidance.with_marked(
-        spectra,
-        owners,
-        extent(info.map_grid, info.map_shape, (0, 0) if info.lookup else info.origin),
-    )
+@dataclass(frozen=True)
+class Marked:
+    """The `values` (bands, N) of marked pixels that hold data, and the place that owns each.
+
+    `extent` says where the cube lies, for a message about places that miss it.
+    """
+
+    values: Array
+    owners: Array
+    notes: tuple[Note, ...] = ()
+    extent: str | None = None
+
+    def keeping(self, kept: Array) -> Marked:
+        """Return the bands that are flagged."""
+        return replace(self, values=self.values[kept])
 
 
-def marked_spectra(
-    features: Features, source: Cube | CubeSource, plan: Plan
-) -> tuple[Spectra, Array]:
-    """Return the spectra of the marked pixels that hold data, and the feature of each."""
+def marked_spectra(features: Features, source: Cube | CubeSource, plan: Plan) -> Marked:
+    """Read the pixels at some places."""
     info, notes = source.info, list[Note]()
     if info.lookup and features.crs != PIXELS:
         on_grid = marked_pixels(features, info.map_grid, info.map_shape, (0, 0), notes)
@@ -57,12 +56,8 @@ def marked_spectra(
             planes, good = source.read(*box)
             at = rows[inside] - box[0].start, cols[inside] - box[1].start
             values[:, inside], valid[inside] = planes[:, at[0], at[1]], good[at]
-    attributes, count = features.attributes, len(places)
-    names = name_column(attributes, count)
-    blank = np.empty((0, count))
-    each = Spectra(blank, names, info.bands, str(features.path), (features.path,), (), attributes)
-    taken = each.take(owners[valid])
-    return replace(taken, values=values[:, valid], notes=tuple(notes)), owners[valid]
+    span = extent(info.map_grid, info.map_shape, (0, 0) if info.lookup else info.origin)
+    return Marked(values[:, valid], owners[valid], tuple(notes), span)
 
 
 def _in_swath(info: CubeInfo, rows: Array, cols: Array) -> Array:

@@ -3,79 +3,90 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hsu_cli.base.arrays import Array
-from hsu_cli.base.notes import Note, announce, as_record
 from hsu_cli.io.cube import CubeInfo
 from hsu_cli.io.georeference import pixel_area
-from hsu_cli.methods.problem import Solution
+from hsu_cli.methods.gradpapa.projections import identifiable_rank
+from hsu_cli.methods.problem import Convergence
 from hsu_cli.options.request import Request, relative
-from hsu_cli.options.settings import Settings
-from hsu_cli.pipeline.diagnostics import choices, doubts, is_unstable
-from hsu_cli.pipeline.fit import SceneModel
+from hsu_cli.pipeline.diagnostics import faulty_bands, is_unstable
+from hsu_cli.pipeline.fit import Fitted
+from hsu_cli.pipeline.mapping import Totals
+from hsu_cli.pipeline.plan import Plan
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """A mapped scene, reduced to what its record needs. `layers` has each one's band names."""
-
-    solution: Solution
-    layers: dict[str, list[str]]
-    covers: Array
-    rms_residual: float
-    pixels: int
-    seconds: float
-
-
-def record_of(
-    outcome: Outcome, model: SceneModel, info: CubeInfo, settings: Settings, earlier: list[Note]
+def solve_record(
+    fitted: Fitted, totals: Totals, info: CubeInfo, request: Request, plan: Plan
 ) -> dict[str, Any]:
-    """Tell the user what there is to say of a solve, and record it with the `earlier` notes."""
-    solution, names = outcome.solution, model.spectra.names
-    notes = [*model.notes, *choices(solution, settings)]
-    notes += doubts(model, solution, settings, outcome.covers.tolist())
-    announce(notes)
-    materials: list[dict[str, Any]] = [
-        {"name": name, "cover": float(cover)}
-        for name, cover in zip(names, outcome.covers, strict=True)
-    ]
-    for material, size in zip(
-        materials, model.bundles.sizes if model.bundles else (), strict=False
-    ):
-        material["spectra"] = int(size)
-    if area := pixel_area(info.georeference):
-        for material in materials:
-            material["area_m2"] = material["cover"] * outcome.pixels * area
-    for material, (row, col) in zip(materials, model.places + info.origin, strict=False):
-        material |= {"row": int(row), "col": int(col)}
-    for material, moved in zip(
-        materials, solution.details.get("movement_degrees", ()), strict=False
-    ):
-        material |= {"movement_degrees": moved, "unstable": is_unstable(moved)}
-    for material, matches in zip(materials, model.matches, strict=False):
-        material["matches"] = [match.as_record() for match in matches]
-    chosen = {"method": settings.method, "materials": len(materials), "seed": settings.seed}
+    """Describe the materials, the settings and the course of a solve."""
+    settings, fit = request.settings, fitted.fit
+    chosen = {"method": settings.method, "materials": len(totals.covers), "seed": settings.seed}
     preset = {"preset": settings.preset} if "preset" in settings.algorithm.options else {}
-    return {
+    course = totals.convergence if totals.convergence.objective else fit.convergence
+    record = {
         "dropped": {
             "bands": info.dropped_bands,
             "reasons": info.dropped,
-            "pixels": info.shape[0] * info.shape[1] - outcome.pixels,
+            "pixels": info.shape[0] * info.shape[1] - totals.pixels,
         },
-        "settings": {**chosen, **preset, **solution.settings},
-        "materials": materials,
-        "layers": outcome.layers,
-        "rms_residual": outcome.rms_residual,
-        **as_record([*info.notes, *earlier, *notes]),
-        "details": solution.details,
-        "iterations": len(solution.objective),
-        "stopped": solution.stopped,
-        "seconds": outcome.seconds,
-        "objective": solution.objective,
+        "settings": {**chosen, **preset, **fit.settings, **totals.settings, **chosen},
+        "materials": _materials(fitted, totals, info, bool(request.classes)),
+        "rms_residual": totals.rms_residual,
+        "details": _details(fitted, totals, course, plan.tile or info.shape),
+        "iterations": len(course.objective),
+        "stopped": "max-iter" if fit.convergence.stopped == "max-iter" else course.stopped,
+        "objective": course.objective,
     }
+    if plan.tile:
+        count, overlap = len(plan.windows(info.layout)), fit.model.MARGIN
+        tiles = {"side": max(plan.tile), "overlap": overlap, "count": count}
+        record["tiles"] = {**tiles, "shape": list(plan.tile)}
+    return record
+
+
+def _materials(fitted: Fitted, totals: Totals, info: CubeInfo, classes: bool) -> list[Any]:
+    materials, area, rows = fitted.materials, pixel_area(info.georeference), []
+    movement = fitted.fit.findings.movement_degrees
+    for index, (name, cover) in enumerate(
+        zip(materials.names, totals.covers.tolist(), strict=True)
+    ):
+        row, members = {"name": name, "cover": cover}, int(materials.members.sizes[index])
+        if members > 1 or (classes and index < fitted.held):
+            row["spectra"] = members
+        if area:
+            row["area_m2"] = cover * totals.pixels * area
+        if movement:
+            row |= {"movement_degrees": movement[index], "unstable": is_unstable(movement[index])}
+        rows.append({**row, **(fitted.facts[index] if fitted.facts else {})})
+    return rows
+
+
+def _details(
+    fitted: Fitted, totals: Totals, course: Convergence, shape: tuple[int, int]
+) -> dict[str, Any]:
+    findings, endmembers = fitted.fit.findings, fitted.materials.bundles.means
+    more = findings.one_more
+    details: dict[str, Any] = {
+        "projection_rounds": course.projection_rounds,
+        "snr_db": findings.snr_db,
+        "scatter_over_noise": findings.scatter_over_noise,
+        "exact_low_rank": findings.exact_low_rank,
+        "movement_degrees": findings.movement_degrees,
+        "components_above_noise": findings.components_above_noise,
+        "misfit_with_one_more": more and more.misfit,
+        "one_more": more and {"cover": more.cover, "spectrum": more.spectrum.tolist()},
+        "wild_pixels": totals.outliers,
+        "unexplained": fitted.unexplained and vars(fitted.unexplained),
+        "faulty_bands": faulty_bands(fitted) or None,
+        "variance_inflation": findings.variance_inflation,
+        "block_ranks": totals.ranks if len(totals.ranks) > 1 else None,
+    }
+    known = {name: value for name, value in details.items() if value is not None}
+    if course.projection_rounds:
+        known["theorem_1_rank"] = identifiable_rank(*shape, *endmembers.shape)
+    return known
 
 
 def inputs_record(info: CubeInfo, checksums: Mapping[Path, str]) -> dict[str, Any]:

@@ -1,37 +1,32 @@
-"""The one path of every run: scan, fit, map, and hand each tile to a writer."""
+"""The one path of every run: scan, get a model, map, and hand each tile to a writer."""
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsu_cli.base.layers import Layer
-from hsu_cli.base.notes import Note, announce
+from hsu_cli.base.notes import Note, announce, as_record
 from hsu_cli.base.parallel import ordered
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.checksums import checksums
 from hsu_cli.io.cube import Cube, CubeInfo
-from hsu_cli.io.cube_file import CubeFile, CubeSource, with_pixel_count
+from hsu_cli.io.cube_file import CubeFile, CubeSource, nothing_valid, with_pixel_count
 from hsu_cli.io.results.result import Result
-from hsu_cli.options.request import Request
-from hsu_cli.pipeline.diagnostics import count_notes
-from hsu_cli.pipeline.fit import SceneModel, count_sample, fit
-from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.known import UNCOVERED, on_common_bands
+from hsu_cli.pipeline.fit import Fitted
+from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.lookup import orthorectifying
-from hsu_cli.pipeline.mapping import Tile, map_tile, merged
-from hsu_cli.pipeline.marks import with_marked
+from hsu_cli.pipeline.mapping import Tile, Totals, map_tile
 from hsu_cli.pipeline.plan import Plan, plan_for, replanned
-from hsu_cli.pipeline.record import Outcome, inputs_record, record_of
-from hsu_cli.pipeline.sample import whole_sample
+from hsu_cli.pipeline.record import inputs_record, solve_record
 from hsu_cli.pipeline.scan import by_window, scan
+from hsu_cli.pipeline.scene import UNCOVERED, Scene, covered_by
 from hsu_cli.runtime.threads import computing
 from hsu_cli.runtime.workers import Workers
 
@@ -52,57 +47,50 @@ class Context:
 
 @computing()
 def run(
-    cube: Cube | CubeFile,
-    request: Request,
-    guidance: GivenSpectra,
-    write: Callable[[CubeInfo, Tile], None],
-    context: Context,
-) -> tuple[SceneModel, dict[str, Any]]:
-    """Unmix a cube, and return its model and its record, in which paths are absolute."""
-    materials, count, notes = guidance.materials(request.materials), None, list(context.notes)
-    plan = plan_for(cube, request, materials, guidance)
-    with by_window(cube, plan, context.scratch) as readable:
-        statistics = scan(readable, plan)
-        told = len(statistics.source.info.notes)
-        announce(statistics.source.info.notes if isinstance(cube, CubeFile) else ())
-        guidance = with_marked(guidance, statistics.source, plan)
-        guidance, covered = on_common_bands(guidance, statistics.source.info.bands)
-        statistics = statistics.keeping(covered, UNCOVERED)
-        source, sums = statistics.source, statistics.checksums
-        announce([*source.info.notes[told:], *guidance.advice])
-        materials, notes = guidance.materials(request.materials), notes + guidance.advice
-        if materials is None:
-            count = count_sample(statistics.sample(), source.info)
-            announce(count_notes(count))
-            notes += count_notes(count)
-            materials = max(count.materials, guidance.materials(None) or 0 if guidance.known else 0)
-            plan = replanned(plan, cube, request, materials)
-        if plan.tile is None and isinstance(source, Cube):
-            sample, progress = whole_sample(source), context.progress
-        else:  # A rank is then each tile's, so it says nothing of the sample.
-            sample, progress = replace(statistics.sample(), whole=False), None
-        model = fit(sample, source.info, materials, request.settings, guidance, progress)
-        del statistics, sample  # The tiles' budget does not include them.
+    cube: Cube | CubeFile, job: Job, write: Callable[[CubeInfo, Tile], None], context: Context
+) -> tuple[Fitted, dict[str, Any]]:
+    """Map a cube, and return its model and its record, in which paths are absolute."""
+    request = job.request
+    first = plan_for(cube, request, job.materials, job.given)
+
+    @cache
+    def plan_with(materials: int) -> Plan:
+        return first if job.materials else replanned(first, cube, request, materials)
+
+    with by_window(cube, first, context.scratch) as readable:
+        statistics = scan(readable, first)
+        source, sums, told = statistics.source, statistics.checksums, statistics.source.info.notes
+        announce(told if isinstance(cube, CubeFile) else ())
+        progress = None if first.tile else context.progress
+        fitted = job.fitted(Scene.of(statistics, first, plan_with), progress)
+        del statistics  # The tiles' budget does not include its sample.
+        if not (covered := covered_by(fitted.materials.bands, source.info)).all():
+            source = source.keeping(covered, UNCOVERED)
+        announce([*source.info.notes[len(told) :], *fitted.notes])
+        plan, began = plan_with(len(fitted.materials.groups)), time.perf_counter()
         with orthorectifying(source.info, partial(write, source.info), context.scratch) as writer:
-            outcome = _map(source, model, plan, writer, context)
-    info = source.info
+            totals, layers = _map(source, fitted, plan, writer, context)
+    seconds, info = fitted.seconds + time.perf_counter() - began, source.info
     if isinstance(source, CubeSource):  # Only now is it known how many pixels have no gaps.
-        info = with_pixel_count(info, outcome.pixels)
-        announce(info.notes[len(source.info.notes) :])
-    record = record_of(outcome, model, info, request.settings, notes)
-    asked = request.with_paths(Path.absolute).as_record()
-    inputs = inputs_record(info, {**sums(), **checksums(guidance.files)})
-    record = {"command": context.command, "request": asked, "input": inputs, **record}
-    if count:
-        record["count"] = {**vars(count), "plausible": count.plausible}
-    if plan.tile:
-        tiles = {"side": max(plan.tile), "overlap": 0, "count": len(plan.windows(info.layout))}
-        record["tiles"] = {**tiles, "shape": list(plan.tile)}
-    return model, record
+        info = with_pixel_count(info, totals.pixels)
+    remarks = job.remarks(fitted, totals)
+    announce([*info.notes[len(source.info.notes) :], *remarks])
+    record = {
+        "command": context.command,
+        "request": request.with_paths(Path.absolute).as_record(),
+        "input": inputs_record(info, {**sums(), **checksums(job.given.files)}),
+        **solve_record(fitted, totals, info, request, plan),
+        "layers": layers,
+        **as_record([*info.notes, *context.notes, *fitted.notes, *remarks]),
+        "seconds": seconds,
+        **fitted.record,
+    }
+    # The report's budget does not include the fit's own maps.
+    return replace(fitted, fit=replace(fitted.fit, abundances=None)), record
 
 
-def run_in_memory(cube: Cube | CubeFile, request: Request, context: Context) -> Result:
-    """Unmix a cube, and put its tiles together."""
+def run_in_memory(cube: Cube | CubeFile, job: Job, context: Context) -> Result:
+    """Map a cube, and put its tiles together."""
     layers: dict[str, Layer] = {}
     where = None
 
@@ -115,51 +103,42 @@ def run_in_memory(cube: Cube | CubeFile, request: Request, context: Context) -> 
                 layers[part.name] = replace(part, values=image)
             layers[part.name].values[:, tile.window[0], tile.window[1]] = part.values
 
-    request = replace(request, report=False)
-    model, record = run(cube, request, GivenSpectra.of(request), write, context)
-    return Result.of_layers(model.spectra, layers.values(), where, record)
+    job = replace(job, request=replace(job.request, report=False))
+    fitted, record = run(cube, job, write, context)
+    return Result.of_layers(fitted.materials.spectra, layers.values(), where, record)
 
 
 def _map(
     source: Cube | CubeSource,
-    model: SceneModel,
+    fitted: Fitted,
     plan: Plan,
     write: Callable[[Tile], None],
     context: Context,
-) -> Outcome:
-    """Map and write every tile, and sum them up."""
-    began, total = time.perf_counter(), len(plan.windows(source.info.layout))
-    covers, squares, pixels = np.zeros(len(model.spectra.names)), 0.0, 0
-    solutions, objective = [], 0.0
-    for done, tile in enumerate(_tiles(source, model, plan, context.workers), start=1):
+) -> tuple[Totals, dict[str, list[str]]]:
+    """Map and write every tile. Return their totals, and the names of each layer's bands."""
+    count, totals, objective = len(plan.windows(source.info.layout)), [], 0.0
+    endmembers = fitted.materials.spectra.values
+    for done, tile in enumerate(_tiles(source, fitted, plan, context), start=1):
         write(tile)
-        covers, squares, pixels = (
-            covers + tile.covers,
-            squares + tile.squares,
-            pixels + tile.pixels,
-        )
-        if tile.solution:
-            solutions.append(tile.solution)
-            objective += sum(tile.solution.objective[-1:])
+        if tile.totals:
+            totals.append(tile.totals)
+            objective += sum(tile.totals.convergence.objective[-1:])
         if context.progress and plan.tile:
-            context.progress(Step(done, total, objective, model.spectra.values))
-    solution, seconds = model.solution, model.seconds
-    if plan.tile:
-        solution, seconds = merged(solution, solutions), seconds + time.perf_counter() - began
-    layers = {layer.name: list(layer.bands) for layer in tile.layers}
-    return Outcome(solution, layers, covers / pixels, math.sqrt(squares / pixels), pixels, seconds)
+            context.progress(Step(done, count, objective, endmembers))
+    if not totals:
+        raise nothing_valid(source.info.name)
+    return Totals.joined(totals), {layer.name: list(layer.bands) for layer in tile.layers}
 
 
 def _tiles(
-    source: Cube | CubeSource, model: SceneModel, plan: Plan, workers: Workers
+    source: Cube | CubeSource, fitted: Fitted, plan: Plan, context: Context
 ) -> Iterator[Tile]:
-    windows = plan.windows(source.info.layout)
+    windows, work = plan.windows(source.info.layout), partial(map_tile, source, fitted.fit.model)
     if plan.tile is None:
-        return iter([map_tile(source, model, windows[0], model.solution)])
+        return iter([work(windows[0], fitted.fit.abundances, context.progress)])
     announce(
         [Note("Working in {} tiles of up to {} x {} pixels.".format(len(windows), *plan.tile))]
     )
-    work = partial(map_tile, source, model.without_maps())
-    if workers.remote and isinstance(source, CubeSource):
-        return workers.map(work, windows)
+    if context.workers.remote and isinstance(source, CubeSource):
+        return context.workers.map(work, windows)
     return ordered(work, windows, plan.threads)

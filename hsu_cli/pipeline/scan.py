@@ -10,7 +10,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeVar
 
-from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Layout
 from hsu_cli.base.notes import Note, announce
 from hsu_cli.base.parallel import started
@@ -34,13 +33,6 @@ class SceneStatistics:
     source: Cube | CubeSource
     sample: Callable[[], Sample]
     checksums: Callable[[], Mapping[Path, str]]
-
-    def keeping(self, kept: Array, reason: str) -> SceneStatistics:
-        """Drop the bands that are not flagged."""
-        if kept.all():
-            return self
-        sample = self.sample().keeping(kept)
-        return SceneStatistics(self.source.keeping(kept, reason), lambda: sample, self.checksums)
 
 
 def scan(

@@ -11,21 +11,21 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, number_ranges
-from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.io.cube import CubeInfo
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube_file import CubeFile
+from hsu_cli.io.places.features import Features
+from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.diagnostics import count_notes, doubts
-from hsu_cli.pipeline.fit import SceneModel, count_sample, fit
-from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.known import UNCOVERED, on_common_bands
-from hsu_cli.pipeline.marks import marked_spectra
+from hsu_cli.pipeline.diagnostics import fit_warnings
+from hsu_cli.pipeline.job import Fitting
+from hsu_cli.pipeline.mapping import Totals
+from hsu_cli.pipeline.marks import Marked, marked_spectra
 from hsu_cli.pipeline.plan import sampling_plan
-from hsu_cli.pipeline.sample import Sample, side_by_side
+from hsu_cli.pipeline.sample import side_by_side
 from hsu_cli.pipeline.scan import by_window, scan
+from hsu_cli.pipeline.scene import Scene, covered_by
 from hsu_cli.runtime.threads import computing
 
 
@@ -34,31 +34,24 @@ def share_endmembers(
     paths: Sequence[Path], request: Request
 ) -> tuple[Spectra, Request, list[Note]]:
     """Return the endmembers, the request for a scene that holds them, and what there is to say."""
-    settings, guidance = request.settings, GivenSpectra.of(request)
+    settings, job = request.settings, Fitting.of(request)
     if not (settings.algorithm.holds_spectra and settings.algorithm.tileable):
         raise HsuError(
             "--shared-endmembers needs a GradPAPA method with --preset auto, or --classes."
         )
-    sample, info, guidance = _common_sample(paths, request, guidance)
-    guidance, covered = on_common_bands(guidance, info.bands)
-    notes = guidance.advice
-    if not covered.all():
-        sample, info = sample.keeping(covered), info.keeping(covered, UNCOVERED)
-        notes.append(info.notes[-1])
-    materials = guidance.materials(request.materials)
-    if materials is None:
-        count = count_sample(sample, info)
-        materials, notes = count.materials, notes + count_notes(count)
-    model = fit(sample, info, materials, settings, guidance)
-    covers = model.solution.abundances.mean(axis=1, where=sample.valid.ravel())
-    # A place in the common sample names no scene. Each scene's own run says what is unexplained.
-    details = {key: value for key, value in model.solution.details.items() if key != "unexplained"}
-    solution = replace(model.solution, details=details)
-    notes += [*model.notes, *doubts(model, solution, settings, covers.tolist())]
+    scene = _pooled(paths, request, job.given.places)
+    # A place in the common sample names no scene.
+    fitted = replace(job.fitted(scene, None), unexplained=None)
+    model, told = fitted.fit.model, len(scene.info.notes)
+    scene = scene.on(model.materials.bands)
+    info, sample = scene.info, scene.sample()
+    unmixed = model.transform(sample.pixels, sample.valid)
+    totals = Totals.of(unmixed, model.layers(unmixed, sample.pixels), sample.valid.ravel())
+    notes = [*info.notes[told:], *fitted.notes, *fit_warnings(fitted, totals, settings)]
     dropped = np.setdiff1d(np.arange(info.bands.total or 0) + 1, info.bands.numbers)
     each = replace(
         request,
-        materials=materials,
+        materials=len(model.materials.names),
         start=None,
         samples=None,
         classes=request.classes and "name",
@@ -68,68 +61,61 @@ def share_endmembers(
         else settings,
         options=replace(request.options, drop_bands=number_ranges(dropped.tolist()) or None),
     )
-    return _to_share(model), each, [replace(n, text=f"Shared endmembers: {n.text}") for n in notes]
+    return (
+        _to_share(model.materials, bool(request.classes)),
+        each,
+        [replace(n, text=f"Shared endmembers: {n.text}") for n in notes],
+    )
 
 
-def _to_share(model: SceneModel) -> Spectra:
+def _to_share(materials: Materials, classes: bool) -> Spectra:
     """Return the endmembers, or every spectrum of each class, named by its class and a number."""
-    if model.bundles is None:
-        return model.spectra
-    bundles = model.bundles.extended(model.spectra.values[:, len(model.bundles.sizes) :])
-    names = tuple(f"{model.spectra.names[c]} {n}" for n, c in enumerate(bundles.labels, start=1))
-    return replace(model.spectra, values=bundles.spectra, names=names)
+    if not classes:
+        return materials.spectra
+    labels = enumerate(materials.bundles.labels, start=1)
+    names = tuple(f"{materials.names[label]} {number}" for number, label in labels)
+    return replace(materials.spectra, values=materials.bundles.spectra, names=names)
 
 
-def _common_sample(
-    paths: Sequence[Path], request: Request, guidance: GivenSpectra
-) -> tuple[Sample, CubeInfo, GivenSpectra]:
+def _pooled(paths: Sequence[Path], request: Request, places: Features | None) -> Scene:
     """Draw from each scene in proportion to its size, on the bands that all of them have.
 
-    A marked place gives a spectrum from each scene that it lies in.
+    Each of the `places` gives spectra from every scene that it lies in.
     """
     sizes = {}
     for path in paths:
         with suppress(HsuError, OSError):
             sizes[path] = math.prod(CubeFile.open(path, request.options).raster.shape[1:])
-    scenes, marked, errors = [], [], []
+    scenes, errors = [], []
     for path in sizes or paths[:1]:
         file = CubeFile.open(path, request.options)
         plan, portion = sampling_plan(file, request.memory), sizes[path] / sum(sizes.values())
         try:
             with by_window(file, plan) as readable:
                 statistics = scan(readable, plan, portion=portion, hashed=False)
-                if guidance.marks:
-                    marked.append(marked_spectra(guidance.marks, statistics.source, plan))
-            scenes.append((statistics.source.info, statistics.sample()))
+                marked = places and marked_spectra(places, statistics.source, plan)
+            scenes.append((statistics.source.info, statistics.sample(), marked))
         except (HsuError, OSError) as error:  # It fails again, and is named, in its own turn.
             errors.append(error)
     if not scenes:
         raise errors[0]
     first = scenes[0][0]
-    for info, _ in scenes:
+    for info, _, _ in scenes:
         if not info.bands.same_sensor(first.bands):
             raise HsuError(
                 f"{info.name} and {first.name} differ in their bands, so cannot share endmembers."
             )
-    common = reduce(np.intersect1d, (info.bands.numbers for info, _ in scenes))
-    parts = [
-        (own.pixels[np.ix_(np.isin(info.bands.numbers, common), used)], own.places[:, used])
-        for info, own in scenes
-        for used in [own.valid.ravel()]
-    ]
+    common = reduce(np.intersect1d, (info.bands.numbers for info, _, _ in scenes))
     bands = first.bands.take(np.flatnonzero(np.isin(first.bands.numbers, common)))
-    if marked:
-        guidance = guidance.with_marked(*_pooled(marked, bands), None)
-    return side_by_side(parts), replace(first, bands=bands), guidance
+    parts, marks = [], []
+    for info, own, marked in scenes:
+        kept, used = covered_by(bands, info), own.valid.ravel()
+        parts.append((own.pixels[np.ix_(kept, used)], own.places[:, used]))
+        marks += [marked.keeping(kept)] if marked else []
+    sample = side_by_side(parts)
 
+    def all_marked(_: Features) -> Marked:
+        values, owners = np.hstack([m.values for m in marks]), np.hstack([m.owners for m in marks])
+        return Marked(values, owners, marks[0].notes)
 
-def _pooled(marked: Sequence[tuple[Spectra, Array]], bands: Bands) -> tuple[Spectra, Array]:
-    each = [spectra for spectra, _ in marked]
-    pooled = replace(
-        each[0],
-        values=np.hstack([own.values[np.isin(own.bands.numbers, bands.numbers)] for own in each]),
-        names=sum((own.names for own in each), ()),
-        bands=bands,
-        attributes={k: sum((own.attributes[k] for own in each), ()) for k in each[0].attributes},
-    )
-    return pooled, np.concatenate([owners for _, owners in marked])
+    return Scene(replace(first, bands=bands), lambda: sample, lambda _: sample, all_marked)

@@ -19,25 +19,24 @@ from hsu_cli.io.results.layers import LayerFiles
 from hsu_cli.io.results.schema import checked_run
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import read_record, to_json, write_record
-from hsu_cli.options.request import Request
 from hsu_cli.options.settings import MapFormat
-from hsu_cli.pipeline.given import GivenSpectra
+from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile
 from hsu_cli.pipeline.record import placed, request_record
 from hsu_cli.pipeline.run import Context, run
 from hsu_cli.report.overview import Overview
 
 
-def unmix_file(
-    path: Path, folder: Path, request: Request, overwrite: bool, context: Context
+def write_result(
+    path: Path, folder: Path, job: Job, overwrite: bool, context: Context
 ) -> dict[str, Any]:
-    """Unmix a cube into a result folder, and return the folder's record."""
+    """Map a cube into a result folder, and return the folder's record."""
     with output_folder(folder, overwrite) as output:
-        guidance, file = GivenSpectra.of(request), CubeFile.open(path, request.options)
+        request, file = job.request, CubeFile.open(path, job.request.options)
         raster, lookup = file.raster, file.raster.lookup
         where = lookup.georeference if lookup else raster.metadata.georeference
         shape = lookup.shape if lookup else raster.shape[1:]
-        output.protect([*raster.files, *guidance.files])
+        output.protect([*raster.files, *job.inputs])
         file_format = map_format(raster.format, where, request.file_format)
         files = LayerFiles(output.path, shape, where, file_format)
         overview = Overview(shape)
@@ -47,27 +46,26 @@ def unmix_file(
             if request.report:
                 overview.add(tile.window, tile.layers, tile.colours)
 
-        model, record = run(file, request, guidance, write, replace(context, scratch=output.path))
-        # The report's budget does not include the model's maps.
-        model, record = model.without_maps(), placed(record, folder)
-        write_spectra(output.path / "endmembers.csv", model.spectra)
+        fitted, record = run(file, job, write, replace(context, scratch=output.path))
+        record = placed(record, folder)
+        write_spectra(output.path / "endmembers.csv", fitted.materials.spectra)
         if request.report:
-            overview.write(output.path, model, record, path.name)
+            overview.write(output.path, fitted.materials, fitted.matches, record, path.name)
         return write_record(output.path / "run.json", record)
 
 
-def finished_record(path: Path, folder: Path, request: Request) -> dict[str, Any] | None:
+def finished_record(path: Path, folder: Path, job: Job) -> dict[str, Any] | None:
     """Return the record in `folder` if it is of this request on these very files, and is whole."""
     with suppress(HsuError, OSError):
         record = read_record(folder / "run.json")
         # Read back, the request gains the defaults of options that were added since.
         then = to_json(checked_run(record, folder)[1].as_record())
-        same = then == to_json(request_record(request, folder))
+        same = then == to_json(request_record(job.request, folder))
         whole = record["materials"] and all((folder / name).is_file() for name in record["files"])
         if same and whole:
             files = (
-                *CubeFile.open(path, request.options).raster.files,
-                *GivenSpectra.of(request).files,
+                *CubeFile.open(path, job.request.options).raster.files,
+                *job.given.files,
             )
             if list(checksums(files).values()) == [f["sha256"] for f in record["input"]["files"]]:
                 return record

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,9 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window, thinning
+from hsu_cli.methods.library.matching import Match
+from hsu_cli.methods.materials import Materials
 from hsu_cli.numerics.masking import bounding_box
-from hsu_cli.pipeline.fit import SceneModel
 
 _MOST_VALUES = 4_000_000
 _LONGEST = 800
@@ -38,7 +39,14 @@ class Overview:
             part = values[:, first_row::step, first_col::step]
             self._images[name][:, -top : part.shape[1] - top, -left : part.shape[2] - left] = part
 
-    def write(self, folder: Path, model: SceneModel, record: Mapping[str, Any], title: str) -> None:
+    def write(
+        self,
+        folder: Path,
+        materials: Materials,
+        matches: Sequence[Sequence[Match]],
+        record: Mapping[str, Any],
+        title: str,
+    ) -> None:
         """Draw the page and the two pictures."""
         from hsu_cli.report.figures import Preview, draw_abundances, draw_endmembers
         from hsu_cli.report.page import render_page
@@ -47,8 +55,8 @@ class Overview:
         box = (slice(None), *(bounding_box(valid) if valid.any() else ()))
         shown = {name: np.where(valid, image, np.nan)[box] for name, image in self._images.items()}
         images = shown["abundances"], shown["residual"][0], shown["colours"]
-        preview = Preview(model.spectra, *images, shown.get("uncertainty"))
+        preview = Preview(materials.spectra, *images, shown.get("uncertainty"))
         draw_abundances(folder / "abundances.png", preview)
-        draw_endmembers(folder / "endmembers.png", model.spectra)
-        page = render_page(preview, model, record, title)
+        draw_endmembers(folder / "endmembers.png", materials.spectra)
+        page = render_page(preview, materials, matches, record, title)
         (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from io import BytesIO
 from typing import Any
 
@@ -16,8 +16,9 @@ from matplotlib.image import imsave
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Spectra
+from hsu_cli.methods.library.matching import Match
+from hsu_cli.methods.materials import Materials
 from hsu_cli.numerics.metrics import spectral_angles
-from hsu_cli.pipeline.fit import SceneModel
 from hsu_cli.report import style
 from hsu_cli.report.figures import Preview, convergence_figure, spectrum_figure
 from hsu_cli.version import __version__
@@ -25,7 +26,13 @@ from hsu_cli.version import __version__
 _MOST_MEMBERS = 60
 
 
-def render_page(preview: Preview, model: SceneModel, record: Mapping[str, Any], title: str) -> str:
+def render_page(
+    preview: Preview,
+    materials: Materials,
+    matches: Sequence[Sequence[Match]],
+    record: Mapping[str, Any],
+    title: str,
+) -> str:
     """Return the page's HTML."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("hsu_cli.report", "."),
@@ -39,15 +46,19 @@ def render_page(preview: Preview, model: SceneModel, record: Mapping[str, Any], 
     # A residual that is only noise should look dark, not fill the scale.
     top = max(np.percentile(present, 99.5), 2.5 * np.median(present)) if present.any() else 1.0
     palette = (255 * to_rgba_array([style.colour(index) for index in range(count)])).round()
-    doubts = preview.uncertainty if present.size else None
+    deviations = preview.uncertainty if present.size else None
     with style.styled():
-        materials = [
+        sections = [
             {
                 **material,
                 "colour": style.colour(index),
                 "map": _image(preview.map_picture(index)),
-                "spectrum": _drawing(_material_figure(model, index)),
-                "doubt": None if doubts is None else np.sqrt(np.nanmean(doubts[index] ** 2)),
+                "spectrum": _drawing(
+                    _material_figure(materials, index, matches[index] if matches else ())
+                ),
+                "deviation": None
+                if deviations is None
+                else np.sqrt(np.nanmean(deviations[index] ** 2)),
             }
             for index, material in enumerate(record["materials"])
         ]
@@ -60,13 +71,13 @@ def render_page(preview: Preview, model: SceneModel, record: Mapping[str, Any], 
         run=record,
         version=__version__,
         bands=len(preview.spectra.bands),
-        materials=materials,
+        materials=sections,
         more=more,
         preview=preview,
         scene=_image(preview.picture(_stretched(preview.colours, spectra.bands.sees_colour))),
         dominant=_image(preview.picture(palette[np.nan_to_num(preview.maps).argmax(axis=0)])),
         residual=_image(preview.picture(heat(preview.residual / (top or 1), bytes=True))),
-        uncertainty=None if doubts is None else _uncertainty(preview, doubts),
+        uncertainty=None if deviations is None else _uncertainty(preview, deviations),
         residual_top=_figure(top, 2),
         rms=_figure(record["rms_residual"], 3),
         residual_scale=", ".join(to_hex(heat(share)) for share in np.linspace(0, 1, 9)),
@@ -74,13 +85,11 @@ def render_page(preview: Preview, model: SceneModel, record: Mapping[str, Any], 
     )
 
 
-def _material_figure(model: SceneModel, index: int) -> Figure:
-    members = []
-    if model.bundles and index < len(model.bundles.sizes):
-        members = list(model.bundles.spectra.T[model.bundles.labels == index])
-    some = members[:: len(members) // _MOST_MEMBERS + 1]
-    matches = model.matches[index] if model.matches else ()
-    return spectrum_figure(model.spectra, model.spectra.values[:, index], index, some, matches)
+def _material_figure(materials: Materials, index: int, matches: Sequence[Match]) -> Figure:
+    members = list(materials.members.spectra.T[materials.members.labels == index])
+    some = members[:: len(members) // _MOST_MEMBERS + 1] if len(members) > 1 else []
+    spectra = materials.spectra
+    return spectrum_figure(spectra, spectra.values[:, index], index, some, matches)
 
 
 def _uncertainty(preview: Preview, deviations: Array) -> dict[str, str]:

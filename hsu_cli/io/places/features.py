@@ -10,6 +10,7 @@ import struct
 from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.io.cells import parse_records
 from hsu_cli.io.rasters.raster import reporting_damage
+from hsu_cli.io.spectra.rows import name_column
 from hsu_cli.io.text import decode, one_line, read_text, unguard_cell
 
 LONGITUDE_LATITUDE = "OGC:CRS84"
@@ -44,6 +46,19 @@ class Features:
     crs: str | None
 
     @property
+    def source(self) -> str:
+        """What messages call them."""
+        return str(self.path)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return (self.path,)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return name_column(self.attributes, len(self.geometries))
+
+    @cached_property
     def attributes(self) -> dict[str, tuple[str, ...]]:
         """The properties that are words or numbers, as text."""
         return {

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from hsu_cli.base.arrays import Array
@@ -11,6 +9,7 @@ from hsu_cli.methods.auto.clusters import Clusters, Directions, run_em
 from hsu_cli.methods.auto.count import components_above_noise
 from hsu_cli.methods.auto.regions import Regions
 from hsu_cli.methods.auto.search import DRAWS, with_one_more
+from hsu_cli.methods.fit import Findings, OneMore
 from hsu_cli.numerics.signal import SignalSubspace
 
 # A region is badly explained if it lies this many degrees from every mixture, and this many times
@@ -20,24 +19,19 @@ _COHERENT_PIXELS = 50
 _LARGE_SHARE = 0.03
 
 
-def adequacy(subspace: SignalSubspace, regions: Regions, vertices: Array) -> dict[str, Any]:
+def adequacy(subspace: SignalSubspace, regions: Regions, vertices: Array) -> Findings:
     """Return the count that the noise floor shows, or else what one material more would add."""
     signal, marginal = components_above_noise(subspace.energies, subspace.count)
     if marginal is not None:
-        return {"components_above_noise": signal}
+        return Findings(components_above_noise=signal)
     if not subspace.variable or vertices.shape[1] >= min(regions.means.shape):
-        return {}
+        return Findings()
     data, vertices = Directions.of(regions).drawn(DRAWS), vertices[:, vertices.any(axis=0)]
     more = with_one_more(data, run_em(data, Clusters.at(vertices), 5))
     spectra = more.clusters.spectra
-    return {
-        "misfit_with_one_more": data.misfit(np.column_stack([vertices, spectra[:, -1]]))
-        / data.misfit(vertices),
-        "one_more": {
-            "cover": float(more.covers[-1]),
-            "spectrum": subspace.spectra(spectra[:, -1:])[:, 0].clip(0).tolist(),
-        },
-    }
+    misfit = data.misfit(np.column_stack([vertices, spectra[:, -1]])) / data.misfit(vertices)
+    spectrum = subspace.spectra(spectra[:, -1:])[:, 0].clip(0)
+    return Findings(one_more=OneMore(spectrum, float(more.covers[-1]), misfit))
 
 
 def unexplained(regions: Regions, vertices: Array) -> Array | None:

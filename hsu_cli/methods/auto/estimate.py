@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from hsu_cli.methods.auto.clusters import Directions
 from hsu_cli.methods.auto.known import complement, needs_free_brightness
 from hsu_cli.methods.auto.regions import regions_of_mean_size, regions_within_noise
 from hsu_cli.methods.auto.search import DRAWS
+from hsu_cli.methods.fit import Findings
 from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.fcls import fcls, nonnegative
 from hsu_cli.numerics.signal import SignalSubspace
@@ -26,21 +26,18 @@ _SAMPLE = 4000
 
 @dataclass(frozen=True)
 class FirstEstimate:
-    """The subspace, the brightness model, and first endmembers in the subspace's weighted bands.
+    """The brightness model, and first endmembers in the subspace's weighted bands.
 
     `vertices` names their estimator, and `rank` is L if the maps proved to have exactly low rank.
-    `variability` is the typical pixel's relative misfit, if materials vary. `findings` are for the
-    record.
+    `variability` is the typical pixel's relative misfit, if materials vary.
     """
 
-    subspace: SignalSubspace
     free: bool
     endmembers: Array
     vertices: str
     rank: int | None
-    variability: float
-    findings: dict[str, Any]
-    unexplained: Array | None
+    variability: float | None
+    findings: Findings
 
 
 def estimate_endmembers(
@@ -81,23 +78,16 @@ def estimate_endmembers(
         if needed != free:
             settled = replace(settings, brightness="free" if needed else "fixed")
             return estimate_endmembers(problem, settled, subspace, scores, inliers)
-    findings = {
-        "snr_db": float(-10 * np.log10(subspace.noise**2 * len(subspace.weights))),
-        "scatter_over_noise": subspace.scatter / subspace.noise,
-        "exact_low_rank": first.rank is not None,
-        "movement_degrees": [None] * problem.fixed + first.movement[kept].tolist(),
-        **adequacy(subspace, regions, inside),
-    }
-    return FirstEstimate(
-        subspace,
-        free,
-        endmembers,
-        first.estimator,
-        first.rank,
-        _variability(inside, sample) if subspace.variable else 0.0,
-        findings,
-        unexplained(regions, inside),
+    findings = replace(
+        adequacy(subspace, regions, inside),
+        snr_db=float(-10 * np.log10(subspace.noise**2 * len(subspace.weights))),
+        scatter_over_noise=subspace.scatter / subspace.noise,
+        exact_low_rank=first.rank is not None,
+        movement_degrees=(*[None] * problem.fixed, *first.movement[kept].tolist()),
+        unexplained=unexplained(regions, inside),
     )
+    variability = _variability(inside, sample) if subspace.variable else None
+    return FirstEstimate(free, endmembers, first.estimator, first.rank, variability, findings)
 
 
 def _variability(endmembers: Array, pixels: Array) -> float:

@@ -6,9 +6,8 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.auto.clusters import Directions
-from hsu_cli.methods.gradpapa.starts import spa
 from hsu_cli.numerics.fcls import fcls, nonnegative
-from hsu_cli.numerics.subspace import column_blocks, squared_lengths
+from hsu_cli.numerics.subspace import squared_lengths
 
 _OTHER_UNITS, _ALIKE = 8, 1.5
 _USUAL_SCALES = (1e2, 1e3, 1e4, 1e-2, 1e-3, 1e-4)  # Either side may be stored as integers.
@@ -56,14 +55,3 @@ def needs_free_brightness(endmembers: Array, pixels: Array, noise: float) -> boo
         for solve in (fcls, nonnegative)
     )
     return bool(fixed - free > (2 * noise) ** 2)
-
-
-def spa_beside(known: Array, pixels: Array, materials: int) -> Array:
-    """Return the known spectra, followed by SPA's picks from what they leave unexplained."""
-    if known.shape[1] == materials:
-        return known
-    axes = np.linalg.qr(known).Q.astype(np.float32)
-    rest = pixels.copy()
-    for block in column_blocks(rest.shape[1]):
-        rest[:, block] -= axes @ (axes.T @ rest[:, block])
-    return np.hstack([known, pixels[:, spa(rest, materials - known.shape[1])]])

@@ -48,7 +48,12 @@ class LongSteps(Steps):
         return self.descended(abundances, gradient, each)
 
     def converged(self, history: Sequence[float], moved: float) -> bool:
-        """The objective is not monotone, so the test is on its best over several iterations."""
+        """The objective is not monotone, so the test is on its best over several iterations.
+
+        A run with an anchor is for the endmembers alone, and also ends once they stay put.
+        """
+        if self.anchor and len(history) > 1 and moved < self.schedule.tol:
+            return True
         if len(history) <= _PATIENCE or not self.schedule.tol:
             return False
         before = min(history[:-_PATIENCE])

@@ -9,8 +9,10 @@ from typing import Any
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress, Step
+from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.gradpapa.paper import paper_schedule, paper_start, start_name
-from hsu_cli.methods.problem import Problem, Solution, StopReason
+from hsu_cli.methods.library.least_squares import LeastSquaresModel
+from hsu_cli.methods.problem import Convergence, Problem, StopReason
 from hsu_cli.options.settings import Settings
 
 
@@ -36,7 +38,7 @@ def run(
     settings: Settings,
     progress: Progress | None,
     **resolved: Any,
-) -> Solution:
+) -> Fit:
     """Follow a method's iterates until the paper's stopping rule holds."""
     schedule, scale = paper_schedule(settings), problem.peak
     history: list[float] = []
@@ -55,5 +57,6 @@ def run(
         "max_iter": schedule.max_iter,
         "tol": schedule.tol,
     }
-    abundances = state.abundances.astype("float32")
-    return Solution(state.endmembers * scale, abundances, tuple(history), stopped, resolved)
+    model = LeastSquaresModel(materials=problem.materials_of(state.endmembers * scale))
+    abundances = None if settings.algorithm.tileable else state.abundances.astype("float32")
+    return Fit(model, resolved, Convergence(tuple(history), stopped), abundances=abundances)

@@ -13,13 +13,14 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress
 from hsu_cli.methods.baselines.iteration import Iterate, run, scaled_start
-from hsu_cli.methods.problem import Problem, Solution
+from hsu_cli.methods.fit import Fit
+from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.subspace import compress, principal_axes
 from hsu_cli.options.settings import Settings
 
 
-def solve(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
+def fit(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
     """Alternate exact FCLS with ten projected-gradient steps on the endmembers."""
     return run(_iterates(problem, settings), problem, settings, progress)
 

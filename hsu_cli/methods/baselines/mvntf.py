@@ -15,8 +15,9 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress
 from hsu_cli.methods.baselines.iteration import Iterate, run, scaled_start
+from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.gradpapa.paper import paper_rank
-from hsu_cli.methods.problem import Problem, Solution
+from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.subspace import compress
 from hsu_cli.options.settings import Settings
 
@@ -101,10 +102,10 @@ class Factors:
 
 def tensor_method(
     iterates: Callable[[Factors], Iterator[Iterate]],
-) -> Callable[[Problem, Settings, Progress | None], Solution]:
+) -> Callable[[Problem, Settings, Progress | None], Fit]:
     """Make a solver from a generator of iterates."""
 
-    def solver(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
+    def solver(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
         factors = Factors(problem, settings)
         return run(iterates(factors), problem, settings, progress, rank=factors.rank)
 
@@ -112,7 +113,7 @@ def tensor_method(
 
 
 @tensor_method
-def solve(factors: Factors) -> Iterator[Iterate]:
+def fit(factors: Factors) -> Iterator[Iterate]:
     """Plain MVNTF."""
     while True:
         yield factors.iterate(factors.update(), factors.maps)

@@ -10,7 +10,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.ndimage import correlate
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.baselines.iteration import Iterate
@@ -21,7 +20,7 @@ _NEIGHBOURS = np.array([[[_DIAGONAL, 1, _DIAGONAL], [1, 0, 1], [_DIAGONAL, 1, _D
 
 
 @tensor_method
-def solve_tv(factors: Factors) -> Iterator[Iterate]:
+def fit_tv(factors: Factors) -> Iterator[Iterate]:
     """F + lambda TV(E) + mu/2 (||E - U V^T||^2 + ||U - A||^2 + ||V - B||^2); the answer is E."""
     weight, mu = factors.weights["lambda"], factors.weights["mu"]
     left, right, smooth = factors.left, factors.right, factors.maps
@@ -41,8 +40,10 @@ def solve_tv(factors: Factors) -> Iterator[Iterate]:
 
 
 @tensor_method
-def solve_sswntf(factors: Factors) -> Iterator[Iterate]:
+def fit_sswntf(factors: Factors) -> Iterator[Iterate]:
     """F + lambda <W, E> + mu/2 ||E - S||^2, E >= 0; W is large where a material is scarce."""
+    from scipy.ndimage import correlate
+
     weight, mu, valid = factors.weights["lambda"], factors.weights["mu"], factors.valid
     cover = np.maximum(correlate(valid[None].astype(float), _NEIGHBOURS, mode="nearest"), 1e-9)
     sparse = factors.maps
@@ -58,7 +59,7 @@ def solve_sswntf(factors: Factors) -> Iterator[Iterate]:
 
 
 @tensor_method
-def solve_splrtf(factors: Factors) -> Iterator[Iterate]:
+def fit_splrtf(factors: Factors) -> Iterator[Iterate]:
     """F + lambda1 sum |S| + lambda2 sum ||S_r||_*, by ADMM on a sparse and a low-rank copy."""
     sparsity, rankness, mu = (factors.weights[name] for name in ("lambda1", "lambda2", "mu"))
     sparse = low_rank = factors.maps

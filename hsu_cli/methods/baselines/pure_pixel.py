@@ -1,31 +1,32 @@
-"""Methods that take the endmembers from among the pixels."""
+"""Methods that take the endmembers from among the pixels, and leave the maps to FCLS."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress
+from hsu_cli.methods.fit import Findings, Fit
 from hsu_cli.methods.gradpapa.starts import spa
-from hsu_cli.methods.problem import Problem, Solution
-from hsu_cli.numerics.fcls import fcls
+from hsu_cli.methods.library.least_squares import LeastSquaresModel
+from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.subspace import principal_axes, second_moment, squared_lengths
 from hsu_cli.options.settings import Settings
 
 
-def solve_spa(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
-    """Pick pixels by the successive projection algorithm, and solve the maps by FCLS."""
+def fit_spa(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
+    """Pick pixels by the successive projection algorithm."""
     chosen = spa(problem.pixels, problem.materials)
-    endmembers = problem.pixels[:, chosen].astype(np.float64)
-    return Solution(endmembers, fcls(endmembers, problem.pixels), picks=tuple(chosen))
+    return _picked(problem, problem.pixels[:, chosen].astype(np.float64), chosen)
 
 
-def solve_vca(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
-    """Pick pixels by vertex component analysis, denoise them, and solve the maps by FCLS."""
+def fit_vca(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
+    """Pick pixels by vertex component analysis, and denoise them."""
     pixels, size = problem.valid_pixels / problem.peak, problem.materials
     bands, count = pixels.shape
     mean = pixels.mean(axis=1, keepdims=True, dtype=np.float64)
     if size == 1:
-        return Solution(mean * problem.peak, np.ones((1, problem.valid.size), np.float32))
+        return _picked(problem, mean * problem.peak, [])
     moment = second_moment(pixels) / count
     variances, axes = principal_axes(moment - mean @ mean.T)
     noise = float(variances[size:].sum())
@@ -49,5 +50,9 @@ def solve_vca(problem: Problem, settings: Settings, progress: Progress | None = 
         chosen.append(int(np.abs(direction @ points).argmax()))
         found[:, index] = points[:, chosen[-1]]
     endmembers = (axes @ scores[:, chosen] + centre) * problem.peak
-    picks = tuple(np.flatnonzero(problem.valid)[chosen].tolist())
-    return Solution(endmembers, fcls(endmembers, problem.pixels), picks=picks)
+    return _picked(problem, endmembers, np.flatnonzero(problem.valid)[chosen].tolist())
+
+
+def _picked(problem: Problem, endmembers: Array, picks: list[int]) -> Fit:
+    model = LeastSquaresModel(materials=problem.materials_of(endmembers))
+    return Fit(model, findings=Findings(picks=tuple(picks)))

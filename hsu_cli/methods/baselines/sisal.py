@@ -7,15 +7,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress
 from hsu_cli.methods.baselines.iteration import Iterate, run, scaled_start
-from hsu_cli.methods.problem import Problem, Solution
-from hsu_cli.numerics.fcls import fcls
+from hsu_cli.methods.fit import Fit
+from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.subspace import principal_axes, second_moment
 from hsu_cli.options.settings import Settings
 
@@ -24,11 +23,10 @@ _PROXIMITY = 1e-6
 _PIXELS_AT_FULL_WEIGHT = 300
 
 
-def solve(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
-    """Find the endmembers, which may be negative in places, and then the maps by FCLS."""
+def fit(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
+    """Find the endmembers, which may be negative in places."""
     hinge = settings.all_weights["tau"] * min(1, _PIXELS_AT_FULL_WEIGHT / int(problem.valid.sum()))
-    solution = run(_iterates(problem, settings, hinge), problem, settings, progress, hinge=hinge)
-    return replace(solution, abundances=fcls(solution.endmembers, problem.pixels))
+    return run(_iterates(problem, settings, hinge), problem, settings, progress, hinge=hinge)
 
 
 def _iterates(problem: Problem, settings: Settings, hinge: float) -> Iterator[Iterate]:

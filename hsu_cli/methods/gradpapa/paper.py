@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
-from hsu_cli.methods.auto.known import spa_beside
+from hsu_cli.base.spectra import Bands
+from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.gradpapa.loop import Steps, gradpapa
 from hsu_cli.methods.gradpapa.priors import TotalVariation
 from hsu_cli.methods.gradpapa.projections import (
@@ -18,8 +20,9 @@ from hsu_cli.methods.gradpapa.projections import (
     RankProjector,
     identifiable_rank,
 )
-from hsu_cli.methods.gradpapa.starts import gaussian_start, spa
-from hsu_cli.methods.problem import Problem, Schedule, Solution
+from hsu_cli.methods.gradpapa.starts import gaussian_start, spa, spa_beside
+from hsu_cli.methods.model import Model, Unmixed
+from hsu_cli.methods.problem import Convergence, Problem, Schedule
 from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.masking import fill_masked
 from hsu_cli.numerics.subspace import compress
@@ -30,30 +33,67 @@ TOL = 1e-5
 MAX_ITER = 2500
 
 
-def solve_paper(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
+@dataclass(frozen=True, kw_only=True)
+class PaperModel(Model):
+    """The published algorithm on a cube divided by `scale`, with a `rank` or a `nuclear_bound`."""
+
+    kind: Literal["paper"] = "paper"
+    free: bool = False
+    scale: float
+    tv: float
+    schedule: Schedule
+    rank: int | None = None
+    nuclear_bound: float | None = None
+
+    def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
+        """Run the loop with every endmember held."""
+        known = self.materials.bundles
+        problem = Problem(pixels, valid, len(known.sizes), bundles=known)
+        _, amounts, convergence = self.run(problem, paper_start(problem, Settings()), progress)
+        return Unmixed(self.materials.summed(amounts), amounts, convergence=convergence)
+
+    def resampled(self, matrix: Array, bands: Bands) -> Self:
+        scale = self.scale * float(matrix.sum(axis=1).mean())
+        return replace(super().resampled(matrix, bands), scale=scale)
+
+    def run(
+        self, problem: Problem, start: tuple[Array, Array], progress: Progress | None
+    ) -> tuple[Array, Array, Convergence]:
+        """Solve (11) from a start. The endmembers are in the pixels' units."""
+        projector: Projector = RankProjector(self.rank or min(problem.valid.shape))
+        if self.nuclear_bound:
+            projector = NuclearProjector([self.nuclear_bound] * problem.materials)
+        priors = [TotalVariation(self.tv, problem.valid, circular=True)] if self.tv else []
+        data = compress(problem.pixels, problem.valid, problem.materials, self.scale)
+        steps = Steps(data, projector, priors, self.schedule, problem.fixed)
+        scaled, abundances, convergence = gradpapa(
+            steps, (start[0] / self.scale, start[1]), progress
+        )
+        return scaled * self.scale, abundances, convergence
+
+
+def fit_paper(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
     """Run the published algorithm on the cube divided by its largest magnitude."""
-    scale = problem.peak
-    projector, constraint = _projector(problem, settings)
-    tv = TV_WEIGHT if settings.tv is None else settings.tv
-    priors = [TotalVariation(tv, problem.valid, circular=True)] if tv else []
-    schedule = paper_schedule(settings)
-    endmembers, abundances = paper_start(problem, settings)
-    data = compress(problem.pixels, problem.valid, problem.materials, scale)
-    steps = Steps(data, projector, priors, schedule, problem.fixed)
-    endmembers, abundances, run = gradpapa(steps, (endmembers / scale, abundances), progress)
+    limit, start = _limit(problem, settings), paper_start(problem, settings)
+    model = PaperModel(
+        materials=problem.materials_of(start[0]),
+        scale=problem.peak,
+        tv=TV_WEIGHT if settings.tv is None else settings.tv,
+        schedule=paper_schedule(settings),
+        **limit,
+    )
+    endmembers, abundances, convergence = model.run(problem, start, progress)
     resolved = {
-        **constraint,
-        "max_iter": schedule.max_iter,
-        "tol": schedule.tol,
-        "extrapolate": schedule.extrapolate,
+        **limit,
+        **vars(model.schedule),
         "init": start_name(problem, settings, "spa"),
-        "scale": scale,
-        "tv": tv,
+        "scale": model.scale,
+        "tv": model.tv,
         "tv_q": TotalVariation.Q,
         "tv_epsilon": TotalVariation.EPSILON,
     }
-    details = {"projection_rounds": run.projection_rounds}
-    return Solution(endmembers * scale, abundances, run.objective, run.stopped, resolved, details)
+    model = replace(model, materials=problem.materials_of(endmembers))
+    return Fit(model, resolved, convergence, abundances=abundances)
 
 
 def paper_schedule(settings: Settings) -> Schedule:
@@ -95,9 +135,8 @@ def paper_rank(problem: Problem, settings: Settings) -> int:
     return rank
 
 
-def _projector(problem: Problem, settings: Settings) -> tuple[Projector, dict[str, Any]]:
+def _limit(problem: Problem, settings: Settings) -> dict[str, Any]:
     if settings.algorithm.low_rank == "nuclear_bound":
-        bound = settings.nuclear_bound or 1.5 * max(*problem.valid.shape, len(problem.pixels))
-        return NuclearProjector([bound] * problem.materials), {"nuclear_bound": bound}
-    rank = paper_rank(problem, settings)
-    return RankProjector(rank), {"rank": rank}
+        usual = 1.5 * max(*problem.valid.shape, len(problem.pixels))
+        return {"nuclear_bound": settings.nuclear_bound or usual}
+    return {"rank": paper_rank(problem, settings)}

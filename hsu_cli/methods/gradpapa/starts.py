@@ -52,3 +52,14 @@ def gaussian_start(bands: int, materials: int, count: int, seed: int) -> tuple[A
     rng = np.random.default_rng([seed, 1])
     endmembers = np.maximum(rng.standard_normal((bands, materials)), 0)
     return endmembers, project_simplex(rng.standard_normal((materials, count), np.float32))
+
+
+def spa_beside(known: Array, pixels: Array, materials: int) -> Array:
+    """Return the known spectra, followed by SPA's picks from what they leave unexplained."""
+    if known.shape[1] == materials:
+        return known
+    axes = np.linalg.qr(known).Q.astype(np.float32)
+    rest = pixels.copy()
+    for block in column_blocks(rest.shape[1]):
+        rest[:, block] -= axes @ (axes.T @ rest[:, block])
+    return np.hstack([known, pixels[:, spa(rest, materials - known.shape[1])]])

@@ -10,57 +10,115 @@ docs/classes.md gives the reasons and the measurements.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress
+from hsu_cli.base.spectra import Bands
+from hsu_cli.methods.fit import Findings, Fit
 from hsu_cli.methods.library.mixtures import Disturbance, simulate_pixels
-from hsu_cli.methods.library.regression import Basis, Regression
-from hsu_cli.methods.problem import Bundles, Problem, Solution
+from hsu_cli.methods.library.regression import Basis, Regression, Simulator
+from hsu_cli.methods.materials import Bundles, Materials
+from hsu_cli.methods.model import Model, Unmixed
+from hsu_cli.methods.problem import Problem
+from hsu_cli.numerics.noise import NOISE_FLOOR
 from hsu_cli.numerics.signal import choose_subspace, screened
+from hsu_cli.numerics.subspace import principal_axes
 from hsu_cli.options.settings import Settings
 
 _PROBES = 500  # Pixels of the scene on which its misfit and the halves' disagreement are measured.
 _MOST_SPECTRA = 500  # Of the library, for that misfit. More would hardly lower it.
 _MOST_VARIANCE = 0.25  # No fraction can vary more.
+_VARIATIONS = 15  # The ways in which a pixel may differ from its classes' means.
 
 
-@dataclass(frozen=True)
-class ClassModel:
-    """Maps any part of a scene. `inflation` multiplies the regression's variances."""
+@dataclass(frozen=True, kw_only=True)
+class ClassModel(Model):
+    """A `regression` on pixels times `weights`, whose variances `inflation` multiplies.
 
-    regression: Regression
+    With the scene's `disturbance`, in those bands, it can be learnt again without the scene.
+    """
+
+    MARGIN: ClassVar[int] = 1
+    kind: Literal["bundles"] = "bundles"
+    free: bool = True
     weights: Array
+    disturbance: Disturbance
+    regression: Regression
     inflation: float
-    means: Array
+    seed: int
 
-    def __call__(self, pixels: Array, valid: Array) -> Solution:
+    def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
         fractions, variances = self.regression(pixels, self.weights)
         variances = np.minimum(self.inflation * variances, _MOST_VARIANCE)
-        maps = pooled(fractions.reshape(-1, *valid.shape), variances.sum(axis=0), valid)
-        layers = {"uncertainty": np.sqrt(variances)}
-        return Solution(self.means, maps.reshape(fractions.shape), layers=layers)
+        total = variances[: len(fractions)].sum(axis=0)
+        maps = pooled(fractions.reshape(-1, *valid.shape), total, valid).reshape(fractions.shape)
+        layers = {"uncertainty": np.sqrt(variances[-len(self.materials.names) :])}
+        return Unmixed(self.materials.summed(maps), maps, layers)
+
+    def reconstruct(self, amounts: Array, pixels: Array) -> tuple[Array, Array]:
+        """Add to the means' mixture as much of the rest as the classes' variation explains."""
+        mixed, brightness = super().reconstruct(amounts, pixels)
+        spectra, readers = self._variations
+        mixed += spectra @ (readers @ (pixels - mixed))
+        return mixed, brightness
+
+    def regrouped(self, groups: Array, names: tuple[str, ...]) -> Self:
+        """The errors of merged classes partly cancel, so those of their sums are learnt anew."""
+        model = super().regrouped(groups, names)
+        if not model.materials.merged:
+            return model
+        regression = self.regression.with_errors_of(model.materials.sums, self._simulator())
+        return replace(model, regression=regression)
+
+    def resampled(self, matrix: Array, bands: Bands) -> Self:
+        weights = matrix @ self.weights / matrix.sum(axis=1) ** 2
+        disturbance = self.disturbance.resampled(weights[:, None] * matrix / self.weights)
+        model = replace(super().resampled(matrix, bands), weights=weights, disturbance=disturbance)
+        simulate = model._simulator()
+        regression = Regression.fit(Basis.of(simulate, model._weighted.means), simulate)
+        return replace(model, regression=regression).regrouped(
+            self.materials.groups, self.materials.names
+        )
+
+    @property
+    def _weighted(self) -> Bundles:
+        return _weighted(self.materials.bundles, self.weights)
+
+    def _simulator(self) -> Simulator:
+        rng = np.random.default_rng(self.seed)
+        return partial(simulate_pixels, self._weighted, self.disturbance, rng=rng)
+
+    @cached_property
+    def _variations(self) -> tuple[Array, Array]:
+        """How spectra stray from their classes' means (bands, P), and each way's Wiener filter."""
+        bundles = self._weighted
+        strays = bundles.spectra - bundles.means[:, bundles.labels]
+        variances, axes = principal_axes(strays @ strays.T / len(bundles.labels))
+        variances, axes = variances[:_VARIATIONS], axes[:, :_VARIATIONS]
+        shares = variances / (variances + self.disturbance.variance + NOISE_FLOOR**2 / len(axes))
+        spectra, readers = axes / self.weights[:, None], (axes * shares).T * self.weights
+        return spectra.astype(np.float32), readers.astype(np.float32)
 
 
-def solve_bundles(
-    problem: Problem, settings: Settings, progress: Progress | None = None
-) -> Solution:
-    """Learn the model of a scene's classes, and map the image with it."""
+def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
+    """Learn the model of a scene's classes."""
     assert problem.bundles
     rng = np.random.default_rng(settings.seed)
     moments, inliers, _ = screened(problem.pixels, problem.valid)
     subspace = choose_subspace(moments, problem.materials, settings.band_weights)
     weights, used = subspace.weights, np.flatnonzero(inliers)
     probes = problem.pixels[:, used[np.linspace(0, len(used) - 1, _PROBES).astype(int)]]
-    bundles = replace(problem.bundles, spectra=problem.bundles.spectra * weights[:, None])
+    bundles = _weighted(problem.bundles, weights)
     some = bundles.spectra[:, rng.permutation(len(bundles.labels))[:_MOST_SPECTRA]]
     noise = moments.band_noise * weights if moments.count > 2 * len(weights) else 0 * weights
     disturbance = Disturbance.of(some, probes * weights[:, None], noise)
 
-    def simulator(library: Bundles) -> partial[tuple[Array, Array]]:
+    def simulator(library: Bundles) -> Simulator:
         return partial(simulate_pixels, library, disturbance, rng=rng)
 
     basis = Basis.of(simulator(bundles), bundles.means)
@@ -73,14 +131,20 @@ def solve_bundles(
         )
         stated = np.minimum(regression(probes, weights)[1], _MOST_VARIANCE)
         inflation += float(np.mean((first - second) ** 2) / 2 / stated.mean())
-    model = ClassModel(regression, weights, inflation, problem.bundles.means)
-    return replace(
-        model(problem.pixels, problem.valid),
-        settings={"brightness": "free", "band_weights": subspace.band_weights},
-        details={"variance_inflation": inflation},
-        mapper=model,
-        margin=1,
+    model = ClassModel(
+        materials=Materials.of(problem.bundles),
+        weights=weights,
+        disturbance=disturbance,
+        regression=regression,
+        inflation=inflation,
+        seed=settings.seed,
     )
+    resolved = {"brightness": "free", "band_weights": subspace.band_weights}
+    return Fit(model, resolved, findings=Findings(variance_inflation=inflation))
+
+
+def _weighted(bundles: Bundles, weights: Array) -> Bundles:
+    return replace(bundles, spectra=bundles.spectra * weights[:, None])
 
 
 def pooled(maps: Array, variance: Array, valid: Array) -> Array:

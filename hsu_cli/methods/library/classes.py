@@ -27,6 +27,11 @@ def class_of_each(
     return tuple(spelling[value.lower()] for value in values)
 
 
+def has_column(attributes: Mapping[str, Sequence[str]], column: str) -> bool:
+    """Say whether `--classes` can name this column."""
+    return column.strip().lower() in {"name", *map(str.lower, attributes)}
+
+
 def likely_column(attributes: Mapping[str, Sequence[str]]) -> tuple[str, int] | None:
     """Return an attribute that groups the spectra into a few classes, and how many."""
     candidates: list[tuple[bool, int, str, int]] = []

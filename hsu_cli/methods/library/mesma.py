@@ -6,15 +6,18 @@ shade. The fractions are then rescaled to leave the shade out.
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import checkpoint, spread
 from hsu_cli.base.progress import Progress
-from hsu_cli.methods.problem import Bundles, Problem, Solution
+from hsu_cli.methods.fit import Fit
+from hsu_cli.methods.materials import Bundles, Materials
+from hsu_cli.methods.model import Model, Unmixed
+from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.subspace import column_blocks, squared_lengths
 from hsu_cli.options.settings import Settings
 
@@ -22,23 +25,42 @@ _LIT = (0.2, 1.05)  # The usual limits on what is not shade.
 _WORTH_A_SECOND = 0.8  # A second spectrum must cut the RMS misfit to this share.
 
 
-def solve_mesma(problem: Problem, settings: Settings, progress: Progress | None = None) -> Solution:
-    """Try every model on every pixel."""
+@dataclass(frozen=True, kw_only=True)
+class MesmaModel(Model):
+    """Tries every model on every pixel."""
+
+    kind: Literal["mesma"] = "mesma"
+    free: bool = True
+
+    @property
+    def mixed_spectra(self) -> Array:
+        return self.materials.bundles.spectra
+
+    def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
+        from scipy.sparse import csc_array
+
+        bundles, count = self.materials.bundles, pixels.shape[1]
+        blocks = column_blocks(count, max(2**15 // len(bundles.labels), 16))
+        parts = spread(lambda some: _best(bundles, pixels[:, some].astype(float)), blocks, 2**15)
+        first, second, share = (np.concatenate(each) for each in zip(*parts, strict=True))
+        places = np.append(first, second), np.tile(np.arange(count), 2)
+        shares = np.append(share, 1 - share).astype(np.float32)
+        amounts = csc_array((shares, places), (len(bundles.labels), count))
+        classes = np.eye(len(bundles.sizes), dtype=np.float32)[:, bundles.labels]
+        return Unmixed(self.materials.summed(classes @ amounts), amounts)
+
+
+def fit_mesma(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
+    """Take the given spectra as they are."""
     assert problem.bundles
-    mapper = partial(_map, problem.bundles)
-    solution = mapper(problem.pixels, problem.valid)
-    return replace(solution, settings={"brightness": "free"}, mapper=mapper)
+    return Fit(MesmaModel(materials=Materials.of(problem.bundles)), {"brightness": "free"})
 
 
-def _map(bundles: Bundles, pixels: Array, valid: Array) -> Solution:
-    size = max(2**15 // len(bundles.labels), 16)
-    blocks = column_blocks(pixels.shape[1], size)
-    parts = spread(lambda block: _fractions(bundles, pixels[:, block].astype(float)), blocks, 2**15)
-    return Solution(bundles.means, np.hstack(parts))
+def _best(bundles: Bundles, pixels: Array) -> tuple[Array, Array, Array]:
+    """Return each pixel's two spectra, and the first one's share.
 
-
-def _fractions(bundles: Bundles, pixels: Array) -> Array:
-    """A model that breaks the limits on shade is taken only where all do."""
+    A model that breaks the limits on shade is taken only where all do.
+    """
     checkpoint()
     spectra, labels, each = bundles.spectra, bundles.labels, np.arange(pixels.shape[1])
     products, energy = spectra.T @ pixels, squared_lengths(pixels)
@@ -67,7 +89,4 @@ def _fractions(bundles: Bundles, pixels: Array) -> Array:
         first, second = first.copy(), second.copy()
         first[better], second[better], least[better] = one, others[best[better]], costs[found]
         share[better] = ours[found] / (ours[found] + theirs[found])
-    fractions = np.zeros((len(bundles.sizes), len(each)), np.float32)
-    fractions[labels[first], each] = share
-    fractions[labels[second], each] += 1 - share
-    return fractions
+    return first, second, share

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.problem import Bundles
+from hsu_cli.methods.materials import Bundles
 from hsu_cli.numerics.subspace import unit_columns
 
 _MOST_SPECTRA = 4  # In one pixel.
@@ -33,6 +33,15 @@ class Disturbance:
         with threadpool_limits(1):  # SciPy has its own BLAS, which may have loaded just now.
             amounts = [nnls(triangle, pixel, maxiter=steps)[0] for pixel in pixels.T @ axes]
         return cls(pixels - spectra @ np.transpose(amounts), noise)
+
+    @property
+    def variance(self) -> float:
+        """The mean over the bands."""
+        return float(np.mean(self.residuals**2) + np.mean(self.noise**2))
+
+    def resampled(self, matrix: Array) -> Disturbance:
+        """Return it on other bands, each a row of `matrix` times the present ones."""
+        return Disturbance(matrix @ self.residuals, np.sqrt(matrix**2 @ self.noise**2))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         chosen = self.residuals[:, rng.integers(self.residuals.shape[1], size=count)]

@@ -6,7 +6,7 @@ Trained on simulated pixels, it approximates their posterior mean and variance u
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -105,6 +105,7 @@ class Regression:
     """Weights (classes, F) on a basis for the `fractions` and for their squared `errors`.
 
     `floor` is each class's least variance, and `reach` a simulated pixel's mean squared distance.
+    Any rows of `errors` and `floor` after the classes' are those of sums of classes.
     """
 
     basis: Basis
@@ -115,26 +116,23 @@ class Regression:
 
     @classmethod
     def fit(cls, basis: Basis, simulate: Simulator, portion: float = 1.0) -> Regression:
-        chunks = round(portion * _MIXTURES_A_CENTRE * basis.centres.shape[1] / _CHUNK)
-        count, penalty = chunks * _CHUNK, basis.penalty
-        system = count * (_RIDGE * penalty + 1e-10 * np.eye(len(penalty)))
-        kept, products, reach = [], np.zeros((len(penalty), basis.means.shape[1])), 0.0
-        for _ in range(chunks):
-            checkpoint()
-            pixels, truth = simulate(_CHUNK)
-            values, distances = basis(pixels)
-            system += values @ values.T
-            products += values @ truth.T
-            reach += float(distances.sum()) / count
-            kept.append((values.astype(np.float32), truth))
-        fractions = np.linalg.solve(system, products).T
-        products, mean = np.zeros_like(products), np.zeros((len(fractions), 1))
-        for values, truth in kept:
-            squares = (project_simplex(fractions @ values) - truth) ** 2
-            products += values @ squares.T
-            mean += squares.sum(axis=1, keepdims=True) / count
-        errors = np.linalg.solve(system, products).T
-        return cls(basis, fractions, errors, _LEAST_VARIANCE * mean, reach)
+        training = _Training.of(basis, simulate, portion)
+        fractions = np.linalg.solve(training.system, training.products).T
+        errors, floor = training.errors(fractions, np.eye(len(fractions)))
+        return cls(basis, fractions, errors, floor, training.reach)
+
+    def with_errors_of(self, sums: Array, simulate: Simulator) -> Regression:
+        """Also give the variances of these sums (rows, classes). The classes' stay as they are."""
+        classes = len(self.fractions)
+        errors, floor = _Training.of(self.basis, simulate).errors(self.fractions, sums)
+        alone = sums.sum(axis=1) == 1
+        own = sums[alone].argmax(axis=1)
+        errors[alone], floor[alone] = self.errors[own], self.floor[own]
+        return replace(
+            self,
+            errors=np.vstack([self.errors[:classes], errors]),
+            floor=np.vstack([self.floor[:classes], floor]),
+        )
 
     def __call__(self, pixels: Array, weights: Array) -> tuple[Array, Array]:
         """Return the fractions and their variances for pixels, whose bands take these weights.
@@ -147,11 +145,48 @@ class Regression:
             values, distances = self.basis(pixels[:, block] * weights[:, None])
             variances = np.maximum(self.errors @ values, self.floor)
             variances *= np.clip(distances / self.reach, 1, 1e12)
-            return np.array([project_simplex(self.fractions @ values), variances], np.float32)
+            return np.vstack(
+                [project_simplex(self.fractions @ values), variances], dtype=np.float32
+            )
 
         blocks = column_blocks(pixels.shape[1], _CHUNK)
-        fractions, variances = np.concatenate(spread(solve, blocks, _CHUNK**2), axis=2)
-        return fractions, variances
+        both = np.hstack(spread(solve, blocks, _CHUNK**2))
+        return both[: len(self.fractions)], both[len(self.fractions) :]
+
+
+@dataclass(frozen=True)
+class _Training:
+    """The ridge `system` and `products` of simulated pixels; their basis values and fractions."""
+
+    system: Array
+    products: Array
+    chunks: list[tuple[Array, Array]]
+    reach: float
+
+    @classmethod
+    def of(cls, basis: Basis, simulate: Simulator, portion: float = 1.0) -> _Training:
+        chunks = round(portion * _MIXTURES_A_CENTRE * basis.centres.shape[1] / _CHUNK)
+        count, penalty = chunks * _CHUNK, basis.penalty
+        system = count * (_RIDGE * penalty + 1e-10 * np.eye(len(penalty)))
+        kept, products, reach = [], np.zeros((len(penalty), basis.means.shape[1])), 0.0
+        for _ in range(chunks):
+            checkpoint()
+            pixels, truth = simulate(_CHUNK)
+            values, distances = basis(pixels)
+            system += values @ values.T
+            products += values @ truth.T
+            reach += float(distances.sum()) / count
+            kept.append((values.astype(np.float32), truth))
+        return cls(system, products, kept, reach)
+
+    def errors(self, fractions: Array, sums: Array) -> tuple[Array, Array]:
+        """Return the weights for the squared errors of sums of fractions, and their floors."""
+        products, mean = np.zeros((len(self.system), len(sums))), np.zeros((len(sums), 1))
+        for values, truth in self.chunks:
+            squares = (sums @ (project_simplex(fractions @ values) - truth)) ** 2
+            products += values @ squares.T
+            mean += squares.sum(axis=1, keepdims=True) / (len(self.chunks) * _CHUNK)
+        return np.linalg.solve(self.system, products).T, _LEAST_VARIANCE * mean
 
 
 def _log_lengths(pixels: Array) -> Array:

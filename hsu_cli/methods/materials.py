@@ -1,0 +1,96 @@
+"""Materials: each has a name and one or more member spectra, whose fractions it sums."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.spectra import Bands, Spectra, default_names
+
+
+@dataclass(frozen=True)
+class Bundles:
+    """`spectra` (bands, M) in classes. `labels` has each one's class, counted from 0."""
+
+    spectra: Array
+    labels: Array
+
+    @classmethod
+    def of(cls, spectra: Array) -> Bundles:
+        """Make a class of each spectrum."""
+        return cls(spectra, np.arange(spectra.shape[1]))
+
+    @cached_property
+    def sizes(self) -> Array:
+        """How many spectra each class has."""
+        return np.bincount(self.labels)
+
+    @cached_property
+    def means(self) -> Array:
+        """Each class's mean spectrum, (bands, classes)."""
+        classes = range(len(self.sizes))
+        return np.column_stack([self.spectra[:, self.labels == n].mean(axis=1) for n in classes])
+
+    def joined(self, other: Bundles) -> Bundles:
+        """Add the other's classes after these."""
+        labels = np.append(self.labels, len(self.sizes) + other.labels)
+        return Bundles(np.hstack([self.spectra, other.spectra]), labels)
+
+
+@dataclass(frozen=True)
+class Materials:
+    """Named materials on some `bands`.
+
+    A method tells the classes of the `bundles` apart, and `groups` has the material of each class.
+    So a merge changes only the groups, and with them no other material's fraction.
+    """
+
+    bundles: Bundles
+    groups: Array
+    names: tuple[str, ...]
+    bands: Bands
+
+    @classmethod
+    def of(
+        cls, bundles: Bundles, names: tuple[str, ...] = (), bands: Bands | None = None
+    ) -> Materials:
+        """Make a material of each class."""
+        count, numbers = len(bundles.sizes), np.arange(len(bundles.spectra)) + 1
+        return cls(
+            bundles, np.arange(count), names or default_names(count), bands or Bands(numbers)
+        )
+
+    @cached_property
+    def members(self) -> Bundles:
+        """Every spectrum, labelled with its material."""
+        return Bundles(self.bundles.spectra, self.groups[self.bundles.labels])
+
+    @property
+    def spectra(self) -> Spectra:
+        """Each material's endmember: the mean of its members."""
+        return Spectra(self.members.means, self.names, self.bands, "the result")
+
+    @property
+    def merged(self) -> bool:
+        """Whether any material is the sum of several classes."""
+        return len(self.groups) > len(self.names)
+
+    @property
+    def sums(self) -> Array:
+        """The matrix (materials, classes) that adds the classes of each material."""
+        return np.eye(len(self.names), dtype=np.float32)[:, self.groups]
+
+    def summed(self, fractions: Array) -> Array:
+        """Return the materials' fractions from those of the classes."""
+        if not self.merged:
+            return fractions
+        parts = (fractions[self.groups == index] for index in range(len(self.names)))
+        return np.array([part.sum(axis=0) for part in parts])
+
+    def resampled(self, matrix: Array, bands: Bands) -> Materials:
+        """Return the materials on other bands, each a row of `matrix` times the present ones."""
+        bundles = replace(self.bundles, spectra=matrix @ self.bundles.spectra)
+        return replace(self, bundles=bundles, bands=bands)

@@ -1,0 +1,97 @@
+"""The seam of the pipeline: a method fits a model, and a model maps any tile."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.progress import Progress
+from hsu_cli.base.spectra import Bands
+from hsu_cli.methods.materials import Materials
+from hsu_cli.methods.problem import Convergence
+from hsu_cli.numerics.subspace import column_blocks, squared_lengths
+
+
+@dataclass(frozen=True)
+class Unmixed:
+    """Some pixels' `abundances` (materials, N). Those of masked pixels mean nothing.
+
+    `amounts`, which may be sparse, are the shares of the model's `mixed_spectra`. `layers` are more
+    maps to write, each (N,) or (materials, N). `settings` are as they were resolved for these
+    pixels, of which so many were `outliers`.
+    """
+
+    abundances: Array
+    amounts: Any
+    layers: Mapping[str, Array] = field(default_factory=dict)
+    convergence: Convergence = field(default_factory=Convergence)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    outliers: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
+    """All that holds for a whole scene, as arrays and plain values. It is saved with the result.
+
+    If brightness is `free`, each pixel has a factor of its own. `MARGIN` is how many pixels around
+    a tile `transform` needs to see.
+    """
+
+    MARGIN: ClassVar[int] = 0
+    materials: Materials
+    free: bool
+
+    @abstractmethod
+    def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
+        """Unmix pixels (bands, N), which are zero where `valid` (rows, cols) is false."""
+
+    @property
+    def mixed_spectra(self) -> Array:
+        """The spectra (bands, M) that the method mixes: by default, the classes' means."""
+        return self.materials.bundles.means
+
+    def reconstruct(self, amounts: Any, pixels: Array) -> tuple[Array, Array]:
+        """Return what the model explains of the pixels, and each one's brightness."""
+        spectra, scale = self._scaled_spectra
+        mixed = np.asarray(spectra @ amounts, np.float32)
+        factors = np.full(pixels.shape[1], scale, np.float32)
+        if self.free:
+            overlap = np.einsum("kn,kn->n", mixed, pixels)
+            factors = overlap / np.maximum(squared_lengths(mixed), 1e-30)
+        mixed *= factors
+        return mixed, factors / np.float32(scale)
+
+    def layers(self, unmixed: Unmixed, pixels: Array) -> dict[str, Array]:
+        """Return every map of these pixels by its name."""
+        scale, count = self._scaled_spectra[1], pixels.shape[1]
+        squares, brightness = np.empty(count), np.empty(count, np.float32)
+        for some in column_blocks(count, 1024):
+            left, brightness[some] = self.reconstruct(unmixed.amounts[:, some], pixels[:, some])
+            left -= pixels[:, some]
+            left *= 1 / scale
+            squares[some] = squared_lengths(left)
+            if (huge := np.flatnonzero(np.isinf(squares[some]))).size:
+                squares[some.start + huge] = squared_lengths(left[:, huge].astype(np.float64))
+        residual = (np.sqrt(squares / len(pixels)) * scale).astype(np.float32)
+        own = {"abundances": unmixed.abundances, "residual": residual, "brightness": brightness}
+        return {**own, **unmixed.layers}
+
+    def regrouped(self, groups: Array, names: tuple[str, ...]) -> Self:
+        """Return the model with its classes summed into other materials."""
+        return replace(self, materials=replace(self.materials, groups=groups, names=names))
+
+    def resampled(self, matrix: Array, bands: Bands) -> Self:
+        """Return the model on other bands, each a row of `matrix` times the present ones."""
+        return replace(self, materials=self.materials.resampled(matrix, bands))
+
+    @cached_property
+    def _scaled_spectra(self) -> tuple[Array, float]:
+        """The mixed spectra over their peak, and that peak. Squares of it may not fit float32."""
+        scale = float(np.abs(self.mixed_spectra).max()) or 1.0
+        return (self.mixed_spectra / scale).astype(np.float32), scale

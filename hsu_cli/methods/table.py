@@ -1,0 +1,38 @@
+"""What runs each row of the table of methods, and the kinds of model that they return."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from hsu_cli.base.progress import Progress
+from hsu_cli.methods.auto.fit import fit_auto
+from hsu_cli.methods.auto.model import AutoModel
+from hsu_cli.methods.baselines import mvcnmf, mvntf, mvntf_terms, pure_pixel, sisal
+from hsu_cli.methods.fit import Fit
+from hsu_cli.methods.gradpapa.paper import PaperModel, fit_paper
+from hsu_cli.methods.library.bundles import ClassModel, fit_bundles
+from hsu_cli.methods.library.least_squares import LeastSquaresModel, fit_fcls
+from hsu_cli.methods.library.mesma import MesmaModel, fit_mesma
+from hsu_cli.methods.problem import Problem
+from hsu_cli.options.methods import SolverName
+from hsu_cli.options.settings import Settings
+
+Solver: TypeAlias = Callable[[Problem, Settings, Progress | None], Fit]
+AnyModel: TypeAlias = AutoModel | PaperModel | ClassModel | LeastSquaresModel | MesmaModel
+
+SOLVERS: dict[SolverName, Solver] = {
+    "auto": fit_auto,
+    "paper": fit_paper,
+    "spa": pure_pixel.fit_spa,
+    "vca": pure_pixel.fit_vca,
+    "mvcnmf": mvcnmf.fit,
+    "sisal": sisal.fit,
+    "mvntf": mvntf.fit,
+    "mvntf-tv": mvntf_terms.fit_tv,
+    "sswntf": mvntf_terms.fit_sswntf,
+    "splrtf": mvntf_terms.fit_splrtf,
+    "bundles": fit_bundles,
+    "mesma": fit_mesma,
+    "fcls": fit_fcls,
+}

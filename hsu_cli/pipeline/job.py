@@ -1,0 +1,61 @@
+"""Where a run's model comes from: `unmix` fits one, `edit` changes one, and `apply` loads one."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from hsu_cli.base.notes import Note
+from hsu_cli.base.progress import Progress
+from hsu_cli.options.request import Request
+from hsu_cli.pipeline.diagnostics import choices, fit_warnings
+from hsu_cli.pipeline.fit import Fitted, fit_scene
+from hsu_cli.pipeline.given import GivenSpectra
+from hsu_cli.pipeline.mapping import Totals
+from hsu_cli.pipeline.prepare import prepare
+from hsu_cli.pipeline.scene import Scene
+
+
+@dataclass(frozen=True)
+class Job(ABC):
+    """A request, with the spectra that are `given` to it, and the way to its model."""
+
+    request: Request
+    given: GivenSpectra
+
+    @property
+    def materials(self) -> int | None:
+        """How many fractions the solver finds in a pixel, if that is known before the scan."""
+        return self.given.materials(self.request.materials)
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files, beside the cube's, that the run must leave unharmed."""
+        return self.given.files
+
+    @abstractmethod
+    def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
+        """Return the model of a scene, on some or all of its bands."""
+
+    @abstractmethod
+    def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
+        """Return what there is to say once the scene is mapped."""
+
+
+class Fitting(Job):
+    """`hsu unmix`."""
+
+    @classmethod
+    def of(cls, request: Request) -> Fitting:
+        return cls(request, GivenSpectra.of(request))
+
+    def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
+        prepared, notes = prepare(scene, self.given, self.request.materials), list[Note]()
+        library = self.given.library_on(prepared.scene.info.bands, notes)
+        prepared = replace(prepared, notes=(*prepared.notes, *notes))
+        return fit_scene(prepared, self.request.settings, library, progress)
+
+    def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
+        settings = self.request.settings
+        return [*choices(fitted, totals, settings), *fit_warnings(fitted, totals, settings)]

@@ -1,0 +1,93 @@
+"""All that comes before a fit, for a cube, a shared batch or a comparison alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_MATERIALS
+from hsu_cli.base.notes import Note, counted
+from hsu_cli.io.cube import CubeInfo
+from hsu_cli.methods.auto.count import Count, count_materials
+from hsu_cli.methods.materials import Materials
+from hsu_cli.numerics.signal import screened
+from hsu_cli.options.settings import MaterialCount
+from hsu_cli.pipeline.given import GivenSpectra
+from hsu_cli.pipeline.known import known_materials
+from hsu_cli.pipeline.sample import Sample
+from hsu_cli.pipeline.scene import Scene
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A scene and the number of its `materials`, with the `count` if they were counted.
+
+    The first materials are `known`, or all have a `start`. Either is on the scene's bands.
+    """
+
+    scene: Scene
+    materials: int
+    known: Materials | None = None
+    start: Materials | None = None
+    count: Count | None = None
+    notes: tuple[Note, ...] = ()
+
+
+def prepare(scene: Scene, given: GivenSpectra, asked: MaterialCount) -> Prepared:
+    """Put the given spectra and the scene on common bands, and decide the number of materials."""
+    notes, count = given.advice, None
+    spectra = known_materials(scene, given, notes)
+    scene, held = (
+        scene.on(spectra.bands) if spectra else scene,
+        len(spectra.names) if spectra else 0,
+    )
+    source = " with ".join(each.source for each in (given.start, given.known, given.places) if each)
+    kind, bands = "classes" if given.column else "spectra", len(scene.info.bands)
+    if held > min(MAX_MATERIALS, bands):
+        raise HsuError(
+            f"{source} has {held} {kind}, but {bands} bands tell at most "
+            f"{min(MAX_MATERIALS, bands)} materials apart. Group them with "
+            f"{'a coarser column' if given.column else '--classes'}."
+        )
+    if asked == "auto" or not (materials := asked or held):
+        count = count_sample(scene.sample(), scene.info)
+        notes += count_notes(count)
+        materials = count.materials if given.start else max(count.materials, held)
+    if held > materials or (given.start and held < materials):
+        raise HsuError(f"{source} has {held} {kind}, but -r asks for {materials}.")
+    known, start = (None, spectra) if given.start else (spectra, None)
+    return Prepared(scene, materials, known, start, count, tuple(notes))
+
+
+def count_sample(sample: Sample, info: CubeInfo) -> Count:
+    """Count the materials, as `-r auto` does."""
+    if sample.pixels.max() <= 0:
+        raise no_signal(info)
+    moments, inliers, _ = screened(sample.pixels, sample.valid)
+    return count_materials(moments, sample.pixels, inliers)
+
+
+def no_signal(info: CubeInfo) -> HsuError:
+    return HsuError(
+        f"{info.name} has no positive signal, and endmembers cannot be negative. Check its gain, "
+        "its offset and its data type."
+    )
+
+
+def check_materials(info: CubeInfo, materials: int, pixels: int) -> None:
+    """Refuse to look for a number of materials that the cube cannot hold."""
+    if not 1 <= materials <= MAX_MATERIALS:
+        raise HsuError(f"-r must be from 1 to {MAX_MATERIALS}, got {materials}.")
+    for count, what in ((len(info.bands), "usable bands"), (pixels, "valid pixels")):
+        if materials > count:
+            raise HsuError(f"{info.name} has {count} {what}, too few for -r {materials}. Lower -r.")
+
+
+def count_notes(count: Count) -> list[Note]:
+    """Say what a count rests on."""
+    found, (fewest, most) = counted(count.materials, "material"), count.plausible
+    reason = "the scene has that many independent spectra above its noise"
+    if count.basis == "clusters":
+        reason = "further ones would mostly be variants of these"
+    others = f" From {fewest} to {most} are plausible." if fewest < most else ""
+    return [Note(f"Counted {found}: {reason}.{others}")]
