@@ -17,8 +17,8 @@ from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.rasters.envi import create_envi
-from hsu_cli.io.results.result import Result
 from hsu_cli.numerics.metrics import best_matching, spectral_angles
+from hsu_cli.pipeline.result import Result
 
 # The scene, its library, and the target RMSE.
 CASES = {

@@ -22,7 +22,6 @@ from benchmarks.common import print_table, require_data
 from benchmarks.scenes import Scene
 from hsu_cli.analysis.simulate import Recipe, simulate
 from hsu_cli.analysis.trials import Trial, run_trial, summarise
-from hsu_cli.io.results.stored import StoredResult
 from hsu_cli.numerics.metrics import matched_mse
 from hsu_cli.options.methods import BLIND_METHODS, METHODS
 from hsu_cli.options.request import Request
@@ -57,7 +56,7 @@ class Lab:
             cube,
             Request(materials=len(truth.names)),
             Settings(method=method, **settings),
-            StoredResult.of(truth),
+            truth.stored,
         )
         if trial.error:
             raise RuntimeError(f"{method}: {trial.error}")

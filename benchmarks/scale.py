@@ -17,13 +17,14 @@ from hsu_cli.analysis.simulation import mix
 from hsu_cli.io.rasters.envi import create_envi
 from hsu_cli.io.results.layers import LayerFiles
 from hsu_cli.io.results.stored import open_result, read_maps, write_spectra
+from hsu_cli.pipeline.result import Result
 
 BUDGET = 600
 
 
 def stack_urban(folder: Path, copies: int) -> None:
     """Write urban, repeated down the rows with fresh noise at 30 dB, and its truth."""
-    truth, rng = open_result(DATA / "urban4/truth").load(), np.random.default_rng(0)
+    truth, rng = Result.of_stored(open_result(DATA / "urban4/truth")), np.random.default_rng(0)
     (folder / "truth").mkdir(parents=True)
     _, rows, cols = truth.maps.shape
     cube = create_envi(folder / "scene.hdr", (len(truth.endmembers), rows * copies, cols), {})

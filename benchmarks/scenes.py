@@ -17,12 +17,12 @@ from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.rasters.raster import array_raster
-from hsu_cli.io.results.result import Result
 from hsu_cli.io.results.stored import open_result
 from hsu_cli.methods.gradpapa.projections import RankProjector
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.numerics.simplex import project_simplex
 from hsu_cli.options.settings import InputOptions
+from hsu_cli.pipeline.result import Result
 
 Scene: TypeAlias = tuple[Cube, Result]
 
@@ -44,7 +44,7 @@ def real(name: str) -> Scene:
     """Return a public scene. One with several references is named as in 'berlin_hymap 3'."""
     name, _, classes = name.partition(" ")
     cube = read_cube(DATA / name / f"{name}.hdr")
-    return cube, open_result(DATA / name / f"truth{classes}").load()
+    return cube, Result.of_stored(open_result(DATA / name / f"truth{classes}"))
 
 
 def part_of(scene: Scene, bands: slice, rows: slice, cols: slice) -> Scene | None:
@@ -125,7 +125,7 @@ def disturbed(
 
 def urban_truth(materials: int, step: int = 2) -> Result:
     """Return an Urban reference, thinned to every `step`-th row and column."""
-    truth = open_result(DATA / f"urban{materials}/truth").load()
+    truth = Result.of_stored(open_result(DATA / f"urban{materials}/truth"))
     return replace(truth, abundances=truth.abundances[::step, ::step])
 
 

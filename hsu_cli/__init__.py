@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     )
     from hsu_cli.base.spectra import Spectra
     from hsu_cli.io.cube import Cube
-    from hsu_cli.io.results.result import Result
+    from hsu_cli.pipeline.result import Result
 else:
 
     def __getattr__(name: str) -> object:

@@ -19,9 +19,8 @@ from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.results.folder import output_folder
-from hsu_cli.io.results.result import Result
 from hsu_cli.io.results.schema import checked_run
-from hsu_cli.io.results.stored import StoredResult, open_reference, open_spectra, write_arrays
+from hsu_cli.io.results.stored import open_reference, open_spectra
 from hsu_cli.io.results.text_files import as_read_back, write_record
 from hsu_cli.options.declared import checked_option, options_of
 from hsu_cli.options.request import OPTIONS
@@ -29,6 +28,7 @@ from hsu_cli.options.settings import Estimator, InputOptions, MapFormat, Materia
 from hsu_cli.pipeline.arguments import CubeLike, SpectraLike, opened, path_of, request_of, sealed
 from hsu_cli.pipeline.job import Fitting
 from hsu_cli.pipeline.record import placed
+from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.pipeline.run import Context, run_in_memory
 from hsu_cli.pipeline.write import finished_record, map_format, write_result
 from hsu_cli.runtime.workers import Workers
@@ -200,11 +200,9 @@ def evaluate(result: Result | str | Path, truth: Result | str | Path) -> Evaluat
     Evaluation
         Its fields are the keys of `hsu evaluate --json`.
     """
-    found = (
-        StoredResult.of(result) if isinstance(result, Result) else open_reference(path_of(result))
-    )
+    found = result.stored if isinstance(result, Result) else open_reference(path_of(result))
     if isinstance(truth, Result):
-        return evaluate_stored(found, StoredResult.of(truth))
+        return evaluate_stored(found, truth.stored)
     return evaluate_stored(found, open_truth(path_of(truth), found.scene_shape))
 
 
@@ -305,6 +303,7 @@ def load_result(folder: str | Path) -> Result:
     Returns
     -------
     Result
-        Its spectra, layers and record.
+        Its spectra, layers, record and model.
     """
-    return open_reference(path_of(folder)).load()
+    stored = open_reference(path_of(folder))
+    return replace(Result.of_stored(stored), model=stored.read_model())

@@ -22,13 +22,7 @@ from hsu_cli.base.spectra import distinct_names
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.results.folder import output_folder
-from hsu_cli.io.results.result import Result
-from hsu_cli.io.results.stored import (
-    StoredResult,
-    open_result,
-    read_maps,
-    write_arrays,
-)
+from hsu_cli.io.results.stored import StoredResult, open_result, read_maps
 from hsu_cli.io.results.text_files import write_dicts, write_record
 from hsu_cli.methods.library.resampling import align
 from hsu_cli.numerics.metrics import best_matching, matched_mse, spectral_angles, squared_distances
@@ -39,6 +33,7 @@ from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.plan import Plan
 from hsu_cli.pipeline.prepare import Prepared, check_materials, prepare
 from hsu_cli.pipeline.record import placed
+from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.pipeline.scan import scan
 from hsu_cli.pipeline.scene import UNCOVERED, Scene, covered_by
 from hsu_cli.pipeline.write import map_format

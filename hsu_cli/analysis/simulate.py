@@ -22,10 +22,10 @@ from hsu_cli.io.georeference import envi_map_fields, utm_grid
 from hsu_cli.io.rasters.envi import create_envi, envi_list
 from hsu_cli.io.rasters.raster import Metadata, array_raster, check_size
 from hsu_cli.io.results.folder import output_folder
-from hsu_cli.io.results.result import Result
-from hsu_cli.io.results.stored import open_reference, write_arrays
+from hsu_cli.io.results.stored import open_reference
 from hsu_cli.io.results.text_files import write_record
 from hsu_cli.options.settings import InputOptions
+from hsu_cli.pipeline.result import Result, write_arrays
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,7 +124,7 @@ def simulate(recipe: Recipe) -> tuple[Array, Result]:
 
 def _truth(recipe: Recipe, rng: np.random.Generator) -> tuple[Spectra, Array, Georeference | None]:
     if recipe.reference:
-        result = open_reference(recipe.reference).load()
+        result = Result.of_stored(open_reference(recipe.reference))
         known = np.flatnonzero(np.isfinite(result.endmembers).all(axis=1))
         # The scene has no gaps, so its bands are numbered afresh.
         bands = replace(

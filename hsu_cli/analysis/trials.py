@@ -16,7 +16,6 @@ from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.notes import number_ranges, silenced
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.cube import Cube
-from hsu_cli.io.results.result import Result
 from hsu_cli.io.results.stored import StoredResult
 from hsu_cli.methods.library.least_squares import LeastSquaresModel
 from hsu_cli.methods.library.resampling import align
@@ -26,6 +25,7 @@ from hsu_cli.options.methods import BLIND_METHODS, METHODS, find_method
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import ERROR_METRICS, Settings, applicable
 from hsu_cli.pipeline.job import Fitting
+from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.run import Context, run_in_memory
 
 FIGURES = (
@@ -111,7 +111,7 @@ def run_trial(
 def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) -> Trial:
     """Score a result folder that was written earlier, perhaps by another tool."""
     try:
-        result = stored.load()
+        result = Result.of_stored(stored)
         if result.abundances.shape[:2] != cube.valid.shape:
             shapes = result.abundances.shape[:2], cube.valid.shape
             raise HsuError(
@@ -154,7 +154,7 @@ def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
 
 
 def _scored(result: Result, truth: StoredResult | None) -> Trial:
-    stored = StoredResult.of(result)
+    stored = result.stored
     evaluation = evaluate_stored(stored, truth) if truth else None
     scores = vars(evaluation) if evaluation else feasibility(stored)
     figures = {name: scores.get(name, result.record.get(name)) for name in (*FIGURES, "stopped")}

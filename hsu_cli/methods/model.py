@@ -39,13 +39,15 @@ class Unmixed:
 class Model(ABC):
     """All that holds for a whole scene, as arrays and plain values. It is saved with the result.
 
-    If brightness is `free`, each pixel has a factor of its own. `MARGIN` is how many pixels around
-    a tile `transform` needs to see.
+    If brightness is `free`, each pixel has a factor of its own. `misfit` is that of the scene that
+    the model was fitted to, once that is mapped. `MARGIN` is how many pixels around a tile
+    `transform` needs to see.
     """
 
     MARGIN: ClassVar[int] = 0
     materials: Materials
     free: bool
+    misfit: float | None = None
 
     @abstractmethod
     def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
@@ -88,7 +90,8 @@ class Model(ABC):
 
     def resampled(self, matrix: Array, bands: Bands) -> Self:
         """Return the model on other bands, each a row of `matrix` times the present ones."""
-        return replace(self, materials=self.materials.resampled(matrix, bands))
+        misfit = self.misfit and self.misfit * float(matrix.sum(axis=1).mean())
+        return replace(self, materials=self.materials.resampled(matrix, bands), misfit=misfit)
 
     @cached_property
     def _scaled_spectra(self) -> tuple[Array, float]:

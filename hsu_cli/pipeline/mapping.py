@@ -83,6 +83,11 @@ class Totals:
     def rms_brightness(self) -> float:
         return math.sqrt(self.brightness / self.pixels)
 
+    @property
+    def misfit(self) -> float:
+        """The RMS residual at the endmembers' own brightness, which more light leaves as it is."""
+        return self.rms_residual / (self.rms_brightness or 1)
+
 
 @dataclass(frozen=True)
 class Tile:

@@ -18,13 +18,13 @@ from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.checksums import checksums
 from hsu_cli.io.cube import Cube, CubeInfo
 from hsu_cli.io.cube_file import CubeFile, CubeSource, nothing_valid, with_pixel_count
-from hsu_cli.io.results.result import Result
 from hsu_cli.pipeline.fit import Fitted
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.lookup import orthorectifying
 from hsu_cli.pipeline.mapping import Tile, Totals, map_tile
 from hsu_cli.pipeline.plan import Plan, plan_for, replanned
 from hsu_cli.pipeline.record import inputs_record, solve_record
+from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan import by_window, scan
 from hsu_cli.pipeline.scene import UNCOVERED, Scene, covered_by
 from hsu_cli.runtime.threads import computing
@@ -85,8 +85,10 @@ def run(
         "seconds": seconds,
         **fitted.record,
     }
+    model = fitted.fit.model
+    model = replace(model, misfit=totals.misfit) if model.misfit is None else model
     # The report's budget does not include the fit's own maps.
-    return replace(fitted, fit=replace(fitted.fit, abundances=None)), record
+    return replace(fitted, fit=replace(fitted.fit, model=model, abundances=None)), record
 
 
 def run_in_memory(cube: Cube | CubeFile, job: Job, context: Context) -> Result:
@@ -105,7 +107,8 @@ def run_in_memory(cube: Cube | CubeFile, job: Job, context: Context) -> Result:
 
     job = replace(job, request=replace(job.request, report=False))
     fitted, record = run(cube, job, write, context)
-    return Result.of_layers(fitted.materials.spectra, layers.values(), where, record)
+    result = Result.of_layers(fitted.materials.spectra, layers.values(), where, record)
+    return replace(result, model=fitted.fit.model)
 
 
 def _map(

@@ -17,12 +17,12 @@ from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.layers import LayerFiles
 from hsu_cli.io.results.schema import checked_run
-from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import read_record, to_json, write_record
 from hsu_cli.options.settings import MapFormat
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile
 from hsu_cli.pipeline.record import placed, request_record
+from hsu_cli.pipeline.result import write_endmembers
 from hsu_cli.pipeline.run import Context, run
 from hsu_cli.report.overview import Overview
 
@@ -48,7 +48,7 @@ def write_result(
 
         fitted, record = run(file, job, write, replace(context, scratch=output.path))
         record = placed(record, folder)
-        write_spectra(output.path / "endmembers.csv", fitted.materials.spectra)
+        write_endmembers(output.path, fitted.materials.spectra, fitted.fit.model)
         if request.report:
             overview.write(output.path, fitted.materials, fitted.matches, record, path.name)
         return write_record(output.path / "run.json", record)

@@ -15,15 +15,14 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.rasters.formats import open_plain
-from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
+from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.survey import missing_values
-from hsu_cli.io.results.layers import LayerFiles
-from hsu_cli.io.results.result import Result
+from hsu_cli.io.results.model_file import MODEL_NAME, read_model
 from hsu_cli.io.results.text_files import read_record, write_csv
 from hsu_cli.io.spectra.files import read_spectra_file
 from hsu_cli.io.spectra.folder import read_folder
 from hsu_cli.io.spectra.table import read_table
-from hsu_cli.options.settings import MapFormat
+from hsu_cli.methods.model import Model
 
 
 @dataclass(frozen=True)
@@ -35,13 +34,23 @@ class StoredResult:
     others: Mapping[str, Raster] = field(default_factory=dict)
     record: Mapping[str, Any] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
+    folder: Path | None = None
 
-    @classmethod
-    def of(cls, result: Result) -> StoredResult:
-        """View a result that is in memory."""
-        metadata = Metadata(georeference=result.georeference)
-        maps = replace(array_raster(result.maps, "the result"), metadata=metadata)
-        return cls(result.spectra, maps, record=result.record)
+    @property
+    def listed(self) -> list[str]:
+        """The files that the record says were written."""
+        listed = self.record.get("files")
+        return listed if isinstance(listed, list) else []
+
+    def read_model(self) -> Model | None:
+        """Read the model, which results of 0.1.0 and 0.2.0 and references lack."""
+        if self.folder is None or MODEL_NAME not in self.listed:
+            return None
+        if not (self.folder / MODEL_NAME).is_file():
+            raise HsuError(
+                f"{self.folder} has lost its {MODEL_NAME}. Restore it, or run hsu rerun."
+            )
+        return read_model(self.folder / MODEL_NAME)
 
     def section(self, name: str) -> Mapping[str, Any]:
         """Return a part of the record, which another tool may have written in any form."""
@@ -64,7 +73,7 @@ class StoredResult:
             return rows, cols
         return self.maps.shape[1:] if self.maps else None
 
-    def load(self) -> Result:
+    def read_layers(self) -> list[Layer]:
         """Read the maps."""
         if self.maps is None:
             raise HsuError(f"{self.spectra.source} has spectra but no abundance maps.")
@@ -77,7 +86,7 @@ class StoredResult:
                 if named
                 else Layer.of(name, values[0], self.spectra.names)
             )
-        return Result.of_layers(self.spectra, layers, self.maps.metadata.georeference, self.record)
+        return layers
 
 
 def open_reference(path: Path, grid: tuple[int, int] | None = None) -> StoredResult:
@@ -127,9 +136,10 @@ def open_result(path: Path) -> StoredResult:
     files = [
         table,
         record_file,
+        path / MODEL_NAME,
         *(f for raster in (maps, *others.values()) if raster for f in raster.files),
     ]
-    stored = StoredResult(spectra, maps, others, record, tuple(filter(Path.exists, files)))
+    stored = StoredResult(spectra, maps, others, record, tuple(filter(Path.exists, files)), path)
     total = stored.section("input").get("bands")
     if type(total) is int and total >= spectra.bands.numbers.max(initial=1):
         spectra = replace(spectra, bands=replace(spectra.bands, total=total))
@@ -168,13 +178,6 @@ def write_spectra(path: Path, spectra: Spectra) -> None:
     rows = zip(zip(*columns.values(), strict=True), spectra.values, strict=True)
     body = [[*band, *(float(f"{value:.9g}") for value in values)] for band, values in rows]
     write_csv(path, [[*columns, *spectra.names], *body])
-
-
-def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:
-    """Write a result's spectra and layers; its record is written after whatever else goes in."""
-    shape = result.abundances.shape[:2]
-    LayerFiles(folder, shape, result.georeference, file_format).write(result.images)
-    write_spectra(folder / "endmembers.csv", result.spectra)
 
 
 def _other_layers(record: Mapping[str, Any]) -> list[str]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,12 @@ from hsu_cli.base.spectra import (
     Spectra,
     abridged,
 )
+from hsu_cli.io.rasters.raster import Metadata, array_raster
+from hsu_cli.io.results.layers import LayerFiles
+from hsu_cli.io.results.model_file import MODEL_NAME, write_model
+from hsu_cli.io.results.stored import StoredResult, write_spectra
+from hsu_cli.methods.model import Model
+from hsu_cli.options.settings import MapFormat
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,8 @@ class Result:
 
     `abundances` is (rows, cols, materials) and `residual` (rows, cols), both NaN where there was
     no data. `layers` has these and the `others`. `record` is the content of `run.json`.
+    For `edit` and `apply`, it has its `model`, the `folder` that it was read from, and its `cube`
+    if no file holds that.
     """
 
     spectra: Spectra
@@ -31,6 +40,9 @@ class Result:
     georeference: Georeference | None = None
     record: Mapping[str, Any] = field(default_factory=dict)
     others: tuple[Layer, ...] = ()
+    model: Model | None = None
+    folder: Path | None = None
+    cube: Any = None
 
     def __repr__(self) -> str:
         rows, cols, _ = self.abundances.shape
@@ -49,6 +61,26 @@ class Result:
         abundances = np.moveaxis(named.pop("abundances").values, 0, -1)
         residual = named.pop("residual").values[0] if "residual" in named else None
         return cls(spectra, abundances, residual, georeference, record, tuple(named.values()))
+
+    @classmethod
+    def of_stored(cls, stored: StoredResult) -> Result:
+        """Read the maps of a result or a reference."""
+        layers = stored.read_layers()
+        assert stored.maps
+        result = cls.of_layers(
+            stored.spectra, layers, stored.maps.metadata.georeference, stored.record
+        )
+        return replace(result, folder=stored.folder and stored.folder.resolve())
+
+    @property
+    def stored(self) -> StoredResult:
+        """The result as one that is read by window."""
+        metadata = Metadata(georeference=self.georeference)
+        rasters = {
+            layer.name: replace(array_raster(layer.values, "the result"), metadata=metadata)
+            for layer in self.images
+        }
+        return StoredResult(self.spectra, rasters.pop("abundances"), rasters, self.record)
 
     @property
     def images(self) -> list[Layer]:
@@ -81,3 +113,17 @@ class Result:
     def maps(self) -> Array:
         """The abundances as (materials, rows, cols)."""
         return np.moveaxis(self.abundances, -1, 0)
+
+
+def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:
+    """Write a result's layers, spectra and model. Its record comes after whatever else goes in."""
+    images = result.images
+    LayerFiles(folder, images[0].values.shape[1:], result.georeference, file_format).write(images)
+    write_endmembers(folder, result.spectra, result.model)
+
+
+def write_endmembers(folder: Path, spectra: Spectra, model: Model | None) -> None:
+    """Write `endmembers.csv`, and the model that it sums up."""
+    write_spectra(folder / "endmembers.csv", spectra)
+    if model:
+        write_model(folder / MODEL_NAME, model)

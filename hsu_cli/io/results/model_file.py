@@ -1,0 +1,82 @@
+"""`model.npz`: a model's arrays, and its other values as JSON. Nothing in it is pickled."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import fields, is_dataclass
+from functools import reduce
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.io.rasters.raster import reporting_damage
+from hsu_cli.io.results.schema import damaged
+from hsu_cli.methods.model import Model
+from hsu_cli.methods.table import AnyModel
+from hsu_cli.options.checking import checked
+
+MODEL_NAME = "model.npz"
+MODEL_VERSION = 1
+_DESCRIPTION = "description"
+
+
+class _Saved(BaseModel):
+    model_config = ConfigDict(arbitrary_types_allowed=True, defer_build=True)
+    model: Annotated[AnyModel, Field(discriminator="kind")]
+
+
+def write_model(path: Path, model: Model) -> None:
+    """Write a model. Each array's name is its place among the fields: `model.materials.groups`."""
+    entries: dict[str, Any] = _entries(model)
+    np.savez(path, **entries)
+
+
+def model_digest(model: Model) -> str:
+    """Return a SHA-256 of all that a model holds."""
+    digest = hashlib.sha256()
+    for name, values in _entries(model).items():
+        digest.update(name.encode())
+        digest.update(np.ascontiguousarray(values).tobytes())
+    return digest.hexdigest()
+
+
+def read_model(path: Path) -> Model:
+    """Read a model, and try it on a pixel, which shows whether its arrays fit together."""
+    with reporting_damage(path, "model"):
+        with np.load(path, allow_pickle=False) as file:
+            arrays = dict(file)
+        content = json.loads(arrays.pop(_DESCRIPTION).item())
+        if content["version"] > MODEL_VERSION:
+            raise HsuError(f"{path} is from a later release. Upgrade hsu.")
+        for name, values in arrays.items():
+            *parents, last = name.split(".")
+            reduce(dict.__getitem__, parents, content)[last] = values
+        try:
+            model: Model = checked(_Saved, content).model
+        except HsuError as error:
+            raise damaged(path, error) from None
+        pixel = model.materials.bundles.means.mean(axis=1, keepdims=True).astype(np.float32)
+        model.layers(model.transform(pixel, np.ones((1, 1), bool)), pixel)
+    return model
+
+
+def _entries(model: Model) -> dict[str, Array]:
+    arrays: dict[str, Array] = {}
+
+    def plain(value: Any, place: str) -> Any:
+        if is_dataclass(value):
+            return {
+                f.name: plain(getattr(value, f.name), f"{place}.{f.name}") for f in fields(value)
+            }
+        if isinstance(value, np.ndarray):
+            arrays[place] = value
+            return None
+        return value.item() if isinstance(value, np.generic) else value
+
+    description = json.dumps({"version": MODEL_VERSION, "model": plain(model, "model")})
+    return {_DESCRIPTION: np.array(description.encode()), **arrays}
