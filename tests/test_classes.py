@@ -61,7 +61,10 @@ def test_classes_get_maps_means_and_an_uncertainty(hsu):
     np.testing.assert_allclose(maps.sum(axis=-1), 1, atol=1e-5)
     model = read_maps("out", "brightness") * (maps @ means.T)
     residual = np.sqrt(np.mean((CUBE - model) ** 2, axis=-1))
-    np.testing.assert_allclose(read_maps("out", "residual")[..., 0], residual, rtol=1e-3)
+    # How a class varies is no misfit, so what is left is about the scene's noise.
+    own = read_maps("out", "residual")[..., 0]
+    assert np.all(own <= 1.001 * residual)
+    assert own.mean() == pytest.approx(np.sqrt(np.mean(CUBE**2) / 10**3.5), rel=0.15)
     assert "A class of 6 spectra" in Path("out/report.html").read_text()
     hsu("rerun out -o again")
     np.testing.assert_array_equal(

@@ -128,12 +128,12 @@ def test_total_variation_joins_opposite_edges_only_if_circular(seed, rows, cols)
 
 
 @given(seeds, st.integers(1, 6))
-def test_the_misfit_within_the_endmembers_span_is_the_whole_misfit(seed, materials):
+def test_the_misfit_of_compressed_pixels_is_the_whole_misfit(seed, materials):
     rng = np.random.default_rng(seed)
     basis, endmembers = np.linalg.qr(rng.random((9, 6))).Q, rng.random((9, materials))
     scores, weights = rng.random((6, 20), np.float32), rng.random(20, np.float32)
     abundances = rng.random((materials, 20), np.float32)
-    data = Compressed(basis, scores, (4, 5), weights).within(endmembers)
+    data = Compressed(basis, scores, (4, 5), weights)
     expected = np.sum((basis @ scores - endmembers @ abundances) ** 2 * weights) / 2
     found = data.misfit(endmembers, abundances, data.moments(abundances)[0])
     assert found == pytest.approx(expected, rel=1e-4)
