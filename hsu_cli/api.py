@@ -1,19 +1,27 @@
-"""The public functions. Bad input raises `HsuError`; notes go to the `hsu_cli` logger."""
+"""The public functions. Bad input raises `HsuError`; notes go to the `hsu_cli` logger.
+
+A function that takes an `output` folder returns its record if one is given, and else its answer in
+memory.
+"""
 
 from __future__ import annotations
 
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple, cast, get_args, overload
 
 from numpy.typing import ArrayLike
 
+from hsu_cli.analysis.compare import Comparison, compare_methods
 from hsu_cli.analysis.estimate_r import MaterialEstimate, count_cube
-from hsu_cli.analysis.evaluate import Evaluation, evaluate_stored
-from hsu_cli.analysis.simulate import Recipe, simulate_cube
-from hsu_cli.analysis.truth import open_truth
+from hsu_cli.analysis.evaluate import Evaluation, evaluate_result
+from hsu_cli.analysis.info import describe, describe_file
+from hsu_cli.analysis.simulate import Recipe, simulate_cube, simulate_folder
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import announce, log
+from hsu_cli.base.notes import announce
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube import Cube
@@ -21,16 +29,42 @@ from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.schema import checked_run
 from hsu_cli.io.results.stored import open_reference, open_spectra
-from hsu_cli.io.results.text_files import as_read_back, write_record
-from hsu_cli.options.declared import checked_option, options_of
-from hsu_cli.options.request import OPTIONS
-from hsu_cli.options.settings import Estimator, InputOptions, MapFormat, MaterialCount, Settings
-from hsu_cli.pipeline.arguments import CubeLike, SpectraLike, opened, path_of, request_of, sealed
+from hsu_cli.io.results.text_files import as_json, write_record
+from hsu_cli.options.declared import checked_option
+from hsu_cli.options.kinds import Number
+from hsu_cli.options.request import (
+    COMPARE_OPTIONS,
+    INPUT_OPTIONS,
+    OPTIONS,
+    OUTPUT_OPTIONS,
+    Request,
+    check_names,
+)
+from hsu_cli.options.settings import (
+    LIMITS,
+    Estimator,
+    InputOptions,
+    MapFormat,
+    MaterialCount,
+    Settings,
+)
+from hsu_cli.pipeline.arguments import (
+    CubeLike,
+    PathLike,
+    SpectraLike,
+    opened,
+    optional_path,
+    path_of,
+    request_of,
+    result_or_path,
+    sealed,
+)
 from hsu_cli.pipeline.job import Fitting
+from hsu_cli.pipeline.launch import Launch, batch_paths
 from hsu_cli.pipeline.record import placed
+from hsu_cli.pipeline.rerun import recorded_job
 from hsu_cli.pipeline.result import Result, write_arrays
-from hsu_cli.pipeline.run import Context, run_in_memory
-from hsu_cli.pipeline.write import finished_record, map_format, write_result
+from hsu_cli.pipeline.write import map_format
 from hsu_cli.runtime.workers import Workers
 
 
@@ -51,7 +85,7 @@ def read_cube(path: str | Path, options: InputOptions | None = None, **given: An
     Cube
         The values with dead bands dropped, no-data masked and the declared scaling applied.
     """
-    request = request_of(None, options, given, options_of(InputOptions))
+    request = request_of(None, options, given, INPUT_OPTIONS)
     cube = CubeFile.open(path_of(path), request.options).load_checked()
     announce(cube.info.notes)
     return sealed(cube)
@@ -113,19 +147,20 @@ def unmix(
     """
     given = {"materials": materials, "endmembers": endmembers, "library": library, **options}
     given |= {} if wavelengths is None else {"wavelengths": wavelengths}
-    source, request = opened(cube, request_of(settings, None, given))
-    result = run_in_memory(source, Fitting.of(request), Context())
-    return replace(result, record=as_read_back(result.record))
+    if batch_paths(cube):
+        raise HsuError("unmix takes one cube. Give several to unmix_to_folder.")
+    return cast(Result, Launch()(cube, request_of(settings, None, given), Fitting.of))
 
 
 def unmix_to_folder(
-    cube: str | Path,
-    folder: str | Path,
+    cube: CubeLike | Sequence[PathLike],
+    folder: PathLike,
     materials: MaterialCount = None,
     settings: Settings | None = None,
     *,
     overwrite: bool = False,
     resume: bool = False,
+    shared_endmembers: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -137,10 +172,10 @@ def unmix_to_folder(
     Parameters
     ----------
     cube, folder
-        The file to read and the folder to write.
+        What to read, and the folder to write. A list of paths is a batch.
     materials, settings, **options
         As for `unmix`. The options include `report`, `file_format` and `memory`.
-    overwrite, resume, jobs, scheduler
+    overwrite, resume, shared_endmembers, jobs, scheduler
         As the flags of these names.
     progress
         Called with each step, which has an `iteration`, its `limit` and the `objective`.
@@ -150,16 +185,180 @@ def unmix_to_folder(
     Returns
     -------
     dict
-        The content of `run.json`.
+        The content of `run.json`; of a batch, the `output` and a row for each of its `scenes`.
     """
-    cube, folder = path_of(cube), path_of(folder)
-    job = Fitting.of(request_of(settings, None, {"materials": materials, **options}))
-    with Workers(jobs, scheduler) as workers:
-        if resume and (record := finished_record(cube, folder, job)):
-            log.info("Skipped %s, which is already done.", cube)
-            return record
-        context = Context(command=command, workers=workers, progress=progress)
-        return write_result(cube, folder, job, overwrite or resume, context)
+    launch = Launch(
+        output=path_of(folder),
+        overwrite=overwrite,
+        resume=resume,
+        shared=shared_endmembers,
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=progress,
+        command=command,
+    )
+    request = request_of(settings, None, {"materials": materials, **options})
+    return cast(dict[str, Any], launch(cube, request, Fitting.of))
+
+
+@overload
+def init_spa(
+    cube: CubeLike, materials: MaterialCount = None, *, output: None = None, **options: Any
+) -> Result: ...
+@overload
+def init_spa(
+    cube: CubeLike, materials: MaterialCount = None, *, output: PathLike, **options: Any
+) -> dict[str, Any]: ...
+def init_spa(
+    cube: CubeLike,
+    materials: MaterialCount = None,
+    *,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    command: str | None = None,
+    **options: Any,
+) -> Any:
+    """Pick endmembers from among the pixels, as `hsu init-spa` does.
+
+    Parameters
+    ----------
+    cube, materials
+        As for `unmix`.
+    output, overwrite, command
+        As for `unmix_to_folder`.
+    **options
+        Fields of `InputOptions`, and `report`, `file_format` and `memory`.
+
+    Returns
+    -------
+    Result or dict
+        In its record, each of the `materials` has the `row` and `col` of its pixel.
+    """
+    check_names(options, [*INPUT_OPTIONS, *OUTPUT_OPTIONS])
+    request = request_of(None, None, {"materials": materials, "method": "spa", **options})
+    launch = Launch(output=optional_path(output), overwrite=overwrite, command=command)
+    return launch(cube, request, Fitting.of)
+
+
+@overload
+def rerun(
+    record: PathLike,
+    output: None = None,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    command: str | None = None,
+) -> Result: ...
+@overload
+def rerun(
+    record: PathLike,
+    output: PathLike,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    command: str | None = None,
+) -> dict[str, Any]: ...
+def rerun(
+    record: PathLike,
+    output: PathLike | None = None,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    command: str | None = None,
+) -> Any:
+    """Repeat a run whose inputs have not changed, as `hsu rerun` does.
+
+    Parameters
+    ----------
+    record
+        A result folder, or its `run.json`.
+    output, overwrite, progress, command
+        As for `unmix_to_folder`.
+
+    Returns
+    -------
+    Result or dict
+        The new result, or the record of `output`.
+    """
+    folder = optional_path(output)
+    cube, job = recorded_job(path_of(record), folder)
+    launch = Launch(output=folder, overwrite=overwrite, progress=progress, command=command)
+    return launch(cube, job.request, lambda _: job)
+
+
+def info(cube: CubeLike, **options: Any) -> dict[str, Any]:
+    """Say what is read from a cube or from spectra, as `hsu info` does.
+
+    Parameters
+    ----------
+    cube
+        As for `unmix`, or a path of spectra.
+    **options
+        Fields of `InputOptions`, and `memory`.
+
+    Returns
+    -------
+    dict
+        What `hsu info --json` prints.
+    """
+    request = request_of(None, None, options, [*INPUT_OPTIONS, "memory"])
+    if isinstance(cube, str | os.PathLike):
+        return dict(as_json(describe_file(Path(cube), request.options, request.memory)))
+    return dict(as_json(describe(opened(cube, request)[0], request.memory)))
+
+
+def compare(
+    cube: CubeLike,
+    output: PathLike | None = None,
+    *,
+    methods: str | Iterable[str] | None = None,
+    truth: Result | PathLike | None = None,
+    results: Iterable[PathLike] = (),
+    trials: int = 1,
+    overwrite: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Run several methods on one cube, as `hsu compare` does.
+
+    Parameters
+    ----------
+    cube
+        As for `unmix`.
+    output
+        A folder for the tables, the pictures and each method's result. Without one, none is kept.
+    methods
+        Their names, as a list or as `--methods` takes them.
+    truth
+        A reference to score against.
+    results
+        Result folders to score as well.
+    trials, overwrite, jobs, scheduler
+        As the flags of these names.
+    progress
+        As for `unmix_to_folder`.
+    **options
+        Any other flag of `hsu compare`.
+
+    Returns
+    -------
+    dict
+        The content of `compare.json`, whose `results` have a row for each method.
+    """
+    options = options if output else {**options, "report": False}
+    source, request = opened(cube, request_of(None, None, options, COMPARE_OPTIONS))
+    plan = Comparison(
+        methods if isinstance(methods, str | None) else ",".join(methods),
+        request,
+        [path_of(result) for result in results],
+        None if truth is None else result_or_path(truth),
+        checked_option(Number(whole=True, least=1), trials, "trials"),
+    )
+    with Workers(jobs, scheduler) as workers, TemporaryDirectory(prefix="hsu-") as scratch:
+        folder = optional_path(output) or Path(scratch)
+        return compare_methods(source, folder, plan, overwrite, workers, progress)
 
 
 def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> MaterialEstimate:
@@ -182,28 +381,49 @@ def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> Ma
     """
     if method not in get_args(Estimator):
         raise HsuError(f"method must be one of {', '.join(get_args(Estimator))}, got {method!r}.")
-    asked = request_of(None, None, options, [*options_of(InputOptions), "memory"])
+    asked = request_of(None, None, options, [*INPUT_OPTIONS, "memory"])
     source, request = opened(cube, asked)
     return count_cube(source, method, request.memory)
 
 
-def evaluate(result: Result | str | Path, truth: Result | str | Path) -> Evaluation:
+def evaluate(
+    result: Result | PathLike,
+    truth: Result | PathLike,
+    *,
+    rank: int | None = None,
+    limits: Mapping[str, float] | None = None,
+    output: PathLike | None = None,
+    plot: PathLike | None = None,
+    overwrite: bool = False,
+    memory: int | str | None = None,
+) -> Evaluation:
     """Score a result against a reference, as `hsu evaluate` does.
 
     Parameters
     ----------
     result, truth
         Each a `Result`, or a path as the command takes it.
+    limits
+        As `--max`. One that cannot be checked is refused; `exceeded(limits)` lists those passed.
+    rank, output, plot, overwrite, memory
+        As the flags of these names.
 
     Returns
     -------
     Evaluation
         Its fields are the keys of `hsu evaluate --json`.
     """
-    found = result.stored if isinstance(result, Result) else open_reference(path_of(result))
-    if isinstance(truth, Result):
-        return evaluate_stored(found, truth.stored)
-    return evaluate_stored(found, open_truth(path_of(truth), found.scene_shape))
+    check_names(limits or {}, LIMITS.names)
+    return evaluate_result(
+        result_or_path(result),
+        result_or_path(truth),
+        rank=Settings(rank=rank).rank,
+        limits=checked_option(LIMITS, limits or {}),
+        report=optional_path(output),
+        plot=optional_path(plot),
+        overwrite=overwrite,
+        budget=Request.of(memory=memory).memory,
+    )
 
 
 class Simulation(NamedTuple):
@@ -213,6 +433,33 @@ class Simulation(NamedTuple):
     truth: Result
 
 
+@overload
+def simulate(
+    materials: int | None = None,
+    size: tuple[int, int, int] | None = None,
+    *,
+    rank: int | None = None,
+    reference: PathLike | None = None,
+    blur: float = 0.0,
+    max_purity: float = 1.0,
+    snr: float = 30.0,
+    seed: int = 0,
+) -> Simulation: ...
+@overload
+def simulate(
+    materials: int | None = None,
+    size: tuple[int, int, int] | None = None,
+    *,
+    rank: int | None = None,
+    reference: PathLike | None = None,
+    blur: float = 0.0,
+    max_purity: float = 1.0,
+    snr: float = 30.0,
+    seed: int = 0,
+    output: PathLike,
+    overwrite: bool = False,
+    command: str | None = None,
+) -> dict[str, Any]: ...
 def simulate(
     materials: int | None = None,
     size: tuple[int, int, int] | None = None,
@@ -223,7 +470,10 @@ def simulate(
     max_purity: float = 1.0,
     snr: float = 30.0,
     seed: int = 0,
-) -> Simulation:
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    command: str | None = None,
+) -> Any:
     """Make a scene with a known truth, as `hsu simulate` does.
 
     Parameters
@@ -244,17 +494,26 @@ def simulate(
         Signal to white noise in decibels; `math.inf` for none.
     seed
         The random seed.
+    output, overwrite, command
+        As for `unmix_to_folder`.
 
     Returns
     -------
-    Simulation
-        The pair `(cube, truth)`.
+    Simulation or dict
+        The pair `(cube, truth)`, or the record of `output`.
     """
     shape = {"materials": materials, "size": size, "rank": rank}
     source = None if reference is None else path_of(reference)
     recipe = Recipe.of(
-        shape, reference=source, blur=blur, max_purity=max_purity, snr=snr, seed=seed
+        shape,
+        reference=source,
+        blur=blur,
+        max_purity=max_purity,
+        snr=snr,
+        seed=Settings(seed=seed).seed,
     )
+    if output is not None:
+        return simulate_folder(path_of(output), recipe, overwrite, command)
     return Simulation(*simulate_cube(recipe))
 
 

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import typer.main
 
 import hsu_cli
+from hsu_cli.commands.app import app
 from tests.helpers import ROOT, SAMPLE, TRUTH, read_maps, read_run, read_spectra, small_scene
 
 
@@ -126,3 +128,37 @@ def test_a_folder_of_0_2_0_opens_with_every_layer_and_reruns(hsu, name):
     np.testing.assert_array_equal(result.endmembers, read_spectra(folder))
     hsu("rerun", folder, "-o again")
     np.testing.assert_allclose(read_maps("again"), read_maps(folder), atol=0.01)
+
+
+def test_every_command_is_a_public_function():
+    commands = {name.replace("-", "_") for name in typer.main.get_command(app).commands}
+    assert commands <= set(hsu_cli.__all__)
+
+
+def test_info_compare_init_spa_and_rerun_give_what_their_commands_give(hsu):
+    facts = hsu("info", SAMPLE, "--drop-bands 3 --json").json
+    assert hsu_cli.info(SAMPLE, drop_bands=[3]) == facts
+    for cube in (hsu_cli.read_cube(SAMPLE), read_maps(SAMPLE.parent, "scene")):
+        assert hsu_cli.info(cube)["valid_pixels"] == facts["valid_pixels"]
+
+    rows = hsu("compare", SAMPLE, "--methods spa,vca --no-report -o c --json --truth", TRUTH).json
+    found = hsu_cli.compare(SAMPLE, methods=["spa", "vca"], truth=hsu_cli.load_result(TRUTH))
+    assert [row["sad_degrees"] for row in found["results"]] == pytest.approx(
+        [row["sad_degrees"] for row in rows["results"]]
+    )
+
+    hsu("init-spa", SAMPLE, "-r 4 -o start")
+    for result in (hsu_cli.init_spa(SAMPLE, 4), hsu_cli.rerun("start")):
+        np.testing.assert_array_equal(result.abundances, read_maps("start"))
+
+
+def test_an_array_and_a_list_of_paths_go_to_folders(hsu):
+    cube = small_scene()[0]
+    record = hsu_cli.unmix_to_folder(cube, "one", 3, report=False)
+    np.testing.assert_array_equal(read_maps("one"), hsu_cli.unmix(cube, 3).abundances)
+    assert record == read_run("one")
+    for name in "ab":
+        np.save(name, cube)
+    batch = hsu_cli.unmix_to_folder(["a.npy", "b.npy"], "two", 3, report=False)
+    assert [row["status"] for row in batch["scenes"]] == ["done", "done"]
+    np.testing.assert_array_equal(read_maps("two/b"), read_maps("one"))

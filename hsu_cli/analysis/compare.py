@@ -49,12 +49,12 @@ class Comparison:
     methods: str | None
     request: Request
     results: Sequence[Path] = ()
-    truth: Path | None = None
+    truth: Result | Path | None = None
     trials: int = 1
 
 
-def compare_file(
-    path: Path,
+def compare_methods(
+    source: Cube | CubeFile,
     folder: Path,
     plan: Comparison,
     overwrite: bool,
@@ -66,12 +66,12 @@ def compare_file(
     if not methods and not plan.results:
         raise HsuError("--methods names no method. Give names such as spa,gradpapa-lr, or all.")
     with output_folder(folder, overwrite) as output:
-        file = CubeFile.open(path, plan.request.options)
+        shape = source.info.file_shape if isinstance(source, Cube) else source.whole.shape[1:]
         given = GivenSpectra.of(plan.request)
         output.protect(given.files)
-        truth = open_truth(plan.truth, file.whole.shape[1:]) if plan.truth else None
+        truth = _truth(plan.truth, shape)
         implied = len(truth.spectra.names) if truth and not given.materials(None) else None
-        cube, prepared = _prepared(file, given, plan.request.materials or implied)
+        cube, prepared = _prepared(source, given, plan.request.materials or implied)
         announce([*cube.info.notes, *prepared.notes])
         foreign = [open_result(result) for result in plan.results]
         output.protect(f for each in (cube.info, truth, *foreign) if each for f in each.files)
@@ -83,7 +83,9 @@ def compare_file(
         work = partial(run_trial, cube, asked, truth=truth, progress=progress)
         if workers.remote:
             asked = asked.with_paths(Path.absolute)
-            work = partial(_remote_trial, file, asked, plan.truth and plan.truth.absolute())
+            sent = source if isinstance(source, CubeFile) and source.path else cube
+            named = plan.truth.absolute() if isinstance(plan.truth, Path) else plan.truth
+            work = partial(_remote_trial, sent, asked, named)
         seeds = range(plan.request.settings.seed, plan.request.settings.seed + plan.trials)
         tasks = [replace(settings, seed=seed) for settings in methods.values() for seed in seeds]
         answers = workers.map(work, tasks, lambda _, reason: Trial(error=reason))
@@ -121,18 +123,27 @@ def compare_file(
 
 
 @computing()
-def _prepared(file: CubeFile, given: GivenSpectra, asked: MaterialCount) -> tuple[Cube, Prepared]:
+def _prepared(
+    source: Cube | CubeFile, given: GivenSpectra, asked: MaterialCount
+) -> tuple[Cube, Prepared]:
     """Read the cube, on the bands that any known spectra cover, so that all methods see those."""
-    cube, plan = file.load_checked(), Plan(0)
+    cube, plan = source if isinstance(source, Cube) else source.load_checked(), Plan(0)
     prepared = prepare(Scene.of(scan(cube, plan), plan), given, asked)
     covered = covered_by(prepared.scene.info.bands, cube.info)
     return cube if covered.all() else cube.keeping(covered, UNCOVERED), prepared
 
 
-def _remote_trial(file: CubeFile, asked: Request, truth: Path | None, settings: Settings) -> Trial:
-    reference = open_truth(truth, file.whole.shape[1:]) if truth else None
-    cube, _ = _prepared(file, GivenSpectra.of(asked), asked.materials)
-    return run_trial(cube, asked, settings, reference)
+def _truth(truth: Result | Path | None, shape: tuple[int, int]) -> StoredResult | None:
+    if truth is None:
+        return None
+    return truth.stored if isinstance(truth, Result) else open_truth(truth, shape)
+
+
+def _remote_trial(
+    source: Cube | CubeFile, asked: Request, truth: Result | Path | None, settings: Settings
+) -> Trial:
+    cube, _ = _prepared(source, GivenSpectra.of(asked), asked.materials)
+    return run_trial(cube, asked, settings, _truth(truth, cube.info.file_shape))
 
 
 @dataclass(frozen=True)

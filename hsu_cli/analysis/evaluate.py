@@ -27,6 +27,7 @@ from hsu_cli.methods.library.resampling import align
 from hsu_cli.numerics import metrics
 from hsu_cli.options.settings import ERROR_METRICS
 from hsu_cli.pipeline import plan
+from hsu_cli.pipeline.result import Result
 
 _WIDEST_FOR_RANK = 1500  # Past this, singular values would cost more than all the rest.
 _FRACTION_FIGURES = ("abundance_mae", "abundance_bias", "abundance_r2")
@@ -78,9 +79,9 @@ class Evaluation:
         return messages
 
 
-def evaluate_files(
-    result: Path,
-    truth: Path,
+def evaluate_result(
+    result: Result | Path,
+    truth: Result | Path,
     *,
     rank: int | None = None,
     limits: Mapping[str, float],
@@ -88,20 +89,20 @@ def evaluate_files(
     plot: Path | None = None,
     overwrite: bool = False,
     budget: int | None = None,
-) -> tuple[Evaluation, list[str]]:
-    """Score a result folder, write any report and plot, and list the limits exceeded."""
+) -> Evaluation:
+    """Score a result, and write any report and plot. Refuse limits that cannot be checked."""
     if report and report.suffix.lower() not in (".csv", ".json"):
         raise HsuError(f"The report's name must end in .csv or .json, got {report}.")
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise HsuError(f"The plot's name must end in .png, .pdf or .svg, got {plot}.")
-    found = open_reference(result)
-    reference = open_truth(truth, found.scene_shape)
+    found = result.stored if isinstance(result, Result) else open_reference(result)
+    reference = truth.stored if isinstance(truth, Result) else open_truth(truth, found.scene_shape)
     materials, *sides = found.maps.shape if found.maps else (0, 0)
     grams = 8 * (materials + 4) * _rank_width(sides) ** 2
     layouts = [each.maps.layout for each in (found, reference) if each.maps]
     plan.require(plan.reading_bytes(*layouts) + grams, budget, "Evaluating")
     evaluation = evaluate_stored(found, reference, rank)
-    exceeded = evaluation.exceeded(limits)
+    evaluation.exceeded(limits)
     with ExitStack() as outputs:
         report_file, plot_file = (
             path
@@ -114,7 +115,7 @@ def evaluate_files(
             write_dicts(report_file, _table(evaluation))
         if plot and plot_file:
             _draw(plot_file, plot.suffix.lower()[1:], evaluation, found, reference)
-    return evaluation, exceeded
+    return evaluation
 
 
 def _draw(

@@ -12,6 +12,7 @@ from hsu_cli.base.layout import Window
 from hsu_cli.base.notes import announce, as_record
 from hsu_cli.base.parallel import ordered
 from hsu_cli.base.spectra import Spectra
+from hsu_cli.io.cube import Cube, CubeInfo
 from hsu_cli.io.cube_file import CubeFile, with_pixel_count
 from hsu_cli.io.georeference import crs_name
 from hsu_cli.io.readers import main_files
@@ -25,10 +26,19 @@ from hsu_cli.runtime.memory import default_budget
 from hsu_cli.runtime.threads import computing
 
 
+def describe(cube: Cube | CubeFile, budget: int | None) -> dict[str, Any]:
+    """Describe a cube."""
+    if isinstance(cube, CubeFile):
+        return {"kind": "cube", "path": cube.path, **_cube(cube, budget)}
+    values = cube.data[cube.valid]
+    facts = _facts(cube.info, len(values), float(values.min()), float(values.max()))
+    return {"kind": "cube", "path": cube.info.path, **facts}
+
+
 def describe_file(path: Path, options: InputOptions, budget: int | None) -> dict[str, Any]:
     """Describe a cube, or else a file of spectra."""
     try:
-        return {"kind": "cube", "path": path, **_cube(CubeFile.open(path, options), budget)}
+        return describe(CubeFile.open(path, options), budget)
     except HsuError:
         listed = spectra_files(path) if path.is_dir() else holds_spectra(path)
         if options != InputOptions() or not listed or (path.is_dir() and main_files(path)):
@@ -66,9 +76,12 @@ def _cube(file: CubeFile, budget: int | None) -> dict[str, Any]:
         counts, lows, highs = zip(
             *ordered(measure, plan.windows(layout), plan.threads), strict=True
         )
-    count, low, high = sum(counts), min(lows), max(highs)
-    info = with_pixel_count(source.info, count)
+    info = with_pixel_count(source.info, sum(counts))
     announce(info.notes)
+    return _facts(info, sum(counts), min(lows), max(highs))
+
+
+def _facts(info: CubeInfo, count: int, low: float, high: float) -> dict[str, Any]:
     where = info.map_grid
     return {
         "files": info.files,

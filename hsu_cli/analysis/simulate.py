@@ -73,8 +73,10 @@ class Recipe:
             raise HsuError(f"--blur must be from 0 to 1000 pixels, got {self.blur}.")
 
 
-def simulate_folder(folder: Path, recipe: Recipe, overwrite: bool, command: str | None) -> None:
-    """Write `scene.hdr`, `scene.img` and `truth/`."""
+def simulate_folder(
+    folder: Path, recipe: Recipe, overwrite: bool, command: str | None
+) -> dict[str, Any]:
+    """Write `scene.hdr`, `scene.img` and `truth/`, and return the folder's record."""
     with output_folder(folder, overwrite) as output:
         if recipe.reference:
             output.protect(open_reference(recipe.reference).files)
@@ -95,7 +97,7 @@ def simulate_folder(folder: Path, recipe: Recipe, overwrite: bool, command: str 
         }
         record = {"command": command, "simulated": True, "settings": used}
         write_record(output.path / "truth" / "run.json", record)
-        write_record(output.path / "run.json", record)
+        return write_record(output.path / "run.json", record)
 
 
 def simulate_cube(recipe: Recipe) -> tuple[Cube, Result]:

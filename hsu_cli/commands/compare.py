@@ -8,22 +8,11 @@ from typing import Annotated, Any
 from hsu_cli.base.notes import log
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import print_json, print_table, progress_bar
-from hsu_cli.options.request import Request
+from hsu_cli.options.request import COMPARE_OPTIONS
 from hsu_cli.report.comparison_text import comparison_table
 
 
-@o.takes(
-    [
-        "materials",
-        "endmembers",
-        "samples",
-        "classes",
-        "spectra_scale",
-        *o.SOLVER,
-        *o.INPUT,
-        "report",
-    ]
-)
+@o.takes(COMPARE_OPTIONS)
 @o.lists_methods
 def compare(
     *,
@@ -65,12 +54,22 @@ def compare(
       hsu compare sample_data/scene.hdr --truth sample_data/truth -o comparison
       hsu compare sample_data/scene.hdr --methods vca,gradpapa-nn:paper --trials 2 -o two
     """
-    from hsu_cli.analysis.compare import Comparison, compare_file
-    from hsu_cli.runtime.workers import Workers
+    from hsu_cli import api
 
-    plan = Comparison(methods, Request.of(**options), results or (), truth, trials)
-    with Workers(jobs, scheduler) as workers, progress_bar("compare", quiet) as progress:
-        record = compare_file(cube, output, plan, overwrite, workers, progress)
+    with progress_bar("compare", quiet) as progress:
+        record = api.compare(
+            cube,
+            output,
+            methods=methods,
+            truth=truth,
+            results=results or (),
+            trials=trials,
+            overwrite=overwrite,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+            **options,
+        )
     if as_json:
         print_json(record)
     else:

@@ -10,11 +10,7 @@ import typer
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import figure, print_error, print_json, print_table
 from hsu_cli.options.declared import checked_option
-from hsu_cli.options.kinds import Assignments
-from hsu_cli.options.request import Request
-from hsu_cli.options.settings import ERROR_METRICS, LIMITED_METRICS
-
-_LIMITS = Assignments(flags=("--max",), names=LIMITED_METRICS, repeated=min)
+from hsu_cli.options.settings import ERROR_METRICS, LIMITS
 
 _COLUMNS = {
     "truth": "truth",
@@ -42,8 +38,7 @@ def evaluate(
         o.option(
             "--max",
             metavar="METRIC=VALUE",
-            help="Exit with status 1 above this; repeatable. "
-            f"Metrics: {', '.join(LIMITED_METRICS)}.",
+            help=f"Exit with status 1 above this; repeatable. Metrics: {', '.join(LIMITS.names)}.",
         ),
     ] = None,
     rank: Annotated[
@@ -78,19 +73,20 @@ def evaluate(
       hsu evaluate result --truth sample_data/truth --max sad_degrees=2 -o errors.csv
       hsu evaluate result --truth sample_data/truth/abundances.tif --plot scatter.png
     """
-    from hsu_cli.analysis.evaluate import evaluate_files
+    from hsu_cli import api
 
-    strictest = checked_option(_LIMITS, limits or [])
-    evaluation, exceeded = evaluate_files(
+    strictest = checked_option(LIMITS, limits or [])
+    evaluation = api.evaluate(
         result,
         truth,
         rank=rank,
         limits=strictest,
-        report=output,
+        output=output,
         plot=plot,
         overwrite=overwrite,
-        budget=Request.of(**options).memory,
+        **options,
     )
+    exceeded = evaluation.exceeded(strictest)
     figures = vars(evaluation)
     if as_json:
         print_json(figures)

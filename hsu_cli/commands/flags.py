@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import glob
 import inspect
+import os
 from collections.abc import Callable, Iterable
 from functools import wraps
 from pathlib import Path
@@ -18,8 +20,6 @@ from hsu_cli.options.request import OPTIONS, Request
 from hsu_cli.options.settings import InputOptions, Settings
 
 Command: TypeAlias = Callable[..., None]
-INPUT = tuple(options_of(InputOptions))
-SOLVER = tuple(name for name in options_of(Settings) if name not in ("method", "init"))
 
 
 def option(*names: str, help: str, metavar: str | None = None, **more: Any) -> Any:
@@ -43,6 +43,11 @@ Jobs = Annotated[
 Scheduler = Annotated[
     str | None,
     option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster: tcp://HOST:8786."),
+]
+CubePaths = Annotated[list[Path], typer.Argument(metavar="CUBE...", help=CUBE_HELP)]
+Resume = Annotated[
+    bool,
+    option("--resume", help="Skip what is done with the same input and settings; redo the rest."),
 ]
 Json = Annotated[bool, option("--json", help="Print the answer as JSON.")]
 _TRUTH = "The reference: a result folder, a file of spectra, a raster of fractions, or field plots."
@@ -107,3 +112,16 @@ def _flag(name: str, declared: Option) -> inspect.Parameter:
         default=False if switch else None,
         annotation=Annotated[bool if switch else declared.flag_type | None, info],
     )
+
+
+def one_or_many(cubes: list[Path]) -> Path | list[Path]:
+    """Return one cube, or the several of a batch."""
+    paths = [path for given in cubes for path in _expanded(given)]
+    return paths if len(paths) > 1 else paths[0]
+
+
+def _expanded(path: Path) -> list[Path]:
+    """Expand wildcards, which the shells of Windows leave to the program."""
+    if os.path.lexists(path):
+        return [path]
+    return [Path(match) for match in sorted(glob.glob(str(path)))] or [path]  # noqa: PTH207

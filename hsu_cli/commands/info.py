@@ -7,12 +7,12 @@ from typing import Any
 from hsu_cli.base.notes import number_ranges
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import print_json, print_table
-from hsu_cli.options.request import Request
+from hsu_cli.options.request import INPUT_OPTIONS
 
 _MOST_FILES = 8
 
 
-@o.takes([*o.INPUT, "memory"])
+@o.takes([*INPUT_OPTIONS, "memory"])
 def info(
     *,
     cube: o.CubePath,
@@ -29,10 +29,9 @@ def info(
       hsu info sample_data/scene.hdr
       hsu info sample_data/scene.hdr --drop-wavelengths 1340-1460 --window 0:30,0:40 --json
     """
-    from hsu_cli.analysis.info import describe_file
+    from hsu_cli import api
 
-    request = Request.of(**options)
-    facts = describe_file(cube, request.options, request.memory)
+    facts = api.info(cube, **options)
     if as_json:
         print_json(facts)
         return

@@ -7,10 +7,11 @@ from typing import Any
 import typer
 
 from hsu_cli.commands import flags as o
-from hsu_cli.commands.unmix import print_run
+from hsu_cli.commands.summary import print_run
+from hsu_cli.options.request import INPUT_OPTIONS, OUTPUT_OPTIONS
 
 
-@o.takes(["materials", *o.INPUT, "file_format", "report", "memory"])
+@o.takes(["materials", *INPUT_OPTIONS, *OUTPUT_OPTIONS])
 def init_spa(
     *,
     context: typer.Context,
@@ -33,7 +34,5 @@ def init_spa(
     """
     from hsu_cli import api
 
-    record = api.unmix_to_folder(
-        cube, output, method="spa", overwrite=overwrite, command=context.obj, **options
-    )
+    record = api.init_spa(cube, output=output, overwrite=overwrite, command=context.obj, **options)
     print_run(record, output, as_json, quiet)

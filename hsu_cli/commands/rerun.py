@@ -9,7 +9,7 @@ import typer
 
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import progress_bar
-from hsu_cli.commands.unmix import print_run
+from hsu_cli.commands.summary import print_run
 
 
 def rerun(
@@ -31,13 +31,10 @@ def rerun(
       hsu unmix sample_data/scene.hdr -r 4 -o result
       hsu rerun result/run.json -o again
     """
-    from hsu_cli.pipeline.job import Fitting
-    from hsu_cli.pipeline.rerun import recorded_request
-    from hsu_cli.pipeline.run import Context
-    from hsu_cli.pipeline.write import write_result
+    from hsu_cli import api
 
-    cube, request = recorded_request(record, output)
-    with progress_bar(request.settings.method, quiet) as progress:
-        surroundings = Context(command=context.obj, progress=progress)
-        done = write_result(cube, output, Fitting.of(request), overwrite, surroundings)
+    with progress_bar("rerun", quiet) as progress:
+        done = api.rerun(
+            record, output, overwrite=overwrite, progress=progress, command=context.obj
+        )
     print_run(done, output, as_json, quiet)

@@ -11,7 +11,6 @@ import typer
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import log
 from hsu_cli.commands import flags as o
-from hsu_cli.options.settings import Settings
 
 
 @o.takes(["seed"])
@@ -57,21 +56,26 @@ def simulate(
       hsu simulate -r 5 --size 100x100x100 --rank 30 --snr 25 -o synthetic
       hsu simulate --from sample_data/truth --blur 2 --max-purity 0.7 -o mixed
     """
-    from hsu_cli.analysis.simulate import Recipe, simulate_folder
+    from hsu_cli import api
 
-    recipe = Recipe.of(
-        {"materials": materials, "size": None if size is None else _size(size), "rank": rank},
+    api.simulate(
+        materials,
+        None if size is None else _size(size),
+        rank=rank,
         reference=reference,
         blur=blur,
         max_purity=max_purity,
         snr=snr,
-        seed=Settings(**options).seed,
+        output=output,
+        overwrite=overwrite,
+        command=context.obj,
+        **options,
     )
-    simulate_folder(output, recipe, overwrite, context.obj)
     log.info("Wrote scene.hdr, scene.img and truth/ to %s", output)
 
 
-def _size(text: str) -> tuple[int, ...]:
+def _size(text: str) -> tuple[int, int, int]:
     if not re.fullmatch(r"\d{1,9}x\d{1,9}x\d{1,9}", text.lower()):
         raise HsuError(f"--size takes ROWSxCOLSxBANDS, such as 100x100x50; got {text!r}.")
-    return tuple(map(int, text.lower().split("x")))
+    rows, cols, bands = map(int, text.lower().split("x"))
+    return rows, cols, bands

@@ -164,6 +164,14 @@ class Request(Declared):
 
 
 OPTIONS: dict[str, Option] = options_of(Request) | options_of(Settings) | options_of(InputOptions)
+INPUT_OPTIONS = tuple(options_of(InputOptions))
+OUTPUT_OPTIONS = ("file_format", "report", "memory")
+COMPARE_OPTIONS = (
+    *("materials", "endmembers", "samples", "classes", "spectra_scale"),
+    *(name for name in options_of(Settings) if name not in ("method", "init")),
+    *INPUT_OPTIONS,
+    "report",
+)
 
 
 def check_names(given: Iterable[str], allowed: Collection[str]) -> None:

@@ -42,7 +42,9 @@ ERROR_METRICS = (
     "abundance_rmse",
     "abundance_rmse_unit_norm",
 )
-LIMITED_METRICS = (*ERROR_METRICS, "abundance_mae", "missing_materials")
+LIMITS = Assignments(
+    flags=("--max",), names=(*ERROR_METRICS, "abundance_mae", "missing_materials"), repeated=min
+)
 
 
 _WEIGHTS = tuple(sorted({name for method in METHODS.values() for name in method.weights}))

@@ -22,7 +22,9 @@ from hsu_cli.io.rasters.raster import array_raster
 from hsu_cli.options.kinds import SpectraSource
 from hsu_cli.options.request import OPTIONS, Request, check_names
 from hsu_cli.options.settings import InputOptions, Settings
+from hsu_cli.pipeline.result import Result
 
+PathLike: TypeAlias = str | Path
 CubeLike: TypeAlias = Cube | str | Path | ArrayLike
 SpectraLike: TypeAlias = Spectra | str | Path | ArrayLike
 
@@ -31,6 +33,14 @@ def path_of(value: Any) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise HsuError(f"Expected a path, got {type(value).__name__}.")
     return Path(value)
+
+
+def optional_path(value: Any) -> Path | None:
+    return None if value is None else path_of(value)
+
+
+def result_or_path(value: Any) -> Result | Path:
+    return value if isinstance(value, Result) else path_of(value)
 
 
 def request_of(

@@ -20,9 +20,7 @@ from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.results.folder import check_unused, claimed, discard_partials, output_file
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import write_dicts
-from hsu_cli.options.request import Request
-from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.job import Fitting
+from hsu_cli.pipeline.job import Fitting, Job
 from hsu_cli.pipeline.run import Context
 from hsu_cli.pipeline.shared import share_endmembers
 from hsu_cli.pipeline.write import finished_record, write_result
@@ -33,7 +31,7 @@ SHARED_NAME = "shared_endmembers.csv"
 SUMMARY_NAME = "summary.csv"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Campaign:
     """How to treat several scenes. With `shared`, one set of endmembers is fitted to them all."""
 
@@ -42,23 +40,28 @@ class Campaign:
     shared: bool = False
     command: str | None = None
 
+    @property
+    def replacing(self) -> bool:
+        return self.overwrite or self.resume
 
-def unmix_batch(
+
+def run_batch(
     paths: Sequence[Path],
     folder: Path,
-    request: Request,
+    job: Job,
     campaign: Campaign,
     workers: Workers,
     progress: Progress | None = None,
 ) -> list[dict[str, Any]]:
-    """Unmix each scene into `folder/<stem>`, and return the rows of `summary.csv`."""
+    """Map each scene into `folder/<stem>`, and return the rows of `summary.csv`."""
     names = Counter(_name(path).lower() for path in paths)
     if twins := [str(path) for path in paths if names[_name(path).lower()] > 1]:
         raise HsuError(
             f"{' and '.join(twins[:2])} would share a folder. Run them apart, or rename one."
         )
-    replacing = campaign.overwrite or campaign.resume
-    inputs = GivenSpectra.of(request).files
+    replacing, inputs, request = campaign.replacing, job.inputs, job.request
+    # A worker has another working directory.
+    place = Path.absolute if workers.remote else Path
     request = replace(
         request,
         memory=request.memory or (default_budget(workers.jobs) if workers.jobs > 1 else None),
@@ -71,6 +74,7 @@ def unmix_batch(
             # A worker that is killed or interrupted cannot tidy up after itself.
             outputs.callback(discard_partials, folder / _name(path))
         outputs.callback(workers.close)
+        job = replace(job, request=request)
         shared: list[Note] = []
         if campaign.shared:
             table = outputs.enter_context(output_file(folder / SHARED_NAME, replacing, inputs))
@@ -79,12 +83,11 @@ def unmix_batch(
             # Each record holds the spectra themselves, so no scene depends on the table.
             held = Spectra(spectra.values, spectra.names, spectra.bands, SHARED_NAME)
             request = replace(
-                request, endmembers=folder / SHARED_NAME, shared_spectra=held.as_record()
+                request, endmembers=place(folder / SHARED_NAME), shared_spectra=held.as_record()
             )
+            job = Fitting.of(request)
             announce(shared)
-        # A worker has another working directory.
-        place = Path.absolute if workers.remote else Path
-        work = partial(_scene, place(folder), request.with_paths(place), campaign, shared)
+        work = partial(_scene, place(folder), job, campaign, shared)
         answers = workers.map(work, map(place, paths), lambda _, reason: {"error": reason})
         rows = []
         for path, answer in zip(paths, answers, strict=True):
@@ -104,19 +107,18 @@ def _name(path: Path) -> str:
 
 
 def _scene(
-    folder: Path, request: Request, campaign: Campaign, notes: list[Note], path: Path
+    folder: Path, job: Job, campaign: Campaign, notes: list[Note], path: Path
 ) -> dict[str, Any]:
     """Return a scene's record, or its error. Doing it twice, as after a worker's death, is safe."""
     target = folder / _name(path)
     try:
         with silenced():
-            job = Fitting.of(request)
             # Without either flag the folder began empty, so a result in it is from a first try.
             reusable = campaign.resume or not campaign.overwrite
             if reusable and (record := finished_record(path, target, job)):
                 return {**record, "skipped": True} if campaign.resume else record
             context = Context(command=campaign.command, notes=notes)
-            return write_result(path, target, job, campaign.overwrite or campaign.resume, context)
+            return write_result(path, target, job, campaign.replacing, context)
     except Exception as error:
         return {"error": reason_of(error)}
 

@@ -13,17 +13,18 @@ from hsu_cli.base.notes import announce, warning
 from hsu_cli.io.checksums import sha256
 from hsu_cli.io.results.schema import Run, checked_run
 from hsu_cli.io.results.text_files import read_record
-from hsu_cli.options.request import Request, located
+from hsu_cli.options.request import located
+from hsu_cli.pipeline.job import Fitting, Job
 from hsu_cli.version import __version__
 
 
-def recorded_request(path: Path, output: Path) -> tuple[Path, Request]:
-    """Return the cube and the request of a `run.json`, once its inputs prove to be unchanged."""
+def recorded_job(path: Path, output: Path | None) -> tuple[Path, Job]:
+    """Return the cube and the job of a `run.json`, once its inputs prove to be unchanged."""
     path = path / "run.json" if path.is_dir() else path
     record = read_record(path)
     if "request" not in record:
         raise HsuError(f"{path} is not from hsu unmix or hsu init-spa, so it cannot be repeated.")
-    if output.resolve() == path.parent.resolve():
+    if output and output.resolve() == path.parent.resolve():
         raise HsuError(f"{output} holds the run to be repeated. Choose another -o.")
     run, request = checked_run(record, path)
     if run.input.path is None:
@@ -34,7 +35,7 @@ def recorded_request(path: Path, output: Path) -> tuple[Path, Request]:
     if versions != (__version__, np.__version__):
         then = "hsu {} and NumPy {}".format(*versions)
         announce([warning(f"The run was made with {then}, so the result may differ a little.")])
-    return located(run.input.path, home), request
+    return located(run.input.path, home), Fitting.of(request)
 
 
 def _tile(run: Run) -> tuple[int, int] | Literal["whole"]:

@@ -11,7 +11,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import announce, warning
 from hsu_cli.io.checksums import checksums
-from hsu_cli.io.cube import CubeInfo
+from hsu_cli.io.cube import Cube, CubeInfo
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.results.folder import output_folder
@@ -28,16 +28,16 @@ from hsu_cli.report.overview import Overview
 
 
 def write_result(
-    path: Path, folder: Path, job: Job, overwrite: bool, context: Context
+    cube: Path | Cube | CubeFile, folder: Path, job: Job, overwrite: bool, context: Context
 ) -> dict[str, Any]:
     """Map a cube into a result folder, and return the folder's record."""
     with output_folder(folder, overwrite) as output:
-        request, file = job.request, CubeFile.open(path, job.request.options)
-        raster, lookup = file.raster, file.raster.lookup
-        where = lookup.georeference if lookup else raster.metadata.georeference
-        shape = lookup.shape if lookup else raster.shape[1:]
-        output.protect([*raster.files, *job.inputs])
-        file_format = map_format(raster.format, where, request.file_format)
+        request = job.request
+        source = CubeFile.open(cube, request.options) if isinstance(cube, Path) else cube
+        about = source.info if isinstance(source, Cube) else source.raster
+        where, shape = about.map_grid, about.map_shape
+        output.protect([*about.files, *job.inputs])
+        file_format = map_format(about.format, where, request.file_format)
         files = LayerFiles(output.path, shape, where, file_format)
         overview = Overview(shape)
 
@@ -46,11 +46,12 @@ def write_result(
             if request.report:
                 overview.add(tile.window, tile.layers, tile.colours)
 
-        fitted, record = run(file, job, write, replace(context, scratch=output.path))
+        fitted, record = run(source, job, write, replace(context, scratch=output.path))
         record = placed(record, folder)
         write_endmembers(output.path, fitted.materials.spectra, fitted.fit.model)
         if request.report:
-            overview.write(output.path, fitted.materials, fitted.matches, record, path.name)
+            title = Path(cube if isinstance(cube, Path) else about.name).name
+            overview.write(output.path, fitted.materials, fitted.matches, record, title)
         return write_record(output.path / "run.json", record)
 
 

@@ -84,6 +84,16 @@ class Raster:
         size = self.dtype.itemsize
         return Layout(self.shape, size, self.chunk, self.origin, self.overhead, self.streamed)
 
+    @property
+    def map_shape(self) -> tuple[int, int]:
+        """The rows and columns of the image's maps."""
+        return self.lookup.shape if self.lookup else self.shape[1:]
+
+    @property
+    def map_grid(self) -> Georeference | None:
+        """Where the image's maps lie."""
+        return self.lookup.georeference if self.lookup else self.metadata.georeference
+
     def read(self, rows: slice, cols: slice) -> Array:
         """Return all the bands of a window."""
         return self.read_box((slice(0, self.shape[0]), rows, cols))

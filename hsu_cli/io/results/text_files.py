@@ -22,13 +22,13 @@ FORMAT_VERSION = 1
 
 def to_json(value: Any) -> str:
     """Return strict JSON, in which a number that is not finite is null."""
-    return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
+    return json.dumps(as_json(value), indent=2, allow_nan=False) + "\n"
 
 
 def as_read_back(record: Mapping[str, Any]) -> dict[str, Any]:
     """Return a record as its file would hold it, with the versions that made it."""
     versions = {"hsu": __version__, "python": platform.python_version(), "numpy": np.__version__}
-    whole = {"format_version": None, "versions": versions, **_plain(record)}
+    whole = {"format_version": None, "versions": versions, **as_json(record)}
     return whole | {"format_version": FORMAT_VERSION}  # One that was loaded may bring an older one.
 
 
@@ -62,7 +62,7 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         for row in rows:
-            writer.writerow(guard_cell(c) if isinstance(c, str) else _plain(c) for c in row)
+            writer.writerow(guard_cell(c) if isinstance(c, str) else as_json(c) for c in row)
 
 
 def write_dicts(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -71,13 +71,14 @@ def write_dicts(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     write_csv(path, [columns, *([row.get(key) for key in columns] for row in rows)])
 
 
-def _plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
+    """Return a value in the types that JSON has."""
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return as_json(value.tolist())
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value
