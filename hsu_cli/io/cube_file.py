@@ -37,12 +37,16 @@ _CACHE_BYTES = 2**21
 
 @dataclass(frozen=True)
 class CubeFile:
-    """A cube that is opened but not yet read. Its values may come from an unpacked `copy`."""
+    """A cube that is opened but not yet read. Its values may come from an unpacked `copy`.
+
+    An array has no `path`, but a CRC of its values as its `seal`.
+    """
 
     whole: Raster
     options: InputOptions
     path: Path | None = None
     copy: RawFile | None = None
+    seal: int | None = None
 
     def __post_init__(self) -> None:
         name = self.whole.name
@@ -154,6 +158,7 @@ class CubeFile:
             files=raster.files,
             options=self.options.with_paths(Path.absolute),
             notes=tuple(notes),
+            seal=self.seal,
             product=raster.product,
             lookup=raster.lookup,
         )

@@ -34,6 +34,11 @@ class Bundles:
         classes = range(len(self.sizes))
         return np.column_stack([self.spectra[:, self.labels == n].mean(axis=1) for n in classes])
 
+    def keeping(self, kept: Array) -> Bundles:
+        """Return the classes that are flagged."""
+        members = kept[self.labels]
+        return Bundles(self.spectra[:, members], (np.cumsum(kept) - 1)[self.labels[members]])
+
     def joined(self, other: Bundles) -> Bundles:
         """Add the other's classes after these."""
         labels = np.append(self.labels, len(self.sizes) + other.labels)
@@ -89,6 +94,13 @@ class Materials:
             return fractions
         parts = (fractions[self.groups == index] for index in range(len(self.names)))
         return np.array([part.sum(axis=0) for part in parts])
+
+    def joined(self, other: Materials) -> Materials:
+        """Add the other's materials, which are on the same bands, after these."""
+        groups = np.append(self.groups, len(self.names) + other.groups)
+        return Materials(
+            self.bundles.joined(other.bundles), groups, self.names + other.names, self.bands
+        )
 
     def resampled(self, matrix: Array, bands: Bands) -> Materials:
         """Return the materials on other bands, each a row of `matrix` times the present ones."""

@@ -84,6 +84,10 @@ class Model(ABC):
         own = {"abundances": unmixed.abundances, "residual": residual, "brightness": brightness}
         return {**own, **unmixed.layers}
 
+    def unexplained(self, pixels: Array, valid: Array) -> Array | None:
+        """Number the large parts of an image that the materials fail on, if the model can tell."""
+        return None
+
     def regrouped(self, groups: Array, names: tuple[str, ...]) -> Self:
         """Return the model with its classes summed into other materials."""
         return replace(self, materials=replace(self.materials, groups=groups, names=names))

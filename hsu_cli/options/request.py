@@ -166,6 +166,8 @@ class Request(Declared):
 OPTIONS: dict[str, Option] = options_of(Request) | options_of(Settings) | options_of(InputOptions)
 INPUT_OPTIONS = tuple(options_of(InputOptions))
 OUTPUT_OPTIONS = ("file_format", "report", "memory")
+EDIT_OPTIONS = ("samples", "classes", *OUTPUT_OPTIONS)
+APPLY_OPTIONS = (*INPUT_OPTIONS, "spectra_scale", *OUTPUT_OPTIONS)
 COMPARE_OPTIONS = (
     *("materials", "endmembers", "samples", "classes", "spectra_scale"),
     *(name for name in options_of(Settings) if name not in ("method", "init")),

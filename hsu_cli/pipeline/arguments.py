@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -66,9 +66,12 @@ def opened(cube: CubeLike, request: Request) -> tuple[Cube | CubeFile, Request]:
         return CubeFile.open(Path(cube), request.options), request
     if not isinstance(cube, Cube):
         return _array_file(cube, request.options), request
-    info, more = cube.info, {k: v for k, v in vars(request.options).items() if v is not None}
-    if info.path is None or info.seal != _seal(cube):  # No file holds these values.
-        cube = replace(cube, info=replace(info, path=None, checksums={}))
+    info = cube.info
+    more = {
+        k: v for k, v in vars(request.options).items() if v not in (None, vars(info.options)[k])
+    }
+    if info.seal != (seal := _seal(cube)) or info.path is None:  # No file holds these values.
+        cube = replace(cube, info=replace(info, path=None, checksums={}, seal=seal))
     if not more:
         return cube, replace(request, options=info.options)
     if cube.info.path is None or any(getattr(info.options, name) is not None for name in more):
@@ -83,10 +86,14 @@ def sealed(cube: Cube) -> Cube:
 
 
 def _seal(cube: Cube) -> int:
-    seal = zlib.crc32(np.ascontiguousarray(cube.valid).data)
-    for plane in cube.planes:
-        seal = zlib.crc32(np.ascontiguousarray(plane).data, seal)
-    return seal
+    return _crc([cube.valid, *cube.planes])
+
+
+def _crc(planes: Iterable[Array]) -> int:
+    crc = 0
+    for plane in planes:
+        crc = zlib.crc32(np.ascontiguousarray(plane).data, crc)
+    return crc
 
 
 def _array_file(array: ArrayLike, options: InputOptions) -> CubeFile:
@@ -95,7 +102,9 @@ def _array_file(array: ArrayLike, options: InputOptions) -> CubeFile:
     if values.ndim != 3:
         raise HsuError(f"Expected an array of shape (rows, cols, bands), got {values.shape}.")
     planes = np.moveaxis(values, -1 if options.band_axis is None else options.band_axis, 0)
-    return CubeFile(calibrated(array_raster(planes, "the array"), options), options)
+    return CubeFile(
+        calibrated(array_raster(planes, "the array"), options), options, seal=_crc(planes)
+    )
 
 
 def _spectra(name: str, given: Any) -> Any:

@@ -16,11 +16,10 @@ import numpy as np
 from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.notes import Note, announce, log, silenced, warning
 from hsu_cli.base.progress import Progress, Step
-from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.results.folder import check_unused, claimed, discard_partials, output_file
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import write_dicts
-from hsu_cli.pipeline.job import Fitting, Job
+from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.run import Context
 from hsu_cli.pipeline.shared import share_endmembers
 from hsu_cli.pipeline.write import finished_record, write_result
@@ -78,14 +77,8 @@ def run_batch(
         shared: list[Note] = []
         if campaign.shared:
             table = outputs.enter_context(output_file(folder / SHARED_NAME, replacing, inputs))
-            spectra, request, shared = share_endmembers(paths, request)
+            spectra, job, shared = share_endmembers(paths, job, place(folder / SHARED_NAME))
             write_spectra(table, spectra)
-            # Each record holds the spectra themselves, so no scene depends on the table.
-            held = Spectra(spectra.values, spectra.names, spectra.bands, SHARED_NAME)
-            request = replace(
-                request, endmembers=place(folder / SHARED_NAME), shared_spectra=held.as_record()
-            )
-            job = Fitting.of(request)
             announce(shared)
         work = partial(_scene, place(folder), job, campaign, shared)
         answers = workers.map(work, map(place, paths), lambda _, reason: {"error": reason})

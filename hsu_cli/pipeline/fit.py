@@ -14,6 +14,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import default_names, distinct_names
+from hsu_cli.io.cube import CubeInfo
 from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.library.matching import Library, Match
 from hsu_cli.methods.materials import Bundles, Materials
@@ -21,6 +22,8 @@ from hsu_cli.methods.problem import Problem
 from hsu_cli.methods.table import SOLVERS
 from hsu_cli.options.settings import Settings, applicable, flag
 from hsu_cli.pipeline.prepare import Prepared, check_materials, no_signal
+from hsu_cli.pipeline.sample import Sample
+from hsu_cli.pipeline.summed import SummedMaps
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,16 @@ class Unexplained:
     rows: tuple[int, int]
     cols: tuple[int, int]
 
+    @classmethod
+    def of(cls, parts: Array | None, sample: Sample, info: CubeInfo) -> Unexplained | None:
+        """Describe the numbered parts of a sample, as in `Findings`, if there are any."""
+        if parts is None:
+            return None
+        largest = sample.places[:, parts.ravel() == np.argmax(np.bincount(parts[parts > 0]))]
+        places = largest + np.array(info.origin)[:, None]
+        rows, cols = ((int(along.min()), int(along.max()) + 1) for along in places)
+        return cls(float(np.sum(parts > 0) / np.sum(parts >= 0)), rows, cols)
+
 
 @dataclass(frozen=True)
 class Fitted:
@@ -38,6 +51,7 @@ class Fitted:
 
     `matches` are each material's nearest entries in a library. `facts` are what the record should
     say of each material besides its cover, and `record` what it should say of the whole.
+    After a merge, the maps to write are `summed` from those before it.
     """
 
     fit: Fit
@@ -48,6 +62,7 @@ class Fitted:
     matches: Sequence[Sequence[Match]] = ()
     facts: Sequence[Mapping[str, Any]] = ()
     record: Mapping[str, Any] = field(default_factory=dict)
+    summed: SummedMaps | None = None
 
     @property
     def materials(self) -> Materials:
@@ -106,7 +121,7 @@ def fit_scene(
         problem.fixed,
         notes,
         seconds,
-        None if parts is None else _unexplained(parts.ravel(), places),
+        Unexplained.of(parts, sample, info),
         matches,
         facts,
         {"count": {**vars(count), "plausible": count.plausible}} if count else {},
@@ -137,9 +152,3 @@ def _unused_settings(settings: Settings) -> list[Note]:
     unused = [flag(name) for name, value in vars(settings).items() if getattr(used, name) != value]
     user = settings.method + (" with --preset paper" if used.preset == "paper" else "")
     return [warning(f"{', '.join(unused)}: no effect on {user}.")] if unused else []
-
-
-def _unexplained(parts: Array, places: Array) -> Unexplained:
-    largest = places[:, parts == np.argmax(np.bincount(parts[parts > 0]))]
-    rows, cols = ((int(along.min()), int(along.max()) + 1) for along in largest)
-    return Unexplained(float(np.sum(parts > 0) / np.sum(parts >= 0)), rows, cols)

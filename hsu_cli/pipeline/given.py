@@ -10,11 +10,12 @@ from typing import Any
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.io.places.features import Features, read_features
+from hsu_cli.io.places.features import Features, read_places
 from hsu_cli.io.results.stored import open_spectra
 from hsu_cli.io.selection import parse_ranges
 from hsu_cli.methods.library.classes import class_of_each, has_column, likely_column
 from hsu_cli.methods.library.matching import Library
+from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import MaterialCount
 from hsu_cli.runtime.memory import give_back
@@ -45,7 +46,7 @@ class GivenSpectra:
         _check(request)
         start, known, library = (_spectra(each) if each else None for each in named)
         give_back()
-        places = read_features(Path(request.samples)) if request.samples else None
+        places = read_places(request.samples) if request.samples else None
         limits = request.max_angle, request.spectra_scale, ranges
         given = cls(start, known, library, places, request.classes, *limits)
         if given.column and (count := given.materials(None) or 0) < 2:
@@ -56,6 +57,12 @@ class GivenSpectra:
                     ". Fractions need two: choose another column, or let a larger -r find more."
                 )
         return given
+
+    @classmethod
+    def of_members(cls, materials: Materials) -> GivenSpectra:
+        """Return a model's spectra, as if they were given."""
+        names = tuple(materials.names[label] for label in materials.members.labels)
+        return cls(known=Spectra(materials.members.spectra, names, materials.bands))
 
     def classes_of(self, source: Spectra | Features) -> tuple[str, ...] | None:
         """Return the class of each known spectrum or of each place, which is '' if it has none.

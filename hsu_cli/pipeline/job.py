@@ -30,6 +30,16 @@ class Job(ABC):
         return self.given.materials(self.request.materials)
 
     @property
+    def spectra(self) -> GivenSpectra:
+        """The spectra that take memory throughout the run."""
+        return self.given
+
+    @property
+    def model_digest(self) -> str | None:
+        """What tells the run from another of the same request, if it starts from a model."""
+        return None
+
+    @property
     def inputs(self) -> list[Path]:
         """The files, beside the cube's, that the run must leave unharmed."""
         return self.given.files

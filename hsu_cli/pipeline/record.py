@@ -95,6 +95,7 @@ def inputs_record(info: CubeInfo, checksums: Mapping[Path, str]) -> dict[str, An
     return {
         "path": info.path and str(info.path),
         "sha256": info.path and files[0]["sha256"],
+        **({} if info.path else {"crc32": info.seal}),
         "format": info.format,
         "product": info.product,
         "data_type": info.dtype,
@@ -113,7 +114,9 @@ def placed(record: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
     inputs = {**moved(record["input"]), "files": [moved(f) for f in record["input"]["files"]]}
     request = request_record(Request.of_record(record["request"]), folder)
-    return {"written_to": str(folder.resolve()), **record, "request": request, "input": inputs}
+    paths = {"request": request, "input": inputs}
+    paths |= {"source": moved(record["source"])} if "source" in record else {}
+    return {"written_to": str(folder.resolve()), **record, **paths}
 
 
 def request_record(request: Request, folder: Path) -> dict[str, Any]:

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import announce, warning
+from hsu_cli.base.notes import Note, announce, warning
 from hsu_cli.io.checksums import sha256
-from hsu_cli.io.results.schema import Run, checked_run
+from hsu_cli.io.results.schema import Run, Summed, checked_run
 from hsu_cli.io.results.text_files import read_record
-from hsu_cli.options.request import located
+from hsu_cli.methods.fit import Fit
+from hsu_cli.options.request import Request, located
+from hsu_cli.pipeline.apply import Applying
+from hsu_cli.pipeline.fit import Fitted
+from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Fitting, Job
+from hsu_cli.pipeline.source import Source
+from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.version import __version__
 
 
@@ -30,16 +37,59 @@ def recorded_job(path: Path, output: Path | None) -> tuple[Path, Job]:
     if run.input.path is None:
         raise HsuError(f"{path} was made from an array in Python, so it has no file to read.")
     home = _home(run, path)
-    request = replace(request.with_paths(lambda path: located(path, home)), tile=_tile(run))
+    request = request.with_paths(lambda path: located(path, home))
+    request = replace(request, tile=run.tiles.size if run.tiles else "whole")
     versions = run.versions.hsu, run.versions.numpy
     if versions != (__version__, np.__version__):
         then = "hsu {} and NumPy {}".format(*versions)
         announce([warning(f"The run was made with {then}, so the result may differ a little.")])
-    return located(run.input.path, home), Fitting.of(request)
+    job = (
+        _with_own_model(Source.of(path.parent), request, home)
+        if run.source
+        else Fitting.of(request)
+    )
+    return located(run.input.path, home), job
 
 
-def _tile(run: Run) -> tuple[int, int] | Literal["whole"]:
-    return "whole" if run.tiles is None else run.tiles.shape or (run.tiles.side, run.tiles.side)
+def _with_own_model(result: Source, request: Request, home: Path) -> Applying:
+    """Repeat a run that fitted nothing. It holds its model, so needs no result that came before."""
+    origin, notes = result.run.source, list[Note]()
+    assert origin
+    assert result.model
+    before = located(origin.path, home) if origin.path else None
+    summed = (
+        _summed(origin.summed, len(result.run.materials), before)
+        if origin.summed and before
+        else None
+    )
+    if origin.summed and not summed:
+        text = f"The result that {result.name} was edited from is gone or has changed"
+        notes.append(Note(f"{text}, so the maps are solved again from the model."))
+    record: dict[str, Any] = {
+        "source": {**result.stored.record["source"], "path": before and str(before)},
+        **({"edits": result.run.edits} if result.run.edits else {}),
+    }
+    facts = [
+        {key: value for key, value in material.items() if key not in ("cover", "area_m2")}
+        for material in result.stored.record["materials"]
+    ]
+    fit = Fit(result.model, result.run.settings or {})
+    done = Fitted(fit, len(facts), notes, facts=facts, record=record, summed=summed)
+    protected = [*result.files, *(summed.stored.files if summed else ())]
+    # Its model is already in the cube's units.
+    request = replace(request, spectra_scale=request.spectra_scale and 1.0)
+    return Applying(request, GivenSpectra(), done, result.name, protected)
+
+
+def _summed(summed: Summed, materials: int, before: Path) -> SummedMaps | None:
+    with suppress(HsuError, OSError):
+        source = Source.of(before)
+        parts = sorted(part for own in summed.parts for part in own)
+        whole = parts == list(range(len(source.run.materials))) and all(summed.parts)
+        fitting = whole and len(summed.parts) == materials
+        if fitting and source.stored.maps and sha256(source.stored.maps.files[0]) == summed.sha256:
+            return SummedMaps(source.stored, source.run, summed.parts)
+    return None
 
 
 def _home(run: Run, path: Path) -> Path:

@@ -51,7 +51,7 @@ def run(
 ) -> tuple[Fitted, dict[str, Any]]:
     """Map a cube, and return its model and its record, in which paths are absolute."""
     request = job.request
-    first = plan_for(cube, request, job.materials, job.given)
+    first = plan_for(cube, request, job.materials, job.spectra)
 
     @cache
     def plan_with(materials: int) -> Plan:
@@ -68,8 +68,14 @@ def run(
             source = source.keeping(covered, UNCOVERED)
         announce([*source.info.notes[len(told) :], *fitted.notes])
         plan, began = plan_with(len(fitted.materials.groups)), time.perf_counter()
-        with orthorectifying(source.info, partial(write, source.info), context.scratch) as writer:
+        summed, write_here = fitted.summed, partial(write, source.info)
+
+        def deliver(tile: Tile) -> None:
+            write_here(summed.over(tile) if summed else tile)
+
+        with orthorectifying(source.info, deliver, context.scratch) as writer:
             totals, layers = _map(source, fitted, plan, writer, context)
+    totals = summed.totals(totals) if summed else totals
     seconds, info = fitted.seconds + time.perf_counter() - began, source.info
     if isinstance(source, CubeSource):  # Only now is it known how many pixels have no gaps.
         info = with_pixel_count(info, totals.pixels)

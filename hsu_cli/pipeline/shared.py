@@ -16,10 +16,12 @@ from hsu_cli.base.notes import Note, number_ranges
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.places.features import Features
+from hsu_cli.io.results.model_file import model_digest
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.diagnostics import fit_warnings
-from hsu_cli.pipeline.job import Fitting
+from hsu_cli.pipeline.apply import Applying
+from hsu_cli.pipeline.given import GivenSpectra
+from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.marks import Marked, marked_spectra
 from hsu_cli.pipeline.plan import sampling_plan
@@ -31,28 +33,31 @@ from hsu_cli.runtime.threads import computing
 
 @computing()
 def share_endmembers(
-    paths: Sequence[Path], request: Request
-) -> tuple[Spectra, Request, list[Note]]:
-    """Return the endmembers, the request for a scene that holds them, and what there is to say."""
-    settings, job = request.settings, Fitting.of(request)
+    paths: Sequence[Path], job: Job, table: Path
+) -> tuple[Spectra, Job, list[Note]]:
+    """Return the endmembers for the `table`, the job that maps a scene with them, and the notes."""
+    request, settings = job.request, job.request.settings
     if not (settings.algorithm.holds_spectra and settings.algorithm.tileable):
         raise HsuError(
             "--shared-endmembers needs a GradPAPA method with --preset auto, or --classes."
         )
     scene = _pooled(paths, request, job.given.places)
-    # A place in the common sample names no scene.
+    # A place in the common sample names no scene. Each scene's own run says what is unexplained.
     fitted = replace(job.fitted(scene, None), unexplained=None)
     model, told = fitted.fit.model, len(scene.info.notes)
     scene = scene.on(model.materials.bands)
     info, sample = scene.info, scene.sample()
     unmixed = model.transform(sample.pixels, sample.valid)
     totals = Totals.of(unmixed, model.layers(unmixed, sample.pixels), sample.valid.ravel())
-    notes = [*info.notes[told:], *fitted.notes, *fit_warnings(fitted, totals, settings)]
+    notes = [*info.notes[told:], *fitted.notes, *job.remarks(fitted, totals)]
+    spectra = _to_share(model.materials, bool(request.classes))
     dropped = np.setdiff1d(np.arange(info.bands.total or 0) + 1, info.bands.numbers)
     each = replace(
         request,
         materials=len(model.materials.names),
         start=None,
+        endmembers=table,
+        shared_spectra=replace(spectra, source=table.name).as_record(),
         samples=None,
         classes=request.classes and "name",
         spectra_scale=None,
@@ -61,11 +66,11 @@ def share_endmembers(
         else settings,
         options=replace(request.options, drop_bands=number_ranges(dropped.tolist()) or None),
     )
-    return (
-        _to_share(model.materials, bool(request.classes)),
-        each,
-        [replace(n, text=f"Shared endmembers: {n.text}") for n in notes],
-    )
+    fit = replace(fitted.fit, model=replace(model, misfit=totals.misfit))
+    origin = {"source": {"path": None, "model_sha256": model_digest(fit.model)}}
+    done = replace(fitted, fit=fit, held=len(totals.covers), notes=(), seconds=0.0, record=origin)
+    applying = Applying(each, GivenSpectra(), done, "the whole batch", job.inputs)
+    return spectra, applying, [replace(n, text=f"Shared endmembers: {n.text}") for n in notes]
 
 
 def _to_share(materials: Materials, classes: bool) -> Spectra:

@@ -60,8 +60,11 @@ def finished_record(path: Path, folder: Path, job: Job) -> dict[str, Any] | None
     with suppress(HsuError, OSError):
         record = read_record(folder / "run.json")
         # Read back, the request gains the defaults of options that were added since.
-        then = to_json(checked_run(record, folder)[1].as_record())
-        same = then == to_json(request_record(job.request, folder))
+        before, request = checked_run(record, folder)
+        same = to_json(request.as_record()) == to_json(request_record(job.request, folder))
+        same &= (
+            before.source and before.source.model_sha256
+        ) == job.model_digest and not before.edits
         whole = record["materials"] and all((folder / name).is_file() for name in record["files"])
         if same and whole:
             files = (

@@ -7,7 +7,7 @@ import math
 import re
 import sqlite3
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -85,6 +85,17 @@ def holds_places(path: Path) -> bool:
         )
         return len(titles) > 2 and _place_columns(titles) is not None
     return False
+
+
+def read_places(given: str | Path) -> Features:
+    """Return the places that an option gives."""
+    return read_features(Path(given))
+
+
+def pixel_places(pixels: Iterable[tuple[int, int]], source: str) -> Features:
+    """Return the places of pixels, each a row and a column."""
+    points: list[Any] = [{"type": "Point", "coordinates": [col, row]} for row, col in pixels]
+    return Features(Path(source), points, {}, PIXELS)
 
 
 def read_features(path: Path) -> Features:

@@ -79,6 +79,7 @@ class InputFile(_Part):
 class _Input(_Part):
     path: _Path | None = None
     sha256: Text | None = None
+    crc32: _Count | None = None
     format: Text
     rows: _Side | None = None
     cols: _Side | None = None
@@ -92,6 +93,10 @@ class _Tiles(_Part):
     shape: tuple[_Side, _Side] | None = None
     overlap: _Count | None = None
     count: _Count | None = None
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.shape or (self.side, self.side)
 
 
 class _Dropped(_Part):
@@ -114,6 +119,19 @@ class _Material(_Part):
     matches: list[_Match] | None = None
 
 
+class Summed(_Part):
+    """The maps are sums of these `parts` of those of the source, whose file has this `sha256`."""
+
+    parts: list[list[_Count]]
+    sha256: Text | None = None
+
+
+class _Source(_Part):
+    path: _Path | None = None
+    model_sha256: Text
+    summed: Summed | None = None
+
+
 class Run(_Part):
     """The record of a run."""
 
@@ -122,6 +140,8 @@ class Run(_Part):
     command: Text | None = None
     request: _Request
     input: _Input
+    source: _Source | None = None
+    edits: list[dict[Text, Any]] | None = None
     tiles: _Tiles | None = None
     dropped: _Dropped | None = None
     settings: dict[Text, Any] | None = None

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import csv
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,8 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layers import Layer
-from hsu_cli.base.spectra import Spectra
+from hsu_cli.base.limits import MAX_TABLE_BYTES
+from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.rasters.formats import open_plain
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.survey import missing_values
@@ -22,6 +25,7 @@ from hsu_cli.io.results.text_files import read_record, write_csv
 from hsu_cli.io.spectra.files import read_spectra_file
 from hsu_cli.io.spectra.folder import read_folder
 from hsu_cli.io.spectra.table import read_table
+from hsu_cli.io.text import read_text, unguard_cell
 from hsu_cli.methods.model import Model
 
 
@@ -48,7 +52,7 @@ class StoredResult:
             return None
         if not (self.folder / MODEL_NAME).is_file():
             raise HsuError(
-                f"{self.folder} has lost its {MODEL_NAME}. Restore it, or run hsu rerun."
+                f"{self.folder} has lost its {MODEL_NAME}. Restore it, or make the result again."
             )
         return read_model(self.folder / MODEL_NAME)
 
@@ -120,7 +124,7 @@ def open_result(path: Path) -> StoredResult:
             raise HsuError(f"{path} has no endmembers.csv. Did you mean {path / 'truth'}?")
         raise HsuError(f"{path} is not a result folder: it has no endmembers.csv.")
     record = read_record(record_file) if record_file.is_file() else {}
-    spectra = replace(read_table(table), source=str(path))
+    spectra = replace(_as_written(table, record) or read_table(table), source=str(path))
     maps = _open_maps(path, "abundances", len(spectra.names), record)
     others = {
         name: raster
@@ -178,6 +182,20 @@ def write_spectra(path: Path, spectra: Spectra) -> None:
     rows = zip(zip(*columns.values(), strict=True), spectra.values, strict=True)
     body = [[*band, *(float(f"{value:.9g}") for value in values)] for band, values in rows]
     write_csv(path, [[*columns, *spectra.names], *body])
+
+
+def _as_written(path: Path, record: Mapping[str, Any]) -> Spectra | None:
+    """Undo `write_spectra` for the materials of a record, one of which may be called 'band'."""
+    with suppress(LookupError, TypeError, ValueError, csv.Error):
+        names = tuple(material["name"] for material in record["materials"])
+        header, *rows = csv.reader(read_text(path, MAX_TABLE_BYTES, "a table").splitlines())
+        axes, table = header[: -len(names)], np.array(rows, float).reshape(len(rows), len(header))
+        own = tuple(map(unguard_cell, header[len(axes) :]))
+        whole = rows and np.isfinite(table).all() and not np.any(table[:, 0] % 1)
+        if whole and own == names and axes in (["band"], ["band", "wavelength_nm"]):
+            bands = Bands(table[:, 0].astype(int), table[:, 1] if len(axes) > 1 else None)
+            return Spectra(table[:, len(axes) :], names, bands, files=(path,))
+    return None
 
 
 def _other_layers(record: Mapping[str, Any]) -> list[str]:

@@ -17,9 +17,11 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.base.spectra import Bands
+from hsu_cli.methods.auto.adequacy import unexplained
 from hsu_cli.methods.auto.affine import brightness_of
 from hsu_cli.methods.auto.priors import ClaimedArea, Sparsity
 from hsu_cli.methods.auto.ranks import evident_rank, nuclear_bounds
+from hsu_cli.methods.auto.regions import regions_of_mean_size
 from hsu_cli.methods.auto.steps import LongSteps
 from hsu_cli.methods.gradpapa.loop import gradpapa
 from hsu_cli.methods.gradpapa.priors import Prior, TotalVariation
@@ -29,6 +31,7 @@ from hsu_cli.methods.problem import Schedule
 from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.masking import fill_masked
 from hsu_cli.numerics.noise import OutlierTest
+from hsu_cli.numerics.signal import choose_subspace, screened
 from hsu_cli.numerics.subspace import Compressed
 from hsu_cli.numerics.uncertainty import Propagation
 
@@ -128,6 +131,12 @@ class AutoModel(Model):
         propagation = Propagation(gram, self.gain, self.free, self.materials.sums)
         deviations = propagation(unmixed.amounts, layers["residual"], layers["brightness"])
         return {**layers, "uncertainty": deviations}
+
+    def unexplained(self, pixels: Array, valid: Array) -> Array | None:
+        moments, inliers, _ = screened(pixels, valid)
+        subspace = choose_subspace(moments, min(self.weighted.shape[1], len(pixels)))
+        regions = regions_of_mean_size(subspace.scores(pixels), inliers)
+        return unexplained(regions, subspace.scores(self.mixed_spectra))
 
     def resampled(self, matrix: Array, bands: Bands) -> Self:
         """Each band is taken to be as noisy as those that it is made of."""

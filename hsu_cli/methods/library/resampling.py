@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from hsu_cli.base.arrays import Array
@@ -23,7 +25,8 @@ def align(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
     """Return the spectra's values on the target's bands, with NaN where they have none."""
     own = spectra.bands
     if own.wavelengths is not None and target.wavelengths is not None:
-        return _by_wavelength(spectra, own.wavelengths, target, target.wavelengths, notes)
+        measured = replace(spectra, values=blanked(spectra.values, own.wavelengths))
+        return _by_wavelength(measured, own.wavelengths, target, target.wavelengths, notes)
     if own.total is None and _band_count(own) == len(target):
         return spectra.values
     have, want = _band_count(own), _band_count(target)
@@ -38,6 +41,20 @@ def align(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
     return _rows(spectra.values, _positions(own.numbers, target.numbers))
 
 
+def band_matrix(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
+    """Return the matrix that takes a model's spectra to the target's bands. A row of NaN has none.
+
+    Those of one sensor go by number, so that a band that one cube lacks blurs no other.
+    """
+    own = spectra.bands
+    identity = replace(spectra, values=np.eye(len(own)))
+    if own.total and own.same_sensor(target):
+        return _rows(identity.values, _positions(own.numbers, target.numbers))
+    if own.wavelengths is None or target.wavelengths is None:
+        return align(identity, target, notes)
+    return _by_wavelength(identity, own.wavelengths, target, target.wavelengths, notes)
+
+
 def _band_count(bands: Bands) -> int | None:
     """Return how many bands the source had: as recorded, or as a numbering without gaps shows."""
     whole = np.array_equal(bands.numbers, np.arange(len(bands)) + 1)
@@ -47,7 +64,7 @@ def _band_count(bands: Bands) -> int | None:
 def _by_wavelength(
     spectra: Spectra, own: Array, target: Bands, wanted: Array, notes: list[Note]
 ) -> Array:
-    values = blanked(spectra.values, own)
+    values = spectra.values
     # Overlapping detectors repeat wavelengths, so band numbers decide where they agree with them.
     index = _positions(spectra.bands.numbers, target.numbers)
     shared = index >= 0

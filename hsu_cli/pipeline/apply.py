@@ -1,0 +1,149 @@
+"""`hsu apply`: a model that exists maps another cube. Nothing is fitted again."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note, warning
+from hsu_cli.base.progress import Progress
+from hsu_cli.io.results.model_file import model_digest
+from hsu_cli.methods.fit import Fit
+from hsu_cli.methods.model import Model
+from hsu_cli.options.declared import options_of
+from hsu_cli.options.request import Request
+from hsu_cli.options.settings import InputOptions
+from hsu_cli.pipeline.arguments import opened
+from hsu_cli.pipeline.diagnostics import unconverged, unexplained
+from hsu_cli.pipeline.fit import Fitted, Unexplained
+from hsu_cli.pipeline.given import GivenSpectra
+from hsu_cli.pipeline.held import conversion, restored
+from hsu_cli.pipeline.job import Job
+from hsu_cli.pipeline.mapping import Totals
+from hsu_cli.pipeline.plan import sampling_plan
+from hsu_cli.pipeline.scan import by_window, scan
+from hsu_cli.pipeline.scene import Scene
+from hsu_cli.pipeline.source import Source
+from hsu_cli.runtime.threads import computing
+
+_MUCH_WORSE = 2.0  # Times the first cube's misfit: four times its energy.
+_EXACT = 1e-3  # Of the spectra's RMS. A misfit under this is rounding, whatever the first was.
+_OTHER_UNITS = 3.0  # Times as bright, or as dark: more than the sun or a season would change.
+# Options that say what a cube's values mean, and not which part of it to use.
+_MEANING = ("nodata", "white", "dark", "mask_below", "keep_clouds")
+
+
+@dataclass(frozen=True)
+class Applying(Job):
+    """Maps with the model of a fit that is `done`. `name` is what messages call its result."""
+
+    done: Fitted
+    name: str
+    protected: Sequence[Path] = ()
+
+    @classmethod
+    def of(cls, source: Source, earlier: Sequence[Note], request: Request) -> Applying:
+        """Take a result's model and settings, and from the request all else."""
+        assert source.model
+        model, method, notes = source.model, source.request.settings.algorithm, list(earlier)
+        if not (method.tileable or method.holds_spectra):
+            text = f"{method.name} has no way to map another cube, so its endmembers do, by FCLS."
+            notes.append(Note(text))
+        before, now, flags = source.request.options, request.options, options_of(InputOptions)
+        if lacking := [n for n in _MEANING if vars(before)[n] is not None and vars(now)[n] is None]:
+            given = ", ".join(flags[name].flags[0] for name in lacking)
+            notes.append(Note(f"{source.name} was made with {given}, which is not carried over."))
+        count, record = len(model.materials.names), source.described(model_digest(model))
+        done = Fitted(
+            Fit(model, source.run.settings or {}), count, notes, record={"source": record}
+        )
+        first = source.request
+        request = replace(request, materials=count, settings=first.settings, classes=first.classes)
+        return cls(request, GivenSpectra(), done, source.name, source.files)
+
+    @property
+    def materials(self) -> int:
+        return len(self.done.materials.groups)
+
+    @property
+    def spectra(self) -> GivenSpectra:
+        return GivenSpectra.of_members(self.done.materials)
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [*self.given.files, *self.protected]
+
+    @property
+    def model_digest(self) -> str:
+        return str(self.done.record["source"]["model_sha256"])
+
+    def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
+        fit, notes, scale = self.done.fit, list(self.done.notes), self.request.spectra_scale
+        if change := conversion(fit.model.materials, self.name, scene, scale, notes):
+            fit = replace(fit, model=fit.model.resampled(*change))
+        scene = scene.on(fit.model.materials.bands)
+        sample = scene.sample()
+        parts = fit.model.unexplained(sample.pixels, sample.valid)
+        where = Unexplained.of(parts, sample, scene.info)
+        return replace(self.done, fit=fit, notes=notes, unexplained=where)
+
+    def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
+        return [
+            *_unlike(fitted.fit.model, totals, self.name),
+            *unexplained(fitted, "Add its material with hsu edit"),
+            *unconverged(fitted, totals, self.request.settings),
+        ]
+
+
+@computing()
+def with_model(source: Source, cubes: Sequence[Any], request: Request) -> tuple[Source, list[Note]]:
+    """Give an older result a model: from its own cube, or else from the first that can be read."""
+    if source.model:
+        return source, []
+    own = replace(source.found_request(), memory=request.memory)
+    errors = []
+    for cube in (None, *cubes):
+        with ExitStack() as stack:
+            try:
+                file = (
+                    opened(source.own_cube(), own)[0] if cube is None else opened(cube, request)[0]
+                )
+                plan = sampling_plan(file, request.memory)
+                scene = Scene.of(scan(stack.enter_context(by_window(file, plan)), plan), plan)
+                if cube is None:
+                    source.check_cube(scene.info, scene.checksums())
+            except (HsuError, OSError) as error:
+                errors.append(error)
+                continue
+            model = restored(source, scene, own_cube=cube is None)
+        library = " and its library" if source.request.classes and source.request.endmembers else ""
+        noise = "its cube" if cube is None else f"{scene.info.name}, since its own cube is gone"
+        text = f"{source.name} is from hsu {source.run.versions.hsu}, and has no model"
+        note = Note(f"{text}. Made one from its spectra{library}, with the noise of {noise}.")
+        return replace(source, model=model), [note]
+    raise errors[1]
+
+
+def _unlike(model: Model, totals: Totals, name: str) -> list[Note]:
+    """Warn of a cube that is far brighter or darker than the model, or that fits far worse."""
+    notes, light = [], totals.rms_brightness
+    if not 1 / _OTHER_UNITS < light < _OTHER_UNITS:
+        text = f"The pixels are {light:.2g} times as bright as the spectra of {name}"
+        notes.append(warning(f"{text}. If the units differ, give --spectra-scale."))
+    level = float(np.sqrt(np.mean(model.mixed_spectra**2)))
+    before = max(model.misfit or np.inf, _EXACT * level)
+    if totals.misfit > _MUCH_WORSE * before:
+        notes.append(
+            warning(
+                f"This cube fits much worse than {name} did: its misfit is {totals.misfit:.2g}, "
+                f"against {model.misfit:.2g}. It may hold other materials, or be "
+                "calibrated or corrected differently. The residual map shows where."
+            )
+        )
+    return notes
