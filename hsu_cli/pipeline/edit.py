@@ -1,0 +1,164 @@
+"""`hsu edit`: a result's model with materials merged, renamed, dropped or added."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_MATERIALS
+from hsu_cli.base.notes import Note
+from hsu_cli.base.progress import Progress
+from hsu_cli.io.checksums import sha256
+from hsu_cli.io.places.features import pixel_places, read_places
+from hsu_cli.io.results.model_file import model_digest
+from hsu_cli.methods.fit import Fit
+from hsu_cli.methods.materials import Bundles, Materials
+from hsu_cli.methods.model import Model
+from hsu_cli.options.request import Request
+from hsu_cli.pipeline.changes import Changes, check_distinct
+from hsu_cli.pipeline.diagnostics import redundant, unconverged, unexplained, unstable
+from hsu_cli.pipeline.fit import Fitted
+from hsu_cli.pipeline.given import GivenSpectra
+from hsu_cli.pipeline.held import fit_held, held_settings, restored
+from hsu_cli.pipeline.job import Job
+from hsu_cli.pipeline.known import known_materials
+from hsu_cli.pipeline.mapping import Totals
+from hsu_cli.pipeline.scene import Scene
+from hsu_cli.pipeline.source import Source
+from hsu_cli.pipeline.summed import SummedMaps
+
+_FACTS = ("row", "col", "matches")  # What stays true of a material that is left as it was.
+
+
+@dataclass(frozen=True)
+class Editing(Job):
+    """Makes `changes` to the `source`, and adds a material for each given place or class."""
+
+    source: Source
+    changes: Changes
+    command: str | None = None
+
+    @classmethod
+    def of(
+        cls, source: Source, changes: Changes, asked: Request, command: str | None, request: Request
+    ) -> Editing:
+        """Take the places and the output options from what is `asked`, and the rest as it was."""
+        if asked.classes and not asked.samples:
+            raise HsuError("--classes groups the places of --samples. Give those too.")
+        if not (changes.merges or changes.drops or changes.adds or asked.samples):
+            raise HsuError("Nothing to change. Give --merge, --rename, --drop, --add or --samples.")
+        if not (changes.kept or changes.adds or asked.samples):
+            raise HsuError("--drop would leave no material.")
+        places = read_places(asked.samples) if asked.samples else None
+        request = replace(
+            request,
+            file_format=asked.file_format or request.file_format,
+            report=asked.report,
+            memory=asked.memory,
+            tile=None if asked.memory or not source.run.tiles else source.run.tiles.size,
+        )
+        given = GivenSpectra(places=places, column=asked.classes)
+        return cls(request, given, source, changes, command)
+
+    @property
+    def materials(self) -> int:
+        model = self.source.model
+        before = len(model.materials.groups if model else self.changes.names)
+        return before + len(self.changes.adds) + (self.given.materials(None) or 0)
+
+    @property
+    def spectra(self) -> GivenSpectra:
+        model = self.source.model
+        return GivenSpectra.of_members(model.materials) if model else self.given
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [*self.given.files, *self.source.files]
+
+    def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
+        source, parts = self.source, [parts for _, parts in self.changes.parts]
+        notes = [*self.changes.notes, *source.check_cube(scene.info, scene.checksums())]
+        model = source.model or restored(source, scene, own_cube=True)
+        if not np.isin(model.materials.bands.numbers, scene.info.bands.numbers).all():
+            raise HsuError(
+                f"{scene.info.name} lacks bands that it had when {source.name} was made."
+            )
+        scene, materials = scene.on(model.materials.bands), self._kept(model.materials)
+        origin = source.described(model_digest(model))
+        if self.changes.drops or self.changes.adds or self.given.places:
+            fitted = self._solved_again(scene, materials, notes, progress)
+        else:
+            fitted = self._summed(model.regrouped(materials.groups, materials.names), parts)
+            files = source.stored.maps.files if source.stored.maps else ()
+            origin["summed"] = {"parts": parts, "sha256": sha256(files[0]) if files else None}
+
+        before: list[dict[str, Any]] = source.stored.record["materials"]
+        alone = [before[own[0]] if len(own) == 1 else {} for own in parts]
+        alone += [{}] * (len(fitted.materials.names) - len(parts))
+        moves = tuple(material.get("movement_degrees") for material in alone)
+        findings = replace(fitted.fit.findings, movement_degrees=moves, one_more=None)
+        return replace(
+            fitted,
+            fit=replace(fitted.fit, findings=findings),
+            notes=[*notes, *fitted.notes],
+            facts=[{key: own[key] for key in _FACTS if key in own} for own in alone],
+            record={"source": origin, "edits": [*(source.run.edits or ()), self._as_record()]},
+        )
+
+    def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
+        return [
+            *redundant(fitted, totals),
+            *unstable(fitted, "Trust it less, or merge or drop it."),
+            *unexplained(fitted, "Add a material there with --add"),
+            *unconverged(fitted, totals, self.request.settings),
+        ]
+
+    def _kept(self, materials: Materials) -> Materials:
+        """Return the materials as merged and renamed, less those that are dropped."""
+        owners = np.full(len(materials.names), -1)
+        for number, (_, parts) in enumerate(self.changes.parts):
+            owners[list(parts)] = number
+        groups = owners[materials.groups]
+        bundles = materials.bundles.keeping(groups >= 0)
+        return Materials(bundles, groups[groups >= 0], tuple(self.changes.kept), materials.bands)
+
+    def _summed(self, model: Model, parts: list[tuple[int, ...]]) -> Fitted:
+        source = self.source
+        summed = SummedMaps(source.stored, source.run, parts)
+        return Fitted(Fit(model, source.run.settings or {}), len(parts), summed=summed)
+
+    def _solved_again(
+        self, scene: Scene, materials: Materials, notes: list[Note], progress: Progress | None
+    ) -> Fitted:
+        for added in (self._at_pixels(scene), known_materials(scene, self.given, notes)):
+            materials = materials.joined(added) if added else materials
+        notes += self.given.advice
+        check_distinct(materials.names)
+        count, most = len(materials.groups), min(MAX_MATERIALS, len(materials.bands))
+        if count > most and (self.changes.adds or self.given.places):
+            raise HsuError(
+                f"That makes {count} spectra or classes, but {len(materials.bands)} bands tell at "
+                f"most {most} apart. Drop some, or group the places with --classes."
+            )
+        return fit_held(scene, materials, held_settings(self.source), progress)
+
+    def _at_pixels(self, scene: Scene) -> Materials | None:
+        if not self.changes.adds:
+            return None
+        names, pixels = zip(*self.changes.adds, strict=True)
+        marked, (rows, cols) = scene.marked(pixel_places(pixels, "--add")), scene.info.window
+        for index, (name, (row, col)) in enumerate(self.changes.adds):
+            if index not in marked.owners:
+                inside = row in range(*rows) and col in range(*cols)
+                cause = "has no data" if inside else f"lies outside the cube's {marked.extent}"
+                raise HsuError(f"--add {name}={row},{col}: that pixel {cause}.")
+        return Materials.of(Bundles.of(marked.values), names, scene.info.bands)
+
+    def _as_record(self) -> dict[str, Any]:
+        places = self.given.places
+        own = {"samples": places and places.source, "classes": self.given.column}
+        return {"command": self.command, **self.changes.as_record(), **own}
