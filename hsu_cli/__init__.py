@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from hsu_cli.analysis.evaluate import Evaluation
     from hsu_cli.api import (
         Simulation,
+        apply,
         compare,
+        edit,
         estimate_r,
         evaluate,
         info,
@@ -55,7 +57,9 @@ __all__ = [
     "Simulation",
     "Spectra",
     "__version__",
+    "apply",
     "compare",
+    "edit",
     "estimate_r",
     "evaluate",
     "info",

@@ -10,7 +10,18 @@ from typing import Annotated, NoReturn
 import typer
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.commands import compare, estimate_r, evaluate, info, init_spa, rerun, simulate, unmix
+from hsu_cli.commands import (
+    apply,
+    compare,
+    edit,
+    estimate_r,
+    evaluate,
+    info,
+    init_spa,
+    rerun,
+    simulate,
+    unmix,
+)
 from hsu_cli.commands.console import print_error
 from hsu_cli.commands.streams import streams_guarded
 from hsu_cli.runtime.signals import signals_unwind
@@ -25,6 +36,8 @@ app = typer.Typer(
 )
 for _command in (
     unmix.unmix,
+    edit.edit,
+    apply.apply,
     info.info,
     estimate_r.estimate_r,
     init_spa.init_spa,

@@ -31,7 +31,7 @@ _COLUMNS = {
 @o.takes(["memory"])
 def evaluate(
     *,
-    result: Annotated[Path, typer.Argument(metavar="RESULT", help="The result folder.")],
+    result: o.ResultPath,
     truth: o.Truth,
     limits: Annotated[
         list[str] | None,

@@ -45,6 +45,7 @@ Scheduler = Annotated[
     option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster: tcp://HOST:8786."),
 ]
 CubePaths = Annotated[list[Path], typer.Argument(metavar="CUBE...", help=CUBE_HELP)]
+ResultPath = Annotated[Path, typer.Argument(metavar="RESULT", help="The result folder.")]
 Resume = Annotated[
     bool,
     option("--resume", help="Skip what is done with the same input and settings; redo the rest."),

@@ -1,0 +1,82 @@
+"""`hsu edit`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hsu_cli.commands import flags as o
+from hsu_cli.commands.console import progress_bar
+from hsu_cli.commands.summary import print_run
+from hsu_cli.options.request import EDIT_OPTIONS
+
+
+@o.takes(EDIT_OPTIONS)
+def edit(
+    *,
+    context: typer.Context,
+    result: o.ResultPath,
+    output: o.Folder,
+    merge: Annotated[
+        list[str] | None,
+        o.option("--merge", metavar="A,B=NAME", help="Make one material of several; repeatable."),
+    ] = None,
+    rename: Annotated[
+        list[str] | None,
+        o.option("--rename", metavar="A=NAME", help="Rename a material; repeatable."),
+    ] = None,
+    drop: Annotated[
+        list[str] | None,
+        o.option("--drop", metavar="A,B", help="Solve the maps without these; repeatable."),
+    ] = None,
+    add: Annotated[
+        list[str] | None,
+        o.option(
+            "--add",
+            metavar="NAME=ROW,COL",
+            help="Add the spectrum of a pixel of the cube's file, counted from 0; repeatable.",
+        ),
+    ] = None,
+    cube: Annotated[
+        Path | None, o.option("--cube", metavar="PATH", help="The result's cube, if it has moved.")
+    ] = None,
+    options: dict[str, Any],
+    jobs: o.Jobs = 1,
+    scheduler: o.Scheduler = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Merge, rename, drop and add materials, and write a new result.
+
+    A material is given by its name or by its number from 1, as they stand in RESULT. A merged map
+    is the sum of its parts, and a merge or a rename changes no other map. Dropping or adding solves
+    the maps again, with the other spectra held. RESULT is left as it is.
+
+    \b
+    Examples:
+      hsu unmix sample_data/scene.hdr -r 4 -o result
+      hsu edit result --rename 1=water --merge 2,4=bare -o merged
+      hsu edit merged --drop water --add lake=14,62 -o again
+    """
+    from hsu_cli import api
+
+    with progress_bar("edit", quiet) as progress:
+        record = api.edit(
+            result,
+            merge=merge,
+            rename=rename,
+            drop=drop,
+            add=add,
+            cube=cube,
+            output=output,
+            overwrite=overwrite,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+            command=context.obj,
+            **options,
+        )
+    print_run(record, output, as_json, quiet)
