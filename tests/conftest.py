@@ -33,7 +33,7 @@ def hsu(capsys, tmp_path, monkeypatch):
 
     def run(*words, status=0, report=False):
         parts = [p for w in words for p in (w.split() if isinstance(w, str) else [str(w)])]
-        if parts[0] in ("unmix", "init-spa") and not report:
+        if parts[0] in ("unmix", "init-spa", "edit", "apply") and not report:
             parts.append("--no-report")
         capsys.readouterr()
         with pytest.raises(SystemExit) as stop:

@@ -1,0 +1,213 @@
+"""`hsu apply`: one model on other cubes."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hsu_cli
+from tests.helpers import (
+    ROOT,
+    SAMPLE,
+    TRUTH,
+    read_csv,
+    read_maps,
+    read_run,
+    read_spectra,
+    small_scene,
+    snapshot,
+    write_envi,
+)
+
+CUBE, MAPS = read_maps(SAMPLE.parent, "scene"), read_maps(TRUTH)
+CENTRES = np.linspace(400, 2500, 80)
+NM = {"wavelength_units": "nm"}
+KINDS = {
+    "blind": ["-r 4"],
+    "classes": ["--classes class --endmembers", SAMPLE.with_name("library.csv")],
+}
+OLD = ROOT / "tests/fixtures/format_1"
+
+
+def rms(values):
+    return float(np.sqrt(np.nanmean(np.square(values))))
+
+
+@pytest.fixture
+def first(hsu):
+    hsu("unmix", SAMPLE, "-r 4 -o a")
+    return read_maps("a")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_folder_alone_gives_the_same_maps_again(hsu, kind):
+    shutil.copytree(SAMPLE.parent, "data")
+    options = [Path("data", w.name) if isinstance(w, Path) else w for w in KINDS[kind]]
+    hsu("unmix data/scene.hdr", *options, "-o made")
+    shutil.rmtree("data")
+    shutil.move("made", "a")
+    run = hsu("apply a", SAMPLE, "-o b --json", report=kind == "blind").json
+    assert run["warnings"] == []
+    assert set(read_run("a")["files"]) <= set(run["files"])
+    for layer in read_run("a")["layers"]:
+        np.testing.assert_array_equal(read_maps("b", layer), read_maps("a", layer))
+    shutil.rmtree("a")
+    hsu("rerun b -o c")
+    np.testing.assert_array_equal(read_maps("c"), read_maps("b"))
+
+
+@pytest.mark.parametrize(("scene", "count"), [("jasper", 4), ("urban_road5", 9)])
+def test_a_crop_of_a_real_scene_gets_the_fractions_that_it_had(data, scene, count):
+    path = data / scene / f"{scene}.hdr"
+    whole = hsu_cli.unmix(path, count)
+    for rows, cols in (np.s_[:30, :30], np.s_[40:75, 25:55]):
+        crop = hsu_cli.apply(whole, path, window=(rows, cols)).abundances
+        assert rms((crop - whole.abundances[rows, cols])[3:-3, 3:-3]) < 0.005
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_other_bands_are_resampled_or_left_out(hsu, kind):
+    hsu("unmix", SAMPLE, *KINDS[kind], "--drop-bands 5 -o a")
+    hsu("apply a", SAMPLE, "--drop-bands 9-12 -o fewer")
+    np.testing.assert_array_equal(
+        read_spectra("fewer"), np.delete(read_spectra("a"), [7, 8, 9, 10], 0)
+    )
+    pairs = CUBE.reshape(*CUBE.shape[:2], 40, 2).mean(axis=-1)
+    write_envi("s.hdr", pairs, wavelength=CENTRES.reshape(40, 2).mean(axis=1), **NM)
+    run = hsu("apply a s.hdr -o other")
+    assert "Resampled a" in run.err
+    assert "Warning" not in run.err
+    for folder in ("fewer", "other"):
+        assert rms(read_maps(folder) - read_maps("a")) < 0.02
+        assert 0.5 < rms(read_maps(folder, "uncertainty")) / rms(read_maps("a", "uncertainty")) < 2
+    hsu("rerun other -o again")
+    np.testing.assert_array_equal(read_maps("again"), read_maps("other"))
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({}, "wavelengths for both"),
+        ({"wavelength": np.arange(40) + 8000, **NM}, "0 bands in common"),
+    ],
+)
+def test_bands_that_cannot_be_matched_are_refused(hsu, first, fields, cause):
+    write_envi("s.hdr", CUBE[..., :40], **fields)
+    assert cause in hsu("apply a s.hdr -o b", status=2).err
+    assert not Path("b").exists()
+
+
+def test_a_cube_in_other_units_gets_the_same_fractions(hsu, first):
+    write_envi("s.hdr", CUBE * 10_000)
+    assert "--spectra-scale" in hsu("apply a s.hdr -o b").err
+    assert read_run("b")["warnings"] == []
+    assert rms(read_maps("b") - first) < 1e-4
+    hsu("apply a s.hdr --spectra-scale 1e-4 -o c")
+    hsu("rerun c -o d")
+    np.testing.assert_array_equal(read_maps("d"), read_maps("c"))
+
+
+def test_a_cube_that_fits_much_worse_is_warned_of(hsu, first):
+    later = CUBE[::-1].copy()
+    write_envi("like.hdr", later)
+    later[20:45, 30:60] = 0.3 + 0.25 * np.sin(CENTRES / 90)
+    write_envi("unlike.hdr", later)
+    assert hsu("apply a like.hdr -o b --json").json["warnings"] == []
+    warnings = " ".join(hsu("apply a unlike.hdr -o c --json").json["warnings"])
+    assert "fits much worse" in warnings
+    assert "--window 20:45,30:60" in warnings
+    assert "fits much worse" in hsu("apply c unlike.hdr -o d").err
+
+
+def test_brightness_that_no_light_explains_is_warned_of(hsu):
+    hsu("unmix", SAMPLE, "-r 4 --brightness free -o a")
+    for gain in (1.5, 8):
+        write_envi("s.hdr", CUBE * np.float32(gain))
+        warnings = hsu("apply a s.hdr -o b --overwrite --json").json["warnings"]
+        assert ["8 times as bright" in text for text in warnings] == [True] * (gain == 8)
+
+
+def test_a_batch_resumes_only_what_this_model_made(hsu, first):
+    for name, part in (("top", CUBE[:30]), ("bottom", CUBE[30:])):
+        write_envi(f"{name}.hdr", part)
+    Path("bad.hdr").write_text("ENVI\n")
+
+    def statuses(result, *more):
+        hsu("apply", result, "top.hdr bad.hdr bottom.hdr --resume -o out", *more, status=1)
+        return [row[2] for row in read_csv("out/summary.csv")[1:]]
+
+    assert statuses("a", "-j 2") == ["done", "failed", "done"]
+    assert rms(read_maps("out/bottom") - first[30:]) < 0.002
+    assert statuses("a") == ["skipped", "failed", "skipped"]
+    hsu("edit a --rename 1=water -o b")
+    assert statuses("b") == ["done", "failed", "done"]
+    assert "cover water" in read_csv("out/summary.csv")[0]
+    before = snapshot("out/top")
+    hsu("apply out/top top.hdr bottom.hdr --overwrite -o out", status=1)
+    assert snapshot("out/top") == before
+
+
+@pytest.mark.parametrize(
+    "folder", ["result_envi", *(f"hsu_0.2.0/{n}" for n in ("blind", "classes", "shared/may"))]
+)
+@pytest.mark.parametrize("moved", [False, True])
+def test_a_folder_of_an_earlier_release_is_applied_with_or_without_its_cube(hsu, folder, moved):
+    shutil.copytree(OLD, "old")
+    cube = Path("old", "scene.hdr" if folder == "result_envi" else "hsu_0.2.0/may.hdr")
+    for suffix in (".hdr", ".img"):
+        (shutil.move if moved else shutil.copy)(cube.with_suffix(suffix), f"s{suffix}")
+    said = hsu(f"apply old/{folder} s.hdr -o b").err
+    assert ("its own cube is gone" in said) == moved
+    assert ("its library" in said) == ("classes" in folder)
+    assert rms(read_maps("b") - read_maps(OLD / folder)) < 0.005
+
+
+@pytest.mark.parametrize(
+    "change", [Path.unlink, lambda path: path.write_text(path.read_text() + "\n")]
+)
+def test_an_earlier_class_result_says_that_it_needs_its_library(hsu, change):
+    shutil.copytree(OLD / "hsu_0.2.0", "old")
+    change(Path("old/library.csv"))
+    error = hsu("apply old/classes old/june.hdr -o b", status=2).err
+    assert "needs its library" in error
+    assert "library.csv" in error
+
+
+@pytest.mark.parametrize("fault", ["cut", "lost", "pickled", "reshaped", "renamed", "reference"])
+def test_a_result_that_is_not_whole_is_refused(hsu, first, fault):
+    model, table = Path("a/model.npz"), Path("a/endmembers.csv")
+    arrays = dict(np.load(model))
+    match fault:
+        case "cut":
+            model.write_bytes(model.read_bytes()[:-100])
+        case "lost":
+            model.unlink()
+        case "pickled":
+            np.savez(model, **arrays | {"model.weights": np.array([print])})
+        case "reshaped":
+            np.savez(model, **arrays | {"model.weights": np.ones(3)})
+        case "renamed":
+            table.write_text(table.read_text().replace("material_1", "water"))
+    cause = {"renamed": "changed by hand", "reference": "--endmembers"}.get(fault, "model.npz")
+    assert (
+        cause in hsu("apply", TRUTH if fault == "reference" else "a", SAMPLE, "-o b", status=2).err
+    )
+
+
+def test_a_list_of_cubes_gives_a_list_of_results_and_input_options_are_not_inherited(hsu):
+    cube = small_scene()[0]
+    for name in "ab":
+        write_envi(f"{name}.hdr", cube)
+    results = hsu_cli.apply(hsu_cli.unmix("a.hdr", 3, mask_below=0.33), ["a.hdr", "b.hdr"])
+    assert [np.isfinite(result.abundances).all() for result in results] == [True, True]
+    assert "--mask-below, which is not carried over" in results[0].record["notices"][0]
+
+
+def test_five_given_spectra_are_kept_by_a_shared_count(hsu):
+    spectra = np.column_stack([read_spectra(TRUTH), 0.3 + 0.2 * np.sin(CENTRES / 90)])
+    np.savetxt("five.csv", spectra, delimiter=",", header="a,b,c,d,e", comments="")
+    for name, part in (("top", CUBE[:30]), ("bottom", CUBE[30:])):
+        write_envi(f"{name}.hdr", part)
+    hsu("unmix top.hdr bottom.hdr --endmembers five.csv -r auto --shared-endmembers -o out")
+    assert rms(read_maps("out/top")[..., :4] - MAPS[:30]) < 0.01
