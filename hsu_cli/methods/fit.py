@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.model import Model
+from hsu_cli.methods.model import Model, Unmixed
 from hsu_cli.methods.problem import Convergence
 
 
@@ -48,11 +48,12 @@ class Findings:
 class Fit:
     """A `model`, and every one of the `settings` as resolved.
 
-    A method that cannot be tiled also gives the image's `abundances`, which are no `transform`'s.
+    A method that has the image `unmixed` by then passes that on. Only if it cannot be tiled may
+    that differ from what `transform` gives.
     """
 
     model: Model
     settings: Mapping[str, Any] = field(default_factory=dict)
     convergence: Convergence = field(default_factory=Convergence)
     findings: Findings = field(default_factory=Findings)
-    abundances: Array | None = None
+    unmixed: Unmixed | None = None

@@ -47,7 +47,11 @@ def fit_held(
     prepared = Prepared(scene.on(materials.bands), len(materials.groups), classes)
     fitted = fit_scene(prepared, settings, progress=progress)
     model = fitted.fit.model.regrouped(materials.groups, materials.names)
-    return replace(fitted, fit=replace(fitted.fit, model=model), held=len(materials.names))
+    if unmixed := fitted.fit.unmixed:
+        unmixed = replace(unmixed, abundances=materials.summed(unmixed.abundances))
+    return replace(
+        fitted, fit=replace(fitted.fit, model=model, unmixed=unmixed), held=len(materials.names)
+    )
 
 
 def conversion(

@@ -106,10 +106,10 @@ def map_tile(
     source: Cube | CubeSource,
     model: Model,
     window: Window,
-    solved: Array | None = None,
+    solved: Unmixed | None = None,
     progress: Progress | None = None,
 ) -> Tile:
-    """Map a window of a cube. The fit may have `solved` its abundances already."""
+    """Map a window of a cube. The fit may have `solved` it already."""
     rows, cols = (
         slice(max(span.start - model.MARGIN, 0), min(span.stop + model.MARGIN, size))
         for span, size in zip(window, source.info.shape, strict=True)
@@ -124,9 +124,7 @@ def map_tile(
     inside, pixels = valid[box], planes[:, box[0], box[1]].reshape(len(planes), -1)
     if not valid.any():
         inside, pixels = ~inside, model.mixed_spectra[:, :1].astype(np.float32)
-    unmixed = (
-        model.transform(pixels, inside, progress) if solved is None else Unmixed(solved, solved)
-    )
+    unmixed = solved or model.transform(pixels, inside, progress)
     maps = model.layers(unmixed, pixels)
 
     def on_grid(values: Array) -> Array:

@@ -94,7 +94,7 @@ def run(
     model = fitted.fit.model
     model = replace(model, misfit=totals.misfit) if model.misfit is None else model
     # The report's budget does not include the fit's own maps.
-    return replace(fitted, fit=replace(fitted.fit, model=model, abundances=None)), record
+    return replace(fitted, fit=replace(fitted.fit, model=model, unmixed=None)), record
 
 
 def run_in_memory(cube: Cube | CubeFile, job: Job, context: Context) -> Result:
@@ -144,7 +144,7 @@ def _tiles(
 ) -> Iterator[Tile]:
     windows, work = plan.windows(source.info.layout), partial(map_tile, source, fitted.fit.model)
     if plan.tile is None:
-        return iter([work(windows[0], fitted.fit.abundances, context.progress)])
+        return iter([work(windows[0], fitted.fit.unmixed, context.progress)])
     announce(
         [Note("Working in {} tiles of up to {} x {} pixels.".format(len(windows), *plan.tile))]
     )

@@ -66,7 +66,7 @@ def share_endmembers(
         else settings,
         options=replace(request.options, drop_bands=number_ranges(dropped.tolist()) or None),
     )
-    fit = replace(fitted.fit, model=replace(model, misfit=totals.misfit))
+    fit = replace(fitted.fit, model=replace(model, misfit=totals.misfit), unmixed=None)
     origin = {"source": {"path": None, "model_sha256": model_digest(fit.model)}}
     done = replace(fitted, fit=fit, held=len(totals.covers), notes=(), seconds=0.0, record=origin)
     applying = Applying(each, GivenSpectra(), done, "the whole batch", job.inputs)

@@ -14,11 +14,10 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.methods.auto.estimate import FirstEstimate, estimate_endmembers
 from hsu_cli.methods.auto.model import AutoModel, Image
 from hsu_cli.methods.auto.priors import Anchor, likely_tv_weight
-from hsu_cli.methods.auto.steps import LongSteps
+from hsu_cli.methods.auto.steps import Course, LongSteps
 from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.gradpapa.loop import gradpapa
 from hsu_cli.methods.gradpapa.paper import start_name
-from hsu_cli.methods.gradpapa.projections import RankProjector
 from hsu_cli.methods.gradpapa.starts import gaussian_start
 from hsu_cli.methods.problem import Convergence, Problem, Schedule
 from hsu_cli.numerics.noise import NOISE_FLOOR, OutlierTest
@@ -31,7 +30,7 @@ MAX_ITER = 1000
 
 
 def fit_auto(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
-    """Return the model of an image or a sample. Its maps are left to `transform`."""
+    """Return the model of an image or a sample. Its maps are those that `transform` gives."""
     if settings.outliers == "ignore":
         moments, inliers, test = screened(problem.pixels, problem.valid)
     else:
@@ -42,11 +41,15 @@ def fit_auto(problem: Problem, settings: Settings, progress: Progress | None = N
     estimate = estimate_endmembers(problem, settings, subspace, scores, inliers)
     model = _first_model(problem, settings, moments, subspace, estimate, test)
     held = problem.fixed == problem.materials
-    image = model.image(model.basis if held else subspace.basis, problem.pixels, inliers)
+    image = model.image(problem.pixels, problem.valid, None if held else subspace.basis)
     model = _with_limits(model, image, settings, estimate.rank, problem.whole)
     anchor, convergence = ANCHOR if settings.anchor is None else settings.anchor, Convergence()
     if not held:
         model, convergence = _refined(model, image, problem, settings, anchor, progress)
+        image = model.image(problem.pixels, problem.valid)
+    # Patches say nothing of any tile's rank or norm.
+    unmixed = (model if problem.whole else _unlimited(model)).solve(image, progress)
+    model = replace(model, course=Course.of(unmixed.convergence.objective))
     resolved = {
         "init": start_name(problem, settings, "search"),
         "tv": model.tv,
@@ -58,9 +61,8 @@ def fit_auto(problem: Problem, settings: Settings, progress: Progress | None = N
         "outliers": settings.outliers,
         **vars(model.schedule),
     }
-    return Fit(
-        model, resolved, convergence, replace(estimate.findings, faulty_bands=moments.faulty)
-    )
+    findings = replace(estimate.findings, faulty_bands=moments.faulty)
+    return Fit(model, resolved, convergence, findings, unmixed if problem.whole else None)
 
 
 def _first_model(
@@ -95,7 +97,7 @@ def _first_model(
 def _with_limits(
     model: AutoModel, image: Image, settings: Settings, exact_rank: int | None, whole: bool
 ) -> AutoModel:
-    """Set the weight of TV and the low-rank set. Patches say nothing of any tile's rank."""
+    """Set the weight of TV and the low-rank set. Materials that vary leave no rank evident."""
     tv = settings.tv
     if tv is None:
         tv = model.noise**2 * likely_tv_weight(image.maps, image.inliers)
@@ -103,9 +105,13 @@ def _with_limits(
     if settings.algorithm.low_rank == "nuclear_bound":
         return replace(model, tv=tv, nuclear_bound=settings.nuclear_bound or "evident")
     rank: int | Literal["evident"] | None = settings.rank or exact_rank
-    if rank is None and (not whole or image.evident_rank()):
+    if rank is None and model.variability is None and (not whole or image.evident_rank()):
         rank = "evident"
     return replace(model, tv=tv, rank=rank)
+
+
+def _unlimited(model: AutoModel) -> AutoModel:
+    return replace(model, rank=None, nuclear_bound=None)
 
 
 def _refined(
@@ -118,7 +124,7 @@ def _refined(
 ) -> tuple[AutoModel, Convergence]:
     """Run the loop on endmembers and maps together, for as long as the endmembers move."""
     data, fixed, start = image.data, problem.fixed, (image.endmembers, image.start)
-    projector = model.projector(image)[0] if problem.whole else RankProjector(min(data.shape))
+    projector = (model if problem.whole else _unlimited(model)).projector(image)[0]
     anchor = Anchor(image.endmembers, strength * data.moments(image.start)[0])
     if settings.init == "gaussian":
         bands = len(image.endmembers)

@@ -22,7 +22,7 @@ from hsu_cli.methods.auto.affine import brightness_of
 from hsu_cli.methods.auto.priors import ClaimedArea, Sparsity
 from hsu_cli.methods.auto.ranks import evident_rank, nuclear_bounds
 from hsu_cli.methods.auto.regions import regions_of_mean_size
-from hsu_cli.methods.auto.steps import LongSteps
+from hsu_cli.methods.auto.steps import Course, LongSteps
 from hsu_cli.methods.gradpapa.loop import gradpapa
 from hsu_cli.methods.gradpapa.priors import Prior, TotalVariation
 from hsu_cli.methods.gradpapa.projections import NuclearProjector, Projector, RankProjector
@@ -49,6 +49,7 @@ class Image:
 
     data: Compressed
     inliers: Array
+    outliers: int
     endmembers: Array
     gains: Array
     brightness: Array
@@ -84,7 +85,8 @@ class AutoModel(Model):
     In those units, `noise` and `scatter` are as in `SignalSubspace`, and `remainder` is the mean
     square that no mixture reaches. `variability` is the typical pixel's relative misfit, if the
     materials vary, and else None. A pixel is disturbed by `gain` times its RMS residual. A `rank`
-    or `nuclear_bound` that is "evident" is drawn from each image; None is no limit.
+    or `nuclear_bound` that is "evident" is drawn from each image; None is no limit. The loop
+    follows the `course` that it took on the first scene.
     """
 
     kind: Literal["auto"] = "auto"
@@ -98,20 +100,19 @@ class AutoModel(Model):
     outliers: OutlierTest | None
     sparsity: float
     schedule: Schedule
+    course: Course | None = None
     tv: float = 0.0
     rank: int | Literal["evident"] | None = None
     nuclear_bound: float | Literal["evident"] | None = None
 
     def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
-        """Outliers are solved alone, and their neighbours as if they were masked."""
-        flags = self.outliers.flags(pixels).reshape(valid.shape) if self.outliers else ~valid
-        inliers = valid & ~flags
-        # Where every pixel is an outlier, none can mislead another.
-        image = self.image(self.basis, pixels, inliers if inliers.any() else valid)
-        projector, constraint = self.projector(image)
-        steps = LongSteps(
-            image.data, projector, self.priors(image), self.schedule, len(image.gains)
-        )
+        return self.solve(self.image(pixels, valid), progress)
+
+    def solve(self, image: Image, progress: Progress | None = None) -> Unmixed:
+        """Run the loop. Outliers are solved alone, and their neighbours as if they were masked."""
+        (projector, constraint), priors = self.projector(image), self.priors(image)
+        held = len(image.gains)
+        steps = LongSteps(image.data, projector, priors, self.schedule, held, course=self.course)
         start = image.endmembers, image.start
         _, solved, convergence = gradpapa(steps, start, self.in_cube_units(image, progress))
         amounts = np.where(image.inliers.ravel(), solved, image.alone)
@@ -123,7 +124,7 @@ class AutoModel(Model):
             amounts,
             convergence=convergence,
             settings={**constraint, "tv": self.tv},
-            outliers=int(valid.sum() - inliers.sum()),
+            outliers=image.outliers,
         )
 
     def layers(self, unmixed: Unmixed, pixels: Array) -> dict[str, Array]:
@@ -168,8 +169,14 @@ class AutoModel(Model):
         axes = np.linalg.qr(np.column_stack([self.axis, self.weighted])).Q
         return np.asarray(axes * np.sign(axes[:, 0] @ self.axis))
 
-    def image(self, basis: Array, pixels: Array, inliers: Array) -> Image:
+    def image(self, pixels: Array, valid: Array, basis: Array | None = None) -> Image:
         """Bring pixels into a basis whose first axis is that of brightness, and solve each."""
+        basis = self.basis if basis is None else basis
+        inliers = (
+            valid & ~self.outliers.flags(pixels).reshape(valid.shape) if self.outliers else valid
+        )
+        # Where every pixel is an outlier, none can mislead another.
+        inliers = inliers if inliers.any() else valid
         scores = (basis.T * self.weights).astype(np.float32) @ pixels
         scores /= np.maximum(np.abs(scores).max(axis=0) / _BRIGHTEST, 1)
         used, noise = inliers.ravel(), self.noise
@@ -187,7 +194,16 @@ class AutoModel(Model):
         if self._area_cost:  # It is linear in the abundances, so it only shifts each pixel.
             shift = np.linalg.lstsq(inside.T, self._area_cost / gains)[0]
             scores = scores - np.outer(shift, brightness)
-        return Image(data, inliers, endmembers, gains, brightness, noise, fcls(inside, scores))
+        return Image(
+            data,
+            inliers,
+            int(valid.sum() - used.sum()),
+            endmembers,
+            gains,
+            brightness,
+            noise,
+            fcls(inside, scores),
+        )
 
     def priors(self, image: Image) -> list[Prior]:
         """Return the penalties on an image's maps."""

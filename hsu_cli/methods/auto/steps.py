@@ -15,10 +15,28 @@ _PATIENCE = 4
 
 
 @dataclass(frozen=True)
+class Course:
+    """How many `iterations` a run took, and after which of them it restarted.
+
+    Both depend on the whole image. A run that follows them instead gives a pixel the same answer
+    whatever lies far from it.
+    """
+
+    iterations: int
+    restarts: tuple[int, ...]
+
+    @classmethod
+    def of(cls, history: Sequence[float]) -> Course:
+        rises = (count for count in range(2, len(history) + 1) if _rose(history[:count]))
+        return cls(len(history), tuple(rises))
+
+
+@dataclass(frozen=True)
 class LongSteps(Steps):
     """Solves the endmember step exactly, and takes the longest safe step for each pixel."""
 
     anchor: Anchor | None = None
+    course: Course | None = None
 
     def objective(self, endmembers: Array, abundances: Array, gram: Array) -> float:
         anchored = self.anchor.value(endmembers) if self.anchor else 0
@@ -52,6 +70,8 @@ class LongSteps(Steps):
 
         A run with an anchor is for the endmembers alone, and also ends once they stay put.
         """
+        if self.course:
+            return self.course.iterations <= len(history) < self.schedule.max_iter
         if self.anchor and len(history) > 1 and moved < self.schedule.tol:
             return True
         if len(history) <= _PATIENCE or not self.schedule.tol:
@@ -60,4 +80,8 @@ class LongSteps(Steps):
         return before - min(history[-_PATIENCE:]) < _PATIENCE * self.schedule.tol * before
 
     def restarts(self, history: Sequence[float]) -> bool:
-        return len(history) > 1 and history[-1] > history[-2]
+        return len(history) in self.course.restarts if self.course else _rose(history)
+
+
+def _rose(history: Sequence[float]) -> bool:
+    return len(history) > 1 and history[-1] > history[-2]

@@ -12,6 +12,7 @@ from hsu_cli.base.progress import Progress, Step
 from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.gradpapa.paper import paper_schedule, paper_start, start_name
 from hsu_cli.methods.library.least_squares import LeastSquaresModel
+from hsu_cli.methods.model import Unmixed
 from hsu_cli.methods.problem import Convergence, Problem, StopReason
 from hsu_cli.options.settings import Settings
 
@@ -58,5 +59,6 @@ def run(
         "tol": schedule.tol,
     }
     model = LeastSquaresModel(materials=problem.materials_of(state.endmembers * scale))
-    abundances = None if settings.algorithm.tileable else state.abundances.astype("float32")
-    return Fit(model, resolved, Convergence(tuple(history), stopped), abundances=abundances)
+    abundances = state.abundances.astype("float32")
+    unmixed = None if settings.algorithm.tileable else Unmixed(abundances, abundances)
+    return Fit(model, resolved, Convergence(tuple(history), stopped), unmixed=unmixed)

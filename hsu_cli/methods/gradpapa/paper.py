@@ -93,7 +93,7 @@ def fit_paper(problem: Problem, settings: Settings, progress: Progress | None = 
         "tv_epsilon": TotalVariation.EPSILON,
     }
     model = replace(model, materials=problem.materials_of(endmembers))
-    return Fit(model, resolved, convergence, abundances=abundances)
+    return Fit(model, resolved, convergence, unmixed=Unmixed(abundances, abundances))
 
 
 def paper_schedule(settings: Settings) -> Schedule:
