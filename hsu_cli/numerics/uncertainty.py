@@ -42,35 +42,44 @@ class Propagation:
             kind = np.searchsorted(supports, codes)
             first = np.empty(len(supports), int)
             first[kind] = np.arange(len(kind))
-            covariances = self._covariances(present[:, first].T)
-            if len(self.sums) < size:
-                covariances, fractions = (
-                    self.sums @ covariances @ self.sums.T,
-                    self.sums @ fractions,
-                )
-            covariances = covariances.astype(np.float32)
-            variance = np.einsum("sii->is", covariances).take(kind, axis=1)
+            variance, cross = (
+                own.T.take(kind, axis=1) for own in self._covariances(present[:, first].T)
+            )
             if self.free:  # Dividing by the amounts' sum passes its error on.
-                cross = covariances.sum(axis=2).T.take(kind, axis=1)
-                variance += fractions * (fractions * cross.sum(axis=0) - 2 * cross)
+                shares = self.sums @ fractions if len(self.sums) < size else fractions
+                variance += shares * (shares * cross.sum(axis=0) - 2 * cross)
             noise = self.gain * residual[block].astype(float) / np.maximum(brightness[block], 1e-6)
             variance = variance.clip(0, 1e12) * np.square(noise.clip(0, 1e6), dtype=np.float32)
             deviations[:, block] = np.sqrt(variance / (1 + variance / _IGNORANCE))
         return deviations
 
-    def _covariances(self, present: Array) -> Array:
-        """Return the amounts' covariance (supports, R, R) under unit white noise."""
-        size = len(self.gram)
+    def _covariances(self, present: Array) -> tuple[Array, Array]:
+        """For each support, return the sums' variances under unit white noise, (supports, sums).
+
+        Also return their covariances with the sum of all amounts.
+        """
+        size, sums = len(self.gram), self.sums.astype(float)
         system = self.gram + 1e-10 * np.trace(self.gram) / size * np.eye(size)
         if not self.free:
-            system = np.pad(system, (0, 1), constant_values=1)
+            system, sums = np.pad(system, (0, 1), constant_values=1), np.pad(sums, ((0, 0), (0, 1)))
             system[size, size] = 0
             present = np.pad(present | ~present.any(axis=1, keepdims=True), ((0, 0), (0, 1)))
             present[:, size] = True
-        both, identity = present[:, :, None] & present[:, None, :], np.eye(len(system))
-        inverse = np.linalg.inv(np.where(both, system, identity)) * both
+        # Of many endmembers, a pixel has few. So each system is cut down to the largest support.
+        index = np.argsort(~present, axis=1, kind="stable")[:, : max(present.sum(axis=1).max(), 1)]
+        used = np.take_along_axis(present, index, axis=1)
+        both, own = used[:, :, None] & used[:, None, :], sums.T[index]
+        small = system[index[:, :, None], index[:, None, :]]
+        inverse = np.linalg.inv(np.where(both, small, np.eye(index.shape[1]))) * both
         # Letting an absent material in adds a term of rank one.
-        entries = (identity - inverse @ system) * ~present[:, None, :]
-        curvature = np.einsum("ij,sij->sj", system, entries).clip(1e-15)
-        added = (entries / curvature[:, None, :]) @ entries.transpose(0, 2, 1)
-        return np.asarray((inverse + _ABSENT * added)[:, :size, :size])
+        displaced = inverse @ system[index]
+        curvature = system.diagonal() - np.einsum("skj,skj->sj", system[index], displaced)
+        entries = sums - own.mT @ displaced
+        entries *= np.sqrt(_ABSENT * ~present / curvature.clip(1e-15))[:, None, :]
+        solved = inverse @ own
+        variance = np.einsum("skg,skg->sg", own, solved) + np.einsum(
+            "sgj,sgj->sg", entries, entries
+        )
+        cross = np.einsum("skg,sk->sg", own, solved.sum(axis=2))
+        cross += np.einsum("sgj,sj->sg", entries, entries.sum(axis=1))
+        return variance.astype(np.float32), cross.astype(np.float32)

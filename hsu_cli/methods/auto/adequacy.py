@@ -15,6 +15,7 @@ from hsu_cli.numerics.signal import SignalSubspace
 # A region is badly explained if it lies this many degrees from every mixture, and this many times
 # as far as both the typical region and what its own pixels' scatter would allow.
 _BAD_DEGREES, _BAD_TIMES = 8.0, 3.0
+_MOST_TO_EXTEND = 20  # Beside so many endmembers, one more is a variant, and slow to find.
 _COHERENT_PIXELS = 50
 _LARGE_SHARE = 0.03
 
@@ -24,7 +25,7 @@ def adequacy(subspace: SignalSubspace, regions: Regions, vertices: Array) -> Fin
     signal, marginal = components_above_noise(subspace.energies, subspace.count)
     if marginal is not None:
         return Findings(components_above_noise=signal)
-    if not subspace.variable or vertices.shape[1] >= min(regions.means.shape):
+    if not subspace.variable or vertices.shape[1] >= min(*regions.means.shape, _MOST_TO_EXTEND):
         return Findings()
     data, vertices = Directions.of(regions).drawn(DRAWS), vertices[:, vertices.any(axis=0)]
     more = with_one_more(data, run_em(data, Clusters.at(vertices), 5))

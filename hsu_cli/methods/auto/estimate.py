@@ -91,5 +91,7 @@ def estimate_endmembers(
 
 
 def _variability(endmembers: Array, pixels: Array) -> float:
-    units, points = unit_columns(endmembers), unit_columns(pixels.astype(float))
+    """Return the median relative misfit. Many endmembers are slow, so they get fewer pixels."""
+    some = pixels[:, :: 1 + endmembers.shape[1] // 16]
+    units, points = unit_columns(endmembers), unit_columns(some.astype(float))
     return float(np.sqrt(np.median(squared_lengths(points - units @ nonnegative(units, points)))))
