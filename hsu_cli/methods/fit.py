@@ -29,6 +29,7 @@ class Findings:
     unlike set of endmembers (bands, R) that explains the scene all but as well. `unexplained`
     numbers, from 1, the parts of the image that the endmembers fail on; it is 0 elsewhere, and -1
     where not looked at. `faulty_bands` has the fault of each band that was left out, by its index.
+    `shade` is a given endmember so dark that brightness was fixed for its sake.
     """
 
     picks: tuple[int, ...] = ()
@@ -41,6 +42,7 @@ class Findings:
     one_more: OneMore | None = None
     unexplained: Array | None = None
     faulty_bands: Mapping[int, str] = field(default_factory=dict)
+    shade: int | None = None
     variance_inflation: float | None = None
 
 

@@ -15,6 +15,7 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.io.checksums import sha256
 from hsu_cli.io.places.features import pixel_places, read_places
 from hsu_cli.io.results.model_file import model_digest
+from hsu_cli.methods.auto.shade import nearly_black
 from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Model
@@ -134,6 +135,7 @@ class Editing(Job):
     def _solved_again(
         self, scene: Scene, materials: Materials, notes: list[Note], progress: Progress | None
     ) -> Fitted:
+        before = len(materials.groups)
         for added in (self._at_pixels(scene), known_materials(scene, self.given, notes)):
             materials = materials.joined(added) if added else materials
         notes += self.given.advice
@@ -144,7 +146,11 @@ class Editing(Job):
                 f"That makes {count} spectra or classes, but {len(materials.bands)} bands tell at "
                 f"most {most} apart. Drop some, or group the places with --classes."
             )
-        return fit_held(scene, materials, held_settings(self.source), progress)
+        settings = held_settings(self.source)
+        if settings.brightness == "free" and nearly_black(materials.bundles.means)[before:].any():
+            # That may erase it, so the choice is made again unless it was the user's.
+            settings = replace(settings, brightness=self.source.request.settings.brightness)
+        return fit_held(scene, materials, settings, progress)
 
     def _at_pixels(self, scene: Scene) -> Materials | None:
         if not self.changes.adds:

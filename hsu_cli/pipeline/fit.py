@@ -104,6 +104,9 @@ def fit_scene(
     matches: list[list[Match]] = []
     if library:
         names, matches = library.name(endmembers, names, problem.fixed, notes)
+    if fit.findings.shade is not None:
+        text = "is nearly black, so it also stands for shade (--brightness fixed)"
+        notes.append(Note(f"{names[fit.findings.shade]} {text}."))
     materials = Materials.of(fit.model.materials.bundles, names, info.bands)
     places, parts = sample.places + np.array(info.origin)[:, None], fit.findings.unexplained
     facts: list[dict[str, Any]] = [{} for _ in names]

@@ -14,6 +14,7 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.methods.auto.estimate import FirstEstimate, estimate_endmembers
 from hsu_cli.methods.auto.model import AutoModel, Image
 from hsu_cli.methods.auto.priors import Anchor, likely_tv_weight
+from hsu_cli.methods.auto.shade import given_shade
 from hsu_cli.methods.auto.steps import Course, LongSteps
 from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.gradpapa.loop import gradpapa
@@ -40,6 +41,11 @@ def fit_auto(problem: Problem, settings: Settings, progress: Progress | None = N
     scores = subspace.scores(problem.pixels)
     estimate = estimate_endmembers(problem, settings, subspace, scores, inliers)
     model = _first_model(problem, settings, moments, subspace, estimate, test)
+    if model.free and settings.brightness == "auto":
+        shade = given_shade(model, problem.fixed, problem.pixels, inliers)
+        if shade is not None:
+            fit = fit_auto(problem, replace(settings, brightness="fixed"), progress)
+            return replace(fit, findings=replace(fit.findings, shade=shade))
     held = problem.fixed == problem.materials
     image = model.image(problem.pixels, problem.valid, None if held else subspace.basis)
     model = _with_limits(model, image, settings, estimate.rank, problem.whole)
