@@ -56,6 +56,7 @@ from hsu_cli.pipeline.arguments import (
     CubeLike,
     PathLike,
     SpectraLike,
+    TruthLike,
     opened,
     optional_path,
     path_of,
@@ -132,7 +133,8 @@ def unmix(
     Parameters
     ----------
     cube
-        A `Cube`, a path, or an array (rows, cols, bands) with NaN where there is no data.
+        A `Cube`, a path, a `DataArray`, or an array with NaN where there is no data: an image
+        (rows, cols, bands), or rows of spectra (pixels, bands).
     materials
         R, or "auto". By default as many as the `endmembers`, and without those "auto".
     settings
@@ -140,7 +142,8 @@ def unmix(
     wavelengths
         The band centres in nanometres, or a file of them, for a cube that has none.
     endmembers
-        Known spectra, held fixed: a path, a `Spectra`, or an array (bands, spectra).
+        Known spectra, held fixed: a path, a `Spectra`, an array (bands, spectra), a mapping of
+        names to spectra, a DataFrame or a `DataArray`.
         With `classes="COLUMN"`, they are a library whose classes are mapped.
     library
         Spectra from which to name the materials, in the same forms.
@@ -444,7 +447,7 @@ def compare(
     output: PathLike | None = None,
     *,
     methods: str | Iterable[str] | None = None,
-    truth: Result | PathLike | None = None,
+    truth: TruthLike | None = None,
     results: Iterable[PathLike] = (),
     trials: int = 1,
     overwrite: bool = False,
@@ -485,7 +488,7 @@ def compare(
         methods if isinstance(methods, str | None) else ",".join(methods),
         request,
         [path_of(result) for result in results],
-        None if truth is None else result_or_path(truth),
+        truth,
         checked_option(Number(whole=True, least=1), trials, "trials"),
     )
     with Workers(jobs, scheduler) as workers, TemporaryDirectory(prefix="hsu-") as scratch:
@@ -499,7 +502,7 @@ def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> Ma
     Parameters
     ----------
     cube
-        A `Cube`, a path, or an array (rows, cols, bands).
+        As for `unmix`.
     method
         "auto", which counts materials, or one that counts signal dimensions: "hysime", "sd-somp",
         "hfc" or "nwhfc".
@@ -520,7 +523,7 @@ def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> Ma
 
 def evaluate(
     result: Result | PathLike,
-    truth: Result | PathLike,
+    truth: TruthLike,
     *,
     rank: int | None = None,
     limits: Mapping[str, float] | None = None,
@@ -533,8 +536,11 @@ def evaluate(
 
     Parameters
     ----------
-    result, truth
-        Each a `Result`, or a path as the command takes it.
+    result
+        A `Result`, or its folder.
+    truth
+        The same, or any path that `--truth` takes; fractions (rows, cols, materials), or by name;
+        spectra, as for `unmix`; or plots, as a DataFrame or a list of its rows.
     limits
         As `--max`. One that cannot be checked is refused; `exceeded(limits)` lists those passed.
     rank, output, plot, overwrite, memory
@@ -548,7 +554,7 @@ def evaluate(
     check_names(limits or {}, LIMITS.names)
     return evaluate_result(
         result_or_path(result),
-        result_or_path(truth),
+        truth,
         rank=Settings(rank=rank).rank,
         limits=checked_option(LIMITS, limits or {}),
         report=optional_path(output),

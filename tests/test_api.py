@@ -92,7 +92,7 @@ def test_an_array_is_unmixed_saved_and_loaded(tmp_path, file_format):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"cube": np.ones((5, 5))}, "rows, cols, bands"),
+        ({"cube": np.ones((5, 5, 5, 5))}, "rows, cols, bands"),
         ({"materials": 0}, "from 1"),
         ({"rank": 2.5}, "rank"),
         ({"rnak": 2}, "rnak"),

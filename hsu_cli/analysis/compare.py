@@ -49,7 +49,7 @@ class Comparison:
     methods: str | None
     request: Request
     results: Sequence[Path] = ()
-    truth: Result | Path | None = None
+    truth: Any = None
     trials: int = 1
 
 
@@ -67,9 +67,11 @@ def compare_methods(
         raise HsuError("--methods names no method. Give names such as spa,gradpapa-lr, or all.")
     with output_folder(folder, overwrite) as output:
         shape = source.info.file_shape if isinstance(source, Cube) else source.whole.shape[1:]
+        if not (source.info if isinstance(source, Cube) else source.whole).spatial:
+            raise HsuError("compare needs an image, since it draws maps and measures their rank.")
         given = GivenSpectra.of(plan.request)
         output.protect(given.files)
-        truth = _truth(plan.truth, shape)
+        truth = None if plan.truth is None else open_truth(plan.truth, shape)
         implied = len(truth.spectra.names) if truth and not given.materials(None) else None
         cube, prepared = _prepared(source, given, plan.request.materials or implied)
         announce([*cube.info.notes, *prepared.notes])
@@ -84,7 +86,9 @@ def compare_methods(
         if workers.remote:
             asked = asked.with_paths(Path.absolute)
             sent = source if isinstance(source, CubeFile) and source.path else cube
-            named = plan.truth.absolute() if isinstance(plan.truth, Path) else plan.truth
+            named = (
+                Path(plan.truth).absolute() if isinstance(plan.truth, str | Path) else plan.truth
+            )
             work = partial(_remote_trial, sent, asked, named)
         seeds = range(plan.request.settings.seed, plan.request.settings.seed + plan.trials)
         tasks = [replace(settings, seed=seed) for settings in methods.values() for seed in seeds]
@@ -133,17 +137,10 @@ def _prepared(
     return cube if covered.all() else cube.keeping(covered, UNCOVERED), prepared
 
 
-def _truth(truth: Result | Path | None, shape: tuple[int, int]) -> StoredResult | None:
-    if truth is None:
-        return None
-    return truth.stored if isinstance(truth, Result) else open_truth(truth, shape)
-
-
-def _remote_trial(
-    source: Cube | CubeFile, asked: Request, truth: Result | Path | None, settings: Settings
-) -> Trial:
+def _remote_trial(source: Cube | CubeFile, asked: Request, truth: Any, settings: Settings) -> Trial:
     cube, _ = _prepared(source, GivenSpectra.of(asked), asked.materials)
-    return run_trial(cube, asked, settings, _truth(truth, cube.info.file_shape))
+    reference = None if truth is None else open_truth(truth, cube.info.file_shape)
+    return run_trial(cube, asked, settings, reference)
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,7 @@ class Evaluation:
 
 def evaluate_result(
     result: Result | Path,
-    truth: Result | Path,
+    truth: Any,
     *,
     rank: int | None = None,
     limits: Mapping[str, float],
@@ -96,7 +96,7 @@ def evaluate_result(
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise HsuError(f"The plot's name must end in .png, .pdf or .svg, got {plot}.")
     found = result.stored if isinstance(result, Result) else open_reference(result)
-    reference = truth.stored if isinstance(truth, Result) else open_truth(truth, found.scene_shape)
+    reference = open_truth(truth, found.scene_shape)
     materials, *sides = found.maps.shape if found.maps else (0, 0)
     grams = 8 * (materials + 4) * _rank_width(sides) ** 2
     layouts = [each.maps.layout for each in (found, reference) if each.maps]

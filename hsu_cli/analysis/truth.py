@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,18 +19,29 @@ from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names, distinct_names
 from hsu_cli.io.georeference import pixel_offset
-from hsu_cli.io.places.features import Features, holds_places, number_of, read_features
+from hsu_cli.io.labelled import is_labelled, spatial_first
+from hsu_cli.io.objects import is_frame, numbers_of, places_of, spectra_of
+from hsu_cli.io.places.features import (
+    Features,
+    has_coordinates,
+    holds_places,
+    number_of,
+    read_features,
+    read_places,
+)
 from hsu_cli.io.places.pixels import extent, marked_pixels
 from hsu_cli.io.rasters import envi
 from hsu_cli.io.rasters.formats import Container, find_reader, open_plain
-from hsu_cli.io.rasters.raster import Raster
+from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.io.spectra.enmapbox import profile_fields
+from hsu_cli.pipeline.result import Result
 
 _NO_FRACTION = re.compile(
     r"(.*[ _])?(f?id|objectid|plot|site|n|no|nr|number|z|x|y|year|date|area)|row|col|lon\w*|lat\w*",
     re.IGNORECASE,
 )
+_OBJECT = "truth"
 _SLACK = 1.5  # Estimated fractions may pass one a little. Above this, they are percentages.
 
 
@@ -40,8 +53,13 @@ class Plots(StoredResult):
     fractions: Array
 
 
-def open_truth(path: Path, grid: tuple[int, int] | None = None) -> StoredResult:
+def open_truth(given: Any, grid: tuple[int, int] | None = None) -> StoredResult:
     """Open a reference of any kind. One without spectra has their names, on no band."""
+    if isinstance(given, Result):
+        return given.stored
+    if not isinstance(given, str | os.PathLike):
+        return _of_object(given, grid)
+    path = Path(given)
     if path.is_file() and holds_places(path) and not profile_fields(places := read_features(path)):
         return _plots(places)
     if path.is_file() and _is_image(path):
@@ -63,6 +81,33 @@ def paired(result: StoredResult, truth: StoredResult, notes: list[Note]) -> Iter
             if down.start < down.stop and across.start < across.stop:
                 window = (slice(s.start + n, s.stop + n) for s, n in ((down, top), (across, left)))
                 yield [read_maps(truth.maps, *window), read_maps(result.maps, down, across)]
+
+
+def _of_object(given: Any, grid: tuple[int, int] | None) -> StoredResult:
+    """Take a table of plots, fractions with the materials last, or spectra."""
+    table = is_frame(given) or isinstance(given, Mapping)
+    records = isinstance(given, list) and given and isinstance(given[0], Mapping)
+    titles = list(map(str, given)) if table else []
+    if records or hasattr(given, "__geo_interface__") or has_coordinates(titles):
+        return _plots(read_places(places_of(given, _OBJECT), _OBJECT))
+    if isinstance(given, Mapping):
+        values = np.moveaxis(numbers_of(list(given.values()), _OBJECT), 0, -1)
+    elif isinstance(given, Spectra) or (is_frame(given) and (len(given), 1) != grid):
+        return StoredResult(spectra_of(given, _OBJECT))
+    elif is_labelled(given):
+        ordered = given.transpose(..., "material") if "material" in given.dims else given
+        ordered = spatial_first(ordered) if given.ndim == 3 else ordered
+        last, values = ordered.dims[-1], ordered.values
+        titles = list(map(str, ordered[last].values)) if last in ordered.coords else []
+    else:
+        values = numbers_of(given, _OBJECT)
+    if values.ndim == 2 and (len(values), 1) == grid:  # The result is of rows of spectra.
+        values = values[:, None]
+    if values.ndim != 3:
+        return StoredResult(spectra_of(given, _OBJECT))
+    metadata = Metadata(band_names=tuple(titles) or None)
+    raster = replace(array_raster(np.moveaxis(values, -1, 0), _OBJECT), metadata=metadata)
+    return _fractions(raster, Path(_OBJECT))
 
 
 def _origin(result: StoredResult, truth: StoredResult) -> tuple[int, int]:
@@ -163,7 +208,7 @@ def _plots(places: Features) -> Plots:
         notes.append(Note(f"Took {', '.join(others)} of {places.path} to be no fractions."))
     fractions = np.array([numeric[title] for title in used]) / scale
     spectra = _named(tuple(used), places.path, notes)
-    return Plots(spectra, files=(places.path,), places=places, fractions=fractions)
+    return Plots(spectra, files=places.files, places=places, fractions=fractions)
 
 
 def _scale(top: float, path: Path) -> tuple[int, list[Note]]:

@@ -23,7 +23,7 @@ class CubeInfo:
 
     `layout` is that of the part that was read, in a file of `file_shape`. `dropped` lists band
     numbers by reason. `checksums` are the files' SHA-256, if they were taken as it was read, and
-    `seal` is then a CRC of the values.
+    `seal` is then a CRC of the values. Unless it is `spatial`, its pixels are no neighbours.
     """
 
     name: str
@@ -44,6 +44,7 @@ class CubeInfo:
     seal: int | None = None
     product: str | None = None
     lookup: Lookup | None = None
+    spatial: bool = True
 
     @property
     def shape(self) -> tuple[int, int]:

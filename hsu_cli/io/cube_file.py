@@ -70,7 +70,7 @@ class CubeFile:
         raster = views.read_from(self.whole, self.copy) if self.copy else self.whole
         if self.options.wavelengths is not None:
             raster = with_wavelengths(raster, self.options.wavelengths)
-        raster = views.masked(raster, Path(self.options.mask)) if self.options.mask else raster
+        raster = views.masked(raster, self.options.mask) if self.options.mask else raster
         window = parse_window(str(self.options.window or ":,:"), *raster.shape[1:])
         return views.cropped(raster, *window)
 
@@ -119,7 +119,10 @@ class CubeFile:
         if not survey.pixels:
             raise nothing_valid(raster.name)
         notes, dropped, kept = list(raster.notes), {}, np.ones(total, bool)
-        for reason, flags in (_unwanted_bands(raster, self.options) | survey.dead_bands()).items():
+        dead = survey.dead_bands()
+        if not raster.spatial:  # A few spectra may well agree, but a dead band is zero in all.
+            dead["constant"] &= survey.high == 0
+        for reason, flags in (_unwanted_bands(raster, self.options) | dead).items():
             if numbers := (np.flatnonzero(flags & kept) + 1).tolist():
                 dropped[reason] = numbers
             kept &= ~flags
@@ -161,6 +164,7 @@ class CubeFile:
             seal=self.seal,
             product=raster.product,
             lookup=raster.lookup,
+            spatial=raster.spatial,
         )
         return CubeSource(self, info, gain, offset, survey.pixels)
 

@@ -37,6 +37,14 @@ def bounding_box(valid: Array) -> tuple[slice, slice]:
     return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(cols[0]), int(cols[-1]) + 1)
 
 
+def set_apart(image: Array) -> Array:
+    """Put a row of zeros between each two of (..., rows, cols), so that none is a neighbour."""
+    *leading, rows, cols = image.shape
+    spaced = np.zeros((*leading, 2 * rows - 1, cols), image.dtype)
+    spaced[..., ::2, :] = image
+    return spaced
+
+
 def _nearest_true(flags: Array) -> Array:
     """For each entry, return the column of the nearest true entry in its row."""
     size = flags.shape[1]

@@ -188,6 +188,27 @@ class SpectraSource(File):
         return value if isinstance(value, Mapping) else Path(super().parsed(value))
 
 
+class PlacesSource(File):
+    """A path, or the places themselves as a mapping with the `text` of their file."""
+
+    def parsed(self, value: Any) -> Any:
+        held = isinstance(value, Mapping) and isinstance(value.get("text"), str)
+        return value if held else super().parsed(value)
+
+
+class ImageSource(File):
+    """A path or an array. The record holds the array, packed."""
+
+    expected = "a path or an array of numbers"
+
+    def parsed(self, value: Any) -> Any:
+        if isinstance(value, str | os.PathLike):
+            return super().parsed(value)
+        from hsu_cli.base.arrays import packed, unpacked
+
+        return packed(unpacked(value) if isinstance(value, Mapping) else value)
+
+
 class NumberSource(File):
     """A path, or the numbers themselves."""
 

@@ -14,9 +14,9 @@ from hsu_cli.options.declared import Declared, options_of
 from hsu_cli.options.kinds import (
     Choice,
     Count,
-    File,
     Number,
     Option,
+    PlacesSource,
     Ranges,
     Size,
     SpectraSource,
@@ -24,6 +24,7 @@ from hsu_cli.options.kinds import (
 )
 from hsu_cli.options.methods import CLASS_METHOD
 from hsu_cli.options.settings import (
+    DefaultMethod,
     Init,
     InputOptions,
     MapFormat,
@@ -62,8 +63,8 @@ class Request(Declared):
     # What `endmembers` held, when that is a batch's table, which a later batch may replace.
     shared_spectra: Annotated[GivenSpectra, SpectraSource()] = None
     samples: Annotated[
-        str | Path | None,
-        File(
+        str | Path | Mapping[str, str] | None,
+        PlacesSource(
             "PATH",
             "Take known spectra from the cube, at these places: a CSV with x, y or row, col, or "
             "points or polygons in GeoJSON or a GeoPackage.",
@@ -132,7 +133,7 @@ class Request(Declared):
         init = given.get("init")
         if init and not (isinstance(init, str) and init in get_args(Init)):
             given["start"] = given.pop("init")
-        if given.get("classes") and (settings or Settings).method == Settings.method:
+        if given.get("classes") and isinstance((settings or Settings).method, DefaultMethod):
             given.setdefault("method", CLASS_METHOD)
 
         def share(owner: type) -> dict[str, Any]:
@@ -160,7 +161,7 @@ class Request(Declared):
         check_names(stored["settings"], options_of(Settings))
         check_names(stored["options"], options_of(InputOptions))
         settings, options = Settings(**stored["settings"]), InputOptions(**stored["options"])
-        return cls.of(settings, options, method=settings.method, **own)
+        return cls.of(settings, options, **own)
 
 
 OPTIONS: dict[str, Option] = options_of(Request) | options_of(Settings) | options_of(InputOptions)

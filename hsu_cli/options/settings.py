@@ -13,8 +13,8 @@ from hsu_cli.options.declared import Declared, options_of
 from hsu_cli.options.kinds import (
     Assignments,
     Choice,
-    File,
     FillValue,
+    ImageSource,
     Number,
     NumberSource,
     Option,
@@ -35,6 +35,7 @@ Estimator: TypeAlias = Literal["auto", "hysime", "sd-somp", "hfc", "nwhfc"]
 MaterialCount: TypeAlias = int | Literal["auto"] | None
 MapFormat: TypeAlias = Literal["tiff", "envi"]
 NumberRanges: TypeAlias = str | Iterable[float | Sequence[float]]
+Image: TypeAlias = Any  # A path, or in Python an array.
 ERROR_METRICS = (
     "mse_endmembers",
     "mse_abundances",
@@ -55,6 +56,7 @@ class InputOptions(Declared):
     """How to read a cube. Each field takes what the flag of the same name takes.
 
     Ranges may also be lists: `drop_bands=[1, 2, (103, 113)]`, `window=((0, 100), (50, 150))`.
+    `mask`, `white` and `dark` may be arrays.
     """
 
     drop_bands: Annotated[
@@ -67,8 +69,8 @@ class InputOptions(Declared):
         float | None, FillValue("VALUE", "A stored value that means no data, beside any declared.")
     ] = None
     mask: Annotated[
-        str | Path | None,
-        File("PATH", "A one-band image or a PNG; pixels where it is 0 are left out."),
+        Image | None,
+        ImageSource("PATH", "A one-band image or a PNG; pixels where it is 0 are left out."),
     ] = None
     window: Annotated[
         str | Sequence[Any] | None,
@@ -92,16 +94,20 @@ class InputOptions(Declared):
         NumberSource("FILE", "The band centres, and perhaps widths, for a cube that has none."),
     ] = None
     white: Annotated[
-        str | Path | None,
-        File("PATH", "A white reference: reflectance is (raw - dark) / (white - dark)."),
+        Image | None,
+        ImageSource("PATH", "A white reference: reflectance is (raw - dark) / (white - dark)."),
     ] = None
-    dark: Annotated[str | Path | None, File("PATH", "A dark reference.")] = None
+    dark: Annotated[Image | None, ImageSource("PATH", "A dark reference.")] = None
     mask_below: Annotated[
         float | None, Number("VALUE", "Leave out pixels whose mean, after scaling, is lower.")
     ] = None
     keep_clouds: Annotated[bool | None, Switch(help="Do not apply a product's own cloud mask.")] = (
         None
     )
+
+
+class DefaultMethod(str):
+    """The name of a method that nobody asked for, which `--classes` may therefore replace."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -118,7 +124,7 @@ class Settings(Declared):
             "One of the listed methods. Default: gradpapa-lr, or with --classes bundles.",
             suggestions=tuple(METHODS),
         ),
-    ] = "gradpapa-lr"
+    ] = DefaultMethod("gradpapa-lr")
     preset: Annotated[
         Preset,
         Choice(

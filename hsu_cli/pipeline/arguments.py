@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import zlib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -14,19 +14,23 @@ from numpy.typing import ArrayLike
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.spectra import Bands, Spectra, default_names
+from hsu_cli.base.layout import runs
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeFile
+from hsu_cli.io.labelled import is_labelled, spatial_first
+from hsu_cli.io.objects import places_of, raster_of, spectra_of
 from hsu_cli.io.rasters.calibration import calibrated
-from hsu_cli.io.rasters.raster import array_raster
-from hsu_cli.options.kinds import SpectraSource
+from hsu_cli.io.rasters.raster import check_size
+from hsu_cli.options.kinds import ImageSource, PlacesSource, SpectraSource
 from hsu_cli.options.request import OPTIONS, Request, check_names
 from hsu_cli.options.settings import InputOptions, Settings
 from hsu_cli.pipeline.result import Result
 
 PathLike: TypeAlias = str | Path
 CubeLike: TypeAlias = Cube | str | Path | ArrayLike
-SpectraLike: TypeAlias = Spectra | str | Path | ArrayLike
+SpectraLike: TypeAlias = Spectra | PathLike | ArrayLike | Mapping[str, ArrayLike]
+TruthLike: TypeAlias = Result | SpectraLike | Sequence[Mapping[str, Any]]
 
 
 def path_of(value: Any) -> Path:
@@ -51,12 +55,7 @@ def request_of(
 ) -> Request:
     """Return the request for keywords, among which spectra may be objects or arrays."""
     check_names(given, allowed)
-    plain = {
-        name: _spectra(name, value)
-        if name == "init" or isinstance(OPTIONS[name], SpectraSource)
-        else value
-        for name, value in given.items()
-    }
+    plain = {name: _for_record(name, value) for name, value in given.items()}
     return Request.of(settings, options, **plain)
 
 
@@ -97,31 +96,19 @@ def _crc(planes: Iterable[Array]) -> int:
 
 
 def _array_file(array: ArrayLike, options: InputOptions) -> CubeFile:
-    masked = isinstance(array, np.ma.MaskedArray)
-    values = np.ma.filled(np.ma.asarray(array, np.float32), np.nan) if masked else np.asarray(array)
-    if values.ndim != 3:
-        raise HsuError(f"Expected an array of shape (rows, cols, bands), got {values.shape}.")
-    planes = np.moveaxis(values, -1 if options.band_axis is None else options.band_axis, 0)
-    return CubeFile(
-        calibrated(array_raster(planes, "the array"), options), options, seal=_crc(planes)
-    )
+    raster = raster_of(array, options.band_axis)
+    bands, rows, cols = raster.shape
+    check_size(raster.name, raster.shape, raster.dtype)
+    pieces = (raster.read(run, slice(0, cols)) for run in runs(rows, 8 * bands * cols))
+    return CubeFile(calibrated(raster, options), options, seal=_crc(pieces))
 
 
-def _spectra(name: str, given: Any) -> Any:
-    """Return a path as it is, and spectra in the form in which a record holds them."""
+def _for_record(name: str, given: Any) -> Any:
+    """Return spectra or places that are objects in the form in which a record holds them."""
     if given is None or isinstance(given, str | os.PathLike):
         return given
-    if isinstance(given, Spectra):
-        return given.as_record()
-    values = _numbers(name, given)
-    if values.ndim != 2:
-        raise HsuError(f"Expected {name} of shape (bands, spectra), got {values.shape}.")
-    bands = Bands(np.arange(len(values)) + 1)
-    return Spectra(values, default_names(values.shape[1]), bands, name).as_record()
-
-
-def _numbers(name: str, given: Any) -> Array:
-    try:
-        return np.asarray(given, float)
-    except (TypeError, ValueError):
-        raise HsuError(f"Expected {name} to be numbers, got {given!r:.60}.") from None
+    if name == "init" or isinstance(OPTIONS[name], SpectraSource):
+        return spectra_of(given, name).as_record()
+    if isinstance(OPTIONS[name], ImageSource) and is_labelled(given):
+        return spatial_first(given).values
+    return places_of(given, name) if isinstance(OPTIONS[name], PlacesSource) else given

@@ -17,7 +17,7 @@ from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeSource
 from hsu_cli.methods.model import Model, Unmixed
 from hsu_cli.methods.problem import Convergence
-from hsu_cli.numerics.masking import bounding_box
+from hsu_cli.numerics.masking import bounding_box, set_apart
 
 
 @dataclass(frozen=True)
@@ -119,6 +119,9 @@ def map_tile(
         slice(span.start - wider.start, span.stop - wider.start)
         for span, wider in zip(window, (rows, cols), strict=True)
     )
+    if not source.info.spatial:
+        planes, valid = set_apart(planes), set_apart(valid)
+        own = slice(2 * own[0].start, 2 * own[0].stop, 2), own[1]
     # An empty tile still needs every layer, so one stand-in pixel is solved and then masked.
     box = bounding_box(valid) if valid.any() else (slice(0, 1), slice(0, 1))
     inside, pixels = valid[box], planes[:, box[0], box[1]].reshape(len(planes), -1)

@@ -96,6 +96,7 @@ def inputs_record(info: CubeInfo, checksums: Mapping[Path, str]) -> dict[str, An
         "path": info.path and str(info.path),
         "sha256": info.path and files[0]["sha256"],
         **({} if info.path else {"crc32": info.seal}),
+        **({} if info.spatial else {"spatial": False}),
         "format": info.format,
         "product": info.product,
         "data_type": info.dtype,

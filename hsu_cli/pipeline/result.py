@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from hsu_cli.base.spectra import (
     Spectra,
     abridged,
 )
+from hsu_cli.io.labelled import as_dataset, bands_first, is_labelled
 from hsu_cli.io.rasters.raster import Metadata, array_raster
 from hsu_cli.io.results.layers import LayerFiles
 from hsu_cli.io.results.model_file import MODEL_NAME, write_model
@@ -23,13 +24,17 @@ from hsu_cli.io.results.stored import StoredResult, write_spectra
 from hsu_cli.methods.model import Model
 from hsu_cli.options.settings import MapFormat
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True)
 class Result:
     """An unmixed scene, or a reference.
 
     `abundances` is (rows, cols, materials) and `residual` (rows, cols), both NaN where there was
-    no data. `layers` has these and the `others`. `record` is the content of `run.json`.
+    no data. For rows of spectra, they have one axis of pixels instead.
+    `layers` has these and the `others`. `record` is the content of `run.json`.
     For `edit` and `apply`, it has its `model`, the `folder` that it was read from, and its `cube`
     if no file holds that.
     """
@@ -45,8 +50,8 @@ class Result:
     cube: Any = None
 
     def __repr__(self) -> str:
-        rows, cols, _ = self.abundances.shape
-        return f"<Result: {rows} x {cols} pixels of {abridged(self.names)}>"
+        size = " x ".join(map(str, self.abundances.shape[:-1]))
+        return f"<Result: {size} pixels of {abridged(self.names)}>"
 
     @classmethod
     def of_layers(
@@ -57,6 +62,8 @@ class Result:
         record: Mapping[str, Any],
     ) -> Result:
         """Undo `images`."""
+        if isinstance(read := record.get("input"), Mapping) and read.get("spatial") is False:
+            layers = (replace(layer, values=layer.values[..., 0]) for layer in layers)
         named = {layer.name: layer for layer in layers}
         abundances = np.moveaxis(named.pop("abundances").values, 0, -1)
         residual = named.pop("residual").values[0] if "residual" in named else None
@@ -85,8 +92,13 @@ class Result:
     @property
     def images(self) -> list[Layer]:
         """Every layer with its bands' names, as it is written."""
-        own = {"abundances": self.maps, "residual": self.residual}
-        layers = [Layer.of(name, v, self.names) for name, v in own.items() if v is not None]
+        return [replace(layer, values=np.atleast_3d(layer.values)) for layer in self._layers]
+
+    @property
+    def _layers(self) -> list[Layer]:
+        layers = [Layer("abundances", self.names, self.maps)]
+        if self.residual is not None:
+            layers.append(Layer("residual", ("rms_residual",), self.residual[None]))
         return [*layers, *self.others]
 
     @property
@@ -96,7 +108,7 @@ class Result:
             layer.name: layer.values[0]
             if len(layer.bands) == 1 and layer.bands != self.names
             else np.moveaxis(layer.values, 0, -1)
-            for layer in self.images
+            for layer in self._layers
         }
 
     @property
@@ -113,6 +125,22 @@ class Result:
     def maps(self) -> Array:
         """The abundances as (materials, rows, cols)."""
         return np.moveaxis(self.abundances, -1, 0)
+
+    def to_xarray(self) -> Any:
+        """Return an `xarray.Dataset` of every layer and the endmembers, with their coordinates."""
+        like, (top, bottom, left, right) = None, self.stored.window or (0, 0, 0, 0)
+        if is_labelled(self.cube):
+            like = bands_first(self.cube, self.record["request"]["options"]["band_axis"])
+        window = slice(top, bottom), slice(left, right)
+        return as_dataset(self._layers, self.spectra, self.georeference, like, window)
+
+    def plot(self) -> Figure:
+        """Draw the abundances and the endmembers on a new figure of pyplot's, and return it."""
+        from matplotlib import pyplot
+
+        from hsu_cli.report.figures import draw_result
+
+        return draw_result(pyplot.figure, self.spectra, self.maps)
 
 
 def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:

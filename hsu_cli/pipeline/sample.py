@@ -16,7 +16,7 @@ from hsu_cli.base.layout import Box, Layout, Window
 from hsu_cli.base.parallel import ordered
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeSource, nothing_valid
-from hsu_cli.numerics.masking import bounding_box, even_patches
+from hsu_cli.numerics.masking import bounding_box, even_patches, set_apart
 from hsu_cli.pipeline.plan import SAMPLE_BYTES, Plan
 
 PATCH = 12  # Pixels a side: enough to show neighbours, and still some 350 places in a scene.
@@ -44,8 +44,10 @@ class Sample:
 def whole_sample(cube: Cube) -> Sample:
     """Return all of a cube."""
     box = bounding_box(cube.valid)
-    planes, valid = cube.read(*box)
-    return Sample(planes.reshape(len(planes), -1), valid, np.mgrid[box].reshape(2, -1), True)
+    (planes, valid), places = cube.read(*box), np.mgrid[box]
+    if not cube.info.spatial:
+        planes, valid, places = map(set_apart, (planes, valid, places))
+    return Sample(planes.reshape(len(planes), -1), valid, places.reshape(2, -1), True)
 
 
 def sample_size(layout: Layout, portion: float = 1.0) -> int:
@@ -104,6 +106,9 @@ def draw_sample(
         values, places = _draw(source, plan, share)
     if not places.size:
         raise nothing_valid(source.info.name)
+    if not source.info.spatial:
+        count = places.shape[1]
+        return _laid_out([values], places, 2 * np.arange(count), (2 * count - 1, 1), whole=False)
     inside = places - places.min(axis=1, keepdims=True)
     rows, cols = inside.max(axis=1) + 1
     if share == 1 and rows * cols <= 2 * size:

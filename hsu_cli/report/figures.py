@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from hsu_cli.base.arrays import Array
@@ -118,20 +120,56 @@ def draw_endmembers(path: Path, spectra: Spectra) -> None:
     """Draw all the spectra on one pair of axes."""
     with style.styled():
         figure = Figure((7.2, max(3.6, 0.22 * min(len(spectra.names), 25) + 0.4)))
-        axes = figure.subplots()
-        lines = [
-            axes.plot(
-                *style.spectrum_line(spectra.bands, values),
-                linewidth=1.4,
-                **style.line_style(index),
-            )[0]
-            for index, values in enumerate(spectra.values.T)
-        ]
-        axes.set(xlabel=style.band_label(spectra.bands), ylabel="Value, in the cube's units")
-        axes.set_ylim(bottom=min(spectra.values.min(), 0))
-        names = [" " + style.short(name, 28) for name in spectra.names]  # A legend skips '_name'.
-        figure.legend(lines, names, loc="outside right upper", ncols=-(-len(names) // 25))
+        lines = _plot_spectra(figure.subplots(), spectra)
+        figure.legend(
+            lines, _labels(spectra), loc="outside right upper", ncols=-(-len(lines) // 25)
+        )
         figure.savefig(path, dpi=300)
+
+
+def draw_result(new_figure: Callable[..., Figure], spectra: Spectra, maps: Array) -> Figure:
+    """Return a figure of the maps, or of each spectrum's fractions (R, N), over the endmembers."""
+    count = len(maps)
+    across = min(count, max(4, math.ceil(math.sqrt(count))))
+    side = 9 / max(across, 3) * float(np.clip(maps.shape[1] / maps.shape[-1], 0.3, 1.5))
+    height = 2.5 if maps.ndim == 2 else -(-count // across) * (side + 0.3)
+    with style.styled():
+        figure = new_figure(figsize=(10, height + 3.2), layout="constrained")
+        cells = figure.add_gridspec(2, height_ratios=(height, 3.2))
+        above, below = figure.add_subfigure(cells[0]), figure.add_subfigure(cells[1])
+        if maps.ndim == 2:
+            axes, colours = above.subplots(), [style.colour(index) for index in range(count)]
+            edges, padded = (
+                np.arange(maps.shape[1] + 1) - 0.5,
+                np.pad(maps, ((0, 0), (0, 1)), "edge"),
+            )
+            axes.stackplot(edges, np.nan_to_num(padded), colors=colours, step="post", linewidth=0)
+            axes.set(xlabel="Row", ylabel="Fraction", xlim=edges[[0, -1]], ylim=(0, 1))
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        else:
+            panels = [above.add_subplot(-(-count // across), across, n + 1) for n in range(count)]
+            for axes, name, image in zip(panels, spectra.names, maps, strict=True):
+                shown = style.show_map(axes, image)
+                axes.set_title(style.short(name))
+            above.colorbar(shown, ax=panels, label="Fraction", shrink=0.8)
+        axes = below.subplots()
+        lines, columns = _plot_spectra(axes, spectra), -(-count // 13)
+        axes.legend(lines, _labels(spectra), loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
+    return figure
+
+
+def _plot_spectra(axes: Axes, spectra: Spectra) -> list[Line2D]:
+    lines = [
+        axes.plot(*style.spectrum_line(spectra.bands, values), lw=1.4, **style.line_style(index))[0]
+        for index, values in enumerate(spectra.values.T)
+    ]
+    axes.set(xlabel=style.band_label(spectra.bands), ylabel="Value, in the cube's units")
+    axes.set_ylim(bottom=np.nanmin(spectra.values, initial=0))
+    return lines
+
+
+def _labels(spectra: Spectra) -> list[str]:
+    return [" " + style.short(name, 28) for name in spectra.names]  # A legend skips '_name'.
 
 
 def spectrum_figure(

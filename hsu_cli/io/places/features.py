@@ -9,7 +9,7 @@ import sqlite3
 import struct
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from io import BytesIO
 from pathlib import Path
@@ -44,15 +44,12 @@ class Features:
     geometries: list[dict[str, Any] | None]
     properties: Mapping[str, list[Any]]
     crs: str | None
+    files: tuple[Path, ...] = ()
 
     @property
     def source(self) -> str:
         """What messages call them."""
         return str(self.path)
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return (self.path,)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -83,13 +80,22 @@ def holds_places(path: Path) -> bool:
         titles = list(
             parse_records("\n".join(decode(file.read(2**14)).split("\n")[:12]), str(path))
         )
-        return len(titles) > 2 and _place_columns(titles) is not None
+        return len(titles) > 2 and has_coordinates(titles)
     return False
 
 
-def read_places(given: str | Path) -> Features:
-    """Return the places that an option gives."""
-    return read_features(Path(given))
+def has_coordinates(titles: list[str]) -> bool:
+    """Say whether a table with these titles lists places."""
+    return _place_columns(titles) is not None
+
+
+def read_places(given: str | Path | Mapping[str, str], name: str = "samples") -> Features:
+    """Return the places in a file, or in the `text` of one."""
+    if not isinstance(given, Mapping):
+        return read_features(Path(given))
+    text, path = given["text"], Path(name)
+    with reporting_damage(path, "GeoJSON"):
+        return _some(_from_geojson(text, path)) if text.startswith("{") else _from_table(text, path)
 
 
 def pixel_places(pixels: Iterable[tuple[int, int]], source: str) -> Features:
@@ -105,13 +111,22 @@ def read_features(path: Path) -> Features:
     if path.suffix.lower() in (".shp", ".kml", ".kmz", ".xlsx"):
         raise HsuError(f"{path} is not CSV, GeoJSON or a GeoPackage. Export it as one of these.")
     if not is_vector(path):
-        return _from_table(path)
+        return replace(
+            _from_table(read_text(path, MAX_TABLE_BYTES, "a table"), path), files=(path,)
+        )
     with path.open("rb") as file:
-        read = _from_geopackage if file.read(len(SQLITE)) == SQLITE else _from_geojson
-    with reporting_damage(path, "GeoJSON" if read is _from_geojson else "GeoPackage"):
-        features = read(path)
+        packaged = file.read(len(SQLITE)) == SQLITE
+    with reporting_damage(path, "GeoPackage" if packaged else "GeoJSON"):
+        if packaged:
+            features = _from_geopackage(path)
+        else:
+            features = _from_geojson(read_text(path, MAX_TABLE_BYTES, "GeoJSON"), path)
+    return replace(_some(features), files=(path,))
+
+
+def _some(features: Features) -> Features:
     if not features.geometries:
-        raise HsuError(f"{path} has no features.")
+        raise HsuError(f"{features.path} has no features.")
     return features
 
 
@@ -124,8 +139,8 @@ def _place_columns(titles: list[str]) -> tuple[str | None, str, str] | None:
     return None
 
 
-def _from_table(path: Path) -> Features:
-    columns = parse_records(read_text(path, MAX_TABLE_BYTES, "a table"), str(path))
+def _from_table(text: str, path: Path) -> Features:
+    columns = parse_records(text, str(path))
     if not (axes := _place_columns(list(columns))):
         raise HsuError(
             f"{path} needs the columns x and y, row and col, or lon and lat; it has "
@@ -171,8 +186,8 @@ def _text(value: Any) -> str:
     return "" if value is None else one_line(str(int(value) if whole else value))
 
 
-def _from_geojson(path: Path) -> Features:
-    content = json.loads(read_text(path, MAX_TABLE_BYTES, "GeoJSON"))
+def _from_geojson(text: str, path: Path) -> Features:
+    content = json.loads(text)
     if content.get("type") not in ("Feature", "FeatureCollection"):
         raise HsuError(f"{path} is JSON, but no GeoJSON feature or collection of them.")
     features = content.get("features", [content])

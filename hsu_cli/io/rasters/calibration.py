@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hsu_cli.base.arrays import Array
+from hsu_cli.base.arrays import Array, unpacked
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Box, runs
 from hsu_cli.base.limits import MAX_HEADER_BYTES
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.io.rasters.formats import open_plain
-from hsu_cli.io.rasters.raster import Raster
+from hsu_cli.io.rasters.raster import Raster, array_raster
 from hsu_cli.io.rasters.survey import missing_values
 from hsu_cli.io.text import read_text
 from hsu_cli.options.settings import InputOptions
@@ -47,11 +49,13 @@ def calibrated(raster: Raster, options: InputOptions) -> Raster:
     paths = options.white or own_white, options.dark or own_dark
     if not any(paths):
         return raster
-    white, dark = (_frame(Path(path), raster, options) if path else None for path in paths)
+    white, dark = (_frame(path, raster, options) if path else None for path in paths)
     beneath = _frame(white_dark, raster, options) if white_dark and not options.white else dark
     offset = np.zeros(raster.shape[::2]) if dark is None else dark.mean
     names = " and ".join(
-        f"{n} {Path(p).name}" for n, p in zip(("white", "dark"), paths, strict=True) if p
+        f"{name} {Path(own.raster.name).name}"
+        for name, own in (("white", white), ("dark", dark))
+        if own
     )
     notes = [Note(f"Applied the references, for each column and band: {names}.")]
     span, good, fills = np.ones_like(offset), raster.metadata.good_bands, _fills(raster, options)
@@ -81,19 +85,33 @@ def calibrated(raster: Raster, options: InputOptions) -> Raster:
     return replace(ratios, files=tuple(files)).noting(*notes)
 
 
-def _frame(path: Path, scene: Raster, options: InputOptions) -> _Frame:
-    raster = open_plain(path, InputOptions(), scene.shape[0])
+def _frame(given: str | Path | Mapping[str, Any], scene: Raster, options: InputOptions) -> _Frame:
+    if isinstance(given, Mapping):
+        raster = _array_frame(unpacked(given), scene.shape[2])
+    else:
+        raster = open_plain(Path(given), InputOptions(), scene.shape[0])
     bands, rows, cols = raster.shape
     if (bands, cols) != scene.shape[::2]:
         raise HsuError(
-            f"{path} has {cols} columns and {bands} bands, but the cube has {scene.shape[2]} and "
-            f"{scene.shape[0]}. A reference must have the cube's width and bands; crop both alike."
+            f"{raster.name} has {cols} columns and {bands} bands, but the cube has "
+            f"{scene.shape[2]} and {scene.shape[0]}. A reference must have the cube's width and "
+            "bands; crop both alike."
         )
     total, peak = np.zeros((bands, cols)), np.full((bands, cols), -np.inf)
     for run in runs(rows, 8 * bands * cols):
         lines = raster.read(run, slice(0, cols))
         total, peak = total + lines.sum(axis=1, dtype=float), np.fmax(peak, lines.max(axis=1))
     return _Frame(total / rows, peak, raster)
+
+
+def _array_frame(values: Array, cols: int) -> Raster:
+    """Take one spectrum, one for each column, or lines (lines, cols, bands)."""
+    if values.ndim > 3:
+        raise HsuError(f"Expected a reference of shape (lines, cols, bands), got {values.shape}.")
+    lines = np.array(values, ndmin=3)
+    lines = lines.reshape(-1, 1, lines.shape[2]) if cols == 1 else lines
+    lines = np.repeat(lines, cols, axis=1) if values.ndim == 1 else lines
+    return array_raster(lines.transpose(2, 0, 1), "array")
 
 
 def _sound(span: Array, saturated: Array, name: str, notes: list[Note]) -> tuple[Array, Array]:

@@ -78,7 +78,9 @@ def variable_raster(
         where = grid_of(path, variable, order, variables, notes)
     variable, shape = conventional(path, variable), variable.oriented_shape(axis)
     check_size(path, shape, variable.dtype)
-    metadata = replace(_metadata(path, variable, variables, shape[0], notes), georeference=where)
+    metadata = replace(
+        variable_metadata(path, variable, variables, shape[0], notes), georeference=where
+    )
     read, chunk = variable.box_reader(axis), variable.oriented_chunk(axis)
     raster = Raster(str(path), kind, shape, variable.dtype, read, (path,), metadata, tuple(notes))
     raster = replace(raster, overhead=variable.overhead, chunk=chunk)
@@ -218,9 +220,11 @@ def _unfolded(variable: Variable, grid: tuple[int, int], notes: list[Note]) -> V
     return replace(Variable.of(variable.name, planes), attributes=variable.attributes)
 
 
-def _metadata(
+def variable_metadata(
     path: Path, cube: Variable, variables: Sequence[Variable], bands: int, notes: list[Note]
 ) -> Metadata:
+    """Return what a cube's attributes, and the lists beside it, say of its bands and values."""
+
     def listed(names: str, *attributes: str) -> tuple[Array | None, str | None]:
         """Return a number a band and their unit, from a variable or from the cube's attribute."""
         if found := find_vector(variables, names, [bands]):

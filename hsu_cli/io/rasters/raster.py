@@ -58,7 +58,8 @@ class Raster:
     `read_mask` returns true where the file's own mask marks data. `raw` is set if the values are
     one plain array in the first of the `files`. `Layout` describes the remaining fields. `product`
     names the sensor's product that was recognised. It may bring a `lookup` table, or the
-    `references` of its counts: white, dark, and the white's own dark.
+    `references` of its counts: white, dark, and the white's own dark. Unless it is `spatial`, it
+    is one column of spectra that are no neighbours.
     """
 
     name: str
@@ -78,6 +79,7 @@ class Raster:
     product: str | None = None
     lookup: Lookup | None = None
     references: tuple[Path | None, ...] = (None, None, None)
+    spatial: bool = True
 
     @property
     def layout(self) -> Layout:

@@ -17,7 +17,7 @@ from hsu_cli.base.layout import Box
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.rasters.raster import BoxReader
 
-_BAND_DIMENSION = re.compile(r"band|wave|wvl|^wl$|spectr|channel|lambda", re.IGNORECASE)
+BAND_DIMENSION = re.compile(r"band|wave|wvl|^wl$|spectr|channel|lambda", re.IGNORECASE)
 X_DIMENSION = re.compile(r"x|r?lon(gitude)?|easting|samples?|col(umn)?s?", re.IGNORECASE)
 Y_DIMENSION = re.compile(r"y|r?lat(itude)?|northing|lines?|rows?", re.IGNORECASE)
 _SPARSEST = 10_000  # Ten times what deflate makes of one repeated value.
@@ -111,7 +111,7 @@ def find_band_axis(
     shape = variable.shape
     if given is not None:
         return given % 3
-    named = [axis for axis, name in enumerate(variable.dimensions) if _BAND_DIMENSION.search(name)]
+    named = [axis for axis, name in enumerate(variable.dimensions) if BAND_DIMENSION.search(name)]
     fitting = [axis for axis, size in enumerate(shape) if size == bands]
     others = [
         axis

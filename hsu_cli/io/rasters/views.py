@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import shutil
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hsu_cli.base.arrays import Array
+from hsu_cli.base.arrays import Array, unpacked
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Box, Window
 from hsu_cli.base.notes import counted
 from hsu_cli.base.parallel import ordered
 from hsu_cli.io.rasters.formats import open_plain
-from hsu_cli.io.rasters.raster import Raster
+from hsu_cli.io.rasters.raster import Raster, array_raster
 from hsu_cli.io.rasters.raw import RawFile
 from hsu_cli.io.rasters.survey import missing_values
 
@@ -26,13 +28,17 @@ _PICTURES = (
 )  # Paint programs save even a black and white one in colour.
 
 
-def masked(raster: Raster, path: Path) -> Raster:
-    """Leave out the pixels where the image at `path` is zero, black, clear or no-data."""
-    mask = open_plain(path, bands=1)
+def masked(raster: Raster, given: str | Path | Mapping[str, Any]) -> Raster:
+    """Leave out the pixels where an image is zero, black, clear or no-data."""
+    if isinstance(given, Mapping):
+        values = unpacked(given)
+        mask = array_raster(values.reshape(1, len(np.atleast_1d(values)), -1), "the array")
+    else:
+        mask = open_plain(Path(given), bands=1)
     if mask.shape[1:] != raster.shape[1:] or (mask.shape[0] > 1 and mask.format not in _PICTURES):
         raise HsuError(
-            f"--mask must be one band of {raster.shape[1]} x {raster.shape[2]} pixels; {path} has "
-            f"{counted(mask.shape[0], 'band')} of {mask.shape[1]} x {mask.shape[2]}."
+            f"--mask must be one band of {raster.shape[1]} x {raster.shape[2]} pixels; "
+            f"{mask.name} has {counted(mask.shape[0], 'band')} of {mask.shape[1]} x {mask.shape[2]}."
         )
 
     def read_mask(rows: slice, cols: slice) -> Array:

@@ -73,5 +73,7 @@ def likely_tv_weight(maps: Array, valid: Array) -> float:
     """
     gradient = np.zeros_like(maps)
     TotalVariation(1.0, valid).add_gradient(maps, gradient)
+    if not gradient.any():
+        return 0.0
     unknowns = (len(maps) - 1) * int(valid.sum())
     return unknowns / max(float(np.sum(maps * gradient, dtype=np.float64)), 1e-3 * unknowns, 1e-9)
