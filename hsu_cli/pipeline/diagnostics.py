@@ -61,6 +61,7 @@ def fit_warnings(fitted: Fitted, totals: Totals, settings: Settings) -> list[Not
     """Warn of twin, idle and unstable endmembers, a wrong R, and a solver that did not converge."""
     return [
         *redundant(fitted, totals),
+        *_rivalled(fitted),
         *unstable(fitted, "Trust it less, or try another -r."),
         *unexplained(fitted, "Raise -r"),
         *_wrong_count(fitted.fit.findings, len(fitted.materials.names), fitted.held),
@@ -72,7 +73,7 @@ def redundant(fitted: Fitted, totals: Totals) -> list[Note]:
     """A lower R mends only what was found. A class may be absent, or differ in its spread alone."""
     materials, held, notes = fitted.materials, fitted.held, []
     names, single = materials.names, materials.members.sizes == 1
-    fewer = f"The scene may hold fewer materials: try -r {len(names) - 1}."
+    fewer = f"The scene may hold fewer materials: try -r {len(names) - 1}, or use hsu edit."
     angles = spectral_angles(materials.members.means, materials.members.means)
     pairs = sorted((angles[i, j], i, j) for i, j in combinations(range(len(names)), 2))
     twins = [twin for twin in pairs if twin[0] < _SAME_DEGREES]
@@ -97,6 +98,28 @@ def unstable(fitted: Fitted, remedy: str) -> list[Note]:
     shaky = [f"{name} ({moved:.1f} degrees)" for name, moved in moves if is_unstable(moved)]
     cause = "Estimated again from other pixels, such a spectrum changes by that much"
     return [warning(f"Unstable: {', '.join(shaky)}. {cause}. {remedy}")] if shaky else []
+
+
+def rival_degrees(fitted: Fitted) -> list[float]:
+    """Return each endmember's angle from its counterpart in the rival answer, if there is one."""
+    if (rival := fitted.fit.findings.rival) is None:
+        return []
+    return list(spectral_angles(fitted.materials.bundles.means, rival).diagonal().tolist())
+
+
+def _rivalled(fitted: Fitted) -> list[Note]:
+    if not (angles := rival_degrees(fitted)):
+        return []
+    first, *others = sorted(zip(angles, fitted.materials.names, strict=True), reverse=True)
+    apart = [first, *(other for other in others[:2] if is_unstable(other[0]))]
+    listed = ", ".join(f"{name} ({angle:.1f} degrees)" for angle, name in apart)
+    return [
+        warning(
+            f"Unstable: a rival answer all but ties with this one, and differs in {listed}. A "
+            "small change of the scene may swap the two. The report and rival.csv show it. To "
+            "have both, raise -r and merge with hsu edit."
+        )
+    ]
 
 
 def is_unstable(movement: float | None) -> bool:

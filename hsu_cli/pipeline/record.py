@@ -11,7 +11,7 @@ from hsu_cli.io.georeference import pixel_area
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.options.request import Request, relative
-from hsu_cli.pipeline.diagnostics import faulty_bands, is_unstable
+from hsu_cli.pipeline.diagnostics import faulty_bands, is_unstable, rival_degrees
 from hsu_cli.pipeline.fit import Fitted
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.plan import Plan
@@ -67,7 +67,7 @@ def _details(
     fitted: Fitted, totals: Totals, course: Convergence, shape: tuple[int, int]
 ) -> dict[str, Any]:
     findings, endmembers = fitted.fit.findings, fitted.materials.bundles.means
-    more = findings.one_more
+    more, rival = findings.one_more, findings.rival
     details: dict[str, Any] = {
         "projection_rounds": course.projection_rounds,
         "snr_db": findings.snr_db,
@@ -77,6 +77,9 @@ def _details(
         "components_above_noise": findings.components_above_noise,
         "misfit_with_one_more": more and more.misfit,
         "one_more": more and {"cover": more.cover, "spectrum": more.spectrum.tolist()},
+        "rival": None
+        if rival is None
+        else {"degrees": rival_degrees(fitted), "spectra": rival.T.tolist()},
         "wild_pixels": totals.outliers,
         "unexplained": fitted.unexplained and vars(fitted.unexplained),
         "faulty_bands": faulty_bands(fitted) or None,

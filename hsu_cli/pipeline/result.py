@@ -147,11 +147,17 @@ def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:
     """Write a result's layers, spectra and model. Its record comes after whatever else goes in."""
     images = result.images
     LayerFiles(folder, images[0].values.shape[1:], result.georeference, file_format).write(images)
-    write_endmembers(folder, result.spectra, result.model)
+    write_endmembers(folder, result.spectra, result.model, result.record)
 
 
-def write_endmembers(folder: Path, spectra: Spectra, model: Model | None) -> None:
-    """Write `endmembers.csv`, and the model that it sums up."""
+def write_endmembers(
+    folder: Path, spectra: Spectra, model: Model | None, record: Mapping[str, Any]
+) -> None:
+    """Write `endmembers.csv`, the model that it sums up, and any rival that the record holds."""
     write_spectra(folder / "endmembers.csv", spectra)
     if model:
         write_model(folder / MODEL_NAME, model)
+        if rival := record.get("details", {}).get("rival"):
+            write_spectra(
+                folder / "rival.csv", replace(spectra, values=np.transpose(rival["spectra"]))
+            )

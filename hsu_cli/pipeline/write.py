@@ -48,7 +48,7 @@ def write_result(
 
         fitted, record = run(source, job, write, replace(context, scratch=output.path))
         record = placed(record, folder)
-        write_endmembers(output.path, fitted.materials.spectra, fitted.fit.model)
+        write_endmembers(output.path, fitted.materials.spectra, fitted.fit.model, record)
         if request.report:
             title = Path(cube if isinstance(cube, Path) else about.name).name
             overview.write(output.path, fitted.materials, fitted.matches, record, title)

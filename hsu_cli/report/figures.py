@@ -202,6 +202,16 @@ def spectrum_figure(
     return figure
 
 
+def rival_figure(spectra: Spectra, rival: Array, index: int) -> Figure:
+    """Return a material's spectrum with what a rival answer has in its place."""
+    figure = spectrum_figure(spectra, spectra.values[:, index], index)
+    (axes,) = figure.axes
+    axes.plot(*style.spectrum_line(spectra.bands, rival), "--", color="#222222", label="rival")
+    axes.set_ylim(top=1.05 * max(rival.max(), spectra.values.max()))
+    axes.legend()
+    return figure
+
+
 def convergence_figure(objective: Sequence[float]) -> Figure:
     """Return the objective against the iteration, as a share of its first value."""
     figure = Figure((5, 2.4))

@@ -20,10 +20,10 @@ from hsu_cli.methods.library.matching import Match
 from hsu_cli.methods.materials import Materials
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.report import style
-from hsu_cli.report.figures import Preview, convergence_figure, spectrum_figure
+from hsu_cli.report.figures import Preview, convergence_figure, rival_figure, spectrum_figure
 from hsu_cli.version import __version__
 
-_MOST_MEMBERS = 60
+_MOST_MEMBERS, _MOST_RIVALS = 60, 3
 
 
 def render_page(
@@ -62,6 +62,7 @@ def render_page(
             }
             for index, material in enumerate(record["materials"])
         ]
+        rivals = _rivals(spectra, record["details"])
         more = _one_more(spectra, record["details"])
         convergence = (
             _drawing(convergence_figure(record["objective"])) if record["objective"] else None
@@ -73,6 +74,7 @@ def render_page(
         bands=len(preview.spectra.bands),
         materials=sections,
         more=more,
+        rivals=rivals,
         preview=preview,
         scene=_image(preview.picture(_stretched(preview.colours, spectra.bands.sees_colour))),
         dominant=_image(preview.picture(palette[np.nan_to_num(preview.maps).argmax(axis=0)])),
@@ -98,6 +100,22 @@ def _uncertainty(preview: Preview, deviations: Array) -> dict[str, str]:
     top = float(np.nanpercentile(largest, 99)) or 1.0
     picture = preview.picture(mpl.colormaps["magma"](largest / top, bytes=True))
     return {"map": _image(picture), "top": _figure(top, 2)}
+
+
+def _rivals(spectra: Spectra, details: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Describe the spectra in which a rival answer differs most, if there is one."""
+    if "rival" not in details:
+        return []
+    degrees, others = np.array(details["rival"]["degrees"]), np.array(details["rival"]["spectra"])
+    apart = [n for n in np.argsort(-degrees)[:_MOST_RIVALS] if degrees[n] >= degrees.max() / 3]
+    return [
+        {
+            "name": spectra.names[index],
+            "degrees": degrees[index],
+            "spectrum": _drawing(rival_figure(spectra, others[index], index)),
+        }
+        for index in apart
+    ]
 
 
 def _one_more(spectra: Spectra, details: Mapping[str, Any]) -> dict[str, Any] | None:

@@ -38,7 +38,8 @@ def masked(raster: Raster, given: str | Path | Mapping[str, Any]) -> Raster:
     if mask.shape[1:] != raster.shape[1:] or (mask.shape[0] > 1 and mask.format not in _PICTURES):
         raise HsuError(
             f"--mask must be one band of {raster.shape[1]} x {raster.shape[2]} pixels; "
-            f"{mask.name} has {counted(mask.shape[0], 'band')} of {mask.shape[1]} x {mask.shape[2]}."
+            f"{mask.name} has {counted(mask.shape[0], 'band')} of "
+            f"{mask.shape[1]} x {mask.shape[2]}."
         )
 
     def read_mask(rows: slice, cols: slice) -> Array:

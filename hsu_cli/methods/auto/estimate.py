@@ -78,12 +78,15 @@ def estimate_endmembers(
         if needed != free:
             settled = replace(settings, brightness="free" if needed else "fixed")
             return estimate_endmembers(problem, settled, subspace, scores, inliers)
+    # Beside known spectra, the search's rival need not be one of the answer's.
+    rival = None if first.rival is None or known.size else subspace.spectra(first.rival[:, kept])
     findings = replace(
         adequacy(subspace, regions, inside),
         snr_db=float(-10 * np.log10(subspace.noise**2 * len(subspace.weights))),
         scatter_over_noise=subspace.scatter / subspace.noise,
         exact_low_rank=first.rank is not None,
         movement_degrees=(*[None] * problem.fixed, *first.movement[kept].tolist()),
+        rival=None if rival is None else rival.clip(0),
         unexplained=unexplained(regions, inside),
     )
     variability = _variability(inside, sample) if subspace.variable else None
