@@ -15,13 +15,16 @@ for two materials that are so close that they form one mode.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields, replace
-from functools import cache, cached_property
-from itertools import combinations
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cache, cached_property, reduce
+from itertools import chain, combinations, pairwise, starmap
+from typing import NamedTuple
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import Answer, spread
 from hsu_cli.methods.auto.regions import Regions
 from hsu_cli.numerics.fcls import nonnegative
 from hsu_cli.numerics.subspace import squared_lengths, unit_columns
@@ -37,6 +40,8 @@ _STEPS, _FINEST_STEPS, _MOST_MIXTURES = 10, 30, 1000
 _MOST_DRAWS, _MOST_RESPONSIBILITIES = 4000, 4_000_000
 _POLISHING_ROUNDS, _MOMENTUM = 40, 0.8
 _LEAST_SPREAD, _LEAST_BRIGHTNESS_SPREAD = 1e-3, 0.01  # Near the limit of float32.
+_TIGHT = 1e4  # Past this scale of the t law, rounding can take a residual 1% under its least.
+_PIECE = 150_000  # Entries of a float32 array, of which a core's cache holds two.
 
 
 @dataclass(frozen=True)
@@ -64,9 +69,15 @@ class Directions:
         )
 
     @cached_property
-    def lifted(self) -> Array:
-        """The points over a row of 2 + scatter, in float32."""
-        return np.vstack([self.points, 2 + self.scatter]).astype(np.float32)
+    def direction_terms(self) -> Array:
+        """The rows that a squared angle is linear in: the points, the scatter and one."""
+        return np.vstack([self.points, self.scatter, np.ones_like(self.scatter)], dtype=np.float32)
+
+    @cached_property
+    def brightness_terms(self) -> Array:
+        """The rows that the rest of a log density is linear in, with the two log priors."""
+        powers = self.log_lengths ** np.arange(3)[:, None]
+        return np.vstack([powers, np.log([self.purity, 1 - self.purity])], dtype=np.float32)
 
     @property
     def signal(self) -> Array:
@@ -120,12 +131,6 @@ class Clusters:
     def spectra(self) -> Array:
         return np.asarray(self.centres * np.exp(self.log_lengths))
 
-    @property
-    def separations(self) -> Array:
-        """Each centre's distance from its nearest, in spreads."""
-        cosines = self.centres.T @ self.centres - 2 * np.eye(len(self.log_lengths))
-        return np.asarray(np.sqrt((2 - 2 * cosines.max(axis=1)).clip(1e-9)) / self.spread)
-
 
 @dataclass(frozen=True)
 class ClusterFit:
@@ -143,21 +148,20 @@ class ClusterFit:
 
 def run_em(data: Directions, clusters: Clusters, rounds: int) -> ClusterFit:
     """Improve the clusters by so many rounds of expectation-maximisation."""
-    shares = _mixtures(len(clusters.log_lengths))
-    for _ in range(rounds):
-        clusters = _m_step(data, clusters, shares)
-    responsibilities, likelihoods, _, _ = _e_step(data, clusters, shares)
-    size, masses = len(shares), responsibilities @ data.weights.astype(np.float32)
-    gram = clusters.centres.T @ clusters.centres + 1e-6 * np.eye(size)
-    weights = np.log(shares**2 @ masses + 1e-4) / 2
-    strength = DISTINCTNESS * _dimensions(data) / size
-    crowding = _STEEPNESS * np.log(np.minimum(clusters.separations / _APART, 1))
-    prior = strength * (np.linalg.slogdet(gram)[1] / 2 + weights.sum() + crowding.sum())
-    without = (shares == 0).astype(np.float32) @ responsibilities
-    heights = -np.log(np.linalg.inv(gram).diagonal()) / 2
-    losses = strength * (heights + weights + 2 * crowding) - np.log(without + 1e-12) @ data.weights
-    objective = float(data.weights @ likelihoods + prior)
-    return ClusterFit(clusters, objective, likelihoods, shares @ masses, losses)
+    return run_each(data, [clusters], rounds)[0]
+
+
+def run_each(data: Directions, starts: Sequence[Clusters], rounds: int) -> list[ClusterFit]:
+    """Run EM from several starts with equally many materials, small ones stacked in one array."""
+    shares = _mixtures(len(starts[0].log_lengths))
+
+    def run(group: slice) -> list[ClusterFit]:
+        stack = _Stack.of(starts[group])
+        for _ in range(rounds):
+            stack = _em_step(data, stack, shares)
+        return _scored(data, stack, shares)
+
+    return list(chain(*_in_pieces(run, len(starts), shares.shape[1] * len(data.weights))))
 
 
 def polished(data: Directions, clusters: Clusters) -> Clusters:
@@ -166,80 +170,179 @@ def polished(data: Directions, clusters: Clusters) -> Clusters:
     The likelihood changes little as a centre slides along an edge. On coarse steps it then sticks
     wherever a step happens to fit, and plain rounds would take hundreds to arrive.
     """
-    shares, ahead = _mixtures(len(clusters.log_lengths), _FINEST_STEPS), clusters
+    shares = _mixtures(len(clusters.log_lengths), _FINEST_STEPS)
     data = data.drawn(min(_MOST_DRAWS, _MOST_RESPONSIBILITIES // shares.shape[1]))
+    stack = ahead = _Stack.of([clusters])
     for _ in range(_POLISHING_ROUNDS):
-        last, clusters = clusters, _m_step(data, ahead, shares)
-        centres = clusters.centres + _MOMENTUM * (clusters.centres - last.centres)
-        ahead = replace(clusters, centres=unit_columns(centres))
-    return clusters
+        last, stack = stack, _em_step(data, ahead, shares)
+        centres = stack.centres + _MOMENTUM * (stack.centres - last.centres)
+        ahead = stack._replace(centres=centres / _lengths(centres))
+    return stack.clusters(0)
 
 
-def log_densities(
-    data: Directions, clusters: Clusters, centres: Array, log_lengths: Array
-) -> tuple[Array, Array, Array]:
-    """Return each region's log density (S, J) about each of these spectra, but for a constant.
-
-    Also return 1 + its squared angle over the t law's scale, and its excess of log brightness.
-    """
-    dimensions = _dimensions(data)
-    # |a - b|^2 = 2 - 2 a.b for unit vectors, all in one product.
-    scale = dimensions / (TAIL * clusters.spread**2)
-    left = np.vstack([-2 * scale * centres, np.full(len(log_lengths), scale)])
-    residuals = left.T.astype(np.float32) @ data.lifted
-    residuals += 1
-    np.maximum(residuals, 1, out=residuals)
-    excess = data.log_lengths.astype(np.float32) - log_lengths.astype(np.float32)[:, None]
-    densities, squares = np.log(residuals), np.square(excess)
-    densities *= -(TAIL + dimensions) / 2
-    squares *= 0.5 / clusters.brightness_spread**2
-    densities -= squares
-    densities -= dimensions * math.log(clusters.spread) + math.log(clusters.brightness_spread)
-    return densities, residuals, excess
+def densities_about_regions(data: Directions, clusters: Clusters) -> Array:
+    """Return each region's log density (J, J) about each region, as one more pure material."""
+    stack = _Stack.of([clusters])
+    log_odds = np.full(len(data.weights), -math.log(len(clusters.log_lengths) + 1))
+    laws = _Laws.of(data, stack, data.points[None], data.log_lengths[None], log_odds, None)
+    return np.asarray(laws.log_densities(data, slice(None))[0][0])
 
 
-def _e_step(
-    data: Directions, clusters: Clusters, shares: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Return the responsibilities (S, J), each region's log-likelihood, and the residuals."""
+class _Stack(NamedTuple):
+    """B sets of clusters: `centres` (B, P, R), `log_lengths` (B, R) and spreads (B, 1)."""
+
+    centres: Array
+    log_lengths: Array
+    spread: Array
+    brightness_spread: Array
+
+    @classmethod
+    def of(cls, sets: Sequence[Clusters]) -> _Stack:
+        rows = [(c.centres, c.log_lengths, [c.spread], [c.brightness_spread]) for c in sets]
+        return cls(*(np.array(column, float) for column in zip(*rows, strict=True)))
+
+    def clusters(self, index: int) -> Clusters:
+        centres, log_lengths, spread, brightness_spread = (each[index] for each in self)
+        return Clusters(centres, log_lengths, spread.item(), brightness_spread.item())
+
+
+class _Laws(NamedTuple):
+    """The laws about S spectra, as coefficients (B, S, terms) of the regions' two kinds of terms."""
+
+    of_direction: Array
+    of_brightness: Array
+    tight: bool
+
+    @classmethod
+    def of(
+        cls,
+        data: Directions,
+        stack: _Stack,
+        units: Array,
+        log_lengths: Array,
+        log_odds: Array,
+        pure: int | None,
+    ) -> _Laws:
+        """Take unit spectra (B, P, S), of which the first so many are `pure`: by default, all."""
+        dimensions = _dimensions(data)
+        scale, precision = dimensions / (TAIL * stack.spread**2), stack.brightness_spread**-2
+        # |a - b|^2 = 2 - 2 a.b for unit vectors.
+        direction = np.empty((len(units), units.shape[1] + 2, len(log_odds)), np.float32)
+        direction[:, :-2] = -2 * scale[..., None] * units
+        direction[:, -2], direction[:, -1] = scale, 1 + 2 * scale
+        constant = log_odds - np.log(stack.spread**dimensions * stack.brightness_spread)
+        brightness = np.zeros((len(units), 5, len(log_odds)), np.float32)
+        brightness[:, 0] = constant - precision / 2 * log_lengths**2
+        brightness[:, 1], brightness[:, 2] = precision * log_lengths, -precision / 2
+        brightness[:, 3, :pure] = 1
+        brightness[:, 4] = 1 - brightness[:, 3]
+        return cls(direction.swapaxes(1, 2), brightness.swapaxes(1, 2), scale.max() > _TIGHT)
+
+    def log_densities(self, data: Directions, block: slice) -> tuple[Array, Array]:
+        """Return log(prior * density) (B, S, J), but for a constant, and the residuals.
+
+        A residual is 1 + the squared angle over the t law's scale.
+        """
+        terms = data.direction_terms[:, block]
+        # One allocation is reused by malloc; three are given back, and fault in again each time.
+        shape = 3, *self.of_direction.shape[:2], terms.shape[1]
+        densities, residuals, spare = np.empty(shape, np.float32)
+        np.matmul(self.of_direction, terms, out=residuals)
+        if self.tight:
+            residuals.clip(1, np.inf, out=residuals)
+        np.log(residuals, out=densities)
+        densities *= -(TAIL + _dimensions(data)) / 2
+        densities += np.matmul(self.of_brightness, data.brightness_terms[:, block], out=spare)
+        return densities, residuals
+
+    def e_step(self, data: Directions, block: slice) -> tuple[Array, Array, Array, Array]:
+        """Return odds (B, S, J), their totals and log unit (B, 1, J), and the residuals.
+
+        The responsibilities are the odds over their total. Callers divide a smaller factor.
+        """
+        odds, residuals = self.log_densities(data, block)
+        peak = odds.max(axis=1, keepdims=True)
+        odds -= peak
+        np.exp(odds.clip(-40, 0, out=odds), out=odds)  # Subnormal numbers are slow.
+        return odds, np.ones((1, odds.shape[1]), np.float32) @ odds, peak, residuals
+
+
+def _mixed(data: Directions, stack: _Stack, shares: Array) -> tuple[_Laws, Array, Array]:
+    """Return the mixtures' laws, their amounts of each centre (B, R, S) and log lengths (B, S)."""
     size, count = shares.shape
-    mixed = clusters.centres @ shares
-    lengths = np.sqrt(squared_lengths(mixed)).clip(1e-6)
-    per_area = np.log(lengths / (np.exp(-clusters.log_lengths) @ shares))
-    responsibilities, residuals, excess = log_densities(data, clusters, mixed / lengths, per_area)
-    responsibilities[:size] += np.log(data.purity / size).astype(np.float32)
-    responsibilities[size:] += np.log((1 - data.purity) / max(count - size, 1)).astype(np.float32)
-    peak = responsibilities.max(axis=0)
-    responsibilities -= peak
-    np.exp(
-        np.maximum(responsibilities, -40, out=responsibilities), out=responsibilities
-    )  # Subnormal numbers are slow.
-    total = responsibilities.sum(axis=0)
-    responsibilities /= total
-    return responsibilities, np.log(total) + peak.astype(float), residuals, excess
+    mixed = stack.centres @ shares
+    lengths = _lengths(mixed)
+    log_lengths = np.log(lengths[:, 0] / (np.exp(-stack.log_lengths) @ shares))
+    log_odds = np.full(count, -math.log(max(count - size, 1)))
+    log_odds[:size] = -math.log(size)
+    laws = _Laws.of(data, stack, mixed / lengths, log_lengths, log_odds, size)
+    return laws, shares / lengths, log_lengths
 
 
-def _m_step(data: Directions, clusters: Clusters, shares: Array) -> Clusters:
-    responsibilities, _, residuals, excess = _e_step(data, clusters, shares)
-    responsibilities *= data.weights.astype(np.float32)
-    trust, stay = responsibilities / residuals, np.eye(len(shares))
-    trusted = trust.sum(axis=1)
-    amounts = shares / np.sqrt(squared_lengths(clusters.centres @ shares)).clip(1e-6)
-    pull = amounts @ (trust @ data.lifted[:-1].T) + 1e-6 * clusters.centres.T
-    centres = np.linalg.solve(amounts * trusted @ amounts.T + 1e-6 * stay, pull).T
-    areas = shares * np.exp(-clusters.log_lengths)[:, None]
-    areas /= areas.sum(axis=0)
-    brighter = np.multiply(responsibilities, excess, out=trust)
+def _em_step(data: Directions, stack: _Stack, shares: Array) -> _Stack:
+    laws, amounts, log_lengths = _mixed(data, stack, shares)
+
+    def sums(block: slice) -> Array:
+        odds, total, _, residuals = laws.e_step(data, block)
+        weights = (data.weights[block] / total).astype(np.float32).swapaxes(1, 2)
+        moments = odds @ np.multiply(weights, data.brightness_terms[:3, block].T, order="C")
+        odds /= residuals  # The t law trusts a region less the farther it lies.
+        pulls = odds @ np.multiply(weights, data.direction_terms[:, block].T, order="C")
+        return np.concatenate([moments, pulls], axis=2, dtype=float)
+
+    summed = reduce(np.add, _in_pieces(sums, len(data.weights), log_lengths.size))
+    masses, first, second, trusted = (summed[..., index].copy() for index in (0, 1, 2, -1))
+    stay, gram = np.eye(len(shares)), amounts * trusted[:, None] @ amounts.swapaxes(1, 2)
+    pull = amounts @ summed[..., 3:-2] + 1e-6 * stack.centres.swapaxes(1, 2)
+    centres = np.linalg.solve(gram + 1e-6 * stay, pull).swapaxes(1, 2)
+    areas = shares * np.exp(-stack.log_lengths)[..., None]
+    areas /= areas.sum(axis=1, keepdims=True)
+    excess = first - masses * log_lengths
     brighten = np.linalg.solve(
-        areas * responsibilities.sum(axis=1) @ areas.T + 1e-4 * stay, areas @ brighter.sum(axis=1)
+        areas * masses[:, None] @ areas.swapaxes(1, 2) + 1e-4 * stay, areas @ excess[..., None]
     )
-    widen = TAIL / _dimensions(data) * max(1 / float(trusted.sum()) - 1, 0)
-    return Clusters(
-        unit_columns(centres),
-        clusters.log_lengths + brighten,
-        max(clusters.spread * math.sqrt(widen), _LEAST_SPREAD),
-        max(math.sqrt(np.vdot(brighter, excess)), _LEAST_BRIGHTNESS_SPREAD),
+    widen = TAIL / _dimensions(data) * (1 / trusted.sum(axis=1, keepdims=True) - 1)
+    variance = (second - (first + excess) * log_lengths).sum(axis=1, keepdims=True)
+    return _Stack(
+        centres / _lengths(centres),
+        stack.log_lengths + brighten[..., 0],
+        np.sqrt(np.maximum(stack.spread**2 * widen, _LEAST_SPREAD**2)),
+        np.sqrt(np.maximum(variance, _LEAST_BRIGHTNESS_SPREAD**2)),
     )
+
+
+def _scored(data: Directions, stack: _Stack, shares: Array) -> list[ClusterFit]:
+    odds, total, peak, _ = _mixed(data, stack, shares)[0].e_step(data, slice(None))
+    likelihoods = (np.log(total) + peak.astype(float))[:, 0]
+    masses = (odds @ (data.weights / total).astype(np.float32).swapaxes(1, 2))[..., 0]
+    size, cosines = len(shares), stack.centres.swapaxes(1, 2) @ stack.centres
+    gram, nearest = cosines + 1e-6 * np.eye(size), (cosines - 2 * np.eye(size)).max(axis=2)
+    separations = np.sqrt(np.maximum(2 - 2 * nearest, 1e-9)) / stack.spread
+    crowding = _STEEPNESS * np.log(np.minimum(separations / _APART, 1))
+    weights = np.log(masses @ shares.T**2 + 1e-4) / 2
+    strength = DISTINCTNESS * _dimensions(data) / size
+    priors = strength * (np.linalg.slogdet(gram)[1] / 2 + (weights + crowding).sum(axis=1))
+    without = (shares == 0).astype(np.float32) @ odds / total
+    heights = -np.log(np.linalg.inv(gram).diagonal(axis1=1, axis2=2)) / 2
+    losses = strength * (heights + weights + 2 * crowding) - np.log(without + 1e-12) @ data.weights
+    objectives, covers = likelihoods @ data.weights + priors, masses @ shares.T
+    return [
+        ClusterFit(stack.clusters(i), objective, likelihoods[i], covers[i], losses[i])
+        for i, objective in enumerate(objectives.tolist())
+    ]
+
+
+def _in_pieces(work: Callable[[slice], Answer], count: int, entries: int) -> list[Answer]:
+    """Work on `count` items of so many array `entries` each, in even pieces that fit the cache."""
+    pieces = min(math.ceil(count * entries / _PIECE), count)
+    if pieces == 1:
+        return [work(slice(None))]
+    cuts = [count * index // pieces for index in range(pieces + 1)]
+    return spread(work, starmap(slice, pairwise(cuts)), _PIECE)
+
+
+def _lengths(columns: Array) -> Array:
+    return np.asarray(np.sqrt(np.einsum("bpr,bpr->br", columns, columns) + 1e-24)[:, None])
 
 
 def _dimensions(data: Directions) -> int:

@@ -14,8 +14,9 @@ from hsu_cli.methods.auto.clusters import (
     ClusterFit,
     Clusters,
     Directions,
-    log_densities,
+    densities_about_regions,
     polished,
+    run_each,
     run_em,
 )
 
@@ -55,30 +56,31 @@ def _one_material(data: Directions) -> ClusterFit:
     return run_em(data, Clusters.at(mean[:, None]), _TRIAL)
 
 
-def _additions(data: Directions, fit: ClusterFit) -> Iterator[ClusterFit]:
+def _additions(data: Directions, fit: ClusterFit) -> list[ClusterFit]:
     """Try as a new material the regions that would gain most as pure ones, each unlike the last."""
     old, explained = fit.clusters, fit.likelihoods.astype(np.float32)
-    densities = log_densities(data, old, data.points, data.log_lengths)[0]
-    densities += np.log(data.purity / (len(old.log_lengths) + 1)).astype(np.float32)
+    densities, weights = densities_about_regions(data, old), data.weights.astype(np.float32)
+    starts = []
     for _ in range(_CANDIDATES):
-        region = int(np.argmax(np.maximum(densities - explained, 0) @ data.weights))
+        region = int(np.argmax((densities - explained).clip(0, np.inf) @ weights))
         explained = np.maximum(explained, densities[region])
         centres = np.column_stack([old.centres, data.points[:, region]])
         lengths = np.append(old.log_lengths, data.log_lengths[region])
-        yield run_em(data, replace(old, centres=centres, log_lengths=lengths), _TRIAL)
+        starts.append(replace(old, centres=centres, log_lengths=lengths))
+    return run_each(data, starts, _TRIAL)
 
 
 def _exchanged(data: Directions, fit: ClusterFit) -> ClusterFit:
     """Add a material and remove another, for as long as that helps."""
     fit = run_em(data, fit.clusters, _FULL)
     for _ in range(_MOST_EXCHANGES):
-        glances = [
-            run_em(data, _without(more.clusters, index), _GLANCE)
+        starts = [
+            _without(more.clusters, index)
             for more in _additions(data, fit)
             for index in np.argsort(more.losses[:-1])[:_REMOVALS]
         ]
-        glances.sort(key=lambda each: -each.objective)
-        best = _best(run_em(data, each.clusters, _FULL) for each in glances[:_CANDIDATES])
+        glances = sorted(run_each(data, starts, _GLANCE), key=lambda each: -each.objective)
+        best = _best(run_each(data, [each.clusters for each in glances[:_CANDIDATES]], _FULL))
         if best.objective < fit.objective + _WORTH_AN_EXCHANGE:
             break
         fit = best
