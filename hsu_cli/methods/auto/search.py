@@ -35,15 +35,16 @@ def best_clusters(data: Directions, materials: int) -> Clusters:
     fit = _one_material(few)
     for _ in range(1, materials):
         fit = with_one_more(few, fit)
-    return polished(data, _exchanged(few, fit).clusters)
+    return polished(data, _exchanged(few, fit)[0].clusters)
 
 
 def growing_clusters(data: Directions) -> Iterator[ClusterFit]:
     """Yield the best fits of one material, two, and so on without end."""
     fit = _one_material(data)
+    additions = _additions(data, fit)
     while True:
         yield fit
-        fit = _exchanged(data, with_one_more(data, fit))
+        fit, additions = _exchanged(data, run_em(data, _best(additions).clusters, _TRIAL))
 
 
 def with_one_more(data: Directions, fit: ClusterFit) -> ClusterFit:
@@ -70,21 +71,27 @@ def _additions(data: Directions, fit: ClusterFit) -> list[ClusterFit]:
     return run_each(data, starts, _TRIAL)
 
 
-def _exchanged(data: Directions, fit: ClusterFit) -> ClusterFit:
-    """Add a material and remove another, for as long as that helps."""
+def _exchanged(data: Directions, fit: ClusterFit) -> tuple[ClusterFit, list[ClusterFit]]:
+    """Add a material and remove another, for as long as that helps. Return its additions too."""
     fit = run_em(data, fit.clusters, _FULL)
+    additions = _additions(data, fit)
     for _ in range(_MOST_EXCHANGES):
-        starts = [
-            _without(more.clusters, index)
-            for more in _additions(data, fit)
-            for index in np.argsort(more.losses[:-1])[:_REMOVALS]
-        ]
-        glances = sorted(run_each(data, starts, _GLANCE), key=lambda each: -each.objective)
-        best = _best(run_each(data, [each.clusters for each in glances[:_CANDIDATES]], _FULL))
+        glances = _exchanges(data, additions)[:_CANDIDATES]
+        best = _best(run_each(data, [each.clusters for each in glances], _FULL))
         if best.objective < fit.objective + _WORTH_AN_EXCHANGE:
             break
-        fit = best
-    return fit
+        fit, additions = best, _additions(data, best)
+    return fit, additions
+
+
+def _exchanges(data: Directions, additions: list[ClusterFit]) -> list[ClusterFit]:
+    """Glance at each addition without one of the old materials. The best come first."""
+    starts = [
+        _without(more.clusters, index)
+        for more in additions
+        for index in np.argsort(more.losses[:-1])[:_REMOVALS]
+    ]
+    return sorted(run_each(data, starts, _GLANCE), key=lambda each: -each.objective)
 
 
 def _without(clusters: Clusters, index: int) -> Clusters:
