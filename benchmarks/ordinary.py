@@ -1,6 +1,6 @@
 """The default on ordinary real scenes, on parts of them, and with its own parts taken away.
 
-python -m benchmarks.ordinary [scenes] [parts] [targets] [model] [loop]
+python -m benchmarks.ordinary [scenes] [parts] [targets] [jumps] [model] [loop]
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cache, partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -21,8 +21,10 @@ from benchmarks import scenes
 from benchmarks.accuracy import score
 from benchmarks.common import DATA, Targets, print_table, require_data
 from hsu_cli import estimate_r, read_cube, unmix
-from hsu_cli.methods.auto import clusters, regions, stability
+from hsu_cli.base.arrays import Array
+from hsu_cli.methods.auto import blind, clusters, regions, stability
 from hsu_cli.methods.auto import model as auto
+from hsu_cli.numerics.metrics import best_matching, spectral_angles
 
 EASY = ["samson", "jasper", "moffett"]
 HARD = ["urban_road5", "urban_field", "berlin_hymap 3", "berlin_hymap 5", "indian_pines"]
@@ -41,7 +43,33 @@ PARTS = {
         *((span, WHOLE, WHOLE) for span in ((0, 1, 9), (0.15, 0.85, 1))),
     ],
 }
+TRIMS = [np.s_[:], np.s_[1:], np.s_[:-1], np.s_[:, 1:], np.s_[:, :-1]]  # A row or column less.
+JUMP, UNSTABLE = 5, 3  # Degrees.
 real = cache(scenes.real)
+
+
+class Checked(NamedTuple):
+    """The blind estimate's spectra (bands, R), their movement, and their rival's spectra."""
+
+    spectra: Array
+    movement: Array
+    rival: Array | None
+
+
+def checked(cube: Any, materials: int, **options: Any) -> Checked:
+    """Unmix a cube, and return what the checks of its first estimate found."""
+    found = []
+
+    def movement(estimate: Any, cloud: Any, subspace: Any) -> Array:
+        moved = stability.movement(estimate, cloud, subspace)
+        other = stability.rival(estimate, cloud.regions)
+        rival = None if other is None else subspace.spectra(other)
+        found.append(Checked(subspace.spectra(estimate.vertices), moved, rival))
+        return moved
+
+    with patch.object(blind, "movement", movement):
+        unmix(cube, materials, max_iter=1, **options)
+    return found[0]
 
 
 def pair(runs: list[dict[str, Any]], average: Any = np.median) -> str:
@@ -126,6 +154,26 @@ def target_rows(targets: Targets) -> Iterator[list[Any]]:
         yield row(f"urban at {snr} dB: MSE of S, over that with `--rank 307`", ratio, 0, 1.02)
 
 
+def jump_rows(_: Targets) -> Iterator[list[Any]]:
+    """Count the warnings, where trimming a side moves an endmember far and where it does not."""
+    jumped, warned = [], []
+    names = [*EASY, "urban_road5", "urban_field", "berlin_hymap 3", "indian_pines"]
+    cubes = [real(name)[0] for name in [*names, "pavia_crop", "slovenia_sentinel"]]
+    files = ["enmap_potsdam_mosaic.tif", "Rcuprite50x90x188.mat"]
+    cubes += [read_cube(DATA / "instruments" / file) for file in files]
+    for cube, materials in product(cubes, (3, 4, 5, 7)):
+        values = np.where(cube.valid[..., None], np.moveaxis(cube.planes, 0, -1), np.nan)
+        runs = [checked(values[trim], materials) for trim in TRIMS]
+        for run in runs:
+            angles = (spectral_angles(run.spectra, other.spectra) for other in runs)
+            jumped.append(max(each[best_matching(each)].max() for each in angles) > JUMP)
+            signs = run.rival is not None, run.movement.max() > UNSTABLE
+            warned.append([*signs, any(signs)])
+    jumps = np.array(jumped)
+    for name, sign in zip(["A rival", "Movement", "Either"], np.transpose(warned), strict=True):
+        yield [name, *(f"{sign[runs].sum()} of {runs.sum()}" for runs in (jumps, ~jumps))]
+
+
 def model_rows(_: Targets) -> Iterator[list[Any]]:
     def summary(runs: dict[str, Any]) -> list[str]:
         return [pair([runs[name] for name in names], gmean) for names in (EASY, HARD)]
@@ -177,6 +225,7 @@ TABLES = {
     "scenes": (["Scene", "R", "Counted (plausible)", "Default", "SPA", "VCA"], scene_rows),
     "parts": (["Parts of", "Used in development", "Unseen", "VCA on the unseen"], part_rows),
     "targets": (["Figure", "Measured", "Target"], target_rows),
+    "jumps": (["Sign", "Runs that jump", "Steady runs"], jump_rows),
     "model": (["Model", "Three benchmark scenes", "Five ordinary cases"], model_rows),
     "loop": (["Scene", "Estimate alone", "With the loop", "And the rank", "And TV"], loop_rows),
 }

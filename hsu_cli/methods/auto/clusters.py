@@ -31,7 +31,7 @@ from hsu_cli.numerics.subspace import squared_lengths, unit_columns
 
 PURE_ODDS = 3  # For each pixel of a region.
 DISTINCTNESS = 0.5  # The prior's weight, for each dimension.
-_APART = 2.0  # Two equal clusters that are fewer spreads apart form one mode.
+APART = 2.0  # Two equal clusters that are fewer spreads apart form one mode.
 _STEEPNESS = 4
 TAIL = 6  # Degrees of freedom of the t law.
 # Mixtures of two come in tenths in the search, and in finer steps for the last fit. With so many
@@ -85,11 +85,11 @@ class Directions:
         signal = self.weights * np.exp(self.log_lengths)
         return np.asarray(signal / signal.sum())
 
-    def drawn(self, draws: int) -> Directions:
-        """Draw regions by their weight, evenly along the second component."""
+    def drawn(self, draws: int, along: int = 1) -> Directions:
+        """Draw regions by their weight, evenly `along` a component: by default, the second."""
         if len(self.weights) <= draws // 2:
             return self
-        order = np.argsort(self.points[min(1, len(self.points) - 1)], kind="stable")
+        order = np.argsort(self.points[along % len(self.points)], kind="stable")
         places = (np.arange(draws) + 0.5) / draws
         found = np.cumsum(self.weights[order])[:-1].searchsorted(places)
         chosen, counts = np.unique(order[found], return_counts=True)
@@ -207,7 +207,7 @@ class _Stack(NamedTuple):
 
 
 class _Laws(NamedTuple):
-    """The laws about S spectra, as coefficients (B, S, terms) of the regions' two kinds of terms."""
+    """The laws about S spectra, as coefficients (B, S, terms) of the regions' terms."""
 
     of_direction: Array
     of_brightness: Array
@@ -318,7 +318,7 @@ def _scored(data: Directions, stack: _Stack, shares: Array) -> list[ClusterFit]:
     size, cosines = len(shares), stack.centres.swapaxes(1, 2) @ stack.centres
     gram, nearest = cosines + 1e-6 * np.eye(size), (cosines - 2 * np.eye(size)).max(axis=2)
     separations = np.sqrt(np.maximum(2 - 2 * nearest, 1e-9)) / stack.spread
-    crowding = _STEEPNESS * np.log(np.minimum(separations / _APART, 1))
+    crowding = _STEEPNESS * np.log(np.minimum(separations / APART, 1))
     weights = np.log(masses @ shares.T**2 + 1e-4) / 2
     strength = DISTINCTNESS * _dimensions(data) / size
     priors = strength * (np.linalg.slogdet(gram)[1] / 2 + (weights + crowding).sum(axis=1))

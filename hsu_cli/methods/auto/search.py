@@ -29,13 +29,14 @@ _MOST_EXCHANGES = 6
 _WORTH_AN_EXCHANGE = 0.01
 
 
-def best_clusters(data: Directions, materials: int) -> Clusters:
-    """Return the best clusters of so many materials that the search finds."""
+def best_clusters(data: Directions, materials: int) -> tuple[Clusters, list[Clusters]]:
+    """Return the best clusters of so many materials, and the runners-up, the best first."""
     few = data.drawn(DRAWS)
     fit = _one_material(few)
     for _ in range(1, materials):
         fit = with_one_more(few, fit)
-    return polished(data, _exchanged(few, fit)[0].clusters)
+    fit, _, tried = _exchanged(few, fit)
+    return polished(data, fit.clusters), [each.clusters for each in _ranked(tried)]
 
 
 def growing_clusters(data: Directions) -> Iterator[ClusterFit]:
@@ -44,7 +45,7 @@ def growing_clusters(data: Directions) -> Iterator[ClusterFit]:
     additions = _additions(data, fit)
     while True:
         yield fit
-        fit, additions = _exchanged(data, run_em(data, _best(additions).clusters, _TRIAL))
+        fit, additions, _ = _exchanged(data, run_em(data, _best(additions).clusters, _TRIAL))
 
 
 def with_one_more(data: Directions, fit: ClusterFit) -> ClusterFit:
@@ -71,27 +72,29 @@ def _additions(data: Directions, fit: ClusterFit) -> list[ClusterFit]:
     return run_each(data, starts, _TRIAL)
 
 
-def _exchanged(data: Directions, fit: ClusterFit) -> tuple[ClusterFit, list[ClusterFit]]:
-    """Add a material and remove another, for as long as that helps. Return its additions too."""
+def _exchanged(
+    data: Directions, fit: ClusterFit
+) -> tuple[ClusterFit, list[ClusterFit], list[ClusterFit]]:
+    """Add a material and remove another, for as long as that helps.
+
+    Return the last fit, its additions, and all the fits that were tried in its place.
+    """
     fit = run_em(data, fit.clusters, _FULL)
-    additions = _additions(data, fit)
+    additions, tried = _additions(data, fit), [fit]
     for _ in range(_MOST_EXCHANGES):
-        glances = _exchanges(data, additions)[:_CANDIDATES]
-        best = _best(run_each(data, [each.clusters for each in glances], _FULL))
+        starts = [
+            _without(more.clusters, index)
+            for more in additions
+            for index in np.argsort(more.losses[:-1])[:_REMOVALS]
+        ]
+        glances = _ranked(run_each(data, starts, _GLANCE))
+        followed = run_each(data, [each.clusters for each in glances[:_CANDIDATES]], _FULL)
+        tried += followed + glances[_CANDIDATES:]
+        best = _best(followed)
         if best.objective < fit.objective + _WORTH_AN_EXCHANGE:
             break
         fit, additions = best, _additions(data, best)
-    return fit, additions
-
-
-def _exchanges(data: Directions, additions: list[ClusterFit]) -> list[ClusterFit]:
-    """Glance at each addition without one of the old materials. The best come first."""
-    starts = [
-        _without(more.clusters, index)
-        for more in additions
-        for index in np.argsort(more.losses[:-1])[:_REMOVALS]
-    ]
-    return sorted(run_each(data, starts, _GLANCE), key=lambda each: -each.objective)
+    return fit, additions, tried
 
 
 def _without(clusters: Clusters, index: int) -> Clusters:
@@ -101,3 +104,7 @@ def _without(clusters: Clusters, index: int) -> Clusters:
 
 def _best(fits: Iterable[ClusterFit]) -> ClusterFit:
     return max(fits, key=lambda fit: fit.objective)
+
+
+def _ranked(fits: Iterable[ClusterFit]) -> list[ClusterFit]:
+    return sorted(fits, key=lambda fit: -fit.objective)

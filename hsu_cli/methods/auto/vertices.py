@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
 from hsu_cli.base.arrays import Array
@@ -20,6 +23,16 @@ _FEW_REGIONS, _RESTARTS = 500, 5  # So few points leave the likelihood several m
 _SPILL = 2.0
 
 
+@dataclass(frozen=True)
+class Estimate:
+    """Endmembers (P, R) and their `estimator`. Fitted `clusters` come with their `runners_up`."""
+
+    vertices: Array
+    estimator: Vertices
+    clusters: Clusters | None = None
+    runners_up: Sequence[Clusters] = ()
+
+
 def estimate_vertices(
     cloud: Cloud,
     subspace: SignalSubspace,
@@ -27,25 +40,26 @@ def estimate_vertices(
     seeds: Array | None,
     choice: Vertices,
     quick: bool = False,
-) -> tuple[Array, Vertices]:
-    """Return endmembers (P, R) and the estimator that gave them. `seeds` replace its search."""
-    regions, centres = cloud.regions, None
+) -> Estimate:
+    """Estimate the endmembers as suits the scene. `seeds` replace the estimator's search."""
+    regions, clustered = cloud.regions, None
     if materials == 1:
-        return regions.means @ regions.sizes[:, None] / regions.sizes.sum(), "clusters"
+        return Estimate(regions.means @ regions.sizes[:, None] / regions.sizes.sum(), "clusters")
     if choice == "clusters" or (choice == "auto" and subspace.variable):
         data = Directions.of(regions)
         if seeds is None:
-            centres = best_clusters(data, materials).spectra
+            best, others = best_clusters(data, materials)
         else:
-            centres = polished(data, Clusters.at(seeds)).spectra
-        if choice == "clusters" or _spill(data, centres) < _SPILL:
-            return centres, "clusters"
+            best, others = polished(data, Clusters.at(seeds)), []
+        clustered = Estimate(best.spectra, "clusters", best, others)
+        if choice == "clusters" or _spill(data, best.spectra) < _SPILL:
+            return clustered
 
     affine = AffineProjection(cloud, materials)
     corners = affine.extremes() if seeds is None else affine.flatten(seeds)
     pure, all_pure = affine.densest_near(corners)
     if choice == "corners" or (choice == "auto" and all_pure and affine.encloses(pure)):
-        return affine.lift(pure), "corners"
+        return Estimate(affine.lift(pure), "corners")
     # Counted once, a large region could be outvoted by specks; by its area, it would outvote all.
     votes = np.cbrt(regions.sizes).round().astype(int)
     counted = np.repeat(np.arange(len(votes)), votes)
@@ -55,13 +69,13 @@ def estimate_vertices(
     restarts = 0 if quick or seeds is not None or len(votes) > _FEW_REGIONS else _RESTARTS
     fitted = None if rough is None else likeliest_simplex(points, precision, rough, restarts)
     if fitted is not None:
-        return affine.lift(fitted), "facets"
+        return Estimate(affine.lift(fitted), "facets")
     # The simplex is too flat against the noise for its facets to be placed.
-    if centres is not None and subspace.scatter > 2 * CLEARLY * subspace.noise:
-        return centres, "clusters"
+    if clustered and subspace.scatter > 2 * CLEARLY * subspace.noise:
+        return clustered
     if rough is None or subspace.variable or affine.crowds(pure):
-        return affine.lift(pure), "corners"
-    return affine.lift(affine.deflate(rough)), "facets"
+        return Estimate(affine.lift(pure), "corners")
+    return Estimate(affine.lift(affine.deflate(rough)), "facets")
 
 
 def _spill(data: Directions, vertices: Array) -> float:

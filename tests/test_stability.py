@@ -1,0 +1,88 @@
+"""Rival answers and movement: found where an answer can jump, whatever the seed or orientation."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+
+from benchmarks import scenes
+from benchmarks.ordinary import checked
+from hsu_cli.numerics.metrics import spectral_angles
+from hsu_cli.runtime.threads import computing
+
+BANDS = np.linspace(0, 1, 40)
+GRASS, RED, BLUE = (0.08 + 0.4 * np.exp(-(((BANDS - at) / 0.1) ** 2)) for at in (0.5, 0.8, 0.2))
+TURNS = {
+    "upside down": np.flipud,
+    "mirrored": np.fliplr,
+    "transposed": lambda cube: cube.swapaxes(0, 1),
+}
+
+
+def two_roofs(seed, blue_rows=16):
+    """Return varying pavement and grass, with a red roof and a blue one that stand out equally."""
+    rng = np.random.default_rng(seed)
+    labels = np.tile(np.arange(60) // 30, (60, 1))
+    labels[4:20, 22:38], labels[40 : 40 + blue_rows, 22:38] = 2, 3
+    spectra = np.array([np.full(40, 0.25), GRASS, RED, BLUE])
+    ways = np.cos(np.outer(np.arange(1, 31), BANDS) * np.pi) / np.arange(1, 31)[:, None]
+    field = gaussian_filter(rng.normal(size=(60, 60, 30)), 0.7, axes=(0, 1))
+    cube = spectra[labels] * np.exp(0.08 * field / field.std() @ ways)
+    return (cube + rng.normal(0, 0.001, cube.shape)).astype(np.float32)
+
+
+def real(name):
+    return np.moveaxis(scenes.real(name)[0].planes, 0, -1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_room_for_one_of_two_equal_roofs_the_other_is_the_rival(seed):
+    found = checked(two_roofs(seed), 3)
+    apart = spectral_angles(found.spectra, found.rival).diagonal()
+    assert np.sort(apart)[1] < 3
+    roofs = np.column_stack([found.spectra[:, apart.argmax()], found.rival[:, apart.argmax()]])
+    assert spectral_angles(np.column_stack([RED, BLUE]), roofs).min(axis=1).max() < 3
+
+
+@pytest.mark.parametrize(("blue_rows", "materials"), [(16, 4), (3, 3)])
+def test_room_for_both_roofs_or_a_much_smaller_one_is_quiet(blue_rows, materials):
+    found = checked(two_roofs(0, blue_rows), materials)
+    assert found.rival is None
+    assert found.movement.max() < 3
+
+
+@pytest.mark.parametrize("vertices", ["clusters", "corners"])
+def test_movement_depends_on_neither_the_seed_nor_the_orientation(vertices):
+    cube = two_roofs(0)
+    moved = np.sort(checked(cube, 4, vertices=vertices).movement)
+    assert moved.min() > 0
+    np.testing.assert_array_equal(
+        np.sort(checked(cube, 4, vertices=vertices, seed=7).movement), moved
+    )
+    for turn in TURNS.values():
+        turned = checked(turn(cube), 4, vertices=vertices).movement
+        np.testing.assert_allclose(np.sort(turned), moved, atol=0.05)
+
+
+def test_the_search_gives_the_same_bits_on_any_number_of_threads():
+    runs = []
+    for threads in (1, 3):
+        with computing(threads):
+            runs.append(checked(two_roofs(0), 9))
+    for first, second in zip(*runs, strict=True):
+        np.testing.assert_array_equal(first, second)
+
+
+@pytest.mark.parametrize("turn", [np.asarray, *TURNS.values()], ids=["as it is", *TURNS])
+def test_the_rival_on_urban_is_the_answer_that_one_row_less_gives(data, turn):
+    whole, cut = (checked(turn(real("urban_road5")[first:]), 5) for first in (0, 1))
+    assert spectral_angles(whole.spectra, cut.spectra).min(axis=1).max() > 10
+    for one, other in [(whole, cut), (cut, whole)]:
+        assert spectral_angles(one.rival, other.spectra).min(axis=1).max() < 3
+
+
+@pytest.mark.parametrize(("name", "materials"), [("samson", 3), ("jasper", 4), ("moffett", 3)])
+def test_scenes_with_one_good_answer_are_quiet(data, name, materials):
+    for cube in (real(name), np.flipud(real(name))):
+        found = checked(cube, materials)
+        assert found.rival is None
+        assert found.movement.max() < 3
