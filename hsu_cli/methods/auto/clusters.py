@@ -17,8 +17,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from functools import cache, cached_property, reduce
-from itertools import chain, combinations, pairwise, starmap
+from functools import cache, cached_property, partial, reduce
+from itertools import combinations, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -152,16 +152,11 @@ def run_em(data: Directions, clusters: Clusters, rounds: int) -> ClusterFit:
 
 
 def run_each(data: Directions, starts: Sequence[Clusters], rounds: int) -> list[ClusterFit]:
-    """Run EM from several starts with equally many materials, small ones stacked in one array."""
-    shares = _mixtures(len(starts[0].log_lengths))
-
-    def run(group: slice) -> list[ClusterFit]:
-        stack = _Stack.of(starts[group])
-        for _ in range(rounds):
-            stack = _em_step(data, stack, shares)
-        return _scored(data, stack, shares)
-
-    return list(chain(*_in_pieces(run, len(starts), shares.shape[1] * len(data.weights))))
+    """Run EM from several starts with equally many materials, stacked in one array."""
+    stack, shares = _Stack.of(starts), _mixtures(len(starts[0].log_lengths))
+    for _ in range(rounds):
+        stack = _em_step(data, stack, shares)
+    return _scored(data, stack, shares)
 
 
 def polished(data: Directions, clusters: Clusters) -> Clusters:
@@ -238,6 +233,9 @@ class _Laws(NamedTuple):
         brightness[:, 4] = 1 - brightness[:, 3]
         return cls(direction.swapaxes(1, 2), brightness.swapaxes(1, 2), scale.max() > _TIGHT)
 
+    def take(self, group: slice) -> _Laws:
+        return _Laws(self.of_direction[group], self.of_brightness[group], self.tight)
+
     def log_densities(self, data: Directions, block: slice) -> tuple[Array, Array]:
         """Return log(prior * density) (B, S, J), but for a constant, and the residuals.
 
@@ -282,15 +280,20 @@ def _mixed(data: Directions, stack: _Stack, shares: Array) -> tuple[_Laws, Array
 def _em_step(data: Directions, stack: _Stack, shares: Array) -> _Stack:
     laws, amounts, log_lengths = _mixed(data, stack, shares)
 
-    def sums(block: slice) -> Array:
+    def sums(laws: _Laws, block: slice) -> Array:
         odds, total, _, residuals = laws.e_step(data, block)
         weights = (data.weights[block] / total).astype(np.float32).swapaxes(1, 2)
         moments = odds @ np.multiply(weights, data.brightness_terms[:3, block].T, order="C")
         odds /= residuals  # The t law trusts a region less the farther it lies.
         pulls = odds @ np.multiply(weights, data.direction_terms[:, block].T, order="C")
-        return np.concatenate([moments, pulls], axis=2, dtype=float)
+        return np.concatenate([moments, pulls], axis=2)
 
-    summed = reduce(np.add, _in_pieces(sums, len(data.weights), log_lengths.size))
+    def over_regions(group: slice) -> Array:
+        work, entries = partial(sums, laws.take(group)), log_lengths[group].size
+        return reduce(np.add, _in_pieces(work, len(data.weights), entries))
+
+    entries = shares.shape[1] * len(data.weights)
+    summed = np.concatenate(_in_pieces(over_regions, len(amounts), entries), dtype=float)
     masses, first, second, trusted = (summed[..., index].copy() for index in (0, 1, 2, -1))
     stay, gram = np.eye(len(shares)), amounts * trusted[:, None] @ amounts.swapaxes(1, 2)
     pull = amounts @ summed[..., 3:-2] + 1e-6 * stack.centres.swapaxes(1, 2)
@@ -312,9 +315,16 @@ def _em_step(data: Directions, stack: _Stack, shares: Array) -> _Stack:
 
 
 def _scored(data: Directions, stack: _Stack, shares: Array) -> list[ClusterFit]:
-    odds, total, peak, _ = _mixed(data, stack, shares)[0].e_step(data, slice(None))
-    likelihoods = (np.log(total) + peak.astype(float))[:, 0]
-    masses = (odds @ (data.weights / total).astype(np.float32).swapaxes(1, 2))[..., 0]
+    laws, lacking = _mixed(data, stack, shares)[0], (shares == 0).astype(np.float32)
+
+    def sums(group: slice) -> tuple[Array, Array, Array]:
+        odds, total, peak, _ = laws.take(group).e_step(data, slice(None))
+        masses = odds @ (data.weights / total).astype(np.float32).swapaxes(1, 2)
+        kept = np.log(lacking @ odds / total + 1e-12) @ data.weights
+        return (np.log(total) + peak.astype(float))[:, 0], masses[..., 0], kept
+
+    pieces = _in_pieces(sums, len(stack.centres), shares.shape[1] * len(data.weights))
+    likelihoods, masses, kept = map(np.concatenate, zip(*pieces, strict=True))
     size, cosines = len(shares), stack.centres.swapaxes(1, 2) @ stack.centres
     gram, nearest = cosines + 1e-6 * np.eye(size), (cosines - 2 * np.eye(size)).max(axis=2)
     separations = np.sqrt(np.maximum(2 - 2 * nearest, 1e-9)) / stack.spread
@@ -322,9 +332,8 @@ def _scored(data: Directions, stack: _Stack, shares: Array) -> list[ClusterFit]:
     weights = np.log(masses @ shares.T**2 + 1e-4) / 2
     strength = DISTINCTNESS * _dimensions(data) / size
     priors = strength * (np.linalg.slogdet(gram)[1] / 2 + (weights + crowding).sum(axis=1))
-    without = (shares == 0).astype(np.float32) @ odds / total
     heights = -np.log(np.linalg.inv(gram).diagonal(axis1=1, axis2=2)) / 2
-    losses = strength * (heights + weights + 2 * crowding) - np.log(without + 1e-12) @ data.weights
+    losses = strength * (heights + weights + 2 * crowding) - kept
     objectives, covers = likelihoods @ data.weights + priors, masses @ shares.T
     return [
         ClusterFit(stack.clusters(i), objective, likelihoods[i], covers[i], losses[i])
