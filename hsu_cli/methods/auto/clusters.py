@@ -42,6 +42,7 @@ _POLISHING_ROUNDS, _MOMENTUM = 40, 0.8
 _LEAST_SPREAD, _LEAST_BRIGHTNESS_SPREAD = 1e-3, 0.01  # Near the limit of float32.
 _TIGHT = 1e4  # Past this scale of the t law, rounding can take a residual 1% under its least.
 _PIECE = 150_000  # Entries of a float32 array, of which a core's cache holds two.
+_PIECES_FOR_THREADS = 5  # With fewer, waking the threads takes as long as they save.
 
 
 @dataclass(frozen=True)
@@ -344,10 +345,8 @@ def _scored(data: Directions, stack: _Stack, shares: Array) -> list[ClusterFit]:
 def _in_pieces(work: Callable[[slice], Answer], count: int, entries: int) -> list[Answer]:
     """Work on `count` items of so many array `entries` each, in even pieces that fit the cache."""
     pieces = min(math.ceil(count * entries / _PIECE), count)
-    if pieces == 1:
-        return [work(slice(None))]
-    cuts = [count * index // pieces for index in range(pieces + 1)]
-    return spread(work, starmap(slice, pairwise(cuts)), _PIECE)
+    cuts = starmap(slice, pairwise(count * index // pieces for index in range(pieces + 1)))
+    return spread(work, cuts, _PIECE) if pieces >= _PIECES_FOR_THREADS else list(map(work, cuts))
 
 
 def _lengths(columns: Array) -> Array:
