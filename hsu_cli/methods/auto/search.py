@@ -23,7 +23,7 @@ from hsu_cli.methods.auto.clusters import (
 # These set the effort of the search, and are no part of the model.
 DRAWS = 600  # Regions, drawn by size, that the search looks at.
 _CANDIDATES = 4  # Additions that are tried at each step, and exchanges that are followed up.
-_REMOVALS = 5
+_REMOVALS = 3  # The old materials that an addition would miss least.
 _GLANCE, _TRIAL, _FULL = 2, 5, 15  # Rounds of expectation-maximisation.
 _MOST_EXCHANGES = 6
 _WORTH_AN_EXCHANGE = 0.01
@@ -88,9 +88,9 @@ def _exchanged(
             for index in np.argsort(more.losses[:-1])[:_REMOVALS]
         ]
         glances = _ranked(run_each(data, starts, _GLANCE))
-        followed = run_each(data, [each.clusters for each in glances[:_CANDIDATES]], _FULL)
-        tried += followed + glances[_CANDIDATES:]
-        best = _best(followed)
+        followed = run_each(data, [each.clusters for each in glances[:_CANDIDATES]], _TRIAL)
+        best = run_em(data, _best(followed).clusters, _FULL - _TRIAL)
+        tried += [best, *followed, *glances[_CANDIDATES:]]
         if best.objective < fit.objective + _WORTH_AN_EXCHANGE:
             break
         fit, additions = best, _additions(data, best)
