@@ -1,5 +1,7 @@
 """Rival answers and movement: found where an answer can jump, whatever the seed or orientation."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
@@ -8,6 +10,7 @@ from benchmarks import scenes
 from benchmarks.ordinary import checked
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.runtime.threads import computing
+from tests.helpers import read_spectra, write_envi
 
 BANDS = np.linspace(0, 1, 40)
 GRASS, RED, BLUE = (0.08 + 0.4 * np.exp(-(((BANDS - at) / 0.1) ** 2)) for at in (0.5, 0.8, 0.2))
@@ -86,3 +89,18 @@ def test_scenes_with_one_good_answer_are_quiet(data, name, materials):
         found = checked(cube, materials)
         assert found.rival is None
         assert found.movement.max() < 3
+
+
+def test_a_rival_is_warned_of_and_kept_for_the_report_and_for_another_run(hsu):
+    write_envi("s.hdr", two_roofs(0))
+    run = hsu("unmix s.hdr -r 3 -o out --json", report=True).json
+    (warning,) = [text for text in run["warnings"] if "rival" in text]
+    apart = int(np.argmax(run["details"]["rival"]["degrees"]))
+    assert run["materials"][apart]["name"] in warning
+    assert (
+        f"In the place of {run['materials'][apart]['name']}" in Path("out/report.html").read_text()
+    )
+    hsu("unmix s.hdr --endmembers out/rival.csv -o other")
+    roofs = np.column_stack([read_spectra(folder)[:, apart] for folder in ("out", "other")])
+    assert spectral_angles(np.column_stack([RED, BLUE]), roofs).min(axis=1).max() < 3
+    assert "rival.csv" not in hsu("unmix s.hdr -r 4 -o out --overwrite --json").json["files"]
