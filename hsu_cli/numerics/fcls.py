@@ -6,18 +6,19 @@ off it no material would lower the misfit. Every solver here looks for that supp
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import checkpoint
+from hsu_cli.base.parallel import checkpoint, spread
 from hsu_cli.numerics.simplex import project_simplex
 from hsu_cli.numerics.subspace import column_blocks
 
 _FEW_MATERIALS = 5
 _FULL_EXCHANGES = 8
+_BLOCK_ENTRIES = 2**18
 # With more spectra, or with some that the others mix, a solver that adds one at a time is faster.
 _MOST_AT_ONCE = 16
 
@@ -33,11 +34,12 @@ def fcls(endmembers: Array, pixels: Array) -> Array:
     axes, triangle = np.linalg.qr(centred)
     offset, axes = axes.T @ centre, axes.T.astype(pixels.dtype)
     gram = centred.T @ centred
-    abundances = np.empty((len(gram), pixels.shape[1]), np.float32)
-    for block in _blocks(pixels, len(gram)):
-        products = triangle.T @ (axes @ pixels[:, block] - offset)
-        abundances[:, block] = project_simplex(_solve(gram, products, sum_to_one=True))
-    return abundances
+
+    def solve(some: Array) -> Array:
+        products = triangle.T @ (axes @ some - offset)
+        return project_simplex(_solve(gram, products, sum_to_one=True)).astype(np.float32)
+
+    return _in_blocks(solve, pixels, len(gram))
 
 
 def nonnegative(endmembers: Array, pixels: Array) -> Array:
@@ -45,8 +47,11 @@ def nonnegative(endmembers: Array, pixels: Array) -> Array:
     if endmembers.shape[1] > _MOST_AT_ONCE:
         return _one_by_one(endmembers.astype(np.float64), pixels, _nnls)
     gram = endmembers.T @ endmembers
-    products = (endmembers.T @ pixels[:, block] for block in _blocks(pixels, len(gram)))
-    return np.hstack([_solve(gram, each, sum_to_one=False).clip(0) for each in products])
+
+    def solve(some: Array) -> Array:
+        return _solve(gram, endmembers.T @ some, sum_to_one=False).clip(0)
+
+    return _in_blocks(solve, pixels, len(gram))
 
 
 def _one_by_one(spectra: Array, pixels: Array, solve: Callable[[Array, Array], Array]) -> Array:
@@ -73,9 +78,10 @@ def _on_simplex(spectra: Array, pixel: Array) -> Array:
     return np.asarray(amounts / amounts.sum())
 
 
-def _blocks(pixels: Array, materials: int) -> Iterator[slice]:
+def _in_blocks(solve: Callable[[Array], Array], pixels: Array, materials: int) -> Array:
     """Cut the pixels so that a matrix for each, which pivoting may need, stays small."""
-    return column_blocks(pixels.shape[1], max(2**20 // materials**2, 256))
+    blocks = column_blocks(max(pixels.shape[1], 1), _BLOCK_ENTRIES // materials**2)
+    return np.hstack(spread(lambda block: solve(pixels[:, block]), blocks, _BLOCK_ENTRIES))
 
 
 def _solve(gram: Array, products: Array, sum_to_one: bool) -> Array:
