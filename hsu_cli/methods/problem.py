@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -70,8 +71,15 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Convergence:
-    """The `objective` after each iteration, and how many rounds a projection took on average."""
+    """The `objective` after each iteration, and how many rounds a projection took on average.
+
+    The objective is NaN where it was not worked out.
+    """
 
     objective: tuple[float, ...] = ()
     stopped: StopReason = "direct"
     projection_rounds: float | None = None
+
+    @property
+    def measured(self) -> bool:
+        return bool(self.objective) and not math.isnan(self.objective[0])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -47,18 +47,10 @@ class Totals:
 
     @classmethod
     def joined(cls, tiles: Sequence[Totals]) -> Totals:
-        """Describe tiles as one solve: their summed objective, and each setting at its largest."""
+        """Describe tiles, which all took the same steps, as one: each setting at its largest."""
         runs, first = [tile.convergence for tile in tiles], tiles[0]
-        longest = max(len(run.objective) for run in runs)
-        histories = [
-            np.pad(run.objective, (0, longest - len(run.objective)), "edge") for run in runs
-        ]
-        unfinished = any(run.stopped == "max-iter" for run in runs)
-        convergence = Convergence(
-            tuple(np.sum(histories, axis=0).tolist()),
-            "max-iter" if unfinished else first.convergence.stopped,
-            _largest([run.projection_rounds for run in runs]),
-        )
+        rounds = _largest([run.projection_rounds for run in runs])
+        convergence = replace(first.convergence, projection_rounds=rounds)
         return cls(
             sum(tile.pixels for tile in tiles),
             np.sum([tile.abundances for tile in tiles], axis=0),

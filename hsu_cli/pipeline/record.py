@@ -24,7 +24,8 @@ def solve_record(
     settings, fit = request.settings, fitted.fit
     chosen = {"method": settings.method, "materials": len(totals.covers), "seed": settings.seed}
     preset = {"preset": settings.preset} if "preset" in settings.algorithm.options else {}
-    course = totals.convergence if totals.convergence.objective else fit.convergence
+    runs = totals.convergence, fit.convergence
+    course = next((run for run in runs if run.measured), runs[0])
     record = {
         "dropped": {
             "bands": info.dropped_bands,
@@ -37,7 +38,7 @@ def solve_record(
         "details": _details(fitted, totals, course, plan.tile or info.shape),
         "iterations": len(course.objective),
         "stopped": "max-iter" if fit.convergence.stopped == "max-iter" else course.stopped,
-        "objective": course.objective,
+        "objective": course.objective if course.measured else (),
     }
     if plan.tile:
         count, overlap = len(plan.windows(info.layout)), fit.model.MARGIN

@@ -125,15 +125,14 @@ def _map(
     context: Context,
 ) -> tuple[Totals, dict[str, list[str]]]:
     """Map and write every tile. Return their totals, and the names of each layer's bands."""
-    count, totals, objective = len(plan.windows(source.info.layout)), [], 0.0
+    count, totals = len(plan.windows(source.info.layout)), []
     endmembers = fitted.materials.spectra.values
     for done, tile in enumerate(_tiles(source, fitted, plan, context), start=1):
         write(tile)
         if tile.totals:
             totals.append(tile.totals)
-            objective += sum(tile.totals.convergence.objective[-1:])
         if context.progress and plan.tile:
-            context.progress(Step(done, count, objective, endmembers))
+            context.progress(Step(done, count, np.nan, endmembers))
     if not totals:
         raise nothing_valid(source.info.name)
     return Totals.joined(totals), {layer.name: list(layer.bands) for layer in tile.layers}

@@ -67,6 +67,7 @@ def fit_auto(problem: Problem, settings: Settings, progress: Progress | None = N
         "outliers": settings.outliers,
         **vars(model.schedule),
     }
+    convergence = convergence if convergence.stopped == "max-iter" else unmixed.convergence
     findings = replace(estimate.findings, faulty_bands=moments.faulty)
     return Fit(model, resolved, convergence, findings, unmixed if problem.whole else None)
 

@@ -22,7 +22,7 @@ from hsu_cli.methods.auto.affine import brightness_of
 from hsu_cli.methods.auto.priors import ClaimedArea, Sparsity
 from hsu_cli.methods.auto.ranks import evident_rank, nuclear_bounds
 from hsu_cli.methods.auto.regions import regions_of_mean_size
-from hsu_cli.methods.auto.steps import Course, LongSteps
+from hsu_cli.methods.auto.steps import Course, LongSteps, RepeatedSteps
 from hsu_cli.methods.gradpapa.loop import gradpapa
 from hsu_cli.methods.gradpapa.priors import Prior, TotalVariation
 from hsu_cli.methods.gradpapa.projections import NuclearProjector, Projector, RankProjector
@@ -111,8 +111,8 @@ class AutoModel(Model):
     def solve(self, image: Image, progress: Progress | None = None) -> Unmixed:
         """Run the loop. Outliers are solved alone, and their neighbours as if they were masked."""
         (projector, constraint), priors = self.projector(image), self.priors(image)
-        held = len(image.gains)
-        steps = LongSteps(image.data, projector, priors, self.schedule, held, course=self.course)
+        problem = image.data, projector, priors, self.schedule, len(image.gains)
+        steps = RepeatedSteps(*problem, course=self.course) if self.course else LongSteps(*problem)
         start = image.endmembers, image.start
         _, solved, convergence = gradpapa(steps, start, self.in_cube_units(image, progress))
         amounts = np.where(image.inliers.ravel(), solved, image.alone)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -36,7 +37,6 @@ class LongSteps(Steps):
     """Solves the endmember step exactly, and takes the longest safe step for each pixel."""
 
     anchor: Anchor | None = None
-    course: Course | None = None
 
     def objective(self, endmembers: Array, abundances: Array, gram: Array) -> float:
         anchored = self.anchor.value(endmembers) if self.anchor else 0
@@ -70,8 +70,6 @@ class LongSteps(Steps):
 
         A run with an anchor is for the endmembers alone, and also ends once they stay put.
         """
-        if self.course:
-            return self.course.iterations <= len(history) < self.schedule.max_iter
         if self.anchor and len(history) > 1 and moved < self.schedule.tol:
             return True
         if len(history) <= _PATIENCE or not self.schedule.tol:
@@ -80,7 +78,23 @@ class LongSteps(Steps):
         return before - min(history[-_PATIENCE:]) < _PATIENCE * self.schedule.tol * before
 
     def restarts(self, history: Sequence[float]) -> bool:
-        return len(history) in self.course.restarts if self.course else _rose(history)
+        return _rose(history)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RepeatedSteps(LongSteps):
+    """Follows a `course`, and so has no need of the objective."""
+
+    course: Course
+
+    def objective(self, endmembers: Array, abundances: Array, gram: Array) -> float:
+        return math.nan
+
+    def converged(self, history: Sequence[float], moved: float) -> bool:
+        return self.course.iterations <= len(history) < self.schedule.max_iter
+
+    def restarts(self, history: Sequence[float]) -> bool:
+        return len(history) in self.course.restarts
 
 
 def _rose(history: Sequence[float]) -> bool:
