@@ -80,7 +80,7 @@ def test_theorem_1(shape, rank):
     assert identifiable_rank(*shape) == rank
 
 
-@given(seeds, st.integers(1, 12), st.sampled_from([3, 300]))
+@given(seeds, st.integers(1, 19), st.sampled_from([3, 300]))
 def test_fcls_agrees_with_nnls_on_a_heavily_weighted_sum(seed, materials, count):
     rng = np.random.default_rng(seed)
     spectra = rng.random((20, materials)) * 0.2 + rng.random((20, 1))
@@ -90,7 +90,7 @@ def test_fcls_agrees_with_nnls_on_a_heavily_weighted_sum(seed, materials, count)
     np.testing.assert_allclose(fcls(spectra, pixels), expected, atol=1e-5)
 
 
-@given(seeds, st.integers(1, 9), st.sampled_from([3, 300]))
+@given(seeds, st.integers(1, 19), st.sampled_from([3, 300]))
 def test_nonnegative_amounts_agree_with_nnls(seed, materials, count):
     rng = np.random.default_rng(seed)
     spectra, pixels = rng.random((20, materials)), rng.normal(0.1, 1, (20, count))

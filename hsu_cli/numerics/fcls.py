@@ -18,6 +18,7 @@ from hsu_cli.numerics.subspace import column_blocks
 
 _FEW_MATERIALS = 5
 _FULL_EXCHANGES = 8
+_MOST_TABULATED = 12  # The inverses for every support of so many take 6 MB.
 _BLOCK_ENTRIES = 2**18
 # With more spectra, or with some that the others mix, a solver that adds one at a time is faster.
 _MOST_AT_ONCE = 16
@@ -33,25 +34,21 @@ def fcls(endmembers: Array, pixels: Array) -> Array:
     centred = spectra - centre
     axes, triangle = np.linalg.qr(centred)
     offset, axes = axes.T @ centre, axes.T.astype(pixels.dtype)
-    gram = centred.T @ centred
+    solver = _solver(centred.T @ centred, pixels.shape[1], sum_to_one=True)
 
     def solve(some: Array) -> Array:
         products = triangle.T @ (axes @ some - offset)
-        return project_simplex(_solve(gram, products, sum_to_one=True)).astype(np.float32)
+        return project_simplex(solver(products)).astype(np.float32)
 
-    return _in_blocks(solve, pixels, len(gram))
+    return _in_blocks(solve, pixels, spectra.shape[1])
 
 
 def nonnegative(endmembers: Array, pixels: Array) -> Array:
     """Return the least-squares amounts (R, N) that are not negative, whatever their sum."""
     if endmembers.shape[1] > _MOST_AT_ONCE:
         return _one_by_one(endmembers.astype(np.float64), pixels, _nnls)
-    gram = endmembers.T @ endmembers
-
-    def solve(some: Array) -> Array:
-        return _solve(gram, endmembers.T @ some, sum_to_one=False).clip(0)
-
-    return _in_blocks(solve, pixels, len(gram))
+    solver = _solver(endmembers.T @ endmembers, pixels.shape[1], sum_to_one=False)
+    return _in_blocks(lambda some: solver(endmembers.T @ some).clip(0), pixels, endmembers.shape[1])
 
 
 def _one_by_one(spectra: Array, pixels: Array, solve: Callable[[Array, Array], Array]) -> Array:
@@ -84,22 +81,31 @@ def _in_blocks(solve: Callable[[Array], Array], pixels: Array, materials: int) -
     return np.hstack(spread(lambda block: solve(pixels[:, block]), blocks, _BLOCK_ENTRIES))
 
 
-def _solve(gram: Array, products: Array, sum_to_one: bool) -> Array:
-    """Minimise 1/2 s^T G s - b^T s for each column b."""
-    size, count = products.shape
+def _solver(gram: Array, count: int, sum_to_one: bool) -> Callable[[Array], Array]:
+    """Return what minimises 1/2 s^T G s - b^T s for each column b, of `count` in all."""
+    size = len(gram)
     scale = float(np.trace(gram)) / size or 1.0
-    system, sides = gram / scale + 1e-10 * np.eye(size), products / scale
+    system = gram / scale + 1e-10 * np.eye(size)
     if sum_to_one:  # One more unknown, the constraint's multiplier, which is never held at zero.
         system = np.pad(system, (0, 1), constant_values=1)
         system[size, size] = 0
-        sides = np.vstack([sides, np.ones(count)])
-    return (_try_every_support if size <= _FEW_MATERIALS else _pivot)(system, sides, size)
+    # Inverting a support's system costs about as much as pivoting on half a pixel.
+    tabulated = size <= _FEW_MATERIALS or (size <= _MOST_TABULATED and 2**size < 2 * count)
+    inverses = np.linalg.inv(_restrict(system, _supports(size, len(system)))) if tabulated else None
+
+    def solve(products: Array) -> Array:
+        sides = np.vstack([products / scale, np.ones((len(system) - size, products.shape[1]))])
+        if inverses is not None and size <= _FEW_MATERIALS:
+            return _try_every_support(system, inverses, sides, size)
+        return _pivot(system, inverses, sides, size)
+
+    return solve
 
 
-def _try_every_support(system: Array, sides: Array, size: int) -> Array:
+def _try_every_support(system: Array, inverses: Array, sides: Array, size: int) -> Array:
     """Test all supports in one product, and take the one whose worst condition holds best."""
     free = _supports(size, len(system))
-    solvers = np.linalg.inv(_restrict(system, free)) * free[:, None, :]
+    solvers = inverses * free[:, None, :]
     # On the support this gives the amounts, and off it the slack; none may be negative.
     tests = np.where(free[:, :, None], solvers, system @ solvers - np.eye(len(system)))[:, :size]
     stacked = np.ascontiguousarray(tests.transpose(1, 2, 0))
@@ -111,7 +117,7 @@ def _try_every_support(system: Array, sides: Array, size: int) -> Array:
     return amounts
 
 
-def _pivot(system: Array, sides: Array, size: int) -> Array:
+def _pivot(system: Array, inverses: Array | None, sides: Array, size: int) -> Array:
     """Find the supports by block principal pivoting.
 
     Each round solves every open pixel on its guessed support, then exchanges the materials that
@@ -123,8 +129,6 @@ def _pivot(system: Array, sides: Array, size: int) -> Array:
     pending = np.flatnonzero((amounts < 0).any(axis=0))
     free = solution.take(pending, axis=1) >= 0
     free[size:] = True
-    supports = _supports(size, len(system)) if 2**size < pending.size / 2 else None
-    inverses = None if supports is None else np.linalg.inv(_restrict(system, supports))
     for attempt in range(_FULL_EXCHANGES + 10 * size):
         if not pending.size:
             break
