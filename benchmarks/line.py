@@ -59,16 +59,20 @@ def flight_line(scratch: Path) -> Iterator[tuple[str, float, float, str, float]]
         ("Counting, with the report", [], 8),
     ):
         yield name, measure(HSU, *words, *more, repeats=3)[0], unit, "a Gram pass, s", target
-    counting = [sys.executable, "-c", _COUNT_READS, *map(str, words)]
-    read = int(subprocess.run(counting, capture_output=True, check=True).stdout.split()[-1])
+    applying = ["apply", scratch / "out", header, *words[2:5], "-o", scratch / "applied"]
+    for name, more, target in (("`apply --no-report`", ["--no-report"], 5), ("`apply`", [], 8)):
+        yield name, measure(HSU, *applying, *more, repeats=3)[0], unit, "a Gram pass, s", target
     size = header.with_suffix(".img").stat().st_size
-    yield (
-        "All that the second reads, Python's files too",
-        read / 1e9,
-        size / 1e9,
-        "the cube, GB",
-        2.1,
-    )
+    for name, command in (("counting", words), ("`apply`", applying)):
+        counting = [sys.executable, "-c", _COUNT_READS, *map(str, command)]
+        read = int(subprocess.run(counting, capture_output=True, check=True).stdout.split()[-1])
+        yield (
+            f"All that {name} reads, Python's files too",
+            read / 1e9,
+            size / 1e9,
+            "the cube, GB",
+            2.1,
+        )
 
 
 def compressed(scratch: Path) -> Iterator[tuple[str, float, float, str, float]]:

@@ -111,7 +111,10 @@ def flight_line(scratch: Path, targets: Targets) -> Iterator[list[Any]]:
         seam_ratio(scene, run["tiles"]["shape"][0]),
     ]
     cube, scoring = [scene / "scene.hdr"], [scene / "out", "--truth", scene / "truth"]
-    for command, words in (("info", cube), ("estimate-r", cube), ("evaluate", scoring)):
+    applying = [scene / "out", *cube, "-o", scene / "applied"]
+    editing = [scene / "out", "--merge", "1,2=both", "-o", scene / "edited"]
+    commands = {"info": cube, "estimate-r": cube, "evaluate": scoring, "apply": applying}
+    for command, words in {**commands, "edit": editing}.items():
         seconds, peak = measure(HSU, command, *words, "--memory", f"{BUDGET}M")
         targets.check(command, peak <= BUDGET)
         yield [f"`{command}`, urban x 30", size, BUDGET, round(peak), seconds, "-", "-"]
