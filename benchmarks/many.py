@@ -29,7 +29,8 @@ RUNS = {
         10,
     ),
 }
-_SLACK = 1.03  # Removing a row of a scene changes the RMSE by more.
+_PAIRS = 7
+_SLACK = 1.03  # The RMSE may differ by this much, since the solver now reaches its optimum.
 
 
 def installed(source: str, folder: Path) -> list[object]:
@@ -54,16 +55,21 @@ def rows(scratch: Path, targets: Targets) -> Iterator[list[Any]]:
     sources = {"before": f"git+{ROOT.as_uri()}@{RELEASE}", "now": str(ROOT)}
     commands = {label: installed(own, scratch / f"hsu-{label}") for label, own in sources.items()}
     for name, (words, reference, goal) in RUNS.items():
-        held, seconds = "--endmembers" in words, {}
-        for _ in range(1 if held else 5):
-            for label, command in commands.items():
-                output = ["--no-report", "--overwrite", "-o", scratch / label]
-                taken = measure(*command, "unmix", *words, *output)[0]
-                seconds[label] = min(seconds.get(label, taken), taken)
+        held = "--endmembers" in words
+
+        def timed(label: str, words: list[Any] = words) -> float:
+            output = ["--no-report", "--overwrite", "-o", scratch / label]
+            return measure(*commands[label], "unmix", *words, *output)[0]
+
+        # The machine's speed drifts, so each run of the release has one of ours on either side.
+        ours, theirs = [timed("now")], []
+        for _ in range(1 if held else _PAIRS):
+            theirs.append(timed("before"))
+            ours.append(timed("now"))
+        ratio = float(np.median(2 * np.array(theirs) / np.add(ours[:-1], ours[1:])))
         before, now = (error(scratch / label, reference, held) for label in commands)
-        ratio = seconds["before"] / seconds["now"]
         verdict = targets.check(name, ratio >= goal and now <= _SLACK * before)
-        yield [name, *seconds.values(), ratio, before, now, f"{goal}x: {verdict}"]
+        yield [name, np.median(theirs), np.median(ours), ratio, before, now, f"{goal}x: {verdict}"]
 
 
 if __name__ == "__main__":

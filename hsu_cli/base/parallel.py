@@ -38,9 +38,9 @@ def checkpoint() -> None:
 
 def spread(work: Callable[[Item], Answer], items: Iterable[Item], size: int) -> list[Answer]:
     """Map over pieces of about `size` array entries each, in threads if that pays."""
-    team = TEAM.get()
-    worthwhile = team and team.pool and size >= _WORTH_A_THREAD
-    return list(ordered(work, items) if worthwhile else map(work, items))
+    team, pieces = TEAM.get(), list(items)
+    worthwhile = team and team.pool and size >= _WORTH_A_THREAD and len(pieces) > 1
+    return list(ordered(work, pieces) if worthwhile else map(work, pieces))
 
 
 def ordered(

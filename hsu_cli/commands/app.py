@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import shlex
 import sys
 from collections.abc import Sequence
@@ -76,6 +78,7 @@ def hsu(
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    atexit.register(gc.freeze)  # Collecting the libraries' objects would take a tenth of a second.
     with streams_guarded():
         try:
             with signals_unwind():

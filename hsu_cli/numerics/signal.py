@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Moments:
         """The indices of the bands that are not faulty."""
         return np.setdiff1d(np.arange(len(self.mean)), list(self.faulty))
 
-    @property
+    @cached_property
     def band_noise(self) -> Array:
         """Each band's noise deviation. A faulty one is given that of its neighbours."""
         noise = band_noise(self.second[np.ix_(self.sound, self.sound)], self.count)

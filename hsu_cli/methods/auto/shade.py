@@ -18,7 +18,7 @@ _NEARLY_BLACK = 0.1  # Of the other endmembers' median length.
 # about how much one material varies; shaded real scenes with a lake have 0.1 to 0.25.
 _OUTSHINING = 0.06
 _ERASED = 0.25  # Of its cover.
-_PIXELS = 2000
+_FRACTIONS = 16_000  # To solve for: the more endmembers, the fewer pixels.
 
 
 def nearly_black(endmembers: Array) -> Array:
@@ -38,13 +38,15 @@ def given_shade(model: AutoModel, held: int, pixels: Array, inliers: Array) -> i
     if not (dark := np.flatnonzero(nearly_black(model.mixed_spectra)[:held])).size:
         return None
     used = np.flatnonzero(inliers)
-    some = pixels[:, used[:: max(len(used) // _PIXELS, 1)]]
+    some = pixels[:, used[:: max(len(used) * len(model.materials.groups) // _FRACTIONS, 1)]]
     covers, squares = [], []
     for free in (True, False):
         alone = replace(model, free=free, tv=0.0, sparsity=0.0)
         unmixed = alone.transform(some, np.ones((1, some.shape[1]), bool))
         covers.append(unmixed.amounts[dark].mean(axis=1))
-        squares.append(np.mean(np.square(alone.layers(unmixed, some)["residual"], dtype=float)))
+        squares.append(
+            np.mean(np.square(alone.reconstruct(unmixed.amounts, some)[0] - some, dtype=float))
+        )
     outshining = (squares[1] - squares[0]) / np.mean(np.square(some, dtype=float))
     yields = outshining < _OUTSHINING**2 or covers[0].sum() < _ERASED * covers[1].sum()
     return int(dark[covers[1].argmax()]) if yields else None
