@@ -117,6 +117,7 @@ def test_a_cube_that_fits_much_worse_is_warned_of(hsu, first):
     warnings = " ".join(hsu("apply a unlike.hdr -o c --json").json["warnings"])
     assert "fits much worse" in warnings
     assert "--window 20:45,30:60" in warnings
+    assert read_run("c")["warning_codes"] == ["worse-fit", "unexplained"]
     assert "fits much worse" in hsu("apply c unlike.hdr -o d").err
 
 

@@ -95,6 +95,7 @@ def test_a_rival_is_warned_of_and_kept_for_the_report_and_for_another_run(hsu):
     write_envi("s.hdr", two_roofs(0))
     run = hsu("unmix s.hdr -r 3 -o out --json", report=True).json
     (warning,) = [text for text in run["warnings"] if "rival" in text]
+    assert run["warning_codes"][run["warnings"].index(warning)] == "unstable"
     apart = int(np.argmax(run["details"]["rival"]["degrees"]))
     assert run["materials"][apart]["name"] in warning
     assert (

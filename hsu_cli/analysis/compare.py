@@ -109,7 +109,11 @@ def compare_methods(
             raise HsuError(f"Every method failed. {next(iter(trials.values()))[0].error}")
 
         rows = [_row(label, methods.get(label), runs, firsts) for label, runs in trials.items()]
-        announce(warning(f"{row['method']} failed. {row['error']}") for row in rows if row["error"])
+        announce(
+            warning("method-failed", f"{row['method']} failed. {row['error']}")
+            for row in rows
+            if row["error"]
+        )
         file_format = map_format(cube.info.format, cube.info.map_grid, None)
         for label in methods.keys() & firsts.keys():
             name = Path("results", re.sub(r"\W", "-", label))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ class MaterialEstimate:
     misfit: list[dict[str, Any]]
     notices: list[str]
     warnings: list[str]
+    warning_codes: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return (
@@ -67,10 +68,12 @@ def count_cube(cube: Cube | CubeFile, method: Estimator, budget: int | None) -> 
         )
     notes = count_notes(count) if method == "auto" else []
     if method != "auto" and size < 10 * bands:
-        notes.append(warning(f"The count is doubtful: {method} needs ten pixels a band."))
+        notes.append(
+            warning("doubtful-count", f"The count is doubtful: {method} needs ten pixels a band.")
+        )
     elif method != "auto" and estimates[method] != count.materials:
         reason = f"{method} counts signal dimensions, and auto finds {count.materials} materials"
-        notes.append(warning(f"The count is doubtful: {reason}."))
+        notes.append(warning("doubtful-count", f"The count is doubtful: {reason}."))
     announce(notes)
     return MaterialEstimate(
         materials=materials,

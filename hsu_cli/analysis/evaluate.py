@@ -204,10 +204,14 @@ def evaluate_stored(
     missing = [name for i, name in enumerate(truths) if i not in pairs[0]]
     if missing:
         gate = "--max missing_materials=0 fails on this"
-        notes.append(warning(f"Nothing in the result matches {', '.join(missing)}; {gate}."))
+        notes.append(
+            warning("unmatched", f"Nothing in the result matches {', '.join(missing)}; {gate}.")
+        )
     if len(truths) != len(founds) and (missing or bands):
         sizes = f"The result has {len(founds)} materials and the truth {len(truths)}"
-        notes.append(warning(f"{sizes}; the figures cover the {len(pairs[0])} best pairs."))
+        notes.append(
+            warning("unmatched", f"{sizes}; the figures cover the {len(pairs[0])} best pairs.")
+        )
     announce(notes)
 
     def fractions(chosen: int | slice) -> dict[str, Any]:

@@ -154,7 +154,9 @@ def _at_plots(result: StoredResult, maps: Raster, plots: Plots, notes: list[Note
         raise HsuError(f"Every plot of {path} lies {places}. They span {extent(*image)}.")
     for flags, why in ((lost, places), (blank & ~lost, "with an empty cell")):
         if flags.any():
-            notes.append(warning(f"Left out {counted(int(flags.sum()), 'plot')} {why}."))
+            notes.append(
+                warning("left-out", f"Left out {counted(int(flags.sum()), 'plot')} {why}.")
+            )
     return [plots.fractions, found]
 
 

@@ -6,20 +6,57 @@ import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 log = logging.getLogger("hsu_cli")
 
 
+# Scripts test these words, so one is never changed or given another meaning.
+WarningCode: TypeAlias = Literal[
+    "ambiguous-name",
+    "barely-used",
+    "calibration",
+    "clouds",
+    "doubtful-count",
+    "few-bands",
+    "fewer-materials",
+    "georeference",
+    "header",
+    "incomplete-file",
+    "layout",
+    "left-out",
+    "method-failed",
+    "missing-material",
+    "nearly-same",
+    "negative-values",
+    "no-data",
+    "not-converged",
+    "other-version",
+    "unexplained",
+    "units",
+    "unmatched",
+    "unnamed",
+    "unstable",
+    "unused-option",
+    "wavelengths",
+    "worse-fit",
+]
+
+
 @dataclass(frozen=True)
 class Note:
-    """A notice of something done or assumed, or a warning that the result may be wrong."""
+    """A notice of something done or assumed. With a `code`, a warning of a wrong result."""
 
     text: str
-    warning: bool = False
+    code: WarningCode | None = None
+
+    @property
+    def warning(self) -> bool:
+        return self.code is not None
 
 
-def warning(text: str) -> Note:
-    return Note(text, warning=True)
+def warning(code: WarningCode, text: str) -> Note:
+    return Note(text, code)
 
 
 def announce(notes: Iterable[Note]) -> None:
@@ -40,11 +77,12 @@ def silenced() -> Iterator[None]:
 
 
 def as_record(notes: Iterable[Note]) -> dict[str, list[str]]:
-    """Return the `notices` and `warnings` of a JSON record."""
+    """Return the `notices`, `warnings` and `warning_codes` of a JSON record."""
     notes = list(notes)
     return {
         "notices": [note.text for note in notes if not note.warning],
         "warnings": [note.text for note in notes if note.warning],
+        "warning_codes": [note.code for note in notes if note.code],
     }
 
 

@@ -142,7 +142,7 @@ class CubeFile:
         )
         if lowest < -0.5 * highest and not any("--nodata" in note.text for note in notes):
             text = "Many values are far below zero, but endmembers cannot be negative."
-            notes.append(warning(text))
+            notes.append(warning("negative-values", text))
         if (least := self.options.mask_below) is not None:
             notes.append(Note(f"Left out the pixels whose mean is below {least:g} (--mask-below)."))
         bands = Bands(np.arange(1, total + 1), metadata.wavelengths, metadata.fwhm, total)
@@ -288,7 +288,10 @@ def _scaling(raster: Raster, peak: float, notes: list[Note]) -> tuple[Array, Arr
         peak = float(np.max(np.abs(peak * gain) + np.abs(offset)))
     if scale >= 100 and peak <= 2:
         notes.append(
-            warning(f"The values already lie below 2, so the scale factor {scale:g} was ignored.")
+            warning(
+                "units",
+                f"The values already lie below 2, so the scale factor {scale:g} was ignored.",
+            )
         )
         scale = 1
     elif scale != 1:

@@ -31,7 +31,7 @@ def georeference_of_header(header: Header, notes: list[Note]) -> Georeference | 
     texts = {name: header.text(name) for name in _MAP_FIELDS}
     if not texts["map info"]:
         if header.text("geo points") or header.text("rpc info"):
-            notes.append(warning(_NO_GRID))
+            notes.append(warning("georeference", _NO_GRID))
         return None
     fields = {name: re.sub(r"\s*\n\s*", " ", text) for name, text in texts.items() if text}
     # GDAL overlooks 'rotation = 25' and 'ROTATION=25'.
@@ -41,7 +41,12 @@ def georeference_of_header(header: Header, notes: list[Note]) -> Georeference | 
     except ValueError:
         numbers = []
     if len(numbers) < 6 or not all(map(math.isfinite, numbers)) or not all(numbers[4:]):
-        notes.append(warning(f"'map info' in {header.path} is malformed; the maps will have none."))
+        notes.append(
+            warning(
+                "georeference",
+                f"'map info' in {header.path} is malformed; the maps will have none.",
+            )
+        )
         return None
     items = [item.strip() for item in fields["map info"].split(",")]
     if items[0].upper() == "UTM" and "coordinate system string" not in fields:
@@ -66,10 +71,15 @@ def _utm_items(items: list[str], northing: float, notes: list[Note]) -> list[str
     side = rest.pop(0) if rest and rest[0].lower() in ("north", "south", "n", "s") else None
     if not side and zone[2] == "S" and _BAND_S[0] < northing < _BAND_S[1]:
         side = "North"
-        notes.append(warning(f"Took UTM zone {items[7]} as latitude band S, north of the equator."))
+        notes.append(
+            warning(
+                "georeference",
+                f"Took UTM zone {items[7]} as latitude band S, north of the equator.",
+            )
+        )
     side = side or ("South" if zone[2] and (zone[2] < "N" or zone[2] == "S") else "North")
     if not rest or "=" in rest[0]:
-        notes.append(warning("'map info' names no datum; took it to be WGS-84."))
+        notes.append(warning("georeference", "'map info' names no datum; took it to be WGS-84."))
         rest.insert(0, "WGS-84")
     return [*items[:7], zone[1], "South" if side[0] in "Ss" else "North", *rest]
 
@@ -115,7 +125,7 @@ def georeference_of_dataset(dataset: Any, notes: list[Note]) -> Georeference | N
     """Return the georeference of a file that GDAL has opened."""
     if dataset.transform.is_identity and not dataset.crs:
         if dataset.gcps[0] or dataset.rpcs:
-            notes.append(warning(_NO_GRID))
+            notes.append(warning("georeference", _NO_GRID))
         return None
     return Georeference(tuple(dataset.transform)[:6], dataset.crs.to_wkt() if dataset.crs else None)
 

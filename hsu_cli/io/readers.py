@@ -94,7 +94,7 @@ def open_cube(path: Path, options: InputOptions) -> Raster:
         )
     if raster.format == "HDF5" and hdf5.is_in_use(path):
         text = "is in use, or was not closed, so it may be incomplete. If no program has it open,"
-        return raster.noting(warning(f"{path} {text} h5clear -s mends that."))
+        return raster.noting(warning("incomplete-file", f"{path} {text} h5clear -s mends that."))
     return raster
 
 

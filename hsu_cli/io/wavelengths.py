@@ -53,7 +53,9 @@ def to_nanometres(
     if centres is None or name == "index" or np.array_equal(centres, np.arange(len(centres)) + 1):
         return None, None
     if not (np.isfinite(centres).all() and 0 < centres.min() <= centres.max() < 1e9):
-        notes.append(warning(f"{these} are not all positive numbers, and were ignored."))
+        notes.append(
+            warning("wavelengths", f"{these} are not all positive numbers, and were ignored.")
+        )
         return None, None
     if name in ("wavenumber", "cm-1", "1/cm"):
         return 1e7 / np.maximum(centres, 1e-9), None
@@ -63,7 +65,9 @@ def to_nanometres(
     if factor is None or not _SHORTEST <= typical * factor <= _LONGEST:
         factor, guess = (1e3, "micrometres") if typical < _SHORTEST else (1.0, "nanometres")
         if stated:
-            notes.append(warning(f"{these} cannot be in {unit}; took them as {guess}."))
+            notes.append(
+                warning("wavelengths", f"{these} cannot be in {unit}; took them as {guess}.")
+            )
         else:
             notes.append(Note(f"{these} have no unit; took them as {guess}."))
     if widths is not None and not (np.all(widths > 0) and np.all(widths < centres)):

@@ -135,15 +135,16 @@ def _unlike(model: Model, totals: Totals, name: str) -> list[Note]:
     notes, light = [], totals.rms_brightness
     if not 1 / _OTHER_UNITS < light < _OTHER_UNITS:
         text = f"The pixels are {light:.2g} times as bright as the spectra of {name}"
-        notes.append(warning(f"{text}. If the units differ, give --spectra-scale."))
+        notes.append(warning("units", f"{text}. If the units differ, give --spectra-scale."))
     level = float(np.sqrt(np.mean(model.mixed_spectra**2)))
     before = max(model.misfit or np.inf, _EXACT * level)
     if totals.misfit > _MUCH_WORSE * before:
         notes.append(
             warning(
+                "worse-fit",
                 f"This cube fits much worse than {name} did: its misfit is {totals.misfit:.2g}, "
                 f"against {model.misfit:.2g}. It may hold other materials, or be "
-                "calibrated or corrected differently. The residual map shows where."
+                "calibrated or corrected differently. The residual map shows where.",
             )
         )
     return notes

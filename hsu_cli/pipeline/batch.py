@@ -134,5 +134,8 @@ def _tell(row: dict[str, Any], answer: dict[str, Any], told: set[str]) -> None:
     if row["error"]:
         log.error("%s failed: %s", row["input"], row["error"])
     elif row["status"] == "done":
-        for make, texts in ((Note, answer["notices"]), (warning, answer["warnings"])):
-            announce(make(f"{row['scene']}: {text}") for text in texts if text not in told)
+        notes = [
+            *map(Note, answer["notices"]),
+            *map(warning, answer["warning_codes"], answer["warnings"]),
+        ]
+        announce(replace(n, text=f"{row['scene']}: {n.text}") for n in notes if n.text not in told)

@@ -147,7 +147,7 @@ class _Finder:
         numbers = [str(number + 1) for number in range(len(self.names)) if number != index]
         if material in numbers:
             text = f"Took {material} to be the material of that name, which is number {index + 1}."
-            self.notes.append(warning(text))
+            self.notes.append(warning("ambiguous-name", text))
         return index
 
 

@@ -81,11 +81,15 @@ def redundant(fitted: Fitted, totals: Totals) -> list[Note]:
     given = [(angle, i, j) for angle, i, j in twins if j < held and single[i] and single[j]]
     for angle, i, j in found[:3] + given[:1]:
         pair = f"{names[i]} and {names[j]} are nearly the same ({angle:.1f} degrees apart)"
-        notes.append(warning(f"{pair}. {fewer if j >= held else 'Their maps may be confused.'}"))
+        notes.append(
+            warning(
+                "nearly-same", f"{pair}. {fewer if j >= held else 'Their maps may be confused.'}"
+            )
+        )
     idle = [index for index, cover in enumerate(totals.covers) if cover < _BARELY_USED]
     for index in (index for index in idle if index >= held):
         share = f"{totals.covers[index]:.2%} of the scene"
-        notes.append(warning(f"{names[index]} is barely used ({share}). {fewer}"))
+        notes.append(warning("barely-used", f"{names[index]} is barely used ({share}). {fewer}"))
     if absent := [names[index] for index in idle if index < held]:
         listed = ", ".join(absent[:3]) + f" and {len(absent) - 3} more" * (len(absent) > 3)
         notes.append(Note(f"Barely used, with under {_BARELY_USED:.1%} of the scene: {listed}."))
@@ -97,7 +101,9 @@ def unstable(fitted: Fitted, remedy: str) -> list[Note]:
     moves = zip(fitted.materials.names, fitted.fit.findings.movement_degrees or (), strict=False)
     shaky = [f"{name} ({moved:.1f} degrees)" for name, moved in moves if is_unstable(moved)]
     cause = "Estimated again from other pixels, such a spectrum changes by that much"
-    return [warning(f"Unstable: {', '.join(shaky)}. {cause}. {remedy}")] if shaky else []
+    return (
+        [warning("unstable", f"Unstable: {', '.join(shaky)}. {cause}. {remedy}")] if shaky else []
+    )
 
 
 def rival_degrees(fitted: Fitted) -> list[float]:
@@ -115,9 +121,10 @@ def _rivalled(fitted: Fitted) -> list[Note]:
     listed = ", ".join(f"{name} ({angle:.1f} degrees)" for angle, name in apart)
     return [
         warning(
+            "unstable",
             f"Unstable: a rival answer all but ties with this one, and differs in {listed}. A "
             "small change of the scene may swap the two. The report and rival.csv show it. To "
-            "have both, raise -r and merge with hsu edit."
+            "have both, raise -r and merge with hsu edit.",
         )
     ]
 
@@ -134,8 +141,9 @@ def unexplained(fitted: Fitted, remedy: str) -> list[Note]:
     where = "{}:{},{}:{}".format(*part.rows, *part.cols)
     return [
         warning(
+            "unexplained",
             f"No mixture of these endmembers explains {part.share:.0%} of the scene. "
-            f"The largest part lies in --window {where}. {remedy}, or mask it."
+            f"The largest part lies in --window {where}. {remedy}, or mask it.",
         )
     ]
 
@@ -148,19 +156,30 @@ def unconverged(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note
     if not runs or settings.tol == 0:
         return []
     count = len(runs[0].objective)
-    return [warning(f"The solver did not converge in {count} iterations. Raise --max-iter.")]
+    return [
+        warning(
+            "not-converged", f"The solver did not converge in {count} iterations. Raise --max-iter."
+        )
+    ]
 
 
 def _wrong_count(findings: Findings, materials: int, held: int) -> list[Note]:
     signal = findings.components_above_noise or materials
     if signal < materials and held < materials:
         above = f"Noise hides all but {counted(signal, 'independent component')}"
-        return [warning(f"{above}, so the scene may hold fewer materials: try -r {signal}.")]
+        return [
+            warning(
+                "fewer-materials",
+                f"{above}, so the scene may hold fewer materials: try -r {signal}.",
+            )
+        ]
     if signal > materials or (findings.one_more and findings.one_more.misfit < _MUCH_LESS_MISFIT):
         more = max(signal, materials + 1)
         return [
             warning(
-                f"The residual is not just noise, which suggests a missing material: try -r {more}."
+                "missing-material",
+                f"The residual is not just noise, which suggests a missing material: "
+                f"try -r {more}.",
             )
         ]
     return []

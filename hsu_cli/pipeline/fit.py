@@ -154,4 +154,6 @@ def _unused_settings(settings: Settings) -> list[Note]:
     used = applicable(settings)
     unused = [flag(name) for name, value in vars(settings).items() if getattr(used, name) != value]
     user = settings.method + (" with --preset paper" if used.preset == "paper" else "")
-    return [warning(f"{', '.join(unused)}: no effect on {user}.")] if unused else []
+    return (
+        [warning("unused-option", f"{', '.join(unused)}: no effect on {user}.")] if unused else []
+    )

@@ -69,7 +69,7 @@ def conversion(
         text = (
             f"{len(bands)} bands cannot tell the {len(materials.groups)} spectra of {source} apart"
         )
-        notes.append(warning(f"{text}, so the fractions are ambiguous."))
+        notes.append(warning("few-bands", f"{text}, so the fractions are ambiguous."))
     pixels = scene.on(bands).sample().pixels
     matrix /= divisor(matrix @ own.values, pixels, GivenSpectra(scale=scale), source, notes)
     same = np.array_equal(bands.numbers, own.bands.numbers)

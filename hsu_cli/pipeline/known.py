@@ -54,7 +54,9 @@ def common_bands(
         )
     if 2 * covered.sum() < len(bands):
         share = f"{covered.sum()} of the cube's {len(bands)} bands"
-        notes.append(warning(f"{source.source} covers only {share}; the result rests on those."))
+        notes.append(
+            warning("few-bands", f"{source.source} covers only {share}; the result rests on those.")
+        )
     return covered
 
 
@@ -67,7 +69,7 @@ def divisor(
         return asked
     units = f"The cube's values are about {ratio:.3g} times those of {source}"
     if given.scale:
-        notes.append(warning(f"{units} after --spectra-scale {asked:g}."))
+        notes.append(warning("units", f"{units} after --spectra-scale {asked:g}."))
         return asked
     if given.start:
         notes.append(Note(f"{units}; the start was rescaled."))
@@ -106,7 +108,7 @@ def _from_places(places: Features, scene: Scene, given: GivenSpectra, notes: lis
         raise HsuError(f"Every place of the class {min(gone)!r} in {source} lies {where}.{span}")
     if (lost := np.setdiff1d(np.arange(len(places.names)), found) + 1).size:
         which = f"{counted(lost.size, 'place')} of {source} (number {number_ranges(lost):.60})"
-        notes.append(warning(f"Left out {which}, {where}."))
+        notes.append(warning("left-out", f"Left out {which}, {where}."))
     if classes is None:
         means = [marked.values[:, marked.owners == place].mean(axis=1) for place in found]
         names = tuple(places.names[place] for place in found)
@@ -129,7 +131,9 @@ def _members(spectra: Spectra, classes: Array, notes: list[Note]) -> Array:
     if short.any():
         which = f"{short.sum()} of the spectra of {spectra.source}"
         first = spectra.names[int(short.argmax())]
-        notes.append(warning(f"Left out {which}, such as {first}: too many bands missing."))
+        notes.append(
+            warning("left-out", f"Left out {which}, such as {first}: too many bands missing.")
+        )
     return np.flatnonzero(named & ~short)
 
 

@@ -42,7 +42,14 @@ def recorded_job(path: Path, output: Path | None) -> tuple[Path, Job]:
     versions = run.versions.hsu, run.versions.numpy
     if versions != (__version__, np.__version__):
         then = "hsu {} and NumPy {}".format(*versions)
-        announce([warning(f"The run was made with {then}, so the result may differ a little.")])
+        announce(
+            [
+                warning(
+                    "other-version",
+                    f"The run was made with {then}, so the result may differ a little.",
+                )
+            ]
+        )
     job = (
         _with_own_model(Source.of(path.parent), request, home)
         if run.source

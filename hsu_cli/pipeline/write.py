@@ -85,6 +85,13 @@ def map_format(source: str, where: Georeference | None, asked: MapFormat | None)
         except HsuError:
             if asked:
                 raise
-            announce([warning("ENVI cannot express this window's grid; the maps are GeoTIFF.")])
+            announce(
+                [
+                    warning(
+                        "georeference",
+                        "ENVI cannot express this window's grid; the maps are GeoTIFF.",
+                    )
+                ]
+            )
             return "tiff"
     return chosen

@@ -17,7 +17,7 @@ from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.variables import Variable
 from hsu_cli.options.settings import InputOptions
 
-NO_GRID = warning("The product's grid could not be read, so the maps have none.")
+NO_GRID = warning("georeference", "The product's grid could not be read, so the maps have none.")
 
 
 def find(variables: Sequence[Variable], *endings: str) -> Variable | None:
@@ -48,7 +48,9 @@ def without_clouds(
     if options.keep_clouds:
         return raster.noting(Note("Did not apply the product's cloud mask (--keep-clouds)."))
     if clouds is None:
-        return raster.noting(warning(f"Found no {source}, so any clouds are unmixed too."))
+        return raster.noting(
+            warning("clouds", f"Found no {source}, so any clouds are unmixed too.")
+        )
     if clouds.shape != raster.shape[1:]:
         raise HsuError(f"The {source} of {raster.name} has another size. Give --keep-clouds.")
     count = int(clouds.sum())
@@ -56,4 +58,4 @@ def without_clouds(
     if count == clouds.size:
         raise HsuError(f"{raster.name} is all cloud, by its {source}. --keep-clouds keeps it.")
     masked = raster.with_mask(lambda rows, cols: np.logical_not(clouds[rows, cols]), *files)
-    return masked.noting(Note(text, warning=2 * count > clouds.size))
+    return masked.noting(warning("clouds", text) if 2 * count > clouds.size else Note(text))

@@ -69,14 +69,16 @@ def _image(path: Path, options: InputOptions) -> Raster:
     if metadata is None:
         lost = raster.metadata.wavelengths is None
         text = "Found no METADATA file, so the image has no wavelengths and no scale."
-        return raster.noting(warning(text)) if lost else raster
+        return raster.noting(warning("header", text)) if lost else raster
     listed = [
         {child.tag.lower(): child.text or "" for child in band}
         for band in read_xml(metadata).iterfind("specific/bandCharacterisation/*")
     ]
     if len(listed) != raster.shape[0]:
         sizes = f"describes {len(listed)} bands, but {image.name} has {raster.shape[0]}"
-        return raster.noting(warning(f"{metadata} {sizes}; took no wavelengths or scale from it."))
+        return raster.noting(
+            warning("header", f"{metadata} {sizes}; took no wavelengths or scale from it.")
+        )
     facts = {name: _numbers(metadata, listed, form) for name, form in _FIELDS.items()}
     if raster.dtype.kind == "f":  # Someone has already scaled it.
         del facts["gain"], facts["offset"]

@@ -49,7 +49,9 @@ def open_prisma(path: Path, options: InputOptions, bands: int | None) -> Raster:
         fwhm=fwhm if fwhm.all() else None,
         georeference=where,
     )
-    return raster if where else raster.noting(NO_GRID if gridded else warning(SWATH))
+    return (
+        raster if where else raster.noting(NO_GRID if gridded else warning("georeference", SWATH))
+    )
 
 
 def _bands(raster: Raster, used: Array) -> Raster:

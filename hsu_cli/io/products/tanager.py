@@ -31,7 +31,7 @@ def open_tanager(path: Path, options: InputOptions, bands: int | None) -> Raster
         raster = raster.with_mask(lambda rows, cols: empty.read((rows, cols)) == 0)
     with opened(path) as file:
         if _GRID not in file:
-            return raster.noting(warning(SWATH))
+            return raster.noting(warning("georeference", SWATH))
         code = np.ravel(attributes_of(file[_GRID]).get("epsg_code", ""))[0]
         text = "".join(text_of(file, "HDFEOS INFORMATION/StructMetadata.0"))
     where = _grid(text, str(code), raster.shape)

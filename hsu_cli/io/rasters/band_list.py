@@ -33,7 +33,9 @@ def with_wavelengths(raster: Raster, given: str | Path | Iterable[float]) -> Ras
     if len(centres) != count:
         raise HsuError(f"Expected {count} wavelengths, one a band, got {len(centres)}.")
     if raster.metadata.wavelengths is not None:
-        notes.append(warning(f"--wavelengths replaces those that {raster.name} has."))
+        notes.append(
+            warning("wavelengths", f"--wavelengths replaces those that {raster.name} has.")
+        )
     metadata = replace(raster.metadata, wavelengths=centres, fwhm=widths)
     return replace(raster, metadata=metadata, files=files, notes=tuple(notes))
 

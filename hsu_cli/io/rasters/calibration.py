@@ -67,7 +67,11 @@ def calibrated(raster: Raster, options: InputOptions) -> Raster:
         fills += (ceiling,) if raster.dtype.kind in "ui" else ()
     if not (white and dark):
         lost = "the values stay counts" if dark else "the sensor's offset stays in the values"
-        notes.append(warning(f"There is no {'white' if dark else 'dark'} reference, so {lost}."))
+        notes.append(
+            warning(
+                "calibration", f"There is no {'white' if dark else 'dark'} reference, so {lost}."
+            )
+        )
     offset, span = offset.astype(np.float32)[:, None], span.astype(np.float32)[:, None]
 
     def read(box: Box) -> Array:
@@ -123,10 +127,16 @@ def _sound(span: Array, saturated: Array, name: str, notes: list[Note]) -> tuple
         raise HsuError(f"{name} {fault} in nearly every band. Check --white and --dark.")
     if not usable.all():
         bands = number_ranges((np.flatnonzero(~usable) + 1).tolist())
-        notes.append(warning(f"The white reference {fault} in bands {bands}; dropped them."))
+        notes.append(
+            warning("calibration", f"The white reference {fault} in bands {bands}; dropped them.")
+        )
     if few := int(bad[usable].sum()):
         which = counted(few, "detector element")
-        notes.append(warning(f"The white reference {fault} at {which}; took their neighbours'."))
+        notes.append(
+            warning(
+                "calibration", f"The white reference {fault} at {which}; took their neighbours'."
+            )
+        )
     span, columns = np.where(bad, np.nan, span), np.arange(span.shape[1])
     for band in np.flatnonzero(usable & bad.any(axis=1)):
         span[band] = np.interp(columns, columns[~bad[band]], span[band, ~bad[band]])

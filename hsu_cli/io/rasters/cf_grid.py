@@ -36,7 +36,7 @@ def grid_of(
     stated = _stated_transform(mapping)
     if not (mapping or degrees or (x and X_DIMENSION.fullmatch(x.short_name) and _is_length(x))):
         if any(_PLACES.fullmatch(v.short_name) and len(v.shape) == 2 for v in variables):
-            notes.append(warning(SWATH))
+            notes.append(warning("georeference", SWATH))
         return None
     crs = _crs(path, cube, mapping) if mapping else crs_of("EPSG:4326") if degrees else None
     transform = stated
@@ -51,11 +51,18 @@ def grid_of(
                 transform = stated
     if transform is None:
         cause = "are not evenly spaced" if x and y else "are missing"
-        notes.append(warning(f"The coordinates of {cube.name} {cause}, so the maps have no grid."))
+        notes.append(
+            warning(
+                "georeference", f"The coordinates of {cube.name} {cause}, so the maps have no grid."
+            )
+        )
         return None
     if not crs:
         notes.append(
-            warning(f"{cube.name} has no CRS that GDAL knows; the maps keep only its grid.")
+            warning(
+                "georeference",
+                f"{cube.name} has no CRS that GDAL knows; the maps keep only its grid.",
+            )
         )
     return Georeference(transform, crs)
 

@@ -225,7 +225,7 @@ def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
         try:
             return per_band(name)
         except HsuError as error:
-            notes.append(warning(f"{error} It was ignored."))
+            notes.append(warning("header", f"{error} It was ignored."))
             return None
 
     unit = header.text("wavelength units")
@@ -240,7 +240,7 @@ def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
         offset = per_band("data reflectance offset values")
     scale = header.number("reflectance scale factor")
     if scale is not None and not 0 < scale < math.inf:
-        notes.append(warning(f"The reflectance scale factor of {scale:g} was ignored."))
+        notes.append(warning("units", f"The reflectance scale factor of {scale:g} was ignored."))
         scale = None
     flags, fill = per_band("bbl"), header.number("data ignore value")
     return Metadata(

@@ -56,7 +56,7 @@ def checked_layout(header: Header, raw: RawFile, notes: list[Note]) -> RawFile:
         swapped = (
             f"The rows look sheared, as if 'samples' and 'lines' were swapped in {header.path}"
         )
-        notes.append(warning(f"{swapped}. Check them."))
+        notes.append(warning("layout", f"{swapped}. Check them."))
     return raw
 
 
@@ -92,7 +92,9 @@ def _check_length(header: Header, raw: RawFile, size: int, notes: list[Note]) ->
             fits.append(f"{name} = {stored * raw.shape[axis] // needed}")
     if fits:
         raise HsuError(f"{facts}. The size would fit {' or '.join(fits)}; mend the header.")
-    notes.append(warning(f"{facts}. The rest was ignored; check 'header offset' and the sizes."))
+    notes.append(
+        warning("layout", f"{facts}. The rest was ignored; check 'header offset' and the sizes.")
+    )
 
 
 def _settle_byte_order(header: Header, raw: RawFile, notes: list[Note]) -> RawFile:
@@ -103,13 +105,17 @@ def _settle_byte_order(header: Header, raw: RawFile, notes: list[Note]) -> RawFi
     values = _values_at(raw, np.minimum(runs, count - 1))
     swapped = _looks_swapped(values.astype(values.dtype.newbyteorder("=")))
     if not swapped and (other := _likelier_type(values.astype(values.dtype.newbyteorder("=")))):
-        notes.append(warning(f"The values look like {other}. Check 'data type' in {header.path}."))
+        notes.append(
+            warning("layout", f"The values look like {other}. Check 'data type' in {header.path}.")
+        )
     if header.text("byte order") is None:
         order = "the values are big-endian" if swapped else "assumed little-endian"
         notes.append(Note(f"The header has no byte order; {order}."))
         return replace(raw, dtype=raw.dtype.newbyteorder()) if swapped else raw
     if swapped:
-        notes.append(warning(f"The values look byte-swapped. Check 'byte order' in {header.path}."))
+        notes.append(
+            warning("layout", f"The values look byte-swapped. Check 'byte order' in {header.path}.")
+        )
     return raw
 
 
@@ -158,10 +164,14 @@ def _settle_interleave(header: Header, raw: RawFile, notes: list[Note]) -> RawFi
     clearly = roughness[best] * (3 if stated else 1.2) < roughness[(stated or "bsq").lower()]
     if stated is None:
         verdict = f"the values lie as {best}" if clearly else "assumed bsq"
-        notes.append(warning(f"The header has no interleave; {verdict}. Add it to be sure."))
+        notes.append(
+            warning("layout", f"The header has no interleave; {verdict}. Add it to be sure.")
+        )
         return replace(raw, axes=INTERLEAVES[best]) if clearly else raw
     if clearly and roughness[best] > 0:
-        notes.append(warning(f"The values look like {best}. Check 'interleave' in {header.path}."))
+        notes.append(
+            warning("layout", f"The values look like {best}. Check 'interleave' in {header.path}.")
+        )
     return raw
 
 

@@ -41,7 +41,7 @@ class Reader:
         raster = self.opener(path, options, bands)
         if options.variable is None:
             return raster
-        return raster.noting(warning(f"--variable: {path} has no variables."))
+        return raster.noting(warning("unused-option", f"--variable: {path} has no variables."))
 
 
 @dataclass(frozen=True)

@@ -156,16 +156,18 @@ class Survey:
             where = counted(self._flat[value], "pixel") if self._flat[value] else "Some values"
             notes.append(
                 warning(
+                    "no-data",
                     f"{where} at {value:g} look like undeclared no-data or saturation. "
-                    f"If so, give --nodata {value:g}."
+                    f"If so, give --nodata {value:g}.",
                 )
             )
         gappy = np.flatnonzero(kept & (self.missing > 0.05 * self.pixels)) + 1
         if gappy.size:
             notes.append(
                 warning(
+                    "no-data",
                     "Over 5% of the pixels are masked for lacking a value in some bands. "
-                    f"--drop-bands {number_ranges(gappy.tolist())} would keep them."
+                    f"--drop-bands {number_ranges(gappy.tolist())} would keep them.",
                 )
             )
         return notes

@@ -48,7 +48,10 @@ def tiff_metadata(
                 sidecars.append(header_path)
             else:
                 notes.append(
-                    warning(f"{header_path} has other bands or sizes than the TIFF; ignored it.")
+                    warning(
+                        "header",
+                        f"{header_path} has other bands or sizes than the TIFF; ignored it.",
+                    )
                 )
     return metadata, tuple(sidecars)
 

@@ -132,7 +132,7 @@ def find_band_axis(
         return best
     odd = [axis for axis in (0, 2) if shape[1] == shape[2 - axis] != shape[axis]]
     axis = odd[0] if odd else usual
-    notes.append(warning(f"{said}; assumed axis {axis}. Give --band-axis to be sure."))
+    notes.append(warning("layout", f"{said}; assumed axis {axis}. Give --band-axis to be sure."))
     return axis
 
 

@@ -122,7 +122,9 @@ def _from_library(header: Header, data: Path) -> Spectra:
         if names:
             notes.append(
                 warning(
-                    f"{header.path} has {len(names)} names for {len(values)} spectra; ignored them."
+                    "header",
+                    f"{header.path} has {len(names)} names for {len(values)} spectra; "
+                    "ignored them.",
                 )
             )
         names = default_names(len(values))

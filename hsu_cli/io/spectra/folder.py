@@ -45,7 +45,7 @@ def read_folder(folder: Path) -> Spectra:
     library = joined(parts, str(folder))
     if failures:
         text = f"Left out {counted(len(failures), 'file')} of {folder}. The first: {failures[0]}"
-        library = replace(library, notes=(*library.notes, warning(text)))
+        library = replace(library, notes=(*library.notes, warning("left-out", text)))
     return library
 
 

@@ -80,7 +80,11 @@ class Library:
             raise HsuError(f"{spectra.source} has almost no values {where}.")
         if covered.max() < 0.5 * len(compared):
             share = f"{covered.max()} of the cube's {len(compared)} bands"
-            notes.append(warning(f"{spectra.source} covers only {share}; the names rest on those."))
+            notes.append(
+                warning(
+                    "few-bands", f"{spectra.source} covers only {share}; the names rest on those."
+                )
+            )
         usable = np.flatnonzero(covered >= 0.5 * covered.max())
         names = [spectra.names[index] for index in usable]
         values = values if len(usable) == len(covered) else values[:, usable]
@@ -110,7 +114,7 @@ class Library:
             ]
             matches.append(found)
             if index >= fixed and (objection := self._objection(found)):
-                notes.append(warning(f"{names[index]} stays unnamed: {objection}."))
+                notes.append(warning("unnamed", f"{names[index]} stays unnamed: {objection}."))
             elif index >= fixed:
                 chosen[index] = found[0].name
         return distinct_names(chosen), matches
