@@ -121,6 +121,13 @@ def test_a_cube_that_fits_much_worse_is_warned_of(hsu, first):
     assert "fits much worse" in hsu("apply c unlike.hdr -o d").err
 
 
+def test_a_bright_new_material_that_passes_for_a_dark_one_is_warned_of_too():
+    first = hsu_cli.unmix(CUBE, 4, brightness="free")
+    later, water = CUBE.copy(), first.endmembers[:, first.endmembers.mean(axis=0).argmin()]
+    later[:12] = 30 * water * (1 + 0.08 * np.sin(CENTRES / 60))
+    assert "worse-fit" in hsu_cli.apply(first, later).record["warning_codes"]
+
+
 def test_brightness_that_no_light_explains_is_warned_of(hsu):
     hsu("unmix", SAMPLE, "-r 4 --brightness free -o a")
     for gain in (1.5, 8):

@@ -212,6 +212,8 @@ def test_emits_maps_are_looked_up_from_the_swath(hsu, tile):
     in_memory = hsu_cli.unmix(path, **options)
     np.testing.assert_allclose(in_memory.abundances, result.abundances, atol=1e-5)
     assert in_memory.georeference.transform == UTM
+    merged = hsu_cli.edit("out", merge={"both": [1, 2]})
+    np.testing.assert_array_equal(merged.maps, [result.maps[0] + result.maps[1], result.maps[2]])
 
 
 def test_what_is_missing_from_a_product_or_is_no_cube_is_named(hsu):

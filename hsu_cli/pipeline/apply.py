@@ -132,7 +132,7 @@ def with_model(source: Source, cubes: Sequence[Any], request: Request) -> tuple[
 
 def _unlike(model: Model, totals: Totals, name: str) -> list[Note]:
     """Warn of a cube that is far brighter or darker than the model, or that fits far worse."""
-    notes, light = [], totals.rms_brightness
+    notes, light = [], totals.typical_brightness
     if not 1 / _OTHER_UNITS < light < _OTHER_UNITS:
         text = f"The pixels are {light:.2g} times as bright as the spectra of {name}"
         notes.append(warning("units", f"{text}. If the units differ, give --spectra-scale."))

@@ -19,11 +19,13 @@ from hsu_cli.methods.model import Model, Unmixed
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.numerics.masking import bounding_box, set_apart
 
+_DARKEST = 1e-3
+
 
 @dataclass(frozen=True)
 class Totals:
-    """Sums over so many valid `pixels`: of the abundances, and of the squares of the residual and
-    of the brightness. The rest is as in `Unmixed`, with the `ranks` of all the tiles."""
+    """Sums over so many valid `pixels`: of the abundances, the squared residual and the log
+    brightness. The rest is as in `Unmixed`, with the `ranks` of all the tiles."""
 
     pixels: int
     abundances: Array
@@ -37,10 +39,8 @@ class Totals:
     @classmethod
     def of(cls, unmixed: Unmixed, layers: Mapping[str, Array], used: Array) -> Totals:
         """Add up the pixels that are flagged as used."""
-        residual, brightness = (
-            float(np.square(layers[name], dtype=np.float64).sum(where=used))
-            for name in ("residual", "brightness")
-        )
+        residual = float(np.square(layers["residual"], dtype=np.float64).sum(where=used))
+        brightness = float(np.log(layers["brightness"].clip(_DARKEST)).sum(dtype=float, where=used))
         abundances = unmixed.abundances.sum(axis=1, dtype=np.float64, where=used)
         solve = unmixed.convergence, unmixed.settings, unmixed.outliers
         return cls(int(used.sum()), abundances, residual, brightness, *solve)
@@ -72,13 +72,14 @@ class Totals:
         return math.sqrt(self.residual / self.pixels)
 
     @property
-    def rms_brightness(self) -> float:
-        return math.sqrt(self.brightness / self.pixels)
+    def typical_brightness(self) -> float:
+        """The geometric mean. A few pixels mapped as a dark material would sway any other."""
+        return math.exp(self.brightness / self.pixels)
 
     @property
     def misfit(self) -> float:
-        """The RMS residual at the endmembers' own brightness, which more light leaves as it is."""
-        return self.rms_residual / (self.rms_brightness or 1)
+        """The RMS residual, less the effect of light: that scales variability, but not noise."""
+        return self.rms_residual / math.sqrt(self.typical_brightness)
 
 
 @dataclass(frozen=True)
