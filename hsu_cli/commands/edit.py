@@ -58,8 +58,8 @@ def edit(
     \b
     Examples:
       hsu unmix sample_data/scene.hdr -r 4 -o result
-      hsu edit result --rename 1=water --merge 2,4=bare -o merged
-      hsu edit merged --drop water --add lake=14,62 -o again
+      hsu edit result --rename 1=water --merge 2,3=bare -o merged
+      hsu edit merged --drop water --add lake=0,0 -o again
     """
     from hsu_cli import api
 
