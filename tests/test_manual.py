@@ -6,9 +6,11 @@ The README's two set-up lines need a package index, so `.ci/run` runs those.
 import re
 import shlex
 import shutil
+from typing import get_args
 
 import pytest
 
+from hsu_cli.base.notes import WarningCode
 from tests.helpers import ROOT, SAMPLE
 
 PAGES = [
@@ -65,3 +67,8 @@ def test_the_python_example(capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_guide_lists_every_warning_code():
+    guide = (ROOT / "docs/guide.md").read_text(encoding="utf-8")
+    assert [code for code in get_args(WarningCode) if f"`{code}`" not in guide] == []
