@@ -133,7 +133,7 @@ def test_brightness_that_no_light_explains_is_warned_of(hsu):
     for gain in (1.5, 8):
         write_envi("s.hdr", CUBE * np.float32(gain))
         warnings = hsu("apply a s.hdr -o b --overwrite --json").json["warnings"]
-        assert ["8 times as bright" in text for text in warnings] == [True] * (gain == 8)
+        assert "8 times as bright" in warnings[0] if gain == 8 else warnings == []
 
 
 def test_a_batch_resumes_only_what_this_model_made(hsu, first):
