@@ -58,12 +58,12 @@ def plan_for(
     cube: Cube | CubeFile,
     request: Request,
     materials: int | None,
-    guidance: GivenSpectra | None = None,
+    given: GivenSpectra | None = None,
 ) -> Plan:
     """Hold the cube whole if that fits, and else take tiles. Refuse a budget that is too small.
 
     A cube that is already in memory has no budget, unless the request gives one. The plan's
-    budget is what the `guidance`'s spectra leave.
+    budget is what the `given` spectra leave.
     """
     name, layout = (
         (cube.info.name, cube.info.layout)
@@ -71,9 +71,9 @@ def plan_for(
         else (str(cube.path or cube.raster.name), cube.raster.layout)
     )
     budget = request.memory or (sys.maxsize if isinstance(cube, Cube) else default_budget())
-    guidance = guidance or GivenSpectra()
-    kept, working, parsing = _spectra_bytes(guidance, layout.shape[0])
-    given, held = budget, kept + working
+    given = given or GivenSpectra()
+    kept, working, parsing = _spectra_bytes(given, layout.shape[0])
+    total, held = budget, kept + working
     budget -= held
     if request.tile == "whole":
         return Plan(budget)
@@ -86,7 +86,7 @@ def plan_for(
     solving = _PROGRAM + 24 * MIB + layout.overhead + rows * cols * each + svd
     whole = max(least, solving + _band_matrices(bands))
     if not method.tileable:
-        require(whole + held, given, "This method or preset cannot work in tiles, so it")
+        require(whole + held, total, "This method or preset cannot work in tiles, so it")
         return Plan(budget)
     small = rows * cols <= _MOST_WHOLE_PIXELS or not method.low_rank
     if request.tile is None and whole <= budget and small:
@@ -96,7 +96,7 @@ def plan_for(
     smallest = _resting(layout) + math.prod(request.tile or [_TILE_SIDES[-1]] * 2) * each
     least = max(least, sampling_bytes(layout), smallest)
     least = min(least, whole) if small and not request.tile else least
-    require(least + held, given, f"Unmixing {name}")
+    require(least + held, total, f"Unmixing {name}")
     return tiles_within(layout, each, budget, request.tile)
 
 
@@ -159,13 +159,13 @@ def sampling_bytes(layout: Layout) -> int:
     return reading_bytes(layout) + _sample_bytes(layout) + _band_matrices(layout.shape[0])
 
 
-def _spectra_bytes(guidance: GivenSpectra, bands: int) -> tuple[int, int, int]:
+def _spectra_bytes(given: GivenSpectra, bands: int) -> tuple[int, int, int]:
     """Return what the given spectra take: throughout, more while solving, and while being read."""
     kept = working = parsing = 0
-    for spectra in guidance.spectra:
+    for spectra in given.spectra:
         resampled = 8 * bands * len(spectra.names)
         kept += spectra.values.nbytes + resampled + _NAME_BYTES * len(spectra.names)
-        working += 0 if spectra is guidance.library else 2 * resampled
+        working += 0 if spectra is given.library else 2 * resampled
         if len(spectra.files) == 1:  # As if it were text, which is the costliest.
             size = min(spectra.files[0].stat().st_size, 4 * spectra.values.nbytes)
             parsing = max(parsing, size + 4 * spectra.values.nbytes)
