@@ -14,7 +14,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.io.results.model_file import model_digest
-from hsu_cli.methods.fit import Fit
+from hsu_cli.methods.fit import Findings, Fit
 from hsu_cli.methods.model import Model
 from hsu_cli.options.declared import options_of
 from hsu_cli.options.request import Request
@@ -86,7 +86,8 @@ class Applying(Job):
     def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
         fit, notes, scale = self.done.fit, list(self.done.notes), self.request.spectra_scale
         if change := conversion(fit.model.materials, self.name, scene, scale, notes):
-            fit = replace(fit, model=fit.model.resampled(*change))
+            # What a fit found out is in its own bands and units.
+            fit = replace(fit, model=fit.model.resampled(*change), findings=Findings())
         scene = scene.on(fit.model.materials.bands)
         sample = scene.sample()
         parts = fit.model.unexplained(sample.pixels, sample.valid)
