@@ -143,7 +143,7 @@ def pairs_of(
 
 
 def _table(evaluation: Evaluation) -> list[dict[str, Any]]:
-    """Return a row a material and one for all. New columns come last, so that none moves."""
+    """Return a row per material and one for all. New columns come last, so none moves."""
     feasible = ("sum_to_one_percent", "low_rank_percent")
     rows = [*evaluation.materials, {**vars(evaluation), "truth": "all"}]
     first = [name for name in rows[0] if name not in _FRACTION_FIGURES]

@@ -172,7 +172,7 @@ def _is_image(path: Path) -> bool:
 def _fractions(raster: Raster, path: Path) -> StoredResult:
     count, rows, cols = raster.shape
     if count > MAX_MATERIALS:
-        raise HsuError(f"{path} has {count} bands. A raster of fractions has one a material.")
+        raise HsuError(f"{path} has {count} bands. A raster of fractions has one per material.")
     strips = (read_maps(raster, run) for run in runs(rows, 16 * count * cols))
     top = max(float(np.nanmax(strip, initial=0)) for strip in strips)
     if count == 1 and raster.dtype.kind in "ui" and 1 < top <= 20:

@@ -17,7 +17,7 @@ class Layer:
 
     @classmethod
     def of(cls, name: str, values: Array, materials: tuple[str, ...]) -> Layer:
-        """Name the bands of one image (rows, cols), or of one a material (R, rows, cols)."""
+        """Name the bands of one image (rows, cols), or of one per material (R, rows, cols)."""
         if values.ndim == 3:
             return cls(name, materials, values)
         return cls(name, ("rms_residual" if name == "residual" else name,), values[None])

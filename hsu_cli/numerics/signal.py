@@ -82,7 +82,7 @@ def _with_faults(moments: Moments, pixels: Array, valid: Array) -> Moments:
 
 @dataclass(frozen=True)
 class SignalSubspace:
-    """Pixels times `weights` (one a band), which gives them a mean square length of one.
+    """Pixels times `weights` (one per band), which gives them a mean square length of one.
 
     `basis` holds their leading components and `energies` every component's mean square. `noise` is
     the sensor's deviation in any direction. `scatter` is the deviation in the strongest direction

@@ -31,7 +31,7 @@ def with_wavelengths(raster: Raster, given: str | Path | Iterable[float]) -> Ras
     if centres is None or not np.all((centres > 0) & (centres < np.inf)):
         raise HsuError("--wavelengths must be positive numbers, and not the bands' own numbers.")
     if len(centres) != count:
-        raise HsuError(f"Expected {count} wavelengths, one a band, got {len(centres)}.")
+        raise HsuError(f"Expected {count} wavelengths, one per band, got {len(centres)}.")
     if raster.metadata.wavelengths is not None:
         notes.append(
             warning("wavelengths", f"--wavelengths replaces those that {raster.name} has.")

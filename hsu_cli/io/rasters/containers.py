@@ -226,7 +226,7 @@ def variable_metadata(
     """Return what a cube's attributes, and the lists beside it, say of its bands and values."""
 
     def listed(names: str, *attributes: str) -> tuple[Array | None, str | None]:
-        """Return a number a band and their unit, from a variable or from the cube's attribute."""
+        """Return a number per band and their unit, from a variable or from the cube's attribute."""
         if found := find_vector(variables, names, [bands]):
             units = (found.attributes.get(key) for key in ("units", "Units"))
             unit = next(filter(None, map(_text, units)), found.short_name.rpartition("_")[2])

@@ -26,7 +26,7 @@ BEST_DEFLATE_RATIO = 1032
 
 @dataclass(frozen=True)
 class Metadata:
-    """What a file says about its values. Arrays have one entry a band.
+    """What a file says about its values. Arrays have one entry per band.
 
     A stored value v stands for (v * gain + offset) / reflectance_scale.
     """
