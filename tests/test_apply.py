@@ -171,6 +171,14 @@ def test_a_folder_of_an_earlier_release_is_applied_with_or_without_its_cube(hsu,
     assert rms(read_maps("b") - read_maps(OLD / folder)) < 0.005
 
 
+@pytest.mark.parametrize("name", ["merged", "bundles", "mesma", "spa", "paper"])
+def test_each_kind_of_saved_model_of_version_1_is_applied_with_no_other_file(hsu, name):
+    shutil.copytree(OLD / "model_1" / name, "a")
+    hsu("apply a", OLD / "hsu_0.2.0/may.hdr", "-o b")
+    assert rms(read_maps("b") - read_maps("a")) < 0.005
+    np.testing.assert_array_equal(read_spectra("b"), read_spectra("a"))
+
+
 @pytest.mark.parametrize(
     "change", [Path.unlink, lambda path: path.write_text(path.read_text() + "\n")]
 )
