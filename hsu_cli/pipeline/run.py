@@ -27,6 +27,7 @@ from hsu_cli.pipeline.record import inputs_record, solve_record
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan import by_window, scan
 from hsu_cli.pipeline.scene import UNCOVERED, Scene, covered_by
+from hsu_cli.runtime.memory import give_back
 from hsu_cli.runtime.threads import computing
 from hsu_cli.runtime.workers import Workers
 
@@ -63,7 +64,8 @@ def run(
         announce(told if isinstance(cube, CubeFile) else ())
         progress = None if first.tile else context.progress
         fitted = job.fitted(Scene.of(statistics, first, plan_with), progress)
-        del statistics  # The tiles' budget does not include its sample.
+        del statistics  # The tiles' budget includes neither its sample nor what the fit freed.
+        give_back()
         if not (covered := covered_by(fitted.materials.bands, source.info)).all():
             source = source.keeping(covered, UNCOVERED)
         announce([*source.info.notes[len(told) :], *fitted.notes])

@@ -37,7 +37,7 @@ def default_budget(processes: int = 1) -> int:
 
 
 def give_back() -> None:
-    """Return freed memory to the system. glibc would keep what parsing a large table leaves."""
+    """Return freed memory to the system. glibc would keep what a large table or library leaves."""
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):
             ctypes.CDLL(None).malloc_trim(0)
