@@ -80,20 +80,20 @@ def test_theorem_1(shape, rank):
     assert identifiable_rank(*shape) == rank
 
 
-@given(seeds, st.integers(1, 19), st.sampled_from([3, 300]))
+@given(seeds, st.integers(1, 27), st.sampled_from([3, 300]))
 def test_fcls_agrees_with_nnls_on_a_heavily_weighted_sum(seed, materials, count):
     rng = np.random.default_rng(seed)
-    spectra = rng.random((20, materials)) * 0.2 + rng.random((20, 1))
+    spectra = rng.random((28, materials)) * 0.2 + rng.random((28, 1))
     pixels = spectra @ rng.normal(1 / materials, 0.4, (materials, count))
     stacked = np.vstack([spectra, np.full(materials, 1e5)])
     expected = np.transpose([nnls(stacked, np.append(y, 1e5), maxiter=999)[0] for y in pixels.T])
     np.testing.assert_allclose(fcls(spectra, pixels), expected, atol=1e-5)
 
 
-@given(seeds, st.integers(1, 19), st.sampled_from([3, 300]))
+@given(seeds, st.integers(1, 27), st.sampled_from([3, 300]))
 def test_nonnegative_amounts_agree_with_nnls(seed, materials, count):
     rng = np.random.default_rng(seed)
-    spectra, pixels = rng.random((20, materials)), rng.normal(0.1, 1, (20, count))
+    spectra, pixels = rng.random((28, materials)), rng.normal(0.1, 1, (28, count))
     expected = np.transpose([nnls(spectra, y)[0] for y in pixels.T])
     np.testing.assert_allclose(nonnegative(spectra, pixels), expected, atol=1e-6)
 

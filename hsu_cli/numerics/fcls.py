@@ -21,7 +21,7 @@ _FULL_EXCHANGES = 8
 _MOST_TABULATED = 12  # The inverses for every support of so many take 6 MB.
 _BLOCK_ENTRIES = 2**18
 # With more spectra, or with some that the others mix, a solver that adds one at a time is faster.
-_MOST_AT_ONCE = 16
+_MOST_AT_ONCE = 24
 
 
 def fcls(endmembers: Array, pixels: Array) -> Array:
