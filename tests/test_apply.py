@@ -171,6 +171,12 @@ def test_a_folder_of_an_earlier_release_is_applied_with_or_without_its_cube(hsu,
     assert rms(read_maps("b") - read_maps(OLD / folder)) < 0.005
 
 
+def test_a_result_of_0_2_0_whose_materials_vary_is_applied_as_that_release_mapped_it(hsu):
+    folder = OLD / "hsu_0.2.0/varied"
+    hsu("apply", folder, folder.with_suffix(".hdr"), "-o b")
+    assert rms(read_maps("b") - read_maps(folder)) < 0.002
+
+
 @pytest.mark.parametrize("name", ["merged", "bundles", "mesma", "spa", "paper"])
 def test_each_kind_of_saved_model_of_version_1_is_applied_with_no_other_file(hsu, name):
     shutil.copytree(OLD / "model_1" / name, "a")

@@ -87,7 +87,9 @@ def restored(source: Source, scene: Scene, own_cube: bool) -> Model:
         misfit = misfit and misfit * float(change[0].sum(axis=1).mean())
     if source.request.classes:
         materials = _with_members(materials, source, scene.on(materials.bands), own_cube)
-    return replace(fit_held(scene, materials, held_settings(source)).fit.model, misfit=misfit)
+    model = fit_held(scene, materials, held_settings(source)).fit.model
+    objective = [value for value in source.run.objective or () if value is not None]
+    return replace(model.as_released(objective), misfit=misfit)
 
 
 def _with_members(means: Materials, source: Source, scene: Scene, own_cube: bool) -> Materials:

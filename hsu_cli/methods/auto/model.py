@@ -8,6 +8,7 @@ brightness, which makes mixtures sum to one again. docs/method.md gives the reas
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -86,7 +87,8 @@ class AutoModel(Model):
     square that no mixture reaches. `variability` is the typical pixel's relative misfit, if the
     materials vary, and else None. A pixel is disturbed by `gain` times its RMS residual. A `rank`
     or `nuclear_bound` that is "evident" is drawn from each image; None is no limit. The loop
-    follows the `course` that it took on the first scene.
+    follows the `course` that it took on the first scene. Without an `exact_start`, it begins
+    at least squares, which leaves out the cost of area.
     """
 
     kind: Literal["auto"] = "auto"
@@ -101,6 +103,7 @@ class AutoModel(Model):
     sparsity: float
     schedule: Schedule
     course: Course | None = None
+    exact_start: bool = True
     tv: float = 0.0
     rank: int | Literal["evident"] | None = None
     nuclear_bound: float | Literal["evident"] | None = None
@@ -158,6 +161,10 @@ class AutoModel(Model):
             outliers=None,
         )
 
+    def as_released(self, objective: Sequence[float]) -> Self:
+        course = Course.of(objective) if objective else None
+        return replace(self, exact_start=False, course=course)
+
     @cached_property
     def weighted(self) -> Array:
         """The endmembers in the weighted bands."""
@@ -191,7 +198,8 @@ class AutoModel(Model):
         data = Compressed(basis, scores, inliers.shape, weights, self.remainder * int(used.sum()))
         endmembers = self.weighted / gains
         inside = basis.T @ endmembers
-        if self._area_cost:  # It is linear in the abundances, so it only shifts each pixel.
+        # The cost of area is linear in the abundances, so it only shifts each pixel.
+        if self._area_cost and self.exact_start:
             shift = np.linalg.lstsq(inside.T, self._area_cost / gains)[0]
             scores = scores - np.outer(shift, brightness)
         return Image(
