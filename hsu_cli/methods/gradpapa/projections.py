@@ -106,9 +106,11 @@ def alternate(maps: Array, projector: Projector, tol: float = ALTERNATION_TOL) -
     """
     rounds = 0
     while rounds < MAX_ALTERNATIONS:
-        previous, maps = maps, project_simplex(projector(maps))
+        low_rank = projector(maps)
+        previous, maps = maps, project_simplex(low_rank)
         rounds += 1
-        if np.linalg.norm(maps - previous) <= tol * np.linalg.norm(previous):
+        unlimited = low_rank is previous  # Then one round is exact.
+        if unlimited or np.linalg.norm(maps - previous) <= tol * np.linalg.norm(previous):
             break
     return maps, rounds
 
