@@ -128,6 +128,14 @@ def test_materials_are_added_from_places(hsu, classes):
     assert "p.csv has changed" in hsu("rerun b -o c", status=2).err
 
 
+def test_places_without_names_are_numbered_on(hsu, draft):
+    Path("p.csv").write_text("row,col\n1,1\n9,9\n")
+    hsu("edit a --drop 1 --rename 2=material_4 --samples p.csv -o b")
+    assert names("b") == ["material_4", "material_3", "material_5", "material_6"]
+    Path("p.csv").write_text("row,col,name\n1,1,material_1\n")
+    assert "would be used twice" in hsu("edit a --samples p.csv -o c", status=2).err
+
+
 def test_edits_chain_are_recorded_and_rerun_even_without_their_sources(hsu, draft):
     steps = [
         "--add x=1,1 --add y=9,9",

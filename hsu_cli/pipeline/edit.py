@@ -12,6 +12,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
+from hsu_cli.base.spectra import default_names
 from hsu_cli.io.checksums import sha256
 from hsu_cli.io.places.features import pixel_places, read_places
 from hsu_cli.io.results.model_file import model_digest
@@ -136,7 +137,7 @@ class Editing(Job):
         self, scene: Scene, materials: Materials, notes: list[Note], progress: Progress | None
     ) -> Fitted:
         before = len(materials.groups)
-        for added in (self._at_pixels(scene), known_materials(scene, self.given, notes)):
+        for added in (self._at_pixels(scene), self._at_places(scene, notes)):
             materials = materials.joined(added) if added else materials
         notes += self.given.advice
         check_distinct(materials.names)
@@ -151,6 +152,16 @@ class Editing(Job):
             # That may erase it, so the choice is made again unless it was the user's.
             settings = replace(settings, brightness=self.source.request.settings.brightness)
         return fit_held(scene, materials, settings, progress)
+
+    def _at_places(self, scene: Scene, notes: list[Note]) -> Materials | None:
+        """Places that have no names are numbered on from the source's materials."""
+        added, places = known_materials(scene, self.given, notes), self.given.places
+        if not (added and places) or self.given.column or places.named:
+            return added
+        taken = {*self.changes.names, *self.changes.kept, *dict(self.changes.adds)}
+        numbered = default_names(len(taken) + len(added.names), len(self.changes.names) + 1)
+        free = tuple(name for name in numbered if name not in taken)
+        return replace(added, names=free[: len(added.names)])
 
     def _at_pixels(self, scene: Scene) -> Materials | None:
         if not self.changes.adds:

@@ -17,6 +17,7 @@ from typing import Any
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_TABLE_BYTES
+from hsu_cli.base.spectra import default_names
 from hsu_cli.io.cells import parse_records
 from hsu_cli.io.rasters.raster import reporting_damage
 from hsu_cli.io.spectra.rows import name_column
@@ -54,6 +55,12 @@ class Features:
     @cached_property
     def names(self) -> tuple[str, ...]:
         return name_column(self.attributes, len(self.geometries))
+
+    @property
+    def named(self) -> bool:
+        """Whether the names are the file's, and not just numbers."""
+        own = self.names in self.attributes.values()
+        return own or self.names != default_names(len(self.names))
 
     @cached_property
     def attributes(self) -> dict[str, tuple[str, ...]]:
