@@ -1,0 +1,39 @@
+"""The public functions. Bad input raises `HsuError`; notes go to the `hsu_cli` logger.
+
+A function that takes an `output` folder returns its record if one is given, and else its answer in
+memory.
+"""
+
+from hsu_cli.analysis.estimate_r import MaterialEstimate
+from hsu_cli.analysis.evaluate import Evaluation
+from hsu_cli.api.analysis import Simulation, compare, estimate_r, evaluate, info, simulate
+from hsu_cli.api.editing import apply, edit
+from hsu_cli.api.files import load_result, read_cube, read_spectra, save_result
+from hsu_cli.api.unmixing import init_spa, rerun, unmix, unmix_to_folder
+from hsu_cli.base.spectra import Spectra
+from hsu_cli.io.cube import Cube
+from hsu_cli.pipeline.result import Result
+
+__all__ = [
+    "Cube",
+    "Evaluation",
+    "MaterialEstimate",
+    "Result",
+    "Simulation",
+    "Spectra",
+    "apply",
+    "compare",
+    "edit",
+    "estimate_r",
+    "evaluate",
+    "info",
+    "init_spa",
+    "load_result",
+    "read_cube",
+    "read_spectra",
+    "rerun",
+    "save_result",
+    "simulate",
+    "unmix",
+    "unmix_to_folder",
+]

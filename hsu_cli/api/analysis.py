@@ -1,0 +1,278 @@
+"""Describing, counting, scoring, comparing and simulating."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple, get_args, overload
+
+from hsu_cli.analysis.compare import Comparison, compare_methods
+from hsu_cli.analysis.estimate_r import MaterialEstimate, count_cube
+from hsu_cli.analysis.evaluate import Evaluation, evaluate_result
+from hsu_cli.analysis.info import describe, describe_file
+from hsu_cli.analysis.simulate import Recipe, simulate_cube, simulate_folder
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.progress import Progress
+from hsu_cli.io.cube import Cube
+from hsu_cli.io.results.text_files import as_json
+from hsu_cli.options.declared import checked_option
+from hsu_cli.options.kinds import Number
+from hsu_cli.options.request import (
+    COMPARE_OPTIONS,
+    INPUT_OPTIONS,
+    Request,
+    check_names,
+)
+from hsu_cli.options.settings import (
+    LIMITS,
+    Estimator,
+    Settings,
+)
+from hsu_cli.pipeline.arguments import (
+    CubeLike,
+    PathLike,
+    TruthLike,
+    opened,
+    optional_path,
+    path_of,
+    request_of,
+    result_or_path,
+)
+from hsu_cli.pipeline.result import Result
+from hsu_cli.runtime.workers import Workers
+
+
+def info(cube: CubeLike, **options: Any) -> dict[str, Any]:
+    """Say what is read from a cube or from spectra, as `hsu info` does.
+
+    Parameters
+    ----------
+    cube
+        As for `unmix`, or a path of spectra.
+    **options
+        Fields of `InputOptions`, and `memory`.
+
+    Returns
+    -------
+    dict
+        What `hsu info --json` prints.
+    """
+    request = request_of(None, None, options, [*INPUT_OPTIONS, "memory"])
+    if isinstance(cube, str | os.PathLike):
+        return dict(as_json(describe_file(Path(cube), request.options, request.memory)))
+    return dict(as_json(describe(opened(cube, request)[0], request.memory)))
+
+
+def compare(
+    cube: CubeLike,
+    output: PathLike | None = None,
+    *,
+    methods: str | Iterable[str] | None = None,
+    truth: TruthLike | None = None,
+    results: Iterable[PathLike] = (),
+    trials: int = 1,
+    overwrite: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Run several methods on one cube, as `hsu compare` does.
+
+    Parameters
+    ----------
+    cube
+        As for `unmix`.
+    output
+        A folder for the tables, the pictures and each method's result. Without one, none is kept.
+    methods
+        Their names, as a list or as `--methods` takes them.
+    truth
+        A reference to score against.
+    results
+        Result folders to score as well.
+    trials, overwrite, jobs, scheduler
+        As the flags of these names.
+    progress
+        As for `unmix_to_folder`.
+    **options
+        Any other flag of `hsu compare`.
+
+    Returns
+    -------
+    dict
+        The content of `compare.json`, whose `results` have a row for each method.
+    """
+    options = options if output else {**options, "report": False}
+    source, request = opened(cube, request_of(None, None, options, COMPARE_OPTIONS))
+    plan = Comparison(
+        methods if isinstance(methods, str | None) else ",".join(methods),
+        request,
+        [path_of(result) for result in results],
+        truth,
+        checked_option(Number(whole=True, least=1), trials, "trials"),
+    )
+    with Workers(jobs, scheduler) as workers, TemporaryDirectory(prefix="hsu-") as scratch:
+        folder = optional_path(output) or Path(scratch)
+        return compare_methods(source, folder, plan, overwrite, workers, progress)
+
+
+def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> MaterialEstimate:
+    """Estimate the number of materials, as `hsu estimate-r` does.
+
+    Parameters
+    ----------
+    cube
+        As for `unmix`.
+    method
+        "auto", which counts materials, or one that counts signal dimensions: "hysime", "sd-somp",
+        "hfc" or "nwhfc".
+    **options
+        Fields of `InputOptions`, and `memory`.
+
+    Returns
+    -------
+    MaterialEstimate
+        The count as `materials`, with its evidence.
+    """
+    if method not in get_args(Estimator):
+        raise HsuError(f"method must be one of {', '.join(get_args(Estimator))}, got {method!r}.")
+    asked = request_of(None, None, options, [*INPUT_OPTIONS, "memory"])
+    source, request = opened(cube, asked)
+    return count_cube(source, method, request.memory)
+
+
+def evaluate(
+    result: Result | PathLike,
+    truth: TruthLike,
+    *,
+    rank: int | None = None,
+    limits: Mapping[str, float] | None = None,
+    output: PathLike | None = None,
+    plot: PathLike | None = None,
+    overwrite: bool = False,
+    memory: int | str | None = None,
+) -> Evaluation:
+    """Score a result against a reference, as `hsu evaluate` does.
+
+    Parameters
+    ----------
+    result
+        A `Result`, or its folder.
+    truth
+        The same, or any path that `--truth` takes; fractions (rows, cols, materials), or by name;
+        spectra, as for `unmix`; or plots, as a DataFrame or a list of its rows.
+    limits
+        As `--max`. One that cannot be checked is refused; `exceeded(limits)` lists those passed.
+    rank, output, plot, overwrite, memory
+        As the flags of these names.
+
+    Returns
+    -------
+    Evaluation
+        Its fields are the keys of `hsu evaluate --json`.
+    """
+    check_names(limits or {}, LIMITS.names)
+    return evaluate_result(
+        result_or_path(result),
+        truth,
+        rank=Settings(rank=rank).rank,
+        limits=checked_option(LIMITS, limits or {}),
+        report=optional_path(output),
+        plot=optional_path(plot),
+        overwrite=overwrite,
+        budget=Request.of(memory=memory).memory,
+    )
+
+
+class Simulation(NamedTuple):
+    """A simulated `cube`, and the `truth` that it was mixed from."""
+
+    cube: Cube
+    truth: Result
+
+
+@overload
+def simulate(
+    materials: int | None = None,
+    size: tuple[int, int, int] | None = None,
+    *,
+    rank: int | None = None,
+    reference: PathLike | None = None,
+    blur: float = 0.0,
+    max_purity: float = 1.0,
+    snr: float = 30.0,
+    seed: int = 0,
+) -> Simulation: ...
+@overload
+def simulate(
+    materials: int | None = None,
+    size: tuple[int, int, int] | None = None,
+    *,
+    rank: int | None = None,
+    reference: PathLike | None = None,
+    blur: float = 0.0,
+    max_purity: float = 1.0,
+    snr: float = 30.0,
+    seed: int = 0,
+    output: PathLike,
+    overwrite: bool = False,
+    command: str | None = None,
+) -> dict[str, Any]: ...
+def simulate(
+    materials: int | None = None,
+    size: tuple[int, int, int] | None = None,
+    *,
+    rank: int | None = None,
+    reference: str | Path | None = None,
+    blur: float = 0.0,
+    max_purity: float = 1.0,
+    snr: float = 30.0,
+    seed: int = 0,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    command: str | None = None,
+) -> Any:
+    """Make a scene with a known truth, as `hsu simulate` does.
+
+    Parameters
+    ----------
+    materials
+        R; by default 4.
+    size
+        Rows, columns and bands; by default 100 of each.
+    rank
+        Make the paper's scene, whose maps have this rank, instead of a landscape.
+    reference
+        Mix this reference's materials instead. It replaces the three parameters above.
+    blur
+        The sigma, in pixels, of a Gaussian that blurs the maps.
+    max_purity
+        Abundances are cut to this, and the excess is shared out.
+    snr
+        Signal to white noise in decibels; `math.inf` for none.
+    seed
+        The random seed.
+    output, overwrite, command
+        As for `unmix_to_folder`.
+
+    Returns
+    -------
+    Simulation or dict
+        The pair `(cube, truth)`, or the record of `output`.
+    """
+    shape = {"materials": materials, "size": size, "rank": rank}
+    source = None if reference is None else path_of(reference)
+    recipe = Recipe.of(
+        shape,
+        reference=source,
+        blur=blur,
+        max_purity=max_purity,
+        snr=snr,
+        seed=Settings(seed=seed).seed,
+    )
+    if output is not None:
+        return simulate_folder(path_of(output), recipe, overwrite, command)
+    return Simulation(*simulate_cube(recipe))

@@ -1,0 +1,153 @@
+"""Correcting a result, and mapping other cubes with it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, overload
+
+from hsu_cli.base.progress import Progress
+from hsu_cli.options.request import (
+    APPLY_OPTIONS,
+    EDIT_OPTIONS,
+)
+from hsu_cli.pipeline.apply import Applying, with_model
+from hsu_cli.pipeline.arguments import (
+    CubeLike,
+    PathLike,
+    optional_path,
+    request_of,
+    result_or_path,
+)
+from hsu_cli.pipeline.changes import Changes, Material, Texts
+from hsu_cli.pipeline.edit import Editing
+from hsu_cli.pipeline.launch import Launch, batch_paths
+from hsu_cli.pipeline.result import Result
+from hsu_cli.pipeline.source import Source
+
+
+@overload
+def edit(result: Result | PathLike, *, output: None = None, **flags: Any) -> Result: ...
+@overload
+def edit(result: Result | PathLike, *, output: PathLike, **flags: Any) -> dict[str, Any]: ...
+def edit(
+    result: Result | PathLike,
+    *,
+    merge: Mapping[str, Material | Iterable[Material]] | Texts | None = None,
+    rename: Mapping[Any, str] | Texts | None = None,
+    drop: Material | Iterable[Material] | None = None,
+    add: Mapping[str, Sequence[int]] | Texts | None = None,
+    cube: CubeLike | None = None,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    command: str | None = None,
+    **options: Any,
+) -> Any:
+    """Merge, rename, drop and add materials, as `hsu edit` does. The result is left as it is.
+
+    Parameters
+    ----------
+    result
+        A `Result` or its folder. A material is its name, or its number from 1.
+    merge
+        New names and their parts: `{"tree": [3, 5]}`.
+    rename
+        Materials and their new names: `{2: "water"}`.
+    drop
+        Materials to solve the maps without.
+    add
+        New names and the row and column, from 0, of a pixel of each: `{"grass": (18, 11)}`.
+    cube
+        The result's cube, if it has moved or no file holds it.
+    output, overwrite, jobs, scheduler, progress, command
+        As for `unmix_to_folder`.
+    **options
+        `samples` and `classes`, to add materials from places; `report`, `file_format`, `memory`.
+
+    Returns
+    -------
+    Result or dict
+        The new result, or the record of `output`.
+    """
+    source, asked = Source.of(result_or_path(result)), request_of(None, None, options, EDIT_OPTIONS)
+    changes = Changes.of(source.stored.spectra.names, merge, rename, drop, add)
+    launch = Launch(
+        output=source.other_folder(optional_path(output)),
+        overwrite=overwrite,
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=progress,
+        command=command,
+    )
+    cube = source.own_cube() if cube is None else cube
+    request = source.found_request(Path(cube) if isinstance(cube, str | os.PathLike) else None)
+    return launch(cube, request, partial(Editing.of, source, changes, asked, command))
+
+
+@overload
+def apply(
+    result: Result | PathLike, cube: list[str] | list[Path], *, output: None = None, **flags: Any
+) -> list[Result]: ...
+@overload
+def apply(
+    result: Result | PathLike, cube: CubeLike, *, output: None = None, **flags: Any
+) -> Result: ...
+@overload
+def apply(
+    result: Result | PathLike,
+    cube: CubeLike | Sequence[PathLike],
+    *,
+    output: PathLike,
+    **flags: Any,
+) -> dict[str, Any]: ...
+def apply(
+    result: Result | PathLike,
+    cube: CubeLike | Sequence[PathLike],
+    *,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    command: str | None = None,
+    **options: Any,
+) -> Any:
+    """Map another cube with a result's model and settings, as `hsu apply` does.
+
+    Parameters
+    ----------
+    result
+        A `Result` or its folder.
+    cube
+        As for `unmix`. A list of paths is a batch.
+    output, overwrite, resume, jobs, scheduler, progress, command
+        As for `unmix_to_folder`.
+    **options
+        Fields of `InputOptions`, `spectra_scale`, `report`, `file_format` and `memory`.
+
+    Returns
+    -------
+    Result, list or dict
+        A result for each cube. With `output`, what `unmix_to_folder` returns.
+    """
+    source, request = (
+        Source.of(result_or_path(result)),
+        request_of(None, None, options, APPLY_OPTIONS),
+    )
+    launch = Launch(
+        output=source.other_folder(optional_path(output)),
+        overwrite=overwrite,
+        resume=resume,
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=progress,
+        command=command,
+    )
+    source, notes = with_model(source, batch_paths(cube) or [cube], request)
+    return launch(cube, request, partial(Applying.of, source, notes))

@@ -1,0 +1,211 @@
+"""Fitting a model to a cube, and repeating a run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, cast, overload
+
+from numpy.typing import ArrayLike
+
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.progress import Progress
+from hsu_cli.options.request import (
+    INPUT_OPTIONS,
+    OUTPUT_OPTIONS,
+    check_names,
+)
+from hsu_cli.options.settings import (
+    MaterialCount,
+    Settings,
+)
+from hsu_cli.pipeline.arguments import (
+    CubeLike,
+    PathLike,
+    SpectraLike,
+    optional_path,
+    path_of,
+    request_of,
+)
+from hsu_cli.pipeline.job import Fitting
+from hsu_cli.pipeline.launch import Launch, batch_paths
+from hsu_cli.pipeline.rerun import recorded_job
+from hsu_cli.pipeline.result import Result
+
+
+def unmix(
+    cube: CubeLike,
+    materials: MaterialCount = None,
+    settings: Settings | None = None,
+    *,
+    wavelengths: ArrayLike | str | Path | None = None,
+    endmembers: SpectraLike | None = None,
+    library: SpectraLike | None = None,
+    **options: Any,
+) -> Result:
+    """Find a cube's endmembers and abundances, with the same bits as `hsu unmix`.
+
+    Parameters
+    ----------
+    cube
+        A `Cube`, a path, a `DataArray`, or an array with NaN where there is no data: an image
+        (rows, cols, bands), or rows of spectra (pixels, bands).
+    materials
+        R, or "auto". By default as many as the `endmembers`, and without those "auto".
+    settings
+        How to unmix.
+    wavelengths
+        The band centres in nanometres, or a file of them, for a cube that has none.
+    endmembers
+        Known spectra, held fixed: a path, a `Spectra`, an array (bands, spectra), a mapping of
+        names to spectra, a DataFrame or a `DataArray`.
+        With `classes="COLUMN"`, they are a library whose classes are mapped.
+    library
+        Spectra from which to name the materials, in the same forms.
+    **options
+        Any other flag of `hsu unmix` that shapes the result: `rank=30`, `drop_bands=[1, 2]`.
+
+    Returns
+    -------
+    Result
+        The spectra, the layers and the record. `spectra.bands` says which bands were used.
+    """
+    given = {"materials": materials, "endmembers": endmembers, "library": library, **options}
+    given |= {} if wavelengths is None else {"wavelengths": wavelengths}
+    if batch_paths(cube):
+        raise HsuError("unmix takes one cube. Give several to unmix_to_folder.")
+    return cast(Result, Launch()(cube, request_of(settings, None, given), Fitting.of))
+
+
+def unmix_to_folder(
+    cube: CubeLike | Sequence[PathLike],
+    folder: PathLike,
+    materials: MaterialCount = None,
+    settings: Settings | None = None,
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    command: str | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Unmix a file of any size into a result folder. This is what `hsu unmix` calls.
+
+    Parameters
+    ----------
+    cube, folder
+        What to read, and the folder to write. A list of paths is a batch.
+    materials, settings, **options
+        As for `unmix`. The options include `report`, `file_format`, `memory` and
+        `shared_endmembers`.
+    overwrite, resume, jobs, scheduler
+        As the flags of these names.
+    progress
+        Called with each step, which has an `iteration`, its `limit` and the `objective`.
+    command
+        Text for the record's `command`.
+
+    Returns
+    -------
+    dict
+        The content of `run.json`; of a batch, the `output` and a row for each of its `scenes`.
+    """
+    launch = Launch(
+        output=path_of(folder),
+        overwrite=overwrite,
+        resume=resume,
+        shared=options.pop("shared_endmembers", False),
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=progress,
+        command=command,
+    )
+    request = request_of(settings, None, {"materials": materials, **options})
+    return cast(dict[str, Any], launch(cube, request, Fitting.of))
+
+
+@overload
+def init_spa(
+    cube: CubeLike, materials: MaterialCount = None, *, output: None = None, **options: Any
+) -> Result: ...
+@overload
+def init_spa(
+    cube: CubeLike, materials: MaterialCount = None, *, output: PathLike, **options: Any
+) -> dict[str, Any]: ...
+def init_spa(
+    cube: CubeLike,
+    materials: MaterialCount = None,
+    *,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    command: str | None = None,
+    **options: Any,
+) -> Any:
+    """Pick endmembers from among the pixels, as `hsu init-spa` does.
+
+    Parameters
+    ----------
+    cube, materials
+        As for `unmix`.
+    output, overwrite, command
+        As for `unmix_to_folder`.
+    **options
+        Fields of `InputOptions`, and `report`, `file_format` and `memory`.
+
+    Returns
+    -------
+    Result or dict
+        In its record, each of the `materials` has the `row` and `col` of its pixel.
+    """
+    check_names(options, [*INPUT_OPTIONS, *OUTPUT_OPTIONS])
+    request = request_of(None, None, {"materials": materials, "method": "spa", **options})
+    launch = Launch(output=optional_path(output), overwrite=overwrite, command=command)
+    return launch(cube, request, Fitting.of)
+
+
+@overload
+def rerun(
+    record: PathLike,
+    output: None = None,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    command: str | None = None,
+) -> Result: ...
+@overload
+def rerun(
+    record: PathLike,
+    output: PathLike,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    command: str | None = None,
+) -> dict[str, Any]: ...
+def rerun(
+    record: PathLike,
+    output: PathLike | None = None,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    command: str | None = None,
+) -> Any:
+    """Repeat a run whose inputs have not changed, as `hsu rerun` does.
+
+    Parameters
+    ----------
+    record
+        A result folder, or its `run.json`.
+    output, overwrite, progress, command
+        As for `unmix_to_folder`.
+
+    Returns
+    -------
+    Result or dict
+        The new result, or the record of `output`.
+    """
+    folder = optional_path(output)
+    cube, job = recorded_job(path_of(record), folder)
+    launch = Launch(output=folder, overwrite=overwrite, progress=progress, command=command)
+    return launch(cube, job.request, lambda _: job)
