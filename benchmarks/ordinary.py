@@ -22,7 +22,7 @@ from benchmarks.accuracy import score
 from benchmarks.common import DATA, Targets, print_table, require_data
 from hsu_cli import estimate_r, read_cube, unmix
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.auto import blind, clusters, regions, stability
+from hsu_cli.methods.auto import blind, clusters, directions, regions, stability
 from hsu_cli.methods.auto import model as auto
 from hsu_cli.numerics.metrics import best_matching, spectral_angles
 
@@ -80,7 +80,9 @@ def with_constants(scene: scenes.Scene, changes: dict[str, float], **options: An
     """Score a scene with some of the model's constants changed, and without the repeats."""
     with ExitStack() as stack:
         for name, value in {**changes, "_REPEATS": 0}.items():
-            owner = next(m for m in (clusters, regions, stability, auto) if hasattr(m, name))
+            owner = next(
+                m for m in (clusters, directions, regions, stability, auto) if hasattr(m, name)
+            )
             stack.enter_context(patch.object(owner, name, value))
         return score(scene, **options)
 

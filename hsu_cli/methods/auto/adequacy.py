@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.auto.clusters import Clusters, Directions, run_em
+from hsu_cli.methods.auto.clusters import Clusters, run_em
 from hsu_cli.methods.auto.count import components_above_noise
+from hsu_cli.methods.auto.directions import Directions
 from hsu_cli.methods.auto.regions import Regions, connected_parts
 from hsu_cli.methods.auto.search import DRAWS, with_one_more
 from hsu_cli.methods.fit import Findings, OneMore

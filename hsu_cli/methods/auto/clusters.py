@@ -16,8 +16,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from functools import cache, cached_property, partial, reduce
+from dataclasses import dataclass
+from functools import cache, partial, reduce
 from itertools import combinations, pairwise, starmap
 from typing import NamedTuple
 
@@ -25,11 +25,9 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import Answer, spread
-from hsu_cli.methods.auto.regions import Regions
-from hsu_cli.numerics.fcls import nonnegative
+from hsu_cli.methods.auto.directions import LEAST_SPREAD, Directions
 from hsu_cli.numerics.subspace import squared_lengths, unit_columns
 
-PURE_ODDS = 3  # For each pixel of a region.
 DISTINCTNESS = 0.5  # The prior's weight, for each dimension.
 APART = 2.0  # Two equal clusters that are fewer spreads apart form one mode.
 _STEEPNESS = 4
@@ -39,76 +37,10 @@ TAIL = 6  # Degrees of freedom of the t law.
 _STEPS, _FINEST_STEPS, _MOST_MIXTURES = 10, 30, 1000
 _MOST_DRAWS, _MOST_RESPONSIBILITIES = 4000, 4_000_000
 _POLISHING_ROUNDS, _MOMENTUM = 40, 0.8
-_LEAST_SPREAD, _LEAST_BRIGHTNESS_SPREAD = 1e-3, 0.01  # Near the limit of float32.
+_LEAST_BRIGHTNESS_SPREAD = 0.01
 _TIGHT = 1e4  # Past this scale of the t law, rounding can take a residual 1% under its least.
 _PIECE = 150_000  # Entries of a float32 array, of which a core's cache holds two.
 _PIECES_FOR_THREADS = 5  # With fewer, waking the threads takes as long as they save.
-
-
-@dataclass(frozen=True)
-class Directions:
-    """Regions as unit `points` (P, J), with `weights` that sum to one.
-
-    `scatter` is the mean squared angle of a region's pixels, and `purity` its prior of being pure.
-    """
-
-    points: Array
-    log_lengths: Array
-    weights: Array
-    scatter: Array
-    purity: Array
-
-    @classmethod
-    def of(cls, regions: Regions) -> Directions:
-        squares, sizes = squared_lengths(regions.means).clip(1e-12), regions.sizes
-        return cls(
-            regions.means / np.sqrt(squares),
-            np.log(squares) / 2,
-            sizes / sizes.sum(),
-            np.minimum(regions.scatter / squares, 1),
-            1 - 1 / (1 + PURE_ODDS * sizes),
-        )
-
-    @cached_property
-    def direction_terms(self) -> Array:
-        """The rows that a squared angle is linear in: the points, the scatter and one."""
-        return np.vstack([self.points, self.scatter, np.ones_like(self.scatter)], dtype=np.float32)
-
-    @cached_property
-    def brightness_terms(self) -> Array:
-        """The rows that the rest of a log density is linear in, with the two log priors."""
-        powers = self.log_lengths ** np.arange(3)[:, None]
-        return np.vstack([powers, np.log([self.purity, 1 - self.purity])], dtype=np.float32)
-
-    @property
-    def signal(self) -> Array:
-        """Each region's share of the scene's signal."""
-        signal = self.weights * np.exp(self.log_lengths)
-        return np.asarray(signal / signal.sum())
-
-    def drawn(self, draws: int, along: int = 1) -> Directions:
-        """Draw regions by their weight, evenly `along` a component: by default, the second."""
-        if len(self.weights) <= draws // 2:
-            return self
-        order = np.argsort(self.points[along % len(self.points)], kind="stable")
-        places = (np.arange(draws) + 0.5) / draws
-        found = np.cumsum(self.weights[order])[:-1].searchsorted(places)
-        chosen, counts = np.unique(order[found], return_counts=True)
-        kept = {field.name: getattr(self, field.name)[..., chosen] for field in fields(self)}
-        return Directions(**kept | {"weights": counts / draws})
-
-    def squared_residuals(self, spectra: Array) -> Array:
-        """Return each region's squared distance from the nearest mixture of any brightness."""
-        units = unit_columns(spectra)
-        return squared_lengths(self.points - units @ nonnegative(units, self.points))
-
-    def misfit(self, spectra: Array) -> float:
-        """Return the geometric mean of those distances, each region weighted by its signal.
-
-        A region's mean is known no better than its pixels' scatter allows.
-        """
-        squares = self.squared_residuals(spectra) + 0.1 * self.scatter + _LEAST_SPREAD**2
-        return math.exp(self.signal @ np.log(squares) / 2)
 
 
 @dataclass(frozen=True)
@@ -310,7 +242,7 @@ def _em_step(data: Directions, stack: _Stack, shares: Array) -> _Stack:
     return _Stack(
         centres / _lengths(centres),
         stack.log_lengths + brighten[..., 0],
-        np.sqrt(np.maximum(stack.spread**2 * widen, _LEAST_SPREAD**2)),
+        np.sqrt(np.maximum(stack.spread**2 * widen, LEAST_SPREAD**2)),
         np.sqrt(np.maximum(variance, _LEAST_BRIGHTNESS_SPREAD**2)),
     )
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.auto.clusters import Directions
+from hsu_cli.methods.auto.directions import Directions
 from hsu_cli.methods.auto.regions import regions_of_mean_size
 from hsu_cli.methods.auto.search import DRAWS, growing_clusters
 from hsu_cli.numerics.noise import noise_edge, noise_level

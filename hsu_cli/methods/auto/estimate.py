@@ -10,7 +10,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.methods.auto.adequacy import adequacy, unexplained
 from hsu_cli.methods.auto.affine import Cloud
 from hsu_cli.methods.auto.blind import Found, find_endmembers
-from hsu_cli.methods.auto.clusters import Directions
+from hsu_cli.methods.auto.directions import Directions
 from hsu_cli.methods.auto.known import complement, needs_free_brightness
 from hsu_cli.methods.auto.regions import regions_of_mean_size, regions_within_noise
 from hsu_cli.methods.auto.search import DRAWS

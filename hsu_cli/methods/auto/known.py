@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.auto.clusters import Directions
+from hsu_cli.methods.auto.directions import Directions
 from hsu_cli.numerics.fcls import fcls, nonnegative
 from hsu_cli.numerics.subspace import squared_lengths
 

@@ -13,12 +13,12 @@ import numpy as np
 from hsu_cli.methods.auto.clusters import (
     ClusterFit,
     Clusters,
-    Directions,
     densities_about_regions,
     polished,
     run_each,
     run_em,
 )
+from hsu_cli.methods.auto.directions import Directions
 
 # These set the effort of the search, and are no part of the model.
 DRAWS = 600  # Regions, drawn by size, that the search looks at.

@@ -16,14 +16,8 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.methods.auto.affine import Cloud
-from hsu_cli.methods.auto.clusters import (
-    APART,
-    ClusterFit,
-    Clusters,
-    Directions,
-    polished,
-    run_each,
-)
+from hsu_cli.methods.auto.clusters import APART, ClusterFit, Clusters, polished, run_each
+from hsu_cli.methods.auto.directions import Directions
 from hsu_cli.methods.auto.regions import Regions
 from hsu_cli.methods.auto.search import DRAWS
 from hsu_cli.methods.auto.vertices import Estimate, estimate_vertices

@@ -9,7 +9,8 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.auto.affine import AffineProjection, Cloud
-from hsu_cli.methods.auto.clusters import Clusters, Directions, polished
+from hsu_cli.methods.auto.clusters import Clusters, polished
+from hsu_cli.methods.auto.directions import Directions
 from hsu_cli.methods.auto.facets import enclosing_simplex, likeliest_simplex
 from hsu_cli.methods.auto.search import best_clusters
 from hsu_cli.numerics.signal import CLEARLY, SignalSubspace
