@@ -128,6 +128,15 @@ def test_materials_are_added_from_places(hsu, classes):
     assert "p.csv has changed" in hsu("rerun b -o c", status=2).err
 
 
+def test_a_number_that_an_edit_has_parted_from_its_name_is_warned_of(hsu, draft):
+    assert "If you meant" not in hsu("edit a --drop 1 -o b").err
+    said = hsu("edit b --rename 2=x -o c").err
+    assert "Number 2 is material_3. If you meant material_2, name it." in said
+    assert names("c") == ["material_2", "x"]
+    for words in ("material_3=x", "1=x"):
+        assert "If you meant" not in hsu("edit b --overwrite -o d --rename", words).err
+
+
 def test_places_without_names_are_numbered_on(hsu, draft):
     Path("p.csv").write_text("row,col\n1,1\n9,9\n")
     hsu("edit a --drop 1 --rename 2=material_4 --samples p.csv -o b")

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
+from hsu_cli.base.spectra import default_names
 from hsu_cli.io.text import one_line
 
 Material: TypeAlias = str | int
@@ -147,6 +148,12 @@ class _Finder:
         numbers = [str(number + 1) for number in range(len(self.names)) if number != index]
         if material in numbers:
             text = f"Took {material} to be the material of that name, which is number {index + 1}."
+            self.notes.append(warning("ambiguous-name", text))
+        # After an edit, material_4 may stand third.
+        namesake = default_names(1, index + 1)[0]
+        by_number = str(material) != self.names[index] and str(material).isdigit()
+        if by_number and namesake != self.names[index] and namesake in self.names:
+            text = f"Number {material} is {self.names[index]}. If you meant {namesake}, name it."
             self.notes.append(warning("ambiguous-name", text))
         return index
 
