@@ -15,6 +15,7 @@ from hsu_cli.methods.library.gaps import blanked, steps_and_gaps
 AT_ONCE = 1000  # Spectra. Working copies of a whole large library would outgrow --memory.
 _SAME_WAVELENGTH_NM = 0.51  # Tables often round to whole nanometres.
 _FWHM_IN_SIGMAS = 2.3548
+_WIDEST = 0.08  # Of its centre: the usual width of a multispectral band, however far the next is.
 # A response of this many steps a sigma is summed accurately. A narrower one is interpolated.
 _RESOLVED = 0.6
 # This share of a band's response must fall on data, with its centre within so many sigmas.
@@ -78,7 +79,7 @@ def _by_wavelength(
     if not finer and same.sum() >= min(len(own), len(wanted)):
         return _rows(values, np.where(same, index, -1))
     notes.append(Note(f"Resampled {spectra.source} from its {len(own)} wavelengths."))
-    widths = np.full(len(wanted), _spacing(wanted)) if target.fwhm is None else target.fwhm
+    widths = np.minimum(_spacing(wanted), _WIDEST * wanted) if target.fwhm is None else target.fwhm
     if spectra.bands.fwhm is not None:  # The spectra are already blurred by that much.
         widths = np.sqrt(np.maximum(widths**2 - spectra.bands.fwhm[index] ** 2, 0))
     return resample(values, own, wanted, widths)
