@@ -29,6 +29,7 @@ class Problem:
     start: Array | None = None
     bundles: Bundles | None = None
     whole: bool = True
+    wavelengths: Array | None = None
 
     @property
     def known(self) -> Array | None:

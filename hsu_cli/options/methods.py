@@ -165,7 +165,7 @@ _TABLE = (
         "Class fractions, learnt from simulated mixtures of the given spectra",
         "our own",
         "bundles",
-        ("band_weights",),
+        ("band_weights", "adapt"),
         has_shade=True,
     ),
     _from_library(

@@ -224,6 +224,8 @@ class Settings(Declared):
     ] = None
     seed: Annotated[int, Number("N", "The random seed. Default: 0.", whole=True)] = 0
     extrapolate: Annotated[bool, Switch()] = True
+    # Whether the given spectra are a general library of land cover, not the scene's own.
+    adapt: Annotated[bool, Switch()] = False
     weights: Annotated[
         Mapping[str, float],
         Assignments(

@@ -20,7 +20,9 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.fit import Findings, Fit
-from hsu_cli.methods.library.mixtures import Disturbance, simulate_pixels
+from hsu_cli.methods.library.adaptation import adapted
+from hsu_cli.methods.library.landscape import landscape_prior
+from hsu_cli.methods.library.mixtures import Disturbance, Prior, simulate_pixels
 from hsu_cli.methods.library.regression import Basis, Regression, Simulator
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Model, Unmixed
@@ -40,7 +42,8 @@ _VARIATIONS = 15  # The ways in which a pixel may differ from its classes' means
 class ClassModel(Model):
     """A `regression` on pixels times `weights`, whose variances `inflation` multiplies.
 
-    With the scene's `disturbance`, in those bands, it can be learnt again without the scene.
+    With the scene's `disturbance`, in those bands, it can be learnt again without the scene. So
+    it can with an `adapted` prior, which then takes the place of the materials' plain one.
     """
 
     MARGIN: ClassVar[int] = 1
@@ -51,6 +54,7 @@ class ClassModel(Model):
     regression: Regression
     inflation: float
     seed: int
+    adapted: Prior | None = None
 
     def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
         fractions, variances = self.regression(pixels, self.weights)
@@ -62,7 +66,9 @@ class ClassModel(Model):
 
     def reconstruct(self, amounts: Array, pixels: Array) -> tuple[Array, Array]:
         """Add to the means' mixture as much of the rest as the classes' variation explains."""
-        mixed, brightness = super().reconstruct(amounts, pixels)
+        haze = (self._prior.haze / self.weights).astype(np.float32)[:, None]
+        mixed, brightness = super().reconstruct(amounts, pixels - haze)
+        mixed += haze
         spectra, readers = self._variations
         mixed += spectra @ (readers @ (pixels - mixed))
         return mixed, brightness
@@ -77,26 +83,31 @@ class ClassModel(Model):
 
     def resampled(self, matrix: Array, bands: Bands) -> Self:
         weights = matrix @ self.weights / matrix.sum(axis=1) ** 2
-        disturbance = self.disturbance.resampled(weights[:, None] * matrix / self.weights)
-        model = replace(super().resampled(matrix, bands), weights=weights, disturbance=disturbance)
+        weighted = weights[:, None] * matrix / self.weights
+        model = replace(
+            super().resampled(matrix, bands),
+            weights=weights,
+            disturbance=self.disturbance.resampled(weighted),
+            adapted=self.adapted and self.adapted.resampled(weighted),
+        )
         simulate = model._simulator()
-        regression = Regression.fit(Basis.of(simulate, model._weighted.means), simulate)
+        regression = Regression.fit(Basis.of(simulate, model._prior.bundles.means), simulate)
         return replace(model, regression=regression).regrouped(
             self.materials.groups, self.materials.names
         )
 
-    @property
-    def _weighted(self) -> Bundles:
-        return _weighted(self.materials.bundles, self.weights)
+    @cached_property
+    def _prior(self) -> Prior:
+        return self.adapted or Prior.of(_weighted(self.materials.bundles, self.weights))
 
     def _simulator(self) -> Simulator:
         rng = np.random.default_rng(self.seed)
-        return partial(simulate_pixels, self._weighted, self.disturbance, rng=rng)
+        return partial(simulate_pixels, self._prior, self.disturbance, rng=rng)
 
     @cached_property
     def _variations(self) -> tuple[Array, Array]:
         """How spectra stray from their classes' means (bands, P), and each way's Wiener filter."""
-        bundles = self._weighted
+        bundles = self._prior.bundles
         strays = bundles.spectra - bundles.means[:, bundles.labels]
         variances, axes = principal_axes(strays @ strays.T / len(bundles.labels))
         variances, axes = variances[:_VARIATIONS], axes[:, :_VARIATIONS]
@@ -110,24 +121,32 @@ def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None 
     assert problem.bundles
     rng = np.random.default_rng(settings.seed)
     moments, inliers, _ = screened(problem.pixels, problem.valid)
-    subspace = choose_subspace(moments, problem.materials, settings.band_weights)
+    subspace = choose_subspace(
+        moments, min(problem.materials, len(problem.pixels)), settings.band_weights
+    )
     weights, used = subspace.weights, np.flatnonzero(inliers)
     probes = problem.pixels[:, used[np.linspace(0, len(used) - 1, _PROBES).astype(int)]]
-    bundles = _weighted(problem.bundles, weights)
-    some = bundles.spectra[:, rng.permutation(len(bundles.labels))[:_MOST_SPECTRA]]
-    noise = moments.band_noise * weights if moments.count > 2 * len(weights) else 0 * weights
-    disturbance = Disturbance.of(some, probes * weights[:, None], noise)
+    noise = moments.band_noise if moments.count > 2 * len(weights) else 0 * weights
+    if settings.adapt:
+        prior, probes = landscape_prior(problem.bundles, problem.wavelengths, probes)
+        prior, disturbance = adapted(
+            prior.resampled(np.diag(weights)), probes * weights[:, None], rng
+        )
+    else:
+        prior = Prior.of(_weighted(problem.bundles, weights))
+        some = prior.bundles.spectra[:, rng.permutation(len(prior.water))[:_MOST_SPECTRA]]
+        disturbance = Disturbance.of(some, probes * weights[:, None], noise * weights)
 
-    def simulator(library: Bundles) -> Simulator:
+    def simulator(library: Prior) -> Simulator:
         return partial(simulate_pixels, library, disturbance, rng=rng)
 
-    basis = Basis.of(simulator(bundles), bundles.means)
-    regression, inflation = Regression.fit(basis, simulator(bundles)), 1.0
-    if bundles.sizes.max() > 1:
+    basis = Basis.of(simulator(prior), prior.bundles.means)
+    regression, inflation = Regression.fit(basis, simulator(prior)), 1.0
+    if prior.bundles.sizes.max() > 1:
         # The library is only a sample of each class. Its halves show what another would change.
         first, second = (
-            Regression.fit(basis, simulator(half), 0.5)(probes, weights)[0]
-            for half in _halves(bundles, rng)
+            Regression.fit(basis, simulator(prior.take(half)), 0.5)(probes, weights)[0]
+            for half in _halves(prior.bundles, rng)
         )
         stated = np.minimum(regression(probes, weights)[1], _MOST_VARIANCE)
         inflation += float(np.mean((first - second) ** 2) / 2 / stated.mean())
@@ -138,6 +157,7 @@ def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None 
         regression=regression,
         inflation=inflation,
         seed=settings.seed,
+        adapted=prior if settings.adapt else None,
     )
     resolved = {"brightness": "free", "band_weights": subspace.band_weights}
     return Fit(model, resolved, findings=Findings(variance_inflation=inflation))
@@ -169,9 +189,8 @@ def pooled(maps: Array, variance: Array, valid: Array) -> Array:
     return np.asarray(total / weights)
 
 
-def _halves(bundles: Bundles, rng: np.random.Generator) -> list[Bundles]:
+def _halves(bundles: Bundles, rng: np.random.Generator) -> list[Array]:
     """Split each class at random. A class of one spectrum is in both halves."""
     order = np.lexsort((rng.random(len(bundles.labels)), bundles.labels))
     alone = bundles.sizes[bundles.labels[order]] == 1
-    sides = (order[alone | (np.arange(len(order)) % 2 == side)] for side in (0, 1))
-    return [Bundles(bundles.spectra[:, side], bundles.labels[side]) for side in sides]
+    return [order[alone | (np.arange(len(order)) % 2 == side)] for side in (0, 1)]
