@@ -101,6 +101,13 @@ def read_spectra_file(
 
 
 def _from_library(header: Header, data: Path) -> Spectra:
+    spectra, tables = library_spectra(header, data), map(data.with_suffix, (".csv", ".CSV"))
+    table = next(filter(Path.is_file, tables), None)
+    return _with_attributes(spectra, table) if table else spectra
+
+
+def library_spectra(header: Header, data: Path) -> Spectra:
+    """Read an ENVI spectral library, without the table of attributes that may lie beside it."""
     if not envi.is_library(header):
         raise HsuError(f"{header.path} describes an image, not an ENVI spectral library.")
     raster = envi.open_envi(header, data)
@@ -129,10 +136,7 @@ def _from_library(header: Header, data: Path) -> Spectra:
             )
         names = default_names(len(values))
     bands = Bands(np.arange(1, values.shape[1] + 1), metadata.wavelengths, metadata.fwhm)
-    spectra = Spectra(values.T, names, bands, str(header.path), raster.files, tuple(notes))
-    tables = (data.with_suffix(suffix) for suffix in (".csv", ".CSV"))
-    table = next(filter(Path.is_file, tables), None)
-    return _with_attributes(spectra, table) if table else spectra
+    return Spectra(values.T, names, bands, str(header.path), raster.files, tuple(notes))
 
 
 def _with_attributes(spectra: Spectra, path: Path) -> Spectra:
