@@ -54,10 +54,10 @@ class Trial:
 
 def parse_methods(text: str | None, request: Request) -> dict[str, Settings]:
     """Return the settings for each entry of a list such as 'spa,gradpapa-lr:paper' or 'all'."""
-    settings, known = request.settings, bool(request.endmembers or request.samples)
+    settings, known = request.settings, request.has_spectra
     if text is None:
         first = "fcls" if known else "spa"
-        text = "bundles,mesma,fcls" if request.classes else f"{first},gradpapa-lr,gradpapa-nn"
+        text = "bundles,mesma,fcls" if request.has_classes else f"{first},gradpapa-lr,gradpapa-nn"
     every = list(METHODS if known else BLIND_METHODS)
     every += [f"{name}:paper" for name, method in METHODS.items() if method.published]
     words = [word.strip() for word in text.split(",") if word.strip()]
@@ -67,6 +67,7 @@ def parse_methods(text: str | None, request: Request) -> dict[str, Settings]:
         if preset and (not find_method(name).published or preset not in ("auto", "paper")):
             raise HsuError(f"--methods: only GradPAPA takes :auto or :paper, got {entry!r}.")
         changes: dict[str, Any] = {"method": name, "preset": preset or settings.preset}
+        changes["adapt"] = request.cover
         chosen[entry] = applicable(replace(settings, **changes))
     return chosen
 
@@ -86,7 +87,9 @@ def run_trial(
     due, options = 1.0, cube.info.options
     request = replace(asked, settings=settings, options=options, tile="whole")
     if not settings.algorithm.holds_spectra:
-        request = replace(request, endmembers=None, samples=None, classes=None)
+        request = replace(
+            request, endmembers=None, samples=None, classes=None, cover=False, select=None
+        )
 
     def watch(step: Step) -> None:
         nonlocal due

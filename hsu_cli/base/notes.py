@@ -14,9 +14,11 @@ log = logging.getLogger("hsu_cli")
 # Scripts test these words, so one is never changed or given another meaning.
 WarningCode: TypeAlias = Literal[
     "ambiguous-name",
+    "atmosphere",
     "barely-used",
     "calibration",
     "clouds",
+    "confusable",
     "doubtful-count",
     "few-bands",
     "fewer-materials",
@@ -31,6 +33,7 @@ WarningCode: TypeAlias = Literal[
     "negative-values",
     "no-data",
     "not-converged",
+    "offset",
     "other-version",
     "unexplained",
     "units",

@@ -237,6 +237,17 @@ class Ranges(Option):
         return ",".join(parts) or None
 
 
+class Patterns(Option):
+    """Text such as 'alunite*,kaolinite*', or a list of such patterns."""
+
+    expected = "text such as 'alunite*,kaolinite*', or a list of patterns"
+
+    def parsed(self, value: Any) -> Any:
+        text = value if isinstance(value, str) else ",".join(value)
+        _require(text.strip(", "))
+        return text
+
+
 class Window(Option):
     """Text such as '0:100,50:150', or a slice or a (start, end) pair for each of the two axes."""
 

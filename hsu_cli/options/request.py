@@ -16,6 +16,7 @@ from hsu_cli.options.kinds import (
     Count,
     Number,
     Option,
+    Patterns,
     PlacesSource,
     Ranges,
     Size,
@@ -68,6 +69,21 @@ class Request(Declared):
             "PATH",
             "Take known spectra from the cube, at these places: a CSV with x, y or row, col, or "
             "points or polygons in GeoJSON or a GeoPackage.",
+        ),
+    ] = None
+    cover: Annotated[
+        bool,
+        Switch(
+            help="Map vegetation, dry vegetation, soil, built and water in a cube of reflectance, "
+            "with no library of your own."
+        ),
+    ] = False
+    select: Annotated[
+        str | Iterable[str] | None,
+        Patterns(
+            "PATTERNS",
+            "Keep the given spectra whose name or class matches, in any case: "
+            "'alunite*,kaolinite*', or with --cover 'vegetation,soil'.",
         ),
     ] = None
     classes: Annotated[
@@ -133,17 +149,31 @@ class Request(Declared):
         init = given.get("init")
         if init and not (isinstance(init, str) and init in get_args(Init)):
             given["start"] = given.pop("init")
-        if given.get("classes") and isinstance((settings or Settings).method, DefaultMethod):
+        usual = (settings or Settings).method
+        if (given.get("classes") or given.get("cover")) and isinstance(usual, DefaultMethod):
             given.setdefault("method", CLASS_METHOD)
 
         def share(owner: type) -> dict[str, Any]:
             return {name: value for name, value in given.items() if name in options_of(owner)}
 
+        settings = replace(settings or Settings(), **share(Settings))
+        if given.get("cover") and "adapt" in settings.algorithm.options:
+            settings = replace(settings, adapt=True)
         return cls(
-            settings=replace(settings or Settings(), **share(Settings)),
+            settings=settings,
             options=replace(options or InputOptions(), **share(InputOptions)),
             **share(cls),
         )
+
+    @property
+    def has_spectra(self) -> bool:
+        """Whether any materials are known."""
+        return bool(self.endmembers or self.samples or self.cover)
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether those are classes of several spectra."""
+        return bool(self.classes or self.cover)
 
     def with_paths(self, change: Callable[[Path], Path]) -> Self:
         return replace(super().with_paths(change), options=self.options.with_paths(change))
@@ -170,8 +200,8 @@ OUTPUT_OPTIONS = ("file_format", "report", "memory")
 EDIT_OPTIONS = ("samples", "classes", *OUTPUT_OPTIONS)
 APPLY_OPTIONS = (*INPUT_OPTIONS, "spectra_scale", *OUTPUT_OPTIONS)
 COMPARE_OPTIONS = (
-    *("materials", "endmembers", "samples", "classes", "spectra_scale"),
-    *(name for name in options_of(Settings) if name not in ("method", "init")),
+    *("materials", "endmembers", "samples", "cover", "select", "classes", "spectra_scale"),
+    *(name for name in options_of(Settings) if name not in ("method", "init", "adapt")),
     *INPUT_OPTIONS,
     "report",
 )

@@ -20,8 +20,9 @@ from hsu_cli.options.declared import options_of
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.arguments import opened
+from hsu_cli.pipeline.cover_checks import check_reflectance, cover_warnings
 from hsu_cli.pipeline.diagnostics import unconverged, unexplained
-from hsu_cli.pipeline.fit import Fitted, Unexplained
+from hsu_cli.pipeline.fit import Fitted, Unexplained, provenance
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.held import conversion, restored
 from hsu_cli.pipeline.job import Job
@@ -61,7 +62,10 @@ class Applying(Job):
             notes.append(Note(f"{source.name} was made with {given}, which is not carried over."))
         count, record = len(model.materials.names), source.described(model_digest(model))
         done = Fitted(
-            Fit(model, source.run.settings or {}), count, notes, record={"source": record}
+            Fit(model, source.run.settings or {}),
+            count,
+            notes,
+            record={"source": record, **provenance(source.stored.record)},
         )
         first = source.request
         request = replace(request, materials=count, settings=first.settings, classes=first.classes)
@@ -85,9 +89,12 @@ class Applying(Job):
 
     def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
         fit, notes, scale = self.done.fit, list(self.done.notes), self.request.spectra_scale
+        if (land := self.request.settings.adapt) and not scale:
+            check_reflectance(scene)
         if change := conversion(fit.model.materials, self.name, scene, scale, notes):
             # What a fit found out is in its own bands and units.
             fit = replace(fit, model=fit.model.resampled(*change), findings=Findings())
+        notes += cover_warnings(scene, fit.model.materials) if land and not scale else []
         scene = scene.on(fit.model.materials.bands)
         sample = scene.sample()
         parts = fit.model.unexplained(sample.pixels, sample.valid)

@@ -23,7 +23,7 @@ from hsu_cli.methods.model import Model
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.changes import Changes, check_distinct
 from hsu_cli.pipeline.diagnostics import redundant, unconverged, unexplained, unstable
-from hsu_cli.pipeline.fit import Fitted
+from hsu_cli.pipeline.fit import Fitted, provenance
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.held import fit_held, held_settings, restored
 from hsu_cli.pipeline.job import Job
@@ -103,12 +103,13 @@ class Editing(Job):
         alone += [{}] * (len(fitted.materials.names) - len(parts))
         moves = tuple(material.get("movement_degrees") for material in alone)
         findings = replace(fitted.fit.findings, movement_degrees=moves, one_more=None)
+        edits = [*(source.run.edits or ()), self._as_record()]
         return replace(
             fitted,
             fit=replace(fitted.fit, findings=findings),
             notes=[*notes, *fitted.notes],
             facts=[{key: own[key] for key in _FACTS if key in own} for own in alone],
-            record={"source": origin, "edits": [*(source.run.edits or ()), self._as_record()]},
+            record={"source": origin, "edits": edits, **provenance(source.stored.record)},
         )
 
     def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
@@ -141,13 +142,13 @@ class Editing(Job):
             materials = materials.joined(added) if added else materials
         notes += self.given.advice
         check_distinct(materials.names)
-        count, most = len(materials.groups), min(MAX_MATERIALS, len(materials.bands))
+        settings, count = held_settings(self.source), len(materials.groups)
+        most = MAX_MATERIALS if settings.adapt else min(MAX_MATERIALS, len(materials.bands))
         if count > most and (self.changes.adds or self.given.places):
             raise HsuError(
                 f"That makes {count} spectra or classes, but {len(materials.bands)} bands tell at "
                 f"most {most} apart. Drop some, or group the places with --classes."
             )
-        settings = held_settings(self.source)
         if settings.brightness == "free" and nearly_black(materials.bundles.means)[before:].any():
             # That may erase it, so the choice is made again unless it was the user's.
             settings = replace(settings, brightness=self.source.request.settings.brightness)

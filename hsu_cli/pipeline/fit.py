@@ -69,6 +69,11 @@ class Fitted:
         return self.fit.model.materials
 
 
+def provenance(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a record says of its spectra's origin, for the results made from it."""
+    return {key: record[key] for key in ("cover_library",) if key in record}
+
+
 def fit_scene(
     prepared: Prepared,
     settings: Settings,
@@ -85,6 +90,7 @@ def fit_scene(
         start.bundles.spectra if start else None,
         known.bundles if known else None,
         sample.whole,
+        info.bands.wavelengths,
     )
     if problem.fixed < problem.materials:
         check_materials(info, problem.materials, int(sample.valid.sum()))

@@ -7,17 +7,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.places.features import Features, read_places
 from hsu_cli.io.results.stored import open_spectra
 from hsu_cli.io.selection import parse_ranges
-from hsu_cli.methods.library.classes import class_of_each, has_column, likely_column
+from hsu_cli.methods.library.classes import class_of_each, has_column, likely_column, selected
 from hsu_cli.methods.library.matching import Library
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import MaterialCount
+from hsu_cli.pipeline.cover import cover_library
 from hsu_cli.runtime.memory import give_back
 
 
@@ -26,7 +29,7 @@ class GivenSpectra:
     """Spectra from the user: to `start` from, `known` and held fixed, or a `library` of names.
 
     More known ones have yet to be read from the cube, at the `places`. `column` is the attribute
-    that groups the known ones into classes.
+    that groups the known ones into classes. With `cover`, they are the library of land cover.
     """
 
     start: Spectra | None = None
@@ -37,6 +40,7 @@ class GivenSpectra:
     max_angle: float = Request.max_angle
     scale: float | None = None
     match_ranges: Sequence[tuple[float, float]] = ()
+    cover: bool = False
 
     @classmethod
     def of(cls, request: Request) -> GivenSpectra:
@@ -45,12 +49,21 @@ class GivenSpectra:
         ranges = parse_ranges(str(request.match_range or ""), "--match-range", "2000-2450")
         _check(request)
         start, known, library = (_spectra(each) if each else None for each in named)
+        column = request.classes or ("class" if request.cover else None)
+        if request.cover:
+            known = cover_library(str(column))
+        if request.select and known:
+            known = _selected(known, column, str(request.select))
+        elif request.select and library:
+            library = _selected(library, None, str(request.select))
         give_back()
         places = read_places(request.samples) if request.samples else None
         limits = request.max_angle, request.spectra_scale, ranges
-        given = cls(start, known, library, places, request.classes, *limits)
+        given = cls(start, known, library, places, column, *limits, request.cover)
         if given.column and (count := given.materials(None) or 0) < 2:
             more = request.materials == "auto" or int(request.materials or 0) > count
+            if request.select and not more:
+                raise HsuError("--select leaves only one class, and fractions need two.")
             if not (count and more):
                 raise HsuError(
                     f"--classes {given.column} gives {'only one class' if count else 'no class'}"
@@ -127,12 +140,25 @@ def _check(request: Request) -> None:
         raise HsuError(f"Give {given[0]} or {given[1]}, not both.")
     if request.match_range and not request.library:
         raise HsuError("--match-range needs a --library to name the materials from.")
-    method, known = request.settings.algorithm, request.endmembers or request.samples
+    for flag, value in {**sources, "--spectra-scale": request.spectra_scale}.items():
+        if request.cover and value:
+            raise HsuError(f"--cover brings its own spectra, so {flag} does not apply.")
+    if request.select and not (request.cover or request.endmembers or request.library):
+        raise HsuError("--select chooses among the spectra of --endmembers, --library or --cover.")
+    given += ["--cover"] * request.cover
+    method, known = request.settings.algorithm, request.has_spectra
     if not known and (request.classes or method.needs_spectra):
         user = "--classes" if request.classes else f"--method {method.name}"
         raise HsuError(f"{user} needs known spectra: give --endmembers or --samples.")
     if given and not ("init" in method.options if request.start else method.holds_spectra):
         raise HsuError(f"{method.name} cannot take {given[0]}.")
+
+
+def _selected(spectra: Spectra, column: str | None, patterns: str) -> Spectra:
+    labels: list[Sequence[str]] = [spectra.names]
+    if column and has_column(spectra.attributes, column):
+        labels.append(class_of_each(spectra.attributes, spectra.names, column, spectra.source))
+    return spectra.take(np.array(selected(labels, patterns, spectra.source)))
 
 
 def _spectra(given: Path | Mapping[str, Any]) -> Spectra:

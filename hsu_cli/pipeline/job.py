@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
+from hsu_cli.io.spectra.earthlib import earthlib_version
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.diagnostics import choices, fit_warnings
 from hsu_cli.pipeline.fit import Fitted, fit_scene
@@ -64,7 +65,9 @@ class Fitting(Job):
         prepared, notes = prepare(scene, self.given, self.request.materials), list[Note]()
         library = self.given.library_on(prepared.scene.info.bands, notes)
         prepared = replace(prepared, notes=(*prepared.notes, *notes))
-        return fit_scene(prepared, self.request.settings, library, progress)
+        fitted = fit_scene(prepared, self.request.settings, library, progress)
+        origin = {"cover_library": {"earthlib": earthlib_version()}} if self.given.cover else {}
+        return replace(fitted, record={**fitted.record, **origin})
 
     def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
         settings = self.request.settings

@@ -14,10 +14,15 @@ from hsu_cli.io.places.features import Features
 from hsu_cli.methods.auto.known import evident_scale, units_ratio
 from hsu_cli.methods.library.resampling import align
 from hsu_cli.methods.materials import Bundles, Materials
+from hsu_cli.pipeline.cover import FEWEST_BANDS
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.scene import Scene
 
 _WHOLE = 0.9  # A class's spectrum with less of the usual bands would cost the others too many.
+COUNTS_ADVICE = (
+    "give --scale and --offset: 0.0001 and -0.1 for Sentinel-2 since 2022, 0.0001 and 0 before "
+    "that and for most others, 0.0000275 and -0.2 for Landsat Level 2."
+)
 
 
 def known_materials(scene: Scene, given: GivenSpectra, notes: list[Note]) -> Materials | None:
@@ -90,8 +95,11 @@ def _from_spectra(
     if (classes := given.classes_of(spectra)) is not None:
         members = _members(own, np.array(classes), notes)
         own = replace(own, names=classes).take(members)
-    covered = common_bands(own.values, spectra, bands, given.materials(None) or 0, notes)
+    needed = FEWEST_BANDS if given.cover else given.materials(None) or 0
+    covered = common_bands(own.values, spectra, bands, needed, notes)
     bands, values = bands.take(np.flatnonzero(covered)), own.values[covered]
+    if given.cover:
+        return replace(own, values=values, bands=bands)
     scale = divisor(values, scene.on(bands).sample().pixels, given, spectra.source, notes)
     return replace(own, values=values / scale, bands=bands)
 

@@ -12,6 +12,7 @@ from hsu_cli.methods.auto.count import Count, count_materials
 from hsu_cli.methods.materials import Materials
 from hsu_cli.numerics.signal import screened
 from hsu_cli.options.settings import MaterialCount
+from hsu_cli.pipeline.cover_checks import cover_warnings, on_clear_bands
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.known import known_materials
 from hsu_cli.pipeline.sample import Sample
@@ -36,14 +37,16 @@ class Prepared:
 def prepare(scene: Scene, given: GivenSpectra, asked: MaterialCount) -> Prepared:
     """Put the given spectra and the scene on common bands, and decide the number of materials."""
     notes, count = given.advice, None
-    spectra = known_materials(scene, given, notes)
+    spectra = known_materials(on_clear_bands(scene) if given.cover else scene, given, notes)
+    if given.cover and spectra:
+        notes += cover_warnings(scene, spectra)
     scene, held = (
         scene.on(spectra.bands) if spectra else scene,
         len(spectra.names) if spectra else 0,
     )
     source = " with ".join(each.source for each in (given.start, given.known, given.places) if each)
     kind, bands = "classes" if given.column else "spectra", len(scene.info.bands)
-    if held > min(MAX_MATERIALS, bands):
+    if held > MAX_MATERIALS or (held > bands and not given.cover):
         raise HsuError(
             f"{source} has {held} {kind}, but {bands} bands tell at most "
             f"{min(MAX_MATERIALS, bands)} materials apart. Group them with "

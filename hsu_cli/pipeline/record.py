@@ -33,7 +33,7 @@ def solve_record(
             "pixels": info.shape[0] * info.shape[1] - totals.pixels,
         },
         "settings": {**chosen, **preset, **fit.settings, **totals.settings, **chosen},
-        "materials": _materials(fitted, totals, info, bool(request.classes)),
+        "materials": _materials(fitted, totals, info, request.has_classes),
         "rms_residual": totals.rms_residual,
         "details": _details(fitted, totals, course, plan.tile or info.shape),
         "iterations": len(course.objective),

@@ -20,6 +20,7 @@ from hsu_cli.io.results.model_file import model_digest
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.apply import Applying
+from hsu_cli.pipeline.fit import provenance
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Totals
@@ -50,7 +51,7 @@ def share_endmembers(
     unmixed = model.transform(sample.pixels, sample.valid)
     totals = Totals.of(unmixed, model.layers(unmixed, sample.pixels), sample.valid.ravel())
     notes = [*info.notes[told:], *fitted.notes, *job.remarks(fitted, totals)]
-    spectra = _to_share(model.materials, bool(request.classes))
+    spectra = _to_share(model.materials, request.has_classes)
     dropped = np.setdiff1d(np.arange(info.bands.total or 0) + 1, info.bands.numbers)
     each = replace(
         request,
@@ -59,7 +60,9 @@ def share_endmembers(
         endmembers=table,
         shared_spectra=replace(spectra, source=table.name).as_record(),
         samples=None,
-        classes=request.classes and "name",
+        cover=False,
+        select=None,
+        classes="name" if request.has_classes else None,
         spectra_scale=None,
         settings=replace(settings, brightness="free" if model.free else "fixed")
         if "brightness" in settings.algorithm.options
@@ -68,6 +71,7 @@ def share_endmembers(
     )
     fit = replace(fitted.fit, model=replace(model, misfit=totals.misfit), unmixed=None)
     origin = {"source": {"path": None, "model_sha256": model_digest(fit.model)}}
+    origin |= provenance(fitted.record)
     done = replace(fitted, fit=fit, held=len(totals.covers), notes=(), seconds=0.0, record=origin)
     applying = Applying(each, GivenSpectra(), done, "the whole batch", job.inputs)
     return spectra, applying, [replace(n, text=f"Shared endmembers: {n.text}") for n in notes]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
 
 from hsu_cli.base.errors import HsuError
 
@@ -25,6 +26,22 @@ def class_of_each(
     values = attributes[column if column in attributes else alike[0]]
     spelling = {value.lower(): value for value in reversed(values)} | dict.fromkeys(_EMPTY, "")
     return tuple(spelling[value.lower()] for value in values)
+
+
+def selected(labels: Sequence[Sequence[str]], patterns: str, source: str) -> list[int]:
+    """Return the spectra with a label that matches a pattern. `labels` are names, or classes."""
+    found: set[int] = set()
+    for pattern in filter(None, map(str.strip, patterns.split(","))):
+        form = pattern.casefold().replace("[", "[[]")  # Names hold brackets more often than sets.
+        own = {n for kind in labels for n, x in enumerate(kind) if fnmatchcase(x.casefold(), form)}
+        if not own:
+            some = ", ".join(list(dict.fromkeys(labels[-1]))[:6])
+            raise HsuError(
+                f"--select: nothing in {source} matches {pattern!r}. It has {some}. A * stands "
+                "for any letters."
+            )
+        found |= own
+    return sorted(found)
 
 
 def has_column(attributes: Mapping[str, Sequence[str]], column: str) -> bool:
