@@ -127,3 +127,21 @@ def unmix_in_tiles(path, folder, tile=(25, 25), workers=None, **options):
 
 def notes_of(path):
     return " ".join(note.text for note in load(path).info.notes)
+
+
+def land_spectra(centres):
+    """Return the reflectance (bands, 3) of a crop, a loam and a lake, drawn by hand."""
+    nm = [400, 490, 555, 670, 700, 745, 790, 1100, 1300, 1450, 1650, 1950, 2200, 2500]
+    percent = [
+        [2, 3, 7, 3, 8, 34, 42, 43, 37, 10, 21, 4, 10, 3],
+        [6, 9, 13, 19, 20, 22, 23, 29, 33, 32, 36, 31, 32, 28],
+        [2, 3, 4, 2, 1.8, 1, 0.8, 0.4, 0.3, 0.3, 0.3, 0.2, 0.2, 0.2],
+    ]
+    return np.transpose([np.interp(centres, nm, own) for own in percent]) / 100
+
+
+def landscape(centres, rows=24, cols=30):
+    """Return a cube (rows, cols, bands) of `land_spectra`, and their fractions."""
+    maps = small_scene(rows, cols)[2]
+    noise = np.random.default_rng(5).normal(0, 0.001, (rows, cols, len(centres)))
+    return maps @ land_spectra(centres).T + noise, maps
