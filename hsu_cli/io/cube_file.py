@@ -26,6 +26,7 @@ from hsu_cli.io.rasters.raster import Raster, check_size
 from hsu_cli.io.rasters.raw import RawFile
 from hsu_cli.io.rasters.survey import Survey, missing_values
 from hsu_cli.io.readers import open_cube
+from hsu_cli.io.scaling import scaling_of
 from hsu_cli.io.selection import bands_by_number, bands_by_wavelength, parse_window
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.runtime.threads import computing
@@ -135,7 +136,9 @@ class CubeFile:
                 Note(f"Dropped {total - kept.sum()} of {total} bands: {'; '.join(parts)}.")
             )
         notes += survey.warnings(kept)
-        gain, offset, scaling = _scaling(raster, float(survey.high[kept].max()), notes)
+        gain, offset, scaling = scaling_of(
+            raster, self.options, float(survey.high[kept].max()), notes
+        )
         gain, offset = gain[kept], offset[kept]
         lowest, highest = (
             np.median(end[kept] * gain + offset) for end in (survey.low, survey.high)
@@ -143,8 +146,10 @@ class CubeFile:
         if lowest < -0.5 * highest and not any("--nodata" in note.text for note in notes):
             text = "Many values are far below zero, but endmembers cannot be negative."
             notes.append(warning("negative-values", text))
-        if (least := self.options.mask_below) is not None:
-            notes.append(Note(f"Left out the pixels whose mean is below {least:g} (--mask-below)."))
+        for side, limit in (("below", self.options.mask_below), ("above", self.options.mask_above)):
+            if limit is not None:
+                text = f"Left out the pixels whose mean is {side} {limit:g} (--mask-{side})."
+                notes.append(Note(text))
         bands = Bands(np.arange(1, total + 1), metadata.wavelengths, metadata.fwhm, total)
         info = CubeInfo(
             name=str(self.path or raster.name),
@@ -214,6 +219,8 @@ class CubeSource:
                     planes[:, run] = part
                 if (least := self.info.options.mask_below) is not None:
                     good &= planes[:, run].mean(axis=0) >= least
+                if (most := self.info.options.mask_above) is not None:
+                    good &= planes[:, run].mean(axis=0) <= most
             if not good.all():
                 np.copyto(planes[:, run], 0, where=~good)
         return planes, valid
@@ -270,37 +277,3 @@ def _unwanted_bands(raster: Raster, options: InputOptions) -> dict[str, Array]:
     if metadata.good_bands is not None:
         reasons["marked bad"] = ~metadata.good_bands
     return reasons
-
-
-def _scaling(raster: Raster, peak: float, notes: list[Note]) -> tuple[Array, Array, str | None]:
-    """Return each band's gain and offset, and a description of them."""
-    metadata = raster.metadata
-    gain = np.ones(raster.shape[0]) if metadata.gain is None else metadata.gain
-    offset = np.zeros(raster.shape[0]) if metadata.offset is None else metadata.offset
-    steps = []
-    if (gain != 1).any() or offset.any():
-        alike = np.ptp(gain) == 0 and np.ptp(offset) == 0
-        steps.append(
-            f"gain {gain[0]:g} and offset {offset[0]:g}" if alike else "a gain and offset a band"
-        )
-    scale = metadata.reflectance_scale or 1
-    with np.errstate(over="ignore"):
-        peak = float(np.max(np.abs(peak * gain) + np.abs(offset)))
-    if scale >= 100 and peak <= 2:
-        notes.append(
-            warning(
-                "units",
-                f"The values already lie below 2, so the scale factor {scale:g} was ignored.",
-            )
-        )
-        scale = 1
-    elif scale != 1:
-        steps.append(f"the reflectance scale factor {scale:g}")
-    if not 1e-30 < peak / scale < 1e30:
-        raise HsuError(
-            f"{raster.name} has values near {peak / scale:g} once scaled. Check its gain."
-        )
-    scaling = ", then ".join(steps) or None
-    if scaling:
-        notes.append(Note(f"Applied {scaling}."))
-    return gain / scale, offset / scale, scaling

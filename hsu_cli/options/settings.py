@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -100,6 +101,21 @@ class InputOptions(Declared):
     dark: Annotated[Image | None, ImageSource("PATH", "A dark reference.")] = None
     mask_below: Annotated[
         float | None, Number("VALUE", "Leave out pixels whose mean, after scaling, is lower.")
+    ] = None
+    mask_above: Annotated[
+        float | None, Number("VALUE", "Leave out pixels whose mean, after scaling, is higher.")
+    ] = None
+    scale: Annotated[
+        float | None,
+        Number(
+            "FACTOR",
+            "Multiply the stored values by this, instead of what the file declares: 0.0001.",
+            above=True,
+        ),
+    ] = None
+    offset: Annotated[
+        float | None,
+        Number("VALUE", "Then add this, instead of what the file declares: -0.1.", least=-math.inf),
     ] = None
     keep_clouds: Annotated[bool | None, Switch(help="Do not apply a product's own cloud mask.")] = (
         None

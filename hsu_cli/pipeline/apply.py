@@ -37,7 +37,7 @@ _MUCH_WORSE = 2.0  # Times the first cube's misfit: four times its energy.
 _EXACT = 1e-3  # Of the spectra's RMS. A misfit under this is rounding, whatever the first was.
 _OTHER_UNITS = 3.0  # Times as bright, or as dark: more than the sun or a season would change.
 # Options that say what a cube's values mean, and not which part of it to use.
-_MEANING = ("nodata", "white", "dark", "mask_below", "keep_clouds")
+_MEANING = ("nodata", "white", "dark", "mask_below", "mask_above", "scale", "offset", "keep_clouds")
 
 
 @dataclass(frozen=True)
