@@ -21,13 +21,14 @@ class Bands:
     """The bands of a cube or of spectra, with `wavelengths` and `fwhm` in nanometres.
 
     `numbers` count from 1 in the source's numbering, and `total` is how many bands the source had
-    before any were dropped, if that is known.
+    before any were dropped, if that is known. Multispectral bands may have `names`: B4, nir.
     """
 
     numbers: Array
     wavelengths: Array | None = None
     fwhm: Array | None = None
     total: int | None = None
+    names: tuple[str, ...] | None = None
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -47,9 +48,11 @@ class Bands:
 
     def same_sensor(self, other: Bands) -> bool:
         """Say whether a band's number means the same in both, to within a nanometre."""
-        if self.wavelengths is None or other.wavelengths is None:
-            return self.total == other.total
         _, ours, theirs = np.intersect1d(self.numbers, other.numbers, return_indices=True)
+        if self.wavelengths is None or other.wavelengths is None:
+            named = self.names and other.names
+            differ = named and self.take(ours).names != other.take(theirs).names
+            return self.total == other.total and not differ
         close = np.allclose(self.wavelengths[ours], other.wavelengths[theirs], rtol=0, atol=1)
         return self.total == other.total and close
 
@@ -57,7 +60,8 @@ class Bands:
         """Return the bands at these positions."""
         wavelengths = None if self.wavelengths is None else self.wavelengths[index]
         fwhm = None if self.fwhm is None else self.fwhm[index]
-        return Bands(self.numbers[index], wavelengths, fwhm, self.total)
+        names = self.names and tuple(np.array(self.names)[index].tolist())
+        return Bands(self.numbers[index], wavelengths, fwhm, self.total, names)
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,8 @@ class Spectra:
     def as_record(self) -> dict[str, Any]:
         """Return the spectra in a form that `run.json` can hold to the bit."""
         bands = {name: np.asarray(value).tolist() for name, value in vars(self.bands).items()}
+        if self.bands.names is None:
+            del bands["names"]
         own: dict[str, Any] = {"source": self.source, "names": list(self.names)}
         own |= {"attributes": dict(self.attributes)} if self.attributes else {}
         return {**own, "bands": bands, "values": self.values.tolist()}
@@ -99,6 +105,7 @@ class Spectra:
             for name in ("wavelengths", "fwhm")
             if (own := stored["bands"].get(name)) is not None
         }
+        lists["names"] = tuple(stored["bands"].get("names") or ()) or None
         bands = Bands(np.array(stored["bands"]["numbers"]), total=stored["bands"].get("total"))
         values, names = np.array(stored["values"], float), tuple(stored["names"])
         attributes = {key: tuple(own) for key, own in (stored.get("attributes") or {}).items()}

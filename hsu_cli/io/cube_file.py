@@ -16,7 +16,6 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Box, Layout, runs
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.base.parallel import ordered, started
-from hsu_cli.base.spectra import Bands
 from hsu_cli.io.checksums import checksums
 from hsu_cli.io.cube import Cube, CubeInfo
 from hsu_cli.io.rasters import views
@@ -28,6 +27,7 @@ from hsu_cli.io.rasters.survey import Survey, missing_values
 from hsu_cli.io.readers import open_cube
 from hsu_cli.io.scaling import scaling_of
 from hsu_cli.io.selection import bands_by_number, bands_by_wavelength, parse_window
+from hsu_cli.io.sensors import with_band_names
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.runtime.threads import computing
 
@@ -71,6 +71,7 @@ class CubeFile:
         raster = views.read_from(self.whole, self.copy) if self.copy else self.whole
         if self.options.wavelengths is not None:
             raster = with_wavelengths(raster, self.options.wavelengths)
+        raster = with_band_names(raster, self.options.sensor)
         raster = views.masked(raster, self.options.mask) if self.options.mask else raster
         window = parse_window(str(self.options.window or ":,:"), *raster.shape[1:])
         return views.cropped(raster, *window)
@@ -150,14 +151,13 @@ class CubeFile:
             if limit is not None:
                 text = f"Left out the pixels whose mean is {side} {limit:g} (--mask-{side})."
                 notes.append(Note(text))
-        bands = Bands(np.arange(1, total + 1), metadata.wavelengths, metadata.fwhm, total)
         info = CubeInfo(
             name=str(self.path or raster.name),
             format=raster.format,
             dtype=raster.dtype.name,
             layout=replace(self.whole.layout, shape=raster.shape, origin=raster.origin),
             file_shape=self.whole.shape[1:],
-            bands=bands.take(np.flatnonzero(kept)),
+            bands=metadata.bands(total).take(np.flatnonzero(kept)),
             dropped=dropped,
             scaling=scaling,
             nodata=self.nodata,
@@ -274,6 +274,8 @@ def _unwanted_bands(raster: Raster, options: InputOptions) -> dict[str, Array]:
             str(options.drop_wavelengths), metadata.wavelengths, raster.name
         )
         reasons["--drop-wavelengths"] = flags
+    if metadata.other_layers is not None:
+        reasons["no part of a spectrum"] = metadata.other_layers
     if metadata.good_bands is not None:
         reasons["marked bad"] = ~metadata.good_bands
     return reasons

@@ -16,7 +16,7 @@ from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
 from hsu_cli.base.notes import Note
-from hsu_cli.base.spectra import Bands, Spectra, default_names
+from hsu_cli.base.spectra import Spectra, default_names
 from hsu_cli.io.georeference import crs_of
 from hsu_cli.io.rasters.cf_grid import grid_of
 from hsu_cli.io.rasters.containers import WAVELENGTH_NAMES, variable_metadata
@@ -94,8 +94,7 @@ def labelled_spectra(array: Any, source: str) -> Spectra:
     names = (
         tuple(map(str, array[array.dims[1]].values)) if named else default_names(values.shape[1])
     )
-    bands = Bands(np.arange(len(values)) + 1, metadata.wavelengths, metadata.fwhm)
-    return Spectra(values, names, bands, source)
+    return Spectra(values, names, replace(metadata.bands(len(values)), total=None), source)
 
 
 def as_dataset(
@@ -167,6 +166,8 @@ def _metadata(array: Any, notes: list[Note]) -> Metadata:
     metadata = variable_metadata(Path(_NAME), _variable("", array), along, len(array), notes)
     centres = array[band].values
     labels = centres.dtype.kind not in "uif" or not (centres.min() >= 200 or np.any(centres % 1))
+    if centres.dtype.kind in "UO":
+        metadata = replace(metadata, band_names=tuple(map(str, centres)))
     if metadata.wavelengths is not None or labels or band not in array.coords:
         return metadata
     unit = array[band].attrs.get("units")

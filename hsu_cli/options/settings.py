@@ -94,6 +94,14 @@ class InputOptions(Declared):
         str | Path | Iterable[float] | None,
         NumberSource("FILE", "The band centres, and perhaps widths, for a cube that has none."),
     ] = None
+    sensor: Annotated[
+        str | None,
+        Option(
+            "NAME",
+            "Whose bands these are, where their names do not tell: sentinel-2, landsat-8, ...",
+            suggestions=("sentinel-2", *(f"landsat-{number}" for number in "45789")),
+        ),
+    ] = None
     white: Annotated[
         Image | None,
         ImageSource("PATH", "A white reference: reflectance is (raw - dark) / (white - dark)."),

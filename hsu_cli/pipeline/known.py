@@ -11,7 +11,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.base.spectra import Bands, Spectra, distinct_names
 from hsu_cli.io.places.features import Features
-from hsu_cli.methods.auto.known import evident_scale, units_ratio
+from hsu_cli.methods.auto.known import evident_offset, evident_scale, units_ratio
 from hsu_cli.methods.library.resampling import align
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.pipeline.cover import FEWEST_BANDS
@@ -69,20 +69,28 @@ def divisor(
     spectra: Array, pixels: Array, given: GivenSpectra, source: str, notes: list[Note]
 ) -> float:
     """Return what given spectra must be divided by, to be in the cube's units."""
-    asked, lit = given.scale or 1.0, spectra[:, spectra.any(axis=0)]
-    if not (lit.size and pixels.max() > 0 and (ratio := units_ratio(lit / asked, pixels))):
-        return asked
-    units = f"The cube's values are about {ratio:.3g} times those of {source}"
-    if given.scale:
-        notes.append(warning("units", f"{units} after --spectra-scale {asked:g}."))
-        return asked
-    if given.start:
-        notes.append(Note(f"{units}; the start was rescaled."))
-        return 1 / ratio
-    if scale := evident_scale(lit, pixels):
-        notes.append(Note(f"{units}, so the spectra were divided by {scale:g} (--spectra-scale)."))
+    scale, lit = given.scale or 1.0, spectra[:, spectra.any(axis=0)]
+    if not (lit.size and pixels.max() > 0):
         return scale
-    raise HsuError(f"{units}, so their units differ. Give --spectra-scale.")
+    if ratio := units_ratio(lit / scale, pixels):
+        units = f"The cube's values are about {ratio:.3g} times those of {source}"
+        if given.scale:
+            notes.append(warning("units", f"{units} after --spectra-scale {scale:g}."))
+            return scale
+        if given.start:
+            notes.append(Note(f"{units}; the start was rescaled."))
+            return 1 / ratio
+        if not (scale := evident_scale(lit, pixels) or 0):
+            counts = f" If the cube holds counts, {COUNTS_ADVICE}" if ratio > 1 else ""
+            raise HsuError(f"{units}, so their units differ. Give --spectra-scale.{counts}")
+        notes.append(Note(f"{units}, so the spectra were divided by {scale:g} (--spectra-scale)."))
+    if not given.start and (offset := evident_offset(lit / scale, pixels, scale != 1)):
+        text = (
+            f"The cube's darkest values lie {offset:.3g} above those of {source}, so it seems to "
+            f"have an offset, which makes the fractions wrong. If it does, {COUNTS_ADVICE}"
+        )
+        notes.append(warning("offset", text))
+    return scale
 
 
 def _from_spectra(

@@ -12,11 +12,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.band_names import band_keys
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference, Lookup
 from hsu_cli.base.layout import Box, Layout
 from hsu_cli.base.limits import MAX_BANDS, MAX_CUBE_BYTES, MAX_SIDE, MAX_WHOLE_READ_BYTES
 from hsu_cli.base.notes import Note
+from hsu_cli.base.spectra import Bands
 from hsu_cli.io.rasters.raw import RawFile
 
 WindowReader: TypeAlias = Callable[[slice, slice], Array]
@@ -28,7 +30,8 @@ BEST_DEFLATE_RATIO = 1032
 class Metadata:
     """What a file says about its values. Arrays have one entry per band.
 
-    A stored value v stands for (v * gain + offset) / reflectance_scale.
+    A stored value v stands for (v * gain + offset) / reflectance_scale. `other_layers` flags
+    those that are no part of a spectrum, once the names have been looked at.
     """
 
     wavelengths: Array | None = None
@@ -40,6 +43,16 @@ class Metadata:
     nodata: tuple[float, ...] | None = None
     georeference: Georeference | None = None
     band_names: tuple[str, ...] | None = None
+    other_layers: Array | None = None
+
+    def bands(self, count: int) -> Bands:
+        """Return the bands, with their names if those of all that are spectral are known."""
+        names = self.band_names or ()
+        other = [False] * len(names) if self.other_layers is None else self.other_layers
+        keys = band_keys([name for name, flag in zip(names, other, strict=True) if not flag])
+        named = iter(keys or ())
+        own = keys and tuple("" if flag else next(named) for flag in other)
+        return Bands(np.arange(1, count + 1), self.wavelengths, self.fwhm, count, own)
 
     def completed_by(self, other: Metadata) -> Metadata:
         """Fill the gaps from a second source. Scaling comes whole from one, never from both."""

@@ -34,6 +34,7 @@ class _Bands(_Part):
     wavelengths: list[Real] | None = None
     fwhm: list[Real | None] | None = None
     total: _Side | None = None
+    names: list[Text] | None = None
 
 
 class _Spectra(_Part):
@@ -52,7 +53,7 @@ class _Spectra(_Part):
         }
         for title, own in (self.attributes or {}).items():
             lists[f"attributes.{title}"] = own, len(self.names)
-        for name in ("numbers", "wavelengths", "fwhm"):
+        for name in ("numbers", "wavelengths", "fwhm", "names"):
             lists[f"bands.{name}"] = getattr(self.bands, name), len(self.values)
         for place, (own, size) in lists.items():
             if own is not None and len(own) != size:

@@ -1,6 +1,6 @@
 """Tables with a spectrum a row, beside columns of attributes: EcoSIS, R's exports, class libraries.
 
-Their signature is a row of titles, most of which are wavelengths, in one run.
+Their signature is a row of titles, most of which are wavelengths or names of bands, in one run.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hsu_cli.base.band_names import MOST_NAMED, band_key, band_keys, only_count
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
 from hsu_cli.base.notes import Note
@@ -22,17 +23,27 @@ from hsu_cli.io.wavelengths import UNIT, to_nanometres
 _TITLE = re.compile(rf"[a-z]{{0,12}}[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?)[ _]?({UNIT})?", re.IGNORECASE)
 _NAME = re.compile(r"(spectr\w+ ?)?names?|spectr(a|um)|(sample[ _]?)?(id|name)|sample", re.I)
 _TITLE_ROWS = 20
+_AXIS = re.compile(r"band|channel|wave|^wl$|^nm$", re.IGNORECASE)
+_COLOURS = {"red", "green", "blue", "yellow"}
 
 
 def spectra_in_rows(rows: list[Row], path: Path) -> Spectra | None:
     """Return the spectra, or None if the table has no such signature."""
     for top, titles in enumerate(map(list, rows[:_TITLE_ROWS])):
-        if not (span := _wavelength_run(titles)):
+        named = _name_run(titles)
+        if not (span := named or _wavelength_run(titles)):
             continue
         others = [i for i, cell in enumerate(titles) if i not in span and cell.text]
         body = [row for row in rows[top + 1 :] if row.take(slice(span.start, None)).count]
+        if named and _are_bands(titles, span, body):
+            return _spectra(titles, body, span, sorted({*others, *range(span.start)}), path)
         worded = any(row.words[i] for row in body for i in others if i < len(row))
-        if len(others) > 1 and worded and all(titles[i].value is None for i in others):
+        if (
+            not named
+            and len(others) > 1
+            and worded
+            and all(titles[i].value is None for i in others)
+        ):
             return _spectra(titles, body, span, others, path)
         break
     return None
@@ -46,6 +57,21 @@ def name_column(attributes: dict[str, tuple[str, ...]], count: int) -> tuple[str
     fallback = default_names(count)
     own = worded[best] if best else fallback
     return tuple(name or other for name, other in zip(own, fallback, strict=True))
+
+
+def named_bands(names: list[str]) -> Bands:
+    """Return bands that have these names. B7 is also the seventh, where no name decides."""
+    keys = band_keys(names) or ()
+    numbers = [int(key[1:]) for key in keys if key[1:].isdigit() and key != "B0"]
+    whole = len(numbers) == len(names)
+    return Bands(np.array(numbers) if whole else np.arange(len(names)) + 1, names=keys or None)
+
+
+def are_band_names(cells: list[Cell]) -> bool:
+    """Say whether cells name bands in words, some of which no material would be called."""
+    keys = band_keys([cell.text for cell in cells], whole=True)
+    worded = any(cell.value is None for cell in cells)
+    return bool(keys and worded and not (set(keys) <= _COLOURS or "B0" in keys))
 
 
 def _centre(cell: Cell) -> float | None:
@@ -65,12 +91,39 @@ def _wavelength_run(titles: list[Cell]) -> range | None:
     return None if counting else range(run[0], run[-1] + 1)
 
 
+def _name_run(titles: list[Cell]) -> range | None:
+    """Return where the titles are names of bands, or a sensor's numbers for them: 1,2,3,4,5,7."""
+    if len(titles) > 2 * MOST_NAMED:
+        return None
+    runs = groupby(range(len(titles)), lambda i: bool(band_key(titles[i].text, whole=True)))
+    run = max((list(own) for named, own in runs if named), key=len, default=[])
+    keys = band_keys([titles[i].text for i in run], whole=True)
+    if len(run) < 3 or not keys or "B0" in keys:
+        return None
+    numbers = np.array([titles[i].value for i in run if titles[i].is_number], float)
+    rising = (np.diff(numbers) > 0).all() and numbers[:1].sum() <= 3 and numbers[-1:].sum() <= 13
+    return range(run[0], run[-1] + 1) if rising else None
+
+
+def _are_bands(titles: list[Cell], span: range, body: list[Row]) -> bool:
+    """Materials, too, may be called red, green and blue, or 1, 2 and 3, beside a list of bands."""
+    if not body or any(cell.is_number for i, cell in enumerate(titles) if i not in span):
+        return False
+    side = [[row[i] for row in body if i < len(row)] for i in range(span.start)]
+    labels = (cell for cells in side for cell in cells if cell.value is None)
+    if any(not (_TITLE.fullmatch(cell.text) or band_key(cell.text, whole=True)) for cell in labels):
+        return True
+    keys = band_keys([titles[i].text for i in span]) or ()
+    listed = any(_AXIS.search(cell.text) for cell in titles[: span.start])
+    return not (listed or only_count(keys) or set(keys) <= _COLOURS)
+
+
 def _spectra(
     titles: list[Cell], body: list[Row], span: range, others: list[int], path: Path
 ) -> Spectra:
     if len(span) > MAX_BANDS:
         raise HsuError(f"{path} has {len(span):,} bands; the limit is {MAX_BANDS:,}.")
-    width = max(span.stop, others[-1] + 1)
+    width = max([span.stop, *(i + 1 for i in others)])
     for row in body:
         if len(row) < width or row.filled[len(titles) :].any():
             raise HsuError(f"{path}, line {row[0].line}: expected {width} cells, got {len(row)}.")
@@ -89,10 +142,12 @@ def _spectra(
         for i in others
     }
     notes: list[Note] = []
-    first = _TITLE.fullmatch(titles[span.start].text)
-    centres = np.array([_centre(titles[i]) for i in span], float)
-    bands = Bands(
-        np.arange(len(span)) + 1, *to_nanometres(centres, None, first and first[2], notes, path)
-    )
+    if span == _name_run(titles):
+        bands = named_bands([titles[i].text for i in span])
+    else:
+        first = _TITLE.fullmatch(titles[span.start].text)
+        centres = np.array([_centre(titles[i]) for i in span], float)
+        sizes = to_nanometres(centres, None, first and first[2], notes, path)
+        bands = Bands(np.arange(len(span)) + 1, *sizes)
     names = name_column(attributes, len(body))
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)

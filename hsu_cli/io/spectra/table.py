@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.band_names import MOST_NAMED
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
@@ -17,7 +18,7 @@ from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import Cell, Row, parse_cells, transposed
 from hsu_cli.io.spectra.artmo import artmo
 from hsu_cli.io.spectra.paired import paired_columns
-from hsu_cli.io.spectra.rows import spectra_in_rows
+from hsu_cli.io.spectra.rows import are_band_names, named_bands, spectra_in_rows
 from hsu_cli.io.spectra.specchio import specchio
 from hsu_cli.io.text import one_line, read_text, unguard_cell
 from hsu_cli.io.wavelengths import UNIT, to_nanometres
@@ -56,6 +57,8 @@ def parse_table(text: str, path: Path) -> Spectra:
         if spectra := layout(rows, path):
             return spectra
     rows = _body(rows, path)
+    if (top := _above_band_names(rows)) is not None:
+        return _with_names(rows, top, path)
     if _lies_in_rows(rows):
         rows = transposed(rows)
     columns = _columns(rows, path)
@@ -66,6 +69,36 @@ def parse_table(text: str, path: Path) -> Spectra:
         names[0] = names[0] if _role(names[0]) else ""
         columns = [_Column(name, c.values) for name, c in zip(names, columns, strict=True)]
     return _spectra(columns, path)
+
+
+def _above_band_names(rows: list[Row]) -> int | None:
+    """Return how many rows of titles there are, if the first column names the bands."""
+    top = next((index for index, row in enumerate(rows) if row.count), 0)
+    if not top and _role(rows[0][0].text) == "band":
+        top = 1
+    # Samples, too, may be called B1, B2 and B3.
+    spectral = top and all(map(_label, list(rows[0])[1:]))
+    names = [row[0] for row in rows[top : top + MOST_NAMED + 1]]
+    plain = not top and all(map(_label, names))
+    return top if are_band_names(names) and not (spectral or plain) else None
+
+
+def _with_names(rows: list[Row], top: int, path: Path) -> Spectra:
+    """Read a table whose first column names the bands, below `top` rows of titles."""
+    columns = transposed(rows[top:])
+    titles = [
+        [one_line(unguard_cell(row.label(n))) for row in rows[:top]] for n in range(len(columns))
+    ]
+    found = []
+    for cells, own in zip(columns[1:], titles[1:], strict=True):
+        if cells.count and cells.words.any():
+            bad = cells[int(cells.words.argmax())]
+            raise HsuError(f"{path}, line {bad.line}: {bad.text[:40]!r} is not a number.")
+        if cells.count:
+            found.append(_Column("".join(own[:1]), cells.numbers, tuple(own)))
+    named = named_bands([cell.text for cell in columns[0]])
+    spectra = _spectra([_Column("band", named.numbers, tuple(titles[0])), *found], path)
+    return replace(spectra, bands=replace(spectra.bands, names=named.names))
 
 
 def _body(rows: list[Row], path: Path) -> list[Row]:

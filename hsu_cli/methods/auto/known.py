@@ -10,6 +10,7 @@ from hsu_cli.numerics.fcls import fcls, nonnegative
 from hsu_cli.numerics.subspace import squared_lengths
 
 _OTHER_UNITS, _ALIKE = 8, 1.5
+_LIFTED = 0.15  # Of the typical value. A smaller offset changes the fractions little.
 _USUAL_SCALES = (1e2, 1e3, 1e4, 1e-2, 1e-3, 1e-4)  # Either side may be stored as integers.
 
 
@@ -28,6 +29,25 @@ def evident_scale(spectra: Array, pixels: Array) -> float | None:
     own = float(np.median(np.linalg.norm(spectra, axis=0)))
     fitting = [f for f in _USUAL_SCALES if darkest / _ALIKE < own / f < brightest * _ALIKE]
     return fitting[0] if len(fitting) == 1 else None
+
+
+def evident_offset(spectra: Array, pixels: Array, rescaled: bool) -> float | None:
+    """Return how far the darkest values lie above the spectra's, if a constant explains that.
+
+    Counts often have an offset. For values that needed no factor, it must also halve the misfit.
+    """
+    some = pixels[:, :: max(pixels.shape[1] // 4000, 1)].astype(float)
+    some = some[:, some.any(axis=0)]
+    excess = float(np.percentile(some, 1, axis=1).min() - spectra.min()) if some.size else 0
+    if not excess > _LIFTED * np.median(np.abs(spectra)):
+        return None
+    if spectra.shape[1] >= len(spectra):  # Then they can mimic any constant.
+        return excess if rescaled else None
+    some, lifted = some[:, :: len(some.T) // 200 + 1], np.c_[spectra, np.ones(len(spectra))]
+    amounts = nonnegative(lifted, some)
+    without = np.linalg.norm(some - spectra @ nonnegative(spectra, some))
+    better = rescaled or 2 * np.linalg.norm(some - lifted @ amounts) < without
+    return excess if better and 3 * np.median(amounts[-1]) > excess else None
 
 
 def _lengths(pixels: Array) -> Array:

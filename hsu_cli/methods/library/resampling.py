@@ -1,4 +1,4 @@
-"""Bringing spectra onto another set of bands, by wavelength or by band number."""
+"""Bringing spectra onto another set of bands, by name, by wavelength or by band number."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.methods.library.gaps import blanked, steps_and_gaps
+from hsu_cli.methods.library.pairing import paired
 
 AT_ONCE = 1000  # Spectra. Working copies of a whole large library would outgrow --memory.
 _SAME_WAVELENGTH_NM = 0.51  # Tables often round to whole nanometres.
@@ -25,6 +26,8 @@ _COVERED, _SHIFT = 0.6, 0.35
 def align(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
     """Return the spectra's values on the target's bands, with NaN where they have none."""
     own = spectra.bands
+    if (index := paired(spectra, target, notes)) is not None:
+        return _rows(spectra.values, index)
     if own.wavelengths is not None and target.wavelengths is not None:
         measured = replace(spectra, values=blanked(spectra.values, own.wavelengths))
         return _by_wavelength(measured, own.wavelengths, target, target.wavelengths, notes)
@@ -37,7 +40,7 @@ def align(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
         raise HsuError(
             f"{spectra.source} has {have or len(own)} bands, but the cube has "
             f"{want or len(target)}{used}. Give spectra on the cube's bands, or wavelengths for "
-            "both."
+            "both (--wavelengths, --sensor)."
         )
     return _rows(spectra.values, _positions(own.numbers, target.numbers))
 
@@ -51,6 +54,8 @@ def band_matrix(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
     identity = replace(spectra, values=np.eye(len(own)))
     if own.total and own.same_sensor(target):
         return _rows(identity.values, _positions(own.numbers, target.numbers))
+    if (index := paired(spectra, target, notes)) is not None:
+        return _rows(identity.values, index)
     if own.wavelengths is None or target.wavelengths is None:
         return align(identity, target, notes)
     return _by_wavelength(identity, own.wavelengths, target, target.wavelengths, notes)

@@ -1,0 +1,72 @@
+"""The names of multispectral bands, in the many ways that people write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+MOST_NAMED = 40  # More bands than this are known by their numbers or wavelengths.
+# How each common name is spelled, and its usual centre and width in nanometres.
+_COMMON = {
+    "coastal": (r"coastal( ?(aerosol|blue))?|ultra ?blue", 443, 20),
+    "blue": (r"blue?|^b$", 480, 60),
+    "green": (r"green|gre|^g$", 560, 50),
+    "yellow": (r"yellow", 605, 35),
+    "rededge1": (r"(red ?edge|re) ?1", 704, 15),
+    "rededge2": (r"(red ?edge|re) ?2", 741, 15),
+    "rededge3": (r"(red ?edge|re) ?3", 783, 20),
+    "rededge": (r"red ?edge|reg?", 720, 35),
+    "nir08": (r"nir ?08|narrow nir|nir narrow|(red ?edge|re) ?4", 865, 25),
+    "nir09": (r"nir ?09|water ?vapou?r", 945, 20),
+    "nir": (r"nir|near ?(infra ?red|ir)|^n$", 835, 110),
+    "red": (r"red|^r$", 660, 60),
+    "cirrus": (r"cirrus", 1374, 25),
+    "swir1": (r"(swir|short ?wave infrared) ?16?", 1612, 90),
+    "swir2": (r"(swir|short ?wave infrared) ?22?", 2202, 180),
+}
+COMMON_BANDS = {name: (centre, width) for name, (_, centre, width) in _COMMON.items()}
+_NUMBERED = r"(?:b|band) ?0?(\d{1,2}[an]?)"
+_PREFIX = r"(?:(?:sr|toa|boa|refl?|reflectance|sur refl) )?"
+_OTHER_LAYERS = (
+    r"lwir ?\d*|tirs? ?\d*|thermal|temperature|lst|st (b\d+|[a-z]+)|vcid|pan(chro(matic)?)?"
+    r"|b?qa ?\d*|quality|flags?|(f|data|cloud)?mask|msk|udm2?|scl|classification|cld(prb)?"
+    r"|snw(prb)?|aot|wvp|tci|visual|[sv][az]a|nd[a-z]{1,2}i|ndre|evi|savi|elevation|d[est]m"
+)
+
+
+def words_of(name: str) -> str:
+    """Return a name in lower case, with one blank between its words."""
+    return " ".join(re.findall(r"[^\W_]+", name.lower()))
+
+
+def band_key(name: str, *, whole: bool = False) -> str | None:
+    """Return 'B4' for B04, SR_B4 or 4, and 'nir' for Near infrared. None if it names no band.
+
+    Unless it must be the `whole` name, the band may be among other words.
+    """
+    words = words_of(name)
+    start, end = (f"^{_PREFIX}", r"( \d\dm)?$") if whole else (r"\b", r"\b")
+    if match := re.search(f"{start}{_NUMBERED}{end}", words) or re.fullmatch(
+        r"0?(\d{1,2}a?)", name.strip().lower()
+    ):
+        return f"B{match[1].upper()}"
+    forms = ((key, f"{start}({form}){end}") for key, (form, *_) in _COMMON.items())
+    return next((key for key, form in forms if re.search(form, words)), None)
+
+
+def band_keys(names: Sequence[str], *, whole: bool = False) -> tuple[str, ...] | None:
+    """Return the key of each name, if they are those of a few different bands."""
+    if len(names) > MOST_NAMED:
+        return None
+    keys = tuple(key for name in names if (key := band_key(name, whole=whole)))
+    return keys if len(set(keys)) == len(names) > 1 else None
+
+
+def only_count(keys: Sequence[str]) -> bool:
+    """Say whether keys are B1, B2, B3 and so on, as programs call any image's bands."""
+    return list(keys) == [f"B{number + 1}" for number in range(len(keys))]
+
+
+def is_other_layer(name: str) -> bool:
+    """Say whether a name is that of heat, flags, classes or the like: no part of a spectrum."""
+    return bool(re.search(rf"\b({_OTHER_LAYERS})\b", words_of(name)))
