@@ -20,7 +20,8 @@ from hsu_cli.io.rasters.envi_header import Header, parse_header
 
 GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
 _MAP_FIELDS = ("map info", "projection info", "coordinate system string")
-_LOCAL = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none"}  # No file may make GDAL fetch another.
+# No file may make GDAL fetch another, and it must write none beside an archive.
+_LOCAL = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
 _ONE_PIXEL = "ENVI\nsamples = 2\nlines = 1\nbands = 1\ndata type = 1\ninterleave = bsq\n"
 _BAND_S = (3.54e6, 4.43e6)  # The northings of 32 and 40 degrees.
 _NO_GRID = "The cube is tied to the ground by control points or RPCs, which the maps do not keep."

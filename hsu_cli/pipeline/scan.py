@@ -75,8 +75,8 @@ def by_window(file: Readable, plan: Plan, scratch: Path | None = None) -> Iterat
         return
     with TemporaryDirectory(prefix="hsu-", dir=scratch) as folder:
         announce([Note("The file cannot be read in small parts, so it is unpacked first.")])
-        threads = plan.readers(file.whole.layout) or 1
-        yield replace(file, copy=views.unpack(file.whole, Path(folder, "cube").absolute(), threads))
+        threads, path = plan.readers(file.raster.layout) or 1, Path(folder, "cube").absolute()
+        yield replace(file, copy=views.unpack(file.whole, file.raster, path, threads))
 
 
 def _file_order(layout: Layout, outer: int) -> Layout:

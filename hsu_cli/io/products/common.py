@@ -7,15 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note, counted, warning
+from hsu_cli.base.notes import warning
 from hsu_cli.io.rasters.containers import variable_raster
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.variables import Variable
-from hsu_cli.options.settings import InputOptions
 
 NO_GRID = warning("georeference", "The product's grid could not be read, so the maps have none.")
 
@@ -39,23 +35,3 @@ def cube_of(
 def described(raster: Raster, **facts: Any) -> Raster:
     """Return the raster with these fields of its metadata."""
     return replace(raster, metadata=replace(raster.metadata, **facts))
-
-
-def without_clouds(
-    raster: Raster, options: InputOptions, clouds: Array | None, source: str, *files: Path
-) -> Raster:
-    """Mask the flagged pixels, unless the user keeps them, and say which was done."""
-    if options.keep_clouds:
-        return raster.noting(Note("Did not apply the product's cloud mask (--keep-clouds)."))
-    if clouds is None:
-        return raster.noting(
-            warning("clouds", f"Found no {source}, so any clouds are unmixed too.")
-        )
-    if clouds.shape != raster.shape[1:]:
-        raise HsuError(f"The {source} of {raster.name} has another size. Give --keep-clouds.")
-    count = int(clouds.sum())
-    text = f"Masked {counted(count, 'pixel')} of cloud by the {source} (--keep-clouds keeps them)."
-    if count == clouds.size:
-        raise HsuError(f"{raster.name} is all cloud, by its {source}. --keep-clouds keeps it.")
-    masked = raster.with_mask(lambda rows, cols: np.logical_not(clouds[rows, cols]), *files)
-    return masked.noting(warning("clouds", text) if 2 * count > clouds.size else Note(text))

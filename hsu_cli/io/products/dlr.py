@@ -11,7 +11,8 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import warning
-from hsu_cli.io.products.common import described, without_clouds
+from hsu_cli.io.products.common import described
+from hsu_cli.io.rasters.clouds import without_clouds
 from hsu_cli.io.rasters.formats import open_plain
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.text import read_xml

@@ -15,7 +15,8 @@ from hsu_cli.base.grids import Georeference, Lookup
 from hsu_cli.base.layout import runs
 from hsu_cli.base.notes import Note
 from hsu_cli.io.georeference import crs_of
-from hsu_cli.io.products.common import NO_GRID, cube_of, find, without_clouds
+from hsu_cli.io.products.common import NO_GRID, cube_of, find
+from hsu_cli.io.rasters.clouds import without_clouds
 from hsu_cli.io.rasters.hdf5 import attributes_of, hdf5_variables, opened, text_of
 from hsu_cli.io.rasters.raster import Raster, check_size
 from hsu_cli.options.settings import InputOptions

@@ -8,8 +8,9 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
-from hsu_cli.io.products.common import cube_of, find, without_clouds
+from hsu_cli.io.products.common import cube_of, find
 from hsu_cli.io.rasters.cf_grid import SWATH
+from hsu_cli.io.rasters.clouds import without_clouds
 from hsu_cli.io.rasters.hdf5 import hdf5_variables
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.variables import Variable

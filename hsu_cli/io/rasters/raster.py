@@ -72,7 +72,7 @@ class Raster:
     one plain array in the first of the `files`. `Layout` describes the remaining fields. `product`
     names the sensor's product that was recognised. It may bring a `lookup` table, or the
     `references` of its counts: white, dark, and the white's own dark. Unless it is `spatial`, it
-    is one column of spectra that are no neighbours.
+    is one column of spectra that are no neighbours. A stack has the `resolution` that was chosen.
     """
 
     name: str
@@ -93,6 +93,7 @@ class Raster:
     lookup: Lookup | None = None
     references: tuple[Path | None, ...] = (None, None, None)
     spatial: bool = True
+    resolution: float | None = None
 
     @property
     def layout(self) -> Layout:
@@ -172,11 +173,16 @@ def stacked(parts: Sequence[Raster]) -> Raster:
         each = ((getattr(part.metadata, name), part.shape[0]) for part in parts)
         return np.concatenate([np.full(n, usual) if own is None else own for own, n in each])
 
-    gain, offset = joined("gain", 1), joined("offset", 0)
+    scales = np.concatenate([[p.metadata.reflectance_scale or 1] * p.shape[0] for p in parts])
+    gain, offset = joined("gain", 1) / scales, joined("offset", 0) / scales
     where, fill = first.metadata.georeference, first.metadata.nodata if alike else None
     metadata = Metadata(gain=gain, offset=offset, nodata=fill, georeference=where)
     shape = int(ends[-1]), *first.shape[1:]
-    return replace(first, shape=shape, dtype=dtype, read_box=read, metadata=metadata, raw=None)
+    files = tuple(dict.fromkeys(file for part in parts for file in part.files))
+    tall, wide = np.max([part.chunk[1:] for part in parts], axis=0).tolist()
+    joint = replace(first, shape=shape, dtype=dtype, read_box=read, metadata=metadata, files=files)
+    overhead = max(part.overhead for part in parts)
+    return replace(joint, raw=None, chunk=(first.chunk[0], tall, wide), overhead=overhead)
 
 
 def array_raster(planes: Array, name: str) -> Raster:
@@ -216,7 +222,7 @@ def check_size(name: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -> No
 
 
 @contextmanager
-def reporting_damage(path: Path, kind: str) -> Iterator[None]:
+def reporting_damage(path: Path | str, kind: str) -> Iterator[None]:
     """Turn whatever a format's library raises on a bad file into one clear error."""
     try:
         yield

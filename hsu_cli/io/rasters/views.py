@@ -98,18 +98,18 @@ def held(raster: Raster, threads: int | None) -> Raster:
     )
 
 
-def unpack(raster: Raster, path: Path, threads: int | None) -> RawFile:
-    """Decode a raster once, into a plain file from which any window is cheap to read."""
+def unpack(raster: Raster, part: Raster, path: Path, threads: int | None) -> RawFile:
+    """Decode a `part` of a raster once, into a plain file of the whole that is cheap to read."""
     if raster.raw:
         with raster.raw.open() as packed, path.open("wb") as plain:
             shutil.copyfileobj(packed, plain)
         return replace(raster.raw, path=path, gzipped=False)
-    raw, layout = RawFile(path, raster.shape, raster.dtype.newbyteorder("=")), raster.layout
-    path.touch()
-    for box, values in zip(
-        layout.pieces(), ordered(raster.read_box, layout.pieces(), threads), strict=True
-    ):
-        raw.write(values, box[1].start, box[2].start, box[0].start)
+    raw, (top, left) = RawFile(path, raster.shape, raster.dtype.newbyteorder("=")), part.origin
+    with path.open("wb") as file:
+        file.truncate(raw.end)
+    boxes = list(part.layout.pieces())
+    for box, values in zip(boxes, ordered(part.read_box, boxes, threads), strict=True):
+        raw.write(values, top + box[1].start, left + box[2].start, box[0].start)
     return raw
 
 

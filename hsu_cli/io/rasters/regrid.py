@@ -1,0 +1,92 @@
+"""One band on another grid, read by window."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.grids import Georeference
+from hsu_cli.base.layout import Box, Window
+from hsu_cli.io.georeference import gdal, pixel_offset
+from hsu_cli.io.rasters.raster import Raster
+
+_ANY_CRS = "EPSG:3857"  # GDAL needs one, even where both grids are in the same unnamed one.
+
+
+def pixel_size(raster: Raster) -> float:
+    """Return the side of a pixel, in the units of its grid. With no grid, that of a unit image."""
+    if (where := raster.metadata.georeference) is None:
+        return 1 / math.sqrt(raster.shape[1] * raster.shape[2])
+    a, b, _, d, e, _ = where.transform
+    return float(f"{math.sqrt(abs(a * e - b * d)):.7g}")
+
+
+def lies_on(raster: Raster, where: Georeference | None, shape: tuple[int, int]) -> bool:
+    """Say whether a raster has this size and, if both have one, this grid."""
+    own = raster.metadata.georeference
+    return raster.shape[1:] == shape and (
+        not (own and where) or own == where or pixel_offset(own, where, shape) == (0, 0)
+    )
+
+
+def regridded(raster: Raster, where: Georeference, shape: tuple[int, int]) -> Raster:
+    """Return a band's mean over each pixel of a grid. Where it has no data, that is no-data."""
+    own, nodata = raster.metadata.georeference, raster.metadata.nodata or ()
+    assert own
+    crs = own.crs or where.crs or _ANY_CRS
+    source, target = replace(own, crs=crs), replace(where, crs=where.crs or crs)
+    whole = raster.dtype.kind in "ui" and bool(nodata)  # Then the stored type can hold the answer.
+    dtype = raster.dtype if whole else np.dtype(np.float32)
+
+    def read(box: Box) -> Array:
+        from rasterio.warp import Resampling, reproject
+
+        part = target.shifted(box[1].start, box[2].start)
+        means = np.full([span.stop - span.start for span in box], np.nan, np.float32)
+        with gdal() as rasterio:
+            rows, cols = _beneath(part, means.shape[1:], source, raster.shape[1:])
+            if rows.start < rows.stop and cols.start < cols.stop:
+                stored = raster.read(rows, cols)
+                values = stored.astype(np.float32)
+                for fill in nodata:
+                    values[stored == fill] = np.nan
+                corner = source.shifted(rows.start, cols.start)
+                reproject(
+                    values,
+                    means,
+                    src_transform=rasterio.Affine(*corner.transform),
+                    src_crs=source.crs,
+                    src_nodata=np.nan,
+                    dst_transform=rasterio.Affine(*part.transform),
+                    dst_crs=part.crs,
+                    dst_nodata=np.nan,
+                    resampling=Resampling.average,
+                )
+        return np.nan_to_num(means.round(), nan=nodata[0]).astype(dtype) if whole else means
+
+    zoom = raster.shape[1] / shape[0]
+    tall, wide = (max(round(side / zoom), 1) if side > 1 else 1 for side in raster.chunk[1:])
+    metadata = replace(raster.metadata, georeference=where, nodata=nodata if whole else None)
+    overhead = raster.overhead + round(12 * min(max(zoom, 1) ** 2, 36) * max(tall * wide, 2**18))
+    moved = replace(raster, shape=(1, *shape), dtype=dtype, read_box=read, metadata=metadata)
+    return replace(moved, chunk=(1, tall, wide), overhead=overhead, raw=None, read_mask=None)
+
+
+def _beneath(
+    part: Georeference, size: tuple[int, ...], source: Georeference, shape: tuple[int, int]
+) -> Window:
+    """Return the window of the source that lies under an image of this size."""
+    from rasterio.warp import transform
+
+    rows, cols = np.mgrid[0 : size[0] : 9j, 0 : size[1] : 9j].reshape(2, -1)
+    points = np.reshape(part.transform, (2, 3)) @ [cols, rows, np.ones(len(rows))]
+    if other := part.crs != source.crs:
+        points = np.array(transform(part.crs, source.crs, *points))
+    matrix = np.reshape(source.transform, (2, 3))
+    places = np.linalg.solve(matrix[:, :2], points - matrix[:, 2:])[::-1].round(4)
+    ends = np.floor(places.min(axis=1)) - other, np.ceil(places.max(axis=1)) + other
+    (top, left), (bottom, right) = np.nan_to_num(ends).clip(0, shape).astype(int).tolist()
+    return slice(top, bottom), slice(left, right)
