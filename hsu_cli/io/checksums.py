@@ -14,9 +14,10 @@ from hsu_cli.io.rasters.raw import RawFile
 
 
 def sha256(path: Path) -> str:
-    """Return a file's SHA-256 in hexadecimal."""
+    """Return the SHA-256, in hexadecimal, of a file or of a store's files in their order."""
     digest = hashlib.sha256()
-    _feed(digest, path, 0)
+    for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
+        _feed(digest, file, 0)
     return digest.hexdigest()
 
 

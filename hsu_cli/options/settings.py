@@ -78,7 +78,10 @@ class InputOptions(Declared):
         Window("ROWS,COLS", "The part to use, as slices from 0: 0:100,50:150."),
     ] = None
     variable: Annotated[
-        str | None, Option("NAME", "The array to read from MAT, NPZ, HDF5 or NetCDF.")
+        str | None,
+        Option(
+            "NAME", "The array to read from a file of several; or a product's bands: B02,B03,B04."
+        ),
     ] = None
     band_axis: Annotated[
         int | None,
@@ -100,6 +103,15 @@ class InputOptions(Declared):
             "NAME",
             "Whose bands these are, where their names do not tell: sentinel-2, landsat-8, ...",
             suggestions=("sentinel-2", *(f"landsat-{number}" for number in "45789")),
+        ),
+    ] = None
+    resolution: Annotated[
+        float | None,
+        Number(
+            "METRES",
+            "The pixel size for a product with a file per band. Default: the finest that most "
+            "bands have.",
+            above=True,
         ),
     ] = None
     white: Annotated[

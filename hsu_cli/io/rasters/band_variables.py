@@ -1,4 +1,4 @@
-"""Containers that hold a 2-D variable a band, as ACOLITE, SeaDAS and SNAP write them."""
+"""Containers that hold a variable per band, as xarray, ACOLITE, SeaDAS and SNAP write them."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hsu_cli.base.band_names import band_key, is_other_layer
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.rasters.variables import Variable
 
@@ -21,12 +22,17 @@ _FEWEST = 3
 def band_variables(
     path: Path, variables: Sequence[Variable], name: str | None
 ) -> list[tuple[Variable, float | None]]:
-    """Return the bands in order, each with its wavelength if it has one; none if there are few."""
+    """Return the bands and layers of clouds, each with any wavelength; none if there are few."""
+    images = [v for v in variables if len(v.shape) == 2 and min(v.shape) > 1]
+    images = [v for v in images if v.dtype.kind in "uif"]
+    named = [v for v in images if band_key(v.short_name, whole=True)]
+    named = [v for v in named if "reflectance/" in v.name] or named  # Not each band's own flags.
+    if _FEWEST <= len(named) < 99 and (not name or "," in name):
+        others = [v for v in images if is_other_layer(v.short_name)]
+        return [(variable, _centre(variable)) for variable in (*named, *others)]
     families = defaultdict(list)
-    for variable in variables:
-        match = _NUMBERED.fullmatch(variable.name)
-        image = len(variable.shape) == 2 and min(variable.shape) > 1
-        if match and image and variable.dtype.kind in "uif":
+    for variable in images:
+        if match := _NUMBERED.fullmatch(variable.name):
             family = (match[1] + (match[3] or "")).lstrip("_")
             families[family, variable.shape].append((variable, float(match[2])))
     found = {key: own for (key, _), own in families.items() if len(own) >= _FEWEST}
@@ -41,8 +47,12 @@ def band_variables(
     members, numbers = zip(*found[chosen[0]], strict=True)
     stated = [_centre(member) for member in members]
     centres = stated if all(stated) else numbers if min(numbers) >= 200 else [None] * len(members)
-    order = np.argsort([centre or number for centre, number in zip(centres, numbers, strict=True)])
-    return [(members[index], centres[index]) for index in order]
+    return list(zip(members, centres, strict=True))
+
+
+def are_dated_bands(cubes: Sequence[Variable]) -> bool:
+    """Say whether 3-D variables are named as bands, so that their third axis is something else."""
+    return sum(bool(band_key(cube.short_name, whole=True)) for cube in cubes) >= _FEWEST
 
 
 def _centre(variable: Variable) -> float | None:

@@ -14,7 +14,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_CUBE_BYTES
 from hsu_cli.base.notes import Note
-from hsu_cli.io.rasters.band_variables import band_variables
+from hsu_cli.io.rasters.band_variables import are_dated_bands, band_variables
 from hsu_cli.io.rasters.cf import FILLS, attribute, conventional, unpacked
 from hsu_cli.io.rasters.cf_grid import grid_of
 from hsu_cli.io.rasters.raster import (
@@ -23,8 +23,8 @@ from hsu_cli.io.rasters.raster import (
     check_real,
     check_size,
     check_whole_read,
-    stacked,
 )
+from hsu_cli.io.rasters.stack import Part, band_stack
 from hsu_cli.io.rasters.variables import X_DIMENSION, Y_DIMENSION, Variable, find_band_axis
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.options.settings import InputOptions
@@ -41,10 +41,17 @@ def cube_raster(
     notes: list[Note] = []
     grid, variables = grid_shape(variables), [_squeezed(variable) for variable in variables]
     cubes = [v for v in variables if len(v.shape) == 3 and min(v.shape) > 1]
+    if not (bands or grid or options.variable) and are_dated_bands(cubes):
+        raise HsuError(
+            f"{path} has each band at several dates. Save one, or in Python give "
+            "hsu.unmix a DataArray of one."
+        )
     if not (bands or grid) and (options.variable or not cubes):
         planar = [_squeezed(variable, 2) for variable in variables]
         if members := band_variables(path, planar, options.variable):
-            return _of_bands(path, kind, members, planar)
+            chosen = options.variable if "," in (options.variable or "") else None
+            parts = [_part(path, kind, *member, planar) for member in members]
+            return band_stack(str(path), parts, replace(options, variable=chosen))
     variable = _choose(path, variables, options.variable, grid, bands == 1, notes)
     _check(path, variable)
     centres = find_vector(variables, WAVELENGTH_NAMES, variable.shape)
@@ -104,28 +111,22 @@ def _squeezed(variable: Variable, rank: int = 3) -> Variable:
     return variable.keeping([n for n in range(len(variable.shape)) if n not in single[:extra]])
 
 
-def _of_bands(
-    path: Path,
-    kind: str,
-    members: Sequence[tuple[Variable, float | None]],
-    variables: Sequence[Variable],
-) -> Raster:
-    def as_cube(band: Variable) -> Variable:
-        return replace(
+def _part(
+    path: Path, kind: str, band: Variable, centre: float | None, variables: Sequence[Variable]
+) -> Part:
+    def opened() -> Raster:
+        cube = replace(
             band,
             shape=(1, *band.shape),
             read=lambda index: band.read(index[1:])[None],
             dimensions=band.dimensions and ("band", *band.dimensions),
             chunks=(1, *band.chunks[-2:]),
         )
+        raster = variable_raster(path, kind, cube, 0, variables, [])
+        centres = to_nanometres(np.array([centre]), None, None, [])[0] if centre else None
+        return replace(raster, metadata=replace(raster.metadata, wavelengths=centres))
 
-    parts = [variable_raster(path, kind, as_cube(band), 0, variables, []) for band, _ in members]
-    notes = [Note(f"Read {members[0][0].name} to {members[-1][0].name} as the bands.")]
-    notes += [note for note in parts[0].notes if note.warning]
-    centres = np.array([centre for _, centre in members]) if members[0][1] else None
-    raster = stacked(parts)
-    metadata = replace(raster.metadata, wavelengths=to_nanometres(centres, None, None, notes)[0])
-    return replace(raster, metadata=metadata, notes=tuple(notes))
+    return Part(band.name.rpartition("/")[2], opened)
 
 
 def find_vector(variables: Sequence[Variable], names: str, sizes: Sequence[int]) -> Variable | None:
@@ -251,7 +252,10 @@ def variable_metadata(
     fills = [attribute(path, cube, name, range(1, 9)) for name in FILLS]
     good = listed("good_wavelengths|good_bands|bbl", "good_wavelengths")[0]
     divisor = attribute(path, cube, "Scale_Factor", [1])
+    labels = (v for v in variables if v.dtype.kind == "U" and v.shape == (bands,))
+    names = next((v for v in labels if re.match("band|variable", v.short_name)), None)
     return Metadata(
+        band_names=tuple(names.values().tolist()) if names else None,
         wavelengths=wavelengths,
         fwhm=fwhm,
         good_bands=None if good is None else good != 0,

@@ -20,6 +20,7 @@ from hsu_cli.io.rasters.numpy_files import npy_variables, npz_variables
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.tiff import open_tiff
 from hsu_cli.io.rasters.variables import Variable
+from hsu_cli.io.rasters.zarr_store import is_zarr, zarr_variables
 from hsu_cli.options.settings import InputOptions
 
 # From a file's path and first bytes.
@@ -82,6 +83,7 @@ _GDAL_SUFFIXES = (".bmp", ".webp", ".vrt", ".ers", ".lbl", ".grd")
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _TIFF = Reader("TIFF", _starts(*_TIFF_SIGNATURES), open_tiff, (".tif", ".tiff"))
 FORMATS: tuple[Reader | Container, ...] = (
+    Container("Zarr", is_zarr, zarr_variables),
     _TIFF,
     Container("MAT 7.3", _starts(b"MATLAB 7.3"), matlab_variables),
     Container("MAT", _starts(b"MATLAB"), mat_variables, (".mat",)),
@@ -130,6 +132,8 @@ def find_reader(path: Path) -> Reader | Container | None:
 def first_bytes(path: Path) -> bytes:
     if not path.exists():
         raise HsuError(f"{path} does not exist.")
+    if is_zarr(path):
+        return b""
     if not path.is_file():
         raise HsuError(
             f"{path} is {'a folder' if path.is_dir() else 'a device or pipe'}, not a file."

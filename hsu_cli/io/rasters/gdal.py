@@ -32,10 +32,27 @@ _SOURCE = re.compile(r"<Source(?:Filename|Dataset)\b([^>]*)>([^<]*)", re.IGNOREC
 
 
 @contextmanager
-def gdal_dataset(path: Path, *drivers: str) -> Iterator[Any]:
-    """Open a local file with one of these drivers. GDAL also reads its world file and .aux.xml."""
-    with gdal() as rasterio, rasterio.io.DatasetReader(path.resolve(), list(drivers)) as dataset:
+def gdal_dataset(path: Path | str, *drivers: str) -> Iterator[Any]:
+    """Open a local file, or GDAL's address of one in an archive, with one of these drivers.
+
+    GDAL also reads its world file and .aux.xml.
+    """
+    name = path.resolve() if isinstance(path, Path) else path
+    with gdal() as rasterio, rasterio.io.DatasetReader(name, list(drivers)) as dataset:
         yield dataset
+
+
+def open_archived(archive: Path, member: str) -> Raster:
+    """Open a TIFF or JPEG 2000 image in a ZIP or tar archive, without unpacking it."""
+    kind, name = "zip" if archive.suffix.lower() == ".zip" else "tar", archive / member
+    address, notes = f"/vsi{kind}/{{{archive.resolve()}}}/{member}", list[Note]()
+    with reporting_damage(name, "raster"), gdal_dataset(address, "GTiff", "JP2OpenJPEG") as dataset:
+        shape, dtype = (dataset.count, *dataset.shape), np.result_type(*dataset.dtypes)
+        where, (tall, wide) = georeference_of_dataset(dataset, notes), dataset.block_shapes[0]
+        metadata = replace(band_metadata(dataset, notes), georeference=where)
+        read, driver = gdal_reader(address, dataset.driver, dtype), dataset.driver
+    raster = Raster(str(name), driver, shape, dtype, read, (archive,), metadata, tuple(notes))
+    return replace(raster, chunk=(1, tall, wide), overhead=_CACHE_BYTES, streamed=True)
 
 
 def open_gdal(path: Path, options: InputOptions, bands: int | None) -> Raster:
@@ -66,7 +83,7 @@ def open_gdal(path: Path, options: InputOptions, bands: int | None) -> Raster:
     return raster.with_alpha() if kinds[-1] == "alpha" else raster
 
 
-def gdal_reader(path: Path, driver: str, dtype: np.dtype[Any]) -> BoxReader:
+def gdal_reader(path: Path | str, driver: str, dtype: np.dtype[Any]) -> BoxReader:
     """Return a reader that opens the file anew each time, as threads need."""
 
     def read(box: Box) -> Array:

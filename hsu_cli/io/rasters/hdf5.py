@@ -13,6 +13,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_BANDS
 from hsu_cli.io.rasters.raster import reporting_damage
 from hsu_cli.io.rasters.variables import Variable
 
@@ -87,6 +88,8 @@ def hdf5_variables(path: Path, matlab: bool = False) -> list[Variable]:
                 variables.append(_variable(path, name, node, attributes, matlab))
         elif node.shape == () and node.dtype.kind in "buif":
             variables.append(Variable.of(name, np.array(node[()]), attributes))
+        elif node.ndim == 1 and 1 < node.size <= MAX_BANDS and h5py.check_string_dtype(node.dtype):
+            variables.append(Variable.of(name, np.array(text_of(node.file, name)), attributes))
         elif (node.size or 0) <= 1:  # A grid mapping has its meaning in its attributes.
             variables.append(Variable.of(name, np.array(b""), attributes))
 
