@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from hsu_cli.base.notes import number_ranges
@@ -39,7 +40,9 @@ def info(
     lines = _cube_lines(facts) if facts["kind"] == "cube" else _spectra_lines(facts)
     lines["wavelengths"] = centres and f"{min(centres):g} to {max(centres):g} nm"
     more = len(facts["files"]) - _MOST_FILES
-    files = ", ".join(map(str, facts["files"][:_MOST_FILES])) + f" and {more} more" * (more > 0)
+    first, *others = facts["files"][:_MOST_FILES]
+    files = ", ".join([str(first), *(Path(other).name for other in others)])
+    files += f" and {more} more" if more > 0 else ""
     print_table(["files", files], ([name, text or "none"] for name, text in lines.items()))
 
 

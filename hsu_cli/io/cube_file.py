@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -34,6 +35,7 @@ from hsu_cli.runtime.threads import computing
 # Takes a piece's place, its stored values, and which of its pixels the masks leave in.
 Visitor: TypeAlias = Callable[[Box, Array, Array | None], None]
 _CACHE_BYTES = 2**21
+_LAST_OPENED: dict[str, CubeFile] = {}
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,10 @@ class CubeFile:
         name = self.whole.name
         check_size(name, self.whole.shape, self.whole.dtype)
         if self.whole.shape[0] == 1:
-            raise HsuError(f"{name} has a single band; unmixing needs a spectrum in each pixel.")
+            raise HsuError(
+                f"{name} has a single band; unmixing needs a spectrum in each pixel. If each band "
+                "has a file, give their folder."
+            )
 
     @classmethod
     def open(cls, path: Path, options: InputOptions, copy: RawFile | None = None) -> CubeFile:
@@ -63,7 +68,11 @@ class CubeFile:
         """Travel to a worker without the reader: the worker opens the file for itself."""
         assert self.path
         place = self.path.absolute(), self.options.with_paths(Path.absolute), self.copy
-        return CubeFile.open, place
+        return _reopened, (self._token, *place)
+
+    @cached_property
+    def _token(self) -> str:
+        return uuid.uuid4().hex
 
     @cached_property
     def raster(self) -> Raster:
@@ -172,6 +181,14 @@ class CubeFile:
             spatial=raster.spatial,
         )
         return CubeSource(self, info, gain, offset, survey.pixels)
+
+
+def _reopened(token: str, *place: Any) -> CubeFile:
+    """Open a file once for all of a run's tiles: a product reads its cloud mask when it opens."""
+    if (file := _LAST_OPENED.get(token)) is None:
+        _LAST_OPENED.clear()
+        file = _LAST_OPENED[token] = CubeFile.open(*place)
+    return file
 
 
 @dataclass(frozen=True)

@@ -10,31 +10,50 @@ from pathlib import Path
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.products.aviris import open_aviris
+from hsu_cli.io.products.band_files import open_band_files
 from hsu_cli.io.products.cameras import open_capture
 from hsu_cli.io.products.dlr import open_desis, open_enmap
 from hsu_cli.io.products.emit import open_emit
+from hsu_cli.io.products.landsat import LANDSAT_METADATA, open_landsat
+from hsu_cli.io.products.members import is_archive, members
 from hsu_cli.io.products.neon import open_neon
 from hsu_cli.io.products.pace import open_pace
 from hsu_cli.io.products.prisma import open_prisma
+from hsu_cli.io.products.sentinel2 import SENTINEL_METADATA, open_sentinel2
 from hsu_cli.io.products.tanager import open_tanager
 from hsu_cli.io.rasters import envi, hdf5
 from hsu_cli.io.rasters.formats import Opener, Recogniser, first_bytes, is_hdf5, open_plain
 from hsu_cli.io.rasters.raster import Raster
+from hsu_cli.io.rasters.zarr_store import is_zarr
 from hsu_cli.options.settings import InputOptions
 
 
 @dataclass(frozen=True)
 class Product:
-    """A sensor's product. `main` is a pattern for the name of the file to look for in a folder."""
+    """A sensor's product. `main` is a pattern for the name of the file to look for in a folder.
+
+    A `stack` has a file per band.
+    """
 
     name: str
     recognises: Recogniser
     open: Opener
     main: str
+    stack: bool = False
 
 
 def _named(pattern: str) -> Recogniser:
     return lambda path, _: bool(re.fullmatch(pattern, path.name, re.IGNORECASE))
+
+
+def _download(name: str, opener: Opener, main: str) -> Product:
+    """Declare a stack that is known by its file of metadata, which may lie in an archive."""
+
+    def recognises(path: Path, start: bytes) -> bool:
+        inside = members(path, 1) if is_archive(path) else []
+        return _named(main)(path, start) or any(own.matches(main) for own in inside)
+
+    return Product(name, recognises, opener, main, stack=True)
 
 
 def _holds(*names: str) -> Recogniser:
@@ -63,6 +82,8 @@ _TANAGER = tuple(f"HDFEOS/{kind}/HYP/Data Fields" for kind in ("GRIDS", "SWATHS"
 _PACE = ("geophysical_data/rhos", "geophysical_data/Rrs")
 _NEON = "*/Reflectance/Reflectance_Data"
 PRODUCTS = (
+    _download("Sentinel-2", open_sentinel2, SENTINEL_METADATA),
+    _download("Landsat", open_landsat, LANDSAT_METADATA),
     Product("EMIT", _holds("location/glt_x"), open_emit, r".*EMIT_L2A_RFL_.*\.nc"),
     Product("AVIRIS", _holds(*_AVIRIS), open_aviris, r".*_RFL_ORT\.nc"),
     Product("PRISMA", _holds(*_PRISMA), open_prisma, r"PRS_L2.*\.he5"),
@@ -79,19 +100,24 @@ PRODUCTS = (
 def open_cube(path: Path, options: InputOptions) -> Raster:
     """Open a product, from any of its files or from its folder, or else a plain image.
 
-    With `--variable` or `--band-axis`, a product's file is taken as the plain container that it is.
+    With `--variable` or `--band-axis`, a product in one file is taken as a plain container.
     """
-    path = _main_file(path) if path.is_dir() else path
-    start = first_bytes(path)
-    products = (each for each in PRODUCTS if each.recognises(path, start))
-    plain = options.variable or options.band_axis is not None
-    if plain or not (product := next(products, None)):
-        raster = open_plain(path, options)
+    if path.is_dir() and not is_zarr(path):
+        path = _main_file(path)
+        if path.is_dir():
+            return open_band_files(path, options, None)
+    start, plain = first_bytes(path), options.variable or options.band_axis is not None
+    products = (each for each in PRODUCTS if each.stack or not plain)
+    if not (product := next((each for each in products if each.recognises(path, start)), None)):
+        raster = (open_band_files if is_archive(path) else open_plain)(path, options, None)
     else:
         raster = replace(product.open(path, options, None), product=product.name)
         raster = replace(
             raster, notes=(Note(f"Read it as a product: {product.name}."), *raster.notes)
         )
+    if options.resolution and not raster.resolution:
+        text = f"--resolution: {path} has one grid, which is kept."
+        raster = raster.noting(warning("unused-option", text))
     if raster.format == "HDF5" and hdf5.is_in_use(path):
         text = "is in use, or was not closed, so it may be incomplete. If no program has it open,"
         return raster.noting(warning("incomplete-file", f"{path} {text} h5clear -s mends that."))
@@ -105,13 +131,12 @@ def main_files(folder: Path) -> list[Path]:
 
 
 def _main_file(folder: Path) -> Path:
-    found = main_files(folder)
+    """Return the main file of a folder's one product, or with none the folder."""
+    found = list({path.with_suffix(""): path for path in main_files(folder)}.values())
     if len(found) > 1:
         names = ", ".join(path.name for path in found[:3])
         raise HsuError(f"{folder} holds {len(found)} products ({names}). Name the ones to use.")
-    if not found:
-        raise HsuError(f"{folder} is a folder with no product that hsu knows. Name a cube in it.")
-    return found[0]
+    return found[0] if found else folder
 
 
 def _is_main(path: Path) -> bool:
