@@ -2,13 +2,15 @@
 
 import json
 import sqlite3
-import struct
+import zipfile
 from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
+import pyogrio
 import pytest
 import rasterio
+import shapely
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from rasterio.warp import transform_geom
@@ -62,27 +64,47 @@ def write_geojson(geometries, rows, crs="EPSG:4326"):
     return "p.json"
 
 
-def write_geopackage(geometries, classes, code=3857):
-    def blob(shape):
-        where = transform_geom(GRID["crs"], f"EPSG:{code}", shape)["coordinates"]
-        header = b"GP\0\3" + struct.pack("<i4d", code, 0, 0, 0, 0)
-        if shape["type"] == "Point":
-            return header + struct.pack(">bIddd", 0, 1001, *where, 30)
-        ring = np.array(where[0]).tobytes()
-        return header + struct.pack("<bIIbIII", 1, 6, 1, 1, 3, 1, len(where[0])) + ring
+def write_vector(name, geometries, classes, crs="EPSG:3857"):
+    shapes = [shapely.geometry.shape(transform_geom(GRID["crs"], crs, own)) for own in geometries]
+    columns = [np.array(classes, object)], ["class"]
+    kind = shapes[0].geom_type
+    pyogrio.raw.write(name, shapely.to_wkb(shapes), *columns, crs=crs, geometry_type=kind)
+    return name
 
-    with closing(sqlite3.connect("p.gpkg")) as database, database:
-        database.executescript(f"""
-            CREATE TABLE gpkg_contents AS SELECT 'my "marks"' table_name, 'features' data_type;
-            CREATE TABLE gpkg_geometry_columns AS
-                SELECT 'my "marks"' table_name, 'shape' column_name, 7 srs_id;
-            CREATE TABLE gpkg_spatial_ref_sys AS
-                SELECT 7 srs_id, 'epsg' organization, {code} organization_coordsys_id, 0 definition;
-            CREATE TABLE [my "marks"] (fid INTEGER PRIMARY KEY, shape, class);
-        """)
-        rows = zip(map(blob, geometries), classes, strict=True)
-        database.executemany('INSERT INTO [my "marks"] VALUES (NULL, ?, ?)', rows)
-    return "p.gpkg"
+
+def write_geopackage(geometries, classes):
+    return write_vector("p.gpkg", geometries, classes)
+
+
+def write_kml(name="p.kml"):
+    marks = [
+        f'<Placemark><name>{n}</name><ExtendedData><Data name="class"><value>{kind}</value></Data>'
+        f"</ExtendedData><Point><coordinates>{x},{y},12</coordinates></Point></Placemark>"
+        for n, (kind, (x, y)) in enumerate(zip(NAMES, DEGREES, strict=True))
+    ]
+    folders = (f"<Folder><name>f{n}</name>{marks[n]}{marks[n + 1]}</Folder>" for n in (0, 2))
+    start = '<?xml version="1.0"?><kml xmlns="http://www.opengis.net/kml/2.2"><Document>'
+    Path(name).write_text(f"{start}{''.join(folders)}</Document></kml>")
+    return name
+
+
+def zipped(name, main):
+    with zipfile.ZipFile(name, "w") as archive:
+        for path in Path().glob(f"{Path(main).stem}.*"):
+            archive.write(path, f"export/{path.name}")
+    return name
+
+
+def moved(main, stem):
+    for path in list(Path().glob("p.*")):
+        path.rename(path.with_stem(stem))
+    return Path(main).with_stem(stem)
+
+
+def in_wal_mode(name):
+    with closing(sqlite3.connect(name)) as database:
+        database.execute("PRAGMA journal_mode=WAL")
+    return name
 
 
 def table(titles, places, separator=","):
@@ -108,6 +130,14 @@ UTM = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32633"}}
         lambda: write_geojson([square(r + 0.1, c + 0.1, 0.2) for r, c in PURE], CLASS_ROWS),
         lambda: write_geopackage(POINTS, NAMES),
         lambda: write_geopackage([square(*place, 1) for place in PURE], NAMES),
+        lambda: in_wal_mode(write_geopackage(POINTS, NAMES)),
+        lambda: moved(write_vector("p.shp", POINTS, NAMES), "go!#1?"),
+        lambda: zipped("all.zip", write_vector("p.shp", POINTS, NAMES, "EPSG:4326")),
+        write_kml,
+        lambda: zipped("all.kmz", write_kml("doc.kml")),
+        lambda: write_table(
+            table(["x", "y", "row", "col", "class"], [(*xy(*p), *p) for p in PURE])
+        ),
     ],
 )
 def test_each_kind_of_file_marks_the_same_pixels_also_in_a_window(hsu, write):
@@ -124,6 +154,38 @@ def test_a_polygon_gives_the_pixels_that_it_holds_also_across_tiles(hsu):
     unmix_in_tiles(SAMPLE, "out", samples=path, materials=None, method="fcls")
     expected = [CUBE[22:27, 23:28].mean(axis=(0, 1)), CUBE[58:, 70:].mean(axis=(0, 1))]
     np.testing.assert_allclose(read_spectra("out").T, expected, rtol=1e-5)
+
+
+def test_a_tall_polygon_is_sampled_across_its_width():
+    ramp = np.ones((100, 30, 3)) + np.arange(30)[:, None] * [1, 0, 0]
+    ramp[..., 1] += np.arange(100)[:, None]
+    ramp[0, 0, 2] = 9
+    features = [
+        {"properties": {"name": name}, "geometry": shape.__geo_interface__}
+        for name, shape in (("tall", shapely.box(10, 0, 30, 100)), ("dot", shapely.Point(0, 0)))
+    ]
+    crs = {"properties": {"name": "pixels"}}
+    places = {"type": "FeatureCollection", "crs": crs, "features": features}
+    found = hsu_cli.unmix(ramp, samples=places, method="fcls").endmembers[:, 0]
+    np.testing.assert_allclose(found, ramp[:, 10:].mean(axis=(0, 1)), atol=1.5)
+
+
+@pytest.mark.parametrize(("shift", "used"), [(0, "the map coordinates"), (1e5, "row and col")])
+def test_coordinates_that_disagree_with_rows_and_columns_are_told(hsu, shift, used):
+    rows = [(*np.add(xy(*p), shift), *(p if shift else (p[0] + 1, p[1] + 1))) for p in PURE]
+    write_table(table(["x", "y", "row", "col", "class"], rows))
+    assert f"Used {used}" in hsu("unmix", SAMPLE, "--samples p.csv --method fcls -o o").err
+    np.testing.assert_allclose(read_spectra("o"), np.transpose([CUBE[p] for p in PURE]), rtol=1e-6)
+    assert "georeference" in read_run("o")["warning_codes"]
+
+
+def test_envi_regions_count_from_one(hsu):
+    head = "".join(f"; ROI name: {name}\n; ROI npts: 1\n" for name in NAMES)
+    rows = "".join(f"  1 {col + 1} {row + 1} 0.25\n\n" for row, col in PURE)
+    write_table(f"; ENVI Output of ROIs (5.6)\n{head};  ID  X  Y  B1\n{rows}")
+    hsu("unmix", SAMPLE, "--samples p.csv --method fcls -o o")
+    np.testing.assert_allclose(read_spectra("o"), np.transpose([CUBE[p] for p in PURE]), rtol=1e-6)
+    assert [material["name"] for material in read_run("o")["materials"]] == NAMES
 
 
 def test_the_sample_places_map_the_scene_and_a_larger_r_finds_the_rest(hsu):
@@ -164,6 +226,12 @@ def test_shared_scenes_pool_the_places_that_each_holds(hsu):
         (lambda: write_table("row,col,class\n#REF!,1,a\n2,2,b\n"), "line 2: '#REF!'"),
         (lambda: write_table("row,col,class\n1,1,Soil\n2,2,soil\n"), "only one class"),
         (lambda: "none.csv", "does not exist"),
+        (
+            lambda: Path(write_vector("p.shp", POINTS, NAMES)[:-3] + "dbf").unlink() or "p.shp",
+            ".dbf",
+        ),
+        (lambda: Path(write_table("<OGRVRTDataSource/>")).rename("p.kml"), "Export it"),
+        (lambda: write_table("; ENVI Output of ROIs\n; ROI name: a\n; ROI npts: 2\n"), "Shapefile"),
     ],
 )
 def test_mistakes_are_named(hsu, write, cause):

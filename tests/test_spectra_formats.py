@@ -2,12 +2,13 @@
 
 import itertools
 import json
-import sqlite3
 import struct
-from contextlib import closing, suppress
+from contextlib import suppress
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
+import pyogrio
 import pytest
 import scipy.io
 from hypothesis import HealthCheck, given, settings
@@ -66,14 +67,11 @@ def profile():
 
 
 def geopackage():
-    with closing(sqlite3.connect(":memory:")) as database:
-        database.executescript("""
-            CREATE TABLE gpkg_contents AS SELECT 'l' table_name, 'attributes' data_type;
-            CREATE TABLE l (name, cover, profiles);
-        """)
-        database.execute("INSERT INTO l VALUES ('a', 'roof', ?)", [json.dumps(profile())])
-        database.commit()
-        return database.serialize()
+    columns = np.array([["a"], ["roof"], [json.dumps(profile())]], object)
+    pyogrio.raw.write(
+        made := BytesIO(), None, columns, ["name", "cover", "profiles"], driver="GPKG"
+    )
+    return made.getvalue()
 
 
 def datalib():

@@ -38,11 +38,11 @@ def marked_spectra(features: Features, source: Cube | CubeSource, plan: Plan) ->
     """Read the pixels at some places."""
     info, notes = source.info, list[Note]()
     if info.lookup and features.crs != PIXELS:
-        on_grid = marked_pixels(features, info.map_grid, info.map_shape, (0, 0), notes)
-        places = [_in_swath(info, *own) for own in on_grid]
+        mapped = marked_pixels(features, info.map_grid, info.map_shape, (0, 0), notes)
+        places = [_in_swath(info, *own) for own in mapped]
     else:
         places = marked_pixels(features, info.georeference, info.shape, info.origin, notes)
-    places = [own[:, :: max(-(-own.shape[1] // _MOST_PIXELS), 1)] for own in places]
+    places = [own[:, _spread(own.shape[1])] for own in places]
     owners = np.repeat(np.arange(len(places)), [own.shape[1] for own in places])
     rows, cols = np.hstack(places)
     values, valid = np.empty((len(info.bands), len(rows))), np.zeros(len(rows), bool)
@@ -58,6 +58,12 @@ def marked_spectra(features: Features, source: Cube | CubeSource, plan: Plan) ->
             values[:, inside], valid[inside] = planes[:, at[0], at[1]], good[at]
     span = extent(info.map_grid, info.map_shape, (0, 0) if info.lookup else info.origin)
     return Marked(values[:, valid], owners[valid], tuple(notes), span)
+
+
+def _spread(count: int) -> Array:
+    """Draw one pixel from each of equal runs. A fixed stride could follow a single column."""
+    edges = np.linspace(0, count, min(count, _MOST_PIXELS) + 1).astype(int)
+    return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
 def _in_swath(info: CubeInfo, rows: Array, cols: Array) -> Array:

@@ -1,51 +1,56 @@
-"""Points and polygons with attributes, from CSV, GeoJSON or a GeoPackage."""
+"""Points and polygons with attributes, from a table or a vector file."""
 
 from __future__ import annotations
 
-import json
 import math
 import re
-import sqlite3
-import struct
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.spectra import default_names
 from hsu_cli.io.cells import parse_records
-from hsu_cli.io.rasters.raster import reporting_damage
+from hsu_cli.io.places.vectors import (
+    LONGITUDE_LATITUDE,
+    Layer,
+    read_geojson,
+    read_vector,
+    vector_files,
+    vector_format,
+)
 from hsu_cli.io.spectra.rows import name_column
 from hsu_cli.io.text import decode, one_line, read_text, unguard_cell
 
-LONGITUDE_LATITUDE = "OGC:CRS84"
 PIXELS = "pixels"  # In the place of a CRS: the coordinates are columns and rows of the file.
-SQLITE = b"SQLite format 3\0"
 _AXES = (
-    (PIXELS, r"col|column", r"row"),
     (None, r"x|easting|point_x|x_?coord", r"y|northing|point_y|y_?coord"),
     (LONGITUDE_LATITUDE, r"lon|long|longitude", r"lat|latitude"),
+    (PIXELS, r"col|column", r"row"),
 )
-_SHAPES = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon")
 
 
 @dataclass(frozen=True)
 class Features:
-    """GeoJSON `geometries` (None where there is none) and their `properties`, by title.
+    """Shapely `geometries` (None where there is none) and their `properties`, by title.
 
-    `crs` is anything that GDAL understands, `PIXELS`, or None if the file does not say.
+    `crs` is anything that GDAL understands, `PIXELS`, or None if the file does not say. A table
+    may state the same places as `pixels` too.
     """
 
     path: Path
-    geometries: list[dict[str, Any] | None]
+    geometries: Array
     properties: Mapping[str, list[Any]]
     crs: str | None
     files: tuple[Path, ...] = ()
+    pixels: Array | None = None
 
     @property
     def source(self) -> str:
@@ -72,16 +77,16 @@ class Features:
         }
 
 
-def is_vector(path: Path) -> bool:
-    """Say whether a file is a GeoPackage or GeoJSON."""
-    with path.open("rb") as file:
-        start = file.read(256)
-    return start.startswith(SQLITE) or bool(re.match(r'\s*\{\s*"[\w ]+"', decode(start)))
+def is_vector(given: str | Path | Mapping[str, Any]) -> bool:
+    """Say whether an option gives a vector file, or the text of one."""
+    if isinstance(given, Mapping):
+        return str(given.get("text")).startswith("{")
+    return Path(given).is_file() and vector_format(Path(given)) is not None
 
 
 def holds_places(path: Path) -> bool:
     """Say whether a file lists places with attributes, rather than spectra."""
-    if is_vector(path):
+    if vector_format(path):
         return True
     with path.open("rb") as file, suppress(HsuError):
         titles = list(
@@ -93,7 +98,7 @@ def holds_places(path: Path) -> bool:
 
 def has_coordinates(titles: list[str]) -> bool:
     """Say whether a table with these titles lists places."""
-    return _place_columns(titles) is not None
+    return bool(_place_columns(titles))
 
 
 def read_places(given: str | Path | Mapping[str, str], name: str = "samples") -> Features:
@@ -101,49 +106,51 @@ def read_places(given: str | Path | Mapping[str, str], name: str = "samples") ->
     if not isinstance(given, Mapping):
         return read_features(Path(given))
     text, path = given["text"], Path(name)
-    with reporting_damage(path, "GeoJSON"):
-        return _some(_from_geojson(text, path)) if text.startswith("{") else _from_table(text, path)
+    if text.startswith("{"):
+        return _of_layer(read_geojson(text, path), path)
+    return _from_table(text, path)
 
 
 def pixel_places(pixels: Iterable[tuple[int, int]], source: str) -> Features:
     """Return the places of pixels, each a row and a column."""
-    points: list[Any] = [{"type": "Point", "coordinates": [col, row]} for row, col in pixels]
-    return Features(Path(source), points, {}, PIXELS)
+    return Features(Path(source), _points([(col, row) for row, col in pixels]), {}, PIXELS)
 
 
 def read_features(path: Path) -> Features:
     """Read a file by its content."""
     if not path.is_file():
         raise HsuError(f"{path} is not a file." if path.exists() else f"{path} does not exist.")
-    if path.suffix.lower() in (".shp", ".kml", ".kmz", ".xlsx"):
-        raise HsuError(f"{path} is not CSV, GeoJSON or a GeoPackage. Export it as one of these.")
-    if not is_vector(path):
-        return replace(
-            _from_table(read_text(path, MAX_TABLE_BYTES, "a table"), path), files=(path,)
+    if kind := vector_format(path):
+        return replace(_of_layer(read_vector(path, kind), path), files=vector_files(path))
+    if path.suffix.lower() in (".kml", ".kmz", ".gml", ".zip", ".xlsx"):
+        raise HsuError(
+            f"{path} is not CSV, GeoJSON, KML, a Shapefile or a GeoPackage. Export it as one."
         )
-    with path.open("rb") as file:
-        packaged = file.read(len(SQLITE)) == SQLITE
-    with reporting_damage(path, "GeoPackage" if packaged else "GeoJSON"):
-        if packaged:
-            features = _from_geopackage(path)
-        else:
-            features = _from_geojson(read_text(path, MAX_TABLE_BYTES, "GeoJSON"), path)
-    return replace(_some(features), files=(path,))
+    text = read_text(path, MAX_TABLE_BYTES, "a table")
+    reader = _from_regions if re.match(r"\s*; ENVI Output of ROIs", text) else _from_table
+    return replace(reader(text, path), files=(path,))
 
 
-def _some(features: Features) -> Features:
-    if not features.geometries:
-        raise HsuError(f"{features.path} has no features.")
-    return features
+def _of_layer(layer: Layer, path: Path) -> Features:
+    if not len(layer[0]):
+        raise HsuError(f"{path} has no features.")
+    return Features(path, *layer)
 
 
-def _place_columns(titles: list[str]) -> tuple[str | None, str, str] | None:
-    """Return the CRS that a table's titles imply, and the titles of its two coordinates."""
+def _points(coordinates: Any) -> Array:
+    import shapely
+
+    return np.asarray(shapely.points(np.reshape(coordinates, (-1, 2))))
+
+
+def _place_columns(titles: list[str]) -> dict[str | None, tuple[str, str]]:
+    """Return the titles of each pair of coordinates, by the CRS that they imply."""
+    found = {}
     for crs, *forms in _AXES:
         x, y = ([t for t in titles if re.fullmatch(f, t, re.IGNORECASE)] for f in forms)
         if x and y:
-            return crs, x[0], y[0]
-    return None
+            found[crs] = x[0], y[0]
+    return found
 
 
 def _from_table(text: str, path: Path) -> Features:
@@ -153,18 +160,42 @@ def _from_table(text: str, path: Path) -> Features:
             f"{path} needs the columns x and y, row and col, or lon and lat; it has "
             f"{', '.join(list(columns)[:8])}."
         )
-    geometries: list[dict[str, Any] | None] = []
-    for pair in zip(*(columns[title] for title in axes[1:]), strict=True):
-        if bad := next((c for c in pair if c.value is None or not math.isfinite(c.value)), None):
-            raise HsuError(f"{path}, line {bad.line}: {bad.text[:40]!r} is not a coordinate.")
-        geometries.append({"type": "Point", "coordinates": [cell.value for cell in pair]})
+    points, faults = {}, []
+    for crs, titles in axes.items():
+        cells = [
+            cell for pair in zip(*map(columns.__getitem__, titles), strict=True) for cell in pair
+        ]
+        if bad := [c for c in cells if c.value is None or not math.isfinite(c.value)]:
+            faults += bad
+        else:
+            points[crs] = _points([cell.value for cell in cells])
+    if not points:
+        raise HsuError(
+            f"{path}, line {faults[0].line}: {faults[0].text[:40]!r} is not a coordinate."
+        )
     forms = "|".join(form for _, *pair in _AXES for form in pair)
     properties = {
         title: [_Written(unguard_cell(cell.text), cell.value) for cell in cells]
         for title, cells in columns.items()
         if not re.fullmatch(forms, title, re.IGNORECASE)
     }
-    return Features(path, geometries, properties, axes[0])
+    crs = next(iter(points))
+    return Features(path, points[crs], properties, crs, pixels=points.get(PIXELS))
+
+
+def _from_regions(text: str, path: Path) -> Features:
+    """Read ENVI's text export of regions of interest, whose columns and rows count from 1."""
+    import shapely
+
+    names, sizes = (re.findall(rf"; ROI {key}: *(.*)", text) for key in ("name", "npts"))
+    rows = re.findall(r"^\s*\d+\s+(\d+)\s+(\d+)\b", text, re.MULTILINE)
+    sizes = [int(size) for size in sizes if size.strip().isdecimal()]
+    titled = re.search(r"^;\s*ID\s+X\s+Y\b", text, re.MULTILINE)
+    if not (titled and len(names) == len(sizes) and 0 < sum(sizes) == len(rows)):
+        raise HsuError(f"{path} does not list ID, X and Y for each ROI. Export a Shapefile.")
+    regions = np.split(np.array(rows, float) - 1, np.cumsum(sizes)[:-1])
+    geometries = np.array([shapely.MultiPoint(own) for own in regions])
+    return Features(path, geometries, {"name": [name.strip() for name in names]}, PIXELS)
 
 
 class _Written(str):
@@ -191,87 +222,3 @@ def number_of(value: Any) -> float | None:
 def _text(value: Any) -> str:
     whole = isinstance(value, float) and value.is_integer()
     return "" if value is None else one_line(str(int(value) if whole else value))
-
-
-def _from_geojson(text: str, path: Path) -> Features:
-    content = json.loads(text)
-    if content.get("type") not in ("Feature", "FeatureCollection"):
-        raise HsuError(f"{path} is JSON, but no GeoJSON feature or collection of them.")
-    features = content.get("features", [content])
-    rows = [dict(feature.get("properties") or {}) for feature in features]
-    titles = dict.fromkeys(title for row in rows for title in row)
-    crs = str(content["crs"]["properties"]["name"]) if content.get("crs") else LONGITUDE_LATITUDE
-    geometries = [dict(each["geometry"]) if each.get("geometry") else None for each in features]
-    return Features(path, geometries, {t: [row.get(t) for row in rows] for t in titles}, crs)
-
-
-def _from_geopackage(path: Path) -> Features:
-    # An edit that QGIS has not yet merged lies in the -wal file. Without one, nothing is locked.
-    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
-    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as database:
-        tables = database.execute(
-            "SELECT table_name, data_type FROM gpkg_contents JOIN sqlite_master"
-            " ON name = table_name AND type = 'table' WHERE table_name != 'layer_styles'"
-        ).fetchall()
-        layers = [name for name, kind in tables if kind == "features"]
-        layers = layers or [name for name, kind in tables if kind == "attributes"]
-        if len(layers) != 1:
-            listed = f" ({', '.join(layers)}). Export the one to use" * bool(layers)
-            raise HsuError(f"{path} is a GeoPackage with {len(layers)} layers of features{listed}.")
-        column, crs = _geometry_column(database, layers[0])
-        cursor = database.execute('SELECT * FROM "{}"'.format(layers[0].replace('"', '""')))
-        rows = cursor.fetchall()
-        properties = {own[0]: [row[i] for row in rows] for i, own in enumerate(cursor.description)}
-    blobs = properties.pop(column, [None] * len(rows))
-    return Features(path, [_packaged(blob) if blob else None for blob in blobs], properties, crs)
-
-
-def _geometry_column(database: sqlite3.Connection, layer: str) -> tuple[str | None, str | None]:
-    if not database.execute("PRAGMA table_info(gpkg_geometry_columns)").fetchall():
-        return None, None
-    column, body, code, wkt = (
-        database.execute(
-            "SELECT column_name, organization, organization_coordsys_id, definition"
-            " FROM gpkg_geometry_columns LEFT JOIN gpkg_spatial_ref_sys USING (srs_id)"
-            " WHERE table_name = ?",
-            [layer],
-        ).fetchone()
-        or [None] * 4
-    )
-    if str(body).upper() == "EPSG":
-        return column, f"EPSG:{code}"
-    return column, wkt if "[" in str(wkt) and "Undefined" not in wkt else None
-
-
-def _packaged(blob: bytes) -> dict[str, Any] | None:
-    """Read a GeoPackage's geometry: a header with an envelope of some size, then WKB."""
-    if blob[3] & 0x10:
-        return None
-    envelope = (0, 32, 48, 48, 64)[blob[3] >> 1 & 7]
-    return _well_known(BytesIO(blob[8 + envelope :]))
-
-
-def _well_known(stream: BytesIO) -> dict[str, Any]:
-    order = "<" if stream.read(1)[0] else ">"
-
-    def read(form: str) -> tuple[Any, ...]:
-        return struct.unpack(order + form, stream.read(struct.calcsize(order + form)))
-
-    extra, kind = divmod(read("I")[0], 1000)  # Z, M or both follow x and y.
-    if not 1 <= kind <= len(_SHAPES):
-        return {"type": "a curve or a collection"}
-    form = "d" * (2, 3, 3, 4)[extra]
-
-    def each() -> Iterator[int]:
-        return iter(range(read("I")[0]))
-
-    def line() -> list[tuple[float, ...]]:
-        return [read(form)[:2] for _ in each()]
-
-    if kind > 3:
-        coordinates: Any = [_well_known(stream)["coordinates"] for _ in each()]
-    else:
-        coordinates = (
-            read(form)[:2] if kind == 1 else line() if kind == 2 else [line() for _ in each()]
-        )
-    return {"type": _SHAPES[kind - 1], "coordinates": coordinates}

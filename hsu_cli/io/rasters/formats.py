@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import warning
-from hsu_cli.io.places.features import is_vector
+from hsu_cli.io.places.vectors import vector_format
 from hsu_cli.io.rasters import envi
 from hsu_cli.io.rasters.containers import cube_raster
 from hsu_cli.io.rasters.gdal import open_gdal
@@ -101,10 +101,8 @@ _ENVI = Reader("ENVI", lambda path, _: bool(envi.find_pair(path)), envi.open_cub
 def open_plain(path: Path, options: InputOptions | None = None, bands: int | None = None) -> Raster:
     """Open an image of any plain format. A known count of `bands` orients a bare array."""
     reader = find_reader(path)
-    if reader is None and is_vector(path):
-        raise HsuError(
-            f"{path} is a GeoPackage or JSON: it may hold places or spectra, not a cube."
-        )
+    if reader is None and (kind := vector_format(path)):
+        raise HsuError(f"{path} is a {kind} file: it may hold places or spectra, not a cube.")
     if reader is None and (pair := envi.find_pair(path)):
         # A header may be the sidecar of a TIFF.
         reader, path = (_TIFF, pair[1]) if find_reader(pair[1]) is _TIFF else (_ENVI, path)
