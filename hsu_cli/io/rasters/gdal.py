@@ -79,7 +79,8 @@ def open_gdal(path: Path, options: InputOptions, bands: int | None) -> Raster:
         raise HsuError(f"{path} states its own axes, so --band-axis does not apply.")
     chunk = (1, 1, 1) if driver == "EHdr" else (shape[0], tall, wide)
     raster = Raster(str(path), driver, shape, dtype, read, files, metadata, tuple(notes))
-    raster = replace(raster, chunk=chunk, overhead=_CACHE_BYTES)
+    # JPEG 2000 is so slow to decode that it pays to do so only once.
+    raster = replace(raster, chunk=chunk, overhead=_CACHE_BYTES, streamed=driver == "JP2OpenJPEG")
     return raster.with_alpha() if kinds[-1] == "alpha" else raster
 
 
