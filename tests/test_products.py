@@ -257,3 +257,12 @@ def test_wildcards_that_the_shell_left_are_expanded(hsu):
         write_envi(f"{name}.hdr", CUBE)
     scenes = hsu("unmix *.hdr -r 3 -o out --json").json["scenes"]
     assert [scene["scene"] for scene in scenes] == ["a", "b"]
+
+
+def test_a_georeferenced_mask_is_looked_up_on_a_swath(hsu):
+    wanted = np.zeros((*TABLE.shape[1:], 1), "u1")
+    wanted[:21, 4:] = 1
+    hsu("unmix", emit(), "-r 3 --keep-clouds -o out --mask", write_geotiff("m.tif", wanted, **GRID))
+    expected = (TABLE[0] > 0) & (wanted[..., 0] > 0)
+    assert 0 < expected.sum() < (TABLE[0] > 0).sum()
+    np.testing.assert_array_equal(np.isfinite(read_maps("out")[..., 0]), expected)

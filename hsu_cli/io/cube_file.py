@@ -5,7 +5,7 @@ from __future__ import annotations
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from pathlib import Path
 from threading import Lock
 from typing import Any, TypeAlias
@@ -19,6 +19,7 @@ from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.base.parallel import ordered, started
 from hsu_cli.io.checksums import checksums
 from hsu_cli.io.cube import Cube, CubeInfo
+from hsu_cli.io.masks import masked
 from hsu_cli.io.rasters import views
 from hsu_cli.io.rasters.band_list import with_wavelengths
 from hsu_cli.io.rasters.calibration import calibrated
@@ -76,12 +77,12 @@ class CubeFile:
 
     @cached_property
     def raster(self) -> Raster:
-        """The image under the user's wavelengths, mask and window."""
+        """The image under the user's wavelengths, masks and window."""
         raster = views.read_from(self.whole, self.copy) if self.copy else self.whole
         if self.options.wavelengths is not None:
             raster = with_wavelengths(raster, self.options.wavelengths)
         raster = with_band_names(raster, self.options.sensor)
-        raster = views.masked(raster, self.options.mask) if self.options.mask else raster
+        raster = reduce(masked, self.options.masks, raster)
         window = parse_window(str(self.options.window or ":,:"), *raster.shape[1:])
         return views.cropped(raster, *window)
 

@@ -35,11 +35,14 @@ class Declared:
 
     def with_paths(self, change: Callable[[Path], Path]) -> Self:
         """Return a copy with every path in it changed."""
-        paths = {
-            name: change(Path(value))
-            for name, option in options_of(type(self)).items()
-            if isinstance(option, File) and isinstance(value := getattr(self, name), str | Path)
-        }
+
+        def changed(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(changed, value))
+            return change(Path(value)) if isinstance(value, str | Path) else value
+
+        files = (name for name, own in options_of(type(self)).items() if isinstance(own, File))
+        paths = {name: changed(getattr(self, name)) for name in files}
         return replace(self, **paths)  # type: ignore[type-var]
 
 

@@ -209,6 +209,28 @@ class ImageSource(File):
         return packed(unpacked(value) if isinstance(value, Mapping) else value)
 
 
+class Masks(ImageSource):
+    """An image or places, or a list of several. One alone is not kept in a list."""
+
+    flag_type = list[Path]
+    expected = "a path or an array of numbers, or a list of these"
+
+    def parsed(self, value: Any) -> Any:
+        if is_list_of_masks(value):
+            return tuple(map(self.parsed, value)) if len(value) > 1 else self.parsed(value[0])
+        places = isinstance(value, Mapping) and isinstance(value.get("text"), str)
+        return value if places else super().parsed(value)
+
+
+def is_list_of_masks(value: Any) -> bool:
+    """Tell several masks from one that is given as a list of rows."""
+    whole = (str, os.PathLike, Mapping)
+    return isinstance(value, list | tuple) and any(
+        isinstance(own, whole) or hasattr(own, "__geo_interface__") or getattr(own, "ndim", 0) == 2
+        for own in value
+    )
+
+
 class NumberSource(File):
     """A path, or the numbers themselves."""
 

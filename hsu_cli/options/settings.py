@@ -16,6 +16,7 @@ from hsu_cli.options.kinds import (
     Choice,
     FillValue,
     ImageSource,
+    Masks,
     Number,
     NumberSource,
     Option,
@@ -57,7 +58,7 @@ class InputOptions(Declared):
     """How to read a cube. Each field takes what the flag of the same name takes.
 
     Ranges may also be lists: `drop_bands=[1, 2, (103, 113)]`, `window=((0, 100), (50, 150))`.
-    `mask`, `white` and `dark` may be arrays.
+    `mask`, `white` and `dark` may be arrays, and `mask` a list of several.
     """
 
     drop_bands: Annotated[
@@ -71,7 +72,10 @@ class InputOptions(Declared):
     ] = None
     mask: Annotated[
         Image | None,
-        ImageSource("PATH", "A one-band image or a PNG; pixels where it is 0 are left out."),
+        Masks(
+            "PATH",
+            "Keep only the pixels in these polygons, or where this image is not 0; repeatable.",
+        ),
     ] = None
     window: Annotated[
         str | Sequence[Any] | None,
@@ -140,6 +144,10 @@ class InputOptions(Declared):
     keep_clouds: Annotated[bool | None, Switch(help="Do not apply a product's own cloud mask.")] = (
         None
     )
+
+    @property
+    def masks(self) -> tuple[Any, ...]:
+        return self.mask if isinstance(self.mask, tuple) else (self.mask,) * bool(self.mask)
 
 
 class DefaultMethod(str):

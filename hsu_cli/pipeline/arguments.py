@@ -22,7 +22,7 @@ from hsu_cli.io.labelled import is_labelled, spatial_first
 from hsu_cli.io.objects import places_of, raster_of, spectra_of
 from hsu_cli.io.rasters.calibration import calibrated
 from hsu_cli.io.rasters.raster import check_size
-from hsu_cli.options.kinds import ImageSource, PlacesSource, SpectraSource
+from hsu_cli.options.kinds import ImageSource, PlacesSource, SpectraSource, is_list_of_masks
 from hsu_cli.options.request import OPTIONS, Request, check_names
 from hsu_cli.options.settings import InputOptions, Settings
 from hsu_cli.pipeline.result import Result
@@ -109,6 +109,11 @@ def _for_record(name: str, given: Any) -> Any:
         return given
     if name == "init" or isinstance(OPTIONS[name], SpectraSource):
         return spectra_of(given, name).as_record()
+    if name == "mask" and is_list_of_masks(given):
+        return [_for_record(name, each) for each in given]
+    geojson = isinstance(given, Mapping) and "type" in given
+    if name == "mask" and (geojson or hasattr(given, "__geo_interface__")):
+        return places_of(given, name)
     if isinstance(OPTIONS[name], ImageSource) and is_labelled(given):
         return spatial_first(given).values
     return places_of(given, name) if isinstance(OPTIONS[name], PlacesSource) else given

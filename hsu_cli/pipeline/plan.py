@@ -15,6 +15,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Layout, Window
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeFile
+from hsu_cli.io.places.features import is_vector
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.runtime.memory import default_budget
@@ -23,6 +24,7 @@ MIB = 2**20
 SAMPLE_BYTES = 32 * MIB
 _PROGRAM = 140 * MIB  # Python, and the libraries that reading and solving may load.
 _REPORT = 150 * MIB  # Drawing, which comes after the solver has freed its arrays.
+_VECTORS = 80 * MIB  # The libraries that read vector files.
 _NAME_BYTES = 600  # A given spectrum's name and attributes.
 _PIECE_COPIES = 5  # A piece, the one before it, and what the survey and the checksum make of it.
 _TILE_SIDES = (256, 192, 128, 96, 64, 48, 32)
@@ -73,6 +75,8 @@ def plan_for(
     budget = request.memory or (sys.maxsize if isinstance(cube, Cube) else default_budget())
     given = given or GivenSpectra()
     kept, working, parsing = _spectra_bytes(given, layout.shape[0])
+    vectors = (request.samples, *request.options.masks)
+    kept += _VECTORS if any(map(is_vector, filter(None, vectors))) else 0
     total, held = budget, kept + working
     budget -= held
     if request.tile == "whole":

@@ -13,6 +13,7 @@ from hsu_cli.base.layout import Box, Window
 from hsu_cli.io.georeference import gdal, pixel_offset
 from hsu_cli.io.rasters.raster import Raster
 
+_MOST_VALUES = 2**22  # Of the source, at once.
 _ANY_CRS = "EPSG:3857"  # GDAL needs one, even where both grids are in the same unnamed one.
 
 
@@ -32,47 +33,77 @@ def lies_on(raster: Raster, where: Georeference | None, shape: tuple[int, int]) 
     )
 
 
+def overlaps(raster: Raster, where: Georeference, shape: tuple[int, int]) -> bool:
+    """Say whether a georeferenced raster reaches a grid."""
+    source, target = _in_named_crs(raster, where)
+    with gdal():
+        return min(_size(*_beneath(target, shape, source, raster.shape[1:]))) > 0
+
+
 def regridded(raster: Raster, where: Georeference, shape: tuple[int, int]) -> Raster:
     """Return a band's mean over each pixel of a grid. Where it has no data, that is no-data."""
-    own, nodata = raster.metadata.georeference, raster.metadata.nodata or ()
-    assert own
-    crs = own.crs or where.crs or _ANY_CRS
-    source, target = replace(own, crs=crs), replace(where, crs=where.crs or crs)
+    (source, target), nodata = _in_named_crs(raster, where), raster.metadata.nodata or ()
     whole = raster.dtype.kind in "ui" and bool(nodata)  # Then the stored type can hold the answer.
     dtype = raster.dtype if whole else np.dtype(np.float32)
 
-    def read(box: Box) -> Array:
+    def means(rows: slice, cols: slice) -> Array:
+        from rasterio import Affine
         from rasterio.warp import Resampling, reproject
 
-        part = target.shifted(box[1].start, box[2].start)
-        means = np.full([span.stop - span.start for span in box], np.nan, np.float32)
-        with gdal() as rasterio:
-            rows, cols = _beneath(part, means.shape[1:], source, raster.shape[1:])
-            if rows.start < rows.stop and cols.start < cols.stop:
-                stored = raster.read(rows, cols)
-                values = stored.astype(np.float32)
-                for fill in nodata:
-                    values[stored == fill] = np.nan
-                corner = source.shifted(rows.start, cols.start)
-                reproject(
-                    values,
-                    means,
-                    src_transform=rasterio.Affine(*corner.transform),
-                    src_crs=source.crs,
-                    src_nodata=np.nan,
-                    dst_transform=rasterio.Affine(*part.transform),
-                    dst_crs=part.crs,
-                    dst_nodata=np.nan,
-                    resampling=Resampling.average,
-                )
-        return np.nan_to_num(means.round(), nan=nodata[0]).astype(dtype) if whole else means
+        part, size = target.shifted(rows.start, cols.start), _size(rows, cols)
+        down, across = _beneath(part, size, source, raster.shape[1:])
+        if math.prod(_size(down, across)) > _MOST_VALUES and max(size) > 1:
+            if size[0] > size[1]:
+                return np.vstack([means(half, cols) for half in _halves(rows)])
+            return np.hstack([means(rows, half) for half in _halves(cols)])
+        found = np.full(size, np.nan, np.float32)
+        if min(_size(down, across)) > 0:
+            stored = raster.read(down, across)[0]
+            values = stored.astype(np.float32)
+            for fill in nodata:
+                values[stored == fill] = np.nan
+            # With no border, GDAL also fills the pixels that only touch the edge.
+            reproject(
+                np.pad(values, 1, constant_values=np.nan),
+                found,
+                src_transform=Affine(*source.shifted(down.start - 1, across.start - 1).transform),
+                src_crs=source.crs,
+                src_nodata=np.nan,
+                dst_transform=Affine(*part.transform),
+                dst_crs=part.crs,
+                dst_nodata=np.nan,
+                resampling=Resampling.average,
+            )
+        return found
+
+    def read(box: Box) -> Array:
+        with gdal():
+            found = means(*box[1:])[None]
+        return np.nan_to_num(found.round(), nan=nodata[0]).astype(dtype) if whole else found
 
     zoom = raster.shape[1] / shape[0]
     tall, wide = (max(round(side / zoom), 1) if side > 1 else 1 for side in raster.chunk[1:])
     metadata = replace(raster.metadata, georeference=where, nodata=nodata if whole else None)
-    overhead = raster.overhead + round(12 * min(max(zoom, 1) ** 2, 36) * max(tall * wide, 2**18))
+    overhead = raster.overhead + 16 * _MOST_VALUES
     moved = replace(raster, shape=(1, *shape), dtype=dtype, read_box=read, metadata=metadata)
     return replace(moved, chunk=(1, tall, wide), overhead=overhead, raw=None, read_mask=None)
+
+
+def _size(rows: slice, cols: slice) -> tuple[int, int]:
+    return rows.stop - rows.start, cols.stop - cols.start
+
+
+def _halves(span: slice) -> Window:
+    middle = (span.start + span.stop) // 2
+    return slice(span.start, middle), slice(middle, span.stop)
+
+
+def _in_named_crs(raster: Raster, where: Georeference) -> tuple[Georeference, Georeference]:
+    """Return a raster's grid and another. One that names no CRS is in that of the other."""
+    own = raster.metadata.georeference
+    assert own
+    crs = own.crs or where.crs or _ANY_CRS
+    return replace(own, crs=crs), replace(where, crs=where.crs or crs)
 
 
 def _beneath(

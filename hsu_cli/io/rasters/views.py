@@ -1,56 +1,17 @@
-"""Other views of a raster: masked, cropped, held in memory, or unpacked into a plain file."""
+"""Other views of a raster: cropped, held in memory, or unpacked into a plain file."""
 
 from __future__ import annotations
 
 import shutil
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hsu_cli.base.arrays import Array, unpacked
-from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Box, Window
-from hsu_cli.base.notes import counted
 from hsu_cli.base.parallel import ordered
-from hsu_cli.io.rasters.formats import open_plain
-from hsu_cli.io.rasters.raster import Raster, array_raster
+from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.raw import RawFile
-from hsu_cli.io.rasters.survey import missing_values
-
-_PICTURES = (
-    "PNG",
-    "BMP",
-    "JPEG",
-    "WEBP",
-)  # Paint programs save even a black and white one in colour.
-
-
-def masked(raster: Raster, given: str | Path | Mapping[str, Any]) -> Raster:
-    """Leave out the pixels where an image is zero, black, clear or no-data."""
-    if isinstance(given, Mapping):
-        values = unpacked(given)
-        mask = array_raster(values.reshape(1, len(np.atleast_1d(values)), -1), "the array")
-    else:
-        mask = open_plain(Path(given), bands=1)
-    if mask.shape[1:] != raster.shape[1:] or (mask.shape[0] > 1 and mask.format not in _PICTURES):
-        raise HsuError(
-            f"--mask must be one band of {raster.shape[1]} x {raster.shape[2]} pixels; "
-            f"{mask.name} has {counted(mask.shape[0], 'band')} of "
-            f"{mask.shape[1]} x {mask.shape[2]}."
-        )
-
-    def read_mask(rows: slice, cols: slice) -> Array:
-        values, good = mask.read(rows, cols), mask.metadata.good_bands
-        values = values if good is None else values[good]
-        wanted = np.asarray((values > 127 if mask.format == "JPEG" else values != 0).any(axis=0))
-        if (missing := missing_values(values, mask.metadata.nodata or ())) is not None:
-            wanted &= ~missing.all(axis=0)
-        return wanted & mask.read_mask(rows, cols) if mask.read_mask else wanted
-
-    return raster.with_mask(read_mask, *mask.files)
 
 
 def cropped(raster: Raster, rows: slice, cols: slice) -> Raster:

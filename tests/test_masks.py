@@ -1,0 +1,89 @@
+"""`--mask` by place, as polygons, repeated, and as a layer of clouds."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+from rasterio.warp import calculate_default_transform, reproject
+
+import hsu_cli
+from tests.helpers import SAMPLE, TRUTH, read_maps, read_run, unmix_in_tiles, write_geotiff
+from tests.test_places import GRID, point, square, write_geojson, write_vector
+
+ROW, COL = np.mgrid[:60, :72]
+RUN = "unmix", SAMPLE, "--method fcls -o out --endmembers", TRUTH
+
+
+def write_mask(name, values, move=(0, 0), zoom=1, **options):
+    grid = GRID["transform"] @ rasterio.Affine.translation(*move) @ rasterio.Affine.scale(zoom)
+    return write_geotiff(name, values[..., None], crs=GRID["crs"], transform=grid, **options)
+
+
+def kept(folder="out"):
+    return np.isfinite(read_maps(folder)[..., 0])
+
+
+@pytest.mark.parametrize(
+    ("values", "move", "zoom", "expected"),
+    [
+        (COL < 20, (10, 0), 1, (COL >= 10) & (COL < 30)),
+        ((ROW < 10)[:20, :24], (0, 0), 3, ROW < 30),
+        ((ROW < 41) | (ROW == 50), (4, 6), 0.25, (ROW >= 6) & (ROW < 16) & (COL >= 4) & (COL < 22)),
+    ],
+)
+def test_a_mask_on_another_grid_is_applied_by_place(hsu, values, move, zoom, expected):
+    write_mask("m.tif", values.astype("u1"), move, zoom)
+    assert "by place" in hsu(*RUN, "--mask m.tif").err
+    np.testing.assert_array_equal(kept(), expected)
+    unmix_in_tiles(SAMPLE, "tiles", mask="m.tif", window="5:,3:", endmembers=TRUTH, method="fcls")
+    np.testing.assert_array_equal(kept("tiles"), expected[5:, 3:])
+
+
+def test_a_mask_in_another_crs(hsu):
+    bounds = rasterio.transform.array_bounds(60, 72, GRID["transform"])
+    grid, cols, rows = calculate_default_transform(GRID["crs"], "EPSG:4326", 720, 600, *bounds)
+    values, own = np.zeros((rows, cols), "u1"), {f"src_{k}": v for k, v in GRID.items()}
+    reproject((ROW + COL < 50).astype("u1"), values, dst_transform=grid, dst_crs="EPSG:4326", **own)
+    write_geotiff("m.tif", values[..., None], crs="EPSG:4326", transform=grid)
+    hsu(*RUN, "--mask m.tif")
+    np.testing.assert_array_equal(kept()[1:-1, 1:-1], (ROW + COL < 50)[1:-1, 1:-1])
+
+
+def test_masks_and_polygons_combine_and_are_recorded(hsu):
+    write_mask("m.tif", (COL > 12).astype("u1"))
+    write_vector("p.shp", [square(5, 10, 20), square(50, 60, 30)], ["a", "b"], "EPSG:4326")
+    hsu(*RUN, "--mask m.tif --mask p.shp")
+    first = (ROW >= 5) & (ROW < 25) & (COL > 12) & (COL < 30)
+    np.testing.assert_array_equal(kept(), first | ((ROW >= 50) & (COL >= 60)))
+    hsu("rerun out -o again")
+    hsu("edit out --merge 1,2=land -o edited")
+    assert (kept("again") == kept()).all() & (kept("edited") == kept()).all()
+    shapes = {"type": "Feature", "geometry": square(5, 10, 20)}
+    result = hsu_cli.unmix(SAMPLE, endmembers=TRUTH, method="fcls", mask=[COL > 12, shapes])
+    np.testing.assert_array_equal(np.isfinite(result.abundances[..., 0]), first)
+
+
+def test_a_scene_classification_is_read_as_one_or_warned_of(hsu):
+    classes = np.select([ROW < 5, ROW < 9, ROW < 20, COL < 9], [9, 3, 11, 6], 4).astype("u1")
+    hsu(*RUN, "--mask", write_mask("T33_SCL_20m.tif", classes))
+    np.testing.assert_array_equal(kept(), ROW >= 9)
+    hsu(*RUN, "--overwrite --mask", write_mask("scl_clear.tif", (ROW >= 7).astype("u1")))
+    np.testing.assert_array_equal(kept(), ROW >= 7)
+    assert not read_run("out")["warnings"]
+    assert "masks nothing" in hsu(*RUN, "--overwrite --mask", write_mask("c.tif", classes)).err
+    classes[-1] = 0
+    assert "only its class 0" in hsu(*RUN, "--overwrite --mask", write_mask("c.tif", classes)).err
+
+
+@pytest.mark.parametrize(
+    ("write", "cause"),
+    [
+        (lambda: write_mask("m.tif", ROW.astype("u1"), (500, 0)), "misses the cube"),
+        (lambda: Path(write_geojson([square(500, 0, 9)], [{}])), "misses the cube"),
+        (lambda: Path(write_geojson([point(5, 5)], [{}])), "no polygons"),
+        (lambda: write_geotiff("m.tif", np.ones((9, 9, 1), "u1")), "60 x 72"),
+    ],
+)
+def test_a_mask_that_cannot_apply_is_refused(hsu, write, cause):
+    assert cause in hsu(*RUN, "--mask", write(), status=2).err
