@@ -82,7 +82,7 @@ def write_product(
                 if own == 10
                 else counts[:: own // 20, :: own // 20]
             )
-            noisy = np.where(image > 0, image + 8 * rng.standard_normal(image.shape, "f4"), 0)
+            noisy = (image + 8 * rng.standard_normal(image.shape, "f4")).clip(1) * (image > 0)
             write(name, noisy.round().astype(np.uint16)[None], own)
     if level == "2A":
         write("SCL", classes[None], 20)

@@ -140,9 +140,10 @@ def _main_file(folder: Path) -> Path:
 
 
 def _is_main(path: Path) -> bool:
+    """A stack's metadata counts even if it is damaged, since its bands alone would be counts."""
     with suppress(HsuError):
         named = (r for r in PRODUCTS if re.fullmatch(r.main, path.name, re.IGNORECASE))
         return not path.name.startswith(".") and any(
-            r.recognises(path, first_bytes(path)) for r in named
+            r.stack or r.recognises(path, first_bytes(path)) for r in named
         )
     return False

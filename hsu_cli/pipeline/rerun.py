@@ -104,7 +104,7 @@ def _home(run: Run, path: Path) -> Path:
     problems = []
     for home in dict.fromkeys([path.parent.resolve(), Path(run.written_to)]):
         files = {located(file.path, home): file.sha256 for file in run.input.files}
-        if missing := [file for file in files if not file.is_file()]:
+        if missing := [file for file in files if not file.exists()]:
             problems.append(f"{missing[0]} is missing. Move the inputs together with the folder.")
         elif changed := [file for file, digest in files.items() if sha256(file) != digest]:
             problems.insert(0, f"{changed[0]} has changed since the run: its SHA-256 differs.")

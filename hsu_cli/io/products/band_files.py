@@ -36,6 +36,7 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
     labels, facts = _labels([own.place.stem for own in images]), list(map(_camera, images))
     shot = any(facts)
     labels = [own.pop("name", label) for own, label in zip(facts, labels, strict=True)]
+    labels = [re.sub(r".*_(?=[\d.]+_?nm$)", "", label) for label in labels]
     known = [bool(band_key(label) or own) for label, own in zip(labels, facts, strict=True)]
     numbered = [bool(re.fullmatch(r"\D*\d+(\.\d+)?\D*", label)) for label in labels]
     if sum(known) < _FEWEST or all(label.isdigit() for label in labels):

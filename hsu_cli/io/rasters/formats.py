@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -119,6 +120,8 @@ def find_reader(path: Path) -> Reader | Container | None:
     start = first_bytes(path)
     reader = next((each for each in FORMATS if each.recognises(path, start)), None)
     if reader and path.suffix.lower() == ".zip":
+        if not zipfile.is_zipfile(path):
+            raise HsuError(f"{path} is a damaged or truncated ZIP archive. Download it again.")
         raise HsuError(f"{path} is a ZIP archive. Unpack it, and give the folder.")
     if reader or not (expected := _expected(path)):
         return reader

@@ -56,7 +56,7 @@ def parse_table(text: str, path: Path) -> Spectra:
     for layout in (specchio, artmo, paired_columns, spectra_in_rows):
         if spectra := layout(rows, path):
             return spectra
-    rows = _body(rows, path)
+    rows = _band_names_first(_body(rows, path))
     if (top := _above_band_names(rows)) is not None:
         return _with_names(rows, top, path)
     if _lies_in_rows(rows):
@@ -69,6 +69,12 @@ def parse_table(text: str, path: Path) -> Spectra:
         names[0] = names[0] if _role(names[0]) else ""
         columns = [_Column(name, c.values) for name, c in zip(names, columns, strict=True)]
     return _spectra(columns, path)
+
+
+def _band_names_first(rows: list[Row]) -> list[Row]:
+    """Move the last column to the front, if it names the bands."""
+    named = are_band_names([row[-1] for row in rows[1 : MOST_NAMED + 2]])
+    return [row.take(np.roll(np.arange(len(row)), 1)) for row in rows] if named else rows
 
 
 def _above_band_names(rows: list[Row]) -> int | None:
