@@ -35,7 +35,8 @@ def commands_of(page):
 @pytest.fixture(autouse=True)
 def sample(hsu):
     shutil.copytree(SAMPLE.parent, "sample_data")
-    shutil.copytree(ROOT / "sample_product", "sample_product")
+    for product in ("sample_product", "sample_sentinel2.SAFE"):
+        shutil.copytree(ROOT / product, product)
 
 
 @pytest.mark.parametrize(

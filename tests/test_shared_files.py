@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -172,3 +173,69 @@ def test_every_reported_library(hsu):
             facts = hsu("info --json", expect["one_file"]).json
             assert len(facts["names"]) == 1
             assert min(facts["wavelengths_nm"]) <= 450 < 2400 <= max(facts["wavelengths_nm"])
+
+
+COUNTS = ["sentinel2_counts", "landsat_counts", "landsat_scaled", "landsat_folder"]
+BANDS = ["file_a_band", "names_swapped", "names_in_rows", "names_sorted_as_text", "names_only"]
+BANDS += ["numbered_columns", "heat_band", "flag_band", "tagged_bands", "array_store"]
+PLACES = ["mask_with_fill", "mask_elsewhere", "shapefile", "placemarks", "envi_regions"]
+
+
+@pytest.fixture(scope="module")
+def more_cases(tmp_path_factory):
+    maker, folder = MAKER.with_name("make_more_reported.py"), tmp_path_factory.mktemp("more")
+    if not maker.exists():
+        pytest.skip("the catalogue of file cases is not here")
+    subprocess.run([sys.executable, "-B", maker, folder, "--all"], check=True, capture_output=True)
+    return folder, {own["name"]: own for own in json.loads((folder / "expected.json").read_text())}
+
+
+@pytest.mark.parametrize("name", [*COUNTS, *BANDS, *PLACES])
+def test_a_reported_case_is_right_or_names_its_cause(hsu, more_cases, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(more_cases[0])
+    case, out = more_cases[1][name], tmp_path / "out"
+    run, expect = hsu("unmix", *case["arguments"], "-q -o", out, status=(0, 2)), case["expect"]
+    if any(word in run.err.lower() for word in case["keywords"]):
+        return
+    assert run.status == 0, run.err
+    result, truth = hsu_cli.load_result(out), read_maps("truth")
+    bands, found = result.spectra.bands, result.abundances
+    assert len(bands) == expect.get("bands", len(bands))
+    if "wavelengths_nm" in expect:
+        centres = np.sort(bands.wavelengths), np.sort(expect["wavelengths_nm"])
+        np.testing.assert_allclose(*centres, atol=expect.get("slack_nm", 0.01))
+    assert np.isnan(found[..., 0]).sum() == expect["masked"]
+    if "shape" in expect:
+        truth = truth[0, : expect["shape"][1]].reshape(found.shape)
+    assert found.shape == truth.shape
+    errors = (np.nanmean(np.abs(found[..., order] - truth)) for order in permutations(range(3)))
+    assert min(errors) < expect["abundance_tolerance"]
+
+
+@pytest.mark.parametrize("index", [0, 1])
+def test_sentinel2_on_real_metadata(hsu, data, index):
+    metadata = sorted((data / "sentinel2").glob("*.SAFE"))[index]
+    maker = [sys.executable, "-B", MAKER.with_name("make_sentinel2.py"), metadata, "."]
+    subprocess.run(maker, check=True, capture_output=True)
+    cube, expected = hsu_cli.read_cube(metadata.name), np.load("expected.npz")
+    np.testing.assert_array_equal(cube.valid, expected["clear"])
+    assert np.abs(cube.data - expected["reflectance"])[cube.valid].max() < 1e-4
+
+
+def test_a_real_landsat_download(data):
+    def layer(name):
+        with rasterio.open(next((data / "landsat8").glob(f"*_{name}.TIF"))) as file:
+            return file.read(1)
+
+    cube = hsu_cli.read_cube(data / "landsat8")
+    counts = np.dstack([layer(f"SR_B{number}") for number in range(1, 8)])
+    np.testing.assert_array_equal(cube.valid, (layer("QA_PIXEL") & 31 == 0) & counts.all(axis=2))
+    assert np.abs(cube.data - (2.75e-5 * counts - 0.2))[cube.valid].max() < 1e-6
+
+
+def test_a_real_geopackage_scores_as_its_table_does(hsu, data):
+    hsu("unmix", data / "instruments/enmap_potsdam_mosaic.tif", "-r 3 --method spa -o out")
+    paths = sorted((data / "instruments").glob("veg-cover-fraction_potsdam_point.*"))
+    table, package = (hsu("evaluate out --json --truth", path).json for path in paths)
+    assert package["pixels"] == 200
+    assert package["abundance_rmse"] == pytest.approx(table["abundance_rmse"], abs=1e-5)

@@ -1,0 +1,120 @@
+"""Stored counts, and bands that are known by name."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hsu_cli
+from hsu_cli.base.band_names import band_key, is_other_layer
+from tests.helpers import land_spectra, landscape, read_maps, read_run, write_geotiff
+
+BANDS = {"B02": 492, "B03": 560, "B04": 665, "B08": 833, "B11": 1614, "B12": 2202}
+NM, NAMES, CLASSES = list(BANDS.values()), list(BANDS), ["crop", "loam", "lake"]
+CUBE, MAPS = landscape(NM)
+RUN = "unmix s.tif --endmembers t.csv --method fcls -o out --overwrite"
+
+
+def stack(values=CUBE, names=NAMES, dtype="f4"):
+    def describe(dataset):
+        dataset.descriptions = names
+
+    return write_geotiff("s.tif", values.astype(dtype), describe if names else None)
+
+
+def table(titles=NM, corner="wavelength", order=slice(None), by_row=False):
+    rows = np.c_[np.array(titles, str), land_spectra(NM)][order]
+    cells = np.vstack([[corner, *CLASSES], rows])
+    Path("t.csv").write_text("\n".join(map(",".join, cells.T if by_row else cells)))
+
+
+def assert_right():
+    assert [material["name"] for material in read_run("out")["materials"]] == CLASSES
+    assert np.abs(read_maps("out") - MAPS).mean() < 0.01
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-4, -0.1), (2.75e-5, -0.2)])
+def test_counts_with_an_offset_are_warned_of_until_it_is_given(hsu, scale, offset):
+    stack((CUBE - offset) / scale, dtype="u2"), table()
+    shown = hsu(RUN, status=(0, 2)).err
+    assert "--scale" in shown
+    assert "--offset" in shown
+    assert "Warning" not in hsu(RUN, f"--scale {scale} --offset {offset}").err
+    assert_right()
+
+
+def test_counts_with_no_offset_are_matched_by_a_factor(hsu):
+    stack(CUBE.clip(0) * 1e4, dtype="u2"), table()
+    assert "Warning" not in hsu(RUN, "--spectra-scale 0.0001").err
+    assert_right()
+
+
+def test_mask_above_goes_by_the_scaled_mean(hsu):
+    cube = hsu_cli.read_cube(stack(100 * CUBE), scale=0.01, mask_above=0.2)
+    np.testing.assert_array_equal(cube.valid, CUBE.mean(axis=2) <= 0.2)
+
+
+@pytest.mark.parametrize("by_row", [False, True])
+@pytest.mark.parametrize(
+    "titles",
+    [
+        NAMES,
+        ["b2", "b3", "b4", "b8", "b11", "b12"],
+        ["Blue", "Green", "Red", "NIR", "SWIR 1", "SWIR 2"],
+    ],
+)
+def test_names_are_matched_whatever_their_order(hsu, titles, by_row):
+    order = [4, 5, 0, 1, 2, 3]
+    stack(CUBE[..., order], [NAMES[n] for n in order])
+    table(titles, "class" if by_row else "band", [3, 2, 1, 0, 5, 4], by_row)
+    assert "Warning" not in hsu(RUN).err
+    assert_right()
+
+
+def test_the_names_of_the_bands_may_be_the_last_column(hsu):
+    stack(), table(NAMES, "band", slice(None, None, -1))
+    lines = Path("t.csv").read_text().split("\n")
+    Path("t.csv").write_text("\n".join("{2},{0}".format(*line.partition(",")) for line in lines))
+    hsu(RUN)
+    assert_right()
+
+
+def test_band_numbers_as_titles_are_no_material(hsu):
+    stack(names=None), table([1, 2, 3, 4, 5, 7], "class", by_row=True)
+    hsu(RUN)
+    assert_right()
+
+
+def test_the_sensor_gives_wavelengths_where_names_do_not(hsu):
+    assert hsu("info --json", stack()).json["wavelengths_nm"] == NM
+    assert hsu("info --json", stack(names=None)).json["wavelengths_nm"] is None
+    assert hsu("info s.tif --json --sensor S2").json["wavelengths_nm"] == NM
+    assert hsu("info s.tif --json --sensor landsat-5").json["wavelengths_nm"][3] == 832
+    assert "landsat-4" in hsu("info s.tif --sensor hubble", status=2).err
+    assert "--wavelengths" in hsu("info --sensor landsat-5", stack(), status=2).err
+
+
+@pytest.mark.parametrize("name", ["LWIR", "QA_PIXEL", "SCL", "NDVI"])
+def test_a_layer_that_is_no_part_of_a_spectrum_is_left_out(hsu, name):
+    other = np.random.default_rng(0).integers(1, 300, CUBE.shape[:2])
+    stack(np.dstack([other, CUBE]), [name, *NAMES]), table()
+    assert f"no part of a spectrum: {name}" in hsu(RUN).err
+    assert_right()
+
+
+@given(
+    number=st.integers(1, 12),
+    form=st.sampled_from(["B{}", "b{:02}", "SR_B{}", "Band {}", "band_{}", "{}", "B{:02}_20m"]),
+    blank=st.sampled_from(["", " ", "\t"]),
+)
+def test_every_spelling_of_a_band_has_one_key(number, form, blank):
+    name = blank + form.format(number) + blank
+    assert (band_key(name, whole=True), is_other_layer(name)) == (f"B{number}", False)
+
+
+@given(st.text(max_size=12))
+def test_a_key_is_its_own_key(name):
+    key = band_key(name)
+    assert key is None or band_key(key, whole=True) == key
