@@ -65,7 +65,7 @@ def evaluate(
 
     Materials are matched by their spectra, whatever their order and names. Classes, and a
     reference with no spectra, are matched by name first. Field plots are a CSV with x, y or row,
-    col and a column per material, or points or polygons in GeoJSON or a GeoPackage.
+    col and a column per material, or points or polygons in a vector file.
 
     \b
     Examples:

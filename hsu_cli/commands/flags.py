@@ -27,7 +27,9 @@ def option(*names: str, help: str, metavar: str | None = None, **more: Any) -> A
     return typer.Option(*names, help=help, metavar=metavar, show_default=False, **more)
 
 
-CUBE_HELP = "A cube (ENVI, TIFF, NetCDF, HDF5, MAT, NumPy), or a product's file or folder."
+CUBE_HELP = (
+    "A cube (ENVI, TIFF, NetCDF, HDF5, Zarr, MAT), a product as downloaded, or a folder of bands."
+)
 CubePath = Annotated[Path, typer.Argument(metavar="CUBE", help=CUBE_HELP)]
 Folder = Annotated[Path, option("-o", "--output", metavar="DIR", help="The folder to write.")]
 Overwrite = Annotated[

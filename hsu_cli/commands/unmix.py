@@ -38,6 +38,7 @@ def unmix(
     \b
     Examples:
       hsu unmix sample_data/scene.hdr -r 4 -o result
+      hsu unmix sample_sentinel2.SAFE --cover -o cover
       hsu unmix sample_data/scene.hdr --endmembers sample_data/library.csv --classes class -o maps
       hsu unmix sample_data/scene.hdr -r 4 --method gradpapa-nn --preset paper -o published
       hsu unmix sample_data/scene.hdr --library sample_data/truth/endmembers.csv -o named

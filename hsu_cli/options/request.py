@@ -68,7 +68,7 @@ class Request(Declared):
         PlacesSource(
             "PATH",
             "Take known spectra from the cube, at these places: a CSV with x, y or row, col, or "
-            "points or polygons in GeoJSON or a GeoPackage.",
+            "points or polygons in a vector file.",
         ),
     ] = None
     cover: Annotated[
