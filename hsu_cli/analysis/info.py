@@ -87,6 +87,7 @@ def _facts(info: CubeInfo, count: int, low: float, high: float) -> dict[str, Any
         "files": info.files,
         "format": info.format,
         "product": info.product,
+        "date": info.date,
         "data_type": info.dtype,
         "rows": info.shape[0],
         "cols": info.shape[1],

@@ -6,13 +6,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
 
+AxisUnit: TypeAlias = Literal["um", "cm-1"]
 _TRUE_COLOUR_NM = np.array([[640], [550], [470]])
 
 
@@ -22,6 +23,7 @@ class Bands:
 
     `numbers` count from 1 in the source's numbering, and `total` is how many bands the source had
     before any were dropped, if that is known. Multispectral bands may have `names`: B4, nir.
+    `unit` is the one that the source gave them in, if that is not nanometres.
     """
 
     numbers: Array
@@ -29,9 +31,26 @@ class Bands:
     fwhm: Array | None = None
     total: int | None = None
     names: tuple[str, ...] | None = None
+    unit: AxisUnit | None = None
 
     def __len__(self) -> int:
         return len(self.numbers)
+
+    @property
+    def axis(self) -> Array:
+        """Where the bands lie, in the source's own unit; with no wavelengths, their numbers."""
+        if self.wavelengths is None:
+            return self.numbers
+        if self.unit == "cm-1":
+            return np.round(1e7 / self.wavelengths, 6)
+        return self.wavelengths / 1000 if self.unit == "um" else self.wavelengths
+
+    @property
+    def axis_label(self) -> str:
+        labels = {"um": "Wavelength (\N{MICRO SIGN}m)", "cm-1": "Wavenumber (cm-1)"}
+        return (
+            "Band" if self.wavelengths is None else labels.get(self.unit or "", "Wavelength (nm)")
+        )
 
     @property
     def sees_colour(self) -> bool:
@@ -61,7 +80,7 @@ class Bands:
         wavelengths = None if self.wavelengths is None else self.wavelengths[index]
         fwhm = None if self.fwhm is None else self.fwhm[index]
         names = self.names and tuple(np.array(self.names)[index].tolist())
-        return Bands(self.numbers[index], wavelengths, fwhm, self.total, names)
+        return Bands(self.numbers[index], wavelengths, fwhm, self.total, names, self.unit)
 
 
 @dataclass(frozen=True)
@@ -91,8 +110,7 @@ class Spectra:
     def as_record(self) -> dict[str, Any]:
         """Return the spectra in a form that `run.json` can hold to the bit."""
         bands = {name: np.asarray(value).tolist() for name, value in vars(self.bands).items()}
-        if self.bands.names is None:
-            del bands["names"]
+        bands = {k: v for k, v in bands.items() if v is not None or k not in ("names", "unit")}
         own: dict[str, Any] = {"source": self.source, "names": list(self.names)}
         own |= {"attributes": dict(self.attributes)} if self.attributes else {}
         return {**own, "bands": bands, "values": self.values.tolist()}
@@ -106,6 +124,7 @@ class Spectra:
             if (own := stored["bands"].get(name)) is not None
         }
         lists["names"] = tuple(stored["bands"].get("names") or ()) or None
+        lists["unit"] = stored["bands"].get("unit")
         bands = Bands(np.array(stored["bands"]["numbers"]), total=stored["bands"].get("total"))
         values, names = np.array(stored["values"], float), tuple(stored["names"])
         attributes = {key: tuple(own) for key, own in (stored.get("attributes") or {}).items()}

@@ -58,7 +58,7 @@ def _cube_lines(facts: dict[str, Any]) -> dict[str, str | None]:
     size, maps = (facts["rows"], facts["cols"]), (facts["map_rows"], facts["map_cols"])
     dropped = (f"{number_ranges(bands)} ({why})" for why, bands in facts["dropped_reasons"].items())
     return {
-        **({"product": facts["product"]} if facts["product"] else {}),
+        **{key: facts[key] for key in ("product", "date") if facts[key]},
         "format": f"{facts['format']}, {facts['data_type']}",
         "size": f"{facts['rows']} rows x {facts['cols']} columns x {facts['bands']} bands",
         "bands used": str(facts["bands_used"]),

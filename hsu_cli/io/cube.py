@@ -45,6 +45,7 @@ class CubeInfo:
     product: str | None = None
     lookup: Lookup | None = None
     spatial: bool = True
+    date: str | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -180,6 +180,7 @@ class CubeFile:
             product=raster.product,
             lookup=raster.lookup,
             spatial=raster.spatial,
+            date=metadata.date,
         )
         return CubeSource(self, info, gain, offset, survey.pixels)
 

@@ -171,7 +171,7 @@ def _metadata(array: Any, notes: list[Note]) -> Metadata:
     if metadata.wavelengths is not None or labels or band not in array.coords:
         return metadata
     unit = array[band].attrs.get("units")
-    return replace(metadata, wavelengths=to_nanometres(centres * 1.0, None, unit, notes)[0])
+    return replace(metadata, **to_nanometres(centres * 1.0, None, unit, notes))
 
 
 def _grid(array: Any) -> Georeference | None:

@@ -62,8 +62,8 @@ def raster_of(given: Any, band_axis: int | None) -> Raster:
     notes, titles = list[Note](), given.columns if is_frame(given) and band_axis != 0 else ()
     centres, unit = centres_in_names([str(title) for title in titles])
     names = tuple(title for title in titles if isinstance(title, str))
-    wavelengths = to_nanometres(centres, None, unit, notes)[0]
-    metadata = Metadata(wavelengths, band_names=names if len(names) == len(planes) else None)
+    axis = to_nanometres(centres, None, unit, notes)
+    metadata = Metadata(**axis, band_names=names if len(names) == len(planes) else None)
     return replace(raster, metadata=metadata, notes=tuple(notes), spatial=False)
 
 

@@ -12,6 +12,7 @@ from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.products.aviris import open_aviris
 from hsu_cli.io.products.band_files import open_band_files
 from hsu_cli.io.products.cameras import open_capture
+from hsu_cli.io.products.common import dated
 from hsu_cli.io.products.dlr import open_desis, open_enmap
 from hsu_cli.io.products.emit import open_emit
 from hsu_cli.io.products.landsat import LANDSAT_METADATA, open_landsat
@@ -111,7 +112,7 @@ def open_cube(path: Path, options: InputOptions) -> Raster:
     if not (product := next((each for each in products if each.recognises(path, start)), None)):
         raster = (open_band_files if is_archive(path) else open_plain)(path, options, None)
     else:
-        raster = replace(product.open(path, options, None), product=product.name)
+        raster = replace(dated(product.open(path, options, None), path.name), product=product.name)
         raster = replace(
             raster, notes=(Note(f"Read it as a product: {product.name}."), *raster.notes)
         )

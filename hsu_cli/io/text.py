@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import codecs
 import re
+from contextlib import suppress
+from datetime import date
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -17,6 +19,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _JOINERS = "\N{ZERO WIDTH JOINER}\N{ZERO WIDTH NON-JOINER}"  # Some scripts need them.
+# AVIRIS-3 puts a digit before it, and PRISMA the time directly after it.
+_DATE = re.compile(r"(?:(?<!\d)|(?<=AV\d))(19[789]\d|20\d\d)-?(\d\d)-?(\d\d)(?:\d{6})?(?!\d)")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -54,6 +58,14 @@ def decode(data: bytes) -> str:
 def one_line(text: str) -> str:
     """Replace control characters and line breaks, which no name needs, by spaces."""
     return " ".join("".join(c if c.isprintable() or c in _JOINERS else " " for c in text).split())
+
+
+def date_in(text: str) -> str | None:
+    """Return the first date in a product's name or in a time stamp, as YYYY-MM-DD."""
+    for year, month, day in _DATE.findall(text):
+        with suppress(ValueError):
+            return date(int(year), int(month), int(day)).isoformat()
+    return None
 
 
 def guard_cell(text: str) -> str:

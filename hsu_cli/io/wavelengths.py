@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import TypedDict
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, warning
+from hsu_cli.base.spectra import AxisUnit
 
 UNIT = r"nm|[uµμ]m|nanomet\w+|micro\w+"  # As a table's titles give it.
 _NANOMETRES = {
@@ -23,6 +25,17 @@ _NUMBER = r"(\d{1,9}(?:\.\d+)?)"
 _IN_NAMES = (rf"{_NUMBER} ?({UNIT})\b", rf"\( *{_NUMBER}() *\)$", rf"^(?:wl|x)?_?{_NUMBER}()$")
 # Optical and thermal sensors work between these, in nanometres: 100 nm to 100 micrometres.
 _SHORTEST, _LONGEST = 100.0, 1e5
+
+
+class Axis(TypedDict):
+    """Those fields of `Bands` and `Metadata` that say where the bands lie."""
+
+    wavelengths: Array | None
+    fwhm: Array | None
+    unit: AxisUnit | None
+
+
+_NO_AXIS = Axis(wavelengths=None, fwhm=None, unit=None)
 
 
 def centres_in_names(names: Sequence[str]) -> tuple[Array | None, str | None]:
@@ -46,19 +59,19 @@ def to_nanometres(
     unit: str | None,
     notes: list[Note],
     of: object = None,
-) -> tuple[Array | None, Array | None]:
+) -> Axis:
     """Convert band centres and widths. The values overrule a unit that they cannot be in."""
     these = f"The wavelengths of {of}" if of else "The wavelengths"
     name = (unit or "").strip().lower()
     if centres is None or name == "index" or np.array_equal(centres, np.arange(len(centres)) + 1):
-        return None, None
+        return _NO_AXIS
     if not (np.isfinite(centres).all() and 0 < centres.min() <= centres.max() < 1e9):
         notes.append(
             warning("wavelengths", f"{these} are not all positive numbers, and were ignored.")
         )
-        return None, None
+        return _NO_AXIS
     if name in ("wavenumber", "cm-1", "1/cm"):
-        return 1e7 / np.maximum(centres, 1e-9), None
+        return Axis(wavelengths=1e7 / np.maximum(centres, 1e-9), fwhm=None, unit="cm-1")
     stated = next((size for form, size in _NANOMETRES.items() if re.fullmatch(form, name)), None)
     typical = float(np.median(centres))
     factor = stated
@@ -72,4 +85,8 @@ def to_nanometres(
             notes.append(Note(f"{these} have no unit; took them as {guess}."))
     if widths is not None and not (np.all(widths > 0) and np.all(widths < centres)):
         widths = None
-    return np.round(centres * factor, 6), None if widths is None else widths * factor
+    return Axis(
+        wavelengths=np.round(centres * factor, 6),
+        fwhm=None if widths is None else widths * factor,
+        unit="um" if factor == 1e3 else None,
+    )

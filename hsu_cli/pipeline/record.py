@@ -103,6 +103,7 @@ def inputs_record(info: CubeInfo, checksums: Mapping[Path, str]) -> dict[str, An
         **({} if info.spatial else {"spatial": False}),
         "format": info.format,
         "product": info.product,
+        **({"date": info.date} if info.date else {}),
         "data_type": info.dtype,
         **info.placement,
         "bands": info.bands.total,

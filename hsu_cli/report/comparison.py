@@ -60,7 +60,7 @@ def draw_spectra(
                         axes.plot(*style.spectrum_line(bands, unit), color=ink, linewidth=1.1)
         for axes, name in zip(grid[:, 0], names, strict=True):
             axes.set(ylabel=style.short(name, 16), yticks=[])
-        figure.supxlabel(style.band_label(bands), fontsize=9)
+        figure.supxlabel(bands.axis_label, fontsize=9)
         figure.savefig(path, dpi=130)
 
 

@@ -163,7 +163,7 @@ def _plot_spectra(axes: Axes, spectra: Spectra) -> list[Line2D]:
         axes.plot(*style.spectrum_line(spectra.bands, values), lw=1.4, **style.line_style(index))[0]
         for index, values in enumerate(spectra.values.T)
     ]
-    axes.set(xlabel=style.band_label(spectra.bands), ylabel="Value, in the cube's units")
+    axes.set(xlabel=spectra.bands.axis_label, ylabel="Value, in the cube's units")
     axes.set_ylim(bottom=np.nanmin(spectra.values, initial=0))
     return lines
 
@@ -198,7 +198,7 @@ def spectrum_figure(
         axes.legend(lines, [f" {match.name[:28]}" for match in matches], fontsize=6.5)
     elif min(values.min() for values in (own_values, *members)) >= 0:
         axes.set_ylim(bottom=0)
-    axes.set(xlabel=style.band_label(spectra.bands))
+    axes.set(xlabel=spectra.bands.axis_label)
     return figure
 
 

@@ -72,7 +72,7 @@ def show_map(axes: Axes, image: Array) -> Any:
 
 def spectrum_line(bands: Bands, values: Array) -> tuple[Array, Array]:
     """Return x and y for a spectrum, broken at dropped bands and at gaps in the wavelengths."""
-    x = bands.numbers if bands.wavelengths is None else bands.wavelengths
+    x = bands.axis
     steps = np.diff(x)
     broken = np.diff(bands.numbers) != 1
     if len(steps) > 15:  # A multispectral sensor's bands are far apart by design.
@@ -80,7 +80,3 @@ def spectrum_line(bands: Bands, values: Array) -> tuple[Array, Array]:
         broken |= (np.abs(steps) > 5 * abs(usual)) | (steps * usual < 0)
     cuts = np.flatnonzero(broken) + 1
     return np.insert(x.astype(float), cuts, np.nan), np.insert(values.astype(float), cuts, np.nan)
-
-
-def band_label(bands: Bands) -> str:
-    return "Band" if bands.wavelengths is None else "Wavelength (nm)"

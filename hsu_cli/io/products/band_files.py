@@ -16,6 +16,7 @@ import tifffile
 from hsu_cli.base.band_names import band_key, is_other_layer
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
+from hsu_cli.io.products.common import dated
 from hsu_cli.io.products.members import Member, members
 from hsu_cli.io.rasters.raster import Raster, reporting_damage
 from hsu_cli.io.rasters.stack import band_stack
@@ -50,7 +51,7 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
         )
     spectral = [i for i, label in enumerate(labels) if known[i] and not is_other_layer(label)]
     centres, unit = centres_in_names([labels[index] for index in spectral])
-    if centres is not None and (centres := to_nanometres(centres, None, unit, [])[0]) is not None:
+    if (centres := to_nanometres(centres, None, unit, [])["wavelengths"]) is not None:
         for index, centre in zip(spectral, centres, strict=True):
             facts[index].setdefault("wavelengths", np.array([centre]))
     items, parts, unknown = _stac_items(every), [], []
@@ -63,6 +64,7 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
             unknown.append(image.place.name)
     file = " ".join([images[spectral[0]].place.stem, *(s.place.stem for s, _ in items.values())])
     raster = band_stack(str(path), parts, options, file)
+    raster = dated(raster, images[spectral[0]].place.name, file, path.absolute().name)
     if unknown:
         raster = raster.noting(Note(f"Took these for no bands: {', '.join(unknown):.200}."))
     if shot and not raster.metadata.georeference:

@@ -12,6 +12,7 @@ from hsu_cli.base.notes import warning
 from hsu_cli.io.rasters.containers import variable_raster
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.variables import Variable
+from hsu_cli.io.text import date_in
 
 NO_GRID = warning("georeference", "The product's grid could not be read, so the maps have none.")
 
@@ -35,3 +36,8 @@ def cube_of(
 def described(raster: Raster, **facts: Any) -> Raster:
     """Return the raster with these fields of its metadata."""
     return replace(raster, metadata=replace(raster.metadata, **facts))
+
+
+def dated(raster: Raster, *texts: str) -> Raster:
+    """Give a product the first date in these texts, unless it has one."""
+    return described(raster, date=raster.metadata.date or date_in(" ".join(texts)))

@@ -10,6 +10,7 @@ import numpy as np
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
+from hsu_cli.io.products.common import dated
 from hsu_cli.io.products.members import IMAGE, with_metadata
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.stack import band_stack
@@ -53,6 +54,7 @@ def open_landsat(path: Path, options: InputOptions, bands: int | None) -> Raster
         else:
             parts.append(file.part(name))
     raster = band_stack(str(main.root), parts, options, code, "layer QA_PIXEL")
+    raster = dated(raster, _value(text, "DATE_ACQUIRED"))
     if not surface:
         raster = raster.noting(Note("Level 1 gives reflectance at the top of the atmosphere."))
     wanted = sensor.bands.keys() - sensor.atmospheric

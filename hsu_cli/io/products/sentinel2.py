@@ -10,6 +10,7 @@ import numpy as np
 from hsu_cli.base.band_names import band_key
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import warning
+from hsu_cli.io.products.common import dated
 from hsu_cli.io.products.members import IMAGE, with_metadata
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.stack import band_stack
@@ -44,6 +45,7 @@ def open_sentinel2(path: Path, options: InputOptions, bands: int | None) -> Rast
         parts = [part for part in parts if part.name != "MSK_CLASSI"]
     flags = "layer SCL" if level2 else "layer MSK_CLASSI"
     raster = band_stack(str(main.root), parts, options, "S2A", flags)
+    raster = dated(raster, *re.findall("<PRODUCT_START_TIME>([^<]*)", text), main.root.name)
     lacking = [key for key in offsets if key not in (*names, *SENTINEL_2.atmospheric)]
     if lacking and not options.variable:
         text = f"{main.root} lacks {', '.join(lacking)}. Was it downloaded and unpacked whole?"

@@ -22,12 +22,12 @@ from hsu_cli.io.wavelengths import to_nanometres
 def with_wavelengths(raster: Raster, given: str | Path | Iterable[float]) -> Raster:
     """Give a raster the centres and widths in a file, or these centres in nanometres."""
     notes, count, files = list(raster.notes), raster.shape[0], raster.files
-    centres: Array | None
     if isinstance(given, str | Path):
-        centres, widths = to_nanometres(*_read(Path(given), count), None, notes)
+        axis = to_nanometres(*_read(Path(given), count), None, notes)
         files += (Path(given),)
     else:
-        centres, widths = np.array(given), None
+        axis = {"wavelengths": np.array(given), "fwhm": None, "unit": None}
+    centres = axis["wavelengths"]
     if centres is None or not np.all((centres > 0) & (centres < np.inf)):
         raise HsuError("--wavelengths must be positive numbers, and not the bands' own numbers.")
     if len(centres) != count:
@@ -36,7 +36,7 @@ def with_wavelengths(raster: Raster, given: str | Path | Iterable[float]) -> Ras
         notes.append(
             warning("wavelengths", f"--wavelengths replaces those that {raster.name} has.")
         )
-    metadata = replace(raster.metadata, wavelengths=centres, fwhm=widths)
+    metadata = replace(raster.metadata, **axis)
     return replace(raster, metadata=metadata, files=files, notes=tuple(notes))
 
 

@@ -123,8 +123,8 @@ def _part(
             chunks=(1, *band.chunks[-2:]),
         )
         raster = variable_raster(path, kind, cube, 0, variables, [])
-        centres = to_nanometres(np.array([centre]), None, None, [])[0] if centre else None
-        return replace(raster, metadata=replace(raster.metadata, wavelengths=centres))
+        axis = to_nanometres(np.array([centre]) if centre else None, None, None, [])
+        return replace(raster, metadata=replace(raster.metadata, **axis))
 
     return Part(band.name.rpartition("/")[2], opened)
 
@@ -248,7 +248,7 @@ def variable_metadata(
         dimension = "|".join(n.lower() for n in cube.dimensions if re.fullmatch("bands?", n))
         centres, unit = listed(dimension or "(?!)")
         centres = centres if centres is not None and centres.min() >= 200 else None
-    wavelengths, fwhm = to_nanometres(centres, listed("fwhm", "fwhm")[0], unit, notes)
+    axis = to_nanometres(centres, listed("fwhm", "fwhm")[0], unit, notes)
     fills = [attribute(path, cube, name, range(1, 9)) for name in FILLS]
     good = listed("good_wavelengths|good_bands|bbl", "good_wavelengths")[0]
     divisor = attribute(path, cube, "Scale_Factor", [1])
@@ -256,8 +256,7 @@ def variable_metadata(
     names = next((v for v in labels if re.match("band|variable", v.short_name)), None)
     return Metadata(
         band_names=tuple(names.values().tolist()) if names else None,
-        wavelengths=wavelengths,
-        fwhm=fwhm,
+        **axis,
         good_bands=None if good is None else good != 0,
         gain=per_band("scale_factor"),
         offset=per_band("add_offset"),

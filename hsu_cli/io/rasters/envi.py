@@ -20,7 +20,7 @@ from hsu_cli.io.rasters.envi_layout import checked_layout, declared_layout
 from hsu_cli.io.rasters.gdal import listed_metadata, open_gdal
 from hsu_cli.io.rasters.raster import Metadata, Raster
 from hsu_cli.io.rasters.raw import RawFile
-from hsu_cli.io.text import one_line, read_xml
+from hsu_cli.io.text import date_in, one_line, read_xml
 from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
 from hsu_cli.options.settings import InputOptions
 
@@ -233,7 +233,7 @@ def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
     names = tuple(map(one_line, header.items("band names")))
     if centres is None and len(names) == bands:
         centres, unit = centres_in_names(names)
-    wavelengths, fwhm = to_nanometres(centres, optional("fwhm"), unit, notes)
+    axis = to_nanometres(centres, optional("fwhm"), unit, notes)
     gain, offset = per_band("data gain values"), per_band("data offset values")
     if (gain is None or np.all(gain == 1)) and header.text("data reflectance gain values"):
         gain = per_band("data reflectance gain values")
@@ -245,14 +245,14 @@ def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
     flags, fill = per_band("bbl"), header.number("data ignore value")
     return Metadata(
         band_names=names if len(names) == bands else None,
-        wavelengths=wavelengths,
-        fwhm=fwhm,
+        **axis,
         good_bands=None if flags is None else flags != 0,
         gain=gain,
         offset=offset,
         reflectance_scale=scale,
         nodata=None if fill is None else (fill,),
         georeference=georeference_of_header(header, notes),
+        date=date_in(header.text("acquisition time") or ""),
     )
 
 

@@ -140,9 +140,9 @@ def listed_metadata(
         centres, widths, unit = listed("central_wavelength_um"), listed("fwhm_um"), "um"
     if centres is None:
         (centres, unit), widths = centres_in_names(names or ()), None
-    wavelengths, fwhm = to_nanometres(centres, widths, unit, notes)
+    axis = to_nanometres(centres, widths, unit, notes)
     flags = listed("bbl")
-    return Metadata(wavelengths, fwhm, None if flags is None else flags != 0, band_names=names)
+    return Metadata(**axis, good_bands=None if flags is None else flags != 0, band_names=names)
 
 
 def _among(read: BoxReader, values: list[int]) -> BoxReader:

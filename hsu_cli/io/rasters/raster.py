@@ -18,7 +18,7 @@ from hsu_cli.base.grids import Georeference, Lookup
 from hsu_cli.base.layout import Box, Layout
 from hsu_cli.base.limits import MAX_BANDS, MAX_CUBE_BYTES, MAX_SIDE, MAX_WHOLE_READ_BYTES
 from hsu_cli.base.notes import Note
-from hsu_cli.base.spectra import Bands
+from hsu_cli.base.spectra import AxisUnit, Bands
 from hsu_cli.io.rasters.raw import RawFile
 
 WindowReader: TypeAlias = Callable[[slice, slice], Array]
@@ -31,7 +31,8 @@ class Metadata:
     """What a file says about its values. Arrays have one entry per band.
 
     A stored value v stands for (v * gain + offset) / reflectance_scale. `other_layers` flags
-    those that are no part of a spectrum, once the names have been looked at.
+    those that are no part of a spectrum, once the names have been looked at. `unit` is as in
+    `Bands`, and `date` the day of acquisition.
     """
 
     wavelengths: Array | None = None
@@ -44,6 +45,8 @@ class Metadata:
     georeference: Georeference | None = None
     band_names: tuple[str, ...] | None = None
     other_layers: Array | None = None
+    unit: AxisUnit | None = None
+    date: str | None = None
 
     def bands(self, count: int) -> Bands:
         """Return the bands, with their names if those of all that are spectral are known."""
@@ -52,7 +55,7 @@ class Metadata:
         keys = band_keys([name for name, flag in zip(names, other, strict=True) if not flag])
         named = iter(keys or ())
         own = keys and tuple("" if flag else next(named) for flag in other)
-        return Bands(np.arange(1, count + 1), self.wavelengths, self.fwhm, count, own)
+        return Bands(np.arange(1, count + 1), self.wavelengths, self.fwhm, count, own, self.unit)
 
     def completed_by(self, other: Metadata) -> Metadata:
         """Fill the gaps from a second source. Scaling comes whole from one, never from both."""

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_SIDE
+from hsu_cli.base.spectra import AxisUnit
 from hsu_cli.options.checking import checked
 from hsu_cli.options.kinds import File, Number, Option, SpectraSource
 from hsu_cli.options.request import OPTIONS, Request
@@ -35,6 +36,7 @@ class _Bands(_Part):
     fwhm: list[Real | None] | None = None
     total: _Side | None = None
     names: list[Text] | None = None
+    unit: AxisUnit | None = None
 
 
 class _Spectra(_Part):

@@ -31,7 +31,7 @@ def datalib(path: Path, variables: Sequence[Variable]) -> Spectra | None:
         )
     names = _names(small["names"]) if "names" in small else ()
     names = names[_AXES:] if len(names) == table.shape[1] else default_names(table.shape[1] - _AXES)
-    bands = Bands(np.arange(len(table)) + 1, *to_nanometres(table[:, 0], table[:, 1], "um", notes))
+    bands = Bands(np.arange(len(table)) + 1, **to_nanometres(table[:, 0], table[:, 1], "um", notes))
     values = np.where(np.abs(table) < 1e30, table, np.nan)[:, _AXES:]
     return Spectra(values, names, bands, str(path), (path,), tuple(notes))
 

@@ -62,5 +62,5 @@ def _spectrum(profile: Mapping[str, Any], path: Path) -> Spectra:
     if y is None or count < 2:
         raise ValueError("a profile has under 2 values")
     y[~(np.abs(y) < 1e30) | (False if flags is None else flags == 0)] = np.nan
-    bands = Bands(np.arange(count) + 1, *to_nanometres(x, widths, profile.get("xUnit"), notes))
+    bands = Bands(np.arange(count) + 1, **to_nanometres(x, widths, profile.get("xUnit"), notes))
     return Spectra(y[:, None], ("",), bands, str(path), (path,), tuple(notes))

@@ -135,7 +135,9 @@ def library_spectra(header: Header, data: Path) -> Spectra:
                 )
             )
         names = default_names(len(values))
-    bands = Bands(np.arange(1, values.shape[1] + 1), metadata.wavelengths, metadata.fwhm)
+    bands = Bands(
+        np.arange(1, values.shape[1] + 1), metadata.wavelengths, metadata.fwhm, unit=metadata.unit
+    )
     return Spectra(values.T, names, bands, str(header.path), raster.files, tuple(notes))
 
 
@@ -180,9 +182,9 @@ def _from_container(
     if len(values) != (math.prod(centres.shape) if centres else likely):
         values = values.T
     count, notes = values.shape[1], list[Note]()
-    wavelengths = to_nanometres(
+    axis = to_nanometres(
         centres.values().ravel().astype(float) if centres else None, None, None, notes, path
-    )[0]
+    )
     texts = [
         v.values().ravel() for v in variables if v.dtype.kind == "U" and math.prod(v.shape) == count
     ]
@@ -191,7 +193,7 @@ def _from_container(
         if texts
         else default_names(count)
     )
-    bands = Bands(np.arange(1, len(values) + 1), wavelengths)
+    bands = Bands(np.arange(1, len(values) + 1), **axis)
     spectra = Spectra(values, names, bands, str(path), (path,), tuple(notes))
     for variable in numeric if with_maps else ():
         if (

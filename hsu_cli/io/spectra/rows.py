@@ -148,6 +148,6 @@ def _spectra(
         first = _TITLE.fullmatch(titles[span.start].text)
         centres = np.array([_centre(titles[i]) for i in span], float)
         sizes = to_nanometres(centres, None, first and first[2], notes, path)
-        bands = Bands(np.arange(len(span)) + 1, *sizes)
+        bands = Bands(np.arange(len(span)) + 1, **sizes)
     names = name_column(attributes, len(body))
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)

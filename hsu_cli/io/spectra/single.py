@@ -75,11 +75,11 @@ def one_spectrum(
     if len(centres) < 2:
         raise HsuError(f"{path} has under 2 bands: it is truncated.")
     notes: list[Note] = []
-    wavelengths, fwhm = to_nanometres(centres, None, unit, notes)
-    if wavelengths is None:
+    axis = to_nanometres(centres, None, unit, notes)
+    if axis["wavelengths"] is None:
         raise HsuError(f"{path} has wavelengths that are not all positive numbers.")
     values = np.where(np.abs(values) < 1e30, values, np.nan)[:, None]
-    bands, names = Bands(np.arange(len(values)) + 1, wavelengths, fwhm), (name or path.stem,)
+    bands, names = Bands(np.arange(len(values)) + 1, **axis), (name or path.stem,)
     listed = {key: (value,) for key, value in (attributes or {}).items()}
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), listed)
 

@@ -36,5 +36,5 @@ def specchio(rows: list[Row], path: Path) -> Spectra | None:
             parts = (texts[start : start + size] for start in range(0, len(texts), size))
             attributes[key] = tuple(one_line(", ".join(filter(None, part))) for part in parts)
     table, notes = np.array([row.numbers[: len(names) + 1] for row in rows[depth:]]), list[Note]()
-    bands = Bands(np.arange(len(table)) + 1, *to_nanometres(table[:, 0], None, None, notes, path))
+    bands = Bands(np.arange(len(table)) + 1, **to_nanometres(table[:, 0], None, None, notes, path))
     return Spectra(table[:, 1:], names, bands, str(path), (path,), tuple(notes), attributes)

@@ -293,5 +293,5 @@ def _bands(axes: dict[str, _Column], count: int, path: Path, notes: list[Note]) 
     unit = re.search(rf"({UNIT}|wavenumber)\b", title)
     widths = axes["fwhm"].values if "fwhm" in axes else None
     return Bands(
-        numbers, *to_nanometres(axes["wavelength"].values, widths, unit and unit[1], notes, path)
+        numbers, **to_nanometres(axes["wavelength"].values, widths, unit and unit[1], notes, path)
     )
