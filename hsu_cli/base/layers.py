@@ -4,16 +4,34 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.colours import material_colours
+from hsu_cli.base.spectra import Spectra
+
+DOMINANT = "dominant"
 
 
 @dataclass(frozen=True)
 class Layer:
-    """A named image of named bands: `values` is (bands, rows, cols), NaN where there is no data."""
+    """A named image of named bands: `values` is (bands, rows, cols), NaN where there is no data.
+
+    A map of `classes`, each a name and a colour, holds their numbers from 1, and 0 for no data.
+    """
 
     name: str
     bands: tuple[str, ...]
     values: Array
+    classes: tuple[tuple[str, str], ...] = ()
+
+    @classmethod
+    def dominant(cls, abundances: Array, spectra: Spectra) -> Layer:
+        """Number each pixel's largest material."""
+        numbers = np.where(np.isfinite(abundances[0]), abundances.argmax(axis=0) + 1, 0)
+        values = numbers.astype(np.min_scalar_type(len(abundances)))[None]
+        classes = tuple(zip(spectra.names, material_colours(spectra), strict=True))
+        return cls(DOMINANT, (DOMINANT,), values, classes)
 
     @classmethod
     def of(cls, name: str, values: Array, materials: tuple[str, ...]) -> Layer:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hsu_cli.base.colours import material_colours
 from hsu_cli.io.cube import CubeInfo
 from hsu_cli.io.georeference import pixel_area
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
@@ -49,11 +50,12 @@ def solve_record(
 
 def _materials(fitted: Fitted, totals: Totals, info: CubeInfo, classes: bool) -> list[Any]:
     materials, area, rows = fitted.materials, pixel_area(info.georeference), []
-    movement = fitted.fit.findings.movement_degrees
+    movement, colours = fitted.fit.findings.movement_degrees, material_colours(materials.spectra)
     for index, (name, cover) in enumerate(
         zip(materials.names, totals.covers.tolist(), strict=True)
     ):
         row, members = {"name": name, "cover": cover}, int(materials.members.sizes[index])
+        row["colour"] = colours[index]
         if members > 1 or (classes and index < fitted.held):
             row["spectra"] = members
         if area:

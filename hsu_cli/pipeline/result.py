@@ -11,7 +11,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.grids import Georeference
-from hsu_cli.base.layers import Layer
+from hsu_cli.base.layers import DOMINANT, Layer
 from hsu_cli.base.spectra import (
     Spectra,
     abridged,
@@ -34,7 +34,7 @@ class Result:
 
     `abundances` is (rows, cols, materials) and `residual` (rows, cols), both NaN where there was
     no data. For rows of spectra, they have one axis of pixels instead.
-    `layers` has these and the `others`. `record` is the content of `run.json`.
+    `layers` has these, the `others` and the class map. `record` is the content of `run.json`.
     For `edit` and `apply`, it has its `model`, the `folder` that it was read from, and its `cube`
     if no file holds that.
     """
@@ -64,7 +64,7 @@ class Result:
         """Undo `images`."""
         if isinstance(read := record.get("input"), Mapping) and read.get("spatial") is False:
             layers = (replace(layer, values=layer.values[..., 0]) for layer in layers)
-        named = {layer.name: layer for layer in layers}
+        named = {layer.name: layer for layer in layers if layer.name != DOMINANT}
         abundances = np.moveaxis(named.pop("abundances").values, 0, -1)
         residual = named.pop("residual").values[0] if "residual" in named else None
         return cls(spectra, abundances, residual, georeference, record, tuple(named.values()))
@@ -86,6 +86,7 @@ class Result:
         rasters = {
             layer.name: replace(array_raster(layer.values, "the result"), metadata=metadata)
             for layer in self.images
+            if not layer.classes
         }
         return StoredResult(self.spectra, rasters.pop("abundances"), rasters, self.record)
 
@@ -99,14 +100,15 @@ class Result:
         layers = [Layer("abundances", self.names, self.maps)]
         if self.residual is not None:
             layers.append(Layer("residual", ("rms_residual",), self.residual[None]))
-        return [*layers, *self.others]
+        dominant = [Layer.dominant(self.maps, self.spectra)] if self.residual is not None else []
+        return [*layers, *self.others, *dominant]
 
     @property
     def layers(self) -> dict[str, Array]:
         """Every map by its name: (rows, cols, materials), or (rows, cols) if it has one band."""
         return {
             layer.name: layer.values[0]
-            if len(layer.bands) == 1 and layer.bands != self.names
+            if layer.classes or (len(layer.bands) == 1 and layer.bands != self.names)
             else np.moveaxis(layer.values, 0, -1)
             for layer in self._layers
         }

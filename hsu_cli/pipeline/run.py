@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.base.layers import Layer
+from hsu_cli.base.layers import DOMINANT, Layer
 from hsu_cli.base.notes import Note, announce, as_record
 from hsu_cli.base.parallel import ordered
 from hsu_cli.base.progress import Progress, Step
@@ -70,10 +70,12 @@ def run(
             source = source.keeping(covered, UNCOVERED)
         announce([*source.info.notes[len(told) :], *fitted.notes])
         plan, began = plan_with(len(fitted.materials.groups)), time.perf_counter()
-        summed, write_here = fitted.summed, partial(write, source.info)
+        summed, spectra = fitted.summed, fitted.materials.spectra
 
         def deliver(tile: Tile) -> None:
-            write_here(summed.over(tile) if summed else tile)
+            tile = summed.over(tile) if summed else tile
+            dominant = Layer.dominant(tile.layers[0].values, spectra)
+            write(source.info, replace(tile, layers=(*tile.layers, dominant)))
 
         with orthorectifying(source.info, deliver, context.scratch) as writer:
             totals, layers = _map(source, fitted, plan, writer, context)
@@ -88,7 +90,7 @@ def run(
         "request": request.with_paths(Path.absolute).as_record(),
         "input": inputs_record(info, {**sums(), **checksums(job.given.files)}),
         **solve_record(fitted, totals, info, request, plan),
-        "layers": layers,
+        "layers": {**layers, DOMINANT: [DOMINANT]},
         **as_record([*info.notes, *context.notes, *fitted.notes, *remarks]),
         "seconds": seconds,
         **fitted.record,

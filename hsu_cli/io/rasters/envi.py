@@ -10,13 +10,14 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.georeference import georeference_of_header
 from hsu_cli.io.rasters.envi_header import Header, read_header
-from hsu_cli.io.rasters.envi_layout import checked_layout, declared_layout
+from hsu_cli.io.rasters.envi_layout import DATA_TYPES, checked_layout, declared_layout
 from hsu_cli.io.rasters.gdal import listed_metadata, open_gdal
 from hsu_cli.io.rasters.raster import Metadata, Raster
 from hsu_cli.io.rasters.raw import RawFile
@@ -256,14 +257,17 @@ def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
     )
 
 
-def create_envi(path: Path, shape: tuple[int, int, int], fields: Mapping[str, str]) -> RawFile:
-    """Write the header of a float32 image at `path`, and make its data file."""
+def create_envi(
+    path: Path, shape: tuple[int, int, int], fields: Mapping[str, str], dtype: DTypeLike = "<f4"
+) -> RawFile:
+    """Write the header of an image at `path`, and make its data file."""
     bands, rows, cols = shape
     layout = {"samples": cols, "lines": rows, "bands": bands, "header offset": 0}
-    kind = {"file type": "ENVI Standard", "data type": 4, "interleave": "bsq", "byte order": 0}
+    code = next(code for code, own in DATA_TYPES.items() if np.dtype(f"<{own}") == dtype)
+    kind = {"file type": "ENVI Standard", "data type": code, "interleave": "bsq", "byte order": 0}
     lines = [f"{name} = {value}" for name, value in {**layout, **kind, **fields}.items()]
     path.write_bytes("\n".join(["ENVI", *lines, ""]).encode())
-    raw = RawFile(path.with_suffix(".img"), shape, np.dtype("<f4"))
+    raw = RawFile(path.with_suffix(".img"), shape, np.dtype(dtype))
     with raw.path.open("wb") as file:
         file.truncate(raw.end)
     return raw

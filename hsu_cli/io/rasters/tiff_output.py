@@ -10,7 +10,9 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 import tifffile
+from numpy.typing import DTypeLike
 
+from hsu_cli.base.colours import rgb_of
 from hsu_cli.base.grids import Georeference
 from hsu_cli.io.georeference import geotiff_tags, holds_crs
 from hsu_cli.io.rasters.raw import RawFile
@@ -19,9 +21,17 @@ from hsu_cli.io.text import one_line
 
 
 def create_tiff(
-    path: Path, shape: tuple[int, int, int], names: Sequence[str], where: Georeference | None
+    path: Path,
+    shape: tuple[int, int, int],
+    names: Sequence[str],
+    where: Georeference | None,
+    dtype: DTypeLike = "<f4",
+    classes: Sequence[tuple[str, str]] = (),
 ) -> RawFile:
-    """Make an uncompressed float32 GeoTIFF with named bands, ready to be filled by window."""
+    """Make an uncompressed GeoTIFF with named bands, ready to be filled by window.
+
+    A map of `classes` has their names and colours, from 0, which is no data.
+    """
     # GDAL unescapes the text once more after parsing the XML.
     items = "".join(
         f'<Item name="DESCRIPTION" sample="{band}" role="description">'
@@ -30,16 +40,22 @@ def create_tiff(
     )
     tags: list[Any] = [
         (GDAL_METADATA, "s", 0, f"<GDALMetadata>{items}</GDALMetadata>".encode(), True),
-        (GDAL_NODATA, "s", 0, "nan", True),
+        (GDAL_NODATA, "s", 0, "0" if classes else "nan", True),
         *(geotiff_tags(where) if where else []),
     ]
+    colours = [rgb_of(colour) for _, colour in classes]
+    palette = None
+    if classes:
+        palette = np.zeros((3, 256 ** np.dtype(dtype).itemsize), np.uint16)
+        palette[:, : len(colours)] = 257 * np.transpose(colours)
     place = tifffile.imwrite(
         path,
         shape=shape if shape[0] > 1 else shape[1:],
-        dtype="<f4",
+        dtype=dtype,
         byteorder="<",
         bigtiff=math.prod(shape) * 4 > 2**32 - 2**26,
-        photometric="minisblack",
+        photometric="palette" if classes else "minisblack",
+        colormap=palette,
         planarconfig="separate" if shape[0] > 1 else None,
         rowsperstrip=max(2**16 // shape[2], 1),
         metadata=None,
@@ -48,7 +64,16 @@ def create_tiff(
         returnoffset=True,
     )
     assert place is not None
-    if where and where.crs and not holds_crs(path, where.crs):  # GeoTIFF's keys cannot hold all.
-        sidecar = f"<PAMDataset><SRS>{escape(where.crs)}</SRS></PAMDataset>\n"
-        path.with_name(f"{path.name}.aux.xml").write_text(sidecar, encoding="utf-8")
-    return RawFile(path, shape, np.dtype("<f4"), offset=place[0])
+    # GeoTIFF's keys hold neither every CRS nor the names of classes.
+    lost = where and where.crs and not holds_crs(path, where.crs) and where.crs
+    items = f"<SRS>{escape(lost)}</SRS>" if lost else ""
+    if classes:
+        titles = "".join(f"<Category>{escape(one_line(name))}</Category>" for name, _ in classes)
+        entry = '<Entry c1="{}" c2="{}" c3="{}" c4="{}"/>'
+        entries = "".join(entry.format(*rgb, 255 if n else 0) for n, rgb in enumerate(colours))
+        items += f'<PAMRasterBand band="1"><CategoryNames>{titles}</CategoryNames>'
+        items += f"<ColorTable>{entries}</ColorTable></PAMRasterBand>"
+    if items:
+        sidecar = path.with_name(f"{path.name}.aux.xml")
+        sidecar.write_text(f"<PAMDataset>{items}</PAMDataset>\n", encoding="utf-8")
+    return RawFile(path, shape, np.dtype(dtype), offset=place[0])

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
+from hsu_cli.base.colours import rgb_of
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import Layer
 from hsu_cli.io.georeference import envi_map_fields
@@ -14,7 +17,7 @@ from hsu_cli.options.settings import MapFormat
 
 
 class LayerFiles:
-    """A float32 image in `folder` for each layer, made when its first window arrives."""
+    """An image in `folder` for each layer, made when its first window arrives."""
 
     def __init__(
         self,
@@ -30,15 +33,24 @@ class LayerFiles:
         """Write windows whose first pixel lies at this row and column."""
         for layer in layers:
             if layer.name not in self._files:
-                self._files[layer.name] = self._create(self._folder / layer.name, layer.bands)
+                self._files[layer.name] = self._create(layer)
             self._files[layer.name].write(layer.values, row, col)
 
-    def _create(self, stem: Path, names: Sequence[str]) -> RawFile:
-        shape = (len(names), *self._shape)
+    def _create(self, layer: Layer) -> RawFile:
+        stem, shape = self._folder / layer.name, (len(layer.bands), *self._shape)
+        dtype = np.dtype(layer.values.dtype if layer.classes else np.float32).newbyteorder("<")
+        classes = [("no data", "#000000"), *layer.classes] if layer.classes else []
         if self._format == "tiff":
             from hsu_cli.io.rasters.tiff_output import create_tiff
 
-            return create_tiff(stem.with_suffix(".tif"), shape, names, self._where)
-        fields = {"band names": envi_list(names), "data ignore value": "nan"}
+            path = stem.with_suffix(".tif")
+            return create_tiff(path, shape, layer.bands, self._where, dtype, classes)
+        fields = {"band names": envi_list(layer.bands), "data ignore value": "nan"}
         fields |= envi_map_fields(self._where) if self._where else {}
-        return create_envi(stem.with_suffix(".hdr"), shape, fields)
+        if classes:
+            names, colours = zip(*classes, strict=True)
+            levels = [str(level) for colour in colours for level in rgb_of(colour)]
+            fields |= {"file type": "ENVI Classification", "data ignore value": "0"}
+            fields |= {"classes": str(len(names)), "class names": envi_list(names)}
+            fields |= {"class lookup": envi_list(levels)}
+        return create_envi(stem.with_suffix(".hdr"), shape, fields, dtype)

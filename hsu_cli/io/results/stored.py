@@ -14,7 +14,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layers import Layer
+from hsu_cli.base.layers import DOMINANT, Layer
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.rasters.formats import open_plain
@@ -199,10 +199,14 @@ def _as_written(path: Path, record: Mapping[str, Any]) -> Spectra | None:
 
 
 def _other_layers(record: Mapping[str, Any]) -> list[str]:
-    """Return the layers beside the abundances. A record that lists none may have a residual."""
+    """Return the layers that do not follow from the abundances. With none listed, a residual."""
     listed = record.get("layers")
     names = listed if isinstance(listed, Mapping) else ["residual"]
-    return [name for name in names if name != "abundances" and re.fullmatch(r"\w+", name)]
+    return [
+        name
+        for name in names
+        if name not in ("abundances", DOMINANT) and re.fullmatch(r"\w+", name)
+    ]
 
 
 def _open_maps(folder: Path, stem: str, bands: int, record: Mapping[str, Any]) -> Raster | None:
