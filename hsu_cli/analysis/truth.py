@@ -137,9 +137,7 @@ def _origin(result: StoredResult, truth: StoredResult) -> tuple[int, int]:
 
 def _at_plots(result: StoredResult, maps: Raster, plots: Plots, notes: list[Note]) -> list[Array]:
     """A polygon is compared with the mean of its pixels."""
-    top, bottom, left, right = result.window or (0, 0, 0, 0)
-    origin = (top, left) if maps.shape[1:] == (bottom - top, right - left) else (0, 0)
-    image = maps.metadata.georeference, maps.shape[1:], origin
+    image = result.image
     found = np.full((maps.shape[0], len(plots.places.geometries)), np.nan)
     for index, (rows, cols) in enumerate(marked_pixels(plots.places, *image, notes)):
         if rows.size:

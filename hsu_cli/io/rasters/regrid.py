@@ -35,14 +35,14 @@ def lies_on(raster: Raster, where: Georeference | None, shape: tuple[int, int]) 
 
 def overlaps(raster: Raster, where: Georeference, shape: tuple[int, int]) -> bool:
     """Say whether a georeferenced raster reaches a grid."""
-    source, target = _in_named_crs(raster, where)
+    source, target = in_named_crs(raster, where)
     with gdal():
-        return min(_size(*_beneath(target, shape, source, raster.shape[1:]))) > 0
+        return min(_size(*beneath(target, shape, source, raster.shape[1:]))) > 0
 
 
 def regridded(raster: Raster, where: Georeference, shape: tuple[int, int]) -> Raster:
     """Return a band's mean over each pixel of a grid. Where it has no data, that is no-data."""
-    (source, target), nodata = _in_named_crs(raster, where), raster.metadata.nodata or ()
+    (source, target), nodata = in_named_crs(raster, where), raster.metadata.nodata or ()
     whole = raster.dtype.kind in "ui" and bool(nodata)  # Then the stored type can hold the answer.
     dtype = raster.dtype if whole else np.dtype(np.float32)
 
@@ -51,7 +51,7 @@ def regridded(raster: Raster, where: Georeference, shape: tuple[int, int]) -> Ra
         from rasterio.warp import Resampling, reproject
 
         part, size = target.shifted(rows.start, cols.start), _size(rows, cols)
-        down, across = _beneath(part, size, source, raster.shape[1:])
+        down, across = beneath(part, size, source, raster.shape[1:])
         if math.prod(_size(down, across)) > _MOST_VALUES and max(size) > 1:
             if size[0] > size[1]:
                 return np.vstack([means(half, cols) for half in _halves(rows)])
@@ -98,7 +98,7 @@ def _halves(span: slice) -> Window:
     return slice(span.start, middle), slice(middle, span.stop)
 
 
-def _in_named_crs(raster: Raster, where: Georeference) -> tuple[Georeference, Georeference]:
+def in_named_crs(raster: Raster, where: Georeference) -> tuple[Georeference, Georeference]:
     """Return a raster's grid and another. One that names no CRS is in that of the other."""
     own = raster.metadata.georeference
     assert own
@@ -106,18 +106,23 @@ def _in_named_crs(raster: Raster, where: Georeference) -> tuple[Georeference, Ge
     return replace(own, crs=crs), replace(where, crs=where.crs or crs)
 
 
-def _beneath(
+def in_pixels_of(target: Georeference, places: Array, source: Georeference) -> Array:
+    """Return the columns and rows (2, N) of one grid for those of another."""
+    from rasterio.warp import transform
+
+    ours, theirs = (np.reshape(each.transform, (2, 3)) for each in (source, target))
+    points = ours[:, :2] @ places + ours[:, 2:]
+    if source.crs != target.crs and points.size:
+        points = np.array(transform(source.crs, target.crs, *points))
+    return np.asarray(np.linalg.inv(theirs[:, :2]) @ (points - theirs[:, 2:])).round(6)
+
+
+def beneath(
     part: Georeference, size: tuple[int, ...], source: Georeference, shape: tuple[int, int]
 ) -> Window:
     """Return the window of the source that lies under an image of this size."""
-    from rasterio.warp import transform
-
     rows, cols = np.mgrid[0 : size[0] : 9j, 0 : size[1] : 9j].reshape(2, -1)
-    points = np.reshape(part.transform, (2, 3)) @ [cols, rows, np.ones(len(rows))]
-    if other := part.crs != source.crs:
-        points = np.array(transform(part.crs, source.crs, *points))
-    matrix = np.reshape(source.transform, (2, 3))
-    places = np.linalg.solve(matrix[:, :2], points - matrix[:, 2:])[::-1].round(4)
+    places, other = in_pixels_of(source, np.array([cols, rows]), part)[::-1], part.crs != source.crs
     ends = np.floor(places.min(axis=1)) - other, np.ceil(places.max(axis=1)) + other
     (top, left), (bottom, right) = np.nan_to_num(ends).clip(0, shape).astype(int).tolist()
     return slice(top, bottom), slice(left, right)

@@ -14,6 +14,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
+from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import DOMINANT, Layer
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.spectra import Bands, Spectra
@@ -76,6 +77,20 @@ class StoredResult:
         if isinstance(rows, int) and isinstance(cols, int):
             return rows, cols
         return self.maps.shape[1:] if self.maps else None
+
+    @property
+    def image(self) -> tuple[Georeference | None, tuple[int, int], tuple[int, int]]:
+        """The maps' grid and shape, and the row and column of the cube's file where they start."""
+        assert self.maps
+        (top, bottom, left, right), shape = self.window or (0, 0, 0, 0), self.maps.shape[1:]
+        origin = (top, left) if shape == (bottom - top, right - left) else (0, 0)
+        return self.maps.metadata.georeference, shape, origin
+
+    @property
+    def date(self) -> str | None:
+        """The day on which the cube was taken, if its product says."""
+        date = self.section("input").get("date")
+        return date if isinstance(date, str) else None
 
     def read_layers(self) -> list[Layer]:
         """Read the maps."""
@@ -164,12 +179,14 @@ def read_maps(raster: Raster, rows: slice | None = None, cols: slice | None = No
         blank |= ~stored.any(axis=0)
     if raster.read_mask:
         blank |= ~raster.read_mask(rows, cols)
-    maps[:, blank] = np.nan
+    if blank.any():
+        maps[:, blank] = np.nan
     if metadata.gain is not None:
         maps *= metadata.gain[:, None, None]
     if metadata.offset is not None:
         maps += metadata.offset[:, None, None]
-    maps /= metadata.reflectance_scale or 1
+    if metadata.reflectance_scale:
+        maps /= metadata.reflectance_scale
     return maps
 
 

@@ -73,6 +73,8 @@ def write_dicts(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 def as_json(value: Any) -> Any:
     """Return a value in the types that JSON has."""
+    if type(value) is float:  # A long table is mostly these.
+        return value if math.isfinite(value) else None
     if isinstance(value, np.ndarray | np.generic):
         return as_json(value.tolist())
     if isinstance(value, Mapping):
