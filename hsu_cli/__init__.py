@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         rerun,
         save_result,
         simulate,
+        stats,
         unmix,
         unmix_to_folder,
     )
@@ -70,6 +71,7 @@ __all__ = [
     "rerun",
     "save_result",
     "simulate",
+    "stats",
     "unmix",
     "unmix_to_folder",
 ]

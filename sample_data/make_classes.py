@@ -5,9 +5,11 @@ Run it from the repository's root: python sample_data/make_classes.py
 
 from __future__ import annotations
 
+import json
 from pathlib import Path
 
 import numpy as np
+from rasterio.warp import transform_geom
 
 import hsu_cli
 from hsu_cli.io.results.text_files import write_csv
@@ -42,6 +44,19 @@ def main() -> None:
     plots = [["x", "y", *CLASSES], *([*place(pixel), *fractions[:, pixel]] for pixel in chosen)]
     for name, rows in (("library", library), ("samples", samples), ("plots", plots)):
         write_csv(HERE / f"{name}.csv", rows)
+    corners = {
+        "Upper": [(0, 0), (72, 0), (72, 20), (30, 28), (0, 22)],
+        "West": [(0, 22), (30, 28), (40, 60), (0, 60)],
+        "East": [(30, 28), (72, 20), (72, 60), (40, 60)],
+    }
+    features = []
+    for name, pixels in corners.items():
+        ring = [(west + a * col, north + e * row) for col, row in (*pixels, pixels[0])]
+        shape = {"type": "Polygon", "coordinates": [ring]}
+        shape = transform_geom(truth.georeference.crs, "EPSG:4326", shape, precision=7)
+        features.append({"type": "Feature", "properties": {"district": name}, "geometry": shape})
+    districts = {"type": "FeatureCollection", "features": features}
+    (HERE / "districts.geojson").write_text(json.dumps(districts) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from hsu_cli.analysis.estimate_r import MaterialEstimate, count_cube
 from hsu_cli.analysis.evaluate import Evaluation, evaluate_result
 from hsu_cli.analysis.info import describe, describe_file
 from hsu_cli.analysis.simulate import Recipe, simulate_cube, simulate_folder
+from hsu_cli.analysis.stats import Grouping, open_zones, tabulate
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.io.cube import Cube
@@ -185,6 +186,37 @@ def evaluate(
         overwrite=overwrite,
         budget=Request.of(memory=memory).memory,
     )
+
+
+def stats(
+    results: Result | PathLike | Iterable[Result | PathLike],
+    *,
+    zones: Any = None,
+    by: str | None = None,
+    objects: bool = False,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+) -> list[dict[str, Any]]:
+    """Tabulate each material's mean fraction and area, as `hsu stats` does.
+
+    Parameters
+    ----------
+    results
+        A `Result`, its folder or a batch's folder, or a list of these.
+    zones
+        Any path that `--zones` takes; polygons with a `__geo_interface__`; or an array (rows, cols)
+        of whole numbers.
+    by, objects, output, overwrite
+        As the flags of these names.
+
+    Returns
+    -------
+    list of dict
+        A row for each result, zone and material, ready for `pandas.DataFrame`.
+    """
+    listed = [results] if isinstance(results, str) or not isinstance(results, Iterable) else results
+    grouping = Grouping(None if zones is None else open_zones(zones), by, objects)
+    return tabulate(list(map(result_or_path, listed)), grouping, optional_path(output), overwrite)
 
 
 class Simulation(NamedTuple):

@@ -32,6 +32,7 @@ WarningCode: TypeAlias = Literal[
     "nearly-same",
     "negative-values",
     "no-data",
+    "not-comparable",
     "not-converged",
     "offset",
     "other-version",

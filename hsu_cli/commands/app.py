@@ -22,6 +22,7 @@ from hsu_cli.commands import (
     init_spa,
     rerun,
     simulate,
+    stats,
     unmix,
 )
 from hsu_cli.commands.console import print_error
@@ -40,6 +41,7 @@ for _command in (
     unmix.unmix,
     edit.edit,
     apply.apply,
+    stats.stats,
     info.info,
     estimate_r.estimate_r,
     init_spa.init_spa,

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from hsu_cli.base.progress import Progress, Step
 
 
+_MOST_ALIGNED = 5000  # Rows. Aligning takes a millisecond for each, so more are set off by tabs.
+
+
 class Rounded(float):
     """A number that a table shows with one decimal."""
 
@@ -59,6 +62,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], stderr: bo
 
     rows = list(rows)
     stream = sys.stderr if stderr else sys.stdout
+    if len(rows) > _MOST_ALIGNED:
+        lines = ("\t".join(map(figure, row)) + "\n" for row in (header, *rows))
+        stream.write(_encodable("".join(lines), stream.encoding))
+        return
     table = Table(box=None, pad_edge=False)
     for index, name in enumerate(header):
         textual = any(isinstance(row[index], str) for row in rows) and not any(

@@ -15,8 +15,18 @@ def _print_batch(rows: list[dict[str, Any]], folder: Path, as_json: bool, quiet:
     if as_json:
         print_json({"output": folder, "scenes": rows})
     elif not quiet:
+        covers = list(dict.fromkeys(key for row in rows for key in row if key.startswith("cover ")))
         columns = ["scene", "status", "materials", "rms_residual", "seconds"]
-        print_table(columns, ([row[column] for column in columns] for row in rows))
+        print_table(
+            [*columns, *(f"{key.removeprefix('cover ')} %" for key in covers)],
+            (
+                [
+                    *map(row.get, columns),
+                    *(Rounded(100 * row[k]) if k in row else None for k in covers),
+                ]
+                for row in rows
+            ),
+        )
     log.info("Wrote a folder for each scene, and summary.csv, to %s", folder)
     if any(row["error"] for row in rows):
         raise typer.Exit(1)

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import csv
 import os
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsu_cli.base.errors import HsuError, reason_of
+from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, announce, log, silenced, warning
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.results.folder import check_unused, claimed, discard_partials, output_file
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import write_dicts
+from hsu_cli.io.text import read_text, unguard_cell
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.run import Context
 from hsu_cli.pipeline.shared import share_endmembers
@@ -90,6 +94,18 @@ def run_batch(
                 progress(Step(len(rows), len(paths), np.nan, np.empty(0)))
         write_dicts(summary, rows)
     return rows
+
+
+def scene_folders(folder: Path) -> tuple[list[Path], list[str]]:
+    """Return the results in a batch's folder, and the names of the scenes that failed."""
+    text = read_text(folder / SUMMARY_NAME, MAX_TABLE_BYTES, "a table")
+    failed = [
+        unguard_cell(row.get("scene") or "")
+        for row in csv.DictReader(StringIO(text))
+        if row.get("status") == "failed"
+    ]
+    found = sorted(record.parent for record in folder.glob("*/run.json"))
+    return [own for own in found if not own.name.startswith(".hsu-")], failed
 
 
 def _name(path: Path) -> str:

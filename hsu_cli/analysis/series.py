@@ -1,0 +1,68 @@
+"""Several results as one series: in order of date, and checked to be comparable."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note, warning
+from hsu_cli.io.results.model_file import model_digest
+from hsu_cli.io.results.stored import StoredResult, open_result
+from hsu_cli.methods.model import Model
+from hsu_cli.pipeline.batch import SUMMARY_NAME, scene_folders
+from hsu_cli.pipeline.result import Result
+
+
+def in_series(given: Sequence[Result | Path], notes: list[Note]) -> list[tuple[str, StoredResult]]:
+    """Open results and batches, and name each. Those with no date come last, as they were given."""
+    found = [each for n, own in enumerate(given, start=1) for each in _opened(own, n, notes)]
+    if not found:
+        raise HsuError("There is no result to read.")
+    found.sort(key=lambda each: (each[1].date is None, each[1].date))
+    for name, result, _ in found:
+        if result.maps is None:
+            raise HsuError(f"{name} has spectra but no abundance maps.")
+    if len(found) > 1:
+        notes += _differences(found)
+    return [(name, result) for name, result, _ in found]
+
+
+def _opened(
+    given: Result | Path, number: int, notes: list[Note]
+) -> Iterator[tuple[str, StoredResult, Model | None]]:
+    if isinstance(given, Result):
+        yield str(given.folder or f"result {number}"), given.stored, given.model
+    elif (given / SUMMARY_NAME).is_file() and not (given / "endmembers.csv").exists():
+        folders, failed = scene_folders(given)
+        if failed:
+            text = f"{given} has no result for {', '.join(failed):.200}, which failed."
+            notes.append(warning("left-out", text))
+        yield from ((str(folder), open_result(folder), None) for folder in folders)
+    else:
+        yield str(given), open_result(given), None
+
+
+def _differences(found: list[tuple[str, StoredResult, Model | None]]) -> list[Note]:
+    (first, reference, own), *others = found
+    remedy = "To compare scenes, map them all with one result, by hsu apply."
+    for name, result, _ in others:
+        if odd := set(result.spectra.names) ^ set(reference.spectra.names):
+            listed = ", ".join(sorted(odd))
+            text = f"The materials of {first} and {name} differ: {listed:.200}. {remedy}"
+            return [warning("not-comparable", text)]
+    shared = _identities(reference, own)
+    for name, result, model in others:
+        if not (shared := shared & _identities(result, model)):
+            text = f"The models of {first} and {name} differ, so a change may not be the ground's"
+            return [warning("not-comparable", f"{text}. {remedy}")]
+    return []
+
+
+def _identities(result: StoredResult, model: Model | None) -> set[object]:
+    """Return the marks of a result's model, and of any that it was applied from."""
+    if not (model := model or result.read_model()):
+        return {(result.spectra.values.tobytes(), str(result.section("settings").get("method")))}
+    applied = None if "edits" in result.record else result.section("source").get("model_sha256")
+    return {model_digest(model), model_digest(replace(model, misfit=None)), applied} - {None}
