@@ -316,3 +316,43 @@ def test_a_raster_of_fractions_is_placed_by_its_grid(hsu, result):
     assert "another grid" in hsu("evaluate out --truth f.tif", status=2).err
     write_geotiff("f.tif", MAPS.argmax(axis=-1, keepdims=True).astype("u1"), **GRID)
     assert "class labels" in hsu("evaluate out --truth f.tif", status=2).err
+
+
+def test_labelled_places_give_a_confusion_matrix(hsu, result):
+    shapes, labels = [square(20, 10, 25), point(*PURE[3]), point(0, 0)], ["Soil", "ice", "soil"]
+    shapes, labels = [*shapes, square(40, 40, 9)], [*labels, "water"]
+    path = write_geojson(shapes, [{"kind": label} for label in labels])
+    words = "evaluate out --classes kind --truth", path
+    run, dominant = hsu(*words, "--json -o c.csv"), read_maps("out", "dominant")[..., 0] - 1
+    np.testing.assert_array_equal(dominant, result.argmax(axis=-1))
+    soil, water = (
+        np.bincount(part.ravel(), minlength=4)[[1, 2, 0, 3]]
+        for part in (dominant[10:35, 5:30], dominant[30:39, 35:44])
+    )
+    assert run.json["confusion"] == {
+        "truth": ["Soil", "water", "ice"],
+        "result": ["soil", "water", "vegetation", "concrete"],
+        "counts": [soil.tolist(), water.tolist(), [0, 0, 0, 1]],
+    }
+    accuracy, first = (soil[0] + water[1]) / (625 + 81 + 1), run.json["materials"][0]
+    assert run.json["overall_accuracy"] == pytest.approx(accuracy)
+    assert first["producers_accuracy"] == pytest.approx(soil[0] / 625)
+    assert first["users_accuracy"] == pytest.approx(soil[0] / (soil[0] + water[0]))
+    assert "Left out 1 place outside" in run.err
+    assert "mapped as soil" in Path("c.csv").read_text()
+    assert f"{accuracy:.4f}" in hsu(*words, f"--max overall_error={1.001 - accuracy}").out
+    hsu(*words, f"--max overall_error={0.999 - accuracy}", status=1)
+    assert "--classes" in hsu("evaluate out --truth", path, status=2).err
+
+
+def test_labels_are_matched_with_unnamed_materials(hsu):
+    hsu("unmix", SAMPLE, "-r 4 -o out")
+    run = hsu("evaluate out --classes class --json --truth", SAMPLE.with_name("samples.csv"))
+    assert (run.json["overall_accuracy"], run.json["pixels"]) == (1, 16)
+    assert "Matched vegetation with material_" in run.err
+
+
+@pytest.mark.parametrize("truth", ["out", "out/abundances.hdr"])
+def test_a_result_against_itself_has_no_error(hsu, result, truth):
+    names = "abundance_rmse_unit_norm", "abundance_rmse", "mse_abundances"
+    hsu("evaluate out --truth", truth, *(f"--max {name}=0" for name in names))

@@ -12,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.analysis.truth import Plots, open_truth, paired
+from hsu_cli.analysis.confusion import accuracies, confusion_counts
+from hsu_cli.analysis.truth import Plots, open_labelled, open_truth, paired
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import runs
 from hsu_cli.base.limits import MAX_SIDE
 from hsu_cli.base.notes import Note, announce, warning
+from hsu_cli.io.places.features import Features
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.results.folder import output_file
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
@@ -40,7 +42,8 @@ class Evaluation:
     """A result's errors against a reference. A figure that needs absent maps or spectra is None.
 
     `materials` has each reference material's match and figures. Where the numbers of materials
-    differ, the figures are over the matched pairs, and the rest are listed as unmatched.
+    differ, the figures are over the matched pairs, and the rest are listed as unmatched. Labelled
+    places give the `confusion` matrix, with a row for each label, and the accuracies alone.
     """
 
     mse_endmembers: float | None
@@ -60,9 +63,12 @@ class Evaluation:
     abundance_bias: float | None = None
     abundance_r2: float | None = None
     missing_materials: int = 0
+    overall_accuracy: float | None = None
+    overall_error: float | None = None
+    confusion: dict[str, Any] | None = None
 
     def __repr__(self) -> str:
-        names = ("sad_degrees", "abundance_rmse")
+        names = ("sad_degrees", "abundance_rmse", "overall_accuracy")
         shown = (f"{n}={v:.3g}" for n in names if (v := getattr(self, n)) is not None)
         return f"<Evaluation: {', '.join(shown)}>"
 
@@ -71,6 +77,8 @@ class Evaluation:
         messages = []
         for name, limit in limits.items():
             value = getattr(self, name)
+            if value is None and (self.confusion or name == "overall_error"):
+                raise HsuError("--max overall_error and labelled places (--classes) go together.")
             if value is None:
                 needs = "abundance maps" if "abundance" in name else "spectra"
                 raise HsuError(f"--max {name} needs {needs} in both result and truth.")
@@ -83,6 +91,7 @@ def evaluate_result(
     result: Result | Path,
     truth: Any,
     *,
+    classes: str | None = None,
     rank: int | None = None,
     limits: Mapping[str, float],
     report: Path | None = None,
@@ -96,12 +105,21 @@ def evaluate_result(
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise HsuError(f"The plot's name must end in .png, .pdf or .svg, got {plot}.")
     found = result.stored if isinstance(result, Result) else open_reference(result)
-    reference = open_truth(truth, found.scene_shape)
+    if classes and plot:
+        raise HsuError("--plot needs fractions, not labels.")
+    reference = open_labelled(truth) if classes else open_truth(truth, found.scene_shape)
     materials, *sides = found.maps.shape if found.maps else (0, 0)
     grams = 8 * (materials + 4) * _rank_width(sides) ** 2
-    layouts = [each.maps.layout for each in (found, reference) if each.maps]
+    layouts = [
+        each.maps.layout
+        for each in (found, reference)
+        if isinstance(each, StoredResult) and each.maps
+    ]
     plan.require(plan.reading_bytes(*layouts) + grams, budget, "Evaluating")
-    evaluation = evaluate_stored(found, reference, rank)
+    if isinstance(reference, Features):
+        evaluation = _against_labels(found, reference, classes or "", rank)
+    else:
+        evaluation = evaluate_stored(found, reference, rank)
     evaluation.exceeded(limits)
     with ExitStack() as outputs:
         report_file, plot_file = (
@@ -113,9 +131,37 @@ def evaluate_result(
             report_file.write_text(to_json(vars(evaluation)), encoding="utf-8")
         elif report_file:
             write_dicts(report_file, _table(evaluation))
-        if plot and plot_file:
+        if plot and plot_file and isinstance(reference, StoredResult):
             _draw(plot_file, plot.suffix.lower()[1:], evaluation, found, reference)
     return evaluation
+
+
+def _against_labels(
+    result: StoredResult, places: Features, column: str, rank: int | None
+) -> Evaluation:
+    notes, names = list[Note](), result.spectra.names
+    labels, counts = confusion_counts(result, places, column, notes)
+    pairs = _by_name(labels, names, 1 - counts / counts.sum())
+    if unlike := [
+        (labels[i], names[j])
+        for i, j in zip(*pairs, strict=True)
+        if labels[i].lower() != names[j].lower()
+    ]:
+        listed = ", ".join(f"{label} with {name}" for label, name in unlike)
+        notes.append(Note(f"Matched {listed}."))
+    if missing := [label for index, label in enumerate(labels) if index not in pairs[0]]:
+        text = f"Nothing in the result matches {', '.join(missing)}; their pixels count as errors."
+        notes.append(warning("unmatched", text))
+    announce(notes)
+    absent: dict[str, Any] = dict.fromkeys((*ERROR_METRICS, "bands"))
+    return Evaluation(
+        **absent,
+        **feasibility(result, rank),
+        **accuracies(labels, names, counts, pairs),
+        unmatched_truth=missing,
+        unmatched_result=[name for index, name in enumerate(names) if index not in pairs[1]],
+        missing_materials=len(missing),
+    )
 
 
 def _draw(
@@ -144,11 +190,24 @@ def pairs_of(
 
 def _table(evaluation: Evaluation) -> list[dict[str, Any]]:
     """Return a row per material and one for all. New columns come last, so none moves."""
+    if matrix := evaluation.confusion:
+        return _confusion_table(evaluation, matrix)
     feasible = ("sum_to_one_percent", "low_rank_percent")
     rows = [*evaluation.materials, {**vars(evaluation), "truth": "all"}]
     first = [name for name in rows[0] if name not in _FRACTION_FIGURES]
     names = (*first, *ERROR_METRICS, *feasible, *_FRACTION_FIGURES, "missing_materials")
     return [{name: row.get(name) for name in names} for row in rows]
+
+
+def _confusion_table(evaluation: Evaluation, matrix: Mapping[str, Any]) -> list[dict[str, Any]]:
+    matched = {row["truth"]: row for row in evaluation.materials}
+    unmatched = {"match": None, "producers_accuracy": 0.0, "users_accuracy": None}
+    rows = [
+        {"truth": label, **matched.get(label, unmatched)}
+        | {f"mapped as {name}": count for name, count in zip(matrix["result"], own, strict=True)}
+        for label, own in zip(matrix["truth"], matrix["counts"], strict=True)
+    ]
+    return [*rows, {"truth": "all", "overall_accuracy": evaluation.overall_accuracy}]
 
 
 def _fraction_figures(
@@ -304,10 +363,18 @@ def _map_errors(
 ) -> metrics.MapErrors | None:
     if result.maps is None or not (truth.maps or isinstance(truth, Plots)):
         return None
-    lengths = np.linalg.norm(np.nan_to_num(result.spectra.values), axis=0)
-    errors = metrics.MapErrors(len(truth.spectra.names), lengths)
+    # A published reference is for unit-norm spectra already. A result's fractions are by area.
+    by_area = truth if "request" in truth.record else None
+    if truth.maps and truth.maps.files and result.maps.files:
+        by_area = result if truth.maps.files[0].samefile(result.maps.files[0]) else by_area
+    theirs = _lengths(by_area) if by_area else None
+    errors = metrics.MapErrors(len(truth.spectra.names), _lengths(result), theirs)
     for blocks in paired(result, truth, notes):
         errors.add(*blocks)
     if not errors.pixels:
         raise HsuError(f"{truth.spectra.source} and the result have no valid pixel in common.")
     return errors
+
+
+def _lengths(result: StoredResult) -> Array:
+    return np.asarray(np.linalg.norm(np.nan_to_num(result.spectra.values), axis=0))

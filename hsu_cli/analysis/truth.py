@@ -33,7 +33,7 @@ from hsu_cli.io.places.pixels import extent, marked_pixels
 from hsu_cli.io.rasters import envi
 from hsu_cli.io.rasters.formats import Container, find_reader, open_plain
 from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
-from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
+from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps, read_pixels
 from hsu_cli.io.spectra.enmapbox import profile_fields
 from hsu_cli.pipeline.result import Result
 
@@ -66,6 +66,14 @@ def open_truth(given: Any, grid: tuple[int, int] | None = None) -> StoredResult:
         return _fractions(open_plain(path), path)
     truth = open_reference(path, grid)
     return replace(truth, spectra=replace(truth.spectra, names=distinct_names(truth.spectra.names)))
+
+
+def open_labelled(given: Any) -> Features:
+    """Open places that have labels."""
+    listed = Path(given) if isinstance(given, str | os.PathLike) else places_of(given, _OBJECT)
+    if isinstance(listed, Path) and listed.exists() and (listed.is_dir() or _is_image(listed)):
+        raise HsuError(f"--classes needs labelled points or polygons, which {listed} is not.")
+    return read_places(listed, _OBJECT)
 
 
 def paired(result: StoredResult, truth: StoredResult, notes: list[Note]) -> Iterator[list[Array]]:
@@ -141,8 +149,7 @@ def _at_plots(result: StoredResult, maps: Raster, plots: Plots, notes: list[Note
     found = np.full((maps.shape[0], len(plots.places.geometries)), np.nan)
     for index, (rows, cols) in enumerate(marked_pixels(plots.places, *image, notes)):
         if rows.size:
-            box = (slice(int(own.min()), int(own.max()) + 1) for own in (rows, cols))
-            values = read_maps(maps, *box)[:, rows - rows.min(), cols - cols.min()]
+            values = read_pixels(maps, rows, cols)
             if (valid := np.isfinite(values[0])).any():
                 found[:, index] = values[:, valid].mean(axis=1)
     lost, blank = np.isnan(found[0]), np.isnan(plots.fractions).any(axis=0)
@@ -201,7 +208,10 @@ def _plots(places: Features) -> Plots:
         np.nanmedian(np.nansum([numeric[t] for t in own], axis=0)) for own in (tops, small) if own
     ]
     if not totals:
-        raise HsuError(f"{places.path} has no column of fractions, from 0 to 1 or in percent.")
+        raise HsuError(
+            f"{places.path} has no column of fractions, from 0 to 1 or in percent. If it has "
+            "labels, name their column with --classes."
+        )
     used = tops if not small or (50 < totals[0] <= 105 and totals[1] < 0.9) else small
     scale, notes = _scale(max(used.values()), places.path)
     if others := [title for title in numeric if title not in used]:

@@ -149,6 +149,7 @@ def evaluate(
     result: Result | PathLike,
     truth: TruthLike,
     *,
+    classes: str | None = None,
     rank: int | None = None,
     limits: Mapping[str, float] | None = None,
     output: PathLike | None = None,
@@ -167,7 +168,7 @@ def evaluate(
         spectra, as for `unmix`; or plots, as a DataFrame or a list of its rows.
     limits
         As `--max`. One that cannot be checked is refused; `exceeded(limits)` lists those passed.
-    rank, output, plot, overwrite, memory
+    classes, rank, output, plot, overwrite, memory
         As the flags of these names.
 
     Returns
@@ -179,6 +180,7 @@ def evaluate(
     return evaluate_result(
         result_or_path(result),
         truth,
+        classes=Request.of(classes=classes).classes,
         rank=Settings(rank=rank).rank,
         limits=checked_option(LIMITS, limits or {}),
         report=optional_path(output),

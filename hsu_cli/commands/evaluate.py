@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,6 +34,10 @@ def evaluate(
     *,
     result: o.ResultPath,
     truth: o.Truth,
+    classes: Annotated[
+        str | None,
+        o.option(metavar="COLUMN", help="The places' column of labels, for a confusion matrix."),
+    ] = None,
     limits: Annotated[
         list[str] | None,
         o.option(
@@ -72,6 +77,7 @@ def evaluate(
       hsu unmix sample_data/scene.hdr -r 4 -o result
       hsu evaluate result --truth sample_data/truth --max sad_degrees=2 -o errors.csv
       hsu evaluate result --truth sample_data/truth/abundances.tif --plot scatter.png
+      hsu evaluate result --truth sample_data/samples.csv --classes class --max overall_error=0.1
     """
     from hsu_cli import api
 
@@ -79,6 +85,7 @@ def evaluate(
     evaluation = api.evaluate(
         result,
         truth,
+        classes=classes,
         rank=rank,
         limits=strictest,
         output=output,
@@ -90,6 +97,8 @@ def evaluate(
     figures = vars(evaluation)
     if as_json:
         print_json(figures)
+    elif evaluation.confusion:
+        _print_confusion(figures)
     else:
         rows = [*evaluation.materials, {**figures, "truth": "all", "match": ""}]
         shown = [key for key in _COLUMNS if any(row.get(key) is not None for row in rows)]
@@ -103,3 +112,20 @@ def evaluate(
         print_error(message)
     if exceeded:
         raise typer.Exit(1)
+
+
+def _print_confusion(figures: dict[str, Any]) -> None:
+    matrix, matched = figures["confusion"], figures["materials"]
+    producers, users = (
+        chain((material[f"{whose}_accuracy"] for material in matched), repeat(rest))
+        for whose, rest in (("producers", 0.0), ("users", None))
+    )
+    rows = zip(matrix["truth"], matrix["counts"], producers, strict=False)
+    print_table(
+        ["truth \\ mapped as", *matrix["result"], "producer's accuracy"],
+        [
+            *([label, *counts, share] for label, counts, share in rows),
+            ["user's accuracy", *islice(users, len(matrix["result"])), None],
+        ],
+    )
+    print(f"Overall accuracy: {figures['overall_accuracy']:.4f} of {figures['pixels']:,} pixels")

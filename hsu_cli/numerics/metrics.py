@@ -39,12 +39,15 @@ def matched_mse(reference: Array, estimate: Array) -> float:
 class MapErrors:
     """Sums over pixels, taken block by block, that give the error of every pair of maps.
 
-    `lengths` are those of the estimated endmembers, for the unit-norm RMSE.
+    `lengths` are those of the estimated endmembers, for the unit-norm RMSE. With
+    `reference_lengths`, the reference is rescaled too.
     """
 
-    def __init__(self, references: int, lengths: Array) -> None:
+    def __init__(
+        self, references: int, lengths: Array, reference_lengths: Array | None = None
+    ) -> None:
         self.pixels = 0
-        self._lengths = lengths
+        self._lengths = reference_lengths, lengths
         self._squares = np.zeros((2, references, len(lengths)))
         self._absolutes = np.zeros((references, len(lengths)))
         self._sums = np.zeros(references), np.zeros(len(lengths))
@@ -55,11 +58,9 @@ class MapErrors:
         """Take in two blocks of maps; a pixel that is NaN in either is left out."""
         both = np.isfinite(reference).all(axis=0) & np.isfinite(estimate).all(axis=0)
         truth, found = reference[:, both].astype(np.float64), estimate[:, both].astype(np.float64)
-        rescaled = found * self._lengths[:, None]
-        total = rescaled.sum(axis=0)
-        rescaled /= np.where(total != 0, total, 1)
-        for squares, maps in zip(self._squares, (found, rescaled), strict=True):
-            squares += [np.square(row - maps).sum(axis=1) for row in truth]
+        rescaled = map(_for_unit_norm, (truth, found), self._lengths)
+        for squares, (rows, maps) in zip(self._squares, ((truth, found), rescaled), strict=True):
+            squares += [np.square(row - maps).sum(axis=1) for row in rows]
         self._products += truth @ found.T
         self._absolutes += [np.abs(row - found).sum(axis=1) for row in truth]
         for sums, energy, maps in zip(self._sums, self._energies, (truth, found), strict=True):
@@ -93,9 +94,16 @@ class MapErrors:
         first, second = self._energies
         norms = np.sqrt(np.outer(first, second))
         cosines = self._products / np.where(norms > 0, norms, 1)
-        return np.asarray(
-            np.maximum(np.add.outer(np.sign(first), np.sign(second)) - 2 * cosines, 0)
-        )
+        distances = np.maximum(np.add.outer(np.sign(first), np.sign(second)) - 2 * cosines, 0)
+        return np.where(self._squares[0] == 0, 0, distances)
+
+
+def _for_unit_norm(maps: Array, lengths: Array | None) -> Array:
+    """Return the fractions as they would be if each endmember had length one."""
+    if lengths is None:
+        return maps
+    total = lengths @ maps
+    return np.asarray(maps * lengths[:, None] / np.where(total != 0, total, 1))
 
 
 class Feasibility:

@@ -46,7 +46,9 @@ ERROR_METRICS = (
     "abundance_rmse_unit_norm",
 )
 LIMITS = Assignments(
-    flags=("--max",), names=(*ERROR_METRICS, "abundance_mae", "missing_materials"), repeated=min
+    flags=("--max",),
+    names=(*ERROR_METRICS, "abundance_mae", "missing_materials", "overall_error"),
+    repeated=min,
 )
 
 

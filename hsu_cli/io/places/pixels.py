@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from hsu_cli.io.georeference import crs_name, gdal
 from hsu_cli.io.places.features import PIXELS, Features
 from hsu_cli.io.places.vectors import LONGITUDE_LATITUDE
 
-_MOST_SIDE = 1024  # A polygon that spans more pixels is looked at in every so many.
+_MOST_SIDE = 1024
 _KNOWN_CRS = re.compile(r"\w+\[|(urn:ogc:def:crs:)?(EPSG|OGC|ESRI):[\w.:]+$", re.IGNORECASE)
 _EDGE = 1e-7  # A point on a pixel's edge belongs to the pixel after it, whatever the rounding.
 
@@ -75,7 +76,10 @@ def marked_pixels(
     A polygon marks the pixels whose centres it holds, or else those that it touches.
     """
     with gdal():
-        return [_pixels(each, shape) for each in on_grid(features, where, shape, origin, notes)]
+        return [
+            np.hstack([np.empty((2, 0), int), *every_pixel(each, shape, _MOST_SIDE)])
+            for each in on_grid(features, where, shape, origin, notes)
+        ]
 
 
 def covered(
@@ -164,20 +168,35 @@ def _in_pixels(geometries: Array, where: Georeference) -> Array:
     return np.asarray(shapely.transform(geometries, lambda xy: (xy - matrix[:, 2]) @ inverse))
 
 
-def _pixels(geometry: Any, shape: tuple[int, int]) -> Array:
+def every_pixel(
+    geometry: Any, shape: tuple[int, int], most_side: float = math.inf
+) -> Iterator[Array]:
+    """Yield, in parts, the rows and columns (2, N) that a geometry `on_grid` marks.
+
+    One that spans more than `most_side` pixels is looked at in every so many.
+    """
     import shapely
 
     places = np.floor(shapely.get_coordinates(geometry)[:, ::-1].T + _EDGE)
     limits = np.array(shape)[:, None]
     if not places.size or shapely.get_dimensions(geometry) == 0:
-        return np.asarray(places[:, ((places >= 0) & (places < limits)).all(axis=0)], int)
+        inside = places[:, ((places >= 0) & (places < limits)).all(axis=0)].astype(int)
+        yield from [inside] if inside.size else ()
+        return
     low, high = np.clip([places.min(axis=1), places.max(axis=1) + 1], 0, shape).astype(int)
     if (high <= low).any():
-        return np.empty((2, 0), int)
-    step = math.ceil((high - low).max() / _MOST_SIDE) | 1  # Odd, so that centres fall on centres.
-    rows, cols = map(slice, low, high)
+        return
+    step = math.ceil((high - low).max() / most_side) | 1  # Odd, so that centres fall on centres.
+    tall, cols, some = (
+        step * max(step * _MOST_SIDE**2 // (high - low)[1], 1),
+        slice(low[1], high[1]),
+        False,
+    )
     for touched in (False, True):
-        if (mask := covered(np.array([geometry]), rows, cols, step, touched)).any():
-            break
-    found = np.array(np.nonzero(mask)) * step + step // 2 + low[:, None]
-    return np.asarray(found[:, (found < limits).all(axis=0)])
+        for top in () if some else range(low[0], high[0], tall):
+            rows = slice(top, min(top + tall, high[0]))
+            found = np.array(np.nonzero(covered(np.array([geometry]), rows, cols, step, touched)))
+            found = found * step + step // 2 + [[top], [low[1]]]
+            if (found := found[:, (found < limits).all(axis=0)]).size:
+                some = True
+                yield found

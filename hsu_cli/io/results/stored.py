@@ -190,6 +190,12 @@ def read_maps(raster: Raster, rows: slice | None = None, cols: slice | None = No
     return maps
 
 
+def read_pixels(maps: Raster, rows: Array, cols: Array) -> Array:
+    """Read the maps at some pixels, as (maps, pixels)."""
+    box = (slice(int(own.min()), int(own.max()) + 1) for own in (rows, cols))
+    return read_maps(maps, *box)[:, rows - rows.min(), cols - cols.min()]
+
+
 def write_spectra(path: Path, spectra: Spectra) -> None:
     """Write `endmembers.csv`. Nine digits hold any float32 exactly."""
     bands = spectra.bands
