@@ -15,6 +15,7 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.materials import Materials
 from hsu_cli.methods.problem import Convergence
+from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.subspace import column_blocks, squared_lengths
 
 
@@ -83,6 +84,10 @@ class Model(ABC):
         residual = (np.sqrt(squares / len(pixels)) * scale).astype(np.float32)
         own = {"abundances": unmixed.abundances, "residual": residual, "brightness": brightness}
         return {**own, **unmixed.layers}
+
+    def fractions_with(self, spectra: Array, pixels: Array) -> Array:
+        """Return the fractions of other endmembers in pixels, each solved by itself."""
+        return fcls(spectra, pixels)
 
     def unexplained(self, pixels: Array, valid: Array) -> Array | None:
         """Number the large parts of an image that the materials fail on, if the model can tell."""

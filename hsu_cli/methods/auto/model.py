@@ -27,6 +27,7 @@ from hsu_cli.methods.auto.steps import Course, LongSteps, RepeatedSteps
 from hsu_cli.methods.gradpapa.loop import gradpapa
 from hsu_cli.methods.gradpapa.priors import Prior, TotalVariation
 from hsu_cli.methods.gradpapa.projections import NuclearProjector, Projector, RankProjector
+from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Model, Unmixed
 from hsu_cli.methods.problem import Schedule
 from hsu_cli.numerics.fcls import fcls
@@ -135,6 +136,12 @@ class AutoModel(Model):
         propagation = Propagation(gram, self.gain, self.free, self.materials.sums)
         deviations = propagation(unmixed.amounts, layers["residual"], layers["brightness"])
         return {**layers, "uncertainty": deviations}
+
+    def fractions_with(self, spectra: Array, pixels: Array) -> Array:
+        other = replace(self, materials=Materials.of(Bundles.of(spectra)), outliers=None)
+        image = other.image(pixels, np.ones((1, pixels.shape[1]), bool))
+        amounts = image.alone / image.gains[:, None]
+        return np.asarray(amounts / amounts.sum(axis=0))
 
     def unexplained(self, pixels: Array, valid: Array) -> Array | None:
         moments, inliers, _ = screened(pixels, valid)
