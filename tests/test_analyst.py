@@ -12,7 +12,7 @@ import pytest
 from matplotlib.image import imread
 
 from hsu_cli.base.spectra import Bands
-from hsu_cli.report.style import spectrum_line
+from hsu_cli.report.charts import spectrum_line
 from tests.helpers import (
     SAMPLE,
     TRUTH,
@@ -51,7 +51,7 @@ def test_the_page_is_self_contained_and_shows_the_maps(hsu):
     shown = hsu("unmix", SAMPLE, "-r 4 --max-iter 2 -o out", report=True)
     page = Page("out")
     addresses = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
-    assert len(addresses) == 4 + 2 * 4 + 1
+    assert len(addresses) == 4 + 4
     assert all(address.startswith("data:image/png") for address in addresses)
     assert read_run("out")["command"] in page.text
     assert "did not converge" in page.text
@@ -69,7 +69,7 @@ def test_users_text_stays_text_in_the_page_and_the_pictures(hsu):
     write_reference("known", SPECTRA, names=names)
     hsu("unmix", write_envi("<b>.hdr", CUBE), "--endmembers known -o out", report=True)
     page = Page("out")
-    assert not {tag for tag, _ in page.tags} & {"script", "b"}
+    assert [tag for tag, _ in page.tags if tag in ("script", "b")] == ["script"] * 2
     assert not any("onload" in attrs for _, attrs in page.tags)
     assert all(name in page.text for name in names)
 

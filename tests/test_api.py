@@ -31,11 +31,14 @@ def timeless(record):
     return {key: value for key, value in record.items() if key not in ignored}
 
 
+LAYERS = ["abundances", "residual", "brightness", "uncertainty"]
+
+
 def test_the_functions_give_what_the_command_gives(hsu):
     hsu("unmix", SAMPLE, "--drop-bands 3,4 --seed 2 -o out")
     cube = hsu_cli.read_cube(SAMPLE, drop_bands=[3, 4])
     result = hsu_cli.unmix(cube, settings=hsu_cli.Settings(seed=2))
-    assert list(result.layers) == ["abundances", "residual", "brightness", "uncertainty"]
+    assert list(result.layers) == [*LAYERS, "dominant"]
     for name, values in result.layers.items():
         np.testing.assert_array_equal(np.atleast_3d(values), read_maps("out", name))
     hsu_cli.save_result(result, "saved", file_format="envi")
@@ -122,9 +125,9 @@ def test_a_folder_of_every_format_version_opens_whole_and_reruns(hsu, folder):
 def test_a_folder_of_0_2_0_opens_with_every_layer_and_reruns(hsu, name):
     folder = ROOT / "tests/fixtures/format_1/hsu_0.2.0" / name
     result = hsu_cli.load_result(folder)
-    assert list(result.layers) == ["abundances", "residual", "brightness", "uncertainty"]
-    for layer, values in result.layers.items():
-        np.testing.assert_array_equal(np.atleast_3d(values), read_maps(folder, layer))
+    assert list(result.layers) == [*LAYERS, "dominant"]
+    for layer in LAYERS:
+        np.testing.assert_array_equal(np.atleast_3d(result.layers[layer]), read_maps(folder, layer))
     np.testing.assert_array_equal(result.endmembers, read_spectra(folder))
     hsu("rerun", folder, "-o again")
     np.testing.assert_allclose(read_maps("again"), read_maps(folder), atol=0.01)

@@ -27,7 +27,13 @@ def _print_batch(rows: list[dict[str, Any]], folder: Path, as_json: bool, quiet:
                 for row in rows
             ),
         )
-    log.info("Wrote a folder for each scene, and summary.csv, to %s", folder)
+    done, index = sum(not row["error"] for row in rows), folder / "index.html"
+    page = f" Open {index} to see them." if done and index.exists() else ""
+    scenes = "each scene" if done == len(rows) else f"{done} of the {len(rows)} scenes"
+    written = (
+        f"a folder for {scenes}, and summary.csv," if done else "only the errors, in summary.csv,"
+    )
+    log.info("Wrote %s to %s.%s", written, folder, page)
     if any(row["error"] for row in rows):
         raise typer.Exit(1)
 

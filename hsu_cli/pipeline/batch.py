@@ -32,6 +32,7 @@ from hsu_cli.runtime.workers import Workers
 
 SHARED_NAME = "shared_endmembers.csv"
 SUMMARY_NAME = "summary.csv"
+INDEX_NAME = "index.html"
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ def run_batch(
     )
     with claimed(folder), ExitStack() as outputs:
         summary = outputs.enter_context(output_file(folder / SUMMARY_NAME, replacing, inputs))
+        if request.report:
+            index = outputs.enter_context(output_file(folder / INDEX_NAME, replacing, inputs))
         for path in paths:
             with claimed(folder / _name(path)):
                 check_unused(folder / _name(path), replacing)
@@ -93,6 +96,12 @@ def run_batch(
             if progress:
                 progress(Step(len(rows), len(paths), np.nan, np.empty(0)))
         write_dicts(summary, rows)
+        if request.report:
+            from hsu_cli.report.index import write_index
+
+            write_index(index, folder, rows)
+        elif replacing and _is_index(folder / INDEX_NAME):  # It would show the earlier run.
+            (folder / INDEX_NAME).unlink()
     return rows
 
 
@@ -108,10 +117,14 @@ def scene_folders(folder: Path) -> tuple[list[Path], list[str]]:
     return [own for own in found if not own.name.startswith(".hsu-")], failed
 
 
+def _is_index(path: Path) -> bool:
+    return path.is_file() and b'<meta name="generator" content="hsu' in path.read_bytes()[:1000]
+
+
 def _name(path: Path) -> str:
     """Return the name of a scene's folder, which is never `..` or one of the batch's own."""
     name = Path(os.path.abspath(path)).name if path.is_dir() else path.stem  # noqa: PTH100
-    own = name.lower() in (SUMMARY_NAME, SHARED_NAME) or name.startswith(".hsu-")
+    own = name.lower() in (SUMMARY_NAME, SHARED_NAME, INDEX_NAME) or name.startswith(".hsu-")
     return f"_{path.name}" if own or not name.strip(". ") else name
 
 

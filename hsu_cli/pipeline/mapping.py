@@ -18,6 +18,7 @@ from hsu_cli.io.cube_file import CubeSource
 from hsu_cli.methods.model import Model, Unmixed
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.numerics.masking import bounding_box, set_apart
+from hsu_cli.report.pixel_spectra import PixelSpectra, Sampling
 
 _DARKEST = 1e-3
 
@@ -86,18 +87,21 @@ class Totals:
 class Tile:
     """A `window` of every layer, and of the bands that a report shows as `colours`.
 
-    One with no valid pixel has no `totals`.
+    One with no valid pixel has no `totals`. For a report, it has the `spectra` of some pixels on a
+    grid, and of some that fit worst.
     """
 
     window: Window
     layers: tuple[Layer, ...]
     colours: Array
     totals: Totals | None
+    spectra: tuple[PixelSpectra, ...] = ()
 
 
 def map_tile(
     source: Cube | CubeSource,
     model: Model,
+    sampling: Sampling | None,
     window: Window,
     solved: Unmixed | None = None,
     progress: Progress | None = None,
@@ -131,11 +135,19 @@ def map_tile(
 
     counted = np.zeros_like(valid)
     counted[own] = valid[own]
+    spectra = []
+    if sampling and (used := np.flatnonzero(counted[box])).size:
+        places = np.array(np.nonzero(counted[own])) + [[span.start] for span in window]
+        for chosen in sampling.chosen(places, maps["residual"][used]):
+            measured, misfit = pixels[:, used[chosen]], maps["residual"][used[chosen]]
+            modelled = model.reconstruct(unmixed.amounts[:, used[chosen]], measured)[0]
+            spectra.append(PixelSpectra(places[:, chosen], measured, modelled, misfit))
     return Tile(
         window,
         tuple(Layer.of(name, on_grid(v), model.materials.names) for name, v in maps.items()),
         planes[source.info.bands.colours, own[0], own[1]],
         Totals.of(unmixed, maps, counted[box].ravel()) if counted.any() else None,
+        tuple(spectra),
     )
 
 

@@ -27,6 +27,8 @@ from hsu_cli.pipeline.record import inputs_record, solve_record
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan import by_window, scan
 from hsu_cli.pipeline.scene import UNCOVERED, Scene, covered_by
+from hsu_cli.report.overview import Overview
+from hsu_cli.report.pixel_spectra import Sampling
 from hsu_cli.runtime.memory import give_back
 from hsu_cli.runtime.threads import computing
 from hsu_cli.runtime.workers import Workers
@@ -37,6 +39,7 @@ class Context:
     """What surrounds a run, and changes no result.
 
     `notes` were made before it began and belong in its record. `scratch` is for temporary files.
+    An `overview` gathers what a report shows.
     """
 
     command: str | None = None
@@ -44,6 +47,7 @@ class Context:
     progress: Progress | None = None
     notes: Sequence[Note] = ()
     scratch: Path | None = None
+    overview: Overview | None = None
 
 
 @computing()
@@ -74,6 +78,8 @@ def run(
 
         def deliver(tile: Tile) -> None:
             tile = summed.over(tile) if summed else tile
+            if context.overview:
+                context.overview.add_maps(tile.window, tile.layers, tile.colours)
             dominant = Layer.dominant(tile.layers[0].values, spectra)
             write(source.info, replace(tile, layers=(*tile.layers, dominant)))
 
@@ -130,8 +136,12 @@ def _map(
 ) -> tuple[Totals, dict[str, list[str]]]:
     """Map and write every tile. Return their totals, and the names of each layer's bands."""
     count, totals = len(plan.windows(source.info.layout)), []
-    endmembers = fitted.materials.spectra.values
-    for done, tile in enumerate(_tiles(source, fitted, plan, context), start=1):
+    endmembers, overview = fitted.materials.spectra.values, context.overview
+    pixels = int(source.valid.sum()) if isinstance(source, Cube) else source.pixels
+    sampling = overview.begin(source.info, pixels, endmembers.shape[1]) if overview else None
+    for done, tile in enumerate(_tiles(source, fitted, plan, sampling, context), start=1):
+        if overview and tile.spectra:
+            overview.add_spectra(*tile.spectra)
         write(tile)
         if tile.totals:
             totals.append(tile.totals)
@@ -143,9 +153,14 @@ def _map(
 
 
 def _tiles(
-    source: Cube | CubeSource, fitted: Fitted, plan: Plan, context: Context
+    source: Cube | CubeSource,
+    fitted: Fitted,
+    plan: Plan,
+    sampling: Sampling | None,
+    context: Context,
 ) -> Iterator[Tile]:
-    windows, work = plan.windows(source.info.layout), partial(map_tile, source, fitted.fit.model)
+    windows = plan.windows(source.info.layout)
+    work = partial(map_tile, source, fitted.fit.model, sampling)
     if plan.tile is None:
         return iter([work(windows[0], fitted.fit.unmixed, context.progress)])
     announce(

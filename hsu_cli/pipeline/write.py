@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 from hsu_cli.base.errors import HsuError
@@ -31,7 +32,7 @@ def write_result(
     cube: Path | Cube | CubeFile, folder: Path, job: Job, overwrite: bool, context: Context
 ) -> dict[str, Any]:
     """Map a cube into a result folder, and return the folder's record."""
-    with output_folder(folder, overwrite) as output:
+    with output_folder(folder, overwrite) as output, TemporaryFile(dir=output.path) as scratch:
         request = job.request
         source = CubeFile.open(cube, request.options) if isinstance(cube, Path) else cube
         about = source.info if isinstance(source, Cube) else source.raster
@@ -39,19 +40,22 @@ def write_result(
         output.protect([*about.files, *job.inputs])
         file_format = map_format(about.format, where, request.file_format)
         files = LayerFiles(output.path, shape, where, file_format)
-        overview = Overview(shape)
+        overview = Overview(scratch) if request.report else None
 
         def write(_: CubeInfo, tile: Tile) -> None:
             files.write(tile.layers, *(span.start for span in tile.window))
-            if request.report:
-                overview.add(tile.window, tile.layers, tile.colours)
 
-        fitted, record = run(source, job, write, replace(context, scratch=output.path))
+        context = replace(context, scratch=output.path, overview=overview)
+        fitted, record = run(source, job, write, context)
         record = placed(record, folder)
         write_endmembers(output.path, fitted.materials.spectra, fitted.fit.model, record)
-        if request.report:
+        preview = overview.preview() if overview else None
+        scratch.close()  # On Windows it has a name, which the record would list.
+        if preview:
+            from hsu_cli.report.page import write_report
+
             title = Path(cube if isinstance(cube, Path) else about.name).name
-            overview.write(output.path, fitted.materials, fitted.matches, record, title)
+            write_report(output.path, preview, fitted.fit.model, fitted.matches, record, title)
         return write_record(output.path / "run.json", record)
 
 

@@ -14,6 +14,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands
 from hsu_cli.numerics.subspace import unit_columns
 from hsu_cli.report import style
+from hsu_cli.report.charts import spectrum_line
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def draw_spectra(
                         unit = (
                             unit_columns(np.nan_to_num(spectra))[:, index] + 0 * spectra[:, index]
                         )
-                        axes.plot(*style.spectrum_line(bands, unit), color=ink, linewidth=1.1)
+                        axes.plot(*spectrum_line(bands, unit), color=ink, linewidth=1.1)
         for axes, name in zip(grid[:, 0], names, strict=True):
             axes.set(ylabel=style.short(name, 16), yticks=[])
         figure.supxlabel(bands.axis_label, fontsize=9)

@@ -3,60 +3,134 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import IO
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import Layer
-from hsu_cli.base.layout import Window, thinning
-from hsu_cli.methods.library.matching import Match
-from hsu_cli.methods.materials import Materials
+from hsu_cli.base.layout import Window
+from hsu_cli.io.cube import CubeInfo
 from hsu_cli.numerics.masking import bounding_box
+from hsu_cli.report.pixel_spectra import PixelSpectra, Sampling
 
-_MOST_VALUES = 4_000_000
-_LONGEST = 800
+_MOST_BYTES = 3_900_000  # A pixel takes one for each material, and those below.
+_OTHER_BYTES, _PLACE_BYTES = 8, 8
+_LONGEST = 8192  # What every browser's canvas holds.
+
+
+@dataclass(frozen=True)
+class Preview:
+    """Every `step`th row and column of a result, on the `grid` that these then have.
+
+    `residual` is the largest in each cell, and `uncertainty` has one band per material. `places`
+    are the cells' rows and columns in the cube's file. The first `regular` of the `spectra` lie on
+    a grid of `sampling`, which starts at the file's row and column `origin`.
+    """
+
+    maps: Array
+    residual: Array
+    colours: Array
+    uncertainty: Array | None
+    places: Array
+    step: int
+    grid: Georeference | None
+    spectra: PixelSpectra
+    regular: int
+    sampling: Sampling
+    origin: tuple[int, int]
+
+    def spread(self, values: Array) -> Array:
+        """Return maps of values (K, regular) that belong to the regular spectra."""
+        step, start = self.sampling.step, np.reshape(self.origin, (2, 1))
+        valid, cells = (
+            np.isfinite(self.residual),
+            (self.spectra.places[:, : self.regular] - start) // step,
+        )
+        nodes = np.full((len(values), *cells.max(axis=1, initial=0) + 1), np.nan, np.float32)
+        nodes[:, cells[0], cells[1]] = values
+        nearest = (self.places[:, valid] - start + step // 2) // step
+        nearest = np.minimum(nearest, np.reshape(nodes.shape[1:], (2, 1)) - 1)
+        maps = np.full((len(values), *valid.shape), np.nan, np.float32)
+        maps[:, valid] = nodes[:, nearest[0], nearest[1]]
+        return maps
 
 
 class Overview:
-    """Every so many rows and columns of a scene's layers, and of three bands for its colours."""
+    """Gathers a scene's `Preview`. The pixels' spectra wait in a `scratch` file."""
 
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self._shape = shape
+    def __init__(self, scratch: IO[bytes]) -> None:
+        self._scratch, self._saved = scratch, 0
         self._images: dict[str, Array] = {}
+        self._worst: list[PixelSpectra] = []
 
-    def add(self, window: Window, layers: Iterable[Layer], colours: Array) -> None:
+    def begin(self, info: CubeInfo, pixels: int, materials: int) -> Sampling:
+        """Take in a scene with so many valid pixels. Return how to sample its spectra."""
+        size = materials + _OTHER_BYTES + (_PLACE_BYTES if info.lookup else 0)
+        (rows, cols), most = info.map_shape, _MOST_BYTES // size
+        self._info, self._step = info, -(-max(rows, cols) // _LONGEST)
+        while math.ceil(rows / self._step) * math.ceil(cols / self._step) > most:
+            self._step += 1
+        self._sampling = Sampling.of(pixels, len(info.bands), info.shape)
+        return self._sampling
+
+    def add_maps(self, window: Window, layers: Iterable[Layer], colours: Array) -> None:
+        info, step = self._info, self._step
         named = {layer.name: layer.values for layer in layers} | {"colours": colours}
-        longest = min(_LONGEST, math.isqrt(_MOST_VALUES // sum(map(len, named.values()))))
-        step = thinning(self._shape, longest)
-        (top, first_row), (left, first_col) = (divmod(-span.start, step) for span in window)
-        for name, values in named.items():
-            if name not in self._images:
-                sides = (-(-size // step) for size in self._shape)
-                self._images[name] = np.empty((len(values), *sides), np.float32)
-            part = values[:, first_row::step, first_col::step]
-            self._images[name][:, -top : part.shape[1] - top, -left : part.shape[2] - left] = part
+        firsts = [-span.start % step for span in window]
+        cells = [slice(-(-span.start // step), -(-span.stop // step)) for span in window]
+        for name in named.keys() & {"abundances", "uncertainty", "colours"}:
+            part = named[name][:, firsts[0] :: step, firsts[1] :: step]
+            self._image(name, len(part))[:, cells[0], cells[1]] = part
+        if info.lookup:
+            places = info.swath_places(*window)[0][:, firsts[0] :: step, firsts[1] :: step]
+            self._image("places", 2)[:, cells[0], cells[1]] = places
+        largest = named["residual"][0]
+        for axis, first in enumerate(firsts):
+            starts = np.union1d(0, np.arange(first, largest.shape[axis], step))
+            largest = np.fmax.reduceat(largest, starts, axis) if step > 1 else largest
+        rows, cols = (slice(span.start // step, -(-span.stop // step)) for span in window)
+        image = self._image("residual", 1)[0, rows, cols]
+        np.fmax(image, largest, out=image)
 
-    def write(
-        self,
-        folder: Path,
-        materials: Materials,
-        matches: Sequence[Sequence[Match]],
-        record: Mapping[str, Any],
-        title: str,
-    ) -> None:
-        """Draw the page and the two pictures."""
-        from hsu_cli.report.figures import Preview, draw_abundances, draw_endmembers
-        from hsu_cli.report.page import render_page
+    def add_spectra(self, regular: PixelSpectra, worst: PixelSpectra) -> None:
+        for values in vars(regular).values():
+            np.save(self._scratch, values)
+        self._saved += 1
+        self._worst = [PixelSpectra.joined([*self._worst, worst]).worst(self._sampling.worst)]
 
-        valid = np.isfinite(self._images["residual"][0])
-        box = (slice(None), *(bounding_box(valid) if valid.any() else ()))
-        shown = {name: np.where(valid, image, np.nan)[box] for name, image in self._images.items()}
-        images = shown["abundances"], shown["residual"][0], shown["colours"]
-        preview = Preview(materials.spectra, *images, shown.get("uncertainty"))
-        draw_abundances(folder / "abundances.png", preview)
-        draw_endmembers(folder / "endmembers.png", materials.spectra)
-        page = render_page(preview, materials, matches, record, title)
-        (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    def preview(self) -> Preview:
+        """Return what was gathered, less any empty border."""
+        info, step, valid = self._info, self._step, np.isfinite(self._images["abundances"][0])
+        rows, cols = bounding_box(valid if valid.any() else ~valid)
+        shown = {k: np.where(valid, v, np.nan)[:, rows, cols] for k, v in self._images.items()}
+        places = shown.get("places", step * np.mgrid[rows, cols])
+        grid = info.map_grid and info.map_grid.shifted(step * rows.start, step * cols.start)
+        self._scratch.seek(0)
+        parts = [
+            PixelSpectra(*(np.load(self._scratch) for _ in range(4))) for _ in range(self._saved)
+        ]
+        spectra = PixelSpectra.joined([*parts, *self._worst])
+        spectra.places[:] += np.reshape(info.origin, (2, 1))
+        return Preview(
+            shown["abundances"],
+            shown["residual"][0],
+            shown["colours"],
+            shown.get("uncertainty"),
+            (np.nan_to_num(places) + np.reshape(info.origin, (2, 1, 1))).astype(np.int32),
+            step,
+            grid,
+            spectra,
+            sum(len(part.misfit) for part in parts),
+            self._sampling,
+            info.origin,
+        )
+
+    def _image(self, name: str, bands: int) -> Array:
+        if name not in self._images:
+            sides = (-(-size // self._step) for size in self._info.map_shape)
+            self._images[name] = np.full((bands, *sides), np.nan, np.float32)
+        return self._images[name]

@@ -1,173 +1,142 @@
-"""`report.html`: one page with everything in it, which works offline."""
+"""`report.html`, which has everything in it and works offline, and the two pictures beside it."""
 
 from __future__ import annotations
 
-import base64
 from collections.abc import Mapping, Sequence
-from io import BytesIO
+from pathlib import Path
 from typing import Any
 
-import jinja2
-import matplotlib as mpl
 import numpy as np
-from matplotlib.colors import to_hex, to_rgba_array
-from matplotlib.figure import Figure
-from matplotlib.image import imsave
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.spectra import Spectra
+from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.library.matching import Match
 from hsu_cli.methods.materials import Materials
-from hsu_cli.numerics.metrics import spectral_angles
-from hsu_cli.report import style
-from hsu_cli.report.figures import Preview, convergence_figure, rival_figure, spectrum_figure
-from hsu_cli.version import __version__
+from hsu_cli.methods.model import Model
+from hsu_cli.report import pictures
+from hsu_cli.report.alternatives import Alternative, alternatives
+from hsu_cli.report.charts import Chart, Line, spectrum_line
+from hsu_cli.report.overview import Preview
+from hsu_cli.report.page_data import page_data
+from hsu_cli.report.pixel_spectra import MOST_BANDS
+from hsu_cli.report.png_files import draw_abundances, draw_endmembers
+from hsu_cli.report.templating import write_page
 
-_MOST_MEMBERS, _MOST_RIVALS = 60, 3
+_SCRIPTS = ("data.js", "draft.js", "layers.js", "viewer.js", "plot.js", "pixel.js", "main.js")
+_THUMBNAIL = 240
+_MOST_FAINT, _FAINT_POINTS = 12, 150  # The lines behind a material's own.
+_OTHER = "#444444"
 
 
-def render_page(
+def write_report(
+    folder: Path,
     preview: Preview,
-    materials: Materials,
+    model: Model,
     matches: Sequence[Sequence[Match]],
     record: Mapping[str, Any],
     title: str,
-) -> str:
-    """Return the page's HTML."""
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("hsu_cli.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    spectra = preview.spectra
-    count, heat = len(preview.maps), mpl.colormaps["magma"]
-    present = preview.residual[np.isfinite(preview.residual)]
+) -> None:
+    """Write the page and the two pictures."""
+    materials, colours = model.materials, [own["colour"] for own in record["materials"]]
+    draw_abundances(folder / "abundances.png", preview.maps, materials.names, colours)
+    draw_endmembers(folder / "endmembers.png", materials.spectra, colours)
+    rgb = pictures.stretched(preview.colours, materials.bands.sees_colour)
+    others, valid = alternatives(preview, model, record["details"]), np.isfinite(preview.residual)
+    deviations = preview.uncertainty if valid.any() else None
+    present = preview.residual[valid]
     # A residual that is only noise should look dark, not fill the scale.
-    top = max(np.percentile(present, 99.5), 2.5 * np.median(present)) if present.any() else 1.0
-    palette = (255 * to_rgba_array([style.colour(index) for index in range(count)])).round()
-    deviations = preview.uncertainty if present.size else None
-    with style.styled():
-        sections = [
-            {
-                **material,
-                "colour": style.colour(index),
-                "map": _image(preview.map_picture(index)),
-                "spectrum": _drawing(
-                    _material_figure(materials, index, matches[index] if matches else ())
-                ),
-                "deviation": None
-                if deviations is None
-                else np.sqrt(np.nanmean(deviations[index] ** 2)),
-            }
-            for index, material in enumerate(record["materials"])
-        ]
-        rivals = _rivals(spectra, record["details"])
-        more = _one_more(spectra, record["details"])
-        convergence = (
-            _drawing(convergence_figure(record["objective"])) if record["objective"] else None
-        )
-    return templates.get_template("page.html").render(
+    tops = {
+        "misfit": max(np.percentile(present, 99.5), 2.5 * np.median(present)) if valid.any() else 1
+    }
+    heats = {"misfit": preview.residual}
+    if deviations is not None:
+        heats["uncertainty"] = deviations.max(axis=0)
+        tops["uncertainty"] = np.nanpercentile(heats["uncertainty"], 99)
+    tops = {name: float(f"{top:.2g}") or 1 for name, top in tops.items()}
+    sections = [
+        {
+            **material,
+            "map": _thumbnail(preview.maps[index], pictures.material_scale(colours[index])),
+            "scale": pictures.material_scale(colours[index]),
+            "chart": _material_chart(
+                materials, index, colours[index], matches[index] if matches else ()
+            ),
+            "deviation": None
+            if deviations is None
+            else np.sqrt(np.nanmean(deviations[index] ** 2)),
+        }
+        for index, material in enumerate(record["materials"])
+    ]
+    small = (pictures.thinned(own, _THUMBNAIL) for own in (rgb, valid, preview.maps))
+    write_page(
+        folder / "report.html",
+        "page.html",
+        _SCRIPTS,
         title=title,
         run=record,
-        version=__version__,
-        bands=len(preview.spectra.bands),
-        materials=sections,
-        more=more,
-        rivals=rivals,
+        bands=len(materials.bands),
+        averaged=len(materials.bands) > MOST_BANDS,
         preview=preview,
-        scene=_image(preview.picture(_stretched(preview.colours, spectra.bands.sees_colour))),
-        dominant=_image(preview.picture(palette[np.nan_to_num(preview.maps).argmax(axis=0)])),
-        residual=_image(preview.picture(heat(preview.residual / (top or 1), bytes=True))),
-        uncertainty=None if deviations is None else _uncertainty(preview, deviations),
-        residual_top=_figure(top, 2),
-        rms=_figure(record["rms_residual"], 3),
-        residual_scale=", ".join(to_hex(heat(share)) for share in np.linspace(0, 1, 9)),
-        convergence=convergence,
+        materials=sections,
+        others=[_described(own, materials, colours[own.index]) for own in others],
+        scene=pictures.address(pictures.colour_picture(next(small), next(small))),
+        dominant=pictures.address(pictures.class_picture(next(small), colours)),
+        heats={name: _thumbnail(own / tops[name], pictures.HEAT) for name, own in heats.items()},
+        heat=pictures.HEAT,
+        tops=tops,
+        colour_caption=(caption := _colour_caption(materials.bands)),
+        folding=pictures.folding(valid.shape),
+        convergence=_convergence(record["objective"]) if record["objective"] else None,
+        data=page_data(preview, materials, others, record, rgb)
+        | {"tops": tops, "colours": caption},
     )
 
 
-def _material_figure(materials: Materials, index: int, matches: Sequence[Match]) -> Figure:
-    members = list(materials.members.spectra.T[materials.members.labels == index])
-    some = members[:: len(members) // _MOST_MEMBERS + 1] if len(members) > 1 else []
-    spectra = materials.spectra
-    return spectrum_figure(spectra, spectra.values[:, index], index, some, matches)
+def _thumbnail(shares: Array, stops: Sequence[str]) -> str:
+    return pictures.address(pictures.scale_picture(pictures.thinned(shares, _THUMBNAIL), stops))
 
 
-def _uncertainty(preview: Preview, deviations: Array) -> dict[str, str]:
-    """Picture the largest deviation in each pixel."""
-    largest = deviations.max(axis=0)
-    top = float(np.nanpercentile(largest, 99)) or 1.0
-    picture = preview.picture(mpl.colormaps["magma"](largest / top, bytes=True))
-    return {"map": _image(picture), "top": _figure(top, 2)}
+def _colour_caption(bands: Bands) -> str:
+    shown = bands.take(bands.colours)
+    if shown.wavelengths is None or shown.unit == "cm-1":
+        return "False colour: bands {}, {} and {}".format(*shown.numbers)
+    kind = "True" if bands.sees_colour else "False"
+    return "{} colour: {:.0f}, {:.0f} and {:.0f} nm".format(kind, *shown.wavelengths)
 
 
-def _rivals(spectra: Spectra, details: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Describe the spectra in which a rival answer differs most, if there is one."""
-    if "rival" not in details:
-        return []
-    degrees, others = np.array(details["rival"]["degrees"]), np.array(details["rival"]["spectra"])
-    apart = [n for n in np.argsort(-degrees)[:_MOST_RIVALS] if degrees[n] >= degrees.max() / 3]
-    return [
-        {
-            "name": spectra.names[index],
-            "degrees": degrees[index],
-            "spectrum": _drawing(rival_figure(spectra, others[index], index)),
-        }
-        for index in apart
+def _material_chart(
+    materials: Materials, index: int, colour: str, matches: Sequence[Match]
+) -> Chart:
+    """Draw a spectrum over its class's members, or its `matches`, or else the other materials."""
+    bands, own, ink = materials.bands, materials.spectra.values[:, index], pictures.ink(colour)
+    members = materials.members.spectra.T[materials.members.labels == index]
+    faint, tint = (
+        (members, f"{ink}55") if len(members) > 1 else (materials.spectra.values.T, "#ddd")
+    )
+    if matches and len(members) == 1:
+        faint, own = faint[:0], own + 0 * np.fmax.reduce([match.spectrum for match in matches])
+    some = faint[:: len(faint) // _MOST_FAINT + 1]
+    lines = [Line(*spectrum_line(bands, each, _FAINT_POINTS), tint, 0.8) for each in some]
+    lines.append(Line(*spectrum_line(bands, own, MOST_BANDS), ink))
+    for match, dashes in zip(matches, ("", "5 3", "1 3"), strict=False):
+        points = spectrum_line(bands, match.spectrum, 2 * _FAINT_POINTS)
+        lines.append(Line(*points, _OTHER, 0.9, dashes, match.name))
+    return Chart(lines, bands.axis_label, from_zero=not matches)
+
+
+def _described(other: Alternative, materials: Materials, colour: str) -> dict[str, Any]:
+    bands, name = materials.bands, materials.names[other.index]
+    near = materials.spectra.values[:, other.index]
+    lines = [
+        Line(*spectrum_line(bands, near, MOST_BANDS), pictures.ink(colour), name=name),
+        Line(*spectrum_line(bands, other.spectrum, MOST_BANDS), _OTHER, dashes="5 3", name="new"),
     ]
+    image = _thumbnail(other.fractions, pictures.material_scale(_OTHER))
+    return {**vars(other), "name": name, "chart": Chart(lines, bands.axis_label), "map": image}
 
 
-def _one_more(spectra: Spectra, details: Mapping[str, Any]) -> dict[str, Any] | None:
-    """Describe the material that a larger R would add, if the solver looked for one."""
-    if "one_more" not in details:
-        return None
-    values = np.array(details["one_more"]["spectrum"])
-    angles = spectral_angles(spectra.values, values[:, None])[:, 0]
-    return {
-        "cover": details["one_more"]["cover"],
-        "cut": 1 - details["misfit_with_one_more"],
-        "nearest": spectra.names[int(angles.argmin())],
-        "degrees": angles.min(),
-        "spectrum": _drawing(spectrum_figure(spectra, values, len(spectra.names))),
-    }
-
-
-def _figure(value: float, digits: int) -> str:
-    """Round to significant digits, but write 120 rather than 1.2e+02."""
-    return format(float(format(value, f".{digits}g")), "g")
-
-
-def _stretched(colours: Array, true: bool) -> Array:
-    """Return three bands as RGBA bytes.
-
-    `true` colours share one scale that starts at no light, since a scale each would change them.
-    False ones mean nothing, so each is stretched between its 1st and 99th percentile.
-    """
-    rgba = np.full((*colours.shape[1:], 4), 255, np.uint8)
-    present = colours[:, np.isfinite(colours).all(axis=0)]
-    if not present.size:
-        return rgba
-    low, high = np.percentile(present, [1, 99], axis=1)
-    if true:
-        low, high = min(low.min(), 0), high.max()
-    shares = (np.moveaxis(colours, 0, -1) - low) / np.where(high > low, high - low, 1)
-    rgba[..., :3] = 255 * np.nan_to_num(shares).clip(0, 1) ** 0.75
-    return rgba
-
-
-def _image(rgba: Array) -> str:
-    content = BytesIO()
-    imsave(content, rgba, format="png", origin="upper")
-    return _address(content)
-
-
-def _drawing(figure: Figure) -> str:
-    content = BytesIO()
-    figure.savefig(content, format="png", dpi=190)
-    figure.clear()
-    return _address(content)
-
-
-def _address(png: BytesIO) -> str:
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+def _convergence(objective: Sequence[float]) -> Chart:
+    step = len(objective) // 1000 + 1
+    values = 100 * np.array(objective[::step], float) / (abs(objective[0]) or 1)
+    line = Line(np.arange(len(values)) * step + 1, values, _OTHER)
+    return Chart([line], "Iteration", "Objective, % of the first", from_zero=False)

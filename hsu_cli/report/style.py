@@ -1,4 +1,4 @@
-"""The look that every picture shares."""
+"""The look that the figures of Matplotlib share."""
 
 from __future__ import annotations
 
@@ -9,20 +9,13 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
-import numpy as np
 from matplotlib.axes import Axes
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.colours import PALETTE
 from hsu_cli.base.layout import thinning
-from hsu_cli.base.spectra import Bands
+from hsu_cli.report.pictures import ink
 
-# Okabe and Ito's colours, then Paul Tol's. No twenty colours are all distinct to every reader, so
-# a colour never stands without its name, and lines past the first few differ in their dashes too.
-COLOURS = (
-    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288", "#999933"),
-    *("#882255", "#44AA99", "#000000", "#DDCC77", "#AA4499", "#117733", "#EE8866", "#77AADD"),
-    *("#663333", "#BBCC33", "#555555", "#FFAABB"),
-)
 MASKED = "#D9D9D9"
 _DASHES = ("-", "--", ":", "-.")
 _SETTINGS: Any = {
@@ -48,7 +41,7 @@ def styled() -> Iterator[None]:
 
 
 def colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]
+    return ink(list(PALETTE.values())[index % len(PALETTE)])
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -68,15 +61,3 @@ def show_map(axes: Axes, image: Array) -> Any:
     return axes.imshow(
         image[::step, ::step], cmap=scale, vmin=0, vmax=1, interpolation="antialiased"
     )
-
-
-def spectrum_line(bands: Bands, values: Array) -> tuple[Array, Array]:
-    """Return x and y for a spectrum, broken at dropped bands and at gaps in the wavelengths."""
-    x = bands.axis
-    steps = np.diff(x)
-    broken = np.diff(bands.numbers) != 1
-    if len(steps) > 15:  # A multispectral sensor's bands are far apart by design.
-        usual = np.median(steps)
-        broken |= (np.abs(steps) > 5 * abs(usual)) | (steps * usual < 0)
-    cuts = np.flatnonzero(broken) + 1
-    return np.insert(x.astype(float), cuts, np.nan), np.insert(values.astype(float), cuts, np.nan)
