@@ -11,7 +11,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Window
 from hsu_cli.base.notes import announce, as_record
 from hsu_cli.base.parallel import ordered
-from hsu_cli.base.spectra import Spectra
+from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.cube import Cube, CubeInfo
 from hsu_cli.io.cube_file import CubeFile, with_pixel_count
 from hsu_cli.io.georeference import crs_name
@@ -48,14 +48,20 @@ def describe_file(path: Path, options: InputOptions, budget: int | None) -> dict
 
 def _spectra(spectra: Spectra) -> dict[str, Any]:
     announce(spectra.notes)
-    centres = spectra.bands.wavelengths
     return {
         "files": spectra.files,
         "names": spectra.names,
         "attributes": list(spectra.attributes),
         "bands": len(spectra.bands),
-        "wavelengths_nm": None if centres is None else centres.tolist(),
+        **_axes(spectra.bands),
         **as_record(spectra.notes),
+    }
+
+
+def _axes(bands: Bands) -> dict[str, Any]:
+    return {
+        "wavelengths_nm": None if bands.wavelengths is None else bands.wavelengths.tolist(),
+        "wavenumbers_per_cm": bands.axis.tolist() if bands.unit == "cm-1" else None,
     }
 
 
@@ -96,9 +102,7 @@ def _facts(info: CubeInfo, count: int, low: float, high: float) -> dict[str, Any
         "bands": info.bands.total,
         "bands_used": len(info.bands),
         "band_numbers": info.bands.numbers.tolist(),
-        "wavelengths_nm": None
-        if info.bands.wavelengths is None
-        else info.bands.wavelengths.tolist(),
+        **_axes(info.bands),
         "dropped_bands": info.dropped_bands,
         "dropped_reasons": info.dropped,
         "valid_pixels": count,

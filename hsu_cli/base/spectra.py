@@ -46,6 +46,17 @@ class Bands:
         return self.wavelengths / 1000 if self.unit == "um" else self.wavelengths
 
     @property
+    def centres(self) -> Array | None:
+        """The bands' places in the unit that ranges are given in: nanometres, or per centimetre."""
+        return self.axis if self.unit == "cm-1" else self.wavelengths
+
+    @property
+    def span(self) -> str:
+        if (centres := self.centres) is None:
+            return "no wavelengths"
+        return f"{centres.min():g} to {centres.max():g} {'cm-1' if self.unit == 'cm-1' else 'nm'}"
+
+    @property
     def axis_label(self) -> str:
         labels = {"um": "Wavelength (\N{MICRO SIGN}m)", "cm-1": "Wavenumber (cm-1)"}
         return (
@@ -72,7 +83,8 @@ class Bands:
             named = self.names and other.names
             differ = named and self.take(ours).names != other.take(theirs).names
             return self.total == other.total and not differ
-        close = np.allclose(self.wavelengths[ours], other.wavelengths[theirs], rtol=0, atol=1)
+        first, second = (np.asarray(own.centres) for own in (self.take(ours), other.take(theirs)))
+        close = np.allclose(first, second, rtol=0, atol=1)
         return self.total == other.total and close
 
     def take(self, index: Array) -> Bands:
@@ -129,6 +141,11 @@ class Spectra:
         values, names = np.array(stored["values"], float), tuple(stored["names"])
         attributes = {key: tuple(own) for key, own in (stored.get("attributes") or {}).items()}
         return cls(values, names, replace(bands, **lists), stored["source"], attributes=attributes)
+
+
+def per_centimetre(wavenumbers: Array) -> Array:
+    """Return what `Bands` holds for wavenumbers. A Raman shift may be zero, or less."""
+    return np.asarray(1e7 / np.where(wavenumbers == 0, 1e-7, wavenumbers))
 
 
 def abridged(names: tuple[str, ...]) -> str:

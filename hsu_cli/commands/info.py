@@ -36,9 +36,12 @@ def info(
     if as_json:
         print_json(facts)
         return
-    centres = facts["wavelengths_nm"]
     lines = _cube_lines(facts) if facts["kind"] == "cube" else _spectra_lines(facts)
-    lines["wavelengths"] = centres and f"{min(centres):g} to {max(centres):g} nm"
+    if centres := facts["wavenumbers_per_cm"]:
+        lines["wavenumbers"] = f"{min(centres):g} to {max(centres):g} cm-1"
+    else:
+        centres = facts["wavelengths_nm"]
+        lines["wavelengths"] = centres and f"{min(centres):g} to {max(centres):g} nm"
     more = len(facts["files"]) - _MOST_FILES
     first, *others = facts["files"][:_MOST_FILES]
     files = ", ".join([str(first), *(Path(other).name for other in others)])

@@ -28,7 +28,7 @@ from hsu_cli.io.rasters.raw import RawFile
 from hsu_cli.io.rasters.survey import Survey, missing_values
 from hsu_cli.io.readers import open_cube
 from hsu_cli.io.scaling import scaling_of
-from hsu_cli.io.selection import bands_by_number, bands_by_wavelength, parse_window
+from hsu_cli.io.selection import bands_by_number, bands_in_ranges, parse_window
 from hsu_cli.io.sensors import with_band_names
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.runtime.threads import computing
@@ -119,7 +119,7 @@ class CubeFile:
 
     def begin_survey(self) -> Survey:
         """Return an empty survey of the bands that neither the file nor the user rules out."""
-        candidates = ~np.any(list(_unwanted_bands(self.raster, self.options).values()), axis=0)
+        candidates = ~np.any(list(_unwanted_bands(self.raster, self.options, []).values()), axis=0)
         if candidates.sum() < 2:
             name = self.whole.name
             raise HsuError(f"{name} has fewer than 2 bands left after dropping. Drop fewer.")
@@ -134,7 +134,7 @@ class CubeFile:
         dead = survey.dead_bands()
         if not raster.spatial:  # A few spectra may well agree, but a dead band is zero in all.
             dead["constant"] &= survey.high == 0
-        for reason, flags in (_unwanted_bands(raster, self.options) | dead).items():
+        for reason, flags in (_unwanted_bands(raster, self.options, notes) | dead).items():
             if numbers := (np.flatnonzero(flags & kept) + 1).tolist():
                 dropped[reason] = numbers
             kept &= ~flags
@@ -284,15 +284,14 @@ def nothing_valid(name: str) -> HsuError:
     )
 
 
-def _unwanted_bands(raster: Raster, options: InputOptions) -> dict[str, Array]:
+def _unwanted_bands(raster: Raster, options: InputOptions, notes: list[Note]) -> dict[str, Array]:
     """Flag, by reason, the bands that the file or the user rules out."""
     metadata = raster.metadata
     reasons = {"--drop-bands": bands_by_number(str(options.drop_bands or ""), raster.shape[0])}
     if options.drop_wavelengths:
-        flags = bands_by_wavelength(
-            str(options.drop_wavelengths), metadata.wavelengths, raster.name
-        )
-        reasons["--drop-wavelengths"] = flags
+        flag, bands = "--drop-wavelengths", metadata.bands(raster.shape[0])
+        ranges = bands_in_ranges(str(options.drop_wavelengths), flag, bands, notes)
+        reasons[flag] = np.any([np.zeros(len(bands), bool), *ranges], axis=0)
     if metadata.other_layers is not None:
         reasons["no part of a spectrum"] = metadata.other_layers
     if metadata.good_bands is not None:

@@ -8,6 +8,8 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note, warning
+from hsu_cli.base.spectra import Bands
 
 _NUMBER = r"\s*(\d{1,9}(?:\.\d{1,9})?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}(?:[-\N{{EN DASH}}]{_NUMBER})?")
@@ -23,18 +25,28 @@ def bands_by_number(text: str, count: int) -> Array:
     return flags
 
 
-def bands_by_wavelength(text: str, wavelengths: Array | None, name: str) -> Array:
-    """Flag the bands in ranges of nanometres; a single number takes bands within 0.5 nm."""
-    ranges = parse_ranges(text, "--drop-wavelengths", "1340-1460,1790-1960")
-    if wavelengths is None:
-        raise HsuError(f"{name} has no wavelengths for --drop-wavelengths. Use --drop-bands.")
-    flags = np.zeros(len(wavelengths), bool)
+def bands_in_ranges(text: str, flag: str, bands: Bands, notes: list[Note]) -> list[Array]:
+    """Flag the bands in each range of nanometres or wavenumbers. A number reaches 0.5 far."""
+    ranges, found = parse_ranges(text, flag, "1340-1460,1790-1960"), []
+    if bands.centres is None or bands.wavelengths is None:
+        raise HsuError(f"The cube has no wavelengths for {flag}. Give them with --wavelengths.")
     for first, last in ranges:
-        if last < 100:
-            raise HsuError(f"--drop-wavelengths takes nanometres, got {text!r}.")
+        if last < 100 and bands.unit != "cm-1":
+            raise HsuError(f"{flag} takes nanometres, got {text!r}.")
         margin = 0.5 if first == last else 0
-        flags |= (wavelengths >= first - margin) & (wavelengths <= last + margin)
-    return flags
+        flags, in_nanometres = (
+            (own >= first - margin) & (own <= last + margin)
+            for own in (bands.centres, bands.wavelengths)
+        )
+        given = f"{flag} {first:g}" + f"-{last:g}" * (first != last)
+        if not flags.any() and in_nanometres.any():
+            notes.append(warning("wavelengths", f"{given} holds no wavenumber; took it as nm."))
+            flags = in_nanometres
+        if not flags.any():
+            text = f"{given} matches no band: they run from {bands.span}."
+            notes.append(warning("wavelengths", text))
+        found.append(flags)
+    return found
 
 
 def parse_window(text: str, rows: int, cols: int) -> tuple[slice, slice]:

@@ -10,9 +10,12 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.base.spectra import AxisUnit
+from hsu_cli.base.spectra import AxisUnit, per_centimetre
 
-UNIT = r"nm|[uµμ]m|nanomet\w+|micro\w+"  # As a table's titles give it.
+# As a table's titles give them.
+_PER_CM = "cm[ ^_\N{SUPERSCRIPT MINUS}\N{MINUS SIGN}-]{0,2}[1\N{SUPERSCRIPT ONE}]|1/cm"
+UNIT = rf"nm|[uµμ]m|nanomet\w+|micro\w+|{_PER_CM}"
+WAVENUMBERS = rf"wave[ _]?numbers?|raman[ _]?shifts?|{_PER_CM}"
 _NANOMETRES = {
     r"nm|nanomet(er|re)s?": 1.0,
     r"[uµμ]m|microns?|micromet(er|re)s?": 1e3,
@@ -65,13 +68,17 @@ def to_nanometres(
     name = (unit or "").strip().lower()
     if centres is None or name == "index" or np.array_equal(centres, np.arange(len(centres)) + 1):
         return _NO_AXIS
+    per_cm = bool(re.search(WAVENUMBERS, name))
+    if not name and _may_be_shifts(centres):
+        notes.append(Note(f"{these} have no unit; took them as wavenumbers, per cm."))
+        per_cm = True
+    if per_cm and np.abs(centres).max() < 1e6:
+        return Axis(wavelengths=per_centimetre(centres), fwhm=None, unit="cm-1")
     if not (np.isfinite(centres).all() and 0 < centres.min() <= centres.max() < 1e9):
         notes.append(
             warning("wavelengths", f"{these} are not all positive numbers, and were ignored.")
         )
         return _NO_AXIS
-    if name in ("wavenumber", "cm-1", "1/cm"):
-        return Axis(wavelengths=1e7 / np.maximum(centres, 1e-9), fwhm=None, unit="cm-1")
     stated = next((size for form, size in _NANOMETRES.items() if re.fullmatch(form, name)), None)
     typical = float(np.median(centres))
     factor = stated
@@ -90,3 +97,18 @@ def to_nanometres(
         fwhm=None if widths is None else widths * factor,
         unit="um" if factor == 1e3 else None,
     )
+
+
+def unit_in(title: str) -> str | None:
+    """Return the unit that a column's title names."""
+    words = title.lower().replace("_", " ")
+    unit = re.search(WAVENUMBERS, words) or re.search(rf"({UNIT})\b", words)
+    return unit and unit[0]
+
+
+def _may_be_shifts(centres: Array) -> bool:
+    """No sensor sweeps from the far ultraviolet into the infrared, but Raman shifts start there."""
+    steps = np.diff(centres)
+    sweeps = len(steps) > 50 and (np.all(steps > 0) or np.all(steps < 0))
+    numbered = centres.min() in (0, 1) and not np.any(centres % 1) and np.median(abs(steps)) == 1
+    return bool(sweeps and not numbered and centres.min() < 175 and 1000 < centres.max() < 5000)

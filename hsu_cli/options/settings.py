@@ -67,7 +67,11 @@ class InputOptions(Declared):
         NumberRanges | None, Ranges("RANGES", "Bands to leave out, from 1: 1-4,103-113.")
     ] = None
     drop_wavelengths: Annotated[
-        NumberRanges | None, Ranges("RANGES", "Wavelengths to leave out, in nm: 1340-1460.")
+        NumberRanges | None,
+        Ranges(
+            "RANGES",
+            "Bands to leave out, in nm or as wavenumbers if the cube has those: 1340-1460.",
+        ),
     ] = None
     nodata: Annotated[
         float | None, FillValue("VALUE", "A stored value that means no data, beside any declared.")

@@ -14,7 +14,7 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.places.features import Features, read_places
 from hsu_cli.io.results.stored import open_spectra
-from hsu_cli.io.selection import parse_ranges
+from hsu_cli.io.selection import bands_in_ranges, parse_ranges
 from hsu_cli.methods.library.classes import class_of_each, has_column, likely_column, selected
 from hsu_cli.methods.library.matching import Library
 from hsu_cli.methods.materials import Materials
@@ -39,14 +39,15 @@ class GivenSpectra:
     column: str | None = None
     max_angle: float = Request.max_angle
     scale: float | None = None
-    match_ranges: Sequence[tuple[float, float]] = ()
+    match_range: str = ""
     cover: bool = False
 
     @classmethod
     def of(cls, request: Request) -> GivenSpectra:
         """Read the spectra and places that a request names, and check that they go together."""
         named = request.start, request.shared_spectra or request.endmembers, request.library
-        ranges = parse_ranges(str(request.match_range or ""), "--match-range", "2000-2450")
+        ranges = str(request.match_range or "")
+        parse_ranges(ranges, "--match-range", "2000-2450")
         _check(request)
         start, known, library = (_spectra(each) if each else None for each in named)
         column = request.classes or ("class" if request.cover else None)
@@ -126,7 +127,9 @@ class GivenSpectra:
         """Return the library on the cube's bands."""
         if self.library is None:
             return None
-        return Library.on(bands, self.library, self.max_angle, self.match_ranges, notes)
+        text = self.match_range
+        ranges = bands_in_ranges(text, "--match-range", bands, notes) if text else []
+        return Library.on(bands, self.library, self.max_angle, ranges, notes)
 
     @property
     def _held(self) -> list[Spectra | Features]:

@@ -54,7 +54,7 @@ def common_bands(
     covered = np.asarray(np.isfinite(values).all(axis=1))
     if covered.sum() < (1 if covered.all() else max(materials, 3)):
         raise HsuError(
-            f"{source.source} ({_span(source.bands)}) and the cube ({_span(bands)}) have "
+            f"{source.source} ({source.bands.span}) and the cube ({bands.span}) have "
             f"{counted(int(covered.sum()), 'band')} in common, too few to unmix."
         )
     if 2 * covered.sum() < len(bands):
@@ -151,8 +151,3 @@ def _members(spectra: Spectra, classes: Array, notes: list[Note]) -> Array:
             warning("left-out", f"Left out {which}, such as {first}: too many bands missing.")
         )
     return np.flatnonzero(named & ~short)
-
-
-def _span(bands: Bands) -> str:
-    centres = bands.wavelengths
-    return "no wavelengths" if centres is None else f"{centres.min():g} to {centres.max():g} nm"

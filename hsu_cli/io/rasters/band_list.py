@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -16,19 +17,19 @@ from hsu_cli.io.cells import parse_cells
 from hsu_cli.io.rasters.envi_header import parse_header
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.text import read_text
-from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.io.wavelengths import WAVENUMBERS, to_nanometres
 
 
 def with_wavelengths(raster: Raster, given: str | Path | Iterable[float]) -> Raster:
     """Give a raster the centres and widths in a file, or these centres in nanometres."""
     notes, count, files = list(raster.notes), raster.shape[0], raster.files
     if isinstance(given, str | Path):
-        axis = to_nanometres(*_read(Path(given), count), None, notes)
+        axis = to_nanometres(*_read(Path(given), count), notes)
         files += (Path(given),)
     else:
         axis = {"wavelengths": np.array(given), "fwhm": None, "unit": None}
     centres = axis["wavelengths"]
-    if centres is None or not np.all((centres > 0) & (centres < np.inf)):
+    if centres is None or not (axis["unit"] or np.all((centres > 0) & (centres < np.inf))):
         raise HsuError("--wavelengths must be positive numbers, and not the bands' own numbers.")
     if len(centres) != count:
         raise HsuError(f"Expected {count} wavelengths, one per band, got {len(centres)}.")
@@ -40,11 +41,12 @@ def with_wavelengths(raster: Raster, given: str | Path | Iterable[float]) -> Ras
     return replace(raster, metadata=metadata, files=files, notes=tuple(notes))
 
 
-def _read(path: Path, count: int) -> tuple[Array, Array | None]:
+def _read(path: Path, count: int) -> tuple[Array, Array | None, str | None]:
     """Read an ENVI header, or numbers in columns or rows: an index, the centres, the widths."""
     if not path.is_file():
         raise HsuError(f"--wavelengths: {path} is not a file.")
     text = read_text(path, MAX_HEADER_BYTES, "a list of wavelengths")
+    unit = "cm-1" if re.search(WAVENUMBERS, text, re.IGNORECASE) else None
     if text.lstrip().startswith("ENVI") and "=" in text:
         header = parse_header(text, path)
         text = "\n".join(" ".join(header.items(name)) for name in ("wavelength", "fwhm"))
@@ -60,4 +62,4 @@ def _read(path: Path, count: int) -> tuple[Array, Array | None]:
     if len(lists) > 2:
         raise HsuError(f"{path} has {len(lists)} columns; expected centres, and perhaps widths.")
     lists.sort(key=np.mean, reverse=True)
-    return lists[0], lists[1] if len(lists) > 1 else None
+    return lists[0], lists[1] if len(lists) > 1 else None, unit

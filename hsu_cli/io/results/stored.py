@@ -25,7 +25,7 @@ from hsu_cli.io.results.model_file import MODEL_NAME, read_model
 from hsu_cli.io.results.text_files import read_record, write_csv
 from hsu_cli.io.spectra.files import read_spectra_file
 from hsu_cli.io.spectra.folder import read_folder
-from hsu_cli.io.spectra.table import read_table
+from hsu_cli.io.spectra.table import AXIS_TITLES, read_table
 from hsu_cli.io.text import read_text, unguard_cell
 from hsu_cli.methods.model import Model
 
@@ -199,9 +199,8 @@ def read_pixels(maps: Raster, rows: Array, cols: Array) -> Array:
 def write_spectra(path: Path, spectra: Spectra) -> None:
     """Write `endmembers.csv`. Nine digits hold any float32 exactly."""
     bands = spectra.bands
-    columns: dict[str, Array] = {"band": bands.numbers}
-    if bands.wavelengths is not None:
-        columns["wavelength_nm"] = bands.wavelengths
+    axes = bands.numbers, bands.wavelengths, bands.axis if bands.unit == "cm-1" else None
+    columns = {title: own for title, own in zip(AXIS_TITLES, axes, strict=True) if own is not None}
     rows = zip(zip(*columns.values(), strict=True), spectra.values, strict=True)
     body = [[*band, *(float(f"{value:.9g}") for value in values)] for band, values in rows]
     write_csv(path, [[*columns, *spectra.names], *body])
@@ -215,8 +214,9 @@ def _as_written(path: Path, record: Mapping[str, Any]) -> Spectra | None:
         axes, table = header[: -len(names)], np.array(rows, float).reshape(len(rows), len(header))
         own = tuple(map(unguard_cell, header[len(axes) :]))
         whole = rows and np.isfinite(table).all() and not np.any(table[:, 0] % 1)
-        if whole and own == names and axes in (["band"], ["band", "wavelength_nm"]):
+        if whole and own == names and axes and axes == AXIS_TITLES[: len(axes)]:
             bands = Bands(table[:, 0].astype(int), table[:, 1] if len(axes) > 1 else None)
+            bands = replace(bands, unit="cm-1") if len(axes) > 2 else bands
             return Spectra(table[:, len(axes) :], names, bands, files=(path,))
     return None
 

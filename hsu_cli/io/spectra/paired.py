@@ -13,9 +13,11 @@ from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cells import Row
 from hsu_cli.io.spectra.single import joined, one_spectrum
 from hsu_cli.io.text import one_line, unguard_cell
-from hsu_cli.io.wavelengths import UNIT
+from hsu_cli.io.wavelengths import UNIT, unit_in
 
-_WAVELENGTHS = re.compile(rf"\W*(wave ?(length|number)|(wvl|wl|lambda|{UNIT})(?![a-z]))", re.I)
+_WAVELENGTHS = re.compile(
+    rf"\W*(wave ?(length|number)|raman ?shift|(wvl|wl|lambda|{UNIT})(?![a-z]))", re.I
+)
 
 
 def paired_columns(rows: list[Row], path: Path) -> Spectra | None:
@@ -53,6 +55,5 @@ def _are_wavelengths(values: Array) -> bool:
 
 
 def _spectrum(path: Path, axis: str, name: str, centres: Array, values: Array) -> Spectra:
-    unit = re.search(rf"\b({UNIT}|wavenumber)\b", axis.lower().replace("_", " "))
     listed = np.isfinite(centres)
-    return one_spectrum(path, centres[listed], values[listed], unit=unit and unit[1], name=name)
+    return one_spectrum(path, centres[listed], values[listed], unit=unit_in(axis), name=name)

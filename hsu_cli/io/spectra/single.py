@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.limits import MAX_SPECTRUM_BYTES
+from hsu_cli.base.limits import MAX_BANDS, MAX_SPECTRUM_BYTES
 from hsu_cli.base.notes import Note
-from hsu_cli.base.spectra import Bands, Spectra
+from hsu_cli.base.spectra import Bands, Spectra, per_centimetre
 from hsu_cli.io.text import one_line, read_text
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.methods.library.gaps import blanked, steps_and_gaps
@@ -90,15 +91,23 @@ def joined(parts: Sequence[Spectra], source: str) -> Spectra:
     if all(_same(part.bands, bands) for part in parts):
         values = np.hstack([part.values for part in parts])
     else:
-        grids = [part.bands.wavelengths for part in parts if part.bands.wavelengths is not None]
+        per_cm = all(part.bands.unit == "cm-1" for part in parts)
+        listed = (part.bands.centres if per_cm else part.bands.wavelengths for part in parts)
+        grids = [own for own in listed if own is not None]
         if len(grids) < len(parts):
             odd = next(part.source for part in parts if part.bands.wavelengths is None)
             raise HsuError(
                 f"The spectra of {source} differ in their bands, and {odd} has no wavelengths."
             )
-        grid = _common_grid(min(own.min() for own in grids), max(own.max() for own in grids))
+        low, high = min(own.min() for own in grids), max(own.max() for own in grids)
+        step = min(float(np.median(np.abs(np.diff(own)))) for own in grids)
+        count = min(round((high - low) / (step or 1)) + 1, MAX_BANDS)
+        grid = np.linspace(low, high, count) if per_cm else _common_grid(low, high)
         bands = Bands(np.arange(len(grid)) + 1, grid)
-        values = np.hstack([_on(grid, p.values, own) for p, own in zip(parts, grids, strict=True)])
+        bands = replace(bands, wavelengths=per_centimetre(grid), unit="cm-1") if per_cm else bands
+        values = np.hstack(
+            [_on(grid, blanked(p), own) for p, own in zip(parts, grids, strict=True)]
+        )
     titles = dict.fromkeys(title for part in parts for title in part.attributes)
     attributes = {
         title: tuple(
@@ -135,5 +144,5 @@ def _on(grid: Array, values: Array, own: Array) -> Array:
     middles = (centres[:-1] + centres[1:])[steps_and_gaps(centres)[1]] / 2
     places = np.searchsorted(centres, middles)
     knots = np.insert(centres, places, middles)
-    columns = np.insert(blanked(values, own)[first], places, np.nan, axis=0).T
+    columns = np.insert(values[first], places, np.nan, axis=0).T
     return np.array([np.interp(grid, knots, v, np.nan, np.nan) for v in columns], np.float32).T

@@ -21,11 +21,13 @@ from hsu_cli.io.spectra.paired import paired_columns
 from hsu_cli.io.spectra.rows import are_band_names, named_bands, spectra_in_rows
 from hsu_cli.io.spectra.specchio import specchio
 from hsu_cli.io.text import one_line, read_text, unguard_cell
-from hsu_cli.io.wavelengths import UNIT, to_nanometres
+from hsu_cli.io.wavelengths import UNIT, to_nanometres, unit_in
 
+AXIS_TITLES = ["band", "wavelength_nm", "wavenumber_cm-1"]  # Those of endmembers.csv.
 _ROLES = {
     "wavelength": rf"(band|cent\w+)?(wave(len(gth)?)?s?|wvl|wl|lambda|λ|cent(er|re))"
-    rf"(in)?({UNIT})?|{UNIT}|wavenumber.*",
+    rf"(in)?({UNIT})?|{UNIT}|(rel)?1cm|"
+    r"(wavenumber|ramanshift).*|(rel|shift)(cm1|1cm)|shift",
     "band": r"(bands?|channels?)(n|no|nr|num|number|index|id)?",
     "fwhm": rf"fwhm({UNIT})?",
     "index": r"index|unnamed0|id|row",
@@ -223,6 +225,7 @@ def _unnamed_role(column: _Column, others: list[_Column]) -> str | None:
     steps = np.diff(values)
     even = len(steps) > 4 and np.mean(np.abs(steps - np.median(steps)) < 0.1 * np.abs(steps)) > 0.9
     plausible = (nameless and micrometres) or (nanometres and (nameless or dwarfs or even))
+    plausible |= even and len(steps) > 50 and low < 250 and 1000 < high < 5000  # Raman shifts.
     return "wavelength" if rising and plausible else None
 
 
@@ -245,7 +248,9 @@ def _spectra(columns: list[_Column], path: Path) -> Spectra:
             role = _unnamed_role(column, columns[index + 1 :]) or role
         if role == "band" and np.any(column.values % 1 > 0):
             role = "wavelength"
-        if role and role not in axes:
+        if (role and role not in axes) or (
+            role == "wavelength" and (axes[role].name, column.name) == tuple(AXIS_TITLES[1:])
+        ):
             axes[role] = column
         elif role == "wavelength":
             _check_alike(axes[role], column, path)
@@ -289,9 +294,6 @@ def _bands(axes: dict[str, _Column], count: int, path: Path, notes: list[Note]) 
             notes.append(Note(f"{path} counts its bands from 0; took its band 0 as band 1."))
     if "wavelength" not in axes:
         return Bands(numbers)
-    title = re.sub(r"[\W_]", " ", axes["wavelength"].name.lower())
-    unit = re.search(rf"({UNIT}|wavenumber)\b", title)
+    unit = unit_in(axes["wavelength"].name)
     widths = axes["fwhm"].values if "fwhm" in axes else None
-    return Bands(
-        numbers, **to_nanometres(axes["wavelength"].values, widths, unit and unit[1], notes, path)
-    )
+    return Bands(numbers, **to_nanometres(axes["wavelength"].values, widths, unit, notes, path))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.spectra import Spectra
 
 # Where water vapour leaves too little sunlight to measure, with a margin; in nanometres.
 _WATER_BANDS = np.array([[1280, 1520], [1730, 2080], [2330, 2900]])
@@ -24,11 +25,14 @@ def steps_and_gaps(centres: Array) -> tuple[Array, Array]:
     return np.where(gaps, usual, steps), gaps
 
 
-def blanked(values: Array, wavelengths: Array) -> Array:
-    """Return spectra (bands, N) with NaN where zeros, or one negative number, stand for no data.
+def blanked(spectra: Spectra) -> Array:
+    """Return the values with NaN where zeros, or one negative number, stand for no data.
 
     That is a run which all the spectra share, or one in a water band into which a spectrum jumps.
     """
+    values, wavelengths = spectra.values, spectra.bands.wavelengths
+    if wavelengths is None or spectra.bands.unit == "cm-1":  # Between its peaks, zero is a value.
+        return values
     repeated = np.pad(values[1:] == values[:-1], ((1, 1), (0, 0)))
     blank = (values == 0) | ((values < 0) & (repeated[1:] | repeated[:-1]))
     if not blank.any():

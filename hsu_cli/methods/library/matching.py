@@ -62,17 +62,18 @@ class Library:
         bands: Bands,
         spectra: Spectra,
         max_angle: float,
-        ranges: Sequence[tuple[float, float]],
+        ranges: Sequence[Array],
         notes: list[Note],
     ) -> Library:
-        """Resample a library, keeping the entries that cover most of what the best one does."""
+        """Resample a library, keeping the entries that cover most of what the best one does.
+
+        `ranges` flag the bands to compare features in, if the user chose them.
+        """
         notes += spectra.notes
-        values, windows = align(spectra, bands, notes), _windows(bands, ranges or _CLEAR)
-        if ranges and len(windows) < len(ranges):
-            cause = f"each range must hold {_FEATURE_BANDS} of the cube's bands, and is in nm"
-            if bands.wavelengths is None:
-                cause = "the cube has no wavelengths. Give them with --wavelengths"
-            raise HsuError(f"--match-range: {cause}.")
+        values = align(spectra, bands, notes)
+        windows = [own for own in ranges or _clear(bands) if own.sum() >= _FEATURE_BANDS]
+        if len(windows) < len(ranges):
+            raise HsuError(f"--match-range: each range must hold {_FEATURE_BANDS} bands.")
         compared = values[np.any(windows, axis=0)] if ranges else values
         covered = np.isfinite(compared).sum(axis=0)
         if covered.max() < min(len(compared), _FEATURE_BANDS if ranges else 4):
@@ -175,11 +176,10 @@ class Library:
         return np.where(used, gain * entry, np.nan)
 
 
-def _windows(bands: Bands, ranges: Sequence[tuple[float, float]]) -> list[Array]:
+def _clear(bands: Bands) -> list[Array]:
     if (centres := bands.wavelengths) is None:
         return []
-    windows = [(centres >= low) & (centres <= high) for low, high in ranges]
-    return [window for window in windows if window.sum() >= _FEATURE_BANDS]
+    return [(centres >= low) & (centres <= high) for low, high in _CLEAR]
 
 
 def _at_deepest(materials: Sequence[Array], entries: Sequence[Array]) -> Array:

@@ -29,8 +29,7 @@ def align(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
     if (index := paired(spectra, target, notes)) is not None:
         return _rows(spectra.values, index)
     if own.wavelengths is not None and target.wavelengths is not None:
-        measured = replace(spectra, values=blanked(spectra.values, own.wavelengths))
-        return _by_wavelength(measured, own.wavelengths, target, target.wavelengths, notes)
+        return _by_wavelength(replace(spectra, values=blanked(spectra)), target, notes)
     if own.total is None and _band_count(own) == len(target):
         return spectra.values
     have, want = _band_count(own), _band_count(target)
@@ -58,7 +57,7 @@ def band_matrix(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
         return _rows(identity.values, index)
     if own.wavelengths is None or target.wavelengths is None:
         return align(identity, target, notes)
-    return _by_wavelength(identity, own.wavelengths, target, target.wavelengths, notes)
+    return _by_wavelength(identity, target, notes)
 
 
 def _band_count(bands: Bands) -> int | None:
@@ -67,10 +66,11 @@ def _band_count(bands: Bands) -> int | None:
     return bands.total or (len(bands) if whole else None)
 
 
-def _by_wavelength(
-    spectra: Spectra, own: Array, target: Bands, wanted: Array, notes: list[Note]
-) -> Array:
-    values = spectra.values
+def _by_wavelength(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
+    values, per_cm = spectra.values, spectra.bands.unit == target.unit == "cm-1"
+    own, wanted = (each.centres if per_cm else each.wavelengths for each in (spectra.bands, target))
+    assert own is not None
+    assert wanted is not None
     # Overlapping detectors repeat wavelengths, so band numbers decide where they agree with them.
     index = _positions(spectra.bands.numbers, target.numbers)
     shared = index >= 0
@@ -84,7 +84,8 @@ def _by_wavelength(
     if not finer and same.sum() >= min(len(own), len(wanted)):
         return _rows(values, np.where(same, index, -1))
     notes.append(Note(f"Resampled {spectra.source} from its {len(own)} wavelengths."))
-    widths = np.minimum(_spacing(wanted), _WIDEST * wanted) if target.fwhm is None else target.fwhm
+    usual = np.minimum(_spacing(wanted), _WIDEST * np.abs(wanted))
+    widths = usual if target.fwhm is None else target.fwhm
     if spectra.bands.fwhm is not None:  # The spectra are already blurred by that much.
         widths = np.sqrt(np.maximum(widths**2 - spectra.bands.fwhm[index] ** 2, 0))
     return resample(values, own, wanted, widths)
