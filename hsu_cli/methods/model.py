@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,11 +41,9 @@ class Model(ABC):
     """All that holds for a whole scene, as arrays and plain values. It is saved with the result.
 
     If brightness is `free`, each pixel has a factor of its own. `misfit` is that of the scene that
-    the model was fitted to, once that is mapped. `MARGIN` is how many pixels around a tile
-    `transform` needs to see.
+    the model was fitted to, once that is mapped.
     """
 
-    MARGIN: ClassVar[int] = 0
     materials: Materials
     free: bool
     misfit: float | None = None
@@ -53,6 +51,16 @@ class Model(ABC):
     @abstractmethod
     def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
         """Unmix pixels (bands, N), which are zero where `valid` (rows, cols) is false."""
+
+    @property
+    def margin(self) -> int:
+        """How many pixels around a tile `transform` needs to see."""
+        return 0
+
+    @property
+    def meaning(self) -> str | None:
+        """What a fraction is, unless it is by area."""
+        return None
 
     @property
     def mixed_spectra(self) -> Array:
@@ -89,9 +97,20 @@ class Model(ABC):
         """Return the fractions of other endmembers in pixels, each solved by itself."""
         return fcls(spectra, pixels)
 
+    def as_mixed(self, spectra: Array) -> Array:
+        """Return spectra in the space where they mix linearly."""
+        return spectra
+
+    def check(self, pixels: Array, name: str) -> None:  # noqa: B027
+        """Refuse values that the model makes no sense of."""
+
     def unexplained(self, pixels: Array, valid: Array) -> Array | None:
         """Number the large parts of an image that the materials fail on, if the model can tell."""
         return None
+
+    def labelled(self, names: tuple[str, ...], bands: Bands) -> Self:
+        """Return a solver's model with its materials' names and bands."""
+        return replace(self, materials=Materials.of(self.materials.bundles, names, bands))
 
     def regrouped(self, groups: Array, names: tuple[str, ...]) -> Self:
         """Return the model with its classes summed into other materials."""

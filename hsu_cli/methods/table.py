@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 from hsu_cli.base.progress import Progress
@@ -19,7 +20,7 @@ from hsu_cli.options.methods import SolverName
 from hsu_cli.options.settings import Settings
 
 Solver: TypeAlias = Callable[[Problem, Settings, Progress | None], Fit]
-AnyModel: TypeAlias = AutoModel | PaperModel | ClassModel | LeastSquaresModel | MesmaModel
+LinearModel: TypeAlias = AutoModel | PaperModel | ClassModel | LeastSquaresModel | MesmaModel
 
 SOLVERS: dict[SolverName, Solver] = {
     "auto": fit_auto,
@@ -36,3 +37,11 @@ SOLVERS: dict[SolverName, Solver] = {
     "mesma": fit_mesma,
     "fcls": fit_fcls,
 }
+
+
+def solve(problem: Problem, settings: Settings, progress: Progress | None) -> Fit:
+    """Run a method. If it finds no spectra, the default finds those that were not given."""
+    if settings.algorithm.needs_spectra and problem.fixed < problem.materials:
+        found = solve(problem, Settings(seed=settings.seed), progress)
+        problem = replace(problem, bundles=found.model.materials.bundles)
+    return SOLVERS[settings.algorithm.solver](problem, settings, progress)

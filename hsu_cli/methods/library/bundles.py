@@ -12,7 +12,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -46,7 +46,6 @@ class ClassModel(Model):
     it can with an `adapted` prior, which then takes the place of the materials' plain one.
     """
 
-    MARGIN: ClassVar[int] = 1
     kind: Literal["bundles"] = "bundles"
     free: bool = True
     weights: Array
@@ -55,6 +54,10 @@ class ClassModel(Model):
     inflation: float
     seed: int
     adapted: Prior | None = None
+
+    @property
+    def margin(self) -> int:
+        return 1
 
     def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
         fractions, variances = self.regression(pixels, self.weights)
