@@ -9,6 +9,7 @@ from fnmatch import fnmatchcase
 from hsu_cli.base.errors import HsuError
 
 _EMPTY = {"", "na", "n/a", "#n/a", "nan", "null"}
+_FIRST_WORD = "first-word"
 _LIKELY = re.compile(r"class|level|categor|cover|type|group|material|label|folder", re.IGNORECASE)
 
 
@@ -18,10 +19,12 @@ def class_of_each(
     """Return each spectrum's class; '' if it has none. `name` is the name less its number."""
     if column.lower() == "name":
         return tuple(re.sub(r"(?<=[^\s_#.-])[\s_#.-]*(?<!\d)\d+$", "", name) for name in names)
+    if column.lower() == _FIRST_WORD:
+        attributes = {column: [re.split(r"[\s_,;]+", name.strip(" _"))[0] for name in names]}
     alike = [title for title in attributes if title.lower() == column.strip().lower()]
     if column not in attributes and len(alike) != 1:
         others = [title for title in attributes if title.lower() != "name"]
-        choices = ", ".join([*others[:20], "name"])
+        choices = ", ".join([*others[:20], "name", _FIRST_WORD])
         raise HsuError(f"--classes: {source} has no column {column!r}. Choose from {choices}.")
     values = attributes[column if column in attributes else alike[0]]
     spelling = {value.lower(): value for value in reversed(values)} | dict.fromkeys(_EMPTY, "")
@@ -46,7 +49,7 @@ def selected(labels: Sequence[Sequence[str]], patterns: str, source: str) -> lis
 
 def has_column(attributes: Mapping[str, Sequence[str]], column: str) -> bool:
     """Say whether `--classes` can name this column."""
-    return column.strip().lower() in {"name", *map(str.lower, attributes)}
+    return column.strip().lower() in {"name", _FIRST_WORD, *map(str.lower, attributes)}
 
 
 def likely_column(attributes: Mapping[str, Sequence[str]]) -> tuple[str, int] | None:

@@ -150,7 +150,7 @@ class Library:
         """Return the nearest entries, among them the nearest that is unlike the first."""
         order = np.argsort(distances, kind="stable").tolist()
         rival = next(
-            (i for i in order if _kind(self.names[i]) != _kind(self.names[order[0]])), None
+            (i for i in order if kind_of(self.names[i]) != kind_of(self.names[order[0]])), None
         )
         listed = order[:_LISTED]
         return listed if rival is None or rival in listed else [*listed[:-1], rival]
@@ -163,7 +163,7 @@ class Library:
             return None
         close = [match for match in matches if match.distance <= _TIE * best.distance]
         advice = "; --match-range may decide" * bool(self.windows)
-        if any(_kind(match.name) != _kind(best.name) for match in close):
+        if any(kind_of(match.name) != kind_of(best.name) for match in close):
             return f"{' and '.join(match.name for match in close)} fit about equally{advice}"
         if best.angle_degrees > self.max_angle:
             away = f"is {best.angle_degrees:.1f} degrees away (--max-angle {self.max_angle:g})"
@@ -201,7 +201,7 @@ def _features(spectra: Array, centres: Array) -> Array:
     return np.asarray(removed - removed.mean(axis=0))
 
 
-def _kind(name: str) -> str:
+def kind_of(name: str) -> str:
     """Return a name's first word: 'Kaolinite CM9' and 'kaolinite_2' are samples of one thing."""
     word = re.search(r"[^\W\d_]+", name)
     return word[0].lower() if word else name
