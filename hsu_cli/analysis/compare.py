@@ -28,14 +28,14 @@ from hsu_cli.methods.library.resampling import align
 from hsu_cli.numerics.metrics import best_matching, matched_mse, spectral_angles, squared_distances
 from hsu_cli.options.methods import METHODS
 from hsu_cli.options.request import Request
-from hsu_cli.options.settings import MaterialCount, Settings
+from hsu_cli.options.settings import Settings
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.plan import Plan
 from hsu_cli.pipeline.prepare import Prepared, check_materials, prepare
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.pipeline.scan import scan
-from hsu_cli.pipeline.scene import UNCOVERED, Scene, covered_by
+from hsu_cli.pipeline.scene import Scene, covered_by, why_unused
 from hsu_cli.pipeline.write import map_format
 from hsu_cli.report.comparison_text import comparison_table, markdown
 from hsu_cli.runtime.threads import computing
@@ -73,7 +73,9 @@ def compare_methods(
         output.protect(given.files)
         truth = None if plan.truth is None else open_truth(plan.truth, shape)
         implied = len(truth.spectra.names) if truth and not given.materials(None) else None
-        cube, prepared = _prepared(source, given, plan.request.materials or implied)
+        cube, prepared = _prepared(
+            source, given, replace(plan.request, materials=plan.request.materials or implied)
+        )
         announce([*cube.info.notes, *prepared.notes])
         foreign = [open_result(result) for result in plan.results]
         output.protect(f for each in (cube.info, truth, *foreign) if each for f in each.files)
@@ -132,17 +134,17 @@ def compare_methods(
 
 @computing()
 def _prepared(
-    source: Cube | CubeFile, given: GivenSpectra, asked: MaterialCount
+    source: Cube | CubeFile, given: GivenSpectra, asked: Request
 ) -> tuple[Cube, Prepared]:
     """Read the cube, on the bands that any known spectra cover, so that all methods see those."""
     cube, plan = source if isinstance(source, Cube) else source.load_checked(), Plan(0)
-    prepared = prepare(Scene.of(scan(cube, plan), plan), given, asked)
+    prepared = prepare(Scene.of(scan(cube, plan), plan), given, asked.materials, asked.settings)
     covered = covered_by(prepared.scene.info.bands, cube.info)
-    return cube if covered.all() else cube.keeping(covered, UNCOVERED), prepared
+    return cube if covered.all() else cube.keeping(covered, why_unused(asked)), prepared
 
 
 def _remote_trial(source: Cube | CubeFile, asked: Request, truth: Any, settings: Settings) -> Trial:
-    cube, _ = _prepared(source, GivenSpectra.of(asked), asked.materials)
+    cube, _ = _prepared(source, GivenSpectra.of(asked), asked)
     reference = None if truth is None else open_truth(truth, cube.info.file_shape)
     return run_trial(cube, asked, settings, reference)
 

@@ -7,18 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
-from hsu_cli.base.notes import announce, as_record, warning
+from hsu_cli.base.notes import Note, announce, as_record, warning
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeFile, CubeSource, with_pixel_count
 from hsu_cli.methods.auto import dimension
 from hsu_cli.numerics.signal import Moments
+from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Estimator
+from hsu_cli.pipeline.mixing import mixing_on, within_continuum
 from hsu_cli.pipeline.plan import sampling_plan
 from hsu_cli.pipeline.prepare import count_notes, count_sample
-from hsu_cli.pipeline.sample import Sample
 from hsu_cli.pipeline.scan import by_window, scan
+from hsu_cli.pipeline.scene import Scene
 from hsu_cli.runtime.threads import computing
 
 
@@ -49,24 +52,27 @@ class MaterialEstimate:
 
 
 @computing()
-def count_cube(cube: Cube | CubeFile, method: Estimator, budget: int | None) -> MaterialEstimate:
+def count_cube(cube: Cube | CubeFile, method: Estimator, request: Request) -> MaterialEstimate:
     """Return the chosen estimator's count, with every estimator's as evidence."""
-    plan = sampling_plan(cube, budget)
+    plan = sampling_plan(cube, request.memory)
     with by_window(cube, plan) as readable:
         statistics = scan(readable, plan, hashed=False)
-    source, sample = statistics.source, statistics.sample()
-    info, size, bands = source.info, int(sample.valid.sum()), len(source.info.bands)
+    source, settings, notes = statistics.source, request.settings, list[Note]()
+    scene = within_continuum(Scene.of(statistics, plan), settings, notes)
+    sample = scene.sample()
+    info, size, bands = source.info, int(sample.valid.sum()), len(scene.info.bands)
     if isinstance(source, CubeSource):
         info = with_pixel_count(info, size if sample.whole else source.pixels)
         announce(info.notes)
-    count = count_sample(sample, info)
-    estimates = {"auto": count.materials, **_classical(sample)}
+    count = count_sample(sample, scene.info, settings)
+    linear = mixing_on(scene.info.bands, settings).for_fitting(sample.pixels, sample.valid)
+    estimates = {"auto": count.materials, **_classical(linear[:, sample.valid.ravel()])}
     if (materials := estimates[method]) is None:
         raise HsuError(
             f"{method} needs more pixels than bands; {info.name} has {size} and {bands}. "
             "Use --method auto."
         )
-    notes = count_notes(count) if method == "auto" else []
+    notes += count_notes(count) if method == "auto" else []
     if method != "auto" and size < 10 * bands:
         notes.append(
             warning("doubtful-count", f"The count is doubtful: {method} needs ten pixels a band.")
@@ -88,9 +94,8 @@ def count_cube(cube: Cube | CubeFile, method: Estimator, budget: int | None) -> 
     )
 
 
-def _classical(sample: Sample) -> dict[str, int | None]:
+def _classical(pixels: Array) -> dict[str, int | None]:
     """Run the classical estimators. Those that regress bands need more pixels than bands."""
-    pixels = sample.pixels[:, sample.valid.ravel()]
     pixels /= np.abs(pixels).max()
     moments = Moments.of(pixels, pixels.shape[1])
     size, moment, mean = moments.count, moments.second * moments.count, moments.mean

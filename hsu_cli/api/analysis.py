@@ -22,6 +22,7 @@ from hsu_cli.options.declared import checked_option
 from hsu_cli.options.kinds import Number
 from hsu_cli.options.request import (
     COMPARE_OPTIONS,
+    COUNT_OPTIONS,
     INPUT_OPTIONS,
     Request,
     check_names,
@@ -131,7 +132,7 @@ def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> Ma
         "auto", which counts materials, or one that counts signal dimensions: "hysime", "sd-somp",
         "hfc" or "nwhfc".
     **options
-        Fields of `InputOptions`, and `memory`.
+        Fields of `InputOptions`; `mixing`, `geometry`, `continuum` and `baseline`; and `memory`.
 
     Returns
     -------
@@ -140,9 +141,9 @@ def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> Ma
     """
     if method not in get_args(Estimator):
         raise HsuError(f"method must be one of {', '.join(get_args(Estimator))}, got {method!r}.")
-    asked = request_of(None, None, options, [*INPUT_OPTIONS, "memory"])
+    asked = request_of(None, None, options, COUNT_OPTIONS)
     source, request = opened(cube, asked)
-    return count_cube(source, method, request.memory)
+    return count_cube(source, method, request)
 
 
 def evaluate(

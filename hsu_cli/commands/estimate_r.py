@@ -7,11 +7,11 @@ from typing import Annotated, Any
 from hsu_cli.base.notes import log
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import figure, print_json
-from hsu_cli.options.request import INPUT_OPTIONS
+from hsu_cli.options.request import COUNT_OPTIONS
 from hsu_cli.options.settings import Estimator
 
 
-@o.takes([*INPUT_OPTIONS, "memory"])
+@o.takes(COUNT_OPTIONS)
 def estimate_r(
     *,
     cube: o.CubePath,

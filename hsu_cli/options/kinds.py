@@ -259,6 +259,18 @@ class Ranges(Option):
         return ",".join(parts) or None
 
 
+class Angles(Option):
+    """Text such as '30,0', or two numbers."""
+
+    accepted = tuple[float, float]
+    expected = "two angles from 0 to under 90 degrees, such as 30,0"
+
+    def parsed(self, value: Any) -> Any:
+        angles = tuple(map(float, value.split(",") if isinstance(value, str) else value))
+        _require(all(0 <= angle < 90 for angle in angles))
+        return angles
+
+
 class Patterns(Option):
     """Text such as 'alunite*,kaolinite*', or a list of such patterns."""
 

@@ -39,7 +39,7 @@ class Method:
     `needs_spectra` finds none itself, and uses every spectrum of a class. `low_rank` names the
     setting that bounds its maps. `value_bytes` is its working memory for each value of the cube.
     `published` is what `--preset paper` runs in its place. One that `has_shade` of its own takes
-    no black spectrum.
+    no black spectrum. One that `selects` maps only some of the given spectra.
     """
 
     name: str
@@ -53,6 +53,7 @@ class Method:
     holds_spectra: bool = False
     needs_spectra: bool = False
     has_shade: bool = False
+    selects: bool = False
     low_rank: Literal["rank", "nuclear_bound"] | None = None
     value_bytes: int = 16
     published: Method | None = None
@@ -181,10 +182,19 @@ _TABLE = (
         "exact",
         "fcls",
     ),
+    _from_library(
+        "sparse",
+        "The few spectra of a large library that are present, mapped by GradPAPA",
+        "our own",
+        "auto",
+        ("max_iter", "tol", "tv", "extrapolate", "rank", *_AUTO),
+        selects=True,
+        low_rank="rank",
+    ),
 )
 METHODS = {method.name: method for method in _TABLE}
 BLIND_METHODS = {name: method for name, method in METHODS.items() if not method.needs_spectra}
-CLASS_METHOD = "bundles"
+CLASS_METHOD, LARGE_LIBRARY_METHOD = "bundles", "sparse"
 
 
 def find_method(name: str) -> Method:

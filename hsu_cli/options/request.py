@@ -25,6 +25,7 @@ from hsu_cli.options.kinds import (
 )
 from hsu_cli.options.methods import CLASS_METHOD
 from hsu_cli.options.settings import (
+    MIXING,
     DefaultMethod,
     Init,
     InputOptions,
@@ -91,7 +92,8 @@ class Request(Declared):
         Option(
             "COLUMN",
             "Map classes: group the known spectra by this column of their file. With 'name', "
-            "'roof 1' and 'roof 2' are one class.",
+            "'roof 1' and 'roof 2' are one class; with 'first-word', so are 'Alunite GDS84' and "
+            "'Alunite HS295'.",
         ),
     ] = None
     spectra_scale: Annotated[
@@ -151,7 +153,7 @@ class Request(Declared):
             given["start"] = given.pop("init")
         usual = (settings or Settings).method
         if (given.get("classes") or given.get("cover")) and isinstance(usual, DefaultMethod):
-            given.setdefault("method", CLASS_METHOD)
+            given.setdefault("method", DefaultMethod(CLASS_METHOD))
 
         def share(owner: type) -> dict[str, Any]:
             return {name: value for name, value in given.items() if name in options_of(owner)}
@@ -199,6 +201,7 @@ INPUT_OPTIONS = tuple(options_of(InputOptions))
 OUTPUT_OPTIONS = ("file_format", "report", "memory")
 EDIT_OPTIONS = ("samples", "classes", *OUTPUT_OPTIONS)
 APPLY_OPTIONS = (*INPUT_OPTIONS, "spectra_scale", *OUTPUT_OPTIONS)
+COUNT_OPTIONS = (*MIXING, *INPUT_OPTIONS, "memory")
 COMPARE_OPTIONS = (
     *("materials", "endmembers", "samples", "cover", "select", "classes", "spectra_scale"),
     *(name for name in options_of(Settings) if name not in ("method", "init", "adapt")),

@@ -12,6 +12,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_WEIGHT
 from hsu_cli.options.declared import Declared, options_of
 from hsu_cli.options.kinds import (
+    Angles,
     Assignments,
     Choice,
     FillValue,
@@ -28,6 +29,7 @@ from hsu_cli.options.methods import METHODS, Method, find_method
 
 Preset: TypeAlias = Literal["auto", "paper"]
 Init: TypeAlias = Literal["spa", "gaussian"]
+MixingName: TypeAlias = Literal["linear", "hapke"]
 Brightness: TypeAlias = Literal["auto", "fixed", "free"]
 Vertices: TypeAlias = Literal["auto", "facets", "corners", "clusters"]
 BandWeights: TypeAlias = Literal["auto", "noise", "noisiest", "equal"]
@@ -52,6 +54,7 @@ LIMITS = Assignments(
 )
 
 
+MIXING = ("mixing", "geometry", "continuum", "baseline")  # Every method takes these.
 _WEIGHTS = tuple(sorted({name for method in METHODS.values() for name in method.weights}))
 
 
@@ -157,7 +160,7 @@ class InputOptions(Declared):
 
 
 class DefaultMethod(str):
-    """The name of a method that nobody asked for, which `--classes` may therefore replace."""
+    """The name of a method that nobody asked for, which a better default may therefore replace."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -171,7 +174,8 @@ class Settings(Declared):
         str,
         Option(
             "NAME",
-            "One of the listed methods. Default: gradpapa-lr, or with --classes bundles.",
+            "One of the listed methods. Default: gradpapa-lr; with --classes bundles; for a "
+            "library too large to map whole, sparse.",
             suggestions=tuple(METHODS),
         ),
     ] = DefaultMethod("gradpapa-lr")
@@ -183,6 +187,29 @@ class Settings(Declared):
             words=Preset,
         ),
     ] = "auto"
+    mixing: Annotated[
+        MixingName,
+        Choice(
+            "linear|hapke",
+            "How materials mix: linear (default) side by side, or hapke intimately, as powders do.",
+            words=MixingName,
+        ),
+    ] = "linear"
+    geometry: Annotated[
+        tuple[float, float] | None,
+        Angles("I,E", "For hapke: the angles of incidence and emission in degrees. Default: 30,0."),
+    ] = None
+    continuum: Annotated[
+        NumberRanges | None,
+        Ranges(
+            "RANGE",
+            "Unmix the absorption features at these wavelengths, whatever the brightness and "
+            "slope: 2020-2400.",
+        ),
+    ] = None
+    baseline: Annotated[
+        bool, Switch(help="Discount a smooth background in each pixel, such as fluorescence.")
+    ] = False
     init: Annotated[
         Init | None,
         Choice(
@@ -289,9 +316,26 @@ class Settings(Declared):
     def __post_init__(self) -> None:
         super().__post_init__()
         find_method(self.method)
+        if len(given := self.mixing_flags) > 1:
+            raise HsuError(f"{given[0]} and {given[1]} are two models of mixing. Give one.")
+        if self.geometry and self.mixing != "hapke":
+            raise HsuError("--geometry is for --mixing hapke. Give that too.")
+        if self.continuum and self.brightness == "fixed":
+            raise HsuError("--continuum leaves each pixel's depth free, so not --brightness fixed.")
         for name, weight in self.weights.items():
             if not 0 <= weight <= MAX_WEIGHT or (name == "mu" and not weight):
                 raise HsuError(f"--weight {name} cannot be {weight!r}.")
+
+    @property
+    def mixing_flags(self) -> list[str]:
+        """The flags that ask for another mixing than the plain linear one."""
+        given = {"--mixing hapke": self.mixing == "hapke", "--continuum": self.continuum}
+        return [name for name, on in {**given, "--baseline": self.baseline}.items() if on]
+
+    @property
+    def any_units(self) -> bool:
+        """Whether given spectra may be much darker or brighter than the pixels."""
+        return bool(self.continuum or self.baseline)
 
     @property
     def algorithm(self) -> Method:
@@ -308,7 +352,7 @@ class Settings(Declared):
 def applicable(settings: Settings) -> Settings:
     """Return the settings with those that their method does not read put back to the defaults."""
     method = settings.algorithm
-    read = {"method", "seed", *method.options}
+    read = {"method", "seed", *MIXING, *method.options}
     unread = {name: usual for name, usual in vars(Settings()).items() if name not in read}
     weights = {name: value for name, value in settings.weights.items() if name in method.weights}
     return replace(settings, **{**unread, "weights": weights})

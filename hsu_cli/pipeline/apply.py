@@ -18,7 +18,7 @@ from hsu_cli.methods.fit import Findings, Fit
 from hsu_cli.methods.model import Model
 from hsu_cli.options.declared import options_of
 from hsu_cli.options.request import Request
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.settings import InputOptions, Settings
 from hsu_cli.pipeline.arguments import opened
 from hsu_cli.pipeline.cover_checks import check_reflectance, cover_warnings
 from hsu_cli.pipeline.diagnostics import unconverged, unexplained
@@ -27,6 +27,7 @@ from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.held import conversion, restored
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Totals
+from hsu_cli.pipeline.mixing import within_continuum
 from hsu_cli.pipeline.plan import sampling_plan
 from hsu_cli.pipeline.scan import by_window, scan
 from hsu_cli.pipeline.scene import Scene
@@ -89,21 +90,25 @@ class Applying(Job):
 
     def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
         fit, notes, scale = self.done.fit, list(self.done.notes), self.request.spectra_scale
-        if (land := self.request.settings.adapt) and not scale:
+        settings = self.request.settings
+        if (land := settings.adapt) and not scale:
             check_reflectance(scene)
-        if change := conversion(fit.model.materials, self.name, scene, scale, notes):
+        scene = within_continuum(scene, settings, notes)
+        units = GivenSpectra(scale=scale, any_units=settings.any_units)
+        if change := conversion(fit.model.materials, self.name, scene, units, notes):
             # What a fit found out is in its own bands and units.
             fit = replace(fit, model=fit.model.resampled(*change), findings=Findings())
         notes += cover_warnings(scene, fit.model.materials) if land and not scale else []
         scene = scene.on(fit.model.materials.bands)
         sample = scene.sample()
+        fit.model.check(sample.pixels, scene.info.name)
         parts = fit.model.unexplained(sample.pixels, sample.valid)
         where = Unexplained.of(parts, sample, scene.info)
         return replace(self.done, fit=fit, notes=notes, unexplained=where)
 
     def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
         return [
-            *_unlike(fitted.fit.model, totals, self.name),
+            *_unlike(fitted.fit.model, totals, self.name, self.request.settings),
             *unexplained(fitted, "Add its material with hsu edit"),
             *unconverged(fitted, totals, self.request.settings),
         ]
@@ -138,10 +143,12 @@ def with_model(source: Source, cubes: Sequence[Any], request: Request) -> tuple[
     raise errors[1]
 
 
-def _unlike(model: Model, totals: Totals, name: str) -> list[Note]:
+def _unlike(model: Model, totals: Totals, name: str, settings: Settings) -> list[Note]:
     """Warn of a cube that is far brighter or darker than the model, or that fits far worse."""
+    if settings.continuum:  # Its misfit is in the cube's units, which may be any.
+        return []
     notes, light = [], totals.typical_brightness
-    if not 1 / _OTHER_UNITS < light < _OTHER_UNITS:
+    if not (settings.any_units or 1 / _OTHER_UNITS < light < _OTHER_UNITS):
         text = f"The pixels are {light:.2g} times as bright as the spectra of {name}"
         notes.append(warning("units", f"{text}. If the units differ, give --spectra-scale."))
     level = float(np.sqrt(np.mean(model.mixed_spectra**2)))

@@ -50,6 +50,15 @@ def choices(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note]:
     return notes
 
 
+def meaning(fitted: Fitted, totals: Totals) -> list[Note]:
+    """Say what the fractions are, unless they are by area, and where there are none."""
+    notes = [Note(text)] if (text := fitted.fit.model.meaning) else []
+    if count := totals.featureless:
+        share = f"{counted(count, 'pixel')} ({count / (count + totals.pixels):.0%})"
+        notes.append(Note(f"Left {share} without fractions: no absorption above the noise."))
+    return notes
+
+
 def faulty_bands(fitted: Fitted) -> dict[str, list[int]]:
     """Return the numbers of the bands that were left out of the fit, by their fault."""
     faulty, numbers = fitted.fit.findings.faulty_bands, fitted.materials.bands.numbers
@@ -74,7 +83,7 @@ def redundant(fitted: Fitted, totals: Totals) -> list[Note]:
     materials, held, notes = fitted.materials, fitted.held, []
     names, single = materials.names, materials.members.sizes == 1
     fewer = f"The scene may hold fewer materials: try -r {len(names) - 1}, or use hsu edit."
-    angles = spectral_angles(materials.members.means, materials.members.means)
+    angles = spectral_angles(*[fitted.fit.model.as_mixed(materials.members.means)] * 2)
     pairs = sorted((angles[i, j], i, j) for i, j in combinations(range(len(names)), 2))
     twins = [twin for twin in pairs if twin[0] < _SAME_DEGREES]
     found = [twin for twin in twins if twin[2] >= held]
@@ -110,7 +119,8 @@ def rival_degrees(fitted: Fitted) -> list[float]:
     """Return each endmember's angle from its counterpart in the rival answer, if there is one."""
     if (rival := fitted.fit.findings.rival) is None:
         return []
-    return list(spectral_angles(fitted.materials.bundles.means, rival).diagonal().tolist())
+    pair = map(fitted.fit.model.as_mixed, (fitted.materials.bundles.means, rival))
+    return list(spectral_angles(*pair).diagonal().tolist())
 
 
 def _rivalled(fitted: Fitted) -> list[Note]:

@@ -33,7 +33,13 @@ from hsu_cli.pipeline.scene import Scene
 from hsu_cli.pipeline.source import Source
 from hsu_cli.pipeline.summed import SummedMaps
 
-_FACTS = ("row", "col", "matches")  # What stays true of a material that is left as it was.
+_FACTS = (
+    "row",
+    "col",
+    "matches",
+    "entries",
+    "alternatives",
+)  # What stays true of a material that is left as it was.
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,10 @@ from hsu_cli.io.cube import CubeInfo
 from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.library.matching import Library, Match
 from hsu_cli.methods.materials import Bundles, Materials
+from hsu_cli.methods.mixing.model import fit_mixed
 from hsu_cli.methods.problem import Problem
-from hsu_cli.methods.table import SOLVERS
 from hsu_cli.options.settings import Settings, applicable, flag
+from hsu_cli.pipeline.mixing import mixing_on
 from hsu_cli.pipeline.prepare import Prepared, check_materials, no_signal
 from hsu_cli.pipeline.sample import Sample
 from hsu_cli.pipeline.summed import SummedMaps
@@ -51,7 +52,8 @@ class Fitted:
 
     `matches` are each material's nearest entries in a library. `facts` are what the record should
     say of each material besides its cover, and `record` what it should say of the whole.
-    After a merge, the maps to write are `summed` from those before it.
+    After a merge, the maps to write are `summed` from those before it. `settings` are given if the
+    scene decided on another method than the request's.
     """
 
     fit: Fit
@@ -63,6 +65,7 @@ class Fitted:
     facts: Sequence[Mapping[str, Any]] = ()
     record: Mapping[str, Any] = field(default_factory=dict)
     summed: SummedMaps | None = None
+    settings: Settings | None = None
 
     @property
     def materials(self) -> Materials:
@@ -99,8 +102,12 @@ def fit_scene(
     notes = [*prepared.notes, *_unused_settings(settings)]
     if given := known or start:
         _check_black(given, settings, held=known is not None)
+    mixing = mixing_on(info.bands, settings)
+    mixing.check(sample.pixels, info.name)
+    if given:
+        mixing.check(given.bundles.spectra, "a given spectrum")
     began = time.perf_counter()
-    fit = _solved(problem, settings, progress)
+    fit = fit_mixed(mixing, problem, settings, progress)
     seconds, endmembers = time.perf_counter() - began, fit.model.materials.bundles.means
     if not np.any(endmembers > 0):
         raise no_signal(info)
@@ -113,18 +120,14 @@ def fit_scene(
     if fit.findings.shade is not None:
         text = "is nearly black, so it also stands for shade (--brightness fixed)"
         notes.append(Note(f"{names[fit.findings.shade]} {text}."))
-    materials = Materials.of(fit.model.materials.bundles, names, info.bands)
+    model = fit.model.labelled(names, info.bands)
     places, parts = sample.places + np.array(info.origin)[:, None], fit.findings.unexplained
     facts: list[dict[str, Any]] = [{} for _ in names]
     for fact, pick in zip(facts, fit.findings.picks, strict=False):
         fact |= {"row": int(places[0, pick]), "col": int(places[1, pick])}
     for fact, found in zip(facts, matches, strict=False):
         fact["matches"] = [match.as_record() for match in found]
-    model, findings = (
-        replace(fit.model, materials=materials),
-        replace(fit.findings, unexplained=None),
-    )
-    count = prepared.count
+    findings, count = replace(fit.findings, unexplained=None), prepared.count
     return Fitted(
         replace(fit, model=model, findings=findings),
         problem.fixed,
@@ -135,14 +138,6 @@ def fit_scene(
         facts,
         {"count": {**vars(count), "plausible": count.plausible}} if count else {},
     )
-
-
-def _solved(problem: Problem, settings: Settings, progress: Progress | None) -> Fit:
-    """For a method that finds no spectra, the default finds those that were not given."""
-    if settings.algorithm.needs_spectra and problem.fixed < problem.materials:
-        found = _solved(problem, Settings(seed=settings.seed), progress)
-        problem = replace(problem, bundles=found.model.materials.bundles)
-    return SOLVERS[settings.algorithm.solver](problem, settings, progress)
 
 
 def _check_black(given: Materials, settings: Settings, held: bool) -> None:

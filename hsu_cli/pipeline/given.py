@@ -30,6 +30,7 @@ class GivenSpectra:
 
     More known ones have yet to be read from the cube, at the `places`. `column` is the attribute
     that groups the known ones into classes. With `cover`, they are the library of land cover.
+    If `selecting`, only some of them will be mapped. `any_units` is as in `Settings`.
     """
 
     start: Spectra | None = None
@@ -41,13 +42,16 @@ class GivenSpectra:
     scale: float | None = None
     match_range: str = ""
     cover: bool = False
+    any_units: bool = False
+    selecting: bool = False
 
     @classmethod
     def of(cls, request: Request) -> GivenSpectra:
         """Read the spectra and places that a request names, and check that they go together."""
         named = request.start, request.shared_spectra or request.endmembers, request.library
-        ranges = str(request.match_range or "")
-        parse_ranges(ranges, "--match-range", "2000-2450")
+        # What --continuum finds has only its features to be known by.
+        ranges = str(request.match_range or request.settings.continuum or "")
+        parse_ranges(str(request.match_range or ""), "--match-range", "2000-2450")
         _check(request)
         start, known, library = (_spectra(each) if each else None for each in named)
         column = request.classes or ("class" if request.cover else None)
@@ -60,7 +64,16 @@ class GivenSpectra:
         give_back()
         places = read_places(request.samples) if request.samples else None
         limits = request.max_angle, request.spectra_scale, ranges
-        given = cls(start, known, library, places, column, *limits, request.cover)
+        given = cls(
+            start,
+            known,
+            library,
+            places,
+            column,
+            *limits,
+            request.cover,
+            request.settings.any_units,
+        )
         if given.column and (count := given.materials(None) or 0) < 2:
             more = request.materials == "auto" or int(request.materials or 0) > count
             if request.select and not more:
@@ -148,6 +161,10 @@ def _check(request: Request) -> None:
             raise HsuError(f"--cover brings its own spectra, so {flag} does not apply.")
     if request.select and not (request.cover or request.endmembers or request.library):
         raise HsuError("--select chooses among the spectra of --endmembers, --library or --cover.")
+    if request.cover and (others := request.settings.mixing_flags):
+        raise HsuError(f"--cover maps land cover by area, so {others[0]} does not apply.")
+    if request.cover and request.settings.algorithm.selects:
+        raise HsuError("--cover maps every class, so --method sparse does not apply.")
     given += ["--cover"] * request.cover
     method, known = request.settings.algorithm, request.has_spectra
     if not known and (request.classes or method.needs_spectra):

@@ -31,7 +31,7 @@ def held_settings(source: Source) -> Settings:
     settings, resolved = source.request.settings, source.run.settings or {}
     method = settings.algorithm
     if not method.holds_spectra:
-        return Settings(method="fcls", seed=settings.seed)
+        return applicable(replace(settings, method="fcls"))
     # A tileable method's limit was each tile's own.
     names = (*_KEPT, *([] if method.tileable else [method.low_rank]))
     kept = {name: resolved[name] for name in names if name and name in resolved}
@@ -55,7 +55,7 @@ def fit_held(
 
 
 def conversion(
-    materials: Materials, source: str, scene: Scene, scale: float | None, notes: list[Note]
+    materials: Materials, source: str, scene: Scene, units: GivenSpectra, notes: list[Note]
 ) -> tuple[Array, Bands] | None:
     """Return the matrix that takes spectra to a scene's bands and units, and those bands.
 
@@ -71,7 +71,7 @@ def conversion(
         )
         notes.append(warning("few-bands", f"{text}, so the fractions are ambiguous."))
     pixels = scene.on(bands).sample().pixels
-    matrix /= divisor(matrix @ own.values, pixels, GivenSpectra(scale=scale), source, notes)
+    matrix /= divisor(matrix @ own.values, pixels, units, source, notes)
     same = np.array_equal(bands.numbers, own.bands.numbers)
     return None if same and np.array_equal(matrix, np.eye(len(bands))) else (matrix, bands)
 
@@ -82,7 +82,8 @@ def restored(source: Source, scene: Scene, own_cube: bool) -> Model:
     if not np.isfinite(spectra.values).all():
         raise HsuError(f"The endmembers.csv of {source.name} has empty cells.")
     materials = Materials.of(Bundles.of(spectra.values), spectra.names, spectra.bands)
-    if change := conversion(materials, source.name, scene, 1.0 if own_cube else None, []):
+    units = GivenSpectra(scale=1.0 if own_cube else None)
+    if change := conversion(materials, source.name, scene, units, []):
         materials = materials.resampled(*change)
         misfit = misfit and misfit * float(change[0].sum(axis=1).mean())
     if source.request.classes:

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
 from hsu_cli.io.spectra.earthlib import earthlib_version
@@ -16,6 +17,7 @@ from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.prepare import prepare
 from hsu_cli.pipeline.scene import Scene
+from hsu_cli.pipeline.selection import fit_selected, selecting
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,22 @@ class Fitting(Job):
     def of(cls, request: Request) -> Fitting:
         return cls(request, GivenSpectra.of(request))
 
+    @property
+    def materials(self) -> int | None:
+        count, selects = super().materials, self.request.settings.algorithm.selects
+        return None if selects or (self.given.materials(None) or 0) > MAX_MATERIALS else count
+
     def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
-        prepared, notes = prepare(scene, self.given, self.request.materials), list[Note]()
+        request, notes = self.request, list[Note]()
+        if settings := selecting(scene, self.given, request.settings):
+            return fit_selected(scene, self.given, request.materials, settings, progress)
+        prepared = prepare(scene, self.given, request.materials, request.settings)
         library = self.given.library_on(prepared.scene.info.bands, notes)
         prepared = replace(prepared, notes=(*prepared.notes, *notes))
-        fitted = fit_scene(prepared, self.request.settings, library, progress)
+        fitted = fit_scene(prepared, request.settings, library, progress)
         origin = {"cover_library": {"earthlib": earthlib_version()}} if self.given.cover else {}
         return replace(fitted, record={**fitted.record, **origin})
 
     def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
-        settings = self.request.settings
+        settings = fitted.settings or self.request.settings
         return [*choices(fitted, totals, settings), *fit_warnings(fitted, totals, settings)]

@@ -18,6 +18,7 @@ from hsu_cli.pipeline.cover import FEWEST_BANDS
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.scene import Scene
 
+_ENTRY = "entry"
 _WHOLE = 0.9  # A class's spectrum with less of the usual bands would cost the others too many.
 COUNTS_ADVICE = (
     "give --scale and --offset: 0.0001 and -0.1 for Sentinel-2 since 2022, 0.0001 and 0 before "
@@ -27,6 +28,13 @@ COUNTS_ADVICE = (
 
 def known_materials(scene: Scene, given: GivenSpectra, notes: list[Note]) -> Materials | None:
     """Return the materials to hold or to start from: those of the spectra, then of the places."""
+    return with_entries(scene, given, notes)[0]
+
+
+def with_entries(
+    scene: Scene, given: GivenSpectra, notes: list[Note]
+) -> tuple[Materials | None, tuple[str, ...]]:
+    """Return the known materials, and the name that each of their spectra came with."""
     parts = []
     if spectra := given.start or given.known:
         parts.append(_from_spectra(spectra, scene, given, notes))
@@ -34,7 +42,7 @@ def known_materials(scene: Scene, given: GivenSpectra, notes: list[Note]) -> Mat
     if given.places:
         parts.append(_from_places(given.places, scene, given, notes))
     if not parts:
-        return None
+        return None, ()
     labels = [name for part in parts for name in part.names]
     if given.column:
         spelling = {name.lower(): name for name in reversed(labels)}
@@ -44,7 +52,8 @@ def known_materials(scene: Scene, given: GivenSpectra, notes: list[Note]) -> Mat
     numbers = {name: number for number, name in enumerate(dict.fromkeys(labels))}
     values = parts[0].values if len(parts) == 1 else np.hstack([part.values for part in parts])
     bundles = Bundles(values, np.array([numbers[name] for name in labels]))
-    return Materials.of(bundles, tuple(numbers), scene.info.bands)
+    entries = tuple(name for part in parts for name in part.attributes.get(_ENTRY, part.names))
+    return Materials.of(bundles, tuple(numbers), scene.info.bands), entries
 
 
 def common_bands(
@@ -70,7 +79,7 @@ def divisor(
 ) -> float:
     """Return what given spectra must be divided by, to be in the cube's units."""
     scale, lit = given.scale or 1.0, spectra[:, spectra.any(axis=0)]
-    if not (lit.size and pixels.max() > 0):
+    if given.any_units or not (lit.size and pixels.max() > 0):
         return scale
     if ratio := units_ratio(lit / scale, pixels):
         units = f"The cube's values are about {ratio:.3g} times those of {source}"
@@ -99,11 +108,13 @@ def _from_spectra(
     """Return the spectra on the scene's bands and in its units, each named as its material."""
     notes += spectra.notes
     bands = scene.info.bands
-    own = replace(spectra, values=align(spectra, bands, notes))
+    own = replace(spectra, values=align(spectra, bands, notes), attributes={_ENTRY: spectra.names})
     if (classes := given.classes_of(spectra)) is not None:
         members = _members(own, np.array(classes), notes)
         own = replace(own, names=classes).take(members)
-    needed = FEWEST_BANDS if given.cover else given.materials(None) or 0
+    if given.selecting:
+        own = own.take(_members(own, np.full(len(own.names), _ENTRY), notes))
+    needed = FEWEST_BANDS if given.cover or given.selecting else given.materials(None) or 0
     covered = common_bands(own.values, spectra, bands, needed, notes)
     bands, values = bands.take(np.flatnonzero(covered)), own.values[covered]
     if given.cover:

@@ -26,7 +26,8 @@ _DARKEST = 1e-3
 @dataclass(frozen=True)
 class Totals:
     """Sums over so many valid `pixels`: of the abundances, the squared residual and the log
-    brightness. The rest is as in `Unmixed`, with the `ranks` of all the tiles."""
+    brightness. The rest is as in `Unmixed`, with the `ranks` of all the tiles. Other pixels
+    may be `featureless`, and have no fractions."""
 
     pixels: int
     abundances: Array
@@ -35,16 +36,20 @@ class Totals:
     convergence: Convergence = field(default_factory=Convergence)
     settings: Mapping[str, Any] = field(default_factory=dict)
     outliers: int | None = None
+    featureless: int = 0
     ranks: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, unmixed: Unmixed, layers: Mapping[str, Array], used: Array) -> Totals:
         """Add up the pixels that are flagged as used."""
+        count, used = int(used.sum()), used & ~np.isnan(layers["abundances"][0])
         residual = float(np.square(layers["residual"], dtype=np.float64).sum(where=used))
         brightness = float(np.log(layers["brightness"].clip(_DARKEST)).sum(dtype=float, where=used))
-        abundances = unmixed.abundances.sum(axis=1, dtype=np.float64, where=used)
+        abundances = layers["abundances"].sum(axis=1, dtype=np.float64, where=used)
         solve = unmixed.convergence, unmixed.settings, unmixed.outliers
-        return cls(int(used.sum()), abundances, residual, brightness, *solve)
+        return cls(
+            int(used.sum()), abundances, residual, brightness, *solve, count - int(used.sum())
+        )
 
     @classmethod
     def joined(cls, tiles: Sequence[Totals]) -> Totals:
@@ -60,6 +65,7 @@ class Totals:
             convergence,
             {name: _largest([tile.settings[name] for tile in tiles]) for name in first.settings},
             None if first.outliers is None else sum(tile.outliers or 0 for tile in tiles),
+            sum(tile.featureless for tile in tiles),
             tuple(sorted({tile.settings["rank"] for tile in tiles if "rank" in tile.settings})),
         )
 
@@ -108,7 +114,7 @@ def map_tile(
 ) -> Tile:
     """Map a window of a cube. The fit may have `solved` it already."""
     rows, cols = (
-        slice(max(span.start - model.MARGIN, 0), min(span.stop + model.MARGIN, size))
+        slice(max(span.start - model.margin, 0), min(span.stop + model.margin, size))
         for span, size in zip(window, source.info.shape, strict=True)
     )
     planes, valid = source.read(rows, cols)

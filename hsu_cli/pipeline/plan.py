@@ -27,6 +27,7 @@ _REPORT = 150 * MIB  # Drawing, which comes after the solver has freed its array
 _VECTORS = 80 * MIB  # The libraries that read vector files.
 _NAME_BYTES = 600  # A given spectrum's name and attributes.
 _PIECE_COPIES = 5  # A piece, the one before it, and what the survey and the checksum make of it.
+_MIXING_BYTES = 8  # A value as a mixing model gives it, and a copy.
 _TILE_SIDES = (256, 192, 128, 96, 64, 48, 32)
 # Past this many pixels, tiles are also faster: they stay in the cache, and use every core.
 _MOST_WHOLE_PIXELS = 2**20
@@ -85,7 +86,8 @@ def plan_for(
     materials = materials or _MATERIALS_BEFORE_COUNTING
     drawing = _PROGRAM + _REPORT + layout.overhead + _band_matrices(bands) // 3 - working
     least = max(reading_bytes(layout), _PROGRAM + parsing - held, drawing if request.report else 0)
-    each = bands * (layout.itemsize + method.value_bytes) + _solver_bytes(materials)
+    mixing = _MIXING_BYTES * len(request.settings.mixing_flags)
+    each = bands * (layout.itemsize + method.value_bytes + mixing) + _solver_bytes(materials)
     svd = 8 * min(rows, cols) ** 2 * (2 * materials + 6)
     solving = _PROGRAM + 24 * MIB + layout.overhead + rows * cols * each + svd
     whole = max(least, solving + _band_matrices(bands))
@@ -96,7 +98,7 @@ def plan_for(
     if request.tile is None and whole <= budget and small:
         return Plan(budget)
 
-    each = bands * (layout.itemsize + 8) + _solver_bytes(materials)
+    each = bands * (layout.itemsize + 8 + mixing) + _solver_bytes(materials)
     smallest = _resting(layout) + math.prod(request.tile or [_TILE_SIDES[-1]] * 2) * each
     least = max(least, sampling_bytes(layout), smallest)
     least = min(least, whole) if small and not request.tile else least

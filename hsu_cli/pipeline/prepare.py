@@ -11,10 +11,11 @@ from hsu_cli.io.cube import CubeInfo
 from hsu_cli.methods.auto.count import Count, count_materials
 from hsu_cli.methods.materials import Materials
 from hsu_cli.numerics.signal import screened
-from hsu_cli.options.settings import MaterialCount
+from hsu_cli.options.settings import MaterialCount, Settings
 from hsu_cli.pipeline.cover_checks import cover_warnings, on_clear_bands
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.known import known_materials
+from hsu_cli.pipeline.mixing import mixing_on, within_continuum
 from hsu_cli.pipeline.sample import Sample
 from hsu_cli.pipeline.scene import Scene
 
@@ -34,9 +35,12 @@ class Prepared:
     notes: tuple[Note, ...] = ()
 
 
-def prepare(scene: Scene, given: GivenSpectra, asked: MaterialCount) -> Prepared:
+def prepare(
+    scene: Scene, given: GivenSpectra, asked: MaterialCount, settings: Settings
+) -> Prepared:
     """Put the given spectra and the scene on common bands, and decide the number of materials."""
     notes, count = given.advice, None
+    scene = within_continuum(scene, settings, notes)
     spectra = known_materials(on_clear_bands(scene) if given.cover else scene, given, notes)
     if given.cover and spectra:
         notes += cover_warnings(scene, spectra)
@@ -50,24 +54,29 @@ def prepare(scene: Scene, given: GivenSpectra, asked: MaterialCount) -> Prepared
         raise HsuError(
             f"{source} has {held} {kind}, but {bands} bands tell at most "
             f"{min(MAX_MATERIALS, bands)} materials apart. Group them with "
-            f"{'a coarser column' if given.column else '--classes'}."
+            f"{'a coarser column' if given.column else '--classes'}, or let --method sparse "
+            "choose among them."
         )
     if asked == "auto" or not (materials := asked or held):
-        count = count_sample(scene.sample(), scene.info)
+        count = count_sample(scene.sample(), scene.info, settings)
         notes += count_notes(count)
         materials = count.materials if given.start else max(count.materials, held)
     if held > materials or (given.start and held < materials):
-        raise HsuError(f"{source} has {held} {kind}, but -r asks for {materials}.")
+        choose = "" if given.start else " To choose so many of them, give --method sparse."
+        raise HsuError(f"{source} has {held} {kind}, but -r asks for {materials}.{choose}")
     known, start = (None, spectra) if given.start else (spectra, None)
     return Prepared(scene, materials, known, start, count, tuple(notes))
 
 
-def count_sample(sample: Sample, info: CubeInfo) -> Count:
+def count_sample(sample: Sample, info: CubeInfo, settings: Settings) -> Count:
     """Count the materials, as `-r auto` does."""
     if sample.pixels.max() <= 0:
         raise no_signal(info)
-    moments, inliers, _ = screened(sample.pixels, sample.valid)
-    return count_materials(moments, sample.pixels, inliers)
+    mixing = mixing_on(info.bands, settings)
+    mixing.check(sample.pixels, info.name)
+    pixels = mixing.for_fitting(sample.pixels, sample.valid)
+    moments, inliers, _ = screened(pixels, sample.valid)
+    return count_materials(moments, pixels, inliers)
 
 
 def no_signal(info: CubeInfo) -> HsuError:

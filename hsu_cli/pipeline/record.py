@@ -12,6 +12,7 @@ from hsu_cli.io.georeference import pixel_area
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.options.request import Request, relative
+from hsu_cli.options.settings import MIXING, Settings
 from hsu_cli.pipeline.diagnostics import faulty_bands, is_unstable, rival_degrees
 from hsu_cli.pipeline.fit import Fitted
 from hsu_cli.pipeline.mapping import Totals
@@ -22,18 +23,19 @@ def solve_record(
     fitted: Fitted, totals: Totals, info: CubeInfo, request: Request, plan: Plan
 ) -> dict[str, Any]:
     """Describe the materials, the settings and the course of a solve."""
-    settings, fit = request.settings, fitted.fit
+    settings, fit = fitted.settings or request.settings, fitted.fit
     chosen = {"method": settings.method, "materials": len(totals.covers), "seed": settings.seed}
     preset = {"preset": settings.preset} if "preset" in settings.algorithm.options else {}
+    mixing = {k: v for k, v in vars(settings).items() if k in MIXING and v != vars(Settings)[k]}
     runs = totals.convergence, fit.convergence
     course = next((run for run in runs if run.measured), runs[0])
     record = {
         "dropped": {
             "bands": info.dropped_bands,
             "reasons": info.dropped,
-            "pixels": info.shape[0] * info.shape[1] - totals.pixels,
+            "pixels": info.shape[0] * info.shape[1] - totals.pixels - totals.featureless,
         },
-        "settings": {**chosen, **preset, **fit.settings, **totals.settings, **chosen},
+        "settings": {**chosen, **preset, **mixing, **fit.settings, **totals.settings, **chosen},
         "materials": _materials(fitted, totals, info, request.has_classes),
         "rms_residual": totals.rms_residual,
         "details": _details(fitted, totals, course, plan.tile or info.shape),
@@ -42,7 +44,7 @@ def solve_record(
         "objective": course.objective if course.measured else (),
     }
     if plan.tile:
-        count, overlap = len(plan.windows(info.layout)), fit.model.MARGIN
+        count, overlap = len(plan.windows(info.layout)), fit.model.margin
         tiles = {"side": max(plan.tile), "overlap": overlap, "count": count}
         record["tiles"] = {**tiles, "shape": list(plan.tile)}
     return record

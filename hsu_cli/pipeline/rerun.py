@@ -20,7 +20,7 @@ from hsu_cli.pipeline.apply import Applying
 from hsu_cli.pipeline.fit import Fitted
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Fitting, Job
-from hsu_cli.pipeline.source import Source
+from hsu_cli.pipeline.source import Source, as_resolved
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.version import __version__
 
@@ -37,7 +37,7 @@ def recorded_job(path: Path, output: Path | None) -> tuple[Path, Job]:
     if run.input.path is None:
         raise HsuError(f"{path} was made from an array in Python, so it has no file to read.")
     home = _home(run, path)
-    request = request.with_paths(lambda path: located(path, home))
+    request = as_resolved(request, run).with_paths(lambda path: located(path, home))
     request = replace(request, tile=run.tiles.size if run.tiles else "whole")
     versions = run.versions.hsu, run.versions.numpy
     if versions != (__version__, np.__version__):

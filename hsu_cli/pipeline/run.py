@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layers import DOMINANT, Layer
 from hsu_cli.base.notes import Note, announce, as_record
 from hsu_cli.base.parallel import ordered
@@ -18,6 +19,7 @@ from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.checksums import checksums
 from hsu_cli.io.cube import Cube, CubeInfo
 from hsu_cli.io.cube_file import CubeFile, CubeSource, nothing_valid, with_pixel_count
+from hsu_cli.pipeline.diagnostics import meaning
 from hsu_cli.pipeline.fit import Fitted
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.lookup import orthorectifying
@@ -26,7 +28,7 @@ from hsu_cli.pipeline.plan import Plan, plan_for, replanned
 from hsu_cli.pipeline.record import inputs_record, solve_record
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan import by_window, scan
-from hsu_cli.pipeline.scene import UNCOVERED, Scene, covered_by
+from hsu_cli.pipeline.scene import Scene, covered_by, why_unused
 from hsu_cli.report.overview import Overview
 from hsu_cli.report.pixel_spectra import Sampling
 from hsu_cli.runtime.memory import give_back
@@ -71,7 +73,7 @@ def run(
         del statistics  # The tiles' budget includes neither its sample nor what the fit freed.
         give_back()
         if not (covered := covered_by(fitted.materials.bands, source.info)).all():
-            source = source.keeping(covered, UNCOVERED)
+            source = source.keeping(covered, why_unused(request))
         announce([*source.info.notes[len(told) :], *fitted.notes])
         plan, began = plan_with(len(fitted.materials.groups)), time.perf_counter()
         summed, spectra = fitted.summed, fitted.materials.spectra
@@ -88,8 +90,8 @@ def run(
     totals = summed.totals(totals) if summed else totals
     seconds, info = fitted.seconds + time.perf_counter() - began, source.info
     if isinstance(source, CubeSource):  # Only now is it known how many pixels have no gaps.
-        info = with_pixel_count(info, totals.pixels)
-    remarks = job.remarks(fitted, totals)
+        info = with_pixel_count(info, totals.pixels + totals.featureless)
+    remarks = [*meaning(fitted, totals), *job.remarks(fitted, totals)]
     announce([*info.notes[len(source.info.notes) :], *remarks])
     record = {
         "command": context.command,
@@ -149,6 +151,8 @@ def _map(
             context.progress(Step(done, count, np.nan, endmembers))
     if not totals:
         raise nothing_valid(source.info.name)
+    if not any(own.pixels for own in totals):
+        raise HsuError(f"{source.info.name} has no absorption above its noise in --continuum.")
     return Totals.joined(totals), {layer.name: list(layer.bands) for layer in tile.layers}
 
 

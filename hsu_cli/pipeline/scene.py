@@ -13,12 +13,13 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands
 from hsu_cli.io.cube import Cube, CubeInfo
 from hsu_cli.io.places.features import Features
+from hsu_cli.options.request import Request
 from hsu_cli.pipeline.marks import Marked, marked_spectra
 from hsu_cli.pipeline.plan import Plan
 from hsu_cli.pipeline.sample import Sample, whole_sample
 from hsu_cli.pipeline.scan import SceneStatistics
 
-UNCOVERED = "not in the given spectra"
+_UNCOVERED = "not in the given spectra"
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Scene:
             return self
         return replace(
             self,
-            info=self.info.keeping(kept, UNCOVERED),
+            info=self.info.keeping(kept, _UNCOVERED),
             sample=cache(lambda: self.sample().keeping(kept)),
             image=lambda materials: self.image(materials).keeping(kept),
             marked=lambda places: self.marked(places).keeping(kept),
@@ -69,3 +70,10 @@ class Scene:
 def covered_by(bands: Bands, info: CubeInfo) -> Array:
     """Flag those of a cube's bands that are among these."""
     return np.isin(info.bands.numbers, bands.numbers)
+
+
+def why_unused(request: Request) -> str:
+    """Return the reason for dropping the bands that a model lacks."""
+    if not request.settings.continuum:
+        return _UNCOVERED
+    return "outside --continuum" + " or the given spectra" * request.has_spectra

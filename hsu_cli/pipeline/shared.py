@@ -45,6 +45,7 @@ def share_endmembers(
     scene = _pooled(paths, request, job.given.places)
     # A place in the common sample names no scene. Each scene's own run says what is unexplained.
     fitted = replace(job.fitted(scene, None), unexplained=None)
+    settings = fitted.settings or settings
     model, told = fitted.fit.model, len(scene.info.notes)
     scene = scene.on(model.materials.bands)
     info, sample = scene.info, scene.sample()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from hsu_cli.io.cube import CubeInfo
 from hsu_cli.io.results.schema import Run, checked_run, damaged
 from hsu_cli.io.results.stored import StoredResult, open_result
 from hsu_cli.methods.model import Model
+from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
 from hsu_cli.options.request import Request, located
 from hsu_cli.pipeline.result import Result
 
@@ -59,7 +60,7 @@ class Source:
             raise HsuError(f"{name} has lost its model. Make it again with hsu edit or hsu apply.")
         if model:
             _check_spectra(stored, model)
-        return cls(stored, run, request, model, folder and folder.resolve(), cube)
+        return cls(stored, run, as_resolved(request, run), model, folder and folder.resolve(), cube)
 
     @property
     def name(self) -> str:
@@ -149,3 +150,10 @@ def _check_spectra(stored: StoredResult, model: Model) -> None:
             f"The endmembers of {table.source} were changed by hand, and are no longer its "
             "model's. Restore them and use hsu edit, or give them to hsu unmix as --endmembers."
         )
+
+
+def as_resolved(request: Request, run: Run) -> Request:
+    """Return a run's request with the method that it came to use."""
+    if (run.settings or {}).get("method") != LARGE_LIBRARY_METHOD:
+        return request
+    return replace(request, settings=replace(request.settings, method=LARGE_LIBRARY_METHOD))

@@ -16,8 +16,9 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.rasters.raster import reporting_damage
 from hsu_cli.io.results.schema import damaged
+from hsu_cli.methods.mixing.model import MixedModel
 from hsu_cli.methods.model import Model
-from hsu_cli.methods.table import AnyModel
+from hsu_cli.methods.table import LinearModel
 from hsu_cli.options.checking import checked
 
 MODEL_NAME = "model.npz"
@@ -27,7 +28,7 @@ _DESCRIPTION = "description"
 
 class _Saved(BaseModel):
     model_config = ConfigDict(arbitrary_types_allowed=True, defer_build=True)
-    model: Annotated[AnyModel, Field(discriminator="kind")]
+    model: Annotated[LinearModel | MixedModel, Field(discriminator="kind")]
 
 
 def write_model(path: Path, model: Model) -> None:
