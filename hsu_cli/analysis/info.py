@@ -38,12 +38,13 @@ def describe(cube: Cube | CubeFile, budget: int | None) -> dict[str, Any]:
 def describe_file(path: Path, options: InputOptions, budget: int | None) -> dict[str, Any]:
     """Describe a cube, or else a file of spectra."""
     try:
-        return describe(CubeFile.open(path, options), budget)
+        if (file := CubeFile.open(path, options)).whole.spatial or options != InputOptions():
+            return describe(file, budget)
     except HsuError:
         listed = spectra_files(path) if path.is_dir() else holds_spectra(path)
         if options != InputOptions() or not listed or (path.is_dir() and main_files(path)):
             raise
-        return {"kind": "spectra", "path": path, **_spectra(open_spectra(path))}
+    return {"kind": "spectra", "path": path, **_spectra(open_spectra(path))}
 
 
 def _spectra(spectra: Spectra) -> dict[str, Any]:

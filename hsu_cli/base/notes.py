@@ -29,6 +29,7 @@ WarningCode: TypeAlias = Literal[
     "left-out",
     "method-failed",
     "missing-material",
+    "mixing",
     "nearly-same",
     "negative-values",
     "no-data",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -146,6 +147,11 @@ class Spectra:
 def per_centimetre(wavenumbers: Array) -> Array:
     """Return what `Bands` holds for wavenumbers. A Raman shift may be zero, or less."""
     return np.asarray(1e7 / np.where(wavenumbers == 0, 1e-7, wavenumbers))
+
+
+def folded(name: str) -> str:
+    """Return a name in the form in which its spellings agree: in case, accents and blanks."""
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def abridged(names: tuple[str, ...]) -> str:

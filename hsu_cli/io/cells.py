@@ -110,10 +110,11 @@ def parse_cells(text: str, name: str) -> list[Row]:
     return _rows(text, max(fits, key=fits.__getitem__), name)
 
 
-def parse_records(text: str, name: str) -> dict[str, list[Cell]]:
+def parse_records(text: str, name: str, untitled: str = "") -> dict[str, list[Cell]]:
     """Parse a table with a title over each column, and return the columns by title.
 
-    Unlike spectra, its cells may be mostly words, so even rows alone decide the separator.
+    Unlike spectra, its cells may be mostly words, so even rows alone decide the separator. A first
+    column with no title, as R and pandas write their index, is kept if it is given one.
     """
     head = _head(text, name)
     evenness = {mark: _even_rows(_tried(head, mark)) for mark in "\t;,|"}
@@ -128,6 +129,7 @@ def parse_records(text: str, name: str) -> dict[str, list[Cell]]:
     if len(rows) - first < 2:
         raise HsuError(f"{name} needs a row of column titles, and a row of values below it.")
     titles = [unguard_cell(cell.text).lstrip("# ") for cell in rows[first]]
+    titles[0] = titles[0] or untitled * (untitled not in titles)
     # A remark starts with a hash, and so does a spreadsheet's error, which must not be skipped.
     body = [row for row in rows[first + 1 :] if not re.match(r"#(?![A-Z/0]+[!?]?$)", row[0].text)]
     for row in body:

@@ -24,6 +24,7 @@ class CubeInfo:
     `layout` is that of the part that was read, in a file of `file_shape`. `dropped` lists band
     numbers by reason. `checksums` are the files' SHA-256, if they were taken as it was read, and
     `seal` is then a CRC of the values. Unless it is `spatial`, its pixels are no neighbours.
+    Those of a table have `row_names`.
     """
 
     name: str
@@ -46,6 +47,7 @@ class CubeInfo:
     lookup: Lookup | None = None
     spatial: bool = True
     date: str | None = None
+    row_names: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -181,6 +181,7 @@ class CubeFile:
             lookup=raster.lookup,
             spatial=raster.spatial,
             date=metadata.date,
+            row_names=raster.row_names,
         )
         return CubeSource(self, info, gain, offset, survey.pixels)
 
@@ -272,6 +273,11 @@ def with_pixel_count(info: CubeInfo, valid: int) -> CubeInfo:
     total = info.shape[0] * info.shape[1]
     if valid == total:
         return info
+    if info.row_names:
+        text = f"{total - valid} of the {total} spectra have gaps or are left out"
+        return replace(
+            info, notes=(*info.notes, warning("left-out", f"{text}, and get no fractions."))
+        )
     note = Note(
         f"Masked {total - valid:,} of {counted(total, 'pixel')} that hold no data or are left out."
     )

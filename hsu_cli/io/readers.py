@@ -9,8 +9,9 @@ from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.products.aviris import open_aviris
-from hsu_cli.io.products.band_files import open_band_files
+from hsu_cli.io.products.band_files import has_images, open_band_files
 from hsu_cli.io.products.cameras import open_capture
 from hsu_cli.io.products.common import dated
 from hsu_cli.io.products.dlr import open_desis, open_enmap
@@ -26,6 +27,9 @@ from hsu_cli.io.rasters import envi, hdf5
 from hsu_cli.io.rasters.formats import Opener, Recogniser, first_bytes, is_hdf5, open_plain
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.zarr_store import is_zarr
+from hsu_cli.io.spectra.as_cube import spectra_raster
+from hsu_cli.io.spectra.files import holds_only_spectra, read_spectra_file
+from hsu_cli.io.spectra.folder import read_folder, spectra_files
 from hsu_cli.options.settings import InputOptions
 
 
@@ -99,18 +103,21 @@ PRODUCTS = (
 
 
 def open_cube(path: Path, options: InputOptions) -> Raster:
-    """Open a product, from any of its files or from its folder, or else a plain image.
+    """Open a product, from any of its files or from its folder, or else an image or spectra.
 
     With `--variable` or `--band-axis`, a product in one file is taken as a plain container.
     """
     if path.is_dir() and not is_zarr(path):
         path = _main_file(path)
+        if path.is_dir() and not has_images(path) and (spectra := _folder_of_spectra(path)):
+            return spectra_raster(spectra)
         if path.is_dir():
             return open_band_files(path, options, None)
     start, plain = first_bytes(path), options.variable or options.band_axis is not None
     products = (each for each in PRODUCTS if each.stack or not plain)
     if not (product := next((each for each in products if each.recognises(path, start)), None)):
-        raster = (open_band_files if is_archive(path) else open_plain)(path, options, None)
+        opener = open_band_files if is_archive(path) else open_plain
+        raster = _open_spectra(path) or opener(path, options, None)
     else:
         raster = replace(dated(product.open(path, options, None), path.name), product=product.name)
         raster = replace(
@@ -123,6 +130,15 @@ def open_cube(path: Path, options: InputOptions) -> Raster:
         text = "is in use, or was not closed, so it may be incomplete. If no program has it open,"
         return raster.noting(warning("incomplete-file", f"{path} {text} h5clear -s mends that."))
     return raster
+
+
+def _open_spectra(path: Path) -> Raster | None:
+    return spectra_raster(read_spectra_file(path)[0]) if holds_only_spectra(path) else None
+
+
+def _folder_of_spectra(folder: Path) -> Spectra | None:
+    listed = spectra_files(folder) and not (folder / "run.json").exists()
+    return read_folder(folder) if listed else None
 
 
 def main_files(folder: Path) -> list[Path]:

@@ -69,7 +69,7 @@ def to_nanometres(
     if centres is None or name == "index" or np.array_equal(centres, np.arange(len(centres)) + 1):
         return _NO_AXIS
     per_cm = bool(re.search(WAVENUMBERS, name))
-    if not name and _may_be_shifts(centres):
+    if not name and may_be_shifts(centres):
         notes.append(Note(f"{these} have no unit; took them as wavenumbers, per cm."))
         per_cm = True
     if per_cm and np.abs(centres).max() < 1e6:
@@ -106,9 +106,10 @@ def unit_in(title: str) -> str | None:
     return unit and unit[0]
 
 
-def _may_be_shifts(centres: Array) -> bool:
+def may_be_shifts(centres: Array) -> bool:
     """No sensor sweeps from the far ultraviolet into the infrared, but Raman shifts start there."""
     steps = np.diff(centres)
-    sweeps = len(steps) > 50 and (np.all(steps > 0) or np.all(steps < 0))
+    if len(steps) < 50 or not (np.all(steps > 0) or np.all(steps < 0)):
+        return False
     numbered = centres.min() in (0, 1) and not np.any(centres % 1) and np.median(abs(steps)) == 1
-    return bool(sweeps and not numbered and centres.min() < 175 and 1000 < centres.max() < 5000)
+    return bool(not numbered and centres.min() < 175 and 1000 < centres.max() < 5000)

@@ -28,6 +28,11 @@ _FEWEST = 3
 _XMP = 700
 
 
+def has_images(folder: Path) -> bool:
+    """Say whether a folder has files that may be bands. Pictures may only show its spectra."""
+    return any(own.matches(_IMAGES) and not own.matches(r".*\.png") for own in members(folder, 2))
+
+
 def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Raster:
     """Know each band by the camera's XMP packet, or else by what sets its file's name apart."""
     every = members(path, 2)

@@ -75,7 +75,8 @@ class Raster:
     one plain array in the first of the `files`. `Layout` describes the remaining fields. `product`
     names the sensor's product that was recognised. It may bring a `lookup` table, or the
     `references` of its counts: white, dark, and the white's own dark. Unless it is `spatial`, it
-    is one column of spectra that are no neighbours. A stack has the `resolution` that was chosen.
+    is one column of spectra that are no neighbours, which may have `row_names`. A stack has the
+    `resolution` that was chosen.
     """
 
     name: str
@@ -96,6 +97,7 @@ class Raster:
     lookup: Lookup | None = None
     references: tuple[Path | None, ...] = (None, None, None)
     spatial: bool = True
+    row_names: tuple[str, ...] = ()
     resolution: float | None = None
 
     @property

@@ -37,6 +37,7 @@ def cropped(raster: Raster, rows: slice, cols: slice) -> Raster:
         ),
         origin=(rows.start, cols.start),
         raw=None,
+        row_names=raster.row_names[rows],
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from hsu_cli.base.layers import Layer
 from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.rasters.envi import create_envi, envi_list
 from hsu_cli.io.rasters.raw import RawFile
+from hsu_cli.io.results.layer_tables import LayerTables
 from hsu_cli.options.settings import MapFormat
 
 
@@ -54,3 +55,16 @@ class LayerFiles:
             fields |= {"classes": str(len(names)), "class names": envi_list(names)}
             fields |= {"class lookup": envi_list(levels)}
         return create_envi(stem.with_suffix(".hdr"), shape, fields, dtype)
+
+
+def layer_writer(
+    folder: Path,
+    shape: tuple[int, int],
+    where: Georeference | None,
+    file_format: MapFormat,
+    row_names: Sequence[str],
+) -> LayerFiles | LayerTables:
+    """Return what writes images, or for spectra with names, tables."""
+    if row_names:
+        return LayerTables(folder, row_names)
+    return LayerFiles(folder, shape, where, file_format)

@@ -16,6 +16,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.rasters.raster import reporting_damage
 from hsu_cli.io.results.schema import damaged
+from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.mixing.model import MixedModel
 from hsu_cli.methods.model import Model
 from hsu_cli.methods.table import LinearModel
@@ -28,7 +29,7 @@ _DESCRIPTION = "description"
 
 class _Saved(BaseModel):
     model_config = ConfigDict(arbitrary_types_allowed=True, defer_build=True)
-    model: Annotated[LinearModel | MixedModel, Field(discriminator="kind")]
+    model: Annotated[LinearModel | MixedModel | CalibratedModel, Field(discriminator="kind")]
 
 
 def write_model(path: Path, model: Model) -> None:

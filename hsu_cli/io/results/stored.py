@@ -21,6 +21,7 @@ from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.rasters.formats import open_plain
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.survey import missing_values
+from hsu_cli.io.results.layer_tables import read_layer_table
 from hsu_cli.io.results.model_file import MODEL_NAME, read_model
 from hsu_cli.io.results.text_files import read_record, write_csv
 from hsu_cli.io.spectra.files import read_spectra_file
@@ -87,6 +88,11 @@ class StoredResult:
         return self.maps.metadata.georeference, shape, origin
 
     @property
+    def row_names(self) -> list[str]:
+        """The name of each row of the maps, if they are of a table of spectra."""
+        return row_names(self.record)
+
+    @property
     def date(self) -> str | None:
         """The day on which the cube was taken, if its product says."""
         date = self.section("input").get("date")
@@ -106,6 +112,12 @@ class StoredResult:
                 else Layer.of(name, values[0], self.spectra.names)
             )
         return layers
+
+
+def row_names(record: Mapping[str, Any]) -> list[str]:
+    """Return the names of the spectra that a run unmixed, if they were no image."""
+    names = read.get("names") if isinstance(read := record.get("input"), Mapping) else None
+    return list(map(str, names)) if isinstance(names, list) else []
 
 
 def open_reference(path: Path, grid: tuple[int, int] | None = None) -> StoredResult:
@@ -147,7 +159,7 @@ def open_result(path: Path) -> StoredResult:
         if (raster := _open_maps(path, name, 1, record))
     }
     if maps is None and "files" in record:
-        raise HsuError(f"{path} has lost its abundance maps (abundances.tif or abundances.hdr).")
+        raise HsuError(f"{path} has lost its abundance maps (abundances.tif, .hdr or .csv).")
     if maps and maps.shape[0] != len(spectra.names):
         raise HsuError(
             f"{path} has {len(spectra.names)} endmembers but {maps.shape[0]} abundance maps."
@@ -233,6 +245,8 @@ def _other_layers(record: Mapping[str, Any]) -> list[str]:
 
 
 def _open_maps(folder: Path, stem: str, bands: int, record: Mapping[str, Any]) -> Raster | None:
+    if (rows := row_names(record)) and (table := folder / f"{stem}.csv").is_file():
+        return read_layer_table(table, rows)
     names = [stem + suffix for suffix in (".tif", ".tiff", ".hdr")]
     present = [name for name in names if (folder / name).is_file()]
     listed = record.get("files")

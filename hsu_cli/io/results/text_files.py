@@ -57,9 +57,11 @@ def read_record(path: Path) -> dict[str, Any]:
     return dict(record)
 
 
-def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(path: Path, rows: Iterable[Sequence[Any]], *, append: bool = False) -> None:
     """Write UTF-8 CSV. No text can act as a formula, and a missing figure is an empty cell."""
-    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+    with path.open(
+        "a" if append else "w", encoding="utf-8", errors="backslashreplace", newline=""
+    ) as file:
         writer = csv.writer(file, lineterminator="\n")
         for row in rows:
             writer.writerow(guard_cell(c) if isinstance(c, str) else as_json(c) for c in row)

@@ -15,6 +15,8 @@ from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import parse_records
+from hsu_cli.io.places.features import read_features
+from hsu_cli.io.places.vectors import vector_format
 from hsu_cli.io.rasters import envi
 from hsu_cli.io.rasters.containers import WAVELENGTH_NAMES, find_vector, grid_shape, unfold
 from hsu_cli.io.rasters.envi_header import Header
@@ -25,7 +27,7 @@ from hsu_cli.io.rasters.variables import Variable
 from hsu_cli.io.spectra.asd import read_asd
 from hsu_cli.io.spectra.datalib import datalib
 from hsu_cli.io.spectra.ecostress import read_ecostress
-from hsu_cli.io.spectra.enmapbox import read_profiles
+from hsu_cli.io.spectra.enmapbox import profile_fields, read_profiles
 from hsu_cli.io.spectra.relab import read_relab
 from hsu_cli.io.spectra.spectral_evolution import read_sed
 from hsu_cli.io.spectra.splib import read_splib
@@ -77,6 +79,20 @@ def holds_spectra(path: Path) -> bool:
         return True
     pair = envi.find_pair(path)
     return pair is not None and envi.is_library(pair[0])
+
+
+def holds_only_spectra(path: Path) -> bool:
+    """Say whether a file has spectra, and nothing that may be an image."""
+    if isinstance(reader := find_reader(path), Container):
+        tables = [v for v in reader.variables(path) if v.dtype.kind in "uif" and len(v.shape) > 1]
+        return sum(
+            min(v.shape) > 1 for v in tables if v.short_name != "names"
+        ) == 1 and holds_spectra(path)
+    if vector_format(path):
+        return bool(profile_fields(read_features(path)))
+    pair = None if reader else envi.find_pair(path)
+    owns = pair and path in (pair[0].path, pair[1])
+    return envi.is_library(pair[0]) if pair and owns else not reader and holds_spectra(path)
 
 
 def read_spectra_file(

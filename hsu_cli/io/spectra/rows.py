@@ -18,9 +18,11 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import Cell, Row
 from hsu_cli.io.text import one_line, unguard_cell
-from hsu_cli.io.wavelengths import UNIT, to_nanometres
+from hsu_cli.io.wavelengths import UNIT, WAVENUMBERS, may_be_shifts, to_nanometres
 
-_TITLE = re.compile(rf"[a-z]{{0,12}}[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?)[ _]?({UNIT})?", re.IGNORECASE)
+_TITLE = re.compile(
+    rf"[a-z]{{0,12}}[ _]?(-?[0-9]{{1,6}}(?:\.[0-9]+)?)[ _]?({UNIT})?", re.IGNORECASE
+)
 _NAME = re.compile(r"(spectr\w+ ?)?names?|spectr(a|um)|(sample[ _]?)?(id|name)|sample", re.I)
 _TITLE_ROWS = 20
 _AXIS = re.compile(r"band|channel|wave|^wl$|^nm$", re.IGNORECASE)
@@ -36,7 +38,7 @@ def spectra_in_rows(rows: list[Row], path: Path) -> Spectra | None:
         others = [i for i, cell in enumerate(titles) if i not in span and cell.text]
         body = [row for row in rows[top + 1 :] if row.take(slice(span.start, None)).count]
         if named and _are_bands(titles, span, body):
-            return _spectra(titles, body, span, sorted({*others, *range(span.start)}), path)
+            return spectra_below(titles, body, span, sorted({*others, *range(span.start)}), path)
         worded = any(row.words[i] for row in body for i in others if i < len(row))
         if (
             not named
@@ -44,7 +46,7 @@ def spectra_in_rows(rows: list[Row], path: Path) -> Spectra | None:
             and worded
             and all(titles[i].value is None for i in others)
         ):
-            return _spectra(titles, body, span, others, path)
+            return spectra_below(titles, body, span, others, path)
         break
     return None
 
@@ -74,13 +76,20 @@ def are_band_names(cells: list[Cell]) -> bool:
     return bool(keys and worded and not (set(keys) <= _COLOURS or "B0" in keys))
 
 
-def _centre(cell: Cell) -> float | None:
+def _number(cell: Cell) -> float | None:
     match = _TITLE.fullmatch(cell.text)
-    value = cell.value if cell.is_number else match and float(match[1])
+    return cell.value if cell.is_number else float(match[1]) if match else None
+
+
+def _centre(cell: Cell) -> float | None:
+    value = _number(cell)
     return value if value and (0.2 <= value <= 25 or 200 <= value <= 25_000) else None
 
 
 def _wavelength_run(titles: list[Cell]) -> range | None:
+    numbered = [i for i, cell in enumerate(titles) if cell.is_number]
+    if may_be_shifts(np.array([titles[i].value for i in numbered])):
+        return range(numbered[0], numbered[-1] + 1)
     runs = groupby(range(len(titles)), lambda i: _centre(titles[i]) is not None)
     run = max((list(own) for numeric, own in runs if numeric), key=len, default=[])
     centres = np.array([_centre(titles[i]) for i in run], float)
@@ -118,9 +127,10 @@ def _are_bands(titles: list[Cell], span: range, body: list[Row]) -> bool:
     return not (listed or only_count(keys) or set(keys) <= _COLOURS)
 
 
-def _spectra(
+def spectra_below(
     titles: list[Cell], body: list[Row], span: range, others: list[int], path: Path
 ) -> Spectra:
+    """Read rows whose bands lie in a `span` of the titles, with attributes in some `others`."""
     if len(span) > MAX_BANDS:
         raise HsuError(f"{path} has {len(span):,} bands; the limit is {MAX_BANDS:,}.")
     width = max([span.stop, *(i + 1 for i in others)])
@@ -146,8 +156,11 @@ def _spectra(
         bands = named_bands([titles[i].text for i in span])
     else:
         first = _TITLE.fullmatch(titles[span.start].text)
-        centres = np.array([_centre(titles[i]) for i in span], float)
-        sizes = to_nanometres(centres, None, first and first[2], notes, path)
+        centres = np.array([_number(titles[i]) for i in span], float)
+        beside = (title for title in attributes if re.search(WAVENUMBERS, title, re.IGNORECASE))
+        sizes = to_nanometres(
+            centres, None, (first and first[2]) or next(beside, None), notes, path
+        )
         bands = Bands(np.arange(len(span)) + 1, **sizes)
     names = name_column(attributes, len(body))
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)

@@ -17,6 +17,7 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import Cell, Row, parse_cells, transposed
 from hsu_cli.io.spectra.artmo import artmo
+from hsu_cli.io.spectra.map_table import long_map, wide_map
 from hsu_cli.io.spectra.paired import paired_columns
 from hsu_cli.io.spectra.rows import are_band_names, named_bands, spectra_in_rows
 from hsu_cli.io.spectra.specchio import specchio
@@ -54,8 +55,10 @@ def read_table(path: Path) -> Spectra:
 
 def parse_table(text: str, path: Path) -> Spectra:
     """Parse a table's text; `path` names it in errors."""
+    if spectra := long_map(text, path):
+        return spectra
     rows = parse_cells(text, str(path))
-    for layout in (specchio, artmo, paired_columns, spectra_in_rows):
+    for layout in (specchio, artmo, paired_columns, wide_map, spectra_in_rows):
         if spectra := layout(rows, path):
             return spectra
     rows = _band_names_first(_body(rows, path))
@@ -68,7 +71,7 @@ def parse_table(text: str, path: Path) -> Spectra:
         names = re.findall(r"^Column \d+: *(.*?)(?:~~.*)?$", text, re.MULTILINE)
         if len(names) != len(columns):
             raise HsuError(f"{path} names {len(names)} columns but has {len(columns)}.")
-        names[0] = names[0] if _role(names[0]) else ""
+        names[0] = names[0] if column_role(names[0]) else ""
         columns = [_Column(name, c.values) for name, c in zip(names, columns, strict=True)]
     return _spectra(columns, path)
 
@@ -82,7 +85,7 @@ def _band_names_first(rows: list[Row]) -> list[Row]:
 def _above_band_names(rows: list[Row]) -> int | None:
     """Return how many rows of titles there are, if the first column names the bands."""
     top = next((index for index, row in enumerate(rows) if row.count), 0)
-    if not top and _role(rows[0][0].text) == "band":
+    if not top and column_role(rows[0][0].text) == "band":
         top = 1
     # Samples, too, may be called B1, B2 and B3.
     spectral = top and all(map(_label, list(rows[0])[1:]))
@@ -203,7 +206,8 @@ def _columns(rows: list[Row], path: Path) -> list[_Column]:
     return columns
 
 
-def _role(name: str) -> str | None:
+def column_role(name: str) -> str | None:
+    """Return what a column of this title says of the bands, if anything."""
     folded = re.sub(r"[\W_]", "", name.lower())
     return next((role for role, form in _ROLES.items() if re.fullmatch(form, folded)), None)
 
@@ -232,7 +236,7 @@ def _unnamed_role(column: _Column, others: list[_Column]) -> str | None:
 def _spectra(columns: list[_Column], path: Path) -> Spectra:
     axes: dict[str, _Column] = {}
     materials: list[_Column] = []
-    roles = [_role(column.name) for column in columns]
+    roles = [column_role(column.name) for column in columns]
     if "wavelength" not in roles:  # Only then may 'wavelength of the band' be them.
         loose = [bool(re.match(r"\W*wavelength", c.name, re.IGNORECASE)) for c in columns]
         roles = [
@@ -266,7 +270,7 @@ def _spectra(columns: list[_Column], path: Path) -> Spectra:
     attributes = {
         title: tuple(column.titles[row] for column in materials)
         for row, title in enumerate(columns[0].titles if axes else ())
-        if title and not _role(title) and not title.lower().startswith("wave")
+        if title and not column_role(title) and not title.lower().startswith("wave")
     }
     bands = _bands(axes, len(values), path, notes)
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)

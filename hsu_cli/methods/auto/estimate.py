@@ -80,8 +80,11 @@ def estimate_endmembers(
             return estimate_endmembers(problem, settled, subspace, scores, inliers)
     # Beside known spectra, the search's rival need not be one of the answer's.
     rival = None if first.rival is None or known.size else subspace.spectra(first.rival[:, kept])
+    findings = adequacy(subspace, regions, inside)
+    if not kept.size and (findings.components_above_noise or 0) >= len(np.unique(sample[0])):
+        findings = Findings()  # A few measurements, however often repeated, show no noise.
     findings = replace(
-        adequacy(subspace, regions, inside),
+        findings,
         snr_db=float(-10 * np.log10(subspace.noise**2 * len(subspace.weights))),
         scatter_over_noise=subspace.scatter / subspace.noise,
         exact_low_rank=first.rank is not None,

@@ -20,7 +20,7 @@ def class_of_each(
     if column.lower() == "name":
         return tuple(re.sub(r"(?<=[^\s_#.-])[\s_#.-]*(?<!\d)\d+$", "", name) for name in names)
     if column.lower() == _FIRST_WORD:
-        attributes = {column: [re.split(r"[\s_,;]+", name.strip(" _"))[0] for name in names]}
+        attributes = {column: [re.split(r"[\s,;]" if " " in n else "_", n)[0] for n in names]}
     alike = [title for title in attributes if title.lower() == column.strip().lower()]
     if column not in attributes and len(alike) != 1:
         others = [title for title in attributes if title.lower() != "name"]

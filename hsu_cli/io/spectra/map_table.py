@@ -1,0 +1,98 @@
+"""A map exported as a table, with X and Y: a row for each place, or for each place and band."""
+
+from __future__ import annotations
+
+import re
+from io import StringIO
+from pathlib import Path
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
+from hsu_cli.base.notes import Note
+from hsu_cli.base.spectra import Bands, Spectra
+from hsu_cli.io.cells import Row, parse_cells
+from hsu_cli.io.spectra.rows import spectra_below
+from hsu_cli.io.wavelengths import UNIT, WAVENUMBERS, to_nanometres, unit_in
+
+_COORDINATE = re.compile(
+    r"\W*(?:(?:pos(?:ition)?|stage)[ _]?)?([xy])[ _]?(?:pos(?:ition)?|coord\w*)?"
+    r"[\W_]*(?:[uµμnm]m|microns?|px|pixels?|m)?\W*",
+    re.IGNORECASE,
+)
+_BAND = re.compile(rf"[a-z]{{0,12}}[ _]?-?[0-9]+(\.[0-9]+)?[ _]?({UNIT})?", re.IGNORECASE)
+_AXIS = re.compile(rf"wave|shift|band|channel|lambda|^\W*wl|{WAVENUMBERS}", re.IGNORECASE)
+_TITLE_ROWS = 60
+
+
+def coordinates(titles: list[str]) -> tuple[int, int] | None:
+    """Return the positions of the titles X and Y, with or without a unit."""
+    letters = [match and match[1].lower() for match in map(_COORDINATE.fullmatch, titles)]
+    single = letters.count("x") == letters.count("y") == 1
+    return (letters.index("x"), letters.index("y")) if single else None
+
+
+def long_map(text: str, path: Path) -> Spectra | None:
+    """Its signature is the titles X, Y, the band's place and the value. It may be very long."""
+    *head, _ = f"{text[: 2**14]}\n".split("\n", _TITLE_ROWS)
+    for top, line in enumerate(head):
+        titles = re.split(r"[\t;,]+" if re.search(r"[\t;,]", line) else " +", line.strip())
+        titles = [title.strip('" ') for title in titles]
+        if not (4 <= len(titles) <= 5 and (xy := coordinates(titles))):
+            continue
+        others = [n for n, title in enumerate(titles) if n not in xy and title]
+        axis = [n for n in others if _AXIS.search(titles[n])]
+        if len(others) != 2 or not axis or axis[0] == others[1]:
+            return None
+        body = text.split("\n", top + 1)[-1]
+        body = body.replace(",", " " if "," in line else ".").replace(";", " ").replace('"', "")
+        try:
+            table = np.loadtxt(StringIO(body), ndmin=2, usecols=(*xy, *others))
+        except ValueError as error:
+            raise HsuError(f"{path}, below line {top + 1}: {error!s:.80}") from None
+        # Renishaw's WiRE calls the Raman shift so.
+        unit = "cm-1" if titles[axis[0]] == "#Wave" else unit_in(titles[axis[0]])
+        return _pivoted(table, unit, path)
+    return None
+
+
+def _pivoted(table: Array, unit: str | None, path: Path) -> Spectra | None:
+    places, owners = np.unique(table[:, 0] + 1j * table[:, 1], return_inverse=True)
+    centres, first, bands = np.unique(table[:, 2], return_index=True, return_inverse=True)
+    if 2 * len(places) > len(table):  # They are spectra called x and y.
+        return None
+    if len(centres) > MAX_BANDS or len(centres) * len(places) > min(
+        2 * len(table), MAX_TABLE_BYTES
+    ):
+        raise HsuError(f"The places of {path} differ in their bands. Export them on one axis.")
+    if np.bincount(owners * len(centres) + bands).max() > 1:
+        raise HsuError(f"{path} has two values for one place and band. Export one map alone.")
+    values, order = np.full((len(centres), len(places)), np.nan), np.argsort(first)
+    values[bands, owners], notes = table[:, 3], list[Note]()
+    axis = to_nanometres(centres[order], None, unit, notes, path)
+    x, y = (tuple(f"{v:.15g}" for v in own) for own in (places.real, places.imag))
+    listed, names = Bands(np.arange(len(centres)) + 1, **axis), tuple(map("{}, {}".format, x, y))
+    return Spectra(values[order], names, listed, str(path), (path,), tuple(notes), {"x": x, "y": y})
+
+
+def wide_map(rows: list[Row], path: Path) -> Spectra | None:
+    """Its signature is the titles X and Y, or two empty cells, and then those of the bands."""
+    for top, row in enumerate(rows[:_TITLE_ROWS]):
+        if len(row) < 5 or (row.count == len(row)):
+            continue
+        titles, body = list(row), [own for own in rows[top + 1 :] if own.count > 2]
+        if not (titles[0].text or titles[1].text) and row.count == len(row) - 2 and body:
+            if not (body[0][0].is_number and body[0][1].is_number):
+                return None
+            # Horiba's LabSpec puts the slower coordinate first.
+            titles[:2] = parse_cells("y,x", "")[0]
+        if not coordinates([cell.text for cell in titles[:8]]):
+            continue
+        bands = [n for n, cell in enumerate(titles) if cell.is_number or _BAND.fullmatch(cell.text)]
+        if len(bands) < 3 or bands[-1] - bands[0] >= len(bands) or _AXIS.search(titles[0].text):
+            return None
+        others = [n for n, cell in enumerate(titles) if cell.text and n not in bands]
+        return spectra_below(titles, body, range(bands[0], bands[-1] + 1), others, path)
+    return None
