@@ -71,7 +71,7 @@ def compare_methods(
             raise HsuError("compare needs an image, since it draws maps and measures their rank.")
         given = GivenSpectra.of(plan.request)
         output.protect(given.files)
-        truth = None if plan.truth is None else open_truth(plan.truth, shape)
+        truth = None if plan.truth is None else open_truth(plan.truth, shape, given.names)
         implied = len(truth.spectra.names) if truth and not given.materials(None) else None
         cube, prepared = _prepared(
             source, given, replace(plan.request, materials=plan.request.materials or implied)
@@ -144,8 +144,8 @@ def _prepared(
 
 
 def _remote_trial(source: Cube | CubeFile, asked: Request, truth: Any, settings: Settings) -> Trial:
-    cube, _ = _prepared(source, GivenSpectra.of(asked), asked)
-    reference = None if truth is None else open_truth(truth, cube.info.file_shape)
+    cube, _ = _prepared(source, given := GivenSpectra.of(asked), asked)
+    reference = None if truth is None else open_truth(truth, cube.info.file_shape, given.names)
     return run_trial(cube, asked, settings, reference)
 
 

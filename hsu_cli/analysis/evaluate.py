@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.analysis.confusion import accuracies, confusion_counts
+from hsu_cli.analysis.fraction_tables import bare
 from hsu_cli.analysis.truth import Plots, open_labelled, open_truth, paired
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
@@ -107,7 +107,8 @@ def evaluate_result(
     found = result.stored if isinstance(result, Result) else open_reference(result)
     if classes and plot:
         raise HsuError("--plot needs fractions, not labels.")
-    reference = open_labelled(truth) if classes else open_truth(truth, found.scene_shape)
+    about = found.scene_shape, found.spectra.names, found.row_names
+    reference = open_labelled(truth) if classes else open_truth(truth, *about)
     materials, *sides = found.maps.shape if found.maps else (0, 0)
     grams = 8 * (materials + 4) * _rank_width(sides) ** 2
     layouts = [
@@ -141,7 +142,7 @@ def _against_labels(
 ) -> Evaluation:
     notes, names = list[Note](), result.spectra.names
     labels, counts = confusion_counts(result, places, column, notes)
-    pairs = _by_name(labels, names, 1 - counts / counts.sum())
+    pairs = matched_by_name(labels, names, 1 - counts / counts.sum())
     if unlike := [
         (labels[i], names[j])
         for i, j in zip(*pairs, strict=True)
@@ -241,11 +242,11 @@ def evaluate_stored(
         distances, bands = metrics.squared_distances(reference, estimate), len(reference)
         pairs = metrics.best_matching(distances)
         if result.section("request").get("classes"):  # Classes' means can be much alike.
-            pairs = _by_name(truths, founds, distances)
+            pairs = matched_by_name(truths, founds, distances)
         figures["sad_degrees"] = metrics.spectral_angles(reference, estimate)[pairs]
         figures["mse_endmembers"] = distances[pairs]
     elif errors:
-        pairs = _by_name(truths, founds, errors.mean_squares[0])
+        pairs = matched_by_name(truths, founds, errors.mean_squares[0])
     else:
         raise HsuError(
             f"{result.spectra.source} has no maps, and {truth.spectra.source} no spectra."
@@ -298,15 +299,14 @@ def evaluate_stored(
     )
 
 
-def _by_name(truths: Sequence[str], founds: Sequence[str], costs: Array) -> tuple[Array, Array]:
+def matched_by_name(
+    truths: Sequence[str], founds: Sequence[str], costs: Array
+) -> tuple[Array, Array]:
     """Match materials of the same name, and others at the least cost.
 
     Once some names agree, two that differ are two materials.
     """
-    ours, theirs = (
-        np.array([re.sub(r"[\W_]|^(material|band)[ _]?\d+$", "", name.lower()) for name in names])
-        for names in (truths, founds)
-    )
+    ours, theirs = (np.array(list(map(bare, names))) for names in (truths, founds))
     named = np.outer(ours != "", theirs != "")
     same = named & (ours[:, None] == theirs)
     barred, large = named & ~same & same.any(), 1 + float(costs.sum())

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,10 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis.fraction_tables import (
+    fraction_columns,
+    in_order_of,
+    named_fractions,
+    scale_of,
+)
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import runs
-from hsu_cli.base.limits import MAX_MATERIALS
+from hsu_cli.base.limits import MAX_MATERIALS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names, distinct_names
 from hsu_cli.io.georeference import pixel_offset
@@ -35,14 +40,10 @@ from hsu_cli.io.rasters.formats import Container, find_reader, open_plain
 from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
 from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps, read_pixels
 from hsu_cli.io.spectra.enmapbox import profile_fields
+from hsu_cli.io.text import read_text
 from hsu_cli.pipeline.result import Result
 
-_NO_FRACTION = re.compile(
-    r"(.*[ _])?(f?id|objectid|plot|site|n|no|nr|number|z|x|y|year|date|area)|row|col|lon\w*|lat\w*",
-    re.IGNORECASE,
-)
 _OBJECT = "truth"
-_SLACK = 1.5  # Estimated fractions may pass one a little. Above this, they are percentages.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,15 +54,25 @@ class Plots(StoredResult):
     fractions: Array
 
 
-def open_truth(given: Any, grid: tuple[int, int] | None = None) -> StoredResult:
-    """Open a reference of any kind. One without spectra has their names, on no band."""
+def open_truth(
+    given: Any,
+    grid: tuple[int, int] | None = None,
+    materials: Sequence[str] = (),
+    rows: Sequence[str] = (),
+) -> StoredResult:
+    """Open a reference of any kind. One without spectra has their names, on no band.
+
+    The rest describes the result: its shape, its materials, and the names of any rows of spectra.
+    """
+    if rows and (named := _by_row_name(given, materials, rows)):
+        return named
     if isinstance(given, Result):
         return given.stored
     if not isinstance(given, str | os.PathLike):
-        return _of_object(given, grid)
+        return _of_object(given, grid, materials)
     path = Path(given)
     if path.is_file() and holds_places(path) and not profile_fields(places := read_features(path)):
-        return _plots(places)
+        return _plots(places, materials)
     if path.is_file() and _is_image(path):
         return _fractions(open_plain(path), path)
     truth = open_reference(path, grid)
@@ -91,13 +102,13 @@ def paired(result: StoredResult, truth: StoredResult, notes: list[Note]) -> Iter
                 yield [read_maps(truth.maps, *window), read_maps(result.maps, down, across)]
 
 
-def _of_object(given: Any, grid: tuple[int, int] | None) -> StoredResult:
+def _of_object(given: Any, grid: tuple[int, int] | None, materials: Sequence[str]) -> StoredResult:
     """Take a table of plots, fractions with the materials last, or spectra."""
     table = is_frame(given) or isinstance(given, Mapping)
     records = isinstance(given, list) and given and isinstance(given[0], Mapping)
     titles = list(map(str, given)) if table else []
     if records or hasattr(given, "__geo_interface__") or has_coordinates(titles):
-        return _plots(read_places(places_of(given, _OBJECT), _OBJECT))
+        return _plots(read_places(places_of(given, _OBJECT), _OBJECT), materials)
     if isinstance(given, Mapping):
         values = np.moveaxis(numbers_of(list(given.values()), _OBJECT), 0, -1)
     elif isinstance(given, Spectra) or (is_frame(given) and (len(given), 1) != grid):
@@ -182,49 +193,42 @@ def _fractions(raster: Raster, path: Path) -> StoredResult:
     top = max(float(np.nanmax(strip, initial=0)) for strip in strips)
     if count == 1 and raster.dtype.kind in "ui" and 1 < top <= 20:
         raise HsuError(f"{path} looks like class labels. Give a band of fractions for each class.")
-    scale, notes = _scale(top, path)
+    scale, notes = scale_of(top, path)
     stated = raster.metadata.reflectance_scale or 1
     raster = replace(raster, metadata=replace(raster.metadata, reflectance_scale=scale * stated))
     names = distinct_names(raster.metadata.band_names or default_names(count))
     return StoredResult(_named(names, path, notes), raster, files=raster.files)
 
 
-def _plots(places: Features) -> Plots:
+def _plots(places: Features, materials: Sequence[str]) -> Plots:
     columns = {title: list(map(number_of, own)) for title, own in places.properties.items()}
-    numeric = {
-        title: np.array(values, float)
-        for title, values in columns.items()
-        if not _NO_FRACTION.fullmatch(title) and 2 * values.count(None) < len(values)
-    }
-    for title in numeric:
-        if None in columns[title]:
-            text = places.properties[title][columns[title].index(None)]
-            raise HsuError(f"{places.path}: {text!r:.40} in the column {title!r} is not a number.")
-    ends = {t: (np.nanmin(v), np.nanmax(v)) for t, v in numeric.items() if np.isfinite(v).any()}
-    tops = {title: high for title, (low, high) in ends.items() if low > -0.5 and high <= 100.5}
-    # Beside fractions, a larger column is something else. Beside percentages, a small one is rare.
-    small = {title: top for title, top in tops.items() if top <= _SLACK}
-    totals = [
-        np.nanmedian(np.nansum([numeric[t] for t in own], axis=0)) for own in (tops, small) if own
-    ]
-    if not totals:
-        raise HsuError(
-            f"{places.path} has no column of fractions, from 0 to 1 or in percent. If it has "
-            "labels, name their column with --classes."
-        )
-    used = tops if not small or (50 < totals[0] <= 105 and totals[1] < 0.9) else small
-    scale, notes = _scale(max(used.values()), places.path)
-    if others := [title for title in numeric if title not in used]:
-        notes.append(Note(f"Took {', '.join(others)} of {places.path} to be no fractions."))
-    fractions = np.array([numeric[title] for title in used]) / scale
-    spectra = _named(tuple(used), places.path, notes)
+    names, fractions, notes = fraction_columns(columns, places.properties, materials, places.path)
+    spectra = _named(names, places.path, notes)
     return Plots(spectra, files=places.files, places=places, fractions=fractions)
 
 
-def _scale(top: float, path: Path) -> tuple[int, list[Note]]:
-    if top > 100 * _SLACK:
-        raise HsuError(f"{path} has values up to {top:g}; expected fractions or percentages.")
-    return (100, [Note(f"Took {path} to be in percent.")]) if top > _SLACK else (1, [])
+def _by_row_name(given: Any, materials: Sequence[str], rows: Sequence[str]) -> StoredResult | None:
+    """Take a table of fractions, or a result, whose rows have the names of a result's."""
+    if isinstance(given, Result) or (isinstance(given, str | os.PathLike) and Path(given).is_dir()):
+        truth = given.stored if isinstance(given, Result) else open_reference(Path(given))
+        if not (truth.maps and truth.row_names) or truth.row_names == rows:
+            return truth
+        maps, name = read_maps(truth.maps)[..., 0], truth.spectra.source
+        return replace(truth, maps=in_order_of(rows, truth.row_names, maps, name, []))
+    if isinstance(given, str | os.PathLike) and Path(given).suffix.lower() in (
+        ".csv",
+        ".tsv",
+        ".txt",
+    ):
+        path, text = Path(given), read_text(Path(given), MAX_TABLE_BYTES, "a table")
+    elif is_frame(given) or (isinstance(given, list) and given and isinstance(given[0], Mapping)):
+        path, text = Path(_OBJECT), places_of(given, _OBJECT)["text"]
+    else:
+        return None
+    if not (table := named_fractions(text, path, materials, rows)):
+        return None
+    names, raster, notes = table
+    return StoredResult(_named(names, path, notes), raster, files=(path,) * path.exists())
 
 
 def _named(names: tuple[str, ...], path: Path, notes: list[Note]) -> Spectra:

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, overload
 
+from hsu_cli.analysis.calibration import calibration
+from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import (
     APPLY_OPTIONS,
@@ -17,6 +19,7 @@ from hsu_cli.pipeline.apply import Applying, with_model
 from hsu_cli.pipeline.arguments import (
     CubeLike,
     PathLike,
+    TruthLike,
     optional_path,
     request_of,
     result_or_path,
@@ -39,6 +42,7 @@ def edit(
     rename: Mapping[Any, str] | Texts | None = None,
     drop: Material | Iterable[Material] | None = None,
     add: Mapping[str, Sequence[int]] | Texts | None = None,
+    calibrate: TruthLike | None = None,
     cube: CubeLike | None = None,
     output: PathLike | None = None,
     overwrite: bool = False,
@@ -62,6 +66,8 @@ def edit(
         Materials to solve the maps without.
     add
         New names and the row and column, from 0, of a pixel of each: `{"grass": (18, 11)}`.
+    calibrate
+        Known fractions of some mixtures, as `evaluate` takes a truth, to scale the fractions to.
     cube
         The result's cube, if it has moved or no file holds it.
     output, overwrite, jobs, scheduler, progress, command
@@ -76,6 +82,9 @@ def edit(
     """
     source, asked = Source.of(result_or_path(result)), request_of(None, None, options, EDIT_OPTIONS)
     changes = Changes.of(source.stored.spectra.names, merge, rename, drop, add)
+    if calibrate is not None and (changes.drops or changes.adds or asked.samples):
+        raise HsuError("--calibrate needs the final materials. Drop and add in an edit before it.")
+    factors = None if calibrate is None else calibration(source.stored, calibrate, changes)
     launch = Launch(
         output=source.other_folder(optional_path(output)),
         overwrite=overwrite,
@@ -86,7 +95,7 @@ def edit(
     )
     cube = source.own_cube() if cube is None else cube
     request = source.found_request(Path(cube) if isinstance(cube, str | os.PathLike) else None)
-    return launch(cube, request, partial(Editing.of, source, changes, asked, command))
+    return launch(cube, request, partial(Editing.of, source, changes, factors, asked, command))
 
 
 @overload

@@ -39,6 +39,15 @@ def edit(
             help="Add the spectrum of a pixel of the cube's file, counted from 0; repeatable.",
         ),
     ] = None,
+    calibrate: Annotated[
+        Path | None,
+        o.option(
+            "--calibrate",
+            metavar="REFERENCE",
+            help="Scale the fractions to those of known mixtures, such as by mass: a table by "
+            "name for spectra, or for an image what evaluate takes as --truth.",
+        ),
+    ] = None,
     cube: Annotated[
         Path | None, o.option("--cube", metavar="PATH", help="The result's cube, if it has moved.")
     ] = None,
@@ -49,7 +58,7 @@ def edit(
     as_json: o.Json = False,
     quiet: o.Quiet = False,
 ) -> None:
-    """Merge, rename, drop and add materials, and write a new result.
+    """Merge, rename, drop, add or calibrate materials, and write a new result.
 
     A material is given by its name or by its number from 1, as they stand in RESULT. A merged map
     is the sum of its parts, and a merge or a rename changes no other map. Dropping or adding solves
@@ -70,6 +79,7 @@ def edit(
             rename=rename,
             drop=drop,
             add=add,
+            calibrate=calibrate,
             cube=cube,
             output=output,
             overwrite=overwrite,

@@ -50,7 +50,8 @@ def print_run(record: dict[str, Any], folder: Path, as_json: bool, quiet: bool) 
         columns = [name for name in rows[0] if any(row[name] is not None for row in rows)]
         print_table(columns, ([row[name] for name in columns] for row in rows))
     page = f" Open {folder / 'report.html'} to see it." if "report.html" in record["files"] else ""
-    log.info("Wrote the maps, endmembers.csv and run.json to %s.%s", folder, page)
+    maps = "abundances.csv" if "abundances.csv" in record["files"] else "the maps"
+    log.info("Wrote %s, endmembers.csv and run.json to %s.%s", maps, folder, page)
 
 
 def _material_cells(material: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -11,7 +10,7 @@ from typing import Any, TypeAlias
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.base.spectra import default_names
+from hsu_cli.base.spectra import default_names, folded
 from hsu_cli.io.text import one_line
 
 Material: TypeAlias = str | int
@@ -131,7 +130,7 @@ class _Finder:
 
     def _position(self, material: Any) -> int | None:
         if isinstance(material, str):
-            alike = [n for n, name in enumerate(self.names) if _folded(name) == _folded(material)]
+            alike = [n for n, name in enumerate(self.names) if folded(name) == folded(material)]
             if material in self.names or len(alike) == 1:
                 return self.names.index(material) if material in self.names else alike[0]
             material = int(material) if re.fullmatch(r"[0-9]{1,9}", material) else None
@@ -186,7 +185,3 @@ def _new_name(name: Any) -> str:
     if not (isinstance(name, str) and one_line(name)):
         raise HsuError(f"A material's name must be text that is not blank, got {name!r:.60}.")
     return one_line(name)
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", one_line(name)).casefold()

@@ -5,7 +5,6 @@ from __future__ import annotations
 from itertools import combinations
 
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
-from hsu_cli.methods.fit import Findings
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.options.settings import Settings, flag
 from hsu_cli.pipeline.fit import Fitted
@@ -54,7 +53,7 @@ def meaning(fitted: Fitted, totals: Totals) -> list[Note]:
     """Say what the fractions are, unless they are by area, and where there are none."""
     notes = [Note(text)] if (text := fitted.fit.model.meaning) else []
     if count := totals.featureless:
-        share = f"{counted(count, 'pixel')} ({count / (count + totals.pixels):.0%})"
+        share = f"{counted(count, 'pixel')} ({count / (count + totals.pixels):.1%})"
         notes.append(Note(f"Left {share} without fractions: no absorption above the noise."))
     return notes
 
@@ -73,7 +72,7 @@ def fit_warnings(fitted: Fitted, totals: Totals, settings: Settings) -> list[Not
         *_rivalled(fitted),
         *unstable(fitted, "Trust it less, or try another -r."),
         *unexplained(fitted, "Raise -r"),
-        *_wrong_count(fitted.fit.findings, len(fitted.materials.names), fitted.held),
+        *_wrong_count(fitted, settings),
         *unconverged(fitted, totals, settings),
     ]
 
@@ -173,8 +172,10 @@ def unconverged(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note
     ]
 
 
-def _wrong_count(findings: Findings, materials: int, held: int) -> list[Note]:
-    signal = findings.components_above_noise or materials
+def _wrong_count(fitted: Fitted, settings: Settings) -> list[Note]:
+    findings, materials, held = fitted.fit.findings, len(fitted.materials.names), fitted.held
+    merged = len(fitted.materials.groups) - materials
+    signal = (findings.components_above_noise or materials + merged) - merged
     if signal < materials and held < materials:
         above = f"Noise hides all but {counted(signal, 'independent component')}"
         return [
@@ -184,12 +185,10 @@ def _wrong_count(findings: Findings, materials: int, held: int) -> list[Note]:
             )
         ]
     if signal > materials or (findings.one_more and findings.one_more.misfit < _MUCH_LESS_MISFIT):
-        more = max(signal, materials + 1)
-        return [
-            warning(
-                "missing-material",
-                f"The residual is not just noise, which suggests a missing material: "
-                f"try -r {more}.",
-            )
-        ]
+        if any(note.code in ("units", "offset", "mixing") for note in fitted.notes):
+            return []
+        advice = f"There may be a missing material: try -r {max(signal, materials + 1)}."
+        if held == materials and not settings.mixing_flags:
+            advice = f"Check the units, any offset, and for powders --mixing hapke. {advice}"
+        return [warning("missing-material", f"The residual is not just noise. {advice}")]
     return []

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
-from hsu_cli.base.notes import Note
+from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import default_names
 from hsu_cli.io.checksums import sha256
 from hsu_cli.io.places.features import pixel_places, read_places
 from hsu_cli.io.results.model_file import model_digest
 from hsu_cli.methods.auto.shade import nearly_black
+from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Model
@@ -43,22 +46,40 @@ _FACTS = (
 
 
 @dataclass(frozen=True)
+class Calibration:
+    """A factor for each material, their `record`, and the `files` that they came from."""
+
+    factors: Array
+    record: Mapping[str, Any]
+    notes: Sequence[Note]
+    files: Sequence[Path]
+
+
+@dataclass(frozen=True)
 class Editing(Job):
     """Makes `changes` to the `source`, and adds a material for each given place or class."""
 
     source: Source
     changes: Changes
     command: str | None = None
+    calibration: Calibration | None = None
 
     @classmethod
     def of(
-        cls, source: Source, changes: Changes, asked: Request, command: str | None, request: Request
+        cls,
+        source: Source,
+        changes: Changes,
+        calibration: Calibration | None,
+        asked: Request,
+        command: str | None,
+        request: Request,
     ) -> Editing:
         """Take the places and the output options from what is `asked`, and the rest as it was."""
         if asked.classes and not asked.samples:
             raise HsuError("--classes groups the places of --samples. Give those too.")
-        if not (changes.merges or changes.drops or changes.adds or asked.samples):
-            raise HsuError("Nothing to change. Give --merge, --rename, --drop, --add or --samples.")
+        if not (changes.merges or changes.drops or changes.adds or asked.samples or calibration):
+            flags = "--merge, --rename, --drop, --add, --samples or --calibrate"
+            raise HsuError(f"Nothing to change. Give {flags}.")
         if not (changes.kept or changes.adds or asked.samples):
             raise HsuError("--drop would leave no material.")
         places = read_places(asked.samples) if asked.samples else None
@@ -70,7 +91,7 @@ class Editing(Job):
             tile=None if asked.memory or not source.run.tiles else source.run.tiles.size,
         )
         given = GivenSpectra(places=places, column=asked.classes)
-        return cls(request, given, source, changes, command)
+        return cls(request, given, source, changes, command, calibration)
 
     @property
     def materials(self) -> int:
@@ -85,7 +106,8 @@ class Editing(Job):
 
     @property
     def inputs(self) -> list[Path]:
-        return [*self.given.files, *self.source.files]
+        known = self.calibration.files if self.calibration else ()
+        return [*self.given.files, *self.source.files, *known]
 
     def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
         source, parts = self.source, [parts for _, parts in self.changes.parts]
@@ -96,9 +118,20 @@ class Editing(Job):
                 f"{scene.info.name} lacks bands that it had when {source.name} was made."
             )
         scene, materials = scene.on(model.materials.bands), self._kept(model.materials)
-        origin = source.described(model_digest(model))
+        origin, carried = source.described(model_digest(model)), provenance(source.stored.record)
         if self.changes.drops or self.changes.adds or self.given.places:
             fitted = self._solved_again(scene, materials, notes, progress)
+            if isinstance(model, CalibratedModel):
+                text = f"The calibration of {source.name} does not hold for other spectra."
+                notes.append(warning("calibration", f"{text} Give --calibrate again."))
+                carried.pop("calibration", None)
+        elif self.calibration:
+            model = model.regrouped(materials.groups, materials.names)
+            model = CalibratedModel.of(model, self.calibration.factors)
+            fitted = Fitted(
+                Fit(model, source.run.settings or {}), len(parts), self.calibration.notes
+            )
+            carried["calibration"] = self.calibration.record
         else:
             fitted = self._summed(model.regrouped(materials.groups, materials.names), parts)
             files = source.stored.maps.files if source.stored.maps else ()
@@ -115,7 +148,7 @@ class Editing(Job):
             fit=replace(fitted.fit, findings=findings),
             notes=[*notes, *fitted.notes],
             facts=[{key: own[key] for key in _FACTS if key in own} for own in alone],
-            record={"source": origin, "edits": edits, **provenance(source.stored.record)},
+            record={"source": origin, "edits": edits, **carried},
         )
 
     def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
@@ -185,4 +218,5 @@ class Editing(Job):
     def _as_record(self) -> dict[str, Any]:
         places = self.given.places
         own = {"samples": places and places.source, "classes": self.given.column}
+        own |= {"calibrate": self.calibration.record["reference"]} if self.calibration else {}
         return {"command": self.command, **self.changes.as_record(), **own}

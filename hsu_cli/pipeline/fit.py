@@ -21,6 +21,7 @@ from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.mixing.model import fit_mixed
 from hsu_cli.methods.problem import Problem
 from hsu_cli.options.settings import Settings, applicable, flag
+from hsu_cli.pipeline.causes import likely_cause
 from hsu_cli.pipeline.mixing import mixing_on
 from hsu_cli.pipeline.prepare import Prepared, check_materials, no_signal
 from hsu_cli.pipeline.sample import Sample
@@ -38,7 +39,7 @@ class Unexplained:
     @classmethod
     def of(cls, parts: Array | None, sample: Sample, info: CubeInfo) -> Unexplained | None:
         """Describe the numbered parts of a sample, as in `Findings`, if there are any."""
-        if parts is None:
+        if parts is None or not info.spatial:
             return None
         largest = sample.places[:, parts.ravel() == np.argmax(np.bincount(parts[parts > 0]))]
         places = largest + np.array(info.origin)[:, None]
@@ -73,8 +74,8 @@ class Fitted:
 
 
 def provenance(record: Mapping[str, Any]) -> dict[str, Any]:
-    """Return what a record says of its spectra's origin, for the results made from it."""
-    return {key: record[key] for key in ("cover_library",) if key in record}
+    """Return what a record says of its model's origin, for the results made from it."""
+    return {key: record[key] for key in ("cover_library", "calibration") if key in record}
 
 
 def fit_scene(
@@ -112,6 +113,15 @@ def fit_scene(
     if not np.any(endmembers > 0):
         raise no_signal(info)
 
+    if (
+        known
+        and problem.fixed == problem.materials
+        and not (settings.mixing_flags or settings.adapt)
+    ):
+        told = {note.code for note in notes}
+        cause = likely_cause(fit.model.labelled(known.names, info.bands), problem.valid_pixels)
+        notes += [note for note in cause if note.code not in told]
+
     own = given.names if given else ()
     names = distinct_names([*own, *default_names(problem.materials - len(own), len(own) + 1)])
     matches: list[list[Match]] = []
@@ -129,7 +139,7 @@ def fit_scene(
         fact["matches"] = [match.as_record() for match in found]
     findings, count = replace(fit.findings, unexplained=None), prepared.count
     return Fitted(
-        replace(fit, model=model, findings=findings),
+        replace(fit, model=model, findings=findings, unmixed=fit.unmixed if info.spatial else None),
         problem.fixed,
         notes,
         seconds,

@@ -11,7 +11,7 @@ import numpy as np
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
-from hsu_cli.base.spectra import Bands, Spectra
+from hsu_cli.base.spectra import Bands, Spectra, folded
 from hsu_cli.io.places.features import Features, read_places
 from hsu_cli.io.results.stored import open_spectra
 from hsu_cli.io.selection import bands_in_ranges, parse_ranges
@@ -106,10 +106,14 @@ class GivenSpectra:
         if asked is not None:
             return None if asked == "auto" else asked
         if self.column:
-            labels = (name for each in self._held for name in self.classes_of(each) or each.names)
-            return len({name.lower() for name in labels} - {""})
+            return len(set(map(folded, self.names)) - {""})
         sources = [self.start] if self.start else self._held
         return sum(len(each.names) for each in sources) or None
+
+    @property
+    def names(self) -> list[str]:
+        """The material of each known spectrum or place."""
+        return [name for each in self._held for name in self.classes_of(each) or each.names]
 
     @property
     def spectra(self) -> list[Spectra]:

@@ -6,11 +6,13 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
 from hsu_cli.io.spectra.earthlib import earthlib_version
 from hsu_cli.options.request import Request
+from hsu_cli.options.settings import flag
 from hsu_cli.pipeline.diagnostics import choices, fit_warnings
 from hsu_cli.pipeline.fit import Fitted, fit_scene
 from hsu_cli.pipeline.given import GivenSpectra
@@ -70,6 +72,11 @@ class Fitting(Job):
 
     def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
         request, notes = self.request, list[Note]()
+        for name in () if scene.info.spatial else ("tv", "rank", "nuclear_bound"):
+            if getattr(request.settings, name):
+                raise HsuError(
+                    f"{flag(name)} ties neighbours together, and rows of spectra have none."
+                )
         if settings := selecting(scene, self.given, request.settings):
             return fit_selected(scene, self.given, request.materials, settings, progress)
         prepared = prepare(scene, self.given, request.materials, request.settings)

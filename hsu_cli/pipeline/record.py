@@ -105,6 +105,7 @@ def inputs_record(info: CubeInfo, checksums: Mapping[Path, str]) -> dict[str, An
         "sha256": info.path and files[0]["sha256"],
         **({} if info.path else {"crc32": info.seal}),
         **({} if info.spatial else {"spatial": False}),
+        **({"names": info.row_names} if info.row_names else {}),
         "format": info.format,
         "product": info.product,
         **({"date": info.date} if info.date else {}),

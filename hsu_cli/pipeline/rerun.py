@@ -17,7 +17,7 @@ from hsu_cli.io.results.text_files import read_record
 from hsu_cli.methods.fit import Fit
 from hsu_cli.options.request import Request, located
 from hsu_cli.pipeline.apply import Applying
-from hsu_cli.pipeline.fit import Fitted
+from hsu_cli.pipeline.fit import Fitted, provenance
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Fitting, Job
 from hsu_cli.pipeline.source import Source, as_resolved
@@ -75,6 +75,7 @@ def _with_own_model(result: Source, request: Request, home: Path) -> Applying:
     record: dict[str, Any] = {
         "source": {**result.stored.record["source"], "path": before and str(before)},
         **({"edits": result.run.edits} if result.run.edits else {}),
+        **provenance(result.stored.record),
     }
     facts = [
         {key: value for key, value in material.items() if key not in ("cover", "area_m2")}

@@ -18,9 +18,9 @@ from hsu_cli.base.spectra import (
 )
 from hsu_cli.io.labelled import as_dataset, bands_first, is_labelled
 from hsu_cli.io.rasters.raster import Metadata, array_raster
-from hsu_cli.io.results.layers import LayerFiles
+from hsu_cli.io.results.layers import layer_writer
 from hsu_cli.io.results.model_file import MODEL_NAME, write_model
-from hsu_cli.io.results.stored import StoredResult, write_spectra
+from hsu_cli.io.results.stored import StoredResult, row_names, write_spectra
 from hsu_cli.methods.model import Model
 from hsu_cli.options.settings import MapFormat
 
@@ -124,6 +124,11 @@ class Result:
         return self.spectra.names
 
     @property
+    def row_names(self) -> list[str]:
+        """The names of the spectra that were unmixed, if they came from a table or a folder."""
+        return row_names(self.record)
+
+    @property
     def maps(self) -> Array:
         """The abundances as (materials, rows, cols)."""
         return np.moveaxis(self.abundances, -1, 0)
@@ -147,8 +152,9 @@ class Result:
 
 def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:
     """Write a result's layers, spectra and model. Its record comes after whatever else goes in."""
-    images = result.images
-    LayerFiles(folder, images[0].values.shape[1:], result.georeference, file_format).write(images)
+    images, where = result.images, result.georeference
+    shape = images[0].values.shape[1:]
+    layer_writer(folder, shape, where, file_format, result.row_names).write(images)
     write_endmembers(folder, result.spectra, result.model, result.record)
 
 

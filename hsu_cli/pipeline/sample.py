@@ -46,7 +46,9 @@ def whole_sample(cube: Cube) -> Sample:
     box = bounding_box(cube.valid)
     (planes, valid), places = cube.read(*box), np.mgrid[box]
     if not cube.info.spatial:
-        planes, valid, places = map(set_apart, (planes, valid, places))
+        # Sorted by their values, so that no fit can depend on the order of the rows.
+        order = np.lexsort(planes[..., 0])
+        planes, valid, places = (set_apart(own[..., order, :]) for own in (planes, valid, places))
     return Sample(planes.reshape(len(planes), -1), valid, places.reshape(2, -1), True)
 
 
@@ -92,7 +94,7 @@ def draw_sample(
     A mostly empty scene is gone through again for a larger share of its patches.
     """
     share = Patches.for_size(source.info.layout, size).share
-    if isinstance(source, Cube) and share == 1:
+    if isinstance(source, Cube) and (share == 1 or not source.info.spatial):
         return whole_sample(source)
     if isinstance(source, CubeSource) and gathered:
         stored, places = gathered.taken()

@@ -16,7 +16,7 @@ from hsu_cli.io.cube import Cube, CubeInfo
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.results.folder import output_folder
-from hsu_cli.io.results.layers import LayerFiles
+from hsu_cli.io.results.layers import layer_writer
 from hsu_cli.io.results.schema import checked_run
 from hsu_cli.io.results.text_files import read_record, to_json, write_record
 from hsu_cli.options.settings import MapFormat
@@ -39,7 +39,10 @@ def write_result(
         where, shape = about.map_grid, about.map_shape
         output.protect([*about.files, *job.inputs])
         file_format = map_format(about.format, where, request.file_format)
-        files = LayerFiles(output.path, shape, where, file_format)
+        files = layer_writer(output.path, shape, where, file_format, about.row_names)
+        if about.row_names and request.file_format:
+            unused = warning("unused-option", "--format: the fractions of spectra are a table.")
+            announce([unused])
         overview = Overview(scratch) if request.report else None
 
         def write(_: CubeInfo, tile: Tile) -> None:

@@ -1,0 +1,74 @@
+"""Why given spectra fit badly: each likely cause is put right in turn, to see if that helps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.notes import Note, warning
+from hsu_cli.methods.mixing.backgrounds import Baseline
+from hsu_cli.methods.mixing.hapke import Hapke, is_reflectance
+from hsu_cli.methods.model import Model
+from hsu_cli.numerics.fcls import fcls, nonnegative
+
+_PIXELS = 300
+_BAD = 0.003  # Of the pixels' RMS. No measurement repeats much better.
+_HELPS = 0.5  # Of the misfit.
+_OTHER_UNITS = 5.0  # Times as bright, or as dark: more than light and grain size account for.
+
+
+def likely_cause(model: Model, pixels: Array) -> list[Note]:
+    """Warn of other units, an offset, intimate mixing or a baseline, if the pixels show one."""
+    spectra, bands = model.materials.bundles.means, model.materials.bands
+    pixels = pixels[:, :: pixels.shape[1] // _PIXELS + 1].astype(float)
+    if 2 * spectra.shape[1] > len(spectra):  # So many spectra can mimic any of the causes.
+        return []
+    amounts = nonnegative(spectra, pixels)
+    gain, misfit = np.median(amounts.sum(axis=0)), _rms(pixels - spectra @ amounts)
+    fixed = misfit if model.free else _rms(pixels - spectra @ fcls(spectra, pixels))
+    limit = 1.5 if misfit < _HELPS * fixed else _OTHER_UNITS
+    if gain > 0 and not 1 / limit < gain < limit:
+        text = f"The pixels are {gain:.2g} times as bright as the given spectra. If their units"
+        return [warning("units", f"{text} differ, give --spectra-scale {1 / gain:.2g}.")]
+    if misfit < _BAD * _rms(pixels):
+        return []
+    axis = bands.axis if bands.unit == "cm-1" and len(bands) > 50 else None
+    share, note = min(_remedies(spectra, pixels, misfit, axis), key=lambda remedy: remedy[0])
+    return [note] if share < _HELPS else []
+
+
+def _remedies(
+    spectra: Array, pixels: Array, misfit: float, shifts: Array | None
+) -> Iterator[tuple[float, Note]]:
+    """Yield the share of the misfit that each remedy would leave, and the advice."""
+    badly, ones = "The given spectra fit badly", np.ones((len(spectra), 1))
+    centred = nonnegative(spectra - spectra.mean(axis=0), pixels - pixels.mean(axis=0))
+    offset = np.median(np.mean(pixels - spectra @ centred, axis=0))
+    text = (
+        f"{badly}, and far better if the cube has an offset of {offset:.3g}. If it does, remove it "
+        "with --offset or --dark."
+    )
+    yield _misfit(spectra, pixels - offset * ones) / misfit, warning("offset", text)
+    if is_reflectance(pixels) and is_reflectance(spectra):
+        hapke = Hapke()
+        albedos = hapke.forward(spectra)
+        modelled = hapke.spectra(albedos @ fcls(albedos, hapke.forward(pixels)))
+        text = f"{badly}, and far better as an intimate mixture. For powders, give --mixing hapke."
+        # Its fractions sum to one, so the linear model to halve is the one whose fractions do too.
+        linear = min(_rms(pixels - spectra @ fcls(spectra, pixels)), misfit / _HELPS)
+        yield _rms(pixels - modelled) / linear, warning("mixing", text)
+    if shifts is not None:
+        baseline = Baseline.on(shifts)
+        text = f"{badly}, and far better under a smooth background. For that, give --baseline."
+        left = _misfit(baseline.forward(spectra), baseline.forward(pixels))
+        yield 2 * left / misfit, warning("mixing", text)  # Any misfit gains from its many terms.
+
+
+def _misfit(spectra: Array, pixels: Array) -> float:
+    return _rms(pixels - spectra @ nonnegative(spectra, pixels))
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
