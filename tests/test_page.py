@@ -207,3 +207,13 @@ def test_a_batch_has_an_index(hsu, visit):
     assert link == Path("out/a #1 <i>/report.html").absolute().as_uri()
     hsu(*words, status=1)
     assert not Path("out/index.html").exists()
+
+
+def test_spectra_that_are_no_image_are_picked_from_a_list(hsu, visit):
+    lab = SAMPLE.with_name("lab")
+    hsu("unmix", lab / "mixtures.csv", RUN, lab / "pure.csv", report=True)
+    page = visit()
+    page.select_option("#rows", index=2)
+    assert page.inner_text("#pixel-title") == "mixture 3"
+    expected = hsu_cli.read_spectra(lab / "mixtures.csv").values[4, 2]
+    assert read_off(page, "#pixel-plot", 4)[1] == pytest.approx(expected, abs=0.001)

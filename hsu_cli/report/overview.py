@@ -35,6 +35,7 @@ class Preview:
     residual: Array
     colours: Array
     uncertainty: Array | None
+    depth: Array | None
     places: Array
     step: int
     grid: Georeference | None
@@ -82,7 +83,7 @@ class Overview:
         named = {layer.name: layer.values for layer in layers} | {"colours": colours}
         firsts = [-span.start % step for span in window]
         cells = [slice(-(-span.start // step), -(-span.stop // step)) for span in window]
-        for name in named.keys() & {"abundances", "uncertainty", "colours"}:
+        for name in named.keys() & {"abundances", "uncertainty", "depth", "colours"}:
             part = named[name][:, firsts[0] :: step, firsts[1] :: step]
             self._image(name, len(part))[:, cells[0], cells[1]] = part
         if info.lookup:
@@ -120,6 +121,7 @@ class Overview:
             shown["residual"][0],
             shown["colours"],
             shown.get("uncertainty"),
+            shown["depth"][0] if "depth" in shown else None,
             (np.nan_to_num(places) + np.reshape(info.origin, (2, 1, 1))).astype(np.int32),
             step,
             grid,

@@ -16,10 +16,11 @@ from hsu_cli.methods.model import Model
 from hsu_cli.report import pictures
 from hsu_cli.report.alternatives import Alternative, alternatives
 from hsu_cli.report.charts import Chart, Line, spectrum_line
+from hsu_cli.report.fits import fits
 from hsu_cli.report.overview import Preview
 from hsu_cli.report.page_data import page_data
 from hsu_cli.report.pixel_spectra import MOST_BANDS
-from hsu_cli.report.png_files import draw_abundances, draw_endmembers
+from hsu_cli.report.png_files import draw_abundances, draw_bars, draw_endmembers
 from hsu_cli.report.templating import write_page
 
 _SCRIPTS = ("data.js", "draft.js", "layers.js", "viewer.js", "plot.js", "pixel.js", "main.js")
@@ -38,7 +39,12 @@ def write_report(
 ) -> None:
     """Write the page and the two pictures."""
     materials, colours = model.materials, [own["colour"] for own in record["materials"]]
-    draw_abundances(folder / "abundances.png", preview.maps, materials.names, colours)
+    names = record["input"].get("names")
+    rows = fits(preview, names, materials.bands) if names else []
+    if rows:
+        draw_bars(folder / "abundances.png", rows, materials.names, colours)
+    else:
+        draw_abundances(folder / "abundances.png", preview.maps, materials.names, colours)
     draw_endmembers(folder / "endmembers.png", materials.spectra, colours)
     rgb = pictures.stretched(preview.colours, materials.bands.sees_colour)
     others, valid = alternatives(preview, model, record["details"]), np.isfinite(preview.residual)
@@ -52,6 +58,8 @@ def write_report(
     if deviations is not None:
         heats["uncertainty"] = deviations.max(axis=0)
         tops["uncertainty"] = np.nanpercentile(heats["uncertainty"], 99)
+    if preview.depth is not None and valid.any():
+        heats["depth"], tops["depth"] = preview.depth, np.nanpercentile(preview.depth, 99.5)
     tops = {name: float(f"{top:.2g}") or 1 for name, top in tops.items()}
     sections = [
         {
@@ -74,6 +82,8 @@ def write_report(
         _SCRIPTS,
         title=title,
         run=record,
+        meaning=model.meaning,
+        fits=rows,
         bands=len(materials.bands),
         averaged=len(materials.bands) > MOST_BANDS,
         preview=preview,

@@ -45,10 +45,12 @@ def page_data(
     }
     if preview.uncertainty is not None:
         arrays["uncertainty"] = _bytes(np.sqrt(preview.uncertainty.max(axis=0)))
+    if preview.depth is not None:
+        arrays["depth"] = _bytes(np.sqrt(preview.depth.clip(0)))
     start = preview.places[:, :1, :1]
     if not np.array_equal(preview.places, start + preview.step * np.indices(rgb.shape[1:])):
         arrays["lookup"] = preview.places
-    whole = len(axis) == len(bands)
+    whole, names = len(axis) == len(bands), record["input"].get("names")
     return {
         "shape": rgb.shape[1:],
         "step": preview.step,
@@ -72,6 +74,7 @@ def page_data(
             f"Rival of {materials.names[own.index]}" if own.rival else "One material more"
             for own in others
         ],
+        "names": names and [names[row - preview.origin[0]] for row in preview.places[0, :, 0]],
         "heat": pictures.HEAT,
         "folder": record["written_to"] if record["input"]["path"] else None,
         "windows": os.name == "nt",

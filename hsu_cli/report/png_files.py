@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.util import find_spec
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -47,6 +49,29 @@ def draw_abundances(path: Path, maps: Array, names: Sequence[str], colours: Sequ
         for share, anchor in ((0, "la"), (0.5, "ma"), (1, "ra")):
             pen.text((left + share * bar, top + 30), f"{share:g}", "black", _font(), anchor)
     pen.text((_MARGIN, height - _MARGIN), note, "black", _font(), "ls")
+    sheet.save(path, dpi=(300, 300), compress_level=1)
+
+
+def draw_bars(
+    path: Path, rows: Sequence[Mapping[str, Any]], names: Sequence[str], colours: Sequence[str]
+) -> None:
+    """Draw a bar of the `fractions` of each row, beside its `name`."""
+    step, labels = round(1.5 * _TEXT), [_cut(row["name"], 520) for row in rows]
+    left, right = round(max(map(_font().getlength, labels))) + 2 * _MARGIN, _WIDTH - 640
+    bottom = _MARGIN + step * len(rows)
+    sheet = Image.new("RGB", (_WIDTH, max(bottom, step * len(names)) + 2 * step), "white")
+    pen = ImageDraw.Draw(sheet)
+    for top, label, row in zip(range(_MARGIN, bottom, step), labels, rows, strict=True):
+        pen.text((left - 16, top + step / 2), label, "black", _font(), "rm")
+        edges = left + (right - left) * np.cumsum([0, *row["fractions"]])
+        for (start, end), colour in zip(pairwise(edges), colours, strict=True):
+            pen.rectangle((start, top + 5, max(start, end), top + step - 5), colour)
+    for share in (0, 0.5, 1):
+        pen.text((left + share * (right - left), bottom + 8), f"{share:g}", "black", _font(), "ma")
+    for index, (name, colour) in enumerate(zip(names, colours, strict=True)):
+        top = _MARGIN + index * step
+        pen.rectangle((right + 40, top + 10, right + 70, top + 40), colour)
+        pen.text((right + 86, top + step / 2), _cut(name, 520), "black", _font(), "lm")
     sheet.save(path, dpi=(300, 300), compress_level=1)
 
 

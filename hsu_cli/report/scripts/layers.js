@@ -56,9 +56,9 @@ function layersOf(groups, channels) {
     key: () => legend(channels.flatMap((own, k) => (own ? [{ ...own, colour: ["#f00", "#0f0", "#00f"][k] }] : []))),
   });
   layers.set("misfit", scaleLayer("Misfit", data.heat, data.tops.misfit, (cell) => misfits[cell], (v) => rounded(v, 2)));
-  if (data.tops.uncertainty) {
-    const deviation = (cell) => (arrays.uncertainty[cell] / FULL) ** 2;
-    layers.set("uncertainty", scaleLayer("Uncertainty", data.heat, data.tops.uncertainty, deviation, (v) => rounded(v, 2)));
+  for (const [id, title] of [["uncertainty", "Uncertainty"], ["depth", "Depth of absorption"]]) {
+    const value = (cell) => (arrays[id][cell] / FULL) ** 2;
+    if (data.tops[id]) layers.set(id, scaleLayer(title, data.heat, data.tops[id], value, (v) => rounded(v, 2)));
   }
   const others = data.others.map((name, n) => {
     const leader = data.materials.length + n;

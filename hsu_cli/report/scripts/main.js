@@ -3,7 +3,7 @@
 const overlay = new Plot(byId("overlay"), "The materials' spectra");
 const viewer = new Viewer(byId("view"), showReadout, showPicked);
 const channelMenus = [...byId("channels").querySelectorAll("select")];
-const extras = ["The picked pixel", ...data.others].map((name) => ({ name, plotted: false }));
+const extras = [`The picked ${data.names ? "spectrum" : "pixel"}`, ...data.others].map((name) => ({ name, plotted: false }));
 let groups, layer, pickedSpectrum;
 
 // Refill a menu, and keep its choice if that is still there.
@@ -14,6 +14,7 @@ function offer(menu, choices, fallback = choices[0]?.[0]) {
 }
 
 function showReadout(cell) {
+  if (data.names) return;
   const known = cell !== null && isValid(cell);
   const parts = cell === null ? [] : [
     (known || !arrays.lookup) && placeText(placeOf(cell)),
@@ -25,7 +26,16 @@ function showReadout(cell) {
 
 function showPicked() {
   pickedSpectrum = showPixel(viewer.picked, groups, byId("layer").value === "misfit");
+  if (data.names) byId("rows").value = viewer.picked;
   showOverlay();
+}
+
+// Spectra that are no image are picked from a list.
+function showRows() {
+  const largest = layersOf(groups, []).get("classes");
+  const text = (name, cell) => `${name} \u00b7 ${largest.value(cell)} \u00b7 misfit ${rounded(misfits[cell], 2)}`;
+  offer(byId("rows"), data.names.flatMap((name, cell) => (isValid(cell) ? [[cell, text(name, cell)]] : [])));
+  byId("rows").onchange = () => viewer.pick(Number(byId("rows").value));
 }
 
 function showOverlay() {
@@ -104,7 +114,8 @@ function materialRow(own, index) {
 function refresh() {
   groups = draft.groups();
   for (const update of rowUpdates) update();
-  showLayer();
+  if (data.names) showRows();
+  else showLayer();
   showCommand();
   if (viewer.picked !== null) showPicked();
 }

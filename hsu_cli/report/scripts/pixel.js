@@ -7,7 +7,8 @@ const placeText = ([row, col]) => `row ${row}, column ${col}`;
 function showPixel(cell, groups, seekingMisfit) {
   const place = placeOf(cell);
   const stored = isValid(cell) ? storedNear(place, seekingMisfit ? data.spectraStep : 0) : -1;
-  byId("pixel-title").textContent = isValid(cell) ? `Pixel at ${placeText(place)}` : "No data here";
+  const title = data.names?.[cell] ?? `Pixel at ${placeText(place)}`;
+  byId("pixel-title").textContent = isValid(cell) ? title : "No data here";
   byId("add").hidden = !isValid(cell);
   const shares = groups.map((group) => ({ ...group, share: fractionOf(group.parts, cell) }));
   byId("fractions").replaceChildren(
@@ -23,7 +24,8 @@ function showPixel(cell, groups, seekingMisfit) {
   const near = stored < 0 ? place : [...arrays.places.subarray(2 * stored, 2 * stored + 2)];
   const elsewhere = String(near) !== String(place);
   byId("pixel-note").textContent = elsewhere ? `This is the spectrum at ${placeText(near)}, nearby.` : "";
-  if (stored < 0) return pixelPlot.show([]);
+  if (elsewhere && data.names) byId("pixel-note").textContent = "This spectrum is not stored.";
+  if (stored < 0 || (elsewhere && data.names)) return pixelPlot.show([]);
   const { measured, model, residual } = spectraOf(stored);
   pixelPlot.show([
     { name: "Measured", values: measured, ink: "#1c1c1c" },
