@@ -32,7 +32,7 @@ def bands_in_ranges(text: str, flag: str, bands: Bands, notes: list[Note]) -> li
         raise HsuError(f"The cube has no wavelengths for {flag}. Give them with --wavelengths.")
     for first, last in ranges:
         if last < 100 and bands.unit != "cm-1":
-            raise HsuError(f"{flag} takes nanometres, got {text!r}.")
+            raise HsuError(f"{flag} takes a range in nm, got {text!r}.")
         margin = 0.5 if first == last else 0
         flags, in_nanometres = (
             (own >= first - margin) & (own <= last + margin)

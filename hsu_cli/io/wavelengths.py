@@ -108,7 +108,7 @@ def unit_in(title: str) -> str | None:
 
 def may_be_shifts(centres: Array) -> bool:
     """No sensor sweeps from the far ultraviolet into the infrared, but Raman shifts start there."""
-    steps = np.diff(centres)
+    steps = np.diff(centres[np.isfinite(centres)])
     if len(steps) < 50 or not (np.all(steps > 0) or np.all(steps < 0)):
         return False
     numbered = centres.min() in (0, 1) and not np.any(centres % 1) and np.median(abs(steps)) == 1

@@ -88,8 +88,8 @@ def holds_only_spectra(path: Path) -> bool:
         return sum(
             min(v.shape) > 1 for v in tables if v.short_name != "names"
         ) == 1 and holds_spectra(path)
-    if vector_format(path):
-        return bool(profile_fields(read_features(path)))
+    if vector_format(path):  # Beside an image of the same name, the image is likely meant.
+        return not envi.find_header(path) and bool(profile_fields(read_features(path)))
     pair = None if reader else envi.find_pair(path)
     owns = pair and path in (pair[0].path, pair[1])
     return envi.is_library(pair[0]) if pair and owns else not reader and holds_spectra(path)

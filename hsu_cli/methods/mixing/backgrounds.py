@@ -127,7 +127,7 @@ class Continuum(Background):
 
     Materials are scaled to the same absorption, so fractions are shares of it. For a solver whose
     fractions must sum to one, so are the pixels, whose `typical` absorption is then kept. `noise`
-    is the sensor's, relative to a pixel's mean.
+    is a typical pixel's, relative to its mean. A dark pixel has more.
     """
 
     MEANING = "A fraction is a share of the absorption, not of the area. See the layer depth."
@@ -163,9 +163,7 @@ class Continuum(Background):
     def adapted(self, pixels: Array, known: Array | None, *, blind: bool, free: bool) -> Self:
         adapted = super().adapted(pixels, known, blind=blind, free=free)
         some = _some(pixels, np.arange(pixels.shape[1])).astype(float)
-        # A fourth difference of normal noise has a median size of 5.64 deviations.
-        steps = np.abs(np.diff(self._additive(some), 4, axis=0))
-        noise = float(np.median(steps)) / 5.64 if len(some) >= _SMOOTH_BANDS else 0.0
+        noise = float(np.median(_noise(self._additive(some))))
         typical = None if free else float(np.median(_absorption(adapted.forward(some))))
         return replace(adapted, typical=typical, noise=noise)
 
@@ -174,22 +172,36 @@ class Continuum(Background):
 
     def layers(self, pixels: Array, layers: dict[str, Array]) -> dict[str, Array]:
         """Add the deepest absorption. Where that is only noise, it has no shares."""
-        depth = np.empty(pixels.shape[1], np.float32)
-        for some in column_blocks(len(depth), 1024):
-            absorbance = self._additive(pixels[:, some])
-            absorbance -= self.basis @ self._envelope(absorbance)
-            depth[some] = -np.expm1(-absorbance.max(axis=0))
-        flat = depth < max(_FEATURELESS, _NOISE_DEPTH * self.noise)
+        depth, flat = self._depth(pixels)
         shares = {k: np.where(flat, np.nan, v) for k, v in layers.items() if v.ndim == 2}
         return {**layers, **shares, "brightness": np.ones_like(depth), "depth": depth}
+
+    def informative(self, pixels: Array) -> Array:
+        return ~self._depth(pixels)[1]
 
     def check(self, values: Array, name: str) -> None:
         if np.count_nonzero(values < 0) > np.count_nonzero(values) / 10:
             raise HsuError(f"--continuum needs reflectance, but much of {name} is negative there.")
 
+    def _depth(self, pixels: Array) -> tuple[Array, Array]:
+        """Return each pixel's deepest absorption, and whether noise alone could be as deep."""
+        depth, noise = np.empty((2, pixels.shape[1]), np.float32)
+        for some in column_blocks(len(depth), 1024):
+            absorbance = self._additive(pixels[:, some])
+            absorbance -= self.basis @ self._envelope(absorbance)
+            depth[some], noise[some] = -np.expm1(-absorbance.max(axis=0)), _noise(absorbance)
+        return depth, depth < np.maximum(_FEATURELESS, _NOISE_DEPTH * noise.clip(self.noise))
+
     def _additive(self, values: Array) -> Array:
         peaks = np.maximum(values.max(axis=0).astype(float), 1e-30)
         return np.asarray(-np.log(np.maximum(values / peaks, _DARKEST)) * (peaks > 1e-30))
+
+
+def _noise(absorbance: Array) -> Array:
+    """A fourth difference of normal noise has a median size of 5.64 deviations."""
+    if len(absorbance) < _SMOOTH_BANDS:
+        return np.zeros(absorbance.shape[1])
+    return np.asarray(np.median(np.abs(np.diff(absorbance, 4, axis=0)), axis=0) / 5.64)
 
 
 def _absorption(linear: Array) -> Array:

@@ -64,5 +64,9 @@ class Mixing:
         """Return the maps of some pixels, with whatever this model adds or changes."""
         return layers
 
+    def informative(self, pixels: Array) -> Array:
+        """Flag the pixels that say anything about their materials."""
+        return np.ones(pixels.shape[1], bool)
+
     def check(self, values: Array, name: str) -> None:
         """Refuse values that the model makes no sense of."""

@@ -63,6 +63,8 @@ class MixedModel(Model):
         self.mixing.check(pixels, name)
 
     def unexplained(self, pixels: Array, valid: Array) -> Array | None:
+        if not (valid := valid & self.mixing.informative(pixels).reshape(valid.shape)).any():
+            return None
         return self.inner.unexplained(self.mixing.for_fitting(pixels, valid), valid)
 
     def labelled(self, names: tuple[str, ...], bands: Bands) -> Self:
@@ -107,4 +109,6 @@ def fit_mixed(
         rival=None if rival is None else mixing.spectra(rival),
     )
     model = MixedModel(materials=materials, free=inner.free, inner=inner, mixing=mixing)
+    if findings.unexplained is not None:
+        findings = replace(findings, unexplained=model.unexplained(problem.pixels, problem.valid))
     return replace(fit, model=model, findings=findings, unmixed=None)
