@@ -167,7 +167,7 @@ def test_the_sample_is_what_its_command_makes(hsu):
     np.testing.assert_allclose(
         read_maps("sample_data", "scene"), read_maps(SAMPLE.parent, "scene"), atol=1e-6
     )
-    assert sum(path.stat().st_size for path in SAMPLE.parent.rglob("*")) < 1_500_000
+    assert sum(path.stat().st_size for path in SAMPLE.parent.rglob("*")) < 1_750_000
 
 
 def test_simulate_blurs_caps_and_adds_the_stated_noise(hsu):

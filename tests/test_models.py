@@ -83,7 +83,9 @@ def test_the_residual_is_what_the_model_leaves(row):
     else:  # Pixels that are the library's own spectra have next to no misfit.
         exact = hsu_cli.apply(result, np.tile(MEMBERS.T, (4, 1, 1)).transpose(1, 0, 2))
         off_means = rms(MEMBERS - np.repeat(result.endmembers, 3, axis=1))
-        assert rms(exact.residual) < (0.3 if row == "bundles" else 1e-4) * off_means
+        kept = {entry for own in result.record["materials"] for entry in own.get("entries", ())}
+        own = [name in kept or not method_of(row).selects for name in library().names]
+        assert rms(exact.residual[own]) < (0.3 if row == "bundles" else 1e-4) * off_means
     assert result.record["rms_residual"] == pytest.approx(rms(result.residual), rel=1e-5)
 
 
@@ -94,7 +96,8 @@ def test_a_merge_is_a_sum_here_and_on_the_next_cube(row):
     assert merged.names == ("both", first.names[1])
     pairs = (first, merged), (hsu_cli.apply(first, other), hsu_cli.apply(merged, other))
     for before, after in pairs:
-        np.testing.assert_array_equal(after.maps[0], before.maps[0] + before.maps[2])
+        rounding = 2e-7 if method_of(row).selects else 0  # Its materials have several spectra.
+        np.testing.assert_allclose(after.maps[0], before.maps[0] + before.maps[2], 0, rounding)
         np.testing.assert_array_equal(after.maps[1], before.maps[1])
         np.testing.assert_array_equal(after.residual, before.residual)
 

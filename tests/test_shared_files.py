@@ -179,6 +179,7 @@ COUNTS = ["sentinel2_counts", "landsat_counts", "landsat_scaled", "landsat_folde
 BANDS = ["file_a_band", "names_swapped", "names_in_rows", "names_sorted_as_text", "names_only"]
 BANDS += ["numbered_columns", "heat_band", "flag_band", "tagged_bands", "array_store"]
 PLACES = ["mask_with_fill", "mask_elsewhere", "shapefile", "placemarks", "envi_regions"]
+LABORATORY = ["raman_long_table", "table_of_mixtures", "per_centimetre"]
 
 
 @pytest.fixture(scope="module")
@@ -190,7 +191,7 @@ def more_cases(tmp_path_factory):
     return folder, {own["name"]: own for own in json.loads((folder / "expected.json").read_text())}
 
 
-@pytest.mark.parametrize("name", [*COUNTS, *BANDS, *PLACES])
+@pytest.mark.parametrize("name", [*COUNTS, *BANDS, *PLACES, *LABORATORY])
 def test_a_reported_case_is_right_or_names_its_cause(hsu, more_cases, tmp_path, monkeypatch, name):
     monkeypatch.chdir(more_cases[0])
     case, out = more_cases[1][name], tmp_path / "out"

@@ -1,0 +1,153 @@
+"""Intimate mixing, absorptions and baselines, against mixtures made by the forward formulas."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hsu_cli
+from benchmarks.minerals import SHIFTS, raman
+from hsu_cli.methods.mixing.hapke import Hapke
+from tests.helpers import read_maps, read_run, small_scene, unmix_in_tiles, write_envi
+
+_, SPECTRA, MAPS = small_scene(24, 28, 60)
+NM = np.linspace(2000, 2450, 60)
+DIPS = np.exp(-(((NM[:, None] - [2110, 2210, 2330]) / 22) ** 2)) * [0.1, 0.3, 0.2]
+RNG = np.random.default_rng(0)
+
+
+def reflectance(albedo, angles=(30, 0)):
+    (m0, m), g = np.cos(np.radians(angles)), np.sqrt(1 - albedo)
+    return albedo / (1 + 2 * m * g) / (1 + 2 * m0 * g)
+
+
+def noisy(cube, level=5e-4):
+    return (cube + np.random.default_rng(1).normal(0, level, cube.shape)).astype("f4")
+
+
+ALBEDOS = 0.35 + SPECTRA
+POWDERS = noisy(reflectance(MAPS @ ALBEDOS.T))
+LIGHT = RNG.uniform(0.2, 0.7, (24, 28, 1)) * (1 + RNG.normal(0, 3e-4, (24, 28, 1)) * (NM - 2200))
+ROCKS = noisy(LIGHT * np.exp(-MAPS @ DIPS.T), 2e-4)
+SHARES = MAPS * [1, 3, 2] / (MAPS @ [1, 3, 2])[..., None]
+GLOWING, PEAKS, PHASES = raman(0, 26)
+CASES = {
+    "hapke": (POWDERS, reflectance(ALBEDOS), MAPS, {"mixing": "hapke", "wavelengths": NM}),
+    "continuum": (ROCKS, np.exp(-DIPS), SHARES, {"continuum": "2000-2450", "wavelengths": NM}),
+    "baseline": (GLOWING.astype("f4"), PEAKS, PHASES, {"baseline": True, "wavelengths": SHIFTS}),
+}
+every_mixing = pytest.mark.parametrize(
+    ("cube", "spectra", "truth", "options"), CASES.values(), ids=CASES
+)
+
+
+@given(st.floats(0, 1), st.floats(0, 89), st.floats(0, 89))
+def test_albedo_is_the_inverse_of_reflectance(albedo, incidence, emission):
+    seen = reflectance(np.array([albedo]), (incidence, emission))
+    assert Hapke(geometry=(incidence, emission)).forward(seen) == pytest.approx(albedo, abs=1e-9)
+
+
+@every_mixing
+@pytest.mark.parametrize("method", ["gradpapa-lr", "fcls", "sparse"])
+def test_given_spectra_give_the_true_fractions(cube, spectra, truth, options, method):
+    result = hsu_cli.unmix(cube, endmembers=spectra, method=method, **options)
+    assert hsu_cli.evaluate(result, truth).abundance_rmse < 0.02
+    assert sorted(map(tuple, result.endmembers.T)) == sorted(map(tuple, spectra.T))
+    noise = {"mixing": 5e-4, "continuum": 2e-4, "baseline": 0.01}[next(iter(options))]
+    assert 0.7 < result.record["rms_residual"] / noise < (1.3 if method == "fcls" else 2)
+    assert result.record["warnings"] == []
+
+
+@every_mixing
+def test_a_blind_run_counts_three_and_finds_them(cube, spectra, truth, options):
+    result = hsu_cli.unmix(cube, **options)
+    assert len(result.names) == hsu_cli.estimate_r(cube, **options).materials == 3
+    assert hsu_cli.evaluate(result, truth).abundance_rmse < 0.03
+    # A baseline also takes the broad tails of the peaks.
+    assert hsu_cli.evaluate(result, spectra).sad_degrees < (15 if "baseline" in options else 1)
+
+
+@every_mixing
+def test_the_model_is_saved_tiled_edited_and_applied(hsu, cube, spectra, truth, options):
+    options = {**options, "endmembers": Path("pure.npy")}
+    np.save("pure.npy", spectra)
+    write_envi("s.hdr", cube, wavelength=(axis := options.pop("wavelengths")))
+    unmix_in_tiles("s.hdr", "out", (12, 12), materials=3, report=True, **options)
+    assert np.abs(read_maps("out") - truth).mean() < 0.01
+    hsu("edit out --merge 1,2=both -o merged")
+    hsu("apply merged s.hdr -o again")
+    np.testing.assert_allclose(read_maps("again"), read_maps("merged"), atol=0.02)
+    hsu("edit out --drop 3 -o fewer")
+    assert read_run("fewer")["rms_residual"] > 2 * read_run("out")["rms_residual"]
+    hsu("apply out", write_envi("half.hdr", cube[..., ::2], wavelength=axis[::2]), "-o half")
+    assert np.abs(read_maps("half") - truth).mean() < 0.02
+    hsu("rerun out -o same")
+    np.testing.assert_array_equal(read_maps("same"), read_maps("out"))
+
+
+def test_the_geometry_counts_and_the_output_says_what_a_fraction_is():
+    cube, pure = (reflectance(own, (70, 50)) for own in (MAPS @ ALBEDOS.T, ALBEDOS))
+    result = hsu_cli.unmix(cube, endmembers=pure, mixing="hapke", geometry="70,50")
+    assert np.abs(result.abundances - MAPS).max() < 0.003
+    assert "cross-section" in " ".join(result.record["notices"])
+    usual = hsu_cli.unmix(cube, endmembers=pure, mixing="hapke")
+    assert np.abs(usual.abundances - MAPS).max() > 0.01
+
+
+def test_a_featureless_pixel_is_no_mineral_in_any_units(hsu):
+    cube = ROCKS.copy()
+    cube[:4] = noisy(LIGHT[:4], 2e-4)
+    np.save("pure.npy", np.exp(-DIPS))
+    write_envi("s.hdr", 1e4 * cube, wavelength=NM)
+    run = hsu("unmix s.hdr --endmembers pure.npy --continuum 2020-2420 -o out", report=True)
+    assert "share of the absorption" in run.err
+    assert "Warning" not in run.err
+    depth, expected = read_maps("out", "depth")[..., 0], 1 - np.exp(-(MAPS @ DIPS.T).max(axis=-1))
+    assert depth[:4].max() < 0.01
+    np.testing.assert_allclose(depth[4:], expected[4:], atol=0.01)
+    assert not read_maps("out", "dominant")[:4].any()
+    covers = [own["cover"] for own in read_run("out")["materials"]]
+    np.testing.assert_allclose(covers, SHARES[4:].mean(axis=(0, 1)), atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("flags", "reason"),
+    [
+        ("--mixing hapke --scale 100", "reflectance from 0 to 1"),
+        ("--mixing hapke --baseline", "Give one"),
+        ("--continuum 2000-2400 --baseline", "Give one"),
+        ("--geometry 30,0", "--mixing hapke"),
+        ("--mixing hapke --geometry 95,0", "two angles"),
+        ("--cover --mixing hapke", "does not apply"),
+        ("--continuum 500-600", "2000 to 2450 nm"),
+        ("--continuum 2000-2400 --brightness fixed", "depth"),
+        ("--baseline --drop-bands 10-60", "16 bands"),
+    ],
+)
+def test_what_makes_no_sense_is_refused(hsu, flags, reason):
+    write_envi("s.hdr", POWDERS, wavelength=NM)
+    assert reason in hsu("unmix s.hdr -o out", flags, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("cube", "spectra", "cause"),
+    [
+        (POWDERS, reflectance(ALBEDOS), "--mixing hapke"),
+        (noisy(MAPS @ DIPS.T + 0.05), DIPS, "offset"),
+        (noisy(MAPS @ SPECTRA.T), 7 * SPECTRA, "--spectra-scale 7"),
+    ],
+    ids=["intimate", "offset", "units"],
+)
+def test_a_bad_fit_is_put_down_to_its_cause(cube, spectra, cause):
+    (warning,) = hsu_cli.unmix(cube, endmembers=spectra).record["warnings"]
+    assert cause in warning
+    assert "-r " not in warning
+
+
+def test_measured_powders(data):
+    truth = data / "relab/truth"
+    result = hsu_cli.unmix(data / "relab/relab.hdr", endmembers=truth, mixing="hapke")
+    assert hsu_cli.evaluate(result, truth).abundance_rmse < 0.03
+    assert result.record["warnings"] == []

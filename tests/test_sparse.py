@@ -1,0 +1,83 @@
+"""Choosing from a large library."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hsu_cli
+from benchmarks.minerals import CUPRITE, USGS
+from tests.helpers import ROOT, read_maps, read_run, small_scene, unmix_in_tiles, write_envi
+
+LIBRARY = ROOT / "sample_data/lab/minerals.csv"
+MINERALS, MAPS = hsu_cli.read_spectra(LIBRARY), small_scene(24, 28)[2]
+PRESENT = [3, 20, 21]
+NAMES = [MINERALS.names[index] for index in PRESENT]
+
+
+@pytest.fixture
+def scene(hsu):
+    cube = MAPS @ MINERALS.values[:, PRESENT].T
+    cube += np.random.default_rng(0).normal(0, 0.002, cube.shape)
+    return write_envi("s.hdr", cube, wavelength=MINERALS.bands.wavelengths)
+
+
+def maps_of(folder, names):
+    found = [own["name"] for own in read_run(folder)["materials"]]
+    assert sorted(found) == sorted(names)
+    return read_maps(folder)[..., [found.index(name) for name in names]]
+
+
+def test_a_library_too_large_to_map_is_chosen_from(hsu, scene):
+    hsu("unmix", scene, "-o out --endmembers", LIBRARY)
+    assert read_run("out")["settings"]["method"] == "sparse"
+    assert np.abs(maps_of("out", NAMES) - MAPS).mean() < 0.01
+    hsu("rerun out -o again")
+    np.testing.assert_array_equal(read_maps("again"), read_maps("out"))
+    assert "Skipped" in hsu("unmix", scene, "-o out --resume --endmembers", LIBRARY).err
+    hsu("edit out --drop 1 -o fewer")
+    assert read_maps("fewer").shape[-1] == 2
+    unmix_in_tiles(scene, "tiled", (12, 12), materials=None, endmembers=LIBRARY)
+    assert np.abs(maps_of("tiled", NAMES) - MAPS).mean() < 0.01
+    assert (
+        "sparse" in hsu("unmix", scene, "-o no --method fcls --endmembers", LIBRARY, status=2).err
+    )
+
+
+def test_samples_of_one_mineral_are_summed(hsu, scene):
+    hsu("unmix", scene, "-o out --method sparse --classes first-word --endmembers", LIBRARY)
+    assert np.abs(maps_of("out", ["Mineral-B", "Mineral-K"])[..., 0] - MAPS[..., 0]).mean() < 0.01
+    assert sorted(e for own in read_run("out")["materials"] for e in own["entries"]) == NAMES
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_r_fixes_the_number(scene, count):
+    result = hsu_cli.unmix(scene, count, endmembers=LIBRARY)
+    assert len(result.names) == count
+    assert count < 3 or set(NAMES) < set(result.names)
+
+
+def test_the_report_names_an_unlike_entry_that_fits_as_well(hsu, scene):
+    twin = 1.2 * MINERALS.values[:, 3] + np.random.default_rng(1).normal(0, 2e-5, 45)
+    library = {**dict(zip(MINERALS.names, MINERALS.values.T, strict=True)), "Twin": twin}
+    record = hsu_cli.unmix_to_folder(scene, "out", endmembers=library)
+    listed = {own["name"]: [a["name"] for a in own["alternatives"]] for own in record["materials"]}
+    assert listed.get(NAMES[0]) == ["Twin"] or listed.get("Twin") == [NAMES[0]]
+    assert listed[NAMES[1]] == []
+    assert "would fit about as well in its place" in Path("out/report.html").read_text()
+
+
+def test_one_spectrum_is_enough():
+    spectrum = MINERALS.values[:, [3, 20]] @ [0.3, 0.7]
+    result = hsu_cli.unmix(spectrum, endmembers=MINERALS)
+    assert result.names == (NAMES[1], NAMES[0])
+    np.testing.assert_allclose(result.abundances, [[0.7, 0.3]], atol=0.01)
+
+
+def test_cuprite_is_mostly_alunite_and_kaolinite(data):
+    options = {"classes": "first-word", "continuum": "2020-2400", "endmembers": USGS}
+    result = hsu_cli.unmix(f"{CUPRITE}.mat", wavelengths=f"{CUPRITE}_wavelengths.txt", **options)
+    dominant = np.array(["", *result.names])[result.layers["dominant"]]
+    assert len(result.names) <= 10
+    assert np.isin(dominant, ["Alunite", "Kaolinite"]).mean() > 0.5
+    assert (dominant == "Jarosite").mean() < 0.05
