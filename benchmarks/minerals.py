@@ -1,0 +1,137 @@
+"""Intimate mixtures, large libraries, absorption features and Raman spectra."""
+
+from __future__ import annotations
+
+import csv
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+from scipy.optimize import nnls
+
+import hsu_cli
+from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_data
+
+USGS = DATA / "libraries/usgs1995.hdr"
+CUPRITE = DATA / "instruments/Rcuprite50x90x188"
+SHIFTS = np.linspace(200, 1800, 400)
+DRAWS = 10
+TARGETS = Targets()
+
+
+def row(name: str, value: float, target: float, least: bool = False) -> list[Any]:
+    met = TARGETS.check(name, value >= target if least else value <= target)
+    return [name, float(value), f"{'at least' if least else 'at most'} {target:g}: {met}"]
+
+
+def powders() -> Iterator[list[Any]]:
+    truth = DATA / "relab/truth"
+    result = hsu_cli.unmix(DATA / "relab/relab.hdr", endmembers=truth, mixing="hapke")
+    yield row("relab, true spectra: RMSE", hsu_cli.evaluate(result, truth).abundance_rmse, 0.03)
+    clays = DATA / "clays"
+    result = hsu_cli.unmix(clays / "mixtures.csv", endmembers=clays / "pure.csv", mixing="hapke")
+    with (clays / "prepared.csv").open() as file:
+        known = list(csv.DictReader(file))
+    by_mass = hsu_cli.edit(result, calibrate=known[::4])
+    error = hsu_cli.evaluate(by_mass, [own for n, own in enumerate(known) if n % 4]).abundance_rmse
+    yield row("clays, calibrated on every fourth sample: RMSE of the rest", error, 0.055)
+
+
+def sre(truth: np.ndarray, found: np.ndarray) -> float:
+    return float(10 * np.log10(np.sum(truth**2) / np.sum((truth - found) ** 2)))
+
+
+def nine_of(library: hsu_cli.Spectra, seed: int, snr: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a cube, and its true fractions of the whole library."""
+    maps = hsu_cli.read_cube(DATA / "fractals/abundances.tif").data
+    rng, truth = np.random.default_rng(seed), np.zeros((*maps.shape[:2], len(library.names)))
+    truth[..., rng.choice(len(library.names), 9, replace=False)] = maps
+    cube = truth @ library.values.T
+    return cube + rng.normal(0, np.sqrt(np.mean(cube**2) / 10 ** (snr / 10)), cube.shape), truth
+
+
+def large_library() -> Iterator[list[Any]]:
+    library = hsu_cli.read_spectra(USGS)
+    for snr, target in ((20, 17), (30, 24)):
+        ours, plain, exact = [], [], 0
+        for seed in range(DRAWS):
+            cube, truth = nine_of(library, seed, snr)
+            result, found = hsu_cli.unmix(cube, endmembers=library), np.zeros_like(truth)
+            found[..., [library.names.index(name) for name in result.names]] = result.abundances
+            ours.append(sre(truth, found))
+            exact += np.array_equal(found.any(axis=(0, 1)), truth.any(axis=(0, 1)))
+            pixels, began = cube[::7, ::7].reshape(-1, cube.shape[2]), time.perf_counter()
+            each = np.array([nnls(library.values, y, maxiter=9999)[0] for y in pixels])
+            seconds = (time.perf_counter() - began) * cube[..., 0].size / len(pixels)
+            plain.append(sre(truth[::7, ::7].reshape(each.shape), each))
+        yield row(f"Nine of 498 at {snr} dB: median SRE, dB", np.median(ours), target, least=True)
+        yield ["Draws in which exactly the nine are chosen", f"{exact} of {DRAWS}", ""]
+        yield [f"NNLS on the whole library, {seconds:.0f} s a scene", float(np.median(plain)), ""]
+    with TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "cube.npy"), cube)
+        run = HSU, "unmix", path, "-o", Path(folder, "out"), "--overwrite"
+        sparse, blind = (
+            measure(*run, *own, repeats=3)[0] for own in (("--endmembers", USGS), ("-r", 9))
+        )
+    yield row(f"Its time, {sparse:.1f} s, over that of a blind run", sparse / blind, 4)
+
+
+def cuprite() -> Iterator[list[Any]]:
+    options = {"classes": "first-word", "continuum": "2020-2400", "endmembers": USGS}
+    result = hsu_cli.unmix(f"{CUPRITE}.mat", wavelengths=f"{CUPRITE}_wavelengths.txt", **options)
+    shares = {n: np.mean(result.layers["dominant"] == k) for k, n in enumerate(result.names, 1)}
+    listed = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+    yield row(f"Cuprite: materials ({listed})", len(shares), 10)
+    entries = [entry for own in result.record["materials"] for entry in own["entries"]]
+    last = hsu_cli.read_spectra(USGS).names[-17:]  # The library ends with its plants.
+    yield row("Plants among them", len(set(entries) & set(last)), 0)
+    both = shares.get("Alunite", 0) + shares.get("Kaolinite", 0)
+    yield row("Where alunite or kaolinite is dominant", both, 0.5, least=True)
+    yield row("Where jarosite is", shares.get("Jarosite", 0), 0.05)
+
+
+def raman(seed: int, side: int = 40) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a map under fluorescence of up to three times its peaks, its spectra and fractions."""
+    rng = np.random.default_rng(seed)
+    centres, widths = rng.uniform(260, 1740, (3, 6, 1)), rng.uniform(5, 14, (3, 6, 1))
+    peaks = rng.uniform(0.2, 1, (3, 6, 1)) / (1 + ((SHIFTS - centres) / widths) ** 2)
+    spectra = (peaks.sum(axis=1).T / peaks.sum(axis=1).max(axis=1)).astype(float)
+    maps = np.exp(36 * gaussian_filter(rng.normal(size=(side, side, 3)), (3, 3, 0)))
+    maps /= maps.sum(axis=-1, keepdims=True)
+    height, centre, width = (
+        rng.uniform(*own, (side, side, 1)) for own in ((0, 3), (400, 1600), (400, 900))
+    )
+    cube = maps @ spectra.T + height * np.exp(-0.5 * ((SHIFTS - centre) / width) ** 2)
+    return cube + rng.normal(0, 0.01, cube.shape), spectra, maps
+
+
+def fluorescence() -> Iterator[list[Any]]:
+    blind, given, right = [], [], 0
+    for seed in range(DRAWS):
+        cube, spectra, maps = raman(seed)
+        right += hsu_cli.estimate_r(cube, baseline=True).materials == 3
+        for errors, options in ((blind, {"materials": 3}), (given, {"endmembers": spectra})):
+            result = hsu_cli.unmix(cube, baseline=True, **options)
+            errors.append(hsu_cli.evaluate(result, maps).abundance_rmse)
+    yield row("Raman under fluorescence, given spectra: worst RMSE", max(given), 0.03)
+    yield row("The same, blind", max(blind), 0.03)
+    yield row(f"Draws of {DRAWS} that are counted as three", right, DRAWS, least=True)
+
+
+def main() -> None:
+    require_data()
+    logging.getLogger("hsu_cli").setLevel(logging.ERROR)
+    parts = powders, large_library, cuprite, fluorescence
+    asked = [part for part in parts if part.__name__ in sys.argv[1:]] or parts
+    print_table(["What", "Measured", "Target"], (own for part in asked for own in part()))
+    TARGETS.finish()
+
+
+if __name__ == "__main__":
+    main()
