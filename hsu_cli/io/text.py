@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import codecs
+import math
 import re
 from contextlib import suppress
 from datetime import date
@@ -12,12 +12,8 @@ from xml.etree import ElementTree
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_HEADER_BYTES
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# A few names among numbers say too little to tell code pages apart, so only the Western is tried.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _JOINERS = "\N{ZERO WIDTH JOINER}\N{ZERO WIDTH NON-JOINER}"  # Some scripts need them.
 # AVIRIS-3 puts a digit before it, and PRISMA the time directly after it.
 _DATE = re.compile(r"(?:(?<!\d)|(?<=AV\d))(19[789]\d|20\d\d)-?(\d\d)-?(\d\d)(?:\d{6})?(?!\d)")
@@ -43,14 +39,18 @@ def read_xml(path: Path) -> ElementTree.Element:
 
 
 def decode(data: bytes) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or else Windows Latin, and end every line with a line feed."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and len(data) >= 4 and data[:4].count(0) == 2:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8", errors="replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    """Return bytes as text, with plain spaces and a line feed at the end of every line."""
+    from charset_normalizer import from_bytes
+
+    return _tidied(str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf).best()))
+
+
+def ascii_of(start: bytes) -> str:
+    """Return the ASCII characters of a file's start, which show its format in any encoding."""
+    return _tidied(start.replace(b"\0", b"").decode("ascii", "ignore"))
+
+
+def _tidied(text: str) -> str:
     text = text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").rstrip("\x1a\x00")
     return re.sub(r"\r+\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
 

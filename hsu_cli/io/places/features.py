@@ -27,7 +27,7 @@ from hsu_cli.io.places.vectors import (
     vector_format,
 )
 from hsu_cli.io.spectra.rows import name_column
-from hsu_cli.io.text import decode, one_line, read_text, unguard_cell
+from hsu_cli.io.text import ascii_of, one_line, read_text, unguard_cell
 
 PIXELS = "pixels"  # In the place of a CRS: the coordinates are columns and rows of the file.
 _AXES = (
@@ -90,7 +90,7 @@ def holds_places(path: Path) -> bool:
         return True
     with path.open("rb") as file, suppress(HsuError):
         titles = list(
-            parse_records("\n".join(decode(file.read(2**14)).split("\n")[:12]), str(path))
+            parse_records("\n".join(ascii_of(file.read(2**14)).split("\n")[:12]), str(path))
         )
         return len(titles) > 2 and has_coordinates(titles)
     return False

@@ -16,13 +16,13 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.io.rasters.raster import reporting_damage
-from hsu_cli.io.text import decode, read_text
+from hsu_cli.io.text import ascii_of, read_text
 
 LONGITUDE_LATITUDE = "OGC:CRS84"
 # Shapely geometries, their properties by title, and their CRS.
 Layer: TypeAlias = tuple[Array, dict[str, list[Any]], str | None]
 _SIGNATURES = {
-    "GeoPackage": r"SQLite format 3\0",
+    "GeoPackage": r"SQLite format 3",
     "GeoJSON": r'\s*\{\s*"[\w ]+"',
     "FlatGeobuf": r"fgb\x03",
     "KML": r"\s*(<[?!][^>]*>\s*)*<kml\b",
@@ -42,7 +42,8 @@ def vector_format(path: Path) -> str | None:
         with reporting_damage(path, "archive"), zipfile.ZipFile(path) as archive:
             suffixes = {Path(name).suffix.lower() for name in archive.namelist()}
         return "Shapefile" if ".shp" in suffixes else "KMZ" if ".kml" in suffixes else None
-    return next((name for name, form in _SIGNATURES.items() if re.match(form, decode(start))), None)
+    text = ascii_of(start)
+    return next((name for name, form in _SIGNATURES.items() if re.match(form, text)), None)
 
 
 def vector_files(path: Path) -> tuple[Path, ...]:
@@ -96,7 +97,7 @@ def _unpacked(path: Path, kind: str) -> bytes:
     if len(by_suffix) < len(parts):
         raise HsuError(f"{path} holds several layers. Unpack it, and name the one to use.")
     if kind == "KMZ":
-        if not re.match(_SIGNATURES["KML"], decode(by_suffix[".kml"][:1024])):
+        if not re.match(_SIGNATURES["KML"], ascii_of(by_suffix[".kml"][:1024])):
             raise ValueError("its document is no KML")
         return by_suffix[".kml"]
     if lacking := [suffix for suffix in _SIDECARS[:3] if suffix not in by_suffix]:

@@ -33,7 +33,7 @@ from hsu_cli.io.spectra.spectral_evolution import read_sed
 from hsu_cli.io.spectra.splib import read_splib
 from hsu_cli.io.spectra.svc import read_sig
 from hsu_cli.io.spectra.table import read_table
-from hsu_cli.io.text import decode, one_line, read_text
+from hsu_cli.io.text import ascii_of, one_line, read_text
 from hsu_cli.io.wavelengths import to_nanometres
 
 _TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab"}
@@ -65,7 +65,7 @@ SPECTRA_READERS = (
 def find_spectra_reader(path: Path) -> SpectraReader | None:
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
-    text = start.decode("latin-1") if start[:2].lower() in (b"as", b"sq") else decode(start)
+    text = start.decode("latin-1") if start[:2].lower() in (b"as", b"sq") else ascii_of(start)
     return next((r for r in SPECTRA_READERS if re.match(r.signature, text, re.DOTALL)), None)
 
 
