@@ -253,3 +253,24 @@ def test_blanks_in_names_and_titles_are_no_separators(hsu, separator):
     assert spectra.names == ("soil 1", "soil 2", "oak 1")
     assert spectra.bands.wavelengths.tolist() == [450.5, 550.5, 650.5]
     assert spectra.values[:, 2].tolist() == [0.045, 0.125, 0.055]
+
+
+def test_ecostress_that_says_percent_but_holds_fractions_or_transmittance(hsu):
+    Path("all").mkdir()
+    Path("all/plain.txt").write_text(text := ecostress())
+    head = text.partition("\n\n")[0] + "\n\n"
+    Path("all/small.txt").write_text(head + lines(" {:.4f}\t{:.6f}", NM / 1000, CURVE))
+    Path("all/through.txt").write_text(text.replace("Reflectance", "Transmittance"))
+    run = hsu("info all --json")
+    assert len(run.json["names"]) == 2
+    assert "1 file of transmittance" in run.err
+    assert np.ptp(hsu_cli.read_spectra("all").values, axis=1).max() < 1e-3
+    assert "Warning" in hsu("info all/through.txt").err
+
+
+def test_a_resampled_usgs_folder(hsu):
+    Path("gypsum.txt").write_text(text := splib().replace("ASDFRb", "ASDFRbbc"))
+    Path("S07SNTL2_SRF_Band_1_Sentinel2.txt").write_text(text.replace("Gypsum", "Band 1"))
+    found = hsu_cli.read_spectra(".")
+    assert found.names == ("Gypsum HS333",)
+    assert (found.attributes["spectrometer"], found.attributes["purity"]) == (("ASDFR",), ("bbc",))

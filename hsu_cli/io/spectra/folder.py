@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import counted, warning
+from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.files import find_spectra_reader, read_spectra_file
-from hsu_cli.io.spectra.single import joined
+from hsu_cli.io.spectra.single import QUANTITY, joined
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab", ".asd", ".sig", ".sed", ".sli"}
 _SUFFIXES |= {".geojson", ".gpkg", ".mat"}
 # What the archives put beside their spectra.
 _NO_SPECTRUM = re.compile(
     r"(^|/)(\.|__MACOSX|errorbars|readme|licen[sc]e)|\.ancillary\.txt$|_meta\.txt$"
-    r"|_(Wavelengths|Wavenumber|Bandpass|Resolution)_[^/]*$",
+    r"|_(Wavelengths|Wavenumber|Bandpass|Resolution|SRF)_[^/]*$",
     re.IGNORECASE,
 )
 _MOST_FILES = 100_000
@@ -42,11 +43,29 @@ def read_folder(folder: Path) -> Spectra:
     if not parts:
         cause = f" {failures[0]}" if failures else ""
         raise HsuError(f"{folder} has no endmembers.csv, and no files of spectra.{cause}")
-    library = joined(parts, str(folder))
+    reflecting, notes = [part for part in parts if not _transmits(part)] or parts, []
+    if count := len(parts) - len(reflecting):
+        notes.append(Note(f"Left out {counted(count, 'file')} of transmittance in {folder}."))
+    library = joined(reflecting, str(folder))
     if failures:
         text = f"Left out {counted(len(failures), 'file')} of {folder}. The first: {failures[0]}"
-        library = replace(library, notes=(*library.notes, warning("left-out", text)))
-    return library
+        notes.append(warning("left-out", text))
+    return replace(library, notes=(*_abridged(library.notes), *notes))
+
+
+def _transmits(spectra: Spectra) -> bool:
+    return spectra.attributes.get(QUANTITY) == ("transmittance",)
+
+
+def _abridged(notes: Sequence[Note]) -> list[Note]:
+    """Say only once what many files give cause to say."""
+    kinds: dict[str, list[Note]] = {}
+    for note in notes:
+        kinds.setdefault(note.text[-30:], []).append(note)
+    return [
+        replace(first, text=f"{first.text} So it is with {len(rest)} more.") if rest else first
+        for first, *rest in kinds.values()
+    ]
 
 
 def _is_spectrum(path: Path) -> bool:

@@ -12,12 +12,13 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_SPECTRUM_BYTES
-from hsu_cli.base.notes import Note
+from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, per_centimetre
 from hsu_cli.io.text import one_line, read_text
 from hsu_cli.io.wavelengths import to_nanometres
 from hsu_cli.methods.library.gaps import blanked, steps_and_gaps
 
+QUANTITY = "quantity"
 _FINE_UP_TO_NM, _RELATIVE_STEP = 2600, 1e-3  # The steps of a common grid, beyond the solar range.
 
 
@@ -83,6 +84,13 @@ def one_spectrum(
     bands, names = Bands(np.arange(len(values)) + 1, **axis), (name or path.stem,)
     listed = {key: (value,) for key, value in (attributes or {}).items()}
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), listed)
+
+
+def as_transmittance(spectrum: Spectra) -> Spectra:
+    """Mark a spectrum of an archive that mostly holds reflectance."""
+    note = warning("units", f"{spectrum.source} holds transmittance, not reflectance.")
+    attributes = {**spectrum.attributes, QUANTITY: ("transmittance",)}
+    return replace(spectrum, notes=(*spectrum.notes, note), attributes=attributes)
 
 
 def joined(parts: Sequence[Spectra], source: str) -> Spectra:

@@ -5,20 +5,22 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from pathlib import Path
+from string import ascii_lowercase
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.spectra.single import lines_of, number_rows, one_spectrum
+from hsu_cli.io.spectra.single import as_transmittance, lines_of, number_rows, one_spectrum
 
-_TITLE = re.compile(r".*?Record=\s*\d+:\s*(.*?)(?:\s+(\w{4,12})\s+(AREF|RREF|RTGC|TRAN))?")
+_OF_BANDS = r"wave(length|number)s?|bandpass|resolution|.*\bSRF\b"
+_TITLE = re.compile(r".*?Record=\s*\d+:\s*(.*?)(?:\s+(\w{4,16})\s+(AREF|RREF|RTGC|TRAN))?")
 
 
 def read_splib(path: Path) -> Spectra:
     """Take the wavelengths from the file of the same length, here or up to two folders above."""
     lines = lines_of(path)
     title = _TITLE.fullmatch(" ".join(next(filter(None, lines)).split()))
-    if not title or re.match("wavelengths|bandpass|resolution", title[1], re.IGNORECASE):
+    if not title or re.match(_OF_BANDS, title[1], re.IGNORECASE):
         raise HsuError(f"{path} describes a spectrometer's bands, and is no spectrum.")
     values, code = _column(path), title[2] or ""
     if not (centres := _wavelengths(path, code, len(values))):
@@ -26,11 +28,14 @@ def read_splib(path: Path) -> Spectra:
             f"{path} needs the library's Wavelengths file of {len(values)} channels, in its own "
             "folder or the one above. If that is there, this file is truncated."
         )
-    attributes = {"spectrometer": code[:-1], "purity": code[-1:], "measurement": title[3] or ""}
+    # A letter for the purity in each of the spectrometer's ranges follows its name.
+    name = code.rstrip(ascii_lowercase + "_")
+    attributes = {"spectrometer": name, "purity": code[len(name) :], "measurement": title[3] or ""}
     spectrum = one_spectrum(
         path, centres[1], values, unit="um", name=title[1], attributes=attributes
     )
-    return replace(spectrum, files=(path, centres[0]))
+    spectrum = replace(spectrum, files=(path, centres[0]))
+    return as_transmittance(spectrum) if title[3] == "TRAN" else spectrum
 
 
 def _column(path: Path) -> Array:
