@@ -12,7 +12,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.base.spectra import Bands, Spectra, distinct_names
+from hsu_cli.base.spectra import Bands, Spectra, distinct_names, folded
 from hsu_cli.methods.library.resampling import AT_ONCE, align
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.numerics.subspace import unit_columns
@@ -161,13 +161,13 @@ class Library:
             if (correlation := best.correlation or 0) < _LEAST_CORRELATION:
                 return f"its best match, {best.name}, correlates by only {correlation:.2f}"
             return None
+        if best.angle_degrees > self.max_angle:
+            away = f"is {best.angle_degrees:.1f} degrees away (--max-angle {self.max_angle:g})"
+            return f"its best match, {best.name}, {away}"
         close = [match for match in matches if match.distance <= _TIE * best.distance]
         advice = "; --match-range may decide" * bool(self.windows)
         if any(kind_of(match.name) != kind_of(best.name) for match in close):
             return f"{' and '.join(match.name for match in close)} fit about equally{advice}"
-        if best.angle_degrees > self.max_angle:
-            away = f"is {best.angle_degrees:.1f} degrees away (--max-angle {self.max_angle:g})"
-            return f"its best match, {best.name}, {away}"
         return None
 
     def _scaled(self, entry: Array, endmember: Array) -> Array:
@@ -204,4 +204,4 @@ def _features(spectra: Array, centres: Array) -> Array:
 def kind_of(name: str) -> str:
     """Return a name's first word: 'Kaolinite CM9' and 'kaolinite_2' are samples of one thing."""
     word = re.search(r"[^\W\d_]+", name)
-    return word[0].lower() if word else name
+    return folded(word[0]) if word else name
