@@ -27,6 +27,7 @@ _GROUPING = str.maketrans(
 )
 _NUMERIC = re.compile(r"[+-]?[0-9.,]*[0-9][.,]?([eE][+-]?[0-9]{1,4})?")
 _IN_THREES = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}
+_TOTAL = re.compile(r"((grand )?total(s|e)?|sum(me|a)?|somme|gesamt|итого|合计|合計)\W*", re.I)
 _PLAIN = re.compile(r"[0-9.eE+-]+")
 _MARGIN = 8  # The rows and columns in which a number may be a name, such as 007.
 _HEAD_CHARACTERS = 2**18  # About as much as the separator is judged by.
@@ -181,7 +182,13 @@ def _rows(text: str, separator: str, name: str, margin: int = _MARGIN) -> list[R
         texts[: len(own)], words[: len(own)] = kept, [value is None for value in values]
         numbers = np.concatenate([np.array(values, float), plain])
         rows.append(Row(texts, numbers, words, np.broadcast_to(np.int32(line), len(cells))))
-    return rows
+    return rows[:3] + [row for row in rows[3:] if not _is_total(row)]
+
+
+def _is_total(row: Row) -> bool:
+    """Recognise the sums that a spreadsheet puts below a table."""
+    label = next(iter(row.texts[:_MARGIN][row.words[:_MARGIN]]), "")
+    return bool(_TOTAL.fullmatch(label) and row.count)
 
 
 def _plain_numbers(cells: list[str]) -> Array:

@@ -126,6 +126,8 @@ def open_reference(path: Path, grid: tuple[int, int] | None = None) -> StoredRes
         return open_result(path)
     if path.is_dir():
         spectra, maps = read_folder(path), None
+    elif own := _of_result(path):
+        spectra, maps = own, None
     else:
         spectra, maps = read_spectra_file(path, grid, maps=True)
     return StoredResult(spectra, maps, files=spectra.files)
@@ -133,7 +135,18 @@ def open_reference(path: Path, grid: tuple[int, int] | None = None) -> StoredRes
 
 def open_spectra(path: Path) -> Spectra:
     """Read the spectra of a result folder, a folder of spectra or a file, and no maps."""
-    return open_reference(path).spectra if path.is_dir() else read_spectra_file(path)[0]
+    if path.is_dir():
+        return open_reference(path).spectra
+    return _of_result(path) or read_spectra_file(path)[0]
+
+
+def _of_result(table: Path) -> Spectra | None:
+    """Read a result's own table by its record, which tells its materials from its bands."""
+    with suppress(HsuError, OSError):
+        if table.name == "endmembers.csv":
+            spectra = _as_written(table, read_record(table.with_name("run.json")))
+            return spectra and replace(spectra, source=str(table))
+    return None
 
 
 def _is_result(folder: Path) -> bool:

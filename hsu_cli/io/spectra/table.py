@@ -13,7 +13,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.band_names import MOST_NAMED
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
-from hsu_cli.base.notes import Note
+from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import Cell, Row, parse_cells, transposed
 from hsu_cli.io.spectra.artmo import artmo
@@ -55,6 +55,18 @@ def read_table(path: Path) -> Spectra:
 
 def parse_table(text: str, path: Path) -> Spectra:
     """Parse a table's text; `path` names it in errors."""
+    spectra = _in_any_layout(text, path)
+    *others, last = spectra.values.T
+    if len(others) > 2 and np.isfinite(last).all() and np.ptp(last) > 0:
+        sums = np.nansum(others, axis=0)
+        if np.allclose(last, sums, rtol=0, atol=0.002 * np.abs(sums).max()):
+            text = f"Left out the last spectrum of {path}, which is the sum of the others."
+            spectra = replace(spectra, notes=(*spectra.notes, warning("left-out", text)))
+            return spectra.take(np.arange(len(others)))
+    return spectra
+
+
+def _in_any_layout(text: str, path: Path) -> Spectra:
     if spectra := long_map(text, path):
         return spectra
     rows = parse_cells(text, str(path))
@@ -250,8 +262,8 @@ def _spectra(columns: list[_Column], path: Path) -> Spectra:
             and "band" not in axes
         ):
             role = _unnamed_role(column, columns[index + 1 :]) or role
-        if role == "band" and np.any(column.values % 1 > 0):
-            role = "wavelength"
+        if role in ("band", "index") and np.any(column.values % 1 > 0):  # It counts nothing.
+            role = "wavelength" if role == "band" and "wavelength" not in roles else None
         if (role and role not in axes) or (
             role == "wavelength" and (axes[role].name, column.name) == tuple(AXIS_TITLES[1:])
         ):
