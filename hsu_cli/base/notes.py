@@ -21,6 +21,7 @@ WarningCode: TypeAlias = Literal[
     "confusable",
     "doubtful-count",
     "few-bands",
+    "few-spectra",
     "fewer-materials",
     "georeference",
     "header",

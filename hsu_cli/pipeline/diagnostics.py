@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import combinations
 
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
+from hsu_cli.base.spectra import abridged
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.options.settings import Settings, flag
 from hsu_cli.pipeline.fit import Fitted
@@ -69,12 +70,26 @@ def fit_warnings(fitted: Fitted, totals: Totals, settings: Settings) -> list[Not
     """Warn of twin, idle and unstable endmembers, a wrong R, and a solver that did not converge."""
     return [
         *redundant(fitted, totals),
+        *_without_variation(fitted),
         *_rivalled(fitted),
         *unstable(fitted, "Trust it less, or try another -r."),
         *unexplained(fitted, "Raise -r"),
         *_wrong_count(fitted, settings),
         *unconverged(fitted, totals, settings),
     ]
+
+
+def _without_variation(fitted: Fitted) -> list[Note]:
+    """A method that learns how classes vary learns nothing from one spectrum."""
+    names, sizes = fitted.materials.names[: fitted.held], fitted.materials.members.sizes
+    single = tuple(name for name, size in zip(names, sizes, strict=False) if size == 1)
+    if fitted.fit.findings.variance_inflation is None or not single:
+        return []
+    text = f"Only one spectrum stands for {abridged(single)}, so the uncertainty"
+    if 2 * len(single) <= len(names):
+        return [Note(f"{text} leaves out how such a class varies.")]
+    advice = "Give several for each class, or --method fcls if the materials do not vary."
+    return [warning("few-spectra", f"{text} is several times too small. {advice}")]
 
 
 def redundant(fitted: Fitted, totals: Totals) -> list[Note]:
