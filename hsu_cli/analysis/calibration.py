@@ -11,6 +11,7 @@ from hsu_cli.analysis.truth import open_truth, paired
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, warning
+from hsu_cli.base.spectra import folded
 from hsu_cli.io.results.stored import StoredResult
 from hsu_cli.methods.calibrated import fit_factors, weighted
 from hsu_cli.pipeline.changes import Changes
@@ -35,7 +36,7 @@ def calibration(result: StoredResult, reference: Any, changes: Changes) -> Calib
     if missing := [name for index, name in enumerate(names) if index not in cols]:
         raise HsuError(f"{source} has no fractions of {', '.join(missing)}. Give every material's.")
     pairs = [(truth.spectra.names[i], names[j]) for i, j in zip(rows, cols, strict=True)]
-    if unlike := [f"{one} with {other}" for one, other in pairs if one.lower() != other.lower()]:
+    if unlike := [f"{one} with {other}" for one, other in pairs if folded(one) != folded(other)]:
         notes.append(Note(f"Matched {', '.join(unlike)}."))
     known = known[rows[np.argsort(cols)]]
     if abs((totals := known.sum(axis=0))[worst := np.abs(totals - 1).argmax()] - 1) > _WHOLE:

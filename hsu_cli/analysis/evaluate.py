@@ -19,6 +19,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import runs
 from hsu_cli.base.limits import MAX_SIDE
 from hsu_cli.base.notes import Note, announce, warning
+from hsu_cli.base.spectra import folded
 from hsu_cli.io.places.features import Features
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.results.folder import output_file
@@ -146,7 +147,7 @@ def _against_labels(
     if unlike := [
         (labels[i], names[j])
         for i, j in zip(*pairs, strict=True)
-        if labels[i].lower() != names[j].lower()
+        if folded(labels[i]) != folded(names[j])
     ]:
         listed = ", ".join(f"{label} with {name}" for label, name in unlike)
         notes.append(Note(f"Matched {listed}."))

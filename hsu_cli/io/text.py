@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -56,7 +57,8 @@ def _tidied(text: str) -> str:
 
 
 def one_line(text: str) -> str:
-    """Replace control characters and line breaks, which no name needs, by spaces."""
+    """Return a name with its accents composed, and spaces for control characters and breaks."""
+    text = unicodedata.normalize("NFC", text)
     return " ".join("".join(c if c.isprintable() or c in _JOINERS else " " for c in text).split())
 
 

@@ -12,8 +12,8 @@ from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.numerics.fcls import nonnegative
 from hsu_cli.numerics.subspace import squared_lengths
 from hsu_cli.pipeline.cover import FEWEST_BANDS
-from hsu_cli.pipeline.known import COUNTS_ADVICE
 from hsu_cli.pipeline.scene import Scene, covered_by
+from hsu_cli.pipeline.units import COUNTS_ADVICE
 
 # Nanometres. Between these, water vapour leaves its traces even in corrected cubes.
 _WINDOWS = np.array([[420, 910], [990, 1100], [1180, 1300], [1500, 1770], [2030, 2400]])

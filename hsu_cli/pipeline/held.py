@@ -18,10 +18,11 @@ from hsu_cli.methods.model import Model
 from hsu_cli.options.settings import Settings, applicable
 from hsu_cli.pipeline.fit import Fitted, fit_scene
 from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.known import common_bands, divisor, known_materials
+from hsu_cli.pipeline.known import common_bands, known_materials
 from hsu_cli.pipeline.prepare import Prepared
 from hsu_cli.pipeline.scene import Scene, covered_by
 from hsu_cli.pipeline.source import Source
+from hsu_cli.pipeline.units import divisor
 
 _KEPT = ("brightness", "band_weights", "tv", "sparsity")
 

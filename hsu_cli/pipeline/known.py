@@ -11,19 +11,17 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.base.spectra import Bands, Spectra, distinct_names
 from hsu_cli.io.places.features import Features
-from hsu_cli.methods.auto.known import evident_offset, evident_scale, units_ratio
+from hsu_cli.methods.library.classes import one_spelling
+from hsu_cli.methods.library.gaps import bridged
 from hsu_cli.methods.library.resampling import align
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.pipeline.cover import FEWEST_BANDS
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.scene import Scene
+from hsu_cli.pipeline.units import in_units_of
 
 _ENTRY = "entry"
 _WHOLE = 0.9  # A class's spectrum with less of the usual bands would cost the others too many.
-COUNTS_ADVICE = (
-    "give --scale and --offset: 0.0001 and -0.1 for Sentinel-2 since 2022, 0.0001 and 0 before "
-    "that and for most others, 0.0000275 and -0.2 for Landsat Level 2."
-)
 
 
 def known_materials(scene: Scene, given: GivenSpectra, notes: list[Note]) -> Materials | None:
@@ -44,11 +42,7 @@ def with_entries(
     if not parts:
         return None, ()
     labels = [name for part in parts for name in part.names]
-    if given.column:
-        spelling = {name.lower(): name for name in reversed(labels)}
-        labels = [spelling[name.lower()] for name in labels]
-    else:
-        labels = list(distinct_names(labels))
+    labels = list(one_spelling(labels) if given.column else distinct_names(labels))
     numbers = {name: number for number, name in enumerate(dict.fromkeys(labels))}
     values = parts[0].values if len(parts) == 1 else np.hstack([part.values for part in parts])
     bundles = Bundles(values, np.array([numbers[name] for name in labels]))
@@ -74,41 +68,16 @@ def common_bands(
     return covered
 
 
-def divisor(
-    spectra: Array, pixels: Array, given: GivenSpectra, source: str, notes: list[Note]
-) -> float:
-    """Return what given spectra must be divided by, to be in the cube's units."""
-    scale, lit = given.scale or 1.0, spectra[:, spectra.any(axis=0)]
-    if given.any_units or not (lit.size and pixels.max() > 0):
-        return scale
-    if ratio := units_ratio(lit / scale, pixels):
-        units = f"The cube's values are about {ratio:.3g} times those of {source}"
-        if given.scale:
-            notes.append(warning("units", f"{units} after --spectra-scale {scale:g}."))
-            return scale
-        if given.start:
-            notes.append(Note(f"{units}; the start was rescaled."))
-            return 1 / ratio
-        if not (scale := evident_scale(lit, pixels) or 0):
-            counts = f" If the cube holds counts, {COUNTS_ADVICE}" if ratio > 1 else ""
-            raise HsuError(f"{units}, so their units differ. Give --spectra-scale.{counts}")
-        notes.append(Note(f"{units}, so the spectra were divided by {scale:g} (--spectra-scale)."))
-    if not given.start and (offset := evident_offset(lit / scale, pixels, scale != 1)):
-        text = (
-            f"The cube's darkest values lie {offset:.3g} above those of {source}, so it seems to "
-            f"have an offset, which makes the fractions wrong. If it does, {COUNTS_ADVICE}"
-        )
-        notes.append(warning("offset", text))
-    return scale
-
-
 def _from_spectra(
     spectra: Spectra, scene: Scene, given: GivenSpectra, notes: list[Note]
 ) -> Spectra:
     """Return the spectra on the scene's bands and in its units, each named as its material."""
     notes += spectra.notes
     bands = scene.info.bands
-    own = replace(spectra, values=align(spectra, bands, notes), attributes={_ENTRY: spectra.names})
+    aligned = align(spectra, bands, notes)
+    own = replace(spectra, values=bridged(aligned, bands.axis), attributes={_ENTRY: spectra.names})
+    if count := int(np.isnan(aligned).sum() - np.isnan(own.values).sum()):
+        notes.append(Note(f"Interpolated {count} scattered missing values of {spectra.source}."))
     if (classes := given.classes_of(spectra)) is not None:
         members = _members(own, np.array(classes), notes)
         own = replace(own, names=classes).take(members)
@@ -119,8 +88,8 @@ def _from_spectra(
     bands, values = bands.take(np.flatnonzero(covered)), own.values[covered]
     if given.cover:
         return replace(own, values=values, bands=bands)
-    scale = divisor(values, scene.on(bands).sample().pixels, given, spectra.source, notes)
-    return replace(own, values=values / scale, bands=bands)
+    own = replace(own, values=values, bands=bands)
+    return in_units_of(scene.on(bands).sample().pixels, own, given, notes)
 
 
 def _from_places(places: Features, scene: Scene, given: GivenSpectra, notes: list[Note]) -> Spectra:

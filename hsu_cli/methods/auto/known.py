@@ -9,7 +9,7 @@ from hsu_cli.methods.auto.directions import Directions
 from hsu_cli.numerics.fcls import fcls, nonnegative
 from hsu_cli.numerics.subspace import squared_lengths
 
-_OTHER_UNITS, _ALIKE = 8, 1.5
+_OTHER_UNITS, _ALIKE, _BYTES = 8, 1.5, 1.35
 _LIFTED = 0.15  # Of the typical value. A smaller offset changes the fractions little.
 _USUAL_SCALES = (1e2, 1e3, 1e4, 1e-2, 1e-3, 1e-4)  # Either side may be stored as integers.
 
@@ -18,17 +18,44 @@ def units_ratio(spectra: Array, pixels: Array) -> float | None:
     """Return how many times longer the pixels are, if no material could differ that much."""
     darkest, typical, brightest = _lengths(pixels)
     own = np.linalg.norm(spectra, axis=0)
-    if own.max() * _OTHER_UNITS < darkest or own.min() > brightest * _OTHER_UNITS:
-        return float(typical / np.median(own))
-    return None
+    # Water, on either side, may be nearly as dark as the other's units are small.
+    darker = 2 * own.max() < darkest and _OTHER_UNITS * own.max() < typical
+    brighter = own.min() > 2 * brightest and np.median(own) > _OTHER_UNITS * brightest
+    return float(typical / np.median(own)) if darker or brighter else None
 
 
 def evident_scale(spectra: Array, pixels: Array) -> float | None:
-    """Return the usual factor to divide the spectra by, if just one makes them like the pixels."""
+    """Return the usual factor to divide the spectra by, if one makes them like the pixels."""
     darkest, _, brightest = _lengths(pixels)
     own = float(np.median(np.linalg.norm(spectra, axis=0)))
     fitting = [f for f in _USUAL_SCALES if darkest / _ALIKE < own / f < brightest * _ALIKE]
-    return fitting[0] if len(fitting) == 1 else None
+    gain = relative_brightness(spectra, pixels) or np.nan
+    # Bytes lie so near to percent that they must fit closely.
+    close = [f for f in (255, 1 / 255) if abs(np.log(f * gain)) < np.log(_BYTES)]
+    if len(fitting) > 1:
+        fitting = [f for f in fitting if abs(np.log(f * gain)) < np.log(_ALIKE)]
+    return next(iter(close + fitting), None)
+
+
+def relative_brightness(spectra: Array, pixels: Array) -> float:
+    """Return how many times as bright a typical pixel is as the mixture that is most like it."""
+    some = pixels[:, :: pixels.shape[1] // 100 + 1].astype(float)
+    spectra, some = spectra[:, :: spectra.shape[1] // 200 + 1], some[:, some.any(axis=0)]
+    if not some.size:
+        return 0.0
+    # A dark spectrum would claim a large amount for a little signal, so lengths are compared.
+    lengths = np.linalg.norm(spectra, axis=0)
+    signals = nonnegative(spectra / lengths, some)
+    bright = lengths >= np.median(lengths) / 2
+    return float(np.percentile((signals[bright] / lengths[bright, None]).sum(axis=0), 75))
+
+
+def too_bright(spectra: Array, pixels: Array) -> Array:
+    """Flag spectra that lie far above every pixel. Beside reflectance, they must also pass 1."""
+    some = pixels[:, :: pixels.shape[1] // 4000 + 1]
+    brightest = float(np.percentile(np.percentile(some, 90, axis=0), 99))
+    limit = 1.5 if 0.05 < brightest <= 1.2 else _OTHER_UNITS * brightest
+    return np.asarray(np.percentile(spectra, 90, axis=0) > limit)
 
 
 def evident_offset(spectra: Array, pixels: Array, rescaled: bool) -> float | None:

@@ -7,9 +7,11 @@ from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 
 from hsu_cli.base.errors import HsuError
+from hsu_cli.base.spectra import folded
 
 _EMPTY = {"", "na", "n/a", "#n/a", "nan", "null"}
 _FIRST_WORD = "first-word"
+_NUMBER = r"(?<=[^\s_#.-])[\s_#.-]*(?<!\d)\d+$"
 _LIKELY = re.compile(r"class|level|categor|cover|type|group|material|label|folder", re.IGNORECASE)
 
 
@@ -18,25 +20,30 @@ def class_of_each(
 ) -> tuple[str, ...]:
     """Return each spectrum's class; '' if it has none. `name` is the name less its number."""
     if column.lower() == "name":
-        return tuple(re.sub(r"(?<=[^\s_#.-])[\s_#.-]*(?<!\d)\d+$", "", name) for name in names)
+        return one_spelling([re.sub(_NUMBER, "", name) for name in names])
     if column.lower() == _FIRST_WORD:
         attributes = {column: [re.split(r"[\s,;]" if " " in n else "_", n)[0] for n in names]}
-    alike = [title for title in attributes if title.lower() == column.strip().lower()]
+    alike = [title for title in attributes if folded(title) == folded(column)]
     if column not in attributes and len(alike) != 1:
         others = [title for title in attributes if title.lower() != "name"]
         choices = ", ".join([*others[:20], "name", _FIRST_WORD])
         raise HsuError(f"--classes: {source} has no column {column!r}. Choose from {choices}.")
     values = attributes[column if column in attributes else alike[0]]
-    spelling = {value.lower(): value for value in reversed(values)} | dict.fromkeys(_EMPTY, "")
-    return tuple(spelling[value.lower()] for value in values)
+    return one_spelling(["" if folded(value) in _EMPTY else value for value in values])
+
+
+def one_spelling(labels: Sequence[str]) -> tuple[str, ...]:
+    """Spell each label as its first occurrence is, whatever its case, accents' form and blanks."""
+    spelling = {folded(label): label for label in reversed(labels)}
+    return tuple(spelling[folded(label)] for label in labels)
 
 
 def selected(labels: Sequence[Sequence[str]], patterns: str, source: str) -> list[int]:
     """Return the spectra with a label that matches a pattern. `labels` are names, or classes."""
     found: set[int] = set()
     for pattern in filter(None, map(str.strip, patterns.split(","))):
-        form = pattern.casefold().replace("[", "[[]")  # Names hold brackets more often than sets.
-        own = {n for kind in labels for n, x in enumerate(kind) if fnmatchcase(x.casefold(), form)}
+        form = folded(pattern).replace("[", "[[]")  # Names hold brackets more often than sets.
+        own = {n for kind in labels for n, x in enumerate(kind) if fnmatchcase(folded(x), form)}
         if not own:
             some = ", ".join(list(dict.fromkeys(labels[-1]))[:6])
             raise HsuError(
@@ -49,7 +56,7 @@ def selected(labels: Sequence[Sequence[str]], patterns: str, source: str) -> lis
 
 def has_column(attributes: Mapping[str, Sequence[str]], column: str) -> bool:
     """Say whether `--classes` can name this column."""
-    return column.strip().lower() in {"name", _FIRST_WORD, *map(str.lower, attributes)}
+    return folded(column) in {"name", _FIRST_WORD, *map(folded, attributes)}
 
 
 def likely_column(attributes: Mapping[str, Sequence[str]]) -> tuple[str, int] | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note
+from hsu_cli.base.notes import Note, counted
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.methods.library.gaps import blanked, steps_and_gaps
 from hsu_cli.methods.library.pairing import paired
@@ -25,11 +25,15 @@ _COVERED, _SHIFT = 0.6, 0.35
 
 def align(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
     """Return the spectra's values on the target's bands, with NaN where they have none."""
-    own = spectra.bands
+    own, values = spectra.bands, blanked(spectra)
+    if count := int(np.sum(np.isnan(values) & (np.abs(spectra.values) > 0))):
+        text = f"Took {counted(count, 'value')} of {spectra.source} as missing"
+        notes.append(Note(f"{text}: a code such as -9999, or noise where water vapour absorbs."))
+    spectra = replace(spectra, values=values)
     if (index := paired(spectra, target, notes)) is not None:
         return _rows(spectra.values, index)
     if own.wavelengths is not None and target.wavelengths is not None:
-        return _by_wavelength(replace(spectra, values=blanked(spectra)), target, notes)
+        return _by_wavelength(spectra, target, notes)
     if own.total is None and _band_count(own) == len(target):
         return spectra.values
     have, want = _band_count(own), _band_count(target)
