@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from tests.helpers import SAMPLE, TRUTH, read_maps, read_run, unmix_in_tiles, write_envi
+from tests.helpers import (
+    SAMPLE,
+    TRUTH,
+    read_maps,
+    read_run,
+    small_scene,
+    unmix_in_tiles,
+    write_envi,
+)
 
 CUBE = read_maps(SAMPLE.parent, "scene")
 
@@ -75,3 +83,27 @@ def test_one_huge_value_hides_no_other_outlier_and_overflows_nothing(hsu, value)
 def test_a_cube_with_no_positive_signal_is_refused(hsu, words):
     write_envi("s.hdr", -np.abs(CUBE))
     assert "no positive signal" in hsu(words, "s.hdr", status=2).err
+
+
+@pytest.mark.parametrize("side", [6, 24])
+def test_a_broken_band_is_found_among_few_pixels(side):
+    cube, _, maps = small_scene(side, side, 400)
+    cube[..., 249] = 100 * np.random.default_rng(0).standard_cauchy((side, side))
+    result = hsu_cli.unmix(cube, 3)
+    assert result.record["details"]["faulty_bands"] == {"noisy": [250]}
+    assert hsu_cli.evaluate(result, maps).abundance_rmse < 0.03
+    assert "unstable" not in result.record["warning_codes"] or side < 10
+
+
+def test_a_nearly_empty_band_is_called_that():
+    cube = small_scene(24, 30, 40)[0]
+    cube[..., 21], cube[3, 3] = 0, 3 * (np.arange(40) % 3 == 0)
+    assert hsu_cli.unmix(cube, 3).record["details"]["faulty_bands"] == {"empty": [22]}
+
+
+def test_spikes_do_not_decide_the_band_axis(hsu):
+    cube, rng = small_scene(24, 31, 120)[0], np.random.default_rng(0)
+    cube[tuple(rng.integers(size, size=25) for size in cube.shape)] += 8
+    for axis in (0, 2):
+        np.save("s.npy", np.moveaxis(cube, 2, axis))
+        assert hsu_cli.read_cube("s.npy").data.shape == cube.shape

@@ -86,7 +86,8 @@ class SignalSubspace:
 
     `basis` holds their leading components and `energies` every component's mean square. `noise` is
     the sensor's deviation in any direction. `scatter` is the deviation in the strongest direction
-    that R materials leave unexplained, and `shade` the same if brightness may not vary.
+    that R materials leave unexplained, and `shade` the same if brightness may not vary. The bands
+    that are not `sound` are left out.
     """
 
     weights: Array
@@ -97,6 +98,7 @@ class SignalSubspace:
     shade: float
     band_weights: BandWeights
     count: int
+    sound: Array
 
     @property
     def variable(self) -> bool:
@@ -153,7 +155,8 @@ def _weighted(
     """Return the subspace of bands that are divided by these deviations."""
     equal = not np.ptp(deviations)
     weights = np.ones(len(deviations)) if equal else 1 / deviations
-    weights[list(moments.faulty)] *= _LEFT_OUT
+    sizes, faulty = weights * np.sqrt(moments.second.diagonal()), list(moments.faulty)
+    weights[faulty] *= _LEFT_OUT / np.maximum(sizes[faulty] / (np.median(sizes) or 1) / 10, 1)
     weights = weights / np.sqrt(weights**2 @ moments.second.diagonal())
     second, mean = moments.second * np.outer(weights, weights), moments.mean * weights
     energies, axes = principal_axes(second)
@@ -169,5 +172,6 @@ def _weighted(
         scatter=max(float(scatter), noise),
         shade=max(float(np.sqrt(centred[materials - 1]) / inflation), noise),
         count=moments.count,
+        sound=moments.sound,
         band_weights="equal" if equal else name,
     )

@@ -14,6 +14,7 @@ from hsu_cli.pipeline.mapping import Totals
 _CHOICES: tuple[str, ...] = ("brightness", "vertices", "band_weights", "rank", "nuclear_bound")
 _CHOICES += ("tv", "sparsity", "anchor")
 _FAULTS = {
+    "empty": "zero in nearly every pixel",
     "noisy": "far noisier than the bands around, or with a stuck detector element",
     "repaired": "a copy or the mean of the bands beside",
 }

@@ -21,6 +21,7 @@ BAND_DIMENSION = re.compile(r"band|wave|wvl|^wl$|spectr|channel|lambda", re.IGNO
 X_DIMENSION = re.compile(r"x|r?lon(gitude)?|easting|samples?|col(umn)?s?", re.IGNORECASE)
 Y_DIMENSION = re.compile(r"y|r?lat(itude)?|northing|lines?|rows?", re.IGNORECASE)
 _SPARSEST = 10_000  # Ten times what deflate makes of one repeated value.
+_SPIKES = 0.3  # Percent of the values. No pattern explains a spike, so a few would decide.
 _SAMPLE_SIDE, _COMPONENTS = 48, 6
 
 
@@ -149,6 +150,7 @@ def _unexplained(variable: Variable) -> list[float]:
     with np.errstate(all="ignore"):
         sample = np.asarray(variable.read(tuple(index)), np.float64)
         sample = np.where(np.abs(sample) < 1e30, sample, 0)
+    sample = sample.clip(*np.percentile(sample, [_SPIKES, 100 - _SPIKES]))
     kept = min(_COMPONENTS, min(sample.shape) // 2)
     tails = []
     for axis, size in enumerate(sample.shape):

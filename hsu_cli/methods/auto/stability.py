@@ -33,9 +33,9 @@ _CONTENDERS, _ROUNDS = 4, 15  # The effort: runners-up that are followed, and th
 
 def movement(estimate: Estimate, cloud: Cloud, subspace: SignalSubspace) -> Array:
     """Return each endmember's median angle, in degrees, from its nearest in fresh estimates."""
-    found = subspace.spectra(estimate.vertices)
+    found = subspace.spectra(estimate.vertices)[subspace.sound]
     angles = [
-        spectral_angles(found, subspace.spectra(other)).min(axis=1)
+        spectral_angles(found, subspace.spectra(other)[subspace.sound]).min(axis=1)
         for other in _from_parts(estimate, cloud, subspace)
     ]
     return np.asarray(np.median(angles or [np.full(found.shape[1], 90.0)], axis=0))
