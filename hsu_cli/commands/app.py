@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import os
 import shlex
 import sys
 from collections.abc import Sequence
@@ -80,6 +81,7 @@ def hsu(
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"  # macOS's Accelerate heeds it only when it loads.
     atexit.register(gc.freeze)  # Collecting the libraries' objects would take a tenth of a second.
     with streams_guarded():
         try:

@@ -17,6 +17,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference, Transform
 from hsu_cli.base.notes import Note, warning
+from hsu_cli.base.shared_state import own_warning_filters
 from hsu_cli.io.rasters.envi_header import Header, parse_header
 
 GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
@@ -257,10 +258,10 @@ def _profile(rasterio: Any, georeference: Georeference) -> dict[str, Any]:
 
 
 @contextmanager
-def gdal(**settings: Any) -> Iterator[Any]:
+def gdal() -> Iterator[Any]:
     """Yield rasterio, with GDAL's messages kept off the terminal."""
     import rasterio
 
-    with warnings.catch_warnings(), rasterio.Env(**_LOCAL, **settings):
+    with own_warning_filters(), rasterio.Env(**_LOCAL):
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         yield rasterio

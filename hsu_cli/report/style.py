@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.colours import PALETTE
 from hsu_cli.base.layout import thinning
+from hsu_cli.base.shared_state import own_warning_filters
 from hsu_cli.report.pictures import ink
 
 MASKED = "#D9D9D9"
@@ -33,7 +34,7 @@ _SETTINGS: Any = {
 @contextmanager
 def styled() -> Iterator[None]:
     """Draw in hsu's style, whatever the user's matplotlibrc says."""
-    with mpl.rc_context(), warnings.catch_warnings():
+    with mpl.rc_context(), own_warning_filters():
         mpl.rcdefaults()
         mpl.rcParams.update(_SETTINGS)
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")

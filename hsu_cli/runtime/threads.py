@@ -13,11 +13,34 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from threading import Event
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from hsu_cli.base.parallel import TEAM, Team
+from hsu_cli.base.shared_state import shared
 
 THREAD_BYTES = 110 * 2**20  # The address space of a thread's stack, heap and BLAS buffer.
+_BLAS_SETTINGS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_replaced: dict[str, str | None] = {}  # The caller's own values, while ours stand.
+
+
+@shared
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """SciPy's own BLAS may load only later. It then reads the environment, as Accelerate does."""
+    before = {own["filepath"]: own["num_threads"] for own in threadpool_info()}
+    _replaced.update({name: os.environ.get(name) for name in _BLAS_SETTINGS})
+    os.environ.update(dict.fromkeys(_BLAS_SETTINGS, "1"))
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        for name, value in _replaced.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+        _replaced.clear()
+        for library in ThreadpoolController().select(user_api="blas").lib_controllers:
+            if library.filepath not in before:
+                library.set_num_threads(max(before.values(), default=1))
 
 
 @contextmanager
@@ -29,7 +52,7 @@ def computing(threads: int | None = None) -> Iterator[None]:
     count, ended = threads or allowed_threads(), Event()
     pool = ThreadPoolExecutor(count, initializer=TEAM.set, initargs=(Team(ended),))
     token = TEAM.set(Team(ended, pool if count > 1 else None, count))
-    with threadpool_limits(1):
+    with _one_blas_thread():
         try:
             yield
         finally:
@@ -51,7 +74,10 @@ def address_limit() -> int | None:
 def allowed_threads() -> int:
     """Return the cores that this process may use, heeding a batch system's limits."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")]
+    limits = [
+        _replaced.get(name, os.environ.get(name)) or ""
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+    ]
     most = [int(limit) for limit in limits if limit.isdecimal()]
     if space := address_limit():  # The threads may reserve a quarter of it.
         most.append(space // (4 * THREAD_BYTES))

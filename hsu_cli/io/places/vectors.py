@@ -15,6 +15,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_TABLE_BYTES
+from hsu_cli.base.shared_state import own_warning_filters
 from hsu_cli.io.rasters.raster import reporting_damage
 from hsu_cli.io.text import ascii_of, read_text
 
@@ -112,7 +113,8 @@ def _read(source: bytes | Path, path: Path, kind: str) -> Layer:
     import pyogrio
     import shapely
 
-    with warnings.catch_warnings(action="ignore"):
+    with own_warning_filters():
+        warnings.filterwarnings("ignore", module="pyogrio|shapely|hsu_cli.io.places")
         listed = dict(enumerate(pyogrio.list_layers(source)))
         shaped = {number: name for number, (name, shape) in listed.items() if shape}
         names = shaped or {n: name for n, (name, _) in listed.items() if name != "layer_styles"}

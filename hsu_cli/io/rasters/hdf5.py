@@ -29,20 +29,26 @@ def opened(path: Path) -> Iterator[Any]:
     import h5py
 
     with reporting_damage(path, "HDF5"), ExitStack() as stack:
-        try:
-            file = h5py.File(path, "r", locking=False)
-        except OSError:  # Through a Python file, HDF5 heeds neither a lock nor that mark.
-            file = h5py.File(stack.enter_context(path.open("rb")), "r")
+        # Through a Python file, HDF5 heeds neither a lock nor that mark.
+        file = _plainly(path) or h5py.File(stack.enter_context(path.open("rb")), "r")
         yield stack.enter_context(file)
 
 
 def is_in_use(path: Path) -> bool:
     """Say whether a file can only be opened past a writer's lock or mark."""
+    if file := _plainly(path):
+        file.close()
+    return file is None
+
+
+def _plainly(path: Path) -> Any:
+    """Open a file with no lock, or with the one by which this process holds it already."""
     import h5py
 
-    with suppress(OSError), h5py.File(path, "r", locking=False):
-        return False
-    return True
+    for locking in (False, None, True):
+        with suppress(OSError):
+            return h5py.File(path, "r", locking=locking)
+    return None
 
 
 def attributes_of(node: Any) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.shared_state import own_warning_filters
 from hsu_cli.io.rasters.raster import reporting_damage
 from hsu_cli.io.rasters.variables import Variable
 
@@ -42,7 +43,7 @@ def _read(path: Path, name: str, index: tuple[slice, ...]) -> Array:
 def _opened(path: Path) -> Iterator[Any]:
     from scipy.io import netcdf_file
 
-    with reporting_damage(path, "NetCDF"), warnings.catch_warnings():
+    with reporting_damage(path, "NetCDF"), own_warning_filters():
         warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
         with netcdf_file(path, mmap=True) as file:
             yield file

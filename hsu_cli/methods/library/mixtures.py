@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.materials import Bundles
@@ -32,8 +31,7 @@ class Disturbance:
 
         axes, triangle = np.linalg.qr(spectra)
         steps = 30 * spectra.shape[1]
-        with threadpool_limits(1):  # SciPy has its own BLAS, which may have loaded just now.
-            amounts = [nnls(triangle, pixel, maxiter=steps)[0] for pixel in pixels.T @ axes]
+        amounts = [nnls(triangle, pixel, maxiter=steps)[0] for pixel in pixels.T @ axes]
         return cls(pixels - spectra @ np.transpose(amounts), noise)
 
     @property

@@ -20,6 +20,7 @@ from typing import TypeAlias
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.shared_state import own_warning_filters
 from hsu_cli.methods.auto.count import components_above_noise
 from hsu_cli.numerics.fcls import fcls, nonnegative
 from hsu_cli.numerics.noise import noise_level
@@ -72,7 +73,8 @@ def _clusters(pixels: Array) -> tuple[Array, Array, float]:
     scores = np.ascontiguousarray((axes[:, : min(signal, _CANDIDATES)].T @ some).T)
     distinct, labels = np.unique(scores.astype(np.float32), axis=0, return_inverse=True)
     if len(distinct) > _CLUSTERS:
-        with warnings.catch_warnings(action="ignore"):  # Of a cluster that ends up empty.
+        with own_warning_filters():
+            warnings.filterwarnings("ignore", module="scipy.cluster|hsu_cli.methods.library.sparse")
             labels = kmeans2(scores, _CLUSTERS, minit="++", rng=0)[1]
     members = labels.ravel() == np.unique(labels)[:, None]
     means = np.column_stack([some[:, own].mean(axis=1, dtype=float) for own in members])
