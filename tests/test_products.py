@@ -266,3 +266,33 @@ def test_a_georeferenced_mask_is_looked_up_on_a_swath(hsu):
     expected = (TABLE[0] > 0) & (wanted[..., 0] > 0)
     assert 0 < expected.sum() < (TABLE[0] > 0).sum()
     np.testing.assert_array_equal(np.isfinite(read_maps("out")[..., 0]), expected)
+
+
+def test_aviris_radiance_is_put_on_the_grid_of_its_lookup_table(hsu):
+    mapping = {"spatial_ref": WKT, "GeoTransform": "402000 30 0 5310000 0 -30"}
+    signs = np.where(np.arange(TABLE.shape[2]) % 2, -1, 1)  # Filled gaps are negative.
+    nodes = {"radiance/wavelength": NM, "radiance/fwhm": 0 * NM + 60}
+    nodes |= {"radiance/radiance": PLANES, "transverse_mercator": (b"", mapping)}
+    for name, table in zip(("line", "sample"), TABLE, strict=True):
+        nodes[f"geolocation_lookup_table/{name}"] = (table * signs).astype("f4")
+    np.save("pure.npy", SPECTRA)
+    hsu("unmix", hdf5("p/AV3_L1B_RDN.nc", nodes), "--endmembers pure.npy --method fcls -o out")
+    expected = np.where(TABLE[0, ..., None] > 0, MAPS[tuple(TABLE - 1)], np.nan)
+    np.testing.assert_allclose(read_maps("out"), expected, atol=0.02)
+    with open_maps("out") as maps:
+        assert (maps.crs.to_epsg(), tuple(maps.transform)[:6]) == (32633, UTM)
+
+
+def test_enmap_may_call_its_images_geotiff(hsu):
+    folder = enmap().parent
+    expected = hsu_cli.read_cube(folder)
+    for path in folder.glob("*.tiff"):
+        path.rename(str(path).replace("_COG.tiff", ".GEOTIFF"))
+    for path in (folder, *folder.glob("*IMAGE*")):
+        np.testing.assert_array_equal(hsu_cli.read_cube(path).data, expected.data)
+
+
+def test_a_file_that_the_caller_has_open_is_whole(hsu):
+    for mode in ("r", "r+"):
+        with h5py.File(path := aviris(), mode):
+            assert not any(note.warning for note in hsu_cli.read_cube(path).info.notes)

@@ -14,7 +14,7 @@ from hsu_cli.io.products.aviris import open_aviris
 from hsu_cli.io.products.band_files import has_images, open_band_files
 from hsu_cli.io.products.cameras import open_capture
 from hsu_cli.io.products.common import dated
-from hsu_cli.io.products.dlr import open_desis, open_enmap
+from hsu_cli.io.products.dlr import IMAGE_SUFFIX, open_desis, open_enmap
 from hsu_cli.io.products.emit import open_emit
 from hsu_cli.io.products.landsat import LANDSAT_METADATA, open_landsat
 from hsu_cli.io.products.members import is_archive, members
@@ -79,8 +79,8 @@ def _has_references(prefix: str) -> Recogniser:
     )
 
 
-_DLR = r".*-(SPECTRAL_IMAGE(_COG)?\.(tiff?|bsq|bil|bip|jp2|hdr)|METADATA\.xml)"
-_DLR_IMAGE = r".*-SPECTRAL_IMAGE(_COG)?\.(tiff?|bsq|bil|bip|jp2)"
+_DLR_IMAGE = f".*-SPECTRAL_IMAGE{IMAGE_SUFFIX}"
+_DLR = rf"({_DLR_IMAGE}|.*-SPECTRAL_IMAGE(_COG)?\.hdr|.*-METADATA\.xml)"
 _AVIRIS = ("reflectance/fwhm", "radiance/fwhm", "uncertainty/uncertainty")
 _PRISMA = tuple(f"HDFEOS/SWATHS/PRS_L2{level}_HCO" for level in "DCB")
 _TANAGER = tuple(f"HDFEOS/{kind}/HYP/Data Fields" for kind in ("GRIDS", "SWATHS"))

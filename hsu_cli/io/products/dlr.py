@@ -18,7 +18,7 @@ from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.text import read_xml
 from hsu_cli.options.settings import InputOptions
 
-_IMAGE = r"(_COG)?\.(tiff?|bsq|bil|bip|jp2)"
+IMAGE_SUFFIX = r"(_COG)?\.((geo)?tiff?|bsq|bil|bip|jp2)"
 _FIELDS = {
     "wavelengths": "wavelengthcenterofband",
     "fwhm": "fwhmofband|wavelengthwidthofband",
@@ -32,7 +32,9 @@ _DESIS_CLOUD = slice(5, 7)  # Over land, and over water.
 def open_enmap(path: Path, options: InputOptions, bands: int | None) -> Raster:
     """Open the image, given it or its metadata."""
     raster = _image(path, options)
-    cloud, cirrus = (_part(path, f"QL_QUALITY_{name}{_IMAGE}") for name in ("CLOUD", "CIRRUS"))
+    cloud, cirrus = (
+        _part(path, f"QL_QUALITY_{name}{IMAGE_SUFFIX}") for name in ("CLOUD", "CIRRUS")
+    )
     clouds = None
     if cloud and not options.keep_clouds:
         clouds = _flags(cloud, slice(0, 1), 1, 1)
@@ -47,7 +49,7 @@ def open_enmap(path: Path, options: InputOptions, bands: int | None) -> Raster:
 
 def open_desis(path: Path, options: InputOptions, bands: int | None) -> Raster:
     """Open the image, given it or its metadata."""
-    raster, quality = _image(path, options), _part(path, f"QL_QUALITY-2{_IMAGE}")
+    raster, quality = _image(path, options), _part(path, f"QL_QUALITY-2{IMAGE_SUFFIX}")
     clouds = _flags(quality, _DESIS_CLOUD, 1, 1) if quality and not options.keep_clouds else None
     return without_clouds(raster, options, clouds, "QL_QUALITY-2 file", *filter(None, [quality]))
 
@@ -63,7 +65,7 @@ def _part(path: Path, ending: str) -> Path | None:
 
 def _image(path: Path, options: InputOptions) -> Raster:
     given = path.suffix.lower() not in (".xml", ".hdr")
-    image = path if given else _part(path, f"SPECTRAL_IMAGE{_IMAGE}")
+    image = path if given else _part(path, f"SPECTRAL_IMAGE{IMAGE_SUFFIX}")
     if image is None:
         raise HsuError(f"{path} has no SPECTRAL_IMAGE file beside it.")
     raster, metadata = open_plain(image, options, None), _part(path, r"METADATA\.xml")

@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.grids import Georeference, Lookup
 from hsu_cli.base.layout import runs
-from hsu_cli.base.notes import Note
-from hsu_cli.io.georeference import crs_of
-from hsu_cli.io.products.common import NO_GRID, cube_of, find
+from hsu_cli.io.products.common import cube_of, find
+from hsu_cli.io.products.swaths import with_lookup
 from hsu_cli.io.rasters.clouds import without_clouds
 from hsu_cli.io.rasters.hdf5 import attributes_of, hdf5_variables, opened, text_of
 from hsu_cli.io.rasters.raster import Raster, check_size
@@ -37,23 +33,9 @@ def open_emit(path: Path, options: InputOptions, bands: int | None) -> Raster:
     clouds = _clouds(mask) if mask else None
     raster = without_clouds(raster, options, clouds, "EMIT_L2A_MASK file", *filter(None, [mask]))
     with opened(path) as file:
-        facts, shape = attributes_of(file), file["location/glt_x"].shape
-        numbers = np.ravel(facts.get("geotransform", ())).astype(float)
-        if len(numbers) != 6 or len(shape) != 2 or file["location/glt_y"].shape != shape:
-            return raster.noting(NO_GRID)
-    check_size(path, (1, *shape), raster.dtype)
-    c, a, b, f, d, e = numbers.tolist()
-    where = Georeference((a, b, c, d, e, f), crs_of(str(facts.get("spatial_ref", 4326))))
-    note = Note("The maps are put on a grid of {} x {} pixels by the lookup table.".format(*shape))
-    lookup = Lookup(shape, where, partial(_places, path.absolute()))
-    return replace(raster, lookup=lookup).noting(note)
-
-
-def _places(path: Path, rows: slice, cols: slice) -> Array:
-    """The table counts from 1, and has 0 where the grid is empty."""
-    with opened(path) as file:
-        table = [file[f"location/glt_{axis}"][rows, cols] for axis in "yx"]
-    return np.nan_to_num(table).astype(np.int64) - 1
+        facts = attributes_of(file)
+    numbers, crs = np.ravel(facts.get("geotransform", ())), facts.get("spatial_ref", 4326)
+    return with_lookup(raster, ("location/glt_y", "location/glt_x"), numbers, str(crs))
 
 
 def _mask_file(path: Path) -> Path | None:
