@@ -175,11 +175,11 @@ def test_every_reported_library(hsu):
             assert min(facts["wavelengths_nm"]) <= 450 < 2400 <= max(facts["wavelengths_nm"])
 
 
-COUNTS = ["sentinel2_counts", "landsat_counts", "landsat_scaled", "landsat_folder"]
-BANDS = ["file_a_band", "names_swapped", "names_in_rows", "names_sorted_as_text", "names_only"]
-BANDS += ["numbered_columns", "heat_band", "flag_band", "tagged_bands", "array_store"]
-PLACES = ["mask_with_fill", "mask_elsewhere", "shapefile", "placemarks", "envi_regions"]
-LABORATORY = ["raman_long_table", "table_of_mixtures", "per_centimetre"]
+MORE = """sentinel2_counts landsat_counts landsat_scaled landsat_folder file_a_band names_swapped
+names_in_rows names_sorted_as_text names_only numbered_columns heat_band flag_band tagged_bands
+mask_with_fill mask_elsewhere shapefile placemarks envi_regions wide_references raman_long_table
+raman_struct cosmic_rays spikes_axis_given empty_channels depth_stack wild_values blocked_channel
+table_of_mixtures per_centimetre isis_bandbin ome_emission array_store"""
 
 
 @pytest.fixture(scope="module")
@@ -191,9 +191,10 @@ def more_cases(tmp_path_factory):
     return folder, {own["name"]: own for own in json.loads((folder / "expected.json").read_text())}
 
 
-@pytest.mark.parametrize("name", [*COUNTS, *BANDS, *PLACES, *LABORATORY])
+@pytest.mark.parametrize("name", MORE.split())
 def test_a_reported_case_is_right_or_names_its_cause(hsu, more_cases, tmp_path, monkeypatch, name):
     monkeypatch.chdir(more_cases[0])
+    assert sorted(more_cases[1]) == sorted(MORE.split())
     case, out = more_cases[1][name], tmp_path / "out"
     run, expect = hsu("unmix", *case["arguments"], "-q -o", out, status=(0, 2)), case["expect"]
     if any(word in run.err.lower() for word in case["keywords"]):

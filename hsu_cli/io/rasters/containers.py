@@ -26,11 +26,15 @@ from hsu_cli.io.rasters.raster import (
 )
 from hsu_cli.io.rasters.stack import Part, band_stack
 from hsu_cli.io.rasters.variables import X_DIMENSION, Y_DIMENSION, Variable, find_band_axis
-from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.io.wavelengths import to_nanometres, unit_in
 from hsu_cli.options.settings import InputOptions
 
-WAVELENGTH_NAMES = r"(band_?|cent\w+_)?(wavelengths?|wave(len)?s?|wl|wvl|wavs?|lambda)(_\w+)?"
+WAVELENGTH_NAMES = (
+    r"(band_?|cent\w+_)?(wavelengths?|wave(len)?s?|wl|wvl|wavs?|lambda|wavenumbers?|raman_?shifts?"
+    r"|axisscale)(_\w+)?"
+)
 _ROWS, _COLS = r"n_?rows?|rows|lines|h|height", r"n_?cols?|cols|columns|samples|w|width"
+_WITEC_SIZE = "imagesize"  # Columns and rows, of pixels that are listed row by row.
 _DOMINANT = 4  # An array this many times larger than any other is the cube, not a preview.
 
 
@@ -58,7 +62,8 @@ def cube_raster(
     if bands == 1 and len(variable.shape) == 2:
         variable, axis = Variable.of(variable.name, variable.values()[None]), 0
     elif grid and len(variable.shape) == 2:
-        variable, axis = _unfolded(variable, grid, notes), 0
+        by_rows = find_vector(variables, _WITEC_SIZE, [2]) is not None
+        variable, axis = _unfolded(variable, grid, by_rows, notes), 0
     else:
         count = bands or (centres and math.prod(centres.shape))
         axis = find_band_axis(variable, options.band_axis, count or None, 2, notes)
@@ -148,12 +153,14 @@ def grid_shape(variables: Sequence[Variable]) -> tuple[int, int] | None:
     """Return the rows and columns that scalars such as nRow and nCol state."""
     found = [find_vector(variables, names, [1]) for names in (_ROWS, _COLS)]
     sizes = [float(variable.values().item()) for variable in found if variable]
+    if both := find_vector(variables, _WITEC_SIZE, [2]):
+        sizes = both.values().ravel()[::-1].astype(float).tolist()
     if len(sizes) < 2 or not all(size >= 1 and size.is_integer() for size in sizes):
         return None
     return int(sizes[0]), int(sizes[1])
 
 
-def unfold(matrix: Array, grid: tuple[int, int]) -> tuple[Array, str]:
+def unfold(matrix: Array, grid: tuple[int, int], by_rows: bool = False) -> tuple[Array, str]:
     """View a layers-by-pixels matrix as images, and name the order of its pixels.
 
     That is column-major, as in MATLAB, unless the other order gives a far smoother image.
@@ -170,7 +177,7 @@ def unfold(matrix: Array, grid: tuple[int, int]) -> tuple[Array, str]:
             return sum(float(np.abs(np.diff(few, axis=axis)).sum()) for axis in (1, 2))
 
     smoother = 1.3 * roughness(orders["row-major"]) < roughness(orders["column-major"])
-    order = "row-major" if smoother else "column-major"
+    order = "row-major" if by_rows or smoother else "column-major"
     return orders[order], order
 
 
@@ -214,9 +221,13 @@ def _choose(
     return found[0]
 
 
-def _unfolded(variable: Variable, grid: tuple[int, int], notes: list[Note]) -> Variable:
+def _unfolded(
+    variable: Variable, grid: tuple[int, int], by_rows: bool, notes: list[Note]
+) -> Variable:
     matrix = variable.values()
-    planes, order = unfold(matrix if matrix.shape[1] == math.prod(grid) else matrix.T, grid)
+    planes, order = unfold(
+        matrix if matrix.shape[1] == math.prod(grid) else matrix.T, grid, by_rows
+    )
     notes.append(Note(f"Read {variable.name} as {grid[0]} x {grid[1]} pixels in {order} order."))
     return replace(Variable.of(variable.name, planes), attributes=variable.attributes)
 
@@ -230,7 +241,7 @@ def variable_metadata(
         """Return a number per band and their unit, from a variable or from the cube's attribute."""
         if found := find_vector(variables, names, [bands]):
             units = (found.attributes.get(key) for key in ("units", "Units"))
-            unit = next(filter(None, map(_text, units)), found.short_name.rpartition("_")[2])
+            unit = next(filter(None, map(_text, units)), unit_in(found.short_name))
             return unpacked(path, found), unit
         for name in attributes:
             if np.size(cube.attributes.get(name, ())) == bands:

@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import warning
+from hsu_cli.io.foreign import refuse_foreign
 from hsu_cli.io.places.vectors import vector_format
 from hsu_cli.io.rasters import envi
 from hsu_cli.io.rasters.containers import cube_raster
@@ -108,6 +109,7 @@ def open_plain(path: Path, options: InputOptions | None = None, bands: int | Non
         # A header may be the sidecar of a TIFF.
         reader, path = (_TIFF, pair[1]) if find_reader(pair[1]) is _TIFF else (_ENVI, path)
     if reader is None:
+        refuse_foreign(path)
         raise HsuError(
             f"{path} is in no recognised format (ENVI, TIFF, NetCDF, HDF5, MAT, NumPy, others "
             f"that GDAL reads). ENVI data need their header, {path.stem}.hdr, beside them."
@@ -118,6 +120,8 @@ def open_plain(path: Path, options: InputOptions | None = None, bands: int | Non
 def find_reader(path: Path) -> Reader | Container | None:
     """Return the plain format that a file announces. ENVI data and text announce none."""
     start = first_bytes(path)
+    if start.startswith(b"PK"):  # NPZ is a ZIP archive too.
+        refuse_foreign(path)
     reader = next((each for each in FORMATS if each.recognises(path, start)), None)
     if reader and path.suffix.lower() == ".zip":
         if not zipfile.is_zipfile(path):
@@ -125,6 +129,7 @@ def find_reader(path: Path) -> Reader | Container | None:
         raise HsuError(f"{path} is a ZIP archive. Unpack it, and give the folder.")
     if reader or not (expected := _expected(path)):
         return reader
+    refuse_foreign(path)
     if start.startswith(b"CDF"):
         raise HsuError(f"{path} is NetCDF-5. Convert it with: nccopy -k nc4 IN OUT")
     raise HsuError(f"{path} is not a {expected} file, whatever its name. Download it again.")

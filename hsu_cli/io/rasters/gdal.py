@@ -15,7 +15,9 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Box
 from hsu_cli.base.notes import Note
+from hsu_cli.base.shared_state import shared
 from hsu_cli.io.georeference import gdal, georeference_of_dataset
+from hsu_cli.io.rasters.labels import planetary_bands
 from hsu_cli.io.rasters.raster import BoxReader, Metadata, Raster, check_size, reporting_damage
 from hsu_cli.io.text import one_line
 from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
@@ -67,6 +69,8 @@ def open_gdal(path: Path, options: InputOptions, bands: int | None) -> Raster:
         files = tuple(dict.fromkeys([path.resolve(), *map(Path, dataset.files), *sources]))
         _check_length(dataset, path, shape, dtype)
         metadata = band_metadata(dataset, notes)
+        if metadata.wavelengths is None and dataset.driver in ("PDS", "ISIS2", "ISIS3"):
+            metadata = metadata.completed_by(planetary_bands(files, shape[0], notes))
         metadata = replace(metadata, georeference=georeference_of_dataset(dataset, notes))
         kinds, driver = [kind.name for kind in dataset.colorinterp], dataset.driver
         read = gdal_reader(path, driver, dtype)
@@ -84,16 +88,25 @@ def open_gdal(path: Path, options: InputOptions, bands: int | None) -> Raster:
     return raster.with_alpha() if kinds[-1] == "alpha" else raster
 
 
+@shared
+@contextmanager
+def _small_cache() -> Iterator[None]:
+    from rasterio.env import get_gdal_config, set_gdal_config
+
+    before = get_gdal_config("GDAL_CACHEMAX")
+    set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+    try:
+        yield
+    finally:
+        set_gdal_config("GDAL_CACHEMAX", before)
+
+
 def gdal_reader(path: Path | str, driver: str, dtype: np.dtype[Any]) -> BoxReader:
     """Return a reader that opens the file anew each time, as threads need."""
 
     def read(box: Box) -> Array:
         window = tuple((span.start, span.stop) for span in box[1:])
-        with (
-            reporting_damage(path, driver),
-            gdal(GDAL_CACHEMAX=_CACHE_BYTES),
-            gdal_dataset(path, driver) as dataset,
-        ):
+        with reporting_damage(path, driver), _small_cache(), gdal_dataset(path, driver) as dataset:
             return np.asarray(dataset.read(dataset.indexes[box[0]], window=window, out_dtype=dtype))
 
     return read

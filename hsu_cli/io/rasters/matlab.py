@@ -15,6 +15,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.limits import MAX_WHOLE_READ_BYTES
+from hsu_cli.base.shared_state import own_warning_filters
 from hsu_cli.io.rasters.raster import BEST_DEFLATE_RATIO, check_real, reporting_damage
 from hsu_cli.io.rasters.variables import Variable
 
@@ -119,8 +120,9 @@ def _element(data: memoryview, order: str) -> tuple[memoryview, memoryview]:
 def _load(path: Path, name: str) -> Any:
     import scipy.io
 
-    with reporting_damage(path, "MAT"), warnings.catch_warnings():
-        warnings.simplefilter("error")  # SciPy only warns of a variable that it cannot read.
+    with reporting_damage(path, "MAT"), own_warning_filters():
+        # SciPy only warns of a variable that it cannot read.
+        warnings.filterwarnings("error", module=r"scipy\.io|hsu_cli\.io\.rasters\.matlab")
         return scipy.io.loadmat(str(path), appendmat=False, variable_names=[name])[name]
 
 
@@ -145,5 +147,9 @@ def _flatten(name: str, value: Any) -> Iterator[Variable]:
         cells = [np.asarray(cell) for cell in value.ravel()]
         if cells and all(cell.dtype.kind == "U" and cell.size == 1 for cell in cells):
             yield Variable.of(name, np.array([cell.item() for cell in cells]))
+        elif value.shape[1:] == (2,):  # WITec lists each axis's values beside their unit.
+            for values, unit in zip(cells[::2], cells[1::2], strict=True):
+                if values.size and values.dtype.kind in "uif" and unit.dtype.kind == "U":
+                    yield Variable.of(name, values, {"units": "".join(unit.ravel())})
     elif not value.dtype.names:
         yield Variable.of(name, value)

@@ -16,6 +16,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.io.rasters.gdal import gdal_reader
+from hsu_cli.io.rasters.labels import microscope_bands
 from hsu_cli.io.rasters.raster import (
     BoxReader,
     Raster,
@@ -58,6 +59,8 @@ def open_tiff(path: Path, options: InputOptions, bands: int | None) -> Raster:
         if first.compression == tifffile.COMPRESSION.LERC and not read:
             read = gdal_reader(path, "GTiff", first.dtype)  # tifffile would lose its mask of NaN.
         metadata, sidecars = tiff_metadata(path, first, shape, notes)
+        if metadata.wavelengths is None:
+            metadata = metadata.completed_by(microscope_bands(tiff, shape[0], notes))
         raster = Raster(
             name=str(path),
             format="TIFF",

@@ -15,6 +15,7 @@ from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import parse_records
+from hsu_cli.io.foreign import refuse_foreign
 from hsu_cli.io.places.features import read_features
 from hsu_cli.io.places.vectors import vector_format
 from hsu_cli.io.rasters import envi
@@ -100,7 +101,7 @@ def read_spectra_file(
 ) -> tuple[Spectra, Raster | None]:
     """Return the spectra, and if asked any `maps`. `grid` shapes those stored as a matrix."""
     reader = find_reader(path)
-    if isinstance(reader, Reader) or path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+    if isinstance(reader, Reader):
         raise HsuError(f"{path} is not a table of spectra. Give a CSV file or a result folder.")
     if reader:
         variables = reader.variables(path)
@@ -113,7 +114,11 @@ def read_spectra_file(
     pair = None if path.suffix.lower() in _TEXT_SUFFIXES else envi.find_pair(path)
     if pair is None and path.suffix.lower() == ".sli":
         raise HsuError(f"{path} needs its header, {path.stem}.hdr, beside it.")
-    return (_from_library(*pair) if pair else read_table(path)), None
+    try:
+        return (_from_library(*pair) if pair else read_table(path)), None
+    except HsuError:
+        refuse_foreign(path)
+        raise
 
 
 def _from_library(header: Header, data: Path) -> Spectra:
@@ -122,16 +127,22 @@ def _from_library(header: Header, data: Path) -> Spectra:
     return _with_attributes(spectra, table) if table else spectra
 
 
+def is_one_pixel(header: Header) -> bool:
+    """Say whether an image is one spectrum, as cameras' programs save it."""
+    return header.integer("samples", 0) == header.integer("lines", 0) == 1
+
+
 def library_spectra(header: Header, data: Path) -> Spectra:
     """Read an ENVI spectral library, without the table of attributes that may lie beside it."""
-    if not envi.is_library(header):
+    if not (envi.is_library(header) or is_one_pixel(header)):
         raise HsuError(f"{header.path} describes an image, not an ENVI spectral library.")
-    raster = envi.open_envi(header, data)
-    if raster.shape[0] != 1 or math.prod(raster.shape) * 8 > MAX_TABLE_BYTES:
+    raster, pixel = envi.open_envi(header, data), not envi.is_library(header)
+    if (raster.shape[0] != 1 and not pixel) or math.prod(raster.shape) * 8 > MAX_TABLE_BYTES:
         raise HsuError(
             f"{header.path} must have bands = 1 and under {MAX_TABLE_BYTES // 8:,} values."
         )
-    stored, metadata, notes = raster.read_all()[0], raster.metadata, list(raster.notes)
+    stored, metadata, notes = raster.read_all(), raster.metadata, list(raster.notes)
+    stored = stored.reshape(1, -1) if pixel else stored[0]
     missing = missing_values(stored, metadata.nodata or ())
     values = np.where(False if missing is None else missing, np.nan, stored.astype(float))
     values *= 1 if metadata.gain is None else metadata.gain
@@ -140,7 +151,7 @@ def library_spectra(header: Header, data: Path) -> Spectra:
         values /= metadata.reflectance_scale or 1
     if metadata.good_bands is not None:
         values[:, ~metadata.good_bands] = np.nan
-    names = tuple(map(one_line, header.items("spectra names")))
+    names = (header.path.stem,) if pixel else tuple(map(one_line, header.items("spectra names")))
     if len(names) != len(values):
         if names:
             notes.append(

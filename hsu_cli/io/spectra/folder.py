@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.spectra.files import find_spectra_reader, read_spectra_file
+from hsu_cli.io.rasters.envi_header import read_header
+from hsu_cli.io.spectra.files import find_spectra_reader, is_one_pixel, read_spectra_file
 from hsu_cli.io.spectra.single import QUANTITY, joined
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab", ".asd", ".sig", ".sed", ".sli"}
@@ -75,6 +77,12 @@ def _is_spectrum(path: Path) -> bool:
     return suffix in (".asd", ".sig", ".sed", ".sli") or find_spectra_reader(path) is not None
 
 
+def _is_one_pixel(path: Path) -> bool:
+    with suppress(HsuError, OSError):
+        return is_one_pixel(read_header(path))
+    return False
+
+
 def spectra_files(folder: Path) -> list[Path]:
     """List the files that may hold spectra, in the order of their paths."""
     found = []
@@ -83,7 +91,8 @@ def spectra_files(folder: Path) -> list[Path]:
             raise HsuError(f"{folder} has over {_MOST_FILES:,} files. Give a folder of spectra.")
         suffix = path.suffix.lower()
         # Older ASD software numbers the suffix. The table beside an ENVI library is part of it.
-        wanted = suffix in _SUFFIXES or re.fullmatch(r"\.\d{3}", suffix)
+        wanted = bool(suffix in _SUFFIXES or re.fullmatch(r"\.\d{3}", suffix))
+        wanted = wanted or (suffix == ".hdr" and _is_one_pixel(path))
         sidecar = suffix != ".sli" and path.with_suffix(".sli").exists()
         if wanted and not sidecar and not _NO_SPECTRUM.search(path.relative_to(folder).as_posix()):
             found.append(path)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from io import StringIO
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ _COORDINATE = re.compile(
 )
 _BAND = re.compile(rf"[a-z]{{0,12}}[ _]?-?[0-9]+(\.[0-9]+)?[ _]?({UNIT})?", re.IGNORECASE)
 _AXIS = re.compile(rf"wave|shift|band|channel|lambda|^\W*wl|{WAVENUMBERS}", re.IGNORECASE)
+_VALUE = re.compile("intens|count|value|signal|reflect|absorb|transmi", re.IGNORECASE)
 _TITLE_ROWS = 60
 
 
@@ -37,25 +38,49 @@ def coordinates(titles: list[str]) -> tuple[int, int] | None:
 def long_map(text: str, path: Path) -> Spectra | None:
     """Its signature is the titles X, Y, the band's place and the value. It may be very long."""
     *head, _ = f"{text[: 2**14]}\n".split("\n", _TITLE_ROWS)
+    if _is_untitled(head):
+        return long_map(f"#X\t#Y\t#Wave\t#Intensity\n{text}", path)
     for top, line in enumerate(head):
-        titles = re.split(r"[\t;,]+" if re.search(r"[\t;,]", line) else " +", line.strip())
-        titles = [title.strip('" ') for title in titles]
-        if not (4 <= len(titles) <= 5 and (xy := coordinates(titles))):
+        mark = next((own for own in "\t;," if own in line), " ")
+        titles = [title.strip('" ') for title in re.split(f"{mark}+", line.strip())]
+        if not (4 <= len(titles) <= 8 and (xy := coordinates(titles))):
             continue
         others = [n for n, title in enumerate(titles) if n not in xy and title]
-        axis = [n for n in others if _AXIS.search(titles[n])]
-        if len(others) != 2 or not axis or axis[0] == others[1]:
+        axis = [n for n in others if _AXIS.search(titles[n]) and not _VALUE.search(titles[n])]
+        rest = [n for n in others if n not in axis]
+        value = [n for n in rest if _VALUE.search(titles[n])] or rest
+        if not axis or len(value) != 1:
             return None
-        body = text.split("\n", top + 1)[-1]
-        body = body.replace(",", " " if "," in line else ".").replace(";", " ").replace('"', "")
+        rows = re.findall(r"(?m)^[^\n]*\d[^\n]*$", text.split("\n", top + 1)[-1])
+        if rows and len(re.findall(rf'(?:^|{mark})[ "]*[-+.]?\d', rows[0])) < 3:
+            del rows[0]  # It has the units.
+        if not rows:
+            return None
         try:
-            table = np.loadtxt(StringIO(body), ndmin=2, usecols=(*xy, *others))
+            table = np.loadtxt(
+                rows if mark == "," else (row.replace(",", ".") for row in rows),
+                delimiter=mark.strip() or None,
+                usecols=(*xy, axis[0], *value),
+                quotechar='"',
+                ndmin=2,
+            )
         except ValueError as error:
             raise HsuError(f"{path}, below line {top + 1}: {error!s:.80}") from None
+        if not np.isfinite(table[:, :3]).all():
+            raise HsuError(f"{path} has a row whose X, Y or {titles[axis[0]]} is no number.")
         # Renishaw's WiRE calls the Raman shift so.
         unit = "cm-1" if titles[axis[0]] == "#Wave" else unit_in(titles[axis[0]])
         return _pivoted(table, unit, path)
     return None
+
+
+def _is_untitled(head: list[str]) -> bool:
+    """Older WiRE writes no titles: four columns, of which the first two stay for a spectrum."""
+    with suppress(ValueError):
+        rows = np.array([line.split("\t") for line in head], float)
+        if rows.shape == (_TITLE_ROWS, 4) and not np.ptp(rows[:, :2], axis=0).any():
+            return bool(np.all(np.diff(rows[:, 2]) < -0.05))
+    return False
 
 
 def _pivoted(table: Array, unit: str | None, path: Path) -> Spectra | None:

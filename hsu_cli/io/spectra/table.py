@@ -67,6 +67,8 @@ def parse_table(text: str, path: Path) -> Spectra:
 
 
 def _in_any_layout(text: str, path: Path) -> Spectra:
+    if "(X++(Y..Y))" in text[:10_000]:  # Its rows would pass for several spectra.
+        raise HsuError(f"{path} is a JCAMP-DX file, which hsu does not read. Save it as CSV.")
     if spectra := long_map(text, path):
         return spectra
     rows = parse_cells(text, str(path))
