@@ -267,3 +267,39 @@ def test_an_input_is_never_replaced(hsu):
 def test_an_unusable_output_is_refused_before_the_cube_is_opened(hsu, target):
     Path("file").touch()
     assert "absent.hdr" not in hsu("unmix absent.hdr -r 3 -o", target, status=2).err
+
+
+def test_what_a_file_manager_leaves_is_no_content(hsu):
+    Path("out").mkdir()
+    Path("out/.DS_Store").write_bytes(b"\0")
+    hsu(*QUICK, "-o out")
+    assert Path("out/.DS_Store").exists()
+
+
+def test_an_input_is_known_by_the_file_and_not_by_its_spelling(hsu):
+    hsu(*QUICK, "-o out")
+    os.link("out/endmembers.csv", "same.csv")  # As a second mount, or another letter case, is.
+    run = hsu("unmix", SAMPLE, "--endmembers same.csv -o out --overwrite", status=2)
+    assert "is an input" in run.err
+
+
+@pytest.mark.parametrize("busy", ["residual.img", "endmembers.csv", "out"])
+def test_a_finished_result_outlives_a_failed_rename(hsu, monkeypatch, busy):
+    if busy != "out":
+        hsu("init-spa", SAMPLE, "-r 3 -o out")
+    before = snapshot("out")
+
+    def refusing(move):
+        def moved(source, target):
+            if Path(target).name == busy and ".hsu-partial" in str(source):
+                raise PermissionError(errno.EACCES, "Access is denied", str(target))
+            return move(source, target)
+
+        return moved
+
+    monkeypatch.setattr(os, "replace", refusing(os.replace))
+    monkeypatch.setattr(os, "rename", refusing(os.rename))
+    assert "out-finished" in hsu(*QUICK, "-o out --overwrite", status=2).err
+    assert snapshot("out") == before
+    assert hsu("evaluate out-finished --json --truth", TRUTH).json["missing_materials"] == 0
+    assert all(Path("out-finished", name).exists() for name in read_run("out-finished")["files"])

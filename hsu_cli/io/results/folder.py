@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
@@ -20,6 +21,8 @@ RECORDS = ("run.json", "compare.json")
 # Without these a folder is no result, so they are the first to go and the last to come.
 _KEYSTONES = ("endmembers.csv", *RECORDS, "scene.hdr")
 _SCRATCH = ".hsu-"
+# Ours, and what file managers leave in any folder that they show.
+_NO_CONTENT = (_SCRATCH, ".DS_Store", "._", "Thumbs.db", "desktop.ini", ".directory")
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,9 @@ def check_unused(target: Path, overwrite: bool) -> None:
     with _writing(target):
         if target.exists() and not target.is_dir():
             raise HsuError(f"{target} is a file, not a folder. Choose another -o.")
-        taken = target.is_dir() and any(not p.name.startswith(_SCRATCH) for p in target.iterdir())
+        taken = target.is_dir() and any(
+            not p.name.startswith(_NO_CONTENT) for p in target.iterdir()
+        )
         if taken and not overwrite:
             raise HsuError(f"{target} is not empty. Choose another -o, or add --overwrite.")
 
@@ -99,13 +104,14 @@ def output_folder(target: Path, overwrite: bool) -> Iterator[Output]:
         for name in new:
             _flush(scratch / name)
         if not target.is_dir():
-            scratch.rename(target)
+            with _keeping(scratch, target):
+                scratch.rename(target)
             return
         old = {name for name in _earlier_files(target) | new if os.path.lexists(target / name)}
         if old:  # Without locks, another run may have finished first.
             check_unused(target, overwrite)
         _protect(target, old, output.inputs)
-        with signals_deferred():
+        with signals_deferred(), _keeping(scratch, target):
             _swap(target, scratch, old, new)
 
 
@@ -127,7 +133,8 @@ def output_file(target: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> I
         yield scratch
         _flush(scratch)
         check()
-        scratch.replace(target)
+        with _keeping(scratch, target):
+            scratch.replace(target)
 
 
 def _discard(scratch: Path) -> None:
@@ -162,16 +169,44 @@ def _earlier_files(target: Path) -> set[str]:
 
 
 def _protect(target: Path, names: set[str], inputs: set[Path]) -> None:
+    known = set(map(_identity, inputs))
     for name in sorted(names):
-        if (target / name).resolve() in inputs:
+        if _identity(target / name) in known:
             raise HsuError(f"{target / name} is an input and would be replaced. Choose another -o.")
         if (target / name).is_dir():
             raise HsuError(f"{target / name} is a folder, in the way of a file. Choose another -o.")
 
 
+def _identity(path: Path) -> object:
+    """Return what all spellings of a file share, through links, mounts and letter case."""
+    with suppress(OSError):
+        if (status := path.stat()).st_ino:  # Some network drives number no files.
+            return status.st_dev, status.st_ino
+    return os.path.normcase(os.path.realpath(path))
+
+
+@contextmanager
+def _keeping(scratch: Path, target: Path) -> Iterator[None]:
+    """If finished output cannot take its place, as when a program has that open, put it beside."""
+    try:
+        yield
+    except OSError as error:
+        stem, suffix = (target.name, "") if scratch.is_dir() else (target.stem, target.suffix)
+        real = Path(os.path.realpath(target))
+        for home in (real.parent, scratch.parent):
+            names = (home / f"{stem or real.name}-finished{n or ''}{suffix}" for n in count())
+            with suppress(OSError):
+                kept = shutil.move(scratch, next(own for own in names if not os.path.lexists(own)))
+                raise HsuError(
+                    f"Cannot replace {target}: {error.strerror or error}. A program may have it "
+                    f"open. It is unchanged, and the finished output is in {kept}."
+                ) from error
+        raise
+
+
 def _swap(target: Path, scratch: Path, old: set[str], new: set[str]) -> None:
     """Move the old files aside and the new ones in. A journal lets any failure be undone."""
-    aside = target / f"{_SCRATCH}earlier"
+    aside, placed = target / f"{_SCRATCH}earlier", []
     aside.mkdir()
     try:
         (aside / ".journal").write_text(json.dumps(sorted(new - old)), encoding="utf-8")
@@ -179,7 +214,12 @@ def _swap(target: Path, scratch: Path, old: set[str], new: set[str]) -> None:
             _move(target / name, aside / name)
         for name in sorted(new, key=_is_keystone):
             _move(scratch / name, target / name)
+            placed.append(name)
         (aside / ".journal").unlink()
+    except OSError:
+        for name in placed:
+            _move(target / name, scratch / name)
+        raise
     finally:
         _undo_interrupted_swap(target)
     for name in old - new:
