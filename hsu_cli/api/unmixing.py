@@ -8,7 +8,9 @@ from typing import Any, cast, overload
 
 from numpy.typing import ArrayLike
 
+from hsu_cli.analysis.drift import drift
 from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import announce
 from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import (
     INPUT_OPTIONS,
@@ -208,4 +210,6 @@ def rerun(
     folder = optional_path(output)
     cube, job = recorded_job(path_of(record), folder)
     launch = Launch(output=folder, overwrite=overwrite, progress=progress, command=command)
-    return launch(cube, job.request, lambda _: job)
+    done = launch(cube, job.request, lambda _: job)
+    announce(drift(path_of(record), folder or done))
+    return done

@@ -7,10 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note, announce, warning
+from hsu_cli.base.notes import Note
 from hsu_cli.io.checksums import sha256
 from hsu_cli.io.results.schema import Run, Summed, checked_run
 from hsu_cli.io.results.text_files import read_record
@@ -22,7 +20,6 @@ from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Fitting, Job
 from hsu_cli.pipeline.source import Source, as_resolved
 from hsu_cli.pipeline.summed import SummedMaps
-from hsu_cli.version import __version__
 
 
 def recorded_job(path: Path, output: Path | None) -> tuple[Path, Job]:
@@ -31,7 +28,7 @@ def recorded_job(path: Path, output: Path | None) -> tuple[Path, Job]:
     record = read_record(path)
     if "request" not in record:
         raise HsuError(f"{path} is not from hsu unmix or hsu init-spa, so it cannot be repeated.")
-    if output and output.resolve() == path.parent.resolve():
+    if output and output.exists() and output.samefile(path.parent):
         raise HsuError(f"{output} holds the run to be repeated. Choose another -o.")
     run, request = checked_run(record, path)
     if run.input.path is None:
@@ -39,17 +36,6 @@ def recorded_job(path: Path, output: Path | None) -> tuple[Path, Job]:
     home = _home(run, path)
     request = as_resolved(request, run).with_paths(lambda path: located(path, home))
     request = replace(request, tile=run.tiles.size if run.tiles else "whole")
-    versions = run.versions.hsu, run.versions.numpy
-    if versions != (__version__, np.__version__):
-        then = "hsu {} and NumPy {}".format(*versions)
-        announce(
-            [
-                warning(
-                    "other-version",
-                    f"The run was made with {then}, so the result may differ a little.",
-                )
-            ]
-        )
     job = (
         _with_own_model(Source.of(path.parent), request, home)
         if run.source
