@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 import pytest
 
+from hsu_cli.io.results.integrity import is_whole
 from hsu_cli.pipeline.run import run
 from hsu_cli.runtime.workers import Workers
 from tests.helpers import (
@@ -275,3 +276,49 @@ def test_the_summary_has_each_materials_cover(hsu, scenes):
     assert header[-4:] == [f"cover {name}" for name in read_csv(TRUTH / "endmembers.csv")[0][-4:]]
     assert failed[-4:] == [""] * 4
     np.testing.assert_allclose(np.array(done[-4:], float), read_maps("out/s1").mean((0, 1)), 1e-4)
+
+
+@pytest.mark.parametrize("file_format", ["tiff", "envi"])
+def test_resume_redoes_a_result_with_any_file_cut_short(hsu, scenes, file_format):
+    command = "unmix", scenes[0], QUICK, "--method spa -o out --resume --format", file_format
+    hsu(*command, report=True)
+    assert "Skipped" in hsu(*command, report=True).err
+    for name in read_run("out")["files"]:
+        whole = Path("out", name).read_bytes()
+        Path("out", name).write_bytes(whole[: len(whole) * 2 // 3].rstrip())
+        assert not is_whole(Path("out")), name
+        Path("out", name).write_bytes(whole)
+    maps = next(Path("out").glob("abundances.[ti]*"))
+    maps.write_bytes(maps.read_bytes()[:-2000])
+    assert "Skipped" not in hsu(*command, report=True).err
+    assert is_whole(Path("out"))
+
+
+def test_resume_keeps_what_an_earlier_release_shared(hsu):
+    shutil.copytree(ROOT / "tests/fixtures/format_1/hsu_0.2.0", ".", dirs_exist_ok=True)
+    shutil.rmtree("shared/june")
+    before, table = snapshot("shared/may"), Path("shared/shared_endmembers.csv").read_bytes()
+    command = read_run("shared/may")["command"].removeprefix("hsu ").replace("--no-report", "")
+    for expected in (["skipped", "done"], ["skipped", "skipped"]):
+        hsu(command, "--resume")
+        assert statuses("shared") == expected
+    assert snapshot("shared/may") == before
+    assert Path("shared/shared_endmembers.csv").read_bytes() == table
+    np.testing.assert_allclose(read_spectra("shared/june"), read_spectra("shared/may"), rtol=1e-6)
+    hsu(command, "--resume -r 2")
+    assert statuses("shared") == ["done", "done"]
+
+
+def test_a_batch_in_which_all_failed_says_so(hsu):
+    assert "only the errors" in hsu("unmix a.hdr b.hdr -o out", status=1).err
+
+
+def test_a_rerun_under_another_version_measures_the_difference(hsu, scenes):
+    hsu("unmix", scenes[0], QUICK, "-o old --method spa")
+    record, spectra = read_run("old"), read_spectra("old")
+    record["versions"]["hsu"], record["request"]["settings"]["method"] = "0.1.0", "gradpapa-lr"
+    Path("old/run.json").write_text(json.dumps(record))
+    said = hsu("rerun old -o new").err
+    pair = [own / np.linalg.norm(own, axis=0) for own in (spectra, read_spectra("new"))]
+    worst = np.degrees(np.arccos((pair[0].T @ pair[1]).max(axis=1).min()))
+    assert f"differ by up to {worst:.2g} degrees" in said

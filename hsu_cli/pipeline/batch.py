@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import os
+import shutil
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -24,9 +25,10 @@ from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import write_dicts
 from hsu_cli.io.text import read_text, unguard_cell
 from hsu_cli.pipeline.job import Job
+from hsu_cli.pipeline.resume import finished_record, holding_endmembers, of_earlier_release
 from hsu_cli.pipeline.run import Context
 from hsu_cli.pipeline.shared import share_endmembers
-from hsu_cli.pipeline.write import finished_record, write_result
+from hsu_cli.pipeline.write import write_result
 from hsu_cli.runtime.memory import default_budget
 from hsu_cli.runtime.workers import Workers
 
@@ -82,15 +84,29 @@ def run_batch(
         outputs.callback(workers.close)
         job = replace(job, request=request)
         shared: list[Note] = []
+        kept: dict[Path, dict[str, Any]] = {}
         if campaign.shared:
             table = outputs.enter_context(output_file(folder / SHARED_NAME, replacing, inputs))
-            spectra, job, shared = share_endmembers(paths, job, place(folder / SHARED_NAME))
+            fitting, listed = job, place(folder / SHARED_NAME)
+            spectra, job, shared = share_endmembers(paths, fitting, listed)
             write_spectra(table, spectra)
+            folders = {path: folder / _name(path) for path in paths if campaign.resume}
+            if kept := of_earlier_release(folders, fitting.request, job.request):
+                holding = holding_endmembers(fitting, folders[next(iter(kept))])
+                spectra, job, shared = share_endmembers(paths, holding, listed)
+                shared.append(Note("Kept the shared endmembers of the scenes that are done."))
+                # Those scenes' records may have the table's checksum.
+                if listed.is_file():
+                    shutil.copyfile(listed, table)
+                else:
+                    write_spectra(table, spectra)
             announce(shared)
         work = partial(_scene, place(folder), job, campaign, shared)
-        answers = workers.map(work, map(place, paths), lambda _, reason: {"error": reason})
+        remaining = [place(path) for path in paths if path not in kept]
+        answers = iter(workers.map(work, remaining, lambda _, reason: {"error": reason}))
         rows = []
-        for path, answer in zip(paths, answers, strict=True):
+        for path in paths:
+            answer = {**kept[path], "skipped": True} if path in kept else next(answers)
             rows.append(_row(path, answer))
             _tell(rows[-1], answer, {note.text for note in shared})
             if progress:

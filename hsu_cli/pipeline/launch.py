@@ -17,8 +17,9 @@ from hsu_cli.pipeline.arguments import opened
 from hsu_cli.pipeline.batch import Campaign, run_batch
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.result import Result
+from hsu_cli.pipeline.resume import finished_record
 from hsu_cli.pipeline.run import Context, run_in_memory
-from hsu_cli.pipeline.write import finished_record, write_result
+from hsu_cli.pipeline.write import write_result
 from hsu_cli.runtime.workers import Workers
 
 

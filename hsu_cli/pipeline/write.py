@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -11,18 +10,16 @@ from typing import Any
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import announce, warning
-from hsu_cli.io.checksums import checksums
 from hsu_cli.io.cube import Cube, CubeInfo
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.georeference import envi_map_fields
 from hsu_cli.io.results.folder import output_folder
 from hsu_cli.io.results.layers import layer_writer
-from hsu_cli.io.results.schema import checked_run
-from hsu_cli.io.results.text_files import read_record, to_json, write_record
+from hsu_cli.io.results.text_files import write_record
 from hsu_cli.options.settings import MapFormat
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile
-from hsu_cli.pipeline.record import placed, request_record
+from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.result import write_endmembers
 from hsu_cli.pipeline.run import Context, run
 from hsu_cli.report.overview import Overview
@@ -60,27 +57,6 @@ def write_result(
             title = Path(cube if isinstance(cube, Path) else about.name).name
             write_report(output.path, preview, fitted.fit.model, fitted.matches, record, title)
         return write_record(output.path / "run.json", record)
-
-
-def finished_record(path: Path, folder: Path, job: Job) -> dict[str, Any] | None:
-    """Return the record in `folder` if it is of this request on these very files, and is whole."""
-    with suppress(HsuError, OSError):
-        record = read_record(folder / "run.json")
-        # Read back, the request gains the defaults of options that were added since.
-        before, request = checked_run(record, folder)
-        same = to_json(request.as_record()) == to_json(request_record(job.request, folder))
-        same &= (
-            before.source and before.source.model_sha256
-        ) == job.model_digest and not before.edits
-        whole = record["materials"] and all((folder / name).is_file() for name in record["files"])
-        if same and whole:
-            files = (
-                *CubeFile.open(path, job.request.options).raster.files,
-                *job.given.files,
-            )
-            if list(checksums(files).values()) == [f["sha256"] for f in record["input"]["files"]]:
-                return record
-    return None
 
 
 def map_format(source: str, where: Georeference | None, asked: MapFormat | None) -> MapFormat:
