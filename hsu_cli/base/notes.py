@@ -51,10 +51,14 @@ WarningCode: TypeAlias = Literal[
 
 @dataclass(frozen=True)
 class Note:
-    """A notice of something done or assumed. With a `code`, a warning of a wrong result."""
+    """A notice of something done or assumed. With a `code`, a warning of a wrong result.
+
+    A `detail` is recorded, but only shown on request.
+    """
 
     text: str
     code: WarningCode | None = None
+    detail: bool = False
 
     @property
     def warning(self) -> bool:
@@ -68,7 +72,8 @@ def warning(code: WarningCode, text: str) -> Note:
 def announce(notes: Iterable[Note]) -> None:
     """Send notes to the `hsu_cli` logger, which the command line shows on standard error."""
     for note in notes:
-        log.log(logging.WARNING if note.warning else logging.INFO, "%s", note.text)
+        level = logging.DEBUG if note.detail else logging.INFO
+        log.log(logging.WARNING if note.warning else level, "%s", note.text)
 
 
 @contextmanager

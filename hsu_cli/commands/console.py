@@ -44,6 +44,13 @@ def show_notes(quiet: bool) -> bool:
     return quiet
 
 
+def show_details(verbose: bool) -> bool:
+    """Also show what an ordinary run only records."""
+    if verbose:
+        log.setLevel(logging.DEBUG)
+    return verbose
+
+
 def print_error(message: str) -> None:
     print(_printable(f"Error: {message}"), file=sys.stderr)
 

@@ -24,6 +24,7 @@ from hsu_cli.io.results.folder import check_unused, claimed, discard_partials, o
 from hsu_cli.io.results.stored import write_spectra
 from hsu_cli.io.results.text_files import write_dicts
 from hsu_cli.io.text import read_text, unguard_cell
+from hsu_cli.pipeline.diagnostics import CHOSEN
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.resume import finished_record, holding_endmembers, of_earlier_release
 from hsu_cli.pipeline.run import Context
@@ -180,7 +181,7 @@ def _tell(row: dict[str, Any], answer: dict[str, Any], told: set[str]) -> None:
         log.error("%s failed: %s", row["input"], row["error"])
     elif row["status"] == "done":
         notes = [
-            *map(Note, answer["notices"]),
+            *(Note(text, detail=text.startswith(CHOSEN)) for text in answer["notices"]),
             *map(warning, answer["warning_codes"], answer["warnings"]),
         ]
         announce(replace(n, text=f"{row['scene']}: {n.text}") for n in notes if n.text not in told)
