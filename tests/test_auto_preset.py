@@ -164,7 +164,7 @@ def test_every_choice_can_be_overridden_and_is_recorded(hsu, flag, value):
 
 
 def assert_the_shown_flags_repeat_the_run(hsu, *command):
-    shown = hsu("unmix", *command, "-o first").err
+    shown = hsu("unmix", *command, "-v -o first").err
     flags = re.search(r"^Using (.*)\.$", shown, re.MULTILINE)[1]
     hsu("unmix", *command, flags, "-o second")
     np.testing.assert_array_equal(read_maps("second"), read_maps("first"))

@@ -184,3 +184,17 @@ def test_the_papers_scene_has_maps_of_the_stated_rank(hsu):
     hsu("simulate -r 3 --size 30x40x10 --rank 6 -o s")
     values = np.linalg.svd(read_maps("s/truth").transpose(2, 0, 1), compute_uv=False)
     assert (values[:, 6] < 0.02 * values[:, 5]).all()
+
+
+def test_help_opens_with_examples_and_ends_with_the_solver(hsu):
+    text = hsu("unmix --help").out
+    marks = ["Examples:", "What to map:", "--cover  ", "Output:", "--window ", "The solver", "--tv"]
+    assert sorted(marks, key=text.index) == marks
+    assert "Options:" not in text
+
+
+def test_the_chosen_settings_are_recorded_but_only_shown_on_request(hsu):
+    assert "Using" not in hsu("unmix", SAMPLE, "-r 4 -o out").err
+    assert "Using --brightness" in " ".join(read_run("out")["notices"])
+    assert "Using" not in hsu("unmix", SAMPLE, ROOT / "sample_product", "-r 4 -o both").err
+    assert "Using --brightness" in hsu("unmix", SAMPLE, "-r 4 -o more --verbose").err

@@ -27,6 +27,7 @@ from hsu_cli.commands import (
     unmix,
 )
 from hsu_cli.commands.console import print_error
+from hsu_cli.commands.grouped import GroupedCommand
 from hsu_cli.commands.streams import streams_guarded
 from hsu_cli.runtime.signals import signals_unwind
 from hsu_cli.version import __version__
@@ -51,7 +52,7 @@ for _command in (
     simulate.simulate,
     rerun.rerun,
 ):
-    app.command()(_command)
+    app.command(cls=GroupedCommand)(_command)
 
 
 def _show_version(asked: bool) -> None:

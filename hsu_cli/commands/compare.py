@@ -13,7 +13,6 @@ from hsu_cli.report.comparison_text import comparison_table
 
 
 @o.takes(COMPARE_OPTIONS)
-@o.lists_methods
 def compare(
     *,
     cube: o.CubePath,
@@ -23,8 +22,9 @@ def compare(
         str | None,
         o.option(
             metavar="A,B",
-            help="Methods, or all. Add :paper or :auto to a GradPAPA variant for that preset. "
-            "all has both presets. Default: spa,gradpapa-lr,gradpapa-nn; with known spectra, fcls "
+            help="Methods, as for hsu unmix. Add :paper or :auto to a GradPAPA variant for that "
+            "preset. all is the ten that need no given spectra, with both presets: twelve runs. "
+            "Default: spa,gradpapa-lr,gradpapa-nn; with known spectra, fcls "
             "for spa; with --classes, bundles,mesma,fcls.",
         ),
     ] = None,
@@ -41,6 +41,7 @@ def compare(
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
 ) -> None:
     """Run several methods on one cube, and set their answers side by side.
 

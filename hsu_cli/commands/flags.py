@@ -12,57 +12,96 @@ from typing import Annotated, Any, TypeAlias
 
 import typer
 
-from hsu_cli.commands.console import show_notes
+from hsu_cli.commands.console import show_details, show_notes
 from hsu_cli.options.declared import options_of
-from hsu_cli.options.kinds import Option, Switch
-from hsu_cli.options.methods import methods_help
+from hsu_cli.options.kinds import Group, Option, Switch
 from hsu_cli.options.request import OPTIONS, Request
 from hsu_cli.options.settings import InputOptions, Settings
 
 Command: TypeAlias = Callable[..., None]
 
 
-def option(*names: str, help: str, metavar: str | None = None, **more: Any) -> Any:
+def option(
+    *names: str, help: str, metavar: str | None = None, group: Group | None = None, **more: Any
+) -> Any:
     """Declare an option whose help text states its own default."""
-    return typer.Option(*names, help=help, metavar=metavar, show_default=False, **more)
+    return typer.Option(
+        *names, help=help, metavar=metavar, show_default=False, rich_help_panel=group, **more
+    )
 
 
 CUBE_HELP = (
-    "A cube (ENVI, TIFF, NetCDF, HDF5, Zarr, MAT), a product as downloaded, or a folder of bands."
+    "A cube (ENVI, TIFF, NetCDF, HDF5, Zarr, MAT), a product as downloaded, a folder of bands, or "
+    "a table or folder of spectra."
 )
 CubePath = Annotated[Path, typer.Argument(metavar="CUBE", help=CUBE_HELP)]
-Folder = Annotated[Path, option("-o", "--output", metavar="DIR", help="The folder to write.")]
+Folder = Annotated[
+    Path, option("-o", "--output", metavar="DIR", help="The folder to write.", group=Group.OUTPUT)
+]
 Overwrite = Annotated[
-    bool, option("--overwrite", help="Replace an earlier result. Other files are left alone.")
+    bool,
+    option(
+        "--overwrite",
+        help="Replace an earlier result. Other files are left alone.",
+        group=Group.OUTPUT,
+    ),
 ]
 Quiet = Annotated[
-    bool, option("-q", "--quiet", callback=show_notes, help="Show no progress and no notices.")
+    bool,
+    option(
+        "-q",
+        "--quiet",
+        callback=show_notes,
+        is_eager=True,
+        help="Show no progress and no notices.",
+        group=Group.OUTPUT,
+    ),
+]
+Verbose = Annotated[
+    bool,
+    option(
+        "-v",
+        "--verbose",
+        callback=show_details,
+        help="Also show the settings that were chosen from the data.",
+        group=Group.OUTPUT,
+    ),
 ]
 Jobs = Annotated[
     int,
-    option("-j", "--jobs", metavar="N", min=1, max=512, help="Use this many local Dask workers."),
+    option(
+        "-j",
+        "--jobs",
+        metavar="N",
+        min=1,
+        max=512,
+        help="Use this many local Dask workers.",
+        group=Group.SCALE,
+    ),
 ]
 Scheduler = Annotated[
     str | None,
-    option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster: tcp://HOST:8786."),
+    option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Use this Dask cluster: tcp://HOST:8786.",
+        group=Group.SCALE,
+    ),
 ]
 CubePaths = Annotated[list[Path], typer.Argument(metavar="CUBE...", help=CUBE_HELP)]
 ResultPath = Annotated[Path, typer.Argument(metavar="RESULT", help="The result folder.")]
 Resume = Annotated[
     bool,
-    option("--resume", help="Skip what is done with the same input and settings; redo the rest."),
+    option(
+        "--resume",
+        help="Skip what is done with the same input and settings; redo the rest.",
+        group=Group.SCALE,
+    ),
 ]
-Json = Annotated[bool, option("--json", help="Print the answer as JSON.")]
+Json = Annotated[bool, option("--json", help="Print the answer as JSON.", group=Group.OUTPUT)]
 _TRUTH = "The reference: a result folder, a file of spectra, a raster of fractions, or field plots."
 Truth = Annotated[Path, option("--truth", metavar="PATH", help=_TRUTH)]
 OptionalTruth = Annotated[Path | None, option("--truth", metavar="PATH", help=_TRUTH)]
-
-
-def lists_methods(command: Command) -> Command:
-    """Put the table of methods into a command's help, before its examples."""
-    text = inspect.cleandoc(command.__doc__ or "")
-    command.__doc__ = text.replace("\b", methods_help() + "\n\n\b", 1)
-    return command
 
 
 def takes(names: Iterable[str]) -> Callable[[Command], Command]:
@@ -107,6 +146,7 @@ def _flag(name: str, declared: Option) -> inspect.Parameter:
         *declared.flags,
         help=declared.help or "",
         metavar=declared.metavar,
+        group=declared.group,
         autocompletion=(lambda: list(words)) if words else None,
     )
     return inspect.Parameter(

@@ -10,6 +10,7 @@ from typing import Any
 import typer.main
 
 from hsu_cli.commands.app import app
+from hsu_cli.commands.grouped import sections
 from hsu_cli.version import __version__
 
 EXIT_STATUSES = {
@@ -48,7 +49,8 @@ def _page(name: str, command: Any, others: list[str]) -> str:
             lines += [".PP", _roff(" ".join(paragraph.split()))]
     subcommands = getattr(command, "commands", {}).items()
     lines += _section("COMMANDS", {n: c.help.split("\n")[0] for n, c in subcommands})
-    lines += _section("OPTIONS", {_term(p): p.help or "" for p in command.params})
+    for heading, listed in sections(command.params).items():
+        lines += _section(heading.upper(), {_term(p): p.help or "" for p in listed})
     for heading, *body in blocks:
         lines += [f".SH {heading.rstrip(':').upper()}", ".nf", *(_roff(b[2:]) for b in body), ".fi"]
     lines += _section("EXIT STATUS", EXIT_STATUSES)

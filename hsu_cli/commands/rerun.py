@@ -20,6 +20,7 @@ def rerun(
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
 ) -> None:
     """Repeat a run, after checking that its inputs have not changed.
 

@@ -9,11 +9,11 @@ import typer
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import progress_bar
 from hsu_cli.commands.summary import print_run
+from hsu_cli.options.kinds import Group
 from hsu_cli.options.request import OPTIONS
 
 
 @o.takes(OPTIONS)
-@o.lists_methods
 def unmix(
     *,
     context: typer.Context,
@@ -21,7 +21,12 @@ def unmix(
     output: o.Folder,
     options: dict[str, Any],
     shared: Annotated[
-        bool, o.option("--shared-endmembers", help="Fit one set of endmembers to all the cubes.")
+        bool,
+        o.option(
+            "--shared-endmembers",
+            help="Fit one set of endmembers to all the cubes.",
+            group=Group.SCALE,
+        ),
     ] = False,
     resume: o.Resume = False,
     jobs: o.Jobs = 1,
@@ -29,19 +34,19 @@ def unmix(
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
 ) -> None:
     """Find the materials' spectra and their fractions in each pixel.
 
-    Writes abundance maps, endmembers.csv, a map of the misfit, run.json and report.html. Several
-    cubes get a folder each, and summary.csv. A cube that does not fit in memory is solved in tiles.
+    Only a cube and -o are needed. Open report.html in that folder, and correct the draft with hsu
+    edit. The folder also has the maps, endmembers.csv and run.json. Several cubes get one each.
 
     \b
     Examples:
-      hsu unmix sample_data/scene.hdr -r 4 -o result
+      hsu unmix sample_data/scene.hdr -o found
       hsu unmix sample_sentinel2.SAFE --cover -o cover
       hsu unmix sample_data/scene.hdr --endmembers sample_data/library.csv --classes class -o maps
-      hsu unmix sample_data/scene.hdr -r 4 --method gradpapa-nn --preset paper -o published
-      hsu unmix sample_data/scene.hdr --library sample_data/truth/endmembers.csv -o named
+      hsu unmix sample_data/lab/raman.csv --baseline -r 3 -o raman
     """
     from hsu_cli import api
 

@@ -54,7 +54,11 @@ def checked_option(option: Option, value: Any, name: str | None = None) -> Any:
 def _options_of(owner: type) -> dict[str, Option]:
     """Return a class's options by the names of their fields, each with its flags."""
     return {
-        name: replace(option, flags=option.flags or ("--" + name.replace("_", "-"),))
+        name: replace(
+            option,
+            flags=option.flags or ("--" + name.replace("_", "-"),),
+            group=option.group or getattr(owner, "GROUP", None),
+        )
         for name, hint in get_type_hints(owner, include_extras=True).items()
         for option in getattr(hint, "__metadata__", ())
     }

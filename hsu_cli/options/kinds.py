@@ -11,6 +11,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from enum import StrEnum
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
@@ -19,11 +20,25 @@ from pydantic import Field, FiniteFloat, GetCoreSchemaHandler, InstanceOf
 from pydantic_core import CoreSchema, core_schema
 
 
+class Group(StrEnum):
+    """The headings of a command's help, in their order."""
+
+    MATERIALS = "What to map"
+    OUTPUT = "Output"
+    NAMES = "Naming what is found"
+    MIXING = "Minerals and the laboratory"
+    SELECTION = "Choosing bands and pixels"
+    READING = "Reading the cube"
+    SCALE = "Large scenes and many scenes"
+    SOLVER = "The solver, which needs no tuning"
+
+
 @dataclass(frozen=True)
 class Option:
     """An option that takes text. One with no `help` has no flag.
 
-    `flags` default to the field's name. `suggestions` are for shell completion.
+    `flags` default to the field's name, and `group` to its class's. `suggestions` are for shell
+    completion.
     """
 
     metavar: str | None = None
@@ -31,6 +46,7 @@ class Option:
     _: KW_ONLY
     flags: tuple[str, ...] = ()
     suggestions: tuple[str, ...] = ()
+    group: Group | None = None
 
     @property
     def flag_type(self) -> Any:

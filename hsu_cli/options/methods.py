@@ -1,4 +1,4 @@
-"""The one table of methods, which `unmix`, `compare`, the help and the man pages all read."""
+"""The one table of methods, which `unmix`, `compare` and the help all read."""
 
 from __future__ import annotations
 
@@ -30,9 +30,8 @@ SolverName: TypeAlias = Literal[
 class Method:
     """An unmixing method, and what it can do. No other code tests a method's name.
 
-    `basis` says what the implementation rests on. `solver` is a key of `methods.table.SOLVERS`,
-    which `hsu --help` must not load. `options` are the settings that it reads, and
-    `weights` the defaults of what `--weight` can change.
+    `solver` is a key of `methods.table.SOLVERS`, which `hsu --help` must not load. `options` are
+    the settings that it reads, and `weights` the defaults of what `--weight` can change.
 
     A `tileable` method can be fitted to a sample, and then map a scene tile by tile. One that
     `holds_spectra` keeps given endmembers fixed; of classes, it takes the means. One that
@@ -43,8 +42,6 @@ class Method:
     """
 
     name: str
-    summary: str
-    basis: str
     solver: SolverName
     options: tuple[str, ...] = ()
     weights: Mapping[str, float] = field(default_factory=dict)
@@ -63,14 +60,10 @@ _ITERATIVE = ("init", "max_iter", "tol")
 _AUTO = ("brightness", "vertices", "band_weights", "outliers", "sparsity", "anchor")
 
 
-def _gradpapa(
-    name: str, summary: str, basis: str, low_rank: Literal["rank", "nuclear_bound"]
-) -> Method:
+def _gradpapa(name: str, low_rank: Literal["rank", "nuclear_bound"]) -> Method:
     options = (*_ITERATIVE, "preset", "tv", "extrapolate", low_rank)
     published = Method(
         name,
-        summary,
-        basis,
         "paper",
         options,
         tileable=False,
@@ -90,102 +83,28 @@ def _gradpapa(
 _tensor = partial(Method, options=(*_ITERATIVE, "rank"), tileable=False, low_rank="rank")
 _from_library = partial(Method, holds_spectra=True, needs_spectra=True)
 _TABLE = (
-    _gradpapa(
-        "gradpapa-lr",
-        "LL1 decomposition with maps of limited rank",
-        "the paper of Ding, Fu and Zhao",
-        "rank",
-    ),
-    _gradpapa(
-        "gradpapa-nn",
-        "The same with maps of limited nuclear norm",
-        "the same paper",
-        "nuclear_bound",
-    ),
-    Method(
-        "spa",
-        "Successive projections, then FCLS",
-        "the mathematics of Gillis's code",
-        "spa",
-        value_bytes=8,
-    ),
-    Method(
-        "vca",
-        "Vertex component analysis, then FCLS",
-        "the mathematics of the authors' code",
-        "vca",
-    ),
-    Method(
-        "mvcnmf",
-        "Minimum-volume constrained NMF",
-        "the authors' objective; our inner solvers",
-        "mvcnmf",
-        _ITERATIVE,
-        {"tau": 0.015},
-    ),
-    Method(
-        "sisal",
-        "Minimum volume with soft edges, then FCLS",
-        "the author's algorithm; our scaling of tau",
-        "sisal",
-        _ITERATIVE,
-        {"tau": 1.0},
-    ),
+    _gradpapa("gradpapa-lr", "rank"),
+    _gradpapa("gradpapa-nn", "nuclear_bound"),
+    Method("spa", "spa", value_bytes=8),
+    Method("vca", "vca"),
+    Method("mvcnmf", "mvcnmf", _ITERATIVE, {"tau": 0.015}),
+    Method("sisal", "sisal", _ITERATIVE, {"tau": 1.0}),
+    _tensor("mvntf", "mvntf", weights={"delta": 0.4}),
+    _tensor("mvntf-tv", "mvntf-tv", weights={"delta": 0.4, "lambda": 0.01, "mu": 1.0}),
     _tensor(
-        "mvntf",
-        "LL1 decomposition by multiplicative updates",
-        "the authors' update rules, regrouped",
-        "mvntf",
-        weights={"delta": 0.4},
-    ),
-    _tensor(
-        "mvntf-tv",
-        "MVNTF with total variation",
-        "the printed objective; our weights",
-        "mvntf-tv",
-        weights={"delta": 0.4, "lambda": 0.01, "mu": 1.0},
-    ),
-    _tensor(
-        "sswntf",
-        "MVNTF with weighted sparsity",
-        "a reconstruction from the abstract",
-        "sswntf",
-        weights={"delta": 0.4, "lambda": 1e-3, "mu": 1.0},
-        reconstruction=True,
+        "sswntf", "sswntf", weights={"delta": 0.4, "lambda": 1e-3, "mu": 1.0}, reconstruction=True
     ),
     _tensor(
         "splrtf",
-        "MVNTF with sparse and low-rank terms",
-        "a reconstruction from the abstract",
         "splrtf",
         weights={"delta": 0.4, "lambda1": 0.01, "lambda2": 0.01, "mu": 0.1},
         reconstruction=True,
     ),
-    _from_library(
-        "bundles",
-        "Class fractions, learnt from simulated mixtures of the given spectra",
-        "our own",
-        "bundles",
-        ("band_weights", "adapt"),
-        has_shade=True,
-    ),
-    _from_library(
-        "mesma",
-        "For each pixel, the best one or two of the given spectra, and shade",
-        "Roberts and others; our rule for the second",
-        "mesma",
-        has_shade=True,
-    ),
-    _from_library(
-        "fcls",
-        "Fully constrained least squares on the given spectra",
-        "exact",
-        "fcls",
-    ),
+    _from_library("bundles", "bundles", ("band_weights", "adapt"), has_shade=True),
+    _from_library("mesma", "mesma", has_shade=True),
+    _from_library("fcls", "fcls"),
     _from_library(
         "sparse",
-        "The few spectra of a large library that are present, mapped by GradPAPA",
-        "our own",
         "auto",
         ("max_iter", "tol", "tv", "extrapolate", "rank", *_AUTO),
         selects=True,
@@ -202,9 +121,3 @@ def find_method(name: str) -> Method:
     if name not in METHODS:
         raise HsuError(f"There is no method {name!r}. Choose from {', '.join(METHODS)}.")
     return METHODS[name]
-
-
-def methods_help() -> str:
-    """Return a paragraph of help that lists the methods, and what each rests on."""
-    lines = [f"  {method.name:12} {method.summary} ({method.basis})." for method in _TABLE]
-    return "\n".join(["\b", "Methods:", *lines])

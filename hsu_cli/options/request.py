@@ -14,6 +14,7 @@ from hsu_cli.options.declared import Declared, options_of
 from hsu_cli.options.kinds import (
     Choice,
     Count,
+    Group,
     Number,
     Option,
     Patterns,
@@ -44,6 +45,8 @@ class Request(Declared):
 
     `tile` forces the tiles' rows and columns, or a solve of the whole; else `memory` decides.
     """
+
+    GROUP = Group.MATERIALS
 
     materials: Annotated[
         MaterialCount,
@@ -100,22 +103,32 @@ class Request(Declared):
         float | None,
         Number(
             "FACTOR",
-            "Divide given spectra by this. Default: 100, 1000 or 10000, or their inverse, if the "
-            "units differ and just one fits the cube.",
+            "Divide given spectra by this. Default: 100, 255, 1000 or 10000, or their inverse, if "
+            "the units differ and one of those fits the cube.",
             least=1 / MAX_WEIGHT,
             most=MAX_WEIGHT,
         ),
     ] = None
     library: Annotated[
-        GivenSpectra, SpectraSource("PATH", "Name the materials from this spectral library.")
+        GivenSpectra,
+        SpectraSource("PATH", "Name the materials from this spectral library.", group=Group.NAMES),
     ] = None
     max_angle: Annotated[
         float,
-        Number("DEGREES", "The widest spectral angle that earns a name. Default: 5.", most=180),
+        Number(
+            "DEGREES",
+            "The widest spectral angle that earns a name. Default: 5.",
+            most=180,
+            group=Group.NAMES,
+        ),
     ] = 5.0
     match_range: Annotated[
         NumberRanges | None,
-        Ranges("RANGES", "Name by the absorption features at these wavelengths alone: 2000-2450."),
+        Ranges(
+            "RANGES",
+            "Name by the absorption features at these wavelengths alone: 2000-2450.",
+            group=Group.NAMES,
+        ),
     ] = None
     file_format: Annotated[
         MapFormat | None,
@@ -124,16 +137,19 @@ class Request(Declared):
             "The maps' format. Default: ENVI for an ENVI cube, else GeoTIFF.",
             flags=("--format",),
             words=MapFormat,
+            group=Group.OUTPUT,
         ),
     ] = None
     report: Annotated[
-        bool, Switch(help="Skip the pictures and the page.", flags=("--no-report",))
+        bool,
+        Switch(help="Skip the pictures and the page.", flags=("--no-report",), group=Group.OUTPUT),
     ] = True
     memory: Annotated[
         int | None,
         Size(
             "SIZE",
             "The most memory for each process, such as 600M or 4G. Default: 3/4 of what is free.",
+            group=Group.SCALE,
         ),
     ] = None
     tile: tuple[int, int] | Literal["whole"] | None = None

@@ -16,6 +16,7 @@ from hsu_cli.options.kinds import (
     Assignments,
     Choice,
     FillValue,
+    Group,
     ImageSource,
     Masks,
     Number,
@@ -66,29 +67,41 @@ class InputOptions(Declared):
     `mask`, `white` and `dark` may be arrays, and `mask` a list of several.
     """
 
+    GROUP = Group.READING
+
     drop_bands: Annotated[
-        NumberRanges | None, Ranges("RANGES", "Bands to leave out, from 1: 1-4,103-113.")
+        NumberRanges | None,
+        Ranges("RANGES", "Bands to leave out, from 1: 1-4,103-113.", group=Group.SELECTION),
     ] = None
     drop_wavelengths: Annotated[
         NumberRanges | None,
         Ranges(
             "RANGES",
             "Bands to leave out, in nm or as wavenumbers if the cube has those: 1340-1460.",
+            group=Group.SELECTION,
         ),
     ] = None
     nodata: Annotated[
-        float | None, FillValue("VALUE", "A stored value that means no data, beside any declared.")
+        float | None,
+        FillValue(
+            "VALUE",
+            "A stored value that means no data, beside any declared.",
+            group=Group.SELECTION,
+        ),
     ] = None
     mask: Annotated[
         Image | None,
         Masks(
             "PATH",
             "Keep only the pixels in these polygons, or where this image is not 0; repeatable.",
+            group=Group.SELECTION,
         ),
     ] = None
     window: Annotated[
         str | Sequence[Any] | None,
-        Window("ROWS,COLS", "The part to use, as slices from 0: 0:100,50:150."),
+        Window(
+            "ROWS,COLS", "The part to use, as slices from 0: 0:100,50:150.", group=Group.SELECTION
+        ),
     ] = None
     variable: Annotated[
         str | None,
@@ -133,10 +146,16 @@ class InputOptions(Declared):
     ] = None
     dark: Annotated[Image | None, ImageSource("PATH", "A dark reference.")] = None
     mask_below: Annotated[
-        float | None, Number("VALUE", "Leave out pixels whose mean, after scaling, is lower.")
+        float | None,
+        Number(
+            "VALUE", "Leave out pixels whose mean, after scaling, is lower.", group=Group.SELECTION
+        ),
     ] = None
     mask_above: Annotated[
-        float | None, Number("VALUE", "Leave out pixels whose mean, after scaling, is higher.")
+        float | None,
+        Number(
+            "VALUE", "Leave out pixels whose mean, after scaling, is higher.", group=Group.SELECTION
+        ),
     ] = None
     scale: Annotated[
         float | None,
@@ -150,9 +169,9 @@ class InputOptions(Declared):
         float | None,
         Number("VALUE", "Then add this, instead of what the file declares: -0.1.", least=-math.inf),
     ] = None
-    keep_clouds: Annotated[bool | None, Switch(help="Do not apply a product's own cloud mask.")] = (
-        None
-    )
+    keep_clouds: Annotated[
+        bool | None, Switch(help="Do not apply a product's own cloud mask.", group=Group.SELECTION)
+    ] = None
 
     @property
     def masks(self) -> tuple[Any, ...]:
@@ -170,12 +189,14 @@ class Settings(Declared):
     A field left at None is decided by the preset or the method.
     """
 
+    GROUP = Group.SOLVER
+
     method: Annotated[
         str,
         Option(
             "NAME",
-            "One of the listed methods. Default: gradpapa-lr; with --classes bundles; for a "
-            "library too large to map whole, sparse.",
+            f"{', '.join(METHODS)}. Default: gradpapa-lr; with --classes or --cover, bundles; "
+            "for a library too large to map whole, sparse.",
             suggestions=tuple(METHODS),
         ),
     ] = DefaultMethod("gradpapa-lr")
@@ -193,11 +214,16 @@ class Settings(Declared):
             "linear|hapke",
             "How materials mix: linear (default) side by side, or hapke intimately, as powders do.",
             words=MixingName,
+            group=Group.MIXING,
         ),
     ] = "linear"
     geometry: Annotated[
         tuple[float, float] | None,
-        Angles("I,E", "For hapke: the angles of incidence and emission in degrees. Default: 30,0."),
+        Angles(
+            "I,E",
+            "For hapke: the angles of incidence and emission in degrees. Default: 30,0.",
+            group=Group.MIXING,
+        ),
     ] = None
     continuum: Annotated[
         NumberRanges | None,
@@ -205,10 +231,15 @@ class Settings(Declared):
             "RANGE",
             "Unmix the absorption features at these wavelengths, whatever the brightness and "
             "slope: 2020-2400.",
+            group=Group.MIXING,
         ),
     ] = None
     baseline: Annotated[
-        bool, Switch(help="Discount a smooth background in each pixel, such as fluorescence.")
+        bool,
+        Switch(
+            help="Discount a smooth background in each pixel, such as fluorescence.",
+            group=Group.MIXING,
+        ),
     ] = False
     init: Annotated[
         Init | None,
