@@ -144,6 +144,8 @@ def _singular_vectors(image: Array, count: int) -> Array:
 
 def _improve(image: Array, basis: Array) -> Array:
     """Improve a basis by one power step and Cholesky QR; start afresh if the step lost rank."""
+    from scipy.linalg.lapack import dtrtri
+
     block = (image.T @ (image @ basis)).astype(np.float64)
     gram = block.T @ block
     try:
@@ -152,17 +154,5 @@ def _improve(image: Array, basis: Array) -> Array:
         return _singular_vectors(image, basis.shape[1])
     if np.any(factor.diagonal() ** 2 <= 1e-10 * gram.diagonal()):
         return _singular_vectors(image, basis.shape[1])
-    improved: Array = (block @ _invert_lower(factor).T).astype(image.dtype)
+    improved: Array = (block @ dtrtri(factor, lower=True)[0].T).astype(image.dtype)
     return improved
-
-
-def _invert_lower(factor: Array) -> Array:
-    """Invert a lower triangle by halves. NumPy has no such routine, and SciPy is slow to load."""
-    if len(factor) <= 32:
-        return np.linalg.inv(factor)
-    half = len(factor) // 2
-    inverse = np.zeros_like(factor)
-    inverse[:half, :half] = top = _invert_lower(factor[:half, :half])
-    inverse[half:, half:] = bottom = _invert_lower(factor[half:, half:])
-    inverse[half:, :half] = -bottom @ factor[half:, :half] @ top
-    return inverse
