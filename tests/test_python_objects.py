@@ -87,7 +87,7 @@ def test_rows_of_spectra_are_unmixed_with_given_spectra(method, count):
     rows, truth = CUBE.reshape(-1, 24)[chosen], MAPS.reshape(-1, 3)[chosen]
     result = hsu_cli.unmix(rows, endmembers=SPECTRA, method=method)
     assert (result.abundances.shape, result.residual.shape) == ((count, 3), (count,))
-    assert result.record["warnings"] == []
+    assert result.record["warning_codes"] == ["few-spectra"] * (method == "bundles")
     np.testing.assert_allclose(
         result.abundances, truth, atol=0.06 if method == "bundles" else 0.015
     )

@@ -46,11 +46,12 @@ _FORMATS: tuple[tuple[str, str, tuple[bytes, ...], str], ...] = (
 )
 
 
-def refuse_foreign(path: Path) -> None:
-    """Raise an error that names a file's format, if it is one of these."""
+def refuse_foreign(path: Path, expected: str | None = None) -> None:
+    """Raise an error that names a file's format, if it is one of these and not the `expected`."""
     with path.open("rb") as file:
         start, suffix = file.read(64).lstrip(b" \t"), path.suffix.lower()[1:]
     by_content = (row for row in _FORMATS if start.startswith(row[2]))
     by_name = (row for row in _FORMATS if suffix in row[3].split())
     if row := next(by_content, None) or next(by_name, None):
-        raise HsuError(f"{path} is {row[0]}, which hsu does not read. {row[1]}.")
+        other = f"not a {expected} file but " if expected else ""
+        raise HsuError(f"{path} is {other}{row[0]}, which hsu does not read. {row[1]}.")

@@ -64,14 +64,10 @@ def _unpacked_size(raw: RawFile, packed: int) -> int:
     """Count a gzip file's bytes, but not far past what the header describes."""
     if raw.end > packed * BEST_DEFLATE_RATIO:
         raise HsuError(f"{raw.path} is too small to unpack to the header's {raw.end:,} bytes.")
-    size = 0
     with reporting_damage(raw.path, "gzip"), raw.open() as file:
-        while chunk := file.read(2**20):
-            size += len(chunk)
-            if size > 8 * raw.end + 2**20:
-                raise HsuError(
-                    f"{raw.path} unpacks to far more than its header's {raw.end:,} bytes."
-                )
+        size = file.seek(most := 8 * raw.end + 2**20)
+    if size == most:
+        raise HsuError(f"{raw.path} unpacks to far more than its header's {raw.end:,} bytes.")
     return size
 
 

@@ -129,7 +129,7 @@ def find_reader(path: Path) -> Reader | Container | None:
         raise HsuError(f"{path} is a ZIP archive. Unpack it, and give the folder.")
     if reader or not (expected := _expected(path)):
         return reader
-    refuse_foreign(path)
+    refuse_foreign(path, expected)
     if start.startswith(b"CDF"):
         raise HsuError(f"{path} is NetCDF-5. Convert it with: nccopy -k nc4 IN OUT")
     raise HsuError(f"{path} is not a {expected} file, whatever its name. Download it again.")

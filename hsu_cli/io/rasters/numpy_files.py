@@ -60,12 +60,8 @@ def _member(
 ) -> Variable:
     @cache
     def load() -> Array:
-        with (
-            reporting_damage(path, "NPZ"),
-            zipfile.ZipFile(path) as archive,
-            archive.open(member) as file,
-        ):
-            return np.lib.format.read_array(file, allow_pickle=False)
+        with reporting_damage(path, "NPZ"), np.load(path) as arrays:
+            return np.asarray(arrays[name])
 
     name = member.filename.removesuffix(".npy")
     return Variable(name, shape, dtype, lambda index: load()[index], overhead=member.file_size)
