@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from itertools import combinations
 
+import numpy as np
+
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.base.spectra import abridged
 from hsu_cli.numerics.metrics import spectral_angles
@@ -23,6 +25,7 @@ _SAME_DEGREES = 2.0
 _UNSTABLE_DEGREES = 3.0
 _MUCH_LESS_MISFIT = 0.85
 _BARELY_USED = 0.005
+_HAPKE_ERROR = 0.01  # Of the reflectance. The model leaves about that much of measured powders.
 
 
 def choices(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note]:
@@ -76,7 +79,7 @@ def fit_warnings(fitted: Fitted, totals: Totals, settings: Settings) -> list[Not
         *_rivalled(fitted),
         *unstable(fitted, "Trust it less, or try another -r."),
         *unexplained(fitted, "Raise -r"),
-        *_wrong_count(fitted, settings),
+        *_wrong_count(fitted, totals, settings),
         *unconverged(fitted, totals, settings),
     ]
 
@@ -189,7 +192,7 @@ def unconverged(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note
     ]
 
 
-def _wrong_count(fitted: Fitted, settings: Settings) -> list[Note]:
+def _wrong_count(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note]:
     findings, materials, held = fitted.fit.findings, len(fitted.materials.names), fitted.held
     merged = len(fitted.materials.groups) - materials
     signal = (findings.components_above_noise or materials + merged) - merged
@@ -203,6 +206,13 @@ def _wrong_count(fitted: Fitted, settings: Settings) -> list[Note]:
         ]
     if signal > materials or (findings.one_more and findings.one_more.misfit < _MUCH_LESS_MISFIT):
         if any(note.code in ("units", "offset", "mixing") for note in fitted.notes):
+            return []
+        size = float(np.sqrt(np.mean(fitted.materials.spectra.values**2)))
+        if (
+            held == materials
+            and settings.mixing == "hapke"
+            and totals.rms_residual < _HAPKE_ERROR * size
+        ):
             return []
         advice = f"There may be a missing material: try -r {max(signal, materials + 1)}."
         if held == materials and not settings.mixing_flags:
