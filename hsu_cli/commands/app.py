@@ -8,7 +8,8 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from functools import cache
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -79,6 +80,12 @@ def hsu(
     """
 
 
+@cache
+def command_line() -> Any:
+    """Return the parser that Typer builds."""
+    return typer.main.get_command(app)
+
+
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit."""
     words = list(sys.argv[1:] if arguments is None else arguments)
@@ -87,7 +94,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     with streams_guarded():
         try:
             with signals_unwind():
-                app(words, prog_name="hsu", obj=shlex.join(["hsu", *words]))
+                command_line()(words, prog_name="hsu", obj=shlex.join(["hsu", *words]))
         except HsuError as error:
             print_error(str(error))
         except OSError as error:

@@ -7,9 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import typer.main
-
-from hsu_cli.commands.app import app
+from hsu_cli.commands import app
 from hsu_cli.commands.grouped import sections
 from hsu_cli.version import __version__
 
@@ -23,7 +21,7 @@ EXIT_STATUSES = {
 
 def man_pages() -> dict[str, str]:
     """Return the text of each page by its file name."""
-    root: Any = typer.main.get_command(app)
+    root = app.command_line()
     commands = {"hsu": root} | {f"hsu {name}": command for name, command in root.commands.items()}
     pages = {name: name.replace(" ", "-") for name in commands}
     return {

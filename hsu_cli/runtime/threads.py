@@ -11,9 +11,10 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import lru_cache
 from threading import Event
 
-from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from hsu_cli.base.parallel import TEAM, Team
 from hsu_cli.base.shared_state import shared
@@ -23,22 +24,29 @@ _BLAS_SETTINGS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THR
 _replaced: dict[str, str | None] = {}  # The caller's own values, while ours stand.
 
 
+@lru_cache(1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Looking for them outlasts a small call, and only an import can bring another."""
+    return ThreadpoolController()
+
+
 @shared
 @contextmanager
 def _one_blas_thread() -> Iterator[None]:
     """SciPy's own BLAS may load only later. It then reads the environment, as Accelerate does."""
-    before = {own["filepath"]: own["num_threads"] for own in threadpool_info()}
+    loaded = _libraries(len(sys.modules))
+    before = {own["filepath"]: own["num_threads"] for own in loaded.info()}
     _replaced.update({name: os.environ.get(name) for name in _BLAS_SETTINGS})
     os.environ.update(dict.fromkeys(_BLAS_SETTINGS, "1"))
     try:
-        with threadpool_limits(1):
+        with loaded.limit(limits=1):
             yield
     finally:
         for name, value in _replaced.items():
             os.environ.pop(name, None)
             os.environ.update({} if value is None else {name: value})
         _replaced.clear()
-        for library in ThreadpoolController().select(user_api="blas").lib_controllers:
+        for library in _libraries(len(sys.modules)).select(user_api="blas").lib_controllers:
             if library.filepath not in before:
                 library.set_num_threads(max(before.values(), default=1))
 

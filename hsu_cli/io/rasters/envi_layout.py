@@ -18,6 +18,7 @@ from hsu_cli.io.rasters.raw import INTERLEAVES, RawFile
 
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
 DATA_TYPES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+_READ_THROUGH = 2048  # Values. A shorter gap is not worth a seek.
 
 
 def declared_layout(header: Header, data: Path, library: bool = False) -> RawFile:
@@ -193,7 +194,8 @@ def _values_at(raw: RawFile, positions: Array) -> Array:
     dtype: np.dtype[Any] = raw.dtype
     chunks = []
     with raw.open() as file:
-        for run in np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1):
+        for run in np.split(wanted, np.flatnonzero(np.diff(wanted) > _READ_THROUGH) + 1):
             file.seek(raw.offset + int(run[0]) * dtype.itemsize)
-            chunks.append(file.read(len(run) * dtype.itemsize))
-    return np.frombuffer(b"".join(chunks), dtype)[order].reshape(positions.shape)
+            span = np.frombuffer(file.read(int(run[-1] - run[0] + 1) * dtype.itemsize), dtype)
+            chunks.append(span[run - run[0]])
+    return np.concatenate(chunks, dtype=dtype)[order].reshape(positions.shape)
