@@ -16,7 +16,7 @@ from hsu_cli.methods.gradpapa.projections import (
 )
 from hsu_cli.numerics.fcls import fcls, nonnegative
 from hsu_cli.numerics.simplex import project_simplex
-from hsu_cli.numerics.subspace import Compressed
+from hsu_cli.numerics.subspace import Compressed, principal_axes
 
 seeds = st.integers(0, 2**32 - 1)
 sides = st.integers(1, 14)
@@ -137,3 +137,11 @@ def test_the_misfit_of_compressed_pixels_is_the_whole_misfit(seed, materials):
     expected = np.sum((basis @ scores - endmembers @ abundances) ** 2 * weights) / 2
     found = data.misfit(endmembers, abundances, data.moments(abundances)[0])
     assert found == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_axes_of_a_few_long_spectra():
+    spectra = np.random.default_rng(0).random((1000, 7)) * np.logspace(-3, 3, 1000)[:, None]
+    values, axes = principal_axes(spectra @ spectra.T)
+    np.testing.assert_allclose(values[:7], np.linalg.svd(spectra, compute_uv=False) ** 2)
+    np.testing.assert_allclose(axes.T @ axes, np.eye(1000), atol=1e-10)
+    np.testing.assert_allclose(axes[:, 7:].T @ spectra, 0, atol=1e-8)

@@ -11,7 +11,13 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.numerics.defects import despiked, faulty_bands
 from hsu_cli.numerics.noise import OutlierTest, band_noise, noise_edge, noise_level
-from hsu_cli.numerics.subspace import SPARE_COMPONENTS, cross_product, principal_axes, second_moment
+from hsu_cli.numerics.subspace import (
+    SPARE_COMPONENTS,
+    cross_product,
+    eigenvalues,
+    principal_axes,
+    second_moment,
+)
 from hsu_cli.options.settings import BandWeights
 
 # A component counts as more than noise at this multiple of the largest that noise would give.
@@ -160,7 +166,7 @@ def _weighted(
     weights = weights / np.sqrt(weights**2 @ moments.second.diagonal())
     second, mean = moments.second * np.outer(weights, weights), moments.mean * weights
     energies, axes = principal_axes(second)
-    centred = np.linalg.eigvalsh(second - np.outer(mean, mean))[::-1].clip(0)
+    centred = eigenvalues(second - np.outer(mean, mean)).clip(0)
     noise = noise_level(energies[: len(moments.sound)], moments.count, materials)
     inflation = noise_edge(len(mean), moments.count) / np.sqrt(moments.count)
     scatter = np.sqrt(energies[materials]) / inflation if materials < len(mean) else noise

@@ -12,6 +12,7 @@ from hsu_cli.base.parallel import spread
 
 SPARE_COMPONENTS = 8
 _BLOCK = 4096
+_LONG = 1000  # Bands. From here on, all the eigenvectors take a second or more.
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,30 @@ def second_moment(pixels: Array) -> Array:
 
 def principal_axes(moment: Array) -> tuple[Array, Array]:
     """Return a symmetric matrix's eigenvalues, largest first, and eigenvectors of fixed sign."""
-    values, vectors = np.linalg.eigh(moment)
-    values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
+    if (factor := _thin_factor(moment)) is not None:
+        vectors, values, _ = np.linalg.svd(factor)
+        values = np.pad(values**2, (0, len(moment) - len(values)))
+    else:
+        values, vectors = np.linalg.eigh(moment)
+        values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
     return values, vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), range(len(values))])
+
+
+def eigenvalues(moment: Array) -> Array:
+    """Return a symmetric matrix's eigenvalues alone, largest first."""
+    return principal_axes(moment)[0] if len(moment) >= _LONG else np.linalg.eigvalsh(moment)[::-1]
+
+
+def _thin_factor(moment: Array) -> Array | None:
+    """Return F with F F^T = moment, if it has few columns, as for a table of some long spectra."""
+    if len(moment) < _LONG or not moment.diagonal().max() > 0:
+        return None
+    from scipy.linalg.lapack import dpstrf
+
+    scales = np.sqrt(moment.diagonal().clip(1e-12 * moment.diagonal().max()))
+    lower, order, rank, _ = dpstrf(moment / np.outer(scales, scales), tol=1e-11, lower=True)
+    factor = np.tril(lower[:, :rank])[np.argsort(order)] * scales[:, None]
+    return factor if 0 < 2 * rank < len(moment) else None
 
 
 def compress(pixels: Array, valid: Array, materials: int, scale: float) -> Compressed:

@@ -23,6 +23,7 @@ from hsu_cli.methods.gradpapa.starts import gaussian_start
 from hsu_cli.methods.problem import Convergence, Problem, Schedule
 from hsu_cli.numerics.noise import NOISE_FLOOR, OutlierTest
 from hsu_cli.numerics.signal import Moments, SignalSubspace, choose_subspace, screened
+from hsu_cli.numerics.subspace import eigenvalues
 from hsu_cli.options.settings import Settings
 
 ANCHOR = 100.0
@@ -80,7 +81,7 @@ def _first_model(
     estimate: FirstEstimate,
     outliers: OutlierTest | None,
 ) -> AutoModel:
-    energies = np.linalg.eigvalsh(moments.second)[::-1]
+    energies = eigenvalues(moments.second)
     left = max(energies[problem.materials :].sum(), NOISE_FLOOR**2 * energies.sum()) / len(energies)
     sparsity, tol = settings.sparsity, TOL if settings.tol is None else settings.tol
     if sparsity is None:  # A real scene's scatter is signal, and snapping it gains nothing.
