@@ -1,12 +1,22 @@
 import json
+import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy  # noqa: F401
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from benchmarks.common import DATA
 from hsu_cli.commands.app import main
+
+# Many tests start Python again, which should not compile every module each time.
+sys.dont_write_bytecode = False
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# The tests' own linear algebra would spin on cores that other tests need.
+threadpool_limits(1)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
