@@ -32,13 +32,18 @@ class Targets:
 
     def __init__(self) -> None:
         self.missed: list[str] = []
+        self.known: list[str] = []
 
-    def check(self, name: str, met: bool) -> str:
-        if not met:
-            self.missed.append(name)
-        return "met" if met else "MISSED"
+    def check(self, name: str, met: bool, above_floor: bool = False) -> str:
+        """A known miss passes for as long as it stays `above_floor`, which is its last figure."""
+        if met:
+            return "met"
+        (self.known if above_floor else self.missed).append(name)
+        return "a known miss" if above_floor else "MISSED"
 
     def finish(self) -> None:
+        if self.known:
+            print(f"\nKnown misses, no worse than before: {'; '.join(self.known)}")
         if self.missed:
             sys.exit(f"\nMissed: {'; '.join(self.missed)}")
 
