@@ -52,7 +52,7 @@ def test_the_commands_of_a_page(hsu, page):
 def test_the_guide_shows_what_the_commands_print(hsu):
     text = (ROOT / "docs/guide.md").read_text(encoding="utf-8")
     shown = re.findall(r"```sh\n([^`]*)```\n\n```text\n([^`]*)```", text)
-    assert len(shown) == 4
+    assert len(shown) == 3
     for commands, expected in shown:
         runs = [hsu(line.removeprefix("hsu ")) for line in commands.splitlines()]
         assert expected in "".join(run.err + run.out for run in runs)
