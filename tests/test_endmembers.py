@@ -140,3 +140,10 @@ def test_each_part_of_the_model_is_needed(data, monkeypatch, scene, module, name
     assert angle() < sad
     monkeypatch.setattr(module, name, without)
     assert angle() > sad
+
+
+@given(st.integers(0, 1000), st.floats(0.1, 0.9))
+def test_connected_parts_are_scipys(seed, share):
+    flags = np.random.default_rng(seed).random((17, 23)) < share
+    ours, (theirs, count) = regions.connected_parts(flags), label(flags)
+    assert ours.max() == count == len(np.unique([ours[flags], theirs[flags]], axis=1).T)

@@ -8,7 +8,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.methods.auto.clusters import Clusters, run_em
 from hsu_cli.methods.auto.count import components_above_noise
 from hsu_cli.methods.auto.directions import Directions
-from hsu_cli.methods.auto.regions import Regions
+from hsu_cli.methods.auto.regions import Regions, connected_parts
 from hsu_cli.methods.auto.search import DRAWS, with_one_more
 from hsu_cli.methods.fit import Findings, OneMore
 from hsu_cli.numerics.signal import SignalSubspace
@@ -45,9 +45,7 @@ def unexplained(regions: Regions, vertices: Array) -> Array | None:
     bad = residuals > np.maximum(allowed, np.radians(_BAD_DEGREES) ** 2)
     if data.weights @ bad < _LARGE_SHARE:
         return None
-    from scipy.ndimage import label
-
-    parts = label(bad[regions.labels] & (regions.labels >= 0))[0]
+    parts = connected_parts(bad[regions.labels] & (regions.labels >= 0))
     parts[np.bincount(parts.ravel())[parts] < _COHERENT_PIXELS] = 0
     large = np.count_nonzero(parts) >= _LARGE_SHARE * regions.sizes.sum()
     return np.where(regions.labels >= 0, parts, -1) if large else None

@@ -61,6 +61,13 @@ def regions_within_noise(scores: Array, valid: Array, materials: int, noise: flo
     return _described(pixels, valid, _ward(pixels[:materials], valid, 4 * materials, limit))
 
 
+def connected_parts(flags: Array) -> Array:
+    """Number from 1 the parts of an image that are flagged: the regions that no limit stops."""
+    parts = np.zeros(flags.shape, int)
+    parts[flags] = 1 + _ward(np.zeros((1, int(flags.sum()))), flags, 1, math.inf)
+    return parts
+
+
 def _at_most(valid: Array) -> Array:
     if valid.sum() <= 2 * _MOST_PIXELS:
         return valid
