@@ -90,7 +90,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"  # macOS's Accelerate heeds it only when it loads.
-    atexit.register(gc.freeze)  # Collecting the libraries' objects would take a tenth of a second.
+    # Collecting among the libraries' objects as they load, and at exit, would slow a small run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     with streams_guarded():
         try:
             with signals_unwind():

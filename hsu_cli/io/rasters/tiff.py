@@ -61,19 +61,20 @@ def open_tiff(path: Path, options: InputOptions, bands: int | None) -> Raster:
         metadata, sidecars = tiff_metadata(path, first, shape, notes)
         if metadata.wavelengths is None:
             metadata = metadata.completed_by(microscope_bands(tiff, shape[0], notes))
+        raw, fill = None if read else raw_file(tiff, first), _fill(metadata.nodata, first.dtype)
         raster = Raster(
             name=str(path),
             format="TIFF",
             shape=shape,
             dtype=first.dtype,
             read_box=read
-            or pages_reader(path, [int(first.index)], _fill(metadata.nodata, first.dtype)),
+            or (raw.read_box if raw else pages_reader(path, [int(first.index)], fill)),
             files=(path, *sidecars),
             metadata=metadata,
             notes=tuple(notes),
             overhead=segment_bytes(first),
             chunk=chunk,
-            raw=None if read else raw_file(tiff, first),
+            raw=raw,
         )
         return _with_mask(raster, tiff, first)
 

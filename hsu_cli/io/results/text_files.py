@@ -62,9 +62,9 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]], *, append: bool = False
     with path.open(
         "a" if append else "w", encoding="utf-8", errors="backslashreplace", newline=""
     ) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        for row in rows:
-            writer.writerow(guard_cell(c) if isinstance(c, str) else as_json(c) for c in row)
+        csv.writer(file, lineterminator="\n").writerows(
+            [guard_cell(c) if isinstance(c, str) else as_json(c) for c in row] for row in rows
+        )
 
 
 def write_dicts(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -77,6 +77,8 @@ def as_json(value: Any) -> Any:
     """Return a value in the types that JSON has."""
     if type(value) is float:  # A long table is mostly these.
         return value if math.isfinite(value) else None
+    if value is None or type(value) is int:
+        return value
     if isinstance(value, np.ndarray | np.generic):
         return as_json(value.tolist())
     if isinstance(value, Mapping):
