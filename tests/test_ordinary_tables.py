@@ -146,3 +146,12 @@ def test_a_library_that_nothing_fits_says_so():
     library = hsu_cli.Spectra(waves, ("one", "two", "three"), LIBRARY.bands)
     warnings = hsu_cli.unmix(SAMPLE, 4, library=library).record["warnings"]
     assert sum("degrees away" in warning for warning in warnings) == 4
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("name", ["forêt", "Gewässer 5 µm", "“dry” Å"])
+def test_a_name_survives_its_encoding(hsu, name, encoding):
+    Path("s.csv").write_bytes(f"band,{name},b\r\n1,0.1,0.3\r\n2,0.2,0.5\r\n".encode(encoding))
+    assert hsu_cli.read_spectra("s.csv").names == (name, "b")
+    Path("s.csv").write_text(f"band,\x1b[31m{name}\x1b[0m,b\n1,0.1,0.3\n2,0.2,0.5\n", "utf-8")
+    assert hsu_cli.read_spectra("s.csv").names == (name, "b")

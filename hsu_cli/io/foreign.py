@@ -38,6 +38,7 @@ _FORMATS: tuple[tuple[str, str, tuple[bytes, ...], str], ...] = (
     ("a Parquet table", _CSV, (b"PAR1",), "parquet"),
     ("R's own data", "Save it with write.csv or terra::writeRaster", (), "rds rda rdata"),
     ("a Python pickle", "Save the array with numpy.save", (), "pkl pickle pt pth"),
+    ("malformed GeoJSON", "Export it again", (), "geojson"),
     ("a PDF document", "Give the data that it describes", (b"%PDF-",), ""),
     ("a RAR or 7-Zip archive", _UNPACK, (b"Rar!\x1a", b"7z\xbc\xaf"), "rar 7z"),
     ("a compressed file", _UNPACK, (b"\x1f\x8b\x08", b"BZh9", b"\xfd7zXZ"), ""),

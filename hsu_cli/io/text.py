@@ -15,6 +15,7 @@ from hsu_cli.base.limits import MAX_HEADER_BYTES
 
 # A few names among numbers say too little to tell code pages apart, so only the Western is tried.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_COLOUR = re.compile(rb"\x1b\[[0-9;]*m")  # Left in text that was copied from a terminal.
 _JOINERS = "\N{ZERO WIDTH JOINER}\N{ZERO WIDTH NON-JOINER}"  # Some scripts need them.
 # AVIRIS-3 puts a digit before it, and PRISMA the time directly after it.
 _DATE = re.compile(r"(?:(?<!\d)|(?<=AV\d))(19[789]\d|20\d\d)-?(\d\d)-?(\d\d)(?:\d{6})?(?!\d)")
@@ -43,7 +44,9 @@ def decode(data: bytes) -> str:
     """Return bytes as text, with plain spaces and a line feed at the end of every line."""
     from charset_normalizer import from_bytes
 
-    return _tidied(str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf).best()))
+    plain = _COLOUR.sub(b"", data)
+    found = from_bytes(plain, steps=1, chunk_size=64, threshold=math.inf, cp_isolation=_ENCODINGS)
+    return _tidied(str(found.best()))
 
 
 def ascii_of(start: bytes) -> str:

@@ -15,7 +15,6 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_HEADER_BYTES
 from hsu_cli.io.text import read_text
 
-_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _FIELD = re.compile(r"\s*([A-Za-z][\w \t\-/().]{0,79})=(.*)")
 
 
@@ -80,11 +79,7 @@ def read_header(path: Path) -> Header:
 
 def parse_header(text: str, path: Path) -> Header:
     """Parse header text; `path` names it in errors."""
-    lines = [
-        line
-        for line in _COLOUR.sub("", text).split("\n")
-        if line.strip() and line.lstrip()[0] not in ";#"
-    ]
+    lines = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] not in ";#"]
     fields: dict[str, list[str]] = {}
     for name, value in _fields(lines):
         fields.setdefault(_fold(name), []).append(value.strip())
