@@ -9,7 +9,16 @@ import typer.main
 
 import hsu_cli
 from hsu_cli.commands.app import app
-from tests.helpers import ROOT, SAMPLE, TRUTH, read_maps, read_run, read_spectra, small_scene
+from tests.helpers import (
+    ROOT,
+    SAMPLE,
+    TRUTH,
+    read_csv,
+    read_maps,
+    read_run,
+    read_spectra,
+    small_scene,
+)
 
 
 def test_every_public_name_loads():
@@ -165,3 +174,11 @@ def test_an_array_and_a_list_of_paths_go_to_folders(hsu):
     batch = hsu_cli.unmix_to_folder(["a.npy", "b.npy"], "two", 3, report=False)
     assert [row["status"] for row in batch["scenes"]] == ["done", "done"]
     np.testing.assert_array_equal(read_maps("two/b"), read_maps("one"))
+
+
+def test_a_result_of_a_table_of_0_3_0_opens(hsu):
+    folder = ROOT / "tests/fixtures/format_1/table"
+    result, (_, *rows) = hsu_cli.load_result(folder), read_csv(folder / "abundances.csv")
+    assert list(result.row_names) == [row[0] for row in rows]
+    np.testing.assert_allclose(result.abundances, np.array([row[1:] for row in rows], float))
+    assert {"residual", "uncertainty"} <= set(result.layers)

@@ -177,7 +177,9 @@ def test_a_result_of_0_2_0_whose_materials_vary_is_applied_as_that_release_mappe
     assert rms(read_maps("b") - read_maps(folder)) < 0.002
 
 
-@pytest.mark.parametrize("name", ["merged", "bundles", "mesma", "spa", "paper"])
+@pytest.mark.parametrize(
+    "name", ["merged", "bundles", "mesma", "spa", "paper", "hapke", "continuum", "calibrated"]
+)
 def test_each_kind_of_saved_model_of_version_1_is_applied_with_no_other_file(hsu, name):
     shutil.copytree(OLD / "model_1" / name, "a")
     hsu("apply a", OLD / "hsu_0.2.0/may.hdr", "-o b")
