@@ -131,3 +131,30 @@ def test_a_format_that_is_not_read_is_named(hsu, name, start, called):
         message = hsu("unmix -o out", *words, status=2).err
         assert called in message
         assert ".hdr" not in message
+
+
+@pytest.mark.parametrize("corner", [["", ""], [], [0, 0], ["NaN", "NaN"], ["Y", "X"], "turned"])
+def test_a_wide_map_gains_neither_its_places_nor_its_axis(hsu, corner):
+    rows = [[*(["Y", "X"] if corner == "turned" else corner), *(SHIFTS + 200)]]
+    rows += [[r / 2, c / 2, *MAP[r, c]] for r, c in np.ndindex(3, 4)]
+    rows = zip(*rows, strict=True) if corner == "turned" else [["#AxisUnit[1]=1/cm"], *rows]
+    Path("map.txt").write_text("".join("\t".join(map(str, row)) + "\n" for row in rows))
+    cube = hsu_cli.read_cube("map.txt")
+    np.testing.assert_allclose(cube.data, MAP, rtol=1e-6)
+    np.testing.assert_allclose(cube.info.bands.axis, SHIFTS + 200)
+    assert cube.info.bands.unit == (None if corner == "turned" else "cm-1")
+
+
+@pytest.mark.parametrize(
+    ("titles", "names"),
+    [("#Time\t\t#Wave\t\t#Intensity", "0510"), ("sample,wavelength,reflectance", "abcd")],
+)
+def test_a_long_table_is_a_spectrum_for_each_name(hsu, titles, names):
+    mark, names = "," if "," in titles else "\t", [f"{n}{own}" for n, own in enumerate(names, 1)]
+    rows = [(names[n], SHIFTS[b], MAP[0, n, b]) for n, b in np.ndindex(4, 64)]
+    Path("s.txt").write_text("\n".join([titles, *(mark.join(map(str, row)) for row in rows)]))
+    found = hsu_cli.read_spectra("s.txt")
+    assert found.names == tuple(names)
+    np.testing.assert_array_equal(found.values, MAP[0].T)
+    Path("s.txt").write_text("n,wavelength,a,b\n" + "".join(f"1,{r[1]},1,2\n" for r in rows))
+    assert "several times" in hsu("info s.txt", status=2).err

@@ -16,6 +16,7 @@ from hsu_cli.base.spectra import AxisUnit, per_centimetre
 _PER_CM = "cm[ ^_\N{SUPERSCRIPT MINUS}\N{MINUS SIGN}-]{0,2}[1\N{SUPERSCRIPT ONE}]|1/cm"
 UNIT = rf"nm|[uµμ]m|nanomet\w+|micro\w+|{_PER_CM}"
 WAVENUMBERS = rf"wave[ _]?numbers?|raman[ _]?shifts?|{_PER_CM}"
+AS_NANOMETRES = "have no unit; took them as nanometres."
 _NANOMETRES = {
     r"nm|nanomet(er|re)s?": 1.0,
     r"[uµμ]m|microns?|micromet(er|re)s?": 1e3,
@@ -101,6 +102,8 @@ def to_nanometres(
 
 def unit_in(title: str) -> str | None:
     """Return the unit that a column's title names."""
+    if title == "#Wave":  # Renishaw's WiRE calls the Raman shift so.
+        return "cm-1"
     words = title.lower().replace("_", " ")
     unit = re.search(WAVENUMBERS, words) or re.search(rf"({UNIT})\b", words)
     return unit and unit[0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,9 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.io.cells import Row, parse_cells
+from hsu_cli.io.cells import Cell, Row, parse_cells, transposed
 from hsu_cli.io.spectra.rows import spectra_below
+from hsu_cli.io.text import one_line, unguard_cell
 from hsu_cli.io.wavelengths import UNIT, WAVENUMBERS, to_nanometres, unit_in
 
 _COORDINATE = re.compile(
@@ -68,9 +70,7 @@ def long_map(text: str, path: Path) -> Spectra | None:
             raise HsuError(f"{path}, below line {top + 1}: {error!s:.80}") from None
         if not np.isfinite(table[:, :3]).all():
             raise HsuError(f"{path} has a row whose X, Y or {titles[axis[0]]} is no number.")
-        # Renishaw's WiRE calls the Raman shift so.
-        unit = "cm-1" if titles[axis[0]] == "#Wave" else unit_in(titles[axis[0]])
-        return _pivoted(table, unit, path)
+        return _pivoted(table, unit_in(titles[axis[0]]), path)
     return None
 
 
@@ -102,17 +102,38 @@ def _pivoted(table: Array, unit: str | None, path: Path) -> Spectra | None:
     return Spectra(values[order], names, listed, str(path), (path,), tuple(notes), {"x": x, "y": y})
 
 
+def long_series(rows: list[Row], path: Path) -> Spectra | None:
+    """Its signature is three titles: a sample or a time, the band's place, and the value."""
+    top = next((n for n, row in enumerate(rows) if row.count), 0)
+    titles = [cell.text for cell in rows[top - 1] if cell.text] if top else []
+    axis = [n for n, title in enumerate(titles) if _AXIS.search(title) and not _VALUE.search(title)]
+    body = [row for row in rows[top:] if row.count]
+    if len(titles) != 3 or len(axis) != 1 or any(len(row) < 3 for row in body):
+        return None
+    key, value = sorted({0, 1, 2} - {*axis}, key=lambda n: bool(_VALUE.search(titles[n])))
+    labels = [one_line(unguard_cell(row.label(key))) for row in body]
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+    table = np.array([[0, 0, row.numbers[axis[0]], row.numbers[value]] for row in body])
+    table[:, 0] = [numbers[label] for label in labels]
+    if np.isnan(table[:, 2]).any() or 2 * len(np.unique(table[:, 2])) > len(table):
+        return None
+    spectra = _pivoted(table, unit_in(titles[axis[0]]), path)
+    return spectra and replace(spectra, names=tuple(numbers), attributes={})
+
+
 def wide_map(rows: list[Row], path: Path) -> Spectra | None:
-    """Its signature is the titles X and Y, or two empty cells, and then those of the bands."""
+    """Its signature is the titles X and Y, or nothing in their place, then those of the bands."""
+    if len(rows) > 4 and coordinates([row[0].text for row in rows[:2]]):
+        rows = transposed(rows) if len(set(map(len, rows))) == 1 else rows
     for top, row in enumerate(rows[:_TITLE_ROWS]):
-        if len(row) < 5 or (row.count == len(row)):
+        if len(row) < 5:
             continue
         titles, body = list(row), [own for own in rows[top + 1 :] if own.count > 2]
-        if not (titles[0].text or titles[1].text) and row.count == len(row) - 2 and body:
-            if not (body[0][0].is_number and body[0][1].is_number):
-                return None
+        if body and (axis := _bare_axis(row, body)):
             # Horiba's LabSpec puts the slower coordinate first.
-            titles[:2] = parse_cells("y,x", "")[0]
+            titles = [*parse_cells("y,x", "")[0], *axis]
+        elif row.count == len(row):
+            return None
         if not coordinates([cell.text for cell in titles[:8]]):
             continue
         bands = [n for n, cell in enumerate(titles) if cell.is_number or _BAND.fullmatch(cell.text)]
@@ -121,3 +142,15 @@ def wide_map(rows: list[Row], path: Path) -> Spectra | None:
         others = [n for n, cell in enumerate(titles) if cell.text and n not in bands]
         return spectra_below(titles, body, range(bands[0], bands[-1] + 1), others, path)
     return None
+
+
+def _bare_axis(row: Row, body: list[Row]) -> list[Cell]:
+    """Return the bands' places, if two columns of numbers have none: no cells, or blanks, or 0."""
+    start = 2 - (len(body[0]) - len(row))
+    if start not in (0, 2) or row.words.any() or np.nan_to_num(row.numbers[:start]).any():
+        return []
+    steps, axis = np.diff(row.numbers[start:]), list(row)[start:]
+    blank = start == 2 and not row.filled[:2].any()
+    ordered = (np.all(steps > 0) or np.all(steps < 0)) and np.abs(row.numbers[start:]).max() > 100
+    placed = body[0][0].is_number and body[0][1].is_number and len(body) > 3
+    return axis if placed and (ordered or (blank and row.count == len(axis))) else []

@@ -17,12 +17,12 @@ from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import Cell, Row, parse_cells, transposed
 from hsu_cli.io.spectra.artmo import artmo
-from hsu_cli.io.spectra.map_table import long_map, wide_map
+from hsu_cli.io.spectra.map_table import long_map, long_series, wide_map
 from hsu_cli.io.spectra.paired import paired_columns
 from hsu_cli.io.spectra.rows import are_band_names, named_bands, spectra_in_rows
 from hsu_cli.io.spectra.specchio import specchio
 from hsu_cli.io.text import one_line, read_text, unguard_cell
-from hsu_cli.io.wavelengths import UNIT, to_nanometres, unit_in
+from hsu_cli.io.wavelengths import AS_NANOMETRES, UNIT, to_nanometres, unit_in
 
 AXIS_TITLES = ["band", "wavelength_nm", "wavenumber_cm-1"]  # Those of endmembers.csv.
 _ROLES = {
@@ -35,6 +35,7 @@ _ROLES = {
 }
 # What stands above the names, and so beside the wavelengths, when each row is a spectrum.
 _CORNER = re.compile(r"x|id|class|name|label|material|sample|spectr\w+|endmember", re.IGNORECASE)
+_RAMAN_UNIT = re.compile(r"AxisUnit.*1/cm|rel\. ?1/cm|^#Wave\s", re.MULTILINE)
 _BAND_LABEL = re.compile(r"(?:band|b|ch|channel)[ _]?([0-9]{1,5})", re.IGNORECASE)
 _WAVELENGTH_LABEL = re.compile(
     rf"(?:wl|x|r)?[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?) ?({UNIT})?", re.IGNORECASE
@@ -55,7 +56,20 @@ def read_table(path: Path) -> Spectra:
 
 def parse_table(text: str, path: Path) -> Spectra:
     """Parse a table's text; `path` names it in errors."""
-    spectra = _in_any_layout(text, path)
+    return _without_total(_with_stated_unit(_in_any_layout(text, path), text), path)
+
+
+def _with_stated_unit(spectra: Spectra, text: str) -> Spectra:
+    """Raman programs state the unit apart from the axis's title."""
+    guessed = [note for note in spectra.notes if note.text.endswith(AS_NANOMETRES)]
+    if not (guessed and _RAMAN_UNIT.search(text[:5000])):
+        return spectra
+    axis = to_nanometres(spectra.bands.wavelengths, None, "cm-1", [])
+    notes = tuple(note for note in spectra.notes if note not in guessed)
+    return replace(spectra, bands=replace(spectra.bands, **axis), notes=notes)
+
+
+def _without_total(spectra: Spectra, path: Path) -> Spectra:
     *others, last = spectra.values.T
     if len(others) > 2 and np.isfinite(last).all() and np.ptp(last) > 0:
         sums = np.nansum(others, axis=0)
@@ -72,7 +86,7 @@ def _in_any_layout(text: str, path: Path) -> Spectra:
     if spectra := long_map(text, path):
         return spectra
     rows = parse_cells(text, str(path))
-    for layout in (specchio, artmo, paired_columns, wide_map, spectra_in_rows):
+    for layout in (specchio, artmo, paired_columns, long_series, wide_map, spectra_in_rows):
         if spectra := layout(rows, path):
             return spectra
     rows = _band_names_first(_body(rows, path))
@@ -312,6 +326,11 @@ def _bands(axes: dict[str, _Column], count: int, path: Path, notes: list[Note]) 
             notes.append(Note(f"{path} counts its bands from 0; took its band 0 as band 1."))
     if "wavelength" not in axes:
         return Bands(numbers)
+    if count > 20 and 2 * len(np.unique(axes["wavelength"].values)) <= count:
+        raise HsuError(
+            f"{path} lists each wavelength several times. Give each spectrum a column, or keep "
+            "only three columns: its name, the wavelength and the value."
+        )
     unit = unit_in(axes["wavelength"].name)
     widths = axes["fwhm"].values if "fwhm" in axes else None
     return Bands(numbers, **to_nanometres(axes["wavelength"].values, widths, unit, notes, path))
