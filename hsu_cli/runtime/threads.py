@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 from hsu_cli.base.parallel import TEAM, Team
 from hsu_cli.base.shared_state import shared
+from hsu_cli.runtime.signals import signals_deferred
 
 THREAD_BYTES = 110 * 2**20  # The address space of a thread's stack, heap and BLAS buffer.
 _BLAS_SETTINGS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -27,7 +28,8 @@ _replaced: dict[str, str | None] = {}  # The caller's own values, while ours sta
 @lru_cache(1)
 def _libraries(modules: int) -> ThreadpoolController:
     """Looking for them outlasts a small call, and only an import can bring another."""
-    return ThreadpoolController()
+    with signals_deferred():  # One that came during a callback from C would be lost.
+        return ThreadpoolController()
 
 
 @shared
