@@ -227,3 +227,8 @@ def test_real_scenes(data, case):
     assert error <= CASES[case][2]
     assert 1 / 1.5 < ratio < 1.5
     assert correlation >= 0.45
+
+
+def test_the_record_has_the_overlap_of_the_tiles(hsu):
+    library = {"endmembers": SAMPLE.with_name("library.csv"), "classes": "class"}
+    assert unmix_in_tiles(SAMPLE, "out", (30, 36), **library)["tiles"]["overlap"] == 1

@@ -75,7 +75,7 @@ def count_cube(cube: Cube | CubeFile, method: Estimator, request: Request) -> Ma
     notes += count_notes(count) if method == "auto" else []
     if method != "auto" and size < 10 * bands:
         notes.append(
-            warning("doubtful-count", f"The count is doubtful: {method} needs ten pixels a band.")
+            warning("doubtful-count", f"The count is doubtful: {method} needs ten pixels per band.")
         )
     elif method != "auto" and estimates[method] != count.materials:
         reason = f"{method} counts signal dimensions, and auto finds {count.materials} materials"

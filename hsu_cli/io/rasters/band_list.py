@@ -54,7 +54,7 @@ def _read(path: Path, count: int) -> tuple[Array, Array | None, str | None]:
     rows = [[cell.value for cell in row if cell.is_number] for row in cells]
     rows = [row for row, own in zip(rows, cells, strict=True) if 2 * len(row) >= len(own)]
     if len({len(row) for row in rows}) != 1:
-        raise HsuError(f"{path} must list a band centre a line, each with its width or none.")
+        raise HsuError(f"{path} must list one band centre per line, each with its width or none.")
     table = np.array(rows, float)
     lists = list(table.T if len(table) == count or len(table) > table.shape[1] else table)
     if len(lists) > 1 and np.all(np.diff(lists[0]) == 1) and lists[0][0] in (0, 1):
