@@ -40,6 +40,7 @@ def hsu(capsys, tmp_path, monkeypatch):
     Drawing takes most of a small run, so it is skipped unless a test asks for the `report`.
     """
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # Nothing here outlives a power cut.
 
     def run(*words, status=0, report=False):
         parts = [p for w in words for p in (w.split() if isinstance(w, str) else [str(w)])]

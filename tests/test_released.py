@@ -1,6 +1,7 @@
 """Nothing that a release offered may go or change."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,16 +14,21 @@ pytestmark = pytest.mark.parametrize(
 )
 
 
+@cache
+def offered(part):
+    return getattr(released, part)()
+
+
 @pytest.mark.parametrize("part", ["flags", "json_keys", "public_names"])
 def test_nothing_is_gone(hsu, release, part):
-    now = getattr(released, part)()
+    now = offered(part)
     assert release[part].keys() <= now.keys()
     gone = {name: set(items) - set(now[name]) for name, items in release[part].items()}
     assert {name: items for name, items in gone.items() if items} == {}
 
 
 def test_the_paper_preset_gives_the_same_numbers(release):
-    now = released.paper_numbers()
+    now = offered("paper_numbers")
     for method, numbers in release["paper_numbers"].items():
         # Processors round float32 products differently.
         np.testing.assert_allclose(now[method], numbers, rtol=1e-3, atol=2e-4)

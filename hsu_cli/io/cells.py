@@ -77,7 +77,7 @@ class Row:
     @property
     def count(self) -> int:
         """How many cells hold a number."""
-        return int(np.sum(~np.isnan(self.numbers)))
+        return len(self) - int(np.count_nonzero(np.isnan(self.numbers)))
 
     def take(self, index: slice | Array) -> Row:
         return Row(self.texts[index], self.numbers[index], self.words[index], self.lines[index])

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -87,6 +88,7 @@ def _utm_items(items: list[str], northing: float, notes: list[Note]) -> list[str
     return [*items[:7], zone[1], "South" if side[0] in "Ss" else "North", *rest]
 
 
+@lru_cache(64)
 def crs_name(wkt: str) -> str:
     """Return 'EPSG:32633' where there is such a code, and else the WKT."""
     with gdal() as rasterio:
@@ -223,13 +225,18 @@ def _braced(fields: Mapping[str, str]) -> dict[str, str]:
 def _interpret(fields: Mapping[str, str]) -> Georeference:
     """Have GDAL read map fields from a header that is otherwise its own."""
     text = _ONE_PIXEL + "".join(f"{name} = {value}\n" for name, value in _braced(fields).items())
+    return Georeference(*_grid_in(text), fields)
+
+
+@lru_cache(64)
+def _grid_in(text: str) -> tuple[Transform, str | None]:
     with gdal() as rasterio, rasterio.MemoryFile(bytes(2), filename="grid.img") as data:
         folder = Path(data.name).parent.name
         header = rasterio.MemoryFile(text.encode(), dirname=folder, filename="grid.hdr")
         with header, data.open(driver="ENVI") as dataset:
             crs = dataset.crs.to_wkt() if dataset.crs else None
             arbitrary = crs is not None and crs.startswith('LOCAL_CS["Arbitrary"')
-            return Georeference(tuple(dataset.transform)[:6], None if arbitrary else crs, fields)
+            return tuple(dataset.transform)[:6], None if arbitrary else crs
 
 
 def _fields_from_gdal(georeference: Georeference) -> dict[str, str]:
@@ -243,6 +250,7 @@ def _fields_from_gdal(georeference: Georeference) -> dict[str, str]:
     return {name: text for name in _MAP_FIELDS if (text := header.text(name))}
 
 
+@lru_cache(64)
 def _same_crs(first: str | None, second: str | None) -> bool:
     """Compare two WKTs as coordinate systems: ESRI's dialect loses names and axis order."""
     if first is None or second is None:

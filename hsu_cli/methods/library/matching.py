@@ -140,8 +140,10 @@ class Library:
 
     def _alike(self) -> Iterator[tuple[Array, Array]]:
         """Yield the flags of some bands, and a few of the entries that cover just those."""
-        patterns, kinds = np.unique(np.isfinite(self.values), axis=1, return_inverse=True)
-        for kind, shared in enumerate(patterns.T):
+        present = np.isfinite(self.values)
+        packed = np.packbits(present, axis=0)
+        _, firsts, kinds = np.unique(packed, axis=1, return_index=True, return_inverse=True)
+        for kind, shared in enumerate(present[:, firsts].T):
             entries = np.flatnonzero(kinds.ravel() == kind)
             for first in range(0, len(entries), AT_ONCE):
                 yield shared, entries[first : first + AT_ONCE]
