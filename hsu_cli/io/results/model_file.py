@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from functools import reduce
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,6 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.rasters.raster import reporting_damage
+from hsu_cli.io.results.model_names import BY_CLASS, KINDS, PARTS
 from hsu_cli.io.results.schema import damaged
 from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.mixing.model import MixedModel
@@ -33,7 +34,7 @@ class _Saved(BaseModel):
 
 
 def write_model(path: Path, model: Model) -> None:
-    """Write a model. Each array's name is its place among the fields: `model.materials.groups`."""
+    """Write a model. Each array is named by its place, as in `model.materials.groups`."""
     entries: dict[str, Any] = _entries(model)
     np.savez(path, **entries)
 
@@ -59,7 +60,9 @@ def read_model(path: Path) -> Model:
             *parents, last = name.split(".")
             reduce(dict.__getitem__, parents, content)[last] = values
         try:
-            model: Model = checked(_Saved, content).model
+            model: Model = checked(
+                _Saved, {"model": _by_attribute("model", content["model"])}
+            ).model
         except HsuError as error:
             raise damaged(path, error) from None
         pixel = model.materials.bundles.means.mean(axis=1, keepdims=True).astype(np.float32)
@@ -67,13 +70,23 @@ def read_model(path: Path) -> Model:
     return model
 
 
+def _by_attribute(name: str, content: Any) -> Any:
+    """Return what is stored under a name, with attributes for keys in place of stored names."""
+    if not isinstance(content, dict):
+        return content
+    attributes = (KINDS[content["kind"]] if "kind" in content else PARTS[name]).attributes
+    return {attributes[key]: _by_attribute(key, value) for key, value in content.items()}
+
+
 def _entries(model: Model) -> dict[str, Array]:
+    """Return the file's entries: the description as JSON, and then each array."""
     arrays: dict[str, Array] = {}
 
     def plain(value: Any, place: str) -> Any:
         if is_dataclass(value):
             return {
-                f.name: plain(getattr(value, f.name), f"{place}.{f.name}") for f in fields(value)
+                name: plain(getattr(value, attribute), f"{place}.{name}")
+                for name, attribute in BY_CLASS[type(value)].attributes.items()
             }
         if isinstance(value, np.ndarray):
             arrays[place] = value
