@@ -19,8 +19,8 @@ from scipy.optimize import nnls
 import hsu_cli
 from benchmarks.common import HSU, Targets, measure, print_table
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.library.resampling import align
 from hsu_cli.pipeline.cover import cover_library
+from hsu_cli.spectra.resampling import align
 
 METRES = dict.fromkeys(["B02", "B03", "B04", "B08"], 10) | {"B01": 60, "B09": 60}
 BANDS = ["B01", "B02", "B03", "B04", "B05", "B06", "B07", "B08", "B8A", "B09", "B11", "B12"]

@@ -7,7 +7,7 @@ import pytest
 
 import hsu_cli
 from benchmarks import cover
-from hsu_cli.methods.library.water import water_spectra
+from hsu_cli.spectra.water import water_spectra
 from tests.helpers import landscape, read_maps, read_run, write_envi
 
 CLASSES = ["vegetation", "dry vegetation", "soil", "built", "water"]

@@ -31,8 +31,8 @@ from tests.helpers import (
 CUBE = read_maps(SAMPLE.parent, "scene")
 
 
-PACKAGES = ["version", "base", "options", "numerics", "methods", "runtime", "io", "report"]
-PACKAGES += ["pipeline", "analysis", "api", "commands"]
+PACKAGES = ["version", "base", "options", "numerics", "spectra", "methods", "runtime", "io"]
+PACKAGES += ["report", "pipeline", "analysis", "api", "commands"]
 
 
 def imports():

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.methods.library.resampling import align
+from hsu_cli.spectra.resampling import align
 
 FINE = np.arange(400.0, 2500)
 CENTRES = np.arange(450.0, 2450, 10)

@@ -28,10 +28,10 @@ from hsu_cli.io.rasters.raw import RawFile
 from hsu_cli.io.rasters.survey import Survey, missing_values
 from hsu_cli.io.readers import open_cube
 from hsu_cli.io.scaling import scaling_of
-from hsu_cli.io.selection import bands_by_number, bands_in_ranges, parse_window
-from hsu_cli.io.sensors import with_band_names
+from hsu_cli.io.stack.band_names import with_band_names
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.runtime.threads import computing
+from hsu_cli.spectra.ranges import bands_by_number, bands_in_ranges, parse_window
 
 # Takes a piece's place, its stored values, and which of its pixels the masks leave in.
 Visitor: TypeAlias = Callable[[Box, Array, Array | None], None]

@@ -22,7 +22,7 @@ from hsu_cli.io.rasters.cf_grid import grid_of
 from hsu_cli.io.rasters.containers import WAVELENGTH_NAMES, variable_metadata
 from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
 from hsu_cli.io.rasters.variables import BAND_DIMENSION, X_DIMENSION, Y_DIMENSION, Variable
-from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.spectra.wavelengths import to_nanometres
 
 _NAME = "the DataArray"
 

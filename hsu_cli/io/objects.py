@@ -27,7 +27,7 @@ from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
 from hsu_cli.io.results.text_files import as_json
 from hsu_cli.io.spectra.table import parse_table
 from hsu_cli.io.text import one_line
-from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
+from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 
 
 def is_frame(value: Any) -> bool:

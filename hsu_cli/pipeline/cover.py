@@ -7,7 +7,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.earthlib import earthlib_version, read_earthlib
-from hsu_cli.methods.library.water import water_spectra
+from hsu_cli.spectra.water import water_spectra
 
 # Each class's LEVEL_2 in earthlib, and how many spectra it gets. The prior goes by that number.
 _LAND = {"vegetation": ("vegetation", 130), "dry vegetation": ("npv", 50)}

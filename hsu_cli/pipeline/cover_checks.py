@@ -7,13 +7,13 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.methods.library.landscape import haze_of, sunlight, too_white, vapour_transmittance
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.numerics.fcls import nonnegative
 from hsu_cli.numerics.subspace import squared_lengths
 from hsu_cli.pipeline.cover import FEWEST_BANDS
 from hsu_cli.pipeline.scene import Scene, covered_by
 from hsu_cli.pipeline.units import COUNTS_ADVICE
+from hsu_cli.spectra.atmosphere import haze_of, sunlight, too_white, vapour_transmittance
 
 # Nanometres. Between these, water vapour leaves its traces even in corrected cubes.
 _WINDOWS = np.array([[420, 910], [990, 1100], [1180, 1300], [1500, 1770], [2030, 2400]])

@@ -16,7 +16,6 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import default_names, distinct_names
 from hsu_cli.io.cube import CubeInfo
 from hsu_cli.methods.fit import Fit
-from hsu_cli.methods.library.matching import Library, Match
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.mixing.model import fit_mixed
 from hsu_cli.methods.problem import Problem
@@ -26,6 +25,7 @@ from hsu_cli.pipeline.mixing import mixing_on
 from hsu_cli.pipeline.prepare import Prepared, check_materials, no_signal
 from hsu_cli.pipeline.sample import Sample
 from hsu_cli.pipeline.summed import SummedMaps
+from hsu_cli.spectra.matching import Library, Match
 
 
 @dataclass(frozen=True)

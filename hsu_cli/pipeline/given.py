@@ -14,14 +14,14 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, folded
 from hsu_cli.io.places.features import Features, read_places
 from hsu_cli.io.results.stored import open_spectra
-from hsu_cli.io.selection import bands_in_ranges, parse_ranges
-from hsu_cli.methods.library.classes import class_of_each, has_column, likely_column, selected
-from hsu_cli.methods.library.matching import Library
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import MaterialCount
 from hsu_cli.pipeline.cover import cover_library
 from hsu_cli.runtime.memory import give_back
+from hsu_cli.spectra.classes import class_of_each, has_column, likely_column, selected
+from hsu_cli.spectra.matching import Library
+from hsu_cli.spectra.ranges import bands_in_ranges, parse_ranges
 
 
 @dataclass(frozen=True)

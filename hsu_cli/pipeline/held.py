@@ -12,7 +12,6 @@ from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.checksums import checksums
-from hsu_cli.methods.library.resampling import band_matrix
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Model
 from hsu_cli.options.settings import Settings, applicable
@@ -23,6 +22,7 @@ from hsu_cli.pipeline.prepare import Prepared
 from hsu_cli.pipeline.scene import Scene, covered_by
 from hsu_cli.pipeline.source import Source
 from hsu_cli.pipeline.units import divisor
+from hsu_cli.spectra.resampling import band_matrix
 
 _KEPT = ("brightness", "band_weights", "tv", "sparsity")
 

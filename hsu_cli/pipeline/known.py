@@ -11,14 +11,14 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.base.spectra import Bands, Spectra, distinct_names
 from hsu_cli.io.places.features import Features
-from hsu_cli.methods.library.classes import one_spelling
-from hsu_cli.methods.library.gaps import bridged
-from hsu_cli.methods.library.resampling import align
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.pipeline.cover import FEWEST_BANDS
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.scene import Scene
 from hsu_cli.pipeline.units import in_units_of
+from hsu_cli.spectra.classes import one_spelling
+from hsu_cli.spectra.gaps import bridged
+from hsu_cli.spectra.resampling import align
 
 _ENTRY = "entry"
 _WHOLE = 0.9  # A class's spectrum with less of the usual bands would cost the others too many.

@@ -8,12 +8,12 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands
-from hsu_cli.io.selection import bands_in_ranges
 from hsu_cli.methods.mixing.backgrounds import Baseline, Continuum
 from hsu_cli.methods.mixing.base import Mixing
 from hsu_cli.methods.mixing.hapke import Hapke
 from hsu_cli.options.settings import Settings
 from hsu_cli.pipeline.scene import Scene
+from hsu_cli.spectra.ranges import bands_in_ranges
 
 _FEWEST_BANDS = 4  # A line takes two, and a feature's shape two more.
 

@@ -12,7 +12,6 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.progress import Progress
-from hsu_cli.methods.library.matching import kind_of
 from hsu_cli.methods.library.sparse import select
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.mixing.base import Mixing
@@ -27,6 +26,7 @@ from hsu_cli.pipeline.mixing import mixing_on, within_continuum
 from hsu_cli.pipeline.prepare import no_signal
 from hsu_cli.pipeline.sample import Sample
 from hsu_cli.pipeline.scene import Scene
+from hsu_cli.spectra.matching import kind_of
 
 
 def selecting(scene: Scene, given: GivenSpectra, settings: Settings) -> Settings | None:

@@ -10,7 +10,6 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands
-from hsu_cli.methods.library.matching import Match
 from hsu_cli.methods.materials import Materials
 from hsu_cli.methods.model import Model
 from hsu_cli.report import pictures
@@ -22,6 +21,7 @@ from hsu_cli.report.page_data import page_data
 from hsu_cli.report.pixel_spectra import MOST_BANDS
 from hsu_cli.report.png_files import draw_abundances, draw_bars, draw_endmembers
 from hsu_cli.report.templating import write_page
+from hsu_cli.spectra.matching import Match
 
 _SCRIPTS = ("data.js", "draft.js", "layers.js", "viewer.js", "plot.js", "pixel.js", "main.js")
 _THUMBNAIL = 240

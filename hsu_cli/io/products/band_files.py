@@ -20,8 +20,8 @@ from hsu_cli.io.products.common import dated
 from hsu_cli.io.products.members import Member, members
 from hsu_cli.io.rasters.raster import Raster, reporting_damage
 from hsu_cli.io.rasters.stack import band_stack
-from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
 from hsu_cli.options.settings import InputOptions
+from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 
 _IMAGES = r".*\.(tiff?|jp2|png|img)"
 _FEWEST = 3

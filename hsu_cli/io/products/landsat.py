@@ -14,8 +14,8 @@ from hsu_cli.io.products.common import dated
 from hsu_cli.io.products.members import IMAGE, with_metadata
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.stack import band_stack
-from hsu_cli.io.sensors import evident_sensor
 from hsu_cli.options.settings import InputOptions
+from hsu_cli.spectra.sensors import evident_sensor
 
 LANDSAT_METADATA = r"(?!\.)(.*_)?MTL\.(txt|xml|json)"
 _SURFACE = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS"

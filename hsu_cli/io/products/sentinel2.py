@@ -14,8 +14,8 @@ from hsu_cli.io.products.common import dated
 from hsu_cli.io.products.members import IMAGE, with_metadata
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.stack import band_stack
-from hsu_cli.io.sensors import SENTINEL_2
 from hsu_cli.options.settings import InputOptions
+from hsu_cli.spectra.sensors import SENTINEL_2
 
 SENTINEL_METADATA = r"MTD_MSIL(1C|2A)\.xml"
 _LAYER = rf"(?!MSK_)(?:.*_)?(B\d[\dA]|SCL)(?:_\d\dm)?{IMAGE}|(MSK_CLASSI)_B00{IMAGE}"

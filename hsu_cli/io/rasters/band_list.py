@@ -17,7 +17,7 @@ from hsu_cli.io.cells import parse_cells
 from hsu_cli.io.rasters.envi_header import parse_header
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.text import read_text
-from hsu_cli.io.wavelengths import WAVENUMBERS, to_nanometres
+from hsu_cli.spectra.wavelengths import WAVENUMBERS, to_nanometres
 
 
 def with_wavelengths(raster: Raster, given: str | Path | Iterable[float]) -> Raster:

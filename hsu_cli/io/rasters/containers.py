@@ -26,8 +26,8 @@ from hsu_cli.io.rasters.raster import (
 )
 from hsu_cli.io.rasters.stack import Part, band_stack
 from hsu_cli.io.rasters.variables import X_DIMENSION, Y_DIMENSION, Variable, find_band_axis
-from hsu_cli.io.wavelengths import to_nanometres, unit_in
 from hsu_cli.options.settings import InputOptions
+from hsu_cli.spectra.wavelengths import to_nanometres, unit_in
 
 WAVELENGTH_NAMES = (
     r"(band_?|cent\w+_)?(wavelengths?|wave(len)?s?|wl|wvl|wavs?|lambda|wavenumbers?|raman_?shifts?"

@@ -22,8 +22,8 @@ from hsu_cli.io.rasters.gdal import listed_metadata, open_gdal
 from hsu_cli.io.rasters.raster import Metadata, Raster
 from hsu_cli.io.rasters.raw import RawFile
 from hsu_cli.io.text import date_in, one_line, read_xml
-from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
 from hsu_cli.options.settings import InputOptions
+from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 
 DATA_SUFFIXES = {"", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".rfl"}
 DATA_SUFFIXES |= {".rad", ".ref", ".refl", ".hyspex", ".envi", ".sli", ".lib", ".int"}

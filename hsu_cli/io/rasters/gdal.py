@@ -20,8 +20,8 @@ from hsu_cli.io.georeference import gdal, georeference_of_dataset
 from hsu_cli.io.rasters.labels import planetary_bands
 from hsu_cli.io.rasters.raster import BoxReader, Metadata, Raster, check_size, reporting_damage
 from hsu_cli.io.text import one_line
-from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
 from hsu_cli.options.settings import InputOptions
+from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 
 # Not ENVI's or TIFF's, which have readers of their own, and none that calls a server.
 DRIVERS = (

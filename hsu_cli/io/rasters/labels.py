@@ -13,7 +13,7 @@ import tifffile
 from hsu_cli.base.notes import Note
 from hsu_cli.io.rasters.raster import Metadata
 from hsu_cli.io.text import ascii_of, one_line
-from hsu_cli.io.wavelengths import centres_in_names, to_nanometres
+from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 
 _LABEL_BYTES = 2**20
 _NUMBER = r"\d*\.?\d+(?:[eE][-+]?\d+)?"

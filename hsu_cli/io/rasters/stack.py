@@ -19,8 +19,9 @@ from hsu_cli.io.georeference import pixel_area
 from hsu_cli.io.rasters.clouds import cloud_layer, with_cloud_layer, without_clouds
 from hsu_cli.io.rasters.raster import Raster, check_size, stacked
 from hsu_cli.io.rasters.regrid import lies_on, pixel_size, regridded
-from hsu_cli.io.sensors import Sensor, evident_sensor, other_layers, sensor_called, with_band_names
+from hsu_cli.io.stack.band_names import with_band_names
 from hsu_cli.options.settings import InputOptions
+from hsu_cli.spectra.sensors import Sensor, evident_sensor, other_layers, sensor_called
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
 from hsu_cli.io.spectra.map_table import coordinates
-from hsu_cli.methods.library.gaps import blanked
+from hsu_cli.spectra.gaps import blanked
 
 _JITTER = 0.25  # Of a step: how far a stage may stop from its place.
 _FILLED = 0.2  # Places that fill less of their grid are scattered samples.

@@ -14,7 +14,7 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.rasters.variables import Variable
 from hsu_cli.io.text import one_line
-from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.spectra.wavelengths import to_nanometres
 
 _AXES = 3  # The columns of micrometres, band widths and channel numbers.
 

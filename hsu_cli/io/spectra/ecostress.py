@@ -16,7 +16,7 @@ from hsu_cli.io.spectra.single import (
     number_rows,
     one_spectrum,
 )
-from hsu_cli.io.wavelengths import UNIT
+from hsu_cli.spectra.wavelengths import UNIT
 
 _FRACTIONS = 1.2  # Percent. No sample is darker than this at every wavelength.
 _KEPT = ("Type", "Class", "Subclass", "Genus", "Species", "Particle Size", "Sample No.", "Owner")

@@ -18,7 +18,7 @@ from hsu_cli.io.places.features import Features, read_features
 from hsu_cli.io.rasters.raster import reporting_damage
 from hsu_cli.io.spectra.rows import name_column
 from hsu_cli.io.spectra.single import joined
-from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.spectra.wavelengths import to_nanometres
 
 
 def read_profiles(path: Path) -> Spectra:

@@ -35,7 +35,7 @@ from hsu_cli.io.spectra.splib import read_splib
 from hsu_cli.io.spectra.svc import read_sig
 from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.text import ascii_of, one_line, read_text
-from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.spectra.wavelengths import to_nanometres
 
 _TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab"}
 _START_BYTES = 8192

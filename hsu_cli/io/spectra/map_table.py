@@ -17,7 +17,7 @@ from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.cells import Cell, Row, parse_cells, transposed
 from hsu_cli.io.spectra.rows import spectra_below
 from hsu_cli.io.text import one_line, unguard_cell
-from hsu_cli.io.wavelengths import UNIT, WAVENUMBERS, to_nanometres, unit_in
+from hsu_cli.spectra.wavelengths import UNIT, WAVENUMBERS, to_nanometres, unit_in
 
 _COORDINATE = re.compile(
     r"\W*(?:(?:pos(?:ition)?|stage)[ _]?)?([xy])[ _]?(?:pos(?:ition)?|coord\w*)?"

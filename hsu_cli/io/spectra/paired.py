@@ -13,7 +13,7 @@ from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cells import Row
 from hsu_cli.io.spectra.single import joined, one_spectrum
 from hsu_cli.io.text import one_line, unguard_cell
-from hsu_cli.io.wavelengths import UNIT, unit_in
+from hsu_cli.spectra.wavelengths import UNIT, unit_in
 
 _WAVELENGTHS = re.compile(
     rf"\W*(wave ?(length|number)|raman ?shift|(wvl|wl|lambda|{UNIT})(?![a-z]))", re.I

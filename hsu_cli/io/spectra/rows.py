@@ -18,7 +18,7 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cells import Cell, Row
 from hsu_cli.io.text import one_line, unguard_cell
-from hsu_cli.io.wavelengths import UNIT, WAVENUMBERS, may_be_shifts, to_nanometres
+from hsu_cli.spectra.wavelengths import UNIT, WAVENUMBERS, may_be_shifts, to_nanometres
 
 _TITLE = re.compile(
     rf"[a-z]{{0,12}}[ _]?(-?[0-9]{{1,6}}(?:\.[0-9]+)?)[ _]?({UNIT})?", re.IGNORECASE

@@ -15,8 +15,8 @@ from hsu_cli.base.limits import MAX_BANDS, MAX_SPECTRUM_BYTES
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, per_centimetre
 from hsu_cli.io.text import one_line, read_text
-from hsu_cli.io.wavelengths import to_nanometres
-from hsu_cli.methods.library.gaps import blanked, steps_and_gaps
+from hsu_cli.spectra.gaps import blanked, steps_and_gaps
+from hsu_cli.spectra.wavelengths import to_nanometres
 
 QUANTITY = "quantity"
 _FINE_UP_TO_NM, _RELATIVE_STEP = 2600, 1e-3  # The steps of a common grid, beyond the solar range.

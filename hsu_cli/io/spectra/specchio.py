@@ -11,7 +11,7 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.cells import Row
 from hsu_cli.io.text import one_line
-from hsu_cli.io.wavelengths import to_nanometres
+from hsu_cli.spectra.wavelengths import to_nanometres
 
 
 def specchio(rows: list[Row], path: Path) -> Spectra | None:

@@ -22,7 +22,7 @@ from hsu_cli.io.spectra.paired import paired_columns
 from hsu_cli.io.spectra.rows import are_band_names, named_bands, spectra_in_rows
 from hsu_cli.io.spectra.specchio import specchio
 from hsu_cli.io.text import one_line, read_text, unguard_cell
-from hsu_cli.io.wavelengths import AS_NANOMETRES, UNIT, to_nanometres, unit_in
+from hsu_cli.spectra.wavelengths import AS_NANOMETRES, UNIT, to_nanometres, unit_in
 
 AXIS_TITLES = ["band", "wavelength_nm", "wavenumber_cm-1"]  # Those of endmembers.csv.
 _ROLES = {

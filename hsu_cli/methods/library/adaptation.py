@@ -16,6 +16,7 @@ from hsu_cli.base.parallel import checkpoint
 from hsu_cli.methods.library.mixtures import BRIGHTNESS, Disturbance, Prior
 from hsu_cli.methods.materials import Bundles
 from hsu_cli.numerics.subspace import principal_axes, squared_lengths, unit_columns
+from hsu_cli.spectra.atmosphere import haze_of, path_reflectance, too_white
 
 _ROUNDS, _MIXTURES, _COMPONENTS = 4, 4000, 10
 _FREEDOM = 4  # Of Student's t: tails so heavy that a few odd pixels decide nothing.
@@ -90,3 +91,22 @@ def _with_surest(prior: Prior, pixels: Array, fractions: Array) -> Prior:
         np.append(prior.water, np.isin(added, labels[prior.water])),
         prior.haze,
     )
+
+
+_INFRARED, _WET = 750, 0.05  # Beyond this wavelength, only water is darker than this.
+_FEWEST_PIXELS = 20
+
+
+def landscape_prior(
+    bundles: Bundles, wavelengths: Array | None, pixels: Array
+) -> tuple[Prior, Array]:
+    """Return the prior of a library of reflectance, and those pixels that it should adapt to."""
+    prior = Prior.of(bundles, bundles.sizes.max() / 4)  # A class that the user added is no rarity.
+    if wavelengths is None:
+        return prior, pixels
+    if np.sum(ground := ~too_white(pixels, wavelengths)) >= _FEWEST_PIXELS:
+        pixels = pixels[:, ground]
+    beyond = wavelengths >= min(_INFRARED, wavelengths.max())
+    water = (bundles.means[beyond].mean(axis=0) < _WET)[bundles.labels]
+    haze = haze_of(pixels, wavelengths) * path_reflectance(wavelengths)
+    return replace(prior, water=water, haze=haze), pixels

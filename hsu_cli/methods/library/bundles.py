@@ -20,8 +20,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.fit import Findings, Fit
-from hsu_cli.methods.library.adaptation import adapted
-from hsu_cli.methods.library.landscape import landscape_prior
+from hsu_cli.methods.library.adaptation import adapted, landscape_prior
 from hsu_cli.methods.library.mixtures import Disturbance, Prior, simulate_pixels
 from hsu_cli.methods.library.regression import Basis, Regression, Simulator
 from hsu_cli.methods.materials import Bundles, Materials

@@ -13,9 +13,9 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, distinct_names, folded
-from hsu_cli.methods.library.resampling import AT_ONCE, align
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.numerics.subspace import unit_columns
+from hsu_cli.spectra.resampling import AT_ONCE, align
 
 _LISTED = 3
 # Where the atmosphere is clear, in nanometres. Beside these, the deepest features are its own.

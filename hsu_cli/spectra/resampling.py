@@ -10,8 +10,8 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.methods.library.gaps import blanked, steps_and_gaps
-from hsu_cli.methods.library.pairing import paired
+from hsu_cli.spectra.gaps import blanked, steps_and_gaps
+from hsu_cli.spectra.pairing import paired
 
 AT_ONCE = 1000  # Spectra. Working copies of a whole large library would outgrow --memory.
 _SAME_WAVELENGTH_NM = 0.51  # Tables often round to whole nanometres.

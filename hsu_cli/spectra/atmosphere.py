@@ -2,36 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.library.mixtures import Prior
-from hsu_cli.methods.materials import Bundles
 
 _BLUE, _RED, _NEAR = 480, 660, 45  # Nanometres.
 # In clear air, blue is at most this share of red, and this much more, on some of any scene.
 _CLEAR_SLOPE, _CLEAR_OFFSET, _CLEAREST_PERCENT = 0.6, 0.005, 5
 _MOST_HAZE = 0.15  # At 450 nm. More is cloud.
 _WHITE = 0.4  # Only snow, cloud, salt and a few roofs reflect more of the shortest waves.
-_INFRARED, _WET = 750, 0.05  # Beyond this wavelength, only water is darker than this.
-_FEWEST_PIXELS = 20
-
-
-def landscape_prior(
-    bundles: Bundles, wavelengths: Array | None, pixels: Array
-) -> tuple[Prior, Array]:
-    """Return the prior of a library of reflectance, and those pixels that it should adapt to."""
-    prior = Prior.of(bundles, bundles.sizes.max() / 4)  # A class that the user added is no rarity.
-    if wavelengths is None:
-        return prior, pixels
-    if np.sum(ground := ~too_white(pixels, wavelengths)) >= _FEWEST_PIXELS:
-        pixels = pixels[:, ground]
-    beyond = wavelengths >= min(_INFRARED, wavelengths.max())
-    water = (bundles.means[beyond].mean(axis=0) < _WET)[bundles.labels]
-    haze = haze_of(pixels, wavelengths) * path_reflectance(wavelengths)
-    return replace(prior, water=water, haze=haze), pixels
 
 
 def path_reflectance(wavelengths: Array) -> Array:

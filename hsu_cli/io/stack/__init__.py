@@ -1,0 +1,1 @@
+"""Multispectral stacks: bands that are known by name, and their quality layers."""
