@@ -17,12 +17,12 @@ from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.rasters.raster import array_raster
-from hsu_cli.io.results.stored import open_result
 from hsu_cli.methods.gradpapa.projections import RankProjector
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.numerics.simplex import project_simplex
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.result import Result
+from hsu_cli.results.stored import open_result
 
 Scene: TypeAlias = tuple[Cube, Result]
 

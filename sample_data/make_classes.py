@@ -12,7 +12,7 @@ import numpy as np
 from rasterio.warp import transform_geom
 
 import hsu_cli
-from hsu_cli.io.results.text_files import write_csv
+from hsu_cli.results.text_files import write_csv
 
 HERE = Path(__file__).parent
 CLASSES = {"vegetation": 6, "soil": 5, "water": 3, "concrete": 4}

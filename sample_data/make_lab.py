@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from hsu_cli.io.results.text_files import write_csv
 from hsu_cli.methods.mixing.hapke import Hapke
+from hsu_cli.results.text_files import write_csv
 
 HERE = Path(__file__).parent / "lab"
 RNG = np.random.default_rng(0)

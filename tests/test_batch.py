@@ -14,8 +14,8 @@ import numpy as np
 import psutil
 import pytest
 
-from hsu_cli.io.results.integrity import is_whole
 from hsu_cli.pipeline.run import run
+from hsu_cli.results.stored import is_whole
 from hsu_cli.runtime.workers import Workers
 from tests.helpers import (
     ROOT,

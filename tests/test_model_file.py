@@ -4,8 +4,8 @@ from dataclasses import fields
 
 import pytest
 
-from hsu_cli.io.results.model_file import model_digest, read_model, write_model
-from hsu_cli.io.results.model_names import BY_CLASS
+from hsu_cli.results.model_file import model_digest, read_model, write_model
+from hsu_cli.results.model_names import BY_CLASS
 from tests.helpers import ROOT
 
 FIXTURES = ROOT / "tests/fixtures/format_1"

@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 from hsu_cli import HsuError
-from hsu_cli.io.results.folder import output_file, output_folder
-from hsu_cli.io.results.lock import LockedError, locked
+from hsu_cli.results.folder import output_file, output_folder
+from hsu_cli.results.lock import LockedError, locked
 from tests.helpers import SAMPLE, TRUTH, read_run, small_scene, snapshot, write_envi
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")

@@ -31,8 +31,8 @@ from tests.helpers import (
 CUBE = read_maps(SAMPLE.parent, "scene")
 
 
-PACKAGES = ["version", "base", "options", "numerics", "spectra", "methods", "runtime", "io"]
-PACKAGES += ["report", "pipeline", "analysis", "api", "commands"]
+PACKAGES = ["version", "base", "options", "numerics", "spectra", "runtime", "io", "methods"]
+PACKAGES += ["results", "report", "pipeline", "analysis", "api", "commands"]
 
 
 def imports():

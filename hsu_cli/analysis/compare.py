@@ -21,9 +21,6 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import distinct_names
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeFile
-from hsu_cli.io.results.folder import output_folder
-from hsu_cli.io.results.stored import StoredResult, open_result, read_maps
-from hsu_cli.io.results.text_files import write_dicts, write_record
 from hsu_cli.numerics.metrics import best_matching, matched_mse, spectral_angles, squared_distances
 from hsu_cli.options.methods import METHODS
 from hsu_cli.options.request import Request
@@ -37,6 +34,9 @@ from hsu_cli.pipeline.scan import scan
 from hsu_cli.pipeline.scene import Scene, covered_by, why_unused
 from hsu_cli.pipeline.write import map_format
 from hsu_cli.report.comparison_text import comparison_table, markdown
+from hsu_cli.results.folder import output_folder
+from hsu_cli.results.stored import StoredResult, open_result, read_maps
+from hsu_cli.results.text_files import write_dicts, write_record
 from hsu_cli.runtime.threads import computing
 from hsu_cli.runtime.workers import Workers
 from hsu_cli.spectra.resampling import align

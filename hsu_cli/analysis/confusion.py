@@ -12,7 +12,7 @@ from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.io.georeference import gdal
 from hsu_cli.io.places.features import Features
 from hsu_cli.io.places.pixels import every_pixel, extent, on_grid
-from hsu_cli.io.results.stored import StoredResult, read_pixels
+from hsu_cli.results.stored import StoredResult, read_pixels
 from hsu_cli.spectra.classes import class_of_each
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from hsu_cli.analysis.evaluate import evaluate_result
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, silenced, warning
-from hsu_cli.io.results.text_files import read_record
 from hsu_cli.pipeline.result import Result
+from hsu_cli.results.text_files import read_record
 from hsu_cli.version import __version__
 
 

@@ -22,14 +22,14 @@ from hsu_cli.base.notes import Note, announce, warning
 from hsu_cli.base.spectra import folded
 from hsu_cli.io.places.features import Features
 from hsu_cli.io.rasters.raster import Raster
-from hsu_cli.io.results.folder import output_file
-from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps
-from hsu_cli.io.results.text_files import to_json, write_dicts
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.numerics import metrics
 from hsu_cli.options.settings import ERROR_METRICS
 from hsu_cli.pipeline import plan
 from hsu_cli.pipeline.result import Result
+from hsu_cli.results.folder import output_file
+from hsu_cli.results.stored import StoredResult, open_reference, read_maps
+from hsu_cli.results.text_files import to_json, write_dicts
 from hsu_cli.spectra.resampling import align
 
 _WIDEST_FOR_RANK = 1500  # Past this, singular values would cost more than all the rest.

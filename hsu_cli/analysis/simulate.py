@@ -21,11 +21,11 @@ from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.georeference import envi_map_fields, utm_grid
 from hsu_cli.io.rasters.envi import create_envi, envi_list
 from hsu_cli.io.rasters.raster import Metadata, array_raster, check_size
-from hsu_cli.io.results.folder import output_folder
-from hsu_cli.io.results.stored import open_reference
-from hsu_cli.io.results.text_files import write_record
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.result import Result, write_arrays
+from hsu_cli.results.folder import output_folder
+from hsu_cli.results.stored import open_reference
+from hsu_cli.results.text_files import write_record
 
 
 @dataclass(frozen=True, kw_only=True)

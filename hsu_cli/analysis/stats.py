@@ -26,11 +26,11 @@ from hsu_cli.io.places.zones import Zones, zones_of_places, zones_of_raster
 from hsu_cli.io.rasters.formats import open_plain
 from hsu_cli.io.rasters.raster import Raster, array_raster
 from hsu_cli.io.rasters.views import cropped
-from hsu_cli.io.results.folder import output_file
-from hsu_cli.io.results.stored import StoredResult, read_maps
-from hsu_cli.io.results.text_files import to_json, write_dicts
 from hsu_cli.numerics.coverage import add_zone_sums, row_integrals
 from hsu_cli.pipeline.result import Result
+from hsu_cli.results.folder import output_file
+from hsu_cli.results.stored import StoredResult, read_maps
+from hsu_cli.results.text_files import to_json, write_dicts
 from hsu_cli.runtime.threads import computing
 
 _NOTHING = 1e-8  # Pixels. The sums along an outline cancel to about a thousandth of this.

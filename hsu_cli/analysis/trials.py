@@ -16,7 +16,6 @@ from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.notes import number_ranges, silenced
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.cube import Cube
-from hsu_cli.io.results.stored import StoredResult
 from hsu_cli.methods.library.least_squares import LeastSquaresModel
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Unmixed
@@ -26,6 +25,7 @@ from hsu_cli.options.settings import ERROR_METRICS, Settings, applicable
 from hsu_cli.pipeline.job import Fitting
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.run import Context, run_in_memory
+from hsu_cli.results.stored import StoredResult
 from hsu_cli.spectra.resampling import align
 
 FIGURES = (

@@ -38,10 +38,10 @@ from hsu_cli.io.places.pixels import extent, marked_pixels
 from hsu_cli.io.rasters import envi
 from hsu_cli.io.rasters.formats import Container, find_reader, open_plain
 from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
-from hsu_cli.io.results.stored import StoredResult, open_reference, read_maps, read_pixels
 from hsu_cli.io.spectra.enmapbox import profile_fields
 from hsu_cli.io.text import read_text
 from hsu_cli.pipeline.result import Result
+from hsu_cli.results.stored import StoredResult, open_reference, read_maps, read_pixels
 
 _OBJECT = "truth"
 

@@ -14,10 +14,10 @@ from hsu_cli.analysis.evaluate import Evaluation, evaluate_result
 from hsu_cli.analysis.info import describe, describe_file
 from hsu_cli.analysis.simulate import Recipe, simulate_cube, simulate_folder
 from hsu_cli.analysis.stats import Grouping, open_zones, tabulate
+from hsu_cli.base.arrays import as_json
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.io.cube import Cube
-from hsu_cli.io.results.text_files import as_json
 from hsu_cli.options.declared import checked_option
 from hsu_cli.options.kinds import Number
 from hsu_cli.options.request import (

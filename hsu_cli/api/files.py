@@ -10,10 +10,6 @@ from hsu_cli.base.notes import announce
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube import Cube
 from hsu_cli.io.cube_file import CubeFile
-from hsu_cli.io.results.folder import output_folder
-from hsu_cli.io.results.schema import checked_run
-from hsu_cli.io.results.stored import open_reference, open_spectra
-from hsu_cli.io.results.text_files import write_record
 from hsu_cli.options.declared import checked_option
 from hsu_cli.options.request import (
     INPUT_OPTIONS,
@@ -31,6 +27,10 @@ from hsu_cli.pipeline.arguments import (
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.pipeline.write import map_format
+from hsu_cli.results.folder import output_folder
+from hsu_cli.results.schema import checked_run
+from hsu_cli.results.stored import open_reference, open_spectra
+from hsu_cli.results.text_files import write_record
 
 
 def read_cube(path: str | Path, options: InputOptions | None = None, **given: Any) -> Cube:

@@ -7,8 +7,10 @@ the N pixels in row-major order. `maps` are abundances shaped (R, rows, cols).
 from __future__ import annotations
 
 import base64
+import math
 import zlib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -33,3 +35,20 @@ def unpacked(stored: Mapping[str, Any]) -> Array:
         return np.frombuffer(data, stored["dtype"]).reshape(stored["shape"])
     except (KeyError, zlib.error) as error:
         raise ValueError from error
+
+
+def as_json(value: Any) -> Any:
+    """Return a value in the types that JSON has."""
+    if type(value) is float:  # A long table is mostly these.
+        return value if math.isfinite(value) else None
+    if value is None or type(value) is int:
+        return value
+    if isinstance(value, np.ndarray | np.generic):
+        return as_json(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value

@@ -56,7 +56,7 @@ def print_error(message: str) -> None:
 
 
 def print_json(value: Any) -> None:
-    from hsu_cli.io.results.text_files import to_json
+    from hsu_cli.results.text_files import to_json
 
     sys.stdout.write(to_json(value))
 

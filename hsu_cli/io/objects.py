@@ -17,14 +17,13 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.base.arrays import Array
+from hsu_cli.base.arrays import Array, as_json
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.labelled import is_labelled, labelled_raster, labelled_spectra
 from hsu_cli.io.places.features import PIXELS
 from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
-from hsu_cli.io.results.text_files import as_json
 from hsu_cli.io.spectra.table import parse_table
 from hsu_cli.io.text import one_line
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres

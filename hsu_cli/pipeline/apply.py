@@ -13,7 +13,6 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
-from hsu_cli.io.results.model_file import model_digest
 from hsu_cli.methods.fit import Findings, Fit
 from hsu_cli.methods.model import Model
 from hsu_cli.options.declared import options_of
@@ -32,6 +31,7 @@ from hsu_cli.pipeline.plan import sampling_plan
 from hsu_cli.pipeline.scan import by_window, scan
 from hsu_cli.pipeline.scene import Scene
 from hsu_cli.pipeline.source import Source
+from hsu_cli.results.model_file import model_digest
 from hsu_cli.runtime.threads import computing
 
 _MUCH_WORSE = 2.0  # Times the first cube's misfit: four times its energy.

@@ -20,9 +20,6 @@ from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, announce, log, silenced, warning
 from hsu_cli.base.progress import Progress, Step
-from hsu_cli.io.results.folder import check_unused, claimed, discard_partials, output_file
-from hsu_cli.io.results.stored import write_spectra
-from hsu_cli.io.results.text_files import write_dicts
 from hsu_cli.io.text import read_text, unguard_cell
 from hsu_cli.pipeline.diagnostics import CHOSEN
 from hsu_cli.pipeline.job import Job
@@ -30,6 +27,9 @@ from hsu_cli.pipeline.resume import finished_record, holding_endmembers, of_earl
 from hsu_cli.pipeline.run import Context
 from hsu_cli.pipeline.shared import share_endmembers
 from hsu_cli.pipeline.write import write_result
+from hsu_cli.results.folder import check_unused, claimed, discard_partials, output_file
+from hsu_cli.results.stored import write_spectra
+from hsu_cli.results.text_files import write_dicts
 from hsu_cli.runtime.memory import default_budget
 from hsu_cli.runtime.workers import Workers
 

@@ -17,7 +17,6 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import default_names
 from hsu_cli.io.checksums import sha256
 from hsu_cli.io.places.features import pixel_places, read_places
-from hsu_cli.io.results.model_file import model_digest
 from hsu_cli.methods.auto.shade import nearly_black
 from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.fit import Fit
@@ -35,6 +34,7 @@ from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.scene import Scene
 from hsu_cli.pipeline.source import Source
 from hsu_cli.pipeline.summed import SummedMaps
+from hsu_cli.results.model_file import model_digest
 
 _FACTS = (
     "row",

@@ -10,8 +10,6 @@ from typing import Any
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.io.checksums import sha256
-from hsu_cli.io.results.schema import Run, Summed, checked_run
-from hsu_cli.io.results.text_files import read_record
 from hsu_cli.methods.fit import Fit
 from hsu_cli.options.request import Request, located
 from hsu_cli.pipeline.apply import Applying
@@ -20,6 +18,8 @@ from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Fitting, Job
 from hsu_cli.pipeline.source import Source, as_resolved
 from hsu_cli.pipeline.summed import SummedMaps
+from hsu_cli.results.schema import Run, Summed, checked_run
+from hsu_cli.results.text_files import read_record
 
 
 def recorded_job(path: Path, output: Path | None) -> tuple[Path, Job]:

@@ -18,11 +18,11 @@ from hsu_cli.base.spectra import (
 )
 from hsu_cli.io.labelled import as_dataset, bands_first, is_labelled
 from hsu_cli.io.rasters.raster import Metadata, array_raster
-from hsu_cli.io.results.layers import layer_writer
-from hsu_cli.io.results.model_file import MODEL_NAME, write_model
-from hsu_cli.io.results.stored import StoredResult, row_names, write_spectra
 from hsu_cli.methods.model import Model
 from hsu_cli.options.settings import MapFormat
+from hsu_cli.results.layers import layer_writer
+from hsu_cli.results.model_file import MODEL_NAME, write_model
+from hsu_cli.results.stored import StoredResult, row_names, write_spectra
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

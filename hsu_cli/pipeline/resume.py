@@ -11,13 +11,12 @@ from typing import Any
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.checksums import checksums
 from hsu_cli.io.cube_file import CubeFile
-from hsu_cli.io.results.integrity import is_whole
-from hsu_cli.io.results.schema import checked_run
-from hsu_cli.io.results.stored import open_result
-from hsu_cli.io.results.text_files import read_record, to_json
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.job import Fitting, Job
 from hsu_cli.pipeline.record import request_record
+from hsu_cli.results.schema import checked_run
+from hsu_cli.results.stored import is_whole, open_result
+from hsu_cli.results.text_files import read_record, to_json
 
 
 def finished_record(path: Path, folder: Path, job: Job) -> dict[str, Any] | None:

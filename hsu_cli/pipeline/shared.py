@@ -16,7 +16,6 @@ from hsu_cli.base.notes import Note, number_ranges
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.places.features import Features
-from hsu_cli.io.results.model_file import model_digest
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.apply import Applying
@@ -29,6 +28,7 @@ from hsu_cli.pipeline.plan import sampling_plan
 from hsu_cli.pipeline.sample import side_by_side
 from hsu_cli.pipeline.scan import by_window, scan
 from hsu_cli.pipeline.scene import Scene, covered_by
+from hsu_cli.results.model_file import model_digest
 from hsu_cli.runtime.threads import computing
 
 

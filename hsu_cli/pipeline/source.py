@@ -13,12 +13,12 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.io.cube import CubeInfo
-from hsu_cli.io.results.schema import Run, checked_run, damaged
-from hsu_cli.io.results.stored import StoredResult, open_result
 from hsu_cli.methods.model import Model
 from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
 from hsu_cli.options.request import Request, located
 from hsu_cli.pipeline.result import Result
+from hsu_cli.results.schema import Run, checked_run, damaged
+from hsu_cli.results.stored import StoredResult, open_result
 
 _ROUNDING = 1e-4  # Of the largest value: what a spreadsheet may do to `endmembers.csv`.
 

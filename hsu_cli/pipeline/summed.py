@@ -10,9 +10,9 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
-from hsu_cli.io.results.schema import Run
-from hsu_cli.io.results.stored import StoredResult, read_maps
 from hsu_cli.pipeline.mapping import Tile, Totals
+from hsu_cli.results.schema import Run
+from hsu_cli.results.stored import StoredResult, read_maps
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,6 @@ from hsu_cli.base.notes import announce, warning
 from hsu_cli.io.cube import Cube, CubeInfo
 from hsu_cli.io.cube_file import CubeFile
 from hsu_cli.io.georeference import envi_map_fields
-from hsu_cli.io.results.folder import output_folder
-from hsu_cli.io.results.layers import layer_writer
-from hsu_cli.io.results.text_files import write_record
 from hsu_cli.options.settings import MapFormat
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile
@@ -23,6 +20,9 @@ from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.result import write_endmembers
 from hsu_cli.pipeline.run import Context, run
 from hsu_cli.report.overview import Overview
+from hsu_cli.results.folder import output_folder
+from hsu_cli.results.layers import layer_writer
+from hsu_cli.results.text_files import write_record
 
 
 def write_result(

@@ -13,10 +13,10 @@ import numpy as np
 
 from hsu_cli.base.colours import material_colours
 from hsu_cli.base.layout import thinning
-from hsu_cli.io.results.stored import open_result, read_maps
 from hsu_cli.report import pictures
 from hsu_cli.report.charts import Chart, Line
 from hsu_cli.report.templating import write_page
+from hsu_cli.results.stored import open_result, read_maps
 
 _THUMBNAIL = 120
 

@@ -13,7 +13,7 @@ from itertools import count
 from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.io.results.lock import LockedError, locked
+from hsu_cli.results.lock import LockedError, locked
 from hsu_cli.runtime.signals import signals_deferred
 
 # A record lists the files written with it, which is how an overwrite knows what is ours.

@@ -21,14 +21,14 @@ from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.rasters.formats import open_plain
 from hsu_cli.io.rasters.raster import Raster
 from hsu_cli.io.rasters.survey import missing_values
-from hsu_cli.io.results.layer_tables import read_layer_table
-from hsu_cli.io.results.model_file import MODEL_NAME, read_model
-from hsu_cli.io.results.text_files import read_record, write_csv
 from hsu_cli.io.spectra.files import read_spectra_file
 from hsu_cli.io.spectra.folder import read_folder
 from hsu_cli.io.spectra.table import AXIS_TITLES, read_table
 from hsu_cli.io.text import read_text, unguard_cell
 from hsu_cli.methods.model import Model
+from hsu_cli.results.layers import read_layer_table
+from hsu_cli.results.model_file import MODEL_NAME, read_model
+from hsu_cli.results.text_files import read_record, write_csv
 
 
 @dataclass(frozen=True)
@@ -267,3 +267,24 @@ def _open_maps(folder: Path, stem: str, bands: int, record: Mapping[str, Any]) -
     if len(found) > 1 and (folder / f"{stem}.img").exists():
         raise HsuError(f"{folder} has both {found[0]} and {found[-1]}. Remove the stale one.")
     return open_plain(folder / found[0], bands=bands) if found else None
+
+
+_ENDINGS = {".csv": rb"\n", ".hdr": rb"\n", ".png": rb"IEND...."}
+_ENDINGS |= {".html": rb"</html>\s*", ".xml": rb"</PAMDataset>\s*"}
+
+
+def is_whole(folder: Path) -> bool:
+    """Say whether every listed file is there, and none is cut short."""
+    with suppress(HsuError, OSError, LookupError, TypeError):
+        stored = open_result(folder)
+        stored.read_model()
+        for path in (folder / name for name in stored.listed):
+            if path.suffix in (".tif", ".hdr"):  # Opening a raster checks its length.
+                open_plain(path, bands=1)
+            with path.open("rb") as file:
+                file.seek(max(path.stat().st_size - 20, 0))
+                if not re.search(_ENDINGS.get(path.suffix, b"") + rb"\Z", file.read(), re.DOTALL):
+                    return False
+        used = stored.record["input"]["bands"] - len(stored.record["dropped"]["bands"])
+        return bool(stored.record["materials"] and len(stored.spectra.bands) == used)
+    return False

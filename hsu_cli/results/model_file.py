@@ -15,13 +15,13 @@ from pydantic import BaseModel, ConfigDict, Field
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.rasters.raster import reporting_damage
-from hsu_cli.io.results.model_names import BY_CLASS, KINDS, PARTS
-from hsu_cli.io.results.schema import damaged
 from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.mixing.model import MixedModel
 from hsu_cli.methods.model import Model
 from hsu_cli.methods.table import LinearModel
 from hsu_cli.options.checking import checked
+from hsu_cli.results.model_names import BY_CLASS, KINDS, PARTS
+from hsu_cli.results.schema import damaged
 
 MODEL_NAME = "model.npz"
 MODEL_VERSION = 1

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import json
-import math
 import platform
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import as_json
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.io.text import guard_cell, read_text
@@ -71,20 +71,3 @@ def write_dicts(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write a CSV with a column for every key."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
     write_csv(path, [columns, *([row.get(key) for key in columns] for row in rows)])
-
-
-def as_json(value: Any) -> Any:
-    """Return a value in the types that JSON has."""
-    if type(value) is float:  # A long table is mostly these.
-        return value if math.isfinite(value) else None
-    if value is None or type(value) is int:
-        return value
-    if isinstance(value, np.ndarray | np.generic):
-        return as_json(value.tolist())
-    if isinstance(value, Mapping):
-        return {key: as_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [as_json(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value

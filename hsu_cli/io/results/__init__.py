@@ -1,1 +1,0 @@
-"""The result folder: writing it safely, and opening it again."""

@@ -1,0 +1,1 @@
+"""The result folder: writing it safely, and opening that of any release again."""
