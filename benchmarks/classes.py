@@ -16,7 +16,7 @@ from benchmarks import scenes
 from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_data
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.rasters.envi import create_envi
+from hsu_cli.io.formats.envi import create_envi
 from hsu_cli.numerics.metrics import best_matching, spectral_angles
 from hsu_cli.pipeline.result import Result
 

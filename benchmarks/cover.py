@@ -14,7 +14,7 @@ import hsu_cli
 from benchmarks import scenes
 from benchmarks.common import DATA, Targets, print_table, require_data
 from hsu_cli.base.arrays import Array
-from hsu_cli.io.cube import Cube
+from hsu_cli.io.cube.cube import Cube
 
 # Band centres and widths.
 SENSORS = {

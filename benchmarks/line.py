@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import HSU, Targets, measure, print_table, require_data
 from benchmarks.scale import BUDGET, stack_urban
 from hsu_cli import simulate
-from hsu_cli.io.rasters.envi import create_envi
-from hsu_cli.io.rasters.formats import open_plain
+from hsu_cli.io.formats.envi import create_envi
+from hsu_cli.io.formats.registry import open_plain
 
 _COUNT_READS = """
 import atexit, psutil

@@ -17,7 +17,7 @@ import numpy as np
 def prepare(name: str, header: Path, materials: int) -> Callable[[], Any]:
     """Read the cube and import what the fit needs. The fit returns endmembers (bands, R)."""
     if name == "floor":
-        from hsu_cli.io.rasters.formats import open_plain
+        from hsu_cli.io.formats.registry import open_plain
 
         raster = open_plain(header)
 

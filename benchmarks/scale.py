@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_data
 from hsu_cli.analysis.simulation import mix
-from hsu_cli.io.rasters.envi import create_envi
+from hsu_cli.io.formats.envi import create_envi
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.layers import LayerFiles
 from hsu_cli.results.stored import open_result, read_maps, write_spectra

@@ -14,9 +14,9 @@ from hsu_cli.analysis import simulation as make
 from hsu_cli.analysis.simulate import Recipe, simulate
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.io.cube import Cube
-from hsu_cli.io.cube_file import CubeFile
-from hsu_cli.io.rasters.raster import array_raster
+from hsu_cli.io.cube.cube import Cube
+from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.raster import array_raster
 from hsu_cli.methods.gradpapa.projections import RankProjector
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.numerics.simplex import project_simplex

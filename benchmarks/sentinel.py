@@ -19,7 +19,7 @@ from scipy.optimize import nnls
 import hsu_cli
 from benchmarks.common import HSU, Targets, measure, print_table
 from hsu_cli.base.arrays import Array
-from hsu_cli.pipeline.cover import cover_library
+from hsu_cli.io.spectra.cover_library import cover_library
 from hsu_cli.spectra.resampling import align
 
 METRES = dict.fromkeys(["B02", "B03", "B04", "B08"], 10) | {"B01": 60, "B09": 60}

@@ -16,7 +16,7 @@ from benchmarks import scenes
 from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_data
 from benchmarks.transcription import rank_set, transcription
 from hsu_cli.base.arrays import Array
-from hsu_cli.io.rasters.formats import open_plain
+from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.methods.gradpapa.paper import paper_start
 from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.metrics import best_matching, spectral_angles

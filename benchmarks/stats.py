@@ -15,7 +15,7 @@ import hsu_cli
 from benchmarks.common import HSU, Targets, measure, print_table
 from benchmarks.sentinel import BUDGET, SPECTRA, TILE, landscape
 from hsu_cli.base.spectra import Bands, default_names
-from hsu_cli.io.georeference import utm_grid
+from hsu_cli.io.geo.georeference import utm_grid
 
 READ = """
 import sys, rasterio

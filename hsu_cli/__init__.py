@@ -34,7 +34,7 @@ if TYPE_CHECKING:
         unmix_to_folder,
     )
     from hsu_cli.base.spectra import Spectra
-    from hsu_cli.io.cube import Cube
+    from hsu_cli.io.cube.cube import Cube
     from hsu_cli.pipeline.result import Result
 else:
 

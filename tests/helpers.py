@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from hsu_cli.io.cube_file import CubeFile
+from hsu_cli.io.cube.source import CubeFile
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.job import Fitting

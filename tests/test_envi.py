@@ -10,8 +10,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.io.rasters.envi_header import parse_header
-from hsu_cli.io.text import decode
+from hsu_cli.io.text.envi_header import parse_header
+from hsu_cli.io.text.text import decode
 from tests.helpers import ENVI_TYPES, load, notes_of, small_scene, write_envi
 
 CUBE = small_scene()[0]

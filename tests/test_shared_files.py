@@ -12,7 +12,7 @@ import rasterio
 
 import hsu_cli
 from benchmarks.common import DATA
-from hsu_cli.io.cube_file import CubeFile
+from hsu_cli.io.cube.source import CubeFile
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.results.stored import open_reference
 from tests.helpers import open_maps, read_maps

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.spectra.table import parse_table
-from hsu_cli.io.text import decode
+from hsu_cli.io.text.text import decode
 from tests.helpers import open_maps, read_csv, small_scene, write_envi, write_reference
 
 CUBE, SPECTRA, MAPS = small_scene()

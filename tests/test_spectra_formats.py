@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import hsu_cli
 from hsu_cli import HsuError
-from hsu_cli.io.rasters.matlab import mat_variables
+from hsu_cli.io.containers.matlab import mat_variables
 from tests.helpers import read_maps, read_run, write_envi
 
 NM = np.arange(400.0, 2401, 25)

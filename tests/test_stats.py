@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import hsu_cli
 from hsu_cli.base.grids import Georeference
-from hsu_cli.io.text import date_in
+from hsu_cli.io.text.text import date_in
 from tests.helpers import SAMPLE, TRUTH, read_maps, write_envi, write_geotiff
 from tests.test_places import CUBE, GRID, write_vector
 

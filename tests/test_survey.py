@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from hsu_cli.base.layout import Layout, runs
-from hsu_cli.io.rasters.raw import RawFile
-from hsu_cli.io.rasters.survey import Survey
+from hsu_cli.io.cube.survey import Survey
+from hsu_cli.io.raw import RawFile
 
 SHAPES = array_shapes(min_dims=3, max_dims=3, min_side=2, max_side=5)
 VALUES = st.sampled_from([0, 0, np.nan, -9999, 1, 2, -3])

@@ -19,8 +19,8 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import distinct_names
-from hsu_cli.io.cube import Cube
-from hsu_cli.io.cube_file import CubeFile
+from hsu_cli.io.cube.cube import Cube
+from hsu_cli.io.cube.source import CubeFile
 from hsu_cli.numerics.metrics import best_matching, matched_mse, spectral_angles, squared_distances
 from hsu_cli.options.methods import METHODS
 from hsu_cli.options.request import Request

@@ -9,9 +9,9 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, warning
-from hsu_cli.io.georeference import gdal
-from hsu_cli.io.places.features import Features
-from hsu_cli.io.places.pixels import every_pixel, extent, on_grid
+from hsu_cli.io.geo.georeference import gdal
+from hsu_cli.io.geo.pixels import every_pixel, extent, on_grid
+from hsu_cli.io.geo.places import Features
 from hsu_cli.results.stored import StoredResult, read_pixels
 from hsu_cli.spectra.classes import class_of_each
 

@@ -20,8 +20,8 @@ from hsu_cli.base.layout import runs
 from hsu_cli.base.limits import MAX_SIDE
 from hsu_cli.base.notes import Note, announce, warning
 from hsu_cli.base.spectra import folded
-from hsu_cli.io.places.features import Features
-from hsu_cli.io.rasters.raster import Raster
+from hsu_cli.io.geo.places import Features
+from hsu_cli.io.raster import Raster
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.numerics import metrics
 from hsu_cli.options.settings import ERROR_METRICS

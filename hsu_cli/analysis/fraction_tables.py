@@ -13,10 +13,10 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import folded
-from hsu_cli.io.cells import parse_records
-from hsu_cli.io.rasters.raster import Raster, array_raster
+from hsu_cli.io.raster import Raster, array_raster
 from hsu_cli.io.spectra.table import column_role
-from hsu_cli.io.text import one_line, unguard_cell
+from hsu_cli.io.text.cells import parse_records
+from hsu_cli.io.text.text import one_line, unguard_cell
 
 _PLACE = re.compile(r"f?id|objectid|[xyz]|row|col|lat(itude)?|lon(g|gitude)?|lng", re.IGNORECASE)
 # What ends a title such as 'plot no' or 'centre x', but also 'built area'.

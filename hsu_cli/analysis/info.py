@@ -12,10 +12,10 @@ from hsu_cli.base.layout import Window
 from hsu_cli.base.notes import announce, as_record
 from hsu_cli.base.parallel import ordered
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.io.cube import Cube, CubeInfo
-from hsu_cli.io.cube_file import CubeFile, with_pixel_count
-from hsu_cli.io.georeference import crs_name
-from hsu_cli.io.readers import main_files
+from hsu_cli.io.cube.cube import Cube, CubeInfo
+from hsu_cli.io.cube.open import main_files
+from hsu_cli.io.cube.source import CubeFile, with_pixel_count
+from hsu_cli.io.geo.georeference import crs_name
 from hsu_cli.io.spectra.files import holds_spectra
 from hsu_cli.io.spectra.folder import spectra_files
 from hsu_cli.options.settings import InputOptions

@@ -16,11 +16,11 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.io.cube import Cube
-from hsu_cli.io.cube_file import CubeFile
-from hsu_cli.io.georeference import envi_map_fields, utm_grid
-from hsu_cli.io.rasters.envi import create_envi, envi_list
-from hsu_cli.io.rasters.raster import Metadata, array_raster, check_size
+from hsu_cli.io.cube.cube import Cube
+from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.formats.envi import create_envi, envi_list
+from hsu_cli.io.geo.georeference import envi_map_fields, utm_grid
+from hsu_cli.io.raster import Metadata, array_raster, check_size
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.results.folder import output_folder

@@ -17,16 +17,16 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import runs
 from hsu_cli.base.notes import Note, announce, counted, warning
 from hsu_cli.base.parallel import ordered
-from hsu_cli.io.georeference import row_areas
-from hsu_cli.io.labelled import is_labelled, spatial_first
-from hsu_cli.io.objects import is_frame, numbers_of, places_of
-from hsu_cli.io.places.features import Features, holds_places, read_places
-from hsu_cli.io.places.pixels import extent
-from hsu_cli.io.places.zones import Zones, zones_of_places, zones_of_raster
-from hsu_cli.io.rasters.formats import open_plain
-from hsu_cli.io.rasters.raster import Raster, array_raster
-from hsu_cli.io.rasters.views import cropped
-from hsu_cli.numerics.coverage import add_zone_sums, row_integrals
+from hsu_cli.io.formats.registry import open_plain
+from hsu_cli.io.geo.coverage import add_zone_sums, row_integrals
+from hsu_cli.io.geo.georeference import row_areas
+from hsu_cli.io.geo.pixels import extent
+from hsu_cli.io.geo.places import Features, holds_places, read_places
+from hsu_cli.io.geo.zones import Zones, zones_of_places, zones_of_raster
+from hsu_cli.io.python.objects import is_frame, numbers_of, places_of
+from hsu_cli.io.python.xarray import is_labelled, spatial_first
+from hsu_cli.io.raster import Raster, array_raster
+from hsu_cli.io.views import cropped
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.folder import output_file
 from hsu_cli.results.stored import StoredResult, read_maps

@@ -15,7 +15,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.notes import number_ranges, silenced
 from hsu_cli.base.progress import Progress, Step
-from hsu_cli.io.cube import Cube
+from hsu_cli.io.cube.cube import Cube
 from hsu_cli.methods.library.least_squares import LeastSquaresModel
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Unmixed

@@ -23,10 +23,11 @@ from hsu_cli.base.layout import runs
 from hsu_cli.base.limits import MAX_MATERIALS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names, distinct_names
-from hsu_cli.io.georeference import pixel_offset
-from hsu_cli.io.labelled import is_labelled, spatial_first
-from hsu_cli.io.objects import is_frame, numbers_of, places_of, spectra_of
-from hsu_cli.io.places.features import (
+from hsu_cli.io.formats import envi
+from hsu_cli.io.formats.registry import Container, find_reader, open_plain
+from hsu_cli.io.geo.georeference import pixel_offset
+from hsu_cli.io.geo.pixels import extent, marked_pixels
+from hsu_cli.io.geo.places import (
     Features,
     has_coordinates,
     holds_places,
@@ -34,12 +35,11 @@ from hsu_cli.io.places.features import (
     read_features,
     read_places,
 )
-from hsu_cli.io.places.pixels import extent, marked_pixels
-from hsu_cli.io.rasters import envi
-from hsu_cli.io.rasters.formats import Container, find_reader, open_plain
-from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
-from hsu_cli.io.spectra.enmapbox import profile_fields
-from hsu_cli.io.text import read_text
+from hsu_cli.io.python.objects import is_frame, numbers_of, places_of, spectra_of
+from hsu_cli.io.python.xarray import is_labelled, spatial_first
+from hsu_cli.io.raster import Metadata, Raster, array_raster
+from hsu_cli.io.spectra.libraries import profile_fields
+from hsu_cli.io.text.text import read_text
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.stored import StoredResult, open_reference, read_maps, read_pixels
 

@@ -11,7 +11,7 @@ from hsu_cli.api.editing import apply, edit
 from hsu_cli.api.files import load_result, read_cube, read_spectra, save_result
 from hsu_cli.api.unmixing import init_spa, rerun, unmix, unmix_to_folder
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.cube import Cube
+from hsu_cli.io.cube.cube import Cube
 from hsu_cli.pipeline.result import Result
 
 __all__ = [

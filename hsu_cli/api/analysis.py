@@ -17,7 +17,7 @@ from hsu_cli.analysis.stats import Grouping, open_zones, tabulate
 from hsu_cli.base.arrays import as_json
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
-from hsu_cli.io.cube import Cube
+from hsu_cli.io.cube.cube import Cube
 from hsu_cli.options.declared import checked_option
 from hsu_cli.options.kinds import Number
 from hsu_cli.options.request import (

@@ -8,8 +8,8 @@ from typing import Any
 
 from hsu_cli.base.notes import announce
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.cube import Cube
-from hsu_cli.io.cube_file import CubeFile
+from hsu_cli.io.cube.cube import Cube
+from hsu_cli.io.cube.source import CubeFile
 from hsu_cli.options.declared import checked_option
 from hsu_cli.options.request import (
     INPUT_OPTIONS,

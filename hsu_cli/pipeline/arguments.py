@@ -16,12 +16,12 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import runs
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.cube import Cube
-from hsu_cli.io.cube_file import CubeFile
-from hsu_cli.io.labelled import is_labelled, spatial_first
-from hsu_cli.io.objects import places_of, raster_of, spectra_of
-from hsu_cli.io.rasters.calibration import calibrated
-from hsu_cli.io.rasters.raster import check_size
+from hsu_cli.io.cube.cube import Cube
+from hsu_cli.io.cube.radiometry import calibrated
+from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.python.objects import places_of, raster_of, spectra_of
+from hsu_cli.io.python.xarray import is_labelled, spatial_first
+from hsu_cli.io.raster import check_size
 from hsu_cli.options.kinds import ImageSource, PlacesSource, SpectraSource, is_list_of_masks
 from hsu_cli.options.request import OPTIONS, Request, check_names
 from hsu_cli.options.settings import InputOptions, Settings

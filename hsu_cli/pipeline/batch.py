@@ -20,7 +20,7 @@ from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, announce, log, silenced, warning
 from hsu_cli.base.progress import Progress, Step
-from hsu_cli.io.text import read_text, unguard_cell
+from hsu_cli.io.text.text import read_text, unguard_cell
 from hsu_cli.pipeline.diagnostics import CHOSEN
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.resume import finished_record, holding_endmembers, of_earlier_release

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import default_names, folded
-from hsu_cli.io.text import one_line
+from hsu_cli.io.text.text import one_line
 
 Material: TypeAlias = str | int
 Texts: TypeAlias = str | Iterable[str]

@@ -7,10 +7,10 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
+from hsu_cli.io.spectra.cover_library import FEWEST_BANDS
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.numerics.fcls import nonnegative
 from hsu_cli.numerics.subspace import squared_lengths
-from hsu_cli.pipeline.cover import FEWEST_BANDS
 from hsu_cli.pipeline.scene import Scene, covered_by
 from hsu_cli.pipeline.units import COUNTS_ADVICE
 from hsu_cli.spectra.atmosphere import haze_of, sunlight, too_white, vapour_transmittance

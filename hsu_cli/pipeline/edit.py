@@ -15,8 +15,8 @@ from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import default_names
-from hsu_cli.io.checksums import sha256
-from hsu_cli.io.places.features import pixel_places, read_places
+from hsu_cli.io.cube.checksums import sha256
+from hsu_cli.io.geo.places import pixel_places, read_places
 from hsu_cli.methods.auto.shade import nearly_black
 from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.fit import Fit

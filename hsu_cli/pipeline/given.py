@@ -12,11 +12,11 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, folded
-from hsu_cli.io.places.features import Features, read_places
+from hsu_cli.io.geo.places import Features, read_places
+from hsu_cli.io.spectra.cover_library import cover_library
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import MaterialCount
-from hsu_cli.pipeline.cover import cover_library
 from hsu_cli.results.stored import open_spectra
 from hsu_cli.runtime.memory import give_back
 from hsu_cli.spectra.classes import class_of_each, has_column, likely_column, selected

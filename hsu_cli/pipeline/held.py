@@ -11,7 +11,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.io.checksums import checksums
+from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Model
 from hsu_cli.options.settings import Settings, applicable

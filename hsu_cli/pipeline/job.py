@@ -10,7 +10,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
-from hsu_cli.io.spectra.earthlib import earthlib_version
+from hsu_cli.io.spectra.cover_library import earthlib_version
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import flag
 from hsu_cli.pipeline.diagnostics import choices, fit_warnings

@@ -10,9 +10,9 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.base.spectra import Bands, Spectra, distinct_names
-from hsu_cli.io.places.features import Features
+from hsu_cli.io.geo.places import Features
+from hsu_cli.io.spectra.cover_library import FEWEST_BANDS
 from hsu_cli.methods.materials import Bundles, Materials
-from hsu_cli.pipeline.cover import FEWEST_BANDS
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.scene import Scene
 from hsu_cli.pipeline.units import in_units_of

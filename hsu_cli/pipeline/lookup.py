@@ -12,8 +12,8 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Layout
-from hsu_cli.io.cube import CubeInfo
-from hsu_cli.io.rasters.raw import RawFile
+from hsu_cli.io.cube.cube import CubeInfo
+from hsu_cli.io.raw import RawFile
 from hsu_cli.pipeline.mapping import Tile
 
 _SIDE = 256

@@ -13,8 +13,8 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
 from hsu_cli.base.progress import Progress
-from hsu_cli.io.cube import Cube
-from hsu_cli.io.cube_file import CubeSource
+from hsu_cli.io.cube.cube import Cube
+from hsu_cli.io.cube.source import CubeSource
 from hsu_cli.methods.model import Model, Unmixed
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.numerics.masking import bounding_box, set_apart

@@ -8,10 +8,10 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
-from hsu_cli.io.cube import Cube, CubeInfo
-from hsu_cli.io.cube_file import CubeSource
-from hsu_cli.io.places.features import PIXELS, Features
-from hsu_cli.io.places.pixels import extent, marked_pixels
+from hsu_cli.io.cube.cube import Cube, CubeInfo
+from hsu_cli.io.cube.source import CubeSource
+from hsu_cli.io.geo.pixels import extent, marked_pixels
+from hsu_cli.io.geo.places import PIXELS, Features
 from hsu_cli.pipeline.plan import Plan
 
 _MOST_PIXELS = 100  # Of one polygon: enough to show how it varies.

@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Layout, Window
-from hsu_cli.io.cube import Cube
-from hsu_cli.io.cube_file import CubeFile
-from hsu_cli.io.places.features import is_vector
+from hsu_cli.io.cube.cube import Cube
+from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.geo.places import is_vector
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.runtime.memory import default_budget

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from hsu_cli.base.colours import material_colours
-from hsu_cli.io.cube import CubeInfo
-from hsu_cli.io.georeference import pixel_area
+from hsu_cli.io.cube.cube import CubeInfo
+from hsu_cli.io.geo.georeference import pixel_area
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.options.request import Request, relative

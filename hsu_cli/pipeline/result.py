@@ -16,8 +16,8 @@ from hsu_cli.base.spectra import (
     Spectra,
     abridged,
 )
-from hsu_cli.io.labelled import as_dataset, bands_first, is_labelled
-from hsu_cli.io.rasters.raster import Metadata, array_raster
+from hsu_cli.io.python.xarray import as_dataset, bands_first, is_labelled
+from hsu_cli.io.raster import Metadata, array_raster
 from hsu_cli.methods.model import Model
 from hsu_cli.options.settings import MapFormat
 from hsu_cli.results.layers import layer_writer

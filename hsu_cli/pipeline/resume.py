@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.io.checksums import checksums
-from hsu_cli.io.cube_file import CubeFile
+from hsu_cli.io.cube.checksums import checksums
+from hsu_cli.io.cube.source import CubeFile
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.job import Fitting, Job
 from hsu_cli.pipeline.record import request_record

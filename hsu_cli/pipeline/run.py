@@ -16,9 +16,9 @@ from hsu_cli.base.layers import DOMINANT, Layer
 from hsu_cli.base.notes import Note, announce, as_record
 from hsu_cli.base.parallel import ordered
 from hsu_cli.base.progress import Progress, Step
-from hsu_cli.io.checksums import checksums
-from hsu_cli.io.cube import Cube, CubeInfo
-from hsu_cli.io.cube_file import CubeFile, CubeSource, nothing_valid, with_pixel_count
+from hsu_cli.io.cube.checksums import checksums
+from hsu_cli.io.cube.cube import Cube, CubeInfo
+from hsu_cli.io.cube.source import CubeFile, CubeSource, nothing_valid, with_pixel_count
 from hsu_cli.pipeline.diagnostics import meaning
 from hsu_cli.pipeline.fit import Fitted
 from hsu_cli.pipeline.job import Job

@@ -14,8 +14,8 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Box, Layout, Window
 from hsu_cli.base.parallel import ordered
-from hsu_cli.io.cube import Cube
-from hsu_cli.io.cube_file import CubeSource, nothing_valid
+from hsu_cli.io.cube.cube import Cube
+from hsu_cli.io.cube.source import CubeSource, nothing_valid
 from hsu_cli.numerics.masking import bounding_box, even_patches, set_apart
 from hsu_cli.pipeline.plan import SAMPLE_BYTES, Plan
 

@@ -13,10 +13,10 @@ from typing import TypeVar
 from hsu_cli.base.layout import Layout
 from hsu_cli.base.notes import Note, announce
 from hsu_cli.base.parallel import started
-from hsu_cli.io.checksums import RunningChecksum, checksums
-from hsu_cli.io.cube import Cube
-from hsu_cli.io.cube_file import CubeFile, CubeSource, visited
-from hsu_cli.io.rasters import views
+from hsu_cli.io import views
+from hsu_cli.io.cube.checksums import RunningChecksum, checksums
+from hsu_cli.io.cube.cube import Cube
+from hsu_cli.io.cube.source import CubeFile, CubeSource, visited
 from hsu_cli.pipeline.plan import Plan
 from hsu_cli.pipeline.sample import Patches, Sample, draw_sample, sample_size
 

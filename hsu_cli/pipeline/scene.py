@@ -11,8 +11,8 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands
-from hsu_cli.io.cube import Cube, CubeInfo
-from hsu_cli.io.places.features import Features
+from hsu_cli.io.cube.cube import Cube, CubeInfo
+from hsu_cli.io.geo.places import Features
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.marks import Marked, marked_spectra
 from hsu_cli.pipeline.plan import Plan

@@ -14,8 +14,8 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, number_ranges
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.cube_file import CubeFile
-from hsu_cli.io.places.features import Features
+from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.geo.places import Features
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.apply import Applying

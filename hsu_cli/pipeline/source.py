@@ -12,7 +12,7 @@ import numpy as np
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
-from hsu_cli.io.cube import CubeInfo
+from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.methods.model import Model
 from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
 from hsu_cli.options.request import Request, located

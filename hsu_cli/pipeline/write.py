@@ -10,9 +10,9 @@ from typing import Any
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import announce, warning
-from hsu_cli.io.cube import Cube, CubeInfo
-from hsu_cli.io.cube_file import CubeFile
-from hsu_cli.io.georeference import envi_map_fields
+from hsu_cli.io.cube.cube import Cube, CubeInfo
+from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.geo.georeference import envi_map_fields
 from hsu_cli.options.settings import MapFormat
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile

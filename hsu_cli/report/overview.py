@@ -13,7 +13,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
-from hsu_cli.io.cube import CubeInfo
+from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.numerics.masking import bounding_box
 from hsu_cli.report.pixel_spectra import PixelSpectra, Sampling
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands
-from hsu_cli.io.georeference import crs_name
+from hsu_cli.io.geo.georeference import crs_name
 from hsu_cli.methods.materials import Materials
 from hsu_cli.report import pictures
 from hsu_cli.report.alternatives import Alternative

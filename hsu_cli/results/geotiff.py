@@ -14,10 +14,10 @@ from numpy.typing import DTypeLike
 
 from hsu_cli.base.colours import rgb_of
 from hsu_cli.base.grids import Georeference
-from hsu_cli.io.georeference import geotiff_tags, holds_crs
-from hsu_cli.io.rasters.raw import RawFile
-from hsu_cli.io.rasters.tiff_metadata import GDAL_METADATA, GDAL_NODATA
-from hsu_cli.io.text import one_line
+from hsu_cli.io.formats.tiff_metadata import GDAL_METADATA, GDAL_NODATA
+from hsu_cli.io.geo.georeference import geotiff_tags, holds_crs
+from hsu_cli.io.raw import RawFile
+from hsu_cli.io.text.text import one_line
 
 
 def create_tiff(

@@ -15,11 +15,11 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.limits import MAX_TABLE_BYTES
-from hsu_cli.io.georeference import envi_map_fields
-from hsu_cli.io.rasters.envi import create_envi, envi_list
-from hsu_cli.io.rasters.raster import Raster, array_raster
-from hsu_cli.io.rasters.raw import RawFile
-from hsu_cli.io.text import read_text, unguard_cell
+from hsu_cli.io.formats.envi import create_envi, envi_list
+from hsu_cli.io.geo.georeference import envi_map_fields
+from hsu_cli.io.raster import Raster, array_raster
+from hsu_cli.io.raw import RawFile
+from hsu_cli.io.text.text import read_text, unguard_cell
 from hsu_cli.options.settings import MapFormat
 from hsu_cli.results.text_files import write_csv
 

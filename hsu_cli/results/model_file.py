@@ -14,7 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.io.rasters.raster import reporting_damage
+from hsu_cli.io.raster import reporting_damage
 from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.mixing.model import MixedModel
 from hsu_cli.methods.model import Model

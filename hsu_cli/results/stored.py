@@ -18,13 +18,12 @@ from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import DOMINANT, Layer
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.io.rasters.formats import open_plain
-from hsu_cli.io.rasters.raster import Raster
-from hsu_cli.io.rasters.survey import missing_values
+from hsu_cli.io.formats.registry import open_plain
+from hsu_cli.io.raster import Raster, missing_values
 from hsu_cli.io.spectra.files import read_spectra_file
 from hsu_cli.io.spectra.folder import read_folder
 from hsu_cli.io.spectra.table import AXIS_TITLES, read_table
-from hsu_cli.io.text import read_text, unguard_cell
+from hsu_cli.io.text.text import read_text, unguard_cell
 from hsu_cli.methods.model import Model
 from hsu_cli.results.layers import read_layer_table
 from hsu_cli.results.model_file import MODEL_NAME, read_model

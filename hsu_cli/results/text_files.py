@@ -14,7 +14,7 @@ import numpy as np
 from hsu_cli.base.arrays import as_json
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_TABLE_BYTES
-from hsu_cli.io.text import guard_cell, read_text
+from hsu_cli.io.text.text import guard_cell, read_text
 from hsu_cli.version import __version__
 
 FORMAT_VERSION = 1

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from hsu_cli.base.errors import HsuError
+from hsu_cli.io.containers.find_cube import cube_raster, variable_raster
+from hsu_cli.io.containers.hdf5 import hdf5_variables
 from hsu_cli.io.products.common import find
 from hsu_cli.io.products.swaths import with_lookup
-from hsu_cli.io.rasters.containers import cube_raster, variable_raster
-from hsu_cli.io.rasters.hdf5 import hdf5_variables
-from hsu_cli.io.rasters.raster import Raster
+from hsu_cli.io.raster import Raster
 from hsu_cli.options.settings import InputOptions
 
 _TABLES = ("geolocation_lookup_table/line", "geolocation_lookup_table/sample")

@@ -16,10 +16,10 @@ import tifffile
 from hsu_cli.base.band_names import band_key, is_other_layer
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
+from hsu_cli.io.products.archives import Member, members
 from hsu_cli.io.products.common import dated
-from hsu_cli.io.products.members import Member, members
-from hsu_cli.io.rasters.raster import Raster, reporting_damage
-from hsu_cli.io.rasters.stack import band_stack
+from hsu_cli.io.raster import Raster, reporting_damage
+from hsu_cli.io.stack.stack import band_stack
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 

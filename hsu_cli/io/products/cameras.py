@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-from hsu_cli.io.rasters import envi
-from hsu_cli.io.rasters.formats import open_plain
-from hsu_cli.io.rasters.raster import Raster
+from hsu_cli.io.formats import envi
+from hsu_cli.io.formats.registry import open_plain
+from hsu_cli.io.raster import Raster
 from hsu_cli.options.settings import InputOptions
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import warning
-from hsu_cli.io.rasters.containers import variable_raster
-from hsu_cli.io.rasters.raster import Raster
-from hsu_cli.io.rasters.variables import Variable
-from hsu_cli.io.text import date_in
+from hsu_cli.io.containers.find_cube import variable_raster
+from hsu_cli.io.containers.variables import Variable
+from hsu_cli.io.raster import Raster
+from hsu_cli.io.text.text import date_in
 
 NO_GRID = warning("georeference", "The product's grid could not be read, so the maps have none.")
 

@@ -11,11 +11,11 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import warning
+from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.products.common import described
-from hsu_cli.io.rasters.clouds import without_clouds
-from hsu_cli.io.rasters.formats import open_plain
-from hsu_cli.io.rasters.raster import Raster
-from hsu_cli.io.text import read_xml
+from hsu_cli.io.raster import Raster
+from hsu_cli.io.stack.clouds import without_clouds
+from hsu_cli.io.text.text import read_xml
 from hsu_cli.options.settings import InputOptions
 
 IMAGE_SUFFIX = r"(_COG)?\.((geo)?tiff?|bsq|bil|bip|jp2)"

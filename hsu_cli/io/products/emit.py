@@ -10,11 +10,11 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import runs
+from hsu_cli.io.containers.hdf5 import attributes_of, hdf5_variables, opened, text_of
 from hsu_cli.io.products.common import cube_of, find
 from hsu_cli.io.products.swaths import with_lookup
-from hsu_cli.io.rasters.clouds import without_clouds
-from hsu_cli.io.rasters.hdf5 import attributes_of, hdf5_variables, opened, text_of
-from hsu_cli.io.rasters.raster import Raster, check_size
+from hsu_cli.io.raster import Raster, check_size
+from hsu_cli.io.stack.clouds import without_clouds
 from hsu_cli.options.settings import InputOptions
 
 # Not the aggregate flag, which includes water, nor the dilated one, which is mostly clear ground.

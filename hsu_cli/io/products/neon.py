@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from hsu_cli.base.notes import Note
-from hsu_cli.io.georeference import crs_of, georeference_of_header
+from hsu_cli.io.containers.hdf5 import attributes_of, hdf5_variables, opened, text_of
+from hsu_cli.io.geo.georeference import crs_of, georeference_of_header
 from hsu_cli.io.products.common import NO_GRID, cube_of, described
-from hsu_cli.io.rasters.envi_header import Header
-from hsu_cli.io.rasters.hdf5 import attributes_of, hdf5_variables, opened, text_of
-from hsu_cli.io.rasters.raster import Raster
+from hsu_cli.io.raster import Raster
+from hsu_cli.io.text.envi_header import Header
 from hsu_cli.options.settings import InputOptions
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
+from hsu_cli.io.containers.cf import SWATH
+from hsu_cli.io.containers.hdf5 import hdf5_variables
+from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.products.common import cube_of, find
-from hsu_cli.io.rasters.cf_grid import SWATH
-from hsu_cli.io.rasters.clouds import without_clouds
-from hsu_cli.io.rasters.hdf5 import hdf5_variables
-from hsu_cli.io.rasters.raster import Raster
-from hsu_cli.io.rasters.variables import Variable
+from hsu_cli.io.raster import Raster
+from hsu_cli.io.stack.clouds import without_clouds
 from hsu_cli.options.settings import InputOptions
 
 

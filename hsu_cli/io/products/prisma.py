@@ -14,11 +14,11 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layout import Box
 from hsu_cli.base.notes import warning
-from hsu_cli.io.georeference import crs_of
+from hsu_cli.io.containers.cf import SWATH
+from hsu_cli.io.containers.hdf5 import attributes_of, hdf5_variables, opened
+from hsu_cli.io.geo.georeference import crs_of
 from hsu_cli.io.products.common import NO_GRID, cube_of, described
-from hsu_cli.io.rasters.cf_grid import SWATH
-from hsu_cli.io.rasters.hdf5 import attributes_of, hdf5_variables, opened
-from hsu_cli.io.rasters.raster import Metadata, Raster, reporting_damage, stacked
+from hsu_cli.io.raster import Metadata, Raster, reporting_damage, stacked
 from hsu_cli.options.settings import InputOptions
 
 _METRES = 30.0

@@ -10,10 +10,10 @@ import numpy as np
 from hsu_cli.base.band_names import band_key
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import warning
+from hsu_cli.io.products.archives import IMAGE, with_metadata
 from hsu_cli.io.products.common import dated
-from hsu_cli.io.products.members import IMAGE, with_metadata
-from hsu_cli.io.rasters.raster import Raster
-from hsu_cli.io.rasters.stack import band_stack
+from hsu_cli.io.raster import Raster
+from hsu_cli.io.stack.stack import band_stack
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.sensors import SENTINEL_2
 

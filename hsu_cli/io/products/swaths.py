@@ -12,10 +12,10 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.grids import Georeference, Lookup
 from hsu_cli.base.notes import Note
-from hsu_cli.io.georeference import crs_of
+from hsu_cli.io.containers.hdf5 import opened
+from hsu_cli.io.geo.georeference import crs_of
 from hsu_cli.io.products.common import NO_GRID
-from hsu_cli.io.rasters.hdf5 import opened
-from hsu_cli.io.rasters.raster import Raster, check_size
+from hsu_cli.io.raster import Raster, check_size
 
 
 def with_lookup(raster: Raster, tables: tuple[str, str], geotransform: Array, crs: str) -> Raster:

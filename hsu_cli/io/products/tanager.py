@@ -9,12 +9,12 @@ import numpy as np
 
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import warning
-from hsu_cli.io.georeference import crs_of
+from hsu_cli.io.containers.cf import SWATH
+from hsu_cli.io.containers.hdf5 import attributes_of, hdf5_variables, opened, text_of
+from hsu_cli.io.geo.georeference import crs_of
 from hsu_cli.io.products.common import NO_GRID, cube_of, described, find
-from hsu_cli.io.rasters.cf_grid import SWATH
-from hsu_cli.io.rasters.clouds import without_clouds
-from hsu_cli.io.rasters.hdf5 import attributes_of, hdf5_variables, opened, text_of
-from hsu_cli.io.rasters.raster import Raster
+from hsu_cli.io.raster import Raster
+from hsu_cli.io.stack.clouds import without_clouds
 from hsu_cli.options.settings import InputOptions
 
 _GRID = "HDFEOS/GRIDS/HYP"

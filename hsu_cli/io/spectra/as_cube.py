@@ -11,8 +11,8 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.rasters.raster import Metadata, Raster, array_raster
-from hsu_cli.io.spectra.map_table import coordinates
+from hsu_cli.io.raster import Metadata, Raster, array_raster
+from hsu_cli.io.spectra.table_maps import coordinates
 from hsu_cli.spectra.gaps import blanked
 
 _JITTER = 0.25  # Of a step: how far a stage may stop from its place.

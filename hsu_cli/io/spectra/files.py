@@ -14,27 +14,27 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.io.cells import parse_records
-from hsu_cli.io.foreign import refuse_foreign
-from hsu_cli.io.places.features import read_features
-from hsu_cli.io.places.vectors import vector_format
-from hsu_cli.io.rasters import envi
-from hsu_cli.io.rasters.containers import WAVELENGTH_NAMES, find_vector, grid_shape, unfold
-from hsu_cli.io.rasters.envi_header import Header
-from hsu_cli.io.rasters.formats import Container, Reader, find_reader
-from hsu_cli.io.rasters.raster import Raster, array_raster
-from hsu_cli.io.rasters.survey import missing_values
-from hsu_cli.io.rasters.variables import Variable
-from hsu_cli.io.spectra.asd import read_asd
-from hsu_cli.io.spectra.datalib import datalib
-from hsu_cli.io.spectra.ecostress import read_ecostress
-from hsu_cli.io.spectra.enmapbox import profile_fields, read_profiles
-from hsu_cli.io.spectra.relab import read_relab
-from hsu_cli.io.spectra.spectral_evolution import read_sed
-from hsu_cli.io.spectra.splib import read_splib
-from hsu_cli.io.spectra.svc import read_sig
+from hsu_cli.io.containers.find_cube import WAVELENGTH_NAMES, find_vector, grid_shape, unfold
+from hsu_cli.io.containers.variables import Variable
+from hsu_cli.io.formats import envi
+from hsu_cli.io.formats.registry import Container, Reader, find_reader
+from hsu_cli.io.formats.unsupported import refuse_foreign
+from hsu_cli.io.geo.places import read_features
+from hsu_cli.io.geo.vectors import vector_format
+from hsu_cli.io.raster import Raster, array_raster, missing_values
+from hsu_cli.io.spectra.instruments import read_asd, read_sed, read_sig
+from hsu_cli.io.spectra.libraries import (
+    datalib,
+    profile_fields,
+    read_ecostress,
+    read_profiles,
+    read_relab,
+    read_splib,
+)
 from hsu_cli.io.spectra.table import read_table
-from hsu_cli.io.text import ascii_of, one_line, read_text
+from hsu_cli.io.text.cells import parse_records
+from hsu_cli.io.text.envi_header import Header
+from hsu_cli.io.text.text import ascii_of, one_line, read_text
 from hsu_cli.spectra.wavelengths import to_nanometres
 
 _TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab"}

@@ -14,7 +14,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_SPECTRUM_BYTES
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, per_centimetre
-from hsu_cli.io.text import one_line, read_text
+from hsu_cli.io.text.text import one_line, read_text
 from hsu_cli.spectra.gaps import blanked, steps_and_gaps
 from hsu_cli.spectra.wavelengths import to_nanometres
 

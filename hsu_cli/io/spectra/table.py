@@ -15,13 +15,11 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.io.cells import Cell, Row, parse_cells, transposed
-from hsu_cli.io.spectra.artmo import artmo
-from hsu_cli.io.spectra.map_table import long_map, long_series, wide_map
-from hsu_cli.io.spectra.paired import paired_columns
-from hsu_cli.io.spectra.rows import are_band_names, named_bands, spectra_in_rows
-from hsu_cli.io.spectra.specchio import specchio
-from hsu_cli.io.text import one_line, read_text, unguard_cell
+from hsu_cli.io.spectra.table_exports import artmo, paired_columns, specchio
+from hsu_cli.io.spectra.table_maps import long_map, long_series, wide_map
+from hsu_cli.io.spectra.table_rows import are_band_names, named_bands, spectra_in_rows
+from hsu_cli.io.text.cells import Cell, Row, parse_cells, transposed
+from hsu_cli.io.text.text import one_line, read_text, unguard_cell
 from hsu_cli.spectra.wavelengths import AS_NANOMETRES, UNIT, to_nanometres, unit_in
 
 AXIS_TITLES = ["band", "wavelength_nm", "wavenumber_cm-1"]  # Those of endmembers.csv.

@@ -14,7 +14,7 @@ from hsu_cli.base.band_names import (
 )
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.io.rasters.raster import Raster
+from hsu_cli.io.raster import Raster
 from hsu_cli.spectra.sensors import Sensor, evident_sensor, other_layers, sensor_called
 
 

@@ -1,0 +1,1 @@
+"""From any opened image to a cube that is ready to unmix."""

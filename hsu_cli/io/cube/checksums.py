@@ -1,0 +1,51 @@
+"""SHA-256 of files, taken from a scan's own reads where the layout allows."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import checkpoint
+from hsu_cli.io.raw import RawFile
+
+
+def sha256(path: Path) -> str:
+    """Return the SHA-256, in hexadecimal, of a file or of a store's files in their order."""
+    digest = hashlib.sha256()
+    for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
+        _feed(digest, file, 0)
+    return digest.hexdigest()
+
+
+def checksums(files: Iterable[Path]) -> dict[Path, str]:
+    """Return the SHA-256 of each file, by its absolute path."""
+    return {file.absolute(): sha256(file) for file in dict.fromkeys(files)}
+
+
+class RunningChecksum:
+    """The SHA-256 of a raw file whose values arrive in the file's own order."""
+
+    def __init__(self, raw: RawFile) -> None:
+        self._raw, self._digest = raw, hashlib.sha256()
+        _feed(self._digest, raw.path, 0, raw.offset)
+
+    def add(self, planes: Array) -> None:
+        """Take in the next values, as (bands, rows, cols)."""
+        stored = np.ascontiguousarray(planes.transpose(self._raw.axes), self._raw.dtype)
+        self._digest.update(stored.data)
+
+    def finish(self) -> str:
+        _feed(self._digest, self._raw.path, self._raw.end)
+        return self._digest.hexdigest()
+
+
+def _feed(digest: hashlib._Hash, path: Path, start: int, end: int = 2**63) -> None:
+    with path.open("rb", buffering=0) as file:
+        file.seek(start)
+        while block := file.read(min(2**20, end - file.tell())):
+            digest.update(block)
+            checkpoint()

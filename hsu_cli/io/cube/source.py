@@ -1,0 +1,304 @@
+"""From a file to values fit to unmix: drop dead bands, then mask pixels, then scale."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, reduce
+from pathlib import Path
+from threading import Lock
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layout import Box, Layout, runs
+from hsu_cli.base.notes import Note, counted, number_ranges, warning
+from hsu_cli.base.parallel import ordered, started
+from hsu_cli.io import views
+from hsu_cli.io.cube.bands import with_wavelengths
+from hsu_cli.io.cube.checksums import checksums
+from hsu_cli.io.cube.cube import Cube, CubeInfo
+from hsu_cli.io.cube.masks import masked
+from hsu_cli.io.cube.open import open_cube
+from hsu_cli.io.cube.radiometry import calibrated, scaling_of
+from hsu_cli.io.cube.survey import Survey
+from hsu_cli.io.raster import Raster, check_size, missing_values
+from hsu_cli.io.raw import RawFile
+from hsu_cli.io.stack.band_names import with_band_names
+from hsu_cli.options.settings import InputOptions
+from hsu_cli.runtime.threads import computing
+from hsu_cli.spectra.ranges import bands_by_number, bands_in_ranges, parse_window
+
+# Takes a piece's place, its stored values, and which of its pixels the masks leave in.
+Visitor: TypeAlias = Callable[[Box, Array, Array | None], None]
+_CACHE_BYTES = 2**21
+_LAST_OPENED: dict[str, CubeFile] = {}
+
+
+@dataclass(frozen=True)
+class CubeFile:
+    """A cube that is opened but not yet read. Its values may come from an unpacked `copy`.
+
+    An array has no `path`, but a CRC of its values as its `seal`.
+    """
+
+    whole: Raster
+    options: InputOptions
+    path: Path | None = None
+    copy: RawFile | None = None
+    seal: int | None = None
+
+    def __post_init__(self) -> None:
+        name = self.whole.name
+        check_size(name, self.whole.shape, self.whole.dtype)
+        if self.whole.shape[0] == 1:
+            raise HsuError(
+                f"{name} has a single band; unmixing needs a spectrum in each pixel. If each band "
+                "has a file, give their folder."
+            )
+
+    @classmethod
+    def open(cls, path: Path, options: InputOptions, copy: RawFile | None = None) -> CubeFile:
+        return cls(calibrated(open_cube(path, options), options), options, path, copy)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to a worker without the reader: the worker opens the file for itself."""
+        assert self.path
+        place = self.path.absolute(), self.options.with_paths(Path.absolute), self.copy
+        return _reopened, (self._token, *place)
+
+    @cached_property
+    def _token(self) -> str:
+        return uuid.uuid4().hex
+
+    @cached_property
+    def raster(self) -> Raster:
+        """The image under the user's wavelengths, masks and window."""
+        raster = views.read_from(self.whole, self.copy) if self.copy else self.whole
+        if self.options.wavelengths is not None:
+            raster = with_wavelengths(raster, self.options.wavelengths)
+        raster = with_band_names(raster, self.options.sensor)
+        raster = reduce(masked, self.options.masks, raster)
+        window = parse_window(str(self.options.window or ":,:"), *raster.shape[1:])
+        return views.cropped(raster, *window)
+
+    def load(self, threads: int | None = None) -> Cube:
+        """Read the cube into memory, in one pass over the file."""
+        raster = views.held(self.raster, threads)
+        survey = self.begin_survey()
+        for _ in visited(raster, raster.layout, survey.add, threads=1):
+            pass
+        source = self.surveyed(survey)
+        everything = slice(0, raster.shape[1]), slice(0, raster.shape[2])
+        wanted = raster.read_mask and raster.read_mask(*everything)
+        planes, valid = source.prepare(raster.read_all(), wanted)
+        info = with_pixel_count(source.info, int(valid.sum()))
+        return Cube(np.moveaxis(planes, 0, -1), valid, info)
+
+    @computing()
+    def load_checked(self) -> Cube:
+        """Read the cube into memory, and take its files' checksums meanwhile."""
+        sums, cube = started(lambda: checksums(self.raster.files)), self.load()
+        return replace(cube, info=replace(cube.info, checksums=sums()))
+
+    def survey(self, threads: int | None = None) -> CubeSource:
+        """Go through the values once, and decide what to drop, mask and scale."""
+        survey = self.begin_survey()
+        for _ in visited(self.raster, self.raster.layout, survey.add, threads=threads):
+            pass
+        return self.surveyed(survey)
+
+    @property
+    def nodata(self) -> tuple[float, ...]:
+        given = () if self.options.nodata is None else (self.options.nodata,)
+        return (self.whole.metadata.nodata or ()) + given
+
+    def begin_survey(self) -> Survey:
+        """Return an empty survey of the bands that neither the file nor the user rules out."""
+        candidates = ~np.any(list(_unwanted_bands(self.raster, self.options, []).values()), axis=0)
+        if candidates.sum() < 2:
+            name = self.whole.name
+            raise HsuError(f"{name} has fewer than 2 bands left after dropping. Drop fewer.")
+        return Survey(candidates, self.nodata)
+
+    def surveyed(self, survey: Survey) -> CubeSource:
+        """Decide from a finished survey what to drop and how to scale."""
+        raster, metadata, total = self.raster, self.raster.metadata, self.raster.shape[0]
+        if not survey.pixels:
+            raise nothing_valid(raster.name)
+        notes, dropped, kept = list(raster.notes), {}, np.ones(total, bool)
+        dead = survey.dead_bands()
+        if not raster.spatial:  # A few spectra may well agree, but a dead band is zero in all.
+            dead["constant"] &= survey.high == 0
+        for reason, flags in (_unwanted_bands(raster, self.options, notes) | dead).items():
+            if numbers := (np.flatnonzero(flags & kept) + 1).tolist():
+                dropped[reason] = numbers
+            kept &= ~flags
+        if kept.sum() < 2:
+            cause = "under 2 bands vary from pixel to pixel"
+            raise HsuError(f"{raster.name} has no usable data: {cause}.")
+        if dropped:
+            parts = [f"{number_ranges(numbers)} ({why})" for why, numbers in dropped.items()]
+            notes.append(
+                Note(f"Dropped {total - kept.sum()} of {total} bands: {'; '.join(parts)}.")
+            )
+        notes += survey.warnings(kept)
+        gain, offset, scaling = scaling_of(
+            raster, self.options, float(survey.high[kept].max()), notes
+        )
+        gain, offset = gain[kept], offset[kept]
+        lowest, highest = (
+            np.median(end[kept] * gain + offset) for end in (survey.low, survey.high)
+        )
+        if lowest < -0.5 * highest and not any("--nodata" in note.text for note in notes):
+            text = "Many values are far below zero, but endmembers cannot be negative."
+            notes.append(warning("negative-values", text))
+        for side, limit in (("below", self.options.mask_below), ("above", self.options.mask_above)):
+            if limit is not None:
+                text = f"Left out the pixels whose mean is {side} {limit:g} (--mask-{side})."
+                notes.append(Note(text))
+        info = CubeInfo(
+            name=str(self.path or raster.name),
+            format=raster.format,
+            dtype=raster.dtype.name,
+            layout=replace(self.whole.layout, shape=raster.shape, origin=raster.origin),
+            file_shape=self.whole.shape[1:],
+            bands=metadata.bands(total).take(np.flatnonzero(kept)),
+            dropped=dropped,
+            scaling=scaling,
+            nodata=self.nodata,
+            georeference=metadata.georeference,
+            path=self.path and self.path.absolute(),
+            files=raster.files,
+            options=self.options.with_paths(Path.absolute),
+            notes=tuple(notes),
+            seal=self.seal,
+            product=raster.product,
+            lookup=raster.lookup,
+            spatial=raster.spatial,
+            date=metadata.date,
+            row_names=raster.row_names,
+        )
+        return CubeSource(self, info, gain, offset, survey.pixels)
+
+
+def _reopened(token: str, *place: Any) -> CubeFile:
+    """Open a file once for all of a run's tiles: a product reads its cloud mask when it opens."""
+    if (file := _LAST_OPENED.get(token)) is None:
+        _LAST_OPENED.clear()
+        file = _LAST_OPENED[token] = CubeFile.open(*place)
+    return file
+
+
+@dataclass(frozen=True)
+class CubeSource:
+    """A surveyed cube, read by window. `gain` and `offset` are those of the kept bands.
+
+    `pixels` is how many hold any data; a few of these may yet be masked for a gap in some band.
+    """
+
+    file: CubeFile
+    info: CubeInfo
+    gain: Array
+    offset: Array
+    pixels: int
+
+    def read(self, rows: slice, cols: slice) -> tuple[Array, Array]:
+        """Return a window as float32 (bands, rows, cols), zero where masked, and its validity."""
+        raster = self.file.raster
+        return self.prepare(
+            raster.read(rows, cols), raster.read_mask and raster.read_mask(rows, cols)
+        )
+
+    def keeping(self, kept: Array, reason: str) -> CubeSource:
+        """Drop the bands that are not flagged."""
+        info = self.info.keeping(kept, reason)
+        return replace(self, info=info, gain=self.gain[kept], offset=self.offset[kept])
+
+    def prepare(self, stored: Array, wanted: Array | None) -> tuple[Array, Array]:
+        """Drop, mask and scale stored values (bands, rows, cols), in place if that can be done."""
+        kept = self.info.bands.numbers - 1
+        every, scaled = len(kept) == len(stored), (self.gain != 1).any() or self.offset.any()
+        in_place = every and stored.dtype == np.float32 and stored.flags.c_contiguous
+        planes = stored if in_place else np.empty((len(kept), *stored.shape[1:]), np.float32)
+        valid = np.ones(stored.shape[1:], bool) if wanted is None else wanted
+        for run in runs(len(valid), 4 * planes[:, :1].size, _CACHE_BYTES):
+            part, good = stored[:, run] if every else stored[kept, run], valid[run]
+            if (missing := missing_values(part, self.info.nodata)) is not None:
+                good &= ~missing.any(axis=0)
+            if (dark := good & (part[0] == 0)).any():
+                good[dark] = part[:, dark].any(axis=0)
+            with np.errstate(over="ignore", invalid="ignore"):  # Of values that are masked next.
+                if scaled:
+                    planes[:, run] = part * self.gain[:, None, None] + self.offset[:, None, None]
+                elif not in_place:
+                    planes[:, run] = part
+                if (least := self.info.options.mask_below) is not None:
+                    good &= planes[:, run].mean(axis=0) >= least
+                if (most := self.info.options.mask_above) is not None:
+                    good &= planes[:, run].mean(axis=0) <= most
+            if not good.all():
+                np.copyto(planes[:, run], 0, where=~good)
+        return planes, valid
+
+
+def visited(
+    raster: Raster, layout: Layout, *visitors: Visitor, threads: int | None
+) -> Iterator[Array]:
+    """Read a layout's pieces in threads, show each to the visitors, and yield them in order."""
+    lock = Lock()
+
+    @lru_cache(2)
+    def wanted(top: int, bottom: int, left: int, right: int) -> Array | None:
+        return raster.read_mask and raster.read_mask(slice(top, bottom), slice(left, right))
+
+    def visit(box: Box) -> Array:
+        stored, (_, rows, cols) = raster.read_box(box), box
+        with lock:
+            for visitor in visitors:
+                visitor(box, stored, wanted(rows.start, rows.stop, cols.start, cols.stop))
+        return stored
+
+    return ordered(visit, layout.pieces(), threads)
+
+
+def with_pixel_count(info: CubeInfo, valid: int) -> CubeInfo:
+    """Add a notice of the masked pixels, and refuse a cube with no others."""
+    if not valid:
+        raise nothing_valid(info.name)
+    total = info.shape[0] * info.shape[1]
+    if valid == total:
+        return info
+    if info.row_names:
+        text = f"{total - valid} of the {total} spectra have gaps or are left out"
+        return replace(
+            info, notes=(*info.notes, warning("left-out", f"{text}, and get no fractions."))
+        )
+    note = Note(
+        f"Masked {total - valid:,} of {counted(total, 'pixel')} that hold no data or are left out."
+    )
+    return replace(info, notes=(*info.notes, note))
+
+
+def nothing_valid(name: str) -> HsuError:
+    return HsuError(
+        f"{name} has no valid pixels: every one is no-data, NaN, zero, cloud or masked."
+    )
+
+
+def _unwanted_bands(raster: Raster, options: InputOptions, notes: list[Note]) -> dict[str, Array]:
+    """Flag, by reason, the bands that the file or the user rules out."""
+    metadata = raster.metadata
+    reasons = {"--drop-bands": bands_by_number(str(options.drop_bands or ""), raster.shape[0])}
+    if options.drop_wavelengths:
+        flag, bands = "--drop-wavelengths", metadata.bands(raster.shape[0])
+        ranges = bands_in_ranges(str(options.drop_wavelengths), flag, bands, notes)
+        reasons[flag] = np.any([np.zeros(len(bands), bool), *ranges], axis=0)
+    if metadata.other_layers is not None:
+        reasons["no part of a spectrum"] = metadata.other_layers
+    if metadata.good_bands is not None:
+        reasons["marked bad"] = ~metadata.good_bands
+    return reasons

@@ -1,0 +1,1 @@
+"""Plain image formats, each opened as a `Raster`."""

@@ -1,0 +1,161 @@
+"""The table of plain formats. Each is recognised by its content, not by its name."""
+
+from __future__ import annotations
+
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import warning
+from hsu_cli.io.containers.arrays import (
+    is_zarr,
+    netcdf3_variables,
+    npy_variables,
+    npz_variables,
+    zarr_variables,
+)
+from hsu_cli.io.containers.find_cube import cube_raster
+from hsu_cli.io.containers.hdf5 import hdf5_variables, matlab_variables
+from hsu_cli.io.containers.matlab import mat_variables
+from hsu_cli.io.containers.variables import Variable
+from hsu_cli.io.formats import envi
+from hsu_cli.io.formats.gdal import open_gdal
+from hsu_cli.io.formats.tiff import open_tiff
+from hsu_cli.io.formats.unsupported import refuse_foreign
+from hsu_cli.io.geo.vectors import vector_format
+from hsu_cli.io.raster import Raster
+from hsu_cli.options.settings import InputOptions
+
+# From a file's path and first bytes.
+Recogniser: TypeAlias = Callable[[Path, bytes], bool]
+# From a path, the options, and the number of bands if the caller knows it.
+Opener: TypeAlias = Callable[[Path, InputOptions, int | None], Raster]
+
+
+@dataclass(frozen=True)
+class Reader:
+    """A format that holds one image. A file with one of the `suffixes` must be of some format."""
+
+    name: str
+    recognises: Recogniser
+    opener: Opener
+    suffixes: tuple[str, ...] = ()
+
+    def open(self, path: Path, options: InputOptions, bands: int | None) -> Raster:
+        raster = self.opener(path, options, bands)
+        if options.variable is None:
+            return raster
+        return raster.noting(warning("unused-option", f"--variable: {path} has no variables."))
+
+
+@dataclass(frozen=True)
+class Container:
+    """A format that holds named arrays, of which one may be an image."""
+
+    name: str
+    recognises: Recogniser
+    variables: Callable[[Path], list[Variable]]
+    suffixes: tuple[str, ...] = ()
+
+    def open(self, path: Path, options: InputOptions, bands: int | None) -> Raster:
+        return cube_raster(path, self.name, self.variables(path), options, bands)
+
+
+def _starts(*signatures: bytes) -> Recogniser:
+    return lambda _, start: start.startswith(signatures)
+
+
+def is_hdf5(path: Path, start: bytes) -> bool:
+    """The signature may follow a block of the user's own, which only a suffix makes likely."""
+    offsets = (0, 512, 1024, 2048, 4096) if _expected(path) else (0,)
+    return any(start.startswith(b"\x89HDF", offset) for offset in offsets)
+
+
+def _is_for_gdal(path: Path, start: bytes) -> bool:
+    """A file with an ENVI header goes by that, which says whether its values are raw."""
+    known = start.startswith(_GDAL_SIGNATURES) or path.suffix.lower() in _GDAL_SUFFIXES
+    return known and (path.suffix.lower() in _NEVER_RAW or not envi.find_header(path))
+
+
+_GDAL_SIGNATURES = (
+    *(b"\x89PNG", b"\xff\xd8\xff", b"\0\0\0\x0cjP  ", b"<VRTDataset", b"EHFA_HEADER", b"PCIDSK"),
+    *(b"NITF0", b"PDS_VERSION", b"LBLSIZE", b"Object = IsisCube", b"DatasetHeader", b"HEAD74"),
+)
+_NEVER_RAW = (".png", ".jpg", ".jpeg", ".bmp", ".webp", ".jp2", ".vrt")
+_GDAL_SUFFIXES = (".bmp", ".webp", ".vrt", ".ers", ".lbl", ".grd")
+_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_TIFF = Reader("TIFF", _starts(*_TIFF_SIGNATURES), open_tiff, (".tif", ".tiff"))
+FORMATS: tuple[Reader | Container, ...] = (
+    Container("Zarr", is_zarr, zarr_variables),
+    _TIFF,
+    Container("MAT 7.3", _starts(b"MATLAB 7.3"), matlab_variables),
+    Container("MAT", _starts(b"MATLAB"), mat_variables, (".mat",)),
+    Container("NPY", _starts(b"\x93NUMPY"), npy_variables, (".npy",)),
+    Container("NPZ", _starts(b"PK\3\4"), npz_variables, (".npz",)),
+    Container("HDF5", is_hdf5, hdf5_variables, (".h5", ".hdf5", ".he5", ".nc")),
+    Container("NetCDF-3", _starts(b"CDF\1", b"CDF\2"), netcdf3_variables),
+    Reader("ESRI", lambda path, _: envi.has_esri_header(path), envi.open_esri),
+    Reader("GDAL", _is_for_gdal, open_gdal, (".png", ".jp2", ".vrt")),
+)
+# ENVI data announce nothing, so a header beside them counts only when no other reader answers.
+_ENVI = Reader("ENVI", lambda path, _: bool(envi.find_pair(path)), envi.open_cube_pair)
+
+
+def open_plain(path: Path, options: InputOptions | None = None, bands: int | None = None) -> Raster:
+    """Open an image of any plain format. A known count of `bands` orients a bare array."""
+    reader = find_reader(path)
+    if reader is None and (kind := vector_format(path)):
+        raise HsuError(f"{path} is a {kind} file: it may hold places or spectra, not a cube.")
+    if reader is None and (pair := envi.find_pair(path)):
+        # A header may be the sidecar of a TIFF.
+        reader, path = (_TIFF, pair[1]) if find_reader(pair[1]) is _TIFF else (_ENVI, path)
+    if reader is None:
+        refuse_foreign(path)
+        raise HsuError(
+            f"{path} is in no recognised format (ENVI, TIFF, NetCDF, HDF5, MAT, NumPy, others "
+            f"that GDAL reads). ENVI data need their header, {path.stem}.hdr, beside them."
+        )
+    return reader.open(path, options or InputOptions(), bands)
+
+
+def find_reader(path: Path) -> Reader | Container | None:
+    """Return the plain format that a file announces. ENVI data and text announce none."""
+    start = first_bytes(path)
+    if start.startswith(b"PK"):  # NPZ is a ZIP archive too.
+        refuse_foreign(path)
+    reader = next((each for each in FORMATS if each.recognises(path, start)), None)
+    if reader and path.suffix.lower() == ".zip":
+        if not zipfile.is_zipfile(path):
+            raise HsuError(f"{path} is a damaged or truncated ZIP archive. Download it again.")
+        raise HsuError(f"{path} is a ZIP archive. Unpack it, and give the folder.")
+    if reader or not (expected := _expected(path)):
+        return reader
+    refuse_foreign(path, expected)
+    if start.startswith(b"CDF"):
+        raise HsuError(f"{path} is NetCDF-5. Convert it with: nccopy -k nc4 IN OUT")
+    raise HsuError(f"{path} is not a {expected} file, whatever its name. Download it again.")
+
+
+def first_bytes(path: Path) -> bytes:
+    if not path.exists():
+        raise HsuError(f"{path} does not exist.")
+    if is_zarr(path):
+        return b""
+    if not path.is_file():
+        raise HsuError(
+            f"{path} is {'a folder' if path.is_dir() else 'a device or pipe'}, not a file."
+        )
+    with path.open("rb") as file:
+        start = file.read(4100)
+    if not start:
+        raise HsuError(f"{path} is empty (0 bytes). Copy or export it again.")
+    return start
+
+
+def _expected(path: Path) -> str | None:
+    suffix = path.suffix.lower()
+    usual = next((reader.name for reader in FORMATS if suffix in reader.suffixes), None)
+    return "NetCDF" if suffix == ".nc" else suffix[1:].upper() if usual == "GDAL" else usual

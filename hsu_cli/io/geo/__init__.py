@@ -1,0 +1,1 @@
+"""Grids, and the points and polygons that mark pixels on them."""

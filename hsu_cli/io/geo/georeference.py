@@ -1,0 +1,275 @@
+"""Georeferencing in ENVI headers and GeoTIFF tags. GDAL interprets and translates both."""
+
+from __future__ import annotations
+
+import math
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.grids import Georeference, Transform
+from hsu_cli.base.notes import Note, warning
+from hsu_cli.base.shared_state import own_warning_filters
+from hsu_cli.io.text.envi_header import Header, parse_header
+
+GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
+_MAP_FIELDS = ("map info", "projection info", "coordinate system string")
+# No file may make GDAL fetch another, and it must write none beside an archive.
+_LOCAL = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
+_ONE_PIXEL = "ENVI\nsamples = 2\nlines = 1\nbands = 1\ndata type = 1\ninterleave = bsq\n"
+_BAND_S = (3.54e6, 4.43e6)  # The northings of 32 and 40 degrees.
+_NO_GRID = "The cube is tied to the ground by control points or RPCs, which the maps do not keep."
+
+
+def georeference_of_header(header: Header, notes: list[Note]) -> Georeference | None:
+    """Interpret a header's map fields."""
+    texts = {name: header.text(name) for name in _MAP_FIELDS}
+    if not texts["map info"]:
+        if header.text("geo points") or header.text("rpc info"):
+            notes.append(warning("georeference", _NO_GRID))
+        return None
+    fields = {name: re.sub(r"\s*\n\s*", " ", text) for name, text in texts.items() if text}
+    # GDAL overlooks 'rotation = 25' and 'ROTATION=25'.
+    fields["map info"] = re.sub(r"(\w+)\s*=\s*", lambda m: m[1].lower() + "=", fields["map info"])
+    try:
+        numbers = [float(item) for item in fields["map info"].split(",")[1:7]]
+    except ValueError:
+        numbers = []
+    if len(numbers) < 6 or not all(map(math.isfinite, numbers)) or not all(numbers[4:]):
+        notes.append(
+            warning(
+                "georeference",
+                f"'map info' in {header.path} is malformed; the maps will have none.",
+            )
+        )
+        return None
+    items = [item.strip() for item in fields["map info"].split(",")]
+    if items[0].upper() == "UTM" and "coordinate system string" not in fields:
+        mended = _utm_items(items, numbers[3], notes)
+        fields |= {"map info": ", ".join(mended)} if mended and mended != items else {}
+    where = _interpret(fields)
+    a, b, _, d, e, _ = where.transform
+    if (b or d) and numbers[:2] != [1, 1]:  # GDAL turns the grid about its corner, not its tie.
+        corner = numbers[2:4] - np.array([[a, b], [d, e]]) @ (np.array(numbers[:2]) - 1)
+        items = fields["map info"].split(",")
+        items[1:5] = map(repr, [1, 1, *corner.tolist()])
+        where = _interpret({**fields, "map info": ",".join(items)})
+    return where
+
+
+def _utm_items(items: list[str], northing: float, notes: list[Note]) -> list[str] | None:
+    """Turn a zone such as '33T' into '33, North', since GDAL would take the datum for that."""
+    zone = re.fullmatch(r"(\d{1,2}) ?([C-X])?", items[7].upper()) if len(items) > 7 else None
+    if not zone:
+        return None
+    rest = items[8:]
+    side = rest.pop(0) if rest and rest[0].lower() in ("north", "south", "n", "s") else None
+    if not side and zone[2] == "S" and _BAND_S[0] < northing < _BAND_S[1]:
+        side = "North"
+        notes.append(
+            warning(
+                "georeference",
+                f"Took UTM zone {items[7]} as latitude band S, north of the equator.",
+            )
+        )
+    side = side or ("South" if zone[2] and (zone[2] < "N" or zone[2] == "S") else "North")
+    if not rest or "=" in rest[0]:
+        notes.append(warning("georeference", "'map info' names no datum; took it to be WGS-84."))
+        rest.insert(0, "WGS-84")
+    return [*items[:7], zone[1], "South" if side[0] in "Ss" else "North", *rest]
+
+
+@lru_cache(64)
+def crs_name(wkt: str) -> str:
+    """Return 'EPSG:32633' where there is such a code, and else the WKT."""
+    with gdal() as rasterio:
+        code = rasterio.CRS.from_wkt(wkt).to_epsg()
+    return f"EPSG:{code}" if code else wkt
+
+
+def pixel_area(georeference: Georeference | None) -> float | None:
+    """Return a pixel's area on the map in square metres, if the grid is in metres."""
+    if georeference is None or georeference.crs is None:
+        return None
+    with gdal() as rasterio:
+        crs = rasterio.CRS.from_wkt(georeference.crs)
+        in_metres = crs.is_projected and crs.linear_units_factor[1] == 1
+    a, b, _, d, e, _ = georeference.transform
+    return abs(a * e - b * d) if in_metres else None
+
+
+def row_areas(georeference: Georeference | None, rows: int) -> Array | None:
+    """Return a pixel's area in square metres for each row: on the map, or on the ellipsoid."""
+    if georeference is None or georeference.crs is None:
+        return None
+    with gdal() as rasterio:
+        crs = rasterio.CRS.from_wkt(georeference.crs)
+        unit = crs.units_factor[1] if crs.is_projected or crs.is_geographic else None
+    a, b, _, d, e, top = georeference.transform
+    if unit and crs.is_projected:
+        return np.full(rows, abs(a * e - b * d) * unit**2)
+    ellipsoid = re.search(r'(?:SPHEROID|ELLIPSOID)\["[^"]*",([^,]+),([^,\]]+)', georeference.crs)
+    if not (unit and ellipsoid) or d:
+        return None
+    radius, inverse_flattening = map(float, ellipsoid.groups())
+    squared = 1 - (1 - 1 / inverse_flattening) ** 2 if inverse_flattening else 0  # Eccentricity.
+    latitudes = (top + e * (np.arange(rows) + 0.5)) * unit
+    scale = (1 - squared) * np.cos(latitudes) / (1 - squared * np.sin(latitudes) ** 2) ** 2
+    return np.asarray(abs(a * e) * (unit * radius) ** 2 * scale)
+
+
+def pixel_offset(
+    part: Georeference, whole: Georeference, shape: tuple[int, int]
+) -> tuple[int, int] | None:
+    """Return the row and column of a grid at which an image starts; None if their pixels differ."""
+    if part.crs and whole.crs and not _same_crs(part.crs, whole.crs):
+        return None
+    ours, theirs = (np.reshape([*each.transform, 0, 0, 1], (3, 3)) for each in (part, whole))
+    corners = np.array([[0, shape[1], 0], [0, 0, shape[0]], [1, 1, 1]])
+    shifts = (np.linalg.pinv(theirs[:2, :2]) @ (ours @ corners - theirs[:, 2:])[:2]) - corners[:2]
+    col, row = shifts[:, 0].round()
+    return (int(row), int(col)) if np.abs(shifts - [[col], [row]]).max() < 0.1 else None
+
+
+def utm_grid(zone: int, east: int, north: int, metres: int) -> Georeference:
+    """Return a north-up grid in a northern zone of WGS 84 / UTM."""
+    info = f"UTM, 1, 1, {east}, {north}, {metres}, {metres}, {zone}, North, WGS-84, units=Meters"
+    return _interpret({"map info": info})
+
+
+def georeference_of_dataset(dataset: Any, notes: list[Note]) -> Georeference | None:
+    """Return the georeference of a file that GDAL has opened."""
+    if dataset.transform.is_identity and not dataset.crs:
+        if dataset.gcps[0] or dataset.rpcs:
+            notes.append(warning("georeference", _NO_GRID))
+        return None
+    return Georeference(tuple(dataset.transform)[:6], dataset.crs.to_wkt() if dataset.crs else None)
+
+
+def crs_of(text: str) -> str | None:
+    """Return the WKT of an EPSG code or of WKT, if GDAL understands it."""
+    with gdal() as rasterio, suppress(ValueError):
+        if code := re.fullmatch(r"(?:EPSG:)?(\d{1,6})", text.strip()):
+            return str(rasterio.CRS.from_epsg(int(code[1])).to_wkt())
+        return str(rasterio.CRS.from_wkt(text).to_wkt())
+    return None
+
+
+def holds_crs(path: Path, crs: str) -> bool:
+    """Say whether GDAL reads this CRS back from a GeoTIFF."""
+    with gdal() as rasterio, rasterio.open(path, driver="GTiff") as dataset:
+        return _same_crs(dataset.crs.to_wkt() if dataset.crs else None, crs)
+
+
+def geotiff_tags(georeference: Georeference) -> list[tuple[Any, ...]]:
+    """Return the tags that GDAL writes for this grid, in the form that tifffile takes."""
+    import tifffile
+
+    with gdal() as rasterio, rasterio.MemoryFile() as memory:
+        memory.open(driver="GTiff", **_profile(rasterio, georeference)).close()
+        content = bytes(memory.getbuffer())
+    with tifffile.TiffFile(BytesIO(content)) as tiff:
+        tags = [tag for tag in tiff.pages.first.tags if tag.code in GEOTIFF_TAGS]
+        values = [tag.value.encode() if isinstance(tag.value, str) else tag.value for tag in tags]
+        return [(t.code, t.dtype, t.count, v, True) for t, v in zip(tags, values, strict=True)]
+
+
+def envi_map_fields(georeference: Georeference) -> dict[str, str]:
+    """Return header fields that GDAL reads back as this grid, or refuse if ENVI has none."""
+    original = dict(georeference.envi_fields)
+    if original and _interpret(original).transform == georeference.transform:
+        return _braced(original)
+    fields = original or _fields_from_gdal(georeference)
+    items = [item.strip() for item in fields["map info"].split(",")]
+    tail = [item for item in items[7:] if not item.startswith("rotation=")]
+    # GDAL writes 'units=Feet' for US survey feet too, and then reads it as another CRS.
+    tails = [tail] if original else [tail, [item for item in tail if "units=" not in item]]
+    for grid, rotation in _grids(georeference.transform):
+        for ending in tails:
+            candidate = {**fields, "map info": ", ".join([items[0], *grid, *ending, *rotation])}
+            found = _interpret(candidate)
+            close = np.allclose(found.transform, georeference.transform, rtol=1e-9, atol=1e-12)
+            if close and (original or _same_crs(found.crs, georeference.crs)):
+                return _braced(candidate)
+    raise HsuError(
+        "ENVI cannot express this cube's grid (it is sheared, or rotated with oblong pixels) or "
+        "its coordinate system. Use --format tiff."
+    )
+
+
+def _grids(transform: Transform) -> Iterator[tuple[list[str], list[str]]]:
+    """Yield the ways in which 'map info' might state a transform."""
+    a, b, c, d, e, f = transform
+    tie = ["1", "1", repr(c), repr(f)]
+    if b == 0 and d == 0:
+        yield [*tie, repr(a), repr(-e)], []
+    angle = math.degrees(math.atan2(b, a))
+    for sizes in ((math.hypot(a, b), math.hypot(d, e)), (math.hypot(a, d), math.hypot(b, e))):
+        yield [*tie, *map(repr, sizes)], [f"rotation={angle!r}"]
+
+
+def _braced(fields: Mapping[str, str]) -> dict[str, str]:
+    # No blank may follow the brace: GDAL would then ignore the coordinate system string.
+    return {name: "{" + text + "}" for name, text in fields.items()}
+
+
+def _interpret(fields: Mapping[str, str]) -> Georeference:
+    """Have GDAL read map fields from a header that is otherwise its own."""
+    text = _ONE_PIXEL + "".join(f"{name} = {value}\n" for name, value in _braced(fields).items())
+    return Georeference(*_grid_in(text), fields)
+
+
+@lru_cache(64)
+def _grid_in(text: str) -> tuple[Transform, str | None]:
+    with gdal() as rasterio, rasterio.MemoryFile(bytes(2), filename="grid.img") as data:
+        folder = Path(data.name).parent.name
+        header = rasterio.MemoryFile(text.encode(), dirname=folder, filename="grid.hdr")
+        with header, data.open(driver="ENVI") as dataset:
+            crs = dataset.crs.to_wkt() if dataset.crs else None
+            arbitrary = crs is not None and crs.startswith('LOCAL_CS["Arbitrary"')
+            return tuple(dataset.transform)[:6], None if arbitrary else crs
+
+
+def _fields_from_gdal(georeference: Georeference) -> dict[str, str]:
+    """Return the fields that GDAL writes for this CRS, on a stand-in grid."""
+    plain = Georeference((2.0, 0.0, 0.0, 0.0, -2.0, 0.0), georeference.crs)
+    with gdal() as rasterio, rasterio.MemoryFile(filename="grid.img") as data:
+        folder = Path(data.name).parent.name
+        with rasterio.MemoryFile(dirname=folder, filename="grid.hdr") as written:
+            data.open(driver="ENVI", **_profile(rasterio, plain)).close()
+            header = parse_header(bytes(written.getbuffer()).decode(), Path("grid.hdr"))
+    return {name: text for name in _MAP_FIELDS if (text := header.text(name))}
+
+
+@lru_cache(64)
+def _same_crs(first: str | None, second: str | None) -> bool:
+    """Compare two WKTs as coordinate systems: ESRI's dialect loses names and axis order."""
+    if first is None or second is None:
+        return first == second
+    with gdal() as rasterio:
+        a, b = rasterio.CRS.from_wkt(first), rasterio.CRS.from_wkt(second)
+        return bool(a == b or a.to_dict() == b.to_dict() or a.to_epsg() == (b.to_epsg() or 0))
+
+
+def _profile(rasterio: Any, georeference: Georeference) -> dict[str, Any]:
+    grid = {"crs": georeference.crs, "transform": rasterio.Affine(*georeference.transform)}
+    return {"width": 2, "height": 1, "count": 1, "dtype": "uint8", **grid}
+
+
+@contextmanager
+def gdal() -> Iterator[Any]:
+    """Yield rasterio, with GDAL's messages kept off the terminal."""
+    import rasterio
+
+    with own_warning_filters(), rasterio.Env(**_LOCAL):
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        yield rasterio

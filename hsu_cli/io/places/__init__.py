@@ -1,1 +1,0 @@
-"""Points and polygons with attributes, and the pixels that they mark."""

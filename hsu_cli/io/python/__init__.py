@@ -1,0 +1,1 @@
+"""Arrays, DataArrays and DataFrames, read as files are."""

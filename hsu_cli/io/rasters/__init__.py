@@ -1,1 +1,0 @@
-"""Images of any plain format, each opened as a `Raster`, and views of them."""

@@ -1,0 +1,1 @@
+"""Text files: their decoding, the cells of tables, and ENVI headers."""

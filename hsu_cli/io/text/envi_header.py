@@ -1,0 +1,132 @@
+"""ENVI header text, read tolerantly."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.limits import MAX_HEADER_BYTES
+from hsu_cli.io.text.text import read_text
+
+_FIELD = re.compile(r"\s*([A-Za-z][\w \t\-/().]{0,79})=(.*)")
+
+
+@dataclass(frozen=True)
+class Header:
+    """A header's fields. Names match in any case, with or without blanks and underscores."""
+
+    path: Path
+    fields: dict[str, list[str]]
+
+    def text(self, name: str) -> str | None:
+        """Return a field's text without its braces, or None if it is absent or empty."""
+        values = [value for value in self.fields.get(_fold(name), []) if value]
+        if len({"".join(value.lower().split()) for value in values}) > 1:
+            raise HsuError(f"{self.path} gives '{name}' twice, with different values. Remove one.")
+        return values[0] if values else None
+
+    def items(self, name: str) -> list[str]:
+        """Return the items of a comma-separated list."""
+        return [item for part in (self.text(name) or "").split(",") if (item := part.strip())]
+
+    def numbers(self, name: str) -> Array | None:
+        """Return a list of numbers, separated by commas or blanks."""
+        words = re.sub(r";.*", "", self.text(name) or "").replace(",", " ").split()
+        return np.array([self._parse(name, word) for word in words]) if words else None
+
+    def number(self, name: str) -> float | None:
+        """Return a single number."""
+        values = self.numbers(name)
+        if values is not None and len(values) != 1:
+            raise self.bad_value(name, "one number")
+        return None if values is None else float(values[0])
+
+    def integer(self, name: str, default: int | None = None) -> int:
+        """Return a whole number that is not negative. Without a default, it must be there."""
+        value = self.number(name)
+        if value is None:
+            if default is None:
+                raise HsuError(f"{self.path} has no '{name}' field. Add it to the header.")
+            return default
+        if not (math.isfinite(value) and value >= 0 and value.is_integer()):
+            raise self.bad_value(name, "a whole number")
+        return int(value)
+
+    def bad_value(self, name: str, expected: str) -> HsuError:
+        got = (self.text(name) or "")[:40]
+        return HsuError(f"{self.path}: '{name}' must be {expected}, got {got!r}. Mend the header.")
+
+    def _parse(self, name: str, word: str) -> float:
+        try:
+            return float(word.strip("\"'").replace("\N{MINUS SIGN}", "-"))
+        except ValueError:
+            raise HsuError(
+                f"{self.path}: '{name}' holds {word[:40]!r}, not a number. Mend the header."
+            ) from None
+
+
+def read_header(path: Path) -> Header:
+    """Read and parse a header file."""
+    return parse_header(read_text(path, MAX_HEADER_BYTES, "an ENVI header"), path)
+
+
+def parse_header(text: str, path: Path) -> Header:
+    """Parse header text; `path` names it in errors."""
+    lines = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] not in ";#"]
+    fields: dict[str, list[str]] = {}
+    for name, value in _fields(lines):
+        fields.setdefault(_fold(name), []).append(value.strip())
+    if not (lines and lines[0].strip().upper().startswith("ENVI")) and "samples" not in fields:
+        raise HsuError(f"{path} is not a valid ENVI header: it does not start with 'ENVI'.")
+    return Header(path, fields)
+
+
+def _fold(name: str) -> str:
+    return re.sub(r"[\s_]", "", name.lower())
+
+
+def _fields(lines: list[str]) -> Iterator[tuple[str, str]]:
+    """Yield names and values. A list whose brace never closes ends where the next field starts."""
+    closers = _closing_braces(lines)
+    index = 0
+    while index < len(lines):
+        match = _FIELD.match(lines[index])
+        index += 1
+        if not match:
+            continue
+        name, value = match[1], match[2].strip().lstrip("\"'")
+        if not value and index < len(lines) and lines[index].lstrip().startswith("{"):
+            value, index = lines[index].strip(), index + 1
+        if not value.startswith("{"):
+            yield name, re.split(r"[;#]", value)[0].strip().strip("\"'")
+            continue
+        first = index - 1
+        opening = lines[first].index("{")
+        if (first, opening) in closers:
+            last, column = closers[first, opening]
+            body, index = [*lines[first:last], lines[last][:column]], last + 1
+        else:
+            while index < len(lines) and not _FIELD.match(lines[index]):
+                index += 1
+            body = lines[first:index]
+        yield name, "\n".join(body)[opening + 1 :].removesuffix("}")
+
+
+def _closing_braces(lines: list[str]) -> dict[tuple[int, int], tuple[int, int]]:
+    """Map the line and column of each opening brace to those of its partner."""
+    opened: list[tuple[int, int]] = []
+    closers = {}
+    for number, line in enumerate(lines):
+        for brace in re.finditer(r"[{}]", line):
+            if brace[0] == "{":
+                opened.append((number, brace.start()))
+            elif opened:
+                closers[opened.pop()] = (number, brace.start())
+    return closers
