@@ -22,7 +22,8 @@ from benchmarks.accuracy import score
 from benchmarks.common import DATA, Targets, print_table, require_data
 from hsu_cli import estimate_r, read_cube, unmix
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.auto import blind, clusters, directions, regions, stability
+from hsu_cli.methods.auto import diagnostics, em, regions
+from hsu_cli.methods.auto import estimate as first_estimate
 from hsu_cli.methods.auto import model as auto
 from hsu_cli.numerics.metrics import best_matching, spectral_angles
 
@@ -62,13 +63,13 @@ def checked(cube: Any, materials: int, **options: Any) -> Checked:
     found = []
 
     def movement(estimate: Any, cloud: Any, subspace: Any) -> Array:
-        moved = stability.movement(estimate, cloud, subspace)
-        other = stability.rival(estimate, cloud.regions)
+        moved = diagnostics.movement(estimate, cloud, subspace)
+        other = diagnostics.rival(estimate, cloud.regions)
         rival = None if other is None else subspace.spectra(other)
         found.append(Checked(subspace.spectra(estimate.vertices), moved, rival))
         return moved
 
-    with patch.object(blind, "movement", movement):
+    with patch.object(first_estimate, "movement", movement):
         unmix(cube, materials, max_iter=1, **options)
     return found[0]
 
@@ -81,9 +82,7 @@ def with_constants(scene: scenes.Scene, changes: dict[str, float], **options: An
     """Score a scene with some of the model's constants changed, and without the repeats."""
     with ExitStack() as stack:
         for name, value in {**changes, "_REPEATS": 0}.items():
-            owner = next(
-                m for m in (clusters, directions, regions, stability, auto) if hasattr(m, name)
-            )
+            owner = next(m for m in (em, regions, diagnostics, auto) if hasattr(m, name))
             stack.enter_context(patch.object(owner, name, value))
         return score(scene, **options)
 

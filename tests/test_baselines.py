@@ -9,7 +9,7 @@ from scipy.ndimage import correlate
 from hsu_cli.methods.baselines.mvntf import Factors
 from hsu_cli.methods.baselines.mvntf_terms import TvDenoiser
 from hsu_cli.methods.problem import Problem
-from hsu_cli.methods.table import SOLVERS
+from hsu_cli.methods.registry import SOLVERS
 from hsu_cli.options.methods import BLIND_METHODS
 from hsu_cli.options.settings import Settings
 from tests.helpers import (

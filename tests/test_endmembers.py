@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter, label
 
 import hsu_cli
 from benchmarks import scenes
-from hsu_cli.methods.auto import clusters, regions
+from hsu_cli.methods.auto import em, regions
 from hsu_cli.methods.auto import model as auto
 from tests.helpers import read_run, small_scene, write_envi, write_reference
 
@@ -126,9 +126,9 @@ def test_blocks_that_a_false_rank_or_a_single_start_would_spoil(data, seed):
     ("scene", "module", "name", "without", "sad"),
     [
         ("berlin_hymap 3", regions, "MEAN_SIZE", 1, 3),
-        ("berlin_hymap 3", clusters, "DISTINCTNESS", 0, 3),
-        ("indian_pines", clusters, "_STEEPNESS", 0, 3),
-        ("jasper", clusters, "TAIL", 1000, 3),
+        ("berlin_hymap 3", em, "DISTINCTNESS", 0, 3),
+        ("indian_pines", em, "_STEEPNESS", 0, 3),
+        ("jasper", em, "TAIL", 1000, 3),
     ],
 )
 def test_each_part_of_the_model_is_needed(data, monkeypatch, scene, module, name, without, sad):

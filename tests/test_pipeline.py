@@ -13,7 +13,7 @@ import pytest
 
 import hsu_cli
 from hsu_cli.base import layout
-from hsu_cli.methods.library.least_squares import LeastSquaresModel
+from hsu_cli.methods.supervised.fcls import LeastSquaresModel
 from hsu_cli.pipeline import sample
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.runtime.threads import computing
@@ -57,7 +57,7 @@ def imports():
 
 def test_no_import_cycle():
     order = list(TopologicalSorter(imports()).static_order())
-    assert order.index("hsu_cli.methods.gradpapa.loop") < order.index("hsu_cli.methods.auto.fit")
+    assert order.index("hsu_cli.methods.gradpapa.solver") < order.index("hsu_cli.methods.auto.fit")
 
 
 def test_a_package_imports_only_from_those_before_it():

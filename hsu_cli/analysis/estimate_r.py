@@ -13,7 +13,7 @@ from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, announce, as_record, warning
 from hsu_cli.io.cube.cube import Cube
 from hsu_cli.io.cube.source import CubeFile, CubeSource, with_pixel_count
-from hsu_cli.methods.auto import dimension
+from hsu_cli.methods.count import dimension
 from hsu_cli.numerics.signal import Moments
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Estimator

@@ -16,9 +16,9 @@ from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.notes import number_ranges, silenced
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.cube.cube import Cube
-from hsu_cli.methods.library.least_squares import LeastSquaresModel
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Unmixed
+from hsu_cli.methods.supervised.fcls import LeastSquaresModel
 from hsu_cli.options.methods import BLIND_METHODS, METHODS, find_method
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import ERROR_METRICS, Settings, applicable

@@ -17,7 +17,7 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.mixing.model import MixedModel
 from hsu_cli.methods.model import Model, Unmixed
-from hsu_cli.methods.table import LinearModel
+from hsu_cli.methods.registry import LinearModel
 
 _RIDGE = 1e-3  # On the factors' logarithms. It only settles those that no mixture tells.
 

@@ -9,7 +9,11 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import spread
-from hsu_cli.numerics.subspace import column_blocks, principal_axes, squared_lengths
+from hsu_cli.numerics.subspace import (
+    column_blocks,
+    principal_axes,
+    squared_lengths,
+)
 
 # Float32 cannot resolve noise below this share of a band's typical value.
 NOISE_FLOOR = 3e-4
@@ -74,3 +78,25 @@ class OutlierTest:
             np.concatenate(spread(leverage, column_blocks(pixels.shape[1]), pixels.size // 8))
             > self.threshold
         )
+
+
+_MOST_VARIABLE, _MOST_LINEAR = 15, 40
+_ABOVE_NOISE = 1.04
+
+
+def components_above_noise(energies: Array, count: int) -> tuple[int, int | None]:
+    """Return how many stand above the noise, and how many of those only just.
+
+    The second is None where they fade into the noise, as variability does, instead of ending.
+    """
+    edge, signal = noise_edge(len(energies), count) / np.sqrt(count), 0
+    for _ in range(3):
+        heights = np.sqrt(energies) / (noise_level(energies, count, signal) * edge)
+        signal = max(int(np.sum(heights > _ABOVE_NOISE)), 1)
+    marginal = signal - int(np.sum(heights > CLEARLY))
+    sharp = marginal <= 1 and signal <= min(_MOST_LINEAR, 0.6 * len(energies))
+    return signal, marginal if sharp else None
+
+
+# A component counts as more than noise at this multiple of the largest that noise would give.
+CLEARLY = 1.5

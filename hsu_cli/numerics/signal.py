@@ -10,7 +10,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.numerics.defects import despiked, faulty_bands
-from hsu_cli.numerics.noise import OutlierTest, band_noise, noise_edge, noise_level
+from hsu_cli.numerics.noise import CLEARLY, OutlierTest, band_noise, noise_edge, noise_level
 from hsu_cli.numerics.subspace import (
     SPARE_COMPONENTS,
     cross_product,
@@ -20,8 +20,6 @@ from hsu_cli.numerics.subspace import (
 )
 from hsu_cli.options.settings import BandWeights
 
-# A component counts as more than noise at this multiple of the largest that noise would give.
-CLEARLY = 1.5
 _PIXELS_A_BAND = 4  # With fewer, a band's noise cannot be told by regression on the others.
 # A faulty band's weight. It then shapes nothing, and yet the endmembers get a value in it: that of
 # its regression on the sound bands.

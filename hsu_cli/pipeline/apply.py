@@ -13,8 +13,7 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
-from hsu_cli.methods.fit import Findings, Fit
-from hsu_cli.methods.model import Model
+from hsu_cli.methods.model import Findings, Fit, Model
 from hsu_cli.options.declared import options_of
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions, Settings

@@ -19,9 +19,8 @@ from hsu_cli.io.cube.checksums import sha256
 from hsu_cli.io.geo.places import pixel_places, read_places
 from hsu_cli.methods.auto.shade import nearly_black
 from hsu_cli.methods.calibrated import CalibratedModel
-from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.materials import Bundles, Materials
-from hsu_cli.methods.model import Model
+from hsu_cli.methods.model import Fit, Model
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.changes import Changes, check_distinct
 from hsu_cli.pipeline.diagnostics import redundant, unconverged, unexplained, unstable

@@ -15,9 +15,9 @@ from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import default_names, distinct_names
 from hsu_cli.io.cube.cube import CubeInfo
-from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.mixing.model import fit_mixed
+from hsu_cli.methods.model import Fit
 from hsu_cli.methods.problem import Problem
 from hsu_cli.options.settings import Settings, applicable, flag
 from hsu_cli.pipeline.causes import likely_cause

@@ -8,7 +8,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, counted
 from hsu_cli.io.cube.cube import CubeInfo
-from hsu_cli.methods.auto.count import Count, count_materials
+from hsu_cli.methods.count.materials import Count, count_materials
 from hsu_cli.methods.materials import Materials
 from hsu_cli.numerics.signal import screened
 from hsu_cli.options.settings import MaterialCount, Settings

@@ -10,7 +10,7 @@ from typing import Any
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.io.cube.checksums import sha256
-from hsu_cli.methods.fit import Fit
+from hsu_cli.methods.model import Fit
 from hsu_cli.options.request import Request, located
 from hsu_cli.pipeline.apply import Applying
 from hsu_cli.pipeline.fit import Fitted, provenance

@@ -12,9 +12,9 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.progress import Progress
-from hsu_cli.methods.library.sparse import select
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.mixing.base import Mixing
+from hsu_cli.methods.supervised.sparse import select
 from hsu_cli.numerics.signal import screened
 from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
 from hsu_cli.options.settings import DefaultMethod, MaterialCount, Settings

@@ -10,14 +10,14 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, number_ranges, warning
 from hsu_cli.base.spectra import Spectra, abridged
-from hsu_cli.methods.auto.known import (
+from hsu_cli.pipeline.given import GivenSpectra
+from hsu_cli.spectra.units import (
     evident_offset,
     evident_scale,
     relative_brightness,
     too_bright,
     units_ratio,
 )
-from hsu_cli.pipeline.given import GivenSpectra
 
 _DOUBTFUL = 2.0  # Times as bright, or as dark, as spectra whose factor was guessed.
 COUNTS_ADVICE = (

@@ -18,7 +18,7 @@ from hsu_cli.io.raster import reporting_damage
 from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.mixing.model import MixedModel
 from hsu_cli.methods.model import Model
-from hsu_cli.methods.table import LinearModel
+from hsu_cli.methods.registry import LinearModel
 from hsu_cli.options.checking import checked
 from hsu_cli.results.model_names import BY_CLASS, KINDS, PARTS
 from hsu_cli.results.schema import damaged

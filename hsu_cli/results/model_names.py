@@ -11,19 +11,19 @@ from dataclasses import dataclass, field
 
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.auto.model import AutoModel
-from hsu_cli.methods.auto.steps import Course
+from hsu_cli.methods.auto.solver import Course
 from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.gradpapa.paper import PaperModel
-from hsu_cli.methods.library.bundles import ClassModel
-from hsu_cli.methods.library.least_squares import LeastSquaresModel
-from hsu_cli.methods.library.mesma import MesmaModel
-from hsu_cli.methods.library.mixtures import Disturbance, Prior
-from hsu_cli.methods.library.regression import Basis, Coordinates, Regression
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.mixing.backgrounds import Baseline, Continuum
 from hsu_cli.methods.mixing.hapke import Hapke
 from hsu_cli.methods.mixing.model import MixedModel
 from hsu_cli.methods.problem import Schedule
+from hsu_cli.methods.supervised.bundles import ClassModel
+from hsu_cli.methods.supervised.fcls import LeastSquaresModel
+from hsu_cli.methods.supervised.mesma import MesmaModel
+from hsu_cli.methods.supervised.regression import Basis, Coordinates, Regression
+from hsu_cli.methods.supervised.simulator import Disturbance, Prior
 from hsu_cli.numerics.noise import OutlierTest
 
 

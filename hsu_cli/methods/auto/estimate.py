@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.auto.adequacy import adequacy, unexplained
-from hsu_cli.methods.auto.affine import Cloud
-from hsu_cli.methods.auto.blind import Found, find_endmembers
-from hsu_cli.methods.auto.directions import Directions
-from hsu_cli.methods.auto.known import complement, needs_free_brightness
-from hsu_cli.methods.auto.regions import regions_of_mean_size, regions_within_noise
+from hsu_cli.methods.auto.affine import AffineProjection, Cloud
+from hsu_cli.methods.auto.diagnostics import adequacy, movement, rival, unexplained
+from hsu_cli.methods.auto.ranks import exact_rank
+from hsu_cli.methods.auto.regions import Directions, regions_of_mean_size, regions_within_noise
 from hsu_cli.methods.auto.search import DRAWS
-from hsu_cli.methods.fit import Findings
+from hsu_cli.methods.auto.vertices import estimate_vertices
+from hsu_cli.methods.gradpapa.starts import spa
+from hsu_cli.methods.model import Findings
 from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.fcls import fcls, nonnegative
+from hsu_cli.numerics.masking import fill_masked
 from hsu_cli.numerics.signal import SignalSubspace
 from hsu_cli.numerics.subspace import squared_lengths, unit_columns
 from hsu_cli.options.settings import Settings
@@ -101,3 +102,65 @@ def _variability(endmembers: Array, pixels: Array) -> float:
     some = pixels[:, :: 1 + endmembers.shape[1] // 16]
     units, points = unit_columns(endmembers), unit_columns(some.astype(float))
     return float(np.sqrt(np.median(squared_lengths(points - units @ nonnegative(units, points)))))
+
+
+@dataclass(frozen=True)
+class Found:
+    """All R endmembers in the subspace's basis, and how far each moves when estimated again.
+
+    A `rival` is an unlike set of R that explains the scene all but as well. Its columns are paired
+    with those of `vertices`.
+    """
+
+    vertices: Array
+    movement: Array
+    estimator: str
+    rank: int | None = None
+    rival: Array | None = None
+
+
+def find_endmembers(
+    problem: Problem,
+    settings: Settings,
+    subspace: SignalSubspace,
+    cloud: Cloud,
+    scores: Array,
+    inliers: Array,
+) -> Found:
+    materials = problem.materials
+    seeds = None if problem.start is None else subspace.scores(problem.start)
+    if seeds is None and settings.init == "spa":
+        seeds = cloud.scores[:, spa(cloud.scores, materials)].astype(np.float64)
+    estimate = estimate_vertices(cloud, subspace, materials, seeds, settings.vertices)
+    found, name = estimate.vertices, estimate.estimator
+    moved = movement(estimate, cloud, subspace)
+    linear = not (cloud.free or subspace.shaded)
+    if linear and problem.whole and materials > 1 and min(inliers.shape) > 3:
+        affine = AffineProjection(cloud, materials)
+        points = fill_masked(affine.flatten(scores), inliers).reshape(-1, *inliers.shape)
+        exact = exact_rank(points, inliers, affine.flatten(found), settings.rank)
+        # Moving a facet through a uniform background also lowers a rank, but cuts pixels off.
+        if exact and (affine.encloses(exact[1]) or not affine.encloses(affine.flatten(found))):
+            return Found(affine.lift(exact[1]), moved, name, exact[0])
+    return Found(found, moved, name, rival=rival(estimate, cloud.regions))
+
+
+def complement(known: Array, candidates: Array, data: Directions) -> list[int]:
+    """Return the candidates to keep. For each known spectrum, the one missed least goes."""
+    kept = list(range(candidates.shape[1]))
+    for _ in range(known.shape[1]):
+        fewer = ([index for index in kept if index != gone] for gone in kept)
+        kept = min(
+            fewer,
+            key=lambda rest: data.misfit(np.hstack([known, candidates[:, rest]])),
+        )
+    return kept
+
+
+def needs_free_brightness(endmembers: Array, pixels: Array, noise: float) -> bool:
+    """Say whether fractions that sum to one fit clearly worse than any positive amounts."""
+    fixed, free = (
+        np.mean(squared_lengths(pixels - endmembers @ solve(endmembers, pixels.astype(float))))
+        for solve in (fcls, nonnegative)
+    )
+    return bool(fixed - free > (2 * noise) ** 2)

@@ -15,11 +15,11 @@ from hsu_cli.methods.auto.estimate import FirstEstimate, estimate_endmembers
 from hsu_cli.methods.auto.model import AutoModel, Image
 from hsu_cli.methods.auto.priors import Anchor, likely_tv_weight
 from hsu_cli.methods.auto.shade import given_shade
-from hsu_cli.methods.auto.steps import Course, LongSteps
-from hsu_cli.methods.fit import Fit
-from hsu_cli.methods.gradpapa.loop import gradpapa
+from hsu_cli.methods.auto.solver import Course, LongSteps
 from hsu_cli.methods.gradpapa.paper import start_name
+from hsu_cli.methods.gradpapa.solver import gradpapa
 from hsu_cli.methods.gradpapa.starts import gaussian_start
+from hsu_cli.methods.model import Fit
 from hsu_cli.methods.problem import Convergence, Problem, Schedule
 from hsu_cli.numerics.noise import NOISE_FLOOR, OutlierTest
 from hsu_cli.numerics.signal import Moments, SignalSubspace, choose_subspace, screened

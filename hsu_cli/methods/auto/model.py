@@ -18,15 +18,15 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.base.spectra import Bands
-from hsu_cli.methods.auto.adequacy import unexplained
 from hsu_cli.methods.auto.affine import brightness_of
+from hsu_cli.methods.auto.diagnostics import unexplained
 from hsu_cli.methods.auto.priors import ClaimedArea, Sparsity
 from hsu_cli.methods.auto.ranks import evident_rank, nuclear_bounds
 from hsu_cli.methods.auto.regions import regions_of_mean_size
-from hsu_cli.methods.auto.steps import Course, LongSteps, RepeatedSteps
-from hsu_cli.methods.gradpapa.loop import gradpapa
+from hsu_cli.methods.auto.solver import Course, LongSteps, RepeatedSteps
 from hsu_cli.methods.gradpapa.priors import Prior, TotalVariation
 from hsu_cli.methods.gradpapa.projections import NuclearProjector, Projector, RankProjector
+from hsu_cli.methods.gradpapa.solver import gradpapa
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Model, Unmixed
 from hsu_cli.methods.problem import Schedule

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsu_cli.methods.auto.clusters import (
+from hsu_cli.methods.auto.em import (
     ClusterFit,
     Clusters,
     densities_about_regions,
@@ -18,7 +18,7 @@ from hsu_cli.methods.auto.clusters import (
     run_each,
     run_em,
 )
-from hsu_cli.methods.auto.directions import Directions
+from hsu_cli.methods.auto.regions import Directions
 
 # These set the effort of the search, and are no part of the model.
 DRAWS = 600  # Regions, drawn by size, that the search looks at.

@@ -9,11 +9,12 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.auto.affine import AffineProjection, Cloud
-from hsu_cli.methods.auto.clusters import Clusters, polished
-from hsu_cli.methods.auto.directions import Directions
-from hsu_cli.methods.auto.facets import enclosing_simplex, likeliest_simplex
+from hsu_cli.methods.auto.em import Clusters, polished
+from hsu_cli.methods.auto.regions import Directions
 from hsu_cli.methods.auto.search import best_clusters
-from hsu_cli.numerics.signal import CLEARLY, SignalSubspace
+from hsu_cli.methods.auto.simplex_fit import enclosing_simplex, likeliest_simplex
+from hsu_cli.numerics.noise import CLEARLY
+from hsu_cli.numerics.signal import SignalSubspace
 from hsu_cli.numerics.subspace import squared_lengths
 from hsu_cli.options.settings import Vertices
 

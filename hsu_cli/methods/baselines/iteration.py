@@ -9,11 +9,10 @@ from typing import Any
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress, Step
-from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.gradpapa.paper import paper_schedule, paper_start, start_name
-from hsu_cli.methods.library.least_squares import LeastSquaresModel
-from hsu_cli.methods.model import Unmixed
+from hsu_cli.methods.model import Fit, Unmixed
 from hsu_cli.methods.problem import Convergence, Problem, StopReason
+from hsu_cli.methods.supervised.fcls import LeastSquaresModel
 from hsu_cli.options.settings import Settings
 
 

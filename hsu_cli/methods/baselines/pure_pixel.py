@@ -6,10 +6,10 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress
-from hsu_cli.methods.fit import Findings, Fit
 from hsu_cli.methods.gradpapa.starts import spa
-from hsu_cli.methods.library.least_squares import LeastSquaresModel
+from hsu_cli.methods.model import Findings, Fit
 from hsu_cli.methods.problem import Problem
+from hsu_cli.methods.supervised.fcls import LeastSquaresModel
 from hsu_cli.numerics.subspace import principal_axes, second_moment, squared_lengths
 from hsu_cli.options.settings import Settings
 

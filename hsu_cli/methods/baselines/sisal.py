@@ -13,7 +13,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress
 from hsu_cli.methods.baselines.iteration import Iterate, run, scaled_start
-from hsu_cli.methods.fit import Fit
+from hsu_cli.methods.model import Fit
 from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.subspace import principal_axes, second_moment
 from hsu_cli.options.settings import Settings

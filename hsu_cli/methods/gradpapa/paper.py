@@ -11,8 +11,6 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands
-from hsu_cli.methods.fit import Fit
-from hsu_cli.methods.gradpapa.loop import Steps, gradpapa
 from hsu_cli.methods.gradpapa.priors import TotalVariation
 from hsu_cli.methods.gradpapa.projections import (
     NuclearProjector,
@@ -20,8 +18,9 @@ from hsu_cli.methods.gradpapa.projections import (
     RankProjector,
     identifiable_rank,
 )
+from hsu_cli.methods.gradpapa.solver import Steps, gradpapa
 from hsu_cli.methods.gradpapa.starts import gaussian_start, spa, spa_beside
-from hsu_cli.methods.model import Model, Unmixed
+from hsu_cli.methods.model import Fit, Model, Unmixed
 from hsu_cli.methods.problem import Convergence, Problem, Schedule
 from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.masking import fill_masked

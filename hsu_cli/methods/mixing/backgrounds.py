@@ -17,10 +17,9 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.methods.auto.count import components_above_noise
 from hsu_cli.methods.materials import Materials
 from hsu_cli.methods.mixing.base import Mixing
-from hsu_cli.numerics.noise import noise_level
+from hsu_cli.numerics.noise import components_above_noise, noise_level
 from hsu_cli.numerics.subspace import column_blocks, principal_axes, second_moment
 
 # A baseline is whatever is broader than about a sixth of the range, if it leaves enough bands.

@@ -11,14 +11,13 @@ from pydantic import Field
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands
-from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.mixing.backgrounds import Baseline, Continuum
 from hsu_cli.methods.mixing.base import Mixing
 from hsu_cli.methods.mixing.hapke import Hapke
-from hsu_cli.methods.model import Model, Unmixed
+from hsu_cli.methods.model import Fit, Model, Unmixed
 from hsu_cli.methods.problem import Problem
-from hsu_cli.methods.table import LinearModel, solve
+from hsu_cli.methods.registry import LinearModel, solve
 from hsu_cli.options.settings import Settings
 
 NonlinearMixing: TypeAlias = Hapke | Continuum | Baseline

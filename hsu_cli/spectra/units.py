@@ -1,13 +1,11 @@
-"""Working with endmembers that the user already knows."""
+"""Whether given spectra and a cube are in the same units."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.auto.directions import Directions
-from hsu_cli.numerics.fcls import fcls, nonnegative
-from hsu_cli.numerics.subspace import squared_lengths
+from hsu_cli.numerics.fcls import nonnegative
 
 _OTHER_UNITS, _ALIKE, _BYTES = 8, 1.5, 1.35
 _LIFTED = 0.15  # Of the typical value. A smaller offset changes the fractions little.
@@ -81,24 +79,3 @@ def _lengths(pixels: Array) -> Array:
     """Return the length of a dark pixel, a typical one and a bright one."""
     lengths = np.linalg.norm(pixels[:, :: max(pixels.shape[1] // 4000, 1)].astype(float), axis=0)
     return np.asarray(np.percentile(lengths[lengths > 0] if lengths.any() else [0], [2, 50, 98]))
-
-
-def complement(known: Array, candidates: Array, data: Directions) -> list[int]:
-    """Return the candidates to keep. For each known spectrum, the one missed least goes."""
-    kept = list(range(candidates.shape[1]))
-    for _ in range(known.shape[1]):
-        fewer = ([index for index in kept if index != gone] for gone in kept)
-        kept = min(
-            fewer,
-            key=lambda rest: data.misfit(np.hstack([known, candidates[:, rest]])),
-        )
-    return kept
-
-
-def needs_free_brightness(endmembers: Array, pixels: Array, noise: float) -> bool:
-    """Say whether fractions that sum to one fit clearly worse than any positive amounts."""
-    fixed, free = (
-        np.mean(squared_lengths(pixels - endmembers @ solve(endmembers, pixels.astype(float))))
-        for solve in (fcls, nonnegative)
-    )
-    return bool(fixed - free > (2 * noise) ** 2)

@@ -14,9 +14,8 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import checkpoint, spread
 from hsu_cli.base.progress import Progress
-from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.materials import Bundles, Materials
-from hsu_cli.methods.model import Model, Unmixed
+from hsu_cli.methods.model import Fit, Model, Unmixed
 from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.subspace import column_blocks, squared_lengths
 from hsu_cli.options.settings import Settings

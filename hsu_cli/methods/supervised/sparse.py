@@ -21,9 +21,8 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.shared_state import own_warning_filters
-from hsu_cli.methods.auto.count import components_above_noise
 from hsu_cli.numerics.fcls import fcls, nonnegative
-from hsu_cli.numerics.noise import noise_level
+from hsu_cli.numerics.noise import components_above_noise, noise_level
 from hsu_cli.numerics.subspace import principal_axes, second_moment, squared_lengths
 
 Chosen: TypeAlias = tuple[int, ...]

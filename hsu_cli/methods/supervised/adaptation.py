@@ -13,8 +13,8 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import checkpoint
-from hsu_cli.methods.library.mixtures import BRIGHTNESS, Disturbance, Prior
 from hsu_cli.methods.materials import Bundles
+from hsu_cli.methods.supervised.simulator import BRIGHTNESS, Disturbance, Prior
 from hsu_cli.numerics.subspace import principal_axes, squared_lengths, unit_columns
 from hsu_cli.spectra.atmosphere import haze_of, path_reflectance, too_white
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.auto.priors import Anchor
-from hsu_cli.methods.gradpapa.loop import Steps
+from hsu_cli.methods.gradpapa.solver import Steps
 
 _PATIENCE = 4
 

@@ -19,13 +19,12 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands
-from hsu_cli.methods.fit import Findings, Fit
-from hsu_cli.methods.library.adaptation import adapted, landscape_prior
-from hsu_cli.methods.library.mixtures import Disturbance, Prior, simulate_pixels
-from hsu_cli.methods.library.regression import Basis, Regression, Simulator
 from hsu_cli.methods.materials import Bundles, Materials
-from hsu_cli.methods.model import Model, Unmixed
+from hsu_cli.methods.model import Findings, Fit, Model, Unmixed
 from hsu_cli.methods.problem import Problem
+from hsu_cli.methods.supervised.adaptation import adapted, landscape_prior
+from hsu_cli.methods.supervised.regression import Basis, Regression, Simulator
+from hsu_cli.methods.supervised.simulator import Disturbance, Prior, simulate_pixels
 from hsu_cli.numerics.noise import NOISE_FLOOR
 from hsu_cli.numerics.signal import choose_subspace, screened
 from hsu_cli.numerics.subspace import principal_axes

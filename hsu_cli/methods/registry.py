@@ -10,12 +10,12 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.methods.auto.fit import fit_auto
 from hsu_cli.methods.auto.model import AutoModel
 from hsu_cli.methods.baselines import mvcnmf, mvntf, mvntf_terms, pure_pixel, sisal
-from hsu_cli.methods.fit import Fit
 from hsu_cli.methods.gradpapa.paper import PaperModel, fit_paper
-from hsu_cli.methods.library.bundles import ClassModel, fit_bundles
-from hsu_cli.methods.library.least_squares import LeastSquaresModel, fit_fcls
-from hsu_cli.methods.library.mesma import MesmaModel, fit_mesma
+from hsu_cli.methods.model import Fit
 from hsu_cli.methods.problem import Problem
+from hsu_cli.methods.supervised.bundles import ClassModel, fit_bundles
+from hsu_cli.methods.supervised.fcls import LeastSquaresModel, fit_fcls
+from hsu_cli.methods.supervised.mesma import MesmaModel, fit_mesma
 from hsu_cli.options.methods import SolverName
 from hsu_cli.options.settings import Settings
 

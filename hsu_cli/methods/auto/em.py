@@ -25,7 +25,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import Answer, spread
-from hsu_cli.methods.auto.directions import LEAST_SPREAD, Directions
+from hsu_cli.methods.auto.regions import LEAST_SPREAD, Directions
 from hsu_cli.numerics.subspace import squared_lengths, unit_columns
 
 DISTINCTNESS = 0.5  # The prior's weight, for each dimension.

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.auto.directions import Directions
-from hsu_cli.methods.auto.regions import regions_of_mean_size
+from hsu_cli.methods.auto.regions import Directions, regions_of_mean_size
 from hsu_cli.methods.auto.search import DRAWS, growing_clusters
-from hsu_cli.numerics.noise import noise_edge, noise_level
-from hsu_cli.numerics.signal import CLEARLY, Moments, choose_subspace, whitened_subspace
+from hsu_cli.numerics.noise import (
+    _MOST_VARIABLE,
+    components_above_noise,
+)
+from hsu_cli.numerics.signal import Moments, choose_subspace, whitened_subspace
 
-_MOST_VARIABLE, _MOST_LINEAR = 15, 40
-_ABOVE_NOISE = 1.04
 _LOOK_AHEAD = 3
 _REACH, _PAST_THE_COUNT = (
     10,
@@ -42,20 +42,6 @@ class Count:
         """The least and the greatest count that the evidence supports."""
         counts = [self.materials, *self.alternatives]
         return min(counts), max(counts)
-
-
-def components_above_noise(energies: Array, count: int) -> tuple[int, int | None]:
-    """Return how many stand above the noise, and how many of those only just.
-
-    The second is None where they fade into the noise, as variability does, instead of ending.
-    """
-    edge, signal = noise_edge(len(energies), count) / np.sqrt(count), 0
-    for _ in range(3):
-        heights = np.sqrt(energies) / (noise_level(energies, count, signal) * edge)
-        signal = max(int(np.sum(heights > _ABOVE_NOISE)), 1)
-    marginal = signal - int(np.sum(heights > CLEARLY))
-    sharp = marginal <= 1 and signal <= min(_MOST_LINEAR, 0.6 * len(energies))
-    return signal, marginal if sharp else None
 
 
 def count_materials(moments: Moments, pixels: Array, valid: Array) -> Count:

@@ -1,1 +1,0 @@
-"""Working with given spectra: resampling, matching, and the fractions of their classes."""

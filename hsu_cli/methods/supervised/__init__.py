@@ -1,0 +1,1 @@
+"""Methods that are given spectra: least squares, classes, MESMA and sparse selection."""
