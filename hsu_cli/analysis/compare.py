@@ -33,7 +33,7 @@ from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.pipeline.scan import scan
 from hsu_cli.pipeline.scene import Scene, covered_by, why_unused
 from hsu_cli.pipeline.write import map_format
-from hsu_cli.report.comparison_text import comparison_table, markdown
+from hsu_cli.report.comparison_table import comparison_table, markdown
 from hsu_cli.results.folder import output_folder
 from hsu_cli.results.stored import StoredResult, open_result, read_maps
 from hsu_cli.results.text_files import write_dicts, write_record

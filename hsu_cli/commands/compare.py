@@ -9,7 +9,7 @@ from hsu_cli.base.notes import log
 from hsu_cli.commands import flags as o
 from hsu_cli.commands.console import print_json, print_table, progress_bar
 from hsu_cli.options.request import COMPARE_OPTIONS
-from hsu_cli.report.comparison_text import comparison_table
+from hsu_cli.report.comparison_table import comparison_table
 
 
 @o.takes(COMPARE_OPTIONS)

@@ -114,7 +114,7 @@ def run_batch(
                 progress(Step(len(rows), len(paths), np.nan, np.empty(0)))
         write_dicts(summary, rows)
         if request.report:
-            from hsu_cli.report.index import write_index
+            from hsu_cli.report.batch_index import write_index
 
             write_index(index, folder, rows)
         elif replacing and _is_index(folder / INDEX_NAME):  # It would show the earlier run.

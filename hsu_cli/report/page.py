@@ -13,14 +13,12 @@ from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.materials import Materials
 from hsu_cli.methods.model import Model
 from hsu_cli.report import pictures
-from hsu_cli.report.alternatives import Alternative, alternatives
 from hsu_cli.report.charts import Chart, Line, spectrum_line
-from hsu_cli.report.fits import fits
+from hsu_cli.report.html import write_page
 from hsu_cli.report.overview import Preview
-from hsu_cli.report.page_data import page_data
+from hsu_cli.report.page_data import Alternative, alternatives, page_data
 from hsu_cli.report.pixel_spectra import MOST_BANDS
 from hsu_cli.report.png_files import draw_abundances, draw_bars, draw_endmembers
-from hsu_cli.report.templating import write_page
 from hsu_cli.spectra.matching import Match
 
 _SCRIPTS = ("data.js", "draft.js", "layers.js", "viewer.js", "plot.js", "pixel.js", "main.js")
@@ -150,3 +148,33 @@ def _convergence(objective: Sequence[float]) -> Chart:
     values = 100 * np.array(objective[::step], float) / (abs(objective[0]) or 1)
     line = Line(np.arange(len(values)) * step + 1, values, _OTHER)
     return Chart([line], "Iteration", "Objective, % of the first", from_zero=False)
+
+
+_MOST_DRAWN, _POINTS = 200, 400
+
+
+def fits(preview: Preview, names: Sequence[str], bands: Bands) -> list[dict[str, Any]]:
+    """Describe the rows in their order; of very many, those that fit worst."""
+    spectra, cells = preview.spectra, {row: n for n, row in enumerate(preview.places[0, :, 0])}
+    order = (n for n in np.argsort(-spectra.misfit) if spectra.places[0, n] in cells)
+    drawn = [n for n in order if np.isfinite(preview.maps[0, cells[spectra.places[0, n]], 0])]
+    described = []
+    for index in sorted(drawn[:_MOST_DRAWN], key=lambda n: spectra.places[0, n]):
+        measured, modelled = (
+            spectrum_line(bands, own[:, index], _POINTS)
+            for own in (spectra.measured, spectra.modelled)
+        )
+        lines = [
+            Line(*measured, "#1c1c1c", 1.2, name="Measured"),
+            Line(*modelled, "#e98c00", 1.4, "6 3", "Model"),
+        ]
+        row = spectra.places[0, index]
+        described.append(
+            {
+                "name": names[row - preview.origin[0]],
+                "fractions": preview.maps[:, cells[row], 0].tolist(),
+                "misfit": spectra.misfit[index],
+                "chart": Chart(lines, bands.axis_label, from_zero=False),
+            }
+        )
+    return described

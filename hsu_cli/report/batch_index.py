@@ -15,7 +15,7 @@ from hsu_cli.base.colours import material_colours
 from hsu_cli.base.layout import thinning
 from hsu_cli.report import pictures
 from hsu_cli.report.charts import Chart, Line
-from hsu_cli.report.templating import write_page
+from hsu_cli.report.html import write_page
 from hsu_cli.results.stored import open_result, read_maps
 
 _THUMBNAIL = 120
