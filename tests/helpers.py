@@ -11,7 +11,7 @@ import rasterio
 from hsu_cli.io.cube.source import CubeFile
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions
-from hsu_cli.pipeline.job import Fitting
+from hsu_cli.pipeline.jobs.unmix import Fitting
 from hsu_cli.pipeline.run import Context
 from hsu_cli.pipeline.write import write_result
 from hsu_cli.runtime.workers import Workers

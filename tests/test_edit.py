@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import hsu_cli
 from hsu_cli.io.text.text import one_line
-from hsu_cli.pipeline.changes import Changes
+from hsu_cli.pipeline.jobs.changes import Changes
 from tests.helpers import (
     ROOT,
     SAMPLE,

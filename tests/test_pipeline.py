@@ -14,8 +14,8 @@ import pytest
 import hsu_cli
 from hsu_cli.base import layout
 from hsu_cli.methods.supervised.fcls import LeastSquaresModel
-from hsu_cli.pipeline import sample
 from hsu_cli.pipeline.mapping import Totals
+from hsu_cli.pipeline.scan import sample
 from hsu_cli.runtime.threads import computing
 from tests.helpers import (
     ROOT,

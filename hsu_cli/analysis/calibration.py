@@ -13,8 +13,8 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.spectra import folded
 from hsu_cli.methods.calibrated import fit_factors, weighted
-from hsu_cli.pipeline.changes import Changes
-from hsu_cli.pipeline.edit import Calibration
+from hsu_cli.pipeline.jobs.changes import Changes
+from hsu_cli.pipeline.jobs.edit import Calibration
 from hsu_cli.results.stored import StoredResult
 from hsu_cli.runtime.threads import computing
 

@@ -25,13 +25,13 @@ from hsu_cli.numerics.metrics import best_matching, matched_mse, spectral_angles
 from hsu_cli.options.methods import METHODS
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Settings
+from hsu_cli.pipeline.fit.prepare import Prepared, check_materials, prepare
 from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.plan import Plan
-from hsu_cli.pipeline.prepare import Prepared, check_materials, prepare
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.result import Result, write_arrays
-from hsu_cli.pipeline.scan import scan
-from hsu_cli.pipeline.scene import Scene, covered_by, why_unused
+from hsu_cli.pipeline.scan.budget import Plan
+from hsu_cli.pipeline.scan.scan import scan
+from hsu_cli.pipeline.scan.scene import Scene, covered_by, why_unused
 from hsu_cli.pipeline.write import map_format
 from hsu_cli.report.comparison_table import comparison_table, markdown
 from hsu_cli.results.folder import output_folder

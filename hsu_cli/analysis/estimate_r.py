@@ -17,11 +17,10 @@ from hsu_cli.methods.count import dimension
 from hsu_cli.numerics.signal import Moments
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Estimator
-from hsu_cli.pipeline.mixing import mixing_on, within_continuum
-from hsu_cli.pipeline.plan import sampling_plan
-from hsu_cli.pipeline.prepare import count_notes, count_sample
-from hsu_cli.pipeline.scan import by_window, scan
-from hsu_cli.pipeline.scene import Scene
+from hsu_cli.pipeline.fit.prepare import count_notes, count_sample, mixing_on, within_continuum
+from hsu_cli.pipeline.scan.budget import sampling_plan
+from hsu_cli.pipeline.scan.scan import by_window, scan
+from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.runtime.threads import computing
 
 

@@ -19,8 +19,8 @@ from hsu_cli.io.geo.georeference import crs_name
 from hsu_cli.io.spectra.files import holds_spectra
 from hsu_cli.io.spectra.folder import spectra_files
 from hsu_cli.options.settings import InputOptions
-from hsu_cli.pipeline.plan import reading_bytes, require, tiles_within
-from hsu_cli.pipeline.scan import by_window
+from hsu_cli.pipeline.scan.budget import reading_bytes, require, tiles_within
+from hsu_cli.pipeline.scan.scan import by_window
 from hsu_cli.results.stored import open_spectra
 from hsu_cli.runtime.memory import default_budget
 from hsu_cli.runtime.threads import computing

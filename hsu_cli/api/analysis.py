@@ -14,6 +14,14 @@ from hsu_cli.analysis.evaluate import Evaluation, evaluate_result
 from hsu_cli.analysis.info import describe, describe_file
 from hsu_cli.analysis.simulate import Recipe, simulate_cube, simulate_folder
 from hsu_cli.analysis.stats import Grouping, open_zones, tabulate
+from hsu_cli.api.arguments import (
+    PathLike,
+    TruthLike,
+    optional_path,
+    path_of,
+    request_of,
+    result_or_path,
+)
 from hsu_cli.base.arrays import as_json
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
@@ -32,17 +40,8 @@ from hsu_cli.options.settings import (
     Estimator,
     Settings,
 )
-from hsu_cli.pipeline.arguments import (
-    CubeLike,
-    PathLike,
-    TruthLike,
-    opened,
-    optional_path,
-    path_of,
-    request_of,
-    result_or_path,
-)
 from hsu_cli.pipeline.result import Result
+from hsu_cli.pipeline.scan.scan import CubeLike, opened
 from hsu_cli.runtime.workers import Workers
 
 

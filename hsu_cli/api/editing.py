@@ -9,26 +9,21 @@ from pathlib import Path
 from typing import Any, overload
 
 from hsu_cli.analysis.calibration import calibration
+from hsu_cli.api.arguments import PathLike, TruthLike, optional_path, request_of, result_or_path
+from hsu_cli.api.launch import Launch, batch_paths
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import (
     APPLY_OPTIONS,
     EDIT_OPTIONS,
 )
-from hsu_cli.pipeline.apply import Applying, with_model
-from hsu_cli.pipeline.arguments import (
-    CubeLike,
-    PathLike,
-    TruthLike,
-    optional_path,
-    request_of,
-    result_or_path,
-)
-from hsu_cli.pipeline.changes import Changes, Material, Texts
-from hsu_cli.pipeline.edit import Editing
-from hsu_cli.pipeline.launch import Launch, batch_paths
+from hsu_cli.pipeline.jobs.apply import Applying
+from hsu_cli.pipeline.jobs.changes import Changes, Material, Texts
+from hsu_cli.pipeline.jobs.edit import Editing
+from hsu_cli.pipeline.jobs.legacy import with_model
+from hsu_cli.pipeline.jobs.source import Source
 from hsu_cli.pipeline.result import Result
-from hsu_cli.pipeline.source import Source
+from hsu_cli.pipeline.scan.scan import CubeLike
 
 
 @overload

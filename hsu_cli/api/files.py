@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hsu_cli.api.arguments import path_of, request_of
 from hsu_cli.base.notes import announce
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.cube import Cube
@@ -19,13 +20,9 @@ from hsu_cli.options.settings import (
     InputOptions,
     MapFormat,
 )
-from hsu_cli.pipeline.arguments import (
-    path_of,
-    request_of,
-    sealed,
-)
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.result import Result, write_arrays
+from hsu_cli.pipeline.scan.scan import sealed
 from hsu_cli.pipeline.write import map_format
 from hsu_cli.results.folder import output_folder
 from hsu_cli.results.schema import checked_run

@@ -9,6 +9,8 @@ from typing import Any, cast, overload
 from numpy.typing import ArrayLike
 
 from hsu_cli.analysis.drift import drift
+from hsu_cli.api.arguments import PathLike, SpectraLike, optional_path, path_of, request_of
+from hsu_cli.api.launch import Launch, batch_paths
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce
 from hsu_cli.base.progress import Progress
@@ -21,18 +23,10 @@ from hsu_cli.options.settings import (
     MaterialCount,
     Settings,
 )
-from hsu_cli.pipeline.arguments import (
-    CubeLike,
-    PathLike,
-    SpectraLike,
-    optional_path,
-    path_of,
-    request_of,
-)
-from hsu_cli.pipeline.job import Fitting
-from hsu_cli.pipeline.launch import Launch, batch_paths
-from hsu_cli.pipeline.rerun import recorded_job
+from hsu_cli.pipeline.jobs.rerun import recorded_job
+from hsu_cli.pipeline.jobs.unmix import Fitting
 from hsu_cli.pipeline.result import Result
+from hsu_cli.pipeline.scan.scan import CubeLike
 
 
 def unmix(

@@ -13,10 +13,10 @@ from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.options.request import Request, relative
 from hsu_cli.options.settings import MIXING, Settings
-from hsu_cli.pipeline.diagnostics import faulty_bands, is_unstable, rival_degrees
-from hsu_cli.pipeline.fit import Fitted
+from hsu_cli.pipeline.fit.fit import Fitted
 from hsu_cli.pipeline.mapping import Totals
-from hsu_cli.pipeline.plan import Plan
+from hsu_cli.pipeline.scan.budget import Plan
+from hsu_cli.pipeline.warnings import faulty_bands, is_unstable, rival_degrees
 
 
 def solve_record(

@@ -19,16 +19,16 @@ from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.io.cube.cube import Cube, CubeInfo
 from hsu_cli.io.cube.source import CubeFile, CubeSource, nothing_valid, with_pixel_count
-from hsu_cli.pipeline.diagnostics import meaning
-from hsu_cli.pipeline.fit import Fitted
+from hsu_cli.pipeline.fit.fit import Fitted
 from hsu_cli.pipeline.job import Job
-from hsu_cli.pipeline.lookup import orthorectifying
 from hsu_cli.pipeline.mapping import Tile, Totals, map_tile
-from hsu_cli.pipeline.plan import Plan, plan_for, replanned
+from hsu_cli.pipeline.orthorectify import orthorectifying
 from hsu_cli.pipeline.record import inputs_record, solve_record
 from hsu_cli.pipeline.result import Result
-from hsu_cli.pipeline.scan import by_window, scan
-from hsu_cli.pipeline.scene import Scene, covered_by, why_unused
+from hsu_cli.pipeline.scan.budget import Plan, plan_for, replanned
+from hsu_cli.pipeline.scan.scan import by_window, scan
+from hsu_cli.pipeline.scan.scene import Scene, covered_by, why_unused
+from hsu_cli.pipeline.warnings import meaning
 from hsu_cli.report.overview import Overview
 from hsu_cli.report.pixel_spectra import Sampling
 from hsu_cli.runtime.memory import give_back

@@ -2,23 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+import os
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
-from hsu_cli.base.layout import Layout
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.layout import Layout, runs
 from hsu_cli.base.notes import Note, announce
 from hsu_cli.base.parallel import started
 from hsu_cli.io import views
 from hsu_cli.io.cube.checksums import RunningChecksum, checksums
 from hsu_cli.io.cube.cube import Cube
+from hsu_cli.io.cube.radiometry import calibrated
 from hsu_cli.io.cube.source import CubeFile, CubeSource, visited
-from hsu_cli.pipeline.plan import Plan
-from hsu_cli.pipeline.sample import Patches, Sample, draw_sample, sample_size
+from hsu_cli.io.python.objects import raster_of
+from hsu_cli.io.raster import check_size
+from hsu_cli.options.request import Request
+from hsu_cli.options.settings import InputOptions
+from hsu_cli.pipeline.scan.budget import Plan
+from hsu_cli.pipeline.scan.sample import Patches, Sample, draw_sample, sample_size
 
 Readable = TypeVar("Readable", bound=Cube | CubeFile)
 
@@ -83,3 +95,50 @@ def _file_order(layout: Layout, outer: int) -> Layout:
     """Return the layout whose pieces are runs of a plain file, which has this `outer` axis."""
     bands, rows, cols = (1 if axis == outer else size for axis, size in enumerate(layout.shape))
     return replace(layout, chunk=(bands, rows, cols))
+
+
+CubeLike: TypeAlias = Cube | str | Path | ArrayLike
+
+
+def opened(cube: CubeLike, request: Request) -> tuple[Cube | CubeFile, Request]:
+    """Return a cube that the pipeline takes, and the request with all that shaped its reading."""
+    if isinstance(cube, str | os.PathLike):
+        return CubeFile.open(Path(cube), request.options), request
+    if not isinstance(cube, Cube):
+        return _array_file(cube, request.options), request
+    info = cube.info
+    more = {
+        k: v for k, v in vars(request.options).items() if v not in (None, vars(info.options)[k])
+    }
+    if info.seal != (seal := _seal(cube)) or info.path is None:  # No file holds these values.
+        cube = replace(cube, info=replace(info, path=None, checksums={}, seal=seal))
+    if not more:
+        return cube, replace(request, options=info.options)
+    if cube.info.path is None or any(getattr(info.options, name) is not None for name in more):
+        raise HsuError(f"This Cube is already read. Give {', '.join(more)} to read_cube instead.")
+    options = replace(info.options, **more)
+    return CubeFile.open(cube.info.path, options), replace(request, options=options)
+
+
+def sealed(cube: Cube) -> Cube:
+    """Mark a cube as read from its file, so that a later change to its values can be seen."""
+    return replace(cube, info=replace(cube.info, seal=_seal(cube)))
+
+
+def _seal(cube: Cube) -> int:
+    return _crc([cube.valid, *cube.planes])
+
+
+def _crc(planes: Iterable[Array]) -> int:
+    crc = 0
+    for plane in planes:
+        crc = zlib.crc32(np.ascontiguousarray(plane).data, crc)
+    return crc
+
+
+def _array_file(array: ArrayLike, options: InputOptions) -> CubeFile:
+    raster = raster_of(array, options.band_axis)
+    bands, rows, cols = raster.shape
+    check_size(raster.name, raster.shape, raster.dtype)
+    pieces = (raster.read(run, slice(0, cols)) for run in runs(rows, 8 * bands * cols))
+    return CubeFile(calibrated(raster, options), options, seal=_crc(pieces))

@@ -4,20 +4,27 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, counted
+from hsu_cli.base.spectra import Bands
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.methods.count.materials import Count, count_materials
 from hsu_cli.methods.materials import Materials
+from hsu_cli.methods.mixing.backgrounds import Baseline, Continuum
+from hsu_cli.methods.mixing.base import Mixing
+from hsu_cli.methods.mixing.hapke import Hapke
 from hsu_cli.numerics.signal import screened
 from hsu_cli.options.settings import MaterialCount, Settings
-from hsu_cli.pipeline.cover_checks import cover_warnings, on_clear_bands
+from hsu_cli.pipeline.fit.align import known_materials
+from hsu_cli.pipeline.fit.cover import cover_warnings, on_clear_bands
 from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.known import known_materials
-from hsu_cli.pipeline.mixing import mixing_on, within_continuum
-from hsu_cli.pipeline.sample import Sample
-from hsu_cli.pipeline.scene import Scene
+from hsu_cli.pipeline.scan.sample import Sample
+from hsu_cli.pipeline.scan.scene import Scene
+from hsu_cli.spectra.ranges import bands_in_ranges
 
 
 @dataclass(frozen=True)
@@ -103,3 +110,38 @@ def count_notes(count: Count) -> list[Note]:
         reason = "further ones would mostly be variants of these"
     others = f" From {fewest} to {most} are plausible." if fewest < most else ""
     return [Note(f"Counted {found}: {reason}.{others}")]
+
+
+_FEWEST_BANDS = 4  # A line takes two, and a feature's shape two more.
+
+
+def mixing_on(bands: Bands, settings: Settings) -> Mixing:
+    """Return the mixing model, not yet adapted to a scene."""
+    if settings.continuum:
+        return Continuum.on(bands.axis, _ranges(bands, settings, []))
+    if settings.baseline:
+        return Baseline.on(bands.axis)
+    if settings.mixing == "hapke":
+        return Hapke(geometry=settings.geometry or Hapke.geometry)
+    return Mixing()
+
+
+def within_continuum(scene: Scene, settings: Settings, notes: list[Note]) -> Scene:
+    """Drop the bands outside any `--continuum`."""
+    if not settings.continuum:
+        return scene
+    bands = scene.info.bands
+    return scene.on(bands.take(np.flatnonzero(np.any(_ranges(bands, settings, notes), axis=0))))
+
+
+def _ranges(bands: Bands, settings: Settings, notes: list[Note]) -> list[Array]:
+    ranges = bands_in_ranges(str(settings.continuum), "--continuum", bands, notes)
+    ranges = [flags for flags in ranges if flags.any()]
+    if min((flags.sum() for flags in ranges), default=0) < _FEWEST_BANDS:
+        raise HsuError(
+            f"--continuum {settings.continuum}: a range needs {_FEWEST_BANDS} bands, and those "
+            f"in use run from {bands.span}."
+        )
+    if np.sum(ranges, axis=0).max() > 1:
+        raise HsuError(f"--continuum {settings.continuum}: the ranges overlap.")
+    return ranges

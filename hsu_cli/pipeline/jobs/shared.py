@@ -18,16 +18,16 @@ from hsu_cli.io.cube.source import CubeFile
 from hsu_cli.io.geo.places import Features
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.apply import Applying
-from hsu_cli.pipeline.fit import provenance
+from hsu_cli.pipeline.fit.fit import provenance
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
+from hsu_cli.pipeline.jobs.apply import Applying
 from hsu_cli.pipeline.mapping import Totals
-from hsu_cli.pipeline.marks import Marked, marked_spectra
-from hsu_cli.pipeline.plan import sampling_plan
-from hsu_cli.pipeline.sample import side_by_side
-from hsu_cli.pipeline.scan import by_window, scan
-from hsu_cli.pipeline.scene import Scene, covered_by
+from hsu_cli.pipeline.scan.budget import sampling_plan
+from hsu_cli.pipeline.scan.marks import Marked, marked_spectra
+from hsu_cli.pipeline.scan.sample import side_by_side
+from hsu_cli.pipeline.scan.scan import by_window, scan
+from hsu_cli.pipeline.scan.scene import Scene, covered_by
 from hsu_cli.results.model_file import model_digest
 from hsu_cli.runtime.threads import computing
 

@@ -12,7 +12,7 @@ from hsu_cli.io.cube.cube import Cube, CubeInfo
 from hsu_cli.io.cube.source import CubeSource
 from hsu_cli.io.geo.pixels import extent, marked_pixels
 from hsu_cli.io.geo.places import PIXELS, Features
-from hsu_cli.pipeline.plan import Plan
+from hsu_cli.pipeline.scan.budget import Plan
 
 _MOST_PIXELS = 100  # Of one polygon: enough to show how it varies.
 

@@ -17,7 +17,7 @@ from hsu_cli.base.parallel import ordered
 from hsu_cli.io.cube.cube import Cube
 from hsu_cli.io.cube.source import CubeSource, nothing_valid
 from hsu_cli.numerics.masking import bounding_box, even_patches, set_apart
-from hsu_cli.pipeline.plan import SAMPLE_BYTES, Plan
+from hsu_cli.pipeline.scan.budget import SAMPLE_BYTES, Plan
 
 PATCH = 12  # Pixels a side: enough to show neighbours, and still some 350 places in a scene.
 _MOST_PIXELS = 50_000

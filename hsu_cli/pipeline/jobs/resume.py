@@ -12,7 +12,8 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.io.cube.source import CubeFile
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.job import Fitting, Job
+from hsu_cli.pipeline.job import Job
+from hsu_cli.pipeline.jobs.unmix import Fitting
 from hsu_cli.pipeline.record import request_record
 from hsu_cli.results.schema import checked_run
 from hsu_cli.results.stored import is_whole, open_result

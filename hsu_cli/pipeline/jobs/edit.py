@@ -22,17 +22,17 @@ from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Fit, Model
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.changes import Changes, check_distinct
-from hsu_cli.pipeline.diagnostics import redundant, unconverged, unexplained, unstable
-from hsu_cli.pipeline.fit import Fitted, provenance
+from hsu_cli.pipeline.fit.align import known_materials
+from hsu_cli.pipeline.fit.fit import Fitted, fit_held, provenance
 from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.held import fit_held, held_settings, restored
 from hsu_cli.pipeline.job import Job
-from hsu_cli.pipeline.known import known_materials
+from hsu_cli.pipeline.jobs.changes import Changes, check_distinct
+from hsu_cli.pipeline.jobs.legacy import restored
+from hsu_cli.pipeline.jobs.source import Source, held_settings
 from hsu_cli.pipeline.mapping import Totals
-from hsu_cli.pipeline.scene import Scene
-from hsu_cli.pipeline.source import Source
+from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
+from hsu_cli.pipeline.warnings import redundant, unconverged, unexplained, unstable
 from hsu_cli.results.model_file import model_digest
 
 _FACTS = (

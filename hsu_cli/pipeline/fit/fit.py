@@ -1,4 +1,4 @@
-"""The second stage: a method fits a model to a prepared scene."""
+"""Models of spectra that are all held: after an edit, or for a result that predates models."""
 
 from __future__ import annotations
 
@@ -20,12 +20,28 @@ from hsu_cli.methods.mixing.model import fit_mixed
 from hsu_cli.methods.model import Fit
 from hsu_cli.methods.problem import Problem
 from hsu_cli.options.settings import Settings, applicable, flag
-from hsu_cli.pipeline.causes import likely_cause
-from hsu_cli.pipeline.mixing import mixing_on
-from hsu_cli.pipeline.prepare import Prepared, check_materials, no_signal
-from hsu_cli.pipeline.sample import Sample
+from hsu_cli.pipeline.fit.misfit_causes import likely_cause
+from hsu_cli.pipeline.fit.prepare import Prepared, check_materials, mixing_on, no_signal
+from hsu_cli.pipeline.scan.sample import Sample
+from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.spectra.matching import Library, Match
+
+
+def fit_held(
+    scene: Scene, materials: Materials, settings: Settings, progress: Progress | None = None
+) -> Fitted:
+    """Fit all else that a model needs to a scene, whose bands the materials are on."""
+    names = tuple(materials.names[group] for group in materials.groups)
+    classes = Materials.of(materials.bundles, names, materials.bands)
+    prepared = Prepared(scene.on(materials.bands), len(materials.groups), classes)
+    fitted = fit_scene(prepared, settings, progress=progress)
+    model = fitted.fit.model.regrouped(materials.groups, materials.names)
+    if unmixed := fitted.fit.unmixed:
+        unmixed = replace(unmixed, abundances=materials.summed(unmixed.abundances))
+    return replace(
+        fitted, fit=replace(fitted.fit, model=model, unmixed=unmixed), held=len(materials.names)
+    )
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from hsu_cli.base.spectra import Bands
 from hsu_cli.io.cube.cube import Cube, CubeInfo
 from hsu_cli.io.geo.places import Features
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.marks import Marked, marked_spectra
-from hsu_cli.pipeline.plan import Plan
-from hsu_cli.pipeline.sample import Sample, whole_sample
-from hsu_cli.pipeline.scan import SceneStatistics
+from hsu_cli.pipeline.scan.budget import Plan
+from hsu_cli.pipeline.scan.marks import Marked, marked_spectra
+from hsu_cli.pipeline.scan.sample import Sample, whole_sample
+from hsu_cli.pipeline.scan.scan import SceneStatistics
 
 _UNCOVERED = "not in the given spectra"
 

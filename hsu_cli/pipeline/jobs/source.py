@@ -16,9 +16,25 @@ from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.methods.model import Model
 from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
 from hsu_cli.options.request import Request, located
+from hsu_cli.options.settings import Settings, applicable
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.schema import Run, checked_run, damaged
 from hsu_cli.results.stored import StoredResult, open_result
+
+_KEPT = ("brightness", "band_weights", "tv", "sparsity")
+
+
+def held_settings(source: Source) -> Settings:
+    """Return the settings under which a result's spectra are held, with its own choices kept."""
+    settings, resolved = source.request.settings, source.run.settings or {}
+    method = settings.algorithm
+    if not method.holds_spectra:
+        return applicable(replace(settings, method="fcls"))
+    # A tileable method's limit was each tile's own.
+    names = (*_KEPT, *([] if method.tileable else [method.low_rank]))
+    kept = {name: resolved[name] for name in names if name and name in resolved}
+    return applicable(replace(settings, init=None, **kept))
+
 
 _ROUNDING = 1e-4  # Of the largest value: what a spreadsheet may do to `endmembers.csv`.
 

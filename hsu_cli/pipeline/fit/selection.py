@@ -18,14 +18,12 @@ from hsu_cli.methods.supervised.sparse import select
 from hsu_cli.numerics.signal import screened
 from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
 from hsu_cli.options.settings import DefaultMethod, MaterialCount, Settings
-from hsu_cli.pipeline.fit import Fitted
+from hsu_cli.pipeline.fit.align import with_entries
+from hsu_cli.pipeline.fit.fit import Fitted, fit_held
+from hsu_cli.pipeline.fit.prepare import mixing_on, no_signal, within_continuum
 from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.held import fit_held
-from hsu_cli.pipeline.known import with_entries
-from hsu_cli.pipeline.mixing import mixing_on, within_continuum
-from hsu_cli.pipeline.prepare import no_signal
-from hsu_cli.pipeline.sample import Sample
-from hsu_cli.pipeline.scene import Scene
+from hsu_cli.pipeline.scan.sample import Sample
+from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.spectra.matching import kind_of
 
 

@@ -10,7 +10,7 @@ from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.base.spectra import abridged
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.options.settings import Settings, flag
-from hsu_cli.pipeline.fit import Fitted
+from hsu_cli.pipeline.fit.fit import Fitted
 from hsu_cli.pipeline.mapping import Totals
 
 CHOSEN = "Using "

@@ -11,8 +11,8 @@ from hsu_cli.io.spectra.cover_library import FEWEST_BANDS
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.numerics.fcls import nonnegative
 from hsu_cli.numerics.subspace import squared_lengths
-from hsu_cli.pipeline.scene import Scene, covered_by
-from hsu_cli.pipeline.units import COUNTS_ADVICE
+from hsu_cli.pipeline.fit.units import COUNTS_ADVICE
+from hsu_cli.pipeline.scan.scene import Scene, covered_by
 from hsu_cli.spectra.atmosphere import haze_of, sunlight, too_white, vapour_transmittance
 
 # Nanometres. Between these, water vapour leaves its traces even in corrected cubes.

@@ -3,35 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.methods.model import Findings, Fit, Model
 from hsu_cli.options.declared import options_of
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions, Settings
-from hsu_cli.pipeline.arguments import opened
-from hsu_cli.pipeline.cover_checks import check_reflectance, cover_warnings
-from hsu_cli.pipeline.diagnostics import unconverged, unexplained
-from hsu_cli.pipeline.fit import Fitted, Unexplained, provenance
+from hsu_cli.pipeline.fit.align import conversion
+from hsu_cli.pipeline.fit.cover import check_reflectance, cover_warnings
+from hsu_cli.pipeline.fit.fit import Fitted, Unexplained, provenance
+from hsu_cli.pipeline.fit.prepare import within_continuum
 from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.held import conversion, restored
 from hsu_cli.pipeline.job import Job
+from hsu_cli.pipeline.jobs.source import Source
 from hsu_cli.pipeline.mapping import Totals
-from hsu_cli.pipeline.mixing import within_continuum
-from hsu_cli.pipeline.plan import sampling_plan
-from hsu_cli.pipeline.scan import by_window, scan
-from hsu_cli.pipeline.scene import Scene
-from hsu_cli.pipeline.source import Source
+from hsu_cli.pipeline.scan.scene import Scene
+from hsu_cli.pipeline.warnings import unconverged, unexplained
 from hsu_cli.results.model_file import model_digest
-from hsu_cli.runtime.threads import computing
 
 _MUCH_WORSE = 2.0  # Times the first cube's misfit: four times its energy.
 _EXACT = 1e-3  # Of the spectra's RMS. A misfit under this is rounding, whatever the first was.
@@ -111,35 +104,6 @@ class Applying(Job):
             *unexplained(fitted, "Add its material with hsu edit"),
             *unconverged(fitted, totals, self.request.settings),
         ]
-
-
-@computing()
-def with_model(source: Source, cubes: Sequence[Any], request: Request) -> tuple[Source, list[Note]]:
-    """Give an older result a model: from its own cube, or else from the first that can be read."""
-    if source.model:
-        return source, []
-    own = replace(source.found_request(), memory=request.memory)
-    errors = []
-    for cube in (None, *cubes):
-        with ExitStack() as stack:
-            try:
-                file = (
-                    opened(source.own_cube(), own)[0] if cube is None else opened(cube, request)[0]
-                )
-                plan = sampling_plan(file, request.memory)
-                scene = Scene.of(scan(stack.enter_context(by_window(file, plan)), plan), plan)
-                if cube is None:
-                    source.check_cube(scene.info, scene.checksums())
-            except (HsuError, OSError) as error:
-                errors.append(error)
-                continue
-            model = restored(source, scene, own_cube=cube is None)
-        library = " and its library" if source.request.classes and source.request.endmembers else ""
-        noise = "its cube" if cube is None else f"{scene.info.name}, since its own cube is gone"
-        text = f"{source.name} is from hsu {source.run.versions.hsu}, and has no model"
-        note = Note(f"{text}. Made one from its spectra{library}, with the noise of {noise}.")
-        return replace(source, model=model), [note]
-    raise errors[1]
 
 
 def _unlike(model: Model, totals: Totals, name: str, settings: Settings) -> list[Note]:

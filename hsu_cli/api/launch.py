@@ -12,12 +12,12 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import log
 from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.arguments import opened
-from hsu_cli.pipeline.batch import Campaign, run_batch
 from hsu_cli.pipeline.job import Job
+from hsu_cli.pipeline.jobs.batch import Campaign, run_batch
+from hsu_cli.pipeline.jobs.resume import finished_record
 from hsu_cli.pipeline.result import Result
-from hsu_cli.pipeline.resume import finished_record
 from hsu_cli.pipeline.run import Context, run_in_memory
+from hsu_cli.pipeline.scan.scan import opened
 from hsu_cli.pipeline.write import write_result
 from hsu_cli.results.text_files import as_read_back
 from hsu_cli.runtime.workers import Workers

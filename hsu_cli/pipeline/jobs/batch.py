@@ -21,11 +21,11 @@ from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, announce, log, silenced, warning
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.text.text import read_text, unguard_cell
-from hsu_cli.pipeline.diagnostics import CHOSEN
 from hsu_cli.pipeline.job import Job
-from hsu_cli.pipeline.resume import finished_record, holding_endmembers, of_earlier_release
+from hsu_cli.pipeline.jobs.resume import finished_record, holding_endmembers, of_earlier_release
+from hsu_cli.pipeline.jobs.shared import share_endmembers
 from hsu_cli.pipeline.run import Context
-from hsu_cli.pipeline.shared import share_endmembers
+from hsu_cli.pipeline.warnings import CHOSEN
 from hsu_cli.pipeline.write import write_result
 from hsu_cli.results.folder import check_unused, claimed, discard_partials, output_file
 from hsu_cli.results.stored import write_spectra

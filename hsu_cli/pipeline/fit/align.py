@@ -13,12 +13,12 @@ from hsu_cli.base.spectra import Bands, Spectra, distinct_names
 from hsu_cli.io.geo.places import Features
 from hsu_cli.io.spectra.cover_library import FEWEST_BANDS
 from hsu_cli.methods.materials import Bundles, Materials
+from hsu_cli.pipeline.fit.units import divisor, in_units_of
 from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.scene import Scene
-from hsu_cli.pipeline.units import in_units_of
+from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.spectra.classes import one_spelling
 from hsu_cli.spectra.gaps import bridged
-from hsu_cli.spectra.resampling import align
+from hsu_cli.spectra.resampling import align, band_matrix
 
 _ENTRY = "entry"
 _WHOLE = 0.9  # A class's spectrum with less of the usual bands would cost the others too many.
@@ -131,3 +131,25 @@ def _members(spectra: Spectra, classes: Array, notes: list[Note]) -> Array:
             warning("left-out", f"Left out {which}, such as {first}: too many bands missing.")
         )
     return np.flatnonzero(named & ~short)
+
+
+def conversion(
+    materials: Materials, source: str, scene: Scene, units: GivenSpectra, notes: list[Note]
+) -> tuple[Array, Bands] | None:
+    """Return the matrix that takes spectra to a scene's bands and units, and those bands.
+
+    It is None if they are the materials' own.
+    """
+    own: Spectra = replace(materials.spectra, source=source)
+    matrix = band_matrix(own, scene.info.bands, notes)
+    covered = common_bands(matrix, own, scene.info.bands, len(own.names), notes)
+    matrix, bands = matrix[covered], scene.info.bands.take(np.flatnonzero(covered))
+    if len(bands) < min(len(materials.groups), len(own.bands)):
+        text = (
+            f"{len(bands)} bands cannot tell the {len(materials.groups)} spectra of {source} apart"
+        )
+        notes.append(warning("few-bands", f"{text}, so the fractions are ambiguous."))
+    pixels = scene.on(bands).sample().pixels
+    matrix /= divisor(matrix @ own.values, pixels, units, source, notes)
+    same = np.array_equal(bands.numbers, own.bands.numbers)
+    return None if same and np.array_equal(matrix, np.eye(len(bands))) else (matrix, bands)

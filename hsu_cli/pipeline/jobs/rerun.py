@@ -12,11 +12,12 @@ from hsu_cli.base.notes import Note
 from hsu_cli.io.cube.checksums import sha256
 from hsu_cli.methods.model import Fit
 from hsu_cli.options.request import Request, located
-from hsu_cli.pipeline.apply import Applying
-from hsu_cli.pipeline.fit import Fitted, provenance
+from hsu_cli.pipeline.fit.fit import Fitted, provenance
 from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.job import Fitting, Job
-from hsu_cli.pipeline.source import Source, as_resolved
+from hsu_cli.pipeline.job import Job
+from hsu_cli.pipeline.jobs.apply import Applying
+from hsu_cli.pipeline.jobs.source import Source, as_resolved
+from hsu_cli.pipeline.jobs.unmix import Fitting
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.results.schema import Run, Summed, checked_run
 from hsu_cli.results.text_files import read_record

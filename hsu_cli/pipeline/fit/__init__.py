@@ -1,0 +1,1 @@
+"""The second stage: put given spectra and a scene on common terms, and fit a model."""

@@ -1,0 +1,1 @@
+"""The first stage: one read of a cube, within the budget of memory."""
