@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_data
-from hsu_cli.analysis.simulation import mix
+from hsu_cli.analysis.simulate import mix
 from hsu_cli.io.formats.envi import create_envi
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.layers import LayerFiles

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 from benchmarks.common import DATA
 from hsu_cli import read_cube
-from hsu_cli.analysis import simulation as make
+from hsu_cli.analysis import simulate as make
 from hsu_cli.analysis.simulate import Recipe, simulate
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands, Spectra, default_names

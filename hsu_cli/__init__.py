@@ -13,7 +13,7 @@ from hsu_cli.version import __version__
 
 if TYPE_CHECKING:
     from hsu_cli.analysis.estimate_r import MaterialEstimate
-    from hsu_cli.analysis.evaluate import Evaluation
+    from hsu_cli.analysis.evaluate.evaluate import Evaluation
     from hsu_cli.api import (
         Simulation,
         apply,

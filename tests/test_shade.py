@@ -5,7 +5,7 @@ import pytest
 
 import hsu_cli
 from benchmarks import scenes
-from hsu_cli.analysis import simulation
+from hsu_cli.analysis import simulate
 
 CENTRES = np.linspace(450, 2200, 60)
 
@@ -13,10 +13,10 @@ CENTRES = np.linspace(450, 2200, 60)
 def shaded_scene(level, patches):
     """Substrate, vegetation and shade, each of which varies by 5%."""
     rng = np.random.default_rng(0)
-    lit = simulation.landscape_spectra(CENTRES, 2, rng)
+    lit = simulate.landscape_spectra(CENTRES, 2, rng)
     spectra = np.column_stack([lit, level * np.linspace(1.4, 0.6, len(CENTRES))])
     maps = np.moveaxis(rng.dirichlet([2, 2, 2], (40, 40)), -1, 0)
-    maps = simulation.landscape_maps(40, 40, 3, rng) if patches else maps
+    maps = simulate.landscape_maps(40, 40, 3, rng) if patches else maps
     return scenes.disturbed(scenes.as_truth(spectra, maps), variability=0.05, snr=40)
 
 

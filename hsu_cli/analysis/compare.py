@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis.evaluate.reference import open_truth
 from hsu_cli.analysis.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
-from hsu_cli.analysis.truth import open_truth
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce, warning

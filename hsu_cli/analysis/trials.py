@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.analysis.evaluate import evaluate_stored, feasibility, pairs_of
+from hsu_cli.analysis.evaluate.evaluate import evaluate_stored, feasibility, pairs_of
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.notes import number_ranges, silenced

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, get_args, overload
 
 from hsu_cli.analysis.compare import Comparison, compare_methods
 from hsu_cli.analysis.estimate_r import MaterialEstimate, count_cube
-from hsu_cli.analysis.evaluate import Evaluation, evaluate_result
+from hsu_cli.analysis.evaluate.evaluate import Evaluation, evaluate_result
 from hsu_cli.analysis.info import describe, describe_file
 from hsu_cli.analysis.simulate import Recipe, simulate_cube, simulate_folder
 from hsu_cli.analysis.stats import Grouping, open_zones, tabulate

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, overload
 
-from hsu_cli.analysis.calibration import calibration
+from hsu_cli.analysis.calibrate import calibration
 from hsu_cli.api.arguments import PathLike, TruthLike, optional_path, request_of, result_or_path
 from hsu_cli.api.launch import Launch, batch_paths
 from hsu_cli.base.errors import HsuError

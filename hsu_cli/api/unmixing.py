@@ -8,7 +8,7 @@ from typing import Any, cast, overload
 
 from numpy.typing import ArrayLike
 
-from hsu_cli.analysis.drift import drift
+from hsu_cli.analysis.evaluate.drift import drift
 from hsu_cli.api.arguments import PathLike, SpectraLike, optional_path, path_of, request_of
 from hsu_cli.api.launch import Launch, batch_paths
 from hsu_cli.base.errors import HsuError

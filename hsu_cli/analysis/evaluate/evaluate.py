@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.analysis.confusion import accuracies, confusion_counts
-from hsu_cli.analysis.fraction_tables import bare
-from hsu_cli.analysis.truth import Plots, open_labelled, open_truth, paired
+from hsu_cli.analysis.evaluate.confusion import accuracies, confusion_counts
+from hsu_cli.analysis.evaluate.fraction_tables import bare
+from hsu_cli.analysis.evaluate.reference import Plots, open_labelled, open_truth, paired
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import runs

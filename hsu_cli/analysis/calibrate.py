@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.analysis.evaluate import matched_by_name
-from hsu_cli.analysis.truth import open_truth, paired
+from hsu_cli.analysis.evaluate.evaluate import matched_by_name
+from hsu_cli.analysis.evaluate.reference import open_truth, paired
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, warning

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.analysis.evaluate import evaluate_result
+from hsu_cli.analysis.evaluate.evaluate import evaluate_result
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, silenced, warning
 from hsu_cli.pipeline.result import Result

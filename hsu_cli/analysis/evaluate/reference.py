@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.analysis.fraction_tables import (
+from hsu_cli.analysis.evaluate.fraction_tables import (
     fraction_columns,
     in_order_of,
     named_fractions,

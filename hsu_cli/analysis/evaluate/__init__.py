@@ -1,0 +1,1 @@
+"""`hsu evaluate`: a result against a reference."""
