@@ -28,7 +28,7 @@ from hsu_cli.commands import (
     unmix,
 )
 from hsu_cli.commands.console import print_error
-from hsu_cli.commands.grouped import GroupedCommand
+from hsu_cli.commands.flags import GroupedCommand
 from hsu_cli.commands.streams import streams_guarded
 from hsu_cli.runtime.signals import signals_unwind
 from hsu_cli.version import __version__

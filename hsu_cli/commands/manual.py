@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hsu_cli.commands import app
-from hsu_cli.commands.grouped import sections
+from hsu_cli.commands.flags import sections
 from hsu_cli.version import __version__
 
 EXIT_STATUSES = {
