@@ -167,7 +167,7 @@ def test_the_sample_is_what_its_command_makes(hsu):
     np.testing.assert_allclose(
         read_maps("sample_data", "scene"), read_maps(SAMPLE.parent, "scene"), atol=1e-6
     )
-    assert sum(path.stat().st_size for path in SAMPLE.parent.rglob("*")) < 1_750_000
+    assert sum(path.stat().st_size for path in SAMPLE.parent.rglob("*")) < 2_500_000
 
 
 def test_simulate_blurs_caps_and_adds_the_stated_noise(hsu):
@@ -196,5 +196,5 @@ def test_help_opens_with_examples_and_ends_with_the_solver(hsu):
 def test_the_chosen_settings_are_recorded_but_only_shown_on_request(hsu):
     assert "Using" not in hsu("unmix", SAMPLE, "-r 4 -o out").err
     assert "Using --brightness" in " ".join(read_run("out")["notices"])
-    assert "Using" not in hsu("unmix", SAMPLE, ROOT / "sample_product", "-r 4 -o both").err
+    assert "Using" not in hsu("unmix", SAMPLE, ROOT / "sample_data/enmap", "-r 4 -o both").err
     assert "Using --brightness" in hsu("unmix", SAMPLE, "-r 4 -o more --verbose").err

@@ -35,8 +35,6 @@ def commands_of(page):
 @pytest.fixture(autouse=True)
 def sample(hsu):
     shutil.copytree(SAMPLE.parent, "sample_data")
-    for product in ("sample_product", "sample_sentinel2.SAFE"):
-        shutil.copytree(ROOT / product, product)
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_no_label_runs_off_the_picture(hsu, rows, cols, count):
 def test_gdal_reads_the_class_map_with_its_names_and_colours(hsu, kind):
     names = ["Trees & <grass>", "forêt", "deep water", "4"]
     write_reference("known", read_spectra(TRUTH), names=names)
-    hsu("unmix", ROOT / "sample_product", "-o out --endmembers known --format", kind)
+    hsu("unmix", ROOT / "sample_data/enmap", "-o out --endmembers known --format", kind)
     maps = read_maps("out")
     with open_maps("out", "dominant") as file:
         expected = np.where(np.isnan(maps[..., 0]), 0, maps.argmax(axis=2) + 1)

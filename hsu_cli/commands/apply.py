@@ -36,7 +36,7 @@ def apply(
     \b
     Examples:
       hsu unmix sample_data/scene.hdr -r 4 -o result
-      hsu apply result sample_product -o product
+      hsu apply result sample_data/enmap -o product
     """
     from hsu_cli import api
 

@@ -44,7 +44,7 @@ def unmix(
     \b
     Examples:
       hsu unmix sample_data/scene.hdr -o found
-      hsu unmix sample_sentinel2.SAFE --cover -o cover
+      hsu unmix sample_data/sentinel2.SAFE --cover -o cover
       hsu unmix sample_data/scene.hdr --endmembers sample_data/library.csv --classes class -o maps
       hsu unmix sample_data/lab/raman.csv --baseline -r 3 -o raman
     """

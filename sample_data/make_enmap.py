@@ -1,6 +1,6 @@
 """Write the sample scene in the layout of an EnMAP L2A download.
 
-Run it from the repository's root: python sample_product/make.py
+Run it from the repository's root: python sample_data/make_enmap.py
 """
 
 from __future__ import annotations
@@ -14,12 +14,12 @@ import rasterio
 import hsu_cli
 
 HERE = Path(__file__).parent
-STEM = HERE / "ENMAP01-SIMULATED-L2A"
+STEM = HERE / "enmap" / "ENMAP01-SIMULATED-L2A"
 GAIN, FILL = 1e-4, -32768
 
 
 def main() -> None:
-    cube = hsu_cli.read_cube(HERE.parent / "sample_data" / "scene.hdr")
+    cube = hsu_cli.read_cube(HERE / "scene.hdr")
     where, centres = cube.info.georeference, cube.info.bands.wavelengths
     rows, cols = np.indices(cube.valid.shape)
     cloud = np.hypot(rows - 14, (cols - 52) / 1.5) < 7
