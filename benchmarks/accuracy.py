@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import scenes
 from benchmarks.common import Targets, print_table, require_data
-from benchmarks.scenes import Scene
 from hsu_cli import estimate_r, evaluate, unmix
+from tests.support import scenes
+from tests.support.scenes import Scene
 
 SEEDS = range(5)
 UNSEEN_SEEDS = range(200, 205)  # Never debug on these: they are the test of generalisation.

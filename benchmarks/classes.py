@@ -9,48 +9,19 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from scipy.optimize import nnls
-from scipy.stats import spearmanr
 
 import hsu_cli
-from benchmarks import scenes
-from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_data
-from hsu_cli.base.arrays import Array
+from benchmarks.common import Targets, print_table, require_data
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.formats.envi import create_envi
 from hsu_cli.numerics.metrics import best_matching, spectral_angles
-from hsu_cli.pipeline.result import Result
+from tests.support import scenes
+from tests.support.class_cases import CASES, by_class, figures, scored
+from tests.support.measure import measure
+from tests.support.paths import DATA, HSU
 
-# The scene, its library, and the target RMSE.
-CASES = {
-    "Berlin, 3 classes": ("berlin_hymap 3", "berlin_hymap/library3.csv", 0.215),
-    "Berlin, 5 classes": ("berlin_hymap 5", "berlin_hymap/library5.csv", 0.230),
-    "Indian Pines": ("indian_pines", "indian_pines/library.csv", 0.115),
-}
 MARKED = ("berlin_hymap 5", "jasper", "samson", "moffett", "urban_road5", "urban_field")
 METHODS = ("bundles", "mesma", "fcls")
-
-
-def figures(result: Result, maps: Array) -> tuple[float, float, float]:
-    """Return the RMSE, the uncertainty's RMS over that, and its rank correlation with the error."""
-    errors = np.abs(result.maps - maps)
-    known = np.isfinite(errors)
-    rmse = float(np.sqrt(np.mean(errors[known] ** 2)))
-    if "uncertainty" not in result.layers:
-        return rmse, np.nan, np.nan
-    stated = np.moveaxis(result.layers["uncertainty"], -1, 0)[known]
-    correlation = float(spearmanr(stated, errors[known])[0])
-    return rmse, float(np.sqrt(np.mean(stated**2))) / rmse, correlation
-
-
-def by_class(scene: scenes.Scene, library: Spectra, **options: object) -> tuple[float, ...]:
-    cube, truth = scene
-    result = hsu_cli.unmix(cube, endmembers=library, classes="class", **options)
-    return figures(result, truth.maps[[truth.names.index(name) for name in result.names]])
-
-
-def scored(case: str, **options: object) -> tuple[float, ...]:
-    scene, library, _ = CASES[case]
-    return by_class(scenes.real(scene), hsu_cli.read_spectra(DATA / library), **options)
 
 
 def marked(scene: scenes.Scene, seed: int, count: int = 8) -> Spectra:

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import os
-import subprocess
 import sys
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
-DATA = Path(os.environ.get("HSU_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
-HSU = Path(sys.executable).with_name("hsu")
+from tests.support.paths import DATA
 
 
 def require_data() -> None:
@@ -46,26 +42,3 @@ class Targets:
             print(f"\nKnown misses, no worse than before: {'; '.join(self.known)}")
         if self.missed:
             sys.exit(f"\nMissed: {'; '.join(self.missed)}")
-
-
-# A child's peak counts the memory of the process that started it, so a bare Python starts it.
-_LAUNCHER = """
-import os, subprocess, sys, time
-began = time.perf_counter()
-child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
-_, status, usage = os.wait4(child.pid, 0)
-print(time.perf_counter() - began, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024))
-sys.exit(status != 0)
-"""
-
-
-def measure(*command: object, repeats: int = 1) -> tuple[float, float]:
-    """Run a command, and return its least wall time in seconds and its peak memory in MiB."""
-    runs = []
-    for _ in range(repeats):
-        words = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
-        run = subprocess.run(words, capture_output=True, text=True)
-        if run.returncode:
-            raise RuntimeError(f"{command} failed: {run.stderr}")
-        runs.append(tuple(map(float, run.stdout.split())))
-    return min(seconds for seconds, _ in runs), max(peak for _, peak in runs)

@@ -6,14 +6,14 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from benchmarks import scenes
 from benchmarks.common import Targets, print_table, require_data
-from benchmarks.transcription import nuclear_ball, rank_set, transcription
 from hsu_cli.methods.gradpapa.paper import fit_paper, paper_start
 from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.metrics import matched_mse
 from hsu_cli.options.settings import Settings
 from hsu_cli.runtime.threads import computing
+from tests.support import scenes
+from tests.support.transcription import nuclear_ball, rank_set, transcription
 
 ITERATIONS = 30
 

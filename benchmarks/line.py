@@ -15,11 +15,13 @@ import numpy as np
 import tifffile
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import HSU, Targets, measure, print_table, require_data
+from benchmarks.common import Targets, print_table, require_data
 from benchmarks.scale import BUDGET, stack_urban
 from hsu_cli import simulate
 from hsu_cli.io.formats.envi import create_envi
 from hsu_cli.io.formats.registry import open_plain
+from tests.support.measure import measure
+from tests.support.paths import HSU
 
 _COUNT_READS = """
 import atexit, psutil

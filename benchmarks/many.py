@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import DATA, Targets, measure, print_table, require_data
+from benchmarks.common import Targets, print_table, require_data
 from benchmarks.workflow import rms
 from hsu_cli import load_result, read_spectra
+from tests.support.measure import measure
+from tests.support.paths import DATA
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "de9f4d8"
 JASPER, BERLIN = DATA / "jasper", DATA / "berlin_hymap"

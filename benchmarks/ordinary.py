@@ -11,21 +11,21 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cache, partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 from scipy.stats import gmean
 
-from benchmarks import scenes
 from benchmarks.accuracy import score
-from benchmarks.common import DATA, Targets, print_table, require_data
+from benchmarks.common import Targets, print_table, require_data
 from hsu_cli import estimate_r, read_cube, unmix
-from hsu_cli.base.arrays import Array
 from hsu_cli.methods.auto import diagnostics, em, regions
-from hsu_cli.methods.auto import estimate as first_estimate
 from hsu_cli.methods.auto import model as auto
 from hsu_cli.numerics.metrics import best_matching, spectral_angles
+from tests.support import scenes
+from tests.support.paths import DATA
+from tests.support.stability import checked
 
 EASY = ["samson", "jasper", "moffett"]
 HARD = ["urban_road5", "urban_field", "berlin_hymap 3", "berlin_hymap 5", "indian_pines"]
@@ -48,30 +48,6 @@ PARTS = {
 TRIMS = [np.s_[:], np.s_[1:], np.s_[:-1], np.s_[:, 1:], np.s_[:, :-1]]  # A row or column less.
 JUMP, UNSTABLE = 5, 3  # Degrees.
 real = cache(scenes.real)
-
-
-class Checked(NamedTuple):
-    """The blind estimate's spectra (bands, R), their movement, and their rival's spectra."""
-
-    spectra: Array
-    movement: Array
-    rival: Array | None
-
-
-def checked(cube: Any, materials: int, **options: Any) -> Checked:
-    """Unmix a cube, and return what the checks of its first estimate found."""
-    found = []
-
-    def movement(estimate: Any, cloud: Any, subspace: Any) -> Array:
-        moved = diagnostics.movement(estimate, cloud, subspace)
-        other = diagnostics.rival(estimate, cloud.regions)
-        rival = None if other is None else subspace.spectra(other)
-        found.append(Checked(subspace.spectra(estimate.vertices), moved, rival))
-        return moved
-
-    with patch.object(first_estimate, "movement", movement):
-        unmix(cube, materials, max_iter=1, **options)
-    return found[0]
 
 
 def pair(runs: list[dict[str, Any]], average: Any = np.median) -> str:

@@ -17,15 +17,15 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import scenes
 from benchmarks.common import print_table, require_data
-from benchmarks.scenes import Scene
 from hsu_cli.analysis.simulate import Recipe, simulate
 from hsu_cli.analysis.trials import Trial, run_trial, summarise
 from hsu_cli.numerics.metrics import matched_mse
 from hsu_cli.options.methods import BLIND_METHODS, METHODS
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Settings
+from tests.support import scenes
+from tests.support.scenes import Scene
 
 VARIANTS = ("gradpapa-lr", "gradpapa-nn")
 

@@ -8,7 +8,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.common import HSU, Targets, measure, print_table
+from benchmarks.common import Targets, print_table
+from tests.support.measure import measure
+from tests.support.paths import HSU
 
 SAMPLE = Path(__file__).parents[1] / "sample_data" / "scene.hdr"
 SIZES = (440, 440, 60), (1320, 1320, 20), (155, 155, 170), (9000, 60, 100), (60, 60, 2400)

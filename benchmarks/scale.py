@@ -12,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_data
+from benchmarks.common import Targets, print_table, require_data
 from hsu_cli.analysis.simulate import mix
 from hsu_cli.io.formats.envi import create_envi
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.layers import LayerFiles
 from hsu_cli.results.stored import open_result, read_maps, write_spectra
+from tests.support.measure import measure
+from tests.support.paths import DATA, HSU
 
 BUDGET = 600
 

@@ -12,15 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import scenes
-from benchmarks.common import DATA, HSU, Targets, measure, print_table, require_data
-from benchmarks.transcription import rank_set, transcription
+from benchmarks.common import Targets, print_table, require_data
 from hsu_cli.base.arrays import Array
 from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.methods.gradpapa.paper import paper_start
 from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.metrics import best_matching, spectral_angles
 from hsu_cli.options.settings import Settings
+from tests.support import scenes
+from tests.support.measure import measure
+from tests.support.paths import DATA, HSU
+from tests.support.transcription import rank_set, transcription
 
 RIVALS = {
     "floor": "One read and one Gram pass",

@@ -12,10 +12,13 @@ import shapely
 from rasterio.warp import transform
 
 import hsu_cli
-from benchmarks.common import HSU, Targets, measure, print_table
-from benchmarks.sentinel import BUDGET, SPECTRA, TILE, landscape
+from benchmarks.common import Targets, print_table
+from benchmarks.sentinel import BUDGET, TILE
 from hsu_cli.base.spectra import Bands, default_names
 from hsu_cli.io.geo.georeference import utm_grid
+from tests.support.measure import measure
+from tests.support.paths import HSU
+from tests.support.sentinel2 import SPECTRA, landscape
 
 READ = """
 import sys, rasterio

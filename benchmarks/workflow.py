@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from scipy.stats import gmean
 
-from benchmarks import scenes
 from benchmarks.common import Targets, print_table, require_data
 from hsu_cli import Result, apply, edit, evaluate, unmix
 from hsu_cli.base.arrays import Array
+from tests.support import scenes
 
 SCENES = ["urban_road5", "urban_field", "berlin_hymap 3", "berlin_hymap 5", "indian_pines"]
 SCENES += ["pavia_crop", "slovenia_sentinel", "samson", "jasper", "moffett"]

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import DATA
 from hsu_cli.commands.app import main
+from tests.support.paths import DATA
 
 # Many tests start Python again, which should not compile every module each time.
 sys.dont_write_bytecode = False

@@ -13,18 +13,17 @@ from matplotlib.image import imread
 
 from hsu_cli.base.spectra import Bands
 from hsu_cli.report.charts import spectrum_line
-from tests.helpers import (
-    SAMPLE,
-    TRUTH,
+from tests.support.files import (
     read_csv,
     read_maps,
     read_run,
     read_spectra,
-    small_scene,
-    unmix_in_tiles,
     write_envi,
     write_reference,
 )
+from tests.support.paths import SAMPLE, TRUTH
+from tests.support.runs import unmix_in_tiles
+from tests.support.small_scenes import small_scene
 
 CUBE, SPECTRA = read_maps(SAMPLE.parent, "scene"), read_spectra(TRUTH)
 NAMES = ["vegetation", "soil", "water", "concrete"]

@@ -9,16 +9,9 @@ import typer.main
 
 import hsu_cli
 from hsu_cli.commands.app import app
-from tests.helpers import (
-    ROOT,
-    SAMPLE,
-    TRUTH,
-    read_csv,
-    read_maps,
-    read_run,
-    read_spectra,
-    small_scene,
-)
+from tests.support.files import read_csv, read_maps, read_run, read_spectra
+from tests.support.paths import ROOT, SAMPLE, TRUTH
+from tests.support.small_scenes import small_scene
 
 
 def test_every_public_name_loads():

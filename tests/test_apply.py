@@ -7,18 +7,9 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from tests.helpers import (
-    ROOT,
-    SAMPLE,
-    TRUTH,
-    read_csv,
-    read_maps,
-    read_run,
-    read_spectra,
-    small_scene,
-    snapshot,
-    write_envi,
-)
+from tests.support.files import read_csv, read_maps, read_run, read_spectra, snapshot, write_envi
+from tests.support.paths import ROOT, SAMPLE, TRUTH
+from tests.support.small_scenes import small_scene
 
 CUBE, MAPS = read_maps(SAMPLE.parent, "scene"), read_maps(TRUTH)
 CENTRES = np.linspace(400, 2500, 80)

@@ -5,16 +5,9 @@ import re
 import numpy as np
 import pytest
 
-from tests.helpers import (
-    SAMPLE,
-    TRUTH,
-    read_maps,
-    read_run,
-    read_spectra,
-    small_scene,
-    write_envi,
-    write_reference,
-)
+from tests.support.files import read_maps, read_run, read_spectra, write_envi, write_reference
+from tests.support.paths import SAMPLE, TRUTH
+from tests.support.small_scenes import small_scene
 
 
 def errors(hsu, cube, truth, options):

@@ -11,12 +11,14 @@ import tifffile
 import xarray as xr
 
 import hsu_cli
-from benchmarks import sentinel
-from tests.helpers import landscape, open_maps, read_maps, unmix_in_tiles, write_geotiff
+from tests.support import sentinel2
+from tests.support.files import open_maps, read_maps, write_geotiff
+from tests.support.runs import unmix_in_tiles
+from tests.support.small_scenes import landscape
 
-MAPS = sentinel.landscape(60)
-LAND = [n for n, name in enumerate(sentinel.BANDS) if name not in ("B01", "B09")]
-REFLECTANCE = np.einsum("mrc,mb->rcb", MAPS, np.array(sentinel.SPECTRA)[:, LAND] / 100)
+MAPS = sentinel2.landscape(60)
+LAND = [n for n, name in enumerate(sentinel2.BANDS) if name not in ("B01", "B09")]
+REFLECTANCE = np.einsum("mrc,mb->rcb", MAPS, np.array(sentinel2.SPECTRA)[:, LAND] / 100)
 GRID = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 402000, 0, -30, 5310000)}
 OLI = dict(zip("1234567", [443, 482, 561, 655, 865, 1609, 2201], strict=True))
 TM = dict(zip("123457", [485, 560, 660, 832, 1650, 2215], strict=True))
@@ -27,7 +29,7 @@ def packed(folder, kind):
 
 
 def sentinel2(name="S2B_x.SAFE", **options):
-    return name, sentinel.write_product(Path(name), MAPS, **options)
+    return name, sentinel2.write_product(Path(name), MAPS, **options)
 
 
 def assert_holds(cube, expected, clear=True, tolerance=0.004):

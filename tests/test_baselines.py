@@ -12,15 +12,15 @@ from hsu_cli.methods.problem import Problem
 from hsu_cli.methods.registry import SOLVERS
 from hsu_cli.options.methods import BLIND_METHODS
 from hsu_cli.options.settings import Settings
-from tests.helpers import (
+from tests.support.files import (
     read_csv,
     read_maps,
     read_run,
     read_spectra,
-    small_scene,
     write_envi,
     write_reference,
 )
+from tests.support.small_scenes import small_scene
 
 CUBE, SPECTRA, MAPS = small_scene(24, 30, 30)
 TENSOR = ["mvntf", "mvntf-tv", "sswntf", "splrtf"]

@@ -17,18 +17,9 @@ import pytest
 from hsu_cli.pipeline.run import run
 from hsu_cli.results.stored import is_whole
 from hsu_cli.runtime.workers import Workers
-from tests.helpers import (
-    ROOT,
-    SAMPLE,
-    TRUTH,
-    read_csv,
-    read_maps,
-    read_run,
-    read_spectra,
-    snapshot,
-    unmix_in_tiles,
-    write_envi,
-)
+from tests.support.files import read_csv, read_maps, read_run, read_spectra, snapshot, write_envi
+from tests.support.paths import ROOT, SAMPLE, TRUTH
+from tests.support.runs import unmix_in_tiles
 
 CUBE = read_maps(SAMPLE.parent, "scene")
 QUICK = "-r 4"

@@ -9,17 +9,10 @@ import pytest
 from scipy.optimize import minimize
 
 import hsu_cli
-from benchmarks.classes import CASES, scored
-from tests.helpers import (
-    SAMPLE,
-    TRUTH,
-    read_csv,
-    read_maps,
-    read_run,
-    read_spectra,
-    unmix_in_tiles,
-    write_envi,
-)
+from tests.support.class_cases import CASES, scored
+from tests.support.files import read_csv, read_maps, read_run, read_spectra, write_envi
+from tests.support.paths import SAMPLE, TRUTH
+from tests.support.runs import unmix_in_tiles
 
 LIBRARY = SAMPLE.with_name("library.csv")
 TITLES, *ROWS = read_csv(LIBRARY)

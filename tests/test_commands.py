@@ -11,19 +11,17 @@ import pytest
 
 from hsu_cli import __version__
 from hsu_cli.commands.manual import man_pages
-from tests.helpers import (
-    ROOT,
-    SAMPLE,
-    TRUTH,
+from tests.support.files import (
     open_maps,
     read_csv,
     read_maps,
     read_run,
     read_spectra,
-    small_scene,
     write_envi,
     write_geotiff,
 )
+from tests.support.paths import ROOT, SAMPLE, TRUTH
+from tests.support.small_scenes import small_scene
 
 
 def test_version(hsu):

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import hsu_cli
 from hsu_cli.base.band_names import band_key, is_other_layer
-from tests.helpers import land_spectra, landscape, read_maps, read_run, write_geotiff
+from tests.support.files import read_maps, read_run, write_geotiff
+from tests.support.small_scenes import land_spectra, landscape
 
 BANDS = {"B02": 492, "B03": 560, "B04": 665, "B08": 833, "B11": 1614, "B12": 2202}
 NM, NAMES, CLASSES = list(BANDS.values()), list(BANDS), ["crop", "loam", "lake"]

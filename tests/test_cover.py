@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from benchmarks import cover
 from hsu_cli.spectra.water import water_spectra
-from tests.helpers import landscape, read_maps, read_run, write_envi
+from tests.support import cover_cases
+from tests.support.files import read_maps, read_run, write_envi
+from tests.support.small_scenes import landscape
 
 CLASSES = ["vegetation", "dry vegetation", "soil", "built", "water"]
 SENTINEL = [492, 560, 665, 704, 741, 783, 833, 865, 1614, 2202]
@@ -124,8 +125,8 @@ def test_real_radiance_is_refused_and_real_scenes_meet_their_targets(data):
     for path in ("indian_pines/indian_pines.hdr", "instruments/ang20170323t202244_rdn_7000-7010"):
         with pytest.raises(hsu_cli.HsuError, match="radiance"):
             hsu_cli.unmix(data / path, cover=True)
-    for name, case in cover.cases():
-        if name in cover.TARGETS:
+    for name, case in cover_cases.cases():
+        if name in cover_cases.TARGETS:
             result = case.run(0)
-            assert cover.rms(case.errors(result)) < cover.TARGETS[name]
+            assert cover_cases.rms(case.errors(result)) < cover_cases.TARGETS[name]
             assert set(result.record["warning_codes"]) <= {"confusable"}

@@ -4,15 +4,10 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from tests.helpers import (
-    SAMPLE,
-    TRUTH,
-    read_maps,
-    read_run,
-    small_scene,
-    unmix_in_tiles,
-    write_envi,
-)
+from tests.support.files import read_maps, read_run, write_envi
+from tests.support.paths import SAMPLE, TRUTH
+from tests.support.runs import unmix_in_tiles
+from tests.support.small_scenes import small_scene
 
 CUBE = read_maps(SAMPLE.parent, "scene")
 

@@ -11,20 +11,18 @@ from hypothesis import strategies as st
 import hsu_cli
 from hsu_cli.io.text.text import one_line
 from hsu_cli.pipeline.jobs.changes import Changes
-from tests.helpers import (
-    ROOT,
-    SAMPLE,
-    TRUTH,
+from tests.support.files import (
     open_maps,
     read_csv,
     read_maps,
     read_run,
     read_spectra,
-    small_scene,
     snapshot,
-    unmix_in_tiles,
     write_envi,
 )
+from tests.support.paths import ROOT, SAMPLE, TRUTH
+from tests.support.runs import unmix_in_tiles
+from tests.support.small_scenes import small_scene
 
 CUBE, MAPS = read_maps(SAMPLE.parent, "scene"), read_maps(TRUTH)
 LIBRARY = SAMPLE.with_name("library.csv")

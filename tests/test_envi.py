@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.text.envi_header import parse_header
 from hsu_cli.io.text.text import decode
-from tests.helpers import ENVI_TYPES, load, notes_of, small_scene, write_envi
+from tests.support.files import ENVI_TYPES, write_envi
+from tests.support.runs import load, notes_of
+from tests.support.small_scenes import small_scene
 
 CUBE = small_scene()[0]
 CENTRES = 400 + 25.0 * np.arange(24)

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.helpers import read_csv, small_scene, write_reference
+from tests.support.files import read_csv, write_reference
+from tests.support.small_scenes import small_scene
 
 
 def unit(columns):

@@ -5,7 +5,8 @@ import pytest
 import rasterio
 from rasterio import CRS, Affine
 
-from tests.helpers import open_maps, read_maps, small_scene, write_envi, write_geotiff
+from tests.support.files import open_maps, read_maps, write_envi, write_geotiff
+from tests.support.small_scenes import small_scene
 
 CUBE = small_scene()[0]
 NORTH_UP = Affine(30, 0, 402000, 0, -30, 5310000)

@@ -8,7 +8,8 @@ import scipy.io
 import tifffile
 
 import hsu_cli
-from tests.helpers import small_scene, write_envi
+from tests.support.files import write_envi
+from tests.support.small_scenes import small_scene
 
 CUBE, SPECTRA, _ = small_scene()
 PLANES, NM = np.ascontiguousarray(CUBE.transpose(2, 0, 1)), 450 + 12.5 * np.arange(24)

@@ -11,7 +11,7 @@ from typing import get_args
 import pytest
 
 from hsu_cli.base.notes import WarningCode
-from tests.helpers import ROOT, SAMPLE
+from tests.support.paths import ROOT, SAMPLE
 
 PAGES = [
     ROOT / "README.md",

@@ -10,9 +10,11 @@ import numpy as np
 import psutil
 import pytest
 
-from benchmarks.common import HSU, measure
 from hsu_cli.runtime import memory
-from tests.helpers import read_run, small_scene, write_envi
+from tests.support.files import read_run, write_envi
+from tests.support.measure import measure
+from tests.support.paths import HSU
+from tests.support.small_scenes import small_scene
 
 MIB = 2**20
 BUSY = {"memory.current": 700 * MIB, "memory.stat": f"anon 1\ninactive_file {400 * MIB}\n"}

@@ -8,9 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hsu_cli
-from benchmarks.minerals import SHIFTS, raman
 from hsu_cli.methods.mixing.hapke import Hapke
-from tests.helpers import read_maps, read_run, small_scene, unmix_in_tiles, write_envi
+from tests.support.files import read_maps, read_run, write_envi
+from tests.support.laboratory import SHIFTS, raman
+from tests.support.runs import unmix_in_tiles
+from tests.support.small_scenes import small_scene
 
 _, SPECTRA, MAPS = small_scene(24, 28, 60)
 NM = np.linspace(2000, 2450, 60)

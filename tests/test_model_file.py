@@ -6,7 +6,7 @@ import pytest
 
 from hsu_cli.results.model_file import model_digest, read_model, write_model
 from hsu_cli.results.model_names import BY_CLASS
-from tests.helpers import ROOT
+from tests.support.paths import ROOT
 
 FIXTURES = ROOT / "tests/fixtures/format_1"
 # As release 0.3.0 worked them out. `apply --resume` and `stats` compare them with records.

@@ -8,7 +8,7 @@ import pytest
 
 import hsu_cli
 from hsu_cli.options.methods import METHODS
-from tests.helpers import small_scene
+from tests.support.small_scenes import small_scene
 
 CUBE, SPECTRA, MAPS = small_scene(24, 28, 30)
 RNG = np.random.default_rng(0)

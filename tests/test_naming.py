@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from tests.helpers import read_run, small_scene, write_envi
+from tests.support.files import read_run, write_envi
+from tests.support.small_scenes import small_scene
 
 CUBE, SPECTRA, MAPS = small_scene()
 CENTRES = 450 + 62.5 * np.arange(24)

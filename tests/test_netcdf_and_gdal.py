@@ -10,7 +10,9 @@ import pytest
 import rasterio
 import scipy.io
 
-from tests.helpers import load, notes_of, open_maps, small_scene, write_envi, write_geotiff
+from tests.support.files import open_maps, write_envi, write_geotiff
+from tests.support.runs import load, notes_of
+from tests.support.small_scenes import small_scene
 
 CUBE = small_scene()[0]
 PLANES, NM = CUBE.transpose(2, 0, 1), 450 + 62.5 * np.arange(24)

@@ -16,7 +16,9 @@ import pytest
 from hsu_cli import HsuError
 from hsu_cli.results.folder import output_file, output_folder
 from hsu_cli.results.lock import LockedError, locked
-from tests.helpers import SAMPLE, TRUTH, read_run, small_scene, snapshot, write_envi
+from tests.support.files import read_run, snapshot, write_envi
+from tests.support.paths import SAMPLE, TRUTH
+from tests.support.small_scenes import small_scene
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 QUICK = ("init-spa", SAMPLE, "-r 4")

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from tests.helpers import SAMPLE, TRUTH, read_csv
+from tests.support.files import read_csv
+from tests.support.paths import SAMPLE, TRUTH
 
 CUBE = hsu_cli.read_cube(SAMPLE, window="0:30,0:36")
 LIBRARY = hsu_cli.read_spectra(SAMPLE.with_name("library.csv"))

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks import transcription as plain
 from hsu_cli.numerics.metrics import matched_mse
-from tests.helpers import read_maps, read_run, read_spectra, small_scene, write_envi
+from tests.support import transcription as plain
+from tests.support.files import read_maps, read_run, read_spectra, write_envi
+from tests.support.small_scenes import small_scene
 
 
 @pytest.mark.parametrize(("materials", "limit"), [(5, 2e-5), (10, 3e-5)])

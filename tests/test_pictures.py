@@ -15,17 +15,9 @@ from scipy.spatial.distance import pdist
 import hsu_cli
 from hsu_cli.base.colours import PALETTE, material_colours, rgb_of
 from hsu_cli.base.spectra import Bands
-from tests.helpers import (
-    ROOT,
-    TRUTH,
-    landscape,
-    open_maps,
-    read_maps,
-    read_spectra,
-    small_scene,
-    write_envi,
-    write_reference,
-)
+from tests.support.files import open_maps, read_maps, read_spectra, write_envi, write_reference
+from tests.support.paths import ROOT, TRUTH
+from tests.support.small_scenes import landscape, small_scene
 
 
 def test_true_colour_keeps_grey_grey_and_green_green(hsu):

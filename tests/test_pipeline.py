@@ -17,16 +17,9 @@ from hsu_cli.methods.supervised.fcls import LeastSquaresModel
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.scan import sample
 from hsu_cli.runtime.threads import computing
-from tests.helpers import (
-    ROOT,
-    SAMPLE,
-    TRUTH,
-    read_maps,
-    read_run,
-    read_spectra,
-    unmix_in_tiles,
-    write_envi,
-)
+from tests.support.files import read_maps, read_run, read_spectra, write_envi
+from tests.support.paths import ROOT, SAMPLE, TRUTH
+from tests.support.runs import unmix_in_tiles
 
 CUBE = read_maps(SAMPLE.parent, "scene")
 

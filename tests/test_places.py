@@ -16,16 +16,9 @@ from hypothesis import strategies as st
 from rasterio.warp import transform_geom
 
 import hsu_cli
-from tests.helpers import (
-    SAMPLE,
-    TRUTH,
-    read_maps,
-    read_run,
-    read_spectra,
-    unmix_in_tiles,
-    write_envi,
-    write_geotiff,
-)
+from tests.support.files import read_maps, read_run, read_spectra, write_envi, write_geotiff
+from tests.support.paths import SAMPLE, TRUTH
+from tests.support.runs import unmix_in_tiles
 
 CUBE, MAPS = read_maps(SAMPLE.parent, "scene"), read_maps(TRUTH)
 NAMES = ["vegetation", "soil", "water", "concrete"]

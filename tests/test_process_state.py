@@ -10,7 +10,8 @@ import pytest
 from rasterio.env import get_gdal_config
 
 import hsu_cli
-from tests.helpers import small_scene, write_geotiff
+from tests.support.files import write_geotiff
+from tests.support.small_scenes import small_scene
 
 LATE = """
 from threadpoolctl import threadpool_info

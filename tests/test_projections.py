@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.optimize import nnls
 
-from benchmarks import transcription as plain
 from hsu_cli.methods.auto.priors import Sparsity
 from hsu_cli.methods.gradpapa.priors import TotalVariation
 from hsu_cli.methods.gradpapa.projections import (
@@ -17,6 +16,7 @@ from hsu_cli.methods.gradpapa.projections import (
 from hsu_cli.numerics.fcls import fcls, nonnegative
 from hsu_cli.numerics.simplex import project_simplex
 from hsu_cli.numerics.subspace import Compressed, principal_axes
+from tests.support import transcription as plain
 
 seeds = st.integers(0, 2**32 - 1)
 sides = st.integers(1, 14)

@@ -11,7 +11,9 @@ from matplotlib import pyplot
 from rasterio.crs import CRS
 
 import hsu_cli
-from tests.helpers import SAMPLE, open_maps, small_scene, write_envi
+from tests.support.files import open_maps, write_envi
+from tests.support.paths import SAMPLE
+from tests.support.small_scenes import small_scene
 
 CUBE, SPECTRA, MAPS = small_scene()
 NAMES, CENTRES = ["soil", "water", "grass"], np.linspace(400.0, 975, 24)

@@ -11,7 +11,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import hsu_cli
-from tests.helpers import read_run, small_scene
+from tests.support.files import read_run
+from tests.support.small_scenes import small_scene
 
 ABSENT = object()
 ODD = [None, True, -5, 0, 2, 0.5, 10**30, 10**400, 1e308, float("nan"), "", "x", "\0", "\ud800"]

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from tests import released
+from tests.support import released
 
 pytestmark = pytest.mark.parametrize(
     "release",

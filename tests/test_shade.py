@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from benchmarks import scenes
 from hsu_cli.analysis import simulate
+from tests.support import scenes
 
 CENTRES = np.linspace(450, 2200, 60)
 

@@ -11,11 +11,11 @@ import pytest
 import rasterio
 
 import hsu_cli
-from benchmarks.common import DATA
 from hsu_cli.io.cube.source import CubeFile
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.results.stored import open_reference
-from tests.helpers import open_maps, read_maps
+from tests.support.files import open_maps, read_maps
+from tests.support.paths import DATA
 
 MAKER = DATA.parent / "file_cases" / "make_cases.py"
 

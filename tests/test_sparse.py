@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from benchmarks.minerals import CUPRITE, USGS
-from tests.helpers import ROOT, read_maps, read_run, small_scene, unmix_in_tiles, write_envi
+from tests.support.files import read_maps, read_run, write_envi
+from tests.support.laboratory import CUPRITE, USGS
+from tests.support.paths import ROOT
+from tests.support.runs import unmix_in_tiles
+from tests.support.small_scenes import small_scene
 
 LIBRARY = ROOT / "sample_data/lab/minerals.csv"
 MINERALS, MAPS = hsu_cli.read_spectra(LIBRARY), small_scene(24, 28)[2]

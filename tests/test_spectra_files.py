@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.spectra.table import parse_table
 from hsu_cli.io.text.text import decode
-from tests.helpers import open_maps, read_csv, small_scene, write_envi, write_reference
+from tests.support.files import open_maps, read_csv, write_envi, write_reference
+from tests.support.small_scenes import small_scene
 
 CUBE, SPECTRA, MAPS = small_scene()
 VALUES = SPECTRA.round(5)

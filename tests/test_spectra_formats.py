@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import hsu_cli
 from hsu_cli import HsuError
 from hsu_cli.io.containers.matlab import mat_variables
-from tests.helpers import read_maps, read_run, write_envi
+from tests.support.files import read_maps, read_run, write_envi
 
 NM = np.arange(400.0, 2401, 25)
 CURVE = (0.3 + 0.2 * np.sin(NM / 400)).round(4)

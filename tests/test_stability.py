@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from benchmarks import scenes
-from benchmarks.ordinary import checked
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.runtime.threads import computing
-from tests.helpers import read_spectra, write_envi
+from tests.support import scenes
+from tests.support.files import read_spectra, write_envi
+from tests.support.stability import checked
 
 BANDS = np.linspace(0, 1, 40)
 GRASS, RED, BLUE = (0.08 + 0.4 * np.exp(-(((BANDS - at) / 0.1) ** 2)) for at in (0.5, 0.8, 0.2))

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 import hsu_cli
 from hsu_cli.base.grids import Georeference
 from hsu_cli.io.text.text import date_in
-from tests.helpers import SAMPLE, TRUTH, read_maps, write_envi, write_geotiff
+from tests.support.files import read_maps, write_envi, write_geotiff
+from tests.support.paths import SAMPLE, TRUTH
 from tests.test_places import CUBE, GRID, write_vector
 
 RNG = np.random.default_rng(0)

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from tests.helpers import read_csv, read_maps, read_run, small_scene, write_envi, write_geotiff
+from tests.support.files import read_csv, read_maps, read_run, write_envi, write_geotiff
+from tests.support.small_scenes import small_scene
 
 CUBE, SPECTRA, MAPS = small_scene(6, 7, 80, noise=0.0005)
 ROWS, FRACTIONS = CUBE.reshape(-1, 80), MAPS.reshape(-1, 3)

@@ -10,7 +10,9 @@ import scipy.io
 import tifffile
 
 from hsu_cli.base.errors import HsuError
-from tests.helpers import SAMPLE, load, notes_of, read_maps, write_envi, write_geotiff
+from tests.support.files import read_maps, write_envi, write_geotiff
+from tests.support.paths import SAMPLE
+from tests.support.runs import load, notes_of
 
 CUBE = read_maps(SAMPLE.parent, "scene")[:36, :41, ::3].copy()
 PLANES = np.ascontiguousarray(CUBE.transpose(2, 0, 1))

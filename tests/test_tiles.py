@@ -7,19 +7,18 @@ import h5py
 import numpy as np
 import pytest
 
-from benchmarks.common import HSU, measure
 from hsu_cli.base import layout
-from tests.helpers import (
-    SAMPLE,
-    TRUTH,
+from tests.support.files import (
     open_maps,
     read_maps,
     read_run,
     read_spectra,
-    unmix_in_tiles,
     write_envi,
     write_geotiff,
 )
+from tests.support.measure import measure
+from tests.support.paths import HSU, SAMPLE, TRUTH
+from tests.support.runs import unmix_in_tiles
 
 CUBE = read_maps(SAMPLE.parent, "scene")
 

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from benchmarks import scenes
-from tests.helpers import SAMPLE, open_maps, read_maps, small_scene, unmix_in_tiles
+from tests.support import scenes
+from tests.support.files import open_maps, read_maps
+from tests.support.paths import SAMPLE
+from tests.support.runs import unmix_in_tiles
+from tests.support.small_scenes import small_scene
 
 _, SPECTRA, _ = small_scene(bands=60)
 MAPS = np.random.default_rng(0).dirichlet([6, 6, 6], (50, 50))

@@ -16,7 +16,8 @@ import typer.main
 
 import hsu_cli
 from hsu_cli.commands.app import app, main
-from tests.helpers import ROOT, SAMPLE, TRUTH, read_csv
+from tests.support.files import read_csv
+from tests.support.paths import ROOT, SAMPLE, TRUTH
 
 FOLDER = ROOT / "tests/fixtures/released"
 SCENE = ROOT / "tests/fixtures/format_1/scene.hdr"

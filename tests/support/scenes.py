@@ -8,7 +8,6 @@ from typing import TypeAlias
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from benchmarks.common import DATA
 from hsu_cli import read_cube
 from hsu_cli.analysis import simulate as make
 from hsu_cli.analysis.simulate import Recipe, simulate
@@ -23,6 +22,7 @@ from hsu_cli.numerics.simplex import project_simplex
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.stored import open_result
+from tests.support.paths import DATA
 
 Scene: TypeAlias = tuple[Cube, Result]
 

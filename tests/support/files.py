@@ -1,37 +1,13 @@
-"""Small files written, and results read back, mostly without the package's help."""
+"""Small files written, and results read back, without the package's help."""
 
 import csv
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import rasterio
 
-from hsu_cli.io.cube.source import CubeFile
-from hsu_cli.options.request import Request
-from hsu_cli.options.settings import InputOptions
-from hsu_cli.pipeline.jobs.unmix import Fitting
-from hsu_cli.pipeline.run import Context
-from hsu_cli.pipeline.write import write_result
-from hsu_cli.runtime.workers import Workers
-
-ROOT = Path(__file__).resolve().parents[1]
-SAMPLE = ROOT / "sample_data" / "scene.hdr"
-TRUTH = ROOT / "sample_data" / "truth"
 ENVI_TYPES = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12, "u4": 13, "i8": 14, "u8": 15}
-
-
-def small_scene(rows=14, cols=19, bands=24, noise=0.002):
-    """Return a (rows, cols, bands) cube of three materials, its spectra and its maps."""
-    x = np.linspace(0, 1, bands)
-    spectra = np.stack([0.1 + 0.5 * x, 0.6 - 0.45 * x**2, 0.15 + 0.4 * np.sin(3 * x) ** 4], 1)
-    row, col = np.mgrid[0 : 1 : rows * 1j, 0 : 1 : cols * 1j]
-    centres = [(0.2, 0.2), (0.3, 0.8), (0.8, 0.5)]
-    maps = np.stack([np.exp(-22 * ((row - r) ** 2 + (col - c) ** 2)) for r, c in centres], -1)
-    maps /= maps.sum(-1, keepdims=True)
-    cube = maps @ spectra.T + np.random.default_rng(3).normal(0, noise, (rows, cols, bands))
-    return cube.astype(np.float32), spectra, maps
 
 
 def write_envi(path, cube, interleave="bsq", order="<", data=None, prefix=b"", **fields):
@@ -111,37 +87,3 @@ def read_run(folder):
 def snapshot(folder):
     """Return every file below a folder, hidden ones too, with its content."""
     return {p: p.is_file() and p.read_bytes() for p in Path(folder).rglob("*")}
-
-
-def load(path, **options):
-    """Read a cube with the package."""
-    return CubeFile.open(Path(path), InputOptions(**options)).load()
-
-
-def unmix_in_tiles(path, folder, tile=(25, 25), workers=None, **options):
-    """Force the tiles that otherwise only a large cube would get, and return the record."""
-    request = replace(Request.of(**{"materials": 4, "report": False, **options}), tile=tile)
-    context = Context(workers=workers or Workers())
-    return write_result(Path(path), Path(folder), Fitting.of(request), False, context)
-
-
-def notes_of(path):
-    return " ".join(note.text for note in load(path).info.notes)
-
-
-def land_spectra(centres):
-    """Return the reflectance (bands, 3) of a crop, a loam and a lake, drawn by hand."""
-    nm = [400, 490, 555, 670, 700, 745, 790, 1100, 1300, 1450, 1650, 1950, 2200, 2500]
-    percent = [
-        [2, 3, 7, 3, 8, 34, 42, 43, 37, 10, 21, 4, 10, 3],
-        [6, 9, 13, 19, 20, 22, 23, 29, 33, 32, 36, 31, 32, 28],
-        [2, 3, 4, 2, 1.8, 1, 0.8, 0.4, 0.3, 0.3, 0.3, 0.2, 0.2, 0.2],
-    ]
-    return np.transpose([np.interp(centres, nm, own) for own in percent]) / 100
-
-
-def landscape(centres, rows=24, cols=30):
-    """Return a cube (rows, cols, bands) of `land_spectra`, and their fractions."""
-    maps = small_scene(rows, cols)[2]
-    noise = np.random.default_rng(5).normal(0, 0.001, (rows, cols, len(centres)))
-    return maps @ land_spectra(centres).T + noise, maps
