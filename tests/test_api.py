@@ -1,4 +1,4 @@
-"""The public functions, and result folders of every format version."""
+"""The public functions."""
 
 import inspect
 from pathlib import Path
@@ -9,9 +9,11 @@ import typer.main
 
 import hsu_cli
 from hsu_cli.commands.app import app
-from tests.support.files import read_csv, read_maps, read_run, read_spectra
-from tests.support.paths import ROOT, SAMPLE, TRUTH
+from tests.support.files import read_maps, read_run
+from tests.support.paths import SAMPLE, TRUTH
 from tests.support.small_scenes import small_scene
+
+LAYERS = ["abundances", "residual", "brightness", "uncertainty"]
 
 
 def test_every_public_name_loads():
@@ -31,9 +33,6 @@ def test_every_function_documents_its_parameters_and_returns(name):
 def timeless(record):
     ignored = ("command", "written_to", "files", "seconds", "finished")
     return {key: value for key, value in record.items() if key not in ignored}
-
-
-LAYERS = ["abundances", "residual", "brightness", "uncertainty"]
 
 
 def test_the_functions_give_what_the_command_gives(hsu):
@@ -109,32 +108,6 @@ def test_bad_arguments(arguments, cause):
         hsu_cli.unmix(**{"cube": small_scene()[0], **arguments})
 
 
-@pytest.mark.parametrize(
-    "folder", sorted((ROOT / "tests/fixtures").glob("format_*/result_*")), ids=str
-)
-def test_a_folder_of_every_format_version_opens_whole_and_reruns(hsu, folder):
-    result = hsu_cli.load_result(folder)
-    np.testing.assert_array_equal(result.abundances, read_maps(folder))
-    np.testing.assert_array_equal(result.residual, read_maps(folder, "residual")[..., 0])
-    np.testing.assert_array_equal(result.endmembers, read_spectra(folder))
-    assert result.georeference.transform[0] == 30
-    assert result.record["settings"]["materials"] == 3
-    hsu("rerun", folder / "run.json", "-o again")
-    hsu("evaluate again --max sad_degrees=2 --truth", folder)
-
-
-@pytest.mark.parametrize("name", ["blind", "classes", "shared/may", "shared/june"])
-def test_a_folder_of_0_2_0_opens_with_every_layer_and_reruns(hsu, name):
-    folder = ROOT / "tests/fixtures/format_1/hsu_0.2.0" / name
-    result = hsu_cli.load_result(folder)
-    assert list(result.layers) == [*LAYERS, "dominant"]
-    for layer in LAYERS:
-        np.testing.assert_array_equal(np.atleast_3d(result.layers[layer]), read_maps(folder, layer))
-    np.testing.assert_array_equal(result.endmembers, read_spectra(folder))
-    hsu("rerun", folder, "-o again")
-    np.testing.assert_allclose(read_maps("again"), read_maps(folder), atol=0.01)
-
-
 def test_every_command_is_a_public_function():
     commands = {name.replace("-", "_") for name in typer.main.get_command(app).commands}
     assert commands <= set(hsu_cli.__all__)
@@ -167,11 +140,3 @@ def test_an_array_and_a_list_of_paths_go_to_folders(hsu):
     batch = hsu_cli.unmix_to_folder(["a.npy", "b.npy"], "two", 3, report=False)
     assert [row["status"] for row in batch["scenes"]] == ["done", "done"]
     np.testing.assert_array_equal(read_maps("two/b"), read_maps("one"))
-
-
-def test_a_result_of_a_table_of_0_3_0_opens(hsu):
-    folder = ROOT / "tests/fixtures/format_1/table"
-    result, (_, *rows) = hsu_cli.load_result(folder), read_csv(folder / "abundances.csv")
-    assert list(result.row_names) == [row[0] for row in rows]
-    np.testing.assert_allclose(result.abundances, np.array([row[1:] for row in rows], float))
-    assert {"residual", "uncertainty"} <= set(result.layers)

@@ -35,11 +35,7 @@ from hsu_cli.options.request import (
     Request,
     check_names,
 )
-from hsu_cli.options.settings import (
-    LIMITS,
-    Estimator,
-    Settings,
-)
+from hsu_cli.options.settings import LIMITS, Estimator, Settings
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan.scan import CubeLike, opened
 from hsu_cli.runtime.workers import Workers

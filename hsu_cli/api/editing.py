@@ -13,10 +13,7 @@ from hsu_cli.api.arguments import PathLike, TruthLike, optional_path, request_of
 from hsu_cli.api.launch import Launch, batch_paths
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
-from hsu_cli.options.request import (
-    APPLY_OPTIONS,
-    EDIT_OPTIONS,
-)
+from hsu_cli.options.request import APPLY_OPTIONS, EDIT_OPTIONS
 from hsu_cli.pipeline.jobs.apply import Applying
 from hsu_cli.pipeline.jobs.changes import Changes, Material, Texts
 from hsu_cli.pipeline.jobs.edit import Editing

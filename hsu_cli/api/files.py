@@ -12,14 +12,8 @@ from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.cube import Cube
 from hsu_cli.io.cube.source import CubeFile
 from hsu_cli.options.declared import checked_option
-from hsu_cli.options.request import (
-    INPUT_OPTIONS,
-    OPTIONS,
-)
-from hsu_cli.options.settings import (
-    InputOptions,
-    MapFormat,
-)
+from hsu_cli.options.request import INPUT_OPTIONS, OPTIONS
+from hsu_cli.options.settings import InputOptions, MapFormat
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.pipeline.scan.scan import sealed

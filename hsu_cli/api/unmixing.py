@@ -14,15 +14,8 @@ from hsu_cli.api.launch import Launch, batch_paths
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce
 from hsu_cli.base.progress import Progress
-from hsu_cli.options.request import (
-    INPUT_OPTIONS,
-    OUTPUT_OPTIONS,
-    check_names,
-)
-from hsu_cli.options.settings import (
-    MaterialCount,
-    Settings,
-)
+from hsu_cli.options.request import INPUT_OPTIONS, OUTPUT_OPTIONS, check_names
+from hsu_cli.options.settings import MaterialCount, Settings
 from hsu_cli.pipeline.jobs.rerun import recorded_job
 from hsu_cli.pipeline.jobs.unmix import Fitting
 from hsu_cli.pipeline.result import Result

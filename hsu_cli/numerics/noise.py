@@ -9,11 +9,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import spread
-from hsu_cli.numerics.subspace import (
-    column_blocks,
-    principal_axes,
-    squared_lengths,
-)
+from hsu_cli.numerics.subspace import column_blocks, principal_axes, squared_lengths
 
 # Float32 cannot resolve noise below this share of a band's typical value.
 NOISE_FLOOR = 3e-4

@@ -12,10 +12,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import DOMINANT, Layer
-from hsu_cli.base.spectra import (
-    Spectra,
-    abridged,
-)
+from hsu_cli.base.spectra import Spectra, abridged
 from hsu_cli.io.python.xarray import as_dataset, bands_first, is_labelled
 from hsu_cli.io.raster import Metadata, array_raster
 from hsu_cli.methods.model import Model

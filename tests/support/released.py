@@ -1,6 +1,6 @@
 """What scripts rely on: flags, JSON keys, public names, and the numbers of `--preset paper`.
 
-At a release, `python -m tests.released` writes them to fixtures/released/VERSION.json.
+At a release, `python -m tests.support.released` writes them to fixtures/released/VERSION.json.
 """
 
 import contextlib

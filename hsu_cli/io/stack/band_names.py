@@ -7,11 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsu_cli.base.band_names import (
-    COMMON_BANDS,
-    band_key,
-    words_of,
-)
+from hsu_cli.base.band_names import COMMON_BANDS, band_key, words_of
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.raster import Raster

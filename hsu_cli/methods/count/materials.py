@@ -9,10 +9,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.auto.regions import Directions, regions_of_mean_size
 from hsu_cli.methods.auto.search import DRAWS, growing_clusters
-from hsu_cli.numerics.noise import (
-    _MOST_VARIABLE,
-    components_above_noise,
-)
+from hsu_cli.numerics.noise import _MOST_VARIABLE, components_above_noise
 from hsu_cli.numerics.signal import Moments, choose_subspace, whitened_subspace
 
 _LOOK_AHEAD = 3

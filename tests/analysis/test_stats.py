@@ -15,8 +15,8 @@ import hsu_cli
 from hsu_cli.base.grids import Georeference
 from hsu_cli.io.text.text import date_in
 from tests.support.files import read_maps, write_envi, write_geotiff
-from tests.support.paths import SAMPLE, TRUTH
-from tests.test_places import CUBE, GRID, write_vector
+from tests.support.paths import ROOT, SAMPLE, TRUTH
+from tests.support.places import CUBE, GRID, write_vector
 
 RNG = np.random.default_rng(0)
 MAPS = RNG.dirichlet(np.ones(3), (12, 15)).astype("f4")
@@ -176,7 +176,7 @@ def test_a_batch_is_a_time_series_and_unlike_results_are_warned_of(hsu):
 
 
 def test_a_result_of_an_earlier_release(hsu):
-    folder = next(Path(__file__).parent.glob("fixtures/format_1/*/run.json")).parent
+    folder = next(ROOT.glob("tests/fixtures/format_1/*/run.json")).parent
     rows = hsu("stats --json", folder).json
     covers = [own["cover"] for own in json.loads((folder / "run.json").read_text())["materials"]]
     np.testing.assert_allclose([row["fraction"] for row in rows], covers, atol=1e-6)

@@ -10,8 +10,8 @@ from rasterio.warp import calculate_default_transform, reproject
 import hsu_cli
 from tests.support.files import read_maps, read_run, write_geotiff
 from tests.support.paths import SAMPLE, TRUTH
+from tests.support.places import GRID, point, square, write_geojson, write_vector
 from tests.support.runs import unmix_in_tiles
-from tests.test_places import GRID, point, square, write_geojson, write_vector
 
 ROW, COL = np.mgrid[:60, :72]
 RUN = "unmix", SAMPLE, "--method fcls -o out --endmembers", TRUTH

@@ -13,11 +13,11 @@ import pytest
 import hsu_cli
 from tests.support.files import read_maps, read_run, read_spectra, write_envi, write_reference
 from tests.support.paths import SAMPLE, TRUTH
+from tests.support.places import CUBE, xy
 from tests.support.products import TABLE, emit
 from tests.support.runs import unmix_in_tiles
 from tests.support.small_scenes import small_scene
 from tests.support.town import town
-from tests.test_places import CUBE, xy
 
 RUN = "--method fcls -o out --endmembers"
 HOSTILE = ['</script><img src=x onerror="document.title=1">', "it's $(id) `a`", "2", "a,b=c"]

@@ -1,42 +1,31 @@
-"""Spectra that are no image, maps exported as tables, wavenumbers, and calibration."""
+"""Tables and folders of spectra, unmixed row by row."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import hsu_cli
-from tests.support.files import read_csv, read_maps, read_run, write_envi, write_geotiff
-from tests.support.small_scenes import small_scene
-
-CUBE, SPECTRA, MAPS = small_scene(6, 7, 80, noise=0.0005)
-ROWS, FRACTIONS = CUBE.reshape(-1, 80), MAPS.reshape(-1, 3)
-SHIFTS, NAMES = np.arange(80) * 20 - 40, [f"=sample {n}" for n in range(42)]
-MASS = FRACTIONS * [1, 3, 0.5] / (FRACTIONS @ [1, 3, 0.5])[:, None]
-GIVEN = "--endmembers pure.csv -o"
-
-
-def table(path, titles, rows, separator=","):
-    with Path(path).open("w", newline="") as file:
-        csv.writer(file, delimiter=separator).writerows([titles, *rows])
-    return path
-
-
-def by_name(path, titles, values, order=range(42)):
-    return table(path, ["name", *titles], ([NAMES[n], *values[n]] for n in order))
-
-
-def fractions(folder):
-    header, *rows = read_csv(f"{folder}/abundances.csv")
-    assert header[0] == "name"
-    return np.array([[float(v or "nan") for v in row[1:]] for row in rows])
+from tests.support.files import read_csv, read_maps, write_envi
+from tests.support.tables import (
+    CUBE,
+    FRACTIONS,
+    GIVEN,
+    MAPS,
+    NAMES,
+    ROWS,
+    SHIFTS,
+    SPECTRA,
+    by_name,
+    fractions,
+    table,
+    write_pure_and_mixed,
+)
 
 
 @pytest.fixture(autouse=True)
 def files(hsu):
-    table("pure.csv", ["Raman shift (cm-1)", "a", "b", "c"], np.c_[SHIFTS, SPECTRA])
-    by_name("mixed.csv", SHIFTS, ROWS)
+    write_pure_and_mixed()
 
 
 def test_a_table_gives_a_table_and_is_scored_by_name(hsu):
@@ -113,60 +102,3 @@ def test_wavenumbers_stay_wavenumbers(hsu):
         assert hsu_cli.read_spectra(path).bands.axis.tolist() == kept
     assert "Wavenumber (cm-1)" in Path("out/report.html").read_text()
     assert np.abs(read_maps("out") - MAPS).max() < 0.01
-
-
-def test_calibration_gives_mass_here_and_on_new_samples(hsu):
-    hsu("unmix mixed.csv", GIVEN, "out")
-    by_name("known.csv", "abc", MASS, range(0, 42, 3))
-    assert "leave-one-out" in hsu("edit out --calibrate known.csv -o mass", report=True).err
-    assert np.abs(fractions("mass") - MASS).max() < 0.02
-    found = read_run("mass")["calibration"]
-    assert found["factors"]["b"] / found["factors"]["a"] == pytest.approx(3, rel=0.02)
-    assert found["leave_one_out_rmse"] < 0.003
-    hsu("edit mass --merge a,b=ab -o merged")
-    hsu("apply merged", by_name("new.csv", SHIFTS, ROWS, [10, 17]), "-o new")
-    assert np.abs(fractions("new")[:, 1] - MASS[[10, 17], 2]).max() < 0.01
-    hsu("edit mass --calibrate known.csv -o twice")
-    np.testing.assert_allclose(fractions("twice"), fractions("mass"), atol=1e-3)
-    hsu("rerun mass -o again")
-    np.testing.assert_array_equal(fractions("again"), fractions("mass"))
-    assert "does not hold" in hsu("edit mass --drop c -o fewer").err
-
-
-def test_the_error_is_that_of_mixtures_left_out(hsu):
-    known = np.random.default_rng(0).dirichlet([4, 4, 4], 42)
-    rows, order = known @ SPECTRA.T, range(5)
-    known = np.abs(known + np.random.default_rng(1).normal(0, 0.02, known.shape))
-    known /= known.sum(axis=1, keepdims=True)
-    result = hsu_cli.unmix(by_name("s.csv", SHIFTS, rows), endmembers="pure.csv", method="fcls")
-    errors = []
-    for out in order:
-        rest = by_name("rest.csv", "abc", known, set(order) - {out})
-        errors.append(hsu_cli.edit(result, calibrate=rest).abundances[out] - known[out])
-    record = hsu_cli.edit(result, calibrate=by_name("all.csv", "abc", known, order)).record
-    expected = np.sqrt(np.mean(np.square(errors)))
-    assert record["calibration"]["leave_one_out_rmse"] == pytest.approx(expected, rel=1e-3)
-
-
-def test_an_image_is_calibrated_by_a_raster_or_by_plots(hsu):
-    hsu("unmix", write_envi("s.hdr", CUBE), "-r 3 -o out")
-    write_geotiff("known.tif", MASS.reshape(MAPS.shape))
-    table("plots.csv", ["row", "col", *"abc"], ([*divmod(n, 7), *MASS[n]] for n in range(0, 42, 2)))
-    for truth in ("known.tif", "plots.csv"):
-        hsu("edit out -o mass --overwrite --calibrate", truth)
-        hsu("evaluate mass --truth known.tif --max abundance_rmse=0.02")
-
-
-@pytest.mark.parametrize(
-    ("titles", "known", "reason"),
-    [
-        ("abc", [[0.2, 0.3, 0.5], [0.5, 0.3, 0.2], [1, 0, 0], [0.5, 0.3, 0.2]], "too few"),
-        ("abc", [[0.2, 0.8, 0], [0.5, 0.5, 0], [0.7, 0.3, 0]], "none mixes c"),
-        ("ab", [[0.2, 0.8], [0.5, 0.5], [0.7, 0.3]], "no fractions of c"),
-        ("abc", [[0.2, 0.2, 0.1], [0.5, 0.3, 0.2], [0.1, 0.3, 0.6]], "add up to 0.5"),
-    ],
-)
-def test_mixtures_that_cannot_calibrate_are_refused(hsu, titles, known, reason):
-    hsu("unmix mixed.csv", GIVEN, "out")
-    by_name("known.csv", titles, known, range(len(known)))
-    assert reason in hsu("edit out --calibrate known.csv -o mass", status=2).err

@@ -1,0 +1,35 @@
+"""Tables of mixtures with known fractions."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from tests.support.files import read_csv
+from tests.support.small_scenes import small_scene
+
+CUBE, SPECTRA, MAPS = small_scene(6, 7, 80, noise=0.0005)
+ROWS, FRACTIONS = CUBE.reshape(-1, 80), MAPS.reshape(-1, 3)
+SHIFTS, NAMES = np.arange(80) * 20 - 40, [f"=sample {n}" for n in range(42)]
+GIVEN = "--endmembers pure.csv -o"
+
+
+def table(path, titles, rows, separator=","):
+    with Path(path).open("w", newline="") as file:
+        csv.writer(file, delimiter=separator).writerows([titles, *rows])
+    return path
+
+
+def by_name(path, titles, values, order=range(42)):
+    return table(path, ["name", *titles], ([NAMES[n], *values[n]] for n in order))
+
+
+def fractions(folder):
+    header, *rows = read_csv(f"{folder}/abundances.csv")
+    assert header[0] == "name"
+    return np.array([[float(v or "nan") for v in row[1:]] for row in rows])
+
+
+def write_pure_and_mixed():
+    table("pure.csv", ["Raman shift (cm-1)", "a", "b", "c"], np.c_[SHIFTS, SPECTRA])
+    by_name("mixed.csv", SHIFTS, ROWS)
