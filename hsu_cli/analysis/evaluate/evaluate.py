@@ -26,6 +26,7 @@ from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.numerics import metrics
 from hsu_cli.options.settings import ERROR_METRICS
 from hsu_cli.pipeline.result import Result
+from hsu_cli.pipeline.scan.budget import reading_bytes, require
 from hsu_cli.results.folder import output_file
 from hsu_cli.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.results.text_files import to_json, write_dicts
@@ -116,7 +117,7 @@ def evaluate_result(
         for each in (found, reference)
         if isinstance(each, StoredResult) and each.maps
     ]
-    budget.require(budget.reading_bytes(*layouts) + grams, budget, "Evaluating")
+    require(reading_bytes(*layouts) + grams, budget, "Evaluating")
     if isinstance(reference, Features):
         evaluation = _against_labels(found, reference, classes or "", rank)
     else:
