@@ -7,8 +7,15 @@ import pytest
 
 from hsu_cli.methods.registry import SOLVERS
 from hsu_cli.options.methods import BLIND_METHODS
-from tests.support.files import read_csv, write_reference
+from tests.support.files import read_csv, write_envi, write_reference
 from tests.support.small_scenes import small_scene
+
+
+@pytest.fixture
+def scene(hsu):
+    cube, spectra, maps = small_scene(24, 30, 30)
+    write_reference("truth", spectra, maps)
+    return write_envi("s.hdr", cube)
 
 
 def test_all_ten_methods_in_one_table_with_pictures(hsu):
