@@ -2,7 +2,15 @@
 
 
 class HsuError(ValueError):
-    """Bad input or usage. The message names the file, the cause and the way out."""
+    """Bad input or usage. The message names the file, the cause and the way out.
+
+    Attributes:
+        code: The kind of fault in a word or two. Programs test this, and never the message.
+    """
+
+    def __init__(self, message: str, code: str = "bad-input") -> None:
+        super().__init__(message)
+        self.code = code
 
 
 def reason_of(error: Exception) -> str:
