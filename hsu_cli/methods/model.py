@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -120,10 +120,6 @@ class Model(ABC):
         """Return the model on other bands, each a row of `matrix` times the present ones."""
         misfit = self.misfit and self.misfit * float(matrix.sum(axis=1).mean())
         return replace(self, materials=self.materials.resampled(matrix, bands), misfit=misfit)
-
-    def as_released(self, objective: Sequence[float]) -> Self:
-        """Return the model that maps as release 0.2.0 did, in a run with this `objective`."""
-        return self
 
     @cached_property
     def _scaled_spectra(self) -> tuple[Array, float]:

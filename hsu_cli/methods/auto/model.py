@@ -8,7 +8,6 @@ brightness, which makes mixtures sum to one again. docs/method.md gives the reas
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -89,7 +88,7 @@ class AutoModel(Model):
     materials vary, and else None. A pixel is disturbed by `gain` times its RMS residual. A `rank`
     or `nuclear_bound` that is "evident" is drawn from each image; None is no limit. The loop
     follows the `course` that it took on the first scene. Without an `exact_start`, it begins
-    at least squares, which leaves out the cost of area.
+    at least squares, which leaves out the cost of area; only saved models of 0.3.0 lack one.
     """
 
     kind: Literal["auto"] = "auto"
@@ -167,10 +166,6 @@ class AutoModel(Model):
             tv=growth**2 * self.tv,
             outliers=None,
         )
-
-    def as_released(self, objective: Sequence[float]) -> Self:
-        course = Course.of(objective) if objective else None
-        return replace(self, exact_start=False, course=course)
 
     @cached_property
     def weighted(self) -> Array:

@@ -38,8 +38,7 @@ def restored(source: Source, scene: Scene, own_cube: bool) -> Model:
     if source.request.classes:
         materials = _with_members(materials, source, scene.on(materials.bands), own_cube)
     model = fit_held(scene, materials, held_settings(source)).fit.model
-    objective = [value for value in source.run.objective or () if value is not None]
-    return replace(model.as_released(objective), misfit=misfit)
+    return replace(model, misfit=misfit)
 
 
 def _with_members(means: Materials, source: Source, scene: Scene, own_cube: bool) -> Materials:
