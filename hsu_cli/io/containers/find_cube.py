@@ -19,13 +19,11 @@ from hsu_cli.io.containers.cf import FILLS, attribute, conventional, grid_of, un
 from hsu_cli.io.containers.variables import X_DIMENSION, Y_DIMENSION, Variable, find_band_axis
 from hsu_cli.io.raster import Metadata, Raster, check_real, check_size, check_whole_read
 from hsu_cli.io.stack.stack import Part, band_stack
+from hsu_cli.io.text.titles import WAVELENGTH_VARIABLE
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.wavelengths import to_nanometres, unit_in
 
-WAVELENGTH_NAMES = (
-    r"(band_?|cent\w+_)?(wavelengths?|wave(len)?s?|wl|wvl|wavs?|lambda|wavenumbers?|raman_?shifts?"
-    r"|axisscale)(_\w+)?"
-)
+WAVELENGTH_NAMES = WAVELENGTH_VARIABLE
 _ROWS, _COLS = r"n_?rows?|rows|lines|h|height", r"n_?cols?|cols|columns|samples|w|width"
 _WITEC_SIZE = "imagesize"  # Columns and rows, of pixels that are listed row by row.
 _DOMINANT = 4  # An array this many times larger than any other is the cube, not a preview.

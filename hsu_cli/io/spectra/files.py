@@ -14,7 +14,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.io.containers.find_cube import WAVELENGTH_NAMES, find_vector, grid_shape, unfold
+from hsu_cli.io.containers.find_cube import find_vector, grid_shape, unfold
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.formats import envi
 from hsu_cli.io.formats.registry import Container, Reader, find_reader
@@ -35,6 +35,7 @@ from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.text.cells import parse_records
 from hsu_cli.io.text.envi_header import Header
 from hsu_cli.io.text.text import ascii_of, one_line, read_text
+from hsu_cli.io.text.titles import WAVELENGTH_VARIABLE
 from hsu_cli.spectra.wavelengths import to_nanometres
 
 _TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab"}
@@ -203,7 +204,7 @@ def _from_container(
         raise HsuError(f"{path} must hold one matrix of endmembers, named M, E or endmembers.")
     named[0].check_written(path)
     values = named[0].values().astype(float)
-    centres = find_vector(variables, WAVELENGTH_NAMES, values.shape)
+    centres = find_vector(variables, WAVELENGTH_VARIABLE, values.shape)
     # Most files have more bands than spectra, but a large library has more than any sensor's bands.
     likely = max(values.shape) if max(values.shape) <= MAX_BANDS else min(values.shape)
     if len(values) != (math.prod(centres.shape) if centres else likely):
