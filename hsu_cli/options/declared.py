@@ -22,27 +22,33 @@ class Declared:
                 object.__setattr__(self, name, checked_option(option, value))
 
     def __repr__(self) -> str:
-        usual = vars(type(self)())
-        changed = (f"{name}={v!r:.80}" for name, v in vars(self).items() if v != usual[name])
+        """Show only the options that differ from their defaults."""
+        defaults = vars(type(self)())
+        changed = (
+            f"{name}={value!r:.80}" for name, value in vars(self).items() if value != defaults[name]
+        )
         return f"{type(self).__name__}({', '.join(changed)})"
 
     def as_record(self) -> dict[str, Any]:
         """Return the options as `run.json` holds them."""
         return {
-            name: None if (value := getattr(self, name)) is None else option.recorded(value)
+            name: None if (value := getattr(self, name)) is None else option.to_record(value)
             for name, option in options_of(type(self)).items()
         }
 
     def with_paths(self, change: Callable[[Path], Path]) -> Self:
-        """Return a copy with every path in it changed."""
+        """Return a copy with a function applied to every path in it."""
 
-        def changed(value: Any) -> Any:
+        def change_paths(value: Any) -> Any:
             if isinstance(value, tuple):
-                return tuple(map(changed, value))
+                return tuple(map(change_paths, value))
             return change(Path(value)) if isinstance(value, str | Path) else value
 
-        files = (name for name, own in options_of(type(self)).items() if isinstance(own, File))
-        paths = {name: changed(getattr(self, name)) for name in files}
+        paths = {
+            name: change_paths(getattr(self, name))
+            for name, option in options_of(type(self)).items()
+            if isinstance(option, File)
+        }
         return replace(self, **paths)  # type: ignore[type-var]
 
 
@@ -51,8 +57,8 @@ def checked_option(option: Option, value: Any, name: str | None = None) -> Any:
     return checked(Annotated[Any, option], value, name or option.flags[0])
 
 
-def _options_of(owner: type) -> dict[str, Option]:
-    """Return a class's options by the names of their fields, each with its flags."""
+def _collect_options(owner: type) -> dict[str, Option]:
+    """Return a class's options by field name, with their default flags and group filled in."""
     return {
         name: replace(
             option,
@@ -64,4 +70,4 @@ def _options_of(owner: type) -> dict[str, Option]:
     }
 
 
-options_of: Callable[[type], dict[str, Option]] = cache(_options_of)
+options_of: Callable[[type], dict[str, Option]] = cache(_collect_options)

@@ -1,7 +1,8 @@
-"""The kinds of value. An option is declared once, on a field: `Annotated[TYPE, Kind(...)]`.
+"""The kinds of value that options take.
 
-Its flag, help, man page entry, check and place in the record all follow from that. The parts of a
-record are declared with the same kinds.
+An option is declared once, on a field: `Annotated[TYPE, Kind(...)]`. Its flag, help, man page
+entry, check and place in the record all follow from that. The parts of a record are declared with
+the same kinds.
 """
 
 from __future__ import annotations
@@ -35,10 +36,14 @@ class Group(StrEnum):
 
 @dataclass(frozen=True)
 class Option:
-    """An option that takes text. One with no `help` has no flag.
+    """An option that takes text, and the base of the other kinds.
 
-    `flags` default to the field's name, and `group` to its class's. `suggestions` are for shell
-    completion.
+    Attributes:
+        metavar: What the help shows in place of the value.
+        help: The help text. An option with none has no flag, and can only be set from Python.
+        flags: Its spellings on the command line. The default is made from the field's name.
+        suggestions: Values for shell completion.
+        group: Its heading in the help. The default is the `GROUP` of the field's class.
     """
 
     metavar: str | None = None
@@ -50,7 +55,7 @@ class Option:
 
     @property
     def flag_type(self) -> Any:
-        """What the command line should hand over."""
+        """The type to which Typer converts the flag's text."""
         return str
 
     @property
@@ -59,30 +64,32 @@ class Option:
         return "text"
 
     @property
-    def accepted(self) -> Any:
-        """The type that pydantic holds a value to, once it is `parsed`."""
+    def checked_type(self) -> Any:
+        """The type against which pydantic checks what `parse` returns."""
         return InstanceOf[str]  # Plain `str` would refuse a file name that is not UTF-8.
 
-    def parsed(self, value: Any) -> Any:
-        """Bring the other forms that a value may take to the accepted one."""
+    def parse(self, value: Any) -> Any:
+        """Convert any form of the value to the normal one. Raise ValueError if it has none."""
         return value
 
-    def recorded(self, value: Any) -> Any:
-        """Return a value as `run.json` holds it, which is accepted in turn."""
+    def to_record(self, value: Any) -> Any:
+        """Return a value as `run.json` holds it, in a form that is valid input again."""
         return value
 
     def __get_pydantic_core_schema__(
         self, source: Any, handler: GetCoreSchemaHandler
     ) -> CoreSchema:
-        def parse(value: Any) -> Any:
+        """Tell pydantic to parse and check a value, and to word any failure as `expected`."""
+
+        def parse_or_reject(value: Any) -> Any:
             try:
-                return self.parsed(value)
+                return self.parse(value)
             except (TypeError, OverflowError) as error:
                 raise ValueError from error
 
-        inner = handler.generate_schema(self.accepted)
+        inner = handler.generate_schema(self.checked_type)
         schema = core_schema.custom_error_schema(
-            core_schema.no_info_before_validator_function(parse, inner),
+            core_schema.no_info_before_validator_function(parse_or_reject, inner),
             "expected",
             custom_error_message=self.expected,
         )
@@ -91,12 +98,19 @@ class Option:
 
 @dataclass(frozen=True, kw_only=True)
 class Number(Option):
-    """A finite number in a range. With `above`, the `least` value is itself left out."""
+    """A finite number in a range.
+
+    Attributes:
+        whole: Whether it must be an integer.
+        least: The smallest value allowed.
+        most: The largest value allowed.
+        positive: Whether it must be above zero, with no smallest value.
+    """
 
     whole: bool = False
     least: float = 0
     most: float = math.inf
-    above: bool = False
+    positive: bool = False
 
     @property
     def flag_type(self) -> Any:
@@ -107,17 +121,20 @@ class Number(Option):
         kind = "a whole number" if self.whole else "a number"
         if self.most < math.inf:
             return f"{kind} from {self.least:.10g} to {self.most:.10g}"
+        if self.positive:
+            return f"{kind} above 0"
         if self.least > -math.inf:
-            return f"{kind} {'above' if self.above else 'of at least'} {self.least:g}"
+            return f"{kind} of at least {self.least:g}"
         return kind
 
     @property
-    def accepted(self) -> Any:
-        least, most = (None if math.isinf(end) else end for end in (self.least, self.most))
-        span = Field(gt=least, le=most) if self.above else Field(ge=least, le=most)
-        return Annotated[int if self.whole else FiniteFloat, span]
+    def checked_type(self) -> Any:
+        lower = None if math.isinf(self.least) else self.least
+        upper = None if math.isinf(self.most) else self.most
+        bounds = Field(gt=0, le=upper) if self.positive else Field(ge=lower, le=upper)
+        return Annotated[int if self.whole else FiniteFloat, bounds]
 
-    def parsed(self, value: Any) -> Any:
+    def parse(self, value: Any) -> Any:
         _require(isinstance(value, Real) and not isinstance(value, bool))
         return int(value) if isinstance(value, Integral) else float(value)
 
@@ -137,50 +154,55 @@ class Count(Number):
         return f"auto or a number from {self.least:g} to {self.most:g}"
 
     @property
-    def accepted(self) -> Any:
-        return Literal["auto"] | super().accepted
+    def checked_type(self) -> Any:
+        return Literal["auto"] | super().checked_type
 
-    def parsed(self, value: Any) -> Any:
-        return value.lower() if isinstance(value, str) else super().parsed(value)
+    def parse(self, value: Any) -> Any:
+        return value.lower() if isinstance(value, str) else super().parse(value)
 
 
 class FillValue(Option):
     """Any number, NaN included. JSON has no NaN, so the record holds it as text."""
 
-    flag_type = accepted = float
+    flag_type = checked_type = float
     expected = "a number"
 
-    def recorded(self, value: Any) -> Any:
+    def to_record(self, value: Any) -> Any:
         return repr(value)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Choice(Option):
-    """One of the words of a `Literal`. The flag of an `open` choice passes on any text."""
+    """One of a few words.
+
+    Attributes:
+        words: The `Literal` type that lists them.
+        flag_takes_any_text: Whether the flag also takes other text, which goes to another option.
+    """
 
     words: Any
-    open: bool = False
+    flag_takes_any_text: bool = False
 
     @property
     def flag_type(self) -> Any:
-        return str if self.open else self.words
+        return str if self.flag_takes_any_text else self.words
 
     @property
     def expected(self) -> str:
         return " or ".join(get_args(self.words))
 
     @property
-    def accepted(self) -> Any:
+    def checked_type(self) -> Any:
         return self.words
 
 
 class Switch(Option):
-    """True or false. Its flag turns it away from its default."""
+    """True or false. Its flag sets it to the opposite of its default."""
 
-    flag_type = accepted = bool
+    flag_type = checked_type = bool
     expected = "true or false"
 
-    def parsed(self, value: Any) -> Any:
+    def parse(self, value: Any) -> Any:
         _require(value in (True, False))
         return bool(value)
 
@@ -189,10 +211,10 @@ class File(Option):
     """A path. The record holds it relative to the result folder."""
 
     flag_type = Path
-    accepted = Any
+    checked_type = Any
     expected = "a path"
 
-    def parsed(self, value: Any) -> Any:
+    def parse(self, value: Any) -> Any:
         _require(b"\0" not in os.fsencode(value))
         return value if isinstance(value, str) else Path(value)
 
@@ -200,50 +222,53 @@ class File(Option):
 class SpectraSource(File):
     """A path, or the spectra themselves as a mapping that the record can hold."""
 
-    def parsed(self, value: Any) -> Any:
-        return value if isinstance(value, Mapping) else Path(super().parsed(value))
+    def parse(self, value: Any) -> Any:
+        return value if isinstance(value, Mapping) else Path(super().parse(value))
 
 
 class PlacesSource(File):
     """A path, or the places themselves as a mapping with the `text` of their file."""
 
-    def parsed(self, value: Any) -> Any:
-        held = isinstance(value, Mapping) and isinstance(value.get("text"), str)
-        return value if held else super().parsed(value)
+    def parse(self, value: Any) -> Any:
+        return value if _is_recorded_places(value) else super().parse(value)
+
+
+def _is_recorded_places(value: Any) -> bool:
+    return isinstance(value, Mapping) and isinstance(value.get("text"), str)
 
 
 class ImageSource(File):
-    """A path or an array. The record holds the array, packed."""
+    """A path or an array. The record holds the array itself, compressed."""
 
     expected = "a path or an array of numbers"
 
-    def parsed(self, value: Any) -> Any:
+    def parse(self, value: Any) -> Any:
         if isinstance(value, str | os.PathLike):
-            return super().parsed(value)
+            return super().parse(value)
         from hsu_cli.base.arrays import packed, unpacked
 
         return packed(unpacked(value) if isinstance(value, Mapping) else value)
 
 
 class Masks(ImageSource):
-    """An image or places, or a list of several. One alone is not kept in a list."""
+    """An image or places, or a list of several. A list of one mask becomes that mask."""
 
     flag_type = list[Path]
     expected = "a path or an array of numbers, or a list of these"
 
-    def parsed(self, value: Any) -> Any:
+    def parse(self, value: Any) -> Any:
         if is_list_of_masks(value):
-            return tuple(map(self.parsed, value)) if len(value) > 1 else self.parsed(value[0])
-        places = isinstance(value, Mapping) and isinstance(value.get("text"), str)
-        return value if places else super().parsed(value)
+            return tuple(map(self.parse, value)) if len(value) > 1 else self.parse(value[0])
+        return value if _is_recorded_places(value) else super().parse(value)
 
 
 def is_list_of_masks(value: Any) -> bool:
-    """Tell several masks from one that is given as a list of rows."""
-    whole = (str, os.PathLike, Mapping)
+    """Say whether a value is a list of masks, and not one mask given as a list of rows."""
     return isinstance(value, list | tuple) and any(
-        isinstance(own, whole) or hasattr(own, "__geo_interface__") or getattr(own, "ndim", 0) == 2
-        for own in value
+        isinstance(item, str | os.PathLike | Mapping)
+        or hasattr(item, "__geo_interface__")
+        or getattr(item, "ndim", 0) == 2
+        for item in value
     )
 
 
@@ -252,19 +277,19 @@ class NumberSource(File):
 
     expected = "a path or a list of numbers"
 
-    def parsed(self, value: Any) -> Any:
+    def parse(self, value: Any) -> Any:
         if isinstance(value, str | os.PathLike):
-            return super().parsed(value)
+            return super().parse(value)
         return tuple(map(float, value))
 
 
 class Ranges(Option):
     """Text such as '1-4,9', or a list of numbers and of (first, last) pairs."""
 
-    accepted = Any
+    checked_type = Any
     expected = "text such as '1-4,9', or a list of numbers and (first, last) pairs"
 
-    def parsed(self, value: Any) -> Any:
+    def parse(self, value: Any) -> Any:
         if isinstance(value, str):
             return value
         parts = []
@@ -278,10 +303,10 @@ class Ranges(Option):
 class Angles(Option):
     """Text such as '30,0', or two numbers."""
 
-    accepted = tuple[float, float]
+    checked_type = tuple[float, float]
     expected = "two angles from 0 to under 90 degrees, such as 30,0"
 
-    def parsed(self, value: Any) -> Any:
+    def parse(self, value: Any) -> Any:
         angles = tuple(map(float, value.split(",") if isinstance(value, str) else value))
         _require(all(0 <= angle < 90 for angle in angles))
         return angles
@@ -292,7 +317,7 @@ class Patterns(Option):
 
     expected = "text such as 'alunite*,kaolinite*', or a list of patterns"
 
-    def parsed(self, value: Any) -> Any:
+    def parse(self, value: Any) -> Any:
         text = value if isinstance(value, str) else ",".join(value)
         _require(text.strip(", "))
         return text
@@ -303,40 +328,43 @@ class Window(Option):
 
     expected = "text such as '0:100,50:150', or two (start, end) pairs"
 
-    def parsed(self, value: Any) -> Any:
+    def parse(self, value: Any) -> Any:
         if isinstance(value, str):
             return value
         _require(all(getattr(span, "step", None) in (None, 1) for span in value))
-        spans = [(s.start, s.stop) if isinstance(s, slice) else s for s in value]
-        _require(all(end is None or isinstance(end, Integral) for span in spans for end in span))
-        return ",".join(":".join("" if end is None else str(end) for end in s) for s in spans)
+        axes = [(span.start, span.stop) if isinstance(span, slice) else span for span in value]
+        _require(all(end is None or isinstance(end, Integral) for ends in axes for end in ends))
+        return ",".join(":".join("" if end is None else str(end) for end in ends) for ends in axes)
 
 
 class Size(Option):
     """Bytes, or text such as 600M or 4G. The prefixes are powers of 1024."""
 
-    accepted = int
+    checked_type = int
     expected = "a size such as 600M or 4G"
 
-    def parsed(self, value: Any) -> Any:
+    def parse(self, value: Any) -> Any:
         if not isinstance(value, str):
-            _require(Number().parsed(value) >= 1)
+            _require(Number().parse(value) >= 1)
             return int(value)
         match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?([kmgt]?)(i?b)?", value.strip().lower())
         if not match:
             raise ValueError(value)
-        return max(int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " ")), 1)
+        power = ("", "k", "m", "g", "t").index(match[2])
+        return max(int(float(match[1]) * 1024**power), 1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Assignments(Option):
-    """Numbers by name: a mapping, or a list of texts such as 'tau=0.5' with known `names`.
+    """Numbers by name: a mapping, or a list of texts such as 'tau=0.5'.
 
-    `repeated` chooses among the numbers of a name that is given several times.
+    Attributes:
+        names: The names that a text may have.
+        choose_repeated: Picks one of the numbers of a repeated name. By default, the last.
     """
 
     names: tuple[str, ...] = ()
-    repeated: Callable[[list[float]], float] = list.pop
+    choose_repeated: Callable[[list[float]], float] = list.pop
 
     @property
     def flag_type(self) -> Any:
@@ -347,19 +375,20 @@ class Assignments(Option):
         return f"NAME=NUMBER, with the names {', '.join(self.names)}"
 
     @property
-    def accepted(self) -> Any:
+    def checked_type(self) -> Any:
         return dict[str, FiniteFloat]
 
-    def parsed(self, value: Mapping[str, Any] | Iterable[str]) -> Any:
+    def parse(self, value: Mapping[str, Any] | Iterable[str]) -> Any:
         if isinstance(value, Mapping):
-            return {name: Number().parsed(number) for name, number in value.items()}
+            return {name: Number().parse(number) for name, number in value.items()}
         numbers: dict[str, list[float]] = {}
         for name, _, number in (str(text).partition("=") for text in value):
             _require(name.strip() in self.names and math.isfinite(float(number)))
             numbers.setdefault(name.strip(), []).append(float(number))
-        return {name: self.repeated(own) for name, own in numbers.items()}
+        return {name: self.choose_repeated(values) for name, values in numbers.items()}
 
 
 def _require(condition: object) -> None:
+    """Reject a value. The user sees the kind's `expected`, so no message is needed here."""
     if not condition:
         raise ValueError

@@ -30,15 +30,21 @@ SolverName: TypeAlias = Literal[
 class Method:
     """An unmixing method, and what it can do. No other code tests a method's name.
 
-    `solver` is a key of `methods.table.SOLVERS`, which `hsu --help` must not load. `options` are
-    the settings that it reads, and `weights` the defaults of what `--weight` can change.
-
-    A `tileable` method can be fitted to a sample, and then map a scene tile by tile. One that
-    `holds_spectra` keeps given endmembers fixed; of classes, it takes the means. One that
-    `needs_spectra` finds none itself, and uses every spectrum of a class. `low_rank` names the
-    setting that bounds its maps. `value_bytes` is its working memory for each value of the cube.
-    `published` is what `--preset paper` runs in its place. One that `has_shade` of its own takes
-    no black spectrum. One that `selects` maps only some of the given spectra.
+    Attributes:
+        name: What `--method` calls it.
+        solver: Its key in `methods.registry.SOLVERS`, a module that `hsu --help` must not load.
+        options: The settings that it reads.
+        weights: The defaults of the weights that `--weight` can change.
+        reconstruction: Whether it was rebuilt from an incomplete description, and so may differ
+            from the published algorithm.
+        tileable: Whether it can be fitted to a sample, and then map a scene tile by tile.
+        holds_spectra: Whether it can keep given endmembers fixed. Of classes, it takes the means.
+        needs_spectra: Whether it finds no endmembers itself. It uses every spectrum of a class.
+        has_shade: Whether it models shade itself, and so takes no black spectrum.
+        selects: Whether it maps only a subset of the given spectra.
+        low_rank: The setting that bounds the rank of its maps.
+        value_bytes: Its working memory for each value of the cube.
+        published: The method that `--preset paper` runs in its place.
     """
 
     name: str
@@ -56,12 +62,13 @@ class Method:
     published: Method | None = None
 
 
-_ITERATIVE = ("init", "max_iter", "tol")
-_AUTO = ("brightness", "vertices", "band_weights", "outliers", "sparsity", "anchor")
+_ITERATION_OPTIONS = ("init", "max_iter", "tol")
+_AUTO_OPTIONS = ("brightness", "vertices", "band_weights", "outliers", "sparsity", "anchor")
 
 
-def _gradpapa(name: str, low_rank: Literal["rank", "nuclear_bound"]) -> Method:
-    options = (*_ITERATIVE, "preset", "tv", "extrapolate", low_rank)
+def _gradpapa_method(name: str, low_rank: Literal["rank", "nuclear_bound"]) -> Method:
+    """Return a variant of GradPAPA with the auto preset, which links to its published form."""
+    options = (*_ITERATION_OPTIONS, "preset", "tv", "extrapolate", low_rank)
     published = Method(
         name,
         "paper",
@@ -74,46 +81,49 @@ def _gradpapa(name: str, low_rank: Literal["rank", "nuclear_bound"]) -> Method:
     return replace(
         published,
         solver="auto",
-        options=(*options, *_AUTO),
+        options=(*options, *_AUTO_OPTIONS),
         tileable=True,
         published=published,
     )
 
 
-_tensor = partial(Method, options=(*_ITERATIVE, "rank"), tileable=False, low_rank="rank")
-_from_library = partial(Method, holds_spectra=True, needs_spectra=True)
+_tensor_method = partial(
+    Method, options=(*_ITERATION_OPTIONS, "rank"), tileable=False, low_rank="rank"
+)
+_library_method = partial(Method, holds_spectra=True, needs_spectra=True)
 _TABLE = (
-    _gradpapa("gradpapa-lr", "rank"),
-    _gradpapa("gradpapa-nn", "nuclear_bound"),
+    _gradpapa_method("gradpapa-lr", "rank"),
+    _gradpapa_method("gradpapa-nn", "nuclear_bound"),
     Method("spa", "spa", value_bytes=8),
     Method("vca", "vca"),
-    Method("mvcnmf", "mvcnmf", _ITERATIVE, {"tau": 0.015}),
-    Method("sisal", "sisal", _ITERATIVE, {"tau": 1.0}),
-    _tensor("mvntf", "mvntf", weights={"delta": 0.4}),
-    _tensor("mvntf-tv", "mvntf-tv", weights={"delta": 0.4, "lambda": 0.01, "mu": 1.0}),
-    _tensor(
+    Method("mvcnmf", "mvcnmf", _ITERATION_OPTIONS, {"tau": 0.015}),
+    Method("sisal", "sisal", _ITERATION_OPTIONS, {"tau": 1.0}),
+    _tensor_method("mvntf", "mvntf", weights={"delta": 0.4}),
+    _tensor_method("mvntf-tv", "mvntf-tv", weights={"delta": 0.4, "lambda": 0.01, "mu": 1.0}),
+    _tensor_method(
         "sswntf", "sswntf", weights={"delta": 0.4, "lambda": 1e-3, "mu": 1.0}, reconstruction=True
     ),
-    _tensor(
+    _tensor_method(
         "splrtf",
         "splrtf",
         weights={"delta": 0.4, "lambda1": 0.01, "lambda2": 0.01, "mu": 0.1},
         reconstruction=True,
     ),
-    _from_library("bundles", "bundles", ("band_weights", "adapt"), has_shade=True),
-    _from_library("mesma", "mesma", has_shade=True),
-    _from_library("fcls", "fcls"),
-    _from_library(
+    _library_method("bundles", "bundles", ("band_weights", "adapt"), has_shade=True),
+    _library_method("mesma", "mesma", has_shade=True),
+    _library_method("fcls", "fcls"),
+    _library_method(
         "sparse",
         "auto",
-        ("max_iter", "tol", "tv", "extrapolate", "rank", *_AUTO),
+        ("max_iter", "tol", "tv", "extrapolate", "rank", *_AUTO_OPTIONS),
         selects=True,
         low_rank="rank",
     ),
 )
 METHODS = {method.name: method for method in _TABLE}
 BLIND_METHODS = {name: method for name, method in METHODS.items() if not method.needs_spectra}
-CLASS_METHOD, LARGE_LIBRARY_METHOD = "bundles", "sparse"
+CLASS_METHOD = "bundles"  # The default with --classes or --cover.
+LARGE_LIBRARY_METHOD = "sparse"  # The default for a library that is too large to map whole.
 
 
 def find_method(name: str) -> Method:

@@ -43,7 +43,14 @@ GivenSpectra: TypeAlias = Path | Mapping[str, Any] | None
 class Request(Declared):
     """Everything that decides a result, apart from the cube.
 
-    `tile` forces the tiles' rows and columns, or a solve of the whole; else `memory` decides.
+    Most fields are described by their help text below.
+
+    Attributes:
+        settings: How to unmix.
+        options: How to read the cube.
+        start: The spectra that `--init` names, when it is not one of the built-in starts.
+        shared_spectra: A copy of a batch's shared endmembers, whose file a later batch may replace.
+        tile: The rows and columns of the tiles, or 'whole' for none. By default `memory` decides.
     """
 
     GROUP = Group.MATERIALS
@@ -65,7 +72,6 @@ class Request(Declared):
         GivenSpectra,
         SpectraSource("PATH", "Known spectra, held fixed. A larger -r finds the rest."),
     ] = None
-    # What `endmembers` held, when that is a batch's table, which a later batch may replace.
     shared_spectra: Annotated[GivenSpectra, SpectraSource()] = None
     samples: Annotated[
         str | Path | Mapping[str, str] | None,
@@ -158,7 +164,7 @@ class Request(Declared):
     def of(
         cls, settings: Settings | None = None, options: InputOptions | None = None, **given: Any
     ) -> Request:
-        """Sort options, named as their fields are, into a request. They override the bundles."""
+        """Make a request from keywords named as fields. They override `settings` and `options`."""
         check_names(given, OPTIONS)
         if not isinstance(settings, Settings | None) or not isinstance(
             options, InputOptions | None
@@ -167,20 +173,21 @@ class Request(Declared):
         init = given.get("init")
         if init and not (isinstance(init, str) and init in get_args(Init)):
             given["start"] = given.pop("init")
-        usual = (settings or Settings).method
-        if (given.get("classes") or given.get("cover")) and isinstance(usual, DefaultMethod):
+        settings = settings or Settings()
+        has_classes = given.get("classes") or given.get("cover")
+        if has_classes and isinstance(settings.method, DefaultMethod):
             given.setdefault("method", DefaultMethod(CLASS_METHOD))
 
-        def share(owner: type) -> dict[str, Any]:
+        def keywords_for(owner: type) -> dict[str, Any]:
             return {name: value for name, value in given.items() if name in options_of(owner)}
 
-        settings = replace(settings or Settings(), **share(Settings))
+        settings = replace(settings, **keywords_for(Settings))
         if given.get("cover") and "adapt" in settings.algorithm.options:
             settings = replace(settings, adapt=True)
         return cls(
             settings=settings,
-            options=replace(options or InputOptions(), **share(InputOptions)),
-            **share(cls),
+            options=replace(options or InputOptions(), **keywords_for(InputOptions)),
+            **keywords_for(cls),
         )
 
     @property
@@ -190,28 +197,37 @@ class Request(Declared):
 
     @property
     def has_classes(self) -> bool:
-        """Whether those are classes of several spectra."""
+        """Whether the known materials are classes of several spectra."""
         return bool(self.classes or self.cover)
 
     def with_paths(self, change: Callable[[Path], Path]) -> Self:
         return replace(super().with_paths(change), options=self.options.with_paths(change))
 
     def as_record(self) -> dict[str, Any]:
-        """Return the request for `run.json`, less the budget, which belongs to the machine."""
-        own = {name: value for name, value in super().as_record().items() if name != "memory"}
-        return {**own, "settings": self.settings.as_record(), "options": self.options.as_record()}
+        """Return the request for `run.json`, without `memory`, which depends on the machine."""
+        record = super().as_record()
+        del record["memory"]
+        return {
+            **record,
+            "settings": self.settings.as_record(),
+            "options": self.options.as_record(),
+        }
 
     @classmethod
     def of_record(cls, stored: Mapping[str, Any]) -> Request:
-        """Undo `as_record`. An option that the record's release lacked takes its default."""
-        own = {name: value for name, value in stored.items() if name not in ("settings", "options")}
-        check_names(own, options_of(cls))
+        """Return the request of a `run.json`. Options added since then take their defaults."""
+        keywords = {
+            name: value for name, value in stored.items() if name not in ("settings", "options")
+        }
+        check_names(keywords, options_of(cls))
         check_names(stored["settings"], options_of(Settings))
         check_names(stored["options"], options_of(InputOptions))
-        settings, options = Settings(**stored["settings"]), InputOptions(**stored["options"])
-        return cls.of(settings, options, **own)
+        settings = Settings(**stored["settings"])
+        options = InputOptions(**stored["options"])
+        return cls.of(settings, options, **keywords)
 
 
+# Every option by name, and then the names of those that the other commands take.
 OPTIONS: dict[str, Option] = options_of(Request) | options_of(Settings) | options_of(InputOptions)
 INPUT_OPTIONS = tuple(options_of(InputOptions))
 OUTPUT_OPTIONS = ("file_format", "report", "memory")
@@ -233,15 +249,15 @@ def check_names(given: Iterable[str], allowed: Collection[str]) -> None:
 
 
 def relative(path: Path, folder: Path) -> str:
-    """Return a path as seen from a folder, so that it holds when both are moved together."""
-    # A link keeps its own name, since the header beside it may not lie beside its target.
-    whole = path.parent.resolve() / path.name
+    """Return a path as seen from a folder, which stays right if both are moved together."""
+    # A link is not followed, since the header beside it may not lie beside its target.
+    absolute = path.parent.resolve() / path.name
     try:
-        return Path(os.path.relpath(whole, folder.resolve())).as_posix()
+        return Path(os.path.relpath(absolute, folder.resolve())).as_posix()
     except ValueError:  # Windows has no relative path between drives.
-        return whole.as_posix()
+        return absolute.as_posix()
 
 
 def located(path: Path | str, folder: Path) -> Path:
-    """Undo `relative`."""
+    """Return the absolute form of a path that was recorded relative to a folder."""
     return Path(os.path.normpath(folder.resolve() / path))

@@ -48,15 +48,16 @@ ERROR_METRICS = (
     "abundance_rmse",
     "abundance_rmse_unit_norm",
 )
+# The option --max of evaluate. Of several limits on one metric, the strictest counts.
 LIMITS = Assignments(
     flags=("--max",),
     names=(*ERROR_METRICS, "abundance_mae", "missing_materials", "overall_error"),
-    repeated=min,
+    choose_repeated=min,
 )
 
 
-MIXING = ("mixing", "geometry", "continuum", "baseline")  # Every method takes these.
-_WEIGHTS = tuple(sorted({name for method in METHODS.values() for name in method.weights}))
+MIXING = ("mixing", "geometry", "continuum", "baseline")  # The settings that every method reads.
+_WEIGHT_NAMES = tuple(sorted({name for method in METHODS.values() for name in method.weights}))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -137,7 +138,7 @@ class InputOptions(Declared):
             "METRES",
             "The pixel size for a product with a file per band. Default: the finest that most "
             "bands have.",
-            above=True,
+            positive=True,
         ),
     ] = None
     white: Annotated[
@@ -162,7 +163,7 @@ class InputOptions(Declared):
         Number(
             "FACTOR",
             "Multiply the stored values by this, instead of what the file declares: 0.0001.",
-            above=True,
+            positive=True,
         ),
     ] = None
     offset: Annotated[
@@ -175,11 +176,14 @@ class InputOptions(Declared):
 
     @property
     def masks(self) -> tuple[Any, ...]:
-        return self.mask if isinstance(self.mask, tuple) else (self.mask,) * bool(self.mask)
+        """The masks as a tuple, whether there are none, one or several."""
+        if isinstance(self.mask, tuple):
+            return self.mask
+        return (self.mask,) if self.mask else ()
 
 
 class DefaultMethod(str):
-    """The name of a method that nobody asked for, which a better default may therefore replace."""
+    """The name of a method that the user did not choose, so a better default may replace it."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -248,7 +252,7 @@ class Settings(Declared):
             "The first endmembers: spa (extreme pixels), gaussian (random), a result folder or a "
             "file of spectra.",
             words=Init,
-            open=True,
+            flag_takes_any_text=True,
         ),
     ] = None
     rank: Annotated[
@@ -265,7 +269,7 @@ class Settings(Declared):
         Number(
             "BOUND",
             "For gradpapa-nn: the most that a map's singular values may sum to.",
-            above=True,
+            positive=True,
         ),
     ] = None
     tv: Annotated[
@@ -340,28 +344,39 @@ class Settings(Declared):
             "NAME=VALUE",
             "A weight of a comparison method; repeatable.",
             flags=("--weight",),
-            names=_WEIGHTS,
+            names=_WEIGHT_NAMES,
         ),
     ] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         find_method(self.method)
-        if len(given := self.mixing_flags) > 1:
-            raise HsuError(f"{given[0]} and {given[1]} are two models of mixing. Give one.")
+        if len(flags := self.mixing_flags) > 1:
+            raise HsuError(f"{flags[0]} and {flags[1]} are two models of mixing. Give one.")
         if self.geometry and self.mixing != "hapke":
-            raise HsuError("--geometry is for --mixing hapke. Give that too.")
+            raise HsuError("--geometry only applies to --mixing hapke. Give that flag too.")
         if self.continuum and self.brightness == "fixed":
-            raise HsuError("--continuum leaves each pixel's depth free, so not --brightness fixed.")
+            raise HsuError(
+                "--continuum lets the depth of the absorption features vary by pixel, so it cannot "
+                "be combined with --brightness fixed. Leave one of them out."
+            )
         for name, weight in self.weights.items():
             if not 0 <= weight <= MAX_WEIGHT or (name == "mu" and not weight):
-                raise HsuError(f"--weight {name} cannot be {weight!r}.")
+                lower = "above 0" if name == "mu" else "at least 0"
+                raise HsuError(
+                    f"--weight {name} cannot be {weight!r}. It must be {lower} and at most "
+                    f"{MAX_WEIGHT:g}."
+                )
 
     @property
     def mixing_flags(self) -> list[str]:
-        """The flags that ask for another mixing than the plain linear one."""
-        given = {"--mixing hapke": self.mixing == "hapke", "--continuum": self.continuum}
-        return [name for name, on in {**given, "--baseline": self.baseline}.items() if on]
+        """The flags that were given to ask for a mixing model other than the linear one."""
+        flags = {
+            "--mixing hapke": self.mixing == "hapke",
+            "--continuum": self.continuum,
+            "--baseline": self.baseline,
+        }
+        return [name for name, is_given in flags.items() if is_given]
 
     @property
     def any_units(self) -> bool:
@@ -377,16 +392,17 @@ class Settings(Declared):
     @property
     def all_weights(self) -> dict[str, float]:
         """The method's weights, with the user's in place of the defaults."""
-        return {name: self.weights.get(name, own) for name, own in self.algorithm.weights.items()}
+        defaults = self.algorithm.weights
+        return {name: self.weights.get(name, default) for name, default in defaults.items()}
 
 
 def applicable(settings: Settings) -> Settings:
-    """Return the settings with those that their method does not read put back to the defaults."""
+    """Return a copy in which the settings that the method ignores have their defaults."""
     method = settings.algorithm
-    read = {"method", "seed", *MIXING, *method.options}
-    unread = {name: usual for name, usual in vars(Settings()).items() if name not in read}
+    used = {"method", "seed", *MIXING, *method.options}
+    unused = {name: default for name, default in vars(Settings()).items() if name not in used}
     weights = {name: value for name, value in settings.weights.items() if name in method.weights}
-    return replace(settings, **{**unread, "weights": weights})
+    return replace(settings, **{**unused, "weights": weights})
 
 
 def flag(name: str) -> str:
