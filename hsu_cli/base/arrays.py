@@ -29,7 +29,7 @@ def packed(values: Any) -> dict[str, Any]:
 
 
 def unpacked(stored: Mapping[str, Any]) -> Array:
-    """Undo `packed`. Raise ValueError or TypeError if that cannot have made it."""
+    """Return the array that was stored as text. Raise ValueError or TypeError if malformed."""
     try:
         data = zlib.decompress(base64.b64decode(stored["data"]))
         return np.frombuffer(data, stored["dtype"]).reshape(stored["shape"])
@@ -38,8 +38,8 @@ def unpacked(stored: Mapping[str, Any]) -> Array:
 
 
 def as_json(value: Any) -> Any:
-    """Return a value in the types that JSON has."""
-    if type(value) is float:  # A long table is mostly these.
+    """Convert a value to the types that JSON has. NaN and infinity become None."""
+    if type(value) is float:  # Tested first for speed: a long table is mostly floats.
         return value if math.isfinite(value) else None
     if value is None or type(value) is int:
         return value

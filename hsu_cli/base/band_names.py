@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-MOST_NAMED = 40  # More bands than this are known by their numbers or wavelengths.
-# How each common name is spelled, and its usual centre and width in nanometres.
-_COMMON = {
+MOST_NAMED = 40  # A cube with more bands is hyperspectral: its bands go by number or wavelength.
+# For each common name: a pattern of its spellings, and its usual centre and width in nanometres.
+_SPELLINGS_AND_RANGES = {
     "coastal": (r"coastal( ?(aerosol|blue))?|ultra ?blue", 443, 20),
     "blue": (r"blue?|^b$", 480, 60),
     "green": (r"green|gre|^g$", 560, 50),
@@ -24,10 +24,10 @@ _COMMON = {
     "swir1": (r"(swir|short ?wave infrared) ?16?", 1612, 90),
     "swir2": (r"(swir|short ?wave infrared) ?22?", 2202, 180),
 }
-COMMON_BANDS = {name: (centre, width) for name, (_, centre, width) in _COMMON.items()}
-_NUMBERED = r"(?:b|band) ?0?(\d{1,2}[an]?)"
-_PREFIX = r"(?:(?:sr|toa|boa|refl?|reflectance|sur refl) )?"
-_OTHER_LAYERS = (
+COMMON_BANDS = {name: (centre, width) for name, (_, centre, width) in _SPELLINGS_AND_RANGES.items()}
+_NUMBERED_BAND = r"(?:b|band) ?0?(\d{1,2}[an]?)"
+_REFLECTANCE_PREFIX = r"(?:(?:sr|toa|boa|refl?|reflectance|sur refl) )?"
+_NON_SPECTRAL_LAYERS = (
     r"lwir ?\d*|tirs? ?\d*|thermal|temperature|lst|st (b\d+|[a-z]+)|vcid|pan(chro(matic)?)?"
     r"|b?qa ?\d*|quality|flags?|(f|data|cloud)?mask|msk|udm2?|scl|classification|cld(prb)?"
     r"|snw(prb)?|aot|wvp|tci|visual|[sv][az]a|nd[a-z]{1,2}i|ndre|evi|savi|elevation|d[est]m"
@@ -40,22 +40,25 @@ def words_of(name: str) -> str:
 
 
 def band_key(name: str, *, whole: bool = False) -> str | None:
-    """Return 'B4' for B04, SR_B4 or 4, and 'nir' for Near infrared. None if it names no band.
+    """Return a band's standard name: 'B4' for B04, SR_B4 or 4, and 'nir' for Near infrared.
 
-    Unless it must be the `whole` name, the band may be among other words.
+    Return None if the name is not a band's. With `whole`, the name may hold nothing else but a
+    prefix such as SR_ and a resolution such as _10m.
     """
     words = words_of(name)
-    start, end = (f"^{_PREFIX}", r"( \d\dm)?$") if whole else (r"\b", r"\b")
-    if match := re.search(f"{start}{_NUMBERED}{end}", words) or re.fullmatch(
-        r"0?(\d{1,2}a?)", name.strip().lower()
-    ):
+    start, end = (f"^{_REFLECTANCE_PREFIX}", r"( \d\dm)?$") if whole else (r"\b", r"\b")
+    numbered = re.search(f"{start}{_NUMBERED_BAND}{end}", words)
+    bare_number = re.fullmatch(r"0?(\d{1,2}a?)", name.strip().lower())
+    if match := numbered or bare_number:
         return f"B{match[1].upper()}"
-    forms = ((key, f"{start}({form}){end}") for key, (form, *_) in _COMMON.items())
-    return next((key for key, form in forms if re.search(form, words)), None)
+    for key, (spellings, _, _) in _SPELLINGS_AND_RANGES.items():
+        if re.search(f"{start}({spellings}){end}", words):
+            return key
+    return None
 
 
 def band_keys(names: Sequence[str], *, whole: bool = False) -> tuple[str, ...] | None:
-    """Return the key of each name, if they are those of a few different bands."""
+    """Return the standard names, or None unless all are different multispectral bands."""
     if len(names) > MOST_NAMED:
         return None
     keys = tuple(key for name in names if (key := band_key(name, whole=whole)))
@@ -63,10 +66,10 @@ def band_keys(names: Sequence[str], *, whole: bool = False) -> tuple[str, ...] |
 
 
 def only_count(keys: Sequence[str]) -> bool:
-    """Say whether keys are B1, B2, B3 and so on, as programs call any image's bands."""
+    """Say whether the keys are B1, B2, B3 and so on, which software gives to any image's bands."""
     return list(keys) == [f"B{number + 1}" for number in range(len(keys))]
 
 
 def is_other_layer(name: str) -> bool:
-    """Say whether a name is that of heat, flags, classes or the like: no part of a spectrum."""
-    return bool(re.search(rf"\b({_OTHER_LAYERS})\b", words_of(name)))
+    """Say whether a layer is no part of a spectrum: thermal, a mask, an index or the like."""
+    return bool(re.search(rf"\b({_NON_SPECTRAL_LAYERS})\b", words_of(name)))

@@ -14,13 +14,23 @@ from hsu_cli.base.spectra import Spectra
 # Any two are 15 or more apart in CIELAB, also with protanopia, deuteranopia or tritanopia. They
 # are in the order of use for unknown materials, so those that suggest water or plants come late.
 PALETTE = {
-    **{"orange": "#E98C00", "navy": "#241748", "pink": "#DC83C2", "brown": "#673133"},
-    **{"red": "#E83242", "grey": "#9D9D77", "teal": "#1C928D", "yellow": "#F7EF5D"},
-    **{"lime": "#91CF68", "sky": "#5FC1F7", "green": "#117520", "blue": "#214CCE"},
+    "orange": "#E98C00",
+    "navy": "#241748",
+    "pink": "#DC83C2",
+    "brown": "#673133",
+    "red": "#E83242",
+    "grey": "#9D9D77",
+    "teal": "#1C928D",
+    "yellow": "#F7EF5D",
+    "lime": "#91CF68",
+    "sky": "#5FC1F7",
+    "green": "#117520",
+    "blue": "#214CCE",
 }
-_FURTHER = ("#882255", "#DDCC77", "#AA4499", "#EE8866", "#555555", "#FFAABB", "#999933", "#BBCCEE")
-# The words that name each kind of material, and its colours from the best. The first to fit counts.
-_KINDS = (
+# For the materials that are left when the palette is used up.
+_SPARE = ("#882255", "#DDCC77", "#AA4499", "#EE8866", "#555555", "#FFAABB", "#999933", "#BBCCEE")
+# The words that name a kind of material, and its colours, best first. Earlier rows choose first.
+_COLOURS_BY_KIND = (
     ("shade|shadow", "navy grey"),
     ("water|lake|river|sea|ocean|pond", "blue sky teal navy"),
     ("dry (vegetation|grass)|npv|straw|stubble|litter|senescent|dead", "yellow orange brown"),
@@ -33,38 +43,43 @@ _KINDS = (
     ("built|urban|impervious|building", "red grey pink"),
     ("snow|ice", "sky"),
 )
-_GREEN_RED_INFRARED = np.array([[555], [665], [850]])
+_GREEN_RED_INFRARED_NM = np.array([[555], [665], [850]])
+_BAND_TOLERANCE_NM = 60  # A band further from one of those wavelengths cannot stand for it.
+_WATER_TO_BRIGHTEST = 0.25  # In the infrared, water is under this share of the brightest material.
+_WATER_INFRARED_TO_GREEN = 0.9  # Unlike other dark materials, it also falls from green to infrared.
+_PLANT_INFRARED_TO_RED = 3  # A green plant's red edge is steeper: this is an NDVI of 0.5.
 
 
 def material_colours(spectra: Spectra) -> tuple[str, ...]:
-    """Give each material a colour of its own, which suits its name or else its spectrum."""
-    free, chosen = dict(PALETTE), {}
-    for labels in (spectra.names, _evident_kinds(spectra)):
-        for words, suited in _KINDS:
+    """Give each material a different colour, which suits its name or else its spectrum."""
+    unused = dict(PALETTE)
+    chosen: dict[int, str] = {}
+    for labels in (spectra.names, _kinds_from_spectra(spectra)):
+        for words, preferences in _COLOURS_BY_KIND:
             for index, label in enumerate(labels):
-                colour = next((name for name in suited.split() if name in free), None)
-                if (
-                    colour
-                    and index not in chosen
-                    and re.search(rf"\b({words})s?\b", words_of(label))
-                ):
-                    chosen[index] = free.pop(colour)
-    rest = cycle([*free.values(), *_FURTHER, *chosen.values()])
-    return tuple(chosen.get(index) or next(rest) for index in range(len(spectra.names)))
+                if index in chosen or not re.search(rf"\b({words})s?\b", words_of(label)):
+                    continue
+                if available := [name for name in preferences.split() if name in unused]:
+                    chosen[index] = unused.pop(available[0])
+    remaining = cycle([*unused.values(), *_SPARE, *chosen.values()])
+    return tuple(chosen.get(index) or next(remaining) for index in range(len(spectra.names)))
 
 
 def rgb_of(colour: str) -> tuple[int, ...]:
+    """Return the red, green and blue of '#RRGGBB', from 0 to 255."""
     return tuple(bytes.fromhex(colour[1:]))
 
 
-def _evident_kinds(spectra: Spectra) -> list[str]:
-    """Know green plants by their red edge, and water by its darkness beyond."""
-    centres = spectra.bands.wavelengths
-    if centres is None or not len(centres):
+def _kinds_from_spectra(spectra: Spectra) -> list[str]:
+    """Label each spectrum 'water', 'vegetation' or '', if the bands can tell these apart."""
+    wavelengths = spectra.bands.wavelengths
+    if wavelengths is None or not len(wavelengths):
         return []
-    apart: Array = np.abs(centres - _GREEN_RED_INFRARED)
-    if apart.min(axis=1).max() > 60:
+    distances: Array = np.abs(wavelengths - _GREEN_RED_INFRARED_NM)
+    if distances.min(axis=1).max() > _BAND_TOLERANCE_NM:
         return []
-    green, red, infrared = spectra.values[apart.argmin(axis=1)]
-    dark = (infrared < 0.25 * infrared.max()) & (infrared < 0.9 * green)
-    return list(np.where(dark, "water", np.where(infrared > 3 * np.abs(red), "vegetation", "")))
+    green, red, infrared = spectra.values[distances.argmin(axis=1)]
+    is_dark = infrared < _WATER_TO_BRIGHTEST * infrared.max()
+    is_water = is_dark & (infrared < _WATER_INFRARED_TO_GREEN * green)
+    is_plant = infrared > _PLANT_INFRARED_TO_RED * np.abs(red)
+    return list(np.where(is_water, "water", np.where(is_plant, "vegetation", "")))

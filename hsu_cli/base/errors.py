@@ -14,5 +14,5 @@ class HsuError(ValueError):
 
 
 def reason_of(error: Exception) -> str:
-    """Describe a failure in a line, for a table in which the other rows go on."""
+    """Describe a failure in one line, for the row of a failed scene or trial."""
     return str(error) if isinstance(error, HsuError) else f"{type(error).__name__}: {error}"

@@ -13,9 +13,13 @@ Transform: TypeAlias = tuple[float, float, float, float, float, float]
 
 @dataclass(frozen=True)
 class Georeference:
-    """Where a grid lies. For pixel corners, x = a col + b row + c and y = d col + e row + f.
+    """The position of an image's pixels on the map.
 
-    `crs` is WKT. `envi_fields` is the text of an ENVI header's map fields, to be copied as it is.
+    Attributes:
+        transform: (a, b, c, d, e, f), which puts the corner of a pixel at x = a col + b row + c
+            and y = d col + e row + f.
+        crs: The coordinate reference system as WKT, if it is known.
+        envi_fields: The text of an ENVI header's map fields, to be copied unchanged.
     """
 
     transform: Transform
@@ -30,8 +34,14 @@ class Georeference:
 
 @dataclass(frozen=True)
 class Lookup:
-    """A map grid of `shape` for a swath. `places` gives, for a window of the grid, the swath's rows
-    and columns (2, rows, cols), which are negative where it is empty. It must pickle."""
+    """A geometric lookup table (GLT), which puts the pixels of a swath on a map grid.
+
+    Attributes:
+        shape: The rows and columns of the map grid.
+        georeference: The position of the map grid.
+        places: For a window of the map grid, returns the swath's row and column at each cell, as
+            (2, rows, cols). They are negative outside the swath. It is pickled for workers.
+    """
 
     shape: tuple[int, int]
     georeference: Georeference

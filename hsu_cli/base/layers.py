@@ -15,9 +15,14 @@ DOMINANT = "dominant"
 
 @dataclass(frozen=True)
 class Layer:
-    """A named image of named bands: `values` is (bands, rows, cols), NaN where there is no data.
+    """One output image, such as the abundances or the residual.
 
-    A map of `classes`, each a name and a colour, holds their numbers from 1, and 0 for no data.
+    Attributes:
+        name: The stem of its file's name.
+        bands: The name of each band.
+        values: (bands, rows, cols), with NaN where there is no data. A class map has the classes'
+            numbers from 1, and 0 for no data.
+        classes: For a class map, the name and colour of each class.
     """
 
     name: str
@@ -27,7 +32,7 @@ class Layer:
 
     @classmethod
     def dominant(cls, abundances: Array, spectra: Spectra) -> Layer:
-        """Number each pixel's largest material."""
+        """Return the class map of the most abundant material in each pixel."""
         numbers = np.where(np.isfinite(abundances[0]), abundances.argmax(axis=0) + 1, 0)
         values = numbers.astype(np.min_scalar_type(len(abundances)))[None]
         classes = tuple(zip(spectra.names, material_colours(spectra), strict=True))
@@ -35,7 +40,7 @@ class Layer:
 
     @classmethod
     def of(cls, name: str, values: Array, materials: tuple[str, ...]) -> Layer:
-        """Name the bands of one image (rows, cols), or of one per material (R, rows, cols)."""
+        """Make a layer of one image (rows, cols), or of an image per material (R, rows, cols)."""
         if values.ndim == 3:
             return cls(name, materials, values)
         return cls(name, ("rms_residual" if name == "residual" else name,), values[None])

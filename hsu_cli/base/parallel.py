@@ -1,4 +1,4 @@
-"""Spreading independent work over the threads of a run. Outside one, it is done in turn."""
+"""Spreading independent work over the threads of a run. Outside a run, the work is serial."""
 
 from __future__ import annotations
 
@@ -12,54 +12,65 @@ from itertools import islice
 from threading import Event
 from typing import TypeVar
 
-# Array entries a piece; below this, handing over costs more than it saves.
-_WORTH_A_THREAD = 30_000
+# For a task with fewer array entries, handing it to a thread costs more than it saves.
+_MIN_ENTRIES_FOR_THREAD = 30_000
+_TASKS_PER_THREAD = 2  # One running and one queued, so no thread idles and few results pile up.
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
-class Team:
-    """The threads of a run. Each of them sees a team of one, so work is spread only once."""
+class RunThreads:
+    """The threads of a run.
+
+    Attributes:
+        ended: Set once the run has finished, failed or been interrupted.
+        pool: None for serial work. The pool's threads see None, so work is spread only once.
+        count: The number of threads in the pool.
+    """
 
     ended: Event
     pool: ThreadPoolExecutor | None = None
-    size: int = 1
+    count: int = 1
 
 
-TEAM: ContextVar[Team | None] = ContextVar("team", default=None)
+RUN_THREADS: ContextVar[RunThreads | None] = ContextVar("run_threads", default=None)
 
 
 def checkpoint() -> None:
-    """Give up long work in a thread once its run has failed or been interrupted."""
-    if (team := TEAM.get()) and team.ended.is_set():
+    """Abandon long work in a thread if its run has failed or been interrupted."""
+    if (threads := RUN_THREADS.get()) and threads.ended.is_set():
         raise CancelledError
 
 
 def spread(work: Callable[[Item], Answer], items: Iterable[Item], size: int) -> list[Answer]:
-    """Map over pieces of about `size` array entries each, in threads if that pays."""
-    team, pieces = TEAM.get(), list(items)
-    worthwhile = team and team.pool and size >= _WORTH_A_THREAD and len(pieces) > 1
-    return list(ordered(work, pieces) if worthwhile else map(work, pieces))
+    """Map over tasks of about `size` array entries each, in threads if they are large enough."""
+    tasks = list(items)
+    if size >= _MIN_ENTRIES_FOR_THREAD and len(tasks) > 1:
+        return list(ordered(work, tasks))
+    return list(map(work, tasks))
 
 
 def ordered(
-    work: Callable[[Item], Answer], items: Iterable[Item], most: int | None = None
+    work: Callable[[Item], Answer], items: Iterable[Item], max_pending: int | None = None
 ) -> Iterator[Answer]:
-    """Map in threads and yield in order, with at `most` so many items under way."""
-    team = TEAM.get()
-    if not (team and team.pool) or most == 1:
+    """Map in threads and yield in order, with at most `max_pending` items under way."""
+    threads = RUN_THREADS.get()
+    if not (threads and threads.pool) or max_pending == 1:
         yield from map(work, items)
         return
-    waiting, room = iter(items), min(most or 2 * team.size, 2 * team.size)
-    running = deque(team.pool.submit(work, item) for item in islice(waiting, room))
-    while running:
-        answer = running.popleft().result()
-        running.extend(team.pool.submit(work, item) for item in islice(waiting, 1))
+    capacity = _TASKS_PER_THREAD * threads.count
+    if max_pending:
+        capacity = min(max_pending, capacity)
+    waiting = iter(items)
+    pending = deque(threads.pool.submit(work, item) for item in islice(waiting, capacity))
+    while pending:
+        answer = pending.popleft().result()
+        pending.extend(threads.pool.submit(work, item) for item in islice(waiting, 1))
         yield answer
 
 
 def started(work: Callable[[], Answer]) -> Callable[[], Answer]:
-    """Begin work on another thread, if there is one, and return a getter of its answer."""
-    team = TEAM.get()
-    return team.pool.submit(work).result if team and team.pool else cache(work)
+    """Start work on another thread, if there is one. Return a function that waits for it."""
+    threads = RUN_THREADS.get()
+    return threads.pool.submit(work).result if threads and threads.pool else cache(work)

@@ -11,7 +11,14 @@ from hsu_cli.base.arrays import Array
 
 @dataclass(frozen=True)
 class Step:
-    """One iteration, as told to a progress callback."""
+    """The state of a run after one iteration, tile or scene.
+
+    Attributes:
+        iteration: How many are done.
+        limit: The most that there can be.
+        objective: The solver's objective, or NaN for work that has none.
+        endmembers: The current estimate, (bands, R).
+    """
 
     iteration: int
     limit: int

@@ -1,4 +1,4 @@
-"""Settings of the whole process, changed for a while by any number of threads at once.
+"""Temporary changes to process-wide settings, which several threads may need at once.
 
 If each thread saved and restored them itself, the last to finish could restore another's change.
 """
@@ -15,10 +15,12 @@ def shared(
     change: Callable[[], AbstractContextManager[object]],
 ) -> Callable[[], AbstractContextManager[None]]:
     """Return a context whose first thread to enter makes a change, and whose last undoes it."""
-    lock, stack, users = Lock(), ExitStack(), 0
+    lock = Lock()
+    stack = ExitStack()
+    users = 0
 
     @contextmanager
-    def entered() -> Iterator[None]:
+    def shared_change() -> Iterator[None]:
         nonlocal users
         with lock:
             if not users:
@@ -32,7 +34,8 @@ def shared(
                 if not users:
                     stack.close()
 
-    return entered
+    return shared_change
 
 
+# A `warnings.catch_warnings` that is safe in threads.
 own_warning_filters = shared(warnings.catch_warnings)

@@ -15,16 +15,26 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
 
 AxisUnit: TypeAlias = Literal["um", "cm-1"]
-_TRUE_COLOUR_NM = np.array([[640], [550], [470]])
+_TRUE_COLOUR_NM = np.array([[640], [550], [470]])  # Red, green and blue.
+_TRUE_COLOUR_TOLERANCE_NM = 40  # A band further away does not look like that colour.
+_FALSE_COLOUR_POSITIONS = (0.7, 0.35, 0.1)  # Fractions of the range of bands, clear of its ends.
+_SAME_BAND_TOLERANCE = 1  # In nm or cm-1. Files round the centres of one sensor differently.
+_NM_PER_CM = 1e7
+_LISTED_NAMES = 4  # A message lists this many names and counts the others.
+_LISTED_NAME_LENGTH = 20
 
 
 @dataclass(frozen=True)
 class Bands:
-    """The bands of a cube or of spectra, with `wavelengths` and `fwhm` in nanometres.
+    """The bands of a cube or of spectra.
 
-    `numbers` count from 1 in the source's numbering, and `total` is how many bands the source had
-    before any were dropped, if that is known. Multispectral bands may have `names`: B4, nir.
-    `unit` is the one that the source gave them in, if that is not nanometres.
+    Attributes:
+        numbers: Each band's number in its source, from 1.
+        wavelengths: The band centres in nanometres, if they are known.
+        fwhm: The full widths at half maximum in nanometres, if they are known.
+        total: How many bands the source had before any were dropped, if that is known.
+        names: The standard names of multispectral bands, such as B4 or nir.
+        unit: The unit in which the source gave the centres, if that is not nanometres.
     """
 
     numbers: Array
@@ -39,20 +49,21 @@ class Bands:
 
     @property
     def axis(self) -> Array:
-        """Where the bands lie, in the source's own unit; with no wavelengths, their numbers."""
+        """The band centres in the source's unit, or the band numbers if there are none."""
         if self.wavelengths is None:
             return self.numbers
         if self.unit == "cm-1":
-            return np.round(1e7 / self.wavelengths, 6)
+            return np.round(_NM_PER_CM / self.wavelengths, 6)
         return self.wavelengths / 1000 if self.unit == "um" else self.wavelengths
 
     @property
     def centres(self) -> Array | None:
-        """The bands' places in the unit that ranges are given in: nanometres, or per centimetre."""
+        """The band centres in the unit that users give ranges in: nm, or cm-1 for wavenumbers."""
         return self.axis if self.unit == "cm-1" else self.wavelengths
 
     @property
     def span(self) -> str:
+        """The spectral range as text, such as '400 to 2500 nm'."""
         if (centres := self.centres) is None:
             return "no wavelengths"
         return f"{centres.min():g} to {centres.max():g} {'cm-1' if self.unit == 'cm-1' else 'nm'}"
@@ -60,47 +71,57 @@ class Bands:
     @property
     def axis_label(self) -> str:
         labels = {"um": "Wavelength (\N{MICRO SIGN}m)", "cm-1": "Wavenumber (cm-1)"}
-        return (
-            "Band" if self.wavelengths is None else labels.get(self.unit or "", "Wavelength (nm)")
-        )
+        if self.wavelengths is None:
+            return "Band"
+        return labels.get(self.unit or "", "Wavelength (nm)")
 
     @property
-    def sees_colour(self) -> bool:
+    def has_true_colour(self) -> bool:
         """Whether there are bands near red, green and blue."""
-        centres = self.wavelengths
-        return centres is not None and np.abs(centres - _TRUE_COLOUR_NM).min(axis=1).max() < 40
+        if self.wavelengths is None:
+            return False
+        distances = np.abs(self.wavelengths - _TRUE_COLOUR_NM).min(axis=1)
+        return bool(distances.max() < _TRUE_COLOUR_TOLERANCE_NM)
 
     @property
     def colours(self) -> Array:
         """The positions of the bands to show as red, green and blue."""
-        if self.sees_colour:
+        if self.has_true_colour:
             return np.asarray(np.abs(self.wavelengths - _TRUE_COLOUR_NM).argmin(axis=1))
-        return np.array([round(share * (len(self) - 1)) for share in (0.7, 0.35, 0.1)])
+        return np.array([round(share * (len(self) - 1)) for share in _FALSE_COLOUR_POSITIONS])
 
     def same_sensor(self, other: Bands) -> bool:
-        """Say whether a band's number means the same in both, to within a nanometre."""
-        _, ours, theirs = np.intersect1d(self.numbers, other.numbers, return_indices=True)
+        """Say whether each band number that both have stands for the same band."""
+        if self.total != other.total:
+            return False
+        _, our_index, their_index = np.intersect1d(self.numbers, other.numbers, return_indices=True)
+        ours = self.take(our_index)
+        theirs = other.take(their_index)
         if self.wavelengths is None or other.wavelengths is None:
-            named = self.names and other.names
-            differ = named and self.take(ours).names != other.take(theirs).names
-            return self.total == other.total and not differ
-        first, second = (np.asarray(own.centres) for own in (self.take(ours), other.take(theirs)))
-        close = np.allclose(first, second, rtol=0, atol=1)
-        return self.total == other.total and close
+            return ours.names == theirs.names if self.names and other.names else True
+        difference = np.asarray(ours.centres) - np.asarray(theirs.centres)
+        return bool((np.abs(difference) <= _SAME_BAND_TOLERANCE).all())
 
     def take(self, index: Array) -> Bands:
         """Return the bands at these positions."""
         wavelengths = None if self.wavelengths is None else self.wavelengths[index]
         fwhm = None if self.fwhm is None else self.fwhm[index]
-        names = self.names and tuple(np.array(self.names)[index].tolist())
+        names = tuple(np.array(self.names)[index].tolist()) if self.names else self.names
         return Bands(self.numbers[index], wavelengths, fwhm, self.total, names, self.unit)
 
 
 @dataclass(frozen=True)
 class Spectra:
-    """Named spectra: `values` is (bands, spectra), with NaN where a value is missing.
+    """Named spectra on common bands.
 
-    `attributes` are whatever else their file says of each, as text by the column's title.
+    Attributes:
+        values: (bands, spectra), with NaN where a value is missing.
+        names: The name of each spectrum.
+        bands: The bands that the rows of `values` stand for.
+        source: What messages call the spectra, usually their file's name.
+        files: The files that they were read from.
+        notes: What the reader assumed or left out.
+        attributes: The file's other columns by title, each with a text for every spectrum.
     """
 
     values: Array
@@ -116,47 +137,64 @@ class Spectra:
 
     def take(self, index: Array) -> Spectra:
         """Return the spectra at these positions."""
-        attributes = {key: tuple(own[i] for i in index) for key, own in self.attributes.items()}
+        attributes = {
+            title: tuple(column[i] for i in index) for title, column in self.attributes.items()
+        }
         names = tuple(self.names[i] for i in index)
         return replace(self, values=self.values[:, index], names=names, attributes=attributes)
 
     def as_record(self) -> dict[str, Any]:
-        """Return the spectra in a form that `run.json` can hold to the bit."""
-        bands = {name: np.asarray(value).tolist() for name, value in vars(self.bands).items()}
-        bands = {k: v for k, v in bands.items() if v is not None or k not in ("names", "unit")}
-        own: dict[str, Any] = {"source": self.source, "names": list(self.names)}
-        own |= {"attributes": dict(self.attributes)} if self.attributes else {}
-        return {**own, "bands": bands, "values": self.values.tolist()}
+        """Return the spectra in a form that `run.json` can hold without loss."""
+        bands = {
+            name: np.asarray(value).tolist()
+            for name, value in vars(self.bands).items()
+            if value is not None or name not in ("names", "unit")
+        }
+        record: dict[str, Any] = {"source": self.source, "names": list(self.names)}
+        if self.attributes:
+            record["attributes"] = dict(self.attributes)
+        return {**record, "bands": bands, "values": self.values.tolist()}
 
     @classmethod
     def of_record(cls, stored: Mapping[str, Any]) -> Spectra:
-        """Undo `as_record`."""
-        lists: dict[str, Any] = {
-            name: np.array(own, float)
-            for name in ("wavelengths", "fwhm")
-            if (own := stored["bands"].get(name)) is not None
-        }
-        lists["names"] = tuple(stored["bands"].get("names") or ()) or None
-        lists["unit"] = stored["bands"].get("unit")
-        bands = Bands(np.array(stored["bands"]["numbers"]), total=stored["bands"].get("total"))
-        values, names = np.array(stored["values"], float), tuple(stored["names"])
-        attributes = {key: tuple(own) for key, own in (stored.get("attributes") or {}).items()}
-        return cls(values, names, replace(bands, **lists), stored["source"], attributes=attributes)
+        """Return the spectra that `as_record` stored."""
+        stored_bands = stored["bands"]
+        wavelengths = stored_bands.get("wavelengths")
+        fwhm = stored_bands.get("fwhm")
+        bands = Bands(
+            numbers=np.array(stored_bands["numbers"]),
+            wavelengths=None if wavelengths is None else np.array(wavelengths, float),
+            fwhm=None if fwhm is None else np.array(fwhm, float),
+            total=stored_bands.get("total"),
+            names=tuple(stored_bands.get("names") or ()) or None,
+            unit=stored_bands.get("unit"),
+        )
+        attributes = stored.get("attributes") or {}
+        return cls(
+            np.array(stored["values"], float),
+            tuple(stored["names"]),
+            bands,
+            stored["source"],
+            attributes={title: tuple(column) for title, column in attributes.items()},
+        )
 
 
 def per_centimetre(wavenumbers: Array) -> Array:
-    """Return what `Bands` holds for wavenumbers. A Raman shift may be zero, or less."""
-    return np.asarray(1e7 / np.where(wavenumbers == 0, 1e-7, wavenumbers))
+    """Convert cm-1 to the nanometres that `Bands` holds. A Raman shift may be zero or negative."""
+    return np.asarray(_NM_PER_CM / np.where(wavenumbers == 0, 1e-7, wavenumbers))
 
 
 def folded(name: str) -> str:
-    """Return a name in the form in which its spellings agree: in case, accents and blanks."""
+    """Return a name for comparing, whatever its case, its blanks and the encoding of accents."""
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def abridged(names: tuple[str, ...]) -> str:
-    shown = ", ".join(name[:20] for name in names[:4])
-    return shown + f" and {len(names) - 4} more" * (len(names) > 4)
+    """List the first few names for a message, and count the others."""
+    listed = ", ".join(name[:_LISTED_NAME_LENGTH] for name in names[:_LISTED_NAMES])
+    if len(names) > _LISTED_NAMES:
+        return f"{listed} and {len(names) - _LISTED_NAMES} more"
+    return listed
 
 
 def default_names(size: int, first: int = 1) -> tuple[str, ...]:
@@ -165,7 +203,7 @@ def default_names(size: int, first: int = 1) -> tuple[str, ...]:
 
 
 def distinct_names(names: Iterable[str]) -> tuple[str, ...]:
-    """Number the repeats of a name, so that every column and band has its own."""
+    """Number the repeats of a name, as in 'soil (2)', so that all names differ."""
     taken: list[str] = []
     for name in names:
         numbered = (f"{name} ({number})" if number > 1 else name for number in count(1))

@@ -30,7 +30,7 @@ from hsu_cli.commands import (
 from hsu_cli.commands.console import print_error
 from hsu_cli.commands.flags import GroupedCommand
 from hsu_cli.commands.streams import streams_guarded
-from hsu_cli.runtime.signals import signals_unwind
+from hsu_cli.runtime.signals import exit_cleanly_on_signal
 from hsu_cli.version import __version__
 
 app = typer.Typer(
@@ -95,7 +95,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     atexit.register(gc.freeze)
     with streams_guarded():
         try:
-            with signals_unwind():
+            with exit_cleanly_on_signal():
                 command_line()(words, prog_name="hsu", obj=shlex.join(["hsu", *words]))
         except HsuError as error:
             print_error(str(error))

@@ -12,7 +12,7 @@ from urllib.parse import quote
 import numpy as np
 
 from hsu_cli.base.colours import material_colours
-from hsu_cli.base.layout import thinning
+from hsu_cli.base.layout import preview_stride
 from hsu_cli.report import pictures
 from hsu_cli.report.charts import Chart, Line
 from hsu_cli.report.html import write_page
@@ -33,7 +33,10 @@ def write_index(path: Path, folder: Path, rows: Sequence[Mapping[str, Any]]) -> 
 def _scene(folder: Path) -> dict[str, Any]:
     result = open_result(folder)
     assert result.maps
-    step, colours = thinning(result.maps.shape[1:], _THUMBNAIL), material_colours(result.spectra)
+    step, colours = (
+        preview_stride(result.maps.shape[1:], _THUMBNAIL),
+        material_colours(result.spectra),
+    )
     tops = range(0, result.maps.shape[1], step)
     maps = np.hstack([read_maps(result.maps, slice(top, top + 1))[..., ::step] for top in tops])
     page = "report.html" if "report.html" in result.listed else "run.json"

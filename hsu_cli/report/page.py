@@ -44,7 +44,7 @@ def write_report(
     else:
         draw_abundances(folder / "abundances.png", preview.maps, materials.names, colours)
     draw_endmembers(folder / "endmembers.png", materials.spectra, colours)
-    rgb = pictures.stretched(preview.colours, materials.bands.sees_colour)
+    rgb = pictures.stretched(preview.colours, materials.bands.has_true_colour)
     others, valid = alternatives(preview, model, record["details"]), np.isfinite(preview.residual)
     deviations = preview.uncertainty if valid.any() else None
     present = preview.residual[valid]
@@ -108,7 +108,7 @@ def _colour_caption(bands: Bands) -> str:
     shown = bands.take(bands.colours)
     if shown.wavelengths is None or shown.unit == "cm-1":
         return "False colour: bands {}, {} and {}".format(*shown.numbers)
-    kind = "True" if bands.sees_colour else "False"
+    kind = "True" if bands.has_true_colour else "False"
     return "{} colour: {:.0f}, {:.0f} and {:.0f} nm".format(kind, *shown.wavelengths)
 
 

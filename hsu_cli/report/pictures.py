@@ -12,7 +12,7 @@ from PIL import Image
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.colours import rgb_of
-from hsu_cli.base.layout import thinning
+from hsu_cli.base.layout import preview_stride
 
 HEAT = ("#000004", "#3B0F70", "#8C2981", "#DE4968", "#FE9F6D", "#FCFDBF")  # After magma.
 _LONGEST_ASPECT = 4
@@ -71,7 +71,7 @@ def stretched(colours: Array, true: bool) -> Array:
 
 def thinned(image: Array, side: int) -> Array:
     """Return every so many rows and columns, about `side` squared in all."""
-    step = thinning(image.shape[-2:], side)
+    step = preview_stride(image.shape[-2:], side)
     return image[..., ::step, ::step]
 
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.colours import PALETTE
-from hsu_cli.base.layout import thinning
+from hsu_cli.base.layout import preview_stride
 from hsu_cli.base.shared_state import own_warning_filters
 from hsu_cli.report.pictures import ink
 
@@ -57,7 +57,7 @@ def short(name: str, width: int = 24) -> str:
 def show_map(axes: Axes, image: Array) -> Any:
     """Draw abundances from 0 to 1, with masked pixels in grey."""
     axes.set(xticks=[], yticks=[], frame_on=False)
-    step = thinning(image.shape, 700)
+    step = preview_stride(image.shape, 700)
     scale = mpl.colormaps["viridis"].with_extremes(bad=MASKED)
     return axes.imshow(
         image[::step, ::step], cmap=scale, vmin=0, vmax=1, interpolation="antialiased"

@@ -1,4 +1,4 @@
-"""How much memory this process may take, by the machine, its container and its own limits."""
+"""How much memory this process may take, given the machine, its container and ulimit."""
 
 from __future__ import annotations
 
@@ -7,33 +7,52 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from hsu_cli.runtime.threads import THREAD_BYTES, address_limit, allowed_threads
 
-CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-# For each version of cgroups: the files of its limits, of its use, and its cache's line.
-_ACCOUNTS = (
-    (("memory.max", "memory.high"), "memory.current", ("inactive_file", "active_file")),
-    (
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+_BUDGET_SHARE = 0.75  # Of the available memory. The remainder is left to other programs.
+_UNLOADED_LIBRARY_BYTES = 150 * 2**20  # The address space of libraries that are imported later.
+
+
+class _CgroupFiles(NamedTuple):
+    """Where one version of Linux control groups reports on memory.
+
+    Attributes:
+        limits: The files that may hold a limit.
+        usage: The file with the bytes in use.
+        cache_keys: The lines of memory.stat that count cached files.
+    """
+
+    limits: tuple[str, ...]
+    usage: str
+    cache_keys: tuple[str, ...]
+
+
+_CGROUP_VERSIONS = (
+    _CgroupFiles(("memory.max", "memory.high"), "memory.current", ("inactive_file", "active_file")),
+    _CgroupFiles(
         ("memory.limit_in_bytes",),
         "memory.usage_in_bytes",
         ("total_inactive_file", "total_active_file"),
     ),
 )
-_LIBRARIES = 150 * 2**20  # The address space of those that are yet to be loaded.
 
 
 def default_budget(processes: int = 1) -> int:
-    """Return three quarters of the memory that each of so many processes can have."""
+    """Return the bytes that each of several processes may use when --memory is not given."""
     import psutil
 
-    own = psutil.Process().memory_info()
-    shared = min([psutil.virtual_memory().available, *(room + own.rss for room in _group_room())])
-    room = shared / processes
-    if limit := address_limit():  # It counts what is mapped and never touched as well.
-        untouched = own.vms - own.rss + _LIBRARIES + THREAD_BYTES * allowed_threads()
-        room = min(room, limit - untouched)
-    return max(int(0.75 * room), 1)
+    usage = psutil.Process().memory_info()
+    cgroup_allowances = [headroom + usage.rss for headroom in _cgroup_headroom()]
+    available = min([psutil.virtual_memory().available, *cgroup_allowances]) / processes
+    if limit := address_limit():  # This limit also counts what is mapped and never touched.
+        thread_bytes = THREAD_BYTES * allowed_threads()
+        untouched = usage.vms - usage.rss + _UNLOADED_LIBRARY_BYTES + thread_bytes
+        available = min(available, limit - untouched)
+    return max(int(_BUDGET_SHARE * available), 1)
 
 
 def give_back() -> None:
@@ -43,25 +62,26 @@ def give_back() -> None:
             ctypes.CDLL(None).malloc_trim(0)
 
 
-def _group_room() -> Iterator[int]:
-    """Yield what is left under each limit of this process's cgroup, and of those above it."""
-    roots = [CGROUPS, CGROUPS / "memory"]
+def _cgroup_headroom() -> Iterator[int]:
+    """Yield the bytes left under each limit of this process's cgroup and of its ancestors."""
+    roots = [CGROUP_ROOT, CGROUP_ROOT / "memory"]
     groups = set(roots)
     with suppress(OSError):
-        for line in MEMBERSHIP.read_text().splitlines():
-            own = Path(line.split(":", 2)[-1].lstrip("/"))
-            groups |= {root / part for root in roots for part in (own, *own.parents)}
+        for line in CGROUP_MEMBERSHIP.read_text().splitlines():
+            group = Path(line.split(":", 2)[-1].lstrip("/"))
+            groups |= {root / level for root in roots for level in (group, *group.parents)}
     for group in groups:
-        for limits, use, caches in _ACCOUNTS:
-            for limit in limits:
-                with suppress(OSError, ValueError):  # It is absent, or says 'max'.
-                    yield int((group / limit).read_text()) - _used(group, use, caches)
+        for files in _CGROUP_VERSIONS:
+            for limit in files.limits:
+                with suppress(OSError, ValueError):  # The file is absent, or says 'max'.
+                    yield int((group / limit).read_text()) - _cgroup_usage(group, files)
 
 
-def _used(group: Path, use: str, caches: tuple[str, ...]) -> int:
-    """Return a group's use less its cached files, which give way when memory is needed."""
+def _cgroup_usage(group: Path, files: _CgroupFiles) -> int:
+    """Return a cgroup's bytes in use, less its cached files, which the kernel frees on demand."""
     try:
-        stat = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
-        return max(int((group / use).read_text()) - sum(int(stat.get(c, 0)) for c in caches), 0)
+        statistics = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
+        cached = sum(int(statistics.get(key, 0)) for key in files.cache_keys)
+        return max(int((group / files.usage).read_text()) - cached, 0)
     except (OSError, ValueError):
         return 0

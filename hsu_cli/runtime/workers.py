@@ -11,38 +11,46 @@ from functools import partial
 from itertools import islice
 from tempfile import TemporaryDirectory
 from threading import Thread
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import log, silenced
+from hsu_cli.base.parallel import Answer, Item
 from hsu_cli.runtime.threads import computing
 from hsu_cli.version import __version__
 
-Item = TypeVar("Item")
-Answer = TypeVar("Answer")
 _LOOPBACK = "127.0.0.1"
-_POLL_SECONDS = 0.5
-_PATIENCE_SECONDS = 30  # For a scheduler's answer, and for a cluster's first or next worker.
+_POLL_SECONDS = 0.5  # How often to check that a cluster has workers, while waiting for a task.
+_CONNECT_SECONDS = 10  # After this long, no scheduler is taken to be at the address.
+_TIMEOUT_SECONDS = 30  # For a scheduler's answer, and for a cluster's first or next worker.
 _RESTART_SECONDS = 10  # For a local worker that died. Dask does not replace one that dies early.
-_WORKER_WAIT = "distributed.scheduler.no-workers-timeout"
-_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
+_TASKS_PER_THREAD = 4  # Dask keeps finished answers until they are fetched, so few are submitted.
+_MIN_PENDING_TASKS = 8  # Submitted even to a cluster whose workers have yet to join.
+_NO_WORKERS_TIMEOUT_KEY = "distributed.scheduler.no-workers-timeout"
+_DASK_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 # A local worker logs to our terminal when it is stopped early. A task's errors reach us anyway.
-_HUSH = "import os\nos.dup2(os.open(os.devnull, os.O_WRONLY), 2)\n"
-_DIED: Any = object()
+_SILENCE_STDERR = "import os\nos.dup2(os.open(os.devnull, os.O_WRONLY), 2)\n"
+_WORKER_DIED: Any = object()  # Stands for the answer of a task whose worker died.
 
 
 class Workers:
-    """Maps a function over tasks, in order. A local cluster starts only when it is first needed."""
+    """Maps a function over tasks, in order. A local cluster starts only when it is first needed.
+
+    Attributes:
+        jobs: The number of local worker processes. With 1, the tasks run in this process.
+        remote: Whether the tasks run in other processes, local or on a cluster.
+    """
 
     def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
         if jobs > 1 and scheduler:
             raise HsuError("Give --jobs for local workers or --scheduler for a cluster, not both.")
-        self.jobs, self._scheduler = jobs, scheduler
+        self.jobs = jobs
+        self._scheduler = scheduler
         self.remote = jobs > 1 or bool(scheduler)
         self._client: Any = None
-        self._unmanned = 0.0  # For how many seconds there has been no worker.
+        self._seconds_without_workers = 0.0
         self._resources = ExitStack()
-        self._levels: dict[logging.Logger, int] = {}
+        self._original_log_levels: dict[logging.Logger, int] = {}
 
     def __enter__(self) -> Self:
         if self.remote:
@@ -53,9 +61,11 @@ class Workers:
                     "--jobs and --scheduler need Dask, which the extra 'cluster' installs. In "
                     "hsu's source folder, run: pip install '.[cluster]'"
                 ) from None
-            # Dask logs a traceback for each thing that fails, which the errors here say in a line.
-            self._levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
-            for logger in self._levels:
+            # Dask logs a traceback for every failure. The errors here say the same in one line.
+            self._original_log_levels = {
+                logger: logger.level for logger in map(logging.getLogger, _DASK_LOGGERS)
+            }
+            for logger in self._original_log_levels:
                 logger.setLevel(logging.CRITICAL + 1)
         if self._scheduler:
             self._connect()
@@ -63,12 +73,13 @@ class Workers:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-        for logger, level in self._levels.items():
+        for logger, level in self._original_log_levels.items():
             logger.setLevel(level)
 
     def close(self) -> None:
         """Leave the cluster, and stop it if it is local."""
-        self._client, self._unmanned = None, 0.0
+        self._client = None
+        self._seconds_without_workers = 0.0
         # Dask raises if its scheduler is gone, or if a worker is just being restarted.
         with suppress(Exception):
             self._resources.close()
@@ -77,71 +88,82 @@ class Workers:
         self,
         work: Callable[[Item], Answer],
         items: Iterable[Item],
-        lost: Callable[[Item, str], Answer] | None = None,
+        on_death: Callable[[Item, str], Answer] | None = None,
     ) -> Iterator[Answer]:
-        """Yield the answers. `lost` stands in for a task that kept killing its worker."""
+        """Yield the answers in the order of the items.
+
+        If a task keeps killing its worker, `on_death` is called with the item and the reason, and
+        gives the answer. Without it, that is an error.
+        """
         if not self.remote:
             yield from map(work, items)
             return
         waiting = iter(items)
         running: deque[tuple[Item, Any]] = deque()
         while True:
-            # Dask holds finished answers until they are fetched, so only so many are under way.
-            room = max(4 * max(self._threads(), 2) - len(running), 0)
+            capacity = max(_TASKS_PER_THREAD * self._thread_count(), _MIN_PENDING_TASKS)
+            room = max(capacity - len(running), 0)
             running.extend((item, self._submit(work, item)) for item in islice(waiting, room))
             if not running:
                 return
-            if (answer := self._answer(running[0][1])) is not _DIED:
+            if (answer := self._wait_for(running[0][1])) is not _WORKER_DIED:
                 running.popleft()
                 yield answer
                 continue
             # Dask blames every task that a dead worker held, so each of those is tried alone.
-            settled = [(item, self._answer(future)) for item, future in running]
+            outcomes = [(item, self._wait_for(future)) for item, future in running]
             running.clear()
-            for item, answer in settled:
-                yield self._alone(work, item, lost) if answer is _DIED else answer
+            for item, answer in outcomes:
+                yield self._retry_alone(work, item, on_death) if answer is _WORKER_DIED else answer
 
-    def _alone(
-        self, work: Callable[[Item], Answer], item: Item, lost: Callable[[Item, str], Answer] | None
+    def _retry_alone(
+        self,
+        work: Callable[[Item], Answer],
+        item: Item,
+        on_death: Callable[[Item, str], Answer] | None,
     ) -> Answer:
+        """Run one task with no other under way. A local cluster is restarted before and after."""
         if not self._scheduler:
             self.close()
-        answer: Answer = self._answer(self._submit(work, item))
+        answer: Answer = self._wait_for(self._submit(work, item))
         if not self._scheduler:
             self.close()
-        if answer is not _DIED:
+        if answer is not _WORKER_DIED:
             return answer
         reason = "Its worker died several times, perhaps for lack of memory. Lower --memory."
-        if lost is None:
+        if on_death is None:
             raise HsuError(f"A task could not be done. {reason}")
-        return lost(item, reason)
+        return on_death(item, reason)
 
     def _submit(self, work: Callable[[Item], Answer], item: Item) -> Any:
-        with self._talking() as client:
-            return client.submit(partial(_task, work, item, __version__), pure=False)
+        with self._connection() as client:
+            return client.submit(partial(_run_task, work, item, __version__), pure=False)
 
-    def _threads(self) -> int:
-        with self._talking() as client:
-            return int(sum(client.nthreads(callback_timeout=_PATIENCE_SECONDS).values()))
+    def _thread_count(self) -> int:
+        with self._connection() as client:
+            return int(sum(client.nthreads(callback_timeout=_TIMEOUT_SECONDS).values()))
 
-    def _answer(self, future: Any) -> Any:
-        """Wait for a task for as long as the cluster has a worker. Return its answer, or _DIED."""
+    def _wait_for(self, future: Any) -> Any:
+        """Return a task's answer, or _WORKER_DIED. Wait for as long as the cluster has a worker."""
         from distributed import KilledWorker
 
-        # A finished task is waited for anew if its worker dies before the answer is fetched.
+        # Fetching can block even for a finished task, if its worker dies. So a thread does it.
         fetched: Future[Any] = Future()
         Thread(target=_fetch, args=(future, fetched), daemon=True).start()
         while wait([fetched], _POLL_SECONDS).not_done:
-            self._unmanned = 0.0 if self._threads() else self._unmanned + _POLL_SECONDS
-            self._check_manned()
-            if self._unmanned >= _RESTART_SECONDS and not self._scheduler:
-                return _DIED
-        with self._talking():
+            if self._thread_count():
+                self._seconds_without_workers = 0.0
+            else:
+                self._seconds_without_workers += _POLL_SECONDS
+            self._check_has_workers()
+            if self._seconds_without_workers >= _RESTART_SECONDS and not self._scheduler:
+                return _WORKER_DIED
+        with self._connection():
             if future.status != "error":
                 return fetched.result()
         error = fetched.exception()
         if isinstance(error, KilledWorker):
-            return _DIED
+            return _WORKER_DIED
         if error and isinstance(error.__cause__ or error, ImportError):
             raise HsuError(
                 f"The cluster lacks a package ({error.__cause__ or error}). Install hsu on its "
@@ -149,25 +171,26 @@ class Workers:
             )
         return fetched.result()
 
-    def _check_manned(self) -> None:
+    def _check_has_workers(self) -> None:
+        """Warn when an existing cluster has no workers, and give up after its timeout."""
         from dask.config import get
         from dask.utils import parse_timedelta
 
-        if not (self._scheduler and self._unmanned):
+        if not (self._scheduler and self._seconds_without_workers):
             return
-        patience = parse_timedelta(get(_WORKER_WAIT, None) or _PATIENCE_SECONDS)
-        lacking = f"The Dask scheduler at {self._scheduler} has no workers."
-        if self._unmanned == _POLL_SECONDS:
-            log.warning("%s Waiting up to %g s for one.", lacking, patience)
-        if self._unmanned >= patience:
+        timeout = parse_timedelta(get(_NO_WORKERS_TIMEOUT_KEY, None) or _TIMEOUT_SECONDS)
+        problem = f"The Dask scheduler at {self._scheduler} has no workers."
+        if self._seconds_without_workers == _POLL_SECONDS:
+            log.warning("%s Waiting up to %g s for one.", problem, timeout)
+        if self._seconds_without_workers >= timeout:
             raise HsuError(
-                f"{lacking} Start one, or wait longer for a queue with "
+                f"{problem} Start one, or wait longer for a queue with "
                 "DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT=1h."
             )
 
     @contextmanager
-    def _talking(self) -> Iterator[Any]:
-        """Yield the client, and explain the many ways in which it fails without its scheduler."""
+    def _connection(self) -> Iterator[Any]:
+        """Yield the client. Turn its many errors for a lost scheduler into one message."""
         client = self._client or self._connect()
         try:
             yield client
@@ -182,8 +205,8 @@ class Workers:
     def _connect(self) -> Any:
         from distributed import Client, LocalCluster
 
-        keep = self._resources.enter_context
-        target: Any = self._scheduler or keep(
+        enter = self._resources.enter_context
+        target: Any = self._scheduler or enter(
             LocalCluster(  # type: ignore[no-untyped-call]
                 n_workers=self.jobs,
                 threads_per_worker=1,
@@ -191,13 +214,16 @@ class Workers:
                 host=_LOOPBACK,
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "dashboard": False},
-                local_directory=keep(TemporaryDirectory(prefix="hsu-", ignore_cleanup_errors=True)),
+                local_directory=enter(
+                    TemporaryDirectory(prefix="hsu-", ignore_cleanup_errors=True)
+                ),
                 silence_logs=logging.CRITICAL,
-                preload=[_HUSH],
+                preload=[_SILENCE_STDERR],
             )
         )
         try:
-            self._client = keep(Client(target, timeout=10, set_as_default=False))  # type: ignore[no-untyped-call]
+            client = Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+            self._client = enter(client)
         except (OSError, ValueError) as error:
             raise HsuError(f"No Dask scheduler answers at {target} ({error}).") from None
         return self._client
@@ -210,8 +236,8 @@ def _fetch(remote: Any, local: Future[Any]) -> None:
         local.set_exception(error)
 
 
-def _task(work: Callable[[Item], Answer], item: Item, version: str) -> Answer:
-    """Run on a worker: on one core, since the others have workers of their own."""
+def _run_task(work: Callable[[Item], Answer], item: Item, version: str) -> Answer:
+    """Run a task on a worker, in one thread, since a cluster has a worker for every core."""
     if version != __version__:
         raise HsuError(f"A worker has hsu {__version__}, not {version}. Install the same on all.")
     with computing(1), silenced():

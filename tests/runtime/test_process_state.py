@@ -13,11 +13,11 @@ import hsu_cli
 from tests.support.files import write_geotiff
 from tests.support.small_scenes import small_scene
 
-LATE = """
+LATE_BLAS_SCRIPT = """
 from threadpoolctl import threadpool_info
 from hsu_cli.runtime.threads import computing
 import numpy, os, sys
-threads = lambda: {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+threads = lambda: {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 before = threads()
 with computing():
     assert "scipy.linalg" not in sys.modules
@@ -30,7 +30,7 @@ assert threads() == before and os.environ["OPENBLAS_NUM_THREADS"] == "2"
 
 def test_a_blas_that_loads_late_is_held_to_one_thread_and_then_freed():
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "2"}
-    subprocess.run([sys.executable, "-c", LATE], env=environment, check=True)
+    subprocess.run([sys.executable, "-c", LATE_BLAS_SCRIPT], env=environment, check=True)
 
 
 @pytest.mark.parametrize("compress", ["lerc", "deflate"])
