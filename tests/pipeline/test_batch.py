@@ -285,19 +285,14 @@ def test_resume_redoes_a_result_with_any_file_cut_short(hsu, scenes, file_format
     assert is_whole(Path("out"))
 
 
-def test_resume_keeps_what_an_earlier_release_shared(hsu):
+def test_resume_redoes_the_scenes_that_an_earlier_release_shared(hsu):
     shutil.copytree(ROOT / "tests/fixtures/format_1/hsu_0.2.0", ".", dirs_exist_ok=True)
     shutil.rmtree("shared/june")
-    before, table = snapshot("shared/may"), Path("shared/shared_endmembers.csv").read_bytes()
     command = read_run("shared/may")["command"].removeprefix("hsu ").replace("--no-report", "")
-    for expected in (["skipped", "done"], ["skipped", "skipped"]):
+    for expected in (["done", "done"], ["skipped", "skipped"]):
         hsu(command, "--resume")
         assert statuses("shared") == expected
-    assert snapshot("shared/may") == before
-    assert Path("shared/shared_endmembers.csv").read_bytes() == table
-    np.testing.assert_allclose(read_spectra("shared/june"), read_spectra("shared/may"), rtol=1e-6)
-    hsu(command, "--resume -r 2")
-    assert statuses("shared") == ["done", "done"]
+    np.testing.assert_array_equal(read_spectra("shared/june"), read_spectra("shared/may"))
 
 
 def test_a_batch_in_which_all_failed_says_so(hsu):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import os
-import shutil
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -22,7 +21,7 @@ from hsu_cli.base.notes import Note, announce, log, silenced, warning
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.text.text import read_text, unguard_cell
 from hsu_cli.pipeline.job import Job
-from hsu_cli.pipeline.jobs.resume import finished_record, holding_endmembers, of_earlier_release
+from hsu_cli.pipeline.jobs.resume import finished_record
 from hsu_cli.pipeline.jobs.shared import share_endmembers
 from hsu_cli.pipeline.run import Context
 from hsu_cli.pipeline.warnings import CHOSEN
@@ -85,29 +84,15 @@ def run_batch(
         outputs.callback(workers.close)
         job = replace(job, request=request)
         shared: list[Note] = []
-        kept: dict[Path, dict[str, Any]] = {}
         if campaign.shared:
             table = outputs.enter_context(output_file(folder / SHARED_NAME, replacing, inputs))
-            fitting, listed = job, place(folder / SHARED_NAME)
-            spectra, job, shared = share_endmembers(paths, fitting, listed)
+            spectra, job, shared = share_endmembers(paths, job, place(folder / SHARED_NAME))
             write_spectra(table, spectra)
-            folders = {path: folder / _name(path) for path in paths if campaign.resume}
-            if kept := of_earlier_release(folders, fitting.request, job.request):
-                holding = holding_endmembers(fitting, folders[next(iter(kept))])
-                spectra, job, shared = share_endmembers(paths, holding, listed)
-                shared.append(Note("Kept the shared endmembers of the scenes that are done."))
-                # Those scenes' records may have the table's checksum.
-                if listed.is_file():
-                    shutil.copyfile(listed, table)
-                else:
-                    write_spectra(table, spectra)
             announce(shared)
         work = partial(_scene, place(folder), job, campaign, shared)
-        remaining = [place(path) for path in paths if path not in kept]
-        answers = iter(workers.map(work, remaining, lambda _, reason: {"error": reason}))
+        answers = workers.map(work, map(place, paths), lambda _, reason: {"error": reason})
         rows = []
-        for path in paths:
-            answer = {**kept[path], "skipped": True} if path in kept else next(answers)
+        for path, answer in zip(paths, answers, strict=True):
             rows.append(_row(path, answer))
             _tell(rows[-1], answer, {note.text for note in shared})
             if progress:
