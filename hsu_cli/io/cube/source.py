@@ -153,7 +153,7 @@ class CubeFile:
         lowest, highest = (
             np.median(end[kept] * gain + offset) for end in (survey.low, survey.high)
         )
-        if lowest < -0.5 * highest and not any("--nodata" in note.text for note in notes):
+        if lowest < -0.5 * highest and not survey.suspected_fills(kept):
             text = "Many values are far below zero, but endmembers cannot be negative."
             notes.append(warning("negative-values", text))
         for side, limit in (("below", self.options.mask_below), ("above", self.options.mask_above)):

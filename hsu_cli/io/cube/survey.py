@@ -127,14 +127,18 @@ class Survey:
         constant = ~empty & (self.low == self.high)
         return {"no data": empty, "constant": constant & (self.pixels > 1)}
 
-    def warnings(self, kept: Array) -> list[Note]:
-        """Warn of likely fill values, and of bands whose gaps cost many pixels."""
-        notes = []
+    def suspected_fills(self, kept: Array) -> list[float]:
+        """Return the extreme values of the kept bands that look like undeclared no-data."""
         low, high = self.low[kept], self.high[kept]
         flat = [value for value, count in sorted(self._flat.items()) if count > 1 and len(low) > 3]
         suspects = [v for v in flat if v in (low.min(), high.max())]
         suspects += [fill for fill in _USUAL_FILL if fill in (low.min(), high.max())]
-        for value in dict.fromkeys(suspects):
+        return list(dict.fromkeys(suspects))
+
+    def warnings(self, kept: Array) -> list[Note]:
+        """Warn of likely fill values, and of bands whose gaps cost many pixels."""
+        notes = []
+        for value in self.suspected_fills(kept):
             where = counted(self._flat[value], "pixel") if self._flat[value] else "Some values"
             notes.append(
                 warning(

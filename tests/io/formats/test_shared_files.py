@@ -11,11 +11,10 @@ import pytest
 import rasterio
 
 import hsu_cli
-from hsu_cli.io.cube.source import CubeFile
-from hsu_cli.options.settings import InputOptions
 from hsu_cli.results.stored import open_reference
 from tests.support.files import open_maps, read_maps
 from tests.support.paths import DATA
+from tests.support.runs import load
 
 MAKER = DATA.parent / "file_cases" / "make_cases.py"
 
@@ -32,7 +31,7 @@ def test_every_file_case(hsu, tmp_path):
             message = hsu("unmix", path, "-r 3 -o refused", status=2).err.lower()
             assert any(word in message for word in case["keywords"]), message
             continue
-        cube = CubeFile.open(path, InputOptions()).load()
+        cube = load(path)
         kept = np.delete(np.arange(40), case["excluded_bands"])
         assert np.argwhere(~cube.valid).tolist() == case["excluded_pixels"], path
         np.testing.assert_array_equal(cube.info.bands.numbers, kept + 1)
