@@ -87,7 +87,7 @@ def test_a_broken_band_is_found_among_few_pixels(side):
     result = hsu_cli.unmix(cube, 3)
     assert result.record["details"]["faulty_bands"] == {"noisy": [250]}
     assert hsu_cli.evaluate(result, maps).abundance_rmse < 0.03
-    assert "unstable" not in result.record["warning_codes"] or side < 10
+    assert "unstable" not in result.record["warning_codes"]
 
 
 def test_a_nearly_empty_band_is_called_that():
