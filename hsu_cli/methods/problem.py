@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.materials import Bundles, Materials
+from hsu_cli.options.settings import Settings
 
 StopReason: TypeAlias = Literal["converged", "max-iter", "direct"]
 
@@ -18,9 +19,13 @@ StopReason: TypeAlias = Literal["converged", "max-iter", "direct"]
 class Problem:
     """An image to unmix.
 
-    `pixels` is (bands, rows * cols) float32, and zero wherever `valid` (rows, cols) is false.
-    `start` holds spectra to start from, and `bundles` those of the first materials, held fixed.
-    Unless it is a `whole` image, it is patches from all over one, laid side by side.
+    Attributes:
+        pixels: The spectra (bands, rows * cols) as float32, zero where they are not valid.
+        valid: Which pixels (rows, cols) hold data.
+        materials: R, the number of materials, the known ones included.
+        start: Endmembers (bands, R) to start from.
+        bundles: The known spectra of the first materials, which are held fixed.
+        whole: Whether it is a whole image, and not patches of one that are laid side by side.
     """
 
     pixels: Array
@@ -32,7 +37,7 @@ class Problem:
     wavelengths: Array | None = None
 
     @property
-    def known(self) -> Array | None:
+    def known_endmembers(self) -> Array | None:
         """The endmembers that are held fixed: the means of the bundles."""
         return self.bundles.means if self.bundles else None
 
@@ -53,28 +58,42 @@ class Problem:
 
     def materials_of(self, endmembers: Array) -> Materials:
         """Return the materials of all R endmembers, with the known ones as given, to the bit."""
-        found = Bundles.of(endmembers[:, self.fixed :])
-        return Materials.of(self.bundles.joined(found) if self.bundles else found)
+        estimated = Bundles.of(endmembers[:, self.fixed :])
+        return Materials.of(self.bundles.joined(estimated) if self.bundles else estimated)
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """When an iterative method stops, and whether it extrapolates."""
+    """When an iterative method stops, and whether it extrapolates.
+
+    Attributes:
+        max_iter: The most iterations that it may take.
+        tol: The relative change of the objective under which it has converged.
+        extrapolate: Whether each step starts from Nesterov's extrapolation of the last two.
+    """
 
     max_iter: int
     tol: float
     extrapolate: bool = True
 
-    def converged(self, history: Sequence[float]) -> bool:
+    def with_overrides(self, settings: Settings) -> Schedule:
+        """Return this default schedule with whatever the user has set."""
+        tol = self.tol if settings.tol is None else settings.tol
+        return Schedule(settings.max_iter or self.max_iter, tol, settings.extrapolate)
+
+    def has_converged(self, history: Sequence[float]) -> bool:
         """Say whether the objective's last relative change is under `tol`."""
         return len(history) > 1 and abs(history[-1] - history[-2]) < self.tol * abs(history[-2])
 
 
 @dataclass(frozen=True)
 class Convergence:
-    """The `objective` after each iteration, and how many rounds a projection took on average.
+    """How an iterative method's run went.
 
-    The objective is NaN where it was not worked out.
+    Attributes:
+        objective: Its value after each iteration, or NaN where that was not computed.
+        stopped: Why the run ended. A method that does not iterate is "direct".
+        projection_rounds: The mean number of alternations in a projection of the maps.
     """
 
     objective: tuple[float, ...] = ()
@@ -83,4 +102,5 @@ class Convergence:
 
     @property
     def measured(self) -> bool:
+        """Whether the objective was computed."""
         return bool(self.objective) and not math.isnan(self.objective[0])

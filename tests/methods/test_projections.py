@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsu_cli.methods.auto.priors import Sparsity
+from hsu_cli.methods.auto.priors import SparsityPenalty
 from hsu_cli.methods.gradpapa.priors import TotalVariation
 from hsu_cli.methods.gradpapa.projections import (
     NuclearProjector,
     RankProjector,
-    alternate,
     identifiable_rank,
+    project_alternately,
 )
 from tests.support import transcription as plain
 
@@ -46,7 +46,9 @@ def test_nuclear_projection_is_onto_the_ball_and_stays_in_it(seed, rows, cols, b
 
 
 def test_alternation_ends_on_the_simplex_and_near_low_rank():
-    maps, rounds = alternate(np.random.default_rng(0).normal(size=(4, 30, 45)), RankProjector(9))
+    maps, rounds = project_alternately(
+        np.random.default_rng(0).normal(size=(4, 30, 45)), RankProjector(9)
+    )
     values = np.linalg.svd(maps, compute_uv=False)
     assert rounds > 1
     np.testing.assert_allclose(maps.sum(axis=0), 1)
@@ -69,10 +71,10 @@ def test_theorem_1(shape, rank):
 @given(seeds, sides, sides, st.booleans())
 def test_gradients_match_finite_differences(seed, rows, cols, masked):
     rng = np.random.default_rng(seed)
-    valid = rng.random((rows, cols)) > 0.3 * masked
+    valid = rng.random((rows, cols)) > (0.3 if masked else 0)
     maps, direction = rng.random((2, 2, rows, cols))
     variations = (TotalVariation(0.3, valid, circular) for circular in (False, True))
-    for prior in (*variations, Sparsity(0.2, 5.0 * valid[None])):
+    for prior in (*variations, SparsityPenalty(0.2, 5.0 * valid[None])):
         gradient = np.zeros_like(maps)
         prior.add_gradient(maps, gradient)
         ahead, behind = (prior.value(maps + step * direction) for step in (1e-6, -1e-6))
@@ -82,7 +84,8 @@ def test_gradients_match_finite_differences(seed, rows, cols, masked):
 
 @given(seeds, sides, sides)
 def test_total_variation_joins_opposite_edges_only_if_circular(seed, rows, cols):
-    maps, valid = np.random.default_rng(seed).random((2, rows, cols)), np.ones((rows, cols), bool)
+    maps = np.random.default_rng(seed).random((2, rows, cols))
+    valid = np.ones((rows, cols), bool)
     inside = sum(((np.diff(maps, axis=axis) ** 2 + 1e-3) ** 0.25).sum() for axis in (1, 2))
     around = sum((((maps - np.roll(maps, 1, axis)) ** 2 + 1e-3) ** 0.25).sum() for axis in (1, 2))
     assert TotalVariation(1, valid).value(maps) == pytest.approx(inside)

@@ -1,1 +1,1 @@
-"""Our default, `--preset auto`: regions, endmembers, their count, and the choice of settings."""
+"""The default, `--preset auto`: regions, endmembers, and settings drawn from the data."""

@@ -8,117 +8,155 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.auto.regions import Regions
+from hsu_cli.methods.auto.simplex_fit import homogeneous
 from hsu_cli.methods.gradpapa.starts import spa
 from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.subspace import principal_axes, squared_lengths
 
+_MIN_BRIGHTNESS = 0.1  # Of a pixel's length. Pixels are divided by their brightness.
+_MIN_RELATIVE_GAIN = 0.1  # Of the endmembers' mean gain, so that none is scaled without bound.
+_WHITENING_FLOOR = 5  # Noise deviations. Stretching a weaker axis would stretch mostly noise.
+_NOISE_MARGIN = 3  # Deviations of excess noise by which a point is drawn in before SPA sees it.
+
+_MEAN_SHIFT_ITERATIONS = 4  # Enough to reach a cluster that lies within the noise of a corner.
+_SETTLED_SHIFT = 0.2  # Noise deviations. A centre that still moves farther has no cluster.
+_MIN_CLUSTER_PIXELS = 5  # A few stray pixels settle too, but are no cluster.
+
+_NEARLY_PURE = 0.2  # The most that a nearly pure pixel holds of the other materials.
+_EXCESS_PURE_SHARE = 0.05  # Of the pixels, beyond the nearly pure ones of an even filling.
+_PURITY_SAMPLE = 4000  # Points, which are enough to measure that share.
+
+_OUTSIDE_DEVIATIONS = 4  # Noise hardly ever carries a point this far past a facet.
+_MAX_OUTSIDE_SHARE = 0.002  # Of the pixels. A simplex may leave out so many strays.
+
 
 @dataclass(frozen=True)
-class Cloud:
-    """Regions in the subspace, a pixel's `noise` deviation, and whether brightness is `free`.
+class NoisyRegions:
+    """Regions in the signal subspace, with a model of what disturbs them.
 
-    A region's mean has less noise only if that is `independent` from pixel to pixel.
+    Attributes:
+        noise: A pixel's noise deviation in any direction.
+        free_brightness: Whether each pixel is scaled by a brightness factor.
+        independent_noise: Whether the noise is independent from pixel to pixel. Only then has a
+            region's mean less noise than its pixels.
     """
 
     regions: Regions
     noise: float
-    free: bool
-    independent: bool
-
-    @property
-    def scores(self) -> Array:
-        return self.regions.means
+    free_brightness: bool
+    independent_noise: bool
 
 
-def brightness_of(scores: Array) -> Array:
+def pixel_brightness(scores: Array) -> Array:
     """Return the first component: the length along the scene's mean direction, kept above zero."""
-    return np.asarray(np.maximum(scores[0], 0.1 * np.sqrt(squared_lengths(scores)) + 1e-6))
+    floor = _MIN_BRIGHTNESS * np.sqrt(squared_lengths(scores)) + 1e-6
+    return np.asarray(np.maximum(scores[0], floor))
 
 
 class AffineProjection:
-    """A cloud as `points` (R - 1, N), whose noise has the deviation 1 / `precision`.
+    """The regions on their R - 1 principal axes, in units of a pixel's noise.
 
-    With free brightness, pixels are first scaled onto a plane across their mean direction.
+    With free brightness, they are first scaled onto a plane across their mean direction.
+
+    Attributes:
+        points: The regions' coordinates (R - 1, J).
+        precision: One over each point's noise deviation.
     """
 
-    def __init__(self, cloud: Cloud, materials: int) -> None:
-        self._cloud = cloud
-        self._size = materials if cloud.free else len(cloud.scores)
-        self._brightnesses = brightness = self._brightness(cloud.scores)
-        self.precision = brightness * np.sqrt(cloud.regions.sizes if cloud.independent else 1)
-        scaled = cloud.scores[: self._size] / brightness
-        weights = brightness**2 / np.sum(brightness**2)
+    def __init__(self, noisy: NoisyRegions, materials: int) -> None:
+        self._means = noisy.regions.means
+        self._sizes = noisy.regions.sizes
+        self._noise = noisy.noise
+        self._free_brightness = noisy.free_brightness
+        self._components = materials if noisy.free_brightness else len(self._means)
+        self._brightness = self._brightness_factors(self._means)
+        self.precision = self._brightness * np.sqrt(self._sizes if noisy.independent_noise else 1)
+
+        scaled = self._means[: self._components] / self._brightness
+        weights = self._brightness**2 / np.sum(self._brightness**2)
         self._centre = (scaled @ weights)[:, None].astype(np.float64)
         offsets = (scaled - self._centre.astype(np.float32)) * np.sqrt(weights)
-        self._axes = principal_axes((offsets @ offsets.T).astype(np.float64))[1][:, : materials - 1]
-        self.points = self.flatten(cloud.scores)
+        covariance = (offsets @ offsets.T).astype(np.float64)
+        self._axes = principal_axes(covariance)[1][:, : materials - 1]
+        self.points = self.project(self._means)
 
-    def flatten(self, scores: Array) -> Array:
-        scaled = scores[: self._size] / self._brightness(scores)
-        return np.asarray((self._axes.T @ scaled - self._axes.T @ self._centre) / self._cloud.noise)
+    def project(self, scores: Array) -> Array:
+        """Return the points (R - 1, N) of spectra that are given in the signal subspace."""
+        scaled = scores[: self._components] / self._brightness_factors(scores)
+        return np.asarray((self._axes.T @ scaled - self._axes.T @ self._centre) / self._noise)
 
     def lift(self, corners: Array) -> Array:
-        """Return the endmembers at these points; if free, scaled so that amounts sum near one."""
-        spectra = self._centre + self._axes @ corners * self._cloud.noise
-        if self._cloud.free:
-            amounts = np.linalg.lstsq(spectra, self._cloud.scores[: self._size])[0].clip(0)
-            gains = np.linalg.lstsq(amounts.T, np.ones(amounts.shape[1]))[0]
-            spectra = spectra / np.maximum(gains, 0.1 * np.abs(gains).mean())
-        return np.pad(spectra, ((0, len(self._cloud.scores) - self._size), (0, 0)))
+        """Return the endmembers at these points, in the signal subspace.
 
-    def extremes(self) -> Array:
-        """Return SPA's picks. Points that are noisier than most are drawn in."""
-        # Evening out the axes, as far as they stand above the noise, makes SPA's picks surer.
-        scales = 1 / np.sqrt(self.points.var(axis=1, keepdims=True) + 25)
+        With free brightness, they are scaled so that the regions' amounts of them sum near one.
+        """
+        spectra = self._centre + self._axes @ corners * self._noise
+        if self._free_brightness:
+            amounts = np.linalg.lstsq(spectra, self._means[: self._components])[0].clip(0)
+            gains = np.linalg.lstsq(amounts.T, np.ones(amounts.shape[1]))[0]
+            spectra = spectra / np.maximum(gains, _MIN_RELATIVE_GAIN * np.abs(gains).mean())
+        return np.pad(spectra, ((0, len(self._means) - self._components), (0, 0)))
+
+    def extreme_points(self) -> Array:
+        """Return the R points that SPA picks, once the noisier points are drawn inwards."""
+        # Whitening the axes, as far as they stand above the noise, makes SPA's picks surer.
+        scales = 1 / np.sqrt(self.points.var(axis=1, keepdims=True) + _WHITENING_FLOOR**2)
         points = self.points * scales
         lengths = np.sqrt(squared_lengths(points))
-        typical = np.average(self.precision, weights=self._cloud.regions.sizes)
-        margin = 3 * scales.max() * np.maximum(1 / self.precision - 1 / typical, 0)
-        points *= np.maximum(1 - margin / np.maximum(lengths, 1e-9), 0.01)
+        mean_precision = np.average(self.precision, weights=self._sizes)
+        excess_noise = np.maximum(1 / self.precision - 1 / mean_precision, 0)
+        margins = _NOISE_MARGIN * scales.max() * excess_noise
+        points *= np.maximum(1 - margins / np.maximum(lengths, 1e-9), 0.01)
         lifted = np.vstack([points, np.full(len(lengths), lengths.max())])
         return np.asarray(self.points[:, spa(lifted, len(lifted))])
 
-    def densest_near(self, corners: Array) -> tuple[Array, bool]:
-        """Move each corner to the centre of its cluster of pure pixels, if it has one.
+    def pure_cluster_centres(self, corners: Array) -> tuple[Array, bool]:
+        """Return the corners moved to their clusters of pure pixels, and whether all have one.
 
-        That is the mean of the points that noise could have scattered from it. With no cluster,
-        the mean keeps sliding inwards, and the corner stays where it was.
-        Also say whether every corner had one.
+        A corner moves by mean shift: to the mean of the points that noise could have scattered
+        from it. With no cluster, that mean keeps sliding inwards, and the corner is left as it is.
         """
-        radius, centres = 2 * len(corners) + 4, corners
-        for _ in range(4):
-            gaps = np.array([squared_lengths(self.points - c[:, None]) for c in centres.T])
-            near = (gaps * self._brightnesses**2 < radius) & (gaps == gaps.min(axis=0))
-            near = near * self._cloud.regions.sizes
-            last, centres = (
-                centres,
-                (self.points @ near.T + 1e-6 * centres) / (near.sum(axis=1) + 1e-6),
-            )
-        settled = (squared_lengths(centres - last) < 0.2**2) & (near.sum(axis=1) >= 5)
-        return np.where(settled, centres, corners), bool(settled.all())
+        squared_radius = 2 * len(corners) + 4  # Holds most of a chi-squared law in R - 1 degrees.
+        centres = corners
+        for _ in range(_MEAN_SHIFT_ITERATIONS):
+            squares = np.array([squared_lengths(self.points - c[:, None]) for c in centres.T])
+            within_noise = squares * self._brightness**2 < squared_radius
+            weights = np.where(within_noise & (squares == squares.min(axis=0)), self._sizes, 0)
+            cluster_sizes = weights.sum(axis=1)
+            previous = centres
+            centres = (self.points @ weights.T + 1e-6 * previous) / (cluster_sizes + 1e-6)
+        settled = squared_lengths(centres - previous) < _SETTLED_SHIFT**2
+        has_cluster = settled & (cluster_sizes >= _MIN_CLUSTER_PIXELS)
+        return np.where(has_cluster, centres, corners), bool(has_cluster.all())
 
-    def crowds(self, corners: Array) -> bool:
-        """Say whether far more points are nearly pure than in an evenly filled simplex."""
-        step, size = max(self.points.shape[1] // 4000, 1), corners.shape[1]
-        pure = fcls(corners, self.points[:, ::step]).max(axis=0) > 0.8
-        share = np.average(pure, weights=self._cloud.regions.sizes[::step])
-        return bool(share > 0.05 + size * 0.2 ** (size - 1))
+    def has_many_pure_pixels(self, corners: Array) -> bool:
+        """Say whether far more pixels are nearly pure than in an evenly filled simplex."""
+        materials = corners.shape[1]
+        stride = max(self.points.shape[1] // _PURITY_SAMPLE, 1)
+        pure = fcls(corners, self.points[:, ::stride]).max(axis=0) > 1 - _NEARLY_PURE
+        share = np.average(pure, weights=self._sizes[::stride])
+        share_if_even = materials * _NEARLY_PURE ** (materials - 1)
+        return bool(share > _EXCESS_PURE_SHARE + share_if_even)
 
-    def deflate(self, corners: Array) -> Array:
+    def shrink_to_signal(self, corners: Array) -> Array:
         """Shrink a simplex that noise has swollen, to no more than the signal can fill evenly."""
-        size, total = corners.shape[1], self.points.var(axis=1, keepdims=True).clip(1e-30)
-        signal = np.maximum(total - np.mean(self.precision**-2.0), 0.01 * total)
-        left, lengths, right = np.linalg.svd(corners / np.sqrt(total), full_matrices=False)
-        even = np.sqrt(size * (size + 1))  # The singular values of a simplex with unit covariance.
-        return np.asarray(np.sqrt(signal) * (left * lengths.clip(0, even) @ right))
+        materials = corners.shape[1]
+        variances = self.points.var(axis=1, keepdims=True).clip(1e-30)
+        signal_variances = np.maximum(variances - np.mean(self.precision**-2.0), 0.01 * variances)
+        left, values, right = np.linalg.svd(corners / np.sqrt(variances), full_matrices=False)
+        # An evenly filled simplex with unit covariance has these singular values.
+        limit = np.sqrt(materials * (materials + 1))
+        return np.asarray(np.sqrt(signal_variances) * (left * values.clip(0, limit) @ right))
 
-    def encloses(self, corners: Array) -> bool:
-        """Say whether nearly all points lie inside these corners, up to their noise."""
-        facets = np.linalg.pinv(np.vstack([corners, np.ones(corners.shape[1])]))
+    def is_enclosed_by(self, corners: Array) -> bool:
+        """Say whether nearly all pixels lie inside these corners, up to their noise."""
+        facets = np.linalg.pinv(homogeneous(corners))
         facets /= np.linalg.norm(facets[:, :-1], axis=1, keepdims=True).clip(1e-30)
         depths = (facets[:, :-1] @ self.points + facets[:, -1:]).min(axis=0)
-        outside = depths * self._brightnesses < -4
-        return bool(np.average(outside, weights=self._cloud.regions.sizes) < 0.002)
+        outside = depths * self._brightness < -_OUTSIDE_DEVIATIONS
+        return bool(np.average(outside, weights=self._sizes) < _MAX_OUTSIDE_SHARE)
 
-    def _brightness(self, scores: Array) -> Array:
-        return brightness_of(scores) if self._cloud.free else np.ones(scores.shape[1], np.float32)
+    def _brightness_factors(self, scores: Array) -> Array:
+        if self._free_brightness:
+            return pixel_brightness(scores)
+        return np.ones(scores.shape[1], np.float32)

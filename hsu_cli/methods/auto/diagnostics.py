@@ -11,136 +11,183 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.methods.auto.affine import Cloud
-from hsu_cli.methods.auto.em import APART, ClusterFit, Clusters, polished, run_each, run_em
-from hsu_cli.methods.auto.regions import Directions, Regions, connected_parts
-from hsu_cli.methods.auto.search import DRAWS, with_one_more
-from hsu_cli.methods.auto.vertices import Estimate, estimate_vertices
+from hsu_cli.methods.auto.affine import NoisyRegions
+from hsu_cli.methods.auto.em import (
+    MODE_SEPARATION,
+    ClusterFit,
+    Clusters,
+    polish,
+    run_em,
+    run_em_batch,
+)
+from hsu_cli.methods.auto.regions import (
+    RegionDirections,
+    Regions,
+    connected_parts,
+    squared_distances_to_cone,
+)
+from hsu_cli.methods.auto.search import (
+    FULL_ITERATIONS,
+    SCREENING_ITERATIONS,
+    SEARCH_DRAWS,
+    TRIAL_ITERATIONS,
+    add_material,
+)
+from hsu_cli.methods.auto.vertices import VertexFit, estimate_vertices
 from hsu_cli.methods.model import Findings, OneMore
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.numerics.noise import components_above_noise
 from hsu_cli.numerics.signal import SignalSubspace
 
-_REPEATS = 3
-_FEW_REGIONS, _MOST_REGIONS = 100, 3000
-_TIED = 1.0  # Standard errors. Another sample of regions reverses such a lead one time in six.
-_LEAST_GAP = math.radians(3)  # However tight the clusters, less is no reason for a warning.
-_CONTENDERS, _ROUNDS = 4, 15  # The effort: runners-up that are followed, and their rounds of EM.
+_REPEATS = 3  # Estimates from subsamples. Their median ignores one that goes astray.
+_FEW_REGIONS = 100  # A subsample that would be smaller takes more than half of the regions.
+_MAX_REGIONS = 3000  # Bounds the time that a check takes.
+
+_TIED_STANDARD_ERRORS = 1.0  # Another sample of regions reverses such a lead one time in six.
+_MIN_RIVAL_ANGLE = math.radians(3)  # However tight the clusters, less is no reason for a warning.
+_MAX_CONTENDERS = 4  # Runners-up that are fitted in full, which takes time.
+
+_MAX_MATERIALS_TO_EXTEND = 20  # Beside so many endmembers, one more is a variant, and slow to find.
+
+# A region is badly explained if it lies this far from every mixture, and this many times as far as
+# both the typical region and what the variance of its pixels would allow.
+_UNEXPLAINED_DEGREES = 8.0
+_UNEXPLAINED_RATIO = 3.0
+_MIN_PART_PIXELS = 50  # Smaller parts are specks, and are not reported.
+_MIN_UNEXPLAINED_SHARE = 0.03  # Of the scene. Less is no reason for a warning.
 
 
-def movement(estimate: Estimate, cloud: Cloud, subspace: SignalSubspace) -> Array:
-    """Return each endmember's median angle, in degrees, from its nearest in fresh estimates."""
-    found = subspace.spectra(estimate.vertices)[subspace.sound]
+def movement(estimate: VertexFit, noisy: NoisyRegions, subspace: SignalSubspace) -> Array:
+    """Return each endmember's median angle, in degrees, from its nearest in repeated estimates."""
+    spectra = subspace.spectra(estimate.vertices)[subspace.sound]
     angles = [
-        spectral_angles(found, subspace.spectra(other)[subspace.sound]).min(axis=1)
-        for other in _from_parts(estimate, cloud, subspace)
+        spectral_angles(spectra, subspace.spectra(vertices)[subspace.sound]).min(axis=1)
+        for vertices in _subsample_estimates(estimate, noisy, subspace)
     ]
-    return np.asarray(np.median(angles or [np.full(found.shape[1], 90.0)], axis=0))
+    if not angles:
+        return np.full(spectra.shape[1], 90.0)
+    return np.asarray(np.median(angles, axis=0))
 
 
-def rival(estimate: Estimate, regions: Regions) -> Array | None:
-    """Return unlike clusters (P, R) that trail the estimate by no more than sampling explains.
+def rival(estimate: VertexFit, regions: Regions) -> Array | None:
+    """Return different endmembers (P, R) that fit worse by no more than sampling explains.
 
-    Of several, it is the most unlike. Its columns are paired with the estimate's.
+    Of several such sets, it is the most different. Its columns are paired with the estimate's.
     """
     best = estimate.clusters
     if best is None:
         return None
-    unlike = max(APART * best.spread, _LEAST_GAP)
+    min_angle = max(MODE_SEPARATION * best.angular_spread, _MIN_RIVAL_ANGLE)
+
+    def differs(clusters: Clusters) -> bool:
+        return _hausdorff_angle(best, clusters) > min_angle
+
     starts: list[Clusters] = []
-    for other in estimate.runners_up:
-        if _gap(best, other) > unlike and all(_gap(s, other) > best.spread for s in starts):
-            starts.append(other)
+    for runner_up in filter(differs, estimate.runners_up):
+        if all(_hausdorff_angle(start, runner_up) > best.angular_spread for start in starts):
+            starts.append(runner_up)
     if not starts:
         return None
-    data = Directions.of(regions)
-    few, many = data.drawn(DRAWS), data.drawn(_MOST_REGIONS)
-    followed = [fit.clusters for fit in run_each(few, starts[:_CONTENDERS], _ROUNDS)]
-    first, *others = run_each(many, [best, *followed], 2)
-    tied = [fit.clusters for fit in others if _ties(fit, first, many.weights)]
-    for other in sorted(tied, key=lambda each: -_gap(best, each)):
+    directions = RegionDirections.from_regions(regions)
+    small_sample = directions.subsample(SEARCH_DRAWS)
+    large_sample = directions.subsample(_MAX_REGIONS)
+    fits = run_em_batch(small_sample, starts[:_MAX_CONTENDERS], FULL_ITERATIONS)
+    contenders = [fit.clusters for fit in fits]
+    best_fit, *fits = run_em_batch(large_sample, [best, *contenders], SCREENING_ITERATIONS)
+    tied = [fit.clusters for fit in fits if _is_tied(fit, best_fit, large_sample.weights)]
+    tied.sort(key=lambda clusters: -_hausdorff_angle(best, clusters))
+    for contender in filter(differs, tied):
         # Coarse mixtures hold a centre at places along an edge that finer ones let it leave.
-        if _gap(best, other) > unlike and _gap(best, other := polished(few, other)) > unlike:
-            return other.spectra[:, _pairing(best, other)]
+        polished = polish(small_sample, contender)
+        if differs(polished):
+            return polished.spectra[:, _greedy_pairing(best, polished)]
     return None
 
 
-def _from_parts(estimate: Estimate, cloud: Cloud, subspace: SignalSubspace) -> Iterator[Array]:
-    """Estimate again from parts of the regions: half or less, or most if they are few."""
-    count, materials = len(cloud.regions.sizes), estimate.vertices.shape[1]
-    most = DRAWS // 2 if estimate.clusters else _MOST_REGIONS
-    size = max(min(count // 2, most), min(4 * count // 5, _FEW_REGIONS), materials)
+def _subsample_estimates(
+    estimate: VertexFit, noisy: NoisyRegions, subspace: SignalSubspace
+) -> Iterator[Array]:
+    """Yield the vertices of subsamples of the regions: half or less, or most if they are few."""
+    regions = noisy.regions
+    count = len(regions.sizes)
+    materials = estimate.vertices.shape[1]
+    max_size = SEARCH_DRAWS // 2 if estimate.clusters else _MAX_REGIONS
+    size = max(min(count // 2, max_size), min(4 * count // 5, _FEW_REGIONS), materials)
     if estimate.clusters:
-        data = Directions.of(cloud.regions)
-        for repeat in range(_REPEATS):  # The search drew along component 1.
-            yield polished(data.drawn(size, along=2 + repeat), estimate.clusters).spectra
+        directions = RegionDirections.from_regions(regions)
+        for repeat in range(_REPEATS):
+            # The search drew along component 1, so these draws differ from it.
+            sample = directions.subsample(size, component=2 + repeat)
+            yield polish(sample, estimate.clusters).spectra
         return
-    rng, order = np.random.default_rng(0), np.argsort(cloud.scores[0], kind="stable")
+    rng = np.random.default_rng(0)
+    order = np.argsort(regions.means[0], kind="stable")  # However the image is turned.
     for _ in range(_REPEATS):
-        part = replace(cloud, regions=cloud.regions.take(rng.permutation(order)[:size]))
-        with suppress(HsuError):  # The sample holds too few distinct spectra.
+        part = replace(noisy, regions=regions.take(rng.permutation(order)[:size]))
+        with suppress(HsuError):  # The subsample holds too few distinct spectra.
             yield estimate_vertices(
-                part, subspace, materials, None, estimate.estimator, quick=True
+                part, subspace, materials, None, estimate.estimator, restart=False
             ).vertices
 
 
-def _ties(fit: ClusterFit, best: ClusterFit, weights: Array) -> bool:
-    """Compare the lead with its standard error over the regions, as in Vuong's test."""
-    leads = best.likelihoods - fit.likelihoods
-    error = np.linalg.norm(weights * (leads - weights @ leads))
-    return bool(best.objective - fit.objective < _TIED * error)
+def _is_tied(fit: ClusterFit, best: ClusterFit, weights: Array) -> bool:
+    """Compare the best fit's lead with its standard error over the regions, as in Vuong's test."""
+    leads = best.log_likelihoods - fit.log_likelihoods
+    standard_error = np.linalg.norm(weights * (leads - weights @ leads))
+    return bool(best.objective - fit.objective < _TIED_STANDARD_ERRORS * standard_error)
 
 
-def _gap(first: Clusters, second: Clusters) -> float:
+def _hausdorff_angle(first: Clusters, second: Clusters) -> float:
     """Return the largest angle, in radians, from a centre of either to the other's nearest."""
     cosines = first.centres.T @ second.centres
     return math.acos(min(cosines.max(axis=0).min(), cosines.max(axis=1).min(), 1))
 
 
-def _pairing(first: Clusters, second: Clusters) -> Array:
+def _greedy_pairing(first: Clusters, second: Clusters) -> Array:
     """Return the second's column for each of the first's. The closest are paired first."""
     cosines = first.centres.T @ second.centres
     columns = np.empty(len(cosines), int)
     for _ in range(len(cosines)):
         row, column = divmod(int(cosines.argmax()), len(cosines))
         columns[row] = column
-        cosines[row], cosines[:, column] = -np.inf, -np.inf
+        cosines[row] = cosines[:, column] = -np.inf
     return columns
 
 
-# A region is badly explained if it lies this many degrees from every mixture, and this many times
-# as far as both the typical region and what its own pixels' scatter would allow.
-_BAD_DEGREES, _BAD_TIMES = 8.0, 3.0
-_MOST_TO_EXTEND = 20  # Beside so many endmembers, one more is a variant, and slow to find.
-_COHERENT_PIXELS = 50
-_LARGE_SHARE = 0.03
-
-
-def adequacy(subspace: SignalSubspace, regions: Regions, vertices: Array) -> Findings:
+def check_material_count(subspace: SignalSubspace, regions: Regions, vertices: Array) -> Findings:
     """Return the count that the noise floor shows, or else what one material more would add."""
-    signal, marginal = components_above_noise(subspace.energies, subspace.count)
+    components, marginal = components_above_noise(subspace.energies, subspace.count)
     if marginal is not None:
-        return Findings(components_above_noise=signal)
-    if not subspace.variable or vertices.shape[1] >= min(*regions.means.shape, _MOST_TO_EXTEND):
+        return Findings(components_above_noise=components)
+    max_materials = min(*regions.means.shape, _MAX_MATERIALS_TO_EXTEND)
+    if not subspace.variable or vertices.shape[1] >= max_materials:
         return Findings()
-    data, vertices = Directions.of(regions).drawn(DRAWS), vertices[:, vertices.any(axis=0)]
-    more = with_one_more(data, run_em(data, Clusters.at(vertices), 5))
-    spectra = more.clusters.spectra
-    misfit = data.misfit(np.column_stack([vertices, spectra[:, -1]])) / data.misfit(vertices)
-    spectrum = subspace.spectra(spectra[:, -1:])[:, 0].clip(0)
-    return Findings(one_more=OneMore(spectrum, float(more.covers[-1]), misfit))
+    sample = RegionDirections.from_regions(regions).subsample(SEARCH_DRAWS)
+    vertices = vertices[:, vertices.any(axis=0)]  # A black endmember has no direction.
+    fit = run_em(sample, Clusters.from_spectra(vertices), TRIAL_ITERATIONS)
+    extended = add_material(sample, fit)
+    added = extended.clusters.spectra[:, -1:]
+    misfit_ratio = sample.misfit(np.hstack([vertices, added])) / sample.misfit(vertices)
+    spectrum = subspace.spectra(added)[:, 0].clip(0)
+    return Findings(one_more=OneMore(spectrum, float(extended.covers[-1]), misfit_ratio))
 
 
-def unexplained(regions: Regions, vertices: Array) -> Array | None:
-    """Number the connected parts (rows, cols) that no mixture explains, if they are large."""
-    data = Directions.of(regions)
-    residuals = data.squared_residuals(vertices)
-    typical = np.median(np.repeat(residuals, regions.sizes))
-    allowed = np.maximum(typical, data.scatter / regions.sizes) * _BAD_TIMES**2
-    bad = residuals > np.maximum(allowed, np.radians(_BAD_DEGREES) ** 2)
-    if data.weights @ bad < _LARGE_SHARE:
+def label_unexplained_parts(regions: Regions, vertices: Array) -> Array | None:
+    """Number from 1 the connected parts of the image that no mixture explains.
+
+    The map (rows, cols) is 0 elsewhere, and -1 outside the regions. It is None if they are small.
+    """
+    directions = RegionDirections.from_regions(regions)
+    squares = squared_distances_to_cone(vertices, directions.points)
+    typical = np.median(np.repeat(squares, regions.sizes))
+    expected = np.maximum(typical, directions.angle_variances / regions.sizes)
+    limits = np.maximum(expected * _UNEXPLAINED_RATIO**2, np.radians(_UNEXPLAINED_DEGREES) ** 2)
+    badly_explained = squares > limits
+    if directions.weights @ badly_explained < _MIN_UNEXPLAINED_SHARE:
         return None
-    parts = connected_parts(bad[regions.labels] & (regions.labels >= 0))
-    parts[np.bincount(parts.ravel())[parts] < _COHERENT_PIXELS] = 0
-    large = np.count_nonzero(parts) >= _LARGE_SHARE * regions.sizes.sum()
-    return np.where(regions.labels >= 0, parts, -1) if large else None
+    in_a_region = regions.labels >= 0
+    parts = connected_parts(badly_explained[regions.labels] & in_a_region)
+    parts[np.bincount(parts.ravel())[parts] < _MIN_PART_PIXELS] = 0
+    if np.count_nonzero(parts) < _MIN_UNEXPLAINED_SHARE * regions.sizes.sum():
+        return None
+    return np.where(in_a_region, parts, -1)

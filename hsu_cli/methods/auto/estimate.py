@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.auto.affine import AffineProjection, Cloud
-from hsu_cli.methods.auto.diagnostics import adequacy, movement, rival, unexplained
-from hsu_cli.methods.auto.ranks import exact_rank
-from hsu_cli.methods.auto.regions import Directions, regions_of_mean_size, regions_within_noise
-from hsu_cli.methods.auto.search import DRAWS
+from hsu_cli.methods.auto.affine import AffineProjection, NoisyRegions
+from hsu_cli.methods.auto.diagnostics import (
+    check_material_count,
+    label_unexplained_parts,
+    movement,
+    rival,
+)
+from hsu_cli.methods.auto.ranks import MIN_SIDE_FOR_RANK, refine_by_rank
+from hsu_cli.methods.auto.regions import (
+    RegionDirections,
+    regions_of_mean_size,
+    regions_within_noise,
+    squared_distances_to_cone,
+)
+from hsu_cli.methods.auto.search import SEARCH_DRAWS
 from hsu_cli.methods.auto.vertices import estimate_vertices
 from hsu_cli.methods.gradpapa.starts import spa
 from hsu_cli.methods.model import Findings
@@ -22,23 +33,45 @@ from hsu_cli.numerics.signal import SignalSubspace
 from hsu_cli.numerics.subspace import squared_lengths, unit_columns
 from hsu_cli.options.settings import Settings
 
-_SAMPLE = 4000
+_SAMPLE_PIXELS = 4000  # Enough to measure covers and misfits.
+_MANY_ENDMEMBERS = 16  # Solving for so many is slow, so the sample is thinned further.
+_CLEAR_MISFIT = 2  # Noise deviations. By fitting noise alone, a brightness factor gains about one.
 
 
 @dataclass(frozen=True)
 class FirstEstimate:
-    """The brightness model, and first endmembers in the subspace's weighted bands.
+    """The endmembers that the loop starts from and is anchored to, with the brightness model.
 
-    `vertices` names their estimator, and `rank` is L if the maps proved to have exactly low rank.
-    `variability` is the typical pixel's relative misfit, if materials vary.
+    Attributes:
+        endmembers: The spectra (bands, R), in the subspace's weighted bands.
+        estimator: The value of `--vertices` that found them, or "given".
+        exact_rank: L, if the maps proved to have exactly low rank.
+        variability: The typical pixel's relative misfit, if the materials vary.
     """
 
-    free: bool
+    free_brightness: bool
     endmembers: Array
-    vertices: str
-    rank: int | None
+    estimator: str
+    exact_rank: int | None
     variability: float | None
     findings: Findings
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    """R endmembers found in the image alone, of which known spectra may yet displace some.
+
+    Attributes:
+        vertices: Their coordinates (P, R) in the subspace.
+        movement_degrees: How far each moves when it is estimated again.
+        rival_vertices: A different set that fits almost equally well, paired by column.
+    """
+
+    vertices: Array
+    movement_degrees: Array
+    estimator: str
+    exact_rank: int | None = None
+    rival_vertices: Array | None = None
 
 
 def estimate_endmembers(
@@ -50,117 +83,122 @@ def estimate_endmembers(
     most common first.
     """
     free = subspace.shaded if settings.brightness == "auto" else settings.brightness == "free"
-    regions = (
-        regions_of_mean_size(scores, inliers)
-        if subspace.variable or settings.vertices == "clusters"
-        else regions_within_noise(scores, inliers, problem.materials, subspace.noise)
-    )
+    if subspace.variable or settings.vertices == "clusters":
+        regions = regions_of_mean_size(scores, inliers)
+    else:
+        regions = regions_within_noise(scores, inliers, problem.materials, subspace.noise)
     noise = subspace.scatter if free else subspace.shade
-    cloud = Cloud(regions, noise, free, independent=not subspace.variable)
-    used = np.flatnonzero(inliers)
-    sample = scores[:, used[:: max(len(used) // _SAMPLE, 1)]]
-    first = Found(np.empty((len(scores), 0)), np.empty(0), "given")
+    noisy = NoisyRegions(regions, noise, free, independent_noise=not subspace.variable)
+    columns = np.flatnonzero(inliers)
+    sample = scores[:, columns[:: max(len(columns) // _SAMPLE_PIXELS, 1)]]
+
     if problem.fixed < problem.materials:
-        first = find_endmembers(problem, settings, subspace, cloud, scores, inliers)
-    kept = np.arange(first.vertices.shape[1])
+        candidates = _find_candidates(problem, settings, subspace, noisy, scores, inliers)
+    else:
+        candidates = _Candidates(np.empty((len(scores), 0)), np.empty(0), "given")
+    kept = np.arange(candidates.vertices.shape[1])
     if kept.size and problem.start is None:
-        kept = np.argsort(-fcls(first.vertices, sample).mean(axis=1), kind="stable")
+        covers = fcls(candidates.vertices, sample).mean(axis=1)
+        kept = np.argsort(-covers, kind="stable")
     known = np.empty((len(subspace.weights), 0))
-    if problem.known is not None:
-        known = problem.known * subspace.weights[:, None]
+    if problem.known_endmembers is not None:
+        known = problem.known_endmembers * subspace.weights[:, None]
         if kept.size:
-            data = Directions.of(regions).drawn(DRAWS)
-            kept = kept[complement(subspace.basis.T @ known, first.vertices[:, kept], data)]
-    endmembers = np.hstack([known, np.maximum(subspace.basis @ first.vertices[:, kept], 0)])
-    inside = subspace.basis.T @ endmembers
+            directions = RegionDirections.from_regions(regions).subsample(SEARCH_DRAWS)
+            ordered = candidates.vertices[:, kept]
+            kept = kept[_best_complement(subspace.basis.T @ known, ordered, directions)]
+    endmembers = np.hstack([known, np.maximum(subspace.basis @ candidates.vertices[:, kept], 0)])
+    vertices = subspace.basis.T @ endmembers
+
     if known.size and settings.brightness == "auto":
-        has_shade = not known.any(axis=0).all()  # A black endmember already accounts for it.
-        needed = not has_shade and (free or needs_free_brightness(inside, sample, subspace.noise))
-        if needed != free:
-            settled = replace(settings, brightness="free" if needed else "fixed")
-            return estimate_endmembers(problem, settled, subspace, scores, inliers)
-    # Beside known spectra, the search's rival need not be one of the answer's.
-    rival = None if first.rival is None or known.size else subspace.spectra(first.rival[:, kept])
-    findings = adequacy(subspace, regions, inside)
+        has_black = not known.any(axis=0).all()  # A black endmember already accounts for shade.
+        needs_free = not has_black and (
+            free or _needs_free_brightness(vertices, sample, subspace.noise)
+        )
+        if needs_free != free:
+            settings = replace(settings, brightness="free" if needs_free else "fixed")
+            return estimate_endmembers(problem, settings, subspace, scores, inliers)
+
+    rival_spectra = None
+    # Beside known spectra, the candidates' rival need not be a rival of the answer.
+    if candidates.rival_vertices is not None and not known.size:
+        rival_spectra = subspace.spectra(candidates.rival_vertices[:, kept]).clip(0)
+    findings = check_material_count(subspace, regions, vertices)
     if not kept.size and (findings.components_above_noise or 0) >= len(np.unique(sample[0])):
         findings = Findings()  # A few measurements, however often repeated, show no noise.
     findings = replace(
         findings,
         snr_db=float(-10 * np.log10(subspace.noise**2 * len(subspace.weights))),
         scatter_over_noise=subspace.scatter / subspace.noise,
-        exact_low_rank=first.rank is not None,
-        movement_degrees=(*[None] * problem.fixed, *first.movement[kept].tolist()),
-        rival=None if rival is None else rival.clip(0),
-        unexplained=unexplained(regions, inside),
+        exact_low_rank=candidates.exact_rank is not None,
+        movement_degrees=(*[None] * problem.fixed, *candidates.movement_degrees[kept].tolist()),
+        rival=rival_spectra,
+        unexplained=label_unexplained_parts(regions, vertices),
     )
-    variability = _variability(inside, sample) if subspace.variable else None
-    return FirstEstimate(free, endmembers, first.estimator, first.rank, variability, findings)
+    variability = _median_relative_misfit(vertices, sample) if subspace.variable else None
+    return FirstEstimate(
+        free, endmembers, candidates.estimator, candidates.exact_rank, variability, findings
+    )
 
 
-def _variability(endmembers: Array, pixels: Array) -> float:
-    """Return the median relative misfit. Many endmembers are slow, so they get fewer pixels."""
-    some = pixels[:, :: 1 + endmembers.shape[1] // 16]
-    units, points = unit_columns(endmembers), unit_columns(some.astype(float))
-    return float(np.sqrt(np.median(squared_lengths(points - units @ nonnegative(units, points)))))
-
-
-@dataclass(frozen=True)
-class Found:
-    """All R endmembers in the subspace's basis, and how far each moves when estimated again.
-
-    A `rival` is an unlike set of R that explains the scene all but as well. Its columns are paired
-    with those of `vertices`.
-    """
-
-    vertices: Array
-    movement: Array
-    estimator: str
-    rank: int | None = None
-    rival: Array | None = None
-
-
-def find_endmembers(
+def _find_candidates(
     problem: Problem,
     settings: Settings,
     subspace: SignalSubspace,
-    cloud: Cloud,
+    noisy: NoisyRegions,
     scores: Array,
     inliers: Array,
-) -> Found:
+) -> _Candidates:
+    """Estimate all R endmembers, check their stability, and refine them if the rank is exact."""
     materials = problem.materials
-    seeds = None if problem.start is None else subspace.scores(problem.start)
-    if seeds is None and settings.init == "spa":
-        seeds = cloud.scores[:, spa(cloud.scores, materials)].astype(np.float64)
-    estimate = estimate_vertices(cloud, subspace, materials, seeds, settings.vertices)
-    found, name = estimate.vertices, estimate.estimator
-    moved = movement(estimate, cloud, subspace)
-    linear = not (cloud.free or subspace.shaded)
-    if linear and problem.whole and materials > 1 and min(inliers.shape) > 3:
-        affine = AffineProjection(cloud, materials)
-        points = fill_masked(affine.flatten(scores), inliers).reshape(-1, *inliers.shape)
-        exact = exact_rank(points, inliers, affine.flatten(found), settings.rank)
-        # Moving a facet through a uniform background also lowers a rank, but cuts pixels off.
-        if exact and (affine.encloses(exact[1]) or not affine.encloses(affine.flatten(found))):
-            return Found(affine.lift(exact[1]), moved, name, exact[0])
-    return Found(found, moved, name, rival=rival(estimate, cloud.regions))
+    start = None
+    if problem.start is not None:
+        start = subspace.scores(problem.start)
+    elif settings.init == "spa":
+        means = noisy.regions.means
+        start = means[:, spa(means, materials)].astype(np.float64)
+    estimate = estimate_vertices(noisy, subspace, materials, start, settings.vertices)
+    candidates = _Candidates(
+        estimate.vertices, movement(estimate, noisy, subspace), estimate.estimator
+    )
+    sums_to_one = not (noisy.free_brightness or subspace.shaded)
+    if sums_to_one and problem.whole and materials > 1 and min(inliers.shape) >= MIN_SIDE_FOR_RANK:
+        affine = AffineProjection(noisy, materials)
+        points = fill_masked(affine.project(scores), inliers).reshape(-1, *inliers.shape)
+        corners = affine.project(estimate.vertices)
+        if refinement := refine_by_rank(points, inliers, corners, settings.rank):
+            rank, refined = refinement
+            # Moving a facet through a uniform background also lowers a rank, but cuts pixels off.
+            if affine.is_enclosed_by(refined) or not affine.is_enclosed_by(corners):
+                return replace(candidates, vertices=affine.lift(refined), exact_rank=rank)
+    return replace(candidates, rival_vertices=rival(estimate, noisy.regions))
 
 
-def complement(known: Array, candidates: Array, data: Directions) -> list[int]:
-    """Return the candidates to keep. For each known spectrum, the one missed least goes."""
+def _best_complement(known: Array, candidates: Array, regions: RegionDirections) -> list[int]:
+    """Return the candidates to keep. For each known spectrum, the one that is missed least goes."""
+
+    def misfit(subset: list[int]) -> float:
+        return regions.misfit(np.hstack([known, candidates[:, subset]]))
+
     kept = list(range(candidates.shape[1]))
     for _ in range(known.shape[1]):
-        fewer = ([index for index in kept if index != gone] for gone in kept)
-        kept = min(
-            fewer,
-            key=lambda rest: data.misfit(np.hstack([known, candidates[:, rest]])),
-        )
+        subsets = [[index for index in kept if index != dropped] for dropped in kept]
+        kept = min(subsets, key=misfit)
     return kept
 
 
-def needs_free_brightness(endmembers: Array, pixels: Array, noise: float) -> bool:
+def _needs_free_brightness(endmembers: Array, pixels: Array, noise: float) -> bool:
     """Say whether fractions that sum to one fit clearly worse than any positive amounts."""
-    fixed, free = (
-        np.mean(squared_lengths(pixels - endmembers @ solve(endmembers, pixels.astype(float))))
-        for solve in (fcls, nonnegative)
-    )
-    return bool(fixed - free > (2 * noise) ** 2)
+
+    def mean_square(solve: Callable[[Array, Array], Array]) -> np.floating:
+        amounts = solve(endmembers, pixels.astype(float))
+        return np.mean(squared_lengths(pixels - endmembers @ amounts))
+
+    return bool(mean_square(fcls) - mean_square(nonnegative) > (_CLEAR_MISFIT * noise) ** 2)
+
+
+def _median_relative_misfit(endmembers: Array, pixels: Array) -> float:
+    """Return the median distance of a unit pixel from the nearest mixture of any brightness."""
+    stride = 1 + endmembers.shape[1] // _MANY_ENDMEMBERS
+    points = unit_columns(pixels[:, ::stride].astype(float))
+    return float(np.sqrt(np.median(squared_distances_to_cone(endmembers, points))))

@@ -1,4 +1,4 @@
-"""The default's model: GradPAPA on the maps, with the endmembers and every setting held.
+"""The default's model: GradPAPA on the maps, with the endmembers and every setting held fixed.
 
 minimise  1/2 sum_n w_n ||y_n - C s_n||^2 + TV(S) + sparsity(S) + area(S)   over S in the set (15)
 
@@ -17,13 +17,13 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.base.spectra import Bands
-from hsu_cli.methods.auto.affine import brightness_of
-from hsu_cli.methods.auto.diagnostics import unexplained
-from hsu_cli.methods.auto.priors import ClaimedArea, Sparsity
+from hsu_cli.methods.auto.affine import pixel_brightness
+from hsu_cli.methods.auto.diagnostics import label_unexplained_parts
+from hsu_cli.methods.auto.priors import AreaPenalty, SparsityPenalty
 from hsu_cli.methods.auto.ranks import evident_rank, nuclear_bounds
 from hsu_cli.methods.auto.regions import regions_of_mean_size
-from hsu_cli.methods.auto.solver import Course, LongSteps, RepeatedSteps
-from hsu_cli.methods.gradpapa.priors import Prior, TotalVariation
+from hsu_cli.methods.auto.solver import Course, LongSteps, ReplayedSteps
+from hsu_cli.methods.gradpapa.priors import MapPenalty, TotalVariation
 from hsu_cli.methods.gradpapa.projections import NuclearProjector, Projector, RankProjector
 from hsu_cli.methods.gradpapa.solver import gradpapa
 from hsu_cli.methods.materials import Bundles, Materials
@@ -37,58 +37,76 @@ from hsu_cli.numerics.subspace import Compressed
 from hsu_cli.numerics.uncertainty import Propagation
 
 AREA_COST = 2.0  # In units of the typical pixel's squared misfit.
-_BRIGHTEST = 1e6  # No reflectance is this many times the scene's, and its square would overflow.
+_MAX_SCORE = 1e6  # No reflectance is this many times the scene's, and its square would overflow.
 
 
 @dataclass(frozen=True)
-class Image:
-    """An image as the loop sees it, with each pixel's abundances as they are when solved `alone`.
+class PreparedImage:
+    """An image as the loop sees it: in weighted bands, and with the brightness divided out.
 
-    The `endmembers` were divided by their `gains`, and the pixels by their `brightness`. `noise`
-    is the sensor's, after that.
+    Attributes:
+        data: The pixels in a basis, with their weights in the misfit.
+        inliers: Where (rows, cols) the pixels are valid and no outliers.
+        endmembers: The spectra in the weighted bands, divided by `endmember_brightness`.
+        endmember_brightness: Each endmember's brightness, or ones if brightness is fixed.
+        brightness: What each pixel was divided by, or a single one if brightness is fixed.
+        noise: The sensor's noise deviation, after that division.
+        pixelwise_abundances: The abundances (R, N) when each pixel is solved by itself.
     """
 
     data: Compressed
     inliers: Array
-    outliers: int
+    outlier_count: int
     endmembers: Array
-    gains: Array
+    endmember_brightness: Array
     brightness: Array
     noise: float
-    alone: Array
+    pixelwise_abundances: Array
 
     @cached_property
-    def start(self) -> Array:
+    def start_abundances(self) -> Array:
         """The abundances (R, N) to start from, in which an outlier has its neighbour's."""
-        return fill_masked(self.alone, self.inliers)
+        return fill_masked(self.pixelwise_abundances, self.inliers)
 
     @property
-    def maps(self) -> Array:
-        return self.start.reshape(-1, *self.data.shape)
+    def start_maps(self) -> Array:
+        return self.start_abundances.reshape(-1, *self.data.shape)
 
     @property
-    def centred(self) -> Array:
+    def centred_endmembers(self) -> Array:
         return np.asarray(self.endmembers - self.endmembers.mean(axis=1, keepdims=True))
 
     @property
     def sensitivities(self) -> Array:
         """How far a unit of noise moves each abundance."""
-        return np.asarray(np.linalg.norm(np.linalg.pinv(self.centred, rcond=1e-6), axis=1))
+        unmixing = np.linalg.pinv(self.centred_endmembers, rcond=1e-6)
+        return np.asarray(np.linalg.norm(unmixing, axis=1))
 
     def evident_rank(self) -> int | None:
-        return evident_rank(self.maps, (self.noise * self.sensitivities).clip(1e-12))
+        return evident_rank(self.start_maps, (self.noise * self.sensitivities).clip(1e-12))
 
 
 @dataclass(frozen=True, kw_only=True)
 class AutoModel(Model):
-    """Pixels times `weights` have a mean square length of one, and their brightness along `axis`.
+    """All that `--preset auto` needs to map any tile of a scene.
 
-    In those units, `noise` and `scatter` are as in `SignalSubspace`, and `remainder` is the mean
-    square that no mixture reaches. `variability` is the typical pixel's relative misfit, if the
-    materials vary, and else None. A pixel is disturbed by `gain` times its RMS residual. A `rank`
-    or `nuclear_bound` that is "evident" is drawn from each image; None is no limit. The loop
-    follows the `course` that it took on the first scene. Without an `exact_start`, it begins
-    at least squares, which leaves out the cost of area; only saved models of 0.3.0 lack one.
+    Attributes:
+        weights: A factor for each band, which gives the scene's pixels a mean square length of
+            one. The next four fields are in these weighted bands.
+        axis: The scene's mean direction, along which brightness is measured.
+        noise: The sensor's noise deviation in any direction.
+        scatter: The deviation in the strongest direction that the materials leave unexplained.
+        remainder: The mean square of the part of a pixel that no mixture reaches.
+        variability: The typical pixel's relative misfit if the materials vary, and else None.
+        gain: A pixel's disturbance in any weighted direction, over its RMS residual.
+        outliers: The test for pixels that are solved by themselves, if there is one.
+        sparsity: The scale of the sparsity penalty, in units of `scatter`.
+        course: The iterations and restarts of the first run, which every later one follows.
+        exact_start: Whether the loop's start allows for the cost of area. Only models saved by
+            0.3.0 start from plain least squares.
+        tv: The weight of the total variation.
+        rank: L. If "evident", it is drawn from each image; None is no limit.
+        nuclear_bound: Likewise, the bound on each map's nuclear norm. It takes precedence.
     """
 
     kind: Literal["auto"] = "auto"
@@ -109,149 +127,176 @@ class AutoModel(Model):
     nuclear_bound: float | Literal["evident"] | None = None
 
     def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
-        return self.solve(self.image(pixels, valid), progress)
+        return self.solve(self.prepare(pixels, valid), progress)
 
-    def solve(self, image: Image, progress: Progress | None = None) -> Unmixed:
+    def solve(self, image: PreparedImage, progress: Progress | None = None) -> Unmixed:
         """Run the loop. Outliers are solved alone, and their neighbours as if they were masked."""
-        (projector, constraint), priors = self.projector(image), self.priors(image)
-        problem = image.data, projector, priors, self.schedule, len(image.gains)
-        steps = RepeatedSteps(*problem, course=self.course) if self.course else LongSteps(*problem)
-        start = image.endmembers, image.start
-        _, solved, convergence = gradpapa(steps, start, self.in_cube_units(image, progress))
-        amounts = np.where(image.inliers.ravel(), solved, image.alone)
+        projector, low_rank_settings = self.projector(image)
+        known_count = image.endmembers.shape[1]
+        arguments = image.data, projector, self.priors(image), self.schedule, known_count
+        steps = (
+            ReplayedSteps(*arguments, first_run=self.course)
+            if self.course
+            else LongSteps(*arguments)
+        )
+        start = image.endmembers, image.start_abundances
+        _, abundances, convergence = gradpapa(
+            steps, start, self.progress_in_cube_units(image, progress)
+        )
+        amounts = np.where(image.inliers.ravel(), abundances, image.pixelwise_abundances)
         if self.free:
-            amounts /= image.gains[:, None].astype(np.float32)
+            amounts /= image.endmember_brightness[:, None].astype(np.float32)
             amounts /= amounts.sum(axis=0)
         return Unmixed(
             self.materials.summed(amounts),
             amounts,
             convergence=convergence,
-            settings={**constraint, "tv": self.tv},
-            outliers=image.outliers,
+            settings={**low_rank_settings, "tv": self.tv},
+            outliers=image.outlier_count,
         )
 
     def layers(self, unmixed: Unmixed, pixels: Array) -> dict[str, Array]:
-        layers, gram = super().layers(unmixed, pixels), self.weighted.T @ self.weighted
+        layers = super().layers(unmixed, pixels)
+        gram = self._weighted_endmembers.T @ self._weighted_endmembers
         propagation = Propagation(gram, self.gain, self.free, self.materials.sums)
         deviations = propagation(unmixed.amounts, layers["residual"], layers["brightness"])
         return {**layers, "uncertainty": deviations}
 
     def fractions_with(self, spectra: Array, pixels: Array) -> Array:
-        other = replace(self, materials=Materials.of(Bundles.of(spectra)), outliers=None)
-        image = other.image(pixels, np.ones((1, pixels.shape[1]), bool))
-        amounts = image.alone / image.gains[:, None]
+        model = replace(self, materials=Materials.of(Bundles.of(spectra)), outliers=None)
+        image = model.prepare(pixels, np.ones((1, pixels.shape[1]), bool))
+        amounts = image.pixelwise_abundances / image.endmember_brightness[:, None]
         return np.asarray(amounts / amounts.sum(axis=0))
 
     def unexplained(self, pixels: Array, valid: Array) -> Array | None:
         moments, inliers, _ = screened(pixels, valid)
-        subspace = choose_subspace(moments, min(self.weighted.shape[1], len(pixels)))
+        subspace = choose_subspace(moments, min(self._weighted_endmembers.shape[1], len(pixels)))
         regions = regions_of_mean_size(subspace.scores(pixels), inliers)
-        return unexplained(regions, subspace.scores(self.mixed_spectra))
+        return label_unexplained_parts(regions, subspace.scores(self.mixed_spectra))
 
     def resampled(self, matrix: Array, bands: Bands) -> Self:
-        """Each band is taken to be as noisy as those that it is made of."""
-        units = matrix.sum(axis=1)
-        weights = matrix @ self.weights / units**2
-        axis = weights * (matrix @ (self.axis / self.weights))
-        growth = 1 / float(np.linalg.norm(axis))
+        """Return the model on other bands, each taken to be as noisy as those it is made of."""
+        unit_factors = matrix.sum(axis=1)
+        weights = matrix @ self.weights / unit_factors**2
+        brightness_axis = weights * (matrix @ (self.axis / self.weights))
+        rescaling = 1 / float(np.linalg.norm(brightness_axis))
         # Variability is relative to a pixel's length, whatever the bands.
-        scatter = growth if self.variability is None else 1.0
+        scatter_rescaling = rescaling if self.variability is None else 1.0
         return replace(
             super().resampled(matrix, bands),
-            weights=growth * weights,
-            axis=growth * axis,
-            noise=growth * self.noise,
-            scatter=scatter * self.scatter,
-            gain=scatter * self.gain / float(units.mean()),
-            tv=growth**2 * self.tv,
+            weights=rescaling * weights,
+            axis=rescaling * brightness_axis,
+            noise=rescaling * self.noise,
+            scatter=scatter_rescaling * self.scatter,
+            gain=scatter_rescaling * self.gain / float(unit_factors.mean()),
+            tv=rescaling**2 * self.tv,
             outliers=None,
         )
 
-    @cached_property
-    def weighted(self) -> Array:
-        """The endmembers in the weighted bands."""
-        return np.asarray(self.mixed_spectra * self.weights[:, None])
-
-    @cached_property
-    def basis(self) -> Array:
-        """Orthonormal axes of the endmembers' span, after the axis of brightness."""
-        axes = np.linalg.qr(np.column_stack([self.axis, self.weighted])).Q
-        return np.asarray(axes * np.sign(axes[:, 0] @ self.axis))
-
-    def image(self, pixels: Array, valid: Array, basis: Array | None = None) -> Image:
-        """Bring pixels into a basis whose first axis is that of brightness, and solve each."""
-        basis = self.basis if basis is None else basis
-        inliers = (
-            valid & ~self.outliers.flags(pixels).reshape(valid.shape) if self.outliers else valid
-        )
-        # Where every pixel is an outlier, none can mislead another.
-        inliers = inliers if inliers.any() else valid
+    def prepare(self, pixels: Array, valid: Array, basis: Array | None = None) -> PreparedImage:
+        """Bring pixels into a basis whose first axis is the brightness, and solve each alone."""
+        if basis is None:
+            basis = self._endmember_basis
+        inliers = self._inliers(pixels, valid)
+        is_inlier = inliers.ravel()
+        inlier_count = int(is_inlier.sum())
         scores = (basis.T * self.weights).astype(np.float32) @ pixels
-        scores /= np.maximum(np.abs(scores).max(axis=0) / _BRIGHTEST, 1)
-        used, noise = inliers.ravel(), self.noise
-        weights = None if used.all() else used.astype(np.float32)
-        gains, brightness = np.ones(self.weighted.shape[1]), np.ones(1, np.float32)
+        scores /= np.maximum(np.abs(scores).max(axis=0) / _MAX_SCORE, 1)
         if self.free:
-            gains, brightness = brightness_of(basis.T @ self.weighted), brightness_of(scores)
+            endmember_brightness = pixel_brightness(basis.T @ self._weighted_endmembers)
+            brightness = pixel_brightness(scores)
             scores /= brightness
             # Sensor noise calls for the square. Variability grows with brightness: it needs less.
-            weights = used * brightness ** (2 if self.variability is None else 1)
-            noise /= float(np.median(brightness[used]))
-        data = Compressed(basis, scores, inliers.shape, weights, self.remainder * int(used.sum()))
-        endmembers = self.weighted / gains
-        inside = basis.T @ endmembers
+            weights = is_inlier * brightness ** (2 if self.variability is None else 1)
+            noise = self.noise / float(np.median(brightness[is_inlier]))
+        else:
+            endmember_brightness = np.ones(self._weighted_endmembers.shape[1])
+            brightness = np.ones(1, np.float32)
+            weights = None if is_inlier.all() else is_inlier.astype(np.float32)
+            noise = self.noise
+        data = Compressed(basis, scores, inliers.shape, weights, self.remainder * inlier_count)
+        endmembers = self._weighted_endmembers / endmember_brightness
+        vertices = basis.T @ endmembers
         # The cost of area is linear in the abundances, so it only shifts each pixel.
         if self._area_cost and self.exact_start:
-            shift = np.linalg.lstsq(inside.T, self._area_cost / gains)[0]
+            shift = np.linalg.lstsq(vertices.T, self._area_cost / endmember_brightness)[0]
             scores = scores - np.outer(shift, brightness)
-        return Image(
-            data,
-            inliers,
-            int(valid.sum() - used.sum()),
-            endmembers,
-            gains,
-            brightness,
-            noise,
-            fcls(inside, scores),
+        return PreparedImage(
+            data=data,
+            inliers=inliers,
+            outlier_count=int(valid.sum()) - inlier_count,
+            endmembers=endmembers,
+            endmember_brightness=endmember_brightness,
+            brightness=brightness,
+            noise=noise,
+            pixelwise_abundances=fcls(vertices, scores),
         )
 
-    def priors(self, image: Image) -> list[Prior]:
+    def priors(self, image: PreparedImage) -> list[MapPenalty]:
         """Return the penalties on an image's maps."""
         data = image.data
-        priors: list[Prior] = [TotalVariation(self.tv, image.inliers)] if self.tv else []
-        if self.sparsity and len(image.gains) > 1:
-            heights, scale = 1 / image.sensitivities.clip(1e-9), self.sparsity * self.scatter
-            rates = np.minimum(heights, 1e3)[:, None, None] / scale
+        priors: list[MapPenalty] = []
+        if self.tv:
+            priors.append(TotalVariation(self.tv, image.inliers))
+        if self.sparsity and image.endmembers.shape[1] > 1:
+            # Each endmember's height over the opposite facet of the simplex.
+            heights = np.minimum(1 / image.sensitivities.clip(1e-9), 1e3)
+            scale = self.sparsity * self.scatter
+            rates = heights[:, None, None] / scale
             if data.weights is not None:
                 rates = rates * np.sqrt(data.weights).reshape(data.shape)
-            priors.append(Sparsity(scale, rates))
+            priors.append(SparsityPenalty(scale, rates))
         if self._area_cost:
-            costs = np.outer(self._area_cost / image.gains, image.brightness * data.weights)
-            priors.append(ClaimedArea(costs.reshape(-1, *data.shape).astype(np.float32)))
+            material_costs = self._area_cost / image.endmember_brightness
+            costs = np.outer(material_costs, image.brightness * data.weights)
+            priors.append(AreaPenalty(costs.reshape(-1, *data.shape).astype(np.float32)))
         return priors
 
-    def projector(self, image: Image) -> tuple[Projector, dict[str, Any]]:
+    def projector(self, image: PreparedImage) -> tuple[Projector, dict[str, Any]]:
         """Return the low-rank set of an image's maps, and its settings for the record."""
         if self.nuclear_bound is None:
             rank = image.evident_rank() if self.rank == "evident" else self.rank
             rank = rank or min(image.data.shape)
             return RankProjector(rank), {"rank": rank}
         if self.nuclear_bound == "evident":
-            spread = max(float(np.linalg.norm(image.centred, 2)), 1e-9)
-            bounds = nuclear_bounds(image.maps, image.noise / spread)
+            simplex_size = max(float(np.linalg.norm(image.centred_endmembers, 2)), 1e-9)
+            bounds = nuclear_bounds(image.start_maps, image.noise / simplex_size)
         else:
-            bounds = [self.nuclear_bound] * len(image.gains)
+            bounds = [self.nuclear_bound] * image.endmembers.shape[1]
         return NuclearProjector(bounds), {"nuclear_bound": max(bounds), "nuclear_bounds": bounds}
 
-    def in_cube_units(self, image: Image, progress: Progress | None) -> Progress | None:
+    def to_cube_units(self, endmembers: Array, image: PreparedImage) -> Array:
+        """Return endmembers of the loop with the band weights and their brightness undone."""
+        return np.asarray(endmembers * image.endmember_brightness / self.weights[:, None])
+
+    def progress_in_cube_units(
+        self, image: PreparedImage, progress: Progress | None
+    ) -> Progress | None:
         """Return a callback for the loop that passes on the endmembers in the cube's units."""
+        if not progress:
+            return None
 
         def report(step: Step) -> None:
-            if progress:
-                endmembers = step.endmembers * image.gains / self.weights[:, None]
-                progress(replace(step, endmembers=endmembers))
+            progress(replace(step, endmembers=self.to_cube_units(step.endmembers, image)))
 
-        return progress and report
+        return report
+
+    def _inliers(self, pixels: Array, valid: Array) -> Array:
+        if self.outliers is None:
+            return valid
+        inliers: Array = valid & ~self.outliers.flags(pixels).reshape(valid.shape)
+        # Where every pixel is an outlier, none can mislead another.
+        return inliers if inliers.any() else valid
+
+    @cached_property
+    def _weighted_endmembers(self) -> Array:
+        return np.asarray(self.mixed_spectra * self.weights[:, None])
+
+    @cached_property
+    def _endmember_basis(self) -> Array:
+        """Orthonormal axes of the endmembers' span, after the axis of brightness."""
+        axes = np.linalg.qr(np.column_stack([self.axis, self._weighted_endmembers])).Q
+        return np.asarray(axes * np.sign(axes[:, 0] @ self.axis))
 
     @property
     def _area_cost(self) -> float:

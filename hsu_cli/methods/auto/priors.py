@@ -1,4 +1,4 @@
-"""The penalties that we add to the paper's objective."""
+"""The penalties that `--preset auto` adds to the paper's objective."""
 
 from __future__ import annotations
 
@@ -9,10 +9,18 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.gradpapa.priors import TotalVariation
 
+_MIN_EXPONENT = -30  # Smaller powers count for nothing, and subnormal numbers are slow.
+_MIN_ROUGHNESS = 1e-3  # For each unknown. It bounds the TV weight of maps that are nearly flat.
+
 
 @dataclass(frozen=True)
 class Anchor:
-    """1/2 trace((C - C0) K (C - C0)^T), which holds the endmembers near an estimate C0."""
+    """1/2 trace((C - C0) K (C - C0)^T), which holds the endmembers C near an estimate.
+
+    Attributes:
+        endmembers: The estimate C0.
+        stiffness: The matrix K (R, R).
+    """
 
     endmembers: Array
     stiffness: Array
@@ -23,11 +31,14 @@ class Anchor:
 
 
 @dataclass(frozen=True)
-class ClaimedArea:
+class AreaPenalty:
     """sum of cost * s: a pixel pays for the area that its materials would have to cover.
 
     This is an exponential prior on the amounts. With free brightness it is what keeps a dark
     material from standing in for shade, since a little of its signal claims much area.
+
+    Attributes:
+        costs: The cost (R, rows, cols) of each abundance.
     """
 
     costs: Array
@@ -40,7 +51,7 @@ class ClaimedArea:
         out += self.costs
 
 
-class Sparsity:
+class SparsityPenalty:
     """sum of scale^2 (1 - exp(-rate s)), which snaps abundances under about 1 / rate to zero.
 
     `rates` is (R, 1, 1), or has a value for each map and pixel. The penalty is concave, so it adds
@@ -50,20 +61,20 @@ class Sparsity:
     curvature = 0.0
 
     def __init__(self, scale: float, rates: Array) -> None:
-        self._height = scale**2
-        self._rate = rates.astype(np.float32)
+        self._weight = scale**2
+        self._rates = rates.astype(np.float32)
 
     def value(self, maps: Array) -> float:
-        return self._height * (maps.size - float(self._decay(maps).sum(dtype=np.float64)))
+        return self._weight * (maps.size - float(self._decay(maps).sum(dtype=np.float64)))
 
     def add_gradient(self, maps: Array, out: Array) -> None:
-        slope = self._decay(maps)
-        slope *= self._height * self._rate
-        out += slope
+        gradient = self._decay(maps)
+        gradient *= self._weight * self._rates
+        out += gradient
 
     def _decay(self, maps: Array) -> Array:
-        exponent: Array = maps * -self._rate
-        return np.exp(exponent.clip(-30, 0, out=exponent), out=exponent)
+        exponent: Array = maps * -self._rates
+        return np.exp(exponent.clip(_MIN_EXPONENT, 0, out=exponent), out=exponent)
 
 
 def likely_tv_weight(maps: Array, valid: Array) -> float:
@@ -76,4 +87,5 @@ def likely_tv_weight(maps: Array, valid: Array) -> float:
     if not gradient.any():
         return 0.0
     unknowns = (len(maps) - 1) * int(valid.sum())
-    return unknowns / max(float(np.sum(maps * gradient, dtype=np.float64)), 1e-3 * unknowns, 1e-9)
+    roughness = float(np.sum(maps * gradient, dtype=np.float64))
+    return unknowns / max(roughness, _MIN_ROUGHNESS * unknowns, 1e-9)

@@ -1,13 +1,13 @@
 """Neighbouring pixels that look alike, joined into regions by Ward's linkage on the pixel grid.
 
 A region's mean is a mixture of the same endmembers as its pixels, with less noise. Its size says
-how uniform the scene is there, which no cloud of pixels can show.
+how uniform the scene is there, which the pixels' spectra alone cannot show.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,38 +17,51 @@ from hsu_cli.numerics.fcls import nonnegative
 from hsu_cli.numerics.masking import even_patches
 from hsu_cli.numerics.subspace import squared_lengths, unit_columns
 
-MEAN_SIZE = 6  # Pixels. Larger regions swallow roads and shores; smaller ones are nearly pixels.
-_FEWEST_REGIONS = 200
-_MOST_PIXELS, _PATCH = 60_000, 24  # Of a larger image, only patches of this side are joined.
-_MUCH_LARGER = 4
+# In pixels. Larger regions swallow roads and shores; smaller ones are nearly pixels.
+MEAN_SIZE = 6
+_MIN_REGIONS = 200  # A small image keeps smaller regions, so that enough are left to fit.
+_MIN_REGIONS_PER_MATERIAL = 4  # Likewise, where regions are joined up to the noise.
+_SAMPLE_PIXELS = 60_000  # Of a far larger image, only patches with so many pixels are joined.
+_PATCH_SIDE = 24  # Pixels. A patch holds many regions, and many patches span the image.
+_ABSORBING_RATIO = 4  # A region this many times as large hardly moves when it absorbs another.
+
+PURE_ODDS = 3  # The odds that a region is pure, for each of its pixels.
+MIN_ANGULAR_SPREAD = 1e-3  # Radians. Its square is near the limit of float32.
+_MEAN_VARIANCE_SHARE = 0.1  # Of its pixels' variance: how well a region's mean is known.
 
 
 @dataclass(frozen=True)
 class Regions:
-    """The `means` (P, J) and `sizes` of regions.
+    """J connected regions of an image, in P components.
 
-    `scatter` is the mean squared distance of a region's pixels from multiples of its mean.
-    `labels` (rows, cols) has each pixel's region, or -1.
+    Attributes:
+        means: Each region's mean pixel (P, J).
+        sizes: Each region's number of pixels.
+        shape_variances: The mean squared distance of a region's pixels from multiples of its mean.
+        labels: Each pixel's region (rows, cols), or -1.
     """
 
     means: Array
     sizes: Array
-    scatter: Array
+    shape_variances: Array
     labels: Array
 
-    def take(self, chosen: Array) -> Regions:
-        """Return some of the regions, with no map."""
+    def take(self, indices: Array) -> Regions:
+        """Return some of the regions, with no labels."""
         return Regions(
-            self.means[:, chosen], self.sizes[chosen], self.scatter[chosen], self.labels[:0]
+            self.means[:, indices],
+            self.sizes[indices],
+            self.shape_variances[indices],
+            self.labels[:0],
         )
 
 
 def regions_of_mean_size(scores: Array, valid: Array) -> Regions:
-    """Join the pixels (P, rows * cols) of an image until regions average `MEAN_SIZE` of them."""
-    valid = _at_most(valid)
+    """Join the pixels (P, rows * cols) of an image until regions average six of them."""
+    valid = _limit_to_patches(valid)
     pixels = scores[:, valid.ravel()]
-    count = max(pixels.shape[1] // MEAN_SIZE, _FEWEST_REGIONS)
-    return _described(pixels, valid, _ward(pixels, valid, count, math.inf))
+    count = max(pixels.shape[1] // MEAN_SIZE, _MIN_REGIONS)
+    return _measure_regions(pixels, valid, _ward_labels(pixels, valid, count, math.inf))
 
 
 def regions_within_noise(scores: Array, valid: Array, materials: int, noise: float) -> Regions:
@@ -56,156 +69,182 @@ def regions_within_noise(scores: Array, valid: Array, materials: int, noise: flo
 
     Between equal regions Ward's cost is chi-squared. The limit is what one in N would reach.
     """
-    valid = _at_most(valid)
+    valid = _limit_to_patches(valid)
     pixels = scores[:, valid.ravel()]
-    rarity = math.log(pixels.shape[1])
-    limit = noise**2 * (materials + 2 * math.sqrt(materials * rarity) + 2 * rarity)
-    return _described(pixels, valid, _ward(pixels[:materials], valid, 4 * materials, limit))
+    log_count = math.log(pixels.shape[1])
+    max_cost = noise**2 * (materials + 2 * math.sqrt(materials * log_count) + 2 * log_count)
+    labels = _ward_labels(
+        pixels[:materials], valid, _MIN_REGIONS_PER_MATERIAL * materials, max_cost
+    )
+    return _measure_regions(pixels, valid, labels)
 
 
 def connected_parts(flags: Array) -> Array:
-    """Number from 1 the parts of an image that are flagged: the regions that no limit stops."""
+    """Number from 1 the connected parts of a mask, by merging neighbours at any cost."""
     parts = np.zeros(flags.shape, int)
-    parts[flags] = 1 + _ward(np.zeros((1, int(flags.sum()))), flags, 1, math.inf)
+    parts[flags] = 1 + _ward_labels(np.zeros((1, int(flags.sum()))), flags, 1, math.inf)
     return parts
 
 
-def _at_most(valid: Array) -> Array:
-    if valid.sum() <= 2 * _MOST_PIXELS:
+def _limit_to_patches(valid: Array) -> Array:
+    """Return the pixels to join: even patches of a large image, unless they miss most of it."""
+    if valid.sum() <= 2 * _SAMPLE_PIXELS:
         return valid
     rows, cols = (slice(0, side) for side in valid.shape)
-    kept = valid & even_patches(rows, cols, _PATCH, _MOST_PIXELS / valid.sum())
-    return kept if kept.sum() > _MOST_PIXELS / 4 else valid
+    in_patches = valid & even_patches(rows, cols, _PATCH_SIDE, _SAMPLE_PIXELS / valid.sum())
+    return in_patches if in_patches.sum() > _SAMPLE_PIXELS / 4 else valid
 
 
-def _ward(pixels: Array, valid: Array, count: int, limit: float) -> Array:
-    """Label the pixels, merging until `count` regions remain or every merge costs over `limit`.
+def _ward_labels(pixels: Array, valid: Array, count: int, max_cost: float) -> Array:
+    """Label the pixels, merging until `count` regions remain or every merge costs too much.
 
     Many merges are made at once: of regions that are each other's best partner, and of a region
     into a far larger one, whose mean it hardly moves.
     """
     index = np.cumsum(valid).reshape(valid.shape) - 1
-    down, across = valid[:-1] & valid[1:], valid[:, :-1] & valid[:, 1:]
+    down = valid[:-1] & valid[1:]
+    across = valid[:, :-1] & valid[:, 1:]
+    # Edge k joins the neighbouring regions left[k] and right[k].
     left = np.concatenate([index[:-1][down], index[:, :-1][across]])
     right = np.concatenate([index[1:][down], index[:, 1:][across]])
     means = np.ascontiguousarray(pixels.T, np.float32)
-    sizes, labels = np.ones(len(means), np.float32), np.arange(len(means))
+    sizes = np.ones(len(means), np.float32)
+    labels = np.arange(len(means))
     while len(means) > count and len(left):
-        gaps = means.take(left, axis=0) - means.take(right, axis=0)
-        costs = squared_lengths(gaps.T) / (1 / sizes[left] + 1 / sizes[right])
-        target = _partners(left, right, costs, sizes, len(means) - count, limit)
-        stays = target == np.arange(len(means))
-        if stays.all():
+        differences = means.take(left, axis=0) - means.take(right, axis=0)
+        costs = squared_lengths(differences.T) / (1 / sizes[left] + 1 / sizes[right])
+        targets = _merge_targets(left, right, costs, sizes, len(means) - count, max_cost)
+        survives = targets == np.arange(len(means))
+        if survives.all():
             break
-        renamed = (np.cumsum(stays) - 1)[target]
-        sums = np.array([np.bincount(renamed, column * sizes) for column in means.T])
-        sizes = np.bincount(renamed, sizes).astype(np.float32)
-        means, labels = np.ascontiguousarray((sums / sizes).T, np.float32), renamed[labels]
-        left, right = renamed[left], renamed[right]
-        pairs = np.sort(
-            (np.minimum(left, right) * len(means) + np.maximum(left, right))[left != right]
-        )
-        left, right = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], len(means))
+        new_labels = (np.cumsum(survives) - 1)[targets]
+        sums = np.array([np.bincount(new_labels, component * sizes) for component in means.T])
+        sizes = np.bincount(new_labels, sizes).astype(np.float32)
+        means = np.ascontiguousarray((sums / sizes).T, np.float32)
+        labels = new_labels[labels]
+        left, right = _distinct_edges(new_labels[left], new_labels[right], len(means))
     return labels
 
 
-def _partners(
-    left: Array, right: Array, costs: Array, sizes: Array, wanted: int, limit: float
+def _distinct_edges(left: Array, right: Array, count: int) -> tuple[Array, Array]:
+    """Return the edges among `count` regions, each once, without those from a region to itself."""
+    keys = np.sort((np.minimum(left, right) * count + np.maximum(left, right))[left != right])
+    return np.divmod(keys[np.diff(keys, prepend=-1) > 0], count)
+
+
+def _merge_targets(
+    left: Array, right: Array, costs: Array, sizes: Array, merges_wanted: int, max_cost: float
 ) -> Array:
-    """Return the region that each joins in this round: itself, if it stays."""
-    own, never = np.arange(len(sizes)), np.iinfo(np.int64).max
+    """Return the region that each joins in this round: itself, if it survives."""
+    regions = np.arange(len(sizes))
     # Positive floats sort as their bits do, so one number holds a cost and breaks its ties.
     shuffle = np.random.default_rng(0).permutation(len(costs))
     keys = costs[shuffle].view(np.int32).astype(np.int64) << 32 | np.arange(len(costs))
-    best = np.full(len(sizes), never)
-    for side in (left, right):
-        np.minimum.at(best, side[shuffle], keys)
-    edge = shuffle[np.where(best < never, best & 0xFFFFFFFF, 0)]
-    partner = np.where(best < never, left[edge] + right[edge] - own, own)
-    cheap = (best <= np.partition(best, wanted // 2)[wanted // 2]) & (costs[edge] < limit)
-    smaller = (sizes < sizes[partner]) | ((sizes == sizes[partner]) & (own > partner))
-    joins = ((partner[partner] == own) & smaller) | (_MUCH_LARGER * sizes <= sizes[partner])
-    target = np.where(cheap & joins, partner, own)
-    while (target != target[target]).any():
-        target = target[target]
-    return target
+    no_edge = np.iinfo(np.int64).max
+    best_keys = np.full(len(sizes), no_edge)
+    for ends in (left, right):
+        np.minimum.at(best_keys, ends[shuffle], keys)
+    has_edge = best_keys < no_edge
+    best_edges = shuffle[np.where(has_edge, best_keys & 0xFFFFFFFF, 0)]
+    partners = np.where(has_edge, left[best_edges] + right[best_edges] - regions, regions)
+
+    cutoff = np.partition(best_keys, merges_wanted // 2)[merges_wanted // 2]
+    is_cheap = (best_keys <= cutoff) & (costs[best_edges] < max_cost)
+    is_mutual = partners[partners] == regions
+    is_smaller = (sizes < sizes[partners]) | ((sizes == sizes[partners]) & (regions > partners))
+    is_absorbed = _ABSORBING_RATIO * sizes <= sizes[partners]
+    targets = np.where(is_cheap & ((is_mutual & is_smaller) | is_absorbed), partners, regions)
+    while (targets != targets[targets]).any():  # A target may itself join another region.
+        targets = targets[targets]
+    return targets
 
 
-def _described(pixels: Array, valid: Array, labels: Array) -> Regions:
+def _measure_regions(pixels: Array, valid: Array, labels: Array) -> Regions:
     sizes = np.bincount(labels)
-    means = np.array([np.bincount(labels, row) for row in pixels]) / sizes
-    ray = (means / np.sqrt(squared_lengths(means)).clip(1e-30)).astype(np.float32)[:, labels]
-    ray *= np.einsum("pn,pn->n", ray, pixels)
-    image = np.full(valid.shape, -1)
-    image[valid] = labels
-    return Regions(means, sizes, np.bincount(labels, squared_lengths(pixels - ray)) / sizes, image)
+    means = np.array([np.bincount(labels, component) for component in pixels]) / sizes
+    unit_means = (means / np.sqrt(squared_lengths(means)).clip(1e-30)).astype(np.float32)
+    projections = unit_means[:, labels]
+    projections *= np.einsum("pn,pn->n", projections, pixels)
+    shape_variances = np.bincount(labels, squared_lengths(pixels - projections)) / sizes
+    label_map = np.full(valid.shape, -1)
+    label_map[valid] = labels
+    return Regions(means, sizes, shape_variances, label_map)
 
 
-PURE_ODDS = 3  # For each pixel of a region.
-LEAST_SPREAD = 1e-3  # Near the limit of float32.
+def squared_distances_to_cone(spectra: Array, points: Array) -> Array:
+    """Return each point's squared distance from the nearest mixture of any brightness."""
+    unit_spectra = unit_columns(spectra)
+    return squared_lengths(points - unit_spectra @ nonnegative(unit_spectra, points))
 
 
 @dataclass(frozen=True)
-class Directions:
-    """Regions as unit `points` (P, J), with `weights` that sum to one.
+class RegionDirections:
+    """Regions as a direction and a length each, which is how the clusters' model sees them.
 
-    `scatter` is the mean squared angle of a region's pixels, and `purity` its prior of being pure.
+    Attributes:
+        points: The regions' means (P, J), scaled to length one.
+        log_lengths: The logarithms of the means' lengths.
+        weights: Each region's share of the pixels.
+        angle_variances: The mean squared angle of a region's pixels from its mean.
+        purity: Each region's prior probability of being one pure material.
     """
 
     points: Array
     log_lengths: Array
     weights: Array
-    scatter: Array
+    angle_variances: Array
     purity: Array
 
     @classmethod
-    def of(cls, regions: Regions) -> Directions:
-        squares, sizes = squared_lengths(regions.means).clip(1e-12), regions.sizes
+    def from_regions(cls, regions: Regions) -> RegionDirections:
+        squares = squared_lengths(regions.means).clip(1e-12)
         return cls(
-            regions.means / np.sqrt(squares),
-            np.log(squares) / 2,
-            sizes / sizes.sum(),
-            np.minimum(regions.scatter / squares, 1),
-            1 - 1 / (1 + PURE_ODDS * sizes),
+            points=regions.means / np.sqrt(squares),
+            log_lengths=np.log(squares) / 2,
+            weights=regions.sizes / regions.sizes.sum(),
+            angle_variances=np.minimum(regions.shape_variances / squares, 1),
+            purity=1 - 1 / (1 + PURE_ODDS * regions.sizes),
         )
 
     @cached_property
     def direction_terms(self) -> Array:
-        """The rows that a squared angle is linear in: the points, the scatter and one."""
-        return np.vstack([self.points, self.scatter, np.ones_like(self.scatter)], dtype=np.float32)
+        """The rows that a mean squared angle is linear in: the points, their variance and one."""
+        ones = np.ones_like(self.angle_variances)
+        return np.vstack([self.points, self.angle_variances, ones], dtype=np.float32)
 
     @cached_property
     def brightness_terms(self) -> Array:
-        """The rows that the rest of a log density is linear in, with the two log priors."""
+        """The powers 0 to 2 of the log length, then the log priors of being pure and mixed."""
         powers = self.log_lengths ** np.arange(3)[:, None]
         return np.vstack([powers, np.log([self.purity, 1 - self.purity])], dtype=np.float32)
 
     @property
-    def signal(self) -> Array:
+    def signal_shares(self) -> Array:
         """Each region's share of the scene's signal."""
         signal = self.weights * np.exp(self.log_lengths)
         return np.asarray(signal / signal.sum())
 
-    def drawn(self, draws: int, along: int = 1) -> Directions:
-        """Draw regions by their weight, evenly `along` a component: by default, the second."""
+    def subsample(self, draws: int, component: int = 1) -> RegionDirections:
+        """Draw regions by their weight, at even steps along a component: by default, the second."""
         if len(self.weights) <= draws // 2:
             return self
-        order = np.argsort(self.points[along % len(self.points)], kind="stable")
-        places = (np.arange(draws) + 0.5) / draws
-        found = np.cumsum(self.weights[order])[:-1].searchsorted(places)
-        chosen, counts = np.unique(order[found], return_counts=True)
-        kept = {field.name: getattr(self, field.name)[..., chosen] for field in fields(self)}
-        return Directions(**kept | {"weights": counts / draws})
-
-    def squared_residuals(self, spectra: Array) -> Array:
-        """Return each region's squared distance from the nearest mixture of any brightness."""
-        units = unit_columns(spectra)
-        return squared_lengths(self.points - units @ nonnegative(units, self.points))
+        order = np.argsort(self.points[component % len(self.points)], kind="stable")
+        quantiles = (np.arange(draws) + 0.5) / draws
+        positions = np.cumsum(self.weights[order])[:-1].searchsorted(quantiles)
+        chosen, counts = np.unique(order[positions], return_counts=True)
+        return RegionDirections(
+            points=self.points[:, chosen],
+            log_lengths=self.log_lengths[chosen],
+            weights=counts / draws,
+            angle_variances=self.angle_variances[chosen],
+            purity=self.purity[chosen],
+        )
 
     def misfit(self, spectra: Array) -> float:
-        """Return the geometric mean of those distances, each region weighted by its signal.
+        """Return the geometric mean of the regions' distances from the mixtures, by their signal.
 
-        A region's mean is known no better than its pixels' scatter allows.
+        A region's mean is known no better than the variance of its pixels allows.
         """
-        squares = self.squared_residuals(spectra) + 0.1 * self.scatter + LEAST_SPREAD**2
-        return math.exp(self.signal @ np.log(squares) / 2)
+        squares = squared_distances_to_cone(spectra, self.points)
+        squares = squares + _MEAN_VARIANCE_SHARE * self.angle_variances + MIN_ANGULAR_SPREAD**2
+        return math.exp(self.signal_shares @ np.log(squares) / 2)

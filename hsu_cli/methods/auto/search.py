@@ -1,4 +1,4 @@
-"""The search for the best clusters: add one material at a time, then exchange them.
+"""The search for the best clusters: add one material at a time, then swap materials.
 
 It makes no random choice, so the answer does not depend on a seed.
 """
@@ -13,98 +13,110 @@ import numpy as np
 from hsu_cli.methods.auto.em import (
     ClusterFit,
     Clusters,
-    densities_about_regions,
-    polished,
-    run_each,
+    candidate_log_densities,
+    polish,
     run_em,
+    run_em_batch,
 )
-from hsu_cli.methods.auto.regions import Directions
+from hsu_cli.methods.auto.regions import RegionDirections
 
 # These set the effort of the search, and are no part of the model.
-DRAWS = 600  # Regions, drawn by size, that the search looks at.
-_CANDIDATES = 4  # Additions that are tried at each step, and exchanges that are followed up.
-_REMOVALS = 3  # The old materials that an addition would miss least.
-_GLANCE, _TRIAL, _FULL = 2, 5, 15  # Rounds of expectation-maximisation.
-_MOST_EXCHANGES = 6
-_WORTH_AN_EXCHANGE = 0.01
+SEARCH_DRAWS = 600  # Regions, drawn by size, that the search looks at.
+SCREENING_ITERATIONS = 2  # EM iterations to rank many candidates.
+TRIAL_ITERATIONS = 5  # EM iterations to choose among the best few.
+FULL_ITERATIONS = 15  # EM iterations for a fit that may be kept.
+_CANDIDATES = 4  # Additions that are tried at each step, and swaps that pass the screening.
+_REMOVALS = 3  # An addition may replace so many old materials: those that are missed least.
+_MAX_SWAPS = 6  # Ends a search that keeps finding small gains.
+_MIN_SWAP_GAIN = 0.01  # In the objective. Further iterations alone could give a smaller gain.
 
 
-def best_clusters(data: Directions, materials: int) -> tuple[Clusters, list[Clusters]]:
+def best_clusters(regions: RegionDirections, materials: int) -> tuple[Clusters, list[Clusters]]:
     """Return the best clusters of so many materials, and the runners-up, the best first."""
-    few = data.drawn(DRAWS)
-    fit = _one_material(few)
+    sample = regions.subsample(SEARCH_DRAWS)
+    fit = _fit_one_material(sample)
     for _ in range(1, materials):
-        fit = with_one_more(few, fit)
-    fit, _, tried = _exchanged(few, fit)
-    return polished(data, fit.clusters), [each.clusters for each in _ranked(tried)]
+        fit = add_material(sample, fit)
+    fit, _, trials = _swap_materials(sample, fit)
+    return polish(regions, fit.clusters), [trial.clusters for trial in _best_first(trials)]
 
 
-def growing_clusters(data: Directions) -> Iterator[ClusterFit]:
+def growing_clusters(regions: RegionDirections) -> Iterator[ClusterFit]:
     """Yield the best fits of one material, two, and so on without end."""
-    fit = _one_material(data)
-    additions = _additions(data, fit)
+    fit = _fit_one_material(regions)
+    additions = _try_additions(regions, fit)
     while True:
         yield fit
-        fit, additions, _ = _exchanged(data, run_em(data, _best(additions).clusters, _TRIAL))
+        larger = run_em(regions, _best_fit(additions).clusters, TRIAL_ITERATIONS)
+        fit, additions, _ = _swap_materials(regions, larger)
 
 
-def with_one_more(data: Directions, fit: ClusterFit) -> ClusterFit:
+def add_material(regions: RegionDirections, fit: ClusterFit) -> ClusterFit:
     """Return the best fit that has another material, as its last."""
-    return run_em(data, _best(_additions(data, fit)).clusters, _TRIAL)
+    return run_em(regions, _best_fit(_try_additions(regions, fit)).clusters, TRIAL_ITERATIONS)
 
 
-def _one_material(data: Directions) -> ClusterFit:
-    mean = data.points @ (data.weights * np.exp(data.log_lengths))
-    return run_em(data, Clusters.at(mean[:, None]), _TRIAL)
+def _fit_one_material(regions: RegionDirections) -> ClusterFit:
+    mean = regions.points @ (regions.weights * np.exp(regions.log_lengths))
+    return run_em(regions, Clusters.from_spectra(mean[:, None]), TRIAL_ITERATIONS)
 
 
-def _additions(data: Directions, fit: ClusterFit) -> list[ClusterFit]:
-    """Try as a new material the regions that would gain most as pure ones, each unlike the last."""
-    old, explained = fit.clusters, fit.likelihoods.astype(np.float32)
-    densities, weights = densities_about_regions(data, old), data.weights.astype(np.float32)
+def _try_additions(regions: RegionDirections, fit: ClusterFit) -> list[ClusterFit]:
+    """Return fits with one material more, each started at a region that is poorly explained.
+
+    Each region is the one that would gain most as a pure material, given those chosen before it.
+    """
+    clusters = fit.clusters
+    log_likelihoods = fit.log_likelihoods.astype(np.float32)
+    log_densities = candidate_log_densities(regions, clusters)
+    weights = regions.weights.astype(np.float32)
     starts = []
     for _ in range(_CANDIDATES):
-        region = int(np.argmax((densities - explained).clip(0, np.inf) @ weights))
-        explained = np.maximum(explained, densities[region])
-        centres = np.column_stack([old.centres, data.points[:, region]])
-        lengths = np.append(old.log_lengths, data.log_lengths[region])
-        starts.append(replace(old, centres=centres, log_lengths=lengths))
-    return run_each(data, starts, _TRIAL)
+        gains = (log_densities - log_likelihoods).clip(0, np.inf) @ weights
+        region = int(np.argmax(gains))
+        log_likelihoods = np.maximum(log_likelihoods, log_densities[region])
+        centres = np.column_stack([clusters.centres, regions.points[:, region]])
+        log_lengths = np.append(clusters.log_lengths, regions.log_lengths[region])
+        starts.append(replace(clusters, centres=centres, log_lengths=log_lengths))
+    return run_em_batch(regions, starts, TRIAL_ITERATIONS)
 
 
-def _exchanged(
-    data: Directions, fit: ClusterFit
+def _swap_materials(
+    regions: RegionDirections, fit: ClusterFit
 ) -> tuple[ClusterFit, list[ClusterFit], list[ClusterFit]]:
     """Add a material and remove another, for as long as that helps.
 
     Return the last fit, its additions, and all the fits that were tried in its place.
     """
-    fit = run_em(data, fit.clusters, _FULL)
-    additions, tried = _additions(data, fit), [fit]
-    for _ in range(_MOST_EXCHANGES):
+    fit = run_em(regions, fit.clusters, FULL_ITERATIONS)
+    additions = _try_additions(regions, fit)
+    trials = [fit]
+    for _ in range(_MAX_SWAPS):
         starts = [
-            _without(more.clusters, index)
-            for more in additions
-            for index in np.argsort(more.losses[:-1])[:_REMOVALS]
+            _remove_material(addition.clusters, index)
+            for addition in additions
+            for index in np.argsort(addition.removal_losses[:-1])[:_REMOVALS]
         ]
-        glances = _ranked(run_each(data, starts, _GLANCE))
-        followed = run_each(data, [each.clusters for each in glances[:_CANDIDATES]], _TRIAL)
-        best = run_em(data, _best(followed).clusters, _FULL - _TRIAL)
-        tried += [best, *followed, *glances[_CANDIDATES:]]
-        if best.objective < fit.objective + _WORTH_AN_EXCHANGE:
+        swaps = _best_first(run_em_batch(regions, starts, SCREENING_ITERATIONS))
+        shortlist = [swap.clusters for swap in swaps[:_CANDIDATES]]
+        finalists = run_em_batch(regions, shortlist, TRIAL_ITERATIONS)
+        best = run_em(regions, _best_fit(finalists).clusters, FULL_ITERATIONS - TRIAL_ITERATIONS)
+        trials += [best, *finalists, *swaps[_CANDIDATES:]]
+        if best.objective < fit.objective + _MIN_SWAP_GAIN:
             break
-        fit, additions = best, _additions(data, best)
-    return fit, additions, tried
+        fit = best
+        additions = _try_additions(regions, fit)
+    return fit, additions, trials
 
 
-def _without(clusters: Clusters, index: int) -> Clusters:
-    centres, lengths = (np.delete(v, index, -1) for v in (clusters.centres, clusters.log_lengths))
-    return replace(clusters, centres=centres, log_lengths=lengths)
+def _remove_material(clusters: Clusters, index: int) -> Clusters:
+    centres = np.delete(clusters.centres, index, axis=1)
+    return replace(clusters, centres=centres, log_lengths=np.delete(clusters.log_lengths, index))
 
 
-def _best(fits: Iterable[ClusterFit]) -> ClusterFit:
+def _best_fit(fits: Iterable[ClusterFit]) -> ClusterFit:
     return max(fits, key=lambda fit: fit.objective)
 
 
-def _ranked(fits: Iterable[ClusterFit]) -> list[ClusterFit]:
+def _best_first(fits: Iterable[ClusterFit]) -> list[ClusterFit]:
     return sorted(fits, key=lambda fit: -fit.objective)

@@ -1,4 +1,4 @@
-"""Our steps for GradPAPA's loop: an anchor on the endmembers, longer steps, and restarts."""
+"""The steps of `--preset auto` in GradPAPA's loop: an anchor, longer steps, and restarts."""
 
 from __future__ import annotations
 
@@ -12,35 +12,44 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.methods.auto.priors import Anchor
 from hsu_cli.methods.gradpapa.solver import Steps
 
-_PATIENCE = 4
+_PATIENCE = 4  # Iterations over which the gain is measured, since the objective may rise in one.
 
 
 @dataclass(frozen=True)
 class Course:
-    """How many `iterations` a run took, and after which of them it restarted.
+    """How long a run took and when it restarted its extrapolation, for other runs to follow.
 
-    Both depend on the whole image. A run that follows them instead gives a pixel the same answer
-    whatever lies far from it.
+    Both depend on the whole image. A run that follows them, instead of watching its objective,
+    gives a pixel the same answer whatever lies far from it.
+
+    Attributes:
+        iterations: The number of iterations.
+        restarts: The iterations, counted from 1, after which it restarted.
     """
 
     iterations: int
     restarts: tuple[int, ...]
 
     @classmethod
-    def of(cls, history: Sequence[float]) -> Course:
-        rises = (count for count in range(2, len(history) + 1) if _rose(history[:count]))
-        return cls(len(history), tuple(rises))
+    def from_history(cls, history: Sequence[float]) -> Course:
+        """Read the schedule from the objective after each iteration."""
+        iterations = range(1, len(history) + 1)
+        return cls(len(history), tuple(i for i in iterations if _objective_rose(history[:i])))
 
 
 @dataclass(frozen=True)
 class LongSteps(Steps):
-    """Solves the endmember step exactly, and takes the longest safe step for each pixel."""
+    """Steps that solve for the endmembers exactly, and go as far as is safe for each pixel.
+
+    Attributes:
+        anchor: The penalty that holds the endmembers near their first estimate, if they move.
+    """
 
     anchor: Anchor | None = None
 
     def objective(self, endmembers: Array, abundances: Array, gram: Array) -> float:
-        anchored = self.anchor.value(endmembers) if self.anchor else 0
-        return super().objective(endmembers, abundances, gram) + anchored
+        anchor_penalty = self.anchor.value(endmembers) if self.anchor else 0
+        return super().objective(endmembers, abundances, gram) + anchor_penalty
 
     def endmember_step(self, endmembers: Array, gram: Array, products: Array) -> Array:
         if self.anchor:
@@ -48,54 +57,57 @@ class LongSteps(Steps):
             products = products + self.anchor.endmembers @ self.anchor.stiffness
         return super().endmember_step(endmembers, gram, products)
 
-    def endmember_move(self, gradient: Array, gram: Array) -> Array:
+    def scale_endmember_gradient(self, gradient: Array, gram: Array) -> Array:
         """Return the Newton step."""
         return np.asarray(gradient @ np.linalg.pinv(gram, rcond=1e-7, hermitian=True))
 
     def abundance_step(self, endmembers: Array, abundances: Array) -> Array:
-        """A constant added to a pixel's abundances leaves its projection onto the simplex as it is.
+        """Return the maps after a step by the Lipschitz constant of the centred endmembers.
 
-        So that part of the gradient is taken out, which leaves the far smaller L_S of the centred
-        endmembers. Each pixel's is then scaled by its own weight.
+        A constant added to a pixel's abundances leaves its projection onto the simplex as it is.
+        So that part of the gradient is taken out, which leaves a far smaller L_S. Each pixel's
+        L_S is then scaled by its weight.
         """
         centred = endmembers - endmembers.mean(axis=1, keepdims=True)
         gradient, lipschitz = self.misfit_gradient(centred, endmembers, abundances)
-        if (weights := self.data.weights) is None:
-            return self.descended(abundances, gradient, lipschitz)
-        each = lipschitz * np.where(weights > 0, weights, 1).reshape(self.data.shape)
-        return self.descended(abundances, gradient, each)
+        weights = self.data.weights
+        if weights is None:
+            return self.descend(abundances, gradient, lipschitz)
+        pixel_lipschitz = lipschitz * np.where(weights > 0, weights, 1).reshape(self.data.shape)
+        return self.descend(abundances, gradient, pixel_lipschitz)
 
-    def converged(self, history: Sequence[float], moved: float) -> bool:
-        """The objective is not monotone, so the test is on its best over several iterations.
+    def has_converged(self, history: Sequence[float], endmember_change: float) -> bool:
+        """Say whether the best objective has gained under `tol` an iteration of late.
 
         A run with an anchor is for the endmembers alone, and also ends once they stay put.
         """
-        if self.anchor and len(history) > 1 and moved < self.schedule.tol:
+        tol = self.schedule.tol
+        if self.anchor and len(history) > 1 and endmember_change < tol:
             return True
-        if len(history) <= _PATIENCE or not self.schedule.tol:
+        if len(history) <= _PATIENCE or not tol:
             return False
-        before = min(history[:-_PATIENCE])
-        return before - min(history[-_PATIENCE:]) < _PATIENCE * self.schedule.tol * before
+        earlier_best = min(history[:-_PATIENCE])
+        return earlier_best - min(history[-_PATIENCE:]) < _PATIENCE * tol * earlier_best
 
-    def restarts(self, history: Sequence[float]) -> bool:
-        return _rose(history)
+    def should_restart(self, history: Sequence[float]) -> bool:
+        return _objective_rose(history)
 
 
 @dataclass(frozen=True, kw_only=True)
-class RepeatedSteps(LongSteps):
-    """Follows a `course`, and so has no need of the objective."""
+class ReplayedSteps(LongSteps):
+    """Steps that stop and restart when the `first_run` did, and so never need the objective."""
 
-    course: Course
+    first_run: Course
 
     def objective(self, endmembers: Array, abundances: Array, gram: Array) -> float:
         return math.nan
 
-    def converged(self, history: Sequence[float], moved: float) -> bool:
-        return self.course.iterations <= len(history) < self.schedule.max_iter
+    def has_converged(self, history: Sequence[float], endmember_change: float) -> bool:
+        return self.first_run.iterations <= len(history) < self.schedule.max_iter
 
-    def restarts(self, history: Sequence[float]) -> bool:
-        return len(history) in self.course.restarts
+    def should_restart(self, history: Sequence[float]) -> bool:
+        return len(history) in self.first_run.restarts
 
 
-def _rose(history: Sequence[float]) -> bool:
+def _objective_rose(history: Sequence[float]) -> bool:
     return len(history) > 1 and history[-1] > history[-2]

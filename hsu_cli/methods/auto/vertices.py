@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.auto.affine import AffineProjection, Cloud
-from hsu_cli.methods.auto.em import Clusters, polished
-from hsu_cli.methods.auto.regions import Directions
+from hsu_cli.methods.auto.affine import AffineProjection, NoisyRegions
+from hsu_cli.methods.auto.em import Clusters, polish
+from hsu_cli.methods.auto.regions import RegionDirections, squared_distances_to_cone
 from hsu_cli.methods.auto.search import best_clusters
 from hsu_cli.methods.auto.simplex_fit import enclosing_simplex, likeliest_simplex
 from hsu_cli.numerics.noise import CLEARLY
@@ -18,16 +19,23 @@ from hsu_cli.numerics.signal import SignalSubspace
 from hsu_cli.numerics.subspace import squared_lengths
 from hsu_cli.options.settings import Vertices
 
-_FACET_POINTS = 12_000
-_FEW_REGIONS, _RESTARTS = 500, 5  # So few points leave the likelihood several maxima.
+_MAX_FACET_POINTS = 12_000  # Bounds the time that fitting the facets takes.
+_FEW_REGIONS = 500  # So few points leave the facets' likelihood several maxima.
+_RESTARTS = 5  # Random starts that then look for a higher one.
 # Clusters of pure pixels leave a misfit near that of their span; on real scenes, up to 1.4 times
 # it. At this multiple, so many pixels lie outside them that they must be mixtures themselves.
-_SPILL = 2.0
+_MAX_MISFIT_OVER_SPAN = 2.0
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """Endmembers (P, R) and their `estimator`. Fitted `clusters` come with their `runners_up`."""
+class VertexFit:
+    """The answer of one of the estimators that `--vertices` names.
+
+    Attributes:
+        vertices: The endmembers' coordinates (P, R) in the signal subspace.
+        clusters: The fitted model, if the estimator fitted clusters.
+        runners_up: The other clusters that its search tried, the best first.
+    """
 
     vertices: Array
     estimator: Vertices
@@ -36,53 +44,78 @@ class Estimate:
 
 
 def estimate_vertices(
-    cloud: Cloud,
+    noisy: NoisyRegions,
     subspace: SignalSubspace,
     materials: int,
-    seeds: Array | None,
-    choice: Vertices,
-    quick: bool = False,
-) -> Estimate:
-    """Estimate the endmembers as suits the scene. `seeds` replace the estimator's search."""
-    regions, clustered = cloud.regions, None
+    start: Array | None,
+    estimator: Vertices,
+    restart: bool = True,
+) -> VertexFit:
+    """Estimate the endmembers by the given estimator or, for "auto", as suits the scene.
+
+    A `start` (P, R) replaces the estimator's search. Without `restart`, facets get one start only.
+    """
+    regions = noisy.regions
     if materials == 1:
-        return Estimate(regions.means @ regions.sizes[:, None] / regions.sizes.sum(), "clusters")
-    if choice == "clusters" or (choice == "auto" and subspace.variable):
-        data = Directions.of(regions)
-        if seeds is None:
-            best, others = best_clusters(data, materials)
-        else:
-            best, others = polished(data, Clusters.at(seeds)), []
-        clustered = Estimate(best.spectra, "clusters", best, others)
-        if choice == "clusters" or _spill(data, best.spectra) < _SPILL:
-            return clustered
+        return VertexFit(regions.means @ regions.sizes[:, None] / regions.sizes.sum(), "clusters")
+    cluster_fit = None
+    if estimator == "clusters" or (estimator == "auto" and subspace.variable):
+        directions = RegionDirections.from_regions(regions)
+        cluster_fit = _fit_clusters(directions, materials, start)
+        if (
+            estimator == "clusters"
+            or _misfit_over_span(directions, cluster_fit.vertices) < _MAX_MISFIT_OVER_SPAN
+        ):
+            return cluster_fit
 
-    affine = AffineProjection(cloud, materials)
-    corners = affine.extremes() if seeds is None else affine.flatten(seeds)
-    pure, all_pure = affine.densest_near(corners)
-    if choice == "corners" or (choice == "auto" and all_pure and affine.encloses(pure)):
-        return Estimate(affine.lift(pure), "corners")
-    # Counted once, a large region could be outvoted by specks; by its area, it would outvote all.
-    votes = np.cbrt(regions.sizes).round().astype(int)
-    counted = np.repeat(np.arange(len(votes)), votes)
-    counted = counted[:: -(-len(counted) // _FACET_POINTS)]
-    points, precision = affine.points[:, counted], affine.precision[counted]
+    affine = AffineProjection(noisy, materials)
+    corners = affine.extreme_points() if start is None else affine.project(start)
+    pure_corners, all_pure = affine.pure_cluster_centres(corners)
+    if estimator == "corners" or (
+        estimator == "auto" and all_pure and affine.is_enclosed_by(pure_corners)
+    ):
+        return VertexFit(affine.lift(pure_corners), "corners")
+
+    voters = _facet_voters(regions.sizes)
+    points = affine.points[:, voters]
     rough = enclosing_simplex(points, corners)
-    restarts = 0 if quick or seeds is not None or len(votes) > _FEW_REGIONS else _RESTARTS
-    fitted = None if rough is None else likeliest_simplex(points, precision, rough, restarts)
-    if fitted is not None:
-        return Estimate(affine.lift(fitted), "facets")
+    if rough is not None:
+        needs_restarts = restart and start is None and len(regions.sizes) <= _FEW_REGIONS
+        restarts = _RESTARTS if needs_restarts else 0
+        likeliest = likeliest_simplex(points, affine.precision[voters], rough, restarts)
+        if likeliest is not None:
+            return VertexFit(affine.lift(likeliest), "facets")
+
     # The simplex is too flat against the noise for its facets to be placed.
-    if clustered and subspace.scatter > 2 * CLEARLY * subspace.noise:
-        return clustered
-    if rough is None or subspace.variable or affine.crowds(pure):
-        return Estimate(affine.lift(pure), "corners")
-    return Estimate(affine.lift(affine.deflate(rough)), "facets")
+    if cluster_fit and subspace.scatter > 2 * CLEARLY * subspace.noise:
+        return cluster_fit
+    if rough is None or subspace.variable or affine.has_many_pure_pixels(pure_corners):
+        return VertexFit(affine.lift(pure_corners), "corners")
+    return VertexFit(affine.lift(affine.shrink_to_signal(rough)), "facets")
 
 
-def _spill(data: Directions, vertices: Array) -> float:
+def _fit_clusters(regions: RegionDirections, materials: int, start: Array | None) -> VertexFit:
+    if start is not None:
+        clusters = polish(regions, Clusters.from_spectra(start))
+        return VertexFit(clusters.spectra, "clusters", clusters)
+    clusters, runners_up = best_clusters(regions, materials)
+    return VertexFit(clusters.spectra, "clusters", clusters, runners_up)
+
+
+def _facet_voters(sizes: Array) -> Array:
+    """Return the indices of the regions, each repeated by the cube root of its size.
+
+    Counted once, a large region could be outvoted by specks; by its area, it would outvote all.
+    """
+    votes = np.cbrt(sizes).round().astype(int)
+    voters = np.repeat(np.arange(len(votes)), votes)
+    return voters[:: math.ceil(len(voters) / _MAX_FACET_POINTS)]
+
+
+def _misfit_over_span(regions: RegionDirections, vertices: Array) -> float:
     """Return the misfit of mixtures, as a multiple of the misfit with negative amounts allowed."""
-    off_span = 1 - squared_lengths(np.linalg.qr(vertices).Q.T @ data.points)
-    residuals = np.array([data.squared_residuals(vertices), off_span]) + data.scatter
-    mixed, spanned = residuals @ data.signal
-    return float(np.sqrt(mixed / max(spanned, 1e-30)))
+    off_cone = squared_distances_to_cone(vertices, regions.points)
+    off_span = 1 - squared_lengths(np.linalg.qr(vertices).Q.T @ regions.points)
+    squares = np.array([off_cone, off_span]) + regions.angle_variances
+    cone_misfit, span_misfit = squares @ regions.signal_shares
+    return float(np.sqrt(cone_misfit / max(span_misfit, 1e-30)))

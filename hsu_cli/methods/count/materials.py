@@ -7,26 +7,34 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.methods.auto.regions import Directions, regions_of_mean_size
-from hsu_cli.methods.auto.search import DRAWS, growing_clusters
+from hsu_cli.methods.auto.regions import RegionDirections, regions_of_mean_size
+from hsu_cli.methods.auto.search import SEARCH_DRAWS, growing_clusters
 from hsu_cli.numerics.noise import _MOST_VARIABLE, components_above_noise
 from hsu_cli.numerics.signal import Moments, choose_subspace, whitened_subspace
 
-_LOOK_AHEAD = 3
-_REACH, _PAST_THE_COUNT = (
-    10,
-    4,
-)  # Clusters are added until there are this many, and this many spare.
-_TIED, _PLAUSIBLE = 0.93, 0.85  # Of the elbow's depth.
-_ALWAYS_WORTH = 0.17  # A drop in the log misfit that finer detail of one material seldom keeps up.
+_WHITENING_MATERIALS = 10  # The R that is assumed in order to weigh the bands.
+_EXTRA_MISFITS = 3  # Misfits that are reported past the count, to show that they level off.
+
+# Clusters are added until there are so many, and so many past the count, to show the elbow.
+_MIN_CLUSTERS = 10
+_SPARE_CLUSTERS = 4
+_TIED_DEPTH = 0.93  # Of the elbow's depth. Of the counts that reach it, the largest wins.
+_PLAUSIBLE_DEPTH = 0.85  # Of the elbow's depth. The counts that reach it are alternatives.
+_STEEP_DROP = 0.17  # A drop in the log misfit that finer detail of one material seldom keeps up.
+
+_MAX_COMPONENTS_PER_CLUSTER = 3  # With more, but few in all, the materials are never pure.
+_MIN_PIXELS_PER_BAND = 10  # A smaller image shows too few of its components to tell that.
+_FAINT_ENERGY = 0.5  # Of the noise's energy. Weaker components may be materials or variability.
 
 
 @dataclass(frozen=True)
 class Count:
-    """A number of materials and its evidence.
+    """A number of materials and its evidence. The fields are keys of run.json.
 
-    `misfit` is relative to the pixels' length, for R = 1, 2, ...; `alternatives` are other counts
-    that the evidence nearly supports.
+    Attributes:
+        basis: What was counted: components above the "noise floor", or "clusters".
+        misfit: What R = 1, 2, ... materials leave unexplained, relative to the pixels' length.
+        alternatives: Other counts that the evidence nearly supports.
     """
 
     materials: int
@@ -43,20 +51,24 @@ class Count:
 
 def count_materials(moments: Moments, pixels: Array, valid: Array) -> Count:
     """Count the components above the noise if they end sharply, and else distinct clusters."""
-    energies = whitened_subspace(moments, min(10, len(moments.mean))).energies
-    signal, marginal = components_above_noise(energies, moments.count)
-    misfit = np.sqrt(np.cumsum(energies[::-1])[::-1][1 : signal + _LOOK_AHEAD + 1]).tolist()
+    bands = len(moments.mean)
+    energies = whitened_subspace(moments, min(_WHITENING_MATERIALS, bands)).energies
+    components, marginal = components_above_noise(energies, moments.count)
+    tail_energies = np.cumsum(energies[::-1])[::-1]
+    misfits = np.sqrt(tail_energies[1 : components + _EXTRA_MISFITS + 1]).tolist()
     if marginal is not None:
-        return Count(signal, "noise floor", misfit, [signal - 1] * (marginal * (signal > 1)))
+        alternatives = [components - 1] if marginal and components > 1 else []
+        return Count(components, "noise floor", misfits, alternatives)
     count = _count_clusters(moments, pixels, valid)
     # Real variability fills dozens of components. So few, and yet so many more than there are
-    # clusters, point to many materials that are never pure. Small images show too few to tell.
-    if 3 * count.materials < signal <= _MOST_VARIABLE and moments.count >= 10 * len(energies):
-        return Count(signal, "noise floor", misfit, [count.materials])
-    # Where what the clusters leave is mostly noise, faint materials and variability look alike.
-    faint = np.sum(energies[count.materials : signal]) < 0.5 * np.sum(energies[signal:])
-    if faint and signal > count.materials:
-        return replace(count, alternatives=sorted({*count.alternatives, signal}))
+    # clusters, point to many materials that are never pure.
+    never_pure = _MAX_COMPONENTS_PER_CLUSTER * count.materials < components <= _MOST_VARIABLE
+    if never_pure and moments.count >= _MIN_PIXELS_PER_BAND * bands:
+        return Count(components, "noise floor", misfits, [count.materials])
+    uncounted_energy = np.sum(energies[count.materials : components])
+    noise_energy = np.sum(energies[components:])
+    if components > count.materials and uncounted_energy < _FAINT_ENERGY * noise_energy:
+        return replace(count, alternatives=sorted({*count.alternatives, components}))
     return count
 
 
@@ -66,18 +78,20 @@ def _count_clusters(moments: Moments, pixels: Array, valid: Array) -> Count:
     Past the materials, more clusters only describe how those vary, and the misfit falls slowly. Of
     counts that nearly tie the largest wins, since a material that is split can be added up again.
     """
-    most = min(_MOST_VARIABLE, len(pixels) - 1, moments.count)
-    scores = choose_subspace(moments, min(_REACH - 2, most)).scores(pixels)
-    data = Directions.of(regions_of_mean_size(scores, valid))
-    misfit = []
-    for fit in growing_clusters(data.drawn(DRAWS // 2)):
-        misfit.append(data.misfit(fit.clusters.centres))
-        logs = np.log(misfit[1:] or misfit)
-        depths = np.linspace(logs[0], logs[-1], len(logs)) - logs
-        elbow = np.flatnonzero(depths >= _TIED * depths.max())[-1 if depths.max() > 0 else 0]
-        steep = np.argmin(logs + _ALWAYS_WORTH * np.arange(len(logs)))
-        materials = min(int(max(elbow, steep)) + 2, len(misfit))
-        if len(misfit) >= min(max(_REACH, materials + _PAST_THE_COUNT), most):
+    max_clusters = min(_MOST_VARIABLE, len(pixels) - 1, moments.count)
+    scores = choose_subspace(moments, min(_MIN_CLUSTERS - 2, max_clusters)).scores(pixels)
+    directions = RegionDirections.from_regions(regions_of_mean_size(scores, valid))
+    misfits = []
+    for fit in growing_clusters(directions.subsample(SEARCH_DRAWS // 2)):
+        misfits.append(directions.misfit(fit.clusters.centres))
+        log_misfits = np.log(misfits[1:] or misfits)  # Index 0 is R = 2, once there is one.
+        depths = np.linspace(log_misfits[0], log_misfits[-1], len(log_misfits)) - log_misfits
+        tied = np.flatnonzero(depths >= _TIED_DEPTH * depths.max())
+        elbow = tied[-1] if depths.max() > 0 else tied[0]
+        last_steep = np.argmin(log_misfits + _STEEP_DROP * np.arange(len(log_misfits)))
+        materials = min(int(max(elbow, last_steep)) + 2, len(misfits))
+        if len(misfits) >= min(max(_MIN_CLUSTERS, materials + _SPARE_CLUSTERS), max_clusters):
             break
-    near = np.flatnonzero((depths > 0) & (depths >= _PLAUSIBLE * depths.max())) + 2
-    return Count(materials, "clusters", misfit, [r for r in near.tolist() if r != materials])
+    plausible = np.flatnonzero((depths > 0) & (depths >= _PLAUSIBLE_DEPTH * depths.max())) + 2
+    alternatives = [count for count in plausible.tolist() if count != materials]
+    return Count(materials, "clusters", misfits, alternatives)

@@ -19,7 +19,7 @@ from hsu_cli.methods.gradpapa.projections import (
     identifiable_rank,
 )
 from hsu_cli.methods.gradpapa.solver import Steps, gradpapa
-from hsu_cli.methods.gradpapa.starts import gaussian_start, spa, spa_beside
+from hsu_cli.methods.gradpapa.starts import complete_by_spa, gaussian_start, spa
 from hsu_cli.methods.model import Fit, Model, Unmixed
 from hsu_cli.methods.problem import Convergence, Problem, Schedule
 from hsu_cli.numerics.fcls import fcls
@@ -27,14 +27,22 @@ from hsu_cli.numerics.masking import fill_masked
 from hsu_cli.numerics.subspace import compress
 from hsu_cli.options.settings import Settings
 
-TV_WEIGHT = 1e-4
-TOL = 1e-5
-MAX_ITER = 2500
+# The paper's settings.
+PAPER_SCHEDULE = Schedule(max_iter=2500, tol=1e-5)
+_TV_WEIGHT = 1e-4
+_NUCLEAR_BOUND_FACTOR = 1.5  # Times the cube's longest side.
 
 
 @dataclass(frozen=True, kw_only=True)
 class PaperModel(Model):
-    """The published algorithm on a cube divided by `scale`, with a `rank` or a `nuclear_bound`."""
+    """The published algorithm, with the endmembers that it found.
+
+    Attributes:
+        scale: What the cube is divided by: its largest magnitude when it was fitted.
+        tv: The weight theta of the total variation.
+        rank: L, for the variant LR.
+        nuclear_bound: The bound on each map's nuclear norm, for the variant NN.
+    """
 
     kind: Literal["paper"] = "paper"
     free: bool = False
@@ -45,9 +53,9 @@ class PaperModel(Model):
     nuclear_bound: float | None = None
 
     def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
-        """Run the loop with every endmember held."""
-        known = self.materials.bundles
-        problem = Problem(pixels, valid, len(known.sizes), bundles=known)
+        """Run the loop with every endmember held fixed."""
+        bundles = self.materials.bundles
+        problem = Problem(pixels, valid, len(bundles.sizes), bundles=bundles)
         _, amounts, convergence = self.run(problem, paper_start(problem, Settings()), progress)
         return Unmixed(self.materials.summed(amounts), amounts, convergence=convergence)
 
@@ -65,25 +73,27 @@ class PaperModel(Model):
         priors = [TotalVariation(self.tv, problem.valid, circular=True)] if self.tv else []
         data = compress(problem.pixels, problem.valid, problem.materials, self.scale)
         steps = Steps(data, projector, priors, self.schedule, problem.fixed)
-        scaled, abundances, convergence = gradpapa(
-            steps, (start[0] / self.scale, start[1]), progress
+        endmembers, abundances = start
+        endmembers, abundances, convergence = gradpapa(
+            steps, (endmembers / self.scale, abundances), progress
         )
-        return scaled * self.scale, abundances, convergence
+        return endmembers * self.scale, abundances, convergence
 
 
 def fit_paper(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
     """Run the published algorithm on the cube divided by its largest magnitude."""
-    limit, start = _limit(problem, settings), paper_start(problem, settings)
+    low_rank = _low_rank_setting(problem, settings)
+    start = paper_start(problem, settings)
     model = PaperModel(
         materials=problem.materials_of(start[0]),
         scale=problem.peak,
-        tv=TV_WEIGHT if settings.tv is None else settings.tv,
-        schedule=paper_schedule(settings),
-        **limit,
+        tv=_TV_WEIGHT if settings.tv is None else settings.tv,
+        schedule=PAPER_SCHEDULE.with_overrides(settings),
+        **low_rank,
     )
     endmembers, abundances, convergence = model.run(problem, start, progress)
     resolved = {
-        **limit,
+        **low_rank,
         **vars(model.schedule),
         "init": start_name(problem, settings, "spa"),
         "scale": model.scale,
@@ -95,30 +105,27 @@ def fit_paper(problem: Problem, settings: Settings, progress: Progress | None = 
     return Fit(model, resolved, convergence, unmixed=Unmixed(abundances, abundances))
 
 
-def paper_schedule(settings: Settings) -> Schedule:
-    """Return the paper's stopping rule, with the user's overrides."""
-    tol = TOL if settings.tol is None else settings.tol
-    return Schedule(settings.max_iter or MAX_ITER, tol, settings.extrapolate)
-
-
 def paper_start(problem: Problem, settings: Settings) -> tuple[Array, Array]:
     """Return starting endmembers, in the pixels' units, and abundances."""
     bands, count = problem.pixels.shape
+    known = problem.known_endmembers
     if problem.start is None and settings.init == "gaussian":
         endmembers, abundances = gaussian_start(bands, problem.materials, count, settings.seed)
         endmembers *= problem.peak
-        endmembers[:, : problem.fixed] = 0 if problem.known is None else problem.known
+        if known is not None:
+            endmembers[:, : problem.fixed] = known
         return endmembers, abundances
-    spectra = problem.start
-    if problem.known is not None:
-        spectra = spa_beside(problem.known, problem.pixels, problem.materials)
-    if spectra is None:
+    if known is not None:
+        spectra = complete_by_spa(known, problem.pixels, problem.materials)
+    elif problem.start is not None:
+        spectra = problem.start
+    else:
         spectra = problem.pixels[:, spa(problem.pixels, problem.materials)]
     return spectra.astype(np.float64), fill_masked(fcls(spectra, problem.pixels), problem.valid)
 
 
 def start_name(problem: Problem, settings: Settings, default: str) -> str:
-    """Name the start for the record."""
+    """Return the name of the start, as run.json records it."""
     return "given" if problem.start is not None else settings.init or default
 
 
@@ -128,14 +135,15 @@ def paper_rank(problem: Problem, settings: Settings) -> int:
     rank = settings.rank or identifiable_rank(rows, cols, len(problem.pixels), problem.materials)
     if rank is None:
         raise HsuError(
-            f"Theorem 1 allows no rank for {problem.materials} materials in {rows} x {cols} "
-            "pixels. Give one with --rank."
+            f"The paper's Theorem 1 allows no rank for {problem.materials} materials in {rows} x "
+            f"{cols} pixels, so there is no default. Give a rank with --rank."
         )
     return rank
 
 
-def _limit(problem: Problem, settings: Settings) -> dict[str, Any]:
+def _low_rank_setting(problem: Problem, settings: Settings) -> dict[str, Any]:
+    """Return the rank or the nuclear bound, whichever the variant takes, by its name."""
     if settings.algorithm.low_rank == "nuclear_bound":
-        usual = 1.5 * max(*problem.valid.shape, len(problem.pixels))
-        return {"nuclear_bound": settings.nuclear_bound or usual}
+        default = _NUCLEAR_BOUND_FACTOR * max(*problem.valid.shape, len(problem.pixels))
+        return {"nuclear_bound": settings.nuclear_bound or default}
     return {"rank": paper_rank(problem, settings)}

@@ -9,7 +9,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 
 
-class Prior(Protocol):
+class MapPenalty(Protocol):
     """A penalty on maps (R, rows, cols); `curvature` bounds its Hessian from above."""
 
     @property
@@ -27,14 +27,14 @@ class TotalVariation:
     image unless it is `circular`, as in the paper.
     """
 
-    Q = 0.5
-    EPSILON = 1e-3
+    Q = 0.5  # The paper's exponent.
+    EPSILON = 1e-3  # The paper's smoothing, which gives the penalty a gradient at d = 0.
 
     def __init__(self, weight: float, valid: Array, circular: bool = False) -> None:
         self._weight = weight
         down, across = ((valid & np.roll(valid, -1, axis)).astype(np.float32) for axis in (0, 1))
         if not circular:
-            down[-1], across[:, -1] = 0, 0
+            down[-1] = across[:, -1] = 0
         self._edges = {0: down, 1: across}
         self.curvature: float = 8 * self.Q * weight * self.EPSILON ** (self.Q / 2 - 1)
 
@@ -45,7 +45,7 @@ class TotalVariation:
                 terms = _difference(image, axis, 1)
                 terms *= terms
                 terms += self.EPSILON
-                np.sqrt(np.sqrt(terms, out=terms), out=terms)
+                np.sqrt(np.sqrt(terms, out=terms), out=terms)  # The power q/2.
                 terms *= edges
                 total += float(terms.sum())
         return self._weight * total
@@ -54,11 +54,11 @@ class TotalVariation:
         for image, gradient in zip(maps, out, strict=True):
             for axis, edges in self._edges.items():
                 slope = _difference(image, axis, 1)
-                root = slope * slope
-                root += self.EPSILON
-                np.sqrt(root, out=root)
-                root *= np.sqrt(root)
-                slope /= root
+                divisor = slope * slope
+                divisor += self.EPSILON
+                np.sqrt(divisor, out=divisor)
+                divisor *= np.sqrt(divisor)  # The power 1 - q/2.
+                slope /= divisor
                 slope *= self.Q * self._weight
                 slope *= edges
                 gradient += _difference(slope, axis, -1)
@@ -66,11 +66,15 @@ class TotalVariation:
 
 def _difference(image: Array, axis: int, shift: int) -> Array:
     """Return x[i] - x[i + shift], circularly: H x for shift 1 and its adjoint for -1."""
-    result = np.empty(image.shape, image.dtype)
-    flat, out, step = image.ravel(), result.ravel(), 1 if axis else image.shape[1]
-    here, there = (slice(None, -step), slice(step, None))[::shift]
-    np.subtract(flat[here], flat[there], out=out[here])
-    # In the last line the run above has wrapped to the wrong place, or not at all.
-    last, first = (-1, 0)[::shift]
-    result.swapaxes(0, axis)[last] = image.take(last, axis) - image.take(first, axis)
-    return result
+    differences = np.empty(image.shape, image.dtype)
+    # One subtraction over the flattened image is faster than one for each row.
+    flat = image.ravel()
+    stride = 1 if axis else image.shape[1]
+    head = slice(None, -stride)
+    tail = slice(stride, None)
+    pixels, neighbours = (head, tail) if shift == 1 else (tail, head)
+    np.subtract(flat[pixels], flat[neighbours], out=differences.ravel()[pixels])
+    # That leaves the line at the edge wrong or unset: its neighbours are at the opposite edge.
+    edge, opposite = (-1, 0) if shift == 1 else (0, -1)
+    differences.swapaxes(0, axis)[edge] = image.take(edge, axis) - image.take(opposite, axis)
+    return differences

@@ -15,8 +15,8 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import spread
 from hsu_cli.numerics.simplex import project_simplex, shrink_to_sum
 
-ALTERNATION_TOL = 1e-3
-MAX_ALTERNATIONS = 50
+_ALTERNATION_TOL = 1e-3  # The relative change of the maps at which the alternation ends.
+_MAX_ALTERNATIONS = 50  # The rank set is not convex, so the alternation need not converge.
 
 
 class Projector(Protocol):
@@ -28,8 +28,10 @@ class Projector(Protocol):
 def identifiable_rank(rows: int, cols: int, bands: int, materials: int) -> int | None:
     """Return the largest L that the paper's Theorem 1 allows, or None if it allows none."""
     for rank in range(min(rows, cols), 0, -1):
-        reach = min(rows // rank, materials) + min(cols // rank, materials) + min(bands, materials)
-        if rows * cols >= rank**2 * materials and reach >= 2 * materials + 2:
+        kruskal_sum = (
+            min(rows // rank, materials) + min(cols // rank, materials) + min(bands, materials)
+        )
+        if rows * cols >= rank**2 * materials and kruskal_sum >= 2 * materials + 2:
             return rank
     return None
 
@@ -46,11 +48,15 @@ class RankProjector:
         self._bases: dict[int, Array] = {}
 
     def __call__(self, maps: Array) -> Array:
-        return maps if self._rank >= min(maps.shape[1:]) else _each_map(self._project, maps)
+        if self._rank >= min(maps.shape[1:]):
+            return maps
+        return _project_maps(self._project, maps)
 
     def _project(self, index: int, image: Array) -> Array:
-        basis = self._bases.get(index)
-        basis = _singular_vectors(image, self._rank) if basis is None else _improve(image, basis)
+        if index in self._bases:
+            basis = _subspace_iteration(image, self._bases[index])
+        else:
+            basis = _singular_vectors(image, self._rank)
         self._bases[index] = basis
         return np.asarray(image @ basis @ basis.T)
 
@@ -60,77 +66,79 @@ class NuclearProjector:
 
     For any orthonormal V the lengths of the columns of S V sum to at least the nuclear norm, and
     to exactly that for the singular vectors. So shrinking those columns always lands in the ball,
-    and is the projection while V is current. V is renewed once the sum has grown by `DRIFT`, or
-    after `MAX_AGE` projections.
+    and is the projection while V is current. V is renewed once that sum has drifted, or V is old.
     """
 
-    DRIFT = 0.01
-    MAX_AGE = 12
+    _MAX_DRIFT = 0.01  # The growth of the sum, which shows how far V is off.
+    _MAX_AGE = 12  # Projections. V can be off without the sum showing it.
 
     def __init__(self, bounds: Sequence[float]) -> None:
         self._bounds = bounds
-        self._bases: dict[int, tuple[Array, float]] = {}
+        self._bases: dict[int, tuple[Array, float]] = {}  # Each V, with the nuclear norm then.
         self._ages = [0] * len(bounds)
 
     def __call__(self, maps: Array) -> Array:
-        return _each_map(self._project, maps)
+        return _project_maps(self._project, maps)
 
     def _project(self, index: int, image: Array) -> Array:
         bound = self._bounds[index]
+        # The nuclear norm is at most the Frobenius norm times the root of the rank.
         if np.sqrt(image.shape[1]) * np.linalg.norm(image) <= bound:
             return image
         stale = index not in self._bases
         if not stale:
             basis, norm = self._bases[index]
-            scores, lengths = _scores(image, basis)
+            scores, lengths = _scores_and_lengths(image, basis)
             if lengths.sum() <= bound:
                 return image
             self._ages[index] += 1
-            drifted = lengths.sum() > norm * (1 + self.DRIFT)
-            stale = drifted or self._ages[index] >= self.MAX_AGE
+            drifted = lengths.sum() > norm * (1 + self._MAX_DRIFT)
+            stale = drifted or self._ages[index] >= self._MAX_AGE
         if stale:
             basis = _singular_vectors(image, image.shape[1])
-            scores, lengths = _scores(image, basis)
-            self._bases[index], self._ages[index] = (basis, float(lengths.sum())), 0
+            scores, lengths = _scores_and_lengths(image, basis)
+            self._bases[index] = basis, float(lengths.sum())
+            self._ages[index] = 0
             if lengths.sum() <= bound:
                 return image
-        kept = shrink_to_sum(lengths, bound) / np.maximum(lengths, 1e-30)
-        shrunk: Array = (scores * kept.astype(image.dtype)) @ basis.T
+        factors = shrink_to_sum(lengths, bound) / np.maximum(lengths, 1e-30)
+        shrunk: Array = (scores * factors.astype(image.dtype)) @ basis.T
         return shrunk
 
 
-def alternate(maps: Array, projector: Projector, tol: float = ALTERNATION_TOL) -> tuple[Array, int]:
+def project_alternately(maps: Array, projector: Projector) -> tuple[Array, int]:
     """Alternate between a low-rank set (19a) and the simplex (19b) until the maps hardly move.
 
-    Returns maps that lie on the simplex exactly, and the number of rounds.
+    Return maps that lie on the simplex exactly, and the number of rounds.
     """
-    rounds = 0
-    while rounds < MAX_ALTERNATIONS:
-        low_rank = projector(maps)
-        previous, maps = maps, project_simplex(low_rank)
-        rounds += 1
-        unlimited = low_rank is previous  # Then one round is exact.
-        if unlimited or np.linalg.norm(maps - previous) <= tol * np.linalg.norm(previous):
-            break
-    return maps, rounds
+    for rounds in range(1, _MAX_ALTERNATIONS + 1):
+        previous = maps
+        low_rank = projector(previous)
+        maps = project_simplex(low_rank)
+        if low_rank is previous:  # The rank is unlimited, so one round is exact.
+            return maps, rounds
+        if np.linalg.norm(maps - previous) <= _ALTERNATION_TOL * np.linalg.norm(previous):
+            return maps, rounds
+    return maps, _MAX_ALTERNATIONS
 
 
-def _each_map(project: Callable[[int, Array], Array], maps: Array) -> Array:
+def _project_maps(project: Callable[[int, Array], Array], maps: Array) -> Array:
+    """Apply `project` to each map and its index, in threads."""
     projected = np.empty_like(maps)
 
-    def work(index: int) -> None:
-        tall(projected)[index] = project(index, tall(maps)[index])
+    def project_one(index: int) -> None:
+        tall_view(projected)[index] = project(index, tall_view(maps)[index])
 
-    spread(work, range(len(maps)), maps[0].size)
+    spread(project_one, range(len(maps)), maps[0].size)
     return projected
 
 
-def tall(maps: Array) -> Array:
+def tall_view(maps: Array) -> Array:
     """View the maps with their short side last, where the bases are cheapest."""
     return maps if maps.shape[1] >= maps.shape[2] else maps.transpose(0, 2, 1)
 
 
-def _scores(image: Array, basis: Array) -> tuple[Array, Array]:
+def _scores_and_lengths(image: Array, basis: Array) -> tuple[Array, Array]:
     scores = image @ basis
     return scores, np.sqrt(np.einsum("ij,ij->j", scores, scores), dtype=np.float64)
 
@@ -142,7 +150,7 @@ def _singular_vectors(image: Array, count: int) -> Array:
     return np.ascontiguousarray(vectors[:, ::-1][:, :count], dtype=image.dtype)
 
 
-def _improve(image: Array, basis: Array) -> Array:
+def _subspace_iteration(image: Array, basis: Array) -> Array:
     """Improve a basis by one power step and Cholesky QR; start afresh if the step lost rank."""
     from scipy.linalg.lapack import dtrtri
 
