@@ -11,6 +11,7 @@ from tests.support.small_scenes import small_scene
 
 
 def errors(hsu, cube, truth, options):
+    """Unmix a cube into the folder `out`, and return its errors against the truth."""
     hsu("unmix", cube, options, "-o out --overwrite")
     return hsu("evaluate out --json --truth", truth).json
 
@@ -21,19 +22,19 @@ def errors(hsu, cube, truth, options):
     [("samson", 3, 1.45, 0.045), ("jasper", 4, 3.2, 0.08), ("moffett", 3, 2.0, 0.1)],
 )
 def test_real_scenes(hsu, data, name, materials, sad, rmse, seed):
-    found = errors(hsu, data / name / f"{name}.hdr", data / name / "truth", f"--seed {seed}")
+    default = errors(hsu, data / name / f"{name}.hdr", data / name / "truth", f"--seed {seed}")
     assert read_run("out")["settings"]["materials"] == materials
-    assert found["sad_degrees"] < sad
-    assert found["abundance_rmse_unit_norm"] < rmse
+    assert default["sad_degrees"] < sad
+    assert default["abundance_rmse_unit_norm"] < rmse
 
 
-def test_it_finds_the_rank_of_the_papers_scene_and_gains_by_it(hsu):
+def test_the_default_finds_the_rank_of_the_papers_scene_and_gains_by_it(hsu):
     hsu("simulate -r 5 --size 100x100x100 --rank 30 --snr 25 -o s")
-    free = errors(hsu, "s/scene.hdr", "s/truth", "-r 5 --rank 100")
-    found = errors(hsu, "s/scene.hdr", "s/truth", "-r 5")
+    full_rank = errors(hsu, "s/scene.hdr", "s/truth", "-r 5 --rank 100")
+    default = errors(hsu, "s/scene.hdr", "s/truth", "-r 5")
     assert read_run("out")["settings"]["rank"] == 30
-    assert found["mse_endmembers"] < 2e-5
-    assert found["mse_abundances"] < min(2.2e-4, 0.6 * free["mse_abundances"])
+    assert default["mse_endmembers"] < 2e-5
+    assert default["mse_abundances"] < min(2.2e-4, 0.6 * full_rank["mse_abundances"])
 
 
 def test_the_rank_is_found_with_known_spectra_and_natural_maps_are_not_cut(hsu):
@@ -46,13 +47,13 @@ def test_the_rank_is_found_with_known_spectra_and_natural_maps_are_not_cut(hsu):
 
 @pytest.mark.parametrize("method", ["gradpapa-lr", "gradpapa-nn"])
 @pytest.mark.parametrize("recipe", ["--snr 20", "--max-purity 0.7", "-r 7", "-r 2"])
-def test_it_beats_spa_by_far(hsu, recipe, method):
+def test_the_default_beats_spa_by_far(hsu, recipe, method):
     hsu(f"simulate --size 50x64x60 {recipe} -o s")
     count = read_spectra("s/truth").shape[1]
-    ours = errors(hsu, "s/scene.hdr", "s/truth", f"-r {count} --method {method}")
+    default = errors(hsu, "s/scene.hdr", "s/truth", f"-r {count} --method {method}")
     spa = errors(hsu, "s/scene.hdr", "s/truth", f"-r {count} --method spa")
-    assert ours["sad_degrees"] < spa["sad_degrees"] / 2
-    assert ours["mse_abundances"] < spa["mse_abundances"]
+    assert default["sad_degrees"] < spa["sad_degrees"] / 2
+    assert default["mse_abundances"] < spa["mse_abundances"]
 
 
 def test_many_materials_with_no_pure_pixel_do_not_collapse_the_simplex(hsu):
@@ -87,9 +88,9 @@ def test_noisy_bands_count_for_less(hsu):
     cube[..., 10:14] += np.random.default_rng(0).normal(0, 0.3, (40, 50, 4))
     write_envi("s.hdr", cube)
     write_reference("truth", spectra, maps)
-    kept = "-r 3 --outliers keep"
-    assert errors(hsu, "s.hdr", "truth", kept)["abundance_rmse"] < 0.005
-    assert errors(hsu, "s.hdr", "truth", f"{kept} --band-weights equal")["abundance_rmse"] > 0.02
+    options = "-r 3 --outliers keep"
+    assert errors(hsu, "s.hdr", "truth", options)["abundance_rmse"] < 0.005
+    assert errors(hsu, "s.hdr", "truth", f"{options} --band-weights equal")["abundance_rmse"] > 0.02
 
 
 def test_outliers_are_left_out_of_the_fit_but_still_mapped(hsu):
@@ -157,8 +158,8 @@ def test_every_choice_can_be_overridden_and_is_recorded(hsu, flag, value):
 
 
 def assert_the_shown_flags_repeat_the_run(hsu, *command):
-    shown = hsu("unmix", *command, "-v -o first").err
-    flags = re.search(r"^Using (.*)\.$", shown, re.MULTILINE)[1]
+    messages = hsu("unmix", *command, "-v -o first").err
+    flags = re.search(r"^Using (.*)\.$", messages, re.MULTILINE)[1]
     hsu("unmix", *command, flags, "-o second")
     np.testing.assert_array_equal(read_maps("second"), read_maps("first"))
     return flags
@@ -178,7 +179,8 @@ def test_the_shown_flags_repeat_a_run_with_known_spectra(hsu, known):
 
 
 def test_the_shown_flags_repeat_a_run_in_which_only_the_noisiest_bands_count_less(hsu):
-    cube, rng = small_scene(40, 50, 40)[0], np.random.default_rng(0)
+    cube = small_scene(40, 50, 40)[0]
+    rng = np.random.default_rng(0)
     cube *= 1 + 0.1 * rng.normal(size=(40, 50, 3)) @ np.cos(
         np.outer([3, 7, 11], np.arange(40) / 40)
     )
@@ -191,16 +193,23 @@ def test_the_shown_flags_repeat_the_run_on_jasper_ridge(hsu, data):
     assert_the_shown_flags_repeat_the_run(hsu, data / "jasper/jasper.hdr")
 
 
-def test_warnings_name_the_remedy(hsu):
-    assert "Raise --max-iter" in hsu("unmix", SAMPLE, "-r 4 --max-iter 2 -o a").err
-    cube, spectra, maps = small_scene(30, 40, noise=1e-4)
+def test_too_few_iterations_are_warned_of_with_the_remedy(hsu):
+    assert "--max-iter" in hsu("unmix", SAMPLE, "-r 4 --max-iter 2 -o out").err
+    assert "not-converged" in read_run("out")["warning_codes"]
+
+
+def test_materials_of_nearly_one_shape_are_warned_of(hsu):
+    _, spectra, maps = small_scene(30, 40)
     spectra[:, 1] = spectra[:, 0] * 1.5 + 0.02 * spectra[:, 2] ** 2
-    write_envi("twins.hdr", (maps @ spectra.T).astype("f4"))
-    assert "nearly the same" in hsu("unmix twins.hdr -r 3 -o b").err
+    hsu("unmix", write_envi("twins.hdr", (maps @ spectra.T).astype("f4")), "-r 3 -o out")
+    assert "nearly-same" in read_run("out")["warning_codes"]
+
+
+def test_a_material_that_is_spent_on_a_speck_is_warned_of_with_the_remedy(hsu):
+    cube = small_scene(30, 40, noise=1e-4)[0]
     cube[0, :3] = np.linspace(1, 0, 24) ** 4
-    shown = hsu("unmix", write_envi("speck.hdr", cube), "-r 4 --outliers keep -o c").err
-    assert "barely used" in shown
-    assert "try -r 3" in shown
+    run = hsu("unmix", write_envi("speck.hdr", cube), "-r 4 --outliers keep -o out --json").json
+    assert "-r 3" in run["warnings"][run["warning_codes"].index("barely-used")]
 
 
 @pytest.mark.parametrize("materials", [2, 5, 9])
@@ -213,15 +222,16 @@ def test_every_estimator_on_a_simulated_scene(hsu, materials):
     assert 1 <= counts["hfc"] <= materials
     assert 1 <= counts["nwhfc"] <= materials
     assert not run.json["doubtful"]
-    assert "Misfit by R" in run.err
+    assert "misfit" in run.err.lower()
 
 
 def test_hysime_gives_the_known_overcount_on_samson_and_says_so(hsu, data):
-    run = hsu("estimate-r", data / "samson/samson.hdr", "--method hysime")
-    assert run.out == "43\n"
-    assert "doubtful" in run.err
+    run = hsu("estimate-r", data / "samson/samson.hdr", "--method hysime --json").json
+    assert run["materials"] == 43
+    assert "doubtful-count" in run["warning_codes"]
 
 
 def test_regressing_estimators_refuse_too_few_pixels(hsu):
     write_envi("s.hdr", small_scene(5, 6, 40)[0])
-    assert "more pixels than bands" in hsu("estimate-r s.hdr --method hysime", status=2).err
+    message = hsu("estimate-r s.hdr --method hysime", status=2).err
+    assert all(fact in message for fact in ("30", "40", "--method auto"))

@@ -13,6 +13,7 @@ from tests.support.files import read_maps, read_run, read_spectra, write_envi, w
 from tests.support.small_scenes import small_scene
 
 CUBE, SPECTRA, MAPS = small_scene(24, 30, 30)
+TENSOR_METHODS = ["mvntf", "mvntf-tv", "sswntf", "splrtf"]
 
 
 @pytest.fixture
@@ -21,10 +22,7 @@ def scene(hsu):
     return write_envi("s.hdr", CUBE)
 
 
-TENSOR = ["mvntf", "mvntf-tv", "sswntf", "splrtf"]
-
-
-def solved(hsu, method, options=""):
+def run_method(hsu, method, options=""):
     """Return the cube and the endmembers at the solver's scale, the maps, and the record."""
     hsu(f"unmix s.hdr -r 3 --method {method} {options} -o out --overwrite")
     return CUBE / CUBE.max(), read_spectra("out") / CUBE.max(), read_maps("out"), read_run("out")
@@ -35,7 +33,7 @@ def test_each_method_solves_a_clean_scene_around_masked_pixels(hsu, scene, metho
     holed = CUBE.copy()
     holed[10:14, 12:18] = holed[0, :5] = np.nan
     write_envi(scene, holed)
-    maps = solved(hsu, method, "" if method in ("spa", "vca") else "--max-iter 300")[2]
+    maps = run_method(hsu, method, "" if method in ("spa", "vca") else "--max-iter 300")[2]
     assert np.array_equal(np.isnan(maps[..., 0]), np.isnan(holed[..., 0]))
     hsu("evaluate out --truth truth --max sad_degrees=3 --max abundance_rmse=0.06")
 
@@ -46,15 +44,17 @@ def test_volume_methods_need_no_pure_pixel(hsu, method):
     maps = maps[maps.max(1) < 0.75][:2500].reshape(50, 50, 3)
     write_envi("s.hdr", (maps @ SPECTRA.T).astype("f4"))
     write_reference("truth", SPECTRA, maps)
-    spa, ours = hsu(
+    spa, by_volume = hsu(
         f"compare s.hdr --truth truth --methods spa,{method} --no-report -o c --json"
     ).json["results"]
-    assert ours["sad_degrees"] < spa["sad_degrees"] / 3
+    assert by_volume["sad_degrees"] < spa["sad_degrees"] / 3
 
 
-@pytest.mark.parametrize("method", ["mvcnmf", "sisal", *TENSOR])
+@pytest.mark.parametrize("method", ["mvcnmf", "sisal", *TENSOR_METHODS])
 def test_each_objective_falls(hsu, scene, method):
-    history = np.array(solved(hsu, method, "--init gaussian --max-iter 60 --tol 0")[3]["objective"])
+    history = np.array(
+        run_method(hsu, method, "--init gaussian --max-iter 60 --tol 0")[3]["objective"]
+    )
     assert history[-1] < history[0]
     # The reconstructions change their weights or multipliers between steps, and may rise a little.
     slack = 1e-2 if BLIND_METHODS[method].reconstruction else 1e-4
@@ -63,24 +63,24 @@ def test_each_objective_falls(hsu, scene, method):
 
 @pytest.mark.parametrize("method", ["mvcnmf", "sisal", "mvntf", "sswntf", "splrtf"])
 def test_the_recorded_objective_is_the_stated_one(hsu, scene, method):
-    cube, spectra, maps, run = solved(hsu, method, "--max-iter 30")
+    cube, spectra, maps, run = run_method(hsu, method, "--max-iter 30")
     pixels = cube.reshape(-1, 30).astype(float)
     variances, axes = np.linalg.eigh(np.cov(pixels.T, bias=True))
     corners, points = (
-        np.vstack([axes[:, -2:].T @ (x - pixels.mean(0)).T, np.ones(len(x))])
-        for x in (spectra.T, pixels)
+        np.vstack([axes[:, -2:].T @ (rows - pixels.mean(0)).T, np.ones(len(rows))])
+        for rows in (spectra.T, pixels)
     )
-    fit = ((cube - maps @ spectra.T) ** 2).sum() / 2
-    mvntf = fit + 0.2 * ((maps.sum(-1) - 1) ** 2).sum()
+    misfit = ((cube - maps @ spectra.T) ** 2).sum() / 2
+    mvntf = misfit + 0.2 * ((maps.sum(-1) - 1) ** 2).sum()
     volume = abs(np.linalg.det(corners))
     outside = -np.linalg.solve(corners, points).clip(None, 0).sum()
     ring = np.array([[0.5**0.5, 1, 0.5**0.5], [1, 0, 1], [0.5**0.5, 1, 0.5**0.5]])[..., None]
     nearby = correlate(maps, ring / ring.sum(), mode="nearest")
-    prices = 1e-3 / ((np.sqrt((maps**2).mean((0, 1))) + 0.01) * (nearby + 0.01))
-    sparse = (maps - prices).clip(0)
+    weights = 1e-3 / ((np.sqrt((maps**2).mean((0, 1))) + 0.01) * (nearby + 0.01))
+    sparse = (maps - weights).clip(0)
     expected = {
-        "sswntf": mvntf + (prices * sparse).sum() + ((sparse - maps) ** 2).sum() / 2,
-        "mvcnmf": fit + 0.015 / 2 * volume**2,
+        "sswntf": mvntf + (weights * sparse).sum() + ((sparse - maps) ** 2).sum() / 2,
+        "mvcnmf": misfit + 0.015 / 2 * volume**2,
         "sisal": np.log(volume / np.sqrt(variances[-2:].prod() * 27)) + 300 / 720 * outside,
         "mvntf": mvntf,
         "splrtf": mvntf + 0.01 * maps.sum() + 0.01 * np.linalg.norm(maps, "nuc", axis=(0, 1)).sum(),
@@ -90,7 +90,7 @@ def test_the_recorded_objective_is_the_stated_one(hsu, scene, method):
 
 def test_the_regularisers_do_what_they_are_for(hsu, scene):
     def maps(method, weight):
-        return solved(hsu, method, f"--max-iter 150 --weight {weight}")[2]
+        return run_method(hsu, method, f"--max-iter 150 --weight {weight}")[2]
 
     rough, smooth = (
         np.abs(np.diff(maps("mvntf-tv", f"lambda={w}"), axis=0)).sum() for w in (0, 0.3)

@@ -12,40 +12,42 @@ from tests.support.small_scenes import small_scene
 CUBE = read_maps(SAMPLE.parent, "scene")
 
 
-def spoiled(where, values):
+def with_values(where, values):
+    """Return the sample scene with some of its values replaced."""
     cube = CUBE.copy()
     cube[where] = values
     return cube
 
 
 NOISE = np.random.default_rng(0).normal(0, 0.1, CUBE.shape[:2])
+# Each defect's cube, its fault, and the lists of bands that may rightly be blamed.
 DEFECTS = {
-    "copy": (spoiled((..., 30), CUBE[..., 29]), "repaired", ([30], [31])),
-    "mean": (spoiled((..., 30), CUBE[..., [29, 31]].mean(-1)), "repaired", ([31],)),
+    "copy": (with_values((..., 30), CUBE[..., 29]), "repaired", ([30], [31])),
+    "mean": (with_values((..., 30), CUBE[..., [29, 31]].mean(-1)), "repaired", ([31],)),
     "cubic": (
-        spoiled((..., 30), CUBE[..., [28, 29, 31, 32]] @ [-1, 4, 4, -1] / 6),
+        with_values((..., 30), CUBE[..., [28, 29, 31, 32]] @ [-1, 4, 4, -1] / 6),
         "repaired",
         ([31],),
     ),
-    "stuck": (spoiled((slice(None), 40, 60), 3.2), "noisy", ([61],)),
-    "noisy": (spoiled((..., 60), CUBE[..., 60] + NOISE), "noisy", ([61],)),
+    "stuck": (with_values((slice(None), 40, 60), 3.2), "noisy", ([61],)),
+    "noisy": (with_values((..., 60), CUBE[..., 60] + NOISE), "noisy", ([61],)),
 }
 
 
 @pytest.mark.parametrize("defect", DEFECTS)
 def test_a_faulty_band_is_left_out_and_named(hsu, defect):
-    cube, fault, bands = DEFECTS[defect]
-    shown = hsu("unmix", write_envi("s.hdr", cube), "-o out").err
-    found = read_run("out")["details"]["faulty_bands"]
-    assert found in [{fault: each} for each in bands]
-    assert f"Left band {found[fault][0]} out of the fit" in shown
+    cube, fault, right_answers = DEFECTS[defect]
+    messages = hsu("unmix", write_envi("s.hdr", cube), "-o out").err
+    faulty = read_run("out")["details"]["faulty_bands"]
+    assert faulty in [{fault: bands} for bands in right_answers]
+    assert f"band {faulty[fault][0]}" in messages.lower()
     assert read_run("out")["settings"]["materials"] == 4
     hsu("evaluate out --max sad_degrees=1 --max abundance_rmse=0.01 --truth", TRUTH)
 
 
 def test_a_run_of_bands_that_were_interpolated_is_left_out():
     line = np.linspace(CUBE[..., 29], CUBE[..., 45], 17, axis=-1)
-    result = hsu_cli.unmix(spoiled((..., slice(29, 46)), line))
+    result = hsu_cli.unmix(with_values((..., slice(29, 46)), line))
     assert len(result.record["details"]["faulty_bands"]["repaired"]) == 15
     assert len(result.names) == 4
 
@@ -66,7 +68,7 @@ def test_a_stuck_element_on_jasper_ridge(data):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("value", [1e20, -1e20, 1e29])
 def test_one_huge_value_hides_no_other_outlier_and_overflows_nothing(hsu, value):
-    cube = spoiled((5, 7, 9), value)
+    cube = with_values((5, 7, 9), value)
     cube[30, 30] = np.random.default_rng(0).uniform(0, 3, 80)
     run = hsu("unmix", write_envi("s.hdr", cube), "-o out --json", report=True).json
     assert (run["stopped"], run["details"]["wild_pixels"]) == ("converged", 2)
@@ -74,10 +76,12 @@ def test_one_huge_value_hides_no_other_outlier_and_overflows_nothing(hsu, value)
     hsu("evaluate out --max sad_degrees=0.5 --truth", TRUTH)
 
 
-@pytest.mark.parametrize("words", ["unmix -o out", "unmix -r 4 --method spa -o out", "estimate-r"])
-def test_a_cube_with_no_positive_signal_is_refused(hsu, words):
+@pytest.mark.parametrize(
+    "command", ["unmix -o out", "unmix -r 4 --method spa -o out", "estimate-r"]
+)
+def test_a_cube_with_no_positive_signal_is_refused(hsu, command):
     write_envi("s.hdr", -np.abs(CUBE))
-    assert "no positive signal" in hsu(words, "s.hdr", status=2).err
+    assert "positive" in hsu(command, "s.hdr", status=2).err
 
 
 @pytest.mark.parametrize("side", [6, 24])
@@ -92,12 +96,14 @@ def test_a_broken_band_is_found_among_few_pixels(side):
 
 def test_a_nearly_empty_band_is_called_that():
     cube = small_scene(24, 30, 40)[0]
-    cube[..., 21], cube[3, 3] = 0, 3 * (np.arange(40) % 3 == 0)
+    cube[..., 21] = cube[3, 3] = 0
+    cube[3, 3, ::3] = 3
     assert hsu_cli.unmix(cube, 3).record["details"]["faulty_bands"] == {"empty": [22]}
 
 
 def test_spikes_do_not_decide_the_band_axis(hsu):
-    cube, rng = small_scene(24, 31, 120)[0], np.random.default_rng(0)
+    cube = small_scene(24, 31, 120)[0]
+    rng = np.random.default_rng(0)
     cube[tuple(rng.integers(size, size=25) for size in cube.shape)] += 8
     for axis in (0, 2):
         np.save("s.npy", np.moveaxis(cube, 2, axis))

@@ -12,6 +12,7 @@ from scipy.ndimage import label
 import hsu_cli
 from hsu_cli.methods.auto import em, regions
 from hsu_cli.methods.auto import model as auto
+from hsu_cli.numerics.metrics import spectral_angles
 from tests.support import scenes
 from tests.support.files import read_run, write_envi, write_reference
 from tests.support.small_scenes import small_scene
@@ -19,8 +20,8 @@ from tests.support.town import LAKE, SPECTRA, WATER, town
 
 
 def angles_to(truth, result):
-    units = [each / np.linalg.norm(each, axis=0) for each in (truth, result.endmembers)]
-    return np.degrees(np.arccos((units[0].T @ units[1]).max(axis=1).clip(max=1)))
+    """Return each true spectrum's angle, in degrees, from the nearest endmember."""
+    return spectral_angles(truth, result.endmembers).min(axis=1)
 
 
 @given(st.integers(0, 999), st.integers(1, 30), st.integers(1, 30), st.sampled_from([0, 0.4]))
@@ -29,20 +30,20 @@ def test_regions_are_connected_and_keep_their_pixels_mean(seed, rows, cols, mask
     valid = rng.random((rows, cols)) >= masked
     valid[0, 0] = True
     scores = rng.integers(1, 4, (3, rows * cols)).astype(np.float32)  # With many ties.
-    found = regions.regions_within_noise(scores, valid, 3, 0.3)
-    assert np.array_equal(found.labels >= 0, valid)
-    for number in range(0, len(found.sizes), 7):
-        inside = found.labels == number
-        assert (label(inside)[1], inside.sum()) == (1, found.sizes[number])
-        np.testing.assert_allclose(found.means[:, number], scores[:, inside.ravel()].mean(1), 1e-5)
+    joined = regions.regions_within_noise(scores, valid, 3, 0.3)
+    assert np.array_equal(joined.labels >= 0, valid)
+    for number in range(0, len(joined.sizes), 7):
+        inside = joined.labels == number
+        assert (label(inside)[1], inside.sum()) == (1, joined.sizes[number])
+        np.testing.assert_allclose(joined.means[:, number], scores[:, inside.ravel()].mean(1), 1e-5)
 
 
 def test_uniform_fields_become_a_few_regions_that_cross_no_edge():
     fields = np.add.outer(np.arange(40) // 20, 2 * (np.arange(50) // 25))
     scores = fields.ravel() + np.random.default_rng(0).normal(0, 0.02, (1, 2000))
-    found = regions.regions_within_noise(scores.astype(np.float32), fields >= 0, 1, 0.02)
-    assert len(found.sizes) < 20
-    assert len(set(zip(found.labels.flat, fields.flat, strict=True))) == len(found.sizes)
+    joined = regions.regions_within_noise(scores.astype(np.float32), fields >= 0, 1, 0.02)
+    assert len(joined.sizes) < 20
+    assert len(set(zip(joined.labels.flat, fields.flat, strict=True))) == len(joined.sizes)
 
 
 def test_a_dark_lake_is_found_and_stays_off_the_land(monkeypatch):
@@ -64,20 +65,20 @@ def test_a_dark_lake_is_found_and_stays_off_the_land(monkeypatch):
 @pytest.mark.parametrize("window", [":,:", "2:,10:"])
 def test_a_part_that_nothing_explains_is_named_by_its_window(hsu, window):
     write_reference("known", SPECTRA[:, :2])
-    shown = hsu(
-        "unmix", write_envi("s.hdr", town()[0]), f"--endmembers known --window {window} -o out"
-    )
-    found = re.search(r"explains (\d+)% of the scene.*--window (\d+):(\d+),(\d+):(\d+)", shown.err)
-    assert [int(number) for number in found.groups()] == pytest.approx([8, 5, 20, 30, 46], abs=2)
+    write_envi("s.hdr", town()[0])
+    run = hsu(f"unmix s.hdr --endmembers known --window {window} -o out --json").json
+    warning = run["warnings"][run["warning_codes"].index("unexplained")]
+    facts = re.search(r"(\d+)%.*--window (\d+):(\d+),(\d+):(\d+)", warning)
+    assert [int(number) for number in facts.groups()] == pytest.approx([8, 5, 20, 30, 46], abs=2)
 
 
 def test_the_count_has_a_range_and_the_page_shows_one_material_more(hsu):
-    shown = hsu("unmix", write_envi("s.hdr", town()[0]), "-r 2 -o out", report=True).err
-    more = read_run("out")["details"]["one_more"]
-    assert np.corrcoef(more["spectrum"], WATER)[0, 1] > 0.9
-    assert more["cover"] == pytest.approx(0.07, abs=0.02)
-    assert "With one material more" in Path("out/report.html").read_text()
-    assert "Theorem" not in shown
+    messages = hsu("unmix", write_envi("s.hdr", town()[0]), "-r 2 -o out", report=True).err
+    added = read_run("out")["details"]["one_more"]
+    assert np.corrcoef(added["spectrum"], WATER)[0, 1] > 0.9
+    assert added["cover"] == pytest.approx(0.07, abs=0.02)
+    assert "one material more" in Path("out/report.html").read_text()
+    assert "Theorem" not in messages
     count = hsu("estimate-r s.hdr --json").json
     assert 3 <= count["plausible"][0] <= count["materials"] <= count["plausible"][1] <= 6
     assert count["warnings"] == []
@@ -102,7 +103,7 @@ def test_blocks_that_a_false_rank_or_a_single_start_would_spoil(data, seed):
 
 
 @pytest.mark.parametrize(
-    ("scene", "module", "name", "without", "sad"),
+    ("scene", "module", "name", "neutral_value", "sad"),
     [
         ("berlin_hymap 3", regions, "MEAN_SIZE", 1, 3),
         ("berlin_hymap 3", em, "DISTINCTNESS", 0, 3),
@@ -110,19 +111,22 @@ def test_blocks_that_a_false_rank_or_a_single_start_would_spoil(data, seed):
         ("jasper", em, "TAIL", 1000, 3),
     ],
 )
-def test_each_part_of_the_model_is_needed(data, monkeypatch, scene, module, name, without, sad):
+def test_each_part_of_the_model_is_needed(
+    data, monkeypatch, scene, module, name, neutral_value, sad
+):
     cube, truth = scenes.real(scene)
 
     def angle():
         return hsu_cli.evaluate(hsu_cli.unmix(cube, len(truth.names)), truth).sad_degrees
 
     assert angle() < sad
-    monkeypatch.setattr(module, name, without)
+    monkeypatch.setattr(module, name, neutral_value)
     assert angle() > sad
 
 
 @given(st.integers(0, 1000), st.floats(0.1, 0.9))
 def test_connected_parts_are_scipys(seed, share):
     flags = np.random.default_rng(seed).random((17, 23)) < share
-    ours, (theirs, count) = regions.connected_parts(flags), label(flags)
-    assert ours.max() == count == len(np.unique([ours[flags], theirs[flags]], axis=1).T)
+    parts = regions.connected_parts(flags)
+    expected, count = label(flags)
+    assert parts.max() == count == len(np.unique([parts[flags], expected[flags]], axis=1).T)

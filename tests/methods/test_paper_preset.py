@@ -28,16 +28,18 @@ def test_the_papers_synthetic_experiment(hsu, materials, limit):
         ("--method gradpapa-nn --nuclear-bound 30", plain.nuclear_ball(30)),
     ],
 )
-def test_the_tuned_path_follows_the_transcription(hsu, shape, options, project):
+def test_the_fast_loop_follows_the_transcription(hsu, shape, options, project):
     cube = small_scene(*shape, bands=40)[0]
     write_envi("s.hdr", cube)
     hsu("init-spa s.hdr -r 3 -o start")
     hsu(f"unmix s.hdr -r 3 --preset paper --max-iter 40 --tol 0 --tv 1e-3 {options} -o out")
     start = read_spectra("start") / cube.max(), read_maps("start").reshape(-1, 3).T
     planes = cube.transpose(2, 0, 1) / cube.max()
-    c, s, history = plain.transcription(planes, start, project, 1e-3, max_iter=40, tol=0)
-    np.testing.assert_allclose(read_spectra("out"), c * cube.max(), atol=2e-3)
-    np.testing.assert_allclose(read_maps("out").reshape(-1, 3).T, s, atol=1e-2)
+    spectra, abundances, history = plain.transcription(
+        planes, start, project, 1e-3, max_iter=40, tol=0
+    )
+    np.testing.assert_allclose(read_spectra("out"), spectra * cube.max(), atol=2e-3)
+    np.testing.assert_allclose(read_maps("out").reshape(-1, 3).T, abundances, atol=1e-2)
     np.testing.assert_allclose(read_run("out")["objective"], history, rtol=2e-2)
 
 
@@ -47,10 +49,10 @@ def test_lr_follows_the_transcription_on_mixed4(hsu, data):
     hsu("unmix s/scene.hdr -r 4 --preset paper --max-iter 30 --tol 0 -o out")
     planes = read_maps("s", "scene").transpose(2, 0, 1)
     start = read_spectra("start") / planes.max(), read_maps("start").reshape(-1, 4).T
-    c, _, _ = plain.transcription(
+    spectra, _, _ = plain.transcription(
         planes / planes.max(), start, plain.rank_set(102), max_iter=30, tol=0
     )
-    assert matched_mse(c, read_spectra("out")) < 1e-4
+    assert matched_mse(spectra, read_spectra("out")) < 1e-4
 
 
 @pytest.mark.parametrize("preset", ["paper", "auto"])

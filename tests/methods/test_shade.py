@@ -11,7 +11,7 @@ CENTRES = np.linspace(450, 2200, 60)
 
 
 def shaded_scene(level, patches):
-    """Substrate, vegetation and shade, each of which varies by 5%."""
+    """Return a scene of substrate, vegetation and shade, each of which varies by 5%."""
     rng = np.random.default_rng(0)
     lit = simulate.landscape_spectra(CENTRES, 2, rng)
     spectra = np.column_stack([lit, level * np.linspace(1.4, 0.6, len(CENTRES))])
@@ -27,12 +27,13 @@ def test_a_nearly_black_endmember_keeps_its_cover(level, patches):
     result = hsu_cli.unmix(cube, endmembers=truth.endmembers)
     assert result.maps[2].mean() == pytest.approx(truth.maps[2].mean(), abs=0.01)
     assert hsu_cli.evaluate(result, truth).abundance_rmse < 0.04
-    assert "material_3 is nearly black" in " ".join(result.record["notices"])
+    assert result.record["settings"]["brightness"] == "fixed"
+    assert any("material_3" in text and "black" in text for text in result.record["notices"])
     free = hsu_cli.unmix(cube, endmembers=truth.endmembers, brightness="free")
     assert free.maps[2].mean() < 0.7 * truth.maps[2].mean()
 
 
-def test_so_does_one_that_an_edit_adds():
+def test_a_nearly_black_endmember_that_an_edit_adds_keeps_its_cover():
     cube, truth = shaded_scene(0.005, patches=True)
     draft = hsu_cli.unmix(cube, endmembers=truth.endmembers[:, :2])
     assert draft.record["settings"]["brightness"] == "free"

@@ -25,45 +25,46 @@ def two_roofs(seed, blue_rows=16):
     """Return varying pavement and grass, with a red roof and a blue one that stand out equally."""
     rng = np.random.default_rng(seed)
     labels = np.tile(np.arange(60) // 30, (60, 1))
-    labels[4:20, 22:38], labels[40 : 40 + blue_rows, 22:38] = 2, 3
+    labels[4:20, 22:38] = 2
+    labels[40 : 40 + blue_rows, 22:38] = 3
     spectra = np.array([np.full(40, 0.25), GRASS, RED, BLUE])
-    ways = np.cos(np.outer(np.arange(1, 31), BANDS) * np.pi) / np.arange(1, 31)[:, None]
+    variations = np.cos(np.outer(np.arange(1, 31), BANDS) * np.pi) / np.arange(1, 31)[:, None]
     field = gaussian_filter(rng.normal(size=(60, 60, 30)), 0.7, axes=(0, 1))
-    cube = spectra[labels] * np.exp(0.08 * field / field.std() @ ways)
+    cube = spectra[labels] * np.exp(0.08 * field / field.std() @ variations)
     return (cube + rng.normal(0, 0.001, cube.shape)).astype(np.float32)
 
 
-def real(name):
+def real_cube(name):
     return np.moveaxis(scenes.real(name)[0].planes, 0, -1)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_with_room_for_one_of_two_equal_roofs_the_other_is_the_rival(seed):
-    found = checked(two_roofs(seed), 3)
-    apart = spectral_angles(found.spectra, found.rival).diagonal()
-    assert np.sort(apart)[1] < 3
-    roofs = np.column_stack([found.spectra[:, apart.argmax()], found.rival[:, apart.argmax()]])
+    checks = checked(two_roofs(seed), 3)
+    angles = spectral_angles(checks.spectra, checks.rival).diagonal()
+    assert np.sort(angles)[1] < 3
+    roofs = np.column_stack([checks.spectra[:, angles.argmax()], checks.rival[:, angles.argmax()]])
     assert spectral_angles(np.column_stack([RED, BLUE]), roofs).min(axis=1).max() < 3
 
 
 @pytest.mark.parametrize(("blue_rows", "materials"), [(16, 4), (3, 3)])
 def test_room_for_both_roofs_or_a_much_smaller_one_is_quiet(blue_rows, materials):
-    found = checked(two_roofs(0, blue_rows), materials)
-    assert found.rival is None
-    assert found.movement.max() < 3
+    checks = checked(two_roofs(0, blue_rows), materials)
+    assert checks.rival is None
+    assert checks.movement.max() < 3
 
 
 @pytest.mark.parametrize("vertices", ["clusters", "corners"])
 def test_movement_depends_on_neither_the_seed_nor_the_orientation(vertices):
     cube = two_roofs(0)
-    moved = np.sort(checked(cube, 4, vertices=vertices).movement)
-    assert moved.min() > 0
+    movement = np.sort(checked(cube, 4, vertices=vertices).movement)
+    assert movement.min() > 0
     np.testing.assert_array_equal(
-        np.sort(checked(cube, 4, vertices=vertices, seed=7).movement), moved
+        np.sort(checked(cube, 4, vertices=vertices, seed=7).movement), movement
     )
     for turn in TURNS.values():
         turned = checked(turn(cube), 4, vertices=vertices).movement
-        np.testing.assert_allclose(np.sort(turned), moved, atol=0.05)
+        np.testing.assert_allclose(np.sort(turned), movement, atol=0.05)
 
 
 def test_the_search_gives_the_same_bits_on_any_number_of_threads():
@@ -77,7 +78,7 @@ def test_the_search_gives_the_same_bits_on_any_number_of_threads():
 
 @pytest.mark.parametrize("turn", [np.asarray, *TURNS.values()], ids=["as it is", *TURNS])
 def test_the_rival_on_urban_is_the_answer_that_one_row_less_gives(data, turn):
-    whole, cut = (checked(turn(real("urban_road5")[first:]), 5) for first in (0, 1))
+    whole, cut = (checked(turn(real_cube("urban_road5")[first:]), 5) for first in (0, 1))
     assert spectral_angles(whole.spectra, cut.spectra).min(axis=1).max() > 10
     for one, other in [(whole, cut), (cut, whole)]:
         assert spectral_angles(one.rival, other.spectra).min(axis=1).max() < 3
@@ -85,23 +86,22 @@ def test_the_rival_on_urban_is_the_answer_that_one_row_less_gives(data, turn):
 
 @pytest.mark.parametrize(("name", "materials"), [("samson", 3), ("jasper", 4), ("moffett", 3)])
 def test_scenes_with_one_good_answer_are_quiet(data, name, materials):
-    for cube in (real(name), np.flipud(real(name))):
-        found = checked(cube, materials)
-        assert found.rival is None
-        assert found.movement.max() < 3
+    for cube in (real_cube(name), np.flipud(real_cube(name))):
+        checks = checked(cube, materials)
+        assert checks.rival is None
+        assert checks.movement.max() < 3
 
 
 def test_a_rival_is_warned_of_and_kept_for_the_report_and_for_another_run(hsu):
     write_envi("s.hdr", two_roofs(0))
     run = hsu("unmix s.hdr -r 3 -o out --json", report=True).json
-    (warning,) = [text for text in run["warnings"] if "rival" in text]
+    (warning,) = [text for text in run["warnings"] if "rival.csv" in text]
     assert run["warning_codes"][run["warnings"].index(warning)] == "unstable"
-    apart = int(np.argmax(run["details"]["rival"]["degrees"]))
-    assert run["materials"][apart]["name"] in warning
-    assert (
-        f"In the place of {run['materials'][apart]['name']}" in Path("out/report.html").read_text()
-    )
+    swapped = int(np.argmax(run["details"]["rival"]["degrees"]))
+    name = run["materials"][swapped]["name"]
+    assert name in warning
+    assert f"place of {name}" in Path("out/report.html").read_text()
     hsu("unmix s.hdr --endmembers out/rival.csv -o other")
-    roofs = np.column_stack([read_spectra(folder)[:, apart] for folder in ("out", "other")])
+    roofs = np.column_stack([read_spectra(folder)[:, swapped] for folder in ("out", "other")])
     assert spectral_angles(np.column_stack([RED, BLUE]), roofs).min(axis=1).max() < 3
     assert "rival.csv" not in hsu("unmix s.hdr -r 4 -o out --overwrite --json").json["files"]

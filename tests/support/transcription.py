@@ -1,7 +1,7 @@
 """Algorithm 1 as printed: float64, full SVDs, whole-cube passes, and no code from the package.
 
 It is the tests' oracle and the benchmarks' baseline. One correction is made: the nuclear-norm set
-is a ball, so a map inside it is left alone.
+is a ball, so a map inside it is left alone. The variables are the paper's symbols, in lower case.
 """
 
 from __future__ import annotations
@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Q, EPSILON = 0.5, 1e-3
+Q = 0.5
+EPSILON = 1e-3
 
 
 def simplex(points: Array, total: float = 1.0) -> Array:
@@ -55,14 +56,17 @@ def transcription(
     c = c_ahead = start[0].astype(np.float64)
     s = s_ahead = start[1].astype(np.float64)
     shape = (len(s), *cube.shape[1:])
-    gamma, history = 1.0, []
+    gamma = 1.0
+    history = []
     for _ in range(max_iter):
         gamma_next = (1 + np.sqrt(1 + 4 * gamma**2)) / 2
-        mu, gamma = (gamma - 1) / gamma_next, gamma_next
+        mu = (gamma - 1) / gamma_next
+        gamma = gamma_next
 
         gram = s @ s.T
         c_next = np.maximum(c_ahead - (c_ahead @ gram - y @ s.T) / np.linalg.norm(gram, 2), 0)
-        c, c_ahead = c_next, c_next + mu * (c_next - c)
+        c_ahead = c_next + mu * (c_next - c)
+        c = c_next
 
         gradient = c.T @ c @ s_ahead - c.T @ y
         lipschitz = np.linalg.norm(c, 2) ** 2
@@ -74,10 +78,12 @@ def transcription(
             lipschitz += Q * theta * 4 * u.max()
         w = s_ahead - gradient / lipschitz
         for _ in range(50):
-            w_last, w = w, simplex(np.stack([project(m).ravel() for m in w.reshape(shape)]))
+            w_last = w
+            w = simplex(np.stack([project(m).ravel() for m in w.reshape(shape)]))
             if np.linalg.norm(w - w_last) < 1e-3 * np.linalg.norm(w_last):
                 break
-        s, s_ahead = w, w + mu * (w - s)
+        s_ahead = w + mu * (w - s)
+        s = w
 
         maps = s.reshape(shape)
         tv = sum((((maps - np.roll(maps, -1, a)) ** 2 + EPSILON) ** (Q / 2)).sum() for a in (1, 2))
