@@ -1,1 +1,1 @@
-"""Results to pictures and a page."""
+"""The pictures and HTML pages that show a result, a batch or a comparison."""

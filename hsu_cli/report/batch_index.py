@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from operator import itemgetter
 from os import fsencode
 from pathlib import Path
 from typing import Any
@@ -18,54 +19,58 @@ from hsu_cli.report.charts import Chart, Line
 from hsu_cli.report.html import write_page
 from hsu_cli.results.stored import open_result, read_maps
 
-_THUMBNAIL = 120
+_THUMBNAIL_SIDE = 120  # Pixels.
+_DATE_TICKS = 4  # More dates than this would overlap on the chart's axis.
 
 
 def write_index(path: Path, folder: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write the page for the rows of a batch's summary."""
-    scenes = [{**row, **({} if row["error"] else _scene(folder / row["scene"]))} for row in rows]
-    scenes.sort(key=lambda scene: scene.get("date") or "9")
-    dated = [scene for scene in scenes if scene.get("date")]
-    title = folder.absolute().name
-    write_page(path, "index.html", title=title, scenes=scenes, series=_over_time(dated))
+    """Write the page for the rows of a batch's summary, by date, with undated scenes last."""
+    scenes = [
+        row if row["error"] else {**row, **_describe_scene(folder / row["scene"])} for row in rows
+    ]
+    dated = sorted((scene for scene in scenes if scene.get("date")), key=itemgetter("date"))
+    undated = [scene for scene in scenes if not scene.get("date")]
+    write_page(
+        path,
+        "index.html",
+        title=folder.absolute().name,
+        scenes=dated + undated,
+        cover_chart=_cover_chart(dated),
+    )
 
 
-def _scene(folder: Path) -> dict[str, Any]:
+def _describe_scene(folder: Path) -> dict[str, Any]:
+    """Return what the page shows of one result folder."""
     result = open_result(folder)
     assert result.maps
-    step, colours = (
-        preview_stride(result.maps.shape[1:], _THUMBNAIL),
-        material_colours(result.spectra),
-    )
-    tops = range(0, result.maps.shape[1], step)
-    maps = np.hstack([read_maps(result.maps, slice(top, top + 1))[..., ::step] for top in tops])
+    step = preview_stride(result.maps.shape[1:], _THUMBNAIL_SIDE)
+    rows = range(0, result.maps.shape[1], step)
+    maps = np.hstack([read_maps(result.maps, slice(row, row + 1))[..., ::step] for row in rows])
+    colours = material_colours(result.spectra)
     page = "report.html" if "report.html" in result.listed else "run.json"
-    pairs = zip(result.record["materials"], colours, strict=True)
     return {
         "date": result.date,
         "link": f"./{quote(fsencode(folder.name))}/{page}",
-        "map": pictures.address(pictures.class_picture(maps, colours)),
-        "covers": [{**material, "colour": colour} for material, colour in pairs],
+        "map": pictures.data_url(pictures.class_picture(maps, colours)),
+        "covers": [
+            {**material, "colour": colour}
+            for material, colour in zip(result.record["materials"], colours, strict=True)
+        ],
         "warnings": result.record["warnings"],
     }
 
 
-def _over_time(scenes: Sequence[Mapping[str, Any]]) -> Chart | None:
+def _cover_chart(scenes: Sequence[Mapping[str, Any]]) -> Chart | None:
     """Chart each material's cover by date, if the scenes have the same named materials."""
     days = np.array([date.fromisoformat(scene["date"]).toordinal() for scene in scenes])
-    names = {tuple(own["name"] for own in scene["covers"]) for scene in scenes}
-    if len(set(days)) < 2 or len(names) > 1:
+    name_lists = {tuple(material["name"] for material in scene["covers"]) for scene in scenes}
+    if len(set(days)) < 2 or len(name_lists) > 1:
         return None
-    lines = [
-        Line(
-            days,
-            np.array([100 * each["cover"] for each in own]),
-            pictures.ink(own[0]["colour"]),
-            name=own[0]["name"],
-        )
-        for own in zip(*(scene["covers"] for scene in scenes), strict=True)
-    ]
-    marks = np.unique(np.linspace(days.min(), days.max(), 4).round()).tolist()
-    return Chart(
-        lines, "Date", "Cover, %", marks=[(n, str(date.fromordinal(int(n)))) for n in marks]
-    )
+    lines = []
+    for series in zip(*(scene["covers"] for scene in scenes), strict=True):
+        percentages = np.array([100 * material["cover"] for material in series])
+        colour = pictures.line_colour(series[0]["colour"])
+        lines.append(Line(days, percentages, colour, name=series[0]["name"]))
+    tick_days = np.unique(np.linspace(days.min(), days.max(), _DATE_TICKS).round()).tolist()
+    ticks = [(day, str(date.fromordinal(int(day)))) for day in tick_days]
+    return Chart(lines, "Date", "Cover, %", custom_x_ticks=ticks)

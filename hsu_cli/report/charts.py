@@ -13,12 +13,20 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.band_names import MOST_NAMED
 from hsu_cli.base.spectra import Bands
 
-_FEW = 16  # A multispectral sensor's bands are far apart by design.
+_MAX_MULTISPECTRAL_BANDS = 16  # So few bands are far apart by design, so a wide step is no gap.
+_GAP_STEPS = 5  # A step between bands of this many times the median step is a gap.
+_MAX_TICK_INTERVALS = 6
+_AXIS_MARGIN = 0.03  # The share of its range by which an axis extends beyond the data.
 
 
 @dataclass(frozen=True)
 class Line:
-    """A line that is broken where `x` or `y` is NaN. `dashes` are as in SVG."""
+    """A line of a chart. It is broken where `x` or `y` is NaN.
+
+    Attributes:
+        dashes: An SVG dash array, such as '5 3', or empty for a solid line.
+        name: Its label in the legend. A line with none is not listed.
+    """
 
     x: Array
     y: Array
@@ -30,76 +38,101 @@ class Line:
 
 @dataclass(frozen=True)
 class Chart:
-    """Lines on common axes. `marks` are values of x with their labels, in the place of ticks."""
+    """Lines on common axes.
+
+    Attributes:
+        from_zero: Whether the y axis starts at zero when no value is negative.
+        custom_x_ticks: Values of x with their labels, to show in place of round numbers.
+    """
 
     lines: Sequence[Line]
     x_label: str
     y_label: str = ""
     from_zero: bool = True
-    marks: Sequence[tuple[float, str]] = ()
+    custom_x_ticks: Sequence[tuple[float, str]] = ()
 
     @property
     def x_ticks(self) -> list[tuple[float, str]]:
-        """Each tick's place, from 0 to 1, and its label."""
+        """Each tick's position along the axis, from 0 to 1, and its label."""
         low, high = self._limits[0]
-        return [((x - low) / (high - low), text) for x, text in self.marks or _ticks(low, high)]
+        ticks = self.custom_x_ticks or _round_ticks(low, high)
+        return [((x - low) / (high - low), label) for x, label in ticks]
 
     @property
     def y_ticks(self) -> list[tuple[float, str]]:
         low, high = self._limits[1]
-        return [((y - low) / (high - low), text) for y, text in _ticks(low, high)]
+        return [((y - low) / (high - low), label) for y, label in _round_ticks(low, high)]
 
-    def runs(self, line: Line, box: Sequence[float]) -> list[Array]:
-        """Return a line's unbroken parts (points, 2) in a box: left, top, right and bottom."""
-        (low, high), (left, top, right, bottom) = self._limits.T, box
+    def segments(self, line: Line, box: Sequence[float]) -> list[Array]:
+        """Return a line's unbroken parts (points, 2), in a box (left, top, right, bottom)."""
+        low, high = self._limits.T
+        left, top, right, bottom = box
         points = (np.c_[line.x, line.y] - low) / (high - low) * [right - left, top - bottom]
-        known = np.flatnonzero(np.isfinite(points).all(axis=1))
-        parts = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
+        finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+        parts = np.split(finite, np.flatnonzero(np.diff(finite) > 1) + 1)
         return [points[part] + [left, bottom] for part in parts if part.size]
 
-    def path(self, line: Line, box: Sequence[float]) -> str:
-        """Return a line as an SVG path, in which a lone point is a dot."""
-        runs = (" ".join(map(str, run.round(1).ravel().tolist())) for run in self.runs(line, box))
-        return "".join(f"M{run}h0" for run in runs)
+    def svg_path(self, line: Line, box: Sequence[float]) -> str:
+        """Return a line as an SVG path. The closing 'h0' makes a lone point show as a dot."""
+        coordinates = (segment.round(1).ravel().tolist() for segment in self.segments(line, box))
+        return "".join(f"M{' '.join(map(str, numbers))}h0" for numbers in coordinates)
 
     @cached_property
     def _limits(self) -> Array:
-        limits = []
-        for name in "xy":
-            values = np.concatenate([getattr(line, name) for line in self.lines]).astype(float)
-            values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-            floored = name == "y" and self.from_zero and values.min() >= 0
-            low, high = 0 if floored else values.min(), values.max()
-            margin = 0.03 * (high - low or abs(high) or 1)
-            limits.append([low if floored else low - margin, high + margin])
-        return np.array(limits)
+        """The low and high ends of the x axis, and of the y axis."""
+        x_limits = _axis_limits([line.x for line in self.lines], from_zero=False)
+        y_limits = _axis_limits([line.y for line in self.lines], self.from_zero)
+        return np.array([x_limits, y_limits])
 
 
-def _ticks(low: float, high: float) -> list[tuple[float, str]]:
-    power = 10.0 ** math.floor(math.log10((high - low) / 6))
-    step = next(power * factor for factor in (1, 2, 5, 10) if 6 * power * factor >= high - low)
-    counts = range(math.ceil(low / step), math.floor(high / step) + 1)
-    return [(count * step, f"{count * step:.7g}") for count in counts]
+def _axis_limits(coordinates: Sequence[Array], from_zero: bool) -> tuple[float, float]:
+    values = np.concatenate(coordinates).astype(float)
+    values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    starts_at_zero = from_zero and values.min() >= 0
+    low = 0 if starts_at_zero else values.min()
+    high = values.max()
+    margin = _AXIS_MARGIN * (high - low or abs(high) or 1)
+    return (low if starts_at_zero else low - margin), high + margin
+
+
+def _round_ticks(low: float, high: float) -> list[tuple[float, str]]:
+    """Return ticks and their labels at multiples of 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10((high - low) / _MAX_TICK_INTERVALS))
+    step = next(
+        power * factor
+        for factor in (1, 2, 5, 10)
+        if _MAX_TICK_INTERVALS * power * factor >= high - low
+    )
+    multiples = range(math.ceil(low / step), math.floor(high / step) + 1)
+    return [(multiple * step, f"{multiple * step:.7g}") for multiple in multiples]
 
 
 def drawing_order(bands: Bands) -> Array:
-    """Return the bands' positions in the order of a line, with -1 at each break in it."""
-    order = np.argsort(bands.axis) if len(bands) <= MOST_NAMED else np.arange(len(bands))
-    if len(bands) <= _FEW and bands.wavelengths is not None:
+    """Return the bands' positions in the order in which a line joins them, with -1 at each break.
+
+    A line breaks at dropped bands, at gaps in wavelength, and where two spectrometers overlap.
+    """
+    if len(bands) <= MOST_NAMED:  # Such bands need not be stored in order of wavelength.
+        order = np.argsort(bands.axis)
+        numbers = np.sort(bands.numbers)
+    else:
+        order = np.arange(len(bands))
+        numbers = bands.numbers
+    if len(bands) <= _MAX_MULTISPECTRAL_BANDS and bands.wavelengths is not None:
         return order
-    steps = np.diff(bands.axis[order])
-    broken = (
-        np.abs(np.diff(np.sort(bands.numbers) if len(bands) <= MOST_NAMED else bands.numbers)) != 1
-    )
-    if len(bands) > _FEW:
-        usual = np.median(steps)
-        broken |= (np.abs(steps) > 5 * abs(usual)) | (steps * usual < 0)
-    return np.insert(order, np.flatnonzero(broken) + 1, -1)
+    is_break = np.abs(np.diff(numbers)) != 1
+    if len(bands) > _MAX_MULTISPECTRAL_BANDS:
+        steps = np.diff(bands.axis[order])
+        median_step = np.median(steps)
+        is_break |= (np.abs(steps) > _GAP_STEPS * abs(median_step)) | (steps * median_step < 0)
+    return np.insert(order, np.flatnonzero(is_break) + 1, -1)
 
 
-def spectrum_line(bands: Bands, values: Array, most: int | None = None) -> tuple[Array, Array]:
-    """Return x and y for a spectrum, with NaN at its breaks, and about `most` points if given."""
+def spectrum_line(
+    bands: Bands, values: Array, max_points: int | None = None
+) -> tuple[Array, Array]:
+    """Return x and y for a spectrum, with NaN at its breaks, thinned to about `max_points`."""
     order = drawing_order(bands)
-    step = -(-len(order) // (most or len(order)))
+    step = math.ceil(len(order) / max_points) if max_points else 1
     order = order[(order < 0) | (np.arange(len(order)) % step == 0)]
     return np.append(bands.axis, np.nan)[order], np.append(values, np.nan)[order]

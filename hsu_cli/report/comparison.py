@@ -16,10 +16,22 @@ from hsu_cli.numerics.subspace import unit_columns
 from hsu_cli.report import style
 from hsu_cli.report.charts import spectrum_line
 
+# Logarithmic axes cannot show zero, so smaller values are drawn at these.
+_MIN_SECONDS = 1e-4
+_MIN_ERROR = 1e-8
+
 
 @dataclass(frozen=True)
 class Column:
-    """One method's spectra (bands, R) and maps (R, rows, cols), matched; NaN where lacking."""
+    """One method's column in the grids of a comparison.
+
+    All columns have the materials in the same order, with NaN for one that a method lacks.
+
+    Attributes:
+        label: The column's title.
+        endmembers: (bands, R), or None if there are none to draw.
+        maps: (R, rows, cols), or None likewise.
+    """
 
     label: str
     endmembers: Array | None
@@ -27,18 +39,18 @@ class Column:
 
 
 def draw_maps(path: Path, columns: Sequence[Column], names: Sequence[str]) -> None:
-    """Draw a grid of maps."""
-    shown = [(column.label, column.maps) for column in columns if column.maps is not None]
-    rows, cols = shown[0][1].shape[1:]
-    height = 1.5 * min(max(rows / cols, 0.3), 2.5)
-    with style.styled():
-        figure = Figure((1.5 * len(shown) + 1.2, height * len(names) + 0.7))
-        grid = figure.subplots(len(names), len(shown), squeeze=False)
-        for stack, (label, maps) in zip(grid.T, shown, strict=True):
-            stack[0].set_title(style.short(label, 17))
-            images = [style.show_map(axes, image) for axes, image in zip(stack, maps, strict=True)]
+    """Draw a grid of maps, with a column for each method and a row for each material."""
+    labelled_maps = [(column.label, column.maps) for column in columns if column.maps is not None]
+    rows, cols = labelled_maps[0][1].shape[1:]
+    panel_height = 1.5 * min(max(rows / cols, 0.3), 2.5)
+    with style.figure_style():
+        figure = Figure((1.5 * len(labelled_maps) + 1.2, panel_height * len(names) + 0.7))
+        grid = figure.subplots(len(names), len(labelled_maps), squeeze=False)
+        for panels, (label, maps) in zip(grid.T, labelled_maps, strict=True):
+            panels[0].set_title(style.wrap_name(label, 17))
+            images = [style.show_map(axes, image) for axes, image in zip(panels, maps, strict=True)]
         for axes, name in zip(grid[:, 0], names, strict=True):
-            axes.set_ylabel(style.short(name, 18))
+            axes.set_ylabel(style.wrap_name(name, 18))
         figure.colorbar(images[0], ax=grid, label="Abundance", shrink=0.7, pad=0.01, aspect=30)
         figure.savefig(path, dpi=130)
 
@@ -47,33 +59,40 @@ def draw_spectra(
     path: Path, columns: Sequence[Column], names: Sequence[str], bands: Bands, truth: Array | None
 ) -> None:
     """Draw a grid of spectra at unit length, each over the reference's in grey."""
-    with style.styled():
+    with style.figure_style():
         figure = Figure((1.7 * len(columns) + 0.8, 1.25 * len(names) + 0.8))
         grid = figure.subplots(len(names), len(columns), squeeze=False, sharex=True, sharey="row")
-        for stack, column in zip(grid.T, columns, strict=True):
-            stack[0].set_title(style.short(column.label, 17))
-            for index, axes in enumerate(stack):
-                for spectra, ink in ((truth, "#AAAAAA"), (column.endmembers, style.colour(index))):
+        for panels, column in zip(grid.T, columns, strict=True):
+            panels[0].set_title(style.wrap_name(column.label, 17))
+            for index, axes in enumerate(panels):
+                for spectra, colour in (
+                    (truth, "#AAAAAA"),
+                    (column.endmembers, style.series_colour(index)),
+                ):
                     if spectra is not None:
-                        unit = (
-                            unit_columns(np.nan_to_num(spectra))[:, index] + 0 * spectra[:, index]
-                        )
-                        axes.plot(*spectrum_line(bands, unit), color=ink, linewidth=1.1)
+                        values = _unit_spectrum(spectra, index)
+                        axes.plot(*spectrum_line(bands, values), color=colour, linewidth=1.1)
         for axes, name in zip(grid[:, 0], names, strict=True):
-            axes.set(ylabel=style.short(name, 16), yticks=[])
+            axes.set(ylabel=style.wrap_name(name, 16), yticks=[])
         figure.supxlabel(bands.axis_label, fontsize=9)
         figure.savefig(path, dpi=130)
+
+
+def _unit_spectrum(spectra: Array, index: int) -> Array:
+    """Return one of the spectra at unit length, with its missing values still missing."""
+    scaled = unit_columns(np.nan_to_num(spectra))[:, index]
+    return np.where(np.isfinite(spectra[:, index]), scaled, np.nan)
 
 
 def draw_errors(
     path: Path, traces: Mapping[str, Sequence[tuple[float, float]]], label: str
 ) -> None:
     """Draw each method's error against the seconds that it had taken."""
-    with style.styled():
+    with style.figure_style():
         figure = Figure((7.5, 4))
         axes = figure.subplots()
         for index, (name, trace) in enumerate(traces.items()):
-            seconds, errors = np.maximum(np.transpose(trace), [[1e-4], [1e-8]])
+            seconds, errors = np.maximum(np.transpose(trace), [[_MIN_SECONDS], [_MIN_ERROR]])
             axes.loglog(
                 seconds, errors, label=name, marker="o", markevery=[-1], **style.line_style(index)
             )

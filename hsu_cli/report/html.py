@@ -13,9 +13,9 @@ from markupsafe import Markup
 
 from hsu_cli.version import __version__
 
-_HERE = Path(__file__).parent
+_PACKAGE = Path(__file__).parent
 _TEMPLATES = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(_HERE / "templates"),
+    loader=jinja2.FileSystemLoader(_PACKAGE / "templates"),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
@@ -23,10 +23,18 @@ _TEMPLATES = jinja2.Environment(
 
 
 def write_page(path: Path, template: str, scripts: Sequence[str] = (), **values: Any) -> None:
-    """Write one file with the styles and these scripts in it. The browser runs no other script."""
-    code = "\n".join((_HERE / "scripts" / name).read_text(encoding="utf-8") for name in scripts)
+    """Write a page as one file, with the styles and these scripts in it.
+
+    Its content security policy has the scripts' digest, so the browser runs no other script.
+    """
+    code = "\n".join((_PACKAGE / "scripts" / name).read_text(encoding="utf-8") for name in scripts)
     digest = base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()
-    styles = (_HERE / "templates" / "style.css").read_text(encoding="utf-8")
-    own = {"script": Markup(code), "script_digest": digest, "styles": Markup(styles)}
-    page = _TEMPLATES.get_template(template).render(version=__version__, **own, **values)
+    styles = (_PACKAGE / "templates" / "style.css").read_text(encoding="utf-8")
+    page = _TEMPLATES.get_template(template).render(
+        version=__version__,
+        script=Markup(code),
+        script_digest=digest,
+        styles=Markup(styles),
+        **values,
+    )
     path.write_text(page, encoding="utf-8", errors="replace")

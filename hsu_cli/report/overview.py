@@ -1,10 +1,10 @@
-"""What the report shows, thinned as the tiles go by, so that a scene of any size fits."""
+"""A reduced copy of a result for the report, gathered tile by tile, so any scene fits a page."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import IO
 
 import numpy as np
@@ -17,18 +17,30 @@ from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.numerics.masking import bounding_box
 from hsu_cli.report.pixel_spectra import PixelSpectra, Sampling
 
-_MOST_BYTES = 3_900_000  # A pixel takes one for each material, and those below.
-_OTHER_BYTES, _PLACE_BYTES = 8, 8
-_LONGEST = 8192  # What every browser's canvas holds.
+_MAX_IMAGE_BYTES = 3_900_000  # For all the images of a page, before compression.
+_CELL_BYTES = 8  # For a cell's colour, misfit and other layers. Each material adds one byte.
+_LOOKUP_BYTES = 8  # For a cell's row and column in a swath.
+_MAX_SIDE = 8192  # The longest side of a canvas that every browser supports.
+_SUBSAMPLED_LAYERS = {"abundances", "uncertainty", "depth", "colours"}
 
 
 @dataclass(frozen=True)
 class Preview:
-    """Every `step`th row and column of a result, on the `grid` that these then have.
+    """A result reduced to every `step`th row and column. Each pixel that remains is a cell.
 
-    `residual` is the largest in each cell, and `uncertainty` has one band per material. `places`
-    are the cells' rows and columns in the cube's file. The first `regular` of the `spectra` lie on
-    a grid of `sampling`, which starts at the file's row and column `origin`.
+    Attributes:
+        maps: The abundances, (R, rows, cols).
+        residual: The largest RMS residual among the pixels that each cell stands for.
+        colours: The cube's bands to show as red, green and blue, (3, rows, cols).
+        uncertainty: The abundances' standard deviations, (R, rows, cols), if the model has them.
+        depth: The depth of the absorption features, if those were unmixed.
+        places: Each cell's row and column in the cube's file, (2, rows, cols).
+        step: The stride in rows and columns.
+        grid: The position on the map of the first cell, with the result's pixel size.
+        spectra: Sampled pixels: those on the grid of `sampling`, and then those that fit worst.
+        regular_count: How many of the sampled pixels lie on that grid.
+        sampling: How the pixels were sampled.
+        origin: The row and column of the file at which the sampling grid starts.
     """
 
     maps: Array
@@ -40,99 +52,118 @@ class Preview:
     step: int
     grid: Georeference | None
     spectra: PixelSpectra
-    regular: int
+    regular_count: int
     sampling: Sampling
     origin: tuple[int, int]
 
-    def spread(self, values: Array) -> Array:
-        """Return maps of values (K, regular) that belong to the regular spectra."""
-        step, start = self.sampling.step, np.reshape(self.origin, (2, 1))
-        valid, cells = (
-            np.isfinite(self.residual),
-            (self.spectra.places[:, : self.regular] - start) // step,
-        )
-        nodes = np.full((len(values), *cells.max(axis=1, initial=0) + 1), np.nan, np.float32)
-        nodes[:, cells[0], cells[1]] = values
-        nearest = (self.places[:, valid] - start + step // 2) // step
-        nearest = np.minimum(nearest, np.reshape(nodes.shape[1:], (2, 1)) - 1)
+    def nearest_sample_maps(self, values: Array) -> Array:
+        """Turn values (K, regular_count) at the sampled pixels into maps, by nearest neighbour."""
+        step = self.sampling.step
+        origin = np.reshape(self.origin, (2, 1))
+        nodes = (self.spectra.places[:, : self.regular_count] - origin) // step
+        coarse = np.full((len(values), *nodes.max(axis=1, initial=0) + 1), np.nan, np.float32)
+        coarse[:, nodes[0], nodes[1]] = values
+        valid = np.isfinite(self.residual)
+        nearest = (self.places[:, valid] - origin + step // 2) // step
+        nearest = np.minimum(nearest, np.reshape(coarse.shape[1:], (2, 1)) - 1)
         maps = np.full((len(values), *valid.shape), np.nan, np.float32)
-        maps[:, valid] = nodes[:, nearest[0], nearest[1]]
+        maps[:, valid] = coarse[:, nearest[0], nearest[1]]
         return maps
 
 
 class Overview:
-    """Gathers a scene's `Preview`. The pixels' spectra wait in a `scratch` file."""
+    """Builds a scene's `Preview` from its tiles. Sampled spectra wait in a scratch file."""
 
     def __init__(self, scratch: IO[bytes]) -> None:
-        self._scratch, self._saved = scratch, 0
+        self._scratch = scratch
+        self._saved_tiles = 0
         self._images: dict[str, Array] = {}
         self._worst: list[PixelSpectra] = []
 
     def begin(self, info: CubeInfo, pixels: int, materials: int) -> Sampling:
-        """Take in a scene with so many valid pixels. Return how to sample its spectra."""
-        size = materials + _OTHER_BYTES + (_PLACE_BYTES if info.lookup else 0)
-        (rows, cols), most = info.map_shape, _MOST_BYTES // size
-        self._info, self._step = info, -(-max(rows, cols) // _LONGEST)
-        while math.ceil(rows / self._step) * math.ceil(cols / self._step) > most:
-            self._step += 1
-        self._sampling = Sampling.of(pixels, len(info.bands), info.shape)
+        """Choose the stride for a scene of so many valid pixels, and how to sample its spectra."""
+        cell_bytes = materials + _CELL_BYTES + (_LOOKUP_BYTES if info.lookup else 0)
+        rows, cols = info.map_shape
+        step = math.ceil(max(rows, cols) / _MAX_SIDE)
+        while math.ceil(rows / step) * math.ceil(cols / step) > _MAX_IMAGE_BYTES // cell_bytes:
+            step += 1
+        self._info = info
+        self._step = step
+        self._sampling = Sampling.for_scene(pixels, len(info.bands), info.shape)
         return self._sampling
 
     def add_maps(self, window: Window, layers: Iterable[Layer], colours: Array) -> None:
-        info, step = self._info, self._step
-        named = {layer.name: layer.values for layer in layers} | {"colours": colours}
-        firsts = [-span.start % step for span in window]
-        cells = [slice(-(-span.start // step), -(-span.stop // step)) for span in window]
-        for name in named.keys() & {"abundances", "uncertainty", "depth", "colours"}:
-            part = named[name][:, firsts[0] :: step, firsts[1] :: step]
-            self._image(name, len(part))[:, cells[0], cells[1]] = part
-        if info.lookup:
-            places = info.swath_places(*window)[0][:, firsts[0] :: step, firsts[1] :: step]
-            self._image("places", 2)[:, cells[0], cells[1]] = places
-        largest = named["residual"][0]
-        for axis, first in enumerate(firsts):
-            starts = np.union1d(0, np.arange(first, largest.shape[axis], step))
-            largest = np.fmax.reduceat(largest, starts, axis) if step > 1 else largest
-        rows, cols = (slice(span.start // step, -(-span.stop // step)) for span in window)
-        image = self._image("residual", 1)[0, rows, cols]
-        np.fmax(image, largest, out=image)
+        """Copy the cells that lie in a tile's window from its layers and its colour bands."""
+        step = self._step
+        images = {layer.name: layer.values for layer in layers} | {"colours": colours}
+        self._add_residual(window, images["residual"][0])
+        images = {name: image for name, image in images.items() if name in _SUBSAMPLED_LAYERS}
+        if self._info.lookup:
+            images["places"] = self._info.swath_places(*window)[0]
+        first_row, first_col = (-span.start % step for span in window)
+        rows, cols = (
+            slice(math.ceil(span.start / step), math.ceil(span.stop / step)) for span in window
+        )
+        for name, image in images.items():
+            cells = image[:, first_row::step, first_col::step]
+            self._image(name, len(image))[:, rows, cols] = cells
 
     def add_spectra(self, regular: PixelSpectra, worst: PixelSpectra) -> None:
+        """Keep a tile's pixels on the sampling grid, and the worst fits of all tiles so far."""
         for values in vars(regular).values():
             np.save(self._scratch, values)
-        self._saved += 1
-        self._worst = [PixelSpectra.joined([*self._worst, worst]).worst(self._sampling.worst)]
+        self._saved_tiles += 1
+        candidates = PixelSpectra.concatenate([*self._worst, worst])
+        self._worst = [candidates.worst_fits(self._sampling.worst_count)]
 
     def preview(self) -> Preview:
-        """Return what was gathered, less any empty border."""
-        info, step, valid = self._info, self._step, np.isfinite(self._images["abundances"][0])
+        """Return what was gathered, without any empty border."""
+        info = self._info
+        step = self._step
+        valid = np.isfinite(self._images["abundances"][0])
         rows, cols = bounding_box(valid if valid.any() else ~valid)
-        shown = {k: np.where(valid, v, np.nan)[:, rows, cols] for k, v in self._images.items()}
-        places = shown.get("places", step * np.mgrid[rows, cols])
-        grid = info.map_grid and info.map_grid.shifted(step * rows.start, step * cols.start)
+        images = {
+            name: np.where(valid, image, np.nan)[:, rows, cols]
+            for name, image in self._images.items()
+        }
+        places = images.get("places", step * np.mgrid[rows, cols])
+        grid = info.map_grid
         self._scratch.seek(0)
-        parts = [
-            PixelSpectra(*(np.load(self._scratch) for _ in range(4))) for _ in range(self._saved)
+        regular = [
+            PixelSpectra(*(np.load(self._scratch) for _ in fields(PixelSpectra)))
+            for _ in range(self._saved_tiles)
         ]
-        spectra = PixelSpectra.joined([*parts, *self._worst])
+        spectra = PixelSpectra.concatenate([*regular, *self._worst])
         spectra.places[:] += np.reshape(info.origin, (2, 1))
         return Preview(
-            shown["abundances"],
-            shown["residual"][0],
-            shown["colours"],
-            shown.get("uncertainty"),
-            shown["depth"][0] if "depth" in shown else None,
-            (np.nan_to_num(places) + np.reshape(info.origin, (2, 1, 1))).astype(np.int32),
-            step,
-            grid,
-            spectra,
-            sum(len(part.misfit) for part in parts),
-            self._sampling,
-            info.origin,
+            maps=images["abundances"],
+            residual=images["residual"][0],
+            colours=images["colours"],
+            uncertainty=images.get("uncertainty"),
+            depth=images["depth"][0] if "depth" in images else None,
+            places=(np.nan_to_num(places) + np.reshape(info.origin, (2, 1, 1))).astype(np.int32),
+            step=step,
+            grid=grid.shifted(step * rows.start, step * cols.start) if grid else None,
+            spectra=spectra,
+            regular_count=sum(len(tile.misfit) for tile in regular),
+            sampling=self._sampling,
+            origin=info.origin,
         )
 
+    def _add_residual(self, window: Window, residual: Array) -> None:
+        """Keep the largest residual in each cell, so that a small patch of misfit still shows."""
+        step = self._step
+        if step > 1:
+            for axis, span in enumerate(window):
+                starts = np.union1d(0, np.arange(-span.start % step, residual.shape[axis], step))
+                residual = np.fmax.reduceat(residual, starts, axis)
+        rows, cols = (slice(span.start // step, math.ceil(span.stop / step)) for span in window)
+        largest = self._image("residual", 1)[0, rows, cols]
+        np.fmax(largest, residual, out=largest)  # A cell may straddle several tiles.
+
     def _image(self, name: str, bands: int) -> Array:
+        """Return the reduced image of this name, which is all NaN at first."""
         if name not in self._images:
-            sides = (-(-size // self._step) for size in self._info.map_shape)
-            self._images[name] = np.full((bands, *sides), np.nan, np.float32)
+            shape = (math.ceil(size / self._step) for size in self._info.map_shape)
+            self._images[name] = np.full((bands, *shape), np.nan, np.float32)
         return self._images[name]

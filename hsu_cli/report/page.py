@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.layout import preview_stride
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.materials import Materials
 from hsu_cli.methods.model import Model
@@ -16,15 +17,25 @@ from hsu_cli.report import pictures
 from hsu_cli.report.charts import Chart, Line, spectrum_line
 from hsu_cli.report.html import write_page
 from hsu_cli.report.overview import Preview
-from hsu_cli.report.page_data import Alternative, alternatives, page_data
-from hsu_cli.report.pixel_spectra import MOST_BANDS
+from hsu_cli.report.page_data import Alternative, find_alternatives, page_data
+from hsu_cli.report.pixel_spectra import MAX_PAGE_BANDS
 from hsu_cli.report.png_files import draw_abundances, draw_bars, draw_endmembers
 from hsu_cli.spectra.matching import Match
 
 _SCRIPTS = ("data.js", "draft.js", "layers.js", "viewer.js", "plot.js", "pixel.js", "main.js")
-_THUMBNAIL = 240
-_MOST_FAINT, _FAINT_POINTS = 12, 150  # The lines behind a material's own.
-_OTHER = "#444444"
+_THUMBNAIL_SIDE = 240  # Pixels.
+_DARK_GREY = "#444444"  # For spectra that are not among the materials.
+_MATCH_DASHES = ("", "5 3", "1 3")  # For the library's closest spectra, best first.
+# These limits keep the page small.
+_MAX_FAINT_LINES = 12  # Drawn behind a material's spectrum.
+_FAINT_LINE_POINTS = 150
+_MATCH_LINE_POINTS = 300
+_MAX_ROW_FITS = 200  # The rows of a table of spectra that get a chart.
+_ROW_FIT_POINTS = 400
+_MAX_OBJECTIVE_POINTS = 1000
+# The percentile at which each heat map's scale ends, so that a few extremes do not darken it.
+_TOP_PERCENTILES = {"misfit": 99.5, "uncertainty": 99, "depth": 99.5}
+_MIN_MISFIT_TOP = 2.5  # Times the median, so that a residual of mere noise looks dark.
 
 
 def write_report(
@@ -36,44 +47,24 @@ def write_report(
     title: str,
 ) -> None:
     """Write the page and the two pictures."""
-    materials, colours = model.materials, [own["colour"] for own in record["materials"]]
-    names = record["input"].get("names")
-    rows = fits(preview, names, materials.bands) if names else []
-    if rows:
-        draw_bars(folder / "abundances.png", rows, materials.names, colours)
+    materials = model.materials
+    colours = [material["colour"] for material in record["materials"]]
+    row_names = record["input"].get("names")
+    row_fits = _row_fits(preview, row_names, materials.bands) if row_names else []
+    if row_fits:
+        draw_bars(folder / "abundances.png", row_fits, materials.names, colours)
     else:
         draw_abundances(folder / "abundances.png", preview.maps, materials.names, colours)
     draw_endmembers(folder / "endmembers.png", materials.spectra, colours)
-    rgb = pictures.stretched(preview.colours, materials.bands.has_true_colour)
-    others, valid = alternatives(preview, model, record["details"]), np.isfinite(preview.residual)
-    deviations = preview.uncertainty if valid.any() else None
-    present = preview.residual[valid]
-    # A residual that is only noise should look dark, not fill the scale.
-    tops = {
-        "misfit": max(np.percentile(present, 99.5), 2.5 * np.median(present)) if valid.any() else 1
-    }
-    heats = {"misfit": preview.residual}
-    if deviations is not None:
-        heats["uncertainty"] = deviations.max(axis=0)
-        tops["uncertainty"] = np.nanpercentile(heats["uncertainty"], 99)
-    if preview.depth is not None and valid.any():
-        heats["depth"], tops["depth"] = preview.depth, np.nanpercentile(preview.depth, 99.5)
-    tops = {name: float(f"{top:.2g}") or 1 for name, top in tops.items()}
-    sections = [
-        {
-            **material,
-            "map": _thumbnail(preview.maps[index], pictures.material_scale(colours[index])),
-            "scale": pictures.material_scale(colours[index]),
-            "chart": _material_chart(
-                materials, index, colours[index], matches[index] if matches else ()
-            ),
-            "deviation": None
-            if deviations is None
-            else np.sqrt(np.nanmean(deviations[index] ** 2)),
-        }
-        for index, material in enumerate(record["materials"])
-    ]
-    small = (pictures.thinned(own, _THUMBNAIL) for own in (rgb, valid, preview.maps))
+
+    valid = np.isfinite(preview.residual)
+    rgb = pictures.stretch_to_bytes(preview.colours, materials.bands.has_true_colour)
+    scene = pictures.colour_picture(_thin(rgb), _thin(valid))
+    colour_caption = _colour_caption(materials.bands)
+    heat_maps = _heat_maps(preview)
+    heat_tops = {name: _scale_top(name, values) for name, values in heat_maps.items()}
+    alternatives = find_alternatives(preview, model, record["details"])
+    data = page_data(preview, materials, alternatives, record, rgb)
     write_page(
         folder / "report.html",
         "page.html",
@@ -81,100 +72,178 @@ def write_report(
         title=title,
         run=record,
         meaning=model.meaning,
-        fits=rows,
-        bands=len(materials.bands),
-        averaged=len(materials.bands) > MOST_BANDS,
+        row_fits=row_fits,
+        band_count=len(materials.bands),
+        bands_averaged=len(materials.bands) > MAX_PAGE_BANDS,
         preview=preview,
-        materials=sections,
-        others=[_described(own, materials, colours[own.index]) for own in others],
-        scene=pictures.address(pictures.colour_picture(next(small), next(small))),
-        dominant=pictures.address(pictures.class_picture(next(small), colours)),
-        heats={name: _thumbnail(own / tops[name], pictures.HEAT) for name, own in heats.items()},
-        heat=pictures.HEAT,
-        tops=tops,
-        colour_caption=(caption := _colour_caption(materials.bands)),
-        folding=pictures.folding(valid.shape),
-        convergence=_convergence(record["objective"]) if record["objective"] else None,
-        data=page_data(preview, materials, others, record, rgb)
-        | {"tops": tops, "colours": caption},
+        materials=[
+            _material_section(
+                preview, materials, index, recorded, matches[index] if matches else ()
+            )
+            for index, recorded in enumerate(record["materials"])
+        ],
+        alternatives=[
+            _alternative_section(alternative, materials, colours[alternative.material_index])
+            for alternative in alternatives
+        ],
+        scene=pictures.data_url(scene),
+        class_map=pictures.data_url(pictures.class_picture(_thin(preview.maps), colours)),
+        heat_maps={
+            name: _thumbnail(values / heat_tops[name], pictures.HEAT_SCALE)
+            for name, values in heat_maps.items()
+        },
+        heat_scale=pictures.HEAT_SCALE,
+        heat_tops=heat_tops,
+        colour_caption=colour_caption,
+        folding_note=pictures.folding_note(valid.shape),
+        convergence=_convergence_chart(record["objective"]) if record["objective"] else None,
+        data=data | {"heatTops": heat_tops, "colourCaption": colour_caption},
     )
 
 
+def _thin(image: Array) -> Array:
+    """Keep enough rows and columns for a thumbnail."""
+    step = preview_stride(image.shape[-2:], _THUMBNAIL_SIDE)
+    return image[..., ::step, ::step]
+
+
 def _thumbnail(shares: Array, stops: Sequence[str]) -> str:
-    return pictures.address(pictures.scale_picture(pictures.thinned(shares, _THUMBNAIL), stops))
+    """Return the data URL of a small picture of values from 0 to 1."""
+    return pictures.data_url(pictures.scale_picture(_thin(shares), stops))
+
+
+def _heat_maps(preview: Preview) -> dict[str, Array]:
+    """Return the diagnostic maps that this result has, by name."""
+    maps = {"misfit": preview.residual}
+    if np.isfinite(preview.residual).any():
+        if preview.uncertainty is not None:
+            maps["uncertainty"] = preview.uncertainty.max(axis=0)
+        if preview.depth is not None:
+            maps["depth"] = preview.depth
+    return maps
+
+
+def _scale_top(name: str, heat_map: Array) -> float:
+    """Return the value at which a heat map's colour scale ends, to two digits."""
+    values = heat_map[np.isfinite(heat_map)]
+    if not values.size:
+        return 1.0
+    top = np.percentile(values, _TOP_PERCENTILES[name])
+    if name == "misfit":
+        top = max(top, _MIN_MISFIT_TOP * np.median(values))
+    return float(f"{top:.2g}") or 1
 
 
 def _colour_caption(bands: Bands) -> str:
-    shown = bands.take(bands.colours)
-    if shown.wavelengths is None or shown.unit == "cm-1":
-        return "False colour: bands {}, {} and {}".format(*shown.numbers)
+    channels = bands.take(bands.colours)
+    if channels.wavelengths is None or channels.unit == "cm-1":
+        return "False colour: bands {}, {} and {}".format(*channels.numbers)
     kind = "True" if bands.has_true_colour else "False"
-    return "{} colour: {:.0f}, {:.0f} and {:.0f} nm".format(kind, *shown.wavelengths)
+    return "{} colour: {:.0f}, {:.0f} and {:.0f} nm".format(kind, *channels.wavelengths)
+
+
+def _material_section(
+    preview: Preview,
+    materials: Materials,
+    index: int,
+    recorded: Mapping[str, Any],
+    matches: Sequence[Match],
+) -> dict[str, Any]:
+    """Return a material's entry in the record, with its map, chart and RMS uncertainty."""
+    scale = pictures.material_scale(recorded["colour"])
+    deviation = None
+    if preview.uncertainty is not None and np.isfinite(preview.residual).any():
+        deviation = np.sqrt(np.nanmean(preview.uncertainty[index] ** 2))
+    return {
+        **recorded,
+        "map": _thumbnail(preview.maps[index], scale),
+        "scale": scale,
+        "chart": _material_chart(materials, index, recorded["colour"], matches),
+        "deviation": deviation,
+    }
 
 
 def _material_chart(
     materials: Materials, index: int, colour: str, matches: Sequence[Match]
 ) -> Chart:
-    """Draw a spectrum over its class's members, or its `matches`, or else the other materials."""
-    bands, own, ink = materials.bands, materials.spectra.values[:, index], pictures.ink(colour)
+    """Chart a spectrum over its class's members, its library matches, or the other materials."""
+    bands = materials.bands
+    spectrum = materials.spectra.values[:, index]
+    colour = pictures.line_colour(colour)
     members = materials.members.spectra.T[materials.members.labels == index]
-    faint, tint = (
-        (members, f"{ink}55") if len(members) > 1 else (materials.spectra.values.T, "#ddd")
-    )
-    if matches and len(members) == 1:
-        faint, own = faint[:0], own + 0 * np.fmax.reduce([match.spectrum for match in matches])
-    some = faint[:: len(faint) // _MOST_FAINT + 1]
-    lines = [Line(*spectrum_line(bands, each, _FAINT_POINTS), tint, 0.8) for each in some]
-    lines.append(Line(*spectrum_line(bands, own, MOST_BANDS), ink))
-    for match, dashes in zip(matches, ("", "5 3", "1 3"), strict=False):
-        points = spectrum_line(bands, match.spectrum, 2 * _FAINT_POINTS)
-        lines.append(Line(*points, _OTHER, 0.9, dashes, match.name))
+    if len(members) > 1:
+        faint_spectra = members
+        faint_colour = f"{colour}55"
+    else:
+        faint_spectra = materials.spectra.values.T
+        faint_colour = "#ddd"
+    if matches and len(members) == 1:  # Show only the matches, and only the bands that they have.
+        faint_spectra = faint_spectra[:0]
+        is_matched = np.isfinite([match.spectrum for match in matches]).any(axis=0)
+        spectrum = np.where(is_matched, spectrum, np.nan)
+    lines = [
+        Line(*spectrum_line(bands, values, _FAINT_LINE_POINTS), faint_colour, 0.8)
+        for values in faint_spectra[:: len(faint_spectra) // _MAX_FAINT_LINES + 1]
+    ]
+    lines.append(Line(*spectrum_line(bands, spectrum, MAX_PAGE_BANDS), colour))
+    for match, dashes in zip(matches, _MATCH_DASHES, strict=False):
+        points = spectrum_line(bands, match.spectrum, _MATCH_LINE_POINTS)
+        lines.append(Line(*points, _DARK_GREY, 0.9, dashes, match.name))
     return Chart(lines, bands.axis_label, from_zero=not matches)
 
 
-def _described(other: Alternative, materials: Materials, colour: str) -> dict[str, Any]:
-    bands, name = materials.bands, materials.names[other.index]
-    near = materials.spectra.values[:, other.index]
+def _alternative_section(
+    alternative: Alternative, materials: Materials, colour: str
+) -> dict[str, Any]:
+    """Return an alternative's fields, its map, and a chart of it beside its material."""
+    bands = materials.bands
+    index = alternative.material_index
+    name = materials.names[index]
+    material_points = spectrum_line(bands, materials.spectra.values[:, index], MAX_PAGE_BANDS)
+    new_points = spectrum_line(bands, alternative.spectrum, MAX_PAGE_BANDS)
     lines = [
-        Line(*spectrum_line(bands, near, MOST_BANDS), pictures.ink(colour), name=name),
-        Line(*spectrum_line(bands, other.spectrum, MOST_BANDS), _OTHER, dashes="5 3", name="new"),
+        Line(*material_points, pictures.line_colour(colour), name=name),
+        Line(*new_points, _DARK_GREY, dashes="5 3", name="new"),
     ]
-    image = _thumbnail(other.fractions, pictures.material_scale(_OTHER))
-    return {**vars(other), "name": name, "chart": Chart(lines, bands.axis_label), "map": image}
+    return {
+        **vars(alternative),
+        "name": name,
+        "chart": Chart(lines, bands.axis_label),
+        "map": _thumbnail(alternative.fractions, pictures.material_scale(_DARK_GREY)),
+    }
 
 
-def _convergence(objective: Sequence[float]) -> Chart:
-    step = len(objective) // 1000 + 1
-    values = 100 * np.array(objective[::step], float) / (abs(objective[0]) or 1)
-    line = Line(np.arange(len(values)) * step + 1, values, _OTHER)
+def _convergence_chart(objective: Sequence[float]) -> Chart:
+    step = len(objective) // _MAX_OBJECTIVE_POINTS + 1
+    percentages = 100 * np.array(objective[::step], float) / (abs(objective[0]) or 1)
+    line = Line(np.arange(len(percentages)) * step + 1, percentages, _DARK_GREY)
     return Chart([line], "Iteration", "Objective, % of the first", from_zero=False)
 
 
-_MOST_DRAWN, _POINTS = 200, 400
-
-
-def fits(preview: Preview, names: Sequence[str], bands: Bands) -> list[dict[str, Any]]:
-    """Describe the rows in their order; of very many, those that fit worst."""
-    spectra, cells = preview.spectra, {row: n for n, row in enumerate(preview.places[0, :, 0])}
-    order = (n for n in np.argsort(-spectra.misfit) if spectra.places[0, n] in cells)
-    drawn = [n for n in order if np.isfinite(preview.maps[0, cells[spectra.places[0, n]], 0])]
-    described = []
-    for index in sorted(drawn[:_MOST_DRAWN], key=lambda n: spectra.places[0, n]):
-        measured, modelled = (
-            spectrum_line(bands, own[:, index], _POINTS)
-            for own in (spectra.measured, spectra.modelled)
-        )
+def _row_fits(preview: Preview, names: Sequence[str], bands: Bands) -> list[dict[str, Any]]:
+    """Describe the fit of each row of a table of spectra; in a long table, only the worst fits."""
+    spectra = preview.spectra
+    rows = spectra.places[0]
+    cell_of_row = {row: cell for cell, row in enumerate(preview.places[0, :, 0])}
+    worst_first = [
+        index
+        for index in np.argsort(-spectra.misfit)
+        if rows[index] in cell_of_row and np.isfinite(preview.maps[0, cell_of_row[rows[index]], 0])
+    ]
+    fits = []
+    for index in sorted(worst_first[:_MAX_ROW_FITS], key=lambda index: rows[index]):
+        measured = spectrum_line(bands, spectra.measured[:, index], _ROW_FIT_POINTS)
+        modelled = spectrum_line(bands, spectra.modelled[:, index], _ROW_FIT_POINTS)
         lines = [
             Line(*measured, "#1c1c1c", 1.2, name="Measured"),
             Line(*modelled, "#e98c00", 1.4, "6 3", "Model"),
         ]
-        row = spectra.places[0, index]
-        described.append(
+        fits.append(
             {
-                "name": names[row - preview.origin[0]],
-                "fractions": preview.maps[:, cells[row], 0].tolist(),
+                "name": names[rows[index] - preview.origin[0]],
+                "fractions": preview.maps[:, cell_of_row[rows[index]], 0].tolist(),
                 "misfit": spectra.misfit[index],
                 "chart": Chart(lines, bands.axis_label, from_zero=False),
             }
         )
-    return described
+    return fits

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.grids import Georeference
 from hsu_cli.base.spectra import Bands
 from hsu_cli.io.geo.georeference import crs_name
 from hsu_cli.methods.materials import Materials
@@ -20,123 +21,165 @@ from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.report import pictures
 from hsu_cli.report.charts import drawing_order
 from hsu_cli.report.overview import Preview
-from hsu_cli.report.pixel_spectra import compressed, narrowed
+from hsu_cli.report.pixel_spectra import average_bands, compress_spectra
 
-_FULL, _NO_DATA = 250, 255  # A fraction as a byte.
+# A fraction is stored as one byte. scripts/data.js has the same two numbers.
+_FULL_BYTE = 250
+_NO_DATA_BYTE = 255
+_ALIGNMENT = 4  # JavaScript's typed arrays must start at a multiple of their item's size.
+_MAX_CRS_CHARACTERS = 30  # A longer name would crowd the readout under the map.
+_MAX_RIVAL_SPECTRA = 3  # A rival answer is shown by the spectra in which it differs most.
+_RIVAL_ANGLE_DIVISOR = 3  # One that differs by less than a third of the largest angle is left out.
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """A spectrum that the result could have had.
+
+    Attributes:
+        spectrum: Its value in each band.
+        fractions: Its abundance map, on the preview's cells.
+        material_index: The material that it would replace, or else the one that it is closest to.
+        degrees: Its spectral angle to that material.
+        is_rival: True if it would replace that material, and False if a larger R would add it.
+    """
+
+    spectrum: Array
+    fractions: Array
+    material_index: int
+    degrees: float
+    is_rival: bool
+
+
+def find_alternatives(
+    preview: Preview, model: Model, details: Mapping[str, Any]
+) -> list[Alternative]:
+    """Return the spectra in which a rival answer differs most, and the one a larger R would add."""
+
+    def abundance_maps(endmembers: Array, indices: list[int]) -> Array:
+        """Unmix the sampled pixels with other endmembers, and map those at these indices."""
+        pixels = preview.spectra.measured[:, : preview.regular_count]
+        if pixels.size:
+            fractions = model.fractions_with(endmembers, pixels)
+        else:
+            fractions = np.empty((endmembers.shape[1], 0))
+        return preview.nearest_sample_maps(fractions[indices])
+
+    alternatives = []
+    if rival := details.get("rival"):
+        degrees = np.array(rival["degrees"])
+        spectra = np.transpose(rival["spectra"])
+        indices = [
+            index
+            for index in np.argsort(-degrees)[:_MAX_RIVAL_SPECTRA]
+            if degrees[index] >= degrees.max() / _RIVAL_ANGLE_DIVISOR
+        ]
+        alternatives += [
+            Alternative(spectra[:, index], fractions, index, degrees[index], is_rival=True)
+            for index, fractions in zip(indices, abundance_maps(spectra, indices), strict=True)
+        ]
+    if addition := details.get("one_more"):
+        endmembers = model.materials.spectra.values
+        spectrum = np.array(addition["spectrum"])
+        angles = spectral_angles(endmembers, spectrum[:, None])[:, 0]
+        fractions = abundance_maps(np.c_[endmembers, spectrum], [-1])[0]
+        closest = int(angles.argmin())
+        alternatives.append(Alternative(spectrum, fractions, closest, angles.min(), is_rival=False))
+    return alternatives
 
 
 def page_data(
     preview: Preview,
     materials: Materials,
-    others: Sequence[Alternative],
+    alternatives: Sequence[Alternative],
     record: Mapping[str, Any],
     rgb: Array,
 ) -> dict[str, Any]:
-    """Return the data, which scripts/data.js unpacks."""
-    bands, grid = materials.bands, preview.grid
-    axis = narrowed(bands.axis.astype(float))
-    spectra = np.column_stack([materials.spectra.values, *(own.spectrum for own in others)])
-    arrays = {
-        "maps": _bytes(np.array([*preview.maps, *(own.fractions for own in others)])),
-        "rgb": rgb,
-        # The upper half of a float32 keeps its range, and over two digits.
-        "misfit": ((np.nan_to_num(preview.residual).view("u4") + 2**15) >> 16).astype("u2"),
-        "endmembers": narrowed(spectra).T.astype("f4"),
-        "places": preview.spectra.places.T.astype("i4"),
-        **compressed(preview.spectra, preview.regular),
-    }
-    if preview.uncertainty is not None:
-        arrays["uncertainty"] = _bytes(np.sqrt(preview.uncertainty.max(axis=0)))
-    if preview.depth is not None:
-        arrays["depth"] = _bytes(np.sqrt(preview.depth.clip(0)))
-    start = preview.places[:, :1, :1]
-    if not np.array_equal(preview.places, start + preview.step * np.indices(rgb.shape[1:])):
-        arrays["lookup"] = preview.places
-    whole, names = len(axis) == len(bands), record["input"].get("names")
+    """Return the data that scripts/data.js unpacks."""
+    bands = materials.bands
+    axis = average_bands(bands.axis.astype(float))
+    page_bands = bands if len(axis) == len(bands) else Bands(np.arange(len(axis)), axis)
+    row_names = record["input"].get("names")
+    if row_names:
+        row_names = [row_names[row - preview.origin[0]] for row in preview.places[0, :, 0]]
     return {
         "shape": rgb.shape[1:],
         "step": preview.step,
-        "start": start.ravel().tolist(),
-        "grid": grid and {"transform": grid.transform, "crs": grid.crs and crs_name(grid.crs)[:30]},
+        "start": preview.places[:, 0, 0].tolist(),
+        "grid": _describe_grid(preview.grid) if preview.grid else None,
         "axis": axis.round(6).tolist(),
         "axisLabel": bands.axis_label,
-        "order": drawing_order(bands if whole else Bands(np.arange(len(axis)), axis)).tolist(),
+        "drawingOrder": drawing_order(page_bands).tolist(),
         "spectraStep": preview.sampling.step,
-        "regular": preview.regular,
+        "regularCount": preview.regular_count,
         "materials": [
             {
-                "name": own["name"],
-                "cover": own["cover"],
-                "members": int(size),
-                **_looks(own["colour"]),
+                "name": material["name"],
+                "cover": material["cover"],
+                "members": int(members),
+                "colour": material["colour"],
+                "lineColour": pictures.line_colour(material["colour"]),
+                "scale": pictures.material_scale(material["colour"]),
             }
-            for own, size in zip(record["materials"], materials.members.sizes, strict=True)
+            for material, members in zip(record["materials"], materials.members.sizes, strict=True)
         ],
-        "others": [
-            f"Rival of {materials.names[own.index]}" if own.rival else "One material more"
-            for own in others
+        "alternatives": [
+            f"Rival of {materials.names[alternative.material_index]}"
+            if alternative.is_rival
+            else "One material more"
+            for alternative in alternatives
         ],
-        "names": names and [names[row - preview.origin[0]] for row in preview.places[0, :, 0]],
-        "heat": pictures.HEAT,
+        "rowNames": row_names,
+        "heatScale": pictures.HEAT_SCALE,
         "folder": record["written_to"] if record["input"]["path"] else None,
-        "windows": os.name == "nt",
-        **_packed(arrays),
+        "onWindows": os.name == "nt",
+        **_pack(_page_arrays(preview, materials, alternatives, rgb)),
     }
 
 
-def _looks(colour: str) -> dict[str, Any]:
-    return {"colour": colour, "ink": pictures.ink(colour), "scale": pictures.material_scale(colour)}
+def _describe_grid(grid: Georeference) -> dict[str, Any]:
+    crs = crs_name(grid.crs)[:_MAX_CRS_CHARACTERS] if grid.crs else None
+    return {"transform": grid.transform, "crs": crs}
 
 
-def _bytes(shares: Array) -> Array:
-    return np.where(np.isnan(shares), _NO_DATA, _FULL * shares.clip(0, 1)).round().astype(np.uint8)
+def _page_arrays(
+    preview: Preview, materials: Materials, alternatives: Sequence[Alternative], rgb: Array
+) -> dict[str, Array]:
+    """Return the script's arrays in compact types. The alternatives follow the materials."""
+    maps = [*preview.maps, *(alternative.fractions for alternative in alternatives)]
+    spectra = [materials.spectra.values, *(alternative.spectrum for alternative in alternatives)]
+    arrays = {
+        "maps": _to_bytes(np.array(maps)),
+        "rgb": rgb,
+        # The upper half of a float32, rounded, keeps its range and over two digits.
+        "misfit": ((np.nan_to_num(preview.residual).view("u4") + 2**15) >> 16).astype("u2"),
+        "endmembers": average_bands(np.column_stack(spectra)).T.astype("f4"),
+        "places": preview.spectra.places.T.astype("i4"),
+        **compress_spectra(preview.spectra, preview.regular_count),
+    }
+    # These two are mostly small, so a byte holds their square roots more precisely.
+    if preview.uncertainty is not None:
+        arrays["uncertainty"] = _to_bytes(np.sqrt(preview.uncertainty.max(axis=0)))
+    if preview.depth is not None:
+        arrays["depth"] = _to_bytes(np.sqrt(preview.depth.clip(0)))
+    regular_places = preview.places[:, :1, :1] + preview.step * np.indices(rgb.shape[1:])
+    if not np.array_equal(preview.places, regular_places):
+        arrays["lookup"] = preview.places
+    return arrays
 
 
-def _packed(arrays: Mapping[str, Array]) -> dict[str, Any]:
-    """Return each array's type, offset and length, and the block."""
-    listed, block = {}, bytearray()
+def _to_bytes(shares: Array) -> Array:
+    """Quantise values from 0 to 1, or NaN for no data."""
+    levels = np.where(np.isnan(shares), _NO_DATA_BYTE, _FULL_BYTE * shares.clip(0, 1))
+    return levels.round().astype(np.uint8)
+
+
+def _pack(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """Return one deflated block of all the arrays, and each one's type, offset and length."""
+    contents = {}
+    block = bytearray()
     for name, values in arrays.items():
-        listed[name] = values.dtype.name, len(block), values.size
-        block += values.astype(values.dtype.newbyteorder("<")).tobytes() + bytes(-values.nbytes % 4)
-    return {"arrays": listed, "block": base64.b64encode(zlib.compress(block, 1)).decode()}
-
-
-_MOST_RIVALS = 3
-
-
-@dataclass(frozen=True)
-class Alternative:
-    """A spectrum and its map. It lies so many `degrees` from the material of this `index`.
-
-    A `rival` stands in that one's place.
-    """
-
-    spectrum: Array
-    fractions: Array
-    index: int
-    degrees: float
-    rival: bool
-
-
-def alternatives(preview: Preview, model: Model, details: Mapping[str, Any]) -> list[Alternative]:
-    """Return the spectra in which any rival differs most, and what a larger R would add."""
-    endmembers, found = model.materials.spectra.values, []
-
-    def maps_of(spectra: Array, chosen: list[int]) -> Array:
-        pixels = preview.spectra.measured[:, : preview.regular]
-        some = (
-            model.fractions_with(spectra, pixels) if pixels.size else np.empty((len(spectra.T), 0))
-        )
-        return preview.spread(some[chosen])
-
-    if rival := details.get("rival"):
-        degrees, spectra = np.array(rival["degrees"]), np.transpose(rival["spectra"])
-        apart = [n for n in np.argsort(-degrees)[:_MOST_RIVALS] if degrees[n] >= degrees.max() / 3]
-        for index, image in zip(apart, maps_of(spectra, apart), strict=True):
-            found.append(Alternative(spectra[:, index], image, index, degrees[index], True))
-    if more := details.get("one_more"):
-        spectrum = np.array(more["spectrum"])
-        angles = spectral_angles(endmembers, spectrum[:, None])[:, 0]
-        image = maps_of(np.c_[endmembers, spectrum], [-1])[0]
-        found.append(Alternative(spectrum, image, int(angles.argmin()), angles.min(), False))
-    return found
+        contents[name] = values.dtype.name, len(block), values.size
+        block += values.astype(values.dtype.newbyteorder("<")).tobytes()
+        block += bytes(-values.nbytes % _ALIGNMENT)
+    return {"contents": contents, "block": base64.b64encode(zlib.compress(block, 1)).decode()}

@@ -12,105 +12,117 @@ from PIL import Image
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.colours import rgb_of
-from hsu_cli.base.layout import preview_stride
 
-HEAT = ("#000004", "#3B0F70", "#8C2981", "#DE4968", "#FE9F6D", "#FCFDBF")  # After magma.
-_LONGEST_ASPECT = 4
-_CHECKS = np.array([[205] * 3, [225] * 3, [255] * 3], np.uint8)  # The last is for gaps.
-_LEVELS = 256 - len(_CHECKS)
+HEAT_SCALE = ("#000004", "#3B0F70", "#8C2981", "#DE4968", "#FE9F6D", "#FCFDBF")  # After magma.
+_MAX_ASPECT = 4  # A scene that is longer than this, for its width, is folded into pieces.
+_FOLD_GAP_DIVISOR = 12  # The gap between the pieces is a twelfth of their width.
+_CHECKS_ACROSS = 40  # The squares of the chequerboard along the shorter side.
+# Two greys for the chequerboard that marks no data, and white for the gaps between pieces.
+_BACKGROUNDS = np.array([[205] * 3, [225] * 3, [255] * 3], np.uint8)
+_LEVELS = 256 - len(_BACKGROUNDS)  # What is left of a PNG's palette for a colour scale.
+_LUMA_WEIGHTS = (0.3, 0.59, 0.11)  # Of red, green and blue.
+_MAX_LINE_LUMA = 165  # Out of 255. A lighter line does not show on white.
+_STRETCH_PERCENTILES = (1, 99)  # So that a few extreme pixels do not set the contrast.
+_GAMMA = 0.75  # Lightens the dark tones, in which most reflectances lie.
 
 
-def ink(colour: str) -> str:
+def line_colour(colour: str) -> str:
     """Return a colour, darkened if a line of it would not show on white."""
-    levels = np.array(rgb_of(colour))
-    factor = min(165 / max(levels @ [0.3, 0.59, 0.11], 1), 1)
-    return "#" + bytes((levels * factor).astype(np.uint8)).hex()
+    channels = np.array(rgb_of(colour))
+    factor = min(_MAX_LINE_LUMA / max(channels @ _LUMA_WEIGHTS, 1), 1)
+    return "#" + bytes((channels * factor).astype(np.uint8)).hex()
 
 
 def material_scale(colour: str) -> list[str]:
-    """Return the stops from none of a material, nearly white, to all of it."""
-    return list(dict.fromkeys(["#f7f7f7", colour.lower(), ink(colour)]))
+    """Return the stops of a material's colour scale, from nearly white for 0 to dark for 1."""
+    return list(dict.fromkeys(["#f7f7f7", colour.lower(), line_colour(colour)]))
 
 
 def gradient(stops: Sequence[str]) -> Array:
-    """Return a palette that runs evenly through some colours."""
-    places, known = np.linspace(0, len(stops) - 1, _LEVELS), np.array(list(map(rgb_of, stops)))
-    return np.transpose([np.interp(places, range(len(stops)), own) for own in known.T]).round()
+    """Return a palette (levels, 3) that runs evenly through some colours."""
+    positions = np.linspace(0, len(stops) - 1, _LEVELS)
+    channels = np.array(list(map(rgb_of, stops))).T
+    palette = [np.interp(positions, range(len(stops)), channel) for channel in channels]
+    return np.transpose(palette).round()
 
 
 def scale_picture(shares: Array, stops: Sequence[str]) -> Image.Image:
-    """Picture values from 0 to 1, or NaN for no data."""
-    return _indexed((shares.clip(0, 1) * (_LEVELS - 1)).round(), gradient(stops))
+    """Return a picture of values from 0 to 1, or NaN for no data, on a colour scale."""
+    return _palette_picture((shares.clip(0, 1) * (_LEVELS - 1)).round(), gradient(stops))
 
 
 def class_picture(maps: Array, colours: Sequence[str]) -> Image.Image:
-    """Picture each pixel's largest material."""
+    """Return a picture of the most abundant material in each pixel."""
     palette = np.array(list(map(rgb_of, colours[:_LEVELS])))
-    return _indexed(maps.argmax(axis=0) % len(palette) + 0 * maps[0], palette)
+    indices = np.where(np.isfinite(maps[0]), maps.argmax(axis=0) % len(palette), np.nan)
+    return _palette_picture(indices, palette)
 
 
 def colour_picture(rgb: Array, valid: Array) -> Image.Image:
-    """Picture bytes (3, rows, cols)."""
-    planes = np.where(valid, rgb, _CHECKS[_checks(valid.shape), 0]).astype(np.uint8)
-    return Image.fromarray(np.dstack([_folded(plane, 255) for plane in planes]))
+    """Return a picture of bytes (3, rows, cols), with a chequerboard where there is no data."""
+    channels = np.where(valid, rgb, _BACKGROUNDS[_chequerboard(valid.shape), 0]).astype(np.uint8)
+    return Image.fromarray(np.dstack([_fold(channel, 255) for channel in channels]))
 
 
-def stretched(colours: Array, true: bool) -> Array:
-    """Return three bands as bytes.
+def stretch_to_bytes(channels: Array, true_colour: bool) -> Array:
+    """Stretch the contrast of three bands, and return them as bytes.
 
-    `true` colours share one scale that starts at no light, since a scale each would change them.
-    False ones mean nothing, so each is stretched between its 1st and 99th percentile.
+    True colours share one scale that starts at zero, since separate scales would change the hues.
+    False colours have no hues to keep, so each band is stretched on its own.
     """
-    present = colours[:, np.isfinite(colours).all(axis=0)]
-    low, high = np.percentile(present, [1, 99], axis=1) if present.size else np.zeros((2, 3))
-    if true:
-        low, high = np.full(3, min(low.min(), 0)), np.full(3, high.max())
-    shares = (colours - low[:, None, None]) / np.where(high > low, high - low, 1)[:, None, None]
-    return np.asarray(255 * np.nan_to_num(shares).clip(0, 1) ** 0.75, np.uint8)
+    valid_values = channels[:, np.isfinite(channels).all(axis=0)]
+    if valid_values.size:
+        low, high = np.percentile(valid_values, _STRETCH_PERCENTILES, axis=1)
+    else:
+        low, high = np.zeros((2, 3))
+    if true_colour:
+        low = np.full(3, min(low.min(), 0))
+        high = np.full(3, high.max())
+    shares = (channels - low[:, None, None]) / np.where(high > low, high - low, 1)[:, None, None]
+    return np.asarray(255 * np.nan_to_num(shares).clip(0, 1) ** _GAMMA, np.uint8)
 
 
-def thinned(image: Array, side: int) -> Array:
-    """Return every so many rows and columns, about `side` squared in all."""
-    step = preview_stride(image.shape[-2:], side)
-    return image[..., ::step, ::step]
+def folding_note(shape: tuple[int, ...]) -> str:
+    """Say how to read the picture of a scene of this shape, if it is cut into pieces."""
+    direction = "left to right" if shape[0] > shape[1] else "top to bottom"
+    count = _piece_count(shape)
+    return f"The scene is cut into {count} pieces, which run {direction}." if count > 1 else ""
 
 
-def folding(shape: tuple[int, ...]) -> str:
-    """Say how to read a picture of this shape, if it is cut into pieces."""
-    way = "left to right" if shape[0] > shape[1] else "top to bottom"
-    count = _pieces(shape)
-    return f"The scene is cut into {count} pieces, which run {way}." if count > 1 else ""
-
-
-def address(picture: Image.Image) -> str:
-    """Return a picture as an address that holds it."""
-    picture.save(content := BytesIO(), "png")
+def data_url(picture: Image.Image) -> str:
+    """Return a picture as a URL that holds it as a PNG."""
+    content = BytesIO()
+    picture.save(content, "png")
     return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
 
 
-def _indexed(numbers: Array, palette: Array) -> Image.Image:
-    numbers = np.where(np.isnan(numbers), len(palette) + _checks(numbers.shape), numbers)
-    picture = Image.fromarray(_folded(numbers.astype(np.uint8), len(palette) + 2))
-    picture.putpalette(np.vstack([palette, _CHECKS]).astype(np.uint8).tobytes())
+def _palette_picture(indices: Array, palette: Array) -> Image.Image:
+    """Return a picture of indices into a palette, with a chequerboard where they are NaN."""
+    indices = np.where(np.isnan(indices), len(palette) + _chequerboard(indices.shape), indices)
+    full_palette = np.vstack([palette, _BACKGROUNDS])
+    picture = Image.fromarray(_fold(indices.astype(np.uint8), len(full_palette) - 1))
+    picture.putpalette(full_palette.astype(np.uint8).tobytes())
     return picture
 
 
-def _checks(shape: tuple[int, ...]) -> Array:
-    return np.asarray((np.indices(shape) // max(min(shape) // 40, 1)).sum(axis=0) % 2)
+def _chequerboard(shape: tuple[int, ...]) -> Array:
+    square = max(min(shape) // _CHECKS_ACROSS, 1)
+    return np.asarray((np.indices(shape) // square).sum(axis=0) % 2)
 
 
-def _pieces(shape: tuple[int, ...]) -> int:
+def _piece_count(shape: tuple[int, ...]) -> int:
+    """Return how many pieces, side by side, make a long scene about square."""
     aspect = max(shape) / min(shape)
-    return round(math.sqrt(aspect)) if aspect > _LONGEST_ASPECT else 1
+    return round(math.sqrt(aspect)) if aspect > _MAX_ASPECT else 1
 
 
-def _folded(image: Array, blank: int) -> Array:
-    """Cut a long, thin image into pieces, side by side."""
-    if (count := _pieces(image.shape)) == 1:
+def _fold(image: Array, gap_value: int) -> Array:
+    """Cut a long, thin image into pieces, and lay them side by side."""
+    if (count := _piece_count(image.shape)) == 1:
         return image
-    wide = image.shape[1] > image.shape[0]
-    image = image.T if wide else image
-    gap = max(image.shape[1] // 12, 1)
-    padded = np.pad(image, ((0, -len(image) % count), (0, gap)), constant_values=blank)
+    is_wide = image.shape[1] > image.shape[0]
+    upright = image.T if is_wide else image
+    gap = max(upright.shape[1] // _FOLD_GAP_DIVISOR, 1)
+    padded = np.pad(upright, ((0, -len(upright) % count), (0, gap)), constant_values=gap_value)
     folded = np.hstack(np.split(padded, count))[:, :-gap]
-    return np.ascontiguousarray(folded.T if wide else folded)
+    return np.ascontiguousarray(folded.T if is_wide else folded)

@@ -1,8 +1,8 @@
 """The spectra of a scene's pixels beside the model's, sampled and compressed for the page.
 
-Those on a regular grid are kept, and between them those that fit worst. The model's spectra and the
-residuals are each stored by their principal components. What that leaves is stored too, band by
-band, for as many pixels as there is room for, the least well served first.
+The pixels on a regular grid are kept, and of the others those that fit worst. The modelled spectra
+and the residuals are each stored as scores on their principal components. For as many pixels as
+there is room for, the remainder is stored too, band by band, the largest remainders first.
 """
 
 from __future__ import annotations
@@ -16,15 +16,29 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.numerics.subspace import principal_axes, squared_lengths
 
-MOST_BANDS = 1200
-_MOST_PIXELS, _MOST_VALUES = 24_000, 4_200_000
-_COMPONENTS = 16
-_EXACT_BYTES = 900_000
+MAX_PAGE_BANDS = 1200  # About the width of a chart in pixels. More bands are averaged.
+# These four limits keep the page small.
+_MAX_SAMPLED_PIXELS = 24_000
+_MAX_SAMPLED_VALUES = 4_200_000
+_MAX_WORST_PIXELS = 2000
+_REMAINDER_BYTES = 900_000  # The worst fits may take half of this.
+_REMAINDER_OVERHEAD_BYTES = 8  # A pixel's index and scale.
+_MIN_WORST_PER_TILE = 32  # Even a small tile may hold many of the scene's worst fits.
+_CANDIDATES_PER_WORST = 8  # More are ranked than kept, since those that share a cell drop out.
+_COMPONENTS = 16  # The principal components kept, of the modelled spectra and of the residuals.
+_MAX_BASIS_PIXELS = 4000  # Enough to estimate those components.
 
 
 @dataclass(frozen=True)
 class PixelSpectra:
-    """Pixels at `places` (2, N): as `measured` and as `modelled` (bands, N), and their `misfit`."""
+    """Some pixels' spectra, with the model's reconstruction of them.
+
+    Attributes:
+        places: Their rows and columns, (2, N).
+        measured: Their spectra in the cube, (bands, N).
+        modelled: Their reconstructions, (bands, N).
+        misfit: The RMS residual of each.
+    """
 
     places: Array
     measured: Array
@@ -32,75 +46,98 @@ class PixelSpectra:
     misfit: Array
 
     @classmethod
-    def joined(cls, parts: Sequence[PixelSpectra]) -> PixelSpectra:
+    def concatenate(cls, parts: Sequence[PixelSpectra]) -> PixelSpectra:
         return cls(*map(np.hstack, zip(*(vars(part).values() for part in parts), strict=True)))
 
-    def worst(self, count: int) -> PixelSpectra:
+    def worst_fits(self, count: int) -> PixelSpectra:
         order = np.argsort(-self.misfit, kind="stable")[:count]
-        return PixelSpectra(*(own[..., order] for own in vars(self).values()))
+        return PixelSpectra(*(values[..., order] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """Take every `step`th row and column, and of the scene's `pixels` the `worst` so many."""
+    """The rule for which pixels' spectra the page holds.
+
+    Attributes:
+        step: The stride of the regular grid, in rows and columns.
+        worst_count: How many of the pixels off that grid are added for fitting worst.
+        scene_pixels: The number of valid pixels in the scene.
+    """
 
     step: int
-    worst: int
-    pixels: int
+    worst_count: int
+    scene_pixels: int
 
     @classmethod
-    def of(cls, pixels: int, bands: int, shape: tuple[int, int]) -> Sampling:
-        most = min(_MOST_PIXELS, _MOST_VALUES // bands)
-        step = max(math.ceil(math.sqrt(pixels / most)), math.ceil(pixels / most / min(shape)))
-        return cls(step, min(2000, _EXACT_BYTES // 2 // bands) if step > 1 else 0, pixels)
+    def for_scene(cls, pixels: int, bands: int, shape: tuple[int, int]) -> Sampling:
+        reduction = pixels / min(_MAX_SAMPLED_PIXELS, _MAX_SAMPLED_VALUES // bands)
+        # A scene that is narrower than the stride is only thinned along its length.
+        step = max(math.ceil(math.sqrt(reduction)), math.ceil(reduction / min(shape)))
+        worst_count = min(_MAX_WORST_PIXELS, _REMAINDER_BYTES // 2 // bands) if step > 1 else 0
+        return cls(step, worst_count, pixels)
 
     def chosen(self, places: Array, misfit: Array) -> tuple[Array, Array]:
-        """Return which of a tile's pixels are on the grid, and which others fit worst.
+        """Return the indices of a tile's pixels on the grid, and of the others that fit worst.
 
-        No two of the latter lie in one cell of the grid, so one bad patch cannot take all.
+        No two of the latter lie in one cell of the grid, so one bad patch cannot supply them all.
         """
-        regular = (places % self.step == 0).all(axis=0)
-        count = self.worst and max(self.worst * len(misfit) // self.pixels, 32)
-        order = np.flatnonzero(~regular) if count else np.empty(0, int)
-        if len(order) > 8 * count:
-            order = order[np.argpartition(-misfit[order], 8 * count)[: 8 * count]]
-        order = order[np.argsort(-misfit[order], kind="stable")]
-        cells = places[:, order] // self.step
-        first = np.unique(cells[0] * 2**32 + cells[1], return_index=True)[1]
-        return np.flatnonzero(regular), order[np.sort(first)[:count]]
+        on_grid = (places % self.step == 0).all(axis=0)
+        if not self.worst_count:
+            return np.flatnonzero(on_grid), np.empty(0, int)
+        count = max(self.worst_count * len(misfit) // self.scene_pixels, _MIN_WORST_PER_TILE)
+        candidates = np.flatnonzero(~on_grid)
+        if len(candidates) > (limit := _CANDIDATES_PER_WORST * count):
+            candidates = candidates[np.argpartition(-misfit[candidates], limit)[:limit]]
+        candidates = candidates[np.argsort(-misfit[candidates], kind="stable")]
+        cell_rows, cell_cols = places[:, candidates] // self.step
+        _, worst_in_cell = np.unique(cell_rows * 2**32 + cell_cols, return_index=True)
+        return np.flatnonzero(on_grid), candidates[np.sort(worst_in_cell)[:count]]
 
 
-def narrowed(values: Array) -> Array:
-    """Average runs of bands, if there are more than a page can hold."""
-    starts = np.arange(0, len(values), -(-len(values) // MOST_BANDS))
+def average_bands(values: Array) -> Array:
+    """Average neighbouring bands, along the first axis, if there are more than a page can hold."""
+    starts = np.arange(0, len(values), math.ceil(len(values) / MAX_PAGE_BANDS))
     if len(starts) == len(values):
         return values
     sizes = np.diff(starts, append=len(values))
     return np.asarray((np.add.reduceat(values, starts).T / sizes.astype(np.float32)).T)
 
 
-def compressed(spectra: PixelSpectra, regular: int) -> dict[str, Array]:
-    """Return the arrays that the page's script restores the spectra from.
+def compress_spectra(spectra: PixelSpectra, regular_count: int) -> dict[str, Array]:
+    """Return the arrays from which the page's script restores the spectra.
 
-    The pixels after the `regular` ones are those that fit worst. Each part is whole numbers
-    (pixels, K) times a scale for each pixel, times a basis (K, bands) if it has one.
+    A measured spectrum is the sum of three parts: the model, the residual and the remainder. Each
+    is integer scores (pixels, K), times a scale for each pixel, times a basis (K, bands) for the
+    first two. The pixels after `regular_count`, which fit worst, get their remainders first.
     """
-    left, arrays = narrowed(spectra.measured).astype(np.float32), dict[str, Array]()
-    for name, kind in (("model", np.int16), ("residual", np.int8)):
-        values = narrowed(spectra.modelled) if name == "model" else left
-        some = values[:, :: values.shape[1] // 4000 + 1].astype(float)
-        some = some / np.maximum(np.linalg.norm(some, axis=0), 1e-30)
-        basis = principal_axes(some @ some.T)[1][:, :_COMPONENTS].astype(np.float32)
-        scores, scales = _rounded(basis.T @ values, kind)
-        left -= basis @ (scores * scales)
-        arrays |= {f"{name}Basis": basis.T, f"{name}Scores": scores.T, f"{name}Scales": scales}
-    need = np.where(np.arange(left.shape[1]) < regular, squared_lengths(left), np.inf)
-    count = _EXACT_BYTES // (len(left) + 8) if len(left) > _COMPONENTS else 0
-    exact = np.sort(np.argsort(-need, kind="stable")[:count])
-    scores, scales = _rounded(left[:, exact], np.int8)
-    return arrays | {"exact": exact.astype("i4"), "exactScores": scores.T, "exactScales": scales}
+    remainder = average_bands(spectra.measured).astype(np.float32)
+    arrays: dict[str, Array] = {}
+    for part, dtype in (("model", np.int16), ("residual", np.int8)):
+        values = average_bands(spectra.modelled) if part == "model" else remainder
+        basis = _principal_basis(values)
+        scores, scales = _quantise(basis.T @ values, dtype)
+        remainder -= basis @ (scores * scales)
+        arrays |= {f"{part}Basis": basis.T, f"{part}Scores": scores.T, f"{part}Scales": scales}
+    bands, pixels = remainder.shape
+    priority = np.where(np.arange(pixels) < regular_count, squared_lengths(remainder), np.inf)
+    count = _REMAINDER_BYTES // (bands + _REMAINDER_OVERHEAD_BYTES) if bands > _COMPONENTS else 0
+    indices = np.sort(np.argsort(-priority, kind="stable")[:count])
+    scores, scales = _quantise(remainder[:, indices], np.int8)
+    return arrays | {
+        "remainderPixels": indices.astype("i4"),
+        "remainderScores": scores.T,
+        "remainderScales": scales,
+    }
 
 
-def _rounded(values: Array, kind: type[np.signedinteger]) -> tuple[Array, Array]:
-    scales = np.maximum(np.abs(values).max(axis=0) / np.iinfo(kind).max, np.finfo("f4").tiny)
-    return (values / scales).round().astype(kind), scales.astype(np.float32)
+def _principal_basis(spectra: Array) -> Array:
+    """Return the leading axes (bands, K) of spectra at unit length, so that dark ones count too."""
+    sample = spectra[:, :: spectra.shape[1] // _MAX_BASIS_PIXELS + 1].astype(float)
+    sample = sample / np.maximum(np.linalg.norm(sample, axis=0), 1e-30)
+    return principal_axes(sample @ sample.T)[1][:, :_COMPONENTS].astype(np.float32)
+
+
+def _quantise(values: Array, dtype: type[np.signedinteger]) -> tuple[Array, Array]:
+    """Return integers, and a scale for each column, whose product approximates the values."""
+    scales = np.maximum(np.abs(values).max(axis=0) / np.iinfo(dtype).max, np.finfo("f4").tiny)
+    return (values / scales).round().astype(dtype), scales.astype(np.float32)

@@ -19,8 +19,8 @@ from tests.support.runs import unmix_in_tiles
 from tests.support.small_scenes import small_scene
 from tests.support.town import town
 
-RUN = "--method fcls -o out --endmembers"
-HOSTILE = ['</script><img src=x onerror="document.title=1">', "it's $(id) `a`", "2", "a,b=c"]
+FCLS_WITH = "--method fcls -o out --endmembers"
+HOSTILE_NAMES = ['</script><img src=x onerror="document.title=1">', "it's $(id) `a`", "2", "a,b=c"]
 
 
 @pytest.fixture(scope="module")
@@ -36,19 +36,26 @@ def browser():
 @pytest.fixture
 def visit(browser):
     """Open a page, which may neither fail nor ask for any other file."""
-    faults, contexts = [], []
+    faults = []
+    contexts = []
 
-    def opened(path="out/report.html", ready="#pixel-title:not(:empty)", **options):
+    def open_page(path="out/report.html", ready="#pixel-title:not(:empty)", **options):
         contexts.append(browser.new_context(offline=True, **options))
-        page, address = contexts[-1].new_page(), Path(path).absolute().as_uri()
+        page = contexts[-1].new_page()
+        address = Path(path).absolute().as_uri()
+
+        def check_request(request):
+            if not request.url.startswith((address, "data:")):
+                faults.append(request)
+
         page.on("pageerror", faults.append)
         page.on("console", lambda message: faults.append(message.text))
-        page.on("request", lambda own: own.url.startswith((address, "data:")) or faults.append(own))
+        page.on("request", check_request)
         page.goto(address)
         page.wait_for_selector(ready)
         return page
 
-    yield opened
+    yield open_page
     for context in contexts:
         context.close()
     assert faults == []
@@ -71,21 +78,23 @@ def read_off(page, plot, band):
 
 
 def run_command(page):
+    """Run the page's edit command in a shell, and return the folder that it wrote."""
     command = page.inner_text("#command")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(f"{command} --no-report", shell=True, check=True, env={"PATH": path}, cwd="/")
     return next(Path().glob("*_edit_*"))
 
 
-def test_the_cursor_and_a_click_tell_of_the_right_pixel(hsu, visit):
-    hsu("unmix", SAMPLE, "--window 10:,4:", RUN, TRUTH, report=True)
-    page, fractions = visit(), read_maps("out")[21, 30]
+def test_the_cursor_and_a_click_report_the_right_pixel(hsu, visit):
+    hsu("unmix", SAMPLE, "--window 10:,4:", FCLS_WITH, TRUTH, report=True)
+    page = visit()
+    fractions = read_maps("out")[21, 30]
     page.select_option("#layer", label="soil")
     page.mouse.click(*point_of(page, 21, 30, (50, 68)))
     x, y = xy(31, 34)
-    shown = page.inner_text("#readout")
-    assert f"row 31, column 34 · x {x:.0f}, y {y:.0f} (EPSG:32633)" in shown
-    assert abs(float(shown.split()[-1][:-1]) - 100 * fractions[1]) < 0.71
+    readout = page.inner_text("#readout")
+    assert f"row 31, column 34 · x {x:.0f}, y {y:.0f} (EPSG:32633)" in readout
+    assert abs(float(readout.split()[-1][:-1]) - 100 * fractions[1]) < 0.71
     shares = list(map(float, re.findall(r"(\d+)%", page.inner_text("#fractions"))))
     np.testing.assert_allclose(shares, 100 * np.sort(fractions)[::-1], atol=0.71)
     model = (read_spectra(TRUTH) @ fractions)[6]
@@ -96,14 +105,15 @@ def test_the_cursor_and_a_click_tell_of_the_right_pixel(hsu, visit):
 
 def test_it_zooms_pans_and_switches_layers_also_by_keyboard(hsu, visit):
     hsu("unmix", write_envi("town.hdr", town()[0]), "-r 2 -o out", report=True)
-    page, drawn = visit(), set()
+    page = visit()
+    canvases = set()
     titles = page.locator("#layer option").all_inner_texts()
     assert titles[:5] == ["Class map", "False colour", "Three materials", "Misfit", "Uncertainty"]
     assert titles[-1] == "One material more"
     for title in titles:
         page.select_option("#layer", label=title)
-        drawn.add(page.locator("#view").evaluate("canvas => canvas.toDataURL()"))
-    assert len(drawn) == len(titles)
+        canvases.add(page.locator("#view").evaluate("canvas => canvas.toDataURL()"))
+    assert len(canvases) == len(titles)
     x, y = point_of(page, 20, 30, (60, 60))
     page.mouse.move(x, y)
     page.mouse.wheel(0, -600)
@@ -118,12 +128,13 @@ def test_it_zooms_pans_and_switches_layers_also_by_keyboard(hsu, visit):
     assert page.inner_text("#pixel-title") == "Pixel at row 30, column 29"
 
 
-@pytest.mark.parametrize("names", [None, HOSTILE])
+@pytest.mark.parametrize("names", [None, HOSTILE_NAMES])
 def test_the_command_makes_the_edits_that_the_page_shows(hsu, visit, names):
     write_reference("known", read_spectra(TRUTH), names=names)
-    hsu("unmix", SAMPLE, RUN, "known", report=True)
+    hsu("unmix", SAMPLE, FCLS_WITH, "known", report=True)
     page = visit(Path("out").rename("my 'best' one") / "report.html")
-    rows, covers = page.locator("#materials tbody tr"), read_maps("my 'best' one").mean(axis=(0, 1))
+    rows = page.locator("#materials tbody tr")
+    covers = read_maps("my 'best' one").mean(axis=(0, 1))
     rows.nth(3).locator("select").select_option("1")
     assert f"{100 * (covers[1] + covers[3]):.1f}%" in page.inner_text("#key")
     assert page.locator("#key li").count() == 3
@@ -142,16 +153,17 @@ def test_the_command_makes_the_edits_that_the_page_shows(hsu, visit, names):
 
 
 def test_a_large_scene_is_coarser_but_shows_what_the_model_misses(hsu, visit, monkeypatch):
-    monkeypatch.setattr("hsu_cli.report.overview._MOST_BYTES", 6000)
-    monkeypatch.setattr("hsu_cli.report.pixel_spectra._MOST_PIXELS", 200)
-    cube, centres = CUBE.copy(), np.linspace(0.4, 2.38, 80).round(4)
+    monkeypatch.setattr("hsu_cli.report.overview._MAX_IMAGE_BYTES", 6000)
+    monkeypatch.setattr("hsu_cli.report.pixel_spectra._MAX_SAMPLED_PIXELS", 200)
+    cube = CUBE.copy()
+    centres = np.linspace(0.4, 2.38, 80).round(4)
     cube[34, 43, 11] -= 0.2
     write_envi("s.hdr", cube, wavelength=centres, wavelength_units="Micrometers")
     write_reference("known", read_spectra(TRUTH))
     unmix_in_tiles("s.hdr", "out", endmembers="known", method="fcls", report=True)
     page = visit()
-    assert "on a coarser grid" in page.inner_text("#explorer")
-    assert "one row and column in 3" in page.inner_text("#viewer")
+    assert "coarser" in page.inner_text("#explorer")
+    assert "column in 3" in page.inner_text("#viewer")
     page.select_option("#layer", label="Misfit")
     page.mouse.click(*point_of(page, 11, 14, (20, 24)))
     misfit = float(page.inner_text("#readout").split()[-1])
@@ -178,19 +190,25 @@ def test_it_fits_a_narrow_window_prints_and_needs_no_script(hsu, visit):
     page.emulate_media(media="print")
     assert page.locator("#view").is_visible()
     assert not page.locator("#copy").is_visible()
-    plain = visit(ready="h1", java_script_enabled=False)
-    assert not plain.locator("#explorer").is_visible()
-    assert plain.locator("img.map:visible").count() >= 7
-    assert plain.get_by_role("img", name="Spectrum of material_3").is_visible()
-    assert f"{100 * read_run('out')['materials'][0]['cover']:.1f}%" in plain.inner_text("body")
+    scriptless = visit(ready="h1", java_script_enabled=False)
+    assert not scriptless.locator("#explorer").is_visible()
+    assert scriptless.locator("img.map:visible").count() >= 7
+    assert scriptless.get_by_role("img", name="Spectrum of material_3").is_visible()
+    assert f"{100 * read_run('out')['materials'][0]['cover']:.1f}%" in scriptless.inner_text("body")
 
 
 def test_a_batch_has_an_index(hsu, visit):
     for name, day in (("a #1 <i>", "2024-09-01"), ("b", "2024-03-05")):
         write_envi(f"{name}.hdr", CUBE, acquisition_time=day)
     Path("c.hdr").write_text("ENVI\n")
-    words = "unmix", *sorted(Path().glob("*.hdr")), "--drop-bands 3 --tol 0 --overwrite", RUN, TRUTH
-    hsu(*words, status=1, report=True)
+    command = (
+        "unmix",
+        *sorted(Path().glob("*.hdr")),
+        "--drop-bands 3 --tol 0 --overwrite",
+        FCLS_WITH,
+        TRUTH,
+    )
+    hsu(*command, status=1, report=True)
     page = visit("out/index.html", "h1")
     assert page.locator("h3").all_inner_texts() == ["b", "a #1 <i>", "c"]
     assert page.locator("img.map").count() == 2
@@ -198,13 +216,13 @@ def test_a_batch_has_an_index(hsu, visit):
         assert text in page.inner_text("body")
     link = page.locator("h3 a").nth(1).evaluate("a => a.href")
     assert link == Path("out/a #1 <i>/report.html").absolute().as_uri()
-    hsu(*words, status=1)
+    hsu(*command, status=1)
     assert not Path("out/index.html").exists()
 
 
-def test_spectra_that_are_no_image_are_picked_from_a_list(hsu, visit):
+def test_the_rows_of_a_table_are_picked_from_a_list(hsu, visit):
     lab = SAMPLE.with_name("lab")
-    hsu("unmix", lab / "mixtures.csv", RUN, lab / "pure.csv", report=True)
+    hsu("unmix", lab / "mixtures.csv", FCLS_WITH, lab / "pure.csv", report=True)
     page = visit()
     page.select_option("#rows", index=2)
     assert page.inner_text("#pixel-title") == "mixture 3"

@@ -22,7 +22,9 @@ from tests.support.small_scenes import landscape, small_scene
 
 def test_true_colour_keeps_grey_grey_and_green_green(hsu):
     cube = np.empty((12, 12, 6), np.float32)
-    cube[:4], cube[4:8], cube[8:] = 0.1, [0.05, 0.3, 0.08, 0.5, 0.4, 0.2], [0.04, 0.04, 0.2] * 2
+    cube[:4] = 0.1
+    cube[4:8] = [0.05, 0.3, 0.08, 0.5, 0.4, 0.2]
+    cube[8:] = [0.04, 0.04, 0.2] * 2
     write_envi("s.hdr", cube, wavelength="{470, 550, 640, 860, 1600, 2200}")
     hsu("init-spa s.hdr -r 3 -o out", report=True)
     page = Path("out/report.html").read_text()
@@ -38,17 +40,17 @@ def test_no_label_runs_off_the_picture(hsu, rows, cols, count):
     write_envi("s.hdr", small_scene(rows, cols)[0])
     hsu(f"init-spa s.hdr -r {count} -o out", report=True)
     for name in ("abundances", "endmembers"):
-        ink = imread(f"out/{name}.png")[..., :3].min(axis=2) < 0.98
-        assert ink.any()
-        assert not ink[[0, -1]].any()
-        assert not ink[:, [0, -1]].any()
+        is_drawn = imread(f"out/{name}.png")[..., :3].min(axis=2) < 0.98
+        assert is_drawn.any()
+        assert not is_drawn[[0, -1]].any()
+        assert not is_drawn[:, [0, -1]].any()
 
 
-@pytest.mark.parametrize("kind", ["tiff", "envi"])
-def test_gdal_reads_the_class_map_with_its_names_and_colours(hsu, kind):
+@pytest.mark.parametrize("file_format", ["tiff", "envi"])
+def test_gdal_reads_the_class_map_with_its_names_and_colours(hsu, file_format):
     names = ["Trees & <grass>", "forêt", "deep water", "4"]
     write_reference("known", read_spectra(TRUTH), names=names)
-    hsu("unmix", ROOT / "sample_data/enmap", "-o out --endmembers known --format", kind)
+    hsu("unmix", ROOT / "sample_data/enmap", "-o out --endmembers known --format", file_format)
     maps = read_maps("out")
     with open_maps("out", "dominant") as file:
         expected = np.where(np.isnan(maps[..., 0]), 0, maps.argmax(axis=2) + 1)

@@ -20,7 +20,8 @@ from tests.support.small_scenes import small_scene
 class Page(HTMLParser):
     def __init__(self, folder):
         super().__init__()
-        self.tags, self.text = [], ""
+        self.tags = []
+        self.text = ""
         self.feed(Path(folder, "report.html").read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attrs):
@@ -35,18 +36,19 @@ class Page(HTMLParser):
 
 
 def test_the_page_is_self_contained_and_shows_the_maps(hsu):
-    shown = hsu("unmix", SAMPLE, "-r 4 --max-iter 2 -o out", report=True)
+    run = hsu("unmix", SAMPLE, "-r 4 --max-iter 2 -o out", report=True)
     page = Page("out")
     addresses = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
     assert len(addresses) == 4 + 4
     assert all(address.startswith("data:image/png") for address in addresses)
     assert read_run("out")["command"] in page.text
-    assert "did not converge" in page.text
+    assert "not-converged" in read_run("out")["warning_codes"]
+    assert all(warning in page.text for warning in read_run("out")["warnings"])
     darkness = -page.image("Abundance of material_2")[..., :3].sum(-1)
     assert np.corrcoef(darkness.ravel(), read_maps("out")[..., 1].ravel())[0, 1] > 0.999
     assert all(imread(f"out/{name}.png").shape[1] > 1500 for name in ("abundances", "endmembers"))
-    assert "material_4" in shown.out
-    assert "report.html" in shown.err
+    assert "material_4" in run.out
+    assert "report.html" in run.err
     hsu("unmix", SAMPLE, "-r 4 --no-report -o out --overwrite", report=True)
     assert not [path for path in Path("out").iterdir() if path.suffix in (".png", ".html")]
 

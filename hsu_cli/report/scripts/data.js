@@ -1,94 +1,116 @@
 // The result, as page_data.py packed it. The scripts are joined, in order, into one module.
-// Users' text reaches the page only as text nodes and values, never as markup.
+// A cell is a pixel of the page's reduced maps, counted row by row. A place is a row and column of
+// the cube's file. Users' text reaches the page only as text nodes and values, never as markup.
+
+const FULL_BYTE = 250; // The stored byte of a fraction of 1.
+const NO_DATA_BYTE = 255;
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const arrays = await unpack(data);
 const [height, width] = data.shape;
-const cells = height * width;
+const cellCount = height * width;
 const bandCount = data.axis.length;
-const FULL = 250;
-const NO_DATA = 255;
 
-async function unpack({ block, arrays: listed }) {
+// Inflate the block, and return a typed array for each entry of its table of contents.
+async function unpack({ block, contents }) {
   const types = {
     uint8: Uint8Array, int8: Int8Array, uint16: Uint16Array, int16: Int16Array,
     int32: Int32Array, float32: Float32Array,
   };
   const text = atob(block);
-  const bytes = new Uint8Array(text.length).map((_, n) => text.charCodeAt(n));
+  const bytes = new Uint8Array(text.length).map((_, index) => text.charCodeAt(index));
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
   const buffer = await new Response(stream).arrayBuffer();
   return Object.fromEntries(
-    Object.entries(listed).map(([name, [type, at, size]]) => [name, new types[type](buffer, at, size)]),
+    Object.entries(contents).map(([name, [type, offset, length]]) => [name, new types[type](buffer, offset, length)]),
   );
 }
 
 function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
 }
 
 const swatch = (colour) => element("span", { className: "swatch", style: `background: ${colour}` });
-const rounded = (value, digits = 3) => String(Number(value.toPrecision(digits)));
-const percent = (share, digits = 0) => `${(100 * share).toFixed(digits)}%`;
+const formatNumber = (value, digits = 3) => String(Number(value.toPrecision(digits)));
+const formatPercent = (share, decimals = 0) => `${(100 * share).toFixed(decimals)}%`;
 const sum = (values) => values.reduce((total, value) => total + value, 0);
+const clamp = (value, maximum) => Math.min(Math.max(value, 0), maximum);
 
+// Only the upper half of each float32 was stored.
 const misfits = new Float32Array(Uint32Array.from(arrays.misfit, (half) => half << 16).buffer);
-const isValid = (cell) => arrays.maps[cell] !== NO_DATA;
+const isValid = (cell) => arrays.maps[cell] !== NO_DATA_BYTE;
 const endmember = (index) => arrays.endmembers.subarray(index * bandCount, (index + 1) * bandCount);
 
-// The summed fraction of some maps in a cell; NaN where there is none.
+// Return the sum of some materials' fractions in a cell, or NaN if it has no data.
 function fractionOf(indices, cell) {
   let total = 0;
   for (const index of indices) {
-    const stored = arrays.maps[index * cells + cell];
-    total += stored === NO_DATA ? NaN : stored;
+    const stored = arrays.maps[index * cellCount + cell];
+    total += stored === NO_DATA_BYTE ? NaN : stored;
   }
-  return Math.min(total / FULL, 1);
+  return Math.min(total / FULL_BYTE, 1);
 }
 
 const rowAndColumn = (cell) => [Math.floor(cell / width), cell % width];
 
-// A cell's row and column in the cube's file.
 function placeOf(cell) {
-  if (arrays.lookup) return [arrays.lookup[cell], arrays.lookup[cells + cell]];
+  if (arrays.lookup) return [arrays.lookup[cell], arrays.lookup[cellCount + cell]];
   return rowAndColumn(cell).map((index, axis) => data.start[axis] + data.step * index);
 }
 
-function coordinatesOf(cell) {
+// Return a cell's map coordinates as text, to about a tenth of a pixel.
+function formatCoordinates(cell) {
   const [a, b, c, d, e, f] = data.grid.transform;
   const [row, col] = rowAndColumn(cell).map((index) => data.step * index + 0.5);
-  const digits = Math.min(Math.max(1 - Math.floor(Math.log10(Math.hypot(a, d))), 0), 12);
-  const [x, y] = [a * col + b * row + c, d * col + e * row + f].map((v) => v.toFixed(digits));
+  const pixelSize = Math.hypot(a, d);
+  const decimals = clamp(1 - Math.floor(Math.log10(pixelSize)), 12);
+  const x = (a * col + b * row + c).toFixed(decimals);
+  const y = (d * col + e * row + f).toFixed(decimals);
   return `x ${x}, y ${y}${data.grid.crs ? ` (${data.grid.crs})` : ""}`;
 }
 
-// The stored pixel nearest to a place. One that fits worst comes first if it lies within `reach`.
-function storedNear([row, col], reach) {
-  let [best, least] = [-1, Infinity];
-  for (let n = 0; n < arrays.places.length / 2; n++) {
-    const distance = Math.hypot(arrays.places[2 * n] - row, arrays.places[2 * n + 1] - col);
-    const cost = n >= data.regular && distance < reach ? distance - reach : distance;
-    if (cost < least) [best, least] = [n, cost];
+// A sample is a pixel whose spectrum is stored. Those after `regularCount` are the worst fits.
+const placeOfSample = (sample) => [arrays.places[2 * sample], arrays.places[2 * sample + 1]];
+
+// Return the sample nearest to a place, or -1. A worst fit wins if it lies within `reach`.
+function nearestSample([row, col], reach) {
+  let nearest = -1;
+  let lowestCost = Infinity;
+  for (let sample = 0; sample < arrays.places.length / 2; sample++) {
+    const [sampleRow, sampleCol] = placeOfSample(sample);
+    const distance = Math.hypot(sampleRow - row, sampleCol - col);
+    const cost = sample >= data.regularCount && distance < reach ? distance - reach : distance;
+    if (cost < lowestCost) {
+      nearest = sample;
+      lowestCost = cost;
+    }
   }
-  return best;
+  return nearest;
 }
 
-function fromComponents(part, pixel) {
-  const [basis, scores] = [arrays[`${part}Basis`], arrays[`${part}Scores`]];
-  const size = basis.length / bandCount;
-  const own = scores.subarray(pixel * size, (pixel + 1) * size);
-  const inBand = (band) => own.reduce((total, score, k) => total + score * basis[k * bandCount + band], 0);
-  return data.axis.map((_, band) => arrays[`${part}Scales`][pixel] * inBand(band));
+// Restore a sample's "model" or "residual" from its principal components.
+function fromComponents(part, sample) {
+  const basis = arrays[`${part}Basis`];
+  const components = basis.length / bandCount;
+  const scores = arrays[`${part}Scores`].subarray(sample * components, (sample + 1) * components);
+  const scale = arrays[`${part}Scales`][sample];
+  return data.axis.map(
+    (_, band) => scale * scores.reduce((total, score, k) => total + score * basis[k * bandCount + band], 0),
+  );
 }
 
-function spectraOf(pixel) {
-  const [model, residual] = [fromComponents("model", pixel), fromComponents("residual", pixel)];
-  const exact = arrays.exact.indexOf(pixel);
-  for (let band = 0; exact >= 0 && band < bandCount; band++) {
-    residual[band] += arrays.exactScales[exact] * arrays.exactScores[exact * bandCount + band];
+// Undo `compress_spectra` of pixel_spectra.py for one sample.
+function spectraOf(sample) {
+  const model = fromComponents("model", sample);
+  const residual = fromComponents("residual", sample);
+  const index = arrays.remainderPixels.indexOf(sample);
+  if (index >= 0) {
+    for (let band = 0; band < bandCount; band++) {
+      residual[band] += arrays.remainderScales[index] * arrays.remainderScores[index * bandCount + band];
+    }
   }
   return { model, residual, measured: model.map((value, band) => value + residual[band]) };
 }

@@ -1,79 +1,94 @@
 // The user's changes, and the `hsu edit` command that makes them.
 
-const tidy = (name) => name.replace(/\p{Cc}|\s/gu, " ").replace(/ +/g, " ").trim();
+const TAG_MODULUS = 1679609; // The largest prime below 36 ** 4, so a tag has at most four characters.
+
+const cleanName = (name) => name.replace(/\p{Cc}|\s/gu, " ").replace(/ +/g, " ").trim();
 
 const draft = {
-  // `into` is the material that one is merged into: itself if none, and null if it is dropped.
-  materials: data.materials.map(({ name }, index) => ({ name, into: index, plotted: true })),
+  // `mergedInto` is the index of a material: its own if it is kept, and null if it is dropped.
+  materials: data.materials.map(({ name }, index) => ({ name, mergedInto: index, plotted: true })),
   added: [],
 
   nameOf(index) {
-    return tidy(this.materials[index].name) || data.materials[index].name;
+    return cleanName(this.materials[index].name) || data.materials[index].name;
   },
 
-  change(index, into) {
-    this.materials.forEach((own, n) => {
-      if (own.into === index) own.into = into ?? n;
+  // Merge a material into a target, or drop it if that is null. What was merged into it follows it
+  // to the target, or else stands alone again.
+  merge(index, target) {
+    this.materials.forEach((material, other) => {
+      if (material.mergedInto === index) material.mergedInto = target ?? other;
     });
-    this.materials[index].into = into;
+    this.materials[index].mergedInto = target;
   },
 
-  // What remains, each with its `parts`. Materials that are given one name are merged too.
+  // Return the materials that remain. Each has the indices of its `parts`, and of the `leader` that
+  // the others were merged into. Materials that are given the same name are merged too.
   groups() {
-    const byName = new Map();
-    this.materials.forEach(({ into }, index) => {
-      if (into !== null) byName.set(this.nameOf(into), [...(byName.get(this.nameOf(into)) ?? []), index]);
+    const partsByName = new Map();
+    this.materials.forEach(({ mergedInto }, index) => {
+      if (mergedInto === null) return;
+      const name = this.nameOf(mergedInto);
+      partsByName.set(name, [...(partsByName.get(name) ?? []), index]);
     });
-    return [...byName].map(([name, parts]) => {
-      const leader = this.materials[parts[0]].into;
+    return [...partsByName].map(([name, parts]) => {
+      const leader = this.materials[parts[0]].mergedInto;
       const cover = sum(parts.map((part) => data.materials[part].cover));
       return { ...data.materials[leader], name, parts, leader, cover };
     });
   },
 
-  // Return the command, or else why there is none.
+  // Return the command's `text`, or else the `problem` that prevents one.
   command(folder) {
-    const [groups, words] = [this.groups(), []];
+    const groups = this.groups();
+    const options = [];
     for (const { name, parts } of groups) {
-      const changed = parts.length > 1 || name !== data.materials[parts[0]].name;
-      if (changed) words.push(parts.length > 1 ? "--merge" : "--rename", `${parts.map(token)}=${name}`);
+      const value = `${parts.map(materialArgument)}=${name}`;
+      if (parts.length > 1) options.push("--merge", value);
+      else if (name !== data.materials[parts[0]].name) options.push("--rename", value);
     }
-    const dropped = this.materials.flatMap((own, index) => (own.into === null ? [token(index)] : []));
-    if (dropped.length) words.push("--drop", dropped.join());
-    for (const { name, place } of this.added) words.push("--add", `${name}=${place}`);
+    const dropped = [...this.materials.keys()].filter((index) => this.materials[index].mergedInto === null);
+    if (dropped.length) options.push("--drop", dropped.map(materialArgument).join());
+    for (const { name, place } of this.added) options.push("--add", `${name}=${place}`);
+
     const names = [...groups, ...this.added].map(({ name }) => name);
-    const twice = names.find((name, n) => names.indexOf(name) < n);
-    if (!data.folder) return { why: "This result was made from an array. Edit it in Python." };
-    if (!words.length) return { why: "No changes yet." };
-    if (!names.length) return { why: "Keep at least one material." };
-    if (twice) return { why: `Two materials would be called ${twice}. Rename one.` };
-    // Other changes get another folder, so that no command finds its own taken.
-    const tag = [...words.join()].reduce((hash, c) => (hash * 31 + c.codePointAt()) % 1679609, 7);
+    const repeated = names.find((name, index) => names.indexOf(name) < index);
+    if (!data.folder) return { problem: "This result was made from an array. Edit it in Python." };
+    if (!options.length) return { problem: "No changes yet." };
+    if (!names.length) return { problem: "Keep at least one material." };
+    if (repeated) return { problem: `Two materials would be called ${repeated}. Rename one.` };
+
+    // The output folder is tagged with a hash of the changes, so other changes find it free.
+    const tag = [...options.join()].reduce((hash, letter) => (hash * 31 + letter.codePointAt()) % TAG_MODULUS, 7);
     const output = `${folder.replace(/[\\/]+$/, "")}_edit_${tag.toString(36)}`;
-    return { text: ["hsu", "edit", folder, "-o", output, ...words].map(quoted).join(" ") };
+    return { text: ["hsu", "edit", folder, "-o", output, ...options].map(shellQuote).join(" ") };
   },
 };
 
-// A material as `hsu edit` takes it: by name, or if names could mislead by a number that is no name.
-function token(index) {
+// Return a material as `hsu edit` takes it: by name if all names are plain, and else by number.
+// The number gets leading zeros until no name could be mistaken for it.
+function materialArgument(index) {
   const names = data.materials.map(({ name }) => name);
   if (names.every((name) => /^[A-Za-z][\w ]*$/.test(name))) return names[index];
+  const nameParts = names.flatMap((name) => name.split(/[,=]/)).map((part) => part.trim());
   let number = String(index + 1);
-  while (names.some((name) => name.split(/[,=]/).some((part) => part.trim() === number))) number = `0${number}`;
+  while (nameParts.includes(number)) number = `0${number}`;
   return number;
 }
 
-// Quote for a POSIX shell, or on Windows for PowerShell.
-function quoted(word) {
-  if (data.windows) return /^[\w-]+$/.test(word) ? word : `'${word.replace(/['\u2018-\u201b]/g, "$&$&")}'`;
+// Quote a word for a POSIX shell, or on Windows for PowerShell.
+function shellQuote(word) {
+  if (data.onWindows) return /^[\w-]+$/.test(word) ? word : `'${word.replace(/['\u2018-\u201b]/g, "$&$&")}'`;
   return /^[\w./-][\w./,=-]*$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }
 
-// The folder that the page lies in, which may have moved since it was written.
+// Return the folder that the page lies in, which may have moved since it was written.
 function resultFolder() {
-  const [, own] = location.protocol === "file:" && /^(.*)\/report\.html$/.exec(location.pathname) || [];
+  const isLocalFile = location.protocol === "file:" && !location.host;
+  const folder = /^(.*)\/report\.html$/.exec(location.pathname)?.[1];
+  if (!isLocalFile || !folder) return data.folder;
   try {
-    return own && !location.host ? decodeURIComponent(own).replace(/^\/(?=[A-Z]:)/i, "") : data.folder;
+    return decodeURIComponent(folder).replace(/^\/(?=[A-Z]:)/i, ""); // Windows has /C:/folder.
   } catch {
     return data.folder;
   }

@@ -1,21 +1,30 @@
-// What the view can show. A layer has a title, a cell's colour and value, and its key.
+// What the viewer can show. A layer has a `title`, and functions that return a cell's `colour`,
+// a cell's value as `text`, and the `key` that explains the colours.
 
-const rgbOf = (colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16));
+const CHANNEL_COLOURS = ["#f00", "#0f0", "#00f"];
+const ALTERNATIVE_SCALE = ["#f7f7f7", "#444444"];
 
+const rgbOf = (colour) => [1, 3, 5].map((start) => parseInt(colour.slice(start, start + 2), 16));
+
+// Return a layer that shows values from 0 to `top` on a colour scale through some `stops`.
 function scaleLayer(title, stops, top, valueOf, format) {
   const colours = stops.map(rgbOf);
   const palette = Array.from({ length: 256 }, (_, level) => {
-    const at = (level / 255) * (stops.length - 1);
-    const low = Math.min(Math.floor(at), stops.length - 2);
-    return colours[low].map((value, k) => value + (at - low) * (colours[low + 1][k] - value));
+    const position = (level / 255) * (stops.length - 1);
+    const below = Math.min(Math.floor(position), stops.length - 2);
+    return colours[below].map((value, channel) => value + (position - below) * (colours[below + 1][channel] - value));
   });
   const bar = () => element("i", { style: `background: linear-gradient(to right, ${stops})` });
   return {
     title,
     colour: (cell) => palette[Math.min(Math.round((255 * valueOf(cell)) / top), 255)],
-    value: (cell) => (isNaN(valueOf(cell)) ? "no data" : `${title} ${format(valueOf(cell))}`),
+    text: (cell) => (isNaN(valueOf(cell)) ? "no data" : `${title} ${format(valueOf(cell))}`),
     key: () => element("div", { className: "scale quiet" }, "0", bar(), format(top)),
   };
+}
+
+function heatLayer(title, top, valueOf) {
+  return scaleLayer(title, data.heatScale, top, valueOf, (value) => formatNumber(value, 2));
 }
 
 function legend(entries) {
@@ -23,49 +32,56 @@ function legend(entries) {
   return element("ul", { className: "legend" }, ...items);
 }
 
-// Return the layers by a lasting id, for the materials as now grouped.
-function layersOf(groups, channels) {
-  function largest(cell) {
-    let [best, most] = [null, -1];
-    for (const group of groups) {
-      const share = fractionOf(group.parts, cell);
-      if (share > most) [best, most] = [group, share];
+function dominantGroup(groups, cell) {
+  let dominant = null;
+  let largest = -1;
+  for (const group of groups) {
+    const fraction = fractionOf(group.parts, cell);
+    if (fraction > largest) {
+      dominant = group;
+      largest = fraction;
     }
-    return best;
   }
-  const share = (group, cell) => `${group.name} ${percent(fractionOf(group.parts, cell))}`;
-  const dominant = (cell) => (groups.length ? share(largest(cell), cell) : "");
+  return dominant;
+}
+
+const formatFraction = (group, cell) => `${group.name} ${formatPercent(fractionOf(group.parts, cell))}`;
+const formatDominant = (groups, cell) => (groups.length ? formatFraction(dominantGroup(groups, cell), cell) : "");
+
+// Return the layers for the materials as they are now grouped, by an id that survives edits.
+// `channels` are the groups, if any, to show as red, green and blue.
+function layersOf(groups, channels) {
   const palette = new Map(groups.map((group) => [group, rgbOf(group.colour)]));
   const layers = new Map();
   layers.set("classes", {
     title: "Class map",
-    colour: (cell) => palette.get(largest(cell)),
-    value: dominant,
-    key: () => legend(groups.map((own) => ({ ...own, name: `${own.name} ${percent(own.cover, 1)}` }))),
+    colour: (cell) => palette.get(dominantGroup(groups, cell)),
+    text: (cell) => formatDominant(groups, cell),
+    key: () => legend(groups.map(({ colour, name, cover }) => ({ colour, name: `${name} ${formatPercent(cover, 1)}` }))),
   });
   layers.set("colour", {
-    title: data.colours.split(":")[0],
-    colour: (cell) => [0, 1, 2].map((k) => arrays.rgb[k * cells + cell]),
-    value: dominant,
-    key: () => element("p", { className: "quiet" }, data.colours),
+    title: data.colourCaption.split(":")[0],
+    colour: (cell) => [0, 1, 2].map((channel) => arrays.rgb[channel * cellCount + cell]),
+    text: (cell) => formatDominant(groups, cell),
+    key: () => element("p", { className: "quiet" }, data.colourCaption),
   });
   layers.set("composite", {
     title: "Three materials",
     colour: (cell) => channels.map((group) => (group ? 255 * fractionOf(group.parts, cell) : 0)),
-    value: (cell) => channels.flatMap((group) => (group ? [share(group, cell)] : [])).join(", "),
-    key: () => legend(channels.flatMap((own, k) => (own ? [{ ...own, colour: ["#f00", "#0f0", "#00f"][k] }] : []))),
+    text: (cell) => channels.filter(Boolean).map((group) => formatFraction(group, cell)).join(", "),
+    key: () => legend(channels.flatMap((group, index) => (group ? [{ ...group, colour: CHANNEL_COLOURS[index] }] : []))),
   });
-  layers.set("misfit", scaleLayer("Misfit", data.heat, data.tops.misfit, (cell) => misfits[cell], (v) => rounded(v, 2)));
+  layers.set("misfit", heatLayer("Misfit", data.heatTops.misfit, (cell) => misfits[cell]));
   for (const [id, title] of [["uncertainty", "Uncertainty"], ["depth", "Depth of absorption"]]) {
-    const value = (cell) => (arrays[id][cell] / FULL) ** 2;
-    if (data.tops[id]) layers.set(id, scaleLayer(title, data.heat, data.tops[id], value, (v) => rounded(v, 2)));
+    const valueOf = (cell) => (arrays[id][cell] / FULL_BYTE) ** 2; // Square roots were stored.
+    if (data.heatTops[id]) layers.set(id, heatLayer(title, data.heatTops[id], valueOf));
   }
-  const others = data.others.map((name, n) => {
-    const leader = data.materials.length + n;
-    return { name, leader, parts: [leader], scale: ["#f7f7f7", "#444444"] };
+  const alternatives = data.alternatives.map((name, index) => {
+    const leader = data.materials.length + index;
+    return { name, leader, parts: [leader], scale: ALTERNATIVE_SCALE };
   });
-  for (const { name, leader, parts, scale } of [...groups, ...others]) {
-    layers.set(`map ${leader}`, scaleLayer(name, scale, 1, (cell) => fractionOf(parts, cell), percent));
+  for (const { name, leader, parts, scale } of [...groups, ...alternatives]) {
+    layers.set(`map ${leader}`, scaleLayer(name, scale, 1, (cell) => fractionOf(parts, cell), formatPercent));
   }
   return layers;
 }

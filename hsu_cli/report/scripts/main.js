@@ -1,136 +1,146 @@
-// The controls, and bringing everything in step with the draft.
+// The controls, and keeping the whole page in step with the draft.
+
+const EXTRA_DASHES = ["2 3", "6 3", "10 3", "8 3 2 3"]; // For spectra that have no colour of their own.
 
 const overlay = new Plot(byId("overlay"), "The materials' spectra");
 const viewer = new Viewer(byId("view"), showReadout, showPicked);
 const channelMenus = [...byId("channels").querySelectorAll("select")];
-const extras = [`The picked ${data.names ? "spectrum" : "pixel"}`, ...data.others].map((name) => ({ name, plotted: false }));
-let groups, layer, pickedSpectrum;
+// The spectra that can be plotted beside the materials'.
+const picked = { name: `The picked ${data.rowNames ? "spectrum" : "pixel"}`, values: undefined, plotted: false };
+const extraSpectra = [
+  picked,
+  ...data.alternatives.map((name, index) => ({ name, values: endmember(data.materials.length + index), plotted: false })),
+];
+let groups; // The materials as the draft now has them.
+let currentLayer;
 
-// Refill a menu, and keep its choice if that is still there.
-function offer(menu, choices, fallback = choices[0]?.[0]) {
-  const before = menu.value;
+// Refill a menu with [value, title] pairs, and keep its choice if that is still among them.
+function fillMenu(menu, choices, fallback = choices[0]?.[0]) {
+  const previous = menu.value;
   menu.replaceChildren(...choices.map(([value, title]) => new Option(title, value)));
-  menu.value = choices.some(([value]) => String(value) === before) ? before : fallback;
+  menu.value = choices.some(([value]) => String(value) === previous) ? previous : fallback;
 }
 
+// Say where the cursor is, and what the layer holds there.
 function showReadout(cell) {
-  if (data.names) return;
-  const known = cell !== null && isValid(cell);
-  const parts = cell === null ? [] : [
-    (known || !arrays.lookup) && placeText(placeOf(cell)),
-    data.grid && coordinatesOf(cell),
-    known ? layer.value(cell) : "no data",
-  ];
+  if (data.rowNames) return;
+  const parts = [];
+  if (cell !== null) {
+    if (isValid(cell) || !arrays.lookup) parts.push(formatPlace(placeOf(cell)));
+    if (data.grid) parts.push(formatCoordinates(cell));
+    parts.push(isValid(cell) ? currentLayer.text(cell) : "no data");
+  }
   byId("readout").textContent = parts.filter(Boolean).join(" \u00b7 ");
 }
 
 function showPicked() {
-  pickedSpectrum = showPixel(viewer.picked, groups, byId("layer").value === "misfit");
-  if (data.names) byId("rows").value = viewer.picked;
+  picked.values = showPixel(viewer.picked, groups, byId("layer").value === "misfit");
+  if (data.rowNames) byId("rows").value = viewer.picked;
   showOverlay();
 }
 
-// Spectra that are no image are picked from a list.
-function showRows() {
-  const largest = layersOf(groups, []).get("classes");
-  const text = (name, cell) => `${name} \u00b7 ${largest.value(cell)} \u00b7 misfit ${rounded(misfits[cell], 2)}`;
-  offer(byId("rows"), data.names.flatMap((name, cell) => (isValid(cell) ? [[cell, text(name, cell)]] : [])));
+// A table of spectra has no map, so its rows are picked from a list.
+function showRowList() {
+  const describe = (name, cell) =>
+    `${name} \u00b7 ${formatDominant(groups, cell)} \u00b7 misfit ${formatNumber(misfits[cell], 2)}`;
+  fillMenu(byId("rows"), data.rowNames.flatMap((name, cell) => (isValid(cell) ? [[cell, describe(name, cell)]] : [])));
   byId("rows").onchange = () => viewer.pick(Number(byId("rows").value));
 }
 
+// Return the spectrum of a merged material: the mean of all its parts' members.
+function mergedSpectrum(parts) {
+  const members = (part) => data.materials[part].members;
+  const total = sum(parts.map(members));
+  return data.axis.map((_, band) => sum(parts.map((part) => members(part) * endmember(part)[band])) / total);
+}
+
 function showOverlay() {
-  // A merged material's spectrum is the mean of all its parts' members.
-  const mean = (parts) => {
-    const total = sum(parts.map((part) => data.materials[part].members));
-    return data.axis.map((_, band) => sum(parts.map((n) => data.materials[n].members * endmember(n)[band])) / total);
-  };
-  const extraValues = (n) => (n ? endmember(data.materials.length + n - 1) : pickedSpectrum);
-  const grey = (own, n) => ({ ...own, ink: "#1c1c1c", dashes: ["2 3", "6 3", "10 3", "8 3 2 3"][n % 4] });
-  const lines = [
-    ...groups.map((group) => ({ ...group, plotted: draft.materials[group.leader].plotted, values: mean(group.parts) })),
-    ...[...extras.map((own, n) => ({ ...own, values: extraValues(n) })), ...draft.added].map(grey),
-  ];
-  overlay.show(lines.filter(({ plotted, values }) => plotted && values));
+  const materialLines = groups.map((group) => ({
+    ...group,
+    plotted: draft.materials[group.leader].plotted,
+    values: mergedSpectrum(group.parts),
+  }));
+  const extraLines = [...extraSpectra, ...draft.added].map((spectrum, index) => ({
+    ...spectrum,
+    lineColour: "#1c1c1c",
+    dashes: EXTRA_DASHES[index % EXTRA_DASHES.length],
+  }));
+  overlay.show([...materialLines, ...extraLines].filter(({ plotted, values }) => plotted && values));
 }
 
 function showLayer() {
   const byCover = [...groups].sort((a, b) => b.cover - a.cover);
-  const channels = channelMenus.map((menu, k) => {
-    offer(menu, [...groups.map(({ leader, name }) => [leader, name]), ["none", "none"]], byCover[k]?.leader ?? "none");
+  const choices = [...groups.map(({ leader, name }) => [leader, name]), ["none", "none"]];
+  const channels = channelMenus.map((menu, channel) => {
+    fillMenu(menu, choices, byCover[channel]?.leader ?? "none");
     return groups.find(({ leader }) => String(leader) === menu.value);
   });
   const layers = layersOf(groups, channels);
-  offer(byId("layer"), [...layers].map(([id, { title }]) => [id, title]));
-  layer = layers.get(byId("layer").value);
+  fillMenu(byId("layer"), [...layers].map(([id, { title }]) => [id, title]));
+  currentLayer = layers.get(byId("layer").value);
   byId("channels").hidden = byId("layer").value !== "composite";
-  byId("key").replaceChildren(layer.key());
-  viewer.show(layer);
+  byId("key").replaceChildren(currentLayer.key());
+  viewer.show(currentLayer);
   showReadout(viewer.cursor);
 }
 
 function showCommand() {
-  const { text, why } = draft.command(byId("folder").value);
-  byId("command").textContent = text ?? why;
+  const { text, problem } = draft.command(byId("folder").value);
+  byId("command").textContent = text ?? problem;
   Object.assign(byId("copy"), { disabled: !text, textContent: "Copy the command" });
 }
 
-function tableRow(own, label, ...others) {
-  const box = element("input", { type: "checkbox", checked: own.plotted, ariaLabel: `Plot ${label}` });
-  box.onchange = () => {
-    own.plotted = box.checked;
+// Append a row to the table of materials: a box that plots a spectrum, and then these cells.
+function addTableRow(spectrum, label, ...cells) {
+  const checkbox = element("input", { type: "checkbox", checked: spectrum.plotted, ariaLabel: `Plot ${label}` });
+  checkbox.onchange = () => {
+    spectrum.plotted = checkbox.checked;
     showOverlay();
   };
-  const row = element("tr", {}, ...[[box], ...others].map((parts) => element("td", {}, ...parts)));
+  const row = element("tr", {}, ...[[checkbox], ...cells].map((children) => element("td", {}, ...children)));
   byId("materials").tBodies[0].append(row);
   return row;
 }
 
-// Make a material's row, and return what brings it up to date. Rows are kept, so that focus is.
-function materialRow(own, index) {
+// Append a material's row, and return a function that updates it. Rebuilding it would lose the focus.
+function addMaterialRow(material, index) {
   const { name, colour } = data.materials[index];
-  const field = element("input", { type: "text", value: name, ariaLabel: `Name of ${name}` });
-  const [menu, cover, patch] = [element("select", { ariaLabel: `Change ${name}` }), element("span"), swatch(colour)];
-  field.oninput = () => {
-    own.name = field.value;
+  const nameField = element("input", { type: "text", value: name, ariaLabel: `Name of ${name}` });
+  const menu = element("select", { ariaLabel: `Change ${name}` });
+  const cover = element("span");
+  const colourSwatch = swatch(colour);
+  nameField.oninput = () => {
+    material.name = nameField.value;
     refresh();
   };
   menu.onchange = () => {
-    draft.change(index, menu.value === "drop" ? null : Number(menu.value));
+    draft.merge(index, menu.value === "drop" ? null : Number(menu.value));
     refresh();
   };
-  const row = tableRow(own, name, [patch, field], [cover], [menu]);
+  const row = addTableRow(material, name, [colourSwatch, nameField], [cover], [menu]);
   return () => {
     const group = groups.find(({ parts }) => parts.includes(index));
-    const leaders = draft.materials.flatMap(({ into }, n) => (into === n && n !== index ? [n] : []));
-    offer(menu, [[index, "Keep"], ["drop", "Drop"], ...leaders.map((n) => [n, `Merge into ${draft.nameOf(n)}`])]);
-    menu.value = own.into ?? "drop";
-    field.disabled = own.into !== index;
-    row.querySelector("input").disabled = group?.leader !== index;
-    cover.textContent = group?.leader === index ? percent(group.cover, 1) : "";
-    patch.style.background = group?.colour ?? "none";
+    const isLeader = group?.leader === index;
+    const merges = [...draft.materials.keys()]
+      .filter((target) => target !== index && draft.materials[target].mergedInto === target)
+      .map((target) => [target, `Merge into ${draft.nameOf(target)}`]);
+    fillMenu(menu, [[index, "Keep"], ["drop", "Drop"], ...merges]);
+    menu.value = material.mergedInto ?? "drop";
+    nameField.disabled = material.mergedInto !== index;
+    row.querySelector("input").disabled = !isLeader;
+    cover.textContent = isLeader ? formatPercent(group.cover, 1) : "";
+    colourSwatch.style.background = group?.colour ?? "none";
   };
 }
 
-function refresh() {
-  groups = draft.groups();
-  for (const update of rowUpdates) update();
-  if (data.names) showRows();
-  else showLayer();
-  showCommand();
-  if (viewer.picked !== null) showPicked();
-}
-
-const rowUpdates = draft.materials.map(materialRow);
-for (const own of extras) tableRow(own, own.name, [own.name], [], []);
-
-byId("add").onsubmit = (event) => {
+function addPickedAsMaterial(event) {
   event.preventDefault();
   const place = placeOf(viewer.picked);
-  const name = tidy(byId("add-name").value) || `pixel_${place.join("_")}`;
-  const added = { name, place, values: pickedSpectrum, plotted: true };
-  const remove = element("button", { ariaLabel: `Remove ${name}` }, "Remove");
-  const row = tableRow(added, name, [`${name} (new)`], [], [remove]);
-  remove.onclick = () => {
+  const name = cleanName(byId("add-name").value) || `pixel_${place.join("_")}`;
+  const added = { name, place, values: picked.values, plotted: true };
+  const removeButton = element("button", { ariaLabel: `Remove ${name}` }, "Remove");
+  const row = addTableRow(added, name, [`${name} (new)`], [], [removeButton]);
+  removeButton.onclick = () => {
     draft.added.splice(draft.added.indexOf(added), 1);
     row.remove();
     refresh();
@@ -138,17 +148,34 @@ byId("add").onsubmit = (event) => {
   draft.added.push(added);
   byId("add-name").value = "";
   refresh();
-};
-byId("copy").onclick = async () => {
+}
+
+// The command is selected first, so that it can be copied by hand if the browser refuses.
+async function copyCommand() {
   getSelection().selectAllChildren(byId("command"));
   await navigator.clipboard?.writeText(byId("command").textContent).then(
     () => (byId("copy").textContent = "Copied"),
     () => (byId("copy").textContent = "Press Ctrl+C"),
   );
-};
+}
+
+function refresh() {
+  groups = draft.groups();
+  for (const updateRow of rowUpdaters) updateRow();
+  if (data.rowNames) showRowList();
+  else showLayer();
+  showCommand();
+  if (viewer.picked !== null) showPicked();
+}
+
+const rowUpdaters = draft.materials.map(addMaterialRow);
+for (const spectrum of extraSpectra) addTableRow(spectrum, spectrum.name, [spectrum.name], [], []);
+
+byId("add").onsubmit = addPickedAsMaterial;
+byId("copy").onclick = copyCommand;
 for (const menu of [byId("layer"), ...channelMenus]) menu.onchange = refresh;
-byId("zoom-in").onclick = () => viewer.zoomBy(1.5);
-byId("zoom-out").onclick = () => viewer.zoomBy(1 / 1.5);
+byId("zoom-in").onclick = () => viewer.zoomBy(ZOOM_STEP);
+byId("zoom-out").onclick = () => viewer.zoomBy(1 / ZOOM_STEP);
 byId("zoom-fit").onclick = () => viewer.fit();
 byId("folder").oninput = showCommand;
 byId("folder").value = resultFolder() ?? "";
