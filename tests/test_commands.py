@@ -39,13 +39,13 @@ def test_help_loads_nothing_heavy():
 
 
 def test_shell_completion():
-    asking = {
+    request = {
         "_HSU_COMPLETE": "complete_bash",
         "COMP_WORDS": "hsu unmix --method gr",
         "COMP_CWORD": "3",
     }
     run = subprocess.run(
-        [sys.executable, "-m", "hsu_cli"], env=os.environ | asking, capture_output=True, text=True
+        [sys.executable, "-m", "hsu_cli"], env=os.environ | request, capture_output=True, text=True
     )
     assert run.stdout.split() == ["gradpapa-lr", "gradpapa-nn"]
 
@@ -101,8 +101,8 @@ def test_a_tiff_gives_the_same_result_as_envi_in_geotiff(hsu):
 
 def test_init_spa_says_where_its_pixels_are(hsu):
     cube = small_scene()[0]
-    picks = hsu("init-spa", write_envi("s.hdr", cube), "-r 3 --window 1:,2: -o out --json").json
-    spectra = [cube[m["row"], m["col"]] for m in picks["materials"]]
+    record = hsu("init-spa", write_envi("s.hdr", cube), "-r 3 --window 1:,2: -o out --json").json
+    spectra = [cube[material["row"], material["col"]] for material in record["materials"]]
     np.testing.assert_array_equal(read_spectra("out").T.astype(np.float32), spectra)
 
 
@@ -148,11 +148,11 @@ def test_a_terminal_gets_a_progress_bar_with_the_objective(tmp_path):
         [sys.executable, "-m", "hsu_cli", *words], stderr=terminal, env=environment
     ):
         os.close(terminal)
-        shown = b""
-        while b"Wrote" not in shown:
-            shown += os.read(reader, 65536)
+        output = b""
+        while b"Wrote" not in output:
+            output += os.read(reader, 65536)
     os.close(reader)
-    assert b"objective" in shown
+    assert b"objective" in output
 
 
 def test_the_sample_is_what_its_command_makes(hsu):
@@ -186,8 +186,16 @@ def test_the_papers_scene_has_maps_of_the_stated_rank(hsu):
 
 def test_help_opens_with_examples_and_ends_with_the_solver(hsu):
     text = hsu("unmix --help").out
-    marks = ["Examples:", "What to map:", "--cover  ", "Output:", "--window ", "The solver", "--tv"]
-    assert sorted(marks, key=text.index) == marks
+    landmarks = [
+        "Examples:",
+        "What to map:",
+        "--cover  ",
+        "Output:",
+        "--window ",
+        "The solver",
+        "--tv",
+    ]
+    assert sorted(landmarks, key=text.index) == landmarks
     assert "Options:" not in text
 
 
@@ -195,4 +203,17 @@ def test_the_chosen_settings_are_recorded_but_only_shown_on_request(hsu):
     assert "Using" not in hsu("unmix", SAMPLE, "-r 4 -o out").err
     assert "Using --brightness" in " ".join(read_run("out")["notices"])
     assert "Using" not in hsu("unmix", SAMPLE, ROOT / "sample_data/enmap", "-r 4 -o both").err
-    assert "Using --brightness" in hsu("unmix", SAMPLE, "-r 4 -o more --verbose").err
+    assert "Using --brightness" in hsu("unmix", SAMPLE, "-r 4 -o verbose --verbose").err
+
+
+def test_the_printed_accuracies_are_those_of_the_printed_confusion_matrix(hsu):
+    hsu("init-spa", SAMPLE, "-r 3 -o out")
+    table = hsu("evaluate out --classes class --truth", SAMPLE.with_name("samples.csv")).out
+    _, *class_rows, user_row, _ = (line.split() for line in table.splitlines())
+    numbers = np.array([row[-4:] for row in class_rows], float)
+    counts = numbers[:, :3]
+    producers = counts.diagonal() / counts[:3].sum(axis=1)
+    users = counts.diagonal() / counts.sum(axis=0)
+    assert not np.allclose(producers, users)
+    np.testing.assert_allclose(numbers[:3, 3], producers, rtol=1e-3)
+    np.testing.assert_allclose(np.array(user_row[2:5], float), users, rtol=1e-3)

@@ -1,1 +1,1 @@
-"""The command line: parse, call one workflow, print. A module a subcommand."""
+"""The command line. Each subcommand has a module, which calls the public API and prints."""

@@ -29,9 +29,13 @@ from hsu_cli.commands import (
 )
 from hsu_cli.commands.console import print_error
 from hsu_cli.commands.flags import GroupedCommand
-from hsu_cli.commands.streams import streams_guarded
+from hsu_cli.commands.streams import guarded_streams
 from hsu_cli.runtime.signals import exit_cleanly_on_signal
 from hsu_cli.version import __version__
+
+# Frequent garbage collection among the libraries' objects, as they load, would slow a small run.
+_GC_THRESHOLD = 50_000
+_BAD_INPUT_STATUS = 2
 
 app = typer.Typer(
     name="hsu",
@@ -56,8 +60,8 @@ for _command in (
     app.command(cls=GroupedCommand)(_command)
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(requested: bool) -> None:
+    if requested:
         print(f"hsu {__version__}")
         raise typer.Exit
 
@@ -90,12 +94,12 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"  # macOS's Accelerate heeds it only when it loads.
-    # Collecting among the libraries' objects as they load, and at exit, would slow a small run.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
-    with streams_guarded():
+    gc.set_threshold(_GC_THRESHOLD)
+    atexit.register(gc.freeze)  # This skips the collection at exit.
+    with guarded_streams():
         try:
             with exit_cleanly_on_signal():
+                # The commands get their own command line as `context.obj`, for the record.
                 command_line()(words, prog_name="hsu", obj=shlex.join(["hsu", *words]))
         except HsuError as error:
             print_error(str(error))
@@ -103,4 +107,4 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             print_error(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
         except MemoryError:
             print_error("The machine ran out of memory. Give a smaller --memory, or a --window.")
-    sys.exit(2)
+    sys.exit(_BAD_INPUT_STATUS)

@@ -6,26 +6,26 @@ from typing import Any
 
 import typer
 
-from hsu_cli.commands import flags as o
+from hsu_cli.commands import flags
 from hsu_cli.commands.console import progress_bar
 from hsu_cli.commands.summary import print_run
 from hsu_cli.options.request import APPLY_OPTIONS
 
 
-@o.takes(APPLY_OPTIONS)
+@flags.with_options(APPLY_OPTIONS)
 def apply(
     *,
     context: typer.Context,
-    result: o.ResultPath,
-    cubes: o.CubePaths,
-    output: o.Folder,
+    result: flags.ResultPath,
+    cubes: flags.CubePaths,
+    output: flags.OutputFolder,
     options: dict[str, Any],
-    resume: o.Resume = False,
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    overwrite: o.Overwrite = False,
-    as_json: o.Json = False,
-    quiet: o.Quiet = False,
+    resume: flags.Resume = False,
+    jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Map other cubes with a result's materials and settings.
 
@@ -41,9 +41,9 @@ def apply(
     from hsu_cli import api
 
     with progress_bar("apply", quiet) as progress:
-        answer = api.apply(
+        record = api.apply(
             result,
-            o.one_or_many(cubes),
+            flags.expand_paths(cubes),
             output=output,
             overwrite=overwrite,
             resume=resume,
@@ -53,4 +53,4 @@ def apply(
             command=context.obj,
             **options,
         )
-    print_run(answer, output, as_json, quiet)
+    print_run(record, output, as_json, quiet)

@@ -6,21 +6,21 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from hsu_cli.base.notes import log
-from hsu_cli.commands import flags as o
+from hsu_cli.commands import flags
 from hsu_cli.commands.console import print_json, print_table, progress_bar
 from hsu_cli.options.request import COMPARE_OPTIONS
 from hsu_cli.report.comparison_table import comparison_table
 
 
-@o.takes(COMPARE_OPTIONS)
+@flags.with_options(COMPARE_OPTIONS)
 def compare(
     *,
-    cube: o.CubePath,
-    output: o.Folder,
-    truth: o.OptionalTruth = None,
+    cube: flags.CubePath,
+    output: flags.OutputFolder,
+    truth: flags.OptionalTruth = None,
     methods: Annotated[
         str | None,
-        o.option(
+        flags.option(
             metavar="A,B",
             help="Methods, as for hsu unmix. Add :paper or :auto to a GradPAPA variant for that "
             "preset. all is the ten that need no given spectra, with both presets: twelve runs. "
@@ -30,18 +30,18 @@ def compare(
     ] = None,
     results: Annotated[
         list[Path] | None,
-        o.option("--result", metavar="DIR", help="Also score this result folder; repeatable."),
+        flags.option("--result", metavar="DIR", help="Also score this result folder; repeatable."),
     ] = None,
     trials: Annotated[
-        int, o.option(metavar="N", min=1, max=10_000, help="Seeds for each method. Default: 1.")
+        int, flags.option(metavar="N", min=1, max=10_000, help="Seeds for each method. Default: 1.")
     ] = 1,
     options: dict[str, Any],
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    overwrite: o.Overwrite = False,
-    as_json: o.Json = False,
-    quiet: o.Quiet = False,
-    verbose: o.Verbose = False,
+    jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    verbose: flags.Verbose = False,
 ) -> None:
     """Run several methods on one cube, and set their answers side by side.
 

@@ -15,14 +15,16 @@ if TYPE_CHECKING:
     from hsu_cli.base.progress import Progress, Step
 
 
-_MOST_ALIGNED = 5000  # Rows. Aligning takes a millisecond for each, so more are set off by tabs.
+_MAX_ALIGNED_ROWS = 5000  # Aligning a row takes a millisecond, so longer tables are tab-separated.
+_TABLE_WIDTH = 1000  # Characters: so wide that Rich never wraps a cell.
+_LEVEL_PREFIXES = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}
 
 
-class Rounded(float):
+class OneDecimal(float):
     """A number that a table shows with one decimal."""
 
 
-class _Notes(logging.Handler):
+class _NoteHandler(logging.Handler):
     """Shows each distinct note once."""
 
     def __init__(self) -> None:
@@ -30,22 +32,21 @@ class _Notes(logging.Handler):
         self._shown: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        prefix = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}.get(record.levelno, "")
-        text = prefix + record.getMessage()
+        text = _LEVEL_PREFIXES.get(record.levelno, "") + record.getMessage()
         if text not in self._shown:
             self._shown.add(text)
             print(_printable(text), file=sys.stderr)
 
 
 def show_notes(quiet: bool) -> bool:
-    """Send the workflows' notes to standard error; when quiet, only the warnings."""
-    log.handlers = [_Notes()]
+    """Send notes to standard error; when quiet, only the warnings. This is -q's callback."""
+    log.handlers = [_NoteHandler()]
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     return quiet
 
 
 def show_details(verbose: bool) -> bool:
-    """Also show what an ordinary run only records."""
+    """Also show the notes that an ordinary run only records. This is -v's callback."""
     if verbose:
         log.setLevel(logging.DEBUG)
     return verbose
@@ -69,31 +70,34 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], stderr: bo
 
     rows = list(rows)
     stream = sys.stderr if stderr else sys.stdout
-    if len(rows) > _MOST_ALIGNED:
-        lines = ("\t".join(map(figure, row)) + "\n" for row in (header, *rows))
+    if len(rows) > _MAX_ALIGNED_ROWS:
+        lines = ("\t".join(map(format_cell, row)) + "\n" for row in (header, *rows))
         stream.write(_encodable("".join(lines), stream.encoding))
         return
     table = Table(box=None, pad_edge=False)
-    for index, name in enumerate(header):
-        textual = any(isinstance(row[index], str) for row in rows) and not any(
-            isinstance(row[index], int | float) for row in rows
-        )
+
+    def cell_text(value: Any) -> Text:
+        return Text(_encodable(format_cell(value), stream.encoding))
+
+    for index, title in enumerate(header):
+        has_text = any(isinstance(row[index], str) for row in rows)
+        has_numbers = any(isinstance(row[index], int | float) for row in rows)
         table.add_column(
-            Text(_encodable(figure(name), stream.encoding)), justify="left" if textual else "right"
+            cell_text(title), justify="left" if has_text and not has_numbers else "right"
         )
     for row in rows:
-        table.add_row(*(Text(_encodable(figure(cell), stream.encoding)) for cell in row))
-    console = Console(file=stream, force_terminal=stream.isatty(), width=1000)
+        table.add_row(*map(cell_text, row))
+    console = Console(file=stream, force_terminal=stream.isatty(), width=_TABLE_WIDTH)
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), file=stream)
 
 
-def figure(value: Any) -> str:
-    """Format a cell: four significant digits, and a dash for nothing."""
+def format_cell(value: Any) -> str:
+    """Format a value for a table: a float to four significant digits, and None as a dash."""
     if value is None:
         return "-"
-    if isinstance(value, Rounded):
+    if isinstance(value, OneDecimal):
         return f"{value:.1f}"
     return f"{value:.4g}" if isinstance(value, float) else _printable(str(value))
 
@@ -118,16 +122,18 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Progress | None]:
 
         def update(step: Step) -> None:
             status = f"{step.iteration}/{step.limit}"
-            status += "" if math.isnan(step.objective) else f"  objective {step.objective:.6g}"
+            if not math.isnan(step.objective):
+                status += f"  objective {step.objective:.6g}"
             bar.update(task, completed=step.iteration, total=step.limit, status=status)
 
         yield update
 
 
 def _printable(text: str) -> str:
-    """Keep a file's text from steering the terminal."""
-    return "".join(c if c.isprintable() else "?" for c in text)
+    """Replace control characters, with which a file's text could steer the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)
 
 
 def _encodable(text: str, encoding: str | None) -> str:
+    """Replace the characters that a stream's encoding lacks."""
     return text.encode(encoding or "utf-8", "replace").decode(encoding or "utf-8")

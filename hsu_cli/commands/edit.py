@@ -7,33 +7,35 @@ from typing import Annotated, Any
 
 import typer
 
-from hsu_cli.commands import flags as o
+from hsu_cli.commands import flags
 from hsu_cli.commands.console import progress_bar
 from hsu_cli.commands.summary import print_run
 from hsu_cli.options.request import EDIT_OPTIONS
 
 
-@o.takes(EDIT_OPTIONS)
+@flags.with_options(EDIT_OPTIONS)
 def edit(
     *,
     context: typer.Context,
-    result: o.ResultPath,
-    output: o.Folder,
+    result: flags.ResultPath,
+    output: flags.OutputFolder,
     merge: Annotated[
         list[str] | None,
-        o.option("--merge", metavar="A,B=NAME", help="Make one material of several; repeatable."),
+        flags.option(
+            "--merge", metavar="A,B=NAME", help="Make one material of several; repeatable."
+        ),
     ] = None,
     rename: Annotated[
         list[str] | None,
-        o.option("--rename", metavar="A=NAME", help="Rename a material; repeatable."),
+        flags.option("--rename", metavar="A=NAME", help="Rename a material; repeatable."),
     ] = None,
     drop: Annotated[
         list[str] | None,
-        o.option("--drop", metavar="A,B", help="Solve the maps without these; repeatable."),
+        flags.option("--drop", metavar="A,B", help="Solve the maps without these; repeatable."),
     ] = None,
     add: Annotated[
         list[str] | None,
-        o.option(
+        flags.option(
             "--add",
             metavar="NAME=ROW,COL",
             help="Add the spectrum of a pixel of the cube's file, counted from 0; repeatable.",
@@ -41,7 +43,7 @@ def edit(
     ] = None,
     calibrate: Annotated[
         Path | None,
-        o.option(
+        flags.option(
             "--calibrate",
             metavar="REFERENCE",
             help="Scale the fractions to those of known mixtures, such as by mass: a table by "
@@ -49,14 +51,15 @@ def edit(
         ),
     ] = None,
     cube: Annotated[
-        Path | None, o.option("--cube", metavar="PATH", help="The result's cube, if it has moved.")
+        Path | None,
+        flags.option("--cube", metavar="PATH", help="The result's cube, if it has moved."),
     ] = None,
     options: dict[str, Any],
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    overwrite: o.Overwrite = False,
-    as_json: o.Json = False,
-    quiet: o.Quiet = False,
+    jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Merge, rename, drop, add or calibrate materials, and write a new result.
 

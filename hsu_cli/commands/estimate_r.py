@@ -5,22 +5,23 @@ from __future__ import annotations
 from typing import Annotated, Any
 
 from hsu_cli.base.notes import log
-from hsu_cli.commands import flags as o
-from hsu_cli.commands.console import figure, print_json
+from hsu_cli.commands import flags
+from hsu_cli.commands.console import format_cell, print_json
 from hsu_cli.options.request import COUNT_OPTIONS
 from hsu_cli.options.settings import Estimator
 
 
-@o.takes(COUNT_OPTIONS)
+@flags.with_options(COUNT_OPTIONS)
 def estimate_r(
     *,
-    cube: o.CubePath,
+    cube: flags.CubePath,
     method: Annotated[
-        Estimator, o.option(metavar="NAME", help="auto (default), hysime, sd-somp, hfc or nwhfc.")
+        Estimator,
+        flags.option(metavar="NAME", help="auto (default), hysime, sd-somp, hfc or nwhfc."),
     ] = "auto",
     options: dict[str, Any],
-    as_json: o.Json = False,
-    quiet: o.Quiet = False,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Estimate the number of materials.
 
@@ -34,12 +35,12 @@ def estimate_r(
     """
     from hsu_cli import api
 
-    answer = vars(api.estimate_r(cube, method, **options))
-    counts = (f"{name} {figure(count)}" for name, count in answer["estimates"].items())
-    misfits = (f"{row['materials']}: {row['misfit']:.2%}" for row in answer["misfit"])
+    estimate = vars(api.estimate_r(cube, method, **options))
+    counts = (f"{name} {format_cell(count)}" for name, count in estimate["estimates"].items())
+    misfits = (f"{row['materials']}: {row['misfit']:.2%}" for row in estimate["misfit"])
     log.info("Counts: %s", ", ".join(counts))
     log.info("Misfit by R: %s", ", ".join(misfits))
     if as_json:
-        print_json(answer)
+        print_json(estimate)
     else:
-        print(answer["materials"])
+        print(estimate["materials"])

@@ -2,45 +2,44 @@
 
 from __future__ import annotations
 
-from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from hsu_cli.commands import flags as o
-from hsu_cli.commands.console import figure, print_error, print_json, print_table
+from hsu_cli.commands import flags
+from hsu_cli.commands.console import format_cell, print_error, print_json, print_table
 from hsu_cli.options.declared import checked_option
-from hsu_cli.options.settings import ERROR_METRICS, LIMITS
+from hsu_cli.options.settings import LIMITS
 
-_COLUMNS = {
+_TITLES = {
     "truth": "truth",
     "match": "match",
-    **dict(
-        zip(
-            ERROR_METRICS,
-            ("MSE spectra", "MSE maps", "SAD (degrees)", "RMSE", "unit-norm RMSE"),
-            strict=True,
-        )
-    ),
+    "mse_endmembers": "MSE spectra",
+    "mse_abundances": "MSE maps",
+    "sad_degrees": "SAD (degrees)",
+    "abundance_rmse": "RMSE",
+    "abundance_rmse_unit_norm": "unit-norm RMSE",
     "abundance_mae": "MAE",
     "abundance_bias": "bias",
     "abundance_r2": "R2",
 }
 
 
-@o.takes(["memory"])
+@flags.with_options(["memory"])
 def evaluate(
     *,
-    result: o.ResultPath,
-    truth: o.Truth,
+    result: flags.ResultPath,
+    truth: flags.Truth,
     classes: Annotated[
         str | None,
-        o.option(metavar="COLUMN", help="The places' column of labels, for a confusion matrix."),
+        flags.option(
+            metavar="COLUMN", help="The places' column of labels, for a confusion matrix."
+        ),
     ] = None,
     limits: Annotated[
         list[str] | None,
-        o.option(
+        flags.option(
             "--max",
             metavar="METRIC=VALUE",
             help=f"Exit with status 1 above this; repeatable. Metrics: {', '.join(LIMITS.names)}.",
@@ -48,23 +47,24 @@ def evaluate(
     ] = None,
     rank: Annotated[
         int | None,
-        o.option(
+        flags.option(
             metavar="L",
             min=1,
             help="The rank for the low-rank percentage. Default: the run's, else Theorem 1's.",
         ),
     ] = None,
     output: Annotated[
-        Path | None, o.option("-o", "--output", metavar="REPORT", help="A .csv or .json to write.")
+        Path | None,
+        flags.option("-o", "--output", metavar="REPORT", help="A .csv or .json to write."),
     ] = None,
     plot: Annotated[
         Path | None,
-        o.option("--plot", metavar="FILE", help="A scatter plot to write: .png, .pdf or .svg."),
+        flags.option("--plot", metavar="FILE", help="A scatter plot to write: .png, .pdf or .svg."),
     ] = None,
     options: dict[str, Any],
-    overwrite: o.Overwrite = False,
-    as_json: o.Json = False,
-    quiet: o.Quiet = False,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Score a result against a reference.
 
@@ -81,51 +81,61 @@ def evaluate(
     """
     from hsu_cli import api
 
-    strictest = checked_option(LIMITS, limits or [])
+    limits_by_metric = checked_option(LIMITS, limits or [])
     evaluation = api.evaluate(
         result,
         truth,
         classes=classes,
         rank=rank,
-        limits=strictest,
+        limits=limits_by_metric,
         output=output,
         plot=plot,
         overwrite=overwrite,
         **options,
     )
-    exceeded = evaluation.exceeded(strictest)
-    figures = vars(evaluation)
+    exceeded = evaluation.exceeded(limits_by_metric)
+    scores = vars(evaluation)
     if as_json:
-        print_json(figures)
+        print_json(scores)
     elif evaluation.confusion:
-        _print_confusion(figures)
+        _print_confusion(scores)
     else:
-        rows = [*evaluation.materials, {**figures, "truth": "all", "match": ""}]
-        shown = [key for key in _COLUMNS if any(row.get(key) is not None for row in rows)]
-        print_table([_COLUMNS[key] for key in shown], ([r.get(k) for k in shown] for r in rows))
-        if evaluation.sum_to_one_percent is not None:
-            print(
-                f"Feasibility: sum to one {figure(evaluation.sum_to_one_percent)}%, "
-                f"low rank {figure(evaluation.low_rank_percent)}% (L = {figure(evaluation.rank)})"
-            )
+        _print_errors(scores)
     for message in exceeded:
         print_error(message)
     if exceeded:
         raise typer.Exit(1)
 
 
-def _print_confusion(figures: dict[str, Any]) -> None:
-    matrix, matched = figures["confusion"], figures["materials"]
-    producers, users = (
-        chain((material[f"{whose}_accuracy"] for material in matched), repeat(rest))
-        for whose, rest in (("producers", 0.0), ("users", None))
-    )
-    rows = zip(matrix["truth"], matrix["counts"], producers, strict=False)
+def _print_errors(scores: dict[str, Any]) -> None:
+    """Print each material's errors and their totals, and how well the constraints are met."""
+    rows = [*scores["materials"], {**scores, "truth": "all", "match": ""}]
+    keys = [key for key in _TITLES if any(row.get(key) is not None for row in rows)]
+    print_table([_TITLES[key] for key in keys], ([row.get(key) for key in keys] for row in rows))
+    if scores["sum_to_one_percent"] is not None:
+        print(
+            f"Feasibility: sum to one {format_cell(scores['sum_to_one_percent'])}%, "
+            f"low rank {format_cell(scores['low_rank_percent'])}% "
+            f"(L = {format_cell(scores['rank'])})"
+        )
+
+
+def _print_confusion(scores: dict[str, Any]) -> None:
+    """Print the confusion matrix, in whose rows and columns the matched classes come first."""
+    matrix = scores["confusion"]
+    producers = [material["producers_accuracy"] for material in scores["materials"]]
+    users = [material["users_accuracy"] for material in scores["materials"]]
+    # An unmatched class of the truth is never found, and one of the result has no accuracy.
+    producers += [0.0] * (len(matrix["truth"]) - len(producers))
+    users += [None] * (len(matrix["result"]) - len(users))
+    rows = [
+        [label, *counts, accuracy]
+        for label, counts, accuracy in zip(
+            matrix["truth"], matrix["counts"], producers, strict=True
+        )
+    ]
     print_table(
         ["truth \\ mapped as", *matrix["result"], "producer's accuracy"],
-        [
-            *([label, *counts, share] for label, counts, share in rows),
-            ["user's accuracy", *islice(users, len(matrix["result"])), None],
-        ],
+        [*rows, ["user's accuracy", *users, None]],
     )
-    print(f"Overall accuracy: {figures['overall_accuracy']:.4f} of {figures['pixels']:,} pixels")
+    print(f"Overall accuracy: {scores['overall_accuracy']:.4f} of {scores['pixels']:,} pixels")

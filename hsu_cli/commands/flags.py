@@ -20,23 +20,24 @@ from hsu_cli.options.request import OPTIONS, Request
 from hsu_cli.options.settings import InputOptions, Settings
 
 Command: TypeAlias = Callable[..., None]
+_MAX_UNGROUPED = 12  # So few parameters read well as one list, without headings.
 
 
 def option(
-    *names: str, help: str, metavar: str | None = None, group: Group | None = None, **more: Any
+    *names: str, help: str, metavar: str | None = None, group: Group | None = None, **keywords: Any
 ) -> Any:
     """Declare an option whose help text states its own default."""
     return typer.Option(
-        *names, help=help, metavar=metavar, show_default=False, rich_help_panel=group, **more
+        *names, help=help, metavar=metavar, show_default=False, rich_help_panel=group, **keywords
     )
 
 
-CUBE_HELP = (
+_CUBE_HELP = (
     "A cube (ENVI, TIFF, NetCDF, HDF5, Zarr, MAT), a product as downloaded, a folder of bands, or "
     "a table or folder of spectra."
 )
-CubePath = Annotated[Path, typer.Argument(metavar="CUBE", help=CUBE_HELP)]
-Folder = Annotated[
+CubePath = Annotated[Path, typer.Argument(metavar="CUBE", help=_CUBE_HELP)]
+OutputFolder = Annotated[
     Path, option("-o", "--output", metavar="DIR", help="The folder to write.", group=Group.OUTPUT)
 ]
 Overwrite = Annotated[
@@ -89,7 +90,7 @@ Scheduler = Annotated[
         group=Group.SCALE,
     ),
 ]
-CubePaths = Annotated[list[Path], typer.Argument(metavar="CUBE...", help=CUBE_HELP)]
+CubePaths = Annotated[list[Path], typer.Argument(metavar="CUBE...", help=_CUBE_HELP)]
 ResultPath = Annotated[Path, typer.Argument(metavar="RESULT", help="The result folder.")]
 Resume = Annotated[
     bool,
@@ -100,99 +101,111 @@ Resume = Annotated[
     ),
 ]
 Json = Annotated[bool, option("--json", help="Print the answer as JSON.", group=Group.OUTPUT)]
-_TRUTH = "The reference: a result folder, a file of spectra, a raster of fractions, or field plots."
-Truth = Annotated[Path, option("--truth", metavar="PATH", help=_TRUTH)]
-OptionalTruth = Annotated[Path | None, option("--truth", metavar="PATH", help=_TRUTH)]
+_TRUTH_HELP = (
+    "The reference: a result folder, a file of spectra, a raster of fractions, or field plots."
+)
+Truth = Annotated[Path, option("--truth", metavar="PATH", help=_TRUTH_HELP)]
+OptionalTruth = Annotated[Path | None, option("--truth", metavar="PATH", help=_TRUTH_HELP)]
 
 
-def takes(names: Iterable[str]) -> Callable[[Command], Command]:
-    """Give a command the flags of these options, in the place of its parameter `options`.
+def with_options(names: Iterable[str]) -> Callable[[Command], Command]:
+    """Give a command the flags of these declared options, in place of its parameter `options`.
 
-    That parameter receives the options that were given, by name.
+    That parameter receives the options that the user gave, by name.
     """
-    flags = {name: _flag(name, OPTIONS[name]) for name in names if OPTIONS[name].help}
+    flag_parameters = {
+        name: _flag_parameter(name, OPTIONS[name]) for name in names if OPTIONS[name].help
+    }
 
     def decorate(command: Command) -> Command:
         @wraps(command)
-        def wrapper(**given: Any) -> None:
+        def wrapper(**arguments: Any) -> None:
             options = {}
-            for name in flags:
-                value = given.pop(name)
-                if value is True:
-                    options[name] = not _default(name)
+            for name in flag_parameters:
+                value = arguments.pop(name)
+                if value is True:  # A switch that is given reverses its default.
+                    options[name] = not _default_value(name)
                 elif value is not None and value is not False:
                     options[name] = value
-            command(**given, options=options)
+            command(**arguments, options=options)
 
-        parameters = [
-            member
-            for own in inspect.signature(command, eval_str=True).parameters.values()
-            for member in (flags.values() if own.name == "options" else [own])
-        ]
+        parameters: list[inspect.Parameter] = []
+        for parameter in inspect.signature(command, eval_str=True).parameters.values():
+            if parameter.name == "options":
+                parameters.extend(flag_parameters.values())
+            else:
+                parameters.append(parameter)
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        wrapper.__annotations__ = {member.name: member.annotation for member in parameters}
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return wrapper
 
     return decorate
 
 
-def _default(name: str) -> Any:
-    owner = next(each for each in (Request, Settings, InputOptions) if name in options_of(each))
-    return getattr(owner, name)
+def _default_value(name: str) -> Any:
+    owners = (Request, Settings, InputOptions)
+    return next(getattr(owner, name) for owner in owners if name in options_of(owner))
 
 
-def _flag(name: str, declared: Option) -> inspect.Parameter:
-    words, switch = declared.suggestions, isinstance(declared, Switch)
-    info = option(
+def _flag_parameter(name: str, declared: Option) -> inspect.Parameter:
+    """Return the parameter from which Typer makes a declared option's flag."""
+    typer_option = option(
         *declared.flags,
         help=declared.help or "",
         metavar=declared.metavar,
         group=declared.group,
-        autocompletion=(lambda: list(words)) if words else None,
+        autocompletion=(lambda: list(declared.suggestions)) if declared.suggestions else None,
     )
+    is_switch = isinstance(declared, Switch)
     return inspect.Parameter(
         name,
         inspect.Parameter.KEYWORD_ONLY,
-        default=False if switch else None,
-        annotation=Annotated[bool if switch else declared.flag_type | None, info],
+        default=False if is_switch else None,
+        annotation=Annotated[bool if is_switch else declared.flag_type | None, typer_option],
     )
 
 
-def one_or_many(cubes: list[Path]) -> Path | list[Path]:
-    """Return one cube, or the several of a batch."""
-    paths = [path for given in cubes for path in _expanded(given)]
+def expand_paths(arguments: list[Path]) -> Path | list[Path]:
+    """Expand any wildcards. Return a single path as itself, since a list means a batch."""
+    paths = [path for argument in arguments for path in _expand_wildcards(argument)]
     return paths if len(paths) > 1 else paths[0]
 
 
-def _expanded(path: Path) -> list[Path]:
-    """Expand wildcards, which the shells of Windows leave to the program."""
+def _expand_wildcards(path: Path) -> list[Path]:
+    """Return the paths that match a pattern. The shells of Windows leave this to the program."""
     if os.path.lexists(path):
         return [path]
     return [Path(match) for match in sorted(glob.glob(str(path)))] or [path]  # noqa: PTH207
 
 
-_FEW = 12  # So many parameters read well as one list.
-
-
-def sections(parameters: list[Any]) -> dict[str, list[Any]]:
+def help_sections(parameters: list[Any]) -> dict[str, list[Any]]:
     """Return a command's arguments and options under their headings."""
-    found: dict[str, list[Any]] = {heading: [] for heading in ("Arguments", "Options", *Group)}
-    for own in parameters:
-        group = Group.OUTPUT if own.name == "help" else getattr(own, "rich_help_panel", None)
-        heading = group if group and len(parameters) > _FEW else "Options"
-        found["Arguments" if own.param_type_name == "argument" else heading].append(own)
-    return {heading: listed for heading, listed in found.items() if listed}
+    sections: dict[str, list[Any]] = {heading: [] for heading in ("Arguments", "Options", *Group)}
+    for parameter in parameters:
+        if parameter.param_type_name == "argument":
+            heading = "Arguments"
+        elif len(parameters) <= _MAX_UNGROUPED:
+            heading = "Options"
+        elif parameter.name == "help":
+            heading = Group.OUTPUT
+        else:
+            heading = getattr(parameter, "rich_help_panel", None) or "Options"
+        sections[heading].append(parameter)
+    return {heading: members for heading, members in sections.items() if members}
 
 
 class GroupedCommand(TyperCommand):
+    """A command whose help lists its options under headings, and its arguments first in usage."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        for heading, listed in sections(self.get_params(ctx)).items():
+        for heading, parameters in help_sections(self.get_params(ctx)).items():
+            if heading == "Arguments":
+                entries = [(parameter.metavar, parameter.help) for parameter in parameters]
+            else:
+                entries = [parameter.get_help_record(ctx) for parameter in parameters]
             with formatter.section(heading):
-                formatter.write_dl(
-                    [(own.metavar, own.help) for own in listed]
-                    if heading == "Arguments"
-                    else [own.get_help_record(ctx) for own in listed]
-                )
+                formatter.write_dl(entries)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        return [*(own.metavar for own in sections(self.params).get("Arguments", ())), "[OPTIONS]"]
+        arguments = help_sections(self.params).get("Arguments", ())
+        return [*(argument.metavar for argument in arguments), "[OPTIONS]"]

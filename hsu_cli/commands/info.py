@@ -6,20 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from hsu_cli.base.notes import number_ranges
-from hsu_cli.commands import flags as o
+from hsu_cli.commands import flags
 from hsu_cli.commands.console import print_json, print_table
 from hsu_cli.options.request import INPUT_OPTIONS
 
-_MOST_FILES = 8
+_LISTED_FILES = 8  # A product may have hundreds. --json lists them all.
+_LISTED_NAMES = 5  # Likewise for the spectra of a library.
 
 
-@o.takes([*INPUT_OPTIONS, "memory"])
+@flags.with_options([*INPUT_OPTIONS, "memory"])
 def info(
     *,
-    cube: o.CubePath,
+    cube: flags.CubePath,
     options: dict[str, Any],
-    as_json: o.Json = False,
-    quiet: o.Quiet = False,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Show what is read from a cube, and what is dropped, scaled and assumed.
 
@@ -37,30 +38,39 @@ def info(
         print_json(facts)
         return
     lines = _cube_lines(facts) if facts["kind"] == "cube" else _spectra_lines(facts)
-    if centres := facts["wavenumbers_per_cm"]:
-        lines["wavenumbers"] = f"{min(centres):g} to {max(centres):g} cm-1"
+    if wavenumbers := facts["wavenumbers_per_cm"]:
+        lines["wavenumbers"] = f"{min(wavenumbers):g} to {max(wavenumbers):g} cm-1"
+    elif wavelengths := facts["wavelengths_nm"]:
+        lines["wavelengths"] = f"{min(wavelengths):g} to {max(wavelengths):g} nm"
     else:
-        centres = facts["wavelengths_nm"]
-        lines["wavelengths"] = centres and f"{min(centres):g} to {max(centres):g} nm"
-    more = len(facts["files"]) - _MOST_FILES
-    first, *others = facts["files"][:_MOST_FILES]
-    files = ", ".join([str(first), *(Path(other).name for other in others)])
-    files += f" and {more} more" if more > 0 else ""
-    print_table(["files", files], ([name, text or "none"] for name, text in lines.items()))
+        lines["wavelengths"] = None
+    rows = ([label, text or "none"] for label, text in lines.items())
+    print_table(["files", _list_files(facts["files"])], rows)
+
+
+def _list_files(files: list[Any]) -> str:
+    """Return the first file's path and the next few files' names, and count the others."""
+    first, *others = files[:_LISTED_FILES]
+    text = ", ".join([str(first), *(Path(file).name for file in others)])
+    if len(files) > _LISTED_FILES:
+        text += f" and {len(files) - _LISTED_FILES} more"
+    return text
 
 
 def _spectra_lines(facts: dict[str, Any]) -> dict[str, str | None]:
     names = facts["names"]
-    listed = "; ".join(names[:5]) + ("; ..." if len(names) > 5 else "")
-    size = f"{len(names)} spectra x {facts['bands']} bands"
-    return {"size": size, "names": listed, "attributes": ", ".join(facts["attributes"]) or None}
+    return {
+        "size": f"{len(names)} spectra x {facts['bands']} bands",
+        "names": "; ".join(names[:_LISTED_NAMES]) + ("; ..." if len(names) > _LISTED_NAMES else ""),
+        "attributes": ", ".join(facts["attributes"]),
+    }
 
 
 def _cube_lines(facts: dict[str, Any]) -> dict[str, str | None]:
-    transform = facts["transform"]
-    size, maps = (facts["rows"], facts["cols"]), (facts["map_rows"], facts["map_cols"])
-    dropped = (f"{number_ranges(bands)} ({why})" for why, bands in facts["dropped_reasons"].items())
-    return {
+    dropped = (
+        f"{number_ranges(bands)} ({reason})" for reason, bands in facts["dropped_reasons"].items()
+    )
+    lines = {
         **{key: facts[key] for key in ("product", "date") if facts[key]},
         "format": f"{facts['format']}, {facts['data_type']}",
         "size": f"{facts['rows']} rows x {facts['cols']} columns x {facts['bands']} bands",
@@ -70,7 +80,10 @@ def _cube_lines(facts: dict[str, Any]) -> dict[str, str | None]:
         "no-data value": ", ".join(f"{value:g}" for value in facts["nodata"]),
         "scaling": facts["scaling"],
         "values": f"{facts['minimum']:.5g} to {facts['maximum']:.5g}",
-        **({"maps": "{} rows x {} columns".format(*maps)} if maps != size else {}),
-        "CRS": facts["crs"],
-        "transform": transform and ", ".join(f"{value + 0:.12g}" for value in transform),
     }
+    if (facts["map_rows"], facts["map_cols"]) != (facts["rows"], facts["cols"]):
+        lines["maps"] = f"{facts['map_rows']} rows x {facts['map_cols']} columns"
+    lines["CRS"] = facts["crs"]
+    # Adding zero turns -0 into 0.
+    lines["transform"] = ", ".join(f"{value + 0:.12g}" for value in facts["transform"] or ())
+    return lines

@@ -6,21 +6,21 @@ from typing import Any
 
 import typer
 
-from hsu_cli.commands import flags as o
+from hsu_cli.commands import flags
 from hsu_cli.commands.summary import print_run
 from hsu_cli.options.request import INPUT_OPTIONS, OUTPUT_OPTIONS
 
 
-@o.takes(["materials", *INPUT_OPTIONS, *OUTPUT_OPTIONS])
+@flags.with_options(["materials", *INPUT_OPTIONS, *OUTPUT_OPTIONS])
 def init_spa(
     *,
     context: typer.Context,
-    cube: o.CubePath,
-    output: o.Folder,
+    cube: flags.CubePath,
+    output: flags.OutputFolder,
     options: dict[str, Any],
-    overwrite: o.Overwrite = False,
-    as_json: o.Json = False,
-    quiet: o.Quiet = False,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Pick endmembers from among the pixels with SPA, and solve their maps by FCLS.
 

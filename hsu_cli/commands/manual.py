@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hsu_cli.commands import app
-from hsu_cli.commands.flags import sections
+from hsu_cli.commands.flags import help_sections
 from hsu_cli.version import __version__
 
 EXIT_STATUSES = {
@@ -23,44 +23,51 @@ def man_pages() -> dict[str, str]:
     """Return the text of each page by its file name."""
     root = app.command_line()
     commands = {"hsu": root} | {f"hsu {name}": command for name, command in root.commands.items()}
-    pages = {name: name.replace(" ", "-") for name in commands}
+    titles = [name.replace(" ", "-") for name in commands]
     return {
-        f"{pages[name]}.1": _page(name, command, [p for n, p in pages.items() if n != name])
-        for name, command in commands.items()
+        f"{title}.1": _page(name, title, command, [other for other in titles if other != title])
+        for title, (name, command) in zip(titles, commands.items(), strict=True)
     }
 
 
-def _page(name: str, command: Any, others: list[str]) -> str:
-    title = name.replace(" ", "-")
+def _page(name: str, title: str, command: Any, see_also: list[str]) -> str:
+    """Return one command's page in roff."""
     summary, *paragraphs = inspect.cleandoc(command.help).split("\n\n")
-    blocks = [p.split("\n")[1:] for p in paragraphs if p.startswith("\b")]
     lines = [f'.TH {title.upper()} 1 "" "hsu {__version__}" "hsu manual"', ".nh", ".ad l"]
-    lines += [".SH NAME", f"{_roff(title)} \\- {_roff(summary.rstrip('.'))}"]
-    lines += [
-        ".SH SYNOPSIS",
-        f".B {_roff(name)}",
-        _roff(_synopsis(command)),
-    ]
-    lines += [".SH DESCRIPTION", _roff(summary)]
+    lines += [".SH NAME", f"{_escape(title)} \\- {_escape(summary.rstrip('.'))}"]
+    lines += [".SH SYNOPSIS", f".B {_escape(name)}", _escape(_synopsis(command))]
+    lines += [".SH DESCRIPTION", _escape(summary)]
+    verbatim_sections = []
     for paragraph in paragraphs:
-        if not paragraph.startswith("\b"):
-            lines += [".PP", _roff(" ".join(paragraph.split()))]
-    subcommands = getattr(command, "commands", {}).items()
-    lines += _section("COMMANDS", {n: c.help.split("\n")[0] for n, c in subcommands})
-    for heading, listed in sections(command.params).items():
-        lines += _section(heading.upper(), {_term(p): p.help or "" for p in listed})
-    for heading, *body in blocks:
-        lines += [f".SH {heading.rstrip(':').upper()}", ".nf", *(_roff(b[2:]) for b in body), ".fi"]
+        if paragraph.startswith("\b"):  # Typer's mark for text that is not wrapped: the examples.
+            _, heading, *body = paragraph.split("\n")
+            verbatim_sections += [f".SH {heading.rstrip(':').upper()}", ".nf"]
+            verbatim_sections += [*(_escape(line[2:]) for line in body), ".fi"]
+        else:
+            lines += [".PP", _escape(" ".join(paragraph.split()))]
+    subcommands = getattr(command, "commands", {})
+    summaries = {word: subcommand.help.split("\n")[0] for word, subcommand in subcommands.items()}
+    lines += _section("COMMANDS", summaries)
+    for heading, parameters in help_sections(command.params).items():
+        entries = {_term(parameter): parameter.help or "" for parameter in parameters}
+        lines += _section(heading.upper(), entries)
+    lines += verbatim_sections
     lines += _section("EXIT STATUS", EXIT_STATUSES)
-    lines += [".SH SEE ALSO", ",\n".join(f"\\fB{_roff(other)}\\fR(1)" for other in others)]
+    lines += [".SH SEE ALSO", ",\n".join(f"\\fB{_escape(other)}\\fR(1)" for other in see_also)]
     return "\n".join(lines) + "\n"
 
 
 def _synopsis(command: Any) -> str:
-    required = [_term(p).replace(f", {p.opts[-1]}", "") for p in command.params if p.required]
-    return " ".join(
-        [*required, "[OPTIONS]", *(["COMMAND"] if hasattr(command, "commands") else [])]
-    )
+    """Return what a command requires, with the short form of each flag."""
+    words = [
+        _term(parameter).replace(f", {parameter.opts[-1]}", "")
+        for parameter in command.params
+        if parameter.required
+    ]
+    words.append("[OPTIONS]")
+    if hasattr(command, "commands"):
+        words.append("COMMAND")
+    return " ".join(words)
 
 
 def _term(parameter: Any) -> str:
@@ -70,11 +77,12 @@ def _term(parameter: Any) -> str:
 
 
 def _section(heading: str, entries: dict[str, str]) -> list[str]:
-    lines = [f".TP\n\\fB{_roff(term)}\\fR\n{_roff(text)}" for term, text in entries.items()]
+    lines = [f".TP\n\\fB{_escape(term)}\\fR\n{_escape(text)}" for term, text in entries.items()]
     return [f".SH {heading}", *lines] if lines else []
 
 
-def _roff(text: str) -> str:
+def _escape(text: str) -> str:
+    """Escape text so that roff prints it as it is."""
     escaped = text.replace("\\", "\\e").replace("-", "\\-").replace("'", "\\(aq").replace("`", "")
     return "\\&" + escaped if escaped.startswith(".") else escaped
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hsu_cli.commands import flags as o
+from hsu_cli.commands import flags
 from hsu_cli.commands.console import progress_bar
 from hsu_cli.commands.summary import print_run
 
@@ -16,11 +16,11 @@ def rerun(
     *,
     context: typer.Context,
     record: Annotated[Path, typer.Argument(metavar="RUN_JSON", help="A result's run.json.")],
-    output: o.Folder,
-    overwrite: o.Overwrite = False,
-    as_json: o.Json = False,
-    quiet: o.Quiet = False,
-    verbose: o.Verbose = False,
+    output: flags.OutputFolder,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    verbose: flags.Verbose = False,
 ) -> None:
     """Repeat a run, after checking that its inputs have not changed.
 
@@ -35,7 +35,7 @@ def rerun(
     from hsu_cli import api
 
     with progress_bar("rerun", quiet) as progress:
-        done = api.rerun(
+        new_record = api.rerun(
             record, output, overwrite=overwrite, progress=progress, command=context.obj
         )
-    print_run(done, output, as_json, quiet)
+    print_run(new_record, output, as_json, quiet)

@@ -10,40 +10,41 @@ import typer
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import log
-from hsu_cli.commands import flags as o
+from hsu_cli.commands import flags
 
 
-@o.takes(["seed"])
+@flags.with_options(["seed"])
 def simulate(
     *,
     context: typer.Context,
-    output: o.Folder,
+    output: flags.OutputFolder,
     materials: Annotated[
         int | None,
-        o.option("-r", "--materials", metavar="R", help="The number of materials. Default: 4."),
+        flags.option("-r", "--materials", metavar="R", help="The number of materials. Default: 4."),
     ] = None,
     size: Annotated[
-        str | None, o.option(metavar="ROWSxCOLSxBANDS", help="Default: 100x100x100.")
+        str | None, flags.option(metavar="ROWSxCOLSxBANDS", help="Default: 100x100x100.")
     ] = None,
     rank: Annotated[
-        int | None, o.option(metavar="L", help="Make the paper's scene, with maps of this rank.")
+        int | None,
+        flags.option(metavar="L", help="Make the paper's scene, with maps of this rank."),
     ] = None,
     reference: Annotated[
-        Path | None, o.option("--from", metavar="TRUTH", help="Mix this reference's materials.")
+        Path | None, flags.option("--from", metavar="TRUTH", help="Mix this reference's materials.")
     ] = None,
     blur: Annotated[
-        float, o.option(metavar="PIXELS", help="Blur the maps with a Gaussian of this sigma.")
+        float, flags.option(metavar="PIXELS", help="Blur the maps with a Gaussian of this sigma.")
     ] = 0.0,
     max_purity: Annotated[
         float,
-        o.option(metavar="FRACTION", help="Cut abundances to this, and share out the excess."),
+        flags.option(metavar="FRACTION", help="Cut abundances to this, and share out the excess."),
     ] = 1.0,
     snr: Annotated[
-        float, o.option(metavar="DB", help="Signal to white noise; inf for none. Default: 30.")
+        float, flags.option(metavar="DB", help="Signal to white noise; inf for none. Default: 30.")
     ] = 30.0,
     options: dict[str, Any],
-    overwrite: o.Overwrite = False,
-    quiet: o.Quiet = False,
+    overwrite: flags.Overwrite = False,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Make a scene with a known truth.
 
@@ -60,7 +61,7 @@ def simulate(
 
     api.simulate(
         materials,
-        None if size is None else _size(size),
+        None if size is None else _parse_size(size),
         rank=rank,
         reference=reference,
         blur=blur,
@@ -74,7 +75,7 @@ def simulate(
     log.info("Wrote scene.hdr, scene.img and truth/ to %s", output)
 
 
-def _size(text: str) -> tuple[int, int, int]:
+def _parse_size(text: str) -> tuple[int, int, int]:
     if not re.fullmatch(r"\d{1,9}x\d{1,9}x\d{1,9}", text.lower()):
         raise HsuError(f"--size takes ROWSxCOLSxBANDS, such as 100x100x50; got {text!r}.")
     rows, cols, bands = map(int, text.lower().split("x"))

@@ -8,8 +8,10 @@ from typing import Annotated, Any
 import typer
 
 from hsu_cli.base.notes import counted, log
-from hsu_cli.commands import flags as o
-from hsu_cli.commands.console import Rounded, print_json, print_table
+from hsu_cli.commands import flags
+from hsu_cli.commands.console import OneDecimal, print_json, print_table
+
+_MIN_SHOWN_IN_FULL = 1000  # From here on, four significant digits would drop decimals or digits.
 
 
 def stats(
@@ -19,21 +21,24 @@ def stats(
     ],
     zones: Annotated[
         Path | None,
-        o.option("--zones", metavar="PATH", help="Polygons in any CRS, or a raster of zones."),
+        flags.option("--zones", metavar="PATH", help="Polygons in any CRS, or a raster of zones."),
     ] = None,
     by: Annotated[
         str | None,
-        o.option("--by", metavar="COLUMN", help="Group the polygons by this column of their file."),
+        flags.option(
+            "--by", metavar="COLUMN", help="Group the polygons by this column of their file."
+        ),
     ] = None,
     objects: Annotated[
-        bool, o.option("--objects", help="Make a zone of each connected patch of valid pixels.")
+        bool, flags.option("--objects", help="Make a zone of each connected patch of valid pixels.")
     ] = False,
     output: Annotated[
-        Path | None, o.option("-o", "--output", metavar="TABLE", help="A .csv or .json to write.")
+        Path | None,
+        flags.option("-o", "--output", metavar="TABLE", help="A .csv or .json to write."),
     ] = None,
-    overwrite: o.Overwrite = False,
-    as_json: o.Json = False,
-    quiet: o.Quiet = False,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Tabulate each material's mean fraction and area, by zone and by date.
 
@@ -49,7 +54,7 @@ def stats(
     from hsu_cli import api
 
     rows = api.stats(
-        o.one_or_many(results),
+        flags.expand_paths(results),
         zones=zones,
         by=by,
         objects=objects,
@@ -65,6 +70,10 @@ def stats(
 
 
 def _cell(column: str, value: Any) -> Any:
-    """Show large areas and counts in full."""
-    large = column in ("area_m2", "pixels") and isinstance(value, float) and value >= 1000
-    return (round(value) if column == "area_m2" else Rounded(value)) if large else value
+    """Return a value for the table, with large areas and pixel counts in full."""
+    if isinstance(value, float) and value >= _MIN_SHOWN_IN_FULL:
+        if column == "area_m2":
+            return round(value)
+        if column == "pixels":
+            return OneDecimal(value)
+    return value

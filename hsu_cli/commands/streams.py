@@ -12,14 +12,19 @@ from typing import Any, TextIO, cast
 from hsu_cli.base.errors import HsuError
 
 # A closed pipe, descriptor or terminal. Windows reports a closed pipe as EINVAL.
-_NOBODY_LISTENS = (errno.EPIPE, errno.EBADF, errno.EIO, errno.EINVAL, errno.ECONNRESET)
+_NO_READER_ERRORS = (errno.EPIPE, errno.EBADF, errno.EIO, errno.EINVAL, errno.ECONNRESET)
 
 
-class _Guarded:
-    """A stream that goes silent once it fails. Only a lost `answer` that is wanted is an error."""
+class _GuardedStream:
+    """A stream that goes silent once it fails.
 
-    def __init__(self, stream: TextIO, answer: bool) -> None:
-        self._stream, self._answer = stream, answer
+    A failure is an error only if the stream carries the answer and still has a reader, as when the
+    disk is full.
+    """
+
+    def __init__(self, stream: TextIO, carries_answer: bool) -> None:
+        self._stream = stream
+        self._carries_answer = carries_answer
 
     def __getattr__(self, name: str) -> Any:
         if name == "buffer":  # Typer would write to it, past this guard.
@@ -32,30 +37,30 @@ class _Guarded:
             self._stream.flush()
         except OSError as error:
             with suppress(OSError):  # What is still buffered would fail again at exit.
-                _point_at_nothing(self._stream.fileno())
-            if self._answer and error.errno not in _NOBODY_LISTENS:
+                _redirect_to_null(self._stream.fileno())
+            if self._carries_answer and error.errno not in _NO_READER_ERRORS:
                 raise HsuError(f"Cannot write to standard output: {error.strerror}.") from None
         return len(text)
 
 
 @contextmanager
-def streams_guarded() -> Iterator[None]:
-    """Let the block print whatever has become of the standard streams."""
+def guarded_streams() -> Iterator[None]:
+    """Make printing safe inside a block, even if the standard streams are closed."""
     for descriptor, name in enumerate(("stdin", "stdout", "stderr")):
         if getattr(sys, name) is None:
-            # Otherwise a result file would take this number, and libraries would print into it.
-            _point_at_nothing(descriptor)
+            # Otherwise a result file would get this descriptor, and libraries would print into it.
+            _redirect_to_null(descriptor)
             stream = os.fdopen(descriptor, "w" if descriptor else "r", errors="replace")
             setattr(sys, name, stream)
     with (
-        redirect_stdout(cast(TextIO, _Guarded(sys.stdout, answer=True))),
-        redirect_stderr(cast(TextIO, _Guarded(sys.stderr, answer=False))),
+        redirect_stdout(cast(TextIO, _GuardedStream(sys.stdout, carries_answer=True))),
+        redirect_stderr(cast(TextIO, _GuardedStream(sys.stderr, carries_answer=False))),
     ):
         yield
 
 
-def _point_at_nothing(descriptor: int) -> None:
-    if (nothing := os.open(os.devnull, os.O_RDWR)) != descriptor:
-        os.dup2(nothing, descriptor)
-        os.close(nothing)
+def _redirect_to_null(descriptor: int) -> None:
+    if (null := os.open(os.devnull, os.O_RDWR)) != descriptor:
+        os.dup2(null, descriptor)
+        os.close(null)
     os.set_inheritable(descriptor, True)

@@ -8,38 +8,11 @@ from typing import Any
 import typer
 
 from hsu_cli.base.notes import log
-from hsu_cli.commands.console import Rounded, print_json, print_table
-
-
-def _print_batch(rows: list[dict[str, Any]], folder: Path, as_json: bool, quiet: bool) -> None:
-    if as_json:
-        print_json({"output": folder, "scenes": rows})
-    elif not quiet:
-        covers = list(dict.fromkeys(key for row in rows for key in row if key.startswith("cover ")))
-        columns = ["scene", "status", "materials", "rms_residual", "seconds"]
-        print_table(
-            [*columns, *(f"{key.removeprefix('cover ')} %" for key in covers)],
-            (
-                [
-                    *map(row.get, columns),
-                    *(Rounded(100 * row[k]) if k in row else None for k in covers),
-                ]
-                for row in rows
-            ),
-        )
-    done, index = sum(not row["error"] for row in rows), folder / "index.html"
-    page = f" Open {index} to see them." if done and index.exists() else ""
-    scenes = "each scene" if done == len(rows) else f"{done} of the {len(rows)} scenes"
-    written = (
-        f"a folder for {scenes}, and summary.csv," if done else "only the errors, in summary.csv,"
-    )
-    log.info("Wrote %s to %s.%s", written, folder, page)
-    if any(row["error"] for row in rows):
-        raise typer.Exit(1)
+from hsu_cli.commands.console import OneDecimal, print_json, print_table
 
 
 def print_run(record: dict[str, Any], folder: Path, as_json: bool, quiet: bool) -> None:
-    """End with the materials or a batch's scenes, and where the files went."""
+    """Print a result's materials or a batch's scenes, and say where the files are."""
     if "scenes" in record:
         _print_batch(record["scenes"], folder, as_json, quiet)
         return
@@ -49,19 +22,51 @@ def print_run(record: dict[str, Any], folder: Path, as_json: bool, quiet: bool) 
         rows = [_material_cells(material) for material in record["materials"]]
         columns = [name for name in rows[0] if any(row[name] is not None for row in rows)]
         print_table(columns, ([row[name] for name in columns] for row in rows))
-    page = f" Open {folder / 'report.html'} to see it." if "report.html" in record["files"] else ""
+    hint = f" Open {folder / 'report.html'} to see it." if "report.html" in record["files"] else ""
     maps = "abundances.csv" if "abundances.csv" in record["files"] else "the maps"
-    log.info("Wrote %s, endmembers.csv and run.json to %s.%s", maps, folder, page)
+    log.info("Wrote %s, endmembers.csv and run.json to %s.%s", maps, folder, hint)
 
 
 def _material_cells(material: dict[str, Any]) -> dict[str, Any]:
-    moved, best = material.get("movement_degrees"), (material.get("matches") or [{}])[0]
+    """Return a material's row of the table, by the columns' titles."""
+    movement = material.get("movement_degrees")
+    best_match = (material.get("matches") or [{}])[0]
     return {
         "material": material["name"],
-        "cover %": Rounded(100 * material["cover"]),
-        "instability (degrees)": None if moved is None else Rounded(moved),
-        "best match": best.get("name"),
-        "angle (degrees)": Rounded(best["angle_degrees"]) if best else None,
+        "cover %": OneDecimal(100 * material["cover"]),
+        "instability (degrees)": None if movement is None else OneDecimal(movement),
+        "best match": best_match.get("name"),
+        "angle (degrees)": OneDecimal(best_match["angle_degrees"]) if best_match else None,
         "row": material.get("row"),
         "col": material.get("col"),
     }
+
+
+def _print_batch(scenes: list[dict[str, Any]], folder: Path, as_json: bool, quiet: bool) -> None:
+    """Print a batch's summary. Exit with status 1 if a scene failed."""
+    if as_json:
+        print_json({"output": folder, "scenes": scenes})
+    elif not quiet:
+        _print_scene_table(scenes)
+    succeeded = sum(not scene["error"] for scene in scenes)
+    if not succeeded:
+        written = "only the errors, in summary.csv,"
+    elif succeeded < len(scenes):
+        written = f"a folder for {succeeded} of the {len(scenes)} scenes, and summary.csv,"
+    else:
+        written = "a folder for each scene, and summary.csv,"
+    index = folder / "index.html"
+    hint = f" Open {index} to see them." if succeeded and index.exists() else ""
+    log.info("Wrote %s to %s.%s", written, folder, hint)
+    if succeeded < len(scenes):
+        raise typer.Exit(1)
+
+
+def _print_scene_table(scenes: list[dict[str, Any]]) -> None:
+    keys = ["scene", "status", "materials", "rms_residual", "seconds"]
+    cover_keys = dict.fromkeys(key for scene in scenes for key in scene if key.startswith("cover "))
+    rows = []
+    for scene in scenes:
+        covers = [OneDecimal(100 * scene[key]) if key in scene else None for key in cover_keys]
+        rows.append([*map(scene.get, keys), *covers])
+    print_table([*keys, *(f"{key.removeprefix('cover ')} %" for key in cover_keys)], rows)

@@ -6,35 +6,35 @@ from typing import Annotated, Any
 
 import typer
 
-from hsu_cli.commands import flags as o
+from hsu_cli.commands import flags
 from hsu_cli.commands.console import progress_bar
 from hsu_cli.commands.summary import print_run
 from hsu_cli.options.kinds import Group
 from hsu_cli.options.request import OPTIONS
 
 
-@o.takes(OPTIONS)
+@flags.with_options(OPTIONS)
 def unmix(
     *,
     context: typer.Context,
-    cubes: o.CubePaths,
-    output: o.Folder,
+    cubes: flags.CubePaths,
+    output: flags.OutputFolder,
     options: dict[str, Any],
-    shared: Annotated[
+    shared_endmembers: Annotated[
         bool,
-        o.option(
+        flags.option(
             "--shared-endmembers",
             help="Fit one set of endmembers to all the cubes.",
             group=Group.SCALE,
         ),
     ] = False,
-    resume: o.Resume = False,
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    overwrite: o.Overwrite = False,
-    as_json: o.Json = False,
-    quiet: o.Quiet = False,
-    verbose: o.Verbose = False,
+    resume: flags.Resume = False,
+    jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    verbose: flags.Verbose = False,
 ) -> None:
     """Find the materials' spectra and their fractions in each pixel.
 
@@ -51,16 +51,16 @@ def unmix(
     from hsu_cli import api
 
     with progress_bar(options.get("method", "unmix"), quiet) as progress:
-        answer = api.unmix_to_folder(
-            o.one_or_many(cubes),
+        record = api.unmix_to_folder(
+            flags.expand_paths(cubes),
             output,
             overwrite=overwrite,
             resume=resume,
-            shared_endmembers=shared,
+            shared_endmembers=shared_endmembers,
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
             command=context.obj,
             **options,
         )
-    print_run(answer, output, as_json, quiet)
+    print_run(record, output, as_json, quiet)
