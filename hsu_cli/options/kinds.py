@@ -323,7 +323,7 @@ class Patterns(Option):
         return text
 
 
-class Window(Option):
+class PixelWindow(Option):
     """Text such as '0:100,50:150', or a slice or a (start, end) pair for each of the two axes."""
 
     expected = "text such as '0:100,50:150', or two (start, end) pairs"

@@ -36,7 +36,7 @@ from hsu_cli.options.settings import (
     Settings,
 )
 
-GivenSpectra: TypeAlias = Path | Mapping[str, Any] | None
+SpectraArgument: TypeAlias = Path | Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,12 +67,12 @@ class Request(Declared):
     ] = None
     settings: Settings = field(default_factory=Settings)
     options: InputOptions = field(default_factory=InputOptions)
-    start: Annotated[GivenSpectra, SpectraSource(flags=("--init",))] = None
+    start: Annotated[SpectraArgument, SpectraSource(flags=("--init",))] = None
     endmembers: Annotated[
-        GivenSpectra,
+        SpectraArgument,
         SpectraSource("PATH", "Known spectra, held fixed. A larger -r finds the rest."),
     ] = None
-    shared_spectra: Annotated[GivenSpectra, SpectraSource()] = None
+    shared_spectra: Annotated[SpectraArgument, SpectraSource()] = None
     samples: Annotated[
         str | Path | Mapping[str, str] | None,
         PlacesSource(
@@ -116,7 +116,7 @@ class Request(Declared):
         ),
     ] = None
     library: Annotated[
-        GivenSpectra,
+        SpectraArgument,
         SpectraSource("PATH", "Name the materials from this spectral library.", group=Group.NAMES),
     ] = None
     max_angle: Annotated[

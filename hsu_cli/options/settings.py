@@ -22,9 +22,9 @@ from hsu_cli.options.kinds import (
     Number,
     NumberSource,
     Option,
+    PixelWindow,
     Ranges,
     Switch,
-    Window,
 )
 from hsu_cli.options.methods import METHODS, Method, find_method
 
@@ -100,7 +100,7 @@ class InputOptions(Declared):
     ] = None
     window: Annotated[
         str | Sequence[Any] | None,
-        Window(
+        PixelWindow(
             "ROWS,COLS", "The part to use, as slices from 0: 0:100,50:150.", group=Group.SELECTION
         ),
     ] = None
