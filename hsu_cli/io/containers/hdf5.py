@@ -129,15 +129,23 @@ def _variable(
 
 
 def _load_filters(path: Path, filters: list[int]) -> None:
+    """Load the plug-ins for a dataset's compression filters, or say how to get them."""
     import h5py
 
-    if any(number >= _PLUGINS_FROM and not h5py.h5z.filter_avail(number) for number in filters):
-        import_module("hdf5plugin")
-    if missing := [number for number in filters if not h5py.h5z.filter_avail(number)]:
-        raise HsuError(
-            f"{path} is compressed by HDF5 filter {missing[0]}, which is not installed. Set "
-            "HDF5_PLUGIN_PATH, or save it with gzip."
-        )
+    for number in filters:
+        if h5py.h5z.filter_avail(number):
+            continue
+        problem = f"{path} is compressed by HDF5 filter {number}, which is not installed."
+        if number >= _PLUGINS_FROM:
+            try:
+                import_module("hdf5plugin")
+            except ImportError:
+                raise HsuError(
+                    f"{problem} The extra 'hdf5' has the usual ones, such as Zstandard and Blosc. "
+                    "In hsu's source folder, run: pip install '.[hdf5]'"
+                ) from None
+        if not h5py.h5z.filter_avail(number):
+            raise HsuError(f"{problem} Set HDF5_PLUGIN_PATH, or save it with gzip.")
 
 
 def _plain(value: Any) -> Any:
