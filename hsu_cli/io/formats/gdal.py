@@ -112,6 +112,16 @@ def gdal_reader(path: Path | str, driver: str, dtype: np.dtype[Any]) -> BoxReade
     return read
 
 
+def decode_image(content: bytes, driver: str) -> Array:
+    """Return the image that a file with this content holds, as (rows, cols, bands)."""
+    with gdal() as rasterio, _small_cache(), rasterio.MemoryFile(content) as file:
+        try:
+            with file.open(driver=driver) as dataset:
+                return np.moveaxis(dataset.read(), 0, -1)
+        except rasterio.errors.RasterioIOError as error:  # Its text names a file in memory.
+            raise ValueError("its compressed data cannot be decoded") from error
+
+
 def band_metadata(dataset: Any, notes: list[Note]) -> Metadata:
     """Gather GDAL's scale, offset and per-band items."""
     shared = {k.lower(): v for k, v in (dataset.tags(ns="ENVI") | dataset.tags()).items()}

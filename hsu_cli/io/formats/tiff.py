@@ -16,10 +16,9 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.io.containers.variables import Variable, find_band_axis
-from hsu_cli.io.formats.gdal import gdal_reader
 from hsu_cli.io.formats.labels import microscope_bands
 from hsu_cli.io.formats.tiff_metadata import tiff_metadata
-from hsu_cli.io.formats.tiff_pages import pages_reader, raw_file, segment_bytes, segment_shape
+from hsu_cli.io.formats.tiff_pages import decoding_memory, pages_reader, raw_file, segment_shape
 from hsu_cli.io.raster import (
     BoxReader,
     Raster,
@@ -46,7 +45,7 @@ def open_tiff(path: Path, options: InputOptions, bands: int | None) -> Raster:
             raise HsuError(f"{path} has a sample format or a volume layout that is not supported.")
         shape, chunk = (planes * samples, rows, cols), segment_shape(first)
         check_size(path, shape, first.dtype)
-        check_whole_read(path, segment_bytes(first))
+        check_whole_read(path, decoding_memory(first))
         read: BoxReader | None = None
         if len(pages) > 1 or series.size > first.size:
             stack = _stack(tiff, path, pages)
@@ -56,12 +55,10 @@ def open_tiff(path: Path, options: InputOptions, bands: int | None) -> Raster:
             check_size(path, shape, first.dtype)
         elif band_axis is not None:
             raise HsuError(f"{path} states its own axes, so --band-axis does not apply.")
-        if first.compression == tifffile.COMPRESSION.LERC and not read:
-            read = gdal_reader(path, "GTiff", first.dtype)  # tifffile would lose its mask of NaN.
         metadata, sidecars = tiff_metadata(path, first, shape, notes)
         if metadata.wavelengths is None:
             metadata = metadata.completed_by(microscope_bands(tiff, shape[0], notes))
-        raw, fill = None if read else raw_file(tiff, first), _fill(metadata.nodata, first.dtype)
+        raw, fill = None if read else raw_file(first), _fill(metadata.nodata, first.dtype)
         raster = Raster(
             name=str(path),
             format="TIFF",
@@ -72,7 +69,7 @@ def open_tiff(path: Path, options: InputOptions, bands: int | None) -> Raster:
             files=(path, *sidecars),
             metadata=metadata,
             notes=tuple(notes),
-            overhead=segment_bytes(first),
+            overhead=decoding_memory(first),
             chunk=chunk,
             raw=raw,
         )
