@@ -1,4 +1,4 @@
-"""The table of multispectral sensors."""
+"""The table of multispectral sensors, and telling a sensor from the names of its bands."""
 
 from __future__ import annotations
 
@@ -6,123 +6,157 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from hsu_cli.base.band_names import (
-    COMMON_BANDS,
-    band_key,
-    band_keys,
-    is_other_layer,
-    only_count,
-    words_of,
-)
+from hsu_cli.base.band_names import COMMON_BANDS, band_key, is_other_layer, only_count, words_of
 from hsu_cli.base.errors import HsuError
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """`bands` have a centre and a width in nanometres. `others` are thermal or panchromatic.
+    """A multispectral instrument.
 
-    `spelled` matches what --sensor takes, and `products` the names of its maker's files. `usual`
-    are the bands that people stack, in sets of different sizes.
+    Attributes:
+        bands: The centre and the width of each band in nanometres, by its key, such as B4.
+        aliases: A pattern for what --sensor takes, without blanks or hyphens, if not just `name`.
+        file_pattern: A pattern for the words in the names that its maker gives to files.
+        usual: The sets of bands that people stack, each of a different size.
+        non_spectral: The thermal and panchromatic bands, which are no part of a spectrum.
+        atmospheric: The bands that measure the air and not the ground.
     """
 
     name: str
     bands: Mapping[str, tuple[float, float]]
-    spelled: str = ""
-    products: str = ""
+    aliases: str | None = None
+    file_pattern: str | None = None
     usual: tuple[str, ...] = ()
-    others: tuple[str, ...] = ()
+    non_spectral: tuple[str, ...] = ()
     atmospheric: tuple[str, ...] = ()
 
     def key_of(self, name: str) -> str | None:
-        """Return the band that a name means. A common name means the nearest."""
-        if (key := band_key(name) or name) in COMMON_BANDS:
+        """Return the band that a name means. A common name, such as red, means the nearest."""
+        key = band_key(name) or name
+        if key in COMMON_BANDS:
             centre, width = COMMON_BANDS[key]
-            key = min(self.bands, key=lambda own: abs(self.bands[own][0] - centre))
-            return key if abs(self.bands[key][0] - centre) <= width else None
-        return key if key in (*self.bands, *self.others) else None
+            nearest = min(self.bands, key=lambda band: abs(self.bands[band][0] - centre))
+            return nearest if abs(self.bands[nearest][0] - centre) <= width else None
+        return key if key in (*self.bands, *self.non_spectral) else None
 
 
-def _bands(text: str) -> dict[str, tuple[float, float]]:
-    found = re.findall(r"(\w+):(\d+)/(\d+)", text)
-    return {f"B{name}": (float(centre), float(width)) for name, centre, width in found}
+def _parse_bands(text: str) -> dict[str, tuple[float, float]]:
+    """Parse entries of the form KEY:CENTRE/WIDTH."""
+    entries = re.findall(r"(\w+):(\d+)/(\d+)", text)
+    return {key: (float(centre), float(width)) for key, centre, width in entries}
 
 
 # One row serves all satellites of a kind, so that the scenes of a time series have the same bands.
 SENTINEL_2 = Sensor(
     "sentinel-2",
-    _bands(
-        "1:443/21 2:492/66 3:560/36 4:665/31 5:704/15 6:741/15 7:783/20 8:833/106 8A:865/21 "
-        "9:945/20 10:1374/31 11:1614/91 12:2202/175"
+    _parse_bands(
+        "B1:443/21 B2:492/66 B3:560/36 B4:665/31 B5:704/15 B6:741/15 B7:783/20 B8:833/106 "
+        "B8A:865/21 B9:945/20 B10:1374/31 B11:1614/91 B12:2202/175"
     ),
-    r"(sentinel|s)2[a-d]?",
-    r"\b(s2[a-d]|sentinel ?2|t\d\d[a-z]{3} \d{8}t|hls s30)",
-    ("2 3 4 8", "2 3 4 8 11 12", "2 3 4 5 6 7 8 8A 11 12", "1 2 3 4 5 6 7 8 8A 9 11 12"),
+    aliases=r"(sentinel|s)2[a-d]?",
+    file_pattern=r"\b(s2[a-d]|sentinel ?2|t\d\d[a-z]{3} \d{8}t|hls s30)",
+    usual=("2 3 4 8", "2 3 4 8 11 12", "2 3 4 5 6 7 8 8A 11 12", "1 2 3 4 5 6 7 8 8A 9 11 12"),
     atmospheric=("B1", "B9", "B10"),
 )
 LANDSAT_OLI = Sensor(
     "landsat-8",
-    _bands("1:443/16 2:482/60 3:561/57 4:655/37 5:865/28 6:1609/85 7:2201/187 9:1373/20"),
-    r"landsat0?[89]|oli",
-    r"\b(l[co]0?[89]|hls l30)",
-    ("2 3 4 5", "2 3 4 5 6 7", "1 2 3 4 5 6 7"),
-    ("B8", "B10", "B11"),
-    ("B9",),
+    _parse_bands(
+        "B1:443/16 B2:482/60 B3:561/57 B4:655/37 B5:865/28 B6:1609/85 B7:2201/187 B9:1373/20"
+    ),
+    aliases=r"landsat0?[89]|oli",
+    file_pattern=r"\b(l[co]0?[89]|hls l30)",
+    usual=("2 3 4 5", "2 3 4 5 6 7", "1 2 3 4 5 6 7"),
+    non_spectral=("B8", "B10", "B11"),
+    atmospheric=("B9",),
 )
 LANDSAT_TM = Sensor(
     "landsat-5",
-    _bands("1:485/70 2:560/80 3:660/60 4:832/135 5:1650/200 7:2215/265"),
-    r"landsat0?[457]|e?tm",
-    r"\bl[te]0?[457]",
-    ("1 2 3 4", "1 2 3 4 5 6 7"),
-    ("B6", "B8"),
+    _parse_bands("B1:485/70 B2:560/80 B3:660/60 B4:832/135 B5:1650/200 B7:2215/265"),
+    aliases=r"landsat0?[457]|e?tm",
+    file_pattern=r"\bl[te]0?[457]",
+    usual=("1 2 3 4", "1 2 3 4 5 6 7"),
+    non_spectral=("B6", "B8"),
 )
-LANDSAT_MSS = Sensor(
-    "landsat-mss", _bands("1:550/100 2:650/100 3:750/100 4:950/300"), "(landsat)?mss", r"\blm0?[45]"
+SENSORS = (
+    SENTINEL_2,
+    LANDSAT_OLI,
+    LANDSAT_TM,
+    Sensor(
+        "landsat-mss",
+        _parse_bands("B1:550/100 B2:650/100 B3:750/100 B4:950/300"),
+        aliases="(landsat)?mss",
+        file_pattern=r"\blm0?[45]",
+    ),
+    Sensor("avnir2", _parse_bands("B1:460/80 B2:560/80 B3:650/80 B4:825/130")),
+    Sensor(
+        "aster",
+        _parse_bands(
+            "B1:560/80 B2:660/60 B3N:820/80 B4:1650/100 B5:2165/40 B6:2205/40 B7:2260/50 "
+            "B8:2330/70 B9:2395/70"
+        ),
+    ),
+    Sensor("dove", _parse_bands("B1:485/60 B2:545/90 B3:630/80 B4:820/80")),
+    Sensor("dover", _parse_bands("B1:490/53 B2:566/38 B3:666/32 B4:869/42")),
+    Sensor(
+        "modis",
+        _parse_bands("B3:469/20 B4:555/20 B1:645/50 B2:858/35 B5:1240/20 B6:1640/24 B7:2130/50"),
+    ),
+    Sensor("skysat", _parse_bands("B1:482/65 B2:555/80 B3:650/90 B4:820/160")),
+    Sensor(
+        "superdove",
+        _parse_bands(
+            "B1:441/21 B2:490/50 B3:531/36 B4:565/36 B5:610/20 B6:665/30 B7:705/16 B8:865/40"
+        ),
+    ),
+    Sensor(
+        "viirs",
+        _parse_bands(
+            "M2:445/18 M3:490/20 M4:555/20 M5:673/20 M7:865/39 M8:1240/20 M10:1610/60 M11:2250/50"
+        ),
+    ),
 )
-SENSORS = (SENTINEL_2, LANDSAT_OLI, LANDSAT_TM, LANDSAT_MSS)
 
 
 def sensor_called(name: str) -> Sensor:
-    """Return the sensor of `--sensor`: a row of the table, or else one of earthlib's."""
+    """Return the sensor that `--sensor` names."""
     folded = words_of(name).replace(" ", "")
-    if own := next((each for each in SENSORS if re.fullmatch(each.spelled, folded)), None):
-        return own
-    from earthlib.sensors import supported_sensors
-
-    others = {
-        title.lower(): each
-        for title, each in supported_sensors.items()
-        if band_keys(each.band_names) or title == "VIIRS"
-        if not re.match("Landsat|Sentinel|Pelican", title)  # Pelican's first is panchromatic.
-    }
-    if folded not in others:
-        listed = ", ".join(["sentinel-2, landsat-4, -5, -7, -8, -9, landsat-mss", *others])
-        raise HsuError(f"--sensor {name} is not one of {listed}. Give --wavelengths instead.")
-    found = others[folded]
-    sizes = np.round(1000.0 * np.c_[found.band_centers, found.band_widths]).tolist()
-    keys = band_keys(found.band_names) or found.band_names
-    return Sensor(folded, {key: (a, b) for key, (a, b) in zip(keys, sizes, strict=True)})
+    for sensor in SENSORS:
+        if re.fullmatch(sensor.aliases or sensor.name, folded):
+            return sensor
+    plain_names = ", ".join(sensor.name for sensor in SENSORS if not sensor.aliases)
+    raise HsuError(
+        f"--sensor {name} is not one of sentinel-2, landsat-4, -5, -7, -8, -9, landsat-mss, "
+        f"{plain_names}. Give --wavelengths instead."
+    )
 
 
 def evident_sensor(names: Sequence[str], file: str = "") -> Sensor | None:
-    """Return the only sensor that has such bands, or whose maker names a `file` of one so."""
+    """Return the sensor that the name of a band's `file`, or else the bands' `names`, point to."""
     keys = [key for name in names if not is_other_layer(name) and (key := band_key(name))]
-    found, words = set(keys), {words_of(name) for name in names}
     for sensor in SENSORS:
-        if re.search(sensor.products, words_of(file)) and all(map(sensor.key_of, keys)):
+        names_file = sensor.file_pattern and re.search(sensor.file_pattern, words_of(file))
+        if names_file and all(map(sensor.key_of, keys)):
             return sensor
-    telling = "B8A" in found or {"B11", "B12"} <= found or found == {"B2", "B3", "B4", "B8"}
-    if telling and found <= SENTINEL_2.bands.keys() and not only_count(keys):
+    if _are_sentinel_2_bands(keys):
         return SENTINEL_2
+    # Landsat's band 6 is reflectance (SR) on OLI, and temperature (ST) on TM.
+    words = {words_of(name) for name in names}
     if words & {"sr b6", "st b10"}:
         return LANDSAT_OLI
-    return LANDSAT_TM if "st b6" in words or {"sr b1", "sr b5", "sr b7"} <= words else None
+    if "st b6" in words or {"sr b1", "sr b5", "sr b7"} <= words:
+        return LANDSAT_TM
+    return None
+
+
+def _are_sentinel_2_bands(keys: Sequence[str]) -> bool:
+    """Say whether Sentinel-2 has these bands, and no other sensor would number them so."""
+    bands = set(keys)
+    distinctive = "B8A" in bands or {"B11", "B12"} <= bands or bands == {"B2", "B3", "B4", "B8"}
+    return distinctive and bands <= SENTINEL_2.bands.keys() and not only_count(keys)
 
 
 def other_layers(names: Sequence[str], sensor: Sensor | None) -> list[bool]:
     """Flag the layers that are no part of a spectrum."""
-    return [
-        is_other_layer(name) or bool(sensor and band_key(name) in sensor.others) for name in names
-    ]
+    non_spectral = sensor.non_spectral if sensor else ()
+    return [is_other_layer(name) or band_key(name) in non_spectral for name in names]
