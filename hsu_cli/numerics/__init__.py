@@ -1,1 +1,1 @@
-"""Projections, least squares, subspaces, noise and threads: what every method builds on."""
+"""Projections, least squares, subspaces and noise: what every method builds on."""

@@ -1,4 +1,4 @@
-"""Working around masked pixels."""
+"""Masks of an image's pixels: filling, sampling and cropping them."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 
 # Steps of the R2 sequence, whose points cover a grid evenly whatever share of them is taken.
-_STEPS = (0.7548776662466927, 0.5698402909980532)
+_R2_STEPS = (0.7548776662466927, 0.5698402909980532)
 
 
 def fill_masked(abundances: Array, valid: Array) -> Array:
@@ -25,20 +25,23 @@ def fill_masked(abundances: Array, valid: Array) -> Array:
 
 def even_patches(rows: slice, cols: slice, side: int, share: float) -> Array:
     """Flag a `share` of the square patches in a window of an image, spread evenly over it."""
-    down, across = (np.arange(span.start, span.stop) // side for span in (rows, cols))
-    numbers = np.arange(down[0], down[-1] + 1), np.arange(across[0], across[-1] + 1)
-    taken = np.add.outer(numbers[0] * _STEPS[0], numbers[1] * _STEPS[1]) % 1 < share
-    return np.asarray(taken[down - down[0]][:, across - across[0]])
+    patch_rows = np.arange(rows.start, rows.stop) // side
+    patch_cols = np.arange(cols.start, cols.stop) // side
+    row_phases = np.arange(patch_rows[0], patch_rows[-1] + 1) * _R2_STEPS[0]
+    col_phases = np.arange(patch_cols[0], patch_cols[-1] + 1) * _R2_STEPS[1]
+    taken = np.add.outer(row_phases, col_phases) % 1 < share
+    return np.asarray(taken[patch_rows - patch_rows[0]][:, patch_cols - patch_cols[0]])
 
 
 def bounding_box(valid: Array) -> tuple[slice, slice]:
     """Return the rows and columns that enclose the valid pixels."""
-    rows, cols = np.flatnonzero(valid.any(axis=1)), np.flatnonzero(valid.any(axis=0))
+    rows = np.flatnonzero(valid.any(axis=1))
+    cols = np.flatnonzero(valid.any(axis=0))
     return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(cols[0]), int(cols[-1]) + 1)
 
 
 def set_apart(image: Array) -> Array:
-    """Put a row of zeros between each two of (..., rows, cols), so that none is a neighbour."""
+    """Put zeros between the rows of an image (..., rows, cols), so that no two are neighbours."""
     *leading, rows, cols = image.shape
     spaced = np.zeros((*leading, 2 * rows - 1, cols), image.dtype)
     spaced[..., ::2, :] = image

@@ -7,12 +7,13 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.numerics.subspace import unit_columns
 
-SUM_TO_ONE_TOL = 1e-5
+SUM_TO_ONE_TOL = 1e-5  # Abundances that sum to within this of one count as feasible.
 
 
 def squared_distances(first: Array, second: Array) -> Array:
     """Return ||a/|a| - b/|b|||^2 for every pair of columns."""
-    a, b = unit_columns(first.astype(np.float64)), unit_columns(second.astype(np.float64))
+    a = unit_columns(first.astype(np.float64))
+    b = unit_columns(second.astype(np.float64))
     return np.array([np.square(column[:, None] - b).sum(axis=0) for column in a.T])
 
 
@@ -37,41 +38,54 @@ def matched_mse(reference: Array, estimate: Array) -> float:
 
 
 class MapErrors:
-    """Sums over pixels, taken block by block, that give the error of every pair of maps.
+    """The errors between every reference map and every estimated map, summed block by block.
 
-    `lengths` are those of the estimated endmembers, for the unit-norm RMSE. With
-    `reference_lengths`, the reference is rescaled too.
+    Each error is a matrix (references, estimates). For the unit-norm errors, the estimated maps are
+    rescaled by the `lengths` of their endmembers, and the reference by `reference_lengths` if those
+    are given.
+
+    Attributes:
+        pixels: How many pixels have been compared.
     """
 
     def __init__(
         self, references: int, lengths: Array, reference_lengths: Array | None = None
     ) -> None:
+        estimates = len(lengths)
         self.pixels = 0
-        self._lengths = reference_lengths, lengths
-        self._squares = np.zeros((2, references, len(lengths)))
-        self._absolutes = np.zeros((references, len(lengths)))
-        self._sums = np.zeros(references), np.zeros(len(lengths))
-        self._products = np.zeros((references, len(lengths)))
-        self._energies = np.zeros(references), np.zeros(len(lengths))
+        self._reference_lengths = reference_lengths
+        self._estimate_lengths = lengths
+        self._squares = np.zeros((references, estimates))
+        self._unit_norm_squares = np.zeros((references, estimates))
+        self._absolutes = np.zeros((references, estimates))
+        self._products = np.zeros((references, estimates))
+        self._reference_sums = np.zeros(references)
+        self._estimate_sums = np.zeros(estimates)
+        self._reference_energies = np.zeros(references)
+        self._estimate_energies = np.zeros(estimates)
 
     def add(self, reference: Array, estimate: Array) -> None:
-        """Take in two blocks of maps; a pixel that is NaN in either is left out."""
-        both = np.isfinite(reference).all(axis=0) & np.isfinite(estimate).all(axis=0)
-        truth, found = reference[:, both].astype(np.float64), estimate[:, both].astype(np.float64)
-        rescaled = map(_for_unit_norm, (truth, found), self._lengths)
-        for squares, (rows, maps) in zip(self._squares, ((truth, found), rescaled), strict=True):
-            squares += [np.square(row - maps).sum(axis=1) for row in rows]
-        self._products += truth @ found.T
-        self._absolutes += [np.abs(row - found).sum(axis=1) for row in truth]
-        for sums, energy, maps in zip(self._sums, self._energies, (truth, found), strict=True):
-            sums += maps.sum(axis=1)
-            energy += np.square(maps).sum(axis=1)
-        self.pixels += int(both.sum())
+        """Add a block of pixels. One that is NaN in either set of maps is left out."""
+        valid = np.isfinite(reference).all(axis=0) & np.isfinite(estimate).all(axis=0)
+        reference = reference[:, valid].astype(np.float64)
+        estimate = estimate[:, valid].astype(np.float64)
+        self._squares += _squared_errors(reference, estimate)
+        self._unit_norm_squares += _squared_errors(
+            _unit_norm_fractions(reference, self._reference_lengths),
+            _unit_norm_fractions(estimate, self._estimate_lengths),
+        )
+        self._absolutes += [np.abs(row - estimate).sum(axis=1) for row in reference]
+        self._products += reference @ estimate.T
+        self._reference_sums += reference.sum(axis=1)
+        self._estimate_sums += estimate.sum(axis=1)
+        self._reference_energies += np.square(reference).sum(axis=1)
+        self._estimate_energies += np.square(estimate).sum(axis=1)
+        self.pixels += int(valid.sum())
 
     @property
     def mean_squares(self) -> Array:
         """The mean squared difference of every pair: as they are, then with unit-norm spectra."""
-        return self._squares / self.pixels
+        return np.array([self._squares, self._unit_norm_squares]) / self.pixels
 
     @property
     def mean_absolutes(self) -> Array:
@@ -81,24 +95,29 @@ class MapErrors:
     @property
     def biases(self) -> Array:
         """The mean of the estimate less the reference, for every pair."""
-        return np.asarray((self._sums[1] - self._sums[0][:, None]) / self.pixels)
+        return np.asarray((self._estimate_sums - self._reference_sums[:, None]) / self.pixels)
 
     @property
     def variances(self) -> Array:
         """The variance of each reference map."""
-        return np.asarray(self._energies[0] / self.pixels - (self._sums[0] / self.pixels) ** 2)
+        means = self._reference_sums / self.pixels
+        return np.asarray(self._reference_energies / self.pixels - means**2)
 
     @property
     def distances(self) -> Array:
-        """The squared distance of every pair of maps, each scaled to length one."""
-        first, second = self._energies
-        norms = np.sqrt(np.outer(first, second))
+        """The squared distance of every pair of maps, each scaled to length one unless zero."""
+        norms = np.sqrt(np.outer(self._reference_energies, self._estimate_energies))
         cosines = self._products / np.where(norms > 0, norms, 1)
-        distances = np.maximum(np.add.outer(np.sign(first), np.sign(second)) - 2 * cosines, 0)
-        return np.where(self._squares[0] == 0, 0, distances)
+        energies = np.add.outer(np.sign(self._reference_energies), np.sign(self._estimate_energies))
+        return np.where(self._squares == 0, 0, np.maximum(energies - 2 * cosines, 0))
 
 
-def _for_unit_norm(maps: Array, lengths: Array | None) -> Array:
+def _squared_errors(reference: Array, estimate: Array) -> list[Array]:
+    """Return the sum of squared differences for every pair of maps."""
+    return [np.square(row - estimate).sum(axis=1) for row in reference]
+
+
+def _unit_norm_fractions(maps: Array, lengths: Array | None) -> Array:
     """Return the fractions as they would be if each endmember had length one."""
     if lengths is None:
         return maps
@@ -107,28 +126,32 @@ def _for_unit_norm(maps: Array, lengths: Array | None) -> Array:
 
 
 class Feasibility:
-    """How well maps sum to one and have low rank, taken over strips across their long side."""
+    """How well maps sum to one and have low rank, summed over strips across their long side."""
 
     def __init__(self, materials: int, width: int) -> None:
         self._grams = np.zeros((materials, width, width))
-        self._pixels = self._summing = 0
+        self._pixels = 0
+        self._feasible_pixels = 0
 
     def add(self, maps: Array) -> None:
-        """Take in a strip (materials, any length, width). NaN counts as zero in the rank."""
+        """Add a strip (materials, any length, width). NaN counts as zero in the rank."""
         totals = maps.sum(axis=0, dtype=np.float64)
         self._pixels += int(np.isfinite(totals).sum())
-        self._summing += int((np.abs(totals - 1) <= SUM_TO_ONE_TOL).sum())
+        self._feasible_pixels += int((np.abs(totals - 1) <= SUM_TO_ONE_TOL).sum())
         if self._grams.size:
             for gram, image in zip(self._grams, maps, strict=True):
                 precise = np.nan_to_num(image.astype(np.float64), copy=False)
                 gram += precise.T @ precise
 
     def sum_to_one_percent(self) -> float:
-        """Return the share of the pixels whose abundances sum to one within 1e-5."""
-        return 100 * self._summing / max(self._pixels, 1)
+        """Return the percentage of pixels whose abundances sum to one within 1e-5."""
+        return 100 * self._feasible_pixels / max(self._pixels, 1)
 
     def low_rank_percent(self, ranks: int | list[int]) -> float:
-        """Return the share of each map's singular values held by its L largest, averaged."""
+        """Return the percentage of a map's nuclear norm in its L largest singular values.
+
+        It is the mean over the maps.
+        """
         shares = []
         for gram, rank in zip(self._grams, np.broadcast_to(ranks, len(self._grams)), strict=True):
             values = np.sqrt(np.maximum(np.linalg.eigvalsh(gram)[::-1], 0))

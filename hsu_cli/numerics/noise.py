@@ -13,7 +13,16 @@ from hsu_cli.numerics.subspace import column_blocks, principal_axes, squared_len
 
 # Float32 cannot resolve noise below this share of a band's typical value.
 NOISE_FLOOR = 3e-4
-_SKETCH = 24
+# A component is clearly more than noise at this multiple of the largest that noise would give.
+CLEARLY = 1.5
+_DETECTION_MARGIN = 1.04  # At this multiple it is counted, though only as marginal.
+_NOISE_ESTIMATES = 3  # Rounds between the noise level and the count, which depend on each other.
+_MOST_VARIABLE = 15  # The most materials that are counted in a scene with variability.
+_MAX_LINEAR_COMPONENTS = 40  # More components than this are variability, not materials.
+_MAX_SIGNAL_SHARE = 0.6  # Of all the components. With more, too few are left to show the noise.
+_SKETCH_ROWS = 24  # A random sketch of this size measures leverage well enough, and faster.
+_OUTLIER_LEVERAGE = 10  # Times the mean leverage.
+_MAX_OUTLIER_GROUP = 50  # More pixels than this that share a direction are a material.
 
 
 def _whitener(moment: Array) -> Array:
@@ -24,22 +33,22 @@ def _whitener(moment: Array) -> Array:
 
 def band_noise(moment: Array, count: int) -> Array:
     """Return each band's noise deviation: its residual after regression on all the others."""
-    freedom = max(count - len(moment) + 1, 1)
-    return np.asarray(np.sqrt(count / freedom / squared_lengths(_whitener(moment))))
+    degrees_of_freedom = max(count - len(moment) + 1, 1)
+    return np.asarray(np.sqrt(count / degrees_of_freedom / squared_lengths(_whitener(moment))))
 
 
 def noise_level(eigenvalues: Array, count: int, signal: int) -> float:
     """Return the deviation of white noise, from the eigenvalues after the `signal` largest.
 
-    By Marchenko and Pastur, their median falls short of the variance by about a third of the
-    ratio of the matrix's sides.
+    The eigenvalues are those of the second moment of `count` pixels. By Marchenko and Pastur, their
+    median falls short of the variance by about a third of the ratio of the matrix's sides.
     """
-    short, long = sorted((len(eigenvalues) - signal, count - signal))
+    short_side, long_side = sorted((len(eigenvalues) - signal, count - signal))
     floor = NOISE_FLOOR**2 * float(eigenvalues.mean())
-    if short < 1:
+    if short_side < 1:
         return math.sqrt(floor)
-    median = float(np.median(eigenvalues[signal : signal + short])) * count / long
-    return math.sqrt(max(median / (1 - short / long / 3), floor))
+    median = float(np.median(eigenvalues[signal : signal + short_side])) * count / long_side
+    return math.sqrt(max(median / (1 - short_side / long_side / 3), floor))
 
 
 def noise_edge(rows: int, cols: int) -> float:
@@ -47,52 +56,54 @@ def noise_edge(rows: int, cols: int) -> float:
     return math.sqrt(rows) + math.sqrt(cols)
 
 
+def components_above_noise(energies: Array, count: int) -> tuple[int, int | None]:
+    """Return how many components stand above the noise, and how many of those only just do.
+
+    `energies` are the eigenvalues of the second moment of `count` pixels. The second number is None
+    if the components fade into the noise, as variability does, instead of ending sharply.
+    """
+    edge = noise_edge(len(energies), count) / np.sqrt(count)
+    signal = 0
+    for _ in range(_NOISE_ESTIMATES):
+        heights = np.sqrt(energies) / (noise_level(energies, count, signal) * edge)
+        signal = max(int(np.sum(heights > _DETECTION_MARGIN)), 1)
+    marginal = signal - int(np.sum(heights > CLEARLY))
+    max_signal = min(_MAX_LINEAR_COMPONENTS, _MAX_SIGNAL_SHARE * len(energies))
+    ends_sharply = marginal <= 1 and signal <= max_signal
+    return signal, marginal if ends_sharply else None
+
+
 @dataclass(frozen=True)
 class OutlierTest:
-    """Flags pixels that no others can account for: their leverage is ten times the typical one.
+    """A test for pixels that no others can account for, which have a high leverage.
 
     A real material shares its direction among its pixels, so even a rare one is not flagged.
+
+    Attributes:
+        whitener: A matrix W such that ||W y||^2 is about the leverage of a pixel y. The mean
+            leverage is the number of bands.
+        threshold: The leverage above which a pixel is an outlier.
     """
 
     whitener: Array
     threshold: float
 
     @classmethod
-    def of(cls, moment: Array, count: int) -> OutlierTest:
+    def from_moment(cls, moment: Array, count: int) -> OutlierTest:
+        """Return the test for a scene, given the second moment of its `count` pixels."""
         whitener = _whitener(moment)
-        if len(whitener) > _SKETCH:  # A random sketch measures lengths well enough, and faster.
-            sketch = np.random.default_rng(0).standard_normal((_SKETCH, len(whitener)))
-            whitener = sketch @ whitener / math.sqrt(_SKETCH)
-        return cls(whitener.astype(np.float32), max(10 * len(moment), count / 50))
+        if len(whitener) > _SKETCH_ROWS:
+            sketch = np.random.default_rng(0).standard_normal((_SKETCH_ROWS, len(whitener)))
+            whitener = sketch @ whitener / math.sqrt(_SKETCH_ROWS)
+        threshold = max(_OUTLIER_LEVERAGE * len(moment), count / _MAX_OUTLIER_GROUP)
+        return cls(whitener.astype(np.float32), threshold)
 
     def flags(self, pixels: Array) -> Array:
+        """Return which of the pixels are outliers."""
+
         def leverage(block: slice) -> Array:
             with np.errstate(over="ignore"):
                 return squared_lengths(self.whitener @ pixels[:, block])
 
-        return (
-            np.concatenate(spread(leverage, column_blocks(pixels.shape[1]), pixels.size // 8))
-            > self.threshold
-        )
-
-
-_MOST_VARIABLE, _MOST_LINEAR = 15, 40
-_ABOVE_NOISE = 1.04
-
-
-def components_above_noise(energies: Array, count: int) -> tuple[int, int | None]:
-    """Return how many stand above the noise, and how many of those only just.
-
-    The second is None where they fade into the noise, as variability does, instead of ending.
-    """
-    edge, signal = noise_edge(len(energies), count) / np.sqrt(count), 0
-    for _ in range(3):
-        heights = np.sqrt(energies) / (noise_level(energies, count, signal) * edge)
-        signal = max(int(np.sum(heights > _ABOVE_NOISE)), 1)
-    marginal = signal - int(np.sum(heights > CLEARLY))
-    sharp = marginal <= 1 and signal <= min(_MOST_LINEAR, 0.6 * len(energies))
-    return signal, marginal if sharp else None
-
-
-# A component counts as more than noise at this multiple of the largest that noise would give.
-CLEARLY = 1.5
+        leverages = spread(leverage, column_blocks(pixels.shape[1]), pixels.size // 8)
+        return np.concatenate(leverages) > self.threshold

@@ -1,4 +1,4 @@
-"""The coordinates that `--preset auto` works in, and what the scene looks like in them."""
+"""A scene's moments without its outliers, and its signal subspace in weighted bands."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.numerics.defects import despiked, faulty_bands
+from hsu_cli.numerics.defects import find_faulty_bands, remove_spikes
 from hsu_cli.numerics.noise import CLEARLY, OutlierTest, band_noise, noise_edge, noise_level
 from hsu_cli.numerics.subspace import (
     SPARE_COMPONENTS,
@@ -20,21 +20,35 @@ from hsu_cli.numerics.subspace import (
 )
 from hsu_cli.options.settings import BandWeights
 
-_PIXELS_A_BAND = 4  # With fewer, a band's noise cannot be told by regression on the others.
+_MIN_PIXELS_PER_BAND = 4  # With fewer, regression on the other bands cannot measure a band's noise.
 # A faulty band's weight. It then shapes nothing, and yet the endmembers get a value in it: that of
 # its regression on the sound bands.
-_LEFT_OUT = 1e-5
-_MOST_SCREENINGS = 3
+_FAULTY_WEIGHT = 1e-5
+_MAX_FAULTY_SIZE = 10  # Times the median band's RMS. A larger faulty band is first scaled to this.
+_MAX_SCREENINGS = 3  # Rounds of the test for outliers, since a huge one hides all the others.
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The mean and the second moment of `count` pixels, and the `faulty` bands by their fault."""
+    """The first two moments of a set of pixels.
+
+    Attributes:
+        mean: The mean spectrum.
+        second: Y Y^T / N, (bands, bands).
+        count: The number of pixels, N.
+        faulty: The fault of each faulty band, by its index.
+    """
 
     mean: Array
     second: Array
     count: int
     faulty: Mapping[int, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, pixels: Array, count: int) -> Moments:
+        """Measure pixels of which `count` hold data and the others are zero."""
+        mean = pixels.sum(axis=1, dtype=np.float64) / count
+        return cls(mean, second_moment(pixels) / count, count)
 
     @property
     def sound(self) -> Array:
@@ -43,55 +57,57 @@ class Moments:
 
     @cached_property
     def band_noise(self) -> Array:
-        """Each band's noise deviation. A faulty one is given that of its neighbours."""
+        """Each band's noise deviation. A faulty band is given that of its neighbours."""
         noise = band_noise(self.second[np.ix_(self.sound, self.sound)], self.count)
         return np.asarray(np.interp(np.arange(len(self.mean)), self.sound, noise))
 
-    @classmethod
-    def of(cls, pixels: Array, count: int) -> Moments:
-        """Measure pixels of which `count` hold data and the others are zero."""
-        return cls(
-            pixels.sum(axis=1, dtype=np.float64) / count, second_moment(pixels) / count, count
-        )
-
 
 def screened(pixels: Array, valid: Array) -> tuple[Moments, Array, OutlierTest]:
-    """Return the moments of an image's inliers, where they lie, and the test that found them."""
-    moments = Moments.of(pixels, int(valid.sum()))
-    for _ in range(_MOST_SCREENINGS):  # A huge outlier hides all the others.
-        test = OutlierTest.of(moments.second, moments.count)
-        outliers = test.flags(pixels) & valid.ravel()
+    """Return the moments of an image's inliers, their mask, and the test that found them."""
+    inliers = valid
+    moments = Moments.of(pixels, int(inliers.sum()))
+    for _ in range(_MAX_SCREENINGS):
+        test = OutlierTest.from_moment(moments.second, moments.count)
+        outliers = test.flags(pixels) & inliers.ravel()
         if not outliers.any() or outliers.sum() == moments.count:
             break
-        # Subtracting them would cancel badly, so the rest are measured afresh.
-        before, valid = np.trace(moments.second), valid & ~outliers.reshape(valid.shape)
-        moments = Moments.of(np.where(valid.ravel(), pixels, 0), int(valid.sum()))
-        if np.trace(moments.second) > before / 2:
+        energy_before = np.trace(moments.second)
+        inliers = inliers & ~outliers.reshape(inliers.shape)
+        # Subtracting the outliers would cancel badly, so the inliers are measured afresh.
+        moments = Moments.of(np.where(inliers.ravel(), pixels, 0), int(inliers.sum()))
+        if np.trace(moments.second) > energy_before / 2:  # They were too small to hide others.
             break
-    return _with_faults(moments, pixels, valid.ravel()), valid, test
+    return _mark_faulty_bands(moments, pixels, inliers.ravel()), inliers, test
 
 
-def _with_faults(moments: Moments, pixels: Array, valid: Array) -> Moments:
-    """Mark the faulty bands, and measure them again without their spikes."""
-    faulty = faulty_bands(moments.second, moments.count)
-    marked = Moments(moments.mean.copy(), moments.second.copy(), moments.count, faulty)
-    for band in (band for band, fault in faulty.items() if fault == "noisy"):
-        values = despiked(pixels, valid, band, marked.sound)
-        products = cross_product(values[None], pixels)[0] / moments.count
-        products[band] = values @ values / moments.count
-        marked.second[band] = marked.second[:, band] = products
-        marked.mean[band] = values.sum() / moments.count
+def _mark_faulty_bands(moments: Moments, pixels: Array, valid: Array) -> Moments:
+    """Return the moments with their faulty bands, and the noisy ones measured without spikes."""
+    faults = find_faulty_bands(moments.second, moments.count)
+    marked = Moments(moments.mean.copy(), moments.second.copy(), moments.count, faults)
+    for band, fault in faults.items():
+        if fault == "noisy":
+            values = remove_spikes(pixels, valid, band, marked.sound)
+            products = cross_product(values[None], pixels)[0] / moments.count
+            products[band] = values @ values / moments.count
+            marked.second[band] = marked.second[:, band] = products
+            marked.mean[band] = values.sum() / moments.count
     return marked
 
 
 @dataclass(frozen=True)
 class SignalSubspace:
-    """Pixels times `weights` (one per band), which gives them a mean square length of one.
+    """The leading principal components of a scene in weighted bands, and what they leave.
 
-    `basis` holds their leading components and `energies` every component's mean square. `noise` is
-    the sensor's deviation in any direction. `scatter` is the deviation in the strongest direction
-    that R materials leave unexplained, and `shade` the same if brightness may not vary. The bands
-    that are not `sound` are left out.
+    Attributes:
+        weights: Each band's factor. The weighted pixels have a mean squared length of one.
+        basis: The leading components (bands, P) of the weighted pixels.
+        energies: The mean square of every component, largest first.
+        noise: The deviation of the sensor's noise in any direction.
+        scatter: The deviation in the strongest direction that R materials leave unexplained.
+        shade: The same deviation if brightness may not vary.
+        band_weights: The rule that gave the weights.
+        count: The number of pixels.
+        sound: The indices of the bands that are not faulty. The others have next to no weight.
     """
 
     weights: Array
@@ -111,7 +127,7 @@ class SignalSubspace:
 
     @property
     def shaded(self) -> bool:
-        """Whether mixtures that sum to one fall short of the pixels."""
+        """Whether mixtures that sum to one leave more than noise unexplained."""
         return self.shade > CLEARLY * self.noise
 
     def scores(self, pixels: Array) -> Array:
@@ -124,24 +140,27 @@ class SignalSubspace:
 
 
 def whitened_subspace(moments: Moments, materials: int) -> SignalSubspace:
-    """Return a subspace in which the noise is white, as far as that can be told."""
+    """Return a subspace in which the noise is white, if there are enough data to measure it."""
     bands = len(moments.mean)
-    if moments.count >= _PIXELS_A_BAND * bands and bands >= 3 * materials + 2:
+    enough_pixels = moments.count >= _MIN_PIXELS_PER_BAND * bands
+    # Regression predicts a band's signal only from many more bands than there are materials.
+    enough_bands = bands >= 3 * materials + 2
+    if enough_pixels and enough_bands:
         noise = moments.band_noise
         if noise.max() > CLEARLY * noise.min():
-            return _weighted(moments, materials, noise, "noise")
-    return _weighted(moments, materials, np.ones(bands), "equal")
+            return _weighted_subspace(moments, materials, noise, "noise")
+    return _weighted_subspace(moments, materials, np.ones(bands), "equal")
 
 
 def choose_subspace(
     moments: Moments, materials: int, band_weights: BandWeights = "auto"
 ) -> SignalSubspace:
-    """Weigh the bands by their noise, as far as noise is what limits the fit."""
+    """Return the subspace with the bands weighted by their noise, as far as that limits the fit."""
     if band_weights == "equal":
-        return _weighted(moments, materials, np.ones(len(moments.mean)), "equal")
+        return _weighted_subspace(moments, materials, np.ones(len(moments.mean)), "equal")
     noise = moments.band_noise
     if band_weights == "noise":
-        return _weighted(moments, materials, noise, "noise")
+        return _weighted_subspace(moments, materials, noise, "noise")
     if band_weights == "auto":
         whitened = whitened_subspace(moments, materials)
         if whitened.band_weights == "equal" or not whitened.variable:
@@ -150,22 +169,27 @@ def choose_subspace(
     energies, axes = principal_axes(moments.second[np.ix_(moments.sound, moments.sound)])
     unexplained = np.sqrt(np.median(axes[:, materials:] ** 2 @ energies[materials:]))
     floor = max(unexplained, float(np.median(noise))) * CLEARLY
-    return _weighted(moments, materials, np.maximum(noise, floor), "noisiest")
+    return _weighted_subspace(moments, materials, np.maximum(noise, floor), "noisiest")
 
 
-def _weighted(
-    moments: Moments, materials: int, deviations: Array, name: BandWeights
+def _weighted_subspace(
+    moments: Moments, materials: int, deviations: Array, rule: BandWeights
 ) -> SignalSubspace:
-    """Return the subspace of bands that are divided by these deviations."""
+    """Return the subspace of the bands divided by these deviations."""
     equal = not np.ptp(deviations)
     weights = np.ones(len(deviations)) if equal else 1 / deviations
-    sizes, faulty = weights * np.sqrt(moments.second.diagonal()), list(moments.faulty)
-    weights[faulty] *= _LEFT_OUT / np.maximum(sizes[faulty] / (np.median(sizes) or 1) / 10, 1)
+    band_rms = weights * np.sqrt(moments.second.diagonal())
+    faulty = list(moments.faulty)
+    oversize = band_rms[faulty] / (np.median(band_rms) or 1) / _MAX_FAULTY_SIZE
+    weights[faulty] *= _FAULTY_WEIGHT / np.maximum(oversize, 1)
     weights = weights / np.sqrt(weights**2 @ moments.second.diagonal())
-    second, mean = moments.second * np.outer(weights, weights), moments.mean * weights
-    energies, axes = principal_axes(second)
-    centred = eigenvalues(second - np.outer(mean, mean)).clip(0)
+
+    moment = moments.second * np.outer(weights, weights)
+    mean = moments.mean * weights
+    energies, axes = principal_axes(moment)
+    variances = eigenvalues(moment - np.outer(mean, mean)).clip(0)
     noise = noise_level(energies[: len(moments.sound)], moments.count, materials)
+    # Among finitely many pixels, even the strongest direction of pure noise is this much too large.
     inflation = noise_edge(len(mean), moments.count) / np.sqrt(moments.count)
     scatter = np.sqrt(energies[materials]) / inflation if materials < len(mean) else noise
     return SignalSubspace(
@@ -174,8 +198,8 @@ def _weighted(
         energies=energies,
         noise=noise,
         scatter=max(float(scatter), noise),
-        shade=max(float(np.sqrt(centred[materials - 1]) / inflation), noise),
+        shade=max(float(np.sqrt(variances[materials - 1]) / inflation), noise),
         count=moments.count,
         sound=moments.sound,
-        band_weights="equal" if equal else name,
+        band_weights="equal" if equal else rule,
     )

@@ -18,8 +18,9 @@ def project_simplex(points: Array) -> Array:
     """
     rows = list(points)
     for upper, lower in _sorting_network(len(rows)):
-        a, b = rows[upper], rows[lower]
-        rows[upper], rows[lower] = np.maximum(a, b), np.minimum(a, b)
+        pair = rows[upper], rows[lower]
+        rows[upper] = np.maximum(*pair)
+        rows[lower] = np.minimum(*pair)
     # Measuring from the largest entry keeps float32 exact enough for points far from the simplex.
     excess, threshold = np.full((2, *rows[0].shape), -1, points.dtype)
     for count, row in enumerate(rows[1:], start=2):

@@ -1,4 +1,4 @@
-"""The cube as its leading spectral components, which is all that the solver's loop reads."""
+"""Principal components of pixels, and the compressed cube that the solvers' loops read."""
 
 from __future__ import annotations
 
@@ -10,17 +10,22 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import spread
 
-SPARE_COMPONENTS = 8
-_BLOCK = 4096
-_LONG = 1000  # Bands. From here on, all the eigenvectors take a second or more.
+SPARE_COMPONENTS = 8  # Kept beyond one for each material, so that the spectra have room to move.
+_BLOCK_COLUMNS = 4096  # A block of so many pixels stays in the cache.
+_MANY_BANDS = 1000  # From here on, all the eigenvectors take a second or more.
 
 
 @dataclass(frozen=True)
 class Compressed:
-    """Pixels Y ~ basis @ scores, with an orthonormal basis (bands, P) and float32 scores (P, N).
+    """An image's pixels in a few spectral components: Y is about basis @ scores.
 
-    `weights` says how much each pixel counts in the misfit (None: all alike; 0: masked), and
-    `remainder` is the weighted squared length of what the basis leaves out.
+    Attributes:
+        basis: The orthonormal components (bands, P).
+        scores: The pixels' coordinates (P, N), as float32.
+        shape: The image's rows and columns.
+        weights: How much each pixel counts in the misfit, or 0 if it is masked. None if all count
+            alike.
+        remainder: The weighted sum of the squares that the basis leaves out.
     """
 
     basis: Array
@@ -32,9 +37,8 @@ class Compressed:
     def moments(self, abundances: Array) -> tuple[Array, Array]:
         """Return S W S^T and Y W S^T."""
         weighted = abundances if self.weights is None else abundances * self.weights
-        return cross_product(abundances, weighted), self.basis @ cross_product(
-            self.scores, weighted
-        )
+        gram = cross_product(abundances, weighted)
+        return gram, self.basis @ cross_product(self.scores, weighted)
 
     def misfit(self, endmembers: Array, abundances: Array, gram: Array) -> float:
         """Return 1/2 sum_n w_n ||y_n - C s_n||^2, given gram = S W S^T.
@@ -53,7 +57,7 @@ class Compressed:
         return 0.5 * (total + self.remainder)
 
 
-def column_blocks(count: int, size: int = _BLOCK) -> Iterator[slice]:
+def column_blocks(count: int, size: int = _BLOCK_COLUMNS) -> Iterator[slice]:
     """Cut `count` columns into slices small enough to stay in the cache."""
     return (slice(start, start + size) for start in range(0, count, size))
 
@@ -69,14 +73,14 @@ def cross_product(left: Array, right: Array) -> Array:
 def second_moment(pixels: Array) -> Array:
     """Return Y Y^T. Float32 would bury the small eigenvalues, which measure the noise."""
 
-    def half(part: Array) -> Array:
+    def moment_of_half(part: Array) -> Array:
         moment = np.zeros((len(part), len(part)))
         for block in column_blocks(part.shape[1], 1024):
             precise = part[:, block].astype(np.float64)
             moment += precise @ precise.T
         return moment
 
-    first, second = spread(half, np.array_split(pixels, 2, axis=1), pixels.size // 8)
+    first, second = spread(moment_of_half, np.array_split(pixels, 2, axis=1), pixels.size // 8)
     return np.asarray(first + second)
 
 
@@ -87,18 +91,25 @@ def principal_axes(moment: Array) -> tuple[Array, Array]:
         values = np.pad(values**2, (0, len(moment) - len(values)))
     else:
         values, vectors = np.linalg.eigh(moment)
-        values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
-    return values, vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), range(len(values))])
+        values = np.maximum(values[::-1], 0)
+        vectors = vectors[:, ::-1]
+    largest_entries = vectors[np.abs(vectors).argmax(axis=0), range(len(values))]
+    return values, vectors * np.sign(largest_entries)
 
 
 def eigenvalues(moment: Array) -> Array:
     """Return a symmetric matrix's eigenvalues alone, largest first."""
-    return principal_axes(moment)[0] if len(moment) >= _LONG else np.linalg.eigvalsh(moment)[::-1]
+    if len(moment) >= _MANY_BANDS:
+        return principal_axes(moment)[0]
+    return np.linalg.eigvalsh(moment)[::-1]
 
 
 def _thin_factor(moment: Array) -> Array | None:
-    """Return F with F F^T = moment, if it has few columns, as for a table of some long spectra."""
-    if len(moment) < _LONG or not moment.diagonal().max() > 0:
+    """Return F with F F^T = moment by pivoted Cholesky, if the matrix is large and of low rank.
+
+    The second moment of a table of a few long spectra is such a matrix.
+    """
+    if len(moment) < _MANY_BANDS or not moment.diagonal().max() > 0:
         return None
     from scipy.linalg.lapack import dpstrf
 

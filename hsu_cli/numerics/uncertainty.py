@@ -11,18 +11,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.numerics.fcls import restrict_to_supports, with_sum_constraint
 from hsu_cli.numerics.subspace import column_blocks
 
-# An absent material enters for half of the disturbances, and then only from its bound.
-_ABSENT = 0.25
-_IGNORANCE = 1 / 8  # The variance of a fraction about which a pixel says nothing.
+# An absent material enters for half of the disturbances, and then only from its bound. So it has
+# this share of the variance that it would have if it were present.
+_ABSENT_SHARE = 0.25
+_MAX_VARIANCE = 1 / 8  # The variance of a fraction about which a pixel says nothing.
 
 
 @dataclass(frozen=True)
 class Propagation:
-    """`gram` is C^T C in weighted bands. In those, a pixel is disturbed in each direction by
-    `gain` times its RMS residual. With `free` brightness, amounts need not sum to one.
-    The errors are those of the `sums` (materials, endmembers) of the abundances."""
+    """The first-order propagation of a pixel's residual into errors of its abundances.
+
+    Attributes:
+        gram: C^T C, in weighted bands.
+        gain: A pixel's disturbance in each direction of the weighted bands, per unit of its RMS
+            residual.
+        free: Whether brightness is free, so that the amounts need not sum to one.
+        sums: The matrix (materials, endmembers) that adds the abundances of each material.
+    """
 
     gram: Array
     gain: float
@@ -30,56 +38,68 @@ class Propagation:
     sums: Array
 
     def __call__(self, abundances: Array, residual: Array, brightness: Array) -> Array:
-        """Return the standard deviation (materials, N) of each sum."""
+        """Return the standard deviation (materials, N) of each material's fraction."""
         size = len(self.gram)
         deviations = np.empty((len(self.sums), len(residual)), np.float32)
-        keys = np.random.default_rng(0).random(size)  # Each support gets a sum of its own.
         for block in column_blocks(len(residual), min(max(2**19 // size**2, 64), 2**15)):
             fractions = abundances[:, block]
-            present = fractions > 0
-            codes = keys @ present
-            supports = np.unique(codes)
-            kind = np.searchsorted(supports, codes)
-            first = np.empty(len(supports), int)
-            first[kind] = np.arange(len(kind))
-            variance, cross = (
-                own.T.take(kind, axis=1) for own in self._covariances(present[:, first].T)
+            supports, support_of_pixel = _distinct_supports(fractions > 0)
+            variance, covariance = (
+                by_support.T.take(support_of_pixel, axis=1)
+                for by_support in self._covariances(supports)
             )
             if self.free:  # Dividing by the amounts' sum passes its error on.
                 shares = self.sums @ fractions if len(self.sums) < size else fractions
-                variance += shares * (shares * cross.sum(axis=0) - 2 * cross)
+                variance += shares * (shares * covariance.sum(axis=0) - 2 * covariance)
             noise = self.gain * residual[block].astype(float) / np.maximum(brightness[block], 1e-6)
             variance = variance.clip(0, 1e12) * np.square(noise.clip(0, 1e6), dtype=np.float32)
-            deviations[:, block] = np.sqrt(variance / (1 + variance / _IGNORANCE))
+            deviations[:, block] = np.sqrt(variance / (1 + variance / _MAX_VARIANCE))
         return deviations
 
-    def _covariances(self, present: Array) -> tuple[Array, Array]:
-        """For each support, return the sums' variances under unit white noise, (supports, sums).
+    def _covariances(self, supports: Array) -> tuple[Array, Array]:
+        """Return the variance of each material's amount, and its covariance with the total amount.
 
-        Also return their covariances with the sum of all amounts.
+        Both are (supports, materials), under unit white noise.
         """
-        size, sums = len(self.gram), self.sums.astype(float)
+        size = len(self.gram)
+        sums = self.sums.astype(float)
         system = self.gram + 1e-10 * np.trace(self.gram) / size * np.eye(size)
         if not self.free:
-            system, sums = np.pad(system, (0, 1), constant_values=1), np.pad(sums, ((0, 0), (0, 1)))
-            system[size, size] = 0
-            present = np.pad(present | ~present.any(axis=1, keepdims=True), ((0, 0), (0, 1)))
-            present[:, size] = True
+            system = with_sum_constraint(system)
+            sums = np.pad(sums, ((0, 0), (0, 1)))
+            # Nothing sums to one on an empty support, such as a masked pixel's.
+            supports = supports | ~supports.any(axis=1, keepdims=True)
+            supports = np.pad(supports, ((0, 0), (0, 1)), constant_values=True)
         # Of many endmembers, a pixel has few. So each system is cut down to the largest support.
-        index = np.argsort(~present, axis=1, kind="stable")[:, : max(present.sum(axis=1).max(), 1)]
-        used = np.take_along_axis(present, index, axis=1)
-        both, own = used[:, :, None] & used[:, None, :], sums.T[index]
-        small = system[index[:, :, None], index[:, None, :]]
-        inverse = np.linalg.inv(np.where(both, small, np.eye(index.shape[1]))) * both
-        # Letting an absent material in adds a term of rank one.
-        displaced = inverse @ system[index]
-        curvature = system.diagonal() - np.einsum("skj,skj->sj", system[index], displaced)
-        entries = sums - own.mT @ displaced
-        entries *= np.sqrt(_ABSENT * ~present / curvature.clip(1e-15))[:, None, :]
-        solved = inverse @ own
-        variance = np.einsum("skg,skg->sg", own, solved) + np.einsum(
-            "sgj,sgj->sg", entries, entries
-        )
-        cross = np.einsum("skg,sk->sg", own, solved.sum(axis=2))
-        cross += np.einsum("sgj,sj->sg", entries, entries.sum(axis=1))
-        return variance.astype(np.float32), cross.astype(np.float32)
+        largest = max(supports.sum(axis=1).max(), 1)
+        kept = np.argsort(~supports, axis=1, kind="stable")[:, :largest]
+        used = np.take_along_axis(supports, kept, axis=1)
+        kept_sums = sums.T[kept]
+        systems = restrict_to_supports(system[kept[:, :, None], kept[:, None, :]], used)
+        inverse = np.linalg.inv(systems) * (used[:, :, None] & used[:, None, :])
+
+        # Letting an absent endmember in displaces the present ones, and adds a term of rank one.
+        displaced = inverse @ system[kept]
+        curvature = system.diagonal() - np.einsum("skj,skj->sj", system[kept], displaced)
+        entering = sums - kept_sums.mT @ displaced
+        entering *= np.sqrt(np.where(supports, 0, _ABSENT_SHARE) / curvature.clip(1e-15))[:, None]
+
+        solved = inverse @ kept_sums
+        variance = np.einsum("skg,skg->sg", kept_sums, solved)
+        variance += np.einsum("sgj,sgj->sg", entering, entering)
+        covariance = np.einsum("skg,sk->sg", kept_sums, solved.sum(axis=2))
+        covariance += np.einsum("sgj,sj->sg", entering, entering.sum(axis=1))
+        return variance.astype(np.float32), covariance.astype(np.float32)
+
+
+def _distinct_supports(present: Array) -> tuple[Array, Array]:
+    """Return the distinct columns of flags (endmembers, N) as rows, and each pixel's row.
+
+    A sum of random keys tells them apart much faster than sorting the columns would.
+    """
+    codes = np.random.default_rng(0).random(len(present)) @ present
+    distinct_codes = np.unique(codes)
+    support_of_pixel = np.searchsorted(distinct_codes, codes)
+    examples = np.empty(len(distinct_codes), int)
+    examples[support_of_pixel] = np.arange(len(support_of_pixel))
+    return present[:, examples].T, support_of_pixel

@@ -40,7 +40,8 @@ def test_fcls_agrees_with_nnls_on_a_heavily_weighted_sum(seed, materials, count)
 @given(seeds, st.integers(1, 27), st.sampled_from([3, 300]))
 def test_nonnegative_amounts_agree_with_nnls(seed, materials, count):
     rng = np.random.default_rng(seed)
-    spectra, pixels = rng.random((28, materials)), rng.normal(0.1, 1, (28, count))
+    spectra = rng.random((28, materials))
+    pixels = rng.normal(0.1, 1, (28, count))
     expected = np.transpose([nnls(spectra, y)[0] for y in pixels.T])
     np.testing.assert_allclose(nonnegative(spectra, pixels), expected, atol=1e-6)
 
@@ -54,13 +55,15 @@ def test_fcls_copes_with_repeated_spectra():
 @given(seeds, st.integers(1, 6))
 def test_the_misfit_of_compressed_pixels_is_the_whole_misfit(seed, materials):
     rng = np.random.default_rng(seed)
-    basis, endmembers = np.linalg.qr(rng.random((9, 6))).Q, rng.random((9, materials))
-    scores, weights = rng.random((6, 20), np.float32), rng.random(20, np.float32)
+    basis = np.linalg.qr(rng.random((9, 6))).Q
+    endmembers = rng.random((9, materials))
+    scores = rng.random((6, 20), np.float32)
+    weights = rng.random(20, np.float32)
     abundances = rng.random((materials, 20), np.float32)
     data = Compressed(basis, scores, (4, 5), weights)
     expected = np.sum((basis @ scores - endmembers @ abundances) ** 2 * weights) / 2
-    found = data.misfit(endmembers, abundances, data.moments(abundances)[0])
-    assert found == pytest.approx(expected, rel=1e-4)
+    misfit = data.misfit(endmembers, abundances, data.moments(abundances)[0])
+    assert misfit == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_axes_of_a_few_long_spectra():
