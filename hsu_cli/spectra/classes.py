@@ -9,49 +9,70 @@ from fnmatch import fnmatchcase
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.spectra import folded
 
-_EMPTY = {"", "na", "n/a", "#n/a", "nan", "null"}
+_NO_CLASS = {"", "na", "n/a", "#n/a", "nan", "null"}
 _FIRST_WORD = "first-word"
-_NUMBER = r"(?<=[^\s_#.-])[\s_#.-]*(?<!\d)\d+$"
-_LIKELY = re.compile(r"class|level|categor|cover|type|group|material|label|folder", re.IGNORECASE)
+_TRAILING_NUMBER = r"(?<=[^\s_#.-])[\s_#.-]*(?<!\d)\d+$"
+_LETTER = r"[^\W\d_]"
+_CLASS_TITLE = re.compile(
+    r"class|level|categor|cover|type|group|material|label|folder", re.IGNORECASE
+)
+_LISTED_COLUMNS = 20  # In a message.
+_LISTED_LABELS = 6  # In a message.
 
 
 def class_of_each(
     attributes: Mapping[str, Sequence[str]], names: Sequence[str], column: str, source: str
 ) -> tuple[str, ...]:
-    """Return each spectrum's class; '' if it has none. `name` is the name less its number."""
+    """Return each spectrum's class in the column that `--classes` names, or '' if it has none.
+
+    The column `name` is the spectrum's name without its number, and `first-word` its first word.
+    """
     if column.lower() == "name":
-        return one_spelling([re.sub(_NUMBER, "", name) for name in names])
+        return one_spelling([re.sub(_TRAILING_NUMBER, "", name) for name in names])
     if column.lower() == _FIRST_WORD:
-        attributes = {column: [re.split(r"[\s,;]" if " " in n else "_", n)[0] for n in names]}
-    alike = [title for title in attributes if folded(title) == folded(column)]
-    if column not in attributes and len(alike) != 1:
-        others = [title for title in attributes if title.lower() != "name"]
-        choices = ", ".join([*others[:20], "name", _FIRST_WORD])
+        attributes = {column: [_first_word(name) for name in names]}
+    similar = [title for title in attributes if folded(title) == folded(column)]
+    if column not in attributes and len(similar) != 1:
+        titles = [title for title in attributes if title.lower() != "name"]
+        choices = ", ".join([*titles[:_LISTED_COLUMNS], "name", _FIRST_WORD])
         raise HsuError(f"--classes: {source} has no column {column!r}. Choose from {choices}.")
-    values = attributes[column if column in attributes else alike[0]]
-    return one_spelling(["" if folded(value) in _EMPTY else value for value in values])
+    values = attributes[column if column in attributes else similar[0]]
+    return one_spelling(["" if folded(value) in _NO_CLASS else value for value in values])
+
+
+def _first_word(name: str) -> str:
+    """Return a name's first word. Underscores separate words only in a name without blanks."""
+    return re.split(r"[\s,;]" if " " in name else "_", name)[0]
 
 
 def one_spelling(labels: Sequence[str]) -> tuple[str, ...]:
-    """Spell each label as its first occurrence is, whatever its case, accents' form and blanks."""
+    """Spell each label like the first that differs from it only in case, Unicode form or blanks."""
     spelling = {folded(label): label for label in reversed(labels)}
     return tuple(spelling[folded(label)] for label in labels)
 
 
-def selected(labels: Sequence[Sequence[str]], patterns: str, source: str) -> list[int]:
-    """Return the spectra with a label that matches a pattern. `labels` are names, or classes."""
-    found: set[int] = set()
+def selected(label_columns: Sequence[Sequence[str]], patterns: str, source: str) -> list[int]:
+    """Return the indices of the spectra that match a pattern of `--select`.
+
+    Each of the `label_columns` has a label for every spectrum, such as its name or its class.
+    """
+    indices: set[int] = set()
     for pattern in filter(None, map(str.strip, patterns.split(","))):
-        form = folded(pattern).replace("[", "[[]")  # Names hold brackets more often than sets.
-        own = {n for kind in labels for n, x in enumerate(kind) if fnmatchcase(folded(x), form)}
-        if not own:
-            some = ", ".join(list(dict.fromkeys(labels[-1]))[:6])
+        glob = folded(pattern).replace("[", "[[]")  # A bracket is more often a name's than a set's.
+        matching = {
+            index
+            for labels in label_columns
+            for index, label in enumerate(labels)
+            if fnmatchcase(folded(label), glob)
+        }
+        if not matching:
+            examples = ", ".join(list(dict.fromkeys(label_columns[-1]))[:_LISTED_LABELS])
             raise HsuError(
-                f"--select: nothing in {source} matches {pattern!r}. It has {some}. A * stands "
-                "for any letters."
+                f"--select: nothing in {source} matches {pattern!r}. Give names such as "
+                f"{examples}. A * stands for any letters."
             )
-        found |= own
-    return sorted(found)
+        indices |= matching
+    return sorted(indices)
 
 
 def has_column(attributes: Mapping[str, Sequence[str]], column: str) -> bool:
@@ -60,11 +81,19 @@ def has_column(attributes: Mapping[str, Sequence[str]], column: str) -> bool:
 
 
 def likely_column(attributes: Mapping[str, Sequence[str]]) -> tuple[str, int] | None:
-    """Return an attribute that groups the spectra into a few classes, and how many."""
-    candidates: list[tuple[bool, int, str, int]] = []
+    """Return an attribute that groups the spectra into a few classes, and the number of classes.
+
+    One with a title such as "class" comes first. Any other must hold words, which stand twice each
+    on average.
+    """
+    by_title, by_values = [], []
     for title, values in attributes.items():
-        count, titled = len(set(values) - {""}), bool(_LIKELY.search(title))
-        worded = all(re.search(r"[^\W\d_]", value) for value in values if value)
-        if count > 1 and (count < len(values) if titled else worded and 2 * count <= len(values)):
-            candidates.append((not titled, len(candidates), title, count))
-    return min(candidates)[2:] if candidates else None
+        count = len(set(values) - {""})
+        if _CLASS_TITLE.search(title):
+            if 1 < count < len(values):
+                by_title.append((title, count))
+        elif 1 < count <= len(values) / 2 and all(
+            re.search(_LETTER, value) for value in values if value
+        ):
+            by_values.append((title, count))
+    return next(iter(by_title + by_values), None)

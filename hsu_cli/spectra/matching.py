@@ -14,22 +14,32 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, distinct_names, folded
 from hsu_cli.numerics.metrics import spectral_angles
-from hsu_cli.numerics.subspace import unit_columns
-from hsu_cli.spectra.resampling import AT_ONCE, align
+from hsu_cli.numerics.subspace import column_blocks, unit_columns
+from hsu_cli.spectra.resampling import SPECTRA_PER_BLOCK, align
 
-_LISTED = 3
-# Where the atmosphere is clear, in nanometres. Beside these, the deepest features are its own.
-_CLEAR = ((450, 1300), (1500, 1770), (2020, 2400))
-_FEATURE_BANDS = 5
+_LISTED_MATCHES = 3  # For each material.
+# Where the atmosphere is clear, in nanometres. Elsewhere, the deepest features are the air's.
+_CLEAR_RANGES = ((450, 1300), (1500, 1770), (2020, 2400))
+_MIN_FEATURE_BANDS = 5  # With fewer in a range, an absorption has no shape.
+_MIN_SHAPE_BANDS = 4  # With fewer, a spectral angle says too little.
+_MIN_COVERAGE = 0.5  # Of the bands: for the library to go unremarked, and for an entry to be used.
 # Grain size and mixing change a spectrum's overall shape more than the form of its features.
 _FEATURE_WEIGHT = 2 / 3
-_TIE = 1.25  # An entry within this factor of the best one's distance fits about as well.
-_LEAST_CORRELATION = 0.9
+_TIE_RATIO = 1.25  # An entry within this factor of the best one's distance fits about as well.
+_MIN_CORRELATION = 0.9  # Of the features in `--match-range`, for a match to give its name.
 
 
 @dataclass(frozen=True)
 class Match:
-    """A library's entry beside a material. Its `spectrum` is scaled to the material's."""
+    """A library's entry, compared with a material.
+
+    Attributes:
+        name: The entry's name.
+        angle_degrees: The spectral angle between the two.
+        correlation: That of their absorption features, if those could be compared.
+        distance: What the entries are ranked by, in degrees.
+        spectrum: The entry, scaled to the material, with NaN in the bands that were not compared.
+    """
 
     name: str
     angle_degrees: float
@@ -43,18 +53,23 @@ class Match:
 
 @dataclass(frozen=True)
 class Library:
-    """Spectra (bands, entries) on the cube's bands, and the widest angle that earns a name.
+    """The spectra that materials are named after, on the cube's bands.
 
-    `windows` flag the bands of each range in which features are compared. If the user `chose`
-    them, nothing else is.
+    Attributes:
+        values: The entries' spectra (bands, entries), with NaN where one has no value.
+        names: The entries' names.
+        bands: The cube's bands.
+        max_angle: The widest spectral angle at which an entry gives its name, in degrees.
+        feature_ranges: The flags of the bands of each range in which features are compared.
+        features_only: Whether the user chose those ranges, so that nothing else is compared.
     """
 
     values: Array
     names: Sequence[str]
     bands: Bands
     max_angle: float
-    windows: Sequence[Array]
-    chose: bool
+    feature_ranges: Sequence[Array]
+    features_only: bool
 
     @classmethod
     def on(
@@ -71,124 +86,157 @@ class Library:
         """
         notes += spectra.notes
         values = align(spectra, bands, notes)
-        windows = [own for own in ranges or _clear(bands) if own.sum() >= _FEATURE_BANDS]
-        if len(windows) < len(ranges):
-            raise HsuError(f"--match-range: each range must hold {_FEATURE_BANDS} bands.")
-        compared = values[np.any(windows, axis=0)] if ranges else values
+        feature_ranges = [
+            flags for flags in ranges or _clear_ranges(bands) if flags.sum() >= _MIN_FEATURE_BANDS
+        ]
+        if len(feature_ranges) < len(ranges):
+            raise HsuError(
+                f"Each range of --match-range must hold at least {_MIN_FEATURE_BANDS} bands. "
+                "Give wider ranges."
+            )
+        compared = values[np.any(feature_ranges, axis=0)] if ranges else values
         covered = np.isfinite(compared).sum(axis=0)
-        if covered.max() < min(len(compared), _FEATURE_BANDS if ranges else 4):
+        if covered.max() < min(len(compared), _MIN_FEATURE_BANDS if ranges else _MIN_SHAPE_BANDS):
             where = "in --match-range" if ranges else "at the cube's wavelengths"
             raise HsuError(f"{spectra.source} has almost no values {where}.")
-        if covered.max() < 0.5 * len(compared):
-            share = f"{covered.max()} of the cube's {len(compared)} bands"
-            notes.append(
-                warning(
-                    "few-bands", f"{spectra.source} covers only {share}; the names rest on those."
-                )
+        if covered.max() < _MIN_COVERAGE * len(compared):
+            text = (
+                f"{spectra.source} covers only {covered.max()} of the cube's {len(compared)} "
+                "bands, so the materials are named from those bands alone."
             )
-        usable = np.flatnonzero(covered >= 0.5 * covered.max())
+            notes.append(warning("few-bands", text))
+        usable = np.flatnonzero(covered >= _MIN_COVERAGE * covered.max())
         names = [spectra.names[index] for index in usable]
-        values = values if len(usable) == len(covered) else values[:, usable]
-        return cls(values, names, bands, max_angle, windows, bool(ranges))
+        if len(usable) < len(covered):
+            values = values[:, usable]
+        return cls(values, names, bands, max_angle, feature_ranges, features_only=bool(ranges))
 
     def name(
         self, endmembers: Array, names: Sequence[str], fixed: int, notes: list[Note]
     ) -> tuple[tuple[str, ...], list[list[Match]]]:
-        """Return the materials' names and best matches. The first `fixed` keep their own names."""
+        """Return the materials' names and best matches. The first `fixed` keep their names."""
         angles, correlations = self._compare(endmembers)
-        distances = np.degrees(np.arccos(np.nan_to_num(correlations).clip(-1, 1)))
-        if not self.chose:
-            distances = distances**_FEATURE_WEIGHT * angles ** (1 - _FEATURE_WEIGHT)
-            distances = distances if self.windows else angles
-        chosen, matches = list(names), []
-        for index, row in enumerate(distances):
-            listed = self._listed(row)
-            found = [
-                Match(
-                    self.names[entry],
-                    float(angles[index, entry]),
-                    None if np.isnan(r := float(correlations[index, entry])) else r,
-                    float(row[entry]),
-                    self._scaled(self.values[:, entry], endmembers[:, index]),
+        distances = self._distances(angles, correlations)
+        new_names = list(names)
+        all_matches = []
+        for index, endmember in enumerate(endmembers.T):
+            matches = []
+            for entry in self._nearest_entries(distances[index]):
+                correlation = float(correlations[index, entry])
+                match = Match(
+                    name=self.names[entry],
+                    angle_degrees=float(angles[index, entry]),
+                    correlation=None if np.isnan(correlation) else correlation,
+                    distance=float(distances[index, entry]),
+                    spectrum=self._scale_entry(self.values[:, entry], endmember),
                 )
-                for entry in listed
-            ]
-            matches.append(found)
-            if index >= fixed and (objection := self._objection(found)):
-                notes.append(warning("unnamed", f"{names[index]} stays unnamed: {objection}."))
-            elif index >= fixed:
-                chosen[index] = found[0].name
-        return distinct_names(chosen), matches
+                matches.append(match)
+            all_matches.append(matches)
+            if index < fixed:
+                continue
+            if objection := self._objection(matches):
+                notes.append(warning("unnamed", f"{names[index]} stays unnamed: {objection}"))
+            else:
+                new_names[index] = matches[0].name
+        return distinct_names(new_names), all_matches
 
     def _compare(self, endmembers: Array) -> tuple[Array, Array]:
-        """Return the angles and the features' correlations, each (materials, entries)."""
-        shape = endmembers.shape[1], len(self.names)
-        angles, correlations = np.empty(shape), np.full(shape, np.nan)
-        for shared, entries in self._alike():
-            own = self.values[:, entries]
-            used = shared & np.any(self.windows, axis=0) if self.chose else shared
-            angles[:, entries] = spectral_angles(endmembers[used], own[used])
-            windows = [w & shared for w in self.windows if (w & shared).sum() >= _FEATURE_BANDS]
-            if windows and (centres := self.bands.wavelengths) is not None:
-                ours, theirs = (
-                    [_features(each[w], centres[w]) for w in windows] for each in (endmembers, own)
-                )
-                if self.chose:
-                    ours, theirs = [np.vstack(ours)], [np.vstack(theirs)]
-                correlations[:, entries] = _at_deepest(ours, theirs)
+        """Return the spectral angles and the features' correlations, each (materials, entries)."""
+        angles = np.empty((endmembers.shape[1], len(self.names)))
+        correlations = np.full(angles.shape, np.nan)
+        centres = self.bands.wavelengths
+        for covered, entries in self._blocks_by_coverage():
+            spectra = self.values[:, entries]
+            compared = self._compared_bands(covered)
+            angles[:, entries] = spectral_angles(endmembers[compared], spectra[compared])
+            ranges = [flags & covered for flags in self.feature_ranges]
+            ranges = [flags for flags in ranges if flags.sum() >= _MIN_FEATURE_BANDS]
+            if not ranges or centres is None:
+                continue
+            material_features = [_features(endmembers[flags], centres[flags]) for flags in ranges]
+            entry_features = [_features(spectra[flags], centres[flags]) for flags in ranges]
+            if self.features_only:  # All the user's ranges count, so they are joined into one.
+                material_features = [np.vstack(material_features)]
+                entry_features = [np.vstack(entry_features)]
+            correlations[:, entries] = _correlate_deepest(material_features, entry_features)
         return angles, correlations
 
-    def _alike(self) -> Iterator[tuple[Array, Array]]:
-        """Yield the flags of some bands, and a few of the entries that cover just those."""
-        present = np.isfinite(self.values)
-        packed = np.packbits(present, axis=0)
-        _, firsts, kinds = np.unique(packed, axis=1, return_index=True, return_inverse=True)
-        for kind, shared in enumerate(present[:, firsts].T):
-            entries = np.flatnonzero(kinds.ravel() == kind)
-            for first in range(0, len(entries), AT_ONCE):
-                yield shared, entries[first : first + AT_ONCE]
+    def _distances(self, angles: Array, correlations: Array) -> Array:
+        """Return a weighted geometric mean of the angles between features and between spectra."""
+        feature_angles: Array = np.degrees(np.arccos(np.nan_to_num(correlations).clip(-1, 1)))
+        if self.features_only:
+            return feature_angles
+        if not self.feature_ranges:
+            return angles
+        return feature_angles**_FEATURE_WEIGHT * angles ** (1 - _FEATURE_WEIGHT)
 
-    def _listed(self, distances: Array) -> list[int]:
-        """Return the nearest entries, among them the nearest that is unlike the first."""
+    def _compared_bands(self, covered: Array) -> Array:
+        """Flag the bands that count, of those that an entry covers."""
+        return covered & np.any(self.feature_ranges, axis=0) if self.features_only else covered
+
+    def _blocks_by_coverage(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the flags of some bands, and a block of the entries that cover just those bands."""
+        covered = np.isfinite(self.values)
+        packed = np.packbits(covered, axis=0)
+        _, examples, groups = np.unique(packed, axis=1, return_index=True, return_inverse=True)
+        for group, flags in enumerate(covered[:, examples].T):
+            entries = np.flatnonzero(groups.ravel() == group)
+            for block in column_blocks(len(entries), SPECTRA_PER_BLOCK):
+                yield flags, entries[block]
+
+    def _nearest_entries(self, distances: Array) -> list[int]:
+        """Return the nearest entries, among them the nearest of another kind than the first."""
         order = np.argsort(distances, kind="stable").tolist()
-        rival = next(
-            (i for i in order if kind_of(self.names[i]) != kind_of(self.names[order[0]])), None
-        )
-        listed = order[:_LISTED]
-        return listed if rival is None or rival in listed else [*listed[:-1], rival]
+        best_kind = kind_of(self.names[order[0]])
+        rival = next((entry for entry in order if kind_of(self.names[entry]) != best_kind), None)
+        nearest = order[:_LISTED_MATCHES]
+        return nearest if rival is None or rival in nearest else [*nearest[:-1], rival]
 
     def _objection(self, matches: Sequence[Match]) -> str | None:
+        """Return why the best match should not give its name, if there is a reason."""
         best = matches[0]
-        if self.chose:
-            if (correlation := best.correlation or 0) < _LEAST_CORRELATION:
-                return f"its best match, {best.name}, correlates by only {correlation:.2f}"
+        if self.features_only:
+            if (correlation := best.correlation or 0) < _MIN_CORRELATION:
+                return f"its best match, {best.name}, correlates by only {correlation:.2f}."
             return None
         if best.angle_degrees > self.max_angle:
-            away = f"is {best.angle_degrees:.1f} degrees away (--max-angle {self.max_angle:g})"
-            return f"its best match, {best.name}, {away}"
-        close = [match for match in matches if match.distance <= _TIE * best.distance]
-        advice = "; --match-range may decide" * bool(self.windows)
-        if any(kind_of(match.name) != kind_of(best.name) for match in close):
-            return f"{' and '.join(match.name for match in close)} fit about equally{advice}"
-        return None
+            return (
+                f"its best match, {best.name}, is {best.angle_degrees:.1f} degrees away "
+                f"(--max-angle {self.max_angle:g})."
+            )
+        tied = [match.name for match in matches if match.distance <= _TIE_RATIO * best.distance]
+        if all(kind_of(name) == kind_of(best.name) for name in tied):
+            return None
+        objection = f"{' and '.join(tied)} fit about equally."
+        if self.feature_ranges:
+            objection += " Give --match-range around a feature that tells them apart."
+        return objection
 
-    def _scaled(self, entry: Array, endmember: Array) -> Array:
-        used = np.isfinite(entry) & (np.any(self.windows, axis=0) if self.chose else True)
-        gain = entry[used] @ endmember[used] / (entry[used] @ entry[used] or 1)
-        return np.where(used, gain * entry, np.nan)
+    def _scale_entry(self, entry: Array, endmember: Array) -> Array:
+        """Return the multiple of an entry that fits the endmember best in the compared bands."""
+        compared = self._compared_bands(np.isfinite(entry))
+        gain = entry[compared] @ endmember[compared] / (entry[compared] @ entry[compared] or 1)
+        return np.where(compared, gain * entry, np.nan)
 
 
-def _clear(bands: Bands) -> list[Array]:
+def _clear_ranges(bands: Bands) -> list[Array]:
+    """Flag the bands of each range in which the atmosphere is clear."""
     if (centres := bands.wavelengths) is None:
         return []
-    return [(centres >= low) & (centres <= high) for low, high in _CLEAR]
+    return [(centres >= low) & (centres <= high) for low, high in _CLEAR_RANGES]
 
 
-def _at_deepest(materials: Sequence[Array], entries: Sequence[Array]) -> Array:
-    """Correlate features, given by window, where each material has its deepest absorption."""
-    pairs = zip(materials, entries, strict=True)
-    correlations = np.array([unit_columns(ours).T @ unit_columns(theirs) for ours, theirs in pairs])
-    deepest = np.argmax([np.ptp(window, axis=0) for window in materials], axis=0)
+def _correlate_deepest(
+    material_features: Sequence[Array], entry_features: Sequence[Array]
+) -> Array:
+    """Correlate features, given by range, in the range of each material's deepest absorption."""
+    correlations = np.array(
+        [
+            unit_columns(materials).T @ unit_columns(entries)
+            for materials, entries in zip(material_features, entry_features, strict=True)
+        ]
+    )
+    deepest = np.argmax([np.ptp(features, axis=0) for features in material_features], axis=0)
     return np.asarray(correlations[deepest, np.arange(len(deepest))])
 
 
@@ -196,11 +244,11 @@ def _features(spectra: Array, centres: Array) -> Array:
     """Divide spectra by their continuum, the upper convex hull, and take away the mean."""
     from spectral import remove_continuum
 
-    rising, first = np.unique(centres, return_index=True)
-    rows = spectra[first].T.astype(float, order="C")
+    rising_centres, bands = np.unique(centres, return_index=True)
+    rows = spectra[bands].T.astype(float, order="C")
     floor = 1e-3 * np.abs(rows).max(axis=1, keepdims=True) + 1e-30
-    removed = remove_continuum(np.maximum(rows, floor), rising).T
-    return np.asarray(removed - removed.mean(axis=0))
+    ratios = remove_continuum(np.maximum(rows, floor), rising_centres).T
+    return np.asarray(ratios - ratios.mean(axis=0))
 
 
 def kind_of(name: str) -> str:

@@ -10,66 +10,92 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra
 
-_NEAR = 0.025  # Of the centre: as much as two makers' tables of one band differ.
+_CENTRE_TOLERANCE = 0.025  # Of the centre: as much as two makers' tables of one band differ.
+_FEW_BANDS = 12  # A table with fewer may hold a selection of a multispectral sensor's bands.
 
 
-def paired(spectra: Spectra, target: Bands, notes: list[Note]) -> Array | None:
-    """Return the spectra's row for each band of the target, or -1. None if names do not decide."""
-    own = spectra.bands
-    if own.wavelengths is not None and target.wavelengths is not None:
-        return _by_centre(own, target) if target.names and len(own) <= MOST_NAMED else None
-    ours, theirs = own.names or _numbers_as_names(own, target), target.names
-    if not ours or (only_count(ours) and len(ours) == target.total and not _same(ours, theirs)):
+def pair_bands(spectra: Spectra, target: Bands, notes: list[Note]) -> Array | None:
+    """Return the spectra's row for each band of the target, or -1 where they lack it.
+
+    Return None if the bands are not to be paired, but resampled or taken by number.
+    """
+    source = spectra.bands
+    if source.wavelengths is not None and target.wavelengths is not None:
+        multispectral = target.names and len(source) <= MOST_NAMED
+        return _pair_by_centre(source, target) if multispectral else None
+    names = source.names or _numbers_as_names(source, target)
+    if not names:
         return None
-    if theirs and set(ours) & set(theirs) and (_same(ours, theirs) or not only_count(theirs)):
-        index: Array | None = np.array([ours.index(n) if n in ours else -1 for n in theirs])
-        if lacking := [name for name in theirs if name not in ours]:
-            text = f"{spectra.source} lacks the cube's bands {', '.join(lacking)}"
-            notes.append(warning("wavelengths", f"{text}. Is it of the same sensor?"))
-        return index
-    if (index := _by_centre(own, target)) is not None:
-        return index
-    if theirs and not only_count(theirs):
+    target_names = target.names or ()
+    has_every_band = target.names is not None and set(target_names) <= set(names)
+    if only_count(names) and len(names) == target.total and not has_every_band:
+        return None
+    # Names that only count the bands, such as B1, B2, B3, may not be those of the sensor.
+    target_is_named = bool(target_names) and not only_count(target_names)
+    if set(names) & set(target_names) and (has_every_band or target_is_named):
+        if lacking := [name for name in target_names if name not in names]:
+            text = (
+                f"{spectra.source} lacks the cube's bands {', '.join(lacking)}. Check that it is "
+                "from the same sensor."
+            )
+            notes.append(warning("wavelengths", text))
+        return np.array([names.index(name) if name in names else -1 for name in target_names])
+    if (rows := _pair_by_centre(source, target)) is not None:
+        return rows
+    if target_is_named:
         raise HsuError(
-            f"{spectra.source} has the bands {', '.join(ours)}, but the cube has "
-            f"{', '.join(theirs)}. Name them alike, or give --sensor."
+            f"{spectra.source} has the bands {', '.join(names)}, but the cube has "
+            f"{', '.join(target_names)}. Name them alike, or give --sensor."
         )
-    if len(own) != target.total:
+    if len(source) != target.total:
         return None
-    text = f"The cube's bands have no such names, so they were taken to be {', '.join(ours)}"
-    notes.append(Note(f"{text}, in the order of {spectra.source}."))
+    text = (
+        f"The cube does not name its bands, so they were taken to be {', '.join(names)}, in the "
+        f"order of {spectra.source}."
+    )
+    notes.append(Note(text))
     return np.asarray(target.numbers - 1)
 
 
-def _same(ours: tuple[str, ...], theirs: tuple[str, ...] | None) -> bool:
-    return theirs is not None and set(theirs) <= set(ours)
+def _numbers_as_names(source: Bands, target: Bands) -> tuple[str, ...] | None:
+    """Return a table's band numbers as names, such as B4, if they can only be the sensor's.
 
-
-def _numbers_as_names(own: Bands, target: Bands) -> tuple[str, ...] | None:
-    """A column 'band' holds positions, unless it has numbers that only the sensor's can be."""
-    names = tuple(f"B{number}" for number in own.numbers)
-    if own.total or only_count(names) or len(own) > MOST_NAMED:
+    Otherwise they are positions among the cube's bands.
+    """
+    names = tuple(f"B{number}" for number in source.numbers)
+    if source.total or only_count(names) or len(source) > MOST_NAMED:
         return None
-    named = target.wavelengths is not None and set(names) <= set(target.names or ())
-    beyond = own.numbers.max() > (target.total or np.inf) and (target.names or len(own) < 12)
-    return names if named or beyond else None
+    among_targets = target.wavelengths is not None and set(names) <= set(target.names or ())
+    beyond_last_band = source.numbers.max() > (target.total or np.inf)
+    if among_targets or (beyond_last_band and (target.names or len(source) < _FEW_BANDS)):
+        return names
+    return None
 
 
-def _by_centre(own: Bands, target: Bands) -> Array | None:
-    """Pair each band of the side that has fewer with the nearest, if all lie within a width."""
-    ours, theirs = _sizes(own), _sizes(target)
-    if ours is None or theirs is None:
+def _pair_by_centre(source: Bands, target: Bands) -> Array | None:
+    """Pair each band of the side that has fewer with the nearest, if all lie within half a width.
+
+    Unnamed bands that are over twice as many as the target's are left to be resampled.
+    """
+    source_responses = _centres_and_widths(source)
+    target_responses = _centres_and_widths(target)
+    if source_responses is None or target_responses is None:
         return None
-    apart = np.abs(theirs[0][:, None] - ours[0])
-    index, bands = apart.argmin(axis=1), np.arange(len(target))
-    reach = np.maximum(np.maximum(theirs[1], ours[1][index]) / 2, _NEAR * theirs[0])
-    close = (apart[bands, index] <= reach) & (apart.argmin(axis=0)[index] == bands)
-    finer = own.names is None and len(own) > 2 * len(target)
-    return np.where(close, index, -1) if close.sum() == min(apart.shape) and not finer else None
+    if source.names is None and len(source) > 2 * len(target):
+        return None
+    source_centres, source_widths = source_responses
+    target_centres, target_widths = target_responses
+    distances = np.abs(target_centres[:, None] - source_centres)
+    nearest = distances.argmin(axis=1)
+    mutual = distances.argmin(axis=0)[nearest] == np.arange(len(target))
+    half_widths = np.maximum(target_widths, source_widths[nearest]) / 2
+    close = distances.min(axis=1) <= np.maximum(half_widths, _CENTRE_TOLERANCE * target_centres)
+    paired = close & mutual
+    return np.where(paired, nearest, -1) if paired.sum() == min(distances.shape) else None
 
 
-def _sizes(bands: Bands) -> Array | None:
-    """Return the centres and widths: as stated, or as usual for the bands' common names."""
+def _centres_and_widths(bands: Bands) -> Array | None:
+    """Return the centres and widths (2, bands): as stated, or as usual for the common names."""
     if bands.wavelengths is not None:
         widths = np.zeros(len(bands)) if bands.fwhm is None else bands.fwhm
         return np.array([bands.wavelengths, widths])

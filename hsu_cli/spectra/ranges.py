@@ -1,4 +1,4 @@
-"""The text of ranges of bands or wavelengths, and of `--window`."""
+"""Parsing ranges of bands or wavelengths, and `--window`."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from hsu_cli.base.spectra import Bands
 
 _NUMBER = r"\s*(\d{1,9}(?:\.\d{1,9})?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}(?:[-\N{{EN DASH}}]{_NUMBER})?")
+_MIN_NANOMETRES = 100  # A range that ends lower was given in micrometres.
+_SINGLE_VALUE_MARGIN = 0.5  # A single number selects the bands whose centres round to it.
 
 
 def bands_by_number(text: str, count: int) -> Array:
@@ -26,27 +28,29 @@ def bands_by_number(text: str, count: int) -> Array:
 
 
 def bands_in_ranges(text: str, flag: str, bands: Bands, notes: list[Note]) -> list[Array]:
-    """Flag the bands in each range of nanometres or wavenumbers. A number reaches 0.5 far."""
-    ranges, found = parse_ranges(text, flag, "1340-1460,1790-1960"), []
+    """Flag the bands in each range of nanometres, or of wavenumbers if the cube has those."""
+    ranges = parse_ranges(text, flag, "1340-1460,1790-1960")
     if bands.centres is None or bands.wavelengths is None:
         raise HsuError(f"The cube has no wavelengths for {flag}. Give them with --wavelengths.")
+    flags_by_range = []
     for first, last in ranges:
-        if last < 100 and bands.unit != "cm-1":
+        if last < _MIN_NANOMETRES and bands.unit != "cm-1":
             raise HsuError(f"{flag} takes a range in nm, got {text!r}.")
-        margin = 0.5 if first == last else 0
-        flags, in_nanometres = (
-            (own >= first - margin) & (own <= last + margin)
-            for own in (bands.centres, bands.wavelengths)
+        margin = _SINGLE_VALUE_MARGIN if first == last else 0
+        flags, flags_in_nanometres = (
+            (centres >= first - margin) & (centres <= last + margin)
+            for centres in (bands.centres, bands.wavelengths)
         )
-        given = f"{flag} {first:g}" + f"-{last:g}" * (first != last)
-        if not flags.any() and in_nanometres.any():
-            notes.append(warning("wavelengths", f"{given} holds no wavenumber; took it as nm."))
-            flags = in_nanometres
+        given = f"{flag} {first:g}" if first == last else f"{flag} {first:g}-{last:g}"
+        if not flags.any() and flags_in_nanometres.any():
+            message = f"{given} matches none of the cube's wavenumbers, so it was taken as nm."
+            notes.append(warning("wavelengths", message))
+            flags = flags_in_nanometres
         if not flags.any():
-            text = f"{given} matches no band: they run from {bands.span}."
-            notes.append(warning("wavelengths", text))
-        found.append(flags)
-    return found
+            message = f"{given} matches no band. The bands run from {bands.span}."
+            notes.append(warning("wavelengths", message))
+        flags_by_range.append(flags)
+    return flags_by_range
 
 
 def parse_window(text: str, rows: int, cols: int) -> tuple[slice, slice]:
@@ -55,7 +59,8 @@ def parse_window(text: str, rows: int, cols: int) -> tuple[slice, slice]:
     if not match:
         raise HsuError(f"--window takes ROW0:ROW1,COL0:COL1, such as 0:100,50:150; got {text!r}.")
     top, bottom, left, right = (
-        int(word or end) for word, end in zip(match.groups(), (0, rows, 0, cols), strict=True)
+        int(number or default)
+        for number, default in zip(match.groups(), (0, rows, 0, cols), strict=True)
     )
     if not (top < bottom <= rows and left < right <= cols):
         raise HsuError(f"--window {text} is empty or lies outside the image, 0:{rows},0:{cols}.")

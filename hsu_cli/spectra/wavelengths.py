@@ -12,12 +12,12 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import AxisUnit, per_centimetre
 
-# As a table's titles give them.
+# Regular expressions for units, as a table's titles give them.
 _PER_CM = "cm[ ^_\N{SUPERSCRIPT MINUS}\N{MINUS SIGN}-]{0,2}[1\N{SUPERSCRIPT ONE}]|1/cm"
 UNIT = rf"nm|[uµμ]m|nanomet\w+|micro\w+|{_PER_CM}"
 WAVENUMBERS = rf"wave[ _]?numbers?|raman[ _]?shifts?|{_PER_CM}"
 AS_NANOMETRES = "have no unit; took them as nanometres."
-_NANOMETRES = {
+_NANOMETRES_PER_UNIT = {
     r"nm|nanomet(er|re)s?": 1.0,
     r"[uµμ]m|microns?|micromet(er|re)s?": 1e3,
     r"mm|millimet(er|re)s?": 1e6,
@@ -26,12 +26,21 @@ _NANOMETRES = {
     r"å|angstroms?": 0.1,
 }
 _NUMBER = r"(\d{1,9}(?:\.\d+)?)"
-_IN_NAMES = (rf"{_NUMBER} ?({UNIT})\b", rf"\( *{_NUMBER}() *\)$", rf"^(?:wl|x)?_?{_NUMBER}()$")
-# Optical and thermal sensors work between these, in nanometres: 100 nm to 100 micrometres.
-_SHORTEST, _LONGEST = 100.0, 1e5
+# The ways in which a band's name gives its centre and its unit: 450 nm, Blue (450) and wl_450.
+_CENTRE_IN_NAME = (
+    rf"{_NUMBER} ?({UNIT})\b",
+    rf"\( *{_NUMBER}() *\)$",
+    rf"^(?:wl|x)?_?{_NUMBER}()$",
+)
+_MIN_ORDERED_SHARE = 0.9  # Of the steps between centres. Overlapping detectors reverse a few.
+_SHORTEST_NM = 100.0  # No optical sensor works below this,
+_LONGEST_NM = 1e5  # and no thermal sensor above this.
+_MIN_RAMAN_STEPS = 50  # A Raman spectrum has more.
+_FAR_ULTRAVIOLET_NM = 175  # Air absorbs all that is shorter.
+_LAST_RAMAN_SHIFTS = (1000, 5000)  # A Raman spectrum ends between these, per centimetre.
 
 
-class Axis(TypedDict):
+class BandAxis(TypedDict):
     """Those fields of `Bands` and `Metadata` that say where the bands lie."""
 
     wavelengths: Array | None
@@ -39,22 +48,29 @@ class Axis(TypedDict):
     unit: AxisUnit | None
 
 
-_NO_AXIS = Axis(wavelengths=None, fwhm=None, unit=None)
+_NO_AXIS = BandAxis(wavelengths=None, fwhm=None, unit=None)
 
 
 def centres_in_names(names: Sequence[str]) -> tuple[Array | None, str | None]:
     """Return the wavelengths that every band's name gives in the same way, and their unit."""
-    for form in _IN_NAMES:
-        matches = [match for name in names if (match := re.search(form, name, re.IGNORECASE))]
+    for pattern in _CENTRE_IN_NAME:
+        matches = [match for name in names if (match := re.search(pattern, name, re.IGNORECASE))]
         if len(matches) == len(names) > 1:
-            centres, unit = np.array([float(match[1]) for match in matches]), matches[0][2]
-            steps = np.diff(centres)
-            ordered = max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9
-            fractional = 0.2 < centres.min() < 15 and np.any(centres % 1)
-            # Bare numbers that rise by one are years or the bands' own.
-            if unit or (ordered and (fractional or (centres.min() >= 200 and np.any(steps != 1)))):
+            centres = np.array([float(match[1]) for match in matches])
+            unit = matches[0][2]
+            if unit or _may_be_wavelengths(centres):
                 return centres, unit or None
     return None, None
+
+
+def _may_be_wavelengths(numbers: Array) -> bool:
+    """Say whether numbers without a unit look like nanometres or micrometres."""
+    steps = np.diff(numbers)
+    ordered = max(np.mean(steps > 0), np.mean(steps < 0)) > _MIN_ORDERED_SHARE
+    like_micrometres = 0.2 < numbers.min() < 15 and np.any(numbers % 1)
+    # Numbers that rise by one are years, or count the bands.
+    like_nanometres = numbers.min() >= 200 and np.any(steps != 1)
+    return bool(ordered and (like_micrometres or like_nanometres))
 
 
 def to_nanometres(
@@ -62,42 +78,54 @@ def to_nanometres(
     widths: Array | None,
     unit: str | None,
     notes: list[Note],
-    of: object = None,
-) -> Axis:
-    """Convert band centres and widths. The values overrule a unit that they cannot be in."""
-    these = f"The wavelengths of {of}" if of else "The wavelengths"
-    name = (unit or "").strip().lower()
-    if centres is None or name == "index" or np.array_equal(centres, np.arange(len(centres)) + 1):
+    source: object = None,
+) -> BandAxis:
+    """Convert band centres and widths. The values overrule a unit that they cannot be in.
+
+    The notes name the `source`, if one is given.
+    """
+    subject = f"The wavelengths of {source}" if source else "The wavelengths"
+    unit_name = (unit or "").strip().lower()
+    if centres is None or unit_name == "index":
         return _NO_AXIS
-    per_cm = bool(re.search(WAVENUMBERS, name))
-    if not name and may_be_shifts(centres):
-        notes.append(Note(f"{these} have no unit; took them as wavenumbers, per cm."))
-        per_cm = True
-    if per_cm and np.abs(centres).max() < 1e6:
-        return Axis(wavelengths=per_centimetre(centres), fwhm=None, unit="cm-1")
+    if np.array_equal(centres, np.arange(len(centres)) + 1):  # They only count the bands.
+        return _NO_AXIS
+    in_wavenumbers = bool(re.search(WAVENUMBERS, unit_name))
+    if not unit_name and may_be_shifts(centres):
+        notes.append(Note(f"{subject} have no unit; took them as wavenumbers, per cm."))
+        in_wavenumbers = True
+    if in_wavenumbers and np.abs(centres).max() < 1e6:
+        return BandAxis(wavelengths=per_centimetre(centres), fwhm=None, unit="cm-1")
     if not (np.isfinite(centres).all() and 0 < centres.min() <= centres.max() < 1e9):
-        notes.append(
-            warning("wavelengths", f"{these} are not all positive numbers, and were ignored.")
-        )
+        text = f"{subject} are not all positive numbers, and were ignored."
+        notes.append(warning("wavelengths", text))
         return _NO_AXIS
-    stated = next((size for form, size in _NANOMETRES.items() if re.fullmatch(form, name)), None)
-    typical = float(np.median(centres))
-    factor = stated
-    if factor is None or not _SHORTEST <= typical * factor <= _LONGEST:
-        factor, guess = (1e3, "micrometres") if typical < _SHORTEST else (1.0, "nanometres")
-        if stated:
-            notes.append(
-                warning("wavelengths", f"{these} cannot be in {unit}; took them as {guess}.")
-            )
+    stated_factor = _nanometres_in(unit_name)
+    median = float(np.median(centres))
+    if stated_factor and _SHORTEST_NM <= median * stated_factor <= _LONGEST_NM:
+        factor = stated_factor
+    else:
+        factor, guess = (1e3, "micrometres") if median < _SHORTEST_NM else (1.0, "nanometres")
+        if stated_factor:
+            text = f"{subject} cannot be in {unit}; took them as {guess}."
+            notes.append(warning("wavelengths", text))
         else:
-            notes.append(Note(f"{these} have no unit; took them as {guess}."))
+            notes.append(Note(f"{subject} have no unit; took them as {guess}."))
     if widths is not None and not (np.all(widths > 0) and np.all(widths < centres)):
         widths = None
-    return Axis(
+    return BandAxis(
         wavelengths=np.round(centres * factor, 6),
         fwhm=None if widths is None else widths * factor,
         unit="um" if factor == 1e3 else None,
     )
+
+
+def _nanometres_in(unit_name: str) -> float | None:
+    """Return the length of a unit in nanometres, or None if it is no unit of length."""
+    for pattern, nanometres in _NANOMETRES_PER_UNIT.items():
+        if re.fullmatch(pattern, unit_name):
+            return nanometres
+    return None
 
 
 def unit_in(title: str) -> str | None:
@@ -105,14 +133,20 @@ def unit_in(title: str) -> str | None:
     if title == "#Wave":  # Renishaw's WiRE calls the Raman shift so.
         return "cm-1"
     words = title.lower().replace("_", " ")
-    unit = re.search(WAVENUMBERS, words) or re.search(rf"({UNIT})\b", words)
-    return unit and unit[0]
+    match = re.search(WAVENUMBERS, words) or re.search(rf"({UNIT})\b", words)
+    return match[0] if match else None
 
 
 def may_be_shifts(centres: Array) -> bool:
-    """No sensor sweeps from the far ultraviolet into the infrared, but Raman shifts start there."""
+    """Say whether centres without a unit look like Raman shifts.
+
+    Read as nanometres, those would sweep from the far ultraviolet into the infrared, as no sensor
+    does.
+    """
     steps = np.diff(centres[np.isfinite(centres)])
-    if len(steps) < 50 or not (np.all(steps > 0) or np.all(steps < 0)):
+    if len(steps) < _MIN_RAMAN_STEPS or not (np.all(steps > 0) or np.all(steps < 0)):
         return False
-    numbered = centres.min() in (0, 1) and not np.any(centres % 1) and np.median(abs(steps)) == 1
-    return bool(not numbered and centres.min() < 175 and 1000 < centres.max() < 5000)
+    if centres.min() in (0, 1) and not np.any(centres % 1) and np.median(abs(steps)) == 1:
+        return False  # They only count the bands.
+    low, high = _LAST_RAMAN_SHIFTS
+    return bool(centres.min() < _FAR_ULTRAVIOLET_NM and low < centres.max() < high)

@@ -17,9 +17,9 @@ def bands(centres, fwhm=None):
     return Bands(np.arange(len(centres)) + 1, centres, widths)
 
 
-def onto(centres, values, fwhm=10, own_fwhm=None):
+def resample(centres, values, fwhm=10, library_fwhm=None):
     values = values.reshape(len(centres), -1)
-    spectra = Spectra(values, ("a",) * values.shape[1], bands(centres, own_fwhm))
+    spectra = Spectra(values, ("a",) * values.shape[1], bands(centres, library_fwhm))
     return align(spectra, bands(CENTRES, fwhm), []).squeeze()
 
 
@@ -32,40 +32,40 @@ def dip(centres, sigma, depth=0.3):
 def test_a_gaussian_feature_widens_as_the_convolution_says(grid, fwhm):
     widened = np.hypot(5, (fwhm or 10) / np.sqrt(8 * np.log(2)))
     expected = dip(CENTRES, widened, 0.3 * 5 / widened)
-    np.testing.assert_allclose(onto(grid, dip(grid, 5), fwhm), expected, atol=1e-4)
+    np.testing.assert_allclose(resample(grid, dip(grid, 5), fwhm), expected, atol=1e-4)
 
 
-def test_the_librarys_own_width_is_not_applied_twice():
-    np.testing.assert_allclose(onto(FINE, dip(FINE, 5), own_fwhm=10), dip(CENTRES, 5))
+def test_the_librarys_width_is_not_applied_twice():
+    np.testing.assert_allclose(resample(FINE, dip(FINE, 5), library_fwhm=10), dip(CENTRES, 5))
 
 
 def test_spectra_of_the_same_sensor_are_taken_as_they_are():
     grid = np.arange(400.0, 2500, 10)
-    np.testing.assert_array_equal(onto(grid, dip(grid, 5)), dip(CENTRES, 5))
+    np.testing.assert_array_equal(resample(grid, dip(grid, 5)), dip(CENTRES, 5))
 
 
 @pytest.mark.parametrize("step", [1, 4, 13])
 @pytest.mark.parametrize("mark", ["rows left out", np.nan, 0, -0.01])
 def test_nothing_is_carried_into_or_out_of_a_gap(step, mark):
     grid = FINE[::step]
-    values, gap = 0.2 + grid / 1e4, (grid > 1340) & (grid < 1460)
-    found = (
-        onto(grid[~gap], values[~gap])
-        if isinstance(mark, str)
-        else onto(grid, np.where(gap, mark, values))
-    )
+    values = 0.2 + grid / 1e4
+    gap = (grid > 1340) & (grid < 1460)
+    if isinstance(mark, str):
+        resampled = resample(grid[~gap], values[~gap])
+    else:
+        resampled = resample(grid, np.where(gap, mark, values))
     distance = np.abs(CENTRES - 1400)
-    assert np.isnan(found[distance < 55]).all()
-    assert np.isfinite(found[distance > 80]).all()
-    assert np.nanmax(np.abs(found - 0.2 - CENTRES / 1e4)) < 3e-4
+    assert np.isnan(resampled[distance < 55]).all()
+    assert np.isfinite(resampled[distance > 80]).all()
+    assert np.nanmax(np.abs(resampled - 0.2 - CENTRES / 1e4)) < 3e-4
 
 
 def test_a_dark_spectrum_that_fades_to_zero_has_no_gap():
     water = np.maximum(0.1 - (FINE - 400) / 9500, 0)
-    assert np.isfinite(onto(FINE, np.column_stack([water, dip(FINE, 50)]))).all()
+    assert np.isfinite(resample(FINE, np.column_stack([water, dip(FINE, 50)]))).all()
 
 
 @given(st.lists(st.floats(300, 2600), min_size=2, max_size=60), st.floats(1, 200))
 def test_a_flat_spectrum_stays_flat_on_any_grid(grid, fwhm):
-    found = onto(np.array(grid), np.full(len(grid), 0.4), fwhm)
-    np.testing.assert_allclose(found[np.isfinite(found)], 0.4)
+    resampled = resample(np.array(grid), np.full(len(grid), 0.4), fwhm)
+    np.testing.assert_allclose(resampled[np.isfinite(resampled)], 0.4)
