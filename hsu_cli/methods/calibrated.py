@@ -19,12 +19,20 @@ from hsu_cli.methods.mixing.model import MixedModel
 from hsu_cli.methods.model import Model, Unmixed
 from hsu_cli.methods.registry import LinearModel
 
-_RIDGE = 1e-3  # On the factors' logarithms. It only settles those that no mixture tells.
+_RIDGE = 1e-3  # On the factors' logarithms. It only settles those that no mixture determines.
+_MAX_LOG_FACTOR = 10  # No density or grain size accounts for more.
+_MAX_DEVIATION = 0.5  # No fraction can vary more.
 
 
 @dataclass(frozen=True, kw_only=True)
 class CalibratedModel(Model):
-    """The `factors` belong to the materials of the `inner` model, which a later merge sums."""
+    """A model whose fractions are converted to the measure of known mixtures.
+
+    Attributes:
+        inner: The model that gives the uncalibrated fractions.
+        factors: The factor of each of the inner model's materials. A later merge sums those
+            materials after their factors are applied.
+    """
 
     kind: Literal["calibrated"] = "calibrated"
     inner: Annotated[LinearModel | MixedModel, Field(discriminator="kind")]
@@ -32,11 +40,16 @@ class CalibratedModel(Model):
 
     @classmethod
     def of(cls, model: Any, factors: Array) -> CalibratedModel:
-        """Multiply each of a model's materials by a factor."""
+        """Return a model with each of its materials multiplied by a factor."""
         if isinstance(model, cls):
-            return replace(model, factors=model.factors * (factors @ model._sums))
-        own = {"materials": model.materials, "free": model.free, "misfit": model.misfit}
-        return cls(**own, inner=model, factors=factors)
+            return replace(model, factors=model.factors * (factors @ model._merge_matrix))
+        return cls(
+            materials=model.materials,
+            free=model.free,
+            misfit=model.misfit,
+            inner=model,
+            factors=factors,
+        )
 
     @property
     def margin(self) -> int:
@@ -59,15 +72,12 @@ class CalibratedModel(Model):
         return self.inner.reconstruct(amounts, pixels)
 
     def layers(self, unmixed: Unmixed, pixels: Array) -> dict[str, Array]:
-        """An error is carried over to first order, as if the other materials shared it by size."""
-        layers, factors = self.inner.layers(unmixed, pixels), self.factors[:, None]
-        shares = layers["abundances"]
-        layers["abundances"] = (self._sums @ weighted(shares, self.factors)).astype(np.float32)
+        layers = self.inner.layers(unmixed, pixels)
+        fractions = layers["abundances"]
+        calibrated = self._merge_matrix @ weighted(fractions, self.factors)
+        layers["abundances"] = calibrated.astype(np.float32)
         if "uncertainty" in layers:
-            others, shares = 1 - np.eye(len(factors)), shares + 1e-6
-            rest = others @ (factors * shares) / np.maximum(others @ shares, 1e-12)
-            errors = layers["uncertainty"] * factors * rest / (self.factors @ shares) ** 2
-            layers["uncertainty"] = np.sqrt(self._sums @ errors**2).clip(max=0.5).astype(np.float32)
+            layers["uncertainty"] = self._calibrate_deviations(layers["uncertainty"], fractions)
         return layers
 
     def as_mixed(self, spectra: Array) -> Array:
@@ -83,22 +93,41 @@ class CalibratedModel(Model):
         return replace(super().resampled(matrix, bands), inner=self.inner.resampled(matrix, bands))
 
     @property
-    def _sums(self) -> Array:
+    def _merge_matrix(self) -> Array:
+        """The matrix that adds the inner model's materials into this model's."""
         return np.asarray(self.materials.sums @ self.inner.materials.sums.T > 0, float)
 
+    def _calibrate_deviations(self, deviations: Array, fractions: Array) -> Array:
+        """Propagate the inner model's standard deviations to first order.
 
-def weighted(shares: Array, factors: Array) -> Array:
+        What one material gains in error, the others are taken to lose in proportion to their size.
+        """
+        fractions = fractions + 1e-6
+        factors = self.factors[:, None]
+        others = 1 - np.eye(len(factors))
+        others_factor = others @ (factors * fractions) / np.maximum(others @ fractions, 1e-12)
+        errors = deviations * factors * others_factor / (self.factors @ fractions) ** 2
+        merged: Array = np.sqrt(self._merge_matrix @ errors**2)
+        return merged.clip(max=_MAX_DEVIATION).astype(np.float32)
+
+
+def weighted(fractions: Array, factors: Array) -> Array:
     """Return fractions (R, N) times their factors, summing to one again."""
-    scaled = shares * factors[:, None]
+    scaled = fractions * factors[:, None]
     return np.asarray(scaled / np.maximum(scaled.sum(axis=0), 1e-30))
 
 
-def fit_factors(found: Array, known: Array) -> Array:
-    """Return the factors, with a geometric mean of one, that best give the known fractions."""
+def fit_factors(estimated: Array, known: Array) -> Array:
+    """Return the factors that best turn estimated fractions (R, N) into the known ones.
+
+    Their geometric mean is one.
+    """
     from scipy.optimize import least_squares
 
-    def errors(logs: Array) -> Array:
-        return np.append((weighted(found, np.exp(logs)) - known).ravel(), _RIDGE * logs)
+    def residuals(log_factors: Array) -> Array:
+        errors = weighted(estimated, np.exp(log_factors)) - known
+        return np.append(errors.ravel(), _RIDGE * log_factors)
 
-    logs = least_squares(errors, np.zeros(len(found)), bounds=(-10, 10)).x
-    return np.asarray(np.exp(logs - logs.mean()))
+    bounds = (-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR)
+    log_factors = least_squares(residuals, np.zeros(len(estimated)), bounds=bounds).x
+    return np.asarray(np.exp(log_factors - log_factors.mean()))

@@ -13,7 +13,12 @@ from hsu_cli.base.spectra import Bands, Spectra, default_names
 
 @dataclass(frozen=True)
 class Bundles:
-    """`spectra` (bands, M) in classes. `labels` has each one's class, counted from 0."""
+    """Spectra in classes, each of which is an endmember bundle.
+
+    Attributes:
+        spectra: All the classes' spectra (bands, M).
+        labels: The class of each spectrum, counted from 0.
+    """
 
     spectra: Array
     labels: Array
@@ -31,8 +36,13 @@ class Bundles:
     @cached_property
     def means(self) -> Array:
         """Each class's mean spectrum, (bands, classes)."""
-        classes = range(len(self.sizes))
-        return np.column_stack([self.spectra[:, self.labels == n].mean(axis=1) for n in classes])
+        classes = (self.spectra[:, self.labels == label] for label in range(len(self.sizes)))
+        return np.column_stack([members.mean(axis=1) for members in classes])
+
+    @property
+    def membership(self) -> Array:
+        """The matrix (classes, M) that adds the amounts of each class's spectra."""
+        return np.eye(len(self.sizes), dtype=np.float32)[:, self.labels]
 
     def keeping(self, kept: Array) -> Bundles:
         """Return the classes that are flagged."""
@@ -47,10 +57,16 @@ class Bundles:
 
 @dataclass(frozen=True)
 class Materials:
-    """Named materials on some `bands`.
+    """Named materials, each of which is the sum of one or more classes of spectra.
 
-    A method tells the classes of the `bundles` apart, and `groups` has the material of each class.
-    So a merge changes only the groups, and with them no other material's fraction.
+    A method tells the classes apart. A merge changes only the groups, and so it changes no other
+    material's fraction.
+
+    Attributes:
+        bundles: The classes and their spectra.
+        groups: The material of each class, counted from 0.
+        names: The name of each material.
+        bands: The bands of the spectra.
     """
 
     bundles: Bundles
@@ -63,10 +79,9 @@ class Materials:
         cls, bundles: Bundles, names: tuple[str, ...] = (), bands: Bands | None = None
     ) -> Materials:
         """Make a material of each class."""
-        count, numbers = len(bundles.sizes), np.arange(len(bundles.spectra)) + 1
-        return cls(
-            bundles, np.arange(count), names or default_names(count), bands or Bands(numbers)
-        )
+        count = len(bundles.sizes)
+        bands = bands or Bands(np.arange(len(bundles.spectra)) + 1)
+        return cls(bundles, np.arange(count), names or default_names(count), bands)
 
     @cached_property
     def members(self) -> Bundles:

@@ -21,7 +21,8 @@ RNG = np.random.default_rng(0)
 
 
 def reflectance(albedo, angles=(30, 0)):
-    (m0, m), g = np.cos(np.radians(angles)), np.sqrt(1 - albedo)
+    m0, m = np.cos(np.radians(angles))
+    g = np.sqrt(1 - albedo)
     return albedo / (1 + 2 * m * g) / (1 + 2 * m0 * g)
 
 
@@ -47,8 +48,10 @@ every_mixing = pytest.mark.parametrize(
 
 @given(st.floats(0, 1), st.floats(0, 89), st.floats(0, 89))
 def test_albedo_is_the_inverse_of_reflectance(albedo, incidence, emission):
-    seen = reflectance(np.array([albedo]), (incidence, emission))
-    assert Hapke(geometry=(incidence, emission)).forward(seen) == pytest.approx(albedo, abs=1e-9)
+    measured = reflectance(np.array([albedo]), (incidence, emission))
+    assert Hapke(geometry=(incidence, emission)).forward(measured) == pytest.approx(
+        albedo, abs=1e-9
+    )
 
 
 @every_mixing
@@ -75,7 +78,8 @@ def test_a_blind_run_counts_three_and_finds_them(cube, spectra, truth, options):
 def test_the_model_is_saved_tiled_edited_and_applied(hsu, cube, spectra, truth, options):
     options = {**options, "endmembers": Path("pure.npy")}
     np.save("pure.npy", spectra)
-    write_envi("s.hdr", cube, wavelength=(axis := options.pop("wavelengths")))
+    axis = options.pop("wavelengths")
+    write_envi("s.hdr", cube, wavelength=axis)
     unmix_in_tiles("s.hdr", "out", (12, 12), materials=3, report=True, **options)
     assert np.abs(read_maps("out") - truth).mean() < 0.01
     hsu("edit out --merge 1,2=both -o merged")
@@ -90,7 +94,8 @@ def test_the_model_is_saved_tiled_edited_and_applied(hsu, cube, spectra, truth, 
 
 
 def test_the_geometry_counts_and_the_output_says_what_a_fraction_is():
-    cube, pure = (reflectance(own, (70, 50)) for own in (MAPS @ ALBEDOS.T, ALBEDOS))
+    cube = reflectance(MAPS @ ALBEDOS.T, (70, 50))
+    pure = reflectance(ALBEDOS, (70, 50))
     result = hsu_cli.unmix(cube, endmembers=pure, mixing="hapke", geometry="70,50")
     assert np.abs(result.abundances - MAPS).max() < 0.003
     assert "cross-section" in " ".join(result.record["notices"])
@@ -105,12 +110,13 @@ def test_a_featureless_pixel_is_no_mineral_in_any_units(hsu):
     write_envi("s.hdr", 1e4 * cube, wavelength=NM)
     run = hsu("unmix s.hdr --endmembers pure.npy --continuum 2020-2420 -o out", report=True)
     assert "share of the absorption" in run.err
-    assert "Warning" not in run.err
-    depth, expected = read_maps("out", "depth")[..., 0], 1 - np.exp(-(MAPS @ DIPS.T).max(axis=-1))
+    assert read_run("out")["warning_codes"] == []
+    depth = read_maps("out", "depth")[..., 0]
+    expected = 1 - np.exp(-(MAPS @ DIPS.T).max(axis=-1))
     assert depth[:4].max() < 0.01
     np.testing.assert_allclose(depth[4:], expected[4:], atol=0.01)
     assert not read_maps("out", "dominant")[:4].any()
-    covers = [own["cover"] for own in read_run("out")["materials"]]
+    covers = [material["cover"] for material in read_run("out")["materials"]]
     np.testing.assert_allclose(covers, SHARES[4:].mean(axis=(0, 1)), atol=0.01)
 
 
@@ -118,11 +124,11 @@ def test_a_featureless_pixel_is_no_mineral_in_any_units(hsu):
     ("flags", "reason"),
     [
         ("--mixing hapke --scale 100", "reflectance from 0 to 1"),
-        ("--mixing hapke --baseline", "Give one"),
-        ("--continuum 2000-2400 --baseline", "Give one"),
+        ("--mixing hapke --baseline", "--baseline"),
+        ("--continuum 2000-2400 --baseline", "--baseline"),
         ("--geometry 30,0", "--mixing hapke"),
-        ("--mixing hapke --geometry 95,0", "two angles"),
-        ("--cover --mixing hapke", "does not apply"),
+        ("--mixing hapke --geometry 95,0", "--geometry"),
+        ("--cover --mixing hapke", "--cover"),
         ("--continuum 500-600", "2000 to 2450 nm"),
         ("--continuum 2000-2400 --brightness fixed", "depth"),
         ("--baseline --drop-bands 10-60", "16 bands"),

@@ -16,7 +16,11 @@ RNG = np.random.default_rng(0)
 WAVES = np.cos(np.outer(np.linspace(0, 3, 30), RNG.uniform(1, 3, 9)) + RNG.uniform(0, 6, 9))
 MEMBERS = np.repeat(SPECTRA, 3, axis=1) * (1 + 0.1 * WAVES)
 ROWS = {name: {"method": name} for name in METHODS}
-ROWS |= {f"{n}:paper": {"method": n, "preset": "paper"} for n, m in METHODS.items() if m.published}
+ROWS |= {
+    f"{name}:paper": {"method": name, "preset": "paper"}
+    for name, method in METHODS.items()
+    if method.published
+}
 every_method = pytest.mark.parametrize("row", ROWS)
 
 
@@ -31,7 +35,7 @@ def library():
 
 
 @cache
-def fitted(row):
+def result_of(row):
     if method_of(row).needs_spectra:
         return hsu_cli.unmix(CUBE, endmembers=library(), classes="name", **ROWS[row])
     return hsu_cli.unmix(CUBE, 3, **ROWS[row])
@@ -43,7 +47,8 @@ def rms(values):
 
 @every_method
 def test_transform_agrees_with_the_fit_where_the_method_allows_it(row):
-    first, method = fitted(row), method_of(row)
+    first = result_of(row)
+    method = method_of(row)
     again = hsu_cli.apply(first, CUBE)
     np.testing.assert_array_equal(again.endmembers, first.endmembers)
     np.testing.assert_allclose(again.abundances.sum(axis=-1), 1, atol=1e-5)
@@ -58,43 +63,46 @@ def test_transform_agrees_with_the_fit_where_the_method_allows_it(row):
 
 @every_method
 def test_a_model_survives_saving_and_a_trip_to_a_worker(row, tmp_path):
-    first, other = fitted(row), CUBE[::-1, 3:]
+    first = result_of(row)
+    other_cube = CUBE[::-1, 3:]
     hsu_cli.save_result(first, tmp_path)
-    expected = hsu_cli.apply(first, other).layers
+    expected = hsu_cli.apply(first, other_cube).layers
     for copy in (tmp_path, pickle.loads(pickle.dumps(first))):
-        for name, values in hsu_cli.apply(copy, other).layers.items():
+        for name, values in hsu_cli.apply(copy, other_cube).layers.items():
             np.testing.assert_array_equal(values, expected[name])
 
 
 @pytest.mark.parametrize("row", [row for row in ROWS if method_of(row).tileable])
 def test_a_pixel_does_not_depend_on_those_far_from_it(row):
-    first = fitted(row)
+    first = result_of(row)
     crop = hsu_cli.apply(first, CUBE[:14, 10:]).abundances
     assert rms(crop[:-3, 3:] - first.abundances[:11, 13:]) < 0.005
 
 
 @every_method
 def test_the_residual_is_what_the_model_leaves(row):
-    result = fitted(row)
+    result = result_of(row)
     mixed = result.layers["brightness"][..., None] * (result.abundances @ result.endmembers.T)
-    of_means = np.sqrt(np.mean((CUBE - mixed) ** 2, axis=-1))
+    residual_of_means = np.sqrt(np.mean((CUBE - mixed) ** 2, axis=-1))
     if not method_of(row).needs_spectra:
-        np.testing.assert_allclose(result.residual, of_means, atol=1e-6)
+        np.testing.assert_allclose(result.residual, residual_of_means, atol=1e-6)
     else:  # Pixels that are the library's own spectra have next to no misfit.
         exact = hsu_cli.apply(result, np.tile(MEMBERS.T, (4, 1, 1)).transpose(1, 0, 2))
-        off_means = rms(MEMBERS - np.repeat(result.endmembers, 3, axis=1))
-        kept = {entry for own in result.record["materials"] for entry in own.get("entries", ())}
-        own = [name in kept or not method_of(row).selects for name in library().names]
-        assert rms(exact.residual[own]) < (0.3 if row == "bundles" else 1e-4) * off_means
+        class_spread = rms(MEMBERS - np.repeat(result.endmembers, 3, axis=1))
+        materials = result.record["materials"]
+        chosen = {entry for material in materials for entry in material.get("entries", ())}
+        in_model = [name in chosen or not method_of(row).selects for name in library().names]
+        assert rms(exact.residual[in_model]) < (0.3 if row == "bundles" else 1e-4) * class_spread
     assert result.record["rms_residual"] == pytest.approx(rms(result.residual), rel=1e-5)
 
 
 @every_method
 def test_a_merge_is_a_sum_here_and_on_the_next_cube(row):
-    first, other = fitted(row), CUBE[::-1]
+    first = result_of(row)
+    other_cube = CUBE[::-1]
     merged = hsu_cli.edit(first, merge={"both": [1, 3]})
     assert merged.names == ("both", first.names[1])
-    pairs = (first, merged), (hsu_cli.apply(first, other), hsu_cli.apply(merged, other))
+    pairs = (first, merged), (hsu_cli.apply(first, other_cube), hsu_cli.apply(merged, other_cube))
     for before, after in pairs:
         rounding = 2e-7 if method_of(row).selects else 0  # Its materials have several spectra.
         np.testing.assert_allclose(after.maps[0], before.maps[0] + before.maps[2], 0, rounding)
@@ -104,11 +112,11 @@ def test_a_merge_is_a_sum_here_and_on_the_next_cube(row):
 
 @every_method
 def test_a_material_can_be_dropped_and_added_again(row):
-    first = fitted(row)
+    first = result_of(row)
     pixel = np.unravel_index(first.maps[2].argmax(), MAPS.shape[:2])
     fewer = hsu_cli.edit(first, drop=3)
     np.testing.assert_array_equal(fewer.endmembers, first.endmembers[:, :2])
     assert rms(fewer.residual) > 1.5 * rms(first.residual)
-    back = hsu_cli.edit(fewer, add={"again": pixel})
-    np.testing.assert_array_equal(back.endmembers[:, 2], CUBE[pixel])
-    assert rms(back.abundances - first.abundances) < 0.1
+    restored = hsu_cli.edit(fewer, add={"again": pixel})
+    np.testing.assert_array_equal(restored.endmembers[:, 2], CUBE[pixel])
+    assert rms(restored.abundances - first.abundances) < 0.1

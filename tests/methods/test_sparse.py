@@ -13,7 +13,8 @@ from tests.support.runs import unmix_in_tiles
 from tests.support.small_scenes import small_scene
 
 LIBRARY = ROOT / "sample_data/lab/minerals.csv"
-MINERALS, MAPS = hsu_cli.read_spectra(LIBRARY), small_scene(24, 28)[2]
+MINERALS = hsu_cli.read_spectra(LIBRARY)
+MAPS = small_scene(24, 28)[2]
 PRESENT = [3, 20, 21]
 NAMES = [MINERALS.names[index] for index in PRESENT]
 
@@ -26,9 +27,9 @@ def scene(hsu):
 
 
 def maps_of(folder, names):
-    found = [own["name"] for own in read_run(folder)["materials"]]
-    assert sorted(found) == sorted(names)
-    return read_maps(folder)[..., [found.index(name) for name in names]]
+    order = [material["name"] for material in read_run(folder)["materials"]]
+    assert sorted(order) == sorted(names)
+    return read_maps(folder)[..., [order.index(name) for name in names]]
 
 
 def test_a_library_too_large_to_map_is_chosen_from(hsu, scene):
@@ -42,15 +43,15 @@ def test_a_library_too_large_to_map_is_chosen_from(hsu, scene):
     assert read_maps("fewer").shape[-1] == 2
     unmix_in_tiles(scene, "tiled", (12, 12), materials=None, endmembers=LIBRARY)
     assert np.abs(maps_of("tiled", NAMES) - MAPS).mean() < 0.01
-    assert (
-        "sparse" in hsu("unmix", scene, "-o no --method fcls --endmembers", LIBRARY, status=2).err
-    )
+    refused = hsu("unmix", scene, "-o no --method fcls --endmembers", LIBRARY, status=2)
+    assert "sparse" in refused.err
 
 
 def test_samples_of_one_mineral_are_summed(hsu, scene):
     hsu("unmix", scene, "-o out --method sparse --classes first-word --endmembers", LIBRARY)
     assert np.abs(maps_of("out", ["Mineral-B", "Mineral-K"])[..., 0] - MAPS[..., 0]).mean() < 0.01
-    assert sorted(e for own in read_run("out")["materials"] for e in own["entries"]) == NAMES
+    materials = read_run("out")["materials"]
+    assert sorted(entry for material in materials for entry in material["entries"]) == NAMES
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])
@@ -64,10 +65,13 @@ def test_the_report_names_an_unlike_entry_that_fits_as_well(hsu, scene):
     twin = 1.2 * MINERALS.values[:, 3] + np.random.default_rng(1).normal(0, 2e-5, 45)
     library = {**dict(zip(MINERALS.names, MINERALS.values.T, strict=True)), "Twin": twin}
     record = hsu_cli.unmix_to_folder(scene, "out", endmembers=library)
-    listed = {own["name"]: [a["name"] for a in own["alternatives"]] for own in record["materials"]}
+    listed = {
+        material["name"]: [entry["name"] for entry in material["alternatives"]]
+        for material in record["materials"]
+    }
     assert listed.get(NAMES[0]) == ["Twin"] or listed.get("Twin") == [NAMES[0]]
     assert listed[NAMES[1]] == []
-    assert "would fit about as well in its place" in Path("out/report.html").read_text()
+    assert "in its place" in Path("out/report.html").read_text()
 
 
 def test_one_spectrum_is_enough():

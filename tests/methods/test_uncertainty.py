@@ -20,7 +20,7 @@ def rms(values):
     return float(np.sqrt(np.nanmean(values**2)))
 
 
-def unmixed(spectra, noise, light=1.0, patch=0.0, **options):
+def uncertainty_and_error(spectra, noise, light=1.0, patch=0.0, **options):
     cube = MAPS @ spectra.T * light + np.random.default_rng(1).normal(0, noise, (50, 50, 60))
     cube[:5, :5] += patch * np.sin(np.arange(60) / 2)
     result = hsu_cli.unmix(cube, endmembers=spectra, **options)
@@ -29,24 +29,24 @@ def unmixed(spectra, noise, light=1.0, patch=0.0, **options):
 
 @pytest.mark.parametrize("noise", [0.002, 0.02])
 @pytest.mark.parametrize("shade", [False, True])
-def test_it_is_the_size_of_each_materials_error(noise, shade):
+def test_uncertainty_is_the_size_of_each_materials_error(noise, shade):
     light = np.random.default_rng(2).uniform(0.4, 1.3, (50, 50, 1)) if shade else 1
-    stated, error = unmixed(SPECTRA, noise, light, tv=0, sparsity=0)
+    stated, error = uncertainty_and_error(SPECTRA, noise, light, tv=0, sparsity=0)
     for index in range(3):
         assert rms(error[..., index] / stated[..., index]) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "bundles"}])
-def test_it_rises_with_noise_with_overlap_and_where_nothing_fits(options):
-    usual = unmixed(SPECTRA, 0.01, **options)[0]
-    assert rms(unmixed(SPECTRA, 0.03, **options)[0]) > 2 * rms(usual)
+def test_uncertainty_rises_with_noise_with_overlap_and_where_nothing_fits(options):
+    usual = uncertainty_and_error(SPECTRA, 0.01, **options)[0]
+    assert rms(uncertainty_and_error(SPECTRA, 0.03, **options)[0]) > 2 * rms(usual)
     alike = SPECTRA @ [[1, 0.8, 0], [0, 0.2, 0], [0, 0, 1]]
-    assert rms(unmixed(alike, 0.01, **options)[0][..., 1]) > 2 * rms(usual[..., 1])
-    stated = unmixed(SPECTRA, 0.01, patch=0.15, **options)[0]
+    assert rms(uncertainty_and_error(alike, 0.01, **options)[0][..., 1]) > 2 * rms(usual[..., 1])
+    stated = uncertainty_and_error(SPECTRA, 0.01, patch=0.15, **options)[0]
     assert rms(stated[:5, :5]) > 2 * rms(stated[10:])
 
 
-def test_a_default_run_writes_it_whole_or_in_tiles_and_other_methods_do_not(hsu):
+def test_a_default_run_writes_the_layer_whole_or_in_tiles_and_other_methods_do_not(hsu):
     hsu("unmix", SAMPLE, "-r 4 -o whole")
     with open_maps("whole", "uncertainty") as layer, open_maps("whole") as maps:
         assert layer.descriptions == maps.descriptions
@@ -58,7 +58,7 @@ def test_a_default_run_writes_it_whole_or_in_tiles_and_other_methods_do_not(hsu)
 
 
 @pytest.mark.parametrize("snr", [20, 35])
-def test_it_is_calibrated_on_simulated_urban(data, snr):
+def test_uncertainty_is_calibrated_on_simulated_urban(data, snr):
     cube, truth = scenes.disturbed(scenes.urban_truth(4), snr=snr)
     result = hsu_cli.unmix(cube, 4)
     error = hsu_cli.evaluate(result, truth).abundance_rmse

@@ -17,26 +17,35 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.methods.mixing.base import Mixing
 
-_SLACK = 0.1  # How far noise and an imperfect white standard take reflectance beyond 0 and 1.
-_GLINTS = 0.02  # The share of values that may lie further out.
-_DARKEST = 0.005  # Soot reflects more.
+_TOLERANCE = 0.1  # How far noise and an imperfect white standard take reflectance beyond 0 and 1.
+_MAX_OUTSIDE_SHARE = 0.02  # Of the values. So many may lie further out, as glints do.
+_MIN_PEAK_REFLECTANCE = 0.005  # Even soot reflects more.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hapke(Mixing):
-    """`geometry` is the angles of incidence and emission, in degrees."""
+    """The transform from reflectance to single-scattering albedo.
+
+    Attributes:
+        geometry: The angles of incidence and emission, in degrees.
+    """
 
     MEANING = "Fractions are by the grains' cross-section. hsu edit --calibrate gives them by mass."
     kind: Literal["hapke"] = "hapke"
     geometry: tuple[float, float] = (30.0, 0.0)
 
     def forward(self, values: Array) -> Array:
-        (m0, m), r = np.cos(np.radians(self.geometry)).tolist(), values.clip(-_SLACK, 1)
-        half, lead = (m0 + m) * r, 1 + 4 * m0 * m * r
-        return np.asarray(1 - ((np.sqrt(half**2 + lead * (1 - r)) - half) / lead) ** 2)
+        """Return the albedos. Since w = 1 - g^2, g is the root of a g^2 + 2 b g = 1 - r."""
+        m0, m = self._cosines()
+        r = values.clip(-_TOLERANCE, 1)
+        a = 1 + 4 * m0 * m * r
+        b = (m0 + m) * r
+        g = (np.sqrt(b**2 + a * (1 - r)) - b) / a
+        return np.asarray(1 - g**2)
 
     def spectra(self, linear: Array) -> Array:
-        (m0, m), w = np.cos(np.radians(self.geometry)).tolist(), np.minimum(linear, 1)
+        m0, m = self._cosines()
+        w = np.minimum(linear, 1)
         g = np.sqrt(1 - w)
         return np.asarray(w / ((1 + 2 * m * g) * (1 + 2 * m0 * g)))
 
@@ -48,8 +57,13 @@ class Hapke(Mixing):
                 "percent, or --white and --dark for raw counts. Given spectra take --spectra-scale."
             )
 
+    def _cosines(self) -> list[float]:
+        cosines: list[float] = np.cos(np.radians(self.geometry)).tolist()
+        return cosines
+
 
 def is_reflectance(values: Array) -> bool:
     """Say whether values can be reflectance."""
-    outside = np.count_nonzero(values > 1 + _SLACK) + np.count_nonzero(values < -_SLACK)
-    return bool(outside <= _GLINTS * np.count_nonzero(values) and values.max() > _DARKEST)
+    outside = np.count_nonzero(values > 1 + _TOLERANCE) + np.count_nonzero(values < -_TOLERANCE)
+    mostly_inside = outside <= _MAX_OUTSIDE_SHARE * np.count_nonzero(values)
+    return bool(mostly_inside and values.max() > _MIN_PEAK_REFLECTANCE)

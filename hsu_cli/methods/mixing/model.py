@@ -25,7 +25,12 @@ NonlinearMixing: TypeAlias = Hapke | Continuum | Baseline
 
 @dataclass(frozen=True, kw_only=True)
 class MixedModel(Model):
-    """The `inner` model sees pixels as the `mixing` gives them. All else is in the cube's units."""
+    """A linear model that works on transformed pixels. Its materials are in the cube's units.
+
+    Attributes:
+        inner: The solver's model, in the linear space.
+        mixing: The transform into that space.
+    """
 
     kind: Literal["mixed"] = "mixed"
     inner: Annotated[LinearModel, Field(discriminator="kind")]
@@ -40,20 +45,20 @@ class MixedModel(Model):
         return self.mixing.MEANING
 
     def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
-        return self.inner.transform(self.mixing.pixels(pixels), valid, progress)
+        return self.inner.transform(self.mixing.linear_pixels(pixels), valid, progress)
 
     def reconstruct(self, amounts: Any, pixels: Array) -> tuple[Array, Array]:
-        modelled, brightness = self.inner.reconstruct(amounts, self.mixing.pixels(pixels))
-        return self.mixing.backward(modelled, pixels).astype(np.float32), brightness
+        modelled, brightness = self.inner.reconstruct(amounts, self.mixing.linear_pixels(pixels))
+        return self.mixing.reconstruct(modelled, pixels).astype(np.float32), brightness
 
     def layers(self, unmixed: Unmixed, pixels: Array) -> dict[str, Array]:
-        layers = self.inner.layers(unmixed, self.mixing.pixels(pixels))
+        layers = self.inner.layers(unmixed, self.mixing.linear_pixels(pixels))
         layers["residual"] = super().layers(unmixed, pixels)["residual"]
-        return self.mixing.layers(pixels, layers)
+        return self.mixing.adjust_layers(pixels, layers)
 
     def fractions_with(self, spectra: Array, pixels: Array) -> Array:
-        linear = self.mixing.materials(Materials.of(Bundles.of(spectra))).bundles.spectra
-        return self.inner.fractions_with(linear, self.mixing.pixels(pixels))
+        linear = _linear_bundles(self.mixing, Bundles.of(spectra)).spectra
+        return self.inner.fractions_with(linear, self.mixing.linear_pixels(pixels))
 
     def as_mixed(self, spectra: Array) -> Array:
         return self.mixing.forward(spectra)
@@ -62,7 +67,8 @@ class MixedModel(Model):
         self.mixing.check(pixels, name)
 
     def unexplained(self, pixels: Array, valid: Array) -> Array | None:
-        if not (valid := valid & self.mixing.informative(pixels).reshape(valid.shape)).any():
+        valid = valid & self.mixing.is_informative(pixels).reshape(valid.shape)
+        if not valid.any():
             return None
         return self.inner.unexplained(self.mixing.for_fitting(pixels, valid), valid)
 
@@ -73,9 +79,10 @@ class MixedModel(Model):
         return replace(super().regrouped(groups, names), inner=self.inner.regrouped(groups, names))
 
     def resampled(self, matrix: Array, bands: Bands) -> Self:
-        model, (mixing, linear) = super().resampled(matrix, bands), self.mixing.resampled(matrix)
-        inner: Any = self.inner.resampled(linear, bands)
-        inner = replace(inner, materials=mixing.materials(model.materials))
+        model = super().resampled(matrix, bands)
+        mixing, linear_matrix = self.mixing.resample(matrix)
+        inner: Any = self.inner.resampled(linear_matrix, bands)
+        inner = replace(inner, materials=mixing.linear_materials(model.materials))
         return replace(model, inner=inner, mixing=mixing)
 
 
@@ -85,29 +92,38 @@ def fit_mixed(
     """Solve a problem in a mixing model's space, and return all of it in the cube's units."""
     if not isinstance(mixing, NonlinearMixing):
         return solve(problem, settings, progress)
-    given = problem.bundles or (None if problem.start is None else Bundles.of(problem.start))
-    blind, free = problem.fixed < problem.materials, "brightness" in settings.algorithm.options
-    known = given.spectra if given else None
-    mixing = mixing.adapted(problem.valid_pixels, known, blind=blind, free=free)
-    seen = given and mixing.materials(Materials.of(given)).bundles
-    linear = replace(
-        problem,
-        pixels=mixing.for_fitting(problem.pixels, problem.valid),
-        start=seen.spectra if seen and not problem.bundles else None,
-        bundles=problem.bundles and seen,
+    given = problem.bundles
+    if given is None and problem.start is not None:
+        given = Bundles.of(problem.start)
+    mixing = mixing.fit(
+        problem.valid_pixels,
+        given.spectra if given else None,
+        blind=problem.fixed < problem.materials,
+        free="brightness" in settings.algorithm.options,
     )
+    linear_problem = replace(problem, pixels=mixing.for_fitting(problem.pixels, problem.valid))
+    if problem.bundles:
+        bundles = _linear_bundles(mixing, problem.bundles)
+        linear_problem = replace(linear_problem, start=None, bundles=bundles)
+    elif given:
+        linear_problem = replace(linear_problem, start=_linear_bundles(mixing, given).spectra)
     if settings.brightness == "auto":
         settings = replace(settings, brightness=mixing.BRIGHTNESS)
-    fit = solve(linear, settings, progress)
+    fit = solve(linear_problem, settings, progress)
+
     materials = problem.materials_of(mixing.spectra(fit.model.materials.bundles.means))
-    inner: Any = replace(fit.model, materials=mixing.materials(materials))
-    more, rival = fit.findings.one_more, fit.findings.rival
-    findings = replace(
-        fit.findings,
-        one_more=more and replace(more, spectrum=mixing.spectra(more.spectrum)),
-        rival=None if rival is None else mixing.spectra(rival),
-    )
+    inner: Any = replace(fit.model, materials=mixing.linear_materials(materials))
     model = MixedModel(materials=materials, free=inner.free, inner=inner, mixing=mixing)
+    findings = fit.findings
+    if candidate := findings.one_more:
+        spectrum = mixing.spectra(candidate.spectrum)
+        findings = replace(findings, one_more=replace(candidate, spectrum=spectrum))
+    if findings.rival is not None:
+        findings = replace(findings, rival=mixing.spectra(findings.rival))
     if findings.unexplained is not None:
         findings = replace(findings, unexplained=model.unexplained(problem.pixels, problem.valid))
     return replace(fit, model=model, findings=findings, unmixed=None)
+
+
+def _linear_bundles(mixing: Mixing, bundles: Bundles) -> Bundles:
+    return mixing.linear_materials(Materials.of(bundles)).bundles

@@ -10,7 +10,7 @@ docs/classes.md gives the reasons and the measurements.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import product
 from typing import Literal, Self
 
@@ -22,26 +22,33 @@ from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Findings, Fit, Model, Unmixed
 from hsu_cli.methods.problem import Problem
-from hsu_cli.methods.supervised.adaptation import adapted, landscape_prior
-from hsu_cli.methods.supervised.regression import Basis, Regression, Simulator
-from hsu_cli.methods.supervised.simulator import Disturbance, Prior, simulate_pixels
+from hsu_cli.methods.supervised.adaptation import adapt_prior, landscape_prior
+from hsu_cli.methods.supervised.regression import Basis, Regression
+from hsu_cli.methods.supervised.simulator import Disturbance, Prior, Simulator, make_simulator
 from hsu_cli.numerics.noise import NOISE_FLOOR
 from hsu_cli.numerics.signal import choose_subspace, screened
 from hsu_cli.numerics.subspace import principal_axes
 from hsu_cli.options.settings import Settings
 
-_PROBES = 500  # Pixels of the scene on which its misfit and the halves' disagreement are measured.
-_MOST_SPECTRA = 500  # Of the library, for that misfit. More would hardly lower it.
-_MOST_VARIANCE = 0.25  # No fraction can vary more.
-_VARIATIONS = 15  # The ways in which a pixel may differ from its classes' means.
+_PROBE_PIXELS = 500  # Of the scene, on which its misfit and the library's sampling error are found.
+_MAX_MISFIT_SPECTRA = 500  # Of the library, for that misfit. More would hardly lower it.
+_MIN_PIXELS_PER_BAND = 2  # With no more, regression between bands cannot measure their noise.
+_HALF_EFFORT = 0.5  # Half of the library is trained on this share of the usual simulated pixels.
+_MAX_VARIANCE = 0.25  # No fraction can vary more.
+_VARIATION_COMPONENTS = 15  # The ways in which a pixel may differ from its classes' means.
 
 
 @dataclass(frozen=True, kw_only=True)
 class ClassModel(Model):
-    """A `regression` on pixels times `weights`, whose variances `inflation` multiplies.
+    """A regression from pixels to class fractions, with all that is needed to train it again.
 
-    With the scene's `disturbance`, in those bands, it can be learnt again without the scene. So
-    it can with an `adapted` prior, which then takes the place of the materials' plain one.
+    Attributes:
+        weights: The factor of each band. The fields below are in the weighted bands.
+        disturbance: The scene's noise and misfit, which are added to simulated pixels.
+        regression: What predicts the fractions and their variances.
+        inflation: The factor on those variances for the library's sampling error.
+        seed: The seed of the simulations.
+        adapted: The prior as adapted to the scene, if it was. Otherwise the materials give it.
     """
 
     kind: Literal["bundles"] = "bundles"
@@ -58,20 +65,21 @@ class ClassModel(Model):
         return 1
 
     def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
-        fractions, variances = self.regression(pixels, self.weights)
-        variances = np.minimum(self.inflation * variances, _MOST_VARIANCE)
-        total = variances[: len(fractions)].sum(axis=0)
-        maps = pooled(fractions.reshape(-1, *valid.shape), total, valid).reshape(fractions.shape)
+        fractions, variances = self.regression.predict(pixels, self.weights)
+        variances = np.minimum(self.inflation * variances, _MAX_VARIANCE)
+        total_variance = variances[: len(fractions)].sum(axis=0)
+        maps = _pool_neighbours(fractions.reshape(-1, *valid.shape), total_variance, valid)
+        fractions = maps.reshape(fractions.shape)
         layers = {"uncertainty": np.sqrt(variances[-len(self.materials.names) :])}
-        return Unmixed(self.materials.summed(maps), maps, layers)
+        return Unmixed(self.materials.summed(fractions), fractions, layers)
 
     def reconstruct(self, amounts: Array, pixels: Array) -> tuple[Array, Array]:
-        """Add to the means' mixture as much of the rest as the classes' variation explains."""
+        """Add to the mixture of the means the part of its residual that the classes may vary by."""
         haze = (self._prior.haze / self.weights).astype(np.float32)[:, None]
         mixed, brightness = super().reconstruct(amounts, pixels - haze)
         mixed += haze
-        spectra, readers = self._variations
-        mixed += spectra @ (readers @ (pixels - mixed))
+        components, filters = self._class_variation
+        mixed += components @ (filters @ (pixels - mixed))
         return mixed, brightness
 
     def regrouped(self, groups: Array, names: tuple[str, ...]) -> Self:
@@ -83,38 +91,42 @@ class ClassModel(Model):
         return replace(model, regression=regression)
 
     def resampled(self, matrix: Array, bands: Bands) -> Self:
+        """Train the regression again on the other bands."""
         weights = matrix @ self.weights / matrix.sum(axis=1) ** 2
-        weighted = weights[:, None] * matrix / self.weights
+        weighted_matrix = weights[:, None] * matrix / self.weights
         model = replace(
             super().resampled(matrix, bands),
             weights=weights,
-            disturbance=self.disturbance.resampled(weighted),
-            adapted=self.adapted and self.adapted.resampled(weighted),
+            disturbance=self.disturbance.resample(weighted_matrix),
+            adapted=self.adapted.resample(weighted_matrix) if self.adapted else None,
         )
         simulate = model._simulator()
-        regression = Regression.fit(Basis.of(simulate, model._prior.bundles.means), simulate)
-        return replace(model, regression=regression).regrouped(
-            self.materials.groups, self.materials.names
-        )
+        basis = Basis.from_simulator(simulate, model._prior.bundles.means)
+        model = replace(model, regression=Regression.fit(basis, simulate))
+        return model.regrouped(self.materials.groups, self.materials.names)
 
     @cached_property
     def _prior(self) -> Prior:
-        return self.adapted or Prior.of(_weighted(self.materials.bundles, self.weights))
+        return self.adapted or _library_prior(self.materials.bundles, self.weights)
 
     def _simulator(self) -> Simulator:
-        rng = np.random.default_rng(self.seed)
-        return partial(simulate_pixels, self._prior, self.disturbance, rng=rng)
+        return make_simulator(self._prior, self.disturbance, np.random.default_rng(self.seed))
 
     @cached_property
-    def _variations(self) -> tuple[Array, Array]:
-        """How spectra stray from their classes' means (bands, P), and each way's Wiener filter."""
+    def _class_variation(self) -> tuple[Array, Array]:
+        """The principal components (bands, P) of the spectra about their classes' means.
+
+        With them come the Wiener filters (P, bands) that estimate each one's score in a residual.
+        """
         bundles = self._prior.bundles
-        strays = bundles.spectra - bundles.means[:, bundles.labels]
-        variances, axes = principal_axes(strays @ strays.T / len(bundles.labels))
-        variances, axes = variances[:_VARIATIONS], axes[:, :_VARIATIONS]
-        shares = variances / (variances + self.disturbance.variance + NOISE_FLOOR**2 / len(axes))
-        spectra, readers = axes / self.weights[:, None], (axes * shares).T * self.weights
-        return spectra.astype(np.float32), readers.astype(np.float32)
+        deviations = bundles.spectra - bundles.means[:, bundles.labels]
+        variances, axes = principal_axes(deviations @ deviations.T / len(bundles.labels))
+        variances = variances[:_VARIATION_COMPONENTS]
+        axes = axes[:, :_VARIATION_COMPONENTS]
+        gains = variances / (variances + self.disturbance.variance + NOISE_FLOOR**2 / len(axes))
+        components = axes / self.weights[:, None]
+        filters = (axes * gains).T * self.weights
+        return components.astype(np.float32), filters.astype(np.float32)
 
 
 def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
@@ -125,36 +137,41 @@ def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None 
     subspace = choose_subspace(
         moments, min(problem.materials, len(problem.pixels)), settings.band_weights
     )
-    weights, used = subspace.weights, np.flatnonzero(inliers)
-    probes = problem.pixels[:, used[np.linspace(0, len(used) - 1, _PROBES).astype(int)]]
-    noise = moments.band_noise if moments.count > 2 * len(weights) else 0 * weights
+    weights = subspace.weights
+    columns = np.flatnonzero(inliers)
+    probes = problem.pixels[:, columns[np.linspace(0, len(columns) - 1, _PROBE_PIXELS).astype(int)]]
     if settings.adapt:
         prior, probes = landscape_prior(problem.bundles, problem.wavelengths, probes)
-        prior, disturbance = adapted(
-            prior.resampled(np.diag(weights)), probes * weights[:, None], rng
+        prior, noise_model = adapt_prior(
+            prior.resample(np.diag(weights)), probes * weights[:, None], rng
         )
     else:
-        prior = Prior.of(_weighted(problem.bundles, weights))
-        some = prior.bundles.spectra[:, rng.permutation(len(prior.water))[:_MOST_SPECTRA]]
-        disturbance = Disturbance.of(some, probes * weights[:, None], noise * weights)
+        prior = _library_prior(problem.bundles, weights)
+        subset = rng.permutation(len(prior.bundles.labels))[:_MAX_MISFIT_SPECTRA]
+        measurable = moments.count > _MIN_PIXELS_PER_BAND * len(weights)
+        band_noise = moments.band_noise * weights if measurable else np.zeros(len(weights))
+        noise_model = Disturbance.from_pixels(
+            prior.bundles.spectra[:, subset], probes * weights[:, None], band_noise
+        )
 
-    def simulator(library: Prior) -> Simulator:
-        return partial(simulate_pixels, library, disturbance, rng=rng)
-
-    basis = Basis.of(simulator(prior), prior.bundles.means)
-    regression, inflation = Regression.fit(basis, simulator(prior)), 1.0
+    simulate = make_simulator(prior, noise_model, rng)
+    basis = Basis.from_simulator(simulate, prior.bundles.means)
+    regression = Regression.fit(basis, simulate)
+    inflation = 1.0
     if prior.bundles.sizes.max() > 1:
         # The library is only a sample of each class. Its halves show what another would change.
-        first, second = (
-            Regression.fit(basis, simulator(prior.take(half)), 0.5)(probes, weights)[0]
-            for half in _halves(prior.bundles, rng)
-        )
-        stated = np.minimum(regression(probes, weights)[1], _MOST_VARIANCE)
-        inflation += float(np.mean((first - second) ** 2) / 2 / stated.mean())
+        estimates = []
+        for half in _split_in_halves(prior.bundles, rng):
+            simulate = make_simulator(prior.take(half), noise_model, rng)
+            half_regression = Regression.fit(basis, simulate, _HALF_EFFORT)
+            estimates.append(half_regression.predict(probes, weights)[0])
+        sampling_variance = np.mean((estimates[0] - estimates[1]) ** 2) / 2
+        predicted_variances = np.minimum(regression.predict(probes, weights)[1], _MAX_VARIANCE)
+        inflation += float(sampling_variance / predicted_variances.mean())
     model = ClassModel(
         materials=Materials.of(problem.bundles),
         weights=weights,
-        disturbance=disturbance,
+        disturbance=noise_model,
         regression=regression,
         inflation=inflation,
         seed=settings.seed,
@@ -164,34 +181,36 @@ def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None 
     return Fit(model, resolved, findings=Findings(variance_inflation=inflation))
 
 
-def _weighted(bundles: Bundles, weights: Array) -> Bundles:
-    return replace(bundles, spectra=bundles.spectra * weights[:, None])
+def _library_prior(bundles: Bundles, weights: Array) -> Prior:
+    """Return the prior of a library as it was given, in weighted bands."""
+    return Prior.from_bundles(replace(bundles, spectra=bundles.spectra * weights[:, None]))
 
 
-def pooled(maps: Array, variance: Array, valid: Array) -> Array:
+def _pool_neighbours(maps: Array, variances: Array, valid: Array) -> Array:
     """Average maps (classes, rows, cols) over each pixel's neighbours, by inverse variance.
 
-    As an estimate of this pixel, a neighbour errs by its own variance and by their difference.
-    Its error is partly this pixel's, so it counts for half, and for a quarter across a corner.
+    As an estimate of this pixel, a neighbour errs by its variance and by their difference. Its
+    error is partly this pixel's, so it counts for half, and for a quarter across a corner.
     """
     rows, cols = valid.shape
-    own = variance.reshape(valid.shape)
-    around = np.pad(maps, ((0, 0), (1, 1), (1, 1)))
-    variances = np.pad(np.where(valid, own, np.inf), 1, constant_values=np.inf)
-    total, weights = maps.copy(), np.ones(valid.shape, np.float32)
+    variances = variances.reshape(valid.shape)
+    padded_maps = np.pad(maps, ((0, 0), (1, 1), (1, 1)))
+    padded_variances = np.pad(np.where(valid, variances, np.inf), 1, constant_values=np.inf)
+    weighted_sum = maps.copy()
+    total_weight = np.ones(valid.shape, np.float32)
     for down, across in product((-1, 0, 1), repeat=2):
         if down or across:
-            window = slice(1 + down, 1 + down + rows), slice(1 + across, 1 + across + cols)
-            other = around[:, window[0], window[1]]
-            error = variances[window] + np.square(other - maps).sum(axis=0) + 1e-20
-            weight = own / error / (2 * (down**2 + across**2))
-            total += weight * other
-            weights += weight
-    return np.asarray(total / weights)
+            window = np.s_[..., 1 + down : 1 + down + rows, 1 + across : 1 + across + cols]
+            neighbours = padded_maps[window]
+            error = padded_variances[window] + np.square(neighbours - maps).sum(axis=0) + 1e-20
+            weight = variances / error / (2 * (down**2 + across**2))
+            weighted_sum += weight * neighbours
+            total_weight += weight
+    return np.asarray(weighted_sum / total_weight)
 
 
-def _halves(bundles: Bundles, rng: np.random.Generator) -> list[Array]:
-    """Split each class at random. A class of one spectrum is in both halves."""
+def _split_in_halves(bundles: Bundles, rng: np.random.Generator) -> list[Array]:
+    """Return the indices of two random halves of each class. A single spectrum is in both."""
     order = np.lexsort((rng.random(len(bundles.labels)), bundles.labels))
-    alone = bundles.sizes[bundles.labels[order]] == 1
-    return [order[alone | (np.arange(len(order)) % 2 == side)] for side in (0, 1)]
+    single = bundles.sizes[bundles.labels[order]] == 1
+    return [order[single | (np.arange(len(order)) % 2 == parity)] for parity in (0, 1)]

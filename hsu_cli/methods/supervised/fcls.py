@@ -1,6 +1,6 @@
 """`fcls`: fully constrained least squares on all the spectra, summed by material.
 
-It also maps a scene with the endmembers of any method that has no other way to.
+Its model also maps other scenes for the methods that give only endmembers.
 """
 
 from __future__ import annotations
@@ -19,12 +19,13 @@ from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.subspace import column_blocks
 from hsu_cli.options.settings import Settings
 
-_MOST_AMOUNTS = 2**22  # At once. A large library's are nearly all zero, and are kept sparse.
+# Amounts that are solved at once. A large library's are nearly all zero, and are then kept sparse.
+_BLOCK_AMOUNTS = 2**22
 
 
 @dataclass(frozen=True, kw_only=True)
 class LeastSquaresModel(Model):
-    """Solves each pixel by itself."""
+    """A model that solves each pixel by itself, by fully constrained least squares."""
 
     kind: Literal["least-squares"] = "least-squares"
     free: bool = False
@@ -40,14 +41,13 @@ class LeastSquaresModel(Model):
             return Unmixed(self.materials.summed(amounts[np.argsort(bundles.labels)]), amounts)
         from scipy import sparse
 
-        blocks = column_blocks(pixels.shape[1], max(_MOST_AMOUNTS // len(bundles.labels), 1))
-        parts = [sparse.csc_array(fcls(bundles.spectra, pixels[:, some])) for some in blocks]
-        stacked = sparse.hstack(parts, format="csc")
-        classes = np.eye(len(bundles.sizes), dtype=np.float32)[:, bundles.labels]
-        return Unmixed(self.materials.summed(classes @ stacked), stacked)
+        blocks = column_blocks(pixels.shape[1], max(_BLOCK_AMOUNTS // len(bundles.labels), 1))
+        parts = [sparse.csc_array(fcls(bundles.spectra, pixels[:, block])) for block in blocks]
+        sparse_amounts = sparse.hstack(parts, format="csc")
+        return Unmixed(self.materials.summed(bundles.membership @ sparse_amounts), sparse_amounts)
 
 
 def fit_fcls(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
-    """Take the given spectra as they are."""
+    """Return the model of the given spectra. There is nothing to estimate."""
     assert problem.bundles
     return Fit(LeastSquaresModel(materials=Materials.of(problem.bundles)), {"brightness": "fixed"})

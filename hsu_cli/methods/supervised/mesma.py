@@ -20,13 +20,15 @@ from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.subspace import column_blocks, squared_lengths
 from hsu_cli.options.settings import Settings
 
-_LIT = (0.2, 1.05)  # The usual limits on what is not shade.
-_WORTH_A_SECOND = 0.8  # A second spectrum must cut the RMS misfit to this share.
+_MIN_BRIGHTNESS = 0.2  # The usual limits on shade are 80%
+_MAX_BRIGHTNESS = 1.05  # and -5%.
+_PAIR_MISFIT_RATIO = 0.8  # A second spectrum must cut the RMS misfit to this share.
+_BLOCK_ENTRIES = 2**15  # Spectra times pixels in one block, so that it stays in the cache.
 
 
 @dataclass(frozen=True, kw_only=True)
 class MesmaModel(Model):
-    """Tries every model on every pixel."""
+    """A model that tries every spectrum, and every pair from two classes, on every pixel."""
 
     kind: Literal["mesma"] = "mesma"
     free: bool = True
@@ -38,54 +40,74 @@ class MesmaModel(Model):
     def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
         from scipy.sparse import csc_array
 
-        bundles, count = self.materials.bundles, pixels.shape[1]
-        blocks = column_blocks(count, max(2**15 // len(bundles.labels), 16))
-        parts = spread(lambda some: _best(bundles, pixels[:, some].astype(float)), blocks, 2**15)
-        first, second, share = (np.concatenate(each) for each in zip(*parts, strict=True))
-        places = np.append(first, second), np.tile(np.arange(count), 2)
-        shares = np.append(share, 1 - share).astype(np.float32)
-        amounts = csc_array((shares, places), (len(bundles.labels), count))
-        classes = np.eye(len(bundles.sizes), dtype=np.float32)[:, bundles.labels]
-        return Unmixed(self.materials.summed(classes @ amounts), amounts)
+        bundles = self.materials.bundles
+        count = pixels.shape[1]
+
+        def solve(block: slice) -> tuple[Array, Array, Array]:
+            return _best_pairs(bundles, pixels[:, block].astype(float))
+
+        blocks = column_blocks(count, max(_BLOCK_ENTRIES // len(bundles.labels), 16))
+        answers = spread(solve, blocks, _BLOCK_ENTRIES)
+        first, second, first_share = map(np.concatenate, zip(*answers, strict=True))
+        rows = np.append(first, second)
+        columns = np.tile(np.arange(count), 2)
+        shares = np.append(first_share, 1 - first_share).astype(np.float32)
+        amounts = csc_array((shares, (rows, columns)), (len(bundles.labels), count))
+        return Unmixed(self.materials.summed(bundles.membership @ amounts), amounts)
 
 
 def fit_mesma(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
-    """Take the given spectra as they are."""
+    """Return the model of the given spectra. There is nothing to estimate."""
     assert problem.bundles
     return Fit(MesmaModel(materials=Materials.of(problem.bundles)), {"brightness": "free"})
 
 
-def _best(bundles: Bundles, pixels: Array) -> tuple[Array, Array, Array]:
-    """Return each pixel's two spectra, and the first one's share.
+def _best_pairs(bundles: Bundles, pixels: Array) -> tuple[Array, Array, Array]:
+    """Return the indices of each pixel's two spectra, and the first one's share.
 
-    A model that breaks the limits on shade is taken only where all do.
+    A pixel of one spectrum has that index twice. A fit that breaks the limits on shade is taken
+    only where all do.
     """
     checkpoint()
-    spectra, labels, each = bundles.spectra, bundles.labels, np.arange(pixels.shape[1])
-    products, energy = spectra.T @ pixels, squared_lengths(pixels)
-    squares = squared_lengths(spectra)
+    spectra = bundles.spectra
+    columns = np.arange(pixels.shape[1])
+    products = spectra.T @ pixels
+    pixel_energies = squared_lengths(pixels)
+    energies = squared_lengths(spectra)
 
-    def cost(explained: Array, lit: Array) -> Array:
-        return np.asarray(energy - explained + energy * ((lit < _LIT[0]) | (lit > _LIT[1])))
+    def penalised_misfit(explained: Array, brightness: Array) -> Array:
+        out_of_limits = (brightness < _MIN_BRIGHTNESS) | (brightness > _MAX_BRIGHTNESS)
+        return np.asarray(pixel_energies - explained + np.where(out_of_limits, pixel_energies, 0))
 
-    amounts = products.clip(0) / squares[:, None]
-    costs = cost(amounts * products, amounts)
-    first = second = costs.argmin(axis=0)
-    least, share = costs[first, each] * _WORTH_A_SECOND**2, np.ones(len(each))
-    for one in range(len(labels)):
-        others = np.flatnonzero(labels > labels[one])
-        if not others.size:
+    amounts = products.clip(0) / energies[:, None]
+    costs = penalised_misfit(amounts * products, amounts)
+    first = costs.argmin(axis=0)
+    second = first.copy()
+    first_share = np.ones(len(columns))
+    cost_to_beat = costs[first, columns] * _PAIR_MISFIT_RATIO**2
+    for index, label in enumerate(bundles.labels):
+        partners = np.flatnonzero(bundles.labels > label)
+        if not partners.size:
             continue
-        overlaps, own = (spectra[:, one] @ spectra)[others, None], squares[others, None]
-        determinants = np.maximum(squares[one] * own - overlaps**2, 1e-12 * squares[one] * own)
-        theirs = (squares[one] * products[others] - overlaps * products[one]) / determinants
-        ours = (products[one] - overlaps * theirs) / squares[one]
-        costs = cost(ours * products[one] + theirs * products[others], ours + theirs)
-        costs[(ours <= 0) | (theirs <= 0)] = np.inf
+        # Solve the normal equations of this spectrum with each partner, by Cramer's rule.
+        energy = energies[index]
+        partner_energies = energies[partners, None]
+        overlaps = (spectra[:, index] @ spectra)[partners, None]
+        determinants = np.maximum(
+            energy * partner_energies - overlaps**2, 1e-12 * energy * partner_energies
+        )
+        partner_amounts = (energy * products[partners] - overlaps * products[index]) / determinants
+        amounts = (products[index] - overlaps * partner_amounts) / energy
+        brightness = amounts + partner_amounts
+        explained = amounts * products[index] + partner_amounts * products[partners]
+        costs = penalised_misfit(explained, brightness)
+        costs[(amounts <= 0) | (partner_amounts <= 0)] = np.inf
+
         best = costs.argmin(axis=0)
-        better = np.flatnonzero(costs[best, each] < least)
-        found = best[better], better
-        first, second = first.copy(), second.copy()
-        first[better], second[better], least[better] = one, others[best[better]], costs[found]
-        share[better] = ours[found] / (ours[found] + theirs[found])
-    return first, second, share
+        improved = np.flatnonzero(costs[best, columns] < cost_to_beat)
+        winners = best[improved], improved
+        first[improved] = index
+        second[improved] = partners[best[improved]]
+        first_share[improved] = amounts[winners] / brightness[winners]
+        cost_to_beat[improved] = costs[winners]
+    return first, second, first_share

@@ -1,17 +1,20 @@
 """Kernel ridge regression from a pixel to its class fractions and their variances.
 
-Trained on simulated pixels, it approximates their posterior mean and variance under that model.
+minimise  mean ||s - f(y)||^2 + ridge ||f||^2   over simulated pixels y with fractions s
+
+So f approximates the posterior mean of the fractions under the simulation's model. A second
+regression, of the squared errors of the first, approximates their posterior variance.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import checkpoint, spread
+from hsu_cli.methods.supervised.simulator import Simulator
 from hsu_cli.numerics.fcls import nonnegative
 from hsu_cli.numerics.simplex import project_simplex
 from hsu_cli.numerics.subspace import (
@@ -22,19 +25,30 @@ from hsu_cli.numerics.subspace import (
     unit_columns,
 )
 
-_COMPONENTS = 15
-_BRIGHTNESS_WEIGHT = 0.25  # Against the shape's: brightness says less of a class.
-_RIDGE = 2e-5
-_MIXTURES_A_CENTRE = 16
-_LEAST_VARIANCE = 0.1  # Of a class's mean. A regression of squares can fall below zero.
-_CHUNK = 512
-
-Simulator = Callable[[int], tuple[Array, Array]]
+_MIN_COMPONENTS = 15  # Of a pixel's shape. Many classes get more.
+_BRIGHTNESS_WEIGHT = 0.25  # Against the shape's weight of 1: brightness says less of a class.
+_RIDGE = 2e-5  # On the function's squared norm, against its mean squared error.
+_CENTRES_PER_CLASS = 40  # Gaussians in the basis, within the two limits below.
+_MIN_CENTRES = 500  # Even a few classes need so many, to follow their variation.
+_MAX_CENTRES = 1000  # The time to map a pixel grows with their number.
+_PIXELS_PER_CENTRE = 16  # Simulated for training, so that the weights do not follow their noise.
+_VARIANCE_FLOOR = 0.1  # Of a class's mean variance. A regression of squares can fall below zero.
+_BLOCK_PIXELS = 512  # Simulated or mapped at once.
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """A pixel's shape, as leading components of its direction, and the log of its length."""
+    """The space of the kernel: a pixel's shape in principal components, and its log length.
+
+    A pixel's shape is its spectrum scaled to length one. Both parts are standardised.
+
+    Attributes:
+        mean: The mean shape (bands, 1).
+        axes: The leading principal components (bands, P) of the shapes.
+        spread: The shapes' RMS distance from their mean, within those components.
+        level: The mean logarithm of a pixel's length.
+        range: The standard deviation of that logarithm.
+    """
 
     mean: Array
     axes: Array
@@ -43,42 +57,57 @@ class Coordinates:
     range: float
 
     @classmethod
-    def of(cls, pixels: Array, classes: int) -> Coordinates:
-        shapes, levels = unit_columns(pixels), _log_lengths(pixels)
+    def from_pixels(cls, pixels: Array, classes: int) -> Coordinates:
+        shapes = unit_columns(pixels)
+        log_lengths = _log_lengths(pixels)
         variances, axes = principal_axes(np.cov(shapes))
-        size = max(_COMPONENTS, classes + SPARE_COMPONENTS)
-        scatter = float(np.sqrt(variances[:size].sum())) + 1e-9
-        mean = shapes.mean(axis=1, keepdims=True)
-        return cls(mean, axes[:, :size], scatter, float(levels.mean()), float(levels.std()))
+        size = max(_MIN_COMPONENTS, classes + SPARE_COMPONENTS)
+        return cls(
+            mean=shapes.mean(axis=1, keepdims=True),
+            axes=axes[:, :size],
+            spread=float(np.sqrt(variances[:size].sum())) + 1e-9,
+            level=float(log_lengths.mean()),
+            range=float(log_lengths.std()),
+        )
 
-    def __call__(self, pixels: Array) -> tuple[Array, Array]:
-        """Return the coordinates (P, N), and the squared length of the shape that they miss."""
+    def project(self, pixels: Array) -> tuple[Array, Array]:
+        """Return the coordinates (P + 1, N), and the squared length of the shape that they miss."""
         shapes = (unit_columns(pixels) - self.mean) / self.spread
         scores = self.axes.T @ shapes
-        levels = _BRIGHTNESS_WEIGHT * (_log_lengths(pixels) - self.level) / self.range
-        return np.vstack([scores, levels]), squared_lengths(shapes) - squared_lengths(scores)
+        brightness = _BRIGHTNESS_WEIGHT * (_log_lengths(pixels) - self.level) / self.range
+        return np.vstack([scores, brightness]), squared_lengths(shapes) - squared_lengths(scores)
 
 
 @dataclass(frozen=True)
 class Basis:
-    """Gaussians about some simulated pixels, the least-squares fractions of the class `means`,
-    and a constant. Least squares leaves the Gaussians only its errors to learn."""
+    """The F functions of a pixel that the regression combines.
+
+    They are Gaussians about some simulated pixels, the least-squares fractions of the classes, and
+    a constant. Least squares leaves the Gaussians only its errors to learn.
+
+    Attributes:
+        coordinates: The space in which the Gaussians have unit width.
+        centres: The centres of the Gaussians in that space, as columns.
+        means: The classes' mean spectra (bands, classes).
+    """
 
     coordinates: Coordinates
     centres: Array
     means: Array
 
     @classmethod
-    def of(cls, simulate: Simulator, means: Array) -> Basis:
-        size = min(max(500, 40 * means.shape[1]), 1000)
+    def from_simulator(cls, simulate: Simulator, class_means: Array) -> Basis:
+        classes = class_means.shape[1]
+        size = min(max(_MIN_CENTRES, _CENTRES_PER_CLASS * classes), _MAX_CENTRES)
         pixels = simulate(2 * size)[0]
-        coordinates = Coordinates.of(pixels, means.shape[1])
-        return cls(coordinates, coordinates(pixels[:, :size])[0], means)
+        coordinates = Coordinates.from_pixels(pixels, classes)
+        return cls(coordinates, coordinates.project(pixels[:, :size])[0], class_means)
 
-    def __call__(self, pixels: Array) -> tuple[Array, Array]:
-        """Return the functions' values (F, N), and each pixel's squared distance to a centre."""
-        points, missed = self.coordinates(pixels)
-        size, amounts = self.centres.shape[1], nonnegative(self.means, pixels)
+    def evaluate(self, pixels: Array) -> tuple[Array, Array]:
+        """Return the functions' values (F, N), and the squared distances to the nearest centre."""
+        points, missed = self.coordinates.project(pixels)
+        size = self.centres.shape[1]
+        amounts = nonnegative(self.means, pixels)
         values = np.ones((size + len(amounts) + 1, pixels.shape[1]))
         exponents = self._exponents(points)
         np.exp(exponents, out=values[:size])
@@ -87,13 +116,14 @@ class Basis:
 
     @property
     def penalty(self) -> Array:
-        """The matrix of the squared norm of a function's weights."""
+        """The matrix K (F, F) such that the function with weights w has squared norm w^T K w."""
         size = self.centres.shape[1]
         penalty = np.eye(size + self.means.shape[1] + 1)
         penalty[:size, :size] = np.exp(self._exponents(self.centres))
         return penalty
 
     def _exponents(self, points: Array) -> Array:
+        """Return -1/2 of the squared distance from each centre to each point."""
         exponents: Array = self.centres.T @ points
         exponents -= squared_lengths(self.centres)[:, None] / 2
         exponents -= squared_lengths(points) / 2
@@ -102,10 +132,15 @@ class Basis:
 
 @dataclass(frozen=True)
 class Regression:
-    """Weights (classes, F) on a basis for the `fractions` and for their squared `errors`.
+    """The fitted regressions of the class fractions and of their variances.
 
-    `floor` is each class's least variance, and `reach` a simulated pixel's mean squared distance.
-    Any rows of `errors` and `floor` after the classes' are those of sums of classes.
+    Attributes:
+        basis: The functions that the weights combine.
+        fractions: The weights (classes, F) for the fractions.
+        errors: The weights for their squared errors. Any rows after the classes' are for sums of
+            classes.
+        floor: The least variance for each of those rows.
+        reach: The mean squared distance from a simulated pixel to its nearest centre.
     """
 
     basis: Basis
@@ -115,78 +150,93 @@ class Regression:
     reach: float
 
     @classmethod
-    def fit(cls, basis: Basis, simulate: Simulator, portion: float = 1.0) -> Regression:
-        training = _Training.of(basis, simulate, portion)
-        fractions = np.linalg.solve(training.system, training.products).T
-        errors, floor = training.errors(fractions, np.eye(len(fractions)))
-        return cls(basis, fractions, errors, floor, training.reach)
+    def fit(cls, basis: Basis, simulate: Simulator, effort: float = 1.0) -> Regression:
+        """Train on simulated pixels. `effort` scales their number."""
+        training = _TrainingSet.from_simulator(basis, simulate, effort)
+        weights = np.linalg.solve(training.system, training.right_sides).T
+        error_weights, floors = training.fit_errors(weights, np.eye(len(weights)))
+        return cls(basis, weights, error_weights, floors, training.mean_distance)
 
     def with_errors_of(self, sums: Array, simulate: Simulator) -> Regression:
-        """Also give the variances of these sums (rows, classes). The classes' stay as they are."""
+        """Also predict the variances of these sums (rows, classes). The classes' do not change."""
         classes = len(self.fractions)
-        errors, floor = _Training.of(self.basis, simulate).errors(self.fractions, sums)
-        alone = sums.sum(axis=1) == 1
-        own = sums[alone].argmax(axis=1)
-        errors[alone], floor[alone] = self.errors[own], self.floor[own]
+        training = _TrainingSet.from_simulator(self.basis, simulate)
+        error_weights, floors = training.fit_errors(self.fractions, sums)
+        unmerged = sums.sum(axis=1) == 1
+        unmerged_classes = sums[unmerged].argmax(axis=1)
+        error_weights[unmerged] = self.errors[unmerged_classes]
+        floors[unmerged] = self.floor[unmerged_classes]
         return replace(
             self,
-            errors=np.vstack([self.errors[:classes], errors]),
-            floor=np.vstack([self.floor[:classes], floor]),
+            errors=np.vstack([self.errors[:classes], error_weights]),
+            floor=np.vstack([self.floor[:classes], floors]),
         )
 
-    def __call__(self, pixels: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the fractions and their variances for pixels, whose bands take these weights.
+    def predict(self, pixels: Array, band_weights: Array) -> tuple[Array, Array]:
+        """Return the fractions of pixels and their variances.
 
-        A pixel that lies further from the simulated ones than they do is less certain by as much.
+        A pixel that lies further from the centres than simulated ones do is less certain by as
+        much.
         """
 
-        def solve(block: slice) -> Array:
+        def predict_block(block: slice) -> Array:
             checkpoint()
-            values, distances = self.basis(pixels[:, block] * weights[:, None])
+            values, distances = self.basis.evaluate(pixels[:, block] * band_weights[:, None])
+            fractions = project_simplex(self.fractions @ values)
             variances = np.maximum(self.errors @ values, self.floor)
             variances *= np.clip(distances / self.reach, 1, 1e12)
-            return np.vstack(
-                [project_simplex(self.fractions @ values), variances], dtype=np.float32
-            )
+            return np.vstack([fractions, variances], dtype=np.float32)
 
-        blocks = column_blocks(pixels.shape[1], _CHUNK)
-        both = np.hstack(spread(solve, blocks, _CHUNK**2))
-        return both[: len(self.fractions)], both[len(self.fractions) :]
+        blocks = column_blocks(pixels.shape[1], _BLOCK_PIXELS)
+        predictions = np.hstack(spread(predict_block, blocks, _BLOCK_PIXELS**2))
+        classes = len(self.fractions)
+        return predictions[:classes], predictions[classes:]
 
 
 @dataclass(frozen=True)
-class _Training:
-    """The ridge `system` and `products` of simulated pixels; their basis values and fractions."""
+class _TrainingSet:
+    """Simulated pixels, and the normal equations of a ridge regression on them.
+
+    Attributes:
+        system: The equations' matrix (F, F), with the ridge.
+        right_sides: Their right sides (F, classes), for the fractions.
+        blocks: The basis values and the true fractions of each block of pixels.
+        mean_distance: The pixels' mean squared distance to their nearest centre.
+    """
 
     system: Array
-    products: Array
-    chunks: list[tuple[Array, Array]]
-    reach: float
+    right_sides: Array
+    blocks: list[tuple[Array, Array]]
+    mean_distance: float
 
     @classmethod
-    def of(cls, basis: Basis, simulate: Simulator, portion: float = 1.0) -> _Training:
-        chunks = round(portion * _MIXTURES_A_CENTRE * basis.centres.shape[1] / _CHUNK)
-        count, penalty = chunks * _CHUNK, basis.penalty
-        system = count * (_RIDGE * penalty + 1e-10 * np.eye(len(penalty)))
-        kept, products, reach = [], np.zeros((len(penalty), basis.means.shape[1])), 0.0
-        for _ in range(chunks):
+    def from_simulator(cls, basis: Basis, simulate: Simulator, effort: float = 1.0) -> _TrainingSet:
+        block_count = round(effort * _PIXELS_PER_CENTRE * basis.centres.shape[1] / _BLOCK_PIXELS)
+        pixel_count = block_count * _BLOCK_PIXELS
+        penalty = basis.penalty
+        system = pixel_count * (_RIDGE * penalty + 1e-10 * np.eye(len(penalty)))
+        right_sides = np.zeros((len(penalty), basis.means.shape[1]))
+        blocks = []
+        mean_distance = 0.0
+        for _ in range(block_count):
             checkpoint()
-            pixels, truth = simulate(_CHUNK)
-            values, distances = basis(pixels)
+            pixels, truth = simulate(_BLOCK_PIXELS)
+            values, distances = basis.evaluate(pixels)
             system += values @ values.T
-            products += values @ truth.T
-            reach += float(distances.sum()) / count
-            kept.append((values.astype(np.float32), truth))
-        return cls(system, products, kept, reach)
+            right_sides += values @ truth.T
+            mean_distance += float(distances.sum()) / pixel_count
+            blocks.append((values.astype(np.float32), truth))
+        return cls(system, right_sides, blocks, mean_distance)
 
-    def errors(self, fractions: Array, sums: Array) -> tuple[Array, Array]:
+    def fit_errors(self, fraction_weights: Array, sums: Array) -> tuple[Array, Array]:
         """Return the weights for the squared errors of sums of fractions, and their floors."""
-        products, mean = np.zeros((len(self.system), len(sums))), np.zeros((len(sums), 1))
-        for values, truth in self.chunks:
-            squares = (sums @ (project_simplex(fractions @ values) - truth)) ** 2
-            products += values @ squares.T
-            mean += squares.sum(axis=1, keepdims=True) / (len(self.chunks) * _CHUNK)
-        return np.linalg.solve(self.system, products).T, _LEAST_VARIANCE * mean
+        right_sides = np.zeros((len(self.system), len(sums)))
+        mean_squares = np.zeros((len(sums), 1))
+        for values, truth in self.blocks:
+            squares = (sums @ (project_simplex(fraction_weights @ values) - truth)) ** 2
+            right_sides += values @ squares.T
+            mean_squares += squares.sum(axis=1, keepdims=True) / (len(self.blocks) * _BLOCK_PIXELS)
+        return np.linalg.solve(self.system, right_sides).T, _VARIANCE_FLOOR * mean_squares
 
 
 def _log_lengths(pixels: Array) -> Array:

@@ -2,59 +2,72 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.materials import Bundles
+from hsu_cli.numerics.fcls import nnls_pixel
 from hsu_cli.numerics.subspace import unit_columns
 
-_MOST_SPECTRA = 4  # In one pixel.
-BRIGHTNESS = 0.3  # The deviation of its logarithm: shade, slope, and the library's own light.
-# A scene's spectra are not the listed ones. They stray by this share of their class's spread.
+_MAX_MEMBERS = 4  # Spectra that are mixed in one pixel.
+LOG_BRIGHTNESS_DEVIATION = 0.3  # For shade, slope, and the light in which the library was measured.
+# A scene's spectra are not the listed ones. They differ by this share of their class's spread.
 _NOVELTY = 0.5
-_SHORE = 0.2  # How often water and land that are drawn together share a pixel.
-_PATCHINESS = 0.3  # How much haze varies over a scene, as a share of its mean.
+_SHORE_PROBABILITY = 0.2  # How often water and land that are drawn together share a pixel.
+_HAZE_DEVIATION = 0.3  # How much haze varies over a scene, as a share of its mean.
+
+# Given a count, it returns new pixels (bands, count) and their class fractions (classes, count).
+Simulator: TypeAlias = Callable[[int], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
 class Disturbance:
-    """What no library explains: some pixels' `residuals` (bands, N), and each band's `noise`."""
+    """What no mixture of the library explains: the scene's misfit, and the sensor's noise.
+
+    Attributes:
+        residuals: What the library leaves of some real pixels (bands, N).
+        noise: The deviation of each band's noise.
+    """
 
     residuals: Array
     noise: Array
 
     @classmethod
-    def of(cls, spectra: Array, pixels: Array, noise: Array) -> Disturbance:
-        from scipy.optimize import nnls
-
+    def from_pixels(cls, spectra: Array, pixels: Array, band_noise: Array) -> Disturbance:
+        """Measure the residuals of pixels after non-negative least squares on the spectra."""
         axes, triangle = np.linalg.qr(spectra)
-        steps = 30 * spectra.shape[1]
-        amounts = [nnls(triangle, pixel, maxiter=steps)[0] for pixel in pixels.T @ axes]
-        return cls(pixels - spectra @ np.transpose(amounts), noise)
+        amounts = [nnls_pixel(triangle, pixel) for pixel in pixels.T @ axes]
+        return cls(pixels - spectra @ np.transpose(amounts), band_noise)
 
     @property
     def variance(self) -> float:
-        """The mean over the bands."""
+        """The variance of a draw, as a mean over the bands."""
         return float(np.mean(self.residuals**2) + np.mean(self.noise**2))
 
-    def resampled(self, matrix: Array) -> Disturbance:
-        """Return it on other bands, each a row of `matrix` times the present ones."""
+    def resample(self, matrix: Array) -> Disturbance:
+        """Return the noise on other bands, each a row of `matrix` times the present ones."""
         return Disturbance(matrix @ self.residuals, np.sqrt(matrix**2 @ self.noise**2))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        chosen = self.residuals[:, rng.integers(self.residuals.shape[1], size=count)]
-        white = rng.standard_normal(chosen.shape)
-        return chosen * rng.standard_normal(count) + self.noise[:, None] * white
+        """Return normal multiples of random residuals, plus white noise: (bands, count)."""
+        residuals = self.residuals[:, rng.integers(self.residuals.shape[1], size=count)]
+        white = rng.standard_normal(residuals.shape)
+        return residuals * rng.standard_normal(count) + self.noise[:, None] * white
 
 
 @dataclass(frozen=True)
 class Prior:
-    """What pixels are made of: spectra in `bundles`, which are drawn with these `probabilities`.
+    """The distribution of a scene's mixtures.
 
-    The spectra that are flagged as `water` mix with the others only along shores. `haze` is the
-    air's own reflectance, which is added to every pixel.
+    Attributes:
+        bundles: The spectra that are mixed, in their classes.
+        probabilities: How likely each spectrum is to be drawn.
+        water: Whether each spectrum is of water, which mixes with the others only along shores.
+        haze: The reflectance of the air in each band, which is added to every pixel.
     """
 
     bundles: Bundles
@@ -63,58 +76,78 @@ class Prior:
     haze: Array
 
     @classmethod
-    def of(cls, bundles: Bundles, least: float = 1) -> Prior:
+    def from_bundles(cls, bundles: Bundles, min_class_size: float = 1) -> Prior:
         """Take a class with more spectra to be more common, by the square root of their number.
 
-        A class of fewer counts as if it had the `least` number.
+        A class with fewer than `min_class_size` is as common as if it had that many.
         """
         sizes = bundles.sizes[bundles.labels]
-        odds = sizes**-0.5 * np.sqrt(np.maximum(least / sizes, 1))
-        return cls(bundles, odds / odds.sum(), odds < 0, np.zeros(len(bundles.spectra)))
+        odds = sizes**-0.5 * np.sqrt(np.maximum(min_class_size / sizes, 1))
+        no_water = np.zeros(len(odds), bool)
+        no_haze = np.zeros(len(bundles.spectra))
+        return cls(bundles, odds / odds.sum(), no_water, no_haze)
+
+    @property
+    def class_probabilities(self) -> Array:
+        """How likely each class is to be drawn."""
+        return np.bincount(self.bundles.labels, self.probabilities)
 
     def take(self, index: Array) -> Prior:
-        """Keep some spectra of each class, and the probability of the class."""
-        labels, own = self.bundles.labels[index], self.probabilities[index]
-        lost = np.bincount(self.bundles.labels, self.probabilities) / np.bincount(labels, own)
+        """Keep only these spectra, which must be of every class. Each class stays as likely."""
+        labels = self.bundles.labels[index]
+        probabilities = self.probabilities[index]
+        class_factors = self.class_probabilities / np.bincount(labels, probabilities)
         bundles = Bundles(self.bundles.spectra[:, index], labels)
-        return Prior(bundles, own * lost[labels], self.water[index], self.haze)
+        return Prior(bundles, probabilities * class_factors[labels], self.water[index], self.haze)
 
-    def resampled(self, matrix: Array) -> Prior:
-        """Return it on other bands, each a row of `matrix` times the present ones."""
+    def resample(self, matrix: Array) -> Prior:
+        """Return the prior on other bands, each a row of `matrix` times the present ones."""
         bundles = replace(self.bundles, spectra=matrix @ self.bundles.spectra)
         return replace(self, bundles=bundles, haze=matrix @ self.haze)
 
-    def mixtures(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw_mixtures(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return pixels in even light and without noise, and their class fractions."""
-        bundles = self.bundles
-        labels, sizes = bundles.labels, bundles.sizes
-        drawn = rng.choice(len(labels), (_MOST_SPECTRA, count), p=self.probabilities)
-        shares = rng.exponential(size=drawn.shape)
-        shares *= np.arange(_MOST_SPECTRA)[:, None] <= rng.integers(_MOST_SPECTRA, size=count)
-        if self.water.any():
-            inland = rng.random(drawn.shape) > _SHORE
-            shares[inland & (self.water[drawn] != self.water[drawn[0]])] = 0
-        shares /= shares.sum(axis=0)
-
-        shapes, lengths = unit_columns(bundles.spectra), np.linalg.norm(bundles.spectra, axis=0)
-        strays = shapes - unit_columns(Bundles(shapes, labels).means)[:, labels]
-        by_class, starts = np.argsort(labels, kind="stable"), np.cumsum(sizes) - sizes
-        pixels, fractions = np.zeros((len(shapes), count)), np.zeros((len(sizes), count))
-        for members, share in zip(drawn, shares, strict=True):
-            classes = labels[members]
-            others = by_class[starts[classes] + rng.integers(sizes[classes])]
-            novelty = _NOVELTY * rng.standard_normal(count) * strays[:, others]
-            pixels += (shapes[:, members] + novelty) * (share * lengths[members])
+        members, shares = self._draw_members(count, rng)
+        labels = self.bundles.labels
+        sizes = self.bundles.sizes
+        shapes = unit_columns(self.bundles.spectra)
+        lengths = np.linalg.norm(self.bundles.spectra, axis=0)
+        deviations = shapes - unit_columns(Bundles(shapes, labels).means)[:, labels]
+        by_class = np.argsort(labels, kind="stable")
+        class_starts = np.cumsum(sizes) - sizes
+        pixels = np.zeros((len(shapes), count))
+        fractions = np.zeros((len(sizes), count))
+        for member, share in zip(members, shares, strict=True):
+            classes = labels[member]
+            # A spectrum is varied along the deviation of a random spectrum of its class.
+            classmate = by_class[class_starts[classes] + rng.integers(sizes[classes])]
+            variation = _NOVELTY * rng.standard_normal(count) * deviations[:, classmate]
+            pixels += (shapes[:, member] + variation) * (share * lengths[member])
             fractions[classes, np.arange(count)] += share
         return pixels, fractions
 
+    def _draw_members(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return the indices of each pixel's spectra and their shares, both (members, count).
 
-def simulate_pixels(
-    prior: Prior, disturbance: Disturbance, count: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Return pixels (bands, count) and their class fractions (classes, count)."""
-    pixels, fractions = prior.mixtures(count, rng)
-    pixels *= np.exp(BRIGHTNESS * rng.standard_normal(count))
-    if prior.haze.any():
-        pixels += prior.haze[:, None] * (1 + _PATCHINESS * rng.standard_normal(count))
-    return pixels + disturbance.draw(count, rng), fractions
+        A pixel uses a random number of its members, with shares that are uniform on the simplex.
+        """
+        members = rng.choice(len(self.probabilities), (_MAX_MEMBERS, count), p=self.probabilities)
+        shares = rng.exponential(size=members.shape)
+        shares[np.arange(_MAX_MEMBERS)[:, None] > rng.integers(_MAX_MEMBERS, size=count)] = 0
+        if self.water.any():
+            off_shore = rng.random(members.shape) > _SHORE_PROBABILITY
+            shares[off_shore & (self.water[members] != self.water[members[0]])] = 0
+        return members, shares / shares.sum(axis=0)
+
+
+def make_simulator(prior: Prior, noise_model: Disturbance, rng: np.random.Generator) -> Simulator:
+    """Return a simulator of the prior's mixtures under varying brightness, haze and noise."""
+
+    def simulate(count: int) -> tuple[Array, Array]:
+        pixels, fractions = prior.draw_mixtures(count, rng)
+        pixels *= np.exp(LOG_BRIGHTNESS_DEVIATION * rng.standard_normal(count))
+        if prior.haze.any():
+            pixels += prior.haze[:, None] * (1 + _HAZE_DEVIATION * rng.standard_normal(count))
+        return pixels + noise_model.draw(count, rng), fractions
+
+    return simulate

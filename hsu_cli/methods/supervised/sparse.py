@@ -1,9 +1,9 @@
 """Choosing the few spectra of a large library that a scene holds.
 
-minimise  log(misfit(S) - noise + floor) + |S| log(1 + worth)   over sets S of the library's spectra
+minimise  log(misfit(S) - noise + floor) + |S| log(1 + g)   over sets S of the library's spectra
 
 The misfit is that of non-negative least squares on the means of clusters of pixels, which have
-little noise. So a spectrum must explain more than noise would, and also a `worth` of what remains
+little noise. So a spectrum must explain more than noise would, and also a share g of what remains
 above the noise: on a real scene that is the error of the library and of the calibration, which
 further spectra would only mimic.
 """
@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import TypeAlias
@@ -25,23 +25,30 @@ from hsu_cli.numerics.fcls import fcls, nonnegative
 from hsu_cli.numerics.noise import components_above_noise, noise_level
 from hsu_cli.numerics.subspace import principal_axes, second_moment, squared_lengths
 
-Chosen: TypeAlias = tuple[int, ...]
-_CLUSTERS, _MOST_PIXELS = 60, 20_000
-_CANDIDATES = 24
-_WORTH = 0.25
+Subset: TypeAlias = tuple[int, ...]  # Indices of the library's spectra.
+_CLUSTERS = 60  # Enough to span a scene, and few enough for their means to have little noise.
+_MAX_PIXELS = 20_000  # More would hardly move the clusters' means.
+_MAX_COMPONENTS = 24  # Of the signal, in which the pixels are clustered.
+_INITIAL_SPECTRA = 24  # The backward elimination starts from so many.
+_MIN_GAIN = 0.25  # g in the objective.
+_NOISE_SHARE = 0.9  # Of the noise's expected misfit, which is discounted. It is only an estimate.
 _NOISE_GAIN = 3.0  # Variances a cluster: what the luckiest of many absent spectra may explain.
-_TRIED = 4  # Of the spectra that point most along the residuals.
-_MOST_ALTERNATIVES = 3
+_ADDITIONS_TRIED = 4  # Of the spectra that point most along the residuals.
+_ALTERNATIVES_TRIED = 20  # Likewise, in the place of a chosen spectrum.
+_MAX_ALTERNATIVES = 3  # Reported for each chosen spectrum.
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The `chosen` spectra, the most used first.
+    """The spectra of a library that a scene holds.
 
-    Each has `alternatives` of other kinds, with the factor by which they would raise the misfit.
+    Attributes:
+        chosen: Their indices, the most used first.
+        alternatives: For each, the spectra of other kinds that would fit about as well in its
+            place: their indices, and the factors by which they would raise the misfit.
     """
 
-    chosen: Chosen
+    chosen: Subset
     alternatives: list[list[tuple[int, float]]]
 
 
@@ -51,126 +58,164 @@ def select(
     kinds: Array,
     pixels: Array,
     count: int | None = None,
-    most_amount: float | None = None,
+    max_amount: float | None = None,
 ) -> Selection:
-    """Choose among spectra (bands, M) for pixels (bands, N), with `count` labels if given."""
-    search = _Search(library, labels, *_clusters(pixels), most_amount)
-    chosen = search.improved(min(search.path(count), key=search.cost), count)
-    usage = search.usage(chosen)
-    chosen = tuple(chosen[index] for index in np.argsort(-usage, kind="stable"))
-    return Selection(chosen, [search.alternatives(chosen, own, kinds) for own in chosen])
+    """Choose among a library's spectra (bands, M) for pixels (bands, N).
+
+    `labels` has each spectrum's material, and `count`, if given, is how many materials to choose.
+    Spectra of equal `kinds` are no alternatives to each other. `max_amount` limits the sum of a
+    pixel's amounts.
+    """
+    search = _SubsetSearch(library, labels, *_cluster_pixels(pixels), max_amount)
+    start = min(search.backward_path(count), key=search.cost)
+    subset = search.improve(start, count)
+    chosen = tuple(
+        subset[position] for position in np.argsort(-search.usage(subset), kind="stable")
+    )
+    return Selection(chosen, [search.alternatives(chosen, index, kinds) for index in chosen])
 
 
-def _clusters(pixels: Array) -> tuple[Array, Array, float]:
+def _cluster_pixels(pixels: Array) -> tuple[Array, Array, float]:
     """Return the means and sizes of clusters of pixels, and the variance of the pixels' noise."""
     from scipy.cluster.vq import kmeans2
 
-    some = pixels[:, :: pixels.shape[1] // _MOST_PIXELS + 1]
-    energies, axes = principal_axes(second_moment(some) / some.shape[1])
-    signal = components_above_noise(energies, some.shape[1])[0]
-    variance = noise_level(energies, some.shape[1], signal) ** 2
-    scores = np.ascontiguousarray((axes[:, : min(signal, _CANDIDATES)].T @ some).T)
+    sample = pixels[:, :: pixels.shape[1] // _MAX_PIXELS + 1]
+    count = sample.shape[1]
+    energies, axes = principal_axes(second_moment(sample) / count)
+    signal = components_above_noise(energies, count)[0]
+    noise_variance = noise_level(energies, count, signal) ** 2
+    scores = np.ascontiguousarray((axes[:, : min(signal, _MAX_COMPONENTS)].T @ sample).T)
     distinct, labels = np.unique(scores.astype(np.float32), axis=0, return_inverse=True)
     if len(distinct) > _CLUSTERS:
         with own_warning_filters():
             warnings.filterwarnings("ignore", module="scipy.cluster|hsu_cli.methods.library.sparse")
             labels = kmeans2(scores, _CLUSTERS, minit="++", rng=0)[1]
-    members = labels.ravel() == np.unique(labels)[:, None]
-    means = np.column_stack([some[:, own].mean(axis=1, dtype=float) for own in members])
-    return means, members.sum(axis=1), variance
+    membership = labels.ravel() == np.unique(labels)[:, None]
+    means = [sample[:, members].mean(axis=1, dtype=float) for members in membership]
+    return np.column_stack(means), membership.sum(axis=1), noise_variance
 
 
-class _Search:
+class _SubsetSearch:
+    """The objective over subsets of a library, and a local search for its minimum."""
+
     def __init__(
         self,
         library: Array,
         labels: Array,
-        means: Array,
-        sizes: Array,
-        variance: float,
-        most_amount: float | None,
+        cluster_means: Array,
+        cluster_sizes: Array,
+        noise_variance: float,
+        max_amount: float | None,
     ) -> None:
-        self._library, self._labels, self._means, self._sizes = library, labels, means, sizes
-        self._most_amount, self._solved = most_amount, cache(self._solve)
-        self._noise = variance * len(sizes)  # What it adds to the misfit in each band.
+        self._library = library
+        self._labels = labels
+        self._means = cluster_means
+        self._sizes = cluster_sizes
+        self._noise_misfit = noise_variance * len(cluster_sizes)  # In each band.
+        self._max_amount = max_amount
+        self._solve_cached = cache(self._solve)
 
-    def misfit(self, chosen: Chosen) -> float:
-        return self._solved(tuple(sorted(chosen)))[1]
+    def misfit(self, subset: Subset) -> float:
+        """Return the squared residuals of the clusters' means, weighted by the clusters' sizes."""
+        return self._solve_cached(tuple(sorted(subset)))[1]
 
-    def cost(self, chosen: Chosen) -> float:
-        excess = max(self.misfit(chosen) - self._noise * len(self._library) * 0.9, 0)
-        floor = self._noise * _NOISE_GAIN / _WORTH + 1e-300
-        return math.log(excess + floor) + len(chosen) * math.log1p(_WORTH)
+    def cost(self, subset: Subset) -> float:
+        """Return the module's objective."""
+        bands = len(self._library)
+        excess = max(self.misfit(subset) - self._noise_misfit * bands * _NOISE_SHARE, 0)
+        floor = self._noise_misfit * _NOISE_GAIN / _MIN_GAIN + 1e-300
+        return math.log(excess + floor) + len(subset) * math.log1p(_MIN_GAIN)
 
-    def usage(self, chosen: Chosen) -> Array:
-        """Return how much of the scene's signal each spectrum explains."""
-        amounts = self._solved(tuple(sorted(chosen)))[0][np.argsort(np.argsort(chosen))]
-        return np.asarray(amounts @ self._sizes * np.linalg.norm(self._library[:, chosen], axis=0))
+    def usage(self, subset: Subset) -> Array:
+        """Return how much of the scene's signal each spectrum of the subset explains."""
+        amounts = self._solve_cached(tuple(sorted(subset)))[0][np.argsort(np.argsort(subset))]
+        return np.asarray(amounts @ self._sizes * np.linalg.norm(self._library[:, subset], axis=0))
 
-    def path(self, count: int | None) -> Iterator[Chosen]:
-        """Start from the spectra that a fit of the whole library uses most, and drop one by one."""
-        usage = self.usage(tuple(range(len(self._labels))))
-        order, most = np.argsort(-usage, kind="stable"), min(_CANDIDATES, len(self._library) - 1)
-        firsts = np.sort(np.unique(self._labels[order], return_index=True)[1])[: count or 0]
-        chosen = tuple(order[np.union1d(np.arange(min(most, len(order))), firsts)].tolist())
-        while chosen and self._count(chosen) >= (count or 0):
-            if not count or self._count(chosen) == count:
-                yield chosen
-            chosen = min(_without_one(chosen), key=self.misfit)
+    def backward_path(self, count: int | None) -> Iterator[Subset]:
+        """Start from the spectra that a fit of the whole library uses most, and drop one by one.
 
-    def improved(self, chosen: Chosen, count: int | None) -> Chosen:
+        With a `count`, yield only the subsets that have so many materials.
+        """
+        min_materials = count or 0
+        by_usage = np.argsort(-self.usage(tuple(range(len(self._labels)))), kind="stable")
+        size = min(_INITIAL_SPECTRA, len(self._library) - 1, len(by_usage))
+        # The most used spectrum of each of the first materials is in, so that there are enough.
+        leading_ranks = np.sort(np.unique(self._labels[by_usage], return_index=True)[1])
+        ranks = np.union1d(np.arange(size), leading_ranks[:min_materials])
+        subset = tuple(by_usage[ranks].tolist())
+        while subset and self._material_count(subset) >= min_materials:
+            if not count or self._material_count(subset) == count:
+                yield subset
+            subset = min(_leave_one_out(subset), key=self.misfit)
+
+    def improve(self, subset: Subset, count: int | None) -> Subset:
         """Drop, add or exchange a spectrum for as long as that lowers the cost."""
+        bands = len(self._library)
         while True:
-            fewer = _without_one(chosen)
-            more = [(*own, new) for own in (chosen, *fewer) for new in self._promising(own)]
-            sets = [own for own in (*fewer, *more) if own and count in (None, self._count(own))]
-            best = min(
-                (own for own in sets if len(own) <= len(self._library)),
-                key=self.cost,
-                default=chosen,
-            )
-            if self.cost(best) >= self.cost(chosen) - 1e-9:
-                return chosen
-            chosen = best
+            smaller = _leave_one_out(subset)
+            extended = [
+                (*base, addition)
+                for base in (subset, *smaller)
+                for addition in self._promising_additions(base)
+            ]
+            candidates = [
+                candidate
+                for candidate in (*smaller, *extended)
+                if 0 < len(candidate) <= bands and count in (None, self._material_count(candidate))
+            ]
+            best = min(candidates, key=self.cost, default=subset)
+            if self.cost(best) >= self.cost(subset) - 1e-9:
+                return subset
+            subset = best
 
-    def alternatives(self, chosen: Chosen, own: int, kinds: Array) -> list[tuple[int, float]]:
-        """Return the best spectra of other kinds that could stand in for one of the chosen."""
-        rest, found = tuple(n for n in chosen if n != own), dict[str, tuple[int, float]]()
-        others = self._promising(rest, 5 * _TRIED, barred=kinds == kinds[own])
-        for new in sorted(others, key=lambda n: self.misfit((*rest, n))):
-            if self.cost((*rest, new)) < self.cost(chosen) + math.log1p(_WORTH):
-                rise = self.misfit((*rest, new)) / (self.misfit(chosen) or 1)
-                found.setdefault(kinds[new], (new, rise))
-        return list(found.values())[:_MOST_ALTERNATIVES]
+    def alternatives(self, subset: Subset, replaced: int, kinds: Array) -> list[tuple[int, float]]:
+        """Return the best spectrum of each other kind that could stand in for one of the subset.
 
-    def _count(self, chosen: Chosen) -> int:
-        return len({self._labels[index] for index in chosen})
+        With each comes the factor by which it would raise the misfit.
+        """
+        kept = tuple(index for index in subset if index != replaced)
+        same_kind = kinds == kinds[replaced]
+        substitutes = self._promising_additions(kept, _ALTERNATIVES_TRIED, excluded=same_kind)
+        best_by_kind: dict[str, tuple[int, float]] = {}
+        for substitute in sorted(substitutes, key=lambda index: self.misfit((*kept, index))):
+            exchanged = (*kept, substitute)
+            if self.cost(exchanged) < self.cost(subset) + math.log1p(_MIN_GAIN):
+                misfit_ratio = self.misfit(exchanged) / (self.misfit(subset) or 1)
+                best_by_kind.setdefault(kinds[substitute], (substitute, misfit_ratio))
+        return list(best_by_kind.values())[:_MAX_ALTERNATIVES]
 
-    def _promising(
-        self, chosen: Chosen, most: int = _TRIED, barred: Array | None = None
+    def _material_count(self, subset: Subset) -> int:
+        return len({self._labels[index] for index in subset})
+
+    def _promising_additions(
+        self, subset: Subset, limit: int = _ADDITIONS_TRIED, excluded: Array | None = None
     ) -> list[int]:
-        """Return the spectra that would explain most, if the chosen ones could be negative."""
-        axes = np.linalg.qr(self._library[:, chosen]).Q
-        new = self._library - axes @ (axes.T @ self._library)
-        lengths = np.maximum(squared_lengths(new), 1e-300)[:, None]
-        products = new.T @ self._means
-        amounts = (products / lengths).clip(0, self._most_amount)
-        gains = (amounts * (2 * products - amounts * lengths)) @ self._sizes
-        gains[list(chosen)] = 0
-        gains *= 1 if barred is None else ~barred
-        return [n for n in np.argsort(-gains, kind="stable")[:most].tolist() if gains[n] > 0]
+        """Return the spectra that would explain most, if the subset's amounts could be negative."""
+        axes = np.linalg.qr(self._library[:, subset]).Q
+        orthogonal = self._library - axes @ (axes.T @ self._library)
+        energies = np.maximum(squared_lengths(orthogonal), 1e-300)[:, None]
+        products = orthogonal.T @ self._means
+        amounts = (products / energies).clip(0, self._max_amount)
+        gains = (amounts * (2 * products - amounts * energies)) @ self._sizes
+        gains[list(subset)] = 0
+        if excluded is not None:
+            gains[excluded] = 0
+        best = np.argsort(-gains, kind="stable")[:limit].tolist()
+        return [index for index in best if gains[index] > 0]
 
-    def _solve(self, chosen: Sequence[int]) -> tuple[Array, float]:
-        spectra = self._library[:, chosen]
-        if not chosen:
+    def _solve(self, subset: Subset) -> tuple[Array, float]:
+        """Return the subset's amounts in each cluster, and the misfit."""
+        spectra = self._library[:, subset]
+        if not subset:
             amounts = np.empty((0, len(self._sizes)))
-        elif self._most_amount:
-            vertices = np.pad(self._most_amount * spectra, ((0, 0), (0, 1)))
-            amounts = self._most_amount * fcls(vertices, self._means)[:-1]
+        elif self._max_amount:
+            # A spectrum of zeros takes up what the others leave of the largest total amount.
+            vertices = np.pad(self._max_amount * spectra, ((0, 0), (0, 1)))
+            amounts = self._max_amount * fcls(vertices, self._means)[:-1]
         else:
             amounts = nonnegative(spectra, self._means)
         return amounts, float(squared_lengths(self._means - spectra @ amounts) @ self._sizes)
 
 
-def _without_one(chosen: Chosen) -> list[Chosen]:
-    return [chosen[:index] + chosen[index + 1 :] for index in range(len(chosen))]
+def _leave_one_out(subset: Subset) -> list[Subset]:
+    return [subset[:position] + subset[position + 1 :] for position in range(len(subset))]
