@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.cluster import vq
 
 import hsu_cli
 from tests.support.files import read_maps, read_run, write_envi
@@ -88,3 +89,15 @@ def test_cuprite_is_mostly_alunite_and_kaolinite(data):
     assert len(result.names) <= 10
     assert np.isin(dominant, ["Alunite", "Kaolinite"]).mean() > 0.5
     assert (dominant == "Jarosite").mean() < 0.05
+
+
+def test_an_empty_cluster_raises_no_python_warning(scene, monkeypatch, recwarn):
+    kmeans2 = vq.kmeans2
+
+    def with_a_distant_centre(points, count, **options):
+        centres = np.vstack([points[: count - 1], points[:1] + 1e6])
+        return kmeans2(points, centres, minit="matrix")
+
+    monkeypatch.setattr(vq, "kmeans2", with_a_distant_centre)
+    assert sorted(hsu_cli.unmix(scene, endmembers=LIBRARY).names) == NAMES
+    assert [entry for entry in recwarn if entry.category is UserWarning] == []

@@ -88,7 +88,8 @@ def _cluster_pixels(pixels: Array) -> tuple[Array, Array, float]:
     distinct, labels = np.unique(scores.astype(np.float32), axis=0, return_inverse=True)
     if len(distinct) > _CLUSTERS:
         with own_warning_filters():
-            warnings.filterwarnings("ignore", module="scipy.cluster|hsu_cli.methods.library.sparse")
+            # An empty cluster does no harm. SciPy's version decides whose warning that is.
+            warnings.filterwarnings("ignore", module=f"scipy|{__name__}")
             labels = kmeans2(scores, _CLUSTERS, minit="++", rng=0)[1]
     membership = labels.ravel() == np.unique(labels)[:, None]
     means = [sample[:, members].mean(axis=1, dtype=float) for members in membership]
