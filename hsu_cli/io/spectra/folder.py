@@ -52,22 +52,27 @@ def read_folder(folder: Path) -> Spectra:
     if failures:
         text = f"Left out {counted(len(failures), 'file')} of {folder}. The first: {failures[0]}"
         notes.append(warning("left-out", text))
-    return replace(library, notes=(*_abridged(library.notes), *notes))
+    return replace(library, notes=(*_summarised_notes(reflecting), *notes))
 
 
 def _transmits(spectra: Spectra) -> bool:
     return spectra.attributes.get(QUANTITY) == ("transmittance",)
 
 
-def _abridged(notes: Sequence[Note]) -> list[Note]:
-    """Say only once what many files give cause to say."""
-    kinds: dict[str, list[Note]] = {}
-    for note in notes:
-        kinds.setdefault(note.text[-30:], []).append(note)
-    return [
-        replace(first, text=f"{first.text} So it is with {len(rest)} more.") if rest else first
-        for first, *rest in kinds.values()
-    ]
+def _summarised_notes(parts: Sequence[Spectra]) -> list[Note]:
+    """Return the files' notes. Those that differ only in the file that they name become one."""
+    groups: dict[str, dict[Note, None]] = {}
+    for part in parts:
+        for note in part.notes:
+            text = note.text
+            for file in part.files:
+                text = text.replace(str(file), "")
+            groups.setdefault(text, {})[note] = None
+    notes = []
+    for first, *others in groups.values():
+        ending = f" The same is true of {counted(len(others), 'other file')}." if others else ""
+        notes.append(replace(first, text=first.text + ending))
+    return notes
 
 
 def _is_spectrum(path: Path) -> bool:

@@ -14,9 +14,9 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_SPECTRUM_BYTES
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, per_centimetre
+from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.text.text import one_line, read_text
 from hsu_cli.spectra.gaps import blanked, steps_and_gaps
-from hsu_cli.spectra.wavelengths import to_nanometres
 
 QUANTITY = "quantity"
 _FINE_UP_TO_NM, _RELATIVE_STEP = 2600, 1e-3  # The steps of a common grid, beyond the solar range.
@@ -77,11 +77,11 @@ def one_spectrum(
     if len(centres) < 2:
         raise HsuError(f"{path} has under 2 bands: it is truncated.")
     notes: list[Note] = []
-    axis = to_nanometres(centres, None, unit, notes)
-    if axis["wavelengths"] is None:
+    bands = bands_at(centres, unit, notes)
+    if bands.wavelengths is None:
         raise HsuError(f"{path} has wavelengths that are not all positive numbers.")
     values = np.where(np.abs(values) < 1e30, values, np.nan)[:, None]
-    bands, names = Bands(np.arange(len(values)) + 1, **axis), (name or path.stem,)
+    names = (name or path.stem,)
     listed = {key: (value,) for key, value in (attributes or {}).items()}
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), listed)
 

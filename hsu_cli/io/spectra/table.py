@@ -15,12 +15,13 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names
+from hsu_cli.io.spectra.bands import AssumedNanometres, bands_at
 from hsu_cli.io.spectra.table_exports import artmo, paired_columns, specchio
 from hsu_cli.io.spectra.table_maps import long_map, long_series, wide_map
 from hsu_cli.io.spectra.table_rows import are_band_names, named_bands, spectra_in_rows
 from hsu_cli.io.text.cells import Cell, Row, parse_cells, transposed
 from hsu_cli.io.text.text import one_line, read_text, unguard_cell
-from hsu_cli.spectra.wavelengths import AS_NANOMETRES, UNIT, to_nanometres, unit_in
+from hsu_cli.spectra.wavelengths import UNIT, to_nanometres, unit_in
 
 AXIS_TITLES = ["band", "wavelength_nm", "wavenumber_cm-1"]  # Those of endmembers.csv.
 _ROLES = {
@@ -59,7 +60,7 @@ def parse_table(text: str, path: Path) -> Spectra:
 
 def _with_stated_unit(spectra: Spectra, text: str) -> Spectra:
     """Raman programs state the unit apart from the axis's title."""
-    guessed = [note for note in spectra.notes if note.text.endswith(AS_NANOMETRES)]
+    guessed = [note for note in spectra.notes if isinstance(note, AssumedNanometres)]
     if not (guessed and _RAMAN_UNIT.search(text[:5000])):
         return spectra
     axis = to_nanometres(spectra.bands.wavelengths, None, "cm-1", [])
@@ -331,4 +332,4 @@ def _bands(axes: dict[str, _Column], count: int, path: Path, notes: list[Note]) 
         )
     unit = unit_in(axes["wavelength"].name)
     widths = axes["fwhm"].values if "fwhm" in axes else None
-    return Bands(numbers, **to_nanometres(axes["wavelength"].values, widths, unit, notes, path))
+    return replace(bands_at(axes["wavelength"].values, unit, notes, path, widths), numbers=numbers)

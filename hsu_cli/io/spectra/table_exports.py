@@ -11,10 +11,11 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
+from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.spectra.single import joined, lines_of, one_spectrum
 from hsu_cli.io.text.cells import Row
 from hsu_cli.io.text.text import one_line, unguard_cell
-from hsu_cli.spectra.wavelengths import UNIT, to_nanometres, unit_in
+from hsu_cli.spectra.wavelengths import UNIT, unit_in
 
 _WAVELENGTHS = re.compile(
     rf"\W*(wave ?(length|number)|raman ?shift|(wvl|wl|lambda|{UNIT})(?![a-z]))", re.I
@@ -116,5 +117,5 @@ def specchio(rows: list[Row], path: Path) -> Spectra | None:
             parts = (texts[start : start + size] for start in range(0, len(texts), size))
             attributes[key] = tuple(one_line(", ".join(filter(None, part))) for part in parts)
     table, notes = np.array([row.numbers[: len(names) + 1] for row in rows[depth:]]), list[Note]()
-    bands = Bands(np.arange(len(table)) + 1, **to_nanometres(table[:, 0], None, None, notes, path))
+    bands = bands_at(table[:, 0], None, notes, path)
     return Spectra(table[:, 1:], names, bands, str(path), (path,), tuple(notes), attributes)

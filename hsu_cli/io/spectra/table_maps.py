@@ -13,11 +13,12 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
-from hsu_cli.base.spectra import Bands, Spectra
+from hsu_cli.base.spectra import Spectra
+from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.spectra.table_rows import spectra_below
 from hsu_cli.io.text.cells import Cell, Row, parse_cells, transposed
 from hsu_cli.io.text.text import one_line, unguard_cell
-from hsu_cli.spectra.wavelengths import UNIT, WAVENUMBERS, to_nanometres, unit_in
+from hsu_cli.spectra.wavelengths import UNIT, WAVENUMBERS, unit_in
 
 _COORDINATE = re.compile(
     r"\W*(?:(?:pos(?:ition)?|stage)[ _]?)?([xy])[ _]?(?:pos(?:ition)?|coord\w*)?"
@@ -96,9 +97,9 @@ def _pivoted(table: Array, unit: str | None, path: Path) -> Spectra | None:
         raise HsuError(f"{path} has two values for one place and band. Export one map alone.")
     values, order = np.full((len(centres), len(places)), np.nan), np.argsort(first)
     values[bands, owners], notes = table[:, 3], list[Note]()
-    axis = to_nanometres(centres[order], None, unit, notes, path)
+    listed = bands_at(centres[order], unit, notes, path)
     x, y = (tuple(f"{v:.15g}" for v in own) for own in (places.real, places.imag))
-    listed, names = Bands(np.arange(len(centres)) + 1, **axis), tuple(map("{}, {}".format, x, y))
+    names = tuple(map("{}, {}".format, x, y))
     return Spectra(values[order], names, listed, str(path), (path,), tuple(notes), {"x": x, "y": y})
 
 

@@ -16,9 +16,10 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra
+from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.text.cells import Cell, Row, name_column
 from hsu_cli.io.text.text import one_line, unguard_cell
-from hsu_cli.spectra.wavelengths import UNIT, WAVENUMBERS, may_be_shifts, to_nanometres
+from hsu_cli.spectra.wavelengths import UNIT, WAVENUMBERS, may_be_shifts
 
 _TITLE = re.compile(
     rf"[a-z]{{0,12}}[ _]?(-?[0-9]{{1,6}}(?:\.[0-9]+)?)[ _]?({UNIT})?", re.IGNORECASE
@@ -147,9 +148,6 @@ def spectra_below(
         first = _TITLE.fullmatch(titles[span.start].text)
         centres = np.array([_number(titles[i]) for i in span], float)
         beside = (title for title in attributes if re.search(WAVENUMBERS, title, re.IGNORECASE))
-        sizes = to_nanometres(
-            centres, None, (first and first[2]) or next(beside, None), notes, path
-        )
-        bands = Bands(np.arange(len(span)) + 1, **sizes)
+        bands = bands_at(centres, (first and first[2]) or next(beside, None), notes, path)
     names = name_column(attributes, len(body))
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)

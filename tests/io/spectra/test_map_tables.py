@@ -78,3 +78,12 @@ def test_a_long_table_is_a_spectrum_for_each_name(hsu, titles, names):
     np.testing.assert_array_equal(found.values, MAP[0].T)
     Path("s.txt").write_text("n,wavelength,a,b\n" + "".join(f"1,{r[1]},1,2\n" for r in rows))
     assert "several times" in hsu("info s.txt", status=2).err
+
+
+@pytest.mark.parametrize(("title", "unit"), [("", "cm-1"), ("wl", "cm-1"), ("wl (nm)", None)])
+def test_a_unit_in_the_heading_overrules_an_assumed_unit_but_no_stated_one(hsu, title, unit):
+    rows = "".join(f"{centre},0.{n},0.5\n" for n, centre in enumerate([400, 500, 600], 1))
+    Path("s.csv").write_text(f"#AxisUnit[1]=1/cm\n{title},a,b\n{rows}")
+    spectra = hsu_cli.read_spectra("s.csv")
+    assert (spectra.bands.unit, spectra.notes) == (unit, ())
+    np.testing.assert_allclose(spectra.bands.axis, [400, 500, 600])

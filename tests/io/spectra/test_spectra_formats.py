@@ -274,3 +274,12 @@ def test_a_resampled_usgs_folder(hsu):
     found = hsu_cli.read_spectra(".")
     assert found.names == ("Gypsum HS333",)
     assert (found.attributes["spectrometer"], found.attributes["purity"]) == (("ASDFR",), ("bbc",))
+
+
+def test_a_folder_gives_one_note_for_each_cause(hsu):
+    Path("lib").mkdir()
+    for name, scale in [("a", 1), ("b", 1), ("c", 1), ("d", 1000)]:
+        Path(f"lib/{name}.csv").write_text("wl,value\n" + lines("{},{}", NM / scale, CURVE))
+    nanometres, micrometres = (note.text for note in hsu_cli.read_spectra("lib").notes)
+    assert all(fact in nanometres for fact in ("a.csv", "nanometres", "2 other files"))
+    assert all(fact in micrometres for fact in ("d.csv", "micrometres"))
