@@ -27,13 +27,10 @@ from hsu_cli.io.geo.vectors import (
 )
 from hsu_cli.io.text.cells import name_column, parse_records
 from hsu_cli.io.text.text import ascii_of, one_line, read_text, unguard_cell
+from hsu_cli.io.text.titles import DEGREE_TITLES, MAP_TITLES, PIXEL_TITLES
 
 PIXELS = "pixels"  # In the place of a CRS: the coordinates are columns and rows of the file.
-_AXES = (
-    (None, r"x|easting|point_x|x_?coord", r"y|northing|point_y|y_?coord"),
-    (LONGITUDE_LATITUDE, r"lon|long|longitude", r"lat|latitude"),
-    (PIXELS, r"col|column", r"row"),
-)
+_AXES = ((None, *MAP_TITLES), (LONGITUDE_LATITUDE, *DEGREE_TITLES), (PIXELS, *PIXEL_TITLES))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.raster import Metadata, Raster, array_raster
-from hsu_cli.io.spectra.table_maps import coordinates
+from hsu_cli.io.text.titles import stage_columns
 from hsu_cli.spectra.gaps import blanked
 
 _JITTER = 0.25  # Of a step: how far a stage may stop from its place.
@@ -41,7 +41,7 @@ def spectra_raster(spectra: Spectra) -> Raster:
 def _grid(spectra: Spectra) -> tuple[Array, Array, Georeference] | None:
     """Return each spectrum's row and column, which rise with Y and X, and where the grid lies."""
     columns = list(spectra.attributes.values())
-    if len(spectra.names) < 4 or not (xy := coordinates(list(spectra.attributes))):
+    if len(spectra.names) < 4 or not (xy := stage_columns(list(spectra.attributes))):
         return None
     with suppress(ValueError):
         x, y = (np.array([text.replace(",", ".") for text in columns[n]], float) for n in xy)

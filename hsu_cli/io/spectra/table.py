@@ -21,24 +21,12 @@ from hsu_cli.io.spectra.table_maps import long_map, long_series, wide_map
 from hsu_cli.io.spectra.table_rows import are_band_names, named_bands, spectra_in_rows
 from hsu_cli.io.text.cells import Cell, Row, parse_cells, transposed
 from hsu_cli.io.text.text import one_line, read_text, unguard_cell
-from hsu_cli.spectra.wavelengths import UNIT, to_nanometres, unit_in
+from hsu_cli.io.text.titles import BAND_LABEL, CORNER_TITLE, WAVELENGTH_LABEL
+from hsu_cli.io.text.titles import column_role as column_role
+from hsu_cli.spectra.wavelengths import to_nanometres, unit_in
 
 AXIS_TITLES = ["band", "wavelength_nm", "wavenumber_cm-1"]  # Those of endmembers.csv.
-_ROLES = {
-    "wavelength": rf"(band|cent\w+)?(wave(len(gth)?)?s?|wvl|wl|lambda|λ|cent(er|re))"
-    rf"(in)?({UNIT})?|{UNIT}|(rel)?1cm|"
-    r"(wavenumber|ramanshift).*|(rel|shift)(cm1|1cm)|shift",
-    "band": r"(bands?|channels?)(n|no|nr|num|number|index|id)?",
-    "fwhm": rf"fwhm({UNIT})?",
-    "index": r"index|unnamed0|id|row",
-}
-# What stands above the names, and so beside the wavelengths, when each row is a spectrum.
-_CORNER = re.compile(r"x|id|class|name|label|material|sample|spectr\w+|endmember", re.IGNORECASE)
 _RAMAN_UNIT = re.compile(r"AxisUnit.*1/cm|rel\. ?1/cm|^#Wave\s", re.MULTILINE)
-_BAND_LABEL = re.compile(r"(?:band|b|ch|channel)[ _]?([0-9]{1,5})", re.IGNORECASE)
-_WAVELENGTH_LABEL = re.compile(
-    rf"(?:wl|x|r)?[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?) ?({UNIT})?", re.IGNORECASE
-)
 
 
 @dataclass(frozen=True)
@@ -178,9 +166,9 @@ def _body(rows: list[Row], path: Path) -> list[Row]:
 
 def _label(cell: Cell) -> tuple[str, float] | None:
     """Read a cell such as 'B12' or '450 nm' as a column's name and a value."""
-    if match := _BAND_LABEL.fullmatch(cell.text):
+    if match := BAND_LABEL.fullmatch(cell.text):
         return "band", float(match[1])
-    if match := _WAVELENGTH_LABEL.fullmatch(cell.text):
+    if match := WAVELENGTH_LABEL.fullmatch(cell.text):
         return f"wavelength {match[2] or ''}", float(match[1])
     return None
 
@@ -233,12 +221,6 @@ def _columns(rows: list[Row], path: Path) -> list[_Column]:
     return columns
 
 
-def column_role(name: str) -> str | None:
-    """Return what a column of this title says of the bands, if anything."""
-    folded = re.sub(r"[\W_]", "", name.lower())
-    return next((role for role, form in _ROLES.items() if re.fullmatch(form, folded)), None)
-
-
 def _unnamed_role(column: _Column, others: list[_Column]) -> str | None:
     """Recognise a leading column of row numbers or wavelengths by its values."""
     values = column.values
@@ -251,7 +233,7 @@ def _unnamed_role(column: _Column, others: list[_Column]) -> str | None:
     nanometres, micrometres = 250 <= low < high <= 2e4, 0.25 <= low < 0.9 < high <= 20
     dwarfs = all(np.nanmax(np.abs(other.values), initial=0) < low / 20 for other in others)
     nameless = (
-        not column.name or not column.name[0].isalpha() or bool(_CORNER.fullmatch(column.name))
+        not column.name or not column.name[0].isalpha() or bool(CORNER_TITLE.fullmatch(column.name))
     )
     steps = np.diff(values)
     even = len(steps) > 4 and np.mean(np.abs(steps - np.median(steps)) < 0.1 * np.abs(steps)) > 0.9
@@ -263,7 +245,7 @@ def _unnamed_role(column: _Column, others: list[_Column]) -> str | None:
 def _spectra(columns: list[_Column], path: Path) -> Spectra:
     axes: dict[str, _Column] = {}
     materials: list[_Column] = []
-    roles = [column_role(column.name) for column in columns]
+    roles: list[str | None] = [column_role(column.name) for column in columns]
     if "wavelength" not in roles:  # Only then may 'wavelength of the band' be them.
         loose = [bool(re.match(r"\W*wavelength", c.name, re.IGNORECASE)) for c in columns]
         roles = [

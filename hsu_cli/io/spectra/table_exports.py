@@ -15,11 +15,8 @@ from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.spectra.single import joined, lines_of, one_spectrum
 from hsu_cli.io.text.cells import Row
 from hsu_cli.io.text.text import one_line, unguard_cell
-from hsu_cli.spectra.wavelengths import UNIT, unit_in
-
-_WAVELENGTHS = re.compile(
-    rf"\W*(wave ?(length|number)|raman ?shift|(wvl|wl|lambda|{UNIT})(?![a-z]))", re.I
-)
+from hsu_cli.io.text.titles import starts_with_wavelengths
+from hsu_cli.spectra.wavelengths import unit_in
 
 
 def paired_columns(rows: list[Row], path: Path) -> Spectra | None:
@@ -28,7 +25,7 @@ def paired_columns(rows: list[Row], path: Path) -> Spectra | None:
         if 2 * row.count > len(row):  # It is data, perhaps of many thousands of spectra.
             continue
         titles = [one_line(unguard_cell(cell.text)) for cell in row.take(row.filled)]
-        named = [bool(_WAVELENGTHS.match(title)) for title in titles]
+        named = [starts_with_wavelengths(title) for title in titles]
         if len(named) >= 4 and named == [True, False] * (len(named) // 2):
             table = _numbers(rows[top + 1 :], row, path)
             pairs = zip(titles[::2], titles[1::2], table[::2], table[1::2], strict=True)

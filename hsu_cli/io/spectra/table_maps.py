@@ -18,24 +18,15 @@ from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.spectra.table_rows import spectra_below
 from hsu_cli.io.text.cells import Cell, Row, parse_cells, transposed
 from hsu_cli.io.text.text import one_line, unguard_cell
-from hsu_cli.spectra.wavelengths import UNIT, WAVENUMBERS, unit_in
-
-_COORDINATE = re.compile(
-    r"\W*(?:(?:pos(?:ition)?|stage)[ _]?)?([xy])[ _]?(?:pos(?:ition)?|coord\w*)?"
-    r"[\W_]*(?:[uµμnm]m|microns?|px|pixels?|m)?\W*",
-    re.IGNORECASE,
+from hsu_cli.io.text.titles import (
+    NUMBERED_TITLE,
+    mentions_band_axis,
+    mentions_measurement,
+    stage_columns,
 )
-_BAND = re.compile(rf"[a-z]{{0,12}}[ _]?-?[0-9]+(\.[0-9]+)?[ _]?({UNIT})?", re.IGNORECASE)
-_AXIS = re.compile(rf"wave|shift|band|channel|lambda|^\W*wl|{WAVENUMBERS}", re.IGNORECASE)
-_VALUE = re.compile("intens|count|value|signal|reflect|absorb|transmi", re.IGNORECASE)
+from hsu_cli.spectra.wavelengths import unit_in
+
 _TITLE_ROWS = 60
-
-
-def coordinates(titles: list[str]) -> tuple[int, int] | None:
-    """Return the positions of the titles X and Y, with or without a unit."""
-    letters = [match and match[1].lower() for match in map(_COORDINATE.fullmatch, titles)]
-    single = letters.count("x") == letters.count("y") == 1
-    return (letters.index("x"), letters.index("y")) if single else None
 
 
 def long_map(text: str, path: Path) -> Spectra | None:
@@ -46,12 +37,16 @@ def long_map(text: str, path: Path) -> Spectra | None:
     for top, line in enumerate(head):
         mark = next((own for own in "\t;," if own in line), " ")
         titles = [title.strip('" ') for title in re.split(f"{mark}+", line.strip())]
-        if not (4 <= len(titles) <= 8 and (xy := coordinates(titles))):
+        if not (4 <= len(titles) <= 8 and (xy := stage_columns(titles))):
             continue
         others = [n for n, title in enumerate(titles) if n not in xy and title]
-        axis = [n for n in others if _AXIS.search(titles[n]) and not _VALUE.search(titles[n])]
+        axis = [
+            n
+            for n in others
+            if mentions_band_axis(titles[n]) and not mentions_measurement(titles[n])
+        ]
         rest = [n for n in others if n not in axis]
-        value = [n for n in rest if _VALUE.search(titles[n])] or rest
+        value = [n for n in rest if mentions_measurement(titles[n])] or rest
         if not axis or len(value) != 1:
             return None
         rows = re.findall(r"(?m)^[^\n]*\d[^\n]*$", text.split("\n", top + 1)[-1])
@@ -107,11 +102,15 @@ def long_series(rows: list[Row], path: Path) -> Spectra | None:
     """Its signature is three titles: a sample or a time, the band's place, and the value."""
     top = next((n for n, row in enumerate(rows) if row.count), 0)
     titles = [cell.text for cell in rows[top - 1] if cell.text] if top else []
-    axis = [n for n, title in enumerate(titles) if _AXIS.search(title) and not _VALUE.search(title)]
+    axis = [
+        n
+        for n, title in enumerate(titles)
+        if mentions_band_axis(title) and not mentions_measurement(title)
+    ]
     body = [row for row in rows[top:] if row.count]
     if len(titles) != 3 or len(axis) != 1 or any(len(row) < 3 for row in body):
         return None
-    key, value = sorted({0, 1, 2} - {*axis}, key=lambda n: bool(_VALUE.search(titles[n])))
+    key, value = sorted({0, 1, 2} - {*axis}, key=lambda n: mentions_measurement(titles[n]))
     labels = [one_line(unguard_cell(row.label(key))) for row in body]
     numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
     table = np.array([[0, 0, row.numbers[axis[0]], row.numbers[value]] for row in body])
@@ -124,7 +123,7 @@ def long_series(rows: list[Row], path: Path) -> Spectra | None:
 
 def wide_map(rows: list[Row], path: Path) -> Spectra | None:
     """Its signature is the titles X and Y, or nothing in their place, then those of the bands."""
-    if len(rows) > 4 and coordinates([row[0].text for row in rows[:2]]):
+    if len(rows) > 4 and stage_columns([row[0].text for row in rows[:2]]):
         rows = transposed(rows) if len(set(map(len, rows))) == 1 else rows
     for top, row in enumerate(rows[:_TITLE_ROWS]):
         if len(row) < 5:
@@ -135,10 +134,18 @@ def wide_map(rows: list[Row], path: Path) -> Spectra | None:
             titles = [*parse_cells("y,x", "")[0], *axis]
         elif row.count == len(row):
             return None
-        if not coordinates([cell.text for cell in titles[:8]]):
+        if not stage_columns([cell.text for cell in titles[:8]]):
             continue
-        bands = [n for n, cell in enumerate(titles) if cell.is_number or _BAND.fullmatch(cell.text)]
-        if len(bands) < 3 or bands[-1] - bands[0] >= len(bands) or _AXIS.search(titles[0].text):
+        bands = [
+            n
+            for n, cell in enumerate(titles)
+            if cell.is_number or NUMBERED_TITLE.fullmatch(cell.text)
+        ]
+        if (
+            len(bands) < 3
+            or bands[-1] - bands[0] >= len(bands)
+            or mentions_band_axis(titles[0].text)
+        ):
             return None
         others = [n for n, cell in enumerate(titles) if cell.text and n not in bands]
         return spectra_below(titles, body, range(bands[0], bands[-1] + 1), others, path)

@@ -19,13 +19,10 @@ from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.text.cells import Cell, Row, name_column
 from hsu_cli.io.text.text import one_line, unguard_cell
-from hsu_cli.spectra.wavelengths import UNIT, WAVENUMBERS, may_be_shifts
+from hsu_cli.io.text.titles import NUMBERED_TITLE, mentions_band_axis
+from hsu_cli.spectra.wavelengths import WAVENUMBERS, may_be_shifts
 
-_TITLE = re.compile(
-    rf"[a-z]{{0,12}}[ _]?(-?[0-9]{{1,6}}(?:\.[0-9]+)?)[ _]?({UNIT})?", re.IGNORECASE
-)
 _TITLE_ROWS = 20
-_AXIS = re.compile(r"band|channel|wave|^wl$|^nm$", re.IGNORECASE)
 _COLOURS = {"red", "green", "blue", "yellow"}
 
 
@@ -67,7 +64,7 @@ def are_band_names(cells: list[Cell]) -> bool:
 
 
 def _number(cell: Cell) -> float | None:
-    match = _TITLE.fullmatch(cell.text)
+    match = NUMBERED_TITLE.fullmatch(cell.text)
     return cell.value if cell.is_number else float(match[1]) if match else None
 
 
@@ -110,10 +107,13 @@ def _are_bands(titles: list[Cell], span: range, body: list[Row]) -> bool:
         return False
     side = [[row[i] for row in body if i < len(row)] for i in range(span.start)]
     labels = (cell for cells in side for cell in cells if cell.value is None)
-    if any(not (_TITLE.fullmatch(cell.text) or band_key(cell.text, whole=True)) for cell in labels):
+    if any(
+        not (NUMBERED_TITLE.fullmatch(cell.text) or band_key(cell.text, whole=True))
+        for cell in labels
+    ):
         return True
     keys = band_keys([titles[i].text for i in span]) or ()
-    listed = any(_AXIS.search(cell.text) for cell in titles[: span.start])
+    listed = any(mentions_band_axis(cell.text) for cell in titles[: span.start])
     return not (listed or only_count(keys) or set(keys) <= _COLOURS)
 
 
@@ -145,7 +145,7 @@ def spectra_below(
     if span == _name_run(titles):
         bands = named_bands([titles[i].text for i in span])
     else:
-        first = _TITLE.fullmatch(titles[span.start].text)
+        first = NUMBERED_TITLE.fullmatch(titles[span.start].text)
         centres = np.array([_number(titles[i]) for i in span], float)
         beside = (title for title in attributes if re.search(WAVENUMBERS, title, re.IGNORECASE))
         bands = bands_at(centres, (first and first[2]) or next(beside, None), notes, path)

@@ -19,14 +19,15 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.spectra import default_names
 from hsu_cli.io.text.text import unguard_cell
-
-_NAME = re.compile(r"(spectr\w+ ?)?names?|spectr(a|um)|(sample[ _]?)?(id|name)|sample", re.I)
+from hsu_cli.io.text.titles import NAME_TITLE
 
 
 def name_column(attributes: dict[str, tuple[str, ...]], count: int) -> tuple[str, ...]:
     """Return the attribute that names the spectra: the most telling of those that are words."""
     worded = {t: v for t, v in attributes.items() if any(re.search(r"[^\W\d_]", x) for x in v)}
-    best = max(worded, key=lambda t: (len(set(worded[t])), bool(_NAME.fullmatch(t))), default=None)
+    best = max(
+        worded, key=lambda t: (len(set(worded[t])), bool(NAME_TITLE.fullmatch(t))), default=None
+    )
     best = next((title for title in worded if title.lower() == "name"), best)
     fallback = default_names(count)
     own = worded[best] if best else fallback

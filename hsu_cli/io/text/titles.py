@@ -1,7 +1,101 @@
-"""The vocabulary of titles: what people call the columns of tables and the arrays of files."""
+"""The vocabulary of titles: what people call the columns of tables and the arrays of files.
+
+Each word is spelled out once, so that a title known in one layout is known in the others. The
+layouts differ in how much of a title must match, since some have more evidence than the title.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+from hsu_cli.spectra.wavelengths import UNIT, WAVENUMBERS
+
+Role: TypeAlias = Literal["wavelength", "band", "fwhm", "index"]
+
+_ABBREVIATION = r"wvl|wl|λ"
+_WAVELENGTH = rf"wave(len(gth)?)?s?|lambda|{_ABBREVIATION}"
+_WAVENUMBER = r"wave[ _]?number|raman[ _]?shift"
+_BAND = r"band|channel"
 
 # The name of an array of wavelengths, in lower case, in a MAT, HDF5 or NetCDF file.
-WAVELENGTH_VARIABLE = (
-    r"(band_?|cent\w+_)?(wavelengths?|wave(len)?s?|wl|wvl|wavs?|lambda|wavenumbers?|raman_?shifts?"
-    r"|axisscale)(_\w+)?"
+WAVELENGTH_VARIABLE = rf"(band_?|cent\w+_)?({_WAVELENGTH}|(wav|{_WAVENUMBER})s?|axisscale)(_\w+)?"
+
+# Whole titles, in lower case and with only their letters and digits.
+_ROLES: dict[Role, str] = {
+    "wavelength": (
+        rf"(band|cent\w+)?({_WAVELENGTH}|cent(er|re))(in)?({UNIT})?|{UNIT}"
+        rf"|({_WAVENUMBER}).*|shift|1cm|(rel|shift)(cm1|1cm)"
+    ),
+    "band": rf"({_BAND})s?(n|no|nr|num|number|index|id)?",
+    "fwhm": rf"fwhm({UNIT})?",
+    "index": r"index|unnamed0|id|row",
+}
+_WAVELENGTHS_FIRST = re.compile(
+    rf"\W*(wave ?length|{_WAVENUMBER}|({_WAVELENGTH}|{UNIT})(?![a-z]))", re.IGNORECASE
 )
+_BAND_AXIS = re.compile(
+    rf"wave|shift|lambda|{_BAND}|{WAVENUMBERS}|^\W*({_ABBREVIATION})|^nm$", re.IGNORECASE
+)
+_MEASUREMENT = re.compile(r"intens|count|value|signal|reflect|absorb|transmi", re.IGNORECASE)
+
+# The title of a column of the names of spectra.
+NAME_TITLE = re.compile(
+    r"(spectr\w+ ?)?names?|spectr(a|um)|(sample[ _]?)?(id|name)|sample", re.IGNORECASE
+)
+# What stands above the names, and so beside the wavelengths, when each row is a spectrum.
+CORNER_TITLE = re.compile(
+    r"x|id|class|name|label|material|sample|spectr\w+|endmember", re.IGNORECASE
+)
+
+# The title of a single band: any short word, a number (group 1) and perhaps a unit (group 2).
+NUMBERED_TITLE = re.compile(
+    rf"[a-z]{{0,12}}[ _]?(-?[0-9]{{1,6}}(?:\.[0-9]+)?)[ _]?({UNIT})?", re.IGNORECASE
+)
+# Two kinds of those titles that are seldom the name of a material: 'B12' and '450 nm'.
+BAND_LABEL = re.compile(rf"(?:{_BAND}|b|ch)[ _]?([0-9]{{1,5}})", re.IGNORECASE)
+WAVELENGTH_LABEL = re.compile(
+    rf"(?:wl|x|r)?[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?) ?({UNIT})?", re.IGNORECASE
+)
+
+# The titles of the x and the y of places.
+MAP_TITLES = (r"x|easting|point_x|x_?coord", r"y|northing|point_y|y_?coord")
+DEGREE_TITLES = (r"lon|long|longitude", r"lat|latitude")
+PIXEL_TITLES = (r"col|column", r"row")
+# The title of a position of a microscope's stage. Group 1 is its letter.
+_STAGE_POSITION = re.compile(
+    r"\W*(?:(?:pos(?:ition)?|stage)[ _]?)?([xy])[ _]?(?:pos(?:ition)?|coord\w*)?"
+    r"[\W_]*(?:[uµμnm]m|microns?|px|pixels?|m)?\W*",
+    re.IGNORECASE,
+)
+
+
+def column_role(title: str) -> Role | None:
+    """Return what a column says of the bands, judged by its whole title; None for a spectrum."""
+    letters = re.sub(r"[\W_]", "", title.lower())
+    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, letters)), None)
+
+
+def starts_with_wavelengths(title: str) -> bool:
+    """Say whether a title starts with a word or a unit for wavelengths, as 'wl of soil' does."""
+    return bool(_WAVELENGTHS_FIRST.match(title))
+
+
+def mentions_band_axis(title: str) -> bool:
+    """Say whether a title has a word for bands, wavelengths or wavenumbers anywhere in it."""
+    return bool(_BAND_AXIS.search(title))
+
+
+def mentions_measurement(title: str) -> bool:
+    """Say whether a title has a word for what a spectrometer measures, such as 'intensity'."""
+    return bool(_MEASUREMENT.search(title))
+
+
+def stage_columns(titles: Sequence[str]) -> tuple[int, int] | None:
+    """Return the positions of the titles X and Y of a map, which may have a unit."""
+    matches = map(_STAGE_POSITION.fullmatch, titles)
+    letters = [match[1].lower() if match else None for match in matches]
+    if letters.count("x") == letters.count("y") == 1:
+        return letters.index("x"), letters.index("y")
+    return None
