@@ -136,7 +136,7 @@ def read_ecostress(path: Path) -> Spectra:
     unit = re.search(f"{UNIT}|wavenumber", fields.get("X Units", "").lower())
     quantity, notes = fields.get("Y Units", ""), []
     percent = bool(re.search("percent|%", quantity.lower()))
-    if percent and table[:, 1].max() <= _FRACTIONS:
+    if percent and not np.any(table[:, 1] > _FRACTIONS):
         percent = False
         text = f"{path} says percent, but never passes {_FRACTIONS}; took it as fractions."
         notes.append(Note(text))

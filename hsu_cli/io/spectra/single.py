@@ -15,6 +15,7 @@ from hsu_cli.base.limits import MAX_BANDS, MAX_SPECTRUM_BYTES
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, per_centimetre
 from hsu_cli.io.spectra.bands import bands_at
+from hsu_cli.io.text.cells import parse_number_columns
 from hsu_cli.io.text.text import one_line, read_text
 from hsu_cli.spectra.gaps import blanked, steps_and_gaps
 
@@ -30,22 +31,21 @@ def lines_of(path: Path) -> list[str]:
 
 def number_rows(lines: Sequence[str], first: int, path: Path, widths: Sequence[int]) -> Array:
     """Read the lines from index `first` as rows of numbers, with decimal points or commas."""
-    rows: list[list[float]] = []
-    for number, line in enumerate(lines[first:], start=first + 1):
+    tabbed = [""] * len(lines)
+    width = None
+    for index, line in enumerate(lines[first:], start=first):
         if not line:
             continue
-        listed = "." in line and "," in line  # Then the comma is no decimal mark.
-        words = re.split(r"[\s,;]+" if listed else r"[\s;]+", line)
-        try:
-            rows.append([float(word.replace(",", ".")) for word in words])
-        except ValueError:
-            raise HsuError(f"{path}, line {number}: {line[:40]!r} is not numbers.") from None
-        if len(words) not in widths or len(words) != len(rows[0]):
-            expected = len(rows[0]) if len(rows) > 1 else widths[0]
-            raise HsuError(f"{path}, line {number}: expected {expected} numbers, got {len(words)}.")
-    if not rows:
+        comma_separates = "." in line and "," in line
+        words = re.split(r"[\s,;]+" if comma_separates else r"[\s;]+", line)
+        if width is None:
+            width = len(words) if len(words) in widths else widths[0]
+        if len(words) != width:
+            raise HsuError(f"{path}, line {index + 1}: expected {width} numbers, got {len(words)}.")
+        tabbed[index] = "\t".join(words)
+    if width is None:
         raise HsuError(f"{path} has no rows of numbers: it is truncated.")
-    return np.array(rows)
+    return parse_number_columns(tabbed, "\t", range(width), str(path))
 
 
 def fields_of(lines: Iterable[str], mark: str) -> dict[str, str]:

@@ -20,6 +20,7 @@ from hsu_cli.io.spectra.table_exports import artmo, paired_columns, specchio
 from hsu_cli.io.spectra.table_maps import long_map, long_series, wide_map
 from hsu_cli.io.spectra.table_rows import are_band_names, named_bands, spectra_in_rows
 from hsu_cli.io.text.cells import Cell, Row, parse_cells, transposed
+from hsu_cli.io.text.numbers import not_a_number
 from hsu_cli.io.text.text import one_line, read_text, unguard_cell
 from hsu_cli.io.text.titles import BAND_LABEL, CORNER_TITLE, WAVELENGTH_LABEL
 from hsu_cli.io.text.titles import column_role as column_role
@@ -119,7 +120,7 @@ def _with_names(rows: list[Row], top: int, path: Path) -> Spectra:
     for cells, own in zip(columns[1:], titles[1:], strict=True):
         if cells.count and cells.words.any():
             bad = cells[int(cells.words.argmax())]
-            raise HsuError(f"{path}, line {bad.line}: {bad.text[:40]!r} is not a number.")
+            raise not_a_number(f"{path}, line {bad.line}", bad.text)
         if cells.count:
             found.append(_Column("".join(own[:1]), cells.numbers, tuple(own)))
     named = named_bands([cell.text for cell in columns[0]])
@@ -214,7 +215,7 @@ def _columns(rows: list[Row], path: Path) -> list[_Column]:
             labels = [label for cell in cells if (label := _label(cell))]
             if index or len(labels) < len(cells):
                 bad = cells[int(cells.words.argmax())]
-                raise HsuError(f"{path}, line {bad.line}: {bad.text[:40]!r} is not a number.")
+                raise not_a_number(f"{path}, line {bad.line}", bad.text)
             name, values = labels[0][0], np.array([value for _, value in labels])
         titles = tuple(one_line(unguard_cell(row[index].text)) for row in rows[:depth])
         columns.append(_Column(name, values, titles))

@@ -14,6 +14,7 @@ from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.spectra.single import joined, lines_of, one_spectrum
 from hsu_cli.io.text.cells import Row
+from hsu_cli.io.text.numbers import not_a_number
 from hsu_cli.io.text.text import one_line, unguard_cell
 from hsu_cli.io.text.titles import starts_with_wavelengths
 from hsu_cli.spectra.wavelengths import unit_in
@@ -42,7 +43,7 @@ def _numbers(rows: list[Row], titles: Row, path: Path) -> Array:
         own = row.padded(0, max(len(titles) - len(row), 0)).take(np.flatnonzero(titles.filled))
         if own.words.any():
             bad = own[int(own.words.argmax())]
-            raise HsuError(f"{path}, line {bad.line}: {bad.text[:40]!r} is not a number.")
+            raise not_a_number(f"{path}, line {bad.line}", bad.text)
         table.append(own.numbers)
     return np.reshape(table, (-1, int(titles.filled.sum()))).T
 

@@ -16,7 +16,7 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.spectra.table_rows import spectra_below
-from hsu_cli.io.text.cells import Cell, Row, parse_cells, transposed
+from hsu_cli.io.text.cells import Cell, Row, parse_cells, parse_number_columns, transposed
 from hsu_cli.io.text.text import one_line, unguard_cell
 from hsu_cli.io.text.titles import (
     NUMBERED_TITLE,
@@ -27,14 +27,14 @@ from hsu_cli.io.text.titles import (
 from hsu_cli.spectra.wavelengths import unit_in
 
 _TITLE_ROWS = 60
+_NO_DATA = re.compile(r"\n(?:[ \t]*#.*|[^\d\n]+$)", re.MULTILINE)  # A remark, or no digit.
 
 
 def long_map(text: str, path: Path) -> Spectra | None:
     """Its signature is the titles X, Y, the band's place and the value. It may be very long."""
     *head, _ = f"{text[: 2**14]}\n".split("\n", _TITLE_ROWS)
-    if _is_untitled(head):
-        return long_map(f"#X\t#Y\t#Wave\t#Intensity\n{text}", path)
-    for top, line in enumerate(head):
+    untitled = _is_untitled(head)
+    for top, line in [(-1, "#X\t#Y\t#Wave\t#Intensity")] if untitled else enumerate(head):
         mark = next((own for own in "\t;," if own in line), " ")
         titles = [title.strip('" ') for title in re.split(f"{mark}+", line.strip())]
         if not (4 <= len(titles) <= 8 and (xy := stage_columns(titles))):
@@ -49,25 +49,25 @@ def long_map(text: str, path: Path) -> Spectra | None:
         value = [n for n in rest if mentions_measurement(titles[n])] or rest
         if not axis or len(value) != 1:
             return None
-        rows = re.findall(r"(?m)^[^\n]*\d[^\n]*$", text.split("\n", top + 1)[-1])
-        if rows and len(re.findall(rf'(?:^|{mark})[ "]*[-+.]?\d', rows[0])) < 3:
-            del rows[0]  # It has the units.
-        if not rows:
+        lines = _data_lines(text, top + 1, mark)
+        if not any(lines):
             return None
-        try:
-            table = np.loadtxt(
-                rows if mark == "," else (row.replace(",", ".") for row in rows),
-                delimiter=mark.strip() or None,
-                usecols=(*xy, axis[0], *value),
-                quotechar='"',
-                ndmin=2,
-            )
-        except ValueError as error:
-            raise HsuError(f"{path}, below line {top + 1}: {error!s:.80}") from None
+        mark = " " if mark == "\t" else mark  # A run of tabs is one separator, as in the titles.
+        table = parse_number_columns(lines, mark, (*xy, axis[0], *value), str(path), comment="#")
         if not np.isfinite(table[:, :3]).all():
             raise HsuError(f"{path} has a row whose X, Y or {titles[axis[0]]} is no number.")
         return _pivoted(table, unit_in(titles[axis[0]]), path)
     return None
+
+
+def _data_lines(text: str, first: int, separator: str) -> list[str]:
+    """Return a text's lines, emptied above index `first` and where they hold words or units."""
+    lines = _NO_DATA.sub("\n", f"\n{text}").split("\n")[1:]
+    lines[:first] = [""] * first
+    top = next((index for index, line in enumerate(lines) if line), first - 1)
+    if len(re.findall(rf'(?:^|{separator})[ "]*[-+.]?\d', lines[top])) < 3:
+        lines[top] = ""  # A row of units, with a digit in one such as 'cm-1'.
+    return lines
 
 
 def _is_untitled(head: list[str]) -> bool:

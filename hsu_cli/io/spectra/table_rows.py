@@ -18,6 +18,7 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.text.cells import Cell, Row, name_column
+from hsu_cli.io.text.numbers import not_a_number
 from hsu_cli.io.text.text import one_line, unguard_cell
 from hsu_cli.io.text.titles import NUMBERED_TITLE, mentions_band_axis
 from hsu_cli.spectra.wavelengths import WAVENUMBERS, may_be_shifts
@@ -129,7 +130,7 @@ def spectra_below(
             raise HsuError(f"{path}, line {row[0].line}: expected {width} cells, got {len(row)}.")
         if row.words[span.start : span.stop].any():
             bad = row[span.start + int(row.words[span.start :].argmax())]
-            raise HsuError(f"{path}, line {bad.line}: {bad.text[:40]!r} is not a number.")
+            raise not_a_number(f"{path}, line {bad.line}", bad.text)
     for i in {span.start - 1, span.stop} & set(range(1, len(titles))):
         numbers = all(i < len(row) and row[i].is_number for row in body)
         if numbers and not re.match(r"(?!inf$)[^\W\d_]", titles[i].text, re.IGNORECASE):

@@ -18,6 +18,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.spectra import default_names
+from hsu_cli.io.text.numbers import decimal_marks, not_a_number, parse_number, possible_marks
 from hsu_cli.io.text.text import unguard_cell
 from hsu_cli.io.text.titles import NAME_TITLE
 
@@ -34,19 +35,10 @@ def name_column(attributes: dict[str, tuple[str, ...]], count: int) -> tuple[str
     return tuple(name or other for name, other in zip(own, fallback, strict=True))
 
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?"}
-_GROUPING = str.maketrans(
-    "\N{MINUS SIGN}",
-    "-",
-    "'\N{RIGHT SINGLE QUOTATION MARK}\N{NARROW NO-BREAK SPACE}",
-)
-_NUMERIC = re.compile(r"[+-]?[0-9.,]*[0-9][.,]?([eE][+-]?[0-9]{1,4})?")
-_IN_THREES = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}
 _TOTAL = re.compile(r"((grand )?total(s|e)?|sum(me|a)?|somme|gesamt|итого|合计|合計)\W*", re.I)
 _PLAIN = re.compile(r"[0-9.eE+-]+")
 _MARGIN = 8  # The rows and columns in which a number may be a name, such as 007.
 _HEAD_CHARACTERS = 2**18  # About as much as the separator is judged by.
-_SPACED = re.compile(r"[+-]?[0-9]{1,3}( [0-9]{3})+([.,][0-9]*)?")
 
 
 @dataclass(frozen=True)
@@ -158,6 +150,50 @@ def parse_records(text: str, name: str, untitled: str = "") -> dict[str, list[Ce
     return {title: [row[i] for row in body] for i, title in enumerate(titles) if title}
 
 
+def parse_number_columns(
+    lines: Sequence[str],
+    separator: str,
+    columns: Sequence[int],
+    name: str,
+    comment: str | None = None,
+) -> Array:
+    """Return some columns of an instrument's rows of numbers, of which there may be millions.
+
+    `lines` are the file's, with an empty one in the place of each that holds no data. A line's
+    end is ignored from any `comment` character on.
+    """
+    # Where the numbers have only points or only commas, NumPy gives the answers of `parse_number`
+    # many times faster. The second attempt spoils any point, so that it fails on a mixture.
+    attempts: list[Iterable[str]] = [lines]
+    if separator != ",":
+        attempts.append(line.replace(".", "!").replace(",", ".") for line in lines)
+    for attempt in attempts:
+        with suppress(ValueError):
+            delimiter = None if separator == " " else separator
+            return np.loadtxt(
+                attempt, float, comment, delimiter, usecols=columns, ndmin=2, quotechar='"'
+            )
+    text = "\n".join(line.partition(comment)[0] if comment else line for line in lines)
+    marks = _marks_in(text, separator, name)
+    width = max(columns) + 1
+    numbers = []
+    for line, cells in _split(text, separator, name):
+        where = f"{name}, line {line}"
+        if len(cells) < width:
+            raise HsuError(f"{where}: expected {width} cells, got {len(cells)}.")
+        for column in columns:
+            # Between commas, a number with a comma was quoted by a spreadsheet, which may group.
+            number = parse_number(cells[column], marks, where, from_instrument=separator != ",")
+            if number is None:
+                raise not_a_number(where, cells[column])
+            numbers.append(number)
+    return np.reshape(numbers, (-1, len(columns)))
+
+
+def _marks_in(text: str, separator: str, name: str) -> set[str]:
+    return decimal_marks(cell for _, cells in _split(text, separator, name) for cell in cells)
+
+
 def _head(text: str, name: str) -> str:
     if "\0" in text:
         raise HsuError(f"{name} is not a text table. Save it as CSV.")
@@ -180,15 +216,14 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _rows(text: str, separator: str, name: str, margin: int = _MARGIN) -> list[Row]:
-    marks: set[str] = set()
-    for _, cells in _split(text, separator, name):
-        marks |= _decimal_marks(c for c in cells if "," in c or ("." not in marks and "." in c))
+    marks = _marks_in(text, separator, name)
     rows: list[Row] = []
     for line, cells in _split(text, separator, name):
         bulk = cells[margin:] if "," not in marks and len(rows) >= margin else []
         plain = _plain_numbers(bulk)
         own = cells[: len(cells) - len(plain)]
-        values = [_number(cell, marks, name, line) for cell in own]
+        where = f"{name}, line {line}"
+        values = [parse_number(cell, marks, where) for cell in own]
         kept = [
             None if value is not None and cell and min(index, len(rows)) >= margin else cell
             for index, (cell, value) in enumerate(zip(own, values, strict=True))
@@ -232,7 +267,7 @@ def _split(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str
 def _fit(rows: list[tuple[int, list[str]]]) -> tuple[float, int]:
     """Score a separator by the share of the digits that end up in numbers, then by even rows."""
     cells = [cell for _, row in rows for cell in row]
-    digits = [(sum(map(str.isdigit, cell)), _is_plain_number(_bare(cell))) for cell in cells]
+    digits = [(sum(map(str.isdigit, cell)), possible_marks(cell)) for cell in cells]
     share = sum(count for count, number in digits if number) / max(sum(c for c, _ in digits), 1)
     return round(share, 1), _even_rows(rows)
 
@@ -241,53 +276,3 @@ def _even_rows(rows: list[tuple[int, list[str]]]) -> int:
     """Return how many rows have the commonest width, if that is more than one cell."""
     widths = Counter(len(row) for _, row in rows).most_common(1)
     return widths[0][1] * (widths[0][0] > 1) if widths else 0
-
-
-def _bare(text: str) -> str:
-    bare = text.translate(_GROUPING)
-    return bare.replace(" ", "") if _SPACED.fullmatch(bare) else bare
-
-
-def _is_plain_number(bare: str) -> bool:
-    return bool(_NUMERIC.fullmatch(bare)) and any(_with_mark(bare, m) is not None for m in ".,")
-
-
-def _with_mark(bare: str, decimal: str) -> float | None:
-    """Read a number with this decimal mark, the other being allowed between thousands."""
-    thousands = "," if decimal == "." else "."
-    whole, mark, rest = bare.partition(decimal)
-    if thousands in whole and _IN_THREES[thousands].fullmatch(whole):
-        whole = whole.replace(thousands, "")
-    try:
-        return None if thousands in whole + rest else float(whole + "." * bool(mark) + rest)
-    except ValueError:
-        return None
-
-
-def _decimal_marks(cells: Iterable[str]) -> set[str]:
-    """Return the marks that some cell uses in a way that can only be decimal."""
-    marks: set[str] = set()
-    for cell in cells:
-        if any(mark in cell for mark in {".", ","} - marks) and _NUMERIC.fullmatch(
-            bare := _bare(cell)
-        ):
-            readable = [mark for mark in ".," if _with_mark(bare, mark) is not None]
-            marks.update(readable if len(readable) == 1 else ())
-    return marks
-
-
-def _number(text: str, marks: set[str], name: str, line: int) -> float | None:
-    if text.lower() in _MISSING:
-        return math.nan
-    bare = _bare(text)
-    if not _NUMERIC.fullmatch(bare):
-        return None
-    point, comma = _with_mark(bare, "."), _with_mark(bare, ",")
-    if point is None or comma is None or point == comma:
-        return comma if point is None else point
-    if len(marks) != 1 and ("," in bare or marks):
-        raise HsuError(
-            f"{name}, line {line}: {text!r} could have a decimal mark or a thousands separator. "
-            "Save the table with decimal points and no separators."
-        )
-    return comma if marks == {","} else point

@@ -34,6 +34,7 @@ def witec():
         witec,
         lambda: long("", "\t"),
         lambda: long("#X\t\t#Y\t\t#Wave\t\t#Intensity\n", "\t"),
+        lambda: long("#X\t\t#Y\t\t#Wave\t\t#Intensity\n", "\t\t"),
         lambda: long("Counts;Raman shift;Y;X;Run\nau;cm-1;um;um;\n", ";", (3, 2, 1, 0, 4)),
     ],
 )
