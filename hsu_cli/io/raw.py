@@ -21,12 +21,20 @@ from hsu_cli.base.layout import runs
 
 # The axes of (bands, rows, cols) in the order in which each interleave stores them.
 INTERLEAVES = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
-_WORTH_A_SEEK = 4096  # Bytes. A shorter gap between two lines' parts is read through.
+_SEEK_BYTES = 4096  # A shorter gap between the wanted parts of two lines is read through.
+_BUFFER_BYTES = 2**20  # For whole lines of which only a part is kept.
 
 
 @dataclass(frozen=True)
 class RawFile:
-    """An array of `shape` (bands, rows, cols), stored with its axes in the order `axes`."""
+    """An array that is stored value by value in a file.
+
+    Attributes:
+        shape: Its bands, rows and columns.
+        dtype: The type of its values, in the file's byte order.
+        axes: The axes of `shape`, from the slowest in the file to the fastest.
+        offset: The bytes before its first value.
+    """
 
     path: Path
     shape: tuple[int, int, int]
@@ -45,34 +53,34 @@ class RawFile:
 
     def read_box(self, box: tuple[slice, ...]) -> Array:
         """Return slices of (bands, rows, cols) in native byte order, laid out as in the file."""
-        outer, middle, inner = (range(self.shape[axis])[box[axis]] for axis in self.axes)
+        # Whatever its interleave, the file is planes of `height` lines of `width` values.
+        planes, lines, columns = (range(self.shape[axis])[box[axis]] for axis in self.axes)
         _, height, width = (self.shape[axis] for axis in self.axes)
-        stored, size = (
-            np.empty((len(outer), len(middle), len(inner)), self.dtype),
-            self.dtype.itemsize,
-        )
+        itemsize = self.dtype.itemsize
+        values = np.empty((len(planes), len(lines), len(columns)), self.dtype)
         with self.open() as file:
 
-            def fill(out: Array, line: int, column: int = 0) -> None:
-                file.seek(self.offset + (line * width + column) * size)
-                if file.readinto(out.data) != out.nbytes:
+            def read_into(target: Array, line: int, column: int = 0) -> None:
+                file.seek(self.offset + (line * width + column) * itemsize)
+                if file.readinto(target.data) != target.nbytes:
                     raise HsuError(f"{self.path} is truncated. Copy it again.")
 
-            for plane, out in zip(outer, stored, strict=True):
-                if len(inner) == width and middle.step == 1:
-                    fill(out, plane * height + middle.start)
-                elif inner.step == 1 and (width - len(inner)) * size > _WORTH_A_SEEK:
-                    for line, row in zip(middle, out, strict=True):
-                        fill(row, plane * height + line, inner.start)
+            for plane, target in zip(planes, values, strict=True):
+                first_line = plane * height
+                if len(columns) == width and lines.step == 1:
+                    read_into(target, first_line + lines.start)
+                elif columns.step == 1 and (width - len(columns)) * itemsize > _SEEK_BYTES:
+                    for line, target_line in zip(lines, target, strict=True):
+                        read_into(target_line, first_line + line, columns.start)
                 else:
-                    for run in runs(len(out), width * size * middle.step, 2**20):
-                        wanted = middle[run]
-                        lines = np.empty((wanted[-1] - wanted[0] + 1, width), self.dtype)
-                        fill(lines, plane * height + wanted[0])
-                        out[run] = lines[:: middle.step, box[self.axes[2]]]
+                    for run in runs(len(lines), width * itemsize * lines.step, _BUFFER_BYTES):
+                        wanted = lines[run]
+                        buffer = np.empty((wanted[-1] - wanted[0] + 1, width), self.dtype)
+                        read_into(buffer, first_line + wanted[0])
+                        target[run] = buffer[:: lines.step, box[self.axes[2]]]
         if not self.dtype.isnative:
-            stored = stored.byteswap(inplace=True).view(self.dtype.newbyteorder())
-        return stored.transpose(np.argsort(self.axes))
+            values = values.byteswap(inplace=True).view(self.dtype.newbyteorder())
+        return values.transpose(np.argsort(self.axes))
 
     def write(self, planes: Array, row: int = 0, col: int = 0, first_band: int = 0) -> None:
         """Write a window of a band-sequential file that already exists."""
@@ -80,7 +88,8 @@ class RawFile:
         with self.path.open("r+b") as file:
             for band, plane in enumerate(planes, start=first_band):
                 values = np.ascontiguousarray(plane, self.dtype)
-                lines = values.reshape(1, -1) if values.shape[1] == cols else values
-                for line, run in enumerate(lines, start=band * rows + row):
+                # Whole rows follow one another in the file, so one write does for them all.
+                stretches = values.reshape(1, -1) if values.shape[1] == cols else values
+                for line, stretch in enumerate(stretches, start=band * rows + row):
                     file.seek(self.offset + (line * cols + col) * self.dtype.itemsize)
-                    file.write(run.data)
+                    file.write(stretch.data)

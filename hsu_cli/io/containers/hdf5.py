@@ -17,32 +17,39 @@ from hsu_cli.base.limits import MAX_BANDS
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.raster import reporting_damage
 
+# How NetCDF-4 marks a dataset that only stands for a dimension.
 _BARE_DIMENSION = "This is a netCDF dimension but not"
-_LINKS = {"DIMENSION_LIST", "REFERENCE_LIST"}
-_LONGEST_TEXT = 2**20
-_PLUGINS_FROM = 256  # Filters below this number come with HDF5.
+_LINK_ATTRIBUTES = {"DIMENSION_LIST", "REFERENCE_LIST"}  # They tie datasets to their dimensions.
+_MAX_TEXT_BYTES = 2**20  # A larger dataset is data, not a description.
+_MAX_CELL_NAMES = 1000  # A longer MATLAB cell array is no list of names.
+_MAX_NAME_LENGTH = 999  # Nor is one with a longer text.
+_DECODING_COPIES = 3  # The memory that decoding a chunk takes, as a multiple of its size.
+_FIRST_PLUGIN_FILTER = 256  # Filters below this number come with HDF5.
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
-    """Yield the file, also if it is locked or was never closed."""
+    """Yield the file for reading, even if a writer has locked it or never closed it."""
     import h5py
 
     with reporting_damage(path, "HDF5"), ExitStack() as stack:
-        # Through a Python file, HDF5 heeds neither a lock nor that mark.
-        file = _plainly(path) or h5py.File(stack.enter_context(path.open("rb")), "r")
+        file = _open_by_name(path)
+        if file is None:
+            # Through a Python file, HDF5 heeds neither a lock nor the mark of an unclosed file.
+            file = h5py.File(stack.enter_context(path.open("rb")), "r")
         yield stack.enter_context(file)
 
 
 def is_in_use(path: Path) -> bool:
-    """Say whether a file can only be opened past a writer's lock or mark."""
-    if file := _plainly(path):
+    """Say whether a writer has locked a file, or has left it marked as open."""
+    file = _open_by_name(path)
+    if file is not None:
         file.close()
     return file is None
 
 
-def _plainly(path: Path) -> Any:
-    """Open a file with no lock, or with the one by which this process holds it already."""
+def _open_by_name(path: Path) -> Any:
+    """Open a file with no lock, or with the one that this process has on it. None if that fails."""
     import h5py
 
     for locking in (False, None, True):
@@ -52,19 +59,19 @@ def _plainly(path: Path) -> Any:
 
 
 def attributes_of(node: Any) -> dict[str, Any]:
-    """Return a node's attributes, with text as `str`."""
-    found = {}
-    for key in set(node.attrs) - _LINKS:
+    """Return the attributes of a group or dataset, with text as `str`."""
+    attributes = {}
+    for key in set(node.attrs) - _LINK_ATTRIBUTES:
         with suppress(OSError, TypeError):  # A type that NumPy lacks.
-            found[key] = _plain(node.attrs[key])
-    return found
+            attributes[key] = _decode_text(node.attrs[key])
+    return attributes
 
 
 def text_of(file: Any, name: str) -> list[str]:
-    """Return the strings of a small dataset; none if there is no such."""
-    if name not in file or file[name].nbytes > _LONGEST_TEXT:
+    """Return the strings in a dataset, or none if it is absent or large."""
+    if name not in file or file[name].nbytes > _MAX_TEXT_BYTES:
         return []
-    return [str(_plain(item)).strip() for item in np.ravel(file[name][()])]
+    return [str(_decode_text(item)).strip() for item in np.ravel(file[name][()])]
 
 
 def matlab_variables(path: Path) -> list[Variable]:
@@ -79,24 +86,24 @@ def hdf5_variables(path: Path, matlab: bool = False) -> list[Variable]:
     variables: list[Variable] = []
 
     def visit(name: str, node: Any) -> None:
+        # MATLAB keeps the contents of its cell arrays under #refs#.
         if not isinstance(node, h5py.Dataset) or name.startswith("#"):
             return
         attributes = attributes_of(node)
         if str(attributes.get("NAME")).startswith(_BARE_DIMENSION):
             return
-        if matlab and attributes.get("MATLAB_class") == "cell" and (node.size or 0) <= 1000:
-            cells = [node.file[reference] for reference in np.ravel(node[()])]
-            if all(c.attrs.get("MATLAB_class") == b"char" and c.size < 1000 for c in cells):
-                names = ["".join(map(chr, cell[()].ravel())) for cell in cells]
+        size = node.size or 0
+        if matlab and attributes.get("MATLAB_class") == "cell" and size <= _MAX_CELL_NAMES:
+            if (names := _names_in_cell_array(node)) is not None:
                 variables.append(Variable.of(name, np.array(names)))
         elif node.shape and node.dtype.kind in "buifc":
             if not (node.external or node.is_virtual):
-                variables.append(_variable(path, name, node, attributes, matlab))
+                variables.append(_numeric_variable(path, name, node, attributes, matlab))
         elif node.shape == () and node.dtype.kind in "buif":
             variables.append(Variable.of(name, np.array(node[()]), attributes))
-        elif node.ndim == 1 and 1 < node.size <= MAX_BANDS and h5py.check_string_dtype(node.dtype):
+        elif node.ndim == 1 and 1 < size <= MAX_BANDS and h5py.check_string_dtype(node.dtype):
             variables.append(Variable.of(name, np.array(text_of(node.file, name)), attributes))
-        elif (node.size or 0) <= 1:  # A grid mapping has its meaning in its attributes.
+        elif size <= 1:  # A grid mapping has its meaning in its attributes.
             variables.append(Variable.of(name, np.array(b""), attributes))
 
     with opened(path) as file:
@@ -104,27 +111,44 @@ def hdf5_variables(path: Path, matlab: bool = False) -> list[Variable]:
     return variables
 
 
-def _variable(
+def _names_in_cell_array(dataset: Any) -> list[str] | None:
+    """Return the texts of a MATLAB cell array, if it holds nothing but short texts."""
+    cells = [dataset.file[reference] for reference in np.ravel(dataset[()])]
+    for cell in cells:
+        if cell.attrs.get("MATLAB_class") != b"char" or cell.size > _MAX_NAME_LENGTH:
+            return None
+    return ["".join(map(chr, cell[()].ravel())) for cell in cells]
+
+
+def _numeric_variable(
     path: Path, name: str, dataset: Any, attributes: dict[str, Any], matlab: bool
 ) -> Variable:
-    order, creation = -1 if matlab else 1, dataset.id.get_create_plist()
-    filters = [creation.get_filter(index)[0] for index in range(creation.get_nfilters())]
+    """Return a dataset as a variable that opens the file anew for each read."""
+    axis_step = -1 if matlab else 1
+    properties = dataset.id.get_create_plist()
+    filters = [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
 
     def read(index: tuple[slice, ...]) -> Array:
         _load_filters(path, filters)
         with opened(path) as file:
-            values = np.asarray(file[name][index[::order]])
+            values = np.asarray(file[name][index[::axis_step]])
         return values.T if matlab else values
 
     dimensions = tuple(
         axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "")
         for axis in dataset.dims
     )
-    overhead = 3 * math.prod(dataset.chunks or (0,)) * dataset.dtype.itemsize
-    shape, chunks = dataset.shape[::order], (dataset.chunks or (1,) * dataset.ndim)[::order]
-    stored = dataset.id.get_storage_size()
+    chunk_bytes = math.prod(dataset.chunks) * dataset.dtype.itemsize if dataset.chunks else 0
     return Variable(
-        name, shape, dataset.dtype, read, attributes, dimensions, overhead, chunks, stored
+        name,
+        dataset.shape[::axis_step],
+        dataset.dtype,
+        read,
+        attributes,
+        dimensions,
+        overhead=_DECODING_COPIES * chunk_bytes,
+        chunks=(dataset.chunks or (1,) * dataset.ndim)[::axis_step],
+        stored=dataset.id.get_storage_size(),
     )
 
 
@@ -136,7 +160,7 @@ def _load_filters(path: Path, filters: list[int]) -> None:
         if h5py.h5z.filter_avail(number):
             continue
         problem = f"{path} is compressed by HDF5 filter {number}, which is not installed."
-        if number >= _PLUGINS_FROM:
+        if number >= _FIRST_PLUGIN_FILTER:
             try:
                 import_module("hdf5plugin")
             except ImportError:
@@ -148,7 +172,8 @@ def _load_filters(path: Path, filters: list[int]) -> None:
             raise HsuError(f"{problem} Set HDF5_PLUGIN_PATH, or save it with gzip.")
 
 
-def _plain(value: Any) -> Any:
+def _decode_text(value: Any) -> Any:
+    """Return bytes, or an array of one string, as `str`; any other value as it is."""
     if isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "SO":
         value = value.item()
     return value.decode(errors="replace") if isinstance(value, bytes) else value

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -16,7 +16,8 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.formats.envi_layout import DATA_TYPES, checked_layout, declared_layout
-from hsu_cli.io.formats.gdal import listed_metadata, open_gdal
+from hsu_cli.io.formats.gdal import metadata_from_tags, open_gdal
+from hsu_cli.io.formats.unsupported import refuse_band_axis
 from hsu_cli.io.geo.georeference import georeference_of_header
 from hsu_cli.io.raster import Metadata, Raster
 from hsu_cli.io.raw import RawFile
@@ -27,9 +28,15 @@ from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 
 DATA_SUFFIXES = {"", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".rfl"}
 DATA_SUFFIXES |= {".rad", ".ref", ".refl", ".hyspex", ".envi", ".sli", ".lib", ".int"}
-TIFF_SUFFIXES = {".tif", ".tiff"}
-ESRI_SUFFIXES = (".bil", ".bip", ".bsq", ".flt", ".dem", ".img", ".dat", ".raw", "")
-_FOREIGN = re.compile(r"pci|erdas|imagine|hdf|netcdf|jpeg|jp2|nitf|ecw|mrsid|png|bmp|meta", re.I)
+_TIFF_SUFFIXES = {".tif", ".tiff"}
+_ESRI_SUFFIXES = (".bil", ".bip", ".bsq", ".flt", ".dem", ".img", ".dat", ".raw", "")
+# The values of 'file type' by which a header says that its data are in another format.
+_FOREIGN_FILE_TYPE = re.compile(
+    r"pci|erdas|imagine|hdf|netcdf|jpeg|jp2|nitf|ecw|mrsid|png|bmp|meta", re.IGNORECASE
+)
+_AVIRIS_FILLS = (-0.9999, -9999)  # In reflectance, and in counts.
+_FILL_TOLERANCE = 1e-4  # Relative. A header rounds the factors that the fill was multiplied by.
+_ITEMS_PER_LINE = 8  # Of a list that is written, since other readers limit the length of a line.
 
 
 def sibling(path: Path, *names: str) -> Path | None:
@@ -37,26 +44,34 @@ def sibling(path: Path, *names: str) -> Path | None:
     for name in names:
         if (exact := path.with_name(name)).is_file():
             return exact
-    present = {other.name.lower(): other for other in path.parent.iterdir()}
-    found = (present[name.lower()] for name in names if name.lower() in present)
-    return next((other for other in found if other.is_file()), None)
+    by_lower_name = {entry.name.lower(): entry for entry in path.parent.iterdir()}
+    matches = (by_lower_name[name.lower()] for name in names if name.lower() in by_lower_name)
+    return next((match for match in matches if match.is_file()), None)
 
 
 def find_header(data: Path) -> Path | None:
     """Return the header beside a data file."""
-    plain = data.with_suffix("") if data.suffix.lower() == ".gz" else data
-    return sibling(data, f"{data.name}.hdr", f"{plain.name}.hdr", f"{plain.stem}.hdr")
+    unzipped = data.with_suffix("") if data.suffix.lower() == ".gz" else data
+    return sibling(data, f"{data.name}.hdr", f"{unzipped.name}.hdr", f"{unzipped.stem}.hdr")
+
+
+def _header_for(path: Path, data_suffixes: Collection[str]) -> Path | None:
+    """Return a header itself, or the header beside a data file that has one of these suffixes."""
+    if path.suffix.lower() == ".hdr":
+        return path
+    return find_header(path) if path.suffix.lower() in data_suffixes else None
 
 
 def references(path: Path) -> list[Path | None]:
-    """Return the headers of a camera capture's white, its dark, and the white's own dark."""
-    header = path if path.suffix.lower() == ".hdr" else find_header(path)
-    if header is None or not (header == path or path.suffix.lower() in DATA_SUFFIXES):
-        return [None] * 3
+    """Return the headers of a camera capture's white, its dark, and the dark for the white."""
+    header = _header_for(path, DATA_SUFFIXES)
+    if header is None:
+        return [None, None, None]
     specim = [sibling(path, f"{kind}REF_{header.name}") for kind in ("WHITE", "DARK", "WHITEDARK")]
-    if any(specim) or not re.fullmatch(r"(raw|data)(_\d+)?\.hdr", header.name, re.IGNORECASE):
+    is_headwall = re.fullmatch(r"(raw|data)(_\d+)?\.hdr", header.name, re.IGNORECASE)
+    if any(specim) or not is_headwall:
         return specim
-    return [*(sibling(path, f"{kind}Reference.hdr") for kind in ("white", "dark")), None]
+    return [sibling(path, "whiteReference.hdr"), sibling(path, "darkReference.hdr"), None]
 
 
 def describes_tiff(header: Header) -> bool:
@@ -70,56 +85,74 @@ def is_library(header: Header) -> bool:
     return "library" in (header.text("file type") or "").lower()
 
 
-def find_data(header: Header) -> Path:
+def _find_data(header: Header) -> Path:
     """Return the one data file that belongs to a header."""
-    stem = header.path.stem.lower()
-    beside = {}
-    for other in sorted(header.path.parent.iterdir()):
-        name = other.name.lower().removesuffix(".gz")
-        if name.startswith(stem) and other != header.path and other.is_file():
-            beside[other] = name.removeprefix(stem)
-    tiffs = [path for path in beside if path.suffix.lower() in TIFF_SUFFIXES]
-    tiffs = [path for path in tiffs if beside[path] in {"", *TIFF_SUFFIXES}]
-    if describes_tiff(header):
-        found = tiffs
-    else:
-        size = declared_layout(header, header.path, is_library(header)).end
-        usual = [path for path, suffix in beside.items() if suffix in DATA_SUFFIXES]
-        others = [path for path, suffix in beside.items() if suffix == path.suffix.lower()]
-        fitting = [[p for p in group if p.stat().st_size == size] for group in (usual, others)]
-        found = fitting[0] or usual or fitting[1] or tiffs
-    found = [path for path in found if path.with_suffix("") not in found or path.suffix != ".gz"]
-    if not found:
+    candidates = _data_candidates(header)
+    # A gzipped file gives way to its unpacked copy.
+    candidates = [
+        path
+        for path in candidates
+        if path.suffix != ".gz" or path.with_suffix("") not in candidates
+    ]
+    if not candidates:
         expected = header.path.stem + (".tif" if describes_tiff(header) else ".img")
         raise HsuError(f"{header.path} has no data file beside it, such as {expected}.")
-    if len(found) > 1:
-        names = " and ".join(path.name for path in found)
+    if len(candidates) > 1:
+        names = " and ".join(path.name for path in candidates)
         raise HsuError(f"{header.path} could describe {names}. Give the data file's path instead.")
-    return found[0]
+    return candidates[0]
+
+
+def _data_candidates(header: Header) -> list[Path]:
+    """Return the likeliest data files among those that are named like a header."""
+    stem = header.path.stem.lower()
+    endings = {}  # What follows the header's stem in each file's name, without any .gz.
+    for path in sorted(header.path.parent.iterdir()):
+        name = path.name.lower().removesuffix(".gz")
+        if name.startswith(stem) and path != header.path and path.is_file():
+            endings[path] = name.removeprefix(stem)
+    tiffs = [
+        path
+        for path, ending in endings.items()
+        if path.suffix.lower() in _TIFF_SUFFIXES and ending in {"", *_TIFF_SUFFIXES}
+    ]
+    if describes_tiff(header):
+        return tiffs
+    size = declared_layout(header, header.path, is_library(header)).end
+
+    def of_declared_size(paths: list[Path]) -> list[Path]:
+        return [path for path in paths if path.stat().st_size == size]
+
+    usual_suffix = [path for path, ending in endings.items() if ending in DATA_SUFFIXES]
+    any_suffix = [path for path, ending in endings.items() if ending == path.suffix.lower()]
+    return of_declared_size(usual_suffix) or usual_suffix or of_declared_size(any_suffix) or tiffs
 
 
 def find_pair(path: Path) -> tuple[Header, Path] | None:
     """Return the header and the data file, given either."""
     if path.suffix.lower() == ".hdr":
         header = read_header(path)
-        return header, find_data(header)
-    if not (found := find_header(path)):
+        return header, _find_data(header)
+    header_path = find_header(path)
+    if header_path is None:
         return None
-    header, usual = read_header(found), {*DATA_SUFFIXES, *TIFF_SUFFIXES, ".gz"}
-    if path.suffix.lower() not in usual and found.stem.lower() != path.name.lower():
-        own = sibling(found, *(found.stem + suffix for suffix in sorted(DATA_SUFFIXES)))
-        if own:
+    header = read_header(header_path)
+    has_usual_suffix = path.suffix.lower() in {*DATA_SUFFIXES, *_TIFF_SUFFIXES, ".gz"}
+    if not has_usual_suffix and header_path.stem.lower() != path.name.lower():
+        usual_names = (header_path.stem + suffix for suffix in sorted(DATA_SUFFIXES))
+        if likelier_data := sibling(header_path, *usual_names):
             raise HsuError(
-                f"{path} is in no recognised format, and {found.name} beside it describes "
-                f"{own.name}. Give that file, or a header of its own named {path.name}.hdr."
+                f"{path} is in no recognised format, and {header_path.name} beside it describes "
+                f"{likelier_data.name}. Give that file, or a header of its own named "
+                f"{path.name}.hdr."
             )
     return header, path
 
 
 def has_esri_header(path: Path) -> bool:
     """Say whether a file is, or lies beside, a header of ESRI's kind: `NROWS 100`, with no `=`."""
-    header = path if path.suffix.lower() == ".hdr" else find_header(path)
-    if header is None or not (path == header or path.suffix.lower() in ESRI_SUFFIXES):
+    header = _header_for(path, _ESRI_SUFFIXES)
+    if header is None:
         return False
     with header.open("rb") as file:
         return bool(re.search(rb"(?im)^\s*nrows[ \t]+\d", file.read(4096)))
@@ -129,7 +162,7 @@ def open_esri(path: Path, options: InputOptions, bands: int | None) -> Raster:
     """Hand an ESRI raster to GDAL, given either of its files."""
     data = path
     if path.suffix.lower() == ".hdr":
-        data = sibling(path, *(path.stem + suffix for suffix in ESRI_SUFFIXES)) or path
+        data = sibling(path, *(path.stem + suffix for suffix in _ESRI_SUFFIXES)) or path
     if data.suffix.lower() == ".hdr":
         raise HsuError(f"{path} has no data file beside it, such as {path.stem}.bil.")
     return open_gdal(data, options, bands)
@@ -139,73 +172,82 @@ def open_cube_pair(path: Path, options: InputOptions, bands: int | None) -> Rast
     """Open an image, given either of its files."""
     pair = find_pair(path)
     assert pair
-    if is_library(pair[0]):
-        raise HsuError(f"{pair[1]} is a spectral library, not a cube. Give it to --library.")
-    kind = pair[0].text("file type") or ""
-    if _FOREIGN.search(kind):
-        return _open_foreign(*pair, kind, options)
-    raster = open_envi(*pair)
-    if options.band_axis is not None:
-        raise HsuError(f"{pair[1]} states its own axes, so --band-axis does not apply.")
+    header, data = pair
+    if is_library(header):
+        raise HsuError(f"{data} is a spectral library, not a cube. Give it to --library.")
+    file_type = header.text("file type") or ""
+    if _FOREIGN_FILE_TYPE.search(file_type):
+        return _open_foreign(header, data, file_type, options)
+    raster = open_envi(header, data)
+    refuse_band_axis(data, options)
     return raster
 
 
-def _open_foreign(header: Header, data: Path, kind: str, options: InputOptions) -> Raster:
-    """ENVI keeps a header beside files of other formats too. Their values are not raw."""
+def _open_foreign(header: Header, data: Path, file_type: str, options: InputOptions) -> Raster:
+    """Open a file of another format by GDAL, with the header that ENVI keeps beside it."""
     try:
         raster = open_gdal(data, options, None)
     except HsuError:
         raise HsuError(
-            f"{header.path} says 'file type = {kind[:40]}', so {data.name} holds no raw values, "
-            "and GDAL cannot read it. Export it as ENVI Standard or GeoTIFF."
+            f"{header.path} says 'file type = {file_type[:40]}', so {data.name} holds no raw "
+            "values, and GDAL cannot read it. Export it as ENVI Standard or GeoTIFF."
         ) from None
     notes = list(raster.notes)
     metadata = raster.metadata.completed_by(header_metadata(header, raster.shape[0], notes))
-    return replace(
-        raster, metadata=metadata, notes=tuple(notes), files=(*raster.files, header.path)
-    )
+    files = (*raster.files, header.path)
+    return replace(raster, metadata=metadata, notes=tuple(notes), files=files)
 
 
 def open_envi(header: Header, data: Path) -> Raster:
-    """Open an image, or a spectral library as an image of one row."""
+    """Open an image, or a spectral library as an image of one band with a spectrum in each row."""
     notes: list[Note] = []
     raw = checked_layout(header, declared_layout(header, data, is_library(header)), notes)
     bands = raw.shape[2] if is_library(header) else raw.shape[0]
     metadata = header_metadata(header, bands, notes)
-    files: tuple[Path, ...] = (data, header.path)
+    files = [data, header.path]
     if metadata.wavelengths is None and (sidecar := sibling(data, f"{data.name}.aux.xml")):
-        metadata, files = (
-            metadata.completed_by(_auxiliary(sidecar, bands, notes)),
-            (*files, sidecar),
-        )
-    raster = Raster(str(data), "ENVI", raw.shape, raw.dtype, raw.read_box, files, metadata)
-    raster = replace(raster, notes=tuple(notes), streamed=raw.gzipped, raw=raw)
-    return _without_smoothed_fill(raster, header) if header.text("smoothing factors") else raster
+        metadata = metadata.completed_by(_aux_xml_metadata(sidecar, bands, notes))
+        files.append(sidecar)
+    raster = Raster(
+        name=str(data),
+        format="ENVI",
+        shape=raw.shape,
+        dtype=raw.dtype,
+        read_box=raw.read_box,
+        files=tuple(files),
+        metadata=metadata,
+        notes=tuple(notes),
+        streamed=raw.gzipped,
+        raw=raw,
+    )
+    return _mask_smoothed_fill(raster, header) if header.text("smoothing factors") else raster
 
 
-def _auxiliary(path: Path, bands: int, notes: list[Note]) -> Metadata:
+def _aux_xml_metadata(path: Path, bands: int, notes: list[Note]) -> Metadata:
     """Read the wavelengths that GDAL keeps beside a file. The header decides all else."""
     root = read_xml(path)
 
-    def items(node: Element | None) -> dict[str, str]:
-        found = () if node is None else node.iterfind("Metadata/MDI")
-        return {item.get("key", "").lower(): item.text or "" for item in found}
+    def tags_of(node: Element | None) -> dict[str, str]:
+        items = () if node is None else node.iterfind("Metadata/MDI")
+        return {item.get("key", "").lower(): item.text or "" for item in items}
 
-    numbered = {node.get("band"): node for node in root.iterfind("PAMRasterBand")}
-    each = [items(numbered.get(str(number))) for number in range(1, bands + 1)]
-    return listed_metadata(items(root), each, None, notes)
+    band_nodes = {node.get("band"): node for node in root.iterfind("PAMRasterBand")}
+    band_tags = [tags_of(band_nodes.get(str(number))) for number in range(1, bands + 1)]
+    return metadata_from_tags(tags_of(root), band_tags, None, notes)
 
 
-def _without_smoothed_fill(raster: Raster, header: Header) -> Raster:
-    """AVIRIS reflectance is multiplied by a factor a band, and so is its fill."""
-    factors, band = header.numbers("smoothing factors"), raster.shape[0] // 2
+def _mask_smoothed_fill(raster: Raster, header: Header) -> Raster:
+    """Mask the fill of AVIRIS reflectance, which was multiplied by each band's smoothing factor."""
+    factors = header.numbers("smoothing factors")
+    band = raster.shape[0] // 2
     if factors is None or len(factors) != raster.shape[0] or not factors[band] > 0:
         return raster
-    fills = factors[band] * np.array([-0.9999, -9999, *(raster.metadata.nodata or ())])
+    fills = factors[band] * np.array([*_AVIRIS_FILLS, *(raster.metadata.nodata or ())])
 
     def holds_data(rows: slice, cols: slice) -> Array:
         values = raster.read_box((slice(band, band + 1), rows, cols))[0]
-        return np.asarray(~np.isclose(values[..., None], fills[fills < 0], rtol=1e-4).any(axis=-1))
+        is_fill = np.isclose(values[..., None], fills[fills < 0], rtol=_FILL_TOLERANCE)
+        return np.asarray(~is_fill.any(axis=-1))
 
     return raster.with_mask(holds_data)
 
@@ -218,24 +260,25 @@ def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
         if values is not None and (len(values) != bands or not np.isfinite(values).all()):
             raise HsuError(
                 f"{header.path}: '{name}' must list a finite number for each of {bands} bands, "
-                f"and has {len(values)} entries. Mend the header."
+                f"and has {len(values)} entries. Correct the header."
             )
         return values
 
-    def optional(name: str) -> Array | None:
+    def per_band_or_warn(name: str) -> Array | None:
         try:
             return per_band(name)
         except HsuError as error:
-            notes.append(warning("header", f"{error} It was ignored."))
+            notes.append(warning("header", f"{error} The list was ignored."))
             return None
 
     unit = header.text("wavelength units")
-    centres = optional("wavelength" if header.text("wavelength") else "wavelengths")
+    centres = per_band_or_warn("wavelength" if header.text("wavelength") else "wavelengths")
     names = tuple(map(one_line, header.items("band names")))
     if centres is None and len(names) == bands:
         centres, unit = centres_in_names(names)
-    axis = to_nanometres(centres, optional("fwhm"), unit, notes)
-    gain, offset = per_band("data gain values"), per_band("data offset values")
+    spectral_axis = to_nanometres(centres, per_band_or_warn("fwhm"), unit, notes)
+    gain = per_band("data gain values")
+    offset = per_band("data offset values")
     if (gain is None or np.all(gain == 1)) and header.text("data reflectance gain values"):
         gain = per_band("data reflectance gain values")
         offset = per_band("data reflectance offset values")
@@ -243,10 +286,11 @@ def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
     if scale is not None and not 0 < scale < math.inf:
         notes.append(warning("units", f"The reflectance scale factor of {scale:g} was ignored."))
         scale = None
-    flags, fill = per_band("bbl"), header.number("data ignore value")
+    flags = per_band("bbl")
+    fill = header.number("data ignore value")
     return Metadata(
         band_names=names if len(names) == bands else None,
-        **axis,
+        **spectral_axis,
         good_bands=None if flags is None else flags != 0,
         gain=gain,
         offset=offset,
@@ -260,12 +304,21 @@ def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
 def create_envi(
     path: Path, shape: tuple[int, int, int], fields: Mapping[str, str], dtype: DTypeLike = "<f4"
 ) -> RawFile:
-    """Write the header of an image at `path`, and make its data file."""
+    """Write the header of a band-sequential image at `path`, and make its empty data file."""
     bands, rows, cols = shape
-    layout = {"samples": cols, "lines": rows, "bands": bands, "header offset": 0}
-    code = next(code for code, own in DATA_TYPES.items() if np.dtype(f"<{own}") == dtype)
-    kind = {"file type": "ENVI Standard", "data type": code, "interleave": "bsq", "byte order": 0}
-    lines = [f"{name} = {value}" for name, value in {**layout, **kind, **fields}.items()]
+    layout = {
+        "samples": cols,
+        "lines": rows,
+        "bands": bands,
+        "header offset": 0,
+        "file type": "ENVI Standard",
+        "data type": next(
+            code for code, kind in DATA_TYPES.items() if np.dtype(f"<{kind}") == dtype
+        ),
+        "interleave": "bsq",
+        "byte order": 0,
+    }
+    lines = [f"{name} = {value}" for name, value in {**layout, **fields}.items()]
     path.write_bytes("\n".join(["ENVI", *lines, ""]).encode())
     raw = RawFile(path.with_suffix(".img"), shape, np.dtype(dtype))
     with raw.path.open("wb") as file:
@@ -275,7 +328,9 @@ def create_envi(
 
 def envi_list(items: Sequence[str]) -> str:
     """Format a list. ENVI has no escapes, so characters that it reads as syntax are replaced."""
-    harmless = str.maketrans(",{}=;", " ()_ ")
-    safe = [one_line(item.translate(harmless)) or "_" for item in items]
-    lines = [", ".join(safe[start : start + 8]) for start in range(0, len(safe), 8)]
+    replacements = str.maketrans(",{}=;", " ()_ ")
+    safe_items = [one_line(item.translate(replacements)) or "_" for item in items]
+    starts = range(0, len(safe_items), _ITEMS_PER_LINE)
+    lines = [", ".join(safe_items[start : start + _ITEMS_PER_LINE]) for start in starts]
+    # A line that starts with # would be read as a comment.
     return "{" + ",\n ".join(lines).replace("\n #", "\n _") + "}"

@@ -29,15 +29,20 @@ from hsu_cli.io.geo.vectors import vector_format
 from hsu_cli.io.raster import Raster
 from hsu_cli.options.settings import InputOptions
 
-# From a file's path and first bytes.
+# Says from a file's path and first bytes whether it is of a format.
 Recogniser: TypeAlias = Callable[[Path, bytes], bool]
-# From a path, the options, and the number of bands if the caller knows it.
+# Opens a path, given the options, and the number of bands if the caller knows it.
 Opener: TypeAlias = Callable[[Path, InputOptions, int | None], Raster]
 
 
 @dataclass(frozen=True)
 class Reader:
-    """A format that holds one image. A file with one of the `suffixes` must be of some format."""
+    """A format that holds one image.
+
+    Attributes:
+        suffixes: Those that promise this format. A file that has one, and that no format
+            recognises, is refused instead of being tried as ENVI data or as text.
+    """
 
     name: str
     recognises: Recogniser
@@ -48,12 +53,18 @@ class Reader:
         raster = self.opener(path, options, bands)
         if options.variable is None:
             return raster
-        return raster.noting(warning("unused-option", f"--variable: {path} has no variables."))
+        message = f"--variable was ignored, since {path} has no variables."
+        return raster.noting(warning("unused-option", message))
 
 
 @dataclass(frozen=True)
 class Container:
-    """A format that holds named arrays, of which one may be an image."""
+    """A format that holds named arrays, of which one may be an image.
+
+    Attributes:
+        variables: Lists the arrays of a file.
+        suffixes: As for a `Reader`.
+    """
 
     name: str
     recognises: Recogniser
@@ -64,39 +75,41 @@ class Container:
         return cube_raster(path, self.name, self.variables(path), options, bands)
 
 
-def _starts(*signatures: bytes) -> Recogniser:
+def _starts_with(*signatures: bytes) -> Recogniser:
     return lambda _, start: start.startswith(signatures)
 
 
 def is_hdf5(path: Path, start: bytes) -> bool:
-    """The signature may follow a block of the user's own, which only a suffix makes likely."""
-    offsets = (0, 512, 1024, 2048, 4096) if _expected(path) else (0,)
+    """Look for HDF5's signature; behind a user block too, if the suffix promises some format."""
+    offsets = _HDF5_SIGNATURE_OFFSETS if _promised_format(path) else (0,)
     return any(start.startswith(b"\x89HDF", offset) for offset in offsets)
 
 
 def _is_for_gdal(path: Path, start: bytes) -> bool:
-    """A file with an ENVI header goes by that, which says whether its values are raw."""
-    known = start.startswith(_GDAL_SIGNATURES) or path.suffix.lower() in _GDAL_SUFFIXES
-    return known and (path.suffix.lower() in _NEVER_RAW or not envi.find_header(path))
+    """Recognise GDAL's formats, unless an ENVI header may say that the file's values are raw."""
+    is_known = start.startswith(_GDAL_SIGNATURES) or path.suffix.lower() in _GDAL_SUFFIXES
+    return is_known and (path.suffix.lower() in _NEVER_RAW_SUFFIXES or not envi.find_header(path))
 
 
+_HDF5_SIGNATURE_OFFSETS = (0, 512, 1024, 2048, 4096)
+_RECOGNITION_BYTES = 4100  # Enough for HDF5's signature at its last offset.
 _GDAL_SIGNATURES = (
     *(b"\x89PNG", b"\xff\xd8\xff", b"\0\0\0\x0cjP  ", b"<VRTDataset", b"EHFA_HEADER", b"PCIDSK"),
     *(b"NITF0", b"PDS_VERSION", b"LBLSIZE", b"Object = IsisCube", b"DatasetHeader", b"HEAD74"),
 )
-_NEVER_RAW = (".png", ".jpg", ".jpeg", ".bmp", ".webp", ".jp2", ".vrt")
+_NEVER_RAW_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".webp", ".jp2", ".vrt")
 _GDAL_SUFFIXES = (".bmp", ".webp", ".vrt", ".ers", ".lbl", ".grd")
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_TIFF = Reader("TIFF", _starts(*_TIFF_SIGNATURES), open_tiff, (".tif", ".tiff"))
+_TIFF = Reader("TIFF", _starts_with(*_TIFF_SIGNATURES), open_tiff, (".tif", ".tiff"))
 FORMATS: tuple[Reader | Container, ...] = (
     Container("Zarr", is_zarr, zarr_variables),
     _TIFF,
-    Container("MAT 7.3", _starts(b"MATLAB 7.3"), matlab_variables),
-    Container("MAT", _starts(b"MATLAB"), mat_variables, (".mat",)),
-    Container("NPY", _starts(b"\x93NUMPY"), npy_variables, (".npy",)),
-    Container("NPZ", _starts(b"PK\3\4"), npz_variables, (".npz",)),
+    Container("MAT 7.3", _starts_with(b"MATLAB 7.3"), matlab_variables),
+    Container("MAT", _starts_with(b"MATLAB"), mat_variables, (".mat",)),
+    Container("NPY", _starts_with(b"\x93NUMPY"), npy_variables, (".npy",)),
+    Container("NPZ", _starts_with(b"PK\3\4"), npz_variables, (".npz",)),
     Container("HDF5", is_hdf5, hdf5_variables, (".h5", ".hdf5", ".he5", ".nc")),
-    Container("NetCDF-3", _starts(b"CDF\1", b"CDF\2"), netcdf3_variables),
+    Container("NetCDF-3", _starts_with(b"CDF\1", b"CDF\2"), netcdf3_variables),
     Reader("ESRI", lambda path, _: envi.has_esri_header(path), envi.open_esri),
     Reader("GDAL", _is_for_gdal, open_gdal, (".png", ".jp2", ".vrt")),
 )
@@ -110,8 +123,11 @@ def open_plain(path: Path, options: InputOptions | None = None, bands: int | Non
     if reader is None and (kind := vector_format(path)):
         raise HsuError(f"{path} is a {kind} file: it may hold places or spectra, not a cube.")
     if reader is None and (pair := envi.find_pair(path)):
-        # A header may be the sidecar of a TIFF.
-        reader, path = (_TIFF, pair[1]) if find_reader(pair[1]) is _TIFF else (_ENVI, path)
+        _, data = pair
+        reader = _ENVI
+        if find_reader(data) is _TIFF:  # The header is the sidecar of a TIFF.
+            reader = _TIFF
+            path = data
     if reader is None:
         refuse_foreign(path)
         raise HsuError(
@@ -124,14 +140,14 @@ def open_plain(path: Path, options: InputOptions | None = None, bands: int | Non
 def find_reader(path: Path) -> Reader | Container | None:
     """Return the plain format that a file announces. ENVI data and text announce none."""
     start = first_bytes(path)
-    if start.startswith(b"PK"):  # NPZ is a ZIP archive too.
+    if start.startswith(b"PK"):  # A spreadsheet is a ZIP archive, as NPZ is.
         refuse_foreign(path)
-    reader = next((each for each in FORMATS if each.recognises(path, start)), None)
+    reader = next((row for row in FORMATS if row.recognises(path, start)), None)
     if reader and path.suffix.lower() == ".zip":
         if not zipfile.is_zipfile(path):
             raise HsuError(f"{path} is a damaged or truncated ZIP archive. Download it again.")
         raise HsuError(f"{path} is a ZIP archive. Unpack it, and give the folder.")
-    if reader or not (expected := _expected(path)):
+    if reader or not (expected := _promised_format(path)):
         return reader
     refuse_foreign(path, expected)
     if start.startswith(b"CDF"):
@@ -140,22 +156,25 @@ def find_reader(path: Path) -> Reader | Container | None:
 
 
 def first_bytes(path: Path) -> bytes:
+    """Return the bytes that a file is recognised by, and refuse a path that holds no data."""
     if not path.exists():
         raise HsuError(f"{path} does not exist.")
     if is_zarr(path):
         return b""
     if not path.is_file():
-        raise HsuError(
-            f"{path} is {'a folder' if path.is_dir() else 'a device or pipe'}, not a file."
-        )
+        kind = "a folder" if path.is_dir() else "a device or pipe"
+        raise HsuError(f"{path} is {kind}, not a file.")
     with path.open("rb") as file:
-        start = file.read(4100)
+        start = file.read(_RECOGNITION_BYTES)
     if not start:
         raise HsuError(f"{path} is empty (0 bytes). Copy or export it again.")
     return start
 
 
-def _expected(path: Path) -> str | None:
+def _promised_format(path: Path) -> str | None:
+    """Return the name of the format that a file's suffix promises, if any."""
     suffix = path.suffix.lower()
-    usual = next((reader.name for reader in FORMATS if suffix in reader.suffixes), None)
-    return "NetCDF" if suffix == ".nc" else suffix[1:].upper() if usual == "GDAL" else usual
+    if suffix == ".nc":
+        return "NetCDF"
+    name = next((reader.name for reader in FORMATS if suffix in reader.suffixes), None)
+    return suffix[1:].upper() if name == "GDAL" else name

@@ -22,7 +22,7 @@ COUNTS = np.round(CUBE * 1e4).astype("i2")
 pytestmark = pytest.mark.usefixtures("hsu")
 
 
-def edited(edit, **fields):
+def write_edited_header(edit, **fields):
     path = write_envi("s.hdr", CUBE, **{"interleave": "bil", "wavelength": CENTRES, **fields})
     changed = edit(path.read_text())
     path.write_bytes(changed if isinstance(changed, bytes) else changed.encode())
@@ -44,36 +44,40 @@ def test_layouts_and_windows(code, interleave, order):
     "edit",
     [
         str.upper,
-        lambda t: t.replace("bil", "Bil ; note"),
-        lambda t: t.replace("byte order", "byte_order").replace("header offset", "headeroffset"),
-        lambda t: t.replace("bands = 24", "bands = 24.0 ; all of them"),
-        lambda t: t.replace(" = ", "\t=\t").replace("\n", "\n   "),
-        lambda t: "\n\n" + t.replace(" = ", "="),
-        lambda t: t.replace("\n", "\r"),
-        lambda t: t.replace("byte order", "byte\N{NO-BREAK SPACE}order").replace("19", "19 # wide"),
-        lambda t: t.replace("{", '"{').replace("}", '}"').replace("header", "\x1b[1mheader"),
-        lambda t: t.replace("\n", "\r\n").encode("utf-16"),
-        lambda t: t.encode("utf-16-be"),
-        lambda t: t.encode("utf-8-sig"),
-        lambda t: (t + "description = {" + "x" * 9000 + " 21 °C}").encode("latin-1"),
-        lambda t: t + "description = {was\nbands = 3\n{really}}\n; lines = 2\n",
-        lambda t: t.replace("ENVI\n", "ENVI\ndescription = {never closed\n"),
-        lambda t: t.replace("425.0,", "425.0,\n; a comment\n"),
-        lambda t: t.replace("{", "\n{").replace(", ", "\n, "),
-        lambda t: t.replace("}", ",} trailing text"),
-        lambda t: t.replace("}", ""),
-        lambda t: t.replace("interleave = bil\n", "").replace("byte order = 1\n", ""),
+        lambda text: text.replace("bil", "Bil ; note"),
+        lambda text: text.replace("byte order", "byte_order").replace(
+            "header offset", "headeroffset"
+        ),
+        lambda text: text.replace("bands = 24", "bands = 24.0 ; all of them"),
+        lambda text: text.replace(" = ", "\t=\t").replace("\n", "\n   "),
+        lambda text: "\n\n" + text.replace(" = ", "="),
+        lambda text: text.replace("\n", "\r"),
+        lambda text: text.replace("byte order", "byte\N{NO-BREAK SPACE}order").replace(
+            "19", "19 # wide"
+        ),
+        lambda text: text.replace("{", '"{').replace("}", '}"').replace("header", "\x1b[1mheader"),
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: text.encode("utf-16-be"),
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: (text + "description = {" + "x" * 9000 + " 21 °C}").encode("latin-1"),
+        lambda text: text + "description = {was\nbands = 3\n{really}}\n; lines = 2\n",
+        lambda text: text.replace("ENVI\n", "ENVI\ndescription = {never closed\n"),
+        lambda text: text.replace("425.0,", "425.0,\n; a comment\n"),
+        lambda text: text.replace("{", "\n{").replace(", ", "\n, "),
+        lambda text: text.replace("}", ",} trailing text"),
+        lambda text: text.replace("}", ""),
+        lambda text: text.replace("interleave = bil\n", "").replace("byte order = 1\n", ""),
     ],
 )
 def test_header_spellings(edit):
-    cube = load(edited(edit, order=">", prefix=bytes(512)))
+    cube = load(write_edited_header(edit, order=">", prefix=bytes(512)))
     np.testing.assert_array_equal(cube.data, CUBE)
     np.testing.assert_array_equal(cube.info.bands.wavelengths, CENTRES)
 
 
 @pytest.mark.parametrize("cube", [CUBE, COUNTS, COUNTS.astype("f4"), CUBE.astype("f8")])
 @pytest.mark.parametrize("order", "<>")
-def test_a_missing_byte_order_is_told_from_the_values(cube, order):
+def test_a_missing_byte_order_is_inferred_from_the_values(cube, order):
     path = write_envi("s.hdr", cube, order=order, byte_order=None)
     np.testing.assert_array_equal(load(path).data, cube)
 
@@ -166,29 +170,34 @@ def test_a_header_that_does_not_fit_is_refused(hsu, fields, cause):
 
 
 def test_what_is_ambiguous_is_refused(hsu):
-    assert "interleave" in hsu("info", edited(lambda t: t.replace("bil", "bxl")), status=2).err
+    assert (
+        "interleave"
+        in hsu("info", write_edited_header(lambda text: text.replace("bil", "bxl")), status=2).err
+    )
     write_envi("s.hdr", CUBE, data="s.raw")
     assert "s.img and s.raw" in hsu("info s.hdr", status=2).err
     np.testing.assert_array_equal(load("s.raw").data, CUBE)
 
 
 def test_what_looks_wrong_gets_a_warning(hsu):
-    def warned(path):
+    def warnings_of(path):
         return " ".join(hsu("info --json", path).json["warnings"])
 
-    assert "interleave" in warned(edited(lambda t: t.replace("bil", "bsq")))
-    assert "byte order" in warned(write_envi("s.hdr", COUNTS, order=">", byte_order=0))
-    assert "header offset" in warned(write_envi("s.hdr", CUBE, prefix=bytes(100), header_offset=0))
-    assert "23 entries" in warned(write_envi("s.hdr", CUBE, wavelength=CENTRES[1:]))
-    assert "negative" in warned(write_envi("s.hdr", CUBE - 0.5))
+    assert "interleave" in warnings_of(write_edited_header(lambda text: text.replace("bil", "bsq")))
+    assert "byte order" in warnings_of(write_envi("s.hdr", COUNTS, order=">", byte_order=0))
+    assert "header offset" in warnings_of(
+        write_envi("s.hdr", CUBE, prefix=bytes(100), header_offset=0)
+    )
+    assert "23 entries" in warnings_of(write_envi("s.hdr", CUBE, wavelength=CENTRES[1:]))
+    assert "negative" in warnings_of(write_envi("s.hdr", CUBE - 0.5))
     filled = CUBE.copy()
     filled[:2] = -9999
-    assert "--nodata -9999" in warned(write_envi("s.hdr", filled))
+    assert "--nodata -9999" in warnings_of(write_envi("s.hdr", filled))
     assert hsu("info s.hdr --nodata -9999 --json").json["masked_pixels"] == 38
     filled[:2] = -1
-    assert "--nodata -1." in warned(write_envi("s.hdr", filled))
+    assert "--nodata -1." in warnings_of(write_envi("s.hdr", filled))
     filled[:2], filled[:4, :, 6] = CUBE[:2], np.nan
-    assert "--drop-bands 7" in warned(write_envi("s.hdr", filled))
+    assert "--drop-bands 7" in warnings_of(write_envi("s.hdr", filled))
 
 
 @given(st.binary(max_size=300))

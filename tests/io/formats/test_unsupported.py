@@ -9,7 +9,7 @@ from tests.support.small_cube import CUBE
 
 
 @pytest.mark.parametrize(
-    ("name", "start", "called"),
+    ("name", "start", "format_name"),
     [
         ("a.hdf", b"\x0e\x03\x13\x01", "HDF4"),
         ("a.h5", b"\x0e\x03\x13\x01", "HDF4"),
@@ -21,9 +21,9 @@ from tests.support.small_cube import CUBE
         ("a.tif", b"<!DOCTYPE html>", "web page"),
     ],
 )
-def test_a_format_that_is_not_read_is_named(hsu, name, start, called):
+def test_a_format_that_is_not_read_is_named(hsu, name, start, format_name):
     Path(name).write_bytes(start + bytes(range(256)) * 4)
     for words in ([name], [write_envi("s.hdr", CUBE), "--endmembers", name]):
         message = hsu("unmix -o out", *words, status=2).err
-        assert called in message
+        assert format_name in message
         assert ".hdr" not in message

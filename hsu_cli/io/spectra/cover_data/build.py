@@ -65,7 +65,7 @@ def _stratified_sample(spectra: Array, kinds: Array, count: int) -> Array:
     order = np.lexsort((spectra.mean(axis=0), kind_of_spectrum))
     cumulative_weights = np.cumsum(kind_sizes[kind_of_spectrum[order]] ** -0.5)
     quantiles = (np.arange(count) + 0.5) / count * cumulative_weights[-1]
-    return order[np.unique(np.searchsorted(cumulative_weights, quantiles))]
+    return np.asarray(order[np.unique(np.searchsorted(cumulative_weights, quantiles))])
 
 
 if __name__ == "__main__":
