@@ -20,7 +20,7 @@ from hsu_cli.base.notes import announce, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import distinct_names
 from hsu_cli.io.cube.cube import Cube
-from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.numerics.metrics import best_matching, matched_mse, spectral_angles, squared_distances
 from hsu_cli.options.methods import METHODS
 from hsu_cli.options.request import Request
@@ -30,8 +30,7 @@ from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.pipeline.scan.budget import Plan
-from hsu_cli.pipeline.scan.scan import scan
-from hsu_cli.pipeline.scan.scene import Scene, covered_by, why_unused
+from hsu_cli.pipeline.scan.scene import covered_by, scene_from, why_unused
 from hsu_cli.pipeline.write import map_format
 from hsu_cli.report.comparison_table import comparison_table, markdown
 from hsu_cli.results.folder import output_folder
@@ -54,7 +53,7 @@ class Comparison:
 
 
 def compare_methods(
-    source: Cube | CubeFile,
+    source: CubeInput,
     folder: Path,
     plan: Comparison,
     overwrite: bool,
@@ -66,8 +65,8 @@ def compare_methods(
     if not methods and not plan.results:
         raise HsuError("--methods names no method. Give names such as spa,gradpapa-lr, or all.")
     with output_folder(folder, overwrite) as output:
-        shape = source.info.file_shape if isinstance(source, Cube) else source.whole.shape[1:]
-        if not (source.info if isinstance(source, Cube) else source.whole).spatial:
+        shape = source.info.file_shape
+        if not source.info.spatial:
             raise HsuError("compare needs an image, since it draws maps and measures their rank.")
         given = GivenSpectra.of(plan.request)
         output.protect(given.files)
@@ -87,7 +86,7 @@ def compare_methods(
         work = partial(run_trial, cube, asked, truth=truth, progress=progress)
         if workers.remote:
             asked = asked.with_paths(Path.absolute)
-            sent = source if isinstance(source, CubeFile) and source.path else cube
+            sent = source if source.path else CubeInput.from_cube(cube)
             named = (
                 Path(plan.truth).absolute() if isinstance(plan.truth, str | Path) else plan.truth
             )
@@ -133,17 +132,15 @@ def compare_methods(
 
 
 @computing()
-def _prepared(
-    source: Cube | CubeFile, given: GivenSpectra, asked: Request
-) -> tuple[Cube, Prepared]:
+def _prepared(source: CubeInput, given: GivenSpectra, asked: Request) -> tuple[Cube, Prepared]:
     """Read the cube, on the bands that any known spectra cover, so that all methods see those."""
-    cube, plan = source if isinstance(source, Cube) else source.load_checked(), Plan(0)
-    prepared = prepare(Scene.of(scan(cube, plan), plan), given, asked.materials, asked.settings)
+    cube = source.loaded or source.load_checked()
+    prepared = prepare(scene_from(cube, Plan(0)), given, asked.materials, asked.settings)
     covered = covered_by(prepared.scene.info.bands, cube.info)
     return cube if covered.all() else cube.keeping(covered, why_unused(asked)), prepared
 
 
-def _remote_trial(source: Cube | CubeFile, asked: Request, truth: Any, settings: Settings) -> Trial:
+def _remote_trial(source: CubeInput, asked: Request, truth: Any, settings: Settings) -> Trial:
     cube, _ = _prepared(source, given := GivenSpectra.of(asked), asked)
     reference = None if truth is None else open_truth(truth, cube.info.file_shape, given.names)
     return run_trial(cube, asked, settings, reference)

@@ -11,8 +11,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, announce, as_record, warning
-from hsu_cli.io.cube.cube import Cube
-from hsu_cli.io.cube.source import CubeFile, CubeSource, with_pixel_count
+from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.methods.count import dimension
 from hsu_cli.numerics.signal import Moments
 from hsu_cli.options.request import Request
@@ -20,7 +19,6 @@ from hsu_cli.options.settings import Estimator
 from hsu_cli.pipeline.fit.prepare import count_notes, count_sample, mixing_on, within_continuum
 from hsu_cli.pipeline.scan.budget import sampling_plan
 from hsu_cli.pipeline.scan.scan import by_window, scan
-from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.runtime.threads import computing
 
 
@@ -51,17 +49,19 @@ class MaterialEstimate:
 
 
 @computing()
-def count_cube(cube: Cube | CubeFile, method: Estimator, request: Request) -> MaterialEstimate:
+def count_cube(cube: CubeInput, method: Estimator, request: Request) -> MaterialEstimate:
     """Return the chosen estimator's count, with every estimator's as evidence."""
     plan = sampling_plan(cube, request.memory)
     with by_window(cube, plan) as readable:
-        statistics = scan(readable, plan, hashed=False)
-    source, settings, notes = statistics.source, request.settings, list[Note]()
-    scene = within_continuum(Scene.of(statistics, plan), settings, notes)
+        all_bands = scan(readable, plan, hashed=False)
+    settings = request.settings
+    notes: list[Note] = []
+    scene = within_continuum(all_bands, settings, notes)
     sample = scene.sample()
-    info, size, bands = source.info, int(sample.valid.sum()), len(scene.info.bands)
-    if isinstance(source, CubeSource):
-        info = with_pixel_count(info, size if sample.whole else source.pixels)
+    size = int(sample.valid.sum())
+    bands = len(scene.info.bands)
+    info = all_bands.info_with_count(size if sample.whole else scene.pixels)
+    if not cube.loaded:
         announce(info.notes)
     count = count_sample(sample, scene.info, settings)
     linear = mixing_on(scene.info.bands, settings).for_fitting(sample.pixels, sample.valid)

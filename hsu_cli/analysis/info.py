@@ -12,9 +12,9 @@ from hsu_cli.base.layout import Window
 from hsu_cli.base.notes import announce, as_record
 from hsu_cli.base.parallel import ordered
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.io.cube.cube import Cube, CubeInfo
+from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.cube.open import main_files
-from hsu_cli.io.cube.source import CubeFile, with_pixel_count
+from hsu_cli.io.cube.source import CubeInput, with_pixel_count
 from hsu_cli.io.geo.georeference import crs_name
 from hsu_cli.io.spectra.files import holds_spectra
 from hsu_cli.io.spectra.folder import spectra_files
@@ -26,11 +26,11 @@ from hsu_cli.runtime.memory import default_budget
 from hsu_cli.runtime.threads import computing
 
 
-def describe(cube: Cube | CubeFile, budget: int | None) -> dict[str, Any]:
+def describe(cube: CubeInput, budget: int | None) -> dict[str, Any]:
     """Describe a cube."""
-    if isinstance(cube, CubeFile):
+    if not cube.loaded:
         return {"kind": "cube", "path": cube.path, **_cube(cube, budget)}
-    values = cube.data[cube.valid]
+    values = cube.loaded.data[cube.loaded.valid]
     facts = _facts(cube.info, len(values), float(values.min()), float(values.max()))
     return {"kind": "cube", "path": cube.info.path, **facts}
 
@@ -38,7 +38,7 @@ def describe(cube: Cube | CubeFile, budget: int | None) -> dict[str, Any]:
 def describe_file(path: Path, options: InputOptions, budget: int | None) -> dict[str, Any]:
     """Describe a cube, or else a file of spectra."""
     try:
-        if (file := CubeFile.open(path, options)).whole.spatial or options != InputOptions():
+        if (file := CubeInput.open(path, options)).whole.spatial or options != InputOptions():
             return describe(file, budget)
     except HsuError:
         listed = spectra_files(path) if path.is_dir() else holds_spectra(path)
@@ -67,7 +67,7 @@ def _axes(bands: Bands) -> dict[str, Any]:
 
 
 @computing()
-def _cube(file: CubeFile, budget: int | None) -> dict[str, Any]:
+def _cube(file: CubeInput, budget: int | None) -> dict[str, Any]:
     """Go through a cube tile by tile, and describe it as `hsu unmix` would see it."""
     layout, budget = file.raster.layout, budget or default_budget()
     require(reading_bytes(layout), budget, f"Reading {file.path}")

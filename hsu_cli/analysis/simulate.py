@@ -16,7 +16,7 @@ from hsu_cli.base.grids import Georeference
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cube.cube import Cube
-from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.formats.envi import create_envi, envi_list
 from hsu_cli.io.geo.georeference import envi_map_fields, utm_grid
 from hsu_cli.io.raster import Metadata, array_raster, check_size
@@ -106,7 +106,7 @@ def simulate_cube(recipe: Recipe) -> tuple[Cube, Result]:
     planes, truth = simulate(recipe)
     metadata = Metadata(truth.spectra.bands.wavelengths, georeference=truth.georeference)
     raster = replace(array_raster(planes, "the simulated scene"), metadata=metadata)
-    return CubeFile(raster, InputOptions()).load(), truth
+    return CubeInput(raster, InputOptions()).load(), truth
 
 
 def simulate(recipe: Recipe) -> tuple[Array, Result]:

@@ -16,6 +16,7 @@ from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.notes import number_ranges, silenced
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.cube.cube import Cube
+from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Unmixed
 from hsu_cli.methods.supervised.fcls import LeastSquaresModel
@@ -103,7 +104,7 @@ def run_trial(
         job = Fitting.of(request)
         began = time.perf_counter()
         with silenced():
-            result = run_in_memory(cube, job, Context(progress=watch))
+            result = run_in_memory(CubeInput.from_cube(cube), job, Context(progress=watch))
         seconds = result.record["seconds"]
         trace = [(min(when, seconds), spectra) for when, spectra in trace]
         return replace(_scored(result, truth), trace=[*trace, (seconds, result.endmembers)])

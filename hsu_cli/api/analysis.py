@@ -37,7 +37,7 @@ from hsu_cli.options.request import (
 )
 from hsu_cli.options.settings import LIMITS, Estimator, Settings
 from hsu_cli.pipeline.result import Result
-from hsu_cli.pipeline.scan.scan import CubeLike, opened
+from hsu_cli.pipeline.scan.opening import CubeLike, open_input
 from hsu_cli.runtime.workers import Workers
 
 
@@ -59,7 +59,7 @@ def info(cube: CubeLike, **options: Any) -> dict[str, Any]:
     request = request_of(None, None, options, [*INPUT_OPTIONS, "memory"])
     if isinstance(cube, str | os.PathLike):
         return dict(as_json(describe_file(Path(cube), request.options, request.memory)))
-    return dict(as_json(describe(opened(cube, request)[0], request.memory)))
+    return dict(as_json(describe(open_input(cube, request)[0], request.memory)))
 
 
 def compare(
@@ -103,7 +103,7 @@ def compare(
         The content of `compare.json`, whose `results` have a row for each method.
     """
     options = options if output else {**options, "report": False}
-    source, request = opened(cube, request_of(None, None, options, COMPARE_OPTIONS))
+    source, request = open_input(cube, request_of(None, None, options, COMPARE_OPTIONS))
     plan = Comparison(
         methods if isinstance(methods, str | None) else ",".join(methods),
         request,
@@ -137,7 +137,7 @@ def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> Ma
     if method not in get_args(Estimator):
         raise HsuError(f"method must be one of {', '.join(get_args(Estimator))}, got {method!r}.")
     asked = request_of(None, None, options, COUNT_OPTIONS)
-    source, request = opened(cube, asked)
+    source, request = open_input(cube, asked)
     return count_cube(source, method, request)
 
 

@@ -20,7 +20,7 @@ from hsu_cli.pipeline.jobs.edit import Editing
 from hsu_cli.pipeline.jobs.legacy import with_model
 from hsu_cli.pipeline.jobs.source import Source
 from hsu_cli.pipeline.result import Result
-from hsu_cli.pipeline.scan.scan import CubeLike
+from hsu_cli.pipeline.scan.opening import CubeLike
 
 
 @overload

@@ -10,13 +10,13 @@ from hsu_cli.api.arguments import path_of, request_of
 from hsu_cli.base.notes import announce
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.cube import Cube
-from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.options.declared import checked_option
 from hsu_cli.options.request import INPUT_OPTIONS, OPTIONS
 from hsu_cli.options.settings import InputOptions, MapFormat
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.result import Result, write_arrays
-from hsu_cli.pipeline.scan.scan import sealed
+from hsu_cli.pipeline.scan.opening import with_seal
 from hsu_cli.pipeline.write import map_format
 from hsu_cli.results.folder import output_folder
 from hsu_cli.results.schema import checked_run
@@ -42,9 +42,9 @@ def read_cube(path: str | Path, options: InputOptions | None = None, **given: An
         The values with dead bands dropped, no-data masked and the declared scaling applied.
     """
     request = request_of(None, options, given, INPUT_OPTIONS)
-    cube = CubeFile.open(path_of(path), request.options).load_checked()
+    cube = CubeInput.open(path_of(path), request.options).load_checked()
     announce(cube.info.notes)
-    return sealed(cube)
+    return with_seal(cube)
 
 
 def read_spectra(path: str | Path) -> Spectra:

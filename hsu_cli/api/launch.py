@@ -17,7 +17,7 @@ from hsu_cli.pipeline.jobs.batch import Campaign, run_batch
 from hsu_cli.pipeline.jobs.resume import finished_record
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.run import Context, run_in_memory
-from hsu_cli.pipeline.scan.scan import opened
+from hsu_cli.pipeline.scan.opening import open_input
 from hsu_cli.pipeline.write import write_result
 from hsu_cli.results.text_files import as_read_back
 from hsu_cli.runtime.workers import Workers
@@ -59,7 +59,7 @@ class Launch:
                     log.info("Skipped %s, which is already done.", source)
                     return record
                 return write_result(source, self.output, job, campaign.replacing, context)
-            held, request = opened(cube, request)
+            held, request = open_input(cube, request)
             return write_result(held, self.output, job_of(request), campaign.replacing, context)
 
 
@@ -72,7 +72,7 @@ def batch_paths(cube: Any) -> list[Path]:
 def _in_memory(
     cube: Any, request: Request, job_of: Callable[[Request], Job], context: Context
 ) -> Result:
-    source, request = opened(cube, request)
+    source, request = open_input(cube, request)
     result = run_in_memory(source, job_of(request), context)
     kept = None if result.record["input"]["path"] else cube
     return replace(result, record=as_read_back(result.record), cube=kept)

@@ -19,7 +19,7 @@ from hsu_cli.options.settings import MaterialCount, Settings
 from hsu_cli.pipeline.jobs.rerun import recorded_job
 from hsu_cli.pipeline.jobs.unmix import Fitting
 from hsu_cli.pipeline.result import Result
-from hsu_cli.pipeline.scan.scan import CubeLike
+from hsu_cli.pipeline.scan.opening import CubeLike
 
 
 def unmix(

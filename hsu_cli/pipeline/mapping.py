@@ -13,11 +13,10 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
 from hsu_cli.base.progress import Progress
-from hsu_cli.io.cube.cube import Cube
-from hsu_cli.io.cube.source import CubeSource
 from hsu_cli.methods.model import Model, Unmixed
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.numerics.masking import bounding_box, set_apart
+from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.report.pixel_spectra import PixelSpectra, Sampling
 
 _DARKEST = 1e-3
@@ -105,7 +104,7 @@ class Tile:
 
 
 def map_tile(
-    source: Cube | CubeSource,
+    scene: Scene,
     model: Model,
     sampling: Sampling | None,
     window: Window,
@@ -115,14 +114,14 @@ def map_tile(
     """Map a window of a cube. The fit may have `solved` it already."""
     rows, cols = (
         slice(max(span.start - model.margin, 0), min(span.stop + model.margin, size))
-        for span, size in zip(window, source.info.shape, strict=True)
+        for span, size in zip(window, scene.info.shape, strict=True)
     )
-    planes, valid = source.read(rows, cols)
+    planes, valid = scene.read(rows, cols)
     own = tuple(
         slice(span.start - wider.start, span.stop - wider.start)
         for span, wider in zip(window, (rows, cols), strict=True)
     )
-    if not source.info.spatial:
+    if not scene.info.spatial:
         planes, valid = set_apart(planes), set_apart(valid)
         own = slice(2 * own[0].start, 2 * own[0].stop, 2), own[1]
     # An empty tile still needs every layer, so one stand-in pixel is solved and then masked.
@@ -151,7 +150,7 @@ def map_tile(
     return Tile(
         window,
         tuple(Layer.of(name, on_grid(v), model.materials.names) for name, v in maps.items()),
-        planes[source.info.bands.colours, own[0], own[1]],
+        planes[scene.info.bands.colours, own[0], own[1]],
         Totals.of(unmixed, maps, counted[box].ravel()) if counted.any() else None,
         tuple(spectra),
     )

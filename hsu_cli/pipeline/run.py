@@ -17,8 +17,8 @@ from hsu_cli.base.notes import Note, announce, as_record
 from hsu_cli.base.parallel import ordered
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.cube.checksums import checksums
-from hsu_cli.io.cube.cube import Cube, CubeInfo
-from hsu_cli.io.cube.source import CubeFile, CubeSource, nothing_valid, with_pixel_count
+from hsu_cli.io.cube.cube import CubeInfo
+from hsu_cli.io.cube.source import CubeInput, nothing_valid
 from hsu_cli.pipeline.fit.fit import Fitted
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile, Totals, map_tile
@@ -27,7 +27,7 @@ from hsu_cli.pipeline.record import inputs_record, solve_record
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan.budget import Plan, plan_for, replanned
 from hsu_cli.pipeline.scan.scan import by_window, scan
-from hsu_cli.pipeline.scan.scene import Scene, covered_by, why_unused
+from hsu_cli.pipeline.scan.scene import Scene, why_unused
 from hsu_cli.pipeline.warnings import meaning
 from hsu_cli.report.overview import Overview
 from hsu_cli.report.pixel_spectra import Sampling
@@ -54,28 +54,24 @@ class Context:
 
 @computing()
 def run(
-    cube: Cube | CubeFile, job: Job, write: Callable[[CubeInfo, Tile], None], context: Context
+    cube: CubeInput, job: Job, write: Callable[[CubeInfo, Tile], None], context: Context
 ) -> tuple[Fitted, dict[str, Any]]:
     """Map a cube, and return its model and its record, in which paths are absolute."""
     request = job.request
-    first = plan_for(cube, request, job.materials, job.spectra)
-
-    @cache
-    def plan_with(materials: int) -> Plan:
-        return first if job.materials else replanned(first, cube, request, materials)
-
-    with by_window(cube, first, context.scratch) as readable:
-        statistics = scan(readable, first)
-        source, sums, told = statistics.source, statistics.checksums, statistics.source.info.notes
-        announce(told if isinstance(cube, CubeFile) else ())
-        progress = None if first.tile else context.progress
-        fitted = job.fitted(Scene.of(statistics, first, plan_with), progress)
-        del statistics  # The tiles' budget includes neither its sample nor what the fit freed.
-        give_back()
-        if not (covered := covered_by(fitted.materials.bands, source.info)).all():
-            source = source.keeping(covered, why_unused(request))
-        announce([*source.info.notes[len(told) :], *fitted.notes])
-        plan, began = plan_with(len(fitted.materials.groups)), time.perf_counter()
+    plan = plan_for(cube, request, job.materials, job.spectra)
+    with by_window(cube, plan, context.scratch) as readable:
+        scene = scan(readable, plan)
+        if not job.materials:
+            scene = replace(scene, replan=cache(partial(replanned, plan, cube, request)))
+        scan_notes = scene.info.notes
+        if not cube.loaded:
+            announce(scan_notes)
+        fitted = job.fitted(scene, None if plan.tile else context.progress)
+        scene = scene.for_mapping(fitted.materials.bands, why_unused(request))
+        give_back()  # The tiles' budget includes neither the sample nor what the fit freed.
+        announce([*scene.info.notes[len(scan_notes) :], *fitted.notes])
+        plan = scene.plan_for(len(fitted.materials.groups))
+        began = time.perf_counter()
         summed, spectra = fitted.summed, fitted.materials.spectra
 
         def deliver(tile: Tile) -> None:
@@ -83,20 +79,19 @@ def run(
             if context.overview:
                 context.overview.add_maps(tile.window, tile.layers, tile.colours)
             dominant = Layer.dominant(tile.layers[0].values, spectra)
-            write(source.info, replace(tile, layers=(*tile.layers, dominant)))
+            write(scene.info, replace(tile, layers=(*tile.layers, dominant)))
 
-        with orthorectifying(source.info, deliver, context.scratch) as writer:
-            totals, layers = _map(source, fitted, plan, writer, context)
+        with orthorectifying(scene.info, deliver, context.scratch) as writer:
+            totals, layers = _map(scene, fitted, plan, writer, context)
     totals = summed.totals(totals) if summed else totals
-    seconds, info = fitted.seconds + time.perf_counter() - began, source.info
-    if isinstance(source, CubeSource):  # Only now is it known how many pixels have no gaps.
-        info = with_pixel_count(info, totals.pixels + totals.featureless)
+    seconds = fitted.seconds + time.perf_counter() - began
+    info = scene.info_with_count(totals.pixels + totals.featureless)
     remarks = [*meaning(fitted, totals), *job.remarks(fitted, totals)]
-    announce([*info.notes[len(source.info.notes) :], *remarks])
+    announce([*info.notes[len(scene.info.notes) :], *remarks])
     record = {
         "command": context.command,
         "request": request.with_paths(Path.absolute).as_record(),
-        "input": inputs_record(info, {**sums(), **checksums(job.given.files)}),
+        "input": inputs_record(info, {**scene.checksums(), **checksums(job.given.files)}),
         **solve_record(fitted, totals, info, request, plan),
         "layers": {**layers, DOMINANT: [DOMINANT]},
         **as_record([*info.notes, *context.notes, *fitted.notes, *remarks]),
@@ -109,7 +104,7 @@ def run(
     return replace(fitted, fit=replace(fitted.fit, model=model, unmixed=None)), record
 
 
-def run_in_memory(cube: Cube | CubeFile, job: Job, context: Context) -> Result:
+def run_in_memory(cube: CubeInput, job: Job, context: Context) -> Result:
     """Map a cube, and put its tiles together."""
     layers: dict[str, Layer] = {}
     where = None
@@ -130,18 +125,17 @@ def run_in_memory(cube: Cube | CubeFile, job: Job, context: Context) -> Result:
 
 
 def _map(
-    source: Cube | CubeSource,
+    scene: Scene,
     fitted: Fitted,
     plan: Plan,
     write: Callable[[Tile], None],
     context: Context,
 ) -> tuple[Totals, dict[str, list[str]]]:
     """Map and write every tile. Return their totals, and the names of each layer's bands."""
-    count, totals = len(plan.windows(source.info.layout)), []
+    count, totals = len(plan.windows(scene.info.layout)), []
     endmembers, overview = fitted.materials.spectra.values, context.overview
-    pixels = int(source.valid.sum()) if isinstance(source, Cube) else source.pixels
-    sampling = overview.begin(source.info, pixels, endmembers.shape[1]) if overview else None
-    for done, tile in enumerate(_tiles(source, fitted, plan, sampling, context), start=1):
+    sampling = overview.begin(scene.info, scene.pixels, endmembers.shape[1]) if overview else None
+    for done, tile in enumerate(_tiles(scene, fitted, plan, sampling, context), start=1):
         if overview and tile.spectra:
             overview.add_spectra(*tile.spectra)
         write(tile)
@@ -150,26 +144,26 @@ def _map(
         if context.progress and plan.tile:
             context.progress(Step(done, count, np.nan, endmembers))
     if not totals:
-        raise nothing_valid(source.info.name)
+        raise nothing_valid(scene.info.name)
     if not any(own.pixels for own in totals):
-        raise HsuError(f"{source.info.name} has no absorption above its noise in --continuum.")
+        raise HsuError(f"{scene.info.name} has no absorption above its noise in --continuum.")
     return Totals.joined(totals), {layer.name: list(layer.bands) for layer in tile.layers}
 
 
 def _tiles(
-    source: Cube | CubeSource,
+    scene: Scene,
     fitted: Fitted,
     plan: Plan,
     sampling: Sampling | None,
     context: Context,
 ) -> Iterator[Tile]:
-    windows = plan.windows(source.info.layout)
-    work = partial(map_tile, source, fitted.fit.model, sampling)
+    windows = plan.windows(scene.info.layout)
+    work = partial(map_tile, scene, fitted.fit.model, sampling)
     if plan.tile is None:
         return iter([work(windows[0], fitted.fit.unmixed, context.progress)])
     announce(
         [Note("Working in {} tiles of up to {} x {} pixels.".format(len(windows), *plan.tile))]
     )
-    if context.workers.remote and isinstance(source, CubeSource):
+    if context.workers.remote and scene.is_shareable:
         return context.workers.map(work, windows)
     return ordered(work, windows, plan.threads)

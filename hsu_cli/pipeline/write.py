@@ -10,8 +10,8 @@ from typing import Any
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import announce, warning
-from hsu_cli.io.cube.cube import Cube, CubeInfo
-from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.cube.cube import CubeInfo
+from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.geo.georeference import envi_map_fields
 from hsu_cli.options.settings import MapFormat
 from hsu_cli.pipeline.job import Job
@@ -26,18 +26,18 @@ from hsu_cli.results.text_files import write_record
 
 
 def write_result(
-    cube: Path | Cube | CubeFile, folder: Path, job: Job, overwrite: bool, context: Context
+    cube: Path | CubeInput, folder: Path, job: Job, overwrite: bool, context: Context
 ) -> dict[str, Any]:
     """Map a cube into a result folder, and return the folder's record."""
     with output_folder(folder, overwrite) as output, TemporaryFile(dir=output.path) as scratch:
         request = job.request
-        source = CubeFile.open(cube, request.options) if isinstance(cube, Path) else cube
-        about = source.info if isinstance(source, Cube) else source.raster
-        where, shape = about.map_grid, about.map_shape
-        output.protect([*about.files, *job.inputs])
-        file_format = map_format(about.format, where, request.file_format)
-        files = layer_writer(output.path, shape, where, file_format, about.row_names)
-        if about.row_names and request.file_format:
+        source = CubeInput.open(cube, request.options) if isinstance(cube, Path) else cube
+        info = source.info
+        where, shape = info.map_grid, info.map_shape
+        output.protect([*info.files, *job.inputs])
+        file_format = map_format(info.format, where, request.file_format)
+        files = layer_writer(output.path, shape, where, file_format, info.row_names)
+        if info.row_names and request.file_format:
             unused = warning("unused-option", "--format: the fractions of spectra are a table.")
             announce([unused])
         overview = Overview(scratch) if request.report else None
@@ -54,7 +54,7 @@ def write_result(
         if preview:
             from hsu_cli.report.page import write_report
 
-            title = Path(cube if isinstance(cube, Path) else about.name).name
+            title = Path(info.name).name
             write_report(output.path, preview, fitted.fit.model, fitted.matches, record, title)
         return write_record(output.path / "run.json", record)
 

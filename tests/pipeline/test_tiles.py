@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from hsu_cli.base import layout
+from hsu_cli.runtime.workers import Workers
 from tests.support.files import (
     open_maps,
     read_maps,
@@ -34,6 +35,13 @@ def test_tiles_agree_with_the_whole(hsu, method):
     assert [m.get("row") for m in tiles["materials"]] == [m.get("row") for m in whole["materials"]]
     with open_maps("tiles") as maps:
         assert maps.crs.to_epsg() == 32633
+
+
+def test_an_array_is_tiled_here_since_no_worker_can_open_it(hsu):
+    unmix_in_tiles(SAMPLE, "file", method="spa")
+    with Workers(jobs=2) as workers:
+        unmix_in_tiles(CUBE, "array", workers=workers, method="spa")
+    np.testing.assert_array_equal(read_maps("array"), read_maps("file"))
 
 
 def test_empty_tiles_and_outliers(hsu):

@@ -3,25 +3,27 @@
 from dataclasses import replace
 from pathlib import Path
 
-from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.jobs.unmix import Fitting
 from hsu_cli.pipeline.run import Context
+from hsu_cli.pipeline.scan.opening import open_input
 from hsu_cli.pipeline.write import write_result
 from hsu_cli.runtime.workers import Workers
 
 
 def load(path, **options):
     """Read a cube with the package."""
-    return CubeFile.open(Path(path), InputOptions(**options)).load()
+    return CubeInput.open(Path(path), InputOptions(**options)).load()
 
 
-def unmix_in_tiles(path, folder, tile=(25, 25), workers=None, **options):
+def unmix_in_tiles(cube, folder, tile=(25, 25), workers=None, **options):
     """Force the tiles that otherwise only a large cube would get, and return the record."""
     request = replace(Request.of(**{"materials": 4, "report": False, **options}), tile=tile)
     context = Context(workers=workers or Workers())
-    return write_result(Path(path), Path(folder), Fitting.of(request), False, context)
+    cube, request = open_input(cube, request)
+    return write_result(cube, Path(folder), Fitting.of(request), False, context)
 
 
 def notes_of(path):

@@ -14,7 +14,7 @@ from hsu_cli.analysis.simulate import Recipe, simulate
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.cube.cube import Cube
-from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.raster import array_raster
 from hsu_cli.methods.gradpapa.projections import RankProjector
 from hsu_cli.numerics.metrics import spectral_angles
@@ -37,7 +37,7 @@ RECIPES = {
 
 def as_cube(planes: Array) -> Cube:
     """Prepare a (bands, rows, cols) array as the command would."""
-    return CubeFile(array_raster(planes.astype(np.float32), "scene"), InputOptions()).load()
+    return CubeInput(array_raster(planes.astype(np.float32), "scene"), InputOptions()).load()
 
 
 def real(name: str) -> Scene:

@@ -1,4 +1,4 @@
-"""From a file to values fit to unmix: drop dead bands, then mask pixels, then scale."""
+"""From an opened input to values fit to unmix: drop dead bands, then mask pixels, then scale."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from hsu_cli.io.cube.masks import masked
 from hsu_cli.io.cube.open import open_cube
 from hsu_cli.io.cube.radiometry import calibrated, scaling_of
 from hsu_cli.io.cube.survey import Survey
-from hsu_cli.io.raster import Raster, check_size, missing_values
+from hsu_cli.io.raster import Raster, array_raster, check_size, missing_values
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.stack.band_names import with_band_names
 from hsu_cli.options.settings import InputOptions
@@ -35,14 +35,19 @@ from hsu_cli.spectra.ranges import bands_by_number, bands_in_ranges, parse_windo
 # Takes a piece's place, its stored values, and which of its pixels the masks leave in.
 Visitor: TypeAlias = Callable[[Box, Array, Array | None], None]
 _CACHE_BYTES = 2**21
-_LAST_OPENED: dict[str, CubeFile] = {}
+_LAST_OPENED: dict[str, CubeInput] = {}
 
 
 @dataclass(frozen=True)
-class CubeFile:
-    """A cube that is opened but not yet read. Its values may come from an unpacked `copy`.
+class CubeInput:
+    """An opened cube, before it is scanned: a raster and the options to read it with.
 
-    An array has no `path`, but a CRC of its values as its `seal`.
+    Attributes:
+        whole: The image, before the user's window and masks.
+        path: Its file. An array has none.
+        copy: An unpacked copy of the file, from which the values are read instead.
+        seal: A CRC of an array's values, which stands in for a file's checksum.
+        loaded: The finished `Cube`, if the caller brought one. There is then nothing to read.
     """
 
     whole: Raster
@@ -50,8 +55,11 @@ class CubeFile:
     path: Path | None = None
     copy: RawFile | None = None
     seal: int | None = None
+    loaded: Cube | None = None
 
     def __post_init__(self) -> None:
+        if self.loaded:
+            return
         name = self.whole.name
         check_size(name, self.whole.shape, self.whole.dtype)
         if self.whole.shape[0] == 1:
@@ -61,11 +69,17 @@ class CubeFile:
             )
 
     @classmethod
-    def open(cls, path: Path, options: InputOptions, copy: RawFile | None = None) -> CubeFile:
+    def open(cls, path: Path, options: InputOptions, copy: RawFile | None = None) -> CubeInput:
         return cls(calibrated(open_cube(path, options), options), options, path, copy)
 
+    @classmethod
+    def from_cube(cls, cube: Cube) -> CubeInput:
+        return cls(array_raster(cube.planes, cube.info.name), cube.info.options, loaded=cube)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        """Travel to a worker without the reader: the worker opens the file for itself."""
+        """Travel to a worker without the raster: the worker opens the file for itself."""
+        if self.loaded:
+            return CubeInput.from_cube, (self.loaded,)
         assert self.path
         place = self.path.absolute(), self.options.with_paths(Path.absolute), self.copy
         return _reopened, (self._token, *place)
@@ -85,17 +99,47 @@ class CubeFile:
         window = parse_window(str(self.options.window or ":,:"), *raster.shape[1:])
         return views.cropped(raster, *window)
 
+    @cached_property
+    def info(self) -> CubeInfo:
+        """What is known before the values are seen: no band is dropped yet, and nothing scaled."""
+        if self.loaded:
+            return self.loaded.info
+        raster = self.raster
+        given_nodata = () if self.options.nodata is None else (self.options.nodata,)
+        return CubeInfo(
+            name=str(self.path or raster.name),
+            format=raster.format,
+            dtype=raster.dtype.name,
+            layout=replace(self.whole.layout, shape=raster.shape, origin=raster.origin),
+            file_shape=self.whole.shape[1:],
+            bands=raster.metadata.bands(raster.shape[0]),
+            dropped={},
+            scaling=None,
+            nodata=(self.whole.metadata.nodata or ()) + given_nodata,
+            georeference=raster.metadata.georeference,
+            path=self.path and self.path.absolute(),
+            files=raster.files,
+            options=self.options.with_paths(Path.absolute),
+            notes=raster.notes,
+            seal=self.seal,
+            product=raster.product,
+            lookup=raster.lookup,
+            spatial=raster.spatial,
+            date=raster.metadata.date,
+            row_names=raster.row_names,
+        )
+
     def load(self, threads: int | None = None) -> Cube:
         """Read the cube into memory, in one pass over the file."""
         raster = views.held(self.raster, threads)
         survey = self.begin_survey()
         for _ in visited(raster, raster.layout, survey.add, threads=1):
             pass
-        source = self.surveyed(survey)
+        reader = self.resolve(survey)
         everything = slice(0, raster.shape[1]), slice(0, raster.shape[2])
         wanted = raster.read_mask and raster.read_mask(*everything)
-        planes, valid = source.prepare(raster.read_all(), wanted)
-        info = with_pixel_count(source.info, int(valid.sum()))
+        planes, valid = reader.prepare(raster.read_all(), wanted)
+        info = with_pixel_count(reader.info, int(valid.sum()))
         return Cube(np.moveaxis(planes, 0, -1), valid, info)
 
     @computing()
@@ -104,17 +148,12 @@ class CubeFile:
         sums, cube = started(lambda: checksums(self.raster.files)), self.load()
         return replace(cube, info=replace(cube.info, checksums=sums()))
 
-    def survey(self, threads: int | None = None) -> CubeSource:
+    def survey(self, threads: int | None = None) -> CubeReader:
         """Go through the values once, and decide what to drop, mask and scale."""
         survey = self.begin_survey()
         for _ in visited(self.raster, self.raster.layout, survey.add, threads=threads):
             pass
-        return self.surveyed(survey)
-
-    @property
-    def nodata(self) -> tuple[float, ...]:
-        given = () if self.options.nodata is None else (self.options.nodata,)
-        return (self.whole.metadata.nodata or ()) + given
+        return self.resolve(survey)
 
     def begin_survey(self) -> Survey:
         """Return an empty survey of the bands that neither the file nor the user rules out."""
@@ -122,11 +161,12 @@ class CubeFile:
         if candidates.sum() < 2:
             name = self.whole.name
             raise HsuError(f"{name} has fewer than 2 bands left after dropping. Drop fewer.")
-        return Survey(candidates, self.nodata)
+        return Survey(candidates, self.info.nodata)
 
-    def surveyed(self, survey: Survey) -> CubeSource:
+    def resolve(self, survey: Survey) -> CubeReader:
         """Decide from a finished survey what to drop and how to scale."""
-        raster, metadata, total = self.raster, self.raster.metadata, self.raster.shape[0]
+        raster = self.raster
+        total = raster.shape[0]
         if not survey.pixels:
             raise nothing_valid(raster.name)
         notes, dropped, kept = list(raster.notes), {}, np.ones(total, bool)
@@ -160,47 +200,30 @@ class CubeFile:
             if limit is not None:
                 text = f"Left out the pixels whose mean is {side} {limit:g} (--mask-{side})."
                 notes.append(Note(text))
-        info = CubeInfo(
-            name=str(self.path or raster.name),
-            format=raster.format,
-            dtype=raster.dtype.name,
-            layout=replace(self.whole.layout, shape=raster.shape, origin=raster.origin),
-            file_shape=self.whole.shape[1:],
-            bands=metadata.bands(total).take(np.flatnonzero(kept)),
-            dropped=dropped,
-            scaling=scaling,
-            nodata=self.nodata,
-            georeference=metadata.georeference,
-            path=self.path and self.path.absolute(),
-            files=raster.files,
-            options=self.options.with_paths(Path.absolute),
-            notes=tuple(notes),
-            seal=self.seal,
-            product=raster.product,
-            lookup=raster.lookup,
-            spatial=raster.spatial,
-            date=metadata.date,
-            row_names=raster.row_names,
-        )
-        return CubeSource(self, info, gain, offset, survey.pixels)
+        bands = self.info.bands.take(np.flatnonzero(kept))
+        info = replace(self.info, bands=bands, dropped=dropped, scaling=scaling, notes=tuple(notes))
+        return CubeReader(self, info, gain, offset, survey.pixels)
 
 
-def _reopened(token: str, *place: Any) -> CubeFile:
+def _reopened(token: str, *place: Any) -> CubeInput:
     """Open a file once for all of a run's tiles: a product reads its cloud mask when it opens."""
     if (file := _LAST_OPENED.get(token)) is None:
         _LAST_OPENED.clear()
-        file = _LAST_OPENED[token] = CubeFile.open(*place)
+        file = _LAST_OPENED[token] = CubeInput.open(*place)
     return file
 
 
 @dataclass(frozen=True)
-class CubeSource:
-    """A surveyed cube, read by window. `gain` and `offset` are those of the kept bands.
+class CubeReader:
+    """Reads windows of a surveyed input as values fit to unmix. A `Cube` does so from memory.
 
-    `pixels` is how many hold any data; a few of these may yet be masked for a gap in some band.
+    Attributes:
+        gain: The factor of each band that is kept.
+        offset: What is then added to each.
+        pixels: How many hold any data. A few of these may yet be masked for a gap in some band.
     """
 
-    file: CubeFile
+    source: CubeInput
     info: CubeInfo
     gain: Array
     offset: Array
@@ -208,12 +231,12 @@ class CubeSource:
 
     def read(self, rows: slice, cols: slice) -> tuple[Array, Array]:
         """Return a window as float32 (bands, rows, cols), zero where masked, and its validity."""
-        raster = self.file.raster
+        raster = self.source.raster
         return self.prepare(
             raster.read(rows, cols), raster.read_mask and raster.read_mask(rows, cols)
         )
 
-    def keeping(self, kept: Array, reason: str) -> CubeSource:
+    def keeping(self, kept: Array, reason: str) -> CubeReader:
         """Drop the bands that are not flagged."""
         info = self.info.keeping(kept, reason)
         return replace(self, info=info, gain=self.gain[kept], offset=self.offset[kept])

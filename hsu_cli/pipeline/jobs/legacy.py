@@ -20,7 +20,8 @@ from hsu_cli.pipeline.fit.fit import fit_held
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.jobs.source import Source, held_settings
 from hsu_cli.pipeline.scan.budget import sampling_plan
-from hsu_cli.pipeline.scan.scan import by_window, opened, scan
+from hsu_cli.pipeline.scan.opening import open_input
+from hsu_cli.pipeline.scan.scan import by_window, scan
 from hsu_cli.pipeline.scan.scene import Scene, covered_by
 from hsu_cli.runtime.threads import computing
 
@@ -73,10 +74,12 @@ def with_model(source: Source, cubes: Sequence[Any], request: Request) -> tuple[
         with ExitStack() as stack:
             try:
                 file = (
-                    opened(source.own_cube(), own)[0] if cube is None else opened(cube, request)[0]
+                    open_input(source.own_cube(), own)[0]
+                    if cube is None
+                    else open_input(cube, request)[0]
                 )
                 plan = sampling_plan(file, request.memory)
-                scene = Scene.of(scan(stack.enter_context(by_window(file, plan)), plan), plan)
+                scene = scan(stack.enter_context(by_window(file, plan)), plan)
                 if cube is None:
                     source.check_cube(scene.info, scene.checksums())
             except (HsuError, OSError) as error:

@@ -8,7 +8,7 @@ from typing import Any
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.cube.checksums import checksums
-from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.record import request_record
 from hsu_cli.results.schema import checked_run
@@ -25,7 +25,7 @@ def finished_record(path: Path, folder: Path, job: Job) -> dict[str, Any] | None
         same = to_json(request.as_record()) == to_json(request_record(job.request, folder))
         digest = before.source and before.source.model_sha256
         if same and digest == job.model_digest and not before.edits and is_whole(folder):
-            files = *CubeFile.open(path, job.request.options).raster.files, *job.given.files
+            files = *CubeInput.open(path, job.request.options).info.files, *job.given.files
             if list(checksums(files).values()) == [file.sha256 for file in before.input.files]:
                 return record
     return None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
 
@@ -13,8 +13,9 @@ import numpy as np
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, number_ranges
-from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.base.spectra import Bands, Spectra
+from hsu_cli.io.cube.cube import CubeInfo
+from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.geo.places import Features
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
@@ -24,7 +25,7 @@ from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.apply import Applying
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.scan.budget import sampling_plan
-from hsu_cli.pipeline.scan.marks import Marked, marked_spectra
+from hsu_cli.pipeline.scan.marks import Marked
 from hsu_cli.pipeline.scan.sample import side_by_side
 from hsu_cli.pipeline.scan.scan import by_window, scan
 from hsu_cli.pipeline.scan.scene import Scene, covered_by
@@ -87,6 +88,22 @@ def _to_share(materials: Materials, classes: bool) -> Spectra:
     return replace(materials.spectra, values=materials.bundles.spectra, names=names)
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Pool(Scene):
+    """Several cubes as one scene to fit to: the first, with a sample that is drawn from them all.
+
+    Attributes:
+        marks: What each cube holds at the request's places, on its own bands.
+    """
+
+    marks: Sequence[tuple[CubeInfo, Marked]]
+
+    def marked(self, places: Features) -> Marked:
+        parts = [marked.keeping(covered_by(self.info.bands, info)) for info, marked in self.marks]
+        values = np.hstack([part.values for part in parts])
+        return Marked(values, np.hstack([part.owners for part in parts]), parts[0].notes)
+
+
 def _pooled(paths: Sequence[Path], request: Request, places: Features | None) -> Scene:
     """Draw from each scene in proportion to its size, on the bands that all of them have.
 
@@ -95,37 +112,48 @@ def _pooled(paths: Sequence[Path], request: Request, places: Features | None) ->
     sizes = {}
     for path in paths:
         with suppress(HsuError, OSError):
-            sizes[path] = math.prod(CubeFile.open(path, request.options).raster.shape[1:])
-    scenes, errors = [], []
+            sizes[path] = math.prod(CubeInput.open(path, request.options).info.shape)
+    first: Scene | None = None
+    samples, marks, errors = [], [], []
     for path in sizes or paths[:1]:
-        file = CubeFile.open(path, request.options)
-        plan, portion = sampling_plan(file, request.memory), sizes[path] / sum(sizes.values())
+        cube = CubeInput.open(path, request.options)
+        plan = sampling_plan(cube, request.memory)
+        portion = sizes[path] / sum(sizes.values())
         try:
-            with by_window(file, plan) as readable:
-                statistics = scan(readable, plan, portion=portion, hashed=False)
-                marked = places and marked_spectra(places, statistics.source, plan)
-            scenes.append((statistics.source.info, statistics.sample(), marked))
+            with by_window(cube, plan) as readable:
+                scene = scan(readable, plan, portion=portion, hashed=False)
+                if places:
+                    marks.append((scene.info, scene.marked(places)))
+            samples.append((scene.info, scene.sample()))
+            first = first or scene  # The others are let go, since each may hold a cloud mask.
         except (HsuError, OSError) as error:  # It fails again, and is named, in its own turn.
             errors.append(error)
-    if not scenes:
+    if first is None:
         raise errors[0]
-    first = scenes[0][0]
-    for info, _, _ in scenes:
+    bands = _common_bands([info for info, _ in samples])
+    parts = []
+    for info, sample in samples:
+        valid = sample.valid.ravel()
+        pixels = sample.pixels[np.ix_(covered_by(bands, info), valid)]
+        parts.append((pixels, sample.places[:, valid]))
+    pooled = side_by_side(parts)
+    return _Pool(
+        info=replace(first.info, bands=bands),
+        reader=first.reader,
+        plan=first.plan,
+        sample=lambda: pooled,
+        checksums=dict,
+        marks=marks,
+    )
+
+
+def _common_bands(cubes: Sequence[CubeInfo]) -> Bands:
+    """Return the bands that all the cubes have. Refuse cubes from different sensors."""
+    first = cubes[0]
+    for info in cubes:
         if not info.bands.same_sensor(first.bands):
             raise HsuError(
                 f"{info.name} and {first.name} differ in their bands, so cannot share endmembers."
             )
-    common = reduce(np.intersect1d, (info.bands.numbers for info, _, _ in scenes))
-    bands = first.bands.take(np.flatnonzero(np.isin(first.bands.numbers, common)))
-    parts, marks = [], []
-    for info, own, marked in scenes:
-        kept, used = covered_by(bands, info), own.valid.ravel()
-        parts.append((own.pixels[np.ix_(kept, used)], own.places[:, used]))
-        marks += [marked.keeping(kept)] if marked else []
-    sample = side_by_side(parts)
-
-    def all_marked(_: Features) -> Marked:
-        values, owners = np.hstack([m.values for m in marks]), np.hstack([m.owners for m in marks])
-        return Marked(values, owners, marks[0].notes)
-
-    return Scene(replace(first, bands=bands), lambda: sample, lambda _: sample, all_marked)
+    numbers = reduce(np.intersect1d, (info.bands.numbers for info in cubes))
+    return first.bands.take(np.flatnonzero(np.isin(first.bands.numbers, numbers)))

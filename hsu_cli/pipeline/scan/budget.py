@@ -13,8 +13,7 @@ from dataclasses import dataclass, replace
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Layout, Window
-from hsu_cli.io.cube.cube import Cube
-from hsu_cli.io.cube.source import CubeFile
+from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.geo.places import is_vector
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.given import GivenSpectra
@@ -58,7 +57,7 @@ class Plan:
 
 
 def plan_for(
-    cube: Cube | CubeFile,
+    cube: CubeInput,
     request: Request,
     materials: int | None,
     given: GivenSpectra | None = None,
@@ -68,12 +67,8 @@ def plan_for(
     A cube that is already in memory has no budget, unless the request gives one. The plan's
     budget is what the `given` spectra leave.
     """
-    name, layout = (
-        (cube.info.name, cube.info.layout)
-        if isinstance(cube, Cube)
-        else (str(cube.path or cube.raster.name), cube.raster.layout)
-    )
-    budget = request.memory or (sys.maxsize if isinstance(cube, Cube) else default_budget())
+    layout = cube.info.layout
+    budget = request.memory or (sys.maxsize if cube.loaded else default_budget())
     given = given or GivenSpectra()
     kept, working, parsing = _spectra_bytes(given, layout.shape[0])
     vectors = (request.samples, *request.options.masks)
@@ -102,28 +97,29 @@ def plan_for(
     smallest = _resting(layout) + math.prod(request.tile or [_TILE_SIDES[-1]] * 2) * each
     least = max(least, sampling_bytes(layout), smallest)
     least = min(least, whole) if small and not request.tile else least
-    require(least + held, total, f"Unmixing {name}")
+    require(least + held, total, f"Unmixing {cube.info.name}")
     return tiles_within(layout, each, budget, request.tile)
 
 
-def replanned(plan: Plan, cube: Cube | CubeFile, request: Request, materials: int) -> Plan:
+def replanned(plan: Plan, cube: CubeInput, request: Request, materials: int) -> Plan:
     """Return the plan for a cube that was scanned under another, now that R is known."""
     new = plan_for(cube, replace(request, memory=plan.budget), materials)
     if plan.tile:
         return new if new.tile and (plan.unpacked or not new.unpacked) else plan
-    if new.tile and isinstance(cube, CubeFile):  # It has been loaded, and stays so.
-        room = plan.budget - 4 * math.prod(cube.raster.shape)
-        each = 12 * cube.raster.shape[0] + _solver_bytes(materials)
-        return tiles_within(cube.raster.layout.plain, each, room)
+    if new.tile and not cube.loaded:  # The scan has read it into memory, where it stays.
+        layout = cube.info.layout
+        room = plan.budget - 4 * math.prod(layout.shape)
+        return tiles_within(layout.plain, 12 * layout.shape[0] + _solver_bytes(materials), room)
     return new
 
 
-def sampling_plan(cube: Cube | CubeFile, budget: int | None) -> Plan:
+def sampling_plan(cube: CubeInput, budget: int | None) -> Plan:
     """Return a plan that only draws a sample."""
-    if isinstance(cube, Cube):
+    if cube.loaded:
         return Plan(sys.maxsize)
-    layout, budget = cube.raster.layout, budget or default_budget()
-    require(sampling_bytes(layout), budget, f"Sampling {cube.path or cube.raster.name}")
+    layout = cube.info.layout
+    budget = budget or default_budget()
+    require(sampling_bytes(layout), budget, f"Sampling {cube.info.name}")
     return tiles_within(layout, layout.shape[0] * (layout.itemsize + 8), budget)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
 from hsu_cli.io.cube.cube import Cube, CubeInfo
-from hsu_cli.io.cube.source import CubeSource
+from hsu_cli.io.cube.source import CubeReader
 from hsu_cli.io.geo.pixels import extent, marked_pixels
 from hsu_cli.io.geo.places import PIXELS, Features
 from hsu_cli.pipeline.scan.budget import Plan
@@ -34,9 +34,9 @@ class Marked:
         return replace(self, values=self.values[kept])
 
 
-def marked_spectra(features: Features, source: Cube | CubeSource, plan: Plan) -> Marked:
+def marked_spectra(features: Features, reader: Cube | CubeReader, plan: Plan) -> Marked:
     """Read the pixels at some places."""
-    info, notes = source.info, list[Note]()
+    info, notes = reader.info, list[Note]()
     if info.lookup and features.crs != PIXELS:
         mapped = marked_pixels(features, info.map_grid, info.map_shape, (0, 0), notes)
         places = [_in_swath(info, *own) for own in mapped]
@@ -53,7 +53,7 @@ def marked_spectra(features: Features, source: Cube | CubeSource, plan: Plan) ->
             box = [
                 slice(int(own[inside].min()), int(own[inside].max()) + 1) for own in (rows, cols)
             ]
-            planes, good = source.read(*box)
+            planes, good = reader.read(*box)
             at = rows[inside] - box[0].start, cols[inside] - box[1].start
             values[:, inside], valid[inside] = planes[:, at[0], at[1]], good[at]
     span = extent(info.map_grid, info.map_shape, (0, 0) if info.lookup else info.origin)

@@ -15,7 +15,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Box, Layout, Window
 from hsu_cli.base.parallel import ordered
 from hsu_cli.io.cube.cube import Cube
-from hsu_cli.io.cube.source import CubeSource, nothing_valid
+from hsu_cli.io.cube.source import CubeReader, nothing_valid
 from hsu_cli.numerics.masking import bounding_box, even_patches, set_apart
 from hsu_cli.pipeline.scan.budget import SAMPLE_BYTES, Plan
 
@@ -87,28 +87,28 @@ class Patches:
 
 
 def draw_sample(
-    source: Cube | CubeSource, plan: Plan, size: int, gathered: Patches | None = None
+    reader: Cube | CubeReader, plan: Plan, size: int, gathered: Patches | None = None
 ) -> Sample:
     """Return about `size` pixels of a cube, of which a scan may have `gathered` the stored values.
 
     A mostly empty scene is gone through again for a larger share of its patches.
     """
-    share = Patches.for_size(source.info.layout, size).share
-    if isinstance(source, Cube) and (share == 1 or not source.info.spatial):
-        return whole_sample(source)
-    if isinstance(source, CubeSource) and gathered:
+    share = Patches.for_size(reader.info.layout, size).share
+    if isinstance(reader, Cube) and (share == 1 or not reader.info.spatial):
+        return whole_sample(reader)
+    if isinstance(reader, CubeReader) and gathered:
         stored, places = gathered.taken()
-        planes, valid = source.prepare(stored[:, :, None], None)
+        planes, valid = reader.prepare(stored[:, :, None], None)
         values, places = planes[:, valid], places[:, valid[:, 0]]
         del stored, planes
     else:
-        values, places = _draw(source, plan, share)
+        values, places = _draw(reader, plan, share)
     while 4 * places.shape[1] < size and share < 1:
         share = min(share * min(size / max(places.shape[1], 1), 32), 1)
-        values, places = _draw(source, plan, share)
+        values, places = _draw(reader, plan, share)
     if not places.size:
-        raise nothing_valid(source.info.name)
-    if not source.info.spatial:
+        raise nothing_valid(reader.info.name)
+    if not reader.info.spatial:
         count = places.shape[1]
         return _laid_out([values], places, 2 * np.arange(count), (2 * count - 1, 1), whole=False)
     inside = places - places.min(axis=1, keepdims=True)
@@ -135,19 +135,19 @@ def side_by_side(parts: Sequence[tuple[Array, Array]]) -> Sample:
     return _laid_out([values for values, _ in parts], places, index, shape, whole=False)
 
 
-def _draw(source: Cube | CubeSource, plan: Plan, share: float) -> tuple[Array, Array]:
+def _draw(reader: Cube | CubeReader, plan: Plan, share: float) -> tuple[Array, Array]:
     """Return the valid pixels of a share of a cube's patches, and their places."""
-    bands = slice(0, len(source.info.bands))
+    bands = slice(0, len(reader.info.bands))
     patches = Patches(bands.stop, share)
 
     def add(window: Window) -> None:
-        patches.add((bands, *window), *source.read(*window))
+        patches.add((bands, *window), *reader.read(*window))
 
-    if isinstance(source, Cube):
-        rows, cols = (slice(0, side) for side in source.valid.shape)
-        patches.add((bands, rows, cols), source.planes, source.valid)
+    if isinstance(reader, Cube):
+        rows, cols = (slice(0, side) for side in reader.valid.shape)
+        patches.add((bands, rows, cols), reader.planes, reader.valid)
     else:
-        list(ordered(add, plan.windows(source.info.layout), plan.threads))
+        list(ordered(add, plan.windows(reader.info.layout), plan.threads))
     return patches.taken()
 
 

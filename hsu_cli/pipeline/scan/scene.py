@@ -1,4 +1,4 @@
-"""What a model is fitted to: one scanned cube, or a pool of several."""
+"""A scanned cube, as the fit and the mapping see it."""
 
 from __future__ import annotations
 
@@ -6,65 +6,117 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands
 from hsu_cli.io.cube.cube import Cube, CubeInfo
+from hsu_cli.io.cube.source import CubeReader, with_pixel_count
 from hsu_cli.io.geo.places import Features
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.scan.budget import Plan
 from hsu_cli.pipeline.scan.marks import Marked, marked_spectra
-from hsu_cli.pipeline.scan.sample import Sample, whole_sample
-from hsu_cli.pipeline.scan.scan import SceneStatistics
+from hsu_cli.pipeline.scan.sample import Sample, draw_sample, sample_size, whole_sample
 
 _UNCOVERED = "not in the given spectra"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scene:
-    """A `sample` of a scene's pixels, and the `image` that so many materials are fitted to.
+    """A scanned cube. Whether its values are in memory or in a file matters only in here.
 
-    `marked` reads the spectra at some places.
+    Attributes:
+        info: Everything but the values. Its bands may be fewer than the reader's.
+        plan: The tiles that it was scanned for.
+        sample: Returns pixels from all over it.
+        checksums: Returns the SHA-256 of each of its files, which a thread may still be taking.
+        replan: Returns the plan for a number of materials, if that was unknown at the scan.
     """
 
     info: CubeInfo
+    reader: Cube | CubeReader
+    plan: Plan
     sample: Callable[[], Sample]
-    image: Callable[[int], Sample]
-    marked: Callable[[Features], Marked]
-    checksums: Callable[[], Mapping[Path, str]] = dict
+    checksums: Callable[[], Mapping[Path, str]]
+    replan: Callable[[int], Plan] | None = None
 
-    @classmethod
-    def of(
-        cls, statistics: SceneStatistics, plan: Plan, plan_for: Callable[[int], Plan] | None = None
-    ) -> Scene:
-        """View a cube that was scanned under a `plan`, which a count of materials may change."""
-        source = statistics.source
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to a worker without the sample, since a worker only reads tiles."""
+        return _on_worker, (self.reader, self.plan, self.info.bands)
 
-        def image(materials: int) -> Sample:
-            if isinstance(source, Cube) and not (plan_for(materials) if plan_for else plan).tile:
-                return whole_sample(source)
-            # A rank is then each tile's, so it says nothing of the sample.
-            return replace(statistics.sample(), whole=False)
+    @property
+    def in_memory(self) -> bool:
+        return isinstance(self.reader, Cube)
 
-        def marked(places: Features) -> Marked:
-            return marked_spectra(places, source, plan)
+    @property
+    def is_shareable(self) -> bool:
+        """Whether workers should map it, each reading its own tiles from the file."""
+        return not self.in_memory and self.info.path is not None
 
-        return cls(source.info, statistics.sample, image, marked, statistics.checksums)
+    @property
+    def pixels(self) -> int:
+        """How many pixels hold data. Those of a file may include some with gaps."""
+        return int(self.reader.valid.sum()) if isinstance(self.reader, Cube) else self.reader.pixels
 
-    def on(self, bands: Bands) -> Scene:
-        """Drop all but these of its bands."""
+    def info_with_count(self, valid_pixels: int) -> CubeInfo:
+        """Return the info with a notice of the masked pixels. One in memory has it already."""
+        return self.info if self.in_memory else with_pixel_count(self.info, valid_pixels)
+
+    def plan_for(self, materials: int) -> Plan:
+        """Return the plan for mapping this many materials."""
+        return self.replan(materials) if self.replan else self.plan
+
+    def read(self, rows: slice, cols: slice) -> tuple[Array, Array]:
+        """Return a window as (bands, rows, cols), and its validity. Neither may be changed."""
+        planes, valid = self.reader.read(rows, cols)
+        return (planes if self._kept.all() else planes[self._kept]), valid
+
+    def image(self, materials: int) -> Sample:
+        """Return what this many materials are fitted to: the whole cube, unless it needs tiles."""
+        if isinstance(self.reader, Cube) and not self.plan_for(materials).tile:
+            whole = whole_sample(self.reader)
+            return whole if self._kept.all() else whole.keeping(self._kept)
+        # A rank is then each tile's, so it says nothing of the sample.
+        return replace(self.sample(), whole=False)
+
+    def marked(self, places: Features) -> Marked:
+        """Return the spectra of the pixels at some places."""
+        marked = marked_spectra(places, self.reader, self.plan)
+        return marked if self._kept.all() else marked.keeping(self._kept)
+
+    def on(self, bands: Bands) -> Self:
+        """Return a view of these of its bands, which copies nothing until it is read."""
         kept = covered_by(bands, self.info)
         if kept.all():
             return self
-        return replace(
-            self,
-            info=self.info.keeping(kept, _UNCOVERED),
-            sample=cache(lambda: self.sample().keeping(kept)),
-            image=lambda materials: self.image(materials).keeping(kept),
-            marked=lambda places: self.marked(places).keeping(kept),
-        )
+        sample = cache(lambda: self.sample().keeping(kept))
+        return replace(self, info=self.info.keeping(kept, _UNCOVERED), sample=sample)
+
+    def for_mapping(self, bands: Bands, reason: str) -> Scene:
+        """Return the scene without its sample and its other bands, which frees their memory."""
+        kept = covered_by(bands, self.reader.info)
+        reader = self.reader if kept.all() else self.reader.keeping(kept, reason)
+        return replace(scene_from(reader, self.plan), checksums=self.checksums, replan=self.replan)
+
+    @property
+    def _kept(self) -> Array:
+        """Flags those of the reader's bands that the scene has."""
+        return covered_by(self.info.bands, self.reader.info)
+
+
+def scene_from(reader: Cube | CubeReader, plan: Plan) -> Scene:
+    """Return a scene whose sample is drawn when it is first asked for."""
+    info = reader.info
+    sample = cache(lambda: draw_sample(reader, plan, sample_size(info.layout)))
+    return Scene(
+        info=info, reader=reader, plan=plan, sample=sample, checksums=lambda: info.checksums
+    )
+
+
+def _on_worker(reader: Cube | CubeReader, plan: Plan, bands: Bands) -> Scene:
+    return scene_from(reader, plan).on(bands)
 
 
 def covered_by(bands: Bands, info: CubeInfo) -> Array:
@@ -76,4 +128,6 @@ def why_unused(request: Request) -> str:
     """Return the reason for dropping the bands that a model lacks."""
     if not request.settings.continuum:
         return _UNCOVERED
-    return "outside --continuum" + " or the given spectra" * request.has_spectra
+    if request.has_spectra:
+        return "outside --continuum or the given spectra"
+    return "outside --continuum"
