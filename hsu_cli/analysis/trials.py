@@ -23,7 +23,7 @@ from hsu_cli.methods.supervised.fcls import LeastSquaresModel
 from hsu_cli.options.methods import BLIND_METHODS, METHODS, find_method
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import ERROR_METRICS, Settings, applicable
-from hsu_cli.pipeline.jobs.unmix import Fitting
+from hsu_cli.pipeline.jobs.unmix import UnmixJob
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.run import Context, run_in_memory
 from hsu_cli.results.stored import StoredResult
@@ -101,7 +101,7 @@ def run_trial(
             progress(step)
 
     try:
-        job = Fitting.of(request)
+        job = UnmixJob.from_request(request)
         began = time.perf_counter()
         with silenced():
             result = run_in_memory(CubeInput.from_cube(cube), job, Context(progress=watch))

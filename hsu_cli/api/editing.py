@@ -14,9 +14,9 @@ from hsu_cli.api.launch import Launch, batch_paths
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import APPLY_OPTIONS, EDIT_OPTIONS
-from hsu_cli.pipeline.jobs.apply import Applying
+from hsu_cli.pipeline.jobs.apply import ApplyJob
 from hsu_cli.pipeline.jobs.changes import Changes, Material, Texts
-from hsu_cli.pipeline.jobs.edit import Editing
+from hsu_cli.pipeline.jobs.edit import EditJob
 from hsu_cli.pipeline.jobs.legacy import with_model
 from hsu_cli.pipeline.jobs.source import Source
 from hsu_cli.pipeline.result import Result
@@ -87,7 +87,9 @@ def edit(
     )
     cube = source.own_cube() if cube is None else cube
     request = source.found_request(Path(cube) if isinstance(cube, str | os.PathLike) else None)
-    return launch(cube, request, partial(Editing.of, source, changes, factors, asked, command))
+    return launch(
+        cube, request, partial(EditJob.from_result, source, changes, factors, asked, command)
+    )
 
 
 @overload
@@ -151,4 +153,4 @@ def apply(
         command=command,
     )
     source, notes = with_model(source, batch_paths(cube) or [cube], request)
-    return launch(cube, request, partial(Applying.of, source, notes))
+    return launch(cube, request, partial(ApplyJob.from_result, source, notes))

@@ -17,7 +17,7 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import INPUT_OPTIONS, OUTPUT_OPTIONS, check_names
 from hsu_cli.options.settings import MaterialCount, Settings
 from hsu_cli.pipeline.jobs.rerun import recorded_job
-from hsu_cli.pipeline.jobs.unmix import Fitting
+from hsu_cli.pipeline.jobs.unmix import UnmixJob
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan.opening import CubeLike
 
@@ -63,7 +63,7 @@ def unmix(
     given |= {} if wavelengths is None else {"wavelengths": wavelengths}
     if batch_paths(cube):
         raise HsuError("unmix takes one cube. Give several to unmix_to_folder.")
-    return cast(Result, Launch()(cube, request_of(settings, None, given), Fitting.of))
+    return cast(Result, Launch()(cube, request_of(settings, None, given), UnmixJob.from_request))
 
 
 def unmix_to_folder(
@@ -112,7 +112,7 @@ def unmix_to_folder(
         command=command,
     )
     request = request_of(settings, None, {"materials": materials, **options})
-    return cast(dict[str, Any], launch(cube, request, Fitting.of))
+    return cast(dict[str, Any], launch(cube, request, UnmixJob.from_request))
 
 
 @overload
@@ -151,7 +151,7 @@ def init_spa(
     check_names(options, [*INPUT_OPTIONS, *OUTPUT_OPTIONS])
     request = request_of(None, None, {"materials": materials, "method": "spa", **options})
     launch = Launch(output=optional_path(output), overwrite=overwrite, command=command)
-    return launch(cube, request, Fitting.of)
+    return launch(cube, request, UnmixJob.from_request)
 
 
 @overload

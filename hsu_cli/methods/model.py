@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,12 +11,15 @@ from typing import Any, Self
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.materials import Materials
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.subspace import column_blocks, squared_lengths
+from hsu_cli.options.settings import Settings
+from hsu_cli.spectra.matching import Match
 
 
 @dataclass(frozen=True)
@@ -164,11 +167,29 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class Fit:
-    """A `model`, and every one of the `settings` as resolved.
+class UnexplainedArea:
+    """The `share` of a scene that no mixture explains, and the span of its largest part."""
 
-    A method that has the image `unmixed` by then passes that on. Only if it cannot be tiled may
-    that differ from what `transform` gives.
+    share: float
+    rows: tuple[int, int]
+    cols: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted model and its diagnostics.
+
+    A method fills in the fields up to `unmixed`. The pipeline, which knows the cube, adds the rest.
+
+    Attributes:
+        settings: Every setting, as the method resolved it.
+        unmixed: The image's fractions, if the method has them already. They may differ from what
+            `transform` gives only if the method cannot be tiled.
+        known_count: How many of the materials, from the first, were given and not estimated.
+        matches: Each material's nearest entries in a library.
+        facts: What the record says of each material, besides its cover.
+        record: What the record says of the model as a whole, such as its origin.
+        settings_used: Replaces the request's settings, since a scene may call for another method.
     """
 
     model: Model
@@ -176,3 +197,15 @@ class Fit:
     convergence: Convergence = field(default_factory=Convergence)
     findings: Findings = field(default_factory=Findings)
     unmixed: Unmixed | None = None
+    known_count: int = 0
+    notes: Sequence[Note] = ()
+    seconds: float = 0.0
+    unexplained_area: UnexplainedArea | None = None
+    matches: Sequence[Sequence[Match]] = ()
+    facts: Sequence[Mapping[str, Any]] = ()
+    record: Mapping[str, Any] = field(default_factory=dict)
+    settings_used: Settings | None = None
+
+    @property
+    def materials(self) -> Materials:
+        return self.model.materials

@@ -8,11 +8,12 @@ from pathlib import Path
 
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
+from hsu_cli.methods.model import Fit
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.fit.fit import Fitted
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.scan.scene import Scene
+from hsu_cli.pipeline.summed import SummedMaps
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,15 @@ class Job(ABC):
         """The files, beside the cube's, that the run must leave unharmed."""
         return self.given.files
 
+    @property
+    def summed(self) -> SummedMaps | None:
+        """Earlier maps whose sums are written in place of the model's, after a merge or rename."""
+        return None
+
     @abstractmethod
-    def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
+    def fit(self, scene: Scene, progress: Progress | None) -> Fit:
         """Return the model of a scene, on some or all of its bands."""
 
     @abstractmethod
-    def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
+    def remarks(self, fit: Fit, totals: Totals) -> list[Note]:
         """Return what there is to say once the scene is mapped."""

@@ -10,20 +10,20 @@ from hsu_cli.base.colours import material_colours
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.geo.georeference import pixel_area
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
+from hsu_cli.methods.model import Fit
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.options.request import Request, relative
 from hsu_cli.options.settings import MIXING, Settings
-from hsu_cli.pipeline.fit.fit import Fitted
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.scan.budget import Plan
 from hsu_cli.pipeline.warnings import faulty_bands, is_unstable, rival_degrees
 
 
 def solve_record(
-    fitted: Fitted, totals: Totals, info: CubeInfo, request: Request, plan: Plan
+    fit: Fit, totals: Totals, info: CubeInfo, request: Request, plan: Plan
 ) -> dict[str, Any]:
     """Describe the materials, the settings and the course of a solve."""
-    settings, fit = fitted.settings or request.settings, fitted.fit
+    settings = fit.settings_used or request.settings
     chosen = {"method": settings.method, "materials": len(totals.covers), "seed": settings.seed}
     preset = {"preset": settings.preset} if "preset" in settings.algorithm.options else {}
     mixing = {k: v for k, v in vars(settings).items() if k in MIXING and v != vars(Settings)[k]}
@@ -36,9 +36,9 @@ def solve_record(
             "pixels": info.shape[0] * info.shape[1] - totals.pixels - totals.featureless,
         },
         "settings": {**chosen, **preset, **mixing, **fit.settings, **totals.settings, **chosen},
-        "materials": _materials(fitted, totals, info, request.has_classes),
+        "materials": _materials(fit, totals, info, request.has_classes),
         "rms_residual": totals.rms_residual,
-        "details": _details(fitted, totals, course, plan.tile or info.shape),
+        "details": _details(fit, totals, course, plan.tile or info.shape),
         "iterations": len(course.objective),
         "stopped": "max-iter" if fit.convergence.stopped == "max-iter" else course.stopped,
         "objective": course.objective if course.measured else (),
@@ -50,28 +50,28 @@ def solve_record(
     return record
 
 
-def _materials(fitted: Fitted, totals: Totals, info: CubeInfo, classes: bool) -> list[Any]:
-    materials, area, rows = fitted.materials, pixel_area(info.georeference), []
-    movement, colours = fitted.fit.findings.movement_degrees, material_colours(materials.spectra)
+def _materials(fit: Fit, totals: Totals, info: CubeInfo, classes: bool) -> list[Any]:
+    materials, area, rows = fit.materials, pixel_area(info.georeference), []
+    movement, colours = fit.findings.movement_degrees, material_colours(materials.spectra)
     for index, (name, cover) in enumerate(
         zip(materials.names, totals.covers.tolist(), strict=True)
     ):
         row, members = {"name": name, "cover": cover}, int(materials.members.sizes[index])
         row["colour"] = colours[index]
-        if members > 1 or (classes and index < fitted.held):
+        if members > 1 or (classes and index < fit.known_count):
             row["spectra"] = members
         if area:
             row["area_m2"] = cover * totals.pixels * area
         if movement:
             row |= {"movement_degrees": movement[index], "unstable": is_unstable(movement[index])}
-        rows.append({**row, **(fitted.facts[index] if fitted.facts else {})})
+        rows.append({**row, **(fit.facts[index] if fit.facts else {})})
     return rows
 
 
 def _details(
-    fitted: Fitted, totals: Totals, course: Convergence, shape: tuple[int, int]
+    fit: Fit, totals: Totals, course: Convergence, shape: tuple[int, int]
 ) -> dict[str, Any]:
-    findings, endmembers = fitted.fit.findings, fitted.materials.bundles.means
+    findings, endmembers = fit.findings, fit.materials.bundles.means
     more, rival = findings.one_more, findings.rival
     details: dict[str, Any] = {
         "projection_rounds": course.projection_rounds,
@@ -84,10 +84,10 @@ def _details(
         "one_more": more and {"cover": more.cover, "spectrum": more.spectrum.tolist()},
         "rival": None
         if rival is None
-        else {"degrees": rival_degrees(fitted), "spectra": rival.T.tolist()},
+        else {"degrees": rival_degrees(fit), "spectra": rival.T.tolist()},
         "wild_pixels": totals.outliers,
-        "unexplained": fitted.unexplained and vars(fitted.unexplained),
-        "faulty_bands": faulty_bands(fitted) or None,
+        "unexplained": fit.unexplained_area and vars(fit.unexplained_area),
+        "faulty_bands": faulty_bands(fit) or None,
         "variance_inflation": findings.variance_inflation,
         "block_ranks": totals.ranks if len(totals.ranks) > 1 else None,
     }
@@ -95,6 +95,11 @@ def _details(
     if course.projection_rounds:
         known["theorem_1_rank"] = identifiable_rank(*shape, *endmembers.shape)
     return known
+
+
+def provenance(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a record says of its model's origin, for the results made from it."""
+    return {key: record[key] for key in ("cover_library", "calibration") if key in record}
 
 
 def inputs_record(info: CubeInfo, checksums: Mapping[Path, str]) -> dict[str, Any]:

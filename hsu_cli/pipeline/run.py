@@ -19,7 +19,7 @@ from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.cube.source import CubeInput, nothing_valid
-from hsu_cli.pipeline.fit.fit import Fitted
+from hsu_cli.methods.model import Fit
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile, Totals, map_tile
 from hsu_cli.pipeline.orthorectify import orthorectifying
@@ -55,7 +55,7 @@ class Context:
 @computing()
 def run(
     cube: CubeInput, job: Job, write: Callable[[CubeInfo, Tile], None], context: Context
-) -> tuple[Fitted, dict[str, Any]]:
+) -> tuple[Fit, dict[str, Any]]:
     """Map a cube, and return its model and its record, in which paths are absolute."""
     request = job.request
     plan = plan_for(cube, request, job.materials, job.spectra)
@@ -66,13 +66,14 @@ def run(
         scan_notes = scene.info.notes
         if not cube.loaded:
             announce(scan_notes)
-        fitted = job.fitted(scene, None if plan.tile else context.progress)
-        scene = scene.for_mapping(fitted.materials.bands, why_unused(request))
+        fit = job.fit(scene, None if plan.tile else context.progress)
+        scene = scene.for_mapping(fit.materials.bands, why_unused(request))
         give_back()  # The tiles' budget includes neither the sample nor what the fit freed.
-        announce([*scene.info.notes[len(scan_notes) :], *fitted.notes])
-        plan = scene.plan_for(len(fitted.materials.groups))
+        announce([*scene.info.notes[len(scan_notes) :], *fit.notes])
+        plan = scene.plan_for(len(fit.materials.groups))
         began = time.perf_counter()
-        summed, spectra = fitted.summed, fitted.materials.spectra
+        summed = job.summed
+        spectra = fit.materials.spectra
 
         def deliver(tile: Tile) -> None:
             tile = summed.over(tile) if summed else tile
@@ -82,26 +83,26 @@ def run(
             write(scene.info, replace(tile, layers=(*tile.layers, dominant)))
 
         with orthorectifying(scene.info, deliver, context.scratch) as writer:
-            totals, layers = _map(scene, fitted, plan, writer, context)
+            totals, layers = _map(scene, fit, plan, writer, context)
     totals = summed.totals(totals) if summed else totals
-    seconds = fitted.seconds + time.perf_counter() - began
+    seconds = fit.seconds + time.perf_counter() - began
     info = scene.info_with_count(totals.pixels + totals.featureless)
-    remarks = [*meaning(fitted, totals), *job.remarks(fitted, totals)]
+    remarks = [*meaning(fit, totals), *job.remarks(fit, totals)]
     announce([*info.notes[len(scene.info.notes) :], *remarks])
     record = {
         "command": context.command,
         "request": request.with_paths(Path.absolute).as_record(),
         "input": inputs_record(info, {**scene.checksums(), **checksums(job.given.files)}),
-        **solve_record(fitted, totals, info, request, plan),
+        **solve_record(fit, totals, info, request, plan),
         "layers": {**layers, DOMINANT: [DOMINANT]},
-        **as_record([*info.notes, *context.notes, *fitted.notes, *remarks]),
+        **as_record([*info.notes, *context.notes, *fit.notes, *remarks]),
         "seconds": seconds,
-        **fitted.record,
+        **fit.record,
     }
-    model = fitted.fit.model
+    model = fit.model
     model = replace(model, misfit=totals.misfit) if model.misfit is None else model
     # The report's budget does not include the fit's own maps.
-    return replace(fitted, fit=replace(fitted.fit, model=model, unmixed=None)), record
+    return replace(fit, model=model, unmixed=None), record
 
 
 def run_in_memory(cube: CubeInput, job: Job, context: Context) -> Result:
@@ -119,23 +120,23 @@ def run_in_memory(cube: CubeInput, job: Job, context: Context) -> Result:
             layers[part.name].values[:, tile.window[0], tile.window[1]] = part.values
 
     job = replace(job, request=replace(job.request, report=False))
-    fitted, record = run(cube, job, write, context)
-    result = Result.of_layers(fitted.materials.spectra, layers.values(), where, record)
-    return replace(result, model=fitted.fit.model)
+    fit, record = run(cube, job, write, context)
+    result = Result.of_layers(fit.materials.spectra, layers.values(), where, record)
+    return replace(result, model=fit.model)
 
 
 def _map(
     scene: Scene,
-    fitted: Fitted,
+    fit: Fit,
     plan: Plan,
     write: Callable[[Tile], None],
     context: Context,
 ) -> tuple[Totals, dict[str, list[str]]]:
     """Map and write every tile. Return their totals, and the names of each layer's bands."""
     count, totals = len(plan.windows(scene.info.layout)), []
-    endmembers, overview = fitted.materials.spectra.values, context.overview
+    endmembers, overview = fit.materials.spectra.values, context.overview
     sampling = overview.begin(scene.info, scene.pixels, endmembers.shape[1]) if overview else None
-    for done, tile in enumerate(_tiles(scene, fitted, plan, sampling, context), start=1):
+    for done, tile in enumerate(_tiles(scene, fit, plan, sampling, context), start=1):
         if overview and tile.spectra:
             overview.add_spectra(*tile.spectra)
         write(tile)
@@ -152,15 +153,15 @@ def _map(
 
 def _tiles(
     scene: Scene,
-    fitted: Fitted,
+    fit: Fit,
     plan: Plan,
     sampling: Sampling | None,
     context: Context,
 ) -> Iterator[Tile]:
     windows = plan.windows(scene.info.layout)
-    work = partial(map_tile, scene, fitted.fit.model, sampling)
+    work = partial(map_tile, scene, fit.model, sampling)
     if plan.tile is None:
-        return iter([work(windows[0], fitted.fit.unmixed, context.progress)])
+        return iter([work(windows[0], fit.unmixed, context.progress)])
     announce(
         [Note("Working in {} tiles of up to {} x {} pixels.".format(len(windows), *plan.tile))]
     )

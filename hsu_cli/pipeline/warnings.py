@@ -8,9 +8,9 @@ import numpy as np
 
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.base.spectra import abridged
+from hsu_cli.methods.model import Fit
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.options.settings import Settings, flag
-from hsu_cli.pipeline.fit.fit import Fitted
 from hsu_cli.pipeline.mapping import Totals
 
 CHOSEN = "Using "
@@ -28,9 +28,9 @@ _BARELY_USED = 0.005
 _HAPKE_ERROR = 0.01  # Of the reflectance. The model leaves about that much of measured powders.
 
 
-def choices(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note]:
+def choices(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     """Show what `--preset auto` chose, as flags that repeat the run when added to its command."""
-    method, chosen = settings.algorithm, {**fitted.fit.settings, **totals.settings}
+    method, chosen = settings.algorithm, {**fit.settings, **totals.settings}
     if method.reconstruction:
         text = "is a reconstruction, and may differ from the published algorithm"
         return [Note(f"{method.name} {text}.")]
@@ -48,47 +48,47 @@ def choices(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note]:
     if totals.outliers:
         left = f"Left {counted(totals.outliers, 'outlier')} out of the search for endmembers"
         notes.append(Note(f"{left}: pixels unlike any others. --outliers keep includes them."))
-    for fault, numbers in faulty_bands(fitted).items():
+    for fault, numbers in faulty_bands(fit).items():
         bands = f"band{'s' * (len(numbers) > 1)} {number_ranges(numbers)}"
         left = f"Left {bands} out of the fit: {_FAULTS[fault]}"
         notes.append(Note(f"{left}. --outliers keep includes them."))
     return notes
 
 
-def meaning(fitted: Fitted, totals: Totals) -> list[Note]:
+def meaning(fit: Fit, totals: Totals) -> list[Note]:
     """Say what the fractions are, unless they are by area, and where there are none."""
-    notes = [Note(text)] if (text := fitted.fit.model.meaning) else []
+    notes = [Note(text)] if (text := fit.model.meaning) else []
     if count := totals.featureless:
         share = f"{counted(count, 'pixel')} ({count / (count + totals.pixels):.1%})"
         notes.append(Note(f"Left {share} without fractions: no absorption above the noise."))
     return notes
 
 
-def faulty_bands(fitted: Fitted) -> dict[str, list[int]]:
+def faulty_bands(fit: Fit) -> dict[str, list[int]]:
     """Return the numbers of the bands that were left out of the fit, by their fault."""
-    faulty, numbers = fitted.fit.findings.faulty_bands, fitted.materials.bands.numbers
+    faulty, numbers = fit.findings.faulty_bands, fit.materials.bands.numbers
     faults = sorted(set(faulty.values()))
     return {fault: [int(numbers[i]) for i in faulty if faulty[i] == fault] for fault in faults}
 
 
-def fit_warnings(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note]:
+def fit_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     """Warn of twin, idle and unstable endmembers, a wrong R, and a solver that did not converge."""
     return [
-        *redundant(fitted, totals),
-        *_without_variation(fitted),
-        *_rivalled(fitted),
-        *unstable(fitted, "Trust it less, or try another -r."),
-        *unexplained(fitted, "Raise -r"),
-        *_wrong_count(fitted, totals, settings),
-        *unconverged(fitted, totals, settings),
+        *redundant(fit, totals),
+        *_without_variation(fit),
+        *_rivalled(fit),
+        *unstable(fit, "Trust it less, or try another -r."),
+        *unexplained(fit, "Raise -r"),
+        *_wrong_count(fit, totals, settings),
+        *unconverged(fit, totals, settings),
     ]
 
 
-def _without_variation(fitted: Fitted) -> list[Note]:
+def _without_variation(fit: Fit) -> list[Note]:
     """A method that learns how classes vary learns nothing from one spectrum."""
-    names, sizes = fitted.materials.names[: fitted.held], fitted.materials.members.sizes
+    names, sizes = fit.materials.names[: fit.known_count], fit.materials.members.sizes
     single = tuple(name for name, size in zip(names, sizes, strict=False) if size == 1)
-    if fitted.fit.findings.variance_inflation is None or not single:
+    if fit.findings.variance_inflation is None or not single:
         return []
     text = f"Only one spectrum stands for {abridged(single)}, so the uncertainty"
     if 2 * len(single) <= len(names):
@@ -97,12 +97,12 @@ def _without_variation(fitted: Fitted) -> list[Note]:
     return [warning("few-spectra", f"{text} is several times too small. {advice}")]
 
 
-def redundant(fitted: Fitted, totals: Totals) -> list[Note]:
+def redundant(fit: Fit, totals: Totals) -> list[Note]:
     """A lower R mends only what was found. A class may be absent, or differ in its spread alone."""
-    materials, held, notes = fitted.materials, fitted.held, []
+    materials, held, notes = fit.materials, fit.known_count, []
     names, single = materials.names, materials.members.sizes == 1
     fewer = f"The scene may hold fewer materials: try -r {len(names) - 1}, or use hsu edit."
-    angles = spectral_angles(*[fitted.fit.model.as_mixed(materials.members.means)] * 2)
+    angles = spectral_angles(*[fit.model.as_mixed(materials.members.means)] * 2)
     pairs = sorted((angles[i, j], i, j) for i, j in combinations(range(len(names)), 2))
     twins = [twin for twin in pairs if twin[0] < _SAME_DEGREES]
     found = [twin for twin in twins if twin[2] >= held]
@@ -124,9 +124,9 @@ def redundant(fitted: Fitted, totals: Totals) -> list[Note]:
     return notes
 
 
-def unstable(fitted: Fitted, remedy: str) -> list[Note]:
+def unstable(fit: Fit, remedy: str) -> list[Note]:
     """Warn of endmembers that move when they are estimated again."""
-    moves = zip(fitted.materials.names, fitted.fit.findings.movement_degrees or (), strict=False)
+    moves = zip(fit.materials.names, fit.findings.movement_degrees or (), strict=False)
     shaky = [f"{name} ({moved:.1f} degrees)" for name, moved in moves if is_unstable(moved)]
     cause = "Estimated again from other pixels, such a spectrum changes by that much"
     return (
@@ -134,18 +134,18 @@ def unstable(fitted: Fitted, remedy: str) -> list[Note]:
     )
 
 
-def rival_degrees(fitted: Fitted) -> list[float]:
+def rival_degrees(fit: Fit) -> list[float]:
     """Return each endmember's angle from its counterpart in the rival answer, if there is one."""
-    if (rival := fitted.fit.findings.rival) is None:
+    if (rival := fit.findings.rival) is None:
         return []
-    pair = map(fitted.fit.model.as_mixed, (fitted.materials.bundles.means, rival))
+    pair = map(fit.model.as_mixed, (fit.materials.bundles.means, rival))
     return list(spectral_angles(*pair).diagonal().tolist())
 
 
-def _rivalled(fitted: Fitted) -> list[Note]:
-    if not (angles := rival_degrees(fitted)):
+def _rivalled(fit: Fit) -> list[Note]:
+    if not (angles := rival_degrees(fit)):
         return []
-    first, *others = sorted(zip(angles, fitted.materials.names, strict=True), reverse=True)
+    first, *others = sorted(zip(angles, fit.materials.names, strict=True), reverse=True)
     apart = [first, *(other for other in others[:2] if is_unstable(other[0]))]
     listed = ", ".join(f"{name} ({angle:.1f} degrees)" for angle, name in apart)
     return [
@@ -163,9 +163,9 @@ def is_unstable(movement: float | None) -> bool:
     return movement is not None and movement > _UNSTABLE_DEGREES
 
 
-def unexplained(fitted: Fitted, remedy: str) -> list[Note]:
+def unexplained(fit: Fit, remedy: str) -> list[Note]:
     """Warn of a large part of the scene that the endmembers fail on."""
-    if not (part := fitted.unexplained):
+    if not (part := fit.unexplained_area):
         return []
     where = "{}:{},{}:{}".format(*part.rows, *part.cols)
     return [
@@ -177,11 +177,9 @@ def unexplained(fitted: Fitted, remedy: str) -> list[Note]:
     ]
 
 
-def unconverged(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note]:
+def unconverged(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     """Warn if the fit, or the solve of any tile, reached its limit."""
-    runs = [
-        run for run in (fitted.fit.convergence, totals.convergence) if run.stopped == "max-iter"
-    ]
+    runs = [run for run in (fit.convergence, totals.convergence) if run.stopped == "max-iter"]
     if not runs or settings.tol == 0:
         return []
     count = len(runs[0].objective)
@@ -192,9 +190,9 @@ def unconverged(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note
     ]
 
 
-def _wrong_count(fitted: Fitted, totals: Totals, settings: Settings) -> list[Note]:
-    findings, materials, held = fitted.fit.findings, len(fitted.materials.names), fitted.held
-    merged = len(fitted.materials.groups) - materials
+def _wrong_count(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
+    findings, materials, held = fit.findings, len(fit.materials.names), fit.known_count
+    merged = len(fit.materials.groups) - materials
     signal = (findings.components_above_noise or materials + merged) - merged
     if signal < materials and held < materials:
         above = f"Noise hides all but {counted(signal, 'independent component')}"
@@ -205,9 +203,9 @@ def _wrong_count(fitted: Fitted, totals: Totals, settings: Settings) -> list[Not
             )
         ]
     if signal > materials or (findings.one_more and findings.one_more.misfit < _MUCH_LESS_MISFIT):
-        if any(note.code in ("units", "offset", "mixing") for note in fitted.notes):
+        if any(note.code in ("units", "offset", "mixing") for note in fit.notes):
             return []
-        size = float(np.sqrt(np.mean(fitted.materials.spectra.values**2)))
+        size = float(np.sqrt(np.mean(fit.materials.spectra.values**2)))
         if (
             held == materials
             and settings.mixing == "hapke"

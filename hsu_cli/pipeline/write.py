@@ -46,16 +46,16 @@ def write_result(
             files.write(tile.layers, *(span.start for span in tile.window))
 
         context = replace(context, scratch=output.path, overview=overview)
-        fitted, record = run(source, job, write, context)
+        fit, record = run(source, job, write, context)
         record = placed(record, folder)
-        write_endmembers(output.path, fitted.materials.spectra, fitted.fit.model, record)
+        write_endmembers(output.path, fit.materials.spectra, fit.model, record)
         preview = overview.preview() if overview else None
         scratch.close()  # On Windows it has a name, which the record would list.
         if preview:
             from hsu_cli.report.page import write_report
 
             title = Path(info.name).name
-            write_report(output.path, preview, fitted.fit.model, fitted.matches, record, title)
+            write_report(output.path, preview, fit.model, fit.matches, record, title)
         return write_record(output.path / "run.json", record)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions
-from hsu_cli.pipeline.jobs.unmix import Fitting
+from hsu_cli.pipeline.jobs.unmix import UnmixJob
 from hsu_cli.pipeline.run import Context
 from hsu_cli.pipeline.scan.opening import open_input
 from hsu_cli.pipeline.write import write_result
@@ -23,7 +23,7 @@ def unmix_in_tiles(cube, folder, tile=(25, 25), workers=None, **options):
     request = replace(Request.of(**{"materials": 4, "report": False, **options}), tile=tile)
     context = Context(workers=workers or Workers())
     cube, request = open_input(cube, request)
-    return write_result(cube, Path(folder), Fitting.of(request), False, context)
+    return write_result(cube, Path(folder), UnmixJob.from_request(request), False, context)
 
 
 def notes_of(path):

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, warning
+from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.mixing.backgrounds import Baseline
 from hsu_cli.methods.mixing.hapke import Hapke, is_reflectance
 from hsu_cli.methods.model import Model
@@ -19,9 +20,9 @@ _HELPS = 0.5  # Of the misfit.
 _OTHER_UNITS = 5.0  # Times as bright, or as dark: more than light and grain size account for.
 
 
-def likely_cause(model: Model, pixels: Array) -> list[Note]:
+def likely_cause(model: Model, bands: Bands, pixels: Array) -> list[Note]:
     """Warn of other units, an offset, intimate mixing or a baseline, if the pixels show one."""
-    spectra, bands = model.materials.bundles.means, model.materials.bands
+    spectra = model.materials.bundles.means
     pixels = pixels[:, :: pixels.shape[1] // _PIXELS + 1].astype(float)
     if 2 * spectra.shape[1] > len(spectra):  # So many spectra can mimic any of the causes.
         return []

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
-from hsu_cli.base.notes import Note, counted
+from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.spectra import Bands
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.methods.count.materials import Count, count_materials
@@ -18,72 +21,140 @@ from hsu_cli.methods.mixing.backgrounds import Baseline, Continuum
 from hsu_cli.methods.mixing.base import Mixing
 from hsu_cli.methods.mixing.hapke import Hapke
 from hsu_cli.numerics.signal import screened
-from hsu_cli.options.settings import MaterialCount, Settings
-from hsu_cli.pipeline.fit.align import known_materials
+from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
+from hsu_cli.options.settings import DefaultMethod, MaterialCount, Settings
+from hsu_cli.pipeline.fit.align import known_materials, with_entries
 from hsu_cli.pipeline.fit.cover import cover_warnings, on_clear_bands
+from hsu_cli.pipeline.fit.selection import choose_materials
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.scan.sample import Sample
 from hsu_cli.pipeline.scan.scene import Scene
+from hsu_cli.spectra.matching import Library
 from hsu_cli.spectra.ranges import bands_in_ranges
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """A scene and the number of its `materials`, with the `count` if they were counted.
+    """All that a method is run on. The spectra are on the scene's bands, and in its units.
 
-    The first materials are `known`, or all have a `start`. Either is on the scene's bands.
+    Attributes:
+        materials: How many fractions the method finds in a pixel.
+        known: The first materials, which are held fixed.
+        start: The spectra from which all the materials start.
+        count: The evidence for `materials`, if they were counted.
+        library: Spectra to name the materials from.
+        facts: What the record says of each material, if they were chosen from many.
+        seconds: How long that choice took.
     """
 
     scene: Scene
+    settings: Settings
     materials: int
     known: Materials | None = None
     start: Materials | None = None
     count: Count | None = None
-    notes: tuple[Note, ...] = ()
+    library: Library | None = None
+    notes: Sequence[Note] = ()
+    facts: Sequence[Mapping[str, Any]] = ()
+    seconds: float = 0.0
+
+
+def settings_for(scene: Scene, given: GivenSpectra, settings: Settings) -> Settings:
+    """Return the settings to fit with. By default, too many spectra to map are chosen among."""
+    is_default = isinstance(settings.method, DefaultMethod) and settings.preset == "auto"
+    if not (is_default and given.known) or given.cover:
+        return settings
+    most = min(MAX_MATERIALS, len(within_continuum(scene, settings, []).info.bands))
+    if (given.materials(None) or 0) > most:
+        return replace(settings, method=LARGE_LIBRARY_METHOD)
+    return settings
 
 
 def prepare(
     scene: Scene, given: GivenSpectra, asked: MaterialCount, settings: Settings
 ) -> Prepared:
-    """Put the given spectra and the scene on common bands, and decide the number of materials."""
-    notes, count = given.advice, None
+    """Put the given spectra and the scene on common bands, and decide on the materials."""
+    if settings.algorithm.selects:
+        return _prepare_selection(scene, given, asked, settings)
+    notes = given.advice
     scene = within_continuum(scene, settings, notes)
     spectra = known_materials(on_clear_bands(scene) if given.cover else scene, given, notes)
-    if given.cover and spectra:
-        notes += cover_warnings(scene, spectra)
-    scene, held = (
-        scene.on(spectra.bands) if spectra else scene,
-        len(spectra.names) if spectra else 0,
-    )
-    source = " with ".join(each.source for each in (given.start, given.known, given.places) if each)
-    kind, bands = "classes" if given.column else "spectra", len(scene.info.bands)
+    if spectra:
+        if given.cover:
+            notes += cover_warnings(scene, spectra)
+        scene = scene.on(spectra.bands)
+    held = len(spectra.names) if spectra else 0
+    bands = len(scene.info.bands)
+    source = " with ".join(part.source for part in (given.start, given.known, given.places) if part)
+    has_spectra = f"{source} has {held} {'classes' if given.column else 'spectra'}"
     if held > MAX_MATERIALS or (held > bands and not given.cover):
         raise HsuError(
-            f"{source} has {held} {kind}, but {bands} bands tell at most "
+            f"{has_spectra}, but {bands} bands tell at most "
             f"{min(MAX_MATERIALS, bands)} materials apart. Group them with "
             f"{'a coarser column' if given.column else '--classes'}, or let --method sparse "
             "choose among them."
         )
+    count = None
     if asked == "auto" or not (materials := asked or held):
         count = count_sample(scene.sample(), scene.info, settings)
         notes += count_notes(count)
         materials = count.materials if given.start else max(count.materials, held)
     if held > materials or (given.start and held < materials):
         choose = "" if given.start else " To choose so many of them, give --method sparse."
-        raise HsuError(f"{source} has {held} {kind}, but -r asks for {materials}.{choose}")
-    known, start = (None, spectra) if given.start else (spectra, None)
-    return Prepared(scene, materials, known, start, count, tuple(notes))
+        raise HsuError(f"{has_spectra}, but -r asks for {materials}.{choose}")
+    library = given.library_on(scene.info.bands, notes)
+    return Prepared(
+        scene,
+        settings,
+        materials,
+        known=None if given.start else spectra,
+        start=spectra if given.start else None,
+        count=count,
+        library=library,
+        notes=notes,
+    )
+
+
+def prepare_known(scene: Scene, known: Materials, settings: Settings) -> Prepared:
+    """Hold all the materials, which are on the scene's bands, so that only the rest is fitted."""
+    return Prepared(scene.on(known.bands), settings, len(known.groups), known)
+
+
+def _prepare_selection(
+    scene: Scene, given: GivenSpectra, asked: MaterialCount, settings: Settings
+) -> Prepared:
+    """Choose the few of the given spectra that the scene holds, and hold those."""
+    began = time.perf_counter()
+    notes = given.advice
+    if given.library:
+        notes.append(warning("unused-option", "--library: the chosen spectra have their names."))
+    scene = within_continuum(scene, settings, notes)
+    candidates, entries = with_entries(scene, replace(given, selecting=True), notes)
+    assert candidates
+    scene = scene.on(candidates.bands)
+    mixing = checked_mixing(scene.sample().pixels, scene.info, settings)
+    count = asked if isinstance(asked, int) else None
+    chosen, facts = choose_materials(candidates, entries, scene.sample(), mixing, count, notes)
+    seconds = time.perf_counter() - began
+    return replace(
+        prepare_known(scene, chosen, settings), notes=notes, facts=facts, seconds=seconds
+    )
 
 
 def count_sample(sample: Sample, info: CubeInfo, settings: Settings) -> Count:
     """Count the materials, as `-r auto` does."""
-    if sample.pixels.max() <= 0:
-        raise no_signal(info)
-    mixing = mixing_on(info.bands, settings)
-    mixing.check(sample.pixels, info.name)
-    pixels = mixing.for_fitting(sample.pixels, sample.valid)
+    pixels = checked_mixing(sample.pixels, info, settings).for_fitting(sample.pixels, sample.valid)
     moments, inliers, _ = screened(pixels, sample.valid)
     return count_materials(moments, pixels, inliers)
+
+
+def checked_mixing(pixels: Array, info: CubeInfo, settings: Settings) -> Mixing:
+    """Return the mixing model, once a cube's pixels prove to make sense under it."""
+    if pixels.max() <= 0:
+        raise no_signal(info)
+    mixing = mixing_on(info.bands, settings)
+    mixing.check(pixels, info.name)
+    return mixing
 
 
 def no_signal(info: CubeInfo) -> HsuError:

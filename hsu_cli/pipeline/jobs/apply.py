@@ -16,13 +16,15 @@ from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions, Settings
 from hsu_cli.pipeline.fit.align import conversion
 from hsu_cli.pipeline.fit.cover import check_reflectance, cover_warnings
-from hsu_cli.pipeline.fit.fit import Fitted, Unexplained, provenance
+from hsu_cli.pipeline.fit.fit import unexplained_area
 from hsu_cli.pipeline.fit.prepare import within_continuum
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.source import Source
 from hsu_cli.pipeline.mapping import Totals
+from hsu_cli.pipeline.record import provenance
 from hsu_cli.pipeline.scan.scene import Scene
+from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.pipeline.warnings import unconverged, unexplained
 from hsu_cli.results.model_file import model_digest
 
@@ -34,18 +36,26 @@ _MEANING = ("nodata", "white", "dark", "mask_below", "mask_above", "scale", "off
 
 
 @dataclass(frozen=True)
-class Applying(Job):
-    """Maps with the model of a fit that is `done`. `name` is what messages call its result."""
+class ApplyJob(Job):
+    """Maps with a model that exists.
 
-    done: Fitted
+    Attributes:
+        earlier: The fit that the model comes from.
+        name: What messages call its result.
+        protected: That result's files.
+        summed_maps: The maps to add up, if a merge or rename is being repeated.
+    """
+
+    earlier: Fit
     name: str
     protected: Sequence[Path] = ()
+    summed_maps: SummedMaps | None = None
 
     @classmethod
-    def of(cls, source: Source, earlier: Sequence[Note], request: Request) -> Applying:
+    def from_result(cls, source: Source, model_notes: Sequence[Note], request: Request) -> ApplyJob:
         """Take a result's model and settings, and from the request all else."""
         assert source.model
-        model, method, notes = source.model, source.request.settings.algorithm, list(earlier)
+        model, method, notes = source.model, source.request.settings.algorithm, list(model_notes)
         if not (method.tileable or method.holds_spectra):
             text = f"{method.name} has no way to map another cube, so its endmembers do, by FCLS."
             notes.append(Note(text))
@@ -54,23 +64,24 @@ class Applying(Job):
             given = ", ".join(flags[name].flags[0] for name in lacking)
             notes.append(Note(f"{source.name} was made with {given}, which is not carried over."))
         count, record = len(model.materials.names), source.described(model_digest(model))
-        done = Fitted(
-            Fit(model, source.run.settings or {}),
-            count,
-            notes,
+        earlier = Fit(
+            model,
+            source.run.settings or {},
+            known_count=count,
+            notes=notes,
             record={"source": record, **provenance(source.stored.record)},
         )
         first = source.request
         request = replace(request, materials=count, settings=first.settings, classes=first.classes)
-        return cls(request, GivenSpectra(), done, source.name, source.files)
+        return cls(request, GivenSpectra(), earlier, source.name, source.files)
 
     @property
     def materials(self) -> int:
-        return len(self.done.materials.groups)
+        return len(self.earlier.materials.groups)
 
     @property
     def spectra(self) -> GivenSpectra:
-        return GivenSpectra.of_members(self.done.materials)
+        return GivenSpectra.of_members(self.earlier.materials)
 
     @property
     def inputs(self) -> list[Path]:
@@ -78,10 +89,16 @@ class Applying(Job):
 
     @property
     def model_digest(self) -> str:
-        return str(self.done.record["source"]["model_sha256"])
+        return str(self.earlier.record["source"]["model_sha256"])
 
-    def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
-        fit, notes, scale = self.done.fit, list(self.done.notes), self.request.spectra_scale
+    @property
+    def summed(self) -> SummedMaps | None:
+        return self.summed_maps
+
+    def fit(self, scene: Scene, progress: Progress | None) -> Fit:
+        fit = self.earlier
+        notes = list(fit.notes)
+        scale = self.request.spectra_scale
         settings = self.request.settings
         if (land := settings.adapt) and not scale:
             check_reflectance(scene)
@@ -95,14 +112,14 @@ class Applying(Job):
         sample = scene.sample()
         fit.model.check(sample.pixels, scene.info.name)
         parts = fit.model.unexplained(sample.pixels, sample.valid)
-        where = Unexplained.of(parts, sample, scene.info)
-        return replace(self.done, fit=fit, notes=notes, unexplained=where)
+        area = unexplained_area(parts, sample, scene.info)
+        return replace(fit, notes=notes, unexplained_area=area)
 
-    def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
+    def remarks(self, fit: Fit, totals: Totals) -> list[Note]:
         return [
-            *_unlike(fitted.fit.model, totals, self.name, self.request.settings),
-            *unexplained(fitted, "Add its material with hsu edit"),
-            *unconverged(fitted, totals, self.request.settings),
+            *_unlike(fit.model, totals, self.name, self.request.settings),
+            *unexplained(fit, "Add its material with hsu edit"),
+            *unconverged(fit, totals, self.request.settings),
         ]
 
 

@@ -20,16 +20,18 @@ from hsu_cli.io.geo.places import pixel_places, read_places
 from hsu_cli.methods.auto.shade import nearly_black
 from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.materials import Bundles, Materials
-from hsu_cli.methods.model import Fit, Model
+from hsu_cli.methods.model import Fit
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.fit.align import known_materials
-from hsu_cli.pipeline.fit.fit import Fitted, fit_held, provenance
+from hsu_cli.pipeline.fit.fit import fit_scene
+from hsu_cli.pipeline.fit.prepare import prepare_known
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.changes import Changes, check_distinct
 from hsu_cli.pipeline.jobs.legacy import restored
 from hsu_cli.pipeline.jobs.source import Source, held_settings
 from hsu_cli.pipeline.mapping import Totals
+from hsu_cli.pipeline.record import provenance
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.pipeline.warnings import redundant, unconverged, unexplained, unstable
@@ -55,7 +57,7 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Editing(Job):
+class EditJob(Job):
     """Makes `changes` to the `source`, and adds a material for each given place or class."""
 
     source: Source
@@ -64,7 +66,7 @@ class Editing(Job):
     calibration: Calibration | None = None
 
     @classmethod
-    def of(
+    def from_result(
         cls,
         source: Source,
         changes: Changes,
@@ -72,7 +74,7 @@ class Editing(Job):
         asked: Request,
         command: str | None,
         request: Request,
-    ) -> Editing:
+    ) -> EditJob:
         """Take the places and the output options from what is `asked`, and the rest as it was."""
         if asked.classes and not asked.samples:
             raise HsuError("--classes groups the places of --samples. Give those too.")
@@ -108,7 +110,18 @@ class Editing(Job):
         known = self.calibration.files if self.calibration else ()
         return [*self.given.files, *self.source.files, *known]
 
-    def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
+    @property
+    def summed(self) -> SummedMaps | None:
+        if self._changes_spectra or self.calibration:
+            return None
+        parts = [parts for _, parts in self.changes.parts]
+        return SummedMaps(self.source.stored, self.source.run, parts)
+
+    @property
+    def _changes_spectra(self) -> bool:
+        return bool(self.changes.drops or self.changes.adds or self.given.places)
+
+    def fit(self, scene: Scene, progress: Progress | None) -> Fit:
         source, parts = self.source, [parts for _, parts in self.changes.parts]
         notes = [*self.changes.notes, *source.check_cube(scene.info, scene.checksums())]
         model = source.model or restored(source, scene, own_cube=True)
@@ -118,8 +131,9 @@ class Editing(Job):
             )
         scene, materials = scene.on(model.materials.bands), self._kept(model.materials)
         origin, carried = source.described(model_digest(model)), provenance(source.stored.record)
-        if self.changes.drops or self.changes.adds or self.given.places:
-            fitted = self._solved_again(scene, materials, notes, progress)
+        settings = source.run.settings or {}
+        if self._changes_spectra:
+            fit = self._solved_again(scene, materials, notes, progress)
             if isinstance(model, CalibratedModel):
                 text = f"The calibration of {source.name} does not hold for other spectra."
                 notes.append(warning("calibration", f"{text} Give --calibrate again."))
@@ -127,35 +141,34 @@ class Editing(Job):
         elif self.calibration:
             model = model.regrouped(materials.groups, materials.names)
             model = CalibratedModel.of(model, self.calibration.factors)
-            fitted = Fitted(
-                Fit(model, source.run.settings or {}), len(parts), self.calibration.notes
-            )
+            fit = Fit(model, settings, known_count=len(parts), notes=self.calibration.notes)
             carried["calibration"] = self.calibration.record
         else:
-            fitted = self._summed(model.regrouped(materials.groups, materials.names), parts)
+            model = model.regrouped(materials.groups, materials.names)
+            fit = Fit(model, settings, known_count=len(parts))
             files = source.stored.maps.files if source.stored.maps else ()
             origin["summed"] = {"parts": parts, "sha256": sha256(files[0]) if files else None}
 
         before: list[dict[str, Any]] = source.stored.record["materials"]
         alone = [before[own[0]] if len(own) == 1 else {} for own in parts]
-        alone += [{}] * (len(fitted.materials.names) - len(parts))
+        alone += [{}] * (len(fit.materials.names) - len(parts))
         moves = tuple(material.get("movement_degrees") for material in alone)
-        findings = replace(fitted.fit.findings, movement_degrees=moves, one_more=None)
+        findings = replace(fit.findings, movement_degrees=moves, one_more=None)
         edits = [*(source.run.edits or ()), self._as_record()]
         return replace(
-            fitted,
-            fit=replace(fitted.fit, findings=findings),
-            notes=[*notes, *fitted.notes],
+            fit,
+            findings=findings,
+            notes=[*notes, *fit.notes],
             facts=[{key: own[key] for key in _FACTS if key in own} for own in alone],
             record={"source": origin, "edits": edits, **carried},
         )
 
-    def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
+    def remarks(self, fit: Fit, totals: Totals) -> list[Note]:
         return [
-            *redundant(fitted, totals),
-            *unstable(fitted, "Trust it less, or merge or drop it."),
-            *unexplained(fitted, "Add a material there with --add"),
-            *unconverged(fitted, totals, self.request.settings),
+            *redundant(fit, totals),
+            *unstable(fit, "Trust it less, or merge or drop it."),
+            *unexplained(fit, "Add a material there with --add"),
+            *unconverged(fit, totals, self.request.settings),
         ]
 
     def _kept(self, materials: Materials) -> Materials:
@@ -167,14 +180,9 @@ class Editing(Job):
         bundles = materials.bundles.keeping(groups >= 0)
         return Materials(bundles, groups[groups >= 0], tuple(self.changes.kept), materials.bands)
 
-    def _summed(self, model: Model, parts: list[tuple[int, ...]]) -> Fitted:
-        source = self.source
-        summed = SummedMaps(source.stored, source.run, parts)
-        return Fitted(Fit(model, source.run.settings or {}), len(parts), summed=summed)
-
     def _solved_again(
         self, scene: Scene, materials: Materials, notes: list[Note], progress: Progress | None
-    ) -> Fitted:
+    ) -> Fit:
         before = len(materials.groups)
         for added in (self._at_pixels(scene), self._at_places(scene, notes)):
             materials = materials.joined(added) if added else materials
@@ -190,7 +198,7 @@ class Editing(Job):
         if settings.brightness == "free" and nearly_black(materials.bundles.means)[before:].any():
             # That may erase it, so the choice is made again unless it was the user's.
             settings = replace(settings, brightness=self.source.request.settings.brightness)
-        return fit_held(scene, materials, settings, progress)
+        return fit_scene(prepare_known(scene, materials, settings), progress)
 
     def _at_places(self, scene: Scene, notes: list[Note]) -> Materials | None:
         """Places that have no names are numbered on from the source's materials."""

@@ -16,7 +16,8 @@ from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Model
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.fit.align import conversion, known_materials
-from hsu_cli.pipeline.fit.fit import fit_held
+from hsu_cli.pipeline.fit.fit import fit_scene
+from hsu_cli.pipeline.fit.prepare import prepare_known
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.jobs.source import Source, held_settings
 from hsu_cli.pipeline.scan.budget import sampling_plan
@@ -38,7 +39,7 @@ def restored(source: Source, scene: Scene, own_cube: bool) -> Model:
         misfit = misfit and misfit * float(change[0].sum(axis=1).mean())
     if source.request.classes:
         materials = _with_members(materials, source, scene.on(materials.bands), own_cube)
-    model = fit_held(scene, materials, held_settings(source)).fit.model
+    model = fit_scene(prepare_known(scene, materials, held_settings(source))).model
     return replace(model, misfit=misfit)
 
 

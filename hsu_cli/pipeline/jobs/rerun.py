@@ -12,12 +12,12 @@ from hsu_cli.base.notes import Note
 from hsu_cli.io.cube.checksums import sha256
 from hsu_cli.methods.model import Fit
 from hsu_cli.options.request import Request, located
-from hsu_cli.pipeline.fit.fit import Fitted, provenance
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
-from hsu_cli.pipeline.jobs.apply import Applying
+from hsu_cli.pipeline.jobs.apply import ApplyJob
 from hsu_cli.pipeline.jobs.source import Source, as_resolved
-from hsu_cli.pipeline.jobs.unmix import Fitting
+from hsu_cli.pipeline.jobs.unmix import UnmixJob
+from hsu_cli.pipeline.record import provenance
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.results.schema import Run, Summed, checked_run
 from hsu_cli.results.text_files import read_record
@@ -40,12 +40,12 @@ def recorded_job(path: Path, output: Path | None) -> tuple[Path, Job]:
     job = (
         _with_own_model(Source.of(path.parent), request, home)
         if run.source
-        else Fitting.of(request)
+        else UnmixJob.from_request(request)
     )
     return located(run.input.path, home), job
 
 
-def _with_own_model(result: Source, request: Request, home: Path) -> Applying:
+def _with_own_model(result: Source, request: Request, home: Path) -> ApplyJob:
     """Repeat a run that fitted nothing. It holds its model, so needs no result that came before."""
     origin, notes = result.run.source, list[Note]()
     assert origin
@@ -68,12 +68,14 @@ def _with_own_model(result: Source, request: Request, home: Path) -> Applying:
         {key: value for key, value in material.items() if key not in ("cover", "area_m2")}
         for material in result.stored.record["materials"]
     ]
-    fit = Fit(result.model, result.run.settings or {})
-    done = Fitted(fit, len(facts), notes, facts=facts, record=record, summed=summed)
+    settings = result.run.settings or {}
+    fit = Fit(
+        result.model, settings, known_count=len(facts), notes=notes, facts=facts, record=record
+    )
     protected = [*result.files, *(summed.stored.files if summed else ())]
     # Its model is already in the cube's units.
     request = replace(request, spectra_scale=request.spectra_scale and 1.0)
-    return Applying(request, GivenSpectra(), done, result.name, protected)
+    return ApplyJob(request, GivenSpectra(), fit, result.name, protected, summed)
 
 
 def _summed(summed: Summed, materials: int, before: Path) -> SummedMaps | None:

@@ -19,11 +19,11 @@ from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.geo.places import Features
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.fit.fit import provenance
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
-from hsu_cli.pipeline.jobs.apply import Applying
+from hsu_cli.pipeline.jobs.apply import ApplyJob
 from hsu_cli.pipeline.mapping import Totals
+from hsu_cli.pipeline.record import provenance
 from hsu_cli.pipeline.scan.budget import sampling_plan
 from hsu_cli.pipeline.scan.marks import Marked
 from hsu_cli.pipeline.scan.sample import side_by_side
@@ -45,14 +45,14 @@ def share_endmembers(
         )
     scene = _pooled(paths, request, job.given.places)
     # A place in the common sample names no scene. Each scene's own run says what is unexplained.
-    fitted = replace(job.fitted(scene, None), unexplained=None)
-    settings = fitted.settings or settings
-    model, told = fitted.fit.model, len(scene.info.notes)
+    fit = replace(job.fit(scene, None), unexplained_area=None)
+    settings = fit.settings_used or settings
+    model, told = fit.model, len(scene.info.notes)
     scene = scene.on(model.materials.bands)
     info, sample = scene.info, scene.sample()
     unmixed = model.transform(sample.pixels, sample.valid)
     totals = Totals.of(unmixed, model.layers(unmixed, sample.pixels), sample.valid.ravel())
-    notes = [*info.notes[told:], *fitted.notes, *job.remarks(fitted, totals)]
+    notes = [*info.notes[told:], *fit.notes, *job.remarks(fit, totals)]
     spectra = _to_share(model.materials, request.has_classes)
     dropped = np.setdiff1d(np.arange(info.bands.total or 0) + 1, info.bands.numbers)
     each = replace(
@@ -71,11 +71,18 @@ def share_endmembers(
         else settings,
         options=replace(request.options, drop_bands=number_ranges(dropped.tolist()) or None),
     )
-    fit = replace(fitted.fit, model=replace(model, misfit=totals.misfit), unmixed=None)
-    origin = {"source": {"path": None, "model_sha256": model_digest(fit.model)}}
-    origin |= provenance(fitted.record)
-    done = replace(fitted, fit=fit, held=len(totals.covers), notes=(), seconds=0.0, record=origin)
-    applying = Applying(each, GivenSpectra(), done, "the whole batch", job.inputs)
+    model = replace(model, misfit=totals.misfit)
+    origin = {"source": {"path": None, "model_sha256": model_digest(model)}}
+    shared = replace(
+        fit,
+        model=model,
+        unmixed=None,
+        known_count=len(totals.covers),
+        notes=(),
+        seconds=0.0,
+        record=origin | provenance(fit.record),
+    )
+    applying = ApplyJob(each, GivenSpectra(), shared, "the whole batch", job.inputs)
     return spectra, applying, [replace(n, text=f"Shared endmembers: {n.text}") for n in notes]
 
 

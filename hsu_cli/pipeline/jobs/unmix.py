@@ -9,11 +9,11 @@ from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
 from hsu_cli.io.spectra.cover_library import earthlib_version
+from hsu_cli.methods.model import Fit
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import flag
-from hsu_cli.pipeline.fit.fit import Fitted, fit_scene
-from hsu_cli.pipeline.fit.prepare import prepare
-from hsu_cli.pipeline.fit.selection import fit_selected, selecting
+from hsu_cli.pipeline.fit.fit import fit_scene
+from hsu_cli.pipeline.fit.prepare import prepare, settings_for
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Totals
@@ -21,11 +21,11 @@ from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.warnings import choices, fit_warnings
 
 
-class Fitting(Job):
-    """`hsu unmix`."""
+class UnmixJob(Job):
+    """Fits a new model."""
 
     @classmethod
-    def of(cls, request: Request) -> Fitting:
+    def from_request(cls, request: Request) -> UnmixJob:
         return cls(request, GivenSpectra.of(request))
 
     @property
@@ -33,22 +33,18 @@ class Fitting(Job):
         count, selects = super().materials, self.request.settings.algorithm.selects
         return None if selects or (self.given.materials(None) or 0) > MAX_MATERIALS else count
 
-    def fitted(self, scene: Scene, progress: Progress | None) -> Fitted:
-        request, notes = self.request, list[Note]()
+    def fit(self, scene: Scene, progress: Progress | None) -> Fit:
+        request = self.request
         for name in () if scene.info.spatial else ("tv", "rank", "nuclear_bound"):
             if getattr(request.settings, name):
                 raise HsuError(
                     f"{flag(name)} ties neighbours together, and rows of spectra have none."
                 )
-        if settings := selecting(scene, self.given, request.settings):
-            return fit_selected(scene, self.given, request.materials, settings, progress)
-        prepared = prepare(scene, self.given, request.materials, request.settings)
-        library = self.given.library_on(prepared.scene.info.bands, notes)
-        prepared = replace(prepared, notes=(*prepared.notes, *notes))
-        fitted = fit_scene(prepared, request.settings, library, progress)
+        settings = settings_for(scene, self.given, request.settings)
+        fit = fit_scene(prepare(scene, self.given, request.materials, settings), progress)
         origin = {"cover_library": {"earthlib": earthlib_version()}} if self.given.cover else {}
-        return replace(fitted, record={**fitted.record, **origin})
+        return replace(fit, settings_used=settings, record={**fit.record, **origin})
 
-    def remarks(self, fitted: Fitted, totals: Totals) -> list[Note]:
-        settings = fitted.settings or self.request.settings
-        return [*choices(fitted, totals, settings), *fit_warnings(fitted, totals, settings)]
+    def remarks(self, fit: Fit, totals: Totals) -> list[Note]:
+        settings = fit.settings_used or self.request.settings
+        return [*choices(fit, totals, settings), *fit_warnings(fit, totals, settings)]
