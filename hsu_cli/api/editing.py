@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, overload
 
 from hsu_cli.analysis.calibrate import calibration
-from hsu_cli.api.arguments import PathLike, TruthLike, optional_path, request_of, result_or_path
+from hsu_cli.api.arguments import PathLike, TruthLike, optional_path, path_of, request_of
 from hsu_cli.api.launch import Launch, batch_paths
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
@@ -18,9 +18,9 @@ from hsu_cli.pipeline.jobs.apply import ApplyJob
 from hsu_cli.pipeline.jobs.changes import Changes, Material, Texts
 from hsu_cli.pipeline.jobs.edit import EditJob
 from hsu_cli.pipeline.jobs.legacy import with_model
-from hsu_cli.pipeline.jobs.source import Source
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan.opening import CubeLike
+from hsu_cli.results.stored import StoredResult, open_result
 
 
 @overload
@@ -72,21 +72,24 @@ def edit(
     Result or dict
         The new result, or the record of `output`.
     """
-    source, asked = Source.of(result_or_path(result)), request_of(None, None, options, EDIT_OPTIONS)
-    changes = Changes.of(source.stored.spectra.names, merge, rename, drop, add)
+    source = _open_source(result)
+    asked = request_of(None, None, options, EDIT_OPTIONS)
+    changes = Changes.of(source.spectra.names, merge, rename, drop, add)
     if calibrate is not None and (changes.drops or changes.adds or asked.samples):
         raise HsuError("--calibrate needs the final materials. Drop and add in an edit before it.")
-    factors = None if calibrate is None else calibration(source.stored, calibrate, changes)
+    factors = None if calibrate is None else calibration(source, calibrate, changes)
     launch = Launch(
-        output=source.other_folder(optional_path(output)),
+        output=_other_folder(output, source),
         overwrite=overwrite,
         jobs=jobs,
         scheduler=scheduler,
         progress=progress,
         command=command,
     )
-    cube = source.own_cube() if cube is None else cube
-    request = source.found_request(Path(cube) if isinstance(cube, str | os.PathLike) else None)
+    cube = source.find_cube() if cube is None else cube
+    request = source.inputs.find_request(
+        Path(cube) if isinstance(cube, str | os.PathLike) else None
+    )
     return launch(
         cube, request, partial(EditJob.from_result, source, changes, factors, asked, command)
     )
@@ -139,12 +142,10 @@ def apply(
     Result, list or dict
         A result for each cube. With `output`, what `unmix_to_folder` returns.
     """
-    source, request = (
-        Source.of(result_or_path(result)),
-        request_of(None, None, options, APPLY_OPTIONS),
-    )
+    source = _open_source(result)
+    request = request_of(None, None, options, APPLY_OPTIONS)
     launch = Launch(
-        output=source.other_folder(optional_path(output)),
+        output=_other_folder(output, source),
         overwrite=overwrite,
         resume=resume,
         jobs=jobs,
@@ -154,3 +155,18 @@ def apply(
     )
     source, notes = with_model(source, batch_paths(cube) or [cube], request)
     return launch(cube, request, partial(ApplyJob.from_result, source, notes))
+
+
+def _open_source(result: Result | PathLike) -> StoredResult:
+    if isinstance(result, Result):
+        return result.stored.as_source()
+    path = path_of(result)
+    return open_result(path.parent if path.name == "run.json" else path).as_source()
+
+
+def _other_folder(output: PathLike | None, source: StoredResult) -> Path | None:
+    """Return the output folder, unless it is that of the source."""
+    folder = optional_path(output)
+    if folder and source.folder and folder.exists() and folder.samefile(source.folder):
+        raise HsuError(f"{folder} is the result itself, which is never changed. Choose another -o.")
+    return folder

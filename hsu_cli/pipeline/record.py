@@ -10,13 +10,15 @@ from hsu_cli.base.colours import material_colours
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.geo.georeference import pixel_area
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
-from hsu_cli.methods.model import Fit
+from hsu_cli.methods.model import Fit, Model
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.options.request import Request, relative
 from hsu_cli.options.settings import MIXING, Settings
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.scan.budget import Plan
 from hsu_cli.pipeline.warnings import faulty_bands, is_unstable, rival_degrees
+from hsu_cli.results.model_file import model_digest
+from hsu_cli.results.stored import StoredResult
 
 
 def solve_record(
@@ -95,6 +97,12 @@ def _details(
     if course.projection_rounds:
         known["theorem_1_rank"] = identifiable_rank(*shape, *endmembers.shape)
     return known
+
+
+def source_record(source: StoredResult, model: Model) -> dict[str, Any]:
+    """Describe the result, and its model, that a run starts from."""
+    path = source.folder and str(source.folder.resolve())
+    return {"path": path, "model_sha256": model_digest(model)}
 
 
 def provenance(record: Mapping[str, Any]) -> dict[str, Any]:

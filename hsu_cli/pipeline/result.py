@@ -85,7 +85,15 @@ class Result:
             for layer in self.images
             if not layer.classes
         }
-        return StoredResult(self.spectra, rasters.pop("abundances"), rasters, self.record)
+        return StoredResult(
+            self.spectra,
+            rasters.pop("abundances"),
+            rasters,
+            self.record,
+            folder=self.folder,
+            model=self.model,
+            cube=self.cube,
+        )
 
     @property
     def images(self) -> list[Layer]:

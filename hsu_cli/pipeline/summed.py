@@ -11,7 +11,6 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
 from hsu_cli.pipeline.mapping import Tile, Totals
-from hsu_cli.results.schema import Run
 from hsu_cli.results.stored import StoredResult, read_maps
 
 
@@ -23,8 +22,7 @@ class SummedMaps:
     such as the uncertainty of a sum, is the model's.
     """
 
-    stored: StoredResult
-    run: Run
+    source: StoredResult
     parts: Sequence[Sequence[int]]
 
     def over(self, tile: Tile) -> Tile:
@@ -33,13 +31,13 @@ class SummedMaps:
 
     def totals(self, totals: Totals) -> Totals:
         """Return the totals with the source's covers and residual."""
-        covers = self._sums(np.array([material.cover for material in self.run.materials]))
-        residual = (self.run.rms_residual or totals.rms_residual) ** 2 * totals.pixels
+        covers = self._sums(np.array([material.cover for material in self.source.run.materials]))
+        residual = (self.source.run.rms_residual or totals.rms_residual) ** 2 * totals.pixels
         return replace(totals, abundances=covers * totals.pixels, residual=residual)
 
     def _layer(self, layer: Layer, window: Window) -> Layer:
         fractions = layer.name == "abundances"
-        if not (raster := self.stored.maps if fractions else self.stored.others.get(layer.name)):
+        if not (raster := self.source.maps if fractions else self.source.others.get(layer.name)):
             return layer
         before = read_maps(raster, *window)
         if fractions:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,9 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import DOMINANT, Layer
 from hsu_cli.base.limits import MAX_TABLE_BYTES
+from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra
+from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.raster import Raster, missing_values
 from hsu_cli.io.spectra.files import read_spectra_file
@@ -25,14 +28,28 @@ from hsu_cli.io.spectra.folder import read_folder
 from hsu_cli.io.spectra.table import AXIS_TITLES, read_table
 from hsu_cli.io.text.text import read_text, unguard_cell
 from hsu_cli.methods.model import Model
+from hsu_cli.options.request import Request
+from hsu_cli.results.inputs import RunInputs
 from hsu_cli.results.layers import read_layer_table
 from hsu_cli.results.model_file import MODEL_NAME, read_model
+from hsu_cli.results.schema import Run, damaged
 from hsu_cli.results.text_files import read_record, write_csv
+
+_ROUNDING = 1e-4  # Of the largest value: what a spreadsheet may do to `endmembers.csv`.
 
 
 @dataclass(frozen=True)
 class StoredResult:
-    """A result or reference whose maps and `others` layers, if it has any, are read by window."""
+    """A result or a reference, in a folder or in memory, of which only what is needed is read.
+
+    Attributes:
+        maps: The abundances, if it has any.
+        others: The other layers, by name.
+        record: The content of `run.json`, unchecked, since another tool may have written it.
+        files: The files that it is read from.
+        model: The model, once that is in memory.
+        cube: What a result in memory was made from, if no file holds that.
+    """
 
     spectra: Spectra
     maps: Raster | None = None
@@ -40,6 +57,13 @@ class StoredResult:
     record: Mapping[str, Any] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
     folder: Path | None = None
+    model: Model | None = None
+    cube: Any = None
+
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return self.spectra.source
 
     @property
     def listed(self) -> list[str]:
@@ -49,8 +73,8 @@ class StoredResult:
 
     def read_model(self) -> Model | None:
         """Read the model, which results of 0.1.0 and 0.2.0 and references lack."""
-        if self.folder is None or MODEL_NAME not in self.listed:
-            return None
+        if self.model or self.folder is None or MODEL_NAME not in self.listed:
+            return self.model
         if not (self.folder / MODEL_NAME).is_file():
             raise HsuError(
                 f"{self.folder} has lost its {MODEL_NAME}. Restore it, or make the result again."
@@ -111,6 +135,89 @@ class StoredResult:
                 else Layer.of(name, values[0], self.spectra.names)
             )
         return layers
+
+    @cached_property
+    def inputs(self) -> RunInputs:
+        """What the run was given. Only a result of a run has this."""
+        record = {"written_to": "", "files": [], **self.record}  # One in memory lacks these.
+        return RunInputs.from_record(record, self.folder and self.folder / "run.json")
+
+    @property
+    def run(self) -> Run:
+        """The record, checked."""
+        return self.inputs.run
+
+    @property
+    def request(self) -> Request:
+        return self.inputs.request
+
+    @property
+    def written_files(self) -> list[Path]:
+        """Every file that the run wrote, with its report."""
+        if self.folder is None:
+            return []
+        return [self.folder.resolve() / name for name in (*self.run.files, "run.json")]
+
+    def as_source(self) -> StoredResult:
+        """Return the result with its model read. Refuse one that no new run can start from."""
+        model = self.read_model()
+        if "request" not in self.record or self.maps is None:
+            raise HsuError(
+                f"{self.name} is not a result of hsu unmix, so it has no model. To map a cube with "
+                "its spectra, give it to hsu unmix as --endmembers."
+            )
+        if len(self.run.materials) != len(self.spectra.names):
+            record = self.folder / "run.json" if self.folder else "The result's record"
+            cause = f"it lists {len(self.run.materials)} materials, unlike {self.name}."
+            raise damaged(record, cause)
+        if self.run.source and not model:
+            raise HsuError(
+                f"{self.name} has lost its model. Make it again with hsu edit or hsu apply."
+            )
+        if model:
+            _check_table(self.spectra, model.materials.spectra)
+        return replace(self, model=model)
+
+    def find_cube(self) -> Any:
+        """Return the cube that the result was made from, or its path."""
+        if self.run.input.path is None:
+            if self.cube is None:
+                raise HsuError(
+                    f"{self.name} was made from an array. In Python, give that as cube=."
+                )
+            return self.cube
+        if not (path := self.inputs.find(self.run.input.path)).exists():
+            raise HsuError(
+                f"{path}, the cube of {self.name}, is missing. Give its place as --cube."
+            )
+        return path
+
+    def check_cube(self, info: CubeInfo, checksums: Mapping[Path, str]) -> list[Note]:
+        """Refuse a cube that is not the one that the result was made from."""
+        recorded = self.run.input
+        notes = []
+        changed = f"{info.name} has changed since {self.name} was made"
+        if info.path and recorded.path:
+            self.inputs.check_files(checksums, self.name)
+        elif info.path or recorded.path:
+            notes.append(Note(f"Took {info.name} to be the cube of {self.name}."))
+        elif recorded.crc32 not in (None, info.seal):
+            raise HsuError(f"{changed}: its values differ.")
+        assert self.maps
+        if self.maps.shape[1:] != info.map_shape:
+            raise HsuError(f"{changed}: its size differs.")
+        return notes
+
+
+def _check_table(table: Spectra, modelled: Spectra) -> None:
+    """The model decides the maps, so a change to the table would silently come to nothing."""
+    slack = _ROUNDING * np.abs(modelled.values).max()
+    alike = table.values.shape == modelled.values.shape and table.names == modelled.names
+    if not (alike and np.allclose(table.values, modelled.values, rtol=0, atol=slack)):
+        raise HsuError(
+            f"The endmembers of {table.source} were changed by hand, and are no longer its "
+            "model's. Restore them and use hsu edit, or give them to hsu unmix as --endmembers."
+        )
 
 
 def row_names(record: Mapping[str, Any]) -> list[str]:

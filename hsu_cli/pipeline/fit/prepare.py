@@ -22,7 +22,7 @@ from hsu_cli.methods.mixing.base import Mixing
 from hsu_cli.methods.mixing.hapke import Hapke
 from hsu_cli.numerics.signal import screened
 from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
-from hsu_cli.options.settings import DefaultMethod, MaterialCount, Settings
+from hsu_cli.options.settings import DefaultMethod, MaterialCount, Settings, applicable
 from hsu_cli.pipeline.fit.align import known_materials, with_entries
 from hsu_cli.pipeline.fit.cover import cover_warnings, on_clear_bands
 from hsu_cli.pipeline.fit.selection import choose_materials
@@ -31,6 +31,9 @@ from hsu_cli.pipeline.scan.sample import Sample
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.spectra.matching import Library
 from hsu_cli.spectra.ranges import bands_in_ranges
+
+# The choices of a fit that stand when its spectra are held and the rest is fitted again.
+_KEPT_CHOICES = ("brightness", "band_weights", "tv", "sparsity")
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,17 @@ def settings_for(scene: Scene, given: GivenSpectra, settings: Settings) -> Setti
     if (given.materials(None) or 0) > most:
         return replace(settings, method=LARGE_LIBRARY_METHOD)
     return settings
+
+
+def held_settings(settings: Settings, resolved: Mapping[str, Any]) -> Settings:
+    """Return the settings under which a fit's spectra are held, keeping what it had `resolved`."""
+    method = settings.algorithm
+    if not method.holds_spectra:
+        return applicable(replace(settings, method="fcls"))
+    # A tileable method's limit on the rank was each tile's own.
+    names = (*_KEPT_CHOICES, *([] if method.tileable else [method.low_rank]))
+    kept = {name: resolved[name] for name in names if name and name in resolved}
+    return applicable(replace(settings, init=None, **kept))
 
 
 def prepare(

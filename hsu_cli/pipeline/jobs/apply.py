@@ -20,13 +20,12 @@ from hsu_cli.pipeline.fit.fit import unexplained_area
 from hsu_cli.pipeline.fit.prepare import within_continuum
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
-from hsu_cli.pipeline.jobs.source import Source
 from hsu_cli.pipeline.mapping import Totals
-from hsu_cli.pipeline.record import provenance
+from hsu_cli.pipeline.record import provenance, source_record
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.pipeline.warnings import unconverged, unexplained
-from hsu_cli.results.model_file import model_digest
+from hsu_cli.results.stored import StoredResult
 
 _MUCH_WORSE = 2.0  # Times the first cube's misfit: four times its energy.
 _EXACT = 1e-3  # Of the spectra's RMS. A misfit under this is rounding, whatever the first was.
@@ -52,7 +51,9 @@ class ApplyJob(Job):
     summed_maps: SummedMaps | None = None
 
     @classmethod
-    def from_result(cls, source: Source, model_notes: Sequence[Note], request: Request) -> ApplyJob:
+    def from_result(
+        cls, source: StoredResult, model_notes: Sequence[Note], request: Request
+    ) -> ApplyJob:
         """Take a result's model and settings, and from the request all else."""
         assert source.model
         model, method, notes = source.model, source.request.settings.algorithm, list(model_notes)
@@ -63,17 +64,17 @@ class ApplyJob(Job):
         if lacking := [n for n in _MEANING if vars(before)[n] is not None and vars(now)[n] is None]:
             given = ", ".join(flags[name].flags[0] for name in lacking)
             notes.append(Note(f"{source.name} was made with {given}, which is not carried over."))
-        count, record = len(model.materials.names), source.described(model_digest(model))
+        count, record = len(model.materials.names), source_record(source, model)
         earlier = Fit(
             model,
             source.run.settings or {},
             known_count=count,
             notes=notes,
-            record={"source": record, **provenance(source.stored.record)},
+            record={"source": record, **provenance(source.record)},
         )
         first = source.request
         request = replace(request, materials=count, settings=first.settings, classes=first.classes)
-        return cls(request, GivenSpectra(), earlier, source.name, source.files)
+        return cls(request, GivenSpectra(), earlier, source.name, source.written_files)
 
     @property
     def materials(self) -> int:

@@ -24,18 +24,17 @@ from hsu_cli.methods.model import Fit
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.fit.align import known_materials
 from hsu_cli.pipeline.fit.fit import fit_scene
-from hsu_cli.pipeline.fit.prepare import prepare_known
+from hsu_cli.pipeline.fit.prepare import held_settings, prepare_known
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.changes import Changes, check_distinct
 from hsu_cli.pipeline.jobs.legacy import restored
-from hsu_cli.pipeline.jobs.source import Source, held_settings
 from hsu_cli.pipeline.mapping import Totals
-from hsu_cli.pipeline.record import provenance
+from hsu_cli.pipeline.record import provenance, source_record
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.pipeline.warnings import redundant, unconverged, unexplained, unstable
-from hsu_cli.results.model_file import model_digest
+from hsu_cli.results.stored import StoredResult
 
 _FACTS = (
     "row",
@@ -60,7 +59,7 @@ class Calibration:
 class EditJob(Job):
     """Makes `changes` to the `source`, and adds a material for each given place or class."""
 
-    source: Source
+    source: StoredResult
     changes: Changes
     command: str | None = None
     calibration: Calibration | None = None
@@ -68,7 +67,7 @@ class EditJob(Job):
     @classmethod
     def from_result(
         cls,
-        source: Source,
+        source: StoredResult,
         changes: Changes,
         calibration: Calibration | None,
         asked: Request,
@@ -108,14 +107,14 @@ class EditJob(Job):
     @property
     def inputs(self) -> list[Path]:
         known = self.calibration.files if self.calibration else ()
-        return [*self.given.files, *self.source.files, *known]
+        return [*self.given.files, *self.source.written_files, *known]
 
     @property
     def summed(self) -> SummedMaps | None:
         if self._changes_spectra or self.calibration:
             return None
         parts = [parts for _, parts in self.changes.parts]
-        return SummedMaps(self.source.stored, self.source.run, parts)
+        return SummedMaps(self.source, parts)
 
     @property
     def _changes_spectra(self) -> bool:
@@ -130,7 +129,7 @@ class EditJob(Job):
                 f"{scene.info.name} lacks bands that it had when {source.name} was made."
             )
         scene, materials = scene.on(model.materials.bands), self._kept(model.materials)
-        origin, carried = source.described(model_digest(model)), provenance(source.stored.record)
+        origin, carried = source_record(source, model), provenance(source.record)
         settings = source.run.settings or {}
         if self._changes_spectra:
             fit = self._solved_again(scene, materials, notes, progress)
@@ -146,10 +145,10 @@ class EditJob(Job):
         else:
             model = model.regrouped(materials.groups, materials.names)
             fit = Fit(model, settings, known_count=len(parts))
-            files = source.stored.maps.files if source.stored.maps else ()
+            files = source.maps.files if source.maps else ()
             origin["summed"] = {"parts": parts, "sha256": sha256(files[0]) if files else None}
 
-        before: list[dict[str, Any]] = source.stored.record["materials"]
+        before: list[dict[str, Any]] = source.record["materials"]
         alone = [before[own[0]] if len(own) == 1 else {} for own in parts]
         alone += [{}] * (len(fit.materials.names) - len(parts))
         moves = tuple(material.get("movement_degrees") for material in alone)
@@ -188,7 +187,10 @@ class EditJob(Job):
             materials = materials.joined(added) if added else materials
         notes += self.given.advice
         check_distinct(materials.names)
-        settings, count = held_settings(self.source), len(materials.groups)
+        settings, count = (
+            held_settings(self.source.request.settings, self.source.run.settings or {}),
+            len(materials.groups),
+        )
         most = MAX_MATERIALS if settings.adapt else min(MAX_MATERIALS, len(materials.bands))
         if count > most and (self.changes.adds or self.given.places):
             raise HsuError(

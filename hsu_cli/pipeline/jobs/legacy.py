@@ -17,19 +17,19 @@ from hsu_cli.methods.model import Model
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.fit.align import conversion, known_materials
 from hsu_cli.pipeline.fit.fit import fit_scene
-from hsu_cli.pipeline.fit.prepare import prepare_known
+from hsu_cli.pipeline.fit.prepare import held_settings, prepare_known
 from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.jobs.source import Source, held_settings
 from hsu_cli.pipeline.scan.budget import sampling_plan
 from hsu_cli.pipeline.scan.opening import open_input
 from hsu_cli.pipeline.scan.scan import by_window, scan
 from hsu_cli.pipeline.scan.scene import Scene, covered_by
+from hsu_cli.results.stored import StoredResult
 from hsu_cli.runtime.threads import computing
 
 
-def restored(source: Source, scene: Scene, own_cube: bool) -> Model:
+def restored(source: StoredResult, scene: Scene, own_cube: bool) -> Model:
     """Make a model for a result of 0.1.0 or 0.2.0, from its spectra and a scene."""
-    spectra, misfit = source.stored.spectra, source.run.rms_residual
+    spectra, misfit = source.spectra, source.run.rms_residual
     if not np.isfinite(spectra.values).all():
         raise HsuError(f"The endmembers.csv of {source.name} has empty cells.")
     materials = Materials.of(Bundles.of(spectra.values), spectra.names, spectra.bands)
@@ -39,13 +39,19 @@ def restored(source: Source, scene: Scene, own_cube: bool) -> Model:
         misfit = misfit and misfit * float(change[0].sum(axis=1).mean())
     if source.request.classes:
         materials = _with_members(materials, source, scene.on(materials.bands), own_cube)
-    model = fit_scene(prepare_known(scene, materials, held_settings(source))).model
+    model = fit_scene(
+        prepare_known(
+            scene, materials, held_settings(source.request.settings, source.run.settings or {})
+        )
+    ).model
     return replace(model, misfit=misfit)
 
 
-def _with_members(means: Materials, source: Source, scene: Scene, own_cube: bool) -> Materials:
+def _with_members(
+    means: Materials, source: StoredResult, scene: Scene, own_cube: bool
+) -> Materials:
     """Read the classes' spectra again, since the folder holds only their means."""
-    request = replace(source.found_request(scene.info.path), library=None, match_range=None)
+    request = replace(source.inputs.find_request(scene.info.path), library=None, match_range=None)
     needs = (
         f"{source.name} is from hsu {source.run.versions.hsu}, which kept only its classes' means"
     )
@@ -53,7 +59,7 @@ def _with_members(means: Materials, source: Source, scene: Scene, own_cube: bool
         raise HsuError(f"{needs}. Their spectra came from its cube, which is missing or changed.")
     try:
         given = GivenSpectra.of(request)
-        source.check_files(checksums(given.files))
+        source.inputs.check_files(checksums(given.files), source.name)
     except (HsuError, OSError) as error:
         raise HsuError(f"{needs}, so it needs its library as it was. {error}") from None
     classes = known_materials(scene, replace(given, scale=1.0), [])
@@ -65,17 +71,19 @@ def _with_members(means: Materials, source: Source, scene: Scene, own_cube: bool
 
 
 @computing()
-def with_model(source: Source, cubes: Sequence[Any], request: Request) -> tuple[Source, list[Note]]:
+def with_model(
+    source: StoredResult, cubes: Sequence[Any], request: Request
+) -> tuple[StoredResult, list[Note]]:
     """Give an older result a model: from its own cube, or else from the first that can be read."""
     if source.model:
         return source, []
-    own = replace(source.found_request(), memory=request.memory)
+    own = replace(source.inputs.find_request(), memory=request.memory)
     errors = []
     for cube in (None, *cubes):
         with ExitStack() as stack:
             try:
                 file = (
-                    open_input(source.own_cube(), own)[0]
+                    open_input(source.find_cube(), own)[0]
                     if cube is None
                     else open_input(cube, request)[0]
                 )

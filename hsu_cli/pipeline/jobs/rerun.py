@@ -11,15 +11,16 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.io.cube.checksums import sha256
 from hsu_cli.methods.model import Fit
-from hsu_cli.options.request import Request, located
+from hsu_cli.options.request import Request
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.apply import ApplyJob
-from hsu_cli.pipeline.jobs.source import Source, as_resolved
 from hsu_cli.pipeline.jobs.unmix import UnmixJob
 from hsu_cli.pipeline.record import provenance
 from hsu_cli.pipeline.summed import SummedMaps
-from hsu_cli.results.schema import Run, Summed, checked_run
+from hsu_cli.results.inputs import RunInputs
+from hsu_cli.results.schema import Summed
+from hsu_cli.results.stored import StoredResult, open_result
 from hsu_cli.results.text_files import read_record
 
 
@@ -31,48 +32,45 @@ def recorded_job(path: Path, output: Path | None) -> tuple[Path, Job]:
         raise HsuError(f"{path} is not from hsu unmix or hsu init-spa, so it cannot be repeated.")
     if output and output.exists() and output.samefile(path.parent):
         raise HsuError(f"{output} holds the run to be repeated. Choose another -o.")
-    run, request = checked_run(record, path)
+    inputs = RunInputs.from_record(record, path)
+    run = inputs.run
     if run.input.path is None:
         raise HsuError(f"{path} was made from an array in Python, so it has no file to read.")
-    home = _home(run, path)
-    request = as_resolved(request, run).with_paths(lambda path: located(path, home))
-    request = replace(request, tile=run.tiles.size if run.tiles else "whole")
-    job = (
-        _with_own_model(Source.of(path.parent), request, home)
-        if run.source
-        else UnmixJob.from_request(request)
-    )
-    return located(run.input.path, home), job
+    inputs = inputs.require_unchanged()
+    cube = inputs.find(run.input.path)
+    request = replace(inputs.find_request(), tile=run.tiles.size if run.tiles else "whole")
+    if not run.source:
+        return cube, UnmixJob.from_request(request)
+    before = inputs.find(run.source.path) if run.source.path else None
+    return cube, _with_own_model(open_result(path.parent).as_source(), request, before)
 
 
-def _with_own_model(result: Source, request: Request, home: Path) -> ApplyJob:
-    """Repeat a run that fitted nothing. It holds its model, so needs no result that came before."""
-    origin, notes = result.run.source, list[Note]()
+def _with_own_model(result: StoredResult, request: Request, before: Path | None) -> ApplyJob:
+    """Repeat a run that fitted nothing. It holds its model, so the result `before` may be gone."""
+    origin = result.run.source
     assert origin
     assert result.model
-    before = located(origin.path, home) if origin.path else None
-    summed = (
-        _summed(origin.summed, len(result.run.materials), before)
-        if origin.summed and before
-        else None
-    )
+    summed = None
+    if origin.summed and before:
+        summed = _summed(origin.summed, len(result.run.materials), before)
+    notes = []
     if origin.summed and not summed:
         text = f"The result that {result.name} was edited from is gone or has changed"
         notes.append(Note(f"{text}, so the maps are solved again from the model."))
     record: dict[str, Any] = {
-        "source": {**result.stored.record["source"], "path": before and str(before)},
+        "source": {**result.record["source"], "path": before and str(before)},
         **({"edits": result.run.edits} if result.run.edits else {}),
-        **provenance(result.stored.record),
+        **provenance(result.record),
     }
     facts = [
         {key: value for key, value in material.items() if key not in ("cover", "area_m2")}
-        for material in result.stored.record["materials"]
+        for material in result.record["materials"]
     ]
     settings = result.run.settings or {}
     fit = Fit(
         result.model, settings, known_count=len(facts), notes=notes, facts=facts, record=record
     )
-    protected = [*result.files, *(summed.stored.files if summed else ())]
+    protected = [*result.written_files, *(summed.source.files if summed else ())]
     # Its model is already in the cube's units.
     request = replace(request, spectra_scale=request.spectra_scale and 1.0)
     return ApplyJob(request, GivenSpectra(), fit, result.name, protected, summed)
@@ -80,24 +78,10 @@ def _with_own_model(result: Source, request: Request, home: Path) -> ApplyJob:
 
 def _summed(summed: Summed, materials: int, before: Path) -> SummedMaps | None:
     with suppress(HsuError, OSError):
-        source = Source.of(before)
+        source = open_result(before).as_source()
         parts = sorted(part for own in summed.parts for part in own)
         whole = parts == list(range(len(source.run.materials))) and all(summed.parts)
         fitting = whole and len(summed.parts) == materials
-        if fitting and source.stored.maps and sha256(source.stored.maps.files[0]) == summed.sha256:
-            return SummedMaps(source.stored, source.run, summed.parts)
+        if fitting and source.maps and sha256(source.maps.files[0]) == summed.sha256:
+            return SummedMaps(source, summed.parts)
     return None
-
-
-def _home(run: Run, path: Path) -> Path:
-    """Find the inputs from where the folder is now, or else from where it was written."""
-    problems = []
-    for home in dict.fromkeys([path.parent.resolve(), Path(run.written_to)]):
-        files = {located(file.path, home): file.sha256 for file in run.input.files}
-        if missing := [file for file in files if not file.exists()]:
-            problems.append(f"{missing[0]} is missing. Move the inputs together with the folder.")
-        elif changed := [file for file, digest in files.items() if sha256(file) != digest]:
-            problems.insert(0, f"{changed[0]} has changed since the run: its SHA-256 differs.")
-        else:
-            return home
-    raise HsuError(problems[0])

@@ -1,0 +1,79 @@
+"""What a finished run was given: its request, and where its input files are now."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hsu_cli.base.errors import HsuError
+from hsu_cli.io.cube.checksums import sha256
+from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
+from hsu_cli.options.request import Request, located
+from hsu_cli.results.schema import Run, checked_run
+
+
+@dataclass(frozen=True)
+class RunInputs:
+    """Finds the inputs of a run, although they or its folder may have moved.
+
+    Attributes:
+        run: The run's record, checked.
+        request: Its request, with the method that it came to use, and the paths as recorded.
+        homes: What those paths may be relative to: the folder as it is now, or as it was written.
+    """
+
+    run: Run
+    request: Request
+    homes: tuple[Path, ...]
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any], file: Path | None) -> RunInputs:
+        """Check the record that was read from a `file`, or that of a result in memory."""
+        run, request = checked_run(record, file or "The result's record")
+        if (run.settings or {}).get("method") == LARGE_LIBRARY_METHOD:
+            settings = replace(request.settings, method=LARGE_LIBRARY_METHOD)
+            request = replace(request, settings=settings)
+        folder = file.parent.resolve() if file else Path()
+        return cls(run, request, tuple(dict.fromkeys([folder, Path(run.written_to)])))
+
+    def find(self, path: Path | str, cube: Path | None = None) -> Path:
+        """Return where a recorded path leads now. A file may have moved along with the `cube`."""
+        places = [located(path, home) for home in self.homes]
+        if cube and self.run.input.path:
+            old_folder = located(self.run.input.path, self.homes[0]).parent
+            places.append(located(os.path.relpath(places[0], old_folder), cube.absolute().parent))
+        return next(filter(Path.exists, places), places[0])
+
+    def find_request(self, cube: Path | None = None) -> Request:
+        """Return the request, with each path as `find` gives it."""
+        return self.request.with_paths(lambda path: self.find(path, cube))
+
+    def require_unchanged(self) -> RunInputs:
+        """Return the inputs with only the home from which all the files are as they were."""
+        problems = []
+        for home in self.homes:
+            files = {located(file.path, home): file.sha256 for file in self.run.input.files}
+            if missing := [file for file in files if not file.exists()]:
+                advice = "Move the inputs together with the folder."
+                problems.append(f"{missing[0]} is missing. {advice}")
+            elif changed := [file for file, digest in files.items() if sha256(file) != digest]:
+                problems.insert(0, f"{changed[0]} has changed since the run: its SHA-256 differs.")
+            else:
+                return replace(self, homes=(home,))
+        raise HsuError(problems[0])
+
+    def check_files(self, checksums: Mapping[Path, str], result_name: str) -> None:
+        """Refuse files that are not those of the run. A sidecar of a new kind is let through."""
+        recorded = self.run.input.files
+        digests = {file.sha256 for file in recorded}
+        lost_kinds = {
+            Path(file.path).suffix for file in recorded if file.sha256 not in checksums.values()
+        }
+        for index, (path, digest) in enumerate(checksums.items()):
+            if digest not in digests and (index == 0 or path.suffix in lost_kinds):
+                raise HsuError(
+                    f"{path} has changed since {result_name} was made: its SHA-256 differs."
+                )
