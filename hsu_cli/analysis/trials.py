@@ -25,7 +25,7 @@ from hsu_cli.options.request import Request
 from hsu_cli.options.settings import ERROR_METRICS, Settings, applicable
 from hsu_cli.pipeline.jobs.unmix import UnmixJob
 from hsu_cli.pipeline.result import Result
-from hsu_cli.pipeline.run import Context, run_in_memory
+from hsu_cli.pipeline.run import RunOptions, run_in_memory
 from hsu_cli.results.stored import StoredResult
 from hsu_cli.spectra.resampling import align
 
@@ -104,7 +104,7 @@ def run_trial(
         job = UnmixJob.from_request(request)
         began = time.perf_counter()
         with silenced():
-            result = run_in_memory(CubeInput.from_cube(cube), job, Context(progress=watch))
+            result = run_in_memory(CubeInput.from_cube(cube), job, RunOptions(progress=watch))
         seconds = result.record["seconds"]
         trace = [(min(when, seconds), spectra) for when, spectra in trace]
         return replace(_scored(result, truth), trace=[*trace, (seconds, result.endmembers)])

@@ -10,7 +10,7 @@ from typing import Any, overload
 
 from hsu_cli.analysis.calibrate import calibration
 from hsu_cli.api.arguments import PathLike, TruthLike, optional_path, path_of, request_of
-from hsu_cli.api.launch import Launch, batch_paths
+from hsu_cli.api.launch import batch_paths, launch
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import APPLY_OPTIONS, EDIT_OPTIONS
@@ -19,8 +19,10 @@ from hsu_cli.pipeline.jobs.changes import Changes, Material, Texts
 from hsu_cli.pipeline.jobs.edit import EditJob
 from hsu_cli.pipeline.jobs.legacy import with_model
 from hsu_cli.pipeline.result import Result
+from hsu_cli.pipeline.run import RunOptions
 from hsu_cli.pipeline.scan.opening import CubeLike
 from hsu_cli.results.stored import StoredResult, open_result
+from hsu_cli.runtime.workers import Workers
 
 
 @overload
@@ -78,11 +80,10 @@ def edit(
     if calibrate is not None and (changes.drops or changes.adds or asked.samples):
         raise HsuError("--calibrate needs the final materials. Drop and add in an edit before it.")
     factors = None if calibrate is None else calibration(source, calibrate, changes)
-    launch = Launch(
+    run_options = RunOptions(
         output=_other_folder(output, source),
         overwrite=overwrite,
-        jobs=jobs,
-        scheduler=scheduler,
+        workers=Workers(jobs, scheduler),
         progress=progress,
         command=command,
     )
@@ -90,9 +91,8 @@ def edit(
     request = source.inputs.find_request(
         Path(cube) if isinstance(cube, str | os.PathLike) else None
     )
-    return launch(
-        cube, request, partial(EditJob.from_result, source, changes, factors, asked, command)
-    )
+    make_job = partial(EditJob.from_result, source, changes, factors, asked, command)
+    return launch(cube, request, make_job, run_options)
 
 
 @overload
@@ -144,17 +144,16 @@ def apply(
     """
     source = _open_source(result)
     request = request_of(None, None, options, APPLY_OPTIONS)
-    launch = Launch(
+    run_options = RunOptions(
         output=_other_folder(output, source),
         overwrite=overwrite,
         resume=resume,
-        jobs=jobs,
-        scheduler=scheduler,
+        workers=Workers(jobs, scheduler),
         progress=progress,
         command=command,
     )
     source, notes = with_model(source, batch_paths(cube) or [cube], request)
-    return launch(cube, request, partial(ApplyJob.from_result, source, notes))
+    return launch(cube, request, partial(ApplyJob.from_result, source, notes), run_options)
 
 
 def _open_source(result: Result | PathLike) -> StoredResult:

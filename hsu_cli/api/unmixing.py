@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from hsu_cli.analysis.evaluate.drift import drift
 from hsu_cli.api.arguments import PathLike, SpectraLike, optional_path, path_of, request_of
-from hsu_cli.api.launch import Launch, batch_paths
+from hsu_cli.api.launch import batch_paths, launch
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce
 from hsu_cli.base.progress import Progress
@@ -19,7 +19,9 @@ from hsu_cli.options.settings import MaterialCount, Settings
 from hsu_cli.pipeline.jobs.rerun import recorded_job
 from hsu_cli.pipeline.jobs.unmix import UnmixJob
 from hsu_cli.pipeline.result import Result
+from hsu_cli.pipeline.run import RunOptions
 from hsu_cli.pipeline.scan.opening import CubeLike
+from hsu_cli.runtime.workers import Workers
 
 
 def unmix(
@@ -63,7 +65,8 @@ def unmix(
     given |= {} if wavelengths is None else {"wavelengths": wavelengths}
     if batch_paths(cube):
         raise HsuError("unmix takes one cube. Give several to unmix_to_folder.")
-    return cast(Result, Launch()(cube, request_of(settings, None, given), UnmixJob.from_request))
+    request = request_of(settings, None, given)
+    return cast(Result, launch(cube, request, UnmixJob.from_request, RunOptions()))
 
 
 def unmix_to_folder(
@@ -101,18 +104,17 @@ def unmix_to_folder(
     dict
         The content of `run.json`; of a batch, the `output` and a row for each of its `scenes`.
     """
-    launch = Launch(
+    run_options = RunOptions(
         output=path_of(folder),
         overwrite=overwrite,
         resume=resume,
-        shared=options.pop("shared_endmembers", False),
-        jobs=jobs,
-        scheduler=scheduler,
+        shared_endmembers=options.pop("shared_endmembers", False),
+        workers=Workers(jobs, scheduler),
         progress=progress,
         command=command,
     )
     request = request_of(settings, None, {"materials": materials, **options})
-    return cast(dict[str, Any], launch(cube, request, UnmixJob.from_request))
+    return cast(dict[str, Any], launch(cube, request, UnmixJob.from_request, run_options))
 
 
 @overload
@@ -150,8 +152,8 @@ def init_spa(
     """
     check_names(options, [*INPUT_OPTIONS, *OUTPUT_OPTIONS])
     request = request_of(None, None, {"materials": materials, "method": "spa", **options})
-    launch = Launch(output=optional_path(output), overwrite=overwrite, command=command)
-    return launch(cube, request, UnmixJob.from_request)
+    run_options = RunOptions(output=optional_path(output), overwrite=overwrite, command=command)
+    return launch(cube, request, UnmixJob.from_request, run_options)
 
 
 @overload
@@ -196,7 +198,7 @@ def rerun(
     """
     folder = optional_path(output)
     cube, job = recorded_job(path_of(record), folder)
-    launch = Launch(output=folder, overwrite=overwrite, progress=progress, command=command)
-    done = launch(cube, job.request, lambda _: job)
+    run_options = RunOptions(output=folder, overwrite=overwrite, progress=progress, command=command)
+    done = launch(cube, job.request, lambda _: job, run_options)
     announce(drift(path_of(record), folder or done))
     return done

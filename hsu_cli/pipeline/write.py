@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
@@ -10,7 +9,6 @@ from typing import Any
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import announce, warning
-from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.geo.georeference import envi_map_fields
 from hsu_cli.options.settings import MapFormat
@@ -18,18 +16,21 @@ from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.result import write_endmembers
-from hsu_cli.pipeline.run import Context, run
+from hsu_cli.pipeline.run import RunOptions, run
 from hsu_cli.report.overview import Overview
 from hsu_cli.results.folder import output_folder
 from hsu_cli.results.layers import layer_writer
 from hsu_cli.results.text_files import write_record
 
 
-def write_result(
-    cube: Path | CubeInput, folder: Path, job: Job, overwrite: bool, context: Context
-) -> dict[str, Any]:
-    """Map a cube into a result folder, and return the folder's record."""
-    with output_folder(folder, overwrite) as output, TemporaryFile(dir=output.path) as scratch:
+def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> dict[str, Any]:
+    """Map a cube into the output folder, and return the folder's record."""
+    folder = options.output
+    assert folder
+    with (
+        output_folder(folder, options.may_replace) as output,
+        TemporaryFile(dir=output.path) as scratch,
+    ):
         request = job.request
         source = CubeInput.open(cube, request.options) if isinstance(cube, Path) else cube
         info = source.info
@@ -42,11 +43,10 @@ def write_result(
             announce([unused])
         overview = Overview(scratch) if request.report else None
 
-        def write(_: CubeInfo, tile: Tile) -> None:
+        def write(tile: Tile) -> None:
             files.write(tile.layers, *(span.start for span in tile.window))
 
-        context = replace(context, scratch=output.path, overview=overview)
-        fit, record = run(source, job, write, context)
+        fit, record = run(source, job, write, options, output.path, overview)
         record = placed(record, folder)
         write_endmembers(output.path, fit.materials.spectra, fit.model, record)
         preview = overview.preview() if overview else None

@@ -7,7 +7,7 @@ from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.jobs.unmix import UnmixJob
-from hsu_cli.pipeline.run import Context
+from hsu_cli.pipeline.run import RunOptions
 from hsu_cli.pipeline.scan.opening import open_input
 from hsu_cli.pipeline.write import write_result
 from hsu_cli.runtime.workers import Workers
@@ -21,9 +21,9 @@ def load(path, **options):
 def unmix_in_tiles(cube, folder, tile=(25, 25), workers=None, **options):
     """Force the tiles that otherwise only a large cube would get, and return the record."""
     request = replace(Request.of(**{"materials": 4, "report": False, **options}), tile=tile)
-    context = Context(workers=workers or Workers())
     cube, request = open_input(cube, request)
-    return write_result(cube, Path(folder), UnmixJob.from_request(request), False, context)
+    run_options = RunOptions(output=Path(folder), workers=workers or Workers())
+    return write_result(cube, UnmixJob.from_request(request), run_options)
 
 
 def notes_of(path):

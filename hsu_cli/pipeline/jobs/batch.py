@@ -7,7 +7,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from io import StringIO
 from pathlib import Path
@@ -18,12 +18,12 @@ import numpy as np
 from hsu_cli.base.errors import HsuError, reason_of
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, announce, log, silenced, warning
-from hsu_cli.base.progress import Progress, Step
+from hsu_cli.base.progress import Step
 from hsu_cli.io.text.text import read_text, unguard_cell
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.resume import finished_record
 from hsu_cli.pipeline.jobs.shared import share_endmembers
-from hsu_cli.pipeline.run import Context
+from hsu_cli.pipeline.run import RunOptions
 from hsu_cli.pipeline.warnings import CHOSEN
 from hsu_cli.pipeline.write import write_result
 from hsu_cli.results.folder import check_unused, claimed, discard_partials, output_file
@@ -37,35 +37,19 @@ SUMMARY_NAME = "summary.csv"
 INDEX_NAME = "index.html"
 
 
-@dataclass(frozen=True)
-class Campaign:
-    """How to treat several scenes. With `shared`, one set of endmembers is fitted to them all."""
-
-    overwrite: bool = False
-    resume: bool = False
-    shared: bool = False
-    command: str | None = None
-
-    @property
-    def replacing(self) -> bool:
-        return self.overwrite or self.resume
-
-
-def run_batch(
-    paths: Sequence[Path],
-    folder: Path,
-    job: Job,
-    campaign: Campaign,
-    workers: Workers,
-    progress: Progress | None = None,
-) -> list[dict[str, Any]]:
-    """Map each scene into `folder/<stem>`, and return the rows of `summary.csv`."""
+def run_batch(paths: Sequence[Path], job: Job, options: RunOptions) -> list[dict[str, Any]]:
+    """Map each scene into a folder within the output, and return the rows of `summary.csv`."""
+    folder = options.output
+    assert folder
     names = Counter(_name(path).lower() for path in paths)
     if twins := [str(path) for path in paths if names[_name(path).lower()] > 1]:
         raise HsuError(
             f"{' and '.join(twins[:2])} would share a folder. Run them apart, or rename one."
         )
-    replacing, inputs, request = campaign.replacing, job.inputs, job.request
+    workers = options.workers
+    replacing = options.may_replace
+    inputs = job.inputs
+    request = job.request
     # A worker has another working directory.
     place = Path.absolute if workers.remote else Path
     request = replace(
@@ -84,19 +68,21 @@ def run_batch(
         outputs.callback(workers.close)
         job = replace(job, request=request)
         shared: list[Note] = []
-        if campaign.shared:
+        if options.shared_endmembers:
             table = outputs.enter_context(output_file(folder / SHARED_NAME, replacing, inputs))
             spectra, job, shared = share_endmembers(paths, job, place(folder / SHARED_NAME))
             write_spectra(table, spectra)
             announce(shared)
-        work = partial(_scene, place(folder), job, campaign, shared)
+        # A scene is one task, which has neither workers nor a progress bar of its own.
+        in_task = replace(options, workers=Workers(), progress=None)
+        work = partial(_scene, place(folder), job, in_task)
         answers = workers.map(work, map(place, paths), lambda _, reason: {"error": reason})
         rows = []
         for path, answer in zip(paths, answers, strict=True):
             rows.append(_row(path, answer))
             _tell(rows[-1], answer, {note.text for note in shared})
-            if progress:
-                progress(Step(len(rows), len(paths), np.nan, np.empty(0)))
+            if options.progress:
+                options.progress(Step(len(rows), len(paths), np.nan, np.empty(0)))
         write_dicts(summary, rows)
         if request.report:
             from hsu_cli.report.batch_index import write_index
@@ -130,19 +116,16 @@ def _name(path: Path) -> str:
     return f"_{path.name}" if own or not name.strip(". ") else name
 
 
-def _scene(
-    folder: Path, job: Job, campaign: Campaign, notes: list[Note], path: Path
-) -> dict[str, Any]:
+def _scene(folder: Path, job: Job, options: RunOptions, path: Path) -> dict[str, Any]:
     """Return a scene's record, or its error. Doing it twice, as after a worker's death, is safe."""
     target = folder / _name(path)
     try:
         with silenced():
             # Without either flag the folder began empty, so a result in it is from a first try.
-            reusable = campaign.resume or not campaign.overwrite
+            reusable = options.resume or not options.overwrite
             if reusable and (record := finished_record(path, target, job)):
-                return {**record, "skipped": True} if campaign.resume else record
-            context = Context(command=campaign.command, notes=notes)
-            return write_result(path, target, job, campaign.replacing, context)
+                return {**record, "skipped": True} if options.resume else record
+            return write_result(path, job, replace(options, output=target))
     except Exception as error:
         return {"error": reason_of(error)}
 

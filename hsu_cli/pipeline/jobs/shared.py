@@ -53,6 +53,7 @@ def share_endmembers(
     unmixed = model.transform(sample.pixels, sample.valid)
     totals = Totals.of(unmixed, model.layers(unmixed, sample.pixels), sample.valid.ravel())
     notes = [*info.notes[told:], *fit.notes, *job.remarks(fit, totals)]
+    notes = [replace(note, text=f"Shared endmembers: {note.text}") for note in notes]
     spectra = _to_share(model.materials, request.has_classes)
     dropped = np.setdiff1d(np.arange(info.bands.total or 0) + 1, info.bands.numbers)
     each = replace(
@@ -78,12 +79,11 @@ def share_endmembers(
         model=model,
         unmixed=None,
         known_count=len(totals.covers),
-        notes=(),
+        notes=notes,
         seconds=0.0,
         record=origin | provenance(fit.record),
     )
-    applying = ApplyJob(each, GivenSpectra(), shared, "the whole batch", job.inputs)
-    return spectra, applying, [replace(n, text=f"Shared endmembers: {n.text}") for n in notes]
+    return spectra, ApplyJob(each, GivenSpectra(), shared, "the whole batch", job.inputs), notes
 
 
 def _to_share(materials: Materials, classes: bool) -> Spectra:
