@@ -1,41 +1,185 @@
-"""Whether given spectra and a cube are in the same units."""
+"""Whether a cube and some spectra are in the same units, and bringing them there if not."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note, number_ranges, warning
+from hsu_cli.base.spectra import Spectra, abridged
 from hsu_cli.numerics.fcls import nonnegative
 
-_OTHER_UNITS, _ALIKE, _BYTES = 8, 1.5, 1.35
-_LIFTED = 0.15  # Of the typical value. A smaller offset changes the fractions little.
+# How many times as bright, or as dark, as the spectra the pixels may be in the same units. The more
+# is known of the two, the closer they must agree.
+_ANY_MATERIAL_RATIO = 8  # By their lengths alone, before a fit: materials differ this much.
+FITTED_RATIO = 5.0  # Against the best mixture: light and grain size account for this much.
+OTHER_SCENE_RATIO = 3.0  # Against another scene's endmembers: the sun and the season do.
+_GUESSED_SCALE_RATIO = 2.0  # After a guessed factor, which a wider gap puts in doubt.
+ALIKE_RATIO = 1.5  # As evidence for one factor against another, or against none.
+_BYTE_SCALE_RATIO = 1.35  # For a factor of 255, which lies so near to percent.
+
 _USUAL_SCALES = (1e2, 1e3, 1e4, 1e-2, 1e-3, 1e-4)  # Either side may be stored as integers.
+_LEAST_OFFSET = 0.15  # Of the typical value. A smaller offset changes the fractions little.
+_DARKEST_REFLECTANCE = 0.004  # The brighter pixels of a scene lie above this, even over water.
+_BRIGHTEST_REFLECTANCE = 1.5  # Glint and snow pass 1, but not by more than this.
+_COUNTS_ADVICE = (
+    "give --scale and --offset: 0.0001 and -0.1 for Sentinel-2 since 2022, 0.0001 and 0 before "
+    "that and for most others, 0.0000275 and -0.2 for Landsat Level 2."
+)
 
 
-def units_ratio(spectra: Array, pixels: Array) -> float | None:
+def is_within(ratio: float, limit: float) -> bool:
+    """Say whether a ratio of brightness is under a limit, whichever side is the brighter."""
+    return 1 / limit < ratio < limit
+
+
+def brightness_warning(ratio: float, spectra_name: str, scale: float | None = None) -> Note:
+    """Warn of pixels that are `ratio` times as bright as some spectra, and suggest any `scale`."""
+    flag = "--spectra-scale" if scale is None else f"--spectra-scale {scale:.2g}"
+    text = f"The pixels are {ratio:.2g} times as bright as {spectra_name}."
+    return warning("units", f"{text} If their units differ, give {flag}.")
+
+
+def check_reflectance(pixels: Array, cube_name: str) -> None:
+    """Refuse values that are too large or too small to be the reflectance of land."""
+    level = float(np.percentile(np.percentile(pixels, 90, axis=0), 75))
+    if not _DARKEST_REFLECTANCE < level < _BRIGHTEST_REFLECTANCE:
+        raise HsuError(
+            f"Land cover needs reflectance from 0 to 1, but {cube_name} has values near "
+            f"{level:.3g}. If they are scaled reflectance, {_COUNTS_ADVICE} Raw counts need "
+            "--white, and radiance needs an atmospheric correction."
+        )
+
+
+def known_in_cube_units(
+    spectra: Spectra, pixels: Array, scale: float | None, notes: list[Note]
+) -> Spectra:
+    """Return known spectra in the units of the pixels, even if their file mixes two units."""
+    values = spectra.values
+    if pixels.max() <= 0:
+        return replace(spectra, values=values / (scale or 1.0))
+    odd, factor = _in_other_units(values / (scale or 1), pixels)
+    if factor > 1:
+        values = values / np.where(odd, factor, 1)
+        text = (
+            f"{spectra.source} seems to mix units, such as percent and fractions, so the spectra "
+            f"of {_names(spectra, odd)} were divided by {factor:g}. Check the file."
+        )
+        notes.append(warning("units", text))
+    divisor = units_divisor(values, spectra.source, pixels, scale, notes)
+    spectra = replace(spectra, values=values / divisor)
+    notes += _impossible(spectra, pixels)
+    return spectra
+
+
+def units_divisor(
+    spectra: Array,
+    source: str,
+    pixels: Array,
+    scale: float | None,
+    notes: list[Note],
+    *,
+    is_start: bool = False,
+) -> float:
+    """Return what spectra must be divided by, to be in the units of the pixels.
+
+    That is the user's `scale`, or else a usual factor that the values bear out. A start for the
+    solver need only be near, so any factor will do for it.
+    """
+    divisor = scale or 1.0
+    lit = spectra[:, spectra.any(axis=0)]
+    if not (lit.size and pixels.max() > 0):
+        return divisor
+    if ratio := _units_ratio(lit / divisor, pixels):
+        units = f"The cube's values are about {ratio:.3g} times those of {source}"
+        if scale:
+            notes.append(warning("units", f"{units} after --spectra-scale {scale:g}."))
+            return scale
+        if is_start:
+            notes.append(Note(f"{units}; the start was rescaled."))
+            return 1 / ratio
+        if not (divisor := _evident_scale(lit, pixels) or 0):
+            counts = f" If the cube holds counts, {_COUNTS_ADVICE}" if ratio > 1 else ""
+            raise HsuError(f"{units}, so their units differ. Give --spectra-scale.{counts}")
+        text = f"{units}, so the spectra were divided by {divisor:g} (--spectra-scale)."
+        gain = _relative_brightness(lit / divisor, pixels)
+        if is_within(gain, _GUESSED_SCALE_RATIO):
+            notes.append(Note(text))
+        else:
+            doubt = f"The pixels are then {gain:.2g} times as bright, so check that factor."
+            notes.append(warning("units", f"{text} {doubt}"))
+    if not is_start and (offset := _evident_offset(lit / divisor, pixels, divisor != 1)):
+        text = (
+            f"The cube's darkest values lie {offset:.3g} above those of {source}, so it seems to "
+            f"have an offset, which makes the fractions wrong. If it does, {_COUNTS_ADVICE}"
+        )
+        notes.append(warning("offset", text))
+    return divisor
+
+
+def _in_other_units(spectra: Array, pixels: Array) -> tuple[Array, float]:
+    """Flag spectra that alone are far too bright, and return their factor; 1 if there is none."""
+    odd = _too_bright(spectra, pixels)
+    usual = ~odd & spectra.any(axis=0)
+    if not (odd.any() and usual.any()) or _units_ratio(spectra[:, usual], pixels):
+        return odd, 1.0
+    if odd.sum() > usual.sum():
+        return odd, _evident_scale(spectra[:, odd], pixels) or 1.0
+    # A few may be dark ones, such as water. Percent and scaled integers are powers of a hundred.
+    sizes = np.percentile(np.abs(spectra), 90, axis=0)
+    ratio = np.median(sizes[odd]) / max(np.median(sizes[usual]), 1e-30)
+    return odd, 100.0 ** max(round(np.log10(2 * ratio) / 2), 0)
+
+
+def _names(spectra: Spectra, flags: Array) -> str:
+    return abridged(tuple(dict.fromkeys(np.array(spectra.names)[flags].tolist())))
+
+
+def _impossible(spectra: Spectra, pixels: Array) -> list[Note]:
+    """Warn of values far outside those of both the pixels and the library as a whole."""
+    some = pixels[:, :: pixels.shape[1] // 4000 + 1]
+    size = max(np.abs(some).max(), np.percentile(np.abs(spectra.values), 90))
+    wild = (spectra.values > 5 * size) | (spectra.values < min(3 * some.min(), -size))
+    if not wild.any():
+        return []
+    which = _names(spectra, wild.any(axis=0))
+    bands = number_ranges(spectra.bands.numbers[wild.any(axis=1)])
+    worst = spectra.values[wild][np.abs(spectra.values[wild]).argmax()]
+    text = (
+        f"{spectra.source} has values such as {worst:g}, far outside the cube's, in {which}. If "
+        f"they are noise or stand for no data, empty those cells or give --drop-bands {bands:.80}."
+    )
+    return [warning("no-data", text)]
+
+
+def _units_ratio(spectra: Array, pixels: Array) -> float | None:
     """Return how many times longer the pixels are, if no material could differ that much."""
     darkest, typical, brightest = _lengths(pixels)
     own = np.linalg.norm(spectra, axis=0)
     # Water, on either side, may be nearly as dark as the other's units are small.
-    darker = 2 * own.max() < darkest and _OTHER_UNITS * own.max() < typical
-    brighter = own.min() > 2 * brightest and np.median(own) > _OTHER_UNITS * brightest
+    darker = 2 * own.max() < darkest and _ANY_MATERIAL_RATIO * own.max() < typical
+    brighter = own.min() > 2 * brightest and np.median(own) > _ANY_MATERIAL_RATIO * brightest
     return float(typical / np.median(own)) if darker or brighter else None
 
 
-def evident_scale(spectra: Array, pixels: Array) -> float | None:
+def _evident_scale(spectra: Array, pixels: Array) -> float | None:
     """Return the usual factor to divide the spectra by, if one makes them like the pixels."""
     darkest, _, brightest = _lengths(pixels)
     own = float(np.median(np.linalg.norm(spectra, axis=0)))
-    fitting = [f for f in _USUAL_SCALES if darkest / _ALIKE < own / f < brightest * _ALIKE]
-    gain = relative_brightness(spectra, pixels) or np.nan
-    # Bytes lie so near to percent that they must fit closely.
-    close = [f for f in (255, 1 / 255) if abs(np.log(f * gain)) < np.log(_BYTES)]
+    fitting = [
+        f for f in _USUAL_SCALES if darkest / ALIKE_RATIO < own / f < brightest * ALIKE_RATIO
+    ]
+    gain = _relative_brightness(spectra, pixels) or np.nan
+    close = [f for f in (255, 1 / 255) if is_within(f * gain, _BYTE_SCALE_RATIO)]
     if len(fitting) > 1:
-        fitting = [f for f in fitting if abs(np.log(f * gain)) < np.log(_ALIKE)]
+        fitting = [f for f in fitting if is_within(f * gain, ALIKE_RATIO)]
     return next(iter(close + fitting), None)
 
 
-def relative_brightness(spectra: Array, pixels: Array) -> float:
+def _relative_brightness(spectra: Array, pixels: Array) -> float:
     """Return how many times as bright a typical pixel is as the mixture that is most like it."""
     some = pixels[:, :: pixels.shape[1] // 100 + 1].astype(float)
     spectra, some = spectra[:, :: spectra.shape[1] // 200 + 1], some[:, some.any(axis=0)]
@@ -48,15 +192,15 @@ def relative_brightness(spectra: Array, pixels: Array) -> float:
     return float(np.percentile((signals[bright] / lengths[bright, None]).sum(axis=0), 75))
 
 
-def too_bright(spectra: Array, pixels: Array) -> Array:
+def _too_bright(spectra: Array, pixels: Array) -> Array:
     """Flag spectra that lie far above every pixel. Beside reflectance, they must also pass 1."""
     some = pixels[:, :: pixels.shape[1] // 4000 + 1]
     brightest = float(np.percentile(np.percentile(some, 90, axis=0), 99))
-    limit = 1.5 if 0.05 < brightest <= 1.2 else _OTHER_UNITS * brightest
+    limit = _BRIGHTEST_REFLECTANCE if 0.05 < brightest <= 1.2 else _ANY_MATERIAL_RATIO * brightest
     return np.asarray(np.percentile(spectra, 90, axis=0) > limit)
 
 
-def evident_offset(spectra: Array, pixels: Array, rescaled: bool) -> float | None:
+def _evident_offset(spectra: Array, pixels: Array, rescaled: bool) -> float | None:
     """Return how far the darkest values lie above the spectra's, if a constant explains that.
 
     Counts often have an offset. For values that needed no factor, it must also halve the misfit.
@@ -64,7 +208,7 @@ def evident_offset(spectra: Array, pixels: Array, rescaled: bool) -> float | Non
     some = pixels[:, :: max(pixels.shape[1] // 4000, 1)].astype(float)
     some = some[:, some.any(axis=0)]
     excess = float(np.percentile(some, 1, axis=1).min() - spectra.min()) if some.size else 0
-    if not excess > _LIFTED * np.median(np.abs(spectra)):
+    if not excess > _LEAST_OFFSET * np.median(np.abs(spectra)):
         return None
     if spectra.shape[1] >= len(spectra):  # Then they can mimic any constant.
         return excess if rescaled else None

@@ -13,12 +13,12 @@ from hsu_cli.base.spectra import Bands, Spectra, distinct_names
 from hsu_cli.io.geo.places import Features
 from hsu_cli.io.spectra.cover_library import FEWEST_BANDS
 from hsu_cli.methods.materials import Bundles, Materials
-from hsu_cli.pipeline.fit.units import divisor, in_units_of
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.spectra.classes import one_spelling
 from hsu_cli.spectra.gaps import bridged
 from hsu_cli.spectra.resampling import align, band_matrix
+from hsu_cli.spectra.units import known_in_cube_units, units_divisor
 
 _ENTRY = "entry"
 _WHOLE = 0.9  # A class's spectrum with less of the usual bands would cost the others too many.
@@ -86,10 +86,16 @@ def _from_spectra(
     needed = FEWEST_BANDS if given.cover or given.selecting else given.materials(None) or 0
     covered = common_bands(own.values, spectra, bands, needed, notes)
     bands, values = bands.take(np.flatnonzero(covered)), own.values[covered]
-    if given.cover:
-        return replace(own, values=values, bands=bands)
     own = replace(own, values=values, bands=bands)
-    return in_units_of(scene.on(bands).sample().pixels, own, given, notes)
+    if given.cover:
+        return own
+    if given.any_units:
+        return replace(own, values=values / (given.scale or 1.0))
+    pixels = scene.on(bands).sample().pixels
+    if given.start:
+        divisor = units_divisor(values, own.source, pixels, given.scale, notes, is_start=True)
+        return replace(own, values=values / divisor)
+    return known_in_cube_units(own, pixels, given.scale, notes)
 
 
 def _from_places(places: Features, scene: Scene, given: GivenSpectra, notes: list[Note]) -> Spectra:
@@ -134,11 +140,17 @@ def _members(spectra: Spectra, classes: Array, notes: list[Note]) -> Array:
 
 
 def conversion(
-    materials: Materials, source: str, scene: Scene, units: GivenSpectra, notes: list[Note]
+    materials: Materials,
+    source: str,
+    scene: Scene,
+    scale: float | None,
+    notes: list[Note],
+    *,
+    any_units: bool = False,
 ) -> tuple[Array, Bands] | None:
     """Return the matrix that takes spectra to a scene's bands and units, and those bands.
 
-    It is None if they are the materials' own.
+    It is None if they are the materials' own. `scale` and `any_units` are as in `GivenSpectra`.
     """
     own: Spectra = replace(materials.spectra, source=source)
     matrix = band_matrix(own, scene.info.bands, notes)
@@ -149,7 +161,10 @@ def conversion(
             f"{len(bands)} bands cannot tell the {len(materials.groups)} spectra of {source} apart"
         )
         notes.append(warning("few-bands", f"{text}, so the fractions are ambiguous."))
-    pixels = scene.on(bands).sample().pixels
-    matrix /= divisor(matrix @ own.values, pixels, units, source, notes)
+    if any_units:
+        matrix /= scale or 1.0
+    else:
+        pixels = scene.on(bands).sample().pixels
+        matrix /= units_divisor(matrix @ own.values, source, pixels, scale, notes)
     same = np.array_equal(bands.numbers, own.bands.numbers)
     return None if same and np.array_equal(matrix, np.eye(len(bands))) else (matrix, bands)

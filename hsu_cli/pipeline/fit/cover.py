@@ -11,13 +11,12 @@ from hsu_cli.io.spectra.cover_library import FEWEST_BANDS
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.numerics.fcls import nonnegative
 from hsu_cli.numerics.subspace import squared_lengths
-from hsu_cli.pipeline.fit.units import COUNTS_ADVICE
 from hsu_cli.pipeline.scan.scene import Scene, covered_by
 from hsu_cli.spectra.atmosphere import haze_of, sunlight, too_white, vapour_transmittance
+from hsu_cli.spectra.units import check_reflectance
 
 # Nanometres. Between these, water vapour leaves its traces even in corrected cubes.
 _WINDOWS = np.array([[420, 910], [990, 1100], [1180, 1300], [1500, 1770], [2030, 2400]])
-_REFLECTANCE = 0.004, 1.5  # Where a scene's brighter pixels have their brightest band.
 _MUCH_BETTER = 1.5
 _ABSORBED = 0.6  # Less light than this at 940 nm is the air's doing: no ground absorbs so.
 _HAZY = 0.04  # At 450 nm. Clean air alone gives twice that at the top of the atmosphere.
@@ -46,24 +45,13 @@ def on_clear_bands(scene: Scene) -> Scene:
             f"away from water vapour's; {name} has {clear.sum()}."
         )
     scene = scene.on(bands.take(np.flatnonzero(clear)))
-    check_reflectance(scene)
+    check_reflectance(probe_pixels(scene), name)
     return scene
-
-
-def check_reflectance(scene: Scene) -> None:
-    """Refuse values that are too large or too small to be reflectance."""
-    level = float(np.percentile(np.percentile(_probes(scene), 90, axis=0), 75))
-    if not _REFLECTANCE[0] < level < _REFLECTANCE[1]:
-        raise HsuError(
-            f"Land cover needs reflectance from 0 to 1, but {scene.info.name} has values near "
-            f"{level:.3g}. If they are scaled reflectance, {COUNTS_ADVICE} Raw counts need "
-            "--white, and radiance needs an atmospheric correction."
-        )
 
 
 def cover_warnings(scene: Scene, materials: Materials) -> list[Note]:
     """Refuse radiance. Warn of haze, of snow and cloud, and of classes that look alike."""
-    pixels, centres, library = _probes(scene), scene.info.bands.wavelengths, materials.bundles
+    pixels, centres, library = probe_pixels(scene), scene.info.bands.wavelengths, materials.bundles
     if centres is None:
         return []
     kept = covered_by(materials.bands, scene.info)
@@ -113,7 +101,8 @@ def _confusable(centres: Array, classes: tuple[str, ...]) -> list[Note]:
     return notes
 
 
-def _probes(scene: Scene) -> Array:
+def probe_pixels(scene: Scene) -> Array:
+    """Return a few valid pixels (bands, N) from all over a scene."""
     sample = scene.sample()
     used = np.flatnonzero(sample.valid)
     chosen = used[np.linspace(0, len(used) - 1, _PROBES).astype(int)]

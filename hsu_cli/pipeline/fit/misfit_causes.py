@@ -13,11 +13,11 @@ from hsu_cli.methods.mixing.backgrounds import Baseline
 from hsu_cli.methods.mixing.hapke import Hapke, is_reflectance
 from hsu_cli.methods.model import Model
 from hsu_cli.numerics.fcls import fcls, nonnegative
+from hsu_cli.spectra.units import ALIKE_RATIO, FITTED_RATIO, brightness_warning, is_within
 
 _PIXELS = 300
 _BAD = 0.003  # Of the pixels' RMS. No measurement repeats much better.
 _HELPS = 0.5  # Of the misfit.
-_OTHER_UNITS = 5.0  # Times as bright, or as dark: more than light and grain size account for.
 
 
 def likely_cause(model: Model, bands: Bands, pixels: Array) -> list[Note]:
@@ -29,10 +29,10 @@ def likely_cause(model: Model, bands: Bands, pixels: Array) -> list[Note]:
     amounts = nonnegative(spectra, pixels)
     gain, misfit = np.median(amounts.sum(axis=0)), _rms(pixels - spectra @ amounts)
     fixed = misfit if model.free else _rms(pixels - spectra @ fcls(spectra, pixels))
-    limit = 1.5 if misfit < _HELPS * fixed else _OTHER_UNITS
-    if gain > 0 and not 1 / limit < gain < limit:
-        text = f"The pixels are {gain:.2g} times as bright as the given spectra. If their units"
-        return [warning("units", f"{text} differ, give --spectra-scale {1 / gain:.2g}.")]
+    # If a free brightness fits far better, even a small gain is a matter of units.
+    limit = ALIKE_RATIO if misfit < _HELPS * fixed else FITTED_RATIO
+    if gain > 0 and not is_within(gain, limit):
+        return [brightness_warning(gain, "the given spectra", 1 / gain)]
     if misfit < _BAD * _rms(pixels):
         return []
     axis = bands.axis if bands.unit == "cm-1" and len(bands) > 50 else None

@@ -15,7 +15,7 @@ from hsu_cli.options.declared import options_of
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions, Settings
 from hsu_cli.pipeline.fit.align import conversion
-from hsu_cli.pipeline.fit.cover import check_reflectance, cover_warnings
+from hsu_cli.pipeline.fit.cover import cover_warnings, probe_pixels
 from hsu_cli.pipeline.fit.fit import unexplained_area
 from hsu_cli.pipeline.fit.prepare import within_continuum
 from hsu_cli.pipeline.given import GivenSpectra
@@ -26,10 +26,15 @@ from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.pipeline.warnings import unconverged, unexplained
 from hsu_cli.results.stored import StoredResult
+from hsu_cli.spectra.units import (
+    OTHER_SCENE_RATIO,
+    brightness_warning,
+    check_reflectance,
+    is_within,
+)
 
 _MUCH_WORSE = 2.0  # Times the first cube's misfit: four times its energy.
 _EXACT = 1e-3  # Of the spectra's RMS. A misfit under this is rounding, whatever the first was.
-_OTHER_UNITS = 3.0  # Times as bright, or as dark: more than the sun or a season would change.
 # Options that say what a cube's values mean, and not which part of it to use.
 _MEANING = ("nodata", "white", "dark", "mask_below", "mask_above", "scale", "offset", "keep_clouds")
 
@@ -102,10 +107,12 @@ class ApplyJob(Job):
         scale = self.request.spectra_scale
         settings = self.request.settings
         if (land := settings.adapt) and not scale:
-            check_reflectance(scene)
+            check_reflectance(probe_pixels(scene), scene.info.name)
         scene = within_continuum(scene, settings, notes)
-        units = GivenSpectra(scale=scale, any_units=settings.any_units)
-        if change := conversion(fit.model.materials, self.name, scene, units, notes):
+        change = conversion(
+            fit.materials, self.name, scene, scale, notes, any_units=settings.any_units
+        )
+        if change:
             # What a fit found out is in its own bands and units.
             fit = replace(fit, model=fit.model.resampled(*change), findings=Findings())
         notes += cover_warnings(scene, fit.model.materials) if land and not scale else []
@@ -128,10 +135,9 @@ def _unlike(model: Model, totals: Totals, name: str, settings: Settings) -> list
     """Warn of a cube that is far brighter or darker than the model, or that fits far worse."""
     if settings.continuum:  # Its misfit is in the cube's units, which may be any.
         return []
-    notes, light = [], totals.typical_brightness
-    if not (settings.any_units or 1 / _OTHER_UNITS < light < _OTHER_UNITS):
-        text = f"The pixels are {light:.2g} times as bright as the spectra of {name}"
-        notes.append(warning("units", f"{text}. If the units differ, give --spectra-scale."))
+    notes = []
+    if not (settings.any_units or is_within(totals.typical_brightness, OTHER_SCENE_RATIO)):
+        notes.append(brightness_warning(totals.typical_brightness, f"the spectra of {name}"))
     level = float(np.sqrt(np.mean(model.mixed_spectra**2)))
     before = max(model.misfit or np.inf, _EXACT * level)
     if totals.misfit > _MUCH_WORSE * before:

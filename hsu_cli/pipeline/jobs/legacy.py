@@ -33,8 +33,7 @@ def restored(source: StoredResult, scene: Scene, own_cube: bool) -> Model:
     if not np.isfinite(spectra.values).all():
         raise HsuError(f"The endmembers.csv of {source.name} has empty cells.")
     materials = Materials.of(Bundles.of(spectra.values), spectra.names, spectra.bands)
-    units = GivenSpectra(scale=1.0 if own_cube else None)
-    if change := conversion(materials, source.name, scene, units, []):
+    if change := conversion(materials, source.name, scene, 1.0 if own_cube else None, []):
         materials = materials.resampled(*change)
         misfit = misfit and misfit * float(change[0].sum(axis=1).mean())
     if source.request.classes:
