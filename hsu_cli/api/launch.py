@@ -43,10 +43,10 @@ def launch(
             if options.resume and (record := finished_record(Path(cube), options.output, job)):
                 log.info("Skipped %s, which is already done.", Path(cube))
                 return record
-            return write_result(Path(cube), job, options)
+            return write_result(Path(cube), job, options).record
         opened, request = open_input(cube, request)
         if options.output:
-            return write_result(opened, make_job(request), options)
+            return write_result(opened, make_job(request), options).record
         result = run_in_memory(opened, make_job(request), options)
     unfiled_cube = None if opened.info.path else cube
     return replace(result, record=as_read_back(result.record), cube=unfiled_cube)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,6 +62,14 @@ class RunOptions:
         return self.overwrite or self.resume
 
 
+class Outcome(NamedTuple):
+    """What a run leaves besides its maps. The record has only the text of the `notes`."""
+
+    fit: Fit
+    record: dict[str, Any]
+    notes: list[Note]
+
+
 @computing()
 def run(
     cube: CubeInput,
@@ -70,8 +78,8 @@ def run(
     options: RunOptions,
     scratch: Path | None = None,
     overview: Overview | None = None,
-) -> tuple[Fit, dict[str, Any]]:
-    """Map a cube, and return its fit and its record, in which paths are absolute.
+) -> Outcome:
+    """Map a cube, handing each tile to `write`. The paths in the record are absolute.
 
     Temporary files go under `scratch`. An `overview` gathers what a report shows.
     """
@@ -102,19 +110,20 @@ def run(
     info = scene.info_with_count(totals.pixels + totals.featureless)
     remarks = [*meaning(fit, totals), *job.remarks(fit, totals)]
     announce([*info.notes[len(scene.info.notes) :], *remarks])
+    notes = [*info.notes, *fit.notes, *remarks]
     record = {
         "command": options.command,
         "request": request.with_paths(Path.absolute).as_record(),
         "input": inputs_record(info, {**scene.checksums(), **checksums(job.given.files)}),
         **solve_record(fit, totals, info, request, plan),
         "layers": {**layers, DOMINANT: [DOMINANT]},
-        **as_record([*info.notes, *fit.notes, *remarks]),
+        **as_record(notes),
         "seconds": seconds,
         **fit.record,
     }
     model = replace(fit.model, misfit=totals.misfit) if fit.model.misfit is None else fit.model
     # The report's budget does not include the fit's own maps.
-    return replace(fit, model=model, unmixed=None), record
+    return Outcome(replace(fit, model=model, unmixed=None), record, notes)
 
 
 def run_in_memory(cube: CubeInput, job: Job, options: RunOptions) -> Result:
@@ -129,7 +138,7 @@ def run_in_memory(cube: CubeInput, job: Job, options: RunOptions) -> Result:
             layers[part.name].values[:, tile.window[0], tile.window[1]] = part.values
 
     job = replace(job, request=replace(job.request, report=False))
-    fit, record = run(cube, job, write, options)
+    fit, record, _ = run(cube, job, write, options)
     result = Result.of_layers(fit.materials.spectra, layers.values(), cube.info.map_grid, record)
     return replace(result, model=fit.model)
 

@@ -13,7 +13,6 @@ from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.options.settings import Settings, flag
 from hsu_cli.pipeline.mapping import Totals
 
-CHOSEN = "Using "
 _CHOICES: tuple[str, ...] = ("brightness", "vertices", "band_weights", "rank", "nuclear_bound")
 _CHOICES += ("tv", "sparsity", "anchor")
 _FAULTS = {
@@ -44,7 +43,7 @@ def choices(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     }
     names = [name for name in _CHOICES if name in chosen and not unsayable.get(name)]
     flags = " ".join(f"{flag(name)} {chosen[name]}".removesuffix(".0") for name in names)
-    notes = [Note(f"{CHOSEN}{flags}.", detail=True)]
+    notes = [Note(f"Using {flags}.", detail=True)]
     if totals.outliers:
         left = f"Left {counted(totals.outliers, 'outlier')} out of the search for endmembers"
         notes.append(Note(f"{left}: pixels unlike any others. --outliers keep includes them."))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Any
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
@@ -16,15 +15,15 @@ from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile
 from hsu_cli.pipeline.record import placed
 from hsu_cli.pipeline.result import write_endmembers
-from hsu_cli.pipeline.run import RunOptions, run
+from hsu_cli.pipeline.run import Outcome, RunOptions, run
 from hsu_cli.report.overview import Overview
 from hsu_cli.results.folder import output_folder
 from hsu_cli.results.layers import layer_writer
 from hsu_cli.results.text_files import write_record
 
 
-def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> dict[str, Any]:
-    """Map a cube into the output folder, and return the folder's record."""
+def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> Outcome:
+    """Map a cube into the output folder. The outcome has the record as it was written."""
     folder = options.output
     assert folder
     with (
@@ -46,7 +45,7 @@ def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> dict[
         def write(tile: Tile) -> None:
             files.write(tile.layers, *(span.start for span in tile.window))
 
-        fit, record = run(source, job, write, options, output.path, overview)
+        fit, record, notes = run(source, job, write, options, output.path, overview)
         record = placed(record, folder)
         write_endmembers(output.path, fit.materials.spectra, fit.model, record)
         preview = overview.preview() if overview else None
@@ -56,7 +55,7 @@ def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> dict[
 
             title = Path(info.name).name
             write_report(output.path, preview, fit.model, fit.matches, record, title)
-        return write_record(output.path / "run.json", record)
+        return Outcome(fit, write_record(output.path / "run.json", record), notes)
 
 
 def map_format(source: str, where: Georeference | None, asked: MapFormat | None) -> MapFormat:

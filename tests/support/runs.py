@@ -23,7 +23,7 @@ def unmix_in_tiles(cube, folder, tile=(25, 25), workers=None, **options):
     request = replace(Request.of(**{"materials": 4, "report": False, **options}), tile=tile)
     cube, request = open_input(cube, request)
     run_options = RunOptions(output=Path(folder), workers=workers or Workers())
-    return write_result(cube, UnmixJob.from_request(request), run_options)
+    return write_result(cube, UnmixJob.from_request(request), run_options).record
 
 
 def notes_of(path):

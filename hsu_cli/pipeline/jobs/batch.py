@@ -24,7 +24,6 @@ from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.resume import finished_record
 from hsu_cli.pipeline.jobs.shared import share_endmembers
 from hsu_cli.pipeline.run import RunOptions
-from hsu_cli.pipeline.warnings import CHOSEN
 from hsu_cli.pipeline.write import write_result
 from hsu_cli.results.folder import check_unused, claimed, discard_partials, output_file
 from hsu_cli.results.stored import write_spectra
@@ -125,7 +124,8 @@ def _scene(folder: Path, job: Job, options: RunOptions, path: Path) -> dict[str,
             reusable = options.resume or not options.overwrite
             if reusable and (record := finished_record(path, target, job)):
                 return {**record, "skipped": True} if options.resume else record
-            return write_result(path, job, replace(options, output=target))
+            _, record, notes = write_result(path, job, replace(options, output=target))
+            return {**record, "detail_notices": {note.text for note in notes if note.detail}}
     except Exception as error:
         return {"error": reason_of(error)}
 
@@ -148,8 +148,9 @@ def _tell(row: dict[str, Any], answer: dict[str, Any], told: set[str]) -> None:
     if row["error"]:
         log.error("%s failed: %s", row["input"], row["error"])
     elif row["status"] == "done":
+        details = answer.get("detail_notices", ())
         notes = [
-            *(Note(text, detail=text.startswith(CHOSEN)) for text in answer["notices"]),
+            *(Note(text, detail=text in details) for text in answer["notices"]),
             *map(warning, answer["warning_codes"], answer["warnings"]),
         ]
         announce(replace(n, text=f"{row['scene']}: {n.text}") for n in notes if n.text not in told)
