@@ -1,7 +1,5 @@
 """`--cover`, on mixtures of spectra that are made up for the tests and are not in its library."""
 
-from importlib.metadata import version
-
 import numpy as np
 import pytest
 
@@ -37,7 +35,7 @@ def test_any_sensor_gives_the_five_classes(hsu, centres):
     assert [material["name"] for material in run["materials"]] == CLASSES
     assert mean_errors("out", maps).max() < 0.09
     assert run["warning_codes"] == (["confusable"] if len(centres) == 4 else [])
-    assert run["cover_library"] == {"earthlib": version("earthlib")}
+    assert run["cover_library"] == {"earthlib": "1.1.0"}
     assert 0.01 < read_maps("out", "uncertainty").mean() < 0.2
 
 
