@@ -23,16 +23,24 @@ from hsu_cli.io.raw import RawFile
 
 WindowReader: TypeAlias = Callable[[slice, slice], Array]
 BoxReader: TypeAlias = Callable[[Box], Array]
-BEST_DEFLATE_RATIO = 1032
+BEST_DEFLATE_RATIO = 1032  # The most that deflate can compress anything.
+HUGE_VALUE = 1e30  # No measurement is this large, but fill values such as -3.4e38 and 9.97e36 are.
+_SCALING_FIELDS = ("gain", "offset", "reflectance_scale")
 
 
 @dataclass(frozen=True)
 class Metadata:
-    """What a file says about its values. Arrays have one entry per band.
+    """What a file declares about its values. Arrays have one entry per band.
 
-    A stored value v stands for (v * gain + offset) / reflectance_scale. `other_layers` flags
-    those that are no part of a spectrum, once the names have been looked at. `unit` is as in
-    `Bands`, and `date` the day of acquisition.
+    A stored value v stands for (v * gain + offset) / reflectance_scale.
+
+    Attributes:
+        good_bands: False for the bands that the file marks as bad.
+        nodata: The stored values that mark missing data.
+        other_layers: True for the layers that are no part of a spectrum, such as thermal bands and
+            quality flags. None until the band names have been examined.
+        unit: The unit in which the file gives its spectral axis, as in `Bands`.
+        date: The day of acquisition.
     """
 
     wavelengths: Array | None = None
@@ -49,18 +57,22 @@ class Metadata:
     date: str | None = None
 
     def bands(self, count: int) -> Bands:
-        """Return the bands, with their names if those of all that are spectral are known."""
+        """Return the bands, which have keys such as B4 if every spectral band's name gives one."""
         names = self.band_names or ()
-        other = [False] * len(names) if self.other_layers is None else self.other_layers
-        keys = band_keys([name for name, flag in zip(names, other, strict=True) if not flag])
-        named = iter(keys or ())
-        own = keys and tuple("" if flag else next(named) for flag in other)
-        return Bands(np.arange(1, count + 1), self.wavelengths, self.fwhm, count, own, self.unit)
+        left_out = [False] * len(names) if self.other_layers is None else self.other_layers
+        keys = band_keys([name for name, flag in zip(names, left_out, strict=True) if not flag])
+        if keys:
+            spectral_keys = iter(keys)
+            keys = tuple("" if flag else next(spectral_keys) for flag in left_out)
+        return Bands(np.arange(1, count + 1), self.wavelengths, self.fwhm, count, keys, self.unit)
 
     def completed_by(self, other: Metadata) -> Metadata:
         """Fill the gaps from a second source. Scaling comes whole from one, never from both."""
-        merged = {k: getattr(other, k) if v is None else v for k, v in vars(self).items()}
-        scaling = {name: getattr(self, name) for name in ("gain", "offset", "reflectance_scale")}
+        merged = {
+            name: getattr(other, name) if value is None else value
+            for name, value in vars(self).items()
+        }
+        scaling = {name: getattr(self, name) for name in _SCALING_FIELDS}
         if any(value is not None for value in scaling.values()):
             merged.update(scaling)
         return Metadata(**merged)
@@ -68,15 +80,22 @@ class Metadata:
 
 @dataclass(frozen=True)
 class Raster:
-    """An image of `shape` (bands, rows, cols).
+    """An image that is opened, and is read on demand.
 
-    `read_box` returns the stored values of a box, as a new array in native byte order;
-    `read_mask` returns true where the file's own mask marks data. `raw` is set if the values are
-    one plain array in the first of the `files`. `Layout` describes the remaining fields. `product`
-    names the sensor's product that was recognised. It may bring a `lookup` table, or the
-    `references` of its counts: white, dark, and the white's own dark. Unless it is `spatial`, it
-    is one column of spectra that are no neighbours, which may have `row_names`. A stack has the
-    `resolution` that was chosen.
+    Attributes:
+        name: What messages call the image; usually its path.
+        shape: Bands, rows and columns.
+        read_box: Returns the stored values of a box, as a new array in native byte order.
+        files: Every file that the image or its description comes from.
+        read_mask: Returns true for the pixels of a window that no mask leaves out.
+        overhead, chunk, origin, streamed: As in `Layout`.
+        raw: Set if the values are one plain array in the first of the `files`.
+        product: The name of the sensor's product that was recognised.
+        lookup: The table that puts a swath on a map grid.
+        references: A camera's white reference, its dark one, and the dark one for the white.
+        spatial: False for a single column of spectra that are not each other's neighbours.
+        row_names: The names of such spectra, if they have any.
+        resolution: The pixel size that was chosen for a stack of bands.
     """
 
     name: str
@@ -102,8 +121,8 @@ class Raster:
 
     @property
     def layout(self) -> Layout:
-        size = self.dtype.itemsize
-        return Layout(self.shape, size, self.chunk, self.origin, self.overhead, self.streamed)
+        itemsize = self.dtype.itemsize
+        return Layout(self.shape, itemsize, self.chunk, self.origin, self.overhead, self.streamed)
 
     @property
     def map_shape(self) -> tuple[int, int]:
@@ -112,7 +131,7 @@ class Raster:
 
     @property
     def map_grid(self) -> Georeference | None:
-        """Where the image's maps lie."""
+        """The georeference of the image's maps."""
         return self.lookup.georeference if self.lookup else self.metadata.georeference
 
     def read(self, rows: slice, cols: slice) -> Array:
@@ -123,71 +142,110 @@ class Raster:
         return self.read(slice(0, self.shape[1]), slice(0, self.shape[2]))
 
     def noting(self, *notes: Note) -> Raster:
+        """Return the raster with these notes added."""
         return replace(self, notes=(*self.notes, *notes))
 
+    def with_metadata(self, **fields: Any) -> Raster:
+        """Return the raster with these fields of its metadata replaced."""
+        return replace(self, metadata=replace(self.metadata, **fields))
+
+    def with_files(self, *files: Path) -> Raster:
+        """Return the raster with these files added to those that it comes from."""
+        return replace(self, files=(*self.files, *files))
+
     def with_mask(self, read: WindowReader, *files: Path) -> Raster:
-        """Also leave out the pixels where `read` gives false."""
-        own = self.read_mask
-        both = read if own is None else lambda rows, cols: read(rows, cols) & own(rows, cols)
-        return replace(self, read_mask=both, files=(*self.files, *files))
+        """Also leave out the pixels where `read` gives false, by a mask that came from `files`."""
+        earlier = self.read_mask
+        if earlier is None:
+            masked = replace(self, read_mask=read)
+        else:
+            masked = replace(self, read_mask=lambda *window: read(*window) & earlier(*window))
+        return masked.with_files(*files)
 
     def with_alpha(self) -> Raster:
         """Treat the last band as a mask, not as data."""
-        count, good = self.shape[0], self.metadata.good_bands
-        good = (np.arange(count) < count - 1) & (True if good is None else good)
-        masked = self.with_mask(
-            lambda rows, cols: self.read_box((slice(count - 1, count), rows, cols))[0] != 0
-        )
+        last = self.shape[0] - 1
+        good_bands = np.arange(self.shape[0]) < last
+        if self.metadata.good_bands is not None:
+            good_bands = good_bands & self.metadata.good_bands
+
+        def read_opaque(rows: slice, cols: slice) -> Array:
+            return np.asarray(self.read_box((slice(last, last + 1), rows, cols))[0] != 0)
+
         note = Note("The last band is an alpha band, and serves as the mask.")
-        return replace(masked, metadata=replace(self.metadata, good_bands=good)).noting(note)
+        return self.with_mask(read_opaque).with_metadata(good_bands=good_bands).noting(note)
 
-    def flipped(self) -> Raster:
-        """Turn a georeferenced image that has no mask upside down."""
+    def flip_rows(self) -> Raster:
+        """Return a south-up image turned north up. It must have a georeference, and no mask."""
         assert self.metadata.georeference
-        rows, where = self.shape[1], self.metadata.georeference.shifted(self.shape[1], 0)
-        a, b, c, d, e, f = where.transform
+        height = self.shape[1]
+        grid = self.metadata.georeference.shifted(height, 0)
+        a, b, c, d, e, f = grid.transform
+        grid = replace(grid, transform=(a, 0 - b, c, d, -e, f))  # Unlike -b, 0 - b is never -0.0.
 
-        def read(box: Box) -> Array:
-            span = slice(rows - box[1].stop, rows - box[1].start)
-            return self.read_box((box[0], span, box[2]))[:, ::-1]
+        def read_box(box: Box) -> Array:
+            bands, rows, cols = box
+            stored_rows = slice(height - rows.stop, height - rows.start)
+            return self.read_box((bands, stored_rows, cols))[:, ::-1]
 
-        where = replace(where, transform=(a, 0 - b, c, d, -e, f))
-        turned = replace(self, read_box=read, metadata=replace(self.metadata, georeference=where))
-        return turned.noting(Note("The rows run from south to north; the maps are north up."))
+        note = Note("The rows run from south to north; the maps are north up.")
+        return replace(self, read_box=read_box).with_metadata(georeference=grid).noting(note)
 
 
-def stacked(parts: Sequence[Raster]) -> Raster:
-    """Join rasters of one size along their bands. Each keeps its own scaling and fill."""
-    ends, first = np.cumsum([part.shape[0] for part in parts]), parts[0]
-    alike = all(repr(p.metadata.nodata) == repr(first.metadata.nodata) for p in parts)
-    dtype = np.result_type(*(part.dtype for part in parts), *(() if alike else (np.float32,)))
+def join_bands(rasters: Sequence[Raster]) -> Raster:
+    """Join rasters of one size along their bands, keeping the scaling and no-data of each.
 
-    def read(box: Box) -> Array:
+    If their no-data values differ, the result is in floating point and has NaN for them all.
+    """
+    first = rasters[0]
+    band_counts = [raster.shape[0] for raster in rasters]
+    ends = np.cumsum(band_counts)
+    # The values are compared as text, because NaN does not equal itself.
+    same_nodata = len({repr(raster.metadata.nodata) for raster in rasters}) == 1
+    dtypes = [raster.dtype for raster in rasters]
+    dtype = np.result_type(*dtypes) if same_nodata else np.result_type(*dtypes, np.float32)
+
+    def read_box(box: Box) -> Array:
+        bands, rows, cols = box
         planes = np.empty([span.stop - span.start for span in box], dtype)
-        for part, end in zip(parts, ends, strict=True):
-            start = end - part.shape[0]
-            low, high = max(box[0].start, start), min(box[0].stop, end)
+        for raster, end in zip(rasters, ends, strict=True):
+            start = end - raster.shape[0]
+            low = max(bands.start, start)
+            high = min(bands.stop, end)
             if low < high:
-                own = planes[low - box[0].start : high - box[0].start]
-                own[:] = part.read_box((slice(low - start, high - start), *box[1:]))
-                if not alike:
-                    own[np.isin(own, part.metadata.nodata or ())] = np.nan
+                target = planes[low - bands.start : high - bands.start]
+                target[:] = raster.read_box((slice(low - start, high - start), rows, cols))
+                if not same_nodata:
+                    target[np.isin(target, raster.metadata.nodata or ())] = np.nan
         return planes
 
-    def joined(name: str, usual: float) -> Array:
-        each = ((getattr(part.metadata, name), part.shape[0]) for part in parts)
-        return np.concatenate([np.full(n, usual) if own is None else own for own, n in each])
+    def per_band(name: str, default: float) -> Array:
+        declared = (getattr(raster.metadata, name) for raster in rasters)
+        return np.concatenate(
+            [
+                np.full(count, default) if values is None else values
+                for values, count in zip(declared, band_counts, strict=True)
+            ]
+        )
 
-    scales = np.concatenate([[p.metadata.reflectance_scale or 1] * p.shape[0] for p in parts])
-    gain, offset = joined("gain", 1) / scales, joined("offset", 0) / scales
-    where, fill = first.metadata.georeference, first.metadata.nodata if alike else None
-    metadata = Metadata(gain=gain, offset=offset, nodata=fill, georeference=where)
-    shape = int(ends[-1]), *first.shape[1:]
-    files = tuple(dict.fromkeys(file for part in parts for file in part.files))
-    tall, wide = np.max([part.chunk[1:] for part in parts], axis=0).tolist()
-    joint = replace(first, shape=shape, dtype=dtype, read_box=read, metadata=metadata, files=files)
-    overhead = max(part.overhead for part in parts)
-    return replace(joint, raw=None, chunk=(first.chunk[0], tall, wide), overhead=overhead)
+    scales = np.repeat([raster.metadata.reflectance_scale or 1 for raster in rasters], band_counts)
+    chunk_rows, chunk_cols = np.max([raster.chunk[1:] for raster in rasters], axis=0).tolist()
+    return replace(
+        first,
+        shape=(int(ends[-1]), *first.shape[1:]),
+        dtype=dtype,
+        read_box=read_box,
+        files=tuple(dict.fromkeys(file for raster in rasters for file in raster.files)),
+        metadata=Metadata(
+            gain=per_band("gain", 1) / scales,
+            offset=per_band("offset", 0) / scales,
+            nodata=first.metadata.nodata if same_nodata else None,
+            georeference=first.metadata.georeference,
+        ),
+        overhead=max(raster.overhead for raster in rasters),
+        chunk=(first.chunk[0], chunk_rows, chunk_cols),
+        raw=None,
+    )
 
 
 def array_raster(planes: Array, name: str) -> Raster:
@@ -197,7 +255,7 @@ def array_raster(planes: Array, name: str) -> Raster:
 
 
 def check_whole_read(name: object, overhead: int) -> None:
-    """Refuse an array or a compressed block that would have to be unpacked whole, and is vast."""
+    """Refuse an array or a compressed block that is too large to be unpacked whole."""
     if overhead > MAX_WHOLE_READ_BYTES:
         raise HsuError(
             f"{name} would need {overhead:,} bytes unpacked at once; the limit is "
@@ -217,13 +275,13 @@ def check_size(name: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -> No
     """Refuse a (bands, rows, cols) shape or a data type that no real cube has."""
     check_real(name, dtype)
     bands, rows, cols = shape
-    size = f"{name} claims dimensions of {rows:,} x {cols:,} pixels and {bands:,} bands"
+    claim = f"{name} claims dimensions of {rows:,} x {cols:,} pixels and {bands:,} bands"
     if min(shape) < 1:
-        raise HsuError(f"{size}, so it is empty.")
+        raise HsuError(f"{claim}, so it is empty.")
     if bands > MAX_BANDS or max(rows, cols) > MAX_SIDE:
-        raise HsuError(f"{size}; the limits are {MAX_SIDE:,} a side and {MAX_BANDS:,} bands.")
+        raise HsuError(f"{claim}; the limits are {MAX_SIDE:,} a side and {MAX_BANDS:,} bands.")
     if math.prod(shape) * dtype.itemsize > MAX_CUBE_BYTES:
-        raise HsuError(f"{size}, more than the limit of {MAX_CUBE_BYTES:,} bytes.")
+        raise HsuError(f"{claim}, more than the limit of {MAX_CUBE_BYTES:,} bytes.")
 
 
 @contextmanager
@@ -240,22 +298,27 @@ def reporting_damage(path: Path | str, kind: str) -> Iterator[None]:
         ) from error
 
 
-# No measurement is this large, while float fill values such as -3.4e38 and 9.97e36 are.
-_HUGE = 1e30
-
-
 def missing_values(
     stored: Array, nodata: Sequence[float], extremes: tuple[float, float] | None = None
 ) -> Array | None:
-    """Return where values are fill, NaN or infinite; None if there is no such value."""
+    """Return where values are no-data, NaN, infinite or huge; None if their range rules that out.
+
+    `extremes` are the least and the greatest value, if the caller knows them already.
+    """
     low, high = extremes or (float(stored.min()), float(stored.max()))
-    ordinary = low > -_HUGE and high < _HUGE
-    fills = [
-        fill for fill in nodata if abs(fill) < _HUGE and not (fill + 1 < low or high + 1 < fill)
+    all_ordinary = low > -HUGE_VALUE and high < HUGE_VALUE
+    # Written as a negation, so that extremes of NaN exclude nothing. The 1 allows for rounding.
+    possible_fills = [
+        fill
+        for fill in nodata
+        if abs(fill) < HUGE_VALUE and not (fill + 1 < low or high + 1 < fill)
     ]
-    if ordinary and not fills:
+    if all_ordinary and not possible_fills:
         return None
-    missing = np.zeros(stored.shape, bool) if ordinary else ~(np.abs(stored) < np.float32(_HUGE))
-    for fill in fills:
+    if all_ordinary:
+        missing = np.zeros(stored.shape, bool)
+    else:
+        missing = ~(np.abs(stored) < np.float32(HUGE_VALUE))
+    for fill in possible_fills:
         missing |= stored == fill
     return missing

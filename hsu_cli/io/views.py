@@ -1,4 +1,4 @@
-"""Other views of a raster: cropped, held in memory, or unpacked into a plain file."""
+"""Other views of a raster: cropped, derived, held in memory, or unpacked into a plain file."""
 
 from __future__ import annotations
 
@@ -8,36 +8,50 @@ from pathlib import Path
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Box, Window
 from hsu_cli.base.parallel import ordered
-from hsu_cli.io.raster import Raster
+from hsu_cli.io.raster import BoxReader, Metadata, Raster, WindowReader
 from hsu_cli.io.raw import RawFile
 
 
 def cropped(raster: Raster, rows: slice, cols: slice) -> Raster:
-    """Return a window as a raster of its own."""
+    """Return a window of a raster as a new raster."""
     shape = raster.shape[0], rows.stop - rows.start, cols.stop - cols.start
     if shape == raster.shape:
         return raster
 
-    def shifted(down: slice, across: slice) -> Window:
+    def in_whole(crop_rows: slice, crop_cols: slice) -> Window:
         return (
-            slice(down.start + rows.start, down.stop + rows.start),
-            slice(across.start + cols.start, across.stop + cols.start),
+            slice(crop_rows.start + rows.start, crop_rows.stop + rows.start),
+            slice(crop_cols.start + cols.start, crop_cols.stop + cols.start),
         )
 
-    where, mask = raster.metadata.georeference, raster.read_mask
+    grid = raster.metadata.georeference
+    read_mask = raster.read_mask
     return replace(
-        raster,
+        raster.with_metadata(georeference=grid.shifted(rows.start, cols.start) if grid else None),
         shape=shape,
-        read_box=lambda box: raster.read_box((box[0], *shifted(*box[1:]))),
-        read_mask=mask and (lambda down, across: mask(*shifted(down, across))),
-        metadata=replace(
-            raster.metadata, georeference=where and where.shifted(rows.start, cols.start)
-        ),
+        read_box=lambda box: raster.read_box((box[0], *in_whole(*box[1:]))),
+        read_mask=(lambda *window: read_mask(*in_whole(*window))) if read_mask else None,
         origin=(rows.start, cols.start),
         raw=None,
         row_names=raster.row_names[rows],
+    )
+
+
+def derived_band(raster: Raster, read: WindowReader) -> Raster:
+    """Return one float32 band on the grid of a raster, whose windows `read` computes."""
+
+    def read_box(box: Box) -> Array:
+        return read(*box[1:])[None].astype(np.float32, copy=False)
+
+    return replace(
+        raster,
+        shape=(1, *raster.shape[1:]),
+        dtype=np.dtype(np.float32),
+        read_box=read_box,
+        metadata=Metadata(georeference=raster.metadata.georeference),
     )
 
 
@@ -52,33 +66,38 @@ def held(raster: Raster, threads: int | None) -> Raster:
             stored[box] = raster.read_box(box)
 
         list(ordered(fetch, raster.layout.pieces(), threads))
-    mask = raster.read_mask and raster.read_mask(*(slice(0, size) for size in raster.shape[1:]))
-    return replace(
-        _plain(raster),
-        read_box=stored.__getitem__,
-        read_mask=None if mask is None else lambda rows, cols: mask[rows, cols].copy(),
-    )
+    in_memory = _with_random_access(raster, stored.__getitem__)
+    if raster.read_mask is None:
+        return in_memory
+    mask = raster.read_mask(slice(0, raster.shape[1]), slice(0, raster.shape[2]))
+    return replace(in_memory, read_mask=lambda rows, cols: mask[rows, cols].copy())
 
 
 def unpack(raster: Raster, part: Raster, path: Path, threads: int | None) -> RawFile:
-    """Decode a `part` of a raster once, into a plain file of the whole that is cheap to read."""
+    """Decode a raster once, into a plain file that is cheap to read.
+
+    The file has the shape of the whole raster, but only the cropped `part` need be filled.
+    """
     if raster.raw:
-        with raster.raw.open() as packed, path.open("wb") as plain:
-            shutil.copyfileobj(packed, plain)
+        with raster.raw.open() as compressed, path.open("wb") as file:
+            shutil.copyfileobj(compressed, file)
         return replace(raster.raw, path=path, gzipped=False)
-    raw, (top, left) = RawFile(path, raster.shape, raster.dtype.newbyteorder("=")), part.origin
+    copy = RawFile(path, raster.shape, raster.dtype.newbyteorder("="))
     with path.open("wb") as file:
-        file.truncate(raw.end)
+        file.truncate(copy.end)
+    top, left = part.origin
     boxes = list(part.layout.pieces())
-    for box, values in zip(boxes, ordered(part.read_box, boxes, threads), strict=True):
-        raw.write(values, top + box[1].start, left + box[2].start, box[0].start)
-    return raw
+    pieces = ordered(part.read_box, boxes, threads)
+    for (bands, rows, cols), values in zip(boxes, pieces, strict=True):
+        copy.write(values, top + rows.start, left + cols.start, bands.start)
+    return copy
 
 
 def read_from(raster: Raster, copy: RawFile) -> Raster:
     """Return the raster with its values taken from an unpacked copy."""
-    return replace(_plain(raster), read_box=copy.read_box)
+    return _with_random_access(raster, copy.read_box)
 
 
-def _plain(raster: Raster) -> Raster:
-    return replace(raster, chunk=(1, 1, 1), overhead=0, streamed=False, raw=None)
+def _with_random_access(raster: Raster, read_box: BoxReader) -> Raster:
+    """Return the raster with a reader that can take any box at no extra cost."""
+    return replace(raster, read_box=read_box, chunk=(1, 1, 1), overhead=0, streamed=False, raw=None)

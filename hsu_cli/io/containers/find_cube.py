@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,137 +16,185 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_CUBE_BYTES
 from hsu_cli.base.notes import Note
 from hsu_cli.io.containers.band_variables import are_dated_bands, band_variables
-from hsu_cli.io.containers.cf import FILLS, attribute, conventional, grid_of, unpacked
-from hsu_cli.io.containers.variables import X_DIMENSION, Y_DIMENSION, Variable, find_band_axis
+from hsu_cli.io.containers.cf import (
+    FILL_ATTRIBUTES,
+    MAX_FILL_VALUES,
+    apply_conventions,
+    numeric_attribute,
+    unpacked_values,
+)
+from hsu_cli.io.containers.cf_grid import read_grid
+from hsu_cli.io.containers.variables import (
+    SHORTEST_WAVELENGTH_NM,
+    X_DIMENSION,
+    Y_DIMENSION,
+    Variable,
+    find_band_axis,
+)
 from hsu_cli.io.raster import Metadata, Raster, check_real, check_size, check_whole_read
-from hsu_cli.io.stack.stack import Part, band_stack
+from hsu_cli.io.stack.stack import StackEntry, stack_bands
 from hsu_cli.io.text.titles import WAVELENGTH_VARIABLE
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.wavelengths import to_nanometres, unit_in
 
-WAVELENGTH_NAMES = WAVELENGTH_VARIABLE
-_ROWS, _COLS = r"n_?rows?|rows|lines|h|height", r"n_?cols?|cols|columns|samples|w|width"
-_WITEC_SIZE = "imagesize"  # Columns and rows, of pixels that are listed row by row.
-_DOMINANT = 4  # An array this many times larger than any other is the cube, not a preview.
+_ROW_COUNT_NAMES = r"n_?rows?|rows|lines|h|height"
+_COLUMN_COUNT_NAMES = r"n_?cols?|cols|columns|samples|w|width"
+_WITEC_SIZE_NAME = "imagesize"  # Holds the columns and rows, of pixels that are listed row by row.
+_DOMINANT_SIZE = 4  # An array this many times larger than any other is the cube, not a preview.
+_ROW_MAJOR_MARGIN = 1.3  # How many times smoother an image must be to overrule MATLAB's order.
 
 
 def cube_raster(
     path: Path, kind: str, variables: Sequence[Variable], options: InputOptions, bands: int | None
 ) -> Raster:
-    """Open the cube. `bands` is its number of bands, if the caller knows it; 1 asks for a mask."""
+    """Open the cube among the variables of a container, whose format is called `kind`.
+
+    The cube is a 3-D array, a matrix of pixels with the image's size beside it, or a variable per
+    band. `bands` is its number of bands, if the caller knows it; 1 asks for a mask.
+    """
+    image_shape = grid_shape(variables)
+    variables = [_squeeze(variable, 3) for variable in variables]
+    if not (bands or image_shape) and (stack := _open_as_stack(path, kind, variables, options)):
+        return stack
+
     notes: list[Note] = []
-    grid, variables = grid_shape(variables), [_squeezed(variable) for variable in variables]
-    cubes = [v for v in variables if len(v.shape) == 3 and min(v.shape) > 1]
-    if not (bands or grid or options.variable) and are_dated_bands(cubes):
-        raise HsuError(
-            f"{path} has each band at several dates. Save one, or in Python give "
-            "hsu.unmix a DataArray of one."
-        )
-    if not (bands or grid) and (options.variable or not cubes):
-        planar = [_squeezed(variable, 2) for variable in variables]
-        if members := band_variables(path, planar, options.variable):
-            chosen = options.variable if "," in (options.variable or "") else None
-            parts = [_part(path, kind, *member, planar) for member in members]
-            return band_stack(str(path), parts, replace(options, variable=chosen))
-    variable = _choose(path, variables, options.variable, grid, bands == 1, notes)
-    _check(path, variable)
-    centres = find_vector(variables, WAVELENGTH_NAMES, variable.shape)
-    if bands == 1 and len(variable.shape) == 2:
-        variable, axis = Variable.of(variable.name, variable.values()[None]), 0
-    elif grid and len(variable.shape) == 2:
-        by_rows = find_vector(variables, _WITEC_SIZE, [2]) is not None
-        variable, axis = _unfolded(variable, grid, by_rows, notes), 0
+    is_mask = bands == 1
+    cube = _choose_cube(path, variables, options.variable, image_shape, is_mask, notes)
+    _check_readable(path, cube)
+    band_axis = 0
+    if is_mask and len(cube.shape) == 2:
+        cube = Variable.of(cube.name, cube.values()[None])
+    elif image_shape and len(cube.shape) == 2:
+        by_rows = find_vector(variables, _WITEC_SIZE_NAME, [2]) is not None
+        cube = _matrix_as_cube(cube, image_shape, by_rows, notes)
     else:
-        count = bands or (centres and math.prod(centres.shape))
-        axis = find_band_axis(variable, options.band_axis, count or None, 2, notes)
-    return variable_raster(path, kind, variable, axis, variables, notes)
+        if not bands and (centres := find_vector(variables, WAVELENGTH_VARIABLE, cube.shape)):
+            bands = math.prod(centres.shape)
+        band_axis = find_band_axis(cube, options.band_axis, bands or None, 2, notes)
+    return variable_raster(path, kind, cube, band_axis, variables, notes)
 
 
 def variable_raster(
     path: Path,
     kind: str,
-    variable: Variable,
-    axis: int,
+    cube: Variable,
+    band_axis: int,
     variables: Sequence[Variable],
     notes: list[Note],
 ) -> Raster:
-    """Open a 3-D variable whose bands lie along `axis`, north up if it is on a grid."""
-    _check(path, variable)
-    order = [n for n in range(3) if n != axis]
-    names = [variable.dimensions[n] if variable.dimensions else "" for n in order]
-    if X_DIMENSION.fullmatch(names[0]) and Y_DIMENSION.fullmatch(names[1]):
-        where = grid_of(path, variable, order[::-1], variables, notes)
-        if where:
-            variable, axis = variable.keeping([axis, *order[::-1]]), 0
-    else:
-        where = grid_of(path, variable, order, variables, notes)
-    variable, shape = conventional(path, variable), variable.oriented_shape(axis)
-    check_size(path, shape, variable.dtype)
-    metadata = replace(
-        variable_metadata(path, variable, variables, shape[0], notes), georeference=where
+    """Open a 3-D variable as the other `variables` describe it, north up if it is on a grid."""
+    _check_readable(path, cube)
+    image_axes = [axis for axis in range(3) if axis != band_axis]
+    first, second = (cube.dimensions[axis] if cube.dimensions else "" for axis in image_axes)
+    columns_first = X_DIMENSION.fullmatch(first) and Y_DIMENSION.fullmatch(second)
+    if columns_first:
+        image_axes.reverse()
+    grid = read_grid(path, cube, image_axes, variables, notes)
+    if grid and columns_first:
+        cube = cube.with_axes([band_axis, *image_axes])
+        band_axis = 0
+    cube = apply_conventions(path, cube)
+    shape = cube.oriented_shape(band_axis)
+    check_size(path, shape, cube.dtype)
+    metadata = variable_metadata(path, cube, variables, shape[0], notes)
+    raster = Raster(
+        name=str(path),
+        format=kind,
+        shape=shape,
+        dtype=cube.dtype,
+        read_box=cube.box_reader(band_axis),
+        files=(path,),
+        metadata=replace(metadata, georeference=grid),
+        notes=tuple(notes),
+        overhead=cube.overhead,
+        chunk=cube.oriented_chunk(band_axis),
     )
-    read, chunk = variable.box_reader(axis), variable.oriented_chunk(axis)
-    raster = Raster(str(path), kind, shape, variable.dtype, read, (path,), metadata, tuple(notes))
-    raster = replace(raster, overhead=variable.overhead, chunk=chunk)
-    return raster.flipped() if where and where.transform[4] > 0 == where.transform[1] else raster
+    south_up = grid and grid.transform[4] > 0 and grid.transform[1] == 0
+    return raster.flip_rows() if south_up else raster
 
 
-def _check(path: Path, variable: Variable) -> None:
+def _check_readable(path: Path, variable: Variable) -> None:
+    """Refuse an array that is empty, too large, never written, or not of real numbers."""
     check_real(path, variable.dtype)
     size = math.prod(variable.shape) * variable.dtype.itemsize
     if not 0 < size <= MAX_CUBE_BYTES:
-        raise HsuError(f"{path} claims dimensions of {variable.shape}: none, or past the limit.")
-    check_whole_read(path, max(variable.overhead, size * (len(variable.shape) == 2)))
+        fault = f"more than the limit of {MAX_CUBE_BYTES:,} bytes" if size > 0 else "so it is empty"
+        raise HsuError(f"{path} claims dimensions of {variable.shape}, {fault}.")
+    is_read_whole = len(variable.shape) == 2
+    check_whole_read(path, max(variable.overhead, size if is_read_whole else 0))
     variable.check_written(path)
 
 
-def _squeezed(variable: Variable, rank: int = 3) -> Variable:
-    """Drop axes of one entry, such as a single time, until `rank` are left."""
-    single = [axis for axis, size in enumerate(variable.shape) if size == 1]
-    if not 0 < (extra := len(variable.shape) - rank) <= len(single):
+def _squeeze(variable: Variable, rank: int) -> Variable:
+    """Drop axes of one entry, such as a single date, if that leaves `rank` axes."""
+    single_axes = [axis for axis, size in enumerate(variable.shape) if size == 1]
+    surplus = len(variable.shape) - rank
+    if not 0 < surplus <= len(single_axes):
         return variable
-    return variable.keeping([n for n in range(len(variable.shape)) if n not in single[:extra]])
+    dropped = single_axes[:surplus]
+    return variable.with_axes([axis for axis in range(len(variable.shape)) if axis not in dropped])
 
 
-def _part(
+def _open_as_stack(
+    path: Path, kind: str, variables: Sequence[Variable], options: InputOptions
+) -> Raster | None:
+    """Stack a container's bands, if it has a variable for each."""
+    cubes = [
+        variable for variable in variables if len(variable.shape) == 3 and min(variable.shape) > 1
+    ]
+    if cubes and not options.variable:
+        if are_dated_bands(cubes):
+            raise HsuError(
+                f"{path} has each band at several dates. Save a single date, or in Python give "
+                "unmix a DataArray of that date."
+            )
+        return None
+    variables = [_squeeze(variable, 2) for variable in variables]
+    entries = [
+        StackEntry(band.base_name, partial(_open_band, path, kind, band, centre, variables))
+        for band, centre in band_variables(path, variables, options.variable)
+    ]
+    if not entries:
+        return None
+    if "," not in (options.variable or ""):  # It chose a family of variables, and lists no bands.
+        options = replace(options, variable=None)
+    return stack_bands(str(path), entries, options)
+
+
+def _open_band(
     path: Path, kind: str, band: Variable, centre: float | None, variables: Sequence[Variable]
-) -> Part:
-    def opened() -> Raster:
-        cube = replace(
-            band,
-            shape=(1, *band.shape),
-            read=lambda index: band.read(index[1:])[None],
-            dimensions=band.dimensions and ("band", *band.dimensions),
-            chunks=(1, *band.chunks[-2:]),
-        )
-        raster = variable_raster(path, kind, cube, 0, variables, [])
-        axis = to_nanometres(np.array([centre]) if centre else None, None, None, [])
-        return replace(raster, metadata=replace(raster.metadata, **axis))
-
-    return Part(band.name.rpartition("/")[2], opened)
+) -> Raster:
+    """Open a 2-D variable as a raster of one band, with this wavelength."""
+    cube = replace(
+        band,
+        shape=(1, *band.shape),
+        read=lambda index: band.read(index[1:])[None],
+        dimensions=("band", *band.dimensions) if band.dimensions else (),
+        chunks=(1, *band.chunks[-2:]),
+    )
+    raster = variable_raster(path, kind, cube, 0, variables, [])
+    centres = np.array([centre]) if centre else None
+    return raster.with_metadata(**to_nanometres(centres, None, None, []))
 
 
 def find_vector(variables: Sequence[Variable], names: str, sizes: Sequence[int]) -> Variable | None:
-    """Return the first list of numbers with one of these names and one of these lengths."""
+    """Return the first list of numbers whose name matches a pattern, with one of these lengths."""
     for variable in variables:
         size = math.prod(variable.shape)
-        flat = size == max(variable.shape, default=1) and variable.dtype.kind in "buif"
-        if (
-            flat
-            and size in sizes
-            and size <= MAX_BANDS
-            and re.fullmatch(names, variable.short_name)
-        ):
+        is_vector = size == max(variable.shape, default=1) and variable.dtype.kind in "buif"
+        has_size = size in sizes and size <= MAX_BANDS
+        if is_vector and has_size and re.fullmatch(names, variable.short_name):
             return variable
     return None
 
 
 def grid_shape(variables: Sequence[Variable]) -> tuple[int, int] | None:
     """Return the rows and columns that scalars such as nRow and nCol state."""
-    found = [find_vector(variables, names, [1]) for names in (_ROWS, _COLS)]
-    sizes = [float(variable.values().item()) for variable in found if variable]
-    if both := find_vector(variables, _WITEC_SIZE, [2]):
-        sizes = both.values().ravel()[::-1].astype(float).tolist()
+    rows = find_vector(variables, _ROW_COUNT_NAMES, [1])
+    cols = find_vector(variables, _COLUMN_COUNT_NAMES, [1])
+    sizes = [float(scalar.values().item()) for scalar in (rows, cols) if scalar]
+    if witec_size := find_vector(variables, _WITEC_SIZE_NAME, [2]):
+        sizes = witec_size.values().ravel()[::-1].astype(float).tolist()
     if len(sizes) < 2 or not all(size >= 1 and size.is_integer() for size in sizes):
         return None
     return int(sizes[0]), int(sizes[1])
@@ -154,73 +203,82 @@ def grid_shape(variables: Sequence[Variable]) -> tuple[int, int] | None:
 def unfold(matrix: Array, grid: tuple[int, int], by_rows: bool = False) -> tuple[Array, str]:
     """View a layers-by-pixels matrix as images, and name the order of its pixels.
 
-    That is column-major, as in MATLAB, unless the other order gives a far smoother image.
+    That is column-major, as in MATLAB, unless the pixels are known to be listed `by_rows` or that
+    order gives a far smoother image.
     """
     rows, cols = grid
-    orders = {
-        "column-major": matrix.reshape(-1, cols, rows).transpose(0, 2, 1),
-        "row-major": matrix.reshape(-1, rows, cols),
-    }
-
-    def roughness(images: Array) -> float:
-        with np.errstate(all="ignore"):
-            few = np.nan_to_num(images[:: max(len(images) // 4, 1)].astype(np.float32))
-            return sum(float(np.abs(np.diff(few, axis=axis)).sum()) for axis in (1, 2))
-
-    smoother = 1.3 * roughness(orders["row-major"]) < roughness(orders["column-major"])
-    order = "row-major" if by_rows or smoother else "column-major"
-    return orders[order], order
+    column_major = matrix.reshape(-1, cols, rows).transpose(0, 2, 1)
+    row_major = matrix.reshape(-1, rows, cols)
+    if by_rows or _ROW_MAJOR_MARGIN * _total_variation(row_major) < _total_variation(column_major):
+        return row_major, "row-major"
+    return column_major, "column-major"
 
 
-def _choose(
+def _total_variation(images: Array) -> float:
+    """Return the sum of the differences between neighbours, in about four of the images."""
+    with np.errstate(all="ignore"):
+        sample = np.nan_to_num(images[:: max(len(images) // 4, 1)].astype(np.float32))
+        return sum(float(np.abs(np.diff(sample, axis=axis)).sum()) for axis in (1, 2))
+
+
+def _matrix_as_cube(
+    variable: Variable, image_shape: tuple[int, int], by_rows: bool, notes: list[Note]
+) -> Variable:
+    """Return a matrix of pixels, stored either way round, as (bands, rows, cols)."""
+    rows, cols = image_shape
+    matrix = variable.values()
+    if matrix.shape[1] != rows * cols:
+        matrix = matrix.T
+    planes, order = unfold(matrix, image_shape, by_rows)
+    notes.append(Note(f"Read {variable.name} as {rows} x {cols} pixels in {order} order."))
+    return Variable.of(variable.name, planes, variable.attributes)
+
+
+def _choose_cube(
     path: Path,
     variables: Sequence[Variable],
     name: str | None,
-    grid: tuple[int, int] | None,
-    mask: bool,
+    image_shape: tuple[int, int] | None,
+    is_mask: bool,
     notes: list[Note],
 ) -> Variable:
-    def usable(variable: Variable) -> bool:
-        matrix = len(variable.shape) == 2 and (mask or (grid and math.prod(grid) in variable.shape))
-        return variable.dtype.kind in "buifc" and bool(len(variable.shape) == 3 or matrix)
+    """Return the array that --variable names, or else the one that is by far the largest."""
 
-    def listing(some: Sequence[Variable]) -> str:
-        return (
-            ", ".join(f"{v.name} ({'x'.join(map(str, v.shape))})" for v in some[:8]) or "no arrays"
-        )
+    def may_be_cube(variable: Variable) -> bool:
+        if variable.dtype.kind not in "buifc":
+            return False
+        if len(variable.shape) == 2:
+            return is_mask or bool(image_shape and math.prod(image_shape) in variable.shape)
+        return len(variable.shape) == 3
 
-    found = sorted(filter(usable, variables), key=lambda variable: -math.prod(variable.shape))
-    if not found:
+    cubes = sorted(filter(may_be_cube, variables), key=lambda cube: -math.prod(cube.shape))
+    if not cubes:
         raise HsuError(
             f"{path} has no cube: no 3-D variable, and no matrix of pixels with nRow and nCol. "
-            f"It holds {listing(variables)}."
+            f"It holds {_listing(variables)}."
         )
     if name is not None:
-        exact = [variable for variable in found if variable.name == name.lstrip("/")]
-        chosen = exact or [variable for variable in found if variable.short_name == name.lower()]
-        if len(chosen) != 1:
+        exact = [cube for cube in cubes if cube.name == name.lstrip("/")]
+        matches = exact or [cube for cube in cubes if cube.short_name == name.lower()]
+        if len(matches) != 1:
             raise HsuError(
-                f"--variable {name} is not one cube in {path}, which has {listing(found)}."
+                f"--variable {name} does not name exactly one cube in {path}, which has "
+                f"{_listing(cubes)}."
             )
-        return chosen[0]
-    if len(found) > 1:
-        if math.prod(found[0].shape) < _DOMINANT * math.prod(found[1].shape):
+        return matches[0]
+    if len(cubes) > 1:
+        if math.prod(cubes[0].shape) < _DOMINANT_SIZE * math.prod(cubes[1].shape):
             raise HsuError(
-                f"{path} has several cubes: {listing(found)}. Choose one with --variable."
+                f"{path} has several cubes: {_listing(cubes)}. Choose one with --variable."
             )
-        notes.append(Note(f"Read {found[0].name}, by far the largest array (--variable)."))
-    return found[0]
+        notes.append(Note(f"Read {cubes[0].name}, by far the largest array (--variable)."))
+    return cubes[0]
 
 
-def _unfolded(
-    variable: Variable, grid: tuple[int, int], by_rows: bool, notes: list[Note]
-) -> Variable:
-    matrix = variable.values()
-    planes, order = unfold(
-        matrix if matrix.shape[1] == math.prod(grid) else matrix.T, grid, by_rows
-    )
-    notes.append(Note(f"Read {variable.name} as {grid[0]} x {grid[1]} pixels in {order} order."))
-    return replace(Variable.of(variable.name, planes), attributes=variable.attributes)
+def _listing(variables: Sequence[Variable]) -> str:
+    """Name the first few variables with their shapes, for a message."""
+    items = (f"{array.name} ({'x'.join(map(str, array.shape))})" for array in variables[:8])
+    return ", ".join(items) or "no arrays"
 
 
 def variable_metadata(
@@ -228,45 +286,57 @@ def variable_metadata(
 ) -> Metadata:
     """Return what a cube's attributes, and the lists beside it, say of its bands and values."""
 
-    def listed(names: str, *attributes: str) -> tuple[Array | None, str | None]:
+    def band_list(variable_names: str, *attribute_names: str) -> tuple[Array | None, str | None]:
         """Return a number per band and their unit, from a variable or from the cube's attribute."""
-        if found := find_vector(variables, names, [bands]):
-            units = (found.attributes.get(key) for key in ("units", "Units"))
-            unit = next(filter(None, map(_text, units)), unit_in(found.short_name))
-            return unpacked(path, found), unit
-        for name in attributes:
+        if vector := find_vector(variables, variable_names, [bands]):
+            unit = _text_attribute(vector, "units") or _text_attribute(vector, "Units")
+            return unpacked_values(path, vector), unit or unit_in(vector.short_name)
+        for name in attribute_names:
             if np.size(cube.attributes.get(name, ())) == bands:
-                return attribute(path, cube, name, [bands]), _text(
-                    cube.attributes.get(f"{name}_units")
-                )
+                values = numeric_attribute(path, cube, name, [bands])
+                return values, _text_attribute(cube, f"{name}_units")
         return None, None
 
-    def per_band(name: str) -> Array | None:
-        values = attribute(path, cube, name, (1, bands))
+    def per_band_attribute(name: str) -> Array | None:
+        values = numeric_attribute(path, cube, name, (1, bands))
         return None if values is None else np.broadcast_to(values, bands)
 
-    centres, unit = listed(WAVELENGTH_NAMES, "wavelength", "wavelengths")
-    if centres is None:  # The coordinate of the bands may be their wavelengths.
-        dimension = "|".join(n.lower() for n in cube.dimensions if re.fullmatch("bands?", n))
-        centres, unit = listed(dimension or "(?!)")
-        centres = centres if centres is not None and centres.min() >= 200 else None
-    axis = to_nanometres(centres, listed("fwhm", "fwhm")[0], unit, notes)
-    fills = [attribute(path, cube, name, range(1, 9)) for name in FILLS]
-    good = listed("good_wavelengths|good_bands|bbl", "good_wavelengths")[0]
-    divisor = attribute(path, cube, "Scale_Factor", [1])
-    labels = (v for v in variables if v.dtype.kind == "U" and v.shape == (bands,))
-    names = next((v for v in labels if re.match("band|variable", v.short_name)), None)
+    centres, unit = band_list(WAVELENGTH_VARIABLE, "wavelength", "wavelengths")
+    band_dimensions = [name for name in cube.dimensions if name in ("band", "bands")]
+    if centres is None and band_dimensions:
+        labels, unit = band_list("|".join(band_dimensions))
+        if labels is not None and labels.min() >= SHORTEST_WAVELENGTH_NM:
+            centres = labels
+    widths, _ = band_list("fwhm", "fwhm")
+    spectral_axis = to_nanometres(centres, widths, unit, notes)
+
+    nodata: list[float] = []
+    for name in FILL_ATTRIBUTES:
+        fills = numeric_attribute(path, cube, name, range(1, MAX_FILL_VALUES + 1))
+        if fills is not None:
+            nodata += fills.tolist()
+    good_bands, _ = band_list("good_wavelengths|good_bands|bbl", "good_wavelengths")
+    # NEON's Scale_Factor divides, unlike CF's scale_factor. One below 1 is meant to multiply.
+    scale = numeric_attribute(path, cube, "Scale_Factor", [1])
     return Metadata(
-        band_names=tuple(names.values().tolist()) if names else None,
-        **axis,
-        good_bands=None if good is None else good != 0,
-        gain=per_band("scale_factor"),
-        offset=per_band("add_offset"),
-        # NEON's Scale_Factor divides, where the CF convention's scale_factor multiplies.
-        reflectance_scale=None if divisor is None else max(divisor[0], 1 / max(divisor[0], 1e-30)),
-        nodata=tuple(float(value) for fill in fills if fill is not None for value in fill),
+        **spectral_axis,
+        band_names=_band_names(variables, bands),
+        good_bands=None if good_bands is None else good_bands != 0,
+        gain=per_band_attribute("scale_factor"),
+        offset=per_band_attribute("add_offset"),
+        reflectance_scale=None if scale is None else max(scale[0], 1 / max(scale[0], 1e-30)),
+        nodata=tuple(nodata),
     )
 
 
-def _text(value: object) -> str | None:
+def _band_names(variables: Sequence[Variable], bands: int) -> tuple[str, ...] | None:
+    for variable in variables:
+        is_name_list = variable.dtype.kind == "U" and variable.shape == (bands,)
+        if is_name_list and variable.short_name.startswith(("band", "variable")):
+            return tuple(variable.values().tolist())
+    return None
+
+
+def _text_attribute(variable: Variable, name: str) -> str | None:
+    value = variable.attributes.get(name)
     return value if isinstance(value, str) else None

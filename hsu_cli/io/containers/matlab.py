@@ -1,8 +1,13 @@
-"""MAT-files up to version 7. Version 7.3 is HDF5."""
+"""MAT-files up to version 7. Version 7.3 is HDF5.
+
+SciPy reads the values. The file's structure is checked here first, because SciPy trusts it: it
+crashes on an unknown data type, and allocates whatever size a damaged file claims.
+"""
 
 from __future__ import annotations
 
 import math
+import re
 import struct
 import warnings
 import zlib
@@ -19,114 +24,134 @@ from hsu_cli.base.shared_state import own_warning_filters
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.raster import BEST_DEFLATE_RATIO, check_real, reporting_damage
 
-_NUMBERS = ("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8")
-_CLASSES = {1: "cell", 2: "struct", 4: "char", 5: "sparse", **dict(enumerate(_NUMBERS, start=6))}
-_STORED = (*range(1, 8), 9, 12, 13, 16, 17, 18)
-_MATRIX, _COMPRESSED, _COMPLEX = 14, 15, 0x800
-_SMALL = 2**16
+# The codes of the MAT-file format. A numeric class is called by its NumPy type.
+_REAL_CLASSES = ("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8")
+_COMPLEX_CLASS = "c16"
+_NESTED_CLASSES = ("cell", "struct")
+_CLASSES = {1: "cell", 2: "struct", 4: "char", 5: "sparse", **dict(enumerate(_REAL_CLASSES, 6))}
+_VALUE_TYPES = (*range(1, 8), 9, 12, 13, 16, 17, 18)  # The data types of numbers and of text.
+_MATRIX_TYPE = 14
+_COMPRESSED_TYPE = 15
+_COMPLEX_FLAG = 0x800
+# How many data elements hold an array's values, where that is not one. An object has no class.
+_VALUE_ELEMENTS = {"": 0, _COMPLEX_CLASS: 2, "sparse": 3}
+
+_MAX_EAGER_VALUES = 2**16  # A larger array is loaded only if it is read.
+_HEADING_BYTES = 1024  # Enough for an array's flags, shape and name, and the tag of its values.
+_STORED_HEADING_BYTES = 2**16  # Enough compressed bytes to give that many.
 
 
 def mat_variables(path: Path) -> list[Variable]:
     """Return the arrays, with a struct's fields as 'struct.field'. Large ones load when read."""
     variables: list[Variable] = []
     with reporting_damage(path, "MAT"):
-        for name, shape, kind in _listing(path):
-            if kind == "c16" or (kind in _NUMBERS and math.prod(shape) > _SMALL):
-                variables.append(_large(path, name, shape, np.dtype(kind)))
+        for name, shape, array_class in _list_arrays(path):
+            is_large = array_class in _REAL_CLASSES and math.prod(shape) > _MAX_EAGER_VALUES
+            if is_large or array_class == _COMPLEX_CLASS:
+                variables.append(_lazy_variable(path, name, shape, np.dtype(array_class)))
             else:
                 variables.extend(_flatten(name, _load(path, name)))
     return variables
 
 
-def _listing(path: Path) -> Iterator[tuple[str, tuple[int, ...], str]]:
-    """Yield each variable's name, shape and class. SciPy's `whosmat` fails on an object."""
+def _list_arrays(path: Path) -> Iterator[tuple[str, tuple[int, ...], str]]:
+    """Check each array, and yield its name, shape and class. SciPy's `whosmat` fails on objects."""
     with path.open("rb") as file:
-        order = "<" if file.read(128)[126:] == b"IM" else ">"
+        endian = "<" if file.read(128)[126:] == b"IM" else ">"
         while tag := file.read(8):
-            kind, size = struct.unpack(order + "II", tag)
+            data_type, size = struct.unpack(endian + "II", tag)
             start = file.tell()
-            if start + size > path.stat().st_size or kind not in (_MATRIX, _COMPRESSED):
+            is_array = data_type in (_MATRIX_TYPE, _COMPRESSED_TYPE)
+            if not is_array or start + size > path.stat().st_size:
                 raise ValueError("a variable is cut short")
-            body = _content(file.read(min(size, 2**16)), kind, 1024)
-            name, shape, own, rest = _heading(body, order)
-            if own in ("cell", "struct"):
+            stored = file.read(min(size, _STORED_HEADING_BYTES))
+            heading = _array_body(stored, data_type, _HEADING_BYTES)
+            name, shape, array_class, values = _split_heading(heading, endian)
+            is_readable = array_class not in ("", "sparse")
+            if array_class in _NESTED_CLASSES:
                 file.seek(start)
-                _check_nested(_content(file.read(size), kind, MAX_WHOLE_READ_BYTES), order)
-            elif own and own != "sparse":
-                _check_values(rest, shape, order, BEST_DEFLATE_RATIO * size)
+                _check_array(_array_body(file.read(size), data_type, MAX_WHOLE_READ_BYTES), endian)
+            elif is_readable:
+                _check_values(values, shape, endian, BEST_DEFLATE_RATIO * size)
             file.seek(start + size)
-            if name and own and own != "sparse":
-                yield name, shape, own
+            if name and is_readable:
+                yield name, shape, array_class
 
 
-def _content(stored: bytes, kind: int, most: int) -> memoryview:
-    if kind == _COMPRESSED:
-        return memoryview(zlib.decompressobj().decompress(stored, most))[8:]
+def _array_body(stored: bytes, data_type: int, max_bytes: int) -> memoryview:
+    """Return an array's bytes after its tag. A compressed one is inflated to at most this size."""
+    if data_type == _COMPRESSED_TYPE:
+        return memoryview(zlib.decompressobj().decompress(stored, max_bytes))[8:]
     return memoryview(stored)
 
 
-def _heading(body: memoryview, order: str) -> tuple[str, tuple[int, ...], str, memoryview]:
-    """Return an array's name, shape, class and what follows them. An object has no class."""
-    flags, rest = _element(body, order)
-    (bits,) = struct.unpack_from(order + "I", flags)
-    if not (own := _CLASSES.get(bits & 0xFF)):
-        return "", (), "", rest
-    sizes, rest = _element(rest, order)
-    name, rest = _element(rest, order)
-    shape = tuple(np.frombuffer(sizes, order + "i4").tolist())
+def _split_heading(body: memoryview, endian: str) -> tuple[str, tuple[int, ...], str, memoryview]:
+    """Return an array's name, shape, class and the bytes after them. An object has no class."""
+    flags, remainder = _split_element(body, endian)
+    (bits,) = struct.unpack_from(endian + "I", flags)
+    array_class = _CLASSES.get(bits & 0xFF)
+    if not array_class:
+        return "", (), "", remainder
+    sizes, remainder = _split_element(remainder, endian)
+    name, remainder = _split_element(remainder, endian)
+    shape = tuple(np.frombuffer(sizes, endian + "i4").tolist())
     if len(shape) < 2 or min(shape) < 0:
         raise ValueError("a variable has no shape")
-    if bits & _COMPLEX and own in _NUMBERS:
-        own = "c16"
-    return bytes(name).decode("latin-1"), shape, own, rest
+    if bits & _COMPLEX_FLAG and array_class in _REAL_CLASSES:
+        array_class = _COMPLEX_CLASS
+    return bytes(name).decode("latin-1"), shape, array_class, remainder
 
 
-def _check_values(data: memoryview, shape: tuple[int, ...], order: str, most: int) -> None:
-    """Refuse what SciPy takes on trust: it crashes on unknown types, and allocates any size."""
-    first, size = struct.unpack_from(order + "II", data)
-    if first & 0xFFFF not in _STORED:
+def _split_element(data: memoryview, endian: str) -> tuple[memoryview, memoryview]:
+    """Return the content of the first data element, and the bytes after its padding."""
+    type_word, size = struct.unpack_from(endian + "II", data)
+    if short_size := type_word >> 16:  # An element of up to four bytes lies within its tag.
+        return data[4 : 4 + short_size], data[8:]
+    if 8 + size > len(data):
+        raise ValueError("a variable is cut short")
+    return data[8 : 8 + size], data[8 + math.ceil(size / 8) * 8 :]
+
+
+def _check_values(element: memoryview, shape: tuple[int, ...], endian: str, max_bytes: int) -> None:
+    """Refuse values of an unknown type, or more of them than fit into so many bytes."""
+    type_word, size = struct.unpack_from(endian + "II", element)
+    if type_word & 0xFFFF not in _VALUE_TYPES:
         raise ValueError("a variable has no known type")
-    if max(math.prod(shape), first >> 16 or size) > most:
+    if max(math.prod(shape), type_word >> 16 or size) > max_bytes:
         raise ValueError("a variable claims more values than the file can hold")
 
 
-def _check_nested(body: memoryview, order: str) -> None:
-    _, shape, own, rest = _heading(body, order)
-    if own not in ("cell", "struct"):
-        for _ in range({"": 0, "c16": 2, "sparse": 3}.get(own, 1)):
-            _check_values(rest, () if own == "sparse" else shape, order, len(body))
-            rest = _element(rest, order)[1]
+def _check_array(body: memoryview, endian: str) -> None:
+    """Check the values of a whole array, or those of all that a cell array or a struct contains."""
+    _, shape, array_class, remainder = _split_heading(body, endian)
+    if array_class not in _NESTED_CLASSES:
+        for _ in range(_VALUE_ELEMENTS.get(array_class, 1)):
+            _check_values(remainder, () if array_class == "sparse" else shape, endian, len(body))
+            _, remainder = _split_element(remainder, endian)
         return
     if math.prod(shape) > len(body):
         raise ValueError("a variable claims more values than the file can hold")
-    for _ in range(2 if own == "struct" else 0):  # The fields' names, and their length.
-        rest = _element(rest, order)[1]
-    while len(rest):
-        member, rest = _element(rest, order)
+    if array_class == "struct":
+        _name_length, remainder = _split_element(remainder, endian)
+        _field_names, remainder = _split_element(remainder, endian)
+    while len(remainder):
+        member, remainder = _split_element(remainder, endian)
         if len(member):
-            _check_nested(member, order)
-
-
-def _element(data: memoryview, order: str) -> tuple[memoryview, memoryview]:
-    """Split off the first data element's content. A short one lies within its own tag."""
-    first, size = struct.unpack_from(order + "II", data)
-    if first >> 16:
-        return data[4 : 4 + (first >> 16)], data[8:]
-    if 8 + size > len(data):
-        raise ValueError("a variable is cut short")
-    return data[8 : 8 + size], data[8 + -(-size // 8) * 8 :]
+            _check_array(member, endian)
 
 
 def _load(path: Path, name: str) -> Any:
     import scipy.io
 
     with reporting_damage(path, "MAT"), own_warning_filters():
-        # SciPy only warns of a variable that it cannot read.
-        warnings.filterwarnings("error", module=r"scipy\.io|hsu_cli\.io\.rasters\.matlab")
+        # SciPy only warns of a variable that it cannot read, in its name or in its caller's.
+        warnings.filterwarnings("error", module=rf"scipy\.io|{re.escape(__name__)}")
         return scipy.io.loadmat(str(path), appendmat=False, variable_names=[name])[name]
 
 
-def _large(path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Variable:
+def _lazy_variable(path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Variable:
+    """Return a variable that is loaded whole when it is first read."""
+
     @cache
     def load() -> Array:
         check_real(path, dtype)
@@ -138,7 +163,8 @@ def _large(path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) 
 
 
 def _flatten(name: str, value: Any) -> Iterator[Variable]:
-    if type(value) is not np.ndarray:  # SciPy gives objects and functions types of their own.
+    """Yield the arrays of numbers or of text within a value that SciPy has loaded."""
+    if type(value) is not np.ndarray:  # SciPy gives objects and functions as subclasses.
         return
     if value.dtype.names and value.size == 1:
         for field in value.dtype.names:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,93 +11,117 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array, unpacked
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import Box, runs
+from hsu_cli.base.layout import runs
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.geo.pixels import covered, extent, on_grid
 from hsu_cli.io.geo.places import PIXELS, Features, is_vector, read_places
 from hsu_cli.io.geo.regrid import lies_on, overlaps, regridded
-from hsu_cli.io.raster import Metadata, Raster, WindowReader, array_raster, missing_values
-from hsu_cli.io.stack.clouds import cloud_layer
+from hsu_cli.io.raster import Raster, WindowReader, array_raster, missing_values
+from hsu_cli.io.stack.clouds import find_quality_scheme
+from hsu_cli.io.views import derived_band
 
-_PICTURES = ("PNG", "BMP", "JPEG", "WEBP")  # Paint programs save even black and white in colour.
-_LAST_CLASS = 11  # Of Sentinel-2's scene classification.
+_PICTURE_FORMATS = ("PNG", "BMP", "JPEG", "WEBP")  # These may hold black and white in colour.
+_JPEG_THRESHOLD = 127  # Lossy compression leaves black not quite zero.
+_BINARY_VALUES = {0, 1, 255}
+_LAST_SCL_CLASS = 11  # A mask with classes up to this may be Sentinel-2's scene classification.
+_MAX_CLASSES = 998  # An image with more distinct values than this holds measurements.
+_MIN_KEPT_SHARE = 0.5  # How much of a pixel a mask on another grid must keep.
+_LOOKUP_BYTES = 32  # The memory that looking up one pixel of a map grid takes.
 
 
-def masked(raster: Raster, given: str | Path | Mapping[str, Any]) -> Raster:
-    """Keep the pixels in polygons, or where an image is not zero, black, clear or no-data."""
-    if is_vector(given):
-        return _within(raster, read_places(given, "mask"))
-    if isinstance(given, Mapping):
-        values = unpacked(given)
-        mask = array_raster(values.reshape(1, len(np.atleast_1d(values)), -1), "the array")
+def masked(raster: Raster, mask: str | Path | Mapping[str, Any]) -> Raster:
+    """Keep the pixels in polygons, or where an image is not zero, transparent or no-data.
+
+    `mask` is a path, or polygons or an array in the form in which a record holds them.
+    """
+    if is_vector(mask):
+        return _apply_polygons(raster, read_places(mask, "mask"))
+    if isinstance(mask, Mapping):
+        values = unpacked(mask)
+        image = array_raster(values.reshape(1, len(np.atleast_1d(values)), -1), "the array")
     else:
-        mask = open_plain(Path(given), bands=1)
-    where, shape, own = raster.map_grid, raster.map_shape, mask.metadata.georeference
-    of_swath = mask.shape[1:] == raster.shape[1:] != shape
-    placed = where and own and not of_swath and (raster.lookup or not lies_on(mask, where, shape))
-    coloured = mask.shape[0] > 1 and mask.format not in _PICTURES
-    if coloured or not (placed or mask.shape[1:] == raster.shape[1:]):
+        image = open_plain(Path(mask), bands=1)
+    return _apply_image(raster, image)
+
+
+def _apply_image(raster: Raster, mask: Raster) -> Raster:
+    """Apply a mask pixel by pixel or, if it is georeferenced on another grid, by place."""
+    grid = raster.map_grid
+    shape = raster.map_shape
+    same_size = mask.shape[1:] == raster.shape[1:]
+    is_swath_mask = same_size and raster.shape[1:] != shape
+    by_place = (
+        grid is not None
+        and mask.metadata.georeference is not None
+        and not is_swath_mask
+        and (raster.lookup is not None or not lies_on(mask, grid, shape))
+    )
+    too_many_bands = mask.shape[0] > 1 and mask.format not in _PICTURE_FORMATS
+    if too_many_bands or not (by_place or same_size):
         raise HsuError(
             f"--mask must be one band of {raster.shape[1]} x {raster.shape[2]} pixels, unless it "
             f"and the cube are georeferenced; {mask.name} has {counted(mask.shape[0], 'band')} of "
             f"{mask.shape[1]} x {mask.shape[2]}."
         )
-    wanted, notes = _wanted(mask)
-    if not (placed and where):
-        return raster.with_mask(wanted, *mask.files).noting(*notes)
-    if not overlaps(mask, where, shape):
-        raise HsuError(f"{mask.name} misses the cube, whose grid spans {extent(where, shape)}.")
-
-    def read(box: Box) -> Array:
-        return wanted(*box[1:])[None].astype(np.float32)
-
-    flags = replace(mask, shape=(1, *mask.shape[1:]), dtype=np.dtype("f4"), read_box=read)
-    shares = regridded(replace(flags, metadata=Metadata(georeference=own)), where, shape)
-    keep = _on_swath(raster, lambda rows, cols: shares.read(rows, cols)[0] >= 0.5)
+    read_kept, notes = _interpret_mask(mask)
+    if not by_place:
+        return raster.with_mask(read_kept, *mask.files).noting(*notes)
+    assert grid
+    if not overlaps(mask, grid, shape):
+        raise HsuError(f"{mask.name} misses the cube, whose grid spans {extent(grid, shape)}.")
+    shares = regridded(derived_band(mask, read_kept), grid, shape)
+    read_kept = _onto_swath(raster, lambda *window: shares.read(*window)[0] >= _MIN_KEPT_SHARE)
     note = Note(f"{mask.name} has another grid. Applied it by place, and left out what is off it.")
-    return raster.with_mask(keep, *mask.files).noting(*notes, note)
+    return raster.with_mask(read_kept, *mask.files).noting(*notes, note)
 
 
-def _within(raster: Raster, places: Features) -> Raster:
+def _apply_polygons(raster: Raster, features: Features) -> Raster:
     import shapely
 
-    notes, counting = list[Note](), places.crs == PIXELS
-    where, shape = raster.map_grid, raster.shape[1:] if counting else raster.map_shape
-    if shapely.get_dimensions(places.geometries).max() < 2:
-        raise HsuError(f"--mask: {places.path} has no polygons.")
-    polygons = on_grid(places, where, shape, (0, 0), notes)
+    if shapely.get_dimensions(features.geometries).max() < 2:
+        raise HsuError(f"--mask: {features.path} has no polygons.")
+    in_pixels = features.crs == PIXELS
+    grid = raster.map_grid
+    shape = raster.shape[1:] if in_pixels else raster.map_shape
+    notes: list[Note] = []
+    polygons = on_grid(features, grid, shape, (0, 0), notes)
     if not shapely.intersects(polygons, shapely.box(0, 0, *shape[::-1])).any():
-        raise HsuError(f"{places.path} misses the cube, whose grid spans {extent(where, shape)}.")
-
-    def inside(rows: slice, cols: slice) -> Array:
-        return covered(polygons, rows, cols)
-
-    notes.append(Note(f"Kept the pixels in the polygons of {places.path}."))
-    keep = inside if counting else _on_swath(raster, inside)
-    return raster.with_mask(keep, *places.files).noting(*notes)
+        raise HsuError(f"{features.path} misses the cube, whose grid spans {extent(grid, shape)}.")
+    notes.append(Note(f"Kept the pixels in the polygons of {features.path}."))
+    read_inside = partial(covered, polygons)
+    read_kept = read_inside if in_pixels else _onto_swath(raster, read_inside)
+    return raster.with_mask(read_kept, *features.files).noting(*notes)
 
 
-def _on_swath(raster: Raster, keep: WindowReader) -> WindowReader:
-    """Carry a mask from the grid of the maps to the cube's own pixels."""
-    if (lookup := raster.lookup) is None:
-        return keep
-    flags, cols = np.zeros(raster.shape[1:], bool), slice(0, lookup.shape[1])
-    for rows in runs(lookup.shape[0], 32 * cols.stop):
-        places = lookup.places(rows, cols)
-        inside = ((places >= 0) & (places < np.reshape(flags.shape, (2, 1, 1)))).all(axis=0)
-        flags[tuple(places[:, inside & keep(rows, cols)])] = True
-    return lambda rows, cols: flags[rows, cols].copy()
+def _onto_swath(raster: Raster, read_kept: WindowReader) -> WindowReader:
+    """Carry a mask from the grid of the maps to the cube's pixels, if the cube is a swath."""
+    lookup = raster.lookup
+    if lookup is None:
+        return read_kept
+    kept = np.zeros(raster.shape[1:], bool)
+    height, width = lookup.shape
+    cols = slice(0, width)
+    for rows in runs(height, _LOOKUP_BYTES * width):
+        indices = lookup.places(rows, cols)
+        on_swath = ((indices >= 0) & (indices < np.reshape(kept.shape, (2, 1, 1)))).all(axis=0)
+        kept[tuple(indices[:, on_swath & read_kept(rows, cols)])] = True
+    return lambda rows, cols: kept[rows, cols].copy()
 
 
-def _wanted(mask: Raster) -> tuple[WindowReader, list[Note]]:
-    """Return a reader of the pixels that an image keeps. A layer of clouds is read as one."""
-    classes, notes = _classes(mask), []
-    titles = Path(mask.name).stem, *(mask.metadata.band_names or ())
-    kind = next(filter(None, map(cloud_layer, titles)), None) if classes - {0, 1, 255} else None
-    if kind:
-        notes.append(Note(f"Took {mask.name} as a layer {kind.name}: left out cloud and shadow."))
-    elif len(classes - {0}) > 1 and (0 not in classes or 2 < max(classes) <= _LAST_CLASS):
+def _interpret_mask(mask: Raster) -> tuple[WindowReader, list[Note]]:
+    """Return a reader of the pixels that an image keeps, and notes on how it was understood.
+
+    An image of classes that is named as a quality layer keeps the pixels that are clear of cloud.
+    """
+    classes = _distinct_classes(mask)
+    names = Path(mask.name).stem, *(mask.metadata.band_names or ())
+    scheme = find_quality_scheme(*names) if classes - _BINARY_VALUES else None
+    notes = []
+    if scheme:
+        text = f"Took {mask.name} as a layer {scheme.name}: left out cloud and shadow."
+        notes.append(Note(text))
+    elif len(classes - {0}) > 1 and (0 not in classes or 2 < max(classes) <= _LAST_SCL_CLASS):
         effect = "only its class 0 is left out" if 0 in classes else "masks nothing, as none is 0"
         text = (
             f"--mask: {mask.name} holds classes, and {effect}. If it flags clouds, put SCL, "
@@ -105,29 +129,32 @@ def _wanted(mask: Raster) -> tuple[WindowReader, list[Note]]:
         )
         notes.append(warning("clouds", text))
 
-    def read(rows: slice, cols: slice) -> Array:
-        values, good = mask.read(rows, cols), mask.metadata.good_bands
-        values = values if good is None else values[good]
-        if kind:
-            flags = np.nan_to_num(values).astype(np.uint16)
-            wanted = ~(kind.cloud(flags) | kind.fill(flags))
+    def read_kept(rows: slice, cols: slice) -> Array:
+        values = mask.read(rows, cols)
+        if mask.metadata.good_bands is not None:  # An alpha band counts through `read_mask`.
+            values = values[mask.metadata.good_bands]
+        if scheme:
+            is_cloud, is_fill = scheme.decode(values)
+            kept = ~(is_cloud | is_fill)
         else:
-            wanted = np.asarray(
-                (values > 127 if mask.format == "JPEG" else values != 0).any(axis=0)
-            )
+            is_set = values > _JPEG_THRESHOLD if mask.format == "JPEG" else values != 0
+            kept = np.asarray(is_set.any(axis=0))
         if (missing := missing_values(values, mask.metadata.nodata or ())) is not None:
-            wanted &= ~missing.all(axis=0)
-        return wanted & mask.read_mask(rows, cols) if mask.read_mask else wanted
+            kept &= ~missing.all(axis=0)
+        return kept & mask.read_mask(rows, cols) if mask.read_mask else kept
 
-    return read, notes
+    return read_kept, notes
 
 
-def _classes(mask: Raster) -> set[float]:
-    """Return an image's distinct values, if they are few and whole, but for its no-data."""
-    found: set[float] = set()
-    for box in mask.layout.pieces() if mask.shape[0] == 1 and mask.format != "JPEG" else ():
+def _distinct_classes(mask: Raster) -> set[float]:
+    """Return an image's values other than no-data, if they are a few whole numbers; else none."""
+    if mask.shape[0] != 1 or mask.format == "JPEG":
+        return set()
+    classes: set[float] = set()
+    for box in mask.layout.pieces():
         values = np.unique(mask.read_box(box)).astype(float)
         values = values[np.isfinite(values) & ~np.isin(values, mask.metadata.nodata or ())]
-        if (values % 1).any() or len(found := found.union(values[:999].tolist())) > 998:
+        classes.update(values[: _MAX_CLASSES + 1].tolist())
+        if (values % 1).any() or len(classes) > _MAX_CLASSES:
             return set()
-    return found
+    return classes

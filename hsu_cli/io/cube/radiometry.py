@@ -16,19 +16,27 @@ from hsu_cli.base.layout import Box, runs
 from hsu_cli.base.limits import MAX_HEADER_BYTES
 from hsu_cli.base.notes import Note, counted, number_ranges, warning
 from hsu_cli.io.formats.registry import open_plain
-from hsu_cli.io.raster import Raster, array_raster, missing_values
+from hsu_cli.io.raster import HUGE_VALUE, Raster, array_raster, missing_values
 from hsu_cli.io.text.text import read_text
 from hsu_cli.options.settings import InputOptions
 
-_CEILINGS = (2**12 - 1, 2**14 - 1, 2**16 - 1)
+_SATURATION_LEVELS = (2**12 - 1, 2**14 - 1, 2**16 - 1)  # Of cameras with 12, 14 and 16 bits.
 _EXPOSURE = re.compile(r"^[;\s]*(?:tint|exposure ?\(ms\)) *= *\{?\s*(\d+\.?\d*)", re.I | re.M)
-_REFLECTANCE = re.compile(r"^\s*description\s*=\s*\{[^}]*REFLECTANCE", re.MULTILINE)
-_BAD_COLUMNS = 0.1  # A band whose white fails in more than this share of the columns is left out.
+_DESCRIBED_AS_REFLECTANCE = re.compile(r"^\s*description\s*=\s*\{[^}]*REFLECTANCE", re.MULTILINE)
+_MAX_BAD_COLUMNS = 0.1  # A band whose white fails in a larger share of the columns is left out.
+_MAX_REFLECTANCE = 2  # Values that stay below this are reflectance already, and not counts.
+_MIN_COUNT_SCALE = 100  # A scale factor from this size up is meant for counts.
+_TINY_VALUE = 1e-30  # No measurement peaks this low, so the gain must be wrong.
 
 
 @dataclass(frozen=True)
-class _Frame:
-    """A reference's `mean` and `peak` over its lines, each (bands, cols)."""
+class _ReferenceFrame:
+    """A white or a dark reference.
+
+    Attributes:
+        mean: Its mean over its lines, as (bands, cols).
+        peak: Likewise its maximum.
+    """
 
     mean: Array
     peak: Array
@@ -36,63 +44,82 @@ class _Frame:
 
 
 def calibrated(raster: Raster, options: InputOptions) -> Raster:
-    """Return (raw - dark) / (white - dark), by the user's references or else the capture's own."""
-    own_white, own_dark, white_dark = raster.references
-    done = bool(_REFLECTANCE.search(_header_text(raster)))
-    if done and (options.white or options.dark):
-        raise HsuError(
-            f"{raster.name} says that it is reflectance already, so takes no references."
-        )
-    if done or raster.dtype.kind == "f":
-        own_white = own_dark = None
-    paths = options.white or own_white, options.dark or own_dark
-    if not any(paths):
-        return raster
-    white, dark = (_frame(path, raster, options) if path else None for path in paths)
-    beneath = _frame(white_dark, raster, options) if white_dark and not options.white else dark
-    offset = np.zeros(raster.shape[::2]) if dark is None else dark.mean
-    names = " and ".join(
-        f"{name} {Path(own.raster.name).name}"
-        for name, own in (("white", white), ("dark", dark))
-        if own
-    )
-    notes = [Note(f"Applied the references, for each column and band: {names}.")]
-    span, good, fills = np.ones_like(offset), raster.metadata.good_bands, _fills(raster, options)
-    if white:
-        span = (white.mean - (beneath.mean if beneath else 0)) * _exposures(raster, white, notes)
-        ceiling = next((top for top in _CEILINGS if white.peak.max() <= top), np.inf)
-        span, usable = _sound(span, white.peak >= ceiling, white.raster.name, notes)
-        good = usable & (True if good is None else good)
-        fills += (ceiling,) if raster.dtype.kind in "ui" else ()
-    if not (white and dark):
-        lost = "the values stay counts" if dark else "the sensor's offset stays in the values"
-        notes.append(
-            warning(
-                "calibration", f"There is no {'white' if dark else 'dark'} reference, so {lost}."
-            )
-        )
-    offset, span = offset.astype(np.float32)[:, None], span.astype(np.float32)[:, None]
+    """Return (raw - dark) / (white - dark), by the user's references or else the capture's.
 
-    def read(box: Box) -> Array:
-        counts, at = raster.read_box(box), (box[0], slice(None), box[2])
-        values = (counts.astype(np.float32) - offset[at]) / span[at]
-        if (missing := missing_values(counts, fills)) is not None:
+    Each column and band is a detector element, and is calibrated by itself.
+    """
+    capture_white, capture_dark, capture_white_dark = raster.references
+    is_reflectance = bool(_DESCRIBED_AS_REFLECTANCE.search(_header_text(raster)))
+    if is_reflectance and (options.white or options.dark):
+        raise HsuError(
+            f"{raster.name} says that it is reflectance already. Leave out --white and --dark."
+        )
+    if is_reflectance or raster.dtype.kind == "f":
+        capture_white = capture_dark = None
+    white = _read_reference(options.white or capture_white, raster)
+    dark = _read_reference(options.dark or capture_dark, raster)
+    if not (white or dark):
+        return raster
+    white_dark = dark
+    if capture_white_dark and not options.white:
+        white_dark = _read_reference(capture_white_dark, raster)
+
+    applied = " and ".join(
+        f"{kind} {Path(frame.raster.name).name}"
+        for kind, frame in (("white", white), ("dark", dark))
+        if frame
+    )
+    notes = [Note(f"Applied the references, for each column and band: {applied}.")]
+    dark_level = dark.mean if dark else np.zeros(raster.shape[::2])
+    response = np.ones_like(dark_level)
+    good_bands = raster.metadata.good_bands
+    nodata = raster.metadata.nodata or ()
+    if options.nodata is not None:
+        nodata += (options.nodata,)
+    if white:
+        response = white.mean - (white_dark.mean if white_dark else 0)
+        response = response * _exposure_ratio(raster, white.raster, notes)
+        saturation = next((top for top in _SATURATION_LEVELS if white.peak.max() <= top), np.inf)
+        is_saturated = white.peak >= saturation
+        response, usable = _repair_response(response, is_saturated, white.raster.name, notes)
+        good_bands = usable if good_bands is None else usable & good_bands
+        if raster.dtype.kind in "ui":
+            nodata += (saturation,)
+    else:
+        text = "There is no white reference, so the values stay counts."
+        notes.append(warning("calibration", text))
+    if not dark:
+        text = "There is no dark reference, so the sensor's offset stays in the values."
+        notes.append(warning("calibration", text))
+    dark_level = dark_level.astype(np.float32)
+    response = response.astype(np.float32)
+
+    def read_box(box: Box) -> Array:
+        counts = raster.read_box(box)
+        elements = box[0], np.newaxis, box[2]
+        values = (counts.astype(np.float32) - dark_level[elements]) / response[elements]
+        if (missing := missing_values(counts, nodata)) is not None:
             values[missing] = np.nan
         return np.asarray(values)
 
-    scaling = dict.fromkeys(("gain", "offset", "reflectance_scale", "nodata"))
-    metadata = replace(raster.metadata, good_bands=good, **scaling)
-    files = [file for frame in (white, dark, beneath) if frame for file in frame.raster.files]
-    files = list(dict.fromkeys([*raster.files, *files]))
-    ratios = replace(raster, read_box=read, dtype=np.dtype("f4"), metadata=metadata, raw=None)
-    return replace(ratios, files=tuple(files)).noting(*notes)
+    sources = [raster, *(frame.raster for frame in (white, dark, white_dark) if frame)]
+    files = tuple(dict.fromkeys(file for source in sources for file in source.files))
+    ratios = replace(raster, read_box=read_box, dtype=np.dtype(np.float32), files=files, raw=None)
+    return ratios.with_metadata(
+        good_bands=good_bands, gain=None, offset=None, reflectance_scale=None, nodata=None
+    ).noting(*notes)
 
 
-def _frame(given: str | Path | Mapping[str, Any], scene: Raster, options: InputOptions) -> _Frame:
-    if isinstance(given, Mapping):
-        raster = _array_frame(unpacked(given), scene.shape[2])
+def _read_reference(
+    source: str | Path | Mapping[str, Any] | None, scene: Raster
+) -> _ReferenceFrame | None:
+    """Read a reference, if there is one, from a file or from an array as a record holds it."""
+    if not source:
+        return None
+    if isinstance(source, Mapping):
+        raster = _reference_from_array(unpacked(source), scene.shape[2])
     else:
-        raster = open_plain(Path(given), InputOptions(), scene.shape[0])
+        raster = open_plain(Path(source), InputOptions(), scene.shape[0])
     bands, rows, cols = raster.shape
     if (bands, cols) != scene.shape[::2]:
         raise HsuError(
@@ -100,64 +127,68 @@ def _frame(given: str | Path | Mapping[str, Any], scene: Raster, options: InputO
             f"{scene.shape[2]} and {scene.shape[0]}. A reference must have the cube's width and "
             "bands; crop both alike."
         )
-    total, peak = np.zeros((bands, cols)), np.full((bands, cols), -np.inf)
-    for run in runs(rows, 8 * bands * cols):
-        lines = raster.read(run, slice(0, cols))
-        total, peak = total + lines.sum(axis=1, dtype=float), np.fmax(peak, lines.max(axis=1))
-    return _Frame(total / rows, peak, raster)
+    total = np.zeros((bands, cols))
+    peak = np.full((bands, cols), -np.inf)
+    for strip in runs(rows, total.nbytes):
+        lines = raster.read(strip, slice(0, cols))
+        total += lines.sum(axis=1, dtype=float)
+        peak = np.fmax(peak, lines.max(axis=1))
+    return _ReferenceFrame(total / rows, peak, raster)
 
 
-def _array_frame(values: Array, cols: int) -> Raster:
+def _reference_from_array(values: Array, cols: int) -> Raster:
     """Take one spectrum, one for each column, or lines (lines, cols, bands)."""
     if values.ndim > 3:
         raise HsuError(f"Expected a reference of shape (lines, cols, bands), got {values.shape}.")
     lines = np.array(values, ndmin=3)
-    lines = lines.reshape(-1, 1, lines.shape[2]) if cols == 1 else lines
-    lines = np.repeat(lines, cols, axis=1) if values.ndim == 1 else lines
+    if cols == 1:  # The cube is rows of spectra, so every spectrum of the reference is a line.
+        lines = lines.reshape(-1, 1, lines.shape[2])
+    if values.ndim == 1:
+        lines = np.repeat(lines, cols, axis=1)
     return array_raster(lines.transpose(2, 0, 1), "array")
 
 
-def _sound(span: Array, saturated: Array, name: str, notes: list[Note]) -> tuple[Array, Array]:
-    """Return white less dark, with NaN where it is unusable, and which bands are worth keeping."""
-    bad = saturated | ~(span > 0)
-    usable = np.asarray(bad.mean(axis=1) <= _BAD_COLUMNS)
+def _repair_response(
+    response: Array, is_saturated: Array, white_name: str, notes: list[Note]
+) -> tuple[Array, Array]:
+    """Return white less dark (bands, cols) without its bad elements, and which bands are usable.
+
+    In a usable band they are interpolated from their neighbours. In the others they are NaN.
+    """
+    is_bad = is_saturated | ~(response > 0)
+    usable = np.asarray(is_bad.mean(axis=1) <= _MAX_BAD_COLUMNS)
     fault = "is saturated, or no brighter than the dark,"
     if usable.sum() < 2:
-        raise HsuError(f"{name} {fault} in nearly every band. Check --white and --dark.")
+        raise HsuError(f"{white_name} {fault} in nearly every band. Check --white and --dark.")
     if not usable.all():
         bands = number_ranges((np.flatnonzero(~usable) + 1).tolist())
-        notes.append(
-            warning("calibration", f"The white reference {fault} in bands {bands}; dropped them.")
-        )
-    if few := int(bad[usable].sum()):
-        which = counted(few, "detector element")
-        notes.append(
-            warning(
-                "calibration", f"The white reference {fault} at {which}; took their neighbours'."
-            )
-        )
-    span, columns = np.where(bad, np.nan, span), np.arange(span.shape[1])
-    for band in np.flatnonzero(usable & bad.any(axis=1)):
-        span[band] = np.interp(columns, columns[~bad[band]], span[band, ~bad[band]])
-    return span, usable
+        text = f"The white reference {fault} in bands {bands}; dropped them."
+        notes.append(warning("calibration", text))
+    if bad_count := int(is_bad[usable].sum()):
+        elements = counted(bad_count, "detector element")
+        text = f"The white reference {fault} at {elements}; interpolated from the columns beside."
+        notes.append(warning("calibration", text))
+    response = np.where(is_bad, np.nan, response)
+    columns = np.arange(response.shape[1])
+    for band in np.flatnonzero(usable & is_bad.any(axis=1)):
+        is_good = ~is_bad[band]
+        response[band] = np.interp(columns, columns[is_good], response[band, is_good])
+    return response, usable
 
 
-def _exposures(scene: Raster, white: _Frame, notes: list[Note]) -> float:
-    """Return the scene's exposure over the white's, if both headers state one."""
-    stated = [_EXPOSURE.search(_header_text(raster)) for raster in (scene, white.raster)]
-    ours, theirs = (float(match[1]) if match else 0.0 for match in stated)
-    if not (ours and theirs) or ours == theirs:
+def _exposure_ratio(scene: Raster, white: Raster, notes: list[Note]) -> float:
+    """Return the scene's exposure over the white's, or 1 unless both headers state one."""
+    matches = [_EXPOSURE.search(_header_text(raster)) for raster in (scene, white)]
+    scene_ms, white_ms = (float(match[1]) if match else 0.0 for match in matches)
+    if not (scene_ms and white_ms) or scene_ms == white_ms:
         return 1.0
-    notes.append(Note(f"Allowed for the exposures: {ours:g} ms, and {theirs:g} ms for the white."))
-    return ours / theirs
-
-
-def _fills(raster: Raster, options: InputOptions) -> tuple[float, ...]:
-    return (raster.metadata.nodata or ()) + (() if options.nodata is None else (options.nodata,))
+    text = f"Allowed for the exposures: {scene_ms:g} ms, and {white_ms:g} ms for the white."
+    notes.append(Note(text))
+    return scene_ms / white_ms
 
 
 def _header_text(raster: Raster) -> str:
-    """Headwall states the exposure in a comment, which a parsed header has lost."""
+    """Return any ENVI header as text. Headwall has the exposure in a comment, lost in parsing."""
     headers = (file for file in raster.files if file.suffix.lower() == ".hdr")
     return "".join(read_text(file, MAX_HEADER_BYTES, "an ENVI header") for file in headers)
 
@@ -165,11 +196,13 @@ def _header_text(raster: Raster) -> str:
 def scaling_of(
     raster: Raster, options: InputOptions, peak: float, notes: list[Note]
 ) -> tuple[Array, Array, str | None]:
-    """Return each band's gain and offset, and a description of them.
+    """Return each band's gain and offset, and a description of them if they change anything.
 
-    `--scale` and `--offset` each take the place of the declared one, and leave the other.
+    `--scale` and `--offset` each take the place of the declared one, and leave the other. `peak` is
+    the largest stored value, against which the scaling is checked.
     """
-    metadata, count = raster.metadata, raster.shape[0]
+    metadata = raster.metadata
+    count = raster.shape[0]
     gain = np.ones(count) if metadata.gain is None else metadata.gain
     offset = np.zeros(count) if metadata.offset is None else metadata.offset
     divisor = metadata.reflectance_scale or 1
@@ -179,23 +212,26 @@ def scaling_of(
         divisor = 1
     steps = []
     if (gain != 1).any() or offset.any():
-        alike = np.ptp(gain) == 0 and np.ptp(offset) == 0
-        steps.append(
-            f"gain {gain[0]:g} and offset {offset[0]:g}" if alike else "a gain and offset per band"
-        )
+        if np.ptp(gain) == 0 and np.ptp(offset) == 0:
+            steps.append(f"gain {gain[0]:g} and offset {offset[0]:g}")
+        else:
+            steps.append("a gain and offset per band")
     with np.errstate(over="ignore"):
         peak = float(np.max(np.abs(peak * gain) + np.abs(offset)))
-    if divisor >= 100 and peak <= 2:
-        text = f"The values already lie below 2, so the scale factor {divisor:g} was ignored."
+    if divisor >= _MIN_COUNT_SCALE and peak <= _MAX_REFLECTANCE:
+        text = (
+            f"The values already lie below {_MAX_REFLECTANCE}, so the scale factor {divisor:g} "
+            "was ignored."
+        )
         notes.append(warning("units", text))
         divisor = 1
     elif divisor != 1:
         steps.append(f"the reflectance scale factor {divisor:g}")
-    if not 1e-30 < peak / divisor < 1e30:
+    if not _TINY_VALUE < peak / divisor < HUGE_VALUE:
         raise HsuError(
             f"{raster.name} has values near {peak / divisor:g} once scaled. Check its gain."
         )
-    scaling = ", then ".join(steps) or None
-    if scaling:
-        notes.append(Note(f"Applied {scaling}."))
-    return gain / divisor, offset / divisor, scaling
+    description = ", then ".join(steps) or None
+    if description:
+        notes.append(Note(f"Applied {description}."))
+    return gain / divisor, offset / divisor, description

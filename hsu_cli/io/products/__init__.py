@@ -1,1 +1,1 @@
-"""Sensors' products as they are distributed: a module each."""
+"""Sensors' products as they are distributed, with a module for each."""

@@ -1,4 +1,4 @@
-"""AVIRIS-NG and AVIRIS-3 as NetCDF: the cube in a group."""
+"""AVIRIS-NG and AVIRIS-3 as NetCDF. The cube lies in a group, beside its wavelengths."""
 
 from __future__ import annotations
 
@@ -11,25 +11,36 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.containers.find_cube import cube_raster, variable_raster
 from hsu_cli.io.containers.hdf5 import hdf5_variables
-from hsu_cli.io.products.common import find
+from hsu_cli.io.products.common import find_variable
 from hsu_cli.io.products.swaths import with_lookup
 from hsu_cli.io.raster import Raster
 from hsu_cli.options.settings import InputOptions
 
-_TABLES = ("geolocation_lookup_table/line", "geolocation_lookup_table/sample")
-_WHERE = ("grid_mapping", "coordinates")
+_LOOKUP_TABLES = ("geolocation_lookup_table/line", "geolocation_lookup_table/sample")
+_GRID_ATTRIBUTES = ("grid_mapping", "coordinates")
+_NUMBER = r"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
 
 
 def open_aviris(path: Path, options: InputOptions, bands: int | None) -> Raster:
     """Open reflectance, or radiance, which is a swath. The files flag neither bands nor clouds."""
     variables = hdf5_variables(path)
-    if not (cube := find(variables, "reflectance/reflectance", "radiance/radiance")):
+    cube = find_variable(variables, "reflectance/reflectance", "radiance/radiance")
+    if cube is None:
         raise HsuError(f"{path} holds AVIRIS's uncertainty. Give the _RFL_ORT file.")
-    if not find(variables, _TABLES[0]) or any(v.name == "easting" for v in variables):
+    on_grid = any(variable.name == "easting" for variable in variables)
+    if on_grid or not find_variable(variables, _LOOKUP_TABLES[0]):
         return cube_raster(path, "HDF5", variables, InputOptions(variable=cube.name), None)
-    near = [v for v in variables if v.name.startswith(cube.name.partition("/")[0] + "/")]
-    bare = replace(cube, attributes={k: v for k, v in cube.attributes.items() if k not in _WHERE})
-    raster = variable_raster(path, "HDF5", bare, 0, near, [])
-    grid = next((v.attributes for v in variables if "GeoTransform" in v.attributes), {})
-    numbers = np.array(re.findall(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?", str(grid.get("GeoTransform"))))
-    return with_lookup(raster, _TABLES, numbers, grid.get("spatial_ref") or grid.get("crs_wkt", ""))
+
+    # The file's grid is that of the lookup table, so it must not be taken for the cube's.
+    group = cube.name.partition("/")[0]
+    in_group = [variable for variable in variables if variable.name.startswith(f"{group}/")]
+    attributes = {
+        name: value for name, value in cube.attributes.items() if name not in _GRID_ATTRIBUTES
+    }
+    raster = variable_raster(path, "HDF5", replace(cube, attributes=attributes), 0, in_group, [])
+    mapping = next(
+        (variable.attributes for variable in variables if "GeoTransform" in variable.attributes), {}
+    )
+    geotransform = np.array(re.findall(_NUMBER, str(mapping.get("GeoTransform"))))
+    crs = mapping.get("spatial_ref") or mapping.get("crs_wkt", "")
+    return with_lookup(raster, _LOOKUP_TABLES, geotransform, crs)

@@ -16,122 +16,162 @@ import tifffile
 from hsu_cli.base.band_names import band_key, is_other_layer
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
-from hsu_cli.io.products.archives import Member, members
-from hsu_cli.io.products.common import dated
+from hsu_cli.io.products.archives import ProductFile, list_product_files
+from hsu_cli.io.products.common import with_date
 from hsu_cli.io.raster import Raster, reporting_damage
-from hsu_cli.io.stack.stack import band_stack
+from hsu_cli.io.stack.stack import FEWEST_BANDS, stack_bands
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 
-_IMAGES = r".*\.(tiff?|jp2|png|img)"
-_FEWEST = 3
-_XMP = 700
+_IMAGE_NAME = r".*\.(tiff?|jp2|png|img)"
+_SEARCH_DEPTH = 2  # The folder itself, and those directly within it.
+_XMP_TAG = 700
+# What each source calls the fields of `Metadata`. XMP has nanometres, and STAC micrometres.
+_XMP_FIELDS = {"wavelengths": "CentralWavelength", "fwhm": "WavelengthFWHM"}
+_STAC_FIELDS = {"wavelengths": "center_wavelength", "fwhm": "full_width_half_max"}
 
 
-def has_images(folder: Path) -> bool:
-    """Say whether a folder has files that may be bands. Pictures may only show its spectra."""
-    return any(own.matches(_IMAGES) and not own.matches(r".*\.png") for own in members(folder, 2))
+def has_band_images(folder: Path) -> bool:
+    """Say whether a folder has images that may be bands. A PNG may be just a plot of spectra."""
+    files = list_product_files(folder, _SEARCH_DEPTH)
+    return any(file.matches(_IMAGE_NAME) and not file.matches(r".*\.png") for file in files)
 
 
 def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Raster:
-    """Know each band by the camera's XMP packet, or else by what sets its file's name apart."""
-    every = members(path, 2)
-    images = [own for own in every if own.matches(_IMAGES)]
-    top = min((len(own.place.parts) for own in images), default=0)
-    images = [own for own in images if len(own.place.parts) == top]
-    labels, facts = _labels([own.place.stem for own in images]), list(map(_camera, images))
-    shot = any(facts)
-    labels = [own.pop("name", label) for own, label in zip(facts, labels, strict=True)]
-    labels = [re.sub(r".*_(?=[\d.]+_?nm$)", "", label) for label in labels]
-    known = [bool(band_key(label) or own) for label, own in zip(labels, facts, strict=True)]
-    numbered = [bool(re.fullmatch(r"\D*\d+(\.\d+)?\D*", label)) for label in labels]
-    if sum(known) < _FEWEST or all(label.isdigit() for label in labels):
-        known = numbered
-    if sum(known) < _FEWEST:
-        raise HsuError(
-            f"{path} is a folder with no product that hsu knows, and no image per band with a name "
-            "like B02, red or 650nm. Name a cube in it."
-            if path.is_dir()
-            else f"{path} is an archive with no image per band. Unpack it, and give the folder."
-        )
-    spectral = [i for i, label in enumerate(labels) if known[i] and not is_other_layer(label)]
+    """Stack the images. Each is identified by its XMP packet, or else by its file's name."""
+    files = list_product_files(path, _SEARCH_DEPTH)
+    images = _top_level_images(files)
+    metadata = [_read_xmp(image) for image in images]
+    from_camera = any(metadata)
+    labels = _distinctive_words([image.path.stem for image in images])
+    labels = [fields.pop("name", label) for fields, label in zip(metadata, labels, strict=True)]
+    labels = [re.sub(r".*_(?=[\d.]+_?nm$)", "", label) for label in labels]  # Keep only 650nm.
+    is_band = _find_bands(path, labels, metadata)
+
+    spectral = [
+        index for index, label in enumerate(labels) if is_band[index] and not is_other_layer(label)
+    ]
     centres, unit = centres_in_names([labels[index] for index in spectral])
-    if (centres := to_nanometres(centres, None, unit, [])["wavelengths"]) is not None:
+    centres = to_nanometres(centres, None, unit, [])["wavelengths"]
+    if centres is not None:
         for index, centre in zip(spectral, centres, strict=True):
-            facts[index].setdefault("wavelengths", np.array([centre]))
-    items, parts, unknown = _stac_items(every), [], []
-    for image, label, own, used in zip(images, labels, facts, known, strict=True):
-        if used or is_other_layer(label):
-            source, stated = items.get(image.place.stem.lower(), (image, {}))
+            metadata[index].setdefault("wavelengths", np.array([centre]))
+
+    assets = _read_stac_assets(files)
+    entries = []
+    ignored = []
+    for image, label, fields, wanted in zip(images, labels, metadata, is_band, strict=True):
+        if wanted or is_other_layer(label):
+            source, stac_fields = assets.get(image.path.stem.lower(), (image, {}))
             name = label if is_other_layer(label) else band_key(label) or label
-            parts.append(image.part(name, source.file, **stated | own))
+            entries.append(image.as_entry(name, source.disk_path, **stac_fields | fields))
         else:
-            unknown.append(image.place.name)
-    file = " ".join([images[spectral[0]].place.stem, *(s.place.stem for s, _ in items.values())])
-    raster = band_stack(str(path), parts, options, file)
-    raster = dated(raster, images[spectral[0]].place.name, file, path.absolute().name)
-    if unknown:
-        raster = raster.noting(Note(f"Took these for no bands: {', '.join(unknown):.200}."))
-    if shot and not raster.metadata.georeference:
-        text = "Took the bands to be aligned. Those of a camera with several lenses need that done."
+            ignored.append(image.path.name)
+
+    first_band = images[spectral[0]].path
+    file_names = " ".join([first_band.stem, *(item.path.stem for item, _ in assets.values())])
+    raster = stack_bands(str(path), entries, options, file_names)
+    raster = with_date(raster, first_band.name, file_names, path.absolute().name)
+    if ignored:
+        text = f"Left out the images that are not named as bands: {', '.join(ignored):.200}."
+        raster = raster.noting(Note(text))
+    if from_camera and not raster.metadata.georeference:
+        text = "Took the bands to be aligned. If the camera has a lens for each, align them first."
         raster = raster.noting(Note(text))
     return raster
 
 
-def _labels(stems: list[str]) -> list[str]:
-    """Drop the words that most names share, unless they say what kind of band it is."""
-    words = [re.findall(r"\d+\.\d+[a-z]*|[^\W_]+", stem, re.IGNORECASE) for stem in stems]
-    counts = Counter(word for own in words for word in set(own))
+def _top_level_images(files: list[ProductFile]) -> list[ProductFile]:
+    """Return the images that lie least deep in the folder or archive."""
+    images = [file for file in files if file.matches(_IMAGE_NAME)]
+    depth = min((len(image.path.parts) for image in images), default=0)
+    return [image for image in images if len(image.path.parts) == depth]
+
+
+def _distinctive_words(stems: list[str]) -> list[str]:
+    """Drop from each name the words that most names share, unless they mark it as a band's."""
+    names = [re.findall(r"\d+\.\d+[a-z]*|[^\W_]+", stem, re.IGNORECASE) for stem in stems]
+    counts = Counter(word for words in names for word in set(words))
     labels = []
-    for own in words:
+    for words in names:
         kept = [
-            word for word in own if 2 * counts[word] <= len(stems) or word.lower() in ("band", "sr")
+            word
+            for word in words
+            if counts[word] <= len(stems) / 2 or word.lower() in ("band", "sr")
         ]
-        labels.append("_".join(kept or own[-1:]))
+        labels.append("_".join(kept or words[-1:]))
     return labels
 
 
-def _camera(image: Member) -> dict[str, Any]:
+def _find_bands(path: Path, labels: list[str], metadata: list[dict[str, Any]]) -> list[bool]:
+    """Flag the images that are named or described as bands, or else those that are numbered."""
+    is_band = [
+        bool(band_key(label) or fields) for label, fields in zip(labels, metadata, strict=True)
+    ]
+    if sum(is_band) < FEWEST_BANDS or all(label.isdigit() for label in labels):
+        is_band = [bool(re.fullmatch(r"\D*\d+(\.\d+)?\D*", label)) for label in labels]
+    if sum(is_band) >= FEWEST_BANDS:
+        return is_band
+    if path.is_dir():
+        raise HsuError(
+            f"{path} is a folder with no product that hsu knows, and no image per band with a name "
+            "like B02, red or 650nm. Name a cube in it."
+        )
+    raise HsuError(f"{path} is an archive with no image per band. Unpack it, and give the folder.")
+
+
+def _read_xmp(image: ProductFile) -> dict[str, Any]:
     """Return the band's name, centre and width, as MicaSense, Parrot and DJI cameras write them."""
     if not (image.root.is_dir() and image.matches(r".*\.tiff?")):
         return {}
-    with reporting_damage(image.file, "TIFF"), tifffile.TiffFile(image.file) as tiff:
-        packet = str(tiff.pages.first.tags.valueof(_XMP, ""))
+    with reporting_damage(image.disk_path, "TIFF"), tifffile.TiffFile(image.disk_path) as tiff:
+        packet = str(tiff.pages.first.tags.valueof(_XMP_TAG, ""))
 
-    def item(name: str, form: str = r"\d+\.?\d*") -> str | None:
-        match = re.search(rf':{name}(?:="|>(?:\s|\\n|<rdf:\w+>)*)({form})', packet)
-        return match and match[1]
+    def find_property(name: str, value_pattern: str) -> str | None:
+        """A property may be an attribute, an element, or the first item of a list."""
+        match = re.search(rf':{name}(?:="|>(?:\s|\\n|<rdf:\w+>)*)({value_pattern})', packet)
+        return match[1] if match else None
 
-    sizes = {"wavelengths": item("CentralWavelength"), "fwhm": item("WavelengthFWHM")}
-    facts: dict[str, Any] = {k: np.array([float(v)]) for k, v in sizes.items() if v and float(v)}
-    return facts | ({"name": name} if (name := item("BandName", r"\w[\w -]*")) else {})
-
-
-def _stac_items(every: list[Member]) -> dict[str, tuple[Member, dict[str, Any]]]:
-    """Return what a STAC item says of each asset, by the asset's key and by its file's stem."""
-    found: dict[str, tuple[Member, dict[str, Any]]] = {}
-    for own in every:
-        with suppress(ValueError, LookupError, TypeError, AttributeError):
-            item = json.loads(own.text()) if own.matches(r".*\.(geo)?json") else {}
-            applied = item["properties"].get("earthsearch:boa_offset_applied")
-            for key, asset in reversed(item["assets"].items()):
-                facts = _asset(asset, applied)
-                found |= {name.lower(): (own, facts) for name in (key, Path(asset["href"]).stem)}
-    return found
+    fields: dict[str, Any] = {}
+    for field, name in _XMP_FIELDS.items():
+        if nanometres := float(find_property(name, r"\d+\.?\d*") or 0):
+            fields[field] = np.array([nanometres])
+    if band_name := find_property("BandName", r"\w[\w -]*"):
+        fields["name"] = band_name
+    return fields
 
 
-def _asset(asset: Mapping[str, Any], offset_applied: bool) -> dict[str, Any]:
-    lists = (asset.get(key) or [{}] for key in ("raster:bands", "eo:bands", "bands"))
-    stated = {
-        k.rpartition(":")[2]: v for own in (asset, *(x[0] for x in lists)) for k, v in own.items()
+def _read_stac_assets(files: list[ProductFile]) -> dict[str, tuple[ProductFile, dict[str, Any]]]:
+    """Return each asset's STAC item and metadata, by the asset's key and by its file's stem."""
+    assets: dict[str, tuple[ProductFile, dict[str, Any]]] = {}
+    for file in files:
+        if not file.matches(r".*\.(geo)?json"):
+            continue
+        with suppress(ValueError, LookupError, TypeError, AttributeError):  # It is no STAC item.
+            item = json.loads(file.read_text())
+            offset_applied = item["properties"].get("earthsearch:boa_offset_applied")
+            for key, asset in reversed(item["assets"].items()):  # So the first of a name wins.
+                fields = _asset_metadata(asset, offset_applied)
+                for name in (key, Path(asset["href"]).stem):
+                    assets[name.lower()] = file, fields
+    return assets
+
+
+def _asset_metadata(asset: Mapping[str, Any], offset_applied: bool) -> dict[str, Any]:
+    """Return the fields of `Metadata` that a STAC asset gives, under any extension's prefix."""
+    first_bands = [(asset.get(key) or [{}])[0] for key in ("raster:bands", "eo:bands", "bands")]
+    properties = {
+        key.rpartition(":")[2]: value
+        for section in (asset, *first_bands)
+        for key, value in section.items()
     }
-    facts: dict[str, Any] = {}
-    if "scale" in stated:
-        offset = 0 if offset_applied else stated.get("offset", 0)
-        facts |= {"gain": np.array([stated["scale"]], float), "offset": np.array([offset], float)}
-    if "nodata" in stated:
-        facts["nodata"] = (float(stated["nodata"]),)
-    for name, key in (("wavelengths", "center_wavelength"), ("fwhm", "full_width_half_max")):
-        if key in stated:
-            facts[name] = np.round(1000 * np.array([stated[key]], float), 3)
-    return facts
+    fields: dict[str, Any] = {}
+    if "scale" in properties:
+        fields["gain"] = np.array([properties["scale"]], float)
+        fields["offset"] = np.array([0 if offset_applied else properties.get("offset", 0)], float)
+    if "nodata" in properties:
+        fields["nodata"] = (float(properties["nodata"]),)
+    for field, key in _STAC_FIELDS.items():
+        if key in properties:
+            fields[field] = np.round(1000 * np.array([properties[key]], float), 3)
+    return fields

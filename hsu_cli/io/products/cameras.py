@@ -12,5 +12,5 @@ from hsu_cli.options.settings import InputOptions
 
 
 def open_capture(path: Path, options: InputOptions, bands: int | None) -> Raster:
-    """Open the counts, and name their references. `io.calibration` applies those."""
+    """Open the counts, and name their references. `io.cube.radiometry` applies those."""
     return replace(open_plain(path, options, bands), references=tuple(envi.references(path)))

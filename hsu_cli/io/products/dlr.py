@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,99 +11,111 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import warning
 from hsu_cli.io.formats.registry import open_plain
-from hsu_cli.io.products.common import described
 from hsu_cli.io.raster import Raster
-from hsu_cli.io.stack.clouds import without_clouds
+from hsu_cli.io.stack.clouds import mask_clouds
 from hsu_cli.io.text.text import read_xml
 from hsu_cli.options.settings import InputOptions
 
-IMAGE_SUFFIX = r"(_COG)?\.((geo)?tiff?|bsq|bil|bip|jp2)"
-_FIELDS = {
-    "wavelengths": "wavelengthcenterofband",
-    "fwhm": "fwhmofband|wavelengthwidthofband",
-    "gain": "gainofband",
-    "offset": "offsetofband",
+DLR_IMAGE_SUFFIX = r"(_COG)?\.((geo)?tiff?|bsq|bil|bip|jp2)"
+# The XML tags, in lower case, that give each field of `Metadata`.
+_BAND_TAGS = {
+    "wavelengths": ("wavelengthcenterofband",),
+    "fwhm": ("fwhmofband", "wavelengthwidthofband"),
+    "gain": ("gainofband",),
+    "offset": ("offsetofband",),
 }
-_THIN_CIRRUS = 1  # The correction removes that much.
-_DESIS_CLOUD = slice(5, 7)  # Over land, and over water.
+_NO_DATA = -32768
+_FIRST_LAYER = slice(0, 1)
+_DESIS_CLOUD_LAYERS = slice(5, 7)  # Cloud over land, and cloud over water.
+_FLAG_SET = (1, 1)  # The range of values that mean yes in a layer of flags.
+_THICK_CIRRUS = (2, 3)  # The atmospheric correction removes thin cirrus, which is 1.
 
 
 def open_enmap(path: Path, options: InputOptions, bands: int | None) -> Raster:
-    """Open the image, given it or its metadata."""
-    raster = _image(path, options)
-    cloud, cirrus = (
-        _part(path, f"QL_QUALITY_{name}{IMAGE_SUFFIX}") for name in ("CLOUD", "CIRRUS")
-    )
+    """Open an EnMAP product, given its image or its metadata file."""
+    raster = _open_image(path, options)
+    cloud_file = _find_sibling(path, f"QL_QUALITY_CLOUD{DLR_IMAGE_SUFFIX}")
+    cirrus_file = _find_sibling(path, f"QL_QUALITY_CIRRUS{DLR_IMAGE_SUFFIX}")
     clouds = None
-    if cloud and not options.keep_clouds:
-        clouds = _flags(cloud, slice(0, 1), 1, 1)
-        if (
-            cirrus
-            and (thick := _flags(cirrus, slice(0, 1), _THIN_CIRRUS + 1, 3)).shape == clouds.shape
-        ):
-            clouds |= thick
-    files = filter(None, (cloud, cirrus))
-    return without_clouds(raster, options, clouds, "QL_QUALITY_CLOUD file", *files)
+    if cloud_file and not options.keep_clouds:
+        clouds = _read_flags(cloud_file, _FIRST_LAYER, _FLAG_SET)
+        if cirrus_file:
+            cirrus = _read_flags(cirrus_file, _FIRST_LAYER, _THICK_CIRRUS)
+            if cirrus.shape == clouds.shape:
+                clouds |= cirrus
+    return mask_clouds(raster, options, clouds, "QL_QUALITY_CLOUD file", cloud_file, cirrus_file)
 
 
 def open_desis(path: Path, options: InputOptions, bands: int | None) -> Raster:
-    """Open the image, given it or its metadata."""
-    raster, quality = _image(path, options), _part(path, f"QL_QUALITY-2{IMAGE_SUFFIX}")
-    clouds = _flags(quality, _DESIS_CLOUD, 1, 1) if quality and not options.keep_clouds else None
-    return without_clouds(raster, options, clouds, "QL_QUALITY-2 file", *filter(None, [quality]))
+    """Open a DESIS product, given its image or its metadata file."""
+    raster = _open_image(path, options)
+    quality_file = _find_sibling(path, f"QL_QUALITY-2{DLR_IMAGE_SUFFIX}")
+    clouds = None
+    if quality_file and not options.keep_clouds:
+        clouds = _read_flags(quality_file, _DESIS_CLOUD_LAYERS, _FLAG_SET)
+    return mask_clouds(raster, options, clouds, "QL_QUALITY-2 file", quality_file)
 
 
-def _part(path: Path, ending: str) -> Path | None:
-    """Return the file of the same product whose name ends so, in any letter case."""
+def _find_sibling(path: Path, ending: str) -> Path | None:
+    """Return the file of the same product whose name ends in this pattern, in any letter case."""
     stem = re.split(r"-(?:SPECTRAL_IMAGE|METADATA)", path.name, flags=re.IGNORECASE)[0]
-    form = re.compile(f"{re.escape(stem)}-{ending}", re.IGNORECASE)
-    return min(
-        (other for other in path.parent.iterdir() if form.fullmatch(other.name)), default=None
-    )
+    pattern = re.compile(f"{re.escape(stem)}-{ending}", re.IGNORECASE)
+    matches = (file for file in path.parent.iterdir() if pattern.fullmatch(file.name))
+    return min(matches, default=None)
 
 
-def _image(path: Path, options: InputOptions) -> Raster:
-    given = path.suffix.lower() not in (".xml", ".hdr")
-    image = path if given else _part(path, f"SPECTRAL_IMAGE{IMAGE_SUFFIX}")
-    if image is None:
+def _open_image(path: Path, options: InputOptions) -> Raster:
+    """Open the spectral image, with the wavelengths and scaling from its metadata file."""
+    is_image = path.suffix.lower() not in (".xml", ".hdr")
+    image_file = path if is_image else _find_sibling(path, f"SPECTRAL_IMAGE{DLR_IMAGE_SUFFIX}")
+    if image_file is None:
         raise HsuError(f"{path} has no SPECTRAL_IMAGE file beside it.")
-    raster, metadata = open_plain(image, options, None), _part(path, r"METADATA\.xml")
-    if metadata is None:
-        lost = raster.metadata.wavelengths is None
+    raster = open_plain(image_file, options, None)
+    xml_file = _find_sibling(path, r"METADATA\.xml")
+    if xml_file is None:
+        if raster.metadata.wavelengths is not None:
+            return raster
         text = "Found no METADATA file, so the image has no wavelengths and no scale."
-        return raster.noting(warning("header", text)) if lost else raster
-    listed = [
+        return raster.noting(warning("header", text))
+
+    bands = [
         {child.tag.lower(): child.text or "" for child in band}
-        for band in read_xml(metadata).iterfind("specific/bandCharacterisation/*")
+        for band in read_xml(xml_file).iterfind("specific/bandCharacterisation/*")
     ]
-    if len(listed) != raster.shape[0]:
-        sizes = f"describes {len(listed)} bands, but {image.name} has {raster.shape[0]}"
-        return raster.noting(
-            warning("header", f"{metadata} {sizes}; took no wavelengths or scale from it.")
+    if len(bands) != raster.shape[0]:
+        text = (
+            f"{xml_file} describes {len(bands)} bands, but {image_file.name} has "
+            f"{raster.shape[0]}; took no wavelengths or scale from it."
         )
-    facts = {name: _numbers(metadata, listed, form) for name, form in _FIELDS.items()}
-    if raster.dtype.kind == "f":  # Someone has already scaled it.
-        del facts["gain"], facts["offset"]
+        return raster.noting(warning("header", text))
+    fields = {name: _band_numbers(xml_file, bands, tags) for name, tags in _BAND_TAGS.items()}
+    if raster.dtype.kind == "f":  # The product is in integers, so this copy is scaled already.
+        del fields["gain"], fields["offset"]
     elif raster.metadata.nodata is None and raster.dtype.kind == "i":
-        raster = described(raster, nodata=(-32768,))
-    raster = described(raster, **facts, reflectance_scale=None)
-    return replace(raster, files=(*raster.files, metadata))
+        raster = raster.with_metadata(nodata=(_NO_DATA,))
+    return raster.with_metadata(**fields, reflectance_scale=None).with_files(xml_file)
 
 
-def _numbers(path: Path, bands: list[dict[str, str]], form: str) -> Array:
-    texts = (next((b[tag] for tag in form.split("|") if tag in b), "") for b in bands)
+def _band_numbers(path: Path, bands: list[dict[str, str]], tags: tuple[str, ...]) -> Array:
+    """Return each band's number under the first of these tags that the band has."""
+    texts = (next((band[tag] for tag in tags if tag in band), "") for band in bands)
     try:
         values = np.array([float(text) for text in texts])
     except ValueError:
         values = np.array([np.nan])
     if not np.isfinite(values).all():
-        raise HsuError(f"{path} lacks a number for some band's {form.split('|')[0]}.")
+        raise HsuError(f"{path} lacks a number for some band's {tags[0]}.")
     return values
 
 
-def _flags(path: Path, layers: slice, least: int, most: int) -> Array:
+def _read_flags(path: Path, layers: slice, value_range: tuple[int, int]) -> Array:
+    """Return where any of these layers of a quality image has a value in this range."""
     raster = open_plain(path, InputOptions(), None)
-    if raster.shape[0] < layers.stop:
-        raise HsuError(f"{path} has {raster.shape[0]} layers, too few. Give --keep-clouds.")
-    values = raster.read_box((layers, slice(0, raster.shape[1]), slice(0, raster.shape[2])))
-    return np.asarray(((values >= least) & (values <= most)).any(axis=0))
+    count, rows, cols = raster.shape
+    if count < layers.stop:
+        raise HsuError(
+            f"{path} has {count} layers, too few to hold the cloud flags. Give --keep-clouds."
+        )
+    values = raster.read_box((layers, slice(0, rows), slice(0, cols)))
+    low, high = value_range
+    return np.asarray(((values >= low) & (values <= high)).any(axis=0))

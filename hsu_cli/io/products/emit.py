@@ -11,47 +11,53 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import runs
 from hsu_cli.io.containers.hdf5 import attributes_of, hdf5_variables, opened, text_of
-from hsu_cli.io.products.common import cube_of, find
+from hsu_cli.io.products.common import find_variable, open_product_cube
 from hsu_cli.io.products.swaths import with_lookup
 from hsu_cli.io.raster import Raster, check_size
-from hsu_cli.io.stack.clouds import without_clouds
+from hsu_cli.io.stack.clouds import mask_clouds
 from hsu_cli.options.settings import InputOptions
 
+_CUBE_NAMES = ("reflectance", "radiance")
+_LOOKUP_TABLES = ("location/glt_y", "location/glt_x")
 # Not the aggregate flag, which includes water, nor the dilated one, which is mostly clear ground.
-_CLOUD = re.compile(r"((spectf-)?cloud|cirrus|spacecraft) flag", re.IGNORECASE)
-_GRANULE = re.compile(r"_(\d{8}T\d{6})")
+_CLOUD_FLAG = re.compile(r"((spectf-)?cloud|cirrus|spacecraft) flag", re.IGNORECASE)
+_GRANULE_TIME = re.compile(r"_(\d{8}T\d{6})")
 
 
 def open_emit(path: Path, options: InputOptions, bands: int | None) -> Raster:
     """Open L2A reflectance, or L1B radiance."""
     variables = hdf5_variables(path)
-    if not find(variables, "reflectance", "radiance"):
-        raise HsuError(f"{path} is no spectral cube of EMIT. Give the granule's _RFL_ file.")
-    near = [v for v in variables if v.name.startswith("sensor_band_parameters/")]
-    raster = cube_of(path, variables, 2, "reflectance", "radiance", near=near)
-    mask = None if options.keep_clouds else _mask_file(path)
-    clouds = _clouds(mask) if mask else None
-    raster = without_clouds(raster, options, clouds, "EMIT_L2A_MASK file", *filter(None, [mask]))
+    if not find_variable(variables, *_CUBE_NAMES):
+        raise HsuError(f"{path} is an EMIT file without spectra. Give the granule's _RFL_ file.")
+    band_lists = [
+        variable for variable in variables if variable.name.startswith("sensor_band_parameters/")
+    ]
+    raster = open_product_cube(path, variables, *_CUBE_NAMES, band_axis=2, described_by=band_lists)
+    mask_file = None if options.keep_clouds else _find_mask_file(path)
+    clouds = _read_clouds(mask_file) if mask_file else None
+    raster = mask_clouds(raster, options, clouds, "EMIT_L2A_MASK file", mask_file)
     with opened(path) as file:
-        facts = attributes_of(file)
-    numbers, crs = np.ravel(facts.get("geotransform", ())), facts.get("spatial_ref", 4326)
-    return with_lookup(raster, ("location/glt_y", "location/glt_x"), numbers, str(crs))
+        attributes = attributes_of(file)
+    geotransform = np.ravel(attributes.get("geotransform", ()))
+    crs = str(attributes.get("spatial_ref", 4326))
+    return with_lookup(raster, _LOOKUP_TABLES, geotransform, crs)
 
 
-def _mask_file(path: Path) -> Path | None:
-    """Return the latest version of the granule's mask. Its number need not be the cube's."""
-    time = _GRANULE.search(path.name)
+def _find_mask_file(path: Path) -> Path | None:
+    """Return the latest version of the granule's mask, which need not be the cube's version."""
+    time = _GRANULE_TIME.search(path.name)
     masks = path.parent.glob(f"*EMIT_L2A_MASK_*{time[1]}*.nc") if time else ()
     return max(masks, default=None)
 
 
-def _clouds(path: Path) -> Array | None:
+def _read_clouds(path: Path) -> Array | None:
+    """Return where any cloud flag is set. Flags go by name, as their order varies by version."""
     with opened(path) as file:
         names = text_of(file, "sensor_band_parameters/mask_bands")
-        layers = [index for index, name in enumerate(names) if _CLOUD.fullmatch(name)]
+        layers = [index for index, name in enumerate(names) if _CLOUD_FLAG.fullmatch(name)]
         if not layers:
             return None
         mask = file["mask"]
         check_size(path, (mask.shape[2], *mask.shape[:2]), mask.dtype)
         strips = runs(len(mask), mask.nbytes // len(mask))
-        return np.vstack([(mask[run][..., layers] == 1).any(axis=2) for run in strips])
+        return np.vstack([(mask[rows][..., layers] == 1).any(axis=2) for rows in strips])

@@ -9,69 +9,95 @@ from pathlib import Path
 import numpy as np
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note, warning
-from hsu_cli.io.products.archives import IMAGE, with_metadata
-from hsu_cli.io.products.common import dated
+from hsu_cli.base.notes import Note
+from hsu_cli.io.products.archives import BAND_FILE_SUFFIX, ProductFile, locate_product
+from hsu_cli.io.products.common import missing_bands_warning, with_date
 from hsu_cli.io.raster import Raster
-from hsu_cli.io.stack.stack import band_stack
+from hsu_cli.io.stack.stack import stack_bands
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.sensors import evident_sensor
 
 LANDSAT_METADATA = r"(?!\.)(.*_)?MTL\.(txt|xml|json)"
-_SURFACE = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS"
+_LEVEL2_GROUP = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS"
+_NO_DATA = 0.0
 
 
 def open_landsat(path: Path, options: InputOptions, bands: int | None) -> Raster:
-    """Open a product by its MTL file, in any of its three forms, or by its tar."""
-    main, files = with_metadata(path, LANDSAT_METADATA, 1)
-    text, stem = main.text(), re.escape(main.place.stem[:-3])
-    stem = stem or r"(?:L\w+?_)?"
-    layer = rf"{stem}((?:SR_|ST_)?B\d+(?:_VCID_\d)?|QA_PIXEL|BQA){IMAGE}"
-    found = {match[1].upper(): file for file in files if (match := file.matches(layer))}
-    # A Level-2 MTL also has the gains of the Level-1 product that it was made from.
-    surface = _SURFACE in text or any(name.startswith("SR_") for name in found)
-    group = "".join(text.split(_SURFACE)[1:2]) if surface else text
-    group = group.partition("LEVEL1_")[0] if surface else group
-    sun = 1.0 if surface else math.sin(math.radians(_number(text, "SUN_ELEVATION", path)))
-    if sun <= 0:
+    """Open a product by its MTL file, as text, XML or JSON, or by its archive."""
+    mtl_file, files = locate_product(path, LANDSAT_METADATA, depth=1)
+    mtl = mtl_file.read_text()
+    layers = _find_layers(mtl_file, files)
+    is_level2 = _LEVEL2_GROUP in mtl or any(name.startswith("SR_") for name in layers)
+    if is_level2:
+        # The MTL also has the gains of the Level-1 product that this one was made from.
+        scaling = "".join(mtl.split(_LEVEL2_GROUP)[1:2]).partition("LEVEL1_")[0]
+        illumination = 1.0
+    else:
+        scaling = mtl
+        illumination = math.sin(math.radians(_mtl_number(mtl, "SUN_ELEVATION", path)))
+    if illumination <= 0:
         raise HsuError(f"{path} was taken at night, so it has no reflectance.")
-    listed = {int(number) for number in re.findall(r"REFLECTANCE_MULT_BAND_(\d+)", group)}
-    if not listed:
+    unseen_bands = {int(number) for number in re.findall(r"REFLECTANCE_MULT_BAND_(\d+)", scaling)}
+    if not unseen_bands:
         raise HsuError(f"{path} has no REFLECTANCE_MULT_BAND values. Download Collection 2.")
-    platform = _value(text, "SENSOR_ID")[:3], _value(text, "SPACECRAFT_ID")[-1:]
-    code = {"OLI": "LC", "MSS": "LM"}.get(platform[0], "LT") + platform[1]
-    if not (sensor := evident_sensor([], code)):
+    platform = _platform_code(mtl)
+    sensor = evident_sensor([], platform)
+    if not sensor:
         raise HsuError(
             f"{path} is not from Landsat 4 to 9. Stack its bands, and give --wavelengths."
         )
-    parts = []
-    for name, file in found.items():
-        if (key := sensor.key_of(name) or "") in sensor.bands and not name.startswith("ST_"):
-            titles = (f"REFLECTANCE_{kind}_BAND_{key[1:]}" for kind in ("MULT", "ADD"))
-            gain, offset = (np.array([_number(group, title, path) / sun]) for title in titles)
-            parts.append(file.part(name, main.file, gain=gain, offset=offset, nodata=(0.0,)))
-            listed.discard(int(key[1:]))
-        else:
-            parts.append(file.part(name))
-    raster = band_stack(str(main.root), parts, options, code, "layer QA_PIXEL")
-    raster = dated(raster, _value(text, "DATE_ACQUIRED"))
-    if not surface:
+
+    entries = []
+    for name, file in layers.items():
+        key = sensor.key_of(name) or ""
+        if key not in sensor.bands or name.startswith("ST_"):
+            entries.append(file.as_entry(name))
+            continue
+        number = key.removeprefix("B")
+        gain = _mtl_number(scaling, f"REFLECTANCE_MULT_BAND_{number}", path)
+        offset = _mtl_number(scaling, f"REFLECTANCE_ADD_BAND_{number}", path)
+        entry = file.as_entry(
+            name,
+            mtl_file.disk_path,
+            gain=np.array([gain / illumination]),
+            offset=np.array([offset / illumination]),
+            nodata=(_NO_DATA,),
+        )
+        entries.append(entry)
+        unseen_bands.discard(int(number))
+    raster = stack_bands(str(mtl_file.root), entries, options, platform, "layer QA_PIXEL")
+    raster = with_date(raster, _mtl_value(mtl, "DATE_ACQUIRED"))
+    if not is_level2:
         raster = raster.noting(Note("Level 1 gives reflectance at the top of the atmosphere."))
-    wanted = sensor.bands.keys() - sensor.atmospheric
-    if (lacking := [f"B{n}" for n in sorted(listed) if f"B{n}" in wanted]) and not options.variable:
-        text = f"{main.root} lacks {', '.join(lacking)}. Was it downloaded and unpacked whole?"
-        return raster.noting(warning("incomplete-file", text))
+    needed = sensor.bands.keys() - sensor.atmospheric
+    missing = [f"B{number}" for number in sorted(unseen_bands) if f"B{number}" in needed]
+    if missing and not options.variable:
+        return raster.noting(missing_bands_warning(mtl_file.root, missing))
     return raster
 
 
-def _value(text: str, key: str) -> str:
+def _find_layers(mtl_file: ProductFile, files: list[ProductFile]) -> dict[str, ProductFile]:
+    """Return the images of the MTL file's scene by their names, such as SR_B4 and QA_PIXEL."""
+    scene = re.escape(mtl_file.path.stem[: -len("MTL")]) or r"(?:L\w+?_)?"
+    pattern = rf"{scene}((?:SR_|ST_)?B\d+(?:_VCID_\d)?|QA_PIXEL|BQA){BAND_FILE_SUFFIX}"
+    return {match[1].upper(): file for file in files if (match := file.matches(pattern))}
+
+
+def _platform_code(mtl: str) -> str:
+    """Return the code of the instrument and the satellite, such as LC8 or LT5."""
+    instrument = _mtl_value(mtl, "SENSOR_ID")[:3]
+    satellite = _mtl_value(mtl, "SPACECRAFT_ID")[-1:]
+    return {"OLI": "LC", "MSS": "LM"}.get(instrument, "LT") + satellite
+
+
+def _mtl_value(mtl: str, key: str) -> str:
     """Return what follows a key, as in KEY = 1, "KEY": "1" and <KEY>1."""
-    match = re.search(rf"""\b{key}"?\s*[=:>]\s*"?([\w.+-]+)""", text)
+    match = re.search(rf"""\b{key}"?\s*[=:>]\s*"?([\w.+-]+)""", mtl)
     return match[1] if match else ""
 
 
-def _number(text: str, key: str, path: Path) -> float:
+def _mtl_number(mtl: str, key: str, path: Path) -> float:
     try:
-        return float(_value(text, key))
+        return float(_mtl_value(mtl, key))
     except ValueError:
         raise HsuError(f"{path} has no number for {key}. Download it again.") from None

@@ -10,32 +10,39 @@ import numpy as np
 from hsu_cli.base.notes import Note
 from hsu_cli.io.containers.hdf5 import attributes_of, hdf5_variables, opened, text_of
 from hsu_cli.io.geo.georeference import crs_of, georeference_of_header
-from hsu_cli.io.products.common import NO_GRID, cube_of, described
+from hsu_cli.io.products.common import NO_GRID_WARNING, open_product_cube
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.text.envi_header import Header
 from hsu_cli.options.settings import InputOptions
 
 
 def open_neon(path: Path, options: InputOptions, bands: int | None) -> Raster:
-    """Open the site's cube. Its bad bands are given as windows of wavelengths."""
+    """Open the site's cube. Its bad bands are given as ranges of wavelengths."""
     variables = hdf5_variables(path)
-    near = [variable for variable in variables if "/Spectral_Data/" in variable.name]
-    raster = cube_of(path, variables, 2, "Reflectance/Reflectance_Data", near=near)
+    band_lists = [variable for variable in variables if "/Spectral_Data/" in variable.name]
+    raster = open_product_cube(
+        path, variables, "Reflectance/Reflectance_Data", band_axis=2, described_by=band_lists
+    )
     with opened(path) as file:
         group = next(file[site]["Reflectance"] for site in file if f"{site}/Reflectance" in file)
-        facts = attributes_of(group)
-        windows = [np.ravel(v).astype(float) for k, v in facts.items() if "Band_Window" in k]
-        windows = [window for window in windows if window.size == 2]
-        info, code, wkt = (
+        bad_ranges = [
+            np.ravel(ends).astype(float)
+            for name, ends in attributes_of(group).items()
+            if "Band_Window" in name
+        ]
+        bad_ranges = [ends for ends in bad_ranges if ends.size == 2]
+        map_info, epsg_code, wkt = (
             "".join(text_of(group, f"Metadata/Coordinate_System/{name}"))
             for name in ("Map_Info", "EPSG Code", "Coordinate_System_String")
         )
-    if windows and (centres := raster.metadata.wavelengths) is not None:
-        bad = [(centres >= window.min()) & (centres <= window.max()) for window in windows]
-        raster = described(raster, good_bands=~np.any(bad, axis=0))
+    centres = raster.metadata.wavelengths
+    if bad_ranges and centres is not None:
+        is_bad = [(centres >= ends.min()) & (centres <= ends.max()) for ends in bad_ranges]
+        raster = raster.with_metadata(good_bands=~np.any(is_bad, axis=0))
+
     notes: list[Note] = []
-    where = georeference_of_header(Header(path, {"mapinfo": [info.strip("{}")]}), notes)
-    if where is None:
-        return raster.noting(NO_GRID)
-    where = replace(where, crs=crs_of(code) or crs_of(wkt) or where.crs, envi_fields={})
-    return described(raster, georeference=where).noting(*notes)
+    grid = georeference_of_header(Header(path, {"mapinfo": [map_info.strip("{}")]}), notes)
+    if grid is None:
+        return raster.noting(NO_GRID_WARNING)
+    grid = replace(grid, crs=crs_of(epsg_code) or crs_of(wkt) or grid.crs, envi_fields={})
+    return raster.with_metadata(georeference=grid).noting(*notes)

@@ -8,27 +8,32 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
-from hsu_cli.io.containers.cf import SWATH
+from hsu_cli.io.containers.cf_grid import SWATH_WARNING
 from hsu_cli.io.containers.hdf5 import hdf5_variables
 from hsu_cli.io.containers.variables import Variable
-from hsu_cli.io.products.common import cube_of, find
+from hsu_cli.io.products.common import find_variable, open_product_cube
 from hsu_cli.io.raster import Raster
-from hsu_cli.io.stack.clouds import without_clouds
+from hsu_cli.io.stack.clouds import mask_clouds
 from hsu_cli.options.settings import InputOptions
+
+PACE_CUBES = ("geophysical_data/rhos", "geophysical_data/Rrs")
 
 
 def open_pace(path: Path, options: InputOptions, bands: int | None) -> Raster:
     """Open surface reflectance, or else remote-sensing reflectance."""
     variables = hdf5_variables(path)
-    centres = find(variables, "geophysical_data/wavelength", "wavelength_3d")
-    names = "geophysical_data/rhos", "geophysical_data/Rrs"
-    raster = cube_of(path, variables, 2, *names, near=[centres] if centres else [])
-    flags = find(variables, "geophysical_data/l2_flags")
-    clouds = _flagged(flags, "CLDICE") if flags and flags.shape == raster.shape[1:] else None
-    return without_clouds(raster, options, clouds, "CLDICE flag").noting(Note(SWATH))
+    # sensor_band_parameters/wavelength lists the instrument's bands, which are not the cube's.
+    centres = find_variable(variables, "geophysical_data/wavelength", "wavelength_3d")
+    band_lists = [centres] if centres else []
+    raster = open_product_cube(path, variables, *PACE_CUBES, band_axis=2, described_by=band_lists)
+    flags = find_variable(variables, "geophysical_data/l2_flags")
+    clouds = _read_flag(flags, "CLDICE") if flags and flags.shape == raster.shape[1:] else None
+    swath_notice = Note(SWATH_WARNING.text)  # No warning, since this product never has a grid.
+    return mask_clouds(raster, options, clouds, "CLDICE flag").noting(swath_notice)
 
 
-def _flagged(flags: Variable, meaning: str) -> Array | None:
+def _read_flag(flags: Variable, meaning: str) -> Array | None:
+    """Return where the bit that has this meaning is set; None if there is no such bit."""
     meanings = str(flags.attributes.get("flag_meanings", "")).split()
     bits = dict(zip(meanings, np.ravel(flags.attributes.get("flag_masks", ())), strict=False))
     if meaning not in bits or flags.dtype.kind not in "iu":

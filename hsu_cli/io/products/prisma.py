@@ -1,8 +1,8 @@
-"""PRISMA level 2: two cubes of (rows, bands, cols), with their bands in falling order."""
+"""PRISMA level 2: a cube of (rows, bands, cols) for each detector, in falling wavelength."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,66 +13,76 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layout import Box
-from hsu_cli.base.notes import warning
-from hsu_cli.io.containers.cf import SWATH
+from hsu_cli.io.containers.cf_grid import SWATH_WARNING
 from hsu_cli.io.containers.hdf5 import attributes_of, hdf5_variables, opened
+from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.geo.georeference import crs_of
-from hsu_cli.io.products.common import NO_GRID, cube_of, described
-from hsu_cli.io.raster import Metadata, Raster, reporting_damage, stacked
+from hsu_cli.io.products.common import NO_GRID_WARNING, open_product_cube
+from hsu_cli.io.raster import Metadata, Raster, join_bands, reporting_damage
 from hsu_cli.options.settings import InputOptions
 
-_METRES = 30.0
+_PIXEL_METRES = 30.0  # The corners are too coarsely rounded to give the pixel size exactly.
+_FULL_SCALE = 65535  # The count that stands for a detector's L2Scale maximum.
 
 
 def open_prisma(path: Path, options: InputOptions, bands: int | None) -> Raster:
-    """Join the detectors, each in rising order and without its unused bands."""
-    variables, parts, centres, widths = hdf5_variables(path), [], [], []
+    """Open the VNIR and the SWIR cube as one. Only level 2D is on a map grid."""
+    variables = hdf5_variables(path)
     with opened(path) as file:
-        facts, gridded = attributes_of(file), "HDFEOS/SWATHS/PRS_L2D_HCO" in file
-    for arm in ("Vnir", "Swir"):
-        names = (f"PRS_L2{level}_HCO/Data Fields/{arm.upper()}_Cube" for level in "DCB")
-        part = cube_of(path, variables, 1, *names, near=[])
-        with reporting_damage(path, "PRISMA"):
-            own = np.asarray(facts[f"List_Cw_{arm}"], float).reshape(part.shape[0])
-            low, high = (np.asarray(facts[f"L2Scale{arm}{end}"], float) for end in ("Min", "Max"))
-            used = np.argsort(own, kind="stable")[np.sum(own <= 0) :]
-            gain, offset = np.full(len(used), (high - low) / 65535), np.full(len(used), low)
-            widths.append(np.asarray(facts.get(f"List_Fwhm_{arm}", 0 * own), float)[used])
-        centres.append(own[used])
-        parts.append(replace(_bands(part, used), metadata=Metadata(gain=gain, offset=offset)))
-    if parts[0].shape[1:] != parts[1].shape[1:]:
+        attributes = attributes_of(file)
+        on_grid = "HDFEOS/SWATHS/PRS_L2D_HCO" in file
+    vnir, vnir_centres, vnir_widths = _open_detector(path, variables, attributes, "Vnir")
+    swir, swir_centres, swir_widths = _open_detector(path, variables, attributes, "Swir")
+    if vnir.shape[1:] != swir.shape[1:]:
         raise HsuError(f"{path} has VNIR and SWIR cubes of different sizes.")
-    fwhm, where = np.concatenate(widths), _grid(facts, parts[0].shape) if gridded else None
-    raster = described(
-        stacked(parts),
-        wavelengths=np.concatenate(centres).round(4),
-        fwhm=fwhm if fwhm.all() else None,
-        georeference=where,
+    widths = np.concatenate([vnir_widths, swir_widths])
+    grid = _read_grid(attributes, cols=vnir.shape[2]) if on_grid else None
+    raster = join_bands([vnir, swir]).with_metadata(
+        wavelengths=np.concatenate([vnir_centres, swir_centres]).round(4),
+        fwhm=widths if widths.all() else None,
+        georeference=grid,
     )
-    return (
-        raster if where else raster.noting(NO_GRID if gridded else warning("georeference", SWATH))
-    )
+    if grid:
+        return raster
+    return raster.noting(NO_GRID_WARNING if on_grid else SWATH_WARNING)
 
 
-def _bands(raster: Raster, used: Array) -> Raster:
-    def read(box: Box) -> Array:
-        wanted = used[box[0]]
-        span = slice(int(wanted.min()), int(wanted.max()) + 1)
-        return np.asarray(raster.read_box((span, *box[1:]))[wanted - span.start])
+def _open_detector(
+    path: Path, variables: Sequence[Variable], attributes: Mapping[str, Any], detector: str
+) -> tuple[Raster, Array, Array]:
+    """Return a detector's cube, centres and widths, in rising order and without unused bands."""
+    names = (f"PRS_L2{level}_HCO/Data Fields/{detector.upper()}_Cube" for level in "DCB")
+    raster = open_product_cube(path, variables, *names, band_axis=1)
+    with reporting_damage(path, "PRISMA"):
+        centres = np.asarray(attributes[f"List_Cw_{detector}"], float).reshape(raster.shape[0])
+        used = np.argsort(centres, kind="stable")[np.sum(centres <= 0) :]  # 0 marks unused bands.
+        low = np.asarray(attributes[f"L2Scale{detector}Min"], float)
+        high = np.asarray(attributes[f"L2Scale{detector}Max"], float)
+        scaling = Metadata(
+            gain=np.full(len(used), (high - low) / _FULL_SCALE), offset=np.full(len(used), low)
+        )
+        widths = np.asarray(attributes.get(f"List_Fwhm_{detector}", 0 * centres), float)[used]
 
-    return replace(raster, shape=(len(used), *raster.shape[1:]), read_box=read)
+    def read_box(box: Box) -> Array:
+        bands = used[box[0]]
+        span = slice(int(bands.min()), int(bands.max()) + 1)
+        return np.asarray(raster.read_box((span, *box[1:]))[bands - span.start])
+
+    shape = len(used), *raster.shape[1:]
+    return replace(raster, shape=shape, read_box=read_box, metadata=scaling), centres[used], widths
 
 
-def _grid(facts: Mapping[str, Any], shape: tuple[int, ...]) -> Georeference | None:
-    """The corners are pixel centres, and too coarsely rounded to give the pixel size exactly."""
+def _read_grid(attributes: Mapping[str, Any], cols: int) -> Georeference | None:
+    """Return the grid from the product's corners, which are pixel centres, if they fit the cube."""
     try:
         west, north, east = (
-            float(np.ravel(facts[f"Product_{name}"])[0])
+            float(np.ravel(attributes[f"Product_{name}"])[0])
             for name in ("ULcorner_easting", "ULcorner_northing", "LRcorner_easting")
         )
-        crs = crs_of(str(int(np.ravel(facts["Epsg_Code"])[0])))
+        crs = crs_of(str(int(np.ravel(attributes["Epsg_Code"])[0])))
     except (KeyError, ValueError):
         return None
-    if not abs(east - west - _METRES * (shape[2] - 1)) < 2 * _METRES:
+    size = _PIXEL_METRES
+    if not abs(east - west - size * (cols - 1)) < 2 * size:
         return None
-    return Georeference((_METRES, 0, west - _METRES / 2, 0, -_METRES, north + _METRES / 2), crs)
+    return Georeference((size, 0, west - size / 2, 0, -size, north + size / 2), crs)

@@ -14,28 +14,38 @@ from hsu_cli.base.grids import Georeference, Lookup
 from hsu_cli.base.notes import Note
 from hsu_cli.io.containers.hdf5 import opened
 from hsu_cli.io.geo.georeference import crs_of
-from hsu_cli.io.products.common import NO_GRID
+from hsu_cli.io.products.common import NO_GRID_WARNING
 from hsu_cli.io.raster import Raster, check_size
+
+_TABLE_FILL = -9999
 
 
 def with_lookup(raster: Raster, tables: tuple[str, str], geotransform: Array, crs: str) -> Raster:
-    """Attach the `tables` of lines and of samples, whose grid has GDAL's six numbers."""
+    """Attach the lookup table whose lines and samples are the datasets named `tables`.
+
+    `geotransform` is that of the table's grid, in GDAL's order.
+    """
     path = raster.files[0]
     shape: Any
     with opened(path) as file:
-        shape, other = (getattr(file.get(name), "shape", ()) for name in tables)
-    if len(geotransform) != 6 or len(shape) != 2 or other != shape:
-        return raster.noting(NO_GRID)
+        shape, samples_shape = (getattr(file.get(name), "shape", ()) for name in tables)
+    if len(geotransform) != 6 or len(shape) != 2 or samples_shape != shape:
+        return raster.noting(NO_GRID_WARNING)
     check_size(path, (1, *shape), raster.dtype)
     c, a, b, f, d, e = geotransform.astype(float).tolist()
-    where = Georeference((a, b, c, d, e, f), crs_of(crs))
-    note = Note("The maps are put on a grid of {} x {} pixels by the lookup table.".format(*shape))
-    lookup = Lookup(shape, where, partial(_places, path.absolute(), tables))
+    grid = Georeference((a, b, c, d, e, f), crs_of(crs))
+    lookup = Lookup(shape, grid, partial(_read_swath_indices, path.absolute(), tables))
+    rows, cols = shape
+    note = Note(f"The maps are put on a grid of {rows} x {cols} pixels by the lookup table.")
     return replace(raster, lookup=lookup).noting(note)
 
 
-def _places(path: Path, tables: tuple[str, str], rows: slice, cols: slice) -> Array:
-    """A table counts from 1. It is 0 or -9999 off the swath, and negative where a gap is filled."""
+def _read_swath_indices(path: Path, tables: tuple[str, str], rows: slice, cols: slice) -> Array:
+    """Return the swath's rows and columns for a window of the grid, with -1 off the swath.
+
+    The file's tables count from 1. They are 0 or fill off the swath, and negative where a gap
+    takes the nearest pixel.
+    """
     with opened(path) as file:
-        table = np.nan_to_num([file[name][rows, cols] for name in tables]).astype(np.int64)
-    return np.where(table == -9999, 0, np.abs(table)) - 1
+        indices = np.nan_to_num([file[name][rows, cols] for name in tables]).astype(np.int64)
+    return np.where(indices == _TABLE_FILL, 0, np.abs(indices)) - 1

@@ -8,47 +8,52 @@ from pathlib import Path
 import numpy as np
 
 from hsu_cli.base.grids import Georeference
-from hsu_cli.base.notes import warning
-from hsu_cli.io.containers.cf import SWATH
+from hsu_cli.io.containers.cf_grid import SWATH_WARNING
 from hsu_cli.io.containers.hdf5 import attributes_of, hdf5_variables, opened, text_of
 from hsu_cli.io.geo.georeference import crs_of
-from hsu_cli.io.products.common import NO_GRID, cube_of, described, find
+from hsu_cli.io.products.common import NO_GRID_WARNING, find_variable, open_product_cube
 from hsu_cli.io.raster import Raster
-from hsu_cli.io.stack.clouds import without_clouds
+from hsu_cli.io.stack.clouds import mask_clouds
 from hsu_cli.options.settings import InputOptions
 
-_GRID = "HDFEOS/GRIDS/HYP"
+_GRID_GROUP = "HDFEOS/GRIDS/HYP"
+_CLOUD_MASKS = ("beta_cloud_mask", "beta_cirrus_mask")
 
 
 def open_tanager(path: Path, options: InputOptions, bands: int | None) -> Raster:
-    """Open surface reflectance or radiance, ortho or basic."""
+    """Open surface reflectance or radiance, either on a grid ("ortho") or as a swath ("basic")."""
     variables = hdf5_variables(path)
-    raster = cube_of(path, variables, 0, "surface_reflectance", "toa_radiance", near=[])
-    masks = [find(variables, f"beta_{name}_mask") for name in ("cloud", "cirrus")]
-    flags = [mask.values() == 1 for mask in masks if mask and mask.shape == raster.shape[1:]]
+    raster = open_product_cube(path, variables, "surface_reflectance", "toa_radiance", band_axis=0)
+    shape = raster.shape[1:]
+    masks = [find_variable(variables, name) for name in _CLOUD_MASKS]
+    flags = [mask.values() == 1 for mask in masks if mask and mask.shape == shape]
     clouds = np.logical_or.reduce(flags) if flags else None
-    raster = without_clouds(raster, options, clouds, "beta_cloud_mask and beta_cirrus_mask")
-    if (empty := find(variables, "nodata_pixels")) and empty.shape == raster.shape[1:]:
-        raster = raster.with_mask(lambda rows, cols: empty.read((rows, cols)) == 0)
+    raster = mask_clouds(raster, options, clouds, " and ".join(_CLOUD_MASKS))
+    nodata = find_variable(variables, "nodata_pixels")
+    if nodata and nodata.shape == shape:
+        raster = raster.with_mask(lambda rows, cols: nodata.read((rows, cols)) == 0)
+
     with opened(path) as file:
-        if _GRID not in file:
-            return raster.noting(warning("georeference", SWATH))
-        code = np.ravel(attributes_of(file[_GRID]).get("epsg_code", ""))[0]
-        text = "".join(text_of(file, "HDFEOS INFORMATION/StructMetadata.0"))
-    where = _grid(text, str(code), raster.shape)
-    return described(raster, georeference=where) if where else raster.noting(NO_GRID)
+        if _GRID_GROUP not in file:
+            return raster.noting(SWATH_WARNING)
+        epsg_code = np.ravel(attributes_of(file[_GRID_GROUP]).get("epsg_code", ""))[0]
+        structure = "".join(text_of(file, "HDFEOS INFORMATION/StructMetadata.0"))
+    grid = _parse_grid(structure, str(epsg_code), shape)
+    return raster.with_metadata(georeference=grid) if grid else raster.noting(NO_GRID_WARNING)
 
 
-def _grid(text: str, code: str, shape: tuple[int, ...]) -> Georeference | None:
-    """The two points are outer corners. A southern UTM zone has a negative number."""
+def _parse_grid(structure: str, epsg_code: str, shape: tuple[int, int]) -> Georeference | None:
+    """Return the grid that HDF-EOS's structural metadata gives by two outer corners."""
     number = r"\s*(-?\d+(?:\.\d*)?)\s*"
-    names = ("UpperLeftPointMtrs", "LowerRightMtrs")
-    first, last = (re.search(rf"{name}=\({number},{number}\)", text) for name in names)
-    zone = re.search(r"HE5_GCTP_UTM\s+ZoneCode=(-?)(\d+)", text)
-    crs = crs_of(code) or (zone and crs_of(str((32700 if zone[1] else 32600) + int(zone[2]))))
-    if not (first and last and crs):
+    upper_left = re.search(rf"UpperLeftPointMtrs=\({number},{number}\)", structure)
+    lower_right = re.search(rf"LowerRightMtrs=\({number},{number}\)", structure)
+    crs = crs_of(epsg_code)
+    if not crs and (zone := re.search(r"HE5_GCTP_UTM\s+ZoneCode=(-?)(\d+)", structure)):
+        is_southern = zone[1] == "-"
+        crs = crs_of(str((32700 if is_southern else 32600) + int(zone[2])))
+    if not (upper_left and lower_right and crs):
         return None
-    west, north, east, south = map(float, first.groups() + last.groups())
-    return Georeference(
-        ((east - west) / shape[2], 0, west, 0, (south - north) / shape[1], north), crs
-    )
+    west, north = map(float, upper_left.groups())
+    east, south = map(float, lower_right.groups())
+    rows, cols = shape
+    return Georeference(((east - west) / cols, 0, west, 0, (south - north) / rows, north), crs)

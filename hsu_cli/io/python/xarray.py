@@ -1,10 +1,13 @@
-"""xarray's labelled arrays, in and out. xarray is imported only by a caller who uses it."""
+"""xarray's DataArrays as input, and its Datasets as output.
+
+xarray is optional, so it is imported only to make a Dataset.
+"""
 
 from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,96 +20,122 @@ from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra, default_names
-from hsu_cli.io.containers.cf import grid_of
-from hsu_cli.io.containers.find_cube import WAVELENGTH_NAMES, variable_metadata
-from hsu_cli.io.containers.variables import BAND_DIMENSION, X_DIMENSION, Y_DIMENSION, Variable
+from hsu_cli.io.containers.cf_grid import read_grid
+from hsu_cli.io.containers.find_cube import variable_metadata
+from hsu_cli.io.containers.variables import (
+    BAND_DIMENSION,
+    SHORTEST_WAVELENGTH_NM,
+    X_DIMENSION,
+    Y_DIMENSION,
+    Variable,
+    is_spatial_dimension,
+)
 from hsu_cli.io.geo.georeference import crs_of
 from hsu_cli.io.raster import Metadata, Raster, array_raster
+from hsu_cli.io.text.titles import WAVELENGTH_VARIABLE
 from hsu_cli.spectra.wavelengths import to_nanometres
 
-_NAME = "the DataArray"
+_ARRAY_NAME = "the DataArray"
+_CRS_ATTRIBUTES = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
 
 
 def is_labelled(value: Any) -> bool:
-    """Say whether a value is a DataArray."""
+    """Say whether a value is a DataArray, without importing xarray."""
     return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
 
 
 def bands_first(array: Any, band_axis: int | None = None) -> Any:
-    """Order the dimensions as bands, rows, columns."""
-    if band_axis is not None and not -array.ndim <= band_axis < array.ndim:
-        raise HsuError(f"band_axis {band_axis} is not one of {array.dims}.")
-    centres = (own for name, own in array.coords.items() if _is_wavelength(name) and own.ndim == 1)
-    spatial = [
-        d for d in array.dims if X_DIMENSION.fullmatch(str(d)) or Y_DIMENSION.fullmatch(str(d))
+    """Order the dimensions as bands, rows and columns. Others of length one are dropped."""
+    band_dim = _find_band_dimension(array, band_axis)
+    other_dims = [dim for dim in array.dims if dim != band_dim]
+    droppable = [
+        dim for dim in other_dims if array.sizes[dim] == 1 and not is_spatial_dimension(str(dim))
     ]
-    candidates = (
-        [] if band_axis is None else [array.dims[band_axis]],
-        list({own.dims[0] for own in centres}),
-        [dim for dim in array.dims if BAND_DIMENSION.search(str(dim))],
-        [dim for dim in array.dims if dim not in spatial and array.sizes[dim] > 1],
-        array.dims[-1:] if all(re.fullmatch(r"dim_\d", str(dim)) for dim in array.dims) else [],
-    )
-    if (bands := next((dims[0] for dims in candidates if len(dims) == 1), None)) is None:
-        raise HsuError(
-            f"The DataArray's dimensions {array.dims} do not say which holds "
-            "the bands. Name it 'band' or 'wavelength', or give band_axis."
-        )
-    others = [dim for dim in array.dims if dim != bands]
-    single = [dim for dim in others if array.sizes[dim] == 1 and dim not in spatial]
-    array = array.squeeze(single[: max(len(others) - 2, 0)])
-    others = [dim for dim in others if dim in array.dims]
-    if len(others) > 2:
+    array = array.squeeze(droppable[: max(len(other_dims) - 2, 0)])
+    image_dims = [dim for dim in other_dims if dim in array.dims]
+    if len(image_dims) > 2:
         raise HsuError(f"The DataArray has the dimensions {array.dims}. Select one image from it.")
-    return array.transpose(
-        bands, *sorted(others, key=lambda d: bool(X_DIMENSION.fullmatch(str(d))))
-    )
+    return array.transpose(band_dim, *sorted(image_dims, key=_is_x))
 
 
 def spatial_first(array: Any) -> Any:
-    """Order the dimensions of a mask, a reference or fractions as rows, columns, and the rest."""
-
-    def place(dim: Any) -> int:
-        return 0 if Y_DIMENSION.fullmatch(str(dim)) else 1 if X_DIMENSION.fullmatch(str(dim)) else 2
-
-    array = array.transpose(*sorted(array.dims, key=place))
+    """Order the dimensions of a mask, a reference or fractions as rows, columns and any others."""
+    array = array.transpose(*sorted(array.dims, key=lambda dim: (not _is_y(dim), not _is_x(dim))))
     return array.squeeze([dim for dim in array.dims[2:] if array.sizes[dim] == 1])
 
 
-def labelled_raster(array: Any, band_axis: int | None) -> Raster:
+def _is_x(dim: Hashable) -> bool:
+    return bool(X_DIMENSION.fullmatch(str(dim)))
+
+
+def _is_y(dim: Hashable) -> bool:
+    return bool(Y_DIMENSION.fullmatch(str(dim)))
+
+
+def _find_band_dimension(array: Any, band_axis: int | None) -> Any:
+    """Return the dimension at `band_axis`, or else the first that some sign singles out."""
+    if band_axis is not None:
+        if not -array.ndim <= band_axis < array.ndim:
+            raise HsuError(f"band_axis {band_axis} is not one of the dimensions {array.dims}.")
+        return array.dims[band_axis]
+    with_wavelengths = {
+        coordinate.dims[0]
+        for name, coordinate in array.coords.items()
+        if coordinate.ndim == 1 and re.fullmatch(WAVELENGTH_VARIABLE, str(name).lower())
+    }
+    named_as_bands = {dim for dim in array.dims if BAND_DIMENSION.search(str(dim))}
+    not_spatial = {
+        dim for dim in array.dims if not is_spatial_dimension(str(dim)) and array.sizes[dim] > 1
+    }
+    for dims in (with_wavelengths, named_as_bands, not_spatial):
+        if len(dims) == 1:
+            return dims.pop()
+    if array.dims and all(re.fullmatch(r"dim_\d", str(dim)) for dim in array.dims):
+        return array.dims[-1]  # These are xarray's default names, so it is a plain array.
+    raise HsuError(
+        f"The DataArray's dimensions {array.dims} do not say which holds "
+        "the bands. Name it 'band' or 'wavelength', or give band_axis."
+    )
+
+
+def data_array_raster(array: Any, band_axis: int | None) -> Raster:
     """Read an image or rows of spectra, with its wavelengths, scaling and grid."""
-    array, notes = bands_first(array, band_axis), list[Note]()
-    metadata = _metadata(array, notes)
-    if array.ndim == 3:
-        metadata = replace(metadata, georeference=_grid(array))
-    planes = array.values if array.ndim == 3 else array.values.reshape(len(array), -1, 1)
-    raster = array_raster(planes, _NAME)
-    return replace(raster, metadata=metadata, notes=tuple(notes), spatial=array.ndim == 3)
+    array = bands_first(array, band_axis)
+    notes: list[Note] = []
+    metadata = _read_metadata(array, notes)
+    is_image = array.ndim == 3
+    if is_image:
+        metadata = replace(metadata, georeference=_read_georeference(array))
+    planes = array.values if is_image else array.values.reshape(len(array), -1, 1)
+    raster = array_raster(planes, _ARRAY_NAME)
+    return replace(raster, metadata=metadata, notes=tuple(notes), spatial=is_image)
 
 
-def labelled_spectra(array: Any, source: str) -> Spectra:
+def data_array_spectra(array: Any, source: str) -> Spectra:
     """Read spectra, named by the coordinate of their other dimension."""
     array = bands_first(array)
     if array.ndim > 2:
         raise HsuError(f"Expected {source} to have bands and spectra, got {array.dims}.")
-    values, metadata = array.values.reshape(len(array), -1).astype(float), _metadata(array, [])
-    named = array.ndim == 2 and array.dims[1] in array.coords
-    names = (
-        tuple(map(str, array[array.dims[1]].values)) if named else default_names(values.shape[1])
-    )
-    return Spectra(values, names, replace(metadata.bands(len(values)), total=None), source)
+    values = array.values.reshape(len(array), -1).astype(float)
+    bands = _read_metadata(array, []).bands(len(values))
+    if array.ndim == 2 and array.dims[1] in array.coords:
+        names = tuple(map(str, array[array.dims[1]].values))
+    else:
+        names = default_names(values.shape[1])
+    return Spectra(values, names, replace(bands, total=None), source)
 
 
 def as_dataset(
     layers: Iterable[Layer],
     spectra: Spectra,
-    where: Georeference | None,
-    like: Any,
+    georeference: Georeference | None,
+    cube: Any,
     window: Window,
 ) -> Any:
-    """Return maps and endmembers as a Dataset, on the coordinates of a `window` of `like`.
+    """Return maps and endmembers as a Dataset.
 
-    If that is None, they come from the georeference.
+    `cube` is the DataArray that was unmixed, with its bands first, and the maps take the
+    coordinates of its `window`. If it is None, the coordinates come from the georeference.
     """
     try:
         import xarray
@@ -115,79 +144,84 @@ def as_dataset(
             "to_xarray needs xarray, which the extra 'xarray' installs. In hsu's source folder, "
             "run: pip install '.[xarray]'"
         ) from None
-    layers, bands = list(layers), spectra.bands
-    if like is None:
+    layers = list(layers)
+    bands = spectra.bands
+    if cube is None:
         shape = layers[0].values.shape[1:]
-        band, *dims = ("band", "y", "x") if len(shape) == 2 else ("band", "pixel")
-        coords = {band: bands.numbers, **_coordinates(where, shape)}
+        band_dim, *map_dims = ("band", "y", "x") if len(shape) == 2 else ("band", "pixel")
+        coords = {band_dim: bands.numbers, **_grid_coordinates(georeference, shape)}
     else:
-        like = like.expand_dims("pixel", 1) if like.ndim == 1 else like
-        band, *dims = like.dims
-        part = like.isel(dict(zip(like.dims, (bands.numbers - 1, *window), strict=False)))
-        coords = dict(part.coords)
+        if cube.ndim == 1:
+            cube = cube.expand_dims("pixel", 1)
+        band_dim, *map_dims = cube.dims
+        selection = dict(zip(cube.dims, (bands.numbers - 1, *window), strict=False))
+        coords = dict(cube.isel(selection).coords)
     if bands.wavelengths is not None:
-        coords.setdefault("wavelength", (band, bands.wavelengths, {"units": "nm"}))
-    mapping = {"grid_mapping": "spatial_ref"} if "spatial_ref" in coords else {}
-    variables = {
-        layer.name: (("material", *dims), layer.values, mapping)
-        if layer.bands == spectra.names
-        else (dims, layer.values[0], mapping)
-        for layer in layers
-    }
-    variables["endmembers"] = ((band, "material"), spectra.values, {})
-    crs = {"crs": like.attrs["crs"]} if like is not None and "crs" in like.attrs else {}
-    return xarray.Dataset(variables, {**coords, "material": list(spectra.names)}, crs)
+        coords.setdefault("wavelength", (band_dim, bands.wavelengths, {"units": "nm"}))
+
+    map_attributes = {"grid_mapping": "spatial_ref"} if "spatial_ref" in coords else {}
+    variables = {}
+    for layer in layers:
+        if layer.bands == spectra.names:
+            variables[layer.name] = (["material", *map_dims], layer.values, map_attributes)
+        else:
+            variables[layer.name] = (map_dims, layer.values[0], map_attributes)
+    variables["endmembers"] = ([band_dim, "material"], spectra.values, {})
+    attributes = {"crs": cube.attrs["crs"]} if cube is not None and "crs" in cube.attrs else {}
+    return xarray.Dataset(variables, {**coords, "material": list(spectra.names)}, attributes)
 
 
-def _coordinates(where: Georeference | None, shape: tuple[int, ...]) -> dict[str, Any]:
-    """Return the pixels' centres, if the grid is not rotated, and its mapping by CF's rules."""
-    if where is None:
+def _grid_coordinates(grid: Georeference | None, shape: tuple[int, ...]) -> dict[str, Any]:
+    """Return a CF grid mapping, and the pixels' centres if the grid is not rotated."""
+    if grid is None:
         return {}
-    a, b, c, d, e, f = where.transform
+    a, b, c, d, e, f = grid.transform
     mapping = {"GeoTransform": " ".join(map(repr, map(float, (c, a, b, f, d, e))))}
-    mapping |= {"crs_wkt": where.crs, "spatial_ref": where.crs} if where.crs else {}
+    if grid.crs:
+        mapping |= {"crs_wkt": grid.crs, "spatial_ref": grid.crs}
     rows, cols = (np.arange(size) + 0.5 for size in shape)
     centres = {} if b or d else {"y": f + e * rows, "x": c + a * cols}
     return {**centres, "spatial_ref": ((), 0, mapping)}
 
 
-def _is_wavelength(name: Any) -> bool:
-    return bool(re.fullmatch(WAVELENGTH_NAMES, str(name).lower()))
+def _as_variable(name: Hashable, array: Any) -> Variable:
+    variable = Variable.of(str(name), np.asarray(array.values), array.attrs)
+    return replace(variable, dimensions=tuple(map(str, array.dims)))
 
 
-def _variable(name: Any, array: Any) -> Variable:
-    values = Variable.of(str(name), np.asarray(array.values), array.attrs)
-    return replace(values, dimensions=tuple(map(str, array.dims)))
-
-
-def _metadata(array: Any, notes: list[Note]) -> Metadata:
-    band = array.dims[0]
-    along = [_variable(name, own) for name, own in array.coords.items() if own.dims == (band,)]
-    metadata = variable_metadata(Path(_NAME), _variable("", array), along, len(array), notes)
-    centres = array[band].values
-    labels = centres.dtype.kind not in "uif" or not (centres.min() >= 200 or np.any(centres % 1))
-    if centres.dtype.kind in "UO":
-        metadata = replace(metadata, band_names=tuple(map(str, centres)))
-    if metadata.wavelengths is not None or labels or band not in array.coords:
-        return metadata
-    unit = array[band].attrs.get("units")
-    return replace(metadata, **to_nanometres(centres * 1.0, None, unit, notes))
-
-
-def _grid(array: Any) -> Georeference | None:
-    """Take evenly spaced x and y as a grid, whether or not a coordinate or `crs` says whose."""
-    if not (
-        Y_DIMENSION.fullmatch(str(array.dims[1])) and X_DIMENSION.fullmatch(str(array.dims[2]))
-    ):
-        return None
-    variables = [_variable(name, own) for name, own in array.coords.items()]
-    stated = array.attrs.get("crs")
-    mapped = any(
-        v.attributes.keys() & {"crs_wkt", "spatial_ref", "grid_mapping_name"} for v in variables
+def _read_metadata(array: Any, notes: list[Note]) -> Metadata:
+    """Return what the attributes and coordinates say of the bands, which must come first."""
+    band_dim = array.dims[0]
+    band_lists = [
+        _as_variable(name, coordinate)
+        for name, coordinate in array.coords.items()
+        if coordinate.dims == (band_dim,)
+    ]
+    cube = _as_variable("", array)
+    metadata = variable_metadata(Path(_ARRAY_NAME), cube, band_lists, len(array), notes)
+    labels = array[band_dim].values
+    if labels.dtype.kind in "UO":
+        return replace(metadata, band_names=tuple(map(str, labels)))
+    are_wavelengths = labels.dtype.kind in "uif" and (
+        labels.min() >= SHORTEST_WAVELENGTH_NM or np.any(labels % 1)
     )
-    counted = np.array_equal(array[array.dims[2]], np.arange(array.shape[2]))
-    degrees = re.match("r?lon", str(array.dims[2]), re.IGNORECASE) and not stated
-    if not (mapped or counted or degrees):
-        crs = stated and crs_of(f"EPSG:{stated}" if isinstance(stated, int) else str(stated))
-        variables.append(Variable.of("crs", np.zeros(()), {"crs_wkt": crs or ""}))
-    return grid_of(Path(_NAME), _variable("", array), (1, 2), variables, [])
+    if are_wavelengths and metadata.wavelengths is None and band_dim in array.coords:
+        unit = array[band_dim].attrs.get("units")
+        return replace(metadata, **to_nanometres(labels * 1.0, None, unit, notes))
+    return metadata
+
+
+def _read_georeference(array: Any) -> Georeference | None:
+    """Take evenly spaced x and y as a grid, with or without a CRS, unless they count pixels."""
+    _, y_dim, x_dim = array.dims
+    if not (_is_y(y_dim) and _is_x(x_dim)):
+        return None
+    variables = [_as_variable(name, coordinate) for name, coordinate in array.coords.items()]
+    crs = array.attrs.get("crs")
+    has_mapping = any(variable.attributes.keys() & _CRS_ATTRIBUTES for variable in variables)
+    counts_pixels = np.array_equal(array[x_dim], np.arange(array.shape[2]))
+    in_degrees = re.match("r?lon", str(x_dim), re.IGNORECASE) and not crs
+    if not (has_mapping or counts_pixels or in_degrees):
+        wkt = crs_of(f"EPSG:{crs}" if isinstance(crs, int) else str(crs)) if crs else None
+        variables.append(Variable.of("crs", np.zeros(()), {"crs_wkt": wkt or ""}))
+    return read_grid(Path(_ARRAY_NAME), _as_variable("", array), (1, 2), variables, [])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -14,54 +14,72 @@ from hsu_cli.io.raster import Raster
 from hsu_cli.spectra.sensors import Sensor, evident_sensor, other_layers, sensor_called
 
 
-def with_band_names(raster: Raster, given: str | None, file: str = "") -> Raster:
-    """Flag a cube's other layers, and give it the wavelengths that its bands' names imply."""
-    metadata, count, notes = raster.metadata, raster.shape[0], list[Note]()
-    names = metadata.band_names or ()
-    if metadata.other_layers is not None or not (given or names):
+def with_band_names(raster: Raster, sensor_name: str | None, file_name: str = "") -> Raster:
+    """Flag the layers that are not spectral, and set the wavelengths that the band names imply.
+
+    The sensor is the one that the user names, or else any that the band names or `file_name` show.
+    """
+    count = raster.shape[0]
+    names = raster.metadata.band_names or ()
+    already_done = raster.metadata.other_layers is not None
+    if already_done or not (sensor_name or names):
         return raster
-    sensor = sensor_called(given) if given else evident_sensor(names, file)
-    if given and sensor and not any(_is_own_name(name, n + 1) for n, name in enumerate(names)):
+    sensor = sensor_called(sensor_name) if sensor_name else evident_sensor(names, file_name)
+    unnamed = all(_is_default_name(name, number) for number, name in enumerate(names, 1))
+    if sensor_name and sensor and unnamed:
         names = _usual_names(sensor, count, raster.name)
-        notes.append(Note(f"Took the bands to be {', '.join(names)}, in this order."))
-    other = np.array(other_layers(names, sensor))
-    other &= np.sum(~other) >= 2  # A cube of nothing but heat has that for its spectrum.
-    if other.any():
-        listed = ", ".join(np.compress(other, names))
-        notes.append(Note(f"Left out what is no part of a spectrum: {listed}."))
-    metadata = replace(metadata, band_names=names, other_layers=other)
-    spectral = [name for name, flag in zip(names, other, strict=True) if not flag]
-    keys = [sensor.key_of(name) if sensor else band_key(name) for name in spectral]
-    table = sensor.bands if sensor else COMMON_BANDS
-    known = len(set(keys) & table.keys()) == len(keys)
-    if given and not known:
+        raster = raster.noting(Note(f"Took the bands to be {', '.join(names)}, in this order."))
+
+    left_out = np.array(other_layers(names, sensor))
+    if np.sum(~left_out) < 2:  # In a cube of nothing but thermal bands, those are the spectrum.
+        left_out[:] = False
+    if left_out.any():
+        raster = raster.noting(non_spectral_note(np.compress(left_out, names)))
+    raster = raster.with_metadata(band_names=names, other_layers=left_out)
+
+    spectral_names = [name for name, flag in zip(names, left_out, strict=True) if not flag]
+    keys = [sensor.key_of(name) if sensor else band_key(name) for name in spectral_names]
+    known_bands = sensor.bands if sensor else COMMON_BANDS
+    all_known = len(set(keys) & known_bands.keys()) == len(keys)
+    if sensor_name and not all_known:
         raise HsuError(
-            f"{given} has the bands {', '.join(table)}, but {raster.name} has "
-            f"{', '.join(spectral):.200}. Give --wavelengths instead of --sensor."
+            f"{sensor_name} has the bands {', '.join(known_bands)}, but {raster.name} has "
+            f"{', '.join(spectral_names):.200}. Give --wavelengths instead of --sensor."
         )
-    if known and (given or metadata.wavelengths is None):
-        sizes = np.full((2, count), np.nan)
-        sizes[:, ~other] = np.transpose([table[key or ""] for key in keys])
-        if metadata.wavelengths is not None:
-            notes.append(warning("wavelengths", f"--sensor replaces those that {raster.name} has."))
-        metadata = replace(metadata, wavelengths=sizes[0], fwhm=sizes[1])
-        whose = f"those of {given or sensor.name}" if sensor else "the usual ones for their names"
-        notes.append(Note(f"Took the bands' wavelengths to be {whose} (--sensor, --wavelengths)."))
-    return replace(raster, metadata=metadata).noting(*notes)
+    has_wavelengths = raster.metadata.wavelengths is not None
+    if not all_known or (has_wavelengths and not sensor_name):
+        return raster
+    if has_wavelengths:
+        text = f"--sensor replaces the wavelengths that {raster.name} has."
+        raster = raster.noting(warning("wavelengths", text))
+    centres, widths = np.full((2, count), np.nan)
+    centres[~left_out], widths[~left_out] = np.transpose([known_bands[key or ""] for key in keys])
+    source = (
+        f"those of {sensor_name or sensor.name}" if sensor else "the usual ones for their names"
+    )
+    note = Note(f"Took the bands' wavelengths to be {source} (--sensor, --wavelengths).")
+    return raster.with_metadata(wavelengths=centres, fwhm=widths).noting(note)
 
 
-def _is_own_name(name: str, number: int) -> bool:
-    """Say whether a band's name is more than the one that a program gives to that position."""
-    return not re.fullmatch(rf"(band|b|layer|channel)? ?{number}", words_of(name))
+def non_spectral_note(names: Iterable[str]) -> Note:
+    """Return the notice that these layers were left out."""
+    return Note(f"Left out what is no part of a spectrum: {', '.join(names):.200}.")
 
 
-def _usual_names(sensor: Sensor, count: int, name: str) -> tuple[str, ...]:
-    sets = [tuple(f"B{band}" for band in own.split()) for own in sensor.usual]
-    sets.append(tuple(sensor.bands))
-    if found := next((own for own in sets if len(own) == count), None):
-        return found
-    sizes = ", ".join(map(str, sorted({len(own) for own in sets})))
+def _is_default_name(name: str, number: int) -> bool:
+    """Say whether a name is one that programs give to any band at this position, like Band 3."""
+    return bool(re.fullmatch(rf"(band|b|layer|channel)? ?{number}", words_of(name)))
+
+
+def _usual_names(sensor: Sensor, count: int, cube_name: str) -> tuple[str, ...]:
+    """Return the bands that a stack of so many from this sensor usually holds."""
+    stacks = [tuple(f"B{band}" for band in bands.split()) for bands in sensor.usual]
+    stacks.append(tuple(sensor.bands))
+    for names in stacks:
+        if len(names) == count:
+            return names
+    usual_counts = ", ".join(map(str, sorted({len(names) for names in stacks})))
     raise HsuError(
-        f"{name} has {count} bands without names, but a stack of {sensor.name} usually has "
-        f"{sizes}. Give --wavelengths instead of --sensor."
+        f"{cube_name} has {count} bands without names, but a stack of {sensor.name} usually has "
+        f"{usual_counts}. Give --wavelengths instead of --sensor."
     )

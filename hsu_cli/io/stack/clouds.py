@@ -1,10 +1,10 @@
-"""Cloud masks: a product's own flags, and the layers of classes that satellites deliver."""
+"""Cloud masks: a product's flags, and the quality layers that satellites deliver."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,102 +12,144 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.band_names import words_of
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import Box
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.parallel import ordered
 from hsu_cli.io.geo.regrid import lies_on, regridded
-from hsu_cli.io.raster import Metadata, Raster, WindowReader
+from hsu_cli.io.raster import Raster, WindowReader
+from hsu_cli.io.views import derived_band
 from hsu_cli.options.settings import InputOptions
+
+_CLOUDY_SHARE = 0.5  # If more of the scene than this is masked, the notice becomes a warning.
 
 
 @dataclass(frozen=True)
-class CloudLayer:
-    """A kind of layer, whose name holds `words`. It flags `cloud` or shadow, and `fill`."""
+class QualityScheme:
+    """How a kind of quality layer encodes clouds and missing data.
+
+    Attributes:
+        name_pattern: Matches the words by which such a layer is known.
+        is_cloud: From the layer's values (bands, rows, cols), flags cloud and its shadow.
+        is_fill: Likewise flags the pixels that have no usable data.
+    """
 
     name: str
-    words: str
-    cloud: Callable[[Array], Array]
-    fill: Callable[[Array], Array]
+    name_pattern: str
+    is_cloud: Callable[[Array], Array]
+    is_fill: Callable[[Array], Array]
+
+    def decode(self, values: Array) -> tuple[Array, Array]:
+        """Return which pixels of a layer (bands, rows, cols) are cloud, and which are fill."""
+        codes = np.nan_to_num(values).astype(np.uint16)
+        return self.is_cloud(codes), self.is_fill(codes)
 
 
 def _among(*classes: int) -> Callable[[Array], Array]:
-    return lambda values: np.isin(values[0], classes)
+    return lambda codes: np.isin(codes[0], classes)
 
 
 def _any_bit(bits: int) -> Callable[[Array], Array]:
-    return lambda values: values[0] & bits != 0
+    return lambda codes: codes[0] & bits != 0
+
+
+def _is_bqa_cloud(codes: Array) -> Array:
+    """Bit 4 is cloud. Bits 7 and 8 are both set where the confidence of shadow is high."""
+    shadow = 0b11 << 7
+    return np.asarray((codes[0] & (1 << 4) != 0) | (codes[0] & shadow == shadow))
 
 
 # Snow is ground, so none of these masks it.
-CLOUD_LAYERS = (
-    # 3 shadow, 8 and 9 cloud, 10 cirrus; 0 no data, 1 saturated or defective.
-    CloudLayer("SCL", "scl|scene classification", _among(3, 8, 9, 10), _among(0, 1)),
-    # Bits 1 to 4: dilated cloud, cirrus, cloud, shadow.
-    CloudLayer("QA_PIXEL", "qa pixel", _any_bit(0b11110), _any_bit(1)),
-    # Collection 1. Bit 4 is cloud, and bits 7 and 8 are the confidence of shadow.
-    CloudLayer("BQA", "bqa", lambda v: (v[0] & 16 != 0) | (v[0] & 384 == 384), _any_bit(1)),
+QUALITY_SCHEMES = (
+    # Sentinel-2 L2A. 3 is shadow, 8 and 9 cloud, 10 cirrus; 0 no data, 1 saturated or defective.
+    QualityScheme("SCL", "scl|scene classification", _among(3, 8, 9, 10), _among(0, 1)),
+    # Landsat Collection 2. Bits 1 to 4 are dilated cloud, cirrus, cloud and shadow.
+    QualityScheme("QA_PIXEL", "qa pixel", _any_bit(0b11110), _any_bit(1)),
+    # Landsat Collection 1.
+    QualityScheme("BQA", "bqa", _is_bqa_cloud, _any_bit(1)),
     # Sentinel-2 L1C. Its bands are opaque cloud, cirrus and snow.
-    CloudLayer("MSK_CLASSI", "msk classi", lambda values: values[:2].sum(axis=0) > 0, _among()),
-    # Harmonized Landsat and Sentinel-2. Bits 1 to 3: cloud, its neighbours, shadow.
-    CloudLayer("Fmask", "fmask", _any_bit(0b1110), _among(255)),
+    QualityScheme("MSK_CLASSI", "msk classi", lambda codes: codes[:2].sum(axis=0) > 0, _among()),
+    # Harmonized Landsat and Sentinel-2. Bits 1 to 3 are cloud, its neighbours and shadow.
+    QualityScheme("Fmask", "fmask", _any_bit(0b1110), _among(255)),
 )
 
 
-def cloud_layer(name: str) -> CloudLayer | None:
-    """Return the kind of layer that has such a name."""
-    return next((c for c in CLOUD_LAYERS if re.search(rf"\b({c.words})\b", words_of(name))), None)
+def find_quality_scheme(*layer_names: str) -> QualityScheme | None:
+    """Return the scheme of the first of these names that is that of a quality layer."""
+    for name in layer_names:
+        for scheme in QUALITY_SCHEMES:
+            if re.search(rf"\b({scheme.name_pattern})\b", words_of(name)):
+                return scheme
+    return None
 
 
-def with_cloud_layer(
-    raster: Raster, layer: Raster, kind: CloudLayer, options: InputOptions
+def apply_quality_layer(
+    raster: Raster, layer: Raster, scheme: QualityScheme, options: InputOptions
 ) -> Raster:
-    """Mask what a layer on any grid flags. A pixel is cloud if any part of it is."""
+    """Mask what a quality layer on any grid flags. A pixel is cloud if any part of it is."""
 
-    def read(box: Box) -> Array:
-        values = np.nan_to_num(layer.read(*box[1:])).astype(np.uint16)
-        return np.where(kind.fill(values), np.float32(np.nan), kind.cloud(values))[None]
+    def read_cloud_cover(rows: slice, cols: slice) -> Array:
+        is_cloud, is_fill = scheme.decode(layer.read(rows, cols))
+        return np.where(is_fill, np.float32(np.nan), is_cloud)
 
-    where, shape = raster.metadata.georeference, raster.shape[1:]
-    own = Metadata(georeference=layer.metadata.georeference)
-    flags = replace(layer, shape=(1, *layer.shape[1:]), dtype=np.dtype("f4"), read_box=read)
-    if not lies_on(flags := replace(flags, metadata=own), where, shape):
-        if not (where and own.georeference):
-            raise HsuError(f"{layer.name} has another size than the bands, and no grid.")
-        flags = regridded(flags, where, shape)
-    clouds, fill, boxes = np.empty(shape, bool), np.empty(shape, bool), list(flags.layout.pieces())
-    for box, values in zip(boxes, ordered(flags.read_box, boxes, 2), strict=True):
-        clouds[box[1:]], fill[box[1:]] = values[0] > 0, np.isnan(values[0])
-    raster, pixels = raster.with_mask(_outside(fill), *layer.files), int(fill.size - fill.sum())
-    return without_clouds(raster, options, clouds, f"layer {kind.name}", pixels=pixels)
+    grid = raster.metadata.georeference
+    shape = raster.shape[1:]
+    cover = derived_band(layer, read_cloud_cover)
+    if not lies_on(cover, grid, shape):
+        if not (grid and layer.metadata.georeference):
+            raise HsuError(
+                f"{layer.name} has another size than the bands, and no grid to align it by."
+            )
+        cover = regridded(cover, grid, shape)
+    clouds = np.empty(shape, bool)
+    fill = np.empty(shape, bool)
+    boxes = list(cover.layout.pieces())
+    for box, values in zip(boxes, ordered(cover.read_box, boxes, 2), strict=True):
+        clouds[box[1:]] = values[0] > 0
+        fill[box[1:]] = np.isnan(values[0])
+    raster = raster.with_mask(_unflagged_reader(fill), *layer.files)
+    data_pixels = int(fill.size - fill.sum())
+    return mask_clouds(raster, options, clouds, f"layer {scheme.name}", data_pixels=data_pixels)
 
 
-def without_clouds(
+def mask_clouds(
     raster: Raster,
     options: InputOptions,
     clouds: Array | None,
     source: str,
-    *files: Path,
-    pixels: int | None = None,
+    *files: Path | None,
+    data_pixels: int | None = None,
 ) -> Raster:
-    """Mask the flagged ones of so many `pixels`, unless the user keeps them, and say so."""
+    """Mask the pixels that are flagged as cloud, unless the user keeps them, and say so.
+
+    Args:
+        clouds: The flags (rows, cols), or None if the product lacks them.
+        source: What messages call the flags.
+        files: The files that the flags came from. None stands for one that is absent.
+        data_pixels: How many pixels are not fill; by default all.
+    """
     if options.keep_clouds:
         return raster.noting(Note("Did not apply the product's cloud mask (--keep-clouds)."))
     if clouds is None:
-        return raster.noting(
-            warning("clouds", f"Found no {source}, so any clouds are unmixed too.")
-        )
+        text = f"Found no {source}, so any clouds are unmixed too."
+        return raster.noting(warning("clouds", text))
     if clouds.shape != raster.shape[1:]:
-        raise HsuError(f"The {source} of {raster.name} has another size. Give --keep-clouds.")
-    count, pixels = int(clouds.sum()), pixels or clouds.size
-    text = f"Masked {counted(count, 'pixel')} of cloud by the {source} (--keep-clouds keeps them)."
-    if count == pixels:
+        raise HsuError(
+            f"The {source} of {raster.name} has another size than the cube. Give --keep-clouds "
+            "to do without it."
+        )
+    count = int(clouds.sum())
+    total = data_pixels or clouds.size
+    if count == total:
         raise HsuError(f"{raster.name} is all cloud, by its {source}. --keep-clouds keeps it.")
-    cloudy = warning("clouds", f"{text} Only {1 - count / pixels:.1%} of the scene is clear.")
-    masked = raster.with_mask(_outside(clouds), *files)
-    return masked.noting(cloudy if 2 * count > pixels else Note(text))
+    raster = raster.with_mask(_unflagged_reader(clouds), *filter(None, files))
+    text = f"Masked {counted(count, 'pixel')} of cloud by the {source} (--keep-clouds keeps them)."
+    if count > _CLOUDY_SHARE * total:
+        text += f" Only {1 - count / total:.1%} of the scene is clear."
+        return raster.noting(warning("clouds", text))
+    return raster.noting(Note(text))
 
 
-def _outside(flags: Array) -> WindowReader:
-    """Return a reader of where the flags are false. It holds one bit a pixel."""
-    bits, width = np.packbits(flags, axis=1), flags.shape[1]
+def _unflagged_reader(flags: Array) -> WindowReader:
+    """Return a reader of where the flags are false. It holds one bit per pixel."""
+    bits = np.packbits(flags, axis=1)
+    width = flags.shape[1]
     return lambda rows, cols: np.unpackbits(bits[rows], axis=1, count=width)[:, cols] == 0

@@ -17,123 +17,176 @@ from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import Note
 from hsu_cli.io.geo.georeference import pixel_area
 from hsu_cli.io.geo.regrid import lies_on, pixel_size, regridded
-from hsu_cli.io.raster import Raster, check_size, stacked
-from hsu_cli.io.stack.band_names import with_band_names
-from hsu_cli.io.stack.clouds import cloud_layer, with_cloud_layer, without_clouds
+from hsu_cli.io.raster import Raster, check_size, join_bands
+from hsu_cli.io.stack.band_names import non_spectral_note, with_band_names
+from hsu_cli.io.stack.clouds import apply_quality_layer, find_quality_scheme, mask_clouds
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.sensors import Sensor, evident_sensor, other_layers, sensor_called
 
+FEWEST_BANDS = 3  # Fewer files or variables than this may be named like bands by chance.
+_MAX_LISTED_BANDS = 15  # Of more bands than this, a notice names only the first and the last.
+
 
 @dataclass(frozen=True)
-class Part:
+class StackEntry:
     """A named band or other layer, which is opened only if it is used."""
 
     name: str
     open: Callable[[], Raster]
 
 
-def band_stack(
-    name: str, parts: Sequence[Part], options: InputOptions, file: str = "", flags: str = ""
+def stack_bands(
+    name: str,
+    entries: Sequence[StackEntry],
+    options: InputOptions,
+    sensor_hint: str = "",
+    expected_flags: str = "",
 ) -> Raster:
-    """Stack the bands in order of wavelength, and apply any layer of clouds.
+    """Stack the bands in order of wavelength, and apply any quality layer.
 
-    A band may come at several resolutions. The name of a `file` may tell the sensor. `flags` names
-    the layer of clouds that there should be.
+    Args:
+        name: What messages call the stack.
+        entries: The bands and other layers. Each may come at several resolutions.
+        sensor_hint: A file name or a platform's code, which may show the sensor.
+        expected_flags: The quality layer that such a product has, to warn if it is absent.
     """
-    names = [part.name for part in parts]
-    sensor = sensor_called(options.sensor) if options.sensor else evident_sensor(names, file)
+    names = [entry.name for entry in entries]
+    sensor = sensor_called(options.sensor) if options.sensor else evident_sensor(names, sensor_hint)
     notes: list[Note] = []
-    versions = _chosen(name, parts, sensor, options.variable, notes)
-    where, shape, size = _grid(name, list(versions.values()), options.resolution)
+    versions = _open_bands(name, entries, sensor, options.variable, notes)
+    grid, shape, resolution = _common_grid(name, list(versions.values()), options.resolution)
     check_size(name, (len(versions), *shape), np.dtype(np.float32))
-    bands = {key: _nearest(own, size) for key, own in versions.items()}
-    bands = {key: bands[key] for key in sorted(bands, key=lambda k: _order(k, bands[k], sensor))}
+
+    bands = {key: _best_version(rasters, resolution) for key, rasters in versions.items()}
+    keys = sorted(bands, key=lambda key: _spectral_order(key, bands[key], sensor))
+    bands = {key: bands[key] for key in keys}
     notes += dict.fromkeys(note for band in bands.values() for note in band.notes if note.warning)
-    if moved := [key for key, band in bands.items() if not lies_on(band, where, shape)]:
-        if not (where and all(bands[key].metadata.georeference for key in moved)):
-            raise HsuError(f"{name}: {moved[0]} has another size than the others, and no grid.")
-        bands |= {key: regridded(bands[key], where, shape) for key in moved}
-        notes.append(Note(f"Resampled {', '.join(moved)} to pixels of {size:g} (--resolution)."))
-    raster, each = stacked(list(bands.values())), [band.metadata for band in bands.values()]
-    centres, widths = _joined([m.wavelengths for m in each]), _joined([m.fwhm for m in each])
-    metadata = replace(raster.metadata, wavelengths=centres, fwhm=widths, band_names=tuple(bands))
-    listed = ", ".join(bands) if len(bands) < 16 else f"{next(iter(bands))} to {list(bands)[-1]}"
-    notes.insert(0, Note(f"Read {listed} as the bands."))
-    raster = replace(raster, name=name, metadata=metadata, notes=tuple(notes), resolution=size)
-    raster = with_band_names(raster, options.sensor, file)
-    kind = next(filter(None, map(cloud_layer, names)), None)
-    if kind is None:
-        return without_clouds(raster, options, None, flags) if flags else raster
-    layers = [part.open() for part in parts if cloud_layer(part.name) is kind]
-    return with_cloud_layer(raster, _nearest(layers, size), kind, options)
+    if off_grid := [key for key, band in bands.items() if not lies_on(band, grid, shape)]:
+        if not (grid and all(bands[key].metadata.georeference for key in off_grid)):
+            raise HsuError(
+                f"{name}: {off_grid[0]} has another size than the other bands, and no grid to "
+                "align it by."
+            )
+        bands |= {key: regridded(bands[key], grid, shape) for key in off_grid}
+        text = f"Resampled {', '.join(off_grid)} to pixels of {resolution:g} (--resolution)."
+        notes.append(Note(text))
+
+    listing = ", ".join(keys) if len(keys) <= _MAX_LISTED_BANDS else f"{keys[0]} to {keys[-1]}"
+    notes.insert(0, Note(f"Read {listing} as the bands."))
+    raster = join_bands(list(bands.values())).with_metadata(
+        wavelengths=_join_if_complete([band.metadata.wavelengths for band in bands.values()]),
+        fwhm=_join_if_complete([band.metadata.fwhm for band in bands.values()]),
+        band_names=tuple(keys),
+    )
+    raster = replace(raster, name=name, notes=tuple(notes), resolution=resolution)
+    raster = with_band_names(raster, options.sensor, sensor_hint)
+
+    scheme = find_quality_scheme(*names)
+    if scheme is None:
+        return mask_clouds(raster, options, None, expected_flags) if expected_flags else raster
+    layers = [entry.open() for entry in entries if find_quality_scheme(entry.name) is scheme]
+    return apply_quality_layer(raster, _best_version(layers, resolution), scheme, options)
 
 
-def _chosen(
-    name: str, parts: Sequence[Part], sensor: Sensor | None, wanted: str | None, notes: list[Note]
+def _open_bands(
+    name: str,
+    entries: Sequence[StackEntry],
+    sensor: Sensor | None,
+    selection: str | None,
+    notes: list[Note],
 ) -> dict[str, list[Raster]]:
-    """Open each band that is wanted, at all its resolutions."""
+    """Open the bands that --variable lists, or else all but the atmospheric ones.
 
-    def key_of(label: str) -> str:
-        return (sensor and sensor.key_of(label)) or band_key(label, whole=True) or label
+    Returns each band's versions, one per resolution, by its key.
+    """
 
-    found, others = defaultdict(list), []
-    for part, other in zip(parts, other_layers([p.name for p in parts], sensor), strict=True):
-        if not other:
-            found[key_of(part.name)].append(part)
-        elif not cloud_layer(part.name):
-            others.append(part.name)
-    if others:
-        listed = ", ".join(dict.fromkeys(others))
-        notes.append(Note(f"Left out what is no part of a spectrum: {listed:.200}."))
-    keys = [key for key in found if not (sensor and key in sensor.atmospheric)]
-    if wanted:
-        keys = [key_of(label.strip()) for label in wanted.split(",")]
-        if lacking := [key for key in keys if key not in found]:
-            raise HsuError(f"--variable: {name} has no {lacking[0]}, only {', '.join(found):.200}.")
-    elif air := [key for key in found if key not in keys]:
-        notes.append(Note(f"Left out the atmospheric bands: {', '.join(air)} (--variable)."))
+    def key_for(label: str) -> str:
+        sensor_key = sensor.key_of(label) if sensor else None
+        return sensor_key or band_key(label, whole=True) or label
+
+    available = defaultdict(list)
+    left_out = []
+    non_spectral = other_layers([entry.name for entry in entries], sensor)
+    for entry, is_non_spectral in zip(entries, non_spectral, strict=True):
+        if not is_non_spectral:
+            available[key_for(entry.name)].append(entry)
+        elif not find_quality_scheme(entry.name):
+            left_out.append(entry.name)
+    if left_out:
+        notes.append(non_spectral_note(dict.fromkeys(left_out)))
+
+    if selection:
+        keys = [key_for(label.strip()) for label in selection.split(",")]
+        if absent := [key for key in keys if key not in available]:
+            raise HsuError(
+                f"--variable: {name} has no {absent[0]}, only {', '.join(available):.200}."
+            )
+    else:
+        atmospheric = [key for key in available if sensor and key in sensor.atmospheric]
+        keys = [key for key in available if key not in atmospheric]
+        if atmospheric:
+            text = f"Left out the atmospheric bands: {', '.join(atmospheric)} (--variable)."
+            notes.append(Note(text))
     if len(set(keys)) < 2:
         raise HsuError(f"{name} has fewer than 2 bands to read; unmixing needs a spectrum.")
-    versions = {key: [part.open() for part in found[key]] for key in keys}
-    for key, own in versions.items():
-        if many := next((raster for raster in own if raster.shape[0] > 1), None):
-            raise HsuError(f"{many.name} has several bands. Name the cube to use, not {name}.")
-        if len(set(map(pixel_size, own))) < len(own):
+
+    versions = {key: [entry.open() for entry in available[key]] for key in keys}
+    for key, rasters in versions.items():
+        for raster in rasters:
+            if raster.shape[0] > 1:
+                raise HsuError(
+                    f"{raster.name} has several bands. Name the cube to use, not {name}."
+                )
+        if len(set(map(pixel_size, rasters))) < len(rasters):
             raise HsuError(
-                f"{name} has band {key} twice, as in {own[0].name} and {own[1].name}. Give each "
-                "scene a folder of its own."
+                f"{name} has band {key} twice, as in {rasters[0].name} and {rasters[1].name}. "
+                "Give each scene a folder of its own."
             )
     return versions
 
 
-def _grid(
-    name: str, versions: list[list[Raster]], metres: float | None
+def _common_grid(
+    name: str, versions: list[list[Raster]], resolution: float | None
 ) -> tuple[Georeference | None, tuple[int, int], float]:
-    """Return the grid, its shape and its pixel size. The default is the finest of most bands."""
-    finest = sorted((min(own, key=pixel_size) for own in versions), key=pixel_size)
-    usual = finest[len(finest) // 2]
-    where, shape, size = usual.metadata.georeference, usual.shape[1:], pixel_size(usual)
-    if metres is None or metres == size:
-        return where, shape, size
-    if not (where and pixel_area(where)):
+    """Return the stack's georeference, shape and pixel size.
+
+    With no `resolution`, in metres, that is the finest grid that most of the bands can fill.
+    """
+    finest = sorted((min(rasters, key=pixel_size) for rasters in versions), key=pixel_size)
+    median_band = finest[len(finest) // 2]
+    grid = median_band.metadata.georeference
+    shape = median_band.shape[1:]
+    size = pixel_size(median_band)
+    if resolution is None or resolution == size:
+        return grid, shape, size
+    if not (grid and pixel_area(grid)):
         raise HsuError(f"--resolution needs a grid in metres, which {name} does not have.")
-    (a, b, c, d, e, f), zoom = where.transform, metres / size
-    rows, cols = (math.ceil(round(side / zoom, 4)) for side in shape)
+    zoom = resolution / size
+    a, b, c, d, e, f = grid.transform
     transform = a * zoom, b * zoom, c, d * zoom, e * zoom, f
-    return Georeference(transform, where.crs), (rows, cols), metres
+    rows, cols = (math.ceil(round(side / zoom, 4)) for side in shape)
+    return Georeference(transform, grid.crs), (rows, cols), resolution
 
 
-def _joined(values: list[Array | None]) -> Array | None:
-    known = [own for own in values if own is not None]
-    return np.concatenate(known) if len(known) == len(values) else None
+def _join_if_complete(arrays: list[Array | None]) -> Array | None:
+    """Concatenate the arrays, or return None if any is absent."""
+    present = [array for array in arrays if array is not None]
+    return np.concatenate(present) if len(present) == len(arrays) else None
 
 
-def _nearest(versions: list[Raster], size: float) -> Raster:
-    """Return the one at this resolution, or else the next finer, or else the next coarser."""
-    return min(versions, key=lambda own: (pixel_size(own) > size, abs(pixel_size(own) - size)))
+def _best_version(versions: list[Raster], resolution: float) -> Raster:
+    """Return the version at this resolution, or else the next finer, or else the next coarser."""
+
+    def distance(raster: Raster) -> tuple[bool, float]:
+        size = pixel_size(raster)
+        return size > resolution, abs(size - resolution)
+
+    return min(versions, key=distance)
 
 
-def _order(key: str, band: Raster, sensor: Sensor | None) -> tuple[float, list[float]]:
-    stated, table = band.metadata.wavelengths, sensor.bands if sensor else COMMON_BANDS
-    centre = table.get(key, (0, 0))[0] if stated is None else stated[0]
+def _spectral_order(key: str, band: Raster, sensor: Sensor | None) -> tuple[float, list[float]]:
+    """Return what bands are sorted by: their wavelength, and then the numbers in their key."""
+    declared = band.metadata.wavelengths
+    known_bands = sensor.bands if sensor else COMMON_BANDS
+    centre = known_bands.get(key, (0, 0))[0] if declared is None else declared[0]
     return centre, [float(number) for number in re.findall(r"\d+(?:\.\d+)?", key)]
