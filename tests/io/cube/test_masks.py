@@ -22,7 +22,7 @@ def write_mask(name, values, move=(0, 0), zoom=1, **options):
     return write_geotiff(name, values[..., None], crs=GRID["crs"], transform=grid, **options)
 
 
-def kept(folder="out"):
+def kept_pixels(folder="out"):
     return np.isfinite(read_maps(folder)[..., 0])
 
 
@@ -37,41 +37,45 @@ def kept(folder="out"):
 def test_a_mask_on_another_grid_is_applied_by_place(hsu, values, move, zoom, expected):
     write_mask("m.tif", values.astype("u1"), move, zoom)
     assert "by place" in hsu(*RUN, "--mask m.tif").err
-    np.testing.assert_array_equal(kept(), expected)
+    np.testing.assert_array_equal(kept_pixels(), expected)
     unmix_in_tiles(SAMPLE, "tiles", mask="m.tif", window="5:,3:", endmembers=TRUTH, method="fcls")
-    np.testing.assert_array_equal(kept("tiles"), expected[5:, 3:])
+    np.testing.assert_array_equal(kept_pixels("tiles"), expected[5:, 3:])
 
 
 def test_a_mask_in_another_crs(hsu):
     bounds = rasterio.transform.array_bounds(60, 72, GRID["transform"])
     grid, cols, rows = calculate_default_transform(GRID["crs"], "EPSG:4326", 720, 600, *bounds)
-    values, own = np.zeros((rows, cols), "u1"), {f"src_{k}": v for k, v in GRID.items()}
-    reproject((ROW + COL < 50).astype("u1"), values, dst_transform=grid, dst_crs="EPSG:4326", **own)
+    values = np.zeros((rows, cols), "u1")
+    source = {f"src_{name}": value for name, value in GRID.items()}
+    reproject(
+        (ROW + COL < 50).astype("u1"), values, dst_transform=grid, dst_crs="EPSG:4326", **source
+    )
     write_geotiff("m.tif", values[..., None], crs="EPSG:4326", transform=grid)
     hsu(*RUN, "--mask m.tif")
-    np.testing.assert_array_equal(kept()[1:-1, 1:-1], (ROW + COL < 50)[1:-1, 1:-1])
+    np.testing.assert_array_equal(kept_pixels()[1:-1, 1:-1], (ROW + COL < 50)[1:-1, 1:-1])
 
 
 def test_masks_and_polygons_combine_and_are_recorded(hsu):
     write_mask("m.tif", (COL > 12).astype("u1"))
     write_vector("p.shp", [square(5, 10, 20), square(50, 60, 30)], ["a", "b"], "EPSG:4326")
     hsu(*RUN, "--mask m.tif --mask p.shp")
-    first = (ROW >= 5) & (ROW < 25) & (COL > 12) & (COL < 30)
-    np.testing.assert_array_equal(kept(), first | ((ROW >= 50) & (COL >= 60)))
+    in_first_square = (ROW >= 5) & (ROW < 25) & (COL > 12) & (COL < 30)
+    np.testing.assert_array_equal(kept_pixels(), in_first_square | ((ROW >= 50) & (COL >= 60)))
     hsu("rerun out -o again")
     hsu("edit out --merge 1,2=land -o edited")
-    assert (kept("again") == kept()).all() & (kept("edited") == kept()).all()
+    np.testing.assert_array_equal(kept_pixels("again"), kept_pixels())
+    np.testing.assert_array_equal(kept_pixels("edited"), kept_pixels())
     shapes = {"type": "Feature", "geometry": square(5, 10, 20)}
     result = hsu_cli.unmix(SAMPLE, endmembers=TRUTH, method="fcls", mask=[COL > 12, shapes])
-    np.testing.assert_array_equal(np.isfinite(result.abundances[..., 0]), first)
+    np.testing.assert_array_equal(np.isfinite(result.abundances[..., 0]), in_first_square)
 
 
 def test_a_scene_classification_is_read_as_one_or_warned_of(hsu):
     classes = np.select([ROW < 5, ROW < 9, ROW < 20, COL < 9], [9, 3, 11, 6], 4).astype("u1")
     hsu(*RUN, "--mask", write_mask("T33_SCL_20m.tif", classes))
-    np.testing.assert_array_equal(kept(), ROW >= 9)
+    np.testing.assert_array_equal(kept_pixels(), ROW >= 9)
     hsu(*RUN, "--overwrite --mask", write_mask("scl_clear.tif", (ROW >= 7).astype("u1")))
-    np.testing.assert_array_equal(kept(), ROW >= 7)
+    np.testing.assert_array_equal(kept_pixels(), ROW >= 7)
     assert not read_run("out")["warnings"]
     assert "masks nothing" in hsu(*RUN, "--overwrite --mask", write_mask("c.tif", classes)).err
     classes[-1] = 0

@@ -27,24 +27,24 @@ def test_a_survey_does_not_depend_on_how_the_bands_arrive(cube, depth, random):
         survey.add(box, cube[box], wanted[box[1:]])
 
     missing = np.isnan(cube) | (cube == -9999)
-    used = ((cube != 0) & ~missing).any(axis=0) & wanted
-    present = used & ~missing
-    assert survey.pixels == used.sum()
-    np.testing.assert_array_equal(survey.missing, (used & missing).sum(axis=(1, 2)))
+    has_data = ((cube != 0) & ~missing).any(axis=0) & wanted
+    present = has_data & ~missing
+    assert survey.pixels == has_data.sum()
+    np.testing.assert_array_equal(survey.missing, (has_data & missing).sum(axis=(1, 2)))
     np.testing.assert_array_equal(survey.low, cube.min((1, 2), initial=np.inf, where=present))
     np.testing.assert_array_equal(survey.high, cube.max((1, 2), initial=-np.inf, where=present))
 
 
 @given(SIZES, SIZES, SIZES, SIZES, SIZES, SIZES)
-def test_tiles_cover_the_image_and_split_no_chunk(rows, cols, tall, wide, side, origin):
-    layout = Layout((3, rows, cols), chunk=(3, tall, wide), origin=(origin, 0))
+def test_tiles_cover_the_image_and_split_no_chunk(rows, cols, chunk_rows, chunk_cols, side, origin):
+    layout = Layout((3, rows, cols), chunk=(3, chunk_rows, chunk_cols), origin=(origin, 0))
     owners = np.full((rows, cols), -1)
     for index, window in enumerate(layout.windows(*layout.tile_shape(side))):
         assert (owners[window] == -1).all()
         owners[window] = index
     assert owners.min() == 0
     down, across = np.indices((rows, cols))
-    chunks = (down + origin) // tall * cols + across // wide
+    chunks = (down + origin) // chunk_rows * cols + across // chunk_cols
     assert all(np.ptp(owners[chunks == chunk]) == 0 for chunk in np.unique(chunks))
 
 

@@ -15,8 +15,10 @@ from tests.support.runs import load, notes_of
 from tests.support.small_scenes import small_scene
 
 CUBE = small_scene()[0]
-PLANES, NM = CUBE.transpose(2, 0, 1), 450 + 62.5 * np.arange(24)
-X, Y = 402015 + 30.0 * np.arange(19), 5309985 - 30.0 * np.arange(14)
+PLANES = CUBE.transpose(2, 0, 1)
+NM = 450 + 62.5 * np.arange(24)
+X = 402015 + 30.0 * np.arange(19)
+Y = 5309985 - 30.0 * np.arange(14)
 UTM = (30, 0, 402000, 0, -30, 5310000)
 GRID = {"crs": "EPSG:32633", "transform": rasterio.Affine(*UTM)}
 MERCATOR = {
@@ -29,19 +31,22 @@ MERCATOR = {
 }
 
 
-def netcdf(values, axes, mapping=None, storage=None, **facts):
+def write_netcdf(values, axes, mapping=None, storage=None, **attributes):
     """Write a variable on named axes. An axis that is a size has no coordinate variable."""
     with h5py.File("s.nc", "w") as file:
         variable = file.create_dataset("r", data=values, **storage or {})
-        for dimension, (name, own) in zip(variable.dims, axes.items(), strict=True):
-            bare = isinstance(own, int)
-            scale = file.create_dataset(name, data=np.zeros(own, "f4") if bare else own)
-            scale.make_scale("This is a netCDF dimension but not a netCDF variable." * bare or name)
+        for dimension, (name, axis) in zip(variable.dims, axes.items(), strict=True):
+            if isinstance(axis, int):
+                scale = file.create_dataset(name, data=np.zeros(axis, "f4"))
+                scale.make_scale("This is a netCDF dimension but not a netCDF variable.")
+            else:
+                scale = file.create_dataset(name, data=axis)
+                scale.make_scale(name)
             dimension.attach_scale(scale)
         if mapping:
             file.create_dataset("crs", data=0).attrs.update(mapping)
             variable.attrs["grid_mapping"] = np.bytes_("crs")
-        variable.attrs.update(facts)
+        variable.attrs.update(attributes)
     return "s.nc"
 
 
@@ -55,7 +60,7 @@ def netcdf(values, axes, mapping=None, storage=None, **facts):
 )
 def test_a_grid_is_kept_north_up_whichever_way_it_is_stored(hsu, values, axes):
     stale = {"GeoTransform": "0 30 0 0 0 -30", "crs_wkt": rasterio.CRS.from_epsg(32633).to_wkt()}
-    cube = load(netcdf(values, axes, stale))
+    cube = load(write_netcdf(values, axes, stale))
     np.testing.assert_array_equal(cube.data, CUBE)
     assert (cube.info.georeference.transform, cube.info.bands.wavelengths) == (UTM, None)
     assert hsu("info s.nc --json").json["crs"] == "EPSG:32633"
@@ -79,12 +84,14 @@ def test_classic_netcdf_with_a_crs_in_parameters(hsu):
 
 
 def test_a_grid_that_is_dropped_is_warned_of(hsu):
-    netcdf(PLANES, {"band": 24, "y": Y**4, "x": X + np.arange(19) ** 2}, MERCATOR)
-    assert "Warning: The coordinates of r are not evenly spaced" in hsu("info s.nc").err
+    write_netcdf(PLANES, {"band": 24, "y": Y**4, "x": X + np.arange(19) ** 2}, MERCATOR)
+    report = hsu("info s.nc --json").json
+    assert report["warning_codes"] == ["georeference"]
+    assert "evenly spaced" in report["warnings"][0]
 
 
 @pytest.mark.parametrize(
-    ("odd", "facts"),
+    ("invalid", "attributes"),
     [
         (20000, {"valid_range": np.int16([0, 10000])}),
         (-5, {"valid_min": np.int16(0)}),
@@ -92,17 +99,19 @@ def test_a_grid_that_is_dropped_is_warned_of(hsu):
         (-1, {"_Unsigned": "true", "missing_value": np.int16(-1)}),
     ],
 )
-def test_invalid_values_are_masked(hsu, odd, facts):
+def test_invalid_values_are_masked(hsu, invalid, attributes):
     counts = (PLANES * 1e4).round().astype("i2")
-    counts[3, 5, 6] = odd
-    cube = load(netcdf(counts, {"band": 24, "y": 14, "x": 19}, scale_factor=1e-4, **facts))
+    counts[3, 5, 6] = invalid
+    cube = load(
+        write_netcdf(counts, {"band": 24, "y": 14, "x": 19}, scale_factor=1e-4, **attributes)
+    )
     assert np.argwhere(~cube.valid).tolist() == [[5, 6]]
     np.testing.assert_allclose(cube.data[cube.valid], CUBE[cube.valid], atol=1e-4)
 
 
 def test_packed_wavelengths_a_plugins_filter_and_a_file_left_open(hsu):
     axes = {"wavelength": np.arange(24, dtype="i2"), "y": 14, "x": 19}
-    with h5py.File(netcdf(PLANES, axes, storage=hdf5plugin.Zstd()), "a") as file:
+    with h5py.File(write_netcdf(PLANES, axes, storage=hdf5plugin.Zstd()), "a") as file:
         file["wavelength"].attrs.update(scale_factor=62.5, add_offset=450.0)
     np.testing.assert_array_equal(load("s.nc").info.bands.wavelengths, NM)
     with h5py.File("open.h5", "w", libver="latest") as file:
@@ -110,15 +119,15 @@ def test_packed_wavelengths_a_plugins_filter_and_a_file_left_open(hsu):
         file.flush()
         Path("left.h5").write_bytes(Path("open.h5").read_bytes())
     np.testing.assert_array_equal(load("left.h5").data, CUBE)
-    assert "was not closed" in notes_of("left.h5")
+    assert "h5clear" in notes_of("left.h5")
 
 
 def test_a_variable_a_band_is_stacked_by_wavelength_each_with_its_own_packing(hsu):
     with h5py.File("s.nc", "w") as file:
         for band, centre in enumerate(NM):
             file[f"rhot_{centre:.0f}"] = PLANES[band] + 1
-            own = file.create_dataset(f"rhos_{centre:.0f}", data=PLANES[band] / (band + 1))
-            own.attrs.update(wavelength=centre, scale_factor=band + 1.0)
+            dataset = file.create_dataset(f"rhos_{centre:.0f}", data=PLANES[band] / (band + 1))
+            dataset.attrs.update(wavelength=centre, scale_factor=band + 1.0)
     cube = load("s.nc")
     np.testing.assert_allclose(cube.data, CUBE, rtol=1e-6)
     np.testing.assert_array_equal(cube.info.bands.wavelengths, NM)
@@ -136,7 +145,8 @@ def test_an_object_beside_the_cube_in_a_mat_file_is_passed_over(hsu):
         return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
 
     scipy.io.savemat("s.mat", {"cube": CUBE})
-    flags, texts = element(6, struct.pack("<II", 17, 0)), (b"when", b"MCOS", b"datetime")
+    flags = element(6, struct.pack("<II", 17, 0))
+    texts = (b"when", b"MCOS", b"datetime")
     inner = element(6, struct.pack("<II", 13, 0)) + element(5, struct.pack("<ii", 1, 1))
     inner = element(14, inner + element(1, b"") + element(6, bytes(4)))
     opaque = element(14, flags + b"".join(element(1, text) for text in texts) + inner)
@@ -235,7 +245,8 @@ def test_a_rotated_grid_keeps_its_tie_point(hsu):
 
 
 def test_smoothed_fill_is_masked(hsu):
-    factors, cube = np.linspace(0.95, 1.05, 24), CUBE.copy()
+    factors = np.linspace(0.95, 1.05, 24)
+    cube = CUBE.copy()
     cube[0] = -0.9999 * factors
     assert not load(write_envi("s.hdr", cube, smoothing_factors=factors)).valid[0].any()
 

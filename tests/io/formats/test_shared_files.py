@@ -115,16 +115,20 @@ def test_every_product(hsu):
     for case in cases:
         name = case["name"]
         hsu(f"unmix {case['path']} -r 4 -o out --overwrite")
-        result, truth = hsu_cli.load_result("out"), hsu_cli.load_result(case["truth"])
+        result = hsu_cli.load_result("out")
+        truth = hsu_cli.load_result(case["truth"])
         assert np.array_equal(np.isnan(result.abundances), np.isnan(truth.abundances)), name
-        centres, order = result.spectra.bands.wavelengths, slice(None)
+        centres = result.spectra.bands.wavelengths
+        order = slice(None)
         assert (centres is None) == (case["wavelengths"] is None), name
         if centres is not None:
             order = np.argsort(centres)
             np.testing.assert_allclose(centres[order], case["wavelengths"], atol=0.01, err_msg=name)
-        misses = np.abs(result.endmembers[order, :, None] - truth.endmembers[:, None]).max(axis=0)
-        assert misses.min(axis=0).max() < 0.01, name
-        errors = result.abundances[..., misses.argmin(axis=0)] - truth.abundances
+        distances = np.abs(result.endmembers[order, :, None] - truth.endmembers[:, None]).max(
+            axis=0
+        )
+        assert distances.min(axis=0).max() < 0.01, name
+        errors = result.abundances[..., distances.argmin(axis=0)] - truth.abundances
         assert np.nanmax(np.abs(errors)) < 0.05, name
         with open_maps("out") as maps:
             system = case["epsg"] or case["crs"]
@@ -137,19 +141,26 @@ def test_every_reported_cube(hsu):
     cases = [case for case in catalogue("make_reported.py") if case["kind"] == "cube"]
     assert len(cases) == 18
     for case in cases:
-        path, expect = case["path"], case["expect"]
+        path = case["path"]
+        expect = case["expect"]
         if isinstance(expect, str):
-            message = hsu(
-                "unmix -r 3 --overwrite -o out", path, status=2 * (expect == "refuse")
-            ).err.lower()
+            status = 2 if expect == "refuse" else 0
+            message = hsu("unmix -r 3 --overwrite -o out", path, status=status).err.lower()
             assert any(word in message for word in case["keywords"]), message
             continue
-        facts = hsu("info --json", path).json
-        assert (facts["bands_used"], facts["masked_pixels"]) == (expect["bands"], expect["masked"])
+        report = hsu("info --json", path).json
+        assert (report["bands_used"], report["masked_pixels"]) == (
+            expect["bands"],
+            expect["masked"],
+        )
         if "wavelengths_nm" in expect:
-            np.testing.assert_allclose(facts["wavelengths_nm"], expect["wavelengths_nm"], atol=0.01)
-        assert "epsg" not in expect or facts["crs"] == f"EPSG:{expect['epsg']}", path
-        assert facts["maximum"] == pytest.approx(expect.get("maximum", facts["maximum"]), abs=1e-3)
+            np.testing.assert_allclose(
+                report["wavelengths_nm"], expect["wavelengths_nm"], atol=0.01
+            )
+        assert "epsg" not in expect or report["crs"] == f"EPSG:{expect['epsg']}", path
+        assert report["maximum"] == pytest.approx(
+            expect.get("maximum", report["maximum"]), abs=1e-3
+        )
         if "abundance_tolerance" in expect:
             hsu("unmix", path, "--endmembers truth -o out --overwrite")
             errors = np.abs(read_maps("out") - read_maps("truth"))
@@ -161,55 +172,67 @@ def test_every_reported_library(hsu):
     assert len(cases) == 20
     truth = hsu_cli.read_spectra("truth")
     for case in cases:
-        path, expect = case["path"], case["expect"]
+        path = case["path"]
+        expect = case["expect"]
         hsu("unmix scene.hdr -o out --overwrite --endmembers", path)
-        found = hsu_cli.read_spectra("out")
-        errors = found.values - truth.values[found.bands.numbers - 1]
+        endmembers = hsu_cli.read_spectra("out")
+        errors = endmembers.values - truth.values[endmembers.bands.numbers - 1]
         assert np.abs(errors).max() < expect["tolerance"], path
-        for centre in np.setdiff1d(truth.bands.wavelengths, found.bands.wavelengths):
+        for centre in np.setdiff1d(truth.bands.wavelengths, endmembers.bands.wavelengths):
             assert any(low <= centre <= high for low, high in expect.get("may_drop_nm", ())), path
         if "one_file" in expect:
-            facts = hsu("info --json", expect["one_file"]).json
-            assert len(facts["names"]) == 1
-            assert min(facts["wavelengths_nm"]) <= 450 < 2400 <= max(facts["wavelengths_nm"])
+            report = hsu("info --json", expect["one_file"]).json
+            assert len(report["names"]) == 1
+            assert min(report["wavelengths_nm"]) <= 450 < 2400 <= max(report["wavelengths_nm"])
 
 
-MORE = """sentinel2_counts landsat_counts landsat_scaled landsat_folder file_a_band names_swapped
+REPORTED_CASES = """
+sentinel2_counts landsat_counts landsat_scaled landsat_folder file_a_band names_swapped
 names_in_rows names_sorted_as_text names_only numbered_columns heat_band flag_band tagged_bands
 mask_with_fill mask_elsewhere shapefile placemarks envi_regions wide_references raman_long_table
 raman_struct cosmic_rays spikes_axis_given empty_channels depth_stack wild_values blocked_channel
-table_of_mixtures per_centimetre isis_bandbin ome_emission array_store"""
+table_of_mixtures per_centimetre isis_bandbin ome_emission array_store
+"""
 
 
 @pytest.fixture(scope="module")
-def more_cases(tmp_path_factory):
-    maker, folder = MAKER.with_name("make_more_reported.py"), tmp_path_factory.mktemp("more")
+def reported_cases(tmp_path_factory):
+    maker = MAKER.with_name("make_more_reported.py")
+    folder = tmp_path_factory.mktemp("more")
     if not maker.exists():
         pytest.skip("the catalogue of file cases is not here")
     subprocess.run([sys.executable, "-B", maker, folder, "--all"], check=True, capture_output=True)
-    return folder, {own["name"]: own for own in json.loads((folder / "expected.json").read_text())}
+    cases = json.loads((folder / "expected.json").read_text())
+    return folder, {case["name"]: case for case in cases}
 
 
-@pytest.mark.parametrize("name", MORE.split())
-def test_a_reported_case_is_right_or_names_its_cause(hsu, more_cases, tmp_path, monkeypatch, name):
-    monkeypatch.chdir(more_cases[0])
-    assert sorted(more_cases[1]) == sorted(MORE.split())
-    case, out = more_cases[1][name], tmp_path / "out"
-    run, expect = hsu("unmix", *case["arguments"], "-q -o", out, status=(0, 2)), case["expect"]
+@pytest.mark.parametrize("name", REPORTED_CASES.split())
+def test_a_reported_case_is_right_or_names_its_cause(
+    hsu, reported_cases, tmp_path, monkeypatch, name
+):
+    folder, cases = reported_cases
+    monkeypatch.chdir(folder)
+    assert sorted(cases) == sorted(REPORTED_CASES.split())
+    case = cases[name]
+    expect = case["expect"]
+    out = tmp_path / "out"
+    run = hsu("unmix", *case["arguments"], "-q -o", out, status=(0, 2))
     if any(word in run.err.lower() for word in case["keywords"]):
         return
     assert run.status == 0, run.err
-    result, truth = hsu_cli.load_result(out), read_maps("truth")
-    bands, found = result.spectra.bands, result.abundances
+    result = hsu_cli.load_result(out)
+    truth = read_maps("truth")
+    bands = result.spectra.bands
+    maps = result.abundances
     assert len(bands) == expect.get("bands", len(bands))
     if "wavelengths_nm" in expect:
         centres = np.sort(bands.wavelengths), np.sort(expect["wavelengths_nm"])
         np.testing.assert_allclose(*centres, atol=expect.get("slack_nm", 0.01))
-    assert np.isnan(found[..., 0]).sum() == expect["masked"]
+    assert np.isnan(maps[..., 0]).sum() == expect["masked"]
     if "shape" in expect:
-        truth = truth[0, : expect["shape"][1]].reshape(found.shape)
-    assert found.shape == truth.shape
-    errors = (np.nanmean(np.abs(found[..., order] - truth)) for order in permutations(range(3)))
+        truth = truth[0, : expect["shape"][1]].reshape(maps.shape)
+    assert maps.shape == truth.shape
+    errors = (np.nanmean(np.abs(maps[..., order] - truth)) for order in permutations(range(3)))
     assert min(errors) < expect["abundance_tolerance"]
 
 
@@ -218,7 +241,8 @@ def test_sentinel2_on_real_metadata(hsu, data, index):
     metadata = sorted((data / "sentinel2").glob("*.SAFE"))[index]
     maker = [sys.executable, "-B", MAKER.with_name("make_sentinel2.py"), metadata, "."]
     subprocess.run(maker, check=True, capture_output=True)
-    cube, expected = hsu_cli.read_cube(metadata.name), np.load("expected.npz")
+    cube = hsu_cli.read_cube(metadata.name)
+    expected = np.load("expected.npz")
     np.testing.assert_array_equal(cube.valid, expected["clear"])
     assert np.abs(cube.data - expected["reflectance"])[cube.valid].max() < 1e-4
 

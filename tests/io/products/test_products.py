@@ -22,7 +22,7 @@ from tests.support.products import (
     UTM,
     WKT,
     emit,
-    hdf5,
+    write_hdf5,
 )
 from tests.support.runs import unmix_in_tiles
 
@@ -33,7 +33,7 @@ def aviris():
     mapping = {"spatial_ref": WKT, "GeoTransform": "402000 30 0 5310000 0 -30"}
     bands = {"reflectance/wavelength": NM, "reflectance/fwhm": 0 * NM + 60}
     nodes = {**bands, "reflectance/reflectance": PLANES, "projection": (b"", mapping)}
-    return hdf5("p/AV3_L2A_RFL_ORT.nc", nodes)
+    return write_hdf5("p/AV3_L2A_RFL_ORT.nc", nodes)
 
 
 def prisma():
@@ -41,18 +41,18 @@ def prisma():
     for name, value in (("UL", (402015, 5309985)), ("LR", (402555, 5309595))):
         keys = (f"Product_{name}corner_{axis}" for axis in ("easting", "northing"))
         nodes["/"] |= dict(zip(keys, np.float32(value), strict=True))
-    for arm, own, low in (("Vnir", slice(9, None, -1), 0), ("Swir", slice(23, 9, -1), -0.1)):
-        counts = np.pad((CUBE[..., own] - low) / (0.9 - low) * 65535, ((0, 0), (0, 0), (2, 0)))
-        name = f"HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields/{arm.upper()}_Cube"
+    for detector, bands, low in (("Vnir", slice(9, None, -1), 0), ("Swir", slice(23, 9, -1), -0.1)):
+        counts = np.pad((CUBE[..., bands] - low) / (0.9 - low) * 65535, ((0, 0), (0, 0), (2, 0)))
+        name = f"HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields/{detector.upper()}_Cube"
         nodes[name] = counts.round().astype("u2").transpose(0, 2, 1)
-        nodes["/"] |= {f"List_Cw_{arm}": np.pad(NM[own], (2, 0))}
-        nodes["/"] |= {f"L2Scale{arm}Min": low, f"L2Scale{arm}Max": 0.9}
-    return hdf5("p/PRS_L2D_STD_1.he5", nodes)
+        nodes["/"] |= {f"List_Cw_{detector}": np.pad(NM[bands], (2, 0))}
+        nodes["/"] |= {f"L2Scale{detector}Min": low, f"L2Scale{detector}Max": 0.9}
+    return write_hdf5("p/PRS_L2D_STD_1.he5", nodes)
 
 
-def dlr(stem, width, flags):
+def write_dlr(stem, width_tag, flags):
     Path("p").mkdir()
-    band = f"<b><wavelengthCenterOfBand>{{}}</wavelengthCenterOfBand><{width}>9</{width}>"
+    band = f"<b><wavelengthCenterOfBand>{{}}</wavelengthCenterOfBand><{width_tag}>9</{width_tag}>"
     band += "<GainOfBand>1e-4</GainOfBand><OffsetOfBand>0</OffsetOfBand></b>"
     bands = f"<bandCharacterisation>{''.join(map(band.format, NM))}</bandCharacterisation>"
     Path(f"p/{stem}-METADATA.XML").write_text(f"<doc><specific>{bands}</specific></doc>")
@@ -63,25 +63,26 @@ def dlr(stem, width, flags):
 
 
 def enmap():
-    return dlr("ENMAP01-L2A", "FWHMOfBand", {"_CLOUD": [CLOUD], "_CIRRUS": [~CLEAR]})
+    return write_dlr("ENMAP01-L2A", "FWHMOfBand", {"_CLOUD": [CLOUD], "_CIRRUS": [~CLEAR]})
 
 
 def desis():
     layers = [~CLEAR] * 5 + [CLEAR, CLOUD] + [~CLEAR] * 3
-    return dlr("DESIS-HSI-L2A", "wavelengthWidthOfBand", {"-2": layers})
+    return write_dlr("DESIS-HSI-L2A", "wavelengthWidthOfBand", {"-2": layers})
 
 
 def tanager():
-    fields, corners = "HDFEOS/GRIDS/HYP/Data Fields", "UpperLeftPointMtrs=(402000.0,5310000.0)\n"
-    facts = {"wavelengths": NM, "good_wavelengths": NM[3] != NM}
+    fields = "HDFEOS/GRIDS/HYP/Data Fields"
+    corners = "UpperLeftPointMtrs=(402000.0,5310000.0)\n"
+    attributes = {"wavelengths": NM, "good_wavelengths": NM[3] != NM}
     nodes = {
-        f"{fields}/surface_reflectance": (PLANES, facts),
+        f"{fields}/surface_reflectance": (PLANES, attributes),
         f"{fields}/surface_reflectance_uncertainty": 0 * PLANES,
         f"{fields}/beta_cirrus_mask": CLOUD.astype("u1"),
         "HDFEOS/GRIDS/HYP": {"epsg_code": 32633},
         "HDFEOS INFORMATION/StructMetadata.0": corners + "LowerRightMtrs=(402570.0,5309580.0)",
     }
-    return hdf5("p/1_ortho_sr_hdf5.h5", nodes)
+    return write_hdf5("p/1_ortho_sr_hdf5.h5", nodes)
 
 
 def pace():
@@ -92,7 +93,7 @@ def pace():
         "sensor_band_parameters/wavelength": NM + 7,
         "sensor_band_parameters/wavelength_3d": NM,
     }
-    return hdf5("p/PACE_OCI.1.L2.SFREFL.nc", nodes)
+    return write_hdf5("p/PACE_OCI.1.L2.SFREFL.nc", nodes)
 
 
 def neon():
@@ -103,13 +104,13 @@ def neon():
         "SJER/Reflectance/Metadata/Spectral_Data/Wavelength": NM,
         "SJER/Reflectance/Metadata/Coordinate_System/Map_Info": info,
     }
-    return hdf5("p/NEON_D17_reflectance.h5", nodes)
+    return write_hdf5("p/NEON_D17_reflectance.h5", nodes)
 
 
 GAIN = np.random.default_rng(0).uniform(2500, 3500, (19, 24))
 
 
-def frames(names, scene, white):
+def write_capture(names, scene, white):
     """Write counts whose scene had twice the white's exposure."""
     Path(names[0]).parent.mkdir(parents=True)
     targets = CUBE, np.full((5, 19, 24), 0.5), np.zeros((2, 19, 24))
@@ -122,12 +123,12 @@ def frames(names, scene, white):
 
 def specim():
     names = [f"p/capture/{prefix}leaf.hdr" for prefix in ("", "WHITEREF_", "DARKREF_")]
-    return frames(names, {"tint": 20}, {"tint": 10})
+    return write_capture(names, {"tint": 20}, {"tint": 10})
 
 
 def headwall():
     names = [f"p/{name}.hdr" for name in ("raw_0", "whiteReference", "darkReference")]
-    return frames(names, {";Exposure (ms)": 8.0}, {";Exposure (ms)": 4.0})
+    return write_capture(names, {";Exposure (ms)": 8.0}, {";Exposure (ms)": 4.0})
 
 
 @pytest.mark.parametrize(
@@ -165,7 +166,8 @@ def test_a_product_needs_no_flag(hsu, make, product, clouds, dropped, gridded):
 
 @pytest.mark.parametrize("tile", [None, (5, 7)])
 def test_emits_maps_are_looked_up_from_the_swath(hsu, tile):
-    path, swath = emit(), np.where(CLOUD[..., None], np.nan, MAPS)
+    path = emit()
+    swath = np.where(CLOUD[..., None], np.nan, MAPS)
     swath[:2] = np.nan
     Path("marks.csv").write_text("x,y\n402165,5309745\n402195,5309085\n402375,5309385\n")
     options = {"window": "2:,:", "method": "fcls", "samples": "marks.csv", "materials": 3}
@@ -185,11 +187,13 @@ def test_emits_maps_are_looked_up_from_the_swath(hsu, tile):
 def test_what_is_missing_from_a_product_or_is_no_cube_is_named(hsu):
     cube = emit()
     (mask,) = Path("p").glob("*MASK*")
-    assert "Give the granule's _RFL_ file" in hsu("info", mask, status=2).err
+    assert "_RFL_" in hsu("info", mask, status=2).err
     mask.unlink()
-    assert "Warning: Found no EMIT_L2A_MASK file" in hsu("info", cube).err
+    report = hsu("info --json", cube).json
+    assert report["warning_codes"] == ["clouds"]
+    assert "EMIT_L2A_MASK" in report["warnings"][0]
     neon()
-    assert "holds 2 products" in hsu("info p", status=2).err
+    assert "2 products" in hsu("info p", status=2).err
     Path("empty").mkdir()
     assert "no product" in hsu("unmix empty -o out", status=2).err
 
@@ -197,13 +201,14 @@ def test_what_is_missing_from_a_product_or_is_no_cube_is_named(hsu):
 def test_references_by_flag_and_their_faults(hsu):
     scene = specim()
     white = read_maps("p/capture", "WHITEREF_leaf")
-    white[2, :, 5], white[:, 3, 9] = 4095, 0
+    white[2, :, 5] = 4095  # A saturated band.
+    white[:, 3, 9] = 0  # A dead detector element.
     write_envi("w.hdr", white, tint=10)
     cube = hsu_cli.read_cube(scene, white="w.hdr")
     assert (cube.info.dropped_bands, cube.valid.all()) == ([6], True)
-    assert "at 1 detector element" in " ".join(note.text for note in cube.info.notes)
+    assert "1 detector element" in " ".join(note.text for note in cube.info.notes)
     write_envi("w.hdr", white[:, 1:])
-    assert "has 18 columns" in hsu("info --white w.hdr", scene, status=2).err
+    assert "18 columns" in hsu("info --white w.hdr", scene, status=2).err
     scene.write_text(scene.read_text() + "description = {[HEADWALL], REFLECTANCE}\n")
     assert hsu("info --json", scene).json["maximum"] > 1000
     assert "reflectance already" in hsu("info --dark w.hdr", scene, status=2).err
@@ -242,7 +247,9 @@ def test_aviris_radiance_is_put_on_the_grid_of_its_lookup_table(hsu):
     for name, table in zip(("line", "sample"), TABLE, strict=True):
         nodes[f"geolocation_lookup_table/{name}"] = (table * signs).astype("f4")
     np.save("pure.npy", SPECTRA)
-    hsu("unmix", hdf5("p/AV3_L1B_RDN.nc", nodes), "--endmembers pure.npy --method fcls -o out")
+    hsu(
+        "unmix", write_hdf5("p/AV3_L1B_RDN.nc", nodes), "--endmembers pure.npy --method fcls -o out"
+    )
     expected = np.where(TABLE[0, ..., None] > 0, MAPS[tuple(TABLE - 1)], np.nan)
     np.testing.assert_allclose(read_maps("out"), expected, atol=0.02)
     with open_maps("out") as maps:

@@ -16,8 +16,10 @@ from tests.support.paths import SAMPLE
 from tests.support.small_scenes import small_scene
 
 CUBE, SPECTRA, MAPS = small_scene()
-NAMES, CENTRES = ["soil", "water", "grass"], np.linspace(400.0, 975, 24)
-X, Y = 500_015.0 + 30 * np.arange(19), 5_299_985.0 - 30 * np.arange(14)
+NAMES = ["soil", "water", "grass"]
+CENTRES = np.linspace(400.0, 975, 24)
+X = 500_015.0 + 30 * np.arange(19)
+Y = 5_299_985.0 - 30 * np.arange(14)
 GRID = (30, 0, 500_000, 0, -30, 5_300_000)
 MAPPING = {"spatial_ref": ((), 0, {"crs_wkt": CRS.from_epsg(32633).to_wkt()})}
 ARRAY = xr.DataArray(
@@ -55,7 +57,7 @@ def test_a_dataarray_is_read_by_its_dimensions(hsu, array):
         assert "32633" in str(dataset.attrs.get("crs") or dataset.spatial_ref.attrs)
 
 
-def test_its_own_coordinates_come_back_through_a_window_and_an_edit():
+def test_a_dataarrays_coordinates_come_back_through_a_window_and_an_edit():
     array = ARRAY[::-1].drop_vars("spatial_ref").assign_coords(x=X**2).rename(x="u", y="v")
     first = hsu_cli.unmix(array, endmembers=FRAME, window="2:9,4:", drop_bands=[1])
     dataset = hsu_cli.edit(first, rename={"soil": "bare"}).to_xarray()
@@ -86,17 +88,19 @@ def test_xarray_and_pandas_are_not_imported_for_those_who_do_not_use_them():
 @pytest.mark.parametrize("count", [1, 2, 5, 200])
 def test_rows_of_spectra_are_unmixed_with_given_spectra(method, count):
     chosen = np.random.default_rng(0).permutation(14 * 19)[:count]
-    rows, truth = CUBE.reshape(-1, 24)[chosen], MAPS.reshape(-1, 3)[chosen]
+    rows = CUBE.reshape(-1, 24)[chosen]
+    truth = MAPS.reshape(-1, 3)[chosen]
     result = hsu_cli.unmix(rows, endmembers=SPECTRA, method=method)
     assert (result.abundances.shape, result.residual.shape) == ((count, 3), (count,))
-    assert result.record["warning_codes"] == ["few-spectra"] * (method == "bundles")
+    assert result.record["warning_codes"] == (["few-spectra"] if method == "bundles" else [])
     np.testing.assert_allclose(
         result.abundances, truth, atol=0.06 if method == "bundles" else 0.015
     )
 
 
 def test_rows_are_no_neighbours_and_stay_rows(hsu):
-    rows, order = CUBE.reshape(-1, 24), np.random.default_rng(0).permutation(14 * 19)
+    rows = CUBE.reshape(-1, 24)
+    order = np.random.default_rng(0).permutation(14 * 19)
     first = hsu_cli.unmix(rows, 3)
     assert hsu_cli.evaluate(first, MAPS.reshape(-1, 3)).abundance_rmse < 0.02
     for model in (first, hsu_cli.unmix(CUBE, 3, tv=0.01)):
@@ -154,7 +158,8 @@ def test_places_may_be_lists_or_tables(places):
 
 def test_masks_references_and_places_in_arrays_are_rerun(hsu):
     rng = np.random.default_rng(0)
-    white, dark = rng.uniform(900, 1000, (19, 24)), rng.uniform(10, 20, 24)
+    white = rng.uniform(900, 1000, (19, 24))
+    dark = rng.uniform(10, 20, 24)
     write_envi("counts.hdr", dark + CUBE * (white - dark))
     mask = np.add.outer(np.arange(14), np.arange(19)) != 4
     result = hsu_cli.unmix("counts.hdr", white=white, dark=dark.tolist(), mask=mask, samples=PURE)
@@ -162,8 +167,8 @@ def test_masks_references_and_places_in_arrays_are_rerun(hsu):
     np.testing.assert_allclose(result.endmembers.T, [CUBE[pixel] for pixel in PURE], rtol=1e-5)
     hsu_cli.save_result(result, "out")
     np.testing.assert_array_equal(hsu_cli.rerun("out").abundances, result.abundances)
-    turned = xr.DataArray(mask.T, dims=("x", "y"))
-    np.testing.assert_array_equal(hsu_cli.read_cube("counts.hdr", mask=turned).valid, mask)
+    transposed = xr.DataArray(mask.T, dims=("x", "y"))
+    np.testing.assert_array_equal(hsu_cli.read_cube("counts.hdr", mask=transposed).valid, mask)
 
 
 @pytest.mark.parametrize(
@@ -200,10 +205,11 @@ PLOTS = [{"row": r, "col": r, **dict(zip(NAMES, MAPS[r, r], strict=True))} for r
 )
 def test_a_truth_may_be_an_array_a_list_or_a_table(truth):
     result = hsu_cli.unmix(ARRAY, 3)
-    scores, full = hsu_cli.evaluate(result, truth), hsu_cli.evaluate(result, MAPS)
+    scores = hsu_cli.evaluate(result, truth)
+    against_maps = hsu_cli.evaluate(result, MAPS)
     assert scores.missing_materials == 0
     if scores.pixels == 14 * 19:
-        assert scores.abundance_rmse == pytest.approx(full.abundance_rmse, rel=1e-4)
+        assert scores.abundance_rmse == pytest.approx(against_maps.abundance_rmse, rel=1e-4)
     assert (scores.sad_degrees or 100 * scores.abundance_rmse) < 2
     if not isinstance(truth, np.ndarray | list):
         assert [material["truth"] for material in scores.materials] == NAMES
