@@ -30,7 +30,7 @@ def test_every_function_documents_its_parameters_and_returns(name):
         assert function.__doc__
 
 
-def timeless(record):
+def without_run_details(record):
     ignored = ("command", "written_to", "files", "seconds", "finished")
     return {key: value for key, value in record.items() if key not in ignored}
 
@@ -43,7 +43,7 @@ def test_the_functions_give_what_the_command_gives(hsu):
     for name, values in result.layers.items():
         np.testing.assert_array_equal(np.atleast_3d(values), read_maps("out", name))
     hsu_cli.save_result(result, "saved", file_format="envi")
-    assert timeless(read_run("saved")) == timeless(read_run("out"))
+    assert without_run_details(read_run("saved")) == without_run_details(read_run("out"))
     assert max(map(len, (repr(result), repr(cube), repr(result.spectra)))) < 200
     figures = hsu("evaluate out --json --truth", TRUTH).json
     assert hsu_cli.evaluate(result, TRUTH).sad_degrees == pytest.approx(
@@ -120,8 +120,8 @@ def test_info_compare_init_spa_and_rerun_give_what_their_commands_give(hsu):
         assert hsu_cli.info(cube)["valid_pixels"] == facts["valid_pixels"]
 
     rows = hsu("compare", SAMPLE, "--methods spa,vca --no-report -o c --json --truth", TRUTH).json
-    found = hsu_cli.compare(SAMPLE, methods=["spa", "vca"], truth=hsu_cli.load_result(TRUTH))
-    assert [row["sad_degrees"] for row in found["results"]] == pytest.approx(
+    comparison = hsu_cli.compare(SAMPLE, methods=["spa", "vca"], truth=hsu_cli.load_result(TRUTH))
+    assert [row["sad_degrees"] for row in comparison["results"]] == pytest.approx(
         [row["sad_degrees"] for row in rows["results"]]
     )
 

@@ -17,9 +17,9 @@ from hsu_cli.analysis.stats import Grouping, open_zones, tabulate
 from hsu_cli.api.arguments import (
     PathLike,
     TruthLike,
+    as_path,
+    build_request,
     optional_path,
-    path_of,
-    request_of,
     result_or_path,
 )
 from hsu_cli.base.arrays import as_json
@@ -56,7 +56,7 @@ def info(cube: CubeLike, **options: Any) -> dict[str, Any]:
     dict
         What `hsu info --json` prints.
     """
-    request = request_of(None, None, options, [*INPUT_OPTIONS, "memory"])
+    request = build_request(None, None, options, [*INPUT_OPTIONS, "memory"])
     if isinstance(cube, str | os.PathLike):
         return dict(as_json(describe_file(Path(cube), request.options, request.memory)))
     return dict(as_json(describe(open_input(cube, request)[0], request.memory)))
@@ -102,12 +102,13 @@ def compare(
     dict
         The content of `compare.json`, whose `results` have a row for each method.
     """
-    options = options if output else {**options, "report": False}
-    source, request = open_input(cube, request_of(None, None, options, COMPARE_OPTIONS))
+    if not output:
+        options["report"] = False
+    source, request = open_input(cube, build_request(None, None, options, COMPARE_OPTIONS))
     plan = Comparison(
         methods if isinstance(methods, str | None) else ",".join(methods),
         request,
-        [path_of(result) for result in results],
+        [as_path(result) for result in results],
         truth,
         checked_option(Number(whole=True, least=1), trials, "trials"),
     )
@@ -136,8 +137,7 @@ def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> Ma
     """
     if method not in get_args(Estimator):
         raise HsuError(f"method must be one of {', '.join(get_args(Estimator))}, got {method!r}.")
-    asked = request_of(None, None, options, COUNT_OPTIONS)
-    source, request = open_input(cube, asked)
+    source, request = open_input(cube, build_request(None, None, options, COUNT_OPTIONS))
     return count_cube(source, method, request)
 
 
@@ -163,7 +163,7 @@ def evaluate(
         The same, or any path that `--truth` takes; fractions (rows, cols, materials), or by name;
         spectra, as for `unmix`; or plots, as a DataFrame or a list of its rows.
     limits
-        As `--max`. One that cannot be checked is refused; `exceeded(limits)` lists those passed.
+        As `--max`. One that cannot be checked is refused; `exceeded(limits)` lists those broken.
     classes, rank, output, plot, overwrite, memory
         As the flags of these names.
 
@@ -294,7 +294,7 @@ def simulate(
         The pair `(cube, truth)`, or the record of `output`.
     """
     shape = {"materials": materials, "size": size, "rank": rank}
-    source = None if reference is None else path_of(reference)
+    source = None if reference is None else as_path(reference)
     recipe = Recipe.of(
         shape,
         reference=source,
@@ -304,5 +304,5 @@ def simulate(
         seed=Settings(seed=seed).seed,
     )
     if output is not None:
-        return simulate_folder(path_of(output), recipe, overwrite, command)
+        return simulate_folder(as_path(output), recipe, overwrite, command)
     return Simulation(*simulate_cube(recipe))

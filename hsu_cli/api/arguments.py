@@ -1,4 +1,4 @@
-"""From what a Python caller passes to a cube and a request."""
+"""Turning a Python caller's arguments into paths and a request."""
 
 from __future__ import annotations
 
@@ -23,21 +23,21 @@ SpectraLike: TypeAlias = Spectra | PathLike | ArrayLike | Mapping[str, ArrayLike
 TruthLike: TypeAlias = Result | SpectraLike | Sequence[Mapping[str, Any]]
 
 
-def path_of(value: Any) -> Path:
+def as_path(value: Any) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise HsuError(f"Expected a path, got {type(value).__name__}.")
     return Path(value)
 
 
 def optional_path(value: Any) -> Path | None:
-    return None if value is None else path_of(value)
+    return None if value is None else as_path(value)
 
 
 def result_or_path(value: Any) -> Result | Path:
-    return value if isinstance(value, Result) else path_of(value)
+    return value if isinstance(value, Result) else as_path(value)
 
 
-def request_of(
+def build_request(
     settings: Settings | None,
     options: InputOptions | None,
     given: Mapping[str, Any],
@@ -45,20 +45,20 @@ def request_of(
 ) -> Request:
     """Return the request for keywords, among which spectra may be objects or arrays."""
     check_names(given, allowed)
-    plain = {name: _for_record(name, value) for name, value in given.items()}
-    return Request.of(settings, options, **plain)
+    recordable = {name: _as_recordable(name, value) for name, value in given.items()}
+    return Request.of(settings, options, **recordable)
 
 
-def _for_record(name: str, given: Any) -> Any:
+def _as_recordable(name: str, given: Any) -> Any:
     """Return spectra or places that are objects in the form in which a record holds them."""
     if given is None or isinstance(given, str | os.PathLike):
         return given
     if name == "init" or isinstance(OPTIONS[name], SpectraSource):
         return spectra_of(given, name).as_record()
     if name == "mask" and is_list_of_masks(given):
-        return [_for_record(name, each) for each in given]
-    geojson = isinstance(given, Mapping) and "type" in given
-    if name == "mask" and (geojson or hasattr(given, "__geo_interface__")):
+        return [_as_recordable(name, mask) for mask in given]
+    is_geojson = isinstance(given, Mapping) and "type" in given
+    if name == "mask" and (is_geojson or hasattr(given, "__geo_interface__")):
         return places_of(given, name)
     if isinstance(OPTIONS[name], ImageSource) and is_labelled(given):
         return spatial_first(given).values

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any, overload
 
 from hsu_cli.analysis.calibrate import calibration
-from hsu_cli.api.arguments import PathLike, TruthLike, optional_path, path_of, request_of
-from hsu_cli.api.launch import batch_paths, launch
+from hsu_cli.api.arguments import PathLike, TruthLike, as_path, build_request, optional_path
+from hsu_cli.api.launch import batch_paths, launch_job
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import APPLY_OPTIONS, EDIT_OPTIONS
 from hsu_cli.pipeline.jobs.apply import ApplyJob
 from hsu_cli.pipeline.jobs.changes import Changes, Material, Texts
 from hsu_cli.pipeline.jobs.edit import EditJob
-from hsu_cli.pipeline.jobs.legacy import with_model
+from hsu_cli.pipeline.jobs.legacy import ensure_model
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.run import RunOptions
 from hsu_cli.pipeline.scan.opening import CubeLike
@@ -75,24 +75,23 @@ def edit(
         The new result, or the record of `output`.
     """
     source = _open_source(result)
-    asked = request_of(None, None, options, EDIT_OPTIONS)
+    edit_request = build_request(None, None, options, EDIT_OPTIONS)
     changes = Changes.of(source.spectra.names, merge, rename, drop, add)
-    if calibrate is not None and (changes.drops or changes.adds or asked.samples):
+    if calibrate is not None and (changes.drops or changes.adds or edit_request.samples):
         raise HsuError("--calibrate needs the final materials. Drop and add in an edit before it.")
     factors = None if calibrate is None else calibration(source, calibrate, changes)
     run_options = RunOptions(
-        output=_other_folder(output, source),
+        output=_checked_output(output, source),
         overwrite=overwrite,
         workers=Workers(jobs, scheduler),
         progress=progress,
         command=command,
     )
     cube = source.find_cube() if cube is None else cube
-    request = source.inputs.find_request(
-        Path(cube) if isinstance(cube, str | os.PathLike) else None
-    )
-    make_job = partial(EditJob.from_result, source, changes, factors, asked, command)
-    return launch(cube, request, make_job, run_options)
+    cube_path = Path(cube) if isinstance(cube, str | os.PathLike) else None
+    request = source.inputs.find_request(cube_path)
+    make_job = partial(EditJob.from_result, source, changes, factors, edit_request, command)
+    return launch_job(cube, request, make_job, run_options)
 
 
 @overload
@@ -143,28 +142,28 @@ def apply(
         A result for each cube. With `output`, what `unmix_to_folder` returns.
     """
     source = _open_source(result)
-    request = request_of(None, None, options, APPLY_OPTIONS)
+    request = build_request(None, None, options, APPLY_OPTIONS)
     run_options = RunOptions(
-        output=_other_folder(output, source),
+        output=_checked_output(output, source),
         overwrite=overwrite,
         resume=resume,
         workers=Workers(jobs, scheduler),
         progress=progress,
         command=command,
     )
-    source, notes = with_model(source, batch_paths(cube) or [cube], request)
-    return launch(cube, request, partial(ApplyJob.from_result, source, notes), run_options)
+    source, notes = ensure_model(source, batch_paths(cube) or [cube], request)
+    return launch_job(cube, request, partial(ApplyJob.from_result, source, notes), run_options)
 
 
 def _open_source(result: Result | PathLike) -> StoredResult:
     if isinstance(result, Result):
         return result.stored.as_source()
-    path = path_of(result)
+    path = as_path(result)
     return open_result(path.parent if path.name == "run.json" else path).as_source()
 
 
-def _other_folder(output: PathLike | None, source: StoredResult) -> Path | None:
-    """Return the output folder, unless it is that of the source."""
+def _checked_output(output: PathLike | None, source: StoredResult) -> Path | None:
+    """Return the output folder. Refuse the source's folder, under any of its names."""
     folder = optional_path(output)
     if folder and source.folder and folder.exists() and folder.samefile(source.folder):
         raise HsuError(f"{folder} is the result itself, which is never changed. Choose another -o.")

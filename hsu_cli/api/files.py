@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hsu_cli.api.arguments import path_of, request_of
+from hsu_cli.api.arguments import as_path, build_request
 from hsu_cli.base.notes import announce
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.cube import Cube
@@ -41,8 +41,8 @@ def read_cube(path: str | Path, options: InputOptions | None = None, **given: An
     Cube
         The values with dead bands dropped, no-data masked and the declared scaling applied.
     """
-    request = request_of(None, options, given, INPUT_OPTIONS)
-    cube = CubeInput.open(path_of(path), request.options).load_checked()
+    request = build_request(None, options, given, INPUT_OPTIONS)
+    cube = CubeInput.open(as_path(path), request.options).load_checked()
     announce(cube.info.notes)
     return with_seal(cube)
 
@@ -61,7 +61,7 @@ def read_spectra(path: str | Path) -> Spectra:
         Its `values` are (bands, spectra), with NaN in the gaps. It has `names`, `bands` and
         `attributes`.
     """
-    spectra = open_spectra(path_of(path))
+    spectra = open_spectra(as_path(path))
     announce(spectra.notes)
     return spectra
 
@@ -86,7 +86,8 @@ def save_result(
     -------
     None
     """
-    folder, record = path_of(folder), dict(result.record)
+    folder = as_path(folder)
+    record = dict(result.record)
     checked_option(OPTIONS["file_format"], file_format, "file_format")
     with output_folder(folder, overwrite) as output:
         if "request" in record and "written_to" not in record:
@@ -113,5 +114,5 @@ def load_result(folder: str | Path) -> Result:
     Result
         Its spectra, layers, record and model.
     """
-    stored = open_reference(path_of(folder))
+    stored = open_reference(as_path(folder))
     return replace(Result.of_stored(stored), model=stored.read_model())

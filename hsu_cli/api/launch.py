@@ -1,4 +1,4 @@
-"""Sending a job on its way: for one cube or a batch, into memory or into a folder."""
+"""Running a job: for one cube or a batch, into memory or into a folder."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from hsu_cli.pipeline.write import write_result
 from hsu_cli.results.text_files import as_read_back
 
 
-def launch(
+def launch_job(
     cube: Any, request: Request, make_job: Callable[[Request], Job], options: RunOptions
 ) -> Any:
     """Return a `Result`, or the output folder's record. A batch gives a list, or its summary.
@@ -31,7 +31,7 @@ def launch(
     if options.shared_endmembers and not paths:
         raise HsuError("--shared-endmembers needs several cubes.")
     if paths and not options.output:
-        return [launch(path, request, make_job, options) for path in paths]
+        return [launch_job(path, request, make_job, options) for path in paths]
     with options.workers:
         if paths:
             if options.workers.remote:  # A worker has another working directory.
@@ -48,11 +48,14 @@ def launch(
         if options.output:
             return write_result(opened, make_job(request), options).record
         result = run_in_memory(opened, make_job(request), options)
-    unfiled_cube = None if opened.info.path else cube
-    return replace(result, record=as_read_back(result.record), cube=unfiled_cube)
+    # A cube that no file holds stays with its result, so that the result can be edited.
+    cube_in_memory = None if opened.info.path else cube
+    return replace(result, record=as_read_back(result.record), cube=cube_in_memory)
 
 
 def batch_paths(cube: Any) -> list[Path]:
     """Return the paths of a batch, or none if this is one cube."""
-    listed = isinstance(cube, list | tuple) and all(isinstance(c, str | os.PathLike) for c in cube)
-    return [Path(path) for path in cube] if listed else []
+    is_batch = isinstance(cube, list | tuple) and all(
+        isinstance(item, str | os.PathLike) for item in cube
+    )
+    return [Path(path) for path in cube] if is_batch else []

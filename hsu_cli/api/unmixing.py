@@ -9,8 +9,8 @@ from typing import Any, cast, overload
 from numpy.typing import ArrayLike
 
 from hsu_cli.analysis.evaluate.drift import drift
-from hsu_cli.api.arguments import PathLike, SpectraLike, optional_path, path_of, request_of
-from hsu_cli.api.launch import batch_paths, launch
+from hsu_cli.api.arguments import PathLike, SpectraLike, as_path, build_request, optional_path
+from hsu_cli.api.launch import batch_paths, launch_job
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce
 from hsu_cli.base.progress import Progress
@@ -62,11 +62,12 @@ def unmix(
         The spectra, the layers and the record. `spectra.bands` says which bands were used.
     """
     given = {"materials": materials, "endmembers": endmembers, "library": library, **options}
-    given |= {} if wavelengths is None else {"wavelengths": wavelengths}
+    if wavelengths is not None:
+        given["wavelengths"] = wavelengths
     if batch_paths(cube):
         raise HsuError("unmix takes one cube. Give several to unmix_to_folder.")
-    request = request_of(settings, None, given)
-    return cast(Result, launch(cube, request, UnmixJob.from_request, RunOptions()))
+    request = build_request(settings, None, given)
+    return cast(Result, launch_job(cube, request, UnmixJob.from_request, RunOptions()))
 
 
 def unmix_to_folder(
@@ -105,7 +106,7 @@ def unmix_to_folder(
         The content of `run.json`; of a batch, the `output` and a row for each of its `scenes`.
     """
     run_options = RunOptions(
-        output=path_of(folder),
+        output=as_path(folder),
         overwrite=overwrite,
         resume=resume,
         shared_endmembers=options.pop("shared_endmembers", False),
@@ -113,8 +114,8 @@ def unmix_to_folder(
         progress=progress,
         command=command,
     )
-    request = request_of(settings, None, {"materials": materials, **options})
-    return cast(dict[str, Any], launch(cube, request, UnmixJob.from_request, run_options))
+    request = build_request(settings, None, {"materials": materials, **options})
+    return cast(dict[str, Any], launch_job(cube, request, UnmixJob.from_request, run_options))
 
 
 @overload
@@ -151,9 +152,9 @@ def init_spa(
         In its record, each of the `materials` has the `row` and `col` of its pixel.
     """
     check_names(options, [*INPUT_OPTIONS, *OUTPUT_OPTIONS])
-    request = request_of(None, None, {"materials": materials, "method": "spa", **options})
+    request = build_request(None, None, {"materials": materials, "method": "spa", **options})
     run_options = RunOptions(output=optional_path(output), overwrite=overwrite, command=command)
-    return launch(cube, request, UnmixJob.from_request, run_options)
+    return launch_job(cube, request, UnmixJob.from_request, run_options)
 
 
 @overload
@@ -197,8 +198,8 @@ def rerun(
         The new result, or the record of `output`.
     """
     folder = optional_path(output)
-    cube, job = recorded_job(path_of(record), folder)
+    cube, job = recorded_job(as_path(record), folder)
     run_options = RunOptions(output=folder, overwrite=overwrite, progress=progress, command=command)
-    done = launch(cube, job.request, lambda _: job, run_options)
-    announce(drift(path_of(record), folder or done))
-    return done
+    repeated = launch_job(cube, job.request, lambda _: job, run_options)
+    announce(drift(as_path(record), folder or repeated))
+    return repeated

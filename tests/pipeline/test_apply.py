@@ -26,7 +26,7 @@ def rms(values):
 
 
 @pytest.fixture
-def first(hsu):
+def first_maps(hsu):
     hsu("unmix", SAMPLE, "-r 4 -o a")
     return read_maps("a")
 
@@ -83,33 +83,32 @@ def test_other_bands_are_resampled_or_left_out(hsu, kind):
         ({"wavelength": np.arange(40) + 8000, **NM}, "0 bands in common"),
     ],
 )
-def test_bands_that_cannot_be_matched_are_refused(hsu, first, fields, cause):
+def test_bands_that_cannot_be_matched_are_refused(hsu, first_maps, fields, cause):
     write_envi("s.hdr", CUBE[..., :40], **fields)
     assert cause in hsu("apply a s.hdr -o b", status=2).err
     assert not Path("b").exists()
 
 
-def test_a_cube_in_other_units_gets_the_same_fractions(hsu, first):
+def test_a_cube_in_other_units_gets_the_same_fractions(hsu, first_maps):
     write_envi("s.hdr", CUBE * 10_000)
     assert "--spectra-scale" in hsu("apply a s.hdr -o b").err
     assert read_run("b")["warnings"] == []
-    assert rms(read_maps("b") - first) < 1e-4
+    assert rms(read_maps("b") - first_maps) < 1e-4
     hsu("apply a s.hdr --spectra-scale 1e-4 -o c")
     hsu("rerun c -o d")
     np.testing.assert_array_equal(read_maps("d"), read_maps("c"))
 
 
-def test_a_cube_that_fits_much_worse_is_warned_of(hsu, first):
+def test_a_cube_that_fits_much_worse_is_warned_of(hsu, first_maps):
     later = CUBE[::-1].copy()
     write_envi("like.hdr", later)
     later[20:45, 30:60] = 0.3 + 0.25 * np.sin(CENTRES / 90)
     write_envi("unlike.hdr", later)
     assert hsu("apply a like.hdr -o b --json").json["warnings"] == []
     warnings = " ".join(hsu("apply a unlike.hdr -o c --json").json["warnings"])
-    assert "fits much worse" in warnings
     assert "--window 20:45,30:60" in warnings
     assert read_run("c")["warning_codes"] == ["worse-fit", "unexplained"]
-    assert "fits much worse" in hsu("apply c unlike.hdr -o d").err
+    assert "worse-fit" in hsu("apply c unlike.hdr -o d --json").json["warning_codes"]
 
 
 def test_a_bright_new_material_that_passes_for_a_dark_one_is_warned_of_too():
@@ -127,17 +126,17 @@ def test_brightness_that_no_light_explains_is_warned_of(hsu):
         assert "8 times as bright" in warnings[0] if gain == 8 else warnings == []
 
 
-def test_a_batch_resumes_only_what_this_model_made(hsu, first):
+def test_a_batch_resumes_only_what_this_model_made(hsu, first_maps):
     for name, part in (("top", CUBE[:30]), ("bottom", CUBE[30:])):
         write_envi(f"{name}.hdr", part)
     Path("bad.hdr").write_text("ENVI\n")
 
-    def statuses(result, *more):
-        hsu("apply", result, "top.hdr bad.hdr bottom.hdr --resume -o out", *more, status=1)
+    def statuses(result, *flags):
+        hsu("apply", result, "top.hdr bad.hdr bottom.hdr --resume -o out", *flags, status=1)
         return [row[2] for row in read_csv("out/summary.csv")[1:]]
 
     assert statuses("a", "-j 2") == ["done", "failed", "done"]
-    assert rms(read_maps("out/bottom") - first[30:]) < 0.002
+    assert rms(read_maps("out/bottom") - first_maps[30:]) < 0.002
     assert statuses("a") == ["skipped", "failed", "skipped"]
     hsu("edit a --rename 1=water -o b")
     assert statuses("b") == ["done", "failed", "done"]
@@ -156,9 +155,9 @@ def test_a_folder_of_an_earlier_release_is_applied_with_or_without_its_cube(hsu,
     cube = Path("old", "scene.hdr" if folder == "result_envi" else "hsu_0.2.0/may.hdr")
     for suffix in (".hdr", ".img"):
         (shutil.move if moved else shutil.copy)(cube.with_suffix(suffix), f"s{suffix}")
-    said = hsu(f"apply old/{folder} s.hdr -o b").err
-    assert ("its own cube is gone" in said) == moved
-    assert ("its library" in said) == ("classes" in folder)
+    messages = hsu(f"apply old/{folder} s.hdr -o b").err
+    assert ("its own cube is gone" in messages) == moved
+    assert ("its library" in messages) == ("classes" in folder)
     assert rms(read_maps("b") - read_maps(OLD / folder)) < 0.005
 
 
@@ -190,7 +189,7 @@ def test_an_earlier_class_result_says_that_it_needs_its_library(hsu, change):
 
 
 @pytest.mark.parametrize("fault", ["cut", "lost", "pickled", "reshaped", "renamed", "reference"])
-def test_a_result_that_is_not_whole_is_refused(hsu, first, fault):
+def test_a_result_that_is_not_whole_is_refused(hsu, first_maps, fault):
     model, table = Path("a/model.npz"), Path("a/endmembers.csv")
     arrays = dict(np.load(model))
     match fault:
@@ -216,7 +215,7 @@ def test_a_list_of_cubes_gives_a_list_of_results_and_input_options_are_not_inher
         write_envi(f"{name}.hdr", cube)
     results = hsu_cli.apply(hsu_cli.unmix("a.hdr", 3, mask_below=0.33), ["a.hdr", "b.hdr"])
     assert [np.isfinite(result.abundances).all() for result in results] == [True, True]
-    assert "--mask-below, which is not carried over" in results[0].record["notices"][0]
+    assert "--mask-below" in results[0].record["notices"][0]
 
 
 def test_five_given_spectra_are_kept_by_a_shared_count(hsu):

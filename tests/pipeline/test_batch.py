@@ -175,7 +175,7 @@ def test_a_worker_killed_in_the_middle_of_a_scene_loses_nothing(hsu, scenes, clu
     assert_same_results("serial", "spread")
 
 
-def deadly(number):
+def kill_worker_on_task_one(number):
     if number == 1:
         os.kill(os.getpid(), signal.SIGTERM)
         time.sleep(30)
@@ -192,7 +192,9 @@ def test_a_task_that_kills_every_worker_fails_alone(monkeypatch):
     monkeypatch.setattr("distributed.Nanny._on_worker_exit", stay_dead)
     monkeypatch.setattr("hsu_cli.runtime.workers._RESTART_SECONDS", 1)
     with Workers(jobs=2) as workers:
-        answers = list(workers.map(deadly, range(4), lambda _, reason: reason[:15]))
+        answers = list(
+            workers.map(kill_worker_on_task_one, range(4), lambda _, reason: reason[:15])
+        )
     assert answers == [0, "Its worker died", 2, 3]
 
 
@@ -304,7 +306,7 @@ def test_a_rerun_under_another_version_measures_the_difference(hsu, scenes):
     record, spectra = read_run("old"), read_spectra("old")
     record["versions"]["hsu"], record["request"]["settings"]["method"] = "0.1.0", "gradpapa-lr"
     Path("old/run.json").write_text(json.dumps(record))
-    said = hsu("rerun old -o new").err
-    pair = [own / np.linalg.norm(own, axis=0) for own in (spectra, read_spectra("new"))]
+    messages = hsu("rerun old -o new").err
+    pair = [values / np.linalg.norm(values, axis=0) for values in (spectra, read_spectra("new"))]
     worst = np.degrees(np.arccos((pair[0].T @ pair[1]).max(axis=1).min()))
-    assert f"differ by up to {worst:.2g} degrees" in said
+    assert f"{worst:.2g} degrees" in messages

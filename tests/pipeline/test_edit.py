@@ -89,10 +89,8 @@ def test_the_uncertainty_of_a_merge_is_that_of_the_sum(options):
     cube = maps @ spectra.T + rng.normal(0, 0.01, (40, 40, 40))
     first = hsu_cli.unmix(cube, endmembers=spectra, **(options or {"tv": 0, "sparsity": 0}))
     merged = hsu_cli.edit(first, merge={"sum": [1, 4]})
-    stated, error = (
-        rms(merged.layers["uncertainty"][..., 0]),
-        merged.maps[0] - maps[..., ::3].sum(-1),
-    )
+    stated = rms(merged.layers["uncertainty"][..., 0])
+    error = merged.maps[0] - maps[..., ::3].sum(-1)
     assert stated < 0.4 * rms(first.layers["uncertainty"][..., 0])
     assert 0.7 < stated / rms(error) < (3 if options else 1.3)
 
@@ -114,7 +112,7 @@ def test_materials_are_added_from_places(hsu, classes):
     hsu("unmix", SAMPLE, "--endmembers", TRUTH, "-o a")
     pixels = np.argwhere(MAPS[..., 1] > 0.99)[:: 20 if classes else 10_000]
     Path("p.csv").write_text("row,col,kind\n" + "".join(f"{r},{c},bare\n" for r, c in pixels))
-    hsu("edit a --drop 2 --samples p.csv -o b", "--classes kind" * classes)
+    hsu("edit a --drop 2 --samples p.csv -o b", "--classes kind" if classes else "")
     assert names("b")[3:] == ["bare"]
     np.testing.assert_allclose(read_spectra("b")[:, 3], CUBE[tuple(pixels.T)].mean(0), rtol=1e-5)
     assert rms(read_maps("b")[..., [0, 3, 1, 2]] - MAPS) < 0.01
@@ -127,12 +125,16 @@ def test_materials_are_added_from_places(hsu, classes):
 
 
 def test_a_number_that_an_edit_has_parted_from_its_name_is_warned_of(hsu, draft):
-    assert "If you meant" not in hsu("edit a --drop 1 -o b").err
-    said = hsu("edit b --rename 2=x -o c").err
-    assert "Number 2 is material_3. If you meant material_2, name it." in said
+    hsu("edit a --drop 1 -o b")
+    assert "ambiguous-name" not in read_run("b")["warning_codes"]
+    run = hsu("edit b --rename 2=x -o c --json").json
+    warning = run["warnings"][run["warning_codes"].index("ambiguous-name")]
+    assert "material_3" in warning
+    assert "material_2" in warning
     assert names("c") == ["material_2", "x"]
     for words in ("material_3=x", "1=x"):
-        assert "If you meant" not in hsu("edit b --overwrite -o d --rename", words).err
+        hsu("edit b --overwrite -o d --rename", words)
+        assert "ambiguous-name" not in read_run("d")["warning_codes"]
 
 
 def test_places_without_names_are_numbered_on(hsu, draft):
@@ -277,7 +279,7 @@ def test_any_text_is_a_merge_that_loses_no_material_or_is_refused(names, text):
         parts = Changes.of(tuple(names), merge=text).parts
     except hsu_cli.HsuError:
         return
-    assert sorted(part for _, own in parts for part in own) == list(range(len(names)))
+    assert sorted(part for _, indices in parts for part in indices) == list(range(len(names)))
 
 
 def test_a_result_of_an_array_is_edited_while_the_array_is_unchanged(hsu):

@@ -91,7 +91,7 @@ def test_wavenumbers_stay_wavenumbers(hsu):
     write_envi("s.hdr", CUBE, wavelength=SHIFTS, wavelength_units="Wavenumber")
     assert "-40 to 1540 cm-1" in hsu("info s.hdr").out
     fine = np.arange(1560, -60, -5)
-    values = [np.interp(fine, SHIFTS, own) for own in SPECTRA.T]
+    values = [np.interp(fine, SHIFTS, spectrum) for spectrum in SPECTRA.T]
     table("pure.csv", ["Wavenumber [1/cm]", *"abc"], np.transpose([fine, *values]))
     run = hsu("unmix s.hdr --drop-wavelengths 200-300,2000-2100", GIVEN, "out", report=True)
     assert "Warning: --drop-wavelengths 2000-2100 matches no band" in run.err

@@ -33,114 +33,140 @@ from hsu_cli.spectra.units import (
     is_within,
 )
 
-_MUCH_WORSE = 2.0  # Times the first cube's misfit: four times its energy.
-_EXACT = 1e-3  # Of the spectra's RMS. A misfit under this is rounding, whatever the first was.
+_WORSE_FIT_RATIO = 2.0  # Twice the first cube's RMS misfit is four times its residual energy.
+_ROUNDING_MISFIT = 1e-3  # A misfit under this share of the spectra's RMS is only rounding.
 # Options that say what a cube's values mean, and not which part of it to use.
-_MEANING = ("nodata", "white", "dark", "mask_below", "mask_above", "scale", "offset", "keep_clouds")
+_VALUE_OPTIONS = (
+    "nodata",
+    "white",
+    "dark",
+    "mask_below",
+    "mask_above",
+    "scale",
+    "offset",
+    "keep_clouds",
+)
 
 
 @dataclass(frozen=True)
 class ApplyJob(Job):
-    """Maps with a model that exists.
+    """The job that maps a cube with an existing model.
 
     Attributes:
-        earlier: The fit that the model comes from.
-        name: What messages call its result.
-        protected: That result's files.
+        source_fit: The fit that the model comes from.
+        source_name: What messages call its result.
+        protected_files: That result's files, which the run must leave unharmed.
         summed_maps: The maps to add up, if a merge or rename is being repeated.
     """
 
-    earlier: Fit
-    name: str
-    protected: Sequence[Path] = ()
+    source_fit: Fit
+    source_name: str
+    protected_files: Sequence[Path] = ()
     summed_maps: SummedMaps | None = None
 
     @classmethod
     def from_result(
         cls, source: StoredResult, model_notes: Sequence[Note], request: Request
     ) -> ApplyJob:
-        """Take a result's model and settings, and from the request all else."""
+        """Take the model and the settings from a result, and everything else from the request."""
         assert source.model
-        model, method, notes = source.model, source.request.settings.algorithm, list(model_notes)
+        model = source.model
+        method = source.request.settings.algorithm
+        notes = list(model_notes)
         if not (method.tileable or method.holds_spectra):
-            text = f"{method.name} has no way to map another cube, so its endmembers do, by FCLS."
+            text = f"{method.name} has no way to map another cube, so FCLS uses its endmembers."
             notes.append(Note(text))
-        before, now, flags = source.request.options, request.options, options_of(InputOptions)
-        if lacking := [n for n in _MEANING if vars(before)[n] is not None and vars(now)[n] is None]:
-            given = ", ".join(flags[name].flags[0] for name in lacking)
-            notes.append(Note(f"{source.name} was made with {given}, which is not carried over."))
-        count, record = len(model.materials.names), source_record(source, model)
-        earlier = Fit(
+        if flags := _omitted_flags(source.request.options, request.options):
+            listed = ", ".join(flags)
+            notes.append(Note(f"{source.name} was made with {listed}, which is not carried over."))
+        count = len(model.materials.names)
+        source_fit = Fit(
             model,
             source.run.settings or {},
             known_count=count,
             notes=notes,
-            record={"source": record, **provenance(source.record)},
+            record={"source": source_record(source, model), **provenance(source.record)},
         )
-        first = source.request
-        request = replace(request, materials=count, settings=first.settings, classes=first.classes)
-        return cls(request, GivenSpectra(), earlier, source.name, source.written_files)
+        request = replace(
+            request,
+            materials=count,
+            settings=source.request.settings,
+            classes=source.request.classes,
+        )
+        return cls(request, GivenSpectra(), source_fit, source.name, source.written_files)
 
     @property
     def materials(self) -> int:
-        return len(self.earlier.materials.groups)
+        return len(self.source_fit.materials.groups)
 
     @property
     def spectra(self) -> GivenSpectra:
-        return GivenSpectra.of_members(self.earlier.materials)
+        return GivenSpectra.of_members(self.source_fit.materials)
 
     @property
     def inputs(self) -> list[Path]:
-        return [*self.given.files, *self.protected]
+        return [*self.given.files, *self.protected_files]
 
     @property
     def model_digest(self) -> str:
-        return str(self.earlier.record["source"]["model_sha256"])
+        return str(self.source_fit.record["source"]["model_sha256"])
 
     @property
     def summed(self) -> SummedMaps | None:
         return self.summed_maps
 
     def fit(self, scene: Scene, progress: Progress | None) -> Fit:
-        fit = self.earlier
+        fit = self.source_fit
         notes = list(fit.notes)
         scale = self.request.spectra_scale
         settings = self.request.settings
-        if (land := settings.adapt) and not scale:
+        needs_reflectance = settings.adapt and not scale
+        if needs_reflectance:
             check_reflectance(probe_pixels(scene), scene.info.name)
         scene = within_continuum(scene, settings, notes)
-        change = conversion(
-            fit.materials, self.name, scene, scale, notes, any_units=settings.any_units
+        resampling = conversion(
+            fit.materials, self.source_name, scene, scale, notes, any_units=settings.any_units
         )
-        if change:
-            # What a fit found out is in its own bands and units.
-            fit = replace(fit, model=fit.model.resampled(*change), findings=Findings())
-        notes += cover_warnings(scene, fit.model.materials) if land and not scale else []
+        if resampling:
+            # The findings are in the source's bands and units, so they no longer hold.
+            fit = replace(fit, model=fit.model.resampled(*resampling), findings=Findings())
+        if needs_reflectance:
+            notes += cover_warnings(scene, fit.model.materials)
         scene = scene.on(fit.model.materials.bands)
         sample = scene.sample()
         fit.model.check(sample.pixels, scene.info.name)
-        parts = fit.model.unexplained(sample.pixels, sample.valid)
-        area = unexplained_area(parts, sample, scene.info)
+        unexplained_parts = fit.model.unexplained(sample.pixels, sample.valid)
+        area = unexplained_area(unexplained_parts, sample, scene.info)
         return replace(fit, notes=notes, unexplained_area=area)
 
     def remarks(self, fit: Fit, totals: Totals) -> list[Note]:
         return [
-            *_unlike(fit.model, totals, self.name, self.request.settings),
+            *_mismatch_warnings(fit.model, totals, self.source_name, self.request.settings),
             *unexplained(fit, "Add its material with hsu edit"),
             *unconverged(fit, totals, self.request.settings),
         ]
 
 
-def _unlike(model: Model, totals: Totals, name: str, settings: Settings) -> list[Note]:
+def _omitted_flags(source_options: InputOptions, options: InputOptions) -> list[str]:
+    """Return the flags about the cube's values that the source was given and this run is not."""
+    declared = options_of(InputOptions)
+    return [
+        declared[name].flags[0]
+        for name in _VALUE_OPTIONS
+        if getattr(source_options, name) is not None and getattr(options, name) is None
+    ]
+
+
+def _mismatch_warnings(model: Model, totals: Totals, name: str, settings: Settings) -> list[Note]:
     """Warn of a cube that is far brighter or darker than the model, or that fits far worse."""
     if settings.continuum:  # Its misfit is in the cube's units, which may be any.
         return []
     notes = []
     if not (settings.any_units or is_within(totals.typical_brightness, OTHER_SCENE_RATIO)):
         notes.append(brightness_warning(totals.typical_brightness, f"the spectra of {name}"))
-    level = float(np.sqrt(np.mean(model.mixed_spectra**2)))
-    before = max(model.misfit or np.inf, _EXACT * level)
-    if totals.misfit > _MUCH_WORSE * before:
+    spectra_rms = float(np.sqrt(np.mean(model.mixed_spectra**2)))
+    expected_misfit = max(model.misfit or np.inf, _ROUNDING_MISFIT * spectra_rms)
+    if totals.misfit > _WORSE_FIT_RATIO * expected_misfit:
         notes.append(
             warning(
                 "worse-fit",

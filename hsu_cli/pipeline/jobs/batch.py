@@ -34,52 +34,51 @@ from hsu_cli.runtime.workers import Workers
 SHARED_NAME = "shared_endmembers.csv"
 SUMMARY_NAME = "summary.csv"
 INDEX_NAME = "index.html"
+_INDEX_HEAD_BYTES = 1000  # The page names its generator within this many bytes of its start.
 
 
 def run_batch(paths: Sequence[Path], job: Job, options: RunOptions) -> list[dict[str, Any]]:
     """Map each scene into a folder within the output, and return the rows of `summary.csv`."""
     folder = options.output
     assert folder
-    names = Counter(_name(path).lower() for path in paths)
-    if twins := [str(path) for path in paths if names[_name(path).lower()] > 1]:
-        raise HsuError(
-            f"{' and '.join(twins[:2])} would share a folder. Run them apart, or rename one."
-        )
+    _check_distinct_folders(paths)
     workers = options.workers
-    replacing = options.may_replace
+    may_replace = options.may_replace
     inputs = job.inputs
     request = job.request
     # A worker has another working directory.
-    place = Path.absolute if workers.remote else Path
-    request = replace(
-        request,
-        memory=request.memory or (default_budget(workers.jobs) if workers.jobs > 1 else None),
-    )
+    for_worker = Path.absolute if workers.remote else Path
+    if not request.memory and workers.jobs > 1:
+        request = replace(request, memory=default_budget(workers.jobs))
     with claimed(folder), ExitStack() as outputs:
-        summary = outputs.enter_context(output_file(folder / SUMMARY_NAME, replacing, inputs))
+        summary = outputs.enter_context(output_file(folder / SUMMARY_NAME, may_replace, inputs))
         if request.report:
-            index = outputs.enter_context(output_file(folder / INDEX_NAME, replacing, inputs))
+            index = outputs.enter_context(output_file(folder / INDEX_NAME, may_replace, inputs))
         for path in paths:
-            with claimed(folder / _name(path)):
-                check_unused(folder / _name(path), replacing)
+            with claimed(folder / _folder_name(path)):
+                check_unused(folder / _folder_name(path), may_replace)
             # A worker that is killed or interrupted cannot tidy up after itself.
-            outputs.callback(discard_partials, folder / _name(path))
+            outputs.callback(discard_partials, folder / _folder_name(path))
         outputs.callback(workers.close)
         job = replace(job, request=request)
-        shared: list[Note] = []
+        shared_notes: list[Note] = []
         if options.shared_endmembers:
-            table = outputs.enter_context(output_file(folder / SHARED_NAME, replacing, inputs))
-            spectra, job, shared = share_endmembers(paths, job, place(folder / SHARED_NAME))
+            table = outputs.enter_context(output_file(folder / SHARED_NAME, may_replace, inputs))
+            spectra, job, shared_notes = share_endmembers(
+                paths, job, for_worker(folder / SHARED_NAME)
+            )
             write_spectra(table, spectra)
-            announce(shared)
+            announce(shared_notes)
         # A scene is one task, which has neither workers nor a progress bar of its own.
-        in_task = replace(options, workers=Workers(), progress=None)
-        work = partial(_scene, place(folder), job, in_task)
-        answers = workers.map(work, map(place, paths), lambda _, reason: {"error": reason})
+        task_options = replace(options, workers=Workers(), progress=None)
+        run_scene = partial(_run_scene, for_worker(folder), job, task_options)
+        outcomes = workers.map(
+            run_scene, map(for_worker, paths), lambda _, reason: {"error": reason}
+        )
         rows = []
-        for path, answer in zip(paths, answers, strict=True):
-            rows.append(_row(path, answer))
-            _tell(rows[-1], answer, {note.text for note in shared})
+        for path, outcome in zip(paths, outcomes, strict=True):
+            rows.append(_summary_row(path, outcome))
+            _announce_outcome(rows[-1], outcome, {note.text for note in shared_notes})
             if options.progress:
                 options.progress(Step(len(rows), len(paths), np.nan, np.empty(0)))
         write_dicts(summary, rows)
@@ -87,7 +86,7 @@ def run_batch(paths: Sequence[Path], job: Job, options: RunOptions) -> list[dict
             from hsu_cli.report.batch_index import write_index
 
             write_index(index, folder, rows)
-        elif replacing and _is_index(folder / INDEX_NAME):  # It would show the earlier run.
+        elif may_replace and _is_index(folder / INDEX_NAME):  # It would show the earlier run.
             (folder / INDEX_NAME).unlink()
     return rows
 
@@ -100,24 +99,35 @@ def scene_folders(folder: Path) -> tuple[list[Path], list[str]]:
         for row in csv.DictReader(StringIO(text))
         if row.get("status") == "failed"
     ]
-    found = sorted(record.parent for record in folder.glob("*/run.json"))
-    return [own for own in found if not own.name.startswith(".hsu-")], failed
+    folders = sorted(record.parent for record in folder.glob("*/run.json"))
+    return [path for path in folders if not path.name.startswith(".hsu-")], failed
+
+
+def _check_distinct_folders(paths: Sequence[Path]) -> None:
+    """Refuse scenes whose folders would have one name, even if only where case is ignored."""
+    counts = Counter(_folder_name(path).lower() for path in paths)
+    if clashing := [str(path) for path in paths if counts[_folder_name(path).lower()] > 1]:
+        raise HsuError(
+            f"{' and '.join(clashing[:2])} would share a folder. Rename one, or run each alone."
+        )
 
 
 def _is_index(path: Path) -> bool:
-    return path.is_file() and b'<meta name="generator" content="hsu' in path.read_bytes()[:1000]
+    """Return whether a file is an index page that hsu wrote."""
+    generator = b'<meta name="generator" content="hsu'
+    return path.is_file() and generator in path.read_bytes()[:_INDEX_HEAD_BYTES]
 
 
-def _name(path: Path) -> str:
-    """Return the name of a scene's folder, which is never `..` or one of the batch's own."""
+def _folder_name(path: Path) -> str:
+    """Return the name of a scene's folder, which is never `..` or that of a file of the batch."""
     name = Path(os.path.abspath(path)).name if path.is_dir() else path.stem  # noqa: PTH100
-    own = name.lower() in (SUMMARY_NAME, SHARED_NAME, INDEX_NAME) or name.startswith(".hsu-")
-    return f"_{path.name}" if own or not name.strip(". ") else name
+    reserved = name.lower() in (SUMMARY_NAME, SHARED_NAME, INDEX_NAME) or name.startswith(".hsu-")
+    return f"_{path.name}" if reserved or not name.strip(". ") else name
 
 
-def _scene(folder: Path, job: Job, options: RunOptions, path: Path) -> dict[str, Any]:
-    """Return a scene's record, or its error. Doing it twice, as after a worker's death, is safe."""
-    target = folder / _name(path)
+def _run_scene(folder: Path, job: Job, options: RunOptions, path: Path) -> dict[str, Any]:
+    """Map a scene and return its record or error. It is safe to repeat after a worker's death."""
+    target = folder / _folder_name(path)
     try:
         with silenced():
             # Without either flag the folder began empty, so a result in it is from a first try.
@@ -130,27 +140,42 @@ def _scene(folder: Path, job: Job, options: RunOptions, path: Path) -> dict[str,
         return {"error": reason_of(error)}
 
 
-def _row(path: Path, answer: dict[str, Any]) -> dict[str, Any]:
-    status = "failed" if "error" in answer else "skipped" if "skipped" in answer else "done"
+def _summary_row(path: Path, outcome: dict[str, Any]) -> dict[str, Any]:
+    if "error" in outcome:
+        status = "failed"
+    elif "skipped" in outcome:
+        status = "skipped"
+    else:
+        status = "done"
     return {
-        "scene": _name(path),
+        "scene": _folder_name(path),
         "input": str(path),
         "status": status,
-        "materials": len(answer["materials"]) if "materials" in answer else None,
-        **{key: answer.get(key) for key in ("rms_residual", "iterations", "stopped", "seconds")},
-        "warnings": " ".join(answer.get("warnings", [])),
-        "error": answer.get("error"),
-        **{f"cover {each['name']}": each["cover"] for each in answer.get("materials", ())},
+        "materials": len(outcome["materials"]) if "materials" in outcome else None,
+        **{key: outcome.get(key) for key in ("rms_residual", "iterations", "stopped", "seconds")},
+        "warnings": " ".join(outcome.get("warnings", [])),
+        "error": outcome.get("error"),
+        **{
+            f"cover {material['name']}": material["cover"]
+            for material in outcome.get("materials", ())
+        },
     }
 
 
-def _tell(row: dict[str, Any], answer: dict[str, Any], told: set[str]) -> None:
+def _announce_outcome(
+    row: dict[str, Any], outcome: dict[str, Any], already_announced: set[str]
+) -> None:
+    """Log a scene's error, or its notices and warnings under its name."""
     if row["error"]:
         log.error("%s failed: %s", row["input"], row["error"])
     elif row["status"] == "done":
-        details = answer.get("detail_notices", ())
+        details = outcome.get("detail_notices", ())
         notes = [
-            *(Note(text, detail=text in details) for text in answer["notices"]),
-            *map(warning, answer["warning_codes"], answer["warnings"]),
+            *(Note(text, detail=text in details) for text in outcome["notices"]),
+            *map(warning, outcome["warning_codes"], outcome["warnings"]),
         ]
-        announce(replace(n, text=f"{row['scene']}: {n.text}") for n in notes if n.text not in told)
+        announce(
+            replace(note, text=f"{row['scene']}: {note.text}")
+            for note in notes
+            if note.text not in already_announced
+        )

@@ -15,14 +15,19 @@ from hsu_cli.io.text.text import one_line
 
 Material: TypeAlias = str | int
 Texts: TypeAlias = str | Iterable[str]
-_LISTED = 20
+_MAX_LISTED = 20  # An error lists no more materials than this, to stay readable.
 
 
 @dataclass(frozen=True)
 class Changes:
-    """Changes to materials of these `names`, which are given by their positions.
+    """The merges, renames, drops and additions of one edit. A material is its index from 0.
 
-    `merges` are a new name and its parts, of which a rename has one. `adds` are a name and a pixel.
+    Attributes:
+        names: The materials' names before the edit.
+        merges: Each new name, with the materials that it sums. A rename is a merge of one.
+        drops: The materials to leave out.
+        adds: Each added material's name, with the row and column of its pixel.
+        notes: Warnings about words that could have meant another material.
     """
 
     names: tuple[str, ...]
@@ -40,32 +45,38 @@ class Changes:
         drop: Material | Iterable[Material] | None = None,
         add: Mapping[str, Sequence[int]] | Texts | None = None,
     ) -> Changes:
-        """Take each as a mapping or list, or as the texts that its flag takes."""
-        finder = _Finder(names, [])
-        merges = list(finder.assignments(merge, "--merge", "3,5=tree"))
+        """Parse and check the changes, each a mapping, a list or the text that its flag takes."""
+        parser = _MaterialParser(names, [])
+        merges = list(parser.parse_merges(merge, "--merge", "3,5=tree"))
         if isinstance(rename, Mapping):
-            merges += [(_new_name(new), finder.several(old)) for old, new in rename.items()]
+            merges += [
+                (_checked_name(new), parser.parse_materials(old)) for old, new in rename.items()
+            ]
         else:
-            merges += finder.assignments(rename, "--rename", "2=water")
-        drops = tuple(dict.fromkeys(finder.several(() if drop is None else drop)))
+            merges += parser.parse_merges(rename, "--rename", "2=water")
+        drops = tuple(dict.fromkeys(parser.parse_materials(() if drop is None else drop)))
         used = [*drops, *(part for _, parts in merges for part in parts)]
-        if twice := [names[index] for index in used if used.count(index) > 1]:
-            raise HsuError(f"The material {twice[0]!r} is used twice. Give each one change.")
-        changes = cls(names, tuple(merges), drops, tuple(_pixels(add)), tuple(finder.notes))
+        if repeated := [names[index] for index in used if used.count(index) > 1]:
+            raise HsuError(f"The material {repeated[0]!r} is used twice. Give each one change.")
+        changes = cls(
+            names, tuple(merges), drops, tuple(_parse_additions(add)), tuple(parser.notes)
+        )
         check_distinct([*changes.kept, *(name for name, _ in changes.adds)])
         return changes
 
     @property
     def kept(self) -> list[str]:
-        """The names of what remains. A merged material stands where its first part stood."""
+        """The remaining names. A merged material stands where its first part stood."""
         return [name for name, _ in self.parts]
 
     @property
     def parts(self) -> list[tuple[str, tuple[int, ...]]]:
-        """What remains, each with the materials that it is the sum of."""
+        """Each remaining material's name, with the earlier materials that it is the sum of."""
         changed = {*self.drops, *(part for _, parts in self.merges for part in parts)}
-        rest = [(name, (index,)) for index, name in enumerate(self.names) if index not in changed]
-        return sorted([*rest, *self.merges], key=lambda material: min(material[1]))
+        unchanged = [
+            (name, (index,)) for index, name in enumerate(self.names) if index not in changed
+        ]
+        return sorted([*unchanged, *self.merges], key=lambda material: min(material[1]))
 
     def as_record(self) -> dict[str, Any]:
         named = [(new, [self.names[part] for part in parts]) for new, parts in self.merges]
@@ -79,109 +90,127 @@ class Changes:
 
 def check_distinct(names: Sequence[str]) -> None:
     """Refuse a name that two materials would have."""
-    if twice := [name for name in names if names.count(name) > 1]:
+    if repeated := [name for name in names if names.count(name) > 1]:
         raise HsuError(
-            f"The name {twice[0]!r} would be used twice. Choose another, or join the two materials "
-            "with --merge."
+            f"The name {repeated[0]!r} would be used twice. Choose another, or join the two "
+            "materials with --merge."
         )
 
 
 @dataclass(frozen=True)
-class _Finder:
+class _MaterialParser:
     """Finds materials by name, in any case, or by number from 1. A name may hold `,` and `=`."""
 
     names: tuple[str, ...]
     notes: list[Note]
 
-    def assignments(
+    def parse_merges(
         self, given: Any, flag: str, example: str
     ) -> Iterator[tuple[str, tuple[int, ...]]]:
+        """Yield each new name with its materials, from a mapping or from MATERIALS=NAME."""
         if isinstance(given, Mapping):
             for name, parts in given.items():
-                if not (found := self.several(parts)):
+                if not (indices := self.parse_materials(parts)):
                     raise HsuError(f"{flag}: {name!r} is given no material.")
-                yield _new_name(name), found
+                yield _checked_name(name), indices
             return
-        for text in _texts(given, flag):
-            cuts = [sign.start() for sign in re.finditer("=", text)]
-            if not cuts:
+        for text in _as_texts(given, flag):
+            signs = [match.start() for match in re.finditer("=", text)]
+            if not signs:
                 raise HsuError(f"{flag} takes MATERIALS=NAME, such as {example}; got {text!r}.")
-            cut = next((cut for cut in reversed(cuts) if self._split(text[:cut])), cuts[0])
-            yield _new_name(text[cut + 1 :]), self.several(text[:cut])
+            # A name may hold "=", so cut at the last one that has known materials before it.
+            cut = next(
+                (sign for sign in reversed(signs) if self._split_at_commas(text[:sign])), signs[0]
+            )
+            yield _checked_name(text[cut + 1 :]), self.parse_materials(text[:cut])
 
-    def several(self, given: Any) -> tuple[int, ...]:
+    def parse_materials(self, given: Any) -> tuple[int, ...]:
+        """Return the indices of a material, of a list, or of text with commas between them."""
         if isinstance(given, str):
-            words = self._split(given) or given.split(",")
-            return tuple(self._one(word.strip()) for word in words)
+            words = self._split_at_commas(given) or given.split(",")
+            return tuple(self._parse_material(word.strip()) for word in words)
         if isinstance(given, Iterable):
-            return tuple(index for each in given for index in self.several(each))
-        return (self._one(given),)
+            return tuple(index for item in given for index in self.parse_materials(item))
+        return (self._parse_material(given),)
 
-    def _split(self, text: str) -> list[str] | None:
+    def _split_at_commas(self, text: str) -> list[str] | None:
         """Cut text at the commas that leave only known materials, the longest first."""
-        for end in [
-            len(text),
-            *(comma.start() for comma in reversed(list(re.finditer(",", text)))),
-        ]:
-            if self._position(text[:end].strip()) is not None:
-                rest = [] if end == len(text) else self._split(text[end + 1 :])
-                return None if rest is None else [text[:end], *rest]
+        commas = [match.start() for match in re.finditer(",", text)]
+        for end in [len(text), *reversed(commas)]:
+            if self._find_index(text[:end].strip()) is not None:
+                later_words = [] if end == len(text) else self._split_at_commas(text[end + 1 :])
+                return None if later_words is None else [text[:end], *later_words]
         return None
 
-    def _position(self, material: Any) -> int | None:
+    def _find_index(self, material: Any) -> int | None:
+        """Look for the exact name, then the name in any case, then the number."""
         if isinstance(material, str):
-            alike = [n for n, name in enumerate(self.names) if folded(name) == folded(material)]
-            if material in self.names or len(alike) == 1:
-                return self.names.index(material) if material in self.names else alike[0]
+            if material in self.names:
+                return self.names.index(material)
+            matches = [
+                index for index, name in enumerate(self.names) if folded(name) == folded(material)
+            ]
+            if len(matches) == 1:
+                return matches[0]
             material = int(material) if re.fullmatch(r"[0-9]{1,9}", material) else None
-        whole = isinstance(material, Integral) and not isinstance(material, bool)
-        return int(material) - 1 if whole and 1 <= material <= len(self.names) else None
+        is_integer = isinstance(material, Integral) and not isinstance(material, bool)
+        return int(material) - 1 if is_integer and 1 <= material <= len(self.names) else None
 
-    def _one(self, material: Any) -> int:
-        if (index := self._position(material)) is None:
-            listed = ", ".join(
-                f"{n} {name}" for n, name in enumerate(self.names[:_LISTED], start=1)
-            )
-            more = ", ..." * (len(self.names) > _LISTED)
-            raise HsuError(f"There is no material {material!r}. The result has {listed}{more}.")
-        numbers = [str(number + 1) for number in range(len(self.names)) if number != index]
-        if material in numbers:
+    def _parse_material(self, material: Any) -> int:
+        """Return a material's index. Refuse an unknown one, and warn of an ambiguous one."""
+        if (index := self._find_index(material)) is None:
+            numbered = enumerate(self.names[:_MAX_LISTED], start=1)
+            listed = ", ".join(f"{number} {name}" for number, name in numbered)
+            if len(self.names) > _MAX_LISTED:
+                listed += ", ..."
+            raise HsuError(f"There is no material {material!r}. The result has {listed}.")
+        other_numbers = [str(other + 1) for other in range(len(self.names)) if other != index]
+        if material in other_numbers:
             text = f"Took {material} to be the material of that name, which is number {index + 1}."
             self.notes.append(warning("ambiguous-name", text))
         # After an edit, material_4 may stand third.
-        namesake = default_names(1, index + 1)[0]
-        by_number = str(material) != self.names[index] and str(material).isdigit()
-        if by_number and namesake != self.names[index] and namesake in self.names:
-            text = f"Number {material} is {self.names[index]}. If you meant {namesake}, name it."
+        name = self.names[index]
+        default_name = default_names(1, index + 1)[0]
+        by_number = str(material) != name and str(material).isdigit()
+        if by_number and default_name != name and default_name in self.names:
+            text = f"Number {material} is {name}. If you meant {default_name}, give its name."
             self.notes.append(warning("ambiguous-name", text))
         return index
 
 
-def _pixels(given: Any) -> Iterator[tuple[str, tuple[int, int]]]:
-    def pairs() -> Iterator[tuple[Any, Any]]:
-        for text in _texts(given, "--add"):
-            name, _, place = text.rpartition("=")
-            numbers = re.fullmatch(r"\s*(-?[0-9]{1,9})\s*,\s*(-?[0-9]{1,9})\s*", place)
-            if not (name and numbers):
-                raise HsuError(f"--add takes NAME=ROW,COL, such as grass=18,11; got {text!r}.")
-            yield name, tuple(map(int, numbers.groups()))
-
-    for name, pixel in given.items() if isinstance(given, Mapping) else pairs():
+def _parse_additions(given: Any) -> Iterator[tuple[str, tuple[int, int]]]:
+    """Yield each added material's name and pixel, from a mapping or from NAME=ROW,COL."""
+    if isinstance(given, Mapping):
+        additions: Iterable[tuple[Any, Any]] = given.items()
+    else:
+        additions = map(_split_addition, _as_texts(given, "--add"))
+    for name, pixel in additions:
         match tuple(pixel) if isinstance(pixel, Iterable) else None:
             case (Integral() as row, Integral() as col):
-                yield _new_name(name), (int(row), int(col))
+                yield _checked_name(name), (int(row), int(col))
             case _:
                 raise HsuError(f"--add: {name!r} needs a row and a column, got {pixel!r:.60}.")
 
 
-def _texts(given: Any, flag: str) -> list[str]:
+def _split_addition(text: str) -> tuple[str, tuple[int, ...]]:
+    name, _, pixel = text.rpartition("=")
+    numbers = re.fullmatch(r"\s*(-?[0-9]{1,9})\s*,\s*(-?[0-9]{1,9})\s*", pixel)
+    if not (name and numbers):
+        raise HsuError(f"--add takes NAME=ROW,COL, such as grass=18,11; got {text!r}.")
+    return name, tuple(map(int, numbers.groups()))
+
+
+def _as_texts(given: Any, flag: str) -> list[str]:
+    """Return a flag's values as a list, whether it was given none, one or several."""
+    if given is None:
+        return []
     texts = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if given is not None and not all(isinstance(text, str) for text in texts):
+    if not all(isinstance(text, str) for text in texts):
         raise HsuError(f"{flag} takes a mapping or text, got {given!r:.60}.")
-    return [] if given is None else texts
+    return texts
 
 
-def _new_name(name: Any) -> str:
+def _checked_name(name: Any) -> str:
     if not (isinstance(name, str) and one_line(name)):
         raise HsuError(f"A material's name must be text that is not blank, got {name!r:.60}.")
     return one_line(name)

@@ -28,7 +28,7 @@ from hsu_cli.pipeline.fit.prepare import held_settings, prepare_known
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.changes import Changes, check_distinct
-from hsu_cli.pipeline.jobs.legacy import restored
+from hsu_cli.pipeline.jobs.legacy import restore_model
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.record import provenance, source_record
 from hsu_cli.pipeline.scan.scene import Scene
@@ -36,18 +36,20 @@ from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.pipeline.warnings import redundant, unconverged, unexplained, unstable
 from hsu_cli.results.stored import StoredResult
 
-_FACTS = (
-    "row",
-    "col",
-    "matches",
-    "entries",
-    "alternatives",
-)  # What stays true of a material that is left as it was.
+# The keys of a material's record that stay true while it is not merged with another.
+_LASTING_KEYS = ("row", "col", "matches", "entries", "alternatives")
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """A factor for each material, their `record`, and the `files` that they came from."""
+    """The scaling that brings a result's fractions closest to known ones.
+
+    Attributes:
+        factors: One for each material.
+        record: What `run.json` says of the calibration.
+        notes: Its notices and warnings.
+        files: The files that the known fractions came from.
+    """
 
     factors: Array
     record: Mapping[str, Any]
@@ -57,7 +59,12 @@ class Calibration:
 
 @dataclass(frozen=True)
 class EditJob(Job):
-    """Makes `changes` to the `source`, and adds a material for each given place or class."""
+    """The job that changes a result's materials, and adds one for each given place or class.
+
+    Attributes:
+        source: The result to start from, which is left as it is.
+        command: The command line, for the record's list of edits.
+    """
 
     source: StoredResult
     changes: Changes
@@ -70,34 +77,36 @@ class EditJob(Job):
         source: StoredResult,
         changes: Changes,
         calibration: Calibration | None,
-        asked: Request,
+        edit_request: Request,
         command: str | None,
         request: Request,
     ) -> EditJob:
-        """Take the places and the output options from what is `asked`, and the rest as it was."""
-        if asked.classes and not asked.samples:
+        """Take the places and output options from `edit_request`, and all else from `request`."""
+        if edit_request.classes and not edit_request.samples:
             raise HsuError("--classes groups the places of --samples. Give those too.")
-        if not (changes.merges or changes.drops or changes.adds or asked.samples or calibration):
+        if not (
+            changes.merges or changes.drops or changes.adds or edit_request.samples or calibration
+        ):
             flags = "--merge, --rename, --drop, --add, --samples or --calibrate"
             raise HsuError(f"Nothing to change. Give {flags}.")
-        if not (changes.kept or changes.adds or asked.samples):
+        if not (changes.kept or changes.adds or edit_request.samples):
             raise HsuError("--drop would leave no material.")
-        places = read_places(asked.samples) if asked.samples else None
+        places = read_places(edit_request.samples) if edit_request.samples else None
         request = replace(
             request,
-            file_format=asked.file_format or request.file_format,
-            report=asked.report,
-            memory=asked.memory,
-            tile=None if asked.memory or not source.run.tiles else source.run.tiles.size,
+            file_format=edit_request.file_format or request.file_format,
+            report=edit_request.report,
+            memory=edit_request.memory,
+            tile=None if edit_request.memory or not source.run.tiles else source.run.tiles.size,
         )
-        given = GivenSpectra(places=places, column=asked.classes)
+        given = GivenSpectra(places=places, column=edit_request.classes)
         return cls(request, given, source, changes, command, calibration)
 
     @property
     def materials(self) -> int:
         model = self.source.model
-        before = len(model.materials.groups if model else self.changes.names)
-        return before + len(self.changes.adds) + (self.given.materials(None) or 0)
+        source_count = len(model.materials.groups if model else self.changes.names)
+        return source_count + len(self.changes.adds) + (self.given.materials(None) or 0)
 
     @property
     def spectra(self) -> GivenSpectra:
@@ -106,8 +115,8 @@ class EditJob(Job):
 
     @property
     def inputs(self) -> list[Path]:
-        known = self.calibration.files if self.calibration else ()
-        return [*self.given.files, *self.source.written_files, *known]
+        calibration_files = self.calibration.files if self.calibration else ()
+        return [*self.given.files, *self.source.written_files, *calibration_files]
 
     @property
     def summed(self) -> SummedMaps | None:
@@ -121,45 +130,51 @@ class EditJob(Job):
         return bool(self.changes.drops or self.changes.adds or self.given.places)
 
     def fit(self, scene: Scene, progress: Progress | None) -> Fit:
-        source, parts = self.source, [parts for _, parts in self.changes.parts]
+        source = self.source
+        parts = [parts for _, parts in self.changes.parts]
         notes = [*self.changes.notes, *source.check_cube(scene.info, scene.checksums())]
-        model = source.model or restored(source, scene, own_cube=True)
+        model = source.model or restore_model(source, scene, same_cube=True)
         if not np.isin(model.materials.bands.numbers, scene.info.bands.numbers).all():
             raise HsuError(
                 f"{scene.info.name} lacks bands that it had when {source.name} was made."
             )
-        scene, materials = scene.on(model.materials.bands), self._kept(model.materials)
-        origin, carried = source_record(source, model), provenance(source.record)
+        scene = scene.on(model.materials.bands)
+        materials = self._remaining_materials(model.materials)
+        origin = source_record(source, model)
+        inherited = provenance(source.record)
         settings = source.run.settings or {}
         if self._changes_spectra:
-            fit = self._solved_again(scene, materials, notes, progress)
+            fit = self._solve_again(scene, materials, notes, progress)
             if isinstance(model, CalibratedModel):
                 text = f"The calibration of {source.name} does not hold for other spectra."
                 notes.append(warning("calibration", f"{text} Give --calibrate again."))
-                carried.pop("calibration", None)
+                inherited.pop("calibration", None)
         elif self.calibration:
             model = model.regrouped(materials.groups, materials.names)
             model = CalibratedModel.of(model, self.calibration.factors)
             fit = Fit(model, settings, known_count=len(parts), notes=self.calibration.notes)
-            carried["calibration"] = self.calibration.record
+            inherited["calibration"] = self.calibration.record
         else:
             model = model.regrouped(materials.groups, materials.names)
             fit = Fit(model, settings, known_count=len(parts))
             files = source.maps.files if source.maps else ()
             origin["summed"] = {"parts": parts, "sha256": sha256(files[0]) if files else None}
 
-        before: list[dict[str, Any]] = source.record["materials"]
-        alone = [before[own[0]] if len(own) == 1 else {} for own in parts]
-        alone += [{}] * (len(fit.materials.names) - len(parts))
-        moves = tuple(material.get("movement_degrees") for material in alone)
-        findings = replace(fit.findings, movement_degrees=moves, one_more=None)
+        # A merged or added material inherits nothing from the source's record.
+        source_records: list[dict[str, Any]] = source.record["materials"]
+        records = [source_records[indices[0]] if len(indices) == 1 else {} for indices in parts]
+        records += [{}] * (len(fit.materials.names) - len(parts))
+        movements = tuple(record.get("movement_degrees") for record in records)
+        findings = replace(fit.findings, movement_degrees=movements, one_more=None)
         edits = [*(source.run.edits or ()), self._as_record()]
         return replace(
             fit,
             findings=findings,
             notes=[*notes, *fit.notes],
-            facts=[{key: own[key] for key in _FACTS if key in own} for own in alone],
-            record={"source": origin, "edits": edits, **carried},
+            facts=[
+                {key: record[key] for key in _LASTING_KEYS if key in record} for record in records
+            ],
+            record={"source": origin, "edits": edits, **inherited},
         )
 
     def remarks(self, fit: Fit, totals: Totals) -> list[Note]:
@@ -170,53 +185,59 @@ class EditJob(Job):
             *unconverged(fit, totals, self.request.settings),
         ]
 
-    def _kept(self, materials: Materials) -> Materials:
+    def _remaining_materials(self, materials: Materials) -> Materials:
         """Return the materials as merged and renamed, less those that are dropped."""
-        owners = np.full(len(materials.names), -1)
+        new_indices = np.full(len(materials.names), -1)
         for number, (_, parts) in enumerate(self.changes.parts):
-            owners[list(parts)] = number
-        groups = owners[materials.groups]
+            new_indices[list(parts)] = number
+        groups = new_indices[materials.groups]
         bundles = materials.bundles.keeping(groups >= 0)
         return Materials(bundles, groups[groups >= 0], tuple(self.changes.kept), materials.bands)
 
-    def _solved_again(
+    def _solve_again(
         self, scene: Scene, materials: Materials, notes: list[Note], progress: Progress | None
     ) -> Fit:
-        before = len(materials.groups)
-        for added in (self._at_pixels(scene), self._at_places(scene, notes)):
-            materials = materials.joined(added) if added else materials
+        """Add the new materials, and fit the maps again with all the spectra held fixed."""
+        kept_count = len(materials.groups)
+        for added in (self._materials_at_pixels(scene), self._materials_at_places(scene, notes)):
+            if added:
+                materials = materials.joined(added)
         notes += self.given.advice
         check_distinct(materials.names)
-        settings, count = (
-            held_settings(self.source.request.settings, self.source.run.settings or {}),
-            len(materials.groups),
-        )
-        most = MAX_MATERIALS if settings.adapt else min(MAX_MATERIALS, len(materials.bands))
-        if count > most and (self.changes.adds or self.given.places):
+        settings = held_settings(self.source.request.settings, self.source.run.settings or {})
+        count = len(materials.groups)
+        limit = MAX_MATERIALS if settings.adapt else min(MAX_MATERIALS, len(materials.bands))
+        if count > limit and (self.changes.adds or self.given.places):
             raise HsuError(
                 f"That makes {count} spectra or classes, but {len(materials.bands)} bands tell at "
-                f"most {most} apart. Drop some, or group the places with --classes."
+                f"most {limit} apart. Drop some, or group the places with --classes."
             )
-        if settings.brightness == "free" and nearly_black(materials.bundles.means)[before:].any():
-            # That may erase it, so the choice is made again unless it was the user's.
+        if (
+            settings.brightness == "free"
+            and nearly_black(materials.bundles.means)[kept_count:].any()
+        ):
+            # Free brightness may erase a black spectrum, so choose again unless the user chose.
             settings = replace(settings, brightness=self.source.request.settings.brightness)
         return fit_scene(prepare_known(scene, materials, settings), progress)
 
-    def _at_places(self, scene: Scene, notes: list[Note]) -> Materials | None:
-        """Places that have no names are numbered on from the source's materials."""
-        added, places = known_materials(scene, self.given, notes), self.given.places
+    def _materials_at_places(self, scene: Scene, notes: list[Note]) -> Materials | None:
+        """Return the materials of --samples. Unnamed ones are numbered on from the source's."""
+        added = known_materials(scene, self.given, notes)
+        places = self.given.places
         if not (added and places) or self.given.column or places.named:
             return added
         taken = {*self.changes.names, *self.changes.kept, *dict(self.changes.adds)}
         numbered = default_names(len(taken) + len(added.names), len(self.changes.names) + 1)
-        free = tuple(name for name in numbered if name not in taken)
-        return replace(added, names=free[: len(added.names)])
+        unused = tuple(name for name in numbered if name not in taken)
+        return replace(added, names=unused[: len(added.names)])
 
-    def _at_pixels(self, scene: Scene) -> Materials | None:
+    def _materials_at_pixels(self, scene: Scene) -> Materials | None:
+        """Return the materials of --add, each with the spectrum of its pixel."""
         if not self.changes.adds:
             return None
         names, pixels = zip(*self.changes.adds, strict=True)
-        marked, (rows, cols) = scene.marked(pixel_places(pixels, "--add")), scene.info.window
+        marked = scene.marked(pixel_places(pixels, "--add"))
+        rows, cols = scene.info.window
         for index, (name, (row, col)) in enumerate(self.changes.adds):
             if index not in marked.owners:
                 inside = row in range(*rows) and col in range(*cols)
@@ -226,6 +247,12 @@ class EditJob(Job):
 
     def _as_record(self) -> dict[str, Any]:
         places = self.given.places
-        own = {"samples": places and places.source, "classes": self.given.column}
-        own |= {"calibrate": self.calibration.record["reference"]} if self.calibration else {}
-        return {"command": self.command, **self.changes.as_record(), **own}
+        record = {
+            "command": self.command,
+            **self.changes.as_record(),
+            "samples": places.source if places else None,
+            "classes": self.given.column,
+        }
+        if self.calibration:
+            record["calibrate"] = self.calibration.record["reference"]
+        return record

@@ -27,65 +27,68 @@ from hsu_cli.results.stored import StoredResult
 from hsu_cli.runtime.threads import computing
 
 
-def restored(source: StoredResult, scene: Scene, own_cube: bool) -> Model:
-    """Make a model for a result of 0.1.0 or 0.2.0, from its spectra and a scene."""
-    spectra, misfit = source.spectra, source.run.rms_residual
+def restore_model(source: StoredResult, scene: Scene, same_cube: bool) -> Model:
+    """Make a model for a result of 0.1.0 or 0.2.0, from its spectra and a scene.
+
+    `same_cube` says that the result was made from this scene, and so is in its units.
+    """
+    spectra = source.spectra
+    misfit = source.run.rms_residual
     if not np.isfinite(spectra.values).all():
         raise HsuError(f"The endmembers.csv of {source.name} has empty cells.")
     materials = Materials.of(Bundles.of(spectra.values), spectra.names, spectra.bands)
-    if change := conversion(materials, source.name, scene, 1.0 if own_cube else None, []):
-        materials = materials.resampled(*change)
-        misfit = misfit and misfit * float(change[0].sum(axis=1).mean())
+    if resampling := conversion(materials, source.name, scene, 1.0 if same_cube else None, []):
+        materials = materials.resampled(*resampling)
+        if misfit:
+            misfit *= float(resampling[0].sum(axis=1).mean())
     if source.request.classes:
-        materials = _with_members(materials, source, scene.on(materials.bands), own_cube)
-    model = fit_scene(
-        prepare_known(
-            scene, materials, held_settings(source.request.settings, source.run.settings or {})
-        )
-    ).model
+        materials = _restore_class_members(materials, source, scene.on(materials.bands), same_cube)
+    settings = held_settings(source.request.settings, source.run.settings or {})
+    model = fit_scene(prepare_known(scene, materials, settings)).model
     return replace(model, misfit=misfit)
 
 
-def _with_members(
-    means: Materials, source: StoredResult, scene: Scene, own_cube: bool
+def _restore_class_members(
+    means: Materials, source: StoredResult, scene: Scene, same_cube: bool
 ) -> Materials:
     """Read the classes' spectra again, since the folder holds only their means."""
     request = replace(source.inputs.find_request(scene.info.path), library=None, match_range=None)
-    needs = (
+    cause = (
         f"{source.name} is from hsu {source.run.versions.hsu}, which kept only its classes' means"
     )
-    if request.samples and not own_cube:
-        raise HsuError(f"{needs}. Their spectra came from its cube, which is missing or changed.")
+    if request.samples and not same_cube:
+        raise HsuError(f"{cause}. Their spectra came from its cube, which is missing or changed.")
     try:
         given = GivenSpectra.of(request)
         source.inputs.check_files(checksums(given.files), source.name)
     except (HsuError, OSError) as error:
-        raise HsuError(f"{needs}, so it needs its library as it was. {error}") from None
+        raise HsuError(f"{cause}, so it needs its library as it was. {error}") from None
     classes = known_materials(scene, replace(given, scale=1.0), [])
     assert classes
-    values, count = means.bundles.means[covered_by(classes.bands, scene.info)], len(classes.names)
-    units = np.linalg.norm(values[:, :count]) / np.linalg.norm(classes.bundles.means)
-    bundles = replace(classes.bundles, spectra=classes.bundles.spectra * float(f"{units:.6g}"))
+    values = means.bundles.means[covered_by(classes.bands, scene.info)]
+    count = len(classes.names)
+    # The ratio of the stored means to those just read is the scale that the run applied.
+    scale = np.linalg.norm(values[:, :count]) / np.linalg.norm(classes.bundles.means)
+    bundles = replace(classes.bundles, spectra=classes.bundles.spectra * float(f"{scale:.6g}"))
     return Materials.of(bundles.joined(Bundles.of(values[:, count:])), means.names, classes.bands)
 
 
 @computing()
-def with_model(
+def ensure_model(
     source: StoredResult, cubes: Sequence[Any], request: Request
 ) -> tuple[StoredResult, list[Note]]:
     """Give an older result a model: from its own cube, or else from the first that can be read."""
     if source.model:
         return source, []
-    own = replace(source.inputs.find_request(), memory=request.memory)
+    source_request = replace(source.inputs.find_request(), memory=request.memory)
     errors = []
-    for cube in (None, *cubes):
+    for cube in (None, *cubes):  # None stands for the cube that the result was made from.
         with ExitStack() as stack:
             try:
-                file = (
-                    open_input(source.find_cube(), own)[0]
-                    if cube is None
-                    else open_input(cube, request)[0]
-                )
+                if cube is None:
+                    file, _ = open_input(source.find_cube(), source_request)
+                else:
+                    file, _ = open_input(cube, request)
                 plan = sampling_plan(file, request.memory)
                 scene = scan(stack.enter_context(by_window(file, plan)), plan)
                 if cube is None:
@@ -93,10 +96,10 @@ def with_model(
             except (HsuError, OSError) as error:
                 errors.append(error)
                 continue
-            model = restored(source, scene, own_cube=cube is None)
+            model = restore_model(source, scene, same_cube=cube is None)
         library = " and its library" if source.request.classes and source.request.endmembers else ""
         noise = "its cube" if cube is None else f"{scene.info.name}, since its own cube is gone"
         text = f"{source.name} is from hsu {source.run.versions.hsu}, and has no model"
         note = Note(f"{text}. Made one from its spectra{library}, with the noise of {noise}.")
         return replace(source, model=model), [note]
-    raise errors[1]
+    raise errors[1]  # That of the first cube given, since the result's cube is not required.

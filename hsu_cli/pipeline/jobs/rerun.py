@@ -41,24 +41,26 @@ def recorded_job(path: Path, output: Path | None) -> tuple[Path, Job]:
     request = replace(inputs.find_request(), tile=run.tiles.size if run.tiles else "whole")
     if not run.source:
         return cube, UnmixJob.from_request(request)
-    before = inputs.find(run.source.path) if run.source.path else None
-    return cube, _with_own_model(open_result(path.parent).as_source(), request, before)
+    source_path = inputs.find(run.source.path) if run.source.path else None
+    return cube, _job_from_saved_model(open_result(path.parent).as_source(), request, source_path)
 
 
-def _with_own_model(result: StoredResult, request: Request, before: Path | None) -> ApplyJob:
-    """Repeat a run that fitted nothing. It holds its model, so the result `before` may be gone."""
+def _job_from_saved_model(
+    result: StoredResult, request: Request, source_path: Path | None
+) -> ApplyJob:
+    """Repeat a run that fitted nothing. It holds its model, so its source may be gone."""
     origin = result.run.source
     assert origin
     assert result.model
     summed = None
-    if origin.summed and before:
-        summed = _summed(origin.summed, len(result.run.materials), before)
+    if origin.summed and source_path:
+        summed = _unchanged_summed_maps(origin.summed, len(result.run.materials), source_path)
     notes = []
     if origin.summed and not summed:
         text = f"The result that {result.name} was edited from is gone or has changed"
         notes.append(Note(f"{text}, so the maps are solved again from the model."))
     record: dict[str, Any] = {
-        "source": {**result.record["source"], "path": before and str(before)},
+        "source": {**result.record["source"], "path": str(source_path) if source_path else None},
         **({"edits": result.run.edits} if result.run.edits else {}),
         **provenance(result.record),
     }
@@ -71,17 +73,20 @@ def _with_own_model(result: StoredResult, request: Request, before: Path | None)
         result.model, settings, known_count=len(facts), notes=notes, facts=facts, record=record
     )
     protected = [*result.written_files, *(summed.source.files if summed else ())]
-    # Its model is already in the cube's units.
-    request = replace(request, spectra_scale=request.spectra_scale and 1.0)
+    if request.spectra_scale:  # The saved model is already in the cube's units.
+        request = replace(request, spectra_scale=1.0)
     return ApplyJob(request, GivenSpectra(), fit, result.name, protected, summed)
 
 
-def _summed(summed: Summed, materials: int, before: Path) -> SummedMaps | None:
+def _unchanged_summed_maps(
+    summed: Summed, material_count: int, source_path: Path
+) -> SummedMaps | None:
+    """Return the maps that an edit added up, if they are still there and still match its record."""
     with suppress(HsuError, OSError):
-        source = open_result(before).as_source()
-        parts = sorted(part for own in summed.parts for part in own)
-        whole = parts == list(range(len(source.run.materials))) and all(summed.parts)
-        fitting = whole and len(summed.parts) == materials
-        if fitting and source.maps and sha256(source.maps.files[0]) == summed.sha256:
+        source = open_result(source_path).as_source()
+        used = sorted(part for parts in summed.parts for part in parts)
+        is_partition = used == list(range(len(source.run.materials))) and all(summed.parts)
+        matches_record = is_partition and len(summed.parts) == material_count
+        if matches_record and source.maps and sha256(source.maps.files[0]) == summed.sha256:
             return SummedMaps(source, summed.parts)
     return None

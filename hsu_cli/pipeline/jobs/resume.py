@@ -21,11 +21,11 @@ def finished_record(path: Path, folder: Path, job: Job) -> dict[str, Any] | None
     with suppress(HsuError, OSError):
         record = read_record(folder / "run.json")
         # Read back, the request gains the defaults of options that were added since.
-        before, request = checked_run(record, folder)
-        same = to_json(request.as_record()) == to_json(request_record(job.request, folder))
-        digest = before.source and before.source.model_sha256
-        if same and digest == job.model_digest and not before.edits and is_whole(folder):
+        run, request = checked_run(record, folder)
+        same_request = to_json(request.as_record()) == to_json(request_record(job.request, folder))
+        digest = run.source.model_sha256 if run.source else None
+        if same_request and digest == job.model_digest and not run.edits and is_whole(folder):
             files = *CubeInput.open(path, job.request.options).info.files, *job.given.files
-            if list(checksums(files).values()) == [file.sha256 for file in before.input.files]:
+            if list(checksums(files).values()) == [file.sha256 for file in run.input.files]:
                 return record
     return None

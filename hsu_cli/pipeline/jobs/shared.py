@@ -38,25 +38,30 @@ def share_endmembers(
     paths: Sequence[Path], job: Job, table: Path
 ) -> tuple[Spectra, Job, list[Note]]:
     """Return the endmembers for the `table`, the job that maps a scene with them, and the notes."""
-    request, settings = job.request, job.request.settings
+    request = job.request
+    settings = request.settings
     if not (settings.algorithm.holds_spectra and settings.algorithm.tileable):
         raise HsuError(
             "--shared-endmembers needs a GradPAPA method with --preset auto, or --classes."
         )
-    scene = _pooled(paths, request, job.given.places)
+    scene = _pool_scenes(paths, request, job.given.places)
     # A place in the common sample names no scene. Each scene's own run says what is unexplained.
     fit = replace(job.fit(scene, None), unexplained_area=None)
     settings = fit.settings_used or settings
-    model, told = fit.model, len(scene.info.notes)
+    model = fit.model
+    earlier_note_count = len(scene.info.notes)
     scene = scene.on(model.materials.bands)
-    info, sample = scene.info, scene.sample()
+    info = scene.info
+    sample = scene.sample()
     unmixed = model.transform(sample.pixels, sample.valid)
     totals = Totals.of(unmixed, model.layers(unmixed, sample.pixels), sample.valid.ravel())
-    notes = [*info.notes[told:], *fit.notes, *job.remarks(fit, totals)]
+    notes = [*info.notes[earlier_note_count:], *fit.notes, *job.remarks(fit, totals)]
     notes = [replace(note, text=f"Shared endmembers: {note.text}") for note in notes]
-    spectra = _to_share(model.materials, request.has_classes)
+    spectra = _spectra_for_table(model.materials, request.has_classes)
     dropped = np.setdiff1d(np.arange(info.bands.total or 0) + 1, info.bands.numbers)
-    each = replace(
+    if "brightness" in settings.algorithm.options:
+        settings = replace(settings, brightness="free" if model.free else "fixed")
+    scene_request = replace(
         request,
         materials=len(model.materials.names),
         start=None,
@@ -67,14 +72,12 @@ def share_endmembers(
         select=None,
         classes="name" if request.has_classes else None,
         spectra_scale=None,
-        settings=replace(settings, brightness="free" if model.free else "fixed")
-        if "brightness" in settings.algorithm.options
-        else settings,
+        settings=settings,
         options=replace(request.options, drop_bands=number_ranges(dropped.tolist()) or None),
     )
     model = replace(model, misfit=totals.misfit)
     origin = {"source": {"path": None, "model_sha256": model_digest(model)}}
-    shared = replace(
+    shared_fit = replace(
         fit,
         model=model,
         unmixed=None,
@@ -83,12 +86,13 @@ def share_endmembers(
         seconds=0.0,
         record=origin | provenance(fit.record),
     )
-    return spectra, ApplyJob(each, GivenSpectra(), shared, "the whole batch", job.inputs), notes
+    scene_job = ApplyJob(scene_request, GivenSpectra(), shared_fit, "the whole batch", job.inputs)
+    return spectra, scene_job, notes
 
 
-def _to_share(materials: Materials, classes: bool) -> Spectra:
+def _spectra_for_table(materials: Materials, has_classes: bool) -> Spectra:
     """Return the endmembers, or every spectrum of each class, named by its class and a number."""
-    if not classes:
+    if not has_classes:
         return materials.spectra
     labels = enumerate(materials.bundles.labels, start=1)
     names = tuple(f"{materials.names[label]} {number}" for number, label in labels)
@@ -96,7 +100,7 @@ def _to_share(materials: Materials, classes: bool) -> Spectra:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Pool(Scene):
+class _PooledScene(Scene):
     """Several cubes as one scene to fit to: the first, with a sample that is drawn from them all.
 
     Attributes:
@@ -111,7 +115,7 @@ class _Pool(Scene):
         return Marked(values, np.hstack([part.owners for part in parts]), parts[0].notes)
 
 
-def _pooled(paths: Sequence[Path], request: Request, places: Features | None) -> Scene:
+def _pool_scenes(paths: Sequence[Path], request: Request, places: Features | None) -> Scene:
     """Draw from each scene in proportion to its size, on the bands that all of them have.
 
     Each of the `places` gives spectra from every scene that it lies in.
@@ -121,7 +125,9 @@ def _pooled(paths: Sequence[Path], request: Request, places: Features | None) ->
         with suppress(HsuError, OSError):
             sizes[path] = math.prod(CubeInput.open(path, request.options).info.shape)
     first: Scene | None = None
-    samples, marks, errors = [], [], []
+    samples = []
+    marks = []
+    errors = []
     for path in sizes or paths[:1]:
         cube = CubeInput.open(path, request.options)
         plan = sampling_plan(cube, request.memory)
@@ -133,7 +139,7 @@ def _pooled(paths: Sequence[Path], request: Request, places: Features | None) ->
                     marks.append((scene.info, scene.marked(places)))
             samples.append((scene.info, scene.sample()))
             first = first or scene  # The others are let go, since each may hold a cloud mask.
-        except (HsuError, OSError) as error:  # It fails again, and is named, in its own turn.
+        except (HsuError, OSError) as error:  # The batch reports it when it maps that scene.
             errors.append(error)
     if first is None:
         raise errors[0]
@@ -144,7 +150,7 @@ def _pooled(paths: Sequence[Path], request: Request, places: Features | None) ->
         pixels = sample.pixels[np.ix_(covered_by(bands, info), valid)]
         parts.append((pixels, sample.places[:, valid]))
     pooled = side_by_side(parts)
-    return _Pool(
+    return _PooledScene(
         info=replace(first.info, bands=bands),
         reader=first.reader,
         plan=first.plan,
@@ -160,7 +166,8 @@ def _common_bands(cubes: Sequence[CubeInfo]) -> Bands:
     for info in cubes:
         if not info.bands.same_sensor(first.bands):
             raise HsuError(
-                f"{info.name} and {first.name} differ in their bands, so cannot share endmembers."
+                f"{info.name} and {first.name} differ in their bands, "
+                "so they cannot share endmembers."
             )
     numbers = reduce(np.intersect1d, (info.bands.numbers for info in cubes))
     return first.bands.take(np.flatnonzero(np.isin(first.bands.numbers, numbers)))

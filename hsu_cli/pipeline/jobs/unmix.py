@@ -20,9 +20,11 @@ from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.warnings import choices, fit_warnings
 
+_SPATIAL_SETTINGS = ("tv", "rank", "nuclear_bound")  # These need pixels that have neighbours.
+
 
 class UnmixJob(Job):
-    """Fits a new model."""
+    """The job that fits a new model to its cube."""
 
     @classmethod
     def from_request(cls, request: Request) -> UnmixJob:
@@ -30,13 +32,16 @@ class UnmixJob(Job):
 
     @property
     def materials(self) -> int | None:
-        count, selects = super().materials, self.request.settings.algorithm.selects
-        return None if selects or (self.given.materials(None) or 0) > MAX_MATERIALS else count
+        count = super().materials
+        given_count = self.given.materials(None) or 0
+        if self.request.settings.algorithm.selects or given_count > MAX_MATERIALS:
+            return None  # Only the fit will show how many of the given spectra are used.
+        return count
 
     def fit(self, scene: Scene, progress: Progress | None) -> Fit:
         request = self.request
-        for name in () if scene.info.spatial else ("tv", "rank", "nuclear_bound"):
-            if getattr(request.settings, name):
+        for name in _SPATIAL_SETTINGS:
+            if not scene.info.spatial and getattr(request.settings, name):
                 raise HsuError(
                     f"{flag(name)} ties neighbours together, and rows of spectra have none."
                 )
