@@ -51,9 +51,11 @@ WarningCode: TypeAlias = Literal[
 
 @dataclass(frozen=True)
 class Note:
-    """A notice of something done or assumed. With a `code`, a warning of a wrong result.
+    """A notice of something done or assumed, or a warning that the result may be wrong.
 
-    A `detail` is recorded, but only shown on request.
+    Attributes:
+        code: The kind of warning. A notice has none.
+        detail: Whether it is shown only on request. It is recorded in any case.
     """
 
     text: str

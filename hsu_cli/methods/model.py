@@ -24,11 +24,14 @@ from hsu_cli.spectra.matching import Match
 
 @dataclass(frozen=True)
 class Unmixed:
-    """Some pixels' `abundances` (materials, N). Those of masked pixels mean nothing.
+    """What a model finds in some pixels. The values of masked pixels mean nothing.
 
-    `amounts`, which may be sparse, are the shares of the model's `mixed_spectra`. `layers` are more
-    maps to write, each (N,) or (materials, N). `settings` are as they were resolved for these
-    pixels, of which so many were `outliers`.
+    Attributes:
+        abundances: The fractions, (materials, N).
+        amounts: The shares of the model's `mixed_spectra`, as a dense or a sparse matrix.
+        layers: Further maps to write, each (N,) or (materials, N).
+        settings: The settings as they were resolved for these pixels.
+        outliers: How many of the pixels were taken for outliers, if the method looks for them.
     """
 
     abundances: Array
@@ -43,8 +46,9 @@ class Unmixed:
 class Model(ABC):
     """All that holds for a whole scene, as arrays and plain values. It is saved with the result.
 
-    If brightness is `free`, each pixel has a factor of its own. `misfit` is that of the scene that
-    the model was fitted to, once that is mapped.
+    Attributes:
+        free: Whether brightness is free, so that each pixel is a mixture times a factor.
+        misfit: The misfit of the scene that the model was fitted to, once that is mapped.
     """
 
     materials: Materials
@@ -83,18 +87,24 @@ class Model(ABC):
 
     def layers(self, unmixed: Unmixed, pixels: Array) -> dict[str, Array]:
         """Return every map of these pixels by its name."""
-        scale, count = self._scaled_spectra[1], pixels.shape[1]
-        squares, brightness = np.empty(count), np.empty(count, np.float32)
-        for some in column_blocks(count, 1024):
-            left, brightness[some] = self.reconstruct(unmixed.amounts[:, some], pixels[:, some])
-            left -= pixels[:, some]
-            left *= 1 / scale
-            squares[some] = squared_lengths(left)
-            if (huge := np.flatnonzero(np.isinf(squares[some]))).size:
-                squares[some.start + huge] = squared_lengths(left[:, huge].astype(np.float64))
+        scale = self._scaled_spectra[1]
+        count = pixels.shape[1]
+        squares = np.empty(count)
+        brightness = np.empty(count, np.float32)
+        for block in column_blocks(count, 1024):
+            errors, brightness[block] = self.reconstruct(
+                unmixed.amounts[:, block], pixels[:, block]
+            )
+            errors -= pixels[:, block]
+            errors *= 1 / scale
+            squares[block] = squared_lengths(errors)
+            if (overflowed := np.flatnonzero(np.isinf(squares[block]))).size:
+                squares[block.start + overflowed] = squared_lengths(
+                    errors[:, overflowed].astype(np.float64)
+                )
         residual = (np.sqrt(squares / len(pixels)) * scale).astype(np.float32)
-        own = {"abundances": unmixed.abundances, "residual": residual, "brightness": brightness}
-        return {**own, **unmixed.layers}
+        common = {"abundances": unmixed.abundances, "residual": residual, "brightness": brightness}
+        return {**common, **unmixed.layers}
 
     def fractions_with(self, spectra: Array, pixels: Array) -> Array:
         """Return the fractions of other endmembers in pixels, each solved by itself."""
@@ -121,7 +131,9 @@ class Model(ABC):
 
     def resampled(self, matrix: Array, bands: Bands) -> Self:
         """Return the model on other bands, each a row of `matrix` times the present ones."""
-        misfit = self.misfit and self.misfit * float(matrix.sum(axis=1).mean())
+        misfit = self.misfit
+        if misfit:
+            misfit *= float(matrix.sum(axis=1).mean())
         return replace(self, materials=self.materials.resampled(matrix, bands), misfit=misfit)
 
     @cached_property
@@ -133,7 +145,12 @@ class Model(ABC):
 
 @dataclass(frozen=True)
 class OneMore:
-    """The material that a larger R would add. It would leave this share of the `misfit`."""
+    """The material that a larger R would add.
+
+    Attributes:
+        cover: Its mean fraction.
+        misfit: The share of the present misfit that would remain with it.
+    """
 
     spectrum: Array
     cover: float
@@ -142,14 +159,19 @@ class OneMore:
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
-    """What a fit says of its scene and of itself. A method fills in what it looks at.
+    """The diagnostics of a fit. A method fills in those that it computes.
 
-    `picks` are the columns of the pixels that serve as endmembers. `movement_degrees` is how far
-    each endmember moves when it is estimated again, and None for a given one. A `rival` is an
-    unlike set of endmembers (bands, R) that explains the scene all but as well. `unexplained`
-    numbers, from 1, the parts of the image that the endmembers fail on; it is 0 elsewhere, and -1
-    where not looked at. `faulty_bands` has the fault of each band that was left out, by its index.
-    `shade` is a given endmember so dark that brightness was fixed for its sake.
+    Attributes:
+        picks: The indices of the pixels that serve as endmembers.
+        snr_db: The scene's estimated signal-to-noise ratio.
+        movement_degrees: How far each endmember moves when estimated again; None for a given one.
+        rival: A different set of endmembers (bands, R) that explains the scene almost as well.
+        components_above_noise: How many independent spectra stand out from the noise.
+        one_more: The material that a larger R would add.
+        unexplained: An image that numbers, from 1, the parts that the endmembers fail on. It is 0
+            elsewhere, and -1 where it was not examined.
+        faulty_bands: The fault of each band that was left out, by the band's index.
+        shade: The index of a given endmember so dark that brightness was fixed for its sake.
     """
 
     picks: tuple[int, ...] = ()

@@ -26,11 +26,20 @@ from hsu_cli.spectra.ranges import bands_in_ranges, parse_ranges
 
 @dataclass(frozen=True)
 class GivenSpectra:
-    """Spectra from the user: to `start` from, `known` and held fixed, or a `library` of names.
+    """The spectra that the user gave, and how they are to be used.
 
-    More known ones have yet to be read from the cube, at the `places`. `column` is the attribute
-    that groups the known ones into classes. With `cover`, they are the library of land cover.
-    If `selecting`, only some of them will be mapped. `any_units` is as in `Settings`.
+    Attributes:
+        start: Endmembers that the solver starts from (--init).
+        known: Spectra that are held fixed (--endmembers or --cover).
+        library: Spectra to name the estimated materials from.
+        places: Points or polygons at which further known spectra are read from the cube.
+        column: The attribute that groups the known spectra into classes.
+        max_angle: The largest angle, in degrees, at which a library entry gives its name.
+        scale: What the spectra are divided by, to be in the cube's units (--spectra-scale).
+        match_range: The wavelengths over which the library is compared, as the user typed them.
+        cover: Whether the known spectra are the built-in library of land cover.
+        any_units: Whether the spectra's units go unchecked, as in `Settings`.
+        selecting: Whether only some of the known spectra will be chosen and mapped.
     """
 
     start: Spectra | None = None
@@ -48,37 +57,39 @@ class GivenSpectra:
     @classmethod
     def of(cls, request: Request) -> GivenSpectra:
         """Read the spectra and places that a request names, and check that they go together."""
-        named = request.start, request.shared_spectra or request.endmembers, request.library
-        # What --continuum finds has only its features to be known by.
-        ranges = str(request.match_range or request.settings.continuum or "")
+        # Materials found under --continuum can be recognised only within its ranges.
+        match_range = str(request.match_range or request.settings.continuum or "")
         parse_ranges(str(request.match_range or ""), "--match-range", "2000-2450")
-        _check(request)
-        start, known, library = (_spectra(each) if each else None for each in named)
+        _check_flags(request)
+        start = _read_spectra(request.start)
+        known = _read_spectra(request.shared_spectra or request.endmembers)
+        library = _read_spectra(request.library)
         column = request.classes or ("class" if request.cover else None)
         if request.cover:
             known = cover_library(str(column))
         if request.select and known:
-            known = _selected(known, column, str(request.select))
+            known = _select_spectra(known, column, str(request.select))
         elif request.select and library:
-            library = _selected(library, None, str(request.select))
+            library = _select_spectra(library, None, str(request.select))
         give_back()
         places = read_places(request.samples) if request.samples else None
-        limits = request.max_angle, request.spectra_scale, ranges
         given = cls(
-            start,
-            known,
-            library,
-            places,
-            column,
-            *limits,
-            request.cover,
-            request.settings.any_units,
+            start=start,
+            known=known,
+            library=library,
+            places=places,
+            column=column,
+            max_angle=request.max_angle,
+            scale=request.spectra_scale,
+            match_range=match_range,
+            cover=request.cover,
+            any_units=request.settings.any_units,
         )
         if given.column and (count := given.materials(None) or 0) < 2:
-            more = request.materials == "auto" or int(request.materials or 0) > count
-            if request.select and not more:
+            asks_for_more = request.materials == "auto" or int(request.materials or 0) > count
+            if request.select and not asks_for_more:
                 raise HsuError("--select leaves only one class, and fractions need two.")
-            if not (count and more):
+            if not (count and asks_for_more):
                 raise HsuError(
                     f"--classes {given.column} gives {'only one class' if count else 'no class'}"
                     ". Fractions need two: choose another column, or let a larger -r find more."
@@ -96,8 +107,12 @@ class GivenSpectra:
 
         There are no classes without a column, or if only the other of the two files has it.
         """
-        having = [each for each in self._held if has_column(each.attributes, self.column or "")]
-        if not self.column or (having and not has_column(source.attributes, self.column)):
+        with_column = [
+            other
+            for other in self._known_sources
+            if has_column(other.attributes, self.column or "")
+        ]
+        if not self.column or (with_column and not has_column(source.attributes, self.column)):
             return None
         return class_of_each(source.attributes, source.names, self.column, source.source)
 
@@ -107,29 +122,33 @@ class GivenSpectra:
             return None if asked == "auto" else asked
         if self.column:
             return len(set(map(folded, self.names)) - {""})
-        sources = [self.start] if self.start else self._held
-        return sum(len(each.names) for each in sources) or None
+        sources = [self.start] if self.start else self._known_sources
+        return sum(len(source.names) for source in sources) or None
 
     @property
     def names(self) -> list[str]:
         """The material of each known spectrum or place."""
-        return [name for each in self._held for name in self.classes_of(each) or each.names]
+        return [
+            name
+            for source in self._known_sources
+            for name in self.classes_of(source) or source.names
+        ]
 
     @property
     def spectra(self) -> list[Spectra]:
         """Each set of spectra that was given."""
-        return [each for each in (self.start, self.known, self.library) if each]
+        return [spectra for spectra in (self.start, self.known, self.library) if spectra]
 
     @property
     def files(self) -> list[Path]:
         """The files that the spectra came from."""
         sources = (self.start, self.known, self.library, self.places)
-        return list(dict.fromkeys(file for each in sources if each for file in each.files))
+        return list(dict.fromkeys(file for source in sources if source for file in source.files))
 
     @property
     def advice(self) -> list[Note]:
         """Point out a column that looks like classes, if none was named."""
-        columns = (likely_column(each.attributes) for each in reversed(self._held))
+        columns = (likely_column(source.attributes) for source in reversed(self._known_sources))
         if self.column or not (likely := next(filter(None, columns), None)):
             return []
         column, count = likely
@@ -149,15 +168,18 @@ class GivenSpectra:
         return Library.on(bands, self.library, self.max_angle, ranges, notes)
 
     @property
-    def _held(self) -> list[Spectra | Features]:
-        return [each for each in (self.known, self.places) if each]
+    def _known_sources(self) -> list[Spectra | Features]:
+        return [source for source in (self.known, self.places) if source]
 
 
-def _check(request: Request) -> None:
+def _check_flags(request: Request) -> None:
+    """Refuse flags about spectra that contradict each other or the method."""
     sources = {"--init": request.start, "--endmembers": request.endmembers}
-    given = [flag for flag, value in {**sources, "--samples": request.samples}.items() if value]
-    if request.start and len(given) > 1:
-        raise HsuError(f"Give {given[0]} or {given[1]}, not both.")
+    given_flags = [
+        flag for flag, value in {**sources, "--samples": request.samples}.items() if value
+    ]
+    if request.start and len(given_flags) > 1:
+        raise HsuError(f"Give {given_flags[0]} or {given_flags[1]}, not both.")
     if request.match_range and not request.library:
         raise HsuError("--match-range needs a --library to name the materials from.")
     for flag, value in {**sources, "--spectra-scale": request.spectra_scale}.items():
@@ -165,25 +187,29 @@ def _check(request: Request) -> None:
             raise HsuError(f"--cover brings its own spectra, so {flag} does not apply.")
     if request.select and not (request.cover or request.endmembers or request.library):
         raise HsuError("--select chooses among the spectra of --endmembers, --library or --cover.")
-    if request.cover and (others := request.settings.mixing_flags):
-        raise HsuError(f"--cover maps land cover by area, so {others[0]} does not apply.")
+    if request.cover and (mixing_flags := request.settings.mixing_flags):
+        raise HsuError(f"--cover maps land cover by area, so {mixing_flags[0]} does not apply.")
     if request.cover and request.settings.algorithm.selects:
         raise HsuError("--cover maps every class, so --method sparse does not apply.")
-    given += ["--cover"] * request.cover
-    method, known = request.settings.algorithm, request.has_spectra
-    if not known and (request.classes or method.needs_spectra):
-        user = "--classes" if request.classes else f"--method {method.name}"
-        raise HsuError(f"{user} needs known spectra: give --endmembers or --samples.")
-    if given and not ("init" in method.options if request.start else method.holds_spectra):
-        raise HsuError(f"{method.name} cannot take {given[0]}.")
+    if request.cover:
+        given_flags.append("--cover")
+    method = request.settings.algorithm
+    if not request.has_spectra and (request.classes or method.needs_spectra):
+        needing_flag = "--classes" if request.classes else f"--method {method.name}"
+        raise HsuError(f"{needing_flag} needs known spectra: give --endmembers or --samples.")
+    if given_flags and not ("init" in method.options if request.start else method.holds_spectra):
+        raise HsuError(f"{method.name} cannot take {given_flags[0]}.")
 
 
-def _selected(spectra: Spectra, column: str | None, patterns: str) -> Spectra:
+def _select_spectra(spectra: Spectra, column: str | None, patterns: str) -> Spectra:
+    """Return the spectra whose name or class matches the patterns of --select."""
     labels: list[Sequence[str]] = [spectra.names]
     if column and has_column(spectra.attributes, column):
         labels.append(class_of_each(spectra.attributes, spectra.names, column, spectra.source))
     return spectra.take(np.array(selected(labels, patterns, spectra.source)))
 
 
-def _spectra(given: Path | Mapping[str, Any]) -> Spectra:
+def _read_spectra(given: Path | Mapping[str, Any] | None) -> Spectra | None:
+    if not given:
+        return None
     return open_spectra(given) if isinstance(given, Path) else Spectra.of_record(given)

@@ -18,7 +18,7 @@ from hsu_cli.pipeline.summed import SummedMaps
 
 @dataclass(frozen=True)
 class Job(ABC):
-    """A request, with the spectra that are `given` to it, and the way to its model."""
+    """A request, the spectra that are given to it, and the way to obtain its model."""
 
     request: Request
     given: GivenSpectra
@@ -35,7 +35,7 @@ class Job(ABC):
 
     @property
     def model_digest(self) -> str | None:
-        """What tells the run from another of the same request, if it starts from a model."""
+        """The digest of the model that the run starts from, which tells apart equal requests."""
         return None
 
     @property
@@ -54,4 +54,4 @@ class Job(ABC):
 
     @abstractmethod
     def remarks(self, fit: Fit, totals: Totals) -> list[Note]:
-        """Return what there is to say once the scene is mapped."""
+        """Return the notes that can be made only once the scene is mapped."""

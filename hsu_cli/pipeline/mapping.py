@@ -19,14 +19,23 @@ from hsu_cli.numerics.masking import bounding_box, set_apart
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.report.pixel_spectra import PixelSpectra, Sampling
 
-_DARKEST = 1e-3
+_MIN_BRIGHTNESS = 1e-3  # Keeps the logarithm of a black pixel finite.
 
 
 @dataclass(frozen=True)
 class Totals:
-    """Sums over so many valid `pixels`: of the abundances, the squared residual and the log
-    brightness. The rest is as in `Unmixed`, with the `ranks` of all the tiles. Other pixels
-    may be `featureless`, and have no fractions."""
+    """Sums over the mapped pixels of a tile, or of a whole scene.
+
+    Attributes:
+        pixels: How many pixels have fractions.
+        abundances: The sum of each material's fractions.
+        residual: The sum of the squared RMS residuals.
+        brightness: The sum of the logarithms of the brightness.
+        settings: The settings as they were resolved for these pixels.
+        outliers: How many pixels were taken for outliers, if the method looks for them.
+        featureless: How many valid pixels have no fractions, for lack of an absorption feature.
+        ranks: The distinct ranks that the tiles were solved with.
+    """
 
     pixels: int
     abundances: Array
@@ -41,20 +50,30 @@ class Totals:
     @classmethod
     def of(cls, unmixed: Unmixed, layers: Mapping[str, Array], used: Array) -> Totals:
         """Add up the pixels that are flagged as used."""
-        count, used = int(used.sum()), used & ~np.isnan(layers["abundances"][0])
+        valid_count = int(used.sum())
+        used = used & ~np.isnan(layers["abundances"][0])
         residual = float(np.square(layers["residual"], dtype=np.float64).sum(where=used))
-        brightness = float(np.log(layers["brightness"].clip(_DARKEST)).sum(dtype=float, where=used))
+        brightness = float(
+            np.log(layers["brightness"].clip(_MIN_BRIGHTNESS)).sum(dtype=float, where=used)
+        )
         abundances = layers["abundances"].sum(axis=1, dtype=np.float64, where=used)
-        solve = unmixed.convergence, unmixed.settings, unmixed.outliers
+        pixels = int(used.sum())
         return cls(
-            int(used.sum()), abundances, residual, brightness, *solve, count - int(used.sum())
+            pixels=pixels,
+            abundances=abundances,
+            residual=residual,
+            brightness=brightness,
+            convergence=unmixed.convergence,
+            settings=unmixed.settings,
+            outliers=unmixed.outliers,
+            featureless=valid_count - pixels,
         )
 
     @classmethod
     def joined(cls, tiles: Sequence[Totals]) -> Totals:
-        """Describe tiles, which all took the same steps, as one: each setting at its largest."""
-        runs, first = [tile.convergence for tile in tiles], tiles[0]
-        rounds = _largest([run.projection_rounds for run in runs])
+        """Add up the totals of tiles. A setting that differs among them takes its largest value."""
+        first = tiles[0]
+        rounds = _largest([tile.convergence.projection_rounds for tile in tiles])
         convergence = replace(first.convergence, projection_rounds=rounds)
         return cls(
             sum(tile.pixels for tile in tiles),
@@ -79,7 +98,7 @@ class Totals:
 
     @property
     def typical_brightness(self) -> float:
-        """The geometric mean. A few pixels mapped as a dark material would sway any other."""
+        """The geometric mean, which a few pixels mapped as a dark material cannot sway."""
         return math.exp(self.brightness / self.pixels)
 
     @property
@@ -90,10 +109,13 @@ class Totals:
 
 @dataclass(frozen=True)
 class Tile:
-    """A `window` of every layer, and of the bands that a report shows as `colours`.
+    """One window of the maps.
 
-    One with no valid pixel has no `totals`. For a report, it has the `spectra` of some pixels on a
-    grid, and of some that fit worst.
+    Attributes:
+        layers: The values of every layer in the window.
+        colours: The cube's bands that the report shows as a picture.
+        totals: The sums over its pixels, or None if it has no valid pixel.
+        spectra: For the report, the spectra of pixels on a grid and of those that fit worst.
     """
 
     window: Window
@@ -111,46 +133,51 @@ def map_tile(
     solved: Unmixed | None = None,
     progress: Progress | None = None,
 ) -> Tile:
-    """Map a window of a cube. The fit may have `solved` it already."""
+    """Map a window of a cube. `solved` has its fractions, if the fit computed them already."""
     rows, cols = (
         slice(max(span.start - model.margin, 0), min(span.stop + model.margin, size))
         for span, size in zip(window, scene.info.shape, strict=True)
     )
     planes, valid = scene.read(rows, cols)
-    own = tuple(
-        slice(span.start - wider.start, span.stop - wider.start)
-        for span, wider in zip(window, (rows, cols), strict=True)
+    # Where the window lies in what was read, which includes the margin.
+    core = tuple(
+        slice(span.start - padded.start, span.stop - padded.start)
+        for span, padded in zip(window, (rows, cols), strict=True)
     )
-    if not scene.info.spatial:
+    if not scene.info.spatial:  # A masked row after each spectrum keeps them from being neighbours.
         planes, valid = set_apart(planes), set_apart(valid)
-        own = slice(2 * own[0].start, 2 * own[0].stop, 2), own[1]
+        core = slice(2 * core[0].start, 2 * core[0].stop, 2), core[1]
     # An empty tile still needs every layer, so one stand-in pixel is solved and then masked.
     box = bounding_box(valid) if valid.any() else (slice(0, 1), slice(0, 1))
-    inside, pixels = valid[box], planes[:, box[0], box[1]].reshape(len(planes), -1)
+    valid_in_box = valid[box]
+    pixels = planes[:, box[0], box[1]].reshape(len(planes), -1)
     if not valid.any():
-        inside, pixels = ~inside, model.mixed_spectra[:, :1].astype(np.float32)
-    unmixed = solved or model.transform(pixels, inside, progress)
+        valid_in_box = ~valid_in_box
+        pixels = model.mixed_spectra[:, :1].astype(np.float32)
+    unmixed = solved or model.transform(pixels, valid_in_box, progress)
     maps = model.layers(unmixed, pixels)
 
     def on_grid(values: Array) -> Array:
         image = np.empty((*values.shape[:-1], *valid.shape), np.float32)
-        image[..., box[0], box[1]] = values.reshape(*values.shape[:-1], *inside.shape)
+        image[..., box[0], box[1]] = values.reshape(*values.shape[:-1], *valid_in_box.shape)
         image[..., ~valid] = np.nan
-        return image[..., own[0], own[1]]
+        return image[..., core[0], core[1]]
 
     counted = np.zeros_like(valid)
-    counted[own] = valid[own]
+    counted[core] = valid[core]
     spectra = []
     if sampling and (used := np.flatnonzero(counted[box])).size:
-        places = np.array(np.nonzero(counted[own])) + [[span.start] for span in window]
+        places = np.array(np.nonzero(counted[core])) + [[span.start] for span in window]
         for chosen in sampling.chosen(places, maps["residual"][used]):
-            measured, misfit = pixels[:, used[chosen]], maps["residual"][used[chosen]]
+            measured = pixels[:, used[chosen]]
+            misfit = maps["residual"][used[chosen]]
             modelled = model.reconstruct(unmixed.amounts[:, used[chosen]], measured)[0]
             spectra.append(PixelSpectra(places[:, chosen], measured, modelled, misfit))
+    names = model.materials.names
     return Tile(
         window,
-        tuple(Layer.of(name, on_grid(v), model.materials.names) for name, v in maps.items()),
-        planes[scene.info.bands.colours, own[0], own[1]],
+        tuple(Layer.of(name, on_grid(values), names) for name, values in maps.items()),
+        planes[scene.info.bands.colours, core[0], core[1]],
         Totals.of(unmixed, maps, counted[box].ravel()) if counted.any() else None,
         tuple(spectra),
     )

@@ -16,7 +16,7 @@ from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.raw import RawFile
 from hsu_cli.pipeline.mapping import Tile
 
-_SIDE = 256
+_TILE_SIDE = 256  # Pixels, of the tiles in which the map grid is written.
 
 
 @contextmanager
@@ -31,30 +31,36 @@ def orthorectifying(
         yield write
         return
     with TemporaryDirectory(prefix="hsu-", dir=scratch) as folder:
-        path, last = Path(folder, "swath"), list[Tile]()
+        path = Path(folder, "swath")
+        last: list[Tile] = []  # The latest tile, which serves as a template for those of the grid.
         path.touch()
 
-        def keep(tile: Tile) -> None:
+        def store_tile(tile: Tile) -> None:
             planes = np.vstack([tile.colours, *(layer.values for layer in tile.layers)])
             swath = RawFile(path, (len(planes), *info.shape), planes.dtype)
             swath.write(planes, *(span.start for span in tile.window))
             last[:] = [tile]
 
-        yield keep
-        sizes = [len(last[0].colours), *(len(layer.bands) for layer in last[0].layers)]
-        swath = RawFile(path, (sum(sizes), *info.shape), last[0].colours.dtype)
-        for window in Layout((1, *info.lookup.shape)).windows(_SIDE, _SIDE):
-            planes = _looked_up(swath, *info.swath_places(*window))
-            colours, *images = np.split(planes, np.cumsum(sizes)[:-1])
-            layers = (replace(own, values=v) for own, v in zip(last[0].layers, images, strict=True))
-            write(replace(last[0], window=window, layers=tuple(layers), colours=colours))
+        yield store_tile
+        template = last[0]
+        band_counts = [len(template.colours), *(len(layer.bands) for layer in template.layers)]
+        swath = RawFile(path, (sum(band_counts), *info.shape), template.colours.dtype)
+        for window in Layout((1, *info.lookup.shape)).windows(_TILE_SIDE, _TILE_SIDE):
+            planes = _read_places(swath, *info.swath_places(*window))
+            colours, *images = np.split(planes, np.cumsum(band_counts)[:-1])
+            layers = (
+                replace(layer, values=image)
+                for layer, image in zip(template.layers, images, strict=True)
+            )
+            write(replace(template, window=window, layers=tuple(layers), colours=colours))
 
 
-def _looked_up(swath: RawFile, places: Array, inside: Array) -> Array:
+def _read_places(swath: RawFile, places: Array, inside: Array) -> Array:
+    """Return the swath's values at some places, with NaN for those that are not `inside` it."""
     planes = np.full((swath.shape[0], *inside.shape), np.nan, np.float32)
     if inside.any():
         rows, cols = places[:, inside]
-        box = (slice(int(own.min()), int(own.max()) + 1) for own in (rows, cols))
+        box = (slice(int(indices.min()), int(indices.max()) + 1) for indices in (rows, cols))
         part = swath.read_box((slice(None), *box))
         planes[:, inside] = part[:, rows - rows.min(), cols - cols.min()]
     return planes

@@ -24,13 +24,18 @@ from hsu_cli.results.stored import StoredResult
 def solve_record(
     fit: Fit, totals: Totals, info: CubeInfo, request: Request, plan: Plan
 ) -> dict[str, Any]:
-    """Describe the materials, the settings and the course of a solve."""
+    """Describe the materials, the settings and the convergence of a solve."""
     settings = fit.settings_used or request.settings
     chosen = {"method": settings.method, "materials": len(totals.covers), "seed": settings.seed}
     preset = {"preset": settings.preset} if "preset" in settings.algorithm.options else {}
-    mixing = {k: v for k, v in vars(settings).items() if k in MIXING and v != vars(Settings)[k]}
+    defaults = vars(Settings)
+    mixing = {
+        name: value
+        for name, value in vars(settings).items()
+        if name in MIXING and value != defaults[name]
+    }
     runs = totals.convergence, fit.convergence
-    course = next((run for run in runs if run.measured), runs[0])
+    convergence = next((run for run in runs if run.measured), runs[0])
     record = {
         "dropped": {
             "bands": info.dropped_bands,
@@ -38,30 +43,33 @@ def solve_record(
             "pixels": info.shape[0] * info.shape[1] - totals.pixels - totals.featureless,
         },
         "settings": {**chosen, **preset, **mixing, **fit.settings, **totals.settings, **chosen},
-        "materials": _materials(fit, totals, info, request.has_classes),
+        "materials": _material_records(fit, totals, info, request.has_classes),
         "rms_residual": totals.rms_residual,
-        "details": _details(fit, totals, course, plan.tile or info.shape),
-        "iterations": len(course.objective),
-        "stopped": "max-iter" if fit.convergence.stopped == "max-iter" else course.stopped,
-        "objective": course.objective if course.measured else (),
+        "details": _details_record(fit, totals, convergence, plan.tile or info.shape),
+        "iterations": len(convergence.objective),
+        "stopped": "max-iter" if fit.convergence.stopped == "max-iter" else convergence.stopped,
+        "objective": convergence.objective if convergence.measured else (),
     }
     if plan.tile:
-        count, overlap = len(plan.windows(info.layout)), fit.model.margin
-        tiles = {"side": max(plan.tile), "overlap": overlap, "count": count}
+        count = len(plan.windows(info.layout))
+        tiles = {"side": max(plan.tile), "overlap": fit.model.margin, "count": count}
         record["tiles"] = {**tiles, "shape": list(plan.tile)}
     return record
 
 
-def _materials(fit: Fit, totals: Totals, info: CubeInfo, classes: bool) -> list[Any]:
-    materials, area, rows = fit.materials, pixel_area(info.georeference), []
-    movement, colours = fit.findings.movement_degrees, material_colours(materials.spectra)
+def _material_records(fit: Fit, totals: Totals, info: CubeInfo, has_classes: bool) -> list[Any]:
+    materials = fit.materials
+    area = pixel_area(info.georeference)
+    movement = fit.findings.movement_degrees
+    colours = material_colours(materials.spectra)
+    rows = []
     for index, (name, cover) in enumerate(
         zip(materials.names, totals.covers.tolist(), strict=True)
     ):
-        row, members = {"name": name, "cover": cover}, int(materials.members.sizes[index])
-        row["colour"] = colours[index]
-        if members > 1 or (classes and index < fit.known_count):
-            row["spectra"] = members
+        row = {"name": name, "cover": cover, "colour": colours[index]}
+        spectrum_count = int(materials.members.sizes[index])
+        if spectrum_count > 1 or (has_classes and index < fit.known_count):
+            row["spectra"] = spectrum_count
         if area:
             row["area_m2"] = cover * totals.pixels * area
         if movement:
@@ -70,38 +78,40 @@ def _materials(fit: Fit, totals: Totals, info: CubeInfo, classes: bool) -> list[
     return rows
 
 
-def _details(
-    fit: Fit, totals: Totals, course: Convergence, shape: tuple[int, int]
+def _details_record(
+    fit: Fit, totals: Totals, convergence: Convergence, shape: tuple[int, int]
 ) -> dict[str, Any]:
-    findings, endmembers = fit.findings, fit.materials.bundles.means
-    more, rival = findings.one_more, findings.rival
+    findings = fit.findings
+    endmembers = fit.materials.bundles.means
+    extra = findings.one_more
+    rival = findings.rival
     details: dict[str, Any] = {
-        "projection_rounds": course.projection_rounds,
+        "projection_rounds": convergence.projection_rounds,
         "snr_db": findings.snr_db,
         "scatter_over_noise": findings.scatter_over_noise,
         "exact_low_rank": findings.exact_low_rank,
         "movement_degrees": findings.movement_degrees,
         "components_above_noise": findings.components_above_noise,
-        "misfit_with_one_more": more and more.misfit,
-        "one_more": more and {"cover": more.cover, "spectrum": more.spectrum.tolist()},
+        "misfit_with_one_more": extra.misfit if extra else None,
+        "one_more": {"cover": extra.cover, "spectrum": extra.spectrum.tolist()} if extra else None,
         "rival": None
         if rival is None
         else {"degrees": rival_degrees(fit), "spectra": rival.T.tolist()},
         "wild_pixels": totals.outliers,
-        "unexplained": fit.unexplained_area and vars(fit.unexplained_area),
+        "unexplained": vars(fit.unexplained_area) if fit.unexplained_area else None,
         "faulty_bands": faulty_bands(fit) or None,
         "variance_inflation": findings.variance_inflation,
         "block_ranks": totals.ranks if len(totals.ranks) > 1 else None,
     }
     known = {name: value for name, value in details.items() if value is not None}
-    if course.projection_rounds:
+    if convergence.projection_rounds:
         known["theorem_1_rank"] = identifiable_rank(*shape, *endmembers.shape)
     return known
 
 
 def source_record(source: StoredResult, model: Model) -> dict[str, Any]:
     """Describe the result, and its model, that a run starts from."""
-    path = source.folder and str(source.folder.resolve())
+    path = str(source.folder.resolve()) if source.folder else None
     return {"path": path, "model_sha256": model_digest(model)}
 
 
@@ -114,8 +124,8 @@ def inputs_record(info: CubeInfo, checksums: Mapping[Path, str]) -> dict[str, An
     """Describe the cube, and list every file that was read. An array has no path."""
     files = [{"path": str(path), "sha256": digest} for path, digest in checksums.items()]
     return {
-        "path": info.path and str(info.path),
-        "sha256": info.path and files[0]["sha256"],
+        "path": str(info.path) if info.path else None,
+        "sha256": files[0]["sha256"] if info.path else None,
         **({} if info.path else {"crc32": info.seal}),
         **({} if info.spatial else {"spatial": False}),
         **({"names": info.row_names} if info.row_names else {}),
@@ -133,13 +143,19 @@ def inputs_record(info: CubeInfo, checksums: Mapping[Path, str]) -> dict[str, An
 def placed(record: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Return a run's record for the `run.json` of `folder`, with its paths relative to that."""
 
-    def moved(entry: Mapping[str, Any]) -> dict[str, Any]:
-        return {**entry, "path": entry["path"] and relative(Path(entry["path"]), folder)}
+    def with_relative_path(entry: Mapping[str, Any]) -> dict[str, Any]:
+        if not entry["path"]:
+            return dict(entry)
+        return {**entry, "path": relative(Path(entry["path"]), folder)}
 
-    inputs = {**moved(record["input"]), "files": [moved(f) for f in record["input"]["files"]]}
+    inputs = {
+        **with_relative_path(record["input"]),
+        "files": [with_relative_path(file) for file in record["input"]["files"]],
+    }
     request = request_record(Request.of_record(record["request"]), folder)
     paths = {"request": request, "input": inputs}
-    paths |= {"source": moved(record["source"])} if "source" in record else {}
+    if "source" in record:
+        paths["source"] = with_relative_path(record["source"])
     return {"written_to": str(folder.resolve()), **record, **paths}
 
 

@@ -29,11 +29,17 @@ if TYPE_CHECKING:
 class Result:
     """An unmixed scene, or a reference.
 
-    `abundances` is (rows, cols, materials) and `residual` (rows, cols), both NaN where there was
-    no data. For rows of spectra, they have one axis of pixels instead.
-    `layers` has these, the `others` and the class map. `record` is the content of `run.json`.
-    For `edit` and `apply`, it has its `model`, the `folder` that it was read from, and its `cube`
-    if no file holds that.
+    For a table of spectra, the maps have one axis of pixels in place of rows and columns.
+
+    Attributes:
+        spectra: The materials' spectra, with their names and bands.
+        abundances: The fractions (rows, cols, materials), NaN where there was no data.
+        residual: Each pixel's RMS residual (rows, cols), NaN where there was no data.
+        record: The content of `run.json`.
+        others: Any further layers, such as the brightness. `layers` has all the maps by name.
+        model: The fitted model, which `edit` and `apply` start from.
+        folder: The folder that the result was read from.
+        cube: The cube that was unmixed, if no file holds it.
     """
 
     spectra: Spectra
@@ -58,13 +64,13 @@ class Result:
         georeference: Georeference | None,
         record: Mapping[str, Any],
     ) -> Result:
-        """Undo `images`."""
-        if isinstance(read := record.get("input"), Mapping) and read.get("spatial") is False:
+        """Build a result from layers as they are written. This is the inverse of `images`."""
+        if isinstance(source := record.get("input"), Mapping) and source.get("spatial") is False:
             layers = (replace(layer, values=layer.values[..., 0]) for layer in layers)
-        named = {layer.name: layer for layer in layers if layer.name != DOMINANT}
-        abundances = np.moveaxis(named.pop("abundances").values, 0, -1)
-        residual = named.pop("residual").values[0] if "residual" in named else None
-        return cls(spectra, abundances, residual, georeference, record, tuple(named.values()))
+        by_name = {layer.name: layer for layer in layers if layer.name != DOMINANT}
+        abundances = np.moveaxis(by_name.pop("abundances").values, 0, -1)
+        residual = by_name.pop("residual").values[0] if "residual" in by_name else None
+        return cls(spectra, abundances, residual, georeference, record, tuple(by_name.values()))
 
     @classmethod
     def of_stored(cls, stored: StoredResult) -> Result:
@@ -74,11 +80,11 @@ class Result:
         result = cls.of_layers(
             stored.spectra, layers, stored.maps.metadata.georeference, stored.record
         )
-        return replace(result, folder=stored.folder and stored.folder.resolve())
+        return replace(result, folder=stored.folder.resolve() if stored.folder else None)
 
     @property
     def stored(self) -> StoredResult:
-        """The result as one that is read by window."""
+        """A view of the result that is read by window, as a result folder is."""
         metadata = Metadata(georeference=self.georeference)
         rasters = {
             layer.name: replace(array_raster(layer.values, "the result"), metadata=metadata)
@@ -140,7 +146,8 @@ class Result:
 
     def to_xarray(self) -> Any:
         """Return an `xarray.Dataset` of every layer and the endmembers, with their coordinates."""
-        like, (top, bottom, left, right) = None, self.stored.window or (0, 0, 0, 0)
+        like = None
+        top, bottom, left, right = self.stored.window or (0, 0, 0, 0)
         if is_labelled(self.cube):
             like = bands_first(self.cube, self.record["request"]["options"]["band_axis"])
         window = slice(top, bottom), slice(left, right)
@@ -157,9 +164,9 @@ class Result:
 
 def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:
     """Write a result's layers, spectra and model. Its record comes after whatever else goes in."""
-    images, where = result.images, result.georeference
+    images = result.images
     shape = images[0].values.shape[1:]
-    layer_writer(folder, shape, where, file_format, result.row_names).write(images)
+    layer_writer(folder, shape, result.georeference, file_format, result.row_names).write(images)
     write_endmembers(folder, result.spectra, result.model, result.record)
 
 

@@ -63,7 +63,12 @@ class RunOptions:
 
 
 class Outcome(NamedTuple):
-    """What a run leaves besides its maps. The record has only the text of the `notes`."""
+    """What a run leaves besides its maps.
+
+    Attributes:
+        record: The content of `run.json`.
+        notes: The notices and warnings, of which the record has only the text and the codes.
+    """
 
     fit: Fit
     record: dict[str, Any]
@@ -102,7 +107,7 @@ def run(
         plan = scene.plan_for(len(fit.materials.groups))
         finish = partial(_finish_tile, fit.materials.spectra, job.summed, overview, write)
         with orthorectifying(scene.info, finish, scratch) as writer:
-            totals, layers = _map(scene, fit, plan, writer, options, overview)
+            totals, layers = _map_and_write(scene, fit, plan, writer, options, overview)
     if job.summed:
         totals = job.summed.totals(totals)
     seconds = fit.seconds + time.perf_counter() - began
@@ -143,7 +148,7 @@ def run_in_memory(cube: CubeInput, job: Job, options: RunOptions) -> Result:
     return replace(result, model=fit.model)
 
 
-def _map(
+def _map_and_write(
     scene: Scene,
     fit: Fit,
     plan: Plan,
@@ -152,18 +157,18 @@ def _map(
     overview: Overview | None,
 ) -> tuple[Totals, dict[str, list[str]]]:
     """Map and write every tile. Return their totals, and the names of each layer's bands."""
-    count = len(plan.windows(scene.info.layout))
+    tile_count = len(plan.windows(scene.info.layout))
     endmembers = fit.materials.spectra.values
     sampling = overview.begin(scene.info, scene.pixels, endmembers.shape[1]) if overview else None
     totals = []
-    for done, tile in enumerate(_tiles(scene, fit, plan, sampling, options), start=1):
+    for done, tile in enumerate(_map_tiles(scene, fit, plan, sampling, options), start=1):
         if overview and tile.spectra:
             overview.add_spectra(*tile.spectra)
         write(tile)
         if tile.totals:
             totals.append(tile.totals)
         if options.progress and plan.tile:
-            options.progress(Step(done, count, np.nan, endmembers))
+            options.progress(Step(done, tile_count, np.nan, endmembers))
     if not totals:
         raise nothing_valid(scene.info.name)
     if not any(total.pixels for total in totals):
@@ -171,19 +176,19 @@ def _map(
     return Totals.joined(totals), {layer.name: list(layer.bands) for layer in tile.layers}
 
 
-def _tiles(
+def _map_tiles(
     scene: Scene, fit: Fit, plan: Plan, sampling: Sampling | None, options: RunOptions
 ) -> Iterator[Tile]:
     """Map the tiles in order: here, in threads, or on workers."""
     windows = plan.windows(scene.info.layout)
-    work = partial(map_tile, scene, fit.model, sampling)
+    map_window = partial(map_tile, scene, fit.model, sampling)
     if plan.tile is None:
-        return iter([work(windows[0], fit.unmixed, options.progress)])
+        return iter([map_window(windows[0], fit.unmixed, options.progress)])
     rows, cols = plan.tile
     announce([Note(f"Working in {len(windows)} tiles of up to {rows} x {cols} pixels.")])
     if options.workers.remote and scene.is_shareable:
-        return options.workers.map(work, windows)
-    return ordered(work, windows, plan.threads)
+        return options.workers.map(map_window, windows)
+    return ordered(map_window, windows, plan.threads)
 
 
 def _finish_tile(

@@ -16,10 +16,14 @@ from hsu_cli.results.stored import StoredResult, read_maps
 
 @dataclass(frozen=True)
 class SummedMaps:
-    """Stands in for what the model gives. Each new material is the sum of its `parts`.
+    """An earlier result's maps, added up, which are written in place of the model's.
 
-    So the maps are the source's whichever method or release made them. Only what they cannot tell,
-    such as the uncertainty of a sum, is the model's.
+    The maps thus stay the source's, whichever method or release made them. Only what cannot be
+    derived from them, such as the uncertainty of a sum, comes from the model.
+
+    Attributes:
+        source: The result that is edited.
+        parts: For each new material, the indices of the source's materials that it sums.
     """
 
     source: StoredResult
@@ -27,26 +31,32 @@ class SummedMaps:
 
     def over(self, tile: Tile) -> Tile:
         """Return a tile of the maps' grid with the source's values in it."""
-        return replace(tile, layers=tuple(self._layer(own, tile.window) for own in tile.layers))
+        return replace(
+            tile, layers=tuple(self._summed_layer(layer, tile.window) for layer in tile.layers)
+        )
 
     def totals(self, totals: Totals) -> Totals:
         """Return the totals with the source's covers and residual."""
-        covers = self._sums(np.array([material.cover for material in self.source.run.materials]))
+        covers = self._sum_parts(
+            np.array([material.cover for material in self.source.run.materials])
+        )
         residual = (self.source.run.rms_residual or totals.rms_residual) ** 2 * totals.pixels
         return replace(totals, abundances=covers * totals.pixels, residual=residual)
 
-    def _layer(self, layer: Layer, window: Window) -> Layer:
-        fractions = layer.name == "abundances"
-        if not (raster := self.source.maps if fractions else self.source.others.get(layer.name)):
+    def _summed_layer(self, layer: Layer, window: Window) -> Layer:
+        is_abundances = layer.name == "abundances"
+        if not (
+            raster := self.source.maps if is_abundances else self.source.others.get(layer.name)
+        ):
             return layer
-        before = read_maps(raster, *window)
-        if fractions:
-            return replace(layer, values=self._sums(before))
-        if len(before) == 1:
-            return replace(layer, values=before)
+        stored = read_maps(raster, *window)
+        if is_abundances:
+            return replace(layer, values=self._sum_parts(stored))
+        if len(stored) == 1:
+            return replace(layer, values=stored)
         pairs = zip(self.parts, layer.values, strict=True)
-        values = [before[parts[0]] if len(parts) == 1 else own for parts, own in pairs]
+        values = [stored[parts[0]] if len(parts) == 1 else modelled for parts, modelled in pairs]
         return replace(layer, values=np.array(values))
 
-    def _sums(self, values: Array) -> Array:
+    def _sum_parts(self, values: Array) -> Array:
         return np.array([values[sorted(parts)].sum(axis=0) for parts in self.parts])

@@ -33,17 +33,17 @@ def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> Outco
         request = job.request
         source = CubeInput.open(cube, request.options) if isinstance(cube, Path) else cube
         info = source.info
-        where, shape = info.map_grid, info.map_shape
+        grid = info.map_grid
         output.protect([*info.files, *job.inputs])
-        file_format = map_format(info.format, where, request.file_format)
-        files = layer_writer(output.path, shape, where, file_format, info.row_names)
+        file_format = map_format(info.format, grid, request.file_format)
+        writer = layer_writer(output.path, info.map_shape, grid, file_format, info.row_names)
         if info.row_names and request.file_format:
-            unused = warning("unused-option", "--format: the fractions of spectra are a table.")
-            announce([unused])
+            text = "--format has no effect: the fractions of spectra are written as a table."
+            announce([warning("unused-option", text)])
         overview = Overview(scratch) if request.report else None
 
         def write(tile: Tile) -> None:
-            files.write(tile.layers, *(span.start for span in tile.window))
+            writer.write(tile.layers, *(span.start for span in tile.window))
 
         fit, record, notes = run(source, job, write, options, output.path, overview)
         record = placed(record, folder)
@@ -58,22 +58,16 @@ def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> Outco
         return Outcome(fit, write_record(output.path / "run.json", record), notes)
 
 
-def map_format(source: str, where: Georeference | None, asked: MapFormat | None) -> MapFormat:
+def map_format(source: str, grid: Georeference | None, asked: MapFormat | None) -> MapFormat:
     """Return the format for maps of a cube in the `source` format. It can hold the cube's grid."""
     chosen: MapFormat = asked or ("envi" if source == "ENVI" else "tiff")
-    if chosen == "envi" and where:
+    if chosen == "envi" and grid:
         try:
-            envi_map_fields(where)
+            envi_map_fields(grid)
         except HsuError:
             if asked:
                 raise
-            announce(
-                [
-                    warning(
-                        "georeference",
-                        "ENVI cannot express this window's grid; the maps are GeoTIFF.",
-                    )
-                ]
-            )
+            text = "ENVI cannot express this window's grid; the maps are GeoTIFF."
+            announce([warning("georeference", text)])
             return "tiff"
     return chosen

@@ -61,17 +61,17 @@ def known_in_cube_units(
     values = spectra.values
     if pixels.max() <= 0:
         return replace(spectra, values=values / (scale or 1.0))
-    odd, factor = _in_other_units(values / (scale or 1), pixels)
+    too_bright, factor = _find_mixed_units(values / (scale or 1), pixels)
     if factor > 1:
-        values = values / np.where(odd, factor, 1)
+        values = values / np.where(too_bright, factor, 1)
         text = (
             f"{spectra.source} seems to mix units, such as percent and fractions, so the spectra "
-            f"of {_names(spectra, odd)} were divided by {factor:g}. Check the file."
+            f"of {_flagged_names(spectra, too_bright)} were divided by {factor:g}. Check the file."
         )
         notes.append(warning("units", text))
     divisor = units_divisor(values, spectra.source, pixels, scale, notes)
     spectra = replace(spectra, values=values / divisor)
-    notes += _impossible(spectra, pixels)
+    notes += _wild_value_warnings(spectra, pixels)
     return spectra
 
 
@@ -90,28 +90,28 @@ def units_divisor(
     solver need only be near, so any factor will do for it.
     """
     divisor = scale or 1.0
-    lit = spectra[:, spectra.any(axis=0)]
-    if not (lit.size and pixels.max() > 0):
+    nonzero = spectra[:, spectra.any(axis=0)]
+    if not (nonzero.size and pixels.max() > 0):
         return divisor
-    if ratio := _units_ratio(lit / divisor, pixels):
-        units = f"The cube's values are about {ratio:.3g} times those of {source}"
+    if ratio := _units_ratio(nonzero / divisor, pixels):
+        comparison = f"The cube's values are about {ratio:.3g} times those of {source}"
         if scale:
-            notes.append(warning("units", f"{units} after --spectra-scale {scale:g}."))
+            notes.append(warning("units", f"{comparison} after --spectra-scale {scale:g}."))
             return scale
         if is_start:
-            notes.append(Note(f"{units}; the start was rescaled."))
+            notes.append(Note(f"{comparison}; the start was rescaled."))
             return 1 / ratio
-        if not (divisor := _evident_scale(lit, pixels) or 0):
-            counts = f" If the cube holds counts, {_COUNTS_ADVICE}" if ratio > 1 else ""
-            raise HsuError(f"{units}, so their units differ. Give --spectra-scale.{counts}")
-        text = f"{units}, so the spectra were divided by {divisor:g} (--spectra-scale)."
-        gain = _relative_brightness(lit / divisor, pixels)
+        if not (divisor := _evident_scale(nonzero, pixels) or 0):
+            advice = f" If the cube holds counts, {_COUNTS_ADVICE}" if ratio > 1 else ""
+            raise HsuError(f"{comparison}, so their units differ. Give --spectra-scale.{advice}")
+        text = f"{comparison}, so the spectra were divided by {divisor:g} (--spectra-scale)."
+        gain = _relative_brightness(nonzero / divisor, pixels)
         if is_within(gain, _GUESSED_SCALE_RATIO):
             notes.append(Note(text))
         else:
             doubt = f"The pixels are then {gain:.2g} times as bright, so check that factor."
             notes.append(warning("units", f"{text} {doubt}"))
-    if not is_start and (offset := _evident_offset(lit / divisor, pixels, divisor != 1)):
+    if not is_start and (offset := _evident_offset(nonzero / divisor, pixels, divisor != 1)):
         text = (
             f"The cube's darkest values lie {offset:.3g} above those of {source}, so it seems to "
             f"have an offset, which makes the fractions wrong. If it does, {_COUNTS_ADVICE}"
@@ -120,32 +120,32 @@ def units_divisor(
     return divisor
 
 
-def _in_other_units(spectra: Array, pixels: Array) -> tuple[Array, float]:
+def _find_mixed_units(spectra: Array, pixels: Array) -> tuple[Array, float]:
     """Flag spectra that alone are far too bright, and return their factor; 1 if there is none."""
-    odd = _too_bright(spectra, pixels)
-    usual = ~odd & spectra.any(axis=0)
-    if not (odd.any() and usual.any()) or _units_ratio(spectra[:, usual], pixels):
-        return odd, 1.0
-    if odd.sum() > usual.sum():
-        return odd, _evident_scale(spectra[:, odd], pixels) or 1.0
+    too_bright = _too_bright(spectra, pixels)
+    usual = ~too_bright & spectra.any(axis=0)
+    if not (too_bright.any() and usual.any()) or _units_ratio(spectra[:, usual], pixels):
+        return too_bright, 1.0
+    if too_bright.sum() > usual.sum():
+        return too_bright, _evident_scale(spectra[:, too_bright], pixels) or 1.0
     # A few may be dark ones, such as water. Percent and scaled integers are powers of a hundred.
     sizes = np.percentile(np.abs(spectra), 90, axis=0)
-    ratio = np.median(sizes[odd]) / max(np.median(sizes[usual]), 1e-30)
-    return odd, 100.0 ** max(round(np.log10(2 * ratio) / 2), 0)
+    ratio = np.median(sizes[too_bright]) / max(np.median(sizes[usual]), 1e-30)
+    return too_bright, 100.0 ** max(round(np.log10(2 * ratio) / 2), 0)
 
 
-def _names(spectra: Spectra, flags: Array) -> str:
+def _flagged_names(spectra: Spectra, flags: Array) -> str:
     return abridged(tuple(dict.fromkeys(np.array(spectra.names)[flags].tolist())))
 
 
-def _impossible(spectra: Spectra, pixels: Array) -> list[Note]:
+def _wild_value_warnings(spectra: Spectra, pixels: Array) -> list[Note]:
     """Warn of values far outside those of both the pixels and the library as a whole."""
-    some = pixels[:, :: pixels.shape[1] // 4000 + 1]
-    size = max(np.abs(some).max(), np.percentile(np.abs(spectra.values), 90))
-    wild = (spectra.values > 5 * size) | (spectra.values < min(3 * some.min(), -size))
+    sample = pixels[:, :: pixels.shape[1] // 4000 + 1]
+    size = max(np.abs(sample).max(), np.percentile(np.abs(spectra.values), 90))
+    wild = (spectra.values > 5 * size) | (spectra.values < min(3 * sample.min(), -size))
     if not wild.any():
         return []
-    which = _names(spectra, wild.any(axis=0))
+    which = _flagged_names(spectra, wild.any(axis=0))
     bands = number_ranges(spectra.bands.numbers[wild.any(axis=1)])
     worst = spectra.values[wild][np.abs(spectra.values[wild]).argmax()]
     text = (
@@ -157,45 +157,50 @@ def _impossible(spectra: Spectra, pixels: Array) -> list[Note]:
 
 def _units_ratio(spectra: Array, pixels: Array) -> float | None:
     """Return how many times longer the pixels are, if no material could differ that much."""
-    darkest, typical, brightest = _lengths(pixels)
-    own = np.linalg.norm(spectra, axis=0)
+    darkest, typical, brightest = _pixel_lengths(pixels)
+    lengths = np.linalg.norm(spectra, axis=0)
     # Water, on either side, may be nearly as dark as the other's units are small.
-    darker = 2 * own.max() < darkest and _ANY_MATERIAL_RATIO * own.max() < typical
-    brighter = own.min() > 2 * brightest and np.median(own) > _ANY_MATERIAL_RATIO * brightest
-    return float(typical / np.median(own)) if darker or brighter else None
+    darker = 2 * lengths.max() < darkest and _ANY_MATERIAL_RATIO * lengths.max() < typical
+    brighter = (
+        lengths.min() > 2 * brightest and np.median(lengths) > _ANY_MATERIAL_RATIO * brightest
+    )
+    return float(typical / np.median(lengths)) if darker or brighter else None
 
 
 def _evident_scale(spectra: Array, pixels: Array) -> float | None:
     """Return the usual factor to divide the spectra by, if one makes them like the pixels."""
-    darkest, _, brightest = _lengths(pixels)
-    own = float(np.median(np.linalg.norm(spectra, axis=0)))
-    fitting = [
-        f for f in _USUAL_SCALES if darkest / ALIKE_RATIO < own / f < brightest * ALIKE_RATIO
+    darkest, _, brightest = _pixel_lengths(pixels)
+    length = float(np.median(np.linalg.norm(spectra, axis=0)))
+    usual_scales = [
+        scale
+        for scale in _USUAL_SCALES
+        if darkest / ALIKE_RATIO < length / scale < brightest * ALIKE_RATIO
     ]
     gain = _relative_brightness(spectra, pixels) or np.nan
-    close = [f for f in (255, 1 / 255) if is_within(f * gain, _BYTE_SCALE_RATIO)]
-    if len(fitting) > 1:
-        fitting = [f for f in fitting if is_within(f * gain, ALIKE_RATIO)]
-    return next(iter(close + fitting), None)
+    byte_scales = [scale for scale in (255, 1 / 255) if is_within(scale * gain, _BYTE_SCALE_RATIO)]
+    if len(usual_scales) > 1:
+        usual_scales = [scale for scale in usual_scales if is_within(scale * gain, ALIKE_RATIO)]
+    return next(iter(byte_scales + usual_scales), None)
 
 
 def _relative_brightness(spectra: Array, pixels: Array) -> float:
     """Return how many times as bright a typical pixel is as the mixture that is most like it."""
-    some = pixels[:, :: pixels.shape[1] // 100 + 1].astype(float)
-    spectra, some = spectra[:, :: spectra.shape[1] // 200 + 1], some[:, some.any(axis=0)]
-    if not some.size:
+    sample = pixels[:, :: pixels.shape[1] // 100 + 1].astype(float)
+    spectra = spectra[:, :: spectra.shape[1] // 200 + 1]
+    sample = sample[:, sample.any(axis=0)]
+    if not sample.size:
         return 0.0
     # A dark spectrum would claim a large amount for a little signal, so lengths are compared.
     lengths = np.linalg.norm(spectra, axis=0)
-    signals = nonnegative(spectra / lengths, some)
+    signals = nonnegative(spectra / lengths, sample)
     bright = lengths >= np.median(lengths) / 2
     return float(np.percentile((signals[bright] / lengths[bright, None]).sum(axis=0), 75))
 
 
 def _too_bright(spectra: Array, pixels: Array) -> Array:
     """Flag spectra that lie far above every pixel. Beside reflectance, they must also pass 1."""
-    some = pixels[:, :: pixels.shape[1] // 4000 + 1]
-    brightest = float(np.percentile(np.percentile(some, 90, axis=0), 99))
+    sample = pixels[:, :: pixels.shape[1] // 4000 + 1]
+    brightest = float(np.percentile(np.percentile(sample, 90, axis=0), 99))
     limit = _BRIGHTEST_REFLECTANCE if 0.05 < brightest <= 1.2 else _ANY_MATERIAL_RATIO * brightest
     return np.asarray(np.percentile(spectra, 90, axis=0) > limit)
 
@@ -205,21 +210,22 @@ def _evident_offset(spectra: Array, pixels: Array, rescaled: bool) -> float | No
 
     Counts often have an offset. For values that needed no factor, it must also halve the misfit.
     """
-    some = pixels[:, :: max(pixels.shape[1] // 4000, 1)].astype(float)
-    some = some[:, some.any(axis=0)]
-    excess = float(np.percentile(some, 1, axis=1).min() - spectra.min()) if some.size else 0
+    sample = pixels[:, :: max(pixels.shape[1] // 4000, 1)].astype(float)
+    sample = sample[:, sample.any(axis=0)]
+    excess = float(np.percentile(sample, 1, axis=1).min() - spectra.min()) if sample.size else 0
     if not excess > _LEAST_OFFSET * np.median(np.abs(spectra)):
         return None
     if spectra.shape[1] >= len(spectra):  # Then they can mimic any constant.
         return excess if rescaled else None
-    some, lifted = some[:, :: len(some.T) // 200 + 1], np.c_[spectra, np.ones(len(spectra))]
-    amounts = nonnegative(lifted, some)
-    without = np.linalg.norm(some - spectra @ nonnegative(spectra, some))
-    better = rescaled or 2 * np.linalg.norm(some - lifted @ amounts) < without
-    return excess if better and 3 * np.median(amounts[-1]) > excess else None
+    sample = sample[:, :: len(sample.T) // 200 + 1]
+    with_constant = np.c_[spectra, np.ones(len(spectra))]
+    amounts = nonnegative(with_constant, sample)
+    plain_misfit = np.linalg.norm(sample - spectra @ nonnegative(spectra, sample))
+    helps = rescaled or 2 * np.linalg.norm(sample - with_constant @ amounts) < plain_misfit
+    return excess if helps and 3 * np.median(amounts[-1]) > excess else None
 
 
-def _lengths(pixels: Array) -> Array:
+def _pixel_lengths(pixels: Array) -> Array:
     """Return the length of a dark pixel, a typical one and a bright one."""
     lengths = np.linalg.norm(pixels[:, :: max(pixels.shape[1] // 4000, 1)].astype(float), axis=0)
     return np.asarray(np.percentile(lengths[lengths > 0] if lengths.any() else [0], [2, 50, 98]))

@@ -21,10 +21,17 @@ from hsu_cli.options.settings import InputOptions
 class CubeInfo:
     """Everything about a cube but its values.
 
-    `layout` is that of the part that was read, in a file of `file_shape`. `dropped` lists band
-    numbers by reason. `checksums` are the files' SHA-256, if they were taken as it was read, and
-    `seal` is then a CRC of the values. Unless it is `spatial`, its pixels are no neighbours.
-    Those of a table have `row_names`.
+    Attributes:
+        layout: The shape and the storage of the part that was read.
+        file_shape: The rows and columns of the whole file.
+        dropped: The numbers of the dropped bands, by reason.
+        scaling: How the stored values were scaled, in words.
+        path: The cube's file. An array has none.
+        checksums: The files' SHA-256, if they were taken as the cube was read.
+        seal: A CRC of the values in memory, which shows whether they were changed since.
+        lookup: The table that puts a swath on a map grid.
+        spatial: Whether adjacent pixels are neighbours. The rows of a table are not.
+        row_names: The names of a table's spectra.
     """
 
     name: str
@@ -84,7 +91,8 @@ class CubeInfo:
         """Drop the bands that are not flagged, with a notice."""
         numbers = self.bands.numbers[~kept].tolist()
         note = Note(f"Dropped {counted(len(numbers), 'band')} {reason}: {number_ranges(numbers)}.")
-        bands, dropped = self.bands.take(np.flatnonzero(kept)), {**self.dropped, reason: numbers}
+        bands = self.bands.take(np.flatnonzero(kept))
+        dropped = {**self.dropped, reason: numbers}
         return replace(self, bands=bands, dropped=dropped, notes=(*self.notes, note))
 
     @property

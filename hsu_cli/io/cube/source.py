@@ -34,7 +34,7 @@ from hsu_cli.spectra.ranges import bands_by_number, bands_in_ranges, parse_windo
 
 # Takes a piece's place, its stored values, and which of its pixels the masks leave in.
 Visitor: TypeAlias = Callable[[Box, Array, Array | None], None]
-_CACHE_BYTES = 2**21
+_CACHE_BYTES = 2**21  # Values are prepared in runs of rows that stay in the processor's cache.
 _LAST_OPENED: dict[str, CubeInput] = {}
 
 
@@ -81,8 +81,8 @@ class CubeInput:
         if self.loaded:
             return CubeInput.from_cube, (self.loaded,)
         assert self.path
-        place = self.path.absolute(), self.options.with_paths(Path.absolute), self.copy
-        return _reopened, (self._token, *place)
+        arguments = self.path.absolute(), self.options.with_paths(Path.absolute), self.copy
+        return _reopen, (self._token, *arguments)
 
     @cached_property
     def _token(self) -> str:
@@ -117,7 +117,7 @@ class CubeInput:
             scaling=None,
             nodata=(self.whole.metadata.nodata or ()) + given_nodata,
             georeference=raster.metadata.georeference,
-            path=self.path and self.path.absolute(),
+            path=self.path.absolute() if self.path else None,
             files=raster.files,
             options=self.options.with_paths(Path.absolute),
             notes=raster.notes,
@@ -137,7 +137,7 @@ class CubeInput:
             pass
         reader = self.resolve(survey)
         everything = slice(0, raster.shape[1]), slice(0, raster.shape[2])
-        wanted = raster.read_mask and raster.read_mask(*everything)
+        wanted = _read_mask(raster, *everything)
         planes, valid = reader.prepare(raster.read_all(), wanted)
         info = with_pixel_count(reader.info, int(valid.sum()))
         return Cube(np.moveaxis(planes, 0, -1), valid, info)
@@ -145,7 +145,8 @@ class CubeInput:
     @computing()
     def load_checked(self) -> Cube:
         """Read the cube into memory, and take its files' checksums meanwhile."""
-        sums, cube = started(lambda: checksums(self.raster.files)), self.load()
+        sums = started(lambda: checksums(self.raster.files))
+        cube = self.load()
         return replace(cube, info=replace(cube.info, checksums=sums()))
 
     def survey(self, threads: int | None = None) -> CubeReader:
@@ -169,7 +170,9 @@ class CubeInput:
         total = raster.shape[0]
         if not survey.pixels:
             raise nothing_valid(raster.name)
-        notes, dropped, kept = list(raster.notes), {}, np.ones(total, bool)
+        notes = list(raster.notes)
+        dropped = {}
+        kept = np.ones(total, bool)
         dead = survey.dead_bands()
         if not raster.spatial:  # A few spectra may well agree, but a dead band is zero in all.
             dead["constant"] &= survey.high == 0
@@ -178,7 +181,7 @@ class CubeInput:
                 dropped[reason] = numbers
             kept &= ~flags
         if kept.sum() < 2:
-            cause = "under 2 bands vary from pixel to pixel"
+            cause = "fewer than 2 bands vary from pixel to pixel"
             raise HsuError(f"{raster.name} has no usable data: {cause}.")
         if dropped:
             parts = [f"{number_ranges(numbers)} ({why})" for why, numbers in dropped.items()]
@@ -189,7 +192,8 @@ class CubeInput:
         gain, offset, scaling = scaling_of(
             raster, self.options, float(survey.high[kept].max()), notes
         )
-        gain, offset = gain[kept], offset[kept]
+        gain = gain[kept]
+        offset = offset[kept]
         lowest, highest = (
             np.median(end[kept] * gain + offset) for end in (survey.low, survey.high)
         )
@@ -205,11 +209,11 @@ class CubeInput:
         return CubeReader(self, info, gain, offset, survey.pixels)
 
 
-def _reopened(token: str, *place: Any) -> CubeInput:
+def _reopen(token: str, *arguments: Any) -> CubeInput:
     """Open a file once for all of a run's tiles: a product reads its cloud mask when it opens."""
     if (file := _LAST_OPENED.get(token)) is None:
         _LAST_OPENED.clear()
-        file = _LAST_OPENED[token] = CubeInput.open(*place)
+        file = _LAST_OPENED[token] = CubeInput.open(*arguments)
     return file
 
 
@@ -232,9 +236,7 @@ class CubeReader:
     def read(self, rows: slice, cols: slice) -> tuple[Array, Array]:
         """Return a window as float32 (bands, rows, cols), zero where masked, and its validity."""
         raster = self.source.raster
-        return self.prepare(
-            raster.read(rows, cols), raster.read_mask and raster.read_mask(rows, cols)
-        )
+        return self.prepare(raster.read(rows, cols), _read_mask(raster, rows, cols))
 
     def keeping(self, kept: Array, reason: str) -> CubeReader:
         """Drop the bands that are not flagged."""
@@ -244,27 +246,29 @@ class CubeReader:
     def prepare(self, stored: Array, wanted: Array | None) -> tuple[Array, Array]:
         """Drop, mask and scale stored values (bands, rows, cols), in place if that can be done."""
         kept = self.info.bands.numbers - 1
-        every, scaled = len(kept) == len(stored), (self.gain != 1).any() or self.offset.any()
-        in_place = every and stored.dtype == np.float32 and stored.flags.c_contiguous
+        keeps_all_bands = len(kept) == len(stored)
+        scaled = (self.gain != 1).any() or self.offset.any()
+        in_place = keeps_all_bands and stored.dtype == np.float32 and stored.flags.c_contiguous
         planes = stored if in_place else np.empty((len(kept), *stored.shape[1:]), np.float32)
         valid = np.ones(stored.shape[1:], bool) if wanted is None else wanted
-        for run in runs(len(valid), 4 * planes[:, :1].size, _CACHE_BYTES):
-            part, good = stored[:, run] if every else stored[kept, run], valid[run]
+        for rows in runs(len(valid), 4 * planes[:, :1].size, _CACHE_BYTES):
+            part = stored[:, rows] if keeps_all_bands else stored[kept, rows]
+            good = valid[rows]  # A view, so changes reach `valid`.
             if (missing := missing_values(part, self.info.nodata)) is not None:
                 good &= ~missing.any(axis=0)
-            if (dark := good & (part[0] == 0)).any():
-                good[dark] = part[:, dark].any(axis=0)
+            if (maybe_zero := good & (part[0] == 0)).any():
+                good[maybe_zero] = part[:, maybe_zero].any(axis=0)
             with np.errstate(over="ignore", invalid="ignore"):  # Of values that are masked next.
                 if scaled:
-                    planes[:, run] = part * self.gain[:, None, None] + self.offset[:, None, None]
+                    planes[:, rows] = part * self.gain[:, None, None] + self.offset[:, None, None]
                 elif not in_place:
-                    planes[:, run] = part
-                if (least := self.info.options.mask_below) is not None:
-                    good &= planes[:, run].mean(axis=0) >= least
-                if (most := self.info.options.mask_above) is not None:
-                    good &= planes[:, run].mean(axis=0) <= most
+                    planes[:, rows] = part
+                if (lowest := self.info.options.mask_below) is not None:
+                    good &= planes[:, rows].mean(axis=0) >= lowest
+                if (highest := self.info.options.mask_above) is not None:
+                    good &= planes[:, rows].mean(axis=0) <= highest
             if not good.all():
-                np.copyto(planes[:, run], 0, where=~good)
+                np.copyto(planes[:, rows], 0, where=~good)
         return planes, valid
 
 
@@ -276,10 +280,11 @@ def visited(
 
     @lru_cache(2)
     def wanted(top: int, bottom: int, left: int, right: int) -> Array | None:
-        return raster.read_mask and raster.read_mask(slice(top, bottom), slice(left, right))
+        return _read_mask(raster, slice(top, bottom), slice(left, right))
 
     def visit(box: Box) -> Array:
-        stored, (_, rows, cols) = raster.read_box(box), box
+        stored = raster.read_box(box)
+        _, rows, cols = box
         with lock:
             for visitor in visitors:
                 visitor(box, stored, wanted(rows.start, rows.stop, cols.start, cols.stop))
@@ -312,12 +317,18 @@ def nothing_valid(name: str) -> HsuError:
     )
 
 
+def _read_mask(raster: Raster, rows: slice, cols: slice) -> Array | None:
+    """Flag the pixels of a window that the masks leave in. Return None if there is no mask."""
+    return raster.read_mask(rows, cols) if raster.read_mask else None
+
+
 def _unwanted_bands(raster: Raster, options: InputOptions, notes: list[Note]) -> dict[str, Array]:
     """Flag, by reason, the bands that the file or the user rules out."""
     metadata = raster.metadata
     reasons = {"--drop-bands": bands_by_number(str(options.drop_bands or ""), raster.shape[0])}
     if options.drop_wavelengths:
-        flag, bands = "--drop-wavelengths", metadata.bands(raster.shape[0])
+        flag = "--drop-wavelengths"
+        bands = metadata.bands(raster.shape[0])
         ranges = bands_in_ranges(str(options.drop_wavelengths), flag, bands, notes)
         reasons[flag] = np.any([np.zeros(len(bands), bool), *ranges], axis=0)
     if metadata.other_layers is not None:

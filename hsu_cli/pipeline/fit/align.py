@@ -20,8 +20,9 @@ from hsu_cli.spectra.gaps import bridged
 from hsu_cli.spectra.resampling import align, band_matrix
 from hsu_cli.spectra.units import known_in_cube_units, units_divisor
 
-_ENTRY = "entry"
-_WHOLE = 0.9  # A class's spectrum with less of the usual bands would cost the others too many.
+_ENTRY = "entry"  # The attribute that keeps a spectrum's name once it is named as its class.
+# A class's spectrum with a smaller share of the usual bands would cost the others too many.
+_MIN_BAND_SHARE = 0.9
 
 
 def known_materials(scene: Scene, given: GivenSpectra, notes: list[Note]) -> Materials | None:
@@ -75,68 +76,79 @@ def _from_spectra(
     notes += spectra.notes
     bands = scene.info.bands
     aligned = align(spectra, bands, notes)
-    own = replace(spectra, values=bridged(aligned, bands.axis), attributes={_ENTRY: spectra.names})
-    if count := int(np.isnan(aligned).sum() - np.isnan(own.values).sum()):
+    adapted = replace(
+        spectra, values=bridged(aligned, bands.axis), attributes={_ENTRY: spectra.names}
+    )
+    if count := int(np.isnan(aligned).sum() - np.isnan(adapted.values).sum()):
         notes.append(Note(f"Interpolated {count} scattered missing values of {spectra.source}."))
     if (classes := given.classes_of(spectra)) is not None:
-        members = _members(own, np.array(classes), notes)
-        own = replace(own, names=classes).take(members)
+        members = _usable_members(adapted, np.array(classes), notes)
+        adapted = replace(adapted, names=classes).take(members)
     if given.selecting:
-        own = own.take(_members(own, np.full(len(own.names), _ENTRY), notes))
+        adapted = adapted.take(_usable_members(adapted, np.full(len(adapted.names), _ENTRY), notes))
     needed = FEWEST_BANDS if given.cover or given.selecting else given.materials(None) or 0
-    covered = common_bands(own.values, spectra, bands, needed, notes)
-    bands, values = bands.take(np.flatnonzero(covered)), own.values[covered]
-    own = replace(own, values=values, bands=bands)
+    covered = common_bands(adapted.values, spectra, bands, needed, notes)
+    bands = bands.take(np.flatnonzero(covered))
+    values = adapted.values[covered]
+    adapted = replace(adapted, values=values, bands=bands)
     if given.cover:
-        return own
+        return adapted
     if given.any_units:
-        return replace(own, values=values / (given.scale or 1.0))
+        return replace(adapted, values=values / (given.scale or 1.0))
     pixels = scene.on(bands).sample().pixels
     if given.start:
-        divisor = units_divisor(values, own.source, pixels, given.scale, notes, is_start=True)
-        return replace(own, values=values / divisor)
-    return known_in_cube_units(own, pixels, given.scale, notes)
+        divisor = units_divisor(values, adapted.source, pixels, given.scale, notes, is_start=True)
+        return replace(adapted, values=values / divisor)
+    return known_in_cube_units(adapted, pixels, given.scale, notes)
 
 
 def _from_places(places: Features, scene: Scene, given: GivenSpectra, notes: list[Note]) -> Spectra:
     """Return every marked pixel under its class's name, or else each place's mean."""
-    marked, classes, source = scene.marked(places), given.classes_of(places), places.source
+    marked = scene.marked(places)
+    classes = given.classes_of(places)
+    source = places.source
     notes += marked.notes
-    found, where = np.unique(marked.owners), "outside the cube or where it has no data"
+    with_data = np.unique(marked.owners)
+    where = "outside the cube or where it has no data"
     span = f" The cube spans {marked.extent}." if marked.extent else ""
-    if not found.size:
+    if not with_data.size:
         raise HsuError(f"Every place in {source} lies {where}.{span}")
-    if classes and (gone := set(classes) - {"", *np.take(classes, found)}):
-        raise HsuError(f"Every place of the class {min(gone)!r} in {source} lies {where}.{span}")
-    if (lost := np.setdiff1d(np.arange(len(places.names)), found) + 1).size:
-        which = f"{counted(lost.size, 'place')} of {source} (number {number_ranges(lost):.60})"
+    if classes and (empty_classes := set(classes) - {"", *np.take(classes, with_data)}):
+        raise HsuError(
+            f"Every place of the class {min(empty_classes)!r} in {source} lies {where}.{span}"
+        )
+    if (without_data := np.setdiff1d(np.arange(len(places.names)), with_data) + 1).size:
+        numbers = number_ranges(without_data)
+        which = f"{counted(without_data.size, 'place')} of {source} (number {numbers:.60})"
         notes.append(warning("left-out", f"Left out {which}, {where}."))
     if classes is None:
-        means = [marked.values[:, marked.owners == place].mean(axis=1) for place in found]
-        names = tuple(places.names[place] for place in found)
+        means = [marked.values[:, marked.owners == place].mean(axis=1) for place in with_data]
+        names = tuple(places.names[place] for place in with_data)
         return Spectra(np.column_stack(means), names, scene.info.bands, source)
     names = tuple(classes[place] for place in marked.owners)
     pixels = Spectra(marked.values, names, scene.info.bands, source)
-    return pixels.take(_members(pixels, np.array(names), notes))
+    return pixels.take(_usable_members(pixels, np.array(names), notes))
 
 
-def _members(spectra: Spectra, classes: Array, notes: list[Note]) -> Array:
-    """Return the spectra that have a class, less the incomplete ones that their class can spare."""
-    present, named = np.isfinite(spectra.values), classes != ""
-    if not named.any():
+def _usable_members(spectra: Spectra, classes: Array, notes: list[Note]) -> Array:
+    """Return the indices of the spectra with a class, less incomplete ones that it can spare."""
+    present = np.isfinite(spectra.values)
+    has_class = classes != ""
+    if not has_class.any():
         raise HsuError(f"--classes: nothing in {spectra.source} has a class in that column.")
-    usual = present[:, named].mean(axis=1) >= 0.5
-    whole = named & (present[usual].sum(axis=0) >= _WHOLE * usual.sum())
-    short = named & ~whole & np.isin(classes, classes[whole])
-    if count := int(np.sum(~named)):
-        notes.append(Note(f"Left out {count} of the spectra of {spectra.source}: no class."))
-    if short.any():
-        which = f"{short.sum()} of the spectra of {spectra.source}"
-        first = spectra.names[int(short.argmax())]
+    usual_bands = present[:, has_class].mean(axis=1) >= 0.5
+    complete = has_class & (present[usual_bands].sum(axis=0) >= _MIN_BAND_SHARE * usual_bands.sum())
+    left_out = has_class & ~complete & np.isin(classes, classes[complete])
+    if count := int(np.sum(~has_class)):
+        text = f"Left out {count} of the spectra of {spectra.source}, which have no class."
+        notes.append(Note(text))
+    if left_out.any():
+        which = f"{left_out.sum()} of the spectra of {spectra.source}"
+        first = spectra.names[int(left_out.argmax())]
         notes.append(
             warning("left-out", f"Left out {which}, such as {first}: too many bands missing.")
         )
-    return np.flatnonzero(named & ~short)
+    return np.flatnonzero(has_class & ~left_out)
 
 
 def conversion(
@@ -150,13 +162,14 @@ def conversion(
 ) -> tuple[Array, Bands] | None:
     """Return the matrix that takes spectra to a scene's bands and units, and those bands.
 
-    It is None if they are the materials' own. `scale` and `any_units` are as in `GivenSpectra`.
+    Return None if nothing need change. `scale` and `any_units` are as in `GivenSpectra`.
     """
-    own: Spectra = replace(materials.spectra, source=source)
-    matrix = band_matrix(own, scene.info.bands, notes)
-    covered = common_bands(matrix, own, scene.info.bands, len(own.names), notes)
-    matrix, bands = matrix[covered], scene.info.bands.take(np.flatnonzero(covered))
-    if len(bands) < min(len(materials.groups), len(own.bands)):
+    spectra: Spectra = replace(materials.spectra, source=source)
+    matrix = band_matrix(spectra, scene.info.bands, notes)
+    covered = common_bands(matrix, spectra, scene.info.bands, len(spectra.names), notes)
+    matrix = matrix[covered]
+    bands = scene.info.bands.take(np.flatnonzero(covered))
+    if len(bands) < min(len(materials.groups), len(spectra.bands)):
         text = (
             f"{len(bands)} bands cannot tell the {len(materials.groups)} spectra of {source} apart"
         )
@@ -165,6 +178,6 @@ def conversion(
         matrix /= scale or 1.0
     else:
         pixels = scene.on(bands).sample().pixels
-        matrix /= units_divisor(matrix @ own.values, source, pixels, scale, notes)
-    same = np.array_equal(bands.numbers, own.bands.numbers)
-    return None if same and np.array_equal(matrix, np.eye(len(bands))) else (matrix, bands)
+        matrix /= units_divisor(matrix @ spectra.values, source, pixels, scale, notes)
+    same_bands = np.array_equal(bands.numbers, spectra.bands.numbers)
+    return None if same_bands and np.array_equal(matrix, np.eye(len(bands))) else (matrix, bands)

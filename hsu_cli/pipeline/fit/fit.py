@@ -62,7 +62,7 @@ def fit_scene(prepared: Prepared, progress: Progress | None = None) -> Fit:
         notes=notes,
         seconds=prepared.seconds + seconds,
         unexplained_area=unexplained_area(fit.findings.unexplained, sample, info),
-        facts=prepared.facts or _facts(fit, sample, info),
+        facts=prepared.facts or _material_facts(fit, sample, info),
         record={"count": {**vars(count), "plausible": count.plausible}} if count else {},
     )
 
@@ -84,7 +84,7 @@ def _check_problem(prepared: Prepared, problem: Problem) -> Mixing:
         check_materials(info, problem.materials, int(problem.valid.sum()))
     mixing = checked_mixing(problem.pixels, info, prepared.settings)
     if given := prepared.known or prepared.start:
-        _check_black(given, prepared.settings, held=prepared.known is not None)
+        _check_black(given, prepared.settings, is_fixed=prepared.known is not None)
         mixing.check(given.bundles.spectra, "a given spectrum")
     return mixing
 
@@ -108,11 +108,13 @@ def _with_names(fit: Fit, prepared: Prepared, notes: list[Note]) -> Fit:
     if not (known and known.merged):
         return replace(fit, model=model)
     # The method told each class apart, but some known materials are the sum of several.
-    unmixed = fit.unmixed and replace(fit.unmixed, abundances=known.summed(fit.unmixed.abundances))
+    unmixed = fit.unmixed
+    if unmixed:
+        unmixed = replace(unmixed, abundances=known.summed(unmixed.abundances))
     return replace(fit, model=model.regrouped(known.groups, known.names), unmixed=unmixed)
 
 
-def _facts(fit: Fit, sample: Sample, info: CubeInfo) -> list[dict[str, Any]]:
+def _material_facts(fit: Fit, sample: Sample, info: CubeInfo) -> list[dict[str, Any]]:
     """Return the pixel that each material was picked from, and its matches, where it has them."""
     facts: list[dict[str, Any]] = [{} for _ in fit.materials.names]
     for fact, pick in zip(facts, fit.findings.picks, strict=False):
@@ -123,11 +125,14 @@ def _facts(fit: Fit, sample: Sample, info: CubeInfo) -> list[dict[str, Any]]:
     return facts
 
 
-def _check_black(given: Materials, settings: Settings, held: bool) -> None:
-    """A held black spectrum stands for shade, which free brightness would describe again."""
+def _check_black(given: Materials, settings: Settings, is_fixed: bool) -> None:
+    """Refuse an all-zero spectrum, unless it is held fixed and can stand for shade.
+
+    It cannot if brightness is free or the method has a shade term, which describe shade already.
+    """
     black = ~given.bundles.spectra.any(axis=0)
-    shade = held and settings.brightness != "free" and not settings.algorithm.has_shade
-    if black.all() or (black.any() and not shade):
+    may_be_shade = is_fixed and settings.brightness != "free" and not settings.algorithm.has_shade
+    if black.all() or (black.any() and not may_be_shade):
         name = given.names[given.members.labels[black.argmax()]]
         raise HsuError(f"A given spectrum is all zero ({name}). Remove it.")
 
@@ -136,7 +141,7 @@ def _unused_settings(settings: Settings) -> list[Note]:
     """Warn of settings that were given but that the method does not read."""
     used = applicable(settings)
     unused = [flag(name) for name, value in vars(settings).items() if getattr(used, name) != value]
-    user = settings.method + (" with --preset paper" if used.preset == "paper" else "")
-    return (
-        [warning("unused-option", f"{', '.join(unused)}: no effect on {user}.")] if unused else []
-    )
+    if not unused:
+        return []
+    method = settings.method + (" with --preset paper" if used.preset == "paper" else "")
+    return [warning("unused-option", f"{', '.join(unused)}: no effect on {method}.")]

@@ -15,56 +15,62 @@ from hsu_cli.methods.model import Model
 from hsu_cli.numerics.fcls import fcls, nonnegative
 from hsu_cli.spectra.units import ALIKE_RATIO, FITTED_RATIO, brightness_warning, is_within
 
-_PIXELS = 300
-_BAD = 0.003  # Of the pixels' RMS. No measurement repeats much better.
-_HELPS = 0.5  # Of the misfit.
+_PROBE_PIXELS = 300  # Enough for a median.
+_NEGLIGIBLE_MISFIT = 0.003  # Of the pixels' RMS. No measurement repeats much better.
+_HELPFUL_SHARE = 0.5  # A remedy helps if it leaves less than this share of the misfit.
+_MIN_BASELINE_BANDS = 50  # With no more bands than this, a smooth baseline would fit anything.
 
 
 def likely_cause(model: Model, bands: Bands, pixels: Array) -> list[Note]:
     """Warn of other units, an offset, intimate mixing or a baseline, if the pixels show one."""
     spectra = model.materials.bundles.means
-    pixels = pixels[:, :: pixels.shape[1] // _PIXELS + 1].astype(float)
+    pixels = pixels[:, :: pixels.shape[1] // _PROBE_PIXELS + 1].astype(float)
     if 2 * spectra.shape[1] > len(spectra):  # So many spectra can mimic any of the causes.
         return []
     amounts = nonnegative(spectra, pixels)
-    gain, misfit = np.median(amounts.sum(axis=0)), _rms(pixels - spectra @ amounts)
-    fixed = misfit if model.free else _rms(pixels - spectra @ fcls(spectra, pixels))
+    gain = np.median(amounts.sum(axis=0))
+    misfit = _rms(pixels - spectra @ amounts)
+    sum_to_one_misfit = misfit if model.free else _rms(pixels - spectra @ fcls(spectra, pixels))
     # If a free brightness fits far better, even a small gain is a matter of units.
-    limit = ALIKE_RATIO if misfit < _HELPS * fixed else FITTED_RATIO
+    limit = ALIKE_RATIO if misfit < _HELPFUL_SHARE * sum_to_one_misfit else FITTED_RATIO
     if gain > 0 and not is_within(gain, limit):
         return [brightness_warning(gain, "the given spectra", 1 / gain)]
-    if misfit < _BAD * _rms(pixels):
+    if misfit < _NEGLIGIBLE_MISFIT * _rms(pixels):
         return []
-    axis = bands.axis if bands.unit == "cm-1" and len(bands) > 50 else None
-    share, note = min(_remedies(spectra, pixels, misfit, axis), key=lambda remedy: remedy[0])
-    return [note] if share < _HELPS else []
+    shifts = bands.axis if bands.unit == "cm-1" and len(bands) > _MIN_BASELINE_BANDS else None
+    share, note = min(_remedies(spectra, pixels, misfit, shifts), key=lambda remedy: remedy[0])
+    return [note] if share < _HELPFUL_SHARE else []
 
 
 def _remedies(
     spectra: Array, pixels: Array, misfit: float, shifts: Array | None
 ) -> Iterator[tuple[float, Note]]:
     """Yield the share of the misfit that each remedy would leave, and the advice."""
-    badly, ones = "The given spectra fit badly", np.ones((len(spectra), 1))
+    symptom = "The given spectra fit badly"
+    ones = np.ones((len(spectra), 1))
     centred = nonnegative(spectra - spectra.mean(axis=0), pixels - pixels.mean(axis=0))
     offset = np.median(np.mean(pixels - spectra @ centred, axis=0))
     text = (
-        f"{badly}, and far better if the cube has an offset of {offset:.3g}. If it does, remove it "
-        "with --offset or --dark."
+        f"{symptom}, and far better if the cube has an offset of {offset:.3g}. If it does, "
+        "remove it with --offset or --dark."
     )
     yield _misfit(spectra, pixels - offset * ones) / misfit, warning("offset", text)
     if is_reflectance(pixels) and is_reflectance(spectra):
         hapke = Hapke()
         albedos = hapke.forward(spectra)
         modelled = hapke.spectra(albedos @ fcls(albedos, hapke.forward(pixels)))
-        text = f"{badly}, and far better as an intimate mixture. For powders, give --mixing hapke."
+        text = (
+            f"{symptom}, and far better as an intimate mixture. For powders, give --mixing hapke."
+        )
         # Its fractions sum to one, so the linear model to halve is the one whose fractions do too.
-        linear = min(_rms(pixels - spectra @ fcls(spectra, pixels)), misfit / _HELPS)
-        yield _rms(pixels - modelled) / linear, warning("mixing", text)
+        linear_misfit = min(_rms(pixels - spectra @ fcls(spectra, pixels)), misfit / _HELPFUL_SHARE)
+        yield _rms(pixels - modelled) / linear_misfit, warning("mixing", text)
     if shifts is not None:
         baseline = Baseline.on(shifts)
-        text = f"{badly}, and far better under a smooth background. For that, give --baseline."
-        left = _misfit(baseline.forward(spectra), baseline.forward(pixels))
-        yield 2 * left / misfit, warning("mixing", text)  # Any misfit gains from its many terms.
+        text = f"{symptom}, and far better under a smooth background. For that, give --baseline."
+        remaining = _misfit(baseline.forward(spectra), baseline.forward(pixels))
+        # A baseline has so many terms that it lowers any misfit, so it must do twice as well.
+        yield 2 * remaining / misfit, warning("mixing", text)
 
 
 def _misfit(spectra: Array, pixels: Array) -> float:

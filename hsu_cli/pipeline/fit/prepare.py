@@ -34,6 +34,7 @@ from hsu_cli.spectra.ranges import bands_in_ranges
 
 # The choices of a fit that stand when its spectra are held and the rest is fitted again.
 _KEPT_CHOICES = ("brightness", "band_weights", "tv", "sparsity")
+_MIN_CONTINUUM_BANDS = 4  # A line takes two, and a feature's shape two more.
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,8 @@ def settings_for(scene: Scene, given: GivenSpectra, settings: Settings) -> Setti
     is_default = isinstance(settings.method, DefaultMethod) and settings.preset == "auto"
     if not (is_default and given.known) or given.cover:
         return settings
-    most = min(MAX_MATERIALS, len(within_continuum(scene, settings, []).info.bands))
-    if (given.materials(None) or 0) > most:
+    max_materials = min(MAX_MATERIALS, len(within_continuum(scene, settings, []).info.bands))
+    if (given.materials(None) or 0) > max_materials:
         return replace(settings, method=LARGE_LIBRARY_METHOD)
     return settings
 
@@ -78,7 +79,7 @@ def held_settings(settings: Settings, resolved: Mapping[str, Any]) -> Settings:
     method = settings.algorithm
     if not method.holds_spectra:
         return applicable(replace(settings, method="fcls"))
-    # A tileable method's limit on the rank was each tile's own.
+    # A tileable method's limit on the rank differed from tile to tile, so it is not kept.
     names = (*_KEPT_CHOICES, *([] if method.tileable else [method.low_rank]))
     kept = {name: resolved[name] for name in names if name and name in resolved}
     return applicable(replace(settings, init=None, **kept))
@@ -97,25 +98,25 @@ def prepare(
         if given.cover:
             notes += cover_warnings(scene, spectra)
         scene = scene.on(spectra.bands)
-    held = len(spectra.names) if spectra else 0
+    given_count = len(spectra.names) if spectra else 0
     bands = len(scene.info.bands)
     source = " with ".join(part.source for part in (given.start, given.known, given.places) if part)
-    has_spectra = f"{source} has {held} {'classes' if given.column else 'spectra'}"
-    if held > MAX_MATERIALS or (held > bands and not given.cover):
+    description = f"{source} has {given_count} {'classes' if given.column else 'spectra'}"
+    if given_count > MAX_MATERIALS or (given_count > bands and not given.cover):
         raise HsuError(
-            f"{has_spectra}, but {bands} bands tell at most "
+            f"{description}, but {bands} bands tell at most "
             f"{min(MAX_MATERIALS, bands)} materials apart. Group them with "
             f"{'a coarser column' if given.column else '--classes'}, or let --method sparse "
             "choose among them."
         )
     count = None
-    if asked == "auto" or not (materials := asked or held):
+    if asked == "auto" or not (materials := asked or given_count):
         count = count_sample(scene.sample(), scene.info, settings)
         notes += count_notes(count)
-        materials = count.materials if given.start else max(count.materials, held)
-    if held > materials or (given.start and held < materials):
-        choose = "" if given.start else " To choose so many of them, give --method sparse."
-        raise HsuError(f"{has_spectra}, but -r asks for {materials}.{choose}")
+        materials = count.materials if given.start else max(count.materials, given_count)
+    if given_count > materials or (given.start and given_count < materials):
+        advice = "" if given.start else " To choose so many of them, give --method sparse."
+        raise HsuError(f"{description}, but -r asks for {materials}.{advice}")
     library = given.library_on(scene.info.bands, notes)
     return Prepared(
         scene,
@@ -189,21 +190,19 @@ def check_materials(info: CubeInfo, materials: int, pixels: int) -> None:
 
 def count_notes(count: Count) -> list[Note]:
     """Say what a count rests on."""
-    found, (fewest, most) = counted(count.materials, "material"), count.plausible
+    materials = counted(count.materials, "material")
+    fewest, most = count.plausible
     reason = "the scene has that many independent spectra above its noise"
     if count.basis == "clusters":
         reason = "further ones would mostly be variants of these"
-    others = f" From {fewest} to {most} are plausible." if fewest < most else ""
-    return [Note(f"Counted {found}: {reason}.{others}")]
-
-
-_FEWEST_BANDS = 4  # A line takes two, and a feature's shape two more.
+    plausible = f" From {fewest} to {most} are plausible." if fewest < most else ""
+    return [Note(f"Counted {materials}: {reason}.{plausible}")]
 
 
 def mixing_on(bands: Bands, settings: Settings) -> Mixing:
     """Return the mixing model, not yet adapted to a scene."""
     if settings.continuum:
-        return Continuum.on(bands.axis, _ranges(bands, settings, []))
+        return Continuum.on(bands.axis, _continuum_ranges(bands, settings, []))
     if settings.baseline:
         return Baseline.on(bands.axis)
     if settings.mixing == "hapke":
@@ -216,16 +215,19 @@ def within_continuum(scene: Scene, settings: Settings, notes: list[Note]) -> Sce
     if not settings.continuum:
         return scene
     bands = scene.info.bands
-    return scene.on(bands.take(np.flatnonzero(np.any(_ranges(bands, settings, notes), axis=0))))
+    return scene.on(
+        bands.take(np.flatnonzero(np.any(_continuum_ranges(bands, settings, notes), axis=0)))
+    )
 
 
-def _ranges(bands: Bands, settings: Settings, notes: list[Note]) -> list[Array]:
+def _continuum_ranges(bands: Bands, settings: Settings, notes: list[Note]) -> list[Array]:
+    """Flag the bands of each range of `--continuum`. Refuse short or overlapping ranges."""
     ranges = bands_in_ranges(str(settings.continuum), "--continuum", bands, notes)
     ranges = [flags for flags in ranges if flags.any()]
-    if min((flags.sum() for flags in ranges), default=0) < _FEWEST_BANDS:
+    if min((flags.sum() for flags in ranges), default=0) < _MIN_CONTINUUM_BANDS:
         raise HsuError(
-            f"--continuum {settings.continuum}: a range needs {_FEWEST_BANDS} bands, and those "
-            f"in use run from {bands.span}."
+            f"--continuum {settings.continuum}: a range needs {_MIN_CONTINUUM_BANDS} bands, "
+            f"and those in use run from {bands.span}."
         )
     if np.sum(ranges, axis=0).max() > 1:
         raise HsuError(f"--continuum {settings.continuum}: the ranges overlap.")

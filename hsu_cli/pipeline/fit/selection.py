@@ -25,27 +25,35 @@ def choose_materials(
     notes: list[Note],
 ) -> tuple[Materials, list[dict[str, Any]]]:
     """Return the materials, and what the record says of each. `entries` name the spectra."""
-    spectra, labels = library.members.spectra, library.members.labels
+    spectra = library.members.spectra
+    labels = library.members.labels
     if count and count > min(len(library.names), len(library.bands)):
         sizes = f"{counted(len(library.names), 'material')} on {len(library.bands)} bands"
         raise HsuError(f"-r {count} is more than can be chosen from {sizes}.")
     pixels = mixing.for_fitting(sample.pixels, sample.valid)
     moments, inliers, _ = screened(pixels, sample.valid)
-    sound, kinds = moments.sound, np.array([kind_of(name) for name in library.names])[labels]
+    good_bands = moments.sound
+    kinds = np.array([kind_of(name) for name in library.names])[labels]
     if len(library.names) < len(labels):
         kinds = labels
-    pixels, linear = pixels[np.ix_(sound, inliers.ravel())], mixing.forward(spectra)[sound]
-    found = select(linear.astype(float), labels, kinds, pixels, count, mixing.MOST_AMOUNT)
-    own = labels[list(found.chosen)].tolist()
-    kept = list(dict.fromkeys(own))
-    facts: list[dict[str, Any]] = [{"entries": [], "alternatives": []} for _ in kept]
-    for label, index, others in zip(own, found.chosen, found.alternatives, strict=True):
-        fact = facts[kept.index(label)]
+    pixels = pixels[np.ix_(good_bands, inliers.ravel())]
+    linear = mixing.forward(spectra)[good_bands]
+    selection = select(linear.astype(float), labels, kinds, pixels, count, mixing.MOST_AMOUNT)
+    chosen_labels = labels[list(selection.chosen)].tolist()
+    distinct_labels = list(dict.fromkeys(chosen_labels))
+    facts: list[dict[str, Any]] = [{"entries": [], "alternatives": []} for _ in distinct_labels]
+    for label, index, alternatives in zip(
+        chosen_labels, selection.chosen, selection.alternatives, strict=True
+    ):
+        fact = facts[distinct_labels.index(label)]
         fact["entries"].append(entries[index])
-        fact["alternatives"] += [{"name": entries[n], "misfit": rise} for n, rise in others]
-    text = f"Chose {len(own)} of the {len(labels)} given spectra (--method sparse)."
-    if any(found.alternatives):
+        fact["alternatives"] += [
+            {"name": entries[entry], "misfit": rise} for entry, rise in alternatives
+        ]
+    text = f"Chose {len(chosen_labels)} of the {len(labels)} given spectra (--method sparse)."
+    if any(selection.alternatives):
         text += " Other entries would fit about as well: see the report."
     notes.append(Note(text))
-    names, groups = tuple(library.names[n] for n in kept), np.array([kept.index(n) for n in own])
-    return Materials(Bundles.of(spectra[:, found.chosen]), groups, names, library.bands), facts
+    names = tuple(library.names[label] for label in distinct_labels)
+    groups = np.array([distinct_labels.index(label) for label in chosen_labels])
+    return Materials(Bundles.of(spectra[:, selection.chosen]), groups, names, library.bands), facts

@@ -20,25 +20,28 @@ from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.runtime.memory import default_budget
 
 MIB = 2**20
-SAMPLE_BYTES = 32 * MIB
-_PROGRAM = 140 * MIB  # Python, and the libraries that reading and solving may load.
-_REPORT = 150 * MIB  # Drawing, which comes after the solver has freed its arrays.
-_VECTORS = 80 * MIB  # The libraries that read vector files.
+SAMPLE_BYTES = 32 * MIB  # The most that the pixels of a sample may take.
+_PROGRAM_BYTES = 140 * MIB  # Python, and the libraries that reading and solving may load.
+_REPORT_BYTES = 150 * MIB  # Drawing, which comes after the solver has freed its arrays.
+_VECTOR_READER_BYTES = 80 * MIB  # The libraries that read vector files.
 _NAME_BYTES = 600  # A given spectrum's name and attributes.
 _PIECE_COPIES = 5  # A piece, the one before it, and what the survey and the checksum make of it.
 _MIXING_BYTES = 8  # A value as a mixing model gives it, and a copy.
 _TILE_SIDES = (256, 192, 128, 96, 64, 48, 32)
 # Past this many pixels, tiles are also faster: they stay in the cache, and use every core.
-_MOST_WHOLE_PIXELS = 2**20
-_MATERIALS_BEFORE_COUNTING = 4
+_MAX_UNTILED_PIXELS = 2**20
+_MATERIALS_BEFORE_COUNTING = 4  # Assumed for the scan. The plan is made again after the count.
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How to go through a cube within a `budget`.
+    """How to go through a cube within a budget of memory.
 
-    `tile` is the rows and columns of a tile, or None if the whole cube is one. `threads` is how
-    many tiles fit at once. A cube whose chunks are larger than a tile is `unpacked` first.
+    Attributes:
+        budget: The bytes that may be used.
+        tile: The rows and columns of a tile, or None if the whole cube is one.
+        threads: How many tiles fit at once.
+        unpacked: Whether the cube is first copied to a plain file, as its chunks exceed a tile.
     """
 
     budget: int
@@ -48,7 +51,7 @@ class Plan:
 
     def readers(self, layout: Layout) -> int:
         """Return how many pieces of a layout may be read at once; 0 if not even one."""
-        spare = self.budget - _PROGRAM - _sample_bytes(layout)
+        spare = self.budget - _PROGRAM_BYTES - _sample_bytes(layout)
         return max(spare // _piece_bytes(layout), 0)
 
     def windows(self, layout: Layout) -> list[Window]:
@@ -71,46 +74,62 @@ def plan_for(
     budget = request.memory or (sys.maxsize if cube.loaded else default_budget())
     given = given or GivenSpectra()
     kept, working, parsing = _spectra_bytes(given, layout.shape[0])
-    vectors = (request.samples, *request.options.masks)
-    kept += _VECTORS if any(map(is_vector, filter(None, vectors))) else 0
-    total, held = budget, kept + working
-    budget -= held
+    place_files = (request.samples, *request.options.masks)
+    kept += _VECTOR_READER_BYTES if any(map(is_vector, filter(None, place_files))) else 0
+    total_budget = budget
+    spectra_bytes = kept + working
+    budget -= spectra_bytes
     if request.tile == "whole":
         return Plan(budget)
-    method, (bands, rows, cols) = request.settings.algorithm, layout.shape
+    method = request.settings.algorithm
+    bands, rows, cols = layout.shape
     materials = materials or _MATERIALS_BEFORE_COUNTING
-    drawing = _PROGRAM + _REPORT + layout.overhead + _band_matrices(bands) // 3 - working
-    least = max(reading_bytes(layout), _PROGRAM + parsing - held, drawing if request.report else 0)
-    mixing = _MIXING_BYTES * len(request.settings.mixing_flags)
-    each = bands * (layout.itemsize + method.value_bytes + mixing) + _solver_bytes(materials)
-    svd = 8 * min(rows, cols) ** 2 * (2 * materials + 6)
-    solving = _PROGRAM + 24 * MIB + layout.overhead + rows * cols * each + svd
-    whole = max(least, solving + _band_matrices(bands))
+    drawing = (
+        _PROGRAM_BYTES + _REPORT_BYTES + layout.overhead + _band_matrix_bytes(bands) // 3 - working
+    )
+    minimum = max(
+        reading_bytes(layout),
+        _PROGRAM_BYTES + parsing - spectra_bytes,
+        drawing if request.report else 0,
+    )
+    mixing_bytes = _MIXING_BYTES * len(request.settings.mixing_flags)
+    pixel_bytes = bands * (layout.itemsize + method.value_bytes + mixing_bytes) + _solver_bytes(
+        materials
+    )
+    svd_bytes = 8 * min(rows, cols) ** 2 * (2 * materials + 6)
+    solving = _PROGRAM_BYTES + 24 * MIB + layout.overhead + rows * cols * pixel_bytes + svd_bytes
+    untiled_bytes = max(minimum, solving + _band_matrix_bytes(bands))
     if not method.tileable:
-        require(whole + held, total, "This method or preset cannot work in tiles, so it")
+        require(
+            untiled_bytes + spectra_bytes,
+            total_budget,
+            "This method or preset cannot work in tiles, so it",
+        )
         return Plan(budget)
-    small = rows * cols <= _MOST_WHOLE_PIXELS or not method.low_rank
-    if request.tile is None and whole <= budget and small:
+    prefers_untiled = rows * cols <= _MAX_UNTILED_PIXELS or not method.low_rank
+    if request.tile is None and untiled_bytes <= budget and prefers_untiled:
         return Plan(budget)
 
-    each = bands * (layout.itemsize + 8 + mixing) + _solver_bytes(materials)
-    smallest = _resting(layout) + math.prod(request.tile or [_TILE_SIDES[-1]] * 2) * each
-    least = max(least, sampling_bytes(layout), smallest)
-    least = min(least, whole) if small and not request.tile else least
-    require(least + held, total, f"Unmixing {cube.info.name}")
-    return tiles_within(layout, each, budget, request.tile)
+    pixel_bytes = bands * (layout.itemsize + 8 + mixing_bytes) + _solver_bytes(materials)
+    one_tile_bytes = (
+        _resident_bytes(layout) + math.prod(request.tile or [_TILE_SIDES[-1]] * 2) * pixel_bytes
+    )
+    minimum = max(minimum, sampling_bytes(layout), one_tile_bytes)
+    minimum = min(minimum, untiled_bytes) if prefers_untiled and not request.tile else minimum
+    require(minimum + spectra_bytes, total_budget, f"Unmixing {cube.info.name}")
+    return tiles_within(layout, pixel_bytes, budget, request.tile)
 
 
 def replanned(plan: Plan, cube: CubeInput, request: Request, materials: int) -> Plan:
     """Return the plan for a cube that was scanned under another, now that R is known."""
-    new = plan_for(cube, replace(request, memory=plan.budget), materials)
+    revised = plan_for(cube, replace(request, memory=plan.budget), materials)
     if plan.tile:
-        return new if new.tile and (plan.unpacked or not new.unpacked) else plan
-    if new.tile and not cube.loaded:  # The scan has read it into memory, where it stays.
+        return revised if revised.tile and (plan.unpacked or not revised.unpacked) else plan
+    if revised.tile and not cube.loaded:  # The scan has read it into memory, where it stays.
         layout = cube.info.layout
         room = plan.budget - 4 * math.prod(layout.shape)
         return tiles_within(layout.plain, 12 * layout.shape[0] + _solver_bytes(materials), room)
-    return new
+    return revised
 
 
 def sampling_plan(cube: CubeInput, budget: int | None) -> Plan:
@@ -133,13 +152,20 @@ def tiles_within(
     plans = []
     for unpacked, source in ((False, layout), (True, layout.plain)):
         for tile in [forced] if forced else map(source.tile_shape, _TILE_SIDES):
-            splits = any(a > b for a, b in zip(source.chunk_shape[1:], tile, strict=True))
-            if unpacked or not (source.streamed or splits or math.prod(tile) > _MOST_WHOLE_PIXELS):
-                each = math.prod(tile) * pixel_bytes + source.overhead
-                plans.append(Plan(budget, tile, (budget - _resting(layout)) // each, unpacked))
+            splits_chunks = any(
+                chunk_side > tile_side
+                for chunk_side, tile_side in zip(source.chunk_shape[1:], tile, strict=True)
+            )
+            if unpacked or not (
+                source.streamed or splits_chunks or math.prod(tile) > _MAX_UNTILED_PIXELS
+            ):
+                tile_bytes = math.prod(tile) * pixel_bytes + source.overhead
+                plans.append(
+                    Plan(budget, tile, (budget - _resident_bytes(layout)) // tile_bytes, unpacked)
+                )
     fitting = [plan for plan in plans if plan.threads > 0]
-    last = replace(plans[-1], threads=1, unpacked=layout != layout.plain)
-    return min(fitting, key=lambda plan: (plan.unpacked, plan.threads < 2), default=last)
+    smallest = replace(plans[-1], threads=1, unpacked=layout != layout.plain)
+    return min(fitting, key=lambda plan: (plan.unpacked, plan.threads < 2), default=smallest)
 
 
 def require(needed: int, budget: int | None, task: str) -> None:
@@ -153,12 +179,12 @@ def require(needed: int, budget: int | None, task: str) -> None:
 
 def reading_bytes(*layouts: Layout) -> int:
     """Return what going through images piece by piece needs."""
-    return _PROGRAM + sum(map(_piece_bytes, layouts))
+    return _PROGRAM_BYTES + sum(map(_piece_bytes, layouts))
 
 
 def sampling_bytes(layout: Layout) -> int:
     """Return what drawing a sample, and fitting a model to it, needs."""
-    return reading_bytes(layout) + _sample_bytes(layout) + _band_matrices(layout.shape[0])
+    return reading_bytes(layout) + _sample_bytes(layout) + _band_matrix_bytes(layout.shape[0])
 
 
 def _spectra_bytes(given: GivenSpectra, bands: int) -> tuple[int, int, int]:
@@ -185,9 +211,9 @@ def _sample_bytes(layout: Layout) -> int:
     return 3 * min(SAMPLE_BYTES, 4 * math.prod(layout.shape))
 
 
-def _resting(layout: Layout) -> int:
+def _resident_bytes(layout: Layout) -> int:
     """Return what stays taken while tiles are mapped: the program, the model and the overviews."""
-    return _PROGRAM + 40 * MIB + _band_matrices(layout.shape[0])
+    return _PROGRAM_BYTES + 40 * MIB + _band_matrix_bytes(layout.shape[0])
 
 
 def _solver_bytes(materials: int) -> int:
@@ -195,5 +221,6 @@ def _solver_bytes(materials: int) -> int:
     return 200 + 110 * materials
 
 
-def _band_matrices(bands: int) -> int:
+def _band_matrix_bytes(bands: int) -> int:
+    """Return what the (bands, bands) matrices of a fit take: nine, in float64."""
     return 9 * 8 * bands**2

@@ -14,14 +14,17 @@ from hsu_cli.io.geo.pixels import extent, marked_pixels
 from hsu_cli.io.geo.places import PIXELS, Features
 from hsu_cli.pipeline.scan.budget import Plan
 
-_MOST_PIXELS = 100  # Of one polygon: enough to show how it varies.
+_MAX_PIXELS = 100  # Of one polygon: enough to show how it varies.
 
 
 @dataclass(frozen=True)
 class Marked:
-    """The `values` (bands, N) of marked pixels that hold data, and the place that owns each.
+    """The spectra of the marked pixels that hold data.
 
-    `extent` says where the cube lies, for a message about places that miss it.
+    Attributes:
+        values: The spectra, (bands, N).
+        owners: The index of the place that each pixel belongs to.
+        extent: Where the cube lies, for a message about places that miss it.
     """
 
     values: Array
@@ -36,40 +39,46 @@ class Marked:
 
 def marked_spectra(features: Features, reader: Cube | CubeReader, plan: Plan) -> Marked:
     """Read the pixels at some places."""
-    info, notes = reader.info, list[Note]()
+    info = reader.info
+    notes: list[Note] = []
     if info.lookup and features.crs != PIXELS:
         mapped = marked_pixels(features, info.map_grid, info.map_shape, (0, 0), notes)
-        places = [_in_swath(info, *own) for own in mapped]
+        places = [_swath_pixels(info, *pixels) for pixels in mapped]
     else:
         places = marked_pixels(features, info.georeference, info.shape, info.origin, notes)
-    places = [own[:, _spread(own.shape[1])] for own in places]
-    owners = np.repeat(np.arange(len(places)), [own.shape[1] for own in places])
+    places = [pixels[:, _stratified_indices(pixels.shape[1])] for pixels in places]
+    owners = np.repeat(np.arange(len(places)), [pixels.shape[1] for pixels in places])
     rows, cols = np.hstack(places)
-    values, valid = np.empty((len(info.bands), len(rows))), np.zeros(len(rows), bool)
-    for down, across in plan.windows(info.layout):
-        inside = (rows >= down.start) & (rows < down.stop)
-        inside &= (cols >= across.start) & (cols < across.stop)
+    values = np.empty((len(info.bands), len(rows)))
+    valid = np.zeros(len(rows), bool)
+    for tile_rows, tile_cols in plan.windows(info.layout):
+        inside = (rows >= tile_rows.start) & (rows < tile_rows.stop)
+        inside &= (cols >= tile_cols.start) & (cols < tile_cols.stop)
         if inside.any():
-            box = [
-                slice(int(own[inside].min()), int(own[inside].max()) + 1) for own in (rows, cols)
-            ]
-            planes, good = reader.read(*box)
-            at = rows[inside] - box[0].start, cols[inside] - box[1].start
-            values[:, inside], valid[inside] = planes[:, at[0], at[1]], good[at]
+            box = _enclosing_box(rows[inside], cols[inside])
+            planes, box_valid = reader.read(*box)
+            in_box = rows[inside] - box[0].start, cols[inside] - box[1].start
+            values[:, inside] = planes[:, in_box[0], in_box[1]]
+            valid[inside] = box_valid[in_box]
     span = extent(info.map_grid, info.map_shape, (0, 0) if info.lookup else info.origin)
     return Marked(values[:, valid], owners[valid], tuple(notes), span)
 
 
-def _spread(count: int) -> Array:
+def _enclosing_box(rows: Array, cols: Array) -> list[slice]:
+    return [slice(int(indices.min()), int(indices.max()) + 1) for indices in (rows, cols)]
+
+
+def _stratified_indices(count: int) -> Array:
     """Draw one pixel from each of equal runs. A fixed stride could follow a single column."""
-    edges = np.linspace(0, count, min(count, _MOST_PIXELS) + 1).astype(int)
+    edges = np.linspace(0, count, min(count, _MAX_PIXELS) + 1).astype(int)
     return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
-def _in_swath(info: CubeInfo, rows: Array, cols: Array) -> Array:
+def _swath_pixels(info: CubeInfo, rows: Array, cols: Array) -> Array:
+    """Return the distinct pixels (2, N) of the swath that these pixels of the map grid show."""
     if not rows.size:
         return np.empty((2, 0), int)
-    box = (slice(int(own.min()), int(own.max()) + 1) for own in (rows, cols))
+    box = _enclosing_box(rows, cols)
     places, inside = info.swath_places(*box)
-    at = rows - rows.min(), cols - cols.min()
-    return np.unique(places[:, at[0], at[1]][:, inside[at]], axis=1)
+    in_box = rows - rows.min(), cols - cols.min()
+    return np.unique(places[:, in_box[0], in_box[1]][:, inside[in_box]], axis=1)

@@ -38,7 +38,7 @@ def open_input(cube: CubeLike, request: Request) -> tuple[CubeInput, Request]:
 
 def with_seal(cube: Cube) -> Cube:
     """Mark a cube as read from its file, so that a later change to its values can be seen."""
-    return replace(cube, info=replace(cube.info, seal=_seal(cube)))
+    return replace(cube, info=replace(cube.info, seal=_cube_crc(cube)))
 
 
 def _from_cube(cube: Cube, options: InputOptions) -> CubeInput:
@@ -47,7 +47,7 @@ def _from_cube(cube: Cube, options: InputOptions) -> CubeInput:
     added = {
         name: value for name, value in vars(options).items() if value not in (None, read_with[name])
     }
-    seal = _seal(cube)
+    seal = _cube_crc(cube)
     if cube.info.seal != seal or cube.info.path is None:  # No file holds these values.
         cube = replace(cube, info=replace(cube.info, path=None, checksums={}, seal=seal))
     if not added:
@@ -65,7 +65,7 @@ def _from_array(array: ArrayLike, options: InputOptions) -> CubeInput:
     return CubeInput(calibrated(raster, options), options, seal=_crc(pieces))
 
 
-def _seal(cube: Cube) -> int:
+def _cube_crc(cube: Cube) -> int:
     return _crc([cube.valid, *cube.planes])
 
 

@@ -20,15 +20,19 @@ from hsu_cli.numerics.masking import bounding_box, even_patches, set_apart
 from hsu_cli.pipeline.scan.budget import SAMPLE_BYTES, Plan
 
 PATCH = 12  # Pixels a side: enough to show neighbours, and still some 350 places in a scene.
-_MOST_PIXELS = 50_000
+_MOST_PIXELS = 50_000  # Bounds the time of a fit, whatever the size of the scene.
 
 
 @dataclass(frozen=True)
 class Sample:
-    """An image of `pixels` (bands, N), zero where `valid` (rows, cols) is false.
+    """The image that a model is fitted to.
 
-    `places` (2, N) are their rows and columns in the cube. If it is the `whole` scene, it is the
-    box around the valid pixels. Else it is patches side by side, with a masked column after each.
+    Attributes:
+        pixels: The spectra (bands, N), zero where they are not valid.
+        valid: Which pixels (rows, cols) hold data.
+        places: Each pixel's row and column in the cube, (2, N).
+        whole: Whether the image is the box around all the scene's valid pixels. If not, it is
+            patches side by side, with a masked column after each.
     """
 
     pixels: Array
@@ -44,11 +48,14 @@ class Sample:
 def whole_sample(cube: Cube) -> Sample:
     """Return all of a cube."""
     box = bounding_box(cube.valid)
-    (planes, valid), places = cube.read(*box), np.mgrid[box]
+    planes, valid = cube.read(*box)
+    places = np.mgrid[box]
     if not cube.info.spatial:
         # Sorted by their values, so that no fit can depend on the order of the rows.
         order = np.lexsort(planes[..., 0])
-        planes, valid, places = (set_apart(own[..., order, :]) for own in (planes, valid, places))
+        planes, valid, places = (
+            set_apart(array[..., order, :]) for array in (planes, valid, places)
+        )
     return Sample(planes.reshape(len(planes), -1), valid, places.reshape(2, -1), True)
 
 
@@ -61,7 +68,8 @@ class Patches:
     """Collects a `share` of an image's patches from the pieces that it is shown, in any order."""
 
     def __init__(self, bands: int, share: float) -> None:
-        self._bands, self.share = bands, min(share, 1)
+        self._bands = bands
+        self.share = min(share, 1)
         self._windows: dict[tuple[int, int], tuple[Array, Array]] = {}
 
     @classmethod
@@ -70,6 +78,7 @@ class Patches:
         return cls(layout.shape[0], size / math.prod(layout.shape[1:]))
 
     def add(self, box: Box, values: Array, wanted: Array | None) -> None:
+        """Keep the `wanted` pixels of a piece that lie in the chosen patches."""
         bands, rows, cols = box
         corner = rows.start, cols.start
         if corner not in self._windows:
@@ -81,7 +90,9 @@ class Patches:
 
     def taken(self) -> tuple[Array, Array]:
         """Hand over the values (bands, N) and their places (2, N)."""
-        places = [own + np.array(corner)[:, None] for corner, (own, _) in self._windows.items()]
+        places = [
+            offsets + np.array(corner)[:, None] for corner, (offsets, _) in self._windows.items()
+        ]
         values = [self._windows.pop(corner)[1] for corner in list(self._windows)]
         return np.hstack(values), np.hstack(places)
 
@@ -99,22 +110,23 @@ def draw_sample(
     if isinstance(reader, CubeReader) and gathered:
         stored, places = gathered.taken()
         planes, valid = reader.prepare(stored[:, :, None], None)
-        values, places = planes[:, valid], places[:, valid[:, 0]]
+        values = planes[:, valid]
+        places = places[:, valid[:, 0]]
         del stored, planes
     else:
-        values, places = _draw(reader, plan, share)
+        values, places = _draw_patches(reader, plan, share)
     while 4 * places.shape[1] < size and share < 1:
         share = min(share * min(size / max(places.shape[1], 1), 32), 1)
-        values, places = _draw(reader, plan, share)
+        values, places = _draw_patches(reader, plan, share)
     if not places.size:
         raise nothing_valid(reader.info.name)
     if not reader.info.spatial:
         count = places.shape[1]
-        return _laid_out([values], places, 2 * np.arange(count), (2 * count - 1, 1), whole=False)
-    inside = places - places.min(axis=1, keepdims=True)
-    rows, cols = inside.max(axis=1) + 1
+        return _lay_out([values], places, 2 * np.arange(count), (2 * count - 1, 1), whole=False)
+    in_box = places - places.min(axis=1, keepdims=True)
+    rows, cols = in_box.max(axis=1) + 1
     if share == 1 and rows * cols <= 2 * size:
-        return _laid_out([values], places, inside[0] * cols + inside[1], (rows, cols), whole=True)
+        return _lay_out([values], places, in_box[0] * cols + in_box[1], (rows, cols), whole=True)
     return side_by_side([(values, places)])
 
 
@@ -123,19 +135,20 @@ def side_by_side(parts: Sequence[tuple[Array, Array]]) -> Sample:
 
     If most of each patch is masked, the pixels are put in one row instead, to save memory.
     """
-    places = np.hstack([own for _, own in parts])
-    scenes = np.repeat(np.arange(len(parts)), [own.shape[1] for _, own in parts])
+    places = np.hstack([part_places for _, part_places in parts])
+    scenes = np.repeat(np.arange(len(parts)), [part_places.shape[1] for _, part_places in parts])
     keys = np.vstack([scenes, places // PATCH])
     codes = np.ravel_multi_index(tuple(keys), keys.max(axis=1) + 1)
     patch = np.unique(codes, return_inverse=True)[1]
     shape = PATCH, (int(patch.max()) + 1) * (PATCH + 1)
     index = places[0] % PATCH * shape[1] + patch * (PATCH + 1) + places[1] % PATCH
     if math.prod(shape) > 2 * max(len(patch), SAMPLE_BYTES // (8 * len(parts[0][0]))):
-        shape, index = (1, len(patch)), np.argsort(np.lexsort((*places[::-1], patch)))
-    return _laid_out([values for values, _ in parts], places, index, shape, whole=False)
+        shape = 1, len(patch)
+        index = np.argsort(np.lexsort((*places[::-1], patch)))
+    return _lay_out([values for values, _ in parts], places, index, shape, whole=False)
 
 
-def _draw(reader: Cube | CubeReader, plan: Plan, share: float) -> tuple[Array, Array]:
+def _draw_patches(reader: Cube | CubeReader, plan: Plan, share: float) -> tuple[Array, Array]:
     """Return the valid pixels of a share of a cube's patches, and their places."""
     bands = slice(0, len(reader.info.bands))
     patches = Patches(bands.stop, share)
@@ -151,7 +164,7 @@ def _draw(reader: Cube | CubeReader, plan: Plan, share: float) -> tuple[Array, A
     return patches.taken()
 
 
-def _laid_out(
+def _lay_out(
     values: Sequence[Array], places: Array, index: Array, shape: tuple[int, int], whole: bool
 ) -> Sample:
     """Put runs of pixels at these positions of an empty image."""
@@ -159,6 +172,8 @@ def _laid_out(
     ends = np.cumsum([part.shape[1] for part in values])
     for part, positions in zip(values, np.split(index, ends[:-1]), strict=True):
         pixels[:, positions] = part
-    valid, where = np.zeros(pixels.shape[1], bool), np.zeros((2, pixels.shape[1]), int)
-    valid[index], where[:, index] = True, places
-    return Sample(pixels, valid.reshape(shape), where, whole)
+    valid = np.zeros(pixels.shape[1], bool)
+    image_places = np.zeros((2, pixels.shape[1]), int)
+    valid[index] = True
+    image_places[:, index] = places
+    return Sample(pixels, valid.reshape(shape), image_places, whole)

@@ -78,7 +78,7 @@ class Scene:
         if isinstance(self.reader, Cube) and not self.plan_for(materials).tile:
             whole = whole_sample(self.reader)
             return whole if self._kept.all() else whole.keeping(self._kept)
-        # A rank is then each tile's, so it says nothing of the sample.
+        # A limit on the rank then applies to each tile, and must not be applied to the sample.
         return replace(self.sample(), whole=False)
 
     def marked(self, places: Features) -> Marked:
