@@ -12,7 +12,8 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.files import find_spectra_reader, is_one_pixel, read_spectra_file
-from hsu_cli.io.spectra.single import QUANTITY, joined
+from hsu_cli.io.spectra.joining import joined
+from hsu_cli.io.spectra.single import QUANTITY
 from hsu_cli.io.text.envi_header import read_header
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab", ".asd", ".sig", ".sed", ".sli"}

@@ -22,11 +22,11 @@ from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.geo.places import Features, read_features
 from hsu_cli.io.raster import reporting_damage
+from hsu_cli.io.spectra.joining import joined
 from hsu_cli.io.spectra.single import (
     as_transmittance,
     check_count,
     fields_of,
-    joined,
     lines_of,
     number_rows,
     one_spectrum,

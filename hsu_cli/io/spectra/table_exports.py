@@ -12,7 +12,8 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.spectra.bands import bands_at
-from hsu_cli.io.spectra.single import joined, lines_of, one_spectrum
+from hsu_cli.io.spectra.joining import joined
+from hsu_cli.io.spectra.single import lines_of, one_spectrum
 from hsu_cli.io.text.cells import Row
 from hsu_cli.io.text.numbers import not_a_number
 from hsu_cli.io.text.text import one_line, unguard_cell

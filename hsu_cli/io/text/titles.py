@@ -14,6 +14,8 @@ from hsu_cli.spectra.wavelengths import UNIT, WAVENUMBERS
 
 Role: TypeAlias = Literal["wavelength", "band", "fwhm", "index"]
 
+AXIS_TITLES = ["band", "wavelength_nm", "wavenumber_cm-1"]  # Those of endmembers.csv.
+
 _ABBREVIATION = r"wvl|wl|λ"
 _WAVELENGTH = rf"wave(len(gth)?)?s?|lambda|{_ABBREVIATION}"
 _WAVENUMBER = r"wave[ _]?number|raman[ _]?shift"
