@@ -12,14 +12,17 @@ from rasterio.warp import transform_geom
 from tests.support.files import read_maps
 from tests.support.paths import SAMPLE, TRUTH
 
-CUBE, MAPS = read_maps(SAMPLE.parent, "scene"), read_maps(TRUTH)
+CUBE = read_maps(SAMPLE.parent, "scene")
+MAPS = read_maps(TRUTH)
 NAMES = ["vegetation", "soil", "water", "concrete"]
+# The row and column of one pure pixel of each material.
 PURE = [tuple(np.argwhere(MAPS[..., n] == MAPS[..., n].max())[5].tolist()) for n in range(4)]
 with rasterio.open(TRUTH / "abundances.tif") as _maps:
     GRID = {"transform": _maps.transform, "crs": _maps.crs}
 
 
 def xy(row, col):
+    """Return the map coordinates of a pixel's centre."""
     return list(map(float, rasterio.transform.xy(GRID["transform"], row, col)))
 
 
@@ -28,6 +31,7 @@ def point(row, col):
 
 
 def square(row, col, side):
+    """Return a polygon whose top left pixel is at this row and column."""
     corners = [(0, 0), (0, side), (side, side), (side, 0), (0, 0)]
     return {
         "type": "Polygon",
@@ -50,7 +54,8 @@ def write_geojson(geometries, rows, crs="EPSG:4326"):
 
 
 def write_vector(name, geometries, classes, crs="EPSG:3857"):
-    shapes = [shapely.geometry.shape(transform_geom(GRID["crs"], crs, own)) for own in geometries]
+    projected = [transform_geom(GRID["crs"], crs, geometry) for geometry in geometries]
+    shapes = list(map(shapely.geometry.shape, projected))
     columns = [np.array(classes, object)], ["class"]
     kind = shapes[0].geom_type
     pyogrio.raw.write(name, shapely.to_wkb(shapes), *columns, crs=crs, geometry_type=kind)

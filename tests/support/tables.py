@@ -9,8 +9,10 @@ from tests.support.files import read_csv
 from tests.support.small_scenes import small_scene
 
 CUBE, SPECTRA, MAPS = small_scene(6, 7, 80, noise=0.0005)
-ROWS, FRACTIONS = CUBE.reshape(-1, 80), MAPS.reshape(-1, 3)
-SHIFTS, NAMES = np.arange(80) * 20 - 40, [f"=sample {n}" for n in range(42)]
+ROWS = CUBE.reshape(-1, 80)
+FRACTIONS = MAPS.reshape(-1, 3)
+SHIFTS = np.arange(80) * 20 - 40
+NAMES = [f"=sample {n}" for n in range(42)]
 GIVEN = "--endmembers pure.csv -o"
 
 
@@ -27,7 +29,7 @@ def by_name(path, titles, values, order=range(42)):
 def fractions(folder):
     header, *rows = read_csv(f"{folder}/abundances.csv")
     assert header[0] == "name"
-    return np.array([[float(v or "nan") for v in row[1:]] for row in rows])
+    return np.array([[float(cell or "nan") for cell in row[1:]] for row in rows])
 
 
 def write_pure_and_mixed():

@@ -12,34 +12,42 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 
-_PIECES = 2**18  # At once.
+_PIECES_PER_BATCH = 2**18  # Bounds the memory of the edges' pieces, each of which is in one pixel.
 
 
 @dataclass(frozen=True)
 class Edges:
-    """Segments of outlines: their `ends` (start or end, column or row, N) and their `zones`.
+    """Straight segments of zones' outlines. With rows drawn upwards, each has its zone on the left.
 
-    With the rows drawn upwards, each has its zone on the left.
+    Attributes:
+        ends: (2, 2, N): for the start and the end of each segment, its column and its row.
+        zones: The index of each segment's zone.
     """
 
     ends: Array
     zones: Array
 
     def within(self, rows: slice) -> Edges:
-        """Return those that cross some of these rows, counted from the first."""
-        first, second = self.ends[:, 1]
-        near = (np.maximum(first, second) > rows.start) & (np.minimum(first, second) < rows.stop)
-        near &= first != second
-        return Edges(self.ends[..., near] - np.array([[0], [rows.start]]), self.zones[near])
+        """Return the segments that cross some of these rows, with rows counted from the first."""
+        start_rows, end_rows = self.ends[:, 1]
+        crossing = (
+            (np.maximum(start_rows, end_rows) > rows.start)
+            & (np.minimum(start_rows, end_rows) < rows.stop)
+            & (start_rows != end_rows)
+        )
+        return Edges(self.ends[..., crossing] - np.array([[0], [rows.start]]), self.zones[crossing])
 
 
 def edges_between(labels: Array) -> Edges:
-    """Return the outlines of an image of zones, in which -1 is none."""
-    padded, ends, zones = np.pad(labels, 1, constant_values=-1), [], []
+    """Return the outlines of an image of zones, in which -1 is no zone."""
+    padded = np.pad(labels, 1, constant_values=-1)
+    # A pixel's corners in order around it, and the neighbour beyond the side that starts at each.
     corners = np.array([[1, 0], [1, 1], [0, 1], [0, 0], [1, 0]])[..., None]
     neighbours = padded[1:-1, 2:], padded[2:, 1:-1], padded[1:-1, :-2], padded[:-2, 1:-1]
-    for side, other in enumerate(neighbours):
-        rows, cols = np.nonzero((labels != other) & (labels >= 0))
+    ends = []
+    zones = []
+    for side, neighbour in enumerate(neighbours):
+        rows, cols = np.nonzero((labels != neighbour) & (labels >= 0))
         ends.append(corners[side : side + 2] + np.array([cols, rows], float))
         zones.append(labels[rows, cols])
     return Edges(np.concatenate(ends, axis=2), np.concatenate(zones))
@@ -47,46 +55,64 @@ def edges_between(labels: Array) -> Edges:
 
 def row_integrals(planes: Array) -> Array:
     """Return F at the left edge of each pixel of (K, rows, cols), and at the right of the last."""
-    totals = np.empty((*planes.shape[:2], planes.shape[2] + 1))
-    totals[..., 0], totals[..., 1:] = 0, planes
-    return np.cumsum(totals, axis=2, out=totals)
+    integrals = np.empty((*planes.shape[:2], planes.shape[2] + 1))
+    integrals[..., 0] = 0
+    integrals[..., 1:] = planes
+    return np.cumsum(integrals, axis=2, out=integrals)
 
 
 def add_zone_sums(sums: Array, integrals: Array, edges: Edges) -> None:
-    """Add to `sums` (K, zones) the part that some edges have in the rows of `integrals`."""
-    height, width = integrals.shape[1], integrals.shape[2] - 1
-    lengths = np.minimum(np.abs(edges.ends[1] - edges.ends[0]), [[width], [height]]).sum(axis=0)
-    cuts = np.flatnonzero(np.diff(np.cumsum(lengths + 3) // _PIECES)) + 1
-    for ends, zones in zip(np.split(edges.ends, cuts, 2), np.split(edges.zones, cuts), strict=True):
-        (x, y), (across, down) = ends[0], ends[1] - ends[0]
-        top, bottom = np.sort(ends[:, 1], axis=0).clip(0, height)
-        edge, row, *span = _cut(top, bottom, height)
-        left, right = np.sort(x[edge] + (span - y[edge]) * (across / down)[edge], axis=0)
-        piece, col, low, high = _cut(left, right, width)
-        slanted = (right - left)[piece]
-        rises = (np.sign(down)[edge] * (span[1] - span[0]))[piece]
-        rises *= np.divide(high - low, slanted, out=np.ones(len(piece)), where=slanted > 0)
-        col = col.clip(0, width - 1)
-        places, shares = row[piece] * (width + 1) + col, ((low + high) / 2 - col).clip(0, 1)
-        owners = zones[edge[piece]]
-        for total, plane in zip(sums, integrals.reshape(len(integrals), -1), strict=True):
-            before, after = plane.take(places, mode="clip"), plane.take(places + 1, mode="clip")
-            total += np.bincount(owners, rises * (before + shares * (after - before)), len(total))
+    """Add to `sums` (K, zones) the integral of F dy along edges, in the rows of `integrals`."""
+    height = integrals.shape[1]
+    width = integrals.shape[2] - 1
+    spans = np.minimum(np.abs(edges.ends[1] - edges.ends[0]), [[width], [height]])
+    piece_counts = spans.sum(axis=0) + 3  # About one for each row and column, and its ends.
+    splits = np.flatnonzero(np.diff(np.cumsum(piece_counts) // _PIECES_PER_BATCH)) + 1
+    batches = zip(np.split(edges.ends, splits, 2), np.split(edges.zones, splits), strict=True)
+    for ends, zones in batches:
+        _add_batch(sums, integrals, Edges(ends, zones))
 
 
-def _cut(low: Array, high: Array, size: int) -> tuple[Array, Array, Array, Array]:
+def _add_batch(sums: Array, integrals: Array, edges: Edges) -> None:
+    """Cut edges into strips in one row, and those into pieces in one pixel, where F is linear."""
+    height = integrals.shape[1]
+    width = integrals.shape[2] - 1
+    x, y = edges.ends[0]
+    dx, dy = edges.ends[1] - edges.ends[0]
+    top, bottom = np.sort(edges.ends[:, 1], axis=0).clip(0, height)
+
+    edge, row, strip_top, strip_bottom = _cut_at_whole_numbers(top, bottom, height)
+    strip_y = np.array([strip_top, strip_bottom])
+    left, right = np.sort(x[edge] + (strip_y - y[edge]) * (dx / dy)[edge], axis=0)
+
+    strip, col, piece_left, piece_right = _cut_at_whole_numbers(left, right, width)
+    strip_width = (right - left)[strip]
+    # A piece has the share of its strip's rise that it has of its width; an upright one has all.
+    piece_dy = (np.sign(dy)[edge] * (strip_bottom - strip_top))[strip]
+    piece_dy *= np.divide(
+        piece_right - piece_left, strip_width, out=np.ones(len(strip)), where=strip_width > 0
+    )
+    # F is constant on either side of the image.
+    col = col.clip(0, width - 1)
+    middle = ((piece_left + piece_right) / 2 - col).clip(0, 1)
+    index = row[strip] * (width + 1) + col
+    zone = edges.zones[edge[strip]]
+    for total, plane in zip(sums, integrals.reshape(len(integrals), -1), strict=True):
+        at_left = plane.take(index, mode="clip")
+        at_right = plane.take(index + 1, mode="clip")
+        total += np.bincount(zone, piece_dy * (at_left + middle * (at_right - at_left)), len(total))
+
+
+def _cut_at_whole_numbers(low: Array, high: Array, size: int) -> tuple[Array, Array, Array, Array]:
     """Cut intervals at the whole numbers from 0 to `size`.
 
     Return each piece's interval, its cell, and its two ends. Cells -1 and `size` have no far end.
     """
-    first = np.floor(low).clip(-1, size).astype(int)
-    counts = np.maximum((np.ceil(high) - 1).clip(-1, size).astype(int) - first, 0) + 1
-    owners = np.repeat(np.arange(len(low)), counts)
-    cells = np.arange(len(owners)) + (first + counts - np.cumsum(counts))[owners]
-    starts = np.maximum(low[owners], np.where(cells < 0, -np.inf, cells))
-    return (
-        owners,
-        cells,
-        starts,
-        np.minimum(high[owners], np.where(cells < size, cells + 1, np.inf)),
-    )
+    first_cells = np.floor(low).clip(-1, size).astype(int)
+    last_cells = (np.ceil(high) - 1).clip(-1, size).astype(int)
+    counts = np.maximum(last_cells - first_cells, 0) + 1
+    intervals = np.repeat(np.arange(len(low)), counts)
+    cells = np.arange(len(intervals)) + (first_cells + counts - np.cumsum(counts))[intervals]
+    starts = np.maximum(low[intervals], np.where(cells < 0, -np.inf, cells))
+    stops = np.minimum(high[intervals], np.where(cells < size, cells + 1, np.inf))
+    return intervals, cells, starts, stops

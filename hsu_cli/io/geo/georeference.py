@@ -21,71 +21,82 @@ from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.shared_state import own_warning_filters
 from hsu_cli.io.text.envi_header import Header, parse_header
 
+# The pixel scale, tie points, transformation, and the directory, numbers and text of the geokeys.
 GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
 _MAP_FIELDS = ("map info", "projection info", "coordinate system string")
 # No file may make GDAL fetch another, and it must write none beside an archive.
-_LOCAL = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
-_ONE_PIXEL = "ENVI\nsamples = 2\nlines = 1\nbands = 1\ndata type = 1\ninterleave = bsq\n"
-_BAND_S = (3.54e6, 4.43e6)  # The northings of 32 and 40 degrees.
-_NO_GRID = "The cube is tied to the ground by control points or RPCs, which the maps do not keep."
+_GDAL_OPTIONS = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
+_STAND_IN_HEADER = "ENVI\nsamples = 2\nlines = 1\nbands = 1\ndata type = 1\ninterleave = bsq\n"
+_BAND_S_NORTHINGS = (3.54e6, 4.43e6)  # UTM's latitude band S lies from 32 to 40 degrees north.
+_ALIGNMENT_TOLERANCE = 0.1  # Grids whose corners agree to this share of a pixel are aligned.
+_CONTROL_POINTS_WARNING = warning(
+    "georeference",
+    "The cube is tied to the ground by control points or RPCs, which the maps do not keep.",
+)
 
 
 def georeference_of_header(header: Header, notes: list[Note]) -> Georeference | None:
-    """Interpret a header's map fields."""
+    """Interpret a header's map fields.
+
+    The items of 'map info' are the projection; the tie pixel's column and row, from 1; its x and
+    y; the pixel's width and height; and for UTM the zone, the hemisphere and the datum.
+    """
     texts = {name: header.text(name) for name in _MAP_FIELDS}
     if not texts["map info"]:
         if header.text("geo points") or header.text("rpc info"):
-            notes.append(warning("georeference", _NO_GRID))
+            notes.append(_CONTROL_POINTS_WARNING)
         return None
     fields = {name: re.sub(r"\s*\n\s*", " ", text) for name, text in texts.items() if text}
     # GDAL overlooks 'rotation = 25' and 'ROTATION=25'.
-    fields["map info"] = re.sub(r"(\w+)\s*=\s*", lambda m: m[1].lower() + "=", fields["map info"])
+    fields["map info"] = re.sub(
+        r"(\w+)\s*=\s*", lambda match: match[1].lower() + "=", fields["map info"]
+    )
+    items = [item.strip() for item in fields["map info"].split(",")]
     try:
-        numbers = [float(item) for item in fields["map info"].split(",")[1:7]]
+        numbers = [float(item) for item in items[1:7]]
     except ValueError:
         numbers = []
-    if len(numbers) < 6 or not all(map(math.isfinite, numbers)) or not all(numbers[4:]):
-        notes.append(
-            warning(
-                "georeference",
-                f"'map info' in {header.path} is malformed; the maps will have none.",
-            )
-        )
+    tie_pixel, tie_point, pixel_size = numbers[:2], numbers[2:4], numbers[4:]
+    if len(numbers) < 6 or not all(map(math.isfinite, numbers)) or not all(pixel_size):
+        text = f"'map info' in {header.path} is malformed, so the maps will have no georeference."
+        notes.append(warning("georeference", text))
         return None
-    items = [item.strip() for item in fields["map info"].split(",")]
     if items[0].upper() == "UTM" and "coordinate system string" not in fields:
-        mended = _utm_items(items, numbers[3], notes)
-        fields |= {"map info": ", ".join(mended)} if mended and mended != items else {}
-    where = _interpret(fields)
-    a, b, _, d, e, _ = where.transform
-    if (b or d) and numbers[:2] != [1, 1]:  # GDAL turns the grid about its corner, not its tie.
-        corner = numbers[2:4] - np.array([[a, b], [d, e]]) @ (np.array(numbers[:2]) - 1)
+        complete_items = _complete_utm_items(items, tie_point[1], notes)
+        if complete_items != items:
+            fields["map info"] = ", ".join(complete_items)
+    georeference = _interpret(fields)
+    a, b, _, d, e, _ = georeference.transform
+    if (b or d) and tie_pixel != [1, 1]:  # GDAL turns the grid about its corner, not its tie.
+        corner = tie_point - np.array([[a, b], [d, e]]) @ (np.array(tie_pixel) - 1)
         items = fields["map info"].split(",")
         items[1:5] = map(repr, [1, 1, *corner.tolist()])
-        where = _interpret({**fields, "map info": ",".join(items)})
-    return where
+        georeference = _interpret({**fields, "map info": ",".join(items)})
+    return georeference
 
 
-def _utm_items(items: list[str], northing: float, notes: list[Note]) -> list[str] | None:
-    """Turn a zone such as '33T' into '33, North', since GDAL would take the datum for that."""
+def _complete_utm_items(items: list[str], northing: float, notes: list[Note]) -> list[str]:
+    """Return the items of 'map info' with a zone, a hemisphere and a datum, each in its place.
+
+    A zone such as '33T' becomes '33, North', since GDAL would take the datum for the hemisphere.
+    """
     zone = re.fullmatch(r"(\d{1,2}) ?([C-X])?", items[7].upper()) if len(items) > 7 else None
     if not zone:
-        return None
-    rest = items[8:]
-    side = rest.pop(0) if rest and rest[0].lower() in ("north", "south", "n", "s") else None
-    if not side and zone[2] == "S" and _BAND_S[0] < northing < _BAND_S[1]:
-        side = "North"
-        notes.append(
-            warning(
-                "georeference",
-                f"Took UTM zone {items[7]} as latitude band S, north of the equator.",
-            )
-        )
-    side = side or ("South" if zone[2] and (zone[2] < "N" or zone[2] == "S") else "North")
-    if not rest or "=" in rest[0]:
+        return items
+    zone_number, letter = zone.groups()
+    later_items = items[8:]
+    if later_items and later_items[0].lower() in ("north", "south", "n", "s"):
+        is_south = later_items.pop(0).lower().startswith("s")
+    elif letter == "S" and _BAND_S_NORTHINGS[0] < northing < _BAND_S_NORTHINGS[1]:
+        is_south = False
+        text = f"Took UTM zone {items[7]} as latitude band S, north of the equator."
+        notes.append(warning("georeference", text))
+    else:
+        is_south = letter is not None and (letter < "N" or letter == "S")
+    if not later_items or "=" in later_items[0]:
         notes.append(warning("georeference", "'map info' names no datum; took it to be WGS-84."))
-        rest.insert(0, "WGS-84")
-    return [*items[:7], zone[1], "South" if side[0] in "Ss" else "North", *rest]
+        later_items.insert(0, "WGS-84")
+    return [*items[:7], zone_number, "South" if is_south else "North", *later_items]
 
 
 @lru_cache(64)
@@ -118,26 +129,36 @@ def row_areas(georeference: Georeference | None, rows: int) -> Array | None:
     if unit and crs.is_projected:
         return np.full(rows, abs(a * e - b * d) * unit**2)
     ellipsoid = re.search(r'(?:SPHEROID|ELLIPSOID)\["[^"]*",([^,]+),([^,\]]+)', georeference.crs)
-    if not (unit and ellipsoid) or d:
+    if not (unit and ellipsoid) or d:  # With d, the latitude would vary along a row.
         return None
     radius, inverse_flattening = map(float, ellipsoid.groups())
-    squared = 1 - (1 - 1 / inverse_flattening) ** 2 if inverse_flattening else 0  # Eccentricity.
+    eccentricity_squared = 1 - (1 - 1 / inverse_flattening) ** 2 if inverse_flattening else 0
     latitudes = (top + e * (np.arange(rows) + 0.5)) * unit
-    scale = (1 - squared) * np.cos(latitudes) / (1 - squared * np.sin(latitudes) ** 2) ** 2
-    return np.asarray(abs(a * e) * (unit * radius) ** 2 * scale)
+    area_element = (
+        (1 - eccentricity_squared)
+        * np.cos(latitudes)
+        / (1 - eccentricity_squared * np.sin(latitudes) ** 2) ** 2
+    )
+    return np.asarray(abs(a * e) * (unit * radius) ** 2 * area_element)
 
 
 def pixel_offset(
     part: Georeference, whole: Georeference, shape: tuple[int, int]
 ) -> tuple[int, int] | None:
-    """Return the row and column of a grid at which an image starts; None if their pixels differ."""
+    """Return the row and column of the `whole` at which a `part` of this shape starts.
+
+    Return None if their pixels do not coincide.
+    """
     if part.crs and whole.crs and not _same_crs(part.crs, whole.crs):
         return None
-    ours, theirs = (np.reshape([*each.transform, 0, 0, 1], (3, 3)) for each in (part, whole))
+    part_matrix = np.reshape([*part.transform, 0, 0, 1], (3, 3))
+    whole_matrix = np.reshape([*whole.transform, 0, 0, 1], (3, 3))
     corners = np.array([[0, shape[1], 0], [0, 0, shape[0]], [1, 1, 1]])
-    shifts = (np.linalg.pinv(theirs[:2, :2]) @ (ours @ corners - theirs[:, 2:])[:2]) - corners[:2]
+    from_origin = (part_matrix @ corners - whole_matrix[:, 2:])[:2]
+    shifts = np.linalg.pinv(whole_matrix[:2, :2]) @ from_origin - corners[:2]
     col, row = shifts[:, 0].round()
-    return (int(row), int(col)) if np.abs(shifts - [[col], [row]]).max() < 0.1 else None
+    is_aligned = np.abs(shifts - [[col], [row]]).max() < _ALIGNMENT_TOLERANCE
+    return (int(row), int(col)) if is_aligned else None
 
 
 def utm_grid(zone: int, east: int, north: int, metres: int) -> Georeference:
@@ -150,7 +171,7 @@ def georeference_of_dataset(dataset: Any, notes: list[Note]) -> Georeference | N
     """Return the georeference of a file that GDAL has opened."""
     if dataset.transform.is_identity and not dataset.crs:
         if dataset.gcps[0] or dataset.rpcs:
-            notes.append(warning("georeference", _NO_GRID))
+            notes.append(_CONTROL_POINTS_WARNING)
         return None
     return Georeference(tuple(dataset.transform)[:6], dataset.crs.to_wkt() if dataset.crs else None)
 
@@ -175,39 +196,45 @@ def geotiff_tags(georeference: Georeference) -> list[tuple[Any, ...]]:
     import tifffile
 
     with gdal() as rasterio, rasterio.MemoryFile() as memory:
-        memory.open(driver="GTiff", **_profile(rasterio, georeference)).close()
+        memory.open(driver="GTiff", **_stand_in_profile(rasterio, georeference)).close()
         content = bytes(memory.getbuffer())
     with tifffile.TiffFile(BytesIO(content)) as tiff:
         tags = [tag for tag in tiff.pages.first.tags if tag.code in GEOTIFF_TAGS]
         values = [tag.value.encode() if isinstance(tag.value, str) else tag.value for tag in tags]
-        return [(t.code, t.dtype, t.count, v, True) for t, v in zip(tags, values, strict=True)]
+        return [
+            (tag.code, tag.dtype, tag.count, value, True)
+            for tag, value in zip(tags, values, strict=True)
+        ]
 
 
 def envi_map_fields(georeference: Georeference) -> dict[str, str]:
     """Return header fields that GDAL reads back as this grid, or refuse if ENVI has none."""
     original = dict(georeference.envi_fields)
     if original and _interpret(original).transform == georeference.transform:
-        return _braced(original)
+        return _with_braces(original)
     fields = original or _fields_from_gdal(georeference)
     items = [item.strip() for item in fields["map info"].split(",")]
-    tail = [item for item in items[7:] if not item.startswith("rotation=")]
-    # GDAL writes 'units=Feet' for US survey feet too, and then reads it as another CRS.
-    tails = [tail] if original else [tail, [item for item in tail if "units=" not in item]]
-    for grid, rotation in _grids(georeference.transform):
-        for ending in tails:
-            candidate = {**fields, "map info": ", ".join([items[0], *grid, *ending, *rotation])}
-            found = _interpret(candidate)
-            close = np.allclose(found.transform, georeference.transform, rtol=1e-9, atol=1e-12)
-            if close and (original or _same_crs(found.crs, georeference.crs)):
-                return _braced(candidate)
+    projection = items[0]
+    crs_items = [item for item in items[7:] if not item.startswith("rotation=")]
+    endings = [crs_items]
+    if not original:  # GDAL writes 'units=Feet' for US survey feet too, and then reads another CRS.
+        endings.append([item for item in crs_items if "units=" not in item])
+    for grid_items, rotation_items in _grid_items(georeference.transform):
+        for ending in endings:
+            map_info = ", ".join([projection, *grid_items, *ending, *rotation_items])
+            candidate = {**fields, "map info": map_info}
+            as_read = _interpret(candidate)
+            is_close = np.allclose(as_read.transform, georeference.transform, rtol=1e-9, atol=1e-12)
+            if is_close and (original or _same_crs(as_read.crs, georeference.crs)):
+                return _with_braces(candidate)
     raise HsuError(
         "ENVI cannot express this cube's grid (it is sheared, or rotated with oblong pixels) or "
         "its coordinate system. Use --format tiff."
     )
 
 
-def _grids(transform: Transform) -> Iterator[tuple[list[str], list[str]]]:
-    """Yield the ways in which 'map info' might state a transform."""
+def _grid_items(transform: Transform) -> Iterator[tuple[list[str], list[str]]]:
+    """Yield the ways in which 'map info' might state a transform: its numbers and any rotation."""
     a, b, c, d, e, f = transform
     tie = ["1", "1", repr(c), repr(f)]
     if b == 0 and d == 0:
@@ -217,36 +244,38 @@ def _grids(transform: Transform) -> Iterator[tuple[list[str], list[str]]]:
         yield [*tie, *map(repr, sizes)], [f"rotation={angle!r}"]
 
 
-def _braced(fields: Mapping[str, str]) -> dict[str, str]:
+def _with_braces(fields: Mapping[str, str]) -> dict[str, str]:
     # No blank may follow the brace: GDAL would then ignore the coordinate system string.
     return {name: "{" + text + "}" for name, text in fields.items()}
 
 
 def _interpret(fields: Mapping[str, str]) -> Georeference:
-    """Have GDAL read map fields from a header that is otherwise its own."""
-    text = _ONE_PIXEL + "".join(f"{name} = {value}\n" for name, value in _braced(fields).items())
-    return Georeference(*_grid_in(text), fields)
+    """Have GDAL read map fields, in a header that has nothing else of the user's."""
+    text = _STAND_IN_HEADER + "".join(
+        f"{name} = {value}\n" for name, value in _with_braces(fields).items()
+    )
+    return Georeference(*_read_header_with_gdal(text), fields)
 
 
 @lru_cache(64)
-def _grid_in(text: str) -> tuple[Transform, str | None]:
+def _read_header_with_gdal(text: str) -> tuple[Transform, str | None]:
     with gdal() as rasterio, rasterio.MemoryFile(bytes(2), filename="grid.img") as data:
         folder = Path(data.name).parent.name
         header = rasterio.MemoryFile(text.encode(), dirname=folder, filename="grid.hdr")
         with header, data.open(driver="ENVI") as dataset:
             crs = dataset.crs.to_wkt() if dataset.crs else None
-            arbitrary = crs is not None and crs.startswith('LOCAL_CS["Arbitrary"')
-            return tuple(dataset.transform)[:6], None if arbitrary else crs
+            is_arbitrary = crs is not None and crs.startswith('LOCAL_CS["Arbitrary"')
+            return tuple(dataset.transform)[:6], None if is_arbitrary else crs
 
 
 def _fields_from_gdal(georeference: Georeference) -> dict[str, str]:
     """Return the fields that GDAL writes for this CRS, on a stand-in grid."""
-    plain = Georeference((2.0, 0.0, 0.0, 0.0, -2.0, 0.0), georeference.crs)
+    stand_in = Georeference((2.0, 0.0, 0.0, 0.0, -2.0, 0.0), georeference.crs)
     with gdal() as rasterio, rasterio.MemoryFile(filename="grid.img") as data:
         folder = Path(data.name).parent.name
-        with rasterio.MemoryFile(dirname=folder, filename="grid.hdr") as written:
-            data.open(driver="ENVI", **_profile(rasterio, plain)).close()
-            header = parse_header(bytes(written.getbuffer()).decode(), Path("grid.hdr"))
+        with rasterio.MemoryFile(dirname=folder, filename="grid.hdr") as header_file:
+            data.open(driver="ENVI", **_stand_in_profile(rasterio, stand_in)).close()
+            header = parse_header(bytes(header_file.getbuffer()).decode(), Path("grid.hdr"))
     return {name: text for name in _MAP_FIELDS if (text := header.text(name))}
 
 
@@ -256,20 +285,25 @@ def _same_crs(first: str | None, second: str | None) -> bool:
     if first is None or second is None:
         return first == second
     with gdal() as rasterio:
-        a, b = rasterio.CRS.from_wkt(first), rasterio.CRS.from_wkt(second)
-        return bool(a == b or a.to_dict() == b.to_dict() or a.to_epsg() == (b.to_epsg() or 0))
+        first_crs = rasterio.CRS.from_wkt(first)
+        second_crs = rasterio.CRS.from_wkt(second)
+        if first_crs == second_crs or first_crs.to_dict() == second_crs.to_dict():
+            return True
+        code = first_crs.to_epsg()
+        return code is not None and code == second_crs.to_epsg()
 
 
-def _profile(rasterio: Any, georeference: Georeference) -> dict[str, Any]:
+def _stand_in_profile(rasterio: Any, georeference: Georeference) -> dict[str, Any]:
+    """Return rasterio's options for a file of two pixels on this grid."""
     grid = {"crs": georeference.crs, "transform": rasterio.Affine(*georeference.transform)}
     return {"width": 2, "height": 1, "count": 1, "dtype": "uint8", **grid}
 
 
 @contextmanager
 def gdal() -> Iterator[Any]:
-    """Yield rasterio, with GDAL's messages kept off the terminal."""
+    """Yield rasterio, with GDAL kept to local files and its messages kept off the terminal."""
     import rasterio
 
-    with own_warning_filters(), rasterio.Env(**_LOCAL):
+    with own_warning_filters(), rasterio.Env(**_GDAL_OPTIONS):
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         yield rasterio

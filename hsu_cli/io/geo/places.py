@@ -19,26 +19,33 @@ from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.spectra import default_names
 from hsu_cli.io.geo.vectors import (
     LONGITUDE_LATITUDE,
-    Layer,
-    read_geojson,
+    VectorLayer,
+    parse_geojson,
     read_vector,
     vector_files,
     vector_format,
 )
-from hsu_cli.io.text.cells import name_column, parse_records
+from hsu_cli.io.text.cells import names_from_attributes, parse_records
 from hsu_cli.io.text.text import ascii_of, one_line, read_text, unguard_cell
 from hsu_cli.io.text.titles import DEGREE_TITLES, MAP_TITLES, PIXEL_TITLES
 
 PIXELS = "pixels"  # In the place of a CRS: the coordinates are columns and rows of the file.
-_AXES = ((None, *MAP_TITLES), (LONGITUDE_LATITUDE, *DEGREE_TITLES), (PIXELS, *PIXEL_TITLES))
+# The titles of x and y by the CRS that they imply, in the order of preference.
+_TITLES_BY_CRS = {None: MAP_TITLES, LONGITUDE_LATITUDE: DEGREE_TITLES, PIXELS: PIXEL_TITLES}
+_HEAD_BYTES = 2**14  # A table's titles are sought in this much of its start,
+_HEAD_LINES = 12  # and in this many lines.
 
 
 @dataclass(frozen=True)
 class Features:
-    """Shapely `geometries` (None where there is none) and their `properties`, by title.
+    """Places, and what their file says of each.
 
-    `crs` is anything that GDAL understands, `PIXELS`, or None if the file does not say. A table
-    may state the same places as `pixels` too.
+    Attributes:
+        geometries: Shapely's, with None where a place has none.
+        properties: The places' values, of any type, by title.
+        crs: Anything that GDAL understands, `PIXELS`, or None if the file does not say.
+        files: The files that were read.
+        pixel_geometries: The same places by column and row, if a table gives those.
     """
 
     path: Path
@@ -46,28 +53,28 @@ class Features:
     properties: Mapping[str, list[Any]]
     crs: str | None
     files: tuple[Path, ...] = ()
-    pixels: Array | None = None
+    pixel_geometries: Array | None = None
 
     @property
     def source(self) -> str:
-        """What messages call them."""
+        """What messages call the places."""
         return str(self.path)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return name_column(self.attributes, len(self.geometries))
+        return names_from_attributes(self.attributes, len(self.geometries))
 
     @property
     def named(self) -> bool:
         """Whether the names are the file's, and not just numbers."""
-        own = self.names in self.attributes.values()
-        return own or self.names != default_names(len(self.names))
+        is_a_column = self.names in self.attributes.values()
+        return is_a_column or self.names != default_names(len(self.names))
 
     @cached_property
     def attributes(self) -> dict[str, tuple[str, ...]]:
         """The properties that are words or numbers, as text."""
         return {
-            one_line(title): tuple(map(_text, values))
+            one_line(title): tuple(map(_as_text, values))
             for title, values in self.properties.items()
             if all(isinstance(value, str | int | float | None) for value in values)
         }
@@ -84,26 +91,27 @@ def holds_places(path: Path) -> bool:
     """Say whether a file lists places with attributes, rather than spectra."""
     if vector_format(path):
         return True
-    with path.open("rb") as file, suppress(HsuError):
-        titles = list(
-            parse_records("\n".join(ascii_of(file.read(2**14)).split("\n")[:12]), str(path))
-        )
+    with path.open("rb") as file:
+        lines = ascii_of(file.read(_HEAD_BYTES)).split("\n")[:_HEAD_LINES]
+    with suppress(HsuError):
+        titles = list(parse_records("\n".join(lines), str(path)))
         return len(titles) > 2 and has_coordinates(titles)
     return False
 
 
 def has_coordinates(titles: list[str]) -> bool:
     """Say whether a table with these titles lists places."""
-    return bool(_place_columns(titles))
+    return bool(_coordinate_titles(titles))
 
 
 def read_places(given: str | Path | Mapping[str, str], name: str = "samples") -> Features:
-    """Return the places in a file, or in the `text` of one."""
+    """Return the places in a file, or in the `text` of one, which messages then call `name`."""
     if not isinstance(given, Mapping):
         return read_features(Path(given))
-    text, path = given["text"], Path(name)
+    text = given["text"]
+    path = Path(name)
     if text.startswith("{"):
-        return _of_layer(read_geojson(text, path), path)
+        return _from_layer(parse_geojson(text, path), path)
     return _from_table(text, path)
 
 
@@ -113,24 +121,24 @@ def pixel_places(pixels: Iterable[tuple[int, int]], source: str) -> Features:
 
 
 def read_features(path: Path) -> Features:
-    """Read a file by its content."""
+    """Read a file of places, whose format is known by its content."""
     if not path.is_file():
         raise HsuError(f"{path} is not a file." if path.exists() else f"{path} does not exist.")
-    if kind := vector_format(path):
-        return replace(_of_layer(read_vector(path, kind), path), files=vector_files(path))
+    if file_format := vector_format(path):
+        return replace(_from_layer(read_vector(path, file_format), path), files=vector_files(path))
     if path.suffix.lower() in (".kml", ".kmz", ".gml", ".zip", ".xlsx"):
         raise HsuError(
             f"{path} is not CSV, GeoJSON, KML, a Shapefile or a GeoPackage. Export it as one."
         )
     text = read_text(path, MAX_TABLE_BYTES, "a table")
-    reader = _from_regions if re.match(r"\s*; ENVI Output of ROIs", text) else _from_table
-    return replace(reader(text, path), files=(path,))
+    parse = _from_envi_regions if re.match(r"\s*; ENVI Output of ROIs", text) else _from_table
+    return replace(parse(text, path), files=(path,))
 
 
-def _of_layer(layer: Layer, path: Path) -> Features:
-    if not len(layer[0]):
+def _from_layer(layer: VectorLayer, path: Path) -> Features:
+    if not len(layer.geometries):
         raise HsuError(f"{path} has no features.")
-    return Features(path, *layer)
+    return Features(path, layer.geometries, layer.properties, layer.crs)
 
 
 def _points(coordinates: Any) -> Array:
@@ -139,75 +147,79 @@ def _points(coordinates: Any) -> Array:
     return np.asarray(shapely.points(np.reshape(coordinates, (-1, 2))))
 
 
-def _place_columns(titles: list[str]) -> dict[str | None, tuple[str, str]]:
+def _coordinate_titles(titles: list[str]) -> dict[str | None, tuple[str, str]]:
     """Return the titles of each pair of coordinates, by the CRS that they imply."""
-    found = {}
-    for crs, *forms in _AXES:
-        x, y = ([t for t in titles if re.fullmatch(f, t, re.IGNORECASE)] for f in forms)
-        if x and y:
-            found[crs] = x[0], y[0]
-    return found
+
+    def find(pattern: str) -> str | None:
+        return next((title for title in titles if re.fullmatch(pattern, title, re.I)), None)
+
+    pairs = {}
+    for crs, (x_pattern, y_pattern) in _TITLES_BY_CRS.items():
+        if (x_title := find(x_pattern)) and (y_title := find(y_pattern)):
+            pairs[crs] = x_title, y_title
+    return pairs
 
 
 def _from_table(text: str, path: Path) -> Features:
+    """Read points by the first pair of coordinates that has a number in every cell."""
     columns = parse_records(text, str(path))
-    if not (axes := _place_columns(list(columns))):
+    if not (pairs := _coordinate_titles(list(columns))):
         raise HsuError(
             f"{path} needs the columns x and y, row and col, or lon and lat; it has "
             f"{', '.join(list(columns)[:8])}."
         )
-    points, faults = {}, []
-    for crs, titles in axes.items():
-        cells = [
-            cell for pair in zip(*map(columns.__getitem__, titles), strict=True) for cell in pair
-        ]
-        if bad := [c for c in cells if c.value is None or not math.isfinite(c.value)]:
-            faults += bad
+    points_by_crs = {}
+    bad_cells = []
+    for crs, (x_title, y_title) in pairs.items():
+        cells = [cell for xy in zip(columns[x_title], columns[y_title], strict=True) for cell in xy]
+        if bad := [cell for cell in cells if cell.value is None or not math.isfinite(cell.value)]:
+            bad_cells += bad
         else:
-            points[crs] = _points([cell.value for cell in cells])
-    if not points:
-        raise HsuError(
-            f"{path}, line {faults[0].line}: {faults[0].text[:40]!r} is not a coordinate."
-        )
-    forms = "|".join(form for _, *pair in _AXES for form in pair)
+            points_by_crs[crs] = _points([cell.value for cell in cells])
+    if not points_by_crs:
+        cell = bad_cells[0]
+        raise HsuError(f"{path}, line {cell.line}: {cell.text[:40]!r} is not a coordinate.")
+    any_coordinate = "|".join(pattern for pair in _TITLES_BY_CRS.values() for pattern in pair)
     properties = {
-        title: [_Written(unguard_cell(cell.text), cell.value) for cell in cells]
+        title: [_CellText(unguard_cell(cell.text), cell.value) for cell in cells]
         for title, cells in columns.items()
-        if not re.fullmatch(forms, title, re.IGNORECASE)
+        if not re.fullmatch(any_coordinate, title, re.IGNORECASE)
     }
-    crs = next(iter(points))
-    return Features(path, points[crs], properties, crs, pixels=points.get(PIXELS))
+    crs, points = next(iter(points_by_crs.items()))
+    return Features(path, points, properties, crs, pixel_geometries=points_by_crs.get(PIXELS))
 
 
-def _from_regions(text: str, path: Path) -> Features:
+def _from_envi_regions(text: str, path: Path) -> Features:
     """Read ENVI's text export of regions of interest, whose columns and rows count from 1."""
     import shapely
 
-    names, sizes = (re.findall(rf"; ROI {key}: *(.*)", text) for key in ("name", "npts"))
-    rows = re.findall(r"^\s*\d+\s+(\d+)\s+(\d+)\b", text, re.MULTILINE)
-    sizes = [int(size) for size in sizes if size.strip().isdecimal()]
-    titled = re.search(r"^;\s*ID\s+X\s+Y\b", text, re.MULTILINE)
-    if not (titled and len(names) == len(sizes) and 0 < sum(sizes) == len(rows)):
+    names = [name.strip() for name in re.findall(r"; ROI name: *(.*)", text)]
+    sizes = [
+        int(size) for size in re.findall(r"; ROI npts: *(.*)", text) if size.strip().isdecimal()
+    ]
+    pixels = re.findall(r"^\s*\d+\s+(\d+)\s+(\d+)\b", text, re.MULTILINE)
+    has_titles = re.search(r"^;\s*ID\s+X\s+Y\b", text, re.MULTILINE)
+    if not (has_titles and len(names) == len(sizes) and 0 < sum(sizes) == len(pixels)):
         raise HsuError(f"{path} does not list ID, X and Y for each ROI. Export a Shapefile.")
-    regions = np.split(np.array(rows, float) - 1, np.cumsum(sizes)[:-1])
-    geometries = np.array([shapely.MultiPoint(own) for own in regions])
-    return Features(path, geometries, {"name": [name.strip() for name in names]}, PIXELS)
+    regions = np.split(np.array(pixels, float) - 1, np.cumsum(sizes)[:-1])
+    geometries = np.array([shapely.MultiPoint(region) for region in regions])
+    return Features(path, geometries, {"name": names}, PIXELS)
 
 
-class _Written(str):
-    """A cell's text, which knows the number that it stands for in its table."""
+class _CellText(str):
+    """A cell's text, with the number that it stands for under its table's decimal mark."""
 
     number: float | None
 
-    def __new__(cls, text: str, number: float | None = None) -> _Written:
-        written = super().__new__(cls, text)
-        written.number = number
-        return written
+    def __new__(cls, text: str, number: float | None = None) -> _CellText:
+        cell = super().__new__(cls, text)
+        cell.number = number
+        return cell
 
 
 def number_of(value: Any) -> float | None:
-    """Return a property as a number: NaN if it is missing, and None if it is no number."""
-    if isinstance(value, _Written):
+    """Return a property as a number: NaN if it is missing, and None if it is not a number."""
+    if isinstance(value, _CellText):
         return value.number
     try:
         return math.nan if value is None or value == "" else float(value)
@@ -215,6 +227,8 @@ def number_of(value: Any) -> float | None:
         return None
 
 
-def _text(value: Any) -> str:
-    whole = isinstance(value, float) and value.is_integer()
-    return "" if value is None else one_line(str(int(value) if whole else value))
+def _as_text(value: Any) -> str:
+    if value is None:
+        return ""
+    is_whole = isinstance(value, float) and value.is_integer()
+    return one_line(str(int(value) if is_whole else value))

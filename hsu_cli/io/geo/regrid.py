@@ -13,116 +13,141 @@ from hsu_cli.base.layout import Box, Window
 from hsu_cli.io.geo.georeference import gdal, pixel_offset
 from hsu_cli.io.raster import Raster
 
-_MOST_VALUES = 2**22  # Of the source, at once.
-_ANY_CRS = "EPSG:3857"  # GDAL needs one, even where both grids are in the same unnamed one.
+_MOST_SOURCE_VALUES = 2**22  # Bounds the memory of one warp.
+_BYTES_PER_SOURCE_VALUE = 16  # The stored value, and its copies as floats for the warp.
+_STAND_IN_CRS = "EPSG:3857"  # GDAL needs a CRS, even where both grids are in one unnamed system.
+_PROBES_PER_SIDE = 9  # Points across a window that find its outline, which reprojection bends.
 
 
 def pixel_size(raster: Raster) -> float:
-    """Return the side of a pixel, in the units of its grid. With no grid, that of a unit image."""
-    if (where := raster.metadata.georeference) is None:
+    """Return the side of a pixel in its grid's units. With no grid, the image's area is 1."""
+    if (georeference := raster.metadata.georeference) is None:
         return 1 / math.sqrt(raster.shape[1] * raster.shape[2])
-    a, b, _, d, e, _ = where.transform
-    return float(f"{math.sqrt(abs(a * e - b * d)):.7g}")
+    a, b, _, d, e, _ = georeference.transform
+    return float(f"{math.sqrt(abs(a * e - b * d)):.7g}")  # Rounded, so that equal sizes are equal.
 
 
-def lies_on(raster: Raster, where: Georeference | None, shape: tuple[int, int]) -> bool:
+def lies_on(raster: Raster, grid: Georeference | None, shape: tuple[int, int]) -> bool:
     """Say whether a raster has this size and, if both have one, this grid."""
-    own = raster.metadata.georeference
-    return raster.shape[1:] == shape and (
-        not (own and where) or own == where or pixel_offset(own, where, shape) == (0, 0)
+    if raster.shape[1:] != shape:
+        return False
+    raster_grid = raster.metadata.georeference
+    if raster_grid is None or grid is None:
+        return True
+    return raster_grid == grid or pixel_offset(raster_grid, grid, shape) == (0, 0)
+
+
+def overlaps(raster: Raster, grid: Georeference, shape: tuple[int, int]) -> bool:
+    """Say whether a georeferenced raster reaches an image of this grid and shape."""
+    source, target = grids_with_crs(raster, grid)
+    with gdal():
+        return min(_window_shape(*source_window(target, shape, source, raster.shape[1:]))) > 0
+
+
+def regridded(raster: Raster, grid: Georeference, shape: tuple[int, int]) -> Raster:
+    """Return a band's mean over each pixel of a grid. Where the band has none, that is no data."""
+    source, target = grids_with_crs(raster, grid)
+    nodata = raster.metadata.nodata or ()
+    # Integers can hold the answer only if one of them stands for no data.
+    keeps_type = raster.dtype.kind in "ui" and bool(nodata)
+    dtype = raster.dtype if keeps_type else np.dtype(np.float32)
+
+    def read_box(box: Box) -> Array:
+        with gdal():
+            means = _warp_means(raster, source, target, *box[1:])[None]
+        return np.nan_to_num(means.round(), nan=nodata[0]).astype(dtype) if keeps_type else means
+
+    zoom = raster.shape[1] / shape[0]
+    height, width = (max(round(side / zoom), 1) if side > 1 else 1 for side in raster.chunk[1:])
+    return replace(
+        raster,
+        shape=(1, *shape),
+        dtype=dtype,
+        read_box=read_box,
+        metadata=replace(raster.metadata, georeference=grid, nodata=nodata if keeps_type else None),
+        chunk=(1, height, width),
+        overhead=raster.overhead + _BYTES_PER_SOURCE_VALUE * _MOST_SOURCE_VALUES,
+        raw=None,
+        read_mask=None,
     )
 
 
-def overlaps(raster: Raster, where: Georeference, shape: tuple[int, int]) -> bool:
-    """Say whether a georeferenced raster reaches a grid."""
-    source, target = in_named_crs(raster, where)
-    with gdal():
-        return min(_size(*beneath(target, shape, source, raster.shape[1:]))) > 0
+def _warp_means(
+    raster: Raster, source: Georeference, target: Georeference, rows: slice, cols: slice
+) -> Array:
+    """Return a raster's means over a window of the `target`. A large window is done in halves."""
+    from rasterio import Affine
+    from rasterio.warp import Resampling, reproject
+
+    window_grid = target.shifted(rows.start, cols.start)
+    shape = _window_shape(rows, cols)
+    source_rows, source_cols = source_window(window_grid, shape, source, raster.shape[1:])
+    source_shape = _window_shape(source_rows, source_cols)
+    if math.prod(source_shape) > _MOST_SOURCE_VALUES and max(shape) > 1:
+        if shape[0] > shape[1]:
+            return np.vstack([_warp_means(raster, source, target, h, cols) for h in _halves(rows)])
+        return np.hstack([_warp_means(raster, source, target, rows, h) for h in _halves(cols)])
+    means = np.full(shape, np.nan, np.float32)
+    if min(source_shape) <= 0:
+        return means
+    stored = raster.read(source_rows, source_cols)[0]
+    values = stored.astype(np.float32)
+    for fill in raster.metadata.nodata or ():
+        values[stored == fill] = np.nan
+    # With no border of NaN, GDAL would also fill the pixels that only touch the edge.
+    bordered_grid = source.shifted(source_rows.start - 1, source_cols.start - 1)
+    reproject(
+        np.pad(values, 1, constant_values=np.nan),
+        means,
+        src_transform=Affine(*bordered_grid.transform),
+        src_crs=source.crs,
+        src_nodata=np.nan,
+        dst_transform=Affine(*window_grid.transform),
+        dst_crs=window_grid.crs,
+        dst_nodata=np.nan,
+        resampling=Resampling.average,
+    )
+    return means
 
 
-def regridded(raster: Raster, where: Georeference, shape: tuple[int, int]) -> Raster:
-    """Return a band's mean over each pixel of a grid. Where it has no data, that is no-data."""
-    (source, target), nodata = in_named_crs(raster, where), raster.metadata.nodata or ()
-    whole = raster.dtype.kind in "ui" and bool(nodata)  # Then the stored type can hold the answer.
-    dtype = raster.dtype if whole else np.dtype(np.float32)
-
-    def means(rows: slice, cols: slice) -> Array:
-        from rasterio import Affine
-        from rasterio.warp import Resampling, reproject
-
-        part, size = target.shifted(rows.start, cols.start), _size(rows, cols)
-        down, across = beneath(part, size, source, raster.shape[1:])
-        if math.prod(_size(down, across)) > _MOST_VALUES and max(size) > 1:
-            if size[0] > size[1]:
-                return np.vstack([means(half, cols) for half in _halves(rows)])
-            return np.hstack([means(rows, half) for half in _halves(cols)])
-        found = np.full(size, np.nan, np.float32)
-        if min(_size(down, across)) > 0:
-            stored = raster.read(down, across)[0]
-            values = stored.astype(np.float32)
-            for fill in nodata:
-                values[stored == fill] = np.nan
-            # With no border, GDAL also fills the pixels that only touch the edge.
-            reproject(
-                np.pad(values, 1, constant_values=np.nan),
-                found,
-                src_transform=Affine(*source.shifted(down.start - 1, across.start - 1).transform),
-                src_crs=source.crs,
-                src_nodata=np.nan,
-                dst_transform=Affine(*part.transform),
-                dst_crs=part.crs,
-                dst_nodata=np.nan,
-                resampling=Resampling.average,
-            )
-        return found
-
-    def read(box: Box) -> Array:
-        with gdal():
-            found = means(*box[1:])[None]
-        return np.nan_to_num(found.round(), nan=nodata[0]).astype(dtype) if whole else found
-
-    zoom = raster.shape[1] / shape[0]
-    tall, wide = (max(round(side / zoom), 1) if side > 1 else 1 for side in raster.chunk[1:])
-    metadata = replace(raster.metadata, georeference=where, nodata=nodata if whole else None)
-    overhead = raster.overhead + 16 * _MOST_VALUES
-    moved = replace(raster, shape=(1, *shape), dtype=dtype, read_box=read, metadata=metadata)
-    return replace(moved, chunk=(1, tall, wide), overhead=overhead, raw=None, read_mask=None)
-
-
-def _size(rows: slice, cols: slice) -> tuple[int, int]:
+def _window_shape(rows: slice, cols: slice) -> tuple[int, int]:
     return rows.stop - rows.start, cols.stop - cols.start
 
 
-def _halves(span: slice) -> Window:
+def _halves(span: slice) -> tuple[slice, slice]:
     middle = (span.start + span.stop) // 2
     return slice(span.start, middle), slice(middle, span.stop)
 
 
-def in_named_crs(raster: Raster, where: Georeference) -> tuple[Georeference, Georeference]:
-    """Return a raster's grid and another. One that names no CRS is in that of the other."""
-    own = raster.metadata.georeference
-    assert own
-    crs = own.crs or where.crs or _ANY_CRS
-    return replace(own, crs=crs), replace(where, crs=where.crs or crs)
+def grids_with_crs(raster: Raster, grid: Georeference) -> tuple[Georeference, Georeference]:
+    """Return a raster's grid and another, each with a CRS. One that names none gets the other's."""
+    raster_grid = raster.metadata.georeference
+    assert raster_grid
+    crs = raster_grid.crs or grid.crs or _STAND_IN_CRS
+    return replace(raster_grid, crs=crs), replace(grid, crs=grid.crs or crs)
 
 
-def in_pixels_of(target: Georeference, places: Array, source: Georeference) -> Array:
-    """Return the columns and rows (2, N) of one grid for those of another."""
+def convert_pixels(pixels: Array, from_grid: Georeference, to_grid: Georeference) -> Array:
+    """Turn columns and rows (2, N) of one grid into those of another."""
     from rasterio.warp import transform
 
-    ours, theirs = (np.reshape(each.transform, (2, 3)) for each in (source, target))
-    points = ours[:, :2] @ places + ours[:, 2:]
-    if source.crs != target.crs and points.size:
-        points = np.array(transform(source.crs, target.crs, *points))
-    return np.asarray(np.linalg.inv(theirs[:, :2]) @ (points - theirs[:, 2:])).round(6)
+    from_matrix = np.reshape(from_grid.transform, (2, 3))
+    to_matrix = np.reshape(to_grid.transform, (2, 3))
+    points = from_matrix[:, :2] @ pixels + from_matrix[:, 2:]
+    if from_grid.crs != to_grid.crs and points.size:
+        points = np.array(transform(from_grid.crs, to_grid.crs, *points))
+    # Rounded, so that the corners of aligned grids fall on whole numbers.
+    return np.asarray(np.linalg.inv(to_matrix[:, :2]) @ (points - to_matrix[:, 2:])).round(6)
 
 
-def beneath(
-    part: Georeference, size: tuple[int, ...], source: Georeference, shape: tuple[int, int]
+def source_window(
+    grid: Georeference, shape: tuple[int, ...], source: Georeference, source_shape: tuple[int, int]
 ) -> Window:
-    """Return the window of the source that lies under an image of this size."""
-    rows, cols = np.mgrid[0 : size[0] : 9j, 0 : size[1] : 9j].reshape(2, -1)
-    places, other = in_pixels_of(source, np.array([cols, rows]), part)[::-1], part.crs != source.crs
-    ends = np.floor(places.min(axis=1)) - other, np.ceil(places.max(axis=1)) + other
-    (top, left), (bottom, right) = np.nan_to_num(ends).clip(0, shape).astype(int).tolist()
+    """Return the window of a source image that lies under an image of this `grid` and `shape`."""
+    probes = [np.linspace(0, side, _PROBES_PER_SIDE) for side in shape]
+    rows, cols = np.reshape(np.meshgrid(*probes, indexing="ij"), (2, -1))
+    in_source = convert_pixels(np.array([cols, rows]), grid, source)[::-1]
+    margin = 0 if grid.crs == source.crs else 1  # The outline may bulge between the probes.
+    corners = np.floor(in_source.min(axis=1)) - margin, np.ceil(in_source.max(axis=1)) + margin
+    (top, left), (bottom, right) = np.nan_to_num(corners).clip(0, source_shape).astype(int).tolist()
     return slice(top, bottom), slice(left, right)

@@ -8,7 +8,7 @@ import warnings
 import zipfile
 from io import BytesIO
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,7 @@ from hsu_cli.io.raster import reporting_damage
 from hsu_cli.io.text.text import ascii_of, read_text
 
 LONGITUDE_LATITUDE = "OGC:CRS84"
-# Shapely geometries, their properties by title, and their CRS.
-Layer: TypeAlias = tuple[Array, dict[str, list[Any]], str | None]
+_SIGNATURE_BYTES = 1024  # Enough for the declarations before the root of an XML file.
 _SIGNATURES = {
     "GeoPackage": r"SQLite format 3",
     "GeoJSON": r'\s*\{\s*"[\w ]+"',
@@ -29,120 +28,169 @@ _SIGNATURES = {
     "KML": r"\s*(<[?!][^>]*>\s*)*<kml\b",
     "GPX": r"\s*(<[?!][^>]*>\s*)*<gpx\b",
 }
-_SIDECARS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_KML_STYLE = {"altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon"}
+_REQUIRED_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf")
+_SHAPEFILE_PARTS = (*_REQUIRED_SHAPEFILE_PARTS, ".prj", ".cpg")
+_KML_FORMATS = ("KML", "KMZ")
+_KML_STYLE_FIELDS = {"altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon"}
+
+
+class VectorLayer(NamedTuple):
+    """Shapely geometries, their properties by title, and their CRS if the file names one."""
+
+    geometries: Array
+    properties: dict[str, list[Any]]
+    crs: str | None
 
 
 def vector_format(path: Path) -> str | None:
     """Name the format of a vector file. A Shapefile may come as any of its parts, or zipped."""
     with path.open("rb") as file:
-        start = file.read(1024)
-    if path.suffix.lower() in _SIDECARS:
+        start = file.read(_SIGNATURE_BYTES)
+    if _is_shapefile_part(path):
         return "Shapefile"
     if start.startswith(b"PK") and zipfile.is_zipfile(path):
         with reporting_damage(path, "archive"), zipfile.ZipFile(path) as archive:
             suffixes = {Path(name).suffix.lower() for name in archive.namelist()}
-        return "Shapefile" if ".shp" in suffixes else "KMZ" if ".kml" in suffixes else None
+        if ".shp" in suffixes:
+            return "Shapefile"
+        return "KMZ" if ".kml" in suffixes else None
     text = ascii_of(start)
-    return next((name for name, form in _SIGNATURES.items() if re.match(form, text)), None)
+    return next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, text)), None)
+
+
+def _is_shapefile_part(path: Path) -> bool:
+    return path.suffix.lower() in _SHAPEFILE_PARTS
 
 
 def vector_files(path: Path) -> tuple[Path, ...]:
     """Return a file, and with a Shapefile its other parts."""
-    beside = sorted(path.parent.iterdir()) if path.suffix.lower() in _SIDECARS else []
-    parts = (own for own in beside if own.stem == path.stem and own.suffix.lower() in _SIDECARS)
+    neighbours = sorted(path.parent.iterdir()) if _is_shapefile_part(path) else []
+    parts = [file for file in neighbours if file.stem == path.stem and _is_shapefile_part(file)]
     return tuple(parts) or (path,)
 
 
-def read_vector(path: Path, kind: str) -> Layer:
+def read_vector(path: Path, file_format: str) -> VectorLayer:
     """Read a file's one layer. The folders of a KML file count as one."""
-    if kind == "GeoJSON":
-        return read_geojson(read_text(path, MAX_TABLE_BYTES, kind), path)
-    with reporting_damage(path, kind):
-        if kind in ("Shapefile", "KMZ"):
-            return _read(_unpacked(path, kind), path, kind)
-        # An edit that QGIS has not yet merged lies in the -wal file.
-        pending = Path(f"{path}-wal").exists()
-        return _read(path.absolute() if pending else path.read_bytes(), path, kind)
+    if file_format == "GeoJSON":
+        return parse_geojson(read_text(path, MAX_TABLE_BYTES, file_format), path)
+    with reporting_damage(path, file_format):
+        source: bytes | Path
+        if file_format == "Shapefile":
+            source = _zip_shapefile(path)
+        elif file_format == "KMZ":
+            source = _read_kmz_document(path)
+        elif Path(f"{path}-wal").exists():  # It holds edits that QGIS has not yet merged.
+            source = path.absolute()
+        else:
+            source = path.read_bytes()
+        return _read_with_gdal(source, path, file_format)
 
 
-def read_geojson(text: str, path: Path) -> Layer:
-    """GDAL does not get the member `crs`, which may name an address."""
+def parse_geojson(text: str, path: Path) -> VectorLayer:
+    """Parse GeoJSON. GDAL is not shown any member `crs`, since it may name an address to fetch."""
     with reporting_damage(path, "GeoJSON"):
         content = json.loads(text)
         if content.get("type") not in ("Feature", "FeatureCollection"):
-            raise HsuError(f"{path} is JSON, but no GeoJSON feature or collection of them.")
+            raise HsuError(f"{path} is JSON, but not a GeoJSON feature or a collection of them.")
         crs = str(content["crs"]["properties"]["name"]) if content.get("crs") else None
-        features = [
-            {"type": "Feature", "properties": own.get("properties") or {}, "geometry": shape}
-            for own in content.get("features", [content])
-            for shape in [own.get("geometry") and {**own["geometry"], "crs": None}]
-        ]
-        plain = json.dumps({"type": "FeatureCollection", "features": features}).encode()
-        return *_read(plain, path, "GeoJSON")[:2], crs or LONGITUDE_LATITUDE
+        features = [_without_crs(feature) for feature in content.get("features", [content])]
+        collection = json.dumps({"type": "FeatureCollection", "features": features}).encode()
+        return _read_with_gdal(collection, path, "GeoJSON")._replace(crs=crs or LONGITUDE_LATITUDE)
 
 
-def _unpacked(path: Path, kind: str) -> bytes:
-    """Return a KMZ's document, or a ZIP of a Shapefile's parts alone."""
+def _without_crs(feature: dict[str, Any]) -> dict[str, Any]:
+    if geometry := feature.get("geometry"):
+        geometry = {**geometry, "crs": None}
+    return {"type": "Feature", "properties": feature.get("properties") or {}, "geometry": geometry}
+
+
+def _read_kmz_document(path: Path) -> bytes:
+    document = _read_parts(path, (".kml",))[".kml"]
+    if not re.match(_SIGNATURES["KML"], ascii_of(document[:_SIGNATURE_BYTES])):
+        raise ValueError("its document is not KML")
+    return document
+
+
+def _zip_shapefile(path: Path) -> bytes:
+    """Return a ZIP archive of a Shapefile's parts alone, under names that GDAL cannot misread."""
+    parts = _read_parts(path, _SHAPEFILE_PARTS)
+    if missing := [suffix for suffix in _REQUIRED_SHAPEFILE_PARTS if suffix not in parts]:
+        raise HsuError(f"The Shapefile {path} lacks its {missing[0]} file. Copy all of its parts.")
+    with zipfile.ZipFile(zipped := BytesIO(), "w") as archive:
+        for suffix, content in parts.items():
+            archive.writestr(f"layer{suffix}", content)
+    return zipped.getvalue()
+
+
+def _read_parts(path: Path, suffixes: tuple[str, ...]) -> dict[str, bytes]:
+    """Return, by suffix, an archive's members with these `suffixes`, or a Shapefile's parts."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            wanted = (".kml",) if kind == "KMZ" else _SIDECARS
-            listed = [own for own in archive.infolist() if own.filename.lower().endswith(wanted)]
-            listed = [own for own in listed if not Path(own.filename).name.startswith(".")]
-            if sum(own.file_size for own in listed) > MAX_TABLE_BYTES:
+            members = [
+                member
+                for member in archive.infolist()
+                if member.filename.lower().endswith(suffixes)
+                and not Path(member.filename).name.startswith(".")
+            ]
+            if sum(member.file_size for member in members) > MAX_TABLE_BYTES:
                 raise HsuError(f"{path} unpacks to more than {MAX_TABLE_BYTES:,} bytes.")
-            parts = [(Path(own.filename), archive.read(own)) for own in listed]
+            parts = [(Path(member.filename), archive.read(member)) for member in members]
     else:
-        parts = [(own, own.read_bytes()) for own in vector_files(path)]
+        parts = [(file, file.read_bytes()) for file in vector_files(path)]
     by_suffix = {name.suffix.lower(): content for name, content in parts}
     if len(by_suffix) < len(parts):
         raise HsuError(f"{path} holds several layers. Unpack it, and name the one to use.")
-    if kind == "KMZ":
-        if not re.match(_SIGNATURES["KML"], ascii_of(by_suffix[".kml"][:1024])):
-            raise ValueError("its document is no KML")
-        return by_suffix[".kml"]
-    if lacking := [suffix for suffix in _SIDECARS[:3] if suffix not in by_suffix]:
-        raise HsuError(f"The Shapefile {path} lacks its {lacking[0]} file. Copy all of its parts.")
-    with zipfile.ZipFile(packed := BytesIO(), "w") as archive:
-        for suffix, content in by_suffix.items():
-            archive.writestr(f"layer{suffix}", content)
-    return packed.getvalue()
+    return by_suffix
 
 
-def _read(source: bytes | Path, path: Path, kind: str) -> Layer:
+def _read_with_gdal(source: bytes | Path, path: Path, file_format: str) -> VectorLayer:
+    """Read `source`, which `path` names in errors. Properties that are always empty are dropped."""
     import pyogrio
     import shapely
 
+    options = {"force_2d": True, "datetime_as_string": True, "return_fids": True}
+    if file_format == "GeoJSON":
+        options["DATE_AS_STRING"] = True
     with own_warning_filters():
-        warnings.filterwarnings("ignore", module="pyogrio|shapely|hsu_cli.io.places")
-        listed = dict(enumerate(pyogrio.list_layers(source)))
-        shaped = {number: name for number, (name, shape) in listed.items() if shape}
-        names = shaped or {n: name for n, (name, _) in listed.items() if name != "layer_styles"}
-        if kind == "GPX":
-            names = {0: "waypoints"}
-        elif len(names) > 1 and kind not in ("KML", "KMZ"):
-            text = f"{len(names)} layers of features ({', '.join(names.values()):.200})"
-            raise HsuError(f"{path} is a {kind} with {text}. Export the one to use.")
-        options = {"force_2d": True, "datetime_as_string": True, "return_fids": True}
-        options |= {"DATE_AS_STRING": True} if kind == "GeoJSON" else {}
-        layers = [pyogrio.raw.read(source, number, **options) for number in names]
-    shapes: list[Any] = []
-    rows: list[dict[str, Any]] = []
-    for name, (facts, numbers, packed, columns) in zip(names.values(), layers, strict=True):
-        shapes += [None] * len(numbers) if packed is None else packed.tolist()
-        table = dict(zip(facts["fields"], (own.tolist() for own in columns), strict=True))
-        table |= {"folder": [name] * len(numbers)} if len(names) > 1 else {}
-        rows += [{title: own[row] for title, own in table.items()} for row in range(len(numbers))]
-    properties = {
-        title: values
-        for title in dict.fromkeys(title for row in rows for title in row)
-        for values in [[_or_none(row.get(title)) for row in rows]]
-        if any(own is not None for own in values) and not ("KM" in kind and title in _KML_STYLE)
-    }
+        warnings.filterwarnings("ignore", module=f"pyogrio|shapely|{__name__}")
+        names = _choose_layers(pyogrio.list_layers(source), path, file_format)
+        layers = [pyogrio.raw.read(source, index, **options) for index in names]
+    binary_geometries: list[bytes | None] = []
+    records: list[dict[str, Any]] = []
+    for name, (metadata, ids, layer_geometries, fields) in zip(names.values(), layers, strict=True):
+        count = len(ids)
+        binary_geometries += [None] * count if layer_geometries is None else list(layer_geometries)
+        columns = dict(zip(metadata["fields"], (field.tolist() for field in fields), strict=True))
+        if len(names) > 1:
+            columns["folder"] = [name] * count
+        records += [{title: columns[title][row] for title in columns} for row in range(count)]
+    properties = {}
+    for title in dict.fromkeys(title for record in records for title in record):
+        values = [_nan_as_none(record.get(title)) for record in records]
+        is_style = file_format in _KML_FORMATS and title in _KML_STYLE_FIELDS
+        if not is_style and any(value is not None for value in values):
+            properties[title] = values
     crs = layers[0][0]["crs"] if layers else None
-    geometries = shapely.from_wkb(np.array(shapes, object), on_invalid="fix")
-    return geometries, properties, None if not crs or "Undefined" in crs[:40] else crs
+    if not crs or "Undefined" in crs[:40]:  # A GeoPackage with no CRS has one by that name.
+        crs = None
+    geometries = shapely.from_wkb(np.array(binary_geometries, object), on_invalid="fix")
+    return VectorLayer(geometries, properties, crs)
 
 
-def _or_none(value: Any) -> Any:
+def _choose_layers(layers: Array, path: Path, file_format: str) -> dict[int, str]:
+    """Return the names of the layers to read, by index, from their names and geometry types."""
+    if file_format == "GPX":
+        return {0: "waypoints"}
+    names = {index: name for index, (name, geometry_type) in enumerate(layers) if geometry_type}
+    if not names:  # A library of spectra may have no places. QGIS keeps its styles in a table.
+        names = {index: name for index, (name, _) in enumerate(layers) if name != "layer_styles"}
+    if len(names) > 1 and file_format not in _KML_FORMATS:
+        raise HsuError(
+            f"{path} is a {file_format} with {len(names)} layers of features "
+            f"({', '.join(names.values()):.200}). Export the one to use."
+        )
+    return names
+
+
+def _nan_as_none(value: Any) -> Any:
     return None if isinstance(value, float) and np.isnan(value) else value

@@ -16,19 +16,23 @@ from hsu_cli.base.layout import Box
 from hsu_cli.base.notes import Note, counted
 from hsu_cli.io.geo.coverage import Edges, edges_between
 from hsu_cli.io.geo.georeference import gdal
-from hsu_cli.io.geo.pixels import on_grid, repaired
+from hsu_cli.io.geo.pixels import containing_pixels, on_grid, repair_polygons
 from hsu_cli.io.geo.places import Features
-from hsu_cli.io.geo.regrid import beneath, in_named_crs, in_pixels_of
+from hsu_cli.io.geo.regrid import convert_pixels, grids_with_crs, source_window
 from hsu_cli.io.raster import Raster, missing_values
 from hsu_cli.io.views import cropped
 
 _UNNAMED = "(none)"
-_PIECE_PIXELS = 2**19
+_PIXELS_PER_STRIP = 2**19  # Bounds the memory of outlining a raster of zones.
 
 
 @dataclass(frozen=True)
 class Zones:
-    """`edges` yields the outlines of the named zones within some rows of the image."""
+    """Regions over which a result is summed.
+
+    Attributes:
+        edges: Yields, in parts, the zones' outlines within some rows of the image.
+    """
 
     names: list[str | int]
     edges: Callable[[slice], Iterator[Edges]]
@@ -40,93 +44,119 @@ def zones_of_places(
     image: tuple[Georeference | None, tuple[int, int], tuple[int, int]],
     notes: list[Note],
 ) -> Zones:
-    """Make a zone of each place, or of all that agree in a column. `image` is as for `on_grid`."""
+    """Make a zone of each place, or of all that agree in the column `by`.
+
+    `image` is the georeference, shape and origin of the result.
+    """
     import shapely
 
-    labels, shapes = _labels(places, by), _as_areas(on_grid(places, *image, notes), notes)
+    labels = _zone_labels(places, by)
+    areas = _as_areas(on_grid(places, *image, notes), notes)
     members: dict[str | int, list[int]] = {}
     for index, label in enumerate(labels):
         members.setdefault(label, []).append(index)
     # Where two places of one zone overlap, the ground counts once.
-    joined = [shapely.union_all(shapes[n]) if n[1:] else shapes[n[0]] for n in members.values()]
-    parts, zone = shapely.get_parts(shapely.orient_polygons(joined), return_index=True)
-    rings, part = shapely.get_rings(parts, return_index=True)
-    points, ring = shapely.get_coordinates(rings, return_index=True)
-    starts = np.flatnonzero(ring[:-1] == ring[1:])
-    edges = Edges(np.array([points[starts].T, points[starts + 1].T]), zone[part[ring[starts]]])
+    zones = [
+        shapely.union_all(areas[indices]) if len(indices) > 1 else areas[indices[0]]
+        for indices in members.values()
+    ]
+    polygons, polygon_zones = shapely.get_parts(shapely.orient_polygons(zones), return_index=True)
+    rings, ring_polygons = shapely.get_rings(polygons, return_index=True)
+    points, point_rings = shapely.get_coordinates(rings, return_index=True)
+    starts = np.flatnonzero(point_rings[:-1] == point_rings[1:])
+    ends = np.array([points[starts].T, points[starts + 1].T])
+    edges = Edges(ends, polygon_zones[ring_polygons[point_rings[starts]]])
     return Zones(list(members), lambda rows: iter([edges.within(rows)]))
 
 
-def zones_of_raster(raster: Raster, where: Georeference | None, shape: tuple[int, int]) -> Zones:
-    """Make a zone of each whole number in a raster, on any grid."""
-    if raster.shape[0] > 1:
-        raise HsuError(f"--zones: {raster.name} has {raster.shape[0]} bands; zones need one.")
-    if where and raster.metadata.georeference:
-        source, target = in_named_crs(raster, where)
-    elif raster.shape[1:] == shape:
+def zones_of_raster(raster: Raster, grid: Georeference | None, shape: tuple[int, int]) -> Zones:
+    """Make a zone of each whole number in a raster, for a result of this `grid` and `shape`."""
+    band_count, height, width = raster.shape
+    if band_count > 1:
+        raise HsuError(f"--zones: {raster.name} has {band_count} bands; zones need one.")
+    if grid and raster.metadata.georeference:
+        source, target = grids_with_crs(raster, grid)
+    elif (height, width) == shape:
         source = target = Georeference((1, 0, 0, 0, 1, 0))
     else:
-        sizes = "{} x {} pixels, and the result {} x {}".format(*raster.shape[1:], *shape)
-        raise HsuError(f"--zones: {raster.name} has {sizes}. Both need a grid, or one size.")
-    pieces = (_values(raster, box) for box in raster.layout.pieces())
+        raise HsuError(
+            f"--zones: {raster.name} has {height} x {width} pixels, and the result "
+            f"{shape[0]} x {shape[1]}. Both need a grid, or one size."
+        )
+    pieces = (_read_zone_numbers(raster, box) for box in raster.layout.pieces())
     numbers = reduce(np.union1d, (np.unique(values[valid]) for values, valid in pieces))
     if (numbers % 1).any() or not numbers.size:
         raise HsuError(f"--zones: {raster.name} must hold whole numbers, one for each zone.")
 
-    def edges(rows: slice) -> Iterator[Edges]:
+    def edges_within(rows: slice) -> Iterator[Edges]:
+        rows_shape = rows.stop - rows.start, shape[1]
         with gdal():
-            size = rows.stop - rows.start, shape[1]
-            window = beneath(target.shifted(rows.start, 0), size, source, raster.shape[1:])
-        part = cropped(raster, *window)
-        if not min(part.shape):
+            window = source_window(
+                target.shifted(rows.start, 0), rows_shape, source, (height, width)
+            )
+        crop = cropped(raster, *window)
+        if not min(crop.shape):
             return
-        for down, across in part.layout.windows(_PIECE_PIXELS // part.shape[2] + 1, part.shape[2]):
-            values, valid = _values(part, (slice(0, 1), down, across))
-            own = edges_between(np.where(valid, np.searchsorted(numbers, values), -1))
-            corner = source.shifted(window[0].start + down.start, window[1].start + across.start)
-            with gdal():
-                ends = np.array([in_pixels_of(target, end, corner) for end in own.ends])
-                axes = in_pixels_of(target, np.array([[0, 1, 0], [0, 0, 1]]), corner)
-            mirrored = np.linalg.det(axes[:, 1:] - axes[:, :1]) < 0
-            yield Edges(ends[::-1] if mirrored else ends, own.zones).within(rows)
+        strips = crop.layout.windows(_PIXELS_PER_STRIP // crop.shape[2] + 1, crop.shape[2])
+        for strip_rows, strip_cols in strips:
+            values, valid = _read_zone_numbers(crop, (slice(0, 1), strip_rows, strip_cols))
+            edges = edges_between(np.where(valid, np.searchsorted(numbers, values), -1))
+            top = window[0].start + strip_rows.start
+            left = window[1].start + strip_cols.start
+            yield _convert_edges(edges, source.shifted(top, left), target).within(rows)
 
-    return Zones([int(number) for number in numbers], edges)
+    return Zones([int(number) for number in numbers], edges_within)
 
 
-def _values(raster: Raster, box: Box) -> tuple[Array, Array]:
+def _convert_edges(edges: Edges, from_grid: Georeference, to_grid: Georeference) -> Edges:
+    """Move edges to another grid. If that mirrors them, they are reversed to keep their side."""
+    with gdal():
+        ends = np.array([convert_pixels(end, from_grid, to_grid) for end in edges.ends])
+        corners = convert_pixels(np.array([[0, 1, 0], [0, 0, 1]]), from_grid, to_grid)
+    is_mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    return Edges(ends[::-1] if is_mirrored else ends, edges.zones)
+
+
+def _read_zone_numbers(raster: Raster, box: Box) -> tuple[Array, Array]:
+    """Return a box's values, and where they are valid."""
     values = raster.read_box(box)[0]
     missing = missing_values(values, raster.metadata.nodata or ())
     valid = np.ones(values.shape, bool) if missing is None else ~missing
-    values = values.view(np.uint8) if values.dtype == bool else values
-    return values, valid & raster.read_mask(*box[1:]) if raster.read_mask else valid
+    if raster.read_mask:
+        valid = valid & raster.read_mask(*box[1:])
+    return values.view(np.uint8) if values.dtype == bool else values, valid
 
 
-def _labels(places: Features, by: str | None) -> list[str | int]:
-    """Name the places by a column; else by their names, if those differ; else from 1."""
+def _zone_labels(places: Features, by: str | None) -> list[str | int]:
+    """Label the places by a column; else by their names, if those differ; else from 1."""
     if by is None:
-        distinct = places.named and len(set(places.names)) == len(places.names)
-        return list(places.names if distinct else range(1, len(places.names) + 1))
-    alike = [title for title in places.attributes if title.casefold() == by.strip().casefold()]
-    if by not in places.attributes and len(alike) != 1:
-        listed = ", ".join(places.attributes) or "none"
-        raise HsuError(f"--by: {places.path} has no column {by!r}. It has {listed:.300}.")
-    values = places.attributes[by if by in places.attributes else alike[0]]
-    return [unicodedata.normalize("NFC", value) or _UNNAMED for value in values]
+        has_distinct_names = places.named and len(set(places.names)) == len(places.names)
+        return list(places.names if has_distinct_names else range(1, len(places.names) + 1))
+    if by not in places.attributes:
+        titles = [title for title in places.attributes if title.casefold() == by.strip().casefold()]
+        if len(titles) != 1:
+            listing = ", ".join(places.attributes) or "none"
+            raise HsuError(f"--by: {places.path} has no column {by!r}. It has {listing:.300}.")
+        by = titles[0]
+    return [unicodedata.normalize("NFC", value) or _UNNAMED for value in places.attributes[by]]
 
 
-def _as_areas(shapes: Array, notes: list[Note]) -> Array:
-    """A point stands for its pixel, and a line for a strip one pixel wide."""
+def _as_areas(geometries: Array, notes: list[Note]) -> Array:
+    """Return valid polygons: for a point its pixel, and for a line a strip one pixel wide."""
     import shapely
 
-    broken = ~shapely.is_valid(shapes)
-    shapes[broken] = repaired(shapes[broken])
-    kinds = np.where(shapely.is_empty(shapes), 2, shapely.get_dimensions(shapes))
-    centres = shapely.transform(shapes[kinds == 0], lambda xy: np.floor(xy + 1e-7) + 0.5)
-    shapes[kinds == 0] = shapely.buffer(centres, 0.5, cap_style="square")
-    shapes[kinds == 1] = shapely.buffer(shapes[kinds == 1], 0.5)
-    collections = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
-    shapes[collections] = shapely.buffer(shapes[collections], 0)
-    if count := int(np.isin(kinds, (0, 1)).sum()):
-        text = "a point stands for its pixel, and a line for a strip one pixel wide"
-        notes.append(Note(f"Of {counted(count, 'zone')} with no area, {text}."))
-    return shapes
+    invalid = ~shapely.is_valid(geometries)
+    geometries[invalid] = repair_polygons(geometries[invalid])
+    dimensions = np.where(shapely.is_empty(geometries), 2, shapely.get_dimensions(geometries))
+    points = dimensions == 0
+    lines = dimensions == 1
+    centres = shapely.transform(geometries[points], lambda xy: containing_pixels(xy) + 0.5)
+    geometries[points] = shapely.buffer(centres, 0.5, cap_style="square")
+    geometries[lines] = shapely.buffer(geometries[lines], 0.5)
+    # A buffer of no width keeps only the polygons of a collection.
+    collections = shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
+    geometries[collections] = shapely.buffer(geometries[collections], 0)
+    if count := int((points | lines).sum()):
+        text = "A point stands for its pixel, and a line for a strip one pixel wide."
+        notes.append(Note(f"Found {counted(count, 'zone')} with no area. {text}"))
+    return geometries

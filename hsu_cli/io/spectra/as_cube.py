@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,21 +14,25 @@ from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.text.titles import stage_columns
 from hsu_cli.spectra.gaps import blanked
 
-_JITTER = 0.25  # Of a step: how far a stage may stop from its place.
-_FILLED = 0.2  # Places that fill less of their grid are scattered samples.
+_FEWEST_PLACES = 4  # The smallest map has 2 x 2 places.
+_JITTER = 0.25  # How far a stage may stop from its place, as a share of a step.
+_LEAST_FILLED_SHARE = 0.2  # Places that fill less of their grid are scattered samples.
+_LARGE_GAP_PERCENTILE = 99  # Such a gap between positions is a step, and no rare jump.
 
 
 def spectra_raster(spectra: Spectra) -> Raster:
     """Return spectra as a raster, with the names of its rows unless it is an image."""
-    bands, values = spectra.bands, blanked(spectra)
+    bands = spectra.bands
+    values = blanked(spectra)
     metadata = Metadata(bands.wavelengths, bands.fwhm, band_names=bands.names, unit=bands.unit)
-    if grid := _grid(spectra):
-        rows, cols, where = grid
-        planes = np.full((len(values), rows.max() + 1, cols.max() + 1), np.nan, np.float32)
+    if grid := _find_grid(spectra):
+        rows, cols, georeference = grid
+        height, width = rows.max() + 1, cols.max() + 1
+        planes = np.full((len(values), height, width), np.nan, np.float32)
         planes[:, rows, cols] = values
         raster = replace(array_raster(planes, spectra.source), format="Table of a map")
-        metadata = replace(metadata, georeference=where)
-        text = "is a map: its X and Y make an image of {} x {} pixels".format(*planes.shape[1:])
+        metadata = replace(metadata, georeference=georeference)
+        text = f"is a map: its X and Y make an image of {height} x {width} pixels"
     else:
         raster = array_raster(values[:, :, None], spectra.source)
         raster = replace(raster, format="Spectra", spatial=False, row_names=spectra.names)
@@ -38,31 +41,36 @@ def spectra_raster(spectra: Spectra) -> Raster:
     return replace(raster, files=spectra.files, metadata=metadata, notes=notes)
 
 
-def _grid(spectra: Spectra) -> tuple[Array, Array, Georeference] | None:
+def _find_grid(spectra: Spectra) -> tuple[Array, Array, Georeference] | None:
     """Return each spectrum's row and column, which rise with Y and X, and where the grid lies."""
     columns = list(spectra.attributes.values())
-    if len(spectra.names) < 4 or not (xy := stage_columns(list(spectra.attributes))):
+    if len(spectra.names) < _FEWEST_PLACES or not (xy := stage_columns(list(spectra.attributes))):
         return None
-    with suppress(ValueError):
+    try:
         x, y = (np.array([text.replace(",", ".") for text in columns[n]], float) for n in xy)
-        (cols, wide), (rows, tall) = _steps(x), _steps(y)
-        filled = len(x) >= _FILLED * (rows.max() + 1.0) * (cols.max() + 1.0)
-        if filled and len(np.unique([rows, cols], axis=1).T) == len(x):
-            corner = float(x.min()) - wide / 2, float(y.min()) - tall / 2
-            return rows, cols, Georeference((wide, 0.0, corner[0], 0.0, tall, corner[1]))
-    return None
+        cols, x_step = _count_steps(x)
+        rows, y_step = _count_steps(y)
+    except ValueError:
+        return None
+    is_dense = len(x) >= _LEAST_FILLED_SHARE * (rows.max() + 1.0) * (cols.max() + 1.0)
+    if not is_dense or np.unique([rows, cols], axis=1).shape[1] < len(x):
+        return None
+    left = float(x.min()) - x_step / 2
+    top = float(y.min()) - y_step / 2
+    return rows, cols, Georeference((x_step, 0.0, left, 0.0, y_step, top))
 
 
-def _steps(values: Array) -> tuple[Array, float]:
-    """Return how many steps each value lies from the least, and the step, if there is one."""
-    if not np.isfinite(values).all():
-        raise ValueError
-    if not (gaps := np.diff(np.unique(values))).size:
-        return np.zeros(len(values), int), 1.0
-    step = np.median(gaps[gaps > np.percentile(gaps, 99, method="lower") / 4])
-    ordered = np.sort(values)
-    step = float(np.ptp(values) / np.round(np.diff(ordered) / step).sum())
-    counts = (values - ordered[0]) / step
+def _count_steps(positions: Array) -> tuple[Array, float]:
+    """Return how many steps each position lies from the least, and the size of a step."""
+    if not np.isfinite(positions).all():
+        raise ValueError("a position is missing")
+    if not (gaps := np.diff(np.unique(positions))).size:
+        return np.zeros(len(positions), int), 1.0
+    large_gap = np.percentile(gaps, _LARGE_GAP_PERCENTILE, method="lower")
+    rough_step = np.median(gaps[gaps > large_gap * _JITTER])
+    ordered = np.sort(positions)
+    step = float(np.ptp(positions) / np.round(np.diff(ordered) / rough_step).sum())
+    counts = (positions - ordered[0]) / step
     if np.abs(counts - counts.round()).max() > _JITTER:
-        raise ValueError
+        raise ValueError("the positions are not evenly spaced")
     return counts.round().astype(int), step

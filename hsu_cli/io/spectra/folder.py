@@ -11,56 +11,66 @@ from pathlib import Path
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, counted, warning
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.spectra.files import find_spectra_reader, is_one_pixel, read_spectra_file
-from hsu_cli.io.spectra.joining import joined
-from hsu_cli.io.spectra.single import QUANTITY
+from hsu_cli.io.spectra.files import (
+    INSTRUMENT_SUFFIXES,
+    TEXT_SUFFIXES,
+    find_spectra_reader,
+    is_one_pixel,
+    read_spectra_file,
+)
+from hsu_cli.io.spectra.joining import join_spectra
+from hsu_cli.io.spectra.single import is_transmittance
 from hsu_cli.io.text.envi_header import read_header
 
-_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab", ".asd", ".sig", ".sed", ".sli"}
-_SUFFIXES |= {".geojson", ".gpkg", ".mat"}
+_SPECTRUM_SUFFIXES = INSTRUMENT_SUFFIXES | {".sli"}  # Such a file is always spectra.
+_VECTOR_SUFFIXES = {".geojson", ".gpkg"}  # Such a file may hold only the places of the samples.
+_SUFFIXES = TEXT_SUFFIXES | _SPECTRUM_SUFFIXES | _VECTOR_SUFFIXES | {".mat"}
 # What the archives put beside their spectra.
 _NO_SPECTRUM = re.compile(
     r"(^|/)(\.|__MACOSX|errorbars|readme|licen[sc]e)|\.ancillary\.txt$|_meta\.txt$"
     r"|_(Wavelengths|Wavenumber|Bandpass|Resolution|SRF)_[^/]*$",
     re.IGNORECASE,
 )
-_MOST_FILES = 100_000
+_MOST_FILES = 100_000  # Far more than any library has, so a wrong folder is refused quickly.
 
 
 def read_folder(folder: Path) -> Spectra:
     """Join the files in a folder and below it. The attribute `folder` has each one's sub-folder."""
-    parts, failures = [], []
+    parts = []
+    failures = []
     for path in spectra_files(folder):
         try:
-            spectra = read_spectra_file(path)[0]
+            spectra, _ = read_spectra_file(path)
         except HsuError as error:
-            if _is_spectrum(path):  # Then it must not be lost.
+            if _is_surely_spectra(path):  # A damaged spectrum must not be lost in silence.
                 raise
             failures.append(error)
-            continue
-        count, place = len(spectra.names), path.parent.relative_to(folder).as_posix()
-        own = {"folder": (place.removeprefix("."),) * count, "file": (path.stem,) * count}
-        bare = count == 1 and not find_spectra_reader(path)  # Its column is just 'reflectance'.
-        names = (path.stem,) if bare else spectra.names
-        parts.append(replace(spectra, names=names, attributes={**own, **spectra.attributes}))
+        else:
+            parts.append(_with_origin(spectra, path, folder))
     if not parts:
         cause = f" {failures[0]}" if failures else ""
         raise HsuError(f"{folder} has no endmembers.csv, and no files of spectra.{cause}")
-    reflecting, notes = [part for part in parts if not _transmits(part)] or parts, []
-    if count := len(parts) - len(reflecting):
+    kept_parts = [part for part in parts if not is_transmittance(part)] or parts
+    notes = _summarise_notes(kept_parts)
+    if count := len(parts) - len(kept_parts):
         notes.append(Note(f"Left out {counted(count, 'file')} of transmittance in {folder}."))
-    library = joined(reflecting, str(folder))
     if failures:
         text = f"Left out {counted(len(failures), 'file')} of {folder}. The first: {failures[0]}"
         notes.append(warning("left-out", text))
-    return replace(library, notes=(*_summarised_notes(reflecting), *notes))
+    return replace(join_spectra(kept_parts, str(folder)), notes=tuple(notes))
 
 
-def _transmits(spectra: Spectra) -> bool:
-    return spectra.attributes.get(QUANTITY) == ("transmittance",)
+def _with_origin(spectra: Spectra, path: Path, folder: Path) -> Spectra:
+    """Add the attributes `folder` and `file`, and name a table's only spectrum after its file."""
+    count = len(spectra.names)
+    sub_folder = path.parent.relative_to(folder).as_posix().removeprefix(".")
+    origin = {"folder": (sub_folder,) * count, "file": (path.stem,) * count}
+    if count == 1 and not find_spectra_reader(path):  # Its title is just 'reflectance', say.
+        spectra = replace(spectra, names=(path.stem,))
+    return replace(spectra, attributes={**origin, **spectra.attributes})
 
 
-def _summarised_notes(parts: Sequence[Spectra]) -> list[Note]:
+def _summarise_notes(parts: Sequence[Spectra]) -> list[Note]:
     """Return the files' notes. Those that differ only in the file that they name become one."""
     groups: dict[str, dict[Note, None]] = {}
     for part in parts:
@@ -76,30 +86,30 @@ def _summarised_notes(parts: Sequence[Spectra]) -> list[Note]:
     return notes
 
 
-def _is_spectrum(path: Path) -> bool:
+def _is_surely_spectra(path: Path) -> bool:
     suffix = path.suffix.lower()
-    if suffix in (".geojson", ".gpkg"):
+    if suffix in _VECTOR_SUFFIXES:
         return False
-    return suffix in (".asd", ".sig", ".sed", ".sli") or find_spectra_reader(path) is not None
-
-
-def _is_one_pixel(path: Path) -> bool:
-    with suppress(HsuError, OSError):
-        return is_one_pixel(read_header(path))
-    return False
+    return suffix in _SPECTRUM_SUFFIXES or find_spectra_reader(path) is not None
 
 
 def spectra_files(folder: Path) -> list[Path]:
     """List the files that may hold spectra, in the order of their paths."""
-    found = []
+    paths = []
     for number, path in enumerate(folder.rglob("*")):
         if number > _MOST_FILES:
             raise HsuError(f"{folder} has over {_MOST_FILES:,} files. Give a folder of spectra.")
-        suffix = path.suffix.lower()
-        # Older ASD software numbers the suffix. The table beside an ENVI library is part of it.
-        wanted = bool(suffix in _SUFFIXES or re.fullmatch(r"\.\d{3}", suffix))
-        wanted = wanted or (suffix == ".hdr" and _is_one_pixel(path))
-        sidecar = suffix != ".sli" and path.with_suffix(".sli").exists()
-        if wanted and not sidecar and not _NO_SPECTRUM.search(path.relative_to(folder).as_posix()):
-            found.append(path)
-    return sorted(filter(Path.is_file, found))
+        if _may_hold_spectra(path) and not _NO_SPECTRUM.search(path.relative_to(folder).as_posix()):
+            paths.append(path)
+    return sorted(filter(Path.is_file, paths))
+
+
+def _may_hold_spectra(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if suffix != ".sli" and path.with_suffix(".sli").exists():
+        return False  # The header and the table beside an ENVI library are parts of it.
+    if suffix == ".hdr":
+        with suppress(HsuError, OSError):
+            return is_one_pixel(read_header(path))
+    # Older ASD software numbers the suffix.
+    return suffix in _SUFFIXES or bool(re.fullmatch(r"\.\d{3}", suffix))

@@ -8,81 +8,101 @@ from pathlib import Path
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_SPECTRUM_BYTES
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.raster import reporting_damage
 from hsu_cli.io.spectra.single import (
     check_count,
-    fields_of,
-    lines_of,
-    number_rows,
     one_spectrum,
-    ratio,
+    parse_fields,
+    parse_number_rows,
+    read_lines,
 )
 from hsu_cli.io.text.text import decode, one_line
 
-_HEADER_BYTES = 484
-_TYPES = ("<f4", "<i4", "<f8")
-_REFLECTANCE = 1
+# Where an ASD header has its fields, in bytes.
+_ASD_COMMENT = slice(3, 160)
+_ASD_QUANTITY_AT = 186
+_ASD_AXIS_AT = 191  # The first wavelength, the step, and the code of the values' type.
+_ASD_BAND_COUNT_AT = 204
+_ASD_HEADER_BYTES = 484
+_ASD_TYPES = ("<f4", "<i4", "<f8")
+_ASD_REFLECTANCE = 1  # The code of that quantity.
+# Before the white reference: whether it was taken, two times, and the length of a remark.
+_ASD_REFERENCE_HEADER = struct.Struct("<hddH")
 
 
 def read_asd(path: Path) -> Spectra:
-    """Return the target's counts over the white reference's, whatever type the header names.
+    """Read an ASD file as the target's counts over the white reference's.
 
-    Only the first version has no reference, and stores the reflectance itself.
+    Those are what it stores, whatever quantity its header names. Only the format's first version
+    has no reference, and stores the reflectance itself.
     """
     with path.open("rb") as file:
         data = file.read(MAX_SPECTRUM_BYTES)
     with reporting_damage(path, "ASD"), np.errstate(all="ignore"):
-        first, step, code = struct.unpack_from("<ffB", data, 191)
-        (count,) = struct.unpack_from("<H", data, 204)
-        stored = np.frombuffer(data, _TYPES[code], count, _HEADER_BYTES)
-        values, usable = stored.astype(float), data[186] == _REFLECTANCE
-        if data[2:3].isdigit():
-            after = _HEADER_BYTES + stored.nbytes
-            taken, _, _, remark = struct.unpack_from("<hddH", data, after)
-            white = np.frombuffer(data, stored.dtype, count, after + 20 + remark).astype(float)
-            values, usable = ratio(values, white), bool((taken or usable) and (white > 0).any())
-        centres = first + step * np.arange(count)
-    if not usable:
+        first_centre, step, type_code = struct.unpack_from("<ffB", data, _ASD_AXIS_AT)
+        (count,) = struct.unpack_from("<H", data, _ASD_BAND_COUNT_AT)
+        stored = np.frombuffer(data, _ASD_TYPES[type_code], count, _ASD_HEADER_BYTES)
+        values = stored.astype(float)
+        is_reflectance = data[_ASD_QUANTITY_AT] == _ASD_REFLECTANCE
+        if data[2:3].isdigit():  # Later versions start with their number, as in 'as8'.
+            offset = _ASD_HEADER_BYTES + stored.nbytes
+            was_taken, _, _, remark_bytes = _ASD_REFERENCE_HEADER.unpack_from(data, offset)
+            offset += _ASD_REFERENCE_HEADER.size + remark_bytes
+            white = np.frombuffer(data, stored.dtype, count, offset).astype(float)
+            values = _reflectance(values, white)
+            is_reflectance = bool((was_taken or is_reflectance) and (white > 0).any())
+        centres = first_centre + step * np.arange(count)
+    if not is_reflectance:
         raise HsuError(f"{path} has no white reference, so it gives no reflectance.")
-    comment = one_line(decode(data[3:160].partition(b"\0")[0]))
+    comment = one_line(decode(data[_ASD_COMMENT].partition(b"\0")[0]))
     return one_spectrum(path, centres, values, attributes={"comment": comment})
 
 
 def read_sed(path: Path) -> Spectra:
-    """The titles after `Data:` say which column is the reflectance, and whether it is percent."""
-    lines = lines_of(path)
-    mark = next((n for n, line in enumerate(lines) if line.lower() == "data:"), len(lines))
-    start = next((n for n in range(mark + 1, len(lines)) if lines[n]), None)
-    if start is None:
+    """Read a Spectral Evolution file, whose columns have titles below the line `Data:`."""
+    lines = read_lines(path)
+    data_line = next((n for n, line in enumerate(lines) if line.lower() == "data:"), len(lines))
+    title_line = next((n for n in range(data_line + 1, len(lines)) if lines[n]), None)
+    if title_line is None:
         raise HsuError(f"{path} has no line 'Data:' with titles below it: it is truncated.")
-    fields, titles = fields_of(lines[:start], ":"), re.split(r"\t|[,;]|  +", lines[start])
-    table = number_rows(lines, start + 1, path, [len(titles)])
+    fields = parse_fields(lines[:title_line], ":")
+    titles = re.split(r"\t|[,;]|  +", lines[title_line])
+    table = parse_number_rows(lines, title_line + 1, path, [len(titles)])
     check_count(path, fields.get("Channels"), len(table))
 
-    def column(form: str) -> int | None:
-        return next((n for n, t in enumerate(titles) if re.search(form, t, re.IGNORECASE)), None)
+    def find_column(pattern: str) -> int | None:
+        return next((n for n, title in enumerate(titles) if re.search(pattern, title, re.I)), None)
 
-    forms = "wvl|wavel", r"reflect|tgt\.?/ref", r"\(target\)", r"\(ref\.?\)"
-    centres, stated, target, white = map(column, forms)
-    if centres is not None and stated is not None:
-        values = table[:, stated] / (100 if "%" in titles[stated] else 1)
+    centres = find_column(r"wvl|wavel")
+    reflectance = find_column(r"reflect|tgt\.?/ref")
+    target = find_column(r"\(target\)")
+    white = find_column(r"\(ref\.?\)")
+    if centres is not None and reflectance is not None:
+        values = table[:, reflectance] / (100 if "%" in titles[reflectance] else 1)
     elif centres is not None and target is not None and white is not None:
-        values = ratio(table[:, target], table[:, white])
+        values = _reflectance(table[:, target], table[:, white])
     else:
         raise HsuError(f"{path} has no column of reflectance, nor of both target and reference.")
-    kept = {key: value for key, value in fields.items() if key in ("Comment", "Instrument", "Date")}
-    return one_spectrum(path, table[:, centres], values, attributes=kept)
+    attributes = {key: fields[key] for key in fields if key in ("Comment", "Instrument", "Date")}
+    return one_spectrum(path, table[:, centres], values, attributes=attributes)
 
 
 def read_sig(path: Path) -> Spectra:
-    """After `data=` come the wavelength, the reference, the target, and the ratio in percent."""
-    lines = lines_of(path)
-    start = next((n for n, line in enumerate(lines) if line.replace(" ", "") == "data="), None)
-    if start is None:
+    """Read an SVC file: below `data=`, the wavelength, reference, target, and ratio in percent."""
+    lines = read_lines(path)
+    data_line = next((n for n, line in enumerate(lines) if line.replace(" ", "") == "data="), None)
+    if data_line is None:
         raise HsuError(f"{path} has no line 'data=': it is truncated.")
-    fields, table = fields_of(lines[:start], "="), number_rows(lines, start + 1, path, [4])
-    kept = {key: value for key, value in fields.items() if key in ("instrument", "comm", "time")}
-    return one_spectrum(path, table[:, 0], table[:, 3] / 100, attributes=kept)
+    fields = parse_fields(lines[:data_line], "=")
+    centres, _, _, percent = parse_number_rows(lines, data_line + 1, path, [4]).T
+    attributes = {key: fields[key] for key in fields if key in ("instrument", "comm", "time")}
+    return one_spectrum(path, centres, percent / 100, attributes=attributes)
+
+
+def _reflectance(target: Array, white: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.where(white > 0, target / white, np.nan)

@@ -1,9 +1,8 @@
-"""Joining spectra."""
+"""Putting spectra side by side, on one grid of bands."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,67 +12,83 @@ from hsu_cli.base.limits import MAX_BANDS
 from hsu_cli.base.spectra import Bands, Spectra, per_centimetre
 from hsu_cli.spectra.gaps import blanked, steps_and_gaps
 
-_FINE_UP_TO_NM, _RELATIVE_STEP = 2600, 1e-3  # The steps of a common grid, beyond the solar range.
+_SOLAR_END_NM = 2600  # Up to here the common grid has steps of a nanometre, as field data do.
+_THERMAL_STEP = 1e-3  # Beyond it, each step is this share of the wavelength,
+_THERMAL_STEPS = 2500  # and this many of them reach past 30 micrometres.
 
 
-def joined(parts: Sequence[Spectra], source: str) -> Spectra:
+def join_spectra(parts: Sequence[Spectra], source: str) -> Spectra:
     """Put spectra side by side. If their bands differ, they are interpolated onto one fine grid."""
-    bands, notes = parts[0].bands, list(dict.fromkeys(n for part in parts for n in part.notes))
-    if all(_same(part.bands, bands) for part in parts):
+    bands = parts[0].bands
+    if all(_are_same_bands(part.bands, bands) for part in parts):
         values = np.hstack([part.values for part in parts])
     else:
-        per_cm = all(part.bands.unit == "cm-1" for part in parts)
-        listed = (part.bands.centres if per_cm else part.bands.wavelengths for part in parts)
-        grids = [own for own in listed if own is not None]
-        if len(grids) < len(parts):
-            odd = next(part.source for part in parts if part.bands.wavelengths is None)
-            raise HsuError(
-                f"The spectra of {source} differ in their bands, and {odd} has no wavelengths."
-            )
-        low, high = min(own.min() for own in grids), max(own.max() for own in grids)
-        step = min(float(np.median(np.abs(np.diff(own)))) for own in grids)
-        count = min(round((high - low) / (step or 1)) + 1, MAX_BANDS)
-        grid = np.linspace(low, high, count) if per_cm else _common_grid(low, high)
-        bands = Bands(np.arange(len(grid)) + 1, grid)
-        bands = replace(bands, wavelengths=per_centimetre(grid), unit="cm-1") if per_cm else bands
-        values = np.hstack(
-            [_on(grid, blanked(p), own) for p, own in zip(parts, grids, strict=True)]
-        )
+        bands, values = _on_common_grid(parts, source)
     titles = dict.fromkeys(title for part in parts for title in part.attributes)
     attributes = {
         title: tuple(
-            v for part in parts for v in part.attributes.get(title, [""] * len(part.names))
+            value for part in parts for value in part.attributes.get(title, [""] * len(part.names))
         )
         for title in titles
     }
     names = tuple(name for part in parts for name in part.names)
     files = tuple(dict.fromkeys(file for part in parts for file in part.files))
-    return Spectra(values, names, bands, source, files, tuple(notes), attributes)
+    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    return Spectra(values, names, bands, source, files, notes, attributes)
 
 
-def _same(ours: Bands, theirs: Bands) -> bool:
-    if ours.wavelengths is None or theirs.wavelengths is None:
-        return ours.wavelengths is theirs.wavelengths and np.array_equal(
-            ours.numbers, theirs.numbers
-        )
-    return np.array_equal(ours.wavelengths, theirs.wavelengths)
+def _are_same_bands(first: Bands, second: Bands) -> bool:
+    if first.wavelengths is not None and second.wavelengths is not None:
+        return np.array_equal(first.wavelengths, second.wavelengths)
+    both_lack_wavelengths = first.wavelengths is None and second.wavelengths is None
+    return both_lack_wavelengths and np.array_equal(first.numbers, second.numbers)
 
 
-def _common_grid(low: float, high: float) -> Array:
-    """Return steps of a nanometre, then of a thousandth, up to the end of the thermal range."""
-    beyond = _FINE_UP_TO_NM * (1 + _RELATIVE_STEP) ** np.arange(2500)
-    grid = np.append(np.arange(1.0, _FINE_UP_TO_NM), beyond)
+def _on_common_grid(parts: Sequence[Spectra], source: str) -> tuple[Bands, Array]:
+    """Return bands that span those of all the parts, and every spectrum's values on them."""
+    in_wavenumbers = all(part.bands.unit == "cm-1" for part in parts)
+    axes = []
+    for part in parts:
+        centres = part.bands.centres if in_wavenumbers else part.bands.wavelengths
+        if centres is None:
+            raise HsuError(
+                f"The spectra of {source} differ in their bands, and {part.source} has no "
+                "wavelengths. Add them, or remove that file."
+            )
+        axes.append(centres)
+    low = min(axis.min() for axis in axes)
+    high = max(axis.max() for axis in axes)
+    if in_wavenumbers:
+        finest_step = min(float(np.median(np.abs(np.diff(axis)))) for axis in axes)
+        grid = np.linspace(low, high, min(round((high - low) / (finest_step or 1)) + 1, MAX_BANDS))
+        bands = Bands(np.arange(len(grid)) + 1, per_centimetre(grid), unit="cm-1")
+    else:
+        grid = _nanometre_grid(low, high)
+        bands = Bands(np.arange(len(grid)) + 1, grid)
+    values = [
+        _interpolate(grid, axis, blanked(part)) for part, axis in zip(parts, axes, strict=True)
+    ]
+    return bands, np.hstack(values)
+
+
+def _nanometre_grid(low: float, high: float) -> Array:
+    """Return the wavelengths of the common grid that lie in a range; at least two."""
+    thermal = _SOLAR_END_NM * (1 + _THERMAL_STEP) ** np.arange(_THERMAL_STEPS)
+    grid = np.append(np.arange(1.0, _SOLAR_END_NM), thermal)
     first = min(int(np.searchsorted(grid, low)), len(grid) - 2)
     return grid[first : max(int(np.searchsorted(grid, high, "right")), first + 2)]
 
 
-def _on(grid: Array, values: Array, own: Array) -> Array:
+def _interpolate(grid: Array, centres: Array, values: Array) -> Array:
     """Interpolate, but not into a gap. Where detectors overlap, the bands of both are used."""
-    centres, first = np.unique(own, return_index=True)
+    centres, order = np.unique(centres, return_index=True)
     if len(centres) < 2:
         return np.full((len(grid), values.shape[1]), np.nan, np.float32)
-    middles = (centres[:-1] + centres[1:])[steps_and_gaps(centres)[1]] / 2
-    places = np.searchsorted(centres, middles)
-    knots = np.insert(centres, places, middles)
-    columns = np.insert(values[first], places, np.nan, axis=0).T
-    return np.array([np.interp(grid, knots, v, np.nan, np.nan) for v in columns], np.float32).T
+    # A NaN in the middle of each gap makes the whole gap NaN.
+    _, is_gap = steps_and_gaps(centres)
+    gap_middles = (centres[:-1] + centres[1:])[is_gap] / 2
+    positions = np.searchsorted(centres, gap_middles)
+    knots = np.insert(centres, positions, gap_middles)
+    spectra = np.insert(values[order], positions, np.nan, axis=0).T
+    on_grid = [np.interp(grid, knots, spectrum, np.nan, np.nan) for spectrum in spectra]
+    return np.array(on_grid, np.float32).T

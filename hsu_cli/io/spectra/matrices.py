@@ -1,4 +1,4 @@
-"""Spectra in containers."""
+"""Endmembers, and their abundances, as matrices in a MAT, HDF5 or NumPy file."""
 
 from __future__ import annotations
 
@@ -17,71 +17,94 @@ from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.containers.find_cube import find_vector, grid_shape, unfold
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.raster import Raster, array_raster
+from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.text.text import one_line
 from hsu_cli.io.text.titles import WAVELENGTH_VARIABLE
-from hsu_cli.spectra.wavelengths import to_nanometres
 
+# The names that the field's reference files use, in lower case.
 ENDMEMBER_VARIABLE = r"m|e|c|m0|(endmembers?|spectra|signatures)(_?(gt|true))?|[me]_?(gt|true)"
-_ABUNDANCES = r"a|s|xt|abundances?(_?(gt|true))?|[as]_?(gt|true)|maps"
+_ABUNDANCE_VARIABLE = r"a|s|xt|abundances?(_?(gt|true))?|[as]_?(gt|true)|maps"
 
 
 def read_matrices(
     path: Path, variables: Sequence[Variable], grid: tuple[int, int] | None, with_maps: bool
 ) -> tuple[Spectra, Raster | None]:
-    numeric = [
-        v for v in variables if v.dtype.kind in "uif" and len(v.shape) > 1 and min(v.shape) > 1
+    """Return the endmembers, and if asked any abundances. `grid` shapes a matrix of them."""
+    arrays = [
+        variable
+        for variable in variables
+        if variable.dtype.kind in "uif" and len(variable.shape) > 1 and min(variable.shape) > 1
     ]
-    tables = [v for v in numeric if len(v.shape) == 2 and math.prod(v.shape) * 8 <= MAX_TABLE_BYTES]
-    named = [v for v in tables if re.fullmatch(ENDMEMBER_VARIABLE, v.short_name)] or tables
-    if len(named) != 1:
-        raise HsuError(f"{path} must hold one matrix of endmembers, named M, E or endmembers.")
-    named[0].check_written(path)
-    values = named[0].values().astype(float)
-    centres = find_vector(variables, WAVELENGTH_VARIABLE, values.shape)
-    # Most files have more bands than spectra, but a large library has more than any sensor's bands.
-    likely = max(values.shape) if max(values.shape) <= MAX_BANDS else min(values.shape)
-    if len(values) != (math.prod(centres.shape) if centres else likely):
-        values = values.T
-    count, notes = values.shape[1], list[Note]()
-    axis = to_nanometres(
-        centres.values().ravel().astype(float) if centres else None, None, None, notes, path
-    )
-    texts = [
-        v.values().ravel() for v in variables if v.dtype.kind == "U" and math.prod(v.shape) == count
-    ]
-    names = (
-        tuple(one_line(name) or "unnamed" for name in texts[0].tolist())
-        if texts
-        else default_names(count)
-    )
-    bands = Bands(np.arange(1, len(values) + 1), **axis)
-    spectra = Spectra(values, names, bands, str(path), (path,), tuple(notes))
-    for variable in numeric if with_maps else ():
-        if (
-            re.fullmatch(_ABUNDANCES, variable.short_name)
-            and count in variable.shape
-            and len(variable.shape) < 4
-        ):
-            variable.check_written(path)
-            maps = _maps(path, variable, count, grid_shape(variables) or grid)
-            return spectra, maps and replace(maps, files=(path,))
+    spectra = _read_endmembers(path, _find_endmembers(path, arrays), variables)
+    count = len(spectra.names)
+    for array in arrays if with_maps else ():
+        has_shape = count in array.shape and len(array.shape) <= 3
+        if has_shape and re.fullmatch(_ABUNDANCE_VARIABLE, array.short_name):
+            array.check_written(path)
+            maps = _read_abundances(path, array, count, grid_shape(variables) or grid)
+            return spectra, replace(maps, files=(path,)) if maps else None
     return spectra, None
 
 
-def _maps(
+def _find_endmembers(path: Path, arrays: Sequence[Variable]) -> Variable:
+    """Return the matrix that is named as endmembers are, or else the only one."""
+    matrices = [
+        array
+        for array in arrays
+        if len(array.shape) == 2 and math.prod(array.shape) * 8 <= MAX_TABLE_BYTES
+    ]
+    named = [matrix for matrix in matrices if re.fullmatch(ENDMEMBER_VARIABLE, matrix.short_name)]
+    candidates = named or matrices
+    if len(candidates) != 1:
+        raise HsuError(f"{path} must hold one matrix of endmembers, named M, E or endmembers.")
+    return candidates[0]
+
+
+def _read_endmembers(path: Path, matrix: Variable, variables: Sequence[Variable]) -> Spectra:
+    """Read a matrix that lies either way round, with the wavelengths and names beside it."""
+    matrix.check_written(path)
+    values = matrix.values().astype(float)
+    notes: list[Note] = []
+    if centres := find_vector(variables, WAVELENGTH_VARIABLE, values.shape):
+        bands = bands_at(centres.values().ravel().astype(float), None, notes, path)
+    else:
+        # Most files have more bands than spectra, but a large library outnumbers any bands.
+        band_count = max(values.shape) if max(values.shape) <= MAX_BANDS else min(values.shape)
+        bands = Bands(np.arange(band_count) + 1)
+    if len(values) != len(bands):
+        values = values.T
+    count = values.shape[1]
+    name_lists = [
+        variable.values().ravel().tolist()
+        for variable in variables
+        if variable.dtype.kind == "U" and math.prod(variable.shape) == count
+    ]
+    if name_lists:
+        names = tuple(one_line(name) or "unnamed" for name in name_lists[0])
+    else:
+        names = default_names(count)
+    return Spectra(values, names, bands, str(path), (path,), tuple(notes))
+
+
+def _read_abundances(
     path: Path, variable: Variable, count: int, grid: tuple[int, int] | None
 ) -> Raster | None:
+    """Return `count` maps. A matrix with no `grid` is a square image, or else gives None."""
     values = variable.values()
-    values = values if len(values) == count != values.shape[-1] else np.moveaxis(values, -1, 0)
+    if len(values) != count or values.shape[-1] == count:
+        values = np.moveaxis(values, -1, 0)
     if values.ndim == 3:
         return array_raster(values, str(path))
-    side = math.isqrt(values.shape[1])
-    if grid is None and side**2 != values.shape[1]:
-        return None
-    grid = grid or (side, side)
-    if math.prod(grid) != values.shape[1]:
+    pixel_count = values.shape[1]
+    if grid is None:
+        side = math.isqrt(pixel_count)
+        if side**2 != pixel_count:
+            return None
+        grid = side, side
+    if math.prod(grid) != pixel_count:
         raise HsuError(
-            f"{path} has abundances of {values.shape[1]:,} pixels, but the scene's shape is "
+            f"{path} has abundances of {pixel_count:,} pixels, but the scene's shape is "
             f"{grid[0]} x {grid[1]}. Give the truth of the same scene."
         )
-    return array_raster(unfold(values, grid)[0], str(path))
+    maps, _ = unfold(values, grid)
+    return array_raster(maps, str(path))

@@ -1,4 +1,4 @@
-"""One spectrum from an instrument's or an archive's file, and joining many."""
+"""What the readers of files with one spectrum share: their lines, headers, numbers and checks."""
 
 from __future__ import annotations
 
@@ -18,48 +18,50 @@ from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.text.cells import parse_number_columns
 from hsu_cli.io.text.text import one_line, read_text
 
-QUANTITY = "quantity"
+_SMALLEST_FILL = 1e30  # No measurement is this large. USGS marks a deleted band with -1.23e34.
+_TRANSMITTANCE = {"quantity": ("transmittance",)}
 
 
-def lines_of(path: Path) -> list[str]:
+def read_lines(path: Path) -> list[str]:
     """Return a file's lines, without the separators that a spreadsheet pads them with."""
     text = read_text(path, MAX_SPECTRUM_BYTES, "one spectrum")
     return [line.strip().strip('"').rstrip(",;").strip() for line in text.split("\n")]
 
 
-def number_rows(lines: Sequence[str], first: int, path: Path, widths: Sequence[int]) -> Array:
-    """Read the lines from index `first` as rows of numbers, with decimal points or commas."""
-    tabbed = [""] * len(lines)
+def parse_number_rows(lines: Sequence[str], first: int, path: Path, widths: Sequence[int]) -> Array:
+    """Read the lines from index `first` on as rows of numbers, all of one of these `widths`."""
+    tabbed_lines = [""] * len(lines)
     width = None
     for index, line in enumerate(lines[first:], start=first):
         if not line:
             continue
-        comma_separates = "." in line and "," in line
+        comma_separates = "." in line and "," in line  # Beside points, it is no decimal mark.
         words = re.split(r"[\s,;]+" if comma_separates else r"[\s;]+", line)
         if width is None:
             width = len(words) if len(words) in widths else widths[0]
         if len(words) != width:
             raise HsuError(f"{path}, line {index + 1}: expected {width} numbers, got {len(words)}.")
-        tabbed[index] = "\t".join(words)
+        tabbed_lines[index] = "\t".join(words)
     if width is None:
         raise HsuError(f"{path} has no rows of numbers: it is truncated.")
-    return parse_number_columns(tabbed, "\t", range(width), str(path))
+    return parse_number_columns(tabbed_lines, "\t", range(width), str(path))
 
 
-def fields_of(lines: Iterable[str], mark: str) -> dict[str, str]:
+def parse_fields(lines: Iterable[str], separator: str) -> dict[str, str]:
     """Return the `key: value` or `key= value` lines of a header."""
-    parts = (line.partition(mark) for line in lines)
-    return {one_line(key): one_line(value) for key, found, value in parts if found}
+    pairs = (line.split(separator, 1) for line in lines if separator in line)
+    return {one_line(key): one_line(value) for key, value in pairs}
 
 
-def check_count(path: Path, stated: str | None, found: int) -> None:
-    if stated and stated.isdecimal() and stated.lstrip("0") != str(found):
-        raise HsuError(f"{path} announces {stated[:9]} values, but has {found}: it is damaged.")
+def check_count(path: Path, announced: str | None, count: int) -> None:
+    """Refuse a file whose header announces another number of values than it has."""
+    if announced and announced.isdecimal() and announced.lstrip("0") != str(count):
+        raise HsuError(f"{path} announces {announced[:9]} values, but has {count}: it is damaged.")
 
 
-def ratio(target: Array, reference: Array) -> Array:
-    with np.errstate(all="ignore"):
-        return np.where(reference > 0, target / reference, np.nan)
+def without_fill_values(values: Array) -> Array:
+    """Return values with NaN for the huge and infinite ones, which stand for no data."""
+    return np.where(np.abs(values) < _SMALLEST_FILL, values, np.nan)
 
 
 def one_spectrum(
@@ -73,19 +75,29 @@ def one_spectrum(
 ) -> Spectra:
     """Check a spectrum, and name it by its file unless it has a name."""
     if len(centres) < 2:
-        raise HsuError(f"{path} has under 2 bands: it is truncated.")
+        raise HsuError(f"{path} has fewer than 2 bands: it is truncated.")
     notes: list[Note] = []
     bands = bands_at(centres, unit, notes)
     if bands.wavelengths is None:
         raise HsuError(f"{path} has wavelengths that are not all positive numbers.")
-    values = np.where(np.abs(values) < 1e30, values, np.nan)[:, None]
-    names = (name or path.stem,)
-    listed = {key: (value,) for key, value in (attributes or {}).items()}
-    return Spectra(values, names, bands, str(path), (path,), tuple(notes), listed)
+    return Spectra(
+        without_fill_values(values)[:, None],
+        (name or path.stem,),
+        bands,
+        str(path),
+        (path,),
+        tuple(notes),
+        {title: (value,) for title, value in (attributes or {}).items()},
+    )
 
 
 def as_transmittance(spectrum: Spectra) -> Spectra:
-    """Mark a spectrum of an archive that mostly holds reflectance."""
+    """Mark a spectrum as transmittance, in an archive that mostly holds reflectance."""
     note = warning("units", f"{spectrum.source} holds transmittance, not reflectance.")
-    attributes = {**spectrum.attributes, QUANTITY: ("transmittance",)}
+    attributes = {**spectrum.attributes, **_TRANSMITTANCE}
     return replace(spectrum, notes=(*spectrum.notes, note), attributes=attributes)
+
+
+def is_transmittance(spectrum: Spectra) -> bool:
+    """Say whether `as_transmittance` has marked a spectrum."""
+    return _TRANSMITTANCE.items() <= spectrum.attributes.items()

@@ -1,4 +1,8 @@
-"""Tables in no program's layout."""
+"""Tables with no signature: a spectrum a column, or the same turned, and ENVI's ASCII plot files.
+
+The table is cut out of any heading and footer, turned if need be, and split into columns. Each
+column is then a spectrum, or lists the bands' numbers, wavelengths or widths.
+"""
 
 from __future__ import annotations
 
@@ -15,119 +19,107 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.io.spectra.bands import bands_at
-from hsu_cli.io.spectra.table_rows import are_band_names, named_bands
-from hsu_cli.io.text.cells import Cell, Row, transposed
-from hsu_cli.io.text.numbers import not_a_number
-from hsu_cli.io.text.text import one_line, unguard_cell
+from hsu_cli.io.spectra.bands import are_band_names, bands_at, named_bands
+from hsu_cli.io.spectra.single import without_fill_values
+from hsu_cli.io.text.cells import Cell, Row, transpose, wrong_width
+from hsu_cli.io.text.text import clean_cell, one_line, unguard_cell
 from hsu_cli.io.text.titles import (
     AXIS_TITLES,
     BAND_LABEL,
     CORNER_TITLE,
     WAVELENGTH_LABEL,
+    Role,
     column_role,
 )
 from hsu_cli.spectra.wavelengths import unit_in
 
+_HEADER_ROWS = 2  # At most this many rows above the numbers are titles, such as names and units.
+_RELATION_TOLERANCE = 0.01  # How far rounding may vary the ratio of one axis in two units.
+_MOST_REPEATING_BANDS = 20  # A longer list in which wavelengths repeat is several spectra in one.
+
+# What shows a column with no telling title to be wavelengths:
+_ORDERED_SHARE = 0.95  # This share of its steps go one way; detectors overlap in the others.
+_SHORTEST_NM = 250  # Sensors start in the ultraviolet,
+_LONGEST_NM = 20_000  # and end in the thermal infrared.
+_PAST_UM = 0.9  # Micrometres must run across this, since reflectance can lie wholly on either side.
+_DWARFING_FACTOR = 20  # Nanometres this many times above all other values are no spectrum.
+_EVEN_TOLERANCE = 0.1  # An even step is within this share of the median step.
+_EVEN_SHARE = 0.9  # An even axis has this share of even steps,
+_FEWEST_EVEN_STEPS = 5  # and too many of them for chance.
+_FEWEST_RAMAN_STEPS = 51  # Raman shifts are finely sampled,
+_RAMAN_END_PER_CM = (1000, 5000)  # and run from below any wavelength to somewhere in this range.
+
 
 @dataclass(frozen=True)
 class _Column:
+    """A column of numbers.
+
+    Attributes:
+        name: Its title in the row of the header that best tells the columns apart.
+        titles: Its cell in every row of the header.
+    """
+
     name: str
     values: Array
-    titles: tuple[str, ...] = ()  # Its cell in each row of the header.
+    titles: tuple[str, ...] = ()
 
 
-def spectra_in_columns(rows: list[Row], text: str, path: Path) -> Spectra:
-    rows = _band_names_first(_body(rows, path))
-    if (top := _above_band_names(rows)) is not None:
-        return _with_names(rows, top, path)
-    if _lies_in_rows(rows):
-        rows = transposed(rows)
-    columns = _columns(rows, path)
+def parse_general_table(rows: list[Row], text: str, path: Path) -> Spectra:
+    """Return the spectra in the `rows` of a `text`, or refuse it."""
+    rows = _with_band_names_first(_rectangle(rows, path))
+    if (header_rows := _rows_above_band_names(rows)) is not None:
+        return _spectra_with_band_names(rows, header_rows, path)
+    if _has_spectra_in_rows(rows):
+        rows = transpose(rows)
+    columns = _split_into_columns(rows, path)
     if text[:1000].lstrip().upper().startswith("ENVI ASCII PLOT"):
-        names = re.findall(r"^Column \d+: *(.*?)(?:~~.*)?$", text, re.MULTILINE)
-        if len(names) != len(columns):
-            raise HsuError(f"{path} names {len(names)} columns but has {len(columns)}.")
-        names[0] = names[0] if column_role(names[0]) else ""
-        columns = [_Column(name, c.values) for name, c in zip(names, columns, strict=True)]
-    return _spectra(columns, path)
+        columns = _with_envi_plot_names(columns, text, path)
+    return _spectra_from_columns(columns, path)
 
 
-def _band_names_first(rows: list[Row]) -> list[Row]:
-    """Move the last column to the front, if it names the bands."""
-    named = are_band_names([row[-1] for row in rows[1 : MOST_NAMED + 2]])
-    return [row.take(np.roll(np.arange(len(row)), 1)) for row in rows] if named else rows
-
-
-def _above_band_names(rows: list[Row]) -> int | None:
-    """Return how many rows of titles there are, if the first column names the bands."""
-    top = next((index for index, row in enumerate(rows) if row.count), 0)
-    if not top and column_role(rows[0][0].text) == "band":
-        top = 1
-    # Samples, too, may be called B1, B2 and B3.
-    spectral = top and all(map(_label, list(rows[0])[1:]))
-    names = [row[0] for row in rows[top : top + MOST_NAMED + 1]]
-    plain = not top and all(map(_label, names))
-    return top if are_band_names(names) and not (spectral or plain) else None
-
-
-def _with_names(rows: list[Row], top: int, path: Path) -> Spectra:
-    """Read a table whose first column names the bands, below `top` rows of titles."""
-    columns = transposed(rows[top:])
-    titles = [
-        [one_line(unguard_cell(row.label(n))) for row in rows[:top]] for n in range(len(columns))
-    ]
-    found = []
-    for cells, own in zip(columns[1:], titles[1:], strict=True):
-        if cells.count and cells.words.any():
-            bad = cells[int(cells.words.argmax())]
-            raise not_a_number(f"{path}, line {bad.line}", bad.text)
-        if cells.count:
-            found.append(_Column("".join(own[:1]), cells.numbers, tuple(own)))
-    named = named_bands([cell.text for cell in columns[0]])
-    spectra = _spectra([_Column("band", named.numbers, tuple(titles[0])), *found], path)
-    return replace(spectra, bands=replace(spectra.bands, names=named.names))
-
-
-def _body(rows: list[Row], path: Path) -> list[Row]:
-    """Return the header and the data as a rectangle, without titles, notes and empty columns."""
-
-    def is_data(row: Row) -> bool:
-        return row.count >= max(row.words.sum(), 1) and not row[0].text.startswith("#")
-
-    data = [index for index, row in enumerate(rows) if is_data(row)]
+def _rectangle(rows: list[Row], path: Path) -> list[Row]:
+    """Return the header and the data at one width, without heading, footer and empty columns."""
+    data = [index for index, row in enumerate(rows) if _is_data(row)]
     if not data:
         raise HsuError(f"{path} is not a table of spectra: it has no rows of numbers.")
     width = Counter(len(rows[index]) for index in data).most_common(1)[0][0]
-    filled = max(rows[index].filled.sum() for index in data)
-    # A title or a note fills few cells, even where a spreadsheet pads its row.
-    full = {index for index, row in enumerate(rows) if 2 * row.filled.sum() > filled}
+    most_filled = max(rows[index].is_filled.sum() for index in data)
+    # A heading or a footer fills few cells, even where a spreadsheet pads its row.
+    full = {index for index, row in enumerate(rows) if 2 * row.is_filled.sum() > most_filled}
     first = next(
         (index for index in data if index in full and len(rows[index]) >= width - 1), data[0]
     )
     last = data[-1]
-    while last + 1 in full and rows[last + 1].count:
+    while last + 1 in full and rows[last + 1].number_count:
         last += 1
-    above = [i for i in range(max(first - 2, 0), first) if abs(len(rows[i]) - width) <= 1]
-    body = [rows[i] for i in above if i in full]
-    body += [
-        row
-        for row in rows[first : last + 1]
-        if len(row) == width or not row[0].text.startswith("#")
+    header = [
+        rows[index]
+        for index in range(max(first - _HEADER_ROWS, 0), first)
+        if index in full and abs(len(rows[index]) - width) <= 1
     ]
-    even, used = [], np.zeros(width, bool)
-    for row in body:
-        if len(row) == width - 1 and not is_data(row):  # R leaves its index column unnamed.
-            row = row.padded(1, 0) if rows[first][-1].text else row.padded(0, 1)
-        if len(row) < width or row.filled[width:].any():
-            raise HsuError(f"{path}, line {row[0].line}: expected {width} cells, got {len(row)}.")
-        even.append(row.take(slice(width)))
-        used |= even[-1].filled
-    return even if used.all() else [row.take(used) for row in even]
+    body = [row for row in rows[first : last + 1] if len(row) == width or not _is_remark(row)]
+    table = []
+    used_columns = np.zeros(width, bool)
+    for row in header + body:
+        if len(row) == width - 1 and not _is_data(row):  # R leaves its index column unnamed.
+            row = row.pad(1, 0) if rows[first][-1].text else row.pad(0, 1)
+        if len(row) < width or row.is_filled[width:].any():
+            raise wrong_width(path, row[0].line, width, len(row))
+        table.append(row.take(slice(width)))
+        used_columns |= table[-1].is_filled
+    return table if used_columns.all() else [row.take(used_columns) for row in table]
 
 
-def _label(cell: Cell) -> tuple[str, float] | None:
-    """Read a cell such as 'B12' or '450 nm' as a column's name and a value."""
+def _is_data(row: Row) -> bool:
+    return row.number_count >= max(row.is_word.sum(), 1) and not _is_remark(row)
+
+
+def _is_remark(row: Row) -> bool:
+    return row[0].text.startswith("#")
+
+
+def _band_label(cell: Cell) -> tuple[str, float] | None:
+    """Read a cell such as 'B12' or '450 nm' as a title for its column, and a value."""
     if match := BAND_LABEL.fullmatch(cell.text):
         return "band", float(match[1])
     if match := WAVELENGTH_LABEL.fullmatch(cell.text):
@@ -135,145 +127,226 @@ def _label(cell: Cell) -> tuple[str, float] | None:
     return None
 
 
-def _lies_in_rows(rows: list[Row]) -> bool:
-    """Names down the side mean a spectrum a row, and names along the top a spectrum a column."""
+def _is_name(cell: Cell) -> bool:
+    return cell.value is None and not _band_label(cell)
+
+
+def _with_band_names_first(rows: list[Row]) -> list[Row]:
+    """Move the last column to the front, if it names the bands."""
+    if are_band_names([row[-1] for row in rows[1 : MOST_NAMED + 2]]):
+        return [row.take(np.roll(np.arange(len(row)), 1)) for row in rows]
+    return rows
+
+
+def _rows_above_band_names(rows: list[Row]) -> int | None:
+    """Return how many rows of titles there are, if the first column names the bands."""
+    header_rows = next((index for index, row in enumerate(rows) if row.number_count), 0)
+    if not header_rows and column_role(rows[0][0].text) == "band":
+        header_rows = 1
+    first_column = [row[0] for row in rows[header_rows : header_rows + MOST_NAMED + 1]]
+    # Samples, too, may be called B1, B2 and B3: so they are if the titles are bands. With no
+    # titles, such labels only number the bands.
+    deciding_cells = list(rows[0])[1:] if header_rows else first_column
+    if are_band_names(first_column) and not all(map(_band_label, deciding_cells)):
+        return header_rows
+    return None
+
+
+def _spectra_with_band_names(rows: list[Row], header_rows: int, path: Path) -> Spectra:
+    """Read a table whose first column names the bands, below some rows of titles."""
+
+    def titles_above(column: int) -> tuple[str, ...]:
+        return tuple(clean_cell(row.text_at(column)) for row in rows[:header_rows])
+
+    band_names, *other_columns = transpose(rows[header_rows:])
+    bands = named_bands([cell.text for cell in band_names])
+    columns = [_Column("band", bands.numbers, titles_above(0))]
+    for index, cells in enumerate(other_columns, start=1):
+        if cells.number_count:
+            cells.refuse_words(path)
+            titles = titles_above(index)
+            columns.append(_Column(titles[0] if titles else "", cells.numbers, titles))
+    spectra = _spectra_from_columns(columns, path)
+    return replace(spectra, bands=replace(spectra.bands, names=bands.names))
+
+
+def _has_spectra_in_rows(rows: list[Row]) -> bool:
+    """Judge by where the names are. With names on both edges or none, bands outnumber spectra."""
 
     def are_names(cells: list[Cell]) -> bool:
-        words = sum(cell.value is None and not _label(cell) for cell in cells)
-        return 2 * words > len(cells)
+        return 2 * sum(map(_is_name, cells)) > len(cells)
 
-    if are_names(list(rows[0])[1:]) and not (
-        are_names([row[0] for row in rows[1:]]) and len(rows[0]) > len(rows)
-    ):
-        return False
-    return are_names([row[0] for row in rows[1:]]) or len(rows[0]) > len(rows)
+    names_on_top = are_names(list(rows[0])[1:])
+    names_at_side = are_names([row[0] for row in rows[1:]])
+    if names_on_top == names_at_side:
+        return len(rows[0]) > len(rows)
+    return names_at_side
 
 
-def _columns(rows: list[Row], path: Path) -> list[_Column]:
-    """Split the header from the numbers. Of several header rows, the most telling names them."""
-
+def _count_header_rows(rows: list[Row]) -> int:
     def is_header(row: Row) -> bool:
-        words = [cell.value is None and not _label(cell) for cell in row]
-        return 2 * sum(words[1:]) >= len(row) - 1 and any(words)
+        names = [_is_name(cell) for cell in row]
+        return 2 * sum(names[1:]) >= len(row) - 1 and any(names)
 
-    depth = next((index for index, row in enumerate(rows) if not is_header(row)), len(rows))
+    count = next((index for index, row in enumerate(rows) if not is_header(row)), len(rows))
     corner = rows[0][0]
-    depth = depth or int(not corner.is_number and not _label(corner))
-    if depth < len(rows) and not rows[depth].count:
-        depth += 1  # A row of units, of which some are blank.
-    if len(rows) > depth + 2 and not rows[-1].count:
-        rows = rows[:-1]  # What was a column of remarks, before the table was turned.
-    if not 2 <= len(rows) - depth <= MAX_BANDS:
-        raise HsuError(f"{path} has {len(rows) - depth} bands; spectra need 2 to {MAX_BANDS:,}.")
-    header = max(rows[:depth], key=lambda row: len({c.text for c in row if c.text}), default=None)
+    if not count and not corner.is_number and not _band_label(corner):
+        count = 1  # The spectra have numbers for names.
+    if count < len(rows) and not rows[count].number_count:
+        count += 1  # A row of units, of which some are blank.
+    return count
+
+
+def _split_into_columns(rows: list[Row], path: Path) -> list[_Column]:
+    """Return the columns of numbers, with their titles."""
+    header_rows = _count_header_rows(rows)
+    header, body = rows[:header_rows], rows[header_rows:]
+    if len(body) > 2 and not body[-1].number_count:
+        body = body[:-1]  # This was a column of remarks, before the table was turned.
+    if not 2 <= len(body) <= MAX_BANDS:
+        raise HsuError(f"{path} has {len(body)} bands; spectra need 2 to {MAX_BANDS:,}.")
+    names = max(header, key=lambda row: len({cell.text for cell in row if cell.text}), default=None)
     columns = []
-    for index, cells in enumerate(transposed(rows[depth:])):
-        name = unguard_cell(header[index].text).removeprefix("# ") if header else ""
+    for index, cells in enumerate(transpose(body)):
+        name = unguard_cell(names[index].text).removeprefix("# ") if names else ""
         values = cells.numbers
-        if index and cells.words.any() and not cells.count:
-            continue  # A column of remarks.
-        if cells.words.any():
-            labels = [label for cell in cells if (label := _label(cell))]
-            if index or len(labels) < len(cells):
-                bad = cells[int(cells.words.argmax())]
-                raise not_a_number(f"{path}, line {bad.line}", bad.text)
-            name, values = labels[0][0], np.array([value for _, value in labels])
-        titles = tuple(one_line(unguard_cell(row[index].text)) for row in rows[:depth])
-        columns.append(_Column(name, values, titles))
+        if cells.is_word.any():
+            if index > 0 and not cells.number_count:
+                continue  # A column of remarks.
+            labels = [label for cell in cells if (label := _band_label(cell))]
+            if index > 0 or len(labels) < len(cells):
+                cells.refuse_words(path)
+            name = labels[0][0]
+            values = np.array([value for _, value in labels])
+        columns.append(_Column(name, values, tuple(clean_cell(row[index].text) for row in header)))
     return columns
 
 
-def _unnamed_role(column: _Column, others: list[_Column]) -> str | None:
-    """Recognise a leading column of row numbers or wavelengths by its values."""
-    values = column.values
-    if not others or not np.isfinite(values).all():
-        return None
-    if values[0] in (0, 1) and np.array_equal(values, np.arange(len(values)) + values[0]):
-        return "index" if not column.name or len(values) > 3 else None
-    rising = max(np.mean(np.diff(values) > 0), np.mean(np.diff(values) < 0)) > 0.95
-    low, high = values.min(), values.max()
-    nanometres, micrometres = 250 <= low < high <= 2e4, 0.25 <= low < 0.9 < high <= 20
-    dwarfs = all(np.nanmax(np.abs(other.values), initial=0) < low / 20 for other in others)
-    nameless = (
-        not column.name or not column.name[0].isalpha() or bool(CORNER_TITLE.fullmatch(column.name))
-    )
-    steps = np.diff(values)
-    even = len(steps) > 4 and np.mean(np.abs(steps - np.median(steps)) < 0.1 * np.abs(steps)) > 0.9
-    plausible = (nameless and micrometres) or (nanometres and (nameless or dwarfs or even))
-    plausible |= even and len(steps) > 50 and low < 250 and 1000 < high < 5000  # Raman shifts.
-    return "wavelength" if rising and plausible else None
+def _with_envi_plot_names(columns: list[_Column], text: str, path: Path) -> list[_Column]:
+    """Name the columns by the lines such as 'Column 2: soil' that ENVI puts above them."""
+    names = re.findall(r"^Column \d+: *(.*?)(?:~~.*)?$", text, re.MULTILINE)
+    if len(names) != len(columns):
+        raise HsuError(f"{path} names {len(names)} columns but has {len(columns)}.")
+    if not column_role(names[0]):
+        names[0] = ""
+    return [_Column(name, column.values) for name, column in zip(names, columns, strict=True)]
 
 
-def _spectra(columns: list[_Column], path: Path) -> Spectra:
-    axes: dict[str, _Column] = {}
-    materials: list[_Column] = []
-    roles: list[str | None] = [column_role(column.name) for column in columns]
-    if "wavelength" not in roles:  # Only then may 'wavelength of the band' be them.
-        loose = [bool(re.match(r"\W*wavelength", c.name, re.IGNORECASE)) for c in columns]
-        roles = [
-            "wavelength" if n == np.argmax(loose) and loose[n] else r for n, r in enumerate(roles)
-        ]
-    for index, (column, role) in enumerate(zip(columns, roles, strict=True)):
-        if (
-            role in (None, "index")
-            and not materials
-            and "wavelength" not in axes
-            and "band" not in axes
-        ):
-            role = _unnamed_role(column, columns[index + 1 :]) or role
-        if role in ("band", "index") and np.any(column.values % 1 > 0):  # It counts nothing.
-            role = "wavelength" if role == "band" and "wavelength" not in roles else None
-        if (role and role not in axes) or (
-            role == "wavelength" and (axes[role].name, column.name) == tuple(AXIS_TITLES[1:])
-        ):
-            axes[role] = column
-        elif role == "wavelength":
-            _check_alike(axes[role], column, path)
-        else:
-            materials.append(column)
-    if not materials:
+def _spectra_from_columns(columns: list[_Column], path: Path) -> Spectra:
+    axes, spectra = _separate_axes(columns, path)
+    if not spectra:
         raise HsuError(f"{path} lists bands but no spectra.")
-    notes: list[Note] = []
-    values = np.column_stack([column.values for column in materials])
-    values[~(np.abs(values) < 1e30)] = np.nan
-    fallback = default_names(len(materials))
-    names = tuple(one_line(c.name) or other for c, other in zip(materials, fallback, strict=True))
+    values = without_fill_values(np.column_stack([column.values for column in spectra]))
+    names = tuple(
+        one_line(column.name) or default
+        for column, default in zip(spectra, default_names(len(spectra)), strict=True)
+    )
+    # Above an axis, a title such as 'class' says what that row of the header holds.
     attributes = {
-        title: tuple(column.titles[row] for column in materials)
+        title: tuple(column.titles[row] for column in spectra)
         for row, title in enumerate(columns[0].titles if axes else ())
         if title and not column_role(title) and not title.lower().startswith("wave")
     }
-    bands = _bands(axes, len(values), path, notes)
+    notes: list[Note] = []
+    bands = _bands_from_axes(axes, len(values), path, notes)
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)
 
 
-def _check_alike(first: _Column, second: _Column, path: Path) -> None:
-    """A second column of wavelengths may repeat the first, in any unit."""
+def _separate_axes(columns: list[_Column], path: Path) -> tuple[dict[Role, _Column], list[_Column]]:
+    """Return the columns that describe the bands, by role, and those that are spectra."""
+    axes: dict[Role, _Column] = {}
+    spectra: list[_Column] = []
+    roles = _roles_by_title(columns)
+    for index, (column, role) in enumerate(zip(columns, roles, strict=True)):
+        is_leading = not (spectra or "wavelength" in axes or "band" in axes)
+        if is_leading and role in (None, "index"):
+            role = _role_by_values(column, columns[index + 1 :]) or role
+        if role in ("band", "index") and np.any(column.values % 1 > 0):  # Fractions count nothing.
+            role = "wavelength" if role == "band" and "wavelength" not in roles else None
+        if role and role not in axes:
+            axes[role] = column
+        elif role != "wavelength":
+            spectra.append(column)
+        elif [axes[role].name, column.name] == AXIS_TITLES[1:]:
+            axes[role] = column  # The wavenumbers of endmembers.csv are its original axis.
+        else:
+            _check_same_axis(axes[role], column, path)
+    return axes, spectra
+
+
+def _roles_by_title(columns: list[_Column]) -> list[Role | None]:
+    roles = [column_role(column.name) for column in columns]
+    if "wavelength" not in roles:  # Only then does a title such as 'wavelength of the band' count.
+        for index, column in enumerate(columns):
+            if re.match(r"\W*wavelength", column.name, re.IGNORECASE):
+                roles[index] = "wavelength"
+                break
+    return roles
+
+
+def _role_by_values(column: _Column, later_columns: list[_Column]) -> Role | None:
+    """Recognise a leading column of row numbers or wavelengths by its values."""
+    values = column.values
+    if not later_columns or not np.isfinite(values).all():
+        return None
+    if values[0] in (0, 1) and np.array_equal(values, np.arange(len(values)) + values[0]):
+        # A named spectrum of two or three bands could have these values by chance.
+        return "index" if not column.name or len(values) > 3 else None
+    return "wavelength" if _looks_like_wavelengths(column, later_columns) else None
+
+
+def _looks_like_wavelengths(column: _Column, later_columns: list[_Column]) -> bool:
+    """Say whether a column is ordered, lies in a sensor's range, and is unlike a spectrum."""
+    steps = np.diff(column.values)
+    if max(np.mean(steps > 0), np.mean(steps < 0)) <= _ORDERED_SHARE:
+        return False
+    low, high = column.values.min(), column.values.max()
+    is_nameless = not column.name[:1].isalpha() or bool(CORNER_TITLE.fullmatch(column.name))
+    even_steps = np.abs(steps - np.median(steps)) < _EVEN_TOLERANCE * np.abs(steps)
+    is_even = len(steps) >= _FEWEST_EVEN_STEPS and bool(np.mean(even_steps) > _EVEN_SHARE)
+    if _SHORTEST_NM <= low < high <= _LONGEST_NM:
+        peaks = (np.nanmax(np.abs(other.values), initial=0) for other in later_columns)
+        return is_nameless or is_even or all(peak < low / _DWARFING_FACTOR for peak in peaks)
+    if _SHORTEST_NM / 1000 <= low < _PAST_UM < high <= _LONGEST_NM / 1000:
+        return is_nameless
+    spans_raman_shifts = low < _SHORTEST_NM and _RAMAN_END_PER_CM[0] < high < _RAMAN_END_PER_CM[1]
+    return bool(spans_raman_shifts and is_even and len(steps) >= _FEWEST_RAMAN_STEPS)
+
+
+def _check_same_axis(first: _Column, second: _Column, path: Path) -> None:
+    """Refuse a second column of wavelengths, unless it repeats the first in some unit."""
+
+    def is_constant(values: Array) -> bool:
+        return bool(np.ptp(values) <= _RELATION_TOLERANCE * np.abs(values[0]))
+
     with np.errstate(all="ignore"):
-        relations = second.values / first.values, second.values * first.values
-        if not any(np.ptp(each) <= 0.01 * np.abs(each[0]) for each in relations):
-            raise HsuError(
-                f"{path} has two different columns of wavelengths, {first.name!r} and "
-                f"{second.name!r}. Put each directly before its own spectrum, or remove one."
-            )
+        # Units of length keep a constant ratio; a length and a wavenumber, a constant product.
+        if is_constant(second.values / first.values) or is_constant(second.values * first.values):
+            return
+    raise HsuError(
+        f"{path} has two different columns of wavelengths, {first.name!r} and "
+        f"{second.name!r}. Put each directly before its own spectrum, or remove one."
+    )
 
 
-def _bands(axes: dict[str, _Column], count: int, path: Path, notes: list[Note]) -> Bands:
+def _bands_from_axes(axes: dict[Role, _Column], count: int, path: Path, notes: list[Note]) -> Bands:
     numbers = np.arange(1, count + 1)
     if "band" in axes:
         listed = axes["band"].values
         if not np.all((listed >= 0) & (listed <= MAX_BANDS)) or len(set(listed)) < count:
             raise HsuError(f"{path} must give each band its own number, from 1 to {MAX_BANDS:,}.")
-        numbers = listed.astype(int) + (listed.min() == 0)
+        numbers = listed.astype(int)
         if listed.min() == 0:
+            numbers += 1
             notes.append(Note(f"{path} counts its bands from 0; took its band 0 as band 1."))
     if "wavelength" not in axes:
         return Bands(numbers)
-    if count > 20 and 2 * len(np.unique(axes["wavelength"].values)) <= count:
+    centres = axes["wavelength"]
+    if count > _MOST_REPEATING_BANDS and 2 * len(np.unique(centres.values)) <= count:
         raise HsuError(
             f"{path} lists each wavelength several times. Give each spectrum a column, or keep "
             "only three columns: its name, the wavelength and the value."
         )
-    unit = unit_in(axes["wavelength"].name)
     widths = axes["fwhm"].values if "fwhm" in axes else None
-    return replace(bands_at(axes["wavelength"].values, unit, notes, path, widths), numbers=numbers)
+    bands = bands_at(centres.values, unit_in(centres.name), notes, path, widths)
+    return replace(bands, numbers=numbers)

@@ -1,4 +1,7 @@
-"""Tables of spectra in the layouts of other programs: paired columns, ARTMO and SPECCHIO."""
+"""Tables of spectra in the layouts of other programs: paired columns, ARTMO and SPECCHIO.
+
+Each parser returns None if the table lacks its layout's signature.
+"""
 
 from __future__ import annotations
 
@@ -12,109 +15,128 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.spectra.bands import bands_at
-from hsu_cli.io.spectra.joining import joined
-from hsu_cli.io.spectra.single import lines_of, one_spectrum
+from hsu_cli.io.spectra.joining import join_spectra
+from hsu_cli.io.spectra.single import one_spectrum, read_lines
 from hsu_cli.io.text.cells import Row
-from hsu_cli.io.text.numbers import not_a_number
-from hsu_cli.io.text.text import one_line, unguard_cell
+from hsu_cli.io.text.text import clean_cell, one_line
 from hsu_cli.io.text.titles import starts_with_wavelengths
 from hsu_cli.spectra.wavelengths import unit_in
 
+_HEADING_ROWS = 20  # The titles of paired columns are sought in this many rows.
+_ORDERED_SHARE = 0.9  # This share of the wavelengths' steps go one way; detectors overlap.
+_ARTMO_SHORTEST_NM = 200  # ARTMO's models start no lower than the ultraviolet,
+_ARTMO_LONGEST_NM = 1e5  # and end below the far infrared.
 
-def paired_columns(rows: list[Row], path: Path) -> Spectra | None:
-    """Its signature is a row of titles of which every other one names wavelengths."""
-    for top, row in enumerate(rows[:20]):
-        if 2 * row.count > len(row):  # It is data, perhaps of many thousands of spectra.
+
+def parse_paired_columns(rows: list[Row], path: Path) -> Spectra | None:
+    """Read a table in which every spectrum has a column of wavelengths before it."""
+    for index, title_row in enumerate(rows[:_HEADING_ROWS]):
+        if 2 * title_row.number_count > len(title_row):  # Data, perhaps of thousands of spectra.
             continue
-        titles = [one_line(unguard_cell(cell.text)) for cell in row.take(row.filled)]
-        named = [starts_with_wavelengths(title) for title in titles]
-        if len(named) >= 4 and named == [True, False] * (len(named) // 2):
-            table = _numbers(rows[top + 1 :], row, path)
-            pairs = zip(titles[::2], titles[1::2], table[::2], table[1::2], strict=True)
-            # What does not rise or fall throughout is a spectrum that has such a name.
-            if all(_are_wavelengths(column[np.isfinite(column)]) for column in table[::2]):
-                return joined([_spectrum(path, *pair) for pair in pairs], str(path))
+        titles = [clean_cell(cell.text) for cell in title_row.take(title_row.is_filled)]
+        is_axis = [starts_with_wavelengths(title) for title in titles]
+        pair_count = len(titles) // 2
+        if pair_count < 2 or is_axis != [True, False] * pair_count:
+            continue
+        columns = _titled_columns(rows[index + 1 :], title_row, path)
+        # A column that does not rise or fall throughout is a spectrum that has such a name.
+        if all(_are_wavelengths(column[np.isfinite(column)]) for column in columns[::2]):
+            pairs = zip(titles[::2], titles[1::2], columns[::2], columns[1::2], strict=True)
+            return join_spectra([_spectrum_from_pair(path, *pair) for pair in pairs], str(path))
     return None
 
 
-def _numbers(rows: list[Row], titles: Row, path: Path) -> Array:
-    """Return the titled columns. A row may end early, where the later spectra have ended."""
+def _titled_columns(rows: list[Row], title_row: Row, path: Path) -> Array:
+    """Return the numbers below each title. A row may end early, where later spectra have ended."""
+    titled = np.flatnonzero(title_row.is_filled)
     table = []
-    for row in (row for row in rows if row.count):
-        own = row.padded(0, max(len(titles) - len(row), 0)).take(np.flatnonzero(titles.filled))
-        if own.words.any():
-            bad = own[int(own.words.argmax())]
-            raise not_a_number(f"{path}, line {bad.line}", bad.text)
-        table.append(own.numbers)
-    return np.reshape(table, (-1, int(titles.filled.sum()))).T
+    for row in rows:
+        if row.number_count:
+            cells = row.pad(0, max(len(title_row) - len(row), 0)).take(titled)
+            cells.refuse_words(path)
+            table.append(cells.numbers)
+    return np.reshape(table, (-1, len(titled))).T
 
 
 def _are_wavelengths(values: Array) -> bool:
     steps = np.diff(values)
-    ordered = max(np.sum(steps > 0), np.sum(steps < 0)) > 0.9 * len(steps)
-    return bool(ordered and values.min() > 0)
+    is_ordered = max(np.sum(steps > 0), np.sum(steps < 0)) > _ORDERED_SHARE * len(steps)
+    return bool(is_ordered and values.min() > 0)
 
 
-def _spectrum(path: Path, axis: str, name: str, centres: Array, values: Array) -> Spectra:
+def _spectrum_from_pair(
+    path: Path, axis_title: str, name: str, centres: Array, values: Array
+) -> Spectra:
     listed = np.isfinite(centres)
-    return one_spectrum(path, centres[listed], values[listed], unit=unit_in(axis), name=name)
+    return one_spectrum(path, centres[listed], values[listed], unit=unit_in(axis_title), name=name)
 
 
-def artmo(rows: list[Row], path: Path) -> Spectra | None:
-    """Its signature is a first row of a zero for each parameter, and then rising nanometres."""
-    data = [index for index, row in enumerate(rows) if row.count > 2]
+def parse_artmo(rows: list[Row], path: Path) -> Spectra | None:
+    """Read ARTMO's simulations: rows of a model's parameters, each followed by its spectrum.
+
+    The signature is a first row with a zero for each parameter, and then rising nanometres.
+    """
+    data = [index for index, row in enumerate(rows) if row.number_count > 2]
     rows = rows[data[0] : data[-1] + 1] if data else []
-    if len(rows) < 2 or rows[0].count < len(rows[0]) - 1 or rows[0].words.any():
+    if len(rows) < 2 or rows[0].number_count < len(rows[0]) - 1 or rows[0].is_word.any():
         return None
-    first = rows[0].numbers[: rows[0].count]
-    count = int(np.argmax(first != 0)) if first.size else 0
-    centres = first[count:]
-    if not count or len(centres) < 3 or centres[0] < 200 or not np.all(np.diff(centres) > 0):
+    width = rows[0].number_count
+    parameter_count = int(np.argmax(rows[0].numbers[:width] != 0))
+    centres = rows[0].numbers[parameter_count:width]
+    if not parameter_count or len(centres) < 3 or not np.all(np.diff(centres) > 0):
         return None
-    if not centres[-1] < 1e5 or not np.all(rows[1].numbers[count : len(first)] < centres[0]):
+    in_range = centres[0] >= _ARTMO_SHORTEST_NM and centres[-1] < _ARTMO_LONGEST_NM
+    if not in_range or not np.all(rows[1].numbers[parameter_count:width] < centres[0]):
         return None
     for row in rows:
-        if row.count != len(first) or row.words.any():
-            raise HsuError(f"{path}, line {row[0].line}: expected {len(first)} numbers.")
-    table, meta = np.array([row.numbers[: len(first)] for row in rows[1:]]), _meta(path)
-    named = dict(
-        re.findall(r"Column (\d+): *([^\t\n]+)", "\n".join(lines_of(meta)) if meta else "")
-    )
+        if row.number_count != width or row.is_word.any():
+            raise _expected_numbers(path, row, width)
+    columns = np.array([row.numbers[:width] for row in rows[1:]]).T
+    files = [path]
+    titles = {}
+    if (metadata := path.parent / f"{path.stem}_meta.txt").is_file():
+        files.append(metadata)
+        titles = dict(re.findall(r"Column (\d+): *([^\t\n]+)", "\n".join(read_lines(metadata))))
     attributes = {
-        named.get(str(n), f"parameter {n}").strip(): tuple(f"{value:g}" for value in own)
-        for n, own in enumerate(table.T[:count], start=1)
+        titles.get(str(number), f"parameter {number}").strip(): tuple(map("{:g}".format, values))
+        for number, values in enumerate(columns[:parameter_count], start=1)
     }
-    bands, files = Bands(np.arange(len(centres)) + 1, centres), (path, *filter(None, [meta]))
-    names = default_names(len(table))
-    return Spectra(table.T[count:], names, bands, str(path), files, (), attributes)
+    bands = Bands(np.arange(len(centres)) + 1, centres)
+    names = default_names(len(rows) - 1)
+    return Spectra(columns[parameter_count:], names, bands, str(path), tuple(files), (), attributes)
 
 
-def _meta(path: Path) -> Path | None:
-    meta = path.parent / f"{path.stem}_meta.txt"
-    return meta if meta.is_file() else None
+def parse_specchio(rows: list[Row], path: Path) -> Spectra | None:
+    """Read SPECCHIO's export: a spectrum a column, below a row for each attribute.
 
-
-def specchio(rows: list[Row], path: Path) -> Spectra | None:
-    """Its signature is a row 'File Name' among several that start with words, above the data."""
-    depth = next((n for n, row in enumerate(rows) if row[0].is_number), len(rows))
-    labelled = {one_line(row[0].text): row for row in rows[:depth]}
-    title = next((key for key in labelled if key.lower().replace(" ", "") == "filename"), None)
-    if title is None or depth < 3 or len(rows) < depth + 2 or rows[depth].words.any():
+    The signature is a row 'File Name' among three or more that start with words.
+    """
+    header_rows = next((index for index, row in enumerate(rows) if row[0].is_number), len(rows))
+    header = {one_line(row[0].text): row for row in rows[:header_rows]}
+    body = rows[header_rows:]
+    name_title = next((key for key in header if key.lower().replace(" ", "") == "filename"), None)
+    if name_title is None or header_rows < 3 or len(body) < 2 or body[0].is_word.any():
         return None
-    names = tuple(one_line(cell.text) for cell in labelled[title] if cell.text)[1:]
-    for row in rows[depth:]:
-        if len(row) <= len(names) or row.filled[len(names) + 1 :].any() or row.words.any():
-            raise HsuError(f"{path}, line {row[0].line}: expected {len(names) + 1} numbers.")
+    names = tuple(one_line(cell.text) for cell in header[name_title] if cell.text)[1:]
+    width = len(names) + 1
+    for row in body:
+        if len(row) < width or row.is_filled[width:].any() or row.is_word.any():
+            raise _expected_numbers(path, row, width)
     if not names:
         return None
     attributes = {}
-    for key, row in labelled.items():
+    for title, row in header.items():
         # A value with commas is not quoted. If all have as many, they can be put together again.
         texts = [cell.text for cell in row][1:]
-        size, rest = divmod(len(texts), len(names))
-        if size and not rest:
-            parts = (texts[start : start + size] for start in range(0, len(texts), size))
-            attributes[key] = tuple(one_line(", ".join(filter(None, part))) for part in parts)
-    table, notes = np.array([row.numbers[: len(names) + 1] for row in rows[depth:]]), list[Note]()
+        size, remainder = divmod(len(texts), len(names))
+        if size and not remainder:
+            groups = (texts[start : start + size] for start in range(0, len(texts), size))
+            attributes[title] = tuple(one_line(", ".join(filter(None, group))) for group in groups)
+    table = np.array([row.numbers[:width] for row in body])
+    notes: list[Note] = []
     bands = bands_at(table[:, 0], None, notes, path)
     return Spectra(table[:, 1:], names, bands, str(path), (path,), tuple(notes), attributes)
+
+
+def _expected_numbers(path: Path, row: Row, count: int) -> HsuError:
+    return HsuError(f"{path}, line {row[0].line}: expected {count} numbers. Correct that line.")

@@ -1,4 +1,8 @@
-"""A map exported as a table, with X and Y: a row for each place, or for each place and band."""
+"""Maps and series exported as tables, as Raman microscopes write them.
+
+A wide table has a row for each place; a long one has a row for each place and band. Each parser
+returns None if the table lacks its layout's signature.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +19,9 @@ from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.bands import bands_at
-from hsu_cli.io.spectra.table_rows import spectra_below
-from hsu_cli.io.text.cells import Cell, Row, parse_cells, parse_number_columns, transposed
-from hsu_cli.io.text.text import one_line, unguard_cell
+from hsu_cli.io.spectra.table_rows import FEWEST_BAND_TITLES, spectra_below
+from hsu_cli.io.text.cells import Cell, Row, parse_number_columns, transpose
+from hsu_cli.io.text.text import clean_cell
 from hsu_cli.io.text.titles import (
     NUMBERED_TITLE,
     mentions_band_axis,
@@ -26,139 +30,175 @@ from hsu_cli.io.text.titles import (
 )
 from hsu_cli.spectra.wavelengths import unit_in
 
-_TITLE_ROWS = 60
-_NO_DATA = re.compile(r"\n(?:[ \t]*#.*|[^\d\n]+$)", re.MULTILINE)  # A remark, or no digit.
+_HEADING_ROWS = 60  # The titles are sought in this many rows, since instruments list settings.
+_HEADING_CHARACTERS = 2**14  # Those of a long map lie within this much text.
+_MOST_LEADING_COLUMNS = 8  # X and Y are among this many first columns; a long map has no more.
+_SMALLEST_WIRE_STEP = 0.05  # WiRE's Raman shifts fall by more than this in each row, per cm.
+_LOWEST_AXIS_END = 100  # Nanometres and Raman shifts pass this, and reflectance does not.
+_FEWEST_UNTITLED_PLACES = 4  # Fewer rows do not show two untitled columns to be X and Y.
+_WIRE_TITLES = "#X\t#Y\t#Wave\t#Intensity"
+_LINE_WITHOUT_DATA = re.compile(r"\n(?:[ \t]*#.*|[^\d\n]+$)", re.MULTILINE)
 
 
-def long_map(text: str, path: Path) -> Spectra | None:
-    """Its signature is the titles X, Y, the band's place and the value. It may be very long."""
-    *head, _ = f"{text[: 2**14]}\n".split("\n", _TITLE_ROWS)
-    untitled = _is_untitled(head)
-    for top, line in [(-1, "#X\t#Y\t#Wave\t#Intensity")] if untitled else enumerate(head):
-        mark = next((own for own in "\t;," if own in line), " ")
-        titles = [title.strip('" ') for title in re.split(f"{mark}+", line.strip())]
-        if not (4 <= len(titles) <= 8 and (xy := stage_columns(titles))):
-            continue
-        others = [n for n, title in enumerate(titles) if n not in xy and title]
-        axis = [
-            n
-            for n in others
-            if mentions_band_axis(titles[n]) and not mentions_measurement(titles[n])
-        ]
-        rest = [n for n in others if n not in axis]
-        value = [n for n in rest if mentions_measurement(titles[n])] or rest
-        if not axis or len(value) != 1:
-            return None
-        lines = _data_lines(text, top + 1, mark)
-        if not any(lines):
-            return None
-        mark = " " if mark == "\t" else mark  # A run of tabs is one separator, as in the titles.
-        table = parse_number_columns(lines, mark, (*xy, axis[0], *value), str(path), comment="#")
-        if not np.isfinite(table[:, :3]).all():
-            raise HsuError(f"{path} has a row whose X, Y or {titles[axis[0]]} is no number.")
-        return _pivoted(table, unit_in(titles[axis[0]]), path)
+def parse_long_map(text: str, path: Path) -> Spectra | None:
+    """Read a table with the titles X, Y, the band's centre and the value, in any order."""
+    if not (header := _find_long_map_header(text)):
+        return None
+    title_line, separator, titles, xy = header
+    others = [index for index, title in enumerate(titles) if index not in xy and title]
+    axes = [index for index in others if _is_axis_title(titles[index])]
+    others = [index for index in others if index not in axes]
+    measurements = [index for index in others if mentions_measurement(titles[index])] or others
+    if not axes or len(measurements) != 1:
+        return None
+    lines = _data_lines(text, title_line, separator)
+    if not any(lines):
+        return None
+    if separator == "\t":
+        separator = " "  # A run of tabs is one separator, as in the titles.
+    columns = (*xy, axes[0], *measurements)
+    table = parse_number_columns(lines, separator, columns, str(path), comment="#")
+    axis_title = titles[axes[0]]
+    if not np.isfinite(table[:, :3]).all():
+        raise HsuError(f"{path} has a row whose X, Y or {axis_title} is not a number.")
+    return _pivot(table, unit_in(axis_title), path)
+
+
+def _find_long_map_header(text: str) -> tuple[int, str, list[str], tuple[int, int]] | None:
+    """Return the titles' line (0 if implied), the separator, the titles, and where X and Y are."""
+    *heading, _ = f"{text[:_HEADING_CHARACTERS]}\n".split("\n", _HEADING_ROWS)
+    candidates = [(0, _WIRE_TITLES)] if _is_untitled_wire_map(heading) else enumerate(heading, 1)
+    for number, line in candidates:
+        separator = next((mark for mark in "\t;," if mark in line), " ")
+        titles = [title.strip('" ') for title in re.split(f"{separator}+", line.strip())]
+        if 4 <= len(titles) <= _MOST_LEADING_COLUMNS and (xy := stage_columns(titles)):
+            return number, separator, titles, xy
     return None
 
 
-def _data_lines(text: str, first: int, separator: str) -> list[str]:
-    """Return a text's lines, emptied above index `first` and where they hold words or units."""
-    lines = _NO_DATA.sub("\n", f"\n{text}").split("\n")[1:]
-    lines[:first] = [""] * first
-    top = next((index for index, line in enumerate(lines) if line), first - 1)
-    if len(re.findall(rf'(?:^|{separator})[ "]*[-+.]?\d', lines[top])) < 3:
-        lines[top] = ""  # A row of units, with a digit in one such as 'cm-1'.
-    return lines
+def _is_axis_title(title: str) -> bool:
+    return mentions_band_axis(title) and not mentions_measurement(title)
 
 
-def _is_untitled(head: list[str]) -> bool:
-    """Older WiRE writes no titles: four columns, of which the first two stay for a spectrum."""
+def _is_untitled_wire_map(heading: list[str]) -> bool:
+    """Recognise older Renishaw WiRE files: four columns, with one X and Y while the third falls."""
     with suppress(ValueError):
-        rows = np.array([line.split("\t") for line in head], float)
-        if rows.shape == (_TITLE_ROWS, 4) and not np.ptp(rows[:, :2], axis=0).any():
-            return bool(np.all(np.diff(rows[:, 2]) < -0.05))
+        rows = np.array([line.split("\t") for line in heading], float)
+        if rows.shape == (_HEADING_ROWS, 4) and not np.ptp(rows[:, :2], axis=0).any():
+            return bool(np.all(np.diff(rows[:, 2]) < -_SMALLEST_WIRE_STEP))
     return False
 
 
-def _pivoted(table: Array, unit: str | None, path: Path) -> Spectra | None:
-    places, owners = np.unique(table[:, 0] + 1j * table[:, 1], return_inverse=True)
-    centres, first, bands = np.unique(table[:, 2], return_index=True, return_inverse=True)
-    if 2 * len(places) > len(table):  # They are spectra called x and y.
+def _data_lines(text: str, title_line: int, separator: str) -> list[str]:
+    """Return a text's lines, emptied down to the titles and where they hold remarks or units."""
+    lines = _LINE_WITHOUT_DATA.sub("\n", f"\n{text}").split("\n")[1:]
+    lines[:title_line] = [""] * title_line
+    first = next((index for index, line in enumerate(lines) if line), 0)
+    if len(re.findall(rf'(?:^|{separator})[ "]*[-+.]?\d', lines[first])) < 3:
+        lines[first] = ""  # A row of units, with a digit in one such as 'cm-1'.
+    return lines
+
+
+def _pivot(table: Array, unit: str | None, path: Path) -> Spectra | None:
+    """Turn rows of X, Y, a band's centre and a value into a spectrum for each place."""
+    x, y, row_centres, row_values = table.T
+    places, row_places = np.unique(x + 1j * y, return_inverse=True)
+    centres, first_rows, row_bands = np.unique(row_centres, return_index=True, return_inverse=True)
+    if 2 * len(places) > len(table):  # The places do not repeat: X and Y are spectra's names.
         return None
-    if len(centres) > MAX_BANDS or len(centres) * len(places) > min(
-        2 * len(table), MAX_TABLE_BYTES
-    ):
+    most_values = min(2 * len(table), MAX_TABLE_BYTES)  # At least half of the values are listed.
+    if len(centres) > MAX_BANDS or len(centres) * len(places) > most_values:
         raise HsuError(f"The places of {path} differ in their bands. Export them on one axis.")
-    if np.bincount(owners * len(centres) + bands).max() > 1:
+    if np.bincount(row_places * len(centres) + row_bands).max() > 1:
         raise HsuError(f"{path} has two values for one place and band. Export one map alone.")
-    values, order = np.full((len(centres), len(places)), np.nan), np.argsort(first)
-    values[bands, owners], notes = table[:, 3], list[Note]()
-    listed = bands_at(centres[order], unit, notes, path)
-    x, y = (tuple(f"{v:.15g}" for v in own) for own in (places.real, places.imag))
-    names = tuple(map("{}, {}".format, x, y))
-    return Spectra(values[order], names, listed, str(path), (path,), tuple(notes), {"x": x, "y": y})
+    values = np.full((len(centres), len(places)), np.nan)
+    values[row_bands, row_places] = row_values
+    file_order = np.argsort(first_rows)
+    notes: list[Note] = []
+    bands = bands_at(centres[file_order], unit, notes, path)
+    attributes = {
+        "x": tuple(f"{value:.15g}" for value in places.real),
+        "y": tuple(f"{value:.15g}" for value in places.imag),
+    }
+    names = tuple(map("{}, {}".format, attributes["x"], attributes["y"]))
+    return Spectra(values[file_order], names, bands, str(path), (path,), tuple(notes), attributes)
 
 
-def long_series(rows: list[Row], path: Path) -> Spectra | None:
-    """Its signature is three titles: a sample or a time, the band's place, and the value."""
-    top = next((n for n, row in enumerate(rows) if row.count), 0)
-    titles = [cell.text for cell in rows[top - 1] if cell.text] if top else []
-    axis = [
-        n
-        for n, title in enumerate(titles)
-        if mentions_band_axis(title) and not mentions_measurement(title)
-    ]
-    body = [row for row in rows[top:] if row.count]
-    if len(titles) != 3 or len(axis) != 1 or any(len(row) < 3 for row in body):
+def parse_long_series(rows: list[Row], path: Path) -> Spectra | None:
+    """Read a table with three titles: a sample or a time, the band's centre, and the value."""
+    first = next((index for index, row in enumerate(rows) if row.number_count), 0)
+    titles = [cell.text for cell in rows[first - 1] if cell.text] if first else []
+    axes = [index for index, title in enumerate(titles) if _is_axis_title(title)]
+    body = [row for row in rows[first:] if row.number_count]
+    if len(titles) != 3 or len(axes) != 1 or any(len(row) < 3 for row in body):
         return None
-    key, value = sorted({0, 1, 2} - {*axis}, key=lambda n: mentions_measurement(titles[n]))
-    labels = [one_line(unguard_cell(row.label(key))) for row in body]
-    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
-    table = np.array([[0, 0, row.numbers[axis[0]], row.numbers[value]] for row in body])
-    table[:, 0] = [numbers[label] for label in labels]
-    if np.isnan(table[:, 2]).any() or 2 * len(np.unique(table[:, 2])) > len(table):
+    axis = axes[0]
+    # The value comes after the name, unless the titles say otherwise.
+    name_column, value_column = sorted(
+        {0, 1, 2} - {axis}, key=lambda index: mentions_measurement(titles[index])
+    )
+    row_names = [clean_cell(row.text_at(name_column)) for row in body]
+    positions = {name: position for position, name in enumerate(dict.fromkeys(row_names))}
+    # The series is read as a map of one row, in which a name's position is its X.
+    table = np.array(
+        [
+            [positions[name], 0, row.numbers[axis], row.numbers[value_column]]
+            for name, row in zip(row_names, body, strict=True)
+        ]
+    )
+    centres = table[:, 2]
+    if np.isnan(centres).any() or 2 * len(np.unique(centres)) > len(table):
         return None
-    spectra = _pivoted(table, unit_in(titles[axis[0]]), path)
-    return spectra and replace(spectra, names=tuple(numbers), attributes={})
+    spectra = _pivot(table, unit_in(titles[axis]), path)
+    return replace(spectra, names=tuple(positions), attributes={}) if spectra else None
 
 
-def wide_map(rows: list[Row], path: Path) -> Spectra | None:
-    """Its signature is the titles X and Y, or nothing in their place, then those of the bands."""
-    if len(rows) > 4 and stage_columns([row[0].text for row in rows[:2]]):
-        rows = transposed(rows) if len(set(map(len, rows))) == 1 else rows
-    for top, row in enumerate(rows[:_TITLE_ROWS]):
-        if len(row) < 5:
+def parse_wide_map(rows: list[Row], path: Path) -> Spectra | None:
+    """Read a table with the titles X and Y, or nothing in their place, then those of the bands."""
+    is_turned = len(rows) > 4 and stage_columns([row[0].text for row in rows[:2]])
+    if is_turned and len(set(map(len, rows))) == 1:
+        rows = transpose(rows)
+    for index, title_row in enumerate(rows[:_HEADING_ROWS]):
+        if len(title_row) < 2 + FEWEST_BAND_TITLES:
             continue
-        titles, body = list(row), [own for own in rows[top + 1 :] if own.count > 2]
-        if body and (axis := _bare_axis(row, body)):
+        titles = list(title_row)
+        body = [row for row in rows[index + 1 :] if row.number_count > 2]
+        if body and (centres := _centres_after_untitled_places(title_row, body)):
             # Horiba's LabSpec puts the slower coordinate first.
-            titles = [*parse_cells("y,x", "")[0], *axis]
-        elif row.count == len(row):
+            titles = [*(Cell(letter, titles[0].line, None) for letter in "yx"), *centres]
+        elif title_row.number_count == len(title_row):
             return None
-        if not stage_columns([cell.text for cell in titles[:8]]):
+        if not stage_columns([cell.text for cell in titles[:_MOST_LEADING_COLUMNS]]):
             continue
         bands = [
-            n
-            for n, cell in enumerate(titles)
+            column
+            for column, cell in enumerate(titles)
             if cell.is_number or NUMBERED_TITLE.fullmatch(cell.text)
         ]
-        if (
-            len(bands) < 3
-            or bands[-1] - bands[0] >= len(bands)
-            or mentions_band_axis(titles[0].text)
-        ):
+        if len(bands) < FEWEST_BAND_TITLES or mentions_band_axis(titles[0].text):
             return None
-        others = [n for n, cell in enumerate(titles) if cell.text and n not in bands]
-        return spectra_below(titles, body, range(bands[0], bands[-1] + 1), others, path)
+        span = range(bands[0], bands[-1] + 1)
+        if len(span) > len(bands):  # Other titles lie between them.
+            return None
+        attribute_columns = [n for n, cell in enumerate(titles) if cell.text and n not in span]
+        return spectra_below(titles, body, span, attribute_columns, path)
     return None
 
 
-def _bare_axis(row: Row, body: list[Row]) -> list[Cell]:
-    """Return the bands' places, if two columns of numbers have none: no cells, or blanks, or 0."""
-    start = 2 - (len(body[0]) - len(row))
-    if start not in (0, 2) or row.words.any() or np.nan_to_num(row.numbers[:start]).any():
+def _centres_after_untitled_places(title_row: Row, body: list[Row]) -> list[Cell]:
+    """Return the bands' centres, if the cells above X and Y are absent, blank or 0; else none."""
+    start = len(title_row) + 2 - len(body[0])
+    if start not in (0, 2) or title_row.is_word.any():
         return []
-    steps, axis = np.diff(row.numbers[start:]), list(row)[start:]
-    blank = start == 2 and not row.filled[:2].any()
-    ordered = (np.all(steps > 0) or np.all(steps < 0)) and np.abs(row.numbers[start:]).max() > 100
-    placed = body[0][0].is_number and body[0][1].is_number and len(body) > 3
-    return axis if placed and (ordered or (blank and row.count == len(axis))) else []
+    if np.nan_to_num(title_row.numbers[:start]).any():
+        return []
+    centres = title_row.numbers[start:]
+    steps = np.diff(centres)
+    is_ordered = np.all(steps > 0) or np.all(steps < 0)
+    is_axis = is_ordered and np.abs(centres).max() > _LOWEST_AXIS_END
+    has_blank_corner = start == 2 and not title_row.is_filled[:2].any()
+    is_complete = title_row.number_count == len(centres)
+    has_places = body[0].take(slice(2)).number_count == 2 and len(body) >= _FEWEST_UNTITLED_PLACES
+    if has_places and (is_axis or (has_blank_corner and is_complete)):
+        return list(title_row)[start:]
+    return []

@@ -6,6 +6,7 @@ Their signature is a row of titles, most of which are wavelengths or names of ba
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from itertools import groupby
 from pathlib import Path
 
@@ -16,139 +17,163 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.io.spectra.bands import bands_at
-from hsu_cli.io.text.cells import Cell, Row, name_column
-from hsu_cli.io.text.numbers import not_a_number
-from hsu_cli.io.text.text import one_line, unguard_cell
+from hsu_cli.io.spectra.bands import are_colours, bands_at, named_bands
+from hsu_cli.io.spectra.single import without_fill_values
+from hsu_cli.io.text.cells import Cell, Row, names_from_attributes, wrong_width
+from hsu_cli.io.text.text import clean_cell, one_line
 from hsu_cli.io.text.titles import NUMBERED_TITLE, mentions_band_axis
 from hsu_cli.spectra.wavelengths import WAVENUMBERS, may_be_shifts
 
-_TITLE_ROWS = 20
-_COLOURS = {"red", "green", "blue", "yellow"}
+FEWEST_BAND_TITLES = 3  # A shorter run of titles with numbers may be chance.
+_HEADING_ROWS = 20  # The titles are sought in this many rows.
+_ORDERED_SHARE = 0.9  # This share of the wavelengths' steps go one way; detectors overlap.
+_SHORTEST_NM = 200  # Spectrometers start in the ultraviolet,
+_LONGEST_NM = 25_000  # and end in the thermal infrared.
+_HIGHEST_FIRST_BAND = 3  # Titles that are a sensor's band numbers start at most here,
+_HIGHEST_LAST_BAND = 13  # and end at most at the number of Sentinel-2's bands.
+_WORD = re.compile(r"(?!inf$)[^\W\d_]", re.IGNORECASE)
 
 
-def spectra_in_rows(rows: list[Row], path: Path) -> Spectra | None:
+def parse_spectra_in_rows(rows: list[Row], path: Path) -> Spectra | None:
     """Return the spectra, or None if the table has no such signature."""
-    for top, titles in enumerate(map(list, rows[:_TITLE_ROWS])):
-        named = _name_run(titles)
-        if not (span := named or _wavelength_run(titles)):
+    for index, title_row in enumerate(rows[:_HEADING_ROWS]):
+        titles = list(title_row)
+        name_span = _run_of_band_names(titles)
+        if not (span := name_span or _run_of_wavelengths(titles)):
             continue
-        others = [i for i, cell in enumerate(titles) if i not in span and cell.text]
-        body = [row for row in rows[top + 1 :] if row.take(slice(span.start, None)).count]
-        if named and _are_bands(titles, span, body):
-            return spectra_below(titles, body, span, sorted({*others, *range(span.start)}), path)
-        worded = any(row.words[i] for row in body for i in others if i < len(row))
-        if (
-            not named
-            and len(others) > 1
-            and worded
-            and all(titles[i].value is None for i in others)
-        ):
-            return spectra_below(titles, body, span, others, path)
-        break
+        attribute_columns = [n for n, cell in enumerate(titles) if n not in span and cell.text]
+        body = [row for row in rows[index + 1 :] if row.take(slice(span.start, None)).number_count]
+        if name_span:
+            has_signature = _titles_are_bands(titles, span, body)
+            attribute_columns = sorted({*attribute_columns, *range(span.start)})
+        else:
+            has_signature = _are_attributes(titles, attribute_columns, body)
+        return spectra_below(titles, body, span, attribute_columns, path) if has_signature else None
     return None
 
 
-def named_bands(names: list[str]) -> Bands:
-    """Return bands that have these names. B7 is also the seventh, where no name decides."""
-    keys = band_keys(names) or ()
-    numbers = [int(key[1:]) for key in keys if key[1:].isdigit() and key != "B0"]
-    whole = len(numbers) == len(names)
-    return Bands(np.array(numbers) if whole else np.arange(len(names)) + 1, names=keys or None)
+def spectra_below(
+    titles: list[Cell], body: list[Row], span: range, attribute_columns: list[int], path: Path
+) -> Spectra:
+    """Read rows whose bands lie in a `span` of the columns, with attributes in some others."""
+    if len(span) > MAX_BANDS:
+        raise HsuError(f"{path} has {len(span):,} bands; the limit is {MAX_BANDS:,}.")
+    band_columns = slice(span.start, span.stop)
+    width = max([span.stop, *(column + 1 for column in attribute_columns)])
+    for row in body:
+        if len(row) < width or row.is_filled[len(titles) :].any():
+            raise wrong_width(path, row[0].line, width, len(row))
+        row.take(band_columns).refuse_words(path)
+    _refuse_damaged_band_title(titles, body, span, path)
+    values = without_fill_values(np.array([row.numbers[band_columns] for row in body]).T)
+    attributes = {
+        one_line(titles[column].text): tuple(clean_cell(row.text_at(column)) for row in body)
+        for column in attribute_columns
+    }
+    notes: list[Note] = []
+    if span == _run_of_band_names(titles):
+        bands = named_bands([cell.text for cell in titles[band_columns]])
+    else:
+        bands = _bands_in_titles(titles[band_columns], attributes, notes, path)
+    names = names_from_attributes(attributes, len(body))
+    return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)
 
 
-def are_band_names(cells: list[Cell]) -> bool:
-    """Say whether cells name bands in words, some of which no material would be called."""
-    keys = band_keys([cell.text for cell in cells], whole=True)
-    worded = any(cell.value is None for cell in cells)
-    return bool(keys and worded and not (set(keys) <= _COLOURS or "B0" in keys))
+def _bands_in_titles(
+    titles: list[Cell], attribute_titles: Iterable[str], notes: list[Note], path: Path
+) -> Bands:
+    """Return bands at the titles' numbers. The first title, or an attribute's, gives the unit."""
+    first = NUMBERED_TITLE.fullmatch(titles[0].text)
+    unit = first[2] if first else None
+    wavenumbers = (title for title in attribute_titles if re.search(WAVENUMBERS, title, re.I))
+    centres = np.array([_number_in(cell) for cell in titles], float)
+    return bands_at(centres, unit or next(wavenumbers, None), notes, path)
 
 
-def _number(cell: Cell) -> float | None:
-    match = NUMBERED_TITLE.fullmatch(cell.text)
-    return cell.value if cell.is_number else float(match[1]) if match else None
+def _refuse_damaged_band_title(
+    titles: list[Cell], body: list[Row], span: range, path: Path
+) -> None:
+    """Refuse a column of numbers next to the bands whose title, such as #REF!, is no word."""
+    for column in {span.start - 1, span.stop} & set(range(1, len(titles))):
+        title = titles[column]
+        has_numbers = all(column < len(row) and row[column].is_number for row in body)
+        if has_numbers and not _WORD.match(title.text):
+            raise HsuError(
+                f"{path}, line {title.line}: {title.text[:40]!r} is neither a wavelength nor a "
+                "column's title. Correct it."
+            )
 
 
-def _centre(cell: Cell) -> float | None:
-    value = _number(cell)
-    return value if value and (0.2 <= value <= 25 or 200 <= value <= 25_000) else None
+def _number_in(title: Cell) -> float | None:
+    if title.is_number:
+        return title.value
+    match = NUMBERED_TITLE.fullmatch(title.text)
+    return float(match[1]) if match else None
 
 
-def _wavelength_run(titles: list[Cell]) -> range | None:
-    numbered = [i for i, cell in enumerate(titles) if cell.is_number]
-    if may_be_shifts(np.array([titles[i].value for i in numbered])):
-        return range(numbered[0], numbered[-1] + 1)
-    runs = groupby(range(len(titles)), lambda i: _centre(titles[i]) is not None)
-    run = max((list(own) for numeric, own in runs if numeric), key=len, default=[])
-    centres = np.array([_centre(titles[i]) for i in run], float)
+def _may_be_wavelength(title: Cell) -> bool:
+    """Say whether a title's number is a wavelength in nanometres or in micrometres."""
+    number = _number_in(title)
+    return number is not None and any(
+        _SHORTEST_NM / unit <= number <= _LONGEST_NM / unit for unit in (1, 1000)
+    )
+
+
+def _longest_run(flags: list[bool]) -> range:
+    """Return the positions of the first longest run of true flags."""
+    groups = groupby(range(len(flags)), flags.__getitem__)
+    run = max((list(positions) for flag, positions in groups if flag), key=len, default=[])
+    return range(run[0], run[-1] + 1) if run else range(0)
+
+
+def _run_of_wavelengths(titles: list[Cell]) -> range | None:
+    """Return where the titles are wavelengths or Raman shifts."""
+    numeric = [index for index, cell in enumerate(titles) if cell.is_number]
+    if may_be_shifts(np.array([titles[index].value for index in numeric])):
+        return range(numeric[0], numeric[-1] + 1)
+    run = _longest_run([_may_be_wavelength(cell) for cell in titles])
+    centres = np.array([_number_in(titles[index]) for index in run], float)
     steps = np.diff(centres)
-    if len(run) < 3 or max(np.mean(steps > 0), np.mean(steps < 0)) < 0.9:
+    if len(run) < FEWEST_BAND_TITLES:
         return None
-    counting = centres.min() < 200 and not np.any(centres % 1)  # Band numbers, or samples'.
-    return None if counting else range(run[0], run[-1] + 1)
+    is_ordered = max(np.mean(steps > 0), np.mean(steps < 0)) >= _ORDERED_SHARE
+    # Small whole numbers count bands or samples.
+    is_count = centres.min() < _SHORTEST_NM and not np.any(centres % 1)
+    return run if is_ordered and not is_count else None
 
 
-def _name_run(titles: list[Cell]) -> range | None:
+def _run_of_band_names(titles: list[Cell]) -> range | None:
     """Return where the titles are names of bands, or a sensor's numbers for them: 1,2,3,4,5,7."""
     if len(titles) > 2 * MOST_NAMED:
         return None
-    runs = groupby(range(len(titles)), lambda i: bool(band_key(titles[i].text, whole=True)))
-    run = max((list(own) for named, own in runs if named), key=len, default=[])
-    keys = band_keys([titles[i].text for i in run], whole=True)
-    if len(run) < 3 or not keys or "B0" in keys:
+    run = _longest_run([bool(band_key(cell.text, whole=True)) for cell in titles])
+    keys = band_keys([titles[index].text for index in run], whole=True)
+    if len(run) < FEWEST_BAND_TITLES or not keys or "B0" in keys:
         return None
-    numbers = np.array([titles[i].value for i in run if titles[i].is_number], float)
-    rising = (np.diff(numbers) > 0).all() and numbers[:1].sum() <= 3 and numbers[-1:].sum() <= 13
-    return range(run[0], run[-1] + 1) if rising else None
+    numbers = np.array([titles[index].value for index in run if titles[index].is_number], float)
+    if not numbers.size:
+        return run
+    in_range = numbers[0] <= _HIGHEST_FIRST_BAND and numbers[-1] <= _HIGHEST_LAST_BAND
+    return run if in_range and (np.diff(numbers) > 0).all() else None
 
 
-def _are_bands(titles: list[Cell], span: range, body: list[Row]) -> bool:
-    """Materials, too, may be called red, green and blue, or 1, 2 and 3, beside a list of bands."""
-    if not body or any(cell.is_number for i, cell in enumerate(titles) if i not in span):
+def _are_attributes(titles: list[Cell], columns: list[int], body: list[Row]) -> bool:
+    """Say whether these are several columns with words for titles, and some words below."""
+    has_words = any(row.is_word[column] for row in body for column in columns if column < len(row))
+    return len(columns) > 1 and has_words and all(titles[n].value is None for n in columns)
+
+
+def _titles_are_bands(titles: list[Cell], span: range, body: list[Row]) -> bool:
+    """Say whether titles that read as names of bands are so.
+
+    Materials, too, may be called red, green and blue, or 1, 2 and 3, beside a list of bands.
+    """
+    if not body or any(cell.is_number for n, cell in enumerate(titles) if n not in span):
         return False
-    side = [[row[i] for row in body if i < len(row)] for i in range(span.start)]
-    labels = (cell for cells in side for cell in cells if cell.value is None)
-    if any(
-        not (NUMBERED_TITLE.fullmatch(cell.text) or band_key(cell.text, whole=True))
-        for cell in labels
-    ):
-        return True
-    keys = band_keys([titles[i].text for i in span]) or ()
-    listed = any(mentions_band_axis(cell.text) for cell in titles[: span.start])
-    return not (listed or only_count(keys) or set(keys) <= _COLOURS)
-
-
-def spectra_below(
-    titles: list[Cell], body: list[Row], span: range, others: list[int], path: Path
-) -> Spectra:
-    """Read rows whose bands lie in a `span` of the titles, with attributes in some `others`."""
-    if len(span) > MAX_BANDS:
-        raise HsuError(f"{path} has {len(span):,} bands; the limit is {MAX_BANDS:,}.")
-    width = max([span.stop, *(i + 1 for i in others)])
-    for row in body:
-        if len(row) < width or row.filled[len(titles) :].any():
-            raise HsuError(f"{path}, line {row[0].line}: expected {width} cells, got {len(row)}.")
-        if row.words[span.start : span.stop].any():
-            bad = row[span.start + int(row.words[span.start :].argmax())]
-            raise not_a_number(f"{path}, line {bad.line}", bad.text)
-    for i in {span.start - 1, span.stop} & set(range(1, len(titles))):
-        numbers = all(i < len(row) and row[i].is_number for row in body)
-        if numbers and not re.match(r"(?!inf$)[^\W\d_]", titles[i].text, re.IGNORECASE):
-            title = f"{titles[i].text[:40]!r} is neither a wavelength nor a column's title"
-            raise HsuError(f"{path}, line {titles[i].line}: {title}.")
-    values = np.array([row.numbers[span.start : span.stop] for row in body]).T
-    values[~(np.abs(values) < 1e30)] = np.nan
-    attributes = {
-        one_line(titles[i].text): tuple(one_line(unguard_cell(row.label(i))) for row in body)
-        for i in others
-    }
-    notes: list[Note] = []
-    if span == _name_run(titles):
-        bands = named_bands([titles[i].text for i in span])
-    else:
-        first = NUMBERED_TITLE.fullmatch(titles[span.start].text)
-        centres = np.array([_number(titles[i]) for i in span], float)
-        beside = (title for title in attributes if re.search(WAVENUMBERS, title, re.IGNORECASE))
-        bands = bands_at(centres, (first and first[2]) or next(beside, None), notes, path)
-    names = name_column(attributes, len(body))
-    return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)
+    side_cells = (cell for row in body for cell in row.take(slice(span.start)))
+    side_words = (cell.text for cell in side_cells if cell.value is None)
+    if not all(NUMBERED_TITLE.fullmatch(word) or band_key(word, whole=True) for word in side_words):
+        return True  # The rows have names that no band has.
+    keys = band_keys([titles[index].text for index in span]) or ()
+    side_lists_bands = any(mentions_band_axis(cell.text) for cell in titles[: span.start])
+    return not (side_lists_bands or only_count(keys) or are_colours(keys))

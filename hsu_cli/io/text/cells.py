@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,28 +23,25 @@ from hsu_cli.io.text.numbers import decimal_marks, not_a_number, parse_number, p
 from hsu_cli.io.text.text import unguard_cell
 from hsu_cli.io.text.titles import NAME_TITLE
 
-
-def name_column(attributes: dict[str, tuple[str, ...]], count: int) -> tuple[str, ...]:
-    """Return the attribute that names the spectra: the most telling of those that are words."""
-    worded = {t: v for t, v in attributes.items() if any(re.search(r"[^\W\d_]", x) for x in v)}
-    best = max(
-        worded, key=lambda t: (len(set(worded[t])), bool(NAME_TITLE.fullmatch(t))), default=None
-    )
-    best = next((title for title in worded if title.lower() == "name"), best)
-    fallback = default_names(count)
-    own = worded[best] if best else fallback
-    return tuple(name or other for name, other in zip(own, fallback, strict=True))
-
-
+_MARGIN = 8  # In this many first rows and columns a number may be a name, such as 007.
+_HEAD_LINES = 400  # The separator is judged by at most this many lines,
+_HEAD_CHARACTERS = 2**18  # and by about this much text,
+_FEWEST_HEAD_LINES = 5  # but by enough lines to get past the titles.
+_FIRST_TOTAL_ROW = 3  # Above this row, 'Total' can be no sum of rows of values.
 _TOTAL = re.compile(r"((grand )?total(s|e)?|sum(me|a)?|somme|gesamt|итого|合计|合計)\W*", re.I)
-_PLAIN = re.compile(r"[0-9.eE+-]+")
-_MARGIN = 8  # The rows and columns in which a number may be a name, such as 007.
-_HEAD_CHARACTERS = 2**18  # About as much as the separator is judged by.
+_PLAIN_NUMBERS = re.compile(r"[0-9.eE+-]+")
+# A spreadsheet's error, such as #REF!, also starts with a hash, and must not be skipped.
+_REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$)")
 
 
 @dataclass(frozen=True)
 class Cell:
-    """A cell's text and line. `value` is None for words, and NaN for a missing number."""
+    """One cell of a table.
+
+    Attributes:
+        line: Its line in the file, from 1.
+        value: Its number; NaN if it is empty or says that it is missing; None for other words.
+    """
 
     text: str
     line: int
@@ -56,21 +54,25 @@ class Cell:
 
 @dataclass(frozen=True)
 class Row:
-    """Cells as arrays, since a library may have millions. `numbers` are NaN where there is none.
+    """A row or a column of cells, held as arrays since a library may have millions of cells.
 
-    Past the table's margins, a plain number's text is not kept.
+    Attributes:
+        texts: Each cell's text. Past the table's margins it is None for a cell that is no word.
+        numbers: Each cell's number, or NaN.
+        is_word: Whether a cell holds neither a number nor a missing value.
+        lines: Each cell's line in the file, from 1.
     """
 
     texts: Array
     numbers: Array
-    words: Array
+    is_word: Array
     lines: Array
 
     def __len__(self) -> int:
         return len(self.texts)
 
     def __getitem__(self, index: int) -> Cell:
-        value = None if self.words[index] else float(self.numbers[index])
+        value = None if self.is_word[index] else float(self.numbers[index])
         text = self.texts[index]
         return Cell(f"{value:.15g}" if text is None else text, int(self.lines[index]), value)
 
@@ -78,76 +80,122 @@ class Row:
         return map(self.__getitem__, range(len(self)))
 
     @property
-    def filled(self) -> Array:
+    def is_filled(self) -> Array:
         return np.asarray(self.texts != "")
 
     @property
-    def count(self) -> int:
+    def number_count(self) -> int:
         """How many cells hold a number."""
         return len(self) - int(np.count_nonzero(np.isnan(self.numbers)))
 
     def take(self, index: slice | Array) -> Row:
-        return Row(self.texts[index], self.numbers[index], self.words[index], self.lines[index])
+        """Return the cells at these positions."""
+        return Row(self.texts[index], self.numbers[index], self.is_word[index], self.lines[index])
 
-    def padded(self, before: int, after: int) -> Row:
-        """Add empty cells."""
-        fills: list[Any] = ["", np.nan, False, self.lines[0]]
-        parts = zip(vars(self).values(), fills, strict=True)
-        return Row(*(np.pad(own, (before, after), constant_values=fill) for own, fill in parts))
+    def pad(self, before: int, after: int) -> Row:
+        """Return the row with empty cells added at its ends."""
+        empty_cell: list[Any] = ["", np.nan, False, self.lines[0]]
+        fields = zip(vars(self).values(), empty_cell, strict=True)
+        return Row(
+            *(np.pad(field, (before, after), constant_values=fill) for field, fill in fields)
+        )
 
-    def label(self, index: int) -> str:
-        """Return a cell's text, spelled the same way in every row of its column."""
+    def text_at(self, index: int) -> str:
+        """Return a cell's text, with a number spelled alike in every row of its column."""
         cell = self[index]
         return f"{cell.value:.15g}" if cell.is_number and index >= _MARGIN else cell.text
 
+    def refuse_words(self, path: Path) -> None:
+        """Raise an error that names the first word, if there is one."""
+        if self.is_word.any():
+            word = self[int(self.is_word.argmax())]
+            raise not_a_number(f"{path}, line {word.line}", word.text)
 
-def transposed(rows: Sequence[Row]) -> list[Row]:
+
+def transpose(rows: Sequence[Row]) -> list[Row]:
     """Return the columns of rows of one length."""
-    parts = [np.array([vars(row)[name] for row in rows]).T for name in vars(rows[0])]
-    return [Row(*column) for column in zip(*parts, strict=True)]
+    fields = [np.array([vars(row)[name] for row in rows]).T for name in vars(rows[0])]
+    return [Row(*column) for column in zip(*fields, strict=True)]
+
+
+def wrong_width(source: str | Path, line: int, expected: int, actual: int) -> HsuError:
+    """Return the error for a row with too few or too many cells."""
+    return HsuError(
+        f"{source}, line {line}: expected {expected} cells, got {actual}. Correct that line.",
+        code="wrong-width",
+    )
+
+
+def names_from_attributes(attributes: dict[str, tuple[str, ...]], count: int) -> tuple[str, ...]:
+    """Return names for `count` rows: their attribute 'name', or else the most varied in words."""
+    worded = {
+        title: values
+        for title, values in attributes.items()
+        if any(re.search(r"[^\W\d_]", value) for value in values)
+    }
+    defaults = default_names(count)
+
+    def rank(title: str) -> tuple[int, bool]:
+        return len(set(worded[title])), bool(NAME_TITLE.fullmatch(title))
+
+    most_varied = max(worded, key=rank, default=None)
+    chosen = next((title for title in worded if title.lower() == "name"), most_varied)
+    if not chosen:
+        return defaults
+    return tuple(name or default for name, default in zip(worded[chosen], defaults, strict=True))
 
 
 def parse_cells(text: str, name: str) -> list[Row]:
-    """Split text into its rows that are not blank."""
+    """Split a table that is mostly numbers into its rows that are not blank."""
     head = _head(text, name)
-    fits = {mark: _fit(_tried(head, mark)) for mark in "\t;,| "}
+    scores = {separator: _score(_trial_rows(head, separator)) for separator in "\t;,| "}
     # Blanks would split at the tabs too, and also free the numbers in 'soil 1' and '400 nm'.
-    share, even = fits["\t"]
-    if share > 0.5 and even > fits[" "][1]:
-        del fits[" "]
-    return _rows(text, max(fits, key=fits.__getitem__), name)
+    share_with_tabs, even_rows_with_tabs = scores["\t"]
+    _, even_rows_with_blanks = scores[" "]
+    if share_with_tabs > 0.5 and even_rows_with_tabs > even_rows_with_blanks:
+        del scores[" "]
+    return _parse_rows(text, max(scores, key=scores.__getitem__), name)
 
 
 def parse_records(text: str, name: str, untitled: str = "") -> dict[str, list[Cell]]:
     """Parse a table with a title over each column, and return the columns by title.
 
     Unlike spectra, its cells may be mostly words, so even rows alone decide the separator. A first
-    column with no title, as R and pandas write their index, is kept if it is given one.
+    column with no title, as R and pandas write their index, is kept under the title `untitled`.
     """
     head = _head(text, name)
-    evenness = {mark: _even_rows(_tried(head, mark)) for mark in "\t;,|"}
-    separator = max(evenness, key=evenness.__getitem__) if any(evenness.values()) else " "
-    rows = [list(row) for row in _rows(text, separator, name, sys.maxsize)]
-    filled = [sum(bool(cell.text) for cell in row) for row in rows]
-    usual = max(Counter(filled).most_common(1)[0][0], 2) if rows else 0
-    # A heading above the table, or a note below it, fills fewer cells than its rows do.
-    first = next((i for i, count in enumerate(filled) if count >= usual), len(rows))
-    while len(rows) > first and filled[len(rows) - 1] == 1 and (usual > 2 or len(rows[-1]) == 1):
-        rows.pop()
-    if len(rows) - first < 2:
+    scores = {separator: _count_even_rows(_trial_rows(head, separator)) for separator in "\t;,|"}
+    separator = max(scores, key=scores.__getitem__) if any(scores.values()) else " "
+    rows = [list(row) for row in _parse_rows(text, separator, name, margin=sys.maxsize)]
+    rows = _without_heading_and_footer(rows)
+    if len(rows) < 2:
         raise HsuError(f"{name} needs a row of column titles, and a row of values below it.")
-    titles = [unguard_cell(cell.text).lstrip("# ") for cell in rows[first]]
-    titles[0] = titles[0] or untitled * (untitled not in titles)
-    # A remark starts with a hash, and so does a spreadsheet's error, which must not be skipped.
-    body = [row for row in rows[first + 1 :] if not re.match(r"#(?![A-Z/0]+[!?]?$)", row[0].text)]
+    titles = [unguard_cell(cell.text).lstrip("# ") for cell in rows[0]]
+    if not titles[0] and untitled not in titles:
+        titles[0] = untitled
+    body = [row for row in rows[1:] if not _REMARK.match(row[0].text)]
+    # A separator may end the row of titles alone.
+    fewest_cells = len(titles) if titles[-1] else len(titles) - 1
     for row in body:
-        if len(row) < len(titles) - (not titles[-1]) or any(c.text for c in row[len(titles) :]):
-            raise HsuError(
-                f"{name}, line {row[0].line}: expected {len(titles)} cells, got {len(row)}."
-            )
-    if twice := [title for title, count in Counter(titles).items() if title and count > 1]:
-        raise HsuError(f"{name} has two columns called {twice[0]!r}. Rename one.")
-    return {title: [row[i] for row in body] for i, title in enumerate(titles) if title}
+        if len(row) < fewest_cells or any(cell.text for cell in row[len(titles) :]):
+            raise wrong_width(name, row[0].line, len(titles), len(row))
+    if repeated := [title for title, count in Counter(titles).items() if title and count > 1]:
+        raise HsuError(f"{name} has two columns called {repeated[0]!r}. Rename one.")
+    return {title: [row[index] for row in body] for index, title in enumerate(titles) if title}
+
+
+def _without_heading_and_footer(rows: list[list[Cell]]) -> list[list[Cell]]:
+    """Drop the lines above and below a table, which fill fewer cells than its rows do."""
+    if not rows:
+        return rows
+    filled = [sum(bool(cell.text) for cell in row) for row in rows]
+    usual = max(Counter(filled).most_common(1)[0][0], 2)
+    start = next((index for index, count in enumerate(filled) if count >= usual), len(rows))
+    stop = len(rows)
+    # In a table of two columns, one filled cell of two is a row with a missing value.
+    while stop > start and filled[stop - 1] == 1 and (usual > 2 or len(rows[stop - 1]) == 1):
+        stop -= 1
+    return rows[start:stop]
 
 
 def parse_number_columns(
@@ -180,7 +228,7 @@ def parse_number_columns(
     for line, cells in _split(text, separator, name):
         where = f"{name}, line {line}"
         if len(cells) < width:
-            raise HsuError(f"{where}: expected {width} cells, got {len(cells)}.")
+            raise wrong_width(name, line, width, len(cells))
         for column in columns:
             # Between commas, a number with a comma was quoted by a spreadsheet, which may group.
             number = parse_number(cells[column], marks, where, from_instrument=separator != ",")
@@ -194,62 +242,50 @@ def _marks_in(text: str, separator: str, name: str) -> set[str]:
     return decimal_marks(cell for _, cells in _split(text, separator, name) for cell in cells)
 
 
-def _head(text: str, name: str) -> str:
-    if "\0" in text:
-        raise HsuError(f"{name} is not a text table. Save it as CSV.")
-    lines = []
-    for line in islice(_lines(text), 400):
-        lines.append(line)
-        if len(lines) > 4 and sum(map(len, lines)) > _HEAD_CHARACTERS:
-            break
-    return "".join(lines)
-
-
-def _tried(head: str, separator: str) -> list[tuple[int, list[str]]]:
-    with suppress(HsuError):  # A vast cell only shows that this is not the separator.
-        return list(_split(head, separator, ""))
-    return []
-
-
-def _lines(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
-
-
-def _rows(text: str, separator: str, name: str, margin: int = _MARGIN) -> list[Row]:
+def _parse_rows(text: str, separator: str, name: str, margin: int = _MARGIN) -> list[Row]:
+    """Return the rows but for totals. Numbers keep their text in the `margin` at top and left."""
     marks = _marks_in(text, separator, name)
     rows: list[Row] = []
     for line, cells in _split(text, separator, name):
-        bulk = cells[margin:] if "," not in marks and len(rows) >= margin else []
-        plain = _plain_numbers(bulk)
-        own = cells[: len(cells) - len(plain)]
+        below_margin = len(rows) >= margin
+        # The inside of a large table is converted at once, and only the rest cell by cell.
+        inner_numbers = _plain_numbers(cells[margin:] if below_margin and "," not in marks else [])
         where = f"{name}, line {line}"
-        values = [parse_number(cell, marks, where) for cell in own]
-        kept = [
-            None if value is not None and cell and min(index, len(rows)) >= margin else cell
-            for index, (cell, value) in enumerate(zip(own, values, strict=True))
+        outer_cells = cells[: len(cells) - len(inner_numbers)]
+        values = [parse_number(cell, marks, where) for cell in outer_cells]
+        texts = np.full(len(cells), None, object)
+        texts[: len(values)] = [
+            None if below_margin and index >= margin and cell and value is not None else cell
+            for index, (cell, value) in enumerate(zip(outer_cells, values, strict=True))
         ]
-        texts, words = np.full(len(cells), None, object), np.zeros(len(cells), bool)
-        texts[: len(own)], words[: len(own)] = kept, [value is None for value in values]
-        numbers = np.concatenate([np.array(values, float), plain])
-        rows.append(Row(texts, numbers, words, np.broadcast_to(np.int32(line), len(cells))))
-    return rows[:3] + [row for row in rows[3:] if not _is_total(row)]
+        is_word = np.zeros(len(cells), bool)
+        is_word[: len(values)] = [value is None for value in values]
+        numbers = np.concatenate([np.array(values, float), inner_numbers])
+        rows.append(Row(texts, numbers, is_word, np.broadcast_to(np.int32(line), len(cells))))
+    return [row for index, row in enumerate(rows) if index < _FIRST_TOTAL_ROW or not _is_total(row)]
 
 
 def _is_total(row: Row) -> bool:
     """Recognise the sums that a spreadsheet puts below a table."""
-    label = next(iter(row.texts[:_MARGIN][row.words[:_MARGIN]]), "")
-    return bool(_TOTAL.fullmatch(label) and row.count)
+    first_word = next(iter(row.texts[:_MARGIN][row.is_word[:_MARGIN]]), "")
+    return bool(_TOTAL.fullmatch(first_word) and row.number_count)
 
 
 def _plain_numbers(cells: list[str]) -> Array:
-    """Convert cells at once if all are numbers with decimal points; else return none."""
+    """Convert cells at once if all are numbers with decimal points; else return no numbers."""
     with suppress(ValueError):
-        if _PLAIN.fullmatch("".join(cells)):
+        if _PLAIN_NUMBERS.fullmatch("".join(cells)):
             return np.array(cells, float)
     return np.empty(0)
 
 
+def _lines(text: str) -> Iterator[str]:
+    """Yield a text's lines one at a time, which spares a copy of a large table."""
+    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
 def _split(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and the cells of each row that is not blank."""
     lines = _lines(text)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
@@ -260,19 +296,40 @@ def _split(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str
                 yield reader.line_num, stripped
     except csv.Error:
         raise HsuError(
-            f"{name}, line {reader.line_num}: an unclosed quote or a vast cell."
+            f"{name}, line {reader.line_num}: a quote is never closed, or a cell is far too long."
         ) from None
 
 
-def _fit(rows: list[tuple[int, list[str]]]) -> tuple[float, int]:
+def _head(text: str, name: str) -> str:
+    """Return the first lines of a table, by which its separator is judged."""
+    if "\0" in text:
+        raise HsuError(f"{name} is not a text table. Save it as CSV.")
+    lines = []
+    for line in islice(_lines(text), _HEAD_LINES):
+        lines.append(line)
+        if len(lines) >= _FEWEST_HEAD_LINES and sum(map(len, lines)) > _HEAD_CHARACTERS:
+            break
+    return "".join(lines)
+
+
+def _trial_rows(head: str, separator: str) -> list[list[str]]:
+    """Return the rows that a candidate for the separator gives."""
+    with suppress(HsuError):  # An overlong cell only shows that this is not the separator.
+        return [cells for _, cells in _split(head, separator, "")]
+    return []
+
+
+def _score(rows: list[list[str]]) -> tuple[float, int]:
     """Score a separator by the share of the digits that end up in numbers, then by even rows."""
-    cells = [cell for _, row in rows for cell in row]
-    digits = [(sum(map(str.isdigit, cell)), possible_marks(cell)) for cell in cells]
-    share = sum(count for count, number in digits if number) / max(sum(c for c, _ in digits), 1)
-    return round(share, 1), _even_rows(rows)
+    cells = [cell for row in rows for cell in row]
+    digits = [sum(map(str.isdigit, cell)) for cell in cells]
+    in_numbers = sum(n for n, cell in zip(digits, cells, strict=True) if possible_marks(cell))
+    return round(in_numbers / max(sum(digits), 1), 1), _count_even_rows(rows)
 
 
-def _even_rows(rows: list[tuple[int, list[str]]]) -> int:
+def _count_even_rows(rows: list[list[str]]) -> int:
     """Return how many rows have the commonest width, if that is more than one cell."""
-    widths = Counter(len(row) for _, row in rows).most_common(1)
-    return widths[0][1] * (widths[0][0] > 1) if widths else 0
+    if not rows:
+        return 0
+    width, count = Counter(map(len, rows)).most_common(1)[0]
+    return count if width > 1 else 0

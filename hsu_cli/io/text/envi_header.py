@@ -20,14 +20,18 @@ _FIELD = re.compile(r"\s*([A-Za-z][\w \t\-/().]{0,79})=(.*)")
 
 @dataclass(frozen=True)
 class Header:
-    """A header's fields. Names match in any case, with or without blanks and underscores."""
+    """An ENVI header. Names of fields match in any case, with or without blanks and underscores.
+
+    Attributes:
+        fields: Every value that the header gives for a field, by the field's `_key`.
+    """
 
     path: Path
     fields: dict[str, list[str]]
 
     def text(self, name: str) -> str | None:
         """Return a field's text without its braces, or None if it is absent or empty."""
-        values = [value for value in self.fields.get(_fold(name), []) if value]
+        values = [value for value in self.fields.get(_key(name), []) if value]
         if len({"".join(value.lower().split()) for value in values}) > 1:
             raise HsuError(f"{self.path} gives '{name}' twice, with different values. Remove one.")
         return values[0] if values else None
@@ -39,7 +43,7 @@ class Header:
     def numbers(self, name: str) -> Array | None:
         """Return a list of numbers, separated by commas or blanks."""
         words = re.sub(r";.*", "", self.text(name) or "").replace(",", " ").split()
-        return np.array([self._parse(name, word) for word in words]) if words else None
+        return np.array([self._parse_number(name, word) for word in words]) if words else None
 
     def number(self, name: str) -> float | None:
         """Return a single number."""
@@ -60,15 +64,18 @@ class Header:
         return int(value)
 
     def bad_value(self, name: str, expected: str) -> HsuError:
-        got = (self.text(name) or "")[:40]
-        return HsuError(f"{self.path}: '{name}' must be {expected}, got {got!r}. Mend the header.")
+        """Return the error for a field that is not what was `expected`."""
+        actual = (self.text(name) or "")[:40]
+        return HsuError(
+            f"{self.path}: '{name}' must be {expected}, got {actual!r}. Correct the header."
+        )
 
-    def _parse(self, name: str, word: str) -> float:
+    def _parse_number(self, name: str, word: str) -> float:
         try:
             return float(word.strip("\"'").replace("\N{MINUS SIGN}", "-"))
         except ValueError:
             raise HsuError(
-                f"{self.path}: '{name}' holds {word[:40]!r}, not a number. Mend the header."
+                f"{self.path}: '{name}' holds {word[:40]!r}, not a number. Correct the header."
             ) from None
 
 
@@ -81,52 +88,58 @@ def parse_header(text: str, path: Path) -> Header:
     """Parse header text; `path` names it in errors."""
     lines = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] not in ";#"]
     fields: dict[str, list[str]] = {}
-    for name, value in _fields(lines):
-        fields.setdefault(_fold(name), []).append(value.strip())
-    if not (lines and lines[0].strip().upper().startswith("ENVI")) and "samples" not in fields:
+    for name, value in _split_fields(lines):
+        fields.setdefault(_key(name), []).append(value.strip())
+    has_signature = bool(lines) and lines[0].strip().upper().startswith("ENVI")
+    if not has_signature and "samples" not in fields:
         raise HsuError(f"{path} is not a valid ENVI header: it does not start with 'ENVI'.")
     return Header(path, fields)
 
 
-def _fold(name: str) -> str:
+def _key(name: str) -> str:
+    """Return a field's name in the form in which its spellings agree."""
     return re.sub(r"[\s_]", "", name.lower())
 
 
-def _fields(lines: list[str]) -> Iterator[tuple[str, str]]:
+def _split_fields(lines: list[str]) -> Iterator[tuple[str, str]]:
     """Yield names and values. A list whose brace never closes ends where the next field starts."""
-    closers = _closing_braces(lines)
-    index = 0
-    while index < len(lines):
-        match = _FIELD.match(lines[index])
-        index += 1
+    closing_braces = _closing_braces(lines)
+    next_line = 0
+    while next_line < len(lines):
+        match = _FIELD.match(lines[next_line])
+        next_line += 1
         if not match:
             continue
-        name, value = match[1], match[2].strip().lstrip("\"'")
-        if not value and index < len(lines) and lines[index].lstrip().startswith("{"):
-            value, index = lines[index].strip(), index + 1
+        name = match[1]
+        value = match[2].strip().lstrip("\"'")
+        if not value and next_line < len(lines) and lines[next_line].lstrip().startswith("{"):
+            value = lines[next_line].strip()
+            next_line += 1
         if not value.startswith("{"):
-            yield name, re.split(r"[;#]", value)[0].strip().strip("\"'")
+            without_remark = re.split(r"[;#]", value)[0]
+            yield name, without_remark.strip().strip("\"'")
             continue
-        first = index - 1
-        opening = lines[first].index("{")
-        if (first, opening) in closers:
-            last, column = closers[first, opening]
-            body, index = [*lines[first:last], lines[last][:column]], last + 1
+        first_line = next_line - 1
+        opening_column = lines[first_line].index("{")
+        if closing_brace := closing_braces.get((first_line, opening_column)):
+            last_line, closing_column = closing_brace
+            value_lines = [*lines[first_line:last_line], lines[last_line][:closing_column]]
+            next_line = last_line + 1
         else:
-            while index < len(lines) and not _FIELD.match(lines[index]):
-                index += 1
-            body = lines[first:index]
-        yield name, "\n".join(body)[opening + 1 :].removesuffix("}")
+            while next_line < len(lines) and not _FIELD.match(lines[next_line]):
+                next_line += 1
+            value_lines = lines[first_line:next_line]
+        yield name, "\n".join(value_lines)[opening_column + 1 :].removesuffix("}")
 
 
 def _closing_braces(lines: list[str]) -> dict[tuple[int, int], tuple[int, int]]:
     """Map the line and column of each opening brace to those of its partner."""
-    opened: list[tuple[int, int]] = []
-    closers = {}
-    for number, line in enumerate(lines):
+    open_braces: list[tuple[int, int]] = []
+    partners = {}
+    for index, line in enumerate(lines):
         for brace in re.finditer(r"[{}]", line):
             if brace[0] == "{":
-                opened.append((number, brace.start()))
-            elif opened:
-                closers[opened.pop()] = (number, brace.start())
-    return closers
+                open_braces.append((index, brace.start()))
+            elif open_braces:
+                partners[open_braces.pop()] = (index, brace.start())
+    return partners

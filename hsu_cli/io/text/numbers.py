@@ -75,7 +75,7 @@ def possible_marks(text: str) -> list[str]:
 
 def not_a_number(where: str, text: str) -> HsuError:
     """Return the error for words in the place of a number."""
-    return HsuError(f"{where}: {text[:40]!r} is not a number.", code="not-a-number")
+    return HsuError(f"{where}: {text[:40]!r} is not a number. Correct it.", code="not-a-number")
 
 
 def _plain(text: str) -> str:

@@ -15,11 +15,11 @@ from hsu_cli.base.limits import MAX_HEADER_BYTES
 
 # A few names among numbers say too little to tell code pages apart, so only the Western is tried.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
-_COLOUR = re.compile(rb"\x1b\[[0-9;]*m")  # Left in text that was copied from a terminal.
+_COLOUR_CODE = re.compile(rb"\x1b\[[0-9;]*m")  # Left in text that was copied from a terminal.
 _JOINERS = "\N{ZERO WIDTH JOINER}\N{ZERO WIDTH NON-JOINER}"  # Some scripts need them.
-# AVIRIS-3 puts a digit before it, and PRISMA the time directly after it.
+# A date in a name. AVIRIS-3 puts a digit before it, and PRISMA the time directly after it.
 _DATE = re.compile(r"(?:(?<!\d)|(?<=AV\d))(19[789]\d|20\d\d)-?(\d\d)-?(\d\d)(?:\d{6})?(?!\d)")
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")  # How a spreadsheet's formula starts, guarded or not.
 
 
 def read_text(path: Path, limit: int, kind: str) -> str:
@@ -30,7 +30,7 @@ def read_text(path: Path, limit: int, kind: str) -> str:
 
 
 def read_xml(path: Path) -> ElementTree.Element:
-    """Read an XML file of metadata. None declares entities, which could expand without bound."""
+    """Read an XML file of metadata. Entities are refused, since they can expand without bound."""
     text = read_text(path, MAX_HEADER_BYTES, "XML")
     try:
         if "<!ENTITY" in text:
@@ -44,17 +44,18 @@ def decode(data: bytes) -> str:
     """Return bytes as text, with plain spaces and a line feed at the end of every line."""
     from charset_normalizer import from_bytes
 
-    plain = _COLOUR.sub(b"", data)
-    found = from_bytes(plain, steps=1, chunk_size=64, threshold=math.inf, cp_isolation=_ENCODINGS)
-    return _tidied(str(found.best()))
+    plain = _COLOUR_CODE.sub(b"", data)
+    matches = from_bytes(plain, steps=1, chunk_size=64, threshold=math.inf, cp_isolation=_ENCODINGS)
+    return _with_plain_whitespace(str(matches.best()))
 
 
 def ascii_of(start: bytes) -> str:
     """Return the ASCII characters of a file's start, which show its format in any encoding."""
-    return _tidied(start.replace(b"\0", b"").decode("ascii", "ignore"))
+    return _with_plain_whitespace(start.replace(b"\0", b"").decode("ascii", "ignore"))
 
 
-def _tidied(text: str) -> str:
+def _with_plain_whitespace(text: str) -> str:
+    """Drop marks of byte order and of the file's end, and unify line endings and spaces."""
     text = text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").rstrip("\x1a\x00")
     return re.sub(r"\r+\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
 
@@ -62,7 +63,8 @@ def _tidied(text: str) -> str:
 def one_line(text: str) -> str:
     """Return a name with its accents composed, and spaces for control characters and breaks."""
     text = unicodedata.normalize("NFC", text)
-    return " ".join("".join(c if c.isprintable() or c in _JOINERS else " " for c in text).split())
+    printable = "".join(char if char.isprintable() or char in _JOINERS else " " for char in text)
+    return " ".join(printable.split())
 
 
 def date_in(text: str) -> str | None:
@@ -81,3 +83,8 @@ def guard_cell(text: str) -> str:
 def unguard_cell(text: str) -> str:
     """Undo `guard_cell`."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def clean_cell(text: str) -> str:
+    """Return a cell's text as a name: on one line, and without a guard against formulas."""
+    return one_line(unguard_cell(text))

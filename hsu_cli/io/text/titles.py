@@ -14,7 +14,8 @@ from hsu_cli.spectra.wavelengths import UNIT, WAVENUMBERS
 
 Role: TypeAlias = Literal["wavelength", "band", "fwhm", "index"]
 
-AXIS_TITLES = ["band", "wavelength_nm", "wavenumber_cm-1"]  # Those of endmembers.csv.
+# The titles that hsu writes in endmembers.csv, before those of the materials.
+AXIS_TITLES = ["band", "wavelength_nm", "wavenumber_cm-1"]
 
 _ABBREVIATION = r"wvl|wl|λ"
 _WAVELENGTH = rf"wave(len(gth)?)?s?|lambda|{_ABBREVIATION}"

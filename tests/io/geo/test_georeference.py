@@ -46,7 +46,7 @@ def test_all_four_directions_with_and_without_a_window(hsu, crs, transform):
 @pytest.mark.parametrize(
     "transform", [NORTH_UP * Affine.shear(10), NORTH_UP * Affine.rotation(20) * Affine.scale(1, 2)]
 )
-def test_a_grid_that_envi_cannot_express_is_said_so(hsu, transform):
+def test_a_grid_that_envi_cannot_express_is_refused(hsu, transform):
     write_geotiff("s.tif", CUBE, crs="EPSG:32633", transform=transform)
     assert "--format tiff" in hsu("unmix s.tif -r 3 --format envi -o out", status=2).err
     hsu("unmix s.tif -r 3 -o out")
@@ -80,6 +80,6 @@ def test_areas_are_given_on_a_grid_in_metres(hsu, code, area):
     materials = hsu("unmix s.tif -r 3 -o out --json").json["materials"]
     if area:
         expected = np.nansum(read_maps("out"), axis=(0, 1)) * area
-        assert [each["area_m2"] for each in materials] == pytest.approx(expected, rel=1e-5)
+        assert [material["area_m2"] for material in materials] == pytest.approx(expected, rel=1e-5)
     else:
-        assert not any("area_m2" in each for each in materials)
+        assert not any("area_m2" in material for material in materials)

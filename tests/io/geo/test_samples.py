@@ -48,14 +48,14 @@ def write_kml(name="p.kml"):
     return name
 
 
-def zipped(name, main):
+def zip_parts(name, main):
     with zipfile.ZipFile(name, "w") as archive:
         for path in Path().glob(f"{Path(main).stem}.*"):
             archive.write(path, f"export/{path.name}")
     return name
 
 
-def moved(main, stem):
+def rename_parts(main, stem):
     for path in list(Path().glob("p.*")):
         path.rename(path.with_stem(stem))
     return Path(main).with_stem(stem)
@@ -67,36 +67,36 @@ def in_wal_mode(name):
     return name
 
 
-def table(titles, places, separator=","):
+def table_text(titles, places, separator=","):
     rows = [titles, *([*place, name] for place, name in zip(places, NAMES, strict=True))]
     return "".join(separator.join(map(str, row)) + "\n" for row in rows)
 
 
 POINTS, CLASS_ROWS = [point(*place) for place in PURE], [{"class": name} for name in NAMES]
-DEGREES = [transform_geom(GRID["crs"], "EPSG:4326", each)["coordinates"] for each in POINTS]
+DEGREES = [transform_geom(GRID["crs"], "EPSG:4326", place)["coordinates"] for place in POINTS]
 UTM = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32633"}}
 
 
 @pytest.mark.parametrize(
     "write",
     [
-        lambda: write_table(table(["row", "col", "class"], PURE)),
+        lambda: write_table(table_text(["row", "col", "class"], PURE)),
         lambda: write_table(
-            table(["X", "Y", "class"], [xy(*p) for p in PURE], ";").replace(".", ",")
+            table_text(["X", "Y", "class"], [xy(*p) for p in PURE], ";").replace(".", ",")
         ),
-        lambda: write_table("Marks, June\n\n" + table(["lon", "lat", "class"], DEGREES)),
+        lambda: write_table("Marks, June\n\n" + table_text(["lon", "lat", "class"], DEGREES)),
         lambda: write_geojson(POINTS, CLASS_ROWS),
         lambda: write_geojson(POINTS, CLASS_ROWS, GRID["crs"]),
         lambda: write_geojson([square(r + 0.1, c + 0.1, 0.2) for r, c in PURE], CLASS_ROWS),
         lambda: write_geopackage(POINTS, NAMES),
         lambda: write_geopackage([square(*place, 1) for place in PURE], NAMES),
         lambda: in_wal_mode(write_geopackage(POINTS, NAMES)),
-        lambda: moved(write_vector("p.shp", POINTS, NAMES), "go!#1?"),
-        lambda: zipped("all.zip", write_vector("p.shp", POINTS, NAMES, "EPSG:4326")),
+        lambda: rename_parts(write_vector("p.shp", POINTS, NAMES), "go!#1?"),
+        lambda: zip_parts("all.zip", write_vector("p.shp", POINTS, NAMES, "EPSG:4326")),
         write_kml,
-        lambda: zipped("all.kmz", write_kml("doc.kml")),
+        lambda: zip_parts("all.kmz", write_kml("doc.kml")),
         lambda: write_table(
-            table(["x", "y", "row", "col", "class"], [(*xy(*p), *p) for p in PURE])
+            table_text(["x", "y", "row", "col", "class"], [(*xy(*p), *p) for p in PURE])
         ),
     ],
 )
@@ -126,14 +126,14 @@ def test_a_tall_polygon_is_sampled_across_its_width():
     ]
     crs = {"properties": {"name": "pixels"}}
     places = {"type": "FeatureCollection", "crs": crs, "features": features}
-    found = hsu_cli.unmix(ramp, samples=places, method="fcls").endmembers[:, 0]
-    np.testing.assert_allclose(found, ramp[:, 10:].mean(axis=(0, 1)), atol=1.5)
+    spectrum = hsu_cli.unmix(ramp, samples=places, method="fcls").endmembers[:, 0]
+    np.testing.assert_allclose(spectrum, ramp[:, 10:].mean(axis=(0, 1)), atol=1.5)
 
 
 @pytest.mark.parametrize(("shift", "used"), [(0, "the map coordinates"), (1e5, "row and col")])
-def test_coordinates_that_disagree_with_rows_and_columns_are_told(hsu, shift, used):
+def test_coordinates_that_disagree_with_rows_and_columns_are_warned_of(hsu, shift, used):
     rows = [(*np.add(xy(*p), shift), *(p if shift else (p[0] + 1, p[1] + 1))) for p in PURE]
-    write_table(table(["x", "y", "row", "col", "class"], rows))
+    write_table(table_text(["x", "y", "row", "col", "class"], rows))
     assert f"Used {used}" in hsu("unmix", SAMPLE, "--samples p.csv --method fcls -o o").err
     np.testing.assert_allclose(read_spectra("o"), np.transpose([CUBE[p] for p in PURE]), rtol=1e-6)
     assert "georeference" in read_run("o")["warning_codes"]
@@ -151,8 +151,8 @@ def test_envi_regions_count_from_one(hsu):
 def test_the_sample_places_map_the_scene_and_a_larger_r_finds_the_rest(hsu):
     lines = SAMPLE.with_name("samples.csv").read_text().splitlines(keepends=True)
     write_table("".join(lines[:9]) + "1,1,soil\n")
-    shown = hsu("unmix", SAMPLE, "--samples p.csv --classes class -r 4 -o out").err
-    assert "Left out 1 place of p.csv (number 9), outside" in shown
+    messages = hsu("unmix", SAMPLE, "--samples p.csv --classes class -r 4 -o out").err
+    assert all(fact in messages for fact in ("1 place", "p.csv", "number 9"))
     hsu("evaluate out --max abundance_rmse=0.02 --max missing_materials=0 --truth", TRUTH)
     hsu("rerun out -o again")
     np.testing.assert_array_equal(read_maps("again"), read_maps("out"))
@@ -164,23 +164,26 @@ def test_shared_scenes_pool_the_places_that_each_holds(hsu):
     write_geotiff("a.tif", CUBE[:30], **GRID)
     shifted = GRID["transform"] @ rasterio.Affine.translation(0, 30)
     write_geotiff("b.tif", CUBE[30:], crs=GRID["crs"], transform=shifted)
-    words = "--classes class --method mesma --samples", SAMPLE.with_name("samples.csv")
-    hsu("unmix a.tif b.tif --shared-endmembers -o out", *words)
-    hsu("unmix", SAMPLE, "-o whole", *words)
+    options = "--classes class --method mesma --samples", SAMPLE.with_name("samples.csv")
+    hsu("unmix a.tif b.tif --shared-endmembers -o out", *options)
+    hsu("unmix", SAMPLE, "-o whole", *options)
     for name, rows in (("a", slice(30)), ("b", slice(30, 60))):
-        found, whole = (hsu_cli.load_result(folder) for folder in (f"out/{name}", "whole"))
-        order = [found.names.index(each) for each in whole.names]
-        np.testing.assert_allclose(found.abundances[..., order], whole.abundances[rows], atol=1e-4)
+        part, whole = (hsu_cli.load_result(folder) for folder in (f"out/{name}", "whole"))
+        order = [part.names.index(material) for material in whole.names]
+        np.testing.assert_allclose(part.abundances[..., order], whole.abundances[rows], atol=1e-4)
 
 
 @pytest.mark.parametrize(
     ("write", "cause"),
     [
-        (lambda: write_table(table(["x", "y", "class"], DEGREES)), "in EPSG:32633"),
-        (lambda: write_table(table(["row", "col", "class"], [*PURE[:3], (60, 0)])), "'concrete'"),
-        (lambda: write_table(table(["a", "b", "class"], PURE)), "needs the columns x and y"),
-        (lambda: write_table(table(["row", "col", "kind"], PURE)), "Choose from kind"),
-        (lambda: write_table("row,col,class\n1,,a\n2,2,b\n"), "line 2: '' is not a coordinate"),
+        (lambda: write_table(table_text(["x", "y", "class"], DEGREES)), "in EPSG:32633"),
+        (
+            lambda: write_table(table_text(["row", "col", "class"], [*PURE[:3], (60, 0)])),
+            "'concrete'",
+        ),
+        (lambda: write_table(table_text(["a", "b", "class"], PURE)), "x and y"),
+        (lambda: write_table(table_text(["row", "col", "kind"], PURE)), "Choose from kind"),
+        (lambda: write_table("row,col,class\n1,,a\n2,2,b\n"), "line 2: ''"),
         (lambda: write_table("row,col,class\n1,1,a\n2,2,a\n"), "only one class"),
         (lambda: write_table('{"type": "FeatureCollection", "features": [1'), "damaged"),
         (lambda: write_table("row,col,class\n#REF!,1,a\n2,2,b\n"), "line 2: '#REF!'"),
@@ -200,12 +203,12 @@ def test_mistakes_are_named(hsu, write, cause):
 
 def test_a_stated_crs_is_a_code_and_needs_a_grid(hsu):
     content = json.loads(Path(write_geojson(POINTS, CLASS_ROWS, GRID["crs"])).read_text())
-    words = "--samples p.json --method fcls -o out --overwrite"
+    options = "--samples p.json --method fcls -o out --overwrite"
     Path("p.json").write_text(json.dumps(content | {"crs": UTM}))
-    assert "no degrees" not in hsu("unmix", SAMPLE, words).err
-    assert "has no grid" in hsu("unmix", write_envi("s.hdr", CUBE), words, status=2).err
+    assert "degrees" not in hsu("unmix", SAMPLE, options).err
+    assert "has no grid" in hsu("unmix", write_envi("s.hdr", CUBE), options, status=2).err
     Path("p.json").write_text(json.dumps(content | {"crs": {"properties": {"name": "s.hdr"}}}))
-    assert "expected an EPSG code" in hsu("unmix", SAMPLE, words, status=2).err
+    assert "EPSG code" in hsu("unmix", SAMPLE, options, status=2).err
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -214,7 +217,7 @@ def test_garbled_places_are_read_or_refused(hsu, kind, start, junk, cut):
     Path("p.gpkg").unlink(missing_ok=True)
     shapes = [square(*place, 2) for place in PURE]
     writers = (
-        lambda: write_table(table(["row", "col", "class"], PURE)),
+        lambda: write_table(table_text(["row", "col", "class"], PURE)),
         lambda: write_geojson(shapes, CLASS_ROWS),
         lambda: write_geopackage(shapes, NAMES),
     )

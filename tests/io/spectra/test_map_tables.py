@@ -14,14 +14,14 @@ SHIFTS = np.linspace(1800, 120, 64).round(2)
 MAP = np.random.default_rng(0).uniform(100, 900, (3, 4, 64)).round(1)
 
 
-def long(titles, mark, order=(0, 1, 2, 3)):
+def write_long_map(titles, separator, order=(0, 1, 2, 3)):
     rows = [(c / 2, r / 2, SHIFTS[b], MAP[r, c, b], 7) for r, c, b in np.ndindex(MAP.shape)]
-    lines = [mark.join(str(row[n]) for n in order) for row in rows]
+    lines = [separator.join(str(row[n]) for n in order) for row in rows]
     Path("map.txt").write_text(titles + "\n".join(lines))
     return "map.txt"
 
 
-def witec():
+def write_witec():
     axes = np.array([[np.zeros(0), ""], [SHIFTS[None], "rel. 1/cm"]], object)
     fields = {"data": MAP.reshape(12, -1), "imagesize": [4, 3], "axisscale": axes}
     scipy.io.savemat("map.mat", {"scan": fields})
@@ -31,11 +31,13 @@ def witec():
 @pytest.mark.parametrize(
     "write",
     [
-        witec,
-        lambda: long("", "\t"),
-        lambda: long("#X\t\t#Y\t\t#Wave\t\t#Intensity\n", "\t"),
-        lambda: long("#X\t\t#Y\t\t#Wave\t\t#Intensity\n", "\t\t"),
-        lambda: long("Counts;Raman shift;Y;X;Run\nau;cm-1;um;um;\n", ";", (3, 2, 1, 0, 4)),
+        write_witec,
+        lambda: write_long_map("", "\t"),
+        lambda: write_long_map("#X\t\t#Y\t\t#Wave\t\t#Intensity\n", "\t"),
+        lambda: write_long_map("#X\t\t#Y\t\t#Wave\t\t#Intensity\n", "\t\t"),
+        lambda: write_long_map(
+            "Counts;Raman shift;Y;X;Run\nau;cm-1;um;um;\n", ";", (3, 2, 1, 0, 4)
+        ),
     ],
 )
 def test_a_raman_map_keeps_its_axis_and_places_apart(hsu, write):
@@ -49,9 +51,9 @@ def test_a_cube_of_one_pixel_is_a_spectrum(hsu):
     for name, spectrum in zip("abc", SPECTRA.T, strict=True):
         write_envi(f"pure/{name}.hdr", spectrum[None, None], wavelength=NM)
     assert hsu_cli.read_spectra("pure/b.hdr").names == ("b",)
-    found = hsu_cli.read_spectra("pure")
-    assert found.names == ("a", "b", "c")
-    np.testing.assert_array_equal(found.values, SPECTRA)
+    spectra = hsu_cli.read_spectra("pure")
+    assert spectra.names == ("a", "b", "c")
+    np.testing.assert_array_equal(spectra.values, SPECTRA)
 
 
 @pytest.mark.parametrize("corner", [["", ""], [], [0, 0], ["NaN", "NaN"], ["Y", "X"], "turned"])
@@ -67,16 +69,17 @@ def test_a_wide_map_gains_neither_its_places_nor_its_axis(hsu, corner):
 
 
 @pytest.mark.parametrize(
-    ("titles", "names"),
+    ("titles", "suffixes"),
     [("#Time\t\t#Wave\t\t#Intensity", "0510"), ("sample,wavelength,reflectance", "abcd")],
 )
-def test_a_long_table_is_a_spectrum_for_each_name(hsu, titles, names):
-    mark, names = "," if "," in titles else "\t", [f"{n}{own}" for n, own in enumerate(names, 1)]
+def test_a_long_table_is_a_spectrum_for_each_name(hsu, titles, suffixes):
+    separator = "," if "," in titles else "\t"
+    names = [f"{n}{suffix}" for n, suffix in enumerate(suffixes, 1)]
     rows = [(names[n], SHIFTS[b], MAP[0, n, b]) for n, b in np.ndindex(4, 64)]
-    Path("s.txt").write_text("\n".join([titles, *(mark.join(map(str, row)) for row in rows)]))
-    found = hsu_cli.read_spectra("s.txt")
-    assert found.names == tuple(names)
-    np.testing.assert_array_equal(found.values, MAP[0].T)
+    Path("s.txt").write_text("\n".join([titles, *(separator.join(map(str, row)) for row in rows)]))
+    spectra = hsu_cli.read_spectra("s.txt")
+    assert spectra.names == tuple(names)
+    np.testing.assert_array_equal(spectra.values, MAP[0].T)
     Path("s.txt").write_text("n,wavelength,a,b\n" + "".join(f"1,{r[1]},1,2\n" for r in rows))
     assert "several times" in hsu("info s.txt", status=2).err
 

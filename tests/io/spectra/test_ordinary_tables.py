@@ -13,58 +13,59 @@ from tests.support.paths import SAMPLE, TRUTH
 
 CUBE = hsu_cli.read_cube(SAMPLE, window="0:30,0:36")
 LIBRARY = hsu_cli.read_spectra(SAMPLE.with_name("library.csv"))
-CLASSES, NM = np.array(LIBRARY.attributes["class"]), LIBRARY.bands.wavelengths
+CLASSES = np.array(LIBRARY.attributes["class"])
+NM = LIBRARY.bands.wavelengths
 
 
-def mapped(library=LIBRARY, classes="class", **changes):
+def unmix_with(library=LIBRARY, classes="class", **changes):
     library = replace(library, **changes) if changes else library
     return hsu_cli.unmix(CUBE, endmembers=library, classes=classes, method="gradpapa-lr")
 
 
 @pytest.fixture(scope="module")
 def clean():
-    return mapped()
+    return unmix_with()
 
 
 def assert_alike(result, clean, within=1e-5):
     assert np.abs(result.abundances - clean.abundances).mean() < within
 
 
-def write(rows, path="table.csv"):
+def write_rows(rows, path="table.csv"):
     Path(path).write_text("".join(",".join(map(str, row)) + "\n" for row in rows), "utf-8")
     return Path(path)
 
 
 @pytest.mark.parametrize("factor", [100, 10_000])
-@pytest.mark.parametrize("odd", [["soil"], ["water"], ["soil", "concrete", "vegetation"]])
-def test_classes_in_other_units_are_named_and_rescaled(clean, odd, factor):
-    result = mapped(values=LIBRARY.values * np.where(np.isin(CLASSES, odd), factor, 1))
+@pytest.mark.parametrize("odd_classes", [["soil"], ["water"], ["soil", "concrete", "vegetation"]])
+def test_classes_in_other_units_are_named_and_rescaled(clean, odd_classes, factor):
+    result = unmix_with(values=LIBRARY.values * np.where(np.isin(CLASSES, odd_classes), factor, 1))
     assert_alike(result, clean)
     (warning,) = set(result.record["warnings"]) - set(clean.record["warnings"])
-    assert all(word in warning for word in ["mix units", *odd])
+    assert all(word in warning for word in ["mix units", *odd_classes])
 
 
 @pytest.mark.parametrize("factor", [100, 255, 1000, 10_000, 1 / 100, 1 / 255])
 def test_a_usual_factor_is_found(clean, factor):
-    result = mapped(values=LIBRARY.values * factor)
+    result = unmix_with(values=LIBRARY.values * factor)
     assert_alike(result, clean)
     assert result.record["warnings"] == clean.record["warnings"]
 
 
 @pytest.mark.parametrize("factor", [10, 0.1, 350])
 def test_another_factor_is_warned_of(factor):
-    assert "--spectra-scale" in mapped(values=LIBRARY.values * factor).record["warnings"][0]
+    assert "--spectra-scale" in unmix_with(values=LIBRARY.values * factor).record["warnings"][0]
 
 
 def test_noise_in_the_water_bands_is_left_out(clean):
     absorbed = ((NM > 1350) & (NM < 1460)) | ((NM > 1790) & (NM < 1960))
     noisy = absorbed[:, None] & (CLASSES == "soil")
     values = np.where(noisy, np.random.default_rng(0).uniform(-2, 8, noisy.shape), LIBRARY.values)
-    result = mapped(values=values)
+    result = unmix_with(values=values)
     assert_alike(result, clean, 0.01)
     assert not np.isin(NM[absorbed].round(), result.spectra.bands.wavelengths.round()).any()
     assert len(result.spectra.bands) > 60
-    blind = mapped(values=values, bands=replace(LIBRARY.bands, wavelengths=None))
+    blind = unmix_with(values=values, bands=replace(LIBRARY.bands, wavelengths=None))
     assert "--drop-bands" in blind.record["warnings"][0]
 
 
@@ -73,29 +74,33 @@ def test_noise_in_the_water_bands_is_left_out(clean):
 def test_a_code_for_no_data_is_no_value(clean, code, wavelengths):
     values = LIBRARY.values.copy()
     values[20, 7] = code
-    result = mapped(values=values, bands=replace(LIBRARY.bands, wavelengths=wavelengths))
+    result = unmix_with(values=values, bands=replace(LIBRARY.bands, wavelengths=wavelengths))
     assert_alike(result, clean, 0.003)
     assert "1 value of" in " ".join(result.record["notices"])
 
 
 def test_scattered_gaps_cost_no_bands(clean):
-    values, rng = LIBRARY.values.copy(), np.random.default_rng(0)
+    values = LIBRARY.values.copy()
+    rng = np.random.default_rng(0)
     for spectrum in values.T:
         spectrum[rng.choice(80, 4, replace=False)] = np.nan
-    result = mapped(values=values)
+    result = unmix_with(values=values)
     assert len(result.spectra.bands) >= 78
     assert_alike(result, clean, 0.003)
 
 
 def test_spellings_of_a_class_are_one(clean):
     forest = [unicodedata.normalize(form, "forêt") for form in ("NFC", "NFD")] + ["FORÊT"]
-    names = [
-        f"{forest[n % 3] if own == 'vegetation' else own.title() if n % 2 else own} {n}"
-        for n, own in enumerate(CLASSES)
-    ]
+
+    def spelling(label, number):
+        if label == "vegetation":
+            return forest[number % 3]
+        return label.title() if number % 2 else label
+
+    names = [f"{spelling(label, number)} {number}" for number, label in enumerate(CLASSES)]
     classes = {"class": tuple(name.split()[0] for name in names)}
     for column in ("name", "class", "first-word"):
-        result = mapped(classes=column, names=tuple(names), attributes=classes)
+        result = unmix_with(classes=column, names=tuple(names), attributes=classes)
         assert result.names[0] == "forêt"
         assert_alike(result, clean)
 
@@ -105,8 +110,8 @@ def test_spellings_of_a_class_are_one(clean):
 def test_totals_are_no_spectrum(hsu, label, turned):
     rows = [["name", *NM], *([n, *v] for n, v in zip(LIBRARY.names, LIBRARY.values.T, strict=True))]
     rows.append([label, *LIBRARY.values.sum(axis=1).round(3)])
-    found = hsu_cli.read_spectra(write(zip(*rows, strict=True) if turned else rows))
-    assert found.names == LIBRARY.names
+    reread = hsu_cli.read_spectra(write_rows(zip(*rows, strict=True) if turned else rows))
+    assert reread.names == LIBRARY.names
 
 
 def test_every_column_that_names_a_material_is_scored(hsu):
@@ -116,12 +121,14 @@ def test_every_column_that_names_a_material_is_scored(hsu):
     hsu_cli.save_result(hsu_cli.unmix(SAMPLE, endmembers=library, classes="c", method="fcls"), "o")
     _, *plots = read_csv(SAMPLE.with_name("plots.csv"))
     rows = [["plot", "x", "y", *names, "plot area"], *(["p", *row, 900] for row in plots)]
-    run = hsu("evaluate o --json --truth", write([*rows, ["Total", "", "", 9, 9, 9, 9, 36000]]))
-    assert sorted(own["truth"] for own in run.json["materials"]) == sorted(names)
+    run = hsu(
+        "evaluate o --json --truth", write_rows([*rows, ["Total", "", "", 9, 9, 9, 9, 36000]])
+    )
+    assert sorted(material["truth"] for material in run.json["materials"]) == sorted(names)
     assert run.json["abundance_rmse"] < 0.06
     assert "plot area" in run.err
     rows[0][4], rows[0][6] = rows[0][6], rows[0][4]
-    hsu("evaluate o --max abundance_rmse=0.1 --truth", write(rows), status=1)
+    hsu("evaluate o --max abundance_rmse=0.1 --truth", write_rows(rows), status=1)
 
 
 def test_one_spectrum_a_class_is_warned_of():
@@ -136,9 +143,9 @@ def test_a_material_may_have_any_name(hsu, name):
     spectra = replace(truth, names=(name, "y", *truth.names[2:]))
     hsu_cli.save_result(hsu_cli.unmix(CUBE, endmembers=spectra, method="fcls"), "out")
     for path in ("out", "out/endmembers.csv"):
-        found = hsu_cli.read_spectra(path)
-        assert found.names == spectra.names
-        np.testing.assert_allclose(found.values, spectra.values, rtol=1e-6)
+        reread = hsu_cli.read_spectra(path)
+        assert reread.names == spectra.names
+        np.testing.assert_allclose(reread.values, spectra.values, rtol=1e-6)
     assert hsu("evaluate out --json --truth out").json["abundance_rmse"] == 0
 
 

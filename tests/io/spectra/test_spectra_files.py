@@ -91,42 +91,25 @@ def test_a_row_of_wavelengths_is_no_spectrum_even_beside_values_as_large(corner)
 
 
 @pytest.mark.parametrize(
-    ("content", "cause"),
+    ("content", "code", "fact"),
     [
-        ("band,a,b\n1,0.1,0.2\n2,oops,0.3\n3,0.2,0.3\n", "line 3: 'oops'"),
-        ("band,a,b\n1,0.1,0.2\n2,0.1,0.2\n3,0.2\n", "line 4: expected 3"),
-        ("band,a\n1,0,1\n2,0.1\n3,0.2\n", "line 2"),
-        ("band;a\n1;1,234\n2;2,345\n", "thousands"),
-        ("band,a\n1,0.1\n1,0.2\n", "its own number"),
-        ("band,wavelength_nm\n1,400\n2,500\n", "no spectra"),
-        ("name,class,#REF!,410,420,430\na,x,1,1,1,1\n", "neither a wavelength"),
-        ("just words\n", "no rows of numbers"),
+        ("band,a,b\n1,0.1,0.2\n2,oops,0.3\n3,0.2,0.3\n", "not-a-number", "line 3: 'oops'"),
+        ("band,a,b\n1,0.1,0.2\n2,0.1,0.2\n3,0.2\n", "wrong-width", "line 4: expected 3"),
+        ("band,a\n1,0,1\n2,0.1\n3,0.2\n", "wrong-width", "line 2"),
+        ("band;a\n1;1,234\n2;2,345\n", "ambiguous-number", "line 2: '1,234'"),
+        ("band,a\n1,0.1\n1,0.2\n", "bad-input", "own number"),
+        ("band,wavelength_nm\n1,400\n2,500\n", "bad-input", "no spectra"),
+        ("name,class,#REF!,410,420,430\na,x,1,1,1,1\n", "bad-input", "line 1: '#REF!'"),
+        ("just words\n", "bad-input", "no rows of numbers"),
     ],
 )
-def test_bad_tables_name_the_cause(content, cause):
-    with pytest.raises(HsuError, match=cause):
+def test_bad_tables_name_the_cause(content, code, fact):
+    with pytest.raises(HsuError, match=fact) as caught:
         parse(content)
+    assert caught.value.code == code
 
 
-PIECES = [
-    ",",
-    ";",
-    "\t",
-    " ",
-    "\n",
-    "\n",
-    '"',
-    "#",
-    "band",
-    "nm",
-    "a",
-    "nan",
-    "0",
-    "1",
-    "2,5",
-    "1.000",
-    "1e999",
-]
+PIECES = [*',;\t \n\n"#', "band", "nm", "a", "nan", "0", "1", "2,5", "1.000", "1e999"]
 
 
 @settings(max_examples=1500)
@@ -137,7 +120,7 @@ def test_any_bytes_give_spectra_or_a_clear_error(content):
         assert spectra.values.shape == (len(spectra.bands), len(spectra.names))
 
 
-def test_every_kind_of_reference_scores_zero_against_its_own_content(hsu):
+def test_every_kind_of_reference_scores_zero_against_itself(hsu):
     write_envi("s.hdr", CUBE, wavelength=CENTRES)
     hsu("simulate --from", write_reference("truth", VALUES, MAPS), "--snr inf -o sim")
     plot = "ENVI ASCII Plot File [today]\nColumn 1: Wavelength\n"
@@ -180,7 +163,7 @@ def test_spectra_are_aligned_by_wavelength_or_band_number(hsu):
         figures = hsu("evaluate out --json --truth", name).json
         assert (figures["bands"], figures["sad_degrees"] < 0.3) == (20, True)
     assert figures["abundance_rmse"] < 0.01
-    assert "not in the given spectra: 1-3,9" in hsu("unmix s.hdr --init out -o again").err
+    assert "spectra: 1-3,9" in hsu("unmix s.hdr --init out -o again").err
 
 
 @pytest.mark.parametrize("file_format", ["envi", "tiff"])

@@ -29,7 +29,8 @@ def lines(form, *columns):
 
 def asd(values=CURVE, version=b"as8", taken=-1):
     header = bytearray(484)
-    header[:7], header[186] = version + b"leaf", taken != 0
+    header[:7] = version + b"leaf"
+    header[186] = taken != 0
     struct.pack_into("<ffB", header, 191, NM[0], 25, 0)
     struct.pack_into("<H", header, 204, len(NM))
     white = (NM * 7 * abs(taken)).astype("<f4")
@@ -85,6 +86,7 @@ def row(*cells):
     return ",".join(map(str, cells)) + "\n"
 
 
+# By file name: what makes its content, its spectrum's name, and some of its attributes.
 FILES = {
     "a.asd": (asd, "a", {"comment": "leaf"}),
     "old.007": (lambda: asd(version=b"ASD"), "old", {}),
@@ -137,7 +139,7 @@ SAVES = {
 }
 
 
-def written(name, save=str.encode):
+def write_format(name, save=str.encode):
     content = FILES[name][0]()
     Path(name).write_bytes(save(content) if isinstance(content, str) else content)
     return Path(name)
@@ -146,7 +148,7 @@ def written(name, save=str.encode):
 @pytest.mark.parametrize("name", FILES)
 def test_each_format_gives_the_reflectance_its_name_and_its_attributes(hsu, name):
     for save in SAVES.values():
-        spectra = hsu_cli.read_spectra(written(name, save))
+        spectra = hsu_cli.read_spectra(write_format(name, save))
         order = np.argsort(spectra.bands.wavelengths)
         np.testing.assert_allclose(spectra.bands.wavelengths[order], NM)
         np.testing.assert_allclose(spectra.values[order], CURVE[:, None], rtol=1e-6)
@@ -157,10 +159,11 @@ def test_each_format_gives_the_reflectance_its_name_and_its_attributes(hsu, name
 
 def test_paired_columns_may_differ_in_grid_unit_and_length(hsu):
     rows = [[nm, value, nm / 1000 + 0.01, 0.5] for nm, value in zip(NM, CURVE, strict=True)]
-    body = "".join(row(*own[: 4 if index < 40 else 2]) for index, own in enumerate(rows))
+    body = "".join(row(*cells[: 4 if index < 40 else 2]) for index, cells in enumerate(rows))
     Path("p.csv").write_text("wavelength soil,soil,Wavelength (um),tar\n" + body)
     spectra = hsu_cli.read_spectra("p.csv")
-    centres, (soil, tar) = spectra.bands.wavelengths, spectra.values.T
+    centres = spectra.bands.wavelengths
+    soil, tar = spectra.values.T
     assert spectra.names == ("soil", "tar")
     np.testing.assert_allclose(soil, np.interp(centres, NM, CURVE), rtol=1e-6)
     np.testing.assert_array_equal(tar, np.where((centres >= 410) & (centres <= 1385), 0.5, np.nan))
@@ -177,8 +180,8 @@ def test_a_folder_is_a_library_whose_sub_folders_are_classes(hsu):
     share = np.linspace(0, 1, 60).reshape(6, 10, 1)
     cube = share * CURVE + (1 - share) * (0.6 - CURVE)
     write_envi("s.hdr", cube[..., 2:-2], wavelength=NM[2:-2])
-    shown = hsu("unmix s.hdr --endmembers lib --classes folder --method fcls -o out").err
-    assert "Left out 1 file of lib" in shown
+    messages = hsu("unmix s.hdr --endmembers lib --classes folder --method fcls -o out").err
+    assert "1 file of lib" in messages
     assert np.abs(read_maps("out")[..., :1] - share).max() < 0.03
     assert len(read_run("out")["input"]["files"]) == 5
     assert hsu("info lib --json").json["names"] == ["1", "2", "3"]
@@ -197,7 +200,7 @@ def test_a_folder_is_a_library_whose_sub_folders_are_classes(hsu):
         ("a.txt", lambda: splib().rsplit("\n", 9)[0], "Wavelengths file of 73 channels"),
         ("a.sig", lambda: sig()[:-12], "line 85: expected 4 numbers"),
         ("a.csv", lambda: "nm,wavelength,a\n" + lines("{},{},1", NM, NM + 500), "two different"),
-        ("a.json", lambda: '{"type": "Feature", "properties": {}}', "give it to --samples"),
+        ("a.json", lambda: '{"type": "Feature", "properties": {}}', "--samples"),
     ],
 )
 def test_what_is_no_whole_spectrum_is_refused(hsu, name, make, cause):
@@ -211,7 +214,7 @@ def test_what_is_no_whole_spectrum_is_refused(hsu, name, make, cause):
 @settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(data=st.data())
 def test_cut_reordered_and_garbled_files_are_read_or_refused(hsu, name, data):
-    content = written(name).read_bytes()
+    content = write_format(name).read_bytes()
     at = data.draw(st.integers(0, min(len(content), 600)) | st.integers(0, len(content)))
     junk = data.draw(st.binary(max_size=4) | st.sampled_from([b"1e999", b"nan", b"\n\n", b"-"]))
     pieces = content.split(b"\n")
@@ -230,7 +233,8 @@ def test_cut_reordered_and_garbled_files_are_read_or_refused(hsu, name, data):
 def test_no_wrong_byte_in_a_mat_file_crashes_scipy(hsu):
     nested = {"names": np.array(["ab", "cd"], object), "s": {"x": np.arange(3), "t": "hi"}}
     scipy.io.savemat("a.mat", nested)
-    content, refused = Path("a.mat").read_bytes(), 0
+    content = Path("a.mat").read_bytes()
+    refused = 0
     for at, byte in itertools.product(range(128, len(content)), [0, 1, 5, 8, 255]):
         Path("a.mat").write_bytes(content[:at] + bytes([byte]) + content[at + 1 :])
         try:
@@ -271,9 +275,12 @@ def test_ecostress_that_says_percent_but_holds_fractions_or_transmittance(hsu):
 def test_a_resampled_usgs_folder(hsu):
     Path("gypsum.txt").write_text(text := splib().replace("ASDFRb", "ASDFRbbc"))
     Path("S07SNTL2_SRF_Band_1_Sentinel2.txt").write_text(text.replace("Gypsum", "Band 1"))
-    found = hsu_cli.read_spectra(".")
-    assert found.names == ("Gypsum HS333",)
-    assert (found.attributes["spectrometer"], found.attributes["purity"]) == (("ASDFR",), ("bbc",))
+    spectra = hsu_cli.read_spectra(".")
+    assert spectra.names == ("Gypsum HS333",)
+    assert (spectra.attributes["spectrometer"], spectra.attributes["purity"]) == (
+        ("ASDFR",),
+        ("bbc",),
+    )
 
 
 def test_a_folder_gives_one_note_for_each_cause(hsu):
