@@ -43,7 +43,15 @@ from hsu_cli.spectra.resampling import align
 
 @dataclass(frozen=True)
 class Comparison:
-    """What to compare. The request's settings apply to every method that reads them."""
+    """What to compare.
+
+    Attributes:
+        methods: The text of `--methods`, or None for the default methods.
+        request: Its settings apply to every method that reads them.
+        results: Result folders written earlier, to be set beside the methods.
+        truth: The reference to score against, in any form that `open_truth` takes.
+        trials: How many seeds each method is run with.
+    """
 
     methods: str | None
     request: Request
@@ -55,130 +63,167 @@ class Comparison:
 def compare_methods(
     source: CubeInput,
     folder: Path,
-    plan: Comparison,
+    comparison: Comparison,
     overwrite: bool,
     workers: Workers,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Write the tables, the pictures and each method's first result, and return the record."""
-    methods = parse_methods(plan.methods, plan.request)
-    if not methods and not plan.results:
+    methods = parse_methods(comparison.methods, comparison.request)
+    if not methods and not comparison.results:
         raise HsuError("--methods names no method. Give names such as spa,gradpapa-lr, or all.")
     with output_folder(folder, overwrite) as output:
         shape = source.info.file_shape
         if not source.info.spatial:
             raise HsuError("compare needs an image, since it draws maps and measures their rank.")
-        given = GivenSpectra.of(plan.request)
+        given = GivenSpectra.of(comparison.request)
         output.protect(given.files)
-        truth = None if plan.truth is None else open_truth(plan.truth, shape, given.names)
-        implied = len(truth.spectra.names) if truth and not given.materials(None) else None
-        cube, prepared = _prepared(
-            source, given, replace(plan.request, materials=plan.request.materials or implied)
+        truth = (
+            None if comparison.truth is None else open_truth(comparison.truth, shape, given.names)
+        )
+        count_from_truth = len(truth.spectra.names) if truth and not given.materials(None) else None
+        cube, prepared = _load_and_prepare(
+            source,
+            given,
+            replace(comparison.request, materials=comparison.request.materials or count_from_truth),
         )
         announce([*cube.info.notes, *prepared.notes])
-        foreign = [open_result(result) for result in plan.results]
-        output.protect(f for each in (cube.info, truth, *foreign) if each for f in each.files)
-        reference = _reference(cube, truth) if truth else None
+        stored_results = [open_result(result) for result in comparison.results]
+        output.protect(
+            file
+            for opened in (cube.info, truth, *stored_results)
+            if opened
+            for file in opened.files
+        )
+        reference = _align_truth(cube, truth) if truth else None
         materials = prepared.materials
         check_materials(cube.info, materials, int(cube.valid.sum()))
 
-        asked = replace(plan.request, materials=materials)
-        work = partial(run_trial, cube, asked, truth=truth, progress=progress)
+        request = replace(comparison.request, materials=materials)
+        run_task = partial(run_trial, cube, request, truth=truth, progress=progress)
         if workers.remote:
-            asked = asked.with_paths(Path.absolute)
-            sent = source if source.path else CubeInput.from_cube(cube)
-            named = (
-                Path(plan.truth).absolute() if isinstance(plan.truth, str | Path) else plan.truth
+            request = request.with_paths(Path.absolute)
+            remote_source = source if source.path else CubeInput.from_cube(cube)
+            remote_truth = (
+                Path(comparison.truth).absolute()
+                if isinstance(comparison.truth, str | Path)
+                else comparison.truth
             )
-            work = partial(_remote_trial, sent, asked, named)
-        seeds = range(plan.request.settings.seed, plan.request.settings.seed + plan.trials)
+            run_task = partial(_remote_trial, remote_source, request, remote_truth)
+        first_seed = comparison.request.settings.seed
+        seeds = range(first_seed, first_seed + comparison.trials)
         tasks = [replace(settings, seed=seed) for settings in methods.values() for seed in seeds]
-        answers = workers.map(work, tasks, lambda _, reason: Trial(error=reason))
+        answers = workers.map(run_task, tasks, lambda _, reason: Trial(error=reason))
         # Only each method's first result is drawn and written; the rest would just fill memory.
         trials = {
             label: [
-                Trial(figures=t.figures, error=t.error) if n else t
-                for n, t in enumerate(islice(answers, plan.trials))
+                trial if index == 0 else Trial(figures=trial.figures, error=trial.error)
+                for index, trial in enumerate(islice(answers, comparison.trials))
             ]
             for label in methods
         }
-        labels = distinct_names([*methods, *(result.resolve().name for result in plan.results)])
-        for label, stored in zip(labels[len(methods) :], foreign, strict=True):
+        labels = distinct_names(
+            [*methods, *(result.resolve().name for result in comparison.results)]
+        )
+        for label, stored in zip(labels[len(methods) :], stored_results, strict=True):
             trials[label] = [foreign_trial(cube, stored, truth)]
-        firsts = {label: runs[0].result for label, runs in trials.items() if runs[0].result}
-        if not firsts:
+        first_results = {
+            label: method_trials[0].result
+            for label, method_trials in trials.items()
+            if method_trials[0].result
+        }
+        if not first_results:
             raise HsuError(f"Every method failed. {next(iter(trials.values()))[0].error}")
 
-        rows = [_row(label, methods.get(label), runs, firsts) for label, runs in trials.items()]
+        rows = [
+            _summary_row(label, methods.get(label), method_trials, first_results)
+            for label, method_trials in trials.items()
+        ]
         announce(
             warning("method-failed", f"{row['method']} failed. {row['error']}")
             for row in rows
             if row["error"]
         )
         file_format = map_format(cube.info.format, cube.info.map_grid, None)
-        for label in methods.keys() & firsts.keys():
+        for label in methods.keys() & first_results.keys():
             name = Path("results", re.sub(r"\W", "-", label))
-            place = output.path / name
-            place.mkdir(parents=True)
-            write_arrays(place, firsts[label], file_format)
-            write_record(place / "run.json", placed(firsts[label].record, folder / name))
-        if plan.request.report:
-            shown = {row["label"]: trials[row["method"]][0] for row in rows}
-            _draw(output.path, cube, {k: t for k, t in shown.items() if t.result}, reference)
+            result_folder = output.path / name
+            result_folder.mkdir(parents=True)
+            write_arrays(result_folder, first_results[label], file_format)
+            write_record(
+                result_folder / "run.json", placed(first_results[label].record, folder / name)
+            )
+        if comparison.request.report:
+            first_trials = {row["label"]: trials[row["method"]][0] for row in rows}
+            _draw_figures(output.path, cube, first_trials, reference)
         write_dicts(output.path / "compare.csv", rows)
         (output.path / "compare.md").write_text(markdown(*comparison_table(rows)), encoding="utf-8")
-        record = {"materials": materials, "trials": plan.trials, "results": rows}
+        record = {"materials": materials, "trials": comparison.trials, "results": rows}
         return write_record(output.path / "compare.json", record)
 
 
 @computing()
-def _prepared(source: CubeInput, given: GivenSpectra, asked: Request) -> tuple[Cube, Prepared]:
+def _load_and_prepare(
+    source: CubeInput, given: GivenSpectra, request: Request
+) -> tuple[Cube, Prepared]:
     """Read the cube, on the bands that any known spectra cover, so that all methods see those."""
     cube = source.loaded or source.load_checked()
-    prepared = prepare(scene_from(cube, Plan(0)), given, asked.materials, asked.settings)
+    prepared = prepare(scene_from(cube, Plan(0)), given, request.materials, request.settings)
     covered = covered_by(prepared.scene.info.bands, cube.info)
-    return cube if covered.all() else cube.keeping(covered, why_unused(asked)), prepared
+    return cube if covered.all() else cube.keeping(covered, why_unused(request)), prepared
 
 
-def _remote_trial(source: CubeInput, asked: Request, truth: Any, settings: Settings) -> Trial:
-    cube, _ = _prepared(source, given := GivenSpectra.of(asked), asked)
+def _remote_trial(source: CubeInput, request: Request, truth: Any, settings: Settings) -> Trial:
+    """Run a trial on a worker, which reads the cube and the truth for itself."""
+    given = GivenSpectra.of(request)
+    cube, _ = _load_and_prepare(source, given, request)
     reference = None if truth is None else open_truth(truth, cube.info.file_shape, given.names)
-    return run_trial(cube, asked, settings, reference)
+    return run_trial(cube, request, settings, reference)
 
 
 @dataclass(frozen=True)
-class _Reference:
+class _AlignedTruth:
+    """The truth on the cube's bands and window. It may lack either endmembers or maps."""
+
     names: tuple[str, ...]
     endmembers: Array | None
     maps: Array | None
 
 
-def _reference(cube: Cube, truth: StoredResult) -> _Reference:
+def _align_truth(cube: Cube, truth: StoredResult) -> _AlignedTruth:
     """Bring the truth onto the cube's bands and window, refusing one of another scene."""
     maps = None
-    spectral = bool(len(truth.spectra.bands))
+    has_spectra = bool(len(truth.spectra.bands))
     if truth.maps:
-        shape, own = truth.maps.shape[1:], cube.info.map_shape
-        if shape == own:
+        shape = truth.maps.shape[1:]
+        map_shape = cube.info.map_shape
+        if shape == map_shape:
             maps = read_maps(truth.maps)
         elif shape == cube.info.file_shape and not cube.info.lookup:
             maps = read_maps(truth.maps, *(slice(*span) for span in cube.info.window))
-        elif spectral:
+        elif has_spectra:
             raise HsuError(
                 f"{truth.spectra.source} has maps of shape {shape[0]} x {shape[1]}, but the cube "
-                f"is {own[0]} x {own[1]}. Give the truth of the same scene."
+                f"is {map_shape[0]} x {map_shape[1]}. Give the truth of the same scene."
             )
-    spectra = align(truth.spectra, cube.info.bands, []) if spectral else None
-    return _Reference(truth.spectra.names, spectra, maps)
+    spectra = align(truth.spectra, cube.info.bands, []) if has_spectra else None
+    return _AlignedTruth(truth.spectra.names, spectra, maps)
 
 
-def _row(
-    label: str, settings: Settings | None, runs: Sequence[Trial], firsts: Mapping[str, Result]
+def _summary_row(
+    label: str,
+    settings: Settings | None,
+    method_trials: Sequence[Trial],
+    first_results: Mapping[str, Result],
 ) -> dict[str, Any]:
     """Describe a method. Its agreement is the mean spectral angle to the other methods' answers."""
     method = METHODS[settings.method] if settings else None
-    others = [result for name, result in firsts.items() if name != label and label in firsts]
-    angles = [spectral_angles(firsts[label].endmembers, other.endmembers) for other in others]
+    others = [
+        result for name, result in first_results.items() if name != label and label in first_results
+    ]
+    angles = [
+        spectral_angles(first_results[label].endmembers, other.endmembers) for other in others
+    ]
     means = [float(pairs[best_matching(pairs)].mean()) for pairs in angles]
     reconstruction = bool(method and method.reconstruction)
     preset = settings.preset if settings and method and "preset" in method.options else None
@@ -189,37 +234,49 @@ def _row(
         "label": label + remark,
         "preset": preset,
         "reconstruction": reconstruction,
-        **summarise(runs),
+        **summarise(method_trials),
         "agreement_degrees": float(np.mean(means)) if means else None,
     }
 
 
-def _draw(folder: Path, cube: Cube, trials: Mapping[str, Trial], truth: _Reference | None) -> None:
+def _draw_figures(
+    folder: Path, cube: Cube, trials: Mapping[str, Trial], truth: _AlignedTruth | None
+) -> None:
     """Draw the results in the order of the truth's materials, or else of the first result's."""
     from hsu_cli.report.comparison import Column, draw_errors, draw_maps, draw_spectra
 
     results = {label: trial.result for label, trial in trials.items() if trial.result}
     first = next(iter(results.values()))
-    names, goal = (truth.names, truth.endmembers) if truth else (first.names, None)
-    columns, errors = [], {}
+    names = truth.names if truth else first.names
+    true_endmembers = truth.endmembers if truth else None
+    columns = []
+    errors = {}
     for label, result in results.items():
-        places, own = trials[label].pairs or best_matching(
+        positions, matched = trials[label].pairs or best_matching(
             squared_distances(first.endmembers, result.endmembers)
         )
         spectra = np.full((len(cube.info.bands), len(names)), np.nan)
         maps = np.full((len(names), *cube.info.map_shape), np.nan, np.float32)
-        spectra[:, places], maps[places] = result.endmembers[:, own], result.maps[own]
+        spectra[:, positions] = result.endmembers[:, matched]
+        maps[positions] = result.maps[matched]
         columns.append(Column(label, spectra, maps))
-        aim = result.endmembers if goal is None else goal
-        shared, trace = np.isfinite(aim).all(axis=1), trials[label].trace
-        if points := trace[:-1] if goal is None else trace:
-            errors[label] = [(t, matched_mse(aim[shared], found[shared])) for t, found in points]
-    reference = [Column("reference", goal, truth.maps)] if truth else []
+        target = result.endmembers if true_endmembers is None else true_endmembers
+        covered = np.isfinite(target).all(axis=1)
+        trace = trials[label].trace
+        if true_endmembers is None:
+            trace = trace[:-1]  # The last point is the target itself.
+        if trace:
+            errors[label] = [
+                (seconds, matched_mse(target[covered], endmembers[covered]))
+                for seconds, endmembers in trace
+            ]
+    reference = [Column("reference", true_endmembers, truth.maps)] if truth else []
     draw_maps(folder / "maps.png", columns + reference, names)
-    columns += [] if goal is None else reference
-    draw_spectra(folder / "spectra.png", columns, names, cube.info.bands, goal)
+    if true_endmembers is not None:
+        columns += reference
+    draw_spectra(folder / "spectra.png", columns, names, cube.info.bands, true_endmembers)
     if errors:
-        against = "the method's own last" if goal is None else "the reference"
+        against = "the method's own last" if true_endmembers is None else "the reference"
         draw_errors(
             folder / "error_vs_time.png", errors, f"MSE of the endmembers against {against}"
         )

@@ -21,13 +21,20 @@ from hsu_cli.pipeline.scan.budget import sampling_plan
 from hsu_cli.pipeline.scan.scan import by_window, scan
 from hsu_cli.runtime.threads import computing
 
+_MIN_PIXELS_PER_BAND = 10  # With fewer, the classical estimators' covariances are too noisy.
+
 
 @dataclass(frozen=True)
 class MaterialEstimate:
     """A count of `materials` and its evidence. The fields are those of `hsu estimate-r --json`.
 
-    `plausible` is the least and the greatest count that the default estimator supports.
-    `estimates` has every estimator's count, and `misfit` what R = 1, 2, ... leave unexplained.
+    Attributes:
+        method: The estimator that gave the count.
+        plausible: The least and the greatest count that the default estimator supports.
+        alternatives: Other counts that the default estimator nearly supports.
+        basis: What the default estimator counted: components above the noise floor, or clusters.
+        estimates: Every estimator's count, or None where it has too few pixels.
+        misfit: What R = 1, 2, ... materials leave unexplained.
     """
 
     materials: int
@@ -43,9 +50,8 @@ class MaterialEstimate:
     warning_codes: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
-        return (
-            f"<MaterialEstimate: {self.materials} by {self.method}{', doubtful' * self.doubtful}>"
-        )
+        doubt = ", doubtful" if self.doubtful else ""
+        return f"<MaterialEstimate: {self.materials} by {self.method}{doubt}>"
 
 
 @computing()
@@ -58,25 +64,26 @@ def count_cube(cube: CubeInput, method: Estimator, request: Request) -> Material
     notes: list[Note] = []
     scene = within_continuum(all_bands, settings, notes)
     sample = scene.sample()
-    size = int(sample.valid.sum())
+    pixel_count = int(sample.valid.sum())
     bands = len(scene.info.bands)
-    info = all_bands.info_with_count(size if sample.whole else scene.pixels)
+    info = all_bands.info_with_count(pixel_count if sample.whole else scene.pixels)
     if not cube.loaded:
         announce(info.notes)
     count = count_sample(sample, scene.info, settings)
     linear = mixing_on(scene.info.bands, settings).for_fitting(sample.pixels, sample.valid)
-    estimates = {"auto": count.materials, **_classical(linear[:, sample.valid.ravel()])}
+    estimates = {"auto": count.materials, **_classical_estimates(linear[:, sample.valid.ravel()])}
     if (materials := estimates[method]) is None:
         raise HsuError(
-            f"{method} needs more pixels than bands; {info.name} has {size} and {bands}. "
-            "Use --method auto."
+            f"{method} needs more pixels than bands; {info.name} has {pixel_count} pixels and "
+            f"{bands} bands. Use --method auto."
         )
-    notes += count_notes(count) if method == "auto" else []
-    if method != "auto" and size < 10 * bands:
+    if method == "auto":
+        notes += count_notes(count)
+    elif pixel_count < _MIN_PIXELS_PER_BAND * bands:
         notes.append(
             warning("doubtful-count", f"The count is doubtful: {method} needs ten pixels per band.")
         )
-    elif method != "auto" and estimates[method] != count.materials:
+    elif materials != count.materials:
         reason = f"{method} counts signal dimensions, and auto finds {count.materials} materials"
         notes.append(warning("doubtful-count", f"The count is doubtful: {reason}."))
     announce(notes)
@@ -88,20 +95,25 @@ def count_cube(cube: CubeInput, method: Estimator, request: Request) -> Material
         alternatives=count.alternatives,
         basis=count.basis,
         estimates=estimates,
-        misfit=[{"materials": r, "misfit": m} for r, m in enumerate(count.misfit, start=1)],
+        misfit=[
+            {"materials": number, "misfit": misfit}
+            for number, misfit in enumerate(count.misfit, start=1)
+        ],
         **as_record([*info.notes, *notes]),
     )
 
 
-def _classical(pixels: Array) -> dict[str, int | None]:
+def _classical_estimates(pixels: Array) -> dict[str, int | None]:
     """Run the classical estimators. Those that regress bands need more pixels than bands."""
     pixels /= np.abs(pixels).max()
     moments = Moments.of(pixels, pixels.shape[1])
-    size, moment, mean = moments.count, moments.second * moments.count, moments.mean
-    enough = size > len(mean)
+    pixel_count = moments.count
+    gram = moments.second * moments.count
+    mean = moments.mean
+    enough_pixels = pixel_count > len(mean)
     return {
-        "hysime": dimension.hysime(moment, size) if enough else None,
-        "sd-somp": dimension.sd_somp(moment, pixels, MAX_MATERIALS) if enough else None,
-        "hfc": dimension.hfc(moment, mean, size),
-        "nwhfc": dimension.nwhfc(moment, mean, size) if enough else None,
+        "hysime": dimension.hysime(gram, pixel_count) if enough_pixels else None,
+        "sd-somp": dimension.sd_somp(gram, pixels, MAX_MATERIALS) if enough_pixels else None,
+        "hfc": dimension.hfc(gram, mean, pixel_count),
+        "nwhfc": dimension.nwhfc(gram, mean, pixel_count) if enough_pixels else None,
     }

@@ -25,13 +25,15 @@ from hsu_cli.results.stored import open_spectra
 from hsu_cli.runtime.memory import default_budget
 from hsu_cli.runtime.threads import computing
 
+_WORKING_BYTES = 5  # For each value of a tile: a float32 copy and a flag.
+
 
 def describe(cube: CubeInput, budget: int | None) -> dict[str, Any]:
-    """Describe a cube."""
+    """Return what `hsu info --json` says of a cube."""
     if not cube.loaded:
-        return {"kind": "cube", "path": cube.path, **_cube(cube, budget)}
+        return {"kind": "cube", "path": cube.path, **_scan_cube_facts(cube, budget)}
     values = cube.loaded.data[cube.loaded.valid]
-    facts = _facts(cube.info, len(values), float(values.min()), float(values.max()))
+    facts = _cube_facts(cube.info, len(values), float(values.min()), float(values.max()))
     return {"kind": "cube", "path": cube.info.path, **facts}
 
 
@@ -41,25 +43,25 @@ def describe_file(path: Path, options: InputOptions, budget: int | None) -> dict
         if (file := CubeInput.open(path, options)).whole.spatial or options != InputOptions():
             return describe(file, budget)
     except HsuError:
-        listed = spectra_files(path) if path.is_dir() else holds_spectra(path)
-        if options != InputOptions() or not listed or (path.is_dir() and main_files(path)):
+        has_spectra = spectra_files(path) if path.is_dir() else holds_spectra(path)
+        if options != InputOptions() or not has_spectra or (path.is_dir() and main_files(path)):
             raise
-    return {"kind": "spectra", "path": path, **_spectra(open_spectra(path))}
+    return {"kind": "spectra", "path": path, **_spectra_facts(open_spectra(path))}
 
 
-def _spectra(spectra: Spectra) -> dict[str, Any]:
+def _spectra_facts(spectra: Spectra) -> dict[str, Any]:
     announce(spectra.notes)
     return {
         "files": spectra.files,
         "names": spectra.names,
         "attributes": list(spectra.attributes),
         "bands": len(spectra.bands),
-        **_axes(spectra.bands),
+        **_axis_facts(spectra.bands),
         **as_record(spectra.notes),
     }
 
 
-def _axes(bands: Bands) -> dict[str, Any]:
+def _axis_facts(bands: Bands) -> dict[str, Any]:
     return {
         "wavelengths_nm": None if bands.wavelengths is None else bands.wavelengths.tolist(),
         "wavenumbers_per_cm": bands.axis.tolist() if bands.unit == "cm-1" else None,
@@ -67,17 +69,20 @@ def _axes(bands: Bands) -> dict[str, Any]:
 
 
 @computing()
-def _cube(file: CubeInput, budget: int | None) -> dict[str, Any]:
+def _scan_cube_facts(file: CubeInput, budget: int | None) -> dict[str, Any]:
     """Go through a cube tile by tile, and describe it as `hsu unmix` would see it."""
-    layout, budget = file.raster.layout, budget or default_budget()
+    layout = file.raster.layout
+    budget = budget or default_budget()
     require(reading_bytes(layout), budget, f"Reading {file.path}")
-    plan = tiles_within(layout, layout.shape[0] * (layout.itemsize + 5), budget)
+    plan = tiles_within(layout, layout.shape[0] * (layout.itemsize + _WORKING_BYTES), budget)
     with by_window(file, plan) as readable:
         source = readable.survey(plan.readers(layout) or 1)
 
         def measure(window: Window) -> tuple[int, float, float]:
+            """Return the number of valid pixels, and their least and greatest value."""
             planes, valid = source.read(*window)
-            lows, highs = planes.min(axis=0)[valid], planes.max(axis=0)[valid]
+            lows = planes.min(axis=0)[valid]
+            highs = planes.max(axis=0)[valid]
             return len(lows), float(lows.min(initial=np.inf)), float(highs.max(initial=-np.inf))
 
         counts, lows, highs = zip(
@@ -85,11 +90,11 @@ def _cube(file: CubeInput, budget: int | None) -> dict[str, Any]:
         )
     info = with_pixel_count(source.info, sum(counts))
     announce(info.notes)
-    return _facts(info, sum(counts), min(lows), max(highs))
+    return _cube_facts(info, sum(counts), min(lows), max(highs))
 
 
-def _facts(info: CubeInfo, count: int, low: float, high: float) -> dict[str, Any]:
-    where = info.map_grid
+def _cube_facts(info: CubeInfo, valid_pixels: int, low: float, high: float) -> dict[str, Any]:
+    georeference = info.map_grid
     return {
         "files": info.files,
         "format": info.format,
@@ -103,16 +108,16 @@ def _facts(info: CubeInfo, count: int, low: float, high: float) -> dict[str, Any
         "bands": info.bands.total,
         "bands_used": len(info.bands),
         "band_numbers": info.bands.numbers.tolist(),
-        **_axes(info.bands),
+        **_axis_facts(info.bands),
         "dropped_bands": info.dropped_bands,
         "dropped_reasons": info.dropped,
-        "valid_pixels": count,
-        "masked_pixels": info.shape[0] * info.shape[1] - count,
+        "valid_pixels": valid_pixels,
+        "masked_pixels": info.shape[0] * info.shape[1] - valid_pixels,
         "nodata": [value for value in info.nodata if np.isfinite(value)],
         "scaling": info.scaling,
         "minimum": low,
         "maximum": high,
-        "crs": crs_name(where.crs) if where and where.crs else None,
-        "transform": where.transform if where else None,
+        "crs": crs_name(georeference.crs) if georeference and georeference.crs else None,
+        "transform": georeference.transform if georeference else None,
         **as_record(info.notes),
     }

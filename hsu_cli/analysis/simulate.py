@@ -28,10 +28,25 @@ from hsu_cli.results.folder import output_folder
 from hsu_cli.results.stored import open_reference
 from hsu_cli.results.text_files import write_record
 
+LANDSCAPE_NAMES = ("vegetation", "soil", "water", "concrete")
+_MAX_PROJECTIONS = 500  # Bounds the time if the alternating projections converge slowly.
+_PROJECTION_TOLERANCE = 1e-4  # The relative distance at which maps band_count as being of low rank.
+_MIN_SNR = -100  # In decibels. Nothing of the scene is left long before this.
+_MAX_BLUR = 1000  # In pixels. The filter's time grows with its width.
+
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """What to simulate: a reference's scene, the paper's if `rank` is set, or a landscape."""
+    """What to simulate: a reference's scene, the paper's if `rank` is set, or a landscape.
+
+    Attributes:
+        size: The rows, columns and bands.
+        rank: The rank of each abundance map in the paper's synthetic scene.
+        reference: A result or reference whose endmembers and maps are mixed.
+        blur: The standard deviation of a Gaussian blur of the maps, in pixels.
+        max_purity: The greatest abundance that a pixel may have.
+        snr: The signal-to-noise ratio, in decibels.
+    """
 
     materials: int = 4
     size: tuple[int, int, int] = (100, 100, 100)
@@ -43,19 +58,23 @@ class Recipe:
     seed: int = 0
 
     @classmethod
-    def of(cls, shape: Mapping[str, Any], **rest: Any) -> Recipe:
+    def of(cls, shape: Mapping[str, Any], **options: Any) -> Recipe:
         """Take what is not None of `materials`, `size` and `rank`, which a reference rules out."""
         given = {name: value for name, value in shape.items() if value is not None}
-        if rest.get("reference") and given:
+        if options.get("reference") and given:
             raise HsuError(
                 "--from takes everything from the reference; leave out -r, --size, --rank."
             )
-        return cls(**given, **rest)
+        return cls(**given, **options)
 
     def __post_init__(self) -> None:
         sides = tuple(self.size) if isinstance(self.size, Sequence) else ()
-        whole = (*sides, self.materials, self.rank or 1, self.seed)
-        if len(sides) != 3 or not all(isinstance(n, Integral) for n in whole) or self.seed < 0:
+        integers = (*sides, self.materials, self.rank or 1, self.seed)
+        if (
+            len(sides) != 3
+            or not all(isinstance(value, Integral) for value in integers)
+            or self.seed < 0
+        ):
             raise HsuError(
                 "size must be three whole numbers, and materials, rank and seed one each."
             )
@@ -68,10 +87,12 @@ class Recipe:
             )
         if self.rank is not None and not 1 <= self.rank <= min(rows, cols):
             raise HsuError(f"--rank must be from 1 to {min(rows, cols)}, got {self.rank}.")
-        if not self.snr >= -100:
-            raise HsuError(f"--snr must be at least -100, or inf for no noise; got {self.snr}.")
-        if not 0 <= self.blur <= 1000:
-            raise HsuError(f"--blur must be from 0 to 1000 pixels, got {self.blur}.")
+        if not self.snr >= _MIN_SNR:
+            raise HsuError(
+                f"--snr must be at least {_MIN_SNR}, or inf for no noise; got {self.snr}."
+            )
+        if not 0 <= self.blur <= _MAX_BLUR:
+            raise HsuError(f"--blur must be from 0 to {_MAX_BLUR} pixels, got {self.blur}.")
 
 
 def simulate_folder(
@@ -91,12 +112,12 @@ def simulate_folder(
         create_envi(output.path / "scene.hdr", planes.shape, fields).write(planes)
         (output.path / "truth").mkdir()
         write_arrays(output.path / "truth", truth, "tiff")
-        used = {
+        settings = {
             **vars(recipe),
             "materials": len(truth.names),
             "size": planes.shape[1:] + planes.shape[:1],
         }
-        record = {"command": command, "simulated": True, "settings": used}
+        record = {"command": command, "simulated": True, "settings": settings}
         write_record(output.path / "truth" / "run.json", record)
         return write_record(output.path / "run.json", record)
 
@@ -112,7 +133,7 @@ def simulate_cube(recipe: Recipe) -> tuple[Cube, Result]:
 def simulate(recipe: Recipe) -> tuple[Array, Result]:
     """Return a cube (bands, rows, cols) and its truth."""
     rng = np.random.default_rng(recipe.seed)
-    spectra, maps, where = _truth(recipe, rng)
+    spectra, maps, georeference = _make_truth(recipe, rng)
     if not 1 / len(maps) <= recipe.max_purity <= 1:
         raise HsuError(
             f"--max-purity must be from {1 / len(maps):.3g} to 1, got {recipe.max_purity}."
@@ -121,37 +142,40 @@ def simulate(recipe: Recipe) -> tuple[Array, Result]:
         maps = blur_maps(maps, recipe.blur)
     if recipe.max_purity < 1:
         maps = cap_purity(maps, recipe.max_purity)
-    truth = Result(spectra, np.moveaxis(maps.astype(np.float32), 0, -1), georeference=where)
+    truth = Result(spectra, np.moveaxis(maps.astype(np.float32), 0, -1), georeference=georeference)
     return mix(spectra.values, maps, recipe.snr, rng), truth
 
 
-def _truth(recipe: Recipe, rng: np.random.Generator) -> tuple[Spectra, Array, Georeference | None]:
+def _make_truth(
+    recipe: Recipe, rng: np.random.Generator
+) -> tuple[Spectra, Array, Georeference | None]:
+    """Return the endmembers, the maps and the grid, before any blur or cap on purity."""
     if recipe.reference:
         result = Result.of_stored(open_reference(recipe.reference))
-        known = np.flatnonzero(np.isfinite(result.endmembers).all(axis=1))
+        complete_bands = np.flatnonzero(np.isfinite(result.endmembers).all(axis=1))
         # The scene has no gaps, so its bands are numbered afresh.
         bands = replace(
-            result.spectra.bands.take(known), numbers=np.arange(len(known)) + 1, total=len(known)
+            result.spectra.bands.take(complete_bands),
+            numbers=np.arange(len(complete_bands)) + 1,
+            total=len(complete_bands),
         )
         return (
-            Spectra(result.endmembers[known], result.names, bands),
+            Spectra(result.endmembers[complete_bands], result.names, bands),
             result.maps,
             result.georeference,
         )
-    rows, cols, count = recipe.size
-    names, numbers = default_names(recipe.materials), np.arange(1, count + 1)
+    rows, cols, band_count = recipe.size
+    names = default_names(recipe.materials)
+    numbers = np.arange(1, band_count + 1)
     if recipe.rank:
         endmembers, maps = low_rank_truth(recipe.size, recipe.materials, recipe.rank, rng)
-        return Spectra(endmembers, names, Bands(numbers, total=count)), maps, None
-    wavelengths = np.linspace(400, 2500, count).round(3)
+        return Spectra(endmembers, names, Bands(numbers, total=band_count)), maps, None
+    wavelengths = np.linspace(400, 2500, band_count).round(3)
     endmembers = landscape_spectra(wavelengths, recipe.materials, rng)
     maps = landscape_maps(rows, cols, recipe.materials, rng)
     names = (LANDSCAPE_NAMES + names[len(LANDSCAPE_NAMES) :])[: recipe.materials]
-    bands = Bands(numbers, wavelengths, total=count)
+    bands = Bands(numbers, wavelengths, total=band_count)
     return Spectra(endmembers, names, bands), maps, utm_grid(33, 500_000, 5_300_000, 30)
-
-
-LANDSCAPE_NAMES = ("vegetation", "soil", "water", "concrete")
 
 
 def low_rank_truth(
@@ -165,10 +189,10 @@ def low_rank_truth(
     endmembers = np.maximum(rng.standard_normal((shape[2], materials)), 0)
     maps = rng.standard_normal((materials, *shape[:2]))
     projector = RankProjector(rank)
-    for _ in range(500):
+    for _ in range(_MAX_PROJECTIONS):
         low_rank = projector(maps)
         maps = project_simplex(low_rank)
-        if np.linalg.norm(maps - low_rank) < 1e-4 * np.linalg.norm(maps):
+        if np.linalg.norm(maps - low_rank) < _PROJECTION_TOLERANCE * np.linalg.norm(maps):
             break
     return endmembers, maps
 
@@ -218,17 +242,17 @@ def blur_maps(maps: Array, sigma: float) -> Array:
 
     valid = np.isfinite(maps).all(axis=0)
     blurred = gaussian_filter(np.where(valid, maps, 0).astype(np.float64), (0, sigma, sigma))
-    cover = gaussian_filter(valid.astype(np.float64), sigma)
-    return np.asarray(blurred / np.where(valid, cover, np.nan))
+    valid_weight = gaussian_filter(valid.astype(np.float64), sigma)
+    return np.asarray(blurred / np.where(valid, valid_weight, np.nan))
 
 
 def cap_purity(maps: Array, cap: float) -> Array:
     """Cut abundances above `cap` and share the excess equally among the other materials."""
-    full = np.zeros(maps.shape, bool)
+    capped = np.zeros(maps.shape, bool)
     while (maps > cap).any():
-        full |= maps > cap
+        capped |= maps > cap
         excess = np.maximum(maps - cap, 0).sum(axis=0)
-        maps = np.where(full, cap, maps + excess / np.maximum((~full).sum(axis=0), 1))
+        maps = np.where(capped, cap, maps + excess / np.maximum((~capped).sum(axis=0), 1))
     return maps
 
 

@@ -37,13 +37,18 @@ FIGURES = (
     "iterations",
     "seconds",
 )
+_TRACE_SPACING = 1.05  # The ratio between traced iterations, which keeps a long run's trace short.
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A result with its figures and its endmembers over time, or the `error` that prevented it.
+    """The outcome of one run of a method.
 
-    `pairs` are the positions of the matched materials in the truth and in the result.
+    Attributes:
+        figures: Its scores, by the names in `FIGURES`, and why it stopped.
+        trace: The seconds elapsed and the endmembers, at some of its iterations.
+        error: Why it failed, if it did.
+        pairs: The positions of the matched materials, in the truth and in the result.
     """
 
     result: Result | None = None
@@ -55,15 +60,15 @@ class Trial:
 
 def parse_methods(text: str | None, request: Request) -> dict[str, Settings]:
     """Return the settings for each entry of a list such as 'spa,gradpapa-lr:paper' or 'all'."""
-    settings, known = request.settings, request.has_spectra
+    settings = request.settings
     if text is None:
-        first = "fcls" if known else "spa"
+        first = "fcls" if request.has_spectra else "spa"
         text = "bundles,mesma,fcls" if request.has_classes else f"{first},gradpapa-lr,gradpapa-nn"
-    every = list(METHODS if known else BLIND_METHODS)
-    every += [f"{name}:paper" for name, method in METHODS.items() if method.published]
+    all_entries = list(METHODS if request.has_spectra else BLIND_METHODS)
+    all_entries += [f"{name}:paper" for name, method in METHODS.items() if method.published]
     words = [word.strip() for word in text.split(",") if word.strip()]
     chosen = {}
-    for entry in (name for word in words for name in (every if word == "all" else [word])):
+    for entry in (name for word in words for name in (all_entries if word == "all" else [word])):
         name, _, preset = entry.partition(":")
         if preset and (not find_method(name).published or preset not in ("auto", "paper")):
             raise HsuError(f"--methods: only GradPAPA takes :auto or :paper, got {entry!r}.")
@@ -75,7 +80,7 @@ def parse_methods(text: str | None, request: Request) -> dict[str, Settings]:
 
 def run_trial(
     cube: Cube,
-    asked: Request,
+    request: Request,
     settings: Settings,
     truth: StoredResult | None,
     progress: Progress | None = None,
@@ -85,29 +90,29 @@ def run_trial(
     A method that cannot hold known spectra finds its own.
     """
     trace: list[tuple[float, Array]] = []
-    due, options = 1.0, cube.info.options
-    request = replace(asked, settings=settings, options=options, tile="whole")
+    next_traced = 1.0
+    request = replace(request, settings=settings, options=cube.info.options, tile="whole")
     if not settings.algorithm.holds_spectra:
         request = replace(
             request, endmembers=None, samples=None, classes=None, cover=False, select=None
         )
 
-    def watch(step: Step) -> None:
-        nonlocal due
-        if step.iteration >= due:
-            trace.append((time.perf_counter() - began, step.endmembers))
-            due = step.iteration * 1.05
+    def record_step(step: Step) -> None:
+        nonlocal next_traced
+        if step.iteration >= next_traced:
+            trace.append((time.perf_counter() - start_time, step.endmembers))
+            next_traced = step.iteration * _TRACE_SPACING
         if progress:
             progress(step)
 
     try:
         job = UnmixJob.from_request(request)
-        began = time.perf_counter()
+        start_time = time.perf_counter()
         with silenced():
-            result = run_in_memory(CubeInput.from_cube(cube), job, RunOptions(progress=watch))
+            result = run_in_memory(CubeInput.from_cube(cube), job, RunOptions(progress=record_step))
         seconds = result.record["seconds"]
-        trace = [(min(when, seconds), spectra) for when, spectra in trace]
-        return replace(_scored(result, truth), trace=[*trace, (seconds, result.endmembers)])
+        trace = [(min(elapsed, seconds), spectra) for elapsed, spectra in trace]
+        return replace(_score_result(result, truth), trace=[*trace, (seconds, result.endmembers)])
     except Exception as error:
         return Trial(error=reason_of(error))
 
@@ -117,18 +122,20 @@ def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) 
     try:
         result = Result.of_stored(stored)
         if result.abundances.shape[:2] != cube.valid.shape:
-            shapes = result.abundances.shape[:2], cube.valid.shape
+            rows, cols = result.abundances.shape[:2]
+            cube_rows, cube_cols = cube.valid.shape
             raise HsuError(
-                "Its maps are {} x {}, but the cube is {} x {}.".format(*shapes[0], *shapes[1])
+                f"Its maps are {rows} x {cols}, but the cube is {cube_rows} x {cube_cols}."
             )
         endmembers = align(result.spectra, cube.info.bands, [])
-        if lacking := cube.info.bands.numbers[np.isnan(endmembers).any(axis=1)].tolist():
+        if missing_bands := cube.info.bands.numbers[np.isnan(endmembers).any(axis=1)].tolist():
             raise HsuError(
-                f"It lacks some of the bands. Add --drop-bands {number_ranges(lacking)}."
+                f"It lacks some of the bands. Add --drop-bands {number_ranges(missing_bands)}."
             )
         used = cube.valid & np.isfinite(result.maps).all(axis=0)
         free = stored.section("settings").get("brightness") == "free"
-        pixels, abundances = cube.planes[:, used], result.maps[:, used]
+        pixels = cube.planes[:, used]
+        abundances = result.maps[:, used]
         model = LeastSquaresModel(materials=Materials.of(Bundles.of(endmembers)), free=free)
         residual = model.layers(Unmixed(abundances, abundances), pixels)["residual"]
         seconds = stored.record.get("seconds")
@@ -140,24 +147,27 @@ def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) 
         }
         spectra = replace(result.spectra, values=endmembers, bands=cube.info.bands)
         result = replace(result, spectra=spectra, record=record)
-        return _scored(result, truth)
+        return _score_result(result, truth)
     except HsuError as error:
         return Trial(error=reason_of(error))
 
 
 def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
     """Return each figure's mean and deviation over the trials, and the first error, if any."""
-    done = [trial for trial in trials if trial.error is None]
-    row: dict[str, Any] = {"trials": len(done)}
+    successful = [trial for trial in trials if trial.error is None]
+    row: dict[str, Any] = {"trials": len(successful)}
     for name in FIGURES:
-        values = [trial.figures[name] for trial in done if trial.figures.get(name) is not None]
+        values = [
+            trial.figures[name] for trial in successful if trial.figures.get(name) is not None
+        ]
         row[name] = float(np.mean(values)) if values else None
-        row[f"{name}_std"] = float(np.std(values, ddof=len(values) > 1)) if values else None
-    row["unconverged"] = sum(trial.figures.get("stopped") == "max-iter" for trial in done)
+        ddof = 1 if len(values) > 1 else 0
+        row[f"{name}_std"] = float(np.std(values, ddof=ddof)) if values else None
+    row["unconverged"] = sum(trial.figures.get("stopped") == "max-iter" for trial in successful)
     return {**row, "error": next((trial.error for trial in trials if trial.error), None)}
 
 
-def _scored(result: Result, truth: StoredResult | None) -> Trial:
+def _score_result(result: Result, truth: StoredResult | None) -> Trial:
     stored = result.stored
     evaluation = evaluate_stored(stored, truth) if truth else None
     scores = vars(evaluation) if evaluation else feasibility(stored)

@@ -13,21 +13,29 @@ from itertools import count
 from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.results.lock import LockedError, locked
+from hsu_cli.results.lock import LockedError, hold_lock
 from hsu_cli.runtime.signals import signals_deferred
 
-# A record lists the files written with it, which is how an overwrite knows what is ours.
-RECORDS = ("run.json", "compare.json")
+# A record lists the files written with it, which is how an overwrite knows which are hsu's.
+_RECORD_FILES = ("run.json", "compare.json")
 # Without these a folder is no result, so they are the first to go and the last to come.
-_KEYSTONES = ("endmembers.csv", *RECORDS, "scene.hdr")
-_SCRATCH = ".hsu-"
-# Ours, and what file managers leave in any folder that they show.
-_NO_CONTENT = (_SCRATCH, ".DS_Store", "._", "Thumbs.db", "desktop.ini", ".directory")
+_MARKER_FILES = ("endmembers.csv", *_RECORD_FILES, "scene.hdr")
+_SCRATCH_PREFIX = ".hsu-"
+_BACKUP_FOLDER = f"{_SCRATCH_PREFIX}earlier"  # Holds the earlier result during an overwrite.
+_JOURNAL = ".journal"  # Lists the files that an overwrite adds, until it is complete.
+# A folder counts as empty if it holds only scratch files and those that file managers leave.
+_IGNORED_PREFIXES = (_SCRATCH_PREFIX, ".DS_Store", "._", "Thumbs.db", "desktop.ini", ".directory")
 
 
 @dataclass(frozen=True)
 class Output:
-    """A scratch folder at `path` that will become `target`."""
+    """A folder that is being written.
+
+    Attributes:
+        path: The scratch folder to write into.
+        target: Where its files will go once they are complete.
+        inputs: The files that must not be replaced.
+    """
 
     path: Path
     target: Path
@@ -36,7 +44,7 @@ class Output:
     def protect(self, inputs: Iterable[Path]) -> None:
         """Name files that must survive, and refuse at once if an overwrite would remove one."""
         self.inputs.update(path.resolve() for path in inputs)
-        _protect(self.target, _earlier_files(self.target), self.inputs)
+        _check_replaceable(self.target, _earlier_files(self.target), self.inputs)
 
 
 @contextmanager
@@ -46,39 +54,48 @@ def claimed(target: Path) -> Iterator[Path]:
     Yields an unused hidden name on the target's file system: inside it if it is a folder, and else
     beside it.
     """
-    with _writing(target), ExitStack() as held:
-        label = f"{zlib.crc32(os.fsencode(Path(os.path.realpath(target)).name)):08x}"
-        lock, partial = f"{_SCRATCH}lock-{label}", f"{_SCRATCH}partial-{label}-"
-        beside = Path(os.path.realpath(target)).parent if target.is_dir() else target.parent
-        homes: list[Path] = []
+    with _reporting_write_errors(target), ExitStack() as cleanup:
+        real_target = Path(os.path.realpath(target))
+        name_hash = f"{zlib.crc32(os.fsencode(real_target.name)):08x}"
+        lock_name = f"{_SCRATCH_PREFIX}lock-{name_hash}"
+        partial_prefix = f"{_SCRATCH_PREFIX}partial-{name_hash}-"
+        parent = real_target.parent if target.is_dir() else target.parent
+        locked_folders: list[Path] = []
+
+        def lock_in(folder: Path) -> None:
+            if cleanup.enter_context(hold_lock(folder / lock_name)):
+                locked_folders.append(folder)
+
         try:
             # A run that began before the folder existed holds the lock beside it.
-            if not target.is_dir() or (beside / lock).exists():
-                homes += [beside] * held.enter_context(locked(beside / lock))
-            if inside := target.is_dir():
-                homes += [target] * held.enter_context(locked(target / lock))
+            if not target.is_dir() or (parent / lock_name).exists():
+                lock_in(parent)
+            if is_folder := target.is_dir():
+                lock_in(target)
         except LockedError:
             raise HsuError(
                 f"Another run is writing {target}. Wait for it to end, or choose another -o."
             ) from None
-        for stale in (path for home in homes for path in home.glob(partial + "*")):
-            _discard(stale)
-        if inside:
+        # Only a lock proves that partial output is not that of a run still at work.
+        for folder in locked_folders:
+            for stale in folder.glob(partial_prefix + "*"):
+                _discard(stale)
+        if is_folder:
             _undo_interrupted_swap(target)
-        scratch = (target if inside else beside) / (partial + os.urandom(4).hex())
-        held.callback(_discard, scratch)
+        scratch = (target if is_folder else parent) / (partial_prefix + os.urandom(4).hex())
+        cleanup.callback(_discard, scratch)
         yield scratch
 
 
 def check_unused(target: Path, overwrite: bool) -> None:
     """Refuse a target that is a file, or a folder with something in it."""
-    with _writing(target):
+    with _reporting_write_errors(target):
         if target.exists() and not target.is_dir():
             raise HsuError(f"{target} is a file, not a folder. Choose another -o.")
-        taken = target.is_dir() and any(
-            not p.name.startswith(_NO_CONTENT) for p in target.iterdir()
+        has_content = target.is_dir() and any(
+            not entry.name.startswith(_IGNORED_PREFIXES) for entry in target.iterdir()
         )
-        if taken and not overwrite:
+        if has_content and not overwrite:
             raise HsuError(f"{target} is not empty. Choose another -o, or add --overwrite.")
 
 
@@ -97,43 +114,44 @@ def output_folder(target: Path, overwrite: bool) -> Iterator[Output]:
     with claimed(target) as scratch:
         check_unused(target, overwrite)
         scratch.mkdir()
-        yield (output := Output(scratch, target))
+        output = Output(scratch, target)
+        yield output
         new = {
             path.relative_to(scratch).as_posix() for path in scratch.rglob("*") if path.is_file()
         }
         for name in new:
             _flush(scratch / name)
         if not target.is_dir():
-            with _keeping(scratch, target):
+            with _rescuing_output(scratch, target):
                 scratch.rename(target)
             return
         old = {name for name in _earlier_files(target) | new if os.path.lexists(target / name)}
         if old:  # Without locks, another run may have finished first.
             check_unused(target, overwrite)
-        _protect(target, old, output.inputs)
-        with signals_deferred(), _keeping(scratch, target):
-            _swap(target, scratch, old, new)
+        _check_replaceable(target, old, output.inputs)
+        with signals_deferred(), _rescuing_output(scratch, target):
+            _swap_files(target, scratch, old, new)
 
 
 @contextmanager
 def output_file(target: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """Yield a scratch file, which becomes `target` if the block succeeds."""
 
-    def check() -> None:
+    def check_target() -> None:
         if target.is_dir():
             raise HsuError(f"{target} is a folder, not a file. Choose another -o.")
-        _protect(target.parent, {target.name}, protected)
+        _check_replaceable(target.parent, {target.name}, protected)
         if target.exists() and not overwrite:
             raise HsuError(f"{target} exists. Choose another -o, or add --overwrite.")
 
     protected = {path.resolve() for path in inputs}
     with claimed(target) as scratch:
-        check()
+        check_target()
         scratch.touch()
         yield scratch
         _flush(scratch)
-        check()
-        with _keeping(scratch, target):
+        check_target()
+        with _rescuing_output(scratch, target):
             scratch.replace(target)
 
 
@@ -144,12 +162,13 @@ def _discard(scratch: Path) -> None:
 
 
 @contextmanager
-def _writing(target: Path) -> Iterator[None]:
+def _reporting_write_errors(target: Path) -> Iterator[None]:
+    """Turn an OSError about the output into a message. One about another file passes through."""
     try:
         yield
     except OSError as error:
-        named = str(error.filename or _SCRATCH)
-        if _SCRATCH not in named and not str(target).startswith(named):
+        failed_path = str(error.filename or _SCRATCH_PREFIX)
+        if _SCRATCH_PREFIX not in failed_path and not str(target).startswith(failed_path):
             raise
         raise HsuError(
             f"Cannot write {target}: {error.strerror or error}. Nothing was changed."
@@ -159,25 +178,31 @@ def _writing(target: Path) -> Iterator[None]:
 def _earlier_files(target: Path) -> set[str]:
     """Return the files that an earlier run's record claims, as long as they lie in `target`."""
     names: set[str] = set()
-    for record in RECORDS:
+    for record in _RECORD_FILES:
         with suppress(OSError, ValueError, TypeError, KeyError, RecursionError):
             content = json.loads((target / record).read_text(encoding="utf-8"))
             if "format_version" in content and isinstance(content["files"], list):
                 names |= {record, *map(str, content["files"])}
-    home = target.resolve()
-    return {name for name in names if (home / name).parent.resolve().is_relative_to(home)}
+    return {name for name in names if _lies_inside(target, name)}
 
 
-def _protect(target: Path, names: set[str], inputs: set[Path]) -> None:
-    known = set(map(_identity, inputs))
+def _lies_inside(folder: Path, name: str) -> bool:
+    """Say whether a relative name stays in a folder, once links and `..` are followed."""
+    real_folder = folder.resolve()
+    return (real_folder / name).parent.resolve().is_relative_to(real_folder)
+
+
+def _check_replaceable(target: Path, names: set[str], inputs: set[Path]) -> None:
+    """Refuse to replace any of these names in `target` that is an input or a folder."""
+    input_identities = set(map(_file_identity, inputs))
     for name in sorted(names):
-        if _identity(target / name) in known:
+        if _file_identity(target / name) in input_identities:
             raise HsuError(f"{target / name} is an input and would be replaced. Choose another -o.")
         if (target / name).is_dir():
             raise HsuError(f"{target / name} is a folder, in the way of a file. Choose another -o.")
 
 
-def _identity(path: Path) -> object:
+def _file_identity(path: Path) -> object:
     """Return what all spellings of a file share, through links, mounts and letter case."""
     with suppress(OSError):
         if (status := path.stat()).st_ino:  # Some network drives number no files.
@@ -186,38 +211,41 @@ def _identity(path: Path) -> object:
 
 
 @contextmanager
-def _keeping(scratch: Path, target: Path) -> Iterator[None]:
-    """If finished output cannot take its place, as when a program has that open, put it beside."""
+def _rescuing_output(scratch: Path, target: Path) -> Iterator[None]:
+    """Move finished output beside its target if that cannot be replaced, as when it is open."""
     try:
         yield
     except OSError as error:
         stem, suffix = (target.name, "") if scratch.is_dir() else (target.stem, target.suffix)
-        real = Path(os.path.realpath(target))
-        for home in (real.parent, scratch.parent):
-            names = (home / f"{stem or real.name}-finished{n or ''}{suffix}" for n in count())
+        real_target = Path(os.path.realpath(target))
+        stem = stem or real_target.name
+        for folder in (real_target.parent, scratch.parent):
+            candidates = (folder / f"{stem}-finished{number or ''}{suffix}" for number in count())
             with suppress(OSError):
-                kept = shutil.move(scratch, next(own for own in names if not os.path.lexists(own)))
+                unused = next(path for path in candidates if not os.path.lexists(path))
+                rescued = shutil.move(scratch, unused)
                 raise HsuError(
                     f"Cannot replace {target}: {error.strerror or error}. A program may have it "
-                    f"open. It is unchanged, and the finished output is in {kept}."
+                    f"open. It is unchanged, and the finished output is in {rescued}."
                 ) from error
         raise
 
 
-def _swap(target: Path, scratch: Path, old: set[str], new: set[str]) -> None:
+def _swap_files(target: Path, scratch: Path, old: set[str], new: set[str]) -> None:
     """Move the old files aside and the new ones in. A journal lets any failure be undone."""
-    aside, placed = target / f"{_SCRATCH}earlier", []
-    aside.mkdir()
+    backup = target / _BACKUP_FOLDER
+    moved_in = []
+    backup.mkdir()
     try:
-        (aside / ".journal").write_text(json.dumps(sorted(new - old)), encoding="utf-8")
-        for name in sorted(old, key=_is_keystone, reverse=True):
-            _move(target / name, aside / name)
-        for name in sorted(new, key=_is_keystone):
+        (backup / _JOURNAL).write_text(json.dumps(sorted(new - old)), encoding="utf-8")
+        for name in sorted(old, key=_is_marker_file, reverse=True):
+            _move(target / name, backup / name)
+        for name in sorted(new, key=_is_marker_file):
             _move(scratch / name, target / name)
-            placed.append(name)
-        (aside / ".journal").unlink()
+            moved_in.append(name)
+        (backup / _JOURNAL).unlink()
     except OSError:
-        for name in placed:
+        for name in moved_in:
             _move(target / name, scratch / name)
         raise
     finally:
@@ -230,20 +258,22 @@ def _swap(target: Path, scratch: Path, old: set[str], new: set[str]) -> None:
 
 def _undo_interrupted_swap(target: Path) -> None:
     """Put the earlier result back if a swap did not finish, and else discard it."""
-    aside = target / f"{_SCRATCH}earlier"
-    journal = aside / ".journal"
+    backup = target / _BACKUP_FOLDER
+    journal = backup / _JOURNAL
     if journal.is_file():
         for name in json.loads(journal.read_text(encoding="utf-8") or "[]"):
-            if (target / name).parent.resolve().is_relative_to(target.resolve()):
+            if _lies_inside(target, name):
                 (target / name).unlink(missing_ok=True)
-        saved = [p.relative_to(aside).as_posix() for p in aside.rglob("*") if not p.is_dir()]
-        for name in sorted(set(saved) - {journal.name}, key=_is_keystone):
-            _move(aside / name, target / name)
-    shutil.rmtree(aside, ignore_errors=True)
+        saved = [
+            path.relative_to(backup).as_posix() for path in backup.rglob("*") if not path.is_dir()
+        ]
+        for name in sorted(set(saved) - {journal.name}, key=_is_marker_file):
+            _move(backup / name, target / name)
+    shutil.rmtree(backup, ignore_errors=True)
 
 
-def _is_keystone(name: str) -> bool:
-    return name.rpartition("/")[2] in _KEYSTONES
+def _is_marker_file(name: str) -> bool:
+    return name.rpartition("/")[2] in _MARKER_FILES
 
 
 def _move(source: Path, destination: Path) -> None:

@@ -22,12 +22,13 @@ class RunInputs:
     Attributes:
         run: The run's record, checked.
         request: Its request, with the method that it came to use, and the paths as recorded.
-        homes: What those paths may be relative to: the folder as it is now, or as it was written.
+        base_folders: What those paths may be relative to: the result folder where it is now, and
+            where it was written.
     """
 
     run: Run
     request: Request
-    homes: tuple[Path, ...]
+    base_folders: tuple[Path, ...]
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], file: Path | None) -> RunInputs:
@@ -41,39 +42,45 @@ class RunInputs:
 
     def find(self, path: Path | str, cube: Path | None = None) -> Path:
         """Return where a recorded path leads now. A file may have moved along with the `cube`."""
-        places = [located(path, home) for home in self.homes]
+        candidates = [located(path, base) for base in self.base_folders]
         if cube and self.run.input.path:
-            old_folder = located(self.run.input.path, self.homes[0]).parent
-            places.append(located(os.path.relpath(places[0], old_folder), cube.absolute().parent))
-        return next(filter(Path.exists, places), places[0])
+            old_folder = located(self.run.input.path, self.base_folders[0]).parent
+            candidates.append(
+                located(os.path.relpath(candidates[0], old_folder), cube.absolute().parent)
+            )
+        return next(filter(Path.exists, candidates), candidates[0])
 
     def find_request(self, cube: Path | None = None) -> Request:
         """Return the request, with each path as `find` gives it."""
         return self.request.with_paths(lambda path: self.find(path, cube))
 
     def require_unchanged(self) -> RunInputs:
-        """Return the inputs with only the home from which all the files are as they were."""
+        """Return the inputs with only the base folder from which every file is unchanged."""
         problems = []
-        for home in self.homes:
-            files = {located(file.path, home): file.sha256 for file in self.run.input.files}
+        for base in self.base_folders:
+            files = {located(file.path, base): file.sha256 for file in self.run.input.files}
             if missing := [file for file in files if not file.exists()]:
                 advice = "Move the inputs together with the folder."
                 problems.append(f"{missing[0]} is missing. {advice}")
             elif changed := [file for file, digest in files.items() if sha256(file) != digest]:
                 problems.insert(0, f"{changed[0]} has changed since the run: its SHA-256 differs.")
             else:
-                return replace(self, homes=(home,))
+                return replace(self, base_folders=(base,))
         raise HsuError(problems[0])
 
     def check_files(self, checksums: Mapping[Path, str], result_name: str) -> None:
-        """Refuse files that are not those of the run. A sidecar of a new kind is let through."""
+        """Refuse files that are not those of the run.
+
+        The first of `checksums` is the cube's main file. A sidecar of a kind that the run did not
+        have is let through.
+        """
         recorded = self.run.input.files
         digests = {file.sha256 for file in recorded}
-        lost_kinds = {
+        unmatched_suffixes = {
             Path(file.path).suffix for file in recorded if file.sha256 not in checksums.values()
         }
         for index, (path, digest) in enumerate(checksums.items()):
-            if digest not in digests and (index == 0 or path.suffix in lost_kinds):
+            if digest not in digests and (index == 0 or path.suffix in unmatched_suffixes):
                 raise HsuError(
                     f"{path} has changed since {result_name} was made: its SHA-256 differs."
                 )

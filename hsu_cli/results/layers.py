@@ -31,10 +31,13 @@ class LayerFiles:
         self,
         folder: Path,
         shape: tuple[int, int],
-        where: Georeference | None,
+        georeference: Georeference | None,
         file_format: MapFormat,
     ) -> None:
-        self._folder, self._shape, self._where, self._format = folder, shape, where, file_format
+        self._folder = folder
+        self._shape = shape
+        self._georeference = georeference
+        self._format = file_format
         self._files: dict[str, RawFile] = {}
 
     def write(self, layers: Iterable[Layer], row: int = 0, col: int = 0) -> None:
@@ -45,54 +48,62 @@ class LayerFiles:
             self._files[layer.name].write(layer.values, row, col)
 
     def _create(self, layer: Layer) -> RawFile:
-        stem, shape = self._folder / layer.name, (len(layer.bands), *self._shape)
+        stem = self._folder / layer.name
+        shape = (len(layer.bands), *self._shape)
         dtype = np.dtype(layer.values.dtype if layer.classes else np.float32).newbyteorder("<")
         classes = [("no data", "#000000"), *layer.classes] if layer.classes else []
         if self._format == "tiff":
             from hsu_cli.results.geotiff import create_tiff
 
             path = stem.with_suffix(".tif")
-            return create_tiff(path, shape, layer.bands, self._where, dtype, classes)
+            return create_tiff(path, shape, layer.bands, self._georeference, dtype, classes)
         fields = {"band names": envi_list(layer.bands), "data ignore value": "nan"}
-        fields |= envi_map_fields(self._where) if self._where else {}
+        if self._georeference:
+            fields |= envi_map_fields(self._georeference)
         if classes:
             names, colours = zip(*classes, strict=True)
             levels = [str(level) for colour in colours for level in rgb_of(colour)]
-            fields |= {"file type": "ENVI Classification", "data ignore value": "0"}
-            fields |= {"classes": str(len(names)), "class names": envi_list(names)}
-            fields |= {"class lookup": envi_list(levels)}
+            fields |= {
+                "file type": "ENVI Classification",
+                "data ignore value": "0",
+                "classes": str(len(names)),
+                "class names": envi_list(names),
+                "class lookup": envi_list(levels),
+            }
         return create_envi(stem.with_suffix(".hdr"), shape, fields, dtype)
 
 
 def layer_writer(
     folder: Path,
     shape: tuple[int, int],
-    where: Georeference | None,
+    georeference: Georeference | None,
     file_format: MapFormat,
     row_names: Sequence[str],
 ) -> LayerFiles | LayerTables:
-    """Return what writes images, or for spectra with names, tables."""
+    """Return a writer of images, or of tables if the input was a table of named spectra."""
     if row_names:
         return LayerTables(folder, row_names)
-    return LayerFiles(folder, shape, where, file_format)
+    return LayerFiles(folder, shape, georeference, file_format)
 
 
 class LayerTables:
-    """Takes the place of `LayerFiles`. The rows, which have these `names`, must come in order."""
+    """A CSV table in `folder` for each layer, with a named row for each spectrum."""
 
-    def __init__(self, folder: Path, names: Sequence[str]) -> None:
-        self._folder, self._names = folder, names
+    def __init__(self, folder: Path, row_names: Sequence[str]) -> None:
+        self._folder = folder
+        self._row_names = row_names
 
     def write(self, layers: Iterable[Layer], row: int = 0, col: int = 0) -> None:
+        """Append windows that start at this row. They must come in order."""
         for layer in layers:
-            columns, classes = layer.values[..., 0], ["", *(name for name, _ in layer.classes)]
-            cells = (
-                [classes[own[0]]] if layer.classes else [float(str(value)) for value in own]
-                for own in columns.T
-            )
-            rows = ([name, *own] for name, own in zip(self._names[row:], cells, strict=False))
-            header = [] if row else [["name", *layer.bands]]
-            write_csv(self._folder / f"{layer.name}.csv", [*header, *rows], append=True)
+            class_names = ["", *(name for name, _ in layer.classes)]
+            lines: list[list[str | float]] = [["name", *layer.bands]] if row == 0 else []
+            for name, values in zip(self._row_names[row:], layer.values[..., 0].T, strict=False):
+                if layer.classes:
+                    lines.append([name, class_names[values[0]]])
+                else:  # By way of str, a float32 keeps its shortest decimal form.
+                    lines.append([name, *(float(str(value)) for value in values)])
+            write_csv(self._folder / f"{layer.name}.csv", lines, append=True)
 
 
 def read_layer_table(path: Path, names: Sequence[str]) -> Raster:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-_TRIES = 100
+_MAX_ATTEMPTS = 100  # An attempt fails only if another writer removes the file at that moment.
 
 
 class LockedError(Exception):
@@ -19,50 +19,51 @@ class LockedError(Exception):
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[bool]:
+def hold_lock(path: Path) -> Iterator[bool]:
     """Hold the lock at `path`, in a folder that is made if need be, and never wait for it.
 
     Yields False on a file system that has no locks.
     """
-    made = [folder for folder in path.parents if not folder.exists()]
+    new_folders = [folder for folder in path.parents if not folder.exists()]
     with ExitStack() as cleanup:
-        for folder in reversed(made):
+        for folder in reversed(new_folders):
             cleanup.callback(_remove, folder)
-        for tries_left in reversed(range(_TRIES)):
+        for attempts_left in reversed(range(_MAX_ATTEMPTS)):
             try:
-                held = _hold(path, cleanup)
+                has_lock = _attempt_lock(path, cleanup)
                 break
             except (FileNotFoundError, FileExistsError):
-                if not tries_left:
+                if not attempts_left:
                     raise
-        yield held
+        yield has_lock
 
 
-def _hold(path: Path, cleanup: ExitStack) -> bool:
-    """Try once. The last holder may remove the file, or its folder, at any point of this."""
+def _attempt_lock(path: Path, cleanup: ExitStack) -> bool:
+    """Try once to take the lock. Its last holder may remove the file or its folder meanwhile."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with ExitStack() as attempt:
-        descriptor = _open(path)
+        descriptor = _open_lock_file(path)
         attempt.callback(os.close, descriptor)
-        held = _take(descriptor)
+        has_lock = _lock_descriptor(descriptor)
         if not os.path.samestat(os.fstat(descriptor), path.stat()):
             raise LockedError
         # Windows cannot remove an open file. Elsewhere it must go while it is locked.
         (cleanup if sys.platform == "win32" else attempt).callback(_remove, path)
         cleanup.push(attempt.pop_all())
-    return held
+    return has_lock
 
 
-def _open(path: Path) -> int:
+def _open_lock_file(path: Path) -> int:
     try:
         return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     except PermissionError:
         if not path.exists():
             raise
-        return os.open(path, os.O_RDONLY)  # It is another user's.
+        return os.open(path, os.O_RDONLY)  # The file belongs to another user.
 
 
-def _take(descriptor: int) -> bool:
+def _lock_descriptor(descriptor: int) -> bool:
+    """Lock an open file. Return False if its file system has no locks."""
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -81,4 +82,7 @@ def _take(descriptor: int) -> bool:
 
 def _remove(path: Path) -> None:
     with suppress(OSError):
-        path.rmdir() if path.is_dir() else path.unlink()
+        if path.is_dir():
+            path.rmdir()
+        else:
+            path.unlink()

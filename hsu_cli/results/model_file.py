@@ -25,24 +25,26 @@ from hsu_cli.results.schema import damaged
 
 MODEL_NAME = "model.npz"
 MODEL_VERSION = 1
-_DESCRIPTION = "description"
+_DESCRIPTION_ENTRY = "description"
 
 
-class _Saved(BaseModel):
+class _SavedModel(BaseModel):
+    """The schema by which pydantic rebuilds a model of any kind."""
+
     model_config = ConfigDict(arbitrary_types_allowed=True, defer_build=True)
     model: Annotated[LinearModel | MixedModel | CalibratedModel, Field(discriminator="kind")]
 
 
 def write_model(path: Path, model: Model) -> None:
     """Write a model. Each array is named by its place, as in `model.materials.groups`."""
-    entries: dict[str, Any] = _entries(model)
+    entries: dict[str, Any] = _file_entries(model)
     np.savez(path, **entries)
 
 
 def model_digest(model: Model) -> str:
     """Return a SHA-256 of all that a model holds."""
     digest = hashlib.sha256()
-    for name, values in _entries(model).items():
+    for name, values in _file_entries(model).items():
         digest.update(name.encode())
         digest.update(np.ascontiguousarray(values).tobytes())
     return digest.hexdigest()
@@ -53,15 +55,15 @@ def read_model(path: Path) -> Model:
     with reporting_damage(path, "model"):
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
-        content = json.loads(arrays.pop(_DESCRIPTION).item())
+        content = json.loads(arrays.pop(_DESCRIPTION_ENTRY).item())
         if content["version"] > MODEL_VERSION:
             raise HsuError(f"{path} is from a later release. Upgrade hsu.")
         for name, values in arrays.items():
-            *parents, last = name.split(".")
-            reduce(dict.__getitem__, parents, content)[last] = values
+            *parents, key = name.split(".")
+            reduce(dict.__getitem__, parents, content)[key] = values
         try:
             model: Model = checked(
-                _Saved, {"model": _by_attribute("model", content["model"])}
+                _SavedModel, {"model": _with_attribute_names("model", content["model"])}
             ).model
         except HsuError as error:
             raise damaged(path, error) from None
@@ -70,22 +72,23 @@ def read_model(path: Path) -> Model:
     return model
 
 
-def _by_attribute(name: str, content: Any) -> Any:
+def _with_attribute_names(name: str, content: Any) -> Any:
     """Return what is stored under a name, with attributes for keys in place of stored names."""
     if not isinstance(content, dict):
         return content
     attributes = (KINDS[content["kind"]] if "kind" in content else PARTS[name]).attributes
-    return {attributes[key]: _by_attribute(key, value) for key, value in content.items()}
+    return {attributes[key]: _with_attribute_names(key, value) for key, value in content.items()}
 
 
-def _entries(model: Model) -> dict[str, Array]:
+def _file_entries(model: Model) -> dict[str, Array]:
     """Return the file's entries: the description as JSON, and then each array."""
     arrays: dict[str, Array] = {}
 
-    def plain(value: Any, place: str) -> Any:
+    def to_json_value(value: Any, place: str) -> Any:
+        """Return a value as JSON holds it. An array goes to `arrays`, and leaves a null."""
         if is_dataclass(value):
             return {
-                name: plain(getattr(value, attribute), f"{place}.{name}")
+                name: to_json_value(getattr(value, attribute), f"{place}.{name}")
                 for name, attribute in BY_CLASS[type(value)].attributes.items()
             }
         if isinstance(value, np.ndarray):
@@ -93,5 +96,5 @@ def _entries(model: Model) -> dict[str, Array]:
             return None
         return value.item() if isinstance(value, np.generic) else value
 
-    description = json.dumps({"version": MODEL_VERSION, "model": plain(model, "model")})
-    return {_DESCRIPTION: np.array(description.encode()), **arrays}
+    description = json.dumps({"version": MODEL_VERSION, "model": to_json_value(model, "model")})
+    return {_DESCRIPTION_ENTRY: np.array(description.encode()), **arrays}

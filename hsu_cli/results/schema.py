@@ -22,78 +22,83 @@ Text: TypeAlias = Annotated[str, Option()]
 Real: TypeAlias = Annotated[float, Number(least=-math.inf)]
 _Path: TypeAlias = Annotated[str, File()]
 _Count: TypeAlias = Annotated[int, Number(whole=True)]
-_Side: TypeAlias = Annotated[int, Number(whole=True, least=1, most=MAX_SIDE)]
-_Reading: TypeAlias = Annotated[float | None, Number(least=-1e30, most=1e30)]
+_Size: TypeAlias = Annotated[int, Number(whole=True, least=1, most=MAX_SIDE)]
+_SpectrumValue: TypeAlias = Annotated[float | None, Number(least=-1e30, most=1e30)]
 
 
-class _Part(BaseModel):
+class _Section(BaseModel):
+    """A JSON object in the record. Its fields are the keys."""
+
     model_config = ConfigDict(frozen=True, defer_build=True)
 
 
-class _Bands(_Part):
-    numbers: list[_Side]
+class _Bands(_Section):
+    numbers: list[_Size]
     wavelengths: list[Real] | None = None
     fwhm: list[Real | None] | None = None
-    total: _Side | None = None
+    total: _Size | None = None
     names: list[Text] | None = None
     unit: AxisUnit | None = None
 
 
-class _Spectra(_Part):
+class _Spectra(_Section):
+    """Spectra that were given as an array, and so are stored in the record itself."""
+
     source: Text
     names: list[Text]
     attributes: dict[Text, list[Text]] | None = None
     bands: _Bands
-    values: list[list[_Reading]]
+    values: list[list[_SpectrumValue]]
 
     @model_validator(mode="after")
-    def _of_one_size(self) -> Self:
+    def _check_lengths(self) -> Self:
         if not (self.values and self.names):
             raise ValueError(" is empty")
+        # Each list by its place in the record, with the length that it must have.
         lists: dict[str, tuple[Any, int]] = {
-            f"values[{n}]": (row, len(self.names)) for n, row in enumerate(self.values)
+            f"values[{band}]": (row, len(self.names)) for band, row in enumerate(self.values)
         }
-        for title, own in (self.attributes or {}).items():
-            lists[f"attributes.{title}"] = own, len(self.names)
+        for title, column in (self.attributes or {}).items():
+            lists[f"attributes.{title}"] = column, len(self.names)
         for name in ("numbers", "wavelengths", "fwhm", "names"):
             lists[f"bands.{name}"] = getattr(self.bands, name), len(self.values)
-        for place, (own, size) in lists.items():
-            if own is not None and len(own) != size:
-                raise ValueError(f".{place} must be a list of {size}")
+        for place, (items, length) in lists.items():
+            if items is not None and len(items) != length:
+                raise ValueError(f".{place} must be a list of {length}")
         return self
 
 
-class _Request(_Part):
+class _Request(_Section):
     settings: dict[Text, Any]
     options: dict[Text, Any]
 
 
-class _Versions(_Part):
+class _Versions(_Section):
     hsu: Text
     numpy: Text
     python: Text | None = None
 
 
-class InputFile(_Part):
+class InputFile(_Section):
     path: _Path
     sha256: Text
 
 
-class _Input(_Part):
+class _Input(_Section):
     path: _Path | None = None
     sha256: Text | None = None
     crc32: _Count | None = None
     format: Text
-    rows: _Side | None = None
-    cols: _Side | None = None
-    bands: _Side | None = None
+    rows: _Size | None = None
+    cols: _Size | None = None
+    bands: _Size | None = None
     window: list[list[_Count]] | None = None
     files: list[InputFile]
 
 
-class _Tiles(_Part):
-    side: _Side
-    shape: tuple[_Side, _Side] | None = None
+class _Tiles(_Section):
+    side: _Size
+    shape: tuple[_Size, _Size] | None = None
     overlap: _Count | None = None
     count: _Count | None = None
 
@@ -102,18 +107,18 @@ class _Tiles(_Part):
         return self.shape or (self.side, self.side)
 
 
-class _Dropped(_Part):
-    bands: list[_Side] | None = None
-    reasons: dict[Text, list[_Side]] | None = None
+class _Dropped(_Section):
+    bands: list[_Size] | None = None
+    reasons: dict[Text, list[_Size]] | None = None
     pixels: _Count | None = None
 
 
-class _Match(_Part):
+class _Match(_Section):
     name: Text
     angle_degrees: Real
 
 
-class _Material(_Part):
+class _Material(_Section):
     name: Text
     cover: Real
     movement_degrees: Real | None = None
@@ -122,20 +127,27 @@ class _Material(_Part):
     matches: list[_Match] | None = None
 
 
-class Summed(_Part):
-    """The maps are sums of these `parts` of those of the source, whose file has this `sha256`."""
+class Summed(_Section):
+    """How an edit made its maps by adding up those of its source.
+
+    Attributes:
+        parts: For each material, the positions of the source's maps that were added.
+        sha256: The digest of the source's file of maps.
+    """
 
     parts: list[list[_Count]]
     sha256: Text | None = None
 
 
-class _Source(_Part):
+class _Source(_Section):
+    """The result whose model was edited or applied."""
+
     path: _Path | None = None
     model_sha256: Text
     summed: Summed | None = None
 
 
-class Run(_Part):
+class Run(_Section):
     """The record of a run."""
 
     versions: _Versions

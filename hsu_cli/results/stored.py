@@ -35,7 +35,27 @@ from hsu_cli.results.model_file import MODEL_NAME, read_model
 from hsu_cli.results.schema import Run, damaged
 from hsu_cli.results.text_files import read_record, write_csv
 
-_ROUNDING = 1e-4  # Of the largest value: what a spreadsheet may do to `endmembers.csv`.
+# How far a spreadsheet's rounding may move `endmembers.csv`, as a share of its largest value.
+_ROUNDING_TOLERANCE = 1e-4
+# A folder with any of these is taken for a result, and not for a folder of spectra.
+_RESULT_FILES = (
+    "endmembers.csv",
+    "run.json",
+    "compare.json",
+    "summary.csv",
+    "truth/endmembers.csv",
+    "abundances.tif",
+    "abundances.hdr",
+)
+# How a file of each kind ends unless it was cut short.
+_ENDINGS = {
+    ".csv": rb"\n",
+    ".hdr": rb"\n",
+    ".png": rb"IEND....",
+    ".html": rb"</html>\s*",
+    ".xml": rb"</PAMDataset>\s*",
+}
+_ENDING_BYTES = 20  # Enough to hold the longest of those endings.
 
 
 @dataclass(frozen=True)
@@ -62,7 +82,7 @@ class StoredResult:
 
     @property
     def name(self) -> str:
-        """What messages call it."""
+        """The name of the result in messages."""
         return self.spectra.source
 
     @property
@@ -106,7 +126,8 @@ class StoredResult:
     def image(self) -> tuple[Georeference | None, tuple[int, int], tuple[int, int]]:
         """The maps' grid and shape, and the row and column of the cube's file where they start."""
         assert self.maps
-        (top, bottom, left, right), shape = self.window or (0, 0, 0, 0), self.maps.shape[1:]
+        top, bottom, left, right = self.window or (0, 0, 0, 0)
+        shape = self.maps.shape[1:]
         origin = (top, left) if shape == (bottom - top, right - left) else (0, 0)
         return self.maps.metadata.georeference, shape, origin
 
@@ -122,16 +143,17 @@ class StoredResult:
         return date if isinstance(date, str) else None
 
     def read_layers(self) -> list[Layer]:
-        """Read the maps."""
+        """Read the abundances and every other layer."""
         if self.maps is None:
             raise HsuError(f"{self.spectra.source} has spectra but no abundance maps.")
         layers = [Layer.of("abundances", read_maps(self.maps), self.spectra.names)]
         for name, raster in self.others.items():
-            bands, values = self.section("layers").get(name), read_maps(raster)
-            named = isinstance(bands, list) and len(bands) == len(values)
+            bands = self.section("layers").get(name)
+            values = read_maps(raster)
+            has_band_names = isinstance(bands, list) and len(bands) == len(values)
             layers.append(
                 Layer(name, tuple(map(str, bands or ())), values)
-                if named
+                if has_band_names
                 else Layer.of(name, values[0], self.spectra.names)
             )
         return layers
@@ -140,7 +162,7 @@ class StoredResult:
     def inputs(self) -> RunInputs:
         """What the run was given. Only a result of a run has this."""
         record = {"written_to": "", "files": [], **self.record}  # One in memory lacks these.
-        return RunInputs.from_record(record, self.folder and self.folder / "run.json")
+        return RunInputs.from_record(record, self.folder / "run.json" if self.folder else None)
 
     @property
     def run(self) -> Run:
@@ -175,7 +197,7 @@ class StoredResult:
                 f"{self.name} has lost its model. Make it again with hsu edit or hsu apply."
             )
         if model:
-            _check_table(self.spectra, model.materials.spectra)
+            _check_table_matches_model(self.spectra, model.materials.spectra)
         return replace(self, model=model)
 
     def find_cube(self) -> Any:
@@ -187,9 +209,7 @@ class StoredResult:
                 )
             return self.cube
         if not (path := self.inputs.find(self.run.input.path)).exists():
-            raise HsuError(
-                f"{path}, the cube of {self.name}, is missing. Give its place as --cube."
-            )
+            raise HsuError(f"{path}, the cube of {self.name}, is missing. Give its path as --cube.")
         return path
 
     def check_cube(self, info: CubeInfo, checksums: Mapping[Path, str]) -> list[Note]:
@@ -209,11 +229,11 @@ class StoredResult:
         return notes
 
 
-def _check_table(table: Spectra, modelled: Spectra) -> None:
-    """The model decides the maps, so a change to the table would silently come to nothing."""
-    slack = _ROUNDING * np.abs(modelled.values).max()
-    alike = table.values.shape == modelled.values.shape and table.names == modelled.names
-    if not (alike and np.allclose(table.values, modelled.values, rtol=0, atol=slack)):
+def _check_table_matches_model(table: Spectra, modelled: Spectra) -> None:
+    """Refuse an edited `endmembers.csv`: the model decides the maps, and would ignore the edit."""
+    tolerance = _ROUNDING_TOLERANCE * np.abs(modelled.values).max()
+    same_materials = table.values.shape == modelled.values.shape and table.names == modelled.names
+    if not (same_materials and np.allclose(table.values, modelled.values, rtol=0, atol=tolerance)):
         raise HsuError(
             f"The endmembers of {table.source} were changed by hand, and are no longer its "
             "model's. Restore them and use hsu edit, or give them to hsu unmix as --endmembers."
@@ -222,7 +242,8 @@ def _check_table(table: Spectra, modelled: Spectra) -> None:
 
 def row_names(record: Mapping[str, Any]) -> list[str]:
     """Return the names of the spectra that a run unmixed, if they were no image."""
-    names = read.get("names") if isinstance(read := record.get("input"), Mapping) else None
+    section = record.get("input")
+    names = section.get("names") if isinstance(section, Mapping) else None
     return list(map(str, names)) if isinstance(names, list) else []
 
 
@@ -230,10 +251,11 @@ def open_reference(path: Path, grid: tuple[int, int] | None = None) -> StoredRes
     """Open a result folder, or spectra. `grid` shapes maps stored as a matrix."""
     if path.is_dir() and _is_result(path):
         return open_result(path)
+    maps = None
     if path.is_dir():
-        spectra, maps = read_folder(path), None
-    elif own := _of_result(path):
-        spectra, maps = own, None
+        spectra = read_folder(path)
+    elif endmembers := _read_if_result_table(path):
+        spectra = endmembers
     else:
         spectra, maps = read_spectra_file(path, grid, maps=True)
     return StoredResult(spectra, maps, files=spectra.files)
@@ -243,34 +265,34 @@ def open_spectra(path: Path) -> Spectra:
     """Read the spectra of a result folder, a folder of spectra or a file, and no maps."""
     if path.is_dir():
         return open_reference(path).spectra
-    return _of_result(path) or read_spectra_file(path)[0]
+    return _read_if_result_table(path) or read_spectra_file(path)[0]
 
 
-def _of_result(table: Path) -> Spectra | None:
-    """Read a result's own table by its record, which tells its materials from its bands."""
+def _read_if_result_table(table: Path) -> Spectra | None:
+    """Read a result's `endmembers.csv` with the help of its record. Any other file gives None."""
     with suppress(HsuError, OSError):
         if table.name == "endmembers.csv":
-            spectra = _as_written(table, read_record(table.with_name("run.json")))
-            return spectra and replace(spectra, source=str(table))
+            spectra = _read_written_spectra(table, read_record(table.with_name("run.json")))
+            return replace(spectra, source=str(table)) if spectra else None
     return None
 
 
 def _is_result(folder: Path) -> bool:
-    signs = ("endmembers.csv", "run.json", "compare.json", "summary.csv", "truth/endmembers.csv")
-    return any((folder / name).exists() for name in (*signs, "abundances.tif", "abundances.hdr"))
+    return any((folder / name).exists() for name in _RESULT_FILES)
 
 
 def open_result(path: Path) -> StoredResult:
     """Open a result folder."""
     if not path.is_dir():
         raise HsuError(f"{path} is not a folder." if path.exists() else f"{path} does not exist.")
-    table, record_file = path / "endmembers.csv", path / "run.json"
+    table = path / "endmembers.csv"
+    record_file = path / "run.json"
     if not table.is_file():
         if (path / "truth" / table.name).is_file():
             raise HsuError(f"{path} has no endmembers.csv. Did you mean {path / 'truth'}?")
         raise HsuError(f"{path} is not a result folder: it has no endmembers.csv.")
     record = read_record(record_file) if record_file.is_file() else {}
-    spectra = replace(_as_written(table, record) or read_table(table), source=str(path))
+    spectra = replace(_read_written_spectra(table, record) or read_table(table), source=str(path))
     maps = _open_maps(path, "abundances", len(spectra.names), record)
     others = {
         name: raster
@@ -287,7 +309,7 @@ def open_result(path: Path) -> StoredResult:
         table,
         record_file,
         path / MODEL_NAME,
-        *(f for raster in (maps, *others.values()) if raster for f in raster.files),
+        *(file for raster in (maps, *others.values()) if raster for file in raster.files),
     ]
     stored = StoredResult(spectra, maps, others, record, tuple(filter(Path.exists, files)), path)
     total = stored.section("input").get("bands")
@@ -298,20 +320,22 @@ def open_result(path: Path) -> StoredResult:
 
 def read_maps(raster: Raster, rows: slice | None = None, cols: slice | None = None) -> Array:
     """Read maps as float32 with their declared scaling, and NaN wherever a pixel lacks one."""
-    rows, cols = rows or slice(0, raster.shape[1]), cols or slice(0, raster.shape[2])
-    stored, metadata = raster.read(rows, cols), raster.metadata
+    rows = rows or slice(0, raster.shape[1])
+    cols = cols or slice(0, raster.shape[2])
+    stored = raster.read(rows, cols)
+    metadata = raster.metadata
     with np.errstate(over="ignore"):
         maps = stored.astype(np.float32, copy=False)
     # An abundance of zero is ordinary, so zero is no-data only when it is in every map.
     fills = metadata.nodata or ()
     missing = missing_values(stored, [fill for fill in fills if fill != 0])
-    blank = np.zeros(stored.shape[1:], bool) if missing is None else missing.any(axis=0)
+    no_data = np.zeros(stored.shape[1:], bool) if missing is None else missing.any(axis=0)
     if 0 in fills:
-        blank |= ~stored.any(axis=0)
+        no_data |= ~stored.any(axis=0)
     if raster.read_mask:
-        blank |= ~raster.read_mask(rows, cols)
-    if blank.any():
-        maps[:, blank] = np.nan
+        no_data |= ~raster.read_mask(rows, cols)
+    if no_data.any():
+        maps[:, no_data] = np.nan
     if metadata.gain is not None:
         maps *= metadata.gain[:, None, None]
     if metadata.offset is not None:
@@ -323,7 +347,7 @@ def read_maps(raster: Raster, rows: slice | None = None, cols: slice | None = No
 
 def read_pixels(maps: Raster, rows: Array, cols: Array) -> Array:
     """Read the maps at some pixels, as (maps, pixels)."""
-    box = (slice(int(own.min()), int(own.max()) + 1) for own in (rows, cols))
+    box = (slice(int(indices.min()), int(indices.max()) + 1) for indices in (rows, cols))
     return read_maps(maps, *box)[:, rows - rows.min(), cols - cols.min()]
 
 
@@ -331,23 +355,28 @@ def write_spectra(path: Path, spectra: Spectra) -> None:
     """Write `endmembers.csv`. Nine digits hold any float32 exactly."""
     bands = spectra.bands
     axes = bands.numbers, bands.wavelengths, bands.axis if bands.unit == "cm-1" else None
-    columns = {title: own for title, own in zip(AXIS_TITLES, axes, strict=True) if own is not None}
+    columns = {
+        title: axis for title, axis in zip(AXIS_TITLES, axes, strict=True) if axis is not None
+    }
     rows = zip(zip(*columns.values(), strict=True), spectra.values, strict=True)
     body = [[*band, *(float(f"{value:.9g}") for value in values)] for band, values in rows]
     write_csv(path, [[*columns, *spectra.names], *body])
 
 
-def _as_written(path: Path, record: Mapping[str, Any]) -> Spectra | None:
+def _read_written_spectra(path: Path, record: Mapping[str, Any]) -> Spectra | None:
     """Undo `write_spectra` for the materials of a record, one of which may be called 'band'."""
     with suppress(LookupError, TypeError, ValueError, csv.Error):
         names = tuple(material["name"] for material in record["materials"])
         header, *rows = csv.reader(read_text(path, MAX_TABLE_BYTES, "a table").splitlines())
-        axes, table = header[: -len(names)], np.array(rows, float).reshape(len(rows), len(header))
-        own = tuple(map(unguard_cell, header[len(axes) :]))
-        whole = rows and np.isfinite(table).all() and not np.any(table[:, 0] % 1)
-        if whole and own == names and axes and axes == AXIS_TITLES[: len(axes)]:
+        axes = header[: -len(names)]
+        table = np.array(rows, float).reshape(len(rows), len(header))
+        column_names = tuple(map(unguard_cell, header[len(axes) :]))
+        header_matches = column_names == names and axes and axes == AXIS_TITLES[: len(axes)]
+        well_formed = rows and np.isfinite(table).all() and not np.any(table[:, 0] % 1)
+        if header_matches and well_formed:
             bands = Bands(table[:, 0].astype(int), table[:, 1] if len(axes) > 1 else None)
-            bands = replace(bands, unit="cm-1") if len(axes) > 2 else bands
+            if len(axes) > 2:
+                bands = replace(bands, unit="cm-1")
             return Spectra(table[:, len(axes) :], names, bands, files=(path,))
     return None
 
@@ -364,19 +393,20 @@ def _other_layers(record: Mapping[str, Any]) -> list[str]:
 
 
 def _open_maps(folder: Path, stem: str, bands: int, record: Mapping[str, Any]) -> Raster | None:
+    """Open a layer's file, if it has one. Of several formats, the one in the record is taken."""
     if (rows := row_names(record)) and (table := folder / f"{stem}.csv").is_file():
         return read_layer_table(table, rows)
     names = [stem + suffix for suffix in (".tif", ".tiff", ".hdr")]
     present = [name for name in names if (folder / name).is_file()]
     listed = record.get("files")
-    found = [name for name in present if isinstance(listed, list) and name in listed] or present
-    if len(found) > 1 and (folder / f"{stem}.img").exists():
-        raise HsuError(f"{folder} has both {found[0]} and {found[-1]}. Remove the stale one.")
-    return open_plain(folder / found[0], bands=bands) if found else None
-
-
-_ENDINGS = {".csv": rb"\n", ".hdr": rb"\n", ".png": rb"IEND...."}
-_ENDINGS |= {".html": rb"</html>\s*", ".xml": rb"</PAMDataset>\s*"}
+    candidates = [
+        name for name in present if isinstance(listed, list) and name in listed
+    ] or present
+    if len(candidates) > 1 and (folder / f"{stem}.img").exists():
+        raise HsuError(
+            f"{folder} has both {candidates[0]} and {candidates[-1]}. Remove the stale one."
+        )
+    return open_plain(folder / candidates[0], bands=bands) if candidates else None
 
 
 def is_whole(folder: Path) -> bool:
@@ -388,9 +418,9 @@ def is_whole(folder: Path) -> bool:
             if path.suffix in (".tif", ".hdr"):  # Opening a raster checks its length.
                 open_plain(path, bands=1)
             with path.open("rb") as file:
-                file.seek(max(path.stat().st_size - 20, 0))
+                file.seek(max(path.stat().st_size - _ENDING_BYTES, 0))
                 if not re.search(_ENDINGS.get(path.suffix, b"") + rb"\Z", file.read(), re.DOTALL):
                     return False
-        used = stored.record["input"]["bands"] - len(stored.record["dropped"]["bands"])
-        return bool(stored.record["materials"] and len(stored.spectra.bands) == used)
+        bands_used = stored.record["input"]["bands"] - len(stored.record["dropped"]["bands"])
+        return bool(stored.record["materials"] and len(stored.spectra.bands) == bands_used)
     return False

@@ -28,8 +28,9 @@ def to_json(value: Any) -> str:
 def as_read_back(record: Mapping[str, Any]) -> dict[str, Any]:
     """Return a record as its file would hold it, with the versions that made it."""
     versions = {"hsu": __version__, "python": platform.python_version(), "numpy": np.__version__}
-    whole = {"format_version": None, "versions": versions, **as_json(record)}
-    return whole | {"format_version": FORMAT_VERSION}  # One that was loaded may bring an older one.
+    stamped = {"format_version": None, "versions": versions, **as_json(record)}
+    stamped["format_version"] = FORMAT_VERSION  # A loaded record may bring an older version.
+    return stamped
 
 
 def write_record(path: Path, record: Mapping[str, Any]) -> dict[str, Any]:
@@ -38,9 +39,9 @@ def write_record(path: Path, record: Mapping[str, Any]) -> dict[str, Any]:
     files = sorted(
         file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()
     )
-    whole = as_read_back({**record, "files": files})
-    path.write_text(to_json(whole), encoding="utf-8")
-    return whole
+    stamped = as_read_back({**record, "files": files})
+    path.write_text(to_json(stamped), encoding="utf-8")
+    return stamped
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -63,7 +64,8 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]], *, append: bool = False
         "a" if append else "w", encoding="utf-8", errors="backslashreplace", newline=""
     ) as file:
         csv.writer(file, lineterminator="\n").writerows(
-            [guard_cell(c) if isinstance(c, str) else as_json(c) for c in row] for row in rows
+            [guard_cell(cell) if isinstance(cell, str) else as_json(cell) for cell in row]
+            for row in rows
         )
 
 

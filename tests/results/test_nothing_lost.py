@@ -8,14 +8,14 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import pytest
 
 from hsu_cli import HsuError
 from hsu_cli.results.folder import output_file, output_folder
-from hsu_cli.results.lock import LockedError, locked
+from hsu_cli.results.lock import LockedError, hold_lock
 from tests.support.files import read_run, snapshot, write_envi
 from tests.support.paths import SAMPLE, TRUTH
 from tests.support.small_scenes import small_scene
@@ -25,7 +25,7 @@ QUICK = ("init-spa", SAMPLE, "-r 4")
 ENDLESS = ("--tol", 0, "--max-iter", 10**8)
 
 
-def start(*words, **options):
+def start_hsu(*words, **options):
     command = [sys.executable, "-m", "hsu_cli", *map(str, words)]
     return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
 
@@ -42,7 +42,7 @@ def wait_for(process, pattern, count=1):
         time.sleep(0.02)
 
 
-def visible(folder):
+def visible_files(folder):
     return {path: data for path, data in snapshot(folder).items() if ".hsu-" not in str(path)}
 
 
@@ -56,13 +56,13 @@ def test_a_signal_during_the_work(hsu, name, status, earlier):
         hsu(*QUICK, "-o out")
     before = snapshot(".")
     endless = ["-r", 4, *ENDLESS, "-o", "out", "--overwrite"]
-    with start("unmix", SAMPLE, *endless, preexec_fn=heed_ctrl_c) as process:
+    with start_hsu("unmix", SAMPLE, *endless, preexec_fn=heed_ctrl_c) as process:
         wait_for(process, "**/.hsu-partial*")
         time.sleep(0.4)
         process.send_signal(getattr(signal, name))
         assert process.wait(30) == status
         assert "Traceback" not in process.stderr.read()
-    assert (visible(".") if name == "SIGKILL" else snapshot(".")) == before
+    assert (visible_files(".") if name == "SIGKILL" else snapshot(".")) == before
     hsu(*QUICK, "-o out --overwrite")
     assert not list(Path().rglob(".hsu-*"))
 
@@ -73,7 +73,7 @@ def test_a_signal_stops_the_run_once_even_if_a_library_swallows_it(hsu, monkeypa
 
     def work(*_):
         try:
-            with suppress(*[BaseException] * swallowed):
+            with suppress(BaseException) if swallowed else nullcontext():
                 signal.raise_signal(signal.SIGTERM)
             for _ in range(200):
                 time.sleep(0.05)
@@ -94,7 +94,9 @@ def test_a_hangup_under_nohup_costs_nothing(hsu):
     def nohup():
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
-    with start("unmix", SAMPLE, "-r", 4, "-o", "out", "--no-report", preexec_fn=nohup) as process:
+    with start_hsu(
+        "unmix", SAMPLE, "-r", 4, "-o", "out", "--no-report", preexec_fn=nohup
+    ) as process:
         wait_for(process, ".hsu-partial*")
         process.send_signal(signal.SIGHUP)
         assert process.wait(60) == 0
@@ -173,26 +175,27 @@ def test_without_locks_the_slower_run_still_replaces_nothing(hsu, monkeypatch, e
 
 
 def test_only_one_of_many_racing_writers_is_ever_at_work(hsu):
-    inside, most = [], []
+    inside = []
+    writer_counts = []
 
     def race(_):
         for _ in range(150):
-            with suppress(LockedError), locked(Path("new/folder/lock")):
+            with suppress(LockedError), hold_lock(Path("new/folder/lock")):
                 inside.append(1)
                 time.sleep(0.0002)
-                most.append(len(inside))
+                writer_counts.append(len(inside))
                 inside.pop()
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(race, range(4)))
-    assert set(most) == {1}
+    assert set(writer_counts) == {1}
 
 
 @posix
 def test_ctrl_c_during_a_batch_on_workers(hsu):
     scenes = [write_envi(f"s{number}.hdr", small_scene()[0]) for number in range(2)]
     endless = ["-r", 3, *ENDLESS, "--jobs", 2, "-o", "out"]
-    with start(
+    with start_hsu(
         "unmix", *scenes, *endless, preexec_fn=heed_ctrl_c, start_new_session=True
     ) as process:
         wait_for(process, "out/.hsu-partial*/", 2)
@@ -209,7 +212,7 @@ def test_a_full_disk(hsu, file_format):
     hsu(*QUICK, "-o out")
     before = snapshot(".")
     words = ["init-spa", SAMPLE, "-r", 4, "--format", file_format, "-o", "out", "--overwrite"]
-    with start(
+    with start_hsu(
         *words, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9999, 9999))
     ) as process:
         assert process.wait(60) == 2
@@ -229,11 +232,11 @@ os.replace = lambda *paths: os._exit(9) if next(calls) == {step} else replace(*p
 main(["init-spa", {str(SAMPLE)!r}, "-r", "3", "--format", "tiff", "-o", "out", "--overwrite"])
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 9
-    assert visible(".") == before or not {"run.json", "endmembers.csv"} <= {
+    assert visible_files(".") == before or not {"run.json", "endmembers.csv"} <= {
         p.name for p in Path("out").iterdir()
     }
     hsu(*QUICK, "-o out", status=2)
-    assert visible(".") == before
+    assert visible_files(".") == before
 
 
 def test_overwrite_replaces_our_files_and_keeps_the_users(hsu):

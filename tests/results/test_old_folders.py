@@ -38,7 +38,8 @@ def test_a_folder_of_0_2_0_opens_with_every_layer_and_reruns(hsu, name):
 
 def test_a_result_of_a_table_of_0_3_0_opens(hsu):
     folder = ROOT / "tests/fixtures/format_1/table"
-    result, (_, *rows) = hsu_cli.load_result(folder), read_csv(folder / "abundances.csv")
+    result = hsu_cli.load_result(folder)
+    _, *rows = read_csv(folder / "abundances.csv")
     assert list(result.row_names) == [row[0] for row in rows]
     np.testing.assert_allclose(result.abundances, np.array([row[1:] for row in rows], float))
     assert {"residual", "uncertainty"} <= set(result.layers)

@@ -15,8 +15,23 @@ from tests.support.files import read_run
 from tests.support.small_scenes import small_scene
 
 ABSENT = object()
-ODD = [None, True, -5, 0, 2, 0.5, 10**30, 10**400, 1e308, float("nan"), "", "x", "\0", "\ud800"]
-ODD += [[], [1], [-1, 2], ["x"], [[]], [{}], {}, {"x": 1}, ABSENT]
+ODD_VALUES = [
+    None,
+    True,
+    -5,
+    0,
+    2,
+    0.5,
+    10**30,
+    10**400,
+    1e308,
+    float("nan"),
+    "",
+    "x",
+    "\0",
+    "\ud800",
+]
+ODD_VALUES += [[], [1], [-1, 2], ["x"], [[]], [{}], {}, {"x": 1}, ABSENT]
 
 
 @pytest.fixture
@@ -32,8 +47,12 @@ def record(hsu):
 
 def places(value, place=()):
     """Every place in a record, but only the first of a list's items."""
-    inner = value if isinstance(value, dict) else range(isinstance(value, list) and bool(value))
-    return [p for key in inner for p in ((*place, key), *places(value[key], (*place, key)))]
+    keys = []
+    if isinstance(value, dict):
+        keys = list(value)
+    elif isinstance(value, list) and value:
+        keys = [0]
+    return [inner for key in keys for inner in ((*place, key), *places(value[key], (*place, key)))]
 
 
 def write_changed(record, place, value):
@@ -90,7 +109,7 @@ def test_resume_redoes_a_scene_whose_record_is_damaged(hsu, record):
 @given(st.data())
 def test_no_change_to_a_record_gives_a_traceback(hsu, record, data):
     place = data.draw(st.sampled_from(places(record)))
-    write_changed(record, place, data.draw(st.sampled_from(ODD)))
+    write_changed(record, place, data.draw(st.sampled_from(ODD_VALUES)))
     for command in ("rerun bad -o again --overwrite", "evaluate bad --truth good"):
         run = hsu(command, status=(0, 2))
         assert run.status == 0 or run.err.splitlines()[-1].startswith("Error: ")
