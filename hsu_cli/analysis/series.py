@@ -14,56 +14,71 @@ from hsu_cli.results.model_file import model_digest
 from hsu_cli.results.stored import StoredResult, open_result
 
 
-def in_series(given: Sequence[Result | Path], notes: list[Note]) -> list[tuple[str, StoredResult]]:
-    """Open results and batches, and name each. Those with no date come last, as they were given."""
+def open_series(
+    sources: Sequence[Result | Path], notes: list[Note]
+) -> list[tuple[str, StoredResult]]:
+    """Open results and batches, and return each result with its name, in order of date.
+
+    Those with no date come last, in the order given.
+    """
     series = [
-        named for number, item in enumerate(given, start=1) for named in _open(item, number, notes)
+        entry
+        for position, source in enumerate(sources, start=1)
+        for entry in _open_results(source, position, notes)
     ]
     if not series:
         raise HsuError("There is no result to read.")
-    series.sort(key=lambda named: (named[1].date is None, named[1].date))
+    series.sort(key=lambda entry: (entry[1].date is None, entry[1].date))
     for name, result in series:
         if result.maps is None:
             raise HsuError(f"{name} has spectra but no abundance maps.")
     if len(series) > 1:
-        notes += _differences(series)
+        notes += _comparability_warnings(series)
     return series
 
 
-def _open(
-    given: Result | Path, number: int, notes: list[Note]
+def _open_results(
+    source: Result | Path, position: int, notes: list[Note]
 ) -> Iterator[tuple[str, StoredResult]]:
-    if isinstance(given, Result):
-        yield str(given.folder or f"result {number}"), given.stored
-    elif (given / SUMMARY_NAME).is_file() and not (given / "endmembers.csv").exists():
-        folders, failed = scene_folders(given)
+    """Yield one result with its name, or all those of a batch."""
+    if isinstance(source, Result):
+        yield str(source.folder or f"result {position}"), source.stored
+    elif (source / SUMMARY_NAME).is_file() and not (source / "endmembers.csv").exists():
+        folders, failed = scene_folders(source)
         if failed:
-            text = f"{given} has no result for {', '.join(failed):.200}, which failed."
+            text = f"{source} has no result for {', '.join(failed):.200}, which failed."
             notes.append(warning("left-out", text))
         yield from ((str(folder), open_result(folder)) for folder in folders)
     else:
-        yield str(given), open_result(given)
+        yield str(source), open_result(source)
 
 
-def _differences(series: list[tuple[str, StoredResult]]) -> list[Note]:
-    (first, reference), *others = series
+def _comparability_warnings(series: list[tuple[str, StoredResult]]) -> list[Note]:
+    """Return a warning about the first result whose materials or model differ, if any does."""
+    (first_name, first), *others = series
     remedy = "To compare scenes, map them all with one result, by hsu apply."
     for name, result in others:
-        if odd := set(result.spectra.names) ^ set(reference.spectra.names):
-            listed = ", ".join(sorted(odd))
-            text = f"The materials of {first} and {name} differ: {listed:.200}. {remedy}"
+        if unshared := set(result.spectra.names) ^ set(first.spectra.names):
+            listed = ", ".join(sorted(unshared))
+            text = f"The materials of {first_name} and {name} differ: {listed:.200}. {remedy}"
             return [warning("not-comparable", text)]
-    shared = _identities(reference)
+    shared = _model_fingerprints(first)
     for name, result in others:
-        if not (shared := shared & _identities(result)):
-            text = f"The models of {first} and {name} differ, so a change may not be the ground's"
-            return [warning("not-comparable", f"{text}. {remedy}")]
+        shared &= _model_fingerprints(result)
+        if not shared:
+            text = (
+                f"The models of {first_name} and {name} differ, so a change in the fractions may "
+                f"not be a change on the ground. {remedy}"
+            )
+            return [warning("not-comparable", text)]
     return []
 
 
-def _identities(result: StoredResult) -> set[object]:
-    """Return the marks of a result's model, and of any that it was applied from."""
+def _model_fingerprints(result: StoredResult) -> set[object]:
+    """Return values that identify a result's model, and any model that it was applied from."""
     if not (model := result.read_model()):
         return {(result.spectra.values.tobytes(), str(result.section("settings").get("method")))}
-    applied = None if "edits" in result.record else result.section("source").get("model_sha256")
-    return {model_digest(model), model_digest(replace(model, misfit=None)), applied} - {None}
+    fingerprints: set[object] = {model_digest(model), model_digest(replace(model, misfit=None))}
+    if "edits" not in result.record:
+        fingerprints.add(result.section("source").get("model_sha256"))
+    return fingerprints - {None}

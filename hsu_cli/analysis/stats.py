@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.analysis.objects import object_sums
-from hsu_cli.analysis.series import in_series
+from hsu_cli.analysis.series import open_series
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import runs
@@ -33,13 +33,21 @@ from hsu_cli.results.stored import StoredResult, read_maps
 from hsu_cli.results.text_files import to_json, write_dicts
 from hsu_cli.runtime.threads import computing
 
-_NOTHING = 1e-8  # Pixels. The sums along an outline cancel to about a thousandth of this.
-_STRIP_BYTES, _MOST_THREADS = 2**22, 4
+_NEGLIGIBLE_PIXELS = 1e-8  # The sums along an outline cancel to about a thousandth of this.
+_STRIP_BYTES = 2**22  # Small strips keep the memory low on a map of any size.
+_MAX_THREADS = 4  # Each thread holds a strip and its sums.
+_MAX_LISTED_ZONES = 5  # A warning names this many, to stay short.
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """How to divide a result: into `zones`, perhaps `by` a column, or into `objects`."""
+    """How to divide a result. By default, it is taken whole.
+
+    Attributes:
+        zones: Points or polygons, or a raster of zone numbers.
+        by: The column of `zones` whose values name the zones. Places with one value are one zone.
+        objects: Whether each connected patch of valid pixels is a zone.
+    """
 
     zones: Features | Raster | None = None
     by: str | None = None
@@ -52,15 +60,16 @@ class Grouping:
             raise HsuError("--by names a column of the polygons in --zones. Give those too.")
 
 
-def open_zones(given: Any) -> Features | Raster:
-    """Open places or a raster, from a file or from an object."""
-    if isinstance(given, str | os.PathLike):
-        path = Path(given)
-        listed = path.is_file() and (holds_places(path) or path.suffix.lower() in (".csv", ".kml"))
-        return read_places(path) if listed else open_plain(path, bands=1)
-    if isinstance(given, Mapping) or is_frame(given) or hasattr(given, "__geo_interface__"):
-        return read_places(places_of(given, "zones"), "zones")
-    values = numbers_of(spatial_first(given) if is_labelled(given) else given, "zones")
+def open_zones(source: Any) -> Features | Raster:
+    """Open zones as places or as a raster, from a file or a Python object."""
+    if isinstance(source, str | os.PathLike):
+        path = Path(source)
+        if path.is_file() and (holds_places(path) or path.suffix.lower() in (".csv", ".kml")):
+            return read_places(path)
+        return open_plain(path, bands=1)
+    if isinstance(source, Mapping) or is_frame(source) or hasattr(source, "__geo_interface__"):
+        return read_places(places_of(source, "zones"), "zones")
+    values = numbers_of(spatial_first(source) if is_labelled(source) else source, "zones")
     if values.ndim != 2:
         raise HsuError(f"Expected zones of the shape (rows, cols), got {values.shape}.")
     return array_raster(values[None], "the array")
@@ -74,17 +83,23 @@ def tabulate(
     if output and output.suffix.lower() not in (".csv", ".json"):
         raise HsuError(f"The table's name must end in .csv or .json, got {output}.")
     notes: list[Note] = []
-    series, rows = in_series(results, notes), []
+    series = open_series(results, notes)
+    _, earliest = series[0]
+    rows = []
     for name, result in series:
-        first = {"result": name} | ({"date": result.date} if series[0][1].date else {})
-        rows += [first | row for row in _rows(result, grouping, name, notes)]
+        heading = {"result": name} | ({"date": result.date} if earliest.date else {})
+        rows += [heading | row for row in _result_rows(result, grouping, name, notes)]
     if isinstance(grouping.zones, Features) and not any(row["pixels"] for row in rows):
-        text = f"No zone of {grouping.zones.path} holds a valid pixel. The maps span"
-        notes.append(warning("georeference", f"{text} {extent(*series[0][1].image)}."))
+        text = (
+            f"No zone of {grouping.zones.path} holds a valid pixel. The maps span "
+            f"{extent(*earliest.image)}."
+        )
+        notes.append(warning("georeference", text))
     announce(dict.fromkeys(notes))
     if output:
-        inputs = [f for _, own in series for f in own.files]
-        inputs += grouping.zones.files if grouping.zones else ()
+        inputs = [file for _, result in series for file in result.files]
+        if grouping.zones:
+            inputs += grouping.zones.files
         with output_file(output, overwrite, inputs) as file:
             if output.suffix.lower() == ".json":
                 file.write_text(to_json(rows), encoding="utf-8")
@@ -93,76 +108,101 @@ def tabulate(
     return rows
 
 
-def _rows(
+def _result_rows(
     result: StoredResult, grouping: Grouping, name: str, notes: list[Note]
 ) -> Iterator[dict[str, Any]]:
-    maps, (where, shape, origin) = result.maps, result.image
+    """Yield a row for each zone and material of one result."""
+    maps = result.maps
     assert maps
-    count, areas = maps.shape[0], row_areas(where, shape[0])
-    varying = areas is not None and areas.min() < areas.max()
+    materials = maps.shape[0]
+    georeference, (height, width), origin = result.image
+    pixel_areas = row_areas(georeference, height)
+    areas_vary = pixel_areas is not None and pixel_areas.min() < pixel_areas.max()
 
-    def planes(rows: slice) -> Array:
-        """Return the validity, the fractions, and their areas if those vary from row to row."""
-        values = read_maps(maps, rows)
-        valid = np.isfinite(values[:1])
+    def read_layers(rows: slice) -> Array:
+        """Return the layers to sum: validity, fractions, and areas if those vary between rows."""
+        fractions = read_maps(maps, rows)
+        valid = np.isfinite(fractions[:1])
         if not valid.all():
-            np.copyto(values, 0, where=~valid)
-        weighted = [values * areas[rows, None]] if areas is not None and varying else []
-        return np.concatenate([valid, values, *weighted])
+            np.copyto(fractions, 0, where=~valid)
+        layers = [valid, fractions]
+        if pixel_areas is not None and areas_vary:
+            layers.append(fractions * pixel_areas[rows, None])
+        return np.concatenate(layers)
 
-    strips, places = list(runs(shape[0], 4 * count * shape[1], _STRIP_BYTES)), None
-    names: Sequence[str | int]
+    strips = list(runs(height, 4 * materials * width, _STRIP_BYTES))
+    centre_pixels = None
+    zone_names: Sequence[str | int]
     if grouping.objects:
-        sums, centres = object_sums(((rows, planes(rows)) for rows in strips), notes)
-        names, places = range(1, sums.shape[1] + 1), (centres.T.round() + origin).astype(int)
-    elif zones := _zones(grouping, result, notes):
-        names, sums = zones.names, _zone_sums(zones, planes, strips)
+        sums, centres = object_sums(((rows, read_layers(rows)) for rows in strips), notes)
+        zone_names = range(1, sums.shape[1] + 1)
+        centre_pixels = (centres.T.round() + origin).astype(int)
+    elif zones := _zones_on_grid(grouping, result, notes):
+        sums = _zone_sums(zones, read_layers, strips)
+        zone_names = zones.names
     else:
-        parts = ordered(lambda r: planes(r).sum(axis=(1, 2), dtype=float), strips, _MOST_THREADS)
-        names, sums = ["all"], np.sum(list(parts), axis=0)[:, None]
+        strip_sums = ordered(
+            lambda rows: read_layers(rows).sum(axis=(1, 2), dtype=float), strips, _MAX_THREADS
+        )
+        sums = np.sum(list(strip_sums), axis=0)[:, None]
+        zone_names = ["all"]
 
-    empty = sums[0] < _NOTHING
+    empty = sums[0] < _NEGLIGIBLE_PIXELS
     sums[:, empty] = 0
     if empty.any():
-        listed = ", ".join(str(names[n]) for n in np.flatnonzero(empty)[:5])
-        which = f"{counted(int(empty.sum()), 'zone')} ({listed}{', ...' * bool(empty.sum() > 5)})"
-        notes.append(warning("no-data", f"{name} has no valid pixel in {which}."))
-    fractions = (sums[1 : count + 1] / np.where(empty, 1, sums[0])).round(8) + 0.0
-    covered = None if areas is None else (sums[-count:] * (1 if varying else areas[0])).round(6) + 0
-    for index, zone in enumerate(names):
-        size = round(float(sums[0, index]), 8)
-        rest = {"pixels": int(size) if size.is_integer() else size}
-        if places is not None:
-            rest |= {"row": int(places[index, 0]), "col": int(places[index, 1])}
+        notes.append(
+            _empty_zones_warning(name, [zone_names[index] for index in np.flatnonzero(empty)])
+        )
+    # Adding zero turns the -0.0 that rounding can leave into 0.0.
+    mean_fractions = (sums[1 : materials + 1] / np.where(empty, 1, sums[0])).round(8) + 0.0
+    areas = None
+    if pixel_areas is not None:
+        areas = (sums[-materials:] * (1 if areas_vary else pixel_areas[0])).round(6) + 0.0
+    for index, zone in enumerate(zone_names):
+        pixels = round(float(sums[0, index]), 8)
+        zone_columns = {"pixels": int(pixels) if pixels.is_integer() else pixels}
+        if centre_pixels is not None:
+            zone_columns["row"] = int(centre_pixels[index, 0])
+            zone_columns["col"] = int(centre_pixels[index, 1])
         for number, material in enumerate(result.spectra.names):
             yield {
                 "zone": zone,
                 "material": material,
-                "fraction": fractions.item(number, index) if size else None,
-                "area_m2": None if covered is None else covered.item(number, index),
-                **rest,
+                "fraction": mean_fractions.item(number, index) if pixels else None,
+                "area_m2": None if areas is None else areas.item(number, index),
+                **zone_columns,
             }
 
 
-def _zones(grouping: Grouping, result: StoredResult, notes: list[Note]) -> Zones | None:
-    given, (where, shape, (top, left)) = grouping.zones, result.image
-    if isinstance(given, Features):
-        return zones_of_places(given, grouping.by, result.image, notes)
-    if (
-        given
-        and not (where and given.metadata.georeference)
-        and given.shape[1:] == result.scene_shape
-    ):
-        given = cropped(given, slice(top, top + shape[0]), slice(left, left + shape[1]))
-    return zones_of_raster(given, where, shape) if given else None
+def _empty_zones_warning(result_name: str, zone_names: Sequence[str | int]) -> Note:
+    listed = ", ".join(map(str, zone_names[:_MAX_LISTED_ZONES]))
+    if len(zone_names) > _MAX_LISTED_ZONES:
+        listed += ", ..."
+    zones = counted(len(zone_names), "zone")
+    return warning("no-data", f"{result_name} has no valid pixel in {zones} ({listed}).")
 
 
-def _zone_sums(zones: Zones, planes: Callable[[slice], Array], strips: list[slice]) -> Array:
-    def of_strip(rows: slice) -> Array:
-        integrals = row_integrals(planes(rows))
+def _zones_on_grid(grouping: Grouping, result: StoredResult, notes: list[Note]) -> Zones | None:
+    """Return the grouping's zones on a result's grid, or None if it has none."""
+    zones = grouping.zones
+    if zones is None:
+        return None
+    if isinstance(zones, Features):
+        return zones_of_places(zones, grouping.by, result.image, notes)
+    georeference, shape, (top, left) = result.image
+    if not (georeference and zones.metadata.georeference) and zones.shape[1:] == result.scene_shape:
+        zones = cropped(zones, slice(top, top + shape[0]), slice(left, left + shape[1]))
+    return zones_of_raster(zones, georeference, shape)
+
+
+def _zone_sums(zones: Zones, read_layers: Callable[[slice], Array], strips: list[slice]) -> Array:
+    """Return each layer's sum over each zone, (layers, zones)."""
+
+    def sum_strip(rows: slice) -> Array:
+        integrals = row_integrals(read_layers(rows))
         sums = np.zeros((len(integrals), len(zones.names)))
         for edges in zones.edges(rows):
             add_zone_sums(sums, integrals, edges)
         return sums
 
-    return np.asarray(sum(ordered(of_strip, strips, _MOST_THREADS)))
+    return np.asarray(sum(ordered(sum_strip, strips, _MAX_THREADS)))

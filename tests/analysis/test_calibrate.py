@@ -32,9 +32,9 @@ def test_calibration_gives_mass_here_and_on_new_samples(hsu):
     by_name("known.csv", "abc", MASS, range(0, 42, 3))
     assert "leave-one-out" in hsu("edit out --calibrate known.csv -o mass", report=True).err
     assert np.abs(fractions("mass") - MASS).max() < 0.02
-    found = read_run("mass")["calibration"]
-    assert found["factors"]["b"] / found["factors"]["a"] == pytest.approx(3, rel=0.02)
-    assert found["leave_one_out_rmse"] < 0.003
+    calibration = read_run("mass")["calibration"]
+    assert calibration["factors"]["b"] / calibration["factors"]["a"] == pytest.approx(3, rel=0.02)
+    assert calibration["leave_one_out_rmse"] < 0.003
     hsu("edit mass --merge a,b=ab -o merged")
     hsu("apply merged", by_name("new.csv", SHIFTS, ROWS, [10, 17]), "-o new")
     assert np.abs(fractions("new")[:, 1] - MASS[[10, 17], 2]).max() < 0.01
@@ -47,14 +47,15 @@ def test_calibration_gives_mass_here_and_on_new_samples(hsu):
 
 def test_the_error_is_that_of_mixtures_left_out(hsu):
     known = np.random.default_rng(0).dirichlet([4, 4, 4], 42)
-    rows, order = known @ SPECTRA.T, range(5)
+    rows = known @ SPECTRA.T
+    order = range(5)
     known = np.abs(known + np.random.default_rng(1).normal(0, 0.02, known.shape))
     known /= known.sum(axis=1, keepdims=True)
     result = hsu_cli.unmix(by_name("s.csv", SHIFTS, rows), endmembers="pure.csv", method="fcls")
     errors = []
-    for out in order:
-        rest = by_name("rest.csv", "abc", known, set(order) - {out})
-        errors.append(hsu_cli.edit(result, calibrate=rest).abundances[out] - known[out])
+    for held_out in order:
+        others = by_name("others.csv", "abc", known, set(order) - {held_out})
+        errors.append(hsu_cli.edit(result, calibrate=others).abundances[held_out] - known[held_out])
     record = hsu_cli.edit(result, calibrate=by_name("all.csv", "abc", known, order)).record
     expected = np.sqrt(np.mean(np.square(errors)))
     assert record["calibration"]["leave_one_out_rmse"] == pytest.approx(expected, rel=1e-3)

@@ -22,38 +22,38 @@ def paper_mse(truth, estimate):
 def pair(hsu):
     _, spectra, maps = small_scene()
     rng = np.random.default_rng(0)
-    found = spectra * [1, 2, 0.5] + rng.normal(0, 0.01, spectra.shape)
+    endmembers = spectra * [1, 2, 0.5] + rng.normal(0, 0.01, spectra.shape)
     fractions = np.abs(maps + rng.normal(0, 0.03, maps.shape))
     fractions[:7] /= fractions[:7].sum(-1, keepdims=True)
     write_reference("truth", spectra, maps, ["a", "b", "c"])
-    write_reference("result", found[:, [2, 0, 1]], fractions[..., [2, 0, 1]], ["z", "x", "y"])
-    return spectra, maps.reshape(-1, 3), found, fractions.reshape(-1, 3)
+    write_reference("result", endmembers[:, [2, 0, 1]], fractions[..., [2, 0, 1]], ["z", "x", "y"])
+    return spectra, maps.reshape(-1, 3), endmembers, fractions.reshape(-1, 3)
 
 
 def test_every_figure_against_its_definition(hsu, pair):
-    spectra, maps, found, fractions = pair
-    rescaled = fractions * np.linalg.norm(found, axis=0)
+    spectra, maps, endmembers, fractions = pair
+    rescaled = fractions * np.linalg.norm(endmembers, axis=0)
     rescaled /= rescaled.sum(1, keepdims=True)
-    values = np.linalg.svd(fractions.T.reshape(3, 14, 19), compute_uv=False)
+    singular_values = np.linalg.svd(fractions.T.reshape(3, 14, 19), compute_uv=False)
     expected = {
-        "mse_endmembers": paper_mse(spectra, found),
+        "mse_endmembers": paper_mse(spectra, endmembers),
         "mse_abundances": paper_mse(maps, fractions),
-        "sad_degrees": np.degrees(np.arccos((unit(spectra) * unit(found)).sum(0))).mean(),
+        "sad_degrees": np.degrees(np.arccos((unit(spectra) * unit(endmembers)).sum(0))).mean(),
         "abundance_rmse": np.sqrt(((maps - fractions) ** 2).mean()),
         "abundance_rmse_unit_norm": np.sqrt(((maps - rescaled) ** 2).mean()),
         "abundance_mae": np.abs(fractions - maps).mean(),
         "abundance_bias": (fractions - maps).mean(),
         "abundance_r2": 1 - ((fractions - maps) ** 2).mean() / maps.var(axis=0).mean(),
         "sum_to_one_percent": 50,
-        "low_rank_percent": 100 * (values[:, :4].sum(1) / values.sum(1)).mean(),
+        "low_rank_percent": 100 * (singular_values[:, :4].sum(1) / singular_values.sum(1)).mean(),
     }
     figures = hsu("evaluate result --truth truth --rank 4 --json").json
     assert {name: figures[name] for name in expected} == pytest.approx(expected, rel=1e-5)
     assert [m["truth"] + m["match"] for m in figures["materials"]] == ["ax", "by", "cz"]
-    each = [[m["abundance_bias"], m["abundance_r2"]] for m in figures["materials"]]
+    per_material = [[m["abundance_bias"], m["abundance_r2"]] for m in figures["materials"]]
     errors = fractions - maps
     wanted = np.transpose([errors.mean(0), 1 - (errors**2).mean(0) / maps.var(0)])
-    np.testing.assert_allclose(each, wanted, atol=1e-6)
+    np.testing.assert_allclose(per_material, wanted, atol=1e-6)
 
 
 def test_a_constant_reference_has_no_r_squared(hsu):
@@ -112,5 +112,5 @@ def test_masked_pixels_and_another_number_of_materials(hsu):
     assert (figures["pixels"], figures["unmatched_truth"]) == (11 * 19, ["m0"])
     assert figures["abundance_rmse"] == figures["sad_degrees"] == 0
     run = hsu("evaluate result --truth truth --max missing_materials=0", status=1)
-    assert "Nothing in the result matches m0" in run.err
+    assert "matches m0" in run.err
     hsu("evaluate truth --truth result --max missing_materials=0 --max abundance_mae=0")

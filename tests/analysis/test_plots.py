@@ -44,7 +44,7 @@ def test_plots_are_scored_by_name_in_percent(hsu, result):
     assert figures["abundance_mae"] == pytest.approx(np.abs(errors).mean())
     assert figures["abundance_bias"] == pytest.approx(errors.mean())
     assert figures["abundance_r2"] == pytest.approx(1 - np.mean(errors**2) / np.var(water / 100))
-    assert "Left out 1 plot outside" in run.err
+    assert "1 plot outside" in run.err
     assert Path("s.png").read_bytes().startswith(b"\x89PNG")
     assert "needs spectra" in hsu("evaluate out --truth p.csv --max sad_degrees=1", status=2).err
 
@@ -74,11 +74,12 @@ def test_a_raster_of_fractions_is_placed_by_its_grid(hsu, result):
 
 
 def test_labelled_places_give_a_confusion_matrix(hsu, result):
-    shapes, labels = [square(20, 10, 25), point(*PURE[3]), point(0, 0)], ["Soil", "ice", "soil"]
-    shapes, labels = [*shapes, square(40, 40, 9)], [*labels, "water"]
+    shapes = [square(20, 10, 25), point(*PURE[3]), point(0, 0), square(40, 40, 9)]
+    labels = ["Soil", "ice", "soil", "water"]
     path = write_geojson(shapes, [{"kind": label} for label in labels])
-    words = "evaluate out --classes kind --truth", path
-    run, dominant = hsu(*words, "--json -o c.csv"), read_maps("out", "dominant")[..., 0] - 1
+    command = "evaluate out --classes kind --truth", path
+    run = hsu(*command, "--json -o c.csv")
+    dominant = read_maps("out", "dominant")[..., 0] - 1
     np.testing.assert_array_equal(dominant, result.argmax(axis=-1))
     soil, water = (
         np.bincount(part.ravel(), minlength=4)[[1, 2, 0, 3]]
@@ -89,14 +90,15 @@ def test_labelled_places_give_a_confusion_matrix(hsu, result):
         "result": ["soil", "water", "vegetation", "concrete"],
         "counts": [soil.tolist(), water.tolist(), [0, 0, 0, 1]],
     }
-    accuracy, first = (soil[0] + water[1]) / (625 + 81 + 1), run.json["materials"][0]
+    accuracy = (soil[0] + water[1]) / (625 + 81 + 1)
+    first = run.json["materials"][0]
     assert run.json["overall_accuracy"] == pytest.approx(accuracy)
     assert first["producers_accuracy"] == pytest.approx(soil[0] / 625)
     assert first["users_accuracy"] == pytest.approx(soil[0] / (soil[0] + water[0]))
-    assert "Left out 1 place outside" in run.err
+    assert "1 place outside" in run.err
     assert "mapped as soil" in Path("c.csv").read_text()
-    assert f"{accuracy:.4f}" in hsu(*words, f"--max overall_error={1.001 - accuracy}").out
-    hsu(*words, f"--max overall_error={0.999 - accuracy}", status=1)
+    assert f"{accuracy:.4f}" in hsu(*command, f"--max overall_error={1.001 - accuracy}").out
+    hsu(*command, f"--max overall_error={0.999 - accuracy}", status=1)
     assert "--classes" in hsu("evaluate out --truth", path, status=2).err
 
 

@@ -24,8 +24,8 @@ MAPS[4:7, 5:9] = np.nan
 ROW, COL = np.mgrid[:12, :15]
 CELLS = shapely.box(COL, ROW, COL + 1, ROW + 1)
 SPECTRA = hsu_cli.read_spectra(TRUTH).take(np.arange(3))
-WHERE = Georeference(tuple(GRID["transform"])[:6], GRID["crs"].to_wkt())
-RESULT = hsu_cli.Result(SPECTRA, MAPS, georeference=WHERE)
+GEOREFERENCE = Georeference(tuple(GRID["transform"])[:6], GRID["crs"].to_wkt())
+RESULT = hsu_cli.Result(SPECTRA, MAPS, georeference=GEOREFERENCE)
 
 
 @pytest.fixture(autouse=True)
@@ -41,7 +41,8 @@ def assert_covers(rows, shapes, tolerance=1e-6):
     assert len(rows) == 3 * len(shapes)
     for index, shape in enumerate(shapes):
         weights = shapely.area(shapely.intersection(CELLS, shape)) * np.isfinite(MAPS[..., 0])
-        sums, size = np.tensordot(weights, np.nan_to_num(MAPS), 2), weights.sum()
+        sums = np.tensordot(weights, np.nan_to_num(MAPS), 2)
+        size = weights.sum()
         for row, total in zip(rows[3 * index :], sums, strict=False):
             assert row["pixels"] == pytest.approx(size, abs=tolerance)
             assert row["area_m2"] == pytest.approx(900 * total, abs=900 * tolerance)
@@ -52,8 +53,8 @@ def assert_covers(rows, shapes, tolerance=1e-6):
 
 
 def features(shapes):
-    listed = [{"geometry": on_map(shape).__geo_interface__} for shape in shapes]
-    return {"type": "FeatureCollection", "features": listed}
+    entries = [{"geometry": on_map(shape).__geo_interface__} for shape in shapes]
+    return {"type": "FeatureCollection", "features": entries}
 
 
 corners = st.tuples(st.integers(-20, 80), st.integers(-20, 70))
@@ -83,7 +84,7 @@ def test_zones_in_another_crs_overlap_have_holes_and_are_grouped(hsu):
     run = hsu("stats out --zones z.gpkg --by CLASS --json -o t.csv")
     assert_covers(run.json, [shapes[0] | shapes[1], *shapes[2:]], 1e-3)
     assert [row["zone"] for row in run.json[::3]] == names[1:]
-    assert "no valid pixel in 2 zones (lake, away)" in run.err
+    assert "2 zones (lake, away)" in run.err
     with Path("t.csv").open(encoding="utf-8") as file:
         header, first, *_, last = csv.reader(file)
     assert header == ["result", "zone", "material", "fraction", "area_m2", "pixels"]
@@ -95,8 +96,8 @@ def test_zones_in_another_crs_overlap_have_holes_and_are_grouped(hsu):
 
 def test_a_zone_on_the_far_side_of_the_earth_is_only_empty():
     shapes = shapely.box(-170, -60, -100, 10), shapely.box(-30, 0, 90, 80)
-    listed = [{"geometry": shape.__geo_interface__} for shape in shapes]
-    rows = hsu_cli.stats(RESULT, zones={"type": "FeatureCollection", "features": listed})
+    entries = [{"geometry": shape.__geo_interface__} for shape in shapes]
+    rows = hsu_cli.stats(RESULT, zones={"type": "FeatureCollection", "features": entries})
     assert [row["pixels"] for row in rows[::3]] == [0, 168]
 
 
@@ -116,7 +117,8 @@ def test_a_point_stands_for_its_pixel():
 )
 def test_a_raster_of_zones_on_any_grid(hsu, change):
     hsu_cli.save_result(RESULT, "out")
-    labels, change = RNG.choice([0, 7, 300, 9], (12, 15)).astype("i2"), rasterio.Affine(*change)
+    labels = RNG.choice([0, 7, 300, 9], (12, 15)).astype("i2")
+    change = rasterio.Affine(*change)
     grid = {**GRID, "transform": GRID["transform"] @ change}
     write_geotiff("z.tif", labels[..., None], nodata=9, **grid)
     rows = hsu("stats out --zones z.tif --json").json
@@ -133,14 +135,16 @@ def test_zones_as_an_array_or_of_fractions():
 
 def test_objects_are_joined_across_strips_and_specks_ignored(hsu):
     first, second = np.zeros((2, 60, 72), bool)
-    first[10:30, 10:30], first[10:26, 14:26], first[30:33, 30:33] = True, False, True
+    first[10:30, 10:30] = True
+    first[10:26, 14:26] = False
+    first[30:33, 30:33] = True
     second[12:21, 50:57] = True
     wanted = first | second
     wanted[50, 3:5] = wanted[7, 60] = True
     write_geotiff("m.tif", wanted[..., None].astype("u1"))
     hsu("unmix", SAMPLE, "--mask m.tif --window 5:,2: --method fcls -o out --endmembers", TRUTH)
     run = hsu("stats out --objects --json")
-    assert "Ignored 2 specks" in run.err
+    assert "2 specks" in run.err
     assert [(row["zone"], row["pixels"]) for row in run.json[::4]] == [(1, first.sum()), (2, 63)]
     assert (run.json[-1]["row"], run.json[-1]["col"]) == (16, 53)
     expected = read_maps("out")[first[5:, 2:]].mean(axis=0)
@@ -148,8 +152,10 @@ def test_objects_are_joined_across_strips_and_specks_ignored(hsu):
 
 
 def test_areas_in_degrees_are_on_the_ellipsoid():
-    where = Georeference((24, 0, -180, 0, -0.25, 90), rasterio.CRS.from_epsg(4326).to_wkt())
-    globe = hsu_cli.Result(SPECTRA, np.tile(np.float32([0.5, 0.5, 0]), (720, 15, 1)), None, where)
+    georeference = Georeference((24, 0, -180, 0, -0.25, 90), rasterio.CRS.from_epsg(4326).to_wkt())
+    globe = hsu_cli.Result(
+        SPECTRA, np.tile(np.float32([0.5, 0.5, 0]), (720, 15, 1)), None, georeference
+    )
     assert hsu_cli.stats(globe)[0]["area_m2"] == pytest.approx(510_065_622e6 / 2, rel=1e-5)
 
 
@@ -169,8 +175,8 @@ def test_a_batch_is_a_time_series_and_unlike_results_are_warned_of(hsu):
     assert run.json[0]["fraction"] == pytest.approx(read_maps("many/b")[..., 0].mean(), abs=1e-6)
     assert "no result for c" in run.err
     assert "differ" not in run.err
-    hsu("unmix a.hdr -o own --endmembers", TRUTH)
-    assert "The models of" in hsu("stats first own").err
+    hsu("unmix a.hdr -o separate --endmembers", TRUTH)
+    assert "models" in hsu("stats first separate").err
     hsu("edit first --rename 1=grass -o named")
     assert "grass" in hsu("stats first named").err
 
@@ -178,7 +184,9 @@ def test_a_batch_is_a_time_series_and_unlike_results_are_warned_of(hsu):
 def test_a_result_of_an_earlier_release(hsu):
     folder = next(ROOT.glob("tests/fixtures/format_1/*/run.json")).parent
     rows = hsu("stats --json", folder).json
-    covers = [own["cover"] for own in json.loads((folder / "run.json").read_text())["materials"]]
+    covers = [
+        material["cover"] for material in json.loads((folder / "run.json").read_text())["materials"]
+    ]
     np.testing.assert_allclose([row["fraction"] for row in rows], covers, atol=1e-6)
 
 

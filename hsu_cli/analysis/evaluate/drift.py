@@ -1,8 +1,7 @@
-"""How far a repeated run lies from the one that other versions made."""
+"""How far a rerun differs from an original that another version of hsu or NumPy made."""
 
 from __future__ import annotations
 
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,21 +15,30 @@ from hsu_cli.version import __version__
 
 
 def drift(record: Path, repeated: Result | Path) -> list[Note]:
-    """Compare a run with the one in a `record`, or in its folder, if other versions made that."""
-    record = record / "run.json" if record.is_dir() else record
-    made = read_record(record)["versions"]
-    if (made["hsu"], made["numpy"]) == (__version__, np.__version__):
+    """Return a warning that says how a rerun differs, if other versions made the original.
+
+    `record` is the original's run.json, or its folder.
+    """
+    if record.is_dir():
+        record = record / "run.json"
+    versions = read_record(record)["versions"]
+    if (versions["hsu"], versions["numpy"]) == (__version__, np.__version__):
         return []
-    text = "The result may differ, but the earlier one is not there to compare."
-    with suppress(HsuError, OSError), silenced():
-        found = evaluate_result(repeated, record.parent, limits={})
-        worst = max(own.get("sad_degrees") or 0 for own in found.materials)
-        text = (
-            f"The endmembers now differ by up to {worst:.2g} degrees, and the fractions by "
-            f"{found.abundance_rmse or 0:.2g} RMS."
-        )
-        if found.unmatched_truth or found.unmatched_result:
-            text += " Some materials have no counterpart."
-        text += " To keep the earlier endmembers, use hsu apply."
-    then = f"The run was made with hsu {made['hsu']} and NumPy {made['numpy']}."
-    return [warning("other-version", f"{then} {text}")]
+    origin = f"The run was made with hsu {versions['hsu']} and NumPy {versions['numpy']}."
+    return [warning("other-version", f"{origin} {_describe_difference(repeated, record.parent)}")]
+
+
+def _describe_difference(repeated: Result | Path, original: Path) -> str:
+    try:
+        with silenced():
+            evaluation = evaluate_result(repeated, original, limits={})
+    except (HsuError, OSError):
+        return "The result may differ, but the earlier one is not there to compare."
+    largest_angle = max(material.get("sad_degrees") or 0 for material in evaluation.materials)
+    text = (
+        f"The endmembers now differ by up to {largest_angle:.2g} degrees, and the fractions by "
+        f"{evaluation.abundance_rmse or 0:.2g} RMS."
+    )
+    if evaluation.unmatched_truth or evaluation.unmatched_result:
+        text += " Some materials have no counterpart."
+    return f"{text} To keep the earlier endmembers, use hsu apply."

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis.evaluate.matching import comparable_name
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
@@ -18,10 +19,19 @@ from hsu_cli.io.spectra.table import column_role
 from hsu_cli.io.text.cells import parse_records
 from hsu_cli.io.text.text import one_line, unguard_cell
 
-_PLACE = re.compile(r"f?id|objectid|[xyz]|row|col|lat(itude)?|lon(g|gitude)?|lng", re.IGNORECASE)
-# What ends a title such as 'plot no' or 'centre x', but also 'built area'.
-_ABOUT = re.compile(rf"(.*[ _])?(plot|site|n|no|nr|number|year|date|area|{_PLACE.pattern})", re.I)
-_SLACK = 1.5  # Estimated fractions may pass one a little. Above this, they are percentages.
+_LOCATION_TITLE = re.compile(
+    r"f?id|objectid|[xyz]|row|col|lat(itude)?|lon(g|gitude)?|lng", re.IGNORECASE
+)
+# Such as 'plot no' or 'centre x'. It also matches 'built area', so the values get a say too.
+_METADATA_TITLE = re.compile(
+    rf"(.*[ _])?(plot|site|n|no|nr|number|year|date|area|{_LOCATION_TITLE.pattern})", re.IGNORECASE
+)
+_MAX_FRACTION = 1.5  # Estimated fractions may pass one a little. Larger values are percentages.
+_ROUNDING_PERCENT = 0.5  # How far rounding can take a percentage below 0 or above 100.
+_MIN_TOTAL_PERCENT = 50  # A sample's listed percentages make up most of it.
+_MAX_TOTAL_PERCENT = 105  # They pass 100 only by the errors of their estimates.
+_MIN_COMPLETE_TOTAL = 0.9  # Columns that add up to this are a whole set of fractions.
+_MAX_EXTRA_COLUMNS = 8  # A table with more than these besides the materials is one of spectra.
 
 
 def fraction_columns(
@@ -30,104 +40,147 @@ def fraction_columns(
     materials: Sequence[str],
     path: Path,
 ) -> tuple[tuple[str, ...], Array, list[Note]]:
-    """Return the titles and the values of the fractions. One of the `materials` always counts.
+    """Return the titles of the columns of fractions, their values from 0 to 1, and any notes.
 
-    A column has NaN for an empty cell, and None for one whose `texts` is no number.
+    `columns` has NaN for an empty cell, and None for one that is not a number; `texts` has the
+    cells as written. A column that is named after one of the `materials` always counts.
     """
-    sure = [title for title in columns if bare(title) in set(map(bare, materials)) - {""}]
-    sure = [title for title in sure if not _PLACE.fullmatch(title)]
+    material_names = set(map(comparable_name, materials)) - {""}
+    material_titles = {
+        title
+        for title in columns
+        if comparable_name(title) in material_names and not _LOCATION_TITLE.fullmatch(title)
+    }
     numeric = {
         title: np.array(values, float)
         for title, values in columns.items()
-        if title in sure or (2 * values.count(None) < len(values) and not _PLACE.fullmatch(title))
+        if title in material_titles
+        or (2 * values.count(None) < len(values) and not _LOCATION_TITLE.fullmatch(title))
     }
-    ends = {t: (np.nanmin(v), np.nanmax(v)) for t, v in numeric.items() if np.isfinite(v).any()}
-    tops = {title: high for title, (low, high) in ends.items() if low > -0.5 and high <= 100.5}
+    maxima = {
+        title: np.nanmax(values) for title, values in numeric.items() if np.isfinite(values).any()
+    }
+    in_range = [
+        title
+        for title, maximum in maxima.items()
+        if np.nanmin(numeric[title]) > -_ROUNDING_PERCENT and maximum <= 100 + _ROUNDING_PERCENT
+    ]
 
-    def total(titles: Sequence[str]) -> Array:
+    def row_totals(titles: Sequence[str]) -> Array:
         return np.asarray(np.nansum([numeric[title] for title in titles], axis=0))
 
-    plain = [title for title in tops if title in sure or not _ABOUT.fullmatch(title)]
-    # Beside fractions, a larger column is something else. Beside percentages, a small one is rare.
-    small = [title for title in plain if tops[title] <= _SLACK]
-    percent = small and 50 < np.median(total(plain)) <= 105 and np.median(total(small)) < 0.9
-    used = {
-        *(plain if percent or not small else small),
-        *(title for title in sure if title in ends),
-    }
-    if not used:
+    candidates = [
+        title
+        for title in in_range
+        if title in material_titles or not _METADATA_TITLE.fullmatch(title)
+    ]
+    # Beside fractions, a column of larger values is some other quantity. Beside percentages, a
+    # column of small values is a rare material.
+    small = [title for title in candidates if maxima[title] <= _MAX_FRACTION]
+    in_percent = not small or (
+        _MIN_TOTAL_PERCENT < np.median(row_totals(candidates)) <= _MAX_TOTAL_PERCENT
+        and np.median(row_totals(small)) < _MIN_COMPLETE_TOTAL
+    )
+    chosen = set(candidates if in_percent else small) | (material_titles & set(maxima))
+    if not chosen:
         raise HsuError(
             f"{path} has no column of fractions, from 0 to 1 or in percent. If it has "
             "labels, name their column with --classes."
         )
-    scale, notes = scale_of(max(ends[title][1] for title in used), path)
-    if scale > 1 and used & set(small) and np.median(total(list(used))) < 50 and len(used) > 1:
-        text = (
-            f"{path} may mix percentages with fractions, in {', '.join(sorted(used & set(small)))}."
-        )
+    scale, notes = fraction_scale(max(maxima[title] for title in chosen), path)
+    doubtful = sorted(chosen & set(small))
+    if (
+        scale > 1
+        and doubtful
+        and len(chosen) > 1
+        and np.median(row_totals(list(chosen))) < _MIN_TOTAL_PERCENT
+    ):
+        text = f"{path} may mix percentages with fractions, in {', '.join(doubtful)}."
         notes.append(warning("units", text))
-    for title in (title for title in tops if title not in used):
-        before, after = (np.abs(total([*used, *own]) - scale).mean() for own in ([], [title]))
-        used |= {title} if after < before / 2 else set()
-    for title in (title for title in numeric if title in used or not _ABOUT.fullmatch(title)):
-        if None in columns[title]:
+
+    # A column that was passed over counts after all if it halves the totals' gap to the whole.
+    for title in in_range:
+        if title not in chosen:
+            gap_without = np.abs(row_totals([*chosen]) - scale).mean()
+            gap_with = np.abs(row_totals([*chosen, title]) - scale).mean()
+            if gap_with < gap_without / 2:
+                chosen.add(title)
+    for title in numeric:
+        if None in columns[title] and (title in chosen or not _METADATA_TITLE.fullmatch(title)):
             text = texts[title][columns[title].index(None)]
             raise HsuError(f"{path}: {text!r:.40} in the column {title!r} is not a number.")
-    if others := [title for title in numeric if title not in used]:
-        notes.append(Note(f"Took {', '.join(others)} of {path} to be no fractions."))
-    titles = tuple(title for title in numeric if title in used)
+    if ignored := [title for title in numeric if title not in chosen]:
+        notes.append(
+            Note(f"Did not read these columns of {path} as fractions: {', '.join(ignored)}.")
+        )
+    titles = tuple(title for title in numeric if title in chosen)
     return titles, np.array([numeric[title] for title in titles]) / scale, notes
 
 
-def named_fractions(
-    text: str, path: Path, materials: Sequence[str], rows: Sequence[str]
+def sample_fractions(
+    text: str, path: Path, materials: Sequence[str], row_names: Sequence[str]
 ) -> tuple[tuple[str, ...], Raster, list[Note]] | None:
-    """Return a table's fractions in the order of these rows; None if it is one of spectra."""
+    """Return a table's materials, its fractions in the order of `row_names`, and any notes.
+
+    Return None if the table holds spectra and not fractions.
+    """
     try:
         cells = parse_records(text, str(path), untitled="name")
     except HsuError:
         return None
     if any(column_role(title) in ("wavelength", "band") for title in cells):
         return None
-    texts = {title: [one_line(unguard_cell(c.text)) for c in own] for title, own in cells.items()}
-    wanted = set(map(folded, rows))
-    key = max(texts, key=lambda title: len(wanted & set(map(folded, texts[title]))))
-    if not wanted & set(map(folded, texts[key])):
-        if len(cells) > len(materials) + 8:
+    texts = {
+        title: [one_line(unguard_cell(cell.text)) for cell in column]
+        for title, column in cells.items()
+    }
+    wanted = set(map(folded, row_names))
+    shared_names = {title: len(wanted & set(map(folded, texts[title]))) for title in texts}
+    name_title = max(texts, key=lambda title: shared_names[title])
+    if not shared_names[name_title]:
+        if len(cells) > len(materials) + _MAX_EXTRA_COLUMNS:
             return None
-        some = ", ".join(rows[:3])
-        raise HsuError(f"No column of {path} has the names of the result's spectra: {some}, ...")
-    columns = {title: [cell.value for cell in own] for title, own in cells.items() if title != key}
-    names, fractions, notes = fraction_columns(columns, texts, materials, path)
-    return names, in_order_of(rows, texts[key], fractions, str(path), notes), notes
+        examples = ", ".join(row_names[:3])
+        raise HsuError(
+            f"No column of {path} has the names of the result's spectra: {examples}, ..."
+        )
+    columns = {
+        title: [cell.value for cell in column]
+        for title, column in cells.items()
+        if title != name_title
+    }
+    titles, fractions, notes = fraction_columns(columns, texts, materials, path)
+    return titles, reorder_samples(row_names, texts[name_title], fractions, str(path), notes), notes
 
 
-def in_order_of(
-    rows: Sequence[str], listed: Sequence[str], fractions: Array, source: str, notes: list[Note]
+def reorder_samples(
+    row_names: Sequence[str],
+    sample_names: Sequence[str],
+    fractions: Array,
+    source: str,
+    notes: list[Note],
 ) -> Raster:
-    """Put fractions (materials, listed) in the order of the rows, with NaN where one has none."""
-    places: dict[str, int] = {}
-    exact = len(set(map(folded, rows))) < len(set(rows))  # Then the case tells samples apart.
-    key = str if exact else folded
-    for index, name in enumerate(listed):
-        first = places.setdefault(key(name), index)
+    """Put fractions (materials, samples) in the order of `row_names`, with NaN for absent rows."""
+    case_matters = len(set(map(folded, row_names))) < len(set(row_names))
+    key = str if case_matters else folded
+    positions: dict[str, int] = {}
+    for index, name in enumerate(sample_names):
+        first = positions.setdefault(key(name), index)
         if not np.array_equal(fractions[:, first], fractions[:, index], equal_nan=True):
             raise HsuError(f"{source} has two different rows called {name!r}. Rename one.")
-    wanted = set(map(key, rows))
-    if lost := [name for name in listed if key(name) not in wanted]:
-        text = f"The result has no spectrum for {len(lost)} of the rows of {source}"
-        notes.append(warning("left-out", f"{text}: {', '.join(lost):.100}."))
+    wanted = set(map(key, row_names))
+    if unused := [name for name in sample_names if key(name) not in wanted]:
+        text = f"The result has no spectrum for {len(unused)} of the rows of {source}"
+        notes.append(warning("left-out", f"{text}: {', '.join(unused):.100}."))
     padded = np.pad(fractions.astype(float), ((0, 0), (0, 1)), constant_values=np.nan)
-    return array_raster(padded[:, [places.get(key(name), -1) for name in rows], None], source)
+    order = [positions.get(key(name), -1) for name in row_names]  # -1 is the padding.
+    return array_raster(padded[:, order, None], source)
 
 
-def bare(name: str) -> str:
-    """Return a material's name as it is compared: '' for one such as material_3."""
-    return re.sub(r"[\W_]|^(material|band)[ _]?\d+$", "", folded(name))
-
-
-def scale_of(top: float, path: Path) -> tuple[int, list[Note]]:
-    """Return what fractions with this largest value must be divided by."""
-    if top > 100 * _SLACK:
-        raise HsuError(f"{path} has values up to {top:g}; expected fractions or percentages.")
-    return (100, [Note(f"Took {path} to be in percent.")]) if top > _SLACK else (1, [])
+def fraction_scale(maximum: float, path: Path) -> tuple[int, list[Note]]:
+    """Return the divisor, 1 or 100, that turns values up to `maximum` into fractions."""
+    if maximum > 100 * _MAX_FRACTION:
+        raise HsuError(f"{path} has values up to {maximum:g}; expected fractions or percentages.")
+    if maximum > _MAX_FRACTION:
+        return 100, [Note(f"Took {path} to be in percent.")]
+    return 1, []

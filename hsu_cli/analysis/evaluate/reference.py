@@ -13,9 +13,9 @@ import numpy as np
 
 from hsu_cli.analysis.evaluate.fraction_tables import (
     fraction_columns,
-    in_order_of,
-    named_fractions,
-    scale_of,
+    fraction_scale,
+    reorder_samples,
+    sample_fractions,
 )
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
@@ -43,137 +43,171 @@ from hsu_cli.io.text.text import read_text
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.stored import StoredResult, open_reference, read_maps, read_pixels
 
-_OBJECT = "truth"
+OFF_THE_MAPS = "outside the maps or where they have no data"
+_OBJECT_NAME = "truth"  # What messages call a reference that is a Python object.
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+_MAX_CLASS_LABEL = 20  # One band of whole numbers up to this is a class map, not percentages.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plots(StoredResult):
-    """`fractions` (materials, plots) at the `places`."""
+    """A reference of field plots, which has neither spectra nor maps.
+
+    Attributes:
+        places: The plots' points or polygons.
+        fractions: The known fractions, (materials, plots), with NaN for an empty cell.
+    """
 
     places: Features
     fractions: Array
 
 
 def open_truth(
-    given: Any,
+    source: Any,
     grid: tuple[int, int] | None = None,
     materials: Sequence[str] = (),
-    rows: Sequence[str] = (),
+    row_names: Sequence[str] = (),
 ) -> StoredResult:
-    """Open a reference of any kind. One without spectra has their names, on no band.
+    """Open a reference of any kind. One without spectra gets named spectra with no bands.
 
-    The rest describes the result: its shape, its materials, and the names of any rows of spectra.
+    The other arguments describe the result to be scored: the shape of its scene, its materials,
+    and, if it was made from a table of spectra, the names of that table's rows.
     """
-    if rows and (named := _by_row_name(given, materials, rows)):
-        return named
-    if isinstance(given, Result):
-        return given.stored
-    if not isinstance(given, str | os.PathLike):
-        return _of_object(given, grid, materials)
-    path = Path(given)
+    if row_names and (samples := _open_named_samples(source, materials, row_names)):
+        return samples
+    if isinstance(source, Result):
+        return source.stored
+    if not isinstance(source, str | os.PathLike):
+        return _truth_from_object(source, grid, materials)
+    path = Path(source)
     if path.is_file() and holds_places(path) and not profile_fields(places := read_features(path)):
-        return _plots(places, materials)
+        return _truth_from_plots(places, materials)
     if path.is_file() and _is_image(path):
-        return _fractions(open_plain(path), path)
+        return _truth_from_raster(open_plain(path), path)
     truth = open_reference(path, grid)
     return replace(truth, spectra=replace(truth.spectra, names=distinct_names(truth.spectra.names)))
 
 
-def open_labelled(given: Any) -> Features:
-    """Open places that have labels."""
-    listed = Path(given) if isinstance(given, str | os.PathLike) else places_of(given, _OBJECT)
-    if isinstance(listed, Path) and listed.exists() and (listed.is_dir() or _is_image(listed)):
-        raise HsuError(f"--classes needs labelled points or polygons, which {listed} is not.")
-    return read_places(listed, _OBJECT)
+def open_labelled(source: Any) -> Features:
+    """Open labelled points or polygons, from a file or a Python object."""
+    if not isinstance(source, str | os.PathLike):
+        return read_places(places_of(source, _OBJECT_NAME), _OBJECT_NAME)
+    path = Path(source)
+    if path.exists() and (path.is_dir() or _is_image(path)):
+        raise HsuError(f"--classes needs labelled points or polygons, which {path} is not.")
+    return read_places(path, _OBJECT_NAME)
 
 
-def paired(result: StoredResult, truth: StoredResult, notes: list[Note]) -> Iterator[list[Array]]:
-    """Yield the truth's fractions and the result's at the same places, (materials, ...) each."""
+def paired_fractions(
+    result: StoredResult, truth: StoredResult, notes: list[Note]
+) -> Iterator[tuple[Array, Array]]:
+    """Yield the truth's fractions and the result's at the same places, as (materials, ...)."""
     if result.maps and isinstance(truth, Plots):
-        yield _at_plots(result, result.maps, truth, notes)
+        yield truth.fractions, _fractions_at_plots(result, result.maps, truth, notes)
     elif result.maps and truth.maps:
-        (materials, rows, cols), (others, tall, wide) = result.maps.shape, truth.maps.shape
-        top, left = _origin(result, truth)
-        across = slice(max(-left, 0), min(cols, wide - left))
-        for run in runs(rows, 32 * max(materials, others) * cols):
-            down = slice(max(run.start, -top), min(run.stop, tall - top))
-            if down.start < down.stop and across.start < across.stop:
-                window = (slice(s.start + n, s.stop + n) for s, n in ((down, top), (across, left)))
-                yield [read_maps(truth.maps, *window), read_maps(result.maps, down, across)]
+        materials, height, width = result.maps.shape
+        truth_materials, truth_height, truth_width = truth.maps.shape
+        top, left = _offset_in_truth(result, truth)
+        cols = slice(max(-left, 0), min(width, truth_width - left))
+        truth_cols = slice(cols.start + left, cols.stop + left)
+        for strip in runs(height, 32 * max(materials, truth_materials) * width):
+            rows = slice(max(strip.start, -top), min(strip.stop, truth_height - top))
+            truth_rows = slice(rows.start + top, rows.stop + top)
+            if rows.start < rows.stop and cols.start < cols.stop:
+                known = read_maps(truth.maps, truth_rows, truth_cols)
+                yield known, read_maps(result.maps, rows, cols)
 
 
-def _of_object(given: Any, grid: tuple[int, int] | None, materials: Sequence[str]) -> StoredResult:
-    """Take a table of plots, fractions with the materials last, or spectra."""
-    table = is_frame(given) or isinstance(given, Mapping)
-    records = isinstance(given, list) and given and isinstance(given[0], Mapping)
-    titles = list(map(str, given)) if table else []
-    if records or hasattr(given, "__geo_interface__") or has_coordinates(titles):
-        return _plots(read_places(places_of(given, _OBJECT), _OBJECT), materials)
-    if isinstance(given, Mapping):
-        values = np.moveaxis(numbers_of(list(given.values()), _OBJECT), 0, -1)
-    elif isinstance(given, Spectra) or (is_frame(given) and (len(given), 1) != grid):
-        return StoredResult(spectra_of(given, _OBJECT))
-    elif is_labelled(given):
-        ordered = given.transpose(..., "material") if "material" in given.dims else given
-        ordered = spatial_first(ordered) if given.ndim == 3 else ordered
-        last, values = ordered.dims[-1], ordered.values
-        titles = list(map(str, ordered[last].values)) if last in ordered.coords else []
+def left_out_warnings(noun: str, counts_by_reason: Mapping[str, int]) -> list[Note]:
+    """Return a warning for each reason for which any plots or places were left out."""
+    return [
+        warning("left-out", f"Left out {counted(count, noun)} {reason}.")
+        for reason, count in counts_by_reason.items()
+        if count
+    ]
+
+
+def _truth_from_object(
+    source: Any, grid: tuple[int, int] | None, materials: Sequence[str]
+) -> StoredResult:
+    """Take a table of plots, an array of fractions with the materials last, or spectra."""
+    titles = list(map(str, source)) if is_frame(source) or isinstance(source, Mapping) else []
+    if _is_records(source) or hasattr(source, "__geo_interface__") or has_coordinates(titles):
+        places = read_places(places_of(source, _OBJECT_NAME), _OBJECT_NAME)
+        return _truth_from_plots(places, materials)
+    if isinstance(source, Mapping):
+        values = np.moveaxis(numbers_of(list(source.values()), _OBJECT_NAME), 0, -1)
+    elif isinstance(source, Spectra) or (is_frame(source) and (len(source), 1) != grid):
+        return StoredResult(spectra_of(source, _OBJECT_NAME))
+    elif is_labelled(source):
+        array = source.transpose(..., "material") if "material" in source.dims else source
+        if source.ndim == 3:
+            array = spatial_first(array)
+        values = array.values
+        last_dim = array.dims[-1]
+        titles = list(map(str, array[last_dim].values)) if last_dim in array.coords else []
     else:
-        values = numbers_of(given, _OBJECT)
-    if values.ndim == 2 and (len(values), 1) == grid:  # The result is of rows of spectra.
+        values = numbers_of(source, _OBJECT_NAME)
+    if values.ndim == 2 and (len(values), 1) == grid:  # The result is of a table of spectra.
         values = values[:, None]
     if values.ndim != 3:
-        return StoredResult(spectra_of(given, _OBJECT))
+        return StoredResult(spectra_of(source, _OBJECT_NAME))
     metadata = Metadata(band_names=tuple(titles) or None)
-    raster = replace(array_raster(np.moveaxis(values, -1, 0), _OBJECT), metadata=metadata)
-    return _fractions(raster, Path(_OBJECT))
+    raster = replace(array_raster(np.moveaxis(values, -1, 0), _OBJECT_NAME), metadata=metadata)
+    return _truth_from_raster(raster, Path(_OBJECT_NAME))
 
 
-def _origin(result: StoredResult, truth: StoredResult) -> tuple[int, int]:
-    """Return where a result starts on a reference's grid."""
-    (ours, own), (theirs, shape) = (
-        (each.maps.metadata.georeference, each.maps.shape[1:])
-        for each in (result, truth)
-        if each.maps
-    )
+def _is_records(source: Any) -> bool:
+    """Return whether an object is a table in the form of a list of dicts."""
+    return isinstance(source, list) and len(source) > 0 and isinstance(source[0], Mapping)
+
+
+def _offset_in_truth(result: StoredResult, truth: StoredResult) -> tuple[int, int]:
+    """Return the row and column of a result's first pixel on a reference's grid."""
+    assert result.maps
+    assert truth.maps
+    result_grid = result.maps.metadata.georeference
+    truth_grid = truth.maps.metadata.georeference
+    result_shape = result.maps.shape[1:]
+    truth_shape = truth.maps.shape[1:]
     name = truth.spectra.source
-    if ours and theirs and not len(truth.spectra.bands):
-        if (offset := pixel_offset(ours, theirs, own)) is None:
+    if result_grid and truth_grid and not len(truth.spectra.bands):
+        if (offset := pixel_offset(result_grid, truth_grid, result_shape)) is None:
             raise HsuError(
                 f"{name} is on another grid or in another CRS than the result. Average it onto "
                 "the result's, as with: rio warp IN OUT --like ABUNDANCES --resampling average"
             )
         return offset
-    if shape == own:
+    if truth_shape == result_shape:
         return 0, 0
-    if shape == result.scene_shape and (window := result.window):
+    if truth_shape == result.scene_shape and (window := result.window):
         return window[0], window[2]
     raise HsuError(
-        f"{name} has maps of shape {shape[0]} x {shape[1]}, but the result's are {own[0]} x "
-        f"{own[1]}. Give the truth of the same scene."
+        f"{name} has maps of shape {truth_shape[0]} x {truth_shape[1]}, but the result's are "
+        f"{result_shape[0]} x {result_shape[1]}. Give the truth of the same scene."
     )
 
 
-def _at_plots(result: StoredResult, maps: Raster, plots: Plots, notes: list[Note]) -> list[Array]:
-    """A polygon is compared with the mean of its pixels."""
+def _fractions_at_plots(
+    result: StoredResult, maps: Raster, plots: Plots, notes: list[Note]
+) -> Array:
+    """Return the mean fractions of each plot's valid pixels, (materials, plots), or else NaN."""
     image = result.image
-    found = np.full((maps.shape[0], len(plots.places.geometries)), np.nan)
+    means = np.full((maps.shape[0], len(plots.places.geometries)), np.nan)
     for index, (rows, cols) in enumerate(marked_pixels(plots.places, *image, notes)):
         if rows.size:
-            values = read_pixels(maps, rows, cols)
-            if (valid := np.isfinite(values[0])).any():
-                found[:, index] = values[:, valid].mean(axis=1)
-    lost, blank = np.isnan(found[0]), np.isnan(plots.fractions).any(axis=0)
-    places = "outside the maps or where they have no data"
-    if lost.all():
+            fractions = read_pixels(maps, rows, cols)
+            if (valid := np.isfinite(fractions[0])).any():
+                means[:, index] = fractions[:, valid].mean(axis=1)
+    off_maps = np.isnan(means[0])
+    if off_maps.all():
         path = plots.places.path
-        raise HsuError(f"Every plot of {path} lies {places}. They span {extent(*image)}.")
-    for flags, why in ((lost, places), (blank & ~lost, "with an empty cell")):
-        if flags.any():
-            notes.append(
-                warning("left-out", f"Left out {counted(int(flags.sum()), 'plot')} {why}.")
-            )
-    return [plots.fractions, found]
+        raise HsuError(f"Every plot of {path} lies {OFF_THE_MAPS}. The maps span {extent(*image)}.")
+    incomplete = np.isnan(plots.fractions).any(axis=0) & ~off_maps
+    notes += left_out_warnings(
+        "plot", {OFF_THE_MAPS: int(off_maps.sum()), "with an empty cell": int(incomplete.sum())}
+    )
+    return means
 
 
 def _is_image(path: Path) -> bool:
@@ -185,52 +219,61 @@ def _is_image(path: Path) -> bool:
     return False
 
 
-def _fractions(raster: Raster, path: Path) -> StoredResult:
-    count, rows, cols = raster.shape
-    if count > MAX_MATERIALS:
-        raise HsuError(f"{path} has {count} bands. A raster of fractions has one per material.")
-    strips = (read_maps(raster, run) for run in runs(rows, 16 * count * cols))
-    top = max(float(np.nanmax(strip, initial=0)) for strip in strips)
-    if count == 1 and raster.dtype.kind in "ui" and 1 < top <= 20:
+def _truth_from_raster(raster: Raster, path: Path) -> StoredResult:
+    """Take a raster with a band of fractions or percentages for each material."""
+    bands, rows, cols = raster.shape
+    if bands > MAX_MATERIALS:
+        raise HsuError(f"{path} has {bands} bands. A raster of fractions has one per material.")
+    strips = (read_maps(raster, span) for span in runs(rows, 16 * bands * cols))
+    maximum = max(float(np.nanmax(strip, initial=0)) for strip in strips)
+    if bands == 1 and raster.dtype.kind in "ui" and 1 < maximum <= _MAX_CLASS_LABEL:
         raise HsuError(f"{path} looks like class labels. Give a band of fractions for each class.")
-    scale, notes = scale_of(top, path)
-    stated = raster.metadata.reflectance_scale or 1
-    raster = replace(raster, metadata=replace(raster.metadata, reflectance_scale=scale * stated))
-    names = distinct_names(raster.metadata.band_names or default_names(count))
-    return StoredResult(_named(names, path, notes), raster, files=raster.files)
+    scale, notes = fraction_scale(maximum, path)
+    declared_scale = raster.metadata.reflectance_scale or 1
+    metadata = replace(raster.metadata, reflectance_scale=scale * declared_scale)
+    raster = replace(raster, metadata=metadata)
+    names = distinct_names(metadata.band_names or default_names(bands))
+    return StoredResult(_spectra_without_bands(names, path, notes), raster, files=raster.files)
 
 
-def _plots(places: Features, materials: Sequence[str]) -> Plots:
-    columns = {title: list(map(number_of, own)) for title, own in places.properties.items()}
+def _truth_from_plots(places: Features, materials: Sequence[str]) -> Plots:
+    columns = {title: list(map(number_of, cells)) for title, cells in places.properties.items()}
     names, fractions, notes = fraction_columns(columns, places.properties, materials, places.path)
-    spectra = _named(names, places.path, notes)
+    spectra = _spectra_without_bands(names, places.path, notes)
     return Plots(spectra, files=places.files, places=places, fractions=fractions)
 
 
-def _by_row_name(given: Any, materials: Sequence[str], rows: Sequence[str]) -> StoredResult | None:
-    """Take a table of fractions, or a result, whose rows have the names of a result's."""
-    if isinstance(given, Result) or (isinstance(given, str | os.PathLike) and Path(given).is_dir()):
-        truth = given.stored if isinstance(given, Result) else open_reference(Path(given))
-        if not (truth.maps and truth.row_names) or truth.row_names == rows:
+def _open_named_samples(
+    source: Any, materials: Sequence[str], row_names: Sequence[str]
+) -> StoredResult | None:
+    """Open a result or a table of fractions, with its samples in the order of `row_names`.
+
+    Return None if the source is neither.
+    """
+    is_path = isinstance(source, str | os.PathLike)
+    if isinstance(source, Result) or (is_path and Path(source).is_dir()):
+        truth = source.stored if isinstance(source, Result) else open_reference(Path(source))
+        if not (truth.maps and truth.row_names) or truth.row_names == row_names:
             return truth
-        maps, name = read_maps(truth.maps)[..., 0], truth.spectra.source
-        return replace(truth, maps=in_order_of(rows, truth.row_names, maps, name, []))
-    if isinstance(given, str | os.PathLike) and Path(given).suffix.lower() in (
-        ".csv",
-        ".tsv",
-        ".txt",
-    ):
-        path, text = Path(given), read_text(Path(given), MAX_TABLE_BYTES, "a table")
-    elif is_frame(given) or (isinstance(given, list) and given and isinstance(given[0], Mapping)):
-        path, text = Path(_OBJECT), places_of(given, _OBJECT)["text"]
+        fractions = read_maps(truth.maps)[..., 0]
+        maps = reorder_samples(row_names, truth.row_names, fractions, truth.spectra.source, [])
+        return replace(truth, maps=maps)
+    if is_path and Path(source).suffix.lower() in _TABLE_SUFFIXES:
+        path = Path(source)
+        text = read_text(path, MAX_TABLE_BYTES, "a table")
+    elif is_frame(source) or _is_records(source):
+        path = Path(_OBJECT_NAME)
+        text = places_of(source, _OBJECT_NAME)["text"]
     else:
         return None
-    if not (table := named_fractions(text, path, materials, rows)):
+    if not (table := sample_fractions(text, path, materials, row_names)):
         return None
-    names, raster, notes = table
-    return StoredResult(_named(names, path, notes), raster, files=(path,) * path.exists())
+    names, maps, notes = table
+    files = (path,) if path.exists() else ()
+    return StoredResult(_spectra_without_bands(names, path, notes), maps, files=files)
 
 
-def _named(names: tuple[str, ...], path: Path, notes: list[Note]) -> Spectra:
-    values, bands = np.empty((0, len(names))), Bands(np.empty(0, int))
-    return Spectra(values, names, bands, str(path), notes=tuple(notes))
+def _spectra_without_bands(names: tuple[str, ...], path: Path, notes: list[Note]) -> Spectra:
+    """Return empty spectra, to carry the names and notes of a reference with only fractions."""
+    values = np.empty((0, len(names)))
+    return Spectra(values, names, Bands(np.empty(0, int)), str(path), notes=tuple(notes))

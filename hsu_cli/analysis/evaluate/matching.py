@@ -1,0 +1,55 @@
+"""Pairing a reference's materials with a result's, by name where the names agree."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.base.notes import Note
+from hsu_cli.base.spectra import folded
+from hsu_cli.numerics.metrics import best_matching
+
+# The positions of the matched materials in the truth, and those of their matches in the result.
+Pairs = tuple[Array, Array]
+
+
+def comparable_name(name: str) -> str:
+    """Return a name without case or punctuation, or '' for a default such as material_3."""
+    return re.sub(r"[\W_]|^(material|band)[ _]?\d+$", "", folded(name))
+
+
+def match_by_name(truth_names: Sequence[str], result_names: Sequence[str], costs: Array) -> Pairs:
+    """Match materials of the same name, and the others at the least total cost.
+
+    Once any two names agree, the names are taken to be shared, so two that differ are never paired.
+    """
+    truth_keys = np.array([comparable_name(name) for name in truth_names])
+    result_keys = np.array([comparable_name(name) for name in result_names])
+    both_named = np.outer(truth_keys != "", result_keys != "")
+    same_name = both_named & (truth_keys[:, None] == result_keys)
+    forbidden = both_named & ~same_name & same_name.any()
+    name_weight = 1 + float(costs.sum())  # So that one name outweighs all the costs.
+    name_costs = np.select([same_name, forbidden], [-2.0, 1.0])
+    rows, cols = best_matching(costs + name_weight * name_costs)
+    allowed = ~forbidden[rows, cols]
+    return rows[allowed], cols[allowed]
+
+
+def unmatched_names(names: Sequence[str], matched_positions: Array) -> list[str]:
+    """Return the names on one side of a matching that are in no pair."""
+    return [name for index, name in enumerate(names) if index not in matched_positions]
+
+
+def matching_notes(
+    truth_names: Sequence[str], result_names: Sequence[str], pairs: Pairs
+) -> list[Note]:
+    """Return a note that lists the pairs whose names differ, if there are any."""
+    differing = [
+        f"{truth_names[row]} with {result_names[col]}"
+        for row, col in zip(*pairs, strict=True)
+        if folded(truth_names[row]) != folded(result_names[col])
+    ]
+    return [Note(f"Matched {', '.join(differing)}.")] if differing else []
