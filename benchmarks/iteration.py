@@ -11,7 +11,7 @@ from hsu_cli.methods.gradpapa.paper import fit_paper, paper_start
 from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.metrics import matched_mse
 from hsu_cli.options.settings import Settings
-from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.threads import compute_threads
 from tests.support import scenes
 from tests.support.transcription import nuclear_ball, rank_set, transcription
 
@@ -27,7 +27,7 @@ def rows(targets: Targets) -> Iterator[list[Any]]:
     for method, (project, goal) in variants.items():
         settings = Settings(method=method, preset="paper", max_iter=ITERATIONS, tol=0)
         ticks: list[float] = []
-        with computing():
+        with compute_threads():
             tuned = fit_paper(problem, settings, lambda _, t=ticks: t.append(time.perf_counter()))
         fast = (ticks[-1] - ticks[0]) / (ITERATIONS - 1)
         scaled = cube.planes.astype(float) / problem.peak

@@ -57,7 +57,7 @@ def pair(runs: list[dict[str, Any]], average: Any = np.median) -> str:
 def with_constants(scene: scenes.Scene, changes: dict[str, float], **options: Any) -> Any:
     """Score a scene with some of the model's constants changed, and without the repeats."""
     with ExitStack() as stack:
-        for name, value in {**changes, "_REPEATS": 0}.items():
+        for name, value in {**changes, "_MOVEMENT_REPEATS": 0}.items():
             owner = next(m for m in (em, regions, diagnostics, auto) if hasattr(m, name))
             stack.enter_context(patch.object(owner, name, value))
         return score(scene, **options)
@@ -162,14 +162,19 @@ def model_rows(_: Targets) -> Iterator[list[Any]]:
 
     for label, changes in {
         "The default": {},
-        "Pixels instead of regions": {"MEAN_SIZE": 1},
-        "No prior on the materials": {"DISTINCTNESS": 0},
-        "No penalty on materials that form one mode": {"_STEEPNESS": 0},
-        "Nearly normal tails": {"TAIL": 1000},
+        "Pixels instead of regions": {"MEAN_REGION_SIZE": 1},
+        "No prior on the materials": {"DISTINCTNESS_WEIGHT": 0},
+        "No penalty on materials that form one mode": {"_CROWDING_EXPONENT": 0},
+        "Nearly normal tails": {"TAIL_DEGREES_OF_FREEDOM": 1000},
         "No cost of area": {"AREA_COST": 0},
     }.items():
         yield [label, *summary(all_scenes(changes))]
-    grid = {"MEAN_SIZE": (4, 12), "PURE_ODDS": (0.5, 3), "DISTINCTNESS": (0.25, 1), "TAIL": (3, 12)}
+    grid = {
+        "MEAN_REGION_SIZE": (4, 12),
+        "PURE_ODDS": (0.5, 3),
+        "DISTINCTNESS_WEIGHT": (0.25, 1),
+        "TAIL_DEGREES_OF_FREEDOM": (3, 12),
+    }
     tried = [all_scenes(dict(zip(grid, each, strict=True))) for each in product(*grid.values())]
 
     def chosen_without(name: str) -> Any:

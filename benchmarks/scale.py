@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import Targets, print_table, require_data
-from hsu_cli.analysis.simulate import mix
+from hsu_cli.analysis.simulate import mix_with_noise
 from hsu_cli.io.formats.envi import create_envi
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.layers import LayerFiles
@@ -33,7 +33,7 @@ def stack_urban(folder: Path, copies: int) -> None:
     maps = LayerFiles(folder / "truth", (rows * copies, cols), None, "tiff")
     write_spectra(folder / "truth/endmembers.csv", truth.spectra)
     for copy in range(copies):
-        cube.write(mix(truth.endmembers, truth.maps, 30, rng), copy * rows)
+        cube.write(mix_with_noise(truth.endmembers, truth.maps, 30, rng), copy * rows)
         maps.write(truth.images, copy * rows)
 
 

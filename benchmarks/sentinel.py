@@ -17,7 +17,7 @@ from scipy.optimize import nnls
 import hsu_cli
 from benchmarks.common import Targets, print_table
 from hsu_cli.io.spectra.cover_library import cover_library
-from hsu_cli.spectra.resampling import align
+from hsu_cli.spectra.resampling import align_to_bands
 from tests.support.measure import measure
 from tests.support.paths import HSU
 from tests.support.sentinel2 import landscape, write_product
@@ -28,7 +28,7 @@ TILE, BUDGET = 5490, 1024
 def nnls_seconds(product: Path) -> float:
     """Return SciPy's time for a pixel, on the library of `--cover` at the product's bands."""
     cube = hsu_cli.read_cube(product, window="100:300,100:300")
-    library = np.ascontiguousarray(align(cover_library("class"), cube.info.bands, []))
+    library = np.ascontiguousarray(align_to_bands(cover_library("class"), cube.info.bands, []))
     pixels, began = cube.data[cube.valid].astype(float), time.perf_counter()
     for pixel in pixels:
         nnls(library, pixel)

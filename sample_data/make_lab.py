@@ -48,7 +48,7 @@ def powders() -> None:
         mass = RNG.multinomial(17, RNG.dirichlet([2] * 3, count)) / 20 + 0.05
         sections = mass / [2.0, 0.8, 1.5]
         albedos = sections / sections.sum(axis=1, keepdims=True) @ hapke.forward(pure)
-        values = hapke.spectra(albedos) + RNG.normal(0, 0.001, albedos.shape)
+        values = hapke.inverse(albedos) + RNG.normal(0, 0.001, albedos.shape)
         labels = [f"{name.removesuffix('s')} {number + 1}" for number in range(count)]
         write(f"{name}.csv", ["name"], nm, labels, values.round(4))
         if name == "mixtures":

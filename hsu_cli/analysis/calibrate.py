@@ -10,12 +10,12 @@ from hsu_cli.analysis.evaluate.matching import match_by_name, matching_notes, un
 from hsu_cli.analysis.evaluate.reference import open_truth, paired_fractions
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note, counted, warning
-from hsu_cli.methods.calibrated import fit_factors, weighted
+from hsu_cli.base.notes import Note, count_with_noun, warning
+from hsu_cli.methods.calibrated import apply_factors, fit_factors
 from hsu_cli.pipeline.jobs.changes import Changes
 from hsu_cli.pipeline.jobs.edit import Calibration
 from hsu_cli.results.stored import StoredResult
-from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.threads import compute_threads
 
 _TRACE_FRACTION = 0.01  # A material with no more than this is not part of a mixture.
 _TOTAL_TOLERANCE = 0.1  # How far rounding and impurities may take known fractions' sum from one.
@@ -25,15 +25,17 @@ _MAX_SAMPLES = 5000  # Ample for one factor per material, and quick to refit in 
 _MAX_FOLDS = 60  # Bounds the refits. Past this, several mixtures are left out at a time.
 
 
-@computing()
-def calibration(result: StoredResult, reference: Any, changes: Changes) -> Calibration:
+@compute_threads()
+def fit_calibration(result: StoredResult, reference: Any, changes: Changes) -> Calibration:
     """Fit the factors of a result's materials as they are after any merges and renames."""
-    names = changes.kept
+    names = changes.remaining_names
     truth = open_truth(reference, result.scene_shape, [*names, *changes.names], result.row_names)
     source = truth.spectra.source
     notes = list(truth.spectra.notes)
     known, estimated = _calibration_samples(result, truth, notes)
-    estimated = np.array([estimated[list(parts)].sum(axis=0) for _, parts in changes.parts])
+    estimated = np.array(
+        [estimated[list(parts)].sum(axis=0) for _, parts in changes.remaining_parts]
+    )
 
     costs = np.array([np.mean((estimated - material) ** 2, axis=1) for material in known])
     rows, cols = match_by_name(truth.spectra.names, names, costs)
@@ -63,7 +65,7 @@ def calibration(result: StoredResult, reference: Any, changes: Changes) -> Calib
     rmse_before = _rms(estimated - known)
     rmse_after = _rms(_held_out_errors(estimated, known, mixture_of_sample % _MAX_FOLDS))
     text = (
-        f"Calibrated on {counted(mixtures, 'mixture')}. The leave-one-out error (RMSE) is "
+        f"Calibrated on {count_with_noun(mixtures, 'mixture')}. The leave-one-out error (RMSE) is "
         f"{rmse_after:.2g}, against {rmse_before:.2g} before."
     )
     if rmse_after <= rmse_before:
@@ -86,7 +88,7 @@ def _held_out_errors(estimated: Array, known: Array, fold_of_sample: Array) -> A
     for fold in np.unique(fold_of_sample):
         held_out = fold_of_sample == fold
         factors = fit_factors(estimated[:, ~held_out], known[:, ~held_out])
-        errors[:, held_out] = weighted(estimated[:, held_out], factors) - known[:, held_out]
+        errors[:, held_out] = apply_factors(estimated[:, held_out], factors) - known[:, held_out]
     return errors
 
 
@@ -124,7 +126,7 @@ def _require_enough_mixtures(known: Array, mixtures: int, names: list[str], sour
     needed = max(len(names), _MIN_MIXTURES)
     if mixtures < needed:
         raise HsuError(
-            f"{source} has {counted(mixtures, 'different mixture')}, which is too few: "
+            f"{source} has {count_with_noun(mixtures, 'different mixture')}, which is too few: "
             f"{len(names)} materials need at least {needed}, besides any pure samples."
         )
     present = (known > _TRACE_FRACTION).astype(float)

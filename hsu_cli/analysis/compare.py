@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.analysis.evaluate.reference import open_truth
-from hsu_cli.analysis.trials import Trial, foreign_trial, parse_methods, run_trial, summarise
+from hsu_cli.analysis.trials import Trial, parse_methods, run_trial, score_stored_result, summarise
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce, warning
@@ -25,20 +25,20 @@ from hsu_cli.numerics.metrics import best_matching, matched_mse, spectral_angles
 from hsu_cli.options.methods import METHODS
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Settings
-from hsu_cli.pipeline.fit.prepare import Prepared, check_materials, prepare
+from hsu_cli.pipeline.fit.prepare import PreparedScene, check_materials, prepare
 from hsu_cli.pipeline.given import GivenSpectra
-from hsu_cli.pipeline.record import placed
+from hsu_cli.pipeline.record import record_for_folder
 from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.pipeline.scan.budget import Plan
-from hsu_cli.pipeline.scan.scene import covered_by, scene_from, why_unused
+from hsu_cli.pipeline.scan.scene import covered_by, scene_from, unused_bands_reason
 from hsu_cli.pipeline.write import map_format
-from hsu_cli.report.comparison_table import comparison_table, markdown
+from hsu_cli.report.comparison_table import comparison_table, markdown_table
 from hsu_cli.results.folder import output_folder
 from hsu_cli.results.stored import StoredResult, open_result, read_maps
 from hsu_cli.results.text_files import write_dicts, write_record
-from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.threads import compute_threads
 from hsu_cli.runtime.workers import Workers
-from hsu_cli.spectra.resampling import align
+from hsu_cli.spectra.resampling import align_to_bands
 
 
 @dataclass(frozen=True)
@@ -76,12 +76,14 @@ def compare_methods(
         shape = source.info.file_shape
         if not source.info.spatial:
             raise HsuError("compare needs an image, since it draws maps and measures their rank.")
-        given = GivenSpectra.of(comparison.request)
+        given = GivenSpectra.from_request(comparison.request)
         output.protect(given.files)
         truth = (
             None if comparison.truth is None else open_truth(comparison.truth, shape, given.names)
         )
-        count_from_truth = len(truth.spectra.names) if truth and not given.materials(None) else None
+        count_from_truth = (
+            len(truth.spectra.names) if truth and not given.material_count(None) else None
+        )
         cube, prepared = _load_and_prepare(
             source,
             given,
@@ -96,7 +98,7 @@ def compare_methods(
             for file in opened.files
         )
         reference = _align_truth(cube, truth) if truth else None
-        materials = prepared.materials
+        materials = prepared.material_count
         check_materials(cube.info, materials, int(cube.valid.sum()))
 
         request = replace(comparison.request, materials=materials)
@@ -126,7 +128,7 @@ def compare_methods(
             [*methods, *(result.resolve().name for result in comparison.results)]
         )
         for label, stored in zip(labels[len(methods) :], stored_results, strict=True):
-            trials[label] = [foreign_trial(cube, stored, truth)]
+            trials[label] = [score_stored_result(cube, stored, truth)]
         first_results = {
             label: method_trials[0].result
             for label, method_trials in trials.items()
@@ -151,31 +153,34 @@ def compare_methods(
             result_folder.mkdir(parents=True)
             write_arrays(result_folder, first_results[label], file_format)
             write_record(
-                result_folder / "run.json", placed(first_results[label].record, folder / name)
+                result_folder / "run.json",
+                record_for_folder(first_results[label].record, folder / name),
             )
         if comparison.request.report:
             first_trials = {row["label"]: trials[row["method"]][0] for row in rows}
             _draw_figures(output.path, cube, first_trials, reference)
         write_dicts(output.path / "compare.csv", rows)
-        (output.path / "compare.md").write_text(markdown(*comparison_table(rows)), encoding="utf-8")
+        (output.path / "compare.md").write_text(
+            markdown_table(*comparison_table(rows)), encoding="utf-8"
+        )
         record = {"materials": materials, "trials": comparison.trials, "results": rows}
         return write_record(output.path / "compare.json", record)
 
 
-@computing()
+@compute_threads()
 def _load_and_prepare(
     source: CubeInput, given: GivenSpectra, request: Request
-) -> tuple[Cube, Prepared]:
+) -> tuple[Cube, PreparedScene]:
     """Read the cube, on the bands that any known spectra cover, so that all methods see those."""
     cube = source.loaded or source.load_checked()
     prepared = prepare(scene_from(cube, Plan(0)), given, request.materials, request.settings)
     covered = covered_by(prepared.scene.info.bands, cube.info)
-    return cube if covered.all() else cube.keeping(covered, why_unused(request)), prepared
+    return cube if covered.all() else cube.keeping(covered, unused_bands_reason(request)), prepared
 
 
 def _remote_trial(source: CubeInput, request: Request, truth: Any, settings: Settings) -> Trial:
     """Run a trial on a worker, which reads the cube and the truth for itself."""
-    given = GivenSpectra.of(request)
+    given = GivenSpectra.from_request(request)
     cube, _ = _load_and_prepare(source, given, request)
     reference = None if truth is None else open_truth(truth, cube.info.file_shape, given.names)
     return run_trial(cube, request, settings, reference)
@@ -206,7 +211,7 @@ def _align_truth(cube: Cube, truth: StoredResult) -> _AlignedTruth:
                 f"{truth.spectra.source} has maps of shape {shape[0]} x {shape[1]}, but the cube "
                 f"is {map_shape[0]} x {map_shape[1]}. Give the truth of the same scene."
             )
-    spectra = align(truth.spectra, cube.info.bands, []) if has_spectra else None
+    spectra = align_to_bands(truth.spectra, cube.info.bands, []) if has_spectra else None
     return _AlignedTruth(truth.spectra.names, spectra, maps)
 
 
@@ -243,7 +248,7 @@ def _draw_figures(
     folder: Path, cube: Cube, trials: Mapping[str, Trial], truth: _AlignedTruth | None
 ) -> None:
     """Draw the results in the order of the truth's materials, or else of the first result's."""
-    from hsu_cli.report.comparison import Column, draw_errors, draw_maps, draw_spectra
+    from hsu_cli.report.comparison import MethodColumn, draw_errors, draw_maps, draw_spectra
 
     results = {label: trial.result for label, trial in trials.items() if trial.result}
     first = next(iter(results.values()))
@@ -259,7 +264,7 @@ def _draw_figures(
         maps = np.full((len(names), *cube.info.map_shape), np.nan, np.float32)
         spectra[:, positions] = result.endmembers[:, matched]
         maps[positions] = result.maps[matched]
-        columns.append(Column(label, spectra, maps))
+        columns.append(MethodColumn(label, spectra, maps))
         target = result.endmembers if true_endmembers is None else true_endmembers
         covered = np.isfinite(target).all(axis=1)
         trace = trials[label].trace
@@ -270,7 +275,7 @@ def _draw_figures(
                 (seconds, matched_mse(target[covered], endmembers[covered]))
                 for seconds, endmembers in trace
             ]
-    reference = [Column("reference", true_endmembers, truth.maps)] if truth else []
+    reference = [MethodColumn("reference", true_endmembers, truth.maps)] if truth else []
     draw_maps(folder / "maps.png", columns + reference, names)
     if true_endmembers is not None:
         columns += reference

@@ -10,7 +10,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
-from hsu_cli.base.notes import Note, announce, as_record, warning
+from hsu_cli.base.notes import Note, announce, notes_record, warning
 from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.methods.count import dimension
 from hsu_cli.numerics.signal import Moments
@@ -18,8 +18,8 @@ from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Estimator
 from hsu_cli.pipeline.fit.prepare import count_notes, count_sample, mixing_on, within_continuum
 from hsu_cli.pipeline.scan.budget import sampling_plan
-from hsu_cli.pipeline.scan.scan import by_window, scan
-from hsu_cli.runtime.threads import computing
+from hsu_cli.pipeline.scan.scan import readable_by_window, scan
+from hsu_cli.runtime.threads import compute_threads
 
 _MIN_PIXELS_PER_BAND = 10  # With fewer, the classical estimators' covariances are too noisy.
 
@@ -54,11 +54,11 @@ class MaterialEstimate:
         return f"<MaterialEstimate: {self.materials} by {self.method}{doubt}>"
 
 
-@computing()
+@compute_threads()
 def count_cube(cube: CubeInput, method: Estimator, request: Request) -> MaterialEstimate:
     """Return the chosen estimator's count, with every estimator's as evidence."""
     plan = sampling_plan(cube, request.memory)
-    with by_window(cube, plan) as readable:
+    with readable_by_window(cube, plan) as readable:
         all_bands = scan(readable, plan, hashed=False)
     settings = request.settings
     notes: list[Note] = []
@@ -66,11 +66,11 @@ def count_cube(cube: CubeInput, method: Estimator, request: Request) -> Material
     sample = scene.sample()
     pixel_count = int(sample.valid.sum())
     bands = len(scene.info.bands)
-    info = all_bands.info_with_count(pixel_count if sample.whole else scene.pixels)
+    info = all_bands.info_with_count(pixel_count if sample.is_whole_image else scene.pixels)
     if not cube.loaded:
         announce(info.notes)
     count = count_sample(sample, scene.info, settings)
-    linear = mixing_on(scene.info.bands, settings).for_fitting(sample.pixels, sample.valid)
+    linear = mixing_on(scene.info.bands, settings).pixels_for_fitting(sample.pixels, sample.valid)
     estimates = {"auto": count.materials, **_classical_estimates(linear[:, sample.valid.ravel()])}
     if (materials := estimates[method]) is None:
         raise HsuError(
@@ -99,16 +99,16 @@ def count_cube(cube: CubeInput, method: Estimator, request: Request) -> Material
             {"materials": number, "misfit": misfit}
             for number, misfit in enumerate(count.misfit, start=1)
         ],
-        **as_record([*info.notes, *notes]),
+        **notes_record([*info.notes, *notes]),
     )
 
 
 def _classical_estimates(pixels: Array) -> dict[str, int | None]:
     """Run the classical estimators. Those that regress bands need more pixels than bands."""
     pixels /= np.abs(pixels).max()
-    moments = Moments.of(pixels, pixels.shape[1])
+    moments = Moments.from_pixels(pixels, pixels.shape[1])
     pixel_count = moments.count
-    gram = moments.second * moments.count
+    gram = moments.second_moment * moments.count
     mean = moments.mean
     enough_pixels = pixel_count > len(mean)
     return {

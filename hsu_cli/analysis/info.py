@@ -9,26 +9,26 @@ import numpy as np
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Window
-from hsu_cli.base.notes import announce, as_record
-from hsu_cli.base.parallel import ordered
+from hsu_cli.base.notes import announce, notes_record
+from hsu_cli.base.parallel import map_in_threads
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.cube.cube import CubeInfo
-from hsu_cli.io.cube.open import main_files
+from hsu_cli.io.cube.open import find_main_files
 from hsu_cli.io.cube.source import CubeInput, with_pixel_count
 from hsu_cli.io.geo.georeference import crs_name
 from hsu_cli.io.spectra.files import holds_spectra
-from hsu_cli.io.spectra.folder import spectra_files
+from hsu_cli.io.spectra.folder import list_spectra_files
 from hsu_cli.options.settings import InputOptions
-from hsu_cli.pipeline.scan.budget import reading_bytes, require, tiles_within
-from hsu_cli.pipeline.scan.scan import by_window
+from hsu_cli.pipeline.scan.budget import reading_bytes, require_memory, tiles_within
+from hsu_cli.pipeline.scan.scan import readable_by_window
 from hsu_cli.results.stored import open_spectra
 from hsu_cli.runtime.memory import default_budget
-from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.threads import compute_threads
 
 _WORKING_BYTES = 5  # For each value of a tile: a float32 copy and a flag.
 
 
-def describe(cube: CubeInput, budget: int | None) -> dict[str, Any]:
+def describe_cube(cube: CubeInput, budget: int | None) -> dict[str, Any]:
     """Return what `hsu info --json` says of a cube."""
     if not cube.loaded:
         return {"kind": "cube", "path": cube.path, **_scan_cube_facts(cube, budget)}
@@ -41,10 +41,14 @@ def describe_file(path: Path, options: InputOptions, budget: int | None) -> dict
     """Describe a cube, or else a file of spectra."""
     try:
         if (file := CubeInput.open(path, options)).whole.spatial or options != InputOptions():
-            return describe(file, budget)
+            return describe_cube(file, budget)
     except HsuError:
-        has_spectra = spectra_files(path) if path.is_dir() else holds_spectra(path)
-        if options != InputOptions() or not has_spectra or (path.is_dir() and main_files(path)):
+        has_spectra = list_spectra_files(path) if path.is_dir() else holds_spectra(path)
+        if (
+            options != InputOptions()
+            or not has_spectra
+            or (path.is_dir() and find_main_files(path))
+        ):
             raise
     return {"kind": "spectra", "path": path, **_spectra_facts(open_spectra(path))}
 
@@ -57,7 +61,7 @@ def _spectra_facts(spectra: Spectra) -> dict[str, Any]:
         "attributes": list(spectra.attributes),
         "bands": len(spectra.bands),
         **_axis_facts(spectra.bands),
-        **as_record(spectra.notes),
+        **notes_record(spectra.notes),
     }
 
 
@@ -68,14 +72,14 @@ def _axis_facts(bands: Bands) -> dict[str, Any]:
     }
 
 
-@computing()
+@compute_threads()
 def _scan_cube_facts(file: CubeInput, budget: int | None) -> dict[str, Any]:
     """Go through a cube tile by tile, and describe it as `hsu unmix` would see it."""
     layout = file.raster.layout
     budget = budget or default_budget()
-    require(reading_bytes(layout), budget, f"Reading {file.path}")
+    require_memory(reading_bytes(layout), budget, f"Reading {file.path}")
     plan = tiles_within(layout, layout.shape[0] * (layout.itemsize + _WORKING_BYTES), budget)
-    with by_window(file, plan) as readable:
+    with readable_by_window(file, plan) as readable:
         source = readable.survey(plan.readers(layout) or 1)
 
         def measure(window: Window) -> tuple[int, float, float]:
@@ -86,7 +90,7 @@ def _scan_cube_facts(file: CubeInput, budget: int | None) -> dict[str, Any]:
             return len(lows), float(lows.min(initial=np.inf)), float(highs.max(initial=-np.inf))
 
         counts, lows, highs = zip(
-            *ordered(measure, plan.windows(layout), plan.threads), strict=True
+            *map_in_threads(measure, plan.windows(layout), plan.threads), strict=True
         )
     info = with_pixel_count(source.info, sum(counts))
     announce(info.notes)
@@ -119,5 +123,5 @@ def _cube_facts(info: CubeInfo, valid_pixels: int, low: float, high: float) -> d
         "maximum": high,
         "crs": crs_name(georeference.crs) if georeference and georeference.crs else None,
         "transform": georeference.transform if georeference else None,
-        **as_record(info.notes),
+        **notes_record(info.notes),
     }

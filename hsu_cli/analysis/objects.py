@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.notes import Note, counted
+from hsu_cli.base.notes import Note, count_with_noun
 
 _MIN_OBJECT_PIXELS = 5  # A smaller patch is a speck of noise that passed the mask.
 _BACKGROUND = -1
@@ -50,7 +50,9 @@ def object_sums(strips: Iterable[tuple[slice, Array]], notes: list[Note]) -> tup
     largest = sizes.max(initial=0)
     min_size = math.ceil(min(max(_MIN_OBJECT_PIXELS, math.sqrt(largest) / 2), largest))
     if specks := int(np.sum(sizes < min_size)):
-        notes.append(Note(f"Ignored {counted(specks, 'speck')} of under {min_size} pixels."))
+        notes.append(
+            Note(f"Ignored {count_with_noun(specks, 'speck')} of under {min_size} pixels.")
+        )
     sums = sums[:, sizes >= min_size]
     return sums[:-2], sums[-2:] / sums[0]
 

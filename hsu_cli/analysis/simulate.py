@@ -58,7 +58,7 @@ class Recipe:
     seed: int = 0
 
     @classmethod
-    def of(cls, shape: Mapping[str, Any], **options: Any) -> Recipe:
+    def from_options(cls, shape: Mapping[str, Any], **options: Any) -> Recipe:
         """Take what is not None of `materials`, `size` and `rank`, which a reference rules out."""
         given = {name: value for name, value in shape.items() if value is not None}
         if options.get("reference") and given:
@@ -143,7 +143,7 @@ def simulate(recipe: Recipe) -> tuple[Array, Result]:
     if recipe.max_purity < 1:
         maps = cap_purity(maps, recipe.max_purity)
     truth = Result(spectra, np.moveaxis(maps.astype(np.float32), 0, -1), georeference=georeference)
-    return mix(spectra.values, maps, recipe.snr, rng), truth
+    return mix_with_noise(spectra.values, maps, recipe.snr, rng), truth
 
 
 def _make_truth(
@@ -256,7 +256,7 @@ def cap_purity(maps: Array, cap: float) -> Array:
     return maps
 
 
-def mix(endmembers: Array, maps: Array, snr: float, rng: np.random.Generator) -> Array:
+def mix_with_noise(endmembers: Array, maps: Array, snr: float, rng: np.random.Generator) -> Array:
     """Return the float32 cube (bands, rows, cols) of C S, with white noise at `snr` decibels."""
     cube: Array = np.tensordot(endmembers.astype(np.float32), maps.astype(np.float32), 1)
     power = np.mean([np.nanmean(np.square(band, dtype=np.float64)) for band in cube])

@@ -14,24 +14,24 @@ from hsu_cli.analysis.objects import object_sums
 from hsu_cli.analysis.series import open_series
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import runs
-from hsu_cli.base.notes import Note, announce, counted, warning
-from hsu_cli.base.parallel import ordered
+from hsu_cli.base.layout import split_by_bytes
+from hsu_cli.base.notes import Note, announce, count_with_noun, warning
+from hsu_cli.base.parallel import map_in_threads
 from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.geo.coverage import add_zone_sums, row_integrals
 from hsu_cli.io.geo.georeference import row_areas
-from hsu_cli.io.geo.pixels import extent
-from hsu_cli.io.geo.places import Features, holds_places, read_places
-from hsu_cli.io.geo.zones import Zones, zones_of_places, zones_of_raster
-from hsu_cli.io.python.objects import is_frame, numbers_of, places_of
-from hsu_cli.io.python.xarray import is_labelled, spatial_first
+from hsu_cli.io.geo.pixels import describe_extent
+from hsu_cli.io.geo.places import Places, holds_places, read_places
+from hsu_cli.io.geo.zones import Zones, zones_from_places, zones_from_raster
+from hsu_cli.io.python.objects import is_data_frame, places_from_object, to_numeric_array
+from hsu_cli.io.python.xarray import is_data_array, spatial_first
 from hsu_cli.io.raster import Raster, array_raster
-from hsu_cli.io.views import cropped
+from hsu_cli.io.views import crop_raster
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.folder import output_file
 from hsu_cli.results.stored import StoredResult, read_maps
 from hsu_cli.results.text_files import to_json, write_dicts
-from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.threads import compute_threads
 
 _NEGLIGIBLE_PIXELS = 1e-8  # The sums along an outline cancel to about a thousandth of this.
 _STRIP_BYTES = 2**22  # Small strips keep the memory low on a map of any size.
@@ -49,34 +49,34 @@ class Grouping:
         objects: Whether each connected patch of valid pixels is a zone.
     """
 
-    zones: Features | Raster | None = None
+    zones: Places | Raster | None = None
     by: str | None = None
     objects: bool = False
 
     def __post_init__(self) -> None:
         if self.zones and self.objects:
             raise HsuError("Give --zones or --objects, not both.")
-        if self.by is not None and not isinstance(self.zones, Features):
+        if self.by is not None and not isinstance(self.zones, Places):
             raise HsuError("--by names a column of the polygons in --zones. Give those too.")
 
 
-def open_zones(source: Any) -> Features | Raster:
+def open_zones(source: Any) -> Places | Raster:
     """Open zones as places or as a raster, from a file or a Python object."""
     if isinstance(source, str | os.PathLike):
         path = Path(source)
         if path.is_file() and (holds_places(path) or path.suffix.lower() in (".csv", ".kml")):
             return read_places(path)
         return open_plain(path, bands=1)
-    if isinstance(source, Mapping) or is_frame(source) or hasattr(source, "__geo_interface__"):
-        return read_places(places_of(source, "zones"), "zones")
-    values = numbers_of(spatial_first(source) if is_labelled(source) else source, "zones")
+    if isinstance(source, Mapping) or is_data_frame(source) or hasattr(source, "__geo_interface__"):
+        return read_places(places_from_object(source, "zones"), "zones")
+    values = to_numeric_array(spatial_first(source) if is_data_array(source) else source, "zones")
     if values.ndim != 2:
         raise HsuError(f"Expected zones of the shape (rows, cols), got {values.shape}.")
     return array_raster(values[None], "the array")
 
 
-@computing()
-def tabulate(
+@compute_threads()
+def tabulate_cover(
     results: Sequence[Result | Path], grouping: Grouping, output: Path | None, overwrite: bool
 ) -> list[dict[str, Any]]:
     """Return a row for each result, zone and material, and write them to any `output`."""
@@ -89,10 +89,10 @@ def tabulate(
     for name, result in series:
         heading = {"result": name} | ({"date": result.date} if earliest.date else {})
         rows += [heading | row for row in _result_rows(result, grouping, name, notes)]
-    if isinstance(grouping.zones, Features) and not any(row["pixels"] for row in rows):
+    if isinstance(grouping.zones, Places) and not any(row["pixels"] for row in rows):
         text = (
             f"No zone of {grouping.zones.path} holds a valid pixel. The maps span "
-            f"{extent(*earliest.image)}."
+            f"{describe_extent(*earliest.map_placement)}."
         )
         notes.append(warning("georeference", text))
     announce(dict.fromkeys(notes))
@@ -115,7 +115,7 @@ def _result_rows(
     maps = result.maps
     assert maps
     materials = maps.shape[0]
-    georeference, (height, width), origin = result.image
+    georeference, (height, width), origin = result.map_placement
     pixel_areas = row_areas(georeference, height)
     areas_vary = pixel_areas is not None and pixel_areas.min() < pixel_areas.max()
 
@@ -130,7 +130,7 @@ def _result_rows(
             layers.append(fractions * pixel_areas[rows, None])
         return np.concatenate(layers)
 
-    strips = list(runs(height, 4 * materials * width, _STRIP_BYTES))
+    strips = list(split_by_bytes(height, 4 * materials * width, _STRIP_BYTES))
     centre_pixels = None
     zone_names: Sequence[str | int]
     if grouping.objects:
@@ -141,7 +141,7 @@ def _result_rows(
         sums = _zone_sums(zones, read_layers, strips)
         zone_names = zones.names
     else:
-        strip_sums = ordered(
+        strip_sums = map_in_threads(
             lambda rows: read_layers(rows).sum(axis=(1, 2), dtype=float), strips, _MAX_THREADS
         )
         sums = np.sum(list(strip_sums), axis=0)[:, None]
@@ -178,7 +178,7 @@ def _empty_zones_warning(result_name: str, zone_names: Sequence[str | int]) -> N
     listed = ", ".join(map(str, zone_names[:_MAX_LISTED_ZONES]))
     if len(zone_names) > _MAX_LISTED_ZONES:
         listed += ", ..."
-    zones = counted(len(zone_names), "zone")
+    zones = count_with_noun(len(zone_names), "zone")
     return warning("no-data", f"{result_name} has no valid pixel in {zones} ({listed}).")
 
 
@@ -187,12 +187,12 @@ def _zones_on_grid(grouping: Grouping, result: StoredResult, notes: list[Note]) 
     zones = grouping.zones
     if zones is None:
         return None
-    if isinstance(zones, Features):
-        return zones_of_places(zones, grouping.by, result.image, notes)
-    georeference, shape, (top, left) = result.image
+    if isinstance(zones, Places):
+        return zones_from_places(zones, grouping.by, result.map_placement, notes)
+    georeference, shape, (top, left) = result.map_placement
     if not (georeference and zones.metadata.georeference) and zones.shape[1:] == result.scene_shape:
-        zones = cropped(zones, slice(top, top + shape[0]), slice(left, left + shape[1]))
-    return zones_of_raster(zones, georeference, shape)
+        zones = crop_raster(zones, slice(top, top + shape[0]), slice(left, left + shape[1]))
+    return zones_from_raster(zones, georeference, shape)
 
 
 def _zone_sums(zones: Zones, read_layers: Callable[[slice], Array], strips: list[slice]) -> Array:
@@ -205,4 +205,4 @@ def _zone_sums(zones: Zones, read_layers: Callable[[slice], Array], strips: list
             add_zone_sums(sums, integrals, edges)
         return sums
 
-    return np.asarray(sum(ordered(sum_strip, strips, _MAX_THREADS)))
+    return np.asarray(sum(map_in_threads(sum_strip, strips, _MAX_THREADS)))

@@ -10,10 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.analysis.evaluate.evaluate import evaluate_stored, feasibility, pairs_of
+from hsu_cli.analysis.evaluate.evaluate import (
+    evaluate_stored,
+    feasibility_figures,
+    matched_material_positions,
+)
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.errors import HsuError, reason_of
-from hsu_cli.base.notes import number_ranges, silenced
+from hsu_cli.base.errors import HsuError, describe_failure
+from hsu_cli.base.notes import number_ranges, silence_notes
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.io.cube.cube import Cube
 from hsu_cli.io.cube.source import CubeInput
@@ -22,12 +26,12 @@ from hsu_cli.methods.model import Unmixed
 from hsu_cli.methods.supervised.fcls import LeastSquaresModel
 from hsu_cli.options.methods import BLIND_METHODS, METHODS, find_method
 from hsu_cli.options.request import Request
-from hsu_cli.options.settings import ERROR_METRICS, Settings, applicable
+from hsu_cli.options.settings import ERROR_METRICS, Settings, without_unused_settings
 from hsu_cli.pipeline.jobs.unmix import UnmixJob
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.run import RunOptions, run_in_memory
 from hsu_cli.results.stored import StoredResult
-from hsu_cli.spectra.resampling import align
+from hsu_cli.spectra.resampling import align_to_bands
 
 FIGURES = (
     *ERROR_METRICS,
@@ -74,7 +78,7 @@ def parse_methods(text: str | None, request: Request) -> dict[str, Settings]:
             raise HsuError(f"--methods: only GradPAPA takes :auto or :paper, got {entry!r}.")
         changes: dict[str, Any] = {"method": name, "preset": preset or settings.preset}
         changes["adapt"] = request.cover
-        chosen[entry] = applicable(replace(settings, **changes))
+        chosen[entry] = without_unused_settings(replace(settings, **changes))
     return chosen
 
 
@@ -92,7 +96,7 @@ def run_trial(
     trace: list[tuple[float, Array]] = []
     next_traced = 1.0
     request = replace(request, settings=settings, options=cube.info.options, tile="whole")
-    if not settings.algorithm.holds_spectra:
+    if not settings.algorithm.can_fix_spectra:
         request = replace(
             request, endmembers=None, samples=None, classes=None, cover=False, select=None
         )
@@ -108,16 +112,16 @@ def run_trial(
     try:
         job = UnmixJob.from_request(request)
         start_time = time.perf_counter()
-        with silenced():
+        with silence_notes():
             result = run_in_memory(CubeInput.from_cube(cube), job, RunOptions(progress=record_step))
         seconds = result.record["seconds"]
         trace = [(min(elapsed, seconds), spectra) for elapsed, spectra in trace]
         return replace(_score_result(result, truth), trace=[*trace, (seconds, result.endmembers)])
     except Exception as error:
-        return Trial(error=reason_of(error))
+        return Trial(error=describe_failure(error))
 
 
-def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) -> Trial:
+def score_stored_result(cube: Cube, stored: StoredResult, truth: StoredResult | None) -> Trial:
     """Score a result folder that was written earlier, perhaps by another tool."""
     try:
         result = Result.of_stored(stored)
@@ -127,7 +131,7 @@ def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) 
             raise HsuError(
                 f"Its maps are {rows} x {cols}, but the cube is {cube_rows} x {cube_cols}."
             )
-        endmembers = align(result.spectra, cube.info.bands, [])
+        endmembers = align_to_bands(result.spectra, cube.info.bands, [])
         if missing_bands := cube.info.bands.numbers[np.isnan(endmembers).any(axis=1)].tolist():
             raise HsuError(
                 f"It lacks some of the bands. Add --drop-bands {number_ranges(missing_bands)}."
@@ -136,7 +140,9 @@ def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) 
         free = stored.section("settings").get("brightness") == "free"
         pixels = cube.planes[:, used]
         abundances = result.maps[:, used]
-        model = LeastSquaresModel(materials=Materials.of(Bundles.of(endmembers)), free=free)
+        model = LeastSquaresModel(
+            materials=Materials.from_bundles(Bundles.from_spectra(endmembers)), free_brightness=free
+        )
         residual = model.layers(Unmixed(abundances, abundances), pixels)["residual"]
         seconds = stored.record.get("seconds")
         record = {
@@ -149,7 +155,7 @@ def foreign_trial(cube: Cube, stored: StoredResult, truth: StoredResult | None) 
         result = replace(result, spectra=spectra, record=record)
         return _score_result(result, truth)
     except HsuError as error:
-        return Trial(error=reason_of(error))
+        return Trial(error=describe_failure(error))
 
 
 def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
@@ -170,9 +176,11 @@ def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
 def _score_result(result: Result, truth: StoredResult | None) -> Trial:
     stored = result.stored
     evaluation = evaluate_stored(stored, truth) if truth else None
-    scores = vars(evaluation) if evaluation else feasibility(stored)
+    scores = vars(evaluation) if evaluation else feasibility_figures(stored)
     figures = {name: scores.get(name, result.record.get(name)) for name in (*FIGURES, "stopped")}
     pairs = (
-        pairs_of(evaluation, truth.spectra.names, result.names) if evaluation and truth else None
+        matched_material_positions(evaluation, truth.spectra.names, result.names)
+        if evaluation and truth
+        else None
     )
     return Trial(result, figures, pairs=pairs)

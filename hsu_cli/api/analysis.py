@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, get_args, overload
 from hsu_cli.analysis.compare import Comparison, compare_methods
 from hsu_cli.analysis.estimate_r import MaterialEstimate, count_cube
 from hsu_cli.analysis.evaluate.evaluate import Evaluation, evaluate_result
-from hsu_cli.analysis.info import describe, describe_file
+from hsu_cli.analysis.info import describe_cube, describe_file
 from hsu_cli.analysis.simulate import Recipe, simulate_cube, simulate_folder
-from hsu_cli.analysis.stats import Grouping, open_zones, tabulate
+from hsu_cli.analysis.stats import Grouping, open_zones, tabulate_cover
 from hsu_cli.api.arguments import (
     PathLike,
     TruthLike,
@@ -26,16 +26,16 @@ from hsu_cli.base.arrays import as_json
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.io.cube.cube import Cube
-from hsu_cli.options.declared import checked_option
+from hsu_cli.options.declared import validate_option
 from hsu_cli.options.kinds import Number
 from hsu_cli.options.request import (
     COMPARE_OPTIONS,
     COUNT_OPTIONS,
     INPUT_OPTIONS,
     Request,
-    check_names,
+    check_option_names,
 )
-from hsu_cli.options.settings import LIMITS, Estimator, Settings
+from hsu_cli.options.settings import METRIC_LIMITS, Estimator, Settings
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan.opening import CubeLike, open_input
 from hsu_cli.runtime.workers import Workers
@@ -59,7 +59,7 @@ def info(cube: CubeLike, **options: Any) -> dict[str, Any]:
     request = build_request(None, None, options, [*INPUT_OPTIONS, "memory"])
     if isinstance(cube, str | os.PathLike):
         return dict(as_json(describe_file(Path(cube), request.options, request.memory)))
-    return dict(as_json(describe(open_input(cube, request)[0], request.memory)))
+    return dict(as_json(describe_cube(open_input(cube, request)[0], request.memory)))
 
 
 def compare(
@@ -110,7 +110,7 @@ def compare(
         request,
         [as_path(result) for result in results],
         truth,
-        checked_option(Number(whole=True, least=1), trials, "trials"),
+        validate_option(Number(whole=True, at_least=1), trials, "trials"),
     )
     with Workers(jobs, scheduler) as workers, TemporaryDirectory(prefix="hsu-") as scratch:
         folder = optional_path(output) or Path(scratch)
@@ -172,17 +172,17 @@ def evaluate(
     Evaluation
         Its fields are the keys of `hsu evaluate --json`.
     """
-    check_names(limits or {}, LIMITS.names)
+    check_option_names(limits or {}, METRIC_LIMITS.names)
     return evaluate_result(
         result_or_path(result),
         truth,
-        classes=Request.of(classes=classes).classes,
+        classes=Request.from_keywords(classes=classes).classes,
         rank=Settings(rank=rank).rank,
-        limits=checked_option(LIMITS, limits or {}),
+        limits=validate_option(METRIC_LIMITS, limits or {}),
         report=optional_path(output),
         plot=optional_path(plot),
         overwrite=overwrite,
-        budget=Request.of(memory=memory).memory,
+        budget=Request.from_keywords(memory=memory).memory,
     )
 
 
@@ -214,7 +214,9 @@ def stats(
     """
     listed = [results] if isinstance(results, str) or not isinstance(results, Iterable) else results
     grouping = Grouping(None if zones is None else open_zones(zones), by, objects)
-    return tabulate(list(map(result_or_path, listed)), grouping, optional_path(output), overwrite)
+    return tabulate_cover(
+        list(map(result_or_path, listed)), grouping, optional_path(output), overwrite
+    )
 
 
 class Simulation(NamedTuple):
@@ -295,7 +297,7 @@ def simulate(
     """
     shape = {"materials": materials, "size": size, "rank": rank}
     source = None if reference is None else as_path(reference)
-    recipe = Recipe.of(
+    recipe = Recipe.from_options(
         shape,
         reference=source,
         blur=blur,

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.spectra import Spectra
-from hsu_cli.io.python.objects import places_of, spectra_of
-from hsu_cli.io.python.xarray import is_labelled, spatial_first
+from hsu_cli.io.python.objects import places_from_object, spectra_from_object
+from hsu_cli.io.python.xarray import is_data_array, spatial_first
 from hsu_cli.options.kinds import ImageSource, PlacesSource, SpectraSource, is_list_of_masks
-from hsu_cli.options.request import OPTIONS, Request, check_names
+from hsu_cli.options.request import OPTIONS, Request, check_option_names
 from hsu_cli.options.settings import InputOptions, Settings
 from hsu_cli.pipeline.result import Result
 
@@ -44,9 +44,9 @@ def build_request(
     allowed: Collection[str] = OPTIONS,
 ) -> Request:
     """Return the request for keywords, among which spectra may be objects or arrays."""
-    check_names(given, allowed)
+    check_option_names(given, allowed)
     recordable = {name: _as_recordable(name, value) for name, value in given.items()}
-    return Request.of(settings, options, **recordable)
+    return Request.from_keywords(settings, options, **recordable)
 
 
 def _as_recordable(name: str, given: Any) -> Any:
@@ -54,12 +54,12 @@ def _as_recordable(name: str, given: Any) -> Any:
     if given is None or isinstance(given, str | os.PathLike):
         return given
     if name == "init" or isinstance(OPTIONS[name], SpectraSource):
-        return spectra_of(given, name).as_record()
+        return spectra_from_object(given, name).as_record()
     if name == "mask" and is_list_of_masks(given):
         return [_as_recordable(name, mask) for mask in given]
     is_geojson = isinstance(given, Mapping) and "type" in given
     if name == "mask" and (is_geojson or hasattr(given, "__geo_interface__")):
-        return places_of(given, name)
-    if isinstance(OPTIONS[name], ImageSource) and is_labelled(given):
+        return places_from_object(given, name)
+    if isinstance(OPTIONS[name], ImageSource) and is_data_array(given):
         return spatial_first(given).values
-    return places_of(given, name) if isinstance(OPTIONS[name], PlacesSource) else given
+    return places_from_object(given, name) if isinstance(OPTIONS[name], PlacesSource) else given

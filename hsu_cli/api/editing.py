@@ -8,14 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, overload
 
-from hsu_cli.analysis.calibrate import calibration
+from hsu_cli.analysis.calibrate import fit_calibration
 from hsu_cli.api.arguments import PathLike, TruthLike, as_path, build_request, optional_path
 from hsu_cli.api.launch import batch_paths, launch_job
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import APPLY_OPTIONS, EDIT_OPTIONS
 from hsu_cli.pipeline.jobs.apply import ApplyJob
-from hsu_cli.pipeline.jobs.changes import Changes, Material, Texts
+from hsu_cli.pipeline.jobs.changes import Changes, MaterialNameOrNumber, Texts
 from hsu_cli.pipeline.jobs.edit import EditJob
 from hsu_cli.pipeline.jobs.legacy import ensure_model
 from hsu_cli.pipeline.result import Result
@@ -32,9 +32,11 @@ def edit(result: Result | PathLike, *, output: PathLike, **flags: Any) -> dict[s
 def edit(
     result: Result | PathLike,
     *,
-    merge: Mapping[str, Material | Iterable[Material]] | Texts | None = None,
+    merge: Mapping[str, MaterialNameOrNumber | Iterable[MaterialNameOrNumber]]
+    | Texts
+    | None = None,
     rename: Mapping[Any, str] | Texts | None = None,
-    drop: Material | Iterable[Material] | None = None,
+    drop: MaterialNameOrNumber | Iterable[MaterialNameOrNumber] | None = None,
     add: Mapping[str, Sequence[int]] | Texts | None = None,
     calibrate: TruthLike | None = None,
     cube: CubeLike | None = None,
@@ -76,10 +78,10 @@ def edit(
     """
     source = _open_source(result)
     edit_request = build_request(None, None, options, EDIT_OPTIONS)
-    changes = Changes.of(source.spectra.names, merge, rename, drop, add)
+    changes = Changes.from_arguments(source.spectra.names, merge, rename, drop, add)
     if calibrate is not None and (changes.drops or changes.adds or edit_request.samples):
         raise HsuError("--calibrate needs the final materials. Drop and add in an edit before it.")
-    factors = None if calibrate is None else calibration(source, calibrate, changes)
+    factors = None if calibrate is None else fit_calibration(source, calibrate, changes)
     run_options = RunOptions(
         output=_checked_output(output, source),
         overwrite=overwrite,

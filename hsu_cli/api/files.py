@@ -11,15 +11,15 @@ from hsu_cli.base.notes import announce
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.cube import Cube
 from hsu_cli.io.cube.source import CubeInput
-from hsu_cli.options.declared import checked_option
+from hsu_cli.options.declared import validate_option
 from hsu_cli.options.request import INPUT_OPTIONS, OPTIONS
 from hsu_cli.options.settings import InputOptions, MapFormat
-from hsu_cli.pipeline.record import placed
+from hsu_cli.pipeline.record import record_for_folder
 from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.pipeline.scan.opening import with_seal
 from hsu_cli.pipeline.write import map_format
 from hsu_cli.results.folder import output_folder
-from hsu_cli.results.schema import checked_run
+from hsu_cli.results.schema import validate_run_record
 from hsu_cli.results.stored import open_reference, open_spectra
 from hsu_cli.results.text_files import write_record
 
@@ -88,14 +88,14 @@ def save_result(
     """
     folder = as_path(folder)
     record = dict(result.record)
-    checked_option(OPTIONS["file_format"], file_format, "file_format")
+    validate_option(OPTIONS["file_format"], file_format, "file_format")
     with output_folder(folder, overwrite) as output:
         if "request" in record and "written_to" not in record:
-            checked_run({"written_to": "", "files": [], **record}, "The result's record")
+            validate_run_record({"written_to": "", "files": [], **record}, "The result's record")
             output.protect(Path(file["path"]) for file in record["input"]["files"])
             if file_format != map_format(record["input"]["format"], None, None):
                 record["request"] = {**record["request"], "file_format": file_format}
-            record = placed(record, folder)
+            record = record_for_folder(record, folder)
         write_arrays(output.path, result, file_format)
         record["layers"] = {layer.name: layer.bands for layer in result.images}
         write_record(output.path / "run.json", record)

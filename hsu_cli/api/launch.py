@@ -17,7 +17,7 @@ from hsu_cli.pipeline.jobs.resume import finished_record
 from hsu_cli.pipeline.run import RunOptions, run_in_memory
 from hsu_cli.pipeline.scan.opening import open_input
 from hsu_cli.pipeline.write import write_result
-from hsu_cli.results.text_files import as_read_back
+from hsu_cli.results.text_files import stamp_record
 
 
 def launch_job(
@@ -50,7 +50,7 @@ def launch_job(
         result = run_in_memory(opened, make_job(request), options)
     # A cube that no file holds stays with its result, so that the result can be edited.
     cube_in_memory = None if opened.info.path else cube
-    return replace(result, record=as_read_back(result.record), cube=cube_in_memory)
+    return replace(result, record=stamp_record(result.record), cube=cube_in_memory)
 
 
 def batch_paths(cube: Any) -> list[Path]:

@@ -8,13 +8,13 @@ from typing import Any, cast, overload
 
 from numpy.typing import ArrayLike
 
-from hsu_cli.analysis.evaluate.drift import drift
+from hsu_cli.analysis.evaluate.drift import version_drift_warnings
 from hsu_cli.api.arguments import PathLike, SpectraLike, as_path, build_request, optional_path
 from hsu_cli.api.launch import batch_paths, launch_job
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce
 from hsu_cli.base.progress import Progress
-from hsu_cli.options.request import INPUT_OPTIONS, OUTPUT_OPTIONS, check_names
+from hsu_cli.options.request import INPUT_OPTIONS, OUTPUT_OPTIONS, check_option_names
 from hsu_cli.options.settings import MaterialCount, Settings
 from hsu_cli.pipeline.jobs.rerun import recorded_job
 from hsu_cli.pipeline.jobs.unmix import UnmixJob
@@ -151,7 +151,7 @@ def init_spa(
     Result or dict
         In its record, each of the `materials` has the `row` and `col` of its pixel.
     """
-    check_names(options, [*INPUT_OPTIONS, *OUTPUT_OPTIONS])
+    check_option_names(options, [*INPUT_OPTIONS, *OUTPUT_OPTIONS])
     request = build_request(None, None, {"materials": materials, "method": "spa", **options})
     run_options = RunOptions(output=optional_path(output), overwrite=overwrite, command=command)
     return launch_job(cube, request, UnmixJob.from_request, run_options)
@@ -201,5 +201,5 @@ def rerun(
     cube, job = recorded_job(as_path(record), folder)
     run_options = RunOptions(output=folder, overwrite=overwrite, progress=progress, command=command)
     repeated = launch_job(cube, job.request, lambda _: job, run_options)
-    announce(drift(as_path(record), folder or repeated))
+    announce(version_drift_warnings(as_path(record), folder or repeated))
     return repeated

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 
-def packed(values: Any) -> dict[str, Any]:
+def pack_array(values: Any) -> dict[str, Any]:
     """Return an array of numbers as its shape, its type, and its deflated bytes in Base64."""
     array = np.ma.filled(values, 0)
     if array.dtype.kind not in "buif" or not array.size:
@@ -28,7 +28,7 @@ def packed(values: Any) -> dict[str, Any]:
     return {"shape": list(array.shape), "dtype": array.dtype.str, "data": text}
 
 
-def unpacked(stored: Mapping[str, Any]) -> Array:
+def unpack_array(stored: Mapping[str, Any]) -> Array:
     """Return the array that was stored as text. Raise ValueError or TypeError if malformed."""
     try:
         data = zlib.decompress(base64.b64decode(stored["data"]))

@@ -5,7 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-MOST_NAMED = 40  # A cube with more bands is hyperspectral: its bands go by number or wavelength.
+MAX_NAMED_BANDS = (
+    40  # A cube with more bands is hyperspectral: its bands go by number or wavelength.
+)
 # For each common name: a pattern of its spellings, and its usual centre and width in nanometres.
 _SPELLINGS_AND_RANGES = {
     "coastal": (r"coastal( ?(aerosol|blue))?|ultra ?blue", 443, 20),
@@ -34,7 +36,7 @@ _NON_SPECTRAL_LAYERS = (
 )
 
 
-def words_of(name: str) -> str:
+def normalise_words(name: str) -> str:
     """Return a name in lower case, with one blank between its words."""
     return " ".join(re.findall(r"[^\W_]+", name.lower()))
 
@@ -45,7 +47,7 @@ def band_key(name: str, *, whole: bool = False) -> str | None:
     Return None if the name is not a band's. With `whole`, the name may hold nothing else but a
     prefix such as SR_ and a resolution such as _10m.
     """
-    words = words_of(name)
+    words = normalise_words(name)
     start, end = (f"^{_REFLECTANCE_PREFIX}", r"( \d\dm)?$") if whole else (r"\b", r"\b")
     numbered = re.search(f"{start}{_NUMBERED_BAND}{end}", words)
     bare_number = re.fullmatch(r"0?(\d{1,2}a?)", name.strip().lower())
@@ -59,17 +61,17 @@ def band_key(name: str, *, whole: bool = False) -> str | None:
 
 def band_keys(names: Sequence[str], *, whole: bool = False) -> tuple[str, ...] | None:
     """Return the standard names, or None unless all are different multispectral bands."""
-    if len(names) > MOST_NAMED:
+    if len(names) > MAX_NAMED_BANDS:
         return None
     keys = tuple(key for name in names if (key := band_key(name, whole=whole)))
     return keys if len(set(keys)) == len(names) > 1 else None
 
 
-def only_count(keys: Sequence[str]) -> bool:
+def is_plain_numbering(keys: Sequence[str]) -> bool:
     """Say whether the keys are B1, B2, B3 and so on, which software gives to any image's bands."""
     return list(keys) == [f"B{number + 1}" for number in range(len(keys))]
 
 
-def is_other_layer(name: str) -> bool:
+def is_non_spectral_layer(name: str) -> bool:
     """Say whether a layer is no part of a spectrum: thermal, a mask, an index or the like."""
-    return bool(re.search(rf"\b({_NON_SPECTRAL_LAYERS})\b", words_of(name)))
+    return bool(re.search(rf"\b({_NON_SPECTRAL_LAYERS})\b", normalise_words(name)))

@@ -8,7 +8,7 @@ from itertools import cycle
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.band_names import words_of
+from hsu_cli.base.band_names import normalise_words
 from hsu_cli.base.spectra import Spectra
 
 # Any two are 15 or more apart in CIELAB, also with protanopia, deuteranopia or tritanopia. They
@@ -57,7 +57,7 @@ def material_colours(spectra: Spectra) -> tuple[str, ...]:
     for labels in (spectra.names, _kinds_from_spectra(spectra)):
         for words, preferences in _COLOURS_BY_KIND:
             for index, label in enumerate(labels):
-                if index in chosen or not re.search(rf"\b({words})s?\b", words_of(label)):
+                if index in chosen or not re.search(rf"\b({words})s?\b", normalise_words(label)):
                     continue
                 if available := [name for name in preferences.split() if name in unused]:
                     chosen[index] = unused.pop(available[0])

@@ -13,6 +13,6 @@ class HsuError(ValueError):
         self.code = code
 
 
-def reason_of(error: Exception) -> str:
+def describe_failure(error: Exception) -> str:
     """Describe a failure in one line, for the row of a failed scene or trial."""
     return str(error) if isinstance(error, HsuError) else f"{type(error).__name__}: {error}"

@@ -33,7 +33,7 @@ class Georeference:
 
 
 @dataclass(frozen=True)
-class Lookup:
+class GeometricLookup:
     """A geometric lookup table (GLT), which puts the pixels of a swath on a map grid.
 
     Attributes:

@@ -39,7 +39,7 @@ class Layer:
         return cls(DOMINANT, (DOMINANT,), values, classes)
 
     @classmethod
-    def of(cls, name: str, values: Array, materials: tuple[str, ...]) -> Layer:
+    def from_image(cls, name: str, values: Array, materials: tuple[str, ...]) -> Layer:
         """Make a layer of one image (rows, cols), or of an image per material (R, rows, cols)."""
         if values.ndim == 3:
             return cls(name, materials, values)

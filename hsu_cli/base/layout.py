@@ -38,7 +38,7 @@ class Layout:
     streamed: bool = False
 
     @property
-    def plain(self) -> Layout:
+    def random_access(self) -> Layout:
         """The layout of the same cube in an uncompressed file, of which any part can be read."""
         return Layout(self.shape, self.itemsize, origin=self.origin)
 
@@ -70,7 +70,7 @@ class Layout:
         """Yield boxes that cover the cube, with all the bands of one window before the next."""
         depth, height, width = self.piece_shape
         for rows, cols in self.windows(height, width):
-            yield from ((bands, rows, cols) for bands in runs(self.shape[0], 1, depth))
+            yield from ((bands, rows, cols) for bands in split_by_bytes(self.shape[0], 1, depth))
 
     def tile_shape(self, side: int) -> tuple[int, int]:
         """Return the rows and columns of a tile of whole chunks and about `side` squared pixels."""
@@ -91,7 +91,7 @@ class Layout:
         return list(product(row_slices, col_slices))
 
 
-def runs(count: int, item_bytes: int, run_bytes: int = PIECE_BYTES) -> Iterator[slice]:
+def split_by_bytes(count: int, item_bytes: int, run_bytes: int = PIECE_BYTES) -> Iterator[slice]:
     """Cut `count` rows or bands of `item_bytes` each into slices of about `run_bytes`."""
     step = max(run_bytes // max(item_bytes, 1), 1)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))

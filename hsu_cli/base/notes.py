@@ -63,7 +63,7 @@ class Note:
     detail: bool = False
 
     @property
-    def warning(self) -> bool:
+    def is_warning(self) -> bool:
         return self.code is not None
 
 
@@ -75,11 +75,11 @@ def announce(notes: Iterable[Note]) -> None:
     """Send notes to the `hsu_cli` logger, which the command line shows on standard error."""
     for note in notes:
         level = logging.DEBUG if note.detail else logging.INFO
-        log.log(logging.WARNING if note.warning else level, "%s", note.text)
+        log.log(logging.WARNING if note.is_warning else level, "%s", note.text)
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
+def silence_notes() -> Iterator[None]:
     """Keep the notes of a block from being shown; they still reach its record."""
     level = log.level
     log.setLevel(logging.ERROR)
@@ -89,17 +89,17 @@ def silenced() -> Iterator[None]:
         log.setLevel(level)
 
 
-def as_record(notes: Iterable[Note]) -> dict[str, list[str]]:
+def notes_record(notes: Iterable[Note]) -> dict[str, list[str]]:
     """Return the `notices`, `warnings` and `warning_codes` of a JSON record."""
     notes = list(notes)
     return {
-        "notices": [note.text for note in notes if not note.warning],
-        "warnings": [note.text for note in notes if note.warning],
+        "notices": [note.text for note in notes if not note.is_warning],
+        "warnings": [note.text for note in notes if note.is_warning],
         "warning_codes": [note.code for note in notes if note.code],
     }
 
 
-def counted(count: int, noun: str) -> str:
+def count_with_noun(count: int, noun: str) -> str:
     """Return '1 band' or '1,200 bands'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -37,21 +37,23 @@ class RunThreads:
 RUN_THREADS: ContextVar[RunThreads | None] = ContextVar("run_threads", default=None)
 
 
-def checkpoint() -> None:
+def raise_if_cancelled() -> None:
     """Abandon long work in a thread if its run has failed or been interrupted."""
     if (threads := RUN_THREADS.get()) and threads.ended.is_set():
         raise CancelledError
 
 
-def spread(work: Callable[[Item], Answer], items: Iterable[Item], size: int) -> list[Answer]:
+def map_large_in_threads(
+    work: Callable[[Item], Answer], items: Iterable[Item], size: int
+) -> list[Answer]:
     """Map over tasks of about `size` array entries each, in threads if they are large enough."""
     tasks = list(items)
     if size >= _MIN_ENTRIES_FOR_THREAD and len(tasks) > 1:
-        return list(ordered(work, tasks))
+        return list(map_in_threads(work, tasks))
     return list(map(work, tasks))
 
 
-def ordered(
+def map_in_threads(
     work: Callable[[Item], Answer], items: Iterable[Item], max_pending: int | None = None
 ) -> Iterator[Answer]:
     """Map in threads and yield in order, with at most `max_pending` items under way."""
@@ -70,7 +72,7 @@ def ordered(
         yield answer
 
 
-def started(work: Callable[[], Answer]) -> Callable[[], Answer]:
+def start_in_thread(work: Callable[[], Answer]) -> Callable[[], Answer]:
     """Start work on another thread, if there is one. Return a function that waits for it."""
     threads = RUN_THREADS.get()
     return threads.pool.submit(work).result if threads and threads.pool else cache(work)

@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from threading import Lock
 
 
-def shared(
+def shared_by_threads(
     change: Callable[[], AbstractContextManager[object]],
 ) -> Callable[[], AbstractContextManager[None]]:
     """Return a context whose first thread to enter makes a change, and whose last undoes it."""
@@ -38,4 +38,4 @@ def shared(
 
 
 # A `warnings.catch_warnings` that is safe in threads.
-own_warning_filters = shared(warnings.catch_warnings)
+local_warning_filters = shared_by_threads(warnings.catch_warnings)

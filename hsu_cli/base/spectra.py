@@ -62,7 +62,7 @@ class Bands:
         return self.axis if self.unit == "cm-1" else self.wavelengths
 
     @property
-    def span(self) -> str:
+    def range_text(self) -> str:
         """The spectral range as text, such as '400 to 2500 nm'."""
         if (centres := self.centres) is None:
             return "no wavelengths"
@@ -84,7 +84,7 @@ class Bands:
         return bool(distances.max() < _TRUE_COLOUR_TOLERANCE_NM)
 
     @property
-    def colours(self) -> Array:
+    def rgb_positions(self) -> Array:
         """The positions of the bands to show as red, green and blue."""
         if self.has_true_colour:
             return np.asarray(np.abs(self.wavelengths - _TRUE_COLOUR_NM).argmin(axis=1))
@@ -133,7 +133,7 @@ class Spectra:
     attributes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        return f"<Spectra: {len(self.bands)} bands of {abridged(self.names)}>"
+        return f"<Spectra: {len(self.bands)} bands of {abridge_names(self.names)}>"
 
     def take(self, index: Array) -> Spectra:
         """Return the spectra at these positions."""
@@ -157,7 +157,7 @@ class Spectra:
 
     @classmethod
     def of_record(cls, stored: Mapping[str, Any]) -> Spectra:
-        """Return the spectra that `as_record` stored."""
+        """Return the spectra that `notes_record` stored."""
         stored_bands = stored["bands"]
         wavelengths = stored_bands.get("wavelengths")
         fwhm = stored_bands.get("fwhm")
@@ -179,17 +179,17 @@ class Spectra:
         )
 
 
-def per_centimetre(wavenumbers: Array) -> Array:
+def wavenumbers_to_nm(wavenumbers: Array) -> Array:
     """Convert cm-1 to the nanometres that `Bands` holds. A Raman shift may be zero or negative."""
     return np.asarray(_NM_PER_CM / np.where(wavenumbers == 0, 1e-7, wavenumbers))
 
 
-def folded(name: str) -> str:
+def fold_name(name: str) -> str:
     """Return a name for comparing, whatever its case, its blanks and the encoding of accents."""
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
-def abridged(names: tuple[str, ...]) -> str:
+def abridge_names(names: tuple[str, ...]) -> str:
     """List the first few names for a message, and count the others."""
     listed = ", ".join(name[:_LISTED_NAME_LENGTH] for name in names[:_LISTED_NAMES])
     if len(names) > _LISTED_NAMES:

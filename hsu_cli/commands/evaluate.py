@@ -9,8 +9,8 @@ import typer
 
 from hsu_cli.commands import flags
 from hsu_cli.commands.console import format_cell, print_error, print_json, print_table
-from hsu_cli.options.declared import checked_option
-from hsu_cli.options.settings import LIMITS
+from hsu_cli.options.declared import validate_option
+from hsu_cli.options.settings import METRIC_LIMITS
 
 _TITLES = {
     "truth": "truth",
@@ -42,7 +42,8 @@ def evaluate(
         flags.option(
             "--max",
             metavar="METRIC=VALUE",
-            help=f"Exit with status 1 above this; repeatable. Metrics: {', '.join(LIMITS.names)}.",
+            help="Exit with status 1 above this; repeatable. Metrics: "
+            f"{', '.join(METRIC_LIMITS.names)}.",
         ),
     ] = None,
     rank: Annotated[
@@ -81,7 +82,7 @@ def evaluate(
     """
     from hsu_cli import api
 
-    limits_by_metric = checked_option(LIMITS, limits or [])
+    limits_by_metric = validate_option(METRIC_LIMITS, limits or [])
     evaluation = api.evaluate(
         result,
         truth,

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hsu_cli.base.notes import counted, log
+from hsu_cli.base.notes import count_with_noun, log
 from hsu_cli.commands import flags
 from hsu_cli.commands.console import OneDecimal, print_json, print_table
 
@@ -66,7 +66,7 @@ def stats(
     elif rows and not output:
         print_table(list(rows[0]), ([_cell(*item) for item in row.items()] for row in rows))
     if output:
-        log.info("Wrote %s to %s.", counted(len(rows), "row"), output)
+        log.info("Wrote %s to %s.", count_with_noun(len(rows), "row"), output)
 
 
 def _cell(column: str, value: Any) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.band_names import band_keys
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.grids import Georeference, Lookup
+from hsu_cli.base.grids import GeometricLookup, Georeference
 from hsu_cli.base.layout import Box, Layout
 from hsu_cli.base.limits import MAX_BANDS, MAX_CUBE_BYTES, MAX_SIDE, MAX_WHOLE_READ_BYTES
 from hsu_cli.base.notes import Note
@@ -113,7 +113,7 @@ class Raster:
     streamed: bool = False
     raw: RawFile | None = None
     product: str | None = None
-    lookup: Lookup | None = None
+    lookup: GeometricLookup | None = None
     references: tuple[Path | None, ...] = (None, None, None)
     spatial: bool = True
     row_names: tuple[str, ...] = ()
@@ -141,7 +141,7 @@ class Raster:
     def read_all(self) -> Array:
         return self.read(slice(0, self.shape[1]), slice(0, self.shape[2]))
 
-    def noting(self, *notes: Note) -> Raster:
+    def with_notes(self, *notes: Note) -> Raster:
         """Return the raster with these notes added."""
         return replace(self, notes=(*self.notes, *notes))
 
@@ -173,7 +173,7 @@ class Raster:
             return np.asarray(self.read_box((slice(last, last + 1), rows, cols))[0] != 0)
 
         note = Note("The last band is an alpha band, and serves as the mask.")
-        return self.with_mask(read_opaque).with_metadata(good_bands=good_bands).noting(note)
+        return self.with_mask(read_opaque).with_metadata(good_bands=good_bands).with_notes(note)
 
     def flip_rows(self) -> Raster:
         """Return a south-up image turned north up. It must have a georeference, and no mask."""
@@ -189,7 +189,7 @@ class Raster:
             return self.read_box((bands, stored_rows, cols))[:, ::-1]
 
         note = Note("The rows run from south to north; the maps are north up.")
-        return replace(self, read_box=read_box).with_metadata(georeference=grid).noting(note)
+        return replace(self, read_box=read_box).with_metadata(georeference=grid).with_notes(note)
 
 
 def join_bands(rasters: Sequence[Raster]) -> Raster:

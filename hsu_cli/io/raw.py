@@ -17,7 +17,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import runs
+from hsu_cli.base.layout import split_by_bytes
 
 # The axes of (bands, rows, cols) in the order in which each interleave stores them.
 INTERLEAVES = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
@@ -73,7 +73,9 @@ class RawFile:
                     for line, target_line in zip(lines, target, strict=True):
                         read_into(target_line, first_line + line, columns.start)
                 else:
-                    for run in runs(len(lines), width * itemsize * lines.step, _BUFFER_BYTES):
+                    for run in split_by_bytes(
+                        len(lines), width * itemsize * lines.step, _BUFFER_BYTES
+                    ):
                         wanted = lines[run]
                         buffer = np.empty((wanted[-1] - wanted[0] + 1, width), self.dtype)
                         read_into(buffer, first_line + wanted[0])

@@ -10,12 +10,12 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Box, Window
-from hsu_cli.base.parallel import ordered
+from hsu_cli.base.parallel import map_in_threads
 from hsu_cli.io.raster import BoxReader, Metadata, Raster, WindowReader
 from hsu_cli.io.raw import RawFile
 
 
-def cropped(raster: Raster, rows: slice, cols: slice) -> Raster:
+def crop_raster(raster: Raster, rows: slice, cols: slice) -> Raster:
     """Return a window of a raster as a new raster."""
     shape = raster.shape[0], rows.stop - rows.start, cols.stop - cols.start
     if shape == raster.shape:
@@ -55,7 +55,7 @@ def derived_band(raster: Raster, read: WindowReader) -> Raster:
     )
 
 
-def held(raster: Raster, threads: int | None) -> Raster:
+def read_into_memory(raster: Raster, threads: int | None) -> Raster:
     """Read a raster into memory. Its reads are then views of that one array."""
     if raster.chunk == (1, 1, 1):
         stored = raster.read_all()
@@ -65,7 +65,7 @@ def held(raster: Raster, threads: int | None) -> Raster:
         def fetch(box: Box) -> None:
             stored[box] = raster.read_box(box)
 
-        list(ordered(fetch, raster.layout.pieces(), threads))
+        list(map_in_threads(fetch, raster.layout.pieces(), threads))
     in_memory = _with_random_access(raster, stored.__getitem__)
     if raster.read_mask is None:
         return in_memory
@@ -73,7 +73,7 @@ def held(raster: Raster, threads: int | None) -> Raster:
     return replace(in_memory, read_mask=lambda rows, cols: mask[rows, cols].copy())
 
 
-def unpack(raster: Raster, part: Raster, path: Path, threads: int | None) -> RawFile:
+def unpack_to_file(raster: Raster, part: Raster, path: Path, threads: int | None) -> RawFile:
     """Decode a raster once, into a plain file that is cheap to read.
 
     The file has the shape of the whole raster, but only the cropped `part` need be filled.
@@ -87,13 +87,13 @@ def unpack(raster: Raster, part: Raster, path: Path, threads: int | None) -> Raw
         file.truncate(copy.end)
     top, left = part.origin
     boxes = list(part.layout.pieces())
-    pieces = ordered(part.read_box, boxes, threads)
+    pieces = map_in_threads(part.read_box, boxes, threads)
     for (bands, rows, cols), values in zip(boxes, pieces, strict=True):
         copy.write(values, top + rows.start, left + cols.start, bands.start)
     return copy
 
 
-def read_from(raster: Raster, copy: RawFile) -> Raster:
+def with_unpacked_copy(raster: Raster, copy: RawFile) -> Raster:
     """Return the raster with its values taken from an unpacked copy."""
     return _with_random_access(raster, copy.read_box)
 

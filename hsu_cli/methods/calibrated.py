@@ -39,13 +39,13 @@ class CalibratedModel(Model):
     factors: Array
 
     @classmethod
-    def of(cls, model: Any, factors: Array) -> CalibratedModel:
+    def from_model(cls, model: Any, factors: Array) -> CalibratedModel:
         """Return a model with each of its materials multiplied by a factor."""
         if isinstance(model, cls):
             return replace(model, factors=model.factors * (factors @ model._merge_matrix))
         return cls(
             materials=model.materials,
-            free=model.free,
+            free_brightness=model.free_brightness,
             misfit=model.misfit,
             inner=model,
             factors=factors,
@@ -74,7 +74,7 @@ class CalibratedModel(Model):
     def layers(self, unmixed: Unmixed, pixels: Array) -> dict[str, Array]:
         layers = self.inner.layers(unmixed, pixels)
         fractions = layers["abundances"]
-        calibrated = self._merge_matrix @ weighted(fractions, self.factors)
+        calibrated = self._merge_matrix @ apply_factors(fractions, self.factors)
         layers["abundances"] = calibrated.astype(np.float32)
         if "uncertainty" in layers:
             layers["uncertainty"] = self._calibrate_deviations(layers["uncertainty"], fractions)
@@ -86,16 +86,16 @@ class CalibratedModel(Model):
     def check(self, pixels: Array, name: str) -> None:
         self.inner.check(pixels, name)
 
-    def unexplained(self, pixels: Array, valid: Array) -> Array | None:
-        return self.inner.unexplained(pixels, valid)
+    def find_unexplained_parts(self, pixels: Array, valid: Array) -> Array | None:
+        return self.inner.find_unexplained_parts(pixels, valid)
 
-    def resampled(self, matrix: Array, bands: Bands) -> Self:
-        return replace(super().resampled(matrix, bands), inner=self.inner.resampled(matrix, bands))
+    def resample(self, matrix: Array, bands: Bands) -> Self:
+        return replace(super().resample(matrix, bands), inner=self.inner.resample(matrix, bands))
 
     @property
     def _merge_matrix(self) -> Array:
         """The matrix that adds the inner model's materials into this model's."""
-        return np.asarray(self.materials.sums @ self.inner.materials.sums.T > 0, float)
+        return np.asarray(self.materials.sum_matrix @ self.inner.materials.sum_matrix.T > 0, float)
 
     def _calibrate_deviations(self, deviations: Array, fractions: Array) -> Array:
         """Propagate the inner model's standard deviations to first order.
@@ -111,7 +111,7 @@ class CalibratedModel(Model):
         return merged.clip(max=_MAX_DEVIATION).astype(np.float32)
 
 
-def weighted(fractions: Array, factors: Array) -> Array:
+def apply_factors(fractions: Array, factors: Array) -> Array:
     """Return fractions (R, N) times their factors, summing to one again."""
     scaled = fractions * factors[:, None]
     return np.asarray(scaled / np.maximum(scaled.sum(axis=0), 1e-30))
@@ -125,7 +125,7 @@ def fit_factors(estimated: Array, known: Array) -> Array:
     from scipy.optimize import least_squares
 
     def residuals(log_factors: Array) -> Array:
-        errors = weighted(estimated, np.exp(log_factors)) - known
+        errors = apply_factors(estimated, np.exp(log_factors)) - known
         return np.append(errors.ravel(), _RIDGE * log_factors)
 
     bounds = (-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR)

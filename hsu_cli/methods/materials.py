@@ -24,7 +24,7 @@ class Bundles:
     labels: Array
 
     @classmethod
-    def of(cls, spectra: Array) -> Bundles:
+    def from_spectra(cls, spectra: Array) -> Bundles:
         """Make a class of each spectrum."""
         return cls(spectra, np.arange(spectra.shape[1]))
 
@@ -44,12 +44,12 @@ class Bundles:
         """The matrix (classes, M) that adds the amounts of each class's spectra."""
         return np.eye(len(self.sizes), dtype=np.float32)[:, self.labels]
 
-    def keeping(self, kept: Array) -> Bundles:
+    def keep_classes(self, kept: Array) -> Bundles:
         """Return the classes that are flagged."""
         members = kept[self.labels]
         return Bundles(self.spectra[:, members], (np.cumsum(kept) - 1)[self.labels[members]])
 
-    def joined(self, other: Bundles) -> Bundles:
+    def join(self, other: Bundles) -> Bundles:
         """Add the other's classes after these."""
         labels = np.append(self.labels, len(self.sizes) + other.labels)
         return Bundles(np.hstack([self.spectra, other.spectra]), labels)
@@ -75,7 +75,7 @@ class Materials:
     bands: Bands
 
     @classmethod
-    def of(
+    def from_bundles(
         cls, bundles: Bundles, names: tuple[str, ...] = (), bands: Bands | None = None
     ) -> Materials:
         """Make a material of each class."""
@@ -94,30 +94,30 @@ class Materials:
         return Spectra(self.members.means, self.names, self.bands, "the result")
 
     @property
-    def merged(self) -> bool:
+    def has_merges(self) -> bool:
         """Whether any material is the sum of several classes."""
         return len(self.groups) > len(self.names)
 
     @property
-    def sums(self) -> Array:
+    def sum_matrix(self) -> Array:
         """The matrix (materials, classes) that adds the classes of each material."""
         return np.eye(len(self.names), dtype=np.float32)[:, self.groups]
 
-    def summed(self, fractions: Array) -> Array:
+    def sum_classes(self, fractions: Array) -> Array:
         """Return the materials' fractions from those of the classes."""
-        if not self.merged:
+        if not self.has_merges:
             return fractions
         parts = (fractions[self.groups == index] for index in range(len(self.names)))
         return np.array([part.sum(axis=0) for part in parts])
 
-    def joined(self, other: Materials) -> Materials:
+    def join(self, other: Materials) -> Materials:
         """Add the other's materials, which are on the same bands, after these."""
         groups = np.append(self.groups, len(self.names) + other.groups)
         return Materials(
-            self.bundles.joined(other.bundles), groups, self.names + other.names, self.bands
+            self.bundles.join(other.bundles), groups, self.names + other.names, self.bands
         )
 
-    def resampled(self, matrix: Array, bands: Bands) -> Materials:
+    def resample(self, matrix: Array, bands: Bands) -> Materials:
         """Return the materials on other bands, each a row of `matrix` times the present ones."""
         bundles = replace(self.bundles, spectra=matrix @ self.bundles.spectra)
         return replace(self, bundles=bundles, bands=bands)

@@ -19,7 +19,7 @@ from hsu_cli.methods.problem import Convergence
 from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.subspace import column_blocks, squared_lengths
 from hsu_cli.options.settings import Settings
-from hsu_cli.spectra.matching import Match
+from hsu_cli.spectra.matching import LibraryMatch
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,12 @@ class Model(ABC):
     """All that holds for a whole scene, as arrays and plain values. It is saved with the result.
 
     Attributes:
-        free: Whether brightness is free, so that each pixel is a mixture times a factor.
+        free_brightness: Whether brightness is free, so that each pixel is a mixture times a factor.
         misfit: The misfit of the scene that the model was fitted to, once that is mapped.
     """
 
     materials: Materials
-    free: bool
+    free_brightness: bool
     misfit: float | None = None
 
     @abstractmethod
@@ -79,7 +79,7 @@ class Model(ABC):
         spectra, scale = self._scaled_spectra
         mixed = np.asarray(spectra @ amounts, np.float32)
         factors = np.full(pixels.shape[1], scale, np.float32)
-        if self.free:
+        if self.free_brightness:
             overlap = np.einsum("kn,kn->n", mixed, pixels)
             factors = overlap / np.maximum(squared_lengths(mixed), 1e-30)
         mixed *= factors
@@ -117,24 +117,24 @@ class Model(ABC):
     def check(self, pixels: Array, name: str) -> None:  # noqa: B027
         """Refuse values that the model makes no sense of."""
 
-    def unexplained(self, pixels: Array, valid: Array) -> Array | None:
+    def find_unexplained_parts(self, pixels: Array, valid: Array) -> Array | None:
         """Number the large parts of an image that the materials fail on, if the model can tell."""
         return None
 
-    def labelled(self, names: tuple[str, ...], bands: Bands) -> Self:
+    def with_labels(self, names: tuple[str, ...], bands: Bands) -> Self:
         """Return a solver's model with its materials' names and bands."""
-        return replace(self, materials=Materials.of(self.materials.bundles, names, bands))
+        return replace(self, materials=Materials.from_bundles(self.materials.bundles, names, bands))
 
-    def regrouped(self, groups: Array, names: tuple[str, ...]) -> Self:
+    def regroup(self, groups: Array, names: tuple[str, ...]) -> Self:
         """Return the model with its classes summed into other materials."""
         return replace(self, materials=replace(self.materials, groups=groups, names=names))
 
-    def resampled(self, matrix: Array, bands: Bands) -> Self:
+    def resample(self, matrix: Array, bands: Bands) -> Self:
         """Return the model on other bands, each a row of `matrix` times the present ones."""
         misfit = self.misfit
         if misfit:
             misfit *= float(matrix.sum(axis=1).mean())
-        return replace(self, materials=self.materials.resampled(matrix, bands), misfit=misfit)
+        return replace(self, materials=self.materials.resample(matrix, bands), misfit=misfit)
 
     @cached_property
     def _scaled_spectra(self) -> tuple[Array, float]:
@@ -144,7 +144,7 @@ class Model(ABC):
 
 
 @dataclass(frozen=True)
-class OneMore:
+class ExtraMaterial:
     """The material that a larger R would add.
 
     Attributes:
@@ -167,7 +167,7 @@ class Findings:
         movement_degrees: How far each endmember moves when estimated again; None for a given one.
         rival: A different set of endmembers (bands, R) that explains the scene almost as well.
         components_above_noise: How many independent spectra stand out from the noise.
-        one_more: The material that a larger R would add.
+        extra_material: The material that a larger R would add.
         unexplained: An image that numbers, from 1, the parts that the endmembers fail on. It is 0
             elsewhere, and -1 where it was not examined.
         faulty_bands: The fault of each band that was left out, by the band's index.
@@ -181,7 +181,7 @@ class Findings:
     movement_degrees: tuple[float | None, ...] | None = None
     rival: Array | None = None
     components_above_noise: int | None = None
-    one_more: OneMore | None = None
+    extra_material: ExtraMaterial | None = None
     unexplained: Array | None = None
     faulty_bands: Mapping[int, str] = field(default_factory=dict)
     shade: int | None = None
@@ -223,7 +223,7 @@ class Fit:
     notes: Sequence[Note] = ()
     seconds: float = 0.0
     unexplained_area: UnexplainedArea | None = None
-    matches: Sequence[Sequence[Match]] = ()
+    matches: Sequence[Sequence[LibraryMatch]] = ()
     facts: Sequence[Mapping[str, Any]] = ()
     record: Mapping[str, Any] = field(default_factory=dict)
     settings_used: Settings | None = None

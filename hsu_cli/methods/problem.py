@@ -25,7 +25,8 @@ class Problem:
         materials: R, the number of materials, the known ones included.
         start: Endmembers (bands, R) to start from.
         bundles: The known spectra of the first materials, which are held fixed.
-        whole: Whether it is a whole image, and not patches of one that are laid side by side.
+        is_whole_image: Whether it is a whole image, and not patches of one that are laid side by
+            side.
     """
 
     pixels: Array
@@ -33,7 +34,7 @@ class Problem:
     materials: int
     start: Array | None = None
     bundles: Bundles | None = None
-    whole: bool = True
+    is_whole_image: bool = True
     wavelengths: Array | None = None
 
     @property
@@ -42,7 +43,7 @@ class Problem:
         return self.bundles.means if self.bundles else None
 
     @property
-    def fixed(self) -> int:
+    def known_count(self) -> int:
         """How many endmembers are known."""
         return len(self.bundles.sizes) if self.bundles else 0
 
@@ -56,10 +57,10 @@ class Problem:
         """The largest magnitude in the cube."""
         return max(float(self.pixels.max()), -float(self.pixels.min()))
 
-    def materials_of(self, endmembers: Array) -> Materials:
+    def build_materials(self, endmembers: Array) -> Materials:
         """Return the materials of all R endmembers, with the known ones as given, to the bit."""
-        estimated = Bundles.of(endmembers[:, self.fixed :])
-        return Materials.of(self.bundles.joined(estimated) if self.bundles else estimated)
+        estimated = Bundles.from_spectra(endmembers[:, self.known_count :])
+        return Materials.from_bundles(self.bundles.join(estimated) if self.bundles else estimated)
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,6 @@ class Convergence:
     projection_rounds: float | None = None
 
     @property
-    def measured(self) -> bool:
+    def has_objective(self) -> bool:
         """Whether the objective was computed."""
         return bool(self.objective) and not math.isnan(self.objective[0])

@@ -41,7 +41,7 @@ SOLVERS: dict[SolverName, Solver] = {
 
 def solve(problem: Problem, settings: Settings, progress: Progress | None) -> Fit:
     """Run a method. If it finds no spectra, the default finds those that were not given."""
-    if settings.algorithm.needs_spectra and problem.fixed < problem.materials:
+    if settings.algorithm.needs_spectra and problem.known_count < problem.materials:
         default_fit = solve(problem, Settings(seed=settings.seed), progress)
         problem = replace(problem, bundles=default_fit.model.materials.bundles)
     return SOLVERS[settings.algorithm.solver](problem, settings, progress)

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import checkpoint, spread
+from hsu_cli.base.parallel import map_large_in_threads, raise_if_cancelled
 from hsu_cli.numerics.simplex import project_simplex
 from hsu_cli.numerics.subspace import column_blocks
 
@@ -48,7 +48,7 @@ def fcls(endmembers: Array, pixels: Array) -> Array:
     return _solve_in_blocks(solve, pixels, spectra.shape[1])
 
 
-def nonnegative(endmembers: Array, pixels: Array) -> Array:
+def nonnegative_amounts(endmembers: Array, pixels: Array) -> Array:
     """Return the non-negative least-squares amounts (R, N), whatever their sum."""
     if endmembers.shape[1] > _MAX_PIVOTED:
         return _solve_pixel_by_pixel(endmembers.astype(np.float64), pixels, nnls_pixel)
@@ -98,7 +98,7 @@ def _solve_pixel_by_pixel(
     axes, triangle = np.linalg.qr(spectra)
     amounts = np.empty((pixels.shape[1], spectra.shape[1]))
     for block in column_blocks(pixels.shape[1], 256):
-        checkpoint()
+        raise_if_cancelled()
         amounts[block] = [solve(triangle, pixel) for pixel in pixels[:, block].T @ axes]
     return np.ascontiguousarray(amounts.T)
 
@@ -106,7 +106,9 @@ def _solve_pixel_by_pixel(
 def _solve_in_blocks(solve: Callable[[Array], Array], pixels: Array, materials: int) -> Array:
     """Solve blocks of pixels that are small enough for each pixel to have a matrix (R, R)."""
     blocks = column_blocks(max(pixels.shape[1], 1), _BLOCK_ENTRIES // materials**2)
-    return np.hstack(spread(lambda block: solve(pixels[:, block]), blocks, _BLOCK_ENTRIES))
+    return np.hstack(
+        map_large_in_threads(lambda block: solve(pixels[:, block]), blocks, _BLOCK_ENTRIES)
+    )
 
 
 def _quadratic_solver(gram: Array, pixel_count: int, sum_to_one: bool) -> Callable[[Array], Array]:

@@ -40,7 +40,7 @@ def bounding_box(valid: Array) -> tuple[slice, slice]:
     return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(cols[0]), int(cols[-1]) + 1)
 
 
-def set_apart(image: Array) -> Array:
+def separate_rows(image: Array) -> Array:
     """Put zeros between the rows of an image (..., rows, cols), so that no two are neighbours."""
     *leading, rows, cols = image.shape
     spaced = np.zeros((*leading, 2 * rows - 1, cols), image.dtype)

@@ -8,16 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import spread
+from hsu_cli.base.parallel import map_large_in_threads
 from hsu_cli.numerics.subspace import column_blocks, principal_axes, squared_lengths
 
 # Float32 cannot resolve noise below this share of a band's typical value.
 NOISE_FLOOR = 3e-4
 # A component is clearly more than noise at this multiple of the largest that noise would give.
-CLEARLY = 1.5
+SIGNAL_MARGIN = 1.5
 _DETECTION_MARGIN = 1.04  # At this multiple it is counted, though only as marginal.
 _NOISE_ESTIMATES = 3  # Rounds between the noise level and the count, which depend on each other.
-_MOST_VARIABLE = 15  # The most materials that are counted in a scene with variability.
 _MAX_LINEAR_COMPONENTS = 40  # More components than this are variability, not materials.
 _MAX_SIGNAL_SHARE = 0.6  # Of all the components. With more, too few are left to show the noise.
 _SKETCH_ROWS = 24  # A random sketch of this size measures leverage well enough, and faster.
@@ -67,7 +66,7 @@ def components_above_noise(energies: Array, count: int) -> tuple[int, int | None
     for _ in range(_NOISE_ESTIMATES):
         heights = np.sqrt(energies) / (noise_level(energies, count, signal) * edge)
         signal = max(int(np.sum(heights > _DETECTION_MARGIN)), 1)
-    marginal = signal - int(np.sum(heights > CLEARLY))
+    marginal = signal - int(np.sum(heights > SIGNAL_MARGIN))
     max_signal = min(_MAX_LINEAR_COMPONENTS, _MAX_SIGNAL_SHARE * len(energies))
     ends_sharply = marginal <= 1 and signal <= max_signal
     return signal, marginal if ends_sharply else None
@@ -105,5 +104,5 @@ class OutlierTest:
             with np.errstate(over="ignore"):
                 return squared_lengths(self.whitener @ pixels[:, block])
 
-        leverages = spread(leverage, column_blocks(pixels.shape[1]), pixels.size // 8)
+        leverages = map_large_in_threads(leverage, column_blocks(pixels.shape[1]), pixels.size // 8)
         return np.concatenate(leverages) > self.threshold

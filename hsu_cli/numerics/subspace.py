@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import spread
+from hsu_cli.base.parallel import map_large_in_threads
 
 SPARE_COMPONENTS = 8  # Kept beyond one for each material, so that the spectra have room to move.
 _BLOCK_COLUMNS = 4096  # A block of so many pixels stays in the cache.
@@ -16,7 +16,7 @@ _MANY_BANDS = 1000  # From here on, all the eigenvectors take a second or more.
 
 
 @dataclass(frozen=True)
-class Compressed:
+class CompressedPixels:
     """An image's pixels in a few spectral components: Y is about basis @ scores.
 
     Attributes:
@@ -80,7 +80,9 @@ def second_moment(pixels: Array) -> Array:
             moment += precise @ precise.T
         return moment
 
-    first, second = spread(moment_of_half, np.array_split(pixels, 2, axis=1), pixels.size // 8)
+    first, second = map_large_in_threads(
+        moment_of_half, np.array_split(pixels, 2, axis=1), pixels.size // 8
+    )
     return np.asarray(first + second)
 
 
@@ -119,14 +121,16 @@ def _thin_factor(moment: Array) -> Array | None:
     return factor if 0 < 2 * rank < len(moment) else None
 
 
-def compress(pixels: Array, valid: Array, materials: int, scale: float) -> Compressed:
+def compress(pixels: Array, valid: Array, materials: int, scale: float) -> CompressedPixels:
     """Keep the R + 8 leading components of `pixels / scale`."""
     values, vectors = principal_axes(second_moment(pixels))
     size = materials + SPARE_COMPONENTS
     basis = np.ascontiguousarray(vectors[:, :size])
     scores = (basis.T / scale).astype(np.float32) @ pixels
     weights = None if valid.all() else valid.ravel().astype(np.float32)
-    return Compressed(basis, scores, valid.shape, weights, float(values[size:].sum()) / scale**2)
+    return CompressedPixels(
+        basis, scores, valid.shape, weights, float(values[size:].sum()) / scale**2
+    )
 
 
 def squared_lengths(pixels: Array) -> Array:

@@ -21,7 +21,7 @@ _MAX_VARIANCE = 1 / 8  # The variance of a fraction about which a pixel says not
 
 
 @dataclass(frozen=True)
-class Propagation:
+class ErrorPropagation:
     """The first-order propagation of a pixel's residual into errors of its abundances.
 
     Attributes:

@@ -21,7 +21,7 @@ _EXPECTED_CONTAINERS = {
 }
 
 
-def checked(annotation: Any, value: Any, name: str = "") -> Any:
+def validate_value(annotation: Any, value: Any, name: str = "") -> Any:
     """Return a value converted to an annotated type, or raise an error that names the bad part."""
     try:
         return _type_adapter(annotation).validate_python(value)

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Self, get_type_hints
 
-from hsu_cli.options.checking import checked
+from hsu_cli.options.checking import validate_value
 from hsu_cli.options.kinds import File, Option
 
 
@@ -19,7 +19,7 @@ class Declared:
         defaults = {field.name: field.default for field in fields(self)}  # type: ignore[arg-type]
         for name, option in options_of(type(self)).items():
             if (value := getattr(self, name)) is not defaults[name]:
-                object.__setattr__(self, name, checked_option(option, value))
+                object.__setattr__(self, name, validate_option(option, value))
 
     def __repr__(self) -> str:
         """Show only the options that differ from their defaults."""
@@ -52,9 +52,9 @@ class Declared:
         return replace(self, **paths)  # type: ignore[type-var]
 
 
-def checked_option(option: Option, value: Any, name: str | None = None) -> Any:
+def validate_option(option: Option, value: Any, name: str | None = None) -> Any:
     """Return an option's value in its normal form. An error calls it `name`, or by its flag."""
-    return checked(Annotated[Any, option], value, name or option.flags[0])
+    return validate_value(Annotated[Any, option], value, name or option.flags[0])
 
 
 def _collect_options(owner: type) -> dict[str, Option]:

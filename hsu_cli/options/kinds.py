@@ -102,14 +102,14 @@ class Number(Option):
 
     Attributes:
         whole: Whether it must be an integer.
-        least: The smallest value allowed.
-        most: The largest value allowed.
+        at_least: The smallest value allowed.
+        at_most: The largest value allowed.
         positive: Whether it must be above zero, with no smallest value.
     """
 
     whole: bool = False
-    least: float = 0
-    most: float = math.inf
+    at_least: float = 0
+    at_most: float = math.inf
     positive: bool = False
 
     @property
@@ -119,18 +119,18 @@ class Number(Option):
     @property
     def expected(self) -> str:
         kind = "a whole number" if self.whole else "a number"
-        if self.most < math.inf:
-            return f"{kind} from {self.least:.10g} to {self.most:.10g}"
+        if self.at_most < math.inf:
+            return f"{kind} from {self.at_least:.10g} to {self.at_most:.10g}"
         if self.positive:
             return f"{kind} above 0"
-        if self.least > -math.inf:
-            return f"{kind} of at least {self.least:g}"
+        if self.at_least > -math.inf:
+            return f"{kind} of at least {self.at_least:g}"
         return kind
 
     @property
     def checked_type(self) -> Any:
-        lower = None if math.isinf(self.least) else self.least
-        upper = None if math.isinf(self.most) else self.most
+        lower = None if math.isinf(self.at_least) else self.at_least
+        upper = None if math.isinf(self.at_most) else self.at_most
         bounds = Field(gt=0, le=upper) if self.positive else Field(ge=lower, le=upper)
         return Annotated[int if self.whole else FiniteFloat, bounds]
 
@@ -151,7 +151,7 @@ class Count(Number):
 
     @property
     def expected(self) -> str:
-        return f"auto or a number from {self.least:g} to {self.most:g}"
+        return f"auto or a number from {self.at_least:g} to {self.at_most:g}"
 
     @property
     def checked_type(self) -> Any:
@@ -245,9 +245,9 @@ class ImageSource(File):
     def parse(self, value: Any) -> Any:
         if isinstance(value, str | os.PathLike):
             return super().parse(value)
-        from hsu_cli.base.arrays import packed, unpacked
+        from hsu_cli.base.arrays import pack_array, unpack_array
 
-        return packed(unpacked(value) if isinstance(value, Mapping) else value)
+        return pack_array(unpack_array(value) if isinstance(value, Mapping) else value)
 
 
 class Masks(ImageSource):

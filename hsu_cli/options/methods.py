@@ -38,12 +38,12 @@ class Method:
         reconstruction: Whether it was rebuilt from an incomplete description, and so may differ
             from the published algorithm.
         tileable: Whether it can be fitted to a sample, and then map a scene tile by tile.
-        holds_spectra: Whether it can keep given endmembers fixed. Of classes, it takes the means.
+        can_fix_spectra: Whether it can keep given endmembers fixed. Of classes, it takes the means.
         needs_spectra: Whether it finds no endmembers itself. It uses every spectrum of a class.
         has_shade: Whether it models shade itself, and so takes no black spectrum.
-        selects: Whether it maps only a subset of the given spectra.
+        selects_spectra: Whether it maps only a subset of the given spectra.
         low_rank: The setting that bounds the rank of its maps.
-        value_bytes: Its working memory for each value of the cube.
+        bytes_per_value: Its working memory for each value of the cube.
         published: The method that `--preset paper` runs in its place.
     """
 
@@ -53,12 +53,12 @@ class Method:
     weights: Mapping[str, float] = field(default_factory=dict)
     reconstruction: bool = False
     tileable: bool = True
-    holds_spectra: bool = False
+    can_fix_spectra: bool = False
     needs_spectra: bool = False
     has_shade: bool = False
-    selects: bool = False
+    selects_spectra: bool = False
     low_rank: Literal["rank", "nuclear_bound"] | None = None
-    value_bytes: int = 16
+    bytes_per_value: int = 16
     published: Method | None = None
 
 
@@ -74,9 +74,9 @@ def _gradpapa_method(name: str, low_rank: Literal["rank", "nuclear_bound"]) -> M
         "paper",
         options,
         tileable=False,
-        holds_spectra=True,
+        can_fix_spectra=True,
         low_rank=low_rank,
-        value_bytes=8,
+        bytes_per_value=8,
     )
     return replace(
         published,
@@ -90,11 +90,11 @@ def _gradpapa_method(name: str, low_rank: Literal["rank", "nuclear_bound"]) -> M
 _tensor_method = partial(
     Method, options=(*_ITERATION_OPTIONS, "rank"), tileable=False, low_rank="rank"
 )
-_library_method = partial(Method, holds_spectra=True, needs_spectra=True)
+_library_method = partial(Method, can_fix_spectra=True, needs_spectra=True)
 _TABLE = (
     _gradpapa_method("gradpapa-lr", "rank"),
     _gradpapa_method("gradpapa-nn", "nuclear_bound"),
-    Method("spa", "spa", value_bytes=8),
+    Method("spa", "spa", bytes_per_value=8),
     Method("vca", "vca"),
     Method("mvcnmf", "mvcnmf", _ITERATION_OPTIONS, {"tau": 0.015}),
     Method("sisal", "sisal", _ITERATION_OPTIONS, {"tau": 1.0}),
@@ -116,7 +116,7 @@ _TABLE = (
         "sparse",
         "auto",
         ("max_iter", "tol", "tv", "extrapolate", "rank", *_AUTO_OPTIONS),
-        selects=True,
+        selects_spectra=True,
         low_rank="rank",
     ),
 )

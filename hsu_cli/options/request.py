@@ -26,7 +26,7 @@ from hsu_cli.options.kinds import (
 )
 from hsu_cli.options.methods import CLASS_METHOD
 from hsu_cli.options.settings import (
-    MIXING,
+    MIXING_SETTINGS,
     DefaultMethod,
     Init,
     InputOptions,
@@ -61,8 +61,8 @@ class Request(Declared):
             "R",
             "The number of materials, or auto. Default: as many as the spectra given, else auto.",
             flags=("-r", "--materials"),
-            least=1,
-            most=MAX_MATERIALS,
+            at_least=1,
+            at_most=MAX_MATERIALS,
         ),
     ] = None
     settings: Settings = field(default_factory=Settings)
@@ -111,8 +111,8 @@ class Request(Declared):
             "FACTOR",
             "Divide given spectra by this. Default: 100, 255, 1000 or 10000, or their inverse, if "
             "the units differ and one of those fits the cube.",
-            least=1 / MAX_WEIGHT,
-            most=MAX_WEIGHT,
+            at_least=1 / MAX_WEIGHT,
+            at_most=MAX_WEIGHT,
         ),
     ] = None
     library: Annotated[
@@ -124,7 +124,7 @@ class Request(Declared):
         Number(
             "DEGREES",
             "The widest spectral angle that earns a name. Default: 5.",
-            most=180,
+            at_most=180,
             group=Group.NAMES,
         ),
     ] = 5.0
@@ -161,11 +161,11 @@ class Request(Declared):
     tile: tuple[int, int] | Literal["whole"] | None = None
 
     @classmethod
-    def of(
+    def from_keywords(
         cls, settings: Settings | None = None, options: InputOptions | None = None, **given: Any
     ) -> Request:
         """Make a request from keywords named as fields. They override `settings` and `options`."""
-        check_names(given, OPTIONS)
+        check_option_names(given, OPTIONS)
         if not isinstance(settings, Settings | None) or not isinstance(
             options, InputOptions | None
         ):
@@ -214,17 +214,17 @@ class Request(Declared):
         }
 
     @classmethod
-    def of_record(cls, stored: Mapping[str, Any]) -> Request:
+    def from_record(cls, stored: Mapping[str, Any]) -> Request:
         """Return the request of a `run.json`. Options added since then take their defaults."""
         keywords = {
             name: value for name, value in stored.items() if name not in ("settings", "options")
         }
-        check_names(keywords, options_of(cls))
-        check_names(stored["settings"], options_of(Settings))
-        check_names(stored["options"], options_of(InputOptions))
+        check_option_names(keywords, options_of(cls))
+        check_option_names(stored["settings"], options_of(Settings))
+        check_option_names(stored["options"], options_of(InputOptions))
         settings = Settings(**stored["settings"])
         options = InputOptions(**stored["options"])
-        return cls.of(settings, options, **keywords)
+        return cls.from_keywords(settings, options, **keywords)
 
 
 # Every option by name, and then the names of those that the other commands take.
@@ -233,7 +233,7 @@ INPUT_OPTIONS = tuple(options_of(InputOptions))
 OUTPUT_OPTIONS = ("file_format", "report", "memory")
 EDIT_OPTIONS = ("samples", "classes", *OUTPUT_OPTIONS)
 APPLY_OPTIONS = (*INPUT_OPTIONS, "spectra_scale", *OUTPUT_OPTIONS)
-COUNT_OPTIONS = (*MIXING, *INPUT_OPTIONS, "memory")
+COUNT_OPTIONS = (*MIXING_SETTINGS, *INPUT_OPTIONS, "memory")
 COMPARE_OPTIONS = (
     *("materials", "endmembers", "samples", "cover", "select", "classes", "spectra_scale"),
     *(name for name in options_of(Settings) if name not in ("method", "init", "adapt")),
@@ -242,13 +242,13 @@ COMPARE_OPTIONS = (
 )
 
 
-def check_names(given: Iterable[str], allowed: Collection[str]) -> None:
+def check_option_names(given: Iterable[str], allowed: Collection[str]) -> None:
     """Refuse an option that is not among those allowed."""
     if unknown := [name for name in given if name not in allowed]:
         raise HsuError(f"There is no option {unknown[0]!r}. Choose from {', '.join(allowed)}.")
 
 
-def relative(path: Path, folder: Path) -> str:
+def path_for_record(path: Path, folder: Path) -> str:
     """Return a path as seen from a folder, which stays right if both are moved together."""
     # A link is not followed, since the header beside it may not lie beside its target.
     absolute = path.parent.resolve() / path.name
@@ -258,6 +258,6 @@ def relative(path: Path, folder: Path) -> str:
         return absolute.as_posix()
 
 
-def located(path: Path | str, folder: Path) -> Path:
+def path_from_record(path: Path | str, folder: Path) -> Path:
     """Return the absolute form of a path that was recorded relative to a folder."""
     return Path(os.path.normpath(folder.resolve() / path))

@@ -49,14 +49,19 @@ ERROR_METRICS = (
     "abundance_rmse_unit_norm",
 )
 # The option --max of evaluate. Of several limits on one metric, the strictest counts.
-LIMITS = Assignments(
+METRIC_LIMITS = Assignments(
     flags=("--max",),
     names=(*ERROR_METRICS, "abundance_mae", "missing_materials", "overall_error"),
     choose_repeated=min,
 )
 
 
-MIXING = ("mixing", "geometry", "continuum", "baseline")  # The settings that every method reads.
+MIXING_SETTINGS = (
+    "mixing",
+    "geometry",
+    "continuum",
+    "baseline",
+)  # The settings that every method reads.
 _WEIGHT_NAMES = tuple(sorted({name for method in METHODS.values() for name in method.weights}))
 
 
@@ -116,8 +121,8 @@ class InputOptions(Declared):
             "AXIS",
             "The axis of a bare array that holds the bands: 0, 1 or 2.",
             whole=True,
-            least=-3,
-            most=2,
+            at_least=-3,
+            at_most=2,
         ),
     ] = None
     wavelengths: Annotated[
@@ -168,7 +173,9 @@ class InputOptions(Declared):
     ] = None
     offset: Annotated[
         float | None,
-        Number("VALUE", "Then add this, instead of what the file declares: -0.1.", least=-math.inf),
+        Number(
+            "VALUE", "Then add this, instead of what the file declares: -0.1.", at_least=-math.inf
+        ),
     ] = None
     keep_clouds: Annotated[
         bool | None, Switch(help="Do not apply a product's own cloud mask.", group=Group.SELECTION)
@@ -261,7 +268,7 @@ class Settings(Declared):
             "L",
             "The largest rank of a map as a matrix. Lower keeps less detail.",
             whole=True,
-            least=1,
+            at_least=1,
         ),
     ] = None
     nuclear_bound: Annotated[
@@ -277,7 +284,7 @@ class Settings(Declared):
         Number(
             "WEIGHT",
             "How much to smooth the maps, by total variation; 0 for none.",
-            most=MAX_WEIGHT,
+            at_most=MAX_WEIGHT,
         ),
     ] = None
     brightness: Annotated[
@@ -318,16 +325,18 @@ class Settings(Declared):
         Number(
             "K",
             "Set a fraction to zero if it is under K times its noise; 0 for none.",
-            most=MAX_WEIGHT,
+            at_most=MAX_WEIGHT,
         ),
     ] = None
     anchor: Annotated[
         float | None,
         Number(
-            "WEIGHT", "How firmly the endmembers keep to their first estimate.", most=MAX_WEIGHT
+            "WEIGHT", "How firmly the endmembers keep to their first estimate.", at_most=MAX_WEIGHT
         ),
     ] = None
-    max_iter: Annotated[int | None, Number("N", "The most iterations.", whole=True, least=1)] = None
+    max_iter: Annotated[int | None, Number("N", "The most iterations.", whole=True, at_least=1)] = (
+        None
+    )
     tol: Annotated[
         float | None,
         Number(
@@ -396,15 +405,15 @@ class Settings(Declared):
         return {name: self.weights.get(name, default) for name, default in defaults.items()}
 
 
-def applicable(settings: Settings) -> Settings:
+def without_unused_settings(settings: Settings) -> Settings:
     """Return a copy in which the settings that the method ignores have their defaults."""
     method = settings.algorithm
-    used = {"method", "seed", *MIXING, *method.options}
+    used = {"method", "seed", *MIXING_SETTINGS, *method.options}
     unused = {name: default for name, default in vars(Settings()).items() if name not in used}
     weights = {name: value for name, value in settings.weights.items() if name in method.weights}
     return replace(settings, **{**unused, "weights": weights})
 
 
-def flag(name: str) -> str:
+def flag_of_setting(name: str) -> str:
     """Return the command-line flag of a setting."""
     return options_of(Settings)[name].flags[0]

@@ -11,16 +11,21 @@ import numpy as np
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
-from hsu_cli.base.spectra import Bands, Spectra, folded
-from hsu_cli.io.geo.places import Features, read_places
+from hsu_cli.base.spectra import Bands, Spectra, fold_name
+from hsu_cli.io.geo.places import Places, read_places
 from hsu_cli.io.spectra.cover_library import cover_library
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import MaterialCount
 from hsu_cli.results.stored import open_spectra
-from hsu_cli.runtime.memory import give_back
-from hsu_cli.spectra.classes import class_of_each, has_column, likely_column, selected
-from hsu_cli.spectra.matching import Library
+from hsu_cli.runtime.memory import release_freed_memory
+from hsu_cli.spectra.classes import (
+    classes_from_column,
+    has_column,
+    indices_matching,
+    likely_class_column,
+)
+from hsu_cli.spectra.matching import NamingLibrary
 from hsu_cli.spectra.ranges import bands_in_ranges, parse_ranges
 
 
@@ -45,7 +50,7 @@ class GivenSpectra:
     start: Spectra | None = None
     known: Spectra | None = None
     library: Spectra | None = None
-    places: Features | None = None
+    places: Places | None = None
     column: str | None = None
     max_angle: float = Request.max_angle
     scale: float | None = None
@@ -55,7 +60,7 @@ class GivenSpectra:
     selecting: bool = False
 
     @classmethod
-    def of(cls, request: Request) -> GivenSpectra:
+    def from_request(cls, request: Request) -> GivenSpectra:
         """Read the spectra and places that a request names, and check that they go together."""
         # Materials found under --continuum can be recognised only within its ranges.
         match_range = str(request.match_range or request.settings.continuum or "")
@@ -71,7 +76,7 @@ class GivenSpectra:
             known = _select_spectra(known, column, str(request.select))
         elif request.select and library:
             library = _select_spectra(library, None, str(request.select))
-        give_back()
+        release_freed_memory()
         places = read_places(request.samples) if request.samples else None
         given = cls(
             start=start,
@@ -85,7 +90,7 @@ class GivenSpectra:
             cover=request.cover,
             any_units=request.settings.any_units,
         )
-        if given.column and (count := given.materials(None) or 0) < 2:
+        if given.column and (count := given.material_count(None) or 0) < 2:
             asks_for_more = request.materials == "auto" or int(request.materials or 0) > count
             if request.select and not asks_for_more:
                 raise HsuError("--select leaves only one class, and fractions need two.")
@@ -97,12 +102,12 @@ class GivenSpectra:
         return given
 
     @classmethod
-    def of_members(cls, materials: Materials) -> GivenSpectra:
+    def from_materials(cls, materials: Materials) -> GivenSpectra:
         """Return a model's spectra, as if they were given."""
         names = tuple(materials.names[label] for label in materials.members.labels)
         return cls(known=Spectra(materials.members.spectra, names, materials.bands))
 
-    def classes_of(self, source: Spectra | Features) -> tuple[str, ...] | None:
+    def classes_of(self, source: Spectra | Places) -> tuple[str, ...] | None:
         """Return the class of each known spectrum or of each place, which is '' if it has none.
 
         There are no classes without a column, or if only the other of the two files has it.
@@ -114,14 +119,14 @@ class GivenSpectra:
         ]
         if not self.column or (with_column and not has_column(source.attributes, self.column)):
             return None
-        return class_of_each(source.attributes, source.names, self.column, source.source)
+        return classes_from_column(source.attributes, source.names, self.column, source.source)
 
-    def materials(self, asked: MaterialCount) -> int | None:
+    def material_count(self, asked: MaterialCount) -> int | None:
         """Return the number that is asked for or that the spectra imply; None to count them."""
         if asked is not None:
             return None if asked == "auto" else asked
         if self.column:
-            return len(set(map(folded, self.names)) - {""})
+            return len(set(map(fold_name, self.names)) - {""})
         sources = [self.start] if self.start else self._known_sources
         return sum(len(source.names) for source in sources) or None
 
@@ -148,7 +153,9 @@ class GivenSpectra:
     @property
     def advice(self) -> list[Note]:
         """Point out a column that looks like classes, if none was named."""
-        columns = (likely_column(source.attributes) for source in reversed(self._known_sources))
+        columns = (
+            likely_class_column(source.attributes) for source in reversed(self._known_sources)
+        )
         if self.column or not (likely := next(filter(None, columns), None)):
             return []
         column, count = likely
@@ -159,16 +166,16 @@ class GivenSpectra:
             )
         ]
 
-    def library_on(self, bands: Bands, notes: list[Note]) -> Library | None:
+    def library_on(self, bands: Bands, notes: list[Note]) -> NamingLibrary | None:
         """Return the library on the cube's bands."""
         if self.library is None:
             return None
         text = self.match_range
         ranges = bands_in_ranges(text, "--match-range", bands, notes) if text else []
-        return Library.on(bands, self.library, self.max_angle, ranges, notes)
+        return NamingLibrary.from_spectra(bands, self.library, self.max_angle, ranges, notes)
 
     @property
-    def _known_sources(self) -> list[Spectra | Features]:
+    def _known_sources(self) -> list[Spectra | Places]:
         return [source for source in (self.known, self.places) if source]
 
 
@@ -189,7 +196,7 @@ def _check_flags(request: Request) -> None:
         raise HsuError("--select chooses among the spectra of --endmembers, --library or --cover.")
     if request.cover and (mixing_flags := request.settings.mixing_flags):
         raise HsuError(f"--cover maps land cover by area, so {mixing_flags[0]} does not apply.")
-    if request.cover and request.settings.algorithm.selects:
+    if request.cover and request.settings.algorithm.selects_spectra:
         raise HsuError("--cover maps every class, so --method sparse does not apply.")
     if request.cover:
         given_flags.append("--cover")
@@ -197,7 +204,7 @@ def _check_flags(request: Request) -> None:
     if not request.has_spectra and (request.classes or method.needs_spectra):
         needing_flag = "--classes" if request.classes else f"--method {method.name}"
         raise HsuError(f"{needing_flag} needs known spectra: give --endmembers or --samples.")
-    if given_flags and not ("init" in method.options if request.start else method.holds_spectra):
+    if given_flags and not ("init" in method.options if request.start else method.can_fix_spectra):
         raise HsuError(f"{method.name} cannot take {given_flags[0]}.")
 
 
@@ -205,8 +212,10 @@ def _select_spectra(spectra: Spectra, column: str | None, patterns: str) -> Spec
     """Return the spectra whose name or class matches the patterns of --select."""
     labels: list[Sequence[str]] = [spectra.names]
     if column and has_column(spectra.attributes, column):
-        labels.append(class_of_each(spectra.attributes, spectra.names, column, spectra.source))
-    return spectra.take(np.array(selected(labels, patterns, spectra.source)))
+        labels.append(
+            classes_from_column(spectra.attributes, spectra.names, column, spectra.source)
+        )
+    return spectra.take(np.array(indices_matching(labels, patterns, spectra.source)))
 
 
 def _read_spectra(given: Path | Mapping[str, Any] | None) -> Spectra | None:

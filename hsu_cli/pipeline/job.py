@@ -24,9 +24,9 @@ class Job(ABC):
     given: GivenSpectra
 
     @property
-    def materials(self) -> int | None:
+    def material_count(self) -> int | None:
         """How many fractions the solver finds in a pixel, if that is known before the scan."""
-        return self.given.materials(self.request.materials)
+        return self.given.material_count(self.request.materials)
 
     @property
     def spectra(self) -> GivenSpectra:

@@ -15,9 +15,9 @@ from hsu_cli.base.layout import Window
 from hsu_cli.base.progress import Progress
 from hsu_cli.methods.model import Model, Unmixed
 from hsu_cli.methods.problem import Convergence
-from hsu_cli.numerics.masking import bounding_box, set_apart
+from hsu_cli.numerics.masking import bounding_box, separate_rows
 from hsu_cli.pipeline.scan.scene import Scene
-from hsu_cli.report.pixel_spectra import PixelSpectra, Sampling
+from hsu_cli.report.pixel_spectra import PixelSampling, PixelSpectra
 
 _MIN_BRIGHTNESS = 1e-3  # Keeps the logarithm of a black pixel finite.
 
@@ -29,8 +29,8 @@ class Totals:
     Attributes:
         pixels: How many pixels have fractions.
         abundances: The sum of each material's fractions.
-        residual: The sum of the squared RMS residuals.
-        brightness: The sum of the logarithms of the brightness.
+        squared_residual: The sum of the squared RMS residuals.
+        log_brightness: The sum of the logarithms of the brightness.
         settings: The settings as they were resolved for these pixels.
         outliers: How many pixels were taken for outliers, if the method looks for them.
         featureless: How many valid pixels have no fractions, for lack of an absorption feature.
@@ -39,8 +39,8 @@ class Totals:
 
     pixels: int
     abundances: Array
-    residual: float
-    brightness: float
+    squared_residual: float
+    log_brightness: float
     convergence: Convergence = field(default_factory=Convergence)
     settings: Mapping[str, Any] = field(default_factory=dict)
     outliers: int | None = None
@@ -48,7 +48,7 @@ class Totals:
     ranks: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, unmixed: Unmixed, layers: Mapping[str, Array], used: Array) -> Totals:
+    def from_unmixed(cls, unmixed: Unmixed, layers: Mapping[str, Array], used: Array) -> Totals:
         """Add up the pixels that are flagged as used."""
         valid_count = int(used.sum())
         used = used & ~np.isnan(layers["abundances"][0])
@@ -61,8 +61,8 @@ class Totals:
         return cls(
             pixels=pixels,
             abundances=abundances,
-            residual=residual,
-            brightness=brightness,
+            squared_residual=residual,
+            log_brightness=brightness,
             convergence=unmixed.convergence,
             settings=unmixed.settings,
             outliers=unmixed.outliers,
@@ -70,7 +70,7 @@ class Totals:
         )
 
     @classmethod
-    def joined(cls, tiles: Sequence[Totals]) -> Totals:
+    def from_tiles(cls, tiles: Sequence[Totals]) -> Totals:
         """Add up the totals of tiles. A setting that differs among them takes its largest value."""
         first = tiles[0]
         rounds = _largest([tile.convergence.projection_rounds for tile in tiles])
@@ -78,8 +78,8 @@ class Totals:
         return cls(
             sum(tile.pixels for tile in tiles),
             np.sum([tile.abundances for tile in tiles], axis=0),
-            sum(tile.residual for tile in tiles),
-            sum(tile.brightness for tile in tiles),
+            sum(tile.squared_residual for tile in tiles),
+            sum(tile.log_brightness for tile in tiles),
             convergence,
             {name: _largest([tile.settings[name] for tile in tiles]) for name in first.settings},
             None if first.outliers is None else sum(tile.outliers or 0 for tile in tiles),
@@ -94,12 +94,12 @@ class Totals:
 
     @property
     def rms_residual(self) -> float:
-        return math.sqrt(self.residual / self.pixels)
+        return math.sqrt(self.squared_residual / self.pixels)
 
     @property
     def typical_brightness(self) -> float:
         """The geometric mean, which a few pixels mapped as a dark material cannot sway."""
-        return math.exp(self.brightness / self.pixels)
+        return math.exp(self.log_brightness / self.pixels)
 
     @property
     def misfit(self) -> float:
@@ -128,7 +128,7 @@ class Tile:
 def map_tile(
     scene: Scene,
     model: Model,
-    sampling: Sampling | None,
+    sampling: PixelSampling | None,
     window: Window,
     solved: Unmixed | None = None,
     progress: Progress | None = None,
@@ -145,7 +145,7 @@ def map_tile(
         for span, padded in zip(window, (rows, cols), strict=True)
     )
     if not scene.info.spatial:  # A masked row after each spectrum keeps them from being neighbours.
-        planes, valid = set_apart(planes), set_apart(valid)
+        planes, valid = separate_rows(planes), separate_rows(valid)
         core = slice(2 * core[0].start, 2 * core[0].stop, 2), core[1]
     # An empty tile still needs every layer, so one stand-in pixel is solved and then masked.
     box = bounding_box(valid) if valid.any() else (slice(0, 1), slice(0, 1))
@@ -168,7 +168,7 @@ def map_tile(
     spectra = []
     if sampling and (used := np.flatnonzero(counted[box])).size:
         places = np.array(np.nonzero(counted[core])) + [[span.start] for span in window]
-        for chosen in sampling.chosen(places, maps["residual"][used]):
+        for chosen in sampling.choose_pixels(places, maps["residual"][used]):
             measured = pixels[:, used[chosen]]
             misfit = maps["residual"][used[chosen]]
             modelled = model.reconstruct(unmixed.amounts[:, used[chosen]], measured)[0]
@@ -176,9 +176,9 @@ def map_tile(
     names = model.materials.names
     return Tile(
         window,
-        tuple(Layer.of(name, on_grid(values), names) for name, values in maps.items()),
-        planes[scene.info.bands.colours, core[0], core[1]],
-        Totals.of(unmixed, maps, counted[box].ravel()) if counted.any() else None,
+        tuple(Layer.from_image(name, on_grid(values), names) for name, values in maps.items()),
+        planes[scene.info.bands.rgb_positions, core[0], core[1]],
+        Totals.from_unmixed(unmixed, maps, counted[box].ravel()) if counted.any() else None,
         tuple(spectra),
     )
 

@@ -12,8 +12,8 @@ from hsu_cli.io.geo.georeference import pixel_area
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.methods.model import Fit, Model
 from hsu_cli.methods.problem import Convergence
-from hsu_cli.options.request import Request, relative
-from hsu_cli.options.settings import MIXING, Settings
+from hsu_cli.options.request import Request, path_for_record
+from hsu_cli.options.settings import MIXING_SETTINGS, Settings
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.scan.budget import Plan
 from hsu_cli.pipeline.warnings import faulty_bands, is_unstable, rival_degrees
@@ -32,10 +32,10 @@ def solve_record(
     mixing = {
         name: value
         for name, value in vars(settings).items()
-        if name in MIXING and value != defaults[name]
+        if name in MIXING_SETTINGS and value != defaults[name]
     }
     runs = totals.convergence, fit.convergence
-    convergence = next((run for run in runs if run.measured), runs[0])
+    convergence = next((run for run in runs if run.has_objective), runs[0])
     record = {
         "dropped": {
             "bands": info.dropped_bands,
@@ -48,7 +48,7 @@ def solve_record(
         "details": _details_record(fit, totals, convergence, plan.tile or info.shape),
         "iterations": len(convergence.objective),
         "stopped": "max-iter" if fit.convergence.stopped == "max-iter" else convergence.stopped,
-        "objective": convergence.objective if convergence.measured else (),
+        "objective": convergence.objective if convergence.has_objective else (),
     }
     if plan.tile:
         count = len(plan.windows(info.layout))
@@ -83,7 +83,7 @@ def _details_record(
 ) -> dict[str, Any]:
     findings = fit.findings
     endmembers = fit.materials.bundles.means
-    extra = findings.one_more
+    extra = findings.extra_material
     rival = findings.rival
     details: dict[str, Any] = {
         "projection_rounds": convergence.projection_rounds,
@@ -140,19 +140,19 @@ def inputs_record(info: CubeInfo, checksums: Mapping[Path, str]) -> dict[str, An
     }
 
 
-def placed(record: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def record_for_folder(record: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Return a run's record for the `run.json` of `folder`, with its paths relative to that."""
 
     def with_relative_path(entry: Mapping[str, Any]) -> dict[str, Any]:
         if not entry["path"]:
             return dict(entry)
-        return {**entry, "path": relative(Path(entry["path"]), folder)}
+        return {**entry, "path": path_for_record(Path(entry["path"]), folder)}
 
     inputs = {
         **with_relative_path(record["input"]),
         "files": [with_relative_path(file) for file in record["input"]["files"]],
     }
-    request = request_record(Request.of_record(record["request"]), folder)
+    request = request_record(Request.from_record(record["request"]), folder)
     paths = {"request": request, "input": inputs}
     if "source" in record:
         paths["source"] = with_relative_path(record["source"])
@@ -161,4 +161,4 @@ def placed(record: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def request_record(request: Request, folder: Path) -> dict[str, Any]:
     """Return a request with its paths relative to `folder`."""
-    return request.with_paths(lambda path: Path(relative(path, folder))).as_record()
+    return request.with_paths(lambda path: Path(path_for_record(path, folder))).as_record()

@@ -12,8 +12,8 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import DOMINANT, Layer
-from hsu_cli.base.spectra import Spectra, abridged
-from hsu_cli.io.python.xarray import as_dataset, bands_first, is_labelled
+from hsu_cli.base.spectra import Spectra, abridge_names
+from hsu_cli.io.python.xarray import as_dataset, bands_first, is_data_array
 from hsu_cli.io.raster import Metadata, array_raster
 from hsu_cli.methods.model import Model
 from hsu_cli.options.settings import MapFormat
@@ -54,7 +54,7 @@ class Result:
 
     def __repr__(self) -> str:
         size = " x ".join(map(str, self.abundances.shape[:-1]))
-        return f"<Result: {size} pixels of {abridged(self.names)}>"
+        return f"<Result: {size} pixels of {abridge_names(self.names)}>"
 
     @classmethod
     def of_layers(
@@ -148,7 +148,7 @@ class Result:
         """Return an `xarray.Dataset` of every layer and the endmembers, with their coordinates."""
         like = None
         top, bottom, left, right = self.stored.window or (0, 0, 0, 0)
-        if is_labelled(self.cube):
+        if is_data_array(self.cube):
             like = bands_first(self.cube, self.record["request"]["options"]["band_axis"])
         window = slice(top, bottom), slice(left, right)
         return as_dataset(self._layers, self.spectra, self.georeference, like, window)

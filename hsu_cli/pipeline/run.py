@@ -13,27 +13,27 @@ import numpy as np
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layers import DOMINANT, Layer
-from hsu_cli.base.notes import Note, announce, as_record
-from hsu_cli.base.parallel import ordered
+from hsu_cli.base.notes import Note, announce, notes_record
+from hsu_cli.base.parallel import map_in_threads
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.checksums import checksums
-from hsu_cli.io.cube.source import CubeInput, nothing_valid
+from hsu_cli.io.cube.source import CubeInput, no_valid_pixels_error
 from hsu_cli.methods.model import Fit
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile, Totals, map_tile
 from hsu_cli.pipeline.orthorectify import orthorectifying
 from hsu_cli.pipeline.record import inputs_record, solve_record
 from hsu_cli.pipeline.result import Result
-from hsu_cli.pipeline.scan.budget import Plan, plan_for, replanned
-from hsu_cli.pipeline.scan.scan import by_window, scan
-from hsu_cli.pipeline.scan.scene import Scene, why_unused
+from hsu_cli.pipeline.scan.budget import Plan, plan_for, revise_plan
+from hsu_cli.pipeline.scan.scan import readable_by_window, scan
+from hsu_cli.pipeline.scan.scene import Scene, unused_bands_reason
 from hsu_cli.pipeline.summed import SummedMaps
-from hsu_cli.pipeline.warnings import meaning
-from hsu_cli.report.overview import Overview
-from hsu_cli.report.pixel_spectra import Sampling
-from hsu_cli.runtime.memory import give_back
-from hsu_cli.runtime.threads import computing
+from hsu_cli.pipeline.warnings import meaning_notes
+from hsu_cli.report.overview import PreviewBuilder
+from hsu_cli.report.pixel_spectra import PixelSampling
+from hsu_cli.runtime.memory import release_freed_memory
+from hsu_cli.runtime.threads import compute_threads
 from hsu_cli.runtime.workers import Workers
 
 
@@ -75,32 +75,33 @@ class Outcome(NamedTuple):
     notes: list[Note]
 
 
-@computing()
+@compute_threads()
 def run(
     cube: CubeInput,
     job: Job,
     write: Callable[[Tile], None],
     options: RunOptions,
     scratch: Path | None = None,
-    overview: Overview | None = None,
+    overview: PreviewBuilder | None = None,
 ) -> Outcome:
     """Map a cube, handing each tile to `write`. The paths in the record are absolute.
 
     Temporary files go under `scratch`. An `overview` gathers what a report shows.
     """
     request = job.request
-    plan = plan_for(cube, request, job.materials, job.spectra)
-    with by_window(cube, plan, scratch) as readable:
+    plan = plan_for(cube, request, job.material_count, job.spectra)
+    with readable_by_window(cube, plan, scratch) as readable:
         scene = scan(readable, plan)
-        if not job.materials:
-            scene = replace(scene, replan=cache(partial(replanned, plan, cube, request)))
+        if not job.material_count:
+            scene = replace(scene, replan=cache(partial(revise_plan, plan, cube, request)))
         scan_notes = scene.info.notes
         if not cube.loaded:
             announce(scan_notes)
 
         fit = job.fit(scene, None if plan.tile else options.progress)
-        scene = scene.for_mapping(fit.materials.bands, why_unused(request))
-        give_back()  # The tiles' budget includes neither the sample nor what the fit freed.
+        scene = scene.for_mapping(fit.materials.bands, unused_bands_reason(request))
+        # The tiles' budget includes neither the sample nor what the fit freed.
+        release_freed_memory()
         announce([*scene.info.notes[len(scan_notes) :], *fit.notes])
 
         began = time.perf_counter()
@@ -113,7 +114,7 @@ def run(
     seconds = fit.seconds + time.perf_counter() - began
 
     info = scene.info_with_count(totals.pixels + totals.featureless)
-    remarks = [*meaning(fit, totals), *job.remarks(fit, totals)]
+    remarks = [*meaning_notes(fit, totals), *job.remarks(fit, totals)]
     announce([*info.notes[len(scene.info.notes) :], *remarks])
     notes = [*info.notes, *fit.notes, *remarks]
     record = {
@@ -122,7 +123,7 @@ def run(
         "input": inputs_record(info, {**scene.checksums(), **checksums(job.given.files)}),
         **solve_record(fit, totals, info, request, plan),
         "layers": {**layers, DOMINANT: [DOMINANT]},
-        **as_record(notes),
+        **notes_record(notes),
         "seconds": seconds,
         **fit.record,
     }
@@ -154,7 +155,7 @@ def _map_and_write(
     plan: Plan,
     write: Callable[[Tile], None],
     options: RunOptions,
-    overview: Overview | None,
+    overview: PreviewBuilder | None,
 ) -> tuple[Totals, dict[str, list[str]]]:
     """Map and write every tile. Return their totals, and the names of each layer's bands."""
     tile_count = len(plan.windows(scene.info.layout))
@@ -170,14 +171,14 @@ def _map_and_write(
         if options.progress and plan.tile:
             options.progress(Step(done, tile_count, np.nan, endmembers))
     if not totals:
-        raise nothing_valid(scene.info.name)
+        raise no_valid_pixels_error(scene.info.name)
     if not any(total.pixels for total in totals):
         raise HsuError(f"{scene.info.name} has no absorption above its noise in --continuum.")
-    return Totals.joined(totals), {layer.name: list(layer.bands) for layer in tile.layers}
+    return Totals.from_tiles(totals), {layer.name: list(layer.bands) for layer in tile.layers}
 
 
 def _map_tiles(
-    scene: Scene, fit: Fit, plan: Plan, sampling: Sampling | None, options: RunOptions
+    scene: Scene, fit: Fit, plan: Plan, sampling: PixelSampling | None, options: RunOptions
 ) -> Iterator[Tile]:
     """Map the tiles in order: here, in threads, or on workers."""
     windows = plan.windows(scene.info.layout)
@@ -188,19 +189,19 @@ def _map_tiles(
     announce([Note(f"Working in {len(windows)} tiles of up to {rows} x {cols} pixels.")])
     if options.workers.remote and scene.is_shareable:
         return options.workers.map(map_window, windows)
-    return ordered(map_window, windows, plan.threads)
+    return map_in_threads(map_window, windows, plan.threads)
 
 
 def _finish_tile(
     spectra: Spectra,
     summed: SummedMaps | None,
-    overview: Overview | None,
+    overview: PreviewBuilder | None,
     write: Callable[[Tile], None],
     tile: Tile,
 ) -> None:
     """Write a tile of the maps' grid, with the layer of its dominant materials."""
     if summed:
-        tile = summed.over(tile)
+        tile = summed.replace_layers(tile)
     if overview:
         overview.add_maps(tile.window, tile.layers, tile.colours)
     dominant = Layer.dominant(tile.layers[0].values, spectra)

@@ -29,7 +29,7 @@ class SummedMaps:
     source: StoredResult
     parts: Sequence[Sequence[int]]
 
-    def over(self, tile: Tile) -> Tile:
+    def replace_layers(self, tile: Tile) -> Tile:
         """Return a tile of the maps' grid with the source's values in it."""
         return replace(
             tile, layers=tuple(self._summed_layer(layer, tile.window) for layer in tile.layers)
@@ -41,12 +41,14 @@ class SummedMaps:
             np.array([material.cover for material in self.source.run.materials])
         )
         residual = (self.source.run.rms_residual or totals.rms_residual) ** 2 * totals.pixels
-        return replace(totals, abundances=covers * totals.pixels, residual=residual)
+        return replace(totals, abundances=covers * totals.pixels, squared_residual=residual)
 
     def _summed_layer(self, layer: Layer, window: Window) -> Layer:
         is_abundances = layer.name == "abundances"
         if not (
-            raster := self.source.maps if is_abundances else self.source.others.get(layer.name)
+            raster := self.source.maps
+            if is_abundances
+            else self.source.other_layers.get(layer.name)
         ):
             return layer
         stored = read_maps(raster, *window)

@@ -6,11 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
-from hsu_cli.base.notes import Note, counted, number_ranges, warning
-from hsu_cli.base.spectra import abridged
+from hsu_cli.base.notes import Note, count_with_noun, number_ranges, warning
+from hsu_cli.base.spectra import abridge_names
 from hsu_cli.methods.model import Fit
 from hsu_cli.numerics.metrics import spectral_angles
-from hsu_cli.options.settings import Settings, flag
+from hsu_cli.options.settings import Settings, flag_of_setting
 from hsu_cli.pipeline.mapping import Totals
 
 # The settings that `--preset auto` may choose, in the order in which they are shown.
@@ -36,7 +36,7 @@ _BARELY_USED = 0.005  # A mean fraction under which a material may well be absen
 _HAPKE_ERROR = 0.01  # Of the reflectance. The model leaves about that much of measured powders.
 
 
-def choices(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
+def choice_notes(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     """Show what `--preset auto` chose, as flags that repeat the run when added to its command."""
     method = settings.algorithm
     chosen = {**fit.settings, **totals.settings}
@@ -52,10 +52,12 @@ def choices(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
         "rank": len(totals.ranks) > 1,
     }
     names = [name for name in _CHOICES if name in chosen and not has_no_flag.get(name)]
-    flags = " ".join(f"{flag(name)} {chosen[name]}".removesuffix(".0") for name in names)
+    flags = " ".join(f"{flag_of_setting(name)} {chosen[name]}".removesuffix(".0") for name in names)
     notes = [Note(f"Using {flags}.", detail=True)]
     if totals.outliers:
-        left_out = f"Left {counted(totals.outliers, 'outlier')} out of the search for endmembers"
+        left_out = (
+            f"Left {count_with_noun(totals.outliers, 'outlier')} out of the search for endmembers"
+        )
         notes.append(Note(f"{left_out}: pixels unlike any others. --outliers keep includes them."))
     for fault, numbers in faulty_bands(fit).items():
         bands = f"{'bands' if len(numbers) > 1 else 'band'} {number_ranges(numbers)}"
@@ -64,11 +66,11 @@ def choices(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     return notes
 
 
-def meaning(fit: Fit, totals: Totals) -> list[Note]:
+def meaning_notes(fit: Fit, totals: Totals) -> list[Note]:
     """Say what the fractions are, unless they are by area, and where there are none."""
     notes = [Note(text)] if (text := fit.model.meaning) else []
     if count := totals.featureless:
-        share = f"{counted(count, 'pixel')} ({count / (count + totals.pixels):.1%})"
+        share = f"{count_with_noun(count, 'pixel')} ({count / (count + totals.pixels):.1%})"
         notes.append(Note(f"Left {share} without fractions: no absorption above the noise."))
     return notes
 
@@ -84,13 +86,13 @@ def faulty_bands(fit: Fit) -> dict[str, list[int]]:
 def fit_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     """Warn of twin, idle and unstable endmembers, a wrong R, and a solver that did not converge."""
     return [
-        *redundant(fit, totals),
+        *redundancy_warnings(fit, totals),
         *_single_spectrum_notes(fit),
         *_rival_warnings(fit),
-        *unstable(fit, "Trust it less, or try another -r."),
-        *unexplained(fit, "Raise -r"),
+        *instability_warnings(fit, "Trust it less, or try another -r."),
+        *unexplained_warnings(fit, "Raise -r"),
         *_count_warnings(fit, totals, settings),
-        *unconverged(fit, totals, settings),
+        *convergence_warnings(fit, totals, settings),
     ]
 
 
@@ -101,14 +103,14 @@ def _single_spectrum_notes(fit: Fit) -> list[Note]:
     single = tuple(name for name, size in zip(names, sizes, strict=False) if size == 1)
     if fit.findings.variance_inflation is None or not single:
         return []
-    text = f"Only one spectrum stands for {abridged(single)}, so the uncertainty"
+    text = f"Only one spectrum stands for {abridge_names(single)}, so the uncertainty"
     if 2 * len(single) <= len(names):
         return [Note(f"{text} leaves out how such a class varies.")]
     advice = "Give several for each class, or --method fcls if the materials do not vary."
     return [warning("few-spectra", f"{text} is several times too small. {advice}")]
 
 
-def redundant(fit: Fit, totals: Totals) -> list[Note]:
+def redundancy_warnings(fit: Fit, totals: Totals) -> list[Note]:
     """Warn of endmembers that are nearly the same, or barely used.
 
     A lower R is advised only for estimated ones. A given class may simply be absent, or differ
@@ -142,7 +144,7 @@ def redundant(fit: Fit, totals: Totals) -> list[Note]:
     return notes
 
 
-def unstable(fit: Fit, remedy: str) -> list[Note]:
+def instability_warnings(fit: Fit, remedy: str) -> list[Note]:
     """Warn of endmembers that move when they are estimated again."""
     movements = zip(fit.materials.names, fit.findings.movement_degrees or (), strict=False)
     descriptions = [
@@ -184,7 +186,7 @@ def is_unstable(movement: float | None) -> bool:
     return movement is not None and movement > _UNSTABLE_DEGREES
 
 
-def unexplained(fit: Fit, remedy: str) -> list[Note]:
+def unexplained_warnings(fit: Fit, remedy: str) -> list[Note]:
     """Warn of a large part of the scene that the endmembers fail on."""
     if not (area := fit.unexplained_area):
         return []
@@ -198,7 +200,7 @@ def unexplained(fit: Fit, remedy: str) -> list[Note]:
     ]
 
 
-def unconverged(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
+def convergence_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     """Warn if the fit, or the solve of any tile, reached its limit."""
     runs = [run for run in (fit.convergence, totals.convergence) if run.stopped == "max-iter"]
     if not runs or settings.tol == 0:
@@ -219,7 +221,7 @@ def _count_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     merged = len(fit.materials.groups) - materials
     components = (findings.components_above_noise or materials + merged) - merged
     if components < materials and known_count < materials:
-        evidence = f"Noise hides all but {counted(components, 'independent component')}"
+        evidence = f"Noise hides all but {count_with_noun(components, 'independent component')}"
         return [
             warning(
                 "fewer-materials",
@@ -227,7 +229,7 @@ def _count_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
             )
         ]
     if components > materials or (
-        findings.one_more and findings.one_more.misfit < _MUCH_LESS_MISFIT
+        findings.extra_material and findings.extra_material.misfit < _MUCH_LESS_MISFIT
     ):
         if any(note.code in ("units", "offset", "mixing") for note in fit.notes):
             return []

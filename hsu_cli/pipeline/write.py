@@ -13,10 +13,10 @@ from hsu_cli.io.geo.georeference import envi_map_fields
 from hsu_cli.options.settings import MapFormat
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile
-from hsu_cli.pipeline.record import placed
+from hsu_cli.pipeline.record import record_for_folder
 from hsu_cli.pipeline.result import write_endmembers
 from hsu_cli.pipeline.run import Outcome, RunOptions, run
-from hsu_cli.report.overview import Overview
+from hsu_cli.report.overview import PreviewBuilder
 from hsu_cli.results.folder import output_folder
 from hsu_cli.results.layers import layer_writer
 from hsu_cli.results.text_files import write_record
@@ -40,13 +40,13 @@ def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> Outco
         if info.row_names and request.file_format:
             text = "--format has no effect: the fractions of spectra are written as a table."
             announce([warning("unused-option", text)])
-        overview = Overview(scratch) if request.report else None
+        overview = PreviewBuilder(scratch) if request.report else None
 
         def write(tile: Tile) -> None:
             writer.write(tile.layers, *(span.start for span in tile.window))
 
         fit, record, notes = run(source, job, write, options, output.path, overview)
-        record = placed(record, folder)
+        record = record_for_folder(record, folder)
         write_endmembers(output.path, fit.materials.spectra, fit.model, record)
         preview = overview.preview() if overview else None
         scratch.close()  # On Windows it has a name, which the record would list.

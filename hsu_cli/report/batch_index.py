@@ -47,7 +47,7 @@ def _describe_scene(folder: Path) -> dict[str, Any]:
     rows = range(0, result.maps.shape[1], step)
     maps = np.hstack([read_maps(result.maps, slice(row, row + 1))[..., ::step] for row in rows])
     colours = material_colours(result.spectra)
-    page = "report.html" if "report.html" in result.listed else "run.json"
+    page = "report.html" if "report.html" in result.listed_files else "run.json"
     return {
         "date": result.date,
         "link": f"./{quote(fsencode(folder.name))}/{page}",

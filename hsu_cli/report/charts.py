@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.band_names import MOST_NAMED
+from hsu_cli.base.band_names import MAX_NAMED_BANDS
 from hsu_cli.base.spectra import Bands
 
 _MAX_MULTISPECTRAL_BANDS = 16  # So few bands are far apart by design, so a wide step is no gap.
@@ -112,7 +112,7 @@ def drawing_order(bands: Bands) -> Array:
 
     A line breaks at dropped bands, at gaps in wavelength, and where two spectrometers overlap.
     """
-    if len(bands) <= MOST_NAMED:  # Such bands need not be stored in order of wavelength.
+    if len(bands) <= MAX_NAMED_BANDS:  # Such bands need not be stored in order of wavelength.
         order = np.argsort(bands.axis)
         numbers = np.sort(bands.numbers)
     else:

@@ -22,7 +22,7 @@ _MIN_ERROR = 1e-8
 
 
 @dataclass(frozen=True)
-class Column:
+class MethodColumn:
     """One method's column in the grids of a comparison.
 
     All columns have the materials in the same order, with NaN for one that a method lacks.
@@ -38,7 +38,7 @@ class Column:
     maps: Array | None
 
 
-def draw_maps(path: Path, columns: Sequence[Column], names: Sequence[str]) -> None:
+def draw_maps(path: Path, columns: Sequence[MethodColumn], names: Sequence[str]) -> None:
     """Draw a grid of maps, with a column for each method and a row for each material."""
     labelled_maps = [(column.label, column.maps) for column in columns if column.maps is not None]
     rows, cols = labelled_maps[0][1].shape[1:]
@@ -56,7 +56,11 @@ def draw_maps(path: Path, columns: Sequence[Column], names: Sequence[str]) -> No
 
 
 def draw_spectra(
-    path: Path, columns: Sequence[Column], names: Sequence[str], bands: Bands, truth: Array | None
+    path: Path,
+    columns: Sequence[MethodColumn],
+    names: Sequence[str],
+    bands: Bands,
+    truth: Array | None,
 ) -> None:
     """Draw a grid of spectra at unit length, each over the reference's in grey."""
     with style.figure_style():

@@ -15,7 +15,7 @@ from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.numerics.masking import bounding_box
-from hsu_cli.report.pixel_spectra import PixelSpectra, Sampling
+from hsu_cli.report.pixel_spectra import PixelSampling, PixelSpectra
 
 _MAX_IMAGE_BYTES = 3_900_000  # For all the images of a page, before compression.
 _CELL_BYTES = 8  # For a cell's colour, misfit and other layers. Each material adds one byte.
@@ -53,7 +53,7 @@ class Preview:
     grid: Georeference | None
     spectra: PixelSpectra
     regular_count: int
-    sampling: Sampling
+    sampling: PixelSampling
     origin: tuple[int, int]
 
     def nearest_sample_maps(self, values: Array) -> Array:
@@ -71,7 +71,7 @@ class Preview:
         return maps
 
 
-class Overview:
+class PreviewBuilder:
     """Builds a scene's `Preview` from its tiles. Sampled spectra wait in a scratch file."""
 
     def __init__(self, scratch: IO[bytes]) -> None:
@@ -80,7 +80,7 @@ class Overview:
         self._images: dict[str, Array] = {}
         self._worst: list[PixelSpectra] = []
 
-    def begin(self, info: CubeInfo, pixels: int, materials: int) -> Sampling:
+    def begin(self, info: CubeInfo, pixels: int, materials: int) -> PixelSampling:
         """Choose the stride for a scene of so many valid pixels, and how to sample its spectra."""
         cell_bytes = materials + _CELL_BYTES + (_LOOKUP_BYTES if info.lookup else 0)
         rows, cols = info.map_shape
@@ -89,7 +89,7 @@ class Overview:
             step += 1
         self._info = info
         self._step = step
-        self._sampling = Sampling.for_scene(pixels, len(info.bands), info.shape)
+        self._sampling = PixelSampling.for_scene(pixels, len(info.bands), info.shape)
         return self._sampling
 
     def add_maps(self, window: Window, layers: Iterable[Layer], colours: Array) -> None:

@@ -20,7 +20,7 @@ from hsu_cli.report.overview import Preview
 from hsu_cli.report.page_data import Alternative, find_alternatives, page_data
 from hsu_cli.report.pixel_spectra import MAX_PAGE_BANDS
 from hsu_cli.report.png_files import draw_abundances, draw_bars, draw_endmembers
-from hsu_cli.spectra.matching import Match
+from hsu_cli.spectra.matching import LibraryMatch
 
 _SCRIPTS = ("data.js", "draft.js", "layers.js", "viewer.js", "plot.js", "pixel.js", "main.js")
 _THUMBNAIL_SIDE = 240  # Pixels.
@@ -42,7 +42,7 @@ def write_report(
     folder: Path,
     preview: Preview,
     model: Model,
-    matches: Sequence[Sequence[Match]],
+    matches: Sequence[Sequence[LibraryMatch]],
     record: Mapping[str, Any],
     title: str,
 ) -> None:
@@ -135,7 +135,7 @@ def _scale_top(name: str, heat_map: Array) -> float:
 
 
 def _colour_caption(bands: Bands) -> str:
-    channels = bands.take(bands.colours)
+    channels = bands.take(bands.rgb_positions)
     if channels.wavelengths is None or channels.unit == "cm-1":
         return "False colour: bands {}, {} and {}".format(*channels.numbers)
     kind = "True" if bands.has_true_colour else "False"
@@ -147,7 +147,7 @@ def _material_section(
     materials: Materials,
     index: int,
     recorded: Mapping[str, Any],
-    matches: Sequence[Match],
+    matches: Sequence[LibraryMatch],
 ) -> dict[str, Any]:
     """Return a material's entry in the record, with its map, chart and RMS uncertainty."""
     scale = pictures.material_scale(recorded["colour"])
@@ -164,7 +164,7 @@ def _material_section(
 
 
 def _material_chart(
-    materials: Materials, index: int, colour: str, matches: Sequence[Match]
+    materials: Materials, index: int, colour: str, matches: Sequence[LibraryMatch]
 ) -> Chart:
     """Chart a spectrum over its class's members, its library matches, or the other materials."""
     bands = materials.bands

@@ -55,7 +55,7 @@ class PixelSpectra:
 
 
 @dataclass(frozen=True)
-class Sampling:
+class PixelSampling:
     """The rule for which pixels' spectra the page holds.
 
     Attributes:
@@ -69,14 +69,14 @@ class Sampling:
     scene_pixels: int
 
     @classmethod
-    def for_scene(cls, pixels: int, bands: int, shape: tuple[int, int]) -> Sampling:
+    def for_scene(cls, pixels: int, bands: int, shape: tuple[int, int]) -> PixelSampling:
         reduction = pixels / min(_MAX_SAMPLED_PIXELS, _MAX_SAMPLED_VALUES // bands)
         # A scene that is narrower than the stride is only thinned along its length.
         step = max(math.ceil(math.sqrt(reduction)), math.ceil(reduction / min(shape)))
         worst_count = min(_MAX_WORST_PIXELS, _REMAINDER_BYTES // 2 // bands) if step > 1 else 0
         return cls(step, worst_count, pixels)
 
-    def chosen(self, places: Array, misfit: Array) -> tuple[Array, Array]:
+    def choose_pixels(self, places: Array, misfit: Array) -> tuple[Array, Array]:
         """Return the indices of a tile's pixels on the grid, and of the others that fit worst.
 
         No two of the latter lie in one cell of the grid, so one bad patch cannot supply them all.

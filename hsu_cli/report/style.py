@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.colours import PALETTE
 from hsu_cli.base.layout import preview_stride
-from hsu_cli.base.shared_state import own_warning_filters
+from hsu_cli.base.shared_state import local_warning_filters
 from hsu_cli.report.pictures import line_colour
 
 _NO_DATA_COLOUR = "#D9D9D9"
@@ -38,7 +38,7 @@ _RC_PARAMS: Any = {
 @contextmanager
 def figure_style() -> Iterator[None]:
     """Draw in hsu's style, whatever the user's matplotlibrc says."""
-    with mpl.rc_context(), own_warning_filters():
+    with mpl.rc_context(), local_warning_filters():
         mpl.rcdefaults()
         mpl.rcParams.update(_RC_PARAMS)
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")

@@ -28,7 +28,7 @@ _IGNORED_PREFIXES = (_SCRATCH_PREFIX, ".DS_Store", "._", "Thumbs.db", "desktop.i
 
 
 @dataclass(frozen=True)
-class Output:
+class PendingFolder:
     """A folder that is being written.
 
     Attributes:
@@ -48,7 +48,7 @@ class Output:
 
 
 @contextmanager
-def claimed(target: Path) -> Iterator[Path]:
+def claim_output(target: Path) -> Iterator[Path]:
     """Keep every other run from writing `target`, and clear up after those that were killed.
 
     Yields an unused hidden name on the target's file system: inside it if it is a folder, and else
@@ -101,20 +101,20 @@ def check_unused(target: Path, overwrite: bool) -> None:
 
 def discard_partials(target: Path) -> None:
     """Remove what killed writers of `target` left behind, unless one is at work there."""
-    with suppress(HsuError), claimed(target):
+    with suppress(HsuError), claim_output(target):
         pass
 
 
 @contextmanager
-def output_folder(target: Path, overwrite: bool) -> Iterator[Output]:
+def output_folder(target: Path, overwrite: bool) -> Iterator[PendingFolder]:
     """Yield a scratch folder, whose files move to `target` if the block succeeds.
 
     Enter it before the work starts: it refuses a target that cannot be used.
     """
-    with claimed(target) as scratch:
+    with claim_output(target) as scratch:
         check_unused(target, overwrite)
         scratch.mkdir()
-        output = Output(scratch, target)
+        output = PendingFolder(scratch, target)
         yield output
         new = {
             path.relative_to(scratch).as_posix() for path in scratch.rglob("*") if path.is_file()
@@ -145,7 +145,7 @@ def output_file(target: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> I
             raise HsuError(f"{target} exists. Choose another -o, or add --overwrite.")
 
     protected = {path.resolve() for path in inputs}
-    with claimed(target) as scratch:
+    with claim_output(target) as scratch:
         check_target()
         scratch.touch()
         yield scratch

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 from hsu_cli.base.colours import rgb_of
 from hsu_cli.base.grids import Georeference
 from hsu_cli.io.formats.tiff_metadata import GDAL_METADATA, GDAL_NODATA
-from hsu_cli.io.geo.georeference import geotiff_tags, holds_crs
+from hsu_cli.io.geo.georeference import geotiff_keeps_crs, geotiff_tags
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text.text import one_line
 
@@ -75,7 +75,7 @@ def create_tiff(
 def _write_sidecar(path: Path, crs: str | None, classes: Sequence[tuple[str, str]]) -> None:
     """Write GDAL's `.aux.xml` if there is a CRS or a name of a class that the TIFF cannot hold."""
     xml = ""
-    if crs and not holds_crs(path, crs):
+    if crs and not geotiff_keeps_crs(path, crs):
         xml += f"<SRS>{escape(crs)}</SRS>"
     if classes:
         titles = "".join(f"<Category>{escape(one_line(name))}</Category>" for name, _ in classes)

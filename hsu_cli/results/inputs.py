@@ -11,8 +11,8 @@ from typing import Any
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.cube.checksums import sha256
 from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
-from hsu_cli.options.request import Request, located
-from hsu_cli.results.schema import Run, checked_run
+from hsu_cli.options.request import Request, path_from_record
+from hsu_cli.results.schema import RunRecord, validate_run_record
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,14 @@ class RunInputs:
             where it was written.
     """
 
-    run: Run
+    run: RunRecord
     request: Request
     base_folders: tuple[Path, ...]
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], file: Path | None) -> RunInputs:
         """Check the record that was read from a `file`, or that of a result in memory."""
-        run, request = checked_run(record, file or "The result's record")
+        run, request = validate_run_record(record, file or "The result's record")
         if (run.settings or {}).get("method") == LARGE_LIBRARY_METHOD:
             settings = replace(request.settings, method=LARGE_LIBRARY_METHOD)
             request = replace(request, settings=settings)
@@ -42,11 +42,11 @@ class RunInputs:
 
     def find(self, path: Path | str, cube: Path | None = None) -> Path:
         """Return where a recorded path leads now. A file may have moved along with the `cube`."""
-        candidates = [located(path, base) for base in self.base_folders]
+        candidates = [path_from_record(path, base) for base in self.base_folders]
         if cube and self.run.input.path:
-            old_folder = located(self.run.input.path, self.base_folders[0]).parent
+            old_folder = path_from_record(self.run.input.path, self.base_folders[0]).parent
             candidates.append(
-                located(os.path.relpath(candidates[0], old_folder), cube.absolute().parent)
+                path_from_record(os.path.relpath(candidates[0], old_folder), cube.absolute().parent)
             )
         return next(filter(Path.exists, candidates), candidates[0])
 
@@ -58,7 +58,9 @@ class RunInputs:
         """Return the inputs with only the base folder from which every file is unchanged."""
         problems = []
         for base in self.base_folders:
-            files = {located(file.path, base): file.sha256 for file in self.run.input.files}
+            files = {
+                path_from_record(file.path, base): file.sha256 for file in self.run.input.files
+            }
             if missing := [file for file in files if not file.exists()]:
                 advice = "Move the inputs together with the folder."
                 problems.append(f"{missing[0]} is missing. {advice}")

@@ -19,9 +19,9 @@ from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.mixing.model import MixedModel
 from hsu_cli.methods.model import Model
 from hsu_cli.methods.registry import LinearModel
-from hsu_cli.options.checking import checked
+from hsu_cli.options.checking import validate_value
 from hsu_cli.results.model_names import BY_CLASS, KINDS, PARTS
-from hsu_cli.results.schema import damaged
+from hsu_cli.results.schema import damaged_file_error
 
 MODEL_NAME = "model.npz"
 MODEL_VERSION = 1
@@ -62,11 +62,11 @@ def read_model(path: Path) -> Model:
             *parents, key = name.split(".")
             reduce(dict.__getitem__, parents, content)[key] = values
         try:
-            model: Model = checked(
+            model: Model = validate_value(
                 _SavedModel, {"model": _with_attribute_names("model", content["model"])}
             ).model
         except HsuError as error:
-            raise damaged(path, error) from None
+            raise damaged_file_error(path, error) from None
         pixel = model.materials.bundles.means.mean(axis=1, keepdims=True).astype(np.float32)
         model.layers(model.transform(pixel, np.ones((1, 1), bool)), pixel)
     return model

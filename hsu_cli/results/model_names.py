@@ -1,17 +1,17 @@
 """The names under which `model.npz` stores a model.
 
 Users' folders hold these names, and digests that depend on their order, so neither may change. When
-an attribute is renamed in the code, its row keeps the stored name and lists it under `renamed`.
+an attribute is renamed in the code, only its name on the right changes here.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.auto.model import AutoModel
-from hsu_cli.methods.auto.solver import Course
+from hsu_cli.methods.auto.solver import RestartSchedule
 from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.gradpapa.paper import PaperModel
 from hsu_cli.methods.materials import Bundles, Materials
@@ -22,8 +22,8 @@ from hsu_cli.methods.problem import Schedule
 from hsu_cli.methods.supervised.bundles import ClassModel
 from hsu_cli.methods.supervised.fcls import LeastSquaresModel
 from hsu_cli.methods.supervised.mesma import MesmaModel
-from hsu_cli.methods.supervised.regression import Basis, Coordinates, Regression
-from hsu_cli.methods.supervised.simulator import Disturbance, Prior
+from hsu_cli.methods.supervised.regression import FractionRegression, KernelBasis, KernelSpace
+from hsu_cli.methods.supervised.simulator import MixturePrior, NoiseModel
 from hsu_cli.numerics.noise import OutlierTest
 
 
@@ -33,70 +33,134 @@ class StoredType:
 
     Attributes:
         dataclass: The class in the code.
-        names: The stored names of its fields, in the stored order.
-        renamed: The attribute for each stored name that is not also the attribute's name.
+        attributes: Each field's stored name and its name in the code, in the stored order.
     """
 
     dataclass: type
-    names: tuple[str, ...]
-    renamed: Mapping[str, str] = field(default_factory=dict)
-
-    @property
-    def attributes(self) -> dict[str, str]:
-        """The attribute for each stored name."""
-        return {name: self.renamed.get(name, name) for name in self.names}
+    attributes: Mapping[str, str]
 
 
-_MODEL = ("materials", "free", "misfit", "kind")
+_MODEL = {"materials": "materials", "free": "free_brightness", "misfit": "misfit", "kind": "kind"}
 
 # Models and mixing models, by the `kind` that is stored with them.
 KINDS = {
     "auto": StoredType(
         AutoModel,
-        (
-            *_MODEL,
-            "weights",
-            "axis",
-            "noise",
-            "scatter",
-            "remainder",
-            "variability",
-            "gain",
-            "outliers",
-            "sparsity",
-            "schedule",
-            "course",
-            "exact_start",
-            "tv",
-            "rank",
-            "nuclear_bound",
-        ),
+        {
+            **_MODEL,
+            "weights": "weights",
+            "axis": "brightness_axis",
+            "noise": "noise",
+            "scatter": "scatter",
+            "remainder": "remainder",
+            "variability": "variability",
+            "gain": "residual_gain",
+            "outliers": "outlier_test",
+            "sparsity": "sparsity",
+            "schedule": "schedule",
+            "course": "restart_schedule",
+            "exact_start": "exact_start",
+            "tv": "tv",
+            "rank": "rank",
+            "nuclear_bound": "nuclear_bound",
+        },
     ),
-    "paper": StoredType(PaperModel, (*_MODEL, "scale", "tv", "schedule", "rank", "nuclear_bound")),
+    "paper": StoredType(
+        PaperModel,
+        {
+            **_MODEL,
+            "scale": "scale",
+            "tv": "tv",
+            "schedule": "schedule",
+            "rank": "rank",
+            "nuclear_bound": "nuclear_bound",
+        },
+    ),
     "bundles": StoredType(
         ClassModel,
-        (*_MODEL, "weights", "disturbance", "regression", "inflation", "seed", "adapted"),
+        {
+            **_MODEL,
+            "weights": "weights",
+            "disturbance": "noise_model",
+            "regression": "regression",
+            "inflation": "variance_inflation",
+            "seed": "seed",
+            "adapted": "adapted_prior",
+        },
     ),
     "least-squares": StoredType(LeastSquaresModel, _MODEL),
     "mesma": StoredType(MesmaModel, _MODEL),
-    "mixed": StoredType(MixedModel, (*_MODEL, "inner", "mixing")),
-    "calibrated": StoredType(CalibratedModel, (*_MODEL, "inner", "factors")),
-    "hapke": StoredType(Hapke, ("kind", "geometry")),
-    "baseline": StoredType(Baseline, ("basis", "restoring", "kind")),
-    "continuum": StoredType(Continuum, ("basis", "restoring", "kind", "typical", "noise")),
+    "mixed": StoredType(MixedModel, {**_MODEL, "inner": "inner", "mixing": "mixing"}),
+    "calibrated": StoredType(CalibratedModel, {**_MODEL, "inner": "inner", "factors": "factors"}),
+    "hapke": StoredType(Hapke, {"kind": "kind", "geometry": "geometry"}),
+    "baseline": StoredType(
+        Baseline, {"basis": "basis", "restoring": "restoring_matrix", "kind": "kind"}
+    ),
+    "continuum": StoredType(
+        Continuum,
+        {
+            "basis": "basis",
+            "restoring": "restoring_matrix",
+            "kind": "kind",
+            "typical": "typical_absorption",
+            "noise": "noise",
+        },
+    ),
 }
 # Their parts, by the name that they are stored under.
 PARTS = {
-    "materials": StoredType(Materials, ("bundles", "groups", "names", "bands")),
-    "bundles": StoredType(Bundles, ("spectra", "labels")),
-    "bands": StoredType(Bands, ("numbers", "wavelengths", "fwhm", "total", "names", "unit")),
-    "outliers": StoredType(OutlierTest, ("whitener", "threshold")),
-    "schedule": StoredType(Schedule, ("max_iter", "tol", "extrapolate")),
-    "course": StoredType(Course, ("iterations", "restarts")),
-    "disturbance": StoredType(Disturbance, ("residuals", "noise")),
-    "regression": StoredType(Regression, ("basis", "fractions", "errors", "floor", "reach")),
-    "basis": StoredType(Basis, ("coordinates", "centres", "means")),
-    "coordinates": StoredType(Coordinates, ("mean", "axes", "spread", "level", "range")),
-    "adapted": StoredType(Prior, ("bundles", "probabilities", "water", "haze")),
+    "materials": StoredType(
+        Materials, {"bundles": "bundles", "groups": "groups", "names": "names", "bands": "bands"}
+    ),
+    "bundles": StoredType(Bundles, {"spectra": "spectra", "labels": "labels"}),
+    "bands": StoredType(
+        Bands,
+        {
+            "numbers": "numbers",
+            "wavelengths": "wavelengths",
+            "fwhm": "fwhm",
+            "total": "total",
+            "names": "names",
+            "unit": "unit",
+        },
+    ),
+    "outliers": StoredType(OutlierTest, {"whitener": "whitener", "threshold": "threshold"}),
+    "schedule": StoredType(
+        Schedule, {"max_iter": "max_iter", "tol": "tol", "extrapolate": "extrapolate"}
+    ),
+    "course": StoredType(RestartSchedule, {"iterations": "iterations", "restarts": "restarts"}),
+    "disturbance": StoredType(NoiseModel, {"residuals": "residuals", "noise": "band_noise"}),
+    "regression": StoredType(
+        FractionRegression,
+        {
+            "basis": "basis",
+            "fractions": "fraction_weights",
+            "errors": "error_weights",
+            "floor": "variance_floor",
+            "reach": "mean_distance",
+        },
+    ),
+    "basis": StoredType(
+        KernelBasis, {"coordinates": "space", "centres": "centres", "means": "class_means"}
+    ),
+    "coordinates": StoredType(
+        KernelSpace,
+        {
+            "mean": "mean",
+            "axes": "axes",
+            "spread": "shape_deviation",
+            "level": "log_length_mean",
+            "range": "log_length_deviation",
+        },
+    ),
+    "adapted": StoredType(
+        MixturePrior,
+        {
+            "bundles": "bundles",
+            "probabilities": "probabilities",
+            "water": "is_water",
+            "haze": "haze",
+        },
+    ),
 }
 BY_CLASS = {stored.dataclass: stored for stored in (*KINDS.values(), *PARTS.values())}

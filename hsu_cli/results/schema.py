@@ -14,16 +14,16 @@ from pydantic import BaseModel, ConfigDict, model_validator
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_SIDE
 from hsu_cli.base.spectra import AxisUnit
-from hsu_cli.options.checking import checked
+from hsu_cli.options.checking import validate_value
 from hsu_cli.options.kinds import File, Number, Option, SpectraSource
 from hsu_cli.options.request import OPTIONS, Request
 
 Text: TypeAlias = Annotated[str, Option()]
-Real: TypeAlias = Annotated[float, Number(least=-math.inf)]
+Real: TypeAlias = Annotated[float, Number(at_least=-math.inf)]
 _Path: TypeAlias = Annotated[str, File()]
 _Count: TypeAlias = Annotated[int, Number(whole=True)]
-_Size: TypeAlias = Annotated[int, Number(whole=True, least=1, most=MAX_SIDE)]
-_SpectrumValue: TypeAlias = Annotated[float | None, Number(least=-1e30, most=1e30)]
+_Size: TypeAlias = Annotated[int, Number(whole=True, at_least=1, at_most=MAX_SIDE)]
+_SpectrumValue: TypeAlias = Annotated[float | None, Number(at_least=-1e30, at_most=1e30)]
 
 
 class _Section(BaseModel):
@@ -127,7 +127,7 @@ class _Material(_Section):
     matches: list[_Match] | None = None
 
 
-class Summed(_Section):
+class SummedSection(_Section):
     """How an edit made its maps by adding up those of its source.
 
     Attributes:
@@ -144,10 +144,10 @@ class _Source(_Section):
 
     path: _Path | None = None
     model_sha256: Text
-    summed: Summed | None = None
+    summed: SummedSection | None = None
 
 
-class Run(_Section):
+class RunRecord(_Section):
     """The record of a run."""
 
     versions: _Versions
@@ -173,21 +173,21 @@ class Run(_Section):
     files: list[_Path]
 
 
-def checked_run(record: Mapping[str, Any], source: object) -> tuple[Run, Request]:
+def validate_run_record(record: Mapping[str, Any], source: object) -> tuple[RunRecord, Request]:
     """Return a record and its request, once the whole of it proves to be well formed."""
     try:
-        run: Run = checked(Run, record)
+        run: RunRecord = validate_value(RunRecord, record)
         for name, given in record["request"].items():
             if isinstance(OPTIONS.get(name), SpectraSource) and isinstance(given, dict):
-                checked(_Spectra, given, f"request.{name}")
+                validate_value(_Spectra, given, f"request.{name}")
     except HsuError as error:
-        raise damaged(source, error) from None
+        raise damaged_file_error(source, error) from None
     try:
-        return run, Request.of_record(record["request"])
+        return run, Request.from_record(record["request"])
     except HsuError as error:
-        raise damaged(source, f"in its request, {error}") from None
+        raise damaged_file_error(source, f"in its request, {error}") from None
 
 
-def damaged(source: object, cause: object) -> HsuError:
+def damaged_file_error(source: object, cause: object) -> HsuError:
     """Return the error for a file that no run can have written."""
     return HsuError(f"{source} is incomplete or was edited: {cause}")

@@ -25,14 +25,15 @@ from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.raster import Raster, missing_values
 from hsu_cli.io.spectra.files import read_spectra_file
 from hsu_cli.io.spectra.folder import read_folder
-from hsu_cli.io.spectra.table import AXIS_TITLES, read_table
+from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.text.text import read_text, unguard_cell
+from hsu_cli.io.text.titles import AXIS_TITLES
 from hsu_cli.methods.model import Model
 from hsu_cli.options.request import Request
 from hsu_cli.results.inputs import RunInputs
 from hsu_cli.results.layers import read_layer_table
 from hsu_cli.results.model_file import MODEL_NAME, read_model
-from hsu_cli.results.schema import Run, damaged
+from hsu_cli.results.schema import RunRecord, damaged_file_error
 from hsu_cli.results.text_files import read_record, write_csv
 
 # How far a spreadsheet's rounding may move `endmembers.csv`, as a share of its largest value.
@@ -64,7 +65,7 @@ class StoredResult:
 
     Attributes:
         maps: The abundances, if it has any.
-        others: The other layers, by name.
+        other_layers: The other layers, by name.
         record: The content of `run.json`, unchecked, since another tool may have written it.
         files: The files that it is read from.
         model: The model, once that is in memory.
@@ -73,7 +74,7 @@ class StoredResult:
 
     spectra: Spectra
     maps: Raster | None = None
-    others: Mapping[str, Raster] = field(default_factory=dict)
+    other_layers: Mapping[str, Raster] = field(default_factory=dict)
     record: Mapping[str, Any] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
     folder: Path | None = None
@@ -86,14 +87,14 @@ class StoredResult:
         return self.spectra.source
 
     @property
-    def listed(self) -> list[str]:
+    def listed_files(self) -> list[str]:
         """The files that the record says were written."""
         listed = self.record.get("files")
         return listed if isinstance(listed, list) else []
 
     def read_model(self) -> Model | None:
         """Read the model, which results of 0.1.0 and 0.2.0 and references lack."""
-        if self.model or self.folder is None or MODEL_NAME not in self.listed:
+        if self.model or self.folder is None or MODEL_NAME not in self.listed_files:
             return self.model
         if not (self.folder / MODEL_NAME).is_file():
             raise HsuError(
@@ -123,7 +124,7 @@ class StoredResult:
         return self.maps.shape[1:] if self.maps else None
 
     @property
-    def image(self) -> tuple[Georeference | None, tuple[int, int], tuple[int, int]]:
+    def map_placement(self) -> tuple[Georeference | None, tuple[int, int], tuple[int, int]]:
         """The maps' grid and shape, and the row and column of the cube's file where they start."""
         assert self.maps
         top, bottom, left, right = self.window or (0, 0, 0, 0)
@@ -146,15 +147,15 @@ class StoredResult:
         """Read the abundances and every other layer."""
         if self.maps is None:
             raise HsuError(f"{self.spectra.source} has spectra but no abundance maps.")
-        layers = [Layer.of("abundances", read_maps(self.maps), self.spectra.names)]
-        for name, raster in self.others.items():
+        layers = [Layer.from_image("abundances", read_maps(self.maps), self.spectra.names)]
+        for name, raster in self.other_layers.items():
             bands = self.section("layers").get(name)
             values = read_maps(raster)
             has_band_names = isinstance(bands, list) and len(bands) == len(values)
             layers.append(
                 Layer(name, tuple(map(str, bands or ())), values)
                 if has_band_names
-                else Layer.of(name, values[0], self.spectra.names)
+                else Layer.from_image(name, values[0], self.spectra.names)
             )
         return layers
 
@@ -165,7 +166,7 @@ class StoredResult:
         return RunInputs.from_record(record, self.folder / "run.json" if self.folder else None)
 
     @property
-    def run(self) -> Run:
+    def run(self) -> RunRecord:
         """The record, checked."""
         return self.inputs.run
 
@@ -191,7 +192,7 @@ class StoredResult:
         if len(self.run.materials) != len(self.spectra.names):
             record = self.folder / "run.json" if self.folder else "The result's record"
             cause = f"it lists {len(self.run.materials)} materials, unlike {self.name}."
-            raise damaged(record, cause)
+            raise damaged_file_error(record, cause)
         if self.run.source and not model:
             raise HsuError(
                 f"{self.name} has lost its model. Make it again with hsu edit or hsu apply."
@@ -409,12 +410,12 @@ def _open_maps(folder: Path, stem: str, bands: int, record: Mapping[str, Any]) -
     return open_plain(folder / candidates[0], bands=bands) if candidates else None
 
 
-def is_whole(folder: Path) -> bool:
+def is_complete_result(folder: Path) -> bool:
     """Say whether every listed file is there, and none is cut short."""
     with suppress(HsuError, OSError, LookupError, TypeError):
         stored = open_result(folder)
         stored.read_model()
-        for path in (folder / name for name in stored.listed):
+        for path in (folder / name for name in stored.listed_files):
             if path.suffix in (".tif", ".hdr"):  # Opening a raster checks its length.
                 open_plain(path, bands=1)
             with path.open("rb") as file:

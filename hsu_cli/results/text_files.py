@@ -25,7 +25,7 @@ def to_json(value: Any) -> str:
     return json.dumps(as_json(value), indent=2, allow_nan=False) + "\n"
 
 
-def as_read_back(record: Mapping[str, Any]) -> dict[str, Any]:
+def stamp_record(record: Mapping[str, Any]) -> dict[str, Any]:
     """Return a record as its file would hold it, with the versions that made it."""
     versions = {"hsu": __version__, "python": platform.python_version(), "numpy": np.__version__}
     stamped = {"format_version": None, "versions": versions, **as_json(record)}
@@ -39,7 +39,7 @@ def write_record(path: Path, record: Mapping[str, Any]) -> dict[str, Any]:
     files = sorted(
         file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()
     )
-    stamped = as_read_back({**record, "files": files})
+    stamped = stamp_record({**record, "files": files})
     path.write_text(to_json(stamped), encoding="utf-8")
     return stamped
 

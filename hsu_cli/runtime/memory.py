@@ -55,7 +55,7 @@ def default_budget(processes: int = 1) -> int:
     return max(int(_BUDGET_SHARE * available), 1)
 
 
-def give_back() -> None:
+def release_freed_memory() -> None:
     """Return freed memory to the system. glibc would keep what a large table or library leaves."""
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):

@@ -17,7 +17,7 @@ from threading import Event
 from threadpoolctl import ThreadpoolController
 
 from hsu_cli.base.parallel import RUN_THREADS, RunThreads
-from hsu_cli.base.shared_state import shared
+from hsu_cli.base.shared_state import shared_by_threads
 from hsu_cli.runtime.signals import signals_deferred
 
 THREAD_BYTES = 110 * 2**20  # The address space of a thread's stack, heap and BLAS buffer.
@@ -37,7 +37,7 @@ def _thread_controller(module_count: int) -> ThreadpoolController:
         return ThreadpoolController()
 
 
-@shared
+@shared_by_threads
 @contextmanager
 def _one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread for a block.
@@ -64,7 +64,7 @@ def _one_blas_thread() -> Iterator[None]:
 
 
 @contextmanager
-def computing(threads: int | None = None) -> Iterator[None]:
+def compute_threads(threads: int | None = None) -> Iterator[None]:
     """Set up threads for a block of numerical work. The outermost call decides how many."""
     if RUN_THREADS.get():
         yield

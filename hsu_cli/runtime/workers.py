@@ -14,9 +14,9 @@ from threading import Thread
 from typing import Any, Self
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import log, silenced
+from hsu_cli.base.notes import log, silence_notes
 from hsu_cli.base.parallel import Answer, Item
-from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.threads import compute_threads
 from hsu_cli.version import __version__
 
 _LOOPBACK = "127.0.0.1"
@@ -240,5 +240,5 @@ def _run_task(work: Callable[[Item], Answer], item: Item, version: str) -> Answe
     """Run a task on a worker, in one thread, since a cluster has a worker for every core."""
     if version != __version__:
         raise HsuError(f"A worker has hsu {__version__}, not {version}. Install the same on all.")
-    with computing(1), silenced():
+    with compute_threads(1), silence_notes():
         return work(item)

@@ -30,7 +30,7 @@ def path_reflectance(wavelengths: Array) -> Array:
     return np.asarray(0.8 * (wavelengths / 450) ** -4 + 0.2 * (wavelengths / 450) ** -1.3)
 
 
-def haze_of(pixels: Array, wavelengths: Array) -> float:
+def estimate_haze(pixels: Array, wavelengths: Array) -> float:
     """Return the haze at 450 nm, from how far the clearest pixels are too blue for their red.
 
     This is the haze optimised transform of Zhang, Guindon and Cihlar (2002), with a fixed line. The
@@ -47,7 +47,7 @@ def haze_of(pixels: Array, wavelengths: Array) -> float:
     return float(np.clip(level, 0, _MAX_HAZE))
 
 
-def too_white(pixels: Array, wavelengths: Array) -> Array:
+def is_snow_or_cloud(pixels: Array, wavelengths: Array) -> Array:
     """Flag the pixels that are as bright as snow or cloud in the band nearest to blue."""
     return np.asarray(pixels[np.abs(wavelengths - _BLUE_NM).argmin()] > _WHITE_REFLECTANCE)
 

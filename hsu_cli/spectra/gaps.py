@@ -33,7 +33,7 @@ def steps_and_gaps(centres: Array) -> tuple[Array, Array]:
     return np.where(gaps, usual, steps), gaps
 
 
-def blanked(spectra: Spectra) -> Array:
+def blank_missing_values(spectra: Spectra) -> Array:
     """Return the values with NaN for codes of no data, and where water vapour left no signal."""
     values = _blank_no_data_codes(spectra.values)
     wavelengths = spectra.bands.wavelengths
@@ -46,7 +46,7 @@ def blanked(spectra: Spectra) -> Array:
     return _blank_vapour_noise(values, water_bands)
 
 
-def bridged(values: Array, axis: Array) -> Array:
+def bridge_short_gaps(values: Array, axis: Array) -> Array:
     """Interpolate across short gaps, if leaving out every band that has one would cost too many.
 
     A band that half of the spectra lack stays missing.

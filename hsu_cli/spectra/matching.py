@@ -12,10 +12,10 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.base.spectra import Bands, Spectra, distinct_names, folded
+from hsu_cli.base.spectra import Bands, Spectra, distinct_names, fold_name
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.numerics.subspace import column_blocks, unit_columns
-from hsu_cli.spectra.resampling import SPECTRA_PER_BLOCK, align
+from hsu_cli.spectra.resampling import SPECTRA_PER_BLOCK, align_to_bands
 
 _LISTED_MATCHES = 3  # For each material.
 # Where the atmosphere is clear, in nanometres. Elsewhere, the deepest features are the air's.
@@ -30,7 +30,7 @@ _MIN_CORRELATION = 0.9  # Of the features in `--match-range`, for a match to giv
 
 
 @dataclass(frozen=True)
-class Match:
+class LibraryMatch:
     """A library's entry, compared with a material.
 
     Attributes:
@@ -52,7 +52,7 @@ class Match:
 
 
 @dataclass(frozen=True)
-class Library:
+class NamingLibrary:
     """The spectra that materials are named after, on the cube's bands.
 
     Attributes:
@@ -72,20 +72,20 @@ class Library:
     features_only: bool
 
     @classmethod
-    def on(
+    def from_spectra(
         cls,
         bands: Bands,
         spectra: Spectra,
         max_angle: float,
         ranges: Sequence[Array],
         notes: list[Note],
-    ) -> Library:
+    ) -> NamingLibrary:
         """Resample a library, keeping the entries that cover most of what the best one does.
 
         `ranges` flag the bands to compare features in, if the user chose them.
         """
         notes += spectra.notes
-        values = align(spectra, bands, notes)
+        values = align_to_bands(spectra, bands, notes)
         feature_ranges = [
             flags for flags in ranges or _clear_ranges(bands) if flags.sum() >= _MIN_FEATURE_BANDS
         ]
@@ -111,9 +111,9 @@ class Library:
             values = values[:, usable]
         return cls(values, names, bands, max_angle, feature_ranges, features_only=bool(ranges))
 
-    def name(
+    def name_materials(
         self, endmembers: Array, names: Sequence[str], fixed: int, notes: list[Note]
-    ) -> tuple[tuple[str, ...], list[list[Match]]]:
+    ) -> tuple[tuple[str, ...], list[list[LibraryMatch]]]:
         """Return the materials' names and best matches. The first `fixed` keep their names."""
         angles, correlations = self._compare(endmembers)
         distances = self._distances(angles, correlations)
@@ -123,7 +123,7 @@ class Library:
             matches = []
             for entry in self._nearest_entries(distances[index]):
                 correlation = float(correlations[index, entry])
-                match = Match(
+                match = LibraryMatch(
                     name=self.names[entry],
                     angle_degrees=float(angles[index, entry]),
                     correlation=None if np.isnan(correlation) else correlation,
@@ -187,12 +187,14 @@ class Library:
     def _nearest_entries(self, distances: Array) -> list[int]:
         """Return the nearest entries, among them the nearest of another kind than the first."""
         order = np.argsort(distances, kind="stable").tolist()
-        best_kind = kind_of(self.names[order[0]])
-        rival = next((entry for entry in order if kind_of(self.names[entry]) != best_kind), None)
+        best_kind = material_kind(self.names[order[0]])
+        rival = next(
+            (entry for entry in order if material_kind(self.names[entry]) != best_kind), None
+        )
         nearest = order[:_LISTED_MATCHES]
         return nearest if rival is None or rival in nearest else [*nearest[:-1], rival]
 
-    def _objection(self, matches: Sequence[Match]) -> str | None:
+    def _objection(self, matches: Sequence[LibraryMatch]) -> str | None:
         """Return why the best match should not give its name, if there is a reason."""
         best = matches[0]
         if self.features_only:
@@ -205,7 +207,7 @@ class Library:
                 f"(--max-angle {self.max_angle:g})."
             )
         tied = [match.name for match in matches if match.distance <= _TIE_RATIO * best.distance]
-        if all(kind_of(name) == kind_of(best.name) for name in tied):
+        if all(material_kind(name) == material_kind(best.name) for name in tied):
             return None
         objection = f"{' and '.join(tied)} fit about equally."
         if self.feature_ranges:
@@ -251,7 +253,7 @@ def _features(spectra: Array, centres: Array) -> Array:
     return np.asarray(ratios - ratios.mean(axis=0))
 
 
-def kind_of(name: str) -> str:
+def material_kind(name: str) -> str:
     """Return a name's first word: 'Kaolinite CM9' and 'kaolinite_2' are samples of one thing."""
     word = re.search(r"[^\W\d_]+", name)
-    return folded(word[0]) if word else name
+    return fold_name(word[0]) if word else name

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.band_names import COMMON_BANDS, MOST_NAMED, only_count
+from hsu_cli.base.band_names import COMMON_BANDS, MAX_NAMED_BANDS, is_plain_numbering
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra
@@ -21,17 +21,17 @@ def pair_bands(spectra: Spectra, target: Bands, notes: list[Note]) -> Array | No
     """
     source = spectra.bands
     if source.wavelengths is not None and target.wavelengths is not None:
-        multispectral = target.names and len(source) <= MOST_NAMED
+        multispectral = target.names and len(source) <= MAX_NAMED_BANDS
         return _pair_by_centre(source, target) if multispectral else None
     names = source.names or _numbers_as_names(source, target)
     if not names:
         return None
     target_names = target.names or ()
     has_every_band = target.names is not None and set(target_names) <= set(names)
-    if only_count(names) and len(names) == target.total and not has_every_band:
+    if is_plain_numbering(names) and len(names) == target.total and not has_every_band:
         return None
     # Names that only count the bands, such as B1, B2, B3, may not be those of the sensor.
-    target_is_named = bool(target_names) and not only_count(target_names)
+    target_is_named = bool(target_names) and not is_plain_numbering(target_names)
     if set(names) & set(target_names) and (has_every_band or target_is_named):
         if lacking := [name for name in target_names if name not in names]:
             text = (
@@ -63,7 +63,7 @@ def _numbers_as_names(source: Bands, target: Bands) -> tuple[str, ...] | None:
     Otherwise they are positions among the cube's bands.
     """
     names = tuple(f"B{number}" for number in source.numbers)
-    if source.total or only_count(names) or len(source) > MOST_NAMED:
+    if source.total or is_plain_numbering(names) or len(source) > MAX_NAMED_BANDS:
         return None
     among_targets = target.wavelengths is not None and set(names) <= set(target.names or ())
     beyond_last_band = source.numbers.max() > (target.total or np.inf)

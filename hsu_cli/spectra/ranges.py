@@ -47,7 +47,7 @@ def bands_in_ranges(text: str, flag: str, bands: Bands, notes: list[Note]) -> li
             notes.append(warning("wavelengths", message))
             flags = flags_in_nanometres
         if not flags.any():
-            message = f"{given} matches no band. The bands run from {bands.span}."
+            message = f"{given} matches no band. The bands run from {bands.range_text}."
             notes.append(warning("wavelengths", message))
         flags_by_range.append(flags)
     return flags_by_range

@@ -8,10 +8,10 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note, counted
+from hsu_cli.base.notes import Note, count_with_noun
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.numerics.subspace import column_blocks
-from hsu_cli.spectra.gaps import blanked, steps_and_gaps
+from hsu_cli.spectra.gaps import blank_missing_values, steps_and_gaps
 from hsu_cli.spectra.pairing import pair_bands
 
 SPECTRA_PER_BLOCK = 1000  # Working copies of a whole large library would outgrow --memory.
@@ -26,12 +26,13 @@ _MIN_COVERAGE = 0.6  # This share of a band's response must fall on data.
 _MAX_SHIFT_SIGMAS = 0.35  # Missing data may move the centre of a response by no more than this.
 
 
-def align(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
+def align_to_bands(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
     """Return the spectra's values on the target's bands, with NaN where they have none."""
-    values = blanked(spectra)
+    values = blank_missing_values(spectra)
     if count := int(np.sum(np.isnan(values) & (np.abs(spectra.values) > 0))):
         text = (
-            f"Took {counted(count, 'value')} of {spectra.source} as missing: a code for no data, "
+            f"Took {count_with_noun(count, 'value')} of {spectra.source} as missing: a code "
+            "for no data, "
             "such as -9999, or noise where water vapour absorbs."
         )
         notes.append(Note(text))
@@ -56,7 +57,7 @@ def band_matrix(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
     if (rows := pair_bands(spectra, target, notes)) is not None:
         return _take_rows(identity.values, rows)
     if source.wavelengths is None or target.wavelengths is None:
-        return align(identity, target, notes)
+        return align_to_bands(identity, target, notes)
     return _align_by_wavelength(identity, target, notes)
 
 

@@ -6,7 +6,13 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from hsu_cli.base.band_names import COMMON_BANDS, band_key, is_other_layer, only_count, words_of
+from hsu_cli.base.band_names import (
+    COMMON_BANDS,
+    band_key,
+    is_non_spectral_layer,
+    is_plain_numbering,
+    normalise_words,
+)
 from hsu_cli.base.errors import HsuError
 
 
@@ -18,7 +24,7 @@ class Sensor:
         bands: The centre and the width of each band in nanometres, by its key, such as B4.
         aliases: A pattern for what --sensor takes, without blanks or hyphens, if not just `name`.
         file_pattern: A pattern for the words in the names that its maker gives to files.
-        usual: The sets of bands that people stack, each of a different size.
+        usual_band_sets: The sets of bands that people stack, each of a different size.
         non_spectral: The thermal and panchromatic bands, which are no part of a spectrum.
         atmospheric: The bands that measure the air and not the ground.
     """
@@ -27,11 +33,11 @@ class Sensor:
     bands: Mapping[str, tuple[float, float]]
     aliases: str | None = None
     file_pattern: str | None = None
-    usual: tuple[str, ...] = ()
+    usual_band_sets: tuple[str, ...] = ()
     non_spectral: tuple[str, ...] = ()
     atmospheric: tuple[str, ...] = ()
 
-    def key_of(self, name: str) -> str | None:
+    def band_key_for(self, name: str) -> str | None:
         """Return the band that a name means. A common name, such as red, means the nearest."""
         key = band_key(name) or name
         if key in COMMON_BANDS:
@@ -56,7 +62,12 @@ SENTINEL_2 = Sensor(
     ),
     aliases=r"(sentinel|s)2[a-d]?",
     file_pattern=r"\b(s2[a-d]|sentinel ?2|t\d\d[a-z]{3} \d{8}t|hls s30)",
-    usual=("2 3 4 8", "2 3 4 8 11 12", "2 3 4 5 6 7 8 8A 11 12", "1 2 3 4 5 6 7 8 8A 9 11 12"),
+    usual_band_sets=(
+        "2 3 4 8",
+        "2 3 4 8 11 12",
+        "2 3 4 5 6 7 8 8A 11 12",
+        "1 2 3 4 5 6 7 8 8A 9 11 12",
+    ),
     atmospheric=("B1", "B9", "B10"),
 )
 LANDSAT_OLI = Sensor(
@@ -66,7 +77,7 @@ LANDSAT_OLI = Sensor(
     ),
     aliases=r"landsat0?[89]|oli",
     file_pattern=r"\b(l[co]0?[89]|hls l30)",
-    usual=("2 3 4 5", "2 3 4 5 6 7", "1 2 3 4 5 6 7"),
+    usual_band_sets=("2 3 4 5", "2 3 4 5 6 7", "1 2 3 4 5 6 7"),
     non_spectral=("B8", "B10", "B11"),
     atmospheric=("B9",),
 )
@@ -75,7 +86,7 @@ LANDSAT_TM = Sensor(
     _parse_bands("B1:485/70 B2:560/80 B3:660/60 B4:832/135 B5:1650/200 B7:2215/265"),
     aliases=r"landsat0?[457]|e?tm",
     file_pattern=r"\bl[te]0?[457]",
-    usual=("1 2 3 4", "1 2 3 4 5 6 7"),
+    usual_band_sets=("1 2 3 4", "1 2 3 4 5 6 7"),
     non_spectral=("B6", "B8"),
 )
 SENSORS = (
@@ -118,9 +129,9 @@ SENSORS = (
 )
 
 
-def sensor_called(name: str) -> Sensor:
+def sensor_by_name(name: str) -> Sensor:
     """Return the sensor that `--sensor` names."""
-    folded = words_of(name).replace(" ", "")
+    folded = normalise_words(name).replace(" ", "")
     for sensor in SENSORS:
         if re.fullmatch(sensor.aliases or sensor.name, folded):
             return sensor
@@ -131,17 +142,17 @@ def sensor_called(name: str) -> Sensor:
     )
 
 
-def evident_sensor(names: Sequence[str], file: str = "") -> Sensor | None:
+def infer_sensor(names: Sequence[str], file: str = "") -> Sensor | None:
     """Return the sensor that the name of a band's `file`, or else the bands' `names`, point to."""
-    keys = [key for name in names if not is_other_layer(name) and (key := band_key(name))]
+    keys = [key for name in names if not is_non_spectral_layer(name) and (key := band_key(name))]
     for sensor in SENSORS:
-        names_file = sensor.file_pattern and re.search(sensor.file_pattern, words_of(file))
-        if names_file and all(map(sensor.key_of, keys)):
+        names_file = sensor.file_pattern and re.search(sensor.file_pattern, normalise_words(file))
+        if names_file and all(map(sensor.band_key_for, keys)):
             return sensor
     if _are_sentinel_2_bands(keys):
         return SENTINEL_2
     # Landsat's band 6 is reflectance (SR) on OLI, and temperature (ST) on TM.
-    words = {words_of(name) for name in names}
+    words = {normalise_words(name) for name in names}
     if words & {"sr b6", "st b10"}:
         return LANDSAT_OLI
     if "st b6" in words or {"sr b1", "sr b5", "sr b7"} <= words:
@@ -153,10 +164,10 @@ def _are_sentinel_2_bands(keys: Sequence[str]) -> bool:
     """Say whether Sentinel-2 has these bands, and no other sensor would number them so."""
     bands = set(keys)
     distinctive = "B8A" in bands or {"B11", "B12"} <= bands or bands == {"B2", "B3", "B4", "B8"}
-    return distinctive and bands <= SENTINEL_2.bands.keys() and not only_count(keys)
+    return distinctive and bands <= SENTINEL_2.bands.keys() and not is_plain_numbering(keys)
 
 
-def other_layers(names: Sequence[str], sensor: Sensor | None) -> list[bool]:
+def flag_other_layers(names: Sequence[str], sensor: Sensor | None) -> list[bool]:
     """Flag the layers that are no part of a spectrum."""
     non_spectral = sensor.non_spectral if sensor else ()
-    return [is_other_layer(name) or band_key(name) in non_spectral for name in names]
+    return [is_non_spectral_layer(name) or band_key(name) in non_spectral for name in names]

@@ -9,8 +9,8 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, number_ranges, warning
-from hsu_cli.base.spectra import Spectra, abridged
-from hsu_cli.numerics.fcls import nonnegative
+from hsu_cli.base.spectra import Spectra, abridge_names
+from hsu_cli.numerics.fcls import nonnegative_amounts
 
 # How many times as bright, or as dark, as the spectra the pixels may be in the same units. The more
 # is known of the two, the closer they must agree.
@@ -135,7 +135,7 @@ def _find_mixed_units(spectra: Array, pixels: Array) -> tuple[Array, float]:
 
 
 def _flagged_names(spectra: Spectra, flags: Array) -> str:
-    return abridged(tuple(dict.fromkeys(np.array(spectra.names)[flags].tolist())))
+    return abridge_names(tuple(dict.fromkeys(np.array(spectra.names)[flags].tolist())))
 
 
 def _wild_value_warnings(spectra: Spectra, pixels: Array) -> list[Note]:
@@ -192,7 +192,7 @@ def _relative_brightness(spectra: Array, pixels: Array) -> float:
         return 0.0
     # A dark spectrum would claim a large amount for a little signal, so lengths are compared.
     lengths = np.linalg.norm(spectra, axis=0)
-    signals = nonnegative(spectra / lengths, sample)
+    signals = nonnegative_amounts(spectra / lengths, sample)
     bright = lengths >= np.median(lengths) / 2
     return float(np.percentile((signals[bright] / lengths[bright, None]).sum(axis=0), 75))
 
@@ -219,8 +219,8 @@ def _evident_offset(spectra: Array, pixels: Array, rescaled: bool) -> float | No
         return excess if rescaled else None
     sample = sample[:, :: len(sample.T) // 200 + 1]
     with_constant = np.c_[spectra, np.ones(len(spectra))]
-    amounts = nonnegative(with_constant, sample)
-    plain_misfit = np.linalg.norm(sample - spectra @ nonnegative(spectra, sample))
+    amounts = nonnegative_amounts(with_constant, sample)
+    plain_misfit = np.linalg.norm(sample - spectra @ nonnegative_amounts(spectra, sample))
     helps = rescaled or 2 * np.linalg.norm(sample - with_constant @ amounts) < plain_misfit
     return excess if helps and 3 * np.median(amounts[-1]) > excess else None
 

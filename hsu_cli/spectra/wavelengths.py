@@ -10,13 +10,12 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.base.spectra import AxisUnit, per_centimetre
+from hsu_cli.base.spectra import AxisUnit, wavenumbers_to_nm
 
 # Regular expressions for units, as a table's titles give them.
 _PER_CM = "cm[ ^_\N{SUPERSCRIPT MINUS}\N{MINUS SIGN}-]{0,2}[1\N{SUPERSCRIPT ONE}]|1/cm"
-UNIT = rf"nm|[uµμ]m|nanomet\w+|micro\w+|{_PER_CM}"
-WAVENUMBERS = rf"wave[ _]?numbers?|raman[ _]?shifts?|{_PER_CM}"
-AS_NANOMETRES = "have no unit; took them as nanometres."
+UNIT_PATTERN = rf"nm|[uµμ]m|nanomet\w+|micro\w+|{_PER_CM}"
+WAVENUMBER_PATTERN = rf"wave[ _]?numbers?|raman[ _]?shifts?|{_PER_CM}"
 _NANOMETRES_PER_UNIT = {
     r"nm|nanomet(er|re)s?": 1.0,
     r"[uµμ]m|microns?|micromet(er|re)s?": 1e3,
@@ -28,7 +27,7 @@ _NANOMETRES_PER_UNIT = {
 _NUMBER = r"(\d{1,9}(?:\.\d+)?)"
 # The ways in which a band's name gives its centre and its unit: 450 nm, Blue (450) and wl_450.
 _CENTRE_IN_NAME = (
-    rf"{_NUMBER} ?({UNIT})\b",
+    rf"{_NUMBER} ?({UNIT_PATTERN})\b",
     rf"\( *{_NUMBER}() *\)$",
     rf"^(?:wl|x)?_?{_NUMBER}()$",
 )
@@ -90,12 +89,12 @@ def to_nanometres(
         return _NO_AXIS
     if np.array_equal(centres, np.arange(len(centres)) + 1):  # They only count the bands.
         return _NO_AXIS
-    in_wavenumbers = bool(re.search(WAVENUMBERS, unit_name))
-    if not unit_name and may_be_shifts(centres):
+    in_wavenumbers = bool(re.search(WAVENUMBER_PATTERN, unit_name))
+    if not unit_name and may_be_raman_shifts(centres):
         notes.append(Note(f"{subject} have no unit; took them as wavenumbers, per cm."))
         in_wavenumbers = True
     if in_wavenumbers and np.abs(centres).max() < 1e6:
-        return BandAxis(wavelengths=per_centimetre(centres), fwhm=None, unit="cm-1")
+        return BandAxis(wavelengths=wavenumbers_to_nm(centres), fwhm=None, unit="cm-1")
     if not (np.isfinite(centres).all() and 0 < centres.min() <= centres.max() < 1e9):
         text = f"{subject} are not all positive numbers, and were ignored."
         notes.append(warning("wavelengths", text))
@@ -128,16 +127,16 @@ def _nanometres_in(unit_name: str) -> float | None:
     return None
 
 
-def unit_in(title: str) -> str | None:
+def unit_in_title(title: str) -> str | None:
     """Return the unit that a column's title names."""
     if title == "#Wave":  # Renishaw's WiRE calls the Raman shift so.
         return "cm-1"
     words = title.lower().replace("_", " ")
-    match = re.search(WAVENUMBERS, words) or re.search(rf"({UNIT})\b", words)
+    match = re.search(WAVENUMBER_PATTERN, words) or re.search(rf"({UNIT_PATTERN})\b", words)
     return match[0] if match else None
 
 
-def may_be_shifts(centres: Array) -> bool:
+def may_be_raman_shifts(centres: Array) -> bool:
     """Say whether centres without a unit look like Raman shifts.
 
     Read as nanometres, those would sweep from the far ultraviolet into the infrared, as no sensor

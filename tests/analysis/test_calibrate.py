@@ -8,15 +8,15 @@ from tests.support.files import read_run, write_envi, write_geotiff
 from tests.support.tables import (
     CUBE,
     FRACTIONS,
-    GIVEN,
     MAPS,
     ROWS,
     SHIFTS,
     SPECTRA,
-    by_name,
-    fractions,
-    table,
+    WITH_PURE_SPECTRA,
+    read_fractions,
+    write_named_rows,
     write_pure_and_mixed,
+    write_titled_rows,
 )
 
 MASS = FRACTIONS * [1, 3, 0.5] / (FRACTIONS @ [1, 3, 0.5])[:, None]
@@ -28,20 +28,20 @@ def files(hsu):
 
 
 def test_calibration_gives_mass_here_and_on_new_samples(hsu):
-    hsu("unmix mixed.csv", GIVEN, "out")
-    by_name("known.csv", "abc", MASS, range(0, 42, 3))
+    hsu("unmix mixed.csv", WITH_PURE_SPECTRA, "out")
+    write_named_rows("known.csv", "abc", MASS, range(0, 42, 3))
     assert "leave-one-out" in hsu("edit out --calibrate known.csv -o mass", report=True).err
-    assert np.abs(fractions("mass") - MASS).max() < 0.02
+    assert np.abs(read_fractions("mass") - MASS).max() < 0.02
     calibration = read_run("mass")["calibration"]
     assert calibration["factors"]["b"] / calibration["factors"]["a"] == pytest.approx(3, rel=0.02)
     assert calibration["leave_one_out_rmse"] < 0.003
     hsu("edit mass --merge a,b=ab -o merged")
-    hsu("apply merged", by_name("new.csv", SHIFTS, ROWS, [10, 17]), "-o new")
-    assert np.abs(fractions("new")[:, 1] - MASS[[10, 17], 2]).max() < 0.01
+    hsu("apply merged", write_named_rows("new.csv", SHIFTS, ROWS, [10, 17]), "-o new")
+    assert np.abs(read_fractions("new")[:, 1] - MASS[[10, 17], 2]).max() < 0.01
     hsu("edit mass --calibrate known.csv -o twice")
-    np.testing.assert_allclose(fractions("twice"), fractions("mass"), atol=1e-3)
+    np.testing.assert_allclose(read_fractions("twice"), read_fractions("mass"), atol=1e-3)
     hsu("rerun mass -o again")
-    np.testing.assert_array_equal(fractions("again"), fractions("mass"))
+    np.testing.assert_array_equal(read_fractions("again"), read_fractions("mass"))
     assert "does not hold" in hsu("edit mass --drop c -o fewer").err
 
 
@@ -51,12 +51,14 @@ def test_the_error_is_that_of_mixtures_left_out(hsu):
     order = range(5)
     known = np.abs(known + np.random.default_rng(1).normal(0, 0.02, known.shape))
     known /= known.sum(axis=1, keepdims=True)
-    result = hsu_cli.unmix(by_name("s.csv", SHIFTS, rows), endmembers="pure.csv", method="fcls")
+    result = hsu_cli.unmix(
+        write_named_rows("s.csv", SHIFTS, rows), endmembers="pure.csv", method="fcls"
+    )
     errors = []
     for held_out in order:
-        others = by_name("others.csv", "abc", known, set(order) - {held_out})
+        others = write_named_rows("others.csv", "abc", known, set(order) - {held_out})
         errors.append(hsu_cli.edit(result, calibrate=others).abundances[held_out] - known[held_out])
-    record = hsu_cli.edit(result, calibrate=by_name("all.csv", "abc", known, order)).record
+    record = hsu_cli.edit(result, calibrate=write_named_rows("all.csv", "abc", known, order)).record
     expected = np.sqrt(np.mean(np.square(errors)))
     assert record["calibration"]["leave_one_out_rmse"] == pytest.approx(expected, rel=1e-3)
 
@@ -64,7 +66,9 @@ def test_the_error_is_that_of_mixtures_left_out(hsu):
 def test_an_image_is_calibrated_by_a_raster_or_by_plots(hsu):
     hsu("unmix", write_envi("s.hdr", CUBE), "-r 3 -o out")
     write_geotiff("known.tif", MASS.reshape(MAPS.shape))
-    table("plots.csv", ["row", "col", *"abc"], ([*divmod(n, 7), *MASS[n]] for n in range(0, 42, 2)))
+    write_titled_rows(
+        "plots.csv", ["row", "col", *"abc"], ([*divmod(n, 7), *MASS[n]] for n in range(0, 42, 2))
+    )
     for truth in ("known.tif", "plots.csv"):
         hsu("edit out -o mass --overwrite --calibrate", truth)
         hsu("evaluate mass --truth known.tif --max abundance_rmse=0.02")
@@ -80,6 +84,6 @@ def test_an_image_is_calibrated_by_a_raster_or_by_plots(hsu):
     ],
 )
 def test_mixtures_that_cannot_calibrate_are_refused(hsu, titles, known, reason):
-    hsu("unmix mixed.csv", GIVEN, "out")
-    by_name("known.csv", titles, known, range(len(known)))
+    hsu("unmix mixed.csv", WITH_PURE_SPECTRA, "out")
+    write_named_rows("known.csv", titles, known, range(len(known)))
     assert reason in hsu("edit out --calibrate known.csv -o mass", status=2).err

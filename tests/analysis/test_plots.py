@@ -13,12 +13,12 @@ from tests.support.places import (
     GRID,
     MAPS,
     NAMES,
-    PURE,
+    PURE_PIXELS,
+    map_xy,
     point,
     square,
     write_geojson,
     write_table,
-    xy,
 )
 
 
@@ -32,7 +32,7 @@ def test_plots_are_scored_by_name_in_percent(hsu, result):
     rng = np.random.default_rng(0)
     rows, cols, water = rng.integers(10, 60, 30), rng.integers(5, 72, 30), rng.integers(0, 99, 30)
     lines = [
-        "{},{},{},812,{},{}\n".format(n, *xy(row, col), share, 100 - share)
+        "{},{},{},812,{},{}\n".format(n, *map_xy(row, col), share, 100 - share)
         for n, (row, col, share) in enumerate(zip(rows, cols, water, strict=True))
     ]
     write_table("".join(["plot,x,y,height,Water,ice\n", *lines, "31,0,0,812,5,95\n"]))
@@ -74,7 +74,7 @@ def test_a_raster_of_fractions_is_placed_by_its_grid(hsu, result):
 
 
 def test_labelled_places_give_a_confusion_matrix(hsu, result):
-    shapes = [square(20, 10, 25), point(*PURE[3]), point(0, 0), square(40, 40, 9)]
+    shapes = [square(20, 10, 25), point(*PURE_PIXELS[3]), point(0, 0), square(40, 40, 9)]
     labels = ["Soil", "ice", "soil", "water"]
     path = write_geojson(shapes, [{"kind": label} for label in labels])
     command = "evaluate out --classes kind --truth", path

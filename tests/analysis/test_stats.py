@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import hsu_cli
 from hsu_cli.base.grids import Georeference
-from hsu_cli.io.text.text import date_in
+from hsu_cli.io.text.text import find_date
 from tests.support.files import read_maps, write_envi, write_geotiff
 from tests.support.paths import ROOT, SAMPLE, TRUTH
 from tests.support.places import CUBE, GRID, write_vector
@@ -202,4 +202,4 @@ def test_a_result_of_an_earlier_release(hsu):
     ],
 )
 def test_dates_in_the_names_of_products(name, date):
-    assert date_in(name) == date
+    assert find_date(name) == date

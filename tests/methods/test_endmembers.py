@@ -105,10 +105,10 @@ def test_blocks_that_a_false_rank_or_a_single_start_would_spoil(data, seed):
 @pytest.mark.parametrize(
     ("scene", "module", "name", "neutral_value", "sad"),
     [
-        ("berlin_hymap 3", regions, "MEAN_SIZE", 1, 3),
-        ("berlin_hymap 3", em, "DISTINCTNESS", 0, 3),
-        ("indian_pines", em, "_STEEPNESS", 0, 3),
-        ("jasper", em, "TAIL", 1000, 3),
+        ("berlin_hymap 3", regions, "MEAN_REGION_SIZE", 1, 3),
+        ("berlin_hymap 3", em, "DISTINCTNESS_WEIGHT", 0, 3),
+        ("indian_pines", em, "_CROWDING_EXPONENT", 0, 3),
+        ("jasper", em, "TAIL_DEGREES_OF_FREEDOM", 1000, 3),
     ],
 )
 def test_each_part_of_the_model_is_needed(

@@ -55,7 +55,7 @@ def test_transform_agrees_with_the_fit_where_the_method_allows_it(row):
     if method.tileable:
         for name, values in first.layers.items():
             np.testing.assert_array_equal(again.layers[name], values)
-    elif method.holds_spectra:
+    elif method.can_fix_spectra:
         assert rms(again.abundances - first.abundances) < 0.005
     else:
         assert "FCLS" in " ".join(again.record["notices"])
@@ -91,7 +91,9 @@ def test_the_residual_is_what_the_model_leaves(row):
         class_spread = rms(MEMBERS - np.repeat(result.endmembers, 3, axis=1))
         materials = result.record["materials"]
         chosen = {entry for material in materials for entry in material.get("entries", ())}
-        in_model = [name in chosen or not method_of(row).selects for name in library().names]
+        in_model = [
+            name in chosen or not method_of(row).selects_spectra for name in library().names
+        ]
         assert rms(exact.residual[in_model]) < (0.3 if row == "bundles" else 1e-4) * class_spread
     assert result.record["rms_residual"] == pytest.approx(rms(result.residual), rel=1e-5)
 
@@ -104,7 +106,9 @@ def test_a_merge_is_a_sum_here_and_on_the_next_cube(row):
     assert merged.names == ("both", first.names[1])
     pairs = (first, merged), (hsu_cli.apply(first, other_cube), hsu_cli.apply(merged, other_cube))
     for before, after in pairs:
-        rounding = 2e-7 if method_of(row).selects else 0  # Its materials have several spectra.
+        rounding = (
+            2e-7 if method_of(row).selects_spectra else 0
+        )  # Its materials have several spectra.
         np.testing.assert_allclose(after.maps[0], before.maps[0] + before.maps[2], 0, rounding)
         np.testing.assert_array_equal(after.maps[1], before.maps[1])
         np.testing.assert_array_equal(after.residual, before.residual)

@@ -7,7 +7,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from hsu_cli.numerics.metrics import spectral_angles
-from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.threads import compute_threads
 from tests.support import scenes
 from tests.support.files import read_spectra, write_envi
 from tests.support.stability import checked
@@ -70,7 +70,7 @@ def test_movement_depends_on_neither_the_seed_nor_the_orientation(vertices):
 def test_the_search_gives_the_same_bits_on_any_number_of_threads():
     runs = []
     for threads in (1, 3):
-        with computing(threads):
+        with compute_threads(threads):
             runs.append(checked(two_roofs(0), 9))
     for first, second in zip(*runs, strict=True):
         np.testing.assert_array_equal(first, second)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.optimize import nnls
 
-from hsu_cli.numerics.fcls import fcls, nonnegative
+from hsu_cli.numerics.fcls import fcls, nonnegative_amounts
 from hsu_cli.numerics.simplex import project_simplex
-from hsu_cli.numerics.subspace import Compressed, principal_axes
+from hsu_cli.numerics.subspace import CompressedPixels, principal_axes
 from tests.support import transcription as plain
 
 seeds = st.integers(0, 2**32 - 1)
@@ -43,7 +43,7 @@ def test_nonnegative_amounts_agree_with_nnls(seed, materials, count):
     spectra = rng.random((28, materials))
     pixels = rng.normal(0.1, 1, (28, count))
     expected = np.transpose([nnls(spectra, y)[0] for y in pixels.T])
-    np.testing.assert_allclose(nonnegative(spectra, pixels), expected, atol=1e-6)
+    np.testing.assert_allclose(nonnegative_amounts(spectra, pixels), expected, atol=1e-6)
 
 
 def test_fcls_copes_with_repeated_spectra():
@@ -60,7 +60,7 @@ def test_the_misfit_of_compressed_pixels_is_the_whole_misfit(seed, materials):
     scores = rng.random((6, 20), np.float32)
     weights = rng.random(20, np.float32)
     abundances = rng.random((materials, 20), np.float32)
-    data = Compressed(basis, scores, (4, 5), weights)
+    data = CompressedPixels(basis, scores, (4, 5), weights)
     expected = np.sum((basis @ scores - endmembers @ abundances) ** 2 * weights) / 2
     misfit = data.misfit(endmembers, abundances, data.moments(abundances)[0])
     assert misfit == pytest.approx(expected, rel=1e-4)

@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from hsu_cli.pipeline.run import run
-from hsu_cli.results.stored import is_whole
+from hsu_cli.results.stored import is_complete_result
 from hsu_cli.runtime.workers import Workers
 from tests.support.files import read_csv, read_maps, read_run, read_spectra, snapshot, write_envi
 from tests.support.paths import ROOT, SAMPLE, TRUTH
@@ -279,12 +279,12 @@ def test_resume_redoes_a_result_with_any_file_cut_short(hsu, scenes, file_format
     for name in read_run("out")["files"]:
         whole = Path("out", name).read_bytes()
         Path("out", name).write_bytes(whole[: len(whole) * 2 // 3].rstrip())
-        assert not is_whole(Path("out")), name
+        assert not is_complete_result(Path("out")), name
         Path("out", name).write_bytes(whole)
     maps = next(Path("out").glob("abundances.[ti]*"))
     maps.write_bytes(maps.read_bytes()[:-2000])
     assert "Skipped" not in hsu(*command, report=True).err
-    assert is_whole(Path("out"))
+    assert is_complete_result(Path("out"))
 
 
 def test_resume_redoes_the_scenes_that_an_earlier_release_shared(hsu):

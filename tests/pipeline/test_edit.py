@@ -263,10 +263,14 @@ def test_any_name_gives_a_result_that_opens_and_is_edited(hsu, draft, name):
 
 def test_names_may_be_swapped_and_a_name_comes_before_a_number():
     names = ("2", "Soil", "water")
-    assert Changes.of(names, rename=["soil=water", "WATER=Soil"]).kept == ["2", "water", "Soil"]
-    by_name = Changes.of(names, drop="2")
-    assert (by_name.kept, len(by_name.notes)) == (["Soil", "water"], 1)
-    assert Changes.of(names, drop=2).kept == ["2", "water"]
+    assert Changes.from_arguments(names, rename=["soil=water", "WATER=Soil"]).remaining_names == [
+        "2",
+        "water",
+        "Soil",
+    ]
+    by_name = Changes.from_arguments(names, drop="2")
+    assert (by_name.remaining_names, len(by_name.notes)) == (["Soil", "water"], 1)
+    assert Changes.from_arguments(names, drop=2).remaining_names == ["2", "water"]
 
 
 WORDS = st.text("ab,= 1é", min_size=1, max_size=5).map(one_line).filter(bool)
@@ -274,9 +278,9 @@ WORDS = st.text("ab,= 1é", min_size=1, max_size=5).map(one_line).filter(bool)
 
 @given(st.lists(WORDS, min_size=2, max_size=4, unique=True), st.text("ab,=12 ", max_size=9))
 def test_any_text_is_a_merge_that_loses_no_material_or_is_refused(names, text):
-    assert Changes.of(tuple(names), merge=f"{names[1]}=new").kept[1] == "new"
+    assert Changes.from_arguments(tuple(names), merge=f"{names[1]}=new").remaining_names[1] == "new"
     try:
-        parts = Changes.of(tuple(names), merge=text).parts
+        parts = Changes.from_arguments(tuple(names), merge=text).remaining_parts
     except hsu_cli.HsuError:
         return
     assert sorted(part for _, indices in parts for part in indices) == list(range(len(names)))

@@ -8,7 +8,7 @@ import numpy as np
 import hsu_cli
 from hsu_cli.methods.supervised.fcls import LeastSquaresModel
 from hsu_cli.pipeline.mapping import Totals
-from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.threads import compute_threads
 from tests.support.files import read_maps, read_spectra
 from tests.support.paths import SAMPLE
 from tests.support.runs import unmix_in_tiles
@@ -16,7 +16,7 @@ from tests.support.runs import unmix_in_tiles
 
 def test_any_number_of_cores_gives_the_same_bits(hsu):
     for threads in (1, 3):
-        with computing(threads):
+        with compute_threads(threads):
             unmix_in_tiles(SAMPLE, f"on{threads}")
     for layer in ("abundances", "residual", "brightness"):
         np.testing.assert_array_equal(read_maps("on1", layer), read_maps("on3", layer))
@@ -31,7 +31,7 @@ def test_the_anchor_counts_in_tiles(hsu):
 
 def test_the_tiles_nuclear_bounds_are_merged_for_each_material():
     tiles = [Totals(1, np.ones(2), 0, 1, settings={"nuclear_bounds": b}) for b in ([5, 1], [2, 7])]
-    assert Totals.joined(tiles).settings["nuclear_bounds"] == [5, 7]
+    assert Totals.from_tiles(tiles).settings["nuclear_bounds"] == [5, 7]
 
 
 def test_the_shown_flags_of_a_tiled_run_repeat_it(hsu):

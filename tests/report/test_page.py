@@ -13,7 +13,7 @@ import pytest
 import hsu_cli
 from tests.support.files import read_maps, read_run, read_spectra, write_envi, write_reference
 from tests.support.paths import SAMPLE, TRUTH
-from tests.support.places import CUBE, xy
+from tests.support.places import CUBE, map_xy
 from tests.support.products import TABLE, emit
 from tests.support.runs import unmix_in_tiles
 from tests.support.small_scenes import small_scene
@@ -91,7 +91,7 @@ def test_the_cursor_and_a_click_report_the_right_pixel(hsu, visit):
     fractions = read_maps("out")[21, 30]
     page.select_option("#layer", label="soil")
     page.mouse.click(*point_of(page, 21, 30, (50, 68)))
-    x, y = xy(31, 34)
+    x, y = map_xy(31, 34)
     readout = page.inner_text("#readout")
     assert f"row 31, column 34 · x {x:.0f}, y {y:.0f} (EPSG:32633)" in readout
     assert abs(float(readout.split()[-1][:-1]) - 100 * fractions[1]) < 0.71

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hsu_cli.base.spectra import Bands, Spectra
-from hsu_cli.spectra.resampling import align
+from hsu_cli.spectra.resampling import align_to_bands
 
 FINE = np.arange(400.0, 2500)
 CENTRES = np.arange(450.0, 2450, 10)
@@ -20,7 +20,7 @@ def bands(centres, fwhm=None):
 def resample(centres, values, fwhm=10, library_fwhm=None):
     values = values.reshape(len(centres), -1)
     spectra = Spectra(values, ("a",) * values.shape[1], bands(centres, library_fwhm))
-    return align(spectra, bands(CENTRES, fwhm), []).squeeze()
+    return align_to_bands(spectra, bands(CENTRES, fwhm), []).squeeze()
 
 
 def dip(centres, sigma, depth=0.3):

@@ -16,18 +16,18 @@ CUBE = read_maps(SAMPLE.parent, "scene")
 MAPS = read_maps(TRUTH)
 NAMES = ["vegetation", "soil", "water", "concrete"]
 # The row and column of one pure pixel of each material.
-PURE = [tuple(np.argwhere(MAPS[..., n] == MAPS[..., n].max())[5].tolist()) for n in range(4)]
+PURE_PIXELS = [tuple(np.argwhere(MAPS[..., n] == MAPS[..., n].max())[5].tolist()) for n in range(4)]
 with rasterio.open(TRUTH / "abundances.tif") as _maps:
     GRID = {"transform": _maps.transform, "crs": _maps.crs}
 
 
-def xy(row, col):
+def map_xy(row, col):
     """Return the map coordinates of a pixel's centre."""
     return list(map(float, rasterio.transform.xy(GRID["transform"], row, col)))
 
 
 def point(row, col):
-    return {"type": "Point", "coordinates": xy(row, col)}
+    return {"type": "Point", "coordinates": map_xy(row, col)}
 
 
 def square(row, col, side):
@@ -35,7 +35,7 @@ def square(row, col, side):
     corners = [(0, 0), (0, side), (side, side), (side, 0), (0, 0)]
     return {
         "type": "Polygon",
-        "coordinates": [[xy(row + r - 0.5, col + c - 0.5) for r, c in corners]],
+        "coordinates": [[map_xy(row + r - 0.5, col + c - 0.5) for r, c in corners]],
     }
 
 

@@ -20,7 +20,9 @@ def load(path, **options):
 
 def unmix_in_tiles(cube, folder, tile=(25, 25), workers=None, **options):
     """Force the tiles that otherwise only a large cube would get, and return the record."""
-    request = replace(Request.of(**{"materials": 4, "report": False, **options}), tile=tile)
+    request = replace(
+        Request.from_keywords(**{"materials": 4, "report": False, **options}), tile=tile
+    )
     cube, request = open_input(cube, request)
     run_options = RunOptions(output=Path(folder), workers=workers or Workers())
     return write_result(cube, UnmixJob.from_request(request), run_options).record

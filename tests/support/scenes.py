@@ -88,7 +88,7 @@ def usgs(materials: int, snr: float, kind: str = "patches", seed: int = 0, size:
         maps = make.landscape_maps(size, size, materials, rng)
     else:
         maps = np.moveaxis(rng.dirichlet(np.ones(materials), (size, size)), -1, 0)
-    return as_cube(make.mix(endmembers, maps, snr, rng)), as_truth(endmembers, maps)
+    return as_cube(make.mix_with_noise(endmembers, maps, snr, rng)), as_truth(endmembers, maps)
 
 
 def smooth_field(shape: tuple[int, ...], width: float, rng: np.random.Generator) -> Array:

@@ -11,28 +11,30 @@ from hsu_cli.analysis.evaluate.reference import OFF_THE_MAPS, left_out_warnings
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
-from hsu_cli.io.geo.georeference import gdal
-from hsu_cli.io.geo.pixels import every_pixel, extent, on_grid
-from hsu_cli.io.geo.places import Features
+from hsu_cli.io.geo.georeference import gdal_environment
+from hsu_cli.io.geo.pixels import describe_extent, geometries_on_grid, pixels_of_geometry
+from hsu_cli.io.geo.places import Places
 from hsu_cli.results.stored import StoredResult, read_pixels
-from hsu_cli.spectra.classes import class_of_each
+from hsu_cli.spectra.classes import classes_from_column
 
 
 def confusion_counts(
-    result: StoredResult, places: Features, column: str, notes: list[Note]
+    result: StoredResult, places: Places, column: str, notes: list[Note]
 ) -> tuple[list[str], Array]:
     """Return the labels, and their pixels counted by dominant material, (labels, materials)."""
     if result.maps is None:
         raise HsuError(f"{result.spectra.source} has no maps to compare with {places.path}.")
-    labels = class_of_each(places.attributes, places.names, column, places.source)
+    labels = classes_from_column(places.attributes, places.names, column, places.source)
     counts = {label: np.zeros(len(result.spectra.names), int) for label in labels if label}
     places_off_maps = 0
-    with gdal():
-        for label, shape in zip(labels, on_grid(places, *result.image, notes), strict=True):
+    with gdal_environment():
+        for label, shape in zip(
+            labels, geometries_on_grid(places, *result.map_placement, notes), strict=True
+        ):
             if not label:
                 continue
             valid_pixels = 0
-            for rows, cols in every_pixel(shape, result.maps.shape[1:]):
+            for rows, cols in pixels_of_geometry(shape, result.maps.shape[1:]):
                 fractions = read_pixels(result.maps, rows, cols)
                 dominant = fractions[:, np.isfinite(fractions[0])].argmax(axis=0)
                 counts[label] += np.bincount(dominant, minlength=len(fractions))
@@ -43,7 +45,7 @@ def confusion_counts(
         raise HsuError(f"--classes: no place in {places.path} has a label in that column.")
     counts = {label: row for label, row in counts.items() if row.any()}
     if not counts:
-        span = extent(*result.image)
+        span = describe_extent(*result.map_placement)
         raise HsuError(f"Every place of {places.path} lies {OFF_THE_MAPS}. The maps span {span}.")
     notes += left_out_warnings(
         "place", {OFF_THE_MAPS: places_off_maps, "with no label": labels.count("")}

@@ -8,13 +8,13 @@ import numpy as np
 
 from hsu_cli.analysis.evaluate.evaluate import evaluate_result
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note, silenced, warning
+from hsu_cli.base.notes import Note, silence_notes, warning
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.text_files import read_record
 from hsu_cli.version import __version__
 
 
-def drift(record: Path, repeated: Result | Path) -> list[Note]:
+def version_drift_warnings(record: Path, repeated: Result | Path) -> list[Note]:
     """Return a warning that says how a rerun differs, if other versions made the original.
 
     `record` is the original's run.json, or its folder.
@@ -30,7 +30,7 @@ def drift(record: Path, repeated: Result | Path) -> list[Note]:
 
 def _describe_difference(repeated: Result | Path, original: Path) -> str:
     try:
-        with silenced():
+        with silence_notes():
             evaluation = evaluate_result(repeated, original, limits={})
     except (HsuError, OSError):
         return "The result may differ, but the earlier one is not there to compare."

@@ -17,20 +17,20 @@ from hsu_cli.analysis.evaluate.reference import Plots, open_labelled, open_truth
 from hsu_cli.analysis.evaluate.score_table import FRACTION_FIGURES, score_rows
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import runs
+from hsu_cli.base.layout import split_by_bytes
 from hsu_cli.base.limits import MAX_SIDE
 from hsu_cli.base.notes import Note, announce, warning
-from hsu_cli.io.geo.places import Features
+from hsu_cli.io.geo.places import Places
 from hsu_cli.io.raster import Raster
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.numerics import metrics
 from hsu_cli.options.settings import ERROR_METRICS
 from hsu_cli.pipeline.result import Result
-from hsu_cli.pipeline.scan.budget import reading_bytes, require
+from hsu_cli.pipeline.scan.budget import reading_bytes, require_memory
 from hsu_cli.results.folder import output_file
 from hsu_cli.results.stored import StoredResult, open_reference, read_maps
 from hsu_cli.results.text_files import to_json, write_dicts
-from hsu_cli.spectra.resampling import align
+from hsu_cli.spectra.resampling import align_to_bands
 
 _MAX_SIDE_FOR_RANK = 1500  # Pixels. Past this, singular values cost more than all other figures.
 _MAX_PLOTTED_PIXELS = 20_000  # Further points would only hide one another in the scatter plot.
@@ -135,13 +135,13 @@ def evaluate_result(
     stored = result.stored if isinstance(result, Result) else open_reference(result)
     if classes and plot:
         raise HsuError("--plot needs fractions, not labels. Leave out --plot or --classes.")
-    reference: Features | StoredResult
+    reference: Places | StoredResult
     if classes:
         reference = open_labelled(truth)
     else:
         reference = open_truth(truth, stored.scene_shape, stored.spectra.names, stored.row_names)
-    require(_memory_needed(stored, reference), budget, "Evaluating")
-    if isinstance(reference, Features):
+    require_memory(_memory_needed(stored, reference), budget, "Evaluating")
+    if isinstance(reference, Places):
         evaluation = _evaluate_labels(stored, reference, classes or "", rank)
     else:
         evaluation = evaluate_stored(stored, reference, rank)
@@ -162,7 +162,7 @@ def evaluate_result(
     return evaluation
 
 
-def _memory_needed(result: StoredResult, reference: Features | StoredResult) -> int:
+def _memory_needed(result: StoredResult, reference: Places | StoredResult) -> int:
     """Return the bytes for reading the maps, and for the Gram matrices of the low-rank figure."""
     materials, *sides = result.maps.shape if result.maps else (0, 0)
     gram_bytes = 8 * (materials + 4) * _gram_size(sides) ** 2
@@ -175,7 +175,7 @@ def _memory_needed(result: StoredResult, reference: Features | StoredResult) -> 
 
 
 def _evaluate_labels(
-    result: StoredResult, places: Features, column: str, rank: int | None
+    result: StoredResult, places: Places, column: str, rank: int | None
 ) -> Evaluation:
     """Score the map of dominant materials against labelled places."""
     notes: list[Note] = []
@@ -190,7 +190,7 @@ def _evaluate_labels(
     absent_figures: dict[str, Any] = dict.fromkeys((*ERROR_METRICS, "bands"))
     return Evaluation(
         **absent_figures,
-        **feasibility(result, rank),
+        **feasibility_figures(result, rank),
         **accuracy_figures(labels, materials, counts, pairs),
         unmatched_truth=missing,
         unmatched_result=unmatched_names(materials, pairs[1]),
@@ -206,7 +206,7 @@ def _plot_fractions(
 
     if not evaluation.pixels:
         raise HsuError("--plot needs fractions in both result and truth.")
-    truth_positions, result_positions = pairs_of(
+    truth_positions, result_positions = matched_material_positions(
         evaluation, truth.spectra.names, result.spectra.names
     )
     step = math.ceil(evaluation.pixels / _MAX_PLOTTED_PIXELS)
@@ -218,7 +218,7 @@ def _plot_fractions(
     draw_scatter(path, file_format, evaluation.materials, *np.concatenate(samples, axis=2))
 
 
-def pairs_of(
+def matched_material_positions(
     evaluation: Evaluation, truth_names: Sequence[str], result_names: Sequence[str]
 ) -> tuple[list[int], list[int]]:
     """Return the positions of the matched materials in the truth and in the result."""
@@ -290,7 +290,7 @@ def evaluate_stored(
     ]
     return Evaluation(
         **overall,
-        **feasibility(result, rank),
+        **feasibility_figures(result, rank),
         bands=bands,
         pixels=errors.pixels if errors else None,
         materials=materials,
@@ -312,7 +312,7 @@ def _fraction_figures(
     return dict(zip(FRACTION_FIGURES, (mae, bias, r_squared), strict=True))
 
 
-def feasibility(result: StoredResult, rank: int | None = None) -> dict[str, Any]:
+def feasibility_figures(result: StoredResult, rank: int | None = None) -> dict[str, Any]:
     """Return how well the maps meet the paper's constraints: sum to one, and rank at most L.
 
     L is `rank` if that is given, else the run's, else the largest that Theorem 1 allows.
@@ -352,7 +352,7 @@ def _gram_size(sides: list[int]) -> int:
 def _strips(maps: Raster) -> Iterator[Array]:
     """Yield strips across the maps' long side, with the short side last."""
     materials, rows, cols = maps.shape
-    for span in runs(max(rows, cols), 16 * materials * min(rows, cols)):
+    for span in split_by_bytes(max(rows, cols), 16 * materials * min(rows, cols)):
         if rows >= cols:
             yield read_maps(maps, span)
         else:
@@ -363,7 +363,7 @@ def _spectra_on_shared_bands(
     result: StoredResult, truth: StoredResult, notes: list[Note]
 ) -> tuple[Array, Array]:
     """Return the truth's spectra and the result's, on the bands where both have values."""
-    reference = align(truth.spectra, result.spectra.bands, notes)
+    reference = align_to_bands(truth.spectra, result.spectra.bands, notes)
     estimate = result.spectra.values
     shared = np.isfinite(reference).all(axis=1) & np.isfinite(estimate).all(axis=1)
     if shared.sum() < 2:

@@ -13,11 +13,11 @@ from hsu_cli.analysis.evaluate.matching import comparable_name
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.base.spectra import folded
+from hsu_cli.base.spectra import fold_name
 from hsu_cli.io.raster import Raster, array_raster
-from hsu_cli.io.spectra.table import column_role
 from hsu_cli.io.text.cells import parse_records
 from hsu_cli.io.text.text import one_line, unguard_cell
+from hsu_cli.io.text.titles import column_role
 
 _LOCATION_TITLE = re.compile(
     r"f?id|objectid|[xyz]|row|col|lat(itude)?|lon(g|gitude)?|lng", re.IGNORECASE
@@ -134,8 +134,8 @@ def sample_fractions(
         title: [one_line(unguard_cell(cell.text)) for cell in column]
         for title, column in cells.items()
     }
-    wanted = set(map(folded, row_names))
-    shared_names = {title: len(wanted & set(map(folded, texts[title]))) for title in texts}
+    wanted = set(map(fold_name, row_names))
+    shared_names = {title: len(wanted & set(map(fold_name, texts[title]))) for title in texts}
     name_title = max(texts, key=lambda title: shared_names[title])
     if not shared_names[name_title]:
         if len(cells) > len(materials) + _MAX_EXTRA_COLUMNS:
@@ -161,8 +161,8 @@ def reorder_samples(
     notes: list[Note],
 ) -> Raster:
     """Put fractions (materials, samples) in the order of `row_names`, with NaN for absent rows."""
-    case_matters = len(set(map(folded, row_names))) < len(set(row_names))
-    key = str if case_matters else folded
+    case_matters = len(set(map(fold_name, row_names))) < len(set(row_names))
+    key = str if case_matters else fold_name
     positions: dict[str, int] = {}
     for index, name in enumerate(sample_names):
         first = positions.setdefault(key(name), index)

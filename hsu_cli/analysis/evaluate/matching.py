@@ -9,7 +9,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
-from hsu_cli.base.spectra import folded
+from hsu_cli.base.spectra import fold_name
 from hsu_cli.numerics.metrics import best_matching
 
 # The positions of the matched materials in the truth, and those of their matches in the result.
@@ -18,7 +18,7 @@ Pairs = tuple[Array, Array]
 
 def comparable_name(name: str) -> str:
     """Return a name without case or punctuation, or '' for a default such as material_3."""
-    return re.sub(r"[\W_]|^(material|band)[ _]?\d+$", "", folded(name))
+    return re.sub(r"[\W_]|^(material|band)[ _]?\d+$", "", fold_name(name))
 
 
 def match_by_name(truth_names: Sequence[str], result_names: Sequence[str], costs: Array) -> Pairs:
@@ -50,6 +50,6 @@ def matching_notes(
     differing = [
         f"{truth_names[row]} with {result_names[col]}"
         for row, col in zip(*pairs, strict=True)
-        if folded(truth_names[row]) != folded(result_names[col])
+        if fold_name(truth_names[row]) != fold_name(result_names[col])
     ]
     return [Note(f"Matched {', '.join(differing)}.")] if differing else []

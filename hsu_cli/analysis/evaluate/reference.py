@@ -19,24 +19,29 @@ from hsu_cli.analysis.evaluate.fraction_tables import (
 )
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import runs
+from hsu_cli.base.layout import split_by_bytes
 from hsu_cli.base.limits import MAX_MATERIALS, MAX_TABLE_BYTES
-from hsu_cli.base.notes import Note, counted, warning
+from hsu_cli.base.notes import Note, count_with_noun, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names, distinct_names
 from hsu_cli.io.formats import envi
-from hsu_cli.io.formats.registry import Container, find_reader, open_plain
+from hsu_cli.io.formats.registry import ContainerFormat, find_format, open_plain
 from hsu_cli.io.geo.georeference import pixel_offset
-from hsu_cli.io.geo.pixels import extent, marked_pixels
+from hsu_cli.io.geo.pixels import describe_extent, marked_pixels
 from hsu_cli.io.geo.places import (
-    Features,
+    Places,
     has_coordinates,
     holds_places,
-    number_of,
-    read_features,
+    property_number,
     read_places,
+    read_places_file,
 )
-from hsu_cli.io.python.objects import is_frame, numbers_of, places_of, spectra_of
-from hsu_cli.io.python.xarray import is_labelled, spatial_first
+from hsu_cli.io.python.objects import (
+    is_data_frame,
+    places_from_object,
+    spectra_from_object,
+    to_numeric_array,
+)
+from hsu_cli.io.python.xarray import is_data_array, spatial_first
 from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.spectra.libraries import profile_fields
 from hsu_cli.io.text.text import read_text
@@ -58,7 +63,7 @@ class Plots(StoredResult):
         fractions: The known fractions, (materials, plots), with NaN for an empty cell.
     """
 
-    places: Features
+    places: Places
     fractions: Array
 
 
@@ -80,7 +85,11 @@ def open_truth(
     if not isinstance(source, str | os.PathLike):
         return _truth_from_object(source, grid, materials)
     path = Path(source)
-    if path.is_file() and holds_places(path) and not profile_fields(places := read_features(path)):
+    if (
+        path.is_file()
+        and holds_places(path)
+        and not profile_fields(places := read_places_file(path))
+    ):
         return _truth_from_plots(places, materials)
     if path.is_file() and _is_image(path):
         return _truth_from_raster(open_plain(path), path)
@@ -88,10 +97,10 @@ def open_truth(
     return replace(truth, spectra=replace(truth.spectra, names=distinct_names(truth.spectra.names)))
 
 
-def open_labelled(source: Any) -> Features:
+def open_labelled(source: Any) -> Places:
     """Open labelled points or polygons, from a file or a Python object."""
     if not isinstance(source, str | os.PathLike):
-        return read_places(places_of(source, _OBJECT_NAME), _OBJECT_NAME)
+        return read_places(places_from_object(source, _OBJECT_NAME), _OBJECT_NAME)
     path = Path(source)
     if path.exists() and (path.is_dir() or _is_image(path)):
         raise HsuError(f"--classes needs labelled points or polygons, which {path} is not.")
@@ -110,7 +119,7 @@ def paired_fractions(
         top, left = _offset_in_truth(result, truth)
         cols = slice(max(-left, 0), min(width, truth_width - left))
         truth_cols = slice(cols.start + left, cols.stop + left)
-        for strip in runs(height, 32 * max(materials, truth_materials) * width):
+        for strip in split_by_bytes(height, 32 * max(materials, truth_materials) * width):
             rows = slice(max(strip.start, -top), min(strip.stop, truth_height - top))
             truth_rows = slice(rows.start + top, rows.stop + top)
             if rows.start < rows.stop and cols.start < cols.stop:
@@ -121,7 +130,7 @@ def paired_fractions(
 def left_out_warnings(noun: str, counts_by_reason: Mapping[str, int]) -> list[Note]:
     """Return a warning for each reason for which any plots or places were left out."""
     return [
-        warning("left-out", f"Left out {counted(count, noun)} {reason}.")
+        warning("left-out", f"Left out {count_with_noun(count, noun)} {reason}.")
         for reason, count in counts_by_reason.items()
         if count
     ]
@@ -131,15 +140,15 @@ def _truth_from_object(
     source: Any, grid: tuple[int, int] | None, materials: Sequence[str]
 ) -> StoredResult:
     """Take a table of plots, an array of fractions with the materials last, or spectra."""
-    titles = list(map(str, source)) if is_frame(source) or isinstance(source, Mapping) else []
+    titles = list(map(str, source)) if is_data_frame(source) or isinstance(source, Mapping) else []
     if _is_records(source) or hasattr(source, "__geo_interface__") or has_coordinates(titles):
-        places = read_places(places_of(source, _OBJECT_NAME), _OBJECT_NAME)
+        places = read_places(places_from_object(source, _OBJECT_NAME), _OBJECT_NAME)
         return _truth_from_plots(places, materials)
     if isinstance(source, Mapping):
-        values = np.moveaxis(numbers_of(list(source.values()), _OBJECT_NAME), 0, -1)
-    elif isinstance(source, Spectra) or (is_frame(source) and (len(source), 1) != grid):
-        return StoredResult(spectra_of(source, _OBJECT_NAME))
-    elif is_labelled(source):
+        values = np.moveaxis(to_numeric_array(list(source.values()), _OBJECT_NAME), 0, -1)
+    elif isinstance(source, Spectra) or (is_data_frame(source) and (len(source), 1) != grid):
+        return StoredResult(spectra_from_object(source, _OBJECT_NAME))
+    elif is_data_array(source):
         array = source.transpose(..., "material") if "material" in source.dims else source
         if source.ndim == 3:
             array = spatial_first(array)
@@ -147,11 +156,11 @@ def _truth_from_object(
         last_dim = array.dims[-1]
         titles = list(map(str, array[last_dim].values)) if last_dim in array.coords else []
     else:
-        values = numbers_of(source, _OBJECT_NAME)
+        values = to_numeric_array(source, _OBJECT_NAME)
     if values.ndim == 2 and (len(values), 1) == grid:  # The result is of a table of spectra.
         values = values[:, None]
     if values.ndim != 3:
-        return StoredResult(spectra_of(source, _OBJECT_NAME))
+        return StoredResult(spectra_from_object(source, _OBJECT_NAME))
     metadata = Metadata(band_names=tuple(titles) or None)
     raster = replace(array_raster(np.moveaxis(values, -1, 0), _OBJECT_NAME), metadata=metadata)
     return _truth_from_raster(raster, Path(_OBJECT_NAME))
@@ -192,7 +201,7 @@ def _fractions_at_plots(
     result: StoredResult, maps: Raster, plots: Plots, notes: list[Note]
 ) -> Array:
     """Return the mean fractions of each plot's valid pixels, (materials, plots), or else NaN."""
-    image = result.image
+    image = result.map_placement
     means = np.full((maps.shape[0], len(plots.places.geometries)), np.nan)
     for index, (rows, cols) in enumerate(marked_pixels(plots.places, *image, notes)):
         if rows.size:
@@ -202,7 +211,9 @@ def _fractions_at_plots(
     off_maps = np.isnan(means[0])
     if off_maps.all():
         path = plots.places.path
-        raise HsuError(f"Every plot of {path} lies {OFF_THE_MAPS}. The maps span {extent(*image)}.")
+        raise HsuError(
+            f"Every plot of {path} lies {OFF_THE_MAPS}. The maps span {describe_extent(*image)}."
+        )
     incomplete = np.isnan(plots.fractions).any(axis=0) & ~off_maps
     notes += left_out_warnings(
         "plot", {OFF_THE_MAPS: int(off_maps.sum()), "with an empty cell": int(incomplete.sum())}
@@ -211,8 +222,8 @@ def _fractions_at_plots(
 
 
 def _is_image(path: Path) -> bool:
-    if reader := find_reader(path):
-        return not isinstance(reader, Container)
+    if reader := find_format(path):
+        return not isinstance(reader, ContainerFormat)
     with suppress(HsuError):
         pair = None if path.suffix.lower() in (".csv", ".txt") else envi.find_pair(path)
         return pair is not None and not envi.is_library(pair[0])
@@ -224,7 +235,7 @@ def _truth_from_raster(raster: Raster, path: Path) -> StoredResult:
     bands, rows, cols = raster.shape
     if bands > MAX_MATERIALS:
         raise HsuError(f"{path} has {bands} bands. A raster of fractions has one per material.")
-    strips = (read_maps(raster, span) for span in runs(rows, 16 * bands * cols))
+    strips = (read_maps(raster, span) for span in split_by_bytes(rows, 16 * bands * cols))
     maximum = max(float(np.nanmax(strip, initial=0)) for strip in strips)
     if bands == 1 and raster.dtype.kind in "ui" and 1 < maximum <= _MAX_CLASS_LABEL:
         raise HsuError(f"{path} looks like class labels. Give a band of fractions for each class.")
@@ -236,8 +247,10 @@ def _truth_from_raster(raster: Raster, path: Path) -> StoredResult:
     return StoredResult(_spectra_without_bands(names, path, notes), raster, files=raster.files)
 
 
-def _truth_from_plots(places: Features, materials: Sequence[str]) -> Plots:
-    columns = {title: list(map(number_of, cells)) for title, cells in places.properties.items()}
+def _truth_from_plots(places: Places, materials: Sequence[str]) -> Plots:
+    columns = {
+        title: list(map(property_number, cells)) for title, cells in places.properties.items()
+    }
     names, fractions, notes = fraction_columns(columns, places.properties, materials, places.path)
     spectra = _spectra_without_bands(names, places.path, notes)
     return Plots(spectra, files=places.files, places=places, fractions=fractions)
@@ -261,9 +274,9 @@ def _open_named_samples(
     if is_path and Path(source).suffix.lower() in _TABLE_SUFFIXES:
         path = Path(source)
         text = read_text(path, MAX_TABLE_BYTES, "a table")
-    elif is_frame(source) or _is_records(source):
+    elif is_data_frame(source) or _is_records(source):
         path = Path(_OBJECT_NAME)
-        text = places_of(source, _OBJECT_NAME)["text"]
+        text = places_from_object(source, _OBJECT_NAME)["text"]
     else:
         return None
     if not (table := sample_fractions(text, path, materials, row_names)):

@@ -18,7 +18,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
-from hsu_cli.base.shared_state import own_warning_filters
+from hsu_cli.base.shared_state import local_warning_filters
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.raster import reporting_damage
 from hsu_cli.io.raw import RawFile
@@ -113,7 +113,7 @@ def _read_netcdf3(path: Path, name: str, index: tuple[slice, ...]) -> Array:
 def _open_netcdf3(path: Path) -> Iterator[Any]:
     from scipy.io import netcdf_file
 
-    with reporting_damage(path, "NetCDF"), own_warning_filters():
+    with reporting_damage(path, "NetCDF"), local_warning_filters():
         warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
         with netcdf_file(path, mmap=True) as file:
             yield file
@@ -146,7 +146,7 @@ def _zarr_variable(path: Path, name: str, array: Any) -> Variable:
 
     attributes = dict(array.attrs)
     if array.dtype.kind in "UT" and array.ndim == 1 and array.size <= MAX_BANDS:
-        return Variable.of(name, np.array(array[:].tolist()), attributes)
+        return Variable.from_array(name, np.array(array[:].tolist()), attributes)
     # xarray keeps no-data as the fill value in version 2, and as base64 in version 3.
     if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes:
         if array.dtype.kind in "uif" and array.fill_value is not None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.base.band_names import band_key, is_other_layer
+from hsu_cli.base.band_names import band_key, is_non_spectral_layer
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.containers.variables import SHORTEST_WAVELENGTH_NM, Variable
 from hsu_cli.io.stack.stack import FEWEST_BANDS
@@ -38,7 +38,7 @@ def band_variables(
     # Other groups may have quality flags under the same band names.
     bands = [band for band in bands if "reflectance/" in band.name] or bands
     if FEWEST_BANDS <= len(bands) < _LAST_BAND_KEY and (not selection or "," in selection):
-        other_layers = [image for image in images if is_other_layer(image.short_name)]
+        other_layers = [image for image in images if is_non_spectral_layer(image.short_name)]
         return [(variable, _declared_wavelength(variable)) for variable in (*bands, *other_layers)]
 
     family = _choose_family(path, _numbered_families(images), selection)

@@ -14,7 +14,7 @@ from hsu_cli.base.limits import MAX_SIDE
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.containers.cf import unpacked_values
 from hsu_cli.io.containers.variables import X_DIMENSION, Variable
-from hsu_cli.io.geo.georeference import crs_of, gdal
+from hsu_cli.io.geo.georeference import crs_as_wkt, gdal_environment
 
 SWATH_WARNING = warning(
     "georeference",
@@ -39,7 +39,7 @@ def read_grid(
     if mapping:
         crs = _read_crs(path, cube, mapping)
     elif x and y and _is_angle(x):
-        crs = crs_of("EPSG:4326")
+        crs = crs_as_wkt("EPSG:4326")
     elif x and X_DIMENSION.fullmatch(x.short_name) and _is_length(x):
         crs = None
     else:
@@ -158,11 +158,11 @@ def _declared_transform(mapping: Variable | None) -> Transform | None:
 def _read_crs(path: Path, cube: Variable, mapping: Variable) -> str | None:
     """Return the mapping's WKT, or else have GDAL build the CRS from the mapping's parameters."""
     for key in _WKT_ATTRIBUTES:
-        if key in mapping.attributes and (crs := crs_of(str(mapping.attributes[key]))):
+        if key in mapping.attributes and (crs := crs_as_wkt(str(mapping.attributes[key]))):
             return crs
     subdataset = f"/{cube.name}" if "/" in cube.name else cube.name
     with (
-        gdal() as rasterio,
+        gdal_environment() as rasterio,
         suppress(rasterio.errors.RasterioError),
         rasterio.open(f'NETCDF:"{path.resolve()}":{subdataset}', driver="netCDF") as dataset,
     ):

@@ -35,7 +35,7 @@ from hsu_cli.io.raster import Metadata, Raster, check_real, check_size, check_wh
 from hsu_cli.io.stack.stack import StackEntry, stack_bands
 from hsu_cli.io.text.titles import WAVELENGTH_VARIABLE
 from hsu_cli.options.settings import InputOptions
-from hsu_cli.spectra.wavelengths import to_nanometres, unit_in
+from hsu_cli.spectra.wavelengths import to_nanometres, unit_in_title
 
 _ROW_COUNT_NAMES = r"n_?rows?|rows|lines|h|height"
 _COLUMN_COUNT_NAMES = r"n_?cols?|cols|columns|samples|w|width"
@@ -44,7 +44,7 @@ _DOMINANT_SIZE = 4  # An array this many times larger than any other is the cube
 _ROW_MAJOR_MARGIN = 1.3  # How many times smoother an image must be to overrule MATLAB's order.
 
 
-def cube_raster(
+def open_container_cube(
     path: Path, kind: str, variables: Sequence[Variable], options: InputOptions, bands: int | None
 ) -> Raster:
     """Open the cube among the variables of a container, whose format is called `kind`.
@@ -52,7 +52,7 @@ def cube_raster(
     The cube is a 3-D array, a matrix of pixels with the image's size beside it, or a variable per
     band. `bands` is its number of bands, if the caller knows it; 1 asks for a mask.
     """
-    image_shape = grid_shape(variables)
+    image_shape = matrix_image_shape(variables)
     variables = [_squeeze(variable, 3) for variable in variables]
     if not (bands or image_shape) and (stack := _open_as_stack(path, kind, variables, options)):
         return stack
@@ -63,7 +63,7 @@ def cube_raster(
     _check_readable(path, cube)
     band_axis = 0
     if is_mask and len(cube.shape) == 2:
-        cube = Variable.of(cube.name, cube.values()[None])
+        cube = Variable.from_array(cube.name, cube.values()[None])
     elif image_shape and len(cube.shape) == 2:
         by_rows = find_vector(variables, _WITEC_SIZE_NAME, [2]) is not None
         cube = _matrix_as_cube(cube, image_shape, by_rows, notes)
@@ -188,7 +188,7 @@ def find_vector(variables: Sequence[Variable], names: str, sizes: Sequence[int])
     return None
 
 
-def grid_shape(variables: Sequence[Variable]) -> tuple[int, int] | None:
+def matrix_image_shape(variables: Sequence[Variable]) -> tuple[int, int] | None:
     """Return the rows and columns that scalars such as nRow and nCol state."""
     rows = find_vector(variables, _ROW_COUNT_NAMES, [1])
     cols = find_vector(variables, _COLUMN_COUNT_NAMES, [1])
@@ -200,7 +200,7 @@ def grid_shape(variables: Sequence[Variable]) -> tuple[int, int] | None:
     return int(sizes[0]), int(sizes[1])
 
 
-def unfold(matrix: Array, grid: tuple[int, int], by_rows: bool = False) -> tuple[Array, str]:
+def unfold_pixels(matrix: Array, grid: tuple[int, int], by_rows: bool = False) -> tuple[Array, str]:
     """View a layers-by-pixels matrix as images, and name the order of its pixels.
 
     That is column-major, as in MATLAB, unless the pixels are known to be listed `by_rows` or that
@@ -229,9 +229,9 @@ def _matrix_as_cube(
     matrix = variable.values()
     if matrix.shape[1] != rows * cols:
         matrix = matrix.T
-    planes, order = unfold(matrix, image_shape, by_rows)
+    planes, order = unfold_pixels(matrix, image_shape, by_rows)
     notes.append(Note(f"Read {variable.name} as {rows} x {cols} pixels in {order} order."))
-    return Variable.of(variable.name, planes, variable.attributes)
+    return Variable.from_array(variable.name, planes, variable.attributes)
 
 
 def _choose_cube(
@@ -290,7 +290,7 @@ def variable_metadata(
         """Return a number per band and their unit, from a variable or from the cube's attribute."""
         if vector := find_vector(variables, variable_names, [bands]):
             unit = _text_attribute(vector, "units") or _text_attribute(vector, "Units")
-            return unpacked_values(path, vector), unit or unit_in(vector.short_name)
+            return unpacked_values(path, vector), unit or unit_in_title(vector.short_name)
         for name in attribute_names:
             if np.size(cube.attributes.get(name, ())) == bands:
                 values = numeric_attribute(path, cube, name, [bands])

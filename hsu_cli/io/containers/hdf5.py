@@ -28,7 +28,7 @@ _FIRST_PLUGIN_FILTER = 256  # Filters below this number come with HDF5.
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Any]:
+def open_hdf5(path: Path) -> Iterator[Any]:
     """Yield the file for reading, even if a writer has locked it or never closed it."""
     import h5py
 
@@ -58,7 +58,7 @@ def _open_by_name(path: Path) -> Any:
     return None
 
 
-def attributes_of(node: Any) -> dict[str, Any]:
+def hdf5_attributes(node: Any) -> dict[str, Any]:
     """Return the attributes of a group or dataset, with text as `str`."""
     attributes = {}
     for key in set(node.attrs) - _LINK_ATTRIBUTES:
@@ -67,7 +67,7 @@ def attributes_of(node: Any) -> dict[str, Any]:
     return attributes
 
 
-def text_of(file: Any, name: str) -> list[str]:
+def dataset_strings(file: Any, name: str) -> list[str]:
     """Return the strings in a dataset, or none if it is absent or large."""
     if name not in file or file[name].nbytes > _MAX_TEXT_BYTES:
         return []
@@ -89,24 +89,26 @@ def hdf5_variables(path: Path, matlab: bool = False) -> list[Variable]:
         # MATLAB keeps the contents of its cell arrays under #refs#.
         if not isinstance(node, h5py.Dataset) or name.startswith("#"):
             return
-        attributes = attributes_of(node)
+        attributes = hdf5_attributes(node)
         if str(attributes.get("NAME")).startswith(_BARE_DIMENSION):
             return
         size = node.size or 0
         if matlab and attributes.get("MATLAB_class") == "cell" and size <= _MAX_CELL_NAMES:
             if (names := _names_in_cell_array(node)) is not None:
-                variables.append(Variable.of(name, np.array(names)))
+                variables.append(Variable.from_array(name, np.array(names)))
         elif node.shape and node.dtype.kind in "buifc":
             if not (node.external or node.is_virtual):
                 variables.append(_numeric_variable(path, name, node, attributes, matlab))
         elif node.shape == () and node.dtype.kind in "buif":
-            variables.append(Variable.of(name, np.array(node[()]), attributes))
+            variables.append(Variable.from_array(name, np.array(node[()]), attributes))
         elif node.ndim == 1 and 1 < size <= MAX_BANDS and h5py.check_string_dtype(node.dtype):
-            variables.append(Variable.of(name, np.array(text_of(node.file, name)), attributes))
+            variables.append(
+                Variable.from_array(name, np.array(dataset_strings(node.file, name)), attributes)
+            )
         elif size <= 1:  # A grid mapping has its meaning in its attributes.
-            variables.append(Variable.of(name, np.array(b""), attributes))
+            variables.append(Variable.from_array(name, np.array(b""), attributes))
 
-    with opened(path) as file:
+    with open_hdf5(path) as file:
         file.visititems(visit)
     return variables
 
@@ -130,7 +132,7 @@ def _numeric_variable(
 
     def read(index: tuple[slice, ...]) -> Array:
         _load_filters(path, filters)
-        with opened(path) as file:
+        with open_hdf5(path) as file:
             values = np.asarray(file[name][index[::axis_step]])
         return values.T if matlab else values
 
@@ -148,7 +150,7 @@ def _numeric_variable(
         dimensions,
         overhead=_DECODING_COPIES * chunk_bytes,
         chunks=(dataset.chunks or (1,) * dataset.ndim)[::axis_step],
-        stored=dataset.id.get_storage_size(),
+        stored_bytes=dataset.id.get_storage_size(),
     )
 
 

@@ -20,7 +20,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.limits import MAX_WHOLE_READ_BYTES
-from hsu_cli.base.shared_state import own_warning_filters
+from hsu_cli.base.shared_state import local_warning_filters
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.raster import BEST_DEFLATE_RATIO, check_real, reporting_damage
 
@@ -143,7 +143,7 @@ def _check_array(body: memoryview, endian: str) -> None:
 def _load(path: Path, name: str) -> Any:
     import scipy.io
 
-    with reporting_damage(path, "MAT"), own_warning_filters():
+    with reporting_damage(path, "MAT"), local_warning_filters():
         # SciPy only warns of a variable that it cannot read, in its name or in its caller's.
         warnings.filterwarnings("error", module=rf"scipy\.io|{re.escape(__name__)}")
         return scipy.io.loadmat(str(path), appendmat=False, variable_names=[name])[name]
@@ -172,10 +172,10 @@ def _flatten(name: str, value: Any) -> Iterator[Variable]:
     elif value.dtype.kind == "O":
         cells = [np.asarray(cell) for cell in value.ravel()]
         if cells and all(cell.dtype.kind == "U" and cell.size == 1 for cell in cells):
-            yield Variable.of(name, np.array([cell.item() for cell in cells]))
+            yield Variable.from_array(name, np.array([cell.item() for cell in cells]))
         elif value.shape[1:] == (2,):  # WITec lists each axis's values beside their unit.
             for values, unit in zip(cells[::2], cells[1::2], strict=True):
                 if values.size and values.dtype.kind in "uif" and unit.dtype.kind == "U":
-                    yield Variable.of(name, values, {"units": "".join(unit.ravel())})
+                    yield Variable.from_array(name, values, {"units": "".join(unit.ravel())})
     elif not value.dtype.names:
-        yield Variable.of(name, value)
+        yield Variable.from_array(name, value)

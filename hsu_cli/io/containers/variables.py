@@ -43,7 +43,7 @@ class Variable:
         dimensions: The names of the axes, if the container has any.
         overhead: The memory, in bytes, that a read needs beyond its result.
         chunks: The shape of the blocks that can only be decoded whole.
-        stored: How many bytes of the array the file holds, if that can be less than all.
+        stored_bytes: How many bytes of the array the file holds, if that can be less than all.
     """
 
     name: str
@@ -54,10 +54,12 @@ class Variable:
     dimensions: tuple[str, ...] = ()
     overhead: int = 0
     chunks: tuple[int, ...] = (1, 1, 1)
-    stored: int | None = None
+    stored_bytes: int | None = None
 
     @classmethod
-    def of(cls, name: str, array: Array, attributes: Mapping[str, Any] | None = None) -> Variable:
+    def from_array(
+        cls, name: str, array: Array, attributes: Mapping[str, Any] | None = None
+    ) -> Variable:
         """Wrap an array that is in memory."""
         read = array.__getitem__
         return cls(name, array.shape, array.dtype, read, attributes or {}, overhead=array.nbytes)
@@ -93,13 +95,13 @@ class Variable:
 
     def check_written(self, path: Path) -> None:
         """Refuse an array that the file declares, but of which it holds next to nothing."""
-        if self.stored is None:
+        if self.stored_bytes is None:
             return
         size = math.prod(self.shape) * self.dtype.itemsize
-        if not self.stored or size > _MAX_COMPRESSION * self.stored + _HARMLESS_BYTES:
+        if not self.stored_bytes or size > _MAX_COMPRESSION * self.stored_bytes + _HARMLESS_BYTES:
             raise HsuError(
                 f"{path} declares {self.name} as {' x '.join(map(str, self.shape))} values, but "
-                f"holds only {self.stored:,} bytes of them: it was never written."
+                f"holds only {self.stored_bytes:,} bytes of them: it was never written."
             )
 
     def values(self) -> Array:

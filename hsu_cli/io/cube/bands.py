@@ -16,7 +16,7 @@ from hsu_cli.io.raster import Raster
 from hsu_cli.io.text.cells import parse_cells
 from hsu_cli.io.text.envi_header import parse_header
 from hsu_cli.io.text.text import read_text
-from hsu_cli.spectra.wavelengths import WAVENUMBERS, to_nanometres
+from hsu_cli.spectra.wavelengths import WAVENUMBER_PATTERN, to_nanometres
 
 
 def with_wavelengths(raster: Raster, wavelengths: str | Path | Iterable[float]) -> Raster:
@@ -37,7 +37,7 @@ def with_wavelengths(raster: Raster, wavelengths: str | Path | Iterable[float]) 
     if raster.metadata.wavelengths is not None:
         text = f"--wavelengths replaces the wavelengths that {raster.name} has."
         notes.append(warning("wavelengths", text))
-    return raster.with_metadata(**spectral_axis).noting(*notes)
+    return raster.with_metadata(**spectral_axis).with_notes(*notes)
 
 
 def _read_wavelengths(path: Path, count: int) -> tuple[Array, Array | None, str | None]:
@@ -48,7 +48,7 @@ def _read_wavelengths(path: Path, count: int) -> tuple[Array, Array | None, str 
     if not path.is_file():
         raise HsuError(f"--wavelengths: {path} is not a file.")
     text = read_text(path, MAX_HEADER_BYTES, "a list of wavelengths")
-    unit = "cm-1" if re.search(WAVENUMBERS, text, re.IGNORECASE) else None
+    unit = "cm-1" if re.search(WAVENUMBER_PATTERN, text, re.IGNORECASE) else None
     if text.lstrip().startswith("ENVI") and "=" in text:
         header = parse_header(text, path)
         text = "\n".join(" ".join(header.items(name)) for name in ("wavelength", "fwhm"))

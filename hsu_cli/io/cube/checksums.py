@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import checkpoint
+from hsu_cli.base.parallel import raise_if_cancelled
 from hsu_cli.io.raw import RawFile
 
 _BLOCK_BYTES = 2**20
@@ -53,4 +53,4 @@ def _hash_bytes(digest: hashlib._Hash, path: Path, start: int, end: int = 2**63)
         file.seek(start)
         while block := file.read(min(_BLOCK_BYTES, end - file.tell())):
             digest.update(block)
-            checkpoint()
+            raise_if_cancelled()

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.grids import Georeference, Lookup
+from hsu_cli.base.grids import GeometricLookup, Georeference
 from hsu_cli.base.layout import Layout
-from hsu_cli.base.notes import Note, counted, number_ranges
+from hsu_cli.base.notes import Note, count_with_noun, number_ranges
 from hsu_cli.base.spectra import Bands
 from hsu_cli.options.settings import InputOptions
 
@@ -51,7 +51,7 @@ class CubeInfo:
     checksums: Mapping[Path, str] = field(default_factory=dict)
     seal: int | None = None
     product: str | None = None
-    lookup: Lookup | None = None
+    lookup: GeometricLookup | None = None
     spatial: bool = True
     date: str | None = None
     row_names: tuple[str, ...] = ()
@@ -90,7 +90,9 @@ class CubeInfo:
     def keeping(self, kept: Array, reason: str) -> CubeInfo:
         """Drop the bands that are not flagged, with a notice."""
         numbers = self.bands.numbers[~kept].tolist()
-        note = Note(f"Dropped {counted(len(numbers), 'band')} {reason}: {number_ranges(numbers)}.")
+        note = Note(
+            f"Dropped {count_with_noun(len(numbers), 'band')} {reason}: {number_ranges(numbers)}."
+        )
         bands = self.bands.take(np.flatnonzero(kept))
         dropped = {**self.dropped, reason: numbers}
         return replace(self, bands=bands, dropped=dropped, notes=(*self.notes, note))

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.base.arrays import Array, unpacked
+from hsu_cli.base.arrays import Array, unpack_array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import runs
-from hsu_cli.base.notes import Note, counted, warning
+from hsu_cli.base.layout import split_by_bytes
+from hsu_cli.base.notes import Note, count_with_noun, warning
 from hsu_cli.io.formats.registry import open_plain
-from hsu_cli.io.geo.pixels import covered, extent, on_grid
-from hsu_cli.io.geo.places import PIXELS, Features, is_vector, read_places
-from hsu_cli.io.geo.regrid import lies_on, overlaps, regridded
+from hsu_cli.io.geo.pixels import coverage_mask, describe_extent, geometries_on_grid
+from hsu_cli.io.geo.places import PIXELS, Places, gives_vector_data, read_places
+from hsu_cli.io.geo.regrid import lies_on_grid, overlaps_grid, regrid_band
 from hsu_cli.io.raster import Raster, WindowReader, array_raster, missing_values
 from hsu_cli.io.stack.clouds import find_quality_scheme
 from hsu_cli.io.views import derived_band
@@ -30,15 +30,15 @@ _MIN_KEPT_SHARE = 0.5  # How much of a pixel a mask on another grid must keep.
 _LOOKUP_BYTES = 32  # The memory that looking up one pixel of a map grid takes.
 
 
-def masked(raster: Raster, mask: str | Path | Mapping[str, Any]) -> Raster:
+def apply_mask(raster: Raster, mask: str | Path | Mapping[str, Any]) -> Raster:
     """Keep the pixels in polygons, or where an image is not zero, transparent or no-data.
 
     `mask` is a path, or polygons or an array in the form in which a record holds them.
     """
-    if is_vector(mask):
+    if gives_vector_data(mask):
         return _apply_polygons(raster, read_places(mask, "mask"))
     if isinstance(mask, Mapping):
-        values = unpacked(mask)
+        values = unpack_array(mask)
         image = array_raster(values.reshape(1, len(np.atleast_1d(values)), -1), "the array")
     else:
         image = open_plain(Path(mask), bands=1)
@@ -55,28 +55,31 @@ def _apply_image(raster: Raster, mask: Raster) -> Raster:
         grid is not None
         and mask.metadata.georeference is not None
         and not is_swath_mask
-        and (raster.lookup is not None or not lies_on(mask, grid, shape))
+        and (raster.lookup is not None or not lies_on_grid(mask, grid, shape))
     )
     too_many_bands = mask.shape[0] > 1 and mask.format not in _PICTURE_FORMATS
     if too_many_bands or not (by_place or same_size):
         raise HsuError(
             f"--mask must be one band of {raster.shape[1]} x {raster.shape[2]} pixels, unless it "
-            f"and the cube are georeferenced; {mask.name} has {counted(mask.shape[0], 'band')} of "
+            f"and the cube are georeferenced; {mask.name} has "
+            f"{count_with_noun(mask.shape[0], 'band')} of "
             f"{mask.shape[1]} x {mask.shape[2]}."
         )
     read_kept, notes = _interpret_mask(mask)
     if not by_place:
-        return raster.with_mask(read_kept, *mask.files).noting(*notes)
+        return raster.with_mask(read_kept, *mask.files).with_notes(*notes)
     assert grid
-    if not overlaps(mask, grid, shape):
-        raise HsuError(f"{mask.name} misses the cube, whose grid spans {extent(grid, shape)}.")
-    shares = regridded(derived_band(mask, read_kept), grid, shape)
+    if not overlaps_grid(mask, grid, shape):
+        raise HsuError(
+            f"{mask.name} misses the cube, whose grid spans {describe_extent(grid, shape)}."
+        )
+    shares = regrid_band(derived_band(mask, read_kept), grid, shape)
     read_kept = _onto_swath(raster, lambda *window: shares.read(*window)[0] >= _MIN_KEPT_SHARE)
     note = Note(f"{mask.name} has another grid. Applied it by place, and left out what is off it.")
-    return raster.with_mask(read_kept, *mask.files).noting(*notes, note)
+    return raster.with_mask(read_kept, *mask.files).with_notes(*notes, note)
 
 
-def _apply_polygons(raster: Raster, features: Features) -> Raster:
+def _apply_polygons(raster: Raster, features: Places) -> Raster:
     import shapely
 
     if shapely.get_dimensions(features.geometries).max() < 2:
@@ -85,13 +88,15 @@ def _apply_polygons(raster: Raster, features: Features) -> Raster:
     grid = raster.map_grid
     shape = raster.shape[1:] if in_pixels else raster.map_shape
     notes: list[Note] = []
-    polygons = on_grid(features, grid, shape, (0, 0), notes)
+    polygons = geometries_on_grid(features, grid, shape, (0, 0), notes)
     if not shapely.intersects(polygons, shapely.box(0, 0, *shape[::-1])).any():
-        raise HsuError(f"{features.path} misses the cube, whose grid spans {extent(grid, shape)}.")
+        raise HsuError(
+            f"{features.path} misses the cube, whose grid spans {describe_extent(grid, shape)}."
+        )
     notes.append(Note(f"Kept the pixels in the polygons of {features.path}."))
-    read_inside = partial(covered, polygons)
+    read_inside = partial(coverage_mask, polygons)
     read_kept = read_inside if in_pixels else _onto_swath(raster, read_inside)
-    return raster.with_mask(read_kept, *features.files).noting(*notes)
+    return raster.with_mask(read_kept, *features.files).with_notes(*notes)
 
 
 def _onto_swath(raster: Raster, read_kept: WindowReader) -> WindowReader:
@@ -102,7 +107,7 @@ def _onto_swath(raster: Raster, read_kept: WindowReader) -> WindowReader:
     kept = np.zeros(raster.shape[1:], bool)
     height, width = lookup.shape
     cols = slice(0, width)
-    for rows in runs(height, _LOOKUP_BYTES * width):
+    for rows in split_by_bytes(height, _LOOKUP_BYTES * width):
         indices = lookup.places(rows, cols)
         on_swath = ((indices >= 0) & (indices < np.reshape(kept.shape, (2, 1, 1)))).all(axis=0)
         kept[tuple(indices[:, on_swath & read_kept(rows, cols)])] = True

@@ -28,7 +28,7 @@ from hsu_cli.io.products.tanager import open_tanager
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.spectra.as_cube import spectra_raster
 from hsu_cli.io.spectra.files import holds_only_spectra, read_spectra_file
-from hsu_cli.io.spectra.folder import read_folder, spectra_files
+from hsu_cli.io.spectra.folder import list_spectra_files, read_folder
 from hsu_cli.options.settings import InputOptions
 
 
@@ -58,7 +58,7 @@ def _by_nodes(*names: str) -> Recogniser:
     def recognises(path: Path, start: bytes) -> bool:
         if not is_hdf5(path, start):
             return False
-        with hdf5.opened(path) as file:
+        with hdf5.open_hdf5(path) as file:
             return any(name.replace("*", group, 1) in file for name in names for group in file)
 
     return recognises
@@ -67,7 +67,7 @@ def _by_nodes(*names: str) -> Recogniser:
 def _by_references(prefix: str) -> Recogniser:
     """Recognise a camera's capture by how the name of its white or dark reference starts."""
     return lambda path, _: any(
-        re.match(prefix, file.name, re.IGNORECASE) for file in envi.references(path) if file
+        re.match(prefix, file.name, re.IGNORECASE) for file in envi.reference_headers(path) if file
     )
 
 
@@ -124,13 +124,13 @@ def open_cube(path: Path, options: InputOptions) -> Raster:
 
     if options.resolution and not raster.resolution:
         text = f"--resolution is not used, because {path} is already on a single grid."
-        raster = raster.noting(warning("unused-option", text))
+        raster = raster.with_notes(warning("unused-option", text))
     if raster.format == "HDF5" and hdf5.is_in_use(path):
         text = (
             f"{path} is in use, or was not closed, so it may be incomplete. If no program has it "
             "open, h5clear -s mends that."
         )
-        raster = raster.noting(warning("incomplete-file", text))
+        raster = raster.with_notes(warning("incomplete-file", text))
     return raster
 
 
@@ -147,12 +147,12 @@ def _recognise_product(path: Path, options: InputOptions) -> Product | None:
 def _open_loose_files(folder: Path, options: InputOptions) -> Raster:
     """Open a folder that is no known product, but has an image per band or a file per spectrum."""
     is_result = (folder / "run.json").exists()
-    if not has_band_images(folder) and spectra_files(folder) and not is_result:
+    if not has_band_images(folder) and list_spectra_files(folder) and not is_result:
         return spectra_raster(read_folder(folder))
     return open_band_files(folder, options, None)
 
 
-def main_files(folder: Path) -> list[Path]:
+def find_main_files(folder: Path) -> list[Path]:
     """Return the products' main files in a folder, or else those up to two folders deeper."""
     for pattern in ("*", "*/*", "*/*/*"):
         if files := sorted(filter(_is_main_file, folder.glob(pattern))):
@@ -163,7 +163,7 @@ def main_files(folder: Path) -> list[Path]:
 def _only_main_file(folder: Path) -> Path | None:
     """Return the main file of a folder's one product, or None if it has no product."""
     # One product may have its metadata in several formats.
-    files = list({path.with_suffix(""): path for path in main_files(folder)}.values())
+    files = list({path.with_suffix(""): path for path in find_main_files(folder)}.values())
     if len(files) > 1:
         names = ", ".join(path.name for path in files[:3])
         raise HsuError(f"{folder} holds {len(files)} products ({names}). Name the ones to use.")

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.base.arrays import Array, unpacked
+from hsu_cli.base.arrays import Array, unpack_array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import Box, runs
+from hsu_cli.base.layout import Box, split_by_bytes
 from hsu_cli.base.limits import MAX_HEADER_BYTES
-from hsu_cli.base.notes import Note, counted, number_ranges, warning
+from hsu_cli.base.notes import Note, count_with_noun, number_ranges, warning
 from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.raster import HUGE_VALUE, Raster, array_raster, missing_values
 from hsu_cli.io.text.text import read_text
@@ -43,7 +43,7 @@ class _ReferenceFrame:
     raster: Raster
 
 
-def calibrated(raster: Raster, options: InputOptions) -> Raster:
+def apply_references(raster: Raster, options: InputOptions) -> Raster:
     """Return (raw - dark) / (white - dark), by the user's references or else the capture's.
 
     Each column and band is a detector element, and is calibrated by itself.
@@ -107,7 +107,7 @@ def calibrated(raster: Raster, options: InputOptions) -> Raster:
     ratios = replace(raster, read_box=read_box, dtype=np.dtype(np.float32), files=files, raw=None)
     return ratios.with_metadata(
         good_bands=good_bands, gain=None, offset=None, reflectance_scale=None, nodata=None
-    ).noting(*notes)
+    ).with_notes(*notes)
 
 
 def _read_reference(
@@ -117,7 +117,7 @@ def _read_reference(
     if not source:
         return None
     if isinstance(source, Mapping):
-        raster = _reference_from_array(unpacked(source), scene.shape[2])
+        raster = _reference_from_array(unpack_array(source), scene.shape[2])
     else:
         raster = open_plain(Path(source), InputOptions(), scene.shape[0])
     bands, rows, cols = raster.shape
@@ -129,7 +129,7 @@ def _read_reference(
         )
     total = np.zeros((bands, cols))
     peak = np.full((bands, cols), -np.inf)
-    for strip in runs(rows, total.nbytes):
+    for strip in split_by_bytes(rows, total.nbytes):
         lines = raster.read(strip, slice(0, cols))
         total += lines.sum(axis=1, dtype=float)
         peak = np.fmax(peak, lines.max(axis=1))
@@ -165,7 +165,7 @@ def _repair_response(
         text = f"The white reference {fault} in bands {bands}; dropped them."
         notes.append(warning("calibration", text))
     if bad_count := int(is_bad[usable].sum()):
-        elements = counted(bad_count, "detector element")
+        elements = count_with_noun(bad_count, "detector element")
         text = f"The white reference {fault} at {elements}; interpolated from the columns beside."
         notes.append(warning("calibration", text))
     response = np.where(is_bad, np.nan, response)
@@ -193,7 +193,7 @@ def _header_text(raster: Raster) -> str:
     return "".join(read_text(file, MAX_HEADER_BYTES, "an ENVI header") for file in headers)
 
 
-def scaling_of(
+def resolve_scaling(
     raster: Raster, options: InputOptions, peak: float, notes: list[Note]
 ) -> tuple[Array, Array, str | None]:
     """Return each band's gain and offset, and a description of them if they change anything.

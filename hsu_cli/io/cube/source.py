@@ -14,22 +14,22 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import Box, Layout, runs
-from hsu_cli.base.notes import Note, counted, number_ranges, warning
-from hsu_cli.base.parallel import ordered, started
+from hsu_cli.base.layout import Box, Layout, split_by_bytes
+from hsu_cli.base.notes import Note, count_with_noun, number_ranges, warning
+from hsu_cli.base.parallel import map_in_threads, start_in_thread
 from hsu_cli.io import views
 from hsu_cli.io.cube.bands import with_wavelengths
 from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.io.cube.cube import Cube, CubeInfo
-from hsu_cli.io.cube.masks import masked
+from hsu_cli.io.cube.masks import apply_mask
 from hsu_cli.io.cube.open import open_cube
-from hsu_cli.io.cube.radiometry import calibrated, scaling_of
+from hsu_cli.io.cube.radiometry import apply_references, resolve_scaling
 from hsu_cli.io.cube.survey import Survey
 from hsu_cli.io.raster import Raster, array_raster, check_size, missing_values
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.stack.band_names import with_band_names
 from hsu_cli.options.settings import InputOptions
-from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.threads import compute_threads
 from hsu_cli.spectra.ranges import bands_by_number, bands_in_ranges, parse_window
 
 # Takes a piece's place, its stored values, and which of its pixels the masks leave in.
@@ -70,7 +70,7 @@ class CubeInput:
 
     @classmethod
     def open(cls, path: Path, options: InputOptions, copy: RawFile | None = None) -> CubeInput:
-        return cls(calibrated(open_cube(path, options), options), options, path, copy)
+        return cls(apply_references(open_cube(path, options), options), options, path, copy)
 
     @classmethod
     def from_cube(cls, cube: Cube) -> CubeInput:
@@ -91,13 +91,13 @@ class CubeInput:
     @cached_property
     def raster(self) -> Raster:
         """The image under the user's wavelengths, masks and window."""
-        raster = views.read_from(self.whole, self.copy) if self.copy else self.whole
+        raster = views.with_unpacked_copy(self.whole, self.copy) if self.copy else self.whole
         if self.options.wavelengths is not None:
             raster = with_wavelengths(raster, self.options.wavelengths)
         raster = with_band_names(raster, self.options.sensor)
-        raster = reduce(masked, self.options.masks, raster)
+        raster = reduce(apply_mask, self.options.masks, raster)
         window = parse_window(str(self.options.window or ":,:"), *raster.shape[1:])
-        return views.cropped(raster, *window)
+        return views.crop_raster(raster, *window)
 
     @cached_property
     def info(self) -> CubeInfo:
@@ -131,9 +131,9 @@ class CubeInput:
 
     def load(self, threads: int | None = None) -> Cube:
         """Read the cube into memory, in one pass over the file."""
-        raster = views.held(self.raster, threads)
+        raster = views.read_into_memory(self.raster, threads)
         survey = self.begin_survey()
-        for _ in visited(raster, raster.layout, survey.add, threads=1):
+        for _ in visit_pieces(raster, raster.layout, survey.add, threads=1):
             pass
         reader = self.resolve(survey)
         everything = slice(0, raster.shape[1]), slice(0, raster.shape[2])
@@ -142,17 +142,17 @@ class CubeInput:
         info = with_pixel_count(reader.info, int(valid.sum()))
         return Cube(np.moveaxis(planes, 0, -1), valid, info)
 
-    @computing()
+    @compute_threads()
     def load_checked(self) -> Cube:
         """Read the cube into memory, and take its files' checksums meanwhile."""
-        sums = started(lambda: checksums(self.raster.files))
+        sums = start_in_thread(lambda: checksums(self.raster.files))
         cube = self.load()
         return replace(cube, info=replace(cube.info, checksums=sums()))
 
     def survey(self, threads: int | None = None) -> CubeReader:
         """Go through the values once, and decide what to drop, mask and scale."""
         survey = self.begin_survey()
-        for _ in visited(self.raster, self.raster.layout, survey.add, threads=threads):
+        for _ in visit_pieces(self.raster, self.raster.layout, survey.add, threads=threads):
             pass
         return self.resolve(survey)
 
@@ -169,7 +169,7 @@ class CubeInput:
         raster = self.raster
         total = raster.shape[0]
         if not survey.pixels:
-            raise nothing_valid(raster.name)
+            raise no_valid_pixels_error(raster.name)
         notes = list(raster.notes)
         dropped = {}
         kept = np.ones(total, bool)
@@ -189,7 +189,7 @@ class CubeInput:
                 Note(f"Dropped {total - kept.sum()} of {total} bands: {'; '.join(parts)}.")
             )
         notes += survey.warnings(kept)
-        gain, offset, scaling = scaling_of(
+        gain, offset, scaling = resolve_scaling(
             raster, self.options, float(survey.high[kept].max()), notes
         )
         gain = gain[kept]
@@ -251,7 +251,7 @@ class CubeReader:
         in_place = keeps_all_bands and stored.dtype == np.float32 and stored.flags.c_contiguous
         planes = stored if in_place else np.empty((len(kept), *stored.shape[1:]), np.float32)
         valid = np.ones(stored.shape[1:], bool) if wanted is None else wanted
-        for rows in runs(len(valid), 4 * planes[:, :1].size, _CACHE_BYTES):
+        for rows in split_by_bytes(len(valid), 4 * planes[:, :1].size, _CACHE_BYTES):
             part = stored[:, rows] if keeps_all_bands else stored[kept, rows]
             good = valid[rows]  # A view, so changes reach `valid`.
             if (missing := missing_values(part, self.info.nodata)) is not None:
@@ -272,7 +272,7 @@ class CubeReader:
         return planes, valid
 
 
-def visited(
+def visit_pieces(
     raster: Raster, layout: Layout, *visitors: Visitor, threads: int | None
 ) -> Iterator[Array]:
     """Read a layout's pieces in threads, show each to the visitors, and yield them in order."""
@@ -290,13 +290,13 @@ def visited(
                 visitor(box, stored, wanted(rows.start, rows.stop, cols.start, cols.stop))
         return stored
 
-    return ordered(visit, layout.pieces(), threads)
+    return map_in_threads(visit, layout.pieces(), threads)
 
 
 def with_pixel_count(info: CubeInfo, valid: int) -> CubeInfo:
     """Add a notice of the masked pixels, and refuse a cube with no others."""
     if not valid:
-        raise nothing_valid(info.name)
+        raise no_valid_pixels_error(info.name)
     total = info.shape[0] * info.shape[1]
     if valid == total:
         return info
@@ -306,12 +306,13 @@ def with_pixel_count(info: CubeInfo, valid: int) -> CubeInfo:
             info, notes=(*info.notes, warning("left-out", f"{text}, and get no fractions."))
         )
     note = Note(
-        f"Masked {total - valid:,} of {counted(total, 'pixel')} that hold no data or are left out."
+        f"Masked {total - valid:,} of {count_with_noun(total, 'pixel')} that hold no data or "
+        "are left out."
     )
     return replace(info, notes=(*info.notes, note))
 
 
-def nothing_valid(name: str) -> HsuError:
+def no_valid_pixels_error(name: str) -> HsuError:
     return HsuError(
         f"{name} has no valid pixels: every one is no-data, NaN, zero, cloud or masked."
     )

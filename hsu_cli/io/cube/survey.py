@@ -11,7 +11,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Box
-from hsu_cli.base.notes import Note, counted, number_ranges, warning
+from hsu_cli.base.notes import Note, count_with_noun, number_ranges, warning
 from hsu_cli.io.raster import missing_values
 
 _COMMON_FILLS = (-9999.0, -32768.0, -32767.0, -99999.0, -999.0, 32767.0, 65535.0)
@@ -194,7 +194,7 @@ class Survey:
         notes = []
         for value in self.suspected_fills(kept):
             count = self._flat_pixels[value]
-            subject = counted(count, "pixel") if count else "Some values"
+            subject = count_with_noun(count, "pixel") if count else "Some values"
             text = (
                 f"{subject} at {value:g} look like undeclared no-data or saturation. "
                 f"If so, give --nodata {value:g}."

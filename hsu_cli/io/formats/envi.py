@@ -18,11 +18,11 @@ from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.formats.envi_layout import DATA_TYPES, checked_layout, declared_layout
 from hsu_cli.io.formats.gdal import metadata_from_tags, open_gdal
 from hsu_cli.io.formats.unsupported import refuse_band_axis
-from hsu_cli.io.geo.georeference import georeference_of_header
+from hsu_cli.io.geo.georeference import georeference_from_header
 from hsu_cli.io.raster import Metadata, Raster
 from hsu_cli.io.raw import RawFile
-from hsu_cli.io.text.envi_header import Header, read_header
-from hsu_cli.io.text.text import date_in, one_line, read_xml
+from hsu_cli.io.text.envi_header import EnviHeader, read_header
+from hsu_cli.io.text.text import find_date, one_line, read_xml
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 
@@ -39,7 +39,7 @@ _FILL_TOLERANCE = 1e-4  # Relative. A header rounds the factors that the fill wa
 _ITEMS_PER_LINE = 8  # Of a list that is written, since other readers limit the length of a line.
 
 
-def sibling(path: Path, *names: str) -> Path | None:
+def find_sibling(path: Path, *names: str) -> Path | None:
     """Return the first of these files that lies beside `path`, in any letter case."""
     for name in names:
         if (exact := path.with_name(name)).is_file():
@@ -52,7 +52,7 @@ def sibling(path: Path, *names: str) -> Path | None:
 def find_header(data: Path) -> Path | None:
     """Return the header beside a data file."""
     unzipped = data.with_suffix("") if data.suffix.lower() == ".gz" else data
-    return sibling(data, f"{data.name}.hdr", f"{unzipped.name}.hdr", f"{unzipped.stem}.hdr")
+    return find_sibling(data, f"{data.name}.hdr", f"{unzipped.name}.hdr", f"{unzipped.stem}.hdr")
 
 
 def _header_for(path: Path, data_suffixes: Collection[str]) -> Path | None:
@@ -62,30 +62,32 @@ def _header_for(path: Path, data_suffixes: Collection[str]) -> Path | None:
     return find_header(path) if path.suffix.lower() in data_suffixes else None
 
 
-def references(path: Path) -> list[Path | None]:
+def reference_headers(path: Path) -> list[Path | None]:
     """Return the headers of a camera capture's white, its dark, and the dark for the white."""
     header = _header_for(path, DATA_SUFFIXES)
     if header is None:
         return [None, None, None]
-    specim = [sibling(path, f"{kind}REF_{header.name}") for kind in ("WHITE", "DARK", "WHITEDARK")]
+    specim = [
+        find_sibling(path, f"{kind}REF_{header.name}") for kind in ("WHITE", "DARK", "WHITEDARK")
+    ]
     is_headwall = re.fullmatch(r"(raw|data)(_\d+)?\.hdr", header.name, re.IGNORECASE)
     if any(specim) or not is_headwall:
         return specim
-    return [sibling(path, "whiteReference.hdr"), sibling(path, "darkReference.hdr"), None]
+    return [find_sibling(path, "whiteReference.hdr"), find_sibling(path, "darkReference.hdr"), None]
 
 
-def describes_tiff(header: Header) -> bool:
+def describes_tiff(header: EnviHeader) -> bool:
     """Say whether the header is the sidecar of a TIFF."""
     texts = (header.text(name) or "" for name in ("file type", "interleave"))
     return any(re.search(r"tiff?\b", text, re.IGNORECASE) for text in texts)
 
 
-def is_library(header: Header) -> bool:
+def is_library(header: EnviHeader) -> bool:
     """Say whether the header describes spectra rather than an image."""
     return "library" in (header.text("file type") or "").lower()
 
 
-def _find_data(header: Header) -> Path:
+def _find_data(header: EnviHeader) -> Path:
     """Return the one data file that belongs to a header."""
     candidates = _data_candidates(header)
     # A gzipped file gives way to its unpacked copy.
@@ -103,7 +105,7 @@ def _find_data(header: Header) -> Path:
     return candidates[0]
 
 
-def _data_candidates(header: Header) -> list[Path]:
+def _data_candidates(header: EnviHeader) -> list[Path]:
     """Return the likeliest data files among those that are named like a header."""
     stem = header.path.stem.lower()
     endings = {}  # What follows the header's stem in each file's name, without any .gz.
@@ -128,7 +130,7 @@ def _data_candidates(header: Header) -> list[Path]:
     return of_declared_size(usual_suffix) or usual_suffix or of_declared_size(any_suffix) or tiffs
 
 
-def find_pair(path: Path) -> tuple[Header, Path] | None:
+def find_pair(path: Path) -> tuple[EnviHeader, Path] | None:
     """Return the header and the data file, given either."""
     if path.suffix.lower() == ".hdr":
         header = read_header(path)
@@ -140,7 +142,7 @@ def find_pair(path: Path) -> tuple[Header, Path] | None:
     has_usual_suffix = path.suffix.lower() in {*DATA_SUFFIXES, *_TIFF_SUFFIXES, ".gz"}
     if not has_usual_suffix and header_path.stem.lower() != path.name.lower():
         usual_names = (header_path.stem + suffix for suffix in sorted(DATA_SUFFIXES))
-        if likelier_data := sibling(header_path, *usual_names):
+        if likelier_data := find_sibling(header_path, *usual_names):
             raise HsuError(
                 f"{path} is in no recognised format, and {header_path.name} beside it describes "
                 f"{likelier_data.name}. Give that file, or a header of its own named "
@@ -162,7 +164,7 @@ def open_esri(path: Path, options: InputOptions, bands: int | None) -> Raster:
     """Hand an ESRI raster to GDAL, given either of its files."""
     data = path
     if path.suffix.lower() == ".hdr":
-        data = sibling(path, *(path.stem + suffix for suffix in _ESRI_SUFFIXES)) or path
+        data = find_sibling(path, *(path.stem + suffix for suffix in _ESRI_SUFFIXES)) or path
     if data.suffix.lower() == ".hdr":
         raise HsuError(f"{path} has no data file beside it, such as {path.stem}.bil.")
     return open_gdal(data, options, bands)
@@ -183,7 +185,7 @@ def open_cube_pair(path: Path, options: InputOptions, bands: int | None) -> Rast
     return raster
 
 
-def _open_foreign(header: Header, data: Path, file_type: str, options: InputOptions) -> Raster:
+def _open_foreign(header: EnviHeader, data: Path, file_type: str, options: InputOptions) -> Raster:
     """Open a file of another format by GDAL, with the header that ENVI keeps beside it."""
     try:
         raster = open_gdal(data, options, None)
@@ -198,14 +200,14 @@ def _open_foreign(header: Header, data: Path, file_type: str, options: InputOpti
     return replace(raster, metadata=metadata, notes=tuple(notes), files=files)
 
 
-def open_envi(header: Header, data: Path) -> Raster:
+def open_envi(header: EnviHeader, data: Path) -> Raster:
     """Open an image, or a spectral library as an image of one band with a spectrum in each row."""
     notes: list[Note] = []
     raw = checked_layout(header, declared_layout(header, data, is_library(header)), notes)
     bands = raw.shape[2] if is_library(header) else raw.shape[0]
     metadata = header_metadata(header, bands, notes)
     files = [data, header.path]
-    if metadata.wavelengths is None and (sidecar := sibling(data, f"{data.name}.aux.xml")):
+    if metadata.wavelengths is None and (sidecar := find_sibling(data, f"{data.name}.aux.xml")):
         metadata = metadata.completed_by(_aux_xml_metadata(sidecar, bands, notes))
         files.append(sidecar)
     raster = Raster(
@@ -236,7 +238,7 @@ def _aux_xml_metadata(path: Path, bands: int, notes: list[Note]) -> Metadata:
     return metadata_from_tags(tags_of(root), band_tags, None, notes)
 
 
-def _mask_smoothed_fill(raster: Raster, header: Header) -> Raster:
+def _mask_smoothed_fill(raster: Raster, header: EnviHeader) -> Raster:
     """Mask the fill of AVIRIS reflectance, which was multiplied by each band's smoothing factor."""
     factors = header.numbers("smoothing factors")
     band = raster.shape[0] // 2
@@ -252,7 +254,7 @@ def _mask_smoothed_fill(raster: Raster, header: Header) -> Raster:
     return raster.with_mask(holds_data)
 
 
-def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
+def header_metadata(header: EnviHeader, bands: int, notes: list[Note]) -> Metadata:
     """Return what a header says about the values."""
 
     def per_band(name: str) -> Array | None:
@@ -296,8 +298,8 @@ def header_metadata(header: Header, bands: int, notes: list[Note]) -> Metadata:
         offset=offset,
         reflectance_scale=scale,
         nodata=None if fill is None else (fill,),
-        georeference=georeference_of_header(header, notes),
-        date=date_in(header.text("acquisition time") or ""),
+        georeference=georeference_from_header(header, notes),
+        date=find_date(header.text("acquisition time") or ""),
     )
 
 

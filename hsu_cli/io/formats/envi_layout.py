@@ -14,7 +14,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.raster import BEST_DEFLATE_RATIO, check_size, reporting_damage
 from hsu_cli.io.raw import INTERLEAVES, RawFile
-from hsu_cli.io.text.envi_header import Header
+from hsu_cli.io.text.envi_header import EnviHeader
 
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
 DATA_TYPES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}
@@ -38,18 +38,18 @@ _RATIO_TO_DOUBT_HEADER = 3  # How many times smoother a layout must be than the 
 _RATIO_TO_DOUBT_DEFAULT = 1.2  # The same against bsq, when the header states no interleave.
 
 
-def declared_layout(header: Header, data: Path, library: bool = False) -> RawFile:
+def declared_layout(header: EnviHeader, data: Path, library: bool = False) -> RawFile:
     """Return the layout that the header states. A `library` has its bands along the samples."""
     bands, rows, cols = (header.integer(name) for name in _SIZE_FIELDS)
     code = header.integer("data type")
     if code not in DATA_TYPES:
-        raise header.bad_value("data type", f"one of {', '.join(map(str, DATA_TYPES))}")
+        raise header.invalid_field("data type", f"one of {', '.join(map(str, DATA_TYPES))}")
     byte_order = header.integer("byte order", 0)
     if byte_order > 1:
-        raise header.bad_value("byte order", "0 or 1")
+        raise header.invalid_field("byte order", "0 or 1")
     interleave = (header.text("interleave") or "bsq").lower()
     if interleave not in INTERLEAVES:
-        raise header.bad_value("interleave", "bsq, bil or bip")
+        raise header.invalid_field("interleave", "bsq, bil or bip")
     for name in ("major frame offsets", "minor frame offsets"):
         if (offsets := header.numbers(name)) is not None and offsets.any():
             raise HsuError(f"{header.path}: '{name}' is not supported. Use gdal_translate first.")
@@ -59,7 +59,7 @@ def declared_layout(header: Header, data: Path, library: bool = False) -> RawFil
     return RawFile(data, (bands, rows, cols), dtype, INTERLEAVES[interleave], offset)
 
 
-def checked_layout(header: Header, raw: RawFile, notes: list[Note]) -> RawFile:
+def checked_layout(header: EnviHeader, raw: RawFile, notes: list[Note]) -> RawFile:
     """Check the layout against the data, and settle what the header leaves out."""
     size = raw.path.stat().st_size
     with raw.path.open("rb") as file:
@@ -92,7 +92,7 @@ def _unpacked_size(raw: RawFile, packed_size: int) -> int:
     return size
 
 
-def _check_length(header: Header, raw: RawFile, size: int, notes: list[Note]) -> None:
+def _check_length(header: EnviHeader, raw: RawFile, size: int, notes: list[Note]) -> None:
     """Refuse a short file, and a long one whose length points to a wrong field."""
     if size == raw.end:
         return
@@ -116,7 +116,7 @@ def _check_length(header: Header, raw: RawFile, size: int, notes: list[Note]) ->
     notes.append(warning("layout", message))
 
 
-def _settle_byte_order(header: Header, raw: RawFile, notes: list[Note]) -> RawFile:
+def _settle_byte_order(header: EnviHeader, raw: RawFile, notes: list[Note]) -> RawFile:
     """Infer a missing byte order, and warn of a byte order or a data type that looks wrong."""
     if raw.dtype.itemsize == 1:
         return raw
@@ -174,7 +174,7 @@ def _likelier_type(values: Array) -> str | None:
         return "floats" if np.mean(is_ordinary) > _ORDINARY_SHARE else None
 
 
-def _settle_interleave(header: Header, raw: RawFile, notes: list[Note]) -> RawFile:
+def _settle_interleave(header: EnviHeader, raw: RawFile, notes: list[Note]) -> RawFile:
     """Infer a missing interleave as the smoothest, and warn if a stated one is far rougher."""
     if min(raw.shape) < 2:
         return raw

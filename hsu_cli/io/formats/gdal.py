@@ -15,10 +15,10 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Box
 from hsu_cli.base.notes import Note
-from hsu_cli.base.shared_state import shared
+from hsu_cli.base.shared_state import shared_by_threads
 from hsu_cli.io.formats.labels import planetary_bands
 from hsu_cli.io.formats.unsupported import refuse_band_axis
-from hsu_cli.io.geo.georeference import gdal, georeference_of_dataset
+from hsu_cli.io.geo.georeference import gdal_environment, georeference_from_dataset
 from hsu_cli.io.raster import BoxReader, Metadata, Raster, check_size, reporting_damage
 from hsu_cli.io.text.text import one_line
 from hsu_cli.options.settings import InputOptions
@@ -44,7 +44,7 @@ def gdal_dataset(path: Path | str, *drivers: str) -> Iterator[Any]:
     GDAL also reads its world file and .aux.xml.
     """
     name = path.resolve() if isinstance(path, Path) else path
-    with gdal() as rasterio, rasterio.io.DatasetReader(name, list(drivers)) as dataset:
+    with gdal_environment() as rasterio, rasterio.io.DatasetReader(name, list(drivers)) as dataset:
         yield dataset
 
 
@@ -57,7 +57,7 @@ def open_archived(archive: Path, member: str) -> Raster:
     with reporting_damage(name, "raster"), gdal_dataset(address, "GTiff", "JP2OpenJPEG") as dataset:
         dtype = np.result_type(*dataset.dtypes)
         block_rows, block_cols = dataset.block_shapes[0]
-        georeference = georeference_of_dataset(dataset, notes)
+        georeference = georeference_from_dataset(dataset, notes)
         metadata = replace(band_metadata(dataset, notes), georeference=georeference)
         return Raster(
             name=str(name),
@@ -90,7 +90,7 @@ def open_gdal(path: Path, options: InputOptions, bands: int | None) -> Raster:
         metadata = band_metadata(dataset, notes)
         if metadata.wavelengths is None and driver in ("PDS", "ISIS2", "ISIS3"):
             metadata = metadata.completed_by(planetary_bands(files, shape[0], notes))
-        metadata = replace(metadata, georeference=georeference_of_dataset(dataset, notes))
+        metadata = replace(metadata, georeference=georeference_from_dataset(dataset, notes))
         colour_roles = [role.name for role in dataset.colorinterp]
         read = _box_reader(path, driver, dtype)
         if colour_roles == ["palette"] and bands == 1:
@@ -113,7 +113,7 @@ def open_gdal(path: Path, options: InputOptions, bands: int | None) -> Raster:
     return raster.with_alpha() if colour_roles[-1] == "alpha" else raster
 
 
-@shared
+@shared_by_threads
 @contextmanager
 def _small_cache() -> Iterator[None]:
     from rasterio.env import get_gdal_config, set_gdal_config
@@ -145,7 +145,7 @@ def _palette_mask_reader(read: BoxReader, palette: dict[int, tuple[int, ...]]) -
 
 def decode_image(content: bytes, driver: str) -> Array:
     """Return the image that a file with this content holds, as (rows, cols, bands)."""
-    with gdal() as rasterio, _small_cache(), rasterio.MemoryFile(content) as file:
+    with gdal_environment() as rasterio, _small_cache(), rasterio.MemoryFile(content) as file:
         try:
             with file.open(driver=driver) as dataset:
                 return np.asarray(dataset.read()).transpose(1, 2, 0)

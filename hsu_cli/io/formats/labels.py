@@ -13,7 +13,7 @@ import tifffile
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
 from hsu_cli.io.raster import Metadata
-from hsu_cli.io.text.text import ascii_of, one_line
+from hsu_cli.io.text.text import ascii_text, one_line
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 
 _LABEL_BYTES = 2**20  # A label comes first in its file, and is shorter than this.
@@ -31,7 +31,7 @@ def planetary_bands(files: Sequence[Path], count: int, notes: list[Note]) -> Met
     """Read `count` wavelengths from the .lbl among an image's files, or else from the first."""
     label = next((file for file in files if file.suffix.lower() == ".lbl"), files[0])
     with label.open("rb") as file:
-        text = re.sub(r"-\n\s*", "", ascii_of(file.read(_LABEL_BYTES)))  # ISIS hyphenates lines.
+        text = re.sub(r"-\n\s*", "", ascii_text(file.read(_LABEL_BYTES)))  # ISIS hyphenates lines.
     for prefix, centre_key, width_key in _PLANETARY_KEYS:
         centres, entry = _labelled_numbers(text, prefix + centre_key)
         if len(centres) == count:

@@ -17,14 +17,14 @@ from hsu_cli.io.containers.arrays import (
     npz_variables,
     zarr_variables,
 )
-from hsu_cli.io.containers.find_cube import cube_raster
+from hsu_cli.io.containers.find_cube import open_container_cube
 from hsu_cli.io.containers.hdf5 import hdf5_variables, matlab_variables
 from hsu_cli.io.containers.matlab import mat_variables
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.formats import envi
 from hsu_cli.io.formats.gdal import open_gdal
 from hsu_cli.io.formats.tiff import open_tiff
-from hsu_cli.io.formats.unsupported import refuse_foreign
+from hsu_cli.io.formats.unsupported import refuse_unsupported_format
 from hsu_cli.io.geo.vectors import vector_format
 from hsu_cli.io.raster import Raster
 from hsu_cli.options.settings import InputOptions
@@ -36,7 +36,7 @@ Opener: TypeAlias = Callable[[Path, InputOptions, int | None], Raster]
 
 
 @dataclass(frozen=True)
-class Reader:
+class ImageFormat:
     """A format that holds one image.
 
     Attributes:
@@ -54,16 +54,16 @@ class Reader:
         if options.variable is None:
             return raster
         message = f"--variable was ignored, since {path} has no variables."
-        return raster.noting(warning("unused-option", message))
+        return raster.with_notes(warning("unused-option", message))
 
 
 @dataclass(frozen=True)
-class Container:
+class ContainerFormat:
     """A format that holds named arrays, of which one may be an image.
 
     Attributes:
         variables: Lists the arrays of a file.
-        suffixes: As for a `Reader`.
+        suffixes: As for a `ImageFormat`.
     """
 
     name: str
@@ -72,7 +72,7 @@ class Container:
     suffixes: tuple[str, ...] = ()
 
     def open(self, path: Path, options: InputOptions, bands: int | None) -> Raster:
-        return cube_raster(path, self.name, self.variables(path), options, bands)
+        return open_container_cube(path, self.name, self.variables(path), options, bands)
 
 
 def _starts_with(*signatures: bytes) -> Recogniser:
@@ -100,36 +100,36 @@ _GDAL_SIGNATURES = (
 _NEVER_RAW_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".webp", ".jp2", ".vrt")
 _GDAL_SUFFIXES = (".bmp", ".webp", ".vrt", ".ers", ".lbl", ".grd")
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_TIFF = Reader("TIFF", _starts_with(*_TIFF_SIGNATURES), open_tiff, (".tif", ".tiff"))
-FORMATS: tuple[Reader | Container, ...] = (
-    Container("Zarr", is_zarr, zarr_variables),
+_TIFF = ImageFormat("TIFF", _starts_with(*_TIFF_SIGNATURES), open_tiff, (".tif", ".tiff"))
+FORMATS: tuple[ImageFormat | ContainerFormat, ...] = (
+    ContainerFormat("Zarr", is_zarr, zarr_variables),
     _TIFF,
-    Container("MAT 7.3", _starts_with(b"MATLAB 7.3"), matlab_variables),
-    Container("MAT", _starts_with(b"MATLAB"), mat_variables, (".mat",)),
-    Container("NPY", _starts_with(b"\x93NUMPY"), npy_variables, (".npy",)),
-    Container("NPZ", _starts_with(b"PK\3\4"), npz_variables, (".npz",)),
-    Container("HDF5", is_hdf5, hdf5_variables, (".h5", ".hdf5", ".he5", ".nc")),
-    Container("NetCDF-3", _starts_with(b"CDF\1", b"CDF\2"), netcdf3_variables),
-    Reader("ESRI", lambda path, _: envi.has_esri_header(path), envi.open_esri),
-    Reader("GDAL", _is_for_gdal, open_gdal, (".png", ".jp2", ".vrt")),
+    ContainerFormat("MAT 7.3", _starts_with(b"MATLAB 7.3"), matlab_variables),
+    ContainerFormat("MAT", _starts_with(b"MATLAB"), mat_variables, (".mat",)),
+    ContainerFormat("NPY", _starts_with(b"\x93NUMPY"), npy_variables, (".npy",)),
+    ContainerFormat("NPZ", _starts_with(b"PK\3\4"), npz_variables, (".npz",)),
+    ContainerFormat("HDF5", is_hdf5, hdf5_variables, (".h5", ".hdf5", ".he5", ".nc")),
+    ContainerFormat("NetCDF-3", _starts_with(b"CDF\1", b"CDF\2"), netcdf3_variables),
+    ImageFormat("ESRI", lambda path, _: envi.has_esri_header(path), envi.open_esri),
+    ImageFormat("GDAL", _is_for_gdal, open_gdal, (".png", ".jp2", ".vrt")),
 )
 # ENVI data announce nothing, so a header beside them counts only when no other reader answers.
-_ENVI = Reader("ENVI", lambda path, _: bool(envi.find_pair(path)), envi.open_cube_pair)
+_ENVI = ImageFormat("ENVI", lambda path, _: bool(envi.find_pair(path)), envi.open_cube_pair)
 
 
 def open_plain(path: Path, options: InputOptions | None = None, bands: int | None = None) -> Raster:
     """Open an image of any plain format. A known count of `bands` orients a bare array."""
-    reader = find_reader(path)
+    reader = find_format(path)
     if reader is None and (kind := vector_format(path)):
         raise HsuError(f"{path} is a {kind} file: it may hold places or spectra, not a cube.")
     if reader is None and (pair := envi.find_pair(path)):
         _, data = pair
         reader = _ENVI
-        if find_reader(data) is _TIFF:  # The header is the sidecar of a TIFF.
+        if find_format(data) is _TIFF:  # The header is the sidecar of a TIFF.
             reader = _TIFF
             path = data
     if reader is None:
-        refuse_foreign(path)
+        refuse_unsupported_format(path)
         raise HsuError(
             f"{path} is in no recognised format (ENVI, TIFF, NetCDF, HDF5, MAT, NumPy, others "
             f"that GDAL reads). ENVI data need their header, {path.stem}.hdr, beside them."
@@ -137,11 +137,11 @@ def open_plain(path: Path, options: InputOptions | None = None, bands: int | Non
     return reader.open(path, options or InputOptions(), bands)
 
 
-def find_reader(path: Path) -> Reader | Container | None:
+def find_format(path: Path) -> ImageFormat | ContainerFormat | None:
     """Return the plain format that a file announces. ENVI data and text announce none."""
     start = first_bytes(path)
     if start.startswith(b"PK"):  # A spreadsheet is a ZIP archive, as NPZ is.
-        refuse_foreign(path)
+        refuse_unsupported_format(path)
     reader = next((row for row in FORMATS if row.recognises(path, start)), None)
     if reader and path.suffix.lower() == ".zip":
         if not zipfile.is_zipfile(path):
@@ -149,7 +149,7 @@ def find_reader(path: Path) -> Reader | Container | None:
         raise HsuError(f"{path} is a ZIP archive. Unpack it, and give the folder.")
     if reader or not (expected := _promised_format(path)):
         return reader
-    refuse_foreign(path, expected)
+    refuse_unsupported_format(path, expected)
     if start.startswith(b"CDF"):
         raise HsuError(f"{path} is NetCDF-5. Convert it with: nccopy -k nc4 IN OUT")
     raise HsuError(f"{path} is not a {expected} file, whatever its name. Download it again.")

@@ -13,13 +13,13 @@ from hsu_cli.io.formats.envi import (
     DATA_SUFFIXES,
     describes_tiff,
     find_header,
+    find_sibling,
     header_metadata,
-    sibling,
 )
 from hsu_cli.io.formats.gdal import band_metadata, gdal_dataset
-from hsu_cli.io.geo.georeference import GEOTIFF_TAGS, georeference_of_dataset
+from hsu_cli.io.geo.georeference import GEOTIFF_TAGS, georeference_from_dataset
 from hsu_cli.io.raster import Metadata
-from hsu_cli.io.text.envi_header import Header, read_header
+from hsu_cli.io.text.envi_header import EnviHeader, read_header
 
 # The numbers of TIFF tags.
 GDAL_METADATA = 42112
@@ -33,21 +33,23 @@ def tiff_metadata(
 ) -> tuple[Metadata, tuple[Path, ...]]:
     """Return the metadata of an image of this `shape`, and the other files that they came from."""
     metadata = Metadata(nodata=_declared_nodata(path, page))
-    world_file = sibling(path, *(path.stem + suffix for suffix in _WORLD_FILE_SUFFIXES))
-    sidecars = [file for file in (world_file, sibling(path, path.name + ".aux.xml")) if file]
+    world_file = find_sibling(path, *(path.stem + suffix for suffix in _WORLD_FILE_SUFFIXES))
+    sidecars = [file for file in (world_file, find_sibling(path, path.name + ".aux.xml")) if file]
     gdal_tags = (*GEOTIFF_TAGS, GDAL_METADATA, _RPC_COEFFICIENTS)
     if sidecars or any(code in page.tags for code in gdal_tags):
         with gdal_dataset(path, "GTiff") as dataset:
             if dataset.count == shape[0]:  # Of a stack, GDAL sees only the first page.
                 metadata = band_metadata(dataset, notes).completed_by(metadata)
-            metadata = replace(metadata, georeference=georeference_of_dataset(dataset, notes))
+            metadata = replace(metadata, georeference=georeference_from_dataset(dataset, notes))
     if header := _sidecar_header(path, shape, notes):
         metadata = metadata.completed_by(header_metadata(header, shape[0], notes))
         sidecars.append(header.path)
     return metadata, tuple(sidecars)
 
 
-def _sidecar_header(path: Path, shape: tuple[int, int, int], notes: list[Note]) -> Header | None:
+def _sidecar_header(
+    path: Path, shape: tuple[int, int, int], notes: list[Note]
+) -> EnviHeader | None:
     """Return the ENVI header beside a TIFF, if it describes that TIFF."""
     header_path = find_header(path)
     if header_path is None:

@@ -12,7 +12,7 @@ import numpy as np
 import tifffile
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.layout import Box, runs
+from hsu_cli.base.layout import Box, split_by_bytes
 from hsu_cli.io.formats.tiff_codecs import check_decodable, decode_segments, decoding_copies
 from hsu_cli.io.raster import BoxReader, reporting_damage
 from hsu_cli.io.raw import INTERLEAVES, RawFile
@@ -154,7 +154,7 @@ def _decode_into_targets(segments: Sequence[_Segment], fill: float) -> None:
             segment.target[:] = fill
     for group in groups.values():
         check_decodable(group[0].page)
-        for run in runs(len(group), _segment_bytes(group[0].page), _BATCH_BYTES):
+        for run in split_by_bytes(len(group), _segment_bytes(group[0].page), _BATCH_BYTES):
             _decode_batch(group[run])
 
 

@@ -53,7 +53,7 @@ _FORMATS: tuple[tuple[str, str, tuple[bytes, ...], str], ...] = (
 )
 
 
-def refuse_foreign(path: Path, expected: str | None = None) -> None:
+def refuse_unsupported_format(path: Path, expected: str | None = None) -> None:
     """Raise an error that names a file's format, if it is one of these.
 
     `expected` is the format that the file's name promises, which the error then mentions.

@@ -18,8 +18,8 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference, Transform
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.base.shared_state import own_warning_filters
-from hsu_cli.io.text.envi_header import Header, parse_header
+from hsu_cli.base.shared_state import local_warning_filters
+from hsu_cli.io.text.envi_header import EnviHeader, parse_header
 
 # The pixel scale, tie points, transformation, and the directory, numbers and text of the geokeys.
 GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
@@ -35,7 +35,7 @@ _CONTROL_POINTS_WARNING = warning(
 )
 
 
-def georeference_of_header(header: Header, notes: list[Note]) -> Georeference | None:
+def georeference_from_header(header: EnviHeader, notes: list[Note]) -> Georeference | None:
     """Interpret a header's map fields.
 
     The items of 'map info' are the projection; the tie pixel's column and row, from 1; its x and
@@ -102,7 +102,7 @@ def _complete_utm_items(items: list[str], northing: float, notes: list[Note]) ->
 @lru_cache(64)
 def crs_name(wkt: str) -> str:
     """Return 'EPSG:32633' where there is such a code, and else the WKT."""
-    with gdal() as rasterio:
+    with gdal_environment() as rasterio:
         code = rasterio.CRS.from_wkt(wkt).to_epsg()
     return f"EPSG:{code}" if code else wkt
 
@@ -111,7 +111,7 @@ def pixel_area(georeference: Georeference | None) -> float | None:
     """Return a pixel's area on the map in square metres, if the grid is in metres."""
     if georeference is None or georeference.crs is None:
         return None
-    with gdal() as rasterio:
+    with gdal_environment() as rasterio:
         crs = rasterio.CRS.from_wkt(georeference.crs)
         in_metres = crs.is_projected and crs.linear_units_factor[1] == 1
     a, b, _, d, e, _ = georeference.transform
@@ -122,7 +122,7 @@ def row_areas(georeference: Georeference | None, rows: int) -> Array | None:
     """Return a pixel's area in square metres for each row: on the map, or on the ellipsoid."""
     if georeference is None or georeference.crs is None:
         return None
-    with gdal() as rasterio:
+    with gdal_environment() as rasterio:
         crs = rasterio.CRS.from_wkt(georeference.crs)
         unit = crs.units_factor[1] if crs.is_projected or crs.is_geographic else None
     a, b, _, d, e, top = georeference.transform
@@ -167,7 +167,7 @@ def utm_grid(zone: int, east: int, north: int, metres: int) -> Georeference:
     return _interpret({"map info": info})
 
 
-def georeference_of_dataset(dataset: Any, notes: list[Note]) -> Georeference | None:
+def georeference_from_dataset(dataset: Any, notes: list[Note]) -> Georeference | None:
     """Return the georeference of a file that GDAL has opened."""
     if dataset.transform.is_identity and not dataset.crs:
         if dataset.gcps[0] or dataset.rpcs:
@@ -176,18 +176,18 @@ def georeference_of_dataset(dataset: Any, notes: list[Note]) -> Georeference | N
     return Georeference(tuple(dataset.transform)[:6], dataset.crs.to_wkt() if dataset.crs else None)
 
 
-def crs_of(text: str) -> str | None:
+def crs_as_wkt(text: str) -> str | None:
     """Return the WKT of an EPSG code or of WKT, if GDAL understands it."""
-    with gdal() as rasterio, suppress(ValueError):
+    with gdal_environment() as rasterio, suppress(ValueError):
         if code := re.fullmatch(r"(?:EPSG:)?(\d{1,6})", text.strip()):
             return str(rasterio.CRS.from_epsg(int(code[1])).to_wkt())
         return str(rasterio.CRS.from_wkt(text).to_wkt())
     return None
 
 
-def holds_crs(path: Path, crs: str) -> bool:
+def geotiff_keeps_crs(path: Path, crs: str) -> bool:
     """Say whether GDAL reads this CRS back from a GeoTIFF."""
-    with gdal() as rasterio, rasterio.open(path, driver="GTiff") as dataset:
+    with gdal_environment() as rasterio, rasterio.open(path, driver="GTiff") as dataset:
         return _same_crs(dataset.crs.to_wkt() if dataset.crs else None, crs)
 
 
@@ -195,7 +195,7 @@ def geotiff_tags(georeference: Georeference) -> list[tuple[Any, ...]]:
     """Return the tags that GDAL writes for this grid, in the form that tifffile takes."""
     import tifffile
 
-    with gdal() as rasterio, rasterio.MemoryFile() as memory:
+    with gdal_environment() as rasterio, rasterio.MemoryFile() as memory:
         memory.open(driver="GTiff", **_stand_in_profile(rasterio, georeference)).close()
         content = bytes(memory.getbuffer())
     with tifffile.TiffFile(BytesIO(content)) as tiff:
@@ -259,7 +259,7 @@ def _interpret(fields: Mapping[str, str]) -> Georeference:
 
 @lru_cache(64)
 def _read_header_with_gdal(text: str) -> tuple[Transform, str | None]:
-    with gdal() as rasterio, rasterio.MemoryFile(bytes(2), filename="grid.img") as data:
+    with gdal_environment() as rasterio, rasterio.MemoryFile(bytes(2), filename="grid.img") as data:
         folder = Path(data.name).parent.name
         header = rasterio.MemoryFile(text.encode(), dirname=folder, filename="grid.hdr")
         with header, data.open(driver="ENVI") as dataset:
@@ -271,7 +271,7 @@ def _read_header_with_gdal(text: str) -> tuple[Transform, str | None]:
 def _fields_from_gdal(georeference: Georeference) -> dict[str, str]:
     """Return the fields that GDAL writes for this CRS, on a stand-in grid."""
     stand_in = Georeference((2.0, 0.0, 0.0, 0.0, -2.0, 0.0), georeference.crs)
-    with gdal() as rasterio, rasterio.MemoryFile(filename="grid.img") as data:
+    with gdal_environment() as rasterio, rasterio.MemoryFile(filename="grid.img") as data:
         folder = Path(data.name).parent.name
         with rasterio.MemoryFile(dirname=folder, filename="grid.hdr") as header_file:
             data.open(driver="ENVI", **_stand_in_profile(rasterio, stand_in)).close()
@@ -284,7 +284,7 @@ def _same_crs(first: str | None, second: str | None) -> bool:
     """Compare two WKTs as coordinate systems: ESRI's dialect loses names and axis order."""
     if first is None or second is None:
         return first == second
-    with gdal() as rasterio:
+    with gdal_environment() as rasterio:
         first_crs = rasterio.CRS.from_wkt(first)
         second_crs = rasterio.CRS.from_wkt(second)
         if first_crs == second_crs or first_crs.to_dict() == second_crs.to_dict():
@@ -300,10 +300,10 @@ def _stand_in_profile(rasterio: Any, georeference: Georeference) -> dict[str, An
 
 
 @contextmanager
-def gdal() -> Iterator[Any]:
+def gdal_environment() -> Iterator[Any]:
     """Yield rasterio, with GDAL kept to local files and its messages kept off the terminal."""
     import rasterio
 
-    with own_warning_filters(), rasterio.Env(**_GDAL_OPTIONS):
+    with local_warning_filters(), rasterio.Env(**_GDAL_OPTIONS):
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         yield rasterio

@@ -13,8 +13,8 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.io.geo.georeference import crs_name, gdal
-from hsu_cli.io.geo.places import PIXELS, Features
+from hsu_cli.io.geo.georeference import crs_name, gdal_environment
+from hsu_cli.io.geo.places import PIXELS, Places
 from hsu_cli.io.geo.vectors import LONGITUDE_LATITUDE
 
 _LONGEST_SIDE = 1024  # A polygon that is longer, in pixels, is sampled when it marks spectra.
@@ -23,8 +23,8 @@ _EDGE_SLACK = 1e-7  # A point on a pixel's edge is in the pixel after it, whatev
 _WKT_OR_CODE = re.compile(r"\w+\[|(urn:ogc:def:crs:)?(EPSG|OGC|ESRI):[\w.:]+$", re.IGNORECASE)
 
 
-def on_grid(
-    features: Features,
+def geometries_on_grid(
+    features: Places,
     georeference: Georeference | None,
     shape: tuple[int, int],
     origin: tuple[int, int],
@@ -49,7 +49,7 @@ def on_grid(
     if georeference is None:
         raise HsuError(f"{path} has map coordinates, but the image has no grid. Give row and col.")
     try:
-        with gdal():
+        with gdal_environment():
             by_map = _to_pixels(_to_image_crs(features, georeference, shape, notes), georeference)
     except HsuError:
         raise
@@ -80,7 +80,7 @@ def containing_pixels(coordinates: Array) -> Array:
 
 
 def marked_pixels(
-    features: Features,
+    features: Places,
     georeference: Georeference | None,
     shape: tuple[int, int],
     origin: tuple[int, int],
@@ -88,14 +88,14 @@ def marked_pixels(
 ) -> list[Array]:
     """Return the rows and columns (2, N) of each feature, in a window of `shape` at `origin`."""
     no_pixels = np.empty((2, 0), int)
-    with gdal():
+    with gdal_environment():
         return [
-            np.hstack([no_pixels, *every_pixel(geometry, shape, _LONGEST_SIDE)])
-            for geometry in on_grid(features, georeference, shape, origin, notes)
+            np.hstack([no_pixels, *pixels_of_geometry(geometry, shape, _LONGEST_SIDE)])
+            for geometry in geometries_on_grid(features, georeference, shape, origin, notes)
         ]
 
 
-def every_pixel(
+def pixels_of_geometry(
     geometry: Any, shape: tuple[int, int], longest_side: float = math.inf
 ) -> Iterator[Array]:
     """Yield, in parts, the rows and columns (2, N) that a geometry in pixel coordinates marks.
@@ -123,7 +123,7 @@ def every_pixel(
         marks_any = False
         for strip_top in range(top, bottom, strip_height):
             rows = slice(strip_top, min(strip_top + strip_height, bottom))
-            mask = covered(np.array([geometry]), rows, slice(left, right), step, touched)
+            mask = coverage_mask(np.array([geometry]), rows, slice(left, right), step, touched)
             pixels = np.array(np.nonzero(mask)) * step + step // 2 + [[strip_top], [left]]
             pixels = pixels[:, (pixels < limits).all(axis=0)]
             if pixels.size:
@@ -133,7 +133,7 @@ def every_pixel(
             return
 
 
-def covered(
+def coverage_mask(
     geometries: Array, rows: slice, cols: slice, step: int = 1, touched: bool = False
 ) -> Array:
     """Flag the cells of a window whose centres lie in geometries, or that are `touched` by them.
@@ -148,12 +148,12 @@ def covered(
     near = (right >= cols.start) & (left <= cols.stop) & (bottom >= rows.start) & (top <= rows.stop)
     if not near.any():
         return np.zeros(shape, bool)
-    with gdal() as rasterio:
+    with gdal_environment() as rasterio:
         transform = rasterio.Affine(step, 0, cols.start, 0, step, rows.start)
         return np.asarray(geometry_mask(geometries[near], shape, transform, touched, invert=True))
 
 
-def extent(
+def describe_extent(
     georeference: Georeference | None, shape: tuple[int, int], origin: tuple[int, int] = (0, 0)
 ) -> str:
     """Say where an image lies, for a message about places that miss it."""
@@ -176,7 +176,7 @@ def _map_bounds(georeference: Georeference, shape: tuple[int, int]) -> list[floa
 
 
 def _to_image_crs(
-    features: Features, georeference: Georeference, shape: tuple[int, int], notes: list[Note]
+    features: Places, georeference: Georeference, shape: tuple[int, int], notes: list[Note]
 ) -> Array:
     """Return the geometries in the image's CRS. Where either has none, they are taken to agree."""
     import shapely

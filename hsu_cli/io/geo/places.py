@@ -26,7 +26,7 @@ from hsu_cli.io.geo.vectors import (
     vector_format,
 )
 from hsu_cli.io.text.cells import names_from_attributes, parse_records
-from hsu_cli.io.text.text import ascii_of, one_line, read_text, unguard_cell
+from hsu_cli.io.text.text import ascii_text, one_line, read_text, unguard_cell
 from hsu_cli.io.text.titles import DEGREE_TITLES, MAP_TITLES, PIXEL_TITLES
 
 PIXELS = "pixels"  # In the place of a CRS: the coordinates are columns and rows of the file.
@@ -37,7 +37,7 @@ _HEAD_LINES = 12  # and in this many lines.
 
 
 @dataclass(frozen=True)
-class Features:
+class Places:
     """Places, and what their file says of each.
 
     Attributes:
@@ -65,7 +65,7 @@ class Features:
         return names_from_attributes(self.attributes, len(self.geometries))
 
     @property
-    def named(self) -> bool:
+    def has_names(self) -> bool:
         """Whether the names are the file's, and not just numbers."""
         is_a_column = self.names in self.attributes.values()
         return is_a_column or self.names != default_names(len(self.names))
@@ -80,7 +80,7 @@ class Features:
         }
 
 
-def is_vector(given: str | Path | Mapping[str, Any]) -> bool:
+def gives_vector_data(given: str | Path | Mapping[str, Any]) -> bool:
     """Say whether an option gives a vector file, or the text of one."""
     if isinstance(given, Mapping):
         return str(given.get("text")).startswith("{")
@@ -92,7 +92,7 @@ def holds_places(path: Path) -> bool:
     if vector_format(path):
         return True
     with path.open("rb") as file:
-        lines = ascii_of(file.read(_HEAD_BYTES)).split("\n")[:_HEAD_LINES]
+        lines = ascii_text(file.read(_HEAD_BYTES)).split("\n")[:_HEAD_LINES]
     with suppress(HsuError):
         titles = list(parse_records("\n".join(lines), str(path)))
         return len(titles) > 2 and has_coordinates(titles)
@@ -104,10 +104,10 @@ def has_coordinates(titles: list[str]) -> bool:
     return bool(_coordinate_titles(titles))
 
 
-def read_places(given: str | Path | Mapping[str, str], name: str = "samples") -> Features:
+def read_places(given: str | Path | Mapping[str, str], name: str = "samples") -> Places:
     """Return the places in a file, or in the `text` of one, which messages then call `name`."""
     if not isinstance(given, Mapping):
-        return read_features(Path(given))
+        return read_places_file(Path(given))
     text = given["text"]
     path = Path(name)
     if text.startswith("{"):
@@ -115,12 +115,12 @@ def read_places(given: str | Path | Mapping[str, str], name: str = "samples") ->
     return _from_table(text, path)
 
 
-def pixel_places(pixels: Iterable[tuple[int, int]], source: str) -> Features:
+def pixel_places(pixels: Iterable[tuple[int, int]], source: str) -> Places:
     """Return the places of pixels, each a row and a column."""
-    return Features(Path(source), _points([(col, row) for row, col in pixels]), {}, PIXELS)
+    return Places(Path(source), _points([(col, row) for row, col in pixels]), {}, PIXELS)
 
 
-def read_features(path: Path) -> Features:
+def read_places_file(path: Path) -> Places:
     """Read a file of places, whose format is known by its content."""
     if not path.is_file():
         raise HsuError(f"{path} is not a file." if path.exists() else f"{path} does not exist.")
@@ -135,10 +135,10 @@ def read_features(path: Path) -> Features:
     return replace(parse(text, path), files=(path,))
 
 
-def _from_layer(layer: VectorLayer, path: Path) -> Features:
+def _from_layer(layer: VectorLayer, path: Path) -> Places:
     if not len(layer.geometries):
         raise HsuError(f"{path} has no features.")
-    return Features(path, layer.geometries, layer.properties, layer.crs)
+    return Places(path, layer.geometries, layer.properties, layer.crs)
 
 
 def _points(coordinates: Any) -> Array:
@@ -160,7 +160,7 @@ def _coordinate_titles(titles: list[str]) -> dict[str | None, tuple[str, str]]:
     return pairs
 
 
-def _from_table(text: str, path: Path) -> Features:
+def _from_table(text: str, path: Path) -> Places:
     """Read points by the first pair of coordinates that has a number in every cell."""
     columns = parse_records(text, str(path))
     if not (pairs := _coordinate_titles(list(columns))):
@@ -186,10 +186,10 @@ def _from_table(text: str, path: Path) -> Features:
         if not re.fullmatch(any_coordinate, title, re.IGNORECASE)
     }
     crs, points = next(iter(points_by_crs.items()))
-    return Features(path, points, properties, crs, pixel_geometries=points_by_crs.get(PIXELS))
+    return Places(path, points, properties, crs, pixel_geometries=points_by_crs.get(PIXELS))
 
 
-def _from_envi_regions(text: str, path: Path) -> Features:
+def _from_envi_regions(text: str, path: Path) -> Places:
     """Read ENVI's text export of regions of interest, whose columns and rows count from 1."""
     import shapely
 
@@ -203,7 +203,7 @@ def _from_envi_regions(text: str, path: Path) -> Features:
         raise HsuError(f"{path} does not list ID, X and Y for each ROI. Export a Shapefile.")
     regions = np.split(np.array(pixels, float) - 1, np.cumsum(sizes)[:-1])
     geometries = np.array([shapely.MultiPoint(region) for region in regions])
-    return Features(path, geometries, {"name": names}, PIXELS)
+    return Places(path, geometries, {"name": names}, PIXELS)
 
 
 class _CellText(str):
@@ -217,7 +217,7 @@ class _CellText(str):
         return cell
 
 
-def number_of(value: Any) -> float | None:
+def property_number(value: Any) -> float | None:
     """Return a property as a number: NaN if it is missing, and None if it is not a number."""
     if isinstance(value, _CellText):
         return value.number

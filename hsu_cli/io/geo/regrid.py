@@ -10,7 +10,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layout import Box, Window
-from hsu_cli.io.geo.georeference import gdal, pixel_offset
+from hsu_cli.io.geo.georeference import gdal_environment, pixel_offset
 from hsu_cli.io.raster import Raster
 
 _MOST_SOURCE_VALUES = 2**22  # Bounds the memory of one warp.
@@ -27,7 +27,7 @@ def pixel_size(raster: Raster) -> float:
     return float(f"{math.sqrt(abs(a * e - b * d)):.7g}")  # Rounded, so that equal sizes are equal.
 
 
-def lies_on(raster: Raster, grid: Georeference | None, shape: tuple[int, int]) -> bool:
+def lies_on_grid(raster: Raster, grid: Georeference | None, shape: tuple[int, int]) -> bool:
     """Say whether a raster has this size and, if both have one, this grid."""
     if raster.shape[1:] != shape:
         return False
@@ -37,14 +37,14 @@ def lies_on(raster: Raster, grid: Georeference | None, shape: tuple[int, int]) -
     return raster_grid == grid or pixel_offset(raster_grid, grid, shape) == (0, 0)
 
 
-def overlaps(raster: Raster, grid: Georeference, shape: tuple[int, int]) -> bool:
+def overlaps_grid(raster: Raster, grid: Georeference, shape: tuple[int, int]) -> bool:
     """Say whether a georeferenced raster reaches an image of this grid and shape."""
     source, target = grids_with_crs(raster, grid)
-    with gdal():
+    with gdal_environment():
         return min(_window_shape(*source_window(target, shape, source, raster.shape[1:]))) > 0
 
 
-def regridded(raster: Raster, grid: Georeference, shape: tuple[int, int]) -> Raster:
+def regrid_band(raster: Raster, grid: Georeference, shape: tuple[int, int]) -> Raster:
     """Return a band's mean over each pixel of a grid. Where the band has none, that is no data."""
     source, target = grids_with_crs(raster, grid)
     nodata = raster.metadata.nodata or ()
@@ -53,7 +53,7 @@ def regridded(raster: Raster, grid: Georeference, shape: tuple[int, int]) -> Ras
     dtype = raster.dtype if keeps_type else np.dtype(np.float32)
 
     def read_box(box: Box) -> Array:
-        with gdal():
+        with gdal_environment():
             means = _warp_means(raster, source, target, *box[1:])[None]
         return np.nan_to_num(means.round(), nan=nodata[0]).astype(dtype) if keeps_type else means
 

@@ -15,9 +15,9 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_TABLE_BYTES
-from hsu_cli.base.shared_state import own_warning_filters
+from hsu_cli.base.shared_state import local_warning_filters
 from hsu_cli.io.raster import reporting_damage
-from hsu_cli.io.text.text import ascii_of, read_text
+from hsu_cli.io.text.text import ascii_text, read_text
 
 LONGITUDE_LATITUDE = "OGC:CRS84"
 _SIGNATURE_BYTES = 1024  # Enough for the declarations before the root of an XML file.
@@ -54,7 +54,7 @@ def vector_format(path: Path) -> str | None:
         if ".shp" in suffixes:
             return "Shapefile"
         return "KMZ" if ".kml" in suffixes else None
-    text = ascii_of(start)
+    text = ascii_text(start)
     return next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, text)), None)
 
 
@@ -106,7 +106,7 @@ def _without_crs(feature: dict[str, Any]) -> dict[str, Any]:
 
 def _read_kmz_document(path: Path) -> bytes:
     document = _read_parts(path, (".kml",))[".kml"]
-    if not re.match(_SIGNATURES["KML"], ascii_of(document[:_SIGNATURE_BYTES])):
+    if not re.match(_SIGNATURES["KML"], ascii_text(document[:_SIGNATURE_BYTES])):
         raise ValueError("its document is not KML")
     return document
 
@@ -151,7 +151,7 @@ def _read_with_gdal(source: bytes | Path, path: Path, file_format: str) -> Vecto
     options = {"force_2d": True, "datetime_as_string": True, "return_fids": True}
     if file_format == "GeoJSON":
         options["DATE_AS_STRING"] = True
-    with own_warning_filters():
+    with local_warning_filters():
         warnings.filterwarnings("ignore", module=f"pyogrio|shapely|{__name__}")
         names = _choose_layers(pyogrio.list_layers(source), path, file_format)
         layers = [pyogrio.raw.read(source, index, **options) for index in names]

@@ -13,14 +13,14 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layout import Box
-from hsu_cli.base.notes import Note, counted
+from hsu_cli.base.notes import Note, count_with_noun
 from hsu_cli.io.geo.coverage import Edges, edges_between
-from hsu_cli.io.geo.georeference import gdal
-from hsu_cli.io.geo.pixels import containing_pixels, on_grid, repair_polygons
-from hsu_cli.io.geo.places import Features
+from hsu_cli.io.geo.georeference import gdal_environment
+from hsu_cli.io.geo.pixels import containing_pixels, geometries_on_grid, repair_polygons
+from hsu_cli.io.geo.places import Places
 from hsu_cli.io.geo.regrid import convert_pixels, grids_with_crs, source_window
 from hsu_cli.io.raster import Raster, missing_values
-from hsu_cli.io.views import cropped
+from hsu_cli.io.views import crop_raster
 
 _UNNAMED = "(none)"
 _PIXELS_PER_STRIP = 2**19  # Bounds the memory of outlining a raster of zones.
@@ -38,8 +38,8 @@ class Zones:
     edges: Callable[[slice], Iterator[Edges]]
 
 
-def zones_of_places(
-    places: Features,
+def zones_from_places(
+    places: Places,
     by: str | None,
     image: tuple[Georeference | None, tuple[int, int], tuple[int, int]],
     notes: list[Note],
@@ -51,7 +51,7 @@ def zones_of_places(
     import shapely
 
     labels = _zone_labels(places, by)
-    areas = _as_areas(on_grid(places, *image, notes), notes)
+    areas = _as_areas(geometries_on_grid(places, *image, notes), notes)
     members: dict[str | int, list[int]] = {}
     for index, label in enumerate(labels):
         members.setdefault(label, []).append(index)
@@ -69,7 +69,7 @@ def zones_of_places(
     return Zones(list(members), lambda rows: iter([edges.within(rows)]))
 
 
-def zones_of_raster(raster: Raster, grid: Georeference | None, shape: tuple[int, int]) -> Zones:
+def zones_from_raster(raster: Raster, grid: Georeference | None, shape: tuple[int, int]) -> Zones:
     """Make a zone of each whole number in a raster, for a result of this `grid` and `shape`."""
     band_count, height, width = raster.shape
     if band_count > 1:
@@ -90,11 +90,11 @@ def zones_of_raster(raster: Raster, grid: Georeference | None, shape: tuple[int,
 
     def edges_within(rows: slice) -> Iterator[Edges]:
         rows_shape = rows.stop - rows.start, shape[1]
-        with gdal():
+        with gdal_environment():
             window = source_window(
                 target.shifted(rows.start, 0), rows_shape, source, (height, width)
             )
-        crop = cropped(raster, *window)
+        crop = crop_raster(raster, *window)
         if not min(crop.shape):
             return
         strips = crop.layout.windows(_PIXELS_PER_STRIP // crop.shape[2] + 1, crop.shape[2])
@@ -110,7 +110,7 @@ def zones_of_raster(raster: Raster, grid: Georeference | None, shape: tuple[int,
 
 def _convert_edges(edges: Edges, from_grid: Georeference, to_grid: Georeference) -> Edges:
     """Move edges to another grid. If that mirrors them, they are reversed to keep their side."""
-    with gdal():
+    with gdal_environment():
         ends = np.array([convert_pixels(end, from_grid, to_grid) for end in edges.ends])
         corners = convert_pixels(np.array([[0, 1, 0], [0, 0, 1]]), from_grid, to_grid)
     is_mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
@@ -127,10 +127,10 @@ def _read_zone_numbers(raster: Raster, box: Box) -> tuple[Array, Array]:
     return values.view(np.uint8) if values.dtype == bool else values, valid
 
 
-def _zone_labels(places: Features, by: str | None) -> list[str | int]:
+def _zone_labels(places: Places, by: str | None) -> list[str | int]:
     """Label the places by a column; else by their names, if those differ; else from 1."""
     if by is None:
-        has_distinct_names = places.named and len(set(places.names)) == len(places.names)
+        has_distinct_names = places.has_names and len(set(places.names)) == len(places.names)
         return list(places.names if has_distinct_names else range(1, len(places.names) + 1))
     if by not in places.attributes:
         titles = [title for title in places.attributes if title.casefold() == by.strip().casefold()]
@@ -158,5 +158,5 @@ def _as_areas(geometries: Array, notes: list[Note]) -> Array:
     geometries[collections] = shapely.buffer(geometries[collections], 0)
     if count := int((points | lines).sum()):
         text = "A point stands for its pixel, and a line for a strip one pixel wide."
-        notes.append(Note(f"Found {counted(count, 'zone')} with no area. {text}"))
+        notes.append(Note(f"Found {count_with_noun(count, 'zone')} with no area. {text}"))
     return geometries

@@ -16,7 +16,7 @@ from hsu_cli.io.formats.gdal import open_archived
 from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.raster import Raster, reporting_damage
 from hsu_cli.io.stack.stack import StackEntry
-from hsu_cli.io.text.text import decode
+from hsu_cli.io.text.text import decode_text
 
 BAND_FILE_SUFFIX = r"\.(tiff?|jp2)"
 
@@ -54,7 +54,7 @@ class ProductFile:
                 member = next(item for item in archive if PurePosixPath(item.name) == self.path)
                 stream = archive.extractfile(member)
             assert stream
-            return decode(stack.enter_context(stream).read(MAX_HEADER_BYTES))
+            return decode_text(stack.enter_context(stream).read(MAX_HEADER_BYTES))
 
     def as_entry(self, name: str, *sources: Path, **metadata: Any) -> StackEntry:
         """Return the image as an entry of a stack, with metadata that was read from `sources`."""

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.io.containers.find_cube import cube_raster, variable_raster
+from hsu_cli.io.containers.find_cube import open_container_cube, variable_raster
 from hsu_cli.io.containers.hdf5 import hdf5_variables
 from hsu_cli.io.products.common import find_variable
 from hsu_cli.io.products.swaths import with_lookup
@@ -29,7 +29,7 @@ def open_aviris(path: Path, options: InputOptions, bands: int | None) -> Raster:
         raise HsuError(f"{path} holds AVIRIS's uncertainty. Give the _RFL_ORT file.")
     on_grid = any(variable.name == "easting" for variable in variables)
     if on_grid or not find_variable(variables, _LOOKUP_TABLES[0]):
-        return cube_raster(path, "HDF5", variables, InputOptions(variable=cube.name), None)
+        return open_container_cube(path, "HDF5", variables, InputOptions(variable=cube.name), None)
 
     # The file's grid is that of the lookup table, so it must not be taken for the cube's.
     group = cube.name.partition("/")[0]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from hsu_cli.base.band_names import band_key, is_other_layer
+from hsu_cli.base.band_names import band_key, is_non_spectral_layer
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.io.products.archives import ProductFile, list_product_files
@@ -49,7 +49,9 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
     is_band = _find_bands(path, labels, metadata)
 
     spectral = [
-        index for index, label in enumerate(labels) if is_band[index] and not is_other_layer(label)
+        index
+        for index, label in enumerate(labels)
+        if is_band[index] and not is_non_spectral_layer(label)
     ]
     centres, unit = centres_in_names([labels[index] for index in spectral])
     centres = to_nanometres(centres, None, unit, [])["wavelengths"]
@@ -61,9 +63,9 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
     entries = []
     ignored = []
     for image, label, fields, wanted in zip(images, labels, metadata, is_band, strict=True):
-        if wanted or is_other_layer(label):
+        if wanted or is_non_spectral_layer(label):
             source, stac_fields = assets.get(image.path.stem.lower(), (image, {}))
-            name = label if is_other_layer(label) else band_key(label) or label
+            name = label if is_non_spectral_layer(label) else band_key(label) or label
             entries.append(image.as_entry(name, source.disk_path, **stac_fields | fields))
         else:
             ignored.append(image.path.name)
@@ -74,10 +76,10 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
     raster = with_date(raster, first_band.name, file_names, path.absolute().name)
     if ignored:
         text = f"Left out the images that are not named as bands: {', '.join(ignored):.200}."
-        raster = raster.noting(Note(text))
+        raster = raster.with_notes(Note(text))
     if from_camera and not raster.metadata.georeference:
         text = "Took the bands to be aligned. If the camera has a lens for each, align them first."
-        raster = raster.noting(Note(text))
+        raster = raster.with_notes(Note(text))
     return raster
 
 

@@ -13,4 +13,4 @@ from hsu_cli.options.settings import InputOptions
 
 def open_capture(path: Path, options: InputOptions, bands: int | None) -> Raster:
     """Open the counts, and name their references. `io.cube.radiometry` applies those."""
-    return replace(open_plain(path, options, bands), references=tuple(envi.references(path)))
+    return replace(open_plain(path, options, bands), references=tuple(envi.reference_headers(path)))

@@ -10,7 +10,7 @@ from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.containers.find_cube import variable_raster
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.raster import Raster
-from hsu_cli.io.text.text import date_in
+from hsu_cli.io.text.text import find_date
 
 NO_GRID_WARNING = warning(
     "georeference", "The product's grid could not be read, so the maps have none."
@@ -45,7 +45,7 @@ def open_product_cube(
 
 def with_date(raster: Raster, *texts: str) -> Raster:
     """Give a raster the first date in these texts, unless it has one."""
-    return raster.with_metadata(date=raster.metadata.date or date_in(" ".join(texts)))
+    return raster.with_metadata(date=raster.metadata.date or find_date(" ".join(texts)))
 
 
 def missing_bands_warning(product: Path, bands: Sequence[str]) -> Note:

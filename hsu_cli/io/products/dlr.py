@@ -76,7 +76,7 @@ def _open_image(path: Path, options: InputOptions) -> Raster:
         if raster.metadata.wavelengths is not None:
             return raster
         text = "Found no METADATA file, so the image has no wavelengths and no scale."
-        return raster.noting(warning("header", text))
+        return raster.with_notes(warning("header", text))
 
     bands = [
         {child.tag.lower(): child.text or "" for child in band}
@@ -87,7 +87,7 @@ def _open_image(path: Path, options: InputOptions) -> Raster:
             f"{xml_file} describes {len(bands)} bands, but {image_file.name} has "
             f"{raster.shape[0]}; took no wavelengths or scale from it."
         )
-        return raster.noting(warning("header", text))
+        return raster.with_notes(warning("header", text))
     fields = {name: _band_numbers(xml_file, bands, tags) for name, tags in _BAND_TAGS.items()}
     if raster.dtype.kind == "f":  # The product is in integers, so this copy is scaled already.
         del fields["gain"], fields["offset"]

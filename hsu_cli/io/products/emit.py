@@ -9,8 +9,8 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import runs
-from hsu_cli.io.containers.hdf5 import attributes_of, hdf5_variables, opened, text_of
+from hsu_cli.base.layout import split_by_bytes
+from hsu_cli.io.containers.hdf5 import dataset_strings, hdf5_attributes, hdf5_variables, open_hdf5
 from hsu_cli.io.products.common import find_variable, open_product_cube
 from hsu_cli.io.products.swaths import with_lookup
 from hsu_cli.io.raster import Raster, check_size
@@ -36,8 +36,8 @@ def open_emit(path: Path, options: InputOptions, bands: int | None) -> Raster:
     mask_file = None if options.keep_clouds else _find_mask_file(path)
     clouds = _read_clouds(mask_file) if mask_file else None
     raster = mask_clouds(raster, options, clouds, "EMIT_L2A_MASK file", mask_file)
-    with opened(path) as file:
-        attributes = attributes_of(file)
+    with open_hdf5(path) as file:
+        attributes = hdf5_attributes(file)
     geotransform = np.ravel(attributes.get("geotransform", ()))
     crs = str(attributes.get("spatial_ref", 4326))
     return with_lookup(raster, _LOOKUP_TABLES, geotransform, crs)
@@ -52,12 +52,12 @@ def _find_mask_file(path: Path) -> Path | None:
 
 def _read_clouds(path: Path) -> Array | None:
     """Return where any cloud flag is set. Flags go by name, as their order varies by version."""
-    with opened(path) as file:
-        names = text_of(file, "sensor_band_parameters/mask_bands")
+    with open_hdf5(path) as file:
+        names = dataset_strings(file, "sensor_band_parameters/mask_bands")
         layers = [index for index, name in enumerate(names) if _CLOUD_FLAG.fullmatch(name)]
         if not layers:
             return None
         mask = file["mask"]
         check_size(path, (mask.shape[2], *mask.shape[:2]), mask.dtype)
-        strips = runs(len(mask), mask.nbytes // len(mask))
+        strips = split_by_bytes(len(mask), mask.nbytes // len(mask))
         return np.vstack([(mask[rows][..., layers] == 1).any(axis=2) for rows in strips])

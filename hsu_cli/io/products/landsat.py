@@ -15,7 +15,7 @@ from hsu_cli.io.products.common import missing_bands_warning, with_date
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.stack.stack import stack_bands
 from hsu_cli.options.settings import InputOptions
-from hsu_cli.spectra.sensors import evident_sensor
+from hsu_cli.spectra.sensors import infer_sensor
 
 LANDSAT_METADATA = r"(?!\.)(.*_)?MTL\.(txt|xml|json)"
 _LEVEL2_GROUP = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS"
@@ -41,7 +41,7 @@ def open_landsat(path: Path, options: InputOptions, bands: int | None) -> Raster
     if not unseen_bands:
         raise HsuError(f"{path} has no REFLECTANCE_MULT_BAND values. Download Collection 2.")
     platform = _platform_code(mtl)
-    sensor = evident_sensor([], platform)
+    sensor = infer_sensor([], platform)
     if not sensor:
         raise HsuError(
             f"{path} is not from Landsat 4 to 9. Stack its bands, and give --wavelengths."
@@ -49,7 +49,7 @@ def open_landsat(path: Path, options: InputOptions, bands: int | None) -> Raster
 
     entries = []
     for name, file in layers.items():
-        key = sensor.key_of(name) or ""
+        key = sensor.band_key_for(name) or ""
         if key not in sensor.bands or name.startswith("ST_"):
             entries.append(file.as_entry(name))
             continue
@@ -68,11 +68,11 @@ def open_landsat(path: Path, options: InputOptions, bands: int | None) -> Raster
     raster = stack_bands(str(mtl_file.root), entries, options, platform, "layer QA_PIXEL")
     raster = with_date(raster, _mtl_value(mtl, "DATE_ACQUIRED"))
     if not is_level2:
-        raster = raster.noting(Note("Level 1 gives reflectance at the top of the atmosphere."))
+        raster = raster.with_notes(Note("Level 1 gives reflectance at the top of the atmosphere."))
     needed = sensor.bands.keys() - sensor.atmospheric
     missing = [f"B{number}" for number in sorted(unseen_bands) if f"B{number}" in needed]
     if missing and not options.variable:
-        return raster.noting(missing_bands_warning(mtl_file.root, missing))
+        return raster.with_notes(missing_bands_warning(mtl_file.root, missing))
     return raster
 
 

@@ -29,7 +29,7 @@ def open_pace(path: Path, options: InputOptions, bands: int | None) -> Raster:
     flags = find_variable(variables, "geophysical_data/l2_flags")
     clouds = _read_flag(flags, "CLDICE") if flags and flags.shape == raster.shape[1:] else None
     swath_notice = Note(SWATH_WARNING.text)  # No warning, since this product never has a grid.
-    return mask_clouds(raster, options, clouds, "CLDICE flag").noting(swath_notice)
+    return mask_clouds(raster, options, clouds, "CLDICE flag").with_notes(swath_notice)
 
 
 def _read_flag(flags: Variable, meaning: str) -> Array | None:

@@ -14,9 +14,9 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layout import Box
 from hsu_cli.io.containers.cf_grid import SWATH_WARNING
-from hsu_cli.io.containers.hdf5 import attributes_of, hdf5_variables, opened
+from hsu_cli.io.containers.hdf5 import hdf5_attributes, hdf5_variables, open_hdf5
 from hsu_cli.io.containers.variables import Variable
-from hsu_cli.io.geo.georeference import crs_of
+from hsu_cli.io.geo.georeference import crs_as_wkt
 from hsu_cli.io.products.common import NO_GRID_WARNING, open_product_cube
 from hsu_cli.io.raster import Metadata, Raster, join_bands, reporting_damage
 from hsu_cli.options.settings import InputOptions
@@ -28,8 +28,8 @@ _FULL_SCALE = 65535  # The count that stands for a detector's L2Scale maximum.
 def open_prisma(path: Path, options: InputOptions, bands: int | None) -> Raster:
     """Open the VNIR and the SWIR cube as one. Only level 2D is on a map grid."""
     variables = hdf5_variables(path)
-    with opened(path) as file:
-        attributes = attributes_of(file)
+    with open_hdf5(path) as file:
+        attributes = hdf5_attributes(file)
         on_grid = "HDFEOS/SWATHS/PRS_L2D_HCO" in file
     vnir, vnir_centres, vnir_widths = _open_detector(path, variables, attributes, "Vnir")
     swir, swir_centres, swir_widths = _open_detector(path, variables, attributes, "Swir")
@@ -44,7 +44,7 @@ def open_prisma(path: Path, options: InputOptions, bands: int | None) -> Raster:
     )
     if grid:
         return raster
-    return raster.noting(NO_GRID_WARNING if on_grid else SWATH_WARNING)
+    return raster.with_notes(NO_GRID_WARNING if on_grid else SWATH_WARNING)
 
 
 def _open_detector(
@@ -79,7 +79,7 @@ def _read_grid(attributes: Mapping[str, Any], cols: int) -> Georeference | None:
             float(np.ravel(attributes[f"Product_{name}"])[0])
             for name in ("ULcorner_easting", "ULcorner_northing", "LRcorner_easting")
         )
-        crs = crs_of(str(int(np.ravel(attributes["Epsg_Code"])[0])))
+        crs = crs_as_wkt(str(int(np.ravel(attributes["Epsg_Code"])[0])))
     except (KeyError, ValueError):
         return None
     size = _PIXEL_METRES

@@ -55,7 +55,7 @@ def open_sentinel2(path: Path, options: InputOptions, bands: int | None) -> Rast
     raster = with_date(raster, *re.findall("<PRODUCT_START_TIME>([^<]*)", xml), xml_file.root.name)
     missing = [key for key in SENTINEL_2.bands if key not in (*present, *SENTINEL_2.atmospheric)]
     if missing and not options.variable:
-        return raster.noting(missing_bands_warning(xml_file.root, missing))
+        return raster.with_notes(missing_bands_warning(xml_file.root, missing))
     return raster
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from hsu_cli.base.grids import Georeference
 from hsu_cli.io.containers.cf_grid import SWATH_WARNING
-from hsu_cli.io.containers.hdf5 import attributes_of, hdf5_variables, opened, text_of
-from hsu_cli.io.geo.georeference import crs_of
+from hsu_cli.io.containers.hdf5 import dataset_strings, hdf5_attributes, hdf5_variables, open_hdf5
+from hsu_cli.io.geo.georeference import crs_as_wkt
 from hsu_cli.io.products.common import NO_GRID_WARNING, find_variable, open_product_cube
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.stack.clouds import mask_clouds
@@ -33,13 +33,13 @@ def open_tanager(path: Path, options: InputOptions, bands: int | None) -> Raster
     if nodata and nodata.shape == shape:
         raster = raster.with_mask(lambda rows, cols: nodata.read((rows, cols)) == 0)
 
-    with opened(path) as file:
+    with open_hdf5(path) as file:
         if _GRID_GROUP not in file:
-            return raster.noting(SWATH_WARNING)
-        epsg_code = np.ravel(attributes_of(file[_GRID_GROUP]).get("epsg_code", ""))[0]
-        structure = "".join(text_of(file, "HDFEOS INFORMATION/StructMetadata.0"))
+            return raster.with_notes(SWATH_WARNING)
+        epsg_code = np.ravel(hdf5_attributes(file[_GRID_GROUP]).get("epsg_code", ""))[0]
+        structure = "".join(dataset_strings(file, "HDFEOS INFORMATION/StructMetadata.0"))
     grid = _parse_grid(structure, str(epsg_code), shape)
-    return raster.with_metadata(georeference=grid) if grid else raster.noting(NO_GRID_WARNING)
+    return raster.with_metadata(georeference=grid) if grid else raster.with_notes(NO_GRID_WARNING)
 
 
 def _parse_grid(structure: str, epsg_code: str, shape: tuple[int, int]) -> Georeference | None:
@@ -47,10 +47,10 @@ def _parse_grid(structure: str, epsg_code: str, shape: tuple[int, int]) -> Geore
     number = r"\s*(-?\d+(?:\.\d*)?)\s*"
     upper_left = re.search(rf"UpperLeftPointMtrs=\({number},{number}\)", structure)
     lower_right = re.search(rf"LowerRightMtrs=\({number},{number}\)", structure)
-    crs = crs_of(epsg_code)
+    crs = crs_as_wkt(epsg_code)
     if not crs and (zone := re.search(r"HE5_GCTP_UTM\s+ZoneCode=(-?)(\d+)", structure)):
         is_southern = zone[1] == "-"
-        crs = crs_of(str((32700 if is_southern else 32600) + int(zone[2])))
+        crs = crs_as_wkt(str((32700 if is_southern else 32600) + int(zone[2])))
     if not (upper_left and lower_right and crs):
         return None
     west, north = map(float, upper_left.groups())

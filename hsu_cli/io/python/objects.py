@@ -23,7 +23,7 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.containers.variables import SHORTEST_WAVELENGTH_NM
 from hsu_cli.io.geo.places import PIXELS
-from hsu_cli.io.python.xarray import data_array_raster, data_array_spectra, is_labelled
+from hsu_cli.io.python.xarray import data_array_raster, data_array_spectra, is_data_array
 from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.spectra.table import parse_table
 from hsu_cli.io.text.text import one_line
@@ -33,12 +33,12 @@ _ARRAY_NAME = "the array"
 _COORDINATE_COLUMNS = {"row", "x", "lon"}
 
 
-def is_frame(value: Any) -> bool:
+def is_data_frame(value: Any) -> bool:
     """Say whether a value is a DataFrame, without importing pandas."""
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
-def numbers_of(value: Any, name: str) -> Array:
+def to_numeric_array(value: Any, name: str) -> Array:
     """Return a value as an array of numbers, with NaN where it was masked."""
     try:
         if isinstance(value, np.ma.MaskedArray):
@@ -49,11 +49,11 @@ def numbers_of(value: Any, name: str) -> Array:
         raise HsuError(f"Expected {name} to be numbers, got {value!r:.60}.") from None
 
 
-def raster_of(cube: Any, band_axis: int | None) -> Raster:
+def raster_from_object(cube: Any, band_axis: int | None) -> Raster:
     """Read an image (rows, cols, bands), rows of spectra (pixels, bands) or one spectrum."""
-    if is_labelled(cube):
+    if is_data_array(cube):
         return data_array_raster(cube, band_axis)
-    array = numbers_of(cube, "the cube")
+    array = to_numeric_array(cube, "the cube")
     if not 1 <= array.ndim <= 3 or not -array.ndim <= (band_axis or 0) < array.ndim:
         raise HsuError(
             f"Expected the shape (rows, cols, bands) or (pixels, bands), got {array.shape}."
@@ -64,7 +64,7 @@ def raster_of(cube: Any, band_axis: int | None) -> Raster:
 
     bands = len(planes)
     raster = array_raster(planes.reshape(bands, math.prod(planes.shape[1:]), 1), _ARRAY_NAME)
-    titles = cube.columns if is_frame(cube) and band_axis != 0 else ()
+    titles = cube.columns if is_data_frame(cube) and band_axis != 0 else ()
     centres, unit = centres_in_names([str(title) for title in titles])
     names = tuple(title for title in titles if isinstance(title, str))
     notes: list[Note] = []
@@ -73,16 +73,20 @@ def raster_of(cube: Any, band_axis: int | None) -> Raster:
     return replace(raster, metadata=metadata, notes=tuple(notes), spatial=False)
 
 
-def spectra_of(spectra: Any, source: str) -> Spectra:
+def spectra_from_object(spectra: Any, source: str) -> Spectra:
     """Read an array (bands, spectra), spectra by name, a DataArray, or a table in any layout."""
     if isinstance(spectra, Spectra):
         return spectra
-    if is_labelled(spectra):
+    if is_data_array(spectra):
         return data_array_spectra(spectra, source)
-    if is_frame(spectra) and list(spectra.columns) != list(range(spectra.shape[1])):
+    if is_data_frame(spectra) and list(spectra.columns) != list(range(spectra.shape[1])):
         return replace(parse_table(_frame_as_csv(spectra), Path(source)), files=())
     by_name = isinstance(spectra, Mapping)
-    array = numbers_of(list(spectra.values()), source).T if by_name else numbers_of(spectra, source)
+    array = (
+        to_numeric_array(list(spectra.values()), source).T
+        if by_name
+        else to_numeric_array(spectra, source)
+    )
     if array.ndim != 2 or not array.size:
         raise HsuError(f"Expected {source} of shape (bands, spectra), got {array.shape}.")
     bands, count = array.shape
@@ -90,7 +94,7 @@ def spectra_of(spectra: Any, source: str) -> Spectra:
     return Spectra(array.astype(float), names, Bands(np.arange(bands) + 1), source)
 
 
-def places_of(places: Any, source: str) -> dict[str, str]:
+def places_from_object(places: Any, source: str) -> dict[str, str]:
     """Return places as the `text` of a CSV or GeoJSON file.
 
     They may be anything with a `__geo_interface__`, GeoJSON, a DataFrame, its rows or its columns,
@@ -101,7 +105,7 @@ def places_of(places: Any, source: str) -> dict[str, str]:
         places = dict(places.__geo_interface__)
         if crs is not None:
             places["crs"] = _geojson_crs(crs.to_wkt())
-    if is_frame(places):
+    if is_data_frame(places):
         return {"text": _frame_as_csv(places)}
     try:
         if isinstance(places, Mapping) and isinstance(places.get("type"), str):

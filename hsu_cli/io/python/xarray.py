@@ -30,7 +30,7 @@ from hsu_cli.io.containers.variables import (
     Variable,
     is_spatial_dimension,
 )
-from hsu_cli.io.geo.georeference import crs_of
+from hsu_cli.io.geo.georeference import crs_as_wkt
 from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.text.titles import WAVELENGTH_VARIABLE
 from hsu_cli.spectra.wavelengths import to_nanometres
@@ -39,7 +39,7 @@ _ARRAY_NAME = "the DataArray"
 _CRS_ATTRIBUTES = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
 
 
-def is_labelled(value: Any) -> bool:
+def is_data_array(value: Any) -> bool:
     """Say whether a value is a DataArray, without importing xarray."""
     return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
 
@@ -185,7 +185,7 @@ def _grid_coordinates(grid: Georeference | None, shape: tuple[int, ...]) -> dict
 
 
 def _as_variable(name: Hashable, array: Any) -> Variable:
-    variable = Variable.of(str(name), np.asarray(array.values), array.attrs)
+    variable = Variable.from_array(str(name), np.asarray(array.values), array.attrs)
     return replace(variable, dimensions=tuple(map(str, array.dims)))
 
 
@@ -222,6 +222,6 @@ def _read_georeference(array: Any) -> Georeference | None:
     counts_pixels = np.array_equal(array[x_dim], np.arange(array.shape[2]))
     in_degrees = re.match("r?lon", str(x_dim), re.IGNORECASE) and not crs
     if not (has_mapping or counts_pixels or in_degrees):
-        wkt = crs_of(f"EPSG:{crs}" if isinstance(crs, int) else str(crs)) if crs else None
-        variables.append(Variable.of("crs", np.zeros(()), {"crs_wkt": wkt or ""}))
+        wkt = crs_as_wkt(f"EPSG:{crs}" if isinstance(crs, int) else str(crs)) if crs else None
+        variables.append(Variable.from_array("crs", np.zeros(()), {"crs_wkt": wkt or ""}))
     return read_grid(Path(_ARRAY_NAME), _as_variable("", array), (1, 2), variables, [])

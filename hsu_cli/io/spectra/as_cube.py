@@ -12,7 +12,7 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.text.titles import stage_columns
-from hsu_cli.spectra.gaps import blanked
+from hsu_cli.spectra.gaps import blank_missing_values
 
 _FEWEST_PLACES = 4  # The smallest map has 2 x 2 places.
 _JITTER = 0.25  # How far a stage may stop from its place, as a share of a step.
@@ -23,7 +23,7 @@ _LARGE_GAP_PERCENTILE = 99  # Such a gap between positions is a step, and no rar
 def spectra_raster(spectra: Spectra) -> Raster:
     """Return spectra as a raster, with the names of its rows unless it is an image."""
     bands = spectra.bands
-    values = blanked(spectra)
+    values = blank_missing_values(spectra)
     metadata = Metadata(bands.wavelengths, bands.fwhm, band_names=bands.names, unit=bands.unit)
     if grid := _find_grid(spectra):
         rows, cols, georeference = grid

@@ -33,7 +33,7 @@ def bands_at(
     unit_notes: list[Note] = []
     axis = to_nanometres(centres, widths, unit, unit_notes, path)
     for note in unit_notes:
-        assumed = axis["unit"] is None and not note.warning
+        assumed = axis["unit"] is None and not note.is_warning
         notes.append(AssumedNanometres(note.text) if assumed else note)
     return Bands(np.arange(len(centres)) + 1, **axis)
 

@@ -16,9 +16,9 @@ from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.formats import envi
-from hsu_cli.io.formats.registry import Container, Reader, find_reader
-from hsu_cli.io.formats.unsupported import refuse_foreign
-from hsu_cli.io.geo.places import read_features
+from hsu_cli.io.formats.registry import ContainerFormat, ImageFormat, find_format
+from hsu_cli.io.formats.unsupported import refuse_unsupported_format
+from hsu_cli.io.geo.places import read_places_file
 from hsu_cli.io.geo.vectors import vector_format
 from hsu_cli.io.raster import Metadata, Raster, missing_values
 from hsu_cli.io.spectra.instruments import read_asd, read_sed, read_sig
@@ -33,8 +33,8 @@ from hsu_cli.io.spectra.libraries import (
 from hsu_cli.io.spectra.matrices import ENDMEMBER_VARIABLE, read_matrices
 from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.text.cells import parse_records
-from hsu_cli.io.text.envi_header import Header
-from hsu_cli.io.text.text import ascii_of, one_line, read_text
+from hsu_cli.io.text.envi_header import EnviHeader
+from hsu_cli.io.text.text import ascii_text, one_line, read_text
 
 TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab"}
 INSTRUMENT_SUFFIXES = {".asd", ".sig", ".sed"}
@@ -71,15 +71,15 @@ def find_spectra_reader(path: Path) -> SpectraReader | None:
     with path.open("rb") as file:
         start = file.read(_SIGNATURE_BYTES)
     # The signatures of ASD and SQLite have zero bytes, which plain ASCII text would lose.
-    text = start.decode("latin-1") if start[:2].lower() in (b"as", b"sq") else ascii_of(start)
+    text = start.decode("latin-1") if start[:2].lower() in (b"as", b"sq") else ascii_text(start)
     matching = (reader for reader in SPECTRA_READERS if re.match(reader.signature, text, re.DOTALL))
     return next(matching, None)
 
 
 def holds_spectra(path: Path) -> bool:
     """Say whether a file presents itself as spectra: by its name, its header or its variables."""
-    if reader := find_reader(path):
-        return isinstance(reader, Container) and any(
+    if reader := find_format(path):
+        return isinstance(reader, ContainerFormat) and any(
             re.fullmatch(f"{ENDMEMBER_VARIABLE}|datalib", variable.short_name)
             for variable in reader.variables(path)
             if len(variable.shape) == 2
@@ -92,8 +92,8 @@ def holds_spectra(path: Path) -> bool:
 
 def holds_only_spectra(path: Path) -> bool:
     """Say whether a file has spectra, and nothing that may be an image."""
-    reader = find_reader(path)
-    if isinstance(reader, Container):
+    reader = find_format(path)
+    if isinstance(reader, ContainerFormat):
         shapes = [
             variable.shape
             for variable in reader.variables(path)
@@ -102,7 +102,7 @@ def holds_only_spectra(path: Path) -> bool:
         array_count = sum(len(shape) > 1 and min(shape) > 1 for shape in shapes)
         return array_count == 1 and holds_spectra(path)
     if vector_format(path):  # Beside an image of the same name, the image is likely meant.
-        return not envi.find_header(path) and bool(profile_fields(read_features(path)))
+        return not envi.find_header(path) and bool(profile_fields(read_places_file(path)))
     if reader:
         return False
     if envi_pair := envi.find_pair(path):
@@ -116,8 +116,8 @@ def read_spectra_file(
     path: Path, grid: tuple[int, int] | None = None, *, maps: bool = False
 ) -> tuple[Spectra, Raster | None]:
     """Return the spectra, and if asked any `maps`. `grid` shapes maps stored as a matrix."""
-    reader = find_reader(path)
-    if isinstance(reader, Reader):
+    reader = find_format(path)
+    if isinstance(reader, ImageFormat):
         raise HsuError(f"{path} is not a table of spectra. Give a CSV file or a result folder.")
     if reader:
         variables = reader.variables(path)
@@ -135,17 +135,19 @@ def read_spectra_file(
     try:
         spectra = _read_library_with_table(*envi_pair) if envi_pair else read_table(path)
     except HsuError:
-        refuse_foreign(path)  # A known format that hsu does not read gives a better message.
+        refuse_unsupported_format(
+            path
+        )  # A known format that hsu does not read gives a better message.
         raise
     return spectra, None
 
 
-def is_one_pixel(header: Header) -> bool:
+def is_one_pixel(header: EnviHeader) -> bool:
     """Say whether an image is one spectrum, as cameras' programs save it."""
     return header.integer("samples", 0) == header.integer("lines", 0) == 1
 
 
-def library_spectra(header: Header, data: Path) -> Spectra:
+def read_envi_library(header: EnviHeader, data: Path) -> Spectra:
     """Read an ENVI spectral library, without the table of attributes that may lie beside it."""
     is_library = envi.is_library(header)
     if not (is_library or is_one_pixel(header)):
@@ -187,9 +189,9 @@ def _physical_values(stored: Array, metadata: Metadata) -> Array:
     return values
 
 
-def _read_library_with_table(header: Header, data: Path) -> Spectra:
+def _read_library_with_table(header: EnviHeader, data: Path) -> Spectra:
     """Read an ENVI spectral library, with the attributes in any CSV file of the same name."""
-    spectra = library_spectra(header, data)
+    spectra = read_envi_library(header, data)
     table = next(filter(Path.is_file, map(data.with_suffix, (".csv", ".CSV"))), None)
     return _with_attributes(spectra, table) if table else spectra
 

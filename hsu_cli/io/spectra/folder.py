@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note, counted, warning
+from hsu_cli.base.notes import Note, count_with_noun, warning
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.files import (
     INSTRUMENT_SUFFIXES,
@@ -38,7 +38,7 @@ def read_folder(folder: Path) -> Spectra:
     """Join the files in a folder and below it. The attribute `folder` has each one's sub-folder."""
     parts = []
     failures = []
-    for path in spectra_files(folder):
+    for path in list_spectra_files(folder):
         try:
             spectra, _ = read_spectra_file(path)
         except HsuError as error:
@@ -53,9 +53,14 @@ def read_folder(folder: Path) -> Spectra:
     kept_parts = [part for part in parts if not is_transmittance(part)] or parts
     notes = _summarise_notes(kept_parts)
     if count := len(parts) - len(kept_parts):
-        notes.append(Note(f"Left out {counted(count, 'file')} of transmittance in {folder}."))
+        notes.append(
+            Note(f"Left out {count_with_noun(count, 'file')} of transmittance in {folder}.")
+        )
     if failures:
-        text = f"Left out {counted(len(failures), 'file')} of {folder}. The first: {failures[0]}"
+        text = (
+            f"Left out {count_with_noun(len(failures), 'file')} of {folder}. The first: "
+            f"{failures[0]}"
+        )
         notes.append(warning("left-out", text))
     return replace(join_spectra(kept_parts, str(folder)), notes=tuple(notes))
 
@@ -81,7 +86,9 @@ def _summarise_notes(parts: Sequence[Spectra]) -> list[Note]:
             groups.setdefault(text, {})[note] = None
     notes = []
     for first, *others in groups.values():
-        ending = f" The same is true of {counted(len(others), 'other file')}." if others else ""
+        ending = (
+            f" The same is true of {count_with_noun(len(others), 'other file')}." if others else ""
+        )
         notes.append(replace(first, text=first.text + ending))
     return notes
 
@@ -93,7 +100,7 @@ def _is_surely_spectra(path: Path) -> bool:
     return suffix in _SPECTRUM_SUFFIXES or find_spectra_reader(path) is not None
 
 
-def spectra_files(folder: Path) -> list[Path]:
+def list_spectra_files(folder: Path) -> list[Path]:
     """List the files that may hold spectra, in the order of their paths."""
     paths = []
     for number, path in enumerate(folder.rglob("*")):

@@ -20,7 +20,7 @@ from hsu_cli.io.spectra.single import (
     parse_number_rows,
     read_lines,
 )
-from hsu_cli.io.text.text import decode, one_line
+from hsu_cli.io.text.text import decode_text, one_line
 
 # Where an ASD header has its fields, in bytes.
 _ASD_COMMENT = slice(3, 160)
@@ -58,7 +58,7 @@ def read_asd(path: Path) -> Spectra:
         centres = first_centre + step * np.arange(count)
     if not is_reflectance:
         raise HsuError(f"{path} has no white reference, so it gives no reflectance.")
-    comment = one_line(decode(data[_ASD_COMMENT].partition(b"\0")[0]))
+    comment = one_line(decode_text(data[_ASD_COMMENT].partition(b"\0")[0]))
     return one_spectrum(path, centres, values, attributes={"comment": comment})
 
 

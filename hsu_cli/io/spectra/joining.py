@@ -9,8 +9,8 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
-from hsu_cli.base.spectra import Bands, Spectra, per_centimetre
-from hsu_cli.spectra.gaps import blanked, steps_and_gaps
+from hsu_cli.base.spectra import Bands, Spectra, wavenumbers_to_nm
+from hsu_cli.spectra.gaps import blank_missing_values, steps_and_gaps
 
 _SOLAR_END_NM = 2600  # Up to here the common grid has steps of a nanometre, as field data do.
 _THERMAL_STEP = 1e-3  # Beyond it, each step is this share of the wavelength,
@@ -61,12 +61,13 @@ def _on_common_grid(parts: Sequence[Spectra], source: str) -> tuple[Bands, Array
     if in_wavenumbers:
         finest_step = min(float(np.median(np.abs(np.diff(axis)))) for axis in axes)
         grid = np.linspace(low, high, min(round((high - low) / (finest_step or 1)) + 1, MAX_BANDS))
-        bands = Bands(np.arange(len(grid)) + 1, per_centimetre(grid), unit="cm-1")
+        bands = Bands(np.arange(len(grid)) + 1, wavenumbers_to_nm(grid), unit="cm-1")
     else:
         grid = _nanometre_grid(low, high)
         bands = Bands(np.arange(len(grid)) + 1, grid)
     values = [
-        _interpolate(grid, axis, blanked(part)) for part, axis in zip(parts, axes, strict=True)
+        _interpolate(grid, axis, blank_missing_values(part))
+        for part, axis in zip(parts, axes, strict=True)
     ]
     return bands, np.hstack(values)
 

@@ -20,7 +20,7 @@ from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.containers.variables import Variable
-from hsu_cli.io.geo.places import Features, read_features
+from hsu_cli.io.geo.places import Places, read_places_file
 from hsu_cli.io.raster import reporting_damage
 from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.spectra.joining import join_spectra
@@ -35,7 +35,7 @@ from hsu_cli.io.spectra.single import (
 )
 from hsu_cli.io.text.cells import names_from_attributes
 from hsu_cli.io.text.text import one_line
-from hsu_cli.spectra.wavelengths import UNIT, to_nanometres
+from hsu_cli.spectra.wavelengths import UNIT_PATTERN, to_nanometres
 
 # The first line of a USGS file: its sample, and perhaps its spectrometer and kind of measurement.
 _USGS_TITLE = re.compile(r".*?Record=\s*\d+:\s*(.*?)(?:\s+(\w{4,16})\s+(AREF|RREF|RTGC|TRAN))?")
@@ -60,7 +60,7 @@ _RELAB_SHORTEST_NM = 100  # A first wavelength below this is in micrometres.
 
 def read_profiles(path: Path) -> Spectra:
     """Read an EnMAP-Box library: the first field of a vector file that holds spectra as JSON."""
-    features = read_features(path)
+    features = read_places_file(path)
     if not (fields := profile_fields(features)):
         raise HsuError(
             f"{path} has no spectral profiles in JSON. If it marks places, give it to --samples. "
@@ -82,7 +82,7 @@ def read_profiles(path: Path) -> Spectra:
     return replace(spectra, names=names, attributes=attributes, notes=tuple(notes))
 
 
-def profile_fields(features: Features) -> list[str]:
+def profile_fields(features: Places) -> list[str]:
     """Return the titles of the fields that hold EnMAP-Box's spectral profiles."""
     return [title for title, values in features.properties.items() if any(map(_as_profile, values))]
 
@@ -164,7 +164,7 @@ def read_ecostress(path: Path) -> Spectra:
     fields = parse_fields(lines[:start], ":")
     centres, values = parse_number_rows(lines, start, path, [2]).T
     check_count(path, fields.get("Number of X Values"), len(values))
-    unit = re.search(f"{UNIT}|wavenumber", fields.get("X Units", "").lower())
+    unit = re.search(f"{UNIT_PATTERN}|wavenumber", fields.get("X Units", "").lower())
     quantity = fields.get("Y Units", "").lower()
     notes = []
     if re.search("percent|%", quantity):

@@ -14,7 +14,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.io.containers.find_cube import find_vector, grid_shape, unfold
+from hsu_cli.io.containers.find_cube import find_vector, matrix_image_shape, unfold_pixels
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.raster import Raster, array_raster
 from hsu_cli.io.spectra.bands import bands_at
@@ -41,7 +41,7 @@ def read_matrices(
         has_shape = count in array.shape and len(array.shape) <= 3
         if has_shape and re.fullmatch(_ABUNDANCE_VARIABLE, array.short_name):
             array.check_written(path)
-            maps = _read_abundances(path, array, count, grid_shape(variables) or grid)
+            maps = _read_abundances(path, array, count, matrix_image_shape(variables) or grid)
             return spectra, replace(maps, files=(path,)) if maps else None
     return spectra, None
 
@@ -106,5 +106,5 @@ def _read_abundances(
             f"{path} has abundances of {pixel_count:,} pixels, but the scene's shape is "
             f"{grid[0]} x {grid[1]}. Give the truth of the same scene."
         )
-    maps, _ = unfold(values, grid)
+    maps, _ = unfold_pixels(values, grid)
     return array_raster(maps, str(path))

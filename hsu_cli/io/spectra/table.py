@@ -19,8 +19,6 @@ from hsu_cli.io.spectra.table_maps import parse_long_map, parse_long_series, par
 from hsu_cli.io.spectra.table_rows import parse_spectra_in_rows
 from hsu_cli.io.text.cells import parse_cells
 from hsu_cli.io.text.text import read_text
-from hsu_cli.io.text.titles import AXIS_TITLES as AXIS_TITLES
-from hsu_cli.io.text.titles import column_role as column_role
 from hsu_cli.spectra.wavelengths import to_nanometres
 
 # The layouts that a signature gives away, in the order of trial. Each returns None for any other.

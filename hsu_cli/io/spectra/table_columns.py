@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.band_names import MOST_NAMED
+from hsu_cli.base.band_names import MAX_NAMED_BANDS
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
 from hsu_cli.base.notes import Note
@@ -31,7 +31,7 @@ from hsu_cli.io.text.titles import (
     Role,
     column_role,
 )
-from hsu_cli.spectra.wavelengths import unit_in
+from hsu_cli.spectra.wavelengths import unit_in_title
 
 _HEADER_ROWS = 2  # At most this many rows above the numbers are titles, such as names and units.
 _RELATION_TOLERANCE = 0.01  # How far rounding may vary the ratio of one axis in two units.
@@ -133,7 +133,7 @@ def _is_name(cell: Cell) -> bool:
 
 def _with_band_names_first(rows: list[Row]) -> list[Row]:
     """Move the last column to the front, if it names the bands."""
-    if are_band_names([row[-1] for row in rows[1 : MOST_NAMED + 2]]):
+    if are_band_names([row[-1] for row in rows[1 : MAX_NAMED_BANDS + 2]]):
         return [row.take(np.roll(np.arange(len(row)), 1)) for row in rows]
     return rows
 
@@ -143,7 +143,7 @@ def _rows_above_band_names(rows: list[Row]) -> int | None:
     header_rows = next((index for index, row in enumerate(rows) if row.number_count), 0)
     if not header_rows and column_role(rows[0][0].text) == "band":
         header_rows = 1
-    first_column = [row[0] for row in rows[header_rows : header_rows + MOST_NAMED + 1]]
+    first_column = [row[0] for row in rows[header_rows : header_rows + MAX_NAMED_BANDS + 1]]
     # Samples, too, may be called B1, B2 and B3: so they are if the titles are bands. With no
     # titles, such labels only number the bands.
     deciding_cells = list(rows[0])[1:] if header_rows else first_column
@@ -348,5 +348,5 @@ def _bands_from_axes(axes: dict[Role, _Column], count: int, path: Path, notes: l
             "only three columns: its name, the wavelength and the value."
         )
     widths = axes["fwhm"].values if "fwhm" in axes else None
-    bands = bands_at(centres.values, unit_in(centres.name), notes, path, widths)
+    bands = bands_at(centres.values, unit_in_title(centres.name), notes, path, widths)
     return replace(bands, numbers=numbers)

@@ -20,7 +20,7 @@ from hsu_cli.io.spectra.single import one_spectrum, read_lines
 from hsu_cli.io.text.cells import Row
 from hsu_cli.io.text.text import clean_cell, one_line
 from hsu_cli.io.text.titles import starts_with_wavelengths
-from hsu_cli.spectra.wavelengths import unit_in
+from hsu_cli.spectra.wavelengths import unit_in_title
 
 _HEADING_ROWS = 20  # The titles of paired columns are sought in this many rows.
 _ORDERED_SHARE = 0.9  # This share of the wavelengths' steps go one way; detectors overlap.
@@ -68,7 +68,9 @@ def _spectrum_from_pair(
     path: Path, axis_title: str, name: str, centres: Array, values: Array
 ) -> Spectra:
     listed = np.isfinite(centres)
-    return one_spectrum(path, centres[listed], values[listed], unit=unit_in(axis_title), name=name)
+    return one_spectrum(
+        path, centres[listed], values[listed], unit=unit_in_title(axis_title), name=name
+    )
 
 
 def parse_artmo(rows: list[Row], path: Path) -> Spectra | None:

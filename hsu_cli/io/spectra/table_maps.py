@@ -28,7 +28,7 @@ from hsu_cli.io.text.titles import (
     mentions_measurement,
     stage_columns,
 )
-from hsu_cli.spectra.wavelengths import unit_in
+from hsu_cli.spectra.wavelengths import unit_in_title
 
 _HEADING_ROWS = 60  # The titles are sought in this many rows, since instruments list settings.
 _HEADING_CHARACTERS = 2**14  # Those of a long map lie within this much text.
@@ -61,7 +61,7 @@ def parse_long_map(text: str, path: Path) -> Spectra | None:
     axis_title = titles[axes[0]]
     if not np.isfinite(table[:, :3]).all():
         raise HsuError(f"{path} has a row whose X, Y or {axis_title} is not a number.")
-    return _pivot(table, unit_in(axis_title), path)
+    return _pivot(table, unit_in_title(axis_title), path)
 
 
 def _find_long_map_header(text: str) -> tuple[int, str, list[str], tuple[int, int]] | None:
@@ -149,7 +149,7 @@ def parse_long_series(rows: list[Row], path: Path) -> Spectra | None:
     centres = table[:, 2]
     if np.isnan(centres).any() or 2 * len(np.unique(centres)) > len(table):
         return None
-    spectra = _pivot(table, unit_in(titles[axis]), path)
+    spectra = _pivot(table, unit_in_title(titles[axis]), path)
     return replace(spectra, names=tuple(positions), attributes={}) if spectra else None
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.base.band_names import MOST_NAMED, band_key, band_keys, only_count
+from hsu_cli.base.band_names import MAX_NAMED_BANDS, band_key, band_keys, is_plain_numbering
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
 from hsu_cli.base.notes import Note
@@ -22,7 +22,7 @@ from hsu_cli.io.spectra.single import without_fill_values
 from hsu_cli.io.text.cells import Cell, Row, names_from_attributes, wrong_width
 from hsu_cli.io.text.text import clean_cell, one_line
 from hsu_cli.io.text.titles import NUMBERED_TITLE, mentions_band_axis
-from hsu_cli.spectra.wavelengths import WAVENUMBERS, may_be_shifts
+from hsu_cli.spectra.wavelengths import WAVENUMBER_PATTERN, may_be_raman_shifts
 
 FEWEST_BAND_TITLES = 3  # A shorter run of titles with numbers may be chance.
 _HEADING_ROWS = 20  # The titles are sought in this many rows.
@@ -85,7 +85,9 @@ def _bands_in_titles(
     """Return bands at the titles' numbers. The first title, or an attribute's, gives the unit."""
     first = NUMBERED_TITLE.fullmatch(titles[0].text)
     unit = first[2] if first else None
-    wavenumbers = (title for title in attribute_titles if re.search(WAVENUMBERS, title, re.I))
+    wavenumbers = (
+        title for title in attribute_titles if re.search(WAVENUMBER_PATTERN, title, re.I)
+    )
     centres = np.array([_number_in(cell) for cell in titles], float)
     return bands_at(centres, unit or next(wavenumbers, None), notes, path)
 
@@ -129,7 +131,7 @@ def _longest_run(flags: list[bool]) -> range:
 def _run_of_wavelengths(titles: list[Cell]) -> range | None:
     """Return where the titles are wavelengths or Raman shifts."""
     numeric = [index for index, cell in enumerate(titles) if cell.is_number]
-    if may_be_shifts(np.array([titles[index].value for index in numeric])):
+    if may_be_raman_shifts(np.array([titles[index].value for index in numeric])):
         return range(numeric[0], numeric[-1] + 1)
     run = _longest_run([_may_be_wavelength(cell) for cell in titles])
     centres = np.array([_number_in(titles[index]) for index in run], float)
@@ -144,7 +146,7 @@ def _run_of_wavelengths(titles: list[Cell]) -> range | None:
 
 def _run_of_band_names(titles: list[Cell]) -> range | None:
     """Return where the titles are names of bands, or a sensor's numbers for them: 1,2,3,4,5,7."""
-    if len(titles) > 2 * MOST_NAMED:
+    if len(titles) > 2 * MAX_NAMED_BANDS:
         return None
     run = _longest_run([bool(band_key(cell.text, whole=True)) for cell in titles])
     keys = band_keys([titles[index].text for index in run], whole=True)
@@ -176,4 +178,4 @@ def _titles_are_bands(titles: list[Cell], span: range, body: list[Row]) -> bool:
         return True  # The rows have names that no band has.
     keys = band_keys([titles[index].text for index in span]) or ()
     side_lists_bands = any(mentions_band_axis(cell.text) for cell in titles[: span.start])
-    return not (side_lists_bands or only_count(keys) or are_colours(keys))
+    return not (side_lists_bands or is_plain_numbering(keys) or are_colours(keys))

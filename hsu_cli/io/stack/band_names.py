@@ -7,11 +7,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hsu_cli.base.band_names import COMMON_BANDS, band_key, words_of
+from hsu_cli.base.band_names import COMMON_BANDS, band_key, normalise_words
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.raster import Raster
-from hsu_cli.spectra.sensors import Sensor, evident_sensor, other_layers, sensor_called
+from hsu_cli.spectra.sensors import Sensor, flag_other_layers, infer_sensor, sensor_by_name
 
 
 def with_band_names(raster: Raster, sensor_name: str | None, file_name: str = "") -> Raster:
@@ -24,21 +24,21 @@ def with_band_names(raster: Raster, sensor_name: str | None, file_name: str = ""
     already_done = raster.metadata.other_layers is not None
     if already_done or not (sensor_name or names):
         return raster
-    sensor = sensor_called(sensor_name) if sensor_name else evident_sensor(names, file_name)
+    sensor = sensor_by_name(sensor_name) if sensor_name else infer_sensor(names, file_name)
     unnamed = all(_is_default_name(name, number) for number, name in enumerate(names, 1))
     if sensor_name and sensor and unnamed:
         names = _usual_names(sensor, count, raster.name)
-        raster = raster.noting(Note(f"Took the bands to be {', '.join(names)}, in this order."))
+        raster = raster.with_notes(Note(f"Took the bands to be {', '.join(names)}, in this order."))
 
-    left_out = np.array(other_layers(names, sensor))
+    left_out = np.array(flag_other_layers(names, sensor))
     if np.sum(~left_out) < 2:  # In a cube of nothing but thermal bands, those are the spectrum.
         left_out[:] = False
     if left_out.any():
-        raster = raster.noting(non_spectral_note(np.compress(left_out, names)))
+        raster = raster.with_notes(non_spectral_note(np.compress(left_out, names)))
     raster = raster.with_metadata(band_names=names, other_layers=left_out)
 
     spectral_names = [name for name, flag in zip(names, left_out, strict=True) if not flag]
-    keys = [sensor.key_of(name) if sensor else band_key(name) for name in spectral_names]
+    keys = [sensor.band_key_for(name) if sensor else band_key(name) for name in spectral_names]
     known_bands = sensor.bands if sensor else COMMON_BANDS
     all_known = len(set(keys) & known_bands.keys()) == len(keys)
     if sensor_name and not all_known:
@@ -51,14 +51,14 @@ def with_band_names(raster: Raster, sensor_name: str | None, file_name: str = ""
         return raster
     if has_wavelengths:
         text = f"--sensor replaces the wavelengths that {raster.name} has."
-        raster = raster.noting(warning("wavelengths", text))
+        raster = raster.with_notes(warning("wavelengths", text))
     centres, widths = np.full((2, count), np.nan)
     centres[~left_out], widths[~left_out] = np.transpose([known_bands[key or ""] for key in keys])
     source = (
         f"those of {sensor_name or sensor.name}" if sensor else "the usual ones for their names"
     )
     note = Note(f"Took the bands' wavelengths to be {source} (--sensor, --wavelengths).")
-    return raster.with_metadata(wavelengths=centres, fwhm=widths).noting(note)
+    return raster.with_metadata(wavelengths=centres, fwhm=widths).with_notes(note)
 
 
 def non_spectral_note(names: Iterable[str]) -> Note:
@@ -68,12 +68,12 @@ def non_spectral_note(names: Iterable[str]) -> Note:
 
 def _is_default_name(name: str, number: int) -> bool:
     """Say whether a name is one that programs give to any band at this position, like Band 3."""
-    return bool(re.fullmatch(rf"(band|b|layer|channel)? ?{number}", words_of(name)))
+    return bool(re.fullmatch(rf"(band|b|layer|channel)? ?{number}", normalise_words(name)))
 
 
 def _usual_names(sensor: Sensor, count: int, cube_name: str) -> tuple[str, ...]:
     """Return the bands that a stack of so many from this sensor usually holds."""
-    stacks = [tuple(f"B{band}" for band in bands.split()) for bands in sensor.usual]
+    stacks = [tuple(f"B{band}" for band in bands.split()) for bands in sensor.usual_band_sets]
     stacks.append(tuple(sensor.bands))
     for names in stacks:
         if len(names) == count:

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.band_names import words_of
+from hsu_cli.base.band_names import normalise_words
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note, counted, warning
-from hsu_cli.base.parallel import ordered
-from hsu_cli.io.geo.regrid import lies_on, regridded
+from hsu_cli.base.notes import Note, count_with_noun, warning
+from hsu_cli.base.parallel import map_in_threads
+from hsu_cli.io.geo.regrid import lies_on_grid, regrid_band
 from hsu_cli.io.raster import Raster, WindowReader
 from hsu_cli.io.views import derived_band
 from hsu_cli.options.settings import InputOptions
@@ -76,7 +76,7 @@ def find_quality_scheme(*layer_names: str) -> QualityScheme | None:
     """Return the scheme of the first of these names that is that of a quality layer."""
     for name in layer_names:
         for scheme in QUALITY_SCHEMES:
-            if re.search(rf"\b({scheme.name_pattern})\b", words_of(name)):
+            if re.search(rf"\b({scheme.name_pattern})\b", normalise_words(name)):
                 return scheme
     return None
 
@@ -93,16 +93,16 @@ def apply_quality_layer(
     grid = raster.metadata.georeference
     shape = raster.shape[1:]
     cover = derived_band(layer, read_cloud_cover)
-    if not lies_on(cover, grid, shape):
+    if not lies_on_grid(cover, grid, shape):
         if not (grid and layer.metadata.georeference):
             raise HsuError(
                 f"{layer.name} has another size than the bands, and no grid to align it by."
             )
-        cover = regridded(cover, grid, shape)
+        cover = regrid_band(cover, grid, shape)
     clouds = np.empty(shape, bool)
     fill = np.empty(shape, bool)
     boxes = list(cover.layout.pieces())
-    for box, values in zip(boxes, ordered(cover.read_box, boxes, 2), strict=True):
+    for box, values in zip(boxes, map_in_threads(cover.read_box, boxes, 2), strict=True):
         clouds[box[1:]] = values[0] > 0
         fill[box[1:]] = np.isnan(values[0])
     raster = raster.with_mask(_unflagged_reader(fill), *layer.files)
@@ -127,10 +127,10 @@ def mask_clouds(
         data_pixels: How many pixels are not fill; by default all.
     """
     if options.keep_clouds:
-        return raster.noting(Note("Did not apply the product's cloud mask (--keep-clouds)."))
+        return raster.with_notes(Note("Did not apply the product's cloud mask (--keep-clouds)."))
     if clouds is None:
         text = f"Found no {source}, so any clouds are unmixed too."
-        return raster.noting(warning("clouds", text))
+        return raster.with_notes(warning("clouds", text))
     if clouds.shape != raster.shape[1:]:
         raise HsuError(
             f"The {source} of {raster.name} has another size than the cube. Give --keep-clouds "
@@ -141,11 +141,14 @@ def mask_clouds(
     if count == total:
         raise HsuError(f"{raster.name} is all cloud, by its {source}. --keep-clouds keeps it.")
     raster = raster.with_mask(_unflagged_reader(clouds), *filter(None, files))
-    text = f"Masked {counted(count, 'pixel')} of cloud by the {source} (--keep-clouds keeps them)."
+    text = (
+        f"Masked {count_with_noun(count, 'pixel')} of cloud by the {source} (--keep-clouds keeps "
+        "them)."
+    )
     if count > _CLOUDY_SHARE * total:
         text += f" Only {1 - count / total:.1%} of the scene is clear."
-        return raster.noting(warning("clouds", text))
-    return raster.noting(Note(text))
+        return raster.with_notes(warning("clouds", text))
+    return raster.with_notes(Note(text))
 
 
 def _unflagged_reader(flags: Array) -> WindowReader:

@@ -16,12 +16,12 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import Note
 from hsu_cli.io.geo.georeference import pixel_area
-from hsu_cli.io.geo.regrid import lies_on, pixel_size, regridded
+from hsu_cli.io.geo.regrid import lies_on_grid, pixel_size, regrid_band
 from hsu_cli.io.raster import Raster, check_size, join_bands
 from hsu_cli.io.stack.band_names import non_spectral_note, with_band_names
 from hsu_cli.io.stack.clouds import apply_quality_layer, find_quality_scheme, mask_clouds
 from hsu_cli.options.settings import InputOptions
-from hsu_cli.spectra.sensors import Sensor, evident_sensor, other_layers, sensor_called
+from hsu_cli.spectra.sensors import Sensor, flag_other_layers, infer_sensor, sensor_by_name
 
 FEWEST_BANDS = 3  # Fewer files or variables than this may be named like bands by chance.
 _MAX_LISTED_BANDS = 15  # Of more bands than this, a notice names only the first and the last.
@@ -51,7 +51,7 @@ def stack_bands(
         expected_flags: The quality layer that such a product has, to warn if it is absent.
     """
     names = [entry.name for entry in entries]
-    sensor = sensor_called(options.sensor) if options.sensor else evident_sensor(names, sensor_hint)
+    sensor = sensor_by_name(options.sensor) if options.sensor else infer_sensor(names, sensor_hint)
     notes: list[Note] = []
     versions = _open_bands(name, entries, sensor, options.variable, notes)
     grid, shape, resolution = _common_grid(name, list(versions.values()), options.resolution)
@@ -60,14 +60,16 @@ def stack_bands(
     bands = {key: _best_version(rasters, resolution) for key, rasters in versions.items()}
     keys = sorted(bands, key=lambda key: _spectral_order(key, bands[key], sensor))
     bands = {key: bands[key] for key in keys}
-    notes += dict.fromkeys(note for band in bands.values() for note in band.notes if note.warning)
-    if off_grid := [key for key, band in bands.items() if not lies_on(band, grid, shape)]:
+    notes += dict.fromkeys(
+        note for band in bands.values() for note in band.notes if note.is_warning
+    )
+    if off_grid := [key for key, band in bands.items() if not lies_on_grid(band, grid, shape)]:
         if not (grid and all(bands[key].metadata.georeference for key in off_grid)):
             raise HsuError(
                 f"{name}: {off_grid[0]} has another size than the other bands, and no grid to "
                 "align it by."
             )
-        bands |= {key: regridded(bands[key], grid, shape) for key in off_grid}
+        bands |= {key: regrid_band(bands[key], grid, shape) for key in off_grid}
         text = f"Resampled {', '.join(off_grid)} to pixels of {resolution:g} (--resolution)."
         notes.append(Note(text))
 
@@ -101,12 +103,12 @@ def _open_bands(
     """
 
     def key_for(label: str) -> str:
-        sensor_key = sensor.key_of(label) if sensor else None
+        sensor_key = sensor.band_key_for(label) if sensor else None
         return sensor_key or band_key(label, whole=True) or label
 
     available = defaultdict(list)
     left_out = []
-    non_spectral = other_layers([entry.name for entry in entries], sensor)
+    non_spectral = flag_other_layers([entry.name for entry in entries], sensor)
     for entry, is_non_spectral in zip(entries, non_spectral, strict=True):
         if not is_non_spectral:
             available[key_for(entry.name)].append(entry)

@@ -19,7 +19,7 @@ _FIELD = re.compile(r"\s*([A-Za-z][\w \t\-/().]{0,79})=(.*)")
 
 
 @dataclass(frozen=True)
-class Header:
+class EnviHeader:
     """An ENVI header. Names of fields match in any case, with or without blanks and underscores.
 
     Attributes:
@@ -49,7 +49,7 @@ class Header:
         """Return a single number."""
         values = self.numbers(name)
         if values is not None and len(values) != 1:
-            raise self.bad_value(name, "one number")
+            raise self.invalid_field(name, "one number")
         return None if values is None else float(values[0])
 
     def integer(self, name: str, default: int | None = None) -> int:
@@ -60,10 +60,10 @@ class Header:
                 raise HsuError(f"{self.path} has no '{name}' field. Add it to the header.")
             return default
         if not (math.isfinite(value) and value >= 0 and value.is_integer()):
-            raise self.bad_value(name, "a whole number")
+            raise self.invalid_field(name, "a whole number")
         return int(value)
 
-    def bad_value(self, name: str, expected: str) -> HsuError:
+    def invalid_field(self, name: str, expected: str) -> HsuError:
         """Return the error for a field that is not what was `expected`."""
         actual = (self.text(name) or "")[:40]
         return HsuError(
@@ -79,12 +79,12 @@ class Header:
             ) from None
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> EnviHeader:
     """Read and parse a header file."""
     return parse_header(read_text(path, MAX_HEADER_BYTES, "an ENVI header"), path)
 
 
-def parse_header(text: str, path: Path) -> Header:
+def parse_header(text: str, path: Path) -> EnviHeader:
     """Parse header text; `path` names it in errors."""
     lines = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] not in ";#"]
     fields: dict[str, list[str]] = {}
@@ -93,7 +93,7 @@ def parse_header(text: str, path: Path) -> Header:
     has_signature = bool(lines) and lines[0].strip().upper().startswith("ENVI")
     if not has_signature and "samples" not in fields:
         raise HsuError(f"{path} is not a valid ENVI header: it does not start with 'ENVI'.")
-    return Header(path, fields)
+    return EnviHeader(path, fields)
 
 
 def _key(name: str) -> str:

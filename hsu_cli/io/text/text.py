@@ -26,7 +26,7 @@ def read_text(path: Path, limit: int, kind: str) -> str:
     """Read a file of at most `limit` bytes in whatever encoding and line ending it has."""
     if (size := path.stat().st_size) > limit:
         raise HsuError(f"{path} has {size:,} bytes; the limit for {kind} is {limit:,}.")
-    return decode(path.read_bytes())
+    return decode_text(path.read_bytes())
 
 
 def read_xml(path: Path) -> ElementTree.Element:
@@ -40,7 +40,7 @@ def read_xml(path: Path) -> ElementTree.Element:
         raise HsuError(f"{path} is damaged XML ({error}). Copy it again.") from None
 
 
-def decode(data: bytes) -> str:
+def decode_text(data: bytes) -> str:
     """Return bytes as text, with plain spaces and a line feed at the end of every line."""
     from charset_normalizer import from_bytes
 
@@ -49,7 +49,7 @@ def decode(data: bytes) -> str:
     return _with_plain_whitespace(str(matches.best()))
 
 
-def ascii_of(start: bytes) -> str:
+def ascii_text(start: bytes) -> str:
     """Return the ASCII characters of a file's start, which show its format in any encoding."""
     return _with_plain_whitespace(start.replace(b"\0", b"").decode("ascii", "ignore"))
 
@@ -67,7 +67,7 @@ def one_line(text: str) -> str:
     return " ".join(printable.split())
 
 
-def date_in(text: str) -> str | None:
+def find_date(text: str) -> str | None:
     """Return the first date in a product's name or in a time stamp, as YYYY-MM-DD."""
     for year, month, day in _DATE.findall(text):
         with suppress(ValueError):

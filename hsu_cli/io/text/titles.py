@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
-from hsu_cli.spectra.wavelengths import UNIT, WAVENUMBERS
+from hsu_cli.spectra.wavelengths import UNIT_PATTERN, WAVENUMBER_PATTERN
 
 Role: TypeAlias = Literal["wavelength", "band", "fwhm", "index"]
 
@@ -28,18 +28,18 @@ WAVELENGTH_VARIABLE = rf"(band_?|cent\w+_)?({_WAVELENGTH}|(wav|{_WAVENUMBER})s?|
 # Whole titles, in lower case and with only their letters and digits.
 _ROLES: dict[Role, str] = {
     "wavelength": (
-        rf"(band|cent\w+)?({_WAVELENGTH}|cent(er|re))(in)?({UNIT})?|{UNIT}"
+        rf"(band|cent\w+)?({_WAVELENGTH}|cent(er|re))(in)?({UNIT_PATTERN})?|{UNIT_PATTERN}"
         rf"|({_WAVENUMBER}).*|shift|1cm|(rel|shift)(cm1|1cm)"
     ),
     "band": rf"({_BAND})s?(n|no|nr|num|number|index|id)?",
-    "fwhm": rf"fwhm({UNIT})?",
+    "fwhm": rf"fwhm({UNIT_PATTERN})?",
     "index": r"index|unnamed0|id|row",
 }
 _WAVELENGTHS_FIRST = re.compile(
-    rf"\W*(wave ?length|{_WAVENUMBER}|({_WAVELENGTH}|{UNIT})(?![a-z]))", re.IGNORECASE
+    rf"\W*(wave ?length|{_WAVENUMBER}|({_WAVELENGTH}|{UNIT_PATTERN})(?![a-z]))", re.IGNORECASE
 )
 _BAND_AXIS = re.compile(
-    rf"wave|shift|lambda|{_BAND}|{WAVENUMBERS}|^\W*({_ABBREVIATION})|^nm$", re.IGNORECASE
+    rf"wave|shift|lambda|{_BAND}|{WAVENUMBER_PATTERN}|^\W*({_ABBREVIATION})|^nm$", re.IGNORECASE
 )
 _MEASUREMENT = re.compile(r"intens|count|value|signal|reflect|absorb|transmi", re.IGNORECASE)
 
@@ -54,12 +54,12 @@ CORNER_TITLE = re.compile(
 
 # The title of a single band: any short word, a number (group 1) and perhaps a unit (group 2).
 NUMBERED_TITLE = re.compile(
-    rf"[a-z]{{0,12}}[ _]?(-?[0-9]{{1,6}}(?:\.[0-9]+)?)[ _]?({UNIT})?", re.IGNORECASE
+    rf"[a-z]{{0,12}}[ _]?(-?[0-9]{{1,6}}(?:\.[0-9]+)?)[ _]?({UNIT_PATTERN})?", re.IGNORECASE
 )
 # Two kinds of those titles that are seldom the name of a material: 'B12' and '450 nm'.
 BAND_LABEL = re.compile(rf"(?:{_BAND}|b|ch)[ _]?([0-9]{{1,5}})", re.IGNORECASE)
 WAVELENGTH_LABEL = re.compile(
-    rf"(?:wl|x|r)?[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?) ?({UNIT})?", re.IGNORECASE
+    rf"(?:wl|x|r)?[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?) ?({UNIT_PATTERN})?", re.IGNORECASE
 )
 
 # The titles of the x and the y of places.

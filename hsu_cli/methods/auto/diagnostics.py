@@ -34,12 +34,12 @@ from hsu_cli.methods.auto.search import (
     add_material,
 )
 from hsu_cli.methods.auto.vertices import VertexFit, estimate_vertices
-from hsu_cli.methods.model import Findings, OneMore
+from hsu_cli.methods.model import ExtraMaterial, Findings
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.numerics.noise import components_above_noise
 from hsu_cli.numerics.signal import SignalSubspace
 
-_REPEATS = 3  # Estimates from subsamples. Their median ignores one that goes astray.
+_MOVEMENT_REPEATS = 3  # Estimates from subsamples. Their median ignores one that goes astray.
 _FEW_REGIONS = 100  # A subsample that would be smaller takes more than half of the regions.
 _MAX_REGIONS = 3000  # Bounds the time that a check takes.
 
@@ -59,9 +59,9 @@ _MIN_UNEXPLAINED_SHARE = 0.03  # Of the scene. Less is no reason for a warning.
 
 def movement(estimate: VertexFit, noisy: NoisyRegions, subspace: SignalSubspace) -> Array:
     """Return each endmember's median angle, in degrees, from its nearest in repeated estimates."""
-    spectra = subspace.spectra(estimate.vertices)[subspace.sound]
+    spectra = subspace.spectra(estimate.vertices)[subspace.sound_bands]
     angles = [
-        spectral_angles(spectra, subspace.spectra(vertices)[subspace.sound]).min(axis=1)
+        spectral_angles(spectra, subspace.spectra(vertices)[subspace.sound_bands]).min(axis=1)
         for vertices in _subsample_estimates(estimate, noisy, subspace)
     ]
     if not angles:
@@ -115,14 +115,14 @@ def _subsample_estimates(
     size = max(min(count // 2, max_size), min(4 * count // 5, _FEW_REGIONS), materials)
     if estimate.clusters:
         directions = RegionDirections.from_regions(regions)
-        for repeat in range(_REPEATS):
+        for repeat in range(_MOVEMENT_REPEATS):
             # The search drew along component 1, so these draws differ from it.
             sample = directions.subsample(size, component=2 + repeat)
             yield polish(sample, estimate.clusters).spectra
         return
     rng = np.random.default_rng(0)
     order = np.argsort(regions.means[0], kind="stable")  # However the image is turned.
-    for _ in range(_REPEATS):
+    for _ in range(_MOVEMENT_REPEATS):
         part = replace(noisy, regions=regions.take(rng.permutation(order)[:size]))
         with suppress(HsuError):  # The subsample holds too few distinct spectra.
             yield estimate_vertices(
@@ -160,7 +160,7 @@ def check_material_count(subspace: SignalSubspace, regions: Regions, vertices: A
     if marginal is not None:
         return Findings(components_above_noise=components)
     max_materials = min(*regions.means.shape, _MAX_MATERIALS_TO_EXTEND)
-    if not subspace.variable or vertices.shape[1] >= max_materials:
+    if not subspace.has_variability or vertices.shape[1] >= max_materials:
         return Findings()
     sample = RegionDirections.from_regions(regions).subsample(SEARCH_DRAWS)
     vertices = vertices[:, vertices.any(axis=0)]  # A black endmember has no direction.
@@ -169,7 +169,9 @@ def check_material_count(subspace: SignalSubspace, regions: Regions, vertices: A
     added = extended.clusters.spectra[:, -1:]
     misfit_ratio = sample.misfit(np.hstack([vertices, added])) / sample.misfit(vertices)
     spectrum = subspace.spectra(added)[:, 0].clip(0)
-    return Findings(one_more=OneMore(spectrum, float(extended.covers[-1]), misfit_ratio))
+    return Findings(
+        extra_material=ExtraMaterial(spectrum, float(extended.covers[-1]), misfit_ratio)
+    )
 
 
 def label_unexplained_parts(regions: Regions, vertices: Array) -> Array | None:

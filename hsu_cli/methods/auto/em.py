@@ -27,15 +27,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import Answer, spread
+from hsu_cli.base.parallel import Answer, map_large_in_threads
 from hsu_cli.methods.auto.regions import MIN_ANGULAR_SPREAD, RegionDirections
 from hsu_cli.numerics.subspace import squared_lengths, unit_columns
 
 # The model.
-DISTINCTNESS = 0.5  # The prior's weight, for each dimension.
+DISTINCTNESS_WEIGHT = 0.5  # The prior's weight, for each dimension.
 MODE_SEPARATION = 2.0  # Two equal clusters that are fewer spreads apart form one mode.
-_STEEPNESS = 4  # For closer ones, the prior falls as this power of their separation.
-TAIL = 6  # Of the t law: a few pixels vary far more than most.
+_CROWDING_EXPONENT = 4  # For closer ones, the prior falls as this power of their separation.
+TAIL_DEGREES_OF_FREEDOM = 6  # Of the t law: a few pixels vary far more than most.
 _MIN_BRIGHTNESS_SPREAD = 0.01  # Keeps the density finite where brightness does not vary.
 
 # The mixtures of two materials, which are taken in even steps.
@@ -202,7 +202,7 @@ class _Densities(NamedTuple):
         """Centre the batch's spreads on spectra (B, P, S), the first `pure_count` of them pure."""
         fits, components, count = unit_spectra.shape
         dimensions = _dimensions(regions)
-        scale = dimensions / (TAIL * batch.angular_spread**2)
+        scale = dimensions / (TAIL_DEGREES_OF_FREEDOM * batch.angular_spread**2)
         # |a - b|^2 = 2 - 2 a.b for unit vectors.
         direction = np.empty((fits, components + 2, count), np.float32)
         direction[:, :-2] = -2 * scale[..., None] * unit_spectra
@@ -233,7 +233,7 @@ class _Densities(NamedTuple):
         if self.needs_clipping:
             residuals.clip(1, np.inf, out=residuals)
         np.log(residuals, out=log_densities)
-        log_densities *= -(TAIL + _dimensions(regions)) / 2
+        log_densities *= -(TAIL_DEGREES_OF_FREEDOM + _dimensions(regions)) / 2
         log_densities += np.matmul(self.brightness, regions.brightness_terms[:, block], out=scratch)
         return log_densities, residuals
 
@@ -316,7 +316,7 @@ def _em_step(regions: RegionDirections, batch: _Batch, shares: Array) -> _Batch:
 
     # The spreads.
     total_robust_mass = robust_masses.sum(axis=1, keepdims=True)
-    growth = TAIL / _dimensions(regions) * (1 / total_robust_mass - 1)
+    growth = TAIL_DEGREES_OF_FREEDOM / _dimensions(regions) * (1 / total_robust_mass - 1)
     squared_errors = log_square_sums - (log_sums + log_errors) * log_lengths
     brightness_variance = squared_errors.sum(axis=1, keepdims=True)
     return _Batch(
@@ -359,12 +359,12 @@ def _distinctness_prior(
     cosines = batch.centres.swapaxes(1, 2) @ batch.centres
     nearest_cosines = (cosines - 2 * np.eye(materials)).max(axis=2)
     separations = np.sqrt(np.maximum(2 - 2 * nearest_cosines, 1e-9)) / batch.angular_spread
-    crowding = _STEEPNESS * np.log(np.minimum(separations / MODE_SEPARATION, 1))
+    crowding = _CROWDING_EXPONENT * np.log(np.minimum(separations / MODE_SEPARATION, 1))
     log_weights = np.log(mean_square_shares + 1e-4) / 2
     gram = cosines + 1e-6 * np.eye(materials)
     log_volumes = np.linalg.slogdet(gram)[1] / 2
     log_heights = -np.log(np.linalg.inv(gram).diagonal(axis1=1, axis2=2)) / 2
-    strength = DISTINCTNESS * dimensions / materials
+    strength = DISTINCTNESS_WEIGHT * dimensions / materials
     priors = strength * (log_volumes + (log_weights + crowding).sum(axis=1))
     return priors, strength * (log_heights + log_weights + 2 * crowding)
 
@@ -376,7 +376,7 @@ def _map_pieces(work: Callable[[slice], Answer], count: int, entries: int) -> li
     slices = [slice(start, stop) for start, stop in pairwise(bounds)]
     if pieces < _MIN_PIECES_FOR_THREADS:
         return list(map(work, slices))
-    return spread(work, slices, _PIECE_ENTRIES)
+    return map_large_in_threads(work, slices, _PIECE_ENTRIES)
 
 
 def _column_lengths(columns: Array) -> Array:

@@ -27,7 +27,7 @@ from hsu_cli.methods.auto.vertices import estimate_vertices
 from hsu_cli.methods.gradpapa.starts import spa
 from hsu_cli.methods.model import Findings
 from hsu_cli.methods.problem import Problem
-from hsu_cli.numerics.fcls import fcls, nonnegative
+from hsu_cli.numerics.fcls import fcls, nonnegative_amounts
 from hsu_cli.numerics.masking import fill_masked
 from hsu_cli.numerics.signal import SignalSubspace
 from hsu_cli.numerics.subspace import squared_lengths, unit_columns
@@ -82,17 +82,17 @@ def estimate_endmembers(
     Known endmembers come first. Unless a start gives them an order, the others follow with the
     most common first.
     """
-    free = subspace.shaded if settings.brightness == "auto" else settings.brightness == "free"
-    if subspace.variable or settings.vertices == "clusters":
+    free = subspace.has_shading if settings.brightness == "auto" else settings.brightness == "free"
+    if subspace.has_variability or settings.vertices == "clusters":
         regions = regions_of_mean_size(scores, inliers)
     else:
         regions = regions_within_noise(scores, inliers, problem.materials, subspace.noise)
-    noise = subspace.scatter if free else subspace.shade
-    noisy = NoisyRegions(regions, noise, free, independent_noise=not subspace.variable)
+    noise = subspace.scatter if free else subspace.fixed_brightness_scatter
+    noisy = NoisyRegions(regions, noise, free, independent_noise=not subspace.has_variability)
     columns = np.flatnonzero(inliers)
     sample = scores[:, columns[:: max(len(columns) // _SAMPLE_PIXELS, 1)]]
 
-    if problem.fixed < problem.materials:
+    if problem.known_count < problem.materials:
         candidates = _find_candidates(problem, settings, subspace, noisy, scores, inliers)
     else:
         candidates = _Candidates(np.empty((len(scores), 0)), np.empty(0), "given")
@@ -131,11 +131,14 @@ def estimate_endmembers(
         snr_db=float(-10 * np.log10(subspace.noise**2 * len(subspace.weights))),
         scatter_over_noise=subspace.scatter / subspace.noise,
         exact_low_rank=candidates.exact_rank is not None,
-        movement_degrees=(*[None] * problem.fixed, *candidates.movement_degrees[kept].tolist()),
+        movement_degrees=(
+            *[None] * problem.known_count,
+            *candidates.movement_degrees[kept].tolist(),
+        ),
         rival=rival_spectra,
         unexplained=label_unexplained_parts(regions, vertices),
     )
-    variability = _median_relative_misfit(vertices, sample) if subspace.variable else None
+    variability = _median_relative_misfit(vertices, sample) if subspace.has_variability else None
     return FirstEstimate(
         free, endmembers, candidates.estimator, candidates.exact_rank, variability, findings
     )
@@ -161,8 +164,13 @@ def _find_candidates(
     candidates = _Candidates(
         estimate.vertices, movement(estimate, noisy, subspace), estimate.estimator
     )
-    sums_to_one = not (noisy.free_brightness or subspace.shaded)
-    if sums_to_one and problem.whole and materials > 1 and min(inliers.shape) >= MIN_SIDE_FOR_RANK:
+    sums_to_one = not (noisy.free_brightness or subspace.has_shading)
+    if (
+        sums_to_one
+        and problem.is_whole_image
+        and materials > 1
+        and min(inliers.shape) >= MIN_SIDE_FOR_RANK
+    ):
         affine = AffineProjection(noisy, materials)
         points = fill_masked(affine.project(scores), inliers).reshape(-1, *inliers.shape)
         corners = affine.project(estimate.vertices)
@@ -194,7 +202,7 @@ def _needs_free_brightness(endmembers: Array, pixels: Array, noise: float) -> bo
         amounts = solve(endmembers, pixels.astype(float))
         return np.mean(squared_lengths(pixels - endmembers @ amounts))
 
-    return bool(mean_square(fcls) - mean_square(nonnegative) > (_CLEAR_MISFIT * noise) ** 2)
+    return bool(mean_square(fcls) - mean_square(nonnegative_amounts) > (_CLEAR_MISFIT * noise) ** 2)
 
 
 def _median_relative_misfit(endmembers: Array, pixels: Array) -> float:

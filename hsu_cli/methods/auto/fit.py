@@ -15,14 +15,14 @@ from hsu_cli.methods.auto.estimate import FirstEstimate, estimate_endmembers
 from hsu_cli.methods.auto.model import AutoModel, PreparedImage
 from hsu_cli.methods.auto.priors import Anchor, likely_tv_weight
 from hsu_cli.methods.auto.shade import find_shade_endmember
-from hsu_cli.methods.auto.solver import Course, LongSteps
+from hsu_cli.methods.auto.solver import LongSteps, RestartSchedule
 from hsu_cli.methods.gradpapa.paper import start_name
 from hsu_cli.methods.gradpapa.solver import gradpapa
 from hsu_cli.methods.gradpapa.starts import gaussian_start
 from hsu_cli.methods.model import Fit
 from hsu_cli.methods.problem import Convergence, Problem, Schedule
 from hsu_cli.numerics.noise import NOISE_FLOOR, OutlierTest
-from hsu_cli.numerics.signal import Moments, SignalSubspace, choose_subspace, screened
+from hsu_cli.numerics.signal import Moments, SignalSubspace, choose_subspace, screen_outliers
 from hsu_cli.numerics.subspace import eigenvalues
 from hsu_cli.options.settings import Settings
 
@@ -33,31 +33,33 @@ _DEFAULT_SCHEDULE = Schedule(max_iter=1000, tol=3e-5)
 def fit_auto(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
     """Return the model of an image or a sample. Its maps are those that `transform` gives."""
     if settings.outliers == "ignore":
-        moments, inliers, outlier_test = screened(problem.pixels, problem.valid)
+        moments, inliers, outlier_test = screen_outliers(problem.pixels, problem.valid)
     else:
         inliers = problem.valid
-        moments = Moments.of(problem.pixels, int(inliers.sum()))
+        moments = Moments.from_pixels(problem.pixels, int(inliers.sum()))
         outlier_test = None
     subspace = choose_subspace(moments, problem.materials, settings.band_weights)
     scores = subspace.scores(problem.pixels)
     estimate = estimate_endmembers(problem, settings, subspace, scores, inliers)
     model = _first_model(problem, settings, moments, subspace, estimate, outlier_test)
-    if model.free and settings.brightness == "auto":
-        shade = find_shade_endmember(model, problem.fixed, problem.pixels, inliers)
+    if model.free_brightness and settings.brightness == "auto":
+        shade = find_shade_endmember(model, problem.known_count, problem.pixels, inliers)
         if shade is not None:
             fit = fit_auto(problem, replace(settings, brightness="fixed"), progress)
             return replace(fit, findings=replace(fit.findings, shade=shade))
 
-    all_known = problem.fixed == problem.materials
+    all_known = problem.known_count == problem.materials
     image = model.prepare(problem.pixels, problem.valid, None if all_known else subspace.basis)
-    model = _with_map_priors(model, image, settings, estimate.exact_rank, problem.whole)
+    model = _with_map_priors(model, image, settings, estimate.exact_rank, problem.is_whole_image)
     anchor = _DEFAULT_ANCHOR if settings.anchor is None else settings.anchor
     convergence = Convergence()
     if not all_known:
         model, convergence = _refine_endmembers(model, image, problem, settings, anchor, progress)
         image = model.prepare(problem.pixels, problem.valid)
     unmixed = _for_fitting(model, problem).solve(image, progress)
-    model = replace(model, course=Course.from_history(unmixed.convergence.objective))
+    model = replace(
+        model, restart_schedule=RestartSchedule.from_history(unmixed.convergence.objective)
+    )
     if convergence.stopped != "max-iter":
         convergence = unmixed.convergence
     resolved = {
@@ -65,14 +67,14 @@ def fit_auto(problem: Problem, settings: Settings, progress: Progress | None = N
         "tv": model.tv,
         "sparsity": model.sparsity,
         "anchor": anchor,
-        "brightness": "free" if model.free else "fixed",
+        "brightness": "free" if model.free_brightness else "fixed",
         "vertices": estimate.estimator,
         "band_weights": subspace.band_weights,
         "outliers": settings.outliers,
         **vars(model.schedule),
     }
-    findings = replace(estimate.findings, faulty_bands=moments.faulty)
-    return Fit(model, resolved, convergence, findings, unmixed if problem.whole else None)
+    findings = replace(estimate.findings, faulty_bands=moments.faulty_bands)
+    return Fit(model, resolved, convergence, findings, unmixed if problem.is_whole_image else None)
 
 
 def _first_model(
@@ -84,23 +86,23 @@ def _first_model(
     outlier_test: OutlierTest | None,
 ) -> AutoModel:
     """Return the model of the first estimate, as yet with no TV and no low-rank set."""
-    energies = eigenvalues(moments.second)
+    energies = eigenvalues(moments.second_moment)
     residual_energy = max(energies[problem.materials :].sum(), NOISE_FLOOR**2 * energies.sum())
     rms_residual = np.sqrt(residual_energy / len(energies))
     sparsity = settings.sparsity
     if sparsity is None:  # A real scene's scatter is signal, and snapping it to zero gains nothing.
-        sparsity = 0.0 if subspace.variable else 1.0
+        sparsity = 0.0 if subspace.has_variability else 1.0
     return AutoModel(
-        materials=problem.materials_of(estimate.endmembers / subspace.weights[:, None]),
-        free=estimate.free_brightness,
+        materials=problem.build_materials(estimate.endmembers / subspace.weights[:, None]),
+        free_brightness=estimate.free_brightness,
         weights=subspace.weights,
-        axis=subspace.basis[:, 0].copy(),
+        brightness_axis=subspace.basis[:, 0].copy(),
         noise=subspace.noise,
         scatter=subspace.scatter,
         remainder=max(float(subspace.energies[problem.materials + 1 :].sum()), subspace.noise**2),
         variability=estimate.variability,
-        gain=float(subspace.scatter / rms_residual),
-        outliers=outlier_test,
+        residual_gain=float(subspace.scatter / rms_residual),
+        outlier_test=outlier_test,
         sparsity=sparsity,
         schedule=_DEFAULT_SCHEDULE.with_overrides(settings),
     )
@@ -128,7 +130,7 @@ def _with_map_priors(
 
 def _for_fitting(model: AutoModel, problem: Problem) -> AutoModel:
     """Drop the low-rank set for a sample of patches, which says nothing of any tile's rank."""
-    return model if problem.whole else replace(model, rank=None, nuclear_bound=None)
+    return model if problem.is_whole_image else replace(model, rank=None, nuclear_bound=None)
 
 
 def _refine_endmembers(
@@ -140,7 +142,7 @@ def _refine_endmembers(
     progress: Progress | None,
 ) -> tuple[AutoModel, Convergence]:
     """Run the loop on endmembers and maps together, for as long as the endmembers move."""
-    known_count = problem.fixed
+    known_count = problem.known_count
     projector, _ = _for_fitting(model, problem).projector(image)
     gram, _ = image.data.moments(image.start_abundances)
     anchor = Anchor(image.endmembers, anchor_weight * gram)
@@ -158,5 +160,5 @@ def _refine_endmembers(
     endmembers, _, convergence = gradpapa(
         steps, (endmembers, abundances), model.progress_in_cube_units(image, progress)
     )
-    materials = problem.materials_of(model.to_cube_units(endmembers, image))
+    materials = problem.build_materials(model.to_cube_units(endmembers, image))
     return replace(model, materials=materials), convergence

@@ -22,7 +22,7 @@ from hsu_cli.methods.auto.diagnostics import label_unexplained_parts
 from hsu_cli.methods.auto.priors import AreaPenalty, SparsityPenalty
 from hsu_cli.methods.auto.ranks import evident_rank, nuclear_bounds
 from hsu_cli.methods.auto.regions import regions_of_mean_size
-from hsu_cli.methods.auto.solver import Course, LongSteps, ReplayedSteps
+from hsu_cli.methods.auto.solver import LongSteps, ReplayedSteps, RestartSchedule
 from hsu_cli.methods.gradpapa.priors import MapPenalty, TotalVariation
 from hsu_cli.methods.gradpapa.projections import NuclearProjector, Projector, RankProjector
 from hsu_cli.methods.gradpapa.solver import gradpapa
@@ -32,9 +32,9 @@ from hsu_cli.methods.problem import Schedule
 from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.masking import fill_masked
 from hsu_cli.numerics.noise import OutlierTest
-from hsu_cli.numerics.signal import choose_subspace, screened
-from hsu_cli.numerics.subspace import Compressed
-from hsu_cli.numerics.uncertainty import Propagation
+from hsu_cli.numerics.signal import choose_subspace, screen_outliers
+from hsu_cli.numerics.subspace import CompressedPixels
+from hsu_cli.numerics.uncertainty import ErrorPropagation
 
 AREA_COST = 2.0  # In units of the typical pixel's squared misfit.
 _MAX_SCORE = 1e6  # No reflectance is this many times the scene's, and its square would overflow.
@@ -54,7 +54,7 @@ class PreparedImage:
         pixelwise_abundances: The abundances (R, N) when each pixel is solved by itself.
     """
 
-    data: Compressed
+    data: CompressedPixels
     inliers: Array
     outlier_count: int
     endmembers: Array
@@ -93,15 +93,16 @@ class AutoModel(Model):
     Attributes:
         weights: A factor for each band, which gives the scene's pixels a mean square length of
             one. The next four fields are in these weighted bands.
-        axis: The scene's mean direction, along which brightness is measured.
+        brightness_axis: The scene's mean direction, along which brightness is measured.
         noise: The sensor's noise deviation in any direction.
         scatter: The deviation in the strongest direction that the materials leave unexplained.
         remainder: The mean square of the part of a pixel that no mixture reaches.
         variability: The typical pixel's relative misfit if the materials vary, and else None.
-        gain: A pixel's disturbance in any weighted direction, over its RMS residual.
-        outliers: The test for pixels that are solved by themselves, if there is one.
+        residual_gain: A pixel's disturbance in any weighted direction, over its RMS residual.
+        outlier_test: The test for pixels that are solved by themselves, if there is one.
         sparsity: The scale of the sparsity penalty, in units of `scatter`.
-        course: The iterations and restarts of the first run, which every later one follows.
+        restart_schedule: The iterations and restarts of the first run, which every later one
+            follows.
         exact_start: Whether the loop's start allows for the cost of area. Only models saved by
             0.3.0 start from plain least squares.
         tv: The weight of the total variation.
@@ -111,16 +112,16 @@ class AutoModel(Model):
 
     kind: Literal["auto"] = "auto"
     weights: Array
-    axis: Array
+    brightness_axis: Array
     noise: float
     scatter: float
     remainder: float
     variability: float | None
-    gain: float
-    outliers: OutlierTest | None
+    residual_gain: float
+    outlier_test: OutlierTest | None
     sparsity: float
     schedule: Schedule
-    course: Course | None = None
+    restart_schedule: RestartSchedule | None = None
     exact_start: bool = True
     tv: float = 0.0
     rank: int | Literal["evident"] | None = None
@@ -135,8 +136,8 @@ class AutoModel(Model):
         known_count = image.endmembers.shape[1]
         arguments = image.data, projector, self.priors(image), self.schedule, known_count
         steps = (
-            ReplayedSteps(*arguments, first_run=self.course)
-            if self.course
+            ReplayedSteps(*arguments, first_run=self.restart_schedule)
+            if self.restart_schedule
             else LongSteps(*arguments)
         )
         start = image.endmembers, image.start_abundances
@@ -144,11 +145,11 @@ class AutoModel(Model):
             steps, start, self.progress_in_cube_units(image, progress)
         )
         amounts = np.where(image.inliers.ravel(), abundances, image.pixelwise_abundances)
-        if self.free:
+        if self.free_brightness:
             amounts /= image.endmember_brightness[:, None].astype(np.float32)
             amounts /= amounts.sum(axis=0)
         return Unmixed(
-            self.materials.summed(amounts),
+            self.materials.sum_classes(amounts),
             amounts,
             convergence=convergence,
             settings={**low_rank_settings, "tv": self.tv},
@@ -158,39 +159,43 @@ class AutoModel(Model):
     def layers(self, unmixed: Unmixed, pixels: Array) -> dict[str, Array]:
         layers = super().layers(unmixed, pixels)
         gram = self._weighted_endmembers.T @ self._weighted_endmembers
-        propagation = Propagation(gram, self.gain, self.free, self.materials.sums)
+        propagation = ErrorPropagation(
+            gram, self.residual_gain, self.free_brightness, self.materials.sum_matrix
+        )
         deviations = propagation(unmixed.amounts, layers["residual"], layers["brightness"])
         return {**layers, "uncertainty": deviations}
 
     def fractions_with(self, spectra: Array, pixels: Array) -> Array:
-        model = replace(self, materials=Materials.of(Bundles.of(spectra)), outliers=None)
+        model = replace(
+            self, materials=Materials.from_bundles(Bundles.from_spectra(spectra)), outlier_test=None
+        )
         image = model.prepare(pixels, np.ones((1, pixels.shape[1]), bool))
         amounts = image.pixelwise_abundances / image.endmember_brightness[:, None]
         return np.asarray(amounts / amounts.sum(axis=0))
 
-    def unexplained(self, pixels: Array, valid: Array) -> Array | None:
-        moments, inliers, _ = screened(pixels, valid)
+    def find_unexplained_parts(self, pixels: Array, valid: Array) -> Array | None:
+        moments, inliers, _ = screen_outliers(pixels, valid)
         subspace = choose_subspace(moments, min(self._weighted_endmembers.shape[1], len(pixels)))
         regions = regions_of_mean_size(subspace.scores(pixels), inliers)
         return label_unexplained_parts(regions, subspace.scores(self.mixed_spectra))
 
-    def resampled(self, matrix: Array, bands: Bands) -> Self:
+    def resample(self, matrix: Array, bands: Bands) -> Self:
         """Return the model on other bands, each taken to be as noisy as those it is made of."""
         unit_factors = matrix.sum(axis=1)
         weights = matrix @ self.weights / unit_factors**2
-        brightness_axis = weights * (matrix @ (self.axis / self.weights))
+        brightness_axis = weights * (matrix @ (self.brightness_axis / self.weights))
         rescaling = 1 / float(np.linalg.norm(brightness_axis))
         # Variability is relative to a pixel's length, whatever the bands.
         scatter_rescaling = rescaling if self.variability is None else 1.0
         return replace(
-            super().resampled(matrix, bands),
+            super().resample(matrix, bands),
             weights=rescaling * weights,
-            axis=rescaling * brightness_axis,
+            brightness_axis=rescaling * brightness_axis,
             noise=rescaling * self.noise,
             scatter=scatter_rescaling * self.scatter,
-            gain=scatter_rescaling * self.gain / float(unit_factors.mean()),
+            residual_gain=scatter_rescaling * self.residual_gain / float(unit_factors.mean()),
             tv=rescaling**2 * self.tv,
-            outliers=None,
+            outlier_test=None,
         )
 
     def prepare(self, pixels: Array, valid: Array, basis: Array | None = None) -> PreparedImage:
@@ -202,7 +207,7 @@ class AutoModel(Model):
         inlier_count = int(is_inlier.sum())
         scores = (basis.T * self.weights).astype(np.float32) @ pixels
         scores /= np.maximum(np.abs(scores).max(axis=0) / _MAX_SCORE, 1)
-        if self.free:
+        if self.free_brightness:
             endmember_brightness = pixel_brightness(basis.T @ self._weighted_endmembers)
             brightness = pixel_brightness(scores)
             scores /= brightness
@@ -214,7 +219,9 @@ class AutoModel(Model):
             brightness = np.ones(1, np.float32)
             weights = None if is_inlier.all() else is_inlier.astype(np.float32)
             noise = self.noise
-        data = Compressed(basis, scores, inliers.shape, weights, self.remainder * inlier_count)
+        data = CompressedPixels(
+            basis, scores, inliers.shape, weights, self.remainder * inlier_count
+        )
         endmembers = self._weighted_endmembers / endmember_brightness
         vertices = basis.T @ endmembers
         # The cost of area is linear in the abundances, so it only shifts each pixel.
@@ -282,9 +289,9 @@ class AutoModel(Model):
         return report
 
     def _inliers(self, pixels: Array, valid: Array) -> Array:
-        if self.outliers is None:
+        if self.outlier_test is None:
             return valid
-        inliers: Array = valid & ~self.outliers.flags(pixels).reshape(valid.shape)
+        inliers: Array = valid & ~self.outlier_test.flags(pixels).reshape(valid.shape)
         # Where every pixel is an outlier, none can mislead another.
         return inliers if inliers.any() else valid
 
@@ -295,9 +302,9 @@ class AutoModel(Model):
     @cached_property
     def _endmember_basis(self) -> Array:
         """Orthonormal axes of the endmembers' span, after the axis of brightness."""
-        axes = np.linalg.qr(np.column_stack([self.axis, self._weighted_endmembers])).Q
-        return np.asarray(axes * np.sign(axes[:, 0] @ self.axis))
+        axes = np.linalg.qr(np.column_stack([self.brightness_axis, self._weighted_endmembers])).Q
+        return np.asarray(axes * np.sign(axes[:, 0] @ self.brightness_axis))
 
     @property
     def _area_cost(self) -> float:
-        return AREA_COST * self.variability**2 if self.free and self.variability else 0.0
+        return AREA_COST * self.variability**2 if self.free_brightness and self.variability else 0.0

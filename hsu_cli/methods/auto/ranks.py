@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import spread
+from hsu_cli.base.parallel import map_large_in_threads
 from hsu_cli.methods.auto.simplex_fit import homogeneous
 from hsu_cli.methods.gradpapa.projections import tall_view
 from hsu_cli.numerics.noise import noise_edge
@@ -91,7 +91,7 @@ def _singular_values(maps: Array) -> Array:
         precise = image.astype(np.float64)
         return np.linalg.eigvalsh(precise.T @ precise)[::-1]
 
-    squares = spread(squared_values, tall_view(maps), maps[0].size)
+    squares = map_large_in_threads(squared_values, tall_view(maps), maps[0].size)
     return np.asarray(np.sqrt(np.clip(squares, 1e-20, None)))
 
 

@@ -13,12 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.numerics.fcls import nonnegative
+from hsu_cli.numerics.fcls import nonnegative_amounts
 from hsu_cli.numerics.masking import even_patches
 from hsu_cli.numerics.subspace import squared_lengths, unit_columns
 
 # In pixels. Larger regions swallow roads and shores; smaller ones are nearly pixels.
-MEAN_SIZE = 6
+MEAN_REGION_SIZE = 6
 _MIN_REGIONS = 200  # A small image keeps smaller regions, so that enough are left to fit.
 _MIN_REGIONS_PER_MATERIAL = 4  # Likewise, where regions are joined up to the noise.
 _SAMPLE_PIXELS = 60_000  # Of a far larger image, only patches with so many pixels are joined.
@@ -60,7 +60,7 @@ def regions_of_mean_size(scores: Array, valid: Array) -> Regions:
     """Join the pixels (P, rows * cols) of an image until regions average six of them."""
     valid = _limit_to_patches(valid)
     pixels = scores[:, valid.ravel()]
-    count = max(pixels.shape[1] // MEAN_SIZE, _MIN_REGIONS)
+    count = max(pixels.shape[1] // MEAN_REGION_SIZE, _MIN_REGIONS)
     return _measure_regions(pixels, valid, _ward_labels(pixels, valid, count, math.inf))
 
 
@@ -174,7 +174,7 @@ def _measure_regions(pixels: Array, valid: Array, labels: Array) -> Regions:
 def squared_distances_to_cone(spectra: Array, points: Array) -> Array:
     """Return each point's squared distance from the nearest mixture of any brightness."""
     unit_spectra = unit_columns(spectra)
-    return squared_lengths(points - unit_spectra @ nonnegative(unit_spectra, points))
+    return squared_lengths(points - unit_spectra @ nonnegative_amounts(unit_spectra, points))
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ def find_shade_endmember(
 
     def covers_and_misfit(free_brightness: bool) -> tuple[Array, float]:
         """Return the dark endmembers' covers and the mean squared residual."""
-        plain = replace(model, free=free_brightness, tv=0.0, sparsity=0.0)
+        plain = replace(model, free_brightness=free_brightness, tv=0.0, sparsity=0.0)
         amounts = plain.transform(sample, np.ones((1, sample.shape[1]), bool)).amounts
         residuals = plain.reconstruct(amounts, sample)[0] - sample
         return amounts[dark].mean(axis=1), np.mean(np.square(residuals, dtype=float))

@@ -16,7 +16,7 @@ _PATIENCE = 4  # Iterations over which the gain is measured, since the objective
 
 
 @dataclass(frozen=True)
-class Course:
+class RestartSchedule:
     """How long a run took and when it restarted its extrapolation, for other runs to follow.
 
     Both depend on the whole image. A run that follows them, instead of watching its objective,
@@ -31,7 +31,7 @@ class Course:
     restarts: tuple[int, ...]
 
     @classmethod
-    def from_history(cls, history: Sequence[float]) -> Course:
+    def from_history(cls, history: Sequence[float]) -> RestartSchedule:
         """Read the schedule from the objective after each iteration."""
         iterations = range(1, len(history) + 1)
         return cls(len(history), tuple(i for i in iterations if _objective_rose(history[:i])))
@@ -97,7 +97,7 @@ class LongSteps(Steps):
 class ReplayedSteps(LongSteps):
     """Steps that stop and restart when the `first_run` did, and so never need the objective."""
 
-    first_run: Course
+    first_run: RestartSchedule
 
     def objective(self, endmembers: Array, abundances: Array, gram: Array) -> float:
         return math.nan

@@ -14,7 +14,7 @@ from hsu_cli.methods.auto.em import Clusters, polish
 from hsu_cli.methods.auto.regions import RegionDirections, squared_distances_to_cone
 from hsu_cli.methods.auto.search import best_clusters
 from hsu_cli.methods.auto.simplex_fit import enclosing_simplex, likeliest_simplex
-from hsu_cli.numerics.noise import CLEARLY
+from hsu_cli.numerics.noise import SIGNAL_MARGIN
 from hsu_cli.numerics.signal import SignalSubspace
 from hsu_cli.numerics.subspace import squared_lengths
 from hsu_cli.options.settings import Vertices
@@ -59,7 +59,7 @@ def estimate_vertices(
     if materials == 1:
         return VertexFit(regions.means @ regions.sizes[:, None] / regions.sizes.sum(), "clusters")
     cluster_fit = None
-    if estimator == "clusters" or (estimator == "auto" and subspace.variable):
+    if estimator == "clusters" or (estimator == "auto" and subspace.has_variability):
         directions = RegionDirections.from_regions(regions)
         cluster_fit = _fit_clusters(directions, materials, start)
         if (
@@ -87,9 +87,9 @@ def estimate_vertices(
             return VertexFit(affine.lift(likeliest), "facets")
 
     # The simplex is too flat against the noise for its facets to be placed.
-    if cluster_fit and subspace.scatter > 2 * CLEARLY * subspace.noise:
+    if cluster_fit and subspace.scatter > 2 * SIGNAL_MARGIN * subspace.noise:
         return cluster_fit
-    if rough is None or subspace.variable or affine.has_many_pure_pixels(pure_corners):
+    if rough is None or subspace.has_variability or affine.has_many_pure_pixels(pure_corners):
         return VertexFit(affine.lift(pure_corners), "corners")
     return VertexFit(affine.lift(affine.shrink_to_signal(rough)), "facets")
 

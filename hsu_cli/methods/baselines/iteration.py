@@ -64,7 +64,7 @@ def fit_by_iterating(
         "max_iter": schedule.max_iter,
         "tol": schedule.tol,
     }
-    model = LeastSquaresModel(materials=problem.materials_of(state.endmembers * problem.peak))
+    model = LeastSquaresModel(materials=problem.build_materials(state.endmembers * problem.peak))
     abundances = state.abundances.astype("float32")
     unmixed = None if settings.algorithm.tileable else Unmixed(abundances, abundances)
     return Fit(model, resolved, Convergence(tuple(history), stopped), unmixed=unmixed)

@@ -68,5 +68,5 @@ def _extremes_in_random_directions(points: Array, seed: int) -> list[int]:
 
 
 def _least_squares_fit(problem: Problem, endmembers: Array, picks: list[int]) -> Fit:
-    model = LeastSquaresModel(materials=problem.materials_of(endmembers))
+    model = LeastSquaresModel(materials=problem.build_materials(endmembers))
     return Fit(model, findings=Findings(picks=tuple(picks)))

@@ -9,9 +9,10 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.auto.regions import RegionDirections, regions_of_mean_size
 from hsu_cli.methods.auto.search import SEARCH_DRAWS, growing_clusters
-from hsu_cli.numerics.noise import _MOST_VARIABLE, components_above_noise
+from hsu_cli.numerics.noise import components_above_noise
 from hsu_cli.numerics.signal import Moments, choose_subspace, whitened_subspace
 
+_MAX_VARIABLE_MATERIALS = 15  # The most materials that are counted in a scene with variability.
 _WHITENING_MATERIALS = 10  # The R that is assumed in order to weigh the bands.
 _EXTRA_MISFITS = 3  # Misfits that are reported past the count, to show that they level off.
 
@@ -28,7 +29,7 @@ _FAINT_ENERGY = 0.5  # Of the noise's energy. Weaker components may be materials
 
 
 @dataclass(frozen=True)
-class Count:
+class CountEvidence:
     """A number of materials and its evidence. The fields are keys of run.json.
 
     Attributes:
@@ -49,7 +50,7 @@ class Count:
         return min(counts), max(counts)
 
 
-def count_materials(moments: Moments, pixels: Array, valid: Array) -> Count:
+def count_materials(moments: Moments, pixels: Array, valid: Array) -> CountEvidence:
     """Count the components above the noise if they end sharply, and else distinct clusters."""
     bands = len(moments.mean)
     energies = whitened_subspace(moments, min(_WHITENING_MATERIALS, bands)).energies
@@ -58,13 +59,15 @@ def count_materials(moments: Moments, pixels: Array, valid: Array) -> Count:
     misfits = np.sqrt(tail_energies[1 : components + _EXTRA_MISFITS + 1]).tolist()
     if marginal is not None:
         alternatives = [components - 1] if marginal and components > 1 else []
-        return Count(components, "noise floor", misfits, alternatives)
+        return CountEvidence(components, "noise floor", misfits, alternatives)
     count = _count_clusters(moments, pixels, valid)
     # Real variability fills dozens of components. So few, and yet so many more than there are
     # clusters, point to many materials that are never pure.
-    never_pure = _MAX_COMPONENTS_PER_CLUSTER * count.materials < components <= _MOST_VARIABLE
+    never_pure = (
+        _MAX_COMPONENTS_PER_CLUSTER * count.materials < components <= _MAX_VARIABLE_MATERIALS
+    )
     if never_pure and moments.count >= _MIN_PIXELS_PER_BAND * bands:
-        return Count(components, "noise floor", misfits, [count.materials])
+        return CountEvidence(components, "noise floor", misfits, [count.materials])
     uncounted_energy = np.sum(energies[count.materials : components])
     noise_energy = np.sum(energies[components:])
     if components > count.materials and uncounted_energy < _FAINT_ENERGY * noise_energy:
@@ -72,13 +75,13 @@ def count_materials(moments: Moments, pixels: Array, valid: Array) -> Count:
     return count
 
 
-def _count_clusters(moments: Moments, pixels: Array, valid: Array) -> Count:
+def _count_clusters(moments: Moments, pixels: Array, valid: Array) -> CountEvidence:
     """Find the elbow of the log misfit: where it lies deepest under its chord from R = 2.
 
     Past the materials, more clusters only describe how those vary, and the misfit falls slowly. Of
     counts that nearly tie the largest wins, since a material that is split can be added up again.
     """
-    max_clusters = min(_MOST_VARIABLE, len(pixels) - 1, moments.count)
+    max_clusters = min(_MAX_VARIABLE_MATERIALS, len(pixels) - 1, moments.count)
     scores = choose_subspace(moments, min(_MIN_CLUSTERS - 2, max_clusters)).scores(pixels)
     directions = RegionDirections.from_regions(regions_of_mean_size(scores, valid))
     misfits = []
@@ -94,4 +97,4 @@ def _count_clusters(moments: Moments, pixels: Array, valid: Array) -> Count:
             break
     plausible = np.flatnonzero((depths > 0) & (depths >= _PLAUSIBLE_DEPTH * depths.max())) + 2
     alternatives = [count for count in plausible.tolist() if count != materials]
-    return Count(materials, "clusters", misfits, alternatives)
+    return CountEvidence(materials, "clusters", misfits, alternatives)

@@ -45,7 +45,7 @@ class PaperModel(Model):
     """
 
     kind: Literal["paper"] = "paper"
-    free: bool = False
+    free_brightness: bool = False
     scale: float
     tv: float
     schedule: Schedule
@@ -57,11 +57,11 @@ class PaperModel(Model):
         bundles = self.materials.bundles
         problem = Problem(pixels, valid, len(bundles.sizes), bundles=bundles)
         _, amounts, convergence = self.run(problem, paper_start(problem, Settings()), progress)
-        return Unmixed(self.materials.summed(amounts), amounts, convergence=convergence)
+        return Unmixed(self.materials.sum_classes(amounts), amounts, convergence=convergence)
 
-    def resampled(self, matrix: Array, bands: Bands) -> Self:
+    def resample(self, matrix: Array, bands: Bands) -> Self:
         scale = self.scale * float(matrix.sum(axis=1).mean())
-        return replace(super().resampled(matrix, bands), scale=scale)
+        return replace(super().resample(matrix, bands), scale=scale)
 
     def run(
         self, problem: Problem, start: tuple[Array, Array], progress: Progress | None
@@ -72,7 +72,7 @@ class PaperModel(Model):
             projector = NuclearProjector([self.nuclear_bound] * problem.materials)
         priors = [TotalVariation(self.tv, problem.valid, circular=True)] if self.tv else []
         data = compress(problem.pixels, problem.valid, problem.materials, self.scale)
-        steps = Steps(data, projector, priors, self.schedule, problem.fixed)
+        steps = Steps(data, projector, priors, self.schedule, problem.known_count)
         endmembers, abundances = start
         endmembers, abundances, convergence = gradpapa(
             steps, (endmembers / self.scale, abundances), progress
@@ -85,7 +85,7 @@ def fit_paper(problem: Problem, settings: Settings, progress: Progress | None = 
     low_rank = _low_rank_setting(problem, settings)
     start = paper_start(problem, settings)
     model = PaperModel(
-        materials=problem.materials_of(start[0]),
+        materials=problem.build_materials(start[0]),
         scale=problem.peak,
         tv=_TV_WEIGHT if settings.tv is None else settings.tv,
         schedule=PAPER_SCHEDULE.with_overrides(settings),
@@ -101,7 +101,7 @@ def fit_paper(problem: Problem, settings: Settings, progress: Progress | None = 
         "tv_q": TotalVariation.Q,
         "tv_epsilon": TotalVariation.EPSILON,
     }
-    model = replace(model, materials=problem.materials_of(endmembers))
+    model = replace(model, materials=problem.build_materials(endmembers))
     return Fit(model, resolved, convergence, unmixed=Unmixed(abundances, abundances))
 
 
@@ -113,7 +113,7 @@ def paper_start(problem: Problem, settings: Settings) -> tuple[Array, Array]:
         endmembers, abundances = gaussian_start(bands, problem.materials, count, settings.seed)
         endmembers *= problem.peak
         if known is not None:
-            endmembers[:, : problem.fixed] = known
+            endmembers[:, : problem.known_count] = known
         return endmembers, abundances
     if known is not None:
         spectra = complete_by_spa(known, problem.pixels, problem.materials)

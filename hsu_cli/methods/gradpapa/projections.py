@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import spread
+from hsu_cli.base.parallel import map_large_in_threads
 from hsu_cli.numerics.simplex import project_simplex, shrink_to_sum
 
 _ALTERNATION_TOL = 1e-3  # The relative change of the maps at which the alternation ends.
@@ -129,7 +129,7 @@ def _project_maps(project: Callable[[int, Array], Array], maps: Array) -> Array:
     def project_one(index: int) -> None:
         tall_view(projected)[index] = project(index, tall_view(maps)[index])
 
-    spread(project_one, range(len(maps)), maps[0].size)
+    map_large_in_threads(project_one, range(len(maps)), maps[0].size)
     return projected
 
 

@@ -14,12 +14,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import checkpoint
+from hsu_cli.base.parallel import raise_if_cancelled
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.methods.gradpapa.priors import MapPenalty
 from hsu_cli.methods.gradpapa.projections import Projector, project_alternately
 from hsu_cli.methods.problem import Convergence, Schedule, StopReason
-from hsu_cli.numerics.subspace import Compressed
+from hsu_cli.numerics.subspace import CompressedPixels
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Steps:
         known_count: How many endmembers, the first ones, are held fixed.
     """
 
-    data: Compressed
+    data: CompressedPixels
     projector: Projector
     priors: Sequence[MapPenalty]
     schedule: Schedule
@@ -111,7 +111,7 @@ def gradpapa(
     momenta = nesterov_momenta()
     total_rounds = 0
     for iteration in range(1, schedule.max_iter + 1):
-        checkpoint()
+        raise_if_cancelled()
         momentum = next(momenta) if schedule.extrapolate else 0.0
 
         stepped = steps.endmember_step(endmembers_ahead, gram, products)  # (24)

@@ -42,11 +42,11 @@ class Background(Mixing):
 
     Attributes:
         basis: Q (bands, terms), the orthonormal polynomials.
-        restoring: R (terms, bands), which gives the smooth part that is put back.
+        restoring_matrix: R (terms, bands), which gives the smooth part that is put back.
     """
 
     basis: Array
-    restoring: Array
+    restoring_matrix: Array
 
     @classmethod
     def from_degree(cls, axis: Array, ranges: Sequence[Array], degree: int) -> Self:
@@ -54,20 +54,20 @@ class Background(Mixing):
         positions = (axis - axis.min()) / (np.ptp(axis) or 1) * 2 - 1
         terms = np.polynomial.legendre.legvander(positions, degree)
         basis = np.linalg.qr(np.hstack([terms * flags[:, None] for flags in ranges])).Q
-        return cls(basis=basis, restoring=np.zeros(basis.T.shape))
+        return cls(basis=basis, restoring_matrix=np.zeros(basis.T.shape))
 
     def forward(self, values: Array) -> Array:
         detail = self._detail(self._additive_form(values))
-        return np.asarray(detail + self.basis @ (self.restoring @ detail))
+        return np.asarray(detail + self.basis @ (self.restoring_matrix @ detail))
 
-    def for_fitting(self, pixels: Array, valid: Array) -> Array:
+    def pixels_for_fitting(self, pixels: Array, valid: Array) -> Array:
         """Add noise in the directions of Q, or regression between bands would find none."""
         linear = self.linear_pixels(pixels)
         columns = np.flatnonzero(valid)
         noise = self._signal_and_noise(self._detail(_sample(linear, columns)))[1]
         rng = np.random.default_rng(0)
         for block in column_blocks(len(columns), BLOCK_PIXELS):
-            draws = rng.normal(0, noise, (len(self.restoring), len(columns[block])))
+            draws = rng.normal(0, noise, (len(self.restoring_matrix), len(columns[block])))
             linear[:, columns[block]] += (self.basis @ draws).astype(np.float32)
         return linear
 
@@ -82,13 +82,13 @@ class Background(Mixing):
             details.append(axes @ (axes.T @ detail))
         examples = np.hstack([detail / (np.linalg.norm(detail) or 1) for detail in details])
         restoring = np.linalg.lstsq(examples.T, -self._envelope(examples).T, rcond=1e-4)[0]
-        return replace(self, restoring=restoring.T)
+        return replace(self, restoring_matrix=restoring.T)
 
     def resample(self, matrix: Array) -> tuple[Self, Array]:
         averaging = matrix / matrix.sum(axis=1, keepdims=True)
         basis, triangle = np.linalg.qr(averaging @ self.basis)
-        restoring = triangle @ self.restoring @ np.linalg.pinv(averaging, rcond=0.1)
-        return replace(self, basis=basis, restoring=restoring), matrix
+        restoring = triangle @ self.restoring_matrix @ np.linalg.pinv(averaging, rcond=0.1)
+        return replace(self, basis=basis, restoring_matrix=restoring), matrix
 
     def _additive_form(self, values: Array) -> Array:
         """Return values in the form in which the background adds to the mixture."""
@@ -102,13 +102,13 @@ class Background(Mixing):
         """Return the principal axes of the signal in P y, and the deviation of its noise."""
         count = detail.shape[1]
         energies, axes = principal_axes(second_moment(detail) / count)
-        energies = energies[: -len(self.restoring)].clip(1e-300)
+        energies = energies[: -len(self.restoring_matrix)].clip(1e-300)
         signal = components_above_noise(energies, count)[0]
         return axes[:, :signal], noise_level(energies, count, signal)
 
     def _envelope(self, values: Array) -> Array:
         """Return the coefficients of each column's lower envelope, by asymmetric least squares."""
-        terms = len(self.restoring)
+        terms = len(self.restoring_matrix)
         coefficients = self.basis.T @ values
         outer_products = (self.basis[:, :, None] * self.basis[:, None]).reshape(-1, terms**2)
         for _ in range(_ENVELOPE_ITERATIONS):
@@ -127,7 +127,7 @@ class Baseline(Background):
     kind: Literal["baseline"] = "baseline"
 
     @classmethod
-    def on(cls, axis: Array) -> Self:
+    def from_axis(cls, axis: Array) -> Self:
         """Return the baseline for bands at these positions."""
         degree = min(len(axis) // _BANDS_PER_TERM - 1, _MAX_DEGREE)
         if degree < 1:
@@ -149,20 +149,20 @@ class Continuum(Background):
     fractions must sum to one, so are the pixels.
 
     Attributes:
-        typical: The pixels' median absorption, if they are scaled.
+        typical_absorption: The pixels' median absorption, if they are scaled.
         noise: A typical pixel's noise, relative to its mean. A dark pixel has more.
     """
 
     MEANING = "A fraction is a share of the absorption, not of the area. See the layer depth."
     # A mixture absorbs no more than its pure minerals, so a shallow one explains nothing deep.
-    MOST_AMOUNT: ClassVar[float | None] = 1.0
+    MAX_TOTAL_AMOUNT: ClassVar[float | None] = 1.0
     BRIGHTNESS = "free"
     kind: Literal["continuum"] = "continuum"
-    typical: float | None = None
+    typical_absorption: float | None = None
     noise: float = 0.0
 
     @classmethod
-    def on(cls, axis: Array, ranges: Sequence[Array]) -> Self:
+    def from_axis(cls, axis: Array, ranges: Sequence[Array]) -> Self:
         """Return the continuum for bands at these positions, in the flagged ranges.
 
         A few broad bands cannot tell a bend from a feature, so they get a straight line.
@@ -170,18 +170,18 @@ class Continuum(Background):
         degree = 2 if min(map(np.sum, ranges)) >= _MIN_SMOOTH_BANDS else 1
         return cls.from_degree(axis, ranges, degree)
 
-    def spectra(self, linear: Array) -> Array:
-        return np.asarray(np.exp(-linear * (self.typical or 1)))
+    def inverse(self, linear: Array) -> Array:
+        return np.asarray(np.exp(-linear * (self.typical_absorption or 1)))
 
     def reconstruct(self, modelled: Array, pixels: Array) -> Array:
         linear = self.forward(pixels)
-        if self.typical:
+        if self.typical_absorption:
             modelled = modelled * _mean_absorption(linear)
         return np.asarray(pixels * np.exp(self._detail(linear - modelled)))
 
     def linear_pixels(self, pixels: Array) -> Array:
         linear = super().linear_pixels(pixels)
-        if self.typical:
+        if self.typical_absorption:
             linear /= _mean_absorption(linear)
         return linear
 
@@ -195,7 +195,7 @@ class Continuum(Background):
         sample = _sample(pixels)
         noise = float(np.median(_noise_deviations(self._additive_form(sample))))
         absorption = None if free else float(np.median(_mean_absorption(fitted.forward(sample))))
-        return replace(fitted, typical=absorption, noise=noise)
+        return replace(fitted, typical_absorption=absorption, noise=noise)
 
     def resample(self, matrix: Array) -> tuple[Self, Array]:
         """Absorbance does not depend on the units, so its bands are only averaged."""

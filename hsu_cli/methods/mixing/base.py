@@ -24,24 +24,24 @@ class Mixing:
     Attributes:
         MEANING: What a fraction is, unless it is by area.
         BRIGHTNESS: What `--brightness auto` resolves to.
-        MOST_AMOUNT: The largest total amount of the spectra in a mixture, if there is one.
+        MAX_TOTAL_AMOUNT: The largest total amount of the spectra in a mixture, if there is one.
     """
 
     MEANING: ClassVar[str | None] = None
     BRIGHTNESS: ClassVar[Brightness] = "auto"
-    MOST_AMOUNT: ClassVar[float | None] = None
+    MAX_TOTAL_AMOUNT: ClassVar[float | None] = None
 
     def forward(self, values: Array) -> Array:
         """Return values in the linear space."""
         return values
 
-    def spectra(self, linear: Array) -> Array:
+    def inverse(self, linear: Array) -> Array:
         """Return spectra, in the cube's units, that `forward` takes to these."""
         return linear
 
     def reconstruct(self, modelled: Array, pixels: Array) -> Array:
         """Return a solver's model of these pixels in the cube's units."""
-        return self.spectra(modelled)
+        return self.inverse(modelled)
 
     def linear_pixels(self, pixels: Array) -> Array:
         """Return pixels as a solver maps them, in float32. Those that are zero stay so."""
@@ -50,7 +50,7 @@ class Mixing:
             linear[:, block] = self.forward(pixels[:, block].astype(float))
         return linear
 
-    def for_fitting(self, pixels: Array, valid: Array) -> Array:
+    def pixels_for_fitting(self, pixels: Array, valid: Array) -> Array:
         """Return pixels as a solver is fitted to them. It also measures the noise in these."""
         return pixels if type(self) is Mixing else self.linear_pixels(pixels)
 

@@ -43,7 +43,7 @@ class Hapke(Mixing):
         g = (np.sqrt(b**2 + a * (1 - r)) - b) / a
         return np.asarray(1 - g**2)
 
-    def spectra(self, linear: Array) -> Array:
+    def inverse(self, linear: Array) -> Array:
         m0, m = self._cosines()
         w = np.minimum(linear, 1)
         g = np.sqrt(1 - w)

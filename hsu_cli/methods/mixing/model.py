@@ -57,7 +57,7 @@ class MixedModel(Model):
         return self.mixing.adjust_layers(pixels, layers)
 
     def fractions_with(self, spectra: Array, pixels: Array) -> Array:
-        linear = _linear_bundles(self.mixing, Bundles.of(spectra)).spectra
+        linear = _linear_bundles(self.mixing, Bundles.from_spectra(spectra)).spectra
         return self.inner.fractions_with(linear, self.mixing.linear_pixels(pixels))
 
     def as_mixed(self, spectra: Array) -> Array:
@@ -66,22 +66,26 @@ class MixedModel(Model):
     def check(self, pixels: Array, name: str) -> None:
         self.mixing.check(pixels, name)
 
-    def unexplained(self, pixels: Array, valid: Array) -> Array | None:
+    def find_unexplained_parts(self, pixels: Array, valid: Array) -> Array | None:
         valid = valid & self.mixing.is_informative(pixels).reshape(valid.shape)
         if not valid.any():
             return None
-        return self.inner.unexplained(self.mixing.for_fitting(pixels, valid), valid)
+        return self.inner.find_unexplained_parts(
+            self.mixing.pixels_for_fitting(pixels, valid), valid
+        )
 
-    def labelled(self, names: tuple[str, ...], bands: Bands) -> Self:
-        return replace(super().labelled(names, bands), inner=self.inner.labelled(names, bands))
+    def with_labels(self, names: tuple[str, ...], bands: Bands) -> Self:
+        return replace(
+            super().with_labels(names, bands), inner=self.inner.with_labels(names, bands)
+        )
 
-    def regrouped(self, groups: Array, names: tuple[str, ...]) -> Self:
-        return replace(super().regrouped(groups, names), inner=self.inner.regrouped(groups, names))
+    def regroup(self, groups: Array, names: tuple[str, ...]) -> Self:
+        return replace(super().regroup(groups, names), inner=self.inner.regroup(groups, names))
 
-    def resampled(self, matrix: Array, bands: Bands) -> Self:
-        model = super().resampled(matrix, bands)
+    def resample(self, matrix: Array, bands: Bands) -> Self:
+        model = super().resample(matrix, bands)
         mixing, linear_matrix = self.mixing.resample(matrix)
-        inner: Any = self.inner.resampled(linear_matrix, bands)
+        inner: Any = self.inner.resample(linear_matrix, bands)
         inner = replace(inner, materials=mixing.linear_materials(model.materials))
         return replace(model, inner=inner, mixing=mixing)
 
@@ -94,14 +98,16 @@ def fit_mixed(
         return solve(problem, settings, progress)
     given = problem.bundles
     if given is None and problem.start is not None:
-        given = Bundles.of(problem.start)
+        given = Bundles.from_spectra(problem.start)
     mixing = mixing.fit(
         problem.valid_pixels,
         given.spectra if given else None,
-        blind=problem.fixed < problem.materials,
+        blind=problem.known_count < problem.materials,
         free="brightness" in settings.algorithm.options,
     )
-    linear_problem = replace(problem, pixels=mixing.for_fitting(problem.pixels, problem.valid))
+    linear_problem = replace(
+        problem, pixels=mixing.pixels_for_fitting(problem.pixels, problem.valid)
+    )
     if problem.bundles:
         bundles = _linear_bundles(mixing, problem.bundles)
         linear_problem = replace(linear_problem, start=None, bundles=bundles)
@@ -111,19 +117,23 @@ def fit_mixed(
         settings = replace(settings, brightness=mixing.BRIGHTNESS)
     fit = solve(linear_problem, settings, progress)
 
-    materials = problem.materials_of(mixing.spectra(fit.model.materials.bundles.means))
+    materials = problem.build_materials(mixing.inverse(fit.model.materials.bundles.means))
     inner: Any = replace(fit.model, materials=mixing.linear_materials(materials))
-    model = MixedModel(materials=materials, free=inner.free, inner=inner, mixing=mixing)
+    model = MixedModel(
+        materials=materials, free_brightness=inner.free_brightness, inner=inner, mixing=mixing
+    )
     findings = fit.findings
-    if candidate := findings.one_more:
-        spectrum = mixing.spectra(candidate.spectrum)
-        findings = replace(findings, one_more=replace(candidate, spectrum=spectrum))
+    if candidate := findings.extra_material:
+        spectrum = mixing.inverse(candidate.spectrum)
+        findings = replace(findings, extra_material=replace(candidate, spectrum=spectrum))
     if findings.rival is not None:
-        findings = replace(findings, rival=mixing.spectra(findings.rival))
+        findings = replace(findings, rival=mixing.inverse(findings.rival))
     if findings.unexplained is not None:
-        findings = replace(findings, unexplained=model.unexplained(problem.pixels, problem.valid))
+        findings = replace(
+            findings, unexplained=model.find_unexplained_parts(problem.pixels, problem.valid)
+        )
     return replace(fit, model=model, findings=findings, unmixed=None)
 
 
 def _linear_bundles(mixing: Mixing, bundles: Bundles) -> Bundles:
-    return mixing.linear_materials(Materials.of(bundles)).bundles
+    return mixing.linear_materials(Materials.from_bundles(bundles)).bundles

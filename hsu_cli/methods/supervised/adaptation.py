@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import checkpoint
+from hsu_cli.base.parallel import raise_if_cancelled
 from hsu_cli.methods.materials import Bundles
-from hsu_cli.methods.supervised.simulator import LOG_BRIGHTNESS_DEVIATION, Disturbance, Prior
+from hsu_cli.methods.supervised.simulator import LOG_BRIGHTNESS_DEVIATION, MixturePrior, NoiseModel
 from hsu_cli.numerics.subspace import principal_axes, squared_lengths, unit_columns
-from hsu_cli.spectra.atmosphere import haze_of, path_reflectance, too_white
+from hsu_cli.spectra.atmosphere import estimate_haze, is_snow_or_cloud, path_reflectance
 
 _ITERATIONS = 4  # Of EM. All but the first also rank the pixels that may join a class.
 _MIXTURES = 4000  # Simulated in each iteration, to stand for the sum over x.
@@ -36,23 +36,23 @@ _MIN_GROUND_PIXELS = 20  # With fewer, snow and cloud cannot be left out of the 
 
 def landscape_prior(
     bundles: Bundles, wavelengths: Array | None, pixels: Array
-) -> tuple[Prior, Array]:
+) -> tuple[MixturePrior, Array]:
     """Return the prior of a library of reflectance, and those pixels that it should adapt to."""
-    prior = Prior.from_bundles(bundles, _MIN_CLASS_SIZE * bundles.sizes.max())
+    prior = MixturePrior.from_bundles(bundles, _MIN_CLASS_SIZE * bundles.sizes.max())
     if wavelengths is None:
         return prior, pixels
-    ground = ~too_white(pixels, wavelengths)
+    ground = ~is_snow_or_cloud(pixels, wavelengths)
     if ground.sum() >= _MIN_GROUND_PIXELS:
         pixels = pixels[:, ground]
     infrared = wavelengths >= min(_INFRARED_NM, wavelengths.max())
     water_classes = bundles.means[infrared].mean(axis=0) < _WATER_REFLECTANCE
-    haze = haze_of(pixels, wavelengths) * path_reflectance(wavelengths)
-    return replace(prior, water=water_classes[bundles.labels], haze=haze), pixels
+    haze = estimate_haze(pixels, wavelengths) * path_reflectance(wavelengths)
+    return replace(prior, is_water=water_classes[bundles.labels], haze=haze), pixels
 
 
 def adapt_prior(
-    initial: Prior, pixels: Array, rng: np.random.Generator
-) -> tuple[Prior, Disturbance]:
+    initial: MixturePrior, pixels: Array, rng: np.random.Generator
+) -> tuple[MixturePrior, NoiseModel]:
     """Return the prior of a scene's pixels (bands, N), and what its mixtures leave of them."""
     spectra = initial.bundles.spectra
     surface = pixels - initial.haze[:, None]
@@ -65,7 +65,7 @@ def adapt_prior(
     covariance = _INITIAL_ERROR**2 * np.eye(components)
     estimates = []
     for _ in range(_ITERATIONS):
-        checkpoint()
+        raise_if_cancelled()
         mixtures, fractions = prior.draw_mixtures(_MIXTURES, rng)
         whitening = np.linalg.solve(np.linalg.cholesky(covariance), axes.T)
         responsibilities, brightness, misfits = _posterior(
@@ -83,7 +83,7 @@ def adapt_prior(
         covariance = errors @ errors.T / count
         covariance += (_SHRINKAGE * np.trace(covariance) / components + 1e-12) * np.eye(components)
     prior = _add_purest_pixels(prior, surface, np.mean(estimates[1:], axis=0))
-    return prior, Disturbance(residuals, 0 * prior.haze)
+    return prior, NoiseModel(residuals, 0 * prior.haze)
 
 
 def _posterior(pixels: Array, mixtures: Array, lengths: Array) -> tuple[Array, Array, Array]:
@@ -103,7 +103,7 @@ def _posterior(pixels: Array, mixtures: Array, lengths: Array) -> tuple[Array, A
     return odds / odds.sum(axis=1, keepdims=True), brightness, misfits
 
 
-def _reweight_classes(initial: Prior, cover: Array) -> Prior:
+def _reweight_classes(initial: MixturePrior, cover: Array) -> MixturePrior:
     """Return the initial prior with its classes' probabilities moved towards their mean cover."""
     # A class with under half of the largest one's spectra may shrink, but not grow. Dry vegetation
     # looks like a mixture of green plants and soil, and one class explains an even scene better
@@ -116,7 +116,7 @@ def _reweight_classes(initial: Prior, cover: Array) -> Prior:
     return replace(initial, probabilities=probabilities)
 
 
-def _add_purest_pixels(prior: Prior, pixels: Array, fractions: Array) -> Prior:
+def _add_purest_pixels(prior: MixturePrior, pixels: Array, fractions: Array) -> MixturePrior:
     """Add the scene's purest pixels of each class to its spectra. Each class stays as likely."""
     purest = np.argsort(-fractions, axis=1, kind="stable")[:, :_MAX_ADDED]
     pure_enough = np.take_along_axis(fractions, purest, axis=1) > _MIN_ADDED_FRACTION
@@ -125,9 +125,9 @@ def _add_purest_pixels(prior: Prior, pixels: Array, fractions: Array) -> Prior:
     pixel_probabilities = prior.class_probabilities / (2 * _MAX_ADDED)
     library_shares = 1 - np.bincount(added_labels, minlength=len(fractions)) / (2 * _MAX_ADDED)
     spectra = np.hstack([prior.bundles.spectra, pixels[:, purest[added_labels, ranks]]])
-    return Prior(
+    return MixturePrior(
         Bundles(spectra, np.append(labels, added_labels)),
         np.append(prior.probabilities * library_shares[labels], pixel_probabilities[added_labels]),
-        np.append(prior.water, np.isin(added_labels, labels[prior.water])),
+        np.append(prior.is_water, np.isin(added_labels, labels[prior.is_water])),
         prior.haze,
     )

@@ -23,10 +23,10 @@ from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Findings, Fit, Model, Unmixed
 from hsu_cli.methods.problem import Problem
 from hsu_cli.methods.supervised.adaptation import adapt_prior, landscape_prior
-from hsu_cli.methods.supervised.regression import Basis, Regression
-from hsu_cli.methods.supervised.simulator import Disturbance, Prior, Simulator, make_simulator
+from hsu_cli.methods.supervised.regression import FractionRegression, KernelBasis
+from hsu_cli.methods.supervised.simulator import MixturePrior, NoiseModel, Simulator, make_simulator
 from hsu_cli.numerics.noise import NOISE_FLOOR
-from hsu_cli.numerics.signal import choose_subspace, screened
+from hsu_cli.numerics.signal import choose_subspace, screen_outliers
 from hsu_cli.numerics.subspace import principal_axes
 from hsu_cli.options.settings import Settings
 
@@ -44,21 +44,22 @@ class ClassModel(Model):
 
     Attributes:
         weights: The factor of each band. The fields below are in the weighted bands.
-        disturbance: The scene's noise and misfit, which are added to simulated pixels.
+        noise_model: The scene's noise and misfit, which are added to simulated pixels.
         regression: What predicts the fractions and their variances.
-        inflation: The factor on those variances for the library's sampling error.
+        variance_inflation: The factor on those variances for the library's sampling error.
         seed: The seed of the simulations.
-        adapted: The prior as adapted to the scene, if it was. Otherwise the materials give it.
+        adapted_prior: The prior as adapted to the scene, if it was. Otherwise the materials give
+            it.
     """
 
     kind: Literal["bundles"] = "bundles"
-    free: bool = True
+    free_brightness: bool = True
     weights: Array
-    disturbance: Disturbance
-    regression: Regression
-    inflation: float
+    noise_model: NoiseModel
+    regression: FractionRegression
+    variance_inflation: float
     seed: int
-    adapted: Prior | None = None
+    adapted_prior: MixturePrior | None = None
 
     @property
     def margin(self) -> int:
@@ -66,12 +67,12 @@ class ClassModel(Model):
 
     def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
         fractions, variances = self.regression.predict(pixels, self.weights)
-        variances = np.minimum(self.inflation * variances, _MAX_VARIANCE)
+        variances = np.minimum(self.variance_inflation * variances, _MAX_VARIANCE)
         total_variance = variances[: len(fractions)].sum(axis=0)
         maps = _pool_neighbours(fractions.reshape(-1, *valid.shape), total_variance, valid)
         fractions = maps.reshape(fractions.shape)
         layers = {"uncertainty": np.sqrt(variances[-len(self.materials.names) :])}
-        return Unmixed(self.materials.summed(fractions), fractions, layers)
+        return Unmixed(self.materials.sum_classes(fractions), fractions, layers)
 
     def reconstruct(self, amounts: Array, pixels: Array) -> tuple[Array, Array]:
         """Add to the mixture of the means the part of its residual that the classes may vary by."""
@@ -82,35 +83,37 @@ class ClassModel(Model):
         mixed += components @ (filters @ (pixels - mixed))
         return mixed, brightness
 
-    def regrouped(self, groups: Array, names: tuple[str, ...]) -> Self:
+    def regroup(self, groups: Array, names: tuple[str, ...]) -> Self:
         """The errors of merged classes partly cancel, so those of their sums are learnt anew."""
-        model = super().regrouped(groups, names)
-        if not model.materials.merged:
+        model = super().regroup(groups, names)
+        if not model.materials.has_merges:
             return model
-        regression = self.regression.with_errors_of(model.materials.sums, self._simulator())
+        regression = self.regression.with_errors_of(model.materials.sum_matrix, self._simulator())
         return replace(model, regression=regression)
 
-    def resampled(self, matrix: Array, bands: Bands) -> Self:
+    def resample(self, matrix: Array, bands: Bands) -> Self:
         """Train the regression again on the other bands."""
         weights = matrix @ self.weights / matrix.sum(axis=1) ** 2
         weighted_matrix = weights[:, None] * matrix / self.weights
         model = replace(
-            super().resampled(matrix, bands),
+            super().resample(matrix, bands),
             weights=weights,
-            disturbance=self.disturbance.resample(weighted_matrix),
-            adapted=self.adapted.resample(weighted_matrix) if self.adapted else None,
+            noise_model=self.noise_model.resample(weighted_matrix),
+            adapted_prior=self.adapted_prior.resample(weighted_matrix)
+            if self.adapted_prior
+            else None,
         )
         simulate = model._simulator()
-        basis = Basis.from_simulator(simulate, model._prior.bundles.means)
-        model = replace(model, regression=Regression.fit(basis, simulate))
-        return model.regrouped(self.materials.groups, self.materials.names)
+        basis = KernelBasis.from_simulator(simulate, model._prior.bundles.means)
+        model = replace(model, regression=FractionRegression.fit(basis, simulate))
+        return model.regroup(self.materials.groups, self.materials.names)
 
     @cached_property
-    def _prior(self) -> Prior:
-        return self.adapted or _library_prior(self.materials.bundles, self.weights)
+    def _prior(self) -> MixturePrior:
+        return self.adapted_prior or _library_prior(self.materials.bundles, self.weights)
 
     def _simulator(self) -> Simulator:
-        return make_simulator(self._prior, self.disturbance, np.random.default_rng(self.seed))
+        return make_simulator(self._prior, self.noise_model, np.random.default_rng(self.seed))
 
     @cached_property
     def _class_variation(self) -> tuple[Array, Array]:
@@ -123,7 +126,7 @@ class ClassModel(Model):
         variances, axes = principal_axes(deviations @ deviations.T / len(bundles.labels))
         variances = variances[:_VARIATION_COMPONENTS]
         axes = axes[:, :_VARIATION_COMPONENTS]
-        gains = variances / (variances + self.disturbance.variance + NOISE_FLOOR**2 / len(axes))
+        gains = variances / (variances + self.noise_model.variance + NOISE_FLOOR**2 / len(axes))
         components = axes / self.weights[:, None]
         filters = (axes * gains).T * self.weights
         return components.astype(np.float32), filters.astype(np.float32)
@@ -133,7 +136,7 @@ def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None 
     """Learn the model of a scene's classes."""
     assert problem.bundles
     rng = np.random.default_rng(settings.seed)
-    moments, inliers, _ = screened(problem.pixels, problem.valid)
+    moments, inliers, _ = screen_outliers(problem.pixels, problem.valid)
     subspace = choose_subspace(
         moments, min(problem.materials, len(problem.pixels)), settings.band_weights
     )
@@ -150,40 +153,40 @@ def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None 
         subset = rng.permutation(len(prior.bundles.labels))[:_MAX_MISFIT_SPECTRA]
         measurable = moments.count > _MIN_PIXELS_PER_BAND * len(weights)
         band_noise = moments.band_noise * weights if measurable else np.zeros(len(weights))
-        noise_model = Disturbance.from_pixels(
+        noise_model = NoiseModel.from_pixels(
             prior.bundles.spectra[:, subset], probes * weights[:, None], band_noise
         )
 
     simulate = make_simulator(prior, noise_model, rng)
-    basis = Basis.from_simulator(simulate, prior.bundles.means)
-    regression = Regression.fit(basis, simulate)
+    basis = KernelBasis.from_simulator(simulate, prior.bundles.means)
+    regression = FractionRegression.fit(basis, simulate)
     inflation = 1.0
     if prior.bundles.sizes.max() > 1:
         # The library is only a sample of each class. Its halves show what another would change.
         estimates = []
         for half in _split_in_halves(prior.bundles, rng):
             simulate = make_simulator(prior.take(half), noise_model, rng)
-            half_regression = Regression.fit(basis, simulate, _HALF_EFFORT)
+            half_regression = FractionRegression.fit(basis, simulate, _HALF_EFFORT)
             estimates.append(half_regression.predict(probes, weights)[0])
         sampling_variance = np.mean((estimates[0] - estimates[1]) ** 2) / 2
         predicted_variances = np.minimum(regression.predict(probes, weights)[1], _MAX_VARIANCE)
         inflation += float(sampling_variance / predicted_variances.mean())
     model = ClassModel(
-        materials=Materials.of(problem.bundles),
+        materials=Materials.from_bundles(problem.bundles),
         weights=weights,
-        disturbance=noise_model,
+        noise_model=noise_model,
         regression=regression,
-        inflation=inflation,
+        variance_inflation=inflation,
         seed=settings.seed,
-        adapted=prior if settings.adapt else None,
+        adapted_prior=prior if settings.adapt else None,
     )
     resolved = {"brightness": "free", "band_weights": subspace.band_weights}
     return Fit(model, resolved, findings=Findings(variance_inflation=inflation))
 
 
-def _library_prior(bundles: Bundles, weights: Array) -> Prior:
+def _library_prior(bundles: Bundles, weights: Array) -> MixturePrior:
     """Return the prior of a library as it was given, in weighted bands."""
-    return Prior.from_bundles(replace(bundles, spectra=bundles.spectra * weights[:, None]))
+    return MixturePrior.from_bundles(replace(bundles, spectra=bundles.spectra * weights[:, None]))
 
 
 def _pool_neighbours(maps: Array, variances: Array, valid: Array) -> Array:

@@ -28,7 +28,7 @@ class LeastSquaresModel(Model):
     """A model that solves each pixel by itself, by fully constrained least squares."""
 
     kind: Literal["least-squares"] = "least-squares"
-    free: bool = False
+    free_brightness: bool = False
 
     @property
     def mixed_spectra(self) -> Array:
@@ -38,16 +38,21 @@ class LeastSquaresModel(Model):
         bundles = self.materials.bundles
         if bundles.sizes.max() == 1:
             amounts = fcls(bundles.spectra, pixels)
-            return Unmixed(self.materials.summed(amounts[np.argsort(bundles.labels)]), amounts)
+            return Unmixed(self.materials.sum_classes(amounts[np.argsort(bundles.labels)]), amounts)
         from scipy import sparse
 
         blocks = column_blocks(pixels.shape[1], max(_BLOCK_AMOUNTS // len(bundles.labels), 1))
         parts = [sparse.csc_array(fcls(bundles.spectra, pixels[:, block])) for block in blocks]
         sparse_amounts = sparse.hstack(parts, format="csc")
-        return Unmixed(self.materials.summed(bundles.membership @ sparse_amounts), sparse_amounts)
+        return Unmixed(
+            self.materials.sum_classes(bundles.membership @ sparse_amounts), sparse_amounts
+        )
 
 
 def fit_fcls(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
     """Return the model of the given spectra. There is nothing to estimate."""
     assert problem.bundles
-    return Fit(LeastSquaresModel(materials=Materials.of(problem.bundles)), {"brightness": "fixed"})
+    return Fit(
+        LeastSquaresModel(materials=Materials.from_bundles(problem.bundles)),
+        {"brightness": "fixed"},
+    )

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import checkpoint, spread
+from hsu_cli.base.parallel import map_large_in_threads, raise_if_cancelled
 from hsu_cli.base.progress import Progress
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Fit, Model, Unmixed
@@ -31,7 +31,7 @@ class MesmaModel(Model):
     """A model that tries every spectrum, and every pair from two classes, on every pixel."""
 
     kind: Literal["mesma"] = "mesma"
-    free: bool = True
+    free_brightness: bool = True
 
     @property
     def mixed_spectra(self) -> Array:
@@ -47,19 +47,21 @@ class MesmaModel(Model):
             return _best_pairs(bundles, pixels[:, block].astype(float))
 
         blocks = column_blocks(count, max(_BLOCK_ENTRIES // len(bundles.labels), 16))
-        answers = spread(solve, blocks, _BLOCK_ENTRIES)
+        answers = map_large_in_threads(solve, blocks, _BLOCK_ENTRIES)
         first, second, first_share = map(np.concatenate, zip(*answers, strict=True))
         rows = np.append(first, second)
         columns = np.tile(np.arange(count), 2)
         shares = np.append(first_share, 1 - first_share).astype(np.float32)
         amounts = csc_array((shares, (rows, columns)), (len(bundles.labels), count))
-        return Unmixed(self.materials.summed(bundles.membership @ amounts), amounts)
+        return Unmixed(self.materials.sum_classes(bundles.membership @ amounts), amounts)
 
 
 def fit_mesma(problem: Problem, settings: Settings, progress: Progress | None = None) -> Fit:
     """Return the model of the given spectra. There is nothing to estimate."""
     assert problem.bundles
-    return Fit(MesmaModel(materials=Materials.of(problem.bundles)), {"brightness": "free"})
+    return Fit(
+        MesmaModel(materials=Materials.from_bundles(problem.bundles)), {"brightness": "free"}
+    )
 
 
 def _best_pairs(bundles: Bundles, pixels: Array) -> tuple[Array, Array, Array]:
@@ -68,7 +70,7 @@ def _best_pairs(bundles: Bundles, pixels: Array) -> tuple[Array, Array, Array]:
     A pixel of one spectrum has that index twice. A fit that breaks the limits on shade is taken
     only where all do.
     """
-    checkpoint()
+    raise_if_cancelled()
     spectra = bundles.spectra
     columns = np.arange(pixels.shape[1])
     products = spectra.T @ pixels

@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import checkpoint, spread
+from hsu_cli.base.parallel import map_large_in_threads, raise_if_cancelled
 from hsu_cli.methods.supervised.simulator import Simulator
-from hsu_cli.numerics.fcls import nonnegative
+from hsu_cli.numerics.fcls import nonnegative_amounts
 from hsu_cli.numerics.simplex import project_simplex
 from hsu_cli.numerics.subspace import (
     SPARE_COMPONENTS,
@@ -37,7 +37,7 @@ _BLOCK_PIXELS = 512  # Simulated or mapped at once.
 
 
 @dataclass(frozen=True)
-class Coordinates:
+class KernelSpace:
     """The space of the kernel: a pixel's shape in principal components, and its log length.
 
     A pixel's shape is its spectrum scaled to length one. Both parts are standardised.
@@ -45,19 +45,19 @@ class Coordinates:
     Attributes:
         mean: The mean shape (bands, 1).
         axes: The leading principal components (bands, P) of the shapes.
-        spread: The shapes' RMS distance from their mean, within those components.
-        level: The mean logarithm of a pixel's length.
-        range: The standard deviation of that logarithm.
+        shape_deviation: The shapes' RMS distance from their mean, within those components.
+        log_length_mean: The mean logarithm of a pixel's length.
+        log_length_deviation: The standard deviation of that logarithm.
     """
 
     mean: Array
     axes: Array
-    spread: float
-    level: float
-    range: float
+    shape_deviation: float
+    log_length_mean: float
+    log_length_deviation: float
 
     @classmethod
-    def from_pixels(cls, pixels: Array, classes: int) -> Coordinates:
+    def from_pixels(cls, pixels: Array, classes: int) -> KernelSpace:
         shapes = unit_columns(pixels)
         log_lengths = _log_lengths(pixels)
         variances, axes = principal_axes(np.cov(shapes))
@@ -65,49 +65,53 @@ class Coordinates:
         return cls(
             mean=shapes.mean(axis=1, keepdims=True),
             axes=axes[:, :size],
-            spread=float(np.sqrt(variances[:size].sum())) + 1e-9,
-            level=float(log_lengths.mean()),
-            range=float(log_lengths.std()),
+            shape_deviation=float(np.sqrt(variances[:size].sum())) + 1e-9,
+            log_length_mean=float(log_lengths.mean()),
+            log_length_deviation=float(log_lengths.std()),
         )
 
     def project(self, pixels: Array) -> tuple[Array, Array]:
         """Return the coordinates (P + 1, N), and the squared length of the shape that they miss."""
-        shapes = (unit_columns(pixels) - self.mean) / self.spread
+        shapes = (unit_columns(pixels) - self.mean) / self.shape_deviation
         scores = self.axes.T @ shapes
-        brightness = _BRIGHTNESS_WEIGHT * (_log_lengths(pixels) - self.level) / self.range
+        brightness = (
+            _BRIGHTNESS_WEIGHT
+            * (_log_lengths(pixels) - self.log_length_mean)
+            / self.log_length_deviation
+        )
         return np.vstack([scores, brightness]), squared_lengths(shapes) - squared_lengths(scores)
 
 
 @dataclass(frozen=True)
-class Basis:
+class KernelBasis:
     """The F functions of a pixel that the regression combines.
 
     They are Gaussians about some simulated pixels, the least-squares fractions of the classes, and
     a constant. Least squares leaves the Gaussians only its errors to learn.
 
     Attributes:
-        coordinates: The space in which the Gaussians have unit width.
+        space: The space in which the Gaussians have unit width.
         centres: The centres of the Gaussians in that space, as columns.
-        means: The classes' mean spectra (bands, classes).
+        class_means: The classes' mean spectra (bands, classes).
     """
 
-    coordinates: Coordinates
+    space: KernelSpace
     centres: Array
-    means: Array
+    class_means: Array
 
     @classmethod
-    def from_simulator(cls, simulate: Simulator, class_means: Array) -> Basis:
+    def from_simulator(cls, simulate: Simulator, class_means: Array) -> KernelBasis:
         classes = class_means.shape[1]
         size = min(max(_MIN_CENTRES, _CENTRES_PER_CLASS * classes), _MAX_CENTRES)
         pixels = simulate(2 * size)[0]
-        coordinates = Coordinates.from_pixels(pixels, classes)
+        coordinates = KernelSpace.from_pixels(pixels, classes)
         return cls(coordinates, coordinates.project(pixels[:, :size])[0], class_means)
 
     def evaluate(self, pixels: Array) -> tuple[Array, Array]:
         """Return the functions' values (F, N), and the squared distances to the nearest centre."""
-        points, missed = self.coordinates.project(pixels)
+        points, missed = self.space.project(pixels)
         size = self.centres.shape[1]
-        amounts = nonnegative(self.means, pixels)
+        amounts = nonnegative_amounts(self.class_means, pixels)
         values = np.ones((size + len(amounts) + 1, pixels.shape[1]))
         exponents = self._exponents(points)
         np.exp(exponents, out=values[:size])
@@ -118,7 +122,7 @@ class Basis:
     def penalty(self) -> Array:
         """The matrix K (F, F) such that the function with weights w has squared norm w^T K w."""
         size = self.centres.shape[1]
-        penalty = np.eye(size + self.means.shape[1] + 1)
+        penalty = np.eye(size + self.class_means.shape[1] + 1)
         penalty[:size, :size] = np.exp(self._exponents(self.centres))
         return penalty
 
@@ -131,45 +135,47 @@ class Basis:
 
 
 @dataclass(frozen=True)
-class Regression:
+class FractionRegression:
     """The fitted regressions of the class fractions and of their variances.
 
     Attributes:
         basis: The functions that the weights combine.
-        fractions: The weights (classes, F) for the fractions.
-        errors: The weights for their squared errors. Any rows after the classes' are for sums of
-            classes.
-        floor: The least variance for each of those rows.
-        reach: The mean squared distance from a simulated pixel to its nearest centre.
+        fraction_weights: The weights (classes, F) for the fractions.
+        error_weights: The weights for their squared errors. Any rows after the classes' are for
+            sums of classes.
+        variance_floor: The least variance for each of those rows.
+        mean_distance: The mean squared distance from a simulated pixel to its nearest centre.
     """
 
-    basis: Basis
-    fractions: Array
-    errors: Array
-    floor: Array
-    reach: float
+    basis: KernelBasis
+    fraction_weights: Array
+    error_weights: Array
+    variance_floor: Array
+    mean_distance: float
 
     @classmethod
-    def fit(cls, basis: Basis, simulate: Simulator, effort: float = 1.0) -> Regression:
+    def fit(
+        cls, basis: KernelBasis, simulate: Simulator, effort: float = 1.0
+    ) -> FractionRegression:
         """Train on simulated pixels. `effort` scales their number."""
         training = _TrainingSet.from_simulator(basis, simulate, effort)
         weights = np.linalg.solve(training.system, training.right_sides).T
         error_weights, floors = training.fit_errors(weights, np.eye(len(weights)))
         return cls(basis, weights, error_weights, floors, training.mean_distance)
 
-    def with_errors_of(self, sums: Array, simulate: Simulator) -> Regression:
+    def with_errors_of(self, sums: Array, simulate: Simulator) -> FractionRegression:
         """Also predict the variances of these sums (rows, classes). The classes' do not change."""
-        classes = len(self.fractions)
+        classes = len(self.fraction_weights)
         training = _TrainingSet.from_simulator(self.basis, simulate)
-        error_weights, floors = training.fit_errors(self.fractions, sums)
+        error_weights, floors = training.fit_errors(self.fraction_weights, sums)
         unmerged = sums.sum(axis=1) == 1
         unmerged_classes = sums[unmerged].argmax(axis=1)
-        error_weights[unmerged] = self.errors[unmerged_classes]
-        floors[unmerged] = self.floor[unmerged_classes]
+        error_weights[unmerged] = self.error_weights[unmerged_classes]
+        floors[unmerged] = self.variance_floor[unmerged_classes]
         return replace(
             self,
-            errors=np.vstack([self.errors[:classes], error_weights]),
-            floor=np.vstack([self.floor[:classes], floors]),
+            error_weights=np.vstack([self.error_weights[:classes], error_weights]),
+            variance_floor=np.vstack([self.variance_floor[:classes], floors]),
         )
 
     def predict(self, pixels: Array, band_weights: Array) -> tuple[Array, Array]:
@@ -180,16 +186,16 @@ class Regression:
         """
 
         def predict_block(block: slice) -> Array:
-            checkpoint()
+            raise_if_cancelled()
             values, distances = self.basis.evaluate(pixels[:, block] * band_weights[:, None])
-            fractions = project_simplex(self.fractions @ values)
-            variances = np.maximum(self.errors @ values, self.floor)
-            variances *= np.clip(distances / self.reach, 1, 1e12)
+            fractions = project_simplex(self.fraction_weights @ values)
+            variances = np.maximum(self.error_weights @ values, self.variance_floor)
+            variances *= np.clip(distances / self.mean_distance, 1, 1e12)
             return np.vstack([fractions, variances], dtype=np.float32)
 
         blocks = column_blocks(pixels.shape[1], _BLOCK_PIXELS)
-        predictions = np.hstack(spread(predict_block, blocks, _BLOCK_PIXELS**2))
-        classes = len(self.fractions)
+        predictions = np.hstack(map_large_in_threads(predict_block, blocks, _BLOCK_PIXELS**2))
+        classes = len(self.fraction_weights)
         return predictions[:classes], predictions[classes:]
 
 
@@ -210,16 +216,18 @@ class _TrainingSet:
     mean_distance: float
 
     @classmethod
-    def from_simulator(cls, basis: Basis, simulate: Simulator, effort: float = 1.0) -> _TrainingSet:
+    def from_simulator(
+        cls, basis: KernelBasis, simulate: Simulator, effort: float = 1.0
+    ) -> _TrainingSet:
         block_count = round(effort * _PIXELS_PER_CENTRE * basis.centres.shape[1] / _BLOCK_PIXELS)
         pixel_count = block_count * _BLOCK_PIXELS
         penalty = basis.penalty
         system = pixel_count * (_RIDGE * penalty + 1e-10 * np.eye(len(penalty)))
-        right_sides = np.zeros((len(penalty), basis.means.shape[1]))
+        right_sides = np.zeros((len(penalty), basis.class_means.shape[1]))
         blocks = []
         mean_distance = 0.0
         for _ in range(block_count):
-            checkpoint()
+            raise_if_cancelled()
             pixels, truth = simulate(_BLOCK_PIXELS)
             values, distances = basis.evaluate(pixels)
             system += values @ values.T

@@ -25,19 +25,19 @@ Simulator: TypeAlias = Callable[[int], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
-class Disturbance:
+class NoiseModel:
     """What no mixture of the library explains: the scene's misfit, and the sensor's noise.
 
     Attributes:
         residuals: What the library leaves of some real pixels (bands, N).
-        noise: The deviation of each band's noise.
+        band_noise: The deviation of each band's noise.
     """
 
     residuals: Array
-    noise: Array
+    band_noise: Array
 
     @classmethod
-    def from_pixels(cls, spectra: Array, pixels: Array, band_noise: Array) -> Disturbance:
+    def from_pixels(cls, spectra: Array, pixels: Array, band_noise: Array) -> NoiseModel:
         """Measure the residuals of pixels after non-negative least squares on the spectra."""
         axes, triangle = np.linalg.qr(spectra)
         amounts = [nnls_pixel(triangle, pixel) for pixel in pixels.T @ axes]
@@ -46,37 +46,37 @@ class Disturbance:
     @property
     def variance(self) -> float:
         """The variance of a draw, as a mean over the bands."""
-        return float(np.mean(self.residuals**2) + np.mean(self.noise**2))
+        return float(np.mean(self.residuals**2) + np.mean(self.band_noise**2))
 
-    def resample(self, matrix: Array) -> Disturbance:
+    def resample(self, matrix: Array) -> NoiseModel:
         """Return the noise on other bands, each a row of `matrix` times the present ones."""
-        return Disturbance(matrix @ self.residuals, np.sqrt(matrix**2 @ self.noise**2))
+        return NoiseModel(matrix @ self.residuals, np.sqrt(matrix**2 @ self.band_noise**2))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Return normal multiples of random residuals, plus white noise: (bands, count)."""
         residuals = self.residuals[:, rng.integers(self.residuals.shape[1], size=count)]
         white = rng.standard_normal(residuals.shape)
-        return residuals * rng.standard_normal(count) + self.noise[:, None] * white
+        return residuals * rng.standard_normal(count) + self.band_noise[:, None] * white
 
 
 @dataclass(frozen=True)
-class Prior:
+class MixturePrior:
     """The distribution of a scene's mixtures.
 
     Attributes:
         bundles: The spectra that are mixed, in their classes.
         probabilities: How likely each spectrum is to be drawn.
-        water: Whether each spectrum is of water, which mixes with the others only along shores.
+        is_water: Whether each spectrum is of water, which mixes with the others only along shores.
         haze: The reflectance of the air in each band, which is added to every pixel.
     """
 
     bundles: Bundles
     probabilities: Array
-    water: Array
+    is_water: Array
     haze: Array
 
     @classmethod
-    def from_bundles(cls, bundles: Bundles, min_class_size: float = 1) -> Prior:
+    def from_bundles(cls, bundles: Bundles, min_class_size: float = 1) -> MixturePrior:
         """Take a class with more spectra to be more common, by the square root of their number.
 
         A class with fewer than `min_class_size` is as common as if it had that many.
@@ -92,15 +92,17 @@ class Prior:
         """How likely each class is to be drawn."""
         return np.bincount(self.bundles.labels, self.probabilities)
 
-    def take(self, index: Array) -> Prior:
+    def take(self, index: Array) -> MixturePrior:
         """Keep only these spectra, which must be of every class. Each class stays as likely."""
         labels = self.bundles.labels[index]
         probabilities = self.probabilities[index]
         class_factors = self.class_probabilities / np.bincount(labels, probabilities)
         bundles = Bundles(self.bundles.spectra[:, index], labels)
-        return Prior(bundles, probabilities * class_factors[labels], self.water[index], self.haze)
+        return MixturePrior(
+            bundles, probabilities * class_factors[labels], self.is_water[index], self.haze
+        )
 
-    def resample(self, matrix: Array) -> Prior:
+    def resample(self, matrix: Array) -> MixturePrior:
         """Return the prior on other bands, each a row of `matrix` times the present ones."""
         bundles = replace(self.bundles, spectra=matrix @ self.bundles.spectra)
         return replace(self, bundles=bundles, haze=matrix @ self.haze)
@@ -134,13 +136,15 @@ class Prior:
         members = rng.choice(len(self.probabilities), (_MAX_MEMBERS, count), p=self.probabilities)
         shares = rng.exponential(size=members.shape)
         shares[np.arange(_MAX_MEMBERS)[:, None] > rng.integers(_MAX_MEMBERS, size=count)] = 0
-        if self.water.any():
+        if self.is_water.any():
             off_shore = rng.random(members.shape) > _SHORE_PROBABILITY
-            shares[off_shore & (self.water[members] != self.water[members[0]])] = 0
+            shares[off_shore & (self.is_water[members] != self.is_water[members[0]])] = 0
         return members, shares / shares.sum(axis=0)
 
 
-def make_simulator(prior: Prior, noise_model: Disturbance, rng: np.random.Generator) -> Simulator:
+def make_simulator(
+    prior: MixturePrior, noise_model: NoiseModel, rng: np.random.Generator
+) -> Simulator:
     """Return a simulator of the prior's mixtures under varying brightness, haze and noise."""
 
     def simulate(count: int) -> tuple[Array, Array]:

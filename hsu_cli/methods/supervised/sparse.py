@@ -20,8 +20,8 @@ from typing import TypeAlias
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.shared_state import own_warning_filters
-from hsu_cli.numerics.fcls import fcls, nonnegative
+from hsu_cli.base.shared_state import local_warning_filters
+from hsu_cli.numerics.fcls import fcls, nonnegative_amounts
 from hsu_cli.numerics.noise import components_above_noise, noise_level
 from hsu_cli.numerics.subspace import principal_axes, second_moment, squared_lengths
 
@@ -39,7 +39,7 @@ _MAX_ALTERNATIVES = 3  # Reported for each chosen spectrum.
 
 
 @dataclass(frozen=True)
-class Selection:
+class LibrarySelection:
     """The spectra of a library that a scene holds.
 
     Attributes:
@@ -52,14 +52,14 @@ class Selection:
     alternatives: list[list[tuple[int, float]]]
 
 
-def select(
+def select_from_library(
     library: Array,
     labels: Array,
     kinds: Array,
     pixels: Array,
     count: int | None = None,
     max_amount: float | None = None,
-) -> Selection:
+) -> LibrarySelection:
     """Choose among a library's spectra (bands, M) for pixels (bands, N).
 
     `labels` has each spectrum's material, and `count`, if given, is how many materials to choose.
@@ -72,7 +72,7 @@ def select(
     chosen = tuple(
         subset[position] for position in np.argsort(-search.usage(subset), kind="stable")
     )
-    return Selection(chosen, [search.alternatives(chosen, index, kinds) for index in chosen])
+    return LibrarySelection(chosen, [search.alternatives(chosen, index, kinds) for index in chosen])
 
 
 def _cluster_pixels(pixels: Array) -> tuple[Array, Array, float]:
@@ -87,7 +87,7 @@ def _cluster_pixels(pixels: Array) -> tuple[Array, Array, float]:
     scores = np.ascontiguousarray((axes[:, : min(signal, _MAX_COMPONENTS)].T @ sample).T)
     distinct, labels = np.unique(scores.astype(np.float32), axis=0, return_inverse=True)
     if len(distinct) > _CLUSTERS:
-        with own_warning_filters():
+        with local_warning_filters():
             # An empty cluster does no harm. SciPy's version decides whose warning that is.
             warnings.filterwarnings("ignore", module=f"scipy|{__name__}")
             labels = kmeans2(scores, _CLUSTERS, minit="++", rng=0)[1]
@@ -214,7 +214,7 @@ class _SubsetSearch:
             vertices = np.pad(self._max_amount * spectra, ((0, 0), (0, 1)))
             amounts = self._max_amount * fcls(vertices, self._means)[:-1]
         else:
-            amounts = nonnegative(spectra, self._means)
+            amounts = nonnegative_amounts(spectra, self._means)
         return amounts, float(squared_lengths(self._means - spectra @ amounts) @ self._sizes)
 
 

@@ -8,16 +8,16 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note, counted, number_ranges, warning
+from hsu_cli.base.notes import Note, count_with_noun, number_ranges, warning
 from hsu_cli.base.spectra import Bands, Spectra, distinct_names
-from hsu_cli.io.geo.places import Features
+from hsu_cli.io.geo.places import Places
 from hsu_cli.io.spectra.cover_library import FEWEST_BANDS
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.scan.scene import Scene
-from hsu_cli.spectra.classes import one_spelling
-from hsu_cli.spectra.gaps import bridged
-from hsu_cli.spectra.resampling import align, band_matrix
+from hsu_cli.spectra.classes import unify_spelling
+from hsu_cli.spectra.gaps import bridge_short_gaps
+from hsu_cli.spectra.resampling import align_to_bands, band_matrix
 from hsu_cli.spectra.units import known_in_cube_units, units_divisor
 
 _ENTRY = "entry"  # The attribute that keeps a spectrum's name once it is named as its class.
@@ -27,28 +27,28 @@ _MIN_BAND_SHARE = 0.9
 
 def known_materials(scene: Scene, given: GivenSpectra, notes: list[Note]) -> Materials | None:
     """Return the materials to hold or to start from: those of the spectra, then of the places."""
-    return with_entries(scene, given, notes)[0]
+    return known_materials_and_entries(scene, given, notes)[0]
 
 
-def with_entries(
+def known_materials_and_entries(
     scene: Scene, given: GivenSpectra, notes: list[Note]
 ) -> tuple[Materials | None, tuple[str, ...]]:
     """Return the known materials, and the name that each of their spectra came with."""
     parts = []
     if spectra := given.start or given.known:
         parts.append(_from_spectra(spectra, scene, given, notes))
-        scene = scene.on(parts[0].bands)
+        scene = scene.on_bands(parts[0].bands)
     if given.places:
         parts.append(_from_places(given.places, scene, given, notes))
     if not parts:
         return None, ()
     labels = [name for part in parts for name in part.names]
-    labels = list(one_spelling(labels) if given.column else distinct_names(labels))
+    labels = list(unify_spelling(labels) if given.column else distinct_names(labels))
     numbers = {name: number for number, name in enumerate(dict.fromkeys(labels))}
     values = parts[0].values if len(parts) == 1 else np.hstack([part.values for part in parts])
     bundles = Bundles(values, np.array([numbers[name] for name in labels]))
     entries = tuple(name for part in parts for name in part.attributes.get(_ENTRY, part.names))
-    return Materials.of(bundles, tuple(numbers), scene.info.bands), entries
+    return Materials.from_bundles(bundles, tuple(numbers), scene.info.bands), entries
 
 
 def common_bands(
@@ -58,8 +58,8 @@ def common_bands(
     covered = np.asarray(np.isfinite(values).all(axis=1))
     if covered.sum() < (1 if covered.all() else max(materials, 3)):
         raise HsuError(
-            f"{source.source} ({source.bands.span}) and the cube ({bands.span}) have "
-            f"{counted(int(covered.sum()), 'band')} in common, too few to unmix."
+            f"{source.source} ({source.bands.range_text}) and the cube ({bands.range_text}) have "
+            f"{count_with_noun(int(covered.sum()), 'band')} in common, too few to unmix."
         )
     if 2 * covered.sum() < len(bands):
         share = f"{covered.sum()} of the cube's {len(bands)} bands"
@@ -75,9 +75,9 @@ def _from_spectra(
     """Return the spectra on the scene's bands and in its units, each named as its material."""
     notes += spectra.notes
     bands = scene.info.bands
-    aligned = align(spectra, bands, notes)
+    aligned = align_to_bands(spectra, bands, notes)
     adapted = replace(
-        spectra, values=bridged(aligned, bands.axis), attributes={_ENTRY: spectra.names}
+        spectra, values=bridge_short_gaps(aligned, bands.axis), attributes={_ENTRY: spectra.names}
     )
     if count := int(np.isnan(aligned).sum() - np.isnan(adapted.values).sum()):
         notes.append(Note(f"Interpolated {count} scattered missing values of {spectra.source}."))
@@ -86,7 +86,7 @@ def _from_spectra(
         adapted = replace(adapted, names=classes).take(members)
     if given.selecting:
         adapted = adapted.take(_usable_members(adapted, np.full(len(adapted.names), _ENTRY), notes))
-    needed = FEWEST_BANDS if given.cover or given.selecting else given.materials(None) or 0
+    needed = FEWEST_BANDS if given.cover or given.selecting else given.material_count(None) or 0
     covered = common_bands(adapted.values, spectra, bands, needed, notes)
     bands = bands.take(np.flatnonzero(covered))
     values = adapted.values[covered]
@@ -95,20 +95,20 @@ def _from_spectra(
         return adapted
     if given.any_units:
         return replace(adapted, values=values / (given.scale or 1.0))
-    pixels = scene.on(bands).sample().pixels
+    pixels = scene.on_bands(bands).sample().pixels
     if given.start:
         divisor = units_divisor(values, adapted.source, pixels, given.scale, notes, is_start=True)
         return replace(adapted, values=values / divisor)
     return known_in_cube_units(adapted, pixels, given.scale, notes)
 
 
-def _from_places(places: Features, scene: Scene, given: GivenSpectra, notes: list[Note]) -> Spectra:
+def _from_places(places: Places, scene: Scene, given: GivenSpectra, notes: list[Note]) -> Spectra:
     """Return every marked pixel under its class's name, or else each place's mean."""
-    marked = scene.marked(places)
+    marked = scene.read_marked_pixels(places)
     classes = given.classes_of(places)
     source = places.source
     notes += marked.notes
-    with_data = np.unique(marked.owners)
+    with_data = np.unique(marked.place_indices)
     where = "outside the cube or where it has no data"
     span = f" The cube spans {marked.extent}." if marked.extent else ""
     if not with_data.size:
@@ -119,13 +119,15 @@ def _from_places(places: Features, scene: Scene, given: GivenSpectra, notes: lis
         )
     if (without_data := np.setdiff1d(np.arange(len(places.names)), with_data) + 1).size:
         numbers = number_ranges(without_data)
-        which = f"{counted(without_data.size, 'place')} of {source} (number {numbers:.60})"
+        which = f"{count_with_noun(without_data.size, 'place')} of {source} (number {numbers:.60})"
         notes.append(warning("left-out", f"Left out {which}, {where}."))
     if classes is None:
-        means = [marked.values[:, marked.owners == place].mean(axis=1) for place in with_data]
+        means = [
+            marked.values[:, marked.place_indices == place].mean(axis=1) for place in with_data
+        ]
         names = tuple(places.names[place] for place in with_data)
         return Spectra(np.column_stack(means), names, scene.info.bands, source)
-    names = tuple(classes[place] for place in marked.owners)
+    names = tuple(classes[place] for place in marked.place_indices)
     pixels = Spectra(marked.values, names, scene.info.bands, source)
     return pixels.take(_usable_members(pixels, np.array(names), notes))
 
@@ -151,7 +153,7 @@ def _usable_members(spectra: Spectra, classes: Array, notes: list[Note]) -> Arra
     return np.flatnonzero(has_class & ~left_out)
 
 
-def conversion(
+def conversion_to_scene(
     materials: Materials,
     source: str,
     scene: Scene,
@@ -177,7 +179,7 @@ def conversion(
     if any_units:
         matrix /= scale or 1.0
     else:
-        pixels = scene.on(bands).sample().pixels
+        pixels = scene.on_bands(bands).sample().pixels
         matrix /= units_divisor(matrix @ spectra.values, source, pixels, scale, notes)
     same_bands = np.array_equal(bands.numbers, spectra.bands.numbers)
     return None if same_bands and np.array_equal(matrix, np.eye(len(bands))) else (matrix, bands)

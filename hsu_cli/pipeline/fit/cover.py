@@ -9,10 +9,15 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.spectra.cover_library import FEWEST_BANDS
 from hsu_cli.methods.materials import Bundles, Materials
-from hsu_cli.numerics.fcls import nonnegative
+from hsu_cli.numerics.fcls import nonnegative_amounts
 from hsu_cli.numerics.subspace import squared_lengths
 from hsu_cli.pipeline.scan.scene import Scene, covered_by
-from hsu_cli.spectra.atmosphere import haze_of, sunlight, too_white, vapour_transmittance
+from hsu_cli.spectra.atmosphere import (
+    estimate_haze,
+    is_snow_or_cloud,
+    sunlight,
+    vapour_transmittance,
+)
 from hsu_cli.spectra.units import check_reflectance
 
 # Nanometres. Between these, water vapour leaves its traces even in corrected cubes.
@@ -47,7 +52,7 @@ def on_clear_bands(scene: Scene) -> Scene:
             f"--cover needs {FEWEST_BANDS} bands from {_CLEAR_WINDOWS.min()} to "
             f"{_CLEAR_WINDOWS.max()} nm, away from water vapour's; {name} has {clear.sum()}."
         )
-    scene = scene.on(bands.take(np.flatnonzero(clear)))
+    scene = scene.on_bands(bands.take(np.flatnonzero(clear)))
     check_reflectance(probe_pixels(scene), name)
     return scene
 
@@ -64,7 +69,7 @@ def cover_warnings(scene: Scene, materials: Materials) -> list[Note]:
     pixels = pixels[kept]
     centres = centres[kept]
     name = scene.info.name
-    white = too_white(pixels, centres)
+    white = is_snow_or_cloud(pixels, centres)
     notes = _confusion_warnings(centres, materials.names)
     ground = pixels[:, ~white]
     tested = pixels if absorbed else ground  # Snow, too, falls off with the wavelength.
@@ -75,7 +80,7 @@ def cover_warnings(scene: Scene, materials: Materials) -> list[Note]:
             f"Land cover needs reflectance, but {name} looks like radiance: its spectra fall "
             "off as sunlight does. Use the sensor's Level-2 product, or correct for the atmosphere."
         )
-    haze = haze_of(ground, centres) if ground.size else 0
+    haze = estimate_haze(ground, centres) if ground.size else 0
     if absorbed or haze > _MAX_HAZE:
         sign = "water vapour absorbs" if absorbed else f"haze adds about {haze:.2f} to its blue"
         text = (
@@ -85,7 +90,7 @@ def cover_warnings(scene: Scene, materials: Materials) -> list[Note]:
         notes.append(warning("atmosphere", text))
     lit = pixels.mean(axis=0) > _DARK_REFLECTANCE
     unlike = lit & (_angles_to_mixtures(library.spectra[:, ::3], pixels) > _UNLIKE_DEGREES)
-    if not too_white(library.means, centres).any():
+    if not is_snow_or_cloud(library.means, centres).any():
         unlike |= white
     if unlike.mean() > _MAX_UNLIKE_SHARE:
         text = (
@@ -130,5 +135,5 @@ def _radiance_ratio(pixels: Array, centres: Array, library: Bundles) -> float:
 
 def _angles_to_mixtures(spectra: Array, pixels: Array) -> Array:
     """Return each pixel's angle to the nearest mixture, in degrees."""
-    residual = squared_lengths(pixels - spectra @ nonnegative(spectra, pixels))
+    residual = squared_lengths(pixels - spectra @ nonnegative_amounts(spectra, pixels))
     return np.asarray(np.degrees(np.arcsin(np.sqrt(residual / (squared_lengths(pixels) + 1e-30)))))

@@ -19,25 +19,30 @@ from hsu_cli.methods.mixing.base import Mixing
 from hsu_cli.methods.mixing.model import fit_mixed
 from hsu_cli.methods.model import Fit, UnexplainedArea
 from hsu_cli.methods.problem import Problem
-from hsu_cli.options.settings import Settings, applicable, flag
+from hsu_cli.options.settings import Settings, flag_of_setting, without_unused_settings
 from hsu_cli.pipeline.fit.misfit_causes import likely_cause
-from hsu_cli.pipeline.fit.prepare import Prepared, check_materials, checked_mixing, no_signal
+from hsu_cli.pipeline.fit.prepare import (
+    PreparedScene,
+    check_materials,
+    checked_mixing,
+    no_signal_error,
+)
 from hsu_cli.pipeline.scan.sample import Sample
 
 
-def fit_scene(prepared: Prepared, progress: Progress | None = None) -> Fit:
+def fit_scene(prepared: PreparedScene, progress: Progress | None = None) -> Fit:
     """Run the method on a prepared scene, and return its fit in the cube's terms."""
     info = prepared.scene.info
     settings = prepared.settings
     known = prepared.known
-    sample = prepared.scene.image(prepared.materials)
+    sample = prepared.scene.image_to_fit(prepared.material_count)
     problem = Problem(
         sample.pixels,
         sample.valid,
-        prepared.materials,
+        prepared.material_count,
         prepared.start.bundles.spectra if prepared.start else None,
         known.bundles if known else None,
-        sample.whole,
+        sample.is_whole_image,
         info.bands.wavelengths,
     )
     mixing = _check_problem(prepared, problem)
@@ -45,10 +50,10 @@ def fit_scene(prepared: Prepared, progress: Progress | None = None) -> Fit:
     fit = fit_mixed(mixing, problem, settings, progress)
     seconds = time.perf_counter() - began
     if not np.any(fit.materials.bundles.means > 0):
-        raise no_signal(info)
+        raise no_signal_error(info)
 
     notes = [*prepared.notes, *_unused_settings(settings)]
-    if problem.fixed == problem.materials and not (settings.mixing_flags or settings.adapt):
+    if problem.known_count == problem.materials and not (settings.mixing_flags or settings.adapt):
         codes = {note.code for note in notes}
         causes = likely_cause(fit.model, info.bands, problem.valid_pixels)
         notes += [note for note in causes if note.code not in codes]
@@ -77,10 +82,10 @@ def unexplained_area(parts: Array | None, sample: Sample, info: CubeInfo) -> Une
     return UnexplainedArea(float(np.sum(parts > 0) / np.sum(parts >= 0)), rows, cols)
 
 
-def _check_problem(prepared: Prepared, problem: Problem) -> Mixing:
+def _check_problem(prepared: PreparedScene, problem: Problem) -> Mixing:
     """Refuse pixels and given spectra that cannot be fitted. Return the mixing model."""
     info = prepared.scene.info
-    if problem.fixed < problem.materials:
+    if problem.known_count < problem.materials:
         check_materials(info, problem.materials, int(problem.valid.sum()))
     mixing = checked_mixing(problem.pixels, info, prepared.settings)
     if given := prepared.known or prepared.start:
@@ -89,29 +94,29 @@ def _check_problem(prepared: Prepared, problem: Problem) -> Mixing:
     return mixing
 
 
-def _with_names(fit: Fit, prepared: Prepared, notes: list[Note]) -> Fit:
+def _with_names(fit: Fit, prepared: PreparedScene, notes: list[Note]) -> Fit:
     """Name the materials: as they were given, from a library, or else by number."""
     known = prepared.known
     given = known or prepared.start
     given_names = [given.names[group] for group in given.groups] if given else []
-    numbered = default_names(prepared.materials - len(given_names), len(given_names) + 1)
+    numbered = default_names(prepared.material_count - len(given_names), len(given_names) + 1)
     names = distinct_names([*given_names, *numbered])
     if prepared.library:
         endmembers = fit.materials.bundles.means
         fixed = len(known.groups) if known else 0
-        names, matches = prepared.library.name(endmembers, names, fixed, notes)
+        names, matches = prepared.library.name_materials(endmembers, names, fixed, notes)
         fit = replace(fit, matches=matches)
     if fit.findings.shade is not None:
         text = "is nearly black, so it also stands for shade (--brightness fixed)"
         notes.append(Note(f"{names[fit.findings.shade]} {text}."))
-    model = fit.model.labelled(names, prepared.scene.info.bands)
-    if not (known and known.merged):
+    model = fit.model.with_labels(names, prepared.scene.info.bands)
+    if not (known and known.has_merges):
         return replace(fit, model=model)
     # The method told each class apart, but some known materials are the sum of several.
     unmixed = fit.unmixed
     if unmixed:
-        unmixed = replace(unmixed, abundances=known.summed(unmixed.abundances))
-    return replace(fit, model=model.regrouped(known.groups, known.names), unmixed=unmixed)
+        unmixed = replace(unmixed, abundances=known.sum_classes(unmixed.abundances))
+    return replace(fit, model=model.regroup(known.groups, known.names), unmixed=unmixed)
 
 
 def _material_facts(fit: Fit, sample: Sample, info: CubeInfo) -> list[dict[str, Any]]:
@@ -139,8 +144,12 @@ def _check_black(given: Materials, settings: Settings, is_fixed: bool) -> None:
 
 def _unused_settings(settings: Settings) -> list[Note]:
     """Warn of settings that were given but that the method does not read."""
-    used = applicable(settings)
-    unused = [flag(name) for name, value in vars(settings).items() if getattr(used, name) != value]
+    used = without_unused_settings(settings)
+    unused = [
+        flag_of_setting(name)
+        for name, value in vars(settings).items()
+        if getattr(used, name) != value
+    ]
     if not unused:
         return []
     method = settings.method + (" with --preset paper" if used.preset == "paper" else "")

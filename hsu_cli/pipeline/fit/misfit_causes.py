@@ -12,7 +12,7 @@ from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.mixing.backgrounds import Baseline
 from hsu_cli.methods.mixing.hapke import Hapke, is_reflectance
 from hsu_cli.methods.model import Model
-from hsu_cli.numerics.fcls import fcls, nonnegative
+from hsu_cli.numerics.fcls import fcls, nonnegative_amounts
 from hsu_cli.spectra.units import ALIKE_RATIO, FITTED_RATIO, brightness_warning, is_within
 
 _PROBE_PIXELS = 300  # Enough for a median.
@@ -27,10 +27,12 @@ def likely_cause(model: Model, bands: Bands, pixels: Array) -> list[Note]:
     pixels = pixels[:, :: pixels.shape[1] // _PROBE_PIXELS + 1].astype(float)
     if 2 * spectra.shape[1] > len(spectra):  # So many spectra can mimic any of the causes.
         return []
-    amounts = nonnegative(spectra, pixels)
+    amounts = nonnegative_amounts(spectra, pixels)
     gain = np.median(amounts.sum(axis=0))
     misfit = _rms(pixels - spectra @ amounts)
-    sum_to_one_misfit = misfit if model.free else _rms(pixels - spectra @ fcls(spectra, pixels))
+    sum_to_one_misfit = (
+        misfit if model.free_brightness else _rms(pixels - spectra @ fcls(spectra, pixels))
+    )
     # If a free brightness fits far better, even a small gain is a matter of units.
     limit = ALIKE_RATIO if misfit < _HELPFUL_SHARE * sum_to_one_misfit else FITTED_RATIO
     if gain > 0 and not is_within(gain, limit):
@@ -48,7 +50,7 @@ def _remedies(
     """Yield the share of the misfit that each remedy would leave, and the advice."""
     symptom = "The given spectra fit badly"
     ones = np.ones((len(spectra), 1))
-    centred = nonnegative(spectra - spectra.mean(axis=0), pixels - pixels.mean(axis=0))
+    centred = nonnegative_amounts(spectra - spectra.mean(axis=0), pixels - pixels.mean(axis=0))
     offset = np.median(np.mean(pixels - spectra @ centred, axis=0))
     text = (
         f"{symptom}, and far better if the cube has an offset of {offset:.3g}. If it does, "
@@ -58,7 +60,7 @@ def _remedies(
     if is_reflectance(pixels) and is_reflectance(spectra):
         hapke = Hapke()
         albedos = hapke.forward(spectra)
-        modelled = hapke.spectra(albedos @ fcls(albedos, hapke.forward(pixels)))
+        modelled = hapke.inverse(albedos @ fcls(albedos, hapke.forward(pixels)))
         text = (
             f"{symptom}, and far better as an intimate mixture. For powders, give --mixing hapke."
         )
@@ -66,7 +68,7 @@ def _remedies(
         linear_misfit = min(_rms(pixels - spectra @ fcls(spectra, pixels)), misfit / _HELPFUL_SHARE)
         yield _rms(pixels - modelled) / linear_misfit, warning("mixing", text)
     if shifts is not None:
-        baseline = Baseline.on(shifts)
+        baseline = Baseline.from_axis(shifts)
         text = f"{symptom}, and far better under a smooth background. For that, give --baseline."
         remaining = _misfit(baseline.forward(spectra), baseline.forward(pixels))
         # A baseline has so many terms that it lowers any misfit, so it must do twice as well.
@@ -74,7 +76,7 @@ def _remedies(
 
 
 def _misfit(spectra: Array, pixels: Array) -> float:
-    return _rms(pixels - spectra @ nonnegative(spectra, pixels))
+    return _rms(pixels - spectra @ nonnegative_amounts(spectra, pixels))
 
 
 def _rms(values: Array) -> float:

@@ -12,24 +12,24 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
-from hsu_cli.base.notes import Note, counted, warning
+from hsu_cli.base.notes import Note, count_with_noun, warning
 from hsu_cli.base.spectra import Bands
 from hsu_cli.io.cube.cube import CubeInfo
-from hsu_cli.methods.count.materials import Count, count_materials
+from hsu_cli.methods.count.materials import CountEvidence, count_materials
 from hsu_cli.methods.materials import Materials
 from hsu_cli.methods.mixing.backgrounds import Baseline, Continuum
 from hsu_cli.methods.mixing.base import Mixing
 from hsu_cli.methods.mixing.hapke import Hapke
-from hsu_cli.numerics.signal import screened
+from hsu_cli.numerics.signal import screen_outliers
 from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
-from hsu_cli.options.settings import DefaultMethod, MaterialCount, Settings, applicable
-from hsu_cli.pipeline.fit.align import known_materials, with_entries
+from hsu_cli.options.settings import DefaultMethod, MaterialCount, Settings, without_unused_settings
+from hsu_cli.pipeline.fit.align import known_materials, known_materials_and_entries
 from hsu_cli.pipeline.fit.cover import cover_warnings, on_clear_bands
 from hsu_cli.pipeline.fit.selection import choose_materials
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.scan.sample import Sample
 from hsu_cli.pipeline.scan.scene import Scene
-from hsu_cli.spectra.matching import Library
+from hsu_cli.spectra.matching import NamingLibrary
 from hsu_cli.spectra.ranges import bands_in_ranges
 
 # The choices of a fit that stand when its spectra are held and the rest is fitted again.
@@ -38,14 +38,14 @@ _MIN_CONTINUUM_BANDS = 4  # A line takes two, and a feature's shape two more.
 
 
 @dataclass(frozen=True)
-class Prepared:
+class PreparedScene:
     """All that a method is run on. The spectra are on the scene's bands, and in its units.
 
     Attributes:
-        materials: How many fractions the method finds in a pixel.
+        material_count: How many fractions the method finds in a pixel.
         known: The first materials, which are held fixed.
         start: The spectra from which all the materials start.
-        count: The evidence for `materials`, if they were counted.
+        count: The evidence for `material_count`, if they were counted.
         library: Spectra to name the materials from.
         facts: What the record says of each material, if they were chosen from many.
         seconds: How long that choice took.
@@ -53,11 +53,11 @@ class Prepared:
 
     scene: Scene
     settings: Settings
-    materials: int
+    material_count: int
     known: Materials | None = None
     start: Materials | None = None
-    count: Count | None = None
-    library: Library | None = None
+    count: CountEvidence | None = None
+    library: NamingLibrary | None = None
     notes: Sequence[Note] = ()
     facts: Sequence[Mapping[str, Any]] = ()
     seconds: float = 0.0
@@ -69,27 +69,27 @@ def settings_for(scene: Scene, given: GivenSpectra, settings: Settings) -> Setti
     if not (is_default and given.known) or given.cover:
         return settings
     max_materials = min(MAX_MATERIALS, len(within_continuum(scene, settings, []).info.bands))
-    if (given.materials(None) or 0) > max_materials:
+    if (given.material_count(None) or 0) > max_materials:
         return replace(settings, method=LARGE_LIBRARY_METHOD)
     return settings
 
 
-def held_settings(settings: Settings, resolved: Mapping[str, Any]) -> Settings:
+def settings_for_fixed_spectra(settings: Settings, resolved: Mapping[str, Any]) -> Settings:
     """Return the settings under which a fit's spectra are held, keeping what it had `resolved`."""
     method = settings.algorithm
-    if not method.holds_spectra:
-        return applicable(replace(settings, method="fcls"))
+    if not method.can_fix_spectra:
+        return without_unused_settings(replace(settings, method="fcls"))
     # A tileable method's limit on the rank differed from tile to tile, so it is not kept.
     names = (*_KEPT_CHOICES, *([] if method.tileable else [method.low_rank]))
     kept = {name: resolved[name] for name in names if name and name in resolved}
-    return applicable(replace(settings, init=None, **kept))
+    return without_unused_settings(replace(settings, init=None, **kept))
 
 
 def prepare(
     scene: Scene, given: GivenSpectra, asked: MaterialCount, settings: Settings
-) -> Prepared:
+) -> PreparedScene:
     """Put the given spectra and the scene on common bands, and decide on the materials."""
-    if settings.algorithm.selects:
+    if settings.algorithm.selects_spectra:
         return _prepare_selection(scene, given, asked, settings)
     notes = given.advice
     scene = within_continuum(scene, settings, notes)
@@ -97,7 +97,7 @@ def prepare(
     if spectra:
         if given.cover:
             notes += cover_warnings(scene, spectra)
-        scene = scene.on(spectra.bands)
+        scene = scene.on_bands(spectra.bands)
     given_count = len(spectra.names) if spectra else 0
     bands = len(scene.info.bands)
     source = " with ".join(part.source for part in (given.start, given.known, given.places) if part)
@@ -118,7 +118,7 @@ def prepare(
         advice = "" if given.start else " To choose so many of them, give --method sparse."
         raise HsuError(f"{description}, but -r asks for {materials}.{advice}")
     library = given.library_on(scene.info.bands, notes)
-    return Prepared(
+    return PreparedScene(
         scene,
         settings,
         materials,
@@ -130,23 +130,23 @@ def prepare(
     )
 
 
-def prepare_known(scene: Scene, known: Materials, settings: Settings) -> Prepared:
+def prepare_known(scene: Scene, known: Materials, settings: Settings) -> PreparedScene:
     """Hold all the materials, which are on the scene's bands, so that only the rest is fitted."""
-    return Prepared(scene.on(known.bands), settings, len(known.groups), known)
+    return PreparedScene(scene.on_bands(known.bands), settings, len(known.groups), known)
 
 
 def _prepare_selection(
     scene: Scene, given: GivenSpectra, asked: MaterialCount, settings: Settings
-) -> Prepared:
+) -> PreparedScene:
     """Choose the few of the given spectra that the scene holds, and hold those."""
     began = time.perf_counter()
     notes = given.advice
     if given.library:
         notes.append(warning("unused-option", "--library: the chosen spectra have their names."))
     scene = within_continuum(scene, settings, notes)
-    candidates, entries = with_entries(scene, replace(given, selecting=True), notes)
+    candidates, entries = known_materials_and_entries(scene, replace(given, selecting=True), notes)
     assert candidates
-    scene = scene.on(candidates.bands)
+    scene = scene.on_bands(candidates.bands)
     mixing = checked_mixing(scene.sample().pixels, scene.info, settings)
     count = asked if isinstance(asked, int) else None
     chosen, facts = choose_materials(candidates, entries, scene.sample(), mixing, count, notes)
@@ -156,23 +156,25 @@ def _prepare_selection(
     )
 
 
-def count_sample(sample: Sample, info: CubeInfo, settings: Settings) -> Count:
+def count_sample(sample: Sample, info: CubeInfo, settings: Settings) -> CountEvidence:
     """Count the materials, as `-r auto` does."""
-    pixels = checked_mixing(sample.pixels, info, settings).for_fitting(sample.pixels, sample.valid)
-    moments, inliers, _ = screened(pixels, sample.valid)
+    pixels = checked_mixing(sample.pixels, info, settings).pixels_for_fitting(
+        sample.pixels, sample.valid
+    )
+    moments, inliers, _ = screen_outliers(pixels, sample.valid)
     return count_materials(moments, pixels, inliers)
 
 
 def checked_mixing(pixels: Array, info: CubeInfo, settings: Settings) -> Mixing:
     """Return the mixing model, once a cube's pixels prove to make sense under it."""
     if pixels.max() <= 0:
-        raise no_signal(info)
+        raise no_signal_error(info)
     mixing = mixing_on(info.bands, settings)
     mixing.check(pixels, info.name)
     return mixing
 
 
-def no_signal(info: CubeInfo) -> HsuError:
+def no_signal_error(info: CubeInfo) -> HsuError:
     return HsuError(
         f"{info.name} has no positive signal, and endmembers cannot be negative. Check its gain, "
         "its offset and its data type."
@@ -188,9 +190,9 @@ def check_materials(info: CubeInfo, materials: int, pixels: int) -> None:
             raise HsuError(f"{info.name} has {count} {what}, too few for -r {materials}. Lower -r.")
 
 
-def count_notes(count: Count) -> list[Note]:
+def count_notes(count: CountEvidence) -> list[Note]:
     """Say what a count rests on."""
-    materials = counted(count.materials, "material")
+    materials = count_with_noun(count.materials, "material")
     fewest, most = count.plausible
     reason = "the scene has that many independent spectra above its noise"
     if count.basis == "clusters":
@@ -202,9 +204,9 @@ def count_notes(count: Count) -> list[Note]:
 def mixing_on(bands: Bands, settings: Settings) -> Mixing:
     """Return the mixing model, not yet adapted to a scene."""
     if settings.continuum:
-        return Continuum.on(bands.axis, _continuum_ranges(bands, settings, []))
+        return Continuum.from_axis(bands.axis, _continuum_ranges(bands, settings, []))
     if settings.baseline:
-        return Baseline.on(bands.axis)
+        return Baseline.from_axis(bands.axis)
     if settings.mixing == "hapke":
         return Hapke(geometry=settings.geometry or Hapke.geometry)
     return Mixing()
@@ -215,7 +217,7 @@ def within_continuum(scene: Scene, settings: Settings, notes: list[Note]) -> Sce
     if not settings.continuum:
         return scene
     bands = scene.info.bands
-    return scene.on(
+    return scene.on_bands(
         bands.take(np.flatnonzero(np.any(_continuum_ranges(bands, settings, notes), axis=0)))
     )
 
@@ -227,7 +229,7 @@ def _continuum_ranges(bands: Bands, settings: Settings, notes: list[Note]) -> li
     if min((flags.sum() for flags in ranges), default=0) < _MIN_CONTINUUM_BANDS:
         raise HsuError(
             f"--continuum {settings.continuum}: a range needs {_MIN_CONTINUUM_BANDS} bands, "
-            f"and those in use run from {bands.span}."
+            f"and those in use run from {bands.range_text}."
         )
     if np.sum(ranges, axis=0).max() > 1:
         raise HsuError(f"--continuum {settings.continuum}: the ranges overlap.")

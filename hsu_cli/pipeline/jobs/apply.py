@@ -14,7 +14,7 @@ from hsu_cli.methods.model import Findings, Fit, Model
 from hsu_cli.options.declared import options_of
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions, Settings
-from hsu_cli.pipeline.fit.align import conversion
+from hsu_cli.pipeline.fit.align import conversion_to_scene
 from hsu_cli.pipeline.fit.cover import cover_warnings, probe_pixels
 from hsu_cli.pipeline.fit.fit import unexplained_area
 from hsu_cli.pipeline.fit.prepare import within_continuum
@@ -24,7 +24,7 @@ from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.record import provenance, source_record
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
-from hsu_cli.pipeline.warnings import unconverged, unexplained
+from hsu_cli.pipeline.warnings import convergence_warnings, unexplained_warnings
 from hsu_cli.results.stored import StoredResult
 from hsu_cli.spectra.units import (
     OTHER_SCENE_RATIO,
@@ -73,7 +73,7 @@ class ApplyJob(Job):
         model = source.model
         method = source.request.settings.algorithm
         notes = list(model_notes)
-        if not (method.tileable or method.holds_spectra):
+        if not (method.tileable or method.can_fix_spectra):
             text = f"{method.name} has no way to map another cube, so FCLS uses its endmembers."
             notes.append(Note(text))
         if flags := _omitted_flags(source.request.options, request.options):
@@ -96,12 +96,12 @@ class ApplyJob(Job):
         return cls(request, GivenSpectra(), source_fit, source.name, source.written_files)
 
     @property
-    def materials(self) -> int:
+    def material_count(self) -> int:
         return len(self.source_fit.materials.groups)
 
     @property
     def spectra(self) -> GivenSpectra:
-        return GivenSpectra.of_members(self.source_fit.materials)
+        return GivenSpectra.from_materials(self.source_fit.materials)
 
     @property
     def inputs(self) -> list[Path]:
@@ -124,26 +124,26 @@ class ApplyJob(Job):
         if needs_reflectance:
             check_reflectance(probe_pixels(scene), scene.info.name)
         scene = within_continuum(scene, settings, notes)
-        resampling = conversion(
+        resampling = conversion_to_scene(
             fit.materials, self.source_name, scene, scale, notes, any_units=settings.any_units
         )
         if resampling:
             # The findings are in the source's bands and units, so they no longer hold.
-            fit = replace(fit, model=fit.model.resampled(*resampling), findings=Findings())
+            fit = replace(fit, model=fit.model.resample(*resampling), findings=Findings())
         if needs_reflectance:
             notes += cover_warnings(scene, fit.model.materials)
-        scene = scene.on(fit.model.materials.bands)
+        scene = scene.on_bands(fit.model.materials.bands)
         sample = scene.sample()
         fit.model.check(sample.pixels, scene.info.name)
-        unexplained_parts = fit.model.unexplained(sample.pixels, sample.valid)
+        unexplained_parts = fit.model.find_unexplained_parts(sample.pixels, sample.valid)
         area = unexplained_area(unexplained_parts, sample, scene.info)
         return replace(fit, notes=notes, unexplained_area=area)
 
     def remarks(self, fit: Fit, totals: Totals) -> list[Note]:
         return [
             *_mismatch_warnings(fit.model, totals, self.source_name, self.request.settings),
-            *unexplained(fit, "Add its material with hsu edit"),
-            *unconverged(fit, totals, self.request.settings),
+            *unexplained_warnings(fit, "Add its material with hsu edit"),
+            *convergence_warnings(fit, totals, self.request.settings),
         ]
 
 

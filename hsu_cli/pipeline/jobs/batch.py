@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.base.errors import HsuError, reason_of
+from hsu_cli.base.errors import HsuError, describe_failure
 from hsu_cli.base.limits import MAX_TABLE_BYTES
-from hsu_cli.base.notes import Note, announce, log, silenced, warning
+from hsu_cli.base.notes import Note, announce, log, silence_notes, warning
 from hsu_cli.base.progress import Step
 from hsu_cli.io.text.text import read_text, unguard_cell
 from hsu_cli.pipeline.job import Job
@@ -25,7 +25,7 @@ from hsu_cli.pipeline.jobs.resume import finished_record
 from hsu_cli.pipeline.jobs.shared import share_endmembers
 from hsu_cli.pipeline.run import RunOptions
 from hsu_cli.pipeline.write import write_result
-from hsu_cli.results.folder import check_unused, claimed, discard_partials, output_file
+from hsu_cli.results.folder import check_unused, claim_output, discard_partials, output_file
 from hsu_cli.results.stored import write_spectra
 from hsu_cli.results.text_files import write_dicts
 from hsu_cli.runtime.memory import default_budget
@@ -50,12 +50,12 @@ def run_batch(paths: Sequence[Path], job: Job, options: RunOptions) -> list[dict
     for_worker = Path.absolute if workers.remote else Path
     if not request.memory and workers.jobs > 1:
         request = replace(request, memory=default_budget(workers.jobs))
-    with claimed(folder), ExitStack() as outputs:
+    with claim_output(folder), ExitStack() as outputs:
         summary = outputs.enter_context(output_file(folder / SUMMARY_NAME, may_replace, inputs))
         if request.report:
             index = outputs.enter_context(output_file(folder / INDEX_NAME, may_replace, inputs))
         for path in paths:
-            with claimed(folder / _folder_name(path)):
+            with claim_output(folder / _folder_name(path)):
                 check_unused(folder / _folder_name(path), may_replace)
             # A worker that is killed or interrupted cannot tidy up after itself.
             outputs.callback(discard_partials, folder / _folder_name(path))
@@ -129,7 +129,7 @@ def _run_scene(folder: Path, job: Job, options: RunOptions, path: Path) -> dict[
     """Map a scene and return its record or error. It is safe to repeat after a worker's death."""
     target = folder / _folder_name(path)
     try:
-        with silenced():
+        with silence_notes():
             # Without either flag the folder began empty, so a result in it is from a first try.
             reusable = options.resume or not options.overwrite
             if reusable and (record := finished_record(path, target, job)):
@@ -137,7 +137,7 @@ def _run_scene(folder: Path, job: Job, options: RunOptions, path: Path) -> dict[
             _, record, notes = write_result(path, job, replace(options, output=target))
             return {**record, "detail_notices": {note.text for note in notes if note.detail}}
     except Exception as error:
-        return {"error": reason_of(error)}
+        return {"error": describe_failure(error)}
 
 
 def _summary_row(path: Path, outcome: dict[str, Any]) -> dict[str, Any]:

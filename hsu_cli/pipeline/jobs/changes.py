@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.base.spectra import default_names, folded
+from hsu_cli.base.spectra import default_names, fold_name
 from hsu_cli.io.text.text import one_line
 
-Material: TypeAlias = str | int
+MaterialNameOrNumber: TypeAlias = str | int
 Texts: TypeAlias = str | Iterable[str]
 _MAX_LISTED = 20  # An error lists no more materials than this, to stay readable.
 
@@ -37,12 +37,14 @@ class Changes:
     notes: tuple[Note, ...]
 
     @classmethod
-    def of(
+    def from_arguments(
         cls,
         names: tuple[str, ...],
-        merge: Mapping[str, Material | Iterable[Material]] | Texts | None = None,
+        merge: Mapping[str, MaterialNameOrNumber | Iterable[MaterialNameOrNumber]]
+        | Texts
+        | None = None,
         rename: Mapping[Any, str] | Texts | None = None,
-        drop: Material | Iterable[Material] | None = None,
+        drop: MaterialNameOrNumber | Iterable[MaterialNameOrNumber] | None = None,
         add: Mapping[str, Sequence[int]] | Texts | None = None,
     ) -> Changes:
         """Parse and check the changes, each a mapping, a list or the text that its flag takes."""
@@ -61,16 +63,16 @@ class Changes:
         changes = cls(
             names, tuple(merges), drops, tuple(_parse_additions(add)), tuple(parser.notes)
         )
-        check_distinct([*changes.kept, *(name for name, _ in changes.adds)])
+        check_distinct([*changes.remaining_names, *(name for name, _ in changes.adds)])
         return changes
 
     @property
-    def kept(self) -> list[str]:
+    def remaining_names(self) -> list[str]:
         """The remaining names. A merged material stands where its first part stood."""
-        return [name for name, _ in self.parts]
+        return [name for name, _ in self.remaining_parts]
 
     @property
-    def parts(self) -> list[tuple[str, tuple[int, ...]]]:
+    def remaining_parts(self) -> list[tuple[str, tuple[int, ...]]]:
         """Each remaining material's name, with the earlier materials that it is the sum of."""
         changed = {*self.drops, *(part for _, parts in self.merges for part in parts)}
         unchanged = [
@@ -148,7 +150,9 @@ class _MaterialParser:
             if material in self.names:
                 return self.names.index(material)
             matches = [
-                index for index, name in enumerate(self.names) if folded(name) == folded(material)
+                index
+                for index, name in enumerate(self.names)
+                if fold_name(name) == fold_name(material)
             ]
             if len(matches) == 1:
                 return matches[0]

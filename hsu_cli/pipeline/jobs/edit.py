@@ -24,7 +24,7 @@ from hsu_cli.methods.model import Fit
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.fit.align import known_materials
 from hsu_cli.pipeline.fit.fit import fit_scene
-from hsu_cli.pipeline.fit.prepare import held_settings, prepare_known
+from hsu_cli.pipeline.fit.prepare import prepare_known, settings_for_fixed_spectra
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.changes import Changes, check_distinct
@@ -33,7 +33,12 @@ from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.record import provenance, source_record
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
-from hsu_cli.pipeline.warnings import redundant, unconverged, unexplained, unstable
+from hsu_cli.pipeline.warnings import (
+    convergence_warnings,
+    instability_warnings,
+    redundancy_warnings,
+    unexplained_warnings,
+)
 from hsu_cli.results.stored import StoredResult
 
 # The keys of a material's record that stay true while it is not merged with another.
@@ -89,7 +94,7 @@ class EditJob(Job):
         ):
             flags = "--merge, --rename, --drop, --add, --samples or --calibrate"
             raise HsuError(f"Nothing to change. Give {flags}.")
-        if not (changes.kept or changes.adds or edit_request.samples):
+        if not (changes.remaining_names or changes.adds or edit_request.samples):
             raise HsuError("--drop would leave no material.")
         places = read_places(edit_request.samples) if edit_request.samples else None
         request = replace(
@@ -103,15 +108,15 @@ class EditJob(Job):
         return cls(request, given, source, changes, command, calibration)
 
     @property
-    def materials(self) -> int:
+    def material_count(self) -> int:
         model = self.source.model
         source_count = len(model.materials.groups if model else self.changes.names)
-        return source_count + len(self.changes.adds) + (self.given.materials(None) or 0)
+        return source_count + len(self.changes.adds) + (self.given.material_count(None) or 0)
 
     @property
     def spectra(self) -> GivenSpectra:
         model = self.source.model
-        return GivenSpectra.of_members(model.materials) if model else self.given
+        return GivenSpectra.from_materials(model.materials) if model else self.given
 
     @property
     def inputs(self) -> list[Path]:
@@ -122,7 +127,7 @@ class EditJob(Job):
     def summed(self) -> SummedMaps | None:
         if self._changes_spectra or self.calibration:
             return None
-        parts = [parts for _, parts in self.changes.parts]
+        parts = [parts for _, parts in self.changes.remaining_parts]
         return SummedMaps(self.source, parts)
 
     @property
@@ -131,14 +136,14 @@ class EditJob(Job):
 
     def fit(self, scene: Scene, progress: Progress | None) -> Fit:
         source = self.source
-        parts = [parts for _, parts in self.changes.parts]
+        parts = [parts for _, parts in self.changes.remaining_parts]
         notes = [*self.changes.notes, *source.check_cube(scene.info, scene.checksums())]
         model = source.model or restore_model(source, scene, same_cube=True)
         if not np.isin(model.materials.bands.numbers, scene.info.bands.numbers).all():
             raise HsuError(
                 f"{scene.info.name} lacks bands that it had when {source.name} was made."
             )
-        scene = scene.on(model.materials.bands)
+        scene = scene.on_bands(model.materials.bands)
         materials = self._remaining_materials(model.materials)
         origin = source_record(source, model)
         inherited = provenance(source.record)
@@ -150,12 +155,12 @@ class EditJob(Job):
                 notes.append(warning("calibration", f"{text} Give --calibrate again."))
                 inherited.pop("calibration", None)
         elif self.calibration:
-            model = model.regrouped(materials.groups, materials.names)
-            model = CalibratedModel.of(model, self.calibration.factors)
+            model = model.regroup(materials.groups, materials.names)
+            model = CalibratedModel.from_model(model, self.calibration.factors)
             fit = Fit(model, settings, known_count=len(parts), notes=self.calibration.notes)
             inherited["calibration"] = self.calibration.record
         else:
-            model = model.regrouped(materials.groups, materials.names)
+            model = model.regroup(materials.groups, materials.names)
             fit = Fit(model, settings, known_count=len(parts))
             files = source.maps.files if source.maps else ()
             origin["summed"] = {"parts": parts, "sha256": sha256(files[0]) if files else None}
@@ -165,7 +170,7 @@ class EditJob(Job):
         records = [source_records[indices[0]] if len(indices) == 1 else {} for indices in parts]
         records += [{}] * (len(fit.materials.names) - len(parts))
         movements = tuple(record.get("movement_degrees") for record in records)
-        findings = replace(fit.findings, movement_degrees=movements, one_more=None)
+        findings = replace(fit.findings, movement_degrees=movements, extra_material=None)
         edits = [*(source.run.edits or ()), self._as_record()]
         return replace(
             fit,
@@ -179,20 +184,22 @@ class EditJob(Job):
 
     def remarks(self, fit: Fit, totals: Totals) -> list[Note]:
         return [
-            *redundant(fit, totals),
-            *unstable(fit, "Trust it less, or merge or drop it."),
-            *unexplained(fit, "Add a material there with --add"),
-            *unconverged(fit, totals, self.request.settings),
+            *redundancy_warnings(fit, totals),
+            *instability_warnings(fit, "Trust it less, or merge or drop it."),
+            *unexplained_warnings(fit, "Add a material there with --add"),
+            *convergence_warnings(fit, totals, self.request.settings),
         ]
 
     def _remaining_materials(self, materials: Materials) -> Materials:
         """Return the materials as merged and renamed, less those that are dropped."""
         new_indices = np.full(len(materials.names), -1)
-        for number, (_, parts) in enumerate(self.changes.parts):
+        for number, (_, parts) in enumerate(self.changes.remaining_parts):
             new_indices[list(parts)] = number
         groups = new_indices[materials.groups]
-        bundles = materials.bundles.keeping(groups >= 0)
-        return Materials(bundles, groups[groups >= 0], tuple(self.changes.kept), materials.bands)
+        bundles = materials.bundles.keep_classes(groups >= 0)
+        return Materials(
+            bundles, groups[groups >= 0], tuple(self.changes.remaining_names), materials.bands
+        )
 
     def _solve_again(
         self, scene: Scene, materials: Materials, notes: list[Note], progress: Progress | None
@@ -201,10 +208,12 @@ class EditJob(Job):
         kept_count = len(materials.groups)
         for added in (self._materials_at_pixels(scene), self._materials_at_places(scene, notes)):
             if added:
-                materials = materials.joined(added)
+                materials = materials.join(added)
         notes += self.given.advice
         check_distinct(materials.names)
-        settings = held_settings(self.source.request.settings, self.source.run.settings or {})
+        settings = settings_for_fixed_spectra(
+            self.source.request.settings, self.source.run.settings or {}
+        )
         count = len(materials.groups)
         limit = MAX_MATERIALS if settings.adapt else min(MAX_MATERIALS, len(materials.bands))
         if count > limit and (self.changes.adds or self.given.places):
@@ -224,9 +233,9 @@ class EditJob(Job):
         """Return the materials of --samples. Unnamed ones are numbered on from the source's."""
         added = known_materials(scene, self.given, notes)
         places = self.given.places
-        if not (added and places) or self.given.column or places.named:
+        if not (added and places) or self.given.column or places.has_names:
             return added
-        taken = {*self.changes.names, *self.changes.kept, *dict(self.changes.adds)}
+        taken = {*self.changes.names, *self.changes.remaining_names, *dict(self.changes.adds)}
         numbered = default_names(len(taken) + len(added.names), len(self.changes.names) + 1)
         unused = tuple(name for name in numbered if name not in taken)
         return replace(added, names=unused[: len(added.names)])
@@ -236,14 +245,14 @@ class EditJob(Job):
         if not self.changes.adds:
             return None
         names, pixels = zip(*self.changes.adds, strict=True)
-        marked = scene.marked(pixel_places(pixels, "--add"))
+        marked = scene.read_marked_pixels(pixel_places(pixels, "--add"))
         rows, cols = scene.info.window
         for index, (name, (row, col)) in enumerate(self.changes.adds):
-            if index not in marked.owners:
+            if index not in marked.place_indices:
                 inside = row in range(*rows) and col in range(*cols)
                 cause = "has no data" if inside else f"lies outside the cube's {marked.extent}"
                 raise HsuError(f"--add {name}={row},{col}: that pixel {cause}.")
-        return Materials.of(Bundles.of(marked.values), names, scene.info.bands)
+        return Materials.from_bundles(Bundles.from_spectra(marked.values), names, scene.info.bands)
 
     def _as_record(self) -> dict[str, Any]:
         places = self.given.places

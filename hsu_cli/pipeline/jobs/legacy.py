@@ -15,16 +15,16 @@ from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Model
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.fit.align import conversion, known_materials
+from hsu_cli.pipeline.fit.align import conversion_to_scene, known_materials
 from hsu_cli.pipeline.fit.fit import fit_scene
-from hsu_cli.pipeline.fit.prepare import held_settings, prepare_known
+from hsu_cli.pipeline.fit.prepare import prepare_known, settings_for_fixed_spectra
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.scan.budget import sampling_plan
 from hsu_cli.pipeline.scan.opening import open_input
-from hsu_cli.pipeline.scan.scan import by_window, scan
+from hsu_cli.pipeline.scan.scan import readable_by_window, scan
 from hsu_cli.pipeline.scan.scene import Scene, covered_by
 from hsu_cli.results.stored import StoredResult
-from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.threads import compute_threads
 
 
 def restore_model(source: StoredResult, scene: Scene, same_cube: bool) -> Model:
@@ -36,14 +36,20 @@ def restore_model(source: StoredResult, scene: Scene, same_cube: bool) -> Model:
     misfit = source.run.rms_residual
     if not np.isfinite(spectra.values).all():
         raise HsuError(f"The endmembers.csv of {source.name} has empty cells.")
-    materials = Materials.of(Bundles.of(spectra.values), spectra.names, spectra.bands)
-    if resampling := conversion(materials, source.name, scene, 1.0 if same_cube else None, []):
-        materials = materials.resampled(*resampling)
+    materials = Materials.from_bundles(
+        Bundles.from_spectra(spectra.values), spectra.names, spectra.bands
+    )
+    if resampling := conversion_to_scene(
+        materials, source.name, scene, 1.0 if same_cube else None, []
+    ):
+        materials = materials.resample(*resampling)
         if misfit:
             misfit *= float(resampling[0].sum(axis=1).mean())
     if source.request.classes:
-        materials = _restore_class_members(materials, source, scene.on(materials.bands), same_cube)
-    settings = held_settings(source.request.settings, source.run.settings or {})
+        materials = _restore_class_members(
+            materials, source, scene.on_bands(materials.bands), same_cube
+        )
+    settings = settings_for_fixed_spectra(source.request.settings, source.run.settings or {})
     model = fit_scene(prepare_known(scene, materials, settings)).model
     return replace(model, misfit=misfit)
 
@@ -59,7 +65,7 @@ def _restore_class_members(
     if request.samples and not same_cube:
         raise HsuError(f"{cause}. Their spectra came from its cube, which is missing or changed.")
     try:
-        given = GivenSpectra.of(request)
+        given = GivenSpectra.from_request(request)
         source.inputs.check_files(checksums(given.files), source.name)
     except (HsuError, OSError) as error:
         raise HsuError(f"{cause}, so it needs its library as it was. {error}") from None
@@ -70,10 +76,12 @@ def _restore_class_members(
     # The ratio of the stored means to those just read is the scale that the run applied.
     scale = np.linalg.norm(values[:, :count]) / np.linalg.norm(classes.bundles.means)
     bundles = replace(classes.bundles, spectra=classes.bundles.spectra * float(f"{scale:.6g}"))
-    return Materials.of(bundles.joined(Bundles.of(values[:, count:])), means.names, classes.bands)
+    return Materials.from_bundles(
+        bundles.join(Bundles.from_spectra(values[:, count:])), means.names, classes.bands
+    )
 
 
-@computing()
+@compute_threads()
 def ensure_model(
     source: StoredResult, cubes: Sequence[Any], request: Request
 ) -> tuple[StoredResult, list[Note]]:
@@ -90,7 +98,7 @@ def ensure_model(
                 else:
                     file, _ = open_input(cube, request)
                 plan = sampling_plan(file, request.memory)
-                scene = scan(stack.enter_context(by_window(file, plan)), plan)
+                scene = scan(stack.enter_context(readable_by_window(file, plan)), plan)
                 if cube is None:
                     source.check_cube(scene.info, scene.checksums())
             except (HsuError, OSError) as error:

@@ -19,7 +19,7 @@ from hsu_cli.pipeline.jobs.unmix import UnmixJob
 from hsu_cli.pipeline.record import provenance
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.results.inputs import RunInputs
-from hsu_cli.results.schema import Summed
+from hsu_cli.results.schema import SummedSection
 from hsu_cli.results.stored import StoredResult, open_result
 from hsu_cli.results.text_files import read_record
 
@@ -79,7 +79,7 @@ def _job_from_saved_model(
 
 
 def _unchanged_summed_maps(
-    summed: Summed, material_count: int, source_path: Path
+    summed: SummedSection, material_count: int, source_path: Path
 ) -> SummedMaps | None:
     """Return the maps that an edit added up, if they are still there and still match its record."""
     with suppress(HsuError, OSError):

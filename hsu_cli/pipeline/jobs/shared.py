@@ -16,7 +16,7 @@ from hsu_cli.base.notes import Note, number_ranges
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.cube.source import CubeInput
-from hsu_cli.io.geo.places import Features
+from hsu_cli.io.geo.places import Places
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.given import GivenSpectra
@@ -25,22 +25,22 @@ from hsu_cli.pipeline.jobs.apply import ApplyJob
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.record import provenance
 from hsu_cli.pipeline.scan.budget import sampling_plan
-from hsu_cli.pipeline.scan.marks import Marked
+from hsu_cli.pipeline.scan.marks import MarkedPixels
 from hsu_cli.pipeline.scan.sample import side_by_side
-from hsu_cli.pipeline.scan.scan import by_window, scan
+from hsu_cli.pipeline.scan.scan import readable_by_window, scan
 from hsu_cli.pipeline.scan.scene import Scene, covered_by
 from hsu_cli.results.model_file import model_digest
-from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.threads import compute_threads
 
 
-@computing()
+@compute_threads()
 def share_endmembers(
     paths: Sequence[Path], job: Job, table: Path
 ) -> tuple[Spectra, Job, list[Note]]:
     """Return the endmembers for the `table`, the job that maps a scene with them, and the notes."""
     request = job.request
     settings = request.settings
-    if not (settings.algorithm.holds_spectra and settings.algorithm.tileable):
+    if not (settings.algorithm.can_fix_spectra and settings.algorithm.tileable):
         raise HsuError(
             "--shared-endmembers needs a GradPAPA method with --preset auto, or --classes."
         )
@@ -50,17 +50,19 @@ def share_endmembers(
     settings = fit.settings_used or settings
     model = fit.model
     earlier_note_count = len(scene.info.notes)
-    scene = scene.on(model.materials.bands)
+    scene = scene.on_bands(model.materials.bands)
     info = scene.info
     sample = scene.sample()
     unmixed = model.transform(sample.pixels, sample.valid)
-    totals = Totals.of(unmixed, model.layers(unmixed, sample.pixels), sample.valid.ravel())
+    totals = Totals.from_unmixed(
+        unmixed, model.layers(unmixed, sample.pixels), sample.valid.ravel()
+    )
     notes = [*info.notes[earlier_note_count:], *fit.notes, *job.remarks(fit, totals)]
     notes = [replace(note, text=f"Shared endmembers: {note.text}") for note in notes]
     spectra = _spectra_for_table(model.materials, request.has_classes)
     dropped = np.setdiff1d(np.arange(info.bands.total or 0) + 1, info.bands.numbers)
     if "brightness" in settings.algorithm.options:
-        settings = replace(settings, brightness="free" if model.free else "fixed")
+        settings = replace(settings, brightness="free" if model.free_brightness else "fixed")
     scene_request = replace(
         request,
         materials=len(model.materials.names),
@@ -107,15 +109,19 @@ class _PooledScene(Scene):
         marks: What each cube holds at the request's places, on its own bands.
     """
 
-    marks: Sequence[tuple[CubeInfo, Marked]]
+    marks: Sequence[tuple[CubeInfo, MarkedPixels]]
 
-    def marked(self, places: Features) -> Marked:
-        parts = [marked.keeping(covered_by(self.info.bands, info)) for info, marked in self.marks]
+    def read_marked_pixels(self, places: Places) -> MarkedPixels:
+        parts = [
+            marked.keep_bands(covered_by(self.info.bands, info)) for info, marked in self.marks
+        ]
         values = np.hstack([part.values for part in parts])
-        return Marked(values, np.hstack([part.owners for part in parts]), parts[0].notes)
+        return MarkedPixels(
+            values, np.hstack([part.place_indices for part in parts]), parts[0].notes
+        )
 
 
-def _pool_scenes(paths: Sequence[Path], request: Request, places: Features | None) -> Scene:
+def _pool_scenes(paths: Sequence[Path], request: Request, places: Places | None) -> Scene:
     """Draw from each scene in proportion to its size, on the bands that all of them have.
 
     Each of the `places` gives spectra from every scene that it lies in.
@@ -133,10 +139,10 @@ def _pool_scenes(paths: Sequence[Path], request: Request, places: Features | Non
         plan = sampling_plan(cube, request.memory)
         portion = sizes[path] / sum(sizes.values())
         try:
-            with by_window(cube, plan) as readable:
+            with readable_by_window(cube, plan) as readable:
                 scene = scan(readable, plan, portion=portion, hashed=False)
                 if places:
-                    marks.append((scene.info, scene.marked(places)))
+                    marks.append((scene.info, scene.read_marked_pixels(places)))
             samples.append((scene.info, scene.sample()))
             first = first or scene  # The others are let go, since each may hold a cloud mask.
         except (HsuError, OSError) as error:  # The batch reports it when it maps that scene.

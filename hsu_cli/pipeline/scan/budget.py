@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Layout, Window
 from hsu_cli.io.cube.source import CubeInput
-from hsu_cli.io.geo.places import is_vector
+from hsu_cli.io.geo.places import gives_vector_data
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.runtime.memory import default_budget
@@ -56,7 +56,9 @@ class Plan:
 
     def windows(self, layout: Layout) -> list[Window]:
         """Return the tiles' places."""
-        return (layout.plain if self.unpacked else layout).windows(*self.tile or layout.shape[1:])
+        return (layout.random_access if self.unpacked else layout).windows(
+            *self.tile or layout.shape[1:]
+        )
 
 
 def plan_for(
@@ -75,7 +77,7 @@ def plan_for(
     given = given or GivenSpectra()
     kept, working, parsing = _spectra_bytes(given, layout.shape[0])
     place_files = (request.samples, *request.options.masks)
-    kept += _VECTOR_READER_BYTES if any(map(is_vector, filter(None, place_files))) else 0
+    kept += _VECTOR_READER_BYTES if any(map(gives_vector_data, filter(None, place_files))) else 0
     total_budget = budget
     spectra_bytes = kept + working
     budget -= spectra_bytes
@@ -93,14 +95,14 @@ def plan_for(
         drawing if request.report else 0,
     )
     mixing_bytes = _MIXING_BYTES * len(request.settings.mixing_flags)
-    pixel_bytes = bands * (layout.itemsize + method.value_bytes + mixing_bytes) + _solver_bytes(
+    pixel_bytes = bands * (layout.itemsize + method.bytes_per_value + mixing_bytes) + _solver_bytes(
         materials
     )
     svd_bytes = 8 * min(rows, cols) ** 2 * (2 * materials + 6)
     solving = _PROGRAM_BYTES + 24 * MIB + layout.overhead + rows * cols * pixel_bytes + svd_bytes
     untiled_bytes = max(minimum, solving + _band_matrix_bytes(bands))
     if not method.tileable:
-        require(
+        require_memory(
             untiled_bytes + spectra_bytes,
             total_budget,
             "This method or preset cannot work in tiles, so it",
@@ -116,11 +118,11 @@ def plan_for(
     )
     minimum = max(minimum, sampling_bytes(layout), one_tile_bytes)
     minimum = min(minimum, untiled_bytes) if prefers_untiled and not request.tile else minimum
-    require(minimum + spectra_bytes, total_budget, f"Unmixing {cube.info.name}")
+    require_memory(minimum + spectra_bytes, total_budget, f"Unmixing {cube.info.name}")
     return tiles_within(layout, pixel_bytes, budget, request.tile)
 
 
-def replanned(plan: Plan, cube: CubeInput, request: Request, materials: int) -> Plan:
+def revise_plan(plan: Plan, cube: CubeInput, request: Request, materials: int) -> Plan:
     """Return the plan for a cube that was scanned under another, now that R is known."""
     revised = plan_for(cube, replace(request, memory=plan.budget), materials)
     if plan.tile:
@@ -128,7 +130,9 @@ def replanned(plan: Plan, cube: CubeInput, request: Request, materials: int) -> 
     if revised.tile and not cube.loaded:  # The scan has read it into memory, where it stays.
         layout = cube.info.layout
         room = plan.budget - 4 * math.prod(layout.shape)
-        return tiles_within(layout.plain, 12 * layout.shape[0] + _solver_bytes(materials), room)
+        return tiles_within(
+            layout.random_access, 12 * layout.shape[0] + _solver_bytes(materials), room
+        )
     return revised
 
 
@@ -138,7 +142,7 @@ def sampling_plan(cube: CubeInput, budget: int | None) -> Plan:
         return Plan(sys.maxsize)
     layout = cube.info.layout
     budget = budget or default_budget()
-    require(sampling_bytes(layout), budget, f"Sampling {cube.info.name}")
+    require_memory(sampling_bytes(layout), budget, f"Sampling {cube.info.name}")
     return tiles_within(layout, layout.shape[0] * (layout.itemsize + 8), budget)
 
 
@@ -150,7 +154,7 @@ def tiles_within(
     They follow the file's chunks if they can.
     """
     plans = []
-    for unpacked, source in ((False, layout), (True, layout.plain)):
+    for unpacked, source in ((False, layout), (True, layout.random_access)):
         for tile in [forced] if forced else map(source.tile_shape, _TILE_SIDES):
             splits_chunks = any(
                 chunk_side > tile_side
@@ -164,11 +168,11 @@ def tiles_within(
                     Plan(budget, tile, (budget - _resident_bytes(layout)) // tile_bytes, unpacked)
                 )
     fitting = [plan for plan in plans if plan.threads > 0]
-    smallest = replace(plans[-1], threads=1, unpacked=layout != layout.plain)
+    smallest = replace(plans[-1], threads=1, unpacked=layout != layout.random_access)
     return min(fitting, key=lambda plan: (plan.unpacked, plan.threads < 2), default=smallest)
 
 
-def require(needed: int, budget: int | None, task: str) -> None:
+def require_memory(needed: int, budget: int | None, task: str) -> None:
     """Refuse a budget that is too small, with the figure needed."""
     budget = budget or default_budget()
     if needed > budget:

@@ -10,34 +10,34 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
 from hsu_cli.io.cube.cube import Cube, CubeInfo
 from hsu_cli.io.cube.source import CubeReader
-from hsu_cli.io.geo.pixels import extent, marked_pixels
-from hsu_cli.io.geo.places import PIXELS, Features
+from hsu_cli.io.geo.pixels import describe_extent, marked_pixels
+from hsu_cli.io.geo.places import PIXELS, Places
 from hsu_cli.pipeline.scan.budget import Plan
 
 _MAX_PIXELS = 100  # Of one polygon: enough to show how it varies.
 
 
 @dataclass(frozen=True)
-class Marked:
+class MarkedPixels:
     """The spectra of the marked pixels that hold data.
 
     Attributes:
         values: The spectra, (bands, N).
-        owners: The index of the place that each pixel belongs to.
+        place_indices: The index of the place that each pixel belongs to.
         extent: Where the cube lies, for a message about places that miss it.
     """
 
     values: Array
-    owners: Array
+    place_indices: Array
     notes: tuple[Note, ...] = ()
     extent: str | None = None
 
-    def keeping(self, kept: Array) -> Marked:
+    def keep_bands(self, kept: Array) -> MarkedPixels:
         """Return the bands that are flagged."""
         return replace(self, values=self.values[kept])
 
 
-def marked_spectra(features: Features, reader: Cube | CubeReader, plan: Plan) -> Marked:
+def marked_spectra(features: Places, reader: Cube | CubeReader, plan: Plan) -> MarkedPixels:
     """Read the pixels at some places."""
     info = reader.info
     notes: list[Note] = []
@@ -60,8 +60,8 @@ def marked_spectra(features: Features, reader: Cube | CubeReader, plan: Plan) ->
             in_box = rows[inside] - box[0].start, cols[inside] - box[1].start
             values[:, inside] = planes[:, in_box[0], in_box[1]]
             valid[inside] = box_valid[in_box]
-    span = extent(info.map_grid, info.map_shape, (0, 0) if info.lookup else info.origin)
-    return Marked(values[:, valid], owners[valid], tuple(notes), span)
+    span = describe_extent(info.map_grid, info.map_shape, (0, 0) if info.lookup else info.origin)
+    return MarkedPixels(values[:, valid], owners[valid], tuple(notes), span)
 
 
 def _enclosing_box(rows: Array, cols: Array) -> list[slice]:

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import runs
+from hsu_cli.base.layout import split_by_bytes
 from hsu_cli.io.cube.cube import Cube
-from hsu_cli.io.cube.radiometry import calibrated
+from hsu_cli.io.cube.radiometry import apply_references
 from hsu_cli.io.cube.source import CubeInput
-from hsu_cli.io.python.objects import raster_of
+from hsu_cli.io.python.objects import raster_from_object
 from hsu_cli.io.raster import check_size
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions
@@ -58,11 +58,11 @@ def _from_cube(cube: Cube, options: InputOptions) -> CubeInput:
 
 
 def _from_array(array: ArrayLike, options: InputOptions) -> CubeInput:
-    raster = raster_of(array, options.band_axis)
+    raster = raster_from_object(array, options.band_axis)
     bands, rows, cols = raster.shape
     check_size(raster.name, raster.shape, raster.dtype)
-    pieces = (raster.read(run, slice(0, cols)) for run in runs(rows, 8 * bands * cols))
-    return CubeInput(calibrated(raster, options), options, seal=_crc(pieces))
+    pieces = (raster.read(run, slice(0, cols)) for run in split_by_bytes(rows, 8 * bands * cols))
+    return CubeInput(apply_references(raster, options), options, seal=_crc(pieces))
 
 
 def _cube_crc(cube: Cube) -> int:

@@ -13,13 +13,13 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Box, Layout, Window
-from hsu_cli.base.parallel import ordered
+from hsu_cli.base.parallel import map_in_threads
 from hsu_cli.io.cube.cube import Cube
-from hsu_cli.io.cube.source import CubeReader, nothing_valid
-from hsu_cli.numerics.masking import bounding_box, even_patches, set_apart
+from hsu_cli.io.cube.source import CubeReader, no_valid_pixels_error
+from hsu_cli.numerics.masking import bounding_box, even_patches, separate_rows
 from hsu_cli.pipeline.scan.budget import SAMPLE_BYTES, Plan
 
-PATCH = 12  # Pixels a side: enough to show neighbours, and still some 350 places in a scene.
+PATCH_SIDE = 12  # Pixels a side: enough to show neighbours, and still some 350 places in a scene.
 _MOST_PIXELS = 50_000  # Bounds the time of a fit, whatever the size of the scene.
 
 
@@ -31,16 +31,16 @@ class Sample:
         pixels: The spectra (bands, N), zero where they are not valid.
         valid: Which pixels (rows, cols) hold data.
         places: Each pixel's row and column in the cube, (2, N).
-        whole: Whether the image is the box around all the scene's valid pixels. If not, it is
-            patches side by side, with a masked column after each.
+        is_whole_image: Whether the image is the box around all the scene's valid pixels. If not, it
+            is patches side by side, with a masked column after each.
     """
 
     pixels: Array
     valid: Array
     places: Array
-    whole: bool
+    is_whole_image: bool
 
-    def keeping(self, kept: Array) -> Sample:
+    def keep_bands(self, kept: Array) -> Sample:
         """Return the bands that are flagged."""
         return replace(self, pixels=self.pixels[kept])
 
@@ -54,7 +54,7 @@ def whole_sample(cube: Cube) -> Sample:
         # Sorted by their values, so that no fit can depend on the order of the rows.
         order = np.lexsort(planes[..., 0])
         planes, valid, places = (
-            set_apart(array[..., order, :]) for array in (planes, valid, places)
+            separate_rows(array[..., order, :]) for array in (planes, valid, places)
         )
     return Sample(planes.reshape(len(planes), -1), valid, places.reshape(2, -1), True)
 
@@ -64,7 +64,7 @@ def sample_size(layout: Layout, portion: float = 1.0) -> int:
     return math.ceil(portion * min(_MOST_PIXELS, SAMPLE_BYTES // (4 * layout.shape[0])))
 
 
-class Patches:
+class PatchCollector:
     """Collects a `share` of an image's patches from the pieces that it is shown, in any order."""
 
     def __init__(self, bands: int, share: float) -> None:
@@ -73,7 +73,7 @@ class Patches:
         self._windows: dict[tuple[int, int], tuple[Array, Array]] = {}
 
     @classmethod
-    def for_size(cls, layout: Layout, size: int) -> Patches:
+    def for_size(cls, layout: Layout, size: int) -> PatchCollector:
         """Take the share that gives `size` pixels, if every pixel is valid."""
         return cls(layout.shape[0], size / math.prod(layout.shape[1:]))
 
@@ -82,13 +82,13 @@ class Patches:
         bands, rows, cols = box
         corner = rows.start, cols.start
         if corner not in self._windows:
-            chosen = even_patches(rows, cols, PATCH, self.share)
+            chosen = even_patches(rows, cols, PATCH_SIDE, self.share)
             places = np.argwhere(chosen if wanted is None else chosen & wanted).T
             self._windows[corner] = places, np.empty((self._bands, places.shape[1]), values.dtype)
         places, kept = self._windows[corner]
         kept[bands] = values[:, places[0], places[1]]
 
-    def taken(self) -> tuple[Array, Array]:
+    def take_pixels(self) -> tuple[Array, Array]:
         """Hand over the values (bands, N) and their places (2, N)."""
         places = [
             offsets + np.array(corner)[:, None] for corner, (offsets, _) in self._windows.items()
@@ -98,17 +98,17 @@ class Patches:
 
 
 def draw_sample(
-    reader: Cube | CubeReader, plan: Plan, size: int, gathered: Patches | None = None
+    reader: Cube | CubeReader, plan: Plan, size: int, gathered: PatchCollector | None = None
 ) -> Sample:
     """Return about `size` pixels of a cube, of which a scan may have `gathered` the stored values.
 
     A mostly empty scene is gone through again for a larger share of its patches.
     """
-    share = Patches.for_size(reader.info.layout, size).share
+    share = PatchCollector.for_size(reader.info.layout, size).share
     if isinstance(reader, Cube) and (share == 1 or not reader.info.spatial):
         return whole_sample(reader)
     if isinstance(reader, CubeReader) and gathered:
-        stored, places = gathered.taken()
+        stored, places = gathered.take_pixels()
         planes, valid = reader.prepare(stored[:, :, None], None)
         values = planes[:, valid]
         places = places[:, valid[:, 0]]
@@ -119,7 +119,7 @@ def draw_sample(
         share = min(share * min(size / max(places.shape[1], 1), 32), 1)
         values, places = _draw_patches(reader, plan, share)
     if not places.size:
-        raise nothing_valid(reader.info.name)
+        raise no_valid_pixels_error(reader.info.name)
     if not reader.info.spatial:
         count = places.shape[1]
         return _lay_out([values], places, 2 * np.arange(count), (2 * count - 1, 1), whole=False)
@@ -137,11 +137,11 @@ def side_by_side(parts: Sequence[tuple[Array, Array]]) -> Sample:
     """
     places = np.hstack([part_places for _, part_places in parts])
     scenes = np.repeat(np.arange(len(parts)), [part_places.shape[1] for _, part_places in parts])
-    keys = np.vstack([scenes, places // PATCH])
+    keys = np.vstack([scenes, places // PATCH_SIDE])
     codes = np.ravel_multi_index(tuple(keys), keys.max(axis=1) + 1)
     patch = np.unique(codes, return_inverse=True)[1]
-    shape = PATCH, (int(patch.max()) + 1) * (PATCH + 1)
-    index = places[0] % PATCH * shape[1] + patch * (PATCH + 1) + places[1] % PATCH
+    shape = PATCH_SIDE, (int(patch.max()) + 1) * (PATCH_SIDE + 1)
+    index = places[0] % PATCH_SIDE * shape[1] + patch * (PATCH_SIDE + 1) + places[1] % PATCH_SIDE
     if math.prod(shape) > 2 * max(len(patch), SAMPLE_BYTES // (8 * len(parts[0][0]))):
         shape = 1, len(patch)
         index = np.argsort(np.lexsort((*places[::-1], patch)))
@@ -151,7 +151,7 @@ def side_by_side(parts: Sequence[tuple[Array, Array]]) -> Sample:
 def _draw_patches(reader: Cube | CubeReader, plan: Plan, share: float) -> tuple[Array, Array]:
     """Return the valid pixels of a share of a cube's patches, and their places."""
     bands = slice(0, len(reader.info.bands))
-    patches = Patches(bands.stop, share)
+    patches = PatchCollector(bands.stop, share)
 
     def add(window: Window) -> None:
         patches.add((bands, *window), *reader.read(*window))
@@ -160,8 +160,8 @@ def _draw_patches(reader: Cube | CubeReader, plan: Plan, share: float) -> tuple[
         rows, cols = (slice(0, side) for side in reader.valid.shape)
         patches.add((bands, rows, cols), reader.planes, reader.valid)
     else:
-        list(ordered(add, plan.windows(reader.info.layout), plan.threads))
-    return patches.taken()
+        list(map_in_threads(add, plan.windows(reader.info.layout), plan.threads))
+    return patches.take_pixels()
 
 
 def _lay_out(

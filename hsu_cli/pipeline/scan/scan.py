@@ -10,12 +10,12 @@ from tempfile import TemporaryDirectory
 
 from hsu_cli.base.layout import Layout
 from hsu_cli.base.notes import Note, announce
-from hsu_cli.base.parallel import started
+from hsu_cli.base.parallel import start_in_thread
 from hsu_cli.io import views
 from hsu_cli.io.cube.checksums import RunningChecksum, checksums
-from hsu_cli.io.cube.source import CubeInput, visited
+from hsu_cli.io.cube.source import CubeInput, visit_pieces
 from hsu_cli.pipeline.scan.budget import Plan
-from hsu_cli.pipeline.scan.sample import Patches, draw_sample, sample_size
+from hsu_cli.pipeline.scan.sample import PatchCollector, draw_sample, sample_size
 from hsu_cli.pipeline.scan.scene import Scene, scene_from
 
 
@@ -30,7 +30,7 @@ def scan(cube: CubeInput, plan: Plan, *, portion: float = 1.0, hashed: bool = Tr
     layout = raster.layout
     files = raster.files if hashed else ()
     if plan.tile is None:
-        all_sums = started(lambda: checksums(files))
+        all_sums = start_in_thread(lambda: checksums(files))
         return replace(scene_from(cube.load(plan.readers(layout) or 1), plan), checksums=all_sums)
 
     # A plain file that is read in its own order is hashed on the way, which saves reading it again.
@@ -39,12 +39,12 @@ def scan(cube: CubeInput, plan: Plan, *, portion: float = 1.0, hashed: bool = Tr
         layout = in_order
         running = RunningChecksum(raster.raw)
         files = files[1:]
-    other_sums = started(lambda: checksums(files))
+    other_sums = start_in_thread(lambda: checksums(files))
     size = sample_size(layout, portion)
     survey = cube.begin_survey()
-    patches = Patches.for_size(layout, size)
+    patches = PatchCollector.for_size(layout, size)
     threads = plan.readers(layout) or 1
-    for stored in visited(raster, layout, survey.add, patches.add, threads=threads):
+    for stored in visit_pieces(raster, layout, survey.add, patches.add, threads=threads):
         if running:
             running.add(stored)
     first_sum = {raster.files[0].absolute(): running.finish()} if running else {}
@@ -60,7 +60,9 @@ def scan(cube: CubeInput, plan: Plan, *, portion: float = 1.0, hashed: bool = Tr
 
 
 @contextmanager
-def by_window(cube: CubeInput, plan: Plan, scratch: Path | None = None) -> Iterator[CubeInput]:
+def readable_by_window(
+    cube: CubeInput, plan: Plan, scratch: Path | None = None
+) -> Iterator[CubeInput]:
     """Yield a cube whose tiles are cheap to read: itself, or a plain copy under `scratch`."""
     if cube.loaded or not plan.unpacked:
         yield cube
@@ -69,7 +71,7 @@ def by_window(cube: CubeInput, plan: Plan, scratch: Path | None = None) -> Itera
         announce([Note("The file cannot be read in small parts, so it is unpacked first.")])
         threads = plan.readers(cube.raster.layout) or 1
         path = Path(folder, "cube").absolute()
-        yield replace(cube, copy=views.unpack(cube.whole, cube.raster, path, threads))
+        yield replace(cube, copy=views.unpack_to_file(cube.whole, cube.raster, path, threads))
 
 
 def _file_order(layout: Layout, outer: int) -> Layout:

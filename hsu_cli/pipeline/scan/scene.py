@@ -14,10 +14,10 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands
 from hsu_cli.io.cube.cube import Cube, CubeInfo
 from hsu_cli.io.cube.source import CubeReader, with_pixel_count
-from hsu_cli.io.geo.places import Features
+from hsu_cli.io.geo.places import Places
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.scan.budget import Plan
-from hsu_cli.pipeline.scan.marks import Marked, marked_spectra
+from hsu_cli.pipeline.scan.marks import MarkedPixels, marked_spectra
 from hsu_cli.pipeline.scan.sample import Sample, draw_sample, sample_size, whole_sample
 
 _UNCOVERED = "not in the given spectra"
@@ -73,25 +73,25 @@ class Scene:
         planes, valid = self.reader.read(rows, cols)
         return (planes if self._kept.all() else planes[self._kept]), valid
 
-    def image(self, materials: int) -> Sample:
+    def image_to_fit(self, materials: int) -> Sample:
         """Return what this many materials are fitted to: the whole cube, unless it needs tiles."""
         if isinstance(self.reader, Cube) and not self.plan_for(materials).tile:
             whole = whole_sample(self.reader)
-            return whole if self._kept.all() else whole.keeping(self._kept)
+            return whole if self._kept.all() else whole.keep_bands(self._kept)
         # A limit on the rank then applies to each tile, and must not be applied to the sample.
-        return replace(self.sample(), whole=False)
+        return replace(self.sample(), is_whole_image=False)
 
-    def marked(self, places: Features) -> Marked:
+    def read_marked_pixels(self, places: Places) -> MarkedPixels:
         """Return the spectra of the pixels at some places."""
         marked = marked_spectra(places, self.reader, self.plan)
-        return marked if self._kept.all() else marked.keeping(self._kept)
+        return marked if self._kept.all() else marked.keep_bands(self._kept)
 
-    def on(self, bands: Bands) -> Self:
+    def on_bands(self, bands: Bands) -> Self:
         """Return a view of these of its bands, which copies nothing until it is read."""
         kept = covered_by(bands, self.info)
         if kept.all():
             return self
-        sample = cache(lambda: self.sample().keeping(kept))
+        sample = cache(lambda: self.sample().keep_bands(kept))
         return replace(self, info=self.info.keeping(kept, _UNCOVERED), sample=sample)
 
     def for_mapping(self, bands: Bands, reason: str) -> Scene:
@@ -116,7 +116,7 @@ def scene_from(reader: Cube | CubeReader, plan: Plan) -> Scene:
 
 
 def _on_worker(reader: Cube | CubeReader, plan: Plan, bands: Bands) -> Scene:
-    return scene_from(reader, plan).on(bands)
+    return scene_from(reader, plan).on_bands(bands)
 
 
 def covered_by(bands: Bands, info: CubeInfo) -> Array:
@@ -124,7 +124,7 @@ def covered_by(bands: Bands, info: CubeInfo) -> Array:
     return np.isin(info.bands.numbers, bands.numbers)
 
 
-def why_unused(request: Request) -> str:
+def unused_bands_reason(request: Request) -> str:
     """Return the reason for dropping the bands that a model lacks."""
     if not request.settings.continuum:
         return _UNCOVERED

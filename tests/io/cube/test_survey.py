@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from hsu_cli.base.layout import Layout, runs
+from hsu_cli.base.layout import Layout, split_by_bytes
 from hsu_cli.io.cube.survey import Survey
 from hsu_cli.io.raw import RawFile
 
@@ -20,7 +20,11 @@ SIZES = st.integers(1, 40)
 def test_a_survey_does_not_depend_on_how_the_bands_arrive(cube, depth, random):
     bands, rows, cols = cube.shape
     wanted = np.array([random.random() < 0.8 for _ in range(rows * cols)]).reshape(rows, cols)
-    boxes = list(itertools.product(runs(bands, 1, depth), runs(rows, 1, 3), [slice(0, cols)]))
+    boxes = list(
+        itertools.product(
+            split_by_bytes(bands, 1, depth), split_by_bytes(rows, 1, 3), [slice(0, cols)]
+        )
+    )
     random.shuffle(boxes)
     survey = Survey(np.ones(bands, bool), [-9999])
     for box in boxes:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.text.envi_header import parse_header
-from hsu_cli.io.text.text import decode
+from hsu_cli.io.text.text import decode_text
 from tests.support.files import ENVI_TYPES, write_envi
 from tests.support.runs import load, notes_of
 from tests.support.small_scenes import small_scene
@@ -203,7 +203,7 @@ def test_what_looks_wrong_gets_a_warning(hsu):
 @given(st.binary(max_size=300))
 def test_any_bytes_give_a_header_or_a_clear_error(data):
     with suppress(HsuError):
-        assert isinstance(parse_header("ENVI\n" + decode(data), Path("s.hdr")).fields, dict)
+        assert isinstance(parse_header("ENVI\n" + decode_text(data), Path("s.hdr")).fields, dict)
 
 
 FIELDS = ["samples", "lines", "bands", "header_offset", "data_type", "byte_order", "bbl", "fwhm"]

@@ -21,13 +21,13 @@ from tests.support.places import (
     CUBE,
     GRID,
     NAMES,
-    PURE,
+    PURE_PIXELS,
+    map_xy,
     point,
     square,
     write_geojson,
     write_table,
     write_vector,
-    xy,
 )
 from tests.support.runs import unmix_in_tiles
 
@@ -72,7 +72,7 @@ def table_text(titles, places, separator=","):
     return "".join(separator.join(map(str, row)) + "\n" for row in rows)
 
 
-POINTS, CLASS_ROWS = [point(*place) for place in PURE], [{"class": name} for name in NAMES]
+POINTS, CLASS_ROWS = [point(*place) for place in PURE_PIXELS], [{"class": name} for name in NAMES]
 DEGREES = [transform_geom(GRID["crs"], "EPSG:4326", place)["coordinates"] for place in POINTS]
 UTM = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32633"}}
 
@@ -80,32 +80,36 @@ UTM = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32633"}}
 @pytest.mark.parametrize(
     "write",
     [
-        lambda: write_table(table_text(["row", "col", "class"], PURE)),
+        lambda: write_table(table_text(["row", "col", "class"], PURE_PIXELS)),
         lambda: write_table(
-            table_text(["X", "Y", "class"], [xy(*p) for p in PURE], ";").replace(".", ",")
+            table_text(["X", "Y", "class"], [map_xy(*p) for p in PURE_PIXELS], ";").replace(
+                ".", ","
+            )
         ),
         lambda: write_table("Marks, June\n\n" + table_text(["lon", "lat", "class"], DEGREES)),
         lambda: write_geojson(POINTS, CLASS_ROWS),
         lambda: write_geojson(POINTS, CLASS_ROWS, GRID["crs"]),
-        lambda: write_geojson([square(r + 0.1, c + 0.1, 0.2) for r, c in PURE], CLASS_ROWS),
+        lambda: write_geojson([square(r + 0.1, c + 0.1, 0.2) for r, c in PURE_PIXELS], CLASS_ROWS),
         lambda: write_geopackage(POINTS, NAMES),
-        lambda: write_geopackage([square(*place, 1) for place in PURE], NAMES),
+        lambda: write_geopackage([square(*place, 1) for place in PURE_PIXELS], NAMES),
         lambda: in_wal_mode(write_geopackage(POINTS, NAMES)),
         lambda: rename_parts(write_vector("p.shp", POINTS, NAMES), "go!#1?"),
         lambda: zip_parts("all.zip", write_vector("p.shp", POINTS, NAMES, "EPSG:4326")),
         write_kml,
         lambda: zip_parts("all.kmz", write_kml("doc.kml")),
         lambda: write_table(
-            table_text(["x", "y", "row", "col", "class"], [(*xy(*p), *p) for p in PURE])
+            table_text(["x", "y", "row", "col", "class"], [(*map_xy(*p), *p) for p in PURE_PIXELS])
         ),
     ],
 )
 def test_each_kind_of_file_marks_the_same_pixels_also_in_a_window(hsu, write):
-    top = min(row for row, _ in PURE)
+    top = min(row for row, _ in PURE_PIXELS)
     hsu(
         "unmix", SAMPLE, f"--samples {write()} --classes class --method fcls --window {top}:,: -o o"
     )
-    np.testing.assert_allclose(read_spectra("o"), np.transpose([CUBE[p] for p in PURE]), rtol=1e-6)
+    np.testing.assert_allclose(
+        read_spectra("o"), np.transpose([CUBE[p] for p in PURE_PIXELS]), rtol=1e-6
+    )
     assert [material["name"] for material in read_run("o")["materials"]] == NAMES
 
 
@@ -132,19 +136,25 @@ def test_a_tall_polygon_is_sampled_across_its_width():
 
 @pytest.mark.parametrize(("shift", "used"), [(0, "the map coordinates"), (1e5, "row and col")])
 def test_coordinates_that_disagree_with_rows_and_columns_are_warned_of(hsu, shift, used):
-    rows = [(*np.add(xy(*p), shift), *(p if shift else (p[0] + 1, p[1] + 1))) for p in PURE]
+    rows = [
+        (*np.add(map_xy(*p), shift), *(p if shift else (p[0] + 1, p[1] + 1))) for p in PURE_PIXELS
+    ]
     write_table(table_text(["x", "y", "row", "col", "class"], rows))
     assert f"Used {used}" in hsu("unmix", SAMPLE, "--samples p.csv --method fcls -o o").err
-    np.testing.assert_allclose(read_spectra("o"), np.transpose([CUBE[p] for p in PURE]), rtol=1e-6)
+    np.testing.assert_allclose(
+        read_spectra("o"), np.transpose([CUBE[p] for p in PURE_PIXELS]), rtol=1e-6
+    )
     assert "georeference" in read_run("o")["warning_codes"]
 
 
 def test_envi_regions_count_from_one(hsu):
     head = "".join(f"; ROI name: {name}\n; ROI npts: 1\n" for name in NAMES)
-    rows = "".join(f"  1 {col + 1} {row + 1} 0.25\n\n" for row, col in PURE)
+    rows = "".join(f"  1 {col + 1} {row + 1} 0.25\n\n" for row, col in PURE_PIXELS)
     write_table(f"; ENVI Output of ROIs (5.6)\n{head};  ID  X  Y  B1\n{rows}")
     hsu("unmix", SAMPLE, "--samples p.csv --method fcls -o o")
-    np.testing.assert_allclose(read_spectra("o"), np.transpose([CUBE[p] for p in PURE]), rtol=1e-6)
+    np.testing.assert_allclose(
+        read_spectra("o"), np.transpose([CUBE[p] for p in PURE_PIXELS]), rtol=1e-6
+    )
     assert [material["name"] for material in read_run("o")["materials"]] == NAMES
 
 
@@ -178,11 +188,11 @@ def test_shared_scenes_pool_the_places_that_each_holds(hsu):
     [
         (lambda: write_table(table_text(["x", "y", "class"], DEGREES)), "in EPSG:32633"),
         (
-            lambda: write_table(table_text(["row", "col", "class"], [*PURE[:3], (60, 0)])),
+            lambda: write_table(table_text(["row", "col", "class"], [*PURE_PIXELS[:3], (60, 0)])),
             "'concrete'",
         ),
-        (lambda: write_table(table_text(["a", "b", "class"], PURE)), "x and y"),
-        (lambda: write_table(table_text(["row", "col", "kind"], PURE)), "Choose from kind"),
+        (lambda: write_table(table_text(["a", "b", "class"], PURE_PIXELS)), "x and y"),
+        (lambda: write_table(table_text(["row", "col", "kind"], PURE_PIXELS)), "Choose from kind"),
         (lambda: write_table("row,col,class\n1,,a\n2,2,b\n"), "line 2: ''"),
         (lambda: write_table("row,col,class\n1,1,a\n2,2,a\n"), "only one class"),
         (lambda: write_table('{"type": "FeatureCollection", "features": [1'), "damaged"),
@@ -215,9 +225,9 @@ def test_a_stated_crs_is_a_code_and_needs_a_grid(hsu):
 @given(kind=st.integers(0, 2), start=st.floats(0, 1), junk=st.binary(max_size=6), cut=st.booleans())
 def test_garbled_places_are_read_or_refused(hsu, kind, start, junk, cut):
     Path("p.gpkg").unlink(missing_ok=True)
-    shapes = [square(*place, 2) for place in PURE]
+    shapes = [square(*place, 2) for place in PURE_PIXELS]
     writers = (
-        lambda: write_table(table_text(["row", "col", "class"], PURE)),
+        lambda: write_table(table_text(["row", "col", "class"], PURE_PIXELS)),
         lambda: write_geojson(shapes, CLASS_ROWS),
         lambda: write_geopackage(shapes, NAMES),
     )

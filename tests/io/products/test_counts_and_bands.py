@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hsu_cli
-from hsu_cli.base.band_names import band_key, is_other_layer
+from hsu_cli.base.band_names import band_key, is_non_spectral_layer
 from tests.support.files import read_maps, read_run, write_geotiff
 from tests.support.small_scenes import land_spectra, landscape
 
@@ -119,7 +119,7 @@ def test_a_layer_that_is_no_part_of_a_spectrum_is_left_out(hsu, name):
 )
 def test_every_spelling_of_a_band_has_one_key(number, form, blank):
     name = blank + form.format(number) + blank
-    assert (band_key(name, whole=True), is_other_layer(name)) == (f"B{number}", False)
+    assert (band_key(name, whole=True), is_non_spectral_layer(name)) == (f"B{number}", False)
 
 
 @given(st.text(max_size=12))

@@ -268,4 +268,4 @@ def test_enmap_may_call_its_images_geotiff(hsu):
 def test_a_file_that_the_caller_has_open_is_whole(hsu):
     for mode in ("r", "r+"):
         with h5py.File(path := aviris(), mode):
-            assert not any(note.warning for note in hsu_cli.read_cube(path).info.notes)
+            assert not any(note.is_warning for note in hsu_cli.read_cube(path).info.notes)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.spectra.table import parse_table
-from hsu_cli.io.text.text import decode
+from hsu_cli.io.text.text import decode_text
 from tests.support.files import open_maps, read_csv, write_envi, write_reference
 from tests.support.small_scenes import small_scene
 
@@ -29,7 +29,7 @@ def text(rows, separator=","):
 
 def parse(content):
     return parse_table(
-        decode(content if isinstance(content, bytes) else content.encode()), Path("t")
+        decode_text(content if isinstance(content, bytes) else content.encode()), Path("t")
     )
 
 

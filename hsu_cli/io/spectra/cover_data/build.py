@@ -15,7 +15,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.io.formats import envi
 from hsu_cli.io.spectra.cover_library import LAND_SPECTRA
-from hsu_cli.io.spectra.files import library_spectra
+from hsu_cli.io.spectra.files import read_envi_library
 
 # Each class's LEVEL_2 in earthlib, and the most spectra that it gets, which sets its prior.
 _CLASSES = {
@@ -32,7 +32,7 @@ def build() -> None:
     path = Path(str(earthlib.locate_file("earthlib/data/spectra.sli")))
     pair = envi.find_pair(path)
     assert pair
-    library = library_spectra(*pair)
+    library = read_envi_library(*pair)
     assert library.bands.wavelengths is not None
     with path.with_suffix(".csv").open(encoding="utf-8", newline="") as file:
         attributes = list(csv.DictReader(file))  # A row for each spectrum, in the same order.
