@@ -115,6 +115,10 @@ class InputOptions(Declared):
             "NAME", "The array to read from a file of several; or a product's bands: B02,B03,B04."
         ),
     ] = None
+    date: Annotated[
+        str | None,
+        Option("DATE", "The date to read from a file of several: 2023-06-01."),
+    ] = None
     band_axis: Annotated[
         int | None,
         Number(
