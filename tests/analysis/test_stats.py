@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 
 import hsu_cli
 from hsu_cli.base.grids import Georeference
-from hsu_cli.io.text.text import find_date
 from tests.support.files import read_maps, write_envi, write_geotiff
 from tests.support.paths import ROOT, SAMPLE, TRUTH
 from tests.support.places import CUBE, GRID, write_vector
@@ -188,18 +187,3 @@ def test_a_result_of_an_earlier_release(hsu):
         material["cover"] for material in json.loads((folder / "run.json").read_text())["materials"]
     ]
     np.testing.assert_allclose([row["fraction"] for row in rows], covers, atol=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("name", "date"),
-    [
-        ("EMIT_L2A_RFL_001_20240102T030405_2400212_003.nc", "2024-01-02"),
-        ("ENMAP01-____L2A-DT0000201901_20220724T104526Z_008_V0103_20230922T131826Z", "2022-07-24"),
-        ("PRS_L2D_STD_20200613102131_20200613102135_0001.he5", "2020-06-13"),
-        ("AV320230915t213013_L2A_OE_RFL_ORT.nc", "2023-09-15"),
-        ("NEON_D17_SJER_DP3_257000_4112000_reflectance.h5", None),
-        ("plot_20241345.tif", None),
-    ],
-)
-def test_dates_in_the_names_of_products(name, date):
-    assert find_date(name) == date

@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
+from hsu_cli.io.dates import find_date
 from hsu_cli.io.formats.envi_layout import DATA_TYPES, checked_layout, declared_layout
 from hsu_cli.io.formats.gdal import metadata_from_tags, open_gdal
 from hsu_cli.io.formats.unsupported import refuse_band_axis
@@ -22,7 +23,7 @@ from hsu_cli.io.geo.georeference import georeference_from_header
 from hsu_cli.io.raster import Metadata, Raster
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text.envi_header import EnviHeader, read_header
-from hsu_cli.io.text.text import find_date, one_line, read_xml
+from hsu_cli.io.text.text import one_line, read_xml
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 

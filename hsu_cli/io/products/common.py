@@ -9,8 +9,8 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.containers.find_cube import variable_raster
 from hsu_cli.io.containers.variables import Variable
+from hsu_cli.io.dates import find_date
 from hsu_cli.io.raster import Raster
-from hsu_cli.io.text.text import find_date
 
 NO_GRID_WARNING = warning(
     "georeference", "The product's grid could not be read, so the maps have none."

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from contextlib import suppress
-from datetime import date
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -17,8 +15,6 @@ from hsu_cli.base.limits import MAX_HEADER_BYTES
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _COLOUR_CODE = re.compile(rb"\x1b\[[0-9;]*m")  # Left in text that was copied from a terminal.
 _JOINERS = "\N{ZERO WIDTH JOINER}\N{ZERO WIDTH NON-JOINER}"  # Some scripts need them.
-# A date in a name. AVIRIS-3 puts a digit before it, and PRISMA the time directly after it.
-_DATE = re.compile(r"(?:(?<!\d)|(?<=AV\d))(19[789]\d|20\d\d)-?(\d\d)-?(\d\d)(?:\d{6})?(?!\d)")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")  # How a spreadsheet's formula starts, guarded or not.
 
 
@@ -65,14 +61,6 @@ def one_line(text: str) -> str:
     text = unicodedata.normalize("NFC", text)
     printable = "".join(char if char.isprintable() or char in _JOINERS else " " for char in text)
     return " ".join(printable.split())
-
-
-def find_date(text: str) -> str | None:
-    """Return the first date in a product's name or in a time stamp, as YYYY-MM-DD."""
-    for year, month, day in _DATE.findall(text):
-        with suppress(ValueError):
-            return date(int(year), int(month), int(day)).isoformat()
-    return None
 
 
 def guard_cell(text: str) -> str:
