@@ -127,7 +127,7 @@ def simulate_cube(recipe: Recipe) -> tuple[Cube, Result]:
     planes, truth = simulate(recipe)
     metadata = Metadata(truth.spectra.bands.wavelengths, georeference=truth.georeference)
     raster = replace(array_raster(planes, "the simulated scene"), metadata=metadata)
-    return CubeInput(raster, InputOptions()).load(), truth
+    return CubeInput.from_raster(raster, InputOptions()).load(), truth
 
 
 def simulate(recipe: Recipe) -> tuple[Array, Result]:

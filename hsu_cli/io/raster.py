@@ -41,6 +41,7 @@ class Metadata:
             quality flags. None until the band names have been examined.
         unit: The unit in which the file gives its spectral axis, as in `Bands`.
         date: The day of acquisition.
+        sensor_hint: A file's name or a platform's code, which may show the sensor.
     """
 
     wavelengths: Array | None = None
@@ -55,6 +56,7 @@ class Metadata:
     other_layers: Array | None = None
     unit: AxisUnit | None = None
     date: str | None = None
+    sensor_hint: str | None = None
 
     def bands(self, count: int) -> Bands:
         """Return the bands, which have keys such as B4 if every spectral band's name gives one."""
@@ -79,6 +81,29 @@ class Metadata:
 
 
 @dataclass(frozen=True)
+class StackEntry:
+    """A named band or other layer, which is opened only if it is used."""
+
+    name: str
+    open: Callable[[], Raster]
+
+
+@dataclass(frozen=True)
+class CloudFlags:
+    """A product's own flags of cloud, which its reader knows how to decode.
+
+    Attributes:
+        source: What messages call them.
+        read: Returns true for each cloudy pixel (rows, cols), or None if the flags are absent.
+        files: The files that they come from, other than the cube's.
+    """
+
+    source: str
+    read: Callable[[], Array | None]
+    files: tuple[Path, ...] = ()
+
+
+@dataclass(frozen=True)
 class Raster:
     """An image that is opened, and is read on demand.
 
@@ -96,6 +121,9 @@ class Raster:
         spatial: False for a single column of spectra that are not each other's neighbours.
         row_names: The names of such spectra, if they have any.
         resolution: The pixel size that was chosen for a stack of bands.
+        side_layers: The layers that came with the bands and are no part of a spectrum.
+        cloud_flags: The product's own flags.
+        expected_flags: What flags clouds in such a product, so that its absence is noticed.
     """
 
     name: str
@@ -118,6 +146,9 @@ class Raster:
     spatial: bool = True
     row_names: tuple[str, ...] = ()
     resolution: float | None = None
+    side_layers: tuple[StackEntry, ...] = ()
+    cloud_flags: tuple[CloudFlags, ...] = ()
+    expected_flags: str = ""
 
     @property
     def layout(self) -> Layout:
@@ -161,6 +192,10 @@ class Raster:
         else:
             masked = replace(self, read_mask=lambda *window: read(*window) & earlier(*window))
         return masked.with_files(*files)
+
+    def with_cloud_flags(self, expected: str, *flags: CloudFlags) -> Raster:
+        """Return the raster with the flags that such a product has, and those that this one has."""
+        return replace(self, expected_flags=expected, cloud_flags=flags)
 
     def with_alpha(self) -> Raster:
         """Treat the last band as a mask, not as data."""

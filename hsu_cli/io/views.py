@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import shutil
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +40,28 @@ def crop_raster(raster: Raster, rows: slice, cols: slice) -> Raster:
         raw=None,
         row_names=raster.row_names[rows],
     )
+
+
+def take_bands(raster: Raster, indices: Sequence[int]) -> Raster:
+    """Return these bands of a raster, in this order, as a new raster."""
+    chosen = np.array(indices)
+
+    def read_box(box: Box) -> Array:
+        bands = chosen[box[0]]
+        span = slice(int(bands.min()), int(bands.max()) + 1)
+        return np.asarray(raster.read_box((span, *box[1:]))[bands - span.start])
+
+    per_band: dict[str, Any] = {
+        name: values[chosen]
+        for name, values in vars(raster.metadata).items()
+        if isinstance(values, np.ndarray)
+    }
+    if names := raster.metadata.band_names:
+        per_band["band_names"] = tuple(names[index] for index in indices)
+    shape = len(chosen), *raster.shape[1:]
+    chunk = min(raster.chunk[0], len(chosen)), *raster.chunk[1:]
+    subset = replace(raster, shape=shape, read_box=read_box, chunk=chunk, raw=None)
+    return subset.with_metadata(**per_band)
 
 
 def derived_band(raster: Raster, read: WindowReader) -> Raster:

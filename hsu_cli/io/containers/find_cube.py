@@ -31,8 +31,8 @@ from hsu_cli.io.containers.variables import (
     Variable,
     find_band_axis,
 )
-from hsu_cli.io.raster import Metadata, Raster, check_real, check_size, check_whole_read
-from hsu_cli.io.stack.stack import StackEntry, stack_bands
+from hsu_cli.io.raster import Metadata, Raster, StackEntry, check_real, check_size, check_whole_read
+from hsu_cli.io.stack.stack import stack_bands
 from hsu_cli.io.text.titles import WAVELENGTH_VARIABLE
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.wavelengths import to_nanometres, unit_in_title

@@ -5,7 +5,7 @@ from __future__ import annotations
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache
 from pathlib import Path
 from threading import Lock
 from typing import Any, TypeAlias
@@ -18,19 +18,17 @@ from hsu_cli.base.layout import Box, Layout, split_by_bytes
 from hsu_cli.base.notes import Note, count_with_noun, number_ranges, warning
 from hsu_cli.base.parallel import map_in_threads, start_in_thread
 from hsu_cli.io import views
-from hsu_cli.io.cube.bands import with_wavelengths
 from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.io.cube.cube import Cube, CubeInfo
-from hsu_cli.io.cube.masks import apply_mask
 from hsu_cli.io.cube.open import open_cube
-from hsu_cli.io.cube.radiometry import apply_references, resolve_scaling
+from hsu_cli.io.cube.radiometry import resolve_scaling
+from hsu_cli.io.cube.resolve import crop_to_window, resolve_raster
 from hsu_cli.io.cube.survey import Survey
-from hsu_cli.io.raster import Raster, array_raster, check_size, missing_values
+from hsu_cli.io.raster import Raster, array_raster, missing_values
 from hsu_cli.io.raw import RawFile
-from hsu_cli.io.stack.band_names import with_band_names
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.runtime.threads import compute_threads
-from hsu_cli.spectra.ranges import bands_by_number, bands_in_ranges, parse_window
+from hsu_cli.spectra.ranges import bands_by_number, bands_in_ranges
 
 # Takes a piece's place, its stored values, and which of its pixels the masks leave in.
 Visitor: TypeAlias = Callable[[Box, Array, Array | None], None]
@@ -43,7 +41,7 @@ class CubeInput:
     """An opened cube, before it is scanned: a raster and the options to read it with.
 
     Attributes:
-        whole: The image, before the user's window and masks.
+        whole: The resolved image, before the user's window.
         path: Its file. An array has none.
         copy: An unpacked copy of the file, from which the values are read instead.
         seal: A CRC of an array's values, which stands in for a file's checksum.
@@ -57,20 +55,16 @@ class CubeInput:
     seal: int | None = None
     loaded: Cube | None = None
 
-    def __post_init__(self) -> None:
-        if self.loaded:
-            return
-        name = self.whole.name
-        check_size(name, self.whole.shape, self.whole.dtype)
-        if self.whole.shape[0] == 1:
-            raise HsuError(
-                f"{name} has a single band; unmixing needs a spectrum in each pixel. If each band "
-                "has a file, give their folder."
-            )
-
     @classmethod
     def open(cls, path: Path, options: InputOptions, copy: RawFile | None = None) -> CubeInput:
-        return cls(apply_references(open_cube(path, options), options), options, path, copy)
+        return cls(resolve_raster(open_cube(path, options), options), options, path, copy)
+
+    @classmethod
+    def from_raster(
+        cls, raster: Raster, options: InputOptions, seal: int | None = None
+    ) -> CubeInput:
+        """Take an image that has no file, as its reader describes it."""
+        return cls(resolve_raster(raster, options), options, seal=seal)
 
     @classmethod
     def from_cube(cls, cube: Cube) -> CubeInput:
@@ -90,14 +84,9 @@ class CubeInput:
 
     @cached_property
     def raster(self) -> Raster:
-        """The image under the user's wavelengths, masks and window."""
+        """The user's window of the image."""
         raster = views.with_unpacked_copy(self.whole, self.copy) if self.copy else self.whole
-        if self.options.wavelengths is not None:
-            raster = with_wavelengths(raster, self.options.wavelengths)
-        raster = with_band_names(raster, self.options.sensor)
-        raster = reduce(apply_mask, self.options.masks, raster)
-        window = parse_window(str(self.options.window or ":,:"), *raster.shape[1:])
-        return views.crop_raster(raster, *window)
+        return crop_to_window(raster, self.options)
 
     @cached_property
     def info(self) -> CubeInfo:

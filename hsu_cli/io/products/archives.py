@@ -14,8 +14,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_HEADER_BYTES
 from hsu_cli.io.formats.gdal import open_archived
 from hsu_cli.io.formats.registry import open_plain
-from hsu_cli.io.raster import Raster, reporting_damage
-from hsu_cli.io.stack.stack import StackEntry
+from hsu_cli.io.raster import Raster, StackEntry, reporting_damage
 from hsu_cli.io.text.text import decode_text
 
 BAND_FILE_SUFFIX = r"\.(tiff?|jp2)"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import warning
 from hsu_cli.io.formats.registry import open_plain
-from hsu_cli.io.raster import Raster
-from hsu_cli.io.stack.clouds import mask_clouds
+from hsu_cli.io.raster import CloudFlags, Raster
 from hsu_cli.io.text.text import read_xml
 from hsu_cli.options.settings import InputOptions
 
@@ -33,27 +33,28 @@ _THICK_CIRRUS = (2, 3)  # The atmospheric correction removes thin cirrus, which 
 
 def open_enmap(path: Path, options: InputOptions, bands: int | None) -> Raster:
     """Open an EnMAP product, given its image or its metadata file."""
-    raster = _open_image(path, options)
-    cloud_file = _find_sibling(path, f"QL_QUALITY_CLOUD{DLR_IMAGE_SUFFIX}")
-    cirrus_file = _find_sibling(path, f"QL_QUALITY_CIRRUS{DLR_IMAGE_SUFFIX}")
-    clouds = None
-    if cloud_file and not options.keep_clouds:
-        clouds = _read_flags(cloud_file, _FIRST_LAYER, _FLAG_SET)
-        if cirrus_file:
-            cirrus = _read_flags(cirrus_file, _FIRST_LAYER, _THICK_CIRRUS)
-            if cirrus.shape == clouds.shape:
-                clouds |= cirrus
-    return mask_clouds(raster, options, clouds, "QL_QUALITY_CLOUD file", cloud_file, cirrus_file)
+    return _open_image(path, options).with_cloud_flags(
+        "QL_QUALITY_CLOUD file",
+        *_find_flags(path, "QL_QUALITY_CLOUD", _FIRST_LAYER, _FLAG_SET),
+        *_find_flags(path, "QL_QUALITY_CIRRUS", _FIRST_LAYER, _THICK_CIRRUS),
+    )
 
 
 def open_desis(path: Path, options: InputOptions, bands: int | None) -> Raster:
     """Open a DESIS product, given its image or its metadata file."""
-    raster = _open_image(path, options)
-    quality_file = _find_sibling(path, f"QL_QUALITY-2{DLR_IMAGE_SUFFIX}")
-    clouds = None
-    if quality_file and not options.keep_clouds:
-        clouds = _read_flags(quality_file, _DESIS_CLOUD_LAYERS, _FLAG_SET)
-    return mask_clouds(raster, options, clouds, "QL_QUALITY-2 file", quality_file)
+    return _open_image(path, options).with_cloud_flags(
+        "QL_QUALITY-2 file", *_find_flags(path, "QL_QUALITY-2", _DESIS_CLOUD_LAYERS, _FLAG_SET)
+    )
+
+
+def _find_flags(
+    path: Path, ending: str, layers: slice, value_range: tuple[int, int]
+) -> list[CloudFlags]:
+    """Describe the product's quality image whose name has this ending, if it is there."""
+    file = _find_sibling(path, ending + DLR_IMAGE_SUFFIX)
+    if file is None:
+        return []
+    return [CloudFlags(f"{ending} file", partial(_read_flags, file, layers, value_range), (file,))]
 
 
 def _find_sibling(path: Path, ending: str) -> Path | None:

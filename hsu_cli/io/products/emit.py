@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,7 @@ from hsu_cli.base.layout import split_by_bytes
 from hsu_cli.io.containers.hdf5 import dataset_strings, hdf5_attributes, hdf5_variables, open_hdf5
 from hsu_cli.io.products.common import find_variable, open_product_cube
 from hsu_cli.io.products.swaths import with_lookup
-from hsu_cli.io.raster import Raster, check_size
-from hsu_cli.io.stack.clouds import mask_clouds
+from hsu_cli.io.raster import CloudFlags, Raster, check_size
 from hsu_cli.options.settings import InputOptions
 
 _CUBE_NAMES = ("reflectance", "radiance")
@@ -33,9 +33,11 @@ def open_emit(path: Path, options: InputOptions, bands: int | None) -> Raster:
         variable for variable in variables if variable.name.startswith("sensor_band_parameters/")
     ]
     raster = open_product_cube(path, variables, *_CUBE_NAMES, band_axis=2, described_by=band_lists)
-    mask_file = None if options.keep_clouds else _find_mask_file(path)
-    clouds = _read_clouds(mask_file) if mask_file else None
-    raster = mask_clouds(raster, options, clouds, "EMIT_L2A_MASK file", mask_file)
+    source = "EMIT_L2A_MASK file"
+    flags = []
+    if mask_file := _find_mask_file(path):
+        flags.append(CloudFlags(source, partial(_read_clouds, mask_file), (mask_file,)))
+    raster = raster.with_cloud_flags(source, *flags)
     with open_hdf5(path) as file:
         attributes = hdf5_attributes(file)
     geotransform = np.ravel(attributes.get("geotransform", ()))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,7 @@ from hsu_cli.io.containers.cf_grid import SWATH_WARNING
 from hsu_cli.io.containers.hdf5 import hdf5_variables
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.products.common import find_variable, open_product_cube
-from hsu_cli.io.raster import Raster
-from hsu_cli.io.stack.clouds import mask_clouds
+from hsu_cli.io.raster import CloudFlags, Raster
 from hsu_cli.options.settings import InputOptions
 
 PACE_CUBES = ("geophysical_data/rhos", "geophysical_data/Rrs")
@@ -27,9 +27,10 @@ def open_pace(path: Path, options: InputOptions, bands: int | None) -> Raster:
     band_lists = [centres] if centres else []
     raster = open_product_cube(path, variables, *PACE_CUBES, band_axis=2, described_by=band_lists)
     flags = find_variable(variables, "geophysical_data/l2_flags")
-    clouds = _read_flag(flags, "CLDICE") if flags and flags.shape == raster.shape[1:] else None
+    source = "CLDICE flag"
+    cloud_flags = [CloudFlags(source, partial(_read_flag, flags, "CLDICE"))] if flags else []
     swath_notice = Note(SWATH_WARNING.text)  # No warning, since this product never has a grid.
-    return mask_clouds(raster, options, clouds, "CLDICE flag").with_notes(swath_notice)
+    return raster.with_cloud_flags(source, *cloud_flags).with_notes(swath_notice)
 
 
 def _read_flag(flags: Variable, meaning: str) -> Array | None:

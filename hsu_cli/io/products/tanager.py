@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.grids import Georeference
 from hsu_cli.io.containers.cf_grid import SWATH_WARNING
 from hsu_cli.io.containers.hdf5 import dataset_strings, hdf5_attributes, hdf5_variables, open_hdf5
+from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.geo.georeference import crs_as_wkt
 from hsu_cli.io.products.common import NO_GRID_WARNING, find_variable, open_product_cube
-from hsu_cli.io.raster import Raster
-from hsu_cli.io.stack.clouds import mask_clouds
+from hsu_cli.io.raster import CloudFlags, Raster
 from hsu_cli.options.settings import InputOptions
 
 _GRID_GROUP = "HDFEOS/GRIDS/HYP"
@@ -26,9 +28,8 @@ def open_tanager(path: Path, options: InputOptions, bands: int | None) -> Raster
     raster = open_product_cube(path, variables, "surface_reflectance", "toa_radiance", band_axis=0)
     shape = raster.shape[1:]
     masks = [find_variable(variables, name) for name in _CLOUD_MASKS]
-    flags = [mask.values() == 1 for mask in masks if mask and mask.shape == shape]
-    clouds = np.logical_or.reduce(flags) if flags else None
-    raster = mask_clouds(raster, options, clouds, " and ".join(_CLOUD_MASKS))
+    flags = [CloudFlags(mask.short_name, partial(_is_set, mask)) for mask in masks if mask]
+    raster = raster.with_cloud_flags(" and ".join(_CLOUD_MASKS), *flags)
     nodata = find_variable(variables, "nodata_pixels")
     if nodata and nodata.shape == shape:
         raster = raster.with_mask(lambda rows, cols: nodata.read((rows, cols)) == 0)
@@ -40,6 +41,10 @@ def open_tanager(path: Path, options: InputOptions, bands: int | None) -> Raster
         structure = "".join(dataset_strings(file, "HDFEOS INFORMATION/StructMetadata.0"))
     grid = _parse_grid(structure, str(epsg_code), shape)
     return raster.with_metadata(georeference=grid) if grid else raster.with_notes(NO_GRID_WARNING)
+
+
+def _is_set(mask: Variable) -> Array:
+    return np.asarray(mask.values() == 1)
 
 
 def _parse_grid(structure: str, epsg_code: str, shape: tuple[int, int]) -> Georeference | None:

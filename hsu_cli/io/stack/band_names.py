@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 
@@ -11,20 +11,24 @@ from hsu_cli.base.band_names import COMMON_BANDS, band_key, normalise_words
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.raster import Raster
+from hsu_cli.io.stack.clouds import find_quality_scheme
 from hsu_cli.spectra.sensors import Sensor, flag_other_layers, infer_sensor, sensor_by_name
 
 
-def with_band_names(raster: Raster, sensor_name: str | None, file_name: str = "") -> Raster:
+def with_band_names(raster: Raster, sensor_name: str | None) -> Raster:
     """Flag the layers that are not spectral, and set the wavelengths that the band names imply.
 
-    The sensor is the one that the user names, or else any that the band names or `file_name` show.
+    The sensor is the one that the user names, or else any that the band names or the hint show.
     """
     count = raster.shape[0]
     names = raster.metadata.band_names or ()
-    already_done = raster.metadata.other_layers is not None
-    if already_done or not (sensor_name or names):
+    if not (sensor_name or names):
         return raster
-    sensor = sensor_by_name(sensor_name) if sensor_name else infer_sensor(names, file_name)
+    side_names = [layer.name for layer in raster.side_layers]
+    hint = raster.metadata.sensor_hint or ""
+    sensor = (
+        sensor_by_name(sensor_name) if sensor_name else infer_sensor([*names, *side_names], hint)
+    )
     unnamed = all(_is_default_name(name, number) for number, name in enumerate(names, 1))
     if sensor_name and sensor and unnamed:
         names = _usual_names(sensor, count, raster.name)
@@ -33,8 +37,10 @@ def with_band_names(raster: Raster, sensor_name: str | None, file_name: str = ""
     left_out = np.array(flag_other_layers(names, sensor))
     if np.sum(~left_out) < 2:  # In a cube of nothing but thermal bands, those are the spectrum.
         left_out[:] = False
-    if left_out.any():
-        raster = raster.with_notes(non_spectral_note(np.compress(left_out, names)))
+    other_names = dict.fromkeys([*compress(names, left_out), *side_names])
+    if unused := [name for name in other_names if not find_quality_scheme(name)]:
+        text = f"Left out what is no part of a spectrum: {', '.join(unused):.200}."
+        raster = raster.with_notes(Note(text))
     raster = raster.with_metadata(band_names=names, other_layers=left_out)
 
     spectral_names = [name for name, flag in zip(names, left_out, strict=True) if not flag]
@@ -59,11 +65,6 @@ def with_band_names(raster: Raster, sensor_name: str | None, file_name: str = ""
     )
     note = Note(f"Took the bands' wavelengths to be {source} (--sensor, --wavelengths).")
     return raster.with_metadata(wavelengths=centres, fwhm=widths).with_notes(note)
-
-
-def non_spectral_note(names: Iterable[str]) -> Note:
-    """Return the notice that these layers were left out."""
-    return Note(f"Left out what is no part of a spectrum: {', '.join(names):.200}.")
 
 
 def _is_default_name(name: str, number: int) -> bool:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -17,22 +18,12 @@ from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import Note
 from hsu_cli.io.geo.georeference import pixel_area
 from hsu_cli.io.geo.regrid import lies_on_grid, pixel_size, regrid_band
-from hsu_cli.io.raster import Raster, check_size, join_bands
-from hsu_cli.io.stack.band_names import non_spectral_note, with_band_names
-from hsu_cli.io.stack.clouds import apply_quality_layer, find_quality_scheme, mask_clouds
+from hsu_cli.io.raster import Raster, StackEntry, check_size, join_bands
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.sensors import Sensor, flag_other_layers, infer_sensor, sensor_by_name
 
 FEWEST_BANDS = 3  # Fewer files or variables than this may be named like bands by chance.
 _MAX_LISTED_BANDS = 15  # Of more bands than this, a notice names only the first and the last.
-
-
-@dataclass(frozen=True)
-class StackEntry:
-    """A named band or other layer, which is opened only if it is used."""
-
-    name: str
-    open: Callable[[], Raster]
 
 
 def stack_bands(
@@ -42,7 +33,7 @@ def stack_bands(
     sensor_hint: str = "",
     expected_flags: str = "",
 ) -> Raster:
-    """Stack the bands in order of wavelength, and apply any quality layer.
+    """Stack the bands in order of wavelength, with the other layers beside them.
 
     Args:
         name: What messages call the stack.
@@ -53,11 +44,13 @@ def stack_bands(
     names = [entry.name for entry in entries]
     sensor = sensor_by_name(options.sensor) if options.sensor else infer_sensor(names, sensor_hint)
     notes: list[Note] = []
-    versions = _open_bands(name, entries, sensor, options.variable, notes)
+    is_side_layer = flag_other_layers(names, sensor)
+    spectral = [entry for entry, flag in zip(entries, is_side_layer, strict=True) if not flag]
+    versions = _open_bands(name, spectral, sensor, options.variable, notes)
     grid, shape, resolution = _common_grid(name, list(versions.values()), options.resolution)
     check_size(name, (len(versions), *shape), np.dtype(np.float32))
 
-    bands = {key: _best_version(rasters, resolution) for key, rasters in versions.items()}
+    bands = {key: best_version(rasters, resolution) for key, rasters in versions.items()}
     keys = sorted(bands, key=lambda key: _spectral_order(key, bands[key], sensor))
     bands = {key: bands[key] for key in keys}
     notes += dict.fromkeys(
@@ -79,15 +72,16 @@ def stack_bands(
         wavelengths=_join_if_complete([band.metadata.wavelengths for band in bands.values()]),
         fwhm=_join_if_complete([band.metadata.fwhm for band in bands.values()]),
         band_names=tuple(keys),
+        sensor_hint=sensor_hint,
     )
-    raster = replace(raster, name=name, notes=tuple(notes), resolution=resolution)
-    raster = with_band_names(raster, options.sensor, sensor_hint)
-
-    scheme = find_quality_scheme(*names)
-    if scheme is None:
-        return mask_clouds(raster, options, None, expected_flags) if expected_flags else raster
-    layers = [entry.open() for entry in entries if find_quality_scheme(entry.name) is scheme]
-    return apply_quality_layer(raster, _best_version(layers, resolution), scheme, options)
+    return replace(
+        raster,
+        name=name,
+        notes=tuple(notes),
+        resolution=resolution,
+        side_layers=tuple(compress(entries, is_side_layer)),
+        expected_flags=expected_flags,
+    )
 
 
 def _open_bands(
@@ -107,15 +101,8 @@ def _open_bands(
         return sensor_key or band_key(label, whole=True) or label
 
     available = defaultdict(list)
-    left_out = []
-    non_spectral = flag_other_layers([entry.name for entry in entries], sensor)
-    for entry, is_non_spectral in zip(entries, non_spectral, strict=True):
-        if not is_non_spectral:
-            available[key_for(entry.name)].append(entry)
-        elif not find_quality_scheme(entry.name):
-            left_out.append(entry.name)
-    if left_out:
-        notes.append(non_spectral_note(dict.fromkeys(left_out)))
+    for entry in entries:
+        available[key_for(entry.name)].append(entry)
 
     if selection:
         keys = [key_for(label.strip()) for label in selection.split(",")]
@@ -176,7 +163,7 @@ def _join_if_complete(arrays: list[Array | None]) -> Array | None:
     return np.concatenate(present) if len(present) == len(arrays) else None
 
 
-def _best_version(versions: list[Raster], resolution: float) -> Raster:
+def best_version(versions: list[Raster], resolution: float) -> Raster:
     """Return the version at this resolution, or else the next finer, or else the next coarser."""
 
     def distance(raster: Raster) -> tuple[bool, float]:

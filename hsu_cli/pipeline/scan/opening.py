@@ -16,7 +16,6 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import split_by_bytes
 from hsu_cli.io.cube.cube import Cube
-from hsu_cli.io.cube.radiometry import apply_references
 from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.python.objects import raster_from_object
 from hsu_cli.io.raster import check_size
@@ -62,7 +61,7 @@ def _from_array(array: ArrayLike, options: InputOptions) -> CubeInput:
     bands, rows, cols = raster.shape
     check_size(raster.name, raster.shape, raster.dtype)
     pieces = (raster.read(run, slice(0, cols)) for run in split_by_bytes(rows, 8 * bands * cols))
-    return CubeInput(apply_references(raster, options), options, seal=_crc(pieces))
+    return CubeInput.from_raster(raster, options, seal=_crc(pieces))
 
 
 def _cube_crc(cube: Cube) -> int:
