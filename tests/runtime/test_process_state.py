@@ -15,11 +15,11 @@ from tests.support.small_scenes import small_scene
 
 LATE_BLAS_SCRIPT = """
 from threadpoolctl import threadpool_info
-from hsu_cli.runtime.threads import computing
+from hsu_cli.runtime.threads import compute_threads
 import numpy, os, sys
 threads = lambda: {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 before = threads()
-with computing():
+with compute_threads():
     assert "scipy.linalg" not in sys.modules
     import scipy.linalg
     assert threads() <= {1}, threads()
