@@ -21,8 +21,8 @@ from hsu_cli.io import views
 from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.io.cube.cube import Cube, CubeInfo
 from hsu_cli.io.cube.open import open_cube
-from hsu_cli.io.cube.radiometry import resolve_scaling
 from hsu_cli.io.cube.resolve import crop_to_window, resolve_raster
+from hsu_cli.io.cube.scaling import resolve_scaling
 from hsu_cli.io.cube.survey import Survey
 from hsu_cli.io.raster import Raster, array_raster, missing_values
 from hsu_cli.io.raw import RawFile

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections import Counter
-from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +15,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.io.products.archives import ProductFile, list_product_files
 from hsu_cli.io.products.common import with_date
+from hsu_cli.io.products.stac import read_stac_assets
 from hsu_cli.io.raster import Raster, reporting_damage
 from hsu_cli.io.stack.stack import FEWEST_BANDS, stack_bands
 from hsu_cli.options.settings import InputOptions
@@ -26,9 +24,8 @@ from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 _IMAGE_NAME = r".*\.(tiff?|jp2|png|img)"
 _SEARCH_DEPTH = 2  # The folder itself, and those directly within it.
 _XMP_TAG = 700
-# What each source calls the fields of `Metadata`. XMP has nanometres, and STAC micrometres.
+# What XMP calls the fields of `Metadata`, which it gives in nanometres.
 _XMP_FIELDS = {"wavelengths": "CentralWavelength", "fwhm": "WavelengthFWHM"}
-_STAC_FIELDS = {"wavelengths": "center_wavelength", "fwhm": "full_width_half_max"}
 
 
 def has_band_images(folder: Path) -> bool:
@@ -59,7 +56,7 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
         for index, centre in zip(spectral, centres, strict=True):
             metadata[index].setdefault("wavelengths", np.array([centre]))
 
-    assets = _read_stac_assets(files)
+    assets = read_stac_assets(files)
     entries = []
     ignored = []
     for image, label, fields, wanted in zip(images, labels, metadata, is_band, strict=True):
@@ -140,40 +137,4 @@ def _read_xmp(image: ProductFile) -> dict[str, Any]:
             fields[field] = np.array([nanometres])
     if band_name := find_property("BandName", r"\w[\w -]*"):
         fields["name"] = band_name
-    return fields
-
-
-def _read_stac_assets(files: list[ProductFile]) -> dict[str, tuple[ProductFile, dict[str, Any]]]:
-    """Return each asset's STAC item and metadata, by the asset's key and by its file's stem."""
-    assets: dict[str, tuple[ProductFile, dict[str, Any]]] = {}
-    for file in files:
-        if not file.matches(r".*\.(geo)?json"):
-            continue
-        with suppress(ValueError, LookupError, TypeError, AttributeError):  # It is no STAC item.
-            item = json.loads(file.read_text())
-            offset_applied = item["properties"].get("earthsearch:boa_offset_applied")
-            for key, asset in reversed(item["assets"].items()):  # So the first of a name wins.
-                fields = _asset_metadata(asset, offset_applied)
-                for name in (key, Path(asset["href"]).stem):
-                    assets[name.lower()] = file, fields
-    return assets
-
-
-def _asset_metadata(asset: Mapping[str, Any], offset_applied: bool) -> dict[str, Any]:
-    """Return the fields of `Metadata` that a STAC asset gives, under any extension's prefix."""
-    first_bands = [(asset.get(key) or [{}])[0] for key in ("raster:bands", "eo:bands", "bands")]
-    properties = {
-        key.rpartition(":")[2]: value
-        for section in (asset, *first_bands)
-        for key, value in section.items()
-    }
-    fields: dict[str, Any] = {}
-    if "scale" in properties:
-        fields["gain"] = np.array([properties["scale"]], float)
-        fields["offset"] = np.array([0 if offset_applied else properties.get("offset", 0)], float)
-    if "nodata" in properties:
-        fields["nodata"] = (float(properties["nodata"]),)
-    for field, key in _STAC_FIELDS.items():
-        if key in properties:
-            fields[field] = np.round(1000 * np.array([properties[key]], float), 3)
     return fields
