@@ -22,6 +22,7 @@ from hsu_cli.api.arguments import (
     optional_path,
     result_or_path,
 )
+from hsu_cli.api.urls import refuses_urls
 from hsu_cli.base.arrays import as_json
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
@@ -41,6 +42,7 @@ from hsu_cli.pipeline.scan.opening import CubeLike, open_input
 from hsu_cli.runtime.workers import Workers
 
 
+@refuses_urls
 def info(cube: CubeLike, **options: Any) -> dict[str, Any]:
     """Say what is read from a cube or from spectra, as `hsu info` does.
 
@@ -62,6 +64,7 @@ def info(cube: CubeLike, **options: Any) -> dict[str, Any]:
     return dict(as_json(describe_cube(open_input(cube, request)[0], request.memory)))
 
 
+@refuses_urls
 def compare(
     cube: CubeLike,
     output: PathLike | None = None,
@@ -117,6 +120,7 @@ def compare(
         return compare_methods(source, folder, plan, overwrite, workers, progress)
 
 
+@refuses_urls
 def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> MaterialEstimate:
     """Estimate the number of materials, as `hsu estimate-r` does.
 
@@ -141,6 +145,7 @@ def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> Ma
     return count_cube(source, method, request)
 
 
+@refuses_urls
 def evaluate(
     result: Result | PathLike,
     truth: TruthLike,
@@ -186,6 +191,7 @@ def evaluate(
     )
 
 
+@refuses_urls
 def stats(
     results: Result | PathLike | Iterable[Result | PathLike],
     *,
@@ -253,6 +259,7 @@ def simulate(
     overwrite: bool = False,
     command: str | None = None,
 ) -> dict[str, Any]: ...
+@refuses_urls
 def simulate(
     materials: int | None = None,
     size: tuple[int, int, int] | None = None,

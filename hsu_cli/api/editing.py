@@ -11,6 +11,7 @@ from typing import Any, overload
 from hsu_cli.analysis.calibrate import fit_calibration
 from hsu_cli.api.arguments import PathLike, TruthLike, as_path, build_request, optional_path
 from hsu_cli.api.launch import batch_paths, launch_job
+from hsu_cli.api.urls import refuses_urls
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import APPLY_OPTIONS, EDIT_OPTIONS
@@ -29,6 +30,7 @@ from hsu_cli.runtime.workers import Workers
 def edit(result: Result | PathLike, *, output: None = None, **flags: Any) -> Result: ...
 @overload
 def edit(result: Result | PathLike, *, output: PathLike, **flags: Any) -> dict[str, Any]: ...
+@refuses_urls
 def edit(
     result: Result | PathLike,
     *,
@@ -112,6 +114,7 @@ def apply(
     output: PathLike,
     **flags: Any,
 ) -> dict[str, Any]: ...
+@refuses_urls
 def apply(
     result: Result | PathLike,
     cube: CubeLike | Sequence[PathLike],

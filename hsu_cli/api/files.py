@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hsu_cli.api.arguments import as_path, build_request
+from hsu_cli.api.urls import refuses_urls
 from hsu_cli.base.notes import announce
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.cube import Cube
@@ -24,6 +25,7 @@ from hsu_cli.results.stored import open_reference, open_spectra
 from hsu_cli.results.text_files import write_record
 
 
+@refuses_urls
 def read_cube(path: str | Path, options: InputOptions | None = None, **given: Any) -> Cube:
     """Read a cube of any supported format into memory, as the command would.
 
@@ -47,6 +49,7 @@ def read_cube(path: str | Path, options: InputOptions | None = None, **given: An
     return with_seal(cube)
 
 
+@refuses_urls
 def read_spectra(path: str | Path) -> Spectra:
     """Read a library, a table of spectra, a folder of them, or a result's endmembers.
 
@@ -66,6 +69,7 @@ def read_spectra(path: str | Path) -> Spectra:
     return spectra
 
 
+@refuses_urls
 def save_result(
     result: Result, folder: str | Path, *, file_format: MapFormat = "tiff", overwrite: bool = False
 ) -> None:
@@ -101,6 +105,7 @@ def save_result(
         write_record(output.path / "run.json", record)
 
 
+@refuses_urls
 def load_result(folder: str | Path) -> Result:
     """Read a result folder of any release.
 

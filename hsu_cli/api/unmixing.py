@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from hsu_cli.analysis.evaluate.drift import version_drift_warnings
 from hsu_cli.api.arguments import PathLike, SpectraLike, as_path, build_request, optional_path
 from hsu_cli.api.launch import batch_paths, launch_job
+from hsu_cli.api.urls import refuses_urls
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce
 from hsu_cli.base.progress import Progress
@@ -24,6 +25,7 @@ from hsu_cli.pipeline.scan.opening import CubeLike
 from hsu_cli.runtime.workers import Workers
 
 
+@refuses_urls
 def unmix(
     cube: CubeLike,
     materials: MaterialCount = None,
@@ -70,6 +72,7 @@ def unmix(
     return cast(Result, launch_job(cube, request, UnmixJob.from_request, RunOptions()))
 
 
+@refuses_urls
 def unmix_to_folder(
     cube: CubeLike | Sequence[PathLike],
     folder: PathLike,
@@ -126,6 +129,7 @@ def init_spa(
 def init_spa(
     cube: CubeLike, materials: MaterialCount = None, *, output: PathLike, **options: Any
 ) -> dict[str, Any]: ...
+@refuses_urls
 def init_spa(
     cube: CubeLike,
     materials: MaterialCount = None,
@@ -175,6 +179,7 @@ def rerun(
     progress: Progress | None = None,
     command: str | None = None,
 ) -> dict[str, Any]: ...
+@refuses_urls
 def rerun(
     record: PathLike,
     output: PathLike | None = None,
