@@ -1,9 +1,13 @@
 """What `model.npz` stores does not depend on the names in the code."""
 
+import json
+import tracemalloc
 from dataclasses import fields
 
+import numpy as np
 import pytest
 
+from hsu_cli import HsuError
 from hsu_cli.results.model_file import model_digest, read_model, write_model
 from hsu_cli.results.model_names import BY_CLASS
 from tests.support.paths import ROOT
@@ -39,3 +43,38 @@ def test_a_saved_model_keeps_its_digest_also_when_it_is_saved_again(tmp_path, na
 @pytest.mark.parametrize("stored", BY_CLASS.values(), ids=lambda stored: stored.dataclass.__name__)
 def test_every_field_has_a_stored_name(stored):
     assert set(stored.attributes.values()) == {field.name for field in fields(stored.dataclass)}
+
+
+def with_description(**materials):
+    with np.load(FIXTURES / "model_1/merged/model.npz") as file:
+        content = json.loads(file["description"].item())
+    content["model"]["materials"] |= materials
+    return {"description": np.array(json.dumps(content).encode())}
+
+
+@pytest.mark.parametrize(
+    "make_entries",
+    [
+        lambda: {"model.materials.bundles.spectra": np.zeros((12, 2**18))},
+        lambda: {"model.materials.bundles.spectra": np.zeros((20_000, 3), "u1")},
+        lambda: {"model.materials.bundles.labels": np.array([0, 1, 10**7])},
+        lambda: {"model.materials.groups": np.array([0, 1, 10**7])},
+        lambda: {"model.outliers.whitener": np.zeros((10**7, 0))},
+        lambda: {"model.weights": np.ones((12, 1))},
+        lambda: with_description(names=["a"] * 5000),
+        lambda: with_description(bands={"numbers": None, "total": 10**9}),
+    ],
+)
+def test_a_small_file_that_claims_a_huge_model_is_refused_in_little_memory(tmp_path, make_entries):
+    original = FIXTURES / "model_1/merged/model.npz"
+    with np.load(original) as file:
+        np.savez_compressed(tmp_path / "zipped.npz", **file)
+        np.savez_compressed(tmp_path / "model.npz", **{**file, **make_entries()})
+    assert model_digest(read_model(tmp_path / "zipped.npz")) == DIGESTS["model_1/merged"]
+    tracemalloc.start()
+    with pytest.raises(HsuError) as refusal:
+        read_model(tmp_path / "model.npz")
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert refusal.value.code == "oversized-model"
+    assert peak < 2**22
