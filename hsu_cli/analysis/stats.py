@@ -192,7 +192,12 @@ def _zones_on_grid(grouping: Grouping, result: StoredResult, notes: list[Note]) 
     georeference, shape, (top, left) = result.map_placement
     if not (georeference and zones.metadata.georeference) and zones.shape[1:] == result.scene_shape:
         zones = crop_raster(zones, slice(top, top + shape[0]), slice(left, left + shape[1]))
-    return zones_from_raster(zones, georeference, shape)
+    numbered_zones = zones_from_raster(zones, georeference, shape)
+    if not numbered_zones.names:
+        extent = describe_extent(*result.map_placement)
+        text = f"{zones.name} has no zone under {result.name}, whose maps span {extent}."
+        notes.append(warning("no-data", text))
+    return numbered_zones
 
 
 def _zone_sums(zones: Zones, read_layers: Callable[[slice], Array], strips: list[slice]) -> Array:

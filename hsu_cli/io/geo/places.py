@@ -25,13 +25,15 @@ from hsu_cli.io.geo.vectors import (
     vector_files,
     vector_format,
 )
-from hsu_cli.io.text.cells import names_from_attributes, parse_records
+from hsu_cli.io.text.cells import Cell, names_from_attributes, parse_records
+from hsu_cli.io.text.numbers import parse_number
 from hsu_cli.io.text.text import ascii_text, one_line, read_text, unguard_cell
 from hsu_cli.io.text.titles import DEGREE_TITLES, MAP_TITLES, PIXEL_TITLES
 
 PIXELS = "pixels"  # In the place of a CRS: the coordinates are columns and rows of the file.
 # The titles of x and y by the CRS that they imply, in the order of preference.
 _TITLES_BY_CRS = {None: MAP_TITLES, LONGITUDE_LATITUDE: DEGREE_TITLES, PIXELS: PIXEL_TITLES}
+_STARTS_AS_NUMBER = re.compile(r"[-+<>~.,\s]*\d(?!\s*(-|to)\s*1(00)?$)")  # But 0-100 is a unit.
 _HEAD_BYTES = 2**14  # A table's titles are sought in this much of its start,
 _HEAD_LINES = 12  # and in this many lines.
 
@@ -46,6 +48,8 @@ class Places:
         crs: Anything that GDAL understands, `PIXELS`, or None if the file does not say.
         files: The files that were read.
         pixel_geometries: The same places by column and row, if a table gives those.
+        id_title: The title of identifiers, which name the places only if no other column can.
+        layer_names: The layers that the places come from, if their file has several.
     """
 
     path: Path
@@ -54,6 +58,8 @@ class Places:
     crs: str | None
     files: tuple[Path, ...] = ()
     pixel_geometries: Array | None = None
+    id_title: str | None = None
+    layer_names: tuple[str, ...] = ()
 
     @property
     def source(self) -> str:
@@ -62,7 +68,13 @@ class Places:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return names_from_attributes(self.attributes, len(self.geometries))
+        count = len(self.geometries)
+        columns = {
+            title: texts for title, texts in self.attributes.items() if title != self.id_title
+        }
+        names = names_from_attributes(columns, count)
+        is_named = names != default_names(count) or names in columns.values()
+        return names if is_named else names_from_attributes(self.attributes, count)
 
     @property
     def has_names(self) -> bool:
@@ -138,7 +150,14 @@ def read_places_file(path: Path) -> Places:
 def _from_layer(layer: VectorLayer, path: Path) -> Places:
     if not len(layer.geometries):
         raise HsuError(f"{path} has no features.")
-    return Places(path, layer.geometries, layer.properties, layer.crs)
+    return Places(
+        path,
+        layer.geometries,
+        layer.properties,
+        layer.crs,
+        id_title=layer.id_title,
+        layer_names=layer.layer_names,
+    )
 
 
 def _points(coordinates: Any) -> Array:
@@ -162,7 +181,7 @@ def _coordinate_titles(titles: list[str]) -> dict[str | None, tuple[str, str]]:
 
 def _from_table(text: str, path: Path) -> Places:
     """Read points by the first pair of coordinates that has a number in every cell."""
-    columns = parse_records(text, str(path))
+    columns = without_units_row(parse_records(text, str(path)))
     if not (pairs := _coordinate_titles(list(columns))):
         raise HsuError(
             f"{path} needs the columns x and y, row and col, or lon and lat; it has "
@@ -187,6 +206,19 @@ def _from_table(text: str, path: Path) -> Places:
     }
     crs, points = next(iter(points_by_crs.items()))
     return Places(path, points, properties, crs, pixel_geometries=points_by_crs.get(PIXELS))
+
+
+def without_units_row(columns: dict[str, list[Cell]]) -> dict[str, list[Cell]]:
+    """Drop a first row of units: words, and no number, above every column of numbers."""
+    tops = [
+        top
+        for top, *below in filter(None, columns.values())
+        if any(cell.is_number or cell.text.endswith("%") for cell in below)
+    ]
+    has_words = any(cell.value is None for cell in tops)
+    if has_words and not any(_STARTS_AS_NUMBER.match(cell.text) for cell in tops):
+        return {title: cells[1:] for title, cells in columns.items()}
+    return columns
 
 
 def _from_envi_regions(text: str, path: Path) -> Places:
@@ -221,8 +253,10 @@ def property_number(value: Any) -> float | None:
     """Return a property as a number: NaN if it is missing, and None if it is not a number."""
     if isinstance(value, _CellText):
         return value.number
+    if isinstance(value, str):
+        return parse_number(value.strip(), {"."}, "") if "," not in value else None
     try:
-        return math.nan if value is None or value == "" else float(value)
+        return math.nan if value is None else float(value)
     except (TypeError, ValueError, OverflowError):
         return None
 

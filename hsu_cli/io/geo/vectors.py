@@ -6,6 +6,7 @@ import json
 import re
 import warnings
 import zipfile
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.shared_state import local_warning_filters
+from hsu_cli.io.geo.georeference import gdal_environment
 from hsu_cli.io.raster import reporting_damage
 from hsu_cli.io.text.text import ascii_text, read_text
 
@@ -30,16 +32,24 @@ _SIGNATURES = {
 }
 _REQUIRED_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf")
 _SHAPEFILE_PARTS = (*_REQUIRED_SHAPEFILE_PARTS, ".prj", ".cpg")
+_OUTLINE_PARTS = 256  # So many straight parts follow an outline that another CRS bends.
 _KML_FORMATS = ("KML", "KMZ")
 _KML_STYLE_FIELDS = {"altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon"}
 
 
 class VectorLayer(NamedTuple):
-    """Shapely geometries, their properties by title, and their CRS if the file names one."""
+    """Shapely geometries, their properties by title, and their CRS if the file names one.
+
+    Attributes:
+        id_title: The title of the features' identifiers, if those were not among the properties.
+        layer_names: The layers of a GeoPackage that were joined, if it has several.
+    """
 
     geometries: Array
     properties: dict[str, list[Any]]
     crs: str | None
+    id_title: str | None = None
+    layer_names: tuple[str, ...] = ()
 
 
 def vector_format(path: Path) -> str | None:
@@ -70,7 +80,7 @@ def vector_files(path: Path) -> tuple[Path, ...]:
 
 
 def read_vector(path: Path, file_format: str) -> VectorLayer:
-    """Read a file's one layer. The folders of a KML file count as one."""
+    """Read a file's features. Those of several layers or folders get a column that names theirs."""
     if file_format == "GeoJSON":
         return parse_geojson(read_text(path, MAX_TABLE_BYTES, file_format), path)
     with reporting_damage(path, file_format):
@@ -93,15 +103,23 @@ def parse_geojson(text: str, path: Path) -> VectorLayer:
         if content.get("type") not in ("Feature", "FeatureCollection"):
             raise HsuError(f"{path} is JSON, but not a GeoJSON feature or a collection of them.")
         crs = str(content["crs"]["properties"]["name"]) if content.get("crs") else None
-        features = [_without_crs(feature) for feature in content.get("features", [content])]
+        features = content.get("features", [content])
+        has_id_property = any("id" in (feature.get("properties") or {}) for feature in features)
+        id_title = None if has_id_property else "id"
+        features = [_plain_feature(feature, id_title) for feature in features]
         collection = json.dumps({"type": "FeatureCollection", "features": features}).encode()
-        return _read_with_gdal(collection, path, "GeoJSON")._replace(crs=crs or LONGITUDE_LATITUDE)
+        layer = _read_with_gdal(collection, path, "GeoJSON")
+        return layer._replace(crs=crs or LONGITUDE_LATITUDE, id_title=id_title)
 
 
-def _without_crs(feature: dict[str, Any]) -> dict[str, Any]:
+def _plain_feature(feature: dict[str, Any], id_title: str | None) -> dict[str, Any]:
+    """Return a feature with no `crs`, and with its identifier as the property `id_title`."""
     if geometry := feature.get("geometry"):
         geometry = {**geometry, "crs": None}
-    return {"type": "Feature", "properties": feature.get("properties") or {}, "geometry": geometry}
+    properties = feature.get("properties") or {}
+    if id_title and feature.get("id") is not None:
+        properties = {**properties, id_title: str(feature["id"])}
+    return {"type": "Feature", "properties": properties, "geometry": geometry}
 
 
 def _read_kmz_document(path: Path) -> bytes:
@@ -153,16 +171,22 @@ def _read_with_gdal(source: bytes | Path, path: Path, file_format: str) -> Vecto
         options["DATE_AS_STRING"] = True
     with local_warning_filters():
         warnings.filterwarnings("ignore", module=f"pyogrio|shapely|{__name__}")
-        names = _choose_layers(pyogrio.list_layers(source), path, file_format)
+        names = _choose_layers(pyogrio.list_layers(source), file_format)
         layers = [pyogrio.raw.read(source, index, **options) for index in names]
-    binary_geometries: list[bytes | None] = []
+    layer_title = "folder" if file_format in _KML_FORMATS else "layer"
+    parts = []
     records: list[dict[str, Any]] = []
-    for name, (metadata, ids, layer_geometries, fields) in zip(names.values(), layers, strict=True):
+    for name, (metadata, ids, binary_geometries, fields) in zip(
+        names.values(), layers, strict=True
+    ):
         count = len(ids)
-        binary_geometries += [None] * count if layer_geometries is None else list(layer_geometries)
+        if binary_geometries is None:
+            binary_geometries = np.full(count, None)
+        if count:
+            parts.append((shapely.from_wkb(binary_geometries, on_invalid="fix"), metadata["crs"]))
         columns = dict(zip(metadata["fields"], (field.tolist() for field in fields), strict=True))
         if len(names) > 1:
-            columns["folder"] = [name] * count
+            columns.setdefault(layer_title, [name] * count)
         records += [{title: columns[title][row] for title in columns} for row in range(count)]
     properties = {}
     for title in dict.fromkeys(title for record in records for title in record):
@@ -170,25 +194,48 @@ def _read_with_gdal(source: bytes | Path, path: Path, file_format: str) -> Vecto
         is_style = file_format in _KML_FORMATS and title in _KML_STYLE_FIELDS
         if not is_style and any(value is not None for value in values):
             properties[title] = values
-    crs = layers[0][0]["crs"] if layers else None
-    if not crs or "Undefined" in crs[:40]:  # A GeoPackage with no CRS has one by that name.
-        crs = None
-    geometries = shapely.from_wkb(np.array(binary_geometries, object), on_invalid="fix")
-    return VectorLayer(geometries, properties, crs)
+    geometries, crs = _join_in_one_crs(parts, path)
+    has_layers = len(parts) > 1 and file_format not in _KML_FORMATS
+    layer_names = tuple(names.values()) if has_layers else ()
+    return VectorLayer(geometries, properties, crs, layer_names=layer_names)
 
 
-def _choose_layers(layers: Array, path: Path, file_format: str) -> dict[int, str]:
+def _join_in_one_crs(parts: list[tuple[Array, str | None]], path: Path) -> tuple[Array, str | None]:
+    """Join the geometries of layers, each given with its CRS, in the CRS of the first."""
+    # A GeoPackage with no CRS has one by that name.
+    systems = [None if not crs or "Undefined" in crs[:40] else crs for _, crs in parts]
+    if None in systems and any(systems):
+        raise HsuError(
+            f"Only some layers of {path} have a CRS. Assign one to the others, or export the "
+            "layer to use.",
+            code="layer-crs",
+        )
+    joined = [
+        geometries if crs == systems[0] else _reproject(geometries, crs, systems[0])
+        for (geometries, _), crs in zip(parts, systems, strict=True)
+    ]
+    return np.concatenate([np.empty(0, object), *joined]), next(iter(systems), None)
+
+
+def _reproject(geometries: Array, from_crs: str | None, to_crs: str | None) -> Array:
+    """Return geometries in another CRS. Their edges are divided first, since they will bend."""
+    import shapely
+    from rasterio.warp import transform
+
+    lengths = np.nan_to_num(shapely.length(geometries))
+    divided = shapely.segmentize(geometries, np.where(lengths > 0, lengths / _OUTLINE_PARTS, 1))
+    with gdal_environment():
+        moved = shapely.transform(divided, partial(transform, from_crs, to_crs), interleaved=False)
+    return np.asarray(moved)
+
+
+def _choose_layers(layers: Array, file_format: str) -> dict[int, str]:
     """Return the names of the layers to read, by index, from their names and geometry types."""
     if file_format == "GPX":
         return {0: "waypoints"}
     names = {index: name for index, (name, geometry_type) in enumerate(layers) if geometry_type}
     if not names:  # A library of spectra may have no places. QGIS keeps its styles in a table.
         names = {index: name for index, (name, _) in enumerate(layers) if name != "layer_styles"}
-    if len(names) > 1 and file_format not in _KML_FORMATS:
-        raise HsuError(
-            f"{path} is a {file_format} with {len(names)} layers of features "
-            f"({', '.join(names.values()):.200}). Export the one to use."
-        )
     return names
 
 

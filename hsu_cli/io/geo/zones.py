@@ -14,6 +14,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layout import Box
 from hsu_cli.base.notes import Note, count_with_noun
+from hsu_cli.base.spectra import fold_name
 from hsu_cli.io.geo.coverage import Edges, edges_between
 from hsu_cli.io.geo.georeference import gdal_environment
 from hsu_cli.io.geo.pixels import containing_pixels, geometries_on_grid, repair_polygons
@@ -21,6 +22,7 @@ from hsu_cli.io.geo.places import Places
 from hsu_cli.io.geo.regrid import convert_pixels, grids_with_crs, source_window
 from hsu_cli.io.raster import Raster, missing_values
 from hsu_cli.io.views import crop_raster
+from hsu_cli.spectra.classes import unify_spelling
 
 _UNNAMED = "(none)"
 _PIXELS_PER_STRIP = 2**19  # Bounds the memory of outlining a raster of zones.
@@ -70,7 +72,10 @@ def zones_from_places(
 
 
 def zones_from_raster(raster: Raster, grid: Georeference | None, shape: tuple[int, int]) -> Zones:
-    """Make a zone of each whole number in a raster, for a result of this `grid` and `shape`."""
+    """Make a zone of each whole number that a raster has under a result of this grid and shape.
+
+    The raster is read only there, since it may be a whole country's.
+    """
     band_count, height, width = raster.shape
     if band_count > 1:
         raise HsuError(f"--zones: {raster.name} has {band_count} bands; zones need one.")
@@ -83,16 +88,22 @@ def zones_from_raster(raster: Raster, grid: Georeference | None, shape: tuple[in
             f"--zones: {raster.name} has {height} x {width} pixels, and the result "
             f"{shape[0]} x {shape[1]}. Both need a grid, or one size."
         )
-    pieces = (_read_zone_numbers(raster, box) for box in raster.layout.pieces())
-    numbers = reduce(np.union1d, (np.unique(values[valid]) for values, valid in pieces))
-    if (numbers % 1).any() or not numbers.size:
+    with gdal_environment():
+        needed = source_window(target, shape, source, (height, width))
+    raster = crop_raster(raster, *needed)
+    source = source.shifted(needed[0].start, needed[1].start)
+    boxes = raster.layout.pieces() if min(raster.shape) > 0 else ()
+    pieces = (_read_zone_numbers(raster, box) for box in boxes)
+    distinct = (np.unique(values[valid]) for values, valid in pieces)
+    numbers = reduce(np.union1d, distinct, np.empty(0, np.uint8))
+    if (numbers % 1).any():
         raise HsuError(f"--zones: {raster.name} must hold whole numbers, one for each zone.")
 
     def edges_within(rows: slice) -> Iterator[Edges]:
         rows_shape = rows.stop - rows.start, shape[1]
         with gdal_environment():
             window = source_window(
-                target.shifted(rows.start, 0), rows_shape, source, (height, width)
+                target.shifted(rows.start, 0), rows_shape, source, raster.shape[1:]
             )
         crop = crop_raster(raster, *window)
         if not min(crop.shape):
@@ -130,15 +141,17 @@ def _read_zone_numbers(raster: Raster, box: Box) -> tuple[Array, Array]:
 def _zone_labels(places: Places, by: str | None) -> list[str | int]:
     """Label the places by a column; else by their names, if those differ; else from 1."""
     if by is None:
-        has_distinct_names = places.has_names and len(set(places.names)) == len(places.names)
+        distinct_names = set(map(fold_name, places.names))
+        has_distinct_names = places.has_names and len(distinct_names) == len(places.names)
         return list(places.names if has_distinct_names else range(1, len(places.names) + 1))
     if by not in places.attributes:
-        titles = [title for title in places.attributes if title.casefold() == by.strip().casefold()]
+        titles = [title for title in places.attributes if fold_name(title) == fold_name(by)]
         if len(titles) != 1:
             listing = ", ".join(places.attributes) or "none"
             raise HsuError(f"--by: {places.path} has no column {by!r}. It has {listing:.300}.")
         by = titles[0]
-    return [unicodedata.normalize("NFC", value) or _UNNAMED for value in places.attributes[by]]
+    labels = unify_spelling(places.attributes[by])
+    return [unicodedata.normalize("NFC", label) or _UNNAMED for label in labels]
 
 
 def _as_areas(geometries: Array, notes: list[Note]) -> Array:
