@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,9 @@ import numpy as np
 from hsu_cli.analysis.evaluate.matching import comparable_name
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note, warning
+from hsu_cli.base.notes import Note, count_with_noun, warning
 from hsu_cli.base.spectra import fold_name
+from hsu_cli.io.geo.places import without_units_row
 from hsu_cli.io.raster import Raster, array_raster
 from hsu_cli.io.text.cells import parse_records
 from hsu_cli.io.text.text import one_line, unguard_cell
@@ -26,11 +29,13 @@ _LOCATION_TITLE = re.compile(
 _METADATA_TITLE = re.compile(
     rf"(.*[ _])?(plot|site|n|no|nr|number|year|date|area|{_LOCATION_TITLE.pattern})", re.IGNORECASE
 )
+_PERCENTAGE = re.compile(r"\s*([-+]?[0-9]*[.,]?[0-9]+)\s*[%\N{FULLWIDTH PERCENT SIGN}]\s*")
 _MAX_FRACTION = 1.5  # Estimated fractions may pass one a little. Larger values are percentages.
 _ROUNDING_PERCENT = 0.5  # How far rounding can take a percentage below 0 or above 100.
 _MIN_TOTAL_PERCENT = 50  # A sample's listed percentages make up most of it.
 _MAX_TOTAL_PERCENT = 105  # They pass 100 only by the errors of their estimates.
 _MIN_COMPLETE_TOTAL = 0.9  # Columns that add up to this are a whole set of fractions.
+_WHOLE_TOLERANCE = 0.0101  # Rounding leaves a whole at 99% or 101%, as in three times 33%.
 _MAX_EXTRA_COLUMNS = 8  # A table with more than these besides the materials is one of spectra.
 
 
@@ -45,6 +50,7 @@ def fraction_columns(
     `columns` has NaN for an empty cell, and None for one that is not a number; `texts` has the
     cells as written. A column that is named after one of the `materials` always counts.
     """
+    columns, percent_titles = _read_percent_signs(columns, texts, path)
     material_names = set(map(comparable_name, materials)) - {""}
     material_titles = {
         title
@@ -66,8 +72,10 @@ def fraction_columns(
         if np.nanmin(numeric[title]) > -_ROUNDING_PERCENT and maximum <= 100 + _ROUNDING_PERCENT
     ]
 
-    def row_totals(titles: Sequence[str]) -> Array:
-        return np.asarray(np.nansum([numeric[title] for title in titles], axis=0))
+    def row_totals(titles: Collection[str]) -> Array:
+        """Add columns in the table's order, so that the rounding is the same in every run."""
+        terms = [values for title, values in numeric.items() if title in titles]
+        return np.asarray(np.nansum(terms, axis=0))
 
     candidates = [
         title
@@ -76,7 +84,11 @@ def fraction_columns(
     ]
     # Beside fractions, a column of larger values is some other quantity. Beside percentages, a
     # column of small values is a rare material.
-    small = [title for title in candidates if maxima[title] <= _MAX_FRACTION]
+    small = [
+        title
+        for title in candidates
+        if maxima[title] <= _MAX_FRACTION and title not in percent_titles
+    ]
     in_percent = not small or (
         _MIN_TOTAL_PERCENT < np.median(row_totals(candidates)) <= _MAX_TOTAL_PERCENT
         and np.median(row_totals(small)) < _MIN_COMPLETE_TOTAL
@@ -88,12 +100,14 @@ def fraction_columns(
             "labels, name their column with --classes."
         )
     scale, notes = fraction_scale(max(maxima[title] for title in chosen), path)
+    if chosen & percent_titles:
+        scale = 100
     doubtful = sorted(chosen & set(small))
     if (
         scale > 1
         and doubtful
         and len(chosen) > 1
-        and np.median(row_totals(list(chosen))) < _MIN_TOTAL_PERCENT
+        and np.median(row_totals(chosen)) < _MIN_TOTAL_PERCENT
     ):
         text = f"{path} may mix percentages with fractions, in {', '.join(doubtful)}."
         notes.append(warning("units", text))
@@ -101,8 +115,8 @@ def fraction_columns(
     # A column that was passed over counts after all if it halves the totals' gap to the whole.
     for title in in_range:
         if title not in chosen:
-            gap_without = np.abs(row_totals([*chosen]) - scale).mean()
-            gap_with = np.abs(row_totals([*chosen, title]) - scale).mean()
+            gap_without = np.abs(row_totals(chosen) - scale).mean()
+            gap_with = np.abs(row_totals({*chosen, title}) - scale).mean()
             if gap_with < gap_without / 2:
                 chosen.add(title)
     for title in numeric:
@@ -114,7 +128,55 @@ def fraction_columns(
             Note(f"Did not read these columns of {path} as fractions: {', '.join(ignored)}.")
         )
     titles = tuple(title for title in numeric if title in chosen)
-    return titles, np.array([numeric[title] for title in titles]) / scale, notes
+    values = np.array([numeric[title] for title in titles])
+    divisors = np.array([100 if title in percent_titles else scale for title in titles])
+    if chosen & percent_titles:
+        # Beside 70%, a column of 0.3 is a fraction if that brings the rows nearer to a whole.
+        mixed = np.where([title in small for title in titles], 1, divisors)
+        divisors = min(divisors, mixed, key=partial(_gap_to_whole, values))
+    return titles, _with_proven_zeros(values / divisors[:, None]), notes
+
+
+def _gap_to_whole(values: Array, divisors: Array) -> float:
+    """Return how far, on average, the samples' fractions are from summing to one."""
+    return float(np.abs(np.nansum(values / divisors[:, None], axis=0) - 1).mean())
+
+
+def _read_percent_signs(
+    columns: Mapping[str, Sequence[float | None]], texts: Mapping[str, Sequence[Any]], path: Path
+) -> tuple[dict[str, Sequence[float | None]], set[str]]:
+    """Return the columns with cells such as '70%' as 70, and the titles of those that have any."""
+    numbers = dict(columns)
+    percent_titles = set()
+    for title, values in columns.items():
+        matches = [_PERCENTAGE.fullmatch(str(text)) for text in texts[title]]
+        if not any(matches):
+            continue
+        pairs = list(zip(matches, values, strict=True))
+        bare = [value for match, value in pairs if not match and value and value > 0]
+        if bare and max(bare) <= 1 and not _METADATA_TITLE.fullmatch(title):
+            raise HsuError(
+                f"{path}: {bare[0]:g} in the column {title!r} may be a fraction or a percentage, "
+                "since other cells there have a % sign. Give every cell the sign, or none.",
+                code="ambiguous-number",
+            )
+        # No percentage has thousands, so a comma in one is a decimal mark.
+        numbers[title] = [
+            float(match[1].replace(",", ".")) if match else value for match, value in pairs
+        ]
+        percent_titles.add(title)
+    return numbers, percent_titles
+
+
+def _with_proven_zeros(fractions: Array) -> Array:
+    """Put 0 for what is missing of a sample whose other fractions already make up the whole.
+
+    Where any sample exceeds the whole, as layers of vegetation do, a total of one proves nothing.
+    """
+    totals = np.nansum(fractions, axis=0)
+    if 100 * totals.max() > _MAX_TOTAL_PERCENT:
+        return fractions
+    return np.where(np.isnan(fractions) & (totals >= 1 - _WHOLE_TOLERANCE), 0, fractions)
 
 
 def sample_fractions(
@@ -125,7 +187,7 @@ def sample_fractions(
     Return None if the table holds spectra and not fractions.
     """
     try:
-        cells = parse_records(text, str(path), untitled="name")
+        cells = without_units_row(parse_records(text, str(path), untitled="name"))
     except HsuError:
         return None
     if any(column_role(title) in ("wavelength", "band") for title in cells):
@@ -150,6 +212,10 @@ def sample_fractions(
         if title != name_title
     }
     titles, fractions, notes = fraction_columns(columns, texts, materials, path)
+    if incomplete := list(compress(texts[name_title], np.isnan(fractions).any(axis=0))):
+        rows = f"{count_with_noun(len(incomplete), 'row')} of {path}"
+        text = f"Left out {rows} with a missing value: {', '.join(incomplete):.100}."
+        notes.append(warning("left-out", text))
     return titles, reorder_samples(row_names, texts[name_title], fractions, str(path), notes), notes
 
 
