@@ -64,8 +64,10 @@ def fit_calibration(result: StoredResult, reference: Any, changes: Changes) -> C
     factors = fit_factors(estimated, known)
     rmse_before = _rms(estimated - known)
     rmse_after = _rms(_held_out_errors(estimated, known, mixture_of_sample % _MAX_FOLDS))
+    folds = min(mixtures, _MAX_FOLDS)
+    validation = "leave-one-out" if folds == mixtures else f"{folds}-fold cross-validation"
     text = (
-        f"Calibrated on {count_with_noun(mixtures, 'mixture')}. The leave-one-out error (RMSE) is "
+        f"Calibrated on {count_with_noun(mixtures, 'mixture')}. The {validation} error (RMSE) is "
         f"{rmse_after:.2g}, against {rmse_before:.2g} before."
     )
     if rmse_after <= rmse_before:
@@ -76,7 +78,9 @@ def fit_calibration(result: StoredResult, reference: Any, changes: Changes) -> C
         "reference": source,
         "mixtures": mixtures,
         "factors": dict(zip(names, factors, strict=True)),
-        "leave_one_out_rmse": rmse_after,
+        "folds": folds,
+        "cross_validated_rmse": rmse_after,
+        "leave_one_out_rmse": rmse_after if folds == mixtures else None,
         "rmse_before": rmse_before,
     }
     return Calibration(factors, record, notes, truth.files)

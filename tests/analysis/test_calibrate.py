@@ -87,3 +87,14 @@ def test_mixtures_that_cannot_calibrate_are_refused(hsu, titles, known, reason):
     hsu("unmix mixed.csv", WITH_PURE_SPECTRA, "out")
     write_named_rows("known.csv", titles, known, range(len(known)))
     assert reason in hsu("edit out --calibrate known.csv -o mass", status=2).err
+
+
+def test_many_mixtures_are_left_out_in_folds_and_the_record_says_so(hsu):
+    known = np.random.default_rng(0).dirichlet([4, 4, 4], (7, 9))
+    result = hsu_cli.unmix(known @ SPECTRA.T, endmembers=SPECTRA, method="fcls")
+    record = hsu_cli.edit(result, calibrate=known).record
+    calibration = record["calibration"]
+    assert (calibration["mixtures"], calibration["folds"]) == (63, 60)
+    assert calibration["leave_one_out_rmse"] is None
+    assert calibration["cross_validated_rmse"] < 1e-4
+    assert any("60-fold" in text for text in record["notices"] + record["warnings"])
