@@ -12,6 +12,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from datetime import UTC, datetime
 from enum import StrEnum
 from numbers import Integral, Real
 from pathlib import Path
@@ -335,6 +336,19 @@ class PixelWindow(Option):
         axes = [(span.start, span.stop) if isinstance(span, slice) else span for span in value]
         _require(all(end is None or isinstance(end, Integral) for ends in axes for end in ends))
         return ",".join(":".join("" if end is None else str(end) for end in ends) for ends in axes)
+
+
+class Date(Option):
+    """Text, or a date or time of Python, NumPy, pandas or xarray, which becomes text in UTC."""
+
+    expected = "a date such as 2023-06-01"
+
+    def parse(self, value: Any) -> Any:
+        if isinstance(value, datetime) and value.tzinfo:
+            value = value.astimezone(UTC).replace(tzinfo=None)
+        text = str(getattr(value, "values", value))
+        _require(isinstance(value, str) or re.match(r"\d{4}", text))
+        return text
 
 
 class Size(Option):

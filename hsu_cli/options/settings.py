@@ -15,6 +15,7 @@ from hsu_cli.options.kinds import (
     Angles,
     Assignments,
     Choice,
+    Date,
     FillValue,
     Group,
     ImageSource,
@@ -117,7 +118,7 @@ class InputOptions(Declared):
     ] = None
     date: Annotated[
         str | None,
-        Option("DATE", "The date to read from a file of several: 2023-06-01."),
+        Date("DATE", "The date to read from a file of several: 2023-06-01."),
     ] = None
     band_axis: Annotated[
         int | None,
