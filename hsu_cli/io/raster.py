@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -120,6 +120,7 @@ class Raster:
         references: A camera's white reference, its dark one, and the dark one for the white.
         spatial: False for a single column of spectra that are not each other's neighbours.
         row_names: The names of such spectra, if they have any.
+        row_attributes: Their table's other columns, such as dates, by title.
         resolution: The pixel size that was chosen for a stack of bands.
         side_layers: The layers that came with the bands and are no part of a spectrum.
         cloud_flags: The product's own flags.
@@ -145,6 +146,7 @@ class Raster:
     references: tuple[Path | None, ...] = (None, None, None)
     spatial: bool = True
     row_names: tuple[str, ...] = ()
+    row_attributes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     resolution: float | None = None
     side_layers: tuple[StackEntry, ...] = ()
     cloud_flags: tuple[CloudFlags, ...] = ()

@@ -39,6 +39,7 @@ def crop_raster(raster: Raster, rows: slice, cols: slice) -> Raster:
         origin=(rows.start, cols.start),
         raw=None,
         row_names=raster.row_names[rows],
+        row_attributes={title: texts[rows] for title, texts in raster.row_attributes.items()},
     )
 
 

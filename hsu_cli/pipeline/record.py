@@ -129,6 +129,7 @@ def inputs_record(info: CubeInfo, checksums: Mapping[Path, str]) -> dict[str, An
         **({} if info.path else {"crc32": info.seal}),
         **({} if info.spatial else {"spatial": False}),
         **({"names": info.row_names} if info.row_names else {}),
+        **({"attributes": info.row_attributes} if info.row_attributes else {}),
         "format": info.format,
         "product": info.product,
         **({"date": info.date} if info.date else {}),

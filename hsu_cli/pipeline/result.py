@@ -17,7 +17,7 @@ from hsu_cli.io.python.xarray import as_dataset, bands_first, is_data_array
 from hsu_cli.io.raster import Metadata, array_raster
 from hsu_cli.methods.model import Model
 from hsu_cli.options.settings import MapFormat
-from hsu_cli.results.layers import layer_writer
+from hsu_cli.results.layers import layer_writer, row_attributes
 from hsu_cli.results.model_file import MODEL_NAME, write_model
 from hsu_cli.results.stored import StoredResult, row_names, write_spectra
 
@@ -166,7 +166,11 @@ def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:
     """Write a result's layers, spectra and model. Its record comes after whatever else goes in."""
     images = result.images
     shape = images[0].values.shape[1:]
-    layer_writer(folder, shape, result.georeference, file_format, result.row_names).write(images)
+    attributes = row_attributes(result.record)
+    writer = layer_writer(
+        folder, shape, result.georeference, file_format, result.row_names, attributes
+    )
+    writer.write(images)
     write_endmembers(folder, result.spectra, result.model, result.record)
 
 

@@ -36,7 +36,9 @@ def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> Outco
         grid = info.map_grid
         output.protect([*info.files, *job.inputs])
         file_format = map_format(info.format, grid, request.file_format)
-        writer = layer_writer(output.path, info.map_shape, grid, file_format, info.row_names)
+        writer = layer_writer(
+            output.path, info.map_shape, grid, file_format, info.row_names, info.row_attributes
+        )
         if info.row_names and request.file_format:
             text = "--format has no effect: the fractions of spectra are written as a table."
             announce([warning("unused-option", text)])

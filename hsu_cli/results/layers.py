@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.limits import MAX_TABLE_BYTES
+from hsu_cli.base.spectra import distinct_names, fold_name
 from hsu_cli.io.formats.envi import create_envi, envi_list
 from hsu_cli.io.geo.georeference import envi_map_fields
 from hsu_cli.io.raster import Raster, array_raster
@@ -22,6 +25,8 @@ from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text.text import read_text, unguard_cell
 from hsu_cli.options.settings import MapFormat
 from hsu_cli.results.text_files import write_csv
+
+_LAYER_WITH_ATTRIBUTES = "abundances"
 
 
 class LayerFiles:
@@ -79,38 +84,84 @@ def layer_writer(
     georeference: Georeference | None,
     file_format: MapFormat,
     row_names: Sequence[str],
+    attributes: Mapping[str, Sequence[str]],
 ) -> LayerFiles | LayerTables:
     """Return a writer of images, or of tables if the input was a table of named spectra."""
     if row_names:
-        return LayerTables(folder, row_names)
+        return LayerTables(folder, row_names, attributes)
     return LayerFiles(folder, shape, georeference, file_format)
 
 
 class LayerTables:
-    """A CSV table in `folder` for each layer, with a named row for each spectrum."""
+    """A CSV table in `folder` for each layer, with a named row for each spectrum.
 
-    def __init__(self, folder: Path, row_names: Sequence[str]) -> None:
+    The abundances are followed by the input's other columns, so that the materials keep their
+    positions whatever those are.
+    """
+
+    def __init__(
+        self, folder: Path, row_names: Sequence[str], attributes: Mapping[str, Sequence[str]]
+    ) -> None:
         self._folder = folder
         self._row_names = row_names
+        self._attributes = attributes
 
     def write(self, layers: Iterable[Layer], row: int = 0, col: int = 0) -> None:
         """Append windows that start at this row. They must come in order."""
         for layer in layers:
+            attributes = self._attributes if layer.name == _LAYER_WITH_ATTRIBUTES else {}
             class_names = ["", *(name for name, _ in layer.classes)]
-            lines: list[list[str | float]] = [["name", *layer.bands]] if row == 0 else []
-            for name, values in zip(self._row_names[row:], layer.values[..., 0].T, strict=False):
+            lines: list[Sequence[str | float]] = []
+            if row == 0:
+                lines.append(_titles(["name", *layer.bands], attributes))
+            for index, values in enumerate(layer.values[..., 0].T, start=row):
+                cells: list[str | float] = [self._row_names[index]]
                 if layer.classes:
-                    lines.append([name, class_names[values[0]]])
+                    cells.append(class_names[values[0]])
                 else:  # By way of str, a float32 keeps its shortest decimal form.
-                    lines.append([name, *(float(str(value)) for value in values)])
+                    cells += [float(str(value)) for value in values]
+                cells += [_attribute_cell(texts[index]) for texts in attributes.values()]
+                lines.append(cells)
             write_csv(self._folder / f"{layer.name}.csv", lines, append=True)
 
 
-def read_layer_table(path: Path, names: Sequence[str]) -> Raster:
-    """Read a layer back, as one column of an image."""
+def _titles(layer_titles: list[str], attribute_titles: Iterable[str]) -> list[str]:
+    """Return a table's titles. An attribute with a material's name is marked as the input's."""
+    taken = set(map(fold_name, layer_titles))
+    marked = [
+        f"{title} (input)" if fold_name(title) in taken else title for title in attribute_titles
+    ]
+    return [*layer_titles, *distinct_names([*layer_titles, *marked])[len(layer_titles) :]]
+
+
+def _attribute_cell(text: str) -> str | float:
+    """Return a negative number as a number, since as text it would be guarded as a formula."""
+    if re.fullmatch(r"-[0-9]{1,15}", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"-[0-9]*\.?[0-9]+([eE][+-]?[0-9]{1,2})?", text) else text
+
+
+def row_attributes(record: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Return the other columns of the table of spectra that a run unmixed, by title."""
+    match record.get("input"):
+        case {"names": [*names], "attributes": {**columns}}:
+            return {
+                str(title): list(map(str, texts))
+                for title, texts in columns.items()
+                if isinstance(texts, list | tuple) and len(texts) == len(names)
+            }
+    return {}
+
+
+def read_layer_table(
+    path: Path, names: Sequence[str], attributes: Mapping[str, Sequence[str]]
+) -> Raster:
+    """Read a layer back, as one column of an image, without the `attributes` that follow it."""
+    attribute_count = len(attributes) if path.stem == _LAYER_WITH_ATTRIBUTES else 0
     with suppress(ValueError, csv.Error):
         _, *rows = csv.reader(read_text(path, MAX_TABLE_BYTES, "a table").splitlines())
-        values = np.array([[cell or "nan" for cell in row[1:]] for row in rows], np.float32)
+        cells = [row[1 : len(row) - attribute_count] for row in rows]
+        values = np.array([[cell or "nan" for cell in row] for row in cells], np.float32)
         if [unguard_cell("".join(row[:1])) for row in rows] == list(names):
             return replace(array_raster(values.T[:, :, None], str(path)), files=(path,))
     raise HsuError(f"{path} is no longer as hsu wrote it. Restore it, or make the result again.")

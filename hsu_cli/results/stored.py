@@ -31,7 +31,7 @@ from hsu_cli.io.text.titles import AXIS_TITLES
 from hsu_cli.methods.model import Model
 from hsu_cli.options.request import Request
 from hsu_cli.results.inputs import RunInputs
-from hsu_cli.results.layers import read_layer_table
+from hsu_cli.results.layers import read_layer_table, row_attributes
 from hsu_cli.results.model_file import MODEL_NAME, read_model
 from hsu_cli.results.schema import RunRecord, damaged_file_error
 from hsu_cli.results.text_files import read_record, write_csv
@@ -396,7 +396,7 @@ def _other_layers(record: Mapping[str, Any]) -> list[str]:
 def _open_maps(folder: Path, stem: str, bands: int, record: Mapping[str, Any]) -> Raster | None:
     """Open a layer's file, if it has one. Of several formats, the one in the record is taken."""
     if (rows := row_names(record)) and (table := folder / f"{stem}.csv").is_file():
-        return read_layer_table(table, rows)
+        return read_layer_table(table, rows, row_attributes(record))
     names = [stem + suffix for suffix in (".tif", ".tiff", ".hdr")]
     present = [name for name in names if (folder / name).is_file()]
     listed = record.get("files")

@@ -32,6 +32,7 @@ class CubeInfo:
         lookup: The table that puts a swath on a map grid.
         spatial: Whether adjacent pixels are neighbours. The rows of a table are not.
         row_names: The names of a table's spectra.
+        row_attributes: Its other columns, such as dates, by title.
     """
 
     name: str
@@ -55,6 +56,7 @@ class CubeInfo:
     spatial: bool = True
     date: str | None = None
     row_names: tuple[str, ...] = ()
+    row_attributes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -116,6 +116,7 @@ class CubeInput:
             spatial=raster.spatial,
             date=raster.metadata.date,
             row_names=raster.row_names,
+            row_attributes=raster.row_attributes,
         )
 
     def load(self, threads: int | None = None) -> Cube:

@@ -35,10 +35,25 @@ def spectra_raster(spectra: Spectra) -> Raster:
         text = f"is a map: its X and Y make an image of {height} x {width} pixels"
     else:
         raster = array_raster(values[:, :, None], spectra.source)
-        raster = replace(raster, format="Spectra", spatial=False, row_names=spectra.names)
+        raster = replace(
+            raster,
+            format="Spectra",
+            spatial=False,
+            row_names=spectra.names,
+            row_attributes=_other_columns(spectra),
+        )
         text = "holds spectra, not an image. Each is unmixed with no regard to its neighbours"
     notes = (*spectra.notes, Note(f"{spectra.source} {text}."))
     return replace(raster, files=spectra.files, metadata=metadata, notes=notes)
+
+
+def _other_columns(spectra: Spectra) -> dict[str, tuple[str, ...]]:
+    """Return the titled attributes that say more than the names do."""
+    return {
+        title: texts
+        for title, texts in spectra.attributes.items()
+        if title and any(texts) and texts != spectra.names
+    }
 
 
 def _find_grid(spectra: Spectra) -> tuple[Array, Array, Georeference] | None:
