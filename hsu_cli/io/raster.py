@@ -121,6 +121,7 @@ class Raster:
         spatial: False for a single column of spectra that are not each other's neighbours.
         row_names: The names of such spectra, if they have any.
         row_attributes: Their table's other columns, such as dates, by title.
+        labels: The coordinates of a DataArray's rows and columns, if they make no grid.
         resolution: The pixel size that was chosen for a stack of bands.
         side_layers: The layers that came with the bands and are no part of a spectrum.
         cloud_flags: The product's own flags.
@@ -147,6 +148,7 @@ class Raster:
     spatial: bool = True
     row_names: tuple[str, ...] = ()
     row_attributes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    labels: tuple[Array, Array] | None = None
     resolution: float | None = None
     side_layers: tuple[StackEntry, ...] = ()
     cloud_flags: tuple[CloudFlags, ...] = ()
