@@ -23,6 +23,7 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.containers.variables import SHORTEST_WAVELENGTH_NM
 from hsu_cli.io.geo.places import PIXELS
+from hsu_cli.io.python.images import cube_labels
 from hsu_cli.io.python.xarray import data_array_raster, data_array_spectra, is_data_array
 from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.spectra.table import parse_table
@@ -52,7 +53,9 @@ def to_numeric_array(value: Any, name: str) -> Array:
 def raster_from_object(cube: Any, band_axis: int | None) -> Raster:
     """Read an image (rows, cols, bands), rows of spectra (pixels, bands) or one spectrum."""
     if is_data_array(cube):
-        return data_array_raster(cube, band_axis)
+        raster = data_array_raster(cube, band_axis)
+        has_grid = raster.metadata.georeference is not None
+        return raster if has_grid else replace(raster, labels=cube_labels(cube, band_axis))
     array = to_numeric_array(cube, "the cube")
     if not 1 <= array.ndim <= 3 or not -array.ndim <= (band_axis or 0) < array.ndim:
         raise HsuError(
