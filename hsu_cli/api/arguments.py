@@ -11,9 +11,17 @@ from numpy.typing import ArrayLike
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.spectra import Spectra
+from hsu_cli.io.python.images import record_data_array
 from hsu_cli.io.python.objects import places_from_object, spectra_from_object
 from hsu_cli.io.python.xarray import is_data_array, spatial_first
-from hsu_cli.options.kinds import ImageSource, PlacesSource, SpectraSource, is_list_of_masks
+from hsu_cli.options.kinds import (
+    ImageSource,
+    LabelledMask,
+    Masks,
+    PlacesSource,
+    SpectraSource,
+    is_list_of_masks,
+)
 from hsu_cli.options.request import OPTIONS, Request, check_option_names
 from hsu_cli.options.settings import InputOptions, Settings
 from hsu_cli.pipeline.result import Result
@@ -45,6 +53,8 @@ def build_request(
 ) -> Request:
     """Return the request for keywords, among which spectra may be objects or arrays."""
     check_option_names(given, allowed)
+    if isinstance(options, InputOptions):  # Its masks may be DataArrays.
+        given = {"mask": options.mask, "exclude": options.exclude, **given}
     recordable = {name: _as_recordable(name, value) for name, value in given.items()}
     return Request.from_keywords(settings, options, **recordable)
 
@@ -55,10 +65,14 @@ def _as_recordable(name: str, given: Any) -> Any:
         return given
     if name == "init" or isinstance(OPTIONS[name], SpectraSource):
         return spectra_from_object(given, name).as_record()
-    if name == "mask" and is_list_of_masks(given):
+    if isinstance(OPTIONS[name], Masks) and is_list_of_masks(given):
         return [_as_recordable(name, mask) for mask in given]
+    if isinstance(given, LabelledMask):
+        return record_data_array(given.array, name)
+    if isinstance(OPTIONS[name], Masks) and is_data_array(given):
+        return record_data_array(given, name)
     is_geojson = isinstance(given, Mapping) and "type" in given
-    if name == "mask" and (is_geojson or hasattr(given, "__geo_interface__")):
+    if isinstance(OPTIONS[name], Masks) and (is_geojson or hasattr(given, "__geo_interface__")):
         return places_from_object(given, name)
     if isinstance(OPTIONS[name], ImageSource) and is_data_array(given):
         return spatial_first(given).values

@@ -251,6 +251,13 @@ class ImageSource(File):
         return pack_array(unpack_array(value) if isinstance(value, Mapping) else value)
 
 
+@dataclass(frozen=True, eq=False)
+class LabelledMask:
+    """A DataArray among the options. The API reads its coordinates when it builds a request."""
+
+    array: Any
+
+
 class Masks(ImageSource):
     """An image or places, or a list of several. A list of one mask becomes that mask."""
 
@@ -260,15 +267,21 @@ class Masks(ImageSource):
     def parse(self, value: Any) -> Any:
         if is_list_of_masks(value):
             return tuple(map(self.parse, value)) if len(value) > 1 else self.parse(value[0])
-        return value if _is_recorded_places(value) else super().parse(value)
+        if isinstance(value, LabelledMask) or _is_recorded_places(value):
+            return value
+        if hasattr(value, "coords"):
+            return LabelledMask(value)
+        if isinstance(value, Mapping) and "description" in value:
+            return {**super().parse(value), "description": value["description"]}
+        return super().parse(value)
 
 
 def is_list_of_masks(value: Any) -> bool:
     """Say whether a value is a list of masks, and not one mask given as a list of rows."""
     return isinstance(value, list | tuple) and any(
-        isinstance(item, str | os.PathLike | Mapping)
+        isinstance(item, str | os.PathLike | Mapping | LabelledMask)
         or hasattr(item, "__geo_interface__")
-        or getattr(item, "ndim", 0) == 2
+        or getattr(item, "ndim", 0) >= 2
         for item in value
     )
 

@@ -71,7 +71,7 @@ class InputOptions(Declared):
     """How to read a cube. Each field takes what the flag of the same name takes.
 
     Ranges may also be lists: `drop_bands=[1, 2, (103, 113)]`, `window=((0, 100), (50, 150))`.
-    `mask`, `white` and `dark` may be arrays, and `mask` a list of several.
+    `mask`, `exclude`, `white` and `dark` may be arrays, and the first two lists of several.
     """
 
     GROUP = Group.READING
@@ -101,6 +101,14 @@ class InputOptions(Declared):
         Masks(
             "PATH",
             "Keep only the pixels in these polygons, or where this image is not 0; repeatable.",
+            group=Group.SELECTION,
+        ),
+    ] = None
+    exclude: Annotated[
+        Image | None,
+        Masks(
+            "PATH",
+            "Leave out the pixels in these polygons, or where this image is not 0; repeatable.",
             group=Group.SELECTION,
         ),
     ] = None
@@ -183,15 +191,27 @@ class InputOptions(Declared):
         ),
     ] = None
     keep_clouds: Annotated[
-        bool | None, Switch(help="Do not apply a product's own cloud mask.", group=Group.SELECTION)
+        bool | None,
+        Switch(
+            help="Do not apply the cube's flags of cloud and saturation.", group=Group.SELECTION
+        ),
     ] = None
 
     @property
     def masks(self) -> tuple[Any, ...]:
         """The masks as a tuple, whether there are none, one or several."""
-        if isinstance(self.mask, tuple):
-            return self.mask
-        return (self.mask,) if self.mask else ()
+        return _as_tuple(self.mask)
+
+    @property
+    def exclusions(self) -> tuple[Any, ...]:
+        """Likewise, the images and polygons of `exclude`."""
+        return _as_tuple(self.exclude)
+
+
+def _as_tuple(masks: Any) -> tuple[Any, ...]:
+    if isinstance(masks, tuple):
+        return masks
+    return (masks,) if masks else ()
 
 
 class DefaultMethod(str):

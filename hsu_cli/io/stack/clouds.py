@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,61 +13,14 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, count_with_noun, warning
 from hsu_cli.base.parallel import map_in_threads
 from hsu_cli.io.geo.regrid import lies_on_grid, regrid_band
-from hsu_cli.io.raster import Raster, WindowReader
+from hsu_cli.io.raster import Raster, WindowReader, missing_values
+from hsu_cli.io.stack.quality_codes import QUALITY_SCHEMES, QualityScheme
 from hsu_cli.io.views import derived_band
 from hsu_cli.options.settings import InputOptions
 
 _CLOUDY_SHARE = 0.5  # If more of the scene than this is masked, the notice becomes a warning.
-
-
-@dataclass(frozen=True)
-class QualityScheme:
-    """How a kind of quality layer encodes clouds and missing data.
-
-    Attributes:
-        name_pattern: Matches the words by which such a layer is known.
-        is_cloud: From the layer's values (bands, rows, cols), flags cloud and its shadow.
-        is_fill: Likewise flags the pixels that have no usable data.
-    """
-
-    name: str
-    name_pattern: str
-    is_cloud: Callable[[Array], Array]
-    is_fill: Callable[[Array], Array]
-
-    def decode(self, values: Array) -> tuple[Array, Array]:
-        """Return which pixels of a layer (bands, rows, cols) are cloud, and which are fill."""
-        codes = np.nan_to_num(values).astype(np.uint16)
-        return self.is_cloud(codes), self.is_fill(codes)
-
-
-def _among(*classes: int) -> Callable[[Array], Array]:
-    return lambda codes: np.isin(codes[0], classes)
-
-
-def _any_bit(bits: int) -> Callable[[Array], Array]:
-    return lambda codes: codes[0] & bits != 0
-
-
-def _is_bqa_cloud(codes: Array) -> Array:
-    """Bit 4 is cloud. Bits 7 and 8 are both set where the confidence of shadow is high."""
-    shadow = 0b11 << 7
-    return np.asarray((codes[0] & (1 << 4) != 0) | (codes[0] & shadow == shadow))
-
-
-# Snow is ground, so none of these masks it.
-QUALITY_SCHEMES = (
-    # Sentinel-2 L2A. 3 is shadow, 8 and 9 cloud, 10 cirrus; 0 no data, 1 saturated or defective.
-    QualityScheme("SCL", "scl|scene classification", _among(3, 8, 9, 10), _among(0, 1)),
-    # Landsat Collection 2. Bits 1 to 4 are dilated cloud, cirrus, cloud and shadow.
-    QualityScheme("QA_PIXEL", "qa pixel", _any_bit(0b11110), _any_bit(1)),
-    # Landsat Collection 1.
-    QualityScheme("BQA", "bqa", _is_bqa_cloud, _any_bit(1)),
-    # Sentinel-2 L1C. Its bands are opaque cloud, cirrus and snow.
-    QualityScheme("MSK_CLASSI", "msk classi", lambda codes: codes[:2].sum(axis=0) > 0, _among()),
-    # Harmonized Landsat and Sentinel-2. Bits 1 to 3 are cloud, its neighbours and shadow.
-    QualityScheme("Fmask", "fmask", _any_bit(0b1110), _among(255)),
-)
+_COMPARED_ROWS = 8  # Enough to see whether the pixels that a layer marks are the bright ones.
+_KEEP_CLOUDS_REMEDY = "Give --keep-clouds to do without it."
 
 
 def find_quality_scheme(*layer_names: str) -> QualityScheme | None:
@@ -84,10 +35,34 @@ def find_quality_scheme(*layer_names: str) -> QualityScheme | None:
 def apply_quality_layer(
     raster: Raster, layer: Raster, scheme: QualityScheme, options: InputOptions
 ) -> Raster:
-    """Mask what a quality layer on any grid flags. A pixel is cloud if any part of it is."""
+    """Mask what a quality layer on any grid flags, and say so."""
+    try:
+        scheme = scheme.for_layer(layer, _KEEP_CLOUDS_REMEDY)
+        clouds, fill = _decode_on_grid(layer, scheme, raster)
+    except HsuError as error:
+        if not (options.keep_clouds and error.code == "quality-layer"):
+            raise
+        return mask_clouds(raster, options, None, f"layer {scheme.name}")
+    raster = raster.with_mask(_unflagged_reader(fill), *layer.files)
+    if scheme.may_be_reversed and not options.keep_clouds:
+        clouds = _confirm_clouds(raster, clouds, scheme)
+    if scheme.subject is None or (scheme.subject != "cloud" and not clouds.any()):
+        return raster
+    return mask_clouds(
+        raster,
+        options,
+        clouds,
+        f"layer {scheme.name}",
+        data_pixels=int(fill.size - fill.sum()),
+        subject=scheme.subject,
+    )
+
+
+def _decode_on_grid(layer: Raster, scheme: QualityScheme, raster: Raster) -> tuple[Array, Array]:
+    """Return which of a raster's pixels are cloud, if only in part, and which are fill."""
 
     def read_cloud_cover(rows: slice, cols: slice) -> Array:
-        is_cloud, is_fill = scheme.decode(layer.read(rows, cols))
+        is_cloud, is_fill = scheme.decode(layer, rows, cols, _KEEP_CLOUDS_REMEDY)
         return np.where(is_fill, np.float32(np.nan), is_cloud)
 
     grid = raster.metadata.georeference
@@ -105,9 +80,42 @@ def apply_quality_layer(
     for box, values in zip(boxes, map_in_threads(cover.read_box, boxes, 2), strict=True):
         clouds[box[1:]] = values[0] > 0
         fill[box[1:]] = np.isnan(values[0])
-    raster = raster.with_mask(_unflagged_reader(fill), *layer.files)
-    data_pixels = int(fill.size - fill.sum())
-    return mask_clouds(raster, options, clouds, f"layer {scheme.name}", data_pixels=data_pixels)
+    return clouds, fill
+
+
+def _confirm_clouds(raster: Raster, marked: Array, scheme: QualityScheme) -> Array:
+    """Return the clouds by a layer that may mark either them or the clear pixels.
+
+    The marked pixels are taken for cloud if they are both the fewer and the brighter. If no pixel
+    with data is unmarked, the clouds are gone already.
+    """
+    if not marked.any():
+        return marked
+    bright = _typical_brightness(raster, marked)
+    background = _typical_brightness(raster, ~marked)
+    if background is None:
+        return np.zeros_like(marked)
+    if bright is None or (bright > background and 2 * marked.sum() < marked.size):
+        return marked
+    raise HsuError(
+        f"The layer {scheme.name} of {raster.name} may mark either cloud or the clear pixels, and "
+        "the bands do not show which. Give --keep-clouds, and the layer as a file: with --exclude "
+        "if 0 is clear, or else with --mask.",
+        code="quality-layer",
+    )
+
+
+def _typical_brightness(raster: Raster, chosen: Array) -> float | None:
+    """Return the median value of the chosen pixels in a few rows, or None if they have no data."""
+    rows = np.flatnonzero(chosen.any(axis=1))
+    samples = [np.empty(0)]
+    for row in rows[:: len(rows) // _COMPARED_ROWS + 1].tolist():
+        values = raster.read(slice(row, row + 1), slice(0, raster.shape[2]))[:, 0, chosen[row]]
+        missing = missing_values(values, (0, *(raster.metadata.nodata or ())))
+        has_data = slice(None) if missing is None else 2 * missing.sum(axis=0) < len(values)
+        samples.append(values[:, has_data].ravel())
+    sample = np.concatenate(samples)
+    return float(np.nanmedian(sample)) if sample.size else None
 
 
 def mask_clouds(
@@ -117,6 +125,7 @@ def mask_clouds(
     source: str,
     *files: Path | None,
     data_pixels: int | None = None,
+    subject: str = "cloud",
 ) -> Raster:
     """Mask the pixels that are flagged as cloud, unless the user keeps them, and say so.
 
@@ -125,9 +134,11 @@ def mask_clouds(
         source: What messages call the flags.
         files: The files that the flags came from. None stands for one that is absent.
         data_pixels: How many pixels are not fill; by default all.
+        subject: What messages call the flagged pixels.
     """
     if options.keep_clouds:
-        return raster.with_notes(Note("Did not apply the product's cloud mask (--keep-clouds)."))
+        note = Note("Did not apply the product's cloud mask (--keep-clouds).")
+        return raster if note in raster.notes else raster.with_notes(note)
     if clouds is None:
         text = f"Found no {source}, so any clouds are unmixed too."
         return raster.with_notes(warning("clouds", text))
@@ -139,11 +150,11 @@ def mask_clouds(
     count = int(clouds.sum())
     total = data_pixels or clouds.size
     if count == total:
-        raise HsuError(f"{raster.name} is all cloud, by its {source}. --keep-clouds keeps it.")
+        raise HsuError(f"{raster.name} is all {subject}, by its {source}. --keep-clouds keeps it.")
     raster = raster.with_mask(_unflagged_reader(clouds), *filter(None, files))
     text = (
-        f"Masked {count_with_noun(count, 'pixel')} of cloud by the {source} (--keep-clouds keeps "
-        "them)."
+        f"Masked {count_with_noun(count, 'pixel')} of {subject} by the {source} (--keep-clouds "
+        "keeps them)."
     )
     if count > _CLOUDY_SHARE * total:
         text += f" Only {1 - count / total:.1%} of the scene is clear."
