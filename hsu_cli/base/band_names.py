@@ -31,8 +31,9 @@ _NUMBERED_BAND = r"(?:b|band) ?0?(\d{1,2}[an]?)"
 _REFLECTANCE_PREFIX = r"(?:(?:sr|toa|boa|refl?|reflectance|sur refl) )?"
 _NON_SPECTRAL_LAYERS = (
     r"lwir ?\d*|tirs? ?\d*|thermal|temperature|lst|st (b\d+|[a-z]+)|vcid|pan(chro(matic)?)?"
-    r"|b?qa ?\d*|quality|flags?|(f|data|cloud)?mask|msk|udm2?|scl|classification|cld(prb)?"
-    r"|snw(prb)?|aot|wvp|tci|visual|[sv][az]a|nd[a-z]{1,2}i|ndre|evi|savi|elevation|d[est]m"
+    r"|b?qa ?\d*|quality|flags?|(c?f|data|cloud)?mask4?|clm|^clouds?$|msk|udm2?|scl"
+    r"|classification|cld(prb)?|snw(prb)?|aot|wvp|tci|visual|[sv][az]a|nd[a-z]{1,2}i|ndre"
+    r"|evi|savi|elevation|d[est]m"
 )
 
 

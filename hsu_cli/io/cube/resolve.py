@@ -6,11 +6,9 @@ description, then what the values prove; and what remains open is refused.
 
 from __future__ import annotations
 
-from functools import reduce
-
 from hsu_cli.base.errors import HsuError
 from hsu_cli.io.cube.bands import with_wavelengths
-from hsu_cli.io.cube.masks import apply_mask
+from hsu_cli.io.cube.masks import apply_masks
 from hsu_cli.io.cube.radiometry import apply_references
 from hsu_cli.io.raster import Raster, check_size
 from hsu_cli.io.stack.band_names import with_band_names
@@ -28,7 +26,7 @@ def resolve_raster(raster: Raster, options: InputOptions) -> Raster:
     raster = with_band_names(raster, options.sensor)
     raster = with_quality_masks(raster, options)
     raster = apply_references(raster, options)
-    return reduce(apply_mask, options.masks, raster)
+    return apply_masks(raster, options)
 
 
 def crop_to_window(raster: Raster, options: InputOptions) -> Raster:

@@ -79,7 +79,7 @@ def open_landsat(path: Path, options: InputOptions, bands: int | None) -> Raster
 def _find_layers(mtl_file: ProductFile, files: list[ProductFile]) -> dict[str, ProductFile]:
     """Return the images of the MTL file's scene by their names, such as SR_B4 and QA_PIXEL."""
     scene = re.escape(mtl_file.path.stem[: -len("MTL")]) or r"(?:L\w+?_)?"
-    pattern = rf"{scene}((?:SR_|ST_)?B\d+(?:_VCID_\d)?|QA_PIXEL|BQA){BAND_FILE_SUFFIX}"
+    pattern = rf"{scene}((?:SR_|ST_)?B\d+(?:_VCID_\d)?|QA_PIXEL|QA_RADSAT|BQA){BAND_FILE_SUFFIX}"
     return {match[1].upper(): file for file in files if (match := file.matches(pattern))}
 
 

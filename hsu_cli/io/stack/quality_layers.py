@@ -25,7 +25,7 @@ def with_quality_masks(raster: Raster, options: InputOptions) -> Raster:
         layer = best_version(layers, pixel_size(raster))
         raster = apply_quality_layer(raster, layer, scheme, options)
 
-    has_flags = bool(versions)
+    has_flags = any(scheme.subject == "cloud" for scheme in versions)
     for flags in () if options.keep_clouds else raster.cloud_flags:
         if (clouds := flags.read()) is not None:
             raster = mask_clouds(raster, options, clouds, flags.source, *flags.files)

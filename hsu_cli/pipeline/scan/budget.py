@@ -76,7 +76,7 @@ def plan_for(
     budget = request.memory or (sys.maxsize if cube.loaded else default_budget())
     given = given or GivenSpectra()
     kept, working, parsing = _spectra_bytes(given, layout.shape[0])
-    place_files = (request.samples, *request.options.masks)
+    place_files = (request.samples, *request.options.masks, *request.options.exclusions)
     kept += _VECTOR_READER_BYTES if any(map(gives_vector_data, filter(None, place_files))) else 0
     total_budget = budget
     spectra_bytes = kept + working

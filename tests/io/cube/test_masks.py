@@ -1,17 +1,18 @@
-"""`--mask` by place, as polygons, repeated, and as a layer of clouds."""
+"""`--mask` and `--exclude` by place, as polygons, repeated, and as a layer of clouds."""
 
 from pathlib import Path
 
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 from rasterio.warp import calculate_default_transform, reproject
 
 import hsu_cli
 from tests.support.files import read_maps, read_run, write_geotiff
 from tests.support.paths import SAMPLE, TRUTH
 from tests.support.places import GRID, point, square, write_geojson, write_vector
-from tests.support.runs import unmix_in_tiles
+from tests.support.runs import load, unmix_in_tiles
 
 ROW, COL = np.mgrid[:60, :72]
 RUN = "unmix", SAMPLE, "--method fcls -o out --endmembers", TRUTH
@@ -40,6 +41,7 @@ def test_a_mask_on_another_grid_is_applied_by_place(hsu, values, move, zoom, exp
     np.testing.assert_array_equal(kept_pixels(), expected)
     unmix_in_tiles(SAMPLE, "tiles", mask="m.tif", window="5:,3:", endmembers=TRUTH, method="fcls")
     np.testing.assert_array_equal(kept_pixels("tiles"), expected[5:, 3:])
+    np.testing.assert_array_equal(load(SAMPLE, exclude="m.tif").valid, ~expected)
 
 
 def test_a_mask_in_another_crs(hsu):
@@ -93,3 +95,46 @@ def test_a_scene_classification_is_read_as_one_or_warned_of(hsu):
 )
 def test_a_mask_that_cannot_apply_is_refused(hsu, write, cause):
     assert cause in hsu(*RUN, "--mask", write(), status=2).err
+
+
+def test_exclusions_combine_with_a_mask_and_are_recorded(hsu):
+    write_mask("m.tif", (COL > 12).astype("u1"))
+    write_mask("cloud_mask.tif", np.select([ROW < 3, ROW < 6], [1, 255]).astype("u1"), nodata=255)
+    write_vector("clouds.shp", [square(20, 20, 10)], ["a"])
+    hsu(*RUN, "--mask m.tif --exclude cloud_mask.tif --exclude clouds.shp")
+    expected = (COL > 12) & (ROW >= 3) & ~((ROW // 10 == 2) & (COL // 10 == 2))
+    np.testing.assert_array_equal(kept_pixels(), expected)
+    hsu("rerun out -o again")
+    np.testing.assert_array_equal(kept_pixels("again"), expected)
+    shapes = {"type": "Feature", "geometry": square(20, 20, 10)}
+    cube = hsu_cli.read_cube(SAMPLE, mask=COL > 12, exclude=[ROW < 3, shapes])
+    np.testing.assert_array_equal(cube.valid, expected)
+
+
+def test_an_exclusion_off_the_cube_leaves_out_nothing_and_says_so(hsu):
+    hsu(*RUN, "--exclude", write_geojson([square(500, 0, 9)], [{}]))
+    assert kept_pixels().all()
+    assert "--exclude" in read_run("out")["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    "name", ["cloud_mask", "T33_CloudMask", "clouds", "shadow", "s2cloudless", "QA60", "fmask"]
+)
+def test_a_mask_named_as_cloud_never_keeps_only_the_cloud(hsu, name):
+    path = write_mask(f"{name}.tif", (ROW < 9).astype("u1"))
+    assert "--exclude" in hsu(*RUN, "--mask", path, status=2).err
+    np.testing.assert_array_equal(load(SAMPLE, exclude=path).valid, ROW >= 9)
+    np.testing.assert_array_equal(
+        load(SAMPLE, mask=path.rename(f"{name}_clear.tif")).valid, ROW < 9
+    )
+
+
+def test_polygons_and_data_arrays_named_as_cloud_are_refused_too(hsu):
+    polygons = write_vector("clouds.shp", [square(20, 20, 10)], ["a"])
+    for mask in (polygons, xr.DataArray(ROW < 9, dims=("y", "x"), name="cloud_mask")):
+        with pytest.raises(hsu_cli.HsuError) as refusal:
+            hsu_cli.read_cube(SAMPLE, mask=mask)
+        assert refusal.value.code == "mask-reversed"
+    classes = xr.DataArray(np.where(ROW < 9, 9, 4), dims=("y", "x"), name="SCL")
+    for mask in (classes, classes == 4):
+        np.testing.assert_array_equal(hsu_cli.read_cube(SAMPLE, mask=mask).valid, ROW >= 9)
