@@ -23,8 +23,14 @@ from hsu_cli.io.geo.georeference import row_areas
 from hsu_cli.io.geo.pixels import describe_extent
 from hsu_cli.io.geo.places import Places, holds_places, read_places
 from hsu_cli.io.geo.zones import Zones, zones_from_places, zones_from_raster
+from hsu_cli.io.python.images import (
+    AxisLabels,
+    align_by_labels,
+    image_from_record,
+    record_data_array,
+)
 from hsu_cli.io.python.objects import is_data_frame, places_from_object, to_numeric_array
-from hsu_cli.io.python.xarray import is_data_array, spatial_first
+from hsu_cli.io.python.xarray import is_data_array
 from hsu_cli.io.raster import Raster, array_raster
 from hsu_cli.io.views import crop_raster
 from hsu_cli.pipeline.result import Result
@@ -47,11 +53,13 @@ class Grouping:
         zones: Points or polygons, or a raster of zone numbers.
         by: The column of `zones` whose values name the zones. Places with one value are one zone.
         objects: Whether each connected patch of valid pixels is a zone.
+        cube_labels: The coordinates of the DataArray that was unmixed, to align `zones` by.
     """
 
     zones: Places | Raster | None = None
     by: str | None = None
     objects: bool = False
+    cube_labels: AxisLabels | None = None
 
     def __post_init__(self) -> None:
         if self.zones and self.objects:
@@ -69,7 +77,9 @@ def open_zones(source: Any) -> Places | Raster:
         return open_plain(path, bands=1)
     if isinstance(source, Mapping) or is_data_frame(source) or hasattr(source, "__geo_interface__"):
         return read_places(places_from_object(source, "zones"), "zones")
-    values = to_numeric_array(spatial_first(source) if is_data_array(source) else source, "zones")
+    if is_data_array(source):
+        return image_from_record(record_data_array(source, "zones"))
+    values = to_numeric_array(source, "zones")
     if values.ndim != 2:
         raise HsuError(f"Expected zones of the shape (rows, cols), got {values.shape}.")
     return array_raster(values[None], "the array")
@@ -190,8 +200,13 @@ def _zones_on_grid(grouping: Grouping, result: StoredResult, notes: list[Note]) 
     if isinstance(zones, Places):
         return zones_from_places(zones, grouping.by, result.map_placement, notes)
     georeference, shape, (top, left) = result.map_placement
-    if not (georeference and zones.metadata.georeference) and zones.shape[1:] == result.scene_shape:
-        zones = crop_raster(zones, slice(top, top + shape[0]), slice(left, left + shape[1]))
+    if not (georeference and zones.metadata.georeference):
+        scene_grid = georeference.shifted(-top, -left) if georeference else None
+        zones = align_by_labels(
+            zones, result.scene_shape or shape, scene_grid, grouping.cube_labels
+        )
+        if zones.shape[1:] == result.scene_shape:
+            zones = crop_raster(zones, slice(top, top + shape[0]), slice(left, left + shape[1]))
     numbered_zones = zones_from_raster(zones, georeference, shape)
     if not numbered_zones.names:
         extent = describe_extent(*result.map_placement)

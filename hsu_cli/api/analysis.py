@@ -27,6 +27,7 @@ from hsu_cli.base.arrays import as_json
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.io.cube.cube import Cube
+from hsu_cli.io.python.images import cube_labels
 from hsu_cli.options.declared import validate_option
 from hsu_cli.options.kinds import Number
 from hsu_cli.options.request import (
@@ -209,7 +210,7 @@ def stats(
         A `Result`, its folder or a batch's folder, or a list of these.
     zones
         Any path that `--zones` takes; polygons with a `__geo_interface__`; or an array (rows, cols)
-        of whole numbers.
+        of whole numbers. A DataArray is aligned by its coordinates.
     by, objects, output, overwrite
         As the flags of these names.
 
@@ -219,10 +220,12 @@ def stats(
         A row for each result, zone and material, ready for `pandas.DataFrame`.
     """
     listed = [results] if isinstance(results, str) or not isinstance(results, Iterable) else results
-    grouping = Grouping(None if zones is None else open_zones(zones), by, objects)
-    return tabulate_cover(
-        list(map(result_or_path, listed)), grouping, optional_path(output), overwrite
-    )
+    sources = list(map(result_or_path, listed))
+    labels = None
+    if sources and isinstance(first := sources[0], Result) and not first.georeference:
+        labels = cube_labels(first.cube, first.record["request"]["options"]["band_axis"])
+    grouping = Grouping(None if zones is None else open_zones(zones), by, objects, labels)
+    return tabulate_cover(sources, grouping, optional_path(output), overwrite)
 
 
 class Simulation(NamedTuple):
