@@ -14,7 +14,26 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note
 
-AxisUnit: TypeAlias = Literal["um", "cm-1"]
+# The units of an axis whose numbers are kept as they are, since they are no wavelengths.
+OtherUnit: TypeAlias = Literal[
+    "eV", "keV", "meV", "THz", "GHz", "MHz", "ppm", "m/z", "deg", "min", "s", "ms", "ns"
+]
+AxisUnit: TypeAlias = Literal["um", "cm-1"] | OtherUnit
+QUANTITY_BY_UNIT: dict[OtherUnit, str] = {
+    "eV": "energy",
+    "keV": "energy",
+    "meV": "energy",
+    "THz": "frequency",
+    "GHz": "frequency",
+    "MHz": "frequency",
+    "ppm": "shift",
+    "m/z": "mass",
+    "deg": "angle",
+    "min": "time",
+    "s": "time",
+    "ms": "time",
+    "ns": "time",
+}
 _TRUE_COLOUR_NM = np.array([[640], [550], [470]])  # Red, green and blue.
 _TRUE_COLOUR_TOLERANCE_NM = 40  # A band further away does not look like that colour.
 _FALSE_COLOUR_POSITIONS = (0.7, 0.35, 0.1)  # Fractions of the range of bands, clear of its ends.
@@ -22,6 +41,7 @@ _SAME_BAND_TOLERANCE = 1  # In nm or cm-1. Files round the centres of one sensor
 _NM_PER_CM = 1e7
 _LISTED_NAMES = 4  # A message lists this many names and counts the others.
 _LISTED_NAME_LENGTH = 20
+_ALWAYS_RECORDED = ("numbers", "wavelengths", "fwhm", "total")  # Of the fields of `Bands`.
 
 
 @dataclass(frozen=True)
@@ -35,6 +55,8 @@ class Bands:
         total: How many bands the source had before any were dropped, if that is known.
         names: The standard names of multispectral bands, such as B4 or nir.
         unit: The unit in which the source gave the centres, if that is not nanometres.
+        coordinates: The band centres in `unit`, if that is no unit of wavelength, such as eV.
+        unit_assumed: Whether the source gave bare numbers, so that their unit is a guess.
     """
 
     numbers: Array
@@ -43,6 +65,8 @@ class Bands:
     total: int | None = None
     names: tuple[str, ...] | None = None
     unit: AxisUnit | None = None
+    coordinates: Array | None = None
+    unit_assumed: bool = False
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -51,26 +75,42 @@ class Bands:
     def axis(self) -> Array:
         """The band centres in the source's unit, or the band numbers if there are none."""
         if self.wavelengths is None:
-            return self.numbers
+            return self.numbers if self.coordinates is None else self.coordinates
         if self.unit == "cm-1":
             return np.round(_NM_PER_CM / self.wavelengths, 6)
         return self.wavelengths / 1000 if self.unit == "um" else self.wavelengths
 
     @property
     def centres(self) -> Array | None:
-        """The band centres in the unit that users give ranges in: nm, or cm-1 for wavenumbers."""
+        """The band centres in the unit that users give ranges in, which is `centre_unit`."""
+        if self.wavelengths is None:
+            return self.coordinates
         return self.axis if self.unit == "cm-1" else self.wavelengths
+
+    @property
+    def other_unit(self) -> OtherUnit | None:
+        """The unit of the bands' `coordinates`, if they have those in place of wavelengths."""
+        if self.wavelengths is not None or self.coordinates is None:
+            return None
+        return next((unit for unit in QUANTITY_BY_UNIT if unit == self.unit), None)
+
+    @property
+    def centre_unit(self) -> str:
+        """The unit of `centres`: nm for any length, and otherwise the source's."""
+        return self.other_unit or ("cm-1" if self.unit == "cm-1" else "nm")
 
     @property
     def range_text(self) -> str:
         """The spectral range as text, such as '400 to 2500 nm'."""
         if (centres := self.centres) is None:
             return "no wavelengths"
-        return f"{centres.min():g} to {centres.max():g} {'cm-1' if self.unit == 'cm-1' else 'nm'}"
+        return f"{centres.min():g} to {centres.max():g} {self.centre_unit}"
 
     @property
     def axis_label(self) -> str:
         labels = {"um": "Wavelength (\N{MICRO SIGN}m)", "cm-1": "Wavenumber (cm-1)"}
+        if unit := self.other_unit:
+            return f"{QUANTITY_BY_UNIT[unit].capitalize()} ({unit})"
         if self.wavelengths is None:
             return "Band"
         return labels.get(self.unit or "", "Wavelength (nm)")
@@ -97,17 +137,27 @@ class Bands:
         _, our_index, their_index = np.intersect1d(self.numbers, other.numbers, return_indices=True)
         ours = self.take(our_index)
         theirs = other.take(their_index)
-        if self.wavelengths is None or other.wavelengths is None:
+        if ours.centres is None or theirs.centres is None:
             return ours.names == theirs.names if self.names and other.names else True
-        difference = np.asarray(ours.centres) - np.asarray(theirs.centres)
-        return bool((np.abs(difference) <= _SAME_BAND_TOLERANCE).all())
+        if self.centre_unit != other.centre_unit and not (self.unit_assumed or other.unit_assumed):
+            return False
+        if self.other_unit or other.other_unit:
+            return np.allclose(ours.centres, theirs.centres)
+        return bool((np.abs(ours.centres - theirs.centres) <= _SAME_BAND_TOLERANCE).all())
 
     def take(self, index: Array) -> Bands:
         """Return the bands at these positions."""
         wavelengths = None if self.wavelengths is None else self.wavelengths[index]
         fwhm = None if self.fwhm is None else self.fwhm[index]
         names = tuple(np.array(self.names)[index].tolist()) if self.names else self.names
-        return Bands(self.numbers[index], wavelengths, fwhm, self.total, names, self.unit)
+        return replace(
+            self,
+            numbers=self.numbers[index],
+            wavelengths=wavelengths,
+            fwhm=fwhm,
+            names=names,
+            coordinates=None if self.coordinates is None else self.coordinates[index],
+        )
 
 
 @dataclass(frozen=True)
@@ -148,7 +198,7 @@ class Spectra:
         bands = {
             name: np.asarray(value).tolist()
             for name, value in vars(self.bands).items()
-            if value is not None or name not in ("names", "unit")
+            if name in _ALWAYS_RECORDED or not (value is None or value is False)
         }
         record: dict[str, Any] = {"source": self.source, "names": list(self.names)}
         if self.attributes:
@@ -157,10 +207,11 @@ class Spectra:
 
     @classmethod
     def of_record(cls, stored: Mapping[str, Any]) -> Spectra:
-        """Return the spectra that `notes_record` stored."""
+        """Return the spectra that `as_record` stored."""
         stored_bands = stored["bands"]
         wavelengths = stored_bands.get("wavelengths")
         fwhm = stored_bands.get("fwhm")
+        coordinates = stored_bands.get("coordinates")
         bands = Bands(
             numbers=np.array(stored_bands["numbers"]),
             wavelengths=None if wavelengths is None else np.array(wavelengths, float),
@@ -168,6 +219,8 @@ class Spectra:
             total=stored_bands.get("total"),
             names=tuple(stored_bands.get("names") or ()) or None,
             unit=stored_bands.get("unit"),
+            coordinates=None if coordinates is None else np.array(coordinates, float),
+            unit_assumed=bool(stored_bands.get("unit_assumed")),
         )
         attributes = stored.get("attributes") or {}
         return cls(

@@ -39,7 +39,7 @@ class Metadata:
         nodata: The stored values that mark missing data.
         other_layers: True for the layers that are no part of a spectrum, such as thermal bands and
             quality flags. None until the band names have been examined.
-        unit: The unit in which the file gives its spectral axis, as in `Bands`.
+        unit, coordinates, unit_assumed: How the file gives its spectral axis, as in `Bands`.
         date: The day of acquisition.
         sensor_hint: A file's name or a platform's code, which may show the sensor.
     """
@@ -55,6 +55,8 @@ class Metadata:
     band_names: tuple[str, ...] | None = None
     other_layers: Array | None = None
     unit: AxisUnit | None = None
+    coordinates: Array | None = None
+    unit_assumed: bool = False
     date: str | None = None
     sensor_hint: str | None = None
 
@@ -66,7 +68,16 @@ class Metadata:
         if keys:
             spectral_keys = iter(keys)
             keys = tuple("" if flag else next(spectral_keys) for flag in left_out)
-        return Bands(np.arange(1, count + 1), self.wavelengths, self.fwhm, count, keys, self.unit)
+        return Bands(
+            np.arange(1, count + 1),
+            self.wavelengths,
+            self.fwhm,
+            count,
+            keys,
+            self.unit,
+            self.coordinates,
+            self.unit_assumed,
+        )
 
     def completed_by(self, other: Metadata) -> Metadata:
         """Fill the gaps from a second source. Scaling comes whole from one, never from both."""

@@ -50,6 +50,8 @@ def solve_record(
         "stopped": "max-iter" if fit.convergence.stopped == "max-iter" else convergence.stopped,
         "objective": convergence.objective if convergence.has_objective else (),
     }
+    if fit.materials.bands.unit_assumed:
+        record["unit_assumed"] = True
     if plan.tile:
         count = len(plan.windows(info.layout))
         tiles = {"side": max(plan.tile), "overlap": fit.model.margin, "count": count}

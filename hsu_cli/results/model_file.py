@@ -141,9 +141,12 @@ def _file_entries(model: Model) -> dict[str, Array]:
     def to_json_value(value: Any, place: str) -> Any:
         """Return a value as JSON holds it. An array goes to `arrays`, and leaves a null."""
         if is_dataclass(value):
+            stored = BY_CLASS[type(value)]
             return {
                 name: to_json_value(getattr(value, attribute), f"{place}.{name}")
-                for name, attribute in BY_CLASS[type(value)].attributes.items()
+                for name, attribute in stored.attributes.items()
+                if attribute not in stored.later_fields
+                or getattr(value, attribute) is not getattr(stored.dataclass, attribute)
             }
         if isinstance(value, np.ndarray):
             arrays[place] = value

@@ -34,10 +34,13 @@ class StoredType:
     Attributes:
         dataclass: The class in the code.
         attributes: Each field's stored name and its name in the code, in the stored order.
+        later_fields: The fields that were added after a release. They are stored only where they
+            differ from their defaults, so that earlier models keep their digests.
     """
 
     dataclass: type
     attributes: Mapping[str, str]
+    later_fields: tuple[str, ...] = ()
 
 
 _MODEL = {"materials": "materials", "free": "free_brightness", "misfit": "misfit", "kind": "kind"}
@@ -122,7 +125,10 @@ PARTS = {
             "total": "total",
             "names": "names",
             "unit": "unit",
+            "coordinates": "coordinates",
+            "unit_assumed": "unit_assumed",
         },
+        later_fields=("coordinates", "unit_assumed"),
     ),
     "outliers": StoredType(OutlierTest, {"whitener": "whitener", "threshold": "threshold"}),
     "schedule": StoredType(

@@ -39,6 +39,7 @@ class _Bands(_Section):
     total: _Size | None = None
     names: list[Text] | None = None
     unit: AxisUnit | None = None
+    coordinates: list[Real] | None = None
 
 
 class _Spectra(_Section):
@@ -60,7 +61,7 @@ class _Spectra(_Section):
         }
         for title, column in (self.attributes or {}).items():
             lists[f"attributes.{title}"] = column, len(self.names)
-        for name in ("numbers", "wavelengths", "fwhm", "names"):
+        for name in ("numbers", "wavelengths", "fwhm", "names", "coordinates"):
             lists[f"bands.{name}"] = getattr(self.bands, name), len(self.values)
         for place, (items, length) in lists.items():
             if items is not None and len(items) != length:

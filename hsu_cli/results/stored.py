@@ -19,15 +19,15 @@ from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import DOMINANT, Layer
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
-from hsu_cli.base.spectra import Bands, Spectra
+from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.raster import Raster, missing_values
+from hsu_cli.io.spectra.axis_columns import axis_columns, bands_from_columns
 from hsu_cli.io.spectra.files import read_spectra_file
 from hsu_cli.io.spectra.folder import read_folder
 from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.text.text import read_text, unguard_cell
-from hsu_cli.io.text.titles import AXIS_TITLES
 from hsu_cli.methods.model import Model
 from hsu_cli.options.request import Request
 from hsu_cli.results.inputs import RunInputs
@@ -354,11 +354,7 @@ def read_pixels(maps: Raster, rows: Array, cols: Array) -> Array:
 
 def write_spectra(path: Path, spectra: Spectra) -> None:
     """Write `endmembers.csv`. Nine digits hold any float32 exactly."""
-    bands = spectra.bands
-    axes = bands.numbers, bands.wavelengths, bands.axis if bands.unit == "cm-1" else None
-    columns = {
-        title: axis for title, axis in zip(AXIS_TITLES, axes, strict=True) if axis is not None
-    }
+    columns = axis_columns(spectra.bands)
     rows = zip(zip(*columns.values(), strict=True), spectra.values, strict=True)
     body = [[*band, *(float(f"{value:.9g}") for value in values)] for band, values in rows]
     write_csv(path, [[*columns, *spectra.names], *body])
@@ -372,13 +368,10 @@ def _read_written_spectra(path: Path, record: Mapping[str, Any]) -> Spectra | No
         axes = header[: -len(names)]
         table = np.array(rows, float).reshape(len(rows), len(header))
         column_names = tuple(map(unguard_cell, header[len(axes) :]))
-        header_matches = column_names == names and axes and axes == AXIS_TITLES[: len(axes)]
         well_formed = rows and np.isfinite(table).all() and not np.any(table[:, 0] % 1)
-        if header_matches and well_formed:
-            bands = Bands(table[:, 0].astype(int), table[:, 1] if len(axes) > 1 else None)
-            if len(axes) > 2:
-                bands = replace(bands, unit="cm-1")
-            return Spectra(table[:, len(axes) :], names, bands, files=(path,))
+        if column_names == names and axes and well_formed:
+            bands = bands_from_columns(axes, table.T, record.get("unit_assumed") is True)
+            return Spectra(table[:, len(axes) :], names, bands, files=(path,)) if bands else None
     return None
 
 

@@ -28,18 +28,19 @@ def bands_by_number(text: str, count: int) -> Array:
 
 
 def bands_in_ranges(text: str, flag: str, bands: Bands, notes: list[Note]) -> list[Array]:
-    """Flag the bands in each range of nanometres, or of wavenumbers if the cube has those."""
+    """Flag the bands in each range of nanometres, or of the cube's unit if that is no length."""
     ranges = parse_ranges(text, flag, "1340-1460,1790-1960")
-    if bands.centres is None or bands.wavelengths is None:
+    if bands.centres is None:
         raise HsuError(f"The cube has no wavelengths for {flag}. Give them with --wavelengths.")
+    nanometres = bands.centres if bands.wavelengths is None else bands.wavelengths
     flags_by_range = []
     for first, last in ranges:
-        if last < _MIN_NANOMETRES and bands.unit != "cm-1":
+        if last < _MIN_NANOMETRES and bands.centre_unit == "nm":
             raise HsuError(f"{flag} takes a range in nm, got {text!r}.")
         margin = _SINGLE_VALUE_MARGIN if first == last else 0
         flags, flags_in_nanometres = (
             (centres >= first - margin) & (centres <= last + margin)
-            for centres in (bands.centres, bands.wavelengths)
+            for centres in (bands.centres, nanometres)
         )
         given = f"{flag} {first:g}" if first == last else f"{flag} {first:g}-{last:g}"
         if not flags.any() and flags_in_nanometres.any():

@@ -11,11 +11,13 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, count_with_noun
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.numerics.subspace import column_blocks
+from hsu_cli.spectra.bare_axes import with_unit_of
 from hsu_cli.spectra.gaps import blank_missing_values, steps_and_gaps
 from hsu_cli.spectra.pairing import pair_bands
 
 SPECTRA_PER_BLOCK = 1000  # Working copies of a whole large library would outgrow --memory.
 _SAME_WAVELENGTH_NM = 0.51  # Tables often round to whole nanometres.
+_SAME_COORDINATE_STEPS = 0.05  # Likewise for an axis in another unit, as a share of its step.
 _FINER_SPACING = 0.6  # Of the target's spacing. Spectra that are finer are always averaged.
 _FWHM_IN_SIGMAS = 2.3548
 # Of its centre: the usual width of a multispectral band, however far away the next band is.
@@ -28,6 +30,7 @@ _MAX_SHIFT_SIGMAS = 0.35  # Missing data may move the centre of a response by no
 
 def align_to_bands(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
     """Return the spectra's values on the target's bands, with NaN where they have none."""
+    spectra, target = _in_comparable_units(spectra, target, notes)
     values = blank_missing_values(spectra)
     if count := int(np.sum(np.isnan(values) & (np.abs(spectra.values) > 0))):
         text = (
@@ -39,7 +42,7 @@ def align_to_bands(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
     spectra = replace(spectra, values=values)
     if (rows := pair_bands(spectra, target, notes)) is not None:
         return _take_rows(values, rows)
-    if spectra.bands.wavelengths is not None and target.wavelengths is not None:
+    if spectra.bands.centres is not None and target.centres is not None:
         return _align_by_wavelength(spectra, target, notes)
     return _align_by_number(spectra, target)
 
@@ -50,15 +53,32 @@ def band_matrix(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
     A band that the spectra do not cover has a row of NaN. The bands of one sensor are paired by
     number, so that a band that one cube lacks blurs no other.
     """
+    spectra, target = _in_comparable_units(spectra, target, notes)
     source = spectra.bands
     identity = replace(spectra, values=np.eye(len(source)))
     if source.total and source.same_sensor(target):
         return _take_rows(identity.values, _positions(source.numbers, target.numbers))
     if (rows := pair_bands(spectra, target, notes)) is not None:
         return _take_rows(identity.values, rows)
-    if source.wavelengths is None or target.wavelengths is None:
+    if source.centres is None or target.centres is None:
         return align_to_bands(identity, target, notes)
     return _align_by_wavelength(identity, target, notes)
+
+
+def _in_comparable_units(
+    spectra: Spectra, target: Bands, notes: list[Note]
+) -> tuple[Spectra, Bands]:
+    """Give a bare axis the unit of the other. Refuse two units that measure different things."""
+    target = with_unit_of(target, "the cube", spectra.bands, spectra.source, notes)
+    source = with_unit_of(spectra.bands, spectra.source, target, "the cube", notes)
+    have_centres = source.centres is not None and target.centres is not None
+    if have_centres and source.other_unit != target.other_unit:
+        raise HsuError(
+            f"The bands of {spectra.source} run from {source.range_text}, but the cube's from "
+            f"{target.range_text}. Convert one axis to the unit of the other.",
+            code="axis-unit",
+        )
+    return replace(spectra, bands=source), target
 
 
 def _align_by_number(spectra: Spectra, target: Bands) -> Array:
@@ -90,25 +110,28 @@ def _band_count(bands: Bands) -> int | None:
 
 def _align_by_wavelength(spectra: Spectra, target: Bands, notes: list[Note]) -> Array:
     """Take the bands as they are if their centres are the target's, and else resample them."""
-    in_wavenumbers = spectra.bands.unit == target.unit == "cm-1"
-    centres = spectra.bands.centres if in_wavenumbers else spectra.bands.wavelengths
-    target_centres = target.centres if in_wavenumbers else target.wavelengths
+    same_unit = spectra.bands.centre_unit == target.centre_unit
+    centres = spectra.bands.centres if same_unit else spectra.bands.wavelengths
+    target_centres = target.centres if same_unit else target.wavelengths
     assert centres is not None
     assert target_centres is not None
     fewer_bands = min(len(centres), len(target_centres))
+    target_spacing = _spacing(target_centres)
+    tolerance = (
+        _SAME_COORDINATE_STEPS * target_spacing if target.other_unit else _SAME_WAVELENGTH_NM
+    )
 
     # Overlapping detectors repeat wavelengths, so band numbers decide where they agree with them.
     rows = _positions(spectra.bands.numbers, target.numbers)
     shared = rows >= 0
     if shared.sum() == fewer_bands and np.allclose(
-        centres[rows[shared]], target_centres[shared], rtol=0, atol=_SAME_WAVELENGTH_NM
+        centres[rows[shared]], target_centres[shared], rtol=0, atol=tolerance
     ):
         return _take_rows(spectra.values, rows)
 
     nearest = np.array([np.abs(centres - centre).argmin() for centre in target_centres])
-    same = np.abs(centres[nearest] - target_centres) <= _SAME_WAVELENGTH_NM
-    target_spacing = _spacing(target_centres)
-    finer = _spacing(centres) < max(_FINER_SPACING * target_spacing, 2 * _SAME_WAVELENGTH_NM)
+    same = np.abs(centres[nearest] - target_centres) <= tolerance
+    finer = _spacing(centres) < max(_FINER_SPACING * target_spacing, 2 * tolerance)
     if not finer and same.sum() >= fewer_bands:
         return _take_rows(spectra.values, np.where(same, nearest, -1))
 

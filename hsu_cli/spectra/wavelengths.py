@@ -4,25 +4,41 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.base.spectra import AxisUnit, wavenumbers_to_nm
+from hsu_cli.base.spectra import QUANTITY_BY_UNIT, AxisUnit, OtherUnit, wavenumbers_to_nm
 
 # Regular expressions for units, as a table's titles give them.
 _PER_CM = "cm[ ^_\N{SUPERSCRIPT MINUS}\N{MINUS SIGN}-]{0,2}[1\N{SUPERSCRIPT ONE}]|1/cm"
-UNIT_PATTERN = rf"nm|[uµμ]m|nanomet\w+|micro\w+|{_PER_CM}"
+UNIT_PATTERN = rf"nm|[uµμ]m|(?:nano|micro)m[eè]t(?:er|re|ro)s?|microns?|{_PER_CM}"
 WAVENUMBER_PATTERN = rf"wave[ _]?numbers?|raman[ _]?shifts?|{_PER_CM}"
 _NANOMETRES_PER_UNIT = {
-    r"nm|nanomet(er|re)s?": 1.0,
-    r"[uµμ]m|microns?|micromet(er|re)s?": 1e3,
+    r"nm|nanom[eè]t(er|re|ro)s?": 1.0,
+    r"[uµμ]m|microns?|microm[eè]t(er|re|ro)s?": 1e3,
     r"mm|millimet(er|re)s?": 1e6,
     r"cm|centimet(er|re)s?": 1e7,
     r"m|met(er|re)s?": 1e9,
     r"å|angstroms?": 0.1,
+}
+# How titles spell the units of other axes. A unit of time counts only after the word for it.
+_OTHER_UNIT_SPELLINGS: dict[OtherUnit, str] = {
+    "eV": r"ev|electron ?volts?",
+    "keV": r"kev",
+    "meV": r"(?-i:meV)",
+    "THz": r"thz",
+    "GHz": r"ghz",
+    "MHz": r"mhz",
+    "ppm": r"ppm",
+    "m/z": r"m/?z",
+    "deg": r"deg(rees?)?|°|(2|two)[ -]?(theta|θ)",
+    "min": r"time\W+min(utes?)?",
+    "s": r"time\W+s(ec(onds?)?)?",
+    "ms": r"time\W+ms",
+    "ns": r"time\W+ns",
 }
 _NUMBER = r"(\d{1,9}(?:\.\d+)?)"
 # The ways in which a band's name gives its centre and its unit: 450 nm, Blue (450) and wl_450.
@@ -45,9 +61,31 @@ class BandAxis(TypedDict):
     wavelengths: Array | None
     fwhm: Array | None
     unit: AxisUnit | None
+    coordinates: Array | None
+    unit_assumed: bool
 
 
-_NO_AXIS = BandAxis(wavelengths=None, fwhm=None, unit=None)
+def band_axis(
+    wavelengths: Array | None = None,
+    fwhm: Array | None = None,
+    unit: AxisUnit | None = None,
+    *,
+    coordinates: Array | None = None,
+    unit_assumed: bool = False,
+) -> BandAxis:
+    """Return an axis with all its fields, so that it replaces any other whole."""
+    return BandAxis(
+        wavelengths=wavelengths,
+        fwhm=fwhm,
+        unit=unit,
+        coordinates=coordinates,
+        unit_assumed=unit_assumed,
+    )
+
+
+def axis_fields(source: Any) -> BandAxis:
+    """Return the axis of some `Bands` or `Metadata`."""
+    return cast(BandAxis, {name: getattr(source, name) for name in BandAxis.__annotations__})
 
 
 def centres_in_names(names: Sequence[str]) -> tuple[Array | None, str | None]:
@@ -86,19 +124,21 @@ def to_nanometres(
     subject = f"The wavelengths of {source}" if source else "The wavelengths"
     unit_name = (unit or "").strip().lower()
     if centres is None or unit_name == "index":
-        return _NO_AXIS
+        return band_axis()
+    if (other_unit := other_unit_in(unit or "")) and np.isfinite(centres).all():
+        return band_axis(unit=other_unit, coordinates=centres.astype(float))
     if np.array_equal(centres, np.arange(len(centres)) + 1):  # They only count the bands.
-        return _NO_AXIS
+        return band_axis()
     in_wavenumbers = bool(re.search(WAVENUMBER_PATTERN, unit_name))
     if not unit_name and may_be_raman_shifts(centres):
         notes.append(Note(f"{subject} have no unit; took them as wavenumbers, per cm."))
         in_wavenumbers = True
     if in_wavenumbers and np.abs(centres).max() < 1e6:
-        return BandAxis(wavelengths=wavenumbers_to_nm(centres), fwhm=None, unit="cm-1")
+        return band_axis(wavenumbers_to_nm(centres), unit="cm-1", unit_assumed=not unit_name)
     if not (np.isfinite(centres).all() and 0 < centres.min() <= centres.max() < 1e9):
         text = f"{subject} are not all positive numbers, and were ignored."
         notes.append(warning("wavelengths", text))
-        return _NO_AXIS
+        return band_axis()
     stated_factor = _nanometres_in(unit_name)
     median = float(np.median(centres))
     if stated_factor and _SHORTEST_NM <= median * stated_factor <= _LONGEST_NM:
@@ -112,10 +152,11 @@ def to_nanometres(
             notes.append(Note(f"{subject} have no unit; took them as {guess}."))
     if widths is not None and not (np.all(widths > 0) and np.all(widths < centres)):
         widths = None
-    return BandAxis(
+    return band_axis(
         wavelengths=np.round(centres * factor, 6),
         fwhm=None if widths is None else widths * factor,
         unit="um" if factor == 1e3 else None,
+        unit_assumed=not stated_factor,
     )
 
 
@@ -131,9 +172,26 @@ def unit_in_title(title: str) -> str | None:
     """Return the unit that a column's title names."""
     if title == "#Wave":  # Renishaw's WiRE calls the Raman shift so.
         return "cm-1"
+    if other_unit := other_unit_in(title):
+        return other_unit
     words = title.lower().replace("_", " ")
-    match = re.search(WAVENUMBER_PATTERN, words) or re.search(rf"({UNIT_PATTERN})\b", words)
+    # A unit is a word of its own, unlike the end of 'spectrum', or else follows 'wavelength'.
+    length = rf"(?:(?<![a-z])|(?<=length))({UNIT_PATTERN}|å|angstroms?)\b"
+    match = re.search(WAVENUMBER_PATTERN, words) or re.search(length, words)
     return match[0] if match else None
+
+
+def other_unit_in(title: str) -> OtherUnit | None:
+    """Return the unit that ends a title, if it is one of an axis that has no wavelengths.
+
+    After a number, as in '20 ppm', it belongs to the name of a sample.
+    """
+    words = title.replace("_", " ").strip()
+    for unit in QUANTITY_BY_UNIT:
+        pattern = rf"(?<!\w)(?<!\d )({_OTHER_UNIT_SPELLINGS[unit]})\W*$"
+        if words == unit or re.search(pattern, words, re.IGNORECASE):
+            return unit
+    return None
 
 
 def may_be_raman_shifts(centres: Array) -> bool:

@@ -16,7 +16,7 @@ from hsu_cli.io.raster import Raster
 from hsu_cli.io.text.cells import parse_cells
 from hsu_cli.io.text.envi_header import parse_header
 from hsu_cli.io.text.text import read_text
-from hsu_cli.spectra.wavelengths import WAVENUMBER_PATTERN, to_nanometres
+from hsu_cli.spectra.wavelengths import WAVENUMBER_PATTERN, band_axis, to_nanometres
 
 
 def with_wavelengths(raster: Raster, wavelengths: str | Path | Iterable[float]) -> Raster:
@@ -28,7 +28,7 @@ def with_wavelengths(raster: Raster, wavelengths: str | Path | Iterable[float]) 
         spectral_axis = to_nanometres(*_read_wavelengths(path, count), notes)
         raster = raster.with_files(path)
     else:
-        spectral_axis = {"wavelengths": np.array(wavelengths), "fwhm": None, "unit": None}
+        spectral_axis = band_axis(np.array(wavelengths))
     centres = spectral_axis["wavelengths"]
     if centres is None or not (spectral_axis["unit"] or np.all((centres > 0) & (centres < np.inf))):
         raise HsuError("--wavelengths must be positive numbers, and not the band numbers 1, 2, 3.")

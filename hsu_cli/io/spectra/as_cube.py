@@ -13,6 +13,7 @@ from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.text.titles import stage_columns
 from hsu_cli.spectra.gaps import blank_missing_values
+from hsu_cli.spectra.wavelengths import axis_fields
 
 _FEWEST_PLACES = 4  # The smallest map has 2 x 2 places.
 _JITTER = 0.25  # How far a stage may stop from its place, as a share of a step.
@@ -24,7 +25,7 @@ def spectra_raster(spectra: Spectra) -> Raster:
     """Return spectra as a raster, with the names of its rows unless it is an image."""
     bands = spectra.bands
     values = blank_missing_values(spectra)
-    metadata = Metadata(bands.wavelengths, bands.fwhm, band_names=bands.names, unit=bands.unit)
+    metadata = Metadata(**axis_fields(bands), band_names=bands.names)
     if grid := _find_grid(spectra):
         rows, cols, georeference = grid
         height, width = rows.max() + 1, cols.max() + 1

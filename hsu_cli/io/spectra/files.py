@@ -35,6 +35,7 @@ from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.text.cells import parse_records
 from hsu_cli.io.text.envi_header import EnviHeader
 from hsu_cli.io.text.text import ascii_text, one_line, read_text
+from hsu_cli.spectra.wavelengths import axis_fields
 
 TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".tab"}
 INSTRUMENT_SUFFIXES = {".asd", ".sig", ".sed"}
@@ -170,8 +171,7 @@ def read_envi_library(header: EnviHeader, data: Path) -> Spectra:
             text = f"{header.path} has {len(names)} names for {count} spectra; ignored them."
             notes.append(warning("header", text))
         names = default_names(count)
-    numbers = np.arange(band_count) + 1
-    bands = Bands(numbers, metadata.wavelengths, metadata.fwhm, unit=metadata.unit)
+    bands = Bands(np.arange(band_count) + 1, **axis_fields(metadata))
     return Spectra(values.T, names, bands, str(header.path), raster.files, tuple(notes))
 
 

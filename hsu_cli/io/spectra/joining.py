@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
-from hsu_cli.base.spectra import Bands, Spectra, wavenumbers_to_nm
+from hsu_cli.base.spectra import Bands, Spectra
+from hsu_cli.spectra.bare_axes import with_unit_of
 from hsu_cli.spectra.gaps import blank_missing_values, steps_and_gaps
+from hsu_cli.spectra.wavelengths import to_nanometres
 
 _SOLAR_END_NM = 2600  # Up to here the common grid has steps of a nanometre, as field data do.
 _THERMAL_STEP = 1e-3  # Beyond it, each step is this share of the wavelength,
@@ -19,6 +22,7 @@ _THERMAL_STEPS = 2500  # and this many of them reach past 30 micrometres.
 
 def join_spectra(parts: Sequence[Spectra], source: str) -> Spectra:
     """Put spectra side by side. If their bands differ, they are interpolated onto one fine grid."""
+    parts = _with_stated_unit(parts)
     bands = parts[0].bands
     if all(_are_same_bands(part.bands, bands) for part in parts):
         values = np.hstack([part.values for part in parts])
@@ -37,19 +41,32 @@ def join_spectra(parts: Sequence[Spectra], source: str) -> Spectra:
     return Spectra(values, names, bands, source, files, notes, attributes)
 
 
+def _with_stated_unit(parts: Sequence[Spectra]) -> Sequence[Spectra]:
+    """Give the parts that have bare axes the unit that another states, if their numbers agree."""
+    stated = next((part for part in parts if not part.bands.unit_assumed), None)
+    if stated is None:
+        return parts
+    return [
+        replace(part, bands=with_unit_of(part.bands, part.source, stated.bands, stated.source, []))
+        for part in parts
+    ]
+
+
 def _are_same_bands(first: Bands, second: Bands) -> bool:
-    if first.wavelengths is not None and second.wavelengths is not None:
-        return np.array_equal(first.wavelengths, second.wavelengths)
-    both_lack_wavelengths = first.wavelengths is None and second.wavelengths is None
-    return both_lack_wavelengths and np.array_equal(first.numbers, second.numbers)
+    if first.centres is not None and second.centres is not None:
+        same_unit = first.centre_unit == second.centre_unit
+        return same_unit and np.array_equal(first.centres, second.centres)
+    both_lack_centres = first.centres is None and second.centres is None
+    return both_lack_centres and np.array_equal(first.numbers, second.numbers)
 
 
 def _on_common_grid(parts: Sequence[Spectra], source: str) -> tuple[Bands, Array]:
     """Return bands that span those of all the parts, and every spectrum's values on them."""
-    in_wavenumbers = all(part.bands.unit == "cm-1" for part in parts)
+    unit = parts[0].bands.centre_unit
+    keeps_unit = unit != "nm" and all(part.bands.centre_unit == unit for part in parts)
     axes = []
     for part in parts:
-        centres = part.bands.centres if in_wavenumbers else part.bands.wavelengths
+        centres = part.bands.centres if keeps_unit else part.bands.wavelengths
         if centres is None:
             raise HsuError(
                 f"The spectra of {source} differ in their bands, and {part.source} has no "
@@ -58,13 +75,14 @@ def _on_common_grid(parts: Sequence[Spectra], source: str) -> tuple[Bands, Array
         axes.append(centres)
     low = min(axis.min() for axis in axes)
     high = max(axis.max() for axis in axes)
-    if in_wavenumbers:
+    if keeps_unit:
         finest_step = min(float(np.median(np.abs(np.diff(axis)))) for axis in axes)
         grid = np.linspace(low, high, min(round((high - low) / (finest_step or 1)) + 1, MAX_BANDS))
-        bands = Bands(np.arange(len(grid)) + 1, wavenumbers_to_nm(grid), unit="cm-1")
+        bands = Bands(np.arange(len(grid)) + 1, **to_nanometres(grid, None, unit, []))
     else:
         grid = _nanometre_grid(low, high)
         bands = Bands(np.arange(len(grid)) + 1, grid)
+    bands = replace(bands, unit_assumed=all(part.bands.unit_assumed for part in parts))
     values = [
         _interpolate(grid, axis, blank_missing_values(part))
         for part, axis in zip(parts, axes, strict=True)

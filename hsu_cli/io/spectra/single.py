@@ -78,7 +78,7 @@ def one_spectrum(
         raise HsuError(f"{path} has fewer than 2 bands: it is truncated.")
     notes: list[Note] = []
     bands = bands_at(centres, unit, notes)
-    if bands.wavelengths is None:
+    if bands.centres is None:
         raise HsuError(f"{path} has wavelengths that are not all positive numbers.")
     return Spectra(
         without_fill_values(values)[:, None],

@@ -19,18 +19,12 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
+from hsu_cli.io.spectra.axis_columns import WAVENUMBER_TITLES
 from hsu_cli.io.spectra.bands import are_band_names, bands_at, named_bands
 from hsu_cli.io.spectra.single import without_fill_values
 from hsu_cli.io.text.cells import Cell, Row, transpose, wrong_width
 from hsu_cli.io.text.text import clean_cell, one_line, unguard_cell
-from hsu_cli.io.text.titles import (
-    AXIS_TITLES,
-    BAND_LABEL,
-    CORNER_TITLE,
-    WAVELENGTH_LABEL,
-    Role,
-    column_role,
-)
+from hsu_cli.io.text.titles import BAND_LABEL, CORNER_TITLE, WAVELENGTH_LABEL, Role, column_role
 from hsu_cli.spectra.wavelengths import unit_in_title
 
 _HEADER_ROWS = 2  # At most this many rows above the numbers are titles, such as names and units.
@@ -267,7 +261,7 @@ def _separate_axes(columns: list[_Column], path: Path) -> tuple[dict[Role, _Colu
             axes[role] = column
         elif role != "wavelength":
             spectra.append(column)
-        elif [axes[role].name, column.name] == AXIS_TITLES[1:]:
+        elif [axes[role].name, column.name] == WAVENUMBER_TITLES[1:]:
             axes[role] = column  # The wavenumbers of endmembers.csv are its original axis.
         else:
             _check_same_axis(axes[role], column, path)

@@ -14,9 +14,6 @@ from hsu_cli.spectra.wavelengths import UNIT_PATTERN, WAVENUMBER_PATTERN
 
 Role: TypeAlias = Literal["wavelength", "band", "fwhm", "index"]
 
-# The titles that hsu writes in endmembers.csv, before those of the materials.
-AXIS_TITLES = ["band", "wavelength_nm", "wavenumber_cm-1"]
-
 _ABBREVIATION = r"wvl|wl|λ"
 _WAVELENGTH = rf"wave(len(gth)?)?s?|lambda|{_ABBREVIATION}"
 _WAVENUMBER = r"wave[ _]?number|raman[ _]?shift"

@@ -29,6 +29,7 @@ from hsu_cli.pipeline.fit.selection import choose_materials
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.scan.sample import Sample
 from hsu_cli.pipeline.scan.scene import Scene
+from hsu_cli.spectra.bare_axes import with_unit_of
 from hsu_cli.spectra.matching import NamingLibrary
 from hsu_cli.spectra.ranges import bands_in_ranges
 
@@ -92,7 +93,7 @@ def prepare(
     if settings.algorithm.selects_spectra:
         return _prepare_selection(scene, given, asked, settings)
     notes = given.advice
-    scene = within_continuum(scene, settings, notes)
+    scene = within_continuum(_in_unit_of_spectra(scene, given, notes), settings, notes)
     spectra = known_materials(on_clear_bands(scene) if given.cover else scene, given, notes)
     if spectra:
         if given.cover:
@@ -143,7 +144,7 @@ def _prepare_selection(
     notes = given.advice
     if given.library:
         notes.append(warning("unused-option", "--library: the chosen spectra have their names."))
-    scene = within_continuum(scene, settings, notes)
+    scene = within_continuum(_in_unit_of_spectra(scene, given, notes), settings, notes)
     candidates, entries = known_materials_and_entries(scene, replace(given, selecting=True), notes)
     assert candidates
     scene = scene.on_bands(candidates.bands)
@@ -154,6 +155,14 @@ def _prepare_selection(
     return replace(
         prepare_known(scene, chosen, settings), notes=notes, facts=facts, seconds=seconds
     )
+
+
+def _in_unit_of_spectra(scene: Scene, given: GivenSpectra, notes: list[Note]) -> Scene:
+    """Give a scene whose bands are bare numbers the unit of the given spectra."""
+    if not (spectra := given.start or given.known or given.library):
+        return scene
+    bands = with_unit_of(scene.info.bands, scene.info.name, spectra.bands, spectra.source, notes)
+    return replace(scene, info=replace(scene.info, bands=bands))
 
 
 def count_sample(sample: Sample, info: CubeInfo, settings: Settings) -> CountEvidence:
