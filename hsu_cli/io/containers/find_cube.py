@@ -24,6 +24,7 @@ from hsu_cli.io.containers.cf import (
     unpacked_values,
 )
 from hsu_cli.io.containers.cf_grid import read_grid
+from hsu_cli.io.containers.pixel_order import unfold_pixels
 from hsu_cli.io.containers.variables import (
     SHORTEST_WAVELENGTH_NM,
     X_DIMENSION,
@@ -41,7 +42,6 @@ _ROW_COUNT_NAMES = r"n_?rows?|rows|lines|h|height"
 _COLUMN_COUNT_NAMES = r"n_?cols?|cols|columns|samples|w|width"
 _WITEC_SIZE_NAME = "imagesize"  # Holds the columns and rows, of pixels that are listed row by row.
 _DOMINANT_SIZE = 4  # An array this many times larger than any other is the cube, not a preview.
-_ROW_MAJOR_MARGIN = 1.3  # How many times smoother an image must be to overrule MATLAB's order.
 
 
 def open_container_cube(
@@ -200,27 +200,6 @@ def matrix_image_shape(variables: Sequence[Variable]) -> tuple[int, int] | None:
     return int(sizes[0]), int(sizes[1])
 
 
-def unfold_pixels(matrix: Array, grid: tuple[int, int], by_rows: bool = False) -> tuple[Array, str]:
-    """View a layers-by-pixels matrix as images, and name the order of its pixels.
-
-    That is column-major, as in MATLAB, unless the pixels are known to be listed `by_rows` or that
-    order gives a far smoother image.
-    """
-    rows, cols = grid
-    column_major = matrix.reshape(-1, cols, rows).transpose(0, 2, 1)
-    row_major = matrix.reshape(-1, rows, cols)
-    if by_rows or _ROW_MAJOR_MARGIN * _total_variation(row_major) < _total_variation(column_major):
-        return row_major, "row-major"
-    return column_major, "column-major"
-
-
-def _total_variation(images: Array) -> float:
-    """Return the sum of the differences between neighbours, in about four of the images."""
-    with np.errstate(all="ignore"):
-        sample = np.nan_to_num(images[:: max(len(images) // 4, 1)].astype(np.float32))
-        return sum(float(np.abs(np.diff(sample, axis=axis)).sum()) for axis in (1, 2))
-
-
 def _matrix_as_cube(
     variable: Variable, image_shape: tuple[int, int], by_rows: bool, notes: list[Note]
 ) -> Variable:
@@ -229,7 +208,7 @@ def _matrix_as_cube(
     matrix = variable.values()
     if matrix.shape[1] != rows * cols:
         matrix = matrix.T
-    planes, order = unfold_pixels(matrix, image_shape, by_rows)
+    planes, order, _ = unfold_pixels(matrix, image_shape, by_rows)
     notes.append(Note(f"Read {variable.name} as {rows} x {cols} pixels in {order} order."))
     return Variable.from_array(variable.name, planes, variable.attributes)
 
@@ -255,7 +234,7 @@ def _choose_cube(
     if not cubes:
         raise HsuError(
             f"{path} has no cube: no 3-D variable, and no matrix of pixels with nRow and nCol. "
-            f"It holds {_listing(variables)}."
+            f"It holds {_listing(variables)}. Name a matrix of spectra with --variable."
         )
     if name is not None:
         exact = [cube for cube in cubes if cube.name == name.lstrip("/")]

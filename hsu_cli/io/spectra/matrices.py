@@ -14,7 +14,8 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.io.containers.find_cube import find_vector, matrix_image_shape, unfold_pixels
+from hsu_cli.io.containers.find_cube import find_vector, matrix_image_shape
+from hsu_cli.io.containers.pixel_order import unfold_pixels
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.raster import Raster, array_raster
 from hsu_cli.io.spectra.bands import bands_at
@@ -106,5 +107,5 @@ def _read_abundances(
             f"{path} has abundances of {pixel_count:,} pixels, but the scene's shape is "
             f"{grid[0]} x {grid[1]}. Give the truth of the same scene."
         )
-    maps, _ = unfold_pixels(values, grid)
+    maps = unfold_pixels(values, grid).images
     return array_raster(maps, str(path))
