@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis.evaluate.pixel_order import settle_pixel_order
 from hsu_cli.analysis.evaluate.reference import open_truth
 from hsu_cli.analysis.trials import Trial, parse_methods, run_trial, score_stored_result, summarise
 from hsu_cli.base.arrays import Array
@@ -26,7 +27,7 @@ from hsu_cli.options.methods import METHODS
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Settings
 from hsu_cli.pipeline.fit.prepare import PreparedScene, check_materials, prepare
-from hsu_cli.pipeline.given import GivenSpectra
+from hsu_cli.pipeline.given import GivenSpectra, scene_size
 from hsu_cli.pipeline.record import record_for_folder
 from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.pipeline.scan.budget import Plan
@@ -73,13 +74,14 @@ def compare_methods(
     if not methods and not comparison.results:
         raise HsuError("--methods names no method. Give names such as spa,gradpapa-lr, or all.")
     with output_folder(folder, overwrite) as output:
-        shape = source.info.file_shape
         if not source.info.spatial:
             raise HsuError("compare needs an image, since it draws maps and measures their rank.")
-        given = GivenSpectra.from_request(comparison.request)
+        given = GivenSpectra.from_request(comparison.request, source)
         output.protect(given.files)
         truth = (
-            None if comparison.truth is None else open_truth(comparison.truth, shape, given.names)
+            None
+            if comparison.truth is None
+            else open_truth(comparison.truth, scene_size(source.info), given.names)
         )
         count_from_truth = (
             len(truth.spectra.names) if truth and not given.material_count(None) else None
@@ -137,6 +139,11 @@ def compare_methods(
         if not first_results:
             raise HsuError(f"Every method failed. {next(iter(trials.values()))[0].error}")
 
+        if truth and reference:
+            _, settled = settle_pixel_order(next(iter(first_results.values())).stored, truth)
+            announce(settled.spectra.notes)
+            reference = _align_truth(cube, settled)
+
         rows = [
             _summary_row(label, methods.get(label), method_trials, first_results)
             for label, method_trials in trials.items()
@@ -180,9 +187,9 @@ def _load_and_prepare(
 
 def _remote_trial(source: CubeInput, request: Request, truth: Any, settings: Settings) -> Trial:
     """Run a trial on a worker, which reads the cube and the truth for itself."""
-    given = GivenSpectra.from_request(request)
+    given = GivenSpectra.from_request(request, source)
     cube, _ = _load_and_prepare(source, given, request)
-    reference = None if truth is None else open_truth(truth, cube.info.file_shape, given.names)
+    reference = None if truth is None else open_truth(truth, scene_size(source.info), given.names)
     return run_trial(cube, request, settings, reference)
 
 

@@ -15,6 +15,7 @@ from hsu_cli.analysis.evaluate.evaluate import (
     feasibility_figures,
     matched_material_positions,
 )
+from hsu_cli.analysis.evaluate.pixel_order import settle_pixel_order
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError, describe_failure
 from hsu_cli.base.notes import number_ranges, silence_notes
@@ -110,7 +111,7 @@ def run_trial(
             progress(step)
 
     try:
-        job = UnmixJob.from_request(request)
+        job = UnmixJob.from_request(request, cube)
         start_time = time.perf_counter()
         with silence_notes():
             result = run_in_memory(CubeInput.from_cube(cube), job, RunOptions(progress=record_step))
@@ -175,7 +176,7 @@ def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
 
 def _score_result(result: Result, truth: StoredResult | None) -> Trial:
     stored = result.stored
-    evaluation = evaluate_stored(stored, truth) if truth else None
+    evaluation = evaluate_stored(*settle_pixel_order(stored, truth)) if truth else None
     scores = vars(evaluation) if evaluation else feasibility_figures(stored)
     figures = {name: scores.get(name, result.record.get(name)) for name in (*FIGURES, "stopped")}
     pairs = (

@@ -120,4 +120,5 @@ def load_result(folder: str | Path) -> Result:
         Its spectra, layers, record and model.
     """
     stored = open_reference(as_path(folder))
+    announce(stored.spectra.notes)
     return replace(Result.of_stored(stored), model=stored.read_model())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, cast, overload
 
@@ -69,7 +70,9 @@ def unmix(
     if batch_paths(cube):
         raise HsuError("unmix takes one cube. Give several to unmix_to_folder.")
     request = build_request(settings, None, given)
-    return cast(Result, launch_job(cube, request, UnmixJob.from_request, RunOptions()))
+    return cast(
+        Result, launch_job(cube, request, partial(UnmixJob.from_request, cube=cube), RunOptions())
+    )
 
 
 @refuses_urls
@@ -118,7 +121,10 @@ def unmix_to_folder(
         command=command,
     )
     request = build_request(settings, None, {"materials": materials, **options})
-    return cast(dict[str, Any], launch_job(cube, request, UnmixJob.from_request, run_options))
+    return cast(
+        dict[str, Any],
+        launch_job(cube, request, partial(UnmixJob.from_request, cube=cube), run_options),
+    )
 
 
 @overload
@@ -158,7 +164,7 @@ def init_spa(
     check_option_names(options, [*INPUT_OPTIONS, *OUTPUT_OPTIONS])
     request = build_request(None, None, {"materials": materials, "method": "spa", **options})
     run_options = RunOptions(output=optional_path(output), overwrite=overwrite, command=command)
-    return launch_job(cube, request, UnmixJob.from_request, run_options)
+    return launch_job(cube, request, partial(UnmixJob.from_request, cube=cube), run_options)
 
 
 @overload

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +14,16 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, fold_name
+from hsu_cli.io.cube.cube import CubeInfo
+from hsu_cli.io.cube.source import CubeInput
+from hsu_cli.io.formats.registry import ContainerFormat, find_format
 from hsu_cli.io.geo.places import Places, read_places
 from hsu_cli.io.spectra.cover_library import cover_library
+from hsu_cli.io.spectra.matrix_roles import SceneSize
 from hsu_cli.methods.materials import Materials
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import MaterialCount
+from hsu_cli.pipeline.scan.opening import open_input
 from hsu_cli.results.stored import open_spectra
 from hsu_cli.runtime.memory import release_freed_memory
 from hsu_cli.spectra.classes import (
@@ -60,15 +67,18 @@ class GivenSpectra:
     selecting: bool = False
 
     @classmethod
-    def from_request(cls, request: Request) -> GivenSpectra:
-        """Read the spectra and places that a request names, and check that they go together."""
+    def from_request(cls, request: Request, cube: Any = None) -> GivenSpectra:
+        """Read the spectra and places that a request names, and check that they go together.
+
+        The `cube`, in any form or as a batch, shows which of a file's matrices is on its bands.
+        """
         # Materials found under --continuum can be recognised only within its ranges.
         match_range = str(request.match_range or request.settings.continuum or "")
         parse_ranges(str(request.match_range or ""), "--match-range", "2000-2450")
         _check_flags(request)
-        start = _read_spectra(request.start)
-        known = _read_spectra(request.shared_spectra or request.endmembers)
-        library = _read_spectra(request.library)
+        start = _read_spectra(request.start, cube, request)
+        known = _read_spectra(request.shared_spectra or request.endmembers, cube, request)
+        library = _read_spectra(request.library, cube, request)
         column = request.classes or ("class" if request.cover else None)
         if request.cover:
             known = cover_library(str(column))
@@ -218,7 +228,28 @@ def _select_spectra(spectra: Spectra, column: str | None, patterns: str) -> Spec
     return spectra.take(np.array(indices_matching(labels, patterns, spectra.source)))
 
 
-def _read_spectra(given: Path | Mapping[str, Any] | None) -> Spectra | None:
+def scene_size(info: CubeInfo) -> SceneSize:
+    """Return the pixels and bands that spectra and maps of a cube may have."""
+    return SceneSize(info.file_shape, tuple(filter(None, (info.bands.total, len(info.bands)))))
+
+
+def _read_spectra(
+    given: Path | Mapping[str, Any] | None, cube: Any, request: Request
+) -> Spectra | None:
     if not given:
         return None
-    return open_spectra(given) if isinstance(given, Path) else Spectra.of_record(given)
+    if not isinstance(given, Path):
+        return Spectra.of_record(given)
+    has_matrices = given.is_file() and isinstance(find_format(given), ContainerFormat)
+    return open_spectra(given, _measure_cube(cube, request) if has_matrices else None)
+
+
+def _measure_cube(cube: Any, request: Request) -> SceneSize | None:
+    """Return the size of a cube, or of the first of a batch that opens."""
+    if isinstance(cube, CubeInput):
+        return scene_size(cube.info)
+    is_batch = isinstance(cube, list | tuple) and all(isinstance(c, str | PathLike) for c in cube)
+    for member in cube if is_batch else [cube]:
+        with suppress(HsuError):  # The run itself reports a cube that does not open.
+            return None if member is None else scene_size(open_input(member, request)[0].info)
+    return None

@@ -26,6 +26,7 @@ from hsu_cli.io.raster import Raster, missing_values
 from hsu_cli.io.spectra.axis_columns import axis_columns, bands_from_columns
 from hsu_cli.io.spectra.files import read_spectra_file
 from hsu_cli.io.spectra.folder import read_folder
+from hsu_cli.io.spectra.matrix_roles import SceneSize
 from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.text.text import read_text, unguard_cell
 from hsu_cli.methods.model import Model
@@ -124,6 +125,12 @@ class StoredResult:
         return self.maps.shape[1:] if self.maps else None
 
     @property
+    def scene_size(self) -> SceneSize:
+        """The pixels and bands that a reference of the same scene has."""
+        bands = self.spectra.bands
+        return SceneSize(self.scene_shape, tuple(filter(None, (bands.total, len(bands)))))
+
+    @property
     def map_placement(self) -> tuple[Georeference | None, tuple[int, int], tuple[int, int]]:
         """The maps' grid and shape, and the row and column of the cube's file where they start."""
         assert self.maps
@@ -147,6 +154,8 @@ class StoredResult:
         """Read the abundances and every other layer."""
         if self.maps is None:
             raise HsuError(f"{self.spectra.source} has spectra but no abundance maps.")
+        if not len(self.spectra.bands):
+            raise HsuError(f"{self.name} has abundance maps but no spectra.", code="no-spectra")
         layers = [Layer.from_image("abundances", read_maps(self.maps), self.spectra.names)]
         for name, raster in self.other_layers.items():
             bands = self.section("layers").get(name)
@@ -248,8 +257,8 @@ def row_names(record: Mapping[str, Any]) -> list[str]:
     return list(map(str, names)) if isinstance(names, list) else []
 
 
-def open_reference(path: Path, grid: tuple[int, int] | None = None) -> StoredResult:
-    """Open a result folder, or spectra. `grid` shapes maps stored as a matrix."""
+def open_reference(path: Path, size: SceneSize | None = None) -> StoredResult:
+    """Open a result folder, or a file of spectra, maps or both for a scene of this `size`."""
     if path.is_dir() and _is_result(path):
         return open_result(path)
     maps = None
@@ -258,15 +267,15 @@ def open_reference(path: Path, grid: tuple[int, int] | None = None) -> StoredRes
     elif endmembers := _read_if_result_table(path):
         spectra = endmembers
     else:
-        spectra, maps = read_spectra_file(path, grid, maps=True)
+        spectra, maps = read_spectra_file(path, size, maps=True)
     return StoredResult(spectra, maps, files=spectra.files)
 
 
-def open_spectra(path: Path) -> Spectra:
+def open_spectra(path: Path, size: SceneSize | None = None) -> Spectra:
     """Read the spectra of a result folder, a folder of spectra or a file, and no maps."""
     if path.is_dir():
         return open_reference(path).spectra
-    return _read_if_result_table(path) or read_spectra_file(path)[0]
+    return _read_if_result_table(path) or read_spectra_file(path, size)[0]
 
 
 def _read_if_result_table(table: Path) -> Spectra | None:

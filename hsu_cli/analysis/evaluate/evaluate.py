@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 
 from hsu_cli.analysis.evaluate.confusion import accuracy_figures, confusion_counts
 from hsu_cli.analysis.evaluate.matching import Pairs, match_by_name, matching_notes, unmatched_names
+from hsu_cli.analysis.evaluate.pixel_order import settle_pixel_order
 from hsu_cli.analysis.evaluate.reference import Plots, open_labelled, open_truth, paired_fractions
 from hsu_cli.analysis.evaluate.score_table import FRACTION_FIGURES, score_rows
 from hsu_cli.base.arrays import Array
@@ -22,6 +23,8 @@ from hsu_cli.base.limits import MAX_SIDE
 from hsu_cli.base.notes import Note, announce, warning
 from hsu_cli.io.geo.places import Places
 from hsu_cli.io.raster import Raster
+from hsu_cli.io.spectra.matrices import BARE_ARRAY_FORMAT
+from hsu_cli.io.spectra.matrix_roles import SceneSize
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.numerics import metrics
 from hsu_cli.options.settings import ERROR_METRICS
@@ -132,18 +135,19 @@ def evaluate_result(
         raise HsuError(f"The report's name must end in .csv or .json, got {report}.")
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise HsuError(f"The plot's name must end in .png, .pdf or .svg, got {plot}.")
-    stored = result.stored if isinstance(result, Result) else open_reference(result)
+    stored = result.stored if isinstance(result, Result) else _open_result(result, truth, classes)
     if classes and plot:
         raise HsuError("--plot needs fractions, not labels. Leave out --plot or --classes.")
     reference: Places | StoredResult
     if classes:
         reference = open_labelled(truth)
     else:
-        reference = open_truth(truth, stored.scene_shape, stored.spectra.names, stored.row_names)
+        reference = open_truth(truth, stored.scene_size, stored.spectra.names, stored.row_names)
     require_memory(_memory_needed(stored, reference), budget, "Evaluating")
     if isinstance(reference, Places):
         evaluation = _evaluate_labels(stored, reference, classes or "", rank)
     else:
+        stored, reference = settle_pixel_order(stored, reference)
         evaluation = evaluate_stored(stored, reference, rank)
     evaluation.exceeded(limits)  # Any refusal comes before a file is written.
 
@@ -162,6 +166,15 @@ def evaluate_result(
     return evaluation
 
 
+def _open_result(path: Path, truth: Any, classes: str | None) -> StoredResult:
+    """Open a result. Another program's matrices may need the truth's shape to be read."""
+    size = None
+    if path.is_file() and not classes:
+        with suppress(HsuError):  # The truth is opened again, with the result's help.
+            size = open_truth(truth, SceneSize()).scene_size
+    return open_reference(path, size)
+
+
 def _memory_needed(result: StoredResult, reference: Places | StoredResult) -> int:
     """Return the bytes for reading the maps, and for the Gram matrices of the low-rank figure."""
     materials, *sides = result.maps.shape if result.maps else (0, 0)
@@ -178,7 +191,7 @@ def _evaluate_labels(
     result: StoredResult, places: Places, column: str, rank: int | None
 ) -> Evaluation:
     """Score the map of dominant materials against labelled places."""
-    notes: list[Note] = []
+    notes = _map_notes(result)
     materials = result.spectra.names
     labels, counts = confusion_counts(result, places, column, notes)
     pairs = match_by_name(labels, materials, 1 - counts / counts.sum())
@@ -232,14 +245,14 @@ def evaluate_stored(
     result: StoredResult, truth: StoredResult, rank: int | None = None
 ) -> Evaluation:
     """Match the materials, by their spectra if the truth has any, and measure the errors."""
-    notes = list(truth.spectra.notes)
+    notes = [*_map_notes(result), *truth.spectra.notes]
     errors = _map_errors(result, truth, notes)
     truth_names = truth.spectra.names
     result_names = result.spectra.names
     pair_figures: dict[str, Array] = {}
     overall: dict[str, Any] = dict.fromkeys(ERROR_METRICS)
     bands = None
-    if len(truth.spectra.bands):
+    if len(truth.spectra.bands) and len(result.spectra.bands):
         reference, estimate = _spectra_on_shared_bands(result, truth, notes)
         bands = len(reference)
         distances = metrics.squared_distances(reference, estimate)
@@ -254,7 +267,7 @@ def evaluate_stored(
         pairs = match_by_name(truth_names, result_names, errors.mean_squares[0])
     else:
         raise HsuError(
-            f"{result.spectra.source} has no maps and {truth.spectra.source} has no spectra, so "
+            f"Of {result.name} and {truth.name}, one has no maps and the other has no spectra, so "
             "there is nothing to compare."
         )
     if errors:
@@ -267,6 +280,9 @@ def evaluate_stored(
         overall["abundance_rmse"] = math.sqrt(squares.mean())
         overall["abundance_rmse_unit_norm"] = math.sqrt(unit_norm_squares.mean())
         overall |= _fraction_figures(errors, pairs, slice(None))
+        if not len(result.spectra.bands):  # Maps alone cannot be rescaled by their spectra.
+            del pair_figures["abundance_rmse_unit_norm"]
+            overall["abundance_rmse_unit_norm"] = None
 
     if missing := unmatched_names(truth_names, pairs[0]):
         text = (
@@ -298,6 +314,12 @@ def evaluate_stored(
         unmatched_result=unmatched_names(result_names, pairs[1]),
         missing_materials=len(missing),
     )
+
+
+def _map_notes(result: StoredResult) -> list[Note]:
+    """Return what was assumed in reading the maps of a result that is a file of matrices."""
+    is_bare = result.maps is not None and result.maps.format == BARE_ARRAY_FORMAT
+    return list(result.spectra.notes) if is_bare else []
 
 
 def _fraction_figures(

@@ -44,6 +44,7 @@ from hsu_cli.io.python.objects import (
 from hsu_cli.io.python.xarray import is_data_array, spatial_first
 from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.spectra.libraries import profile_fields
+from hsu_cli.io.spectra.matrix_roles import SceneSize
 from hsu_cli.io.text.text import read_text
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.stored import StoredResult, open_reference, read_maps, read_pixels
@@ -69,13 +70,13 @@ class Plots(StoredResult):
 
 def open_truth(
     source: Any,
-    grid: tuple[int, int] | None = None,
+    size: SceneSize,
     materials: Sequence[str] = (),
     row_names: Sequence[str] = (),
 ) -> StoredResult:
     """Open a reference of any kind. One without spectra gets named spectra with no bands.
 
-    The other arguments describe the result to be scored: the shape of its scene, its materials,
+    The other arguments describe the result to be scored: the size of its scene, its materials,
     and, if it was made from a table of spectra, the names of that table's rows.
     """
     if row_names and (samples := _open_named_samples(source, materials, row_names)):
@@ -83,7 +84,7 @@ def open_truth(
     if isinstance(source, Result):
         return source.stored
     if not isinstance(source, str | os.PathLike):
-        return _truth_from_object(source, grid, materials)
+        return _truth_from_object(source, size.grid, materials)
     path = Path(source)
     if (
         path.is_file()
@@ -93,7 +94,7 @@ def open_truth(
         return _truth_from_plots(places, materials)
     if path.is_file() and _is_image(path):
         return _truth_from_raster(open_plain(path), path)
-    truth = open_reference(path, grid)
+    truth = open_reference(path, size)
     return replace(truth, spectra=replace(truth.spectra, names=distinct_names(truth.spectra.names)))
 
 

@@ -27,7 +27,7 @@ from hsu_cli.io.products.sentinel2 import SENTINEL_METADATA, open_sentinel2
 from hsu_cli.io.products.tanager import open_tanager
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.spectra.as_cube import spectra_raster
-from hsu_cli.io.spectra.files import holds_only_spectra, read_spectra_file
+from hsu_cli.io.spectra.files import holds_only_spectra, read_chosen_spectra, read_spectra_file
 from hsu_cli.io.spectra.folder import list_spectra_files, read_folder
 from hsu_cli.options.settings import InputOptions
 
@@ -115,6 +115,8 @@ def open_cube(path: Path, options: InputOptions) -> Raster:
         raster = with_date(product.open(path, options, None), path.name)
         notes = Note(f"Read it as a product: {product.name}."), *raster.notes
         raster = replace(raster, product=product.name, notes=notes)
+    elif spectra := read_chosen_spectra(path, options.variable, options.band_axis):
+        raster = spectra_raster(spectra)
     elif holds_only_spectra(path):
         raster = spectra_raster(read_spectra_file(path)[0])
     elif is_archive(path):

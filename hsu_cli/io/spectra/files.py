@@ -30,7 +30,8 @@ from hsu_cli.io.spectra.libraries import (
     read_relab,
     read_splib,
 )
-from hsu_cli.io.spectra.matrices import ENDMEMBER_VARIABLE, read_matrices
+from hsu_cli.io.spectra.matrices import read_matrices, read_named_matrix
+from hsu_cli.io.spectra.matrix_roles import ENDMEMBER_VARIABLE, SceneSize
 from hsu_cli.io.spectra.table import read_table
 from hsu_cli.io.text.cells import parse_records
 from hsu_cli.io.text.envi_header import EnviHeader
@@ -114,9 +115,9 @@ def holds_only_spectra(path: Path) -> bool:
 
 
 def read_spectra_file(
-    path: Path, grid: tuple[int, int] | None = None, *, maps: bool = False
+    path: Path, size: SceneSize | None = None, *, maps: bool = False
 ) -> tuple[Spectra, Raster | None]:
-    """Return the spectra, and if asked any `maps`. `grid` shapes maps stored as a matrix."""
+    """Return the spectra, and if asked any `maps`. `size` tells a file's matrices apart."""
     reader = find_format(path)
     if isinstance(reader, ImageFormat):
         raise HsuError(f"{path} is not a table of spectra. Give a CSV file or a result folder.")
@@ -124,7 +125,7 @@ def read_spectra_file(
         variables = reader.variables(path)
         if library := read_datalib(path, variables):
             return library, None
-        return read_matrices(path, variables, grid, maps)
+        return read_matrices(path, variables, size or SceneSize(), maps)
     suffix = path.suffix.lower()
     if suffix not in (".sli", ".hdr") and (spectra_reader := find_spectra_reader(path)):
         return spectra_reader.read(path), None
@@ -141,6 +142,13 @@ def read_spectra_file(
         )  # A known format that hsu does not read gives a better message.
         raise
     return spectra, None
+
+
+def read_chosen_spectra(path: Path, variable: str | None, band_axis: int | None) -> Spectra | None:
+    """Return the matrix of spectra that --variable names in a file, if it names one."""
+    if variable and isinstance(reader := find_format(path), ContainerFormat):
+        return read_named_matrix(path, reader.variables(path), variable, band_axis)
+    return None
 
 
 def is_one_pixel(header: EnviHeader) -> bool:

@@ -40,7 +40,7 @@ def recorded_job(path: Path, output: Path | None) -> tuple[Path, Job]:
     cube = inputs.find(run.input.path)
     request = replace(inputs.find_request(), tile=run.tiles.size if run.tiles else "whole")
     if not run.source:
-        return cube, UnmixJob.from_request(request)
+        return cube, UnmixJob.from_request(request, cube)
     source_path = inputs.find(run.source.path) if run.source.path else None
     return cube, _job_from_saved_model(open_result(path.parent).as_source(), request, source_path)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
@@ -27,8 +28,8 @@ class UnmixJob(Job):
     """The job that fits a new model to its cube."""
 
     @classmethod
-    def from_request(cls, request: Request) -> UnmixJob:
-        return cls(request, GivenSpectra.from_request(request))
+    def from_request(cls, request: Request, cube: Any = None) -> UnmixJob:
+        return cls(request, GivenSpectra.from_request(request, cube))
 
     @property
     def material_count(self) -> int | None:
