@@ -33,6 +33,10 @@ def _any_bit(bits: int) -> CodeTest:
     return lambda codes: codes[0] & bits != 0
 
 
+def _any_band(bands: slice) -> CodeTest:
+    return lambda codes: np.asarray(codes[bands].any(axis=0))
+
+
 def _up_to(last: int) -> CodeTest:
     """Accept the codes up to the last, and the usual fill of a byte."""
     return lambda codes: (codes <= last) | (codes == _BYTE_FILL)
@@ -236,7 +240,7 @@ QUALITY_SCHEMES = (
     QualityScheme(
         "MSK_CLASSI",
         "msk classi(?! snow)",
-        lambda codes: codes[:2].any(axis=0),
+        _any_band(slice(0, 2)),
         band_counts=(1, 2, 3),
     ),
     # Sentinel-2 in Earth Engine. Bit 10 is opaque cloud, and bit 11 cirrus.
@@ -267,7 +271,7 @@ QUALITY_SCHEMES = (
     QualityScheme(
         "UDM2",
         "udm2",
-        lambda codes: codes[2:6].any(axis=0),
+        _any_band(slice(2, 6)),
         lambda codes: codes[7] & 1 != 0,
         band_counts=(8,),
     ),
