@@ -46,15 +46,13 @@ _REVERSED_REMEDY = (
 def apply_masks(raster: Raster, options: InputOptions) -> Raster:
     """Keep the pixels that every `--mask` marks, and that no `--exclude` does."""
     for mask in options.masks:
-        raster = apply_mask(raster, mask)
+        raster = _apply_mask(raster, mask, exclude=False)
     for mask in options.exclusions:
-        raster = apply_mask(raster, mask, exclude=True)
+        raster = _apply_mask(raster, mask, exclude=True)
     return raster
 
 
-def apply_mask(
-    raster: Raster, mask: str | Path | Mapping[str, Any], exclude: bool = False
-) -> Raster:
+def _apply_mask(raster: Raster, mask: str | Path | Mapping[str, Any], exclude: bool) -> Raster:
     """Keep, or `exclude`, the pixels in polygons or where an image has data other than 0.
 
     `mask` is a path, or polygons or an array in the form in which a record holds them.

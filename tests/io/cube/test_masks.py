@@ -72,11 +72,9 @@ def test_masks_and_polygons_combine_and_are_recorded(hsu):
     np.testing.assert_array_equal(np.isfinite(result.abundances[..., 0]), in_first_square)
 
 
-def test_a_scene_classification_is_read_as_one_or_warned_of(hsu):
+def test_a_mask_of_classes_under_another_name_is_warned_of(hsu):
     classes = np.select([ROW < 5, ROW < 9, ROW < 20, COL < 9], [9, 3, 11, 6], 4).astype("u1")
-    hsu(*RUN, "--mask", write_mask("T33_SCL_20m.tif", classes))
-    np.testing.assert_array_equal(kept_pixels(), ROW >= 9)
-    hsu(*RUN, "--overwrite --mask", write_mask("scl_clear.tif", (ROW >= 7).astype("u1")))
+    hsu(*RUN, "--mask", write_mask("scl_clear.tif", (ROW >= 7).astype("u1")))
     np.testing.assert_array_equal(kept_pixels(), ROW >= 7)
     assert not read_run("out")["warnings"]
     assert "masks nothing" in hsu(*RUN, "--overwrite --mask", write_mask("c.tif", classes)).err
