@@ -16,7 +16,7 @@ from hsu_cli.analysis.stats import Grouping, tabulate_cover
 from hsu_cli.base.grids import Georeference
 from hsu_cli.io.raster import array_raster
 from tests.support.files import write_geotiff
-from tests.support.paths import TRUTH
+from tests.support.paths import SAMPLE, TRUTH
 from tests.support.places import GRID, square
 
 RESULT = hsu_cli.load_result(TRUTH)
@@ -61,6 +61,7 @@ def test_the_layers_of_a_geopackage_are_a_column_whatever_their_crs(hsu):
     write_layer("fields", SQUARES[:2], "EPSG:3857")
     write_layer("lakes", SQUARES[2:], "EPSG:4326")
     assert sizes("z.gpkg", "layer") == {"fields": 13, "lakes": 16}
+    assert "fields, lakes" in hsu("info", SAMPLE, "--mask z.gpkg", status=2).err
 
 
 def test_a_huge_raster_of_zones_is_read_only_under_the_result():

@@ -58,7 +58,9 @@ def _apply_mask(raster: Raster, mask: str | Path | Mapping[str, Any], exclude: b
     `mask` is a path, or polygons or an array in the form in which a record holds them.
     """
     if gives_vector_data(mask):
-        return _apply_polygons(raster, read_places(mask, "exclude" if exclude else "mask"), exclude)
+        places = read_places(mask, "exclude" if exclude else "mask")
+        places.require_one_layer()
+        return _apply_polygons(raster, places, exclude)
     if isinstance(mask, Mapping):
         image = image_from_record(mask)
     else:

@@ -91,6 +91,15 @@ class Places:
             if all(isinstance(value, str | int | float | None) for value in values)
         }
 
+    def require_one_layer(self) -> None:
+        """Refuse several layers, where their places would be merged with no regard to `layer`."""
+        if self.layer_names:
+            raise HsuError(
+                f"{self.path} has {len(self.layer_names)} layers of features "
+                f"({', '.join(self.layer_names):.200}). Export the one to use.",
+                code="several-layers",
+            )
+
 
 def gives_vector_data(given: str | Path | Mapping[str, Any]) -> bool:
     """Say whether an option gives a vector file, or the text of one."""
