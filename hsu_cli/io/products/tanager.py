@@ -29,7 +29,7 @@ def open_tanager(path: Path, options: InputOptions, bands: int | None) -> Raster
     shape = raster.shape[1:]
     masks = [find_variable(variables, name) for name in _CLOUD_MASKS]
     flags = [CloudFlags(mask.short_name, partial(_is_set, mask)) for mask in masks if mask]
-    raster = raster.with_cloud_flags(" and ".join(_CLOUD_MASKS), *flags)
+    raster = raster.with_cloud_flags(_CLOUD_MASKS[0], *flags)
     nodata = find_variable(variables, "nodata_pixels")
     if nodata and nodata.shape == shape:
         raster = raster.with_mask(lambda rows, cols: nodata.read((rows, cols)) == 0)

@@ -22,14 +22,16 @@ def with_quality_masks(raster: Raster, options: InputOptions) -> Raster:
         if scheme := find_quality_scheme(entry.name):
             versions[scheme].append(entry.open())
     for scheme, layers in versions.items():
-        layer = best_version(layers, pixel_size(raster))
-        raster = apply_quality_layer(raster, layer, scheme, options)
+        best_size = pixel_size(best_version(layers, pixel_size(raster)))
+        for layer in layers:
+            if pixel_size(layer) == best_size:
+                raster = apply_quality_layer(raster, layer, scheme, options)
 
     has_flags = any(scheme.subject == "cloud" for scheme in versions)
     for flags in () if options.keep_clouds else raster.cloud_flags:
         if (clouds := flags.read()) is not None:
             raster = mask_clouds(raster, options, clouds, flags.source, *flags.files)
-            has_flags |= flags.source in raster.expected_flags
+            has_flags |= flags.source == raster.expected_flags
     if raster.expected_flags and not has_flags:
         return mask_clouds(raster, options, None, raster.expected_flags)
     return raster

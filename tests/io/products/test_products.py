@@ -78,6 +78,7 @@ def tanager():
     nodes = {
         f"{fields}/surface_reflectance": (PLANES, attributes),
         f"{fields}/surface_reflectance_uncertainty": 0 * PLANES,
+        f"{fields}/beta_cloud_mask": np.zeros(CLOUD.shape, "u1"),
         f"{fields}/beta_cirrus_mask": CLOUD.astype("u1"),
         "HDFEOS/GRIDS/HYP": {"epsg_code": 32633},
         "HDFEOS INFORMATION/StructMetadata.0": corners + "LowerRightMtrs=(402570.0,5309580.0)",
@@ -254,6 +255,12 @@ def test_aviris_radiance_is_put_on_the_grid_of_its_lookup_table(hsu):
     np.testing.assert_allclose(read_maps("out"), expected, atol=0.02)
     with open_maps("out") as maps:
         assert (maps.crs.to_epsg(), tuple(maps.transform)[:6]) == (32633, UTM)
+
+
+def test_enmap_refuses_a_cirrus_file_of_another_size(hsu):
+    path = write_dlr("ENMAP01-L2A", "FWHMOfBand", {"_CLOUD": [CLOUD], "_CIRRUS": [CLOUD[1:]]})
+    assert "QL_QUALITY_CIRRUS" in hsu("info", path, status=2).err
+    hsu("info --keep-clouds", path)
 
 
 def test_enmap_may_call_its_images_geotiff(hsu):
