@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -33,6 +33,7 @@ _RAW_DRIVERS = ("EHdr", "ERS", "RRASTER", "LAN", "GenBin", "PDS4", "ISIS2", "ISI
 _CACHE_BYTES = 32 * 2**20  # GDAL's default, a share of all memory, would break the budget.
 _PCIDSK_BLOCK_BYTES = 512
 _VRT_SOURCE = re.compile(r"<Source(?:Filename|Dataset)\b([^>]*)>([^<]*)", re.IGNORECASE)
+_NAME_TAGS = ("description", "long_name", "band_name", "bandname")  # openEO writes the first.
 _MAX_VRT_BYTES = 2**26  # As much of a VRT as is searched for its sources.
 _MAX_VRT_DEPTH = 8  # VRTs that are nested more deeply are taken to draw on each other.
 
@@ -160,7 +161,7 @@ def band_metadata(dataset: Any, notes: list[Note]) -> Metadata:
         _lower_keys(dataset.tags(band) | dataset.tags(band, ns="IMAGERY"))
         for band in dataset.indexes
     ]
-    names = tuple(map(one_line, dataset.descriptions)) if all(dataset.descriptions) else None
+    names = _band_names(dataset.descriptions, file_tags, band_tags)
     gain = np.array(dataset.scales)
     offset = np.array(dataset.offsets)
     is_scaled = (gain != 1).any() or offset.any()
@@ -170,6 +171,21 @@ def band_metadata(dataset: Any, notes: list[Note]) -> Metadata:
         offset=offset if is_scaled else None,
         nodata=None if dataset.nodata is None else (dataset.nodata,),
     )
+
+
+def _band_names(
+    descriptions: Sequence[str | None], file_tags: dict[str, str], band_tags: list[dict[str, str]]
+) -> tuple[str, ...] | None:
+    """Return the names from whichever place tells most bands apart. One without is Band N."""
+    # rioxarray writes a list of names as Python prints it.
+    listed = re.findall(r"""['"]([^'"]*)['"]""", file_tags.get("long_name", ""))
+    places = [descriptions, *([tags.get(key) for tags in band_tags] for key in _NAME_TAGS)]
+    if len(listed) == len(descriptions):
+        places.append(listed)
+    names = max(places, key=lambda texts: len(set(filter(None, texts))))
+    if not any(names):
+        return None
+    return tuple(one_line(name or f"Band {number}") for number, name in enumerate(names, 1))
 
 
 def _lower_keys(tags: dict[str, str]) -> dict[str, str]:
