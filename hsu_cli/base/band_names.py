@@ -5,14 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-MAX_NAMED_BANDS = (
-    40  # A cube with more bands is hyperspectral: its bands go by number or wavelength.
-)
+MAX_NAMED_BANDS = 40  # A cube with more is hyperspectral: its bands go by number or wavelength.
 # For each common name: a pattern of its spellings, and its usual centre and width in nanometres.
 _SPELLINGS_AND_RANGES = {
     "coastal": (r"coastal( ?(aerosol|blue))?|ultra ?blue", 443, 20),
     "blue": (r"blue?|^b$", 480, 60),
-    "green": (r"green|gre|^g$", 560, 50),
+    "green_i": (r"green ?i", 531, 36),
+    "green": (r"green( ?ii)?|gre|^g$", 560, 50),
     "yellow": (r"yellow", 605, 35),
     "rededge1": (r"(red ?edge|re) ?1", 704, 15),
     "rededge2": (r"(red ?edge|re) ?2", 741, 15),
@@ -20,7 +19,7 @@ _SPELLINGS_AND_RANGES = {
     "rededge": (r"red ?edge|reg?", 720, 35),
     "nir08": (r"nir ?08|narrow nir|nir narrow|(red ?edge|re) ?4", 865, 25),
     "nir09": (r"nir ?09|water ?vapou?r", 945, 20),
-    "nir": (r"nir|near ?(infra ?red|ir)|^n$", 835, 110),
+    "nir": (r"nir1?|near ?(infra ?red|ir)|^n$", 835, 110),
     "red": (r"red|^r$", 660, 60),
     "cirrus": (r"cirrus", 1374, 25),
     "swir1": (r"(swir|short ?wave infrared) ?16?", 1612, 90),
@@ -34,6 +33,11 @@ _NON_SPECTRAL_LAYERS = (
     r"|b?qa ?\d*|quality|flags?|(c?f|data|cloud)?mask4?|clm|^clouds?$|msk|udm2?|scl"
     r"|classification|cld(prb)?|snw(prb)?|aot|wvp|tci|visual|[sv][az]a|nd[a-z]{1,2}i|ndre"
     r"|evi|savi|elevation|d[est]m"
+)
+# These words may also be part of a band's name, as in cloud_free_B2 and coastal aerosol.
+_ANCILLARY_WORDS = (
+    r"atmos|opacity|aerosol|radsat|saturation|atran|cdist|drad|emis|emsd|trad|urad|qc|state"
+    r"|clouds?|clp|shadows?|probability|contiguity|\w*(zenith|azimuth)\w*|[sv]zen|raz"
 )
 
 
@@ -75,4 +79,13 @@ def is_plain_numbering(keys: Sequence[str]) -> bool:
 
 def is_non_spectral_layer(name: str) -> bool:
     """Say whether a layer is no part of a spectrum: thermal, a mask, an index or the like."""
-    return bool(re.search(rf"\b({_NON_SPECTRAL_LAYERS})\b", normalise_words(name)))
+    words = normalise_words(name)
+    if re.search(rf"\b({_NON_SPECTRAL_LAYERS})\b", words):
+        return True
+    return bool(re.search(rf"\b({_ANCILLARY_WORDS})\b", words)) and not band_key(name)
+
+
+def listed_bands(variable: str | None) -> list[str]:
+    """Return the bands that --variable lists, as in B02,B03,B04; none if it names an array."""
+    names = [name.strip() for name in (variable or "").split(",")]
+    return names if band_keys(names, whole=True) else []

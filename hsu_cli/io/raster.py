@@ -40,6 +40,8 @@ class Metadata:
         other_layers: True for the layers that are no part of a spectrum, such as thermal bands and
             quality flags. None until the band names have been examined.
         unit, coordinates, unit_assumed: How the file gives its spectral axis, as in `Bands`.
+        unchosen_bands: True for the bands that --variable does not list or, without it, for those
+            that measure the air. Likewise None at first.
         date: The day of acquisition.
         sensor_hint: A file's name or a platform's code, which may show the sensor.
     """
@@ -59,6 +61,7 @@ class Metadata:
     unit_assumed: bool = False
     date: str | None = None
     sensor_hint: str | None = None
+    unchosen_bands: Array | None = None
 
     def bands(self, count: int) -> Bands:
         """Return the bands, which have keys such as B4 if every spectral band's name gives one."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
+from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.model import Fit
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.given import GivenSpectra
@@ -36,6 +37,11 @@ class Job(ABC):
     @property
     def model_digest(self) -> str | None:
         """The digest of the model that the run starts from, which tells apart equal requests."""
+        return None
+
+    @property
+    def model_bands(self) -> Bands | None:
+        """The bands of the model that the run starts from."""
         return None
 
     @property

@@ -89,6 +89,8 @@ def run(
     Temporary files go under `scratch`. An `overview` gathers what a report shows.
     """
     request = job.request
+    if job.model_bands is not None:
+        cube = cube.with_model_bands(job.model_bands)
     plan = plan_for(cube, request, job.material_count, job.spectra)
     with readable_by_window(cube, plan, scratch) as readable:
         scene = scan(readable, plan)

@@ -24,7 +24,7 @@ class Sensor:
         bands: The centre and the width of each band in nanometres, by its key, such as B4.
         aliases: A pattern for what --sensor takes, without blanks or hyphens, if not just `name`.
         file_pattern: A pattern for the words in the names that its maker gives to files.
-        usual_band_sets: The sets of bands that people stack, each of a different size.
+        usual_band_sets: The bands that people stack, in the orders that they stack them in.
         non_spectral: The thermal and panchromatic bands, which are no part of a spectrum.
         atmospheric: The bands that measure the air and not the ground.
     """
@@ -43,8 +43,15 @@ class Sensor:
         if key in COMMON_BANDS:
             centre, width = COMMON_BANDS[key]
             nearest = min(self.bands, key=lambda band: abs(self.bands[band][0] - centre))
-            return nearest if abs(self.bands[nearest][0] - centre) <= width else None
+            band_centre, band_width = self.bands[nearest]
+            return nearest if abs(band_centre - centre) <= max(width, band_width / 2) else None
         return key if key in (*self.bands, *self.non_spectral) else None
+
+    @property
+    def usual_stacks(self) -> list[tuple[str, ...]]:
+        """The keys of each usual set of bands; or else of all the bands, as the maker has them."""
+        stacks = [tuple(f"B{band}" for band in bands.split()) for bands in self.usual_band_sets]
+        return stacks or [tuple(self.bands)]
 
 
 def _parse_bands(text: str) -> dict[str, tuple[float, float]]:
@@ -66,7 +73,17 @@ SENTINEL_2 = Sensor(
         "2 3 4 8",
         "2 3 4 8 11 12",
         "2 3 4 5 6 7 8 8A 11 12",
+        "2 3 4 5 6 7 8 11 12 8A",  # By the names of the files.
+        "2 3 4 8 5 6 7 8A 11 12",  # By resolution.
+        "11 12 2 3 4 5 6 7 8 8A",  # By names without a leading zero.
         "1 2 3 4 5 6 7 8 8A 9 11 12",
+        "1 2 3 4 5 6 7 8 9 11 12 8A",
+        "2 3 4 8 5 6 7 8A 11 12 1 9",
+        "1 11 12 2 3 4 5 6 7 8 8A 9",
+        "1 2 3 4 5 6 7 8 8A 9 10 11 12",
+        "1 2 3 4 5 6 7 8 9 10 11 12 8A",
+        "2 3 4 8 5 6 7 8A 11 12 1 9 10",
+        "1 10 11 12 2 3 4 5 6 7 8 8A 9",
     ),
     atmospheric=("B1", "B9", "B10"),
 )
@@ -77,7 +94,13 @@ LANDSAT_OLI = Sensor(
     ),
     aliases=r"landsat0?[89]|oli",
     file_pattern=r"\b(l[co]0?[89]|hls l30)",
-    usual_band_sets=("2 3 4 5", "2 3 4 5 6 7", "1 2 3 4 5 6 7"),
+    usual_band_sets=(
+        "2 3 4 5",
+        "2 3 4 5 6 7",
+        "1 2 3 4 5 6 7",
+        "1 2 3 4 5 6 7 9",
+        "1 2 3 4 5 6 7 8 9 10 11",
+    ),
     non_spectral=("B8", "B10", "B11"),
     atmospheric=("B9",),
 )
@@ -86,7 +109,7 @@ LANDSAT_TM = Sensor(
     _parse_bands("B1:485/70 B2:560/80 B3:660/60 B4:832/135 B5:1650/200 B7:2215/265"),
     aliases=r"landsat0?[457]|e?tm",
     file_pattern=r"\bl[te]0?[457]",
-    usual_band_sets=("1 2 3 4", "1 2 3 4 5 6 7"),
+    usual_band_sets=("1 2 3 4", "1 2 3 4 5 7", "1 2 3 4 5 6 7"),
     non_spectral=("B6", "B8"),
 )
 SENSORS = (
@@ -111,7 +134,8 @@ SENSORS = (
     Sensor("dover", _parse_bands("B1:490/53 B2:566/38 B3:666/32 B4:869/42")),
     Sensor(
         "modis",
-        _parse_bands("B3:469/20 B4:555/20 B1:645/50 B2:858/35 B5:1240/20 B6:1640/24 B7:2130/50"),
+        _parse_bands("B1:645/50 B2:858/35 B3:469/20 B4:555/20 B5:1240/20 B6:1640/24 B7:2130/50"),
+        usual_band_sets=("1 2 3 4 5 6 7", "3 4 1 2 5 6 7"),
     ),
     Sensor("skysat", _parse_bands("B1:482/65 B2:555/80 B3:650/90 B4:820/160")),
     Sensor(
@@ -119,6 +143,7 @@ SENSORS = (
         _parse_bands(
             "B1:441/21 B2:490/50 B3:531/36 B4:565/36 B5:610/20 B6:665/30 B7:705/16 B8:865/40"
         ),
+        usual_band_sets=("2 4 6 8", "1 2 3 4 5 6 7 8"),
     ),
     Sensor(
         "viirs",

@@ -13,17 +13,19 @@ from hsu_cli.io.cube.radiometry import apply_references
 from hsu_cli.io.raster import Raster, check_size
 from hsu_cli.io.stack.band_names import with_band_names
 from hsu_cli.io.stack.quality_layers import with_quality_masks
+from hsu_cli.io.stack.series import at_one_date
 from hsu_cli.io.views import crop_raster
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.ranges import parse_window
 
 
 def resolve_raster(raster: Raster, options: InputOptions) -> Raster:
-    """Return the whole image with its bands identified, its references applied and its masks on."""
+    """Return the whole image at one date, with its bands identified, calibrated and masked."""
     _check_is_cube(raster)
+    raster = at_one_date(raster, options.date)
     if options.wavelengths is not None:
         raster = with_wavelengths(raster, options.wavelengths)
-    raster = with_band_names(raster, options.sensor)
+    raster = with_band_names(raster, options)
     raster = with_quality_masks(raster, options)
     raster = apply_references(raster, options)
     return apply_masks(raster, options)

@@ -13,10 +13,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.band_names import listed_bands
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import Box, Layout, split_by_bytes
 from hsu_cli.base.notes import Note, count_with_noun, number_ranges, warning
 from hsu_cli.base.parallel import map_in_threads, start_in_thread
+from hsu_cli.base.spectra import Bands
 from hsu_cli.io import views
 from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.io.cube.cube import Cube, CubeInfo
@@ -69,6 +71,18 @@ class CubeInput:
     @classmethod
     def from_cube(cls, cube: Cube) -> CubeInput:
         return cls(array_raster(cube.planes, cube.info.name), cube.info.options, loaded=cube)
+
+    def with_model_bands(self, bands: Bands) -> CubeInput:
+        """Keep those of the atmospheric bands that an existing model was fitted to."""
+        metadata = self.whole.metadata
+        unchosen = metadata.unchosen_bands
+        cube_bands = metadata.bands(self.whole.shape[0])
+        if unchosen is None or listed_bands(self.options.variable):
+            return self
+        if not (unchosen.any() and bands.same_sensor(cube_bands)):
+            return self
+        unchosen = unchosen & ~np.isin(cube_bands.numbers, bands.numbers)
+        return replace(self, whole=self.whole.with_metadata(unchosen_bands=unchosen))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Travel to a worker without the raster: the worker opens the file for itself."""
@@ -324,6 +338,11 @@ def _unwanted_bands(raster: Raster, options: InputOptions, notes: list[Note]) ->
         reasons[flag] = np.any([np.zeros(len(bands), bool), *ranges], axis=0)
     if metadata.other_layers is not None:
         reasons["no part of a spectrum"] = metadata.other_layers
+    if metadata.unchosen_bands is not None:
+        reason = "not in --variable"
+        if not listed_bands(options.variable):
+            reason = f"atmospheric, and {reason}"
+        reasons[reason] = metadata.unchosen_bands
     if metadata.good_bands is not None:
         reasons["marked bad"] = ~metadata.good_bands
     return reasons

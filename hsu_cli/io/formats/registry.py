@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
+from hsu_cli.base.band_names import band_key, listed_bands
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import warning
 from hsu_cli.io.containers.arrays import (
@@ -51,7 +52,7 @@ class ImageFormat:
 
     def open(self, path: Path, options: InputOptions, bands: int | None) -> Raster:
         raster = self.opener(path, options, bands)
-        if options.variable is None:
+        if options.variable is None or listed_bands(options.variable):
             return raster
         message = f"--variable was ignored, since {path} has no variables."
         return raster.with_notes(warning("unused-option", message))
@@ -72,7 +73,11 @@ class ContainerFormat:
     suffixes: tuple[str, ...] = ()
 
     def open(self, path: Path, options: InputOptions, bands: int | None) -> Raster:
-        return open_container_cube(path, self.name, self.variables(path), options, bands)
+        variables = self.variables(path)
+        has_variable_per_band = any(band_key(array.short_name, whole=True) for array in variables)
+        if listed_bands(options.variable) and not has_variable_per_band:
+            options = replace(options, variable=None)  # It lists bands of the cube, not arrays.
+        return open_container_cube(path, self.name, variables, options, bands)
 
 
 def _starts_with(*signatures: bytes) -> Recogniser:

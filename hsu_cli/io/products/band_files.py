@@ -17,6 +17,7 @@ from hsu_cli.io.products.archives import ProductFile, list_product_files
 from hsu_cli.io.products.common import with_date
 from hsu_cli.io.products.stac import read_stac_assets
 from hsu_cli.io.raster import Raster, reporting_damage
+from hsu_cli.io.stack.series import is_of_date, series_date
 from hsu_cli.io.stack.stack import FEWEST_BANDS, stack_bands
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
@@ -38,6 +39,9 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
     """Stack the images. Each is identified by its XMP packet, or else by its file's name."""
     files = list_product_files(path, _SEARCH_DEPTH)
     images = _top_level_images(files)
+    if date := series_date([str(image.path) for image in images], options.date, str(path)):
+        files = [file for file in files if is_of_date(str(file.path), date)]
+        images = _top_level_images(files)
     metadata = [_read_xmp(image) for image in images]
     from_camera = any(metadata)
     labels = _distinctive_words([image.path.stem for image in images])
@@ -62,7 +66,8 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
     for image, label, fields, wanted in zip(images, labels, metadata, is_band, strict=True):
         if wanted or is_non_spectral_layer(label):
             source, stac_fields = assets.get(image.path.stem.lower(), (image, {}))
-            name = label if is_non_spectral_layer(label) else band_key(label) or label
+            is_plain_name = is_non_spectral_layer(label) or band_key(label, whole=True)
+            name = label if is_plain_name else band_key(label) or label
             entries.append(image.as_entry(name, source.disk_path, **stac_fields | fields))
         else:
             ignored.append(image.path.name)
@@ -70,7 +75,7 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
     first_band = images[spectral[0]].path
     file_names = " ".join([first_band.stem, *(item.path.stem for item, _ in assets.values())])
     raster = stack_bands(str(path), entries, options, file_names)
-    raster = with_date(raster, first_band.name, file_names, path.absolute().name)
+    raster = with_date(raster, date or "", first_band.name, file_names, path.absolute().name)
     if ignored:
         text = f"Left out the images that are not named as bands: {', '.join(ignored):.200}."
         raster = raster.with_notes(Note(text))

@@ -8,19 +8,21 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
+from pathlib import Path
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.band_names import COMMON_BANDS, band_key
+from hsu_cli.base.band_names import COMMON_BANDS
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import Note
 from hsu_cli.io.geo.georeference import pixel_area
 from hsu_cli.io.geo.regrid import lies_on_grid, pixel_size, regrid_band
 from hsu_cli.io.raster import Raster, StackEntry, check_size, join_bands
+from hsu_cli.io.stack.band_names import choose_bands, identify_sensor, standard_name
 from hsu_cli.options.settings import InputOptions
-from hsu_cli.spectra.sensors import Sensor, flag_other_layers, infer_sensor, sensor_by_name
+from hsu_cli.spectra.sensors import Sensor, flag_other_layers
 
 FEWEST_BANDS = 3  # Fewer files or variables than this may be named like bands by chance.
 _MAX_LISTED_BANDS = 15  # Of more bands than this, a notice names only the first and the last.
@@ -42,7 +44,8 @@ def stack_bands(
         expected_flags: The quality layer that such a product has, to warn if it is absent.
     """
     names = [entry.name for entry in entries]
-    sensor = sensor_by_name(options.sensor) if options.sensor else infer_sensor(names, sensor_hint)
+    sensor_hint = sensor_hint or Path(name).name
+    sensor = identify_sensor(names, sensor_hint, options)
     notes: list[Note] = []
     is_side_layer = flag_other_layers(names, sensor)
     spectral = [entry for entry, flag in zip(entries, is_side_layer, strict=True) if not flag]
@@ -68,10 +71,11 @@ def stack_bands(
 
     listing = ", ".join(keys) if len(keys) <= _MAX_LISTED_BANDS else f"{keys[0]} to {keys[-1]}"
     notes.insert(0, Note(f"Read {listing} as the bands."))
+    labels = {standard_name(entry.name, sensor): entry.name for entry in spectral}
     raster = join_bands(list(bands.values())).with_metadata(
         wavelengths=_join_if_complete([band.metadata.wavelengths for band in bands.values()]),
         fwhm=_join_if_complete([band.metadata.fwhm for band in bands.values()]),
-        band_names=tuple(keys),
+        band_names=tuple(labels[key] for key in keys),
         sensor_hint=sensor_hint,
     )
     return replace(
@@ -95,27 +99,14 @@ def _open_bands(
 
     Returns each band's versions, one per resolution, by its key.
     """
-
-    def key_for(label: str) -> str:
-        sensor_key = sensor.band_key_for(label) if sensor else None
-        return sensor_key or band_key(label, whole=True) or label
-
     available = defaultdict(list)
     for entry in entries:
-        available[key_for(entry.name)].append(entry)
-
-    if selection:
-        keys = [key_for(label.strip()) for label in selection.split(",")]
-        if absent := [key for key in keys if key not in available]:
-            raise HsuError(
-                f"--variable: {name} has no {absent[0]}, only {', '.join(available):.200}."
-            )
-    else:
-        atmospheric = [key for key in available if sensor and key in sensor.atmospheric]
-        keys = [key for key in available if key not in atmospheric]
-        if atmospheric:
-            text = f"Left out the atmospheric bands: {', '.join(atmospheric)} (--variable)."
-            notes.append(Note(text))
+        available[standard_name(entry.name, sensor)].append(entry)
+    labels = [label.strip() for label in selection.split(",")] if selection else []
+    keys = choose_bands(name, list(available), sensor, labels)
+    if not selection and (atmospheric := [key for key in available if key not in keys]):
+        text = f"Left out the atmospheric bands: {', '.join(atmospheric)} (--variable)."
+        notes.append(Note(text))
     if len(set(keys)) < 2:
         raise HsuError(f"{name} has fewer than 2 bands to read; unmixing needs a spectrum.")
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
+from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.model import Findings, Fit, Model
 from hsu_cli.options.declared import options_of
 from hsu_cli.options.request import Request
@@ -110,6 +111,10 @@ class ApplyJob(Job):
     @property
     def model_digest(self) -> str:
         return str(self.source_fit.record["source"]["model_sha256"])
+
+    @property
+    def model_bands(self) -> Bands:
+        return self.source_fit.materials.bands
 
     @property
     def summed(self) -> SummedMaps | None:

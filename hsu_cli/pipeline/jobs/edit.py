@@ -14,7 +14,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
-from hsu_cli.base.spectra import default_names
+from hsu_cli.base.spectra import Bands, default_names
 from hsu_cli.io.cube.checksums import sha256
 from hsu_cli.io.geo.places import pixel_places, read_places
 from hsu_cli.methods.auto.shade import nearly_black
@@ -122,6 +122,10 @@ class EditJob(Job):
     def inputs(self) -> list[Path]:
         calibration_files = self.calibration.files if self.calibration else ()
         return [*self.given.files, *self.source.written_files, *calibration_files]
+
+    @property
+    def model_bands(self) -> Bands:
+        return self.source.spectra.bands
 
     @property
     def summed(self) -> SummedMaps | None:

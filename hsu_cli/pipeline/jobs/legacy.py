@@ -97,6 +97,7 @@ def ensure_model(
                     file, _ = open_input(source.find_cube(), source_request)
                 else:
                     file, _ = open_input(cube, request)
+                file = file.with_model_bands(source.spectra.bands)
                 plan = sampling_plan(file, request.memory)
                 scene = scan(stack.enter_context(readable_by_window(file, plan)), plan)
                 if cube is None:
