@@ -9,8 +9,12 @@ from hsu_cli.base.band_names import COMMON_BANDS, MAX_NAMED_BANDS, is_plain_numb
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import Bands, Spectra
+from hsu_cli.spectra.sensors import SENSORS
 
 _CENTRE_TOLERANCE = 0.025  # Of the centre: as much as two makers' tables of one band differ.
+_OTHER_BAND = 0.06  # Of the centre. The near infrared of Landsat 5 and 8 differs by 0.04.
+_TELLING_BANDS = 6  # A smaller set of bands may be a selection from any sensor.
+_NUMBERING_SENSORS = [sensor for sensor in SENSORS if sensor.usual_band_sets]
 _FEW_BANDS = 12  # A table with fewer may hold a selection of a multispectral sensor's bands.
 
 
@@ -30,10 +34,15 @@ def pair_bands(spectra: Spectra, target: Bands, notes: list[Note]) -> Array | No
     has_every_band = target.names is not None and set(target_names) <= set(names)
     if is_plain_numbering(names) and len(names) == target.total and not has_every_band:
         return None
+    _check_same_numbering(spectra, names, target)
     # Names that only count the bands, such as B1, B2, B3, may not be those of the sensor.
     target_is_named = bool(target_names) and not is_plain_numbering(target_names)
     if set(names) & set(target_names) and (has_every_band or target_is_named):
-        if lacking := [name for name in target_names if name not in names]:
+        lacking = [name for name in target_names if name not in names]
+        by_centre = _pair_by_centre(source, target) if lacking else None
+        if by_centre is not None and np.sum(by_centre < 0) < len(lacking):
+            return by_centre  # The same band goes by two names, such as nir and nir08.
+        if lacking:
             text = (
                 f"{spectra.source} lacks the cube's bands {', '.join(lacking)}. Check that it is "
                 "from the same sensor."
@@ -55,6 +64,56 @@ def pair_bands(spectra: Spectra, target: Bands, notes: list[Note]) -> Array | No
     )
     notes.append(Note(text))
     return np.asarray(target.numbers - 1)
+
+
+def _check_same_numbering(spectra: Spectra, names: tuple[str, ...], target: Bands) -> None:
+    """Refuse spectra whose band names are those of a sensor that means other bands by them."""
+    target_names = target.names or ()
+    if set(names) == set(target_names):
+        return
+    source_options = _possible_centres("the spectra", names, spectra.bands, spectra.values)
+    target_options = _possible_centres("the cube", target_names, target, None)
+    conflicts = [
+        [
+            f"{name} is at {ours[name]:g} nm in {source} and at {theirs[name]:g} nm in {cube}"
+            for name in names
+            if name in ours.keys() & theirs.keys()
+            and abs(ours[name] - theirs[name]) > _OTHER_BAND * theirs[name]
+        ]
+        for source, ours in source_options.items()
+        for cube, theirs in target_options.items()
+    ]
+    if conflicts and all(conflicts):
+        raise HsuError(
+            f"By the names of their bands, {spectra.source} and the cube are from different "
+            f"sensors: {conflicts[0][0]}. Give the spectra their wavelengths, or names such as red "
+            "and nir, in place of the bands' numbers.",
+            code="other-sensor",
+        )
+
+
+def _possible_centres(
+    owner: str, names: tuple[str, ...], bands: Bands, values: Array | None
+) -> dict[str, dict[str, float]]:
+    """Return the centres by name: as stated, or for each sensor that has just this set of bands.
+
+    A sensor is ruled out if the `values` in its thermal band are no higher than the reflectances.
+    """
+    if bands.wavelengths is not None:
+        return {owner: dict(zip(names, bands.wavelengths.tolist(), strict=False))}
+    options = {}
+    for sensor in _NUMBERING_SENSORS:
+        if len(names) < _TELLING_BANDS or set(names) not in map(set, sensor.usual_stacks):
+            continue
+        is_thermal = np.isin(names, sensor.non_spectral)
+        lacks_heat = (
+            values is not None
+            and is_thermal.any()
+            and (values[is_thermal] <= np.nan_to_num(values[~is_thermal]).max()).all()
+        )
+        if not lacks_heat:
+            options[sensor.name] = {name: centre for name, (centre, _) in sensor.bands.items()}
+    return options
 
 
 def _numbers_as_names(source: Bands, target: Bands) -> tuple[str, ...] | None:
