@@ -12,7 +12,8 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_HEADER_BYTES
 
 # A few names among numbers say too little to tell code pages apart, so only the Western is tried.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# UTF-16 and UTF-32 need their mark of byte order, without which nearly any bytes pass for them.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 _COLOUR_CODE = re.compile(rb"\x1b\[[0-9;]*m")  # Left in text that was copied from a terminal.
 _JOINERS = "\N{ZERO WIDTH JOINER}\N{ZERO WIDTH NON-JOINER}"  # Some scripts need them.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")  # How a spreadsheet's formula starts, guarded or not.
@@ -41,7 +42,8 @@ def decode_text(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     plain = _COLOUR_CODE.sub(b"", data)
-    matches = from_bytes(plain, steps=1, chunk_size=64, threshold=math.inf, cp_isolation=_ENCODINGS)
+    # A table is no prose: in a longer sample, its signs make valid UTF-8 look like nonsense.
+    matches = from_bytes(plain, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=_ENCODINGS)
     return _with_plain_whitespace(str(matches.best()))
 
 

@@ -57,7 +57,7 @@ def test_layouts_and_windows(code, interleave, order):
         ),
         lambda text: text.replace("{", '"{').replace("}", '}"').replace("header", "\x1b[1mheader"),
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
-        lambda text: text.encode("utf-16-be"),
+        lambda text: f"\ufeff{text}".encode("utf-16-be"),
         lambda text: text.encode("utf-8-sig"),
         lambda text: (text + "description = {" + "x" * 9000 + " 21 °C}").encode("latin-1"),
         lambda text: text + "description = {was\nbands = 3\n{really}}\n; lines = 2\n",

@@ -156,7 +156,7 @@ def test_a_library_that_nothing_fits_says_so():
     assert sum("degrees away" in warning for warning in warnings) == 4
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("name", ["forêt", "Gewässer 5 µm", "“dry” Å"])
 def test_a_name_survives_its_encoding(hsu, name, encoding):
     Path("s.csv").write_bytes(f"band,{name},b\r\n1,0.1,0.3\r\n2,0.2,0.5\r\n".encode(encoding))
