@@ -35,6 +35,8 @@ def steps_and_gaps(centres: Array) -> tuple[Array, Array]:
 
 def blank_missing_values(spectra: Spectra) -> Array:
     """Return the values with NaN for codes of no data, and where water vapour left no signal."""
+    if spectra.bands.unit == "m/z":  # Mass spectra are scaled to a lone peak of 999 or 9999.
+        return spectra.values
     values = _blank_no_data_codes(spectra.values)
     wavelengths = spectra.bands.wavelengths
     # Between the peaks of a Raman spectrum, zero is a value.
