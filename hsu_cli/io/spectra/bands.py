@@ -15,8 +15,8 @@ from hsu_cli.io.text.cells import Cell
 from hsu_cli.spectra.wavelengths import to_nanometres
 
 
-class AssumedNanometres(Note):
-    """The notice that band centres with no unit were taken as nanometres.
+class AssumedUnit(Note):
+    """The notice that band centres with no unit were given one.
 
     It has a type so that a unit stated elsewhere in the file can overrule the assumption.
     """
@@ -33,8 +33,8 @@ def bands_at(
     unit_notes: list[Note] = []
     axis = to_nanometres(centres, widths, unit, unit_notes, path)
     for note in unit_notes:
-        assumed = axis["unit"] is None and not note.is_warning
-        notes.append(AssumedNanometres(note.text) if assumed else note)
+        assumed = axis["unit_assumed"] and not note.is_warning
+        notes.append(AssumedUnit(note.text) if assumed else note)
     return Bands(np.arange(len(centres)) + 1, **axis)
 
 

@@ -23,13 +23,22 @@ from hsu_cli.io.spectra.axis_columns import WAVENUMBER_TITLES
 from hsu_cli.io.spectra.bands import are_band_names, bands_at, named_bands
 from hsu_cli.io.spectra.single import without_fill_values
 from hsu_cli.io.text.cells import Cell, Row, transpose, wrong_width
-from hsu_cli.io.text.text import clean_cell, one_line, unguard_cell
-from hsu_cli.io.text.titles import BAND_LABEL, CORNER_TITLE, WAVELENGTH_LABEL, Role, column_role
-from hsu_cli.spectra.wavelengths import unit_in_title
+from hsu_cli.io.text.text import clean_attribute, clean_cell, one_line, unguard_cell
+from hsu_cli.io.text.titles import (
+    BAND_LABEL,
+    CORNER_TITLE,
+    SERIES_TITLE,
+    WAVELENGTH_LABEL,
+    Role,
+    column_role,
+)
+from hsu_cli.spectra.wavelengths import other_unit_in, unit_in_title
 
 _HEADER_ROWS = 2  # At most this many rows above the numbers are titles, such as names and units.
 _RELATION_TOLERANCE = 0.01  # How far rounding may vary the ratio of one axis in two units.
 _MOST_REPEATING_BANDS = 20  # A longer list in which wavelengths repeat is several spectra in one.
+_UNIT_IN_BRACKETS = re.compile(r"[(\[][^\d()[\]][^()[\]]*[)\]]$|1/cm")  # Unlike 'gold (20 nm)'.
+_WITEC_PLACE = re.compile(r"(.*)\((\d+)/(\d+)\)")
 
 # What shows a column with no telling title to be wavelengths:
 _ORDERED_SHARE = 0.95  # This share of its steps go one way; detectors overlap in the others.
@@ -63,9 +72,12 @@ def parse_general_table(rows: list[Row], text: str, path: Path) -> Spectra:
     rows = _with_band_names_first(_rectangle(rows, path))
     if (header_rows := _rows_above_band_names(rows)) is not None:
         return _spectra_with_band_names(rows, header_rows, path)
-    if _has_spectra_in_rows(rows):
+    is_series = _is_numbered_series(rows)
+    if is_series or _has_spectra_in_rows(rows):
         rows = transpose(rows)
     columns = _split_into_columns(rows, path)
+    if is_series:  # The corner is the title of the spectra's numbers, and not that of the bands.
+        columns[0] = replace(columns[0], name="")
     if text[:1000].lstrip().upper().startswith("ENVI ASCII PLOT"):
         columns = _with_envi_plot_names(columns, text, path)
     return _spectra_from_columns(columns, path)
@@ -164,6 +176,27 @@ def _spectra_with_band_names(rows: list[Row], header_rows: int, path: Path) -> S
     return replace(spectra, bands=replace(spectra.bands, names=bands.names))
 
 
+def _is_numbered_series(rows: list[Row]) -> bool:
+    """Say whether the corner has a title such as 'time', and the top row the bands' centres."""
+    corner = rows[0][0].text
+    centres = rows[0].numbers[1:]
+    if not SERIES_TITLE.fullmatch(corner) or len(centres) < 3 or np.isnan(centres).any():
+        return False
+    side = np.array([row.numbers[0] for row in rows[1:]])
+    if not side.size or np.isnan(side).any():
+        return False
+    # The top row could instead number the samples, beside a column of wavelengths.
+    side_is_axis = len(side) > 1 and _is_ordered(side) and side.min() >= _SHORTEST_NM
+    top_counts = centres.min() < _SHORTEST_NM and np.all(np.diff(centres) == 1)
+    top_is_axis = _is_ordered(centres) and centres.max() >= _SHORTEST_NM and not top_counts
+    return bool(top_is_axis and not side_is_axis)
+
+
+def _is_ordered(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool(max(np.mean(steps > 0), np.mean(steps < 0)) > _ORDERED_SHARE)
+
+
 def _has_spectra_in_rows(rows: list[Row]) -> bool:
     """Judge by where the names are. With names on both edges or none, bands outnumber spectra."""
 
@@ -237,13 +270,28 @@ def _spectra_from_columns(columns: list[_Column], path: Path) -> Spectra:
     )
     # Above an axis, a title such as 'class' says what that row of the header holds.
     attributes = {
-        title: tuple(column.titles[row] for column in spectra)
+        title: tuple(clean_attribute(column.titles[row]) for column in spectra)
         for row, title in enumerate(columns[0].titles if axes else ())
-        if title and not column_role(title) and not title.lower().startswith("wave")
+        if title and not _is_axis_title(title, columns[0])
     }
+    attributes |= _places_in_names(names)
     notes: list[Note] = []
     bands = _bands_from_axes(axes, len(values), path, notes)
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)
+
+
+def _places_in_names(names: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+    """Return the X and Y of WITec's names for a map's spectra, which count from 'Scan (0/0)'."""
+    matches = [match for name in names if (match := _WITEC_PLACE.fullmatch(name))]
+    if len(matches) < len(names):
+        return {}
+    scans, x, y = zip(*(match.groups() for match in matches), strict=True)
+    return {"x": x, "y": y} if len(set(scans)) == 1 and "0" in x and "0" in y else {}
+
+
+def _is_axis_title(title: str, first_column: _Column) -> bool:
+    gives_unit = title == first_column.name and unit_in_title(title)
+    return bool(column_role(title) or title.lower().startswith("wave") or gives_unit)
 
 
 def _separate_axes(columns: list[_Column], path: Path) -> tuple[dict[Role, _Column], list[_Column]]:
@@ -253,7 +301,9 @@ def _separate_axes(columns: list[_Column], path: Path) -> tuple[dict[Role, _Colu
     roles = _roles_by_title(columns)
     for index, (column, role) in enumerate(zip(columns, roles, strict=True)):
         is_leading = not (spectra or "wavelength" in axes or "band" in axes)
-        if is_leading and role in (None, "index"):
+        if not spectra and role is None and _is_other_axis(column):
+            role = "wavelength"
+        elif is_leading and role in (None, "index"):
             role = _role_by_values(column, columns[index + 1 :]) or role
         if role in ("band", "index") and np.any(column.values % 1 > 0):  # Fractions count nothing.
             role = "wavelength" if role == "band" and "wavelength" not in roles else None
@@ -265,7 +315,14 @@ def _separate_axes(columns: list[_Column], path: Path) -> tuple[dict[Role, _Colu
             axes[role] = column  # The wavenumbers of endmembers.csv are its original axis.
         else:
             _check_same_axis(axes[role], column, path)
+            if other_unit_in(axes[role].name) and not other_unit_in(column.name):
+                axes[role] = column  # More can be done with wavelengths.
     return axes, spectra
+
+
+def _is_other_axis(column: _Column) -> bool:
+    """Say whether a column is an axis in a unit such as eV, by its title and its order."""
+    return bool(other_unit_in(column.name)) and _is_ordered(column.values)
 
 
 def _roles_by_title(columns: list[_Column]) -> list[Role | None]:
@@ -291,9 +348,11 @@ def _role_by_values(column: _Column, later_columns: list[_Column]) -> Role | Non
 
 def _looks_like_wavelengths(column: _Column, later_columns: list[_Column]) -> bool:
     """Say whether a column is ordered, lies in a sensor's range, and is unlike a spectrum."""
-    steps = np.diff(column.values)
-    if max(np.mean(steps > 0), np.mean(steps < 0)) <= _ORDERED_SHARE:
+    if not _is_ordered(column.values):
         return False
+    if _UNIT_IN_BRACKETS.search(column.name) and unit_in_title(column.name):
+        return True
+    steps = np.diff(column.values)
     low, high = column.values.min(), column.values.max()
     is_nameless = not column.name[:1].isalpha() or bool(CORNER_TITLE.fullmatch(column.name))
     even_steps = np.abs(steps - np.median(steps)) < _EVEN_TOLERANCE * np.abs(steps)
@@ -317,6 +376,8 @@ def _check_same_axis(first: _Column, second: _Column, path: Path) -> None:
         # Units of length keep a constant ratio; a length and a wavenumber, a constant product.
         if is_constant(second.values / first.values) or is_constant(second.values * first.values):
             return
+        if other_unit_in(second.name) and is_constant(second.values + first.values):
+            return  # An electron's binding energy and kinetic energy keep a constant sum.
     raise HsuError(
         f"{path} has two different columns of wavelengths, {first.name!r} and "
         f"{second.name!r}. Put each directly before its own spectrum, or remove one."

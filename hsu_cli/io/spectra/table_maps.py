@@ -19,15 +19,10 @@ from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.bands import bands_at
-from hsu_cli.io.spectra.table_rows import FEWEST_BAND_TITLES, spectra_below
+from hsu_cli.io.spectra.table_rows import FEWEST_BAND_TITLES, run_of_numbered_titles, spectra_below
 from hsu_cli.io.text.cells import Cell, Row, parse_number_columns, transpose
 from hsu_cli.io.text.text import clean_cell
-from hsu_cli.io.text.titles import (
-    NUMBERED_TITLE,
-    mentions_band_axis,
-    mentions_measurement,
-    stage_columns,
-)
+from hsu_cli.io.text.titles import mentions_band_axis, mentions_measurement, stage_columns
 from hsu_cli.spectra.wavelengths import unit_in_title
 
 _HEADING_ROWS = 60  # The titles are sought in this many rows, since instruments list settings.
@@ -170,16 +165,11 @@ def parse_wide_map(rows: list[Row], path: Path) -> Spectra | None:
             return None
         if not stage_columns([cell.text for cell in titles[:_MOST_LEADING_COLUMNS]]):
             continue
-        bands = [
-            column
-            for column, cell in enumerate(titles)
-            if cell.is_number or NUMBERED_TITLE.fullmatch(cell.text)
-        ]
-        if len(bands) < FEWEST_BAND_TITLES or mentions_band_axis(titles[0].text):
+        span = run_of_numbered_titles(titles)
+        if len(span) < FEWEST_BAND_TITLES or mentions_band_axis(titles[0].text):
             return None
-        span = range(bands[0], bands[-1] + 1)
-        if len(span) > len(bands):  # Other titles lie between them.
-            return None
+        if any(cell.is_number for column, cell in enumerate(titles) if column not in span):
+            return None  # Other titles lie between those of the bands.
         attribute_columns = [n for n, cell in enumerate(titles) if cell.text and n not in span]
         return spectra_below(titles, body, span, attribute_columns, path)
     return None

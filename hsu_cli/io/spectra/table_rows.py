@@ -6,7 +6,8 @@ Their signature is a row of titles, most of which are wavelengths or names of ba
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
@@ -15,13 +16,13 @@ import numpy as np
 from hsu_cli.base.band_names import MAX_NAMED_BANDS, band_key, band_keys, is_plain_numbering
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
-from hsu_cli.base.notes import Note
+from hsu_cli.base.notes import Note, count_with_noun
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.spectra.bands import are_colours, bands_at, named_bands
 from hsu_cli.io.spectra.single import without_fill_values
 from hsu_cli.io.text.cells import Cell, Row, names_from_attributes, wrong_width
-from hsu_cli.io.text.text import clean_cell, one_line
-from hsu_cli.io.text.titles import NUMBERED_TITLE, mentions_band_axis
+from hsu_cli.io.text.text import clean_attribute, one_line
+from hsu_cli.io.text.titles import NUMBERED_TITLE, column_role, mentions_band_axis
 from hsu_cli.spectra.wavelengths import WAVENUMBER_PATTERN, may_be_raman_shifts
 
 FEWEST_BAND_TITLES = 3  # A shorter run of titles with numbers may be chance.
@@ -47,9 +48,27 @@ def parse_spectra_in_rows(rows: list[Row], path: Path) -> Spectra | None:
             has_signature = _titles_are_bands(titles, span, body)
             attribute_columns = sorted({*attribute_columns, *range(span.start)})
         else:
-            has_signature = _are_attributes(titles, attribute_columns, body)
-        return spectra_below(titles, body, span, attribute_columns, path) if has_signature else None
+            has_signature = _are_attributes(titles, attribute_columns, span, body)
+        if not has_signature:
+            return None
+        spectra = spectra_below(titles, body, span, attribute_columns, path)
+        return _noting_empty_rows(spectra, rows[index + 1 :], span)
     return None
+
+
+def _noting_empty_rows(spectra: Spectra, rows: list[Row], span: range) -> Spectra:
+    """Add a note of the rows that were passed over because every band says that it is missing."""
+    ends = (row.take(slice(span.start, None)) for row in rows if len(row) >= span.stop)
+    lines = [
+        end[0].line
+        for end in ends
+        if end.is_filled[0] and not (end.number_count or end.is_word[: len(span)].any())
+    ]
+    if not lines:
+        return spectra
+    rows_text = count_with_noun(len(lines), "row")
+    text = f"Left out {rows_text} of {spectra.source} with no values, first on line {lines[0]}."
+    return replace(spectra, notes=(*spectra.notes, Note(text)))
 
 
 def spectra_below(
@@ -59,6 +78,8 @@ def spectra_below(
     if len(span) > MAX_BANDS:
         raise HsuError(f"{path} has {len(span):,} bands; the limit is {MAX_BANDS:,}.")
     band_columns = slice(span.start, span.stop)
+    if span.start and 0 not in attribute_columns and any(row.is_word[0] for row in body):
+        attribute_columns = [0, *attribute_columns]  # R and pandas give the rows' names no title.
     width = max([span.stop, *(column + 1 for column in attribute_columns)])
     for row in body:
         if len(row) < width or row.is_filled[len(titles) :].any():
@@ -67,7 +88,7 @@ def spectra_below(
     _refuse_damaged_band_title(titles, body, span, path)
     values = without_fill_values(np.array([row.numbers[band_columns] for row in body]).T)
     attributes = {
-        one_line(titles[column].text): tuple(clean_cell(row.text_at(column)) for row in body)
+        one_line(titles[column].text): tuple(clean_attribute(row.text_at(column)) for row in body)
         for column in attribute_columns
     }
     notes: list[Note] = []
@@ -121,8 +142,21 @@ def _may_be_wavelength(title: Cell) -> bool:
     )
 
 
-def _longest_run(flags: list[bool]) -> range:
-    """Return the positions of the first longest run of true flags."""
+def run_of_numbered_titles(titles: list[Cell]) -> range:
+    """Return the longest run of titles with numbers that start alike, unlike 'CO2' and '400'."""
+    return _longest_run([_form_of_number(cell) for cell in titles])
+
+
+def _form_of_number(title: Cell) -> str | None:
+    """Return a title's start up to its number, as in 'wl#', or None if it is no such title."""
+    if title.is_number:
+        return "#"
+    match = NUMBERED_TITLE.fullmatch(title.text)
+    return f"{title.text[: match.start(1)].lower().rstrip(' _')}#" if match else None
+
+
+def _longest_run(flags: Sequence[object]) -> range:
+    """Return the positions of the first longest run of equal, true flags."""
     groups = groupby(range(len(flags)), flags.__getitem__)
     run = max((list(positions) for flag, positions in groups if flag), key=len, default=[])
     return range(run[0], run[-1] + 1) if run else range(0)
@@ -133,7 +167,9 @@ def _run_of_wavelengths(titles: list[Cell]) -> range | None:
     numeric = [index for index, cell in enumerate(titles) if cell.is_number]
     if may_be_raman_shifts(np.array([titles[index].value for index in numeric])):
         return range(numeric[0], numeric[-1] + 1)
-    run = _longest_run([_may_be_wavelength(cell) for cell in titles])
+    run = _longest_run(
+        [_form_of_number(cell) if _may_be_wavelength(cell) else None for cell in titles]
+    )
     centres = np.array([_number_in(titles[index]) for index in run], float)
     steps = np.diff(centres)
     if len(run) < FEWEST_BAND_TITLES:
@@ -159,10 +195,20 @@ def _run_of_band_names(titles: list[Cell]) -> range | None:
     return run if in_range and (np.diff(numbers) > 0).all() else None
 
 
-def _are_attributes(titles: list[Cell], columns: list[int], body: list[Row]) -> bool:
-    """Say whether these are several columns with words for titles, and some words below."""
+def _are_attributes(titles: list[Cell], columns: list[int], span: range, body: list[Row]) -> bool:
+    """Say whether these are several columns with words for titles, which describe spectra.
+
+    Without words below them, they could instead list the bands of spectra with numbers for names.
+    """
     has_words = any(row.is_word[column] for row in body for column in columns if column < len(row))
-    return len(columns) > 1 and has_words and all(titles[n].value is None for n in columns)
+    lists_bands = any(
+        column_role(titles[n].text) in ("wavelength", "band", "fwhm")
+        or mentions_band_axis(titles[n].text)
+        for n in columns
+    )
+    are_titles = len(columns) > 1 and all(titles[n].value is None for n in columns)
+    mostly_bands = len(span) > 2 * len(columns) and not lists_bands
+    return are_titles and bool(body) and (has_words or mostly_bands)
 
 
 def _titles_are_bands(titles: list[Cell], span: range, body: list[Row]) -> bool:

@@ -7,9 +7,9 @@ import math
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -21,14 +21,15 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.spectra import default_names
 from hsu_cli.io.text.numbers import decimal_marks, not_a_number, parse_number, possible_marks
 from hsu_cli.io.text.text import unguard_cell
-from hsu_cli.io.text.titles import NAME_TITLE
+from hsu_cli.io.text.titles import NAME_TITLE, UNITS_LABEL, is_unit_name
+from hsu_cli.io.text.totals import find_totals
 
 _MARGIN = 8  # In this many first rows and columns a number may be a name, such as 007.
 _HEAD_LINES = 400  # The separator is judged by at most this many lines,
 _HEAD_CHARACTERS = 2**18  # and by about this much text,
 _FEWEST_HEAD_LINES = 5  # but by enough lines to get past the titles.
-_FIRST_TOTAL_ROW = 3  # Above this row, 'Total' can be no sum of rows of values.
-_TOTAL = re.compile(r"((grand )?total(s|e)?|sum(me|a)?|somme|gesamt|итого|合计|合計)\W*", re.I)
+_HEADING_ROWS = 60  # A row of units is sought among this many.
+_ROWS_TO_FIRST_VALUES = 3  # Below it, a row or two of remarks may come before the values.
 _PLAIN_NUMBERS = re.compile(r"[0-9.eE+-]+")
 # A spreadsheet's error, such as #REF!, also starts with a hash, and must not be skipped.
 _REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$)")
@@ -92,6 +93,12 @@ class Row:
         """Return the cells at these positions."""
         return Row(self.texts[index], self.numbers[index], self.is_word[index], self.lines[index])
 
+    def with_texts(self, texts: Mapping[int, str]) -> Row:
+        """Return the row with other texts at some positions."""
+        changed = self.texts.copy()
+        changed[list(texts)] = list(texts.values())
+        return replace(self, texts=changed)
+
     def pad(self, before: int, after: int) -> Row:
         """Return the row with empty cells added at its ends."""
         empty_cell: list[Any] = ["", np.nan, False, self.lines[0]]
@@ -140,7 +147,7 @@ def names_from_attributes(attributes: dict[str, tuple[str, ...]], count: int) ->
 
     most_varied = max(worded, key=rank, default=None)
     chosen = next((title for title in worded if title.lower() == "name"), most_varied)
-    if not chosen:
+    if chosen is None:
         return defaults
     return tuple(name or default for name, default in zip(worded[chosen], defaults, strict=True))
 
@@ -166,7 +173,9 @@ def parse_records(text: str, name: str, untitled: str = "") -> dict[str, list[Ce
     head = _head(text, name)
     scores = {separator: _count_even_rows(_trial_rows(head, separator)) for separator in "\t;,|"}
     separator = max(scores, key=scores.__getitem__) if any(scores.values()) else " "
-    rows = [list(row) for row in _parse_rows(text, separator, name, margin=sys.maxsize)]
+    parsed_rows = _parse_rows(text, separator, name, margin=sys.maxsize)
+    units_row = find_row_of_units(parsed_rows)
+    rows = [list(row) for index, row in enumerate(parsed_rows) if index != units_row]
     rows = _without_heading_and_footer(rows)
     if len(rows) < 2:
         raise HsuError(f"{name} needs a row of column titles, and a row of values below it.")
@@ -262,13 +271,29 @@ def _parse_rows(text: str, separator: str, name: str, margin: int = _MARGIN) -> 
         is_word[: len(values)] = [value is None for value in values]
         numbers = np.concatenate([np.array(values, float), inner_numbers])
         rows.append(Row(texts, numbers, is_word, np.broadcast_to(np.int32(line), len(cells))))
-    return [row for index, row in enumerate(rows) if index < _FIRST_TOTAL_ROW or not _is_total(row)]
+    first_words = [next(iter(row.texts[:_MARGIN][row.is_word[:_MARGIN]]), "") for row in rows]
+    totals = find_totals(first_words, [row.numbers for row in rows])
+    return [row for index, row in enumerate(rows) if index not in totals]
 
 
-def _is_total(row: Row) -> bool:
-    """Recognise the sums that a spreadsheet puts below a table."""
-    first_word = next(iter(row.texts[:_MARGIN][row.is_word[:_MARGIN]]), "")
-    return bool(_TOTAL.fullmatch(first_word) and row.number_count)
+def find_row_of_units(rows: Sequence[Row]) -> int | None:
+    """Return the position of a row that gives the units of the titles directly above it."""
+    for index in range(1, min(len(rows) - 1, _HEADING_ROWS)):
+        titles, row = rows[index - 1 : index + 1]
+        is_unit = row.is_word.copy()
+        is_unit[0] &= not UNITS_LABEL.fullmatch(row[0].text)
+        columns = np.flatnonzero(is_unit)
+        if not columns.size or columns[-1] >= len(titles) or not titles.is_filled[columns].all():
+            continue
+        # The unit of a ratio may be written as 1.
+        has_values = np.any(row.numbers[~np.isnan(row.numbers)] != 1)
+        if has_values or not all(is_unit_name(text) for text in row.texts[columns]):
+            continue
+        # A unit stands above numbers, unlike the name of a sample.
+        following_rows = rows[index + 1 : index + 1 + _ROWS_TO_FIRST_VALUES]
+        if any(columns[0] < len(below) and below[columns[0]].is_number for below in following_rows):
+            return index
+    return None
 
 
 def _plain_numbers(cells: list[str]) -> Array:
@@ -303,7 +328,7 @@ def _split(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str
 def _head(text: str, name: str) -> str:
     """Return the first lines of a table, by which its separator is judged."""
     if "\0" in text:
-        raise HsuError(f"{name} is not a text table. Save it as CSV.")
+        raise HsuError(f"{name} is not a text table. Save it as CSV, in UTF-8.")
     lines = []
     for line in islice(_lines(text), _HEAD_LINES):
         lines.append(line)

@@ -12,7 +12,7 @@ from contextlib import suppress
 
 from hsu_cli.base.errors import HsuError
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?"}
+_MISSING = {"", "na", "<na>", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?"}
 # Replaces the typographic minus, and drops those separators of thousands that mean nothing else.
 _PLAIN_CHARACTERS = str.maketrans(
     "\N{MINUS SIGN}", "-", "'\N{RIGHT SINGLE QUOTATION MARK}\N{NARROW NO-BREAK SPACE}"

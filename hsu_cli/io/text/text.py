@@ -16,6 +16,8 @@ from hsu_cli.base.limits import MAX_HEADER_BYTES
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 _COLOUR_CODE = re.compile(rb"\x1b\[[0-9;]*m")  # Left in text that was copied from a terminal.
 _JOINERS = "\N{ZERO WIDTH JOINER}\N{ZERO WIDTH NON-JOINER}"  # Some scripts need them.
+# How programs write a missing word. The case counts: Na is sodium, and None may be a treatment.
+_MISSING_WORDS = {"NA", "<NA>", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"}
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")  # How a spreadsheet's formula starts, guarded or not.
 
 
@@ -73,6 +75,11 @@ def guard_cell(text: str) -> str:
 def unguard_cell(text: str) -> str:
     """Undo `guard_cell`."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def clean_attribute(text: str) -> str:
+    """Return a cell's text as an attribute, which is empty if the cell says that it is missing."""
+    return "" if text in _MISSING_WORDS else clean_cell(text)
 
 
 def clean_cell(text: str) -> str:

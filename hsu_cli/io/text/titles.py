@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
-from hsu_cli.spectra.wavelengths import UNIT_PATTERN, WAVENUMBER_PATTERN
+from hsu_cli.spectra.wavelengths import UNIT_PATTERN, WAVENUMBER_PATTERN, other_unit_in
 
 Role: TypeAlias = Literal["wavelength", "band", "fwhm", "index"]
 
@@ -26,17 +26,20 @@ WAVELENGTH_VARIABLE = rf"(band_?|cent\w+_)?({_WAVELENGTH}|(wav|{_WAVENUMBER})s?|
 _ROLES: dict[Role, str] = {
     "wavelength": (
         rf"(band|cent\w+)?({_WAVELENGTH}|cent(er|re))(in)?({UNIT_PATTERN})?|{UNIT_PATTERN}"
-        rf"|({_WAVENUMBER}).*|shift|1cm|(rel|shift)(cm1|1cm)"
+        rf"|({_WAVENUMBER}).*|shift|1cm|(rel|shift)(cm1|1cm)|xaxis.*"
     ),
     "band": rf"({_BAND})s?(n|no|nr|num|number|index|id)?",
     "fwhm": rf"fwhm({UNIT_PATTERN})?",
     "index": r"index|unnamed0|id|row",
 }
 _WAVELENGTHS_FIRST = re.compile(
-    rf"\W*(wave ?length|{_WAVENUMBER}|({_WAVELENGTH}|{UNIT_PATTERN})(?![a-z]))", re.IGNORECASE
+    rf"\W*(wave ?length|{_WAVENUMBER}|x-axis|({_WAVELENGTH}|{UNIT_PATTERN})(?![a-z]))",
+    re.IGNORECASE,
 )
 _BAND_AXIS = re.compile(
-    rf"wave|shift|lambda|{_BAND}|{WAVENUMBER_PATTERN}|^\W*({_ABBREVIATION})|^nm$", re.IGNORECASE
+    rf"wave|shift|lambda|{_BAND}|{WAVENUMBER_PATTERN}|^\W*({_ABBREVIATION})|^nm$"
+    r"|energy|\bk?ev\b|m/z",
+    re.IGNORECASE,
 )
 _MEASUREMENT = re.compile(r"intens|count|value|signal|reflect|absorb|transmi", re.IGNORECASE)
 
@@ -49,14 +52,35 @@ CORNER_TITLE = re.compile(
     r"x|id|class|name|label|material|sample|spectr\w+|endmember", re.IGNORECASE
 )
 
+# The title of a column that tells the spectra of a series apart by a number.
+SERIES_TITLE = re.compile(
+    r"(?:(?:elapsed|retention|reaction)[ _])?(time|t|date|day|doy|year|sample|temp(erature)?"
+    r"|conc(entration)?|ppm|depth|min(utes)?|sec(onds)?|hours)(?![a-z]).*",
+    re.IGNORECASE,
+)
+
+# What may start a row of units, and the units in it: a symbol, or several multiplied and divided.
+UNITS_LABEL = re.compile(r"\W*(units?|einheit(en)?|unités?)\W*", re.IGNORECASE)
+_SYMBOLS = (
+    rf"{UNIT_PATTERN}|[km]?ev|[mgt]hz|m/z|min",  # Of axes.
+    r"(?-i:[cdmkuµμn]?[mgsLW]|h|[°º][CF]?|DN|Å)|sr|mol",  # Too short to tell in any other case.
+    r"deg(?:rees?)?(?: ?[cne])?|met(?:er|re)s?|ha|px|pixels?",  # Of places.
+    r"(?:wt|vol)?[. ]*%[rt]?|percent|pp[mb]|fraction|ratio|(?:unit|dimension)less|1|-",
+    r"a\.? ?u\.?|arb\.?(?: ?u(?:nits?)?\.?)?|(?:ccd )?(?:cts|counts?)|cps|abs|od|reflectance",
+    r"y{2,4}[-/.]mm[-/.]dd|dd[-/.]mm[-/.]y{2,4}|hh:mm(?::ss)?",  # Of dates and times.
+)
+_SYMBOL = rf"(?:{'|'.join(_SYMBOLS)})(?:\^?-?[1-3]|[²³]|⁻[¹²])?"
+_UNIT = re.compile(rf"(?:rel\.? ?)?{_SYMBOL}(?:[ /*·()]+{_SYMBOL}){{0,4}}|", re.IGNORECASE)
+_LONGEST_UNIT = 30  # In characters.
+
 # The title of a single band: any short word, a number (group 1) and perhaps a unit (group 2).
 NUMBERED_TITLE = re.compile(
-    rf"[a-z]{{0,12}}[ _]?(-?[0-9]{{1,6}}(?:\.[0-9]+)?)[ _]?({UNIT_PATTERN})?", re.IGNORECASE
+    rf"[a-z]{{0,12}}[ _]?(-?[0-9]{{1,6}}(?:\.[0-9]+)?)[ _]?({UNIT_PATTERN}|k?ev)?", re.IGNORECASE
 )
 # Two kinds of those titles that are seldom the name of a material: 'B12' and '450 nm'.
 BAND_LABEL = re.compile(rf"(?:{_BAND}|b|ch)[ _]?([0-9]{{1,5}})", re.IGNORECASE)
 WAVELENGTH_LABEL = re.compile(
-    rf"(?:wl|x|r)?[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?) ?({UNIT_PATTERN})?", re.IGNORECASE
+    rf"(?:wl|x|r)?[ _]?([0-9]{{1,6}}(?:\.[0-9]+)?) ?({UNIT_PATTERN}|k?ev)?", re.IGNORECASE
 )
 
 # The titles of the x and the y of places.
@@ -71,6 +95,12 @@ _STAGE_POSITION = re.compile(
 )
 
 
+def is_unit_name(text: str) -> bool:
+    """Say whether a cell is a unit and nothing else, perhaps in brackets."""
+    unit = text.strip("()[] ")
+    return len(unit) <= _LONGEST_UNIT and bool(_UNIT.fullmatch(unit))
+
+
 def column_role(title: str) -> Role | None:
     """Return what a column says of the bands, judged by its whole title; None for a spectrum."""
     letters = re.sub(r"[\W_]", "", title.lower())
@@ -78,8 +108,11 @@ def column_role(title: str) -> Role | None:
 
 
 def starts_with_wavelengths(title: str) -> bool:
-    """Say whether a title starts with a word or a unit for wavelengths, as 'wl of soil' does."""
-    return bool(_WAVELENGTHS_FIRST.match(title))
+    """Say whether a title starts with a word or a unit for wavelengths, as 'wl of soil' does.
+
+    The title of an axis in another unit, such as 'Energy (eV)', counts too.
+    """
+    return bool(_WAVELENGTHS_FIRST.match(title) or other_unit_in(title))
 
 
 def mentions_band_axis(title: str) -> bool:

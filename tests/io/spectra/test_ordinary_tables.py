@@ -121,9 +121,8 @@ def test_every_column_that_names_a_material_is_scored(hsu):
     hsu_cli.save_result(hsu_cli.unmix(SAMPLE, endmembers=library, classes="c", method="fcls"), "o")
     _, *plots = read_csv(SAMPLE.with_name("plots.csv"))
     rows = [["plot", "x", "y", *names, "plot area"], *(["p", *row, 900] for row in plots)]
-    run = hsu(
-        "evaluate o --json --truth", write_rows([*rows, ["Total", "", "", 9, 9, 9, 9, 36000]])
-    )
+    total = ["Total", "", "", *np.array([row[3:] for row in rows[1:]], float).sum(axis=0).round(2)]
+    run = hsu("evaluate o --json --truth", write_rows([*rows, total]))
     assert sorted(material["truth"] for material in run.json["materials"]) == sorted(names)
     assert run.json["abundance_rmse"] < 0.06
     assert "plot area" in run.err
