@@ -11,6 +11,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, number_ranges, warning
 from hsu_cli.base.spectra import Spectra, abridge_names
 from hsu_cli.numerics.fcls import nonnegative_amounts
+from hsu_cli.spectra.mixed_units import bears_out_factor
 
 # How many times as bright, or as dark, as the spectra the pixels may be in the same units. The more
 # is known of the two, the closer they must agree.
@@ -62,7 +63,7 @@ def known_in_cube_units(
     if pixels.max() <= 0:
         return replace(spectra, values=values / (scale or 1.0))
     too_bright, factor = _find_mixed_units(values / (scale or 1), pixels)
-    if factor > 1:
+    if factor > 1 and bears_out_factor(values / (scale or 1), too_bright, factor, pixels):
         values = values / np.where(too_bright, factor, 1)
         text = (
             f"{spectra.source} seems to mix units, such as percent and fractions, so the spectra "
