@@ -20,6 +20,8 @@ from hsu_cli.io.geo.vectors import LONGITUDE_LATITUDE
 _LONGEST_SIDE = 1024  # A polygon that is longer, in pixels, is sampled when it marks spectra.
 _PIXELS_PER_STRIP = 2**20  # Bounds the memory of rasterising one polygon.
 _EDGE_SLACK = 1e-7  # A point on a pixel's edge is in the pixel after it, whatever the rounding.
+_LONGEST_EDGE = 16  # In pixels. Reprojection bends such an edge by a small share of a pixel.
+_MAX_ADDED_VERTICES = 2**20  # Bounds the time and memory of dividing edges.
 _WKT_OR_CODE = re.compile(r"\w+\[|(urn:ogc:def:crs:)?(EPSG|OGC|ESRI):[\w.:]+$", re.IGNORECASE)
 
 
@@ -210,9 +212,31 @@ def _to_image_crs(
         surroundings = shapely.box(*(2 * low - high), *(2 * high - low))
         far = ~shapely.covers(surroundings, shapely.envelope(geometries))
         geometries[far] = shapely.intersection(repair_polygons(geometries[far]), surroundings)
+
+    centre = georeference.shifted(shape[0] // 2, shape[1] // 2).transform
+    corners = np.reshape(centre, (2, 3)) @ [[0, 1, 0], [0, 0, 1], [1, 1, 1]]
+    corner, *neighbours = np.transpose(transform(target, source, *corners))
+    pixel_side = min(math.dist(corner, neighbour) for neighbour in neighbours)
+    geometries = _divide_long_edges(geometries, pixel_side, source.is_geographic)
     return np.asarray(
         shapely.transform(geometries, lambda xy: np.transpose(transform(source, target, *xy.T)))
     )
+
+
+def _divide_long_edges(geometries: Array, pixel_side: float, in_degrees: bool) -> Array:
+    """Add vertices along edges, since a line that is straight in one CRS is curved in another."""
+    import shapely
+
+    lengths = np.nan_to_num(shapely.length(geometries))
+    longest_edge = max(_LONGEST_EDGE * pixel_side, lengths.sum() / _MAX_ADDED_VERTICES)
+    is_long = lengths > longest_edge
+    if in_degrees:  # An edge across the antimeridian would be divided the long way round.
+        west, _, east, _ = shapely.bounds(geometries).T
+        is_long &= (east - west <= 180) | (east - west >= 360)
+    divided = geometries.copy()
+    if is_long.any():  # GEOS drops a part of a polygon that crosses itself, unless it is repaired.
+        divided[is_long] = shapely.segmentize(repair_polygons(geometries[is_long]), longest_edge)
+    return divided
 
 
 def repair_polygons(geometries: Array) -> Array:
