@@ -26,6 +26,10 @@ GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
 _MAP_FIELDS = ("map info", "projection info", "coordinate system string")
 # No file may make GDAL fetch another, and it must write none beside an archive.
 _GDAL_OPTIONS = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
+_CRS_CODE = re.compile(
+    r"(?:(?:\+init=|urn:ogc:def:crs:)?(EPSG|ESRI|OGC):(?:[\d.]*:)?)?(\d{1,6}|CRS84)", re.IGNORECASE
+)
+_PROJ_STRING = re.compile(r"\+proj=[\w\s+=.,@-]+")  # With no slash, it can name no path or address.
 _STAND_IN_HEADER = "ENVI\nsamples = 2\nlines = 1\nbands = 1\ndata type = 1\ninterleave = bsq\n"
 _BAND_S_NORTHINGS = (3.54e6, 4.43e6)  # UTM's latitude band S lies from 32 to 40 degrees north.
 _ALIGNMENT_TOLERANCE = 0.1  # Grids whose corners agree to this share of a pixel are aligned.
@@ -177,10 +181,14 @@ def georeference_from_dataset(dataset: Any, notes: list[Note]) -> Georeference |
 
 
 def crs_as_wkt(text: str) -> str | None:
-    """Return the WKT of an EPSG code or of WKT, if GDAL understands it."""
+    """Return the WKT of a code such as EPSG:32633, a PROJ string or WKT, if GDAL understands it."""
+    text = text.strip()
     with gdal_environment() as rasterio, suppress(ValueError):
-        if code := re.fullmatch(r"(?:EPSG:)?(\d{1,6})", text.strip()):
-            return str(rasterio.CRS.from_epsg(int(code[1])).to_wkt())
+        if code := _CRS_CODE.fullmatch(text):
+            authority = (code[1] or "EPSG").upper()
+            return str(rasterio.CRS.from_authority(authority, code[2].upper()).to_wkt())
+        if _PROJ_STRING.fullmatch(text):
+            return str(rasterio.CRS.from_proj4(text).to_wkt())
         return str(rasterio.CRS.from_wkt(text).to_wkt())
     return None
 
