@@ -59,7 +59,9 @@ def choose_date(dates: Sequence[str], wanted: str | None, name: str) -> int:
             f"2023-06-01T10:30. {name} holds {_listing(dates)}.",
             code="bad-date",
         )
-    matches = [index for index, stamp in enumerate(dates) if _agree(_time_parts(stamp), parts)]
+    matches = _matches(dates, parts)
+    if not (matches or any(parts[3:])):  # Midnight is how NumPy and pandas write a whole day.
+        matches = _matches(dates, parts[:3])
     if not matches:
         raise HsuError(
             f"{name} has nothing for --date {wanted}. It holds {_listing(dates)}.",
@@ -90,6 +92,10 @@ def _time_parts(text: str) -> tuple[int, ...]:
         return ()
     *whole, fraction = match.groups()
     return tuple(int(part) for part in (*whole, *(fraction or "")) if part is not None)
+
+
+def _matches(dates: Sequence[str], parts: tuple[int, ...]) -> list[int]:
+    return [index for index, stamp in enumerate(dates) if _agree(_time_parts(stamp), parts)]
 
 
 def _agree(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
