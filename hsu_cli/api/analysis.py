@@ -223,7 +223,8 @@ def stats(
     sources = list(map(result_or_path, listed))
     labels = None
     if sources and isinstance(first := sources[0], Result) and not first.georeference:
-        labels = cube_labels(first.cube, first.record["request"]["options"]["band_axis"])
+        options = first.record["request"]["options"]
+        labels = cube_labels(first.cube, options["band_axis"], options.get("date"))
     grouping = Grouping(None if zones is None else open_zones(zones), by, objects, labels)
     return tabulate_cover(sources, grouping, optional_path(output), overwrite)
 

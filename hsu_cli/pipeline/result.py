@@ -149,7 +149,8 @@ class Result:
         like = None
         top, bottom, left, right = self.stored.window or (0, 0, 0, 0)
         if is_data_array(self.cube):
-            like = bands_first(self.cube, self.record["request"]["options"]["band_axis"])
+            options = self.record["request"]["options"]
+            like = bands_first(self.cube, options["band_axis"], options.get("date"))
         window = slice(top, bottom), slice(left, right)
         return as_dataset(self._layers, self.spectra, self.georeference, like, window)
 

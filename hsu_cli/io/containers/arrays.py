@@ -9,6 +9,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any
@@ -19,9 +20,11 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
 from hsu_cli.base.shared_state import local_warning_filters
+from hsu_cli.io.containers.grid_attributes import grid_attributes
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.raster import reporting_damage
 from hsu_cli.io.raw import RawFile
+from hsu_cli.io.text.text import read_xml
 
 _CHUNK_COPIES = 3  # Reading a chunk may hold it compressed, decoded and copied, all at once.
 
@@ -89,18 +92,28 @@ def _read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[A
 def netcdf3_variables(path: Path) -> list[Variable]:
     """Return the variables of a classic NetCDF file."""
     with _open_netcdf3(path) as file:
+        inherited = grid_attributes(_netcdf3_attributes(file))
         return [
-            Variable(
-                name,
-                variable.shape,
-                variable.data.dtype,
-                partial(_read_netcdf3, path, name),
-                {key: _decode_bytes(value) for key, value in variable._attributes.items()},
-                variable.dimensions,
-                chunks=(1,) * len(variable.shape),
-            )
-            for name, variable in file.variables.items()
+            _netcdf3_variable(path, name, stored, inherited)
+            for name, stored in file.variables.items()
         ]
+
+
+def _netcdf3_variable(path: Path, name: str, stored: Any, inherited: dict[str, Any]) -> Variable:
+    variable = Variable(
+        name,
+        stored.shape,
+        stored.data.dtype,
+        partial(_read_netcdf3, path, name),
+        inherited | _netcdf3_attributes(stored),
+        stored.dimensions,
+        chunks=(1,) * len(stored.shape),
+    )
+    return variable.as_text_list()
+
+
+def _netcdf3_attributes(node: Any) -> dict[str, Any]:
+    return {key: _decode_bytes(value) for key, value in node._attributes.items()}
 
 
 def _read_netcdf3(path: Path, name: str, index: tuple[slice, ...]) -> Array:
@@ -136,26 +149,45 @@ def zarr_variables(path: Path) -> list[Variable]:
         root = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
         nodes = root.members(None) if isinstance(root, zarr.Group) else [(path.stem, root)]
         arrays = {name: node for name, node in nodes if isinstance(node, zarr.Array)}
-        return [_zarr_variable(path, name, arrays[name]) for name in sorted(arrays)]
+        inherited = _crs_in_sidecar(path) | grid_attributes(root.attrs)
+        return [_zarr_variable(path, name, arrays[name], inherited) for name in sorted(arrays)]
 
 
-def _zarr_variable(path: Path, name: str, array: Any) -> Variable:
+def _crs_in_sidecar(store: Path) -> dict[str, Any]:
+    """Return, as an attribute, the one CRS in the file where GDAL keeps that of several bands."""
+    sidecar = store / "pam.aux.xml"
+    texts = {crs.text for crs in read_xml(sidecar).iter("SRS")} if sidecar.is_file() else set()
+    return {"crs": texts.pop()} if len(texts) == 1 else {}
+
+
+def _zarr_variable(path: Path, name: str, array: Any, inherited: dict[str, Any]) -> Variable:
     def read(index: tuple[slice, ...]) -> Array:
         with reporting_damage(path, "Zarr"):
             return np.asarray(array[index])
 
-    attributes = dict(array.attrs)
-    if array.dtype.kind in "UT" and array.ndim == 1 and array.size <= MAX_BANDS:
-        return Variable.from_array(name, np.array(array[:].tolist()), attributes)
-    # xarray keeps no-data as the fill value in version 2, and as base64 in version 3.
-    if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes:
-        if array.dtype.kind in "uif" and array.fill_value is not None:
-            attributes.setdefault("_FillValue", array.fill_value)
-    elif isinstance(encoded := attributes.get("_FillValue"), str):
-        attributes["_FillValue"] = struct.unpack("<d", base64.b64decode(encoded))[0]
+    attributes = inherited | dict(array.attrs)
     labels = attributes.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", ())
     dimensions = tuple(str(label or "") for label in labels or ())
+    if array.dtype.kind in "UTS" and array.ndim == 1 and array.size <= MAX_BANDS:
+        texts = np.array([_decode_bytes(text) for text in array[:].tolist()])
+        return replace(Variable.from_array(name, texts, attributes), dimensions=dimensions)
+    if isinstance(encoded := attributes.get("_FillValue"), str):  # As xarray writes version 3.
+        attributes["_FillValue"] = struct.unpack("<d", base64.b64decode(encoded))[0]
+    elif _fill_means_no_data(array):
+        attributes.setdefault("_FillValue", array.fill_value)
     overhead = _CHUNK_COPIES * math.prod(array.chunks) * array.dtype.itemsize
     return Variable(
         name, array.shape, array.dtype, read, attributes, dimensions, overhead, array.chunks
     )
+
+
+def _fill_means_no_data(array: Any) -> bool:
+    """Say whether a Zarr array's `fill_value` marks missing values.
+
+    xarray and GDAL set it for nothing else in version 2. Otherwise every array has one, and 0 or 1
+    is only what it was created with.
+    """
+    if array.dtype.kind not in "uif" or array.fill_value is None:
+        return False
+    is_deliberate = array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in array.attrs
+    return is_deliberate or array.fill_value not in (0, 1)

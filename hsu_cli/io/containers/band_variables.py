@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,23 @@ def band_variables(
         return list(zip(members, declared, strict=True))
     are_wavelengths = min(number for _, number in family) >= SHORTEST_WAVELENGTH_NM
     return [(variable, number if are_wavelengths else None) for variable, number in family]
+
+
+def with_long_names(variables: Sequence[Variable]) -> Sequence[Variable]:
+    """Rename band_1, band_2 and so on, if each has the name of a band or layer as `long_name`."""
+    long_names = {
+        variable.name: str(variable.attributes.get("long_name", ""))
+        for variable in variables
+        if re.fullmatch(r"band_?\d+", variable.short_name)
+    }
+    names = set(long_names.values())
+    are_known = all(band_key(name, whole=True) or is_non_spectral_layer(name) for name in names)
+    if not are_known or len(names) < len(long_names):
+        return variables
+    return [
+        replace(variable, name=long_names.get(variable.name, variable.name))
+        for variable in variables
+    ]
 
 
 def are_dated_bands(cubes: Sequence[Variable]) -> bool:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,18 @@ def apply_conventions(path: Path, variable: Variable) -> Variable:
         declared = numeric_attribute(path, variable, "missing_value", range(1, MAX_FILL_VALUES))
         attributes["missing_value"] = np.append(fill, [] if declared is None else declared)
     return replace(variable, read=read, attributes=attributes)
+
+
+def with_unpacked_range(path: Path, variable: Variable, packing: Mapping[str, Any]) -> Variable:
+    """Convert a valid range of packed integers, for values that were unpacked with `packing`."""
+    gain, offset = _gain_and_offset(path, replace(variable, attributes=packing))
+    attributes = dict(variable.attributes)
+    for name, ends in _RANGE_ATTRIBUTES.items():
+        if np.asarray(attributes.get(name)).dtype.kind in "iu":
+            limits = np.asarray(numeric_attribute(path, variable, name, [len(ends)]))
+            # Half a step is added outwards, so that rounding leaves the limits themselves valid.
+            attributes[name] = (limits + np.array(ends) - 0.5) * gain + offset
+    return replace(variable, attributes=attributes)
 
 
 def _fill_outside_range(variable: Variable, low: float, high: float) -> float | None:

@@ -13,6 +13,11 @@ from hsu_cli.base.grids import Georeference, Transform
 from hsu_cli.base.limits import MAX_SIDE
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.containers.cf import unpacked_values
+from hsu_cli.io.containers.grid_attributes import (
+    attribute_crs,
+    attribute_transform,
+    corrected_for_corners,
+)
 from hsu_cli.io.containers.variables import X_DIMENSION, Variable
 from hsu_cli.io.geo.georeference import crs_as_wkt, gdal_environment
 
@@ -24,6 +29,7 @@ _WKT_ATTRIBUTES = ("crs_wkt", "spatial_ref", "esri_pe_string")
 _LATITUDE_OR_LONGITUDE = re.compile(r"(nav_)?(lat|lon)(g?itude)?")
 _SPACING_TOLERANCE = 0.02  # Pixels by which rounded coordinates may miss an even spacing.
 _TRANSFORM_TOLERANCE = 0.01  # Pixels by which they may miss the GeoTransform that they came from.
+_PIXEL_GRID = (1, 0, 0, 0, 1, 0)  # What GDAL and rioxarray report of an image that has no grid.
 
 
 def read_grid(
@@ -36,26 +42,31 @@ def read_grid(
     """Return the georeference of a variable as stored, whose rows and columns are these axes."""
     mapping = _find_grid_mapping(cube, variables)
     y, x = (_find_coordinate(cube, axis, variables) for axis in axes)
-    if mapping:
-        crs = _read_crs(path, cube, mapping)
-    elif x and y and _is_angle(x):
-        crs = crs_as_wkt("EPSG:4326")
-    elif x and X_DIMENSION.fullmatch(x.short_name) and _is_length(x):
-        crs = None
-    else:
-        if any(map(_is_swath_coordinate, variables)):
-            notes.append(SWATH_WARNING)
-        return None
+    transform = _declared_transform(mapping) or attribute_transform(cube)
+    crs = _read_crs(path, cube, mapping) if mapping else None
+    if not crs and (mapping or transform or (x and y)):
+        crs = attribute_crs(cube, x, variables)
+    if not (crs or mapping):
+        if x and y and _is_angle(x):
+            crs = crs_as_wkt("EPSG:4326")
+        elif not (x and X_DIMENSION.fullmatch(x.short_name) and _is_on_map(path, x, y)):
+            if any(map(_is_swath_coordinate, variables)):
+                notes.append(SWATH_WARNING)
+            return None
 
-    transform = _declared_transform(mapping)
     if x and y:
-        transform = _transform_from_coordinates(path, x, y, crs, transform)
+        from_centres = _transform_from_coordinates(path, x, y, crs)
+        transform = from_centres and _most_exact(
+            corrected_for_corners(from_centres, cube, variables), transform
+        )
     if transform is None:
         cause = "are not evenly spaced" if x and y else "are missing"
         text = f"The coordinates of {cube.name} {cause}, so the maps have no grid."
         notes.append(warning("georeference", text))
         return None
     if not crs:
+        if transform == _PIXEL_GRID:
+            return None
         text = f"{cube.name} has no CRS that GDAL knows; the maps keep only its grid."
         notes.append(warning("georeference", text))
     return Georeference(transform, crs)
@@ -100,8 +111,12 @@ def _is_angle(coordinate: Variable) -> bool:
     return in_degrees or bool(_LATITUDE_OR_LONGITUDE.fullmatch(coordinate.short_name))
 
 
-def _is_length(coordinate: Variable) -> bool:
-    return str(coordinate.attributes.get("units")).lower().startswith(("m", "km"))
+def _is_on_map(path: Path, x: Variable, y: Variable | None) -> bool:
+    """Say whether coordinates with no CRS are lengths, or run north to south and count no rows."""
+    if "units" in x.attributes or y is None:
+        return str(x.attributes.get("units")).lower().startswith(("m", "km"))
+    northings = unpacked_values(path, y)
+    return bool(northings[0] > northings[1] and northings[0] - northings[1] != 1)
 
 
 def _is_swath_coordinate(variable: Variable) -> bool:
@@ -110,21 +125,24 @@ def _is_swath_coordinate(variable: Variable) -> bool:
 
 
 def _transform_from_coordinates(
-    path: Path, x: Variable, y: Variable, crs: str | None, declared: Transform | None
+    path: Path, x: Variable, y: Variable, crs: str | None
 ) -> Transform | None:
-    """Return the transform of evenly spaced pixel centres; None if they are not evenly spaced.
-
-    The `declared` one is more exact than rounded coordinates, but may be left over from before a
-    crop. So it is taken only if it agrees with them.
-    """
+    """Return the transform of evenly spaced pixel centres; None if they are not evenly spaced."""
     across = _edge_and_step(path, x, crs)
     down = _edge_and_step(path, y, crs)
     if not (across and down):
         return None
     x_edge, x_step = across
     y_edge, y_step = down
-    transform = x_step, 0.0, x_edge, 0.0, y_step, y_edge
-    tolerance = _TRANSFORM_TOLERANCE * abs(x_step)
+    return x_step, 0.0, x_edge, 0.0, y_step, y_edge
+
+
+def _most_exact(transform: Transform, declared: Transform | None) -> Transform:
+    """Return the `declared` transform if it agrees with that of the coordinates, else theirs.
+
+    It is more exact than rounded coordinates, but may be left over from before a crop.
+    """
+    tolerance = _TRANSFORM_TOLERANCE * abs(transform[0])
     if declared and np.allclose(declared, transform, rtol=1e-7, atol=tolerance):
         return declared
     return transform

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,28 +15,34 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS, MAX_CUBE_BYTES
 from hsu_cli.base.notes import Note
-from hsu_cli.io.containers.band_variables import are_dated_bands, band_variables
-from hsu_cli.io.containers.cf import (
-    FILL_ATTRIBUTES,
-    MAX_FILL_VALUES,
-    apply_conventions,
-    numeric_attribute,
-    unpacked_values,
+from hsu_cli.io.containers.acquisitions import select_acquisition
+from hsu_cli.io.containers.band_attributes import (
+    are_band_centres,
+    band_labels,
+    band_names,
+    band_scaling,
+    nodata_values,
+    platform_name,
+    reflectance_scale,
 )
+from hsu_cli.io.containers.band_variables import are_dated_bands, band_variables, with_long_names
+from hsu_cli.io.containers.cf import apply_conventions, numeric_attribute, unpacked_values
 from hsu_cli.io.containers.cf_grid import read_grid
+from hsu_cli.io.containers.grid_attributes import grid_attributes
 from hsu_cli.io.containers.pixel_order import unfold_pixels
 from hsu_cli.io.containers.variables import (
-    SHORTEST_WAVELENGTH_NM,
+    BAND_DIMENSION,
     X_DIMENSION,
     Y_DIMENSION,
     Variable,
     find_band_axis,
 )
 from hsu_cli.io.raster import Metadata, Raster, StackEntry, check_real, check_size, check_whole_read
+from hsu_cli.io.stack.clouds import find_quality_scheme
 from hsu_cli.io.stack.stack import stack_bands
 from hsu_cli.io.text.titles import WAVELENGTH_VARIABLE
 from hsu_cli.options.settings import InputOptions
-from hsu_cli.spectra.wavelengths import to_nanometres, unit_in_title
+from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres, unit_in_title
 
 _ROW_COUNT_NAMES = r"n_?rows?|rows|lines|h|height"
 _COLUMN_COUNT_NAMES = r"n_?cols?|cols|columns|samples|w|width"
@@ -52,8 +58,16 @@ def open_container_cube(
     The cube is a 3-D array, a matrix of pixels with the image's size beside it, or a variable per
     band. `bands` is its number of bands, if the caller knows it; 1 asks for a mask.
     """
+    variables, date = select_acquisition(path, variables, options)
+    raster = _open_acquisition(path, kind, variables, options, bands)
+    return raster.with_metadata(date=date or raster.metadata.date)
+
+
+def _open_acquisition(
+    path: Path, kind: str, variables: Sequence[Variable], options: InputOptions, bands: int | None
+) -> Raster:
     image_shape = matrix_image_shape(variables)
-    variables = [_squeeze(variable, 3) for variable in variables]
+    variables = [variable.squeezed(3) for variable in variables]
     if not (bands or image_shape) and (stack := _open_as_stack(path, kind, variables, options)):
         return stack
 
@@ -71,7 +85,28 @@ def open_container_cube(
         if not bands and (centres := find_vector(variables, WAVELENGTH_VARIABLE, cube.shape)):
             bands = math.prod(centres.shape)
         band_axis = find_band_axis(cube, options.band_axis, bands or None, 2, notes)
-    return variable_raster(path, kind, cube, band_axis, variables, notes)
+    raster = variable_raster(path, kind, cube, band_axis, variables, notes)
+    quality_layers = tuple(
+        StackEntry(layer.base_name, partial(_open_band, path, kind, layer, None, variables))
+        for layer in _quality_layers(cube, band_axis, variables)
+    )
+    return replace(raster, side_layers=quality_layers)
+
+
+def _quality_layers(
+    cube: Variable, band_axis: int, variables: Sequence[Variable]
+) -> Iterator[Variable]:
+    """Yield the quality layers with a cube's rows and columns, in its order and on its grid."""
+    dimensions = [name for axis, name in enumerate(cube.dimensions) if axis != band_axis]
+    if not (dimensions and all(dimensions)):
+        return
+    for variable in variables:
+        layer = variable.squeezed(2)
+        if sorted(layer.dimensions) == sorted(dimensions) and find_quality_scheme(layer.base_name):
+            layer = layer.with_axes([layer.dimensions.index(name) for name in dimensions])
+            grid_mapping = {"grid_mapping": cube.attributes.get("grid_mapping", "")}
+            attributes = {**layer.attributes, **grid_attributes(cube.attributes), **grid_mapping}
+            yield replace(layer, attributes=attributes)
 
 
 def variable_raster(
@@ -96,7 +131,7 @@ def variable_raster(
     cube = apply_conventions(path, cube)
     shape = cube.oriented_shape(band_axis)
     check_size(path, shape, cube.dtype)
-    metadata = variable_metadata(path, cube, variables, shape[0], notes)
+    metadata = variable_metadata(path, cube, band_axis, variables, notes)
     raster = Raster(
         name=str(path),
         format=kind,
@@ -125,16 +160,6 @@ def _check_readable(path: Path, variable: Variable) -> None:
     variable.check_written(path)
 
 
-def _squeeze(variable: Variable, rank: int) -> Variable:
-    """Drop axes of one entry, such as a single date, if that leaves `rank` axes."""
-    single_axes = [axis for axis, size in enumerate(variable.shape) if size == 1]
-    surplus = len(variable.shape) - rank
-    if not 0 < surplus <= len(single_axes):
-        return variable
-    dropped = single_axes[:surplus]
-    return variable.with_axes([axis for axis in range(len(variable.shape)) if axis not in dropped])
-
-
 def _open_as_stack(
     path: Path, kind: str, variables: Sequence[Variable], options: InputOptions
 ) -> Raster | None:
@@ -145,20 +170,21 @@ def _open_as_stack(
     if cubes and not options.variable:
         if are_dated_bands(cubes):
             raise HsuError(
-                f"{path} has each band at several dates. Save a single date, or in Python give "
-                "unmix a DataArray of that date."
+                f"{path} has a 3-D variable for each band, but no list of dates for --date to "
+                "choose from. Save a single date.",
+                code="several-dates",
             )
         return None
-    variables = [_squeeze(variable, 2) for variable in variables]
+    variables = [variable.squeezed(2) for variable in variables]
     entries = [
         StackEntry(band.base_name, partial(_open_band, path, kind, band, centre, variables))
-        for band, centre in band_variables(path, variables, options.variable)
+        for band, centre in band_variables(path, with_long_names(variables), options.variable)
     ]
     if not entries:
         return None
     if "," not in (options.variable or ""):  # It chose a family of variables, and lists no bands.
         options = replace(options, variable=None)
-    return stack_bands(str(path), entries, options)
+    return stack_bands(str(path), entries, options, platform_name(variables) or "")
 
 
 def _open_band(
@@ -261,9 +287,13 @@ def _listing(variables: Sequence[Variable]) -> str:
 
 
 def variable_metadata(
-    path: Path, cube: Variable, variables: Sequence[Variable], bands: int, notes: list[Note]
+    path: Path, cube: Variable, band_axis: int, variables: Sequence[Variable], notes: list[Note]
 ) -> Metadata:
     """Return what a cube's attributes, and the lists beside it, say of its bands and values."""
+    bands = cube.shape[band_axis]
+    dimension = cube.dimensions[band_axis] if cube.dimensions else ""
+    labels = band_labels(dimension, variables, bands)
+    names = band_names(cube, labels, bands)
 
     def band_list(variable_names: str, *attribute_names: str) -> tuple[Array | None, str | None]:
         """Return a number per band and their unit, from a variable or from the cube's attribute."""
@@ -276,44 +306,27 @@ def variable_metadata(
                 return values, _text_attribute(cube, f"{name}_units")
         return None, None
 
-    def per_band_attribute(name: str) -> Array | None:
-        values = numeric_attribute(path, cube, name, (1, bands))
-        return None if values is None else np.broadcast_to(values, bands)
-
     centres, unit = band_list(WAVELENGTH_VARIABLE, "wavelength", "wavelengths")
-    band_dimensions = [name for name in cube.dimensions if name in ("band", "bands")]
-    if centres is None and band_dimensions:
-        labels, unit = band_list("|".join(band_dimensions))
-        if labels is not None and labels.min() >= SHORTEST_WAVELENGTH_NM:
-            centres = labels
-    widths, _ = band_list("fwhm", "fwhm")
+    if centres is None and BAND_DIMENSION.search(dimension):
+        numbers, unit = band_list(re.escape(dimension.lower()))
+        if numbers is not None and are_band_centres(numbers):
+            centres = numbers
+    if centres is None:
+        centres, unit = centres_in_names(names or ())
+    widths, _ = band_list("fwhm|full_width_half_max", "fwhm")
     spectral_axis = to_nanometres(centres, widths, unit, notes)
 
-    nodata: list[float] = []
-    for name in FILL_ATTRIBUTES:
-        fills = numeric_attribute(path, cube, name, range(1, MAX_FILL_VALUES + 1))
-        if fills is not None:
-            nodata += fills.tolist()
     good_bands, _ = band_list("good_wavelengths|good_bands|bbl", "good_wavelengths")
-    # NEON's Scale_Factor divides, unlike CF's scale_factor. One below 1 is meant to multiply.
-    scale = numeric_attribute(path, cube, "Scale_Factor", [1])
     return Metadata(
         **spectral_axis,
-        band_names=_band_names(variables, bands),
+        band_names=names,
         good_bands=None if good_bands is None else good_bands != 0,
-        gain=per_band_attribute("scale_factor"),
-        offset=per_band_attribute("add_offset"),
-        reflectance_scale=None if scale is None else max(scale[0], 1 / max(scale[0], 1e-30)),
-        nodata=tuple(nodata),
+        gain=band_scaling(path, cube, labels, bands, "scale_factor", "scales"),
+        offset=band_scaling(path, cube, labels, bands, "add_offset", "offsets"),
+        reflectance_scale=reflectance_scale(path, cube),
+        nodata=nodata_values(path, cube),
+        sensor_hint=platform_name(variables),
     )
-
-
-def _band_names(variables: Sequence[Variable], bands: int) -> tuple[str, ...] | None:
-    for variable in variables:
-        is_name_list = variable.dtype.kind == "U" and variable.shape == (bands,)
-        if is_name_list and variable.short_name.startswith(("band", "variable")):
-            return tuple(variable.values().tolist())
-    return None
 
 
 def _text_attribute(variable: Variable, name: str) -> str | None:

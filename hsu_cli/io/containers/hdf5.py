@@ -14,13 +14,13 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
-from hsu_cli.io.containers.variables import Variable
+from hsu_cli.io.containers.grid_attributes import grid_attributes
+from hsu_cli.io.containers.variables import MAX_TEXT_BYTES, Variable
 from hsu_cli.io.raster import reporting_damage
 
 # How NetCDF-4 marks a dataset that only stands for a dimension.
 _BARE_DIMENSION = "This is a netCDF dimension but not"
 _LINK_ATTRIBUTES = {"DIMENSION_LIST", "REFERENCE_LIST"}  # They tie datasets to their dimensions.
-_MAX_TEXT_BYTES = 2**20  # A larger dataset is data, not a description.
 _MAX_CELL_NAMES = 1000  # A longer MATLAB cell array is no list of names.
 _MAX_NAME_LENGTH = 999  # Nor is one with a longer text.
 _DECODING_COPIES = 3  # The memory that decoding a chunk takes, as a multiple of its size.
@@ -69,7 +69,7 @@ def hdf5_attributes(node: Any) -> dict[str, Any]:
 
 def dataset_strings(file: Any, name: str) -> list[str]:
     """Return the strings in a dataset, or none if it is absent or large."""
-    if name not in file or file[name].nbytes > _MAX_TEXT_BYTES:
+    if name not in file or file[name].nbytes > MAX_TEXT_BYTES:
         return []
     return [str(_decode_text(item)).strip() for item in np.ravel(file[name][()])]
 
@@ -89,16 +89,17 @@ def hdf5_variables(path: Path, matlab: bool = False) -> list[Variable]:
         # MATLAB keeps the contents of its cell arrays under #refs#.
         if not isinstance(node, h5py.Dataset) or name.startswith("#"):
             return
-        attributes = hdf5_attributes(node)
+        attributes = inherited | hdf5_attributes(node)
         if str(attributes.get("NAME")).startswith(_BARE_DIMENSION):
             return
         size = node.size or 0
         if matlab and attributes.get("MATLAB_class") == "cell" and size <= _MAX_CELL_NAMES:
             if (names := _names_in_cell_array(node)) is not None:
                 variables.append(Variable.from_array(name, np.array(names)))
-        elif node.shape and node.dtype.kind in "buifc":
+        elif node.shape and (node.dtype.kind in "buifc" or _is_character_matrix(node)):
             if not (node.external or node.is_virtual):
-                variables.append(_numeric_variable(path, name, node, attributes, matlab))
+                variable = _stored_variable(path, name, node, attributes, matlab)
+                variables.append(variable.as_text_list())
         elif node.shape == () and node.dtype.kind in "buif":
             variables.append(Variable.from_array(name, np.array(node[()]), attributes))
         elif node.ndim == 1 and 1 < size <= MAX_BANDS and h5py.check_string_dtype(node.dtype):
@@ -109,8 +110,13 @@ def hdf5_variables(path: Path, matlab: bool = False) -> list[Variable]:
             variables.append(Variable.from_array(name, np.array(b""), attributes))
 
     with open_hdf5(path) as file:
+        inherited = grid_attributes(hdf5_attributes(file))
         file.visititems(visit)
     return variables
+
+
+def _is_character_matrix(dataset: Any) -> bool:
+    return bool(dataset.ndim == 2 and dataset.dtype == "S1")
 
 
 def _names_in_cell_array(dataset: Any) -> list[str] | None:
@@ -122,7 +128,7 @@ def _names_in_cell_array(dataset: Any) -> list[str] | None:
     return ["".join(map(chr, cell[()].ravel())) for cell in cells]
 
 
-def _numeric_variable(
+def _stored_variable(
     path: Path, name: str, dataset: Any, attributes: dict[str, Any], matlab: bool
 ) -> Variable:
     """Return a dataset as a variable that opens the file anew for each read."""

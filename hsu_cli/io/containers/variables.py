@@ -21,6 +21,7 @@ BAND_DIMENSION = re.compile(r"band|wave|wvl|^wl$|spectr|channel|lambda", re.IGNO
 X_DIMENSION = re.compile(r"x|r?lon(gitude)?|easting|samples?|col(umn)?s?", re.IGNORECASE)
 Y_DIMENSION = re.compile(r"y|r?lat(itude)?|northing|lines?|rows?", re.IGNORECASE)
 SHORTEST_WAVELENGTH_NM = 200  # Labels with no unit that go below this only number the bands.
+MAX_TEXT_BYTES = 2**20  # A larger array is data, not a description.
 
 _MAX_COMPRESSION = 10_000  # Ten times what deflate makes of one repeated value.
 _HARMLESS_BYTES = 2**30  # An array of this size is quick to read, however little of it is stored.
@@ -82,6 +83,36 @@ class Variable:
             dimensions=tuple(self.dimensions[axis] for axis in axes) if self.dimensions else (),
             chunks=tuple(chunks[axis] for axis in axes),
         )
+
+    def squeezed(self, rank: int) -> Variable:
+        """Drop axes of one entry, such as a single date, if that leaves `rank` axes."""
+        single_axes = [axis for axis, size in enumerate(self.shape) if size == 1]
+        surplus = len(self.shape) - rank
+        if not 0 < surplus <= len(single_axes):
+            return self
+        dropped = single_axes[:surplus]
+        return self.with_axes([axis for axis in range(len(self.shape)) if axis not in dropped])
+
+    def at_index(self, axis: int, position: int) -> Variable:
+        """Return the variable at one position along an axis, without that axis."""
+
+        def read(index: tuple[slice, ...]) -> Array:
+            return self.read((*index[:axis], slice(position, position + 1), *index[axis + 1 :]))
+
+        shape = (*self.shape[:axis], 1, *self.shape[axis + 1 :])
+        other_axes = [other for other in range(len(shape)) if other != axis]
+        return replace(self, shape=shape, read=read).with_axes(other_axes)
+
+    def as_text_list(self) -> Variable:
+        """Return a matrix of characters, which is NetCDF's classic list of texts, as that list.
+
+        Any other variable is returned as it is.
+        """
+        if self.dtype != "S1" or len(self.shape) != 2 or math.prod(self.shape) > MAX_TEXT_BYTES:
+            return self
+        texts = np.array([b"".join(row).decode(errors="replace").strip() for row in self.values()])
+        text_list = Variable.from_array(self.name, texts, self.attributes)
+        return replace(text_list, dimensions=self.dimensions[:1])
 
     @property
     def base_name(self) -> str:

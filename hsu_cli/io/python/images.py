@@ -36,11 +36,11 @@ class _ImageDescription:
     labels: tuple[list[float], list[float]] | None = None
 
 
-def cube_labels(cube: Any, band_axis: int | None) -> AxisLabels | None:
+def cube_labels(cube: Any, band_axis: int | None, date: str | None) -> AxisLabels | None:
     """Return the coordinates of a cube's rows and columns, if it is a DataArray that has them."""
     if not is_data_array(cube):
         return None
-    return _axis_labels(cube, bands_first(cube, band_axis).dims[1:])
+    return _axis_labels(cube, bands_first(cube, band_axis, date).dims[1:])
 
 
 def _axis_labels(array: Any, dims: tuple[Any, ...]) -> AxisLabels | None:

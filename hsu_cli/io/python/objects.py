@@ -50,12 +50,12 @@ def to_numeric_array(value: Any, name: str) -> Array:
         raise HsuError(f"Expected {name} to be numbers, got {value!r:.60}.") from None
 
 
-def raster_from_object(cube: Any, band_axis: int | None) -> Raster:
+def raster_from_object(cube: Any, band_axis: int | None, date: str | None) -> Raster:
     """Read an image (rows, cols, bands), rows of spectra (pixels, bands) or one spectrum."""
     if is_data_array(cube):
-        raster = data_array_raster(cube, band_axis)
+        raster = data_array_raster(cube, band_axis, date)
         has_grid = raster.metadata.georeference is not None
-        return raster if has_grid else replace(raster, labels=cube_labels(cube, band_axis))
+        return raster if has_grid else replace(raster, labels=cube_labels(cube, band_axis, date))
     array = to_numeric_array(cube, "the cube")
     if not 1 <= array.ndim <= 3 or not -array.ndim <= (band_axis or 0) < array.ndim:
         raise HsuError(

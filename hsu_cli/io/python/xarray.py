@@ -9,33 +9,38 @@ import re
 import sys
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra, default_names
+from hsu_cli.io.containers.band_attributes import are_band_centres
+from hsu_cli.io.containers.cf import apply_conventions, with_unpacked_range
 from hsu_cli.io.containers.cf_grid import read_grid
+from hsu_cli.io.containers.cf_time import find_time_axis, only_date
 from hsu_cli.io.containers.find_cube import variable_metadata
 from hsu_cli.io.containers.variables import (
     BAND_DIMENSION,
-    SHORTEST_WAVELENGTH_NM,
     X_DIMENSION,
     Y_DIMENSION,
     Variable,
     is_spatial_dimension,
 )
-from hsu_cli.io.geo.georeference import crs_as_wkt
-from hsu_cli.io.raster import Metadata, Raster, array_raster
+from hsu_cli.io.raster import Metadata, Raster, StackEntry, array_raster
+from hsu_cli.io.stack.clouds import find_quality_scheme
 from hsu_cli.io.text.titles import WAVELENGTH_VARIABLE
 from hsu_cli.spectra.wavelengths import to_nanometres
 
 _ARRAY_NAME = "the DataArray"
+_ARRAY_PATH = Path(_ARRAY_NAME)  # For the readers of containers, whose messages name a file.
 _CRS_ATTRIBUTES = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
 
 
@@ -44,9 +49,15 @@ def is_data_array(value: Any) -> bool:
     return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
 
 
-def bands_first(array: Any, band_axis: int | None = None) -> Any:
-    """Order the dimensions as bands, rows and columns. Others of length one are dropped."""
-    band_dim = _find_band_dimension(array, band_axis)
+def bands_first(array: Any, band_axis: int | None = None, date: str | None = None) -> Any:
+    """Order the dimensions as bands, rows and columns, at the chosen date if there are several.
+
+    Other dimensions of length one are dropped.
+    """
+    band_dim = None if band_axis is None else _find_band_dimension(array, band_axis)
+    array = _at_date(array, date, band_dim)
+    if band_dim is None:
+        band_dim = _find_band_dimension(array, None)
     other_dims = [dim for dim in array.dims if dim != band_dim]
     droppable = [
         dim for dim in other_dims if array.sizes[dim] == 1 and not is_spatial_dimension(str(dim))
@@ -56,6 +67,19 @@ def bands_first(array: Any, band_axis: int | None = None) -> Any:
     if len(image_dims) > 2:
         raise HsuError(f"The DataArray has the dimensions {array.dims}. Select one image from it.")
     return array.transpose(band_dim, *sorted(image_dims, key=_is_x))
+
+
+def _at_date(array: Any, date: str | None, band_dim: Hashable | None) -> Any:
+    """Select one date, if one is asked for or if the array is a series of cubes.
+
+    Otherwise time stays, and serves as the bands or the rows.
+    """
+    if date is None and sum(size > 1 for size in array.shape) <= 3:
+        return array
+    time = find_time_axis(_ARRAY_PATH, _as_variable(_ARRAY_NAME, array), _coordinates(array))
+    if time is None or array.dims[time.axis] == band_dim:
+        return array
+    return array.isel({array.dims[time.axis]: time.choose(date, _ARRAY_NAME)})
 
 
 def spatial_first(array: Any) -> Any:
@@ -98,17 +122,67 @@ def _find_band_dimension(array: Any, band_axis: int | None) -> Any:
     )
 
 
-def data_array_raster(array: Any, band_axis: int | None) -> Raster:
-    """Read an image or rows of spectra, with its wavelengths, scaling and grid."""
-    array = bands_first(array, band_axis)
+def data_array_raster(array: Any, band_axis: int | None, date: str | None = None) -> Raster:
+    """Read an image or rows of spectra, with its bands, scaling, grid, date and quality layers."""
+    array = bands_first(array, band_axis, date).compute()
+    cube = _with_catalogue_scaling(array, _with_conventions(array))
     notes: list[Note] = []
-    metadata = _read_metadata(array, notes)
-    is_image = array.ndim == 3
-    if is_image:
-        metadata = replace(metadata, georeference=_read_georeference(array))
-    planes = array.values if is_image else array.values.reshape(len(array), -1, 1)
-    raster = array_raster(planes, _ARRAY_NAME)
-    return replace(raster, metadata=metadata, notes=tuple(notes), spatial=is_image)
+    metadata = _read_metadata(array, cube, notes)
+    metadata = replace(metadata, date=only_date(_ARRAY_PATH, _coordinates(array), date))
+    if array.ndim < 3:
+        raster = array_raster(cube.values().reshape(len(array), -1, 1), _ARRAY_NAME)
+        return replace(raster, metadata=metadata, notes=tuple(notes), spatial=False)
+    grid = _read_georeference(array)
+    quality_layers = tuple(
+        StackEntry(str(name), partial(_open_layer, str(name), layer, grid))
+        for name, layer in array.coords.items()
+        if layer.dims == array.dims[1:] and find_quality_scheme(str(name))
+    )
+    return replace(
+        array_raster(cube.values(), _ARRAY_NAME),
+        metadata=replace(metadata, georeference=grid),
+        notes=tuple(notes),
+        side_layers=quality_layers,
+    )
+
+
+def _with_conventions(array: Any) -> Variable:
+    """Apply the valid range, as for a file, unless the values were changed since they were read.
+
+    Arithmetic keeps the attributes, but drops the `encoding`.
+    """
+    cube = _as_variable(_ARRAY_NAME, array)
+    if array.dtype.kind == "f":
+        if "dtype" not in array.encoding:
+            return cube
+        if np.dtype(array.encoding["dtype"]).kind in "iu":
+            cube = with_unpacked_range(_ARRAY_PATH, cube, array.encoding)
+    return apply_conventions(_ARRAY_PATH, cube)
+
+
+def _with_catalogue_scaling(array: Any, cube: Variable) -> Variable:
+    """Add the scale and offset in stackstac's coordinate `raster:bands`, if the values are counts.
+
+    stackstac applies them unless it is told not to, and keeps the coordinate either way.
+    """
+    coordinate = array.coords.get("raster:bands")
+    if coordinate is None or coordinate.dims not in ((), array.dims[:1]):
+        return cube
+    if any((np.nan_to_num(plane) % 1).any() for plane in array.values):
+        return cube
+    entries = []
+    for entry in np.broadcast_to(coordinate.values, len(array)):
+        entry = entry[0] if isinstance(entry, list) and entry else entry
+        entries.append(entry if isinstance(entry, dict) else {})
+    scaling = {
+        "scale_factor": [entry.get("scale", 1) for entry in entries],
+        "add_offset": [entry.get("offset", 0) for entry in entries],
+    }
+    return replace(cube, attributes={**scaling, **cube.attributes})
+
+
+def _open_layer(name: str, layer: Any, grid: Georeference | None) -> Raster:
+    return array_raster(layer.values[None], name).with_metadata(georeference=grid)
 
 
 def data_array_spectra(array: Any, source: str) -> Spectra:
@@ -117,7 +191,7 @@ def data_array_spectra(array: Any, source: str) -> Spectra:
     if array.ndim > 2:
         raise HsuError(f"Expected {source} to have bands and spectra, got {array.dims}.")
     values = array.values.reshape(len(array), -1).astype(float)
-    bands = _read_metadata(array, []).bands(len(values))
+    bands = _read_metadata(array, _as_variable(source, array), []).bands(len(values))
     if array.ndim == 2 and array.dims[1] in array.coords:
         names = tuple(map(str, array[array.dims[1]].values))
     else:
@@ -185,27 +259,47 @@ def _grid_coordinates(grid: Georeference | None, shape: tuple[int, ...]) -> dict
 
 
 def _as_variable(name: Hashable, array: Any) -> Variable:
-    variable = Variable.from_array(str(name), np.asarray(array.values), array.attrs)
-    return replace(variable, dimensions=tuple(map(str, array.dims)))
+    """Wrap a DataArray, which is not computed until its values are read."""
+    dimensions = tuple(map(str, array.dims))
+    if array.dtype.kind not in "buifc" and name in array.coords:
+        values = np.asarray(array.values)
+        if values.dtype.kind != "M":
+            values = np.reshape([_as_text(value) for value in values.ravel()], values.shape)
+        return replace(Variable.from_array(str(name), values, array.attrs), dimensions=dimensions)
+
+    def read(index: tuple[slice, ...]) -> Array:
+        return np.asarray(array.variable[index].values)
+
+    return Variable(str(name), array.shape, array.dtype, read, array.attrs, dimensions)
 
 
-def _read_metadata(array: Any, notes: list[Note]) -> Metadata:
-    """Return what the attributes and coordinates say of the bands, which must come first."""
-    band_dim = array.dims[0]
-    band_lists = [
+def _as_text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _coordinates(array: Any) -> list[Variable]:
+    """Return the coordinates that are lists or single values."""
+    return [
         _as_variable(name, coordinate)
         for name, coordinate in array.coords.items()
-        if coordinate.dims == (band_dim,)
+        if coordinate.ndim <= 1
     ]
-    cube = _as_variable("", array)
-    metadata = variable_metadata(Path(_ARRAY_NAME), cube, band_lists, len(array), notes)
+
+
+def _read_metadata(array: Any, cube: Variable, notes: list[Note]) -> Metadata:
+    """Return what the attributes and coordinates say of the bands, which must come first."""
+    band_dim = array.dims[0]
+    variables = [
+        variable
+        for variable in _coordinates(array)
+        if variable.dimensions in ((), (str(band_dim),))
+    ]
+    metadata = variable_metadata(_ARRAY_PATH, cube, 0, variables, notes)
+    if BAND_DIMENSION.search(str(band_dim)) or metadata.wavelengths is not None:
+        return metadata
+    # A dimension of any other name is known to hold the bands only here, and not in a file.
     labels = array[band_dim].values
-    if labels.dtype.kind in "UO":
-        return replace(metadata, band_names=tuple(map(str, labels)))
-    are_wavelengths = labels.dtype.kind in "uif" and (
-        labels.min() >= SHORTEST_WAVELENGTH_NM or np.any(labels % 1)
-    )
-    if are_wavelengths and metadata.wavelengths is None and band_dim in array.coords:
+    if band_dim in array.coords and labels.dtype.kind in "uif" and are_band_centres(labels):
         unit = array[band_dim].attrs.get("units")
         return replace(metadata, **to_nanometres(labels * 1.0, None, unit, notes))
     return metadata
@@ -216,12 +310,10 @@ def _read_georeference(array: Any) -> Georeference | None:
     _, y_dim, x_dim = array.dims
     if not (_is_y(y_dim) and _is_x(x_dim)):
         return None
-    variables = [_as_variable(name, coordinate) for name, coordinate in array.coords.items()]
-    crs = array.attrs.get("crs")
+    variables = _coordinates(array)
     has_mapping = any(variable.attributes.keys() & _CRS_ATTRIBUTES for variable in variables)
     counts_pixels = np.array_equal(array[x_dim], np.arange(array.shape[2]))
-    in_degrees = re.match("r?lon", str(x_dim), re.IGNORECASE) and not crs
-    if not (has_mapping or counts_pixels or in_degrees):
-        wkt = crs_as_wkt(f"EPSG:{crs}" if isinstance(crs, int) else str(crs)) if crs else None
-        variables.append(Variable.from_array("crs", np.zeros(()), {"crs_wkt": wkt or ""}))
-    return read_grid(Path(_ARRAY_NAME), _as_variable("", array), (1, 2), variables, [])
+    in_degrees = re.match("r?lon", str(x_dim), re.IGNORECASE)
+    if not (has_mapping or counts_pixels or in_degrees):  # An empty mapping asks for the grid.
+        variables.append(Variable.from_array("crs", np.zeros(()), {"crs_wkt": ""}))
+    return read_grid(_ARRAY_PATH, _as_variable(_ARRAY_NAME, array), (1, 2), variables, [])

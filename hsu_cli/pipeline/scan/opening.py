@@ -57,7 +57,7 @@ def _from_cube(cube: Cube, options: InputOptions) -> CubeInput:
 
 
 def _from_array(array: ArrayLike, options: InputOptions) -> CubeInput:
-    raster = raster_from_object(array, options.band_axis)
+    raster = raster_from_object(array, options.band_axis, options.date)
     bands, rows, cols = raster.shape
     check_size(raster.name, raster.shape, raster.dtype)
     pieces = (raster.read(run, slice(0, cols)) for run in split_by_bytes(rows, 8 * bands * cols))
