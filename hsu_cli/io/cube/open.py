@@ -23,7 +23,7 @@ from hsu_cli.io.products.landsat import LANDSAT_METADATA, open_landsat
 from hsu_cli.io.products.neon import open_neon
 from hsu_cli.io.products.pace import PACE_CUBES, open_pace
 from hsu_cli.io.products.prisma import open_prisma
-from hsu_cli.io.products.sentinel2 import SENTINEL_METADATA, open_sentinel2
+from hsu_cli.io.products.sentinel2 import SENTINEL_METADATA, is_stray_metadata, open_sentinel2
 from hsu_cli.io.products.tanager import open_tanager
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.spectra.as_cube import spectra_raster
@@ -177,7 +177,7 @@ def _is_main_file(path: Path) -> bool:
 
     A stack's metadata counts even if it is damaged, since the bands alone would be unscaled counts.
     """
-    if path.name.startswith("."):
+    if path.name.startswith(".") or is_stray_metadata(path):
         return False
     try:
         return any(

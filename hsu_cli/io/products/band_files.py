@@ -15,11 +15,13 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.io.products.archives import ProductFile, list_product_files
 from hsu_cli.io.products.common import with_date
+from hsu_cli.io.products.sentinel2 import scaling_of_loose_bands
 from hsu_cli.io.products.stac import read_stac_assets
 from hsu_cli.io.raster import Raster, reporting_damage
 from hsu_cli.io.stack.series import is_of_date, series_date
 from hsu_cli.io.stack.stack import FEWEST_BANDS, stack_bands
 from hsu_cli.options.settings import InputOptions
+from hsu_cli.spectra.sensors import SENTINEL_2
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 
 _IMAGE_NAME = r".*\.(tiff?|jp2|png|img)"
@@ -54,6 +56,12 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
         for index, label in enumerate(labels)
         if is_band[index] and not is_non_spectral_layer(label)
     ]
+    if not spectral:
+        raise HsuError(
+            f"{path} has only images that are no part of a spectrum: {', '.join(labels):.200}. "
+            "Give the folder with the bands.",
+            code="no-bands",
+        )
     centres, unit = centres_in_names([labels[index] for index in spectral])
     centres = to_nanometres(centres, None, unit, [])["wavelengths"]
     if centres is not None:
@@ -61,6 +69,7 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
             metadata[index].setdefault("wavelengths", np.array([centre]))
 
     assets = read_stac_assets(files)
+    product_bands = scaling_of_loose_bands(path, files)
     entries = []
     ignored = []
     for image, label, fields, wanted in zip(images, labels, metadata, is_band, strict=True):
@@ -68,7 +77,10 @@ def open_band_files(path: Path, options: InputOptions, bands: int | None) -> Ras
             source, stac_fields = assets.get(image.path.stem.lower(), (image, {}))
             is_plain_name = is_non_spectral_layer(label) or band_key(label, whole=True)
             name = label if is_plain_name else band_key(label) or label
-            entries.append(image.as_entry(name, source.disk_path, **stac_fields | fields))
+            key = SENTINEL_2.band_key_for(name) or ""
+            xml_file, scaling = product_bands.get(key, (image, {}))
+            sources = source.disk_path, xml_file.disk_path
+            entries.append(image.as_entry(name, *sources, **stac_fields | scaling | fields))
         else:
             ignored.append(image.path.name)
 
