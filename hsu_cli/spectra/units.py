@@ -12,6 +12,16 @@ from hsu_cli.base.notes import Note, number_ranges, warning
 from hsu_cli.base.spectra import Spectra, abridge_names
 from hsu_cli.numerics.fcls import nonnegative_amounts
 from hsu_cli.spectra.mixed_units import bears_out_factor
+from hsu_cli.spectra.reflectance import (
+    BRIGHTEST_REFLECTANCE,
+    DARKEST_WATER,
+    CubeValues,
+    bright_level,
+    is_too_dark_for_land,
+    offset_advice,
+    refuse_lost_offset,
+    scaling_advice,
+)
 
 # How many times as bright, or as dark, as the spectra the pixels may be in the same units. The more
 # is known of the two, the closer they must agree.
@@ -24,12 +34,6 @@ _BYTE_SCALE_RATIO = 1.35  # For a factor of 255, which lies so near to percent.
 
 _USUAL_SCALES = (1e2, 1e3, 1e4, 1e-2, 1e-3, 1e-4)  # Either side may be stored as integers.
 _LEAST_OFFSET = 0.15  # Of the typical value. A smaller offset changes the fractions little.
-_DARKEST_REFLECTANCE = 0.004  # The brighter pixels of a scene lie above this, even over water.
-_BRIGHTEST_REFLECTANCE = 1.5  # Glint and snow pass 1, but not by more than this.
-_COUNTS_ADVICE = (
-    "give --scale and --offset: 0.0001 and -0.1 for Sentinel-2 since 2022, 0.0001 and 0 before "
-    "that and for most others, 0.0000275 and -0.2 for Landsat Level 2."
-)
 
 
 def is_within(ratio: float, limit: float) -> bool:
@@ -39,29 +43,22 @@ def is_within(ratio: float, limit: float) -> bool:
 
 def brightness_warning(ratio: float, spectra_name: str, scale: float | None = None) -> Note:
     """Warn of pixels that are `ratio` times as bright as some spectra, and suggest any `scale`."""
-    flag = "--spectra-scale" if scale is None else f"--spectra-scale {scale:.2g}"
+    flag = "--spectra-scale" if scale is None else f"--spectra-scale {scale:.3g}"
     text = f"The pixels are {ratio:.2g} times as bright as {spectra_name}."
     return warning("units", f"{text} If their units differ, give {flag}.")
 
 
-def check_reflectance(pixels: Array, cube_name: str) -> None:
-    """Refuse values that are too large or too small to be the reflectance of land."""
-    level = float(np.percentile(np.percentile(pixels, 90, axis=0), 75))
-    if not _DARKEST_REFLECTANCE < level < _BRIGHTEST_REFLECTANCE:
-        raise HsuError(
-            f"Land cover needs reflectance from 0 to 1, but {cube_name} has values near "
-            f"{level:.3g}. If they are scaled reflectance, {_COUNTS_ADVICE} Raw counts need "
-            "--white, and radiance needs an atmospheric correction."
-        )
-
-
 def known_in_cube_units(
-    spectra: Spectra, pixels: Array, scale: float | None, notes: list[Note]
-) -> Spectra:
-    """Return known spectra in the units of the pixels, even if their file mixes two units."""
+    spectra: Spectra, cube: CubeValues, scale: float | None, notes: list[Note]
+) -> tuple[Spectra, float]:
+    """Return known spectra in the cube's units, and what they were all divided by.
+
+    Their file may mix two units.
+    """
+    pixels = cube.pixels
     values = spectra.values
     if pixels.max() <= 0:
-        return replace(spectra, values=values / (scale or 1.0))
+        return replace(spectra, values=values / (scale or 1.0)), scale or 1.0
     too_bright, factor = _find_mixed_units(values / (scale or 1), pixels)
     if factor > 1 and bears_out_factor(values / (scale or 1), too_bright, factor, pixels):
         values = values / np.where(too_bright, factor, 1)
@@ -70,16 +67,16 @@ def known_in_cube_units(
             f"of {_flagged_names(spectra, too_bright)} were divided by {factor:g}. Check the file."
         )
         notes.append(warning("units", text))
-    divisor = units_divisor(values, spectra.source, pixels, scale, notes)
+    divisor = units_divisor(values, spectra.source, cube, scale, notes)
     spectra = replace(spectra, values=values / divisor)
     notes += _wild_value_warnings(spectra, pixels)
-    return spectra
+    return spectra, divisor
 
 
 def units_divisor(
     spectra: Array,
     source: str,
-    pixels: Array,
+    cube: CubeValues,
     scale: float | None,
     notes: list[Note],
     *,
@@ -90,35 +87,71 @@ def units_divisor(
     That is the user's `scale`, or else a usual factor that the values bear out. A start for the
     solver need only be near, so any factor will do for it.
     """
+    pixels = cube.pixels
     divisor = scale or 1.0
     nonzero = spectra[:, spectra.any(axis=0)]
     if not (nonzero.size and pixels.max() > 0):
         return divisor
+    if not (scale or is_start):
+        _refuse_dark_land(nonzero, source, cube)
     if ratio := _units_ratio(nonzero / divisor, pixels):
         comparison = f"The cube's values are about {ratio:.3g} times those of {source}"
         if scale:
-            notes.append(warning("units", f"{comparison} after --spectra-scale {scale:g}."))
+            advice = _units_advice(nonzero, cube)
+            notes.append(
+                warning("units", f"{comparison} after --spectra-scale {scale:g}. {advice}")
+            )
             return scale
         if is_start:
             notes.append(Note(f"{comparison}; the start was rescaled."))
             return 1 / ratio
         if not (divisor := _evident_scale(nonzero, pixels) or 0):
-            advice = f" If the cube holds counts, {_COUNTS_ADVICE}" if ratio > 1 else ""
-            raise HsuError(f"{comparison}, so their units differ. Give --spectra-scale.{advice}")
+            advice = _units_advice(nonzero, cube)
+            raise HsuError(f"{comparison}, so their units differ. {advice}", code="units")
         text = f"{comparison}, so the spectra were divided by {divisor:g} (--spectra-scale)."
         gain = _relative_brightness(nonzero / divisor, pixels)
         if is_within(gain, _GUESSED_SCALE_RATIO):
             notes.append(Note(text))
         else:
-            doubt = f"The pixels are then {gain:.2g} times as bright, so check that factor."
+            doubt = (
+                f"The pixels are then {gain:.2g} times as bright, so check that factor; "
+                f"--spectra-scale {divisor / max(gain, 1e-30):.3g} would match them."
+            )
             notes.append(warning("units", f"{text} {doubt}"))
     if not is_start and (offset := _evident_offset(nonzero / divisor, pixels, divisor != 1)):
+        symptom = f"The cube's darkest values lie {offset:.3g} above those of {source}"
+        refuse_lost_offset(cube, symptom)
         text = (
-            f"The cube's darkest values lie {offset:.3g} above those of {source}, so it seems to "
-            f"have an offset, which makes the fractions wrong. If it does, {_COUNTS_ADVICE}"
+            f"{symptom}, so it seems to have an offset, which makes the fractions wrong. If it "
+            f"does, {offset_advice(cube, offset)}."
         )
         notes.append(warning("offset", text))
     return divisor
+
+
+def _units_advice(spectra: Array, cube: CubeValues) -> str:
+    """Return sentences on the flags that would bring spectra, as given, and a cube together."""
+    advice = "Give --spectra-scale."
+    if gain := _relative_brightness(spectra, cube.pixels):
+        advice = f"About --spectra-scale {1 / gain:.2g} would match them."
+    if bright_level(spectra) < BRIGHTEST_REFLECTANCE < bright_level(cube.probe):
+        return f"If the cube holds scaled reflectance, {scaling_advice(cube)}. {advice}"
+    return advice
+
+
+def _refuse_dark_land(spectra: Array, source: str, cube: CubeValues) -> None:
+    """Refuse land that was given too small a scale, as spectra of reflectance show."""
+    was_scaled = cube.gain_and_offset is not None and cube.gain_and_offset[0] != 1
+    if not (was_scaled and is_too_dark_for_land(cube.probe, cube.wavelengths)):
+        return
+    gain = _relative_brightness(spectra, cube.pixels)
+    if gain < 1 / FITTED_RATIO and bright_level(spectra) < BRIGHTEST_REFLECTANCE:
+        raise HsuError(
+            f"Once scaled, {cube.name} is {gain:.2g} times as bright as {source}, and too dark for "
+            f"land. To mend its scale, {scaling_advice(cube)}. If it is rightly so dark, give "
+            "--spectra-scale.",
+            code="units",
+        )
 
 
 def _find_mixed_units(spectra: Array, pixels: Array) -> tuple[Array, float]:
@@ -202,7 +235,8 @@ def _too_bright(spectra: Array, pixels: Array) -> Array:
     """Flag spectra that lie far above every pixel. Beside reflectance, they must also pass 1."""
     sample = pixels[:, :: pixels.shape[1] // 4000 + 1]
     brightest = float(np.percentile(np.percentile(sample, 90, axis=0), 99))
-    limit = _BRIGHTEST_REFLECTANCE if 0.05 < brightest <= 1.2 else _ANY_MATERIAL_RATIO * brightest
+    may_be_reflectance = DARKEST_WATER < brightest <= 1.2
+    limit = BRIGHTEST_REFLECTANCE if may_be_reflectance else _ANY_MATERIAL_RATIO * brightest
     return np.asarray(np.percentile(spectra, 90, axis=0) > limit)
 
 

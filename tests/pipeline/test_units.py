@@ -1,5 +1,7 @@
 """Given spectra in other units than the cube."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -37,3 +39,13 @@ def test_a_mismatch_of_units_is_caught(hsu, factor):
     assert "units differ" in hsu("unmix s.hdr -o out --endmembers", TRUTH, status=2).err
     assert "rescaled" in hsu("unmix s.hdr -o out --init", TRUTH).err
     hsu("evaluate out --max sad_degrees=0.5 --truth", TRUTH)
+
+
+@pytest.mark.parametrize(("factor", "flags"), [(300, "--spectra-scale 100"), (2500, "")])
+def test_the_suggested_scale_allows_for_the_one_applied(hsu, factor, flags):
+    write_reference("known", SPECTRA * factor)
+    shown = hsu(
+        "unmix", SAMPLE, "--endmembers known --method fcls -o out", flags, status=(0, 2)
+    ).err
+    suggested = float(re.findall(r"--spectra-scale\s+([\d.e+]*\d)", shown)[-1])
+    assert suggested == pytest.approx(factor, rel=0.1)

@@ -15,6 +15,7 @@ from hsu_cli.base.layout import Layout
 from hsu_cli.base.notes import Note, count_with_noun, number_ranges
 from hsu_cli.base.spectra import Bands
 from hsu_cli.options.settings import InputOptions
+from hsu_cli.spectra.reflectance import CubeValues
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class CubeInfo:
         file_shape: The rows and columns of the whole file.
         dropped: The numbers of the dropped bands, by reason.
         scaling: How the stored values were scaled, in words.
+        gain_and_offset: The same as numbers, unless it differs from band to band.
         path: The cube's file. An array has none.
         checksums: The files' SHA-256, if they were taken as the cube was read.
         seal: A CRC of the values in memory, which shows whether they were changed since.
@@ -57,6 +59,7 @@ class CubeInfo:
     date: str | None = None
     row_names: tuple[str, ...] = ()
     row_attributes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    gain_and_offset: tuple[float, float] | None = (1.0, 0.0)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -88,6 +91,17 @@ class CubeInfo:
     def dropped_bands(self) -> list[int]:
         """The numbers of the bands that were dropped, for whatever reason."""
         return sorted(number for numbers in self.dropped.values() for number in numbers)
+
+    def describe_values(self, pixels: Array) -> CubeValues:
+        """Return some of the cube's pixels (bands, N) with what is known of their units."""
+        return CubeValues(
+            self.name,
+            pixels,
+            self.bands.wavelengths,
+            self.gain_and_offset,
+            offset_is_stated=self.options.offset is not None or self.product is not None,
+            scale_is_given=self.options.scale is not None,
+        )
 
     def keeping(self, kept: Array, reason: str) -> CubeInfo:
         """Drop the bands that are not flagged, with a notice."""

@@ -22,9 +22,10 @@ from hsu_cli.base.spectra import Bands
 from hsu_cli.io import views
 from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.io.cube.cube import Cube, CubeInfo
+from hsu_cli.io.cube.lattice import Lattice
 from hsu_cli.io.cube.open import open_cube
 from hsu_cli.io.cube.resolve import crop_to_window, resolve_raster
-from hsu_cli.io.cube.scaling import resolve_scaling
+from hsu_cli.io.cube.scaling import StoredValues, resolve_scaling
 from hsu_cli.io.cube.survey import Survey
 from hsu_cli.io.raster import Raster, array_raster, missing_values
 from hsu_cli.io.raw import RawFile
@@ -166,7 +167,7 @@ class CubeInput:
         if candidates.sum() < 2:
             name = self.whole.name
             raise HsuError(f"{name} has fewer than 2 bands left after dropping. Drop fewer.")
-        return Survey(candidates, self.info.nodata)
+        return Survey(candidates, self.info.nodata, Lattice(self.raster.shape, self.raster.dtype))
 
     def resolve(self, survey: Survey) -> CubeReader:
         """Decide from a finished survey what to drop and how to scale."""
@@ -193,11 +194,12 @@ class CubeInput:
                 Note(f"Dropped {total - kept.sum()} of {total} bands: {'; '.join(parts)}.")
             )
         notes += survey.warnings(kept)
-        gain, offset, scaling = resolve_scaling(
-            raster, self.options, float(survey.high[kept].max()), notes
-        )
-        gain = gain[kept]
-        offset = offset[kept]
+        bands = self.info.bands.take(np.flatnonzero(kept))
+        pixels = survey.lattice.pixels(kept, self.info.nodata)
+        stored = StoredValues(bands, pixels, float(survey.high[kept].max()))
+        scaling = resolve_scaling(raster, self.options, stored, notes)
+        gain = scaling.gain / scaling.divisor
+        offset = scaling.offset / scaling.divisor
         lowest, highest = (
             np.median(end[kept] * gain + offset) for end in (survey.low, survey.high)
         )
@@ -208,8 +210,14 @@ class CubeInput:
             if limit is not None:
                 text = f"Left out the pixels whose mean is {side} {limit:g} (--mask-{side})."
                 notes.append(Note(text))
-        bands = self.info.bands.take(np.flatnonzero(kept))
-        info = replace(self.info, bands=bands, dropped=dropped, scaling=scaling, notes=tuple(notes))
+        info = replace(
+            self.info,
+            bands=bands,
+            dropped=dropped,
+            scaling=scaling.description,
+            gain_and_offset=scaling.gain_and_offset,
+            notes=tuple(notes),
+        )
         return CubeReader(self, info, gain, offset, survey.pixels)
 
 

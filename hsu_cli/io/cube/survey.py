@@ -12,6 +12,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Box
 from hsu_cli.base.notes import Note, count_with_noun, number_ranges, warning
+from hsu_cli.io.cube.lattice import Lattice
 from hsu_cli.io.raster import missing_values
 
 _COMMON_FILLS = (-9999.0, -32768.0, -32767.0, -99999.0, -999.0, 32767.0, 65535.0)
@@ -65,9 +66,11 @@ class Survey:
         missing: How many of those lack a value, for each band.
         low: Each band's least value in those pixels.
         high: Likewise its greatest value.
+        lattice: The values of some pixels from all over the image.
     """
 
-    def __init__(self, candidates: Array, nodata: Sequence[float]) -> None:
+    def __init__(self, candidates: Array, nodata: Sequence[float], lattice: Lattice) -> None:
+        self.lattice = lattice
         self.pixels = 0
         self.missing = np.zeros(len(candidates), np.int64)
         self.low = np.full(len(candidates), np.inf)
@@ -82,6 +85,7 @@ class Survey:
         is_candidate = self._candidates[box[0]]
         if not is_candidate.any():
             return
+        self.lattice.add(box, stored, wanted)
         bands = np.flatnonzero(is_candidate) + box[0].start
         if not is_candidate.all():
             stored = stored[is_candidate]

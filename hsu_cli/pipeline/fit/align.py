@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,30 +25,47 @@ _ENTRY = "entry"  # The attribute that keeps a spectrum's name once it is named 
 _MIN_BAND_SHARE = 0.9
 
 
+@dataclass(frozen=True)
+class AlignedMaterials:
+    """The given materials, on a scene's bands and in its units.
+
+    Attributes:
+        materials: None if there are none.
+        entries: The name that each of their spectra came with.
+        spectra_scale: What the given spectra were divided by.
+    """
+
+    materials: Materials | None = None
+    entries: tuple[str, ...] = ()
+    spectra_scale: float = 1.0
+
+
 def known_materials(scene: Scene, given: GivenSpectra, notes: list[Note]) -> Materials | None:
     """Return the materials to hold or to start from: those of the spectra, then of the places."""
-    return known_materials_and_entries(scene, given, notes)[0]
+    return align_materials(scene, given, notes).materials
 
 
-def known_materials_and_entries(
-    scene: Scene, given: GivenSpectra, notes: list[Note]
-) -> tuple[Materials | None, tuple[str, ...]]:
-    """Return the known materials, and the name that each of their spectra came with."""
+def align_materials(scene: Scene, given: GivenSpectra, notes: list[Note]) -> AlignedMaterials:
+    """Return the known materials, with how they were derived from what was given."""
     parts = []
+    spectra_scale = 1.0
     if spectra := given.start or given.known:
-        parts.append(_from_spectra(spectra, scene, given, notes))
-        scene = scene.on_bands(parts[0].bands)
+        aligned = _from_spectra(spectra, scene, given, notes)
+        scene = scene.on_bands(aligned.bands)
+        aligned, spectra_scale = _in_scene_units(aligned, scene, given, notes)
+        parts.append(aligned)
     if given.places:
         parts.append(_from_places(given.places, scene, given, notes))
     if not parts:
-        return None, ()
+        return AlignedMaterials()
     labels = [name for part in parts for name in part.names]
     labels = list(unify_spelling(labels) if given.column else distinct_names(labels))
     numbers = {name: number for number, name in enumerate(dict.fromkeys(labels))}
     values = parts[0].values if len(parts) == 1 else np.hstack([part.values for part in parts])
     bundles = Bundles(values, np.array([numbers[name] for name in labels]))
     entries = tuple(name for part in parts for name in part.attributes.get(_ENTRY, part.names))
-    return Materials.from_bundles(bundles, tuple(numbers), scene.info.bands), entries
+    materials = Materials.from_bundles(bundles, tuple(numbers), scene.info.bands)
+    return AlignedMaterials(materials, entries, spectra_scale)
 
 
 def common_bands(
@@ -72,7 +89,7 @@ def common_bands(
 def _from_spectra(
     spectra: Spectra, scene: Scene, given: GivenSpectra, notes: list[Note]
 ) -> Spectra:
-    """Return the spectra on the scene's bands and in its units, each named as its material."""
+    """Return the spectra on the scene's bands, each named as its material."""
     notes += spectra.notes
     bands = scene.info.bands
     aligned = align_to_bands(spectra, bands, notes)
@@ -89,17 +106,25 @@ def _from_spectra(
     needed = FEWEST_BANDS if given.cover or given.selecting else given.material_count(None) or 0
     covered = common_bands(adapted.values, spectra, bands, needed, notes)
     bands = bands.take(np.flatnonzero(covered))
-    values = adapted.values[covered]
-    adapted = replace(adapted, values=values, bands=bands)
+    return replace(adapted, values=adapted.values[covered], bands=bands)
+
+
+def _in_scene_units(
+    spectra: Spectra, scene: Scene, given: GivenSpectra, notes: list[Note]
+) -> tuple[Spectra, float]:
+    """Return spectra in the units of a scene with their bands, and what they were divided by."""
     if given.cover:
-        return adapted
+        return spectra, 1.0
     if given.any_units:
-        return replace(adapted, values=values / (given.scale or 1.0))
-    pixels = scene.on_bands(bands).sample().pixels
-    if given.start:
-        divisor = units_divisor(values, adapted.source, pixels, given.scale, notes, is_start=True)
-        return replace(adapted, values=values / divisor)
-    return known_in_cube_units(adapted, pixels, given.scale, notes)
+        divisor = given.scale or 1.0
+    elif given.start:
+        cube = scene.sample_values()
+        divisor = units_divisor(
+            spectra.values, spectra.source, cube, given.scale, notes, is_start=True
+        )
+    else:
+        return known_in_cube_units(spectra, scene.sample_values(), given.scale, notes)
+    return replace(spectra, values=spectra.values / divisor), divisor
 
 
 def _from_places(places: Places, scene: Scene, given: GivenSpectra, notes: list[Note]) -> Spectra:
@@ -179,7 +204,7 @@ def conversion_to_scene(
     if any_units:
         matrix /= scale or 1.0
     else:
-        pixels = scene.on_bands(bands).sample().pixels
-        matrix /= units_divisor(matrix @ spectra.values, source, pixels, scale, notes)
+        cube = scene.on_bands(bands).sample_values()
+        matrix /= units_divisor(matrix @ spectra.values, source, cube, scale, notes)
     same_bands = np.array_equal(bands.numbers, spectra.bands.numbers)
     return None if same_bands and np.array_equal(matrix, np.eye(len(bands))) else (matrix, bands)

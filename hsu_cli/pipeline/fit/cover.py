@@ -18,7 +18,7 @@ from hsu_cli.spectra.atmosphere import (
     sunlight,
     vapour_transmittance,
 )
-from hsu_cli.spectra.units import check_reflectance
+from hsu_cli.spectra.reflectance import check_reflectance, offset_advice
 
 # Nanometres. Between these, water vapour leaves its traces even in corrected cubes.
 _CLEAR_WINDOWS = np.array([[420, 910], [990, 1100], [1180, 1300], [1500, 1770], [2030, 2400]])
@@ -28,6 +28,9 @@ _MAX_HAZE = 0.04  # At 450 nm. Clean air alone gives twice that at the top of th
 _UNLIKE_DEGREES = 10  # A pixel this far from every mixture belongs to no class.
 _DARK_REFLECTANCE = 0.05  # Under this reflectance, a spectrum's angle is mostly noise.
 _MAX_UNLIKE_SHARE = 0.05  # Of the scene. More pixels of no class than this deserve a warning.
+_VISIBLE_END_NM = 700
+_NEAR_INFRARED_NM = (750, 910)
+_WATER_INFRARED_RATIO = 0.5  # Of the visible. Even the radiance of land does not fall so far.
 _PROBE_PIXELS = 300  # Enough for a median or a share.
 # The wavelengths without which some classes look alike, and what they show.
 _NEEDED_RANGES = (
@@ -53,13 +56,13 @@ def on_clear_bands(scene: Scene) -> Scene:
             f"{_CLEAR_WINDOWS.max()} nm, away from water vapour's; {name} has {clear.sum()}."
         )
     scene = scene.on_bands(bands.take(np.flatnonzero(clear)))
-    check_reflectance(probe_pixels(scene), name)
+    check_reflectance(scene.sample_values())
     return scene
 
 
 def cover_warnings(scene: Scene, materials: Materials) -> list[Note]:
     """Refuse radiance. Warn of haze, of snow and cloud, and of classes that look alike."""
-    pixels = probe_pixels(scene)
+    pixels = _probe_pixels(scene)
     centres = scene.info.bands.wavelengths
     library = materials.bundles
     if centres is None:
@@ -72,21 +75,26 @@ def cover_warnings(scene: Scene, materials: Materials) -> list[Note]:
     white = is_snow_or_cloud(pixels, centres)
     notes = _confusion_warnings(centres, materials.names)
     ground = pixels[:, ~white]
-    tested = pixels if absorbed else ground  # Snow, too, falls off with the wavelength.
+    # Snow and water, too, fall off with the wavelength.
+    tested = pixels if absorbed else ground[:, ~_is_water(ground, centres)]
     if tested.size and _radiance_ratio(tested, centres, library) > (
         1 if absorbed else _RADIANCE_RATIO
     ):
         raise HsuError(
             f"Land cover needs reflectance, but {name} looks like radiance: its spectra fall "
-            "off as sunlight does. Use the sensor's Level-2 product, or correct for the atmosphere."
+            "off as sunlight does. Use a product of reflectance, or correct for the atmosphere."
         )
     haze = estimate_haze(ground, centres) if ground.size else 0
     if absorbed or haze > _MAX_HAZE:
         sign = "water vapour absorbs" if absorbed else f"haze adds about {haze:.2f} to its blue"
         text = (
             f"{name} looks uncorrected for the atmosphere: {sign}. The fractions are less sure. "
-            "Prefer surface reflectance; if the values still hold an offset, give --offset."
+            "Prefer surface reflectance."
         )
+        darkest = float(np.percentile(pixels, 1, axis=1).min())
+        if darkest > _DARK_REFLECTANCE:
+            advice = offset_advice(scene.sample_values(), darkest)
+            text += f" No band is darker than {darkest:.2f}; if that is an offset, {advice}."
         notes.append(warning("atmosphere", text))
     lit = pixels.mean(axis=0) > _DARK_REFLECTANCE
     unlike = lit & (_angles_to_mixtures(library.spectra[:, ::3], pixels) > _UNLIKE_DEGREES)
@@ -100,6 +108,16 @@ def cover_warnings(scene: Scene, materials: Materials) -> list[Note]:
         )
         notes.append(warning("unexplained", text))
     return notes
+
+
+def _is_water(pixels: Array, centres: Array) -> Array:
+    """Flag the dark pixels that are far darker still in the near infrared than in the visible."""
+    visible = pixels[centres < _VISIBLE_END_NM]
+    infrared = pixels[(centres > _NEAR_INFRARED_NM[0]) & (centres < _NEAR_INFRARED_NM[1])]
+    if not (visible.size and infrared.size):
+        return np.zeros(pixels.shape[1], bool)
+    falls_off = infrared.mean(axis=0) < _WATER_INFRARED_RATIO * visible.mean(axis=0)
+    return np.asarray(falls_off & (infrared.mean(axis=0) < _DARK_REFLECTANCE))
 
 
 def _confusion_warnings(centres: Array, classes: tuple[str, ...]) -> list[Note]:
@@ -116,7 +134,7 @@ def _confusion_warnings(centres: Array, classes: tuple[str, ...]) -> list[Note]:
     return notes
 
 
-def probe_pixels(scene: Scene) -> Array:
+def _probe_pixels(scene: Scene) -> Array:
     """Return a few valid pixels (bands, N) from all over a scene."""
     sample = scene.sample()
     used = np.flatnonzero(sample.valid)

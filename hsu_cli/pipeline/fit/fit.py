@@ -55,7 +55,7 @@ def fit_scene(prepared: PreparedScene, progress: Progress | None = None) -> Fit:
     notes = [*prepared.notes, *_unused_settings(settings)]
     if problem.known_count == problem.materials and not (settings.mixing_flags or settings.adapt):
         codes = {note.code for note in notes}
-        causes = likely_cause(fit.model, info.bands, problem.valid_pixels)
+        causes = likely_cause(fit.model, info, problem.valid_pixels, prepared.spectra_scale)
         notes += [note for note in causes if note.code not in codes]
     fit = _with_names(fit, prepared, notes)
     count = prepared.count

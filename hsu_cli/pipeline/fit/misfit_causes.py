@@ -8,11 +8,12 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.base.spectra import Bands
+from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.methods.mixing.backgrounds import Baseline
 from hsu_cli.methods.mixing.hapke import Hapke, is_reflectance
 from hsu_cli.methods.model import Model
 from hsu_cli.numerics.fcls import fcls, nonnegative_amounts
+from hsu_cli.spectra.reflectance import CubeValues, offset_advice, refuse_lost_offset
 from hsu_cli.spectra.units import ALIKE_RATIO, FITTED_RATIO, brightness_warning, is_within
 
 _PROBE_PIXELS = 300  # Enough for a median.
@@ -21,8 +22,12 @@ _HELPFUL_SHARE = 0.5  # A remedy helps if it leaves less than this share of the 
 _MIN_BASELINE_BANDS = 50  # With no more bands than this, a smooth baseline would fit anything.
 
 
-def likely_cause(model: Model, bands: Bands, pixels: Array) -> list[Note]:
-    """Warn of other units, an offset, intimate mixing or a baseline, if the pixels show one."""
+def likely_cause(model: Model, info: CubeInfo, pixels: Array, spectra_scale: float) -> list[Note]:
+    """Warn of other units, an offset, intimate mixing or a baseline, if the pixels show one.
+
+    `spectra_scale` is what the model's spectra were divided by already.
+    """
+    bands = info.bands
     spectra = model.materials.bundles.means
     pixels = pixels[:, :: pixels.shape[1] // _PROBE_PIXELS + 1].astype(float)
     if 2 * spectra.shape[1] > len(spectra):  # So many spectra can mimic any of the causes.
@@ -36,25 +41,31 @@ def likely_cause(model: Model, bands: Bands, pixels: Array) -> list[Note]:
     # If a free brightness fits far better, even a small gain is a matter of units.
     limit = ALIKE_RATIO if misfit < _HELPFUL_SHARE * sum_to_one_misfit else FITTED_RATIO
     if gain > 0 and not is_within(gain, limit):
-        return [brightness_warning(gain, "the given spectra", 1 / gain)]
+        return [brightness_warning(gain, "the given spectra", spectra_scale / gain)]
     if misfit < _NEGLIGIBLE_MISFIT * _rms(pixels):
         return []
     shifts = bands.axis if bands.unit == "cm-1" and len(bands) > _MIN_BASELINE_BANDS else None
-    share, note = min(_remedies(spectra, pixels, misfit, shifts), key=lambda remedy: remedy[0])
-    return [note] if share < _HELPFUL_SHARE else []
+    cube = info.describe_values(pixels)
+    share, note = min(_remedies(spectra, cube, misfit, shifts), key=lambda remedy: remedy[0])
+    if share >= _HELPFUL_SHARE:
+        return []
+    if note.code == "offset":
+        refuse_lost_offset(cube, "The given spectra fit far better with a constant added")
+    return [note]
 
 
 def _remedies(
-    spectra: Array, pixels: Array, misfit: float, shifts: Array | None
+    spectra: Array, cube: CubeValues, misfit: float, shifts: Array | None
 ) -> Iterator[tuple[float, Note]]:
     """Yield the share of the misfit that each remedy would leave, and the advice."""
+    pixels = cube.pixels
     symptom = "The given spectra fit badly"
     ones = np.ones((len(spectra), 1))
     centred = nonnegative_amounts(spectra - spectra.mean(axis=0), pixels - pixels.mean(axis=0))
     offset = np.median(np.mean(pixels - spectra @ centred, axis=0))
     text = (
         f"{symptom}, and far better if the cube has an offset of {offset:.3g}. If it does, "
-        "remove it with --offset or --dark."
+        f"{offset_advice(cube, offset)}."
     )
     yield _misfit(spectra, pixels - offset * ones) / misfit, warning("offset", text)
     if is_reflectance(pixels) and is_reflectance(spectra):

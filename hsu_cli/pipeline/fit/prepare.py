@@ -23,7 +23,7 @@ from hsu_cli.methods.mixing.hapke import Hapke
 from hsu_cli.numerics.signal import screen_outliers
 from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
 from hsu_cli.options.settings import DefaultMethod, MaterialCount, Settings, without_unused_settings
-from hsu_cli.pipeline.fit.align import known_materials, known_materials_and_entries
+from hsu_cli.pipeline.fit.align import align_materials
 from hsu_cli.pipeline.fit.cover import cover_warnings, on_clear_bands
 from hsu_cli.pipeline.fit.selection import choose_materials
 from hsu_cli.pipeline.given import GivenSpectra
@@ -50,6 +50,7 @@ class PreparedScene:
         library: Spectra to name the materials from.
         facts: What the record says of each material, if they were chosen from many.
         seconds: How long that choice took.
+        spectra_scale: What the given spectra were divided by.
     """
 
     scene: Scene
@@ -62,6 +63,7 @@ class PreparedScene:
     notes: Sequence[Note] = ()
     facts: Sequence[Mapping[str, Any]] = ()
     seconds: float = 0.0
+    spectra_scale: float = 1.0
 
 
 def settings_for(scene: Scene, given: GivenSpectra, settings: Settings) -> Settings:
@@ -94,7 +96,8 @@ def prepare(
         return _prepare_selection(scene, given, asked, settings)
     notes = given.advice
     scene = within_continuum(_in_unit_of_spectra(scene, given, notes), settings, notes)
-    spectra = known_materials(on_clear_bands(scene) if given.cover else scene, given, notes)
+    aligned = align_materials(on_clear_bands(scene) if given.cover else scene, given, notes)
+    spectra = aligned.materials
     if spectra:
         if given.cover:
             notes += cover_warnings(scene, spectra)
@@ -127,6 +130,7 @@ def prepare(
         start=spectra if given.start else None,
         count=count,
         library=library,
+        spectra_scale=aligned.spectra_scale,
         notes=notes,
     )
 
@@ -145,15 +149,22 @@ def _prepare_selection(
     if given.library:
         notes.append(warning("unused-option", "--library: the chosen spectra have their names."))
     scene = within_continuum(_in_unit_of_spectra(scene, given, notes), settings, notes)
-    candidates, entries = known_materials_and_entries(scene, replace(given, selecting=True), notes)
+    aligned = align_materials(scene, replace(given, selecting=True), notes)
+    candidates = aligned.materials
     assert candidates
     scene = scene.on_bands(candidates.bands)
     mixing = checked_mixing(scene.sample().pixels, scene.info, settings)
     count = asked if isinstance(asked, int) else None
-    chosen, facts = choose_materials(candidates, entries, scene.sample(), mixing, count, notes)
+    chosen, facts = choose_materials(
+        candidates, aligned.entries, scene.sample(), mixing, count, notes
+    )
     seconds = time.perf_counter() - began
     return replace(
-        prepare_known(scene, chosen, settings), notes=notes, facts=facts, seconds=seconds
+        prepare_known(scene, chosen, settings),
+        notes=notes,
+        facts=facts,
+        seconds=seconds,
+        spectra_scale=aligned.spectra_scale,
     )
 
 

@@ -16,7 +16,7 @@ from hsu_cli.options.declared import options_of
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import InputOptions, Settings
 from hsu_cli.pipeline.fit.align import conversion_to_scene
-from hsu_cli.pipeline.fit.cover import cover_warnings, probe_pixels
+from hsu_cli.pipeline.fit.cover import cover_warnings
 from hsu_cli.pipeline.fit.fit import unexplained_area
 from hsu_cli.pipeline.fit.prepare import within_continuum
 from hsu_cli.pipeline.given import GivenSpectra
@@ -27,12 +27,8 @@ from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.pipeline.warnings import convergence_warnings, unexplained_warnings
 from hsu_cli.results.stored import StoredResult
-from hsu_cli.spectra.units import (
-    OTHER_SCENE_RATIO,
-    brightness_warning,
-    check_reflectance,
-    is_within,
-)
+from hsu_cli.spectra.reflectance import check_reflectance
+from hsu_cli.spectra.units import OTHER_SCENE_RATIO, brightness_warning, is_within
 
 _WORSE_FIT_RATIO = 2.0  # Twice the first cube's RMS misfit is four times its residual energy.
 _ROUNDING_MISFIT = 1e-3  # A misfit under this share of the spectra's RMS is only rounding.
@@ -127,7 +123,7 @@ class ApplyJob(Job):
         settings = self.request.settings
         needs_reflectance = settings.adapt and not scale
         if needs_reflectance:
-            check_reflectance(probe_pixels(scene), scene.info.name)
+            check_reflectance(scene.sample_values())
         scene = within_continuum(scene, settings, notes)
         resampling = conversion_to_scene(
             fit.materials, self.source_name, scene, scale, notes, any_units=settings.any_units

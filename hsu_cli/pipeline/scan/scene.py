@@ -19,6 +19,7 @@ from hsu_cli.options.request import Request
 from hsu_cli.pipeline.scan.budget import Plan
 from hsu_cli.pipeline.scan.marks import MarkedPixels, marked_spectra
 from hsu_cli.pipeline.scan.sample import Sample, draw_sample, sample_size, whole_sample
+from hsu_cli.spectra.reflectance import CubeValues
 
 _UNCOVERED = "not in the given spectra"
 
@@ -80,6 +81,10 @@ class Scene:
             return whole if self._kept.all() else whole.keep_bands(self._kept)
         # A limit on the rank then applies to each tile, and must not be applied to the sample.
         return replace(self.sample(), is_whole_image=False)
+
+    def sample_values(self) -> CubeValues:
+        """Return the sample's pixels, with what is known of their units."""
+        return self.info.describe_values(self.sample().pixels)
 
     def read_marked_pixels(self, places: Places) -> MarkedPixels:
         """Return the spectra of the pixels at some places."""

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from hsu_cli.base.layout import Layout, split_by_bytes
+from hsu_cli.io.cube.lattice import Lattice
 from hsu_cli.io.cube.survey import Survey
 from hsu_cli.io.raw import RawFile
 
@@ -26,7 +27,7 @@ def test_a_survey_does_not_depend_on_how_the_bands_arrive(cube, depth, random):
         )
     )
     random.shuffle(boxes)
-    survey = Survey(np.ones(bands, bool), [-9999])
+    survey = Survey(np.ones(bands, bool), [-9999], Lattice(cube.shape, cube.dtype))
     for box in boxes:
         survey.add(box, cube[box], wanted[box[1:]])
 
@@ -37,6 +38,9 @@ def test_a_survey_does_not_depend_on_how_the_bands_arrive(cube, depth, random):
     np.testing.assert_array_equal(survey.missing, (has_data & missing).sum(axis=(1, 2)))
     np.testing.assert_array_equal(survey.low, cube.min((1, 2), initial=np.inf, where=present))
     np.testing.assert_array_equal(survey.high, cube.max((1, 2), initial=-np.inf, where=present))
+    has_spectrum = wanted & ~missing.any(axis=0) & (cube != cube[0]).any(axis=0)
+    sample = survey.lattice.pixels(np.ones(bands, bool), [-9999])
+    np.testing.assert_array_equal(sample, cube[:, has_spectrum])
 
 
 @given(SIZES, SIZES, SIZES, SIZES, SIZES, SIZES)
