@@ -24,7 +24,7 @@ def score(request, hsu):
     def evaluate(cells, units=(), separator=","):
         rows = [[*([NAMES[n]] if by_name else [0, n]), *row] for n, row in enumerate(cells)]
         if units:
-            rows.insert(0, [*([""] if by_name else ["px", "px"]), *units])
+            rows.insert(0, [*([""] if by_name else ["-", "-"]), *units])
         table = write_titled_rows("known.csv", [*titles, *"abc"], rows, separator)
         return hsu_cli.evaluate(result, table)
 
@@ -48,6 +48,7 @@ def spelled(spell):
         ([[f"{a:g}%", b / 100, c / 100] for a, b, c in PERCENT], {}),
         (PERCENT, {"units": ["%", "(%)", "0-100"]}),
         (PERCENT / 100, {"units": ["g/g", "-", "fraction"]}),
+        (PERCENT / 100, {"units": ["-", "-", "-"]}),
     ],
 )
 def test_every_spelling_gives_the_fractions_of_every_row(score, cells, layout):

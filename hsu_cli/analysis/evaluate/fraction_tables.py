@@ -212,7 +212,7 @@ def sample_fractions(
         if title != name_title
     }
     titles, fractions, notes = fraction_columns(columns, texts, materials, path)
-    if incomplete := list(compress(texts[name_title], np.isnan(fractions).any(axis=0))):
+    if incomplete := list(compress(texts[name_title], np.isnan(fractions.sum(axis=0)))):
         rows = f"{count_with_noun(len(incomplete), 'row')} of {path}"
         text = f"Left out {rows} with a missing value: {', '.join(incomplete):.100}."
         notes.append(warning("left-out", text))

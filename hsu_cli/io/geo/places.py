@@ -224,7 +224,7 @@ def without_units_row(columns: dict[str, list[Cell]]) -> dict[str, list[Cell]]:
         for top, *below in filter(None, columns.values())
         if any(cell.is_number or cell.text.endswith("%") for cell in below)
     ]
-    has_words = any(cell.value is None for cell in tops)
+    has_words = any(cell.value is None or cell.text == "-" for cell in tops)
     if has_words and not any(_STARTS_AS_NUMBER.match(cell.text) for cell in tops):
         return {title: cells[1:] for title, cells in columns.items()}
     return columns

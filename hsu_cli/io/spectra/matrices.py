@@ -19,6 +19,7 @@ from hsu_cli.io.containers.pixel_order import smoothest_grid, unfold_pixels
 from hsu_cli.io.containers.variables import BAND_DIMENSION, Variable, is_spatial_dimension
 from hsu_cli.io.raster import Raster, array_raster, check_whole_read
 from hsu_cli.io.spectra.bands import bands_at
+from hsu_cli.io.spectra.libraries import read_datalib
 from hsu_cli.io.spectra.matrix_roles import (
     SceneSize,
     find_abundances,
@@ -94,6 +95,8 @@ def read_named_matrix(
     if len(named) != 1 or not numeric_arrays(named) or len(named[0].shape) != 2:
         return None
     matrix = named[0]
+    if matrix.short_name == "datalib":  # Its first columns are no spectra.
+        return read_datalib(path, variables)
     grid = matrix_image_shape(variables)
     if grid and math.prod(grid) in matrix.shape:
         return None

@@ -163,3 +163,10 @@ def test_a_matrix_of_spectra_is_chosen_by_its_name(hsu, count, transposed):
         np.testing.assert_allclose(read_fractions("out"), truth, atol=1e-4)
     assert "--band-axis" in hsu(command, "--variable X", status=2).err
     assert "--variable" in hsu(command, status=2).err
+
+
+def test_a_datalib_that_is_chosen_by_name_keeps_its_wavelengths(hsu):
+    axes = np.c_[np.linspace(0.4, 2.5, BANDS), np.full(BANDS, 0.01), np.arange(BANDS) + 1]
+    save("a.mat", datalib=np.hstack([axes, SPECTRA]))
+    facts = hsu("info a.mat --variable datalib --json").json
+    assert (facts["rows"], facts["wavelengths_nm"][0]) == (3, pytest.approx(400))
