@@ -16,7 +16,6 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, count_with_noun, warning
 from hsu_cli.base.spectra import fold_name
-from hsu_cli.io.geo.places import without_units_row
 from hsu_cli.io.raster import Raster, array_raster
 from hsu_cli.io.text.cells import parse_records
 from hsu_cli.io.text.text import one_line, unguard_cell
@@ -187,7 +186,7 @@ def sample_fractions(
     Return None if the table holds spectra and not fractions.
     """
     try:
-        cells = without_units_row(parse_records(text, str(path), untitled="name"))
+        cells = parse_records(text, str(path), untitled="name")
     except HsuError:
         return None
     if any(column_role(title) in ("wavelength", "band") for title in cells):

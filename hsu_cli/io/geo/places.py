@@ -25,7 +25,7 @@ from hsu_cli.io.geo.vectors import (
     vector_files,
     vector_format,
 )
-from hsu_cli.io.text.cells import Cell, names_from_attributes, parse_records
+from hsu_cli.io.text.cells import names_from_attributes, parse_records
 from hsu_cli.io.text.numbers import parse_number
 from hsu_cli.io.text.text import ascii_text, one_line, read_text, unguard_cell
 from hsu_cli.io.text.titles import DEGREE_TITLES, MAP_TITLES, PIXEL_TITLES
@@ -33,7 +33,6 @@ from hsu_cli.io.text.titles import DEGREE_TITLES, MAP_TITLES, PIXEL_TITLES
 PIXELS = "pixels"  # In the place of a CRS: the coordinates are columns and rows of the file.
 # The titles of x and y by the CRS that they imply, in the order of preference.
 _TITLES_BY_CRS = {None: MAP_TITLES, LONGITUDE_LATITUDE: DEGREE_TITLES, PIXELS: PIXEL_TITLES}
-_STARTS_AS_NUMBER = re.compile(r"[-+<>~.,\s]*\d(?!\s*(-|to)\s*1(00)?$)")  # But 0-100 is a unit.
 _HEAD_BYTES = 2**14  # A table's titles are sought in this much of its start,
 _HEAD_LINES = 12  # and in this many lines.
 
@@ -190,7 +189,7 @@ def _coordinate_titles(titles: list[str]) -> dict[str | None, tuple[str, str]]:
 
 def _from_table(text: str, path: Path) -> Places:
     """Read points by the first pair of coordinates that has a number in every cell."""
-    columns = without_units_row(parse_records(text, str(path)))
+    columns = parse_records(text, str(path))
     if not (pairs := _coordinate_titles(list(columns))):
         raise HsuError(
             f"{path} needs the columns x and y, row and col, or lon and lat; it has "
@@ -215,19 +214,6 @@ def _from_table(text: str, path: Path) -> Places:
     }
     crs, points = next(iter(points_by_crs.items()))
     return Places(path, points, properties, crs, pixel_geometries=points_by_crs.get(PIXELS))
-
-
-def without_units_row(columns: dict[str, list[Cell]]) -> dict[str, list[Cell]]:
-    """Drop a first row of units: words, and no number, above every column of numbers."""
-    tops = [
-        top
-        for top, *below in filter(None, columns.values())
-        if any(cell.is_number or cell.text.endswith("%") for cell in below)
-    ]
-    has_words = any(cell.value is None or cell.text == "-" for cell in tops)
-    if has_words and not any(_STARTS_AS_NUMBER.match(cell.text) for cell in tops):
-        return {title: cells[1:] for title, cells in columns.items()}
-    return columns
 
 
 def _from_envi_regions(text: str, path: Path) -> Places:

@@ -282,6 +282,8 @@ def find_row_of_units(rows: Sequence[Row]) -> int | None:
         titles, row = rows[index - 1 : index + 1]
         is_unit = row.is_word.copy()
         is_unit[0] &= not UNITS_LABEL.fullmatch(row[0].text)
+        if not is_unit.any() and index == 1 and not row.is_word[0]:
+            is_unit = np.asarray(row.texts == "-")  # Every quantity is a pure number.
         columns = np.flatnonzero(is_unit)
         if not columns.size or columns[-1] >= len(titles) or not titles.is_filled[columns].all():
             continue
@@ -291,7 +293,8 @@ def find_row_of_units(rows: Sequence[Row]) -> int | None:
             continue
         # A unit stands above numbers, unlike the name of a sample.
         following_rows = rows[index + 1 : index + 1 + _ROWS_TO_FIRST_VALUES]
-        if any(columns[0] < len(below) and below[columns[0]].is_number for below in following_rows):
+        cells_below = [below[columns[0]] for below in following_rows if columns[0] < len(below)]
+        if any(cell.is_number or cell.text.endswith("%") for cell in cells_below):
             return index
     return None
 

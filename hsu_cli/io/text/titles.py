@@ -65,6 +65,8 @@ _SYMBOLS = (
     rf"{UNIT_PATTERN}|[km]?ev|[mgt]hz|m/z|min",  # Of axes.
     r"(?-i:[cdmkuµμn]?[mgsLW]|h|[°º][CF]?|DN|Å)|sr|mol",  # Too short to tell in any other case.
     r"deg(?:rees?)?(?: ?[cne])?|met(?:er|re)s?|ha|px|pixels?",  # Of places.
+    r"(?:weight|mass|area|cover) ?%|% ?(?:mass|area|cover)|w/w|v/v",  # Of known fractions.
+    r"0 ?(?:-|to) ?1(?:00)?",  # Their range, in the place of a unit.
     r"(?:wt|vol)?[. ]*%[rt]?|percent|pp[mb]|fraction|ratio|(?:unit|dimension)less|1|-",
     r"a\.? ?u\.?|arb\.?(?: ?u(?:nits?)?\.?)?|(?:ccd )?(?:cts|counts?)|cps|abs|od|reflectance",
     r"y{2,4}[-/.]mm[-/.]dd|dd[-/.]mm[-/.]y{2,4}|hh:mm(?::ss)?",  # Of dates and times.
