@@ -27,7 +27,7 @@ from hsu_cli.results.model_names import BY_CLASS, KINDS, PARTS
 from hsu_cli.results.schema import damaged_file_error
 
 MODEL_NAME = "model.npz"
-MODEL_VERSION = 1
+MODEL_VERSION = 2  # A model with none of the later fields is still written as version 1.
 _DESCRIPTION_ENTRY = "description"
 _MAX_MODEL_BYTES = 2**31  # Above a model of the largest library on the most bands.
 _MAX_COMPRESSION = 4  # A model is saved uncompressed, and measured values hardly shrink if zipped.
@@ -137,21 +137,24 @@ def _with_attribute_names(name: str, content: Any) -> Any:
 def _file_entries(model: Model) -> dict[str, Array]:
     """Return the file's entries: the description as JSON, and then each array."""
     arrays: dict[str, Array] = {}
+    later_fields: set[str] = set()
 
     def to_json_value(value: Any, place: str) -> Any:
         """Return a value as JSON holds it. An array goes to `arrays`, and leaves a null."""
         if is_dataclass(value):
             stored = BY_CLASS[type(value)]
+            unused = stored.unused_later_fields(value)
+            later_fields.update(set(stored.later_fields) - unused)
             return {
                 name: to_json_value(getattr(value, attribute), f"{place}.{name}")
                 for name, attribute in stored.attributes.items()
-                if attribute not in stored.later_fields
-                or getattr(value, attribute) is not getattr(stored.dataclass, attribute)
+                if attribute not in unused
             }
         if isinstance(value, np.ndarray):
             arrays[place] = value
             return None
         return value.item() if isinstance(value, np.generic) else value
 
-    description = json.dumps({"version": MODEL_VERSION, "model": to_json_value(model, "model")})
+    content = to_json_value(model, "model")
+    description = json.dumps({"version": MODEL_VERSION if later_fields else 1, "model": content})
     return {_DESCRIPTION_ENTRY: np.array(description.encode()), **arrays}

@@ -42,6 +42,14 @@ class StoredType:
     attributes: Mapping[str, str]
     later_fields: tuple[str, ...] = ()
 
+    def unused_later_fields(self, value: object) -> set[str]:
+        """Return the later fields in which an instance has its default: None or a boolean."""
+        return {
+            name
+            for name in self.later_fields
+            if getattr(value, name) is getattr(self.dataclass, name)
+        }
+
 
 _MODEL = {"materials": "materials", "free": "free_brightness", "misfit": "misfit", "kind": "kind"}
 

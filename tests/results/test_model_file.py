@@ -2,7 +2,7 @@
 
 import json
 import tracemalloc
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -78,3 +78,14 @@ def test_a_small_file_that_claims_a_huge_model_is_refused_in_little_memory(tmp_p
     tracemalloc.stop()
     assert refusal.value.code == "oversized-model"
     assert peak < 2**22
+
+
+def test_a_model_that_an_earlier_release_would_misread_has_a_later_version(tmp_path):
+    model = read_model(FIXTURES / "model_1/spa/model.npz")
+    bands = replace(model.materials.bands, unit_assumed=True)
+    later = replace(model, materials=replace(model.materials, bands=bands))
+    for version, saved in enumerate((model, later), 1):
+        write_model(tmp_path / "model.npz", saved)
+        with np.load(tmp_path / "model.npz") as file:
+            assert json.loads(file["description"].item())["version"] == version
+        assert model_digest(read_model(tmp_path / "model.npz")) == model_digest(saved)
