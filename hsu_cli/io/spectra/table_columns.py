@@ -337,13 +337,22 @@ def _roles_by_title(columns: list[_Column]) -> list[Role | None]:
 
 def _role_by_values(column: _Column, later_columns: list[_Column]) -> Role | None:
     """Recognise a leading column of row numbers or wavelengths by its values."""
-    values = column.values
-    if not later_columns or not np.isfinite(values).all():
+    values = column.values[np.isfinite(column.values)]
+    has_gaps = len(values) < len(column.values)
+    if not later_columns or (has_gaps and len(values) < _FEWEST_EVEN_STEPS):
         return None
-    if values[0] in (0, 1) and np.array_equal(values, np.arange(len(values)) + values[0]):
+    if (
+        not has_gaps
+        and values[0] in (0, 1)
+        and np.array_equal(values, np.arange(len(values)) + values[0])
+    ):
         # A named spectrum of two or three bands could have these values by chance.
         return "index" if not column.name or len(values) > 3 else None
-    return "wavelength" if _looks_like_wavelengths(column, later_columns) else None
+    return (
+        "wavelength"
+        if _looks_like_wavelengths(replace(column, values=values), later_columns)
+        else None
+    )
 
 
 def _looks_like_wavelengths(column: _Column, later_columns: list[_Column]) -> bool:
@@ -397,6 +406,11 @@ def _bands_from_axes(axes: dict[Role, _Column], count: int, path: Path, notes: l
     if "wavelength" not in axes:
         return Bands(numbers)
     centres = axes["wavelength"]
+    if (missing := np.flatnonzero(np.isnan(centres.values))).size:
+        raise HsuError(
+            f"{path} has no centre for its band {missing[0] + 1}. Add it, or remove the band.",
+            code="not-a-number",
+        )
     if count > _MOST_REPEATING_BANDS and 2 * len(np.unique(centres.values)) <= count:
         raise HsuError(
             f"{path} lists each wavelength several times. Give each spectrum a column, or keep "

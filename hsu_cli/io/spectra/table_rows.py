@@ -116,15 +116,28 @@ def _bands_in_titles(
 def _refuse_damaged_band_title(
     titles: list[Cell], body: list[Row], span: range, path: Path
 ) -> None:
-    """Refuse a column of numbers next to the bands whose title, such as #REF!, is no word."""
+    """Refuse a column of numbers next to the bands whose title is no word, or is nearly a band's.
+
+    Such are #REF!, and 'about 450' before 550 and 650.
+    """
     for column in {span.start - 1, span.stop} & set(range(1, len(titles))):
         title = titles[column]
         has_numbers = all(column < len(row) and row[column].is_number for row in body)
-        if has_numbers and not _WORD.match(title.text):
+        if has_numbers and (not _WORD.match(title.text) or _continues_bands(titles, span, column)):
             raise HsuError(
                 f"{path}, line {title.line}: {title.text[:40]!r} is neither a wavelength nor a "
                 "column's title. Correct it."
             )
+
+
+def _continues_bands(titles: list[Cell], span: range, column: int) -> bool:
+    """Say whether the number in a title beside the bands lies about one step beyond their end."""
+    end, inner = (span[0], span[1]) if column < span.start else (span[-1], span[-2])
+    number, end_centre, inner_centre = (_number_in(titles[n]) for n in (column, end, inner))
+    if number is None or end_centre is None or inner_centre is None or end_centre < _SHORTEST_NM:
+        return False
+    step = end_centre - inner_centre
+    return abs(number - end_centre - step) < abs(step) / 2
 
 
 def _number_in(title: Cell) -> float | None:

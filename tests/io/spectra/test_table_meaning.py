@@ -236,3 +236,12 @@ def test_valid_utf_8_is_read_as_such(text):
 def test_the_base_peak_of_a_mass_spectrum_is_no_code_for_no_data():
     table = write([["m/z", "p", "q"], [41, 20, 999], [43, 999, 5], [57, 80, 30], [58, 3, 0]])
     assert hsu_cli.read_cube(table).data[0, 0].tolist() == [20, 999, 80, 3]
+
+
+@pytest.mark.parametrize("position", [2, 9])
+@pytest.mark.parametrize("damage", ["NaN", "n/a", "", "about {:g}"])
+def test_a_damaged_centre_is_refused(position, damage):
+    rows = beside(["name", "class"], [["oak", "tree"], ["ash", "tree"], ["clay", "soil"]])
+    rows[0][position] = damage.format(rows[0][position])
+    with pytest.raises(hsu_cli.HsuError, match=f"band {position - 1}|line 1"):
+        hsu_cli.read_spectra(write(rows))
