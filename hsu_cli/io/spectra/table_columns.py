@@ -8,63 +8,32 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hsu_cli.base.arrays import Array
 from hsu_cli.base.band_names import MAX_NAMED_BANDS
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
 from hsu_cli.base.notes import Note
-from hsu_cli.base.spectra import Bands, Spectra, default_names
-from hsu_cli.io.spectra.axis_columns import WAVENUMBER_TITLES
-from hsu_cli.io.spectra.bands import are_band_names, bands_at, named_bands
+from hsu_cli.base.spectra import Spectra, default_names
+from hsu_cli.io.spectra.bands import are_band_names, named_bands
 from hsu_cli.io.spectra.single import without_fill_values
+from hsu_cli.io.spectra.table_axes import (
+    SHORTEST_NM,
+    Column,
+    bands_from_axes,
+    is_ordered,
+    separate_axes,
+)
 from hsu_cli.io.text.cells import Cell, Row, transpose, wrong_width
 from hsu_cli.io.text.text import clean_attribute, clean_cell, one_line, unguard_cell
-from hsu_cli.io.text.titles import (
-    BAND_LABEL,
-    CORNER_TITLE,
-    SERIES_TITLE,
-    WAVELENGTH_LABEL,
-    Role,
-    column_role,
-)
-from hsu_cli.spectra.wavelengths import other_unit_in, unit_in_title
+from hsu_cli.io.text.titles import BAND_LABEL, SERIES_TITLE, WAVELENGTH_LABEL, column_role
+from hsu_cli.spectra.wavelengths import unit_in_title
 
 _HEADER_ROWS = 2  # At most this many rows above the numbers are titles, such as names and units.
-_RELATION_TOLERANCE = 0.01  # How far rounding may vary the ratio of one axis in two units.
-_MOST_REPEATING_BANDS = 20  # A longer list in which wavelengths repeat is several spectra in one.
-_UNIT_IN_BRACKETS = re.compile(r"[(\[][^\d()[\]][^()[\]]*[)\]]$|1/cm")  # Unlike 'gold (20 nm)'.
 _WITEC_PLACE = re.compile(r"(.*)\((\d+)/(\d+)\)")
-
-# What shows a column with no telling title to be wavelengths:
-_ORDERED_SHARE = 0.95  # This share of its steps go one way; detectors overlap in the others.
-_SHORTEST_NM = 250  # Sensors start in the ultraviolet,
-_LONGEST_NM = 20_000  # and end in the thermal infrared.
-_PAST_UM = 0.9  # Micrometres must run across this, since reflectance can lie wholly on either side.
-_DWARFING_FACTOR = 20  # Nanometres this many times above all other values are no spectrum.
-_EVEN_TOLERANCE = 0.1  # An even step is within this share of the median step.
-_EVEN_SHARE = 0.9  # An even axis has this share of even steps,
-_FEWEST_EVEN_STEPS = 5  # and too many of them for chance.
-_FEWEST_RAMAN_STEPS = 51  # Raman shifts are finely sampled,
-_RAMAN_END_PER_CM = (1000, 5000)  # and run from below any wavelength to somewhere in this range.
-
-
-@dataclass(frozen=True)
-class _Column:
-    """A column of numbers.
-
-    Attributes:
-        name: Its title in the row of the header that best tells the columns apart.
-        titles: Its cell in every row of the header.
-    """
-
-    name: str
-    values: Array
-    titles: tuple[str, ...] = ()
 
 
 def parse_general_table(rows: list[Row], text: str, path: Path) -> Spectra:
@@ -166,12 +135,12 @@ def _spectra_with_band_names(rows: list[Row], header_rows: int, path: Path) -> S
 
     band_names, *other_columns = transpose(rows[header_rows:])
     bands = named_bands([cell.text for cell in band_names])
-    columns = [_Column("band", bands.numbers, titles_above(0))]
+    columns = [Column("band", bands.numbers, titles_above(0))]
     for index, cells in enumerate(other_columns, start=1):
         if cells.number_count:
             cells.refuse_words(path)
             titles = titles_above(index)
-            columns.append(_Column(titles[0] if titles else "", cells.numbers, titles))
+            columns.append(Column(titles[0] if titles else "", cells.numbers, titles))
     spectra = _spectra_from_columns(columns, path)
     return replace(spectra, bands=replace(spectra.bands, names=bands.names))
 
@@ -186,15 +155,10 @@ def _is_numbered_series(rows: list[Row]) -> bool:
     if not side.size or np.isnan(side).any():
         return False
     # The top row could instead number the samples, beside a column of wavelengths.
-    side_is_axis = len(side) > 1 and _is_ordered(side) and side.min() >= _SHORTEST_NM
-    top_counts = centres.min() < _SHORTEST_NM and np.all(np.diff(centres) == 1)
-    top_is_axis = _is_ordered(centres) and centres.max() >= _SHORTEST_NM and not top_counts
+    side_is_axis = len(side) > 1 and is_ordered(side) and side.min() >= SHORTEST_NM
+    top_counts = centres.min() < SHORTEST_NM and np.all(np.diff(centres) == 1)
+    top_is_axis = is_ordered(centres) and centres.max() >= SHORTEST_NM and not top_counts
     return bool(top_is_axis and not side_is_axis)
-
-
-def _is_ordered(values: Array) -> bool:
-    steps = np.diff(values)
-    return bool(max(np.mean(steps > 0), np.mean(steps < 0)) > _ORDERED_SHARE)
 
 
 def _has_spectra_in_rows(rows: list[Row]) -> bool:
@@ -224,7 +188,7 @@ def _count_header_rows(rows: list[Row]) -> int:
     return count
 
 
-def _split_into_columns(rows: list[Row], path: Path) -> list[_Column]:
+def _split_into_columns(rows: list[Row], path: Path) -> list[Column]:
     """Return the columns of numbers, with their titles."""
     header_rows = _count_header_rows(rows)
     header, body = rows[:header_rows], rows[header_rows:]
@@ -245,22 +209,22 @@ def _split_into_columns(rows: list[Row], path: Path) -> list[_Column]:
                 cells.refuse_words(path)
             name = labels[0][0]
             values = np.array([value for _, value in labels])
-        columns.append(_Column(name, values, tuple(clean_cell(row[index].text) for row in header)))
+        columns.append(Column(name, values, tuple(clean_cell(row[index].text) for row in header)))
     return columns
 
 
-def _with_envi_plot_names(columns: list[_Column], text: str, path: Path) -> list[_Column]:
+def _with_envi_plot_names(columns: list[Column], text: str, path: Path) -> list[Column]:
     """Name the columns by the lines such as 'Column 2: soil' that ENVI puts above them."""
     names = re.findall(r"^Column \d+: *(.*?)(?:~~.*)?$", text, re.MULTILINE)
     if len(names) != len(columns):
         raise HsuError(f"{path} names {len(names)} columns but has {len(columns)}.")
     if not column_role(names[0]):
         names[0] = ""
-    return [_Column(name, column.values) for name, column in zip(names, columns, strict=True)]
+    return [Column(name, column.values) for name, column in zip(names, columns, strict=True)]
 
 
-def _spectra_from_columns(columns: list[_Column], path: Path) -> Spectra:
-    axes, spectra = _separate_axes(columns, path)
+def _spectra_from_columns(columns: list[Column], path: Path) -> Spectra:
+    axes, spectra = separate_axes(columns, path)
     if not spectra:
         raise HsuError(f"{path} lists bands but no spectra.")
     values = without_fill_values(np.column_stack([column.values for column in spectra]))
@@ -276,7 +240,7 @@ def _spectra_from_columns(columns: list[_Column], path: Path) -> Spectra:
     }
     attributes |= _places_in_names(names)
     notes: list[Note] = []
-    bands = _bands_from_axes(axes, len(values), path, notes)
+    bands = bands_from_axes(axes, len(values), path, notes)
     return Spectra(values, names, bands, str(path), (path,), tuple(notes), attributes)
 
 
@@ -289,133 +253,6 @@ def _places_in_names(names: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
     return {"x": x, "y": y} if len(set(scans)) == 1 and "0" in x and "0" in y else {}
 
 
-def _is_axis_title(title: str, first_column: _Column) -> bool:
+def _is_axis_title(title: str, first_column: Column) -> bool:
     gives_unit = title == first_column.name and unit_in_title(title)
     return bool(column_role(title) or title.lower().startswith("wave") or gives_unit)
-
-
-def _separate_axes(columns: list[_Column], path: Path) -> tuple[dict[Role, _Column], list[_Column]]:
-    """Return the columns that describe the bands, by role, and those that are spectra."""
-    axes: dict[Role, _Column] = {}
-    spectra: list[_Column] = []
-    roles = _roles_by_title(columns)
-    for index, (column, role) in enumerate(zip(columns, roles, strict=True)):
-        is_leading = not (spectra or "wavelength" in axes or "band" in axes)
-        if not spectra and role is None and _is_other_axis(column):
-            role = "wavelength"
-        elif is_leading and role in (None, "index"):
-            role = _role_by_values(column, columns[index + 1 :]) or role
-        if role in ("band", "index") and np.any(column.values % 1 > 0):  # Fractions count nothing.
-            role = "wavelength" if role == "band" and "wavelength" not in roles else None
-        if role and role not in axes:
-            axes[role] = column
-        elif role != "wavelength":
-            spectra.append(column)
-        elif [axes[role].name, column.name] == WAVENUMBER_TITLES[1:]:
-            axes[role] = column  # The wavenumbers of endmembers.csv are its original axis.
-        else:
-            _check_same_axis(axes[role], column, path)
-            if other_unit_in(axes[role].name) and not other_unit_in(column.name):
-                axes[role] = column  # More can be done with wavelengths.
-    return axes, spectra
-
-
-def _is_other_axis(column: _Column) -> bool:
-    """Say whether a column is an axis in a unit such as eV, by its title and its order."""
-    return bool(other_unit_in(column.name)) and _is_ordered(column.values)
-
-
-def _roles_by_title(columns: list[_Column]) -> list[Role | None]:
-    roles = [column_role(column.name) for column in columns]
-    if "wavelength" not in roles:  # Only then does a title such as 'wavelength of the band' count.
-        for index, column in enumerate(columns):
-            if re.match(r"\W*wavelength", column.name, re.IGNORECASE):
-                roles[index] = "wavelength"
-                break
-    return roles
-
-
-def _role_by_values(column: _Column, later_columns: list[_Column]) -> Role | None:
-    """Recognise a leading column of row numbers or wavelengths by its values."""
-    values = column.values[np.isfinite(column.values)]
-    has_gaps = len(values) < len(column.values)
-    if not later_columns or (has_gaps and len(values) < _FEWEST_EVEN_STEPS):
-        return None
-    if (
-        not has_gaps
-        and values[0] in (0, 1)
-        and np.array_equal(values, np.arange(len(values)) + values[0])
-    ):
-        # A named spectrum of two or three bands could have these values by chance.
-        return "index" if not column.name or len(values) > 3 else None
-    return (
-        "wavelength"
-        if _looks_like_wavelengths(replace(column, values=values), later_columns)
-        else None
-    )
-
-
-def _looks_like_wavelengths(column: _Column, later_columns: list[_Column]) -> bool:
-    """Say whether a column is ordered, lies in a sensor's range, and is unlike a spectrum."""
-    if not _is_ordered(column.values):
-        return False
-    if _UNIT_IN_BRACKETS.search(column.name) and unit_in_title(column.name):
-        return True
-    steps = np.diff(column.values)
-    low, high = column.values.min(), column.values.max()
-    is_nameless = not column.name[:1].isalpha() or bool(CORNER_TITLE.fullmatch(column.name))
-    even_steps = np.abs(steps - np.median(steps)) < _EVEN_TOLERANCE * np.abs(steps)
-    is_even = len(steps) >= _FEWEST_EVEN_STEPS and bool(np.mean(even_steps) > _EVEN_SHARE)
-    if _SHORTEST_NM <= low < high <= _LONGEST_NM:
-        peaks = (np.nanmax(np.abs(other.values), initial=0) for other in later_columns)
-        return is_nameless or is_even or all(peak < low / _DWARFING_FACTOR for peak in peaks)
-    if _SHORTEST_NM / 1000 <= low < _PAST_UM < high <= _LONGEST_NM / 1000:
-        return is_nameless
-    spans_raman_shifts = low < _SHORTEST_NM and _RAMAN_END_PER_CM[0] < high < _RAMAN_END_PER_CM[1]
-    return bool(spans_raman_shifts and is_even and len(steps) >= _FEWEST_RAMAN_STEPS)
-
-
-def _check_same_axis(first: _Column, second: _Column, path: Path) -> None:
-    """Refuse a second column of wavelengths, unless it repeats the first in some unit."""
-
-    def is_constant(values: Array) -> bool:
-        return bool(np.ptp(values) <= _RELATION_TOLERANCE * np.abs(values[0]))
-
-    with np.errstate(all="ignore"):
-        # Units of length keep a constant ratio; a length and a wavenumber, a constant product.
-        if is_constant(second.values / first.values) or is_constant(second.values * first.values):
-            return
-        if other_unit_in(second.name) and is_constant(second.values + first.values):
-            return  # An electron's binding energy and kinetic energy keep a constant sum.
-    raise HsuError(
-        f"{path} has two different columns of wavelengths, {first.name!r} and "
-        f"{second.name!r}. Put each directly before its own spectrum, or remove one."
-    )
-
-
-def _bands_from_axes(axes: dict[Role, _Column], count: int, path: Path, notes: list[Note]) -> Bands:
-    numbers = np.arange(1, count + 1)
-    if "band" in axes:
-        listed = axes["band"].values
-        if not np.all((listed >= 0) & (listed <= MAX_BANDS)) or len(set(listed)) < count:
-            raise HsuError(f"{path} must give each band its own number, from 1 to {MAX_BANDS:,}.")
-        numbers = listed.astype(int)
-        if listed.min() == 0:
-            numbers += 1
-            notes.append(Note(f"{path} counts its bands from 0; took its band 0 as band 1."))
-    if "wavelength" not in axes:
-        return Bands(numbers)
-    centres = axes["wavelength"]
-    if (missing := np.flatnonzero(np.isnan(centres.values))).size:
-        raise HsuError(
-            f"{path} has no centre for its band {missing[0] + 1}. Add it, or remove the band.",
-            code="not-a-number",
-        )
-    if count > _MOST_REPEATING_BANDS and 2 * len(np.unique(centres.values)) <= count:
-        raise HsuError(
-            f"{path} lists each wavelength several times. Give each spectrum a column, or keep "
-            "only three columns: its name, the wavelength and the value."
-        )
-    widths = axes["fwhm"].values if "fwhm" in axes else None
-    bands = bands_at(centres.values, unit_in_title(centres.name), notes, path, widths)
-    return replace(bands, numbers=numbers)
