@@ -15,6 +15,7 @@ from hsu_cli.base.limits import MAX_SIDE, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.raster import Metadata, Raster, array_raster
+from hsu_cli.io.spectra.quality_columns import quality_columns
 from hsu_cli.io.text.titles import stage_columns
 from hsu_cli.spectra.gaps import blank_missing_values
 from hsu_cli.spectra.wavelengths import axis_fields
@@ -45,6 +46,7 @@ def spectra_raster(spectra: Spectra) -> Raster:
         planes[:, rows, cols] = values
         raster = replace(array_raster(planes, spectra.source), format="Table of a map")
         metadata = replace(metadata, georeference=georeference)
+        layers = quality_columns(spectra, raster, rows, cols)
         text = f"is a map: its X and Y make an image of {height} x {width} pixels"
     else:
         raster = array_raster(values[:, :, None], spectra.source)
@@ -55,9 +57,10 @@ def spectra_raster(spectra: Spectra) -> Raster:
             row_names=spectra.names,
             row_attributes=_other_columns(spectra),
         )
+        layers = quality_columns(spectra, raster, slice(None), 0)
         text = "holds spectra, not an image. Each is unmixed with no regard to its neighbours"
     notes = (*spectra.notes, Note(f"{spectra.source} {text}."))
-    return replace(raster, files=spectra.files, metadata=metadata, notes=notes)
+    return replace(raster, files=spectra.files, metadata=metadata, notes=notes, side_layers=layers)
 
 
 def _other_columns(spectra: Spectra) -> dict[str, tuple[str, ...]]:

@@ -19,7 +19,12 @@ from hsu_cli.base.limits import MAX_BANDS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.spectra.bands import bands_at
-from hsu_cli.io.spectra.table_rows import FEWEST_BAND_TITLES, run_of_numbered_titles, spectra_below
+from hsu_cli.io.spectra.table_rows import (
+    FEWEST_BAND_TITLES,
+    run_of_band_names,
+    run_of_numbered_titles,
+    spectra_below,
+)
 from hsu_cli.io.text.cells import Cell, Row, parse_number_columns, transpose
 from hsu_cli.io.text.text import clean_cell
 from hsu_cli.io.text.titles import mentions_band_axis, mentions_measurement, stage_columns
@@ -165,7 +170,7 @@ def parse_wide_map(rows: list[Row], path: Path) -> Spectra | None:
             return None
         if not stage_columns([cell.text for cell in titles[:_MOST_LEADING_COLUMNS]]):
             continue
-        span = run_of_numbered_titles(titles)
+        span = run_of_band_names(titles) or run_of_numbered_titles(titles)
         if len(span) < FEWEST_BAND_TITLES or mentions_band_axis(titles[0].text):
             return None
         if any(cell.is_number for column, cell in enumerate(titles) if column not in span):

@@ -39,7 +39,7 @@ def parse_spectra_in_rows(rows: list[Row], path: Path) -> Spectra | None:
     """Return the spectra, or None if the table has no such signature."""
     for index, title_row in enumerate(rows[:_HEADING_ROWS]):
         titles = list(title_row)
-        name_span = _run_of_band_names(titles)
+        name_span = run_of_band_names(titles)
         if not (span := name_span or _run_of_wavelengths(titles)):
             continue
         attribute_columns = [n for n, cell in enumerate(titles) if n not in span and cell.text]
@@ -92,7 +92,7 @@ def spectra_below(
         for column in attribute_columns
     }
     notes: list[Note] = []
-    if span == _run_of_band_names(titles):
+    if span == run_of_band_names(titles):
         bands = named_bands([cell.text for cell in titles[band_columns]])
     else:
         bands = _bands_in_titles(titles[band_columns], attributes, notes, path)
@@ -193,7 +193,7 @@ def _run_of_wavelengths(titles: list[Cell]) -> range | None:
     return run if is_ordered and not is_count else None
 
 
-def _run_of_band_names(titles: list[Cell]) -> range | None:
+def run_of_band_names(titles: list[Cell]) -> range | None:
     """Return where the titles are names of bands, or a sensor's numbers for them: 1,2,3,4,5,7."""
     if len(titles) > 2 * MAX_NAMED_BANDS:
         return None

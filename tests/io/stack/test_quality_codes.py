@@ -1,5 +1,7 @@
 """Each kind of quality layer, as a band of a stack and as a file for `--mask` or `--exclude`."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -102,3 +104,12 @@ def test_a_usable_data_mask_keeps_snow(hsu):
         layer[row, :, band] = 1
     cube = load("bands.tif", mask=write_geotiff("scene_udm2.tif", layer, **GRID))
     np.testing.assert_array_equal(cube.valid.all(axis=1), np.arange(10) >= 5)
+
+
+def test_a_column_of_flags_leaves_out_the_cloudy_rows_of_a_table(hsu):
+    rows = [
+        ",".join(map(str, [f"site {name}", *spectrum, flags, 7]))
+        for name, spectrum, flags in zip("abc", GROUND[:3, 0], [21824, 22280, 21952], strict=True)
+    ]
+    Path("t.csv").write_text("\n".join([f"name,{','.join(BANDS)},QA_PIXEL,cloud", *rows]))
+    assert load("t.csv").valid.ravel().tolist() == [True, False, True]
