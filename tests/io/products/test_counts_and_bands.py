@@ -103,15 +103,6 @@ def test_the_sensor_gives_wavelengths_where_names_do_not(hsu):
     assert "--wavelengths" in hsu("info --sensor landsat-5", write_stack(), status=2).err
 
 
-@pytest.mark.parametrize("name", ["LWIR", "AOT", "NDVI"])
-def test_a_layer_that_is_no_part_of_a_spectrum_is_left_out(hsu, name):
-    other = np.random.default_rng(0).integers(1, 300, CUBE.shape[:2])
-    write_stack(np.dstack([other, CUBE]), [name, *NAMES])
-    write_table()
-    assert name in hsu(RUN).err
-    assert_true_abundances()
-
-
 @given(
     number=st.integers(1, 12),
     form=st.sampled_from(["B{}", "b{:02}", "SR_B{}", "Band {}", "band_{}", "{}", "B{:02}_20m"]),

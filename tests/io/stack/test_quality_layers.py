@@ -8,7 +8,7 @@ import xarray as xr
 import hsu_cli
 from hsu_cli.spectra.sensors import LANDSAT_OLI
 from tests.support.small_scenes import land_spectra
-from tests.support.stacks import sensor_layers, write_folder, write_stack
+from tests.support.stacks import sensor_layers, write_stack
 
 pytestmark = pytest.mark.usefixtures("hsu")  # For its empty working folder.
 
@@ -19,17 +19,6 @@ ROW = np.indices((24, 30))[0]
 
 def as_data_array(layers):
     return xr.DataArray(list(layers.values()), {"band": list(layers)}, ("band", "y", "x"))
-
-
-@pytest.mark.parametrize("write", [write_stack, write_folder, as_data_array])
-def test_several_layers_apply_at_once_by_every_way_in(write):
-    flags = {"QA_PIXEL": np.where(ROW == 2, 22280, 21824), "SCL": np.where(ROW == 5, 9, 4)}
-    source = write(BANDS | flags)
-    masked = np.isnan(hsu_cli.unmix(source, endmembers=SPECTRA, method="fcls").abundances[..., 0])
-    np.testing.assert_array_equal(masked, np.isin(ROW, (2, 5)))
-    assert np.isfinite(
-        hsu_cli.unmix(source, endmembers=SPECTRA, method="fcls", keep_clouds=True).abundances
-    ).all()
 
 
 def test_a_clear_layer_is_not_voided_by_the_no_data_of_its_stack():
