@@ -1,4 +1,4 @@
-"""Correcting a result, and mapping other cubes with it."""
+"""Correcting a result."""
 
 from __future__ import annotations
 
@@ -10,15 +10,13 @@ from typing import Any, overload
 
 from hsu_cli.analysis.calibrate import fit_calibration
 from hsu_cli.api.arguments import PathLike, TruthLike, as_path, build_request, optional_path
-from hsu_cli.api.launch import batch_paths, launch_job
+from hsu_cli.api.launch import launch_job
 from hsu_cli.api.urls import refuses_urls
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
-from hsu_cli.options.request import APPLY_OPTIONS, EDIT_OPTIONS
-from hsu_cli.pipeline.jobs.apply import ApplyJob
+from hsu_cli.options.request import EDIT_OPTIONS
 from hsu_cli.pipeline.jobs.changes import Changes, MaterialNameOrNumber, Texts
 from hsu_cli.pipeline.jobs.edit import EditJob
-from hsu_cli.pipeline.jobs.legacy import ensure_model
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.run import RunOptions
 from hsu_cli.pipeline.scan.opening import CubeLike
@@ -78,14 +76,14 @@ def edit(
     Result or dict
         The new result, or the record of `output`.
     """
-    source = _open_source(result)
+    source = open_source(result)
     edit_request = build_request(None, None, options, EDIT_OPTIONS)
     changes = Changes.from_arguments(source.spectra.names, merge, rename, drop, add)
     if calibrate is not None and (changes.drops or changes.adds or edit_request.samples):
         raise HsuError("--calibrate needs the final materials. Drop and add in an edit before it.")
     factors = None if calibrate is None else fit_calibration(source, calibrate, changes)
     run_options = RunOptions(
-        output=_checked_output(output, source),
+        output=checked_output(output, source),
         overwrite=overwrite,
         workers=Workers(jobs, scheduler),
         progress=progress,
@@ -98,76 +96,14 @@ def edit(
     return launch_job(cube, request, make_job, run_options)
 
 
-@overload
-def apply(
-    result: Result | PathLike, cube: list[str] | list[Path], *, output: None = None, **flags: Any
-) -> list[Result]: ...
-@overload
-def apply(
-    result: Result | PathLike, cube: CubeLike, *, output: None = None, **flags: Any
-) -> Result: ...
-@overload
-def apply(
-    result: Result | PathLike,
-    cube: CubeLike | Sequence[PathLike],
-    *,
-    output: PathLike,
-    **flags: Any,
-) -> dict[str, Any]: ...
-@refuses_urls
-def apply(
-    result: Result | PathLike,
-    cube: CubeLike | Sequence[PathLike],
-    *,
-    output: PathLike | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    jobs: int = 1,
-    scheduler: str | None = None,
-    progress: Progress | None = None,
-    command: str | None = None,
-    **options: Any,
-) -> Any:
-    """Map another cube with a result's model and settings, as `hsu apply` does.
-
-    Parameters
-    ----------
-    result
-        A `Result` or its folder.
-    cube
-        As for `unmix`. A list of paths is a batch.
-    output, overwrite, resume, jobs, scheduler, progress, command
-        As for `unmix_to_folder`.
-    **options
-        Fields of `InputOptions`, `spectra_scale`, `report`, `file_format` and `memory`.
-
-    Returns
-    -------
-    Result, list or dict
-        A result for each cube. With `output`, what `unmix_to_folder` returns.
-    """
-    source = _open_source(result)
-    request = build_request(None, None, options, APPLY_OPTIONS)
-    run_options = RunOptions(
-        output=_checked_output(output, source),
-        overwrite=overwrite,
-        resume=resume,
-        workers=Workers(jobs, scheduler),
-        progress=progress,
-        command=command,
-    )
-    source, notes = ensure_model(source, batch_paths(cube) or [cube], request)
-    return launch_job(cube, request, partial(ApplyJob.from_result, source, notes), run_options)
-
-
-def _open_source(result: Result | PathLike) -> StoredResult:
+def open_source(result: Result | PathLike) -> StoredResult:
     if isinstance(result, Result):
         return result.stored.as_source()
     path = as_path(result)
     return open_result(path.parent if path.name == "run.json" else path).as_source()
 
 
-def _checked_output(output: PathLike | None, source: StoredResult) -> Path | None:
+def checked_output(output: PathLike | None, source: StoredResult) -> Path | None:
     """Return the output folder. Refuse the source's folder, under any of its names."""
     folder = optional_path(output)
     if folder and source.folder and folder.exists() and folder.samefile(source.folder):
