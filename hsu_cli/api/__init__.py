@@ -6,10 +6,11 @@ memory.
 
 from hsu_cli.analysis.estimate_r import MaterialEstimate
 from hsu_cli.analysis.evaluate.evaluate import Evaluation
-from hsu_cli.api.analysis import Simulation, compare, estimate_r, evaluate, info, simulate, stats
+from hsu_cli.api.analysis import Simulation, compare, estimate_r, evaluate, info, simulate
 from hsu_cli.api.applying import apply
 from hsu_cli.api.editing import edit
 from hsu_cli.api.files import load_result, read_cube, read_spectra, save_result
+from hsu_cli.api.tabulating import stats
 from hsu_cli.api.unmixing import init_spa, rerun, unmix, unmix_to_folder
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.cube import Cube

@@ -13,7 +13,6 @@ from hsu_cli.analysis.estimate_r import MaterialEstimate, count_cube
 from hsu_cli.analysis.evaluate.evaluate import Evaluation, evaluate_result
 from hsu_cli.analysis.info import describe_cube, describe_file
 from hsu_cli.analysis.simulate import Recipe, simulate_cube, simulate_folder
-from hsu_cli.analysis.stats import Grouping, open_zones, tabulate_cover
 from hsu_cli.api.arguments import (
     PathLike,
     TruthLike,
@@ -27,7 +26,6 @@ from hsu_cli.base.arrays import as_json
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.progress import Progress
 from hsu_cli.io.cube.cube import Cube
-from hsu_cli.io.python.images import cube_labels
 from hsu_cli.options.declared import validate_option
 from hsu_cli.options.kinds import Number
 from hsu_cli.options.request import (
@@ -190,43 +188,6 @@ def evaluate(
         overwrite=overwrite,
         budget=Request.from_keywords(memory=memory).memory,
     )
-
-
-@refuses_urls
-def stats(
-    results: Result | PathLike | Iterable[Result | PathLike],
-    *,
-    zones: Any = None,
-    by: str | None = None,
-    objects: bool = False,
-    output: PathLike | None = None,
-    overwrite: bool = False,
-) -> list[dict[str, Any]]:
-    """Tabulate each material's mean fraction and area, as `hsu stats` does.
-
-    Parameters
-    ----------
-    results
-        A `Result`, its folder or a batch's folder, or a list of these.
-    zones
-        Any path that `--zones` takes; polygons with a `__geo_interface__`; or an array (rows, cols)
-        of whole numbers. A DataArray is aligned by its coordinates.
-    by, objects, output, overwrite
-        As the flags of these names.
-
-    Returns
-    -------
-    list of dict
-        A row for each result, zone and material, ready for `pandas.DataFrame`.
-    """
-    listed = [results] if isinstance(results, str) or not isinstance(results, Iterable) else results
-    sources = list(map(result_or_path, listed))
-    labels = None
-    if sources and isinstance(first := sources[0], Result) and not first.georeference:
-        options = first.record["request"]["options"]
-        labels = cube_labels(first.cube, options["band_axis"], options.get("date"))
-    grouping = Grouping(None if zones is None else open_zones(zones), by, objects, labels)
-    return tabulate_cover(sources, grouping, optional_path(output), overwrite)
 
 
 class Simulation(NamedTuple):
