@@ -41,7 +41,9 @@ def fractions(side: int) -> np.ndarray:
 
 
 def powders() -> None:
-    nm, names, hapke = np.arange(400, 2400, 25), ["salt", "clay", "basalt"], Hapke()
+    nm = np.arange(400, 2400, 25)
+    names = ["salt", "clay", "basalt"]
+    hapke = Hapke.from_geometry()
     pure = np.array([level * np.exp(-0.6 * bumps(nm, 4, 120)) for level in (0.85, 0.55, 0.2)])
     write("pure.csv", ["name"], nm, names, pure.round(4))
     for name, count in (("mixtures", 10), ("unknown", 3)):

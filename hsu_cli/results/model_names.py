@@ -103,7 +103,11 @@ KINDS = {
     "mesma": StoredType(MesmaModel, _MODEL),
     "mixed": StoredType(MixedModel, {**_MODEL, "inner": "inner", "mixing": "mixing"}),
     "calibrated": StoredType(CalibratedModel, {**_MODEL, "inner": "inner", "factors": "factors"}),
-    "hapke": StoredType(Hapke, {"kind": "kind", "geometry": "geometry"}),
+    "hapke": StoredType(
+        Hapke,
+        {"kind": "kind", "geometry": "geometry", "white_standard": "white_standard"},
+        later_fields=("white_standard",),
+    ),
     "baseline": StoredType(
         Baseline, {"basis": "basis", "restoring": "restoring_matrix", "kind": "kind"}
     ),

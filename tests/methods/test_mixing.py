@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 import hsu_cli
 from hsu_cli.methods.mixing.hapke import Hapke
+from hsu_cli.results.model_file import read_model
 from tests.support.files import read_maps, read_run, write_envi
 from tests.support.laboratory import SHIFTS, raman
+from tests.support.paths import ROOT
 from tests.support.runs import unmix_in_tiles
 from tests.support.small_scenes import small_scene
 
@@ -22,8 +24,8 @@ RNG = np.random.default_rng(0)
 
 def reflectance(albedo, angles=(30, 0)):
     m0, m = np.cos(np.radians(angles))
-    g = np.sqrt(1 - albedo)
-    return albedo / (1 + 2 * m * g) / (1 + 2 * m0 * g)
+    h0, h = ((1 + 2 * cosine) / (1 + 2 * cosine * np.sqrt(1 - albedo)) for cosine in (m0, m))
+    return albedo * h0 * h / (4 * (m0 + m))
 
 
 def noisy(cube, level=5e-4):
@@ -49,7 +51,7 @@ every_mixing = pytest.mark.parametrize(
 @given(st.floats(0, 1), st.floats(0, 89), st.floats(0, 89))
 def test_albedo_is_the_inverse_of_reflectance(albedo, incidence, emission):
     measured = reflectance(np.array([albedo]), (incidence, emission))
-    assert Hapke(geometry=(incidence, emission)).forward(measured) == pytest.approx(
+    assert Hapke.from_geometry((incidence, emission)).forward(measured) == pytest.approx(
         albedo, abs=1e-9
     )
 
@@ -101,6 +103,35 @@ def test_the_geometry_counts_and_the_output_says_what_a_fraction_is():
     assert "cross-section" in " ".join(result.record["notices"])
     usual = hsu_cli.unmix(cube, endmembers=pure, mixing="hapke")
     assert np.abs(usual.abundances - MAPS).max() > 0.01
+
+
+@pytest.mark.parametrize("angles", [(30, 0), (0, 0), (75, 0), (80, 80)])
+def test_exact_mixtures_of_powders_up_to_albedo_one_give_exact_fractions(angles):
+    albedos = ALBEDOS.copy()
+    albedos[:, 0] = np.linspace(0.995, 1, 60)
+    cube = reflectance(MAPS @ albedos.T, angles)
+    pure = reflectance(albedos, angles)
+    result = hsu_cli.unmix(cube, endmembers=pure, mixing="hapke", geometry=angles, method="fcls")
+    assert np.abs(result.abundances - MAPS).max() < 1e-4
+    assert result.record["rms_residual"] < 1e-4
+
+
+def test_a_powder_brighter_than_the_geometry_allows_is_refused():
+    pure = reflectance(ALBEDOS)
+    pure[:20, 0] = 0.95
+    with pytest.raises(hsu_cli.HsuError, match=r"0\.86") as refusal:
+        hsu_cli.unmix(POWDERS, endmembers=pure, mixing="hapke", geometry="80,0")
+    assert refusal.value.code == "too-bright"
+
+
+def test_an_edit_of_a_saved_model_keeps_its_form_of_hapke(hsu):
+    folder = ROOT / "tests/fixtures/format_1/model_1/hapke"
+    hsu("apply", folder, folder.parents[1] / "hsu_0.2.0/may.hdr", "-o applied")
+    hsu("edit applied --drop 3 -o fewer")
+    albedo = np.array([[0.5]])
+    powder_of_albedo_one = reflectance(1.0)
+    model = read_model(Path("fewer/model.npz"))
+    assert model.as_mixed(reflectance(albedo) / powder_of_albedo_one) == pytest.approx(albedo)
 
 
 def test_a_featureless_pixel_is_no_mineral_in_any_units(hsu):

@@ -87,7 +87,7 @@ def _check_problem(prepared: PreparedScene, problem: Problem) -> Mixing:
     info = prepared.scene.info
     if problem.known_count < problem.materials:
         check_materials(info, problem.materials, int(problem.valid.sum()))
-    mixing = checked_mixing(problem.pixels, info, prepared.settings)
+    mixing = checked_mixing(problem.pixels, info, prepared.settings, prepared.mixing)
     if given := prepared.known or prepared.start:
         _check_black(given, prepared.settings, is_fixed=prepared.known is not None)
         mixing.check(given.bundles.spectra, "a given spectrum")

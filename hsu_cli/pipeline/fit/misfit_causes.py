@@ -69,7 +69,7 @@ def _remedies(
     )
     yield _misfit(spectra, pixels - offset * ones) / misfit, warning("offset", text)
     if is_reflectance(pixels) and is_reflectance(spectra):
-        hapke = Hapke()
+        hapke = Hapke.from_geometry()
         albedos = hapke.forward(spectra)
         modelled = hapke.inverse(albedos @ fcls(albedos, hapke.forward(pixels)))
         text = (

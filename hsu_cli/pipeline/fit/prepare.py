@@ -51,6 +51,7 @@ class PreparedScene:
         facts: What the record says of each material, if they were chosen from many.
         seconds: How long that choice took.
         spectra_scale: What the given spectra were divided by.
+        mixing: The mixing model of an edited result, in place of the settings' one.
     """
 
     scene: Scene
@@ -64,6 +65,7 @@ class PreparedScene:
     facts: Sequence[Mapping[str, Any]] = ()
     seconds: float = 0.0
     spectra_scale: float = 1.0
+    mixing: Mixing | None = None
 
 
 def settings_for(scene: Scene, given: GivenSpectra, settings: Settings) -> Settings:
@@ -185,11 +187,13 @@ def count_sample(sample: Sample, info: CubeInfo, settings: Settings) -> CountEvi
     return count_materials(moments, pixels, inliers)
 
 
-def checked_mixing(pixels: Array, info: CubeInfo, settings: Settings) -> Mixing:
+def checked_mixing(
+    pixels: Array, info: CubeInfo, settings: Settings, saved: Mixing | None = None
+) -> Mixing:
     """Return the mixing model, once a cube's pixels prove to make sense under it."""
     if pixels.max() <= 0:
         raise no_signal_error(info)
-    mixing = mixing_on(info.bands, settings)
+    mixing = saved or mixing_on(info.bands, settings)
     mixing.check(pixels, info.name)
     return mixing
 
@@ -228,7 +232,7 @@ def mixing_on(bands: Bands, settings: Settings) -> Mixing:
     if settings.baseline:
         return Baseline.from_axis(bands.axis)
     if settings.mixing == "hapke":
-        return Hapke(geometry=settings.geometry or Hapke.geometry)
+        return Hapke.from_geometry(settings.geometry)
     return Mixing()
 
 

@@ -25,6 +25,7 @@ from hsu_cli.options.request import Request
 from hsu_cli.pipeline.fit.align import known_materials
 from hsu_cli.pipeline.fit.fit import fit_scene
 from hsu_cli.pipeline.fit.prepare import prepare_known, settings_for_fixed_spectra
+from hsu_cli.pipeline.fit.saved_mixing import lasting_mixing
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.changes import Changes, check_distinct
@@ -231,7 +232,8 @@ class EditJob(Job):
         ):
             # Free brightness may erase a black spectrum, so choose again unless the user chose.
             settings = replace(settings, brightness=self.source.request.settings.brightness)
-        return fit_scene(prepare_known(scene, materials, settings), progress)
+        prepared = prepare_known(scene, materials, settings)
+        return fit_scene(replace(prepared, mixing=lasting_mixing(self.source.model)), progress)
 
     def _materials_at_places(self, scene: Scene, notes: list[Note]) -> Materials | None:
         """Return the materials of --samples. Unnamed ones are numbered on from the source's."""
