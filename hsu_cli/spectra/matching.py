@@ -153,8 +153,12 @@ class NamingLibrary:
             ranges = [flags for flags in ranges if flags.sum() >= _MIN_FEATURE_BANDS]
             if not ranges or centres is None:
                 continue
-            material_features = [_features(endmembers[flags], centres[flags]) for flags in ranges]
-            entry_features = [_features(spectra[flags], centres[flags]) for flags in ranges]
+            material_features = [
+                absorption_features(endmembers[flags], centres[flags]) for flags in ranges
+            ]
+            entry_features = [
+                absorption_features(spectra[flags], centres[flags]) for flags in ranges
+            ]
             if self.features_only:  # All the user's ranges count, so they are joined into one.
                 material_features = [np.vstack(material_features)]
                 entry_features = [np.vstack(entry_features)]
@@ -242,7 +246,7 @@ def _correlate_deepest(
     return np.asarray(correlations[deepest, np.arange(len(deepest))])
 
 
-def _features(spectra: Array, centres: Array) -> Array:
+def absorption_features(spectra: Array, centres: Array) -> Array:
     """Divide spectra by their continuum, the upper convex hull, and take away the mean."""
     from spectral import remove_continuum
 
