@@ -35,6 +35,7 @@ class Totals:
         outliers: How many pixels were taken for outliers, if the method looks for them.
         featureless: How many valid pixels have no fractions, for lack of an absorption feature.
         ranks: The distinct ranks that the tiles were solved with.
+        areas: Each material's square metres on the ground, if the whole scene's grid gives them.
     """
 
     pixels: int
@@ -46,6 +47,7 @@ class Totals:
     outliers: int | None = None
     featureless: int = 0
     ranks: tuple[int, ...] = ()
+    areas: Array | None = None
 
     @classmethod
     def from_unmixed(cls, unmixed: Unmixed, layers: Mapping[str, Array], used: Array) -> Totals:

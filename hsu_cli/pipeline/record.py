@@ -8,7 +8,6 @@ from typing import Any
 
 from hsu_cli.base.colours import material_colours
 from hsu_cli.io.cube.cube import CubeInfo
-from hsu_cli.io.geo.georeference import pixel_area
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.methods.model import Fit, Model
 from hsu_cli.methods.problem import Convergence
@@ -43,7 +42,7 @@ def solve_record(
             "pixels": info.shape[0] * info.shape[1] - totals.pixels - totals.featureless,
         },
         "settings": {**chosen, **preset, **mixing, **fit.settings, **totals.settings, **chosen},
-        "materials": _material_records(fit, totals, info, request.has_classes),
+        "materials": _material_records(fit, totals, request.has_classes),
         "rms_residual": totals.rms_residual,
         "details": _details_record(fit, totals, convergence, plan.tile or info.shape),
         "iterations": len(convergence.objective),
@@ -59,9 +58,8 @@ def solve_record(
     return record
 
 
-def _material_records(fit: Fit, totals: Totals, info: CubeInfo, has_classes: bool) -> list[Any]:
+def _material_records(fit: Fit, totals: Totals, has_classes: bool) -> list[Any]:
     materials = fit.materials
-    area = pixel_area(info.georeference)
     movement = fit.findings.movement_degrees
     colours = material_colours(materials.spectra)
     rows = []
@@ -72,8 +70,8 @@ def _material_records(fit: Fit, totals: Totals, info: CubeInfo, has_classes: boo
         spectrum_count = int(materials.members.sizes[index])
         if spectrum_count > 1 or (has_classes and index < fit.known_count):
             row["spectra"] = spectrum_count
-        if area:
-            row["area_m2"] = cover * totals.pixels * area
+        if totals.areas is not None:
+            row["area_m2"] = float(totals.areas[index])
         if movement:
             row |= {"movement_degrees": movement[index], "unstable": is_unstable(movement[index])}
         rows.append({**row, **(fit.facts[index] if fit.facts else {})})

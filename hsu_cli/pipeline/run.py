@@ -19,6 +19,7 @@ from hsu_cli.base.progress import Progress, Step
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.io.cube.source import CubeInput, no_valid_pixels_error
+from hsu_cli.io.geo.areas import AreaTotals
 from hsu_cli.methods.model import Fit
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile, Totals, map_tile
@@ -108,9 +109,11 @@ def run(
 
         began = time.perf_counter()
         plan = scene.plan_for(len(fit.materials.groups))
-        finish = partial(_finish_tile, fit.materials.spectra, job.summed, overview, write)
+        areas = AreaTotals(scene.info.map_grid, scene.info.map_shape)
+        finish = partial(_finish_tile, fit.materials.spectra, job.summed, overview, areas, write)
         with orthorectifying(scene.info, finish, scratch) as writer:
             totals, layers = _map_and_write(scene, fit, plan, writer, options, overview)
+    totals = replace(totals, areas=areas.square_metres)
     if job.summed:
         totals = job.summed.totals(totals)
     seconds = fit.seconds + time.perf_counter() - began
@@ -198,6 +201,7 @@ def _finish_tile(
     spectra: Spectra,
     summed: SummedMaps | None,
     overview: PreviewBuilder | None,
+    areas: AreaTotals,
     write: Callable[[Tile], None],
     tile: Tile,
 ) -> None:
@@ -206,5 +210,6 @@ def _finish_tile(
         tile = summed.replace_layers(tile)
     if overview:
         overview.add_maps(tile.window, tile.layers, tile.colours)
+    areas.add(tile.window, tile.layers[0].values)
     dominant = Layer.dominant(tile.layers[0].values, spectra)
     write(replace(tile, layers=(*tile.layers, dominant)))

@@ -111,15 +111,13 @@ def crs_name(wkt: str) -> str:
     return f"EPSG:{code}" if code else wkt
 
 
-def pixel_area(georeference: Georeference | None) -> float | None:
-    """Return a pixel's area on the map in square metres, if the grid is in metres."""
-    if georeference is None or georeference.crs is None:
-        return None
+def is_in_metres(georeference: Georeference) -> bool:
+    """Say whether a grid's coordinates are metres."""
+    if georeference.crs is None:
+        return False
     with gdal_environment() as rasterio:
         crs = rasterio.CRS.from_wkt(georeference.crs)
-        in_metres = crs.is_projected and crs.linear_units_factor[1] == 1
-    a, b, _, d, e, _ = georeference.transform
-    return abs(a * e - b * d) if in_metres else None
+        return bool(crs.is_projected and crs.linear_units_factor[1] == 1)
 
 
 def row_areas(georeference: Georeference | None, rows: int) -> Array | None:

@@ -17,7 +17,7 @@ from hsu_cli.base.band_names import COMMON_BANDS
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.notes import Note
-from hsu_cli.io.geo.georeference import pixel_area
+from hsu_cli.io.geo.georeference import is_in_metres
 from hsu_cli.io.geo.regrid import lies_on_grid, pixel_size, regrid_band
 from hsu_cli.io.raster import Raster, StackEntry, check_size, join_bands
 from hsu_cli.io.stack.band_names import choose_bands, identify_sensor, standard_name
@@ -139,7 +139,7 @@ def _common_grid(
     size = pixel_size(median_band)
     if resolution is None or resolution == size:
         return grid, shape, size
-    if not (grid and pixel_area(grid)):
+    if not (grid and is_in_metres(grid)):
         raise HsuError(f"--resolution needs a grid in metres, which {name} does not have.")
     zoom = resolution / size
     a, b, c, d, e, f = grid.transform

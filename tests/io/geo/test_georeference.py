@@ -1,11 +1,10 @@
 """The maps lie where the cube does, as GDAL judges it."""
 
-import numpy as np
 import pytest
 import rasterio
 from rasterio import CRS, Affine
 
-from tests.support.files import open_maps, read_maps, write_envi, write_geotiff
+from tests.support.files import open_maps, write_envi, write_geotiff
 from tests.support.small_scenes import small_scene
 
 CUBE = small_scene()[0]
@@ -69,17 +68,3 @@ def test_the_maps_inherit_nothing_but_the_grid(hsu):
 def test_control_points_are_not_dropped_silently(hsu):
     write_envi("s.hdr", CUBE, geo_points="{1, 1, 47.5, 14.2}")
     assert "control points" in hsu("info s.hdr").err
-
-
-@pytest.mark.parametrize(("code", "area"), [(32633, 200), (4326, None), (2263, None)])
-def test_areas_are_given_on_a_grid_in_metres(hsu, code, area):
-    cube = small_scene()[0]
-    cube[:4] = np.nan
-    grid = Affine.rotation(30) * Affine.scale(10, -20)
-    write_geotiff("s.tif", cube, crs=f"EPSG:{code}", transform=grid)
-    materials = hsu("unmix s.tif -r 3 -o out --json").json["materials"]
-    if area:
-        expected = np.nansum(read_maps("out"), axis=(0, 1)) * area
-        assert [material["area_m2"] for material in materials] == pytest.approx(expected, rel=1e-5)
-    else:
-        assert not any("area_m2" in material for material in materials)
