@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
@@ -53,6 +54,10 @@ class Job(ABC):
     def summed(self) -> SummedMaps | None:
         """Earlier maps whose sums are written in place of the model's, after a merge or rename."""
         return None
+
+    def for_cube(self, cube: Any) -> Job:
+        """Return the job with the input options that this cube is to be read with."""
+        return self
 
     @abstractmethod
     def fit(self, scene: Scene, progress: Progress | None) -> Fit:
