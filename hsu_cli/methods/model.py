@@ -129,6 +129,10 @@ class Model(ABC):
         """Return the model with its classes summed into other materials."""
         return replace(self, materials=replace(self.materials, groups=groups, names=names))
 
+    def with_weight_moved_to(self, kept: Array) -> Self:
+        """Return the model in which the flagged bands also bear the weight of the others."""
+        return self
+
     def resample(self, matrix: Array, bands: Bands) -> Self:
         """Return the model on other bands, each a row of `matrix` times the present ones."""
         misfit = self.misfit

@@ -33,7 +33,7 @@ from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.masking import fill_masked
 from hsu_cli.numerics.noise import OutlierTest
 from hsu_cli.numerics.signal import choose_subspace, screen_outliers
-from hsu_cli.numerics.subspace import CompressedPixels
+from hsu_cli.numerics.subspace import CompressedPixels, unit_columns
 from hsu_cli.numerics.uncertainty import ErrorPropagation
 
 AREA_COST = 2.0  # In units of the typical pixel's squared misfit.
@@ -178,6 +178,19 @@ class AutoModel(Model):
         subspace = choose_subspace(moments, min(self._weighted_endmembers.shape[1], len(pixels)))
         regions = regions_of_mean_size(subspace.scores(pixels), inliers)
         return label_unexplained_parts(regions, subspace.scores(self.mixed_spectra))
+
+    def with_weight_moved_to(self, kept: Array) -> Self:
+        """Add each other band's squared weight to the kept band whose endmembers vary most alike.
+
+        Without that, the loss of the red edge would let the visible outvote the near infrared.
+        """
+        profiles = unit_columns(unit_columns(self._weighted_endmembers).T)
+        heirs = np.where(kept, profiles.T @ profiles, -np.inf).argmax(axis=1)
+        inherited = np.bincount(heirs, np.where(kept, 0, self.weights**2), len(kept))
+        factors = np.sqrt(1 + inherited / self.weights**2)
+        return replace(
+            self, weights=factors * self.weights, brightness_axis=factors * self.brightness_axis
+        )
 
     def resample(self, matrix: Array, bands: Bands) -> Self:
         """Return the model on other bands, each taken to be as noisy as those it is made of."""
