@@ -20,6 +20,7 @@ from tests.support.files import (
 from tests.support.measure import measure
 from tests.support.paths import HSU, SAMPLE, TRUTH
 from tests.support.runs import unmix_in_tiles
+from tests.support.small_scenes import small_scene
 
 CUBE = read_maps(SAMPLE.parent, "scene")
 
@@ -88,3 +89,19 @@ def test_the_other_commands_heed_a_budget(hsu, command):
     assert "needs --memory" in hsu(*command, "--memory 1M", status=2).err
     assert "such as 600M" in hsu(*command, "--memory lots", status=2).err
     hsu(*command, "--memory 0.5GiB")
+
+
+@pytest.mark.parametrize("options", [{}, {"mask_above": 0.3}], ids=str)
+def test_bands_that_the_model_lacks_mask_the_same_pixels_whole_and_in_tiles(hsu, options):
+    cube, spectra, _ = small_scene()
+    cube[3, 4, -1] = np.nan
+    rows = [f"{band + 1},{a},{b},{c}\n" for band, (a, b, c) in enumerate(spectra[:-8])]
+    rows += [f"{band},,,\n" for band in range(17, 25)]
+    Path("known.csv").write_text("band,a,b,c\n" + "".join(rows))
+    write_envi("s.hdr", cube)
+    options = {"endmembers": "known.csv", "materials": 3, "method": "fcls", **options}
+    unmix_in_tiles("s.hdr", "whole", "whole", **options)
+    unmix_in_tiles("s.hdr", "tiles", (7, 7), **options)
+    assert np.isnan(read_maps("whole")[3, 4]).all()
+    np.testing.assert_allclose(read_maps("tiles"), read_maps("whole"), atol=1e-5)
+    assert read_run("tiles")["dropped"] == read_run("whole")["dropped"]

@@ -250,11 +250,6 @@ class CubeReader:
         raster = self.source.raster
         return self.prepare(raster.read(rows, cols), _read_mask(raster, rows, cols))
 
-    def keeping(self, kept: Array, reason: str) -> CubeReader:
-        """Drop the bands that are not flagged."""
-        info = self.info.keeping(kept, reason)
-        return replace(self, info=info, gain=self.gain[kept], offset=self.offset[kept])
-
     def prepare(self, stored: Array, wanted: Array | None) -> tuple[Array, Array]:
         """Drop, mask and scale stored values (bands, rows, cols), in place if that can be done."""
         kept = self.info.bands.numbers - 1

@@ -100,10 +100,18 @@ class Scene:
         return replace(self, info=self.info.keeping(kept, _UNCOVERED), sample=sample)
 
     def for_mapping(self, bands: Bands, reason: str) -> Scene:
-        """Return the scene without its sample and its other bands, which frees their memory."""
-        kept = covered_by(bands, self.reader.info)
-        reader = self.reader if kept.all() else self.reader.keeping(kept, reason)
-        return replace(scene_from(reader, self.plan), checksums=self.checksums, replan=self.replan)
+        """Return the scene without its sample and its other bands, which frees their memory.
+
+        A file's tiles are still masked by all the bands, as a cube in memory was.
+        """
+        reader = self.reader
+        info = reader.info
+        if not (kept := covered_by(bands, info)).all():
+            info = info.keeping(kept, reason)
+            if isinstance(reader, Cube):
+                reader = reader.keeping(kept, reason)
+        scene = scene_from(reader, self.plan)
+        return replace(scene, info=info, checksums=self.checksums, replan=self.replan)
 
     @property
     def _kept(self) -> Array:
