@@ -32,7 +32,7 @@ from hsu_cli.pipeline.record import record_for_folder
 from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.pipeline.scan.budget import Plan
 from hsu_cli.pipeline.scan.scene import covered_by, scene_from, unused_bands_reason
-from hsu_cli.pipeline.write import map_format
+from hsu_cli.pipeline.write import format_warnings, map_format
 from hsu_cli.report.comparison_table import comparison_table, markdown_table
 from hsu_cli.results.folder import output_folder
 from hsu_cli.results.stored import StoredResult, open_result, read_maps
@@ -153,6 +153,7 @@ def compare_methods(
             for row in rows
             if row["error"]
         )
+        announce(format_warnings(cube.info, None))
         file_format = map_format(cube.info.format, cube.info.map_grid, None)
         for label in methods.keys() & first_results.keys():
             name = Path("results", re.sub(r"\W", "-", label))

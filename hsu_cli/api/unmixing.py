@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast, overload
@@ -14,7 +15,7 @@ from hsu_cli.api.arguments import PathLike, SpectraLike, as_path, build_request,
 from hsu_cli.api.launch import batch_paths, launch_job
 from hsu_cli.api.urls import refuses_urls
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import announce
+from hsu_cli.base.notes import announce, record_with_notes
 from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import INPUT_OPTIONS, OUTPUT_OPTIONS, check_option_names
 from hsu_cli.options.settings import MaterialCount, Settings
@@ -210,7 +211,13 @@ def rerun(
     """
     folder = optional_path(output)
     cube, job = recorded_job(as_path(record), folder)
-    run_options = RunOptions(output=folder, overwrite=overwrite, progress=progress, command=command)
+    review = partial(version_drift_warnings, as_path(record))
+    run_options = RunOptions(
+        output=folder, overwrite=overwrite, progress=progress, command=command, review=review
+    )
     repeated = launch_job(cube, job.request, lambda _: job, run_options)
-    announce(version_drift_warnings(as_path(record), folder or repeated))
-    return repeated
+    if folder:
+        return repeated
+    drift = review(repeated)
+    announce(drift)
+    return replace(repeated, record=record_with_notes(repeated.record, drift))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 log = logging.getLogger("hsu_cli")
 
@@ -97,6 +97,11 @@ def notes_record(notes: Iterable[Note]) -> dict[str, list[str]]:
         "warnings": [note.text for note in notes if note.is_warning],
         "warning_codes": [note.code for note in notes if note.code],
     }
+
+
+def record_with_notes(record: Mapping[str, Any], notes: Iterable[Note]) -> dict[str, Any]:
+    """Return a record with further notes after those that it has."""
+    return {**record, **{key: record[key] + added for key, added in notes_record(notes).items()}}
 
 
 def count_with_noun(count: int, noun: str) -> str:

@@ -47,6 +47,7 @@ class RunOptions:
         resume: Whether a scene that is already done is skipped.
         shared_endmembers: Whether one set of endmembers is fitted to all the scenes of a batch.
         command: The command line, for the record.
+        review: Returns warnings about the finished maps, given their folder, for its record.
     """
 
     output: Path | None = None
@@ -56,6 +57,7 @@ class RunOptions:
     command: str | None = None
     workers: Workers = field(default_factory=Workers)
     progress: Progress | None = None
+    review: Callable[[Path], list[Note]] | None = None
 
     @property
     def may_replace(self) -> bool:

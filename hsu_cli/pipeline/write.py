@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import Any
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
-from hsu_cli.base.notes import announce, warning
+from hsu_cli.base.notes import Note, announce, record_with_notes, warning
+from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.geo.georeference import envi_map_fields
 from hsu_cli.options.settings import MapFormat
@@ -36,22 +39,26 @@ def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> Outco
         grid = info.map_grid
         output.protect([*info.files, *job.inputs])
         file_format = map_format(info.format, grid, request.file_format)
+        output_warnings = format_warnings(info, request.file_format)
+        announce(output_warnings)
         writer = layer_writer(
             output.path, info.map_shape, grid, file_format, info.row_names, info.row_attributes
         )
-        if info.row_names and request.file_format:
-            text = "--format has no effect: the fractions of spectra are written as a table."
-            announce([warning("unused-option", text)])
         overview = PreviewBuilder(scratch) if request.report else None
 
         def write(tile: Tile) -> None:
             writer.write(tile.layers, *(span.start for span in tile.window))
 
         fit, record, notes = run(source, job, write, options, output.path, overview)
-        record = record_for_folder(record, folder)
+        output_warnings = [note for note in output_warnings if note not in notes]
+        record = record_with_notes(record_for_folder(record, folder), output_warnings)
         write_endmembers(output.path, fit.materials.spectra, fit.model, record)
         preview = overview.preview() if overview else None
         scratch.close()  # On Windows it has a name, which the record would list.
+        if options.review:
+            findings = _review_folder(output.path, record, options.review)
+            announce(findings)
+            record = record_with_notes(record, findings)
         if preview:
             from hsu_cli.report.page import write_report
 
@@ -69,7 +76,26 @@ def map_format(source: str, grid: Georeference | None, asked: MapFormat | None) 
         except HsuError:
             if asked:
                 raise
-            text = "ENVI cannot express this window's grid; the maps are GeoTIFF."
-            announce([warning("georeference", text)])
             return "tiff"
     return chosen
+
+
+def format_warnings(info: CubeInfo, asked: MapFormat | None) -> list[Note]:
+    """Warn if a cube's maps are not in the format that was asked for, or that is its default."""
+    if info.row_names and asked:
+        text = "--format has no effect: the fractions of spectra are written as a table."
+        return [warning("unused-option", text)]
+    if map_format(info.format, info.map_grid, asked) != map_format(info.format, None, asked):
+        text = "ENVI cannot express this window's grid; the maps are GeoTIFF."
+        return [warning("georeference", text)]
+    return []
+
+
+def _review_folder(
+    folder: Path, record: Mapping[str, Any], review: Callable[[Path], list[Note]]
+) -> list[Note]:
+    """Show `review` a result that is complete, and take its record away again."""
+    write_record(folder / "run.json", record)
+    findings = review(folder)
+    (folder / "run.json").unlink()
+    return findings
