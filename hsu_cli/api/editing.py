@@ -78,7 +78,8 @@ def edit(
     """
     source = open_source(result)
     edit_request = build_request(None, None, options, EDIT_OPTIONS)
-    changes = Changes.from_arguments(source.spectra.names, merge, rename, drop, add)
+    earlier_edits = source.run.edits or ()
+    changes = Changes.from_arguments(source.spectra.names, merge, rename, drop, add, earlier_edits)
     if calibrate is not None and (changes.drops or changes.adds or edit_request.samples):
         raise HsuError("--calibrate needs the final materials. Drop and add in an edit before it.")
     factors = None if calibrate is None else fit_calibration(source, calibrate, changes)

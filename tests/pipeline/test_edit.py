@@ -124,17 +124,20 @@ def test_materials_are_added_from_places(hsu, classes):
     assert "p.csv has changed" in hsu("rerun b -o c", status=2).err
 
 
-def test_a_number_that_an_edit_has_parted_from_its_name_is_warned_of(hsu, draft):
+def test_a_number_that_an_edit_has_parted_from_its_name_is_refused(hsu, draft):
     hsu("edit a --drop 1 -o b")
-    assert "ambiguous-name" not in read_run("b")["warning_codes"]
-    run = hsu("edit b --rename 2=x -o c --json").json
-    warning = run["warnings"][run["warning_codes"].index("ambiguous-name")]
-    assert "material_3" in warning
-    assert "material_2" in warning
-    assert names("c") == ["material_2", "x"]
-    for words in ("material_3=x", "1=x"):
-        hsu("edit b --overwrite -o d --rename", words)
-        assert "ambiguous-name" not in read_run("d")["warning_codes"]
+    error = hsu("edit b --rename 2=x -o c", status=2).err
+    assert "material_3" in error
+    assert "material_2" in error
+    for words in ("material_3=x", "02=x"):
+        assert hsu_cli.edit("b", rename=words).names == ("material_2", "x")
+    assert hsu_cli.edit("b", rename="1=x").names == ("x", "material_3")
+    # What was number 2 is now part of the first.
+    hsu("edit a --merge 1,2=both -o d")
+    for number in (2, "2"):
+        with pytest.raises(hsu_cli.HsuError) as refusal:
+            hsu_cli.edit("d", drop=number)
+        assert refusal.value.code == "ambiguous-name"
 
 
 def test_places_without_names_are_numbered_on(hsu, draft):
@@ -261,15 +264,17 @@ def test_any_name_gives_a_result_that_opens_and_is_edited(hsu, draft, name):
     assert hsu_cli.edit("b", merge=f"{name},3=x").names == ("x", "material_2")
 
 
-def test_names_may_be_swapped_and_a_name_comes_before_a_number():
+def test_names_may_be_swapped_and_a_name_that_is_anothers_number_is_refused():
     names = ("2", "Soil", "water")
     assert Changes.from_arguments(names, rename=["soil=water", "WATER=Soil"]).remaining_names == [
         "2",
         "water",
         "Soil",
     ]
-    by_name = Changes.from_arguments(names, drop="2")
-    assert (by_name.remaining_names, len(by_name.notes)) == (["Soil", "water"], 1)
+    with pytest.raises(hsu_cli.HsuError, match="two materials"):
+        Changes.from_arguments(names, drop="2")
+    assert Changes.from_arguments(names, drop="1").remaining_names == ["Soil", "water"]
+    assert Changes.from_arguments(("2", "1"), drop="01").remaining_names == ["1"]
     assert Changes.from_arguments(names, drop=2).remaining_names == ["2", "water"]
 
 
@@ -278,7 +283,8 @@ WORDS = st.text("ab,= 1é", min_size=1, max_size=5).map(one_line).filter(bool)
 
 @given(st.lists(WORDS, min_size=2, max_size=4, unique=True), st.text("ab,=12 ", max_size=9))
 def test_any_text_is_a_merge_that_loses_no_material_or_is_refused(names, text):
-    assert Changes.from_arguments(tuple(names), merge=f"{names[1]}=new").remaining_names[1] == "new"
+    second = "02" if names[1] == "1" else names[1]
+    assert Changes.from_arguments(tuple(names), merge=f"{second}=new").remaining_names[1] == "new"
     try:
         parts = Changes.from_arguments(tuple(names), merge=text).remaining_parts
     except hsu_cli.HsuError:

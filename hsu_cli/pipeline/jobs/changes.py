@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeAlias
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.spectra import default_names, fold_name
 from hsu_cli.io.text.text import one_line
 
 MaterialNameOrNumber: TypeAlias = str | int
 Texts: TypeAlias = str | Iterable[str]
+_NUMBER = r"[0-9]{1,9}"
 _MAX_LISTED = 20  # An error lists no more materials than this, to stay readable.
 
 
@@ -27,14 +28,12 @@ class Changes:
         merges: Each new name, with the materials that it sums. A rename is a merge of one.
         drops: The materials to leave out.
         adds: Each added material's name, with the row and column of its pixel.
-        notes: Warnings about words that could have meant another material.
     """
 
     names: tuple[str, ...]
     merges: tuple[tuple[str, tuple[int, ...]], ...]
     drops: tuple[int, ...]
     adds: tuple[tuple[str, tuple[int, int]], ...]
-    notes: tuple[Note, ...]
 
     @classmethod
     def from_arguments(
@@ -46,9 +45,10 @@ class Changes:
         rename: Mapping[Any, str] | Texts | None = None,
         drop: MaterialNameOrNumber | Iterable[MaterialNameOrNumber] | None = None,
         add: Mapping[str, Sequence[int]] | Texts | None = None,
+        earlier_edits: Sequence[Mapping[str, Any]] = (),
     ) -> Changes:
         """Parse and check the changes, each a mapping, a list or the text that its flag takes."""
-        parser = _MaterialParser(names, [])
+        parser = _MaterialParser(names, _former_names(earlier_edits))
         merges = list(parser.parse_merges(merge, "--merge", "3,5=tree"))
         if isinstance(rename, Mapping):
             merges += [
@@ -60,9 +60,7 @@ class Changes:
         used = [*drops, *(part for _, parts in merges for part in parts)]
         if repeated := [names[index] for index in used if used.count(index) > 1]:
             raise HsuError(f"The material {repeated[0]!r} is used twice. Give each one change.")
-        changes = cls(
-            names, tuple(merges), drops, tuple(_parse_additions(add)), tuple(parser.notes)
-        )
+        changes = cls(names, tuple(merges), drops, tuple(_parse_additions(add)))
         check_distinct([*changes.remaining_names, *(name for name, _ in changes.adds)])
         return changes
 
@@ -99,12 +97,25 @@ def check_distinct(names: Sequence[str]) -> None:
         )
 
 
+def _former_names(edits: Sequence[Mapping[str, Any]]) -> set[str]:
+    """Return the names that some recorded edits merged or renamed."""
+    names: set[str] = set()
+    for edit in edits:
+        with suppress(LookupError, TypeError, AttributeError):  # The record may have been changed.
+            names.update(edit["rename"], *edit["merge"].values())
+    return names
+
+
 @dataclass(frozen=True)
 class _MaterialParser:
-    """Finds materials by name, in any case, or by number from 1. A name may hold `,` and `=`."""
+    """Finds materials by name, in any case, or by number from 1. A name may hold `,` and `=`.
+
+    Attributes:
+        former_names: The names of materials that live on under others, after a merge or rename.
+    """
 
     names: tuple[str, ...]
-    notes: list[Note]
+    former_names: Collection[str]
 
     def parse_merges(
         self, given: Any, flag: str, example: str
@@ -156,30 +167,54 @@ class _MaterialParser:
             ]
             if len(matches) == 1:
                 return matches[0]
-            material = int(material) if re.fullmatch(r"[0-9]{1,9}", material) else None
+            material = int(material) if re.fullmatch(_NUMBER, material) else None
         is_integer = isinstance(material, Integral) and not isinstance(material, bool)
         return int(material) - 1 if is_integer and 1 <= material <= len(self.names) else None
 
     def _parse_material(self, material: Any) -> int:
-        """Return a material's index. Refuse an unknown one, and warn of an ambiguous one."""
+        """Return a material's index. Refuse an unknown one, and an ambiguous number."""
         if (index := self._find_index(material)) is None:
             numbered = enumerate(self.names[:_MAX_LISTED], start=1)
             listed = ", ".join(f"{number} {name}" for number, name in numbered)
             if len(self.names) > _MAX_LISTED:
                 listed += ", ..."
             raise HsuError(f"There is no material {material!r}. The result has {listed}.")
-        other_numbers = [str(other + 1) for other in range(len(self.names)) if other != index]
-        if material in other_numbers:
-            text = f"Took {material} to be the material of that name, which is number {index + 1}."
-            self.notes.append(warning("ambiguous-name", text))
-        # After an edit, material_4 may stand third.
-        name = self.names[index]
-        default_name = default_names(1, index + 1)[0]
-        by_number = str(material) != name and str(material).isdigit()
-        if by_number and default_name != name and default_name in self.names:
-            text = f"Number {material} is {name}. If you meant {default_name}, give its name."
-            self.notes.append(warning("ambiguous-name", text))
+        if re.fullmatch(_NUMBER, str(material)):
+            self._check_number(material, index)
         return index
+
+    def _check_number(self, number: Any, index: int) -> None:
+        """Refuse a number, found at this index, that could mean another material.
+
+        A number with a leading zero is never taken for the end of a default name.
+        """
+        position = int(number)
+        if not 1 <= position <= len(self.names):
+            return
+        name = self.names[position - 1]
+        default_name = default_names(1, position)[0]
+        # After an edit, material_4 may stand third, or be part of another while material_5 is 4th.
+        is_renumbered = default_name in self.names or (
+            default_name in self.former_names and re.fullmatch(r"material_[0-9]+", name)
+        )
+        if index != position - 1:
+            other = f"the material of that name, which is {self._sure_number(index)}"
+        elif is_renumbered and default_name != name and not str(number).startswith("0"):
+            other = default_name if default_name in self.names else f"what was {default_name}"
+        else:
+            return
+        raise HsuError(
+            f"{number} could mean two materials: {name}, which is number {position} now, or "
+            f"{other}. Give a name, or write {self._sure_number(position - 1)} for the first.",
+            code="ambiguous-name",
+        )
+
+    def _sure_number(self, index: int) -> str:
+        """Return a material's number with enough leading zeros to mean no other."""
+        number = f"0{index + 1}"
+        while number in self.names:
+            number = f"0{number}"
+        return number
 
 
 def _parse_additions(given: Any) -> Iterator[tuple[str, tuple[int, int]]]:

@@ -142,7 +142,7 @@ class EditJob(Job):
     def fit(self, scene: Scene, progress: Progress | None) -> Fit:
         source = self.source
         parts = [parts for _, parts in self.changes.remaining_parts]
-        notes = [*self.changes.notes, *source.check_cube(scene.info, scene.checksums())]
+        notes = source.check_cube(scene.info, scene.checksums())
         model = source.model or restore_model(source, scene, same_cube=True)
         if not np.isin(model.materials.bands.numbers, scene.info.bands.numbers).all():
             raise HsuError(

@@ -71,7 +71,8 @@ function materialArgument(index) {
   const names = data.materials.map(({ name }) => name);
   if (names.every((name) => /^[A-Za-z][\w ]*$/.test(name))) return names[index];
   const nameParts = names.flatMap((name) => name.split(/[,=]/)).map((part) => part.trim());
-  let number = String(index + 1);
+  const isRenumbered = names.some((name, place) => /^material_\d+$/.test(name) && name !== `material_${place + 1}`);
+  let number = `${isRenumbered ? "0" : ""}${index + 1}`;
   while (nameParts.includes(number)) number = `0${number}`;
   return number;
 }
