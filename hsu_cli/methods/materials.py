@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands, Spectra, default_names
+
+_LEAST_COVER = 1e-12  # So that parts which are all absent count alike.
 
 
 @dataclass(frozen=True)
@@ -67,12 +70,14 @@ class Materials:
         groups: The material of each class, counted from 0.
         names: The name of each material.
         bands: The bands of the spectra.
+        shares: Each class's weight in the endmember of its material. None weighs all spectra alike.
     """
 
     bundles: Bundles
     groups: Array
     names: tuple[str, ...]
     bands: Bands
+    shares: Array | None = None
 
     @classmethod
     def from_bundles(
@@ -90,8 +95,19 @@ class Materials:
 
     @property
     def spectra(self) -> Spectra:
-        """Each material's endmember: the mean of its members."""
-        return Spectra(self.members.means, self.names, self.bands, "the result")
+        """Each material's endmember: the mean of its members, weighted by any `shares`."""
+        if self.shares is None:
+            values = self.members.means
+        else:
+            values = self.bundles.means @ (self.sum_matrix * self.shares).T
+        return Spectra(values, self.names, self.bands, "the result")
+
+    @property
+    def class_shares(self) -> Array:
+        """Each class's weight in the endmember of its material."""
+        if self.shares is not None:
+            return self.shares
+        return np.asarray(self.bundles.sizes / self.members.sizes[self.groups])
 
     @property
     def has_merges(self) -> bool:
@@ -113,8 +129,32 @@ class Materials:
     def join(self, other: Materials) -> Materials:
         """Add the other's materials, which are on the same bands, after these."""
         groups = np.append(self.groups, len(self.names) + other.groups)
+        shares = None
+        if self.shares is not None or other.shares is not None:
+            shares = np.append(self.class_shares, other.class_shares)
         return Materials(
-            self.bundles.join(other.bundles), groups, self.names + other.names, self.bands
+            self.bundles.join(other.bundles), groups, self.names + other.names, self.bands, shares
+        )
+
+    def merge(
+        self, parts: Sequence[Sequence[int]], names: Sequence[str], covers: Array
+    ) -> Materials:
+        """Return new materials, each the sum of some of these. Any that none lists is dropped.
+
+        A merged endmember is the mean of its parts' endmembers, weighted by their `covers`.
+        """
+        new_indices = np.full(len(self.names), -1)
+        weights = np.maximum(covers, _LEAST_COVER)
+        for new_index, indices in enumerate(map(list, parts)):
+            new_indices[indices] = new_index
+            weights[indices] /= weights[indices].sum()
+        groups = new_indices[self.groups]
+        kept = groups >= 0
+        shares = None
+        if self.shares is not None or any(len(indices) > 1 for indices in parts):
+            shares = (self.class_shares * weights[self.groups])[kept]
+        return Materials(
+            self.bundles.keep_classes(kept), groups[kept], tuple(names), self.bands, shares
         )
 
     def resample(self, matrix: Array, bands: Bands) -> Materials:

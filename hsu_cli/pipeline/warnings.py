@@ -121,7 +121,7 @@ def redundancy_warnings(fit: Fit, totals: Totals) -> list[Note]:
     names = materials.names
     single = materials.members.sizes == 1
     lower_r = f"The scene may hold fewer materials: try -r {len(names) - 1}, or use hsu edit."
-    spectra = fit.model.as_mixed(materials.members.means)
+    spectra = fit.model.as_mixed(materials.spectra.values)
     angles = spectral_angles(spectra, spectra)
     pairs = sorted((angles[i, j], i, j) for i, j in combinations(range(len(names)), 2))
     twins = [twin for twin in pairs if twin[0] < _SAME_DEGREES]

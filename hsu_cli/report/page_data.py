@@ -116,12 +116,11 @@ def page_data(
             {
                 "name": material["name"],
                 "cover": material["cover"],
-                "members": int(members),
                 "colour": material["colour"],
                 "lineColour": pictures.line_colour(material["colour"]),
                 "scale": pictures.material_scale(material["colour"]),
             }
-            for material, members in zip(record["materials"], materials.members.sizes, strict=True)
+            for material in record["materials"]
         ],
         "alternatives": [
             f"Rival of {materials.names[alternative.material_index]}"

@@ -112,6 +112,8 @@ def _check_materials(path: Path, model: Model) -> None:
     materials = model.materials
     if len(materials.names) != materials.groups.max() + 1:
         raise _oversized_error(path, f"it names {len(materials.names):,} materials")
+    if materials.class_shares.shape != materials.groups.shape:
+        raise damaged_file_error(path, "its shares are not those of its classes.")
     if (materials.bands.total or 0) > MAX_BANDS:
         raise _oversized_error(path, f"it claims {materials.bands.total:,} bands")
     if isinstance(model, MixedModel | CalibratedModel):

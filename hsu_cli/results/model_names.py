@@ -125,7 +125,15 @@ KINDS = {
 # Their parts, by the name that they are stored under.
 PARTS = {
     "materials": StoredType(
-        Materials, {"bundles": "bundles", "groups": "groups", "names": "names", "bands": "bands"}
+        Materials,
+        {
+            "bundles": "bundles",
+            "groups": "groups",
+            "names": "names",
+            "bands": "bands",
+            "shares": "shares",
+        },
+        later_fields=("shares",),
     ),
     "bundles": StoredType(Bundles, {"spectra": "spectra", "labels": "labels"}),
     "bands": StoredType(

@@ -95,6 +95,20 @@ def test_the_uncertainty_of_a_merge_is_that_of_the_sum(options):
     assert 0.7 < stated / rms(error) < (3 if options else 1.3)
 
 
+def test_a_merged_endmember_weighs_its_parts_by_cover_in_one_edit_or_two(hsu):
+    hsu("unmix", SAMPLE, "--endmembers", TRUTH, "--method fcls -o a")
+    covers = read_maps("a").mean(axis=(0, 1), dtype=float)
+    expected = np.average(read_spectra("a")[:, :3], axis=1, weights=covers[:3])
+    hsu("edit a --merge 1,2,3=x -o once")
+    hsu("edit a --merge 1,2=y -o half")
+    hsu("edit half --merge 1,2=x -o twice")
+    hsu("edit once --drop 2 --add z=1,1 -o solved")
+    hsu("apply once", SAMPLE, "-o applied")
+    for folder in ("once", "twice", "solved", "applied"):
+        np.testing.assert_allclose(read_spectra(folder)[:, 0], expected, rtol=1e-5)
+    np.testing.assert_array_equal(read_spectra("once")[:, 1], read_spectra("a")[:, 3])
+
+
 def test_dropping_and_adding_solve_again_with_the_others_held(hsu):
     hsu("unmix", SAMPLE, "--endmembers", TRUTH, "-o a")
     hsu("edit a --drop 2 -o b")

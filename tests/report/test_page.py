@@ -148,7 +148,8 @@ def test_the_command_makes_the_edits_that_the_page_shows(hsu, visit, names):
     first = (names or ["m0"])[0]
     assert edited.names == (first, "-x=\"1\"; echo '$HOME'", "<b>lake, deep</b>")
     np.testing.assert_allclose(edited.endmembers[:, 2], CUBE[1, 2], 1e-6)
-    np.testing.assert_allclose(edited.endmembers[:, 1], read_spectra(TRUTH)[:, 1::2].mean(1), 1e-6)
+    merged = np.average(read_spectra(TRUTH)[:, 1::2], axis=1, weights=covers[1::2])
+    np.testing.assert_allclose(edited.endmembers[:, 1], merged, 1e-4)
     assert page.locator("body b, img:not(.map)").count() == 0
 
 

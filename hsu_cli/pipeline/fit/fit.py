@@ -116,7 +116,9 @@ def _with_names(fit: Fit, prepared: PreparedScene, notes: list[Note]) -> Fit:
     unmixed = fit.unmixed
     if unmixed:
         unmixed = replace(unmixed, abundances=known.sum_classes(unmixed.abundances))
-    return replace(fit, model=model.regroup(known.groups, known.names), unmixed=unmixed)
+    model = model.regroup(known.groups, known.names)
+    model = replace(model, materials=replace(model.materials, shares=known.shares))
+    return replace(fit, model=model, unmixed=unmixed)
 
 
 def _material_facts(fit: Fit, sample: Sample, info: CubeInfo) -> list[dict[str, Any]]:

@@ -160,12 +160,12 @@ class EditJob(Job):
                 notes.append(warning("calibration", f"{text} Give --calibrate again."))
                 inherited.pop("calibration", None)
         elif self.calibration:
-            model = model.regroup(materials.groups, materials.names)
+            model = replace(model.regroup(materials.groups, materials.names), materials=materials)
             model = CalibratedModel.from_model(model, self.calibration.factors)
             fit = Fit(model, settings, known_count=len(parts), notes=self.calibration.notes)
             inherited["calibration"] = self.calibration.record
         else:
-            model = model.regroup(materials.groups, materials.names)
+            model = replace(model.regroup(materials.groups, materials.names), materials=materials)
             fit = Fit(model, settings, known_count=len(parts))
             files = source.maps.files if source.maps else ()
             origin["summed"] = {"parts": parts, "sha256": sha256(files[0]) if files else None}
@@ -197,14 +197,9 @@ class EditJob(Job):
 
     def _remaining_materials(self, materials: Materials) -> Materials:
         """Return the materials as merged and renamed, less those that are dropped."""
-        new_indices = np.full(len(materials.names), -1)
-        for number, (_, parts) in enumerate(self.changes.remaining_parts):
-            new_indices[list(parts)] = number
-        groups = new_indices[materials.groups]
-        bundles = materials.bundles.keep_classes(groups >= 0)
-        return Materials(
-            bundles, groups[groups >= 0], tuple(self.changes.remaining_names), materials.bands
-        )
+        parts = [parts for _, parts in self.changes.remaining_parts]
+        covers = np.array([material.cover for material in self.source.run.materials])
+        return materials.merge(parts, self.changes.remaining_names, covers)
 
     def _solve_again(
         self, scene: Scene, materials: Materials, notes: list[Note], progress: Progress | None

@@ -47,11 +47,11 @@ function showRowList() {
   byId("rows").onchange = () => viewer.pick(Number(byId("rows").value));
 }
 
-// Return the spectrum of a merged material: the mean of all its parts' members.
+// Return the spectrum of a merged material: the mean of its parts', weighted by their covers.
 function mergedSpectrum(parts) {
-  const members = (part) => data.materials[part].members;
-  const total = sum(parts.map(members));
-  return data.axis.map((_, band) => sum(parts.map((part) => members(part) * endmember(part)[band])) / total);
+  const weight = (part) => Math.max(data.materials[part].cover, 1e-12);
+  const total = sum(parts.map(weight));
+  return data.axis.map((_, band) => sum(parts.map((part) => weight(part) * endmember(part)[band])) / total);
 }
 
 function showOverlay() {
