@@ -14,6 +14,7 @@ from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.results.lock import LockedError, hold_lock
+from hsu_cli.results.sidecars import find_sidecars
 from hsu_cli.runtime.signals import signals_deferred
 
 # A record lists the files written with it, which is how an overwrite knows which are hsu's.
@@ -74,7 +75,8 @@ def claim_output(target: Path) -> Iterator[Path]:
                 lock_in(target)
         except LockedError:
             raise HsuError(
-                f"Another run is writing {target}. Wait for it to end, or choose another -o."
+                f"Another run is writing {target}. Wait for it to end, or choose another -o.",
+                code="output-locked",
             ) from None
         # Only a lock proves that partial output is not that of a run still at work.
         for folder in locked_folders:
@@ -91,12 +93,17 @@ def check_unused(target: Path, overwrite: bool) -> None:
     """Refuse a target that is a file, or a folder with something in it."""
     with _reporting_write_errors(target):
         if target.exists() and not target.is_dir():
-            raise HsuError(f"{target} is a file, not a folder. Choose another -o.")
+            raise HsuError(
+                f"{target} is a file, not a folder. Choose another -o.", code="output-exists"
+            )
         has_content = target.is_dir() and any(
             not entry.name.startswith(_IGNORED_PREFIXES) for entry in target.iterdir()
         )
         if has_content and not overwrite:
-            raise HsuError(f"{target} is not empty. Choose another -o, or add --overwrite.")
+            raise HsuError(
+                f"{target} is not empty. Choose another -o, or add --overwrite.",
+                code="output-exists",
+            )
 
 
 def discard_partials(target: Path) -> None:
@@ -125,7 +132,9 @@ def output_folder(target: Path, overwrite: bool) -> Iterator[PendingFolder]:
             with _rescuing_output(scratch, target):
                 scratch.rename(target)
             return
-        old = {name for name in _earlier_files(target) | new if os.path.lexists(target / name)}
+        replaced = _earlier_files(target) | new
+        old = {name for name in replaced if os.path.lexists(target / name)}
+        old |= find_sidecars(target, replaced)
         if old:  # Without locks, another run may have finished first.
             check_unused(target, overwrite)
         _check_replaceable(target, old, output.inputs)
@@ -139,10 +148,14 @@ def output_file(target: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> I
 
     def check_target() -> None:
         if target.is_dir():
-            raise HsuError(f"{target} is a folder, not a file. Choose another -o.")
+            raise HsuError(
+                f"{target} is a folder, not a file. Choose another -o.", code="output-exists"
+            )
         _check_replaceable(target.parent, {target.name}, protected)
         if target.exists() and not overwrite:
-            raise HsuError(f"{target} exists. Choose another -o, or add --overwrite.")
+            raise HsuError(
+                f"{target} exists. Choose another -o, or add --overwrite.", code="output-exists"
+            )
 
     protected = {path.resolve() for path in inputs}
     with claim_output(target) as scratch:
@@ -153,6 +166,9 @@ def output_file(target: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> I
         check_target()
         with _rescuing_output(scratch, target):
             scratch.replace(target)
+        if overwrite:
+            for name in find_sidecars(target.parent, [target.name]):
+                (target.parent / name).unlink()
 
 
 def _discard(scratch: Path) -> None:
@@ -171,7 +187,8 @@ def _reporting_write_errors(target: Path) -> Iterator[None]:
         if _SCRATCH_PREFIX not in failed_path and not str(target).startswith(failed_path):
             raise
         raise HsuError(
-            f"Cannot write {target}: {error.strerror or error}. Nothing was changed."
+            f"Cannot write {target}: {error.strerror or error}. Nothing was changed.",
+            code="cannot-write",
         ) from error
 
 
@@ -197,9 +214,15 @@ def _check_replaceable(target: Path, names: set[str], inputs: set[Path]) -> None
     input_identities = set(map(_file_identity, inputs))
     for name in sorted(names):
         if _file_identity(target / name) in input_identities:
-            raise HsuError(f"{target / name} is an input and would be replaced. Choose another -o.")
+            raise HsuError(
+                f"{target / name} is an input and would be replaced. Choose another -o.",
+                code="output-is-input",
+            )
         if (target / name).is_dir():
-            raise HsuError(f"{target / name} is a folder, in the way of a file. Choose another -o.")
+            raise HsuError(
+                f"{target / name} is a folder, in the way of a file. Choose another -o.",
+                code="output-exists",
+            )
 
 
 def _file_identity(path: Path) -> object:
@@ -226,7 +249,8 @@ def _rescuing_output(scratch: Path, target: Path) -> Iterator[None]:
                 rescued = shutil.move(scratch, unused)
                 raise HsuError(
                     f"Cannot replace {target}: {error.strerror or error}. A program may have it "
-                    f"open. It is unchanged, and the finished output is in {rescued}."
+                    f"open. It is unchanged, and the finished output is in {rescued}.",
+                    code="cannot-write",
                 ) from error
         raise
 
