@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import atexit
 import gc
+import json
 import os
 import shlex
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
-from typing import Annotated, Any, NoReturn
+from itertools import takewhile
+from typing import Annotated, Any, NoReturn, cast
 
 import typer
 
-from hsu_cli.base.errors import HsuError
+from hsu_cli.base.errors import HsuError, describe_failure
 from hsu_cli.commands import (
     apply,
     compare,
@@ -27,7 +30,7 @@ from hsu_cli.commands import (
     stats,
     unmix,
 )
-from hsu_cli.commands.console import print_error
+from hsu_cli.commands.console import error_fields, print_error
 from hsu_cli.commands.flags import GroupedCommand
 from hsu_cli.commands.streams import guarded_streams
 from hsu_cli.runtime.signals import exit_cleanly_on_signal
@@ -97,14 +100,44 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     gc.set_threshold(_GC_THRESHOLD)
     atexit.register(gc.freeze)  # This skips the collection at exit.
     with guarded_streams():
-        try:
-            with exit_cleanly_on_signal():
-                # The commands get their own command line as `context.obj`, for the record.
-                command_line()(words, prog_name="hsu", obj=shlex.join(["hsu", *words]))
-        except HsuError as error:
-            print_error(str(error))
-        except OSError as error:
-            print_error(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
-        except MemoryError:
-            print_error("The machine ran out of memory. Give a smaller --memory, or a --window.")
-    sys.exit(_BAD_INPUT_STATUS)
+        sys.exit(_run_command(words))
+
+
+def _run_command(words: list[str]) -> int:
+    """Run a command, report any failure, and return the exit status."""
+    # The words themselves are searched, since the parser may be what fails.
+    as_json = "--json" in takewhile(lambda word: word != "--", words)
+    try:
+        with exit_cleanly_on_signal():
+            # The commands get their own command line as `context.obj`, for the record.
+            typed = shlex.join(["hsu", *words])
+            return command_line()(words, prog_name="hsu", obj=typed, standalone_mode=False) or 0
+    except typer.TyperException as error:
+        cast(Any, error).show()  # This prints the usage too. The class that has it is private.
+        failure = HsuError(error.format_message(), code="usage")
+    except (HsuError, OSError, MemoryError) as error:
+        failure = _as_refusal(error)
+        print_error(str(failure))
+    except Exception as error:
+        if as_json:
+            _print_json_error(HsuError(describe_failure(error), code="internal"))
+        raise
+    if as_json:
+        _print_json_error(failure)
+    return _BAD_INPUT_STATUS
+
+
+def _as_refusal(error: HsuError | OSError | MemoryError) -> HsuError:
+    """Return a failure with a message for the user and a code."""
+    if isinstance(error, HsuError):
+        return error
+    if isinstance(error, MemoryError):
+        text = "The machine ran out of memory. Give a smaller --memory, or a --window."
+        return HsuError(text, code="out-of-memory")
+    text = f"{error.filename}: {error.strerror}." if error.filename else f"{error}."
+    return HsuError(text, code="file-system")
+
+
+def _print_json_error(error: HsuError) -> None:
+    with suppress(HsuError):  # Standard output may be full, and standard error has the message.
+        print(json.dumps(error_fields(str(error), error.code), indent=2))

@@ -56,6 +56,11 @@ def print_error(message: str) -> None:
     print(_printable(f"Error: {message}"), file=sys.stderr)
 
 
+def error_fields(message: str, code: str) -> dict[str, str]:
+    """Return the keys by which the JSON of any command says that it failed."""
+    return {"error": message, "code": code}
+
+
 def print_json(value: Any) -> None:
     from hsu_cli.results.text_files import to_json
 

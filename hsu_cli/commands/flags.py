@@ -100,10 +100,10 @@ Resume = Annotated[
         group=Group.SCALE,
     ),
 ]
-Json = Annotated[bool, option("--json", help="Print the answer as JSON.", group=Group.OUTPUT)]
-_TRUTH_HELP = (
-    "The reference: a result folder, a file of spectra, a raster of fractions, or field plots."
-)
+Json = Annotated[
+    bool, option("--json", help="Print the answer, or the error, as JSON.", group=Group.OUTPUT)
+]
+_TRUTH_HELP = "The reference: a result folder, a file of spectra, a raster, or field plots."
 Truth = Annotated[Path, option("--truth", metavar="PATH", help=_TRUTH_HELP)]
 OptionalTruth = Annotated[Path | None, option("--truth", metavar="PATH", help=_TRUTH_HELP)]
 

@@ -39,7 +39,8 @@ class _GuardedStream:
             with suppress(OSError):  # What is still buffered would fail again at exit.
                 _redirect_to_null(self._stream.fileno())
             if self._carries_answer and error.errno not in _NO_READER_ERRORS:
-                raise HsuError(f"Cannot write to standard output: {error.strerror}.") from None
+                message = f"Cannot write to standard output: {error.strerror}."
+                raise HsuError(message, code="cannot-write") from None
         return len(text)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import typer
 
 from hsu_cli.base.notes import log
-from hsu_cli.commands.console import OneDecimal, print_json, print_table
+from hsu_cli.commands.console import OneDecimal, error_fields, print_json, print_table
 
 
 def print_run(record: dict[str, Any], folder: Path, as_json: bool, quiet: bool) -> None:
@@ -44,11 +44,14 @@ def _material_cells(material: dict[str, Any]) -> dict[str, Any]:
 
 def _print_batch(scenes: list[dict[str, Any]], folder: Path, as_json: bool, quiet: bool) -> None:
     """Print a batch's summary. Exit with status 1 if a scene failed."""
+    succeeded = sum(not scene["error"] for scene in scenes)
     if as_json:
-        print_json({"output": folder, "scenes": scenes})
+        answer = {"output": folder, "scenes": scenes}
+        if failed := len(scenes) - succeeded:
+            answer |= error_fields(f"{failed} of the {len(scenes)} scenes failed.", "scene-failed")
+        print_json(answer)
     elif not quiet:
         _print_scene_table(scenes)
-    succeeded = sum(not scene["error"] for scene in scenes)
     if not succeeded:
         written = "only the errors, in summary.csv,"
     elif succeeded < len(scenes):
