@@ -49,10 +49,18 @@ ERROR_METRICS = (
     "abundance_rmse",
     "abundance_rmse_unit_norm",
 )
+# The paper's MSEs, for which the spectra and the maps are each matched as suits them best.
+BEST_MATCHED_METRICS = ("mse_endmembers_best_matched", "mse_abundances_best_matched")
 # The option --max of evaluate. Of several limits on one metric, the strictest counts.
 METRIC_LIMITS = Assignments(
     flags=("--max",),
-    names=(*ERROR_METRICS, "abundance_mae", "missing_materials", "overall_error"),
+    names=(
+        *ERROR_METRICS,
+        "abundance_mae",
+        "missing_materials",
+        "overall_error",
+        *BEST_MATCHED_METRICS,
+    ),
     choose_repeated=min,
 )
 
