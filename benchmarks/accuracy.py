@@ -26,16 +26,16 @@ LABELS = {
     "sad_degrees": "SAD, degrees",
     "abundance_rmse_unit_norm": "unit-norm RMSE",
     "mse_endmembers": "MSE of C",
-    "mse_abundances": "MSE of S",
+    "mse_abundances_best_matched": "MSE of S",
 }
 TARGETS = {
     "samson": {"sad_degrees": 1.45, "abundance_rmse_unit_norm": 0.045},
     "jasper": {"sad_degrees": 3.2, "abundance_rmse_unit_norm": 0.08},
     "moffett": {"sad_degrees": 2.0},
-    "synthetic": {"mse_endmembers": 2e-5, "mse_abundances": 2.2e-4},
-    "urban": {"mse_endmembers": 2e-5, "mse_abundances": 3e-4},
-    "mixed4": {"mse_endmembers": 0.0015, "mse_abundances": 0.004},
-    "mixed5": {"mse_endmembers": 0.0026, "mse_abundances": 0.0063},
+    "synthetic": {"mse_endmembers": 2e-5, "mse_abundances_best_matched": 2.2e-4},
+    "urban": {"mse_endmembers": 2e-5, "mse_abundances_best_matched": 3e-4},
+    "mixed4": {"mse_endmembers": 0.0015, "mse_abundances_best_matched": 0.004},
+    "mixed5": {"mse_endmembers": 0.0026, "mse_abundances_best_matched": 0.0063},
 }
 # Known misses: the seeds on which SPA is beaten, and the counts' errors summed over the seeds.
 KNOWN_WINS = {"12 minerals, dirichlet, 20 dB": 4}
@@ -120,7 +120,7 @@ def other_rows(targets: Targets) -> Iterator[list[Any]]:
 
 
 def _versus(name: str, ours: list[Any], rival: list[Any], targets: Targets) -> list[Any]:
-    metrics = ("sad_degrees", "mse_abundances")
+    metrics = ("sad_degrees", "mse_abundances_best_matched")
     wins = sum(all(a[m] <= b[m] for m in metrics) for a, b in zip(ours, rival, strict=True))
     targets.check(name, wins == len(ours), wins >= KNOWN_WINS.get(name, len(ours)))
     figures = [median_and_worst(runs, metric) for metric in metrics for runs in (ours, rival)]

@@ -144,7 +144,10 @@ def noise(lab: Lab) -> None:
         runs = (lab.run(scene(snr), method, max_iter=500, **settings).figures for snr in levels)
         return [
             name,
-            *(f"{run['mse_endmembers']:.2g} / {run['mse_abundances']:.2g}" for run in runs),
+            *(
+                f"{run['mse_endmembers']:.2g} / {run['mse_abundances_best_matched']:.2g}"
+                for run in runs
+            ),
         ]
 
     rows = [row(method, method) for method in ("spa", "sisal", "mvntf", *VARIANTS)]
@@ -181,7 +184,9 @@ def _all_methods(lab: Lab, name: str) -> None:
         reach = np.median(
             [seconds_to_reach(*each) for each in zip(runs[method], made, goals, strict=True)]
         )
-        errors = (spread(means, figure) for figure in ("mse_endmembers", "mse_abundances"))
+        errors = (
+            spread(means, figure) for figure in ("mse_endmembers", "mse_abundances_best_matched")
+        )
         return [
             method,
             *errors,

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hsu_cli.analysis.evaluate.matching import match_by_name, matching_notes, unmatched_names
 from hsu_cli.analysis.evaluate.pixel_order import settle_pixel_order
-from hsu_cli.analysis.evaluate.reference import open_truth, paired_fractions
+from hsu_cli.analysis.evaluate.reference import ScoredMaps, open_truth, paired_fractions
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, count_with_noun, warning
@@ -30,7 +31,8 @@ _MAX_FOLDS = 60  # Bounds the refits. Past this, several mixtures are left out a
 def fit_calibration(result: StoredResult, reference: Any, changes: Changes) -> Calibration:
     """Fit the factors of a result's materials as they are after any merges and renames."""
     names = changes.remaining_names
-    truth = open_truth(reference, result.scene_size, [*names, *changes.names], result.row_names)
+    scored = replace(ScoredMaps.from_result(result), materials=[*names, *changes.names])
+    truth = open_truth(reference, scored)
     result, truth = settle_pixel_order(result, truth)
     source = truth.spectra.source
     notes = list(truth.spectra.notes)

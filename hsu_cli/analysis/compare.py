@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.analysis.evaluate.pixel_order import settle_pixel_order
-from hsu_cli.analysis.evaluate.reference import open_truth
+from hsu_cli.analysis.evaluate.reference import ScoredMaps, open_truth
 from hsu_cli.analysis.trials import Trial, parse_methods, run_trial, score_stored_result, summarise
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
@@ -22,10 +22,16 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import distinct_names
 from hsu_cli.io.cube.cube import Cube
 from hsu_cli.io.cube.source import CubeInput
-from hsu_cli.numerics.metrics import best_matching, matched_mse, spectral_angles, squared_distances
+from hsu_cli.numerics.metrics import (
+    best_matching,
+    least_mean_cost,
+    matched_mse,
+    spectral_angles,
+    squared_distances,
+)
 from hsu_cli.options.methods import METHODS
 from hsu_cli.options.request import Request
-from hsu_cli.options.settings import Settings
+from hsu_cli.options.settings import BEST_MATCHED_METRICS, Settings
 from hsu_cli.pipeline.fit.prepare import PreparedScene, check_materials, prepare
 from hsu_cli.pipeline.given import GivenSpectra, scene_size
 from hsu_cli.pipeline.record import record_for_folder
@@ -81,7 +87,7 @@ def compare_methods(
         truth = (
             None
             if comparison.truth is None
-            else open_truth(comparison.truth, scene_size(source.info), given.names)
+            else open_truth(comparison.truth, _scored_maps(source, given))
         )
         count_from_truth = (
             len(truth.spectra.names) if truth and not given.material_count(None) else None
@@ -168,10 +174,16 @@ def compare_methods(
             first_trials = {row["label"]: trials[row["method"]][0] for row in rows}
             _draw_figures(output.path, cube, first_trials, reference)
         write_dicts(output.path / "compare.csv", rows)
+        relevant = {name for first, *_ in trials.values() for name in first.relevant_figures}
+        record = {
+            "materials": materials,
+            "trials": comparison.trials,
+            "results": rows,
+            "relevant_figures": sorted(relevant),
+        }
         (output.path / "compare.md").write_text(
-            markdown_table(*comparison_table(rows)), encoding="utf-8"
+            markdown_table(*comparison_table(record)), encoding="utf-8"
         )
-        record = {"materials": materials, "trials": comparison.trials, "results": rows}
         return write_record(output.path / "compare.json", record)
 
 
@@ -186,11 +198,19 @@ def _load_and_prepare(
     return cube if covered.all() else cube.keeping(covered, unused_bands_reason(request)), prepared
 
 
+def _scored_maps(source: CubeInput, given: GivenSpectra) -> ScoredMaps:
+    """Describe the maps that the methods will make of a cube."""
+    info = source.info
+    (top, _), (left, _) = info.window
+    placement = info.map_grid, info.map_shape, (top, left)
+    return ScoredMaps(scene_size(info), given.names, placement=placement)
+
+
 def _remote_trial(source: CubeInput, request: Request, truth: Any, settings: Settings) -> Trial:
     """Run a trial on a worker, which reads the cube and the truth for itself."""
     given = GivenSpectra.from_request(request, source)
     cube, _ = _load_and_prepare(source, given, request)
-    reference = None if truth is None else open_truth(truth, scene_size(source.info), given.names)
+    reference = None if truth is None else open_truth(truth, _scored_maps(source, given))
     return run_trial(cube, request, settings, reference)
 
 
@@ -237,12 +257,12 @@ def _summary_row(
     angles = [
         spectral_angles(first_results[label].endmembers, other.endmembers) for other in others
     ]
-    means = [float(pairs[best_matching(pairs)].mean()) for pairs in angles]
+    means = list(map(least_mean_cost, angles))
     reconstruction = bool(method and method.reconstruction)
     preset = settings.preset if settings and method and "preset" in method.options else None
     remarks = {"auto": " (preset auto)", "paper": " (as published)", None: ""}
     remark = " (reconstruction)" if reconstruction else remarks[preset]
-    return {
+    row = {
         "method": label,
         "label": label + remark,
         "preset": preset,
@@ -250,6 +270,8 @@ def _summary_row(
         **summarise(method_trials),
         "agreement_degrees": float(np.mean(means)) if means else None,
     }
+    # Scripts may read the columns by position, so the newer ones go last.
+    return dict(sorted(row.items(), key=lambda item: item[0].startswith(BEST_MATCHED_METRICS)))
 
 
 def _draw_figures(

@@ -27,7 +27,12 @@ from hsu_cli.methods.model import Unmixed
 from hsu_cli.methods.supervised.fcls import LeastSquaresModel
 from hsu_cli.options.methods import BLIND_METHODS, METHODS, find_method
 from hsu_cli.options.request import Request
-from hsu_cli.options.settings import ERROR_METRICS, Settings, without_unused_settings
+from hsu_cli.options.settings import (
+    BEST_MATCHED_METRICS,
+    ERROR_METRICS,
+    Settings,
+    without_unused_settings,
+)
 from hsu_cli.pipeline.jobs.unmix import UnmixJob
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.run import RunOptions, run_in_memory
@@ -36,6 +41,7 @@ from hsu_cli.spectra.resampling import align_to_bands
 
 FIGURES = (
     *ERROR_METRICS,
+    *BEST_MATCHED_METRICS,
     "sum_to_one_percent",
     "low_rank_percent",
     "rms_residual",
@@ -53,6 +59,7 @@ class Trial:
         figures: Its scores, by the names in `FIGURES`, and why it stopped.
         trace: The seconds elapsed and the endmembers, at some of its iterations.
         error: Why it failed, if it did.
+        relevant_figures: The names of the scores that mean something against the truth.
         pairs: The positions of the matched materials, in the truth and in the result.
     """
 
@@ -61,6 +68,7 @@ class Trial:
     trace: list[tuple[float, Array]] = field(default_factory=list)
     error: str | None = None
     pairs: tuple[list[int], list[int]] | None = None
+    relevant_figures: Sequence[str] = ()
 
 
 def parse_methods(text: str | None, request: Request) -> dict[str, Settings]:
@@ -179,9 +187,7 @@ def _score_result(result: Result, truth: StoredResult | None) -> Trial:
     evaluation = evaluate_stored(*settle_pixel_order(stored, truth)) if truth else None
     scores = vars(evaluation) if evaluation else feasibility_figures(stored)
     figures = {name: scores.get(name, result.record.get(name)) for name in (*FIGURES, "stopped")}
-    pairs = (
-        matched_material_positions(evaluation, truth.spectra.names, result.names)
-        if evaluation and truth
-        else None
-    )
-    return Trial(result, figures, pairs=pairs)
+    if not (evaluation and truth):
+        return Trial(result, figures)
+    pairs = matched_material_positions(evaluation, truth.spectra.names, result.names)
+    return Trial(result, figures, pairs=pairs, relevant_figures=evaluation.relevant_figures)

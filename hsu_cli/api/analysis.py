@@ -165,7 +165,7 @@ def evaluate(
         A `Result`, or its folder.
     truth
         The same, or any path that `--truth` takes; fractions (rows, cols, materials), or by name;
-        spectra, as for `unmix`; or plots, as a DataFrame or a list of its rows.
+        labels (rows, cols); spectra, as for `unmix`; or plots, as a DataFrame or its rows.
     limits
         As `--max`. One that cannot be checked is refused; `exceeded(limits)` lists those broken.
     classes, rank, output, plot, overwrite, memory

@@ -74,5 +74,5 @@ def compare(
     if as_json:
         print_json(record)
     else:
-        print_table(*comparison_table(record["results"]))
+        print_table(*comparison_table(record))
     log.info("Wrote the comparison to %s", output)

@@ -8,9 +8,10 @@ from typing import Annotated, Any
 import typer
 
 from hsu_cli.commands import flags
-from hsu_cli.commands.console import format_cell, print_error, print_json, print_table
+from hsu_cli.commands.console import error_fields, format_cell, print_error, print_json, print_table
 from hsu_cli.options.declared import validate_option
-from hsu_cli.options.settings import METRIC_LIMITS
+from hsu_cli.options.settings import BEST_MATCHED_METRICS, METRIC_LIMITS
+from hsu_cli.report.comparison_table import is_worth_showing
 
 _TITLES = {
     "truth": "truth",
@@ -34,7 +35,8 @@ def evaluate(
     classes: Annotated[
         str | None,
         flags.option(
-            metavar="COLUMN", help="The places' column of labels, for a confusion matrix."
+            metavar="COLUMN",
+            help="The places' column of labels. For a raster, any word says that it holds labels.",
         ),
     ] = None,
     limits: Annotated[
@@ -69,9 +71,9 @@ def evaluate(
 ) -> None:
     """Score a result against a reference.
 
-    Materials are matched by their spectra, whatever their order and names. Classes, and a
-    reference with no spectra, are matched by name first. Field plots are a CSV with x, y or row,
-    col and a column per material, or points or polygons in a vector file.
+    Materials of the same name are matched first, and the others by their spectra or maps. Field
+    plots are a CSV with x, y or row, col and a column per material, or points or polygons in a
+    vector file. Labels, in a raster or at places, give a confusion matrix.
 
     \b
     Examples:
@@ -96,29 +98,39 @@ def evaluate(
     )
     exceeded = evaluation.exceeded(limits_by_metric)
     scores = vars(evaluation)
-    if as_json:
+    if as_json and exceeded:
+        print_json(scores | error_fields(" ".join(exceeded), "limit-exceeded"))
+    elif as_json:
         print_json(scores)
     elif evaluation.confusion:
         _print_confusion(scores)
     else:
-        _print_errors(scores)
+        shown = {*evaluation.relevant_figures, *limits_by_metric}
+        if rank:
+            shown.add("low_rank_percent")
+        _print_errors(scores, shown)
     for message in exceeded:
         print_error(message)
     if exceeded:
         raise typer.Exit(1)
 
 
-def _print_errors(scores: dict[str, Any]) -> None:
-    """Print each material's errors and their totals, and how well the constraints are met."""
+def _print_errors(scores: dict[str, Any], shown: set[str]) -> None:
+    """Print these figures: each material's errors and their totals, then those of the whole."""
     rows = [*scores["materials"], {**scores, "truth": "all", "match": ""}]
-    keys = [key for key in _TITLES if any(row.get(key) is not None for row in rows)]
+    keys = [key for key in _TITLES if key in ("truth", "match", *shown)]
     print_table([_TITLES[key] for key in keys], ([row.get(key) for key in keys] for row in rows))
-    if scores["sum_to_one_percent"] is not None:
-        print(
-            f"Feasibility: sum to one {format_cell(scores['sum_to_one_percent'])}%, "
-            f"low rank {format_cell(scores['low_rank_percent'])}% "
-            f"(L = {format_cell(scores['rank'])})"
-        )
+    for key, subject in zip(BEST_MATCHED_METRICS, ("spectra", "maps"), strict=True):
+        if key in shown and is_worth_showing(scores, key):
+            print(f"The paper's MSE of the {subject}, best matched: {format_cell(scores[key])}")
+    constraints = []
+    if "sum_to_one_percent" in shown:
+        constraints.append(f"sum to one {format_cell(scores['sum_to_one_percent'])}%")
+    if "low_rank_percent" in shown and scores["low_rank_percent"] is not None:
+        percent = format_cell(scores["low_rank_percent"])
+        constraints.append(f"low rank {percent}% (L = {format_cell(scores['rank'])})")
+    if constraints:
+        print(f"Feasibility: {', '.join(constraints)}")
 
 
 def _print_confusion(scores: dict[str, Any]) -> None:

@@ -31,10 +31,14 @@ def best_matching(costs: Array) -> tuple[Array, Array]:
     return linear_sum_assignment(costs)
 
 
+def least_mean_cost(costs: Array) -> float:
+    """Return the mean cost of the pairs of the best matching."""
+    return float(costs[best_matching(costs)].mean())
+
+
 def matched_mse(reference: Array, estimate: Array) -> float:
     """Return the paper's MSE: the mean squared distance of unit columns, best matched."""
-    costs = squared_distances(reference, estimate)
-    return float(costs[best_matching(costs)].mean())
+    return least_mean_cost(squared_distances(reference, estimate))
 
 
 class MapErrors:

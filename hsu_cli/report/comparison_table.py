@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hsu_cli.options.settings import BEST_MATCHED_METRICS, ERROR_METRICS
+
 _TITLES = {
     "mse_endmembers": "MSE of C",
     "mse_abundances": "MSE of S",
+    "mse_endmembers_best_matched": "best-matched MSE of C",
+    "mse_abundances_best_matched": "best-matched MSE of S",
     "sad_degrees": "SAD (degrees)",
     "abundance_rmse": "RMSE",
     "abundance_rmse_unit_norm": "unit-norm RMSE",
@@ -18,12 +23,18 @@ _TITLES = {
     "low_rank_percent": "low rank %",
     "seconds": "seconds",
 }
-_WITH_DEVIATION = ("mse_endmembers", "mse_abundances", "seconds")  # Shown as mean +/- deviation.
+_WITH_DEVIATION = ("mse_", "seconds")  # Keys that start so are shown as mean +/- deviation.
 
 
-def comparison_table(rows: Sequence[Mapping[str, Any]]) -> tuple[list[str], list[list[str]]]:
+def comparison_table(record: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
     """Return a header and rows of cells: errors against a truth, or else misfit and agreement."""
-    keys = [key for key in _TITLES if any(row[key] is not None for row in rows)]
+    rows = record["results"]
+    irrelevant = {*ERROR_METRICS, *BEST_MATCHED_METRICS} - set(record["relevant_figures"])
+    keys = [
+        key
+        for key in _TITLES
+        if key not in irrelevant and any(is_worth_showing(row, key) for row in rows)
+    ]
     if "mse_endmembers" in keys or "abundance_rmse" in keys:
         keys = [key for key in keys if key not in ("rms_residual", "agreement_degrees")]
     header = ["method", *(_TITLES[key] for key in keys)]
@@ -33,6 +44,14 @@ def comparison_table(rows: Sequence[Mapping[str, Any]]) -> tuple[list[str], list
         header.append("note")
         body = [[*cells, remark] for cells, remark in zip(body, remarks, strict=True)]
     return header, body
+
+
+def is_worth_showing(scores: Mapping[str, Any], key: str) -> bool:
+    """Say whether there is such a figure. A best-matched one must differ from its plain form."""
+    plain_key = key.removesuffix("_best_matched")
+    if scores[key] is None:
+        return False
+    return key == plain_key or not math.isclose(scores[key], scores[plain_key])
 
 
 def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
@@ -51,7 +70,7 @@ def _format_cell(row: Mapping[str, Any], key: str) -> str:
         return "-"
     digits = 4 if key.endswith("percent") else 3
     text = f"{row[key]:.{digits}g}"
-    if key in _WITH_DEVIATION and row["trials"] > 1:
+    if key.startswith(_WITH_DEVIATION) and row["trials"] > 1:
         text += f" +/- {row[key + '_std']:.2g}"
     return text
 

@@ -69,8 +69,6 @@ def test_a_raster_of_fractions_is_placed_by_its_grid(hsu, result):
         "f.tif", percent, crs=GRID["crs"], transform=grid["transform"] @ rasterio.Affine.scale(2)
     )
     assert "another grid" in hsu("evaluate out --truth f.tif", status=2).err
-    write_geotiff("f.tif", MAPS.argmax(axis=-1, keepdims=True).astype("u1"), **GRID)
-    assert "class labels" in hsu("evaluate out --truth f.tif", status=2).err
 
 
 def test_labelled_places_give_a_confusion_matrix(hsu, result):

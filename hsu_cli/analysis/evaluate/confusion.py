@@ -1,4 +1,4 @@
-"""The class map against labelled places: the confusion matrix and its accuracies."""
+"""The class map against labels: the confusion matrix and its accuracies."""
 
 from __future__ import annotations
 
@@ -6,24 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis.evaluate.label_rasters import LabelRaster
 from hsu_cli.analysis.evaluate.matching import Pairs
-from hsu_cli.analysis.evaluate.reference import OFF_THE_MAPS, left_out_warnings
+from hsu_cli.analysis.evaluate.reference import OFF_THE_MAPS, left_out_warnings, paired_fractions
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import Note
+from hsu_cli.base.notes import Note, count_with_noun, warning
 from hsu_cli.io.geo.georeference import gdal_environment
 from hsu_cli.io.geo.pixels import describe_extent, geometries_on_grid, pixels_of_geometry
 from hsu_cli.io.geo.places import Places
+from hsu_cli.numerics.metrics import best_matching
 from hsu_cli.results.stored import StoredResult, read_pixels
-from hsu_cli.spectra.classes import classes_from_column
+from hsu_cli.spectra.classes import classes_from_column, unify_spelling
 
 
-def confusion_counts(
+def count_places(
     result: StoredResult, places: Places, column: str, notes: list[Note]
 ) -> tuple[list[str], Array]:
     """Return the labels, and their pixels counted by dominant material, (labels, materials)."""
-    if result.maps is None:
-        raise HsuError(f"{result.spectra.source} has no maps to compare with {places.path}.")
+    assert result.maps
     labels = classes_from_column(places.attributes, places.names, column, places.source)
     counts = {label: np.zeros(len(result.spectra.names), int) for label in labels if label}
     places_off_maps = 0
@@ -51,6 +52,46 @@ def confusion_counts(
         "place", {OFF_THE_MAPS: places_off_maps, "with no label": labels.count("")}
     )
     return list(counts), np.array(list(counts.values()))
+
+
+def count_raster(
+    result: StoredResult, truth: LabelRaster, notes: list[Note]
+) -> tuple[list[str], Array]:
+    """Return the same for a raster of labels. Numbers with one name are one class."""
+    materials = result.spectra.names
+    notes += truth.spectra.notes
+    counts_by_code: dict[int, Array] = {}
+    for (codes,), fractions in paired_fractions(result, truth, notes):
+        valid = np.isfinite(codes) & np.isfinite(fractions[0])
+        distinct, positions = np.unique(codes[valid], return_inverse=True)
+        cells = positions * len(materials) + fractions[:, valid].argmax(axis=0)
+        table = np.bincount(cells, minlength=len(distinct) * len(materials))
+        for code, row in zip(map(int, distinct), table.reshape(-1, len(materials)), strict=True):
+            counts_by_code[code] = counts_by_code.get(code, 0) + row
+    if truth.is_zero_in_doubt and 0 in counts_by_code and not _is_zero_a_class(counts_by_code):
+        pixels = count_with_noun(int(counts_by_code.pop(0).sum()), "pixel")
+        text = (
+            f"Took 0 in {truth.name} to mean no label, and left out {pixels}. If it is a class, "
+            "declare another value as no data."
+        )
+        notes.append(warning("left-out", text))
+    ordered_codes = sorted(counts_by_code)
+    labels = unify_spelling([truth.label(code) for code in ordered_codes])
+    counts: dict[str, Array] = {}
+    for code, label in zip(ordered_codes, labels, strict=True):
+        if label:
+            counts[label] = counts.get(label, 0) + counts_by_code[code]
+    if not counts:
+        raise HsuError(f"{truth.name} has no label where the result has data.", code="no-overlap")
+    return list(counts), np.array(list(counts.values()))
+
+
+def _is_zero_a_class(counts_by_code: dict[int, Array]) -> bool:
+    """Say whether most pixels of 0 are mapped as one material, which no other label stands for."""
+    zero_row = counts_by_code[0]
+    other_rows = np.array([row for code, row in counts_by_code.items() if code])
+    taken = best_matching(-other_rows.reshape(-1, len(zero_row)))[1]
+    return bool(2 * zero_row.max() > zero_row.sum() and zero_row.argmax() not in taken)
 
 
 def accuracy_figures(

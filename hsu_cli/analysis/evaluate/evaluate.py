@@ -5,26 +5,38 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hsu_cli.analysis.evaluate.confusion import accuracy_figures, confusion_counts
-from hsu_cli.analysis.evaluate.matching import Pairs, match_by_name, matching_notes, unmatched_names
+from hsu_cli.analysis.evaluate.confusion import accuracy_figures, count_places, count_raster
+from hsu_cli.analysis.evaluate.label_rasters import LabelRaster
+from hsu_cli.analysis.evaluate.matching import (
+    Pairs,
+    match_by_name,
+    match_with_spectra,
+    matching_notes,
+    unmatched_names,
+)
 from hsu_cli.analysis.evaluate.pixel_order import settle_pixel_order
-from hsu_cli.analysis.evaluate.reference import Plots, open_labelled, open_truth, paired_fractions
-from hsu_cli.analysis.evaluate.score_table import FRACTION_FIGURES, score_rows
+from hsu_cli.analysis.evaluate.reference import (
+    Plots,
+    ScoredMaps,
+    open_labelled,
+    open_truth_or_labels,
+    paired_fractions,
+)
+from hsu_cli.analysis.evaluate.score_table import FRACTION_FIGURES, relevant_figures, score_rows
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import split_by_bytes
 from hsu_cli.base.limits import MAX_SIDE
-from hsu_cli.base.notes import Note, announce, warning
+from hsu_cli.base.notes import Note, announce, count_with_noun, warning
 from hsu_cli.io.geo.places import Places
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.spectra.matrices import BARE_ARRAY_FORMAT
-from hsu_cli.io.spectra.matrix_roles import SceneSize
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.numerics import metrics
 from hsu_cli.options.settings import ERROR_METRICS
@@ -46,11 +58,12 @@ class Evaluation:
     """A result's errors against a reference.
 
     A figure that needs absent maps or spectra is None. Where the numbers of materials differ, the
-    figures are over the matched pairs. Labelled places give accuracies in place of errors.
+    figures are over the matched pairs. Labels give accuracies in place of errors. Every figure uses
+    the matching in `materials`, unless its name ends in `best_matched`.
 
     Attributes:
-        mse_endmembers: The paper's MSE between spectra that are scaled to unit norm.
-        mse_abundances: The same between maps, under the matching that suits the maps best.
+        mse_endmembers: The mean squared distance between spectra that are scaled to unit norm.
+        mse_abundances: The same between maps.
         sad_degrees: The mean spectral angle between matched endmembers.
         abundance_rmse_unit_norm: The RMSE of the fractions of endmembers scaled to unit norm.
         sum_to_one_percent: The share of the result's pixels whose fractions sum to one.
@@ -67,6 +80,10 @@ class Evaluation:
         overall_error: One less `overall_accuracy`.
         confusion: The pixel `counts`, with a row per label in `truth` and a column per material
             in `result`.
+        mse_endmembers_best_matched: The paper's MSE: the least `mse_endmembers` of any matching.
+        mse_abundances_best_matched: Likewise the least `mse_abundances`.
+        relevant_figures: The names of the figures that mean something for this kind of result and
+            reference. The command prints these.
     """
 
     mse_endmembers: float | None
@@ -89,6 +106,9 @@ class Evaluation:
     overall_accuracy: float | None = None
     overall_error: float | None = None
     confusion: dict[str, Any] | None = None
+    mse_endmembers_best_matched: float | None = None
+    mse_abundances_best_matched: float | None = None
+    relevant_figures: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         names = ("sad_degrees", "abundance_rmse", "overall_accuracy")
@@ -104,12 +124,10 @@ class Evaluation:
             value = getattr(self, name)
             if value is None and name == "overall_error":
                 raise HsuError(
-                    "--max overall_error needs labelled places. Give them with --classes."
+                    "--max overall_error needs labels: a raster of them, or places with --classes."
                 )
             if value is None and self.confusion:
-                raise HsuError(
-                    f"Labelled places (--classes) give no {name}. Use --max overall_error."
-                )
+                raise HsuError(f"Labels give no {name}. Use --max overall_error.")
             if value is None:
                 needs = "abundance maps" if "abundance" in name else "spectra"
                 raise HsuError(f"--max {name} needs {needs} in both result and truth.")
@@ -136,15 +154,15 @@ def evaluate_result(
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise HsuError(f"The plot's name must end in .png, .pdf or .svg, got {plot}.")
     stored = result.stored if isinstance(result, Result) else _open_result(result, truth, classes)
-    if classes and plot:
-        raise HsuError("--plot needs fractions, not labels. Leave out --plot or --classes.")
     reference: Places | StoredResult
     if classes:
-        reference = open_labelled(truth)
+        reference = open_labelled(truth, ScoredMaps.from_result(stored))
     else:
-        reference = open_truth(truth, stored.scene_size, stored.spectra.names, stored.row_names)
+        reference = open_truth_or_labels(truth, ScoredMaps.from_result(stored))
     require_memory(_memory_needed(stored, reference), budget, "Evaluating")
-    if isinstance(reference, Places):
+    if isinstance(reference, Places | LabelRaster):
+        if plot:
+            raise HsuError("--plot needs fractions, not labels. Leave out --plot.")
         evaluation = _evaluate_labels(stored, reference, classes or "", rank)
     else:
         stored, reference = settle_pixel_order(stored, reference)
@@ -171,7 +189,7 @@ def _open_result(path: Path, truth: Any, classes: str | None) -> StoredResult:
     size = None
     if path.is_file() and not classes:
         with suppress(HsuError):  # The truth is opened again, with the result's help.
-            size = open_truth(truth, SceneSize()).scene_size
+            size = open_truth_or_labels(truth, ScoredMaps()).scene_size
     return open_reference(path, size)
 
 
@@ -188,12 +206,17 @@ def _memory_needed(result: StoredResult, reference: Places | StoredResult) -> in
 
 
 def _evaluate_labels(
-    result: StoredResult, places: Places, column: str, rank: int | None
+    result: StoredResult, reference: Places | LabelRaster, column: str, rank: int | None
 ) -> Evaluation:
-    """Score the map of dominant materials against labelled places."""
+    """Score the map of dominant materials against labelled places or pixels."""
     notes = _map_notes(result)
     materials = result.spectra.names
-    labels, counts = confusion_counts(result, places, column, notes)
+    if result.maps is None:
+        raise HsuError(f"{result.name} has no maps to compare with the labels.")
+    if isinstance(reference, Places):
+        labels, counts = count_places(result, reference, column, notes)
+    else:
+        labels, counts = count_raster(result, reference, notes)
     pairs = match_by_name(labels, materials, 1 - counts / counts.sum())
     notes += matching_notes(labels, materials, pairs)
     if missing := unmatched_names(labels, pairs[0]):
@@ -208,6 +231,7 @@ def _evaluate_labels(
         unmatched_truth=missing,
         unmatched_result=unmatched_names(materials, pairs[1]),
         missing_materials=len(missing),
+        relevant_figures=["confusion", "overall_accuracy"],
     )
 
 
@@ -244,7 +268,7 @@ def matched_material_positions(
 def evaluate_stored(
     result: StoredResult, truth: StoredResult, rank: int | None = None
 ) -> Evaluation:
-    """Match the materials, by their spectra if the truth has any, and measure the errors."""
+    """Match the materials, by name and else by their spectra or maps, and measure the errors."""
     notes = [*_map_notes(result), *truth.spectra.notes]
     errors = _map_errors(result, truth, notes)
     truth_names = truth.spectra.names
@@ -256,13 +280,12 @@ def evaluate_stored(
         reference, estimate = _spectra_on_shared_bands(result, truth, notes)
         bands = len(reference)
         distances = metrics.squared_distances(reference, estimate)
-        if result.section("request").get("classes"):  # Classes' mean spectra can be much alike.
-            pairs = match_by_name(truth_names, result_names, distances)
-        else:
-            pairs = metrics.best_matching(distances)
+        map_distances = errors.distances if errors else None
+        pairs = match_with_spectra(truth_names, result_names, distances, map_distances)
         pair_figures["sad_degrees"] = metrics.spectral_angles(reference, estimate)[pairs]
         pair_figures["mse_endmembers"] = distances[pairs]
         overall |= {name: float(pair_figures[name].mean()) for name in _SPECTRAL_FIGURES}
+        overall["mse_endmembers_best_matched"] = metrics.least_mean_cost(distances)
     elif errors:
         pairs = match_by_name(truth_names, result_names, errors.mean_squares[0])
     else:
@@ -275,8 +298,8 @@ def evaluate_stored(
         pair_figures["mse_abundances"] = errors.distances[pairs]
         pair_figures["abundance_rmse"] = np.sqrt(squares)
         pair_figures["abundance_rmse_unit_norm"] = np.sqrt(unit_norm_squares)
-        map_pairs = metrics.best_matching(errors.distances)
-        overall["mse_abundances"] = float(errors.distances[map_pairs].mean())
+        overall["mse_abundances"] = float(errors.distances[pairs].mean())
+        overall["mse_abundances_best_matched"] = metrics.least_mean_cost(errors.distances)
         overall["abundance_rmse"] = math.sqrt(squares.mean())
         overall["abundance_rmse_unit_norm"] = math.sqrt(unit_norm_squares.mean())
         overall |= _fraction_figures(errors, pairs, slice(None))
@@ -293,7 +316,7 @@ def evaluate_stored(
     if len(truth_names) != len(result_names) and (missing or bands):
         text = (
             f"The result has {len(result_names)} materials and the truth {len(truth_names)}; the "
-            f"figures cover the {len(pairs[0])} best pairs."
+            f"figures cover {count_with_noun(len(pairs[0]), 'matched pair')}."
         )
         notes.append(warning("unmatched", text))
     announce(notes)
@@ -304,9 +327,10 @@ def evaluate_stored(
         | (_fraction_figures(errors, pairs, index) if errors else {})
         for index, (row, col) in enumerate(zip(*pairs, strict=True))
     ]
+    overall |= feasibility_figures(result, rank)
     return Evaluation(
         **overall,
-        **feasibility_figures(result, rank),
+        relevant_figures=relevant_figures(overall, result, truth),
         bands=bands,
         pixels=errors.pixels if errors else None,
         materials=materials,

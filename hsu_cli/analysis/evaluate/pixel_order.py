@@ -16,7 +16,7 @@ from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.formats.registry import FORMATS, ContainerFormat
 from hsu_cli.io.raster import array_raster
 from hsu_cli.io.spectra.matrices import BARE_ARRAY_FORMAT, AssumedPixelOrder
-from hsu_cli.numerics.metrics import MapErrors, best_matching
+from hsu_cli.numerics.metrics import MapErrors, least_mean_cost
 from hsu_cli.results.stored import StoredResult, read_maps
 
 _AGREEMENT_MARGIN = 1.5  # How many times smaller the squared error must be to prove an order.
@@ -104,4 +104,4 @@ def _disagreement(result: StoredResult, truth: StoredResult) -> float:
         errors.add(known, estimated)
     if not errors.pixels:
         return math.inf
-    return float(errors.distances[best_matching(errors.distances)].mean())
+    return least_mean_cost(errors.distances)

@@ -1,13 +1,13 @@
-"""What a result is scored against: a reference with spectra, a raster of fractions, or plots."""
+"""What a result is scored against: a reference with spectra, a raster, or plots."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,9 +17,17 @@ from hsu_cli.analysis.evaluate.fraction_tables import (
     reorder_samples,
     sample_fractions,
 )
+from hsu_cli.analysis.evaluate.label_rasters import (
+    LabelRaster,
+    distinct_codes,
+    look_like_labels,
+    not_labels_error,
+    read_class_names,
+)
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import split_by_bytes
+from hsu_cli.base.grids import Georeference
+from hsu_cli.base.layout import Window, split_by_bytes
 from hsu_cli.base.limits import MAX_MATERIALS, MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, count_with_noun, warning
 from hsu_cli.base.spectra import Bands, Spectra, default_names, distinct_names
@@ -49,10 +57,32 @@ from hsu_cli.io.text.text import read_text
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.stored import StoredResult, open_reference, read_maps, read_pixels
 
+Placement: TypeAlias = tuple[Georeference | None, tuple[int, int], tuple[int, int]]
 OFF_THE_MAPS = "outside the maps or where they have no data"
 _OBJECT_NAME = "truth"  # What messages call a reference that is a Python object.
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-_MAX_CLASS_LABEL = 20  # One band of whole numbers up to this is a class map, not percentages.
+
+
+@dataclass(frozen=True)
+class ScoredMaps:
+    """What is known of the maps that a reference will score, which helps to read it.
+
+    Attributes:
+        size: That of their whole scene.
+        materials: Their names.
+        row_names: The names of the spectra that were unmixed, if those were no image.
+        placement: The maps' grid and shape, and the row and column of the scene where they start.
+    """
+
+    size: SceneSize = field(default_factory=SceneSize)
+    materials: Sequence[str] = ()
+    row_names: Sequence[str] = ()
+    placement: Placement | None = None
+
+    @classmethod
+    def from_result(cls, result: StoredResult) -> ScoredMaps:
+        placement = result.map_placement if result.maps else None
+        return cls(result.scene_size, result.spectra.names, result.row_names, placement)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,23 +98,28 @@ class Plots(StoredResult):
     fractions: Array
 
 
-def open_truth(
-    source: Any,
-    size: SceneSize,
-    materials: Sequence[str] = (),
-    row_names: Sequence[str] = (),
-) -> StoredResult:
-    """Open a reference of any kind. One without spectra gets named spectra with no bands.
+def open_truth(source: Any, scored: ScoredMaps) -> StoredResult:
+    """Open a reference of spectra or fractions. Without spectra, it gets ones with no bands."""
+    truth = open_truth_or_labels(source, scored)
+    if isinstance(truth, LabelRaster):
+        raise HsuError(
+            f"{truth.name} holds class labels, which only hsu evaluate scores. Give a band of "
+            "fractions for each class.",
+            code="not-fractions",
+        )
+    return truth
 
-    The other arguments describe the result to be scored: the size of its scene, its materials,
-    and, if it was made from a table of spectra, the names of that table's rows.
-    """
+
+def open_truth_or_labels(source: Any, scored: ScoredMaps) -> StoredResult:
+    """Open a reference as `open_truth` does, or else as a `LabelRaster`."""
+    materials = scored.materials
+    row_names = scored.row_names
     if row_names and (samples := _open_named_samples(source, materials, row_names)):
         return samples
     if isinstance(source, Result):
         return source.stored
     if not isinstance(source, str | os.PathLike):
-        return _truth_from_object(source, size.grid, materials)
+        return _truth_from_object(source, scored)
     path = Path(source)
     if (
         path.is_file()
@@ -93,19 +128,34 @@ def open_truth(
     ):
         return _truth_from_plots(places, materials)
     if path.is_file() and _is_image(path):
-        return _truth_from_raster(open_plain(path), path)
-    truth = open_reference(path, size)
+        return _truth_from_raster(open_plain(path), path, scored)
+    try:
+        truth = open_reference(path, scored.size)
+    except HsuError:
+        if raster := _open_label_matrix(path, scored):
+            return _truth_from_raster(raster, path, scored)
+        raise
     return replace(truth, spectra=replace(truth.spectra, names=distinct_names(truth.spectra.names)))
 
 
-def open_labelled(source: Any) -> Places:
-    """Open labelled points or polygons, from a file or a Python object."""
-    if not isinstance(source, str | os.PathLike):
+def open_labelled(source: Any, scored: ScoredMaps) -> Places | LabelRaster:
+    """Open labelled points or polygons, or a raster whose values are known to be labels."""
+    if isinstance(source, str | os.PathLike):
+        path = Path(source)
+        if path.is_dir():
+            raise not_labels_error(str(path))
+        is_image = path.is_file() and not holds_places(path) and _is_image(path)
+        raster = open_plain(path) if is_image else _open_label_matrix(path, scored)
+        if raster is None:
+            return read_places(path, _OBJECT_NAME)
+    elif is_data_array(source) or isinstance(source, np.ndarray):
+        path = Path(_OBJECT_NAME)
+        raster = array_raster(np.atleast_3d(source).transpose(2, 0, 1), _OBJECT_NAME)
+    else:
         return read_places(places_from_object(source, _OBJECT_NAME), _OBJECT_NAME)
-    path = Path(source)
-    if path.exists() and (path.is_dir() or _is_image(path)):
-        raise HsuError(f"--classes needs labelled points or polygons, which {path} is not.")
-    return read_places(path, _OBJECT_NAME)
+    if raster.shape[0] > 1 or distinct_codes(_covered_strips(raster, scored)) is None:
+        raise not_labels_error(str(path))
+    return _label_raster(raster, path, [])
 
 
 def paired_fractions(
@@ -137,14 +187,13 @@ def left_out_warnings(noun: str, counts_by_reason: Mapping[str, int]) -> list[No
     ]
 
 
-def _truth_from_object(
-    source: Any, grid: tuple[int, int] | None, materials: Sequence[str]
-) -> StoredResult:
-    """Take a table of plots, an array of fractions with the materials last, or spectra."""
+def _truth_from_object(source: Any, scored: ScoredMaps) -> StoredResult:
+    """Take a table of plots, an array of labels or of fractions (materials last), or spectra."""
+    grid = scored.size.grid
     titles = list(map(str, source)) if is_data_frame(source) or isinstance(source, Mapping) else []
     if _is_records(source) or hasattr(source, "__geo_interface__") or has_coordinates(titles):
         places = read_places(places_from_object(source, _OBJECT_NAME), _OBJECT_NAME)
-        return _truth_from_plots(places, materials)
+        return _truth_from_plots(places, scored.materials)
     if isinstance(source, Mapping):
         values = np.moveaxis(to_numeric_array(list(source.values()), _OBJECT_NAME), 0, -1)
     elif isinstance(source, Spectra) or (is_data_frame(source) and (len(source), 1) != grid):
@@ -158,13 +207,22 @@ def _truth_from_object(
         titles = list(map(str, array[last_dim].values)) if last_dim in array.coords else []
     else:
         values = to_numeric_array(source, _OBJECT_NAME)
-    if values.ndim == 2 and (len(values), 1) == grid:  # The result is of a table of spectra.
+    if _is_image_shape(values.shape, scored) and distinct_codes([values]) is not None:
+        values = values[..., None]
+        titles = []
+    elif values.ndim == 2 and (len(values), 1) == grid:  # The result is of a table of spectra.
         values = values[:, None]
     if values.ndim != 3:
         return StoredResult(spectra_from_object(source, _OBJECT_NAME))
     metadata = Metadata(band_names=tuple(titles) or None)
     raster = replace(array_raster(np.moveaxis(values, -1, 0), _OBJECT_NAME), metadata=metadata)
-    return _truth_from_raster(raster, Path(_OBJECT_NAME))
+    return _truth_from_raster(raster, Path(_OBJECT_NAME), scored)
+
+
+def _is_image_shape(shape: tuple[int, ...], scored: ScoredMaps) -> bool:
+    """Say whether these are the rows and columns of the maps, or of their whole scene."""
+    map_shape = scored.placement[1] if scored.placement else None
+    return shape in (scored.size.grid, map_shape) and not scored.row_names
 
 
 def _is_records(source: Any) -> bool:
@@ -183,10 +241,7 @@ def _offset_in_truth(result: StoredResult, truth: StoredResult) -> tuple[int, in
     name = truth.spectra.source
     if result_grid and truth_grid and not len(truth.spectra.bands):
         if (offset := pixel_offset(result_grid, truth_grid, result_shape)) is None:
-            raise HsuError(
-                f"{name} is on another grid or in another CRS than the result. Average it onto "
-                "the result's, as with: rio warp IN OUT --like ABUNDANCES --resampling average"
-            )
+            raise _other_grid_error(name)
         return offset
     if truth_shape == result_shape:
         return 0, 0
@@ -195,6 +250,14 @@ def _offset_in_truth(result: StoredResult, truth: StoredResult) -> tuple[int, in
     raise HsuError(
         f"{name} has maps of shape {truth_shape[0]} x {truth_shape[1]}, but the result's are "
         f"{result_shape[0]} x {result_shape[1]}. Give the truth of the same scene."
+    )
+
+
+def _other_grid_error(name: str) -> HsuError:
+    return HsuError(
+        f"{name} is on another grid or in another CRS than the result. Bring it onto the result's, "
+        "as with: rio warp IN OUT --like ABUNDANCES --resampling average (for labels, mode)",
+        code="other-grid",
     )
 
 
@@ -231,15 +294,63 @@ def _is_image(path: Path) -> bool:
     return False
 
 
-def _truth_from_raster(raster: Raster, path: Path) -> StoredResult:
-    """Take a raster with a band of fractions or percentages for each material."""
-    bands, rows, cols = raster.shape
+def _open_label_matrix(path: Path, scored: ScoredMaps) -> Raster | None:
+    """Open a container's matrix of whole numbers for the scene. Any other file gives None."""
+    if path.is_file() and isinstance(find_format(path), ContainerFormat):
+        with suppress(HsuError):
+            raster = open_plain(path, bands=1)
+            is_placed = raster.metadata.georeference or _is_image_shape(raster.shape[1:], scored)
+            is_band = raster.shape[0] == 1 and is_placed
+            if is_band and distinct_codes(_covered_strips(raster, scored)) is not None:
+                return raster
+    return None
+
+
+def _covered_window(raster: Raster, scored: ScoredMaps) -> Window:
+    """Return the part of a raster that lies under the maps. It may be a whole country's."""
+    _, height, width = raster.shape
+    if scored.placement is None:
+        return slice(0, height), slice(0, width)
+    grid, shape, origin = scored.placement
+    if grid and (raster_grid := raster.metadata.georeference):
+        if (offset := pixel_offset(grid, raster_grid, shape)) is None:
+            raise _other_grid_error(raster.name)
+    else:
+        offset = origin if (height, width) == scored.size.grid != shape else (0, 0)
+    corners = np.clip([offset, np.add(offset, shape)], 0, (height, width))
+    (top, left), (bottom, right) = corners.tolist()
+    return slice(top, bottom), slice(left, right)
+
+
+def _covered_strips(raster: Raster, scored: ScoredMaps) -> Iterator[Array]:
+    """Yield a raster's values under the maps."""
+    rows, cols = _covered_window(raster, scored)
+    if width := cols.stop - cols.start:
+        for span in split_by_bytes(rows.stop - rows.start, 16 * raster.shape[0] * width):
+            yield read_maps(raster, slice(rows.start + span.start, rows.start + span.stop), cols)
+
+
+def _label_raster(raster: Raster, path: Path, notes: list[Note]) -> LabelRaster:
+    spectra = _spectra_without_bands(("label",), path, notes)
+    return LabelRaster(spectra, raster, files=raster.files, class_names=read_class_names(raster))
+
+
+def _truth_from_raster(raster: Raster, path: Path, scored: ScoredMaps) -> StoredResult:
+    """Take a raster of labels, or one with a band of fractions or percentages for each material."""
+    bands = raster.shape[0]
     if bands > MAX_MATERIALS:
         raise HsuError(f"{path} has {bands} bands. A raster of fractions has one per material.")
-    strips = (read_maps(raster, span) for span in split_by_bytes(rows, 16 * bands * cols))
-    maximum = max(float(np.nanmax(strip, initial=0)) for strip in strips)
-    if bands == 1 and raster.dtype.kind in "ui" and 1 < maximum <= _MAX_CLASS_LABEL:
-        raise HsuError(f"{path} looks like class labels. Give a band of fractions for each class.")
+    if bands == 1 and (codes := distinct_codes(_covered_strips(raster, scored))) is not None:
+        if read_class_names(raster):
+            return _label_raster(raster, path, [])
+        if look_like_labels(codes, "".join(raster.metadata.band_names or ()), scored.materials):
+            text = (
+                f"Took {path} to hold class labels. If it holds percentages, give its band the "
+                "name of their material."
+            )
+            return _label_raster(raster, path, [Note(text)])
+    strips = _covered_strips(raster, scored)
+    maximum = max((float(np.nanmax(strip, initial=0)) for strip in strips), default=0)
     scale, notes = fraction_scale(maximum, path)
     declared_scale = raster.metadata.reflectance_scale or 1
     metadata = replace(raster.metadata, reflectance_scale=scale * declared_scale)

@@ -1,13 +1,35 @@
-"""The figures of an evaluation, laid out as the rows of its CSV report."""
+"""The figures of an evaluation: which of them are relevant, and their rows in a CSV report."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Any
 
-from hsu_cli.options.settings import ERROR_METRICS
+from hsu_cli.analysis.evaluate.reference import Plots
+from hsu_cli.options.settings import BEST_MATCHED_METRICS, ERROR_METRICS
+from hsu_cli.results.stored import StoredResult
 
 FRACTION_FIGURES = ("abundance_mae", "abundance_bias", "abundance_r2")
+
+
+def relevant_figures(
+    figures: Mapping[str, Any], result: StoredResult, truth: StoredResult
+) -> list[str]:
+    """Return the names of the figures that mean something for this result and reference."""
+    request = result.section("request")
+    has_classes = request.get("classes") or request.get("cover")
+    has_maps = not (isinstance(truth, Plots) or result.row_names)
+    names = ["sad_degrees", "mse_endmembers", "abundance_rmse", *FRACTION_FIGURES]
+    if has_maps:
+        names.append("mse_abundances")
+    # The other figures judge a factorisation of an image into endmembers and maps.
+    if has_maps and len(truth.spectra.bands) and not has_classes:
+        names += ["sum_to_one_percent", "low_rank_percent"]
+        if len(truth.spectra.names) == len(result.spectra.names):  # The paper permutes them all.
+            names += BEST_MATCHED_METRICS
+        if not truth.record.get("simulated"):  # A simulation's fractions are by area.
+            names.append("abundance_rmse_unit_norm")
+    return [name for name in names if figures.get(name) is not None]
 
 
 def score_rows(figures: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -23,6 +45,7 @@ def score_rows(figures: Mapping[str, Any]) -> list[dict[str, Any]]:
         "low_rank_percent",
         *FRACTION_FIGURES,
         "missing_materials",
+        *BEST_MATCHED_METRICS,
     )
     return [{title: row.get(title) for title in titles} for row in rows]
 

@@ -126,7 +126,7 @@ def test_a_library_is_the_only_matrix_on_the_cubes_bands(hsu):
             {"M": SPECTRA, "A": smooth_maps((6, 7)), "A_est": smooth_maps((6, 7))},
             "ambiguous-variable",
         ),
-        ({"gt": smooth_maps((6, 7)).argmax(axis=-1)}, "no-spectra"),
+        ({"gt": smooth_maps((6, 7)).max(axis=-1)}, "no-spectra"),
     ],
 )
 def test_a_file_that_leaves_a_choice_is_refused_with_its_arrays(hsu, variables, code):
