@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from hsu_cli.report.paths import with_tilde, without_folders
 from hsu_cli.version import __version__
 
 _PACKAGE = Path(__file__).parent
@@ -20,6 +21,8 @@ _TEMPLATES = jinja2.Environment(
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
 )
+# A page may be passed on, so every message and command in one goes through these.
+_TEMPLATES.filters |= {"without_folders": without_folders, "with_tilde": with_tilde}
 
 
 def write_page(path: Path, template: str, scripts: Sequence[str] = (), **values: Any) -> None:
