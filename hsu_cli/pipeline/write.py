@@ -63,7 +63,7 @@ def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> Outco
             from hsu_cli.report.page import write_report
 
             title = Path(info.name).name
-            write_report(output.path, preview, fit.model, fit.matches, record, title)
+            write_report(output.path, preview, fit.model, fit.matches, record, title, folder)
         return Outcome(fit, write_record(output.path / "run.json", record), notes)
 
 

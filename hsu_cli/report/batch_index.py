@@ -33,7 +33,7 @@ def write_index(path: Path, folder: Path, rows: Sequence[Mapping[str, Any]]) -> 
     write_page(
         path,
         "index.html",
-        title=folder.absolute().name,
+        title=folder.name or "Batch",
         scenes=dated + undated,
         cover_chart=_cover_chart(dated),
     )

@@ -45,8 +45,9 @@ def write_report(
     matches: Sequence[Sequence[LibraryMatch]],
     record: Mapping[str, Any],
     title: str,
+    destination: Path,
 ) -> None:
-    """Write the page and the two pictures."""
+    """Write the page and the two pictures into `folder`, which will move to `destination`."""
     materials = model.materials
     colours = [material["colour"] for material in record["materials"]]
     row_names = record["input"].get("names")
@@ -64,7 +65,7 @@ def write_report(
     heat_maps = _heat_maps(preview)
     heat_tops = {name: _scale_top(name, values) for name, values in heat_maps.items()}
     alternatives = find_alternatives(preview, model, record["details"])
-    data = page_data(preview, materials, alternatives, record, rgb)
+    data = page_data(preview, materials, alternatives, record, rgb, destination)
     write_page(
         folder / "report.html",
         "page.html",

@@ -7,6 +7,7 @@ import os
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.report import pictures
 from hsu_cli.report.charts import drawing_order
 from hsu_cli.report.overview import Preview
+from hsu_cli.report.paths import folder_as_typed
 from hsu_cli.report.pixel_spectra import average_bands, compress_spectra
 
 # A fraction is stored as one byte. scripts/data.js has the same two numbers.
@@ -94,8 +96,9 @@ def page_data(
     alternatives: Sequence[Alternative],
     record: Mapping[str, Any],
     rgb: Array,
+    folder: Path,
 ) -> dict[str, Any]:
-    """Return the data that scripts/data.js unpacks."""
+    """Return the data that scripts/data.js unpacks, for the result in `folder`."""
     bands = materials.bands
     axis = average_bands(bands.axis.astype(float))
     page_bands = bands if len(axis) == len(bands) else Bands(np.arange(len(axis)), axis)
@@ -130,7 +133,7 @@ def page_data(
         ],
         "rowNames": row_names,
         "heatScale": pictures.HEAT_SCALE,
-        "folder": record["written_to"] if record["input"]["path"] else None,
+        "folder": folder_as_typed(folder, record["command"]) if record["input"]["path"] else None,
         "onWindows": os.name == "nt",
         **_pack(_page_arrays(preview, materials, alternatives, rgb)),
     }

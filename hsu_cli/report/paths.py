@@ -47,9 +47,14 @@ def folder_as_typed(folder: Path, command: str | None) -> str:
     """Return a result's folder as the user typed it, or only its name if the user did not."""
     if not folder.is_absolute():
         return str(folder)
-    is_typed = str(folder.parent) in (command or "")  # Of a scene in a batch, only that was typed.
-    home = _home_folder()
-    return str(folder) if is_typed and not (home and folder.is_relative_to(home)) else folder.name
+    spellings = []
+    if folder.is_relative_to(Path.cwd()):  # A batch hands its workers absolute paths.
+        spellings.append(folder.relative_to(Path.cwd()))
+    if not ((home := _home_folder()) and folder.is_relative_to(home)):
+        spellings.append(folder)
+    # Of a scene in a batch, only the parent was typed.
+    typed = (path for path in spellings if f" {path.parent}" in (command or "").replace("'", ""))
+    return str(next(typed, folder.name))
 
 
 def _home_folder() -> str | None:

@@ -83,7 +83,7 @@ function shellQuote(word) {
   return /^[\w./-][\w./,=-]*$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }
 
-// Return the folder that the page lies in, which may have moved since it was written.
+// Return the folder that the page lies in. If its address does not tell, return what was typed as -o.
 function resultFolder() {
   const isLocalFile = location.protocol === "file:" && !location.host;
   const folder = /^(.*)\/report\.html$/.exec(location.pathname)?.[1];
