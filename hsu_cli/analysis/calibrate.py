@@ -9,7 +9,8 @@ import numpy as np
 
 from hsu_cli.analysis.evaluate.matching import match_by_name, matching_notes, unmatched_names
 from hsu_cli.analysis.evaluate.pixel_order import settle_pixel_order
-from hsu_cli.analysis.evaluate.reference import ScoredMaps, open_truth, paired_fractions
+from hsu_cli.analysis.evaluate.reference import open_truth, paired_fractions
+from hsu_cli.analysis.evaluate.truth_rasters import ScoredMaps
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, count_with_noun, warning

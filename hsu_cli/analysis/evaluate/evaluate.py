@@ -23,12 +23,12 @@ from hsu_cli.analysis.evaluate.matching import (
 from hsu_cli.analysis.evaluate.pixel_order import settle_pixel_order
 from hsu_cli.analysis.evaluate.reference import (
     Plots,
-    ScoredMaps,
     open_labelled,
     open_truth_or_labels,
     paired_fractions,
 )
 from hsu_cli.analysis.evaluate.score_table import FRACTION_FIGURES, relevant_figures, score_rows
+from hsu_cli.analysis.evaluate.truth_rasters import ScoredMaps
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.layout import split_by_bytes

@@ -4,35 +4,35 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from hsu_cli.analysis.evaluate.fraction_tables import (
     fraction_columns,
-    fraction_scale,
     reorder_samples,
     sample_fractions,
 )
-from hsu_cli.analysis.evaluate.label_rasters import (
-    LabelRaster,
-    distinct_codes,
-    look_like_labels,
-    not_labels_error,
-    read_class_names,
+from hsu_cli.analysis.evaluate.label_rasters import LabelRaster, distinct_codes, not_labels_error
+from hsu_cli.analysis.evaluate.truth_rasters import (
+    ScoredMaps,
+    is_image,
+    is_image_shape,
+    open_label_matrix,
+    other_grid_error,
+    raster_as_labels,
+    spectra_without_bands,
+    truth_from_raster,
 )
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.grids import Georeference
-from hsu_cli.base.layout import Window, split_by_bytes
-from hsu_cli.base.limits import MAX_MATERIALS, MAX_TABLE_BYTES
+from hsu_cli.base.layout import split_by_bytes
+from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, count_with_noun, warning
-from hsu_cli.base.spectra import Bands, Spectra, default_names, distinct_names
-from hsu_cli.io.formats import envi
-from hsu_cli.io.formats.registry import ContainerFormat, find_format, open_plain
+from hsu_cli.base.spectra import Spectra, distinct_names
+from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.geo.georeference import pixel_offset
 from hsu_cli.io.geo.pixels import describe_extent, marked_pixels
 from hsu_cli.io.geo.places import (
@@ -52,37 +52,13 @@ from hsu_cli.io.python.objects import (
 from hsu_cli.io.python.xarray import is_data_array, spatial_first
 from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.spectra.libraries import profile_fields
-from hsu_cli.io.spectra.matrix_roles import SceneSize
 from hsu_cli.io.text.text import read_text
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.stored import StoredResult, open_reference, read_maps, read_pixels
 
-Placement: TypeAlias = tuple[Georeference | None, tuple[int, int], tuple[int, int]]
 OFF_THE_MAPS = "outside the maps or where they have no data"
 _OBJECT_NAME = "truth"  # What messages call a reference that is a Python object.
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-
-
-@dataclass(frozen=True)
-class ScoredMaps:
-    """What is known of the maps that a reference will score, which helps to read it.
-
-    Attributes:
-        size: That of their whole scene.
-        materials: Their names.
-        row_names: The names of the spectra that were unmixed, if those were no image.
-        placement: The maps' grid and shape, and the row and column of the scene where they start.
-    """
-
-    size: SceneSize = field(default_factory=SceneSize)
-    materials: Sequence[str] = ()
-    row_names: Sequence[str] = ()
-    placement: Placement | None = None
-
-    @classmethod
-    def from_result(cls, result: StoredResult) -> ScoredMaps:
-        placement = result.map_placement if result.maps else None
-        return cls(result.scene_size, result.spectra.names, result.row_names, placement)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,13 +103,13 @@ def open_truth_or_labels(source: Any, scored: ScoredMaps) -> StoredResult:
         and not profile_fields(places := read_places_file(path))
     ):
         return _truth_from_plots(places, materials)
-    if path.is_file() and _is_image(path):
-        return _truth_from_raster(open_plain(path), path, scored)
+    if path.is_file() and is_image(path):
+        return truth_from_raster(open_plain(path), path, scored)
     try:
         truth = open_reference(path, scored.size)
     except HsuError:
-        if raster := _open_label_matrix(path, scored):
-            return _truth_from_raster(raster, path, scored)
+        if raster := open_label_matrix(path, scored):
+            return truth_from_raster(raster, path, scored)
         raise
     return replace(truth, spectra=replace(truth.spectra, names=distinct_names(truth.spectra.names)))
 
@@ -144,8 +120,8 @@ def open_labelled(source: Any, scored: ScoredMaps) -> Places | LabelRaster:
         path = Path(source)
         if path.is_dir():
             raise not_labels_error(str(path))
-        is_image = path.is_file() and not holds_places(path) and _is_image(path)
-        raster = open_plain(path) if is_image else _open_label_matrix(path, scored)
+        has_image = path.is_file() and not holds_places(path) and is_image(path)
+        raster = open_plain(path) if has_image else open_label_matrix(path, scored)
         if raster is None:
             return read_places(path, _OBJECT_NAME)
     elif is_data_array(source) or isinstance(source, np.ndarray):
@@ -153,9 +129,7 @@ def open_labelled(source: Any, scored: ScoredMaps) -> Places | LabelRaster:
         raster = array_raster(np.atleast_3d(source).transpose(2, 0, 1), _OBJECT_NAME)
     else:
         return read_places(places_from_object(source, _OBJECT_NAME), _OBJECT_NAME)
-    if raster.shape[0] > 1 or distinct_codes(_covered_strips(raster, scored)) is None:
-        raise not_labels_error(str(path))
-    return _label_raster(raster, path, [])
+    return raster_as_labels(raster, path, scored)
 
 
 def paired_fractions(
@@ -207,7 +181,7 @@ def _truth_from_object(source: Any, scored: ScoredMaps) -> StoredResult:
         titles = list(map(str, array[last_dim].values)) if last_dim in array.coords else []
     else:
         values = to_numeric_array(source, _OBJECT_NAME)
-    if _is_image_shape(values.shape, scored) and distinct_codes([values]) is not None:
+    if is_image_shape(values.shape, scored) and distinct_codes([values]) is not None:
         values = values[..., None]
         titles = []
     elif values.ndim == 2 and (len(values), 1) == grid:  # The result is of a table of spectra.
@@ -216,13 +190,7 @@ def _truth_from_object(source: Any, scored: ScoredMaps) -> StoredResult:
         return StoredResult(spectra_from_object(source, _OBJECT_NAME))
     metadata = Metadata(band_names=tuple(titles) or None)
     raster = replace(array_raster(np.moveaxis(values, -1, 0), _OBJECT_NAME), metadata=metadata)
-    return _truth_from_raster(raster, Path(_OBJECT_NAME), scored)
-
-
-def _is_image_shape(shape: tuple[int, ...], scored: ScoredMaps) -> bool:
-    """Say whether these are the rows and columns of the maps, or of their whole scene."""
-    map_shape = scored.placement[1] if scored.placement else None
-    return shape in (scored.size.grid, map_shape) and not scored.row_names
+    return truth_from_raster(raster, Path(_OBJECT_NAME), scored)
 
 
 def _is_records(source: Any) -> bool:
@@ -241,7 +209,7 @@ def _offset_in_truth(result: StoredResult, truth: StoredResult) -> tuple[int, in
     name = truth.spectra.source
     if result_grid and truth_grid and not len(truth.spectra.bands):
         if (offset := pixel_offset(result_grid, truth_grid, result_shape)) is None:
-            raise _other_grid_error(name)
+            raise other_grid_error(name)
         return offset
     if truth_shape == result_shape:
         return 0, 0
@@ -250,14 +218,6 @@ def _offset_in_truth(result: StoredResult, truth: StoredResult) -> tuple[int, in
     raise HsuError(
         f"{name} has maps of shape {truth_shape[0]} x {truth_shape[1]}, but the result's are "
         f"{result_shape[0]} x {result_shape[1]}. Give the truth of the same scene."
-    )
-
-
-def _other_grid_error(name: str) -> HsuError:
-    return HsuError(
-        f"{name} is on another grid or in another CRS than the result. Bring it onto the result's, "
-        "as with: rio warp IN OUT --like ABUNDANCES --resampling average (for labels, mode)",
-        code="other-grid",
     )
 
 
@@ -285,86 +245,12 @@ def _fractions_at_plots(
     return means
 
 
-def _is_image(path: Path) -> bool:
-    if reader := find_format(path):
-        return not isinstance(reader, ContainerFormat)
-    with suppress(HsuError):
-        pair = None if path.suffix.lower() in (".csv", ".txt") else envi.find_pair(path)
-        return pair is not None and not envi.is_library(pair[0])
-    return False
-
-
-def _open_label_matrix(path: Path, scored: ScoredMaps) -> Raster | None:
-    """Open a container's matrix of whole numbers for the scene. Any other file gives None."""
-    if path.is_file() and isinstance(find_format(path), ContainerFormat):
-        with suppress(HsuError):
-            raster = open_plain(path, bands=1)
-            is_placed = raster.metadata.georeference or _is_image_shape(raster.shape[1:], scored)
-            is_band = raster.shape[0] == 1 and is_placed
-            if is_band and distinct_codes(_covered_strips(raster, scored)) is not None:
-                return raster
-    return None
-
-
-def _covered_window(raster: Raster, scored: ScoredMaps) -> Window:
-    """Return the part of a raster that lies under the maps. It may be a whole country's."""
-    _, height, width = raster.shape
-    if scored.placement is None:
-        return slice(0, height), slice(0, width)
-    grid, shape, origin = scored.placement
-    if grid and (raster_grid := raster.metadata.georeference):
-        if (offset := pixel_offset(grid, raster_grid, shape)) is None:
-            raise _other_grid_error(raster.name)
-    else:
-        offset = origin if (height, width) == scored.size.grid != shape else (0, 0)
-    corners = np.clip([offset, np.add(offset, shape)], 0, (height, width))
-    (top, left), (bottom, right) = corners.tolist()
-    return slice(top, bottom), slice(left, right)
-
-
-def _covered_strips(raster: Raster, scored: ScoredMaps) -> Iterator[Array]:
-    """Yield a raster's values under the maps."""
-    rows, cols = _covered_window(raster, scored)
-    if width := cols.stop - cols.start:
-        for span in split_by_bytes(rows.stop - rows.start, 16 * raster.shape[0] * width):
-            yield read_maps(raster, slice(rows.start + span.start, rows.start + span.stop), cols)
-
-
-def _label_raster(raster: Raster, path: Path, notes: list[Note]) -> LabelRaster:
-    spectra = _spectra_without_bands(("label",), path, notes)
-    return LabelRaster(spectra, raster, files=raster.files, class_names=read_class_names(raster))
-
-
-def _truth_from_raster(raster: Raster, path: Path, scored: ScoredMaps) -> StoredResult:
-    """Take a raster of labels, or one with a band of fractions or percentages for each material."""
-    bands = raster.shape[0]
-    if bands > MAX_MATERIALS:
-        raise HsuError(f"{path} has {bands} bands. A raster of fractions has one per material.")
-    if bands == 1 and (codes := distinct_codes(_covered_strips(raster, scored))) is not None:
-        if read_class_names(raster):
-            return _label_raster(raster, path, [])
-        if look_like_labels(codes, "".join(raster.metadata.band_names or ()), scored.materials):
-            text = (
-                f"Took {path} to hold class labels. If it holds percentages, give its band the "
-                "name of their material."
-            )
-            return _label_raster(raster, path, [Note(text)])
-    strips = _covered_strips(raster, scored)
-    maximum = max((float(np.nanmax(strip, initial=0)) for strip in strips), default=0)
-    scale, notes = fraction_scale(maximum, path)
-    declared_scale = raster.metadata.reflectance_scale or 1
-    metadata = replace(raster.metadata, reflectance_scale=scale * declared_scale)
-    raster = replace(raster, metadata=metadata)
-    names = distinct_names(metadata.band_names or default_names(bands))
-    return StoredResult(_spectra_without_bands(names, path, notes), raster, files=raster.files)
-
-
 def _truth_from_plots(places: Places, materials: Sequence[str]) -> Plots:
     columns = {
         title: list(map(property_number, cells)) for title, cells in places.properties.items()
     }
     names, fractions, notes = fraction_columns(columns, places.properties, materials, places.path)
-    spectra = _spectra_without_bands(names, places.path, notes)
+    spectra = spectra_without_bands(names, places.path, notes)
     return Plots(spectra, files=places.files, places=places, fractions=fractions)
 
 
@@ -395,10 +281,4 @@ def _open_named_samples(
         return None
     names, maps, notes = table
     files = (path,) if path.exists() else ()
-    return StoredResult(_spectra_without_bands(names, path, notes), maps, files=files)
-
-
-def _spectra_without_bands(names: tuple[str, ...], path: Path, notes: list[Note]) -> Spectra:
-    """Return empty spectra, to carry the names and notes of a reference with only fractions."""
-    values = np.empty((0, len(names)))
-    return Spectra(values, names, Bands(np.empty(0, int)), str(path), notes=tuple(notes))
+    return StoredResult(spectra_without_bands(names, path, notes), maps, files=files)
