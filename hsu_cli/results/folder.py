@@ -45,7 +45,7 @@ class PendingFolder:
     def protect(self, inputs: Iterable[Path]) -> None:
         """Name files that must survive, and refuse at once if an overwrite would remove one."""
         self.inputs.update(path.resolve() for path in inputs)
-        _check_replaceable(self.target, _earlier_files(self.target), self.inputs)
+        _check_replaceable(self.target, recorded_files(self.target), self.inputs)
 
 
 @contextmanager
@@ -132,7 +132,7 @@ def output_folder(target: Path, overwrite: bool) -> Iterator[PendingFolder]:
             with _rescuing_output(scratch, target):
                 scratch.rename(target)
             return
-        replaced = _earlier_files(target) | new
+        replaced = recorded_files(target) | new
         old = {name for name in replaced if os.path.lexists(target / name)}
         old |= find_sidecars(target, replaced)
         if old:  # Without locks, another run may have finished first.
@@ -192,7 +192,7 @@ def _reporting_write_errors(target: Path) -> Iterator[None]:
         ) from error
 
 
-def _earlier_files(target: Path) -> set[str]:
+def recorded_files(target: Path) -> set[str]:
     """Return the files that an earlier run's record claims, as long as they lie in `target`."""
     names: set[str] = set()
     for record in _RECORD_FILES:
