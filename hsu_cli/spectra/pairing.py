@@ -1,4 +1,4 @@
-"""Pairing multispectral bands one to one: by their names, or by centres that nearly agree."""
+"""Pairing multispectral bands one to one: by their names, their overlap or their centres."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ _OTHER_BAND = 0.06  # Of the centre. The near infrared of Landsat 5 and 8 differ
 _TELLING_BANDS = 6  # A smaller set of bands may be a selection from any sensor.
 _NUMBERING_SENSORS = [sensor for sensor in SENSORS if sensor.usual_band_sets]
 _FEW_BANDS = 12  # A table with fewer may hold a selection of a multispectral sensor's bands.
+_SAME_CENTRE_NM = 1  # Files round the centres of one sensor differently.
+_MIN_OVERLAP = 0.5  # Of the narrower band. With less, two bands mostly see different light.
 
 
 def pair_bands(spectra: Spectra, target: Bands, notes: list[Note]) -> Array | None:
@@ -25,6 +27,8 @@ def pair_bands(spectra: Spectra, target: Bands, notes: list[Note]) -> Array | No
     """
     source = spectra.bands
     if source.wavelengths is not None and target.wavelengths is not None:
+        if (rows := _pair_by_overlap(source, target)) is not None:
+            return rows
         multispectral = target.names and len(source) <= MAX_NAMED_BANDS
         return _pair_by_centre(source, target) if multispectral else None
     names = source.names or _numbers_as_names(source, target)
@@ -129,6 +133,68 @@ def _numbers_as_names(source: Bands, target: Bands) -> tuple[str, ...] | None:
     if among_targets or (beyond_last_band and (target.names or len(source) < _FEW_BANDS)):
         return names
     return None
+
+
+def are_two_multispectral_sensors(source: Bands, target: Bands) -> bool:
+    """Say whether bands are paired by their overlap, and are not just a selection of the others."""
+    rows = _pair_by_overlap(source, target)
+    if rows is None or source.wavelengths is None or target.wavelengths is None:
+        return False
+    shifts = (source.wavelengths[rows] - target.wavelengths)[rows >= 0]
+    return bool((np.abs(shifts) > _SAME_CENTRE_NM).any())
+
+
+def _pair_by_overlap(source: Bands, target: Bands) -> Array | None:
+    """Pair the bands of two multispectral sensors that overlap each other more than any other.
+
+    A band with no partner is left out, since nothing can be interpolated between such bands: the
+    red edge is no straight line from red to near infrared.
+    """
+    source_edges = _multispectral_edges(source)
+    target_edges = _multispectral_edges(target)
+    if source_edges is None or target_edges is None:
+        return None
+    source_low, source_high = source_edges
+    target_low, target_high = target_edges[..., None]
+    overlaps = np.minimum(source_high, target_high) - np.maximum(source_low, target_low)
+    spans = np.maximum(source_high, target_high) - np.minimum(source_low, target_low)
+    narrower_widths = np.minimum(source_high - source_low, target_high - target_low)
+    shares = np.where(overlaps >= _MIN_OVERLAP * narrower_widths, overlaps / spans, 0)
+    best = shares.argmax(axis=1)
+    mutual = shares.argmax(axis=0)[best] == np.arange(len(target))
+    return np.where(mutual & shares.any(axis=1), best, -1)
+
+
+def _multispectral_edges(bands: Bands) -> Array | None:
+    """Return the lower and upper edges (2, bands) of a few separate bands.
+
+    Return None for bands that sample a whole spectrum, and where the widths are unknown.
+    """
+    centres = bands.wavelengths
+    if centres is None or len(bands) > MAX_NAMED_BANDS:
+        return None
+    widths = _widths_of_known_sensor(centres)
+    if bands.fwhm is not None and (bands.fwhm > 0).all():
+        steps = np.diff(np.sort(centres))
+        are_separate = (steps > 2 * bands.fwhm.max()).any()
+        if are_separate or bands.names or widths is not None:
+            widths = bands.fwhm
+    return None if widths is None else np.array([centres - widths / 2, centres + widths / 2])
+
+
+def _widths_of_known_sensor(centres: Array) -> Array | None:
+    """Return the widths of the sensor that has a band nearest to each centre, if any has."""
+    least_error = _CENTRE_TOLERANCE
+    widths = None
+    for sensor in SENSORS:
+        sensor_centres, sensor_widths = np.transpose(list(sensor.bands.values()))
+        errors = np.abs(centres[:, None] / sensor_centres - 1)
+        nearest = errors.argmin(axis=1)
+        error = errors.min(axis=1).max()
+        if error < least_error and len(set(nearest)) == len(centres):
+            least_error = error
+            widths = sensor_widths[nearest]
+    return widths
 
 
 def _pair_by_centre(source: Bands, target: Bands) -> Array | None:
