@@ -14,6 +14,7 @@ from hsu_cli.api.urls import refuses_urls
 from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import APPLY_OPTIONS
 from hsu_cli.pipeline.jobs.apply import ApplyJob
+from hsu_cli.pipeline.jobs.inherit import SourceReading
 from hsu_cli.pipeline.jobs.legacy import ensure_model
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.run import RunOptions
@@ -45,6 +46,7 @@ def apply(
     output: PathLike | None = None,
     overwrite: bool = False,
     resume: bool = False,
+    inherit: bool = True,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -61,6 +63,9 @@ def apply(
         As for `unmix`. A list of paths is a batch.
     output, overwrite, resume, jobs, scheduler, progress, command
         As for `unmix_to_folder`.
+    inherit
+        Whether the result's input options carry over: all to its own cube, and to one that is
+        stored alike those that give the values their meaning. Each keyword overrides its own.
     **options
         Fields of `InputOptions`, `spectra_scale`, `report`, `file_format` and `memory`.
 
@@ -79,5 +84,12 @@ def apply(
         progress=progress,
         command=command,
     )
-    source, notes = ensure_model(source, batch_paths(cube) or [cube], request)
-    return launch_job(cube, request, partial(ApplyJob.from_result, source, notes), run_options)
+    reading = SourceReading.from_result(source) if inherit else None
+    cubes = batch_paths(cube) or [cube]
+    first_request = request
+    if reading and not source.model:
+        first_request = reading.complete_request(request, cubes[0])[0]
+    source, notes = ensure_model(source, cubes, first_request)
+    return launch_job(
+        cube, request, partial(ApplyJob.from_result, source, notes, reading), run_options
+    )

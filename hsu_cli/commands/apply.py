@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 from hsu_cli.commands import flags
 from hsu_cli.commands.console import progress_bar
 from hsu_cli.commands.summary import print_run
+from hsu_cli.options.kinds import Group
 from hsu_cli.options.request import APPLY_OPTIONS
 
 
@@ -20,6 +21,12 @@ def apply(
     cubes: flags.CubePaths,
     output: flags.OutputFolder,
     options: dict[str, Any],
+    no_inherit: Annotated[
+        bool,
+        flags.option(
+            "--no-inherit", help="Take no input option from the result.", group=Group.READING
+        ),
+    ] = False,
     resume: flags.Resume = False,
     jobs: flags.Jobs = 1,
     scheduler: flags.Scheduler = None,
@@ -30,8 +37,9 @@ def apply(
     """Map other cubes with a result's materials and settings.
 
     Nothing is fitted again, so the fractions of different dates and samples can be compared. Other
-    bands are resampled by wavelength. Several cubes get a folder each, and summary.csv. The input
-    options are not taken from the result: give those that the cubes need.
+    bands are resampled by wavelength. Several cubes get a folder each, and summary.csv; --resume
+    adds more. The result's own cube is read as it was then. Another that is stored alike gets the
+    options that give its values their meaning, such as --scale. Each flag overrides its own.
 
     \b
     Examples:
@@ -47,6 +55,7 @@ def apply(
             output=output,
             overwrite=overwrite,
             resume=resume,
+            inherit=not no_inherit,
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,

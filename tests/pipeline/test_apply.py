@@ -9,7 +9,6 @@ import pytest
 import hsu_cli
 from tests.support.files import read_csv, read_maps, read_run, read_spectra, snapshot, write_envi
 from tests.support.paths import ROOT, SAMPLE, TRUTH
-from tests.support.small_scenes import small_scene
 
 CUBE, MAPS = read_maps(SAMPLE.parent, "scene"), read_maps(TRUTH)
 CENTRES = np.linspace(400, 2500, 80)
@@ -126,7 +125,9 @@ def test_brightness_that_no_light_explains_is_warned_of(hsu):
         assert "8 times as bright" in warnings[0] if gain == 8 else warnings == []
 
 
-def test_a_batch_resumes_only_what_this_model_made(hsu, first_maps):
+def test_a_batch_resumes_only_what_this_model_made(hsu):
+    hsu("unmix", SAMPLE, "-r 4 --nodata -9999 -o a")  # Workers, too, carry the option over.
+    first_maps = read_maps("a")
     for name, part in (("top", CUBE[:30]), ("bottom", CUBE[30:])):
         write_envi(f"{name}.hdr", part)
     Path("bad.hdr").write_text("ENVI\n")
@@ -136,6 +137,7 @@ def test_a_batch_resumes_only_what_this_model_made(hsu, first_maps):
         return [row[2] for row in read_csv("out/summary.csv")[1:]]
 
     assert statuses("a", "-j 2") == ["done", "failed", "done"]
+    assert float(read_run("out/top")["request"]["options"]["nodata"]) == -9999
     assert rms(read_maps("out/bottom") - first_maps[30:]) < 0.002
     assert statuses("a") == ["skipped", "failed", "skipped"]
     hsu("edit a --rename 1=water -o b")
@@ -207,15 +209,6 @@ def test_a_result_that_is_not_whole_is_refused(hsu, first_maps, fault):
     assert (
         cause in hsu("apply", TRUTH if fault == "reference" else "a", SAMPLE, "-o b", status=2).err
     )
-
-
-def test_a_list_of_cubes_gives_a_list_of_results_and_input_options_are_not_inherited(hsu):
-    cube = small_scene()[0]
-    for name in "ab":
-        write_envi(f"{name}.hdr", cube)
-    results = hsu_cli.apply(hsu_cli.unmix("a.hdr", 3, mask_below=0.33), ["a.hdr", "b.hdr"])
-    assert [np.isfinite(result.abundances).all() for result in results] == [True, True]
-    assert "--mask-below" in results[0].record["notices"][0]
 
 
 def test_five_given_spectra_are_kept_by_a_shared_count(hsu):

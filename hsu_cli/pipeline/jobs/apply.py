@@ -5,44 +5,37 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.model import Findings, Fit, Model
-from hsu_cli.options.declared import options_of
 from hsu_cli.options.request import Request
-from hsu_cli.options.settings import InputOptions, Settings
+from hsu_cli.options.settings import Settings
 from hsu_cli.pipeline.fit.align import conversion_to_scene
 from hsu_cli.pipeline.fit.cover import cover_warnings
 from hsu_cli.pipeline.fit.fit import unexplained_area
 from hsu_cli.pipeline.fit.prepare import within_continuum
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
+from hsu_cli.pipeline.jobs.inherit import SourceReading
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.record import provenance, source_record
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.pipeline.warnings import convergence_warnings, unexplained_warnings
 from hsu_cli.results.stored import StoredResult
+from hsu_cli.spectra.pairing import are_two_multispectral_sensors
 from hsu_cli.spectra.reflectance import check_reflectance
 from hsu_cli.spectra.units import OTHER_SCENE_RATIO, brightness_warning, is_within
 
 _WORSE_FIT_RATIO = 2.0  # Twice the first cube's RMS misfit is four times its residual energy.
 _ROUNDING_MISFIT = 1e-3  # A misfit under this share of the spectra's RMS is only rounding.
-# Options that say what a cube's values mean, and not which part of it to use.
-_VALUE_OPTIONS = (
-    "nodata",
-    "white",
-    "dark",
-    "mask_below",
-    "mask_above",
-    "scale",
-    "offset",
-    "keep_clouds",
-)
+_OTHER_SENSOR_MISFIT = 0.01  # Of that RMS, too: paired bands see slightly different light.
 
 
 @dataclass(frozen=True)
@@ -54,16 +47,22 @@ class ApplyJob(Job):
         source_name: What messages call its result.
         protected_files: That result's files, which the run must leave unharmed.
         summed_maps: The maps to add up, if a merge or rename is being repeated.
+        source_reading: How the result's cube was read, if that is still to be carried over.
     """
 
     source_fit: Fit
     source_name: str
     protected_files: Sequence[Path] = ()
     summed_maps: SummedMaps | None = None
+    source_reading: SourceReading | None = None
 
     @classmethod
     def from_result(
-        cls, source: StoredResult, model_notes: Sequence[Note], request: Request
+        cls,
+        source: StoredResult,
+        model_notes: Sequence[Note],
+        reading: SourceReading | None,
+        request: Request,
     ) -> ApplyJob:
         """Take the model and the settings from a result, and everything else from the request."""
         assert source.model
@@ -73,9 +72,6 @@ class ApplyJob(Job):
         if not (method.tileable or method.can_fix_spectra):
             text = f"{method.name} has no way to map another cube, so FCLS uses its endmembers."
             notes.append(Note(text))
-        if flags := _omitted_flags(source.request.options, request.options):
-            listed = ", ".join(flags)
-            notes.append(Note(f"{source.name} was made with {listed}, which is not carried over."))
         count = len(model.materials.names)
         source_fit = Fit(
             model,
@@ -90,7 +86,21 @@ class ApplyJob(Job):
             settings=source.request.settings,
             classes=source.request.classes,
         )
-        return cls(request, GivenSpectra(), source_fit, source.name, source.written_files)
+        return cls(
+            request,
+            GivenSpectra(),
+            source_fit,
+            source.name,
+            source.written_files,
+            source_reading=reading,
+        )
+
+    def for_cube(self, cube: Any) -> ApplyJob:
+        if self.source_reading is None:
+            return self
+        request, notes = self.source_reading.complete_request(self.request, cube)
+        fit = replace(self.source_fit, notes=[*self.source_fit.notes, *notes])
+        return replace(self, request=request, source_fit=fit, source_reading=None)
 
     @property
     def material_count(self) -> int:
@@ -129,8 +139,14 @@ class ApplyJob(Job):
             fit.materials, self.source_name, scene, scale, notes, any_units=settings.any_units
         )
         if resampling:
+            matrix, bands = resampling
+            model = fit.model
+            if are_two_multispectral_sensors(model.materials.bands, bands):
+                text = f"Paired {len(bands)} bands with those of {self.source_name} by overlap."
+                notes.append(Note(text))
+                model = _for_other_sensor(model, matrix.any(axis=0))
             # The findings are in the source's bands and units, so they no longer hold.
-            fit = replace(fit, model=fit.model.resample(*resampling), findings=Findings())
+            fit = replace(fit, model=model.resample(matrix, bands), findings=Findings())
         if needs_reflectance:
             notes += cover_warnings(scene, fit.model.materials)
         scene = scene.on_bands(fit.model.materials.bands)
@@ -148,14 +164,13 @@ class ApplyJob(Job):
         ]
 
 
-def _omitted_flags(source_options: InputOptions, options: InputOptions) -> list[str]:
-    """Return the flags about the cube's values that the source was given and this run is not."""
-    declared = options_of(InputOptions)
-    return [
-        declared[name].flags[0]
-        for name in _VALUE_OPTIONS
-        if getattr(source_options, name) is not None and getattr(options, name) is None
-    ]
+def _for_other_sensor(model: Model, paired: Array) -> Model:
+    """Return the model that is to go on with only its `paired` bands, as another sensor's."""
+    model = model.with_weight_moved_to(paired)
+    if model.misfit is None:
+        return model
+    band_misfit = _OTHER_SENSOR_MISFIT * np.sqrt(np.mean(model.mixed_spectra**2))
+    return replace(model, misfit=float(np.hypot(model.misfit, band_misfit)))
 
 
 def _mismatch_warnings(model: Model, totals: Totals, name: str, settings: Settings) -> list[Note]:
