@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.pipeline.jobs.batch import SUMMARY_NAME, scene_folders
+from hsu_cli.pipeline.jobs.batch_folder import SUMMARY_NAME, scene_folders
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.model_file import model_digest
 from hsu_cli.results.stored import StoredResult, open_result

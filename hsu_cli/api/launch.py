@@ -13,7 +13,8 @@ from hsu_cli.base.notes import log
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.batch import run_batch
-from hsu_cli.pipeline.jobs.resume import finished_record
+from hsu_cli.pipeline.jobs.batch_folder import earlier_scenes, is_batch_folder
+from hsu_cli.pipeline.jobs.resume import check_same_cube, finished_record
 from hsu_cli.pipeline.run import RunOptions, run_in_memory
 from hsu_cli.pipeline.scan.opening import open_input
 from hsu_cli.pipeline.write import write_result
@@ -23,11 +24,10 @@ from hsu_cli.results.text_files import stamp_record
 def launch_job(
     cube: Any, request: Request, make_job: Callable[[Request], Job], options: RunOptions
 ) -> Any:
-    """Return a `Result`, or the output folder's record. A batch gives a list, or its summary.
-
-    The job is made here, since a `Cube` adds the options that it was read with to the request.
-    """
+    """Return a `Result`, or the output folder's record. A batch gives a list, or its summary."""
     paths = batch_paths(cube)
+    if options.output:
+        paths = _paths_for_output(cube, paths, options)
     if options.shared_endmembers and not paths:
         raise HsuError("--shared-endmembers needs several cubes.")
     if paths and not options.output:
@@ -39,18 +39,50 @@ def launch_job(
             rows = run_batch(paths, make_job(request), options)
             return {"output": options.output, "scenes": rows}
         if options.output and isinstance(cube, str | os.PathLike):
-            job = make_job(request)
+            job = make_job(request).for_cube(cube)
             if options.resume and (record := finished_record(Path(cube), options.output, job)):
                 log.info("Skipped %s, which is already done.", Path(cube))
                 return record
+            if options.resume and not options.overwrite:
+                check_same_cube(Path(cube), options.output, job)
             return write_result(Path(cube), job, options).record
-        opened, request = open_input(cube, request)
+        job = make_job(request).for_cube(cube)
+        opened, request = open_input(cube, job.request)
+        job = replace(job, request=request)
         if options.output:
-            return write_result(opened, make_job(request), options).record
-        result = run_in_memory(opened, make_job(request), options)
+            return write_result(opened, job, options).record
+        result = run_in_memory(opened, job, options)
     # A cube that no file holds stays with its result, so that the result can be edited.
     cube_in_memory = None if opened.info.path else cube
     return replace(result, record=stamp_record(result.record), cube=cube_in_memory)
+
+
+def _paths_for_output(cube: Any, paths: list[Path], options: RunOptions) -> list[Path]:
+    """Return the paths of a batch, to which one cube belongs if it resumes a batch's folder.
+
+    One result and a batch never share a folder, since the result would hide the batch.
+    """
+    folder = options.output
+    assert folder
+    has_summary = is_batch_folder(folder)
+    has_result = (folder / "run.json").is_file()
+    if paths and has_result and not has_summary:
+        raise HsuError(
+            f"{folder} holds one result, so it cannot hold a batch. Choose another -o.",
+            code="not-a-batch",
+        )
+    if paths:
+        return paths
+    was_interrupted = options.resume and not has_result and earlier_scenes(folder)
+    if not (has_summary or was_interrupted):
+        return []
+    if options.resume and isinstance(cube, str | os.PathLike):
+        return [Path(cube)]
+    raise HsuError(
+        f"{folder} holds a batch. Choose another -o or, to add a file to it with hsu unmix or hsu "
+        "apply, give --resume.",
+        code="batch-folder",
+    )
 
 
 def batch_paths(cube: Any) -> list[Path]:

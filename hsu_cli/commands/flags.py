@@ -96,7 +96,7 @@ Resume = Annotated[
     bool,
     option(
         "--resume",
-        help="Skip what is done with the same input and settings; redo the rest.",
+        help="Skip what is done with the same input and settings; redo the rest. Adds to a batch.",
         group=Group.SCALE,
     ),
 ]

@@ -76,7 +76,7 @@ def test_a_result_that_predates_an_option_is_still_skipped(hsu):
     assert "already done" not in hsu(command, "--anchor 3").err
 
 
-def test_equal_stems_are_refused_before_any_work(hsu, scenes):
+def test_two_files_of_one_cube_are_refused_before_any_work(hsu, scenes):
     assert "share a folder" in hsu("unmix s0.hdr s1.hdr s0.img -r 4 -o out", status=2).err
     assert not Path("out").exists()
 

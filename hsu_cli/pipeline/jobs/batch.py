@@ -2,46 +2,49 @@
 
 from __future__ import annotations
 
-import csv
 import os
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from io import StringIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsu_cli.base.errors import HsuError, describe_failure
-from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note, announce, log, silence_notes, warning
 from hsu_cli.base.progress import Step
-from hsu_cli.io.text.text import read_text, unguard_cell
+from hsu_cli.base.spectra import abridge_names
 from hsu_cli.pipeline.job import Job
-from hsu_cli.pipeline.jobs.resume import finished_record
+from hsu_cli.pipeline.jobs.batch_folder import (
+    INDEX_NAME,
+    SHARED_NAME,
+    SUMMARY_NAME,
+    EarlierScene,
+    earlier_scenes,
+    folder_names,
+)
+from hsu_cli.pipeline.jobs.resume import finished_record, has_same_model
 from hsu_cli.pipeline.jobs.shared import share_endmembers
 from hsu_cli.pipeline.run import RunOptions
 from hsu_cli.pipeline.write import write_result
 from hsu_cli.results.folder import check_unused, claim_output, discard_partials, output_file
-from hsu_cli.results.stored import write_spectra
+from hsu_cli.results.stored import open_result, write_spectra
 from hsu_cli.results.text_files import write_dicts
 from hsu_cli.runtime.memory import default_budget
 from hsu_cli.runtime.workers import Workers
 
-SHARED_NAME = "shared_endmembers.csv"
-SUMMARY_NAME = "summary.csv"
-INDEX_NAME = "index.html"
 _INDEX_HEAD_BYTES = 1000  # The page names its generator within this many bytes of its start.
 
 
 def run_batch(paths: Sequence[Path], job: Job, options: RunOptions) -> list[dict[str, Any]]:
-    """Map each scene into a folder within the output, and return the rows of `summary.csv`."""
+    """Map each scene into a folder within the output, and return their rows of `summary.csv`.
+
+    With `resume`, the scenes that the batch already has stay in its summary and its index.
+    """
     folder = options.output
     assert folder
-    _check_distinct_folders(paths)
     workers = options.workers
     may_replace = options.may_replace
     inputs = job.inputs
@@ -51,65 +54,105 @@ def run_batch(paths: Sequence[Path], job: Job, options: RunOptions) -> list[dict
     if not request.memory and workers.jobs > 1:
         request = replace(request, memory=default_budget(workers.jobs))
     with claim_output(folder), ExitStack() as outputs:
+        earlier = earlier_scenes(folder) if may_replace else []
+        names = folder_names(paths, earlier, job, keep_earlier=options.resume)
+        cubes = dict(zip(names, paths, strict=True))
+        if options.resume and options.shared_endmembers:
+            cubes = _with_earlier_cubes(cubes, earlier)
+        kept = _scenes_to_keep(earlier, cubes, job) if options.resume else []
+        has_index = request.report or (bool(kept) and _is_index(folder / INDEX_NAME))
         summary = outputs.enter_context(output_file(folder / SUMMARY_NAME, may_replace, inputs))
-        if request.report:
+        if has_index:
             index = outputs.enter_context(output_file(folder / INDEX_NAME, may_replace, inputs))
-        for path in paths:
-            with claim_output(folder / _folder_name(path)):
-                check_unused(folder / _folder_name(path), may_replace)
+        for name in cubes:
+            with claim_output(folder / name):
+                check_unused(folder / name, may_replace)
             # A worker that is killed or interrupted cannot tidy up after itself.
-            outputs.callback(discard_partials, folder / _folder_name(path))
+            outputs.callback(discard_partials, folder / name)
         outputs.callback(workers.close)
         job = replace(job, request=request)
         shared_notes: list[Note] = []
         if options.shared_endmembers:
             table = outputs.enter_context(output_file(folder / SHARED_NAME, may_replace, inputs))
             spectra, job, shared_notes = share_endmembers(
-                paths, job, for_worker(folder / SHARED_NAME)
+                list(cubes.values()), job, for_worker(folder / SHARED_NAME)
             )
             write_spectra(table, spectra)
             announce(shared_notes)
         # A scene is one task, which has neither workers nor a progress bar of its own.
         task_options = replace(options, workers=Workers(), progress=None)
-        run_scene = partial(_run_scene, for_worker(folder), job, task_options)
-        outcomes = workers.map(
-            run_scene, map(for_worker, paths), lambda _, reason: {"error": reason}
-        )
+        run_scene = partial(_run_scene, job, task_options)
+        tasks = [(for_worker(path), for_worker(folder / name)) for name, path in cubes.items()]
+        outcomes = workers.map(run_scene, tasks, lambda _, reason: {"error": reason})
         rows = []
-        for path, outcome in zip(paths, outcomes, strict=True):
-            rows.append(_summary_row(path, outcome))
+        for (name, path), outcome in zip(cubes.items(), outcomes, strict=True):
+            rows.append(_summary_row(name, str(path), outcome))
             _announce_outcome(rows[-1], outcome, {note.text for note in shared_notes})
             if options.progress:
-                options.progress(Step(len(rows), len(paths), np.nan, np.empty(0)))
-        write_dicts(summary, rows)
-        if request.report:
+                options.progress(Step(len(rows), len(cubes), np.nan, np.empty(0)))
+        all_rows = [*(_kept_row(folder, scene) for scene in kept), *rows]
+        if kept:  # Each scene keeps its place, and new ones come last.
+            places = {scene.name: place for place, scene in enumerate(earlier)}
+            all_rows.sort(key=lambda row: places.get(row["scene"], len(places)))
+        write_dicts(summary, all_rows)
+        if has_index:
             from hsu_cli.report.batch_index import write_index
 
-            write_index(index, folder, rows)
+            write_index(index, folder, all_rows)
         elif may_replace and _is_index(folder / INDEX_NAME):  # It would show the earlier run.
             (folder / INDEX_NAME).unlink()
     return rows
 
 
-def scene_folders(folder: Path) -> tuple[list[Path], list[str]]:
-    """Return the results in a batch's folder, and the names of the scenes that failed."""
-    text = read_text(folder / SUMMARY_NAME, MAX_TABLE_BYTES, "a table")
-    failed = [
-        unguard_cell(row.get("scene") or "")
-        for row in csv.DictReader(StringIO(text))
-        if row.get("status") == "failed"
+def _scenes_to_keep(
+    earlier: Sequence[EarlierScene], names: Collection[str], job: Job
+) -> list[EarlierScene]:
+    """Return the earlier scenes that stay in the batch, beside those with these `names`.
+
+    Several cubes that are redone with another model or other settings begin the batch anew.
+    """
+    listed = [scene for scene in earlier if scene.row and (scene.inputs or scene.has_failed)]
+    others = [scene for scene in listed if scene.name not in names]
+    unlike = [
+        scene.name for scene in others if scene.inputs and not has_same_model(scene.inputs, job)
     ]
-    folders = sorted(record.parent for record in folder.glob("*/run.json"))
-    return [path for path in folders if not path.name.startswith(".hsu-")], failed
+    if not unlike:
+        return others
+    difference = f"{abridge_names(tuple(unlike))} had another model or other settings"
+    if len(names) > 1 and len(others) < len(listed):
+        announce([warning("left-out", f"{difference}, and so left the batch. No folder is gone.")])
+        return [scene for scene in others if scene.name not in unlike]
+    announce(
+        [warning("not-comparable", f"The batch's scenes may not be comparable: {difference}.")]
+    )
+    return others
 
 
-def _check_distinct_folders(paths: Sequence[Path]) -> None:
-    """Refuse scenes whose folders would have one name, even if only where case is ignored."""
-    counts = Counter(_folder_name(path).lower() for path in paths)
-    if clashing := [str(path) for path in paths if counts[_folder_name(path).lower()] > 1]:
-        raise HsuError(
-            f"{' and '.join(clashing[:2])} would share a folder. Rename one, or run each alone."
-        )
+def _kept_row(folder: Path, scene: EarlierScene) -> dict[str, Any]:
+    """Return the summary's row for a scene that this run was not given."""
+    assert scene.row
+    outcome: dict[str, Any] = {"error": scene.row.get("error") or "It failed in an earlier run."}
+    if not scene.has_failed:
+        try:
+            outcome = dict(open_result(folder / scene.name).record)
+        except (HsuError, OSError) as error:
+            outcome = {"error": describe_failure(error)}
+    return _summary_row(scene.name, scene.row["input"], outcome)
+
+
+def _with_earlier_cubes(cubes: dict[str, Path], earlier: Sequence[EarlierScene]) -> dict[str, Path]:
+    """Return the cubes by folder, with those of the batch so far, which must share the new fit."""
+    scenes = [scene for scene in earlier if scene.row and scene.inputs and not scene.has_failed]
+    for scene in scenes:
+        if scene.name not in cubes and not scene.cube.exists():
+            raise HsuError(
+                f"--shared-endmembers fits all the scenes again, but {scene.cube} is missing. To "
+                "add a cube with the present endmembers, give a scene's folder to hsu apply.",
+                code="lost-input",
+            )
+    if cubes.keys() >= {scene.name for scene in scenes}:
+        return cubes
+    return {scene.name: Path(os.path.relpath(scene.cube)) for scene in scenes} | cubes
 
 
 def _is_index(path: Path) -> bool:
@@ -118,18 +161,12 @@ def _is_index(path: Path) -> bool:
     return path.is_file() and generator in path.read_bytes()[:_INDEX_HEAD_BYTES]
 
 
-def _folder_name(path: Path) -> str:
-    """Return the name of a scene's folder, which is never `..` or that of a file of the batch."""
-    name = Path(os.path.abspath(path)).name if path.is_dir() else path.stem  # noqa: PTH100
-    reserved = name.lower() in (SUMMARY_NAME, SHARED_NAME, INDEX_NAME) or name.startswith(".hsu-")
-    return f"_{path.name}" if reserved or not name.strip(". ") else name
-
-
-def _run_scene(folder: Path, job: Job, options: RunOptions, path: Path) -> dict[str, Any]:
+def _run_scene(job: Job, options: RunOptions, task: tuple[Path, Path]) -> dict[str, Any]:
     """Map a scene and return its record or error. It is safe to repeat after a worker's death."""
-    target = folder / _folder_name(path)
+    path, target = task
     try:
         with silence_notes():
+            job = job.for_cube(path)
             # Without either flag the folder began empty, so a result in it is from a first try.
             reusable = options.resume or not options.overwrite
             if reusable and (record := finished_record(path, target, job)):
@@ -140,7 +177,7 @@ def _run_scene(folder: Path, job: Job, options: RunOptions, path: Path) -> dict[
         return {"error": describe_failure(error)}
 
 
-def _summary_row(path: Path, outcome: dict[str, Any]) -> dict[str, Any]:
+def _summary_row(name: str, path: str, outcome: dict[str, Any]) -> dict[str, Any]:
     if "error" in outcome:
         status = "failed"
     elif "skipped" in outcome:
@@ -148,8 +185,8 @@ def _summary_row(path: Path, outcome: dict[str, Any]) -> dict[str, Any]:
     else:
         status = "done"
     return {
-        "scene": _folder_name(path),
-        "input": str(path),
+        "scene": name,
+        "input": path,
         "status": status,
         "materials": len(outcome["materials"]) if "materials" in outcome else None,
         **{key: outcome.get(key) for key in ("rms_residual", "iterations", "stopped", "seconds")},
