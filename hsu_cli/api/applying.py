@@ -46,7 +46,6 @@ def apply(
     output: PathLike | None = None,
     overwrite: bool = False,
     resume: bool = False,
-    inherit: bool = True,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -63,11 +62,10 @@ def apply(
         As for `unmix`. A list of paths is a batch.
     output, overwrite, resume, jobs, scheduler, progress, command
         As for `unmix_to_folder`.
-    inherit
-        Whether the result's input options carry over: all to its own cube, and to one that is
-        stored alike those that give the values their meaning. Each keyword overrides its own.
     **options
-        Fields of `InputOptions`, `spectra_scale`, `report`, `file_format` and `memory`.
+        Fields of `InputOptions`, `spectra_scale`, `report`, `file_format` and `memory`. The
+        result's input options carry over unless `inherit=False`: all to its own cube, and to one
+        stored alike those that give the values their meaning. Each keyword overrides its own.
 
     Returns
     -------
@@ -75,6 +73,7 @@ def apply(
         A result for each cube. With `output`, what `unmix_to_folder` returns.
     """
     source = open_source(result)
+    inherit = options.pop("inherit", True)
     request = build_request(None, None, options, APPLY_OPTIONS)
     run_options = RunOptions(
         output=checked_output(output, source),
@@ -85,7 +84,7 @@ def apply(
         command=command,
     )
     reading = SourceReading.from_result(source) if inherit else None
-    cubes = batch_paths(cube) or [cube]
+    cubes: Sequence[Any] = batch_paths(cube) or [cube]
     first_request = request
     if reading and not source.model:
         first_request = reading.complete_request(request, cubes[0])[0]

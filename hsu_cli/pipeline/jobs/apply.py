@@ -144,7 +144,7 @@ class ApplyJob(Job):
             if are_two_multispectral_sensors(model.materials.bands, bands):
                 text = f"Paired {len(bands)} bands with those of {self.source_name} by overlap."
                 notes.append(Note(text))
-                model = _for_other_sensor(model, matrix.any(axis=0))
+                model = _for_other_sensor(model, np.asarray(matrix.any(axis=0)))
             # The findings are in the source's bands and units, so they no longer hold.
             fit = replace(fit, model=model.resample(matrix, bands), findings=Findings())
         if needs_reflectance:
