@@ -21,6 +21,7 @@ from tests.support.measure import measure
 from tests.support.paths import DATA, HSU
 
 DRAWS = 10
+CUPRITE_RANGES = ("2020-2400", "2000-2450", "2100-2350", "1980-2480", "2050-2300")
 TARGETS = Targets()
 
 
@@ -62,7 +63,9 @@ def large_library() -> Iterator[list[Any]]:
         for seed in range(DRAWS):
             cube, truth = nine_of(library, seed, snr)
             result, found = hsu_cli.unmix(cube, endmembers=library), np.zeros_like(truth)
-            found[..., [library.names.index(name) for name in result.names]] = result.abundances
+            for index, name in enumerate(result.names):
+                if name != "unidentified":
+                    found[..., library.names.index(name)] = result.abundances[..., index]
             ours.append(sre(truth, found))
             exact += np.array_equal(found.any(axis=(0, 1)), truth.any(axis=(0, 1)))
             pixels, began = cube[::7, ::7].reshape(-1, cube.shape[2]), time.perf_counter()
@@ -82,17 +85,22 @@ def large_library() -> Iterator[list[Any]]:
 
 
 def cuprite() -> Iterator[list[Any]]:
-    options = {"classes": "first-word", "continuum": "2020-2400", "endmembers": USGS}
-    result = hsu_cli.unmix(f"{CUPRITE}.mat", wavelengths=f"{CUPRITE}_wavelengths.txt", **options)
-    shares = {n: np.mean(result.layers["dominant"] == k) for k, n in enumerate(result.names, 1)}
-    listed = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
-    yield row(f"Cuprite: materials ({listed})", len(shares), 10)
-    entries = [entry for own in result.record["materials"] for entry in own["entries"]]
-    last = hsu_cli.read_spectra(USGS).names[-17:]  # The library ends with its plants.
-    yield row("Plants among them", len(set(entries) & set(last)), 0)
-    both = shares.get("Alunite", 0) + shares.get("Kaolinite", 0)
-    yield row("Where alunite or kaolinite is dominant", both, 0.5, least=True)
-    yield row("Where jarosite is", shares.get("Jarosite", 0), 0.05)
+    options = {"classes": "first-word", "endmembers": USGS}
+    expected = {"Alunite", "Kaolinite"}
+    complete = 0
+    other_names: set[str] = set()
+    for wavelengths in CUPRITE_RANGES:
+        result = hsu_cli.unmix(
+            f"{CUPRITE}.mat",
+            wavelengths=f"{CUPRITE}_wavelengths.txt",
+            continuum=wavelengths,
+            **options,
+        )
+        complete += expected <= set(result.names)
+        other_names |= set(result.names) - expected - {"unidentified"}
+    count = len(CUPRITE_RANGES)
+    yield row(f"Cuprite: ranges of {count} that name alunite and kaolinite", complete, count, True)
+    yield row("Other names in any of them", len(other_names), 0)
 
 
 def fluorescence() -> Iterator[list[Any]]:

@@ -119,7 +119,9 @@ KINDS = {
             "kind": "kind",
             "typical": "typical_absorption",
             "noise": "noise",
+            "unexplained_share": "unexplained_share",
         },
+        later_fields=("unexplained_share",),
     ),
 }
 # Their parts, by the name that they are stored under.

@@ -1,5 +1,6 @@
 """Intimate mixing, absorptions and baselines, against mixtures made by the forward formulas."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -149,6 +150,61 @@ def test_a_featureless_pixel_is_no_mineral_in_any_units(hsu):
     assert not read_maps("out", "dominant")[:4].any()
     covers = [material["cover"] for material in read_run("out")["materials"]]
     np.testing.assert_allclose(covers, SHARES[4:].mean(axis=(0, 1)), atol=0.01)
+
+
+def with_a_foreign_mineral(rows):
+    cube = ROCKS.copy()
+    cube[:rows] = noisy(LIGHT[:rows] * np.exp(-0.2 * np.exp(-(((NM - 2275) / 22) ** 2))), 2e-4)
+    return cube
+
+
+@pytest.mark.parametrize("last_name", ["c", "unidentified"])
+@pytest.mark.parametrize("command", ["unmix", "apply"])
+def test_an_absorption_that_no_mixture_explains_gets_no_mineral(command, last_name):
+    spectra = dict(zip(["a", "b", last_name], np.exp(-DIPS.T), strict=True))
+    options = {"endmembers": spectra, "continuum": "2000-2450", "wavelengths": NM}
+    cube = with_a_foreign_mineral(6)
+    if command == "unmix":
+        result = hsu_cli.unmix(cube, **options)
+    else:
+        result = hsu_cli.apply(hsu_cli.unmix(ROCKS, **options), 1e4 * cube, wavelengths=NM)
+    expected = [0, 0, 1] if last_name == "unidentified" else [np.nan] * 3
+    np.testing.assert_array_equal(result.abundances[:6], np.tile(expected, (6, 28, 1)))
+    assert np.abs(result.abundances[6:] - SHARES[6:]).mean() < 0.02
+    assert {"unmix": "unexplained", "apply": "worse-fit"}[command] in result.record["warning_codes"]
+
+
+def test_a_cube_of_a_foreign_mineral_alone_is_refused():
+    first = hsu_cli.unmix(ROCKS, endmembers=np.exp(-DIPS), continuum="2000-2450", wavelengths=NM)
+    with pytest.raises(hsu_cli.HsuError) as refusal:
+        hsu_cli.apply(first, with_a_foreign_mineral(24), wavelengths=NM)
+    assert refusal.value.code == "no-absorption"
+
+
+def test_a_model_of_0_3_0_maps_its_own_cube_as_it_did_and_names_no_foreign_cube():
+    options = {"endmembers": np.exp(-DIPS), "continuum": "2000-2450", "wavelengths": NM}
+    first = hsu_cli.unmix(ROCKS, **options)
+    model = replace(first.model, mixing=replace(first.model.mixing, unexplained_share=None))
+    cube = with_a_foreign_mineral(6)
+    other = hsu_cli.apply(replace(first, model=model), cube, wavelengths=NM)
+    assert np.isnan(other.abundances[:6]).all()
+    assert "worse-fit" in other.record["warning_codes"]
+
+    pixels = cube.reshape(-1, 60).T
+    layers = model.layers(model.transform(pixels, np.ones((24, 28), bool)), pixels)
+    model = replace(model, misfit=float(np.sqrt(np.mean(layers["residual"] ** 2))))
+    same = hsu_cli.apply(replace(first, model=model), cube, wavelengths=NM)
+    np.testing.assert_allclose(same.abundances.reshape(-1, 3).T, layers["abundances"], atol=1e-4)
+
+
+@pytest.mark.parametrize("step", [1, 2])
+def test_a_cube_is_judged_by_its_own_noise_and_not_by_that_of_the_first(step):
+    options = {"endmembers": np.exp(-DIPS), "continuum": "2000-2450", "wavelengths": NM}
+    first = hsu_cli.unmix(noisy(ROCKS, 4e-3), **options)
+    faint = noisy(LIGHT * np.exp(-0.15 * MAPS @ DIPS.T), 1e-5)
+    result = hsu_cli.apply(first, faint[..., ::step], wavelengths=NM[::step])
+    assert np.abs(result.abundances - SHARES).mean() < 0.05
+    assert result.record["warnings"] == []
 
 
 @pytest.mark.parametrize(

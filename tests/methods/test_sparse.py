@@ -58,7 +58,7 @@ def test_samples_of_one_mineral_are_summed(hsu, scene):
 @pytest.mark.parametrize("count", [1, 2, 5])
 def test_r_fixes_the_number(scene, count):
     result = hsu_cli.unmix(scene, count, endmembers=LIBRARY)
-    assert len(result.names) == count
+    assert sum(len(material["entries"]) for material in result.record["materials"]) == count
     assert count < 3 or set(NAMES) < set(result.names)
 
 
@@ -82,13 +82,54 @@ def test_one_spectrum_is_enough():
     np.testing.assert_allclose(result.abundances, [[0.7, 0.3]], atol=0.01)
 
 
-def test_cuprite_is_mostly_alunite_and_kaolinite(data):
-    options = {"classes": "first-word", "continuum": "2020-2400", "endmembers": USGS}
+@pytest.mark.parametrize("options", [{}, {"continuum": "2000-2440"}], ids=["linear", "continuum"])
+def test_spectra_that_mimic_a_missing_mineral_are_unidentified(hsu, options):
+    """Two minerals are in the library. The third is not, and fills the last rows."""
+    nm = MINERALS.bands.wavelengths
+    missing = MINERALS.values[:, [9, 34, 47]].mean(axis=1) * (1 + 0.03 * np.sin(nm / 7))
+    ramp = np.linspace(-0.2, 1.2, 28).clip(0, 1)[:, None]
+    cube = np.empty((24, 28, 45))
+    cube[:21] = ramp * MINERALS.values[:, 3] + (1 - ramp) * MINERALS.values[:, 20]
+    cube[21:] = missing
+    cube += np.random.default_rng(0).normal(0, 0.002, cube.shape)
+    write_envi("s.hdr", cube, wavelength=nm)
+    record = hsu_cli.unmix_to_folder("s.hdr", "out", endmembers=LIBRARY, **options)
+    maps = maps_of("out", [*NAMES[:2], "unidentified"])
+    assert maps[:21, -3:, 0].mean() > 0.85
+    assert maps[:21, :3, 1].mean() > 0.85
+    assert maps[21:, :, 2].mean() > 0.8
+    candidates = [candidate["name"] for candidate in record["materials"][-1]["candidates"]]
+    assert candidates
+    assert set(candidates) <= set(MINERALS.names) - set(NAMES[:2])
+    page = Path("out/report.html").read_text()
+    assert all(f"<li>{name}" in page for name in candidates)
+    hsu("edit out --rename 1=first -o renamed")
+    assert read_run("renamed")["materials"][-1]["candidates"][0]["name"] == candidates[0]
+
+
+@pytest.mark.parametrize("shape", [(20, 20), (1, 1)])
+def test_a_mineral_that_is_nowhere_pure_keeps_its_name_where_the_fit_is_close(shape):
+    rng = np.random.default_rng(0)
+    present = [3, 20, 34, 47]
+    cube = rng.dirichlet([20] * 4, shape) @ MINERALS.values[:, present].T
+    result = hsu_cli.unmix(cube + rng.normal(0, 3e-4, cube.shape), endmembers=MINERALS)
+    assert set(result.names) == {MINERALS.names[index] for index in present}
+
+
+def test_the_emit_clip_has_no_ice(data):
+    cube = data / "instruments/emit20250324t221005_jpl_unmix_ex.hdr"
+    result = hsu_cli.unmix(cube, endmembers=USGS, classes="first-word", continuum="2020-2400")
+    assert result.names == ("unidentified",)
+    assert "unnamed" in result.record["warning_codes"]
+
+
+@pytest.mark.parametrize("wavelengths", ["2020-2400", "2100-2350"])
+def test_cuprite_names_only_alunite_and_kaolinite(data, wavelengths):
+    options = {"classes": "first-word", "continuum": wavelengths, "endmembers": USGS}
     result = hsu_cli.unmix(f"{CUPRITE}.mat", wavelengths=f"{CUPRITE}_wavelengths.txt", **options)
     dominant = np.array(["", *result.names])[result.layers["dominant"]]
-    assert len(result.names) <= 10
-    assert np.isin(dominant, ["Alunite", "Kaolinite"]).mean() > 0.5
-    assert (dominant == "Jarosite").mean() < 0.05
+    assert result.names == ("Alunite", "Kaolinite", "unidentified")
+    assert np.isin(dominant, ["Alunite", "Kaolinite"]).mean() > 0.3
 
 
 def test_an_empty_cluster_raises_no_python_warning(scene, monkeypatch, recwarn):

@@ -17,10 +17,17 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.methods.materials import Materials
-from hsu_cli.methods.mixing.base import BLOCK_PIXELS, Mixing
+from hsu_cli.methods.materials import Bundles, Materials
+from hsu_cli.methods.mixing.base import BLOCK_PIXELS, UNIDENTIFIED, Mixing
+from hsu_cli.numerics.fcls import nonnegative_amounts
 from hsu_cli.numerics.noise import components_above_noise, noise_level
-from hsu_cli.numerics.subspace import column_blocks, principal_axes, second_moment
+from hsu_cli.numerics.subspace import (
+    column_blocks,
+    principal_axes,
+    second_moment,
+    squared_lengths,
+    unit_columns,
+)
 
 _MAX_DEGREE = 14  # A baseline is then whatever is broader than about a sixth of the range.
 _BANDS_PER_TERM = 8  # With fewer, the polynomial would leave too little of the peaks.
@@ -34,6 +41,8 @@ _NOISE_SPAN = 6.0  # Deviations from the top of pure noise to its bottom, which 
 _MIN_SMOOTH_BANDS = 12  # With fewer, the steps from band to band are the features, not the noise.
 _MEDIAN_FOURTH_DIFFERENCE = 5.64  # Its size for normal noise, in deviations.
 _MAX_NEGATIVE_SHARE = 0.1  # Of the values. Noise makes no more of them negative in reflectance.
+_MAX_UNEXPLAINED = 0.1  # Of a pixel's absorption, in energy. Samples of one mineral differ so much.
+_NOISE_MARGIN = 2.0  # On the noise's variance, which one pixel shows only roughly.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,6 +160,9 @@ class Continuum(Background):
     Attributes:
         typical_absorption: The pixels' median absorption, if they are scaled.
         noise: A typical pixel's noise, relative to its mean. A dark pixel has more.
+        unexplained_share: Of the fitted scene's pixels with an absorption, those that no mixture
+            explains. Such pixels get no material's name. In models saved by 0.3.0 it is None, and
+            they do get one.
     """
 
     MEANING = "A fraction is a share of the absorption, not of the area. See the layer depth."
@@ -160,6 +172,7 @@ class Continuum(Background):
     kind: Literal["continuum"] = "continuum"
     typical_absorption: float | None = None
     noise: float = 0.0
+    unexplained_share: float | None = None
 
     @classmethod
     def from_axis(cls, axis: Array, ranges: Sequence[Array]) -> Self:
@@ -193,22 +206,48 @@ class Continuum(Background):
     def fit(self, pixels: Array, known: Array | None, *, blind: bool, free: bool) -> Self:
         fitted = super().fit(pixels, known, blind=blind, free=free)
         sample = _sample(pixels)
-        noise = float(np.median(_noise_deviations(self._additive_form(sample))))
         absorption = None if free else float(np.median(_mean_absorption(fitted.forward(sample))))
-        return replace(fitted, typical_absorption=absorption, noise=noise)
+        return replace(fitted, typical_absorption=absorption, noise=self.typical_noise(pixels))
+
+    def with_materials(self, materials: Materials, pixels: Array) -> Self:
+        return replace(self, unexplained_share=self.measure_unexplained(pixels, materials.bundles))
+
+    def typical_noise(self, pixels: Array) -> float:
+        """Return the `noise` of a scene, given its valid pixels."""
+        return float(np.median(_noise_deviations(self._additive_form(_sample(pixels)))))
+
+    def measure_unexplained(self, pixels: Array, bundles: Bundles) -> float:
+        """Return the `unexplained_share` of a scene, given its valid pixels."""
+        sample = _sample(pixels)
+        absorbing = sample[:, self.is_informative(sample)]
+        return float(self._is_unexplained(absorbing, bundles).mean()) if absorbing.size else 0.0
 
     def resample(self, matrix: Array) -> tuple[Self, Array]:
-        """Absorbance does not depend on the units, so its bands are only averaged."""
+        """Absorbance does not depend on the units, so its bands are only averaged.
+
+        The noise on other bands is that of another cube, in which it must be measured.
+        """
         return super().resample(matrix)[0], matrix / matrix.sum(axis=1, keepdims=True)
 
-    def adjust_layers(self, pixels: Array, layers: dict[str, Array]) -> dict[str, Array]:
-        """Add the depth of the deepest absorption, and blank the fractions where it is noise."""
+    def adjust_layers(
+        self, pixels: Array, layers: dict[str, Array], materials: Materials
+    ) -> dict[str, Array]:
+        """Add the depth of the deepest absorption, and name no material where that is noise.
+
+        An absorption that no mixture explains is unidentified, or has no fractions either.
+        """
         depth, featureless = self._depths(pixels)
-        by_material = {
-            name: np.where(featureless, np.nan, values)
-            for name, values in layers.items()
-            if values.ndim == 2
-        }
+        unexplained = np.zeros_like(featureless)
+        if self.unexplained_share is not None:
+            unexplained = self._is_unexplained(pixels, materials.bundles) & ~featureless
+        is_unidentified = np.array(materials.names) == UNIDENTIFIED
+        by_material = {}
+        for name, values in layers.items():
+            if values.ndim == 2:
+                by_material[name] = np.where(featureless | unexplained, np.nan, values)
+                if is_unidentified.any():
+                    stand_in = is_unidentified[:, None] if name == "abundances" else 0
+                    by_material[name][:, unexplained] = stand_in
         return {**layers, **by_material, "brightness": np.ones_like(depth), "depth": depth}
 
     def is_informative(self, pixels: Array) -> Array:
@@ -219,6 +258,25 @@ class Continuum(Background):
             raise HsuError(
                 f"--continuum needs reflectance, but much of {name} is negative in its range."
             )
+
+    def _is_unexplained(self, pixels: Array, bundles: Bundles) -> Array:
+        """Flag the pixels whose absorption is unlike every mixture, whatever the solver."""
+        flags = self._is_unlike_mixtures(pixels, bundles.means)
+        if bundles.sizes.max() > 1:  # The classes' means are quicker, and explain most pixels.
+            flags[flags] = self._is_unlike_mixtures(pixels[:, flags], bundles.spectra)
+        return flags
+
+    def _is_unlike_mixtures(self, pixels: Array, spectra: Array) -> Array:
+        """Flag the pixels of which non-negative amounts of the spectra leave more than noise."""
+        features = unit_columns(self._detail(self._additive_form(spectra)))
+        flags = np.empty(pixels.shape[1], bool)
+        for block in column_blocks(len(flags), BLOCK_PIXELS):
+            detail = self._detail(self._additive_form(pixels[:, block]))
+            residual = detail - features @ nonnegative_amounts(features, detail)
+            noise_energy = len(detail) * _noise_deviations(residual).clip(self.noise) ** 2
+            allowed = _NOISE_MARGIN * noise_energy + _MAX_UNEXPLAINED * squared_lengths(detail)
+            flags[block] = squared_lengths(residual) > allowed
+        return flags
 
     def _depths(self, pixels: Array) -> tuple[Array, Array]:
         """Return each pixel's deepest absorption, and whether noise alone could be as deep."""

@@ -13,6 +13,7 @@ from hsu_cli.numerics.subspace import column_blocks
 from hsu_cli.options.settings import Brightness
 
 BLOCK_PIXELS = 1024  # Transformed at once, so that their copies in float64 stay small.
+UNIDENTIFIED = "unidentified"  # The material that holds whatever the data gives no name to.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,11 +68,17 @@ class Mixing:
         """
         return self
 
+    def with_materials(self, materials: Materials, pixels: Array) -> Self:
+        """Return the transform with what it keeps of how the fitted materials suit the pixels."""
+        return self
+
     def resample(self, matrix: Array) -> tuple[Self, Array]:
         """Return the transform on other bands, and the matrix that takes linear values to those."""
         return self, matrix
 
-    def adjust_layers(self, pixels: Array, layers: dict[str, Array]) -> dict[str, Array]:
+    def adjust_layers(
+        self, pixels: Array, layers: dict[str, Array], materials: Materials
+    ) -> dict[str, Array]:
         """Return the maps of some pixels, with whatever this mixing model adds or changes."""
         return layers
 

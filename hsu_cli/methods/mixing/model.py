@@ -54,7 +54,7 @@ class MixedModel(Model):
     def layers(self, unmixed: Unmixed, pixels: Array) -> dict[str, Array]:
         layers = self.inner.layers(unmixed, self.mixing.linear_pixels(pixels))
         layers["residual"] = super().layers(unmixed, pixels)["residual"]
-        return self.mixing.adjust_layers(pixels, layers)
+        return self.mixing.adjust_layers(pixels, layers, self.materials)
 
     def fractions_with(self, spectra: Array, pixels: Array) -> Array:
         linear = _linear_bundles(self.mixing, Bundles.from_spectra(spectra)).spectra
@@ -118,6 +118,7 @@ def fit_mixed(
     fit = solve(linear_problem, settings, progress)
 
     materials = problem.build_materials(mixing.inverse(fit.model.materials.bundles.means))
+    mixing = mixing.with_materials(materials, problem.valid_pixels)
     inner: Any = replace(fit.model, materials=mixing.linear_materials(materials))
     model = MixedModel(
         materials=materials, free_brightness=inner.free_brightness, inner=inner, mixing=mixing

@@ -5,7 +5,8 @@ minimise  log(misfit(S) - noise + floor) + |S| log(1 + g)   over sets S of the l
 The misfit is that of non-negative least squares on the means of clusters of pixels, which have
 little noise. So a spectrum must explain more than noise would, and also a share g of what remains
 above the noise: on a real scene that is the error of the library and of the calibration, which
-further spectra would only mimic.
+further spectra would only mimic. The fit therefore vouches for a chosen spectrum only if hardly any
+such error remains.
 """
 
 from __future__ import annotations
@@ -36,6 +37,9 @@ _NOISE_GAIN = 3.0  # Variances a cluster: what the luckiest of many absent spect
 _ADDITIONS_TRIED = 4  # Of the spectra that point most along the residuals.
 _ALTERNATIVES_TRIED = 20  # Likewise, in the place of a chosen spectrum.
 _MAX_ALTERNATIVES = 3  # Reported for each chosen spectrum.
+_MAX_MISFIT_OVER_NOISE = 1.5  # Up to this, the misfit is noise, as far as that can be estimated.
+_CLOSE_MISFIT = 0.02**2  # Of the signal's energy. Mixtures of the very spectra leave no more.
+_MIN_EXCHANGE_RATIO = 2.5  # Of the misfits. A spectrum that mimics an error has closer substitutes.
 
 
 @dataclass(frozen=True)
@@ -46,10 +50,12 @@ class LibrarySelection:
         chosen: Their indices, the most used first.
         alternatives: For each, the spectra of other kinds that would fit about as well in its
             place: their indices, and the factors by which they would raise the misfit.
+        is_needed: For each, whether the fit shows it to be there, even if it is nowhere pure.
     """
 
     chosen: Subset
     alternatives: list[list[tuple[int, float]]]
+    is_needed: Array
 
 
 def select_from_library(
@@ -72,7 +78,11 @@ def select_from_library(
     chosen = tuple(
         subset[position] for position in np.argsort(-search.usage(subset), kind="stable")
     )
-    return LibrarySelection(chosen, [search.alternatives(chosen, index, kinds) for index in chosen])
+    return LibrarySelection(
+        chosen,
+        [search.alternatives(chosen, index, kinds) for index in chosen],
+        np.array([search.is_needed(chosen, index, kinds) for index in chosen]),
+    )
 
 
 def _cluster_pixels(pixels: Array) -> tuple[Array, Array, float]:
@@ -175,15 +185,35 @@ class _SubsetSearch:
         With each comes the factor by which it would raise the misfit.
         """
         kept = tuple(index for index in subset if index != replaced)
-        same_kind = kinds == kinds[replaced]
-        substitutes = self._promising_additions(kept, _ALTERNATIVES_TRIED, excluded=same_kind)
         best_by_kind: dict[str, tuple[int, float]] = {}
-        for substitute in sorted(substitutes, key=lambda index: self.misfit((*kept, index))):
+        for substitute in self._substitutes(kept, kinds == kinds[replaced]):
             exchanged = (*kept, substitute)
             if self.cost(exchanged) < self.cost(subset) + math.log1p(_MIN_GAIN):
                 misfit_ratio = self.misfit(exchanged) / (self.misfit(subset) or 1)
                 best_by_kind.setdefault(kinds[substitute], (substitute, misfit_ratio))
         return list(best_by_kind.values())[:_MAX_ALTERNATIVES]
+
+    def is_needed(self, subset: Subset, index: int, kinds: Array) -> bool:
+        """Say whether the fit vouches for one spectrum of the subset.
+
+        It does if only noise remains, or if the fit is close and no other kind can take its place.
+        """
+        misfit = self.misfit(subset)
+        free_bands = len(self._library) - len(subset)
+        if free_bands < len(subset):  # So many spectra fit nearly anything on so few bands.
+            return False
+        if misfit <= _MAX_MISFIT_OVER_NOISE * self._noise_misfit * free_bands:
+            return True
+        if misfit > _CLOSE_MISFIT * self.misfit(()):
+            return False
+        kept = tuple(other for other in subset if other != index)
+        exchanged = (*kept, *self._substitutes(kept, kinds == kinds[index])[:1])
+        return self.misfit(exchanged) >= _MIN_EXCHANGE_RATIO * misfit
+
+    def _substitutes(self, kept: Subset, excluded: Array) -> list[int]:
+        """Return the spectra that would best complete a subset, the best first."""
+        promising = self._promising_additions(kept, _ALTERNATIVES_TRIED, excluded)
+        return sorted(promising, key=lambda index: self.misfit((*kept, index)))
 
     def _material_count(self, subset: Subset) -> int:
         return len({self._labels[index] for index in subset})
