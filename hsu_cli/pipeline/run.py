@@ -180,7 +180,11 @@ def _map_and_write(
     if not totals:
         raise no_valid_pixels_error(scene.info.name)
     if not any(total.pixels for total in totals):
-        raise HsuError(f"{scene.info.name} has no absorption above its noise in --continuum.")
+        raise HsuError(
+            f"{scene.info.name} has no absorption above its noise in --continuum, or none that "
+            "these materials explain. Try another range, or other spectra.",
+            code="no-absorption",
+        )
     return Totals.from_tiles(totals), {layer.name: list(layer.bands) for layer in tile.layers}
 
 

@@ -71,7 +71,8 @@ def meaning_notes(fit: Fit, totals: Totals) -> list[Note]:
     notes = [Note(text)] if (text := fit.model.meaning) else []
     if count := totals.featureless:
         share = f"{count_with_noun(count, 'pixel')} ({count / (count + totals.pixels):.1%})"
-        notes.append(Note(f"Left {share} without fractions: no absorption above the noise."))
+        cause = "no absorption above the noise, or none that these materials explain"
+        notes.append(Note(f"Left {share} without fractions: {cause}."))
     return notes
 
 

@@ -20,6 +20,7 @@ from hsu_cli.methods.mixing.model import fit_mixed
 from hsu_cli.methods.model import Fit, UnexplainedArea
 from hsu_cli.methods.problem import Problem
 from hsu_cli.options.settings import Settings, flag_of_setting, without_unused_settings
+from hsu_cli.pipeline.fit.absorptions import absorption_warnings
 from hsu_cli.pipeline.fit.misfit_causes import likely_cause
 from hsu_cli.pipeline.fit.prepare import (
     PreparedScene,
@@ -58,6 +59,7 @@ def fit_scene(prepared: PreparedScene, progress: Progress | None = None) -> Fit:
         causes = likely_cause(fit.model, info, problem.valid_pixels, prepared.spectra_scale)
         notes += [note for note in causes if note.code not in codes]
     fit = _with_names(fit, prepared, notes)
+    notes += absorption_warnings(fit.model)
     count = prepared.count
     return replace(
         fit,

@@ -16,6 +16,7 @@ from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.model import Findings, Fit, Model
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Settings
+from hsu_cli.pipeline.fit.absorptions import adapt_continuum
 from hsu_cli.pipeline.fit.align import conversion_to_scene
 from hsu_cli.pipeline.fit.cover import cover_warnings
 from hsu_cli.pipeline.fit.fit import unexplained_area
@@ -152,6 +153,7 @@ class ApplyJob(Job):
         scene = scene.on_bands(fit.model.materials.bands)
         sample = scene.sample()
         fit.model.check(sample.pixels, scene.info.name)
+        fit = replace(fit, model=adapt_continuum(fit.model, sample, self.source_name, notes))
         unexplained_parts = fit.model.find_unexplained_parts(sample.pixels, sample.valid)
         area = unexplained_area(unexplained_parts, sample, scene.info)
         return replace(fit, notes=notes, unexplained_area=area)
@@ -175,7 +177,7 @@ def _for_other_sensor(model: Model, paired: Array) -> Model:
 
 def _mismatch_warnings(model: Model, totals: Totals, name: str, settings: Settings) -> list[Note]:
     """Warn of a cube that is far brighter or darker than the model, or that fits far worse."""
-    if settings.continuum:  # Its misfit is in the cube's units, which may be any.
+    if settings.continuum:  # Its units may be any, so `adapt_continuum` judges its fit.
         return []
     notes = []
     if not (settings.any_units or is_within(totals.typical_brightness, OTHER_SCENE_RATIO)):

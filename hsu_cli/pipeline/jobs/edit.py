@@ -43,7 +43,7 @@ from hsu_cli.pipeline.warnings import (
 from hsu_cli.results.stored import StoredResult
 
 # The keys of a material's record that stay true while it is not merged with another.
-_LASTING_KEYS = ("row", "col", "matches", "entries", "alternatives")
+_LASTING_KEYS = ("row", "col", "matches", "entries", "alternatives", "candidates")
 
 
 @dataclass(frozen=True)
