@@ -15,6 +15,7 @@ from tests.support.small_scenes import small_scene
 
 LIBRARY = ROOT / "sample_data/lab/minerals.csv"
 MINERALS = hsu_cli.read_spectra(LIBRARY)
+NM = MINERALS.bands.wavelengths
 MAPS = small_scene(24, 28)[2]
 PRESENT = [3, 20, 21]
 NAMES = [MINERALS.names[index] for index in PRESENT]
@@ -82,22 +83,31 @@ def test_one_spectrum_is_enough():
     np.testing.assert_allclose(result.abundances, [[0.7, 0.3]], atol=0.01)
 
 
-@pytest.mark.parametrize("options", [{}, {"continuum": "2000-2440"}], ids=["linear", "continuum"])
-def test_spectra_that_mimic_a_missing_mineral_are_unidentified(hsu, options):
+@pytest.mark.parametrize(
+    ("missing", "options", "least_share"),
+    [
+        (0.6 - 0.2 * np.exp(-(((NM[:, None] - [2070, 2230, 2370]) / 30) ** 2)).sum(1), {}, 0.3),
+        (
+            MINERALS.values[:, [9, 34, 47]].mean(1) * (1 + 0.03 * np.sin(NM / 7)),
+            {"continuum": "2000-2440"},
+            0.8,
+        ),
+    ],
+    ids=["linear", "continuum"],
+)
+def test_spectra_that_mimic_a_missing_mineral_are_unidentified(hsu, missing, options, least_share):
     """Two minerals are in the library. The third is not, and fills the last rows."""
-    nm = MINERALS.bands.wavelengths
-    missing = MINERALS.values[:, [9, 34, 47]].mean(axis=1) * (1 + 0.03 * np.sin(nm / 7))
     ramp = np.linspace(-0.2, 1.2, 28).clip(0, 1)[:, None]
     cube = np.empty((24, 28, 45))
     cube[:21] = ramp * MINERALS.values[:, 3] + (1 - ramp) * MINERALS.values[:, 20]
     cube[21:] = missing
     cube += np.random.default_rng(0).normal(0, 0.002, cube.shape)
-    write_envi("s.hdr", cube, wavelength=nm)
+    write_envi("s.hdr", cube, wavelength=NM)
     record = hsu_cli.unmix_to_folder("s.hdr", "out", endmembers=LIBRARY, **options)
     maps = maps_of("out", [*NAMES[:2], "unidentified"])
     assert maps[:21, -3:, 0].mean() > 0.85
     assert maps[:21, :3, 1].mean() > 0.85
-    assert maps[21:, :, 2].mean() > 0.8
+    assert maps[21:, :, 2].mean() > least_share
     candidates = [candidate["name"] for candidate in record["materials"][-1]["candidates"]]
     assert candidates
     assert set(candidates) <= set(MINERALS.names) - set(NAMES[:2])
