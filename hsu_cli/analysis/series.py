@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.pipeline.jobs.batch_folder import SUMMARY_NAME, scene_folders
+from hsu_cli.pipeline.jobs.batch_folder import SHARED_NAME, SUMMARY_NAME, scene_folders
 from hsu_cli.pipeline.result import Result
-from hsu_cli.results.model_file import model_digest
+from hsu_cli.results.comparable import model_fingerprints
+from hsu_cli.results.folder import recorded_files
 from hsu_cli.results.stored import StoredResult, open_result
+
+# How a batch's summary starts, even once a spreadsheet has saved it.
+_SUMMARY_TITLES = re.compile(rb"scene\W+input\W+status")
+_MAX_TITLE_BYTES = 100  # Enough to hold those titles.
 
 
 def open_series(
@@ -35,6 +41,29 @@ def open_series(
     if len(series) > 1:
         notes += _comparability_warnings(series)
     return series
+
+
+def check_not_reserved(table: Path) -> None:
+    """Refuse a name for a new table that belongs to a result or a batch, whether read or not."""
+    path = table.parent.resolve() / table.name
+    for folder in path.parents:
+        name = path.relative_to(folder).as_posix()
+        if name.casefold() in map(str.casefold, _reserved_names(folder)):
+            raise HsuError(
+                f"The name {name} belongs to the results in {folder}. Choose another -o.",
+                code="reserved-name",
+            )
+
+
+def _reserved_names(folder: Path) -> set[str]:
+    """Return the files that hsu wrote in a folder, and those that would change how it is read."""
+    names = recorded_files(folder)
+    with suppress(OSError), (folder / SUMMARY_NAME).open("rb") as summary:
+        if _SUMMARY_TITLES.search(summary.readline(_MAX_TITLE_BYTES)):
+            names |= {SUMMARY_NAME, SHARED_NAME}
+    if names:
+        names |= {"endmembers.csv", "run.json"}
+    return names
 
 
 def _open_results(
@@ -62,9 +91,9 @@ def _comparability_warnings(series: list[tuple[str, StoredResult]]) -> list[Note
             listed = ", ".join(sorted(unshared))
             text = f"The materials of {first_name} and {name} differ: {listed:.200}. {remedy}"
             return [warning("not-comparable", text)]
-    shared = _model_fingerprints(first)
+    shared = model_fingerprints(first)
     for name, result in others:
-        shared &= _model_fingerprints(result)
+        shared &= model_fingerprints(result)
         if not shared:
             text = (
                 f"The models of {first_name} and {name} differ, so a change in the fractions may "
@@ -72,13 +101,3 @@ def _comparability_warnings(series: list[tuple[str, StoredResult]]) -> list[Note
             )
             return [warning("not-comparable", text)]
     return []
-
-
-def _model_fingerprints(result: StoredResult) -> set[object]:
-    """Return values that identify a result's model, and any model that it was applied from."""
-    if not (model := result.read_model()):
-        return {(result.spectra.values.tobytes(), str(result.section("settings").get("method")))}
-    fingerprints: set[object] = {model_digest(model), model_digest(replace(model, misfit=None))}
-    if "edits" not in result.record:
-        fingerprints.add(result.section("source").get("model_sha256"))
-    return fingerprints - {None}

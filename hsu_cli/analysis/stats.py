@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hsu_cli.analysis.objects import object_sums
-from hsu_cli.analysis.series import open_series
+from hsu_cli.analysis.objects import find_objects
+from hsu_cli.analysis.series import check_not_reserved, open_series
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.layout import split_by_bytes
 from hsu_cli.base.notes import Note, announce, count_with_noun, warning
-from hsu_cli.base.parallel import map_in_threads
 from hsu_cli.io.formats.registry import open_plain
-from hsu_cli.io.geo.coverage import add_zone_sums, row_integrals
-from hsu_cli.io.geo.georeference import row_areas
 from hsu_cli.io.geo.pixels import describe_extent
 from hsu_cli.io.geo.places import Places, holds_places, read_places
 from hsu_cli.io.geo.zones import Zones, zones_from_places, zones_from_raster
@@ -34,14 +30,14 @@ from hsu_cli.io.python.xarray import is_data_array
 from hsu_cli.io.raster import Raster, array_raster
 from hsu_cli.io.views import crop_raster
 from hsu_cli.pipeline.result import Result
+from hsu_cli.results.comparable import SharedGrid, group_by_grid, has_crs
+from hsu_cli.results.cover import Cover, measure_cover
 from hsu_cli.results.folder import output_file
-from hsu_cli.results.stored import StoredResult, read_maps
+from hsu_cli.results.stored import StoredResult
 from hsu_cli.results.text_files import to_json, write_dicts
 from hsu_cli.runtime.threads import compute_threads
 
-_NEGLIGIBLE_PIXELS = 1e-8  # The sums along an outline cancel to about a thousandth of this.
-_STRIP_BYTES = 2**22  # Small strips keep the memory low on a map of any size.
-_MAX_THREADS = 4  # Each thread holds a strip and its sums.
+_DECIMALS = 8  # Of fractions and counts of pixels. Later digits hold only the error of the sums.
 _MAX_LISTED_ZONES = 5  # A warning names this many, to stay short.
 
 
@@ -87,119 +83,139 @@ def open_zones(source: Any) -> Places | Raster:
 
 @compute_threads()
 def tabulate_cover(
-    results: Sequence[Result | Path], grouping: Grouping, output: Path | None, overwrite: bool
+    results: Sequence[Result | Path],
+    grouping: Grouping,
+    output: Path | None,
+    overwrite: bool,
+    seen_only: bool = False,
 ) -> list[dict[str, Any]]:
     """Return a row for each result, zone and material, and write them to any `output`."""
     if output and output.suffix.lower() not in (".csv", ".json"):
         raise HsuError(f"The table's name must end in .csv or .json, got {output}.")
     notes: list[Note] = []
     series = open_series(results, notes)
-    _, earliest = series[0]
-    rows = []
-    for name, result in series:
-        heading = {"result": name} | ({"date": result.date} if earliest.date else {})
-        rows += [heading | row for row in _result_rows(result, grouping, name, notes)]
-    if isinstance(grouping.zones, Places) and not any(row["pixels"] for row in rows):
-        text = (
-            f"No zone of {grouping.zones.path} holds a valid pixel. The maps span "
-            f"{describe_extent(*earliest.map_placement)}."
-        )
-        notes.append(warning("georeference", text))
-    announce(dict.fromkeys(notes))
-    if output:
-        inputs = [file for _, result in series for file in result.files]
-        if grouping.zones:
-            inputs += grouping.zones.files
-        with output_file(output, overwrite, inputs) as file:
-            if output.suffix.lower() == ".json":
-                file.write_text(to_json(rows), encoding="utf-8")
-            else:
-                write_dicts(file, rows)
+    if output is None:
+        return _series_rows(series, grouping, seen_only, notes)
+    check_not_reserved(output)
+    inputs = [file for _, result in series for file in result.files]
+    if grouping.zones:
+        inputs += grouping.zones.files
+    with output_file(output, overwrite, inputs) as file:
+        rows = _series_rows(series, grouping, seen_only, notes)
+        if output.suffix.lower() == ".json":
+            file.write_text(to_json(rows), encoding="utf-8")
+        else:
+            write_dicts(file, rows)
     return rows
 
 
-def _result_rows(
-    result: StoredResult, grouping: Grouping, name: str, notes: list[Note]
-) -> Iterator[dict[str, Any]]:
-    """Yield a row for each zone and material of one result."""
-    maps = result.maps
-    assert maps
-    materials = maps.shape[0]
-    georeference, (height, width), origin = result.map_placement
-    pixel_areas = row_areas(georeference, height)
-    areas_vary = pixel_areas is not None and pixel_areas.min() < pixel_areas.max()
-
-    def read_layers(rows: slice) -> Array:
-        """Return the layers to sum: validity, fractions, and areas if those vary between rows."""
-        fractions = read_maps(maps, rows)
-        valid = np.isfinite(fractions[:1])
-        if not valid.all():
-            np.copyto(fractions, 0, where=~valid)
-        layers = [valid, fractions]
-        if pixel_areas is not None and areas_vary:
-            layers.append(fractions * pixel_areas[rows, None])
-        return np.concatenate(layers)
-
-    strips = list(split_by_bytes(height, 4 * materials * width, _STRIP_BYTES))
-    centre_pixels = None
-    zone_names: Sequence[str | int]
-    if grouping.objects:
-        sums, centres = object_sums(((rows, read_layers(rows)) for rows in strips), notes)
-        zone_names = range(1, sums.shape[1] + 1)
-        centre_pixels = (centres.T.round() + origin).astype(int)
-    elif zones := _zones_on_grid(grouping, result, notes):
-        sums = _zone_sums(zones, read_layers, strips)
-        zone_names = zones.names
+def _series_rows(
+    series: Sequence[tuple[str, StoredResult]],
+    grouping: Grouping,
+    seen_only: bool,
+    notes: list[Note],
+) -> list[dict[str, Any]]:
+    """Return the rows of all the results, and announce the notes."""
+    results = [result for _, result in series]
+    # Objects with no place on the ground are samples, around which lies no hidden part of them.
+    if seen_only or (grouping.objects and not all(map(has_crs, results))):
+        groups = [([index], SharedGrid.from_result(result)) for index, result in enumerate(results)]
     else:
-        strip_sums = map_in_threads(
-            lambda rows: read_layers(rows).sum(axis=(1, 2), dtype=float), strips, _MAX_THREADS
+        groups = group_by_grid(results)
+    rows_by_result = {}
+    for indices, grid in groups:
+        centres = None
+        zones: Zones | None
+        if grouping.objects:
+            zones, centres = find_objects(grid, notes)
+            centres = (centres.T.round() + grid.placement[2]).astype(int)
+        else:
+            zones = _zones_on_grid(grouping, grid, notes)
+        zone_names = zones.names if zones else ["all"]
+        for index, cover in zip(indices, measure_cover(grid, zones), strict=True):
+            name, result = series[index]
+            heading = {"result": name} | ({"date": result.date} if results[0].date else {})
+            columns = {material: grid.names.index(material) for material in result.spectra.names}
+            rows = _cover_rows(cover, columns, zone_names, centres)
+            rows_by_result[index] = [heading | row for row in rows]
+            notes += _cover_notes(name, cover, zone_names)
+    table = [row for index in range(len(series)) for row in rows_by_result[index]]
+    if isinstance(grouping.zones, Places) and not any(row["pixels"] for row in table):
+        text = (
+            f"No zone of {grouping.zones.path} holds a valid pixel. The maps span "
+            f"{describe_extent(*results[0].map_placement)}."
         )
-        sums = np.sum(list(strip_sums), axis=0)[:, None]
-        zone_names = ["all"]
+        notes.append(warning("georeference", text))
+    announce(dict.fromkeys(notes))
+    return table
 
-    empty = sums[0] < _NEGLIGIBLE_PIXELS
-    sums[:, empty] = 0
-    if empty.any():
-        notes.append(
-            _empty_zones_warning(name, [zone_names[index] for index in np.flatnonzero(empty)])
-        )
+
+def _cover_rows(
+    cover: Cover,
+    columns: Mapping[str, int],
+    zone_names: Sequence[str | int],
+    centres: Array | None,
+) -> Iterator[dict[str, Any]]:
+    """Yield a row for each zone and material. `columns` has each material's index in the cover."""
     # Adding zero turns the -0.0 that rounding can leave into 0.0.
-    mean_fractions = (sums[1 : materials + 1] / np.where(empty, 1, sums[0])).round(8) + 0.0
-    areas = None
-    if pixel_areas is not None:
-        areas = (sums[-materials:] * (1 if areas_vary else pixel_areas[0])).round(6) + 0.0
+    fractions = cover.fractions.round(_DECIMALS) + 0.0
+    areas = None if cover.areas is None else cover.areas.round(6) + 0.0
     for index, zone in enumerate(zone_names):
-        pixels = round(float(sums[0, index]), 8)
+        pixels = round(cover.pixels.item(index), _DECIMALS)
         zone_columns = {"pixels": int(pixels) if pixels.is_integer() else pixels}
-        if centre_pixels is not None:
-            zone_columns["row"] = int(centre_pixels[index, 0])
-            zone_columns["col"] = int(centre_pixels[index, 1])
-        for number, material in enumerate(result.spectra.names):
+        if centres is not None:
+            zone_columns["row"] = int(centres[index, 0])
+            zone_columns["col"] = int(centres[index, 1])
+        is_hidden = not pixels and cover.gaps[index] > 0  # An area of 0 would read as a loss.
+        for material, column in columns.items():
             yield {
                 "zone": zone,
                 "material": material,
-                "fraction": mean_fractions.item(number, index) if pixels else None,
-                "area_m2": None if areas is None else areas.item(number, index),
+                "fraction": fractions.item(index, column) if pixels else None,
+                "area_m2": None if areas is None or is_hidden else areas.item(index, column),
                 **zone_columns,
             }
 
 
-def _empty_zones_warning(result_name: str, zone_names: Sequence[str | int]) -> Note:
-    listed = ", ".join(map(str, zone_names[:_MAX_LISTED_ZONES]))
-    if len(zone_names) > _MAX_LISTED_ZONES:
+def _cover_notes(name: str, cover: Cover, zone_names: Sequence[str | int]) -> Iterator[Note]:
+    """Yield what a result's figures rest on, where that is not just its pixels."""
+    is_seen = cover.pixels > 0
+    if gaps := round(float(cover.gaps[is_seen].sum()), 1):
+        share = gaps / (gaps + cover.pixels.sum())
+        yield Note(
+            f"Estimated {100 * share:.3g}% of the pixels of {name} from the other results. "
+            "--seen-only leaves them out."
+        )
+    if not is_seen.all():
+        zones = _describe_zones(zone_names, ~is_seen)
+        yield warning("no-data", f"{name} has no valid pixel in {zones}.")
+    if cover.is_unlinked.any():
+        zones = _describe_zones(zone_names, cover.is_unlinked)
+        yield warning(
+            "not-comparable",
+            f"{name} shares no valid pixel with some other result in {zones}, so their figures "
+            "there are of different ground.",
+        )
+
+
+def _describe_zones(zone_names: Sequence[str | int], chosen: Array) -> str:
+    """Return the count of the chosen zones, with the names of the first few."""
+    indices = np.flatnonzero(chosen)
+    listed = ", ".join(str(zone_names[index]) for index in indices[:_MAX_LISTED_ZONES])
+    if len(indices) > _MAX_LISTED_ZONES:
         listed += ", ..."
-    zones = count_with_noun(len(zone_names), "zone")
-    return warning("no-data", f"{result_name} has no valid pixel in {zones} ({listed}).")
+    return f"{count_with_noun(len(indices), 'zone')} ({listed})"
 
 
-def _zones_on_grid(grouping: Grouping, result: StoredResult, notes: list[Note]) -> Zones | None:
-    """Return the grouping's zones on a result's grid, or None if it has none."""
+def _zones_on_grid(grouping: Grouping, grid: SharedGrid, notes: list[Note]) -> Zones | None:
+    """Return the grouping's zones on a grid, or None if it has none."""
     zones = grouping.zones
     if zones is None:
         return None
     if isinstance(zones, Places):
-        return zones_from_places(zones, grouping.by, result.map_placement, notes)
-    georeference, shape, (top, left) = result.map_placement
+        return zones_from_places(zones, grouping.by, grid.placement, notes)
+    result = grid.results[0]
+    georeference, shape, (top, left) = grid.placement
     if not (georeference and zones.metadata.georeference):
         scene_grid = georeference.shifted(-top, -left) if georeference else None
         zones = align_by_labels(
@@ -209,20 +225,7 @@ def _zones_on_grid(grouping: Grouping, result: StoredResult, notes: list[Note]) 
             zones = crop_raster(zones, slice(top, top + shape[0]), slice(left, left + shape[1]))
     numbered_zones = zones_from_raster(zones, georeference, shape)
     if not numbered_zones.names:
-        extent = describe_extent(*result.map_placement)
+        extent = describe_extent(*grid.placement)
         text = f"{zones.name} has no zone under {result.name}, whose maps span {extent}."
         notes.append(warning("no-data", text))
     return numbered_zones
-
-
-def _zone_sums(zones: Zones, read_layers: Callable[[slice], Array], strips: list[slice]) -> Array:
-    """Return each layer's sum over each zone, (layers, zones)."""
-
-    def sum_strip(rows: slice) -> Array:
-        integrals = row_integrals(read_layers(rows))
-        sums = np.zeros((len(integrals), len(zones.names)))
-        for edges in zones.edges(rows):
-            add_zone_sums(sums, integrals, edges)
-        return sums
-
-    return np.asarray(sum(map_in_threads(sum_strip, strips, _MAX_THREADS)))

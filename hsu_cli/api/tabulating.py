@@ -19,6 +19,7 @@ def stats(
     zones: Any = None,
     by: str | None = None,
     objects: bool = False,
+    seen_only: bool = False,
     output: PathLike | None = None,
     overwrite: bool = False,
 ) -> list[dict[str, Any]]:
@@ -31,7 +32,7 @@ def stats(
     zones
         Any path that `--zones` takes; polygons with a `__geo_interface__`; or an array (rows, cols)
         of whole numbers. A DataArray is aligned by its coordinates.
-    by, objects, output, overwrite
+    by, objects, seen_only, output, overwrite
         As the flags of these names.
 
     Returns
@@ -42,8 +43,9 @@ def stats(
     listed = [results] if isinstance(results, str) or not isinstance(results, Iterable) else results
     sources = list(map(result_or_path, listed))
     labels = None
-    if sources and isinstance(first := sources[0], Result) and not first.georeference:
+    first = sources[0] if sources else None
+    if isinstance(first, Result) and first.cube is not None and not first.georeference:
         options = first.record["request"]["options"]
         labels = cube_labels(first.cube, options["band_axis"], options.get("date"))
     grouping = Grouping(None if zones is None else open_zones(zones), by, objects, labels)
-    return tabulate_cover(sources, grouping, optional_path(output), overwrite)
+    return tabulate_cover(sources, grouping, optional_path(output), overwrite, seen_only)

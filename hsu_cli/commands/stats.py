@@ -32,6 +32,10 @@ def stats(
     objects: Annotated[
         bool, flags.option("--objects", help="Make a zone of each connected patch of valid pixels.")
     ] = False,
+    seen_only: Annotated[
+        bool,
+        flags.option("--seen-only", help="Take each result over its own valid pixels alone."),
+    ] = False,
     output: Annotated[
         Path | None,
         flags.option("-o", "--output", metavar="TABLE", help="A .csv or .json to write."),
@@ -43,7 +47,8 @@ def stats(
     """Tabulate each material's mean fraction and area, by zone and by date.
 
     There is a row for each result, zone and material. A pixel on a boundary counts by the part
-    inside. Several results come in order of date.
+    inside. Several results come in order of date. Those on one grid are compared over the same
+    pixels: what cloud hides on one date is estimated from the others.
 
     \b
     Examples:
@@ -58,6 +63,7 @@ def stats(
         zones=zones,
         by=by,
         objects=objects,
+        seen_only=seen_only,
         output=output,
         overwrite=overwrite,
     )

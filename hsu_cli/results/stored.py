@@ -17,6 +17,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import DOMINANT, Layer
+from hsu_cli.base.layout import preview_stride
 from hsu_cli.base.limits import MAX_TABLE_BYTES
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Spectra
@@ -353,6 +354,13 @@ def read_maps(raster: Raster, rows: slice | None = None, cols: slice | None = No
     if metadata.reflectance_scale:
         maps /= metadata.reflectance_scale
     return maps
+
+
+def read_preview(maps: Raster, side: int) -> Array:
+    """Read the maps at even steps, which leave about `side` squared pixels."""
+    step = preview_stride(maps.shape[1:], side)
+    rows = range(0, maps.shape[1], step)
+    return np.hstack([read_maps(maps, slice(row, row + 1))[..., ::step] for row in rows])
 
 
 def read_pixels(maps: Raster, rows: Array, cols: Array) -> Array:

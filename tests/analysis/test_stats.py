@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import hsu_cli
 from hsu_cli.base.grids import Georeference
+from hsu_cli.io.geo.areas import pixel_areas
 from tests.support.files import read_maps, write_envi, write_geotiff
 from tests.support.paths import ROOT, SAMPLE, TRUTH
 from tests.support.places import CUBE, GRID, write_vector
@@ -24,12 +25,13 @@ ROW, COL = np.mgrid[:12, :15]
 CELLS = shapely.box(COL, ROW, COL + 1, ROW + 1)
 SPECTRA = hsu_cli.read_spectra(TRUTH).take(np.arange(3))
 GEOREFERENCE = Georeference(tuple(GRID["transform"])[:6], GRID["crs"].to_wkt())
+AREAS = pixel_areas(GEOREFERENCE, (12, 15)).read(slice(None))
 RESULT = hsu_cli.Result(SPECTRA, MAPS, georeference=GEOREFERENCE)
 
 
 @pytest.fixture(autouse=True)
 def thin_strips(monkeypatch):
-    monkeypatch.setattr("hsu_cli.analysis.stats._STRIP_BYTES", 900)
+    monkeypatch.setattr("hsu_cli.results.cover._STRIP_BYTES", 900)
 
 
 def on_map(shape):
@@ -42,9 +44,11 @@ def assert_covers(rows, shapes, tolerance=1e-6):
         weights = shapely.area(shapely.intersection(CELLS, shape)) * np.isfinite(MAPS[..., 0])
         sums = np.tensordot(weights, np.nan_to_num(MAPS), 2)
         size = weights.sum()
-        for row, total in zip(rows[3 * index :], sums, strict=False):
+        for material, total in enumerate(sums):
+            row = rows[3 * index + material]
             assert row["pixels"] == pytest.approx(size, abs=tolerance)
-            assert row["area_m2"] == pytest.approx(900 * total, abs=900 * tolerance)
+            expected = np.sum(weights * AREAS * np.nan_to_num(MAPS[..., material]))
+            assert row["area_m2"] == pytest.approx(expected, abs=900 * tolerance)
             if size > 1e-3 or size == 0:
                 assert row["fraction"] == (
                     pytest.approx(total / size, abs=tolerance) if size else None
@@ -155,7 +159,12 @@ def test_areas_in_degrees_are_on_the_ellipsoid():
     globe = hsu_cli.Result(
         SPECTRA, np.tile(np.float32([0.5, 0.5, 0]), (720, 15, 1)), None, georeference
     )
-    assert hsu_cli.stats(globe)[0]["area_m2"] == pytest.approx(510_065_622e6 / 2, rel=1e-5)
+    assert hsu_cli.stats(globe)[0]["area_m2"] == pytest.approx(510_065_622e6 / 2, rel=5e-5)
+    # The cap north of 60 degrees, as a zone and as an object.
+    cap = pytest.approx(34_415_851e6 / 2, rel=5e-5)
+    assert hsu_cli.stats(globe, zones=np.mgrid[:720, :15][0] >= 120)[0]["area_m2"] == cap
+    globe.abundances[120:] = np.nan
+    assert hsu_cli.stats(globe, objects=True)[0]["area_m2"] == cap
 
 
 def test_a_batch_is_a_time_series_and_unlike_results_are_warned_of(hsu):

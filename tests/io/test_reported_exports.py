@@ -44,6 +44,14 @@ def test_an_export_that_says_too_little_is_refused_with_its_cause(hsu, cases, na
     assert any(word in message for word in cases[name]["keywords"])
 
 
+def test_a_web_map_has_its_area_on_the_ground(hsu, cases):
+    case = cases["web_map_area"]
+    for unmix, stats in (case["commands"], case["control"]):
+        hsu(*unmix)
+        area = sum(row["area_m2"] for row in hsu(*stats, "--json").json)
+        assert area == pytest.approx(case["expect"]["area_m2"], rel=0.01)
+
+
 @pytest.mark.parametrize("name", MAPPED.split())
 def test_an_export_gives_the_right_fractions(hsu, cases, name):
     case = cases[name]

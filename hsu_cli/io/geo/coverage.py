@@ -6,7 +6,9 @@ the integral of f along each row. So the work goes by the outlines' length, and 
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -53,30 +55,61 @@ def edges_between(labels: Array) -> Edges:
     return Edges(np.concatenate(ends, axis=2), np.concatenate(zones))
 
 
-def row_integrals(planes: Array) -> Array:
-    """Return F at the left edge of each pixel of (K, rows, cols), and at the right of the last."""
-    integrals = np.empty((*planes.shape[:2], planes.shape[2] + 1))
-    integrals[..., 0] = 0
-    integrals[..., 1:] = planes
-    return np.cumsum(integrals, axis=2, out=integrals)
+@dataclass(frozen=True)
+class Coverage:
+    """How zones cover an image, in a form that sums any number of its planes.
+
+    Attributes:
+        zones: The indices of the zones that reach the image.
+        matrix: A sparse matrix that takes F, at the left edge of each pixel and at the right of
+            each row's last, to the integral of F dy around each of those zones.
+    """
+
+    zones: Array
+    matrix: Any
+
+    @classmethod
+    def from_edges(
+        cls, outlines: Iterable[Edges], shape: tuple[int, int], zone_count: int
+    ) -> Coverage:
+        """Lay the parts of the zones' outlines on an image of this shape."""
+        from scipy.sparse import csr_array
+
+        height, width = shape
+        matrix: Any = csr_array((zone_count, height * (width + 1)))
+        for edges in outlines:
+            for batch in _batches(edges, height, width):
+                matrix += csr_array(_matrix_entries(batch, height, width), matrix.shape)
+        zones = np.flatnonzero(np.diff(matrix.indptr))
+        return cls(zones, matrix[zones])
+
+    def sum_products(self, weights: Sequence[Array], planes: Array) -> Array:
+        """Return the planes' sums under one or two weights, as (zones, weights, planes)."""
+        _, height, width = planes.shape
+        # Two running sums cost little more than one, as the parts of complex numbers.
+        paired_weights = weights[0] + 1j * weights[-1]
+        integrals = np.zeros((height, width + 1), complex)
+        sums = np.empty((len(self.zones), 2, len(planes)))
+        for index, plane in enumerate(planes):
+            np.multiply(paired_weights, plane, out=integrals[:, 1:])
+            np.cumsum(integrals, axis=1, out=integrals)
+            sums[..., index] = self.matrix @ integrals.view(float).reshape(-1, 2)
+        return sums[:, : len(weights)]
 
 
-def add_zone_sums(sums: Array, integrals: Array, edges: Edges) -> None:
-    """Add to `sums` (K, zones) the integral of F dy along edges, in the rows of `integrals`."""
-    height = integrals.shape[1]
-    width = integrals.shape[2] - 1
+def _batches(edges: Edges, height: int, width: int) -> Iterator[Edges]:
+    """Divide edges into batches that cross a bounded number of an image's pixels."""
     spans = np.minimum(np.abs(edges.ends[1] - edges.ends[0]), [[width], [height]])
     piece_counts = spans.sum(axis=0) + 3  # About one for each row and column, and its ends.
     splits = np.flatnonzero(np.diff(np.cumsum(piece_counts) // _PIECES_PER_BATCH)) + 1
-    batches = zip(np.split(edges.ends, splits, 2), np.split(edges.zones, splits), strict=True)
-    for ends, zones in batches:
-        _add_batch(sums, integrals, Edges(ends, zones))
+    return map(Edges, np.split(edges.ends, splits, 2), np.split(edges.zones, splits))
 
 
-def _add_batch(sums: Array, integrals: Array, edges: Edges) -> None:
-    """Cut edges into strips in one row, and those into pieces in one pixel, where F is linear."""
-    height = integrals.shape[1]
-    width = integrals.shape[2] - 1
+def _matrix_entries(edges: Edges, height: int, width: int) -> tuple[Array, tuple[Array, Array]]:
+    """Return the weights of F along some edges, with the zone and the place in F of each.
+
+    Edges are cut into strips in one row, and those into pieces in one pixel, where F is linear.
+    """
     x, y = edges.ends[0]
     dx, dy = edges.ends[1] - edges.ends[0]
     top, bottom = np.sort(edges.ends[:, 1], axis=0).clip(0, height)
@@ -95,12 +128,10 @@ def _add_batch(sums: Array, integrals: Array, edges: Edges) -> None:
     # F is constant on either side of the image.
     col = col.clip(0, width - 1)
     middle = ((piece_left + piece_right) / 2 - col).clip(0, 1)
-    index = row[strip] * (width + 1) + col
+    index = row[strip].clip(0, height - 1) * (width + 1) + col
     zone = edges.zones[edge[strip]]
-    for total, plane in zip(sums, integrals.reshape(len(integrals), -1), strict=True):
-        at_left = plane.take(index, mode="clip")
-        at_right = plane.take(index + 1, mode="clip")
-        total += np.bincount(zone, piece_dy * (at_left + middle * (at_right - at_left)), len(total))
+    weights = np.concatenate([piece_dy * (1 - middle), piece_dy * middle])
+    return weights, (np.tile(zone, 2), np.concatenate([index, index + 1]))
 
 
 def _cut_at_whole_numbers(low: Array, high: Array, size: int) -> tuple[Array, Array, Array, Array]:

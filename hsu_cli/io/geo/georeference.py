@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference, Transform
 from hsu_cli.base.notes import Note, warning
@@ -118,30 +117,6 @@ def is_in_metres(georeference: Georeference) -> bool:
     with gdal_environment() as rasterio:
         crs = rasterio.CRS.from_wkt(georeference.crs)
         return bool(crs.is_projected and crs.linear_units_factor[1] == 1)
-
-
-def row_areas(georeference: Georeference | None, rows: int) -> Array | None:
-    """Return a pixel's area in square metres for each row: on the map, or on the ellipsoid."""
-    if georeference is None or georeference.crs is None:
-        return None
-    with gdal_environment() as rasterio:
-        crs = rasterio.CRS.from_wkt(georeference.crs)
-        unit = crs.units_factor[1] if crs.is_projected or crs.is_geographic else None
-    a, b, _, d, e, top = georeference.transform
-    if unit and crs.is_projected:
-        return np.full(rows, abs(a * e - b * d) * unit**2)
-    ellipsoid = re.search(r'(?:SPHEROID|ELLIPSOID)\["[^"]*",([^,]+),([^,\]]+)', georeference.crs)
-    if not (unit and ellipsoid) or d:  # With d, the latitude would vary along a row.
-        return None
-    radius, inverse_flattening = map(float, ellipsoid.groups())
-    eccentricity_squared = 1 - (1 - 1 / inverse_flattening) ** 2 if inverse_flattening else 0
-    latitudes = (top + e * (np.arange(rows) + 0.5)) * unit
-    area_element = (
-        (1 - eccentricity_squared)
-        * np.cos(latitudes)
-        / (1 - eccentricity_squared * np.sin(latitudes) ** 2) ** 2
-    )
-    return np.asarray(abs(a * e) * (unit * radius) ** 2 * area_element)
 
 
 def pixel_offset(

@@ -39,6 +39,16 @@ class Zones:
     names: list[str | int]
     edges: Callable[[slice], Iterator[Edges]]
 
+    def take(self, part: slice) -> Zones:
+        """Return a run of the zones."""
+
+        def edges_within(rows: slice) -> Iterator[Edges]:
+            for edges in self.edges(rows):
+                kept = (edges.zones >= part.start) & (edges.zones < part.stop)
+                yield Edges(edges.ends[..., kept], edges.zones[kept] - part.start)
+
+        return Zones(self.names[part], edges_within)
+
 
 def zones_from_places(
     places: Places,
