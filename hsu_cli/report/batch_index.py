@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from operator import itemgetter
 from os import fsencode
@@ -13,11 +13,12 @@ from urllib.parse import quote
 import numpy as np
 
 from hsu_cli.base.colours import material_colours
-from hsu_cli.base.layout import preview_stride
 from hsu_cli.report import pictures
 from hsu_cli.report.charts import Chart, Line
 from hsu_cli.report.html import write_page
-from hsu_cli.results.stored import open_result, read_maps
+from hsu_cli.results.comparable import group_by_grid, model_fingerprints
+from hsu_cli.results.cover import measure_cover
+from hsu_cli.results.stored import StoredResult, open_result, read_preview
 
 _THUMBNAIL_SIDE = 120  # Pixels.
 _DATE_TICKS = 4  # More dates than this would overlap on the chart's axis.
@@ -25,32 +26,34 @@ _DATE_TICKS = 4  # More dates than this would overlap on the chart's axis.
 
 def write_index(path: Path, folder: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write the page for the rows of a batch's summary, by date, with undated scenes last."""
+    results = {row["scene"]: open_result(folder / row["scene"]) for row in rows if not row["error"]}
     scenes = [
-        row if row["error"] else {**row, **_describe_scene(folder / row["scene"])} for row in rows
+        row if row["error"] else {**row, **_describe_scene(results[row["scene"]])} for row in rows
     ]
     dated = sorted((scene for scene in scenes if scene.get("date")), key=itemgetter("date"))
     undated = [scene for scene in scenes if not scene.get("date")]
+    charted = _largest_series(list(results.values()))
     write_page(
         path,
         "index.html",
         title=folder.name or "Batch",
         scenes=dated + undated,
-        cover_chart=_cover_chart(dated),
+        cover_chart=_cover_chart(charted) if _count_dates(charted) > 1 else None,
+        has_dates=_count_dates(results.values()) > 1,
+        uncharted=len(dated) - sum(bool(result.date) for result in charted),
     )
 
 
-def _describe_scene(folder: Path) -> dict[str, Any]:
+def _describe_scene(result: StoredResult) -> dict[str, Any]:
     """Return what the page shows of one result folder."""
-    result = open_result(folder)
     assert result.maps
-    step = preview_stride(result.maps.shape[1:], _THUMBNAIL_SIDE)
-    rows = range(0, result.maps.shape[1], step)
-    maps = np.hstack([read_maps(result.maps, slice(row, row + 1))[..., ::step] for row in rows])
+    assert result.folder
+    maps = read_preview(result.maps, _THUMBNAIL_SIDE)
     colours = material_colours(result.spectra)
     page = "report.html" if "report.html" in result.listed_files else "run.json"
     return {
         "date": result.date,
-        "link": f"./{quote(fsencode(folder.name))}/{page}",
+        "link": f"./{quote(fsencode(result.folder.name))}/{page}",
         "map": pictures.data_url(pictures.class_picture(maps, colours)),
         "covers": [
             {**material, "colour": colour}
@@ -60,17 +63,38 @@ def _describe_scene(folder: Path) -> dict[str, Any]:
     }
 
 
-def _cover_chart(scenes: Sequence[Mapping[str, Any]]) -> Chart | None:
-    """Chart each material's cover by date, if the scenes have the same named materials."""
-    days = np.array([date.fromisoformat(scene["date"]).toordinal() for scene in scenes])
-    name_lists = {tuple(material["name"] for material in scene["covers"]) for scene in scenes}
-    if len(set(days)) < 2 or len(name_lists) > 1:
-        return None
-    lines = []
-    for series in zip(*(scene["covers"] for scene in scenes), strict=True):
-        percentages = np.array([100 * material["cover"] for material in series])
-        colour = pictures.line_colour(series[0]["colour"])
-        lines.append(Line(days, percentages, colour, name=series[0]["name"]))
+def _count_dates(results: Iterable[StoredResult]) -> int:
+    return len({result.date for result in results} - {None})
+
+
+def _largest_series(results: Sequence[StoredResult]) -> list[StoredResult]:
+    """Return the results of the one model that mapped the most dates."""
+    if _count_dates(results) < 2:
+        return []
+    by_model: dict[object, list[StoredResult]] = {}
+    for result in results:
+        for fingerprint in model_fingerprints(result):
+            by_model.setdefault((fingerprint, result.spectra.names), []).append(result)
+    return max(by_model.values(), key=_count_dates)
+
+
+def _cover_chart(results: Sequence[StoredResult]) -> Chart:
+    """Chart each material's cover by date, as `hsu stats` gives it."""
+    points = [
+        (date.fromisoformat(result.date).toordinal(), cover.fractions[0])
+        for _, grid in group_by_grid(results)
+        for result, cover in zip(grid.results, measure_cover(grid), strict=True)
+        if result.date
+    ]
+    points.sort(key=itemgetter(0))
+    days = np.array([day for day, _ in points])
+    percentages = 100 * np.transpose([fractions for _, fractions in points])
+    spectra = results[0].spectra
+    materials = zip(spectra.names, material_colours(spectra), percentages, strict=True)
+    lines = [
+        Line(days, values, pictures.line_colour(colour), name=name)
+        for name, colour, values in materials
+    ]
     tick_days = np.unique(np.linspace(days.min(), days.max(), _DATE_TICKS).round()).tolist()
     ticks = [(day, str(date.fromordinal(int(day)))) for day in tick_days]
     return Chart(lines, "Date", "Cover, %", custom_x_ticks=ticks)
