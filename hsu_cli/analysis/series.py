@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.pipeline.jobs.batch_folder import SHARED_NAME, SUMMARY_NAME, scene_folders
+from hsu_cli.pipeline.jobs.batch_folder import (
+    SHARED_NAME,
+    SUMMARY_NAME,
+    is_batch_folder,
+    scene_folders,
+)
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.comparable import model_fingerprints
 from hsu_cli.results.folder import recorded_files
 from hsu_cli.results.stored import StoredResult, open_result
-
-# How a batch's summary starts, even once a spreadsheet has saved it.
-_SUMMARY_TITLES = re.compile(rb"scene\W+input\W+status")
-_MAX_TITLE_BYTES = 100  # Enough to hold those titles.
 
 
 def open_series(
@@ -58,9 +57,8 @@ def check_not_reserved(table: Path) -> None:
 def _reserved_names(folder: Path) -> set[str]:
     """Return the files that hsu wrote in a folder, and those that would change how it is read."""
     names = recorded_files(folder)
-    with suppress(OSError), (folder / SUMMARY_NAME).open("rb") as summary:
-        if _SUMMARY_TITLES.search(summary.readline(_MAX_TITLE_BYTES)):
-            names |= {SUMMARY_NAME, SHARED_NAME}
+    if is_batch_folder(folder):
+        names |= {SUMMARY_NAME, SHARED_NAME}
     if names:
         names |= {"endmembers.csv", "run.json"}
     return names
