@@ -27,6 +27,7 @@ class Problem:
         bundles: The known spectra of the first materials, which are held fixed.
         is_whole_image: Whether it is a whole image, and not patches of one that are laid side by
             side.
+        named_shade: The indices of the known endmembers whose names mean shade.
     """
 
     pixels: Array
@@ -36,6 +37,7 @@ class Problem:
     bundles: Bundles | None = None
     is_whole_image: bool = True
     wavelengths: Array | None = None
+    named_shade: tuple[int, ...] = ()
 
     @property
     def known_endmembers(self) -> Array | None:

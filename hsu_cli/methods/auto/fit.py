@@ -41,13 +41,15 @@ def fit_auto(problem: Problem, settings: Settings, progress: Progress | None = N
     subspace = choose_subspace(moments, problem.materials, settings.band_weights)
     scores = subspace.scores(problem.pixels)
     estimate = estimate_endmembers(problem, settings, subspace, scores, inliers)
-    model = _first_model(problem, settings, moments, subspace, estimate, outlier_test)
-    if model.free_brightness and settings.brightness == "auto":
-        shade = find_shade_endmember(model, problem.known_count, problem.pixels, inliers)
+    if estimate.free_brightness and settings.brightness == "auto":
+        shade = find_shade_endmember(
+            estimate.endmembers / subspace.weights[:, None], problem.named_shade
+        )
         if shade is not None:
             fit = fit_auto(problem, replace(settings, brightness="fixed"), progress)
             return replace(fit, findings=replace(fit.findings, shade=shade))
 
+    model = _first_model(problem, settings, moments, subspace, estimate, outlier_test)
     all_known = problem.known_count == problem.materials
     image = model.prepare(problem.pixels, problem.valid, None if all_known else subspace.basis)
     model = _with_map_priors(model, image, settings, estimate.exact_rank, problem.is_whole_image)

@@ -14,6 +14,7 @@ from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import default_names, distinct_names
 from hsu_cli.io.cube.cube import CubeInfo
+from hsu_cli.methods.auto.shade import classes_named_shade
 from hsu_cli.methods.materials import Materials
 from hsu_cli.methods.mixing.base import Mixing
 from hsu_cli.methods.mixing.model import fit_mixed
@@ -45,6 +46,7 @@ def fit_scene(prepared: PreparedScene, progress: Progress | None = None) -> Fit:
         known.bundles if known else None,
         sample.is_whole_image,
         info.bands.wavelengths,
+        classes_named_shade(known) if known else (),
     )
     mixing = _check_problem(prepared, problem)
     began = time.perf_counter()
@@ -109,7 +111,7 @@ def _with_names(fit: Fit, prepared: PreparedScene, notes: list[Note]) -> Fit:
         names, matches = prepared.library.name_materials(endmembers, names, fixed, notes)
         fit = replace(fit, matches=matches)
     if fit.findings.shade is not None:
-        text = "is nearly black, so it also stands for shade (--brightness fixed)"
+        text = "is dark and is named as shade, so it takes all the shade (--brightness fixed)"
         notes.append(Note(f"{names[fit.findings.shade]} {text}."))
     model = fit.model.with_labels(names, prepared.scene.info.bands)
     if not (known and known.has_merges):

@@ -17,7 +17,7 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands, default_names
 from hsu_cli.io.cube.checksums import sha256
 from hsu_cli.io.geo.places import pixel_places, read_places
-from hsu_cli.methods.auto.shade import nearly_black
+from hsu_cli.methods.auto.shade import may_change_brightness
 from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Fit
@@ -205,7 +205,6 @@ class EditJob(Job):
         self, scene: Scene, materials: Materials, notes: list[Note], progress: Progress | None
     ) -> Fit:
         """Add the new materials, and fit the maps again with all the spectra held fixed."""
-        kept_count = len(materials.groups)
         for added in (self._materials_at_pixels(scene), self._materials_at_places(scene, notes)):
             if added:
                 materials = materials.join(added)
@@ -221,11 +220,8 @@ class EditJob(Job):
                 f"That makes {count} spectra or classes, but {len(materials.bands)} bands tell at "
                 f"most {limit} apart. Drop some, or group the places with --classes."
             )
-        if (
-            settings.brightness == "free"
-            and nearly_black(materials.bundles.means)[kept_count:].any()
-        ):
-            # Free brightness may erase a black spectrum, so choose again unless the user chose.
+        if may_change_brightness(settings.brightness, self.source.spectra, materials.names):
+            # Choose again, unless the user chose.
             settings = replace(settings, brightness=self.source.request.settings.brightness)
         prepared = prepare_known(scene, materials, settings)
         return fit_scene(replace(prepared, mixing=lasting_mixing(self.source.model)), progress)
