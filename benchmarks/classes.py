@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -12,11 +11,10 @@ from scipy.optimize import nnls
 
 import hsu_cli
 from benchmarks.common import Targets, print_table, require_data
-from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.formats.envi import create_envi
 from hsu_cli.numerics.metrics import best_matching, spectral_angles
 from tests.support import scenes
-from tests.support.class_cases import CASES, by_class, figures, scored
+from tests.support.class_cases import CASES, by_class, figures, marked, scored, with_one_spectrum
 from tests.support.measure import measure
 from tests.support.paths import DATA, HSU
 
@@ -24,23 +22,25 @@ MARKED = ("berlin_hymap 5", "jasper", "samson", "moffett", "urban_road5", "urban
 METHODS = ("bundles", "mesma", "fcls")
 
 
-def marked(scene: scenes.Scene, seed: int, count: int = 8) -> Spectra:
-    """Draw pixels of each class that are 90% pure, or else among its 30 purest."""
-    (cube, truth), rng = scene, np.random.default_rng(seed)
-    pixels, chosen = cube.planes.reshape(len(cube.planes), -1), []
-    for shares in np.nan_to_num(truth.maps).reshape(len(truth.names), -1):
-        pure = np.flatnonzero(shares >= min(0.9, np.sort(shares)[-30]))
-        chosen += list(rng.choice(pure, count, replace=False))
-    names = tuple(np.repeat(truth.names, count).tolist())
-    spectra = Spectra(pixels[:, chosen].astype(float), names, cube.info.bands)
-    return replace(spectra, attributes={"class": names})
-
-
 def blind(scene: scenes.Scene) -> tuple[float, ...]:
     cube, truth = scene
     result = hsu_cli.unmix(cube, len(truth.names))
     order = best_matching(spectral_angles(result.endmembers, truth.endmembers))[1]
     return figures(result, truth.maps[order])
+
+
+def single_spectra() -> None:
+    """Cut each class in turn to one spectrum, and see how true the uncertainty is, if written."""
+    rows = []
+    for name in (*MARKED, "indian_pines"):
+        scene = scenes.real(name)
+        library = marked(scene, 11)
+        libraries = [with_one_spectrum(library, [single]) for single in scene[1].names]
+        ratios = np.array([by_class(scene, spectra)[1] for spectra in libraries])
+        written = ratios[np.isfinite(ratios)]
+        span = f"{written.min():.2f} to {written.max():.2f}" if written.size else ""
+        rows.append([f"`{name}`", f"{written.size} of {ratios.size}", span])
+    print_table(["With a class of one spectrum", "Written", "Uncertainty / RMSE"], rows)
 
 
 def speed(targets: Targets) -> None:
@@ -80,6 +80,8 @@ def main() -> None:
         means = [np.mean([by_class(scene, s, method=m) for s in libraries], 0) for m in METHODS]
         rows.append([f"`{name}`", *(each[0] for each in means), *means[0][1:]])
     print_table(["With marked pixels", *(f"`{name}`" for name in METHODS), *calibration], rows)
+
+    single_spectra()
 
     rows = []
     for snr in (20, 35):

@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 
 from hsu_cli.base.notes import Note, count_with_noun, number_ranges, warning
-from hsu_cli.base.spectra import abridge_names
 from hsu_cli.methods.model import Fit
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.options.settings import Settings, flag_of_setting
@@ -88,27 +87,12 @@ def fit_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     """Warn of twin, idle and unstable endmembers, a wrong R, and a solver that did not converge."""
     return [
         *redundancy_warnings(fit, totals),
-        *_single_spectrum_notes(fit),
         *_rival_warnings(fit),
         *instability_warnings(fit, "Trust it less, or try another -r."),
         *unexplained_warnings(fit, "Raise -r"),
         *_count_warnings(fit, totals, settings),
         *convergence_warnings(fit, totals, settings),
     ]
-
-
-def _single_spectrum_notes(fit: Fit) -> list[Note]:
-    """Warn of classes with one spectrum, from which a method cannot learn how they vary."""
-    names = fit.materials.names[: fit.known_count]
-    sizes = fit.materials.members.sizes
-    single = tuple(name for name, size in zip(names, sizes, strict=False) if size == 1)
-    if fit.findings.variance_inflation is None or not single:
-        return []
-    text = f"Only one spectrum stands for {abridge_names(single)}, so the uncertainty"
-    if 2 * len(single) <= len(names):
-        return [Note(f"{text} leaves out how such a class varies.")]
-    advice = "Give several for each class, or --method fcls if the materials do not vary."
-    return [warning("few-spectra", f"{text} is several times too small. {advice}")]
 
 
 def redundancy_warnings(fit: Fit, totals: Totals) -> list[Note]:

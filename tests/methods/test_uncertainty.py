@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hsu_cli
+from hsu_cli.base.spectra import Bands, Spectra
 from tests.support import scenes
 from tests.support.files import open_maps, read_maps
 from tests.support.paths import SAMPLE
@@ -23,6 +24,10 @@ def rms(values):
 def uncertainty_and_error(spectra, noise, light=1.0, patch=0.0, **options):
     cube = MAPS @ spectra.T * light + np.random.default_rng(1).normal(0, noise, (50, 50, 60))
     cube[:5, :5] += patch * np.sin(np.arange(60) / 2)
+    if patch and options:  # With a misfit, `bundles` needs to be shown how the classes vary.
+        bands = Bands(np.arange(60) + 1)
+        spectra = Spectra(np.hstack([spectra, 1.01 * spectra]), ("a", "b", "c") * 2, bands)
+        options["classes"] = "name"
     result = hsu_cli.unmix(cube, endmembers=spectra, **options)
     return result.layers["uncertainty"], result.abundances - MAPS
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.stats import spearmanr
 
@@ -18,6 +20,25 @@ CASES = {
     "Berlin, 5 classes": ("berlin_hymap 5", "berlin_hymap/library5.csv", 0.230),
     "Indian Pines": ("indian_pines", "indian_pines/library.csv", 0.115),
 }
+
+
+def marked(scene: scenes.Scene, seed: int, count: int = 8) -> Spectra:
+    """Draw pixels of each class that are 90% pure, or else among its 30 purest."""
+    (cube, truth), rng = scene, np.random.default_rng(seed)
+    pixels, chosen = cube.planes.reshape(len(cube.planes), -1), []
+    for shares in np.nan_to_num(truth.maps).reshape(len(truth.names), -1):
+        pure = np.flatnonzero(shares >= min(0.9, np.sort(shares)[-30]))
+        chosen += list(rng.choice(pure, count, replace=False))
+    names = tuple(np.repeat(truth.names, count).tolist())
+    spectra = Spectra(pixels[:, chosen].astype(float), names, cube.info.bands)
+    return replace(spectra, attributes={"class": names})
+
+
+def with_one_spectrum(library: Spectra, classes: list[str]) -> Spectra:
+    """Keep only the first spectrum of these classes."""
+    labels = list(library.attributes["class"])
+    kept = [n for n, label in enumerate(labels) if label not in classes or n == labels.index(label)]
+    return library.take(np.array(kept))
 
 
 def figures(result: Result, maps: Array) -> tuple[float, float, float]:

@@ -24,6 +24,7 @@ from hsu_cli.methods.model import Findings, Fit, Model, Unmixed
 from hsu_cli.methods.problem import Problem
 from hsu_cli.methods.supervised.adaptation import adapt_prior, landscape_prior
 from hsu_cli.methods.supervised.regression import FractionRegression, KernelBasis
+from hsu_cli.methods.supervised.sampling_error import SamplingTrial
 from hsu_cli.methods.supervised.simulator import MixturePrior, NoiseModel, Simulator, make_simulator
 from hsu_cli.numerics.noise import NOISE_FLOOR
 from hsu_cli.numerics.signal import choose_subspace, screen_outliers
@@ -33,7 +34,6 @@ from hsu_cli.options.settings import Settings
 _PROBE_PIXELS = 500  # Of the scene, on which its misfit and the library's sampling error are found.
 _MAX_MISFIT_SPECTRA = 500  # Of the library, for that misfit. More would hardly lower it.
 _MIN_PIXELS_PER_BAND = 2  # With no more, regression between bands cannot measure their noise.
-_HALF_EFFORT = 0.5  # Half of the library is trained on this share of the usual simulated pixels.
 _MAX_VARIANCE = 0.25  # No fraction can vary more.
 _VARIATION_COMPONENTS = 15  # The ways in which a pixel may differ from its classes' means.
 
@@ -50,6 +50,8 @@ class ClassModel(Model):
         seed: The seed of the simulations.
         adapted_prior: The prior as adapted to the scene, if it was. Otherwise the materials give
             it.
+        has_uncertainty: Whether the variances are known well enough to be written. They are not if
+            much of the scene is of classes that vary but have one spectrum.
     """
 
     kind: Literal["bundles"] = "bundles"
@@ -60,6 +62,7 @@ class ClassModel(Model):
     variance_inflation: float
     seed: int
     adapted_prior: MixturePrior | None = None
+    has_uncertainty: bool = True
 
     @property
     def margin(self) -> int:
@@ -71,7 +74,8 @@ class ClassModel(Model):
         total_variance = variances[: len(fractions)].sum(axis=0)
         maps = _pool_neighbours(fractions.reshape(-1, *valid.shape), total_variance, valid)
         fractions = maps.reshape(fractions.shape)
-        layers = {"uncertainty": np.sqrt(variances[-len(self.materials.names) :])}
+        deviations = np.sqrt(variances[-len(self.materials.names) :])
+        layers = {"uncertainty": deviations} if self.has_uncertainty else {}
         return Unmixed(self.materials.sum_classes(fractions), fractions, layers)
 
     def reconstruct(self, amounts: Array, pixels: Array) -> tuple[Array, Array]:
@@ -86,7 +90,7 @@ class ClassModel(Model):
     def regroup(self, groups: Array, names: tuple[str, ...]) -> Self:
         """The errors of merged classes partly cancel, so those of their sums are learnt anew."""
         model = super().regroup(groups, names)
-        if not model.materials.has_merges:
+        if not (model.materials.has_merges and self.has_uncertainty):
             return model
         regression = self.regression.with_errors_of(model.materials.sum_matrix, self._simulator())
         return replace(model, regression=regression)
@@ -160,17 +164,14 @@ def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None 
     simulate = make_simulator(prior, noise_model, rng)
     basis = KernelBasis.from_simulator(simulate, prior.bundles.means)
     regression = FractionRegression.fit(basis, simulate)
-    inflation = 1.0
-    if prior.bundles.sizes.max() > 1:
-        # The library is only a sample of each class. Its halves show what another would change.
-        estimates = []
-        for half in _split_in_halves(prior.bundles, rng):
-            simulate = make_simulator(prior.take(half), noise_model, rng)
-            half_regression = FractionRegression.fit(basis, simulate, _HALF_EFFORT)
-            estimates.append(half_regression.predict(probes, weights)[0])
-        sampling_variance = np.mean((estimates[0] - estimates[1]) ** 2) / 2
-        predicted_variances = np.minimum(regression.predict(probes, weights)[1], _MAX_VARIANCE)
-        inflation += float(sampling_variance / predicted_variances.mean())
+    fractions, variances = regression.predict(probes, weights)
+    trial = SamplingTrial(prior, noise_model, probes, weights, rng)
+    is_exact = noise_model.is_only_noise(len(prior.bundles.labels))
+    has_uncertainty = is_exact or trial.is_measurable(fractions)
+    sampling_variance = trial.variance_between_halves(basis)
+    if has_uncertainty and subspace.has_variability:
+        sampling_variance += trial.variance_of_single_classes(fractions)
+    inflation = 1 + sampling_variance / float(np.minimum(variances, _MAX_VARIANCE).mean())
     model = ClassModel(
         materials=Materials.from_bundles(problem.bundles),
         weights=weights,
@@ -179,9 +180,11 @@ def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None 
         variance_inflation=inflation,
         seed=settings.seed,
         adapted_prior=prior if settings.adapt else None,
+        has_uncertainty=has_uncertainty,
     )
     resolved = {"brightness": "free", "band_weights": subspace.band_weights}
-    return Fit(model, resolved, findings=Findings(variance_inflation=inflation))
+    findings = Findings(variance_inflation=inflation if has_uncertainty else None)
+    return Fit(model, resolved, findings=findings)
 
 
 def _library_prior(bundles: Bundles, weights: Array) -> MixturePrior:
@@ -210,10 +213,3 @@ def _pool_neighbours(maps: Array, variances: Array, valid: Array) -> Array:
             weighted_sum += weight * neighbours
             total_weight += weight
     return np.asarray(weighted_sum / total_weight)
-
-
-def _split_in_halves(bundles: Bundles, rng: np.random.Generator) -> list[Array]:
-    """Return the indices of two random halves of each class. A single spectrum is in both."""
-    order = np.lexsort((rng.random(len(bundles.labels)), bundles.labels))
-    single = bundles.sizes[bundles.labels[order]] == 1
-    return [order[single | (np.arange(len(order)) % 2 == parity)] for parity in (0, 1)]

@@ -11,6 +11,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.materials import Bundles
 from hsu_cli.numerics.fcls import nnls_pixel
+from hsu_cli.numerics.noise import SIGNAL_MARGIN
 from hsu_cli.numerics.subspace import unit_columns
 
 _MAX_MEMBERS = 4  # Spectra that are mixed in one pixel.
@@ -19,6 +20,7 @@ LOG_BRIGHTNESS_DEVIATION = 0.3  # For shade, slope, and the light in which the l
 _NOVELTY = 0.5
 _SHORE_PROBABILITY = 0.2  # How often water and land that are drawn together share a pixel.
 _HAZE_DEVIATION = 0.3  # How much haze varies over a scene, as a share of its mean.
+_MIN_SPARE_BANDS = 16  # With fewer, the variation of a class can pass for noise.
 
 # Given a count, it returns new pixels (bands, count) and their class fractions (classes, count).
 Simulator: TypeAlias = Callable[[int], tuple[Array, Array]]
@@ -47,6 +49,15 @@ class NoiseModel:
     def variance(self) -> float:
         """The variance of a draw, as a mean over the bands."""
         return float(np.mean(self.residuals**2) + np.mean(self.band_noise**2))
+
+    def is_only_noise(self, spectrum_count: int) -> bool:
+        """Say whether so many spectra leave bands to spare, and only noise in those."""
+        bands, count = self.residuals.shape
+        if bands - spectrum_count < _MIN_SPARE_BANDS or not self.band_noise.all():
+            return False
+        strongest = np.linalg.norm(self.residuals / self.band_noise[:, None], 2)
+        # The largest singular value of unit noise is about sqrt(rows) + sqrt(columns).
+        return bool(strongest < SIGNAL_MARGIN * (np.sqrt(bands) + np.sqrt(count)))
 
     def resample(self, matrix: Array) -> NoiseModel:
         """Return the noise on other bands, each a row of `matrix` times the present ones."""

@@ -12,7 +12,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
-from hsu_cli.base.spectra import default_names, distinct_names
+from hsu_cli.base.spectra import abridge_names, default_names, distinct_names
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.methods.auto.shade import classes_named_shade
 from hsu_cli.methods.materials import Materials
@@ -20,6 +20,7 @@ from hsu_cli.methods.mixing.base import Mixing
 from hsu_cli.methods.mixing.model import fit_mixed
 from hsu_cli.methods.model import Fit, UnexplainedArea
 from hsu_cli.methods.problem import Problem
+from hsu_cli.methods.supervised.sampling_error import single_classes
 from hsu_cli.options.settings import Settings, flag_of_setting, without_unused_settings
 from hsu_cli.pipeline.fit.absorptions import absorption_warnings
 from hsu_cli.pipeline.fit.misfit_causes import likely_cause
@@ -62,6 +63,8 @@ def fit_scene(prepared: PreparedScene, progress: Progress | None = None) -> Fit:
         notes += [note for note in causes if note.code not in codes]
     fit = _with_names(fit, prepared, notes)
     notes += absorption_warnings(fit.model)
+    if settings.method == "bundles" and fit.findings.variance_inflation is None:
+        notes.append(_no_uncertainty_warning(fit.materials))
     count = prepared.count
     return replace(
         fit,
@@ -146,6 +149,17 @@ def _check_black(given: Materials, settings: Settings, is_fixed: bool) -> None:
     if black.all() or (black.any() and not may_be_shade):
         name = given.names[given.members.labels[black.argmax()]]
         raise HsuError(f"A given spectrum is all zero ({name}). Remove it.")
+
+
+def _no_uncertainty_warning(materials: Materials) -> Note:
+    """Say why `bundles` writes no uncertainty."""
+    groups = np.unique(materials.groups[single_classes(materials.bundles)])
+    names = abridge_names(tuple(materials.names[group] for group in groups))
+    return warning(
+        "few-spectra",
+        f"Only one spectrum stands for {names}, which does not show how such a class varies, so no "
+        "uncertainty is written. For one, give several spectra of each class.",
+    )
 
 
 def _unused_settings(settings: Settings) -> list[Note]:

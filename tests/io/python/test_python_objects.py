@@ -92,7 +92,8 @@ def test_rows_of_spectra_are_unmixed_with_given_spectra(method, count):
     truth = MAPS.reshape(-1, 3)[chosen]
     result = hsu_cli.unmix(rows, endmembers=SPECTRA, method=method)
     assert (result.abundances.shape, result.residual.shape) == ((count, 3), (count,))
-    assert result.record["warning_codes"] == (["few-spectra"] if method == "bundles" else [])
+    lacks_uncertainty = method == "bundles" and "uncertainty" not in result.layers
+    assert result.record["warning_codes"] == (["few-spectra"] if lacks_uncertainty else [])
     np.testing.assert_allclose(
         result.abundances, truth, atol=0.06 if method == "bundles" else 0.015
     )

@@ -134,6 +134,7 @@ def test_one_spectrum_a_class_is_warned_of():
     firsts = LIBRARY.take(np.unique(CLASSES, return_index=True)[1])
     result = hsu_cli.unmix(CUBE, endmembers=firsts, classes="class")
     assert result.record["warning_codes"] == ["few-spectra"]
+    assert "uncertainty" not in result.layers
 
 
 @pytest.mark.parametrize("name", ["band", "channel", "wavelength", "fwhm", "index", "x", "Total"])
