@@ -153,9 +153,9 @@ class Materials:
         shares = None
         if self.shares is not None or any(len(indices) > 1 for indices in parts):
             shares = (self.class_shares * weights[self.groups])[kept]
-        return Materials(
-            self.bundles.keep_classes(kept), groups[kept], tuple(names), self.bands, shares
-        )
+        # A copy may lie otherwise in memory, which would change the last bits of the maps.
+        bundles = self.bundles if kept.all() else self.bundles.keep_classes(kept)
+        return Materials(bundles, groups[kept], tuple(names), self.bands, shares)
 
     def resample(self, matrix: Array, bands: Bands) -> Materials:
         """Return the materials on other bands, each a row of `matrix` times the present ones."""
