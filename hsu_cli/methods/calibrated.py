@@ -77,8 +77,12 @@ class CalibratedModel(Model):
         calibrated = self._merge_matrix @ apply_factors(fractions, self.factors)
         layers["abundances"] = calibrated.astype(np.float32)
         if "uncertainty" in layers:
-            layers["uncertainty"] = self._calibrate_deviations(layers["uncertainty"], fractions)
+            errors = calibrate_deviations(layers["uncertainty"], fractions, self.factors)
+            layers["uncertainty"] = sum_calibrated_deviations(self._merge_matrix, errors)
         return layers
+
+    def fractions_with(self, spectra: Array, pixels: Array) -> Array:
+        return self.inner.fractions_with(spectra, pixels)
 
     def as_mixed(self, spectra: Array) -> Array:
         return self.inner.as_mixed(spectra)
@@ -97,18 +101,24 @@ class CalibratedModel(Model):
         """The matrix that adds the inner model's materials into this model's."""
         return np.asarray(self.materials.sum_matrix @ self.inner.materials.sum_matrix.T > 0, float)
 
-    def _calibrate_deviations(self, deviations: Array, fractions: Array) -> Array:
-        """Propagate the inner model's standard deviations to first order.
 
-        What one material gains in error, the others are taken to lose in proportion to their size.
-        """
-        fractions = fractions + 1e-6
-        factors = self.factors[:, None]
-        others = 1 - np.eye(len(factors))
-        others_factor = others @ (factors * fractions) / np.maximum(others @ fractions, 1e-12)
-        errors = deviations * factors * others_factor / (self.factors @ fractions) ** 2
-        merged: Array = np.sqrt(self._merge_matrix @ errors**2)
-        return merged.clip(max=_MAX_DEVIATION).astype(np.float32)
+def calibrate_deviations(deviations: Array, fractions: Array, factors: Array) -> Array:
+    """Propagate the standard deviations of fractions (R, N) through factors, to first order.
+
+    What one material gains in error, the others are taken to lose in proportion to their size.
+    """
+    fractions = fractions + 1e-6
+    column = factors[:, None]
+    others = 1 - np.eye(len(factors))
+    others_factor = others @ (column * fractions) / np.maximum(others @ fractions, 1e-12)
+    errors: Array = deviations * column * others_factor / (factors @ fractions) ** 2
+    return errors.clip(max=_MAX_DEVIATION)
+
+
+def sum_calibrated_deviations(sums: Array, deviations: Array) -> Array:
+    """Return the deviations of sums (rows, R) of calibrated fractions, taken to be independent."""
+    merged = np.sqrt([np.square(deviations[row > 0]).sum(axis=0) for row in sums])
+    return np.asarray(merged.clip(max=_MAX_DEVIATION), np.float32)
 
 
 def apply_factors(fractions: Array, factors: Array) -> Array:

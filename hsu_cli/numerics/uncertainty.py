@@ -18,6 +18,7 @@ from hsu_cli.numerics.subspace import column_blocks
 # this share of the variance that it would have if it were present.
 _ABSENT_SHARE = 0.25
 _MAX_VARIANCE = 1 / 8  # The variance of a fraction about which a pixel says nothing.
+_PROBE_NOISE = 1e-5  # So small a disturbance leaves every variance far below that.
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,18 @@ class ErrorPropagation:
             deviations[:, block] = np.sqrt(variance / (1 + variance / _MAX_VARIANCE))
         return deviations
 
+    def implied_residual(self, abundances: Array, deviations: Array) -> Array:
+        """Return the residual (N,) that gives these deviations at a brightness of one."""
+        ones = np.ones(abundances.shape[1])
+        probe = _PROBE_NOISE / self.gain
+        per_probe = _unsaturated(self(abundances, probe * ones, ones))
+        # A deviation near its limit says little, so the materials count by what they have left.
+        weights = np.square(1 - np.square(deviations, dtype=float) / _MAX_VARIANCE)
+        ratios = (weights * _unsaturated(deviations)).sum(axis=0) / np.maximum(
+            (weights * per_probe).sum(axis=0), 1e-60
+        )
+        return np.asarray(probe * np.sqrt(ratios))
+
     def _covariances(self, supports: Array) -> tuple[Array, Array]:
         """Return the variance of each material's amount, and its covariance with the total amount.
 
@@ -90,6 +103,12 @@ class ErrorPropagation:
         covariance = np.einsum("skg,sk->sg", kept_sums, solved.sum(axis=2))
         covariance += np.einsum("sgj,sj->sg", entering, entering.sum(axis=1))
         return variance.astype(np.float32), covariance.astype(np.float32)
+
+
+def _unsaturated(deviations: Array) -> Array:
+    """Return the variances as they were before they were held under their limit."""
+    variances = np.square(deviations, dtype=float)
+    return np.asarray(variances / np.maximum(1 - variances / _MAX_VARIANCE, 1e-7))
 
 
 def _distinct_supports(present: Array) -> tuple[Array, Array]:

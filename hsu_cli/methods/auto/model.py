@@ -158,12 +158,18 @@ class AutoModel(Model):
 
     def layers(self, unmixed: Unmixed, pixels: Array) -> dict[str, Array]:
         layers = super().layers(unmixed, pixels)
+        deviations = self.error_propagation(
+            unmixed.amounts, layers["residual"], layers["brightness"]
+        )
+        return {**layers, "uncertainty": deviations}
+
+    @property
+    def error_propagation(self) -> ErrorPropagation:
+        """What turns a pixel's residual into the uncertainty of its fractions."""
         gram = self._weighted_endmembers.T @ self._weighted_endmembers
-        propagation = ErrorPropagation(
+        return ErrorPropagation(
             gram, self.residual_gain, self.free_brightness, self.materials.sum_matrix
         )
-        deviations = propagation(unmixed.amounts, layers["residual"], layers["brightness"])
-        return {**layers, "uncertainty": deviations}
 
     def fractions_with(self, spectra: Array, pixels: Array) -> Array:
         model = replace(
