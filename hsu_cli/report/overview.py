@@ -15,6 +15,7 @@ from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.numerics.masking import bounding_box
+from hsu_cli.report.earlier_page import PagePreview
 from hsu_cli.report.pixel_spectra import PixelSampling, PixelSpectra
 
 _MAX_IMAGE_BYTES = 3_900_000  # For all the images of a page, before compression.
@@ -31,7 +32,7 @@ class Preview:
     Attributes:
         maps: The abundances, (R, rows, cols).
         residual: The largest RMS residual among the pixels that each cell stands for.
-        colours: The cube's bands to show as red, green and blue, (3, rows, cols).
+        rgb: The picture of the cube, as bytes (3, rows, cols). Without the cube there may be none.
         uncertainty: The abundances' standard deviations, (R, rows, cols), if the model has them.
         depth: The depth of the absorption features, if those were unmixed.
         places: Each cell's row and column in the cube's file, (2, rows, cols).
@@ -45,7 +46,7 @@ class Preview:
 
     maps: Array
     residual: Array
-    colours: Array
+    rgb: Array | None
     uncertainty: Array | None
     depth: Array | None
     places: Array
@@ -79,6 +80,7 @@ class PreviewBuilder:
         self._saved_tiles = 0
         self._images: dict[str, Array] = {}
         self._worst: list[PixelSpectra] = []
+        self._page: PagePreview | None = None
 
     def begin(self, info: CubeInfo, pixels: int, materials: int) -> PixelSampling:
         """Choose the stride for a scene of so many valid pixels, and how to sample its spectra."""
@@ -91,6 +93,14 @@ class PreviewBuilder:
         self._step = step
         self._sampling = PixelSampling.for_scene(pixels, len(info.bands), info.shape)
         return self._sampling
+
+    def begin_without_cube(self, info: CubeInfo, materials: int, page: PagePreview | None) -> None:
+        """Take the stride, the picture and the spectra from an earlier page, if there is one."""
+        self.begin(info, 1, materials)
+        if page:
+            self._page = page
+            self._step = max(page.step, self._step)
+            self._sampling = PixelSampling(max(page.spectra_step, 1), 0, 1)
 
     def add_maps(self, window: Window, layers: Iterable[Layer], colours: Array) -> None:
         """Copy the cells that lie in a tile's window from its layers and its colour bands."""
@@ -118,6 +128,8 @@ class PreviewBuilder:
 
     def preview(self) -> Preview:
         """Return what was gathered, without any empty border."""
+        from hsu_cli.report.pictures import stretch_to_bytes
+
         info = self._info
         step = self._step
         valid = np.isfinite(self._images["abundances"][0])
@@ -128,27 +140,47 @@ class PreviewBuilder:
         }
         places = images.get("places", step * np.mgrid[rows, cols])
         grid = info.map_grid
+        places = (np.nan_to_num(places) + np.reshape(info.origin, (2, 1, 1))).astype(np.int32)
+        rgb = None
+        if len(images["colours"]):
+            rgb = stretch_to_bytes(images["colours"], info.bands.has_true_colour)
+        spectra, regular_count = self._sampled_spectra()
+        if (page := self._page) and page.rgb.shape[1:] == places.shape[1:]:
+            rgb = page.rgb
+            places = places if page.places is None else page.places
+            spectra = page.spectra
+            regular_count = page.regular_count
+        uncertainty = images.get("uncertainty")
+        if uncertainty is not None and (np.isnan(uncertainty) & valid[rows, cols]).any():
+            uncertainty = None  # The largest of a pixel's is unknown if that of one material is.
+        return Preview(
+            maps=images["abundances"],
+            residual=images["residual"][0],
+            rgb=rgb,
+            uncertainty=uncertainty,
+            depth=images["depth"][0] if "depth" in images else None,
+            places=places,
+            step=step,
+            grid=grid.shifted(step * rows.start, step * cols.start) if grid else None,
+            spectra=spectra,
+            regular_count=regular_count,
+            sampling=self._sampling,
+            origin=info.origin,
+        )
+
+    def _sampled_spectra(self) -> tuple[PixelSpectra, int]:
+        """Return the pixels that were sampled, if any, and how many of them lie on the grid."""
+        if not self._saved_tiles:
+            no_spectra = np.empty((len(self._info.bands), 0), np.float32)
+            return PixelSpectra(np.empty((2, 0), int), no_spectra, no_spectra, no_spectra[0]), 0
         self._scratch.seek(0)
         regular = [
             PixelSpectra(*(np.load(self._scratch) for _ in fields(PixelSpectra)))
             for _ in range(self._saved_tiles)
         ]
         spectra = PixelSpectra.concatenate([*regular, *self._worst])
-        spectra.places[:] += np.reshape(info.origin, (2, 1))
-        return Preview(
-            maps=images["abundances"],
-            residual=images["residual"][0],
-            colours=images["colours"],
-            uncertainty=images.get("uncertainty"),
-            depth=images["depth"][0] if "depth" in images else None,
-            places=(np.nan_to_num(places) + np.reshape(info.origin, (2, 1, 1))).astype(np.int32),
-            step=step,
-            grid=grid.shifted(step * rows.start, step * cols.start) if grid else None,
-            spectra=spectra,
-            regular_count=sum(len(tile.misfit) for tile in regular),
-            sampling=self._sampling,
-            origin=info.origin,
-        )
+        spectra.places[:] += np.reshape(self._info.origin, (2, 1))
+        return spectra, sum(len(tile.misfit) for tile in regular)
 
     def _add_residual(self, window: Window, residual: Array) -> None:
         """Keep the largest residual in each cell, so that a small patch of misfit still shows."""

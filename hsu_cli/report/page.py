@@ -59,13 +59,14 @@ def write_report(
     draw_endmembers(folder / "endmembers.png", materials.spectra, colours)
 
     valid = np.isfinite(preview.residual)
-    rgb = pictures.stretch_to_bytes(preview.colours, materials.bands.has_true_colour)
-    scene = pictures.colour_picture(_thin(rgb), _thin(valid))
+    scene = None
+    if preview.rgb is not None:
+        scene = pictures.data_url(pictures.colour_picture(_thin(preview.rgb), _thin(valid)))
     colour_caption = _colour_caption(materials.bands)
     heat_maps = _heat_maps(preview)
     heat_tops = {name: _scale_top(name, values) for name, values in heat_maps.items()}
     alternatives = find_alternatives(preview, model, record["details"])
-    data = page_data(preview, materials, alternatives, record, rgb, destination)
+    data = page_data(preview, materials, alternatives, record, destination)
     write_page(
         folder / "report.html",
         "page.html",
@@ -87,7 +88,7 @@ def write_report(
             _alternative_section(alternative, materials, colours[alternative.material_index])
             for alternative in alternatives
         ],
-        scene=pictures.data_url(scene),
+        scene=scene,
         class_map=pictures.data_url(pictures.class_picture(_thin(preview.maps), colours)),
         heat_maps={
             name: _thumbnail(values / heat_tops[name], pictures.HEAT_SCALE)

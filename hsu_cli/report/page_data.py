@@ -71,13 +71,14 @@ def find_alternatives(
     if rival := details.get("rival"):
         degrees = np.array(rival["degrees"])
         spectra = np.transpose(rival["spectra"])
+        groups = model.materials.groups
         indices = [
             index
             for index in np.argsort(-degrees)[:_MAX_RIVAL_SPECTRA]
             if degrees[index] >= degrees.max() / _RIVAL_ANGLE_DIVISOR
         ]
         alternatives += [
-            Alternative(spectra[:, index], fractions, index, degrees[index], is_rival=True)
+            Alternative(spectra[:, index], fractions, groups[index], degrees[index], is_rival=True)
             for index, fractions in zip(indices, abundance_maps(spectra, indices), strict=True)
         ]
     if addition := details.get("one_more"):
@@ -95,7 +96,6 @@ def page_data(
     materials: Materials,
     alternatives: Sequence[Alternative],
     record: Mapping[str, Any],
-    rgb: Array,
     folder: Path,
 ) -> dict[str, Any]:
     """Return the data that scripts/data.js unpacks, for the result in `folder`."""
@@ -106,7 +106,7 @@ def page_data(
     if row_names:
         row_names = [row_names[row - preview.origin[0]] for row in preview.places[0, :, 0]]
     return {
-        "shape": rgb.shape[1:],
+        "shape": preview.residual.shape,
         "step": preview.step,
         "start": preview.places[:, 0, 0].tolist(),
         "grid": _describe_grid(preview.grid) if preview.grid else None,
@@ -135,7 +135,7 @@ def page_data(
         "heatScale": pictures.HEAT_SCALE,
         "folder": folder_as_typed(folder, record["command"]) if record["input"]["path"] else None,
         "onWindows": os.name == "nt",
-        **_pack(_page_arrays(preview, materials, alternatives, rgb)),
+        **_pack(_page_arrays(preview, materials, alternatives)),
     }
 
 
@@ -145,26 +145,27 @@ def _describe_grid(grid: Georeference) -> dict[str, Any]:
 
 
 def _page_arrays(
-    preview: Preview, materials: Materials, alternatives: Sequence[Alternative], rgb: Array
+    preview: Preview, materials: Materials, alternatives: Sequence[Alternative]
 ) -> dict[str, Array]:
     """Return the script's arrays in compact types. The alternatives follow the materials."""
     maps = [*preview.maps, *(alternative.fractions for alternative in alternatives)]
     spectra = [materials.spectra.values, *(alternative.spectrum for alternative in alternatives)]
     arrays = {
         "maps": _to_bytes(np.array(maps)),
-        "rgb": rgb,
         # The upper half of a float32, rounded, keeps its range and over two digits.
         "misfit": ((np.nan_to_num(preview.residual).view("u4") + 2**15) >> 16).astype("u2"),
         "endmembers": average_bands(np.column_stack(spectra)).T.astype("f4"),
         "places": preview.spectra.places.T.astype("i4"),
         **compress_spectra(preview.spectra, preview.regular_count),
     }
+    if preview.rgb is not None:
+        arrays["rgb"] = preview.rgb
     # These two are mostly small, so a byte holds their square roots more precisely.
     if preview.uncertainty is not None:
         arrays["uncertainty"] = _to_bytes(np.sqrt(preview.uncertainty.max(axis=0)))
     if preview.depth is not None:
         arrays["depth"] = _to_bytes(np.sqrt(preview.depth.clip(0)))
-    regular_places = preview.places[:, :1, :1] + preview.step * np.indices(rgb.shape[1:])
+    regular_places = preview.places[:, :1, :1] + preview.step * np.indices(preview.residual.shape)
     if not np.array_equal(preview.places, regular_places):
         arrays["lookup"] = preview.places
     return arrays

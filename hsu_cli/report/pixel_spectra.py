@@ -8,7 +8,7 @@ there is room for, the remainder is stored too, band by band, the largest remain
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -128,6 +128,27 @@ def compress_spectra(spectra: PixelSpectra, regular_count: int) -> dict[str, Arr
         "remainderScores": scores.T,
         "remainderScales": scales,
     }
+
+
+def restore_spectra(arrays: Mapping[str, Array], bands: int) -> tuple[Array, Array]:
+    """Undo `compress_spectra`: return the measured and the modelled spectra, from flat arrays.
+
+    Bands that were averaged each get their average.
+    """
+    group_size = math.ceil(bands / MAX_PAGE_BANDS)
+    page_bands = math.ceil(bands / group_size)
+
+    def from_components(part: str) -> Array:
+        basis = arrays[f"{part}Basis"].reshape(-1, page_bands)
+        scores = arrays[f"{part}Scores"].reshape(-1, len(basis))
+        return np.asarray(basis.T @ (scores.T * arrays[f"{part}Scales"]))
+
+    modelled = from_components("model")
+    measured = modelled + from_components("residual")
+    remainders = arrays["remainderScores"].reshape(-1, page_bands).T * arrays["remainderScales"]
+    measured[:, arrays["remainderPixels"]] += remainders
+    page_band = np.arange(bands) // group_size
+    return measured[page_band], modelled[page_band]
 
 
 def _principal_basis(spectra: Array) -> Array:

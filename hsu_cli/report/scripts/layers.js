@@ -65,6 +65,7 @@ function layersOf(groups, channels) {
     text: (cell) => formatDominant(groups, cell),
     key: () => element("p", { className: "quiet" }, data.colourCaption),
   });
+  if (!arrays.rgb) layers.delete("colour");
   layers.set("composite", {
     title: "Three materials",
     colour: (cell) => channels.map((group) => (group ? 255 * fractionOf(group.parts, cell) : 0)),
@@ -76,7 +77,8 @@ function layersOf(groups, channels) {
     const valueOf = (cell) => (arrays[id][cell] / FULL_BYTE) ** 2; // Square roots were stored.
     if (data.heatTops[id]) layers.set(id, heatLayer(title, data.heatTops[id], valueOf));
   }
-  const alternatives = data.alternatives.map((name, index) => {
+  // Their maps come from the spectra of pixels, which a page without the cube lacks.
+  const alternatives = (arrays.rgb ? data.alternatives : []).map((name, index) => {
     const leader = data.materials.length + index;
     return { name, leader, parts: [leader], scale: ALTERNATIVE_SCALE };
   });

@@ -11,7 +11,7 @@ function showPixel(cell, groups, preferWorstFit) {
   const place = placeOf(cell);
   const title = data.rowNames?.[cell] ?? `Pixel at ${formatPlace(place)}`;
   byId("pixel-title").textContent = isValid(cell) ? title : "No data here";
-  byId("add").hidden = !isValid(cell);
+  byId("add").hidden = !isValid(cell) || !arrays.rgb;
   showFractions(cell, groups);
 
   let sample = isValid(cell) ? nearestSample(place, preferWorstFit ? data.spectraStep : 0) : -1;
