@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, overload
@@ -18,9 +19,11 @@ from hsu_cli.options.request import EDIT_OPTIONS
 from hsu_cli.pipeline.jobs.changes import Changes, MaterialNameOrNumber, Texts
 from hsu_cli.pipeline.jobs.edit import EditJob
 from hsu_cli.pipeline.result import Result
-from hsu_cli.pipeline.run import RunOptions
+from hsu_cli.pipeline.run import RunOptions, run_in_memory
 from hsu_cli.pipeline.scan.opening import CubeLike
+from hsu_cli.pipeline.write import write_result
 from hsu_cli.results.stored import StoredResult, open_result
+from hsu_cli.results.text_files import stamp_record
 from hsu_cli.runtime.workers import Workers
 
 
@@ -65,7 +68,8 @@ def edit(
     calibrate
         Known fractions of some mixtures, as `evaluate` takes a truth, to scale the fractions to.
     cube
-        The result's cube, if it has moved or no file holds it.
+        The result's cube, if it has moved or no file holds it. Only `drop`, `add` and `samples`
+        need it.
     output, overwrite, jobs, scheduler, progress, command
         As for `unmix_to_folder`.
     **options
@@ -90,11 +94,18 @@ def edit(
         progress=progress,
         command=command,
     )
-    cube = source.find_cube() if cube is None else cube
-    cube_path = Path(cube) if isinstance(cube, str | os.PathLike) else None
-    request = source.inputs.find_request(cube_path)
     make_job = partial(EditJob.from_result, source, changes, factors, edit_request, command)
-    return launch_job(cube, request, make_job, run_options)
+    if cube is None:
+        solves_again = changes.drops or changes.adds or edit_request.samples
+        job = None if solves_again else make_job(source.inputs.find_request())
+        if job and (recorded := job.without_cube()):
+            if run_options.output:
+                return write_result(recorded, job, run_options).record
+            edited = run_in_memory(recorded, job, run_options)
+            return replace(edited, record=stamp_record(edited.record), cube=source.cube)
+        cube = source.find_cube()
+    cube_path = Path(cube) if isinstance(cube, str | os.PathLike) else None
+    return launch_job(cube, source.inputs.find_request(cube_path), make_job, run_options)
 
 
 def open_source(result: Result | PathLike) -> StoredResult:

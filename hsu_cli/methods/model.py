@@ -169,7 +169,7 @@ class Findings:
         picks: The indices of the pixels that serve as endmembers.
         snr_db: The scene's estimated signal-to-noise ratio.
         movement_degrees: How far each endmember moves when estimated again; None for a given one.
-        rival: A different set of endmembers (bands, R) that explains the scene almost as well.
+        rival: Other spectra, one for each class (bands, R), that explain the scene almost as well.
         components_above_noise: How many independent spectra stand out from the noise.
         extra_material: The material that a larger R would add.
         unexplained: An image that numbers, from 1, the parts that the endmembers fail on. It is 0
@@ -190,6 +190,11 @@ class Findings:
     faulty_bands: Mapping[int, str] = field(default_factory=dict)
     shade: int | None = None
     variance_inflation: float | None = None
+
+    def resample(self, matrix: Array) -> Findings:
+        """Return those about the spectra, on other bands. The others are about the first cube."""
+        rival = None if self.rival is None else matrix @ self.rival
+        return Findings(movement_degrees=self.movement_degrees, rival=rival)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.model import Fit
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.given import GivenSpectra
+from hsu_cli.pipeline.lasting_warnings import LastingWarnings
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
@@ -52,12 +53,17 @@ class Job(ABC):
 
     @property
     def summed(self) -> SummedMaps | None:
-        """Earlier maps whose sums are written in place of the model's, after a merge or rename."""
+        """Earlier maps whose sums are written in place of the model's, if no spectrum changed."""
         return None
 
     def for_cube(self, cube: Any) -> Job:
         """Return the job with the input options that this cube is to be read with."""
         return self
+
+    @property
+    def lasting_warnings(self) -> LastingWarnings | None:
+        """The warnings of the result that the run starts from."""
+        return None
 
     @abstractmethod
     def fit(self, scene: Scene, progress: Progress | None) -> Fit:

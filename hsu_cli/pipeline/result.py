@@ -12,7 +12,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import DOMINANT, Layer
-from hsu_cli.base.spectra import Spectra, abridge_names
+from hsu_cli.base.spectra import Spectra, abridge_names, distinct_names
 from hsu_cli.io.python.xarray import as_dataset, bands_first, is_data_array
 from hsu_cli.io.raster import Metadata, array_raster
 from hsu_cli.methods.model import Model
@@ -183,6 +183,7 @@ def write_endmembers(
     if model:
         write_model(folder / MODEL_NAME, model)
         if rival := record.get("details", {}).get("rival"):
-            write_spectra(
-                folder / "rival.csv", replace(spectra, values=np.transpose(rival["spectra"]))
-            )
+            # The rival is one of the fit, so it has a spectrum for each part of a merged material.
+            names = distinct_names(spectra.names[group] for group in model.materials.groups)
+            values = np.transpose(rival["spectra"])
+            write_spectra(folder / "rival.csv", replace(spectra, values=values, names=names))

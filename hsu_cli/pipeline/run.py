@@ -18,6 +18,7 @@ from hsu_cli.base.parallel import map_in_threads
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.checksums import checksums
+from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.cube.source import CubeInput, no_valid_pixels_error
 from hsu_cli.io.geo.areas import AreaTotals
 from hsu_cli.methods.model import Fit
@@ -25,11 +26,11 @@ from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile, Totals, map_tile
 from hsu_cli.pipeline.orthorectify import orthorectifying
 from hsu_cli.pipeline.record import inputs_record, solve_record
+from hsu_cli.pipeline.recorded import RecordedCube
 from hsu_cli.pipeline.result import Result
-from hsu_cli.pipeline.scan.budget import Plan, plan_for, revise_plan
+from hsu_cli.pipeline.scan.budget import Plan, plan_for, revise_plan, summing_plan
 from hsu_cli.pipeline.scan.scan import readable_by_window, scan
 from hsu_cli.pipeline.scan.scene import Scene, unused_bands_reason
-from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.pipeline.warnings import meaning_notes
 from hsu_cli.report.overview import PreviewBuilder
 from hsu_cli.report.pixel_spectra import PixelSampling
@@ -78,9 +79,27 @@ class Outcome(NamedTuple):
     notes: list[Note]
 
 
+class _Mapped(NamedTuple):
+    """What is known once the last tile is written.
+
+    Attributes:
+        layers: The names of each layer's bands.
+        inputs: The record of the cube and of the other files that were read.
+        seconds: How long the tiles took.
+    """
+
+    fit: Fit
+    totals: Totals
+    layers: dict[str, list[str]]
+    info: CubeInfo
+    plan: Plan
+    inputs: dict[str, Any]
+    seconds: float
+
+
 @compute_threads()
 def run(
-    cube: CubeInput,
+    cube: CubeInput | RecordedCube,
     job: Job,
     write: Callable[[Tile], None],
     options: RunOptions,
@@ -91,6 +110,47 @@ def run(
 
     Temporary files go under `scratch`. An `overview` gathers what a report shows.
     """
+    areas = AreaTotals(cube.info.map_grid, cube.info.map_shape)
+    finish = partial(_finish_tile, overview, areas, write)
+    if isinstance(cube, RecordedCube):
+        mapped = _sum_maps(cube, job, finish, options, overview)
+    else:
+        mapped = _solve_maps(cube, job, finish, options, scratch, overview)
+    fit, totals, layers, info, plan, inputs, seconds = mapped
+    totals = replace(totals, areas=areas.square_metres)
+    if job.summed:
+        totals = job.summed.totals(totals)
+
+    remarks = [*meaning_notes(fit, totals), *job.remarks(fit, totals)]
+    lasting = []
+    if earlier := job.lasting_warnings:
+        lasting = earlier.notes(fit, totals, inputs, info.notes, [*fit.notes, *remarks])
+    announce([*lasting, *remarks])
+    notes = [*info.notes, *lasting, *fit.notes, *remarks]
+    record = {
+        "command": options.command,
+        "request": job.request.with_paths(Path.absolute).as_record(),
+        "input": inputs,
+        **solve_record(fit, totals, info, job.request, plan),
+        "layers": {**layers, DOMINANT: [DOMINANT]},
+        **notes_record(notes),
+        "seconds": fit.seconds + seconds,
+        **fit.record,
+    }
+    model = replace(fit.model, misfit=totals.misfit) if fit.model.misfit is None else fit.model
+    # The report's budget does not include the fit's own maps.
+    return Outcome(replace(fit, model=model, unmixed=None), record, notes)
+
+
+def _solve_maps(
+    cube: CubeInput,
+    job: Job,
+    finish: Callable[[Spectra, Tile], None],
+    options: RunOptions,
+    scratch: Path | None,
+    overview: PreviewBuilder | None,
+) -> _Mapped:
+    """Scan a cube, get its model, and solve every tile."""
     request = job.request
     if job.model_bands is not None:
         cube = cube.with_model_bands(job.model_bands)
@@ -111,35 +171,50 @@ def run(
 
         began = time.perf_counter()
         plan = scene.plan_for(len(fit.materials.groups))
-        areas = AreaTotals(scene.info.map_grid, scene.info.map_shape)
-        finish = partial(_finish_tile, fit.materials.spectra, job.summed, overview, areas, write)
-        with orthorectifying(scene.info, finish, scratch) as writer:
+        spectra = fit.materials.spectra
+        summed = job.summed
+
+        def write(tile: Tile) -> None:
+            finish(spectra, summed.replace_layers(tile) if summed else tile)
+
+        with orthorectifying(scene.info, write, scratch) as writer:
             totals, layers = _map_and_write(scene, fit, plan, writer, options, overview)
-    totals = replace(totals, areas=areas.square_metres)
-    if job.summed:
-        totals = job.summed.totals(totals)
-    seconds = fit.seconds + time.perf_counter() - began
-
+    seconds = time.perf_counter() - began
     info = scene.info_with_count(totals.pixels + totals.featureless)
-    remarks = [*meaning_notes(fit, totals), *job.remarks(fit, totals)]
-    announce([*info.notes[len(scene.info.notes) :], *remarks])
-    notes = [*info.notes, *fit.notes, *remarks]
-    record = {
-        "command": options.command,
-        "request": request.with_paths(Path.absolute).as_record(),
-        "input": inputs_record(info, {**scene.checksums(), **checksums(job.given.files)}),
-        **solve_record(fit, totals, info, request, plan),
-        "layers": {**layers, DOMINANT: [DOMINANT]},
-        **notes_record(notes),
-        "seconds": seconds,
-        **fit.record,
-    }
-    model = replace(fit.model, misfit=totals.misfit) if fit.model.misfit is None else fit.model
-    # The report's budget does not include the fit's own maps.
-    return Outcome(replace(fit, model=model, unmixed=None), record, notes)
+    announce(info.notes[len(scene.info.notes) :])
+    inputs = inputs_record(info, {**scene.checksums(), **checksums(job.given.files)})
+    return _Mapped(fit, totals, layers, info, plan, inputs, seconds)
 
 
-def run_in_memory(cube: CubeInput, job: Job, options: RunOptions) -> Result:
+def _sum_maps(
+    cube: RecordedCube,
+    job: Job,
+    finish: Callable[[Spectra, Tile], None],
+    options: RunOptions,
+    overview: PreviewBuilder | None,
+) -> _Mapped:
+    """Make every tile from an earlier result's maps. Nothing is read of the cube, or solved."""
+    assert job.summed
+    began = time.perf_counter()
+    spectra = cube.fit.materials.spectra
+    plan = summing_plan(cube.info.layout, job.request)
+    announce(cube.fit.notes)
+    if overview:
+        overview.begin_without_cube(cube.info, len(spectra.names), cube.page)
+    windows = plan.windows(cube.info.layout)
+    tiles = map_in_threads(partial(job.summed.read_tile, spectra.names), windows, plan.threads)
+    for done, tile in enumerate(tiles, start=1):
+        finish(spectra, tile)
+        if options.progress:
+            options.progress(Step(done, len(windows), np.nan, spectra.values))
+    layers = {layer.name: list(layer.bands) for layer in tile.layers}
+    # `SummedMaps.totals` fills these in. The source's tiles, and not these, shaped the maps.
+    totals = Totals(1, np.empty(0), 0.0, 0.0)
+    seconds = time.perf_counter() - began
+    return _Mapped(cube.fit, totals, layers, cube.info, Plan(plan.budget), cube.inputs, seconds)
+
+
+def run_in_memory(cube: CubeInput | RecordedCube, job: Job, options: RunOptions) -> Result:
     """Map a cube, and put its tiles together."""
     layers: dict[str, Layer] = {}
 
@@ -204,16 +279,13 @@ def _map_tiles(
 
 
 def _finish_tile(
-    spectra: Spectra,
-    summed: SummedMaps | None,
     overview: PreviewBuilder | None,
     areas: AreaTotals,
     write: Callable[[Tile], None],
+    spectra: Spectra,
     tile: Tile,
 ) -> None:
     """Write a tile of the maps' grid, with the layer of its dominant materials."""
-    if summed:
-        tile = summed.replace_layers(tile)
     if overview:
         overview.add_maps(tile.window, tile.layers, tile.colours)
     areas.add(tile.window, tile.layers[0].values)

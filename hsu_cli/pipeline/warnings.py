@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from itertools import combinations
 
 import numpy as np
@@ -30,7 +31,7 @@ _FAULTS = {
 }
 _SAME_DEGREES = 2.0  # Endmembers closer than this are probably one material.
 _UNSTABLE_DEGREES = 3.0  # An endmember that moves further when estimated again is flagged.
-_MUCH_LESS_MISFIT = 0.85  # One more material is called for if it leaves under this share.
+MUCH_LESS_MISFIT = 0.85  # One more material is called for if it leaves under this share.
 _BARELY_USED = 0.005  # A mean fraction under which a material may well be absent.
 _HAPKE_ERROR = 0.01  # Of the reflectance. The model leaves about that much of measured powders.
 
@@ -85,43 +86,52 @@ def faulty_bands(fit: Fit) -> dict[str, list[int]]:
 
 def fit_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     """Warn of twin, idle and unstable endmembers, a wrong R, and a solver that did not converge."""
+    # A given class may simply be absent, or differ from another in its spread alone.
+    count = len(fit.materials.names)
+    estimated = range(fit.known_count, count)
+    lower_r = f"The scene may hold fewer materials: try -r {count - 1}, or use hsu edit."
     return [
-        *redundancy_warnings(fit, totals),
-        *_rival_warnings(fit),
+        *twin_warnings(fit, estimated, lower_r),
+        *idle_notes(fit, totals, estimated, lower_r),
+        *rival_warnings(fit),
         *instability_warnings(fit, "Trust it less, or try another -r."),
         *unexplained_warnings(fit, "Raise -r"),
-        *_count_warnings(fit, totals, settings),
+        *count_warnings(fit, totals, settings),
         *convergence_warnings(fit, totals, settings),
     ]
 
 
-def redundancy_warnings(fit: Fit, totals: Totals) -> list[Note]:
-    """Warn of endmembers that are nearly the same, or barely used.
-
-    A lower R is advised only for estimated ones. A given class may simply be absent, or differ
-    from another in its spread alone.
-    """
+def twin_warnings(fit: Fit, estimated: Container[int], remedy: str) -> list[Note]:
+    """Warn of endmembers that are nearly the same. The remedy is for the `estimated` ones."""
     materials = fit.materials
-    known_count = fit.known_count
     names = materials.names
     single = materials.members.sizes == 1
-    lower_r = f"The scene may hold fewer materials: try -r {len(names) - 1}, or use hsu edit."
     spectra = fit.model.as_mixed(materials.spectra.values)
     angles = spectral_angles(spectra, spectra)
     pairs = sorted((angles[i, j], i, j) for i, j in combinations(range(len(names)), 2))
     twins = [twin for twin in pairs if twin[0] < _SAME_DEGREES]
-    estimated = [(angle, i, j) for angle, i, j in twins if j >= known_count]
-    given = [(angle, i, j) for angle, i, j in twins if j < known_count and single[i] and single[j]]
+    estimated_twins = [(angle, i, j, remedy) for angle, i, j in twins if j in estimated]
+    given_twins = [
+        (angle, i, j, "Their maps may be confused.")
+        for angle, i, j in twins
+        if j not in estimated and single[i] and single[j]
+    ]
     notes = []
-    for angle, i, j in estimated[:3] + given[:1]:
+    for angle, i, j, advice in estimated_twins[:3] + given_twins[:1]:
         pair = f"{names[i]} and {names[j]} are nearly the same ({angle:.1f} degrees apart)"
-        advice = lower_r if j >= known_count else "Their maps may be confused."
         notes.append(warning("nearly-same", f"{pair}. {advice}"))
+    return notes
+
+
+def idle_notes(fit: Fit, totals: Totals, estimated: Container[int], remedy: str) -> list[Note]:
+    """Warn of the `estimated` materials that are barely used, and name any others that are."""
+    names = fit.materials.names
     idle = [index for index, cover in enumerate(totals.covers) if cover < _BARELY_USED]
-    for index in (index for index in idle if index >= known_count):
+    notes = []
+    for index in (index for index in idle if index in estimated):
         share = f"{totals.covers[index]:.2%} of the scene"
-        notes.append(warning("barely-used", f"{names[index]} is barely used ({share}). {lower_r}"))
-    if absent := [names[index] for index in idle if index < known_count]:
+        notes.append(warning("barely-used", f"{names[index]} is barely used ({share}). {remedy}"))
+    if absent := [names[index] for index in idle if index not in estimated]:
         listed = ", ".join(absent[:3])
         if len(absent) > 3:
             listed += f" and {len(absent) - 3} more"
@@ -142,18 +152,23 @@ def instability_warnings(fit: Fit, remedy: str) -> list[Note]:
 
 
 def rival_degrees(fit: Fit) -> list[float]:
-    """Return each endmember's angle from its counterpart in the rival answer, if there is one."""
+    """Return each class's angle from its counterpart in the rival answer, if there is one."""
     if (rival := fit.findings.rival) is None:
         return []
     pair = map(fit.model.as_mixed, (fit.materials.bundles.means, rival))
     return list(spectral_angles(*pair).diagonal().tolist())
 
 
-def _rival_warnings(fit: Fit) -> list[Note]:
+def rival_warnings(fit: Fit) -> list[Note]:
     """Warn if a second set of endmembers fits almost equally well."""
     if not (angles := rival_degrees(fit)):
         return []
-    first, *others = sorted(zip(angles, fit.materials.names, strict=True), reverse=True)
+    materials = fit.materials
+    largest = [
+        np.max(angles, where=materials.groups == index, initial=0)
+        for index in range(len(materials.names))
+    ]
+    first, *others = sorted(zip(largest, materials.names, strict=True), reverse=True)
     most_different = [first, *(other for other in others[:2] if is_unstable(other[0]))]
     listed = ", ".join(f"{name} ({angle:.1f} degrees)" for angle, name in most_different)
     return [
@@ -198,7 +213,7 @@ def convergence_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[N
     ]
 
 
-def _count_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
+def count_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     """Warn if the scene seems to hold fewer or more materials than were mapped."""
     findings = fit.findings
     materials = len(fit.materials.names)
@@ -214,7 +229,7 @@ def _count_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
             )
         ]
     if components > materials or (
-        findings.extra_material and findings.extra_material.misfit < _MUCH_LESS_MISFIT
+        findings.extra_material and findings.extra_material.misfit < MUCH_LESS_MISFIT
     ):
         if any(note.code in ("units", "offset", "mixing") for note in fit.notes):
             return []

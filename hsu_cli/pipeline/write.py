@@ -17,6 +17,7 @@ from hsu_cli.options.settings import MapFormat
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile
 from hsu_cli.pipeline.record import record_for_folder
+from hsu_cli.pipeline.recorded import RecordedCube
 from hsu_cli.pipeline.result import write_endmembers
 from hsu_cli.pipeline.run import Outcome, RunOptions, run
 from hsu_cli.report.overview import PreviewBuilder
@@ -25,7 +26,7 @@ from hsu_cli.results.layers import layer_writer
 from hsu_cli.results.text_files import write_record
 
 
-def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> Outcome:
+def write_result(cube: Path | CubeInput | RecordedCube, job: Job, options: RunOptions) -> Outcome:
     """Map a cube into the output folder. The outcome has the record as it was written."""
     folder = options.output
     assert folder
@@ -40,7 +41,6 @@ def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> Outco
         output.protect([*info.files, *job.inputs])
         file_format = map_format(info.format, grid, request.file_format)
         output_warnings = format_warnings(info, request.file_format)
-        announce(output_warnings)
         writer = layer_writer(
             output.path, info.map_shape, grid, file_format, info.row_names, info.row_attributes
         )
@@ -51,6 +51,7 @@ def write_result(cube: Path | CubeInput, job: Job, options: RunOptions) -> Outco
 
         fit, record, notes = run(source, job, write, options, output.path, overview)
         output_warnings = [note for note in output_warnings if note not in notes]
+        announce(output_warnings)
         record = record_with_notes(record_for_folder(record, folder), output_warnings)
         write_endmembers(output.path, fit.materials.spectra, fit.model, record)
         preview = overview.preview() if overview else None

@@ -12,6 +12,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.io.cube.checksums import sha256
 from hsu_cli.options.methods import LARGE_LIBRARY_METHOD
 from hsu_cli.options.request import Request, path_from_record
+from hsu_cli.options.settings import without_unused_settings
 from hsu_cli.results.schema import RunRecord, validate_run_record
 
 
@@ -36,6 +37,9 @@ class RunInputs:
         run, request = validate_run_record(record, file or "The result's record")
         if (run.settings or {}).get("method") == LARGE_LIBRARY_METHOD:
             settings = replace(request.settings, method=LARGE_LIBRARY_METHOD)
+            request = replace(request, settings=settings)
+        if _was_mapped_by_fcls(run, request):
+            settings = without_unused_settings(replace(request.settings, method="fcls"))
             request = replace(request, settings=settings)
         folder = file.parent.resolve() if file else Path()
         return cls(run, request, tuple(dict.fromkeys([folder, Path(run.written_to)])))
@@ -86,3 +90,13 @@ class RunInputs:
                 raise HsuError(
                     f"{path} has changed since {result_name} was made: its SHA-256 differs."
                 )
+
+
+def _was_mapped_by_fcls(run: RunRecord, request: Request) -> bool:
+    """Say whether FCLS stood in for the recorded method, which 0.3.0 did not record."""
+    method = request.settings.algorithm
+    if method.can_fix_spectra or not run.source:
+        return False
+    if not run.edits:
+        return not method.tileable
+    return any(edit.get(change) for edit in run.edits for change in ("drop", "add", "samples"))

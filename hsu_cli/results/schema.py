@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_SIDE
@@ -134,10 +134,18 @@ class SummedSection(_Section):
     Attributes:
         parts: For each material, the positions of the source's maps that were added.
         sha256: The digest of the source's file of maps.
+        factors: The calibration that was then applied, if any.
     """
 
     parts: list[list[_Count]]
     sha256: Text | None = None
+    factors: list[Real] | None = None
+
+    @model_validator(mode="after")
+    def _check_factors(self) -> Self:
+        if self.factors is not None and len(self.factors) != len(self.parts):
+            raise ValueError(f".factors must be a list of {len(self.parts)}")
+        return self
 
 
 class _Source(_Section):
@@ -146,6 +154,49 @@ class _Source(_Section):
     path: _Path | None = None
     model_sha256: Text
     summed: SummedSection | None = None
+
+
+class _Rival(_Section):
+    spectra: list[list[Real]]
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        if len(set(map(len, self.spectra))) != 1:
+            raise ValueError(".spectra must be lists of one length")
+        return self
+
+
+class _ExtraMaterial(_Section):
+    cover: Real
+    spectrum: list[Real]
+
+
+class _UnexplainedArea(_Section):
+    share: Real
+    rows: tuple[_Count, _Count]
+    cols: tuple[_Count, _Count]
+
+
+class _Details(_Section):
+    """The diagnostics that an edit passes on."""
+
+    components_above_noise: _Count | None = None
+    misfit_with_one_more: Real | None = None
+    one_more: _ExtraMaterial | None = None
+    rival: _Rival | None = None
+    unexplained: _UnexplainedArea | None = None
+
+
+class _Calibration(_Section):
+    """The errors before and after a calibration. 0.3.0 has only the second name for the latter."""
+
+    rmse_before: Real
+    cross_validated_rmse: Real | None = None
+    leave_one_out_rmse: Real | None = None
+
+    @property
+    def is_no_better(self) -> bool:
+        return (self.cross_validated_rmse or self.leave_one_out_rmse or 0) > self.rmse_before
 
 
 class RunRecord(_Section):
@@ -166,7 +217,9 @@ class RunRecord(_Section):
     rms_residual: Real | None = None
     notices: list[Text]
     warnings: list[Text]
-    details: dict[Text, Any] | None = None
+    warning_codes: list[Text] | None = None
+    details: _Details = Field(default_factory=_Details)
+    calibration: _Calibration | None = None
     iterations: _Count | None = None
     stopped: Text | None = None
     seconds: Real | None = None

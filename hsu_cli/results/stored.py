@@ -160,7 +160,7 @@ class StoredResult:
         layers = [Layer.from_image("abundances", read_maps(self.maps), self.spectra.names)]
         for name, raster in self.other_layers.items():
             bands = self.section("layers").get(name)
-            values = read_maps(raster)
+            values = read_layer(raster)
             has_band_names = isinstance(bands, list) and len(bands) == len(values)
             layers.append(
                 Layer(name, tuple(map(str, bands or ())), values)
@@ -346,7 +346,7 @@ def read_maps(raster: Raster, rows: slice | None = None, cols: slice | None = No
     if raster.read_mask:
         no_data |= ~raster.read_mask(rows, cols)
     if no_data.any():
-        maps[:, no_data] = np.nan
+        maps = np.where(no_data, np.float32(np.nan), maps)
     if metadata.gain is not None:
         maps *= metadata.gain[:, None, None]
     if metadata.offset is not None:
@@ -361,6 +361,16 @@ def read_preview(maps: Raster, side: int) -> Array:
     step = preview_stride(maps.shape[1:], side)
     rows = range(0, maps.shape[1], step)
     return np.hstack([read_maps(maps, slice(row, row + 1))[..., ::step] for row in rows])
+
+
+def read_layer(raster: Raster, rows: slice | None = None, cols: slice | None = None) -> Array:
+    """Read a layer beside the abundances, in which one band may have a gap that the others lack."""
+    maps = read_maps(raster, rows, cols)
+    if len(maps) > 1 and np.isnan(maps[0]).any():
+        stored = raster.read(rows or slice(0, maps.shape[1]), cols or slice(0, maps.shape[2]))
+        is_partial = np.isnan(stored).any(axis=0)
+        maps[:, is_partial] = stored[:, is_partial]
+    return maps
 
 
 def read_pixels(maps: Raster, rows: Array, cols: Array) -> Array:

@@ -252,7 +252,7 @@ def test_the_cube_may_move_but_not_change(hsu, draft):
     hsu("edit b --rename 1=x -o c")
     with Path("there/s.hdr").open("a") as header:
         header.write("data ignore value = 0.5\n")
-    assert "s.hdr has changed" in hsu("edit b --rename 1=x -o d", status=2).err
+    assert "s.hdr has changed" in hsu("edit c --drop 1 -o d", status=2).err
     write_envi("there/s.hdr", small_scene(noise=0.003)[0])
     assert "s.img has changed" in hsu("edit b --drop 1 -o d", status=2).err
     assert not Path("d").exists()

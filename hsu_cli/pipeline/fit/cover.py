@@ -96,10 +96,21 @@ def cover_warnings(scene: Scene, materials: Materials) -> list[Note]:
             advice = offset_advice(scene.sample_values(), darkest)
             text += f" No band is darker than {darkest:.2f}; if that is an offset, {advice}."
         notes.append(warning("atmosphere", text))
+    return notes + unlike_warnings(scene, materials)
+
+
+def unlike_warnings(scene: Scene, materials: Materials) -> list[Note]:
+    """Warn if much of a scene is unlike every class of land cover."""
+    centres = materials.bands.wavelengths
+    if centres is None:
+        return []
+    pixels = _probe_pixels(scene)[covered_by(materials.bands, scene.info)]
+    library = materials.bundles
+    notes = []
     lit = pixels.mean(axis=0) > _DARK_REFLECTANCE
     unlike = lit & (_angles_to_mixtures(library.spectra[:, ::3], pixels) > _UNLIKE_DEGREES)
     if not is_snow_or_cloud(library.means, centres).any():
-        unlike |= white
+        unlike |= is_snow_or_cloud(pixels, centres)
     if unlike.mean() > _MAX_UNLIKE_SHARE:
         text = (
             f"About {unlike.mean():.0%} of the scene is unlike every class, as snow, cloud and "

@@ -15,14 +15,15 @@ from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands, default_names
-from hsu_cli.io.cube.checksums import sha256
+from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.io.geo.places import pixel_places, read_places
 from hsu_cli.methods.auto.shade import may_change_brightness
 from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.materials import Bundles, Materials
-from hsu_cli.methods.model import Fit
+from hsu_cli.methods.model import ExtraMaterial, Findings, Fit, Model, UnexplainedArea
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.fit.align import known_materials
+from hsu_cli.pipeline.fit.cover import unlike_warnings
 from hsu_cli.pipeline.fit.fit import fit_scene
 from hsu_cli.pipeline.fit.prepare import prepare_known, settings_for_fixed_spectra
 from hsu_cli.pipeline.fit.saved_mixing import lasting_mixing
@@ -30,16 +31,15 @@ from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.changes import Changes, check_distinct
 from hsu_cli.pipeline.jobs.legacy import restore_model
+from hsu_cli.pipeline.lasting_warnings import LastingWarnings
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.record import provenance, source_record
+from hsu_cli.pipeline.recorded import RecordedCube
+from hsu_cli.pipeline.scan.opening import open_input
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
-from hsu_cli.pipeline.warnings import (
-    convergence_warnings,
-    instability_warnings,
-    redundancy_warnings,
-    unexplained_warnings,
-)
+from hsu_cli.pipeline.warnings import convergence_warnings, unexplained_warnings
+from hsu_cli.report.earlier_page import read_page
 from hsu_cli.results.stored import StoredResult
 
 # The keys of a material's record that stay true while it is not merged with another.
@@ -105,6 +105,9 @@ class EditJob(Job):
             memory=edit_request.memory,
             tile=None if edit_request.memory or not source.run.tiles else source.run.tiles.size,
         )
+        solves_again = changes.drops or changes.adds or places
+        if solves_again and not request.settings.algorithm.can_fix_spectra:
+            request = replace(request, settings=settings_for_fixed_spectra(request.settings, {}))
         given = GivenSpectra(places=places, column=edit_request.classes)
         return cls(request, given, source, changes, command, calibration)
 
@@ -130,56 +133,124 @@ class EditJob(Job):
 
     @property
     def summed(self) -> SummedMaps | None:
-        if self._changes_spectra or self.calibration:
+        if self._changes_spectra:
             return None
-        parts = [parts for _, parts in self.changes.remaining_parts]
-        return SummedMaps(self.source, parts)
+        factors = self.calibration.factors if self.calibration else None
+        return SummedMaps(self.source, self._parts, factors)
+
+    @property
+    def lasting_warnings(self) -> LastingWarnings:
+        return LastingWarnings(
+            self.source, self._parts, self._changes_spectra, self.calibration is not None
+        )
 
     @property
     def _changes_spectra(self) -> bool:
         return bool(self.changes.drops or self.changes.adds or self.given.places)
 
+    @property
+    def _parts(self) -> list[tuple[int, ...]]:
+        return [parts for _, parts in self.changes.remaining_parts]
+
+    def without_cube(self) -> RecordedCube | None:
+        """Return what stands in for the cube, or None if the cube must be read.
+
+        It is also read, if it is there, for anything that the source's folder does not hold.
+        """
+        source = self.source
+        summed = self.summed
+        if not (summed and source.model and "residual" in source.other_layers):
+            return None
+        page = read_page(source) if self.request.report else None
+        lacks_picture = self.request.report and not page
+        if (summed.lacks_uncertainty or lacks_picture) and _has_unchanged_cube(
+            source, self.request
+        ):
+            return None
+        notes = self.lasting_warnings.notices
+        absent = f"The cube of {source.name} is gone or has changed"
+        if summed.lacks_uncertainty:
+            text = f"{absent}, so the uncertainty of what is merged is left empty"
+            notes.append(Note(f"{text}. --cube gives it."))
+        if lacks_picture:
+            notes.append(Note(f"{absent}, so the report has no picture of it. --cube gives one."))
+        fit = self._with_history(self._regroup(source.model), source.model, notes)
+        # The maps are the source's, so its account of how they were solved holds for them.
+        keys = ("dropped", "tiles", "stopped")
+        solve = {key: source.record[key] for key in keys if key in source.record}
+        return RecordedCube(source, replace(fit, record={**fit.record, **solve}), page)
+
     def fit(self, scene: Scene, progress: Progress | None) -> Fit:
         source = self.source
-        parts = [parts for _, parts in self.changes.remaining_parts]
         notes = source.check_cube(scene.info, scene.checksums())
         model = source.model or restore_model(source, scene, same_cube=True)
         if not np.isin(model.materials.bands.numbers, scene.info.bands.numbers).all():
             raise HsuError(
                 f"{scene.info.name} lacks bands that it had when {source.name} was made."
             )
+        if not self._changes_spectra:
+            return self._with_history(self._regroup(model), model, notes)
         scene = scene.on_bands(model.materials.bands)
-        materials = self._remaining_materials(model.materials)
-        origin = source_record(source, model)
-        inherited = provenance(source.record)
-        settings = source.run.settings or {}
-        if self._changes_spectra:
-            fit = self._solve_again(scene, materials, notes, progress)
-            if isinstance(model, CalibratedModel):
-                text = f"The calibration of {source.name} does not hold for other spectra."
-                notes.append(warning("calibration", f"{text} Give --calibrate again."))
-                inherited.pop("calibration", None)
-        elif self.calibration:
-            model = replace(model.regroup(materials.groups, materials.names), materials=materials)
-            model = CalibratedModel.from_model(model, self.calibration.factors)
-            fit = Fit(model, settings, known_count=len(parts), notes=self.calibration.notes)
-            inherited["calibration"] = self.calibration.record
-        else:
-            model = replace(model.regroup(materials.groups, materials.names), materials=materials)
-            fit = Fit(model, settings, known_count=len(parts))
-            files = source.maps.files if source.maps else ()
-            origin["summed"] = {"parts": parts, "sha256": sha256(files[0]) if files else None}
+        fit = self._solve_again(scene, self._remaining_materials(model.materials), notes, progress)
+        if "cover_library" in source.record:
+            notes += unlike_warnings(scene, fit.materials)
+        if isinstance(model, CalibratedModel):
+            text = f"The calibration of {source.name} does not hold for other spectra."
+            notes.append(warning("calibration", f"{text} Give --calibrate again."))
+        return self._with_history(fit, model, notes)
 
+    def remarks(self, fit: Fit, totals: Totals) -> list[Note]:
+        if not self._changes_spectra:
+            return []
+        return [
+            *unexplained_warnings(fit, "Add a material there with --add"),
+            *convergence_warnings(fit, totals, self.request.settings),
+        ]
+
+    def _regroup(self, model: Model) -> Fit:
+        """Return the source's fit with its materials merged, renamed and calibrated."""
+        materials = self._remaining_materials(model.materials)
+        model = replace(model.regroup(materials.groups, materials.names), materials=materials)
+        if self.calibration:
+            model = CalibratedModel.from_model(model, self.calibration.factors)
+        details = self.source.run.details
+        extra_material = None
+        # The material that a larger R would add is no longer one more after a merge.
+        if details.one_more and not materials.has_merges:
+            spectrum = np.array(details.one_more.spectrum)
+            misfit = details.misfit_with_one_more
+            if misfit is not None and len(spectrum) == len(materials.bands):
+                extra_material = ExtraMaterial(spectrum, details.one_more.cover, misfit)
+        area = details.unexplained
+        return Fit(
+            model,
+            self.source.run.settings or {},
+            findings=Findings(
+                components_above_noise=details.components_above_noise, extra_material=extra_material
+            ),
+            known_count=len(materials.names),
+            notes=self.calibration.notes if self.calibration else (),
+            unexplained_area=UnexplainedArea(area.share, area.rows, area.cols) if area else None,
+        )
+
+    def _with_history(self, fit: Fit, source_model: Model, notes: Sequence[Note]) -> Fit:
+        """Add what the source knew of the materials, and the edits that led to them."""
+        source = self.source
+        origin = source_record(source, source_model)
+        inherited = provenance(source.record)
+        if self.summed:
+            origin["summed"] = self.summed.as_record()
+        else:
+            inherited.pop("calibration", None)
+        if self.calibration:
+            inherited["calibration"] = self.calibration.record
         # A merged or added material inherits nothing from the source's record.
         source_records: list[dict[str, Any]] = source.record["materials"]
-        records = [source_records[indices[0]] if len(indices) == 1 else {} for indices in parts]
-        records += [{}] * (len(fit.materials.names) - len(parts))
-        movements = tuple(record.get("movement_degrees") for record in records)
-        findings = replace(fit.findings, movement_degrees=movements, extra_material=None)
+        records = [source_records[parts[0]] if len(parts) == 1 else {} for parts in self._parts]
+        records += [{}] * (len(fit.materials.names) - len(records))
         edits = [*(source.run.edits or ()), self._as_record()]
         return replace(
-            fit,
-            findings=findings,
+            self.lasting_warnings.with_findings(fit),
             notes=[*notes, *fit.notes],
             facts=[
                 {key: record[key] for key in _LASTING_KEYS if key in record} for record in records
@@ -187,19 +258,10 @@ class EditJob(Job):
             record={"source": origin, "edits": edits, **inherited},
         )
 
-    def remarks(self, fit: Fit, totals: Totals) -> list[Note]:
-        return [
-            *redundancy_warnings(fit, totals),
-            *instability_warnings(fit, "Trust it less, or merge or drop it."),
-            *unexplained_warnings(fit, "Add a material there with --add"),
-            *convergence_warnings(fit, totals, self.request.settings),
-        ]
-
     def _remaining_materials(self, materials: Materials) -> Materials:
         """Return the materials as merged and renamed, less those that are dropped."""
-        parts = [parts for _, parts in self.changes.remaining_parts]
         covers = np.array([material.cover for material in self.source.run.materials])
-        return materials.merge(parts, self.changes.remaining_names, covers)
+        return materials.merge(self._parts, self.changes.remaining_names, covers)
 
     def _solve_again(
         self, scene: Scene, materials: Materials, notes: list[Note], progress: Progress | None
@@ -262,3 +324,13 @@ class EditJob(Job):
         if self.calibration:
             record["calibrate"] = self.calibration.record["reference"]
         return record
+
+
+def _has_unchanged_cube(source: StoredResult, request: Request) -> bool:
+    """Say whether a result's cube is where it was, and as it was."""
+    try:
+        cube, _ = open_input(source.find_cube(), request)
+        source.check_cube(cube.info, checksums(cube.info.files))
+    except (HsuError, OSError):
+        return False
+    return True

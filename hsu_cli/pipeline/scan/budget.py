@@ -146,6 +146,17 @@ def sampling_plan(cube: CubeInput, budget: int | None) -> Plan:
     return tiles_within(layout, layout.shape[0] * (layout.itemsize + 8), budget)
 
 
+def summing_plan(maps: Layout, request: Request) -> Plan:
+    """Return the plan for going through a result's maps, with no cube."""
+    budget = request.memory or default_budget()
+    pixel_bytes = _solver_bytes(maps.shape[0])
+    needed = _resident_bytes(maps) + _TILE_SIDES[-1] ** 2 * pixel_bytes
+    if request.report:
+        needed = max(needed, _PROGRAM_BYTES + _REPORT_BYTES)
+    require_memory(needed, budget, "Editing the maps")
+    return tiles_within(maps, pixel_bytes, budget)
+
+
 def tiles_within(
     layout: Layout, pixel_bytes: int, budget: int, forced: tuple[int, int] | None = None
 ) -> Plan:
