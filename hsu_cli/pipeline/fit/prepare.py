@@ -90,6 +90,15 @@ def settings_for_fixed_spectra(settings: Settings, resolved: Mapping[str, Any]) 
     return without_unused_settings(replace(settings, init=None, **kept))
 
 
+def settings_of_model(
+    settings: Settings, resolved: Mapping[str, Any]
+) -> tuple[Settings, Mapping[str, Any]]:
+    """Return the settings, as given and as resolved, by which a fit's saved model maps a cube."""
+    if settings.algorithm.tileable or settings.algorithm.can_fix_spectra:
+        return settings, resolved
+    return settings_for_fixed_spectra(settings, resolved), {"brightness": "fixed"}
+
+
 def prepare(
     scene: Scene, given: GivenSpectra, asked: MaterialCount, settings: Settings
 ) -> PreparedScene:

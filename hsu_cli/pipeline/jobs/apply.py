@@ -13,17 +13,18 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands
-from hsu_cli.methods.model import Findings, Fit, Model
+from hsu_cli.methods.model import Fit, Model
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Settings
 from hsu_cli.pipeline.fit.absorptions import adapt_continuum
 from hsu_cli.pipeline.fit.align import conversion_to_scene
 from hsu_cli.pipeline.fit.cover import cover_warnings
 from hsu_cli.pipeline.fit.fit import unexplained_area
-from hsu_cli.pipeline.fit.prepare import within_continuum
+from hsu_cli.pipeline.fit.prepare import settings_of_model, within_continuum
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.inherit import SourceReading
+from hsu_cli.pipeline.lasting_warnings import LastingWarnings
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.record import provenance, source_record
 from hsu_cli.pipeline.scan.scene import Scene
@@ -49,6 +50,7 @@ class ApplyJob(Job):
         protected_files: That result's files, which the run must leave unharmed.
         summed_maps: The maps to add up, if a merge or rename is being repeated.
         source_reading: How the result's cube was read, if that is still to be carried over.
+        source_warnings: The result's warnings, of which some still hold.
     """
 
     source_fit: Fit
@@ -56,6 +58,7 @@ class ApplyJob(Job):
     protected_files: Sequence[Path] = ()
     summed_maps: SummedMaps | None = None
     source_reading: SourceReading | None = None
+    source_warnings: LastingWarnings | None = None
 
     @classmethod
     def from_result(
@@ -70,13 +73,15 @@ class ApplyJob(Job):
         model = source.model
         method = source.request.settings.algorithm
         notes = list(model_notes)
+        settings, resolved = settings_of_model(source.request.settings, source.run.settings or {})
+        warnings = LastingWarnings.from_applied(source)
         if not (method.tileable or method.can_fix_spectra):
             text = f"{method.name} has no way to map another cube, so FCLS uses its endmembers."
             notes.append(Note(text))
         count = len(model.materials.names)
         source_fit = Fit(
             model,
-            source.run.settings or {},
+            resolved,
             known_count=count,
             notes=notes,
             record={"source": source_record(source, model), **provenance(source.record)},
@@ -84,16 +89,17 @@ class ApplyJob(Job):
         request = replace(
             request,
             materials=count,
-            settings=source.request.settings,
+            settings=settings,
             classes=source.request.classes,
         )
         return cls(
             request,
             GivenSpectra(),
-            source_fit,
+            warnings.with_findings(source_fit),
             source.name,
             source.written_files,
             source_reading=reading,
+            source_warnings=warnings,
         )
 
     def for_cube(self, cube: Any) -> ApplyJob:
@@ -127,6 +133,10 @@ class ApplyJob(Job):
     def summed(self) -> SummedMaps | None:
         return self.summed_maps
 
+    @property
+    def lasting_warnings(self) -> LastingWarnings | None:
+        return self.source_warnings
+
     def fit(self, scene: Scene, progress: Progress | None) -> Fit:
         fit = self.source_fit
         notes = list(fit.notes)
@@ -146,8 +156,9 @@ class ApplyJob(Job):
                 text = f"Paired {len(bands)} bands with those of {self.source_name} by overlap."
                 notes.append(Note(text))
                 model = _for_other_sensor(model, np.asarray(matrix.any(axis=0)))
-            # The findings are in the source's bands and units, so they no longer hold.
-            fit = replace(fit, model=model.resample(matrix, bands), findings=Findings())
+            fit = replace(
+                fit, model=model.resample(matrix, bands), findings=fit.findings.resample(matrix)
+            )
         if needs_reflectance:
             notes += cover_warnings(scene, fit.model.materials)
         scene = scene.on_bands(fit.model.materials.bands)

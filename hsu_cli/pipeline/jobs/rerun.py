@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.io.cube.checksums import sha256
 from hsu_cli.methods.model import Fit
 from hsu_cli.options.request import Request
+from hsu_cli.pipeline.fit.prepare import settings_of_model
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.apply import ApplyJob
 from hsu_cli.pipeline.jobs.unmix import UnmixJob
+from hsu_cli.pipeline.lasting_warnings import LastingWarnings
 from hsu_cli.pipeline.record import provenance
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.results.inputs import RunInputs
@@ -68,14 +73,21 @@ def _job_from_saved_model(
         {key: value for key, value in material.items() if key not in ("cover", "area_m2")}
         for material in result.record["materials"]
     ]
-    settings = result.run.settings or {}
+    resolved: Mapping[str, Any] = result.run.settings or {}
+    if not summed:
+        settings, resolved = settings_of_model(request.settings, resolved)
+        request = replace(request, settings=settings)
     fit = Fit(
-        result.model, settings, known_count=len(facts), notes=notes, facts=facts, record=record
+        result.model, resolved, known_count=len(facts), notes=notes, facts=facts, record=record
     )
     protected = [*result.written_files, *(summed.source.files if summed else ())]
     if request.spectra_scale:  # The saved model is already in the cube's units.
         request = replace(request, spectra_scale=1.0)
-    return ApplyJob(request, GivenSpectra(), fit, result.name, protected, summed)
+    warnings = LastingWarnings.from_applied(result)
+    fit = warnings.with_findings(fit)
+    return ApplyJob(
+        request, GivenSpectra(), fit, result.name, protected, summed, source_warnings=warnings
+    )
 
 
 def _unchanged_summed_maps(
@@ -88,5 +100,6 @@ def _unchanged_summed_maps(
         is_partition = used == list(range(len(source.run.materials))) and all(summed.parts)
         matches_record = is_partition and len(summed.parts) == material_count
         if matches_record and source.maps and sha256(source.maps.files[0]) == summed.sha256:
-            return SummedMaps(source, summed.parts)
+            factors = None if summed.factors is None else np.array(summed.factors)
+            return SummedMaps(source, summed.parts, factors)
     return None
