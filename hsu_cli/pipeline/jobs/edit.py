@@ -14,21 +14,21 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
-from hsu_cli.base.spectra import Bands, default_names
+from hsu_cli.base.spectra import Bands
 from hsu_cli.io.cube.checksums import checksums
-from hsu_cli.io.geo.places import pixel_places, read_places
+from hsu_cli.io.geo.places import read_places
 from hsu_cli.methods.auto.shade import may_change_brightness
 from hsu_cli.methods.calibrated import CalibratedModel
-from hsu_cli.methods.materials import Bundles, Materials
+from hsu_cli.methods.materials import Materials
 from hsu_cli.methods.model import ExtraMaterial, Findings, Fit, Model, UnexplainedArea
 from hsu_cli.options.request import Request
-from hsu_cli.pipeline.fit.align import known_materials
 from hsu_cli.pipeline.fit.cover import unlike_warnings
 from hsu_cli.pipeline.fit.fit import fit_scene
 from hsu_cli.pipeline.fit.prepare import prepare_known, settings_for_fixed_spectra
 from hsu_cli.pipeline.fit.saved_mixing import lasting_mixing
 from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
+from hsu_cli.pipeline.jobs.additions import materials_at_pixels, materials_at_places
 from hsu_cli.pipeline.jobs.changes import Changes, check_distinct
 from hsu_cli.pipeline.jobs.legacy import restore_model
 from hsu_cli.pipeline.lasting_warnings import LastingWarnings
@@ -267,7 +267,9 @@ class EditJob(Job):
         self, scene: Scene, materials: Materials, notes: list[Note], progress: Progress | None
     ) -> Fit:
         """Add the new materials, and fit the maps again with all the spectra held fixed."""
-        for added in (self._materials_at_pixels(scene), self._materials_at_places(scene, notes)):
+        at_pixels = materials_at_pixels(scene, self.changes)
+        at_places = materials_at_places(scene, self.given, self.changes, notes)
+        for added in (at_pixels, at_places):
             if added:
                 materials = materials.join(added)
         notes += self.given.advice
@@ -287,31 +289,6 @@ class EditJob(Job):
             settings = replace(settings, brightness=self.source.request.settings.brightness)
         prepared = prepare_known(scene, materials, settings)
         return fit_scene(replace(prepared, mixing=lasting_mixing(self.source.model)), progress)
-
-    def _materials_at_places(self, scene: Scene, notes: list[Note]) -> Materials | None:
-        """Return the materials of --samples. Unnamed ones are numbered on from the source's."""
-        added = known_materials(scene, self.given, notes)
-        places = self.given.places
-        if not (added and places) or self.given.column or places.has_names:
-            return added
-        taken = {*self.changes.names, *self.changes.remaining_names, *dict(self.changes.adds)}
-        numbered = default_names(len(taken) + len(added.names), len(self.changes.names) + 1)
-        unused = tuple(name for name in numbered if name not in taken)
-        return replace(added, names=unused[: len(added.names)])
-
-    def _materials_at_pixels(self, scene: Scene) -> Materials | None:
-        """Return the materials of --add, each with the spectrum of its pixel."""
-        if not self.changes.adds:
-            return None
-        names, pixels = zip(*self.changes.adds, strict=True)
-        marked = scene.read_marked_pixels(pixel_places(pixels, "--add"))
-        rows, cols = scene.info.window
-        for index, (name, (row, col)) in enumerate(self.changes.adds):
-            if index not in marked.place_indices:
-                inside = row in range(*rows) and col in range(*cols)
-                cause = "has no data" if inside else f"lies outside the cube's {marked.extent}"
-                raise HsuError(f"--add {name}={row},{col}: that pixel {cause}.")
-        return Materials.from_bundles(Bundles.from_spectra(marked.values), names, scene.info.bands)
 
     def _as_record(self) -> dict[str, Any]:
         places = self.given.places
