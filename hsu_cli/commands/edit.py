@@ -64,8 +64,8 @@ def edit(
     """Merge, rename, drop, add or calibrate materials, and write a new result.
 
     A material is given by its name or by its number from 1, as they stand in RESULT. A merged map
-    is the sum of its parts, and a merge or a rename changes no other map. Dropping or adding solves
-    the maps again, with the other spectra held. RESULT is left as it is.
+    is the sum of its parts, and a merge or a rename changes no other map. Only dropping and adding
+    need the cube: they solve the maps again, with the other spectra held. RESULT is left as it is.
 
     \b
     Examples:

@@ -175,13 +175,28 @@ def test_a_large_scene_is_coarser_but_shows_what_the_model_misses(hsu, visit, mo
     assert difference < -0.17
 
 
-def test_a_swath_gives_the_rows_and_columns_of_its_file(hsu, visit):
-    hsu("unmix", emit(), "-r 3 -o out", report=True)
-    page = visit()
+@pytest.mark.parametrize("folder", ["out", "edited"])
+def test_a_swath_gives_the_rows_and_columns_of_its_file(hsu, visit, folder):
+    cube = emit()
+    hsu("unmix", cube, "-r 3 -o out", report=True)
+    if folder == "edited":
+        Path(cube).unlink()
+        hsu("edit out --merge 1,2=both -o edited", report=True)
+    page = visit(f"{folder}/report.html")
     page.mouse.click(*point_of(page, 3, 5, (38, 14)))
     row, col = TABLE[:, 4, 7] - 1
     assert page.inner_text("#pixel-title") == f"Pixel at row {row}, column {col}"
     assert not page.inner_text("#pixel-note")
+
+
+def test_a_page_with_no_cube_still_writes_a_command_that_means_one_material(hsu, visit):
+    hsu("unmix", write_envi("s.hdr", small_scene()[0]), "-r 3 --method spa -o first")
+    Path("s.hdr").unlink()
+    hsu("edit first --merge 1,2=a-b -o out", report=True)
+    page = visit()
+    assert "no picture" in page.inner_text("#explorer")
+    page.locator("#materials tbody tr").nth(1).locator("[type=text]").fill("last")
+    assert hsu_cli.load_result(run_command(page)).names == ("a-b", "last")
 
 
 def test_it_fits_a_narrow_window_prints_and_needs_no_script(hsu, visit):
