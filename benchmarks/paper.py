@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import print_table, require_data
+from hsu_cli.analysis.compare.trials import Trial, run_trial, summarise
 from hsu_cli.analysis.simulate import Recipe, simulate
-from hsu_cli.analysis.trials import Trial, run_trial, summarise
 from hsu_cli.numerics.metrics import matched_mse
 from hsu_cli.options.methods import BLIND_METHODS, METHODS
 from hsu_cli.options.request import Request

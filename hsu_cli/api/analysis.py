@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, get_args, overload
 
-from hsu_cli.analysis.compare import Comparison, compare_methods
+from hsu_cli.analysis.compare.run import Comparison, compare_methods
 from hsu_cli.analysis.estimate_r import MaterialEstimate, count_cube
 from hsu_cli.analysis.evaluate.evaluate import Evaluation, evaluate_result
 from hsu_cli.analysis.info import describe_cube, describe_file

@@ -12,10 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis.compare.trials import (
+    Trial,
+    parse_methods,
+    run_trial,
+    score_stored_result,
+    summarise,
+)
 from hsu_cli.analysis.evaluate.pixel_order import settle_pixel_order
 from hsu_cli.analysis.evaluate.reference import open_truth
 from hsu_cli.analysis.evaluate.truth_rasters import ScoredMaps
-from hsu_cli.analysis.trials import Trial, parse_methods, run_trial, score_stored_result, summarise
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import announce, warning
