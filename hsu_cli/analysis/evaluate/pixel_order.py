@@ -34,10 +34,10 @@ def settle_pixel_order(
         return result, truth
     if _is_in_doubt(result):
         source = result.name
-        pairs = [(other, truth) for other in _other_orders(result)]
+        pairs = [(other, truth) for other in other_orders(result)]
     else:
         source = truth.name
-        pairs = [(result, other) for other in _other_orders(truth)]
+        pairs = [(result, other) for other in other_orders(truth)]
     error = _disagreement(result, truth)
     other_errors = [_disagreement(*pair) for pair in pairs]
     least_other_error = min(other_errors, default=math.inf)
@@ -80,7 +80,7 @@ def _may_be_reordered(result: StoredResult, truth: StoredResult) -> bool:
     )
 
 
-def _other_orders(stored: StoredResult) -> list[StoredResult]:
+def other_orders(stored: StoredResult) -> list[StoredResult]:
     """Return maps as they are if pixels listed by rows were read by columns, or the reverse."""
     maps = stored.maps
     assert maps
