@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from difflib import get_close_matches
 from functools import cache
 from typing import Any
 
@@ -37,3 +38,12 @@ def validate_value(annotation: Any, value: Any, name: str = "") -> Any:
         error["type"], error["msg"].removeprefix("Input should be ")
     )
     raise HsuError(f"{location} must be {expected}, got {error['input']!r:.80}.")
+
+
+def check_name(name: str, known: Collection[str], kind: str) -> None:
+    """Refuse a name that is not known, and suggest the nearest that is."""
+    if name in known:
+        return
+    nearest = get_close_matches(str(name).lower(), known, n=1)
+    advice = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {', '.join(known)}."
+    raise HsuError(f"There is no {kind} {name!r}. {advice}")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal, TypeAlias
 
-from hsu_cli.base.errors import HsuError
+from hsu_cli.options.checking import check_name
 
 SolverName: TypeAlias = Literal[
     "auto",
@@ -128,6 +128,5 @@ LARGE_LIBRARY_METHOD = "sparse"  # The default for a library that is too large t
 
 def find_method(name: str) -> Method:
     """Look a method up by name."""
-    if name not in METHODS:
-        raise HsuError(f"There is no method {name!r}. Choose from {', '.join(METHODS)}.")
+    check_name(name, METHODS, "method")
     return METHODS[name]

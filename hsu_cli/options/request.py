@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS, MAX_WEIGHT
+from hsu_cli.options.checking import check_name
 from hsu_cli.options.declared import Declared, options_of
 from hsu_cli.options.kinds import (
     Choice,
@@ -244,8 +245,8 @@ COMPARE_OPTIONS = (
 
 def check_option_names(given: Iterable[str], allowed: Collection[str]) -> None:
     """Refuse an option that is not among those allowed."""
-    if unknown := [name for name in given if name not in allowed]:
-        raise HsuError(f"There is no option {unknown[0]!r}. Choose from {', '.join(allowed)}.")
+    for name in given:
+        check_name(name, allowed, "option")
 
 
 def path_for_record(path: Path, folder: Path) -> str:
