@@ -40,12 +40,17 @@ def refuses_urls(function: Callable[Arguments, Returned]) -> Callable[Arguments,
         for name, value in (dict(zip(parameters, values, strict=False)) | keywords).items():
             # A `folder` is what is read if it comes first, and otherwise where the answer goes.
             is_output = name in _OUTPUT_ARGUMENTS or (name == "folder" and name != parameters[0])
-            for path in _paths_in(name, value):
-                if _URL.match(path) or _GDAL_FILE_SYSTEM.match(path):
-                    raise _url_error(path, is_output)
+            refuse_url(name, value, is_output)
         return function(*values, **keywords)
 
     return checked
+
+
+def refuse_url(name: str, value: Any, is_output: bool = False) -> None:
+    """Refuse a URL in the value of an argument that may be a path."""
+    for path in _paths_in(name, value):
+        if _URL.match(path) or _GDAL_FILE_SYSTEM.match(path):
+            raise _url_error(path, is_output)
 
 
 def _paths_in(name: str, value: Any) -> Iterator[str]:
