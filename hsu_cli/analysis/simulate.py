@@ -22,6 +22,7 @@ from hsu_cli.io.geo.georeference import envi_map_fields, utm_grid
 from hsu_cli.io.raster import Metadata, array_raster, check_size
 from hsu_cli.methods.gradpapa.projections import RankProjector
 from hsu_cli.numerics.simplex import project_simplex
+from hsu_cli.options.kinds import MIN_SNR
 from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.results.folder import output_folder
@@ -30,8 +31,7 @@ from hsu_cli.results.text_files import write_record
 
 LANDSCAPE_NAMES = ("vegetation", "soil", "water", "concrete")
 _MAX_PROJECTIONS = 500  # Bounds the time if the alternating projections converge slowly.
-_PROJECTION_TOLERANCE = 1e-4  # The relative distance at which maps band_count as being of low rank.
-_MIN_SNR = -100  # In decibels. Nothing of the scene is left long before this.
+_PROJECTION_TOLERANCE = 1e-4  # The relative distance at which maps count as being of low rank.
 _MAX_BLUR = 1000  # In pixels. The filter's time grows with its width.
 
 
@@ -87,9 +87,9 @@ class Recipe:
             )
         if self.rank is not None and not 1 <= self.rank <= min(rows, cols):
             raise HsuError(f"--rank must be from 1 to {min(rows, cols)}, got {self.rank}.")
-        if not self.snr >= _MIN_SNR:
+        if not self.snr >= MIN_SNR:
             raise HsuError(
-                f"--snr must be at least {_MIN_SNR}, or inf for no noise; got {self.snr}."
+                f"--snr must be at least {MIN_SNR}, or inf for no noise; got {self.snr}."
             )
         if not 0 <= self.blur <= _MAX_BLUR:
             raise HsuError(f"--blur must be from 0 to {_MAX_BLUR} pixels, got {self.blur}.")
@@ -124,10 +124,16 @@ def simulate_folder(
 
 def simulate_cube(recipe: Recipe) -> tuple[Cube, Result]:
     """Return the cube as it would be read from its file, and its truth."""
+    source, truth = simulate_input(recipe, InputOptions())
+    return source.load(), truth
+
+
+def simulate_input(recipe: Recipe, options: InputOptions) -> tuple[CubeInput, Result]:
+    """Return the scene as it would be opened from its file with these options, and its truth."""
     planes, truth = simulate(recipe)
     metadata = Metadata(truth.spectra.bands.wavelengths, georeference=truth.georeference)
     raster = replace(array_raster(planes, "the simulated scene"), metadata=metadata)
-    return CubeInput.from_raster(raster, InputOptions()).load(), truth
+    return CubeInput.from_raster(raster, options), truth
 
 
 def simulate(recipe: Recipe) -> tuple[Array, Result]:
@@ -259,8 +265,13 @@ def cap_purity(maps: Array, cap: float) -> Array:
 def mix_with_noise(endmembers: Array, maps: Array, snr: float, rng: np.random.Generator) -> Array:
     """Return the float32 cube (bands, rows, cols) of C S, with white noise at `snr` decibels."""
     cube: Array = np.tensordot(endmembers.astype(np.float32), maps.astype(np.float32), 1)
+    add_noise(cube, snr, rng)
+    return cube
+
+
+def add_noise(cube: Array, snr: float, rng: np.random.Generator) -> None:
+    """Add white noise at `snr` decibels to a float32 cube (bands, ...), in place. NaN stays NaN."""
     power = np.mean([np.nanmean(np.square(band, dtype=np.float64)) for band in cube])
     sigma = float(np.sqrt(power * 10 ** (-snr / 10)))
     for band in cube:
         band += sigma * rng.standard_normal(band.shape, np.float32)
-    return cube

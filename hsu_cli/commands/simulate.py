@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import log
 from hsu_cli.commands import flags
+from hsu_cli.options.declared import validate_option
+from hsu_cli.options.kinds import CubeSize
 
 
 @flags.with_options(["seed"])
@@ -61,7 +61,7 @@ def simulate(
 
     api.simulate(
         materials,
-        None if size is None else _parse_size(size),
+        None if size is None else validate_option(CubeSize(), size, "--size"),
         rank=rank,
         reference=reference,
         blur=blur,
@@ -73,10 +73,3 @@ def simulate(
         **options,
     )
     log.info("Wrote scene.hdr, scene.img and truth/ to %s", output)
-
-
-def _parse_size(text: str) -> tuple[int, int, int]:
-    if not re.fullmatch(r"\d{1,9}x\d{1,9}x\d{1,9}", text.lower()):
-        raise HsuError(f"--size takes ROWSxCOLSxBANDS, such as 100x100x50; got {text!r}.")
-    rows, cols, bands = map(int, text.lower().split("x"))
-    return rows, cols, bands

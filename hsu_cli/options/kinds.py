@@ -21,6 +21,9 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import Field, FiniteFloat, GetCoreSchemaHandler, InstanceOf
 from pydantic_core import CoreSchema, core_schema
 
+MIN_SNR = -100  # In decibels. Nothing of the scene is left long before this.
+MAX_SNR = 200  # In decibels. Weaker noise is far below the precision of the values.
+
 
 class Group(StrEnum):
     """The headings of a command's help, in their order."""
@@ -324,6 +327,40 @@ class Angles(Option):
         angles = tuple(map(float, value.split(",") if isinstance(value, str) else value))
         _require(all(0 <= angle < 90 for angle in angles))
         return angles
+
+
+class NoiseLevels(Option):
+    """Signal-to-noise ratios in decibels: text such as '20,30', a number, or a list.
+
+    Infinity stands for no noise, and becomes None.
+    """
+
+    checked_type = tuple[float | None, ...]
+    expected = f"decibels from {MIN_SNR} to {MAX_SNR}, or inf for no noise, such as 20,30,40"
+
+    def parse(self, value: Any) -> Any:
+        if isinstance(value, str):
+            value = [float(word) for word in value.split(",") if word.strip()]
+        levels = [
+            None if level in (None, math.inf) else float(Number().parse(level))
+            for level in ([value] if isinstance(value, Real) else value)
+        ]
+        _require(levels and all(level is None or MIN_SNR <= level <= MAX_SNR for level in levels))
+        return tuple(dict.fromkeys(levels))
+
+
+class CubeSize(Option):
+    """Text such as '100x100x50', or the rows, columns and bands."""
+
+    checked_type = tuple[int, int, int]
+    expected = "ROWSxCOLSxBANDS, such as 100x100x50"
+
+    def parse(self, value: Any) -> Any:
+        if isinstance(value, str):
+            _require(re.fullmatch(r"\d{1,9}x\d{1,9}x\d{1,9}", value.lower()))
+            return tuple(map(int, value.lower().split("x")))
+        _require(len(value) == 3)
+        return tuple(map(Number().parse, value))
 
 
 class Patterns(Option):
