@@ -13,7 +13,7 @@ from hsu_cli.base.notes import log
 from hsu_cli.options.request import Request
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.batch import run_batch
-from hsu_cli.pipeline.jobs.batch_folder import earlier_scenes, is_batch_folder
+from hsu_cli.pipeline.jobs.batch_folder import earlier_scenes, holds_batch_error, is_batch_folder
 from hsu_cli.pipeline.jobs.resume import check_same_cube, finished_record
 from hsu_cli.pipeline.run import RunOptions, run_in_memory
 from hsu_cli.pipeline.scan.opening import open_input
@@ -78,11 +78,7 @@ def _paths_for_output(cube: Any, paths: list[Path], options: RunOptions) -> list
         return []
     if options.resume and isinstance(cube, str | os.PathLike):
         return [Path(cube)]
-    raise HsuError(
-        f"{folder} holds a batch. Choose another -o or, to add a file to it with hsu unmix or hsu "
-        "apply, give --resume.",
-        code="batch-folder",
-    )
+    raise holds_batch_error(folder)
 
 
 def batch_paths(cube: Any) -> list[Path]:

@@ -15,6 +15,7 @@ from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.geo.georeference import envi_map_fields
 from hsu_cli.options.settings import MapFormat
 from hsu_cli.pipeline.job import Job
+from hsu_cli.pipeline.jobs.batch_folder import holds_batch_error, is_batch_folder
 from hsu_cli.pipeline.mapping import Tile
 from hsu_cli.pipeline.record import record_for_folder
 from hsu_cli.pipeline.recorded import RecordedCube
@@ -30,6 +31,8 @@ def write_result(cube: Path | CubeInput | RecordedCube, job: Job, options: RunOp
     """Map a cube into the output folder. The outcome has the record as it was written."""
     folder = options.output
     assert folder
+    if is_batch_folder(folder):
+        raise holds_batch_error(folder)
     with (
         output_folder(folder, options.may_replace) as output,
         TemporaryFile(dir=output.path) as scratch,

@@ -231,3 +231,12 @@ def _safe_name(name: str, file_name: str) -> str:
 def _as_cell(name: str) -> str:
     """Return a file's name as the summary holds it, even if it is not valid text."""
     return name.encode(errors="backslashreplace").decode()
+
+
+def holds_batch_error(folder: Path) -> HsuError:
+    """Return the refusal to write one result where it would hide a batch."""
+    return HsuError(
+        f"{folder} holds a batch. Choose another -o or, to add a file to it with hsu unmix or hsu "
+        "apply, give --resume.",
+        code="batch-folder",
+    )
