@@ -1,0 +1,194 @@
+"""The tables of a comparison as Markdown and as LaTeX, in which no name can act as markup."""
+
+from __future__ import annotations
+
+import math
+import re
+import textwrap
+import unicodedata
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+
+from hsu_cli.report.comparison_table import (
+    Block,
+    Cell,
+    Number,
+    Table,
+    printable_line,
+    split_columns,
+)
+
+# LaTeX's sizes are counted in characters of \footnotesize, which are about 4 points wide.
+_PAGE_WIDTH = 120  # The 6.5 inches of text that a journal's page has at the least.
+_COLUMN_GAP = 2
+_LABEL_WIDTH = 40  # A longer label is wrapped.
+_LINES_PER_FLOAT = 48  # A float cannot break across pages, so a longer table is continued.
+_NOTE_LENGTH = 240  # Characters. A longer reason for a failure is whole only in the other files.
+_PLAIN_EXPONENTS = range(-3, 5)  # Numbers of these orders are written with no power of ten.
+_LATEX_ESCAPES = {
+    **{character: "\\" + character for character in "#$%&_{}"},
+    **{character: "{" + character + "}" for character in "[]*"},  # Else they would extend a `\\`.
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\texttt{\char18}",
+}
+_GREEK_LETTERS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"  # Those that TeX has as symbols.
+_LATEX_OPENING = "% Written by hsu compare. \\input this file, with \\usepackage{booktabs}.\n"
+_LATEX_LETTER_COMMAND = r"""% \hsuletter sets a letter, or a stand-in where pdfLaTeX would stop at it.
+\DeclareRobustCommand{\hsuletter}[2]{\ifdefined\Umathchar#1\else
+  \ifcsname u8:\detokenize{#1}\endcsname{\def\TextSymbolUnavailable##1{#2}#1}\else#2\fi\fi}
+"""
+
+
+def markdown_tables(tables: Sequence[Table]) -> str:
+    """Return the tables, each followed by its caption, under the scenes' names if they differ."""
+    has_several_scenes = len({table.scene for table in tables}) > 1
+    paragraphs = []
+    previous_scene = None
+    for table in tables:
+        if has_several_scenes and table.scene != previous_scene:
+            paragraphs.append(f"## {_markdown_text(table.scene)}")
+        previous_scene = table.scene
+        for block in table.blocks:
+            if block.title:
+                paragraphs.append(f"### {block.title}")
+            lines = [list(map(_markdown_cell, row)) for row in (table.header, *block.rows)]
+            lines.insert(1, ["---"] * len(table.header))
+            paragraphs.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
+        caption = " ".join([table.caption, *table.explain_marks("Bold", "†")])
+        paragraphs += map(_markdown_paragraph, [caption, *table.notes])
+    return "\n\n".join(paragraphs) + "\n"
+
+
+def _markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&!$~#])", r"\\\1", printable_line(text))
+
+
+def _markdown_paragraph(text: str) -> str:
+    """Escape text, and also the start of it that would open a list."""
+    return re.sub(r"^(\d*)([-+.)])", r"\1\\\2", _markdown_text(text))
+
+
+def _markdown_cell(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return _markdown_text(cell)
+    text = f"**{cell}**" if cell.is_best else str(cell)
+    return f"{text} †" if cell.is_within_noise else text
+
+
+def latex_tables(tables: Sequence[Table]) -> str:
+    """Return booktabs floats, for a document to `\\input`."""
+    floats = "\n".join(text for table in tables for text in _latex_floats(table))
+    letter_command = "" if floats.isascii() else _LATEX_LETTER_COMMAND
+    return _LATEX_OPENING + letter_command + floats
+
+
+def _latex_floats(table: Table) -> Iterator[str]:
+    """Yield a table as floats that fit a page. Columns beyond its width go in a panel below."""
+    rows = [table.header, *(row for block in table.blocks for row in block.rows)]
+    widths = [max(map(_latex_width, column)) for column in zip(*rows, strict=True)]
+    label_column = r"p{16em}" if widths[0] > _LABEL_WIDTH else "l"
+    widths[0] = min(widths[0], _LABEL_WIDTH)
+    panels = split_columns([width + _COLUMN_GAP for width in widths], _PAGE_WIDTH)
+    caption = " ".join(
+        [
+            _latex_text(f"{table.scene}. {table.caption}"),
+            *map(_latex_text, table.explain_marks("Bold", "A dagger")),
+        ]
+    )
+    notes = [_latex_text(textwrap.shorten(note, _NOTE_LENGTH)) for note in table.notes]
+    pages = _share_among_pages(table.blocks, _LINES_PER_FLOAT // len(panels))
+    for blocks in pages:
+        continued = "" if blocks is pages[0] else " Continued."
+        lines = [
+            r"\begin{table*}[tp]",
+            # The short caption keeps the names out of the list of tables.
+            rf"\caption[Comparison of methods]{{{caption}{continued}}}",
+            r"\footnotesize\setlength{\tabcolsep}{4pt}",
+        ]
+        for columns in panels:
+            lines += _latex_panel(table.header, blocks, columns, label_column)
+        lines += [rf"\par\smallskip\noindent {note}" for note in notes]
+        yield "\n".join([*lines, r"\end{table*}", ""])
+
+
+def _share_among_pages(blocks: Sequence[Block], lines_per_page: int) -> list[list[Block]]:
+    pages: list[list[Block]] = [[]]
+    for block in blocks:
+        lines = sum(len(member.rows) + 1 for member in (*pages[-1], block))
+        if pages[-1] and lines > lines_per_page:
+            pages.append([])
+        pages[-1].append(block)
+    return pages
+
+
+def _latex_panel(
+    header: Sequence[str], blocks: Sequence[Block], columns: Sequence[int], label_column: str
+) -> list[str]:
+    def format_row(cells: Sequence[Cell]) -> str:
+        return " & ".join(_latex_cell(cells[column]) for column in columns) + r" \\"
+
+    lines = [
+        r"\par\medskip\noindent\makebox[\linewidth]{%",
+        rf"\begin{{tabular}}{{{label_column}{'c' * (len(columns) - 1)}}}",
+        r"\toprule",
+        format_row(header),
+    ]
+    for block in blocks:
+        lines.append(r"\midrule")
+        if block.title:
+            title = _latex_text(block.title)
+            lines.append(rf"\multicolumn{{{len(columns)}}}{{l}}{{\emph{{{title}}}}} \\")
+        lines += map(format_row, block.rows)
+    return [*lines, r"\bottomrule", r"\end{tabular}}"]
+
+
+def _latex_width(cell: Cell) -> int:
+    return len(str(cell))
+
+
+def _latex_cell(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return _latex_text(cell)
+    formula = _latex_number(cell)
+    text = rf"{{\boldmath${formula}$}}" if cell.is_best else f"${formula}$"
+    return text + r"$^\dagger$" if cell.is_within_noise else text
+
+
+def _latex_number(number: Number) -> str:
+    """Return a mean and its deviation as a formula, with one power of ten for both if needed."""
+    exponent = math.floor(math.log10(abs(number.rounded))) if number.value else 0
+    if exponent in _PLAIN_EXPONENTS:
+        exponent = 0
+    value = Decimal(f"{number.value:.{number.digits - 1}e}").scaleb(-exponent)
+    formula = f"{value:f}" if value else "0"
+    if number.deviation is not None:
+        deviation = Decimal(f"{number.deviation:.1e}").scaleb(-exponent)
+        # Digits far below the mean's last would only be rounding error, and could be very many.
+        is_negligible = deviation <= abs(value).scaleb(-2 * number.digits)
+        formula += r" \pm 0" if is_negligible else rf" \pm {deviation:f}"
+        if exponent:
+            formula = f"({formula})"
+    return rf"{formula}{{\times}}10^{{{exponent}}}" if exponent else formula
+
+
+def _latex_text(text: str) -> str:
+    letters = unicodedata.normalize("NFC", printable_line(text))
+    escaped = "".join(map(_latex_letter, letters))
+    return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)  # These would join as ligatures.
+
+
+def _latex_letter(letter: str) -> str:
+    if letter.isascii():
+        return _LATEX_ESCAPES.get(letter, letter)
+    if letter in _GREEK_LETTERS:
+        name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+        stand_in = f"$\\{name.title() if letter.isupper() else name.lower()}$"
+    else:
+        stand_in = f"[U+{ord(letter):04X}]"
+    return rf"\hsuletter{{{letter}}}{{{stand_in}}}"
