@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,34 +14,30 @@ from hsu_cli.base.spectra import Bands
 from hsu_cli.numerics.subspace import unit_columns
 from hsu_cli.report import style
 from hsu_cli.report.charts import spectrum_line
+from hsu_cli.report.comparison_content import MethodColumn, SceneFigures
 
 # Logarithmic axes cannot show zero, so smaller values are drawn at these.
 _MIN_SECONDS = 1e-4
 _MIN_ERROR = 1e-8
 
 
-@dataclass(frozen=True)
-class MethodColumn:
-    """One method's column in the grids of a comparison.
-
-    All columns have the materials in the same order, with NaN for one that a method lacks.
-
-    Attributes:
-        label: The column's title.
-        endmembers: (bands, R), or None if there are none to draw.
-        maps: (R, rows, cols), or None likewise.
-    """
-
-    label: str
-    endmembers: Array | None
-    maps: Array | None
+def draw_pictures(folder: Path, scene: SceneFigures) -> None:
+    """Write maps.png, spectra.png and, if there are curves, error_vs_time.png."""
+    truth = scene.true_endmembers
+    draw_maps(folder / "maps.png", scene.all_columns, scene.names)
+    columns = scene.columns if truth is None else scene.all_columns
+    draw_spectra(folder / "spectra.png", columns, scene.names, scene.bands, truth)
+    if scene.errors:
+        against = "the method's own last" if truth is None else "the reference"
+        label = f"MSE of the endmembers against {against}"
+        draw_errors(folder / "error_vs_time.png", scene.errors, label)
 
 
 def draw_maps(path: Path, columns: Sequence[MethodColumn], names: Sequence[str]) -> None:
     """Draw a grid of maps, with a column for each method and a row for each material."""
     labelled_maps = [(column.label, column.maps) for column in columns if column.maps is not None]
     rows, cols = labelled_maps[0][1].shape[1:]
-    panel_height = 1.5 * min(max(rows / cols, 0.3), 2.5)
+    panel_height = 1.5 * style.panel_aspect(rows, cols)
     with style.figure_style():
         figure = Figure((1.5 * len(labelled_maps) + 1.2, panel_height * len(names) + 0.7))
         grid = figure.subplots(len(names), len(labelled_maps), squeeze=False)
@@ -74,7 +69,7 @@ def draw_spectra(
                     (column.endmembers, style.series_colour(index)),
                 ):
                     if spectra is not None:
-                        values = _unit_spectrum(spectra, index)
+                        values = unit_spectrum(spectra, index)
                         axes.plot(*spectrum_line(bands, values), color=colour, linewidth=1.1)
         for axes, name in zip(grid[:, 0], names, strict=True):
             axes.set(ylabel=style.wrap_name(name, 16), yticks=[])
@@ -82,10 +77,15 @@ def draw_spectra(
         figure.savefig(path, dpi=130)
 
 
-def _unit_spectrum(spectra: Array, index: int) -> Array:
+def unit_spectrum(spectra: Array, index: int) -> Array:
     """Return one of the spectra at unit length, with its missing values still missing."""
     scaled = unit_columns(np.nan_to_num(spectra))[:, index]
     return np.where(np.isfinite(spectra[:, index]), scaled, np.nan)
+
+
+def error_curve(points: Sequence[tuple[float, float]]) -> Array:
+    """Return the seconds and the errors (2, points), raised to where logarithmic axes show them."""
+    return np.asarray(np.maximum(np.transpose(points), [[_MIN_SECONDS], [_MIN_ERROR]]))
 
 
 def draw_errors(
@@ -96,7 +96,7 @@ def draw_errors(
         figure = Figure((7.5, 4))
         axes = figure.subplots()
         for index, (name, trace) in enumerate(traces.items()):
-            seconds, errors = np.maximum(np.transpose(trace), [[_MIN_SECONDS], [_MIN_ERROR]])
+            seconds, errors = error_curve(trace)
             axes.loglog(
                 seconds, errors, label=name, marker="o", markevery=[-1], **style.line_style(index)
             )

@@ -39,7 +39,7 @@ _LATEX_ESCAPES = {
 }
 _GREEK_LETTERS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"  # Those that TeX has as symbols.
 _LATEX_OPENING = "% Written by hsu compare. \\input this file, with \\usepackage{booktabs}.\n"
-_LATEX_LETTER_COMMAND = r"""% \hsuletter sets a letter, or a stand-in where pdfLaTeX would stop at it.
+_LATEX_LETTER_COMMAND = r"""% \hsuletter sets a letter, or a stand-in if pdfLaTeX lacks it.
 \DeclareRobustCommand{\hsuletter}[2]{\ifdefined\Umathchar#1\else
   \ifcsname u8:\detokenize{#1}\endcsname{\def\TextSymbolUnavailable##1{#2}#1}\else#2\fi\fi}
 """
