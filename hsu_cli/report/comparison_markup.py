@@ -19,9 +19,10 @@ from hsu_cli.report.comparison_table import (
 )
 
 # LaTeX's sizes are counted in characters of \footnotesize, which are about 4 points wide.
-_PAGE_WIDTH = 120  # The 6.5 inches of text that a journal's page has at the least.
+_PAGE_WIDTH = 116  # The 6.5 inches of text that a journal's page has at the least.
 _COLUMN_GAP = 2
 _LABEL_WIDTH = 40  # A longer label is wrapped.
+_STAND_IN_WIDTH = 10  # Of a code such as [U+6C34], whose capitals are wide.
 _LINES_PER_FLOAT = 48  # A float cannot break across pages, so a longer table is continued.
 _NOTE_LENGTH = 240  # Characters. A longer reason for a failure is whole only in the other files.
 _PLAIN_EXPONENTS = range(-3, 5)  # Numbers of these orders are written with no power of ten.
@@ -92,7 +93,6 @@ def _latex_floats(table: Table) -> Iterator[str]:
     """Yield a table as floats that fit a page. Columns beyond its width go in a panel below."""
     rows = [table.header, *(row for block in table.blocks for row in block.rows)]
     widths = [max(map(_latex_width, column)) for column in zip(*rows, strict=True)]
-    label_column = r"p{16em}" if widths[0] > _LABEL_WIDTH else "l"
     widths[0] = min(widths[0], _LABEL_WIDTH)
     panels = split_columns([width + _COLUMN_GAP for width in widths], _PAGE_WIDTH)
     caption = " ".join(
@@ -112,7 +112,7 @@ def _latex_floats(table: Table) -> Iterator[str]:
             r"\footnotesize\setlength{\tabcolsep}{4pt}",
         ]
         for columns in panels:
-            lines += _latex_panel(table.header, blocks, columns, label_column)
+            lines += _latex_panel(table.header, blocks, columns)
         lines += [rf"\par\smallskip\noindent {note}" for note in notes]
         yield "\n".join([*lines, r"\end{table*}", ""])
 
@@ -120,22 +120,27 @@ def _latex_floats(table: Table) -> Iterator[str]:
 def _share_among_pages(blocks: Sequence[Block], lines_per_page: int) -> list[list[Block]]:
     pages: list[list[Block]] = [[]]
     for block in blocks:
-        lines = sum(len(member.rows) + 1 for member in (*pages[-1], block))
+        lines = sum(map(_count_lines, (*pages[-1], block)))
         if pages[-1] and lines > lines_per_page:
             pages.append([])
         pages[-1].append(block)
     return pages
 
 
+def _count_lines(block: Block) -> int:
+    """Count the line of a block's title, and those of its rows, whose labels may be wrapped."""
+    return 1 + sum(math.ceil(_latex_width(row[0]) / _LABEL_WIDTH) for row in block.rows)
+
+
 def _latex_panel(
-    header: Sequence[str], blocks: Sequence[Block], columns: Sequence[int], label_column: str
+    header: Sequence[str], blocks: Sequence[Block], columns: Sequence[int]
 ) -> list[str]:
     def format_row(cells: Sequence[Cell]) -> str:
         return " & ".join(_latex_cell(cells[column]) for column in columns) + r" \\"
 
     lines = [
         r"\par\medskip\noindent\makebox[\linewidth]{%",
-        rf"\begin{{tabular}}{{{label_column}{'c' * (len(columns) - 1)}}}",
+        rf"\begin{{tabular}}{{l{'c' * (len(columns) - 1)}}}",
         r"\toprule",
         format_row(header),
     ]
@@ -149,12 +154,16 @@ def _latex_panel(
 
 
 def _latex_width(cell: Cell) -> int:
-    return len(str(cell))
+    """Return the most that a cell takes, which is with a stand-in for every letter beyond ASCII."""
+    return sum(1 if letter.isascii() else _STAND_IN_WIDTH for letter in str(cell))
 
 
 def _latex_cell(cell: Cell) -> str:
     if isinstance(cell, str):
-        return _latex_text(cell)
+        text = _latex_text(cell)
+        if _latex_width(cell) > _LABEL_WIDTH:
+            return rf"\parbox[t]{{{_LABEL_WIDTH // 2}em}}{{\raggedright {text}\strut}}"
+        return text
     formula = _latex_number(cell)
     text = rf"{{\boldmath${formula}$}}" if cell.is_best else f"${formula}$"
     return text + r"$^\dagger$" if cell.is_within_noise else text
@@ -168,10 +177,9 @@ def _latex_number(number: Number) -> str:
     value = Decimal(f"{number.value:.{number.digits - 1}e}").scaleb(-exponent)
     formula = f"{value:f}" if value else "0"
     if number.deviation is not None:
-        deviation = Decimal(f"{number.deviation:.1e}").scaleb(-exponent)
-        # Digits far below the mean's last would only be rounding error, and could be very many.
-        is_negligible = deviation <= abs(value).scaleb(-2 * number.digits)
-        formula += r" \pm 0" if is_negligible else rf" \pm {deviation:f}"
+        deviation = Decimal(number.deviation).scaleb(-exponent)
+        places = len(formula.partition(".")[2])  # As many as the mean has.
+        formula += rf" \pm {deviation:.{places}f}"
         if exponent:
             formula = f"({formula})"
     return rf"{formula}{{\times}}10^{{{exponent}}}" if exponent else formula
@@ -190,5 +198,5 @@ def _latex_letter(letter: str) -> str:
         name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
         stand_in = f"$\\{name.title() if letter.isupper() else name.lower()}$"
     else:
-        stand_in = f"[U+{ord(letter):04X}]"
+        stand_in = rf"[U+{ord(letter):04X}]\allowbreak"
     return rf"\hsuletter{{{letter}}}{{{stand_in}}}"
