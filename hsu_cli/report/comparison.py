@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -38,14 +39,14 @@ def draw_maps(path: Path, columns: Sequence[MethodColumn], names: Sequence[str])
     labelled_maps = [(column.label, column.maps) for column in columns if column.maps is not None]
     rows, cols = labelled_maps[0][1].shape[1:]
     panel_height = 1.5 * style.panel_aspect(rows, cols)
-    with style.figure_style():
+    with style.figure_style([*names, *(column.label for column in columns)]):
         figure = Figure((1.5 * len(labelled_maps) + 1.2, panel_height * len(names) + 0.7))
         grid = figure.subplots(len(names), len(labelled_maps), squeeze=False)
         for panels, (label, maps) in zip(grid.T, labelled_maps, strict=True):
-            panels[0].set_title(style.wrap_name(label, 17))
+            panels[0].set_title(_wrap_label(label))
             images = [style.show_map(axes, image) for axes, image in zip(panels, maps, strict=True)]
         for axes, name in zip(grid[:, 0], names, strict=True):
-            axes.set_ylabel(style.wrap_name(name, 18))
+            axes.set_ylabel(style.wrap_name(style.drawable_text(name), 18))
         figure.colorbar(images[0], ax=grid, label="Abundance", shrink=0.7, pad=0.01, aspect=30)
         figure.savefig(path, dpi=130)
 
@@ -58,11 +59,11 @@ def draw_spectra(
     truth: Array | None,
 ) -> None:
     """Draw a grid of spectra at unit length, each over the reference's in grey."""
-    with style.figure_style():
+    with style.figure_style([*names, *(column.label for column in columns)]):
         figure = Figure((1.7 * len(columns) + 0.8, 1.25 * len(names) + 0.8))
         grid = figure.subplots(len(names), len(columns), squeeze=False, sharex=True, sharey="row")
         for panels, column in zip(grid.T, columns, strict=True):
-            panels[0].set_title(style.wrap_name(column.label, 17))
+            panels[0].set_title(_wrap_label(column.label))
             for index, axes in enumerate(panels):
                 for spectra, colour in (
                     (truth, "#AAAAAA"),
@@ -72,9 +73,14 @@ def draw_spectra(
                         values = unit_spectrum(spectra, index)
                         axes.plot(*spectrum_line(bands, values), color=colour, linewidth=1.1)
         for axes, name in zip(grid[:, 0], names, strict=True):
-            axes.set(ylabel=style.wrap_name(name, 16), yticks=[])
+            axes.set(ylabel=style.wrap_name(style.drawable_text(name), 16), yticks=[])
         figure.supxlabel(bands.axis_label, fontsize=9)
         figure.savefig(path, dpi=130)
+
+
+def _wrap_label(label: str) -> str:
+    """Wrap a method's label to a panel's width. Nothing is cut, since it ends with the preset."""
+    return textwrap.fill(style.drawable_text(label), 17)
 
 
 def unit_spectrum(spectra: Array, index: int) -> Array:
@@ -92,17 +98,17 @@ def draw_errors(
     path: Path, traces: Mapping[str, Sequence[tuple[float, float]]], label: str
 ) -> None:
     """Draw each method's error against the seconds that it had taken."""
-    with style.figure_style():
+    with style.figure_style(traces):
         figure = Figure((7.5, 4))
         axes = figure.subplots()
-        for index, (name, trace) in enumerate(traces.items()):
+        for index, trace in enumerate(traces.values()):
             seconds, errors = error_curve(trace)
-            axes.loglog(
-                seconds, errors, label=name, marker="o", markevery=[-1], **style.line_style(index)
-            )
+            axes.loglog(seconds, errors, marker="o", markevery=[-1], **style.line_style(index))
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axis.set_minor_formatter(NullFormatter())
         axes.set(xlabel="Seconds", ylabel=label)
-        figure.legend(loc="outside right upper")
+        # The leading blank keeps a name that starts with an underscore, which a legend would skip.
+        names = [" " + style.drawable_text(name) for name in traces]
+        figure.legend(axes.lines, names, loc="outside right upper")
         figure.savefig(path, dpi=150)

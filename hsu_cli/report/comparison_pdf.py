@@ -45,6 +45,7 @@ _LETTER_WIDTH = 0.062  # Of a letter, on average and with some to spare.
 _MATERIALS_PER_PAGE = 6  # More would leave a panel under half an inch wide.
 _LEGEND_LETTERS = 46  # As many as fit on a line beside the sample of a curve.
 _DPI = 400  # Of the maps, which are the only rasters.
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MARKERS = "osD^vPX<>*ph"
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _SHORT_AXIS_RATIO = 100  # A logarithmic axis that spans less may hold only one power of ten.
@@ -52,7 +53,6 @@ _REFERENCE_LINE: dict[str, Any] = {"color": "#AAAAAA", "linewidth": 1.8}
 _ESTIMATE_LINE: dict[str, Any] = {"color": "black", "linewidth": 0.6}
 _RC_PARAMS: Any = {
     "font.size": 7,
-    "axes.titlesize": 7,
     "axes.linewidth": 0.5,
     "lines.linewidth": 0.9,
     "lines.markersize": 4,
@@ -197,7 +197,8 @@ def _spectrum_pages(scene: SceneFigures, title: str) -> Iterator[Figure]:
     pages = _grid_pages(title, columns, scene.names, lambda _: _SPECTRUM_HEIGHT, draw_spectrum)
     for figure, panels in pages:
         for axes in panels:
-            axes.xaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 5, 10], min_n_ticks=1))
+            axes.tick_params(labelsize=6, length=2)
+            axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
         figure.text(_MARGIN, _MARGIN, scene.bands.axis_label, transform=figure.dpi_scale_trans)
         if truth is not None:
             lines = [Line2D([], [], **line) for line in (_ESTIMATE_LINE, _REFERENCE_LINE)]
@@ -283,11 +284,19 @@ def _method_line(index: int) -> dict[str, Any]:
 
 
 def _label_logarithmic_axes(axes: Axes) -> None:
-    """Label with plain numbers: at the powers of ten, or between them on a short axis."""
+    """Label the powers of ten or, on a short axis, round numbers between them too."""
     for axis in (axes.xaxis, axes.yaxis):
-        if axis.get_scale() == "log":
-            low, high = axis.get_view_interval()
-            if high / low < _SHORT_AXIS_RATIO:
-                axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        if axis.get_scale() != "log":
+            continue
+        low, high = axis.get_view_interval()
+        if high / low < _SHORT_AXIS_RATIO:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(NullFormatter())
+        else:
+            axis.set_major_formatter(_format_power_of_ten)
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _format_power_of_ten(value: float, _position: int) -> str:
+    """Write the exponent in superscript digits, since the style turns formulas off."""
+    return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)

@@ -66,7 +66,8 @@ def _font_families(text: str) -> list[str]:
 
 
 def _missing_letters(letters: Iterable[str], family: str) -> set[str]:
-    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties([family])))
+    path = font_manager.findfont(font_manager.FontProperties(family=[family]))
+    font = font_manager.get_font(path)
     return {letter for letter in letters if not font.get_char_index(ord(letter))}
 
 
