@@ -166,7 +166,7 @@ def _latex_cell(cell: Cell) -> str:
         return text
     formula = _latex_number(cell)
     text = rf"{{\boldmath${formula}$}}" if cell.is_best else f"${formula}$"
-    return text + r"$^\dagger$" if cell.is_within_noise else text
+    return text + r"$\,^\dagger$" if cell.is_within_noise else text
 
 
 def _latex_number(number: Number) -> str:

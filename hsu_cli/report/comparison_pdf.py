@@ -37,6 +37,7 @@ _GRID_HEIGHT = 8.2  # With its titles and key, a grid so high still fits a journ
 _MARGIN = 0.06
 _PANEL_GAP = 0.05
 _MAX_PANEL_WIDTH = 1.1  # Two materials need no more room than three.
+_LEVEL_TICKS_WIDTH = 0.75  # Under a narrower panel, wavelengths would touch unless turned.
 _SPECTRUM_HEIGHT = 0.48
 _PLOT_HEIGHT = 1.9
 _KEY_HEIGHT = 0.45  # Below a grid, for its colour bar or its axis.
@@ -197,7 +198,8 @@ def _spectrum_pages(scene: SceneFigures, title: str) -> Iterator[Figure]:
     pages = _grid_pages(title, columns, scene.names, lambda _: _SPECTRUM_HEIGHT, draw_spectrum)
     for figure, panels in pages:
         for axes in panels:
-            axes.tick_params(labelsize=6, length=2)
+            is_narrow = axes.get_position().width * _WIDTH < _LEVEL_TICKS_WIDTH
+            axes.tick_params(labelsize=6, length=2, pad=1, labelrotation=90 if is_narrow else 0)
             axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
         figure.text(_MARGIN, _MARGIN, scene.bands.axis_label, transform=figure.dpi_scale_trans)
         if truth is not None:
