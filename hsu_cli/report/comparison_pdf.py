@@ -53,6 +53,7 @@ _SHORT_AXIS_RATIO = 100  # A logarithmic axis that spans less may hold only one 
 _REFERENCE_LINE: dict[str, Any] = {"color": "#AAAAAA", "linewidth": 1.8}
 _ESTIMATE_LINE: dict[str, Any] = {"color": "black", "linewidth": 0.6}
 _RC_PARAMS: Any = {
+    "figure.constrained_layout.use": False,  # The grids are laid out in inches.
     "font.size": 7,
     "axes.linewidth": 0.5,
     "lines.linewidth": 0.9,
@@ -139,7 +140,7 @@ def _grid_pages(
         left = (_WIDTH - pitch * len(materials) + _PANEL_GAP) / 2
         for methods in _even_parts(len(columns), max(1, int(_GRID_HEIGHT / row_height))):
             grid_top = _KEY_HEIGHT + row_height * len(methods)
-            figure = Figure((_WIDTH, grid_top + top), layout="none")
+            figure = Figure((_WIDTH, grid_top + top))
             write = partial(figure.text, transform=figure.dpi_scale_trans, va="bottom")
             write(_WIDTH / 2, grid_top + top - _MARGIN, title, ha="center", va="top")
             lefts = [left + pitch * position for position in range(len(materials))]
@@ -266,7 +267,7 @@ def _plot_page(
     texts = [" " + _wrap(label, _LEGEND_LETTERS * _LETTER_WIDTH) for label in shown_labels]
     legend_height = sum(_text_height([text]) + _LINE_HEIGHT / 5 for text in texts)
     height = _PLOT_HEIGHT * plots + _text_height([title]) + legend_height + _KEY_HEIGHT
-    figure = Figure((_WIDTH, height))
+    figure = Figure((_WIDTH, height), layout="constrained")
     if title:
         figure.suptitle(title, fontsize="medium")
     lines = [Line2D([], [], **_method_line(labels.index(label))) for label in shown_labels]
@@ -299,6 +300,6 @@ def _label_logarithmic_axes(axes: Axes) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def _format_power_of_ten(value: float, _position: int) -> str:
+def _format_power_of_ten(value: float, _position: float) -> str:
     """Write the exponent in superscript digits, since the style turns formulas off."""
     return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)

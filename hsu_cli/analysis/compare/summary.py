@@ -54,7 +54,7 @@ def _describe_method(trials: Sequence[Row]) -> dict[str, Any]:
 
 
 def _means_and_deviations(trials: Sequence[Row], names: Sequence[str]) -> dict[str, Any]:
-    row = {}
+    row: dict[str, Any] = {}
     for name in names:
         row[name], row[f"{name}_std"] = _mean_and_deviation(_values(trials, name))
     return row
