@@ -9,7 +9,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.progress import Progress
+from hsu_cli.base.progress import Progress, Step
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.gradpapa.priors import TotalVariation
 from hsu_cli.methods.gradpapa.projections import (
@@ -73,9 +73,14 @@ class PaperModel(Model):
         priors = [TotalVariation(self.tv, problem.valid, circular=True)] if self.tv else []
         data = compress(problem.pixels, problem.valid, problem.materials, self.scale)
         steps = Steps(data, projector, priors, self.schedule, problem.known_count)
+
+        def report(step: Step) -> None:
+            if progress:
+                progress(replace(step, endmembers=step.endmembers * self.scale))
+
         endmembers, abundances = start
         endmembers, abundances, convergence = gradpapa(
-            steps, (endmembers / self.scale, abundances), progress
+            steps, (endmembers / self.scale, abundances), report
         )
         return endmembers * self.scale, abundances, convergence
 
