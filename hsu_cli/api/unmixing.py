@@ -36,6 +36,7 @@ def unmix(
     wavelengths: ArrayLike | str | Path | None = None,
     endmembers: SpectraLike | None = None,
     library: SpectraLike | None = None,
+    progress: Progress | None = None,
     **options: Any,
 ) -> Result:
     """Find a cube's endmembers and abundances, with the same bits as `hsu unmix`.
@@ -57,6 +58,8 @@ def unmix(
         With `classes="COLUMN"`, they are a library whose classes are mapped.
     library
         Spectra from which to name the materials, in the same forms.
+    progress
+        As for `unmix_to_folder`.
     **options
         Any other flag of `hsu unmix` that shapes the result: `rank=30`, `drop_bands=[1, 2]`.
 
@@ -71,9 +74,8 @@ def unmix(
     if batch_paths(cube):
         raise HsuError("unmix takes one cube. Give several to unmix_to_folder.")
     request = build_request(settings, None, given)
-    return cast(
-        Result, launch_job(cube, request, partial(UnmixJob.from_request, cube=cube), RunOptions())
-    )
+    make_job = partial(UnmixJob.from_request, cube=cube)
+    return cast(Result, launch_job(cube, request, make_job, RunOptions(progress=progress)))
 
 
 @refuses_urls
