@@ -14,6 +14,7 @@ from hsu_cli.analysis.evaluate.evaluate import Evaluation, evaluate_result
 from hsu_cli.analysis.info import describe_cube, describe_file
 from hsu_cli.analysis.simulate import Recipe, simulate_cube, simulate_folder
 from hsu_cli.api.arguments import (
+    Factors,
     PathLike,
     TruthLike,
     as_path,
@@ -146,7 +147,7 @@ def estimate_r(cube: CubeLike, method: Estimator = "auto", **options: Any) -> Ma
 
 @refuses_urls
 def evaluate(
-    result: Result | PathLike,
+    result: Result | PathLike | Factors,
     truth: TruthLike,
     *,
     classes: str | None = None,
@@ -162,7 +163,8 @@ def evaluate(
     Parameters
     ----------
     result
-        A `Result`, or its folder.
+        A `Result`, its folder, or the pair `(endmembers, abundances)`: (bands, R), and
+        (rows, cols, R) or (pixels, R), with the pixels listed row by row.
     truth
         The same, or any path that `--truth` takes; fractions (rows, cols, materials), or by name;
         labels (rows, cols); spectra, as for `unmix`; or plots, as a DataFrame or its rows.
@@ -178,7 +180,7 @@ def evaluate(
     """
     check_option_names(limits or {}, METRIC_LIMITS.names)
     return evaluate_result(
-        result_or_path(result),
+        result if isinstance(result, tuple | list) else result_or_path(result),
         truth,
         classes=Request.from_keywords(classes=classes).classes,
         rank=Settings(rank=rank).rank,

@@ -28,7 +28,8 @@ from hsu_cli.pipeline.result import Result
 
 PathLike: TypeAlias = str | Path
 SpectraLike: TypeAlias = Spectra | PathLike | ArrayLike | Mapping[str, ArrayLike]
-TruthLike: TypeAlias = Result | SpectraLike | Sequence[Mapping[str, Any]]
+Factors: TypeAlias = tuple[SpectraLike, ArrayLike]  # Endmembers and abundances.
+TruthLike: TypeAlias = Result | SpectraLike | Factors | Sequence[Mapping[str, Any]]
 
 
 def as_path(value: Any) -> Path:

@@ -20,6 +20,7 @@ from hsu_cli.analysis.evaluate.matching import (
     matching_notes,
     unmatched_names,
 )
+from hsu_cli.analysis.evaluate.pairs import result_from_pair
 from hsu_cli.analysis.evaluate.pixel_order import settle_pixel_order
 from hsu_cli.analysis.evaluate.reference import (
     Plots,
@@ -137,7 +138,7 @@ class Evaluation:
 
 
 def evaluate_result(
-    result: Result | Path,
+    result: Result | Path | Sequence[Any],
     truth: Any,
     *,
     classes: str | None = None,
@@ -153,7 +154,7 @@ def evaluate_result(
         raise HsuError(f"The report's name must end in .csv or .json, got {report}.")
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise HsuError(f"The plot's name must end in .png, .pdf or .svg, got {plot}.")
-    stored = result.stored if isinstance(result, Result) else _open_result(result, truth, classes)
+    stored = _open_result(result, truth, classes)
     reference: Places | StoredResult
     if classes:
         reference = open_labelled(truth, ScoredMaps.from_result(stored))
@@ -184,13 +185,19 @@ def evaluate_result(
     return evaluation
 
 
-def _open_result(path: Path, truth: Any, classes: str | None) -> StoredResult:
+def _open_result(
+    result: Result | Path | Sequence[Any], truth: Any, classes: str | None
+) -> StoredResult:
     """Open a result. Another program's matrices may need the truth's shape to be read."""
+    if isinstance(result, Result):
+        return result.stored
     size = None
-    if path.is_file() and not classes:
+    if not (classes or (isinstance(result, Path) and result.is_dir())):
         with suppress(HsuError):  # The truth is opened again, with the result's help.
             size = open_truth_or_labels(truth, ScoredMaps()).scene_size
-    return open_reference(path, size)
+    if isinstance(result, Path):
+        return open_reference(result, size)
+    return result_from_pair(result, size.grid if size else None)
 
 
 def _memory_needed(result: StoredResult, reference: Places | StoredResult) -> int:

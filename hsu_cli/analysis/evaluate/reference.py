@@ -16,6 +16,7 @@ from hsu_cli.analysis.evaluate.fraction_tables import (
     sample_fractions,
 )
 from hsu_cli.analysis.evaluate.label_rasters import LabelRaster, distinct_codes, not_labels_error
+from hsu_cli.analysis.evaluate.pairs import is_pair, truth_from_pair
 from hsu_cli.analysis.evaluate.truth_rasters import (
     ScoredMaps,
     is_image,
@@ -88,6 +89,8 @@ def open_truth(source: Any, scored: ScoredMaps) -> StoredResult:
 
 def open_truth_or_labels(source: Any, scored: ScoredMaps) -> StoredResult:
     """Open a reference as `open_truth` does, or else as a `LabelRaster`."""
+    if is_pair(source):
+        return truth_from_pair(source, scored.size.grid)
     materials = scored.materials
     row_names = scored.row_names
     if row_names and (samples := _open_named_samples(source, materials, row_names)):
