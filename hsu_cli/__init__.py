@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hsu_cli.analysis.estimate_r import MaterialEstimate
     from hsu_cli.analysis.evaluate.evaluate import Evaluation
     from hsu_cli.api import (
+        GradPAPA,
         Simulation,
         apply,
         compare,
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
         info,
         init_spa,
         load_result,
+        project_nuclear_ball,
+        project_rank,
+        project_simplex,
         read_cube,
         read_spectra,
         rerun,
@@ -50,6 +54,7 @@ else:
 __all__ = [
     "Cube",
     "Evaluation",
+    "GradPAPA",
     "HsuError",
     "InputOptions",
     "MaterialEstimate",
@@ -66,6 +71,9 @@ __all__ = [
     "info",
     "init_spa",
     "load_result",
+    "project_nuclear_ball",
+    "project_rank",
+    "project_simplex",
     "read_cube",
     "read_spectra",
     "rerun",

@@ -9,7 +9,9 @@ from hsu_cli.analysis.evaluate.evaluate import Evaluation
 from hsu_cli.api.analysis import Simulation, compare, estimate_r, evaluate, info, simulate
 from hsu_cli.api.applying import apply
 from hsu_cli.api.editing import edit
+from hsu_cli.api.estimator import GradPAPA
 from hsu_cli.api.files import load_result, read_cube, read_spectra, save_result
+from hsu_cli.api.projections import project_nuclear_ball, project_rank, project_simplex
 from hsu_cli.api.tabulating import stats
 from hsu_cli.api.unmixing import init_spa, rerun, unmix, unmix_to_folder
 from hsu_cli.base.spectra import Spectra
@@ -19,6 +21,7 @@ from hsu_cli.pipeline.result import Result
 __all__ = [
     "Cube",
     "Evaluation",
+    "GradPAPA",
     "MaterialEstimate",
     "Result",
     "Simulation",
@@ -31,6 +34,9 @@ __all__ = [
     "info",
     "init_spa",
     "load_result",
+    "project_nuclear_ball",
+    "project_rank",
+    "project_simplex",
     "read_cube",
     "read_spectra",
     "rerun",
