@@ -167,8 +167,13 @@ def test_compare(both_ways, options):
         "low rank %": "low_rank_percent",
         "seconds": "seconds",
     }
-    assert ("best-matched MSE of S" in lines[0]) == ("truth" in options)
-    assert_table(lines, [retitled(row, keys) for row in record["results"]])
+    unmarked = [[cell.removesuffix(" *") for cell in line] for line in lines]
+    panels = [unmarked[top : top + 3] for top, line in enumerate(lines) if line[0] == "method"]
+    titles = [title for panel in panels for title in panel[0]]
+    assert "seconds" in titles
+    assert ("best-matched MSE of S" in titles) == ("truth" in options)
+    for panel in panels:
+        assert_table(panel, [retitled(row, keys) for row in record["results"]])
 
 
 @pytest.mark.parametrize("path", [SAMPLE.with_name("enmap"), LIBRARY])

@@ -6,8 +6,9 @@ memory.
 
 from hsu_cli.analysis.estimate_r import MaterialEstimate
 from hsu_cli.analysis.evaluate.evaluate import Evaluation
-from hsu_cli.api.analysis import Simulation, compare, estimate_r, evaluate, info, simulate
+from hsu_cli.api.analysis import Simulation, estimate_r, evaluate, info, simulate
 from hsu_cli.api.applying import apply
+from hsu_cli.api.compare import compare
 from hsu_cli.api.editing import edit
 from hsu_cli.api.estimator import GradPAPA
 from hsu_cli.api.files import load_result, read_cube, read_spectra, save_result

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, get_args, overload
 
-from hsu_cli.analysis.compare.run import Comparison, compare_methods
 from hsu_cli.analysis.estimate_r import MaterialEstimate, count_cube
 from hsu_cli.analysis.evaluate.evaluate import Evaluation, evaluate_result
 from hsu_cli.analysis.info import describe_cube, describe_file
@@ -25,21 +23,12 @@ from hsu_cli.api.arguments import (
 from hsu_cli.api.urls import refuses_urls
 from hsu_cli.base.arrays import as_json
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.progress import Progress
 from hsu_cli.io.cube.cube import Cube
 from hsu_cli.options.declared import validate_option
-from hsu_cli.options.kinds import Number
-from hsu_cli.options.request import (
-    COMPARE_OPTIONS,
-    COUNT_OPTIONS,
-    INPUT_OPTIONS,
-    Request,
-    check_option_names,
-)
+from hsu_cli.options.request import COUNT_OPTIONS, INPUT_OPTIONS, Request, check_option_names
 from hsu_cli.options.settings import METRIC_LIMITS, Estimator, Settings
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan.opening import CubeLike, open_input
-from hsu_cli.runtime.workers import Workers
 
 
 @refuses_urls
@@ -62,62 +51,6 @@ def info(cube: CubeLike, **options: Any) -> dict[str, Any]:
     if isinstance(cube, str | os.PathLike):
         return dict(as_json(describe_file(Path(cube), request.options, request.memory)))
     return dict(as_json(describe_cube(open_input(cube, request)[0], request.memory)))
-
-
-@refuses_urls
-def compare(
-    cube: CubeLike,
-    output: PathLike | None = None,
-    *,
-    methods: str | Iterable[str] | None = None,
-    truth: TruthLike | None = None,
-    results: Iterable[PathLike] = (),
-    trials: int = 1,
-    overwrite: bool = False,
-    jobs: int = 1,
-    scheduler: str | None = None,
-    progress: Progress | None = None,
-    **options: Any,
-) -> dict[str, Any]:
-    """Run several methods on one cube, as `hsu compare` does.
-
-    Parameters
-    ----------
-    cube
-        As for `unmix`.
-    output
-        A folder for the tables, the pictures and each method's result. Without one, none is kept.
-    methods
-        Their names, as a list or as `--methods` takes them.
-    truth
-        A reference to score against.
-    results
-        Result folders to score as well.
-    trials, overwrite, jobs, scheduler
-        As the flags of these names.
-    progress
-        As for `unmix_to_folder`.
-    **options
-        Any other flag of `hsu compare`.
-
-    Returns
-    -------
-    dict
-        The content of `compare.json`, whose `results` have a row for each method.
-    """
-    if not output:
-        options["report"] = False
-    source, request = open_input(cube, build_request(None, None, options, COMPARE_OPTIONS))
-    plan = Comparison(
-        methods if isinstance(methods, str | None) else ",".join(methods),
-        request,
-        [as_path(result) for result in results],
-        truth,
-        validate_option(Number(whole=True, at_least=1), trials, "trials"),
-    )
-    with Workers(jobs, scheduler) as workers, TemporaryDirectory(prefix="hsu-") as scratch:
-        folder = optional_path(output) or Path(scratch)
-        return compare_methods(source, folder, plan, overwrite, workers, progress)
 
 
 @refuses_urls

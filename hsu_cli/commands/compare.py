@@ -5,36 +5,89 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any
 
+import typer
+
 from hsu_cli.base.notes import log
 from hsu_cli.commands import flags
-from hsu_cli.commands.console import print_json, print_table, progress_bar
+from hsu_cli.commands.compare_table import print_comparison
+from hsu_cli.commands.console import error_fields, print_error, print_json, progress_bar
+from hsu_cli.options.declared import validate_option
 from hsu_cli.options.request import COMPARE_OPTIONS
-from hsu_cli.report.comparison_table import comparison_table
+from hsu_cli.options.settings import COMPARE_LIMITS, MAX_TRIALS
 
 
 @flags.with_options(COMPARE_OPTIONS)
 def compare(
     *,
-    cube: flags.CubePath,
+    context: typer.Context,
+    cubes: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="CUBE...", help="Images, as for hsu unmix; or an experiment's TOML file."
+        ),
+    ],
     output: flags.OutputFolder,
-    truth: flags.OptionalTruth = None,
+    truths: Annotated[
+        list[Path] | None,
+        flags.option(
+            "--truth",
+            metavar="PATH",
+            help="The reference: a result folder, a file of spectra, a raster, or field plots. "
+            "Give one for all the cubes, or one for each.",
+        ),
+    ] = None,
     methods: Annotated[
         str | None,
         flags.option(
             metavar="A,B",
-            help="Methods, as for hsu unmix. Add :paper or :auto to a GradPAPA variant for that "
-            "preset. all is the ten that need no given spectra, with both presets: twelve runs. "
-            "Default: spa,gradpapa-lr,gradpapa-nn; with known spectra, fcls "
-            "for spa; with --classes, bundles,mesma,fcls.",
+            help="Methods as for hsu unmix, or your own as FILE.py:FUNCTION. Add :paper or :auto "
+            "to a GradPAPA variant for that preset. all is the ten that need no given spectra, "
+            "with both presets: twelve runs. Default: spa,gradpapa-lr,gradpapa-nn; with known "
+            "spectra, fcls for spa; with --classes, bundles,mesma,fcls.",
         ),
     ] = None,
     results: Annotated[
         list[Path] | None,
-        flags.option("--result", metavar="DIR", help="Also score this result folder; repeatable."),
+        flags.option(
+            "--result",
+            metavar="[NAME=]PATH",
+            help="Also score this result folder, MAT or NPZ file; repeatable. Those of one NAME "
+            "are trials of one method.",
+        ),
     ] = None,
     trials: Annotated[
-        int, flags.option(metavar="N", min=1, max=10_000, help="Seeds for each method. Default: 1.")
-    ] = 1,
+        int | None,
+        flags.option(
+            metavar="N",
+            min=1,
+            max=MAX_TRIALS,
+            help="Runs of each method, each with a new seed and new noise. Default: 1.",
+        ),
+    ] = None,
+    snr: Annotated[
+        str | None,
+        flags.option(
+            metavar="DB,DB", help="Add white noise at each of these levels; inf for none."
+        ),
+    ] = None,
+    time_limit: Annotated[
+        float | None, flags.option(metavar="SECONDS", help="Fail a trial that takes longer.")
+    ] = None,
+    limits: Annotated[
+        list[str] | None,
+        flags.option(
+            "--max",
+            metavar="METRIC=VALUE",
+            help="Exit with status 1 if a method's mean is above this, or if a trial fails; "
+            f"repeatable. Metrics: {', '.join(COMPARE_LIMITS.names)}.",
+        ),
+    ] = None,
+    resume: Annotated[
+        bool,
+        flags.option(
+            "--resume", help="Keep the trials whose data, settings and source code are unchanged."
+        ),
+    ] = False,
     options: dict[str, Any],
     jobs: flags.Jobs = 1,
     scheduler: flags.Scheduler = None,
@@ -43,36 +96,48 @@ def compare(
     quiet: flags.Quiet = False,
     verbose: flags.Verbose = False,
 ) -> None:
-    """Run several methods on one cube, and set their answers side by side.
+    """Run several methods, yours too, on the same data, and write the table.
 
-    Writes the table as compare.csv, .json and .md; grids of maps and of spectra; error against
-    time; and each method's first result. With a truth, R defaults to the truth's. Without one, the
-    table has the misfit and how far the methods agree. A method that cannot hold known spectra
-    finds its own.
+    Writes trials.csv; the summary as compare.csv, .json, .md and .tex; figures of maps, spectra and
+    errors; and each method's first result. With a truth, R defaults to the truth's. Without one,
+    the table has the misfit and how far the methods agree. With an experiment's file, --methods
+    and --result add to it, and other flags replace what it says.
 
     \b
     Examples:
       hsu compare sample_data/scene.hdr --truth sample_data/truth -o comparison
-      hsu compare sample_data/scene.hdr --methods vca,gradpapa-nn:paper --trials 2 -o two
+      hsu compare sample_data/scene.hdr --methods spa,vca --snr 20,30 --trials 2 -o noisy
     """
     from hsu_cli import api
 
     with progress_bar("compare", quiet) as progress:
         record = api.compare(
-            cube,
+            flags.expand_paths(cubes),
             output,
             methods=methods,
-            truth=truth,
+            truth=flags.expand_paths(truths) if truths else None,
             results=results or (),
             trials=trials,
+            snr=snr,
+            time_limit=time_limit,
+            limits=validate_option(COMPARE_LIMITS, limits or []),
             overwrite=overwrite,
+            resume=resume,
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
+            command=context.obj,
             **options,
         )
-    if as_json:
+    exceeded = record["exceeded"]
+    if as_json and exceeded:
+        print_json(record | error_fields(" ".join(exceeded), "limit-exceeded"))
+    elif as_json:
         print_json(record)
     else:
-        print_table(*comparison_table(record))
+        print_comparison(record)
     log.info("Wrote the comparison to %s", output)
+    for message in exceeded:
+        print_error(message)
+    if exceeded:
+        raise typer.Exit(1)

@@ -105,7 +105,6 @@ Json = Annotated[
 ]
 _TRUTH_HELP = "The reference: a result folder, a file of spectra, a raster, or field plots."
 Truth = Annotated[Path, option("--truth", metavar="PATH", help=_TRUTH_HELP)]
-OptionalTruth = Annotated[Path | None, option("--truth", metavar="PATH", help=_TRUTH_HELP)]
 
 
 def with_options(names: Iterable[str]) -> Callable[[Command], Command]:

@@ -63,6 +63,16 @@ METRIC_LIMITS = Assignments(
     ),
     choose_repeated=min,
 )
+# That of compare, which scores no labels.
+COMPARE_LIMITS = replace(
+    METRIC_LIMITS,
+    names=(
+        *(name for name in METRIC_LIMITS.names if name != "overall_error"),
+        "rms_residual",
+        "seconds",
+    ),
+)
+MAX_TRIALS = 10_000  # Far more than any paper runs. A larger number is a slip.
 
 
 MIXING_SETTINGS = (

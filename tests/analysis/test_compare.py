@@ -50,9 +50,11 @@ def test_without_a_truth_and_with_other_tools_folders(hsu, scene):
 
 def test_a_failing_method_is_a_row_and_the_rest_go_on(hsu, scene, monkeypatch):
     monkeypatch.setitem(SOLVERS, "vca", lambda *_: np.linalg.inv(np.zeros((2, 2))))
-    run = hsu("compare s.hdr --truth truth --methods vca,spa -o c")
-    assert "failed: LinAlgError" in run.out.splitlines()[1]
-    assert "failed" not in run.out.splitlines()[2]
+    run = hsu("compare s.hdr --truth truth --methods vca,spa --no-report -o c")
+    header, failed, done = read_csv("c/trials.csv")
+    assert "LinAlgError" in run.out
+    assert "LinAlgError" in failed[header.index("error")]
+    assert done[header.index("error")] == ""
 
 
 @pytest.mark.parametrize(

@@ -1,324 +1,340 @@
-"""Running several methods on one cube, and setting their answers side by side."""
+"""Running an experiment: check it, do the trials that are not yet done, and write the tables."""
 
 from __future__ import annotations
 
+import math
+import os
 import re
-from collections.abc import Mapping, Sequence
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hsu_cli.analysis.compare.trials import (
-    Trial,
-    parse_methods,
-    run_trial,
-    score_stored_result,
-    summarise,
+from hsu_cli.analysis.compare.draws import DrawCache, align_truth
+from hsu_cli.analysis.compare.experiment import (
+    BuiltInMethod,
+    ComparedMethod,
+    Experiment,
+    ExperimentScene,
+    SavedResults,
 )
-from hsu_cli.analysis.evaluate.pixel_order import settle_pixel_order
-from hsu_cli.analysis.evaluate.reference import open_truth
-from hsu_cli.analysis.evaluate.truth_rasters import ScoredMaps
-from hsu_cli.base.arrays import Array
+from hsu_cli.analysis.compare.external import ExternalMethod
+from hsu_cli.analysis.compare.first_trials import agreement_degrees, scene_figures
+from hsu_cli.analysis.compare.journal import Journal
+from hsu_cli.analysis.compare.limits import check_limits, describe_row, exceeded_limits
+from hsu_cli.analysis.compare.outputs import SceneFigures, write_figures, write_tables
+from hsu_cli.analysis.compare.provenance import (
+    Inputs,
+    experiment_record,
+    library_versions,
+    method_inputs,
+    scene_inputs,
+    trial_key,
+)
+from hsu_cli.analysis.compare.summary import summarise
+from hsu_cli.analysis.compare.trials import Task, Trial, run_trial, score_saved_result
+from hsu_cli.analysis.simulate import Recipe
 from hsu_cli.base.errors import HsuError
-from hsu_cli.base.notes import announce, warning
-from hsu_cli.base.progress import Progress
+from hsu_cli.base.notes import announce, count_with_noun, log, warning
+from hsu_cli.base.progress import Step
 from hsu_cli.base.spectra import distinct_names
-from hsu_cli.io.cube.cube import Cube
 from hsu_cli.io.cube.source import CubeInput
-from hsu_cli.numerics.metrics import (
-    best_matching,
-    least_mean_cost,
-    matched_mse,
-    spectral_angles,
-    squared_distances,
-)
-from hsu_cli.options.methods import METHODS
-from hsu_cli.options.request import Request
-from hsu_cli.options.settings import BEST_MATCHED_METRICS, Settings
-from hsu_cli.pipeline.fit.prepare import PreparedScene, check_materials, prepare
-from hsu_cli.pipeline.given import GivenSpectra, scene_size
-from hsu_cli.pipeline.record import record_for_folder
-from hsu_cli.pipeline.result import Result, write_arrays
-from hsu_cli.pipeline.scan.budget import Plan
-from hsu_cli.pipeline.scan.scene import covered_by, scene_from, unused_bands_reason
+from hsu_cli.options.settings import MapFormat
+from hsu_cli.pipeline.result import Result
+from hsu_cli.pipeline.run import RunOptions
 from hsu_cli.pipeline.write import format_warnings, map_format
-from hsu_cli.report.comparison_table import comparison_table, markdown_table
-from hsu_cli.results.folder import output_folder
-from hsu_cli.results.stored import StoredResult, open_result, read_maps
-from hsu_cli.results.text_files import write_dicts, write_record
-from hsu_cli.runtime.threads import compute_threads
-from hsu_cli.runtime.workers import Workers
-from hsu_cli.spectra.resampling import align_to_bands
+from hsu_cli.results.folder import PendingFolder, output_folder
+from hsu_cli.results.stored import open_result
+from hsu_cli.results.text_files import read_record, write_record
+
+_MAX_FOLDER_NAME = 60  # Characters. At four bytes each, a file system still takes the name.
+_PRESET_REMARKS = {"auto": " (preset auto)", "paper": " (as published)", None: ""}
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """What to compare.
+class _CheckedScene:
+    """A scene that has been read once, and found fit for the experiment.
 
     Attributes:
-        methods: The text of `--methods`, or None for the default methods.
-        request: Its settings apply to every method that reads them.
-        results: Result folders written earlier, to be set beside the methods.
-        truth: The reference to score against, in any form that `open_truth` takes.
-        trials: How many seeds each method is run with.
+        scene: In a form that a worker can open, wherever that runs.
+        method_inputs: By the name of each method that has a row for the scene.
     """
 
-    methods: str | None
-    request: Request
-    results: Sequence[Path] = ()
-    truth: Any = None
-    trials: int = 1
+    scene: ExperimentScene
+    materials: int
+    file_format: MapFormat
+    inputs: Inputs
+    method_inputs: dict[str, Inputs]
+
+    def key_of(self, task: Task) -> str:
+        return trial_key(task, self.inputs, self.method_inputs[task.method.name])
 
 
-def compare_methods(
-    source: CubeInput,
-    folder: Path,
-    comparison: Comparison,
-    overwrite: bool,
-    workers: Workers,
-    progress: Progress | None = None,
-) -> dict[str, Any]:
-    """Write the tables, the pictures and each method's first result, and return the record."""
-    methods = parse_methods(comparison.methods, comparison.request)
-    if not methods and not comparison.results:
-        raise HsuError("--methods names no method. Give names such as spa,gradpapa-lr, or all.")
-    with output_folder(folder, overwrite) as output:
-        if not source.info.spatial:
-            raise HsuError("compare needs an image, since it draws maps and measures their rank.")
-        given = GivenSpectra.from_request(comparison.request, source)
-        output.protect(given.files)
-        truth = (
-            None
-            if comparison.truth is None
-            else open_truth(comparison.truth, _scored_maps(source, given))
-        )
-        count_from_truth = (
-            len(truth.spectra.names) if truth and not given.material_count(None) else None
-        )
-        cube, prepared = _load_and_prepare(
-            source,
-            given,
-            replace(comparison.request, materials=comparison.request.materials or count_from_truth),
-        )
-        announce([*cube.info.notes, *prepared.notes])
-        stored_results = [open_result(result) for result in comparison.results]
-        output.protect(
-            file
-            for opened in (cube.info, truth, *stored_results)
-            if opened
-            for file in opened.files
-        )
-        reference = _align_truth(cube, truth) if truth else None
-        materials = prepared.material_count
-        check_materials(cube.info, materials, int(cube.valid.sum()))
+def run_experiment(experiment: Experiment, options: RunOptions) -> dict[str, Any]:
+    """Write the tables, the figures and each method's first result, and return the record."""
+    assert options.output
+    for method in experiment.methods:
+        if isinstance(method, ExternalMethod):
+            method.check()
+    overwrite = options.overwrite or (options.resume and _is_resumed(options.output, experiment))
+    with output_folder(options.output, overwrite) as output:
+        run = _ExperimentRun(experiment, options, output)
+        run.do_trials()
+        record = run.write_outputs()
+    run.forget_earlier_trials()
+    return record
 
-        request = replace(comparison.request, materials=materials)
-        run_task = partial(run_trial, cube, request, truth=truth, progress=progress)
-        if workers.remote:
-            request = request.with_paths(Path.absolute)
-            remote_source = source if source.path else CubeInput.from_cube(cube)
-            remote_truth = (
-                Path(comparison.truth).absolute()
-                if isinstance(comparison.truth, str | Path)
-                else comparison.truth
-            )
-            run_task = partial(_remote_trial, remote_source, request, remote_truth)
-        first_seed = comparison.request.settings.seed
-        seeds = range(first_seed, first_seed + comparison.trials)
-        tasks = [replace(settings, seed=seed) for settings in methods.values() for seed in seeds]
-        answers = workers.map(run_task, tasks, lambda _, reason: Trial(error=reason))
-        # Only each method's first result is drawn and written; the rest would just fill memory.
-        trials = {
-            label: [
-                trial if index == 0 else Trial(figures=trial.figures, error=trial.error)
-                for index, trial in enumerate(islice(answers, comparison.trials))
-            ]
-            for label in methods
-        }
-        labels = distinct_names(
-            [*methods, *(result.resolve().name for result in comparison.results)]
+
+class _ExperimentRun:
+    """The state of a run. It holds one draw at a time, and of each trial only its figures."""
+
+    def __init__(self, experiment: Experiment, options: RunOptions, output: PendingFolder) -> None:
+        self._experiment = experiment
+        self._options = options
+        self._output = output
+        self._draws = DrawCache()
+        self._journal = Journal(output.target)
+        self._scenes = {scene.name: self._check_scene(scene) for scene in experiment.scenes}
+        self._trials: dict[str, Trial] = {}
+
+    def _check_scene(self, scene: ExperimentScene) -> _CheckedScene:
+        """Read a scene, so that whatever is wrong with it is refused before any method runs."""
+        experiment = self._experiment
+        has_several = len(experiment.scenes) > 1
+        try:
+            draw = self._draws.draw(scene)
+            if draw.truth:
+                align_truth(draw.cube, draw.truth)
+            methods = {
+                method.name: method_inputs(method, scene, draw)
+                for method in experiment.methods_on(scene.name, None)
+            }
+        except HsuError as error:
+            place = f"The scene {scene.name!r}: " if has_several or experiment.file else ""
+            raise HsuError(f"{place}{error}", error.code) from None
+        check_limits(experiment, scene.name, draw.truth)
+        inputs = scene_inputs(scene, draw)
+        self._output.protect(file for part in (inputs, *methods.values()) for file in part.files)
+        info = draw.cube.info
+        prefix = f"{scene.name}: " if has_several else ""
+        notes = (*draw.notes, *format_warnings(info, None))
+        announce(replace(note, text=prefix + note.text) for note in notes)
+        if self._options.workers.remote:
+            scene = _for_workers(scene, CubeInput.from_cube(draw.cube))
+        file_format = map_format(info.format, info.map_grid, None)
+        return _CheckedScene(scene, draw.materials, file_format, inputs, methods)
+
+    def _tasks(self) -> Iterator[tuple[str, Task]]:
+        """Yield every trial with its key. Those that share a draw follow one another."""
+        experiment = self._experiment
+        numbers = range(1, experiment.trials + 1)
+        methods = [method for method in experiment.methods if not isinstance(method, SavedResults)]
+        for checked, trial, snr, method in product(
+            self._scenes.values(), numbers, experiment.snr, methods
+        ):
+            task = Task(checked.scene, snr, trial, method)
+            yield checked.key_of(task), task
+
+    def do_trials(self) -> None:
+        """Do every trial but those that the journal has, and note each as it ends."""
+        experiment = self._experiment
+        options = self._options
+        tasks = dict(self._tasks())
+        if options.resume:
+            self._trials = {
+                key: trial
+                for key, trial in self._journal.read().items()
+                if key in tasks and _is_within(trial, experiment.time_limit)
+            }
+            log.info("Kept %d of %s.", len(self._trials), count_with_noun(len(tasks), "trial"))
+        waiting = {key: task for key, task in tasks.items() if key not in self._trials}
+        # Of a single draw the solvers' iterations are shown, and otherwise the trials.
+        is_one_draw = len(experiment.scenes) == len(experiment.snr) == experiment.trials == 1
+        solver_progress = options.progress if is_one_draw and not options.workers.remote else None
+        answers = options.workers.map(
+            partial(run_trial, self._draws, experiment.time_limit, solver_progress),
+            waiting.values(),
+            lambda _, reason: (Trial(error=reason), None),
         )
-        for label, stored in zip(labels[len(methods) :], stored_results, strict=True):
-            trials[label] = [score_stored_result(cube, stored, truth)]
-        first_results = {
-            label: method_trials[0].result
-            for label, method_trials in trials.items()
-            if method_trials[0].result
-        }
-        if not first_results:
-            raise HsuError(f"Every method failed. {next(iter(trials.values()))[0].error}")
+        for done, (key, task) in enumerate(waiting.items(), start=1):
+            trial, result = next(answers)
+            if result:
+                file_format = self._scenes[task.scene.name].file_format
+                self._journal.add_result(key, result, file_format, self._result_path(task))
+            if trial.error is None:
+                self._journal.add(key, trial)
+            self._trials[key] = trial
+            if options.progress and not solver_progress:
+                options.progress(Step(done, len(waiting), math.nan, np.empty((0, 0))))
 
-        if truth and reference:
-            _, settled = settle_pixel_order(next(iter(first_results.values())).stored, truth)
-            announce(settled.spectra.notes)
-            reference = _align_truth(cube, settled)
-
-        rows = [
-            _summary_row(label, methods.get(label), method_trials, first_results)
-            for label, method_trials in trials.items()
-        ]
+    def write_outputs(self) -> dict[str, Any]:
+        """Write everything that the user sees, and return the record."""
+        experiment = self._experiment
+        folder = self._output.path
+        rows: list[dict[str, Any]] = []
+        figures: list[SceneFigures] = []
+        for checked, snr in product(self._scenes.values(), experiment.snr):
+            rows += self._collect_rows(checked, snr, figures)
+        if all(row["error"] for row in rows):
+            raise HsuError(f"Every method failed. {rows[0]['error']}", code="method-failed")
+        relevant = sorted({name for row in rows for name in row.pop("relevant_figures")})
+        summary = summarise(rows)
         announce(
-            warning("method-failed", f"{row['method']} failed. {row['error']}")
-            for row in rows
+            warning("method-failed", f"{describe_row(experiment, row)} failed. {row['error']}")
+            for row in summary
             if row["error"]
         )
-        announce(format_warnings(cube.info, None))
-        file_format = map_format(cube.info.format, cube.info.map_grid, None)
-        for label in methods.keys() & first_results.keys():
-            name = Path("results", re.sub(r"\W", "-", label))
-            result_folder = output.path / name
-            result_folder.mkdir(parents=True)
-            write_arrays(result_folder, first_results[label], file_format)
-            write_record(
-                result_folder / "run.json",
-                record_for_folder(first_results[label].record, folder / name),
-            )
-        if comparison.request.report:
-            first_trials = {row["label"]: trials[row["method"]][0] for row in rows}
-            _draw_figures(output.path, cube, first_trials, reference)
-        write_dicts(output.path / "compare.csv", rows)
-        relevant = {name for first, *_ in trials.values() for name in first.relevant_figures}
+        for key, task in self._tasks():
+            if self._trials[key].endmembers:
+                shutil.copytree(self._journal.result_folder(key), folder / self._result_path(task))
+        write_tables(folder, rows, summary, relevant)
+        if experiment.report:
+            write_figures(folder, summary, figures, relevant)
+        counts = {checked.materials for checked in self._scenes.values()}
         record = {
-            "materials": materials,
-            "trials": comparison.trials,
-            "results": rows,
-            "relevant_figures": sorted(relevant),
+            "versions": library_versions(),
+            "command": self._options.command,
+            "materials": counts.pop() if len(counts) == 1 else None,
+            "trials": experiment.trials,
+            "results": summary,
+            "relevant_figures": relevant,
+            "exceeded": list(exceeded_limits(experiment, summary)),
+            "experiment": self._experiment_record(),
         }
-        (output.path / "compare.md").write_text(
-            markdown_table(*comparison_table(record)), encoding="utf-8"
+        return write_record(folder / "compare.json", record)
+
+    def _collect_rows(
+        self, checked: _CheckedScene, snr: float | None, figures: list[SceneFigures]
+    ) -> list[dict[str, Any]]:
+        """Return the rows of a scene at a level of noise, and add what is drawn of it."""
+        scene = checked.scene
+        rows = []
+        first_trials = {}
+        answers = {}
+        for method in self._experiment.methods_on(scene.name, snr):
+            identity = {"scene": scene.name, **_describe_method(method, scene), "snr": snr}
+            outcomes = self._outcomes(checked, snr, method)
+            for number, (seed, trial, result) in enumerate(outcomes, start=1):
+                rows.append({**identity, "trial": number, "seed": seed, **_trial_columns(trial)})
+                first_trials.setdefault(method.name, trial)
+                if result:
+                    answers[identity["label"]] = trial, result
+        agreement = agreement_degrees(first_trials)
+        for row in rows:
+            row["agreement_degrees"] = agreement.get(row["method"]) if row["trial"] == 1 else None
+        if answers and self._experiment.report:
+            figures.append(scene_figures(scene.name, snr, self._draws.draw(scene), answers))
+        return rows
+
+    def _outcomes(
+        self, checked: _CheckedScene, snr: float | None, method: ComparedMethod
+    ) -> Iterator[tuple[int | None, Trial, Result | None]]:
+        """Yield the seed and the outcome of a method's trials, with the result that is drawn."""
+        if isinstance(method, SavedResults):
+            draw = self._draws.draw(checked.scene)
+            for index, path in enumerate(method.paths):
+                yield None, *score_saved_result(path, draw, is_first=index == 0)
+            return
+        for number in range(1, self._experiment.trials + 1):
+            task = Task(checked.scene, snr, number, method)
+            key = checked.key_of(task)
+            trial = self._trials[key]
+            result = None
+            if trial.endmembers and self._experiment.report:
+                result = Result.of_stored(open_result(self._journal.result_folder(key)))
+            yield task.seed, trial, result
+
+    def _result_path(self, task: Task) -> Path:
+        """Return results/SCENE/SNR/METHOD, without a scene or a level that is the only one."""
+        experiment = self._experiment
+        path = Path("results")
+        if len(experiment.scenes) > 1:
+            path /= _folder_names(self._scenes)[task.scene.name]
+        if len(experiment.snr) > 1:
+            path /= "no-noise" if task.snr is None else f"{task.snr!r}".removesuffix(".0") + "dB"
+        return path / _folder_names(method.name for method in experiment.methods)[task.method.name]
+
+    def _experiment_record(self) -> dict[str, Any]:
+        return experiment_record(
+            self._experiment,
+            {name: checked.materials for name, checked in self._scenes.items()},
+            {name: checked.inputs for name, checked in self._scenes.items()},
+            {
+                method: inputs
+                for checked in self._scenes.values()
+                for method, inputs in checked.method_inputs.items()
+            },
+            self._output.target,
         )
-        return write_record(output.path / "compare.json", record)
+
+    def forget_earlier_trials(self) -> None:
+        """Leave in the journal only the trials of the tables that now stand."""
+        self._journal.keep_only(
+            {key: trial for key, trial in self._trials.items() if trial.error is None}
+        )
 
 
-@compute_threads()
-def _load_and_prepare(
-    source: CubeInput, given: GivenSpectra, request: Request
-) -> tuple[Cube, PreparedScene]:
-    """Read the cube, on the bands that any known spectra cover, so that all methods see those."""
-    cube = source.loaded or source.load_checked()
-    prepared = prepare(scene_from(cube, Plan(0)), given, request.materials, request.settings)
-    covered = covered_by(prepared.scene.info.bands, cube.info)
-    return cube if covered.all() else cube.keeping(covered, unused_bands_reason(request)), prepared
+def _is_resumed(folder: Path, experiment: Experiment) -> bool:
+    """Say whether a folder holds a comparison of any of these scenes, which may be replaced."""
+    with suppress(HsuError, OSError, KeyError, TypeError):
+        scenes = read_record(folder / "compare.json")["experiment"]["scenes"]
+        return bool(
+            {scene["name"] for scene in scenes} & {scene.name for scene in experiment.scenes}
+        )
+    return False
 
 
-def _scored_maps(source: CubeInput, given: GivenSpectra) -> ScoredMaps:
-    """Describe the maps that the methods will make of a cube."""
-    info = source.info
-    (top, _), (left, _) = info.window
-    placement = info.map_grid, info.map_shape, (top, left)
-    return ScoredMaps(scene_size(info), given.names, placement=placement)
+def _is_within(trial: Trial, time_limit: float | None) -> bool:
+    return time_limit is None or float(trial.figures.get("seconds") or 0) <= time_limit
 
 
-def _remote_trial(source: CubeInput, request: Request, truth: Any, settings: Settings) -> Trial:
-    """Run a trial on a worker, which reads the cube and the truth for itself."""
-    given = GivenSpectra.from_request(request, source)
-    cube, _ = _load_and_prepare(source, given, request)
-    reference = None if truth is None else open_truth(truth, _scored_maps(source, given))
-    return run_trial(cube, request, settings, reference)
+def _for_workers(scene: ExperimentScene, loaded: CubeInput) -> ExperimentScene:
+    """Return a scene for workers, which have another working directory and none of our memory."""
+    source = scene.source
+    if isinstance(source, Recipe):
+        source = replace(
+            source, reference=source.reference.absolute() if source.reference else None
+        )
+    elif not source.path:
+        source = loaded
+    is_path = isinstance(scene.truth, str | os.PathLike)
+    truth = Path(scene.truth).absolute() if is_path else scene.truth
+    return ExperimentScene(scene.name, source, scene.request.with_paths(Path.absolute), truth)
 
 
-@dataclass(frozen=True)
-class _AlignedTruth:
-    """The truth on the cube's bands and window. It may lack either endmembers or maps."""
-
-    names: tuple[str, ...]
-    endmembers: Array | None
-    maps: Array | None
-
-
-def _align_truth(cube: Cube, truth: StoredResult) -> _AlignedTruth:
-    """Bring the truth onto the cube's bands and window, refusing one of another scene."""
-    maps = None
-    has_spectra = bool(len(truth.spectra.bands))
-    if truth.maps:
-        shape = truth.maps.shape[1:]
-        map_shape = cube.info.map_shape
-        if shape == map_shape:
-            maps = read_maps(truth.maps)
-        elif shape == cube.info.file_shape and not cube.info.lookup:
-            maps = read_maps(truth.maps, *(slice(*span) for span in cube.info.window))
-        elif has_spectra:
-            raise HsuError(
-                f"{truth.spectra.source} has maps of shape {shape[0]} x {shape[1]}, but the cube "
-                f"is {map_shape[0]} x {map_shape[1]}. Give the truth of the same scene."
-            )
-    spectra = align_to_bands(truth.spectra, cube.info.bands, []) if has_spectra else None
-    return _AlignedTruth(truth.spectra.names, spectra, maps)
-
-
-def _summary_row(
-    label: str,
-    settings: Settings | None,
-    method_trials: Sequence[Trial],
-    first_results: Mapping[str, Result],
-) -> dict[str, Any]:
-    """Describe a method. Its agreement is the mean spectral angle to the other methods' answers."""
-    method = METHODS[settings.method] if settings else None
-    others = [
-        result for name, result in first_results.items() if name != label and label in first_results
-    ]
-    angles = [
-        spectral_angles(first_results[label].endmembers, other.endmembers) for other in others
-    ]
-    means = list(map(least_mean_cost, angles))
-    reconstruction = bool(method and method.reconstruction)
-    preset = settings.preset if settings and method and "preset" in method.options else None
-    remarks = {"auto": " (preset auto)", "paper": " (as published)", None: ""}
-    remark = " (reconstruction)" if reconstruction else remarks[preset]
-    row = {
-        "method": label,
-        "label": label + remark,
+def _describe_method(method: ComparedMethod, scene: ExperimentScene) -> dict[str, Any]:
+    """Name a method so that none is taken for a published one that it is not."""
+    preset = None
+    reconstruction = False
+    if isinstance(method, BuiltInMethod):
+        settings = method.request_for(scene.request).settings
+        reconstruction = settings.algorithm.reconstruction
+        preset = settings.preset if "preset" in settings.algorithm.options else None
+    remark = " (reconstruction)" if reconstruction else _PRESET_REMARKS[preset]
+    return {
+        "method": method.name,
+        "label": method.name + remark,
         "preset": preset,
         "reconstruction": reconstruction,
-        **summarise(method_trials),
-        "agreement_degrees": float(np.mean(means)) if means else None,
     }
-    # Scripts may read the columns by position, so the newer ones go last.
-    return dict(sorted(row.items(), key=lambda item: item[0].startswith(BEST_MATCHED_METRICS)))
 
 
-def _draw_figures(
-    folder: Path, cube: Cube, trials: Mapping[str, Trial], truth: _AlignedTruth | None
-) -> None:
-    """Draw the results in the order of the truth's materials, or else of the first result's."""
-    from hsu_cli.report.comparison import MethodColumn, draw_errors, draw_maps, draw_spectra
+def _trial_columns(trial: Trial) -> dict[str, Any]:
+    columns = {"error": trial.error, "stopped": None, **trial.figures}
+    return {**columns, "relevant_figures": trial.relevant_figures}
 
-    results = {label: trial.result for label, trial in trials.items() if trial.result}
-    first = next(iter(results.values()))
-    names = truth.names if truth else first.names
-    true_endmembers = truth.endmembers if truth else None
-    columns = []
-    errors = {}
-    for label, result in results.items():
-        positions, matched = trials[label].pairs or best_matching(
-            squared_distances(first.endmembers, result.endmembers)
-        )
-        spectra = np.full((len(cube.info.bands), len(names)), np.nan)
-        maps = np.full((len(names), *cube.info.map_shape), np.nan, np.float32)
-        spectra[:, positions] = result.endmembers[:, matched]
-        maps[positions] = result.maps[matched]
-        columns.append(MethodColumn(label, spectra, maps))
-        target = result.endmembers if true_endmembers is None else true_endmembers
-        covered = np.isfinite(target).all(axis=1)
-        trace = trials[label].trace
-        if true_endmembers is None:
-            trace = trace[:-1]  # The last point is the target itself.
-        if trace:
-            errors[label] = [
-                (seconds, matched_mse(target[covered], endmembers[covered]))
-                for seconds, endmembers in trace
-            ]
-    reference = [MethodColumn("reference", true_endmembers, truth.maps)] if truth else []
-    draw_maps(folder / "maps.png", columns + reference, names)
-    if true_endmembers is not None:
-        columns += reference
-    draw_spectra(folder / "spectra.png", columns, names, cube.info.bands, true_endmembers)
-    if errors:
-        against = "the method's own last" if true_endmembers is None else "the reference"
-        draw_errors(
-            folder / "error_vs_time.png", errors, f"MSE of the endmembers against {against}"
-        )
+
+def _folder_names(names: Iterable[str]) -> dict[str, str]:
+    """Return a folder's name for each name. They differ even where letter case does not count."""
+    plain = {name: re.sub(r"\W", "-", name)[:_MAX_FOLDER_NAME] or "-" for name in names}
+    numbered = distinct_names(text.casefold() for text in plain.values())
+    return {
+        name: text + distinct.removeprefix(text.casefold())
+        for (name, text), distinct in zip(plain.items(), numbered, strict=True)
+    }
