@@ -62,3 +62,11 @@ def test_a_pair_that_does_not_fit_together_is_refused(result, pair, code):
         with pytest.raises(hsu_cli.HsuError) as refusal:
             hsu_cli.evaluate(*arguments)
         assert refusal.value.code == code
+
+
+def test_endmembers_may_be_on_the_bands_that_a_result_kept():
+    result = hsu_cli.unmix(CUBE, 3, method="spa", drop_bands=[2, 9])
+    pair = result.endmembers, result.abundances
+    for sides in ((pair, result), (result, pair)):
+        evaluation = hsu_cli.evaluate(*sides)
+        assert (evaluation.bands, evaluation.mse_endmembers) == (22, pytest.approx(0, abs=1e-9))

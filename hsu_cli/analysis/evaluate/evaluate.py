@@ -20,7 +20,7 @@ from hsu_cli.analysis.evaluate.matching import (
     matching_notes,
     unmatched_names,
 )
-from hsu_cli.analysis.evaluate.pairs import result_from_pair
+from hsu_cli.analysis.evaluate.pairs import is_pair, on_bands_of, result_from_pair
 from hsu_cli.analysis.evaluate.pixel_order import settle_pixel_order
 from hsu_cli.analysis.evaluate.reference import (
     Plots,
@@ -166,6 +166,10 @@ def evaluate_result(
             raise HsuError("--plot needs fractions, not labels. Leave out --plot.")
         evaluation = _evaluate_labels(stored, reference, classes or "", rank)
     else:
+        if is_pair(result):
+            stored = on_bands_of(stored, reference)
+        if is_pair(truth):
+            reference = on_bands_of(reference, stored)
         stored, reference = settle_pixel_order(stored, reference)
         evaluation = evaluate_stored(stored, reference, rank)
     evaluation.exceeded(limits)  # Any refusal comes before a file is written.

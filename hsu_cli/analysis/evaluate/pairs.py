@@ -53,6 +53,17 @@ def truth_from_pair(pair: Any, image_shape: tuple[int, int] | None) -> StoredRes
     return replace(truth, spectra=spectra, maps=truth.maps.with_metadata(reflectance_scale=scale))
 
 
+def on_bands_of(pair: StoredResult, other: StoredResult) -> StoredResult:
+    """Give a pair's bare endmembers the other side's bands, if they are as many.
+
+    Those may be what is left of a cube's bands, and so need not be numbered from 1 without gaps.
+    """
+    bands = pair.spectra.bands
+    if bands.centres is None and bands.total is None and len(bands) == len(other.spectra.bands):
+        return replace(pair, spectra=replace(pair.spectra, bands=other.spectra.bands))
+    return pair
+
+
 def _read_pair(pair: Any, name: str, image_shape: tuple[int, int] | None) -> StoredResult:
     endmembers, abundances = pair
     spectra = spectra_from_object(endmembers, f"the endmembers of the {name}")
