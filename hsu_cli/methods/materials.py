@@ -11,6 +11,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Bands, Spectra, default_names
 
+UNIDENTIFIED = "unidentified"  # The material that holds whatever the data gives no name to.
 _LEAST_COVER = 1e-12  # So that parts which are all absent count alike.
 
 
@@ -71,6 +72,7 @@ class Materials:
         names: The name of each material.
         bands: The bands of the spectra.
         shares: Each class's weight in the endmember of its material. None weighs all spectra alike.
+        unidentified_as: The name that the material `unidentified` has after a rename or a merge.
     """
 
     bundles: Bundles
@@ -78,6 +80,7 @@ class Materials:
     names: tuple[str, ...]
     bands: Bands
     shares: Array | None = None
+    unidentified_as: str | None = None
 
     @classmethod
     def from_bundles(
@@ -110,6 +113,12 @@ class Materials:
         return np.asarray(self.bundles.sizes / self.members.sizes[self.groups])
 
     @property
+    def unidentified_name(self) -> str | None:
+        """The name of the material that takes what no mixture explains, if there is one."""
+        name = self.unidentified_as or UNIDENTIFIED
+        return name if name in self.names else None
+
+    @property
     def has_merges(self) -> bool:
         """Whether any material is the sum of several classes."""
         return len(self.groups) > len(self.names)
@@ -132,9 +141,9 @@ class Materials:
         shares = None
         if self.shares is not None or other.shares is not None:
             shares = np.append(self.class_shares, other.class_shares)
-        return Materials(
-            self.bundles.join(other.bundles), groups, self.names + other.names, self.bands, shares
-        )
+        bundles = self.bundles.join(other.bundles)
+        names = self.names + other.names
+        return replace(self, bundles=bundles, groups=groups, names=names, shares=shares)
 
     def merge(
         self, parts: Sequence[Sequence[int]], names: Sequence[str], covers: Array
@@ -155,7 +164,12 @@ class Materials:
             shares = (self.class_shares * weights[self.groups])[kept]
         # A copy may lie otherwise in memory, which would change the last bits of the maps.
         bundles = self.bundles if kept.all() else self.bundles.keep_classes(kept)
-        return Materials(bundles, groups[kept], tuple(names), self.bands, shares)
+        unidentified_as = None
+        for name, summed in zip(names, parts, strict=True):
+            former_names = [self.names[index] for index in summed]
+            if name != UNIDENTIFIED and self.unidentified_name in former_names:
+                unidentified_as = name
+        return Materials(bundles, groups[kept], tuple(names), self.bands, shares, unidentified_as)
 
     def resample(self, matrix: Array, bands: Bands) -> Materials:
         """Return the materials on other bands, each a row of `matrix` times the present ones."""

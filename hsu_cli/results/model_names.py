@@ -136,8 +136,9 @@ PARTS = {
             "names": "names",
             "bands": "bands",
             "shares": "shares",
+            "unidentified_as": "unidentified_as",
         },
-        later_fields=("shares",),
+        later_fields=("shares", "unidentified_as"),
     ),
     "bundles": StoredType(Bundles, {"spectra": "spectra", "labels": "labels"}),
     "bands": StoredType(

@@ -174,6 +174,27 @@ def test_an_absorption_that_no_mixture_explains_gets_no_mineral(command, last_na
     assert {"unmix": "unexplained", "apply": "worse-fit"}[command] in result.record["warning_codes"]
 
 
+@pytest.mark.parametrize(
+    ("edits", "expected"),
+    [
+        ([{"rename": {"unidentified": "other"}}], [0, 0, 1]),
+        ([{"rename": {"unidentified": "other"}}, {"merge": {"rest": ["a", "other"]}}], [1, 0]),
+        ([{"rename": {"unidentified": "other"}, "drop": "a"}], [0, 1]),
+        ([{"rename": {"unidentified": "other"}}, {"drop": "other"}], [np.nan] * 2),
+    ],
+)
+def test_unidentified_takes_what_is_unexplained_under_any_later_name(tmp_path, edits, expected):
+    spectra = dict(zip(["a", "b", "unidentified"], np.exp(-DIPS.T), strict=True))
+    cube = with_a_foreign_mineral(6)
+    result = hsu_cli.unmix(cube, endmembers=spectra, continuum="2000-2450", wavelengths=NM)
+    for edit in edits:
+        result = hsu_cli.edit(result, **edit)
+    hsu_cli.save_result(result, tmp_path / "edited")
+    applied = hsu_cli.apply(tmp_path / "edited", cube, wavelengths=NM)
+    np.testing.assert_array_equal(applied.abundances[:6], np.tile(expected, (6, 28, 1)))
+    np.testing.assert_allclose(applied.abundances, result.abundances, atol=1e-3)
+
+
 def test_a_cube_of_a_foreign_mineral_alone_is_refused():
     first = hsu_cli.unmix(ROCKS, endmembers=np.exp(-DIPS), continuum="2000-2450", wavelengths=NM)
     with pytest.raises(hsu_cli.HsuError) as refusal:

@@ -18,7 +18,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.methods.materials import Bundles, Materials
-from hsu_cli.methods.mixing.base import BLOCK_PIXELS, UNIDENTIFIED, Mixing
+from hsu_cli.methods.mixing.base import BLOCK_PIXELS, Mixing
 from hsu_cli.numerics.fcls import nonnegative_amounts
 from hsu_cli.numerics.noise import components_above_noise, noise_level
 from hsu_cli.numerics.subspace import (
@@ -240,7 +240,9 @@ class Continuum(Background):
         unexplained = np.zeros_like(featureless)
         if self.unexplained_share is not None:
             unexplained = self._is_unexplained(pixels, materials.bundles) & ~featureless
-        is_unidentified = np.array(materials.names) == UNIDENTIFIED
+        is_unidentified = np.array(
+            [name == materials.unidentified_name for name in materials.names]
+        )
         by_material = {}
         for name, values in layers.items():
             if values.ndim == 2:

@@ -13,7 +13,6 @@ from hsu_cli.numerics.subspace import column_blocks
 from hsu_cli.options.settings import Brightness
 
 BLOCK_PIXELS = 1024  # Transformed at once, so that their copies in float64 stay small.
-UNIDENTIFIED = "unidentified"  # The material that holds whatever the data gives no name to.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,6 @@ from dataclasses import replace
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.methods.calibrated import CalibratedModel
 from hsu_cli.methods.mixing.backgrounds import Continuum
-from hsu_cli.methods.mixing.base import UNIDENTIFIED
 from hsu_cli.methods.model import Model
 from hsu_cli.pipeline.fit.saved_mixing import mixed_model
 from hsu_cli.pipeline.mapping import Totals
@@ -69,7 +68,8 @@ def _unexplained_warnings(model: Model, share: float) -> list[Note]:
 
 
 def _describe_unexplained(model: Model, share: float) -> str:
-    outcome = f"are {UNIDENTIFIED}" if UNIDENTIFIED in model.materials.names else "get no fractions"
+    name = model.materials.unidentified_name
+    outcome = f"are {name}" if name else "get no fractions"
     return (
         f"No mixture of these spectra explains the absorption in {share:.0%} of the pixels that "
         f"have one, so those {outcome}."

@@ -117,6 +117,9 @@ def _with_names(fit: Fit, prepared: PreparedScene, notes: list[Note]) -> Fit:
         text = "is dark and is named as shade, so it takes all the shade (--brightness fixed)"
         notes.append(Note(f"{names[fit.findings.shade]} {text}."))
     model = fit.model.with_labels(names, prepared.scene.info.bands)
+    if known and known.unidentified_as:
+        materials = replace(model.materials, unidentified_as=known.unidentified_as)
+        model = replace(model, materials=materials)
     if not (known and known.has_merges):
         return replace(fit, model=model)
     # The method told each class apart, but some known materials are the sum of several.

@@ -11,9 +11,9 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, count_with_noun, warning
-from hsu_cli.methods.materials import Bundles, Materials
+from hsu_cli.methods.materials import UNIDENTIFIED, Bundles, Materials
 from hsu_cli.methods.mixing.backgrounds import Background
-from hsu_cli.methods.mixing.base import UNIDENTIFIED, Mixing
+from hsu_cli.methods.mixing.base import Mixing
 from hsu_cli.methods.mixing.identification import find_visible_materials
 from hsu_cli.methods.supervised.sparse import LibrarySelection, select_from_library
 from hsu_cli.numerics.signal import screen_outliers
