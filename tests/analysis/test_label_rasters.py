@@ -72,6 +72,12 @@ def test_named_classes_match_by_name(hsu, counts):
     assert scores["confusion"]["truth"] == NAMES
 
 
+def test_a_class_with_no_name_does_not_shift_the_names_after_it(hsu, counts):
+    write_envi("labels.hdr", LABELS[..., None] + 1, class_names=["", *NAMES])
+    confusion = hsu("evaluate out --truth labels.hdr --json").json["confusion"]
+    assert (confusion["truth"], confusion["counts"]) == (NAMES, counts.tolist())
+
+
 def test_a_zero_that_lies_on_every_material_is_no_label(hsu, counts):
     labels = LABELS + 1
     labels[::2] = 0

@@ -51,7 +51,7 @@ def read_class_names(raster: Raster) -> dict[int, str]:
     for file in raster.files:
         if file.suffix.lower() == ".hdr":
             with suppress(HsuError):  # ESRI's headers have the same suffix.
-                names = names or read_header(file).items("class names")
+                names = names or read_header(file).names("class names")
         elif (sidecar := file.with_name(f"{file.name}.aux.xml")).is_file():
             categories = read_xml(sidecar).iterfind("PAMRasterBand/CategoryNames/Category")
             names = names or [category.text or "" for category in categories]

@@ -276,7 +276,8 @@ def header_metadata(header: EnviHeader, bands: int, notes: list[Note]) -> Metada
 
     unit = header.text("wavelength units")
     centres = per_band_or_warn("wavelength" if header.text("wavelength") else "wavelengths")
-    names = tuple(map(one_line, header.items("band names")))
+    numbered_names = enumerate(header.names("band names", bands), start=1)
+    names = tuple(name or f"Band {number}" for number, name in numbered_names)
     if centres is None and len(names) == bands:
         centres, unit = centres_in_names(names)
     spectral_axis = to_nanometres(centres, per_band_or_warn("fwhm"), unit, notes)

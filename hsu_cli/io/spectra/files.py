@@ -171,9 +171,9 @@ def read_envi_library(header: EnviHeader, data: Path) -> Spectra:
     values = _physical_values(stored[0] if is_library else stored.reshape(1, -1), metadata)
     count, band_count = values.shape
     notes = list(raster.notes)
-    names = (
-        tuple(map(one_line, header.items("spectra names"))) if is_library else (header.path.stem,)
-    )
+    listed = header.names("spectra names", count) if is_library else [header.path.stem]
+    defaults = default_names(len(listed))
+    names = tuple(name or default for name, default in zip(listed, defaults, strict=True))
     if len(names) != count:
         if names:
             text = f"{header.path} has {len(names)} names for {count} spectra; ignored them."

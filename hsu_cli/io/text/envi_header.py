@@ -13,7 +13,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_HEADER_BYTES
-from hsu_cli.io.text.text import read_text
+from hsu_cli.io.text.text import one_line, read_text
 
 _FIELD = re.compile(r"\s*([A-Za-z][\w \t\-/().]{0,79})=(.*)")
 
@@ -39,6 +39,18 @@ class EnviHeader:
     def items(self, name: str) -> list[str]:
         """Return the items of a comma-separated list."""
         return [item for part in (self.text(name) or "").split(",") if (item := part.strip())]
+
+    def names(self, name: str, count: int | None = None) -> list[str]:
+        """Return a list of names, in which an empty one keeps its place as "".
+
+        Where that does not make the `count` that is expected, some commas are stray ones.
+        """
+        if not (given := self.items(name)):
+            return []
+        places = [one_line(part) for part in (self.text(name) or "").split(",")]
+        if count is None or (len(given) < count <= len(places) and not any(places[count:])):
+            return places[:count]
+        return list(map(one_line, given))
 
     def numbers(self, name: str) -> Array | None:
         """Return a list of numbers, separated by commas or blanks."""

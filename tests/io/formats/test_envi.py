@@ -9,7 +9,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from hsu_cli import read_spectra
 from hsu_cli.base.errors import HsuError
+from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.text.envi_header import parse_header
 from hsu_cli.io.text.text import decode_text
 from tests.support.files import ENVI_TYPES, write_envi
@@ -218,3 +220,23 @@ VALUES = (
 def test_any_field_values_give_a_cube_or_a_clear_error(fields):
     with suppress(HsuError):
         assert np.isfinite(load(write_envi("s.hdr", CUBE, **fields)).data).all()
+
+
+@pytest.mark.parametrize(
+    ("listed", "expected"),
+    [
+        ("red, , nir", ["red", "Band 2", "nir"]),
+        (", red, nir,", ["Band 1", "red", "nir"]),
+        ("red, nir, ", ["red", "nir", "Band 3"]),
+        ("blue,, red, nir,", ["blue", "red", "nir"]),
+    ],
+)
+def test_an_empty_band_name_leaves_the_others_in_place(listed, expected):
+    path = write_envi("s.hdr", CUBE[..., :3], band_names=[listed])
+    assert list(open_plain(path).metadata.band_names) == expected
+
+
+def test_an_empty_name_of_a_spectrum_leaves_the_others_in_place():
+    library = {"file_type": "ENVI Spectral Library", "spectra_names": ["soil", "", "grass"]}
+    path = write_envi("lib.hdr", CUBE[0, :3, :, None], data="lib.sli", **library)
+    assert read_spectra(path).names == ("soil", "material_2", "grass")
