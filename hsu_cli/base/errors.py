@@ -16,3 +16,12 @@ class HsuError(ValueError):
 def describe_failure(error: Exception) -> str:
     """Describe a failure in one line, for the row of a failed scene or trial."""
     return str(error) if isinstance(error, HsuError) else f"{type(error).__name__}: {error}"
+
+
+def failure_code(error: Exception) -> str:
+    """Return the code by which `--json` names the kind of any failure."""
+    if isinstance(error, HsuError):
+        return error.code
+    if isinstance(error, MemoryError):
+        return "out-of-memory"
+    return "file-system" if isinstance(error, OSError) else "internal"

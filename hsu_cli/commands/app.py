@@ -16,7 +16,7 @@ from typing import Annotated, Any, NoReturn, cast
 
 import typer
 
-from hsu_cli.base.errors import HsuError, describe_failure
+from hsu_cli.base.errors import HsuError, describe_failure, failure_code
 from hsu_cli.commands import (
     apply,
     compare,
@@ -120,7 +120,7 @@ def _run_command(words: list[str]) -> int:
         print_error(str(failure))
     except Exception as error:
         if as_json:
-            _print_json_error(HsuError(describe_failure(error), code="internal"))
+            _print_json_error(HsuError(describe_failure(error), failure_code(error)))
         raise
     if as_json:
         _print_json_error(failure)
@@ -133,9 +133,9 @@ def _as_refusal(error: HsuError | OSError | MemoryError) -> HsuError:
         return error
     if isinstance(error, MemoryError):
         text = "The machine ran out of memory. Give a smaller --memory, or a --window."
-        return HsuError(text, code="out-of-memory")
+        return HsuError(text, failure_code(error))
     text = f"{error.filename}: {error.strerror}." if error.filename else f"{error}."
-    return HsuError(text, code="file-system")
+    return HsuError(text, failure_code(error))
 
 
 def _print_json_error(error: HsuError) -> None:

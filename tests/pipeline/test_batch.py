@@ -301,6 +301,17 @@ def test_a_batch_in_which_all_failed_says_so(hsu):
     assert "only the errors" in hsu("unmix a.hdr b.hdr -o out", status=1).err
 
 
+def test_a_failed_scene_has_the_code_that_it_has_alone(hsu):
+    write_envi("good.hdr", CUBE[:20, :20])
+    write_envi("dark.hdr", 0 * CUBE[:20, :20])
+    Path("cut.hdr").write_text("not a header")
+    bad = ["dark.hdr", "cut.hdr", "absent.hdr"]
+    flags = "-r 3 --method spa --json -o"
+    scenes = hsu("unmix good.hdr", *bad, flags, "out", status=1).json["scenes"]
+    alone = [hsu("unmix", path, flags, "one", status=2).json["code"] for path in bad]
+    assert [scene["code"] for scene in scenes] == [None, *alone]
+
+
 def test_a_rerun_under_another_version_measures_the_difference(hsu, scenes):
     hsu("unmix", scenes[0], QUICK, "-o old --method spa")
     record, spectra = read_run("old"), read_spectra("old")

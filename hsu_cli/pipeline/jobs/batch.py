@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.base.errors import HsuError, describe_failure
+from hsu_cli.base.errors import HsuError, describe_failure, failure_code
 from hsu_cli.base.notes import Note, announce, log, silence_notes, warning
 from hsu_cli.base.progress import Step
 from hsu_cli.base.spectra import abridge_names
@@ -41,6 +41,7 @@ _INDEX_HEAD_BYTES = 1000  # The page names its generator within this many bytes 
 def run_batch(paths: Sequence[Path], job: Job, options: RunOptions) -> list[dict[str, Any]]:
     """Map each scene into a folder within the output, and return their rows of `summary.csv`.
 
+    Each row also has the `code` of its error, or None.
     With `resume`, the scenes that the batch already has stay in its summary and its index.
     """
     folder = options.output
@@ -83,10 +84,14 @@ def run_batch(paths: Sequence[Path], job: Job, options: RunOptions) -> list[dict
         task_options = replace(options, workers=Workers(), progress=None)
         run_scene = partial(_run_scene, job, task_options)
         tasks = [(for_worker(path), for_worker(folder / name)) for name, path in cubes.items()]
-        outcomes = workers.map(run_scene, tasks, lambda _, reason: {"error": reason})
+        outcomes = workers.map(
+            run_scene, tasks, lambda _, reason: {"error": reason, "code": "worker-lost"}
+        )
         rows = []
+        codes = []
         for (name, path), outcome in zip(cubes.items(), outcomes, strict=True):
             rows.append(_summary_row(name, str(path), outcome))
+            codes.append(outcome.get("code"))
             _announce_outcome(rows[-1], outcome, {note.text for note in shared_notes})
             if options.progress:
                 options.progress(Step(len(rows), len(cubes), np.nan, np.empty(0)))
@@ -101,7 +106,7 @@ def run_batch(paths: Sequence[Path], job: Job, options: RunOptions) -> list[dict
             write_index(index, folder, all_rows)
         elif may_replace and _is_index(folder / INDEX_NAME):  # It would show the earlier run.
             (folder / INDEX_NAME).unlink()
-    return rows
+    return [{**row, "code": code} for row, code in zip(rows, codes, strict=True)]
 
 
 def _scenes_to_keep(
@@ -174,7 +179,7 @@ def _run_scene(job: Job, options: RunOptions, task: tuple[Path, Path]) -> dict[s
             _, record, notes = write_result(path, job, replace(options, output=target))
             return {**record, "detail_notices": {note.text for note in notes if note.detail}}
     except Exception as error:
-        return {"error": describe_failure(error)}
+        return {"error": describe_failure(error), "code": failure_code(error)}
 
 
 def _summary_row(name: str, path: str, outcome: dict[str, Any]) -> dict[str, Any]:
