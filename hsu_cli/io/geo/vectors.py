@@ -30,6 +30,15 @@ _SIGNATURES = {
     "KML": r"\s*(<[?!][^>]*>\s*)*<kml\b",
     "GPX": r"\s*(<[?!][^>]*>\s*)*<gpx\b",
 }
+_GEOMETRY_TYPES = (
+    "Point",
+    "MultiPoint",
+    "LineString",
+    "MultiLineString",
+    "Polygon",
+    "MultiPolygon",
+    "GeometryCollection",
+)
 _REQUIRED_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf")
 _SHAPEFILE_PARTS = (*_REQUIRED_SHAPEFILE_PARTS, ".prj", ".cpg")
 _OUTLINE_PARTS = 256  # So many straight parts follow an outline that another CRS bends.
@@ -100,8 +109,10 @@ def parse_geojson(text: str, path: Path) -> VectorLayer:
     """Parse GeoJSON. GDAL is not shown any member `crs`, since it may name an address to fetch."""
     with reporting_damage(path, "GeoJSON"):
         content = json.loads(text)
+        if content.get("type") in _GEOMETRY_TYPES:
+            content = {"type": "Feature", "geometry": content, "crs": content.get("crs")}
         if content.get("type") not in ("Feature", "FeatureCollection"):
-            raise HsuError(f"{path} is JSON, but not a GeoJSON feature or a collection of them.")
+            raise HsuError(f"{path} is JSON, but not a GeoJSON geometry, feature or collection.")
         crs = str(content["crs"]["properties"]["name"]) if content.get("crs") else None
         features = content.get("features", [content])
         has_id_property = any("id" in (feature.get("properties") or {}) for feature in features)
