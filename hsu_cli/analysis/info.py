@@ -69,6 +69,8 @@ def _axis_facts(bands: Bands) -> dict[str, Any]:
     return {
         "wavelengths_nm": None if bands.wavelengths is None else bands.wavelengths.tolist(),
         "wavenumbers_per_cm": bands.axis.tolist() if bands.unit == "cm-1" else None,
+        "axis_values": bands.axis.tolist() if bands.other_unit else None,
+        "axis_unit": bands.other_unit,
     }
 
 

@@ -42,6 +42,8 @@ def info(
         lines["wavenumbers"] = f"{min(wavenumbers):g} to {max(wavenumbers):g} cm-1"
     elif wavelengths := facts["wavelengths_nm"]:
         lines["wavelengths"] = f"{min(wavelengths):g} to {max(wavelengths):g} nm"
+    elif values := facts["axis_values"]:
+        lines["axis"] = f"{min(values):g} to {max(values):g} {facts['axis_unit']}"
     else:
         lines["wavelengths"] = None
     rows = ([label, text or "none"] for label, text in lines.items())

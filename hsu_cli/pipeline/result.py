@@ -152,7 +152,9 @@ class Result:
             options = self.record["request"]["options"]
             like = bands_first(self.cube, options["band_axis"], options.get("date"))
         window = slice(top, bottom), slice(left, right)
-        return as_dataset(self._layers, self.spectra, self.georeference, like, window)
+        return as_dataset(
+            self._layers, self.spectra, self.georeference, like, window, self.row_names
+        )
 
     def plot(self) -> Figure:
         """Draw the abundances and the endmembers on a new figure of pyplot's, and return it."""

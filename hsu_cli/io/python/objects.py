@@ -67,13 +67,25 @@ def raster_from_object(cube: Any, band_axis: int | None, date: str | None) -> Ra
 
     bands = len(planes)
     raster = array_raster(planes.reshape(bands, math.prod(planes.shape[1:]), 1), _ARRAY_NAME)
-    titles = cube.columns if is_data_frame(cube) and band_axis != 0 else ()
+    titles: Sequence[Any] = ()
+    if is_data_frame(cube):
+        row_labels, titles = cube.axes[::-1] if band_axis in (0, -2) else cube.axes
+        raster = replace(raster, row_names=_row_names(row_labels))
     centres, unit = centres_in_names([str(title) for title in titles])
     names = tuple(title for title in titles if isinstance(title, str))
     notes: list[Note] = []
     spectral_axis = to_nanometres(centres, None, unit, notes)
     metadata = Metadata(**spectral_axis, band_names=names if len(names) == bands else None)
     return replace(raster, metadata=metadata, notes=tuple(notes), spatial=False)
+
+
+def _row_names(index: Any) -> tuple[str, ...]:
+    """Return the labels of a DataFrame's spectra, unless they are whole numbers with no title."""
+    if index.name is None and index.dtype.kind in "ui":
+        return ()
+    labels = (label if isinstance(label, tuple) else [label] for label in index)
+    names = (one_line(" ".join(map(str, levels))) for levels in labels)
+    return tuple(name or f"spectrum_{number}" for number, name in enumerate(names, start=1))
 
 
 def spectra_from_object(spectra: Any, source: str) -> Spectra:

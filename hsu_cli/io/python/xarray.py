@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -21,7 +21,7 @@ from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
 from hsu_cli.base.notes import Note
-from hsu_cli.base.spectra import Spectra, default_names
+from hsu_cli.base.spectra import QUANTITY_BY_UNIT, Spectra, default_names
 from hsu_cli.io.containers.band_attributes import are_band_centres
 from hsu_cli.io.containers.cf import apply_conventions, with_unpacked_range
 from hsu_cli.io.containers.cf_grid import read_grid
@@ -205,6 +205,7 @@ def as_dataset(
     georeference: Georeference | None,
     cube: Any,
     window: Window,
+    row_names: Sequence[str],
 ) -> Any:
     """Return maps and endmembers as a Dataset.
 
@@ -224,6 +225,8 @@ def as_dataset(
         shape = layers[0].values.shape[1:]
         band_dim, *map_dims = ("band", "y", "x") if len(shape) == 2 else ("band", "pixel")
         coords = {band_dim: bands.numbers, **_grid_coordinates(georeference, shape)}
+        if row_names:
+            coords["pixel"] = list(row_names)
     else:
         if cube.ndim == 1:
             cube = cube.expand_dims("pixel", 1)
@@ -232,6 +235,9 @@ def as_dataset(
         coords = dict(cube.isel(selection).coords)
     if bands.wavelengths is not None:
         coords.setdefault("wavelength", (band_dim, bands.wavelengths, {"units": "nm"}))
+    if bands.centre_unit != "nm":
+        quantity = QUANTITY_BY_UNIT[bands.other_unit] if bands.other_unit else "wavenumber"
+        coords.setdefault(quantity, (band_dim, bands.axis, {"units": bands.centre_unit}))
 
     map_attributes = {"grid_mapping": "spatial_ref"} if "spatial_ref" in coords else {}
     variables = {}

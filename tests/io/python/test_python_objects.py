@@ -2,10 +2,12 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 import xarray as xr
 from matplotlib import pyplot
 from rasterio.crs import CRS
@@ -232,3 +234,43 @@ def test_a_method_that_was_asked_for_is_not_replaced_for_classes():
     for settings, method in (({"method": "gradpapa-lr"}, "gradpapa-lr"), ({"seed": 1}, "bundles")):
         result = hsu_cli.unmix(SAMPLE, settings=hsu_cli.Settings(**settings), **given)
         assert result.record["settings"]["method"] == method
+
+
+BOX = shapely.box(500_060, 5_299_820, 500_300, 5_299_970)  # Rows 1 to 5, and columns 2 to 9.
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [BOX, shapely.MultiPolygon([BOX]), shapely.GeometryCollection([BOX]), BOX.__geo_interface__],
+)
+def test_a_bare_geometry_masks_as_a_feature_does(hsu, shape):
+    inside = np.zeros((14, 19), bool)
+    inside[1:6, 2:10] = True
+    Path("area.geojson").write_text(shapely.to_geojson(shapely.geometry.shape(shape)))
+    for options, kept in [
+        ({"mask": shape}, inside),
+        ({"mask": "area.geojson"}, inside),
+        ({"exclude": shape}, ~inside),
+    ]:
+        result = hsu_cli.unmix(ARRAY, endmembers=SPECTRA, method="fcls", **options)
+        np.testing.assert_array_equal(np.isfinite(result.residual), kept)
+
+
+@pytest.mark.parametrize(
+    ("index", "names"),
+    [
+        (["p", "q", "p"], ["p", "q", "p"]),
+        (pd.Index([7, 3, 5], name="sample"), ["7", "3", "5"]),
+        (pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)]), ["a 1", "a 2", "b 1"]),
+        ([7, 3, 5], []),
+    ],
+)
+def test_a_data_frame_keeps_the_names_of_its_rows(tmp_path, index, names):
+    frame = pd.DataFrame(SPECTRA.T, index, CENTRES)
+    result = hsu_cli.unmix(frame, endmembers=FRAME, method="fcls")
+    turned = hsu_cli.unmix(frame.T, endmembers=FRAME, method="fcls", band_axis=0)
+    hsu_cli.save_result(result, tmp_path / "out")
+    loaded = hsu_cli.load_result(tmp_path / "out")
+    assert result.row_names == turned.row_names == loaded.row_names == names
+    assert result.to_xarray().pixel.values.tolist() == (names or [0, 1, 2])
+    assert hsu_cli.evaluate(loaded, np.eye(3)).abundance_rmse < 1e-4

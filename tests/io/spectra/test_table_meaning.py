@@ -221,6 +221,28 @@ def test_an_axis_in_another_unit_reaches_the_endmembers(hsu, title, written, tur
         assert (bands.wavelengths, bands.axis.tolist()) == (None, axis[1:].tolist())
 
 
+@pytest.mark.parametrize(
+    ("title", "quantity", "unit"),
+    [
+        ("Energy (eV)", "energy", "eV"),
+        ("Time (min)", "time", "min"),
+        ("Wavenumber (cm-1)", "wavenumber", "cm-1"),
+    ],
+)
+def test_info_and_xarray_show_an_axis_in_another_unit(hsu, title, quantity, unit):
+    axis = 280 + 0.5 * np.arange(24)
+    write_titled_rows("pure.csv", [title, "a", "b", "c"], np.c_[axis, PURE])
+    for flags in ("", "--drop-bands 5"):  # As spectra, and as a cube.
+        assert f"280 to 291.5 {unit}" in hsu("info pure.csv", flags).out
+    facts = hsu_cli.info("pure.csv")
+    assert (facts["axis_values"] or facts["wavenumbers_per_cm"]) == axis.tolist()
+    dataset = hsu_cli.unmix("pure.csv", endmembers="pure.csv", method="fcls").to_xarray()
+    np.testing.assert_allclose(dataset.endmembers[quantity], axis)
+    assert dataset[quantity].units == unit
+    again = hsu_cli.unmix("pure.csv", endmembers=dataset.endmembers, method="fcls")
+    np.testing.assert_allclose(again.abundances, np.eye(3), atol=1e-4)
+
+
 @pytest.mark.parametrize("name", ["microcline", "Microcystis", "nanometal", "20 ppm", "gypsum"])
 def test_a_material_is_no_unit(name):
     for rows in ([["nm", name, "b", "c"], *np.c_[NM, PURE]], [[name, "b", "c"], *PURE]):
