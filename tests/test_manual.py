@@ -57,8 +57,8 @@ def test_the_guide_shows_what_the_commands_print(hsu):
 
 
 def test_the_python_example(capsys):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
-    exec(code, {})
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    exec("".join(blocks), {})
     assert "(60, 72, 4)" in capsys.readouterr().out
 
 
