@@ -24,6 +24,8 @@ def test_nothing_is_gone(hsu, release, part):
     now = offered(part)
     assert release[part].keys() <= now.keys()
     gone = {name: set(items) - set(now[name]) for name, items in release[part].items()}
+    for name, items in gone.items():  # The fixtures give `**options` a place, which it has not.
+        items -= {item for item in items if f"**{item.partition(':')[2]}" in now[name]}
     assert {name: items for name, items in gone.items() if items} == {}
 
 

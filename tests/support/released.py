@@ -80,6 +80,8 @@ def public_names():
         if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
             for place, each in enumerate(inspect.signature(thing).parameters.values()):
                 label = each.name if each.kind == each.KEYWORD_ONLY else f"{place}:{each.name}"
+                if each.kind == each.VAR_KEYWORD:
+                    label = f"**{each.name}"
                 found[name] += [label, *[f"{each.name}="] * (each.default is not each.empty)]
         if dataclasses.is_dataclass(thing):
             found[name] += [f".{member}" for member in dir(thing) if not member.startswith("_")]
