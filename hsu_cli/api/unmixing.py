@@ -36,7 +36,6 @@ def unmix(
     wavelengths: ArrayLike | str | Path | None = None,
     endmembers: SpectraLike | None = None,
     library: SpectraLike | None = None,
-    progress: Progress | None = None,
     **options: Any,
 ) -> Result:
     """Find a cube's endmembers and abundances, with the same bits as `hsu unmix`.
@@ -58,16 +57,16 @@ def unmix(
         With `classes="COLUMN"`, they are a library whose classes are mapped.
     library
         Spectra from which to name the materials, in the same forms.
-    progress
-        As for `unmix_to_folder`.
     **options
         Any other flag of `hsu unmix` that shapes the result: `rank=30`, `drop_bands=[1, 2]`.
+        Also `progress`, as for `unmix_to_folder`.
 
     Returns
     -------
     Result
         The spectra, the layers and the record. `spectra.bands` says which bands were used.
     """
+    progress = options.pop("progress", None)
     given = {"materials": materials, "endmembers": endmembers, "library": library, **options}
     if wavelengths is not None:
         given["wavelengths"] = wavelengths
