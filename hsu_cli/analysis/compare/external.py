@@ -52,7 +52,7 @@ class ExternalMethod:
     Attributes:
         function: A callable, or "FILE.py:FUNCTION" with an absolute FILE.
         command: A program and its arguments, with {cube}, {materials}, {seed} and {output}.
-        keywords: The function's further arguments, or the command's further placeholders.
+        keywords: The function's further arguments.
         folder: Where the method runs.
     """
 
@@ -151,7 +151,7 @@ def _run_command(
     cube_file = scratch / "cube.mat"
     output = scratch / "output.mat"
     _write_mat(cube_file, cube, materials, seed)
-    values = dict(method.keywords, cube=cube_file, materials=materials, seed=seed, output=output)
+    values = {"cube": cube_file, "materials": materials, "seed": seed, "output": output}
     words = [
         _PLACEHOLDER.sub(lambda match: str(values.get(match[1], match[0])), word)
         for word in method.command
@@ -228,12 +228,12 @@ def _check_command(method: ExternalMethod, words: tuple[str, ...]) -> None:
             code="no-method",
         )
     placeholders = {name for word in words for name in _PLACEHOLDER.findall(word)}
-    for name in ("cube", "output", *method.keywords):
+    for name in ("cube", "output"):
         if name not in placeholders:
             raise HsuError(
-                f"The command of {method.name} has no {{{name}}}, so it would never get that. Add "
-                "it to the arguments.",
-                code="unknown-key" if name in method.keywords else "no-method",
+                f"The command of {method.name} has no {{{name}}}. It must read the MAT file "
+                "{cube} and write the MAT file {output}, so give both among its arguments.",
+                code="no-method",
             )
     script = words[1] if len(words) > 1 else ""
     if _SCRIPT_NAME.fullmatch(script) and not (method.folder / script).is_file():

@@ -6,6 +6,7 @@ import json
 import math
 import os
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -25,7 +26,9 @@ from hsu_cli.runtime.threads import allowed_threads
 _POLL_SECONDS = 0.01
 _LOADING_SECONDS = 30  # A heavy library may take this long to import, however short the limit.
 _LAST_OUTPUT_SECONDS = 1  # How long to wait for the last words of a process that was killed.
-_QUOTED_LINES = 4  # Of a failed program's output. Octave follows its error with a few of trace.
+_KEPT_LINES = 30  # Of a program's output. Octave and MATLAB follow an error with its whole trace.
+_QUOTED_LINES = 2  # From a line that reports an error, or else from the end.
+_ERROR_LINE = re.compile(r"\w*error\b", re.IGNORECASE)
 _MAX_QUOTED_LENGTH = 400  # Characters. A reason must fit in a table.
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -43,7 +46,7 @@ def run_task(
     What it prints becomes notes that --verbose shows. No process outlives the call.
     """
     (scratch / child.TASK_FILE).write_bytes(pickle.dumps(task))
-    last_lines: deque[str] = deque(maxlen=_QUOTED_LINES)
+    last_lines: deque[str] = deque(maxlen=_KEPT_LINES)
     # The script's folder stays off the import path (-P), and nothing is lost in a buffer (-u).
     process = subprocess.Popen(
         [sys.executable, "-P", "-u", child.__file__, scratch],
@@ -118,6 +121,7 @@ def _exit_error(status: int, last_lines: Sequence[str]) -> HsuError:
     else:
         reason = f"It was ended by signal {-status} ({signal.strsignal(-status)})."
     if last_lines:
-        output = " | ".join(line.strip() for line in last_lines)
-        reason += f" Its last output: {output[-_MAX_QUOTED_LENGTH:]}"
+        errors = (index for index, line in enumerate(last_lines) if _ERROR_LINE.match(line))
+        quoted = last_lines[next(errors, -_QUOTED_LINES) :][:_QUOTED_LINES]
+        reason += f" It printed: {' | '.join(map(str.strip, quoted)):.{_MAX_QUOTED_LENGTH}}"
     return HsuError(reason, code="method-failed")

@@ -47,10 +47,10 @@ def function_method(body):
     return ExternalMethod("mine", f"{Path('mine.py').absolute()}:unmix")
 
 
-def command_method(body, *arguments, **keywords):
+def command_method(body, *arguments):
     Path("theirs.py").write_text("import os, sys, time\n" + dedent(body))
     words = (sys.executable, "theirs.py", "{cube}", "{output}", *arguments)
-    return ExternalMethod("theirs", command=words, keywords=keywords)
+    return ExternalMethod("theirs", command=words)
 
 
 def assert_is_the_truth(result):
@@ -174,8 +174,7 @@ def test_a_command_gets_and_gives_matlabs_layouts(cube):
         workspace = {name: value for name, value in given.items() if name[0] != "_"}
         savemat(sys.argv[2], {**workspace, "M": M, "A": A.T.reshape(3, -1), "seconds": 1e-3})
         """,
-        *("{materials}", "--seed={seed}", "{text}", "c{1}"),
-        text="a b; $HOME",
+        *("{materials}", "--seed={seed}", "a b; $HOME", "c{1}"),
     )
     method.check()
     result = run_external(method, cube, 3, 7, None)
@@ -187,6 +186,7 @@ def test_a_command_gets_and_gives_matlabs_layouts(cube):
     ("body", "fact"),
     [
         ("sys.exit('no licence')", "no licence"),
+        ("print('error: no licence', *range(9), sep='\\n'); sys.exit(1)", "no licence"),
         ("pass", "{output}"),
         ("open(sys.argv[2], 'w').write('# Created by Octave')", "-v7"),
         ("open(sys.argv[2], 'w').write('MATLAB 5.0 MAT-file')", "{output}"),
@@ -209,7 +209,7 @@ def test_a_failing_command_gives_its_reason(cube, body, fact):
         ({"function": lambda *_, lock=threading.Lock(): None}, "lock"),  # noqa: B008
         ({"command": ("absent-program", "{cube}", "{output}")}, "absent-program"),
         ({"command": (sys.executable, "absent.py", "{cube}", "{output}")}, "absent.py"),
-        ({"command": (sys.executable, "mine.py", "{cube}", "{outptu}")}, "{output}"),
+        ({"command": (sys.executable, "mine.py", "{cube}", "{outptu}")}, "no {output}"),
     ],
 )
 def test_a_method_that_cannot_start_is_refused_without_running_it(cube, fields, fact):
