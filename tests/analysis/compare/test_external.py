@@ -1,6 +1,8 @@
 """A method of one's own, as a function or as a command."""
 
 import logging
+import os
+import subprocess
 import sys
 import threading
 import time
@@ -157,6 +159,14 @@ def test_no_process_is_left_behind(cube, start, end, code):
     with pytest.raises(HsuError) as failure:
         run_external(function_method(STRAGGLER.format(start) + end), cube, 3, 0, 0.5)
     assert failure.value.code == code
+    assert_all_ended()
+
+
+def test_a_method_ends_when_hsu_is_killed(cube):
+    function_method(STRAGGLER.format("") + "os.kill(os.getppid(), 9)\ntime.sleep(60)")
+    words = ["compare", "cube.npy", "-r", "3", "--methods", "mine.py:unmix", "-o", "out"]
+    environment = {**os.environ, "TMPDIR": str(Path.cwd())}
+    assert subprocess.call([sys.executable, "-m", "hsu_cli", *words], env=environment) == -9
     assert_all_ended()
 
 
