@@ -35,6 +35,7 @@ def commands_of(page):
 @pytest.fixture(autouse=True)
 def sample(hsu):
     shutil.copytree(SAMPLE.parent, "sample_data")
+    shutil.copytree(ROOT / "benchmarks", "benchmarks", ignore=shutil.ignore_patterns("data"))
 
 
 @pytest.mark.parametrize(
@@ -44,6 +45,8 @@ def test_the_commands_of_a_page(hsu, page):
     commands = commands_of(page)
     assert commands
     for words in commands:
+        if "benchmarks/paper/synthetic.toml" in words:  # As it stands, it takes a minute.
+            words += ["--trials=1", "--max-iter=3", "--window=0:40,0:40", "--no-report"]
         hsu(*words, report=True)
 
 
