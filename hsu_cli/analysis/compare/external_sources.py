@@ -117,7 +117,7 @@ def _module_files(parts: Sequence[str], folders: Sequence[str]) -> list[Path] | 
     """Return the files that importing a dotted name runs, or None if it is not to be found."""
     if parts[0] in (*sys.builtin_module_names, "hsu_cli"):
         return []
-    files = []
+    files: list[Path] = []
     for depth, part in enumerate(parts):
         spec = PathFinder.find_spec(part, folders)
         if spec is None:
