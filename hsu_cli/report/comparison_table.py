@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -289,53 +288,3 @@ def _preset_notes(rows: Sequence[Row]) -> list[str]:
     if any(row["reconstruction"] for row in rows):
         notes.append("A reconstruction may differ from the published algorithm.")
     return notes
-
-
-_WITH_DEVIATION = ("mse_", "seconds")
-
-
-def comparison_table(record: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
-    """Return a header and rows of cells: errors against a truth, or else misfit and agreement."""
-    rows = record["results"]
-    irrelevant = {*ERROR_METRICS, *BEST_MATCHED_METRICS} - set(record["relevant_figures"])
-    keys = [
-        key
-        for key in TITLES
-        if key not in irrelevant and any(is_worth_showing(row, key) for row in rows)
-    ]
-    if "mse_endmembers" in keys or "abundance_rmse" in keys:
-        keys = [key for key in keys if key not in ("rms_residual", "agreement_degrees")]
-    header = ["method", *(TITLES[key] for key in keys)]
-    body = [[row["label"], *(_format_cell(row, key) for key in keys)] for row in rows]
-    remarks = [_remark(row) for row in rows]
-    if any(remarks):
-        header.append("note")
-        body = [[*cells, remark] for cells, remark in zip(body, remarks, strict=True)]
-    return header, body
-
-
-def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Return a Markdown table, in which no cell can act as markup."""
-    lines = [[_escape_markdown(cell) for cell in row] for row in (header, *rows)]
-    lines.insert(1, ["---"] * len(header))
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-def _escape_markdown(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&!])", r"\\\1", " ".join(text.split()))
-
-
-def _format_cell(row: Mapping[str, Any], key: str) -> str:
-    if row[key] is None:
-        return "-"
-    digits = 4 if key.endswith("percent") else 3
-    text = f"{row[key]:.{digits}g}"
-    if key.startswith(_WITH_DEVIATION) and row["trials"] > 1:
-        text += f" +/- {row[key + '_std']:.2g}"
-    return text
-
-
-def _remark(row: Mapping[str, Any]) -> str:
-    if row["error"]:
-        return f"failed: {row['error']}"
-    return "did not converge" if row["unconverged"] else ""
