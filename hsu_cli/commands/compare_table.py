@@ -48,6 +48,10 @@ def _print_blocks(table: Table, scene: str) -> None:
             header, *body = ([line[index] for index in columns] for line in (table.header, *lines))
             print_table(header, body)
             print()
+        for note in block.notes:
+            _print_text(note)
+        if block.notes:
+            print()
 
 
 def _lines(row: Sequence[Cell]) -> list[list[str]]:

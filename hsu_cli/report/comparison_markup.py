@@ -24,7 +24,7 @@ _COLUMN_GAP = 2
 _LABEL_WIDTH = 40  # A longer label is wrapped.
 _STAND_IN_WIDTH = 10  # Of a code such as [U+6C34], whose capitals are wide.
 _LINES_PER_FLOAT = 48  # A float cannot break across pages, so a longer table is continued.
-_NOTE_LENGTH = 240  # Characters. A longer reason for a failure is whole only in the other files.
+_NOTE_LENGTH = 460  # Characters. A longer reason for a failure is whole only in the other files.
 _PLAIN_EXPONENTS = range(-3, 5)  # Numbers of these orders are written with no power of ten.
 _LATEX_ESCAPES = {
     **{character: "\\" + character for character in "#$%&_{}"},
@@ -61,6 +61,7 @@ def markdown_tables(tables: Sequence[Table]) -> str:
             lines = [list(map(_markdown_cell, row)) for row in (table.header, *block.rows)]
             lines.insert(1, ["---"] * len(table.header))
             paragraphs.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
+            paragraphs += map(_markdown_paragraph, block.notes)
         caption = " ".join([table.caption, *table.explain_marks("Bold", "†")])
         paragraphs += map(_markdown_paragraph, [caption, *table.notes])
     return "\n\n".join(paragraphs) + "\n"
@@ -101,8 +102,7 @@ def _latex_floats(table: Table) -> Iterator[str]:
             *map(_latex_text, table.explain_marks("Bold", "A dagger")),
         ]
     )
-    notes = [_latex_text(textwrap.shorten(note, _NOTE_LENGTH)) for note in table.notes]
-    pages = _share_among_pages(table.blocks, _LINES_PER_FLOAT // len(panels))
+    pages = _share_among_pages(table.blocks, len(panels))
     for blocks in pages:
         continued = "" if blocks is pages[0] else " Continued."
         lines = [
@@ -113,23 +113,38 @@ def _latex_floats(table: Table) -> Iterator[str]:
         ]
         for columns in panels:
             lines += _latex_panel(table.header, blocks, columns)
-        lines += [rf"\par\smallskip\noindent {note}" for note in notes]
+        for note in (*(note for block in blocks for note in block.notes), *table.notes):
+            text = _latex_text(textwrap.shorten(note, _NOTE_LENGTH))
+            lines.append(rf"\par\smallskip\noindent {text}")
         yield "\n".join([*lines, r"\end{table*}", ""])
 
 
-def _share_among_pages(blocks: Sequence[Block], lines_per_page: int) -> list[list[Block]]:
+def _share_among_pages(blocks: Sequence[Block], panels: int) -> list[list[Block]]:
     pages: list[list[Block]] = [[]]
-    for block in blocks:
-        lines = sum(map(_count_lines, (*pages[-1], block)))
-        if pages[-1] and lines > lines_per_page:
+    for block in (part for whole in blocks for part in _parts_that_fit(whole, panels)):
+        lines = sum(_count_lines(member, panels) for member in (*pages[-1], block))
+        if pages[-1] and lines > _LINES_PER_FLOAT:
             pages.append([])
         pages[-1].append(block)
     return pages
 
 
-def _count_lines(block: Block) -> int:
-    """Count the line of a block's title, and those of its rows, whose labels may be wrapped."""
-    return 1 + sum(math.ceil(_latex_width(row[0]) / _LABEL_WIDTH) for row in block.rows)
+def _parts_that_fit(block: Block, panels: int) -> list[Block]:
+    """Halve a block until each part fits a page."""
+    if _count_lines(block, panels) <= _LINES_PER_FLOAT or len(block.rows) == 1:
+        return [block]
+    rows = len(block.rows) // 2
+    notes = len(block.notes) // 2
+    first = Block(block.title, block.rows[:rows], block.notes[:notes])
+    second = Block(block.title, block.rows[rows:], block.notes[notes:])
+    return _parts_that_fit(first, panels) + _parts_that_fit(second, panels)
+
+
+def _count_lines(block: Block, panels: int) -> int:
+    """Count a block's lines: its title and its rows in each panel, and its notes."""
+    rows = sum(math.ceil(_latex_width(row[0]) / _LABEL_WIDTH) for row in block.rows)
+    notes = sum(math.ceil(min(len(note), _NOTE_LENGTH) / _PAGE_WIDTH) for note in block.notes)
+    return (1 + rows) * panels + notes
 
 
 def _latex_panel(

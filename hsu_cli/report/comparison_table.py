@@ -64,10 +64,16 @@ Cell = str | Number
 
 @dataclass(frozen=True)
 class Block:
-    """Rows under a common title, which may be empty. A row starts with its method's label."""
+    """Rows under a common title, which may be empty.
+
+    Attributes:
+        rows: Each starts with its method's label.
+        notes: Sentences about the trials behind these rows, such as why some failed.
+    """
 
     title: str
     rows: Sequence[Sequence[Cell]]
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,7 @@ class Table:
 
     Attributes:
         caption: What the numbers are, as a sentence.
-        notes: Sentences to go below it, about failures, presets and verdicts.
+        notes: Sentences to go below it, about presets and verdicts.
     """
 
     scene: str
@@ -184,17 +190,16 @@ def _noise_levels(rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
 
 
 def _table_of_means(rows: Sequence[Row], keys: Sequence[str]) -> Table:
-    trials = max(row["trials"] + row["failed_trials"] for row in rows)
+    trials = max(map(_trial_count, rows))
     blocks = []
-    notes = []
     for title, level in _noise_levels(rows):
         labels = [row["label"] for row in level]
         columns = [_column_of_means(level, key) for key in keys]
-        blocks.append(Block(title, list(zip(labels, *columns, strict=True))))
-        notes += [note for row in level for note in _trial_notes(row, title, trials)]
+        lines = list(zip(labels, *columns, strict=True))
+        blocks.append(Block(title, lines, _trial_notes(level, trials)))
     caption = f"Mean and standard deviation over {trials} trials." if trials > 1 else "One trial."
     header = ["method", *(TITLES[key] for key in keys)]
-    return Table(rows[0]["scene"], caption, header, blocks, notes + _preset_notes(rows))
+    return Table(rows[0]["scene"], caption, header, blocks, _preset_notes(rows))
 
 
 def _column_of_means(rows: Sequence[Row], key: str) -> list[Cell]:
@@ -242,8 +247,10 @@ def _table_of_differences(rows: Sequence[Row], keys: Sequence[str]) -> Table:
             "No spread means that every trial gave the same difference, so it says nothing of "
             "other noise."
         )
+    baselines = {row["label"] for row in rows if row["baseline"] is None}
+    baseline = baselines.pop() if len(baselines) == 1 else "the first at its SNR"
     caption = (
-        f"Each method less {rows[0]['label']}, paired by trial: the mean difference and its "
+        f"Each method less {baseline}, paired by trial: the mean difference and its "
         f"{CONFIDENCE:.0%} interval."
     )
     header = ["method", "difference", "from", "to", "verdict"]
@@ -263,22 +270,32 @@ def _verdict(row: Row, key: str) -> str | None:
     return "better" if high < 0 else "worse"
 
 
-def _trial_notes(row: Row, noise_title: str, most_trials: int) -> list[str]:
-    """Say where a method failed, did not converge, or had fewer trials than the others."""
-    trials = row["trials"] + row["failed_trials"]
-    subject = f"{row['label']} at {noise_title}" if row["snr"] is not None else row["label"]
-
-    def share(count: int) -> str:
-        return f" in {count} of {trials} trials" if trials > 1 else ""
-
+def _trial_notes(rows: Sequence[Row], most_trials: int) -> list[str]:
+    """Say which methods at one noise level had fewer trials, did not converge, or failed."""
+    snr = rows[0]["snr"]
+    place = "" if snr is None else f" at {describe_noise(snr)}"
     notes = []
-    if trials < most_trials:
-        notes.append(f"{subject} has {trials} of the {most_trials} trials.")
-    if row["unconverged"]:
-        notes.append(f"{subject} did not converge{share(row['unconverged'])}.")
-    if row["failed_trials"]:
-        notes.append(f"{subject} failed{share(row['failed_trials'])}: {row['error']}")
+    for row in rows:
+        if _trial_count(row) < most_trials:
+            notes.append(f"{row['label']} has {_trial_count(row)} of the {most_trials} trials.")
+        if row["failed_trials"]:
+            notes.append(
+                f"{row['label']} failed{_share(row, 'failed_trials')}{place}: {row['error']}"
+            )
+    unconverged = [row["label"] + _share(row, "unconverged") for row in rows if row["unconverged"]]
+    if unconverged:
+        notes.append(f"These did not converge{place}: {', '.join(unconverged)}.")
     return notes
+
+
+def _trial_count(row: Row) -> int:
+    return int(row["trials"] + row["failed_trials"])
+
+
+def _share(row: Row, key: str) -> str:
+    """Say how many of a method's trials a count is, unless it is all of them."""
+    trials = _trial_count(row)
+    return f" in {row[key]} of {trials} trials" if row[key] < trials else ""
 
 
 def _preset_notes(rows: Sequence[Row]) -> list[str]:

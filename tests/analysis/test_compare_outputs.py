@@ -149,11 +149,16 @@ def test_a_letter_that_pdflatex_lacks_has_a_stand_in(tmp_path):
     assert latex.index(r"\DeclareRobustCommand{\hsuletter}") < latex.index(r"\begin{table")
 
 
-def test_a_long_latex_table_is_continued_and_loses_no_row(tmp_path):
-    levels = [(f"m{index}", snr) for snr in range(10) for index in range(10)]
-    _, latex = written_tables(tmp_path, [trial_rows(name, [1], snr=snr)[0] for name, snr in levels])
-    counts = [len(re.findall(r"(?m)^m\d &", part)) for part in latex.split(r"\end{table*}")]
-    assert sum(counts) == 100
+@pytest.mark.parametrize(("levels", "methods"), [(10, 10), (1, 100)])
+def test_a_long_latex_table_is_continued_and_loses_no_row_or_note(tmp_path, levels, methods):
+    rows = [
+        trial_rows(f"m{index}", [index % 2 or None], snr=snr)[0]
+        for snr in range(levels)
+        for index in range(methods)
+    ]
+    _, latex = written_tables(tmp_path, rows)
+    counts = [len(re.findall(r"\bm\d+ ", part)) for part in latex.split(r"\end{table*}")]
+    assert sum(counts) == 100 + 50
     assert max(counts) < 50
 
 
