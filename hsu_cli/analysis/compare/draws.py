@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,7 +58,7 @@ class DrawCache:
     """Draws the data of trials, and keeps only the last, which the next method will want."""
 
     def __init__(self) -> None:
-        self._scenes: dict[tuple[str, int], Draw] = {}
+        self._scenes: dict[tuple[str, Recipe | None], Draw] = {}
         self._noisy: dict[tuple[str, float, int], Draw] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -66,11 +67,18 @@ class DrawCache:
 
     def draw(self, scene: ExperimentScene, snr: float | None = None, trial: int = 1) -> Draw:
         """Return a trial's data. Its noise is the same at every level, but for its strength."""
-        scene_key = scene.name, trial if isinstance(scene.source, Recipe) else 1
+        recipe = None
+        if isinstance(scene.source, Recipe):
+            recipe = replace(scene.source, seed=scene.source.seed + trial - 1)
+            # Read without its noise, the scene would lose the bands in which every spectrum is 0.
+            if snr is not None and math.isinf(recipe.snr):
+                recipe = replace(recipe, snr=snr)
+                snr = None
+        scene_key = scene.name, recipe
         if (plain := self._scenes.get(scene_key)) is None:
             self._scenes = {}
             self._noisy = {}
-            plain = _load_scene(scene, trial)
+            plain = _load_scene(replace(scene, source=recipe or scene.source))
             self._scenes = {scene_key: plain}
         if snr is None:
             return plain
@@ -83,14 +91,13 @@ class DrawCache:
 
 
 @compute_threads()
-def _load_scene(scene: ExperimentScene, trial: int) -> Draw:
+def _load_scene(scene: ExperimentScene) -> Draw:
     """Read or simulate a scene, and decide on its bands and on the number of materials."""
     request = scene.request
     source = scene.source
     reference = scene.truth
     if isinstance(source, Recipe):
-        recipe = replace(source, seed=source.seed + trial - 1)
-        source, reference = simulate_input(recipe, request.options)
+        source, reference = simulate_input(source, request.options)
     if not source.info.spatial:
         raise HsuError("compare needs an image, since it draws maps and measures their rank.")
     given = GivenSpectra.from_request(request, source)

@@ -104,7 +104,9 @@ class ExperimentFile:
             method_tables = _list_of_tables(top, "methods")
             if not scene_tables:
                 raise HsuError("It has no [[scenes]]. Add one, with a cube or a simulate.")
-        fields = {key: top[key] for key in ("trials", "snr", "time_limit") if key in top}
+        fields: dict[str, Any] = {
+            key: top[key] for key in ("trials", "snr", "time_limit") if key in top
+        }
         fields |= {**changes, "limits": {**top.get("max", {}), **changes.get("limits", {})}}
         scenes = self._scenes(scene_tables, top.get("seed", 0), adds_noise="snr" in fields)
         compared = []

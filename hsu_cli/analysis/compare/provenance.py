@@ -8,6 +8,7 @@ import os
 import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from hsu_cli.analysis.compare.experiment import (
 )
 from hsu_cli.analysis.compare.external import ExternalMethod
 from hsu_cli.analysis.compare.trials import Task
+from hsu_cli.analysis.evaluate.reference import Plots
 from hsu_cli.analysis.simulate import Recipe
 from hsu_cli.base.arrays import Array, as_json
 from hsu_cli.base.errors import HsuError
@@ -41,49 +43,57 @@ class Inputs:
     Attributes:
         files: The SHA-256 of each file, by its path.
         digest: Changes with whatever may change the figures, and not with where the files lie.
+            It is None if that cannot be known, as for a function in Python's memory.
     """
 
     files: Mapping[Path, str]
-    digest: str
+    digest: str | None
+
+    @cached_property
+    def identity(self) -> str:
+        """The digest, or else a value that no other run has, so that no trial is kept."""
+        return self.digest or uuid.uuid4().hex
 
 
+@cache
 def library_versions() -> dict[str, str]:
     """Return the versions of hsu, of Python, and of the libraries that do the arithmetic."""
     return {**stamp_record({})["versions"], "scipy": version("scipy")}
 
 
 def scene_inputs(scene: ExperimentScene, draw: Draw) -> Inputs:
-    """Describe a scene by its first draw, before any noise is added."""
+    """Describe a simulated scene by its recipe, and another by its values without added noise."""
+    request = _without_places(scene.request).as_record()
+    request["settings"] = {"seed": scene.request.settings.seed}  # Each method has the others.
+    del request["report"]
+    if isinstance(scene.source, Recipe):
+        reference = scene.source.reference
+        paths = [*draw.given.files, *(open_reference(reference).files if reference else ())]
+        files = checksums([*paths, *draw.cube.info.files])
+        recipe = {**vars(scene.source), "reference": None}
+        return Inputs(files, _digest([request, recipe, [*files.values()]]))
     cube = draw.cube
     truth = draw.truth
-    paths = [*draw.given.files, *(truth.files if truth else ())]
-    paths += [path for path in cube.info.files if path.absolute() not in cube.info.checksums]
-    recipe = None
-    if isinstance(scene.source, Recipe):
-        recipe = {**vars(scene.source), "reference": None}
-        if scene.source.reference:
-            paths += open_reference(scene.source.reference).files
-    files = {**cube.info.checksums, **checksums(paths)}
-    bands = cube.info.bands
-    arrays = [*cube.planes, cube.valid, bands.numbers, bands.wavelengths]
-    truth_parts = None
-    if truth:  # One from Python has no files.
+    files = {
+        **cube.info.checksums,
+        **checksums([*draw.given.files, *(truth.files if truth else ())]),
+    }
+    arrays = [*cube.planes, cube.valid, cube.info.bands.numbers, cube.info.bands.wavelengths]
+    if truth and not truth.files:  # It came from Python.
+        if isinstance(truth, Plots):
+            return Inputs(files, None)
         spectra = truth.spectra
         arrays += [spectra.values, spectra.bands.numbers, spectra.bands.wavelengths]
         arrays.append(read_maps(truth.maps) if truth.maps else None)
-        is_plots_in_memory = not (truth.files or truth.maps or len(spectra.bands))
-        truth_parts = spectra.names, _never_the_same() if is_plots_in_memory else None
-    request = _without_places(scene.request).as_record()
-    first_seed = request.pop("settings")["seed"]
-    del request["report"]
-    parts = request, first_seed, recipe, draw.materials, truth_parts, cube.info.placement
-    return Inputs(files, _digest([library_versions(), parts, [*files.values()]], arrays))
+    truth_names = truth.spectra.names if truth else None
+    parts = [request, draw.materials, truth_names, cube.info.placement, [*files.values()]]
+    return Inputs(files, _digest(parts, arrays))
 
 
 def method_inputs(method: ComparedMethod, scene: ExperimentScene, draw: Draw) -> Inputs:
     """Describe a method as it runs on a scene. Refuse one whose files cannot be read."""
     if isinstance(method, ExternalMethod):
-        return Inputs({}, method.fingerprint() or _never_the_same())
+        return Inputs({}, method.fingerprint())
     if isinstance(method, SavedResults):
         files = checksums(file for path in method.paths for file in _result_files(path))
         return Inputs(files, _digest([*files.values()]))
@@ -95,7 +105,9 @@ def method_inputs(method: ComparedMethod, scene: ExperimentScene, draw: Draw) ->
 
 def trial_key(task: Task, scene: Inputs, method: Inputs) -> str:
     """Return the key of a trial in the journal."""
-    return _digest([scene.digest, method.digest, task.snr, task.trial, task.seed])
+    return _digest(
+        [library_versions(), scene.identity, method.identity, task.snr, task.trial, task.seed]
+    )
 
 
 def _result_files(path: Path) -> tuple[Path, ...]:
@@ -106,11 +118,6 @@ def _result_files(path: Path) -> tuple[Path, ...]:
 
 def _without_places(request: Request) -> Request:
     return request.with_paths(lambda path: Path(path.name))
-
-
-def _never_the_same() -> str:
-    """Return a stand-in for what cannot be compared, so that its trials are always done again."""
-    return uuid.uuid4().hex
 
 
 def _digest(description: Any, arrays: Iterable[Array | None] = ()) -> str:
@@ -155,9 +162,7 @@ def experiment_record(
                 **_method_record(method, folder),
                 "max": experiment.method_limits.get(method.name, {}),
                 "files": _file_records(methods[method.name].files, folder),
-                "fingerprint": methods[method.name].digest
-                if isinstance(method, ExternalMethod) and not callable(method.function)
-                else None,
+                "digest": methods[method.name].digest,
             }
             for method in experiment.methods
         ],

@@ -108,7 +108,8 @@ class _ExperimentRun:
         experiment = self._experiment
         has_several = len(experiment.scenes) > 1
         try:
-            draw = self._draws.draw(scene)
+            is_simulated = isinstance(scene.source, Recipe)
+            draw = self._draws.draw(scene, experiment.snr[0] if is_simulated else None)
             if draw.truth:
                 align_truth(draw.cube, draw.truth)
             methods = {
@@ -122,6 +123,7 @@ class _ExperimentRun:
         inputs = scene_inputs(scene, draw)
         self._output.protect(file for part in (inputs, *methods.values()) for file in part.files)
         info = draw.cube.info
+        self._output.protect(info.files)
         prefix = f"{scene.name}: " if has_several else ""
         notes = (*draw.notes, *format_warnings(info, None))
         announce(replace(note, text=prefix + note.text) for note in notes)
@@ -215,7 +217,7 @@ class _ExperimentRun:
         """Return the rows of a scene at a level of noise, and add what is drawn of it."""
         scene = checked.scene
         rows = []
-        first_trials = {}
+        first_trials: dict[str, Trial] = {}
         answers = {}
         for method in self._experiment.methods_on(scene.name, snr):
             identity = {"scene": scene.name, **_describe_method(method, scene), "snr": snr}
@@ -229,7 +231,7 @@ class _ExperimentRun:
         for row in rows:
             row["agreement_degrees"] = agreement.get(row["method"]) if row["trial"] == 1 else None
         if answers and self._experiment.report:
-            figures.append(scene_figures(scene.name, snr, self._draws.draw(scene), answers))
+            figures.append(scene_figures(scene.name, snr, self._draws.draw(scene, snr), answers))
         return rows
 
     def _outcomes(
