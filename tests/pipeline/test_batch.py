@@ -120,7 +120,7 @@ def test_trials_on_workers_equal_the_serial_ones(hsu):
     command = (
         "compare",
         SAMPLE,
-        "--methods vca,gradpapa-lr --trials 2 --no-report --json --truth",
+        "--methods vca,gradpapa-lr --trials 2 --snr 30 --no-report --json --truth",
         TRUTH,
     )
     serial, spread = (hsu(*command, f"--jobs {n} -o c{n}").json["results"] for n in (1, 2))
