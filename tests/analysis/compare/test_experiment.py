@@ -9,8 +9,8 @@ import pytest
 from scipy.io import savemat
 
 import hsu_cli
-from tests.support.experiments import SPY, read_trials, write_scene
 from tests.support.files import write_envi, write_reference
+from tests.support.runs import SPY, read_trials, write_scene
 from tests.support.small_scenes import small_scene
 
 COMPARE = "compare --no-report --json"

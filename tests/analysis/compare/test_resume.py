@@ -8,8 +8,8 @@ import pytest
 
 import hsu_cli
 from hsu_cli.methods.registry import SOLVERS
-from tests.support.experiments import SPY, read_trials, write_scene
 from tests.support.files import snapshot, write_envi, write_reference
+from tests.support.runs import SPY, read_trials, write_scene
 from tests.support.small_scenes import small_scene
 
 RESUME = "compare --no-report --json --resume -o c"
