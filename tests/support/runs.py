@@ -1,4 +1,4 @@
-"""Runs of the package that the command line cannot ask for."""
+"""Runs that the command line cannot ask for, and the inputs and rows of small comparisons."""
 
 from dataclasses import replace
 from pathlib import Path
