@@ -20,9 +20,19 @@ from hsu_cli.report.overview import Preview
 from hsu_cli.report.page_data import Alternative, find_alternatives, page_data
 from hsu_cli.report.pixel_spectra import MAX_PAGE_BANDS
 from hsu_cli.report.png_files import draw_abundances, draw_bars, draw_endmembers
+from hsu_cli.report.spot_cards import spot_section
 from hsu_cli.spectra.matching import LibraryMatch
 
-_SCRIPTS = ("data.js", "draft.js", "layers.js", "viewer.js", "plot.js", "pixel.js", "main.js")
+_SCRIPTS = (
+    "data.js",
+    "draft.js",
+    "layers.js",
+    "viewer.js",
+    "plot.js",
+    "pixel.js",
+    "main.js",
+    "spots.js",
+)
 _THUMBNAIL_SIDE = 240  # Pixels.
 _DARK_GREY = "#444444"  # For spectra that are not among the materials.
 _MATCH_DASHES = ("", "5 3", "1 3")  # For the library's closest spectra, best first.
@@ -88,6 +98,7 @@ def write_report(
             _alternative_section(alternative, materials, colours[alternative.material_index])
             for alternative in alternatives
         ],
+        spots=spot_section(preview, materials.bands, record),
         scene=scene,
         class_map=pictures.data_url(pictures.class_picture(_thin(preview.maps), colours)),
         heat_maps={
