@@ -221,6 +221,8 @@ class Fit:
         facts: What the record says of each material, besides its cover.
         record: What the record says of the model as a whole, such as its origin.
         settings_used: Replaces the request's settings, since a scene may call for another method.
+        spots: The pixels to label next, (2, N), as a sample's `places` count them. If None, the run
+            proposes those that span the scene.
     """
 
     model: Model
@@ -236,6 +238,7 @@ class Fit:
     facts: Sequence[Mapping[str, Any]] = ()
     record: Mapping[str, Any] = field(default_factory=dict)
     settings_used: Settings | None = None
+    spots: Array | None = None
 
     @property
     def materials(self) -> Materials:
