@@ -21,7 +21,7 @@ from hsu_cli.results.cover import measure_cover
 from hsu_cli.results.stored import StoredResult, open_result, read_preview
 
 _THUMBNAIL_SIDE = 120  # Pixels.
-_DATE_TICKS = 4  # More dates than this would overlap on the chart's axis.
+_DATE_LABEL_WIDTH = 0.21  # As a share of the chart's axis. Closer dates would overlap.
 
 
 def write_index(path: Path, folder: Path, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -95,6 +95,15 @@ def _cover_chart(results: Sequence[StoredResult]) -> Chart:
         Line(days, values, pictures.line_colour(colour), name=name)
         for name, colour, values in materials
     ]
-    tick_days = np.unique(np.linspace(days.min(), days.max(), _DATE_TICKS).round()).tolist()
-    ticks = [(day, str(date.fromordinal(int(day)))) for day in tick_days]
-    return Chart(lines, "Date", "Cover, %", custom_x_ticks=ticks)
+    lines += [line.dots for line in lines]
+    return Chart(lines, "Date", "Cover, %", custom_x_ticks=_date_ticks(np.unique(days).tolist()))
+
+
+def _date_ticks(days: Sequence[int]) -> list[tuple[float, str]]:
+    """Return a tick for each day, labelled for the first, the last and all that have room."""
+    room = _DATE_LABEL_WIDTH * (days[-1] - days[0])
+    labelled = [days[0], days[-1]]
+    for day in days:
+        if all(abs(day - other) >= room for other in labelled):
+            labelled.append(day)
+    return [(day, str(date.fromordinal(day)) if day in labelled else "") for day in days]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +13,13 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.band_names import MAX_NAMED_BANDS
 from hsu_cli.base.spectra import Bands
 
+VALUE_LABEL = "Value, in the cube's units"
 _MAX_MULTISPECTRAL_BANDS = 16  # So few bands are far apart by design, so a wide step is no gap.
 _GAP_STEPS = 5  # A step between bands of this many times the median step is a gap.
 _MAX_TICK_INTERVALS = 6
 _AXIS_MARGIN = 0.03  # The share of its range by which an axis extends beyond the data.
+_MIN_Y_RANGE = 0.01  # As a share of the values. A smaller change is not blown up to fill a chart.
+_DOT_WIDTH = 6
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,16 @@ class Line:
     dashes: str = ""
     name: str = ""
 
+    @property
+    def dots(self) -> Line:
+        """A line that is broken after every point, so that it is drawn as a dot on each."""
+        x, y = (np.c_[values, np.full(len(values), np.nan)].ravel() for values in (self.x, self.y))
+        return replace(self, x=x, y=y, width=_DOT_WIDTH, dashes="", name="")
+
 
 @dataclass(frozen=True)
 class Chart:
-    """Lines on common axes.
+    """Lines on common axes. They are spectra, unless `y_label` says otherwise.
 
     Attributes:
         from_zero: Whether the y axis starts at zero when no value is negative.
@@ -47,7 +56,7 @@ class Chart:
 
     lines: Sequence[Line]
     x_label: str
-    y_label: str = ""
+    y_label: str = VALUE_LABEL
     from_zero: bool = True
     custom_x_ticks: Sequence[tuple[float, str]] = ()
 
@@ -56,6 +65,8 @@ class Chart:
         """Each tick's position along the axis, from 0 to 1, and its label."""
         low, high = self._limits[0]
         ticks = self.custom_x_ticks or _round_ticks(low, high)
+        if not any(np.nansum(line.x % 1) for line in self.lines):  # No iteration is number 1.5.
+            ticks = [(x, label) for x, label in ticks if np.isclose(x, round(x))]
         return [((x - low) / (high - low), label) for x, label in ticks]
 
     @property
@@ -80,18 +91,22 @@ class Chart:
     @cached_property
     def _limits(self) -> Array:
         """The low and high ends of the x axis, and of the y axis."""
-        x_limits = _axis_limits([line.x for line in self.lines], from_zero=False)
-        y_limits = _axis_limits([line.y for line in self.lines], self.from_zero)
+        x_limits = _axis_limits([line.x for line in self.lines], from_zero=False, min_range=0)
+        y_limits = _axis_limits([line.y for line in self.lines], self.from_zero, _MIN_Y_RANGE)
         return np.array([x_limits, y_limits])
 
 
-def _axis_limits(coordinates: Sequence[Array], from_zero: bool) -> tuple[float, float]:
+def _axis_limits(
+    coordinates: Sequence[Array], from_zero: bool, min_range: float
+) -> tuple[float, float]:
+    """Return the ends of an axis, which are apart by at least `min_range` of the largest value."""
     values = np.concatenate(coordinates).astype(float)
     values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     starts_at_zero = from_zero and values.min() >= 0
     low = 0 if starts_at_zero else values.min()
     high = values.max()
     margin = _AXIS_MARGIN * (high - low or abs(high) or 1)
+    margin = max(margin, (min_range * abs(high) - (high - low)) / 2)
     return (low if starts_at_zero else low - margin), high + margin
 
 

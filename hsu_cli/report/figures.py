@@ -13,7 +13,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.colours import material_colours
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.report import style
-from hsu_cli.report.charts import spectrum_line
+from hsu_cli.report.charts import VALUE_LABEL, spectrum_line
 from hsu_cli.report.pictures import line_colour
 
 _SPECTRA_HEIGHT = 3.2  # Inches, as are the other sizes here.
@@ -68,7 +68,7 @@ def _plot_spectra(figure: SubFigure, spectra: Spectra) -> None:
         axes.plot(*spectrum_line(spectra.bands, values), lw=1.4, color=line_colour(colour))[0]
         for values, colour in zip(spectra.values.T, material_colours(spectra), strict=True)
     ]
-    axes.set(xlabel=spectra.bands.axis_label, ylabel="Value, in the cube's units")
+    axes.set(xlabel=spectra.bands.axis_label, ylabel=VALUE_LABEL)
     axes.set_ylim(bottom=np.nanmin(spectra.values, initial=0))
     # The leading blank keeps a name that starts with an underscore, which a legend would skip.
     labels = [" " + style.wrap_name(name, 28) for name in spectra.names]

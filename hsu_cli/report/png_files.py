@@ -78,8 +78,8 @@ def _draw_colour_bar(
     sheet.paste(bar.resize((width, _COLOUR_BAR_HEIGHT)), (left, top))
     pen = ImageDraw.Draw(sheet)
     pen.rectangle((left, top, left + width, top + _COLOUR_BAR_HEIGHT), outline="#888888", width=2)
-    for share, anchor in ((0, "la"), (0.5, "ma"), (1, "ra")):
-        _write(pen, left + share * width, top + _COLOUR_BAR_HEIGHT + 6, f"{share:g}", anchor)
+    for share, text, anchor in ((0, "0", "la"), (0.5, "Fraction", "ma"), (1, "1", "ra")):
+        _write(pen, left + share * width, top + _COLOUR_BAR_HEIGHT + 6, text, anchor)
 
 
 def draw_bars(
@@ -90,7 +90,7 @@ def draw_bars(
     left = _text_width(labels) + 2 * _MARGIN
     right = _PAGE_WIDTH - _MAX_LABEL_WIDTH - 4 * _MARGIN  # The legend lies beyond.
     bottom = _MARGIN + _LINE_HEIGHT * len(rows)
-    height = max(bottom, _LINE_HEIGHT * len(names)) + 2 * _LINE_HEIGHT
+    height = max(bottom, _LINE_HEIGHT * len(names)) + 3 * _LINE_HEIGHT
 
     sheet = Image.new("RGB", (_PAGE_WIDTH, height), "white")
     pen = ImageDraw.Draw(sheet)
@@ -101,6 +101,7 @@ def draw_bars(
             pen.rectangle((start, top + 5, max(start, end), top + _LINE_HEIGHT - 5), colour)
     for share in (0, 0.5, 1):
         _write(pen, left + share * (right - left), bottom + 8, f"{share:g}", "ma")
+    _write(pen, (left + right) / 2, bottom + 8 + _LINE_HEIGHT, "Fraction", "ma")
     for index, (name, colour) in enumerate(zip(names, colours, strict=True)):
         top = _MARGIN + index * _LINE_HEIGHT
         pen.rectangle((right + 40, top + 10, right + 70, top + 40), colour)
@@ -114,7 +115,7 @@ def draw_endmembers(path: Path, spectra: Spectra, colours: Sequence[str]) -> Non
         Line(*spectrum_line(spectra.bands, values), pictures.line_colour(colour))
         for values, colour in zip(spectra.values.T, colours, strict=True)
     ]
-    chart = Chart(lines, spectra.bands.axis_label, "Value, in the cube's units")
+    chart = Chart(lines, spectra.bands.axis_label)
     labels = [_shorten(name, _MAX_LABEL_WIDTH) for name in spectra.names]
     legend_column_width = _text_width(labels) + 130
     left = _text_width([label for _, label in chart.y_ticks]) + 2 * _MARGIN
