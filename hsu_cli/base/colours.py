@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 
@@ -50,10 +52,13 @@ _WATER_INFRARED_TO_GREEN = 0.9  # Unlike other dark materials, it also falls fro
 _PLANT_INFRARED_TO_RED = 3  # A green plant's red edge is steeper: this is an NDVI of 0.5.
 
 
-def material_colours(spectra: Spectra) -> tuple[str, ...]:
-    """Give each material a different colour, which suits its name or else its spectrum."""
-    unused = dict(PALETTE)
-    chosen: dict[int, str] = {}
+def material_colours(spectra: Spectra, records: Any = None) -> tuple[str, ...]:
+    """Give each material a different colour, which suits its name or else its spectrum.
+
+    A material keeps the `colour` that it has in `records`, a list like that of `run.json`.
+    """
+    chosen = _recorded_colours(records)
+    unused = {name: colour for name, colour in PALETTE.items() if colour not in chosen.values()}
     for labels in (spectra.names, _kinds_from_spectra(spectra)):
         for words, preferences in _COLOURS_BY_KIND:
             for index, label in enumerate(labels):
@@ -61,13 +66,24 @@ def material_colours(spectra: Spectra) -> tuple[str, ...]:
                     continue
                 if available := [name for name in preferences.split() if name in unused]:
                     chosen[index] = unused.pop(available[0])
-    remaining = cycle([*unused.values(), *_SPARE, *chosen.values()])
+    spare = [colour for colour in _SPARE if colour not in chosen.values()]
+    remaining = cycle([*unused.values(), *spare, *chosen.values()])
     return tuple(chosen.get(index) or next(remaining) for index in range(len(spectra.names)))
 
 
 def rgb_of(colour: str) -> tuple[int, ...]:
     """Return the red, green and blue of '#RRGGBB', from 0 to 255."""
     return tuple(bytes.fromhex(colour[1:]))
+
+
+def _recorded_colours(records: Any) -> dict[int, str]:
+    """Return the well-formed colours in a list of materials' records, by their positions."""
+    return {
+        index: record["colour"]
+        for index, record in enumerate(records if isinstance(records, list | tuple) else ())
+        if isinstance(record, Mapping)
+        and re.fullmatch("#[0-9A-Fa-f]{6}", str(record.get("colour")))
+    }
 
 
 def _kinds_from_spectra(spectra: Spectra) -> list[str]:

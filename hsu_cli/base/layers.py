@@ -7,8 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.colours import material_colours
-from hsu_cli.base.spectra import Spectra
 
 DOMINANT = "dominant"
 
@@ -31,11 +29,11 @@ class Layer:
     classes: tuple[tuple[str, str], ...] = ()
 
     @classmethod
-    def dominant(cls, abundances: Array, spectra: Spectra) -> Layer:
+    def dominant(cls, abundances: Array, names: tuple[str, ...], colours: tuple[str, ...]) -> Layer:
         """Return the class map of the most abundant material in each pixel."""
         numbers = np.where(np.isfinite(abundances[0]), abundances.argmax(axis=0) + 1, 0)
         values = numbers.astype(np.min_scalar_type(len(abundances)))[None]
-        classes = tuple(zip(spectra.names, material_colours(spectra), strict=True))
+        classes = tuple(zip(names, colours, strict=True))
         return cls(DOMINANT, (DOMINANT,), values, classes)
 
     @classmethod

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.colours import material_colours
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands
@@ -243,3 +244,8 @@ class Fit:
     @property
     def materials(self) -> Materials:
         return self.model.materials
+
+    @cached_property
+    def colours(self) -> tuple[str, ...]:
+        """Each material's colour: the one in its `facts`, or else one that suits it."""
+        return material_colours(self.materials.spectra, self.facts)

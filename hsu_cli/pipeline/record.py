@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hsu_cli.base.colours import material_colours
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.methods.gradpapa.projections import identifiable_rank
 from hsu_cli.methods.model import Fit, Model
@@ -61,12 +60,11 @@ def solve_record(
 def _material_records(fit: Fit, totals: Totals, has_classes: bool) -> list[Any]:
     materials = fit.materials
     movement = fit.findings.movement_degrees
-    colours = material_colours(materials.spectra)
     rows = []
     for index, (name, cover) in enumerate(
         zip(materials.names, totals.covers.tolist(), strict=True)
     ):
-        row = {"name": name, "cover": cover, "colour": colours[index]}
+        row = {"name": name, "cover": cover}
         spectrum_count = int(materials.members.sizes[index])
         if spectrum_count > 1 or (has_classes and index < fit.known_count):
             row["spectra"] = spectrum_count
@@ -74,7 +72,9 @@ def _material_records(fit: Fit, totals: Totals, has_classes: bool) -> list[Any]:
             row["area_m2"] = float(totals.areas[index])
         if movement:
             row |= {"movement_degrees": movement[index], "unstable": is_unstable(movement[index])}
-        rows.append({**row, **(fit.facts[index] if fit.facts else {})})
+        rows.append(
+            {**row, **(fit.facts[index] if fit.facts else {}), "colour": fit.colours[index]}
+        )
     return rows
 
 

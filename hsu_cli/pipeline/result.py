@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.colours import material_colours
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import DOMINANT, Layer
 from hsu_cli.base.spectra import Spectra, abridge_names, distinct_names
@@ -111,8 +112,14 @@ class Result:
         layers = [Layer("abundances", self.names, self.maps)]
         if self.residual is not None:
             layers.append(Layer("residual", ("rms_residual",), self.residual[None]))
-        dominant = [Layer.dominant(self.maps, self.spectra)] if self.residual is not None else []
-        return [*layers, *self.others, *dominant]
+        layers += self.others
+        if self.residual is not None:
+            layers.append(Layer.dominant(self.maps, self.names, self._colours))
+        return layers
+
+    @property
+    def _colours(self) -> tuple[str, ...]:
+        return material_colours(self.spectra, self.record.get("materials"))
 
     @property
     def layers(self) -> dict[str, Array]:
@@ -162,7 +169,7 @@ class Result:
 
         from hsu_cli.report.figures import draw_result
 
-        return draw_result(pyplot.figure, self.spectra, self.maps)
+        return draw_result(pyplot.figure, self.spectra, self.maps, self._colours)
 
 
 def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:

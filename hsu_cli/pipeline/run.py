@@ -16,7 +16,6 @@ from hsu_cli.base.layers import DOMINANT, Layer
 from hsu_cli.base.notes import Note, announce, notes_record
 from hsu_cli.base.parallel import map_in_threads
 from hsu_cli.base.progress import Progress, Step
-from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.cube.source import CubeInput, no_valid_pixels_error
@@ -145,7 +144,7 @@ def run(
 def _solve_maps(
     cube: CubeInput,
     job: Job,
-    finish: Callable[[Spectra, Tile], None],
+    finish: Callable[[Fit, Tile], None],
     options: RunOptions,
     scratch: Path | None,
     overview: PreviewBuilder | None,
@@ -171,11 +170,10 @@ def _solve_maps(
 
         began = time.perf_counter()
         plan = scene.plan_for(len(fit.materials.groups))
-        spectra = fit.materials.spectra
         summed = job.summed
 
         def write(tile: Tile) -> None:
-            finish(spectra, summed.replace_layers(tile) if summed else tile)
+            finish(fit, summed.replace_layers(tile) if summed else tile)
 
         with orthorectifying(scene.info, write, scratch) as writer:
             totals, layers = _map_and_write(scene, fit, plan, writer, options, overview)
@@ -189,7 +187,7 @@ def _solve_maps(
 def _sum_maps(
     cube: RecordedCube,
     job: Job,
-    finish: Callable[[Spectra, Tile], None],
+    finish: Callable[[Fit, Tile], None],
     options: RunOptions,
     overview: PreviewBuilder | None,
 ) -> _Mapped:
@@ -204,7 +202,7 @@ def _sum_maps(
     windows = plan.windows(cube.info.layout)
     tiles = map_in_threads(partial(job.summed.read_tile, spectra.names), windows, plan.threads)
     for done, tile in enumerate(tiles, start=1):
-        finish(spectra, tile)
+        finish(cube.fit, tile)
         if options.progress:
             options.progress(Step(done, len(windows), np.nan, spectra.values))
     layers = {layer.name: list(layer.bands) for layer in tile.layers}
@@ -282,12 +280,12 @@ def _finish_tile(
     overview: PreviewBuilder | None,
     areas: AreaTotals,
     write: Callable[[Tile], None],
-    spectra: Spectra,
+    fit: Fit,
     tile: Tile,
 ) -> None:
     """Write a tile of the maps' grid, with the layer of its dominant materials."""
     if overview:
         overview.add_maps(tile.window, tile.layers, tile.colours)
     areas.add(tile.window, tile.layers[0].values)
-    dominant = Layer.dominant(tile.layers[0].values, spectra)
+    dominant = Layer.dominant(tile.layers[0].values, fit.materials.names, fit.colours)
     write(replace(tile, layers=(*tile.layers, dominant)))

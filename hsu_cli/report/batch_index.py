@@ -12,7 +12,6 @@ from urllib.parse import quote
 
 import numpy as np
 
-from hsu_cli.base.colours import material_colours
 from hsu_cli.report import pictures
 from hsu_cli.report.charts import Chart, Line
 from hsu_cli.report.html import write_page
@@ -49,7 +48,7 @@ def _describe_scene(result: StoredResult) -> dict[str, Any]:
     assert result.maps
     assert result.folder
     maps = read_preview(result.maps, _THUMBNAIL_SIDE)
-    colours = material_colours(result.spectra)
+    colours = result.colours
     page = "report.html" if "report.html" in result.listed_files else "run.json"
     return {
         "date": result.date,
@@ -89,8 +88,7 @@ def _cover_chart(results: Sequence[StoredResult]) -> Chart:
     points.sort(key=itemgetter(0))
     days = np.array([day for day, _ in points])
     percentages = 100 * np.transpose([fractions for _, fractions in points])
-    spectra = results[0].spectra
-    materials = zip(spectra.names, material_colours(spectra), percentages, strict=True)
+    materials = zip(results[0].spectra.names, results[0].colours, percentages, strict=True)
     lines = [
         Line(days, values, pictures.line_colour(colour), name=name)
         for name, colour, values in materials

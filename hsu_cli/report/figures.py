@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.colours import material_colours
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.report import style
 from hsu_cli.report.charts import VALUE_LABEL, spectrum_line
@@ -21,7 +20,9 @@ _FRACTIONS_HEIGHT = 2.5
 _LEGEND_ROWS = 13  # As many as fit beside the spectra.
 
 
-def draw_result(new_figure: Callable[..., Figure], spectra: Spectra, maps: Array) -> Figure:
+def draw_result(
+    new_figure: Callable[..., Figure], spectra: Spectra, maps: Array, colours: Sequence[str]
+) -> Figure:
     """Return a figure with the abundances above and the endmembers below.
 
     `maps` is (R, rows, cols) for an image, or (R, N) for a table of spectra.
@@ -36,19 +37,19 @@ def draw_result(new_figure: Callable[..., Figure], spectra: Spectra, maps: Array
         above = figure.add_subfigure(cells[0])
         below = figure.add_subfigure(cells[1])
         if is_table:
-            _plot_fractions(above, spectra, maps)
+            _plot_fractions(above, maps, colours)
         else:
             _plot_maps(above, spectra, maps)
-        _plot_spectra(below, spectra)
+        _plot_spectra(below, spectra, colours)
     return figure
 
 
-def _plot_fractions(figure: SubFigure, spectra: Spectra, fractions: Array) -> None:
+def _plot_fractions(figure: SubFigure, fractions: Array, colours: Sequence[str]) -> None:
     """Draw the fractions of each row of a table as a stacked bar."""
     axes = figure.subplots()
     edges = np.arange(fractions.shape[1] + 1) - 0.5
     at_edges = np.nan_to_num(np.pad(fractions, ((0, 0), (0, 1)), "edge"))
-    axes.stackplot(edges, at_edges, colors=material_colours(spectra), step="post", linewidth=0)
+    axes.stackplot(edges, at_edges, colors=colours, step="post", linewidth=0)
     axes.set(xlabel="Row", ylabel="Fraction", xlim=edges[[0, -1]], ylim=(0, 1))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
@@ -62,11 +63,11 @@ def _plot_maps(figure: SubFigure, spectra: Spectra, maps: Array) -> None:
     figure.colorbar(image, ax=panels, label="Fraction", shrink=0.8)
 
 
-def _plot_spectra(figure: SubFigure, spectra: Spectra) -> None:
+def _plot_spectra(figure: SubFigure, spectra: Spectra, colours: Sequence[str]) -> None:
     axes = figure.subplots()
     lines = [
         axes.plot(*spectrum_line(spectra.bands, values), lw=1.4, color=line_colour(colour))[0]
-        for values, colour in zip(spectra.values.T, material_colours(spectra), strict=True)
+        for values, colour in zip(spectra.values.T, colours, strict=True)
     ]
     axes.set(xlabel=spectra.bands.axis_label, ylabel=VALUE_LABEL)
     axes.set_ylim(bottom=np.nanmin(spectra.values, initial=0))

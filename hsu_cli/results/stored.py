@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.colours import material_colours
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.layers import DOMINANT, Layer
@@ -139,6 +140,11 @@ class StoredResult:
         shape = self.maps.shape[1:]
         origin = (top, left) if shape == (bottom - top, right - left) else (0, 0)
         return self.maps.metadata.georeference, shape, origin
+
+    @property
+    def colours(self) -> tuple[str, ...]:
+        """The materials' colours, as its class map and its report have them."""
+        return material_colours(self.spectra, self.record.get("materials"))
 
     @property
     def row_names(self) -> list[str]:

@@ -84,6 +84,7 @@ class ApplyJob(Job):
             resolved,
             known_count=count,
             notes=notes,
+            facts=[{"colour": colour} for colour in source.colours],
             record={"source": source_record(source, model), **provenance(source.record)},
         )
         request = replace(

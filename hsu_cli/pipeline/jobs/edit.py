@@ -152,6 +152,12 @@ class EditJob(Job):
     def _parts(self) -> list[tuple[int, ...]]:
         return [parts for _, parts in self.changes.remaining_parts]
 
+    @property
+    def _lasting_colours(self) -> dict[str, str]:
+        """The source's colours by the new names. A merge takes that of the first part named."""
+        colours = self.source.colours
+        return {name: colours[parts[0]] for name, parts in self.changes.remaining_parts}
+
     def without_cube(self) -> RecordedCube | None:
         """Return what stands in for the cube, or None if the cube must be read.
 
@@ -248,12 +254,15 @@ class EditJob(Job):
         source_records: list[dict[str, Any]] = source.record["materials"]
         records = [source_records[parts[0]] if len(parts) == 1 else {} for parts in self._parts]
         records += [{}] * (len(fit.materials.names) - len(records))
+        colours = self._lasting_colours
         edits = [*(source.run.edits or ()), self._as_record()]
         return replace(
             self.lasting_warnings.with_findings(fit),
             notes=[*notes, *fit.notes],
             facts=[
-                {key: record[key] for key in _LASTING_KEYS if key in record} for record in records
+                {key: record[key] for key in _LASTING_KEYS if key in record}
+                | {"colour": colours.get(name)}
+                for name, record in zip(fit.materials.names, records, strict=True)
             ],
             record={"source": origin, "edits": edits, **inherited},
         )
