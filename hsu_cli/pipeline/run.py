@@ -46,6 +46,7 @@ class RunOptions:
         output: The folder to write. Without one, the result is returned in memory.
         resume: Whether a scene that is already done is skipped.
         shared_endmembers: Whether one set of endmembers is fitted to all the scenes of a batch.
+        in_batch: Whether the output is a scene's folder within a batch's.
         command: The command line, for the record.
         review: Returns warnings about the finished maps, given their folder, for its record.
     """
@@ -54,6 +55,7 @@ class RunOptions:
     overwrite: bool = False
     resume: bool = False
     shared_endmembers: bool = False
+    in_batch: bool = False
     command: str | None = None
     workers: Workers = field(default_factory=Workers)
     progress: Progress | None = None

@@ -67,7 +67,16 @@ def write_result(cube: Path | CubeInput | RecordedCube, job: Job, options: RunOp
             from hsu_cli.report.page import write_report
 
             title = Path(info.name).name
-            write_report(output.path, preview, fit.model, fit.matches, record, title, folder)
+            write_report(
+                output.path,
+                preview,
+                fit.model,
+                fit.matches,
+                record,
+                title,
+                folder,
+                options.in_batch,
+            )
         return Outcome(fit, write_record(output.path / "run.json", record), notes)
 
 

@@ -56,6 +56,7 @@ def write_report(
     record: Mapping[str, Any],
     title: str,
     destination: Path,
+    in_batch: bool,
 ) -> None:
     """Write the page and the two pictures into `folder`, which will move to `destination`."""
     materials = model.materials
@@ -82,6 +83,7 @@ def write_report(
         "page.html",
         _SCRIPTS,
         title=title,
+        in_batch=in_batch,
         run=record,
         meaning=model.meaning,
         row_fits=row_fits,

@@ -232,6 +232,8 @@ def test_a_batch_has_an_index(hsu, visit):
         assert text in page.inner_text("body")
     link = page.locator("h3 a").nth(1).evaluate("a => a.href")
     assert link == Path("out/a #1 <i>/report.html").absolute().as_uri()
+    link = visit("out/b/report.html").get_by_role("link", name="All scenes").evaluate("a => a.href")
+    assert link == page.url
     hsu(*command, status=1)
     assert not Path("out/index.html").exists()
 

@@ -81,7 +81,7 @@ def run_batch(paths: Sequence[Path], job: Job, options: RunOptions) -> list[dict
             write_spectra(table, spectra)
             announce(shared_notes)
         # A scene is one task, which has neither workers nor a progress bar of its own.
-        task_options = replace(options, workers=Workers(), progress=None)
+        task_options = replace(options, in_batch=True, workers=Workers(), progress=None)
         run_scene = partial(_run_scene, job, task_options)
         tasks = [(for_worker(path), for_worker(folder / name)) for name, path in cubes.items()]
         outcomes = workers.map(
