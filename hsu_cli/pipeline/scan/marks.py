@@ -41,11 +41,7 @@ def marked_spectra(features: Places, reader: Cube | CubeReader, plan: Plan) -> M
     """Read the pixels at some places."""
     info = reader.info
     notes: list[Note] = []
-    if info.lookup and features.crs != PIXELS:
-        mapped = marked_pixels(features, info.map_grid, info.map_shape, (0, 0), notes)
-        places = [_swath_pixels(info, *pixels) for pixels in mapped]
-    else:
-        places = marked_pixels(features, info.georeference, info.shape, info.origin, notes)
+    places = pixels_at_places(features, info, notes)
     places = [pixels[:, _stratified_indices(pixels.shape[1])] for pixels in places]
     owners = np.repeat(np.arange(len(places)), [pixels.shape[1] for pixels in places])
     rows, cols = np.hstack(places)
@@ -62,6 +58,14 @@ def marked_spectra(features: Places, reader: Cube | CubeReader, plan: Plan) -> M
             valid[inside] = box_valid[in_box]
     span = describe_extent(info.map_grid, info.map_shape, (0, 0) if info.lookup else info.origin)
     return MarkedPixels(values[:, valid], owners[valid], tuple(notes), span)
+
+
+def pixels_at_places(features: Places, info: CubeInfo, notes: list[Note]) -> list[Array]:
+    """Return the rows and columns (2, N) that each place marks in the cube's window."""
+    if info.lookup and features.crs != PIXELS:
+        mapped = marked_pixels(features, info.map_grid, info.map_shape, (0, 0), notes)
+        return [_swath_pixels(info, *pixels) for pixels in mapped]
+    return marked_pixels(features, info.georeference, info.shape, info.origin, notes)
 
 
 def _enclosing_box(rows: Array, cols: Array) -> list[slice]:
