@@ -20,6 +20,7 @@ WarningCode: TypeAlias = Literal[
     "clouds",
     "confusable",
     "doubtful-count",
+    "doubtful-labels",
     "few-bands",
     "few-spectra",
     "fewer-materials",

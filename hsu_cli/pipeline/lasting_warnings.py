@@ -35,6 +35,8 @@ _ABOUT_THE_COMMAND = ("ambiguous-name", "other-version")
 _MADE_AGAIN = ("barely-used", "nearly-same", "unstable")  # From the materials as they now are.
 # Besides those, only these hold for another cube too.
 _ABOUT_THE_MODEL = ("confusable", "few-spectra", "fewer-materials", "not-converged", "unnamed")
+# Besides those about the model, these too end when none of the source's materials remains.
+_ABOUT_THE_FIT = ("doubtful-count", "missing-material", "unexplained", "worse-fit")
 _JUDGED_BY_EACH_SOLVE = ("few-spectra", "mixing")
 # A new warning with one of these codes has another cause than the cube's with the same code.
 _OF_SEVERAL_CAUSES = ("calibration", "left-out")
@@ -158,7 +160,11 @@ class LastingWarnings:
             return False
         if note.code in _JUDGED_BY_EACH_SOLVE:
             return not self.solved_again
+        if not self._parts and note.code in (*_ABOUT_THE_MODEL, *_ABOUT_THE_FIT):
+            return False
         match note.code:
+            case "doubtful-labels":
+                return self.parts is None  # An edit judges the labels again.
             case "confusable":
                 return len(self._new_indices(note)) > 1
             case "unnamed":

@@ -199,6 +199,23 @@ class _Calibration(_Section):
         return (self.cross_validated_rmse or self.leave_one_out_rmse or 0) > self.rmse_before
 
 
+class LabelledSpot(_Section):
+    """A labelled pixel, with the fractions that it gets when it is left out, if it could be."""
+
+    row: _Count
+    col: _Count
+    name: Text = Field(alias="class")
+    left_out_fractions: dict[Text, Real] | None = None
+    used: bool = True
+
+
+class _Labels(_Section):
+    """The labels of a model. Its last `added_classes` classes come from --add or --samples."""
+
+    spots: list[LabelledSpot]
+    added_classes: _Count = 0
+
+
 class RunRecord(_Section):
     """The record of a run."""
 
@@ -220,6 +237,7 @@ class RunRecord(_Section):
     warning_codes: list[Text] | None = None
     details: _Details = Field(default_factory=_Details)
     calibration: _Calibration | None = None
+    labels: _Labels | None = None
     iterations: _Count | None = None
     stopped: Text | None = None
     seconds: Real | None = None

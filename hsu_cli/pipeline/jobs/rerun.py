@@ -67,6 +67,7 @@ def _job_from_saved_model(
     record: dict[str, Any] = {
         "source": {**result.record["source"], "path": str(source_path) if source_path else None},
         **({"edits": result.run.edits} if result.run.edits else {}),
+        **({"labels": result.record["labels"]} if result.run.labels else {}),
         **provenance(result.record),
     }
     facts = [
