@@ -18,6 +18,7 @@ from hsu_cli.base.progress import Progress
 from hsu_cli.options.request import EDIT_OPTIONS
 from hsu_cli.pipeline.jobs.changes import Changes, MaterialNameOrNumber, Texts
 from hsu_cli.pipeline.jobs.edit import EditJob
+from hsu_cli.pipeline.jobs.labels import GivenLabels, LabelsLike
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.run import RunOptions, run_in_memory
 from hsu_cli.pipeline.scan.opening import CubeLike
@@ -35,6 +36,8 @@ def edit(result: Result | PathLike, *, output: PathLike, **flags: Any) -> dict[s
 def edit(
     result: Result | PathLike,
     *,
+    label: LabelsLike | None = None,
+    labels: PathLike | None = None,
     merge: Mapping[str, MaterialNameOrNumber | Iterable[MaterialNameOrNumber]]
     | Texts
     | None = None,
@@ -51,12 +54,17 @@ def edit(
     command: str | None = None,
     **options: Any,
 ) -> Any:
-    """Merge, rename, drop and add materials, as `hsu edit` does. The result is left as it is.
+    """Label spots, or change the materials, as `hsu edit` does. The result is left as it is.
 
     Parameters
     ----------
     result
         A `Result` or its folder. A material is its name, or its number from 1.
+    label
+        Classes and the rows and columns, from 0, of their pixels: `{"tree": [(18, 11), (40, 3)],
+        "water": (70, 9)}`. The classes become the materials. Labels add up over edits.
+    labels
+        A file of such points with the column `class`, such as a result's `spots.csv` filled in.
     merge
         New names and their parts: `{"tree": [3, 5]}`.
     rename
@@ -68,8 +76,8 @@ def edit(
     calibrate
         Known fractions of some mixtures, as `evaluate` takes a truth, to scale the fractions to.
     cube
-        The result's cube, if it has moved or no file holds it. Only `drop`, `add` and `samples`
-        need it.
+        The result's cube, if it has moved or no file holds it. Only labels, `drop`, `add` and
+        `samples` need it.
     output, overwrite, jobs, scheduler, progress, command
         As for `unmix_to_folder`.
     **options
@@ -84,8 +92,13 @@ def edit(
     edit_request = build_request(None, None, options, EDIT_OPTIONS)
     earlier_edits = source.run.edits or ()
     changes = Changes.from_arguments(source.spectra.names, merge, rename, drop, add, earlier_edits)
-    if calibrate is not None and (changes.drops or changes.adds or edit_request.samples):
-        raise HsuError("--calibrate needs the final materials. Drop and add in an edit before it.")
+    column = None if edit_request.samples else edit_request.classes
+    given_labels = GivenLabels.from_arguments(label, optional_path(labels), column)
+    solves_again = changes.drops or changes.adds or edit_request.samples or given_labels.names
+    if calibrate is not None and solves_again:
+        raise HsuError(
+            "--calibrate needs the final materials. Label, drop and add in an edit before it."
+        )
     factors = None if calibrate is None else fit_calibration(source, calibrate, changes)
     run_options = RunOptions(
         output=checked_output(output, source),
@@ -94,9 +107,10 @@ def edit(
         progress=progress,
         command=command,
     )
-    make_job = partial(EditJob.from_result, source, changes, factors, edit_request, command)
+    make_job = partial(
+        EditJob.from_result, source, changes, given_labels, factors, edit_request, command
+    )
     if cube is None:
-        solves_again = changes.drops or changes.adds or edit_request.samples
         job = None if solves_again else make_job(source.inputs.find_request())
         if job and (recorded := job.without_cube()):
             if run_options.output:

@@ -19,6 +19,24 @@ def edit(
     context: typer.Context,
     result: flags.ResultPath,
     output: flags.OutputFolder,
+    label: Annotated[
+        list[str] | None,
+        flags.option(
+            "--label",
+            metavar="CLASS=ROW,COL",
+            help="Say what a pixel is, counted from 0; repeatable. The classes become the "
+            "materials.",
+        ),
+    ] = None,
+    labels: Annotated[
+        Path | None,
+        flags.option(
+            "--labels",
+            metavar="PATH",
+            help="Labels from a file: RESULT's spots.csv with its column class filled in, or "
+            "other points with that column.",
+        ),
+    ] = None,
     merge: Annotated[
         list[str] | None,
         flags.option(
@@ -61,11 +79,14 @@ def edit(
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Merge, rename, drop, add or calibrate materials, and write a new result.
+    """Label spots, or merge, rename, drop, add or calibrate materials.
+
+    Two dozen labelled spots turn a draft into a map of your classes. RESULT's report and spots.csv
+    propose them. Labels add up over edits, and each is tested against the others.
 
     A material is given by its name or by its number from 1, as they stand in RESULT. A merged map
-    is the sum of its parts, and a merge or a rename changes no other map. Only dropping and adding
-    need the cube: they solve the maps again, with the other spectra held. RESULT is left as it is.
+    is the sum of its parts, and a merge or a rename changes no other map. Only labels, dropping and
+    adding need the cube, since they solve the maps again. RESULT is left as it is.
 
     \b
     Examples:
@@ -78,6 +99,8 @@ def edit(
     with progress_bar("edit", quiet) as progress:
         record = api.edit(
             result,
+            label=label,
+            labels=labels,
             merge=merge,
             rename=rename,
             drop=drop,

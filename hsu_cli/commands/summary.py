@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from hsu_cli.base.notes import log
+from hsu_cli.base.notes import count_with_noun, log
 from hsu_cli.commands.console import OneDecimal, error_fields, print_json, print_table
 
 
@@ -22,9 +22,33 @@ def print_run(record: dict[str, Any], folder: Path, as_json: bool, quiet: bool) 
         rows = [_material_cells(material) for material in record["materials"]]
         columns = [name for name in rows[0] if any(row[name] is not None for row in rows)]
         print_table(columns, ([row[name] for name in columns] for row in rows))
+        if "labels" in record:
+            _print_labels(record["labels"]["spots"])
     hint = f" Open {folder / 'report.html'} to see it." if "report.html" in record["files"] else ""
     maps = "abundances.csv" if "abundances.csv" in record["files"] else "the maps"
     log.info("Wrote %s, endmembers.csv and run.json to %s.%s", maps, folder, hint)
+
+
+def _print_labels(spots: list[dict[str, Any]]) -> None:
+    """Say how many labels the others bear out, and list those that disagree."""
+    tested = [spot for spot in spots if spot["predicted"] is not None]
+    disagreeing = [spot for spot in spots if spot["disagrees"]]
+    typer.echo()
+    if tested:
+        right = sum(spot["predicted"] == spot["class"] for spot in tested)
+        typer.echo(
+            f"Left out in turn, {right} of {len(tested)} spots are mapped as their own class "
+            f"({right / len(tested):.0%})."
+        )
+    if untested := len(spots) - len(tested):
+        typer.echo(
+            f"{count_with_noun(untested, 'spot')} could not be tested. A class needs two spots "
+            "that lie apart."
+        )
+    if disagreeing:
+        keys = ("row", "col", "class", "predicted")
+        rows = ([*map(spot.get, keys), "yes" if spot["used"] else "no"] for spot in disagreeing)
+        print_table(["row", "col", "labelled", "the others say", "used"], rows)
 
 
 def _material_cells(material: dict[str, Any]) -> dict[str, Any]:

@@ -60,7 +60,7 @@ class Changes:
         used = [*drops, *(part for _, parts in merges for part in parts)]
         if repeated := [names[index] for index in used if used.count(index) > 1]:
             raise HsuError(f"The material {repeated[0]!r} is used twice. Give each one change.")
-        changes = cls(names, tuple(merges), drops, tuple(_parse_additions(add)))
+        changes = cls(names, tuple(merges), drops, tuple(parse_named_pixels(add, "--add")))
         check_distinct([*changes.remaining_names, *(name for name, _ in changes.adds)])
         return changes
 
@@ -217,25 +217,25 @@ class _MaterialParser:
         return number
 
 
-def _parse_additions(given: Any) -> Iterator[tuple[str, tuple[int, int]]]:
-    """Yield each added material's name and pixel, from a mapping or from NAME=ROW,COL."""
+def parse_named_pixels(given: Any, flag: str) -> Iterator[tuple[str, tuple[int, int]]]:
+    """Yield each name with its pixel, from a mapping or from NAME=ROW,COL."""
     if isinstance(given, Mapping):
-        additions: Iterable[tuple[Any, Any]] = given.items()
+        named_pixels: Iterable[tuple[Any, Any]] = given.items()
     else:
-        additions = map(_split_addition, _as_texts(given, "--add"))
-    for name, pixel in additions:
+        named_pixels = (_split_named_pixel(text, flag) for text in _as_texts(given, flag))
+    for name, pixel in named_pixels:
         match tuple(pixel) if isinstance(pixel, Iterable) else None:
             case (Integral() as row, Integral() as col):
                 yield _checked_name(name), (int(row), int(col))
             case _:
-                raise HsuError(f"--add: {name!r} needs a row and a column, got {pixel!r:.60}.")
+                raise HsuError(f"{flag}: {name!r} needs a row and a column, got {pixel!r:.60}.")
 
 
-def _split_addition(text: str) -> tuple[str, tuple[int, ...]]:
+def _split_named_pixel(text: str, flag: str) -> tuple[str, tuple[int, ...]]:
     name, _, pixel = text.rpartition("=")
     numbers = re.fullmatch(r"\s*(-?[0-9]{1,9})\s*,\s*(-?[0-9]{1,9})\s*", pixel)
     if not (name and numbers):
-        raise HsuError(f"--add takes NAME=ROW,COL, such as grass=18,11; got {text!r}.")
+        raise HsuError(f"{flag} takes NAME=ROW,COL, such as grass=18,11; got {text!r}.")
     return name, tuple(map(int, numbers.groups()))
 
 

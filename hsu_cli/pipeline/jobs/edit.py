@@ -1,4 +1,4 @@
-"""`hsu edit`: a result's model with materials merged, renamed, dropped or added."""
+"""`hsu edit`: a result's model with materials merged, renamed, dropped, added or labelled."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note, warning
 from hsu_cli.base.progress import Progress
-from hsu_cli.base.spectra import Bands
+from hsu_cli.base.spectra import Bands, fold_name
 from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.io.geo.places import read_places
 from hsu_cli.methods.auto.shade import may_change_brightness
@@ -30,6 +30,9 @@ from hsu_cli.pipeline.given import GivenSpectra
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.jobs.additions import materials_at_pixels, materials_at_places
 from hsu_cli.pipeline.jobs.changes import Changes, check_distinct
+from hsu_cli.pipeline.jobs.label_record import carry_labels, label_warnings, labels_record
+from hsu_cli.pipeline.jobs.labelling import fit_labels, request_for_labels, unite_labels
+from hsu_cli.pipeline.jobs.labels import GivenLabels, Label
 from hsu_cli.pipeline.jobs.legacy import restore_model
 from hsu_cli.pipeline.lasting_warnings import LastingWarnings
 from hsu_cli.pipeline.mapping import Totals
@@ -40,6 +43,7 @@ from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.pipeline.warnings import convergence_warnings, unexplained_warnings
 from hsu_cli.report.earlier_page import read_page
+from hsu_cli.results.schema import LabelledSpot
 from hsu_cli.results.stored import StoredResult
 
 # The keys of a material's record that stay true while it is not merged with another.
@@ -69,11 +73,13 @@ class EditJob(Job):
 
     Attributes:
         source: The result to start from, which is left as it is.
+        labels: The edit's own labels. The source's are added to them.
         command: The command line, for the record's list of edits.
     """
 
     source: StoredResult
     changes: Changes
+    labels: GivenLabels
     command: str | None = None
     calibration: Calibration | None = None
 
@@ -82,21 +88,27 @@ class EditJob(Job):
         cls,
         source: StoredResult,
         changes: Changes,
+        labels: GivenLabels,
         calibration: Calibration | None,
         edit_request: Request,
         command: str | None,
         request: Request,
     ) -> EditJob:
         """Take the places and output options from `edit_request`, and all else from `request`."""
-        if edit_request.classes and not edit_request.samples:
-            raise HsuError("--classes groups the places of --samples. Give those too.")
-        if not (
-            changes.merges or changes.drops or changes.adds or edit_request.samples or calibration
-        ):
-            flags = "--merge, --rename, --drop, --add, --samples or --calibrate"
+        if edit_request.classes and not (edit_request.samples or labels.places):
+            raise HsuError("--classes groups the places of --samples or --labels. Give those too.")
+        brings_spectra = changes.adds or edit_request.samples or labels.names
+        if not (changes.merges or changes.drops or brings_spectra or calibration):
+            flags = "--label, --labels, --merge, --rename, --drop, --add, --samples or --calibrate"
             raise HsuError(f"Nothing to change. Give {flags}.")
-        if not (changes.remaining_names or changes.adds or edit_request.samples):
+        if not (changes.remaining_names or brings_spectra):
             raise HsuError("--drop would leave no material.")
+        if labels.names and not source.run.labels and (changes.merges or changes.drops):
+            raise HsuError(
+                f"The labelled classes replace every material of {source.name}, so there is none "
+                "to merge, rename or drop. Give only the labels, or only the other changes.",
+                code="labels-replace",
+            )
         places = read_places(edit_request.samples) if edit_request.samples else None
         request = replace(
             request,
@@ -105,17 +117,25 @@ class EditJob(Job):
             memory=edit_request.memory,
             tile=None if edit_request.memory or not source.run.tiles else source.run.tiles.size,
         )
+        if labels.names:
+            request = request_for_labels(request)
         solves_again = changes.drops or changes.adds or places
         if solves_again and not request.settings.algorithm.can_fix_spectra:
             request = replace(request, settings=settings_for_fixed_spectra(request.settings, {}))
-        given = GivenSpectra(places=places, column=edit_request.classes)
-        return cls(request, given, source, changes, command, calibration)
+        given = GivenSpectra(places=places, column=edit_request.classes if places else None)
+        return cls(request, given, source, changes, labels, command, calibration)
 
     @property
     def material_count(self) -> int:
         model = self.source.model
         source_count = len(model.materials.groups if model else self.changes.names)
-        return source_count + len(self.changes.adds) + (self.given.material_count(None) or 0)
+        if self.labels.names and not self.source.run.labels:
+            source_count = 0
+        new_classes = set(map(fold_name, self.labels.names))
+        if self.source.run.labels:
+            new_classes -= set(map(fold_name, self.changes.remaining_names))
+        added_count = len(self.changes.adds) + (self.given.material_count(None) or 0)
+        return source_count + len(new_classes) + added_count
 
     @property
     def spectra(self) -> GivenSpectra:
@@ -125,7 +145,12 @@ class EditJob(Job):
     @property
     def inputs(self) -> list[Path]:
         calibration_files = self.calibration.files if self.calibration else ()
-        return [*self.given.files, *self.source.written_files, *calibration_files]
+        return [
+            *self.given.files,
+            *self.labels.files,
+            *self.source.written_files,
+            *calibration_files,
+        ]
 
     @property
     def model_bands(self) -> Bands:
@@ -141,12 +166,31 @@ class EditJob(Job):
     @property
     def lasting_warnings(self) -> LastingWarnings:
         return LastingWarnings(
-            self.source, self._parts, self._changes_spectra, self.calibration is not None
+            self.source, self._lasting_parts, self._changes_spectra, self.calibration is not None
         )
 
     @property
     def _changes_spectra(self) -> bool:
-        return bool(self.changes.drops or self.changes.adds or self.given.places)
+        return bool(
+            self.changes.drops or self.changes.adds or self.given.places or self.labels.names
+        )
+
+    @property
+    def _learns_from_labels(self) -> bool:
+        """Whether the model is fitted to labels: new ones, or the source's beside other spectra."""
+        return bool(self.labels.names or (self._changes_spectra and self._earlier_spots))
+
+    @property
+    def _earlier_spots(self) -> list[LabelledSpot]:
+        """The source's labels, under their classes' new names."""
+        earlier = self.source.run.labels
+        factors = self.calibration.factors if self.calibration else None
+        return carry_labels(earlier.spots, self.changes, factors) if earlier else []
+
+    @property
+    def _lasting_parts(self) -> list[tuple[int, ...]]:
+        """The parts of the materials that go on. Labels make every material anew."""
+        return [] if self._learns_from_labels else self._parts
 
     @property
     def _parts(self) -> list[tuple[int, ...]]:
@@ -197,8 +241,12 @@ class EditJob(Job):
         if not self._changes_spectra:
             return self._with_history(self._regroup(model), model, notes)
         scene = scene.on_bands(model.materials.bands)
-        fit = self._solve_again(scene, self._remaining_materials(model.materials), notes, progress)
-        if "cover_library" in source.record:
+        if self._learns_from_labels:
+            fit = self._learn_from_labels(scene, model, notes, progress)
+        else:
+            materials = self._remaining_materials(model.materials)
+            fit = self._solve_again(scene, materials, notes, progress)
+        if "cover_library" in source.record and not self._learns_from_labels:
             notes += unlike_warnings(scene, fit.materials)
         if isinstance(model, CalibratedModel):
             text = f"The calibration of {source.name} does not hold for other spectra."
@@ -228,6 +276,9 @@ class EditJob(Job):
             if misfit is not None and len(spectrum) == len(materials.bands):
                 extra_material = ExtraMaterial(spectrum, details.one_more.cover, misfit)
         area = details.unexplained
+        record = {}
+        if earlier := self.source.run.labels:
+            record["labels"] = labels_record(self._earlier_spots, earlier.added_classes)
         return Fit(
             model,
             self.source.run.settings or {},
@@ -235,6 +286,7 @@ class EditJob(Job):
                 components_above_noise=details.components_above_noise, extra_material=extra_material
             ),
             known_count=len(materials.names),
+            record=record,
             notes=self.calibration.notes if self.calibration else (),
             unexplained_area=UnexplainedArea(area.share, area.rows, area.cols) if area else None,
         )
@@ -250,9 +302,15 @@ class EditJob(Job):
             inherited.pop("calibration", None)
         if self.calibration:
             inherited["calibration"] = self.calibration.record
+        if labels := fit.record.get("labels"):
+            inherited.pop("cover_library", None)
+            inherited["labels"] = labels
+            notes = [*notes, *label_warnings(labels)]
         # A merged or added material inherits nothing from the source's record.
         source_records: list[dict[str, Any]] = source.record["materials"]
-        records = [source_records[parts[0]] if len(parts) == 1 else {} for parts in self._parts]
+        records = [
+            source_records[parts[0]] if len(parts) == 1 else {} for parts in self._lasting_parts
+        ]
         records += [{}] * (len(fit.materials.names) - len(records))
         colours = self._lasting_colours
         edits = [*(source.run.edits or ()), self._as_record()]
@@ -272,10 +330,8 @@ class EditJob(Job):
         covers = np.array([material.cover for material in self.source.run.materials])
         return materials.merge(self._parts, self.changes.remaining_names, covers)
 
-    def _solve_again(
-        self, scene: Scene, materials: Materials, notes: list[Note], progress: Progress | None
-    ) -> Fit:
-        """Add the new materials, and fit the maps again with all the spectra held fixed."""
+    def _with_additions(self, scene: Scene, materials: Materials, notes: list[Note]) -> Materials:
+        """Join the materials of --add and --samples to these."""
         at_pixels = materials_at_pixels(scene, self.changes)
         at_places = materials_at_places(scene, self.given, self.changes, notes)
         for added in (at_pixels, at_places):
@@ -283,6 +339,38 @@ class EditJob(Job):
                 materials = materials.join(added)
         notes += self.given.advice
         check_distinct(materials.names)
+        return materials
+
+    def _learn_from_labels(
+        self, scene: Scene, model: Model, notes: list[Note], progress: Progress | None
+    ) -> Fit:
+        """Fit all the labels so far, beside the materials that were added to them."""
+        earlier = [Label(spot.name, spot.row, spot.col) for spot in self._earlier_spots]
+        names = self.changes.remaining_names if self.source.run.labels else []
+        labels = unite_labels([*earlier, *self.labels.locate(scene, notes)], names, notes)
+        added = self._with_additions(scene, self._earlier_additions(model.materials), notes)
+        return fit_labels(
+            scene, labels, names, added, self.request.settings, lasting_mixing(model), progress
+        )
+
+    def _earlier_additions(self, materials: Materials) -> Materials:
+        """Return what remains of the classes that were added to the source's labelled ones."""
+        earlier = self.source.run.labels
+        is_added = np.arange(len(materials.groups))[::-1] < (
+            earlier.added_classes if earlier else 0
+        )
+        remains = np.isin(materials.groups, [part for parts in self._parts for part in parts])
+        remaining = self._remaining_materials(materials)
+        kept = is_added[remains]
+        indices, groups = np.unique(remaining.groups[kept], return_inverse=True)
+        names = tuple(remaining.names[index] for index in indices)
+        return Materials(remaining.bundles.keep_classes(kept), groups, names, materials.bands)
+
+    def _solve_again(
+        self, scene: Scene, materials: Materials, notes: list[Note], progress: Progress | None
+    ) -> Fit:
+        """Add the new materials, and fit the maps again with all the spectra held fixed."""
+        materials = self._with_additions(scene, materials, notes)
         settings = settings_for_fixed_spectra(
             self.source.request.settings, self.source.run.settings or {}
         )
@@ -307,6 +395,10 @@ class EditJob(Job):
             "samples": places.source if places else None,
             "classes": self.given.column,
         }
+        if self.labels.typed:
+            record["label"] = list(map(str, self.labels.typed))
+        if self.labels.places:
+            record["labels"] = self.labels.places.source
         if self.calibration:
             record["calibrate"] = self.calibration.record["reference"]
         return record
