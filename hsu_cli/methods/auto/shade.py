@@ -16,7 +16,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Spectra
 from hsu_cli.methods.materials import Materials
 
-_MAX_SHADE_LENGTH = 0.5  # Of the other endmembers' median length. Shadows lack the direct sunlight.
+MAX_SHADE_LENGTH = 0.5  # Of the other endmembers' median length. Shadows lack the direct sunlight.
 _NEARLY_BLACK = 0.1  # Of that length. So dark a spectrum takes the shade if brightness is fixed.
 _SHADE_WORDS = {"shade", "shades", "shadow", "shadows"}
 _FILLER_WORDS = {
@@ -48,7 +48,7 @@ def find_shade_endmember(endmembers: Array, named_shade: Sequence[int]) -> int |
     if not (named_shade and lit_lengths.size):
         return None
     darkest = min(named_shade, key=lambda index: lengths[index])
-    return darkest if lengths[darkest] < _MAX_SHADE_LENGTH * np.median(lit_lengths) else None
+    return darkest if lengths[darkest] < MAX_SHADE_LENGTH * np.median(lit_lengths) else None
 
 
 def may_change_brightness(brightness: str, before: Spectra, names_after: Sequence[str]) -> bool:
