@@ -74,7 +74,9 @@ KINDS = {
             "tv": "tv",
             "rank": "rank",
             "nuclear_bound": "nuclear_bound",
+            "shade_cost_only": "shade_cost_only",
         },
+        later_fields=("shade_cost_only",),
     ),
     "paper": StoredType(
         PaperModel,

@@ -18,6 +18,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress, Step
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.auto.affine import pixel_brightness
+from hsu_cli.methods.auto.area import AreaCost
 from hsu_cli.methods.auto.diagnostics import label_unexplained_parts
 from hsu_cli.methods.auto.priors import AreaPenalty, SparsityPenalty
 from hsu_cli.methods.auto.ranks import evident_rank, nuclear_bounds
@@ -52,6 +53,7 @@ class PreparedImage:
         brightness: What each pixel was divided by, or a single one if brightness is fixed.
         noise: The sensor's noise deviation, after that division.
         pixelwise_abundances: The abundances (R, N) when each pixel is solved by itself.
+        area_costs: The cost of area (R, N) of each abundance near those, if there is one.
     """
 
     data: CompressedPixels
@@ -62,6 +64,7 @@ class PreparedImage:
     brightness: Array
     noise: float
     pixelwise_abundances: Array
+    area_costs: Array | None
 
     @cached_property
     def start_abundances(self) -> Array:
@@ -105,6 +108,8 @@ class AutoModel(Model):
             follows.
         exact_start: Whether the loop's start allows for the cost of area. Only models saved by
             0.3.0 start from plain least squares.
+        shade_cost_only: Whether area costs only if it could be shade or exceeds the pixel. In
+            models saved up to 0.3.0, all area costs alike.
         tv: The weight of the total variation.
         rank: L. If "evident", it is drawn from each image; None is no limit.
         nuclear_bound: Likewise, the bound on each map's nuclear norm. It takes precedence.
@@ -123,6 +128,7 @@ class AutoModel(Model):
     schedule: Schedule
     restart_schedule: RestartSchedule | None = None
     exact_start: bool = True
+    shade_cost_only: bool = False
     tv: float = 0.0
     rank: int | Literal["evident"] | None = None
     nuclear_bound: float | Literal["evident"] | None = None
@@ -243,10 +249,9 @@ class AutoModel(Model):
         )
         endmembers = self._weighted_endmembers / endmember_brightness
         vertices = basis.T @ endmembers
-        # The cost of area is linear in the abundances, so it only shifts each pixel.
-        if self._area_cost and self.exact_start:
-            shift = np.linalg.lstsq(vertices.T, self._area_cost / endmember_brightness)[0]
-            scores = scores - np.outer(shift, brightness)
+        abundances, area_costs = self._solve_pixels(
+            vertices, scores, endmember_brightness, brightness
+        )
         return PreparedImage(
             data=data,
             inliers=inliers,
@@ -255,7 +260,8 @@ class AutoModel(Model):
             endmember_brightness=endmember_brightness,
             brightness=brightness,
             noise=noise,
-            pixelwise_abundances=fcls(vertices, scores),
+            pixelwise_abundances=abundances,
+            area_costs=area_costs,
         )
 
     def priors(self, image: PreparedImage) -> list[MapPenalty]:
@@ -272,9 +278,8 @@ class AutoModel(Model):
             if data.weights is not None:
                 rates = rates * np.sqrt(data.weights).reshape(data.shape)
             priors.append(SparsityPenalty(scale, rates))
-        if self._area_cost:
-            material_costs = self._area_cost / image.endmember_brightness
-            costs = np.outer(material_costs, image.brightness * data.weights)
+        if image.area_costs is not None:
+            costs = image.area_costs * data.weights
             priors.append(AreaPenalty(costs.reshape(-1, *data.shape).astype(np.float32)))
         return priors
 
@@ -307,6 +312,19 @@ class AutoModel(Model):
 
         return report
 
+    def _solve_pixels(
+        self, vertices: Array, scores: Array, endmember_brightness: Array, brightness: Array
+    ) -> tuple[Array, Array | None]:
+        """Return the abundances of pixels solved alone, and the cost of area near them, if any."""
+        if not (self.free_brightness and self.variability):
+            return fcls(vertices, scores), None
+        rate = AREA_COST * self.variability**2
+        cost = AreaCost(rate, endmember_brightness, brightness, self.shade_cost_only)
+        if not self.exact_start:
+            return fcls(vertices, scores), cost.gradient(np.zeros_like(brightness))
+        abundances, excess_slopes = cost.solve_pixels(vertices, scores)
+        return abundances, cost.gradient(excess_slopes)
+
     def _inliers(self, pixels: Array, valid: Array) -> Array:
         if self.outlier_test is None:
             return valid
@@ -323,7 +341,3 @@ class AutoModel(Model):
         """Orthonormal axes of the endmembers' span, after the axis of brightness."""
         axes = np.linalg.qr(np.column_stack([self.brightness_axis, self._weighted_endmembers])).Q
         return np.asarray(axes * np.sign(axes[:, 0] @ self.brightness_axis))
-
-    @property
-    def _area_cost(self) -> float:
-        return AREA_COST * self.variability**2 if self.free_brightness and self.variability else 0.0

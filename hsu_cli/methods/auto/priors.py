@@ -32,10 +32,7 @@ class Anchor:
 
 @dataclass(frozen=True)
 class AreaPenalty:
-    """sum of cost * s: a pixel pays for the area that its materials would have to cover.
-
-    This is an exponential prior on the amounts. With free brightness it is what keeps a dark
-    material from standing in for shade, since a little of its signal claims much area.
+    """sum of cost * s: the cost of area, linearised where each pixel is solved by itself.
 
     Attributes:
         costs: The cost (R, rows, cols) of each abundance.
