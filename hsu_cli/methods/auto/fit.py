@@ -106,6 +106,7 @@ def _first_model(
         residual_gain=float(subspace.scatter / rms_residual),
         outlier_test=outlier_test,
         sparsity=sparsity,
+        shade_cost_only=True,
         schedule=_DEFAULT_SCHEDULE.with_overrides(settings),
     )
 
