@@ -84,6 +84,9 @@ class CalibratedModel(Model):
     def fractions_with(self, spectra: Array, pixels: Array) -> Array:
         return self.inner.fractions_with(spectra, pixels)
 
+    def nearest_mixtures(self, pixels: Array, bands: Array) -> Array:
+        return self.inner.nearest_mixtures(pixels, bands)
+
     def as_mixed(self, spectra: Array) -> Array:
         return self.inner.as_mixed(spectra)
 

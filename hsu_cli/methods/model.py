@@ -16,6 +16,7 @@ from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.materials import Materials
+from hsu_cli.methods.patches import nearest_in_cone
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.numerics.fcls import fcls
 from hsu_cli.numerics.subspace import column_blocks, squared_lengths
@@ -111,6 +112,10 @@ class Model(ABC):
         """Return the fractions of other endmembers in pixels, each solved by itself."""
         return fcls(spectra, pixels)
 
+    def nearest_mixtures(self, pixels: Array, bands: Array) -> Array:
+        """Return the mixtures, of any brightness, that fit the pixels' flagged bands best."""
+        return nearest_in_cone(self.mixed_spectra, pixels, bands)
+
     def as_mixed(self, spectra: Array) -> Array:
         """Return spectra in the space where they mix linearly."""
         return spectra
@@ -175,6 +180,7 @@ class Findings:
         extra_material: The material that a larger R would add.
         unexplained: An image that numbers, from 1, the parts that the endmembers fail on. It is 0
             elsewhere, and -1 where it was not examined.
+        rare_materials: The indices of the endmembers that were taken from small patches.
         faulty_bands: The fault of each band that was left out, by the band's index.
         shade: The index of a given endmember so dark that brightness was fixed for its sake.
     """
@@ -188,6 +194,7 @@ class Findings:
     components_above_noise: int | None = None
     extra_material: ExtraMaterial | None = None
     unexplained: Array | None = None
+    rare_materials: tuple[int, ...] = ()
     faulty_bands: Mapping[int, str] = field(default_factory=dict)
     shade: int | None = None
     variance_inflation: float | None = None

@@ -60,6 +60,10 @@ class MixedModel(Model):
         linear = _linear_bundles(self.mixing, Bundles.from_spectra(spectra)).spectra
         return self.inner.fractions_with(linear, self.mixing.linear_pixels(pixels))
 
+    def nearest_mixtures(self, pixels: Array, bands: Array) -> Array:
+        linear = self.inner.nearest_mixtures(self.mixing.linear_pixels(pixels), bands)
+        return self.mixing.reconstruct(linear, pixels)
+
     def as_mixed(self, spectra: Array) -> Array:
         return self.mixing.forward(spectra)
 
