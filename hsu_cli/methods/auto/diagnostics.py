@@ -44,7 +44,7 @@ _FEW_REGIONS = 100  # A subsample that would be smaller takes more than half of 
 _MAX_REGIONS = 3000  # Bounds the time that a check takes.
 
 _TIED_STANDARD_ERRORS = 1.0  # Another sample of regions reverses such a lead one time in six.
-_MIN_RIVAL_ANGLE = math.radians(3)  # However tight the clusters, less is no reason for a warning.
+MIN_RIVAL_ANGLE = math.radians(3)  # However tight the clusters, less is no reason for a warning.
 _MAX_CONTENDERS = 4  # Runners-up that are fitted in full, which takes time.
 
 _MAX_MATERIALS_TO_EXTEND = 20  # Beside so many endmembers, one more is a variant, and slow to find.
@@ -77,7 +77,7 @@ def rival(estimate: VertexFit, regions: Regions) -> Array | None:
     best = estimate.clusters
     if best is None:
         return None
-    min_angle = max(MODE_SEPARATION * best.angular_spread, _MIN_RIVAL_ANGLE)
+    min_angle = max(MODE_SEPARATION * best.angular_spread, MIN_RIVAL_ANGLE)
 
     def differs(clusters: Clusters) -> bool:
         return _hausdorff_angle(best, clusters) > min_angle

@@ -10,12 +10,14 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.auto.affine import AffineProjection, NoisyRegions
 from hsu_cli.methods.auto.diagnostics import (
+    MIN_RIVAL_ANGLE,
     check_material_count,
     label_unexplained_parts,
     movement,
     rival,
 )
 from hsu_cli.methods.auto.ranks import MIN_SIDE_FOR_RANK, refine_by_rank
+from hsu_cli.methods.auto.rare import find_rare_materials
 from hsu_cli.methods.auto.regions import (
     RegionDirections,
     regions_of_mean_size,
@@ -29,6 +31,8 @@ from hsu_cli.methods.model import Findings
 from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.fcls import fcls, nonnegative_amounts
 from hsu_cli.numerics.masking import fill_masked
+from hsu_cli.numerics.metrics import spectral_angles
+from hsu_cli.numerics.noise import components_above_noise
 from hsu_cli.numerics.signal import SignalSubspace
 from hsu_cli.numerics.subspace import squared_lengths, unit_columns
 from hsu_cli.options.settings import Settings
@@ -123,25 +127,29 @@ def estimate_endmembers(
     # Beside known spectra, the candidates' rival need not be a rival of the answer.
     if candidates.rival_vertices is not None and not known.size:
         rival_spectra = subspace.spectra(candidates.rival_vertices[:, kept]).clip(0)
-    findings = check_material_count(subspace, regions, vertices)
-    if not kept.size and (findings.components_above_noise or 0) >= len(np.unique(sample[0])):
-        findings = Findings()  # A few measurements, however often repeated, show no noise.
+    movements = (*[None] * problem.known_count, *candidates.movement_degrees[kept].tolist())
+    findings = Findings(movement_degrees=movements, rival=rival_spectra)
+    exact_rank = candidates.exact_rank
+    if problem.start is None:  # A start gives each material its place and its name.
+        endmembers, findings = _with_rare_materials(problem, subspace, endmembers, findings, free)
+    if findings.rare_materials:
+        vertices = subspace.basis.T @ endmembers
+        exact_rank = None
+
+    count = check_material_count(subspace, regions, vertices)
+    if not kept.size and (count.components_above_noise or 0) >= len(np.unique(sample[0])):
+        count = Findings()  # A few measurements, however often repeated, show no noise.
     findings = replace(
         findings,
         snr_db=float(-10 * np.log10(subspace.noise**2 * len(subspace.weights))),
         scatter_over_noise=subspace.scatter / subspace.noise,
-        exact_low_rank=candidates.exact_rank is not None,
-        movement_degrees=(
-            *[None] * problem.known_count,
-            *candidates.movement_degrees[kept].tolist(),
-        ),
-        rival=rival_spectra,
+        exact_low_rank=exact_rank is not None,
+        components_above_noise=count.components_above_noise,
+        extra_material=count.extra_material,
         unexplained=label_unexplained_parts(regions, vertices),
     )
     variability = _median_relative_misfit(vertices, sample) if subspace.has_variability else None
-    return FirstEstimate(
-        free, endmembers, candidates.estimator, candidates.exact_rank, variability, findings
-    )
+    return FirstEstimate(free, endmembers, candidates.estimator, exact_rank, variability, findings)
 
 
 def _find_candidates(
@@ -180,6 +188,38 @@ def _find_candidates(
             if affine.is_enclosed_by(refined) or not affine.is_enclosed_by(corners):
                 return replace(candidates, vertices=affine.lift(refined), exact_rank=rank)
     return replace(candidates, rival_vertices=rival(estimate, noisy.regions))
+
+
+def _with_rare_materials(
+    problem: Problem,
+    subspace: SignalSubspace,
+    endmembers: Array,
+    findings: Findings,
+    free_brightness: bool,
+) -> tuple[Array, Findings]:
+    """Exchange near copies among the weighted endmembers for rare materials, which come last."""
+    spectra = endmembers / subspace.weights[:, None]
+    components, marginal = components_above_noise(subspace.energies, subspace.count)
+    surplus = 0
+    if marginal is not None:
+        surplus = max(problem.materials - max(components, problem.known_count), 0)
+    rare = find_rare_materials(problem, spectra, free_brightness, surplus)
+    if not rare:
+        return endmembers, findings
+    kept = np.delete(np.arange(problem.materials), [material.replaces for material in rare])
+    added = np.column_stack([material.spectrum for material in rare])
+    assert findings.movement_degrees
+    movements = [findings.movement_degrees[index] for index in kept]
+    rival_spectra = None
+    if findings.rival is not None:
+        differences = spectral_angles(spectra, findings.rival).diagonal()[kept]
+        if differences.max() > np.degrees(MIN_RIVAL_ANGLE):
+            rival_spectra = np.hstack([findings.rival[:, kept], added])
+    return np.hstack([endmembers[:, kept], added * subspace.weights[:, None]]), Findings(
+        movement_degrees=(*movements, *(material.spread_degrees for material in rare)),
+        rival=rival_spectra,
+        rare_materials=tuple(range(len(kept), problem.materials)),
+    )
 
 
 def _best_complement(known: Array, candidates: Array, regions: RegionDirections) -> list[int]:

@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.progress import Progress
 from hsu_cli.methods.auto.estimate import FirstEstimate, estimate_endmembers
 from hsu_cli.methods.auto.model import AutoModel, PreparedImage
@@ -56,7 +57,9 @@ def fit_auto(problem: Problem, settings: Settings, progress: Progress | None = N
     anchor = _DEFAULT_ANCHOR if settings.anchor is None else settings.anchor
     convergence = Convergence()
     if not all_known:
-        model, convergence = _refine_endmembers(model, image, problem, settings, anchor, progress)
+        model, convergence = _refine_endmembers(
+            model, image, problem, settings, anchor, estimate.findings.rare_materials, progress
+        )
         image = model.prepare(problem.pixels, problem.valid)
     unmixed = _for_fitting(model, problem).solve(image, progress)
     model = replace(
@@ -77,6 +80,15 @@ def fit_auto(problem: Problem, settings: Settings, progress: Progress | None = N
     }
     findings = replace(estimate.findings, faulty_bands=moments.faulty_bands)
     return Fit(model, resolved, convergence, findings, unmixed if problem.is_whole_image else None)
+
+
+def estimate_spectra(problem: Problem) -> Array:
+    """Return the defaults' first estimate of the endmembers (bands, R), in the cube's units."""
+    moments, inliers, _ = screen_outliers(problem.pixels, problem.valid)
+    subspace = choose_subspace(moments, problem.materials)
+    scores = subspace.scores(problem.pixels)
+    estimate = estimate_endmembers(problem, Settings(), subspace, scores, inliers)
+    return np.asarray(estimate.endmembers / subspace.weights[:, None])
 
 
 def _first_model(
@@ -142,6 +154,7 @@ def _refine_endmembers(
     problem: Problem,
     settings: Settings,
     anchor_weight: float,
+    rare_materials: tuple[int, ...],
     progress: Progress | None,
 ) -> tuple[AutoModel, Convergence]:
     """Run the loop on endmembers and maps together, for as long as the endmembers move."""
@@ -163,5 +176,8 @@ def _refine_endmembers(
     endmembers, _, convergence = gradpapa(
         steps, (endmembers, abundances), model.progress_in_cube_units(image, progress)
     )
+    # A rare material's pixels may be outliers, or lie outside the subspace, and so not hold it.
+    is_rare = np.isin(np.arange(problem.materials), rare_materials)
+    endmembers = np.where(is_rare, image.endmembers, endmembers)
     materials = problem.build_materials(model.to_cube_units(endmembers, image))
     return replace(model, materials=materials), convergence
