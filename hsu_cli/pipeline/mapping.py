@@ -14,6 +14,7 @@ from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
 from hsu_cli.base.progress import Progress
 from hsu_cli.methods.model import Model, Unmixed
+from hsu_cli.methods.patches import MisfitLimits, Patch, UnexplainedPixels
 from hsu_cli.methods.problem import Convergence
 from hsu_cli.numerics.masking import bounding_box, separate_rows
 from hsu_cli.pipeline.scan.scene import Scene
@@ -35,7 +36,9 @@ class Totals:
         outliers: How many pixels were taken for outliers, if the method looks for them.
         featureless: How many valid pixels have no fractions, for lack of an absorption feature.
         ranks: The distinct ranks that the tiles were solved with.
+        majorities: How many pixels each material makes up most of, if they were counted.
         areas: Each material's square metres on the ground, if the whole scene's grid gives them.
+        patches: The whole scene's patches that no mixture explains, if they were looked for.
     """
 
     pixels: int
@@ -47,7 +50,9 @@ class Totals:
     outliers: int | None = None
     featureless: int = 0
     ranks: tuple[int, ...] = ()
+    majorities: tuple[int, ...] = ()
     areas: Array | None = None
+    patches: tuple[Patch, ...] | None = None
 
     @classmethod
     def from_unmixed(cls, unmixed: Unmixed, layers: Mapping[str, Array], used: Array) -> Totals:
@@ -69,6 +74,10 @@ class Totals:
             settings=unmixed.settings,
             outliers=unmixed.outliers,
             featureless=valid_count - pixels,
+            majorities=tuple(
+                int(np.count_nonzero((fractions > 0.5) & used))
+                for fractions in layers["abundances"]
+            ),
         )
 
     @classmethod
@@ -87,6 +96,7 @@ class Totals:
             None if first.outliers is None else sum(tile.outliers or 0 for tile in tiles),
             sum(tile.featureless for tile in tiles),
             tuple(sorted({tile.settings["rank"] for tile in tiles if "rank" in tile.settings})),
+            tuple(map(sum, zip(*(tile.majorities for tile in tiles), strict=True))),
         )
 
     @property
@@ -118,6 +128,7 @@ class Tile:
         colours: The cube's bands that the report shows as a picture.
         totals: The sums over its pixels, or None if it has no valid pixel.
         spectra: For the report, the spectra of pixels on a grid and of those that fit worst.
+        unexplained: Its pixels that no mixture explains, if they were looked for.
     """
 
     window: Window
@@ -125,12 +136,14 @@ class Tile:
     colours: Array
     totals: Totals | None
     spectra: tuple[PixelSpectra, ...] = ()
+    unexplained: UnexplainedPixels | None = None
 
 
 def map_tile(
     scene: Scene,
     model: Model,
     sampling: PixelSampling | None,
+    limits: MisfitLimits | None,
     window: Window,
     solved: Unmixed | None = None,
     progress: Progress | None = None,
@@ -175,6 +188,16 @@ def map_tile(
             misfit = maps["residual"][used[chosen]]
             modelled = model.reconstruct(unmixed.amounts[:, used[chosen]], measured)[0]
             spectra.append(PixelSpectra(places[:, chosen], measured, modelled, misfit))
+    unexplained = None
+    if limits:
+        columns, degrees = limits.unexplained_columns(
+            pixels, np.flatnonzero(counted[box]), model.nearest_mixtures, maps["residual"]
+        )
+        down, across = np.divmod(columns, valid_in_box.shape[1])
+        unexplained = UnexplainedPixels.from_places(
+            down + box[0].start + rows.start, across + box[1].start + cols.start, degrees
+        ).condense(window)
+
     names = model.materials.names
     return Tile(
         window,
@@ -182,6 +205,7 @@ def map_tile(
         planes[scene.info.bands.rgb_positions, core[0], core[1]],
         Totals.from_unmixed(unmixed, maps, counted[box].ravel()) if counted.any() else None,
         tuple(spectra),
+        unexplained,
     )
 
 

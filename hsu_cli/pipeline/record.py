@@ -48,6 +48,8 @@ def solve_record(
         "stopped": "max-iter" if fit.convergence.stopped == "max-iter" else convergence.stopped,
         "objective": convergence.objective if convergence.has_objective else (),
     }
+    if totals.patches is not None:
+        record["unexplained_patches"] = [vars(patch) for patch in totals.patches]
     if fit.materials.bands.unit_assumed:
         record["unit_assumed"] = True
     if plan.tile:

@@ -21,9 +21,11 @@ from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.cube.source import CubeInput, no_valid_pixels_error
 from hsu_cli.io.geo.areas import AreaTotals
 from hsu_cli.methods.model import Fit
+from hsu_cli.methods.patches import MisfitLimits, UnexplainedPixels
 from hsu_cli.pipeline.job import Job
 from hsu_cli.pipeline.mapping import Tile, Totals, map_tile
 from hsu_cli.pipeline.orthorectify import orthorectifying
+from hsu_cli.pipeline.patches import misfit_limits, patch_notes
 from hsu_cli.pipeline.record import inputs_record, solve_record
 from hsu_cli.pipeline.recorded import RecordedCube
 from hsu_cli.pipeline.result import Result
@@ -123,6 +125,8 @@ def run(
         totals = job.summed.totals(totals)
 
     remarks = [*meaning_notes(fit, totals), *job.remarks(fit, totals)]
+    if not job.summed:
+        remarks += patch_notes(totals.patches)
     lasting = []
     if earlier := job.lasting_warnings:
         lasting = earlier.notes(fit, totals, inputs, info.notes, [*fit.notes, *remarks])
@@ -165,6 +169,7 @@ def _solve_maps(
             announce(scan_notes)
 
         fit = job.fit(scene, None if plan.tile else options.progress)
+        limits = misfit_limits(scene, fit.model)
         scene = scene.for_mapping(fit.materials.bands, unused_bands_reason(request))
         # The tiles' budget includes neither the sample nor what the fit freed.
         release_freed_memory()
@@ -178,7 +183,7 @@ def _solve_maps(
             finish(fit, summed.replace_layers(tile) if summed else tile)
 
         with orthorectifying(scene.info, write, scratch) as writer:
-            totals, layers = _map_and_write(scene, fit, plan, writer, options, overview)
+            totals, layers = _map_and_write(scene, fit, limits, plan, writer, options, overview)
     seconds = time.perf_counter() - began
     info = scene.info_with_count(totals.pixels + totals.featureless)
     announce(info.notes[len(scene.info.notes) :])
@@ -234,6 +239,7 @@ def run_in_memory(cube: CubeInput | RecordedCube, job: Job, options: RunOptions)
 def _map_and_write(
     scene: Scene,
     fit: Fit,
+    limits: MisfitLimits | None,
     plan: Plan,
     write: Callable[[Tile], None],
     options: RunOptions,
@@ -244,12 +250,15 @@ def _map_and_write(
     endmembers = fit.materials.spectra.values
     sampling = overview.begin(scene.info, scene.pixels, endmembers.shape[1]) if overview else None
     totals = []
-    for done, tile in enumerate(_map_tiles(scene, fit, plan, sampling, options), start=1):
+    unexplained = []
+    for done, tile in enumerate(_map_tiles(scene, fit, limits, plan, sampling, options), start=1):
         if overview and tile.spectra:
             overview.add_spectra(*tile.spectra)
         write(tile)
         if tile.totals:
             totals.append(tile.totals)
+        if tile.unexplained:
+            unexplained.append(tile.unexplained)
         if options.progress and plan.tile:
             options.progress(Step(done, tile_count, np.nan, endmembers))
     if not totals:
@@ -260,15 +269,24 @@ def _map_and_write(
             "these materials explain. Try another range, or other spectra.",
             code="no-absorption",
         )
-    return Totals.from_tiles(totals), {layer.name: list(layer.bands) for layer in tile.layers}
+    patches = None
+    if limits:
+        patches = UnexplainedPixels.from_tiles(unexplained).patches(scene.info.origin)
+    layers = {layer.name: list(layer.bands) for layer in tile.layers}
+    return replace(Totals.from_tiles(totals), patches=patches), layers
 
 
 def _map_tiles(
-    scene: Scene, fit: Fit, plan: Plan, sampling: PixelSampling | None, options: RunOptions
+    scene: Scene,
+    fit: Fit,
+    limits: MisfitLimits | None,
+    plan: Plan,
+    sampling: PixelSampling | None,
+    options: RunOptions,
 ) -> Iterator[Tile]:
     """Map the tiles in order: here, in threads, or on workers."""
     windows = plan.windows(scene.info.layout)
-    map_window = partial(map_tile, scene, fit.model, sampling)
+    map_window = partial(map_tile, scene, fit.model, sampling, limits)
     if plan.tile is None:
         return iter([map_window(windows[0], fit.unmixed, options.progress)])
     rows, cols = plan.tile

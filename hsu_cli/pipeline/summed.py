@@ -14,6 +14,7 @@ from hsu_cli.base.layout import Window, split_by_bytes
 from hsu_cli.io.cube.checksums import sha256
 from hsu_cli.methods.calibrated import apply_factors, calibrate_deviations
 from hsu_cli.methods.derived_uncertainty import can_derive_uncertainty, uncertainty_of_sums
+from hsu_cli.methods.patches import Patch
 from hsu_cli.pipeline.mapping import Tile, Totals
 from hsu_cli.results.stored import StoredResult, read_layer, read_maps
 
@@ -69,7 +70,9 @@ class SummedMaps:
         return replace(tile, layers=tuple(layers))
 
     def totals(self, totals: Totals) -> Totals:
-        """Return the totals with the covers and the residual of these maps."""
+        """Return the totals with the covers, the residual and the patches of these maps."""
+        if (recorded := self.source.run.unexplained_patches) is not None:
+            totals = replace(totals, patches=tuple(Patch(**vars(patch)) for patch in recorded))
         residual = (self.source.run.rms_residual or totals.rms_residual) ** 2 * totals.pixels
         return replace(totals, abundances=self._covers() * totals.pixels, squared_residual=residual)
 

@@ -177,6 +177,13 @@ class _UnexplainedArea(_Section):
     cols: tuple[_Count, _Count]
 
 
+class _Patch(_Section):
+    row: _Count
+    col: _Count
+    pixels: _Count
+    angle_degrees: Real
+
+
 class _Details(_Section):
     """The diagnostics that an edit passes on."""
 
@@ -232,6 +239,7 @@ class RunRecord(_Section):
     materials: list[_Material]
     layers: dict[Text, list[Text]] | None = None
     rms_residual: Real | None = None
+    unexplained_patches: list[_Patch] | None = None
     notices: list[Text]
     warnings: list[Text]
     warning_codes: list[Text] | None = None
