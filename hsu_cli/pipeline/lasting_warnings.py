@@ -172,7 +172,8 @@ class LastingWarnings:
                     names[index] in self._listed_names(note) for index in self._new_indices(note)
                 )
             case "fewer-materials":
-                return len(names) > (self.source.run.details.components_above_noise or 0)
+                components = self.source.run.details.components_above_noise or 0
+                return len(names) > components and not totals.patches
             case "missing-material" if has_additions:
                 codes = [new.code for new in count_warnings(fit, totals, Settings())]
                 return note.code in codes or not self._fits_much_better(totals)

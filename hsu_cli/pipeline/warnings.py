@@ -33,6 +33,7 @@ _SAME_DEGREES = 2.0  # Endmembers closer than this are probably one material.
 _UNSTABLE_DEGREES = 3.0  # An endmember that moves further when estimated again is flagged.
 MUCH_LESS_MISFIT = 0.85  # One more material is called for if it leaves under this share.
 _BARELY_USED = 0.005  # A mean fraction under which a material may well be absent.
+_PATCH_PIXELS = 4  # A material that makes up most of so many pixels is rare, and not absent.
 _HAPKE_ERROR = 0.01  # Of the reflectance. The model leaves about that much of measured powders.
 
 
@@ -89,10 +90,13 @@ def fit_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     # A given class may simply be absent, or differ from another in its spread alone.
     count = len(fit.materials.names)
     estimated = range(fit.known_count, count)
-    lower_r = f"The scene may hold fewer materials: try -r {count - 1}, or use hsu edit."
+    remedy = f"The scene may hold fewer materials: try -r {count - 1}, or use hsu edit."
+    if totals.patches:
+        remedy = "An unexplained patch could take its place: use hsu edit with --drop and --add."
+    maybe_absent = [index for index in estimated if totals.majorities[index] < _PATCH_PIXELS]
     return [
-        *twin_warnings(fit, estimated, lower_r),
-        *idle_notes(fit, totals, estimated, lower_r),
+        *twin_warnings(fit, estimated, remedy),
+        *idle_notes(fit, totals, maybe_absent, remedy),
         *rival_warnings(fit),
         *instability_warnings(fit, "Trust it less, or try another -r."),
         *unexplained_warnings(fit, "Raise -r"),
@@ -220,12 +224,14 @@ def count_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     known_count = fit.known_count
     merged = len(fit.materials.groups) - materials
     components = (findings.components_above_noise or materials + merged) - merged
-    if components < materials and known_count < materials:
-        evidence = f"Noise hides all but {count_with_noun(components, 'independent component')}"
+    # A patch may be too small to raise a component above the noise.
+    needed = components + len(findings.rare_materials)
+    if needed < materials and known_count < materials and not totals.patches:
+        evidence = f"Noise hides all but {count_with_noun(needed, 'independent component')}"
         return [
             warning(
                 "fewer-materials",
-                f"{evidence}, so the scene may hold fewer materials: try -r {components}.",
+                f"{evidence}, so the scene may hold fewer materials: try -r {needed}.",
             )
         ]
     if components > materials or (
