@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,20 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
-from hsu_cli.base.notes import Note, announce, notes_record, warning
+from hsu_cli.base.notes import Note, announce, count_with_noun, notes_record, warning
 from hsu_cli.io.cube.source import CubeInput
+from hsu_cli.methods.auto.fit import estimate_spectra
 from hsu_cli.methods.count import dimension
+from hsu_cli.methods.patches import MisfitLimits, Patch, UnexplainedPixels, nearest_in_cone
+from hsu_cli.methods.problem import Problem
 from hsu_cli.numerics.signal import Moments
 from hsu_cli.options.request import Request
-from hsu_cli.options.settings import Estimator
+from hsu_cli.options.settings import Estimator, Settings
 from hsu_cli.pipeline.fit.prepare import count_notes, count_sample, mixing_on, within_continuum
+from hsu_cli.pipeline.patches import patch_notes
 from hsu_cli.pipeline.scan.budget import sampling_plan
 from hsu_cli.pipeline.scan.scan import readable_by_window, scan
+from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.runtime.threads import compute_threads
 
 _MIN_PIXELS_PER_BAND = 10  # With fewer, the classical estimators' covariances are too noisy.
@@ -35,6 +41,8 @@ class MaterialEstimate:
         basis: What the default estimator counted: components above the noise floor, or clusters.
         estimates: Every estimator's count, or None where it has too few pixels.
         misfit: What R = 1, 2, ... materials leave unexplained.
+        unexplained_patches: The patches that the default estimator's materials do not explain, as
+            in run.json. Of a cube that is read in pieces, only those that its sample shows.
     """
 
     materials: int
@@ -48,6 +56,7 @@ class MaterialEstimate:
     notices: list[str]
     warnings: list[str]
     warning_codes: list[str] = field(default_factory=list)
+    unexplained_patches: list[dict[str, Any]] = field(default_factory=list)
 
     def __repr__(self) -> str:
         doubt = ", doubtful" if self.doubtful else ""
@@ -86,11 +95,14 @@ def count_cube(cube: CubeInput, method: Estimator, request: Request) -> Material
     elif materials != count.materials:
         reason = f"{method} counts signal dimensions, and auto finds {count.materials} materials"
         notes.append(warning("doubtful-count", f"The count is doubtful: {reason}."))
+    is_doubtful = bool(count.alternatives if method == "auto" else notes)
+    patches = _unexplained_patches(scene, settings, count.materials)
+    notes += patch_notes(patches, count_with_noun(count.materials, "material"))
     announce(notes)
     return MaterialEstimate(
         materials=materials,
         method=method,
-        doubtful=bool(count.alternatives if method == "auto" else notes),
+        doubtful=is_doubtful,
         plausible=list(count.plausible),
         alternatives=count.alternatives,
         basis=count.basis,
@@ -99,8 +111,26 @@ def count_cube(cube: CubeInput, method: Estimator, request: Request) -> Material
             {"materials": number, "misfit": misfit}
             for number, misfit in enumerate(count.misfit, start=1)
         ],
+        unexplained_patches=[vars(patch) for patch in patches],
         **notes_record([*info.notes, *notes]),
     )
+
+
+def _unexplained_patches(scene: Scene, settings: Settings, materials: int) -> tuple[Patch, ...]:
+    """Return the patches that so many materials, as the default estimates them, do not explain."""
+    if not scene.info.spatial:
+        return ()
+    image = scene.image_to_fit(materials)
+    pixels = mixing_on(scene.info.bands, settings).pixels_for_fitting(image.pixels, image.valid)
+    problem = Problem(pixels, image.valid, materials, is_whole_image=image.is_whole_image)
+    try:
+        nearest = partial(nearest_in_cone, estimate_spectra(problem))
+    except HsuError:  # Too few distinct spectra for an estimate leave none to be unexplained.
+        return ()
+    limits = MisfitLimits.from_image(pixels, image.valid, nearest)
+    columns, degrees = limits.unexplained_columns(pixels, np.flatnonzero(image.valid), nearest)
+    rows, cols = image.places[:, columns]
+    return UnexplainedPixels.from_places(rows, cols, degrees).patches(scene.info.origin)
 
 
 def _classical_estimates(pixels: Array) -> dict[str, int | None]:
