@@ -3,7 +3,8 @@
 Each pixel is a point: the leading components of its direction, beside its log brightness. k-means
 minimises  sum_n w_n min_k ||p_n - c_k||^2,  in which the pixels chosen earlier are centres that do
 not move. A cluster's spot is its pixel with the least sum of the squared distance to the centre and
-the variance of the 3 x 3 neighbourhood.
+the variance of the 3 x 3 neighbourhood. Spots come in rounds of 24, and a second clustering picks
+the 12 that lead each round.
 """
 
 from __future__ import annotations
@@ -11,10 +12,11 @@ from __future__ import annotations
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.numerics.subspace import column_blocks, principal_axes, squared_lengths
+from hsu_cli.numerics.subspace import column_blocks, squared_lengths
 
 _ROUND_SIZE = 24  # Spots from one clustering: about as many as a person labels in one go.
 _COMPONENTS = 10  # Of the pixels' directions. Later ones hold little but noise.
+_SUBSPACE_ITERATIONS = 3  # Enough for the components that are large enough to move a point.
 _BRIGHTNESS_WEIGHT = 0.35  # Brightness tells some classes apart, but it also varies with the light.
 _MOST_CLUSTERED = 4096  # Pixels that place the centres: well over a hundred for each.
 _MOST_ITERATIONS = 15  # Of k-means. By then a centre moves far less than its cluster is wide.
@@ -31,7 +33,7 @@ def propose_spots(
 ) -> Array:
     """Return the flat indices of `count` distinct valid pixels, or of all if there are fewer.
 
-    Any first dozen or more of them span the scene, and a larger `count` only adds to the list.
+    The first 12, 24, 36 and so on each span the scene, and a larger `count` only adds to the list.
 
     Args:
         pixels: An image's spectra (bands, N).
@@ -47,40 +49,44 @@ def propose_spots(
     generator = np.random.default_rng(seed)
     drawn = np.sort(generator.choice(usable.size, min(usable.size, _MOST_CLUSTERED), replace=False))
     clustered = usable[drawn]
-    points = _points(pixels, valid, clustered)
+    points = _points(pixels, valid, clustered, generator)
+    clustered_points = points.take(clustered, axis=1)
     roughness = _neighbourhood_variance(points, valid)
-    weights = np.ones(valid.size)
+    weights = np.ones(clustered.size, np.float32)
     if uncertainty is not None:
-        weights = np.nan_to_num(np.ravel(uncertainty), nan=0, posinf=0).clip(0)
+        weights[:] = np.nan_to_num(np.ravel(uncertainty)[clustered], posinf=0).clip(0)
     earlier = np.empty(0, int) if taken is None else np.asarray(taken, int)
     spots = np.empty(0, int)
-    candidates = np.setdiff1d(usable, earlier)
+    candidates = usable[~np.isin(usable, earlier)]
     while spots.size < count and candidates.size:
         fixed = points[:, np.append(earlier, spots)]
         size = min(_ROUND_SIZE, candidates.size)
-        centres = _kmeans(points[:, clustered], weights[clustered], fixed, size, generator)
-        chosen = candidates[_typical_pixels(points[:, candidates], roughness[candidates], centres)]
-        order = _spanning_order(points[:, clustered], weights[clustered], fixed, points[:, chosen])
-        spots = np.append(spots, chosen[order])
-        candidates = np.setdiff1d(candidates, chosen, assume_unique=True)
+        centres = _kmeans(clustered_points, weights, fixed, size, generator)
+        chosen = candidates[
+            _typical_pixels(points.take(candidates, axis=1), roughness[candidates], centres)
+        ]
+        coarse = _kmeans(clustered_points, weights, fixed, (size + 1) // 2, generator)
+        spots = np.append(spots, chosen[_coarse_first(points[:, chosen], coarse)])
+        candidates = candidates[~np.isin(candidates, chosen)]
     return spots[:count]
 
 
-def _points(pixels: Array, valid: Array, clustered: Array) -> Array:
+def _points(pixels: Array, valid: Array, clustered: Array, generator: np.random.Generator) -> Array:
     """Return every pixel as a point (features, N), in units of the `clustered` pixels' spread."""
-    spectra = pixels[:, clustered].astype(np.float64)
-    lengths = np.sqrt(squared_lengths(spectra))
-    scale = float(lengths.mean()) or 1.0  # Without it, squares may not fit float32.
-    darkest = _LEAST_SPREAD * scale
-    directions = spectra / lengths.clip(darkest)
-    mean = directions.mean(axis=1, keepdims=True)
-    directions -= mean
-    basis = principal_axes(directions @ directions.T)[1][:, :_COMPONENTS].T
+    directions = pixels.take(clustered, axis=1).astype(np.float32, copy=False)
+    scale = float(np.abs(directions).max()) or 1.0  # Without it, squares may not fit float32.
+    directions /= scale
+    directions /= np.sqrt(squared_lengths(directions)).clip(_LEAST_SPREAD)
+    directions -= directions.mean(axis=1, keepdims=True)
+    # Subspace iteration takes time in proportion to the bands, of which there may be thousands.
+    basis = generator.standard_normal((_COMPONENTS, len(pixels)), np.float32)
+    for _ in range(_SUBSPACE_ITERATIONS):
+        basis = np.linalg.qr(directions @ (basis @ directions).T)[0].T
     points = np.empty((len(basis) + 1, pixels.shape[1]), np.float32)
     for block in column_blocks(pixels.shape[1], 1024):
-        scaled = pixels[:, block] * np.float32(1 / scale)
+        scaled = pixels[:, block] / scale
         brightness = np.sqrt(squared_lengths(scaled)).clip(_LEAST_SPREAD)
-        points[:-1, block] = basis.astype(np.float32) @ scaled / brightness
+        points[:-1, block] = basis @ scaled / brightness
         points[-1, block] = np.log(brightness)
     points -= points[:, clustered].mean(axis=1, keepdims=True)
     variances = np.square(points[:, clustered]).mean(axis=1)
@@ -110,11 +116,11 @@ def _neighbourhood_variance(points: Array, valid: Array) -> Array:
     return roughness
 
 
-def _squared_distances(centres: Array, points: Array) -> Array:
-    """Return the squared distance of each centre from each point, (centres, N)."""
-    distances: Array = -2 * centres.T @ points
-    distances += squared_lengths(points)
-    distances += squared_lengths(centres)[:, None]
+def _squared_distances(first: Array, second: Array) -> Array:
+    """Return the squared distances between two sets of points, with a row for each of the first."""
+    distances: Array = -2 * first.T @ second
+    distances += squared_lengths(second)
+    distances += squared_lengths(first)[:, None]
     return np.maximum(distances, 0, out=distances)
 
 
@@ -127,16 +133,17 @@ def _kmeans(
     nearest = to_fixed
     for index in range(count):
         odds = weights * nearest if fixed.size or index else weights
-        chances = odds / odds.sum() if odds.any() else None
-        centres[:, index] = points[:, generator.choice(len(weights), p=chances)]
+        cumulative = odds.cumsum()
+        centres[:, index] = points[:, cumulative.searchsorted(generator.random() * cumulative[-1])]
         nearest = np.minimum(nearest, _squared_distances(centres[:, [index]], points)[0])
     for _ in range(_MOST_ITERATIONS):
         distances = _squared_distances(centres, points)
-        clusters = distances.argmin(axis=0)
-        pulls = np.where(distances.min(axis=0) < to_fixed, weights, 0)
-        masses = np.bincount(clusters, pulls, count)
-        sums = np.array([np.bincount(clusters, pulls * feature, count) for feature in points])
-        centres[:, masses > 0] = sums[:, masses > 0] / masses[masses > 0]
+        pulls = np.where(distances == np.minimum(distances.min(axis=0), to_fixed), weights, 0)
+        masses = pulls.sum(axis=1)
+        moved = np.divide(points @ pulls.T, masses, out=centres.copy(), where=masses > 0)
+        if np.array_equal(moved, centres):
+            break
+        centres = moved
     return centres
 
 
@@ -153,14 +160,8 @@ def _typical_pixels(points: Array, roughness: Array, centres: Array) -> Array:
     return np.array(chosen)
 
 
-def _spanning_order(points: Array, weights: Array, fixed: Array, spots: Array) -> list[int]:
-    """Order spots so that each lowers the objective most, as a centre beside those before it."""
-    distances = _squared_distances(spots, points)
-    nearest = _squared_distances(fixed, points).min(axis=0, initial=np.inf)
-    order: list[int] = []
-    for _ in range(len(distances)):
-        objectives = np.minimum(distances, nearest) @ weights
-        objectives[order] = np.inf
-        order.append(int(objectives.argmin()))
-        nearest = np.minimum(nearest, distances[order[-1]])
-    return order
+def _coarse_first(spots: Array, coarse_centres: Array) -> Array:
+    """Order spots (features, N) so that those which stand for a coarser clustering come first."""
+    count = spots.shape[1]
+    first = _typical_pixels(spots, np.zeros(count), coarse_centres)
+    return np.append(first, np.delete(np.arange(count), first))
