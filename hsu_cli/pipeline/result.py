@@ -20,6 +20,7 @@ from hsu_cli.methods.model import Model
 from hsu_cli.options.settings import MapFormat
 from hsu_cli.results.layers import layer_writer, row_attributes
 from hsu_cli.results.model_file import MODEL_NAME, write_model
+from hsu_cli.results.spot_table import write_spots
 from hsu_cli.results.stored import StoredResult, row_names, write_spectra
 
 if TYPE_CHECKING:
@@ -173,7 +174,7 @@ class Result:
 
 
 def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:
-    """Write a result's layers, spectra and model. Its record comes after whatever else goes in."""
+    """Write a result's layers, spectra, model and spots. Its record comes after all else."""
     images = result.images
     shape = images[0].values.shape[1:]
     attributes = row_attributes(result.record)
@@ -182,6 +183,7 @@ def write_arrays(folder: Path, result: Result, file_format: MapFormat) -> None:
     )
     writer.write(images)
     write_endmembers(folder, result.spectra, result.model, result.record)
+    write_spots(folder, result.record)
 
 
 def write_endmembers(

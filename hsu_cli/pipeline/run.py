@@ -32,9 +32,11 @@ from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan.budget import Plan, plan_for, revise_plan, summing_plan
 from hsu_cli.pipeline.scan.scan import readable_by_window, scan
 from hsu_cli.pipeline.scan.scene import Scene, unused_bands_reason
+from hsu_cli.pipeline.spots import spot_records
 from hsu_cli.pipeline.warnings import meaning_notes
 from hsu_cli.report.overview import PreviewBuilder
 from hsu_cli.report.pixel_spectra import PixelSampling
+from hsu_cli.results.schema import recorded_spots
 from hsu_cli.runtime.memory import release_freed_memory
 from hsu_cli.runtime.threads import compute_threads
 from hsu_cli.runtime.workers import Workers
@@ -88,6 +90,7 @@ class _Mapped(NamedTuple):
     Attributes:
         layers: The names of each layer's bands.
         inputs: The record of the cube and of the other files that were read.
+        spots: The record of the pixels to label.
         seconds: How long the tiles took.
     """
 
@@ -97,6 +100,7 @@ class _Mapped(NamedTuple):
     info: CubeInfo
     plan: Plan
     inputs: dict[str, Any]
+    spots: list[dict[str, Any]]
     seconds: float
 
 
@@ -119,7 +123,7 @@ def run(
         mapped = _sum_maps(cube, job, finish, options, overview)
     else:
         mapped = _solve_maps(cube, job, finish, options, scratch, overview)
-    fit, totals, layers, info, plan, inputs, seconds = mapped
+    fit, totals, layers, info, plan, inputs, spots, seconds = mapped
     totals = replace(totals, areas=areas.square_metres)
     if job.summed:
         totals = job.summed.totals(totals)
@@ -138,6 +142,7 @@ def run(
         "input": inputs,
         **solve_record(fit, totals, info, job.request, plan),
         "layers": {**layers, DOMINANT: [DOMINANT]},
+        **({"spots": spots} if spots else {}),
         **notes_record(notes),
         "seconds": fit.seconds + seconds,
         **fit.record,
@@ -170,6 +175,7 @@ def _solve_maps(
 
         fit = job.fit(scene, None if plan.tile else options.progress)
         limits = misfit_limits(scene, fit.model)
+        spots = _source_spots(job) or spot_records(scene, fit, request.settings.seed)
         scene = scene.for_mapping(fit.materials.bands, unused_bands_reason(request))
         # The tiles' budget includes neither the sample nor what the fit freed.
         release_freed_memory()
@@ -188,7 +194,7 @@ def _solve_maps(
     info = scene.info_with_count(totals.pixels + totals.featureless)
     announce(info.notes[len(scene.info.notes) :])
     inputs = inputs_record(info, {**scene.checksums(), **checksums(job.given.files)})
-    return _Mapped(fit, totals, layers, info, plan, inputs, seconds)
+    return _Mapped(fit, totals, layers, info, plan, inputs, spots, seconds)
 
 
 def _sum_maps(
@@ -216,7 +222,14 @@ def _sum_maps(
     # `SummedMaps.totals` fills these in. The source's tiles, and not these, shaped the maps.
     totals = Totals(1, np.empty(0), 0.0, 0.0)
     seconds = time.perf_counter() - began
-    return _Mapped(cube.fit, totals, layers, cube.info, Plan(plan.budget), cube.inputs, seconds)
+    whole = Plan(plan.budget)
+    spots = _source_spots(job)
+    return _Mapped(cube.fit, totals, layers, cube.info, whole, cube.inputs, spots, seconds)
+
+
+def _source_spots(job: Job) -> list[dict[str, Any]]:
+    """Return the spots of the result whose maps a job only adds up, since those still hold."""
+    return recorded_spots(job.summed.source.record) if job.summed else []
 
 
 def run_in_memory(cube: CubeInput | RecordedCube, job: Job, options: RunOptions) -> Result:

@@ -24,6 +24,7 @@ from hsu_cli.pipeline.run import Outcome, RunOptions, run
 from hsu_cli.report.overview import PreviewBuilder
 from hsu_cli.results.folder import output_folder
 from hsu_cli.results.layers import layer_writer
+from hsu_cli.results.spot_table import write_spots
 from hsu_cli.results.text_files import write_record
 
 
@@ -57,6 +58,7 @@ def write_result(cube: Path | CubeInput | RecordedCube, job: Job, options: RunOp
         announce(output_warnings)
         record = record_with_notes(record_for_folder(record, folder), output_warnings)
         write_endmembers(output.path, fit.materials.spectra, fit.model, record)
+        write_spots(output.path, record)
         preview = overview.preview() if overview else None
         scratch.close()  # On Windows it has a name, which the record would list.
         if options.review:
@@ -77,7 +79,8 @@ def write_result(cube: Path | CubeInput | RecordedCube, job: Job, options: RunOp
                 folder,
                 options.in_batch,
             )
-        return Outcome(fit, write_record(output.path / "run.json", record), notes)
+        record = write_record(output.path / "run.json", record)
+    return Outcome(fit, record, [*notes, *output.notes])
 
 
 def map_format(source: str, grid: Georeference | None, asked: MapFormat | None) -> MapFormat:

@@ -13,8 +13,10 @@ from itertools import count
 from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
+from hsu_cli.base.notes import Note, announce
 from hsu_cli.results.lock import LockedError, hold_lock
 from hsu_cli.results.sidecars import find_sidecars
+from hsu_cli.results.spot_table import is_filled_in, keep_filled_in
 from hsu_cli.runtime.signals import signals_deferred
 
 # A record lists the files written with it, which is how an overwrite knows which are hsu's.
@@ -36,11 +38,13 @@ class PendingFolder:
         path: The scratch folder to write into.
         target: Where its files will go once they are complete.
         inputs: The files that must not be replaced.
+        notes: What became of the user's files in the target, once the files have moved there.
     """
 
     path: Path
     target: Path
     inputs: set[Path] = field(default_factory=set)
+    notes: list[Note] = field(default_factory=list)
 
     def protect(self, inputs: Iterable[Path]) -> None:
         """Name files that must survive, and refuse at once if an overwrite would remove one."""
@@ -138,8 +142,21 @@ def output_folder(target: Path, overwrite: bool) -> Iterator[PendingFolder]:
         if old:  # Without locks, another run may have finished first.
             check_unused(target, overwrite)
         _check_replaceable(target, old, output.inputs)
+        # The copies come after the record, so they are the user's, and no later run replaces them.
+        kept = {
+            name: keep_filled_in(target, name, scratch)
+            for name in sorted(old)
+            if is_filled_in(target / name)
+        }
+        for copy in kept.values():
+            _flush(scratch / copy)
         with signals_deferred(), _rescuing_output(scratch, target):
-            _swap_files(target, scratch, old, new)
+            _swap_files(target, scratch, old, {*new, *kept.values()})
+        for name, copy in kept.items():
+            output.notes.append(
+                Note(f"{target / name} was filled in, and is kept as {target / copy}.")
+            )
+        announce(output.notes)
 
 
 @contextmanager

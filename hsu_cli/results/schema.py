@@ -223,6 +223,20 @@ class _Labels(_Section):
     added_classes: _Count = 0
 
 
+class _Spot(_Section):
+    """A pixel to label, by its place in the cube's file and, where there is a grid, on the map."""
+
+    spot: _Count
+    row: _Count
+    col: _Count
+    x: Real | None = None
+    y: Real | None = None
+
+
+class _Spots(_Section):
+    spots: list[_Spot]
+
+
 class RunRecord(_Section):
     """The record of a run."""
 
@@ -238,6 +252,7 @@ class RunRecord(_Section):
     settings: dict[Text, Any] | None = None
     materials: list[_Material]
     layers: dict[Text, list[Text]] | None = None
+    spots: list[_Spot] | None = None
     rms_residual: Real | None = None
     unexplained_patches: list[_Patch] | None = None
     notices: list[Text]
@@ -266,6 +281,15 @@ def validate_run_record(record: Mapping[str, Any], source: object) -> tuple[RunR
         return run, Request.from_record(record["request"])
     except HsuError as error:
         raise damaged_file_error(source, f"in its request, {error}") from None
+
+
+def recorded_spots(record: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return a record's spots. One of an earlier release, or of another tool, may have none."""
+    try:
+        section: _Spots = validate_value(_Spots, {"spots": record.get("spots") or []})
+    except HsuError:
+        return []
+    return [spot.model_dump(exclude_none=True) for spot in section.spots]
 
 
 def damaged_file_error(source: object, cause: object) -> HsuError:

@@ -37,6 +37,7 @@ from hsu_cli.results.inputs import RunInputs
 from hsu_cli.results.layers import read_layer_table, row_attributes
 from hsu_cli.results.model_file import MODEL_NAME, read_model
 from hsu_cli.results.schema import RunRecord, damaged_file_error
+from hsu_cli.results.spot_table import is_filled_in
 from hsu_cli.results.text_files import read_record, write_csv
 
 # How far a spreadsheet's rounding may move `endmembers.csv`, as a share of its largest value.
@@ -442,6 +443,8 @@ def is_complete_result(folder: Path) -> bool:
         stored = open_result(folder)
         stored.read_model()
         for path in (folder / name for name in stored.listed_files):
+            if is_filled_in(path):  # A spreadsheet or a GIS may have saved it in any form.
+                continue
             if path.suffix in (".tif", ".hdr"):  # Opening a raster checks its length.
                 open_plain(path, bands=1)
             with path.open("rb") as file:
