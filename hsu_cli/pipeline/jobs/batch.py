@@ -177,7 +177,10 @@ def _run_scene(job: Job, options: RunOptions, task: tuple[Path, Path]) -> dict[s
             if reusable and (record := finished_record(path, target, job)):
                 return {**record, "skipped": True} if options.resume else record
             _, record, notes = write_result(path, job, replace(options, output=target))
-            return {**record, "detail_notices": {note.text for note in notes if note.detail}}
+            # A notice about the files that the result replaced is not in its record.
+            notices = [note.text for note in notes if not note.is_warning]
+            details = {note.text for note in notes if note.detail}
+            return {**record, "notices": notices, "detail_notices": details}
     except Exception as error:
         return {"error": describe_failure(error), "code": failure_code(error)}
 

@@ -213,9 +213,9 @@ class EditJob(Job):
             return None
         page = read_page(source) if self.request.report else None
         lacks_picture = self.request.report and not page
-        if (summed.lacks_uncertainty or lacks_picture) and _has_unchanged_cube(
-            source, self.request
-        ):
+        lacks_spots = not source.run.spots and source.section("input").get("spatial") is not False
+        needs_cube = summed.lacks_uncertainty or lacks_picture or lacks_spots
+        if needs_cube and _has_unchanged_cube(source, self.request):
             return None
         notes = self.lasting_warnings.notices
         absent = f"The cube of {source.name} is gone or has changed"

@@ -22,6 +22,7 @@ from hsu_cli.pipeline.jobs.apply import ApplyJob
 from hsu_cli.pipeline.jobs.unmix import UnmixJob
 from hsu_cli.pipeline.lasting_warnings import LastingWarnings
 from hsu_cli.pipeline.record import provenance
+from hsu_cli.pipeline.spots import recorded_places
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.results.inputs import RunInputs
 from hsu_cli.results.schema import SummedSection
@@ -85,7 +86,7 @@ def _job_from_saved_model(
     if request.spectra_scale:  # The saved model is already in the cube's units.
         request = replace(request, spectra_scale=1.0)
     warnings = LastingWarnings.from_applied(result)
-    fit = warnings.with_findings(fit)
+    fit = replace(warnings.with_findings(fit), spots=recorded_places(result))
     return ApplyJob(
         request, GivenSpectra(), fit, result.name, protected, summed, source_warnings=warnings
     )
