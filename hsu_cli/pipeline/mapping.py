@@ -19,6 +19,7 @@ from hsu_cli.methods.problem import Convergence
 from hsu_cli.numerics.masking import bounding_box, separate_rows
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.report.pixel_spectra import PixelSampling, PixelSpectra
+from hsu_cli.report.spot_cards import Place, spectra_in_tile
 
 _MIN_BRIGHTNESS = 1e-3  # Keeps the logarithm of a black pixel finite.
 
@@ -129,6 +130,7 @@ class Tile:
         totals: The sums over its pixels, or None if it has no valid pixel.
         spectra: For the report, the spectra of pixels on a grid and of those that fit worst.
         unexplained: Its pixels that no mixture explains, if they were looked for.
+        spot_spectra: For the report, the spectra of the spots that lie in it.
     """
 
     window: Window
@@ -137,6 +139,7 @@ class Tile:
     totals: Totals | None
     spectra: tuple[PixelSpectra, ...] = ()
     unexplained: UnexplainedPixels | None = None
+    spot_spectra: Mapping[Place, Array] = field(default_factory=dict)
 
 
 def map_tile(
@@ -206,6 +209,7 @@ def map_tile(
         Totals.from_unmixed(unmixed, maps, counted[box].ravel()) if counted.any() else None,
         tuple(spectra),
         unexplained,
+        spectra_in_tile(sampling.spots, window, planes[:, core[0], core[1]]) if sampling else {},
     )
 
 

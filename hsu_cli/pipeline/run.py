@@ -36,6 +36,7 @@ from hsu_cli.pipeline.spots import spot_records
 from hsu_cli.pipeline.warnings import meaning_notes
 from hsu_cli.report.overview import PreviewBuilder
 from hsu_cli.report.pixel_spectra import PixelSampling
+from hsu_cli.report.spot_cards import card_places
 from hsu_cli.results.schema import recorded_spots
 from hsu_cli.runtime.memory import release_freed_memory
 from hsu_cli.runtime.threads import compute_threads
@@ -177,6 +178,8 @@ def _solve_maps(
         limits = misfit_limits(scene, fit.model)
         spots = _source_spots(job) or spot_records(scene, fit, request.settings.seed)
         scene = scene.for_mapping(fit.materials.bands, unused_bands_reason(request))
+        if overview:
+            overview.spots.begin(card_places({**fit.record, "spots": spots}), scene.info)
         # The tiles' budget includes neither the sample nor what the fit freed.
         release_freed_memory()
         announce([*scene.info.notes[len(scan_notes) :], *fit.notes])
@@ -212,6 +215,8 @@ def _sum_maps(
     announce(cube.fit.notes)
     if overview:
         overview.begin_without_cube(cube.info, len(spectra.names), cube.page)
+        if cube.page:
+            overview.spots.copy_from(cube.source)
     windows = plan.windows(cube.info.layout)
     tiles = map_in_threads(partial(job.summed.read_tile, spectra.names), windows, plan.threads)
     for done, tile in enumerate(tiles, start=1):
@@ -267,6 +272,7 @@ def _map_and_write(
     for done, tile in enumerate(_map_tiles(scene, fit, limits, plan, sampling, options), start=1):
         if overview and tile.spectra:
             overview.add_spectra(*tile.spectra)
+            overview.spots.add_tile(tile.window, tile.colours, tile.spot_spectra)
         write(tile)
         if tile.totals:
             totals.append(tile.totals)

@@ -71,8 +71,13 @@ class Chart:
 
     @property
     def y_ticks(self) -> list[tuple[float, str]]:
-        low, high = self._limits[1]
+        low, high = self.y_limits
         return [((y - low) / (high - low), label) for y, label in _round_ticks(low, high)]
+
+    @property
+    def y_limits(self) -> tuple[float, float]:
+        low, high = self._limits[1].tolist()
+        return low, high
 
     def segments(self, line: Line, box: Sequence[float]) -> list[Array]:
         """Return a line's unbroken parts (points, 2), in a box (left, top, right, bottom)."""

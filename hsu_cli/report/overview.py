@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from typing import IO
+from dataclasses import dataclass, fields, replace
+from typing import IO, Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.numerics.masking import bounding_box
 from hsu_cli.report.earlier_page import PagePreview
 from hsu_cli.report.pixel_spectra import PixelSampling, PixelSpectra
+from hsu_cli.report.spot_cards import SpotViewBuilder
 
 _MAX_IMAGE_BYTES = 3_900_000  # For all the images of a page, before compression.
 _CELL_BYTES = 8  # For a cell's colour, misfit and other layers. Each material adds one byte.
@@ -42,6 +43,7 @@ class Preview:
         regular_count: How many of the sampled pixels lie on that grid.
         sampling: How the pixels were sampled.
         origin: The row and column of the file at which the sampling grid starts.
+        spot_views: What the spots' cards show of the cube.
     """
 
     maps: Array
@@ -56,6 +58,7 @@ class Preview:
     regular_count: int
     sampling: PixelSampling
     origin: tuple[int, int]
+    spot_views: dict[str, Any]
 
     def nearest_sample_maps(self, values: Array) -> Array:
         """Turn values (K, regular_count) at the sampled pixels into maps, by nearest neighbour."""
@@ -76,6 +79,7 @@ class PreviewBuilder:
     """Builds a scene's `Preview` from its tiles. Sampled spectra wait in a scratch file."""
 
     def __init__(self, scratch: IO[bytes]) -> None:
+        self.spots = SpotViewBuilder()
         self._scratch = scratch
         self._saved_tiles = 0
         self._images: dict[str, Array] = {}
@@ -92,7 +96,7 @@ class PreviewBuilder:
         self._info = info
         self._step = step
         self._sampling = PixelSampling.for_scene(pixels, len(info.bands), info.shape)
-        return self._sampling
+        return replace(self._sampling, spots=self.spots.places)
 
     def begin_without_cube(self, info: CubeInfo, materials: int, page: PagePreview | None) -> None:
         """Take the stride, the picture and the spectra from an earlier page, if there is one."""
@@ -166,6 +170,7 @@ class PreviewBuilder:
             regular_count=regular_count,
             sampling=self._sampling,
             origin=info.origin,
+            spot_views=self.spots.views(),
         )
 
     def _sampled_spectra(self) -> tuple[PixelSpectra, int]:

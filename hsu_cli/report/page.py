@@ -100,7 +100,7 @@ def write_report(
             _alternative_section(alternative, materials, colours[alternative.material_index])
             for alternative in alternatives
         ],
-        spots=spot_section(preview, materials.bands, record),
+        spots=spot_section(preview.spot_views, materials.bands, record),
         scene=scene,
         class_map=pictures.data_url(pictures.class_picture(_thin(preview.maps), colours)),
         heat_maps={

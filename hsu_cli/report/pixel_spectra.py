@@ -62,11 +62,13 @@ class PixelSampling:
         step: The stride of the regular grid, in rows and columns.
         worst_count: How many of the pixels off that grid are added for fitting worst.
         scene_pixels: The number of valid pixels in the scene.
+        spots: The rows and columns of the pixels that have a card.
     """
 
     step: int
     worst_count: int
     scene_pixels: int
+    spots: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def for_scene(cls, pixels: int, bands: int, shape: tuple[int, int]) -> PixelSampling:

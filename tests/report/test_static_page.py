@@ -58,7 +58,7 @@ def test_users_text_stays_text_in_the_page_and_the_pictures(hsu):
     write_reference("known", SPECTRA, names=names)
     hsu("unmix", write_envi("<b>.hdr", CUBE), "--endmembers known -o out", report=True)
     page = Page("out")
-    assert [tag for tag, _ in page.tags if tag in ("script", "b")] == ["script"] * 2
+    assert [tag for tag, _ in page.tags if tag in ("script", "b")] == ["script"] * 3
     assert not any("onload" in attrs for _, attrs in page.tags)
     assert all(name in page.text for name in names)
 
