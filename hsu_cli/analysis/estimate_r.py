@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -28,6 +29,7 @@ from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.runtime.threads import compute_threads
 
 _MIN_PIXELS_PER_BAND = 10  # With fewer, the classical estimators' covariances are too noisy.
+_MAX_SEARCHED_PIXELS = 1_000_000  # Searching more for patches would take longer than the count.
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class MaterialEstimate:
         estimates: Every estimator's count, or None where it has too few pixels.
         misfit: What R = 1, 2, ... materials leave unexplained.
         unexplained_patches: The patches that the default estimator's materials do not explain, as
-            in run.json. Of a cube that is read in pieces, only those that its sample shows.
+            in run.json. Of a cube of over a million pixels, only those that its sample shows.
     """
 
     materials: int
@@ -68,8 +70,12 @@ def count_cube(cube: CubeInput, method: Estimator, request: Request) -> Material
     """Return the chosen estimator's count, with every estimator's as evidence."""
     plan = sampling_plan(cube, request.memory)
     with readable_by_window(cube, plan) as readable:
-        all_bands = scan(readable, plan, hashed=False)
-    settings = request.settings
+        return _count_scene(cube, scan(readable, plan, hashed=False), method, request.settings)
+
+
+def _count_scene(
+    cube: CubeInput, all_bands: Scene, method: Estimator, settings: Settings
+) -> MaterialEstimate:
     notes: list[Note] = []
     scene = within_continuum(all_bands, settings, notes)
     sample = scene.sample()
@@ -120,17 +126,30 @@ def _unexplained_patches(scene: Scene, settings: Settings, materials: int) -> tu
     """Return the patches that so many materials, as the default estimates them, do not explain."""
     if not scene.info.spatial:
         return ()
-    image = scene.image_to_fit(materials)
-    pixels = mixing_on(scene.info.bands, settings).pixels_for_fitting(image.pixels, image.valid)
-    problem = Problem(pixels, image.valid, materials, is_whole_image=image.is_whole_image)
+    mixing = mixing_on(scene.info.bands, settings)
+    sample = scene.sample()
+    pixels = mixing.pixels_for_fitting(sample.pixels, sample.valid)
+    problem = Problem(pixels, sample.valid, materials, is_whole_image=sample.is_whole_image)
     try:
         nearest = partial(nearest_in_cone, estimate_spectra(problem))
     except HsuError:  # Too few distinct spectra for an estimate leave none to be unexplained.
         return ()
-    limits = MisfitLimits.from_image(pixels, image.valid, nearest)
-    columns, degrees = limits.unexplained_columns(pixels, np.flatnonzero(image.valid), nearest)
-    rows, cols = image.places[:, columns]
-    return UnexplainedPixels.from_places(rows, cols, degrees).patches(scene.info.origin)
+    limits = MisfitLimits.from_image(pixels, sample.valid, nearest)
+
+    def search(spectra: Array, valid: Array, places: Array) -> UnexplainedPixels:
+        linear = mixing.pixels_for_fitting(spectra, valid)
+        columns, degrees = limits.unexplained_columns(linear, np.flatnonzero(valid), nearest)
+        return UnexplainedPixels.from_places(places[0, columns], places[1, columns], degrees)
+
+    if sample.is_whole_image or math.prod(scene.info.shape) > _MAX_SEARCHED_PIXELS:
+        return search(sample.pixels, sample.valid, sample.places).patches(scene.info.origin)
+    tiles = []
+    for window in scene.plan.windows(scene.info.layout):
+        planes, valid = scene.read(*window)
+        if valid.any():
+            places = np.mgrid[window].reshape(2, -1)
+            tiles.append(search(planes.reshape(len(planes), -1), valid, places).condense(window))
+    return UnexplainedPixels.from_tiles(tiles).patches(scene.info.origin)
 
 
 def _classical_estimates(pixels: Array) -> dict[str, int | None]:

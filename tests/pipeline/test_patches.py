@@ -9,7 +9,9 @@ import hsu_cli
 from hsu_cli.methods.patches import UnexplainedPixels
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.pipeline.scan import sample
-from tests.support.runs import unmix_in_tiles
+from hsu_cli.pipeline.scan.budget import Plan
+from hsu_cli.pipeline.scan.scene import scene_from
+from tests.support.runs import load, unmix_in_tiles
 from tests.support.small_scenes import small_scene
 
 X = np.linspace(0, 1, 24)
@@ -140,7 +142,11 @@ def test_tiles_show_the_patches_that_the_sample_misses(tmp_path, monkeypatch):
     cube = with_targets(cube)
     cube[:2] = np.nan
     np.save(tmp_path / "cube.npy", cube)
-    assert len(hsu_cli.estimate_r(tmp_path / "cube.npy").unexplained_patches) < 2
+    rows, cols = scene_from(load(tmp_path / "cube.npy"), Plan(2**30)).sample().places
+    sampled = np.zeros((48, 48), bool)
+    sampled[rows, cols] = True
+    assert not sampled[PLACES[1]].any()
+    assert BOTH[1] in targets_of(hsu_cli.estimate_r(cube).unexplained_patches)
     given = tmp_path / "spectra.npy"
     np.save(given, spectra)
     tiled = unmix_in_tiles(tmp_path / "cube.npy", tmp_path / "out", materials=3, endmembers=given)
