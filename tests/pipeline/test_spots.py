@@ -169,9 +169,9 @@ def test_a_table_that_no_run_wrote_is_kept_too(hsu):
     assert Path("out/spots-labelled.csv").read_text() == "row,col,class\n1,2,tree\n"
 
 
-def test_proposing_spots_loads_no_scipy():
+def test_an_ordinary_run_proposes_spots_without_scipy():
     program = (
-        f"import sys, hsu_cli; result = hsu_cli.unmix({str(SAMPLE)!r}, 3, method='spa');"
+        f"import sys, hsu_cli; result = hsu_cli.unmix({str(SAMPLE)!r}, 4);"
         "print(len(result.record['spots']), 'scipy' in sys.modules)"
     )
     output = subprocess.check_output([sys.executable, "-c", program], text=True, cwd=ROOT)
