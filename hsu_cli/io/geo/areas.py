@@ -95,6 +95,19 @@ def pixel_areas(georeference: Georeference | None, shape: tuple[int, int]) -> Pi
     return PixelAreas(shape, nodes)
 
 
+def pixel_width(georeference: Georeference, row: float, col: float) -> float | None:
+    """Return the metres on the ground from one column to the next at a place, if they are known."""
+    if not (georeference.crs and (ellipsoid := _ground_ellipsoid(georeference.crs))):
+        return None
+    with gdal_environment() as rasterio:
+        crs = rasterio.CRS.from_wkt(georeference.crs)
+        if not (crs.is_projected or crs.is_geographic):
+            return None
+        edges = np.reshape(georeference.transform, (2, 3)) @ [[col, col + 1], [row, row], [1, 1]]
+        metres = float(np.linalg.norm(np.diff(_geocentric_points(crs, ellipsoid, edges))))
+    return metres if metres > 0 else None
+
+
 class AreaTotals:
     """Each material's area on the ground, added up as the windows of its map come in.
 
