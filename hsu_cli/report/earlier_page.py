@@ -39,6 +39,7 @@ class PagePreview:
         rgb: The picture of the cube, as bytes (3, rows, cols).
         places: Each cell's row and column in a swath's file, (2, rows, cols). None for no swath.
         spectra: The sampled pixels, as the page restores them.
+        positions: Their rows and columns in the result's maps, (2, N), or -1 where unknown.
         regular_count: How many of them, from the first, lie on a grid.
         spectra_step: The stride of that grid.
     """
@@ -47,6 +48,7 @@ class PagePreview:
     rgb: Array
     places: Array | None
     spectra: PixelSpectra
+    positions: Array
     regular_count: int
     spectra_step: int
 
@@ -76,14 +78,19 @@ def _unpack_preview(data: Mapping[str, Any], result: StoredResult) -> PagePrevie
     places = arrays["places"].reshape(-1, 2).T
     measured, modelled = restore_spectra(arrays, len(result.spectra.bands))
     misfit = np.zeros(places.shape[1], np.float32)  # Only the page of a table states it.
+    top, _, left, _ = result.window or (0, 0, 0, 0)
+    if "positions" in arrays:
+        positions = arrays["positions"].reshape(places.shape[::-1]).T
+    else:  # The pages of 0.3.0 have none, and only those of a swath do not follow from the places.
+        positions = np.full_like(places, -1) if "lookup" in arrays else places - [[top], [left]]
     if result.row_names and places.size:
-        top = result.window[0] if result.window else 0
         misfit = read_pixels(result.other_layers["residual"], places[0] - top, places[1])[0]
     return PagePreview(
         step=int(data["step"]),
         rgb=arrays["rgb"].reshape(3, *data["shape"]),
         places=arrays["lookup"].reshape(2, *data["shape"]) if "lookup" in arrays else None,
         spectra=PixelSpectra(places, measured, modelled, misfit),
+        positions=positions,
         regular_count=int(data["regularCount"]),
         spectra_step=int(data["spectraStep"]),
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import IO, Any
 
@@ -16,14 +16,16 @@ from hsu_cli.base.layout import Window
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.numerics.masking import bounding_box
 from hsu_cli.report.earlier_page import PagePreview
-from hsu_cli.report.pixel_spectra import PixelSampling, PixelSpectra
+from hsu_cli.report.pixel_spectra import PixelSampling, PixelSpectra, find_places
 from hsu_cli.report.spot_cards import SpotViewBuilder
 
-_MAX_IMAGE_BYTES = 3_900_000  # For all the images of a page, before compression.
+# For a page's images before compression, apart from the uncertainties, which may add as much again.
+_MAX_IMAGE_BYTES = 3_900_000
 _CELL_BYTES = 8  # For a cell's colour, misfit and other layers. Each material adds one byte.
 _LOOKUP_BYTES = 8  # For a cell's row and column in a swath.
 _MAX_SIDE = 8192  # The longest side of a canvas that every browser supports.
 _SUBSAMPLED_LAYERS = {"abundances", "uncertainty", "depth", "colours"}
+_SAMPLED_LAYERS = {"abundances", "uncertainty", "residual"}
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,16 @@ class Preview:
         residual: The largest RMS residual among the pixels that each cell stands for.
         rgb: The picture of the cube, as bytes (3, rows, cols). Without the cube there may be none.
         uncertainty: The abundances' standard deviations, (R, rows, cols), if the model has them.
+            They are NaN for a material whose uncertainty is unknown.
         depth: The depth of the absorption features, if those were unmixed.
         places: Each cell's row and column in the cube's file, (2, rows, cols).
         step: The stride in rows and columns.
+        corner: The row and column of the first cell in the result's maps.
         grid: The position on the map of the first cell, with the result's pixel size.
         spectra: Sampled pixels: those on the grid of `sampling`, and then those that fit worst.
+        sampled_layers: The "abundances", "residual" and any "uncertainty" of the sampled pixels,
+            (bands, N), and their "positions": their rows and columns in the result's maps. A pixel
+            of a swath that the maps lack has NaN.
         regular_count: How many of the sampled pixels lie on that grid.
         sampling: How the pixels were sampled.
         origin: The row and column of the file at which the sampling grid starts.
@@ -53,8 +60,10 @@ class Preview:
     depth: Array | None
     places: Array
     step: int
+    corner: tuple[int, int]
     grid: Georeference | None
     spectra: PixelSpectra
+    sampled_layers: dict[str, Array]
     regular_count: int
     sampling: PixelSampling
     origin: tuple[int, int]
@@ -85,6 +94,8 @@ class PreviewBuilder:
         self._images: dict[str, Array] = {}
         self._worst: list[PixelSpectra] = []
         self._page: PagePreview | None = None
+        self._sampled_places: Array = np.empty((2, 0), int)  # All but those of the worst fits.
+        self._sampled_layers: list[dict[str, Array]] = []
 
     def begin(self, info: CubeInfo, pixels: int, materials: int) -> PixelSampling:
         """Choose the stride for a scene of so many valid pixels, and how to sample its spectra."""
@@ -103,6 +114,7 @@ class PreviewBuilder:
         self.begin(info, 1, materials)
         if page:
             self._page = page
+            self._sampled_places = page.positions
             self._step = max(page.step, self._step)
             self._sampling = PixelSampling(max(page.spectra_step, 1), 0, 1)
 
@@ -111,9 +123,11 @@ class PreviewBuilder:
         step = self._step
         images = {layer.name: layer.values for layer in layers} | {"colours": colours}
         self._add_residual(window, images["residual"][0])
+        swath_places = self._info.swath_places(*window)[0] if self._info.lookup else None
+        self._add_sampled_layers(window, images, swath_places)
         images = {name: image for name, image in images.items() if name in _SUBSAMPLED_LAYERS}
-        if self._info.lookup:
-            images["places"] = self._info.swath_places(*window)[0]
+        if swath_places is not None:
+            images["places"] = swath_places
         first_row, first_col = (-span.start % step for span in window)
         rows, cols = (
             slice(math.ceil(span.start / step), math.ceil(span.stop / step)) for span in window
@@ -127,6 +141,7 @@ class PreviewBuilder:
         for values in vars(regular).values():
             np.save(self._scratch, values)
         self._saved_tiles += 1
+        self._sampled_places = np.hstack([self._sampled_places, regular.places])
         candidates = PixelSpectra.concatenate([*self._worst, worst])
         self._worst = [candidates.worst_fits(self._sampling.worst_count)]
 
@@ -149,24 +164,25 @@ class PreviewBuilder:
         if len(images["colours"]):
             rgb = stretch_to_bytes(images["colours"], info.bands.has_true_colour)
         spectra, regular_count = self._sampled_spectra()
+        sampled_places = spectra.places - np.reshape(info.origin, (2, 1))
         if (page := self._page) and page.rgb.shape[1:] == places.shape[1:]:
             rgb = page.rgb
             places = places if page.places is None else page.places
             spectra = page.spectra
             regular_count = page.regular_count
-        uncertainty = images.get("uncertainty")
-        if uncertainty is not None and (np.isnan(uncertainty) & valid[rows, cols]).any():
-            uncertainty = None  # The largest of a pixel's is unknown if that of one material is.
+            sampled_places = page.positions
         return Preview(
             maps=images["abundances"],
             residual=images["residual"][0],
             rgb=rgb,
-            uncertainty=uncertainty,
+            uncertainty=images.get("uncertainty"),
             depth=images["depth"][0] if "depth" in images else None,
             places=places,
             step=step,
+            corner=(step * int(rows.start), step * int(cols.start)),
             grid=grid.shifted(step * rows.start, step * cols.start) if grid else None,
             spectra=spectra,
+            sampled_layers=self._layers_at(sampled_places),
             regular_count=regular_count,
             sampling=self._sampling,
             origin=info.origin,
@@ -186,6 +202,36 @@ class PreviewBuilder:
         spectra = PixelSpectra.concatenate([*regular, *self._worst])
         spectra.places[:] += np.reshape(self._info.origin, (2, 1))
         return spectra, sum(len(tile.misfit) for tile in regular)
+
+    def _add_sampled_layers(
+        self, window: Window, images: Mapping[str, Array], swath_places: Array | None
+    ) -> None:
+        """Keep the layers' values at the sampled pixels that lie in a tile's window."""
+        places = np.hstack([self._sampled_places, *(worst.places for worst in self._worst)])
+        start = np.array([[span.start] for span in window])
+        shape = images["residual"].shape[1:]
+        if swath_places is None:
+            in_tile = places - start
+            is_inside = ((in_tile >= 0) & (in_tile < np.reshape(shape, (2, 1)))).all(axis=0)
+            rows, cols = in_tile[:, is_inside]
+        else:
+            indices = find_places(places, swath_places.reshape(2, -1))
+            is_inside = indices >= 0
+            rows, cols = np.unravel_index(indices[is_inside], shape)
+        values = {name: images[name][:, rows, cols] for name in _SAMPLED_LAYERS & images.keys()}
+        self._sampled_layers.append(
+            {**values, "positions": start + np.array([rows, cols]), "places": places[:, is_inside]}
+        )
+
+    def _layers_at(self, places: Array) -> dict[str, Array]:
+        """Return the values that were kept for some places, with NaN for those that had none."""
+        tiles = self._sampled_layers
+        layers = {name: np.hstack([tile[name] for tile in tiles]) for name in tiles[0]}
+        indices = find_places(places, layers.pop("places"))
+        return {
+            name: np.c_[values, np.full(len(values), np.nan, np.float32)][:, indices]
+            for name, values in layers.items()
+        }
 
     def _add_residual(self, window: Window, residual: Array) -> None:
         """Keep the largest residual in each cell, so that a small patch of misfit still shows."""

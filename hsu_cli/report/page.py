@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -25,11 +26,14 @@ from hsu_cli.spectra.matching import LibraryMatch
 
 _SCRIPTS = (
     "data.js",
+    "pixel.js",
     "draft.js",
+    "command.js",
     "layers.js",
     "viewer.js",
     "plot.js",
-    "pixel.js",
+    "pixel_panel.js",
+    "material_list.js",
     "main.js",
     "spots.js",
 )
@@ -46,6 +50,7 @@ _MAX_OBJECTIVE_POINTS = 1000
 # The percentile at which each heat map's scale ends, so that a few extremes do not darken it.
 _TOP_PERCENTILES = {"misfit": 99.5, "uncertainty": 99, "depth": 99.5}
 _MIN_MISFIT_TOP = 2.5  # Times the median, so that a residual of mere noise looks dark.
+_WINDOW_OPTION = re.compile(r"--window (\d+):(\d+),(\d+):(\d+)")
 
 
 def write_report(
@@ -75,9 +80,13 @@ def write_report(
         scene = pictures.data_url(pictures.colour_picture(_thin(preview.rgb), _thin(valid)))
     colour_caption = _colour_caption(materials.bands)
     heat_maps = _heat_maps(preview)
-    heat_tops = {name: _scale_top(name, values) for name, values in heat_maps.items()}
+    heat_ranges = {name: _heat_range(name, values) for name, values in heat_maps.items()}
     alternatives = find_alternatives(preview, model, record["details"])
     data = page_data(preview, materials, alternatives, record, destination)
+    heat_pictures = {
+        name: _thumbnail(values / heat_ranges[name]["top"], pictures.HEAT_SCALE)
+        for name, values in heat_maps.items()
+    }
     write_page(
         folder / "report.html",
         "page.html",
@@ -85,6 +94,7 @@ def write_report(
         title=title,
         in_batch=in_batch,
         run=record,
+        warnings=_warning_items(record),
         meaning=model.meaning,
         row_fits=row_fits,
         band_count=len(materials.bands),
@@ -103,17 +113,35 @@ def write_report(
         spots=spot_section(preview.spot_views, materials.bands, record),
         scene=scene,
         class_map=pictures.data_url(pictures.class_picture(_thin(preview.maps), colours)),
-        heat_maps={
-            name: _thumbnail(values / heat_tops[name], pictures.HEAT_SCALE)
-            for name, values in heat_maps.items()
-        },
+        heat_maps=heat_pictures,
         heat_scale=pictures.HEAT_SCALE,
-        heat_tops=heat_tops,
+        heat_ranges=heat_ranges,
         colour_caption=colour_caption,
         folding_note=pictures.folding_note(valid.shape),
         convergence=_convergence_chart(record["objective"]) if record["objective"] else None,
-        data=data | {"heatTops": heat_tops, "colourCaption": colour_caption},
+        data=data | {"heatRanges": heat_ranges, "colourCaption": colour_caption},
     )
+
+
+def _warning_items(record: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return the warnings to list. Those that end in the same advice are joined, and give it once.
+
+    Each has its `text`. One that names a `window`, as the option does, has the text `after` it too.
+    """
+    findings_by_advice: dict[str, list[str]] = {}
+    for text in record["warnings"]:
+        finding, stop, advice = text.rpartition(". ")
+        findings_by_advice.setdefault(advice, []).append(finding + stop)
+    items = []
+    for advice, findings in findings_by_advice.items():
+        text = "".join([*findings, advice])
+        item: dict[str, Any] = {"text": text, "window": None}
+        if window := _WINDOW_OPTION.search(text):
+            item["text"] = text[: window.start()]
+            item["window"] = list(map(int, window.groups()))
+            item["after"] = text[window.end() :]
+        items.append(item)
+    return items
 
 
 def _thin(image: Array) -> Array:
@@ -131,22 +159,23 @@ def _heat_maps(preview: Preview) -> dict[str, Array]:
     """Return the diagnostic maps that this result has, by name."""
     maps = {"misfit": preview.residual}
     if np.isfinite(preview.residual).any():
-        if preview.uncertainty is not None:
-            maps["uncertainty"] = preview.uncertainty.max(axis=0)
+        if preview.uncertainty is not None and np.isfinite(preview.uncertainty).any():
+            maps["uncertainty"] = np.fmax.reduce(preview.uncertainty)
         if preview.depth is not None:
             maps["depth"] = preview.depth
     return maps
 
 
-def _scale_top(name: str, heat_map: Array) -> float:
-    """Return the value at which a heat map's colour scale ends, to two digits."""
+def _heat_range(name: str, heat_map: Array) -> dict[str, Any]:
+    """Return the `top` of a heat map's colour scale, and whether some values lie above it."""
     values = heat_map[np.isfinite(heat_map)]
     if not values.size:
-        return 1.0
+        return {"top": 1.0, "isClipped": False}
     top = np.percentile(values, _TOP_PERCENTILES[name])
     if name == "misfit":
         top = max(top, _MIN_MISFIT_TOP * np.median(values))
-    return float(f"{top:.2g}") or 1
+    top = float(f"{top:.2g}") or 1.0
+    return {"top": top, "isClipped": bool(values.max() > top)}
 
 
 def _colour_caption(bands: Bands) -> str:
@@ -167,7 +196,7 @@ def _material_section(
     """Return a material's entry in the record, with its map, chart and RMS uncertainty."""
     scale = pictures.material_scale(recorded["colour"])
     deviation = None
-    if preview.uncertainty is not None and np.isfinite(preview.residual).any():
+    if preview.uncertainty is not None and np.isfinite(preview.uncertainty[index]).any():
         deviation = np.sqrt(np.nanmean(preview.uncertainty[index] ** 2))
     return {
         **recorded,

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import base64
+import hashlib
+import json
 import os
 import zlib
 from collections.abc import Mapping, Sequence
@@ -15,19 +17,21 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.grids import Georeference
 from hsu_cli.base.spectra import Bands
+from hsu_cli.io.geo.areas import pixel_width
 from hsu_cli.io.geo.georeference import crs_name
 from hsu_cli.methods.materials import Materials
 from hsu_cli.methods.model import Model
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.report import pictures
-from hsu_cli.report.charts import drawing_order
+from hsu_cli.report.charts import VALUE_LABEL, drawing_order
 from hsu_cli.report.overview import Preview
 from hsu_cli.report.paths import folder_as_typed
 from hsu_cli.report.pixel_spectra import average_bands, compress_spectra
 
-# A fraction is stored as one byte. scripts/data.js has the same two numbers.
+# A cell's fraction is stored as one byte, and a sampled pixel's as two, so that sums round well.
+# The largest integer of a type means no data. scripts/data.js has the same numbers.
 _FULL_BYTE = 250
-_NO_DATA_BYTE = 255
+_FULL_WORD = 65_533  # It is odd, so no level lies halfway between two whole percentages.
 _ALIGNMENT = 4  # JavaScript's typed arrays must start at a multiple of their item's size.
 _MAX_CRS_CHARACTERS = 30  # A longer name would crowd the readout under the map.
 _MAX_RIVAL_SPECTRA = 3  # A rival answer is shown by the spectra in which it differs most.
@@ -105,13 +109,18 @@ def page_data(
     row_names = record["input"].get("names")
     if row_names:
         row_names = [row_names[row - preview.origin[0]] for row in preview.places[0, :, 0]]
+    packed = _pack(_page_arrays(preview, materials, alternatives))
     return {
+        # The browser keeps a draft under this, so that no other result's page takes it up.
+        "digest": hashlib.sha256(json.dumps([materials.names, packed]).encode()).hexdigest(),
         "shape": preview.residual.shape,
         "step": preview.step,
         "start": preview.places[:, 0, 0].tolist(),
-        "grid": _describe_grid(preview.grid) if preview.grid else None,
+        "corner": preview.corner,
+        "grid": _describe_grid(preview.grid, preview) if preview.grid else None,
         "axis": axis.round(6).tolist(),
         "axisLabel": bands.axis_label,
+        "valueLabel": VALUE_LABEL,
         "drawingOrder": drawing_order(page_bands).tolist(),
         "spectraStep": preview.sampling.step,
         "regularCount": preview.regular_count,
@@ -126,22 +135,32 @@ def page_data(
             for material in record["materials"]
         ],
         "alternatives": [
-            f"Rival of {materials.names[alternative.material_index]}"
-            if alternative.is_rival
-            else "One material more"
-            for alternative in alternatives
+            _describe_alternative(alternative, materials.names) for alternative in alternatives
         ],
+        "patches": record.get("unexplained_patches") or [],
         "rowNames": row_names,
         "heatScale": pictures.HEAT_SCALE,
         "folder": folder_as_typed(folder, record["command"]) if record["input"]["path"] else None,
         "onWindows": os.name == "nt",
-        **_pack(_page_arrays(preview, materials, alternatives)),
+        **packed,
     }
 
 
-def _describe_grid(grid: Georeference) -> dict[str, Any]:
+def _describe_alternative(alternative: Alternative, names: Sequence[str]) -> dict[str, str]:
+    if alternative.is_rival:
+        name = f"Rival of {names[alternative.material_index]}"
+        return {"name": name, "meaning": "Another spectrum that fits about as well"}
+    return {
+        "name": "One material more",
+        "meaning": f"What a run with -r {len(names) + 1} would add",
+    }
+
+
+def _describe_grid(grid: Georeference, preview: Preview) -> dict[str, Any]:
+    rows, cols = preview.residual.shape
+    metres = pixel_width(grid, preview.step * rows / 2, preview.step * cols / 2)
     crs = crs_name(grid.crs)[:_MAX_CRS_CHARACTERS] if grid.crs else None
-    return {"transform": grid.transform, "crs": crs}
+    return {"transform": grid.transform, "crs": crs, "pixelMetres": metres}
 
 
 def _page_arrays(
@@ -150,31 +169,43 @@ def _page_arrays(
     """Return the script's arrays in compact types. The alternatives follow the materials."""
     maps = [*preview.maps, *(alternative.fractions for alternative in alternatives)]
     spectra = [materials.spectra.values, *(alternative.spectrum for alternative in alternatives)]
+    sampled = preview.sampled_layers
     arrays = {
-        "maps": _to_bytes(np.array(maps)),
+        "maps": _quantise(np.array(maps)),
         # The upper half of a float32, rounded, keeps its range and over two digits.
         "misfit": ((np.nan_to_num(preview.residual).view("u4") + 2**15) >> 16).astype("u2"),
         "endmembers": average_bands(np.column_stack(spectra)).T.astype("f4"),
         "places": preview.spectra.places.T.astype("i4"),
+        "positions": np.nan_to_num(sampled["positions"], nan=-1).T.astype("i4"),
+        "sampleMaps": _quantise(sampled["abundances"], _FULL_WORD),
+        "sampleMisfit": sampled["residual"].astype("f4"),
         **compress_spectra(preview.spectra, preview.regular_count),
     }
     if preview.rgb is not None:
         arrays["rgb"] = preview.rgb
     # These two are mostly small, so a byte holds their square roots more precisely.
     if preview.uncertainty is not None:
-        arrays["uncertainty"] = _to_bytes(np.sqrt(preview.uncertainty.max(axis=0)))
+        arrays["uncertainty"] = _quantise(preview.uncertainty, power=2)
+        arrays["sampleUncertainty"] = _quantise(sampled["uncertainty"], power=2)
     if preview.depth is not None:
-        arrays["depth"] = _to_bytes(np.sqrt(preview.depth.clip(0)))
+        arrays["depth"] = _quantise(preview.depth, power=2)
     regular_places = preview.places[:, :1, :1] + preview.step * np.indices(preview.residual.shape)
     if not np.array_equal(preview.places, regular_places):
         arrays["lookup"] = preview.places
     return arrays
 
 
-def _to_bytes(shares: Array) -> Array:
-    """Quantise values from 0 to 1, or NaN for no data."""
-    levels = np.where(np.isnan(shares), _NO_DATA_BYTE, _FULL_BYTE * shares.clip(0, 1))
-    return levels.round().astype(np.uint8)
+def _quantise(shares: Array, full: int = _FULL_BYTE, power: int = 1) -> Array:
+    """Return levels for values from 0 to 1, or NaN. A level stands for (level / full) ** power.
+
+    Each is the nearest level that rounds to the same whole percentage as its value, so that what
+    the page shows was in effect rounded once.
+    """
+    shares = shares.clip(0, 1)
+    levels = (full * shares ** (1 / power)).round()
+    levels += np.sign((100 * shares).round() - (100 * (levels / full) ** power).round())
+    dtype = np.min_scalar_type(full)
+    return np.asarray(np.nan_to_num(levels, nan=np.iinfo(dtype).max), dtype)
 
 
 def _pack(arrays: Mapping[str, Array]) -> dict[str, Any]:

@@ -17,8 +17,9 @@ HEAT_SCALE = ("#000004", "#3B0F70", "#8C2981", "#DE4968", "#FE9F6D", "#FCFDBF") 
 _MAX_ASPECT = 4  # A scene that is longer than this, for its width, is folded into pieces.
 _FOLD_GAP_DIVISOR = 12  # The gap between the pieces is a twelfth of their width.
 _CHECKS_ACROSS = 40  # The squares of the chequerboard along the shorter side.
-# Two greys for the chequerboard that marks no data, and white for the gaps between pieces.
-_BACKGROUNDS = np.array([[205] * 3, [225] * 3, [255] * 3], np.uint8)
+# Two greys for the chequerboard that marks no data, both far from the white of a fraction of 0, and
+# white for the gaps between pieces.
+_BACKGROUNDS = np.array([[110] * 3, [165] * 3, [255] * 3], np.uint8)
 _LEVELS = 256 - len(_BACKGROUNDS)  # What is left of a PNG's palette for a colour scale.
 _LUMA_WEIGHTS = (0.3, 0.59, 0.11)  # Of red, green and blue.
 _MAX_LINE_LUMA = 165  # Out of 255. A lighter line does not show on white.

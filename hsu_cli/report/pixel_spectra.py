@@ -96,6 +96,14 @@ class PixelSampling:
         return np.flatnonzero(on_grid), candidates[np.sort(worst_in_cell)[:count]]
 
 
+def find_places(places: Array, among: Array) -> Array:
+    """Return the index of each row and column (2, N) among others (2, M), or -1 if it is absent."""
+    keys, other_keys = (rows.astype(np.int64) * 2**32 + cols for rows, cols in (places, among))
+    distinct_keys, first_indices = np.unique(other_keys, return_index=True)
+    slots = np.searchsorted(distinct_keys, keys)
+    return np.where(np.isin(keys, distinct_keys), np.append(first_indices, -1)[slots], -1)
+
+
 def average_bands(values: Array) -> Array:
     """Average neighbouring bands, along the first axis, if there are more than a page can hold."""
     starts = np.arange(0, len(values), math.ceil(len(values) / MAX_PAGE_BANDS))

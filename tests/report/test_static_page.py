@@ -44,6 +44,7 @@ def test_the_page_is_self_contained_and_shows_the_maps(hsu):
     assert read_run("out")["command"] in page.text
     assert "not-converged" in read_run("out")["warning_codes"]
     assert all(warning in page.text for warning in read_run("out")["warnings"])
+    assert "or more" in page.text
     darkness = -page.image("Abundance of material_2")[..., :3].sum(-1)
     assert np.corrcoef(darkness.ravel(), read_maps("out")[..., 1].ravel())[0, 1] > 0.999
     assert all(imread(f"out/{name}.png").shape[1] > 1500 for name in ("abundances", "endmembers"))
@@ -61,6 +62,15 @@ def test_users_text_stays_text_in_the_page_and_the_pictures(hsu):
     assert [tag for tag, _ in page.tags if tag in ("script", "b")] == ["script"] * 3
     assert not any("onload" in attrs for _, attrs in page.tags)
     assert all(name in page.text for name in names)
+
+
+def test_advice_that_several_warnings_share_is_given_once(hsu):
+    hsu("unmix", write_envi("s.hdr", small_scene()[0]), "-r 7 --method spa -o out", report=True)
+    sentences = [part for text in read_run("out")["warnings"] for part in text.split(". ")]
+    advice = max(sentences, key=sentences.count)
+    text = Page("out").text
+    assert sentences.count(advice) > 1 == text.count(advice)
+    assert all(sentence in text for sentence in sentences)
 
 
 @pytest.mark.parametrize("shape", [(900, 12), (12, 900), (1, 300)])

@@ -1,96 +1,154 @@
-// The user's changes, and the `hsu edit` command that makes them.
+// The user's changes. They can be undone, and the browser keeps them until it is told to forget.
 
-const TAG_MODULUS = 1679609; // The largest prime below 36 ** 4, so a tag has at most four characters.
+const MAX_UNDO_STEPS = 100;
+const ADDED_COLOUR = "#1c1c1c"; // An added material gets a colour when it gets a map.
 
 const cleanName = (name) => name.replace(/\p{Cc}|\s/gu, " ").replace(/ +/g, " ").trim();
 
-const draft = {
-  // `mergedInto` is the index of a material: its own if it is kept, and null if it is dropped.
-  materials: data.materials.map(({ name }, index) => ({ name, mergedInto: index, plotted: true })),
-  added: [],
+class Draft {
+  // The saved materials, and then the added ones, which have a `place`. Each has the `name` that was
+  // typed, and a `fate`: "keep", "drop", or the index of the material that it was merged into.
+  materials = Draft.#unchanged();
+  output = ""; // The folder to write, if one was typed.
+  #history = []; // The earlier lists of materials, as JSON.
+  #renamedIndex = null; // The letters of one name are one step of the history.
+  #storageKey = `hsu draft ${data.digest}`;
+
+  constructor() {
+    try {
+      const stored = JSON.parse(localStorage.getItem(this.#storageKey));
+      if (stored) ({ materials: this.materials, output: this.output, history: this.#history } = stored);
+    } catch {
+      // A browser may refuse storage. The draft then lasts as long as the page.
+    }
+  }
+
+  static #unchanged() {
+    return data.materials.map(({ name }) => ({ name, fate: "keep" }));
+  }
+
+  store() {
+    try {
+      const { materials, output } = this;
+      localStorage.setItem(this.#storageKey, JSON.stringify({ materials, output, history: this.#history }));
+    } catch {
+      // As in the constructor.
+    }
+  }
+
+  get canUndo() {
+    return this.#history.length > 0;
+  }
+
+  get isChanged() {
+    return JSON.stringify(this.materials) !== JSON.stringify(Draft.#unchanged());
+  }
+
+  // Whether the maps must be solved again. Until then no fraction and no cover is known.
+  get needsSolving() {
+    return this.materials.some(({ place }, index) => Boolean(place) !== this.isDropped(index));
+  }
+
+  // Return the name that a material has before any renaming or merging.
+  firstNameOf(index) {
+    const { place } = this.materials[index];
+    if (!place) return data.materials[index].name;
+    let name = `pixel_${place.join("_")}`;
+    while (data.materials.some((material) => material.name === name)) name += "_new";
+    return name;
+  }
 
   nameOf(index) {
-    return cleanName(this.materials[index].name) || data.materials[index].name;
-  },
+    return cleanName(this.materials[index].name) || this.firstNameOf(index);
+  }
 
-  // Merge a material into a target, or drop it if that is null. What was merged into it follows it
-  // to the target, or else stands alone again.
-  merge(index, target) {
-    this.materials.forEach((material, other) => {
-      if (material.mergedInto === index) material.mergedInto = target ?? other;
-    });
-    this.materials[index].mergedInto = target;
-  },
+  // Return the material that this one ends up in, which is itself unless it was merged.
+  rootOf(index) {
+    const { fate } = this.materials[index];
+    return typeof fate === "number" ? this.rootOf(fate) : index;
+  }
 
-  // Return the materials that remain. Each has the indices of its `parts`, and of the `leader` that
-  // the others were merged into. Materials that are given the same name are merged too.
+  isDropped(index) {
+    return this.materials[this.rootOf(index)].fate === "drop";
+  }
+
+  isAdded(place) {
+    const index = this.#indexOfPlace(place);
+    return index >= 0 && !this.isDropped(index);
+  }
+
+  // Return the materials that remain. Each has the indices of its `members`, first its `leader`, and
+  // of its `parts`: those that have a map. Materials that are given the same name are merged too.
   groups() {
-    const partsByName = new Map();
-    this.materials.forEach(({ mergedInto }, index) => {
-      if (mergedInto === null) return;
-      const name = this.nameOf(mergedInto);
-      partsByName.set(name, [...(partsByName.get(name) ?? []), index]);
-    });
-    return [...partsByName].map(([name, parts]) => {
-      const leader = this.materials[parts[0]].mergedInto;
+    const remaining = [...this.materials.keys()].filter((index) => !this.isDropped(index));
+    const nameOfGroup = (index) => this.nameOf(this.rootOf(index));
+    return [...new Set(remaining.map(nameOfGroup))].map((name) => {
+      const indices = remaining.filter((index) => nameOfGroup(index) === name);
+      const leader = this.rootOf(indices[0]);
+      const members = [leader, ...indices.filter((index) => index !== leader)];
+      const parts = members.filter((index) => !this.materials[index].place);
       const cover = sum(parts.map((part) => data.materials[part].cover));
-      return { ...data.materials[leader], name, parts, leader, cover };
+      const colours = data.materials[parts[0]] ?? { colour: ADDED_COLOUR, lineColour: ADDED_COLOUR };
+      return { ...colours, name, members, parts, leader, cover };
     });
-  },
+  }
 
-  // Return the command's `text`, or else the `problem` that prevents one.
-  command(folder) {
-    const groups = this.groups();
-    const options = [];
-    for (const { name, parts } of groups) {
-      const value = `${parts.map(materialArgument)}=${name}`;
-      if (parts.length > 1) options.push("--merge", value);
-      else if (name !== data.materials[parts[0]].name) options.push("--rename", value);
+  rename(index, name) {
+    this.#change(() => (this.materials[index].name = name), index);
+  }
+
+  // Merge some groups into the first that the user has named, or else into the first.
+  merge(groups) {
+    const target = groups.find(({ name, leader }) => name !== this.firstNameOf(leader)) ?? groups[0];
+    this.#change(() => {
+      for (const group of groups) if (group !== target) this.#setFate(group.leader, target.leader);
+    });
+  }
+
+  // Drop a group, or keep a material that was dropped or merged. What was merged into it goes with it.
+  setFate(index, fate) {
+    this.#change(() => this.#setFate(index, fate));
+  }
+
+  // Add the pixel at a place as a material, unless it is one already.
+  add(place, name) {
+    if (this.isAdded(place)) return;
+    this.#change(() => {
+      const index = this.#indexOfPlace(place);
+      this.materials[index < 0 ? this.materials.length : index] = { name, fate: "keep", place };
+    });
+  }
+
+  reset() {
+    this.#change(() => (this.materials = Draft.#unchanged()));
+  }
+
+  undo() {
+    this.materials = JSON.parse(this.#history.pop());
+    this.#renamedIndex = null;
+    this.store();
+  }
+
+  #indexOfPlace(place) {
+    return this.materials.findIndex((material) => String(material.place) === String(place));
+  }
+
+  // Materials that are one by their name share their fate.
+  #setFate(index, fate) {
+    const before = this.materials[index].fate;
+    this.materials
+      .filter((material, other) => material.fate === before && this.nameOf(other) === this.nameOf(index))
+      .forEach((material) => (material.fate = fate));
+  }
+
+  #change(edit, renamedIndex = null) {
+    if (renamedIndex === null || renamedIndex !== this.#renamedIndex) {
+      this.#history = [...this.#history, JSON.stringify(this.materials)].slice(-MAX_UNDO_STEPS);
     }
-    const dropped = [...this.materials.keys()].filter((index) => this.materials[index].mergedInto === null);
-    if (dropped.length) options.push("--drop", dropped.map(materialArgument).join());
-    for (const { name, place } of this.added) options.push("--add", `${name}=${place}`);
-
-    const names = [...groups, ...this.added].map(({ name }) => name);
-    const repeated = names.find((name, index) => names.indexOf(name) < index);
-    if (!data.folder) return { problem: "This result was made from an array. Edit it in Python." };
-    if (!options.length) return { problem: "No changes yet." };
-    if (!names.length) return { problem: "Keep at least one material." };
-    if (repeated) return { problem: `Two materials would be called ${repeated}. Rename one.` };
-
-    // The output folder is tagged with a hash of the changes, so other changes find it free.
-    const tag = [...options.join()].reduce((hash, letter) => (hash * 31 + letter.codePointAt()) % TAG_MODULUS, 7);
-    const output = `${folder.replace(/[\\/]+$/, "")}_edit_${tag.toString(36)}`;
-    return { text: ["hsu", "edit", folder, "-o", output, ...options].map(shellQuote).join(" ") };
-  },
-};
-
-// Return a material as `hsu edit` takes it: by name if all names are plain, and else by number.
-// The number gets leading zeros until no name could be mistaken for it.
-function materialArgument(index) {
-  const names = data.materials.map(({ name }) => name);
-  if (names.every((name) => /^[A-Za-z][\w ]*$/.test(name))) return names[index];
-  const nameParts = names.flatMap((name) => name.split(/[,=]/)).map((part) => part.trim());
-  const isRenumbered = names.some((name, place) => /^material_\d+$/.test(name) && name !== `material_${place + 1}`);
-  let number = `${isRenumbered ? "0" : ""}${index + 1}`;
-  while (nameParts.includes(number)) number = `0${number}`;
-  return number;
-}
-
-// Quote a word for a POSIX shell, or on Windows for PowerShell.
-function shellQuote(word) {
-  if (data.onWindows) return /^[\w-]+$/.test(word) ? word : `'${word.replace(/['\u2018-\u201b]/g, "$&$&")}'`;
-  return /^[\w./-][\w./,=-]*$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
-}
-
-// Return the folder that the page lies in. If its address does not tell, return what was typed as -o.
-function resultFolder() {
-  const isLocalFile = location.protocol === "file:" && !location.host;
-  const folder = /^(.*)\/report\.html$/.exec(location.pathname)?.[1];
-  if (!isLocalFile || !folder) return data.folder;
-  try {
-    return decodeURIComponent(folder).replace(/^\/(?=[A-Z]:)/i, ""); // Windows has /C:/folder.
-  } catch {
-    return data.folder;
+    this.#renamedIndex = renamedIndex;
+    edit();
+    this.store();
   }
 }
+
+const draft = new Draft();

@@ -1,17 +1,14 @@
 // The controls, and keeping the whole page in step with the draft.
 
-const EXTRA_DASHES = ["2 3", "6 3", "10 3", "8 3 2 3"]; // For spectra that have no colour of their own.
-
-const overlay = new Plot(byId("overlay"), "The materials' spectra");
-const viewer = new Viewer(byId("view"), showReadout, showPicked);
+const viewer = new Viewer(byId("view"), byId("scale-bar"), showReadout, pickCell);
+const materialList = new MaterialList(refresh, showSelection);
+const updatePatches = listPatches(pick, (pixel) => addPixel(pixel, ""));
 const channelMenus = [...byId("channels").querySelectorAll("select")];
-// The spectra that can be plotted beside the materials'.
-const picked = { name: `The picked ${data.rowNames ? "spectrum" : "pixel"}`, values: undefined, plotted: false };
-const extraSpectra = [
-  picked,
-  ...data.alternatives.map((name, index) => ({ name, values: endmember(data.materials.length + index), plotted: false })),
-];
 let groups; // The materials as the draft now has them.
+let picked; // The pixel in the panel.
+let clicked; // The pixel that was clicked, if the picked one may stand in for it.
+let layerId = "classes";
+let isFlipped = false; // Whether the cube's picture is shown in place of that layer.
 let currentLayer;
 
 // Refill a menu with [value, title] pairs, and keep its choice if that is still among them.
@@ -23,131 +20,105 @@ function fillMenu(menu, choices, fallback = choices[0]?.[0]) {
 
 // Say where the cursor is, and what the layer holds there.
 function showReadout(cell) {
-  if (data.rowNames) return;
-  const parts = [];
-  if (cell !== null) {
-    if (isValid(cell) || !arrays.lookup) parts.push(formatPlace(placeOf(cell)));
-    if (data.grid) parts.push(formatCoordinates(cell));
-    parts.push(isValid(cell) ? currentLayer.text(cell) : "no data");
-  }
-  byId("readout").textContent = parts.filter(Boolean).join(" \u00b7 ");
+  const pixel = cell === null ? null : Pixel.fromCell(cell);
+  const facts = pixel && [
+    (pixel.isValid || !arrays.lookup) && formatPlace(pixel.place),
+    pixel.isValid ? currentLayer.text(pixel) : "no data",
+  ];
+  byId("readout").textContent = joinFacts(facts ?? []);
 }
 
-function showPicked() {
-  picked.values = showPixel(viewer.picked, groups, byId("layer").value === "misfit");
-  if (data.rowNames) byId("rows").value = viewer.picked;
-  showOverlay();
+function pick(pixel, clickedPixel) {
+  picked = pixel;
+  clicked = clickedPixel;
+  if (data.rowNames) byId("rows").value = pixel.cell ?? "";
+  else viewer.showPicked(pixel.position);
+  showPanels();
+}
+
+function pickCell(cell, patchIndex = -1) {
+  if (patchIndex >= 0) pick(patchPixels[patchIndex]);
+  else pick(pixelNear(cell, layerId === "misfit" && !isFlipped), Pixel.fromCell(cell));
+}
+
+function showPanels() {
+  materialList.show(groups, picked);
+  if (picked) showPixel(picked, groups, clicked, pick);
+}
+
+// Show the map of what is selected, and for one material its purest pixel.
+function showSelection() {
+  const selected = materialList.selected;
+  isFlipped = false;
+  if (selected.length === 1) {
+    const [{ leader, parts, members }] = selected;
+    const keepsUncertainty = layerId.startsWith("uncertainty") && members.length;
+    layerId = `${keepsUncertainty ? "uncertainty" : "map"} ${leader}`;
+    isFlipped = !parts.length; // An added material has no map yet.
+    pick((parts.length ? purestPixel(parts, spectrumOf(selected[0])) : new Pixel(draft.materials[leader].place)) ?? picked);
+  } else {
+    layerId = selected.length ? "selection" : "classes";
+    showPanels();
+  }
+  showLayer();
 }
 
 // A table of spectra has no map, so its rows are picked from a list.
 function showRowList() {
-  const describe = (name, cell) =>
-    `${name} \u00b7 ${formatDominant(groups, cell)} \u00b7 misfit ${formatNumber(misfits[cell], 2)}`;
-  fillMenu(byId("rows"), data.rowNames.flatMap((name, cell) => (isValid(cell) ? [[cell, describe(name, cell)]] : [])));
-  byId("rows").onchange = () => viewer.pick(Number(byId("rows").value));
-}
-
-// Return the spectrum of a merged material: the mean of its parts', weighted by their covers.
-function mergedSpectrum(parts) {
-  const weight = (part) => Math.max(data.materials[part].cover, 1e-12);
-  const total = sum(parts.map(weight));
-  return data.axis.map((_, band) => sum(parts.map((part) => weight(part) * endmember(part)[band])) / total);
-}
-
-function showOverlay() {
-  const materialLines = groups.map((group) => ({
-    ...group,
-    plotted: draft.materials[group.leader].plotted,
-    values: mergedSpectrum(group.parts),
-  }));
-  const extraLines = [...extraSpectra, ...draft.added].map((spectrum, index) => ({
-    ...spectrum,
-    lineColour: "#1c1c1c",
-    dashes: EXTRA_DASHES[index % EXTRA_DASHES.length],
-  }));
-  overlay.show([...materialLines, ...extraLines].filter(({ plotted, values }) => plotted && values));
+  const classes = classLayer(groups);
+  const describe = (name, pixel) =>
+    draft.needsSolving ? name : joinFacts([name, classes.text(pixel), !isNaN(pixel.misfit) && `misfit ${formatNumber(pixel.misfit, 2)}`]);
+  fillMenu(byId("rows"), data.rowNames.flatMap((name, cell) => (isValid(cell) ? [[cell, describe(name, Pixel.fromCell(cell))]] : [])));
 }
 
 function showLayer() {
-  const byCover = [...groups].sort((a, b) => b.cover - a.cover);
-  const choices = [...groups.map(({ leader, name }) => [leader, name]), ["none", "none"]];
+  if (data.rowNames) return;
+  const mapped = groups.filter(({ parts }) => parts.length);
+  const byCover = [...mapped].sort((a, b) => b.cover - a.cover);
+  const choices = [...mapped.map(({ leader, name }) => [leader, name]), ["none", "none"]];
   const channels = channelMenus.map((menu, channel) => {
     fillMenu(menu, choices, byCover[channel]?.leader ?? "none");
-    return groups.find(({ leader }) => String(leader) === menu.value);
+    return mapped.find(({ leader }) => String(leader) === menu.value);
   });
-  const layers = layersOf(groups, channels);
+  const layers = layersOf(groups, alternatives, materialList.selected, channels);
+  if (!layers.has(layerId)) layerId = "classes";
+  const shownId = isFlipped && layers.has("colour") ? "colour" : layerId;
   fillMenu(byId("layer"), [...layers].map(([id, { title }]) => [id, title]));
-  currentLayer = layers.get(byId("layer").value);
-  byId("channels").hidden = byId("layer").value !== "composite";
-  byId("key").replaceChildren(currentLayer.key());
+  byId("layer").value = shownId;
+  currentLayer = layers.get(shownId);
+  byId("flip").ariaPressed = shownId === "colour";
+  byId("channels").hidden = shownId !== "composite";
+  byId("key").replaceChildren(...currentLayer.key().map((part) => (part instanceof Node ? part : element("span", {}, part))));
+  if (currentLayer.isUnknown && !draft.needsSolving) byId("key").append(patternKey("unknown", "unknown until the command has run"));
+  if (hasNoData) byId("key").append(patternKey("no-data", "no data"));
   viewer.show(currentLayer);
   showReadout(viewer.cursor);
 }
 
+function chooseLayer() {
+  isFlipped = byId("layer").value === "colour";
+  if (!isFlipped) layerId = byId("layer").value;
+  showLayer();
+}
+
+function flipToColour() {
+  isFlipped = !isFlipped;
+  showLayer();
+}
+
 function showCommand() {
-  const { text, problem } = draft.command(byId("folder").value);
+  const { text, output, problem } = draftCommand(byId("folder").value);
   byId("command").textContent = text ?? problem;
-  Object.assign(byId("copy"), { disabled: !text, textContent: "Copy the command" });
+  byId("saving").hidden = !text;
+  byId("output").placeholder = output ?? "";
+  byId("copy").textContent = "Copy the command";
 }
 
-// Append a row to the table of materials: a box that plots a spectrum, and then these cells.
-function addTableRow(spectrum, label, ...cells) {
-  const checkbox = element("input", { type: "checkbox", checked: spectrum.plotted, ariaLabel: `Plot ${label}` });
-  checkbox.onchange = () => {
-    spectrum.plotted = checkbox.checked;
-    showOverlay();
-  };
-  const row = element("tr", {}, ...[[checkbox], ...cells].map((children) => element("td", {}, ...children)));
-  byId("materials").tBodies[0].append(row);
-  return row;
-}
-
-// Append a material's row, and return a function that updates it. Rebuilding it would lose the focus.
-function addMaterialRow(material, index) {
-  const { name, colour } = data.materials[index];
-  const nameField = element("input", { type: "text", value: name, ariaLabel: `Name of ${name}` });
-  const menu = element("select", { ariaLabel: `Change ${name}` });
-  const cover = element("span");
-  const colourSwatch = swatch(colour);
-  nameField.oninput = () => {
-    material.name = nameField.value;
-    refresh();
-  };
-  menu.onchange = () => {
-    draft.merge(index, menu.value === "drop" ? null : Number(menu.value));
-    refresh();
-  };
-  const row = addTableRow(material, name, [colourSwatch, nameField], [cover], [menu]);
-  return () => {
-    const group = groups.find(({ parts }) => parts.includes(index));
-    const isLeader = group?.leader === index;
-    const merges = [...draft.materials.keys()]
-      .filter((target) => target !== index && draft.materials[target].mergedInto === target)
-      .map((target) => [target, `Merge into ${draft.nameOf(target)}`]);
-    fillMenu(menu, [[index, "Keep"], ["drop", "Drop"], ...merges]);
-    menu.value = material.mergedInto ?? "drop";
-    nameField.disabled = material.mergedInto !== index;
-    row.querySelector("input").disabled = !isLeader;
-    cover.textContent = isLeader ? formatPercent(group.cover, 1) : "";
-    colourSwatch.style.background = group?.colour ?? "none";
-  };
-}
-
-function addPickedAsMaterial(event) {
-  event.preventDefault();
-  const place = placeOf(viewer.picked);
-  const name = cleanName(byId("add-name").value) || `pixel_${place.join("_")}`;
-  const added = { name, place, values: picked.values, plotted: true };
-  const removeButton = element("button", { ariaLabel: `Remove ${name}` }, "Remove");
-  const row = addTableRow(added, name, [`${name} (new)`], [], [removeButton]);
-  removeButton.onclick = () => {
-    draft.added.splice(draft.added.indexOf(added), 1);
-    row.remove();
-    refresh();
-  };
-  draft.added.push(added);
-  byId("add-name").value = "";
+function addPixel(pixel, name) {
+  draft.add(pixel.place, name);
   refresh();
+  pick(pixel);
+  materialList.scrollTo(draft.materials.findIndex(({ place }) => String(place) === String(pixel.place)));
 }
 
 // The command is selected first, so that it can be copied by hand if the browser refuses.
@@ -159,27 +130,60 @@ async function copyCommand() {
   );
 }
 
-function refresh() {
-  groups = draft.groups();
-  for (const updateRow of rowUpdaters) updateRow();
-  if (data.rowNames) showRowList();
-  else showLayer();
-  showCommand();
-  if (viewer.picked !== null) showPicked();
+// Outline the rows and columns that a warning links to, over the cube's picture if there is one.
+function outlineWindow(event) {
+  event.preventDefault();
+  const [top, bottom, left, right] = event.currentTarget.dataset.window.split(" ").map(Number);
+  const corners = [[top, left], [top, right - 1], [bottom - 1, right - 1], [bottom - 1, left]];
+  isFlipped = true;
+  showLayer();
+  viewer.showOutline(corners.map(positionOfPlace));
+  byId("view").focus();
 }
 
-const rowUpdaters = draft.materials.map(addMaterialRow);
-for (const spectrum of extraSpectra) addTableRow(spectrum, spectrum.name, [spectrum.name], [], []);
+function refresh() {
+  groups = draft.groups();
+  showPanels();
+  if (data.rowNames) showRowList();
+  showLayer();
+  showCommand();
+  updatePatches();
+  byId("unsolved").hidden = !draft.needsSolving;
+  byId("saved").hidden = draft.isChanged;
+}
 
-byId("add").onsubmit = addPickedAsMaterial;
+onSingleClick(byId("add").querySelector("button"), () => {
+  addPixel(picked, cleanName(byId("add-name").value));
+  byId("add-name").value = "";
+});
 byId("copy").onclick = copyCommand;
-for (const menu of [byId("layer"), ...channelMenus]) menu.onchange = refresh;
-byId("zoom-in").onclick = () => viewer.zoomBy(ZOOM_STEP);
-byId("zoom-out").onclick = () => viewer.zoomBy(1 / ZOOM_STEP);
+byId("layer").onchange = chooseLayer;
+for (const menu of channelMenus) menu.onchange = showLayer;
+byId("flip").onclick = flipToColour;
+byId("zoom-in").onclick = () => viewer.zoomOnPicked(ZOOM_STEP);
+byId("zoom-out").onclick = () => viewer.zoomOnPicked(1 / ZOOM_STEP);
 byId("zoom-fit").onclick = () => viewer.fit();
-byId("folder").oninput = showCommand;
 byId("folder").value = resultFolder() ?? "";
+byId("folder").oninput = showCommand;
+byId("output").value = draft.output;
+byId("output").oninput = () => {
+  draft.output = byId("output").value;
+  draft.store();
+  showCommand();
+};
+if (data.rowNames) byId("rows").onchange = () => pickCell(Number(byId("rows").value));
+for (const link of document.querySelectorAll("[data-window]")) link.onclick = outlineWindow;
+addEventListener("keydown", (event) => {
+  const isForExplorer = event.target.matches("body, #explorer *") && !event.target.matches("textarea, [type=text], #rows");
+  if (!isForExplorer || event.key.toLowerCase() !== "t" || event.ctrlKey || event.metaKey || event.altKey) return;
+  event.preventDefault();
+  flipToColour();
+});
+addEventListener("beforeprint", () => (byId("saved").open = true));
+
+byId("saved").open = Boolean(data.rowNames);
 byId("explorer").hidden = false;
+viewer.marks = patchPixels.map(({ position }) => position);
 refresh();
 // Begin where there is most to learn: at the pixel that fits worst.
-viewer.pick(misfits.reduce((worst, value, cell) => (value > misfits[worst] ? cell : worst), 0));
+pick(pixelNear(indexOfLargest(cellCount, (cell) => misfits[cell]), true));

@@ -1,6 +1,6 @@
 // Spectra laid over one another, whose values are read off under the pointer or by the arrow keys.
 
-const Y_TICK_INTERVALS = 6;
+const Y_TICK_INTERVALS = 5;
 const X_TICK_PIXELS = 70; // The room that a label on the x axis needs.
 
 function svgElement(tag, attributes, text = "") {
@@ -10,8 +10,9 @@ function svgElement(tag, attributes, text = "") {
   return node;
 }
 
-function linePath({ lineColour, dashes = "none" }, d) {
-  return svgElement("path", { d, stroke: lineColour, "stroke-width": 1.7, "stroke-dasharray": dashes });
+function linePath({ lineColour, dashes = "none", isFaint }, d) {
+  const style = { stroke: lineColour, "stroke-width": 1.7, "stroke-dasharray": dashes, opacity: isFaint ? 0.2 : 1 };
+  return svgElement("path", { d, ...style });
 }
 
 // Return ticks at multiples of 1, 2 or 5 times a power of ten.
@@ -46,18 +47,19 @@ class Plot {
     };
   }
 
-  // Each line has a `name`, `values`, a `lineColour`, and perhaps `dashes`.
+  // Each line has a `name`, `values`, a `lineColour`, and perhaps `dashes`. One that `isFaint` is not listed.
   show(lines) {
     this.#lines = lines;
+    this.svg.parentElement.hidden = !lines.length;
     this.#draw();
   }
 
   #draw() {
     const box = this.svg.getBoundingClientRect();
     if (!box.width || matchMedia("print").matches) return;
-    const left = 52;
+    const left = 44;
     const right = box.width - 14;
-    const top = 8;
+    const top = 22;
     const bottom = box.height - 36;
     const first = data.axis[bandsAscending[0]];
     const last = data.axis[bandsAscending.at(-1)];
@@ -91,6 +93,7 @@ class Plot {
       ]),
       svgElement("path", { stroke: "#555", d: `M${left} ${top}V${bottom}H${right}` }),
       label(data.axisLabel, (left + right) / 2, box.height - 3, "middle"),
+      label(data.valueLabel, 0, 11, "start"),
       ...this.#lines.map((line) => linePath(line, pathThrough(line.values))),
       this.marker,
     );
@@ -101,7 +104,7 @@ class Plot {
   #moveMarker(index) {
     this.#markerIndex = index;
     const band = bandsAscending[index];
-    const items = this.#lines.map((line) => {
+    const items = this.#lines.filter(({ isFaint }) => !isFaint).map((line) => {
       const key = svgElement("svg", { class: "key", "aria-hidden": true });
       key.append(linePath(line, "M0 5h26"));
       return element("li", {}, key, index === null ? line.name : `${line.name} ${formatNumber(line.values[band])}`);
