@@ -1,25 +1,41 @@
 // The `hsu edit` command that makes the draft's changes.
 
 const TAG_MODULUS = 1679609; // The largest prime below 36 ** 4, so a tag has at most four characters.
+const ARRAY_PROBLEM = "This result was made from an array. Edit it in Python.";
 
 // Return the command's `text` and its `output` folder, or else the `problem` that prevents one.
 function draftCommand(folder) {
   const groups = draft.groups();
   const steps = editSteps(groups);
-  if (!data.folder) return { problem: "This result was made from an array. Edit it in Python." };
+  if (!data.folder) return { problem: ARRAY_PROBLEM };
   if (!steps[0].length) return { problem: "No changes yet. Rename, merge, drop or add materials, and the command appears here." };
   if (!groups.length) return { problem: "Keep at least one material." };
 
-  // Unless it was typed, the output is tagged with a hash of the changes, so other changes find it free.
-  const tag = [...steps.join()].reduce((hash, letter) => (hash * 31 + letter.codePointAt()) % TAG_MODULUS, 7);
-  const withoutSlash = (path) => path.replace(/[\\/]+$/, "");
-  const output = withoutSlash(draft.output.trim()) || `${withoutSlash(folder)}_edit_${tag.toString(36)}`;
-  const line = (source, target, options) =>
-    ["hsu edit", quoteFolder(source), "-o", quoteFolder(target), ...options.map(shellQuote)].join(" ");
-  if (steps.length === 1) return { output, text: line(folder, output, steps[0]) };
+  const output = outputFolder(folder, draft.output, steps);
+  if (steps.length === 1) return { output, text: editLine(folder, output, steps[0]) };
   const between = `${output}_unmerged`;
-  const lines = [line(folder, between, steps[0]), line(between, output, steps[1])];
+  const lines = [editLine(folder, between, steps[0]), editLine(between, output, steps[1])];
   return { output, text: lines.join(data.onWindows ? "; " : " && ") };
+}
+
+// Unless it was typed, the output is tagged with a hash of the changes, so other changes find it free.
+function outputFolder(folder, typed, changes) {
+  const tag = [...changes.join()].reduce((hash, letter) => (hash * 31 + letter.codePointAt()) % TAG_MODULUS, 7);
+  const withoutSlash = (path) => path.replace(/[\\/]+$/, "");
+  return withoutSlash(typed.trim()) || `${withoutSlash(folder)}_edit_${tag.toString(36)}`;
+}
+
+function editLine(source, target, options) {
+  return ["hsu edit", quoteFolder(source), "-o", quoteFolder(target), ...options.map(shellQuote)].join(" ");
+}
+
+// The command is selected first, so that it can be copied by hand if the browser refuses.
+async function copyCommand(command, button) {
+  getSelection().selectAllChildren(command);
+  await navigator.clipboard?.writeText(command.textContent).then(
+    () => (button.textContent = "Copied"),
+    () => (button.textContent = "Press Ctrl+C"),
+  );
 }
 
 // Return the options of each edit that is needed. An added material can only be merged once it has a

@@ -121,15 +121,6 @@ function addPixel(pixel, name) {
   materialList.scrollTo(draft.materials.findIndex(({ place }) => String(place) === String(pixel.place)));
 }
 
-// The command is selected first, so that it can be copied by hand if the browser refuses.
-async function copyCommand() {
-  getSelection().selectAllChildren(byId("command"));
-  await navigator.clipboard?.writeText(byId("command").textContent).then(
-    () => (byId("copy").textContent = "Copied"),
-    () => (byId("copy").textContent = "Press Ctrl+C"),
-  );
-}
-
 // Outline the rows and columns that a warning links to, over the cube's picture if there is one.
 function outlineWindow(event) {
   event.preventDefault();
@@ -156,7 +147,7 @@ onSingleClick(byId("add").querySelector("button"), () => {
   addPixel(picked, cleanName(byId("add-name").value));
   byId("add-name").value = "";
 });
-byId("copy").onclick = copyCommand;
+byId("copy").onclick = () => copyCommand(byId("command"), byId("copy"));
 byId("layer").onchange = chooseLayer;
 for (const menu of channelMenus) menu.onchange = showLayer;
 byId("flip").onclick = flipToColour;
