@@ -128,7 +128,7 @@ class Tile:
         layers: The values of every layer in the window.
         colours: The cube's bands that the report shows as a picture.
         totals: The sums over its pixels, or None if it has no valid pixel.
-        spectra: For the report, the spectra of pixels on a grid and of those that fit worst.
+        spectra: For the report, the spectra of the pixels that `PixelSampling` chooses.
         unexplained: Its pixels that no mixture explains, if they were looked for.
         spot_spectra: For the report, the spectra of the spots that lie in it.
     """
@@ -183,14 +183,6 @@ def map_tile(
 
     counted = np.zeros_like(valid)
     counted[core] = valid[core]
-    spectra = []
-    if sampling and (used := np.flatnonzero(counted[box])).size:
-        places = np.array(np.nonzero(counted[core])) + [[span.start] for span in window]
-        for chosen in sampling.choose_pixels(places, maps["residual"][used]):
-            measured = pixels[:, used[chosen]]
-            misfit = maps["residual"][used[chosen]]
-            modelled = model.reconstruct(unmixed.amounts[:, used[chosen]], measured)[0]
-            spectra.append(PixelSpectra(places[:, chosen], measured, modelled, misfit))
     unexplained = None
     if limits:
         columns, degrees = limits.unexplained_columns(
@@ -200,6 +192,16 @@ def map_tile(
         unexplained = UnexplainedPixels.from_places(
             down + box[0].start + rows.start, across + box[1].start + cols.start, degrees
         ).condense(window)
+    spectra = []
+    if sampling and (used := np.flatnonzero(counted[box])).size:
+        places = np.array(np.nonzero(counted[core])) + [[span.start] for span in window]
+        patches = unexplained.patches() if unexplained else ()
+        patch_places = [(patch.row, patch.col) for patch in patches]
+        for chosen in sampling.choose_pixels(places, maps["residual"][used], patch_places):
+            measured = pixels[:, used[chosen]]
+            misfit = maps["residual"][used[chosen]]
+            modelled = model.reconstruct(unmixed.amounts[:, used[chosen]], measured)[0]
+            spectra.append(PixelSpectra(places[:, chosen], measured, modelled, misfit))
 
     names = model.materials.names
     return Tile(

@@ -24,6 +24,7 @@ _MAX_IMAGE_BYTES = 3_900_000
 _CELL_BYTES = 8  # For a cell's colour, misfit and other layers. Each material adds one byte.
 _LOOKUP_BYTES = 8  # For a cell's row and column in a swath.
 _MAX_SIDE = 8192  # The longest side of a canvas that every browser supports.
+_MAX_PATCH_PIXELS = 120  # Ten times the patches that are listed, which are known only at the end.
 _SUBSAMPLED_LAYERS = {"abundances", "uncertainty", "depth", "colours"}
 _SAMPLED_LAYERS = {"abundances", "uncertainty", "residual"}
 
@@ -92,7 +93,7 @@ class PreviewBuilder:
         self._scratch = scratch
         self._saved_tiles = 0
         self._images: dict[str, Array] = {}
-        self._worst: list[PixelSpectra] = []
+        self._worst: list[PixelSpectra] = []  # The patches' pixels, and the worst fits.
         self._page: PagePreview | None = None
         self._sampled_places: Array = np.empty((2, 0), int)  # All but those of the worst fits.
         self._sampled_layers: list[dict[str, Array]] = []
@@ -136,14 +137,21 @@ class PreviewBuilder:
             cells = image[:, first_row::step, first_col::step]
             self._image(name, len(image))[:, rows, cols] = cells
 
-    def add_spectra(self, regular: PixelSpectra, worst: PixelSpectra) -> None:
-        """Keep a tile's pixels on the sampling grid, and the worst fits of all tiles so far."""
+    def add_spectra(
+        self, regular: PixelSpectra, worst: PixelSpectra, patches: PixelSpectra
+    ) -> None:
+        """Keep a tile's pixels on the grid, and the worst fits and patches of all tiles so far."""
         for values in vars(regular).values():
             np.save(self._scratch, values)
         self._saved_tiles += 1
         self._sampled_places = np.hstack([self._sampled_places, regular.places])
-        candidates = PixelSpectra.concatenate([*self._worst, worst])
-        self._worst = [candidates.worst_fits(self._sampling.worst_count)]
+        if self._worst:
+            pairs = zip(self._worst, (patches, worst), strict=True)
+            patches, worst = map(PixelSpectra.concatenate, pairs)
+        self._worst = [
+            patches.worst_fits(_MAX_PATCH_PIXELS),
+            worst.worst_fits(self._sampling.worst_count),
+        ]
 
     def preview(self) -> Preview:
         """Return what was gathered, without any empty border."""

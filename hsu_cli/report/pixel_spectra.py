@@ -1,8 +1,9 @@
 """The spectra of a scene's pixels beside the model's, sampled and compressed for the page.
 
-The pixels on a regular grid are kept, and of the others those that fit worst. The modelled spectra
-and the residuals are each stored as scores on their principal components. For as many pixels as
-there is room for, the remainder is stored too, band by band, the largest remainders first.
+The pixels on a regular grid are kept, and of the others those that fit worst and those that stand
+for unexplained patches. The modelled spectra and the residuals are each stored as scores on their
+principal components. For as many pixels as there is room for, the remainder is stored too, band by
+band, the largest remainders first.
 """
 
 from __future__ import annotations
@@ -78,14 +79,20 @@ class PixelSampling:
         worst_count = min(_MAX_WORST_PIXELS, _REMAINDER_BYTES // 2 // bands) if step > 1 else 0
         return cls(step, worst_count, pixels)
 
-    def choose_pixels(self, places: Array, misfit: Array) -> tuple[Array, Array]:
-        """Return the indices of a tile's pixels on the grid, and of the others that fit worst.
+    def choose_pixels(
+        self, places: Array, misfit: Array, patch_places: Sequence[tuple[int, int]]
+    ) -> tuple[Array, Array, Array]:
+        """Return the indices of a tile's pixels on the grid, its worst fits, and its patches'.
 
-        No two of the latter lie in one cell of the grid, so one bad patch cannot supply them all.
+        No two worst fits lie in one cell of the grid, so one bad patch cannot supply them all.
         """
         on_grid = (places % self.step == 0).all(axis=0)
+        of_patches = np.empty(0, int)
         if not self.worst_count:
-            return np.flatnonzero(on_grid), np.empty(0, int)
+            return np.flatnonzero(on_grid), np.empty(0, int), of_patches
+        if patch_places:
+            of_patches = find_places(np.transpose(patch_places), places)
+            of_patches = of_patches[~on_grid[of_patches]]
         count = max(self.worst_count * len(misfit) // self.scene_pixels, _MIN_WORST_PER_TILE)
         candidates = np.flatnonzero(~on_grid)
         if len(candidates) > (limit := _CANDIDATES_PER_WORST * count):
@@ -93,7 +100,7 @@ class PixelSampling:
         candidates = candidates[np.argsort(-misfit[candidates], kind="stable")]
         cell_rows, cell_cols = places[:, candidates] // self.step
         _, worst_in_cell = np.unique(cell_rows * 2**32 + cell_cols, return_index=True)
-        return np.flatnonzero(on_grid), candidates[np.sort(worst_in_cell)[:count]]
+        return np.flatnonzero(on_grid), candidates[np.sort(worst_in_cell)[:count]], of_patches
 
 
 def find_places(places: Array, among: Array) -> Array:

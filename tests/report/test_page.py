@@ -363,6 +363,26 @@ def test_a_warning_leads_to_its_place_and_no_data_is_unlike_zero(hsu, visit, sha
     assert np.sum((picture.min(axis=2) > 180).mean(axis=1) > 0.75) in range(2, 7)
 
 
+def test_unexplained_patches_are_marked_and_added_by_one_click(hsu, visit, monkeypatch):
+    monkeypatch.setattr("hsu_cli.report.pixel_spectra._MAX_SAMPLED_PIXELS", 200)
+    cube = CUBE.copy()
+    cube[11:14, 21:24] = np.linspace(1, 1.2, 3)[:, None] * (0.3 + 0.25 * np.sin(CENTRES / 90))
+    cube[41:44, 51:54] = 0.3 + 0.1 * np.cos(CENTRES / 50)
+    write_envi("s.hdr", cube, wavelength=CENTRES)
+    run = unmix_in_tiles("s.hdr", "out", endmembers=TRUTH, method="fcls", report=True)
+    places = [(patch["row"], patch["col"]) for patch in run["unexplained_patches"]]
+    page = visit()
+    assert page.locator("#patches li").count() == len(places) == 2
+    for index, place in enumerate(places):
+        page.locator("#patches .link").nth(index).click()
+        assert_panel_is_about(page, "out", place, cube)
+    x, y = point_of(page, *places[0])
+    page.mouse.click(x + 8, y)  # Within its ring, but on another pixel.
+    assert picked_place(page) == places[0]
+    page.get_by_label("Add patch 2").dblclick()
+    assert options_shown(page) == "--add pixel_{0}_{1}={0},{1}".format(*places[1])
+
+
 def test_it_fits_a_narrow_window_prints_and_needs_no_script(visit, shared):
     page = visit(shared / "report.html", viewport={"width": 340, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
