@@ -145,7 +145,8 @@ def spot_section(
     subject = json.dumps([record["input"]["sha256"], cards])
     return {
         "label_count": len(labels),
-        "disagreeing": [label for label in labels if label["disagrees"]],
+        "tested_count": sum(label["predicted"] is not None for label in labels),
+        "disagreeing_count": sum(label["disagrees"] for label in labels),
         "left_out_accuracy": (record.get("labels") or {}).get("left_out_accuracy"),
         "axes": _describe_axes(bands, *views["valueRange"]) if views else "",
         "data": {
