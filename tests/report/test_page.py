@@ -381,6 +381,10 @@ def test_unexplained_patches_are_marked_and_added_by_one_click(hsu, visit, monke
     assert picked_place(page) == places[0]
     page.get_by_label("Add patch 2").dblclick()
     assert options_shown(page) == "--add pixel_{0}_{1}={0},{1}".format(*places[1])
+    with_rings = page.locator("#view").evaluate("canvas => canvas.toDataURL()")
+    page.click("#patches summary")
+    page.wait_for_timeout(100)
+    assert page.locator("#view").evaluate("canvas => canvas.toDataURL()") != with_rings
 
 
 def test_it_fits_a_narrow_window_prints_and_needs_no_script(visit, shared):

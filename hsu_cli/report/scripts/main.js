@@ -106,6 +106,11 @@ function flipToColour() {
   showLayer();
 }
 
+function showPatchMarks() {
+  viewer.marks = byId("patches").open ? patchPixels.map(({ position }) => position) : [];
+  viewer.draw();
+}
+
 function showCommand() {
   const { text, output, problem } = draftCommand(byId("folder").value);
   byId("command").textContent = text ?? problem;
@@ -150,6 +155,7 @@ onSingleClick(byId("add").querySelector("button"), () => {
 byId("copy").onclick = () => copyCommand(byId("command"), byId("copy"));
 byId("layer").onchange = chooseLayer;
 for (const menu of channelMenus) menu.onchange = showLayer;
+byId("patches").ontoggle = showPatchMarks;
 byId("flip").onclick = flipToColour;
 byId("zoom-in").onclick = () => viewer.zoomOnPicked(ZOOM_STEP);
 byId("zoom-out").onclick = () => viewer.zoomOnPicked(1 / ZOOM_STEP);
@@ -174,7 +180,7 @@ addEventListener("beforeprint", () => (byId("saved").open = true));
 
 byId("saved").open = Boolean(data.rowNames);
 byId("explorer").hidden = false;
-viewer.marks = patchPixels.map(({ position }) => position);
+showPatchMarks();
 refresh();
 // Begin where there is most to learn: at the pixel that fits worst.
 pick(pixelNear(indexOfLargest(cellCount, (cell) => misfits[cell]), true));
