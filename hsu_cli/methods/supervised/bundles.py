@@ -153,13 +153,9 @@ def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None 
             prior.resample(np.diag(weights)), probes * weights[:, None], rng
         )
     else:
-        prior = _library_prior(problem.bundles, weights)
-        subset = rng.permutation(len(prior.bundles.labels))[:_MAX_MISFIT_SPECTRA]
         measurable = moments.count > _MIN_PIXELS_PER_BAND * len(weights)
         band_noise = moments.band_noise * weights if measurable else np.zeros(len(weights))
-        noise_model = NoiseModel.from_pixels(
-            prior.bundles.spectra[:, subset], probes * weights[:, None], band_noise
-        )
+        prior, noise_model = library_model(problem.bundles, weights, probes, band_noise, rng)
 
     simulate = make_simulator(prior, noise_model, rng)
     basis = KernelBasis.from_simulator(simulate, prior.bundles.means)
@@ -185,6 +181,16 @@ def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None 
     resolved = {"brightness": "free", "band_weights": subspace.band_weights}
     findings = Findings(variance_inflation=inflation if has_uncertainty else None)
     return Fit(model, resolved, findings=findings)
+
+
+def library_model(
+    bundles: Bundles, weights: Array, probes: Array, band_noise: Array, rng: np.random.Generator
+) -> tuple[MixturePrior, NoiseModel]:
+    """Return a library's prior, and what it leaves of some pixels. Both are in weighted bands."""
+    prior = _library_prior(bundles, weights)
+    subset = rng.permutation(len(prior.bundles.labels))[:_MAX_MISFIT_SPECTRA]
+    spectra = prior.bundles.spectra[:, subset]
+    return prior, NoiseModel.from_pixels(spectra, probes * weights[:, None], band_noise)
 
 
 def _library_prior(bundles: Bundles, weights: Array) -> MixturePrior:

@@ -1,24 +1,42 @@
-"""Classes from labelled spots: the spectra that they give, and how well they predict each other."""
+"""Classes from labelled spots: which labels to trust, and how well they predict each other.
+
+The model of label noise: spot i has a true class z_i, and its label is another of the C classes,
+any alike, with probability e. Spots of like spectra tend to be of one class:
+
+    p(z_i = c | the others)  is proportional to  a / C + sum_j [z_j = c] exp(-|x_i - x_j|^2 / 2 w^2)
+
+The posterior is approximated by updating each spot's probabilities from the others'. A label is
+used if it is more likely right than wrong. A spot unlike all others has only the term a / C, so it
+keeps its label.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from functools import cached_property
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.methods.materials import Bundles
-from hsu_cli.methods.supervised.bundles import ClassModel
-from hsu_cli.methods.supervised.regression import FractionRegression, KernelBasis
-from hsu_cli.methods.supervised.simulator import MixturePrior, make_simulator
+from hsu_cli.methods.supervised.bundles import ClassModel, library_model
+from hsu_cli.methods.supervised.regression import FractionRegression, KernelBasis, KernelSpace
+from hsu_cli.methods.supervised.simulator import LOG_BRIGHTNESS_DEVIATION, make_simulator
+from hsu_cli.numerics.subspace import squared_lengths
 
-PixelTransform: TypeAlias = Callable[[Array], Array]
+# Rows and columns from a spot, which itself comes first.
 NEIGHBOURHOOD = np.array(
     [(0, 0), (-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)]
 )
-_NEIGHBOURS = 3  # Of the eight. So many lie on a spot's side even of a corner.
+_NEIGHBOURS = 3  # Of the eight. So many are of a spot's class even at the corner of its patch.
+_ERROR_RATE = 0.1  # e: how often a person is taken to slip.
+_WIDTH = 0.25  # w, of the spots' spread: about the distance between neighbours among two dozen.
+_NOVELTY = 0.03  # a: the weight of a class that no like spot has, against 1 for an equal spot.
+_UPDATES = 10  # Of the posterior. Each goes half way, so that two spots do not swap for ever.
+_SHARED_REACH = 2  # Spots within so many rows and columns of each other share neighbours.
+_MAX_TRIALS = 48  # Models trained for the test. Of more spots, several are left out at once.
+_TRIAL_EFFORT = 0.25  # Of the usual simulated pixels. Only the largest fraction is judged.
+_TRIAL_PROBES = 100  # Pixels on which a trial measures the scene's misfit.
 
 
 @dataclass(frozen=True)
@@ -42,44 +60,101 @@ class LabelledSpots:
             self.spectra[:, index], self.valid[index], self.places[index], self.classes[index]
         )
 
-    @property
+    @cached_property
     def trusted(self) -> Array:
-        return np.ones(len(self.classes), bool)
+        """Flags the labels that are probably right. Every class keeps its likeliest."""
+        labels = self._labels
+        probabilities = _label_probabilities(self.spectra[..., 0], labels)
+        trusted: Array = probabilities > 0.5
+        for label in range(labels.max() + 1):
+            trusted[np.where(labels == label, probabilities, -1).argmax()] = True
+        return trusted
+
+    @cached_property
+    def members(self) -> Array:
+        """Flags (spots, 9) the trusted spots and their most alike neighbours.
+
+        A neighbour that is more like a spot of another class is left out, as around a small object.
+        """
+        centres = self.spectra[..., 0]
+        distances = np.square(self.spectra - centres[..., None]).sum(axis=0)
+        members = self.valid & self.trusted[:, None]
+        for label in np.unique(self.classes):
+            in_class = self.classes == label
+            rivals = centres[:, self.trusted & ~in_class]
+            neighbours = self.spectra[:, in_class, 1:].reshape(len(centres), -1)
+            to_rival = _squared_distances(rivals, neighbours).min(axis=0, initial=np.inf)
+            members[in_class, 1:] &= distances[in_class, 1:] < to_rival.reshape(in_class.sum(), -1)
+        ranks = np.where(members, distances, np.inf).argsort(axis=1, kind="stable").argsort(axis=1)
+        return np.asarray(members & (ranks <= _NEIGHBOURS))
+
+    def bundles(self, members: Array) -> Bundles:
+        """Return the spectra of these members, in the classes that have a spot."""
+        return Bundles(self.spectra[:, members], self._labels[np.nonzero(members)[0]])
 
     @property
-    def bundles(self) -> Bundles:
-        """The spectra of the trusted spots and of their most alike neighbours, by class."""
-        spots = self.take(self.trusted)
-        differences = spots.spectra - spots.spectra[..., :1]
-        distances = np.where(spots.valid, np.square(differences).sum(axis=0), np.inf)
-        ranks = distances.argsort(axis=1, kind="stable").argsort(axis=1)
-        owners, members = np.nonzero(spots.valid & (ranks <= _NEIGHBOURS))
-        labels = np.unique(spots.classes, return_inverse=True)[1]
-        return Bundles(spots.spectra[:, owners, members], labels[owners])
+    def _labels(self) -> Array:
+        """The spots' classes, numbered without gaps."""
+        return np.unique(self.classes, return_inverse=True)[1]
 
 
-def left_out_fractions(
-    spots: LabelledSpots, model: ClassModel, to_linear: PixelTransform, pixels: Array, valid: Array
-) -> Array:
-    """Return the fractions (classes, spots) of each spot under a model trained without it."""
-    linear = to_linear(spots.spectra.reshape(len(spots.spectra), -1)).reshape(spots.spectra.shape)
-    spots = replace(spots, spectra=linear)
+def _label_probabilities(spectra: Array, labels: Array) -> Array:
+    """Return the posterior probability that each label is right."""
+    count = labels.max() + 1
+    if count == 1:
+        return np.ones(len(labels))
+    space = KernelSpace.from_pixels(spectra, count)
+    # Where brightness varies less than the light alone would make it, it tells little.
+    deviation = max(space.log_length_deviation, LOG_BRIGHTNESS_DEVIATION)
+    points = replace(space, log_length_deviation=deviation).project(spectra)[0]
+    likeness = np.exp(-_squared_distances(points, points) / (2 * _WIDTH**2))
+    np.fill_diagonal(likeness, 0)
+    posterior = np.eye(count)[labels]
+    likelihood = np.where(posterior > 0, 1 - _ERROR_RATE, _ERROR_RATE / (count - 1))
+    for _ in range(_UPDATES):
+        odds = likelihood * (likeness @ posterior + _NOVELTY / count)
+        posterior = (posterior + odds / odds.sum(axis=1, keepdims=True)) / 2
+    return np.asarray(posterior[np.arange(len(labels)), labels])
+
+
+def _squared_distances(first: Array, second: Array) -> Array:
+    """Return the squared distance of each column of `first` from each of `second`."""
+    distances = squared_lengths(first)[:, None] - 2 * first.T @ second + squared_lengths(second)
+    return np.asarray(np.maximum(distances, 0))
+
+
+def left_out_fractions(spots: LabelledSpots, model: ClassModel, pixels: Array) -> Array:
+    """Return the fractions (classes, spots) that each spot gets from a model that never saw it.
+
+    Spots that share a neighbour with it are left out too, and the remaining labels are judged anew.
+    A spot has NaN if that leaves none of its class, or no other class. The model's classes after
+    the spots' stay as they are, and `pixels` are the scene's valid ones.
+    """
     is_added = np.arange(len(model.materials.groups)) > spots.classes.max()
-    added = model.materials.bundles.keep_classes(is_added) if is_added.any() else None
-    fractions = np.full((len(model.materials.groups), len(spots.classes)), np.nan)
-    for index, place in enumerate(spots.places):
-        others = spots.take(np.abs(spots.places - place).max(axis=1) > 2)
-        if spots.classes[index] not in others.classes:
-            continue
-        bundles = others.bundles.join(added) if added else others.bundles
-        rows = [*np.unique(others.classes), *range(spots.classes.max() + 1, len(fractions))]
-        prior = MixturePrior.from_bundles(
-            replace(bundles, spectra=bundles.spectra * model.weights[:, None])
-        )
-        simulate = make_simulator(prior, model.noise_model, np.random.default_rng(model.seed))
-        basis = KernelBasis.from_simulator(simulate, prior.bundles.means)
-        regression = FractionRegression.fit(basis, simulate, 0.25)
-        fractions[:, index] = 0
-        pixel = spots.spectra[:, index, :1]
-        fractions[rows, index] = regression.predict(pixel, model.weights)[0][:, 0]
+    added = model.materials.bundles.keep_classes(is_added)
+    probes = pixels[:, np.linspace(0, pixels.shape[1] - 1, _TRIAL_PROBES).astype(int)]
+    count = len(spots.classes)
+    fractions = np.full((len(is_added), count), np.nan)
+    for first in range(min(count, _MAX_TRIALS)):
+        left_out = np.arange(first, count, _MAX_TRIALS)
+        steps = np.abs(spots.places[:, None] - spots.places[left_out]).max(axis=2)
+        others = spots.take(steps.min(axis=1) > _SHARED_REACH)
+        classes = np.append(np.unique(others.classes), np.flatnonzero(is_added))
+        tested = left_out[np.isin(spots.classes[left_out], classes)]
+        if tested.size and len(classes) > 1:
+            regression = _train_trial(others.bundles(others.members).join(added), model, probes)
+            predicted = regression.predict(spots.spectra[:, tested, 0], model.weights)[0]
+            fractions[:, tested] = 0
+            fractions[np.ix_(classes, tested)] = predicted
     return fractions
+
+
+def _train_trial(bundles: Bundles, model: ClassModel, probes: Array) -> FractionRegression:
+    """Train a regression on other spectra. It takes from `model` only what no label shaped."""
+    rng = np.random.default_rng(model.seed)
+    prior, noise_model = library_model(
+        bundles, model.weights, probes, model.noise_model.band_noise, rng
+    )
+    simulate = make_simulator(prior, noise_model, rng)
+    basis = KernelBasis.from_simulator(simulate, prior.bundles.means)
+    return FractionRegression.fit(basis, simulate, _TRIAL_EFFORT)

@@ -31,7 +31,7 @@ def _spot_record(spot: LabelledSpot) -> dict[str, Any]:
         "col": spot.col,
         "class": spot.name,
         "predicted": predicted,
-        "disagrees": predicted not in (None, spot.name),
+        "disagrees": predicted != spot.name if fractions else not spot.used,
         "used": spot.used,
         "left_out_fractions": fractions,
     }
@@ -73,7 +73,7 @@ def label_warnings(record: Mapping[str, Any]) -> list[Note]:
     unused = tuple(
         f"{spot['class']}={spot['row']},{spot['col']}"
         for spot in record["spots"]
-        if not spot["used"]
+        if spot["disagrees"] and not spot["used"]
     )
     if not unused:
         return []

@@ -20,17 +20,12 @@ from hsu_cli.methods.mixing.hapke import Hapke
 from hsu_cli.methods.model import Fit
 from hsu_cli.methods.spots import propose_spots
 from hsu_cli.methods.supervised.bundles import ClassModel
-from hsu_cli.methods.supervised.spots import (
-    NEIGHBOURHOOD,
-    LabelledSpots,
-    PixelTransform,
-    left_out_fractions,
-)
+from hsu_cli.methods.supervised.spots import NEIGHBOURHOOD, LabelledSpots, left_out_fractions
 from hsu_cli.options.methods import CLASS_METHOD
 from hsu_cli.options.request import Request
 from hsu_cli.options.settings import Settings, without_unused_settings
 from hsu_cli.pipeline.fit.fit import fit_scene
-from hsu_cli.pipeline.fit.prepare import prepare_known
+from hsu_cli.pipeline.fit.prepare import checked_mixing, prepare_known
 from hsu_cli.pipeline.fit.saved_mixing import mixed_model
 from hsu_cli.pipeline.jobs.label_record import labels_record
 from hsu_cli.pipeline.jobs.labels import Label, check_label_count
@@ -87,23 +82,33 @@ def fit_labels(
     labelled = [label.name for label in labels]
     names = tuple(name for name in dict.fromkeys([*earlier_names, *labelled]) if name in labelled)
     spots = _read_spots(scene, labels, names)
-    materials = _materials(Materials.from_bundles(spots.bundles, names, scene.info.bands), added)
+    sample = scene.sample()
+    judged = _in_linear_space(spots, checked_mixing(sample.pixels, scene.info, settings, mixing))
+    classes = Materials.from_bundles(spots.bundles(judged.members), names, scene.info.bands)
+    materials = _materials(classes, added)
     fit = fit_scene(replace(prepare_known(scene, materials, settings), mixing=mixing), progress)
 
     mixed = mixed_model(fit.model)
     model = mixed.inner if mixed else fit.model
     assert isinstance(model, ClassModel)
-    to_linear = (mixed.mixing if mixed else Mixing()).linear_pixels
-    fractions = materials.sum_classes(
-        left_out_fractions(spots, model, to_linear, scene.sample().pixels, scene.sample().valid)
-    )
+    fitted_mixing = mixed.mixing if mixed else Mixing()
+    pixels = fitted_mixing.linear_pixels(sample.pixels[:, sample.valid.ravel()])
+    fractions = left_out_fractions(_in_linear_space(spots, fitted_mixing), model, pixels)
     recorded = [
         _recorded_spot(label, materials.names, left_out, bool(used))
-        for label, left_out, used in zip(labels, fractions.T, spots.trusted, strict=True)
+        for label, left_out, used in zip(
+            labels, materials.sum_classes(fractions).T, judged.trusted, strict=True
+        )
     ]
     record = labels_record(recorded, len(materials.groups) - len(names))
-    unsure = _least_sure_spots(scene, spots, model, to_linear)
+    unsure = _least_sure_spots(scene, spots, model, pixels)
     return replace(fit, record={"labels": record}, spots=unsure)
+
+
+def _in_linear_space(spots: LabelledSpots, mixing: Mixing) -> LabelledSpots:
+    """Return the spots as the solver sees them, which is how their classes differ."""
+    linear = mixing.linear_pixels(spots.spectra.reshape(len(spots.spectra), -1))
+    return replace(spots, spectra=linear.reshape(spots.spectra.shape).astype(float))
 
 
 def _read_spots(scene: Scene, labels: Sequence[Label], names: Sequence[str]) -> LabelledSpots:
@@ -161,14 +166,20 @@ def _recorded_spot(
 
 
 def _least_sure_spots(
-    scene: Scene, spots: LabelledSpots, model: ClassModel, to_linear: PixelTransform
+    scene: Scene, spots: LabelledSpots, model: ClassModel, pixels: Array
 ) -> Array | None:
-    """Return the places (2, N) to label next: unlike the labelled ones, and of unsure fractions."""
+    """Return the places (2, N) to label next: unlike the labelled ones, and of unsure fractions.
+
+    `pixels` are the valid ones of the scene's sample, as the model takes them.
+    """
     if not scene.info.spatial:
         return None
     sample = scene.sample()
-    variances = model.regression.predict(to_linear(sample.pixels), model.weights)[1]
-    uncertainty = np.sqrt(variances[-len(model.materials.names) :].sum(axis=0))
+    variances = model.regression.predict(pixels, model.weights)[1]
+    uncertainty = np.zeros(sample.valid.size)
+    uncertainty[sample.valid.ravel()] = np.sqrt(
+        variances[-len(model.materials.names) :].sum(axis=0)
+    )
     width = scene.info.shape[1]
     labelled = (spots.places - scene.info.origin) @ [width, 1]
     is_labelled = np.isin([width, 1] @ sample.places, labelled) & sample.valid.ravel()
