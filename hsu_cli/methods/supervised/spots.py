@@ -28,10 +28,10 @@ from hsu_cli.numerics.subspace import squared_lengths
 NEIGHBOURHOOD = np.array(
     [(0, 0), (-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)]
 )
-_NEIGHBOURS = 3  # Of the eight. So many are of a spot's class even at the corner of its patch.
+_NEIGHBOURS = 2  # Of the eight. With more, mixed ones come in at the edge of a patch.
 _ERROR_RATE = 0.1  # e: how often a person is taken to slip.
-_WIDTH = 0.25  # w, of the spots' spread: about the distance between neighbours among two dozen.
-_NOVELTY = 0.03  # a: the weight of a class that no like spot has, against 1 for an equal spot.
+_WIDTH = 0.35  # w, of the spots' spread: about the distance between neighbours among two dozen.
+_NOVELTY = 0.08  # a: the weight of a class that no like spot has, against 1 for an equal spot.
 _UPDATES = 10  # Of the posterior. Each goes half way, so that two spots do not swap for ever.
 _SHARED_REACH = 2  # Spots within so many rows and columns of each other share neighbours.
 _MAX_TRIALS = 48  # Models trained for the test. Of more spots, several are left out at once.
@@ -64,7 +64,7 @@ class LabelledSpots:
     def trusted(self) -> Array:
         """Flags the labels that are probably right. Every class keeps its likeliest."""
         labels = self._labels
-        probabilities = _label_probabilities(self.spectra[..., 0], labels)
+        probabilities = _label_probabilities(self._points[..., 0], labels)
         trusted: Array = probabilities > 0.5
         for label in range(labels.max() + 1):
             trusted[np.where(labels == label, probabilities, -1).argmax()] = True
@@ -72,21 +72,23 @@ class LabelledSpots:
 
     @cached_property
     def members(self) -> Array:
-        """Flags (spots, 9) the trusted spots and their most alike neighbours.
+        """Flags (spots, 9) the trusted spots, and the neighbours that are most clearly theirs.
 
-        A neighbour that is more like a spot of another class is left out, as around a small object.
+        A neighbour's margin is how much nearer it is to its spot than to any of another class. One
+        with none stays out, as all do around an object of one pixel.
         """
-        centres = self.spectra[..., 0]
-        distances = np.square(self.spectra - centres[..., None]).sum(axis=0)
-        members = self.valid & self.trusted[:, None]
+        points = self._points
+        margins = -np.linalg.norm(points - points[..., :1], axis=0)
         for label in np.unique(self.classes):
             in_class = self.classes == label
-            rivals = centres[:, self.trusted & ~in_class]
-            neighbours = self.spectra[:, in_class, 1:].reshape(len(centres), -1)
-            to_rival = _squared_distances(rivals, neighbours).min(axis=0, initial=np.inf)
-            members[in_class, 1:] &= distances[in_class, 1:] < to_rival.reshape(in_class.sum(), -1)
-        ranks = np.where(members, distances, np.inf).argsort(axis=1, kind="stable").argsort(axis=1)
-        return np.asarray(members & (ranks <= _NEIGHBOURS))
+            rivals = points[:, self.trusted & ~in_class, 0]
+            distances = _squared_distances(rivals, points[:, in_class].reshape(len(points), -1))
+            nearest = distances.min(axis=0, initial=np.inf).reshape(in_class.sum(), -1)
+            margins[in_class] += np.sqrt(nearest)
+        margins[:, 0] = np.inf
+        margins[~self.valid | ~self.trusted[:, None]] = 0
+        ranks = np.argsort(-margins, axis=1, kind="stable").argsort(axis=1)
+        return np.asarray((margins > 0) & (ranks <= _NEIGHBOURS))
 
     def bundles(self, members: Array) -> Bundles:
         """Return the spectra of these members, in the classes that have a spot."""
@@ -97,16 +99,22 @@ class LabelledSpots:
         """The spots' classes, numbered without gaps."""
         return np.unique(self.classes, return_inverse=True)[1]
 
+    @cached_property
+    def _points(self) -> Array:
+        """The pixels (coordinates, spots, 9) by shape and brightness, in units of their spread."""
+        space = KernelSpace.from_pixels(self.spectra[:, self.valid], self._labels.max() + 1)
+        # Where brightness varies less than the light alone would make it, it tells little.
+        deviation = max(space.log_length_deviation, LOG_BRIGHTNESS_DEVIATION)
+        space = replace(space, log_length_deviation=deviation)
+        points = space.project(self.spectra.reshape(len(self.spectra), -1))[0]
+        return points.reshape(-1, *self.valid.shape)
 
-def _label_probabilities(spectra: Array, labels: Array) -> Array:
+
+def _label_probabilities(points: Array, labels: Array) -> Array:
     """Return the posterior probability that each label is right."""
     count = labels.max() + 1
     if count == 1:
         return np.ones(len(labels))
-    space = KernelSpace.from_pixels(spectra, count)
-    # Where brightness varies less than the light alone would make it, it tells little.
-    deviation = max(space.log_length_deviation, LOG_BRIGHTNESS_DEVIATION)
-    points = replace(space, log_length_deviation=deviation).project(spectra)[0]
     likeness = np.exp(-_squared_distances(points, points) / (2 * _WIDTH**2))
     np.fill_diagonal(likeness, 0)
     posterior = np.eye(count)[labels]
@@ -127,8 +135,8 @@ def left_out_fractions(spots: LabelledSpots, model: ClassModel, pixels: Array) -
     """Return the fractions (classes, spots) that each spot gets from a model that never saw it.
 
     Spots that share a neighbour with it are left out too, and the remaining labels are judged anew.
-    A spot has NaN if that leaves none of its class, or no other class. The model's classes after
-    the spots' stay as they are, and `pixels` are the scene's valid ones.
+    A spot has NaN if that leaves none of its class, or nothing to tell it from. The model's
+    classes after the spots' stay as they are, and `pixels` are the scene's valid ones.
     """
     is_added = np.arange(len(model.materials.groups)) > spots.classes.max()
     added = model.materials.bundles.keep_classes(is_added)
@@ -141,7 +149,7 @@ def left_out_fractions(spots: LabelledSpots, model: ClassModel, pixels: Array) -
         others = spots.take(steps.min(axis=1) > _SHARED_REACH)
         classes = np.append(np.unique(others.classes), np.flatnonzero(is_added))
         tested = left_out[np.isin(spots.classes[left_out], classes)]
-        if tested.size and len(classes) > 1:
+        if tested.size and len(classes) > 1 and len(others.classes) > 1:
             regression = _train_trial(others.bundles(others.members).join(added), model, probes)
             predicted = regression.predict(spots.spectra[:, tested, 0], model.weights)[0]
             fractions[:, tested] = 0

@@ -40,6 +40,7 @@ from hsu_cli.pipeline.record import provenance, source_record
 from hsu_cli.pipeline.recorded import RecordedCube
 from hsu_cli.pipeline.scan.opening import open_input
 from hsu_cli.pipeline.scan.scene import Scene
+from hsu_cli.pipeline.spots import recorded_places
 from hsu_cli.pipeline.summed import SummedMaps
 from hsu_cli.pipeline.warnings import convergence_warnings, unexplained_warnings
 from hsu_cli.report.earlier_page import read_page
@@ -287,6 +288,7 @@ class EditJob(Job):
             ),
             known_count=len(materials.names),
             record=record,
+            spots=recorded_places(self.source),
             notes=self.calibration.notes if self.calibration else (),
             unexplained_area=UnexplainedArea(area.share, area.rows, area.cols) if area else None,
         )
