@@ -24,7 +24,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.methods.spots import propose_spots
 from tests.support import scenes
 
-SEEDS = (100, 101, 102)  # Nothing was tuned on these.
+SEEDS = range(100, 105)  # Nothing was tuned on these.
 SPOTS = 24
 LEAST_FRACTION = 0.7
 WRONG_SHARE = 0.1

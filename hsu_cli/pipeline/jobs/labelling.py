@@ -120,7 +120,7 @@ def _read_spots(scene: Scene, labels: Sequence[Label], names: Sequence[str]) -> 
     spectra[:, marked.place_indices] = marked.values
     valid = np.isin(np.arange(len(pixels)), marked.place_indices).reshape(len(labels), -1)
     if not valid[:, 0].all():
-        label = labels[valid[:, 0].argmin()]
+        label = labels[int(valid[:, 0].argmin())]
         raise HsuError(f"The label {label} is of a pixel with no data.", code="bad-label")
     if not scene.info.spatial:
         valid[:, 1:] = False
