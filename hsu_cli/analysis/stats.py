@@ -130,7 +130,7 @@ def _series_rows(
             zones, centres = find_objects(grid, notes)
             centres = (centres.T.round() + grid.placement[2]).astype(int)
         else:
-            zones = _zones_on_grid(grouping, grid, notes)
+            zones = zones_on_grid(grouping, grid, notes)
         zone_names = zones.names if zones else ["all"]
         for index, cover in zip(indices, measure_cover(grid, zones), strict=True):
             name, result = series[index]
@@ -207,7 +207,7 @@ def _describe_zones(zone_names: Sequence[str | int], chosen: Array) -> str:
     return f"{count_with_noun(len(indices), 'zone')} ({listed})"
 
 
-def _zones_on_grid(grouping: Grouping, grid: SharedGrid, notes: list[Note]) -> Zones | None:
+def zones_on_grid(grouping: Grouping, grid: SharedGrid, notes: list[Note]) -> Zones | None:
     """Return the grouping's zones on a grid, or None if it has none."""
     zones = grouping.zones
     if zones is None:

@@ -20,7 +20,7 @@ from hsu_cli.results.spot_table import is_filled_in, keep_filled_in
 from hsu_cli.runtime.signals import signals_deferred
 
 # A record lists the files written with it, which is how an overwrite knows which are hsu's.
-_RECORD_FILES = ("run.json", "compare.json")
+_RECORD_FILES = ("run.json", "compare.json", "change.json")
 # Without these a folder is no result, so they are the first to go and the last to come.
 _MARKER_FILES = ("endmembers.csv", *_RECORD_FILES, "scene.hdr")
 _SCRATCH_PREFIX = ".hsu-"
