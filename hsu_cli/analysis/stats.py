@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis.estimates import MIN_PLOTS, ZoneColumns, estimate_columns
 from hsu_cli.analysis.objects import find_objects
 from hsu_cli.analysis.series import check_not_reserved, open_series
+from hsu_cli.analysis.survey import PlotSample, Survey, open_survey
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, announce, count_with_noun, warning
@@ -88,20 +90,29 @@ def tabulate_cover(
     output: Path | None,
     overwrite: bool,
     seen_only: bool = False,
+    truth: Any = None,
+    classes: str | None = None,
 ) -> list[dict[str, Any]]:
     """Return a row for each result, zone and material, and write them to any `output`."""
     if output and output.suffix.lower() not in (".csv", ".json"):
         raise HsuError(f"The table's name must end in .csv or .json, got {output}.")
     notes: list[Note] = []
     series = open_series(results, notes)
+    survey = None
+    if truth is not None:
+        survey = open_survey(truth, classes, [result for _, result in series], notes)
+    elif classes:
+        raise HsuError("--classes names a column of the points in --truth. Give those too.")
     if output is None:
-        return _series_rows(series, grouping, seen_only, notes)
+        return _series_rows(series, grouping, seen_only, survey, notes)
     check_not_reserved(output)
     inputs = [file for _, result in series for file in result.files]
     if grouping.zones:
         inputs += grouping.zones.files
+    if survey:
+        inputs += survey.plots.files
     with output_file(output, overwrite, inputs) as file:
-        rows = _series_rows(series, grouping, seen_only, notes)
+        rows = _series_rows(series, grouping, seen_only, survey, notes)
         if output.suffix.lower() == ".json":
             file.write_text(to_json(rows), encoding="utf-8")
         else:
@@ -113,6 +124,7 @@ def _series_rows(
     series: Sequence[tuple[str, StoredResult]],
     grouping: Grouping,
     seen_only: bool,
+    survey: Survey | None,
     notes: list[Note],
 ) -> list[dict[str, Any]]:
     """Return the rows of all the results, and announce the notes."""
@@ -122,6 +134,7 @@ def _series_rows(
         groups = [([index], SharedGrid.from_result(result)) for index, result in enumerate(results)]
     else:
         groups = group_by_grid(results)
+    has_amounts = any("amounts" in result.other_layers for result in results)
     rows_by_result = {}
     for indices, grid in groups:
         centres = None
@@ -132,13 +145,20 @@ def _series_rows(
         else:
             zones = zones_on_grid(grouping, grid, notes)
         zone_names = zones.names if zones else ["all"]
-        for index, cover in zip(indices, measure_cover(grid, zones), strict=True):
+        covers = measure_cover(grid, zones)
+        for index, corner, cover in zip(indices, grid.corners, covers, strict=True):
             name, result = series[index]
             heading = {"result": name} | ({"date": result.date} if results[0].date else {})
             columns = {material: grid.names.index(material) for material in result.spectra.names}
-            rows = _cover_rows(cover, columns, zone_names, centres)
-            rows_by_result[index] = [heading | row for row in rows]
             notes += _cover_notes(name, cover, zone_names)
+            alone = SharedGrid([result], [corner], grid.shape)
+            additions = [_amount_columns(alone, zones)] if has_amounts else []
+            if survey:
+                sample = survey.sample(index, alone, zones, notes)
+                additions.append(estimate_columns(alone, zones, sample))
+                notes += _sample_notes(name, sample, cover, zone_names)
+            rows = _cover_rows(cover, columns, zone_names, centres, additions)
+            rows_by_result[index] = [heading | row for row in rows]
     table = [row for index in range(len(series)) for row in rows_by_result[index]]
     if isinstance(grouping.zones, Places) and not any(row["pixels"] for row in table):
         text = (
@@ -155,6 +175,7 @@ def _cover_rows(
     columns: Mapping[str, int],
     zone_names: Sequence[str | int],
     centres: Array | None,
+    additions: Sequence[ZoneColumns],
 ) -> Iterator[dict[str, Any]]:
     """Yield a row for each zone and material. `columns` has each material's index in the cover."""
     # Adding zero turns the -0.0 that rounding can leave into 0.0.
@@ -168,13 +189,48 @@ def _cover_rows(
             zone_columns["col"] = int(centres[index, 1])
         is_hidden = not pixels and cover.gaps[index] > 0  # An area of 0 would read as a loss.
         for material, column in columns.items():
-            yield {
+            row = {
                 "zone": zone,
                 "material": material,
                 "fraction": fractions.item(index, column) if pixels else None,
                 "area_m2": None if areas is None or is_hidden else areas.item(index, column),
                 **zone_columns,
             }
+            for addition in additions:
+                row |= addition[index, material]
+            yield row
+
+
+def _amount_columns(grid: SharedGrid, zones: Zones | None) -> ZoneColumns:
+    """Return the sums of the amounts of a grid's one result, over its valid pixels."""
+    (result,) = grid.results
+    sums = np.full((len(zones.names) if zones else 1, len(grid.names)), np.nan)
+    if amounts := result.other_layers.get("amounts"):
+        (cover,) = measure_cover(replace(grid, results=[replace(result, maps=amounts)]), zones)
+        sums = cover.fractions * cover.pixels[:, None]
+    return {
+        (zone, grid.names[column]): {"amount": None if np.isnan(total) else float(total)}
+        for (zone, column), total in np.ndenumerate(sums)
+    }
+
+
+def _sample_notes(
+    name: str, sample: PlotSample | None, cover: Cover, zone_names: Sequence[str | int]
+) -> Iterator[Note]:
+    """Yield why a result lacks estimates, and what ground they are of if it has gaps."""
+    if sample is None:
+        yield warning("few-plots", f"{name} has no usable plot of its date, and so no estimate.")
+        return
+    has_too_few = np.array([len(plots) < MIN_PLOTS for plots in sample.zone_plots])
+    if has_too_few.any():
+        zones = _describe_zones(zone_names, has_too_few)
+        yield warning(
+            "few-plots",
+            f"{name} has no estimate or interval in {zones}: a zone needs {MIN_PLOTS} plots to "
+            "show how the map's errors vary. Add plots, or join zones with --by.",
+        )
+    if cover.gaps.round(_DECIMALS).any():
+        yield Note(f"The plots' estimates for {name} are of its valid pixels, without its gaps.")
 
 
 def _cover_notes(name: str, cover: Cover, zone_names: Sequence[str | int]) -> Iterator[Note]:

@@ -20,6 +20,8 @@ def stats(
     by: str | None = None,
     objects: bool = False,
     seen_only: bool = False,
+    truth: Any = None,
+    classes: str | None = None,
     output: PathLike | None = None,
     overwrite: bool = False,
 ) -> list[dict[str, Any]]:
@@ -32,7 +34,9 @@ def stats(
     zones
         Any path that `--zones` takes; polygons with a `__geo_interface__`; or an array (rows, cols)
         of whole numbers. A DataArray is aligned by its coordinates.
-    by, objects, seen_only, output, overwrite
+    truth
+        A random sample of plots: any path that `--truth` takes, or a DataFrame or its rows.
+    by, objects, seen_only, classes, output, overwrite
         As the flags of these names.
 
     Returns
@@ -48,4 +52,6 @@ def stats(
         options = first.record["request"]["options"]
         labels = cube_labels(first.cube, options["band_axis"], options.get("date"))
     grouping = Grouping(None if zones is None else open_zones(zones), by, objects, labels)
-    return tabulate_cover(sources, grouping, optional_path(output), overwrite, seen_only)
+    return tabulate_cover(
+        sources, grouping, optional_path(output), overwrite, seen_only, truth, classes
+    )

@@ -22,6 +22,7 @@ WarningCode: TypeAlias = Literal[
     "doubtful-count",
     "doubtful-labels",
     "few-bands",
+    "few-plots",
     "few-spectra",
     "fewer-materials",
     "georeference",

@@ -36,6 +36,16 @@ def stats(
         bool,
         flags.option("--seen-only", help="Take each result over its own valid pixels alone."),
     ] = False,
+    truth: Annotated[
+        Path | None,
+        flags.option(
+            "--truth", metavar="PLOTS", help="Correct the means by a random sample of plots."
+        ),
+    ] = None,
+    classes: Annotated[
+        str | None,
+        flags.option("--classes", metavar="COLUMN", help="The column of labels in --truth."),
+    ] = None,
     output: Annotated[
         Path | None,
         flags.option("-o", "--output", metavar="TABLE", help="A .csv or .json to write."),
@@ -49,6 +59,9 @@ def stats(
     There is a row for each result, zone and material. A pixel on a boundary counts by the part
     inside. Several results come in order of date. Those on one grid are compared over the same
     pixels: what cloud hides on one date is estimated from the others.
+
+    With --truth, each mean is also corrected by the map's errors at the plots, and has a 95%
+    interval. The plots must be a random sample.
 
     \b
     Examples:
@@ -64,6 +77,8 @@ def stats(
         by=by,
         objects=objects,
         seen_only=seen_only,
+        truth=truth,
+        classes=classes,
         output=output,
         overwrite=overwrite,
     )
@@ -78,7 +93,7 @@ def stats(
 def _cell(column: str, value: Any) -> Any:
     """Return a value for the table, with large areas and pixel counts in full."""
     if isinstance(value, float) and value >= _MIN_SHOWN_IN_FULL:
-        if column == "area_m2":
+        if column.endswith("_m2") or column == "amount":
             return round(value)
         if column == "pixels":
             return OneDecimal(value)

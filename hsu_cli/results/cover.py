@@ -38,6 +38,7 @@ class Cover:
         fractions: The mean over the valid pixels and the gaps, (zones, materials). It is NaN in a
             zone with no valid pixel.
         areas: The square metres of each material there, or None if the grid gives none.
+        zone_areas: The square metres of those pixels and gaps, or None likewise.
         is_unlinked: For each zone, whether some date that saw it shares no pixel with this one,
             even by way of other dates. That date's pixels are then not among the gaps.
     """
@@ -46,6 +47,7 @@ class Cover:
     gaps: Array
     fractions: Array
     areas: Array | None
+    zone_areas: Array | None
     is_unlinked: Array
 
 
@@ -85,6 +87,7 @@ def measure_cover(grid: SharedGrid, zones: Zones | None = None) -> list[Cover]:
             gaps[:, date],
             fractions[:, date],
             totals[:, 1, date, 1:] if areas else None,
+            totals[:, 1, date, 0] if areas else None,
             is_unlinked[:, date],
         )
         for date in range(dates)
