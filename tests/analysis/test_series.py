@@ -163,7 +163,7 @@ def test_the_index_charts_what_stats_gives(hsu, charts):
     hsu("apply first a.hdr b.hdr -o many", report=True)
     fractions = np.reshape([row["fraction"] for row in hsu("stats many --json").json], (2, 4))
     np.testing.assert_allclose(fractions[0], fractions[1], atol=1e-4)
-    charted = np.transpose([line.y for line in charts[0].lines])
+    charted = np.transpose([line.y for line in charts[0].lines[:4]])  # Their dots follow.
     np.testing.assert_allclose(charted, 100 * fractions, atol=1e-5)
 
 
