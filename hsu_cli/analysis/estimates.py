@@ -41,7 +41,7 @@ def difference_estimate(map_means: Array, known: Array, mapped: Array) -> Array:
     estimates = np.clip(map_means + errors.mean(axis=1), 0, 1)
     margins = stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * errors.std(axis=1, ddof=1) / count**0.5
     margins = np.maximum(margins, _MIN_WIDTH_IN_PLOTS / count / 2)
-    return np.clip([estimates, estimates - margins, estimates + margins], 0, 1)
+    return np.array([estimates, estimates - margins, estimates + margins]).clip(0, 1)
 
 
 def estimate_columns(
