@@ -10,6 +10,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, count_with_noun
 from hsu_cli.io.geo.coverage import Edges, edges_between
+from hsu_cli.io.geo.outlines import trace_zones
 from hsu_cli.io.geo.zones import Zones
 from hsu_cli.results.comparable import SharedGrid
 from hsu_cli.results.cover import grid_strips
@@ -53,12 +54,19 @@ def find_objects(grid: SharedGrid, notes: list[Note]) -> tuple[Zones, Array]:
     is_object = _large_enough(sums[0], notes)
     object_of_piece = np.where(is_object, np.cumsum(is_object) - 1, _BACKGROUND)[patch_of_piece]
 
-    def edges_within(rows: slice) -> Iterator[Edges]:
+    def label_objects(rows: slice) -> Array:
         labels, count = _label_pieces(grid, rows)
         objects = np.append(_BACKGROUND, object_of_piece[first_pieces[rows.start] :][:count])
-        yield edges_between(objects[labels]).within(slice(0, len(labels)))
+        return np.asarray(objects[labels])
 
-    zones = Zones(list(range(1, is_object.sum() + 1)), edges_within)
+    def edges_within(rows: slice) -> Iterator[Edges]:
+        yield edges_between(label_objects(rows)).within(slice(0, rows.stop - rows.start))
+
+    def outlines() -> Array:
+        strips = ((rows.start, 0, label_objects(rows)) for rows in grid_strips(grid))
+        return trace_zones(strips, int(is_object.sum()))
+
+    zones = Zones(list(range(1, is_object.sum() + 1)), edges_within, outlines)
     return zones, sums[1:, is_object] / sums[0, is_object]
 
 

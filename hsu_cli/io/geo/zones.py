@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -17,6 +17,7 @@ from hsu_cli.base.notes import Note, count_with_noun
 from hsu_cli.base.spectra import fold_name
 from hsu_cli.io.geo.coverage import Edges, edges_between
 from hsu_cli.io.geo.georeference import gdal_environment
+from hsu_cli.io.geo.outlines import trace_zones
 from hsu_cli.io.geo.pixels import containing_pixels, geometries_on_grid, repair_polygons
 from hsu_cli.io.geo.places import Places
 from hsu_cli.io.geo.regrid import convert_pixels, grids_with_crs, source_window
@@ -34,10 +35,14 @@ class Zones:
 
     Attributes:
         edges: Yields, in parts, the zones' outlines within some rows of the image.
+        outlines: Returns a geometry for each zone, in the image's columns and rows.
+        members: The indices of each zone's places, if the zones come from places.
     """
 
     names: list[str | int]
     edges: Callable[[slice], Iterator[Edges]]
+    outlines: Callable[[], Array]
+    members: Sequence[list[int]] = ()
 
     def take(self, part: slice) -> Zones:
         """Return a run of the zones."""
@@ -47,7 +52,9 @@ class Zones:
                 kept = (edges.zones >= part.start) & (edges.zones < part.stop)
                 yield Edges(edges.ends[..., kept], edges.zones[kept] - part.start)
 
-        return Zones(self.names[part], edges_within)
+        return Zones(
+            self.names[part], edges_within, lambda: self.outlines()[part], self.members[part]
+        )
 
 
 def zones_from_places(
@@ -78,7 +85,12 @@ def zones_from_places(
     starts = np.flatnonzero(point_rings[:-1] == point_rings[1:])
     ends = np.array([points[starts].T, points[starts + 1].T])
     edges = Edges(ends, polygon_zones[ring_polygons[point_rings[starts]]])
-    return Zones(list(members), lambda rows: iter([edges.within(rows)]))
+    return Zones(
+        list(members),
+        lambda rows: iter([edges.within(rows)]),
+        lambda: np.array(zones, object),
+        list(members.values()),
+    )
 
 
 def zones_from_raster(raster: Raster, grid: Georeference | None, shape: tuple[int, int]) -> Zones:
@@ -126,7 +138,32 @@ def zones_from_raster(raster: Raster, grid: Georeference | None, shape: tuple[in
             left = window[1].start + strip_cols.start
             yield _convert_edges(edges, source.shifted(top, left), target).within(rows)
 
-    return Zones([int(number) for number in numbers], edges_within)
+    def label_strips() -> Iterator[tuple[int, int, Array]]:
+        if not len(numbers):
+            return
+        strip_width = raster.shape[2]
+        for rows, cols in raster.layout.windows(_PIXELS_PER_STRIP // strip_width + 1, strip_width):
+            values, valid = _read_zone_numbers(raster, (slice(0, 1), rows, cols))
+            yield rows.start, cols.start, np.where(valid, np.searchsorted(numbers, values), -1)
+
+    def outlines() -> Array:
+        return _clip_to_grid(trace_zones(label_strips(), len(numbers)), source, target, shape)
+
+    return Zones([int(number) for number in numbers], edges_within, outlines)
+
+
+def _clip_to_grid(
+    outlines: Array, from_grid: Georeference, to_grid: Georeference, shape: tuple[int, int]
+) -> Array:
+    """Move outlines to another grid, and return the parts of them that lie on it."""
+    import shapely
+
+    if from_grid.crs != to_grid.crs:  # A straight run of pixels' sides will bend.
+        outlines = shapely.segmentize(outlines, 1)
+    with gdal_environment():
+        moved = shapely.transform(outlines, lambda xy: convert_pixels(xy.T, from_grid, to_grid).T)
+    clipped = shapely.intersection(repair_polygons(moved), shapely.box(0, 0, shape[1], shape[0]))
+    return np.asarray(shapely.buffer(clipped, 0))  # This drops what only touches the grid's edge.
 
 
 def _convert_edges(edges: Edges, from_grid: Georeference, to_grid: Georeference) -> Edges:
