@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from hsu_cli.base.notes import count_with_noun
 from hsu_cli.commands import flags
 from hsu_cli.commands.console import error_fields, format_cell, print_error, print_json, print_table
 from hsu_cli.options.declared import validate_option
@@ -73,7 +74,8 @@ def evaluate(
 
     Materials of the same name are matched first, and the others by their spectra or maps. Field
     plots are a CSV with x, y or row, col and a column per material, or points or polygons in a
-    vector file. Labels, in a raster or at places, give a confusion matrix.
+    vector file. Labels, in a raster or at places, give a confusion matrix. Plots and places also
+    give 95% intervals, which hold if they are a random sample.
 
     \b
     Examples:
@@ -120,6 +122,11 @@ def _print_errors(scores: dict[str, Any], shown: set[str]) -> None:
     rows = [*scores["materials"], {**scores, "truth": "all", "match": ""}]
     keys = [key for key in _TITLES if key in ("truth", "match", *shown)]
     print_table([_TITLES[key] for key in keys], ([row.get(key) for key in keys] for row in rows))
+    if scores["abundance_rmse_low"] is not None:
+        print(f"\n95% intervals, for a random sample of {scores['plots']:,} plots:")
+        _print_intervals(rows, {"abundance_rmse": "RMSE", "abundance_bias": "bias"})
+    elif scores["plots"]:
+        print(f"Plots: {scores['plots']}")
     for key, subject in zip(BEST_MATCHED_METRICS, ("spectra", "maps"), strict=True):
         if key in shown and is_worth_showing(scores, key):
             print(f"The paper's MSE of the {subject}, best matched: {format_cell(scores[key])}")
@@ -152,3 +159,23 @@ def _print_confusion(scores: dict[str, Any]) -> None:
         [*rows, ["user's accuracy", *users, None]],
     )
     print(f"Overall accuracy: {scores['overall_accuracy']:.4f} of {scores['pixels']:,} pixels")
+    if scores["plots"]:
+        places = count_with_noun(scores["plots"], "place")
+        print(f"\n95% intervals, for a random sample of {places}:")
+        titles = {"producers_accuracy": "producer's accuracy", "users_accuracy": "user's accuracy"}
+        _print_intervals(scores["materials"], titles)
+        print(f"Overall: {_format_interval(scores, 'overall_accuracy')}")
+
+
+def _print_intervals(rows: list[dict[str, Any]], titles: dict[str, str]) -> None:
+    """Print each row's intervals of the figures that have these titles."""
+    print_table(
+        ["truth", *titles.values()],
+        ([row["truth"], *(_format_interval(row, figure) for figure in titles)] for row in rows),
+    )
+
+
+def _format_interval(scores: dict[str, Any], figure: str) -> str | None:
+    if scores[f"{figure}_low"] is None:
+        return None
+    return f"{scores[f'{figure}_low']:z.4f} to {scores[f'{figure}_high']:z.4f}"

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis.evaluate.intervals import accuracy_interval
 from hsu_cli.analysis.evaluate.label_rasters import LabelRaster
 from hsu_cli.analysis.evaluate.matching import Pairs
 from hsu_cli.analysis.evaluate.reference import OFF_THE_MAPS, left_out_warnings, paired_fractions
@@ -20,13 +21,13 @@ from hsu_cli.results.stored import StoredResult, read_pixels
 from hsu_cli.spectra.classes import classes_from_column, unify_spelling
 
 
-def count_places(
+def count_by_place(
     result: StoredResult, places: Places, column: str, notes: list[Note]
-) -> tuple[list[str], Array]:
-    """Return the labels, and their pixels counted by dominant material, (labels, materials)."""
+) -> dict[str, Array]:
+    """Return each label's pixels, counted by place and dominant material, (places, materials)."""
     assert result.maps
     labels = classes_from_column(places.attributes, places.names, column, places.source)
-    counts = {label: np.zeros(len(result.spectra.names), int) for label in labels if label}
+    counts: dict[str, list[Array]] = {label: [] for label in labels if label}
     places_off_maps = 0
     with gdal_environment():
         for label, shape in zip(
@@ -34,30 +35,33 @@ def count_places(
         ):
             if not label:
                 continue
-            valid_pixels = 0
+            place_counts = np.zeros(len(result.spectra.names), int)
             for rows, cols in pixels_of_geometry(shape, result.maps.shape[1:]):
                 fractions = read_pixels(result.maps, rows, cols)
                 dominant = fractions[:, np.isfinite(fractions[0])].argmax(axis=0)
-                counts[label] += np.bincount(dominant, minlength=len(fractions))
-                valid_pixels += len(dominant)
-            if not valid_pixels:
+                place_counts += np.bincount(dominant, minlength=len(fractions))
+            if place_counts.any():
+                counts[label].append(place_counts)
+            else:
                 places_off_maps += 1
     if not counts:
         raise HsuError(f"--classes: no place in {places.path} has a label in that column.")
-    counts = {label: row for label, row in counts.items() if row.any()}
-    if not counts:
+    if not any(counts.values()):
         span = describe_extent(*result.map_placement)
         raise HsuError(f"Every place of {places.path} lies {OFF_THE_MAPS}. The maps span {span}.")
     notes += left_out_warnings(
         "place", {OFF_THE_MAPS: places_off_maps, "with no label": labels.count("")}
     )
-    return list(counts), np.array(list(counts.values()))
+    return {label: np.array(rows) for label, rows in counts.items() if rows}
 
 
 def count_raster(
     result: StoredResult, truth: LabelRaster, notes: list[Note]
 ) -> tuple[list[str], Array]:
-    """Return the same for a raster of labels. Numbers with one name are one class."""
+    """Return a raster's labels, and their pixels by dominant material, (labels, materials).
+
+    Numbers with one name are one class.
+    """
     materials = result.spectra.names
     notes += truth.spectra.notes
     counts_by_code: dict[int, Array] = {}
@@ -92,6 +96,21 @@ def _is_zero_a_class(counts_by_code: dict[int, Array]) -> bool:
     other_rows = np.array([row for code, row in counts_by_code.items() if code])
     taken = best_matching(-other_rows.reshape(-1, len(zero_row)))[1]
     return bool(2 * zero_row.max() > zero_row.sum() and zero_row.argmax() not in taken)
+
+
+def add_accuracy_intervals(
+    figures: dict[str, Any], place_counts: list[Array], pairs: Pairs
+) -> None:
+    """Add the number of places and the intervals to the figures, from each label's counts."""
+    all_places = np.concatenate(place_counts)
+    correct = 0
+    for material, row, col in zip(figures["materials"], *pairs, strict=True):
+        hits = int(place_counts[row][:, col].sum())
+        correct += hits
+        material |= accuracy_interval("producers_accuracy", hits, place_counts[row].sum(axis=1))
+        material |= accuracy_interval("users_accuracy", hits, all_places[:, col])
+    figures |= accuracy_interval("overall_accuracy", correct, all_places.sum(axis=1))
+    figures["plots"] = len(all_places)
 
 
 def accuracy_figures(

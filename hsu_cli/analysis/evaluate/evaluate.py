@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.analysis.evaluate.confusion import accuracy_figures, count_places, count_raster
+from hsu_cli.analysis.evaluate.confusion import (
+    accuracy_figures,
+    add_accuracy_intervals,
+    count_by_place,
+    count_raster,
+)
+from hsu_cli.analysis.evaluate.intervals import MIN_PLOTS, error_intervals
 from hsu_cli.analysis.evaluate.label_rasters import LabelRaster
 from hsu_cli.analysis.evaluate.matching import (
     Pairs,
@@ -62,6 +68,9 @@ class Evaluation:
     figures are over the matched pairs. Labels give accuracies in place of errors. Every figure uses
     the matching in `materials`, unless its name ends in `best_matched`.
 
+    Against plots or labelled places, the names that end in `_low` and `_high` give a figure's 95%
+    interval, here and in `materials`. It holds if the plots are a random sample.
+
     Attributes:
         mse_endmembers: The mean squared distance between spectra that are scaled to unit norm.
         mse_abundances: The same between maps.
@@ -85,6 +94,7 @@ class Evaluation:
         mse_abundances_best_matched: Likewise the least `mse_abundances`.
         relevant_figures: The names of the figures that mean something for this kind of result and
             reference. The command prints these.
+        plots: How many plots or labelled places were compared.
     """
 
     mse_endmembers: float | None
@@ -110,6 +120,13 @@ class Evaluation:
     mse_endmembers_best_matched: float | None = None
     mse_abundances_best_matched: float | None = None
     relevant_figures: list[str] = field(default_factory=list)
+    plots: int | None = None
+    abundance_rmse_low: float | None = None
+    abundance_rmse_high: float | None = None
+    abundance_bias_low: float | None = None
+    abundance_bias_high: float | None = None
+    overall_accuracy_low: float | None = None
+    overall_accuracy_high: float | None = None
 
     def __repr__(self) -> str:
         names = ("sad_degrees", "abundance_rmse", "overall_accuracy")
@@ -224,8 +241,11 @@ def _evaluate_labels(
     materials = result.spectra.names
     if result.maps is None:
         raise HsuError(f"{result.name} has no maps to compare with the labels.")
+    place_counts = {}
     if isinstance(reference, Places):
-        labels, counts = count_places(result, reference, column, notes)
+        place_counts = count_by_place(result, reference, column, notes)
+        labels = list(place_counts)
+        counts = np.array([rows.sum(axis=0) for rows in place_counts.values()])
     else:
         labels, counts = count_raster(result, reference, notes)
     pairs = match_by_name(labels, materials, 1 - counts / counts.sum())
@@ -234,11 +254,14 @@ def _evaluate_labels(
         text = f"Nothing in the result matches {', '.join(missing)}; their pixels count as errors."
         notes.append(warning("unmatched", text))
     announce(notes)
+    accuracies = accuracy_figures(labels, materials, counts, pairs)
+    if place_counts:
+        add_accuracy_intervals(accuracies, list(place_counts.values()), pairs)
     absent_figures: dict[str, Any] = dict.fromkeys((*ERROR_METRICS, "bands"))
     return Evaluation(
         **absent_figures,
         **feasibility_figures(result, rank),
-        **accuracy_figures(labels, materials, counts, pairs),
+        **accuracies,
         unmatched_truth=missing,
         unmatched_result=unmatched_names(materials, pairs[1]),
         missing_materials=len(missing),
@@ -281,7 +304,9 @@ def evaluate_stored(
 ) -> Evaluation:
     """Match the materials, by name and else by their spectra or maps, and measure the errors."""
     notes = [*_map_notes(result), *truth.spectra.notes]
-    errors = _map_errors(result, truth, notes)
+    blocks = paired_fractions(result, truth, notes)
+    plot_fractions = next(blocks, None) if isinstance(truth, Plots) else None
+    errors = _map_errors(result, truth, [plot_fractions] if plot_fractions else blocks)
     truth_names = truth.spectra.names
     result_names = result.spectra.names
     pair_figures: dict[str, Array] = {}
@@ -330,7 +355,6 @@ def evaluate_stored(
             f"figures cover {count_with_noun(len(pairs[0]), 'matched pair')}."
         )
         notes.append(warning("unmatched", text))
-    announce(notes)
 
     materials = [
         {"truth": truth_names[row], "match": result_names[col], **dict.fromkeys(_SPECTRAL_FIGURES)}
@@ -338,6 +362,12 @@ def evaluate_stored(
         | (_fraction_figures(errors, pairs, index) if errors else {})
         for index, (row, col) in enumerate(zip(*pairs, strict=True))
     ]
+    if plot_fractions:
+        plot_errors = _errors_at_plots(*plot_fractions, pairs, notes)
+        overall |= {"plots": plot_errors.shape[1], **error_intervals(plot_errors)}
+        for material, material_errors in zip(materials, plot_errors, strict=True):
+            material |= error_intervals(material_errors[None])
+    announce(notes)
     overall |= feasibility_figures(result, rank)
     return Evaluation(
         **overall,
@@ -349,6 +379,14 @@ def evaluate_stored(
         unmatched_result=unmatched_names(result_names, pairs[1]),
         missing_materials=len(missing),
     )
+
+
+def _errors_at_plots(known: Array, estimated: Array, pairs: Pairs, notes: list[Note]) -> Array:
+    """Return the matched materials' errors at the plots that can be used, (pairs, plots)."""
+    usable = np.isfinite(known).all(axis=0) & np.isfinite(estimated).all(axis=0)
+    if usable.sum() < MIN_PLOTS:
+        notes.append(Note(f"The errors have no intervals, since those need {MIN_PLOTS} plots."))
+    return np.asarray((estimated[pairs[1]] - known[pairs[0]])[:, usable])
 
 
 def _map_notes(result: StoredResult) -> list[Note]:
@@ -431,7 +469,7 @@ def _spectra_on_shared_bands(
 
 
 def _map_errors(
-    result: StoredResult, truth: StoredResult, notes: list[Note]
+    result: StoredResult, truth: StoredResult, blocks: Iterable[tuple[Array, Array]]
 ) -> metrics.MapErrors | None:
     """Return the errors between all pairs of maps, or None if either side has no fractions."""
     if result.maps is None or not (truth.maps or isinstance(truth, Plots)):
@@ -446,7 +484,7 @@ def _map_errors(
     else:
         truth_norms = None
     errors = metrics.MapErrors(len(truth.spectra.names), _endmember_norms(result), truth_norms)
-    for known, estimated in paired_fractions(result, truth, notes):
+    for known, estimated in blocks:
         errors.add(known, estimated)
     if not errors.pixels:
         raise HsuError(f"{truth.spectra.source} and the result have no valid pixel in common.")

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from hsu_cli.analysis.evaluate.intervals import interval_keys
 from hsu_cli.analysis.evaluate.reference import Plots
 from hsu_cli.options.settings import BEST_MATCHED_METRICS, ERROR_METRICS
 from hsu_cli.results.stored import StoredResult
 
 FRACTION_FIGURES = ("abundance_mae", "abundance_bias", "abundance_r2")
+_ERROR_INTERVALS = (*interval_keys("abundance_rmse"), *interval_keys("abundance_bias"))
+_CLASS_INTERVALS = (*interval_keys("producers_accuracy"), *interval_keys("users_accuracy"))
 
 
 def relevant_figures(
@@ -39,13 +42,14 @@ def score_rows(figures: Mapping[str, Any]) -> list[dict[str, Any]]:
     rows = [*figures["materials"], {**figures, "truth": "all"}]
     # Scripts may read the columns by position, so a new one goes last.
     titles = (
-        *(title for title in rows[0] if title not in FRACTION_FIGURES),
+        *(title for title in rows[0] if title not in FRACTION_FIGURES + _ERROR_INTERVALS),
         *ERROR_METRICS,
         "sum_to_one_percent",
         "low_rank_percent",
         *FRACTION_FIGURES,
         "missing_materials",
         *BEST_MATCHED_METRICS,
+        *(("plots", *_ERROR_INTERVALS) if figures["plots"] else ()),
     )
     return [{title: row.get(title) for title in titles} for row in rows]
 
@@ -59,4 +63,12 @@ def _confusion_rows(figures: Mapping[str, Any]) -> list[dict[str, Any]]:
         | {f"mapped as {name}": count for name, count in zip(matrix["result"], counts, strict=True)}
         for label, counts in zip(matrix["truth"], matrix["counts"], strict=True)
     ]
-    return [*rows, {"truth": "all", "overall_accuracy": figures["overall_accuracy"]}]
+    total_titles = ["overall_accuracy"]
+    if figures["plots"]:
+        total_titles += ["plots", *interval_keys("overall_accuracy")]
+    # Scripts may read the columns by position, so the intervals go last.
+    titles = [title for title in rows[0] if title not in _CLASS_INTERVALS] + total_titles
+    if figures["plots"]:
+        titles += _CLASS_INTERVALS
+    rows.append({"truth": "all"} | {title: figures[title] for title in total_titles})
+    return [{title: row.get(title) for title in titles} for row in rows]
