@@ -14,6 +14,7 @@ from hsu_cli.analysis.estimates import MIN_PLOTS, ZoneColumns, estimate_columns
 from hsu_cli.analysis.objects import find_objects
 from hsu_cli.analysis.series import check_not_reserved, open_series
 from hsu_cli.analysis.survey import PlotSample, Survey, open_survey
+from hsu_cli.analysis.zone_layer import LAYER_SUFFIXES, ZoneLayer
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, announce, count_with_noun, warning
@@ -94,8 +95,10 @@ def tabulate_cover(
     classes: str | None = None,
 ) -> list[dict[str, Any]]:
     """Return a row for each result, zone and material, and write them to any `output`."""
-    if output and output.suffix.lower() not in (".csv", ".json"):
-        raise HsuError(f"The table's name must end in .csv or .json, got {output}.")
+    if output and output.suffix.lower() not in (".csv", ".json", *LAYER_SUFFIXES):
+        raise HsuError(
+            f"The table's name must end in .csv, .json, .gpkg or .geojson, got {output}."
+        )
     notes: list[Note] = []
     series = open_series(results, notes)
     survey = None
@@ -112,8 +115,12 @@ def tabulate_cover(
     if survey:
         inputs += survey.plots.files
     with output_file(output, overwrite, inputs) as file:
-        rows = _series_rows(series, grouping, seen_only, survey, notes)
-        if output.suffix.lower() == ".json":
+        is_layer = output.suffix.lower() in LAYER_SUFFIXES
+        layer = ZoneLayer(output, grouping.zones) if is_layer else None
+        rows = _series_rows(series, grouping, seen_only, survey, notes, layer)
+        if layer:
+            layer.write(file, rows)
+        elif output.suffix.lower() == ".json":
             file.write_text(to_json(rows), encoding="utf-8")
         else:
             write_dicts(file, rows)
@@ -126,6 +133,7 @@ def _series_rows(
     seen_only: bool,
     survey: Survey | None,
     notes: list[Note],
+    layer: ZoneLayer | None = None,
 ) -> list[dict[str, Any]]:
     """Return the rows of all the results, and announce the notes."""
     results = [result for _, result in series]
@@ -144,6 +152,8 @@ def _series_rows(
             centres = (centres.T.round() + grid.placement[2]).astype(int)
         else:
             zones = zones_on_grid(grouping, grid, notes)
+        if layer:
+            layer.add([series[index][0] for index in indices], grid, zones)
         zone_names = zones.names if zones else ["all"]
         covers = measure_cover(grid, zones)
         for index, corner, cover in zip(indices, grid.corners, covers, strict=True):

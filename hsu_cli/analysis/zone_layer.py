@@ -29,7 +29,7 @@ _DRIVER_OPTIONS: dict[str, dict[str, Any]] = {
     # Nine decimals of a degree are a tenth of a millimetre, which is finer than a drone's pixels.
     ".geojson": {"driver": "GeoJSON", "RFC7946": "YES", "COORDINATE_PRECISION": "9"},
 }
-_ZONE_COLUMNS = ("result", "date", "zone", "pixels", "row", "col", "plots")  # Not by material.
+_ZONE_COLUMNS = ("result", "date", "zone", "pixels", "row", "col")  # Not by material.
 _RESERVED_TITLES = ("fid", "geom", "geometry", "id")  # Readers take these for a feature's parts.
 _MAX_GEOPACKAGE_COLUMNS = 1998  # SQLite's limit, less the identifier and the geometry.
 _LONGEST_EDGE_METRES = 1000  # Reprojection bends such an edge by centimetres.

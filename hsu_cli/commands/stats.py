@@ -48,7 +48,12 @@ def stats(
     ] = None,
     output: Annotated[
         Path | None,
-        flags.option("-o", "--output", metavar="TABLE", help="A .csv or .json to write."),
+        flags.option(
+            "-o",
+            "--output",
+            metavar="TABLE",
+            help="A .csv or .json, or the zones as .gpkg or .geojson.",
+        ),
     ] = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,

@@ -19,7 +19,6 @@ from tests.support.paths import TRUTH
 from tests.support.places import CUBE, GRID, MAPS, NAMES, point, square, write_table, write_vector
 
 PIXEL_AREA = abs(GRID["transform"].determinant)
-SPECTRA = hsu_cli.load_result(TRUTH).endmembers
 
 
 def read_layer(path, crs=GRID["crs"]):
@@ -38,9 +37,12 @@ def assert_same_ground(shape, *squares):
     assert shape.symmetric_difference(expected).area < 1e-3 * expected.area
 
 
-def unmix(name, cube=CUBE[:12, :12], **grid):
-    image = write_geotiff(f"{name}.tif", cube.astype("f4"), **grid) if grid else cube
-    hsu_cli.unmix(image, endmembers=SPECTRA, method="fcls", output=name)
+def unmix(hsu, name, cube=CUBE[:12, :12], **grid):
+    image = f"{name}.npy"
+    np.save(image, cube)
+    if grid:
+        image = write_geotiff(f"{name}.tif", cube.astype("f4"), **grid)
+    hsu("unmix", image, "--method fcls --no-report --endmembers", TRUTH, "-o", name)
     return name
 
 
@@ -99,7 +101,7 @@ def test_objects_become_outlines(hsu):
     cube = np.full_like(CUBE[:12, :12], np.nan, "f4")
     cube[1:4, 2:5] = CUBE[1:4, 2:5]
     cube[6:11, 6:11] = CUBE[6:11, 6:11]
-    hsu("stats", unmix("tray", cube, **GRID), "--objects -o z.gpkg")
+    hsu("stats", unmix(hsu, "tray", cube, **GRID), "--objects -o z.gpkg")
     _, shapes, columns = read_layer("z.gpkg")
     assert_same_ground(shapes[0], square(1, 2, 3))
     assert_same_ground(shapes[1], square(6, 6, 5))
@@ -108,7 +110,7 @@ def test_objects_become_outlines(hsu):
 
 def test_results_in_different_systems_share_a_layer_across_the_antimeridian(hsu):
     fiji = {"crs": "EPSG:32760", "transform": rasterio.Affine(1000, 0, 814000, 0, -1000, 8150000)}
-    hsu("stats", unmix("a", **GRID), unmix("b", **fiji), "-o z.geojson")
+    hsu("stats", unmix(hsu, "a", **GRID), unmix(hsu, "b", **fiji), "-o z.geojson")
     first, second = json.loads(Path("z.geojson").read_text())["features"]
     assert [first["properties"]["result"], second["properties"]["result"]] == ["a", "b"]
     halves = shapely.geometry.shape(second["geometry"])
@@ -116,8 +118,8 @@ def test_results_in_different_systems_share_a_layer_across_the_antimeridian(hsu)
 
 
 def test_a_result_with_no_place_on_earth_is_refused_by_its_cause(hsu):
-    assert hsu("stats", unmix("bare"), "--json -o z.gpkg", status=2).json["code"] == "no-grid"
-    unmix("local", transform=GRID["transform"])
+    assert hsu("stats", unmix(hsu, "bare"), "--json -o z.gpkg", status=2).json["code"] == "no-grid"
+    unmix(hsu, "local", transform=GRID["transform"])
     assert hsu("stats local --json -o z.geojson", status=2).json["code"] == "no-crs"
     assert not list(Path().glob("z.*"))
     hsu("stats local -o z.gpkg")
@@ -135,7 +137,7 @@ def test_awkward_names_and_further_columns_lose_no_figure(hsu, name):
     materials = ["fid", "Zone", "geom", "id", "soil", "Soil", "soil_low", 'a "b"; c\'', "水 1.5%"]
     rows = [
         {"result": "r", "date": "2020-01-02", "zone": "all", "material": material}
-        | {"fraction": number + 0.25, "low": number + 0.5, "plots": 60}
+        | {"fraction": number + 0.25, "low": number + 0.5, "pixels": 60}
         for number, material in enumerate(materials)
     ]
     layer = ZoneLayer(Path(name), None)
@@ -147,3 +149,13 @@ def test_awkward_names_and_further_columns_lose_no_figure(hsu, name):
         *(row[figure] for figure in ("fraction", "low") for row in rows),
     ]
     assert (columns["Zone_fraction"], columns[materials[7]]) == ([1.25], [7.25])
+
+
+def test_the_estimates_from_plots_get_columns(hsu):
+    lines = [f"{3 * number},{2 * number},{number / 20}\n" for number in range(15)]
+    write_table("".join(["row,col,water\n", *lines]))
+    water = hsu("stats", TRUTH, "--truth p.csv --json -o z.gpkg").json[2]
+    columns = read_layer("z.gpkg")[2]
+    assert (columns["water_plots"], columns["soil_plots"]) == ([15], [0])
+    for figure in ("estimate", "low", "high"):
+        assert columns[f"water_{figure}"] == [water[figure]]
