@@ -99,9 +99,12 @@ class ZoneLayer:
                 shapely.to_wkb(geometries),
                 [_field_values(values) for values in columns.values()],
                 list(columns),
-                field_mask=[np.equal(np.array(cells, object), None) for cells in columns.values()],
+                field_mask=[
+                    np.array([value is None for value in values]) for values in columns.values()
+                ],
                 layer="zones",
-                crs=self.crs,
+                # A GIS knows longitude and latitude by this code, and else sees a custom CRS.
+                crs="EPSG:4326" if self.crs == LONGITUDE_LATITUDE else self.crs,
                 geometry_type=geometry_type,
                 promote_to_multi=geometry_type.startswith("Multi"),
                 **_DRIVER_OPTIONS[suffix],

@@ -15,7 +15,7 @@ import hsu_cli
 from hsu_cli.analysis.zone_layer import ZoneLayer
 from hsu_cli.results.comparable import SharedGrid
 from tests.support.files import write_geotiff
-from tests.support.paths import TRUTH
+from tests.support.paths import SAMPLE, TRUTH
 from tests.support.places import CUBE, GRID, MAPS, NAMES, point, square, write_table, write_vector
 
 PIXEL_AREA = abs(GRID["transform"].determinant)
@@ -124,6 +124,11 @@ def test_a_result_with_no_place_on_earth_is_refused_by_its_cause(hsu):
     assert not list(Path().glob("z.*"))
     hsu("stats local -o z.gpkg")
     assert pyogrio.read_info("z.gpkg")["crs"] is None
+
+
+def test_polygons_from_geojson_get_the_usual_code_of_wgs_84(hsu):
+    hsu("stats", TRUTH, "-o z.gpkg --zones", SAMPLE.parent / "districts.geojson")
+    assert pyogrio.read_info("z.gpkg")["crs"] == "EPSG:4326"
 
 
 def test_points_stay_points(hsu):
