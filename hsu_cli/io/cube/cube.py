@@ -126,11 +126,16 @@ class CubeInfo:
 
 @dataclass(frozen=True)
 class Cube:
-    """A cube ready to unmix: `data` is (rows, cols, bands) float32, zero where `valid` is false."""
+    """A cube ready to unmix: `data` is (rows, cols, bands) float32, zero where `valid` is false.
+
+    Attributes:
+        empty: Flags the pixels that are not valid only because they measure zero in every band.
+    """
 
     data: Array
     valid: Array
     info: CubeInfo
+    empty: Array | None = None
 
     def __repr__(self) -> str:
         return "<Cube {!r}: {} x {} pixels, {} bands>".format(self.info.name, *self.data.shape)
@@ -144,7 +149,13 @@ class Cube:
         """Return a window as (bands, rows, cols), and its validity. Neither may be changed."""
         return np.ascontiguousarray(self.planes[:, rows, cols], np.float32), self.valid[rows, cols]
 
+    def read_empty(self, rows: slice, cols: slice) -> Array:
+        """Flag the `empty` pixels of a window."""
+        if self.empty is None:
+            return np.zeros_like(self.valid[rows, cols])
+        return np.asarray(self.empty[rows, cols] & ~self.valid[rows, cols])
+
     def keeping(self, kept: Array, reason: str) -> Cube:
         """Drop the bands that are not flagged."""
         data = np.moveaxis(self.planes[kept], 0, -1)
-        return Cube(data, self.valid, self.info.keeping(kept, reason))
+        return Cube(data, self.valid, self.info.keeping(kept, reason), self.empty)

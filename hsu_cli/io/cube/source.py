@@ -143,9 +143,11 @@ class CubeInput:
         reader = self.resolve(survey)
         everything = slice(0, raster.shape[1]), slice(0, raster.shape[2])
         wanted = _read_mask(raster, *everything)
-        planes, valid = reader.prepare(raster.read_all(), wanted)
+        stored = raster.read_all()
+        empty = reader.find_empty(stored, wanted)
+        planes, valid = reader.prepare(stored, wanted)
         info = with_pixel_count(reader.info, int(valid.sum()))
-        return Cube(np.moveaxis(planes, 0, -1), valid, info)
+        return Cube(np.moveaxis(planes, 0, -1), valid, info, empty)
 
     @compute_threads()
     def load_checked(self) -> Cube:
@@ -249,6 +251,26 @@ class CubeReader:
         """Return a window as float32 (bands, rows, cols), zero where masked, and its validity."""
         raster = self.source.raster
         return self.prepare(raster.read(rows, cols), _read_mask(raster, rows, cols))
+
+    def read_empty(self, rows: slice, cols: slice) -> Array:
+        """Flag the empty pixels of a window."""
+        raster = self.source.raster
+        return self.find_empty(raster.read(rows, cols), _read_mask(raster, rows, cols))
+
+    def find_empty(self, stored: Array, wanted: Array | None) -> Array:
+        """Flag the pixels that are zero in every band, and neither no-data nor left out."""
+        options = self.info.options
+        is_in_range = (options.mask_below or 0) <= 0 <= (options.mask_above or 0)
+        # A stored zero that an offset takes below zero holds nothing either.
+        is_measured = 0 not in self.info.nodata and is_in_range and (self.offset <= 0).all()
+        empty = np.full(stored.shape[1:], is_measured)
+        if wanted is not None:
+            empty &= wanted
+        for number in self.info.bands.numbers:
+            if not empty.any():
+                break
+            empty &= stored[number - 1] == 0
+        return empty
 
     def prepare(self, stored: Array, wanted: Array | None) -> tuple[Array, Array]:
         """Drop, mask and scale stored values (bands, rows, cols), in place if that can be done."""
