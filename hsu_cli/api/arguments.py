@@ -20,7 +20,9 @@ from hsu_cli.options.kinds import (
     Masks,
     PlacesSource,
     SpectraSource,
+    SpectraSources,
     is_list_of_masks,
+    is_list_of_paths,
 )
 from hsu_cli.options.request import OPTIONS, Request, check_option_names
 from hsu_cli.options.settings import InputOptions, Settings
@@ -63,6 +65,8 @@ def build_request(
 def _as_recordable(name: str, given: Any) -> Any:
     """Return spectra or places that are objects in the form in which a record holds them."""
     if given is None or isinstance(given, str | os.PathLike):
+        return given
+    if isinstance(OPTIONS[name], SpectraSources) and is_list_of_paths(given):
         return given
     if name == "init" or isinstance(OPTIONS[name], SpectraSource):
         return spectra_from_object(given, name).as_record()

@@ -34,7 +34,7 @@ def unmix(
     settings: Settings | None = None,
     *,
     wavelengths: ArrayLike | str | Path | None = None,
-    endmembers: SpectraLike | None = None,
+    endmembers: SpectraLike | Sequence[PathLike] | None = None,
     library: SpectraLike | None = None,
     **options: Any,
 ) -> Result:
@@ -53,7 +53,8 @@ def unmix(
         The band centres in nanometres, or a file of them, for a cube that has none.
     endmembers
         Known spectra, held fixed: a path, a `Spectra`, an array (bands, spectra), a mapping of
-        names to spectra, a DataFrame or a `DataArray`.
+        names to spectra, a DataFrame or a `DataArray`. Or a list of paths, each of which may be a
+        control image of one dye.
         With `classes="COLUMN"`, they are a library whose classes are mapped.
     library
         Spectra from which to name the materials, in the same forms.

@@ -230,6 +230,25 @@ class SpectraSource(File):
         return value if isinstance(value, Mapping) else Path(super().parse(value))
 
 
+class SpectraSources(SpectraSource):
+    """Spectra, or a list of several paths. A list of one path becomes that path."""
+
+    flag_type = list[Path]
+    expected = "a path, or a list of paths"
+
+    def parse(self, value: Any) -> Any:
+        if is_list_of_paths(value):
+            return tuple(map(self.parse, value)) if len(value) > 1 else self.parse(value[0])
+        return super().parse(value)
+
+
+def is_list_of_paths(value: Any) -> bool:
+    """Say whether a value is a list of one or more paths."""
+    if not (isinstance(value, list | tuple) and value):
+        return False
+    return all(isinstance(item, str | os.PathLike) for item in value)
+
+
 class PlacesSource(File):
     """A path, or the places themselves as a mapping with the `text` of their file."""
 

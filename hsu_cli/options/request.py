@@ -23,6 +23,7 @@ from hsu_cli.options.kinds import (
     Ranges,
     Size,
     SpectraSource,
+    SpectraSources,
     Switch,
 )
 from hsu_cli.options.methods import CLASS_METHOD
@@ -70,8 +71,12 @@ class Request(Declared):
     options: InputOptions = field(default_factory=InputOptions)
     start: Annotated[SpectraArgument, SpectraSource(flags=("--init",))] = None
     endmembers: Annotated[
-        SpectraArgument,
-        SpectraSource("PATH", "Known spectra, held fixed. A larger -r finds the rest."),
+        SpectraArgument | tuple[Path, ...],
+        SpectraSources(
+            "PATH",
+            "Known spectra, or a control image of one dye, held fixed; repeatable. A larger -r "
+            "finds the rest.",
+        ),
     ] = None
     shared_spectra: Annotated[SpectraArgument, SpectraSource()] = None
     samples: Annotated[
@@ -237,7 +242,7 @@ APPLY_OPTIONS = (*INPUT_OPTIONS, "spectra_scale", *OUTPUT_OPTIONS)
 COUNT_OPTIONS = (*MIXING_SETTINGS, *INPUT_OPTIONS, "memory")
 COMPARE_OPTIONS = (
     *("materials", "endmembers", "samples", "cover", "select", "classes", "spectra_scale"),
-    *(name for name in options_of(Settings) if name not in ("method", "init", "adapt")),
+    *(name for name in options_of(Settings) if name not in ("method", "init", "adapt", "amounts")),
     *INPUT_OPTIONS,
     "report",
 )

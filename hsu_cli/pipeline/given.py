@@ -14,14 +14,16 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.base.spectra import Bands, Spectra, fold_name
+from hsu_cli.io.cube.controls import is_image, list_controls, read_control
 from hsu_cli.io.cube.cube import CubeInfo
 from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.formats.registry import ContainerFormat, find_format
 from hsu_cli.io.geo.places import Places, read_places
 from hsu_cli.io.spectra.cover_library import cover_library
+from hsu_cli.io.spectra.joining import join_spectra
 from hsu_cli.io.spectra.matrix_roles import SceneSize
 from hsu_cli.methods.materials import Materials
-from hsu_cli.options.request import Request
+from hsu_cli.options.request import Request, SpectraArgument
 from hsu_cli.options.settings import MaterialCount
 from hsu_cli.pipeline.scan.opening import open_input
 from hsu_cli.results.stored import open_spectra
@@ -77,7 +79,7 @@ class GivenSpectra:
         parse_ranges(str(request.match_range or ""), "--match-range", "2000-2450")
         _check_flags(request)
         start = _read_spectra(request.start, cube, request)
-        known = _read_spectra(request.shared_spectra or request.endmembers, cube, request)
+        known = _read_known(request.shared_spectra or request.endmembers, cube, request)
         library = _read_spectra(request.library, cube, request)
         column = request.classes or ("class" if request.cover else None)
         if request.cover:
@@ -231,6 +233,24 @@ def _select_spectra(spectra: Spectra, column: str | None, patterns: str) -> Spec
 def scene_size(info: CubeInfo) -> SceneSize:
     """Return the pixels and bands that spectra and maps of a cube may have."""
     return SceneSize(info.file_shape, tuple(filter(None, (info.bands.total, len(info.bands)))))
+
+
+def _read_known(
+    given: SpectraArgument | tuple[Path, ...], cube: Any, request: Request
+) -> Spectra | None:
+    """Return the spectra of --endmembers, among whose paths may be control images or a folder."""
+    if not isinstance(given, Path | tuple):
+        return _read_spectra(given, cube, request)
+    parts = []
+    paths = given if isinstance(given, tuple) else (given,)
+    for path in paths:
+        if path.is_dir() and (controls := list_controls(path)):
+            parts += [read_control(control, request.options) for control in controls]
+        elif is_image(path):
+            parts.append(read_control(path, request.options))
+        elif spectra := _read_spectra(path, cube, request):
+            parts.append(spectra)
+    return parts[0] if len(parts) == 1 else join_spectra(parts, ", ".join(map(str, paths)))
 
 
 def _read_spectra(

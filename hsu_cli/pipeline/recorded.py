@@ -73,7 +73,9 @@ class RecordedCube:
     def _holds_spectra(self, file: Path) -> bool:
         """Say whether a file is one of given spectra or places, which the model has taken in."""
         request = self.source.inputs.find_request()
-        given = [request.start, request.endmembers, request.library, request.samples]
+        known = request.endmembers
+        given: list[Any] = [request.start, request.library, request.samples]
+        given += known if isinstance(known, tuple) else [known]
         given += [edit.get("samples") for edit in self.source.run.edits or ()]
         paths = [Path(path) for path in given if isinstance(path, str | os.PathLike)]
         cube = self.info.path
