@@ -61,6 +61,11 @@ class Method:
     bytes_per_value: int = 16
     published: Method | None = None
 
+    @property
+    def frees_brightness(self) -> bool:
+        """Whether it can fit each pixel as a mixture times any factor."""
+        return "brightness" in self.options or self.solver == "bundles"
+
 
 _ITERATION_OPTIONS = ("init", "max_iter", "tol")
 _AUTO_OPTIONS = ("brightness", "vertices", "band_weights", "outliers", "sparsity", "anchor")

@@ -295,6 +295,13 @@ class Settings(Declared):
             group=Group.MIXING,
         ),
     ] = False
+    amounts: Annotated[
+        bool,
+        Switch(
+            help="Also write amounts: how much of each spectrum a pixel holds, with no sum to one.",
+            group=Group.MIXING,
+        ),
+    ] = False
     init: Annotated[
         Init | None,
         Choice(
@@ -412,12 +419,33 @@ class Settings(Declared):
                 "--continuum lets the depth of the absorption features vary by pixel, so it cannot "
                 "be combined with --brightness fixed. Leave one of them out."
             )
+        if self.amounts:
+            self._check_amounts()
         for name, weight in self.weights.items():
             if not 0 <= weight <= MAX_WEIGHT or (name == "mu" and not weight):
                 lower = "above 0" if name == "mu" else "at least 0"
                 raise HsuError(
                     f"--weight {name} cannot be {weight!r}. It must be {lower} and at most "
                     f"{MAX_WEIGHT:g}."
+                )
+
+    def _check_amounts(self) -> None:
+        """Refuse settings under which a pixel is no sum of the spectra, at any strength."""
+        method = self.algorithm
+        name = "--preset paper" if method.solver == "paper" else f"--method {method.name}"
+        conflicts = {
+            "under --mixing hapke the spectra do not add up": self.mixing == "hapke",
+            "--continuum divides out each pixel's strength": self.continuum,
+            "--cover brings a general library, whose strength is not the scene's": self.adapt,
+            "--brightness fixed gives every pixel the same total": self.brightness == "fixed",
+            f"{name} does not let a pixel's total vary freely": not method.frees_brightness,
+        }
+        for cause, applies in conflicts.items():
+            if applies:
+                raise HsuError(
+                    f"--amounts measures how much of each spectrum a pixel holds, but {cause}. "
+                    "Leave one of them out.",
+                    code="no-amounts",
                 )
 
     @property
@@ -433,6 +461,8 @@ class Settings(Declared):
     @property
     def any_units(self) -> bool:
         """Whether given spectra may be much darker or brighter than the pixels."""
+        if self.amounts and "brightness" in self.algorithm.options:
+            return True
         return bool(self.continuum or self.baseline)
 
     @property
@@ -451,7 +481,7 @@ class Settings(Declared):
 def without_unused_settings(settings: Settings) -> Settings:
     """Return a copy in which the settings that the method ignores have their defaults."""
     method = settings.algorithm
-    used = {"method", "seed", *MIXING_SETTINGS, *method.options}
+    used = {"method", "seed", "amounts", *MIXING_SETTINGS, *method.options}
     unused = {name: default for name, default in vars(Settings()).items() if name not in used}
     weights = {name: value for name, value in settings.weights.items() if name in method.weights}
     return replace(settings, **{**unused, "weights": weights})

@@ -13,6 +13,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.layers import Layer
 from hsu_cli.base.layout import Window
 from hsu_cli.base.progress import Progress
+from hsu_cli.methods.amounts import material_amounts
 from hsu_cli.methods.model import Model, Unmixed
 from hsu_cli.methods.patches import MisfitLimits, Patch, UnexplainedPixels
 from hsu_cli.methods.problem import Convergence
@@ -147,6 +148,7 @@ def map_tile(
     model: Model,
     sampling: PixelSampling | None,
     limits: MisfitLimits | None,
+    with_amounts: bool,
     window: Window,
     solved: Unmixed | None = None,
     progress: Progress | None = None,
@@ -203,10 +205,15 @@ def map_tile(
             modelled = model.reconstruct(unmixed.amounts[:, used[chosen]], measured)[0]
             spectra.append(PixelSpectra(places[:, chosen], measured, modelled, misfit))
 
+    images = {name: on_grid(values) for name, values in maps.items()}
+    if with_amounts:
+        images["amounts"] = on_grid(material_amounts(model, pixels))
+        if not valid[core].all():  # A pixel with no signal has no fractions, but holds nothing.
+            images["amounts"][:, scene.reader.read_empty(*window)] = 0
     names = model.materials.names
     return Tile(
         window,
-        tuple(Layer.from_image(name, on_grid(values), names) for name, values in maps.items()),
+        tuple(Layer.from_image(name, image, names) for name, image in images.items()),
         planes[scene.info.bands.rgb_positions, core[0], core[1]],
         Totals.from_unmixed(unmixed, maps, counted[box].ravel()) if counted.any() else None,
         tuple(spectra),

@@ -192,7 +192,9 @@ def _solve_maps(
             finish(fit, summed.replace_layers(tile) if summed else tile)
 
         with orthorectifying(scene.info, write, scratch) as writer:
-            totals, layers = _map_and_write(scene, fit, limits, plan, writer, options, overview)
+            totals, layers = _map_and_write(
+                scene, fit, limits, request.settings.amounts, plan, writer, options, overview
+            )
     seconds = time.perf_counter() - began
     info = scene.info_with_count(totals.pixels + totals.featureless)
     announce(info.notes[len(scene.info.notes) :])
@@ -258,6 +260,7 @@ def _map_and_write(
     scene: Scene,
     fit: Fit,
     limits: MisfitLimits | None,
+    with_amounts: bool,
     plan: Plan,
     write: Callable[[Tile], None],
     options: RunOptions,
@@ -269,7 +272,8 @@ def _map_and_write(
     sampling = overview.begin(scene.info, scene.pixels, endmembers.shape[1]) if overview else None
     totals = []
     unexplained = []
-    for done, tile in enumerate(_map_tiles(scene, fit, limits, plan, sampling, options), start=1):
+    tiles = _map_tiles(scene, fit, limits, with_amounts, plan, sampling, options)
+    for done, tile in enumerate(tiles, start=1):
         if overview and tile.spectra:
             overview.add_spectra(*tile.spectra)
             overview.spots.add_tile(tile.window, tile.colours, tile.spot_spectra)
@@ -299,13 +303,14 @@ def _map_tiles(
     scene: Scene,
     fit: Fit,
     limits: MisfitLimits | None,
+    with_amounts: bool,
     plan: Plan,
     sampling: PixelSampling | None,
     options: RunOptions,
 ) -> Iterator[Tile]:
     """Map the tiles in order: here, in threads, or on workers."""
     windows = plan.windows(scene.info.layout)
-    map_window = partial(map_tile, scene, fit.model, sampling, limits)
+    map_window = partial(map_tile, scene, fit.model, sampling, limits, with_amounts)
     if plan.tile is None:
         return iter([map_window(windows[0], fit.unmixed, options.progress)])
     rows, cols = plan.tile

@@ -18,7 +18,7 @@ from hsu_cli.methods.patches import Patch
 from hsu_cli.pipeline.mapping import Tile, Totals
 from hsu_cli.results.stored import StoredResult, read_layer, read_maps
 
-_BY_MATERIAL = ("abundances", "uncertainty")  # The other layers have one band.
+_BY_MATERIAL = ("abundances", "uncertainty", "amounts")  # The other layers have one band.
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,8 @@ class SummedMaps:
         shape = stored["abundances"].shape[1:]
         stored = {name: values.reshape(len(values), -1) for name, values in stored.items()}
         layers = {**stored, "abundances": self._sum_parts(stored["abundances"])}
+        if "amounts" in stored:
+            layers["amounts"] = self._sum_parts(stored["amounts"])
         if "uncertainty" in stored:
             layers["uncertainty"] = self._uncertainty(stored)
         if self.factors is not None:

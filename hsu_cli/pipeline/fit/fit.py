@@ -51,7 +51,7 @@ def fit_scene(prepared: PreparedScene, progress: Progress | None = None) -> Fit:
     )
     mixing = _check_problem(prepared, problem)
     began = time.perf_counter()
-    fit = fit_mixed(mixing, problem, settings, progress)
+    fit = fit_mixed(mixing, problem, _for_solver(settings), progress)
     seconds = time.perf_counter() - began
     if not np.any(fit.materials.bundles.means > 0):
         raise no_signal_error(info)
@@ -59,7 +59,9 @@ def fit_scene(prepared: PreparedScene, progress: Progress | None = None) -> Fit:
     notes = [*prepared.notes, *_unused_settings(settings)]
     if problem.known_count == problem.materials and not (settings.mixing_flags or settings.adapt):
         codes = {note.code for note in notes}
-        causes = likely_cause(fit.model, info, problem.valid_pixels, prepared.spectra_scale)
+        causes = likely_cause(
+            fit.model, info, problem.valid_pixels, prepared.spectra_scale, settings.any_units
+        )
         notes += [note for note in causes if note.code not in codes]
     fit = _with_names(fit, prepared, notes)
     notes += absorption_warnings(fit.model)
@@ -89,6 +91,11 @@ def unexplained_area(parts: Array | None, sample: Sample, info: CubeInfo) -> Une
     return UnexplainedArea(float(np.sum(parts > 0) / np.sum(parts >= 0)), rows, cols)
 
 
+def _for_solver(settings: Settings) -> Settings:
+    """Return the settings with the free brightness that amounts imply."""
+    return replace(settings, brightness="free") if settings.amounts else settings
+
+
 def _check_problem(prepared: PreparedScene, problem: Problem) -> Mixing:
     """Refuse pixels and given spectra that cannot be fitted. Return the mixing model."""
     info = prepared.scene.info
@@ -96,7 +103,7 @@ def _check_problem(prepared: PreparedScene, problem: Problem) -> Mixing:
         check_materials(info, problem.materials, int(problem.valid.sum()))
     mixing = checked_mixing(problem.pixels, info, prepared.settings, prepared.mixing)
     if given := prepared.known or prepared.start:
-        _check_black(given, prepared.settings, is_fixed=prepared.known is not None)
+        _check_black(given, _for_solver(prepared.settings), is_fixed=prepared.known is not None)
         mixing.check(given.bundles.spectra, "a given spectrum")
     return mixing
 

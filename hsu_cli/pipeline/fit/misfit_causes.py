@@ -22,10 +22,13 @@ _HELPFUL_SHARE = 0.5  # A remedy helps if it leaves less than this share of the 
 _MIN_BASELINE_BANDS = 50  # With no more bands than this, a smooth baseline would fit anything.
 
 
-def likely_cause(model: Model, info: CubeInfo, pixels: Array, spectra_scale: float) -> list[Note]:
+def likely_cause(
+    model: Model, info: CubeInfo, pixels: Array, spectra_scale: float, any_units: bool
+) -> list[Note]:
     """Warn of other units, an offset, intimate mixing or a baseline, if the pixels show one.
 
-    `spectra_scale` is what the model's spectra were divided by already.
+    `spectra_scale` is what the model's spectra were divided by already. With `any_units`, their
+    brightness is no fault.
     """
     bands = info.bands
     spectra = model.materials.bundles.means
@@ -40,7 +43,7 @@ def likely_cause(model: Model, info: CubeInfo, pixels: Array, spectra_scale: flo
     )
     # If a free brightness fits far better, even a small gain is a matter of units.
     limit = ALIKE_RATIO if misfit < _HELPFUL_SHARE * sum_to_one_misfit else FITTED_RATIO
-    if gain > 0 and not is_within(gain, limit):
+    if gain > 0 and not (any_units or is_within(gain, limit)):
         return [brightness_warning(gain, "the given spectra", spectra_scale / gain)]
     if misfit < _NEGLIGIBLE_MISFIT * _rms(pixels):
         return []

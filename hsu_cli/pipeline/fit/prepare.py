@@ -108,6 +108,12 @@ def prepare(
     notes = given.advice
     scene = within_continuum(_in_unit_of_spectra(scene, given, notes), settings, notes)
     aligned = align_materials(on_clear_bands(scene) if given.cover else scene, given, notes)
+    if settings.amounts and aligned.spectra_scale != (given.scale or 1):
+        raise HsuError(
+            "--amounts are in the units of the spectra, but classes must be about as bright as "
+            f"the pixels. Give --spectra-scale {aligned.spectra_scale:g}, which sets that unit.",
+            code="units",
+        )
     spectra = aligned.materials
     if spectra:
         if given.cover:
