@@ -5,71 +5,111 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 from xml.sax.saxutils import escape
 
 import numpy as np
-import tifffile
 from numpy.typing import DTypeLike
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.colours import rgb_of
 from hsu_cli.base.grids import Georeference
 from hsu_cli.io.formats.tiff_metadata import GDAL_METADATA, GDAL_NODATA
 from hsu_cli.io.geo.georeference import geotiff_keeps_crs, geotiff_tags
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text.text import one_line
+from hsu_cli.results.cog import overview_shapes, tile_runs, tile_side, write_cog
+from hsu_cli.results.overviews import BandStatistics, block_means, block_modes
 
-_MAX_CLASSIC_BYTES = 2**32 - 2**26  # A classic TIFF ends at 4 GiB, and its tags need some room.
-_STRIP_PIXELS = 2**16  # Small strips let a viewer read a window without the whole band.
 
+class GeoTiffWriter:
+    """A cloud-optimised GeoTIFF with named bands, written by window.
 
-def create_tiff(
-    path: Path,
-    shape: tuple[int, int, int],
-    names: Sequence[str],
-    georeference: Georeference | None,
-    dtype: DTypeLike = "<f4",
-    classes: Sequence[tuple[str, str]] = (),
-) -> RawFile:
-    """Make an uncompressed GeoTIFF with named bands, ready to be filled by window.
+    The windows gather in a plain file beside it, in any order. Each pixel must come once, and the
+    GeoTIFF is made when the last has come.
 
     `shape` is (bands, rows, cols). For a map of classes, `classes` has the name and colour of each
     value. The first is that of 0, which means no data.
     """
-    # GDAL unescapes the text once more after parsing the XML.
-    descriptions = "".join(
-        f'<Item name="DESCRIPTION" sample="{band}" role="description">'
-        f"{escape(escape(one_line(name)))}</Item>"
-        for band, name in enumerate(names)
-    )
-    tags: list[Any] = [
-        (GDAL_METADATA, "s", 0, f"<GDALMetadata>{descriptions}</GDALMetadata>".encode(), True),
-        (GDAL_NODATA, "s", 0, "0" if classes else "nan", True),
-        *(geotiff_tags(georeference) if georeference else []),
-    ]
-    palette = None
-    if classes:
-        colours = [rgb_of(colour) for _, colour in classes]
-        palette = np.zeros((3, 256 ** np.dtype(dtype).itemsize), np.uint16)
+
+    def __init__(
+        self,
+        path: Path,
+        shape: tuple[int, int, int],
+        names: Sequence[str],
+        georeference: Georeference | None,
+        dtype: DTypeLike = "<f4",
+        classes: Sequence[tuple[str, str]] = (),
+    ) -> None:
+        self._path = path
+        self._names = names
+        self._georeference = georeference
+        self._classes = classes
+        self._nodata = 0 if classes else math.nan
+        self._missing_values = math.prod(shape)
+        self._images = [
+            RawFile(path.with_name(f"{path.name}.level{level}"), level_shape, np.dtype(dtype))
+            for level, level_shape in enumerate([shape, *overview_shapes(shape)])
+        ]
+        for image in self._images:
+            image.path.touch()
+
+    def write(self, planes: Array, row: int = 0, col: int = 0) -> None:
+        """Write a window (bands, rows, cols) whose first pixel lies at this row and column."""
+        self._images[0].write(planes, row, col)
+        self._missing_values -= planes.size
+        if self._missing_values == 0:
+            self._finish()
+
+    def _finish(self) -> None:
+        grid = self._georeference
+        metadata = self._band_metadata(self._summarise())
+        nodata_tag = (GDAL_NODATA, "s", 0, str(self._nodata), False)
+        tags = [(GDAL_METADATA, "s", 0, metadata.encode(), False), nodata_tag]
+        tags += geotiff_tags(grid) if grid else []
+        write_cog(self._path, self._images, tags, [nodata_tag], self._palette())
+        for image in self._images:
+            image.path.unlink()
+        _write_sidecar(self._path, grid.crs if grid else None, self._classes)
+
+    def _summarise(self) -> list[BandStatistics]:
+        """Fill in the overviews, and return each band's statistics."""
+        image, *overviews = self._images
+        statistics = [BandStatistics() for _ in range(image.shape[0])]
+        for band, row, col, values in tile_runs(image, tile_side(image.shape)):
+            if image.dtype.kind == "f":
+                valid = np.isfinite(values)
+                reduced = block_means(values, valid, len(overviews))
+            else:
+                valid = values != self._nodata
+                reduced = block_modes(values, valid, len(overviews), self._nodata)
+            statistics[band].add(values if valid.all() else values[valid])
+            for level, (overview, plane) in enumerate(zip(overviews, reduced, strict=True), 1):
+                overview.write(plane[None], row // 2**level, col // 2**level, band)
+        return statistics
+
+    def _band_metadata(self, statistics: Sequence[BandStatistics]) -> str:
+        """Return the bands' names and statistics as GDAL's XML."""
+        pixels = math.prod(self._images[0].shape[1:])
+        # GDAL unescapes the text once more after parsing the XML.
+        items = [
+            f'<Item name="DESCRIPTION" sample="{band}" role="description">'
+            f"{escape(escape(one_line(name)))}</Item>"
+            for band, name in enumerate(self._names)
+        ]
+        items += [
+            f'<Item name="{key}" sample="{band}">{value!r}</Item>'
+            for band, band_statistics in enumerate(statistics)
+            for key, value in band_statistics.gdal_items(pixels).items()
+        ]
+        return f"<GDALMetadata>{''.join(items)}</GDALMetadata>"
+
+    def _palette(self) -> Array | None:
+        if not self._classes:
+            return None
+        colours = [rgb_of(colour) for _, colour in self._classes]
+        palette = np.zeros((3, 256 ** self._images[0].dtype.itemsize), np.uint16)
         palette[:, : len(colours)] = 257 * np.transpose(colours)  # From 8 bits to 16.
-    data_span = tifffile.imwrite(
-        path,
-        shape=shape if shape[0] > 1 else shape[1:],
-        dtype=dtype,
-        byteorder="<",
-        bigtiff=math.prod(shape) * 4 > _MAX_CLASSIC_BYTES,
-        photometric="palette" if classes else "minisblack",
-        colormap=palette,
-        planarconfig="separate" if shape[0] > 1 else None,
-        rowsperstrip=max(_STRIP_PIXELS // shape[2], 1),
-        metadata=None,
-        software="hsu",
-        extratags=tags,
-        returnoffset=True,
-    )
-    assert data_span is not None
-    _write_sidecar(path, georeference.crs if georeference else None, classes)
-    return RawFile(path, shape, np.dtype(dtype), offset=data_span[0])
+        return palette
 
 
 def _write_sidecar(path: Path, crs: str | None, classes: Sequence[tuple[str, str]]) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,11 +26,14 @@ from hsu_cli.io.text.text import read_text, unguard_cell
 from hsu_cli.options.settings import MapFormat
 from hsu_cli.results.text_files import write_csv
 
+if TYPE_CHECKING:
+    from hsu_cli.results.geotiff import GeoTiffWriter
+
 _LAYER_WITH_ATTRIBUTES = "abundances"
 
 
 class LayerFiles:
-    """An image in `folder` for each layer, made when its first window arrives."""
+    """An image in `folder` for each layer. It is whole once every pixel has been written, once."""
 
     def __init__(
         self,
@@ -43,7 +46,7 @@ class LayerFiles:
         self._shape = shape
         self._georeference = georeference
         self._format = file_format
-        self._files: dict[str, RawFile] = {}
+        self._files: dict[str, RawFile | GeoTiffWriter] = {}
 
     def write(self, layers: Iterable[Layer], row: int = 0, col: int = 0) -> None:
         """Write windows whose first pixel lies at this row and column."""
@@ -52,16 +55,16 @@ class LayerFiles:
                 self._files[layer.name] = self._create(layer)
             self._files[layer.name].write(layer.values, row, col)
 
-    def _create(self, layer: Layer) -> RawFile:
+    def _create(self, layer: Layer) -> RawFile | GeoTiffWriter:
         stem = self._folder / layer.name
         shape = (len(layer.bands), *self._shape)
         dtype = np.dtype(layer.values.dtype if layer.classes else np.float32).newbyteorder("<")
         classes = [("no data", "#000000"), *layer.classes] if layer.classes else []
         if self._format == "tiff":
-            from hsu_cli.results.geotiff import create_tiff
+            from hsu_cli.results.geotiff import GeoTiffWriter
 
             path = stem.with_suffix(".tif")
-            return create_tiff(path, shape, layer.bands, self._georeference, dtype, classes)
+            return GeoTiffWriter(path, shape, layer.bands, self._georeference, dtype, classes)
         fields = {"band names": envi_list(layer.bands), "data ignore value": "nan"}
         if self._georeference:
             fields |= envi_map_fields(self._georeference)

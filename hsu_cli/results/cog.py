@@ -1,0 +1,120 @@
+"""The layout of a cloud-optimised GeoTIFF: all tags first, then the tiles from coarse to fine.
+
+GDAL's COG driver is not used. It interleaves the bands by pixel, which changes the shape that
+tifffile reads, and loading it would slow down every small run that has no grid. No predictor is
+used either, since tifffile cannot undo the one for floats unaided.
+"""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from hsu_cli.base.arrays import Array
+from hsu_cli.io.raw import RawFile
+
+_TILE_SIDES = (16, 32, 64, 128, 256)  # TIFF needs multiples of 16, and web maps use 256.
+_MAX_SIDE_WITHOUT_OVERVIEW = 512  # The size past which checkers of the format expect one.
+_WINDOW_COLS = 2048  # Tiles are read this many columns at once, which bounds the memory.
+_MAX_CLASSIC_BYTES = 2**32 - 2**26  # A classic TIFF ends at 4 GiB, and its tags need some room.
+
+
+def tile_side(shape: tuple[int, int, int]) -> int:
+    """Return the side of a map's tiles. A narrow map has small ones, to spare the padding."""
+    return next((side for side in _TILE_SIDES if side >= min(shape[1:])), _TILE_SIDES[-1])
+
+
+def overview_shapes(shape: tuple[int, int, int]) -> list[tuple[int, int, int]]:
+    """Return the shapes of a map's overviews, each half the one before."""
+    bands, rows, cols = shape
+    max_factor = min(tile_side(shape), rows, cols)  # So that no block spans two tiles.
+    shapes: list[tuple[int, int, int]] = []
+    while max(rows, cols) > _MAX_SIDE_WITHOUT_OVERVIEW and 2 ** (len(shapes) + 1) <= max_factor:
+        rows = math.ceil(rows / 2)
+        cols = math.ceil(cols / 2)
+        shapes.append((bands, rows, cols))
+    return shapes
+
+
+def tile_runs(image: RawFile, side: int) -> Iterator[tuple[int, int, int, Array]]:
+    """Yield the band, row, column and values of runs of tiles, in the order of a TIFF."""
+    bands, rows, cols = image.shape
+    for band in range(bands):
+        for row in range(0, rows, side):
+            for col in range(0, cols, _WINDOW_COLS):
+                box = (
+                    slice(band, band + 1),
+                    slice(row, row + side),
+                    slice(col, col + _WINDOW_COLS),
+                )
+                yield band, row, col, image.read_box(box)[0]
+
+
+def write_cog(
+    path: Path,
+    images: Sequence[RawFile],
+    tags: Sequence[Any],
+    overview_tags: Sequence[Any],
+    palette: Array | None,
+) -> None:
+    """Write a map and its overviews, given from fine to coarse, with tags in tifffile's form."""
+    side = tile_side(images[0].shape)
+    counts = [_tile_count(image, side) for image in images]
+    padded_bytes = sum(counts) * side**2 * images[0].dtype.itemsize
+    # tifffile puts a page's tiles straight after its tags, so the pages are written without them.
+    with tifffile.TiffWriter(
+        path, bigtiff=padded_bytes > _MAX_CLASSIC_BYTES, byteorder="<"
+    ) as tiff:
+        for level, (image, count) in enumerate(zip(images, counts, strict=True)):
+            has_bands = image.shape[0] > 1
+            tiff.write(
+                iter([b""] * count),
+                shape=image.shape if has_bands else image.shape[1:],
+                dtype=image.dtype,
+                photometric="minisblack" if palette is None else "palette",
+                colormap=palette,
+                planarconfig="separate" if has_bands else None,
+                tile=(side, side),
+                compression="adobe_deflate",
+                subfiletype=tifffile.FILETYPE.REDUCEDIMAGE if level else 0,
+                metadata=None,
+                software="hsu",
+                extratags=overview_tags if level else tags,
+            )
+    places = [_append_tiles(path, image, side) for image in reversed(images)]
+    with path.open("r+b") as file, tifffile.TiffFile(file) as pages:
+        for page, (offsets, sizes) in zip(list(pages.pages), reversed(places), strict=True):
+            page.aspage().tags["TileOffsets"].overwrite(offsets)
+            page.aspage().tags["TileByteCounts"].overwrite(sizes)
+
+
+def _tile_count(image: RawFile, side: int) -> int:
+    bands, rows, cols = image.shape
+    return bands * math.ceil(rows / side) * math.ceil(cols / side)
+
+
+def _append_tiles(path: Path, image: RawFile, side: int) -> tuple[list[int], list[int]]:
+    """Add an image's tiles to the end of a file, and return their offsets and their sizes."""
+    offsets = []
+    sizes = []
+    with path.open("ab") as file:
+        for *_, values in tile_runs(image, side):
+            for col in range(0, values.shape[1], side):
+                part = values[:, col : col + side]
+                tile = np.zeros((side, side), image.dtype)
+                tile[: part.shape[0], : part.shape[1]] = part
+                offsets.append(file.tell())
+                sizes.append(file.write(_deflate(tile)))
+    return offsets, sizes
+
+
+def _deflate(tile: Array) -> bytes:
+    """Compress a tile. Maps repeat values only in runs, and a search for more takes far longer."""
+    compressor = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    return compressor.compress(tile.data) + compressor.flush()
