@@ -23,6 +23,8 @@ _TILE_SIDES = (16, 32, 64, 128, 256)  # TIFF needs multiples of 16, and web maps
 _MAX_SIDE_WITHOUT_OVERVIEW = 512  # The size past which checkers of the format expect one.
 _WINDOW_COLS = 2048  # Tiles are read this many columns at once, which bounds the memory.
 _MAX_CLASSIC_BYTES = 2**32 - 2**26  # A classic TIFF ends at 4 GiB, and its tags need some room.
+# Floats with fewer repeats are stored as they are: to shrink them by a fifth slows a run as much.
+_MIN_REPEATED_SHARE = 0.5
 
 
 def tile_side(shape: tuple[int, int, int]) -> int:
@@ -115,6 +117,10 @@ def _append_tiles(path: Path, image: RawFile, side: int) -> tuple[list[int], lis
 
 
 def _deflate(tile: Array) -> bytes:
-    """Compress a tile. Maps repeat values only in runs, and a search for more takes far longer."""
+    """Return a tile as a deflate stream. Only runs of one value are sought, which is quick."""
+    if tile.dtype.kind == "f":
+        bits = tile.view(f"u{tile.itemsize}").ravel()  # As bits, NaN equals NaN.
+        if np.count_nonzero(bits[1:] == bits[:-1]) < _MIN_REPEATED_SHARE * tile.size:
+            return zlib.compress(tile.data, 0)
     compressor = zlib.compressobj(1, strategy=zlib.Z_RLE)
     return compressor.compress(tile.data) + compressor.flush()

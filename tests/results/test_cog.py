@@ -141,3 +141,10 @@ def test_a_disk_that_fills_while_the_tiles_are_written_is_an_error(tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert (tmp_path / "noise.tif").stat().st_size == noise.nbytes
+
+
+def test_an_area_without_data_takes_little_room(tmp_path):
+    values = np.full((1, 256, 512), np.nan, np.float32)
+    values[..., :256] = np.random.default_rng(0).random((256, 256))
+    LayerFiles(tmp_path, (256, 512), None, "tiff").write([Layer("half", ("a",), values)])
+    assert (tmp_path / "half.tif").stat().st_size < 0.7 * values.nbytes
