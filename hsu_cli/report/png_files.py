@@ -18,8 +18,10 @@ from PIL import Image, ImageDraw, ImageFont
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.spectra import Spectra
+from hsu_cli.io.geo.areas import pixel_width
 from hsu_cli.report import pictures
 from hsu_cli.report.charts import Chart, Line, spectrum_line
+from hsu_cli.report.overview import Preview
 
 _DPI = 300
 # The sizes are in pixels.
@@ -31,6 +33,7 @@ _MAX_LABEL_WIDTH = 520
 _MIN_PANEL_WIDTH = 400  # Room for a name and a colour bar, however narrow the map is.
 _MAX_MAP_HEIGHT = 960
 _COLOUR_BAR_HEIGHT = 24
+_SCALE_BAR_HEIGHT = 12
 _MIN_CHART_HEIGHT = 840
 _MAX_MAPS_IN_ONE_ROW = 4  # More are laid out in a square.
 _LEGEND_ROWS = 25
@@ -39,8 +42,23 @@ _MAX_POINTS_WITH_ROUND_JOINTS = 299  # With more, round joints are slow to draw 
 _MAX_LABEL_CHARACTERS = 80  # No longer start of a name is tried.
 
 
-def draw_abundances(path: Path, maps: Array, names: Sequence[str], colours: Sequence[str]) -> None:
-    """Draw every material's map, each with its colour bar."""
+def cell_width(preview: Preview) -> float | None:
+    """Return the metres on the ground across the middle cell of a preview, if they are known."""
+    if not preview.grid:
+        return None
+    rows, cols = preview.residual.shape
+    metres = pixel_width(preview.grid, preview.step * rows / 2, preview.step * cols / 2)
+    return preview.step * metres if metres else None
+
+
+def draw_abundances(
+    path: Path,
+    maps: Array,
+    names: Sequence[str],
+    colours: Sequence[str],
+    cell_metres: float | None = None,
+) -> None:
+    """Draw every material's map with its colour bar, and a scale bar if a cell's width is known."""
     scales = list(map(pictures.material_scale, colours))
     images = list(map(pictures.scale_picture, maps, scales))
     count = len(names)
@@ -55,6 +73,8 @@ def draw_abundances(path: Path, maps: Array, names: Sequence[str], colours: Sequ
     note = pictures.folding_note(maps.shape[1:])
     width = max(columns * panel_width + _MARGIN, _text_width([note]) + 2 * _MARGIN)
     height = math.ceil(count / columns) * panel_height + _MARGIN + (2 * _FONT_SIZE if note else 0)
+    if cell_metres:
+        height += _LINE_HEIGHT
 
     sheet = Image.new("RGB", (width, height), "white")
     pen = ImageDraw.Draw(sheet)
@@ -67,8 +87,24 @@ def draw_abundances(path: Path, maps: Array, names: Sequence[str], colours: Sequ
             image.convert("RGB").resize((map_width, map_height), resampling), (left, map_top)
         )
         _draw_colour_bar(sheet, stops, left, map_top + map_height + 16, bar_width)
+    if cell_metres:
+        top = math.ceil(count / columns) * panel_height + _MARGIN
+        _draw_scale_bar(pen, top, bar_width / 2, cell_metres * images[0].width / map_width)
     _write(pen, _MARGIN, height - _MARGIN, note, "ls")
     _save(sheet, path)
+
+
+def _draw_scale_bar(
+    pen: ImageDraw.ImageDraw, top: int, max_width: float, pixel_metres: float
+) -> None:
+    """Draw the longest bar that fits of 1, 2 or 5 times a power of ten metres."""
+    max_metres = max_width * pixel_metres
+    power = 10.0 ** math.floor(math.log10(max_metres))
+    metres = power * max((step for step in (2, 5) if step * power <= max_metres), default=1)
+    right = _MARGIN + round(metres / pixel_metres)
+    pen.rectangle((_MARGIN, top, right - 1, top + _SCALE_BAR_HEIGHT), "black")
+    label = f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
+    _write(pen, right + 16, top + _SCALE_BAR_HEIGHT / 2, label, "lm")
 
 
 def _draw_colour_bar(
