@@ -20,7 +20,7 @@ from hsu_cli.report.html import write_page
 from hsu_cli.report.overview import Preview
 from hsu_cli.report.page_data import Alternative, find_alternatives, page_data
 from hsu_cli.report.pixel_spectra import MAX_PAGE_BANDS
-from hsu_cli.report.png_files import draw_abundances, draw_bars, draw_endmembers
+from hsu_cli.report.png_files import cell_width, draw_abundances, draw_bars, draw_endmembers
 from hsu_cli.report.spot_cards import spot_section
 from hsu_cli.spectra.matching import LibraryMatch
 
@@ -71,7 +71,8 @@ def write_report(
     if row_fits:
         draw_bars(folder / "abundances.png", row_fits, materials.names, colours)
     else:
-        draw_abundances(folder / "abundances.png", preview.maps, materials.names, colours)
+        metres = cell_width(preview)
+        draw_abundances(folder / "abundances.png", preview.maps, materials.names, colours, metres)
     draw_endmembers(folder / "endmembers.png", materials.spectra, colours)
 
     valid = np.isfinite(preview.residual)
