@@ -28,7 +28,7 @@ class GeoTiffWriter:
     GeoTIFF is made when the last has come.
 
     `shape` is (bands, rows, cols). For a map of classes, `classes` has the name and colour of each
-    value. The first is that of 0, which means no data.
+    value. The first is that of 0, which means no data. Other integers need `nodata`.
     """
 
     def __init__(
@@ -39,12 +39,15 @@ class GeoTiffWriter:
         georeference: Georeference | None,
         dtype: DTypeLike = "<f4",
         classes: Sequence[tuple[str, str]] = (),
+        nodata: int | None = None,
     ) -> None:
         self._path = path
         self._names = names
         self._georeference = georeference
         self._classes = classes
-        self._nodata = 0 if classes else math.nan
+        self._nodata: float = 0 if classes else math.nan
+        if nodata is not None:
+            self._nodata = nodata
         self._missing_values = math.prod(shape)
         self._images = [
             RawFile(path.with_name(f"{path.name}.level{level}"), level_shape, np.dtype(dtype))

@@ -10,6 +10,7 @@ from hsu_cli.base.layers import Layer
 from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.geo.georeference import utm_grid
 from hsu_cli.results import cog
+from hsu_cli.results.geotiff import GeoTiffWriter
 from hsu_cli.results.layers import LayerFiles
 
 NAMES = ("tree", "soil & <rock>", "water")
@@ -148,3 +149,13 @@ def test_an_area_without_data_takes_little_room(tmp_path):
     values[..., :256] = np.random.default_rng(0).random((256, 256))
     LayerFiles(tmp_path, (256, 512), None, "tiff").write([Layer("half", ("a",), values)])
     assert (tmp_path / "half.tif").stat().st_size < 0.7 * values.nbytes
+
+
+def test_a_map_of_flags_counts_zero_as_a_value(tmp_path):
+    flags = np.tile(np.array([[0, 255, 255, 255], [0, 1, 255, 255]], np.uint8), (1, 8, 150))
+    GeoTiffWriter(tmp_path / "flags.tif", flags.shape, ["flag"], None, "u1", (), 255).write(flags)
+    with rasterio.open(tmp_path / "flags.tif", overview_level=0) as dataset:
+        assert dataset.nodata == 255
+        assert dataset.read(1)[0, :2].tolist() == [0, 255]
+    with rasterio.open(tmp_path / "flags.tif") as dataset:
+        assert float(dataset.tags(1)["STATISTICS_MEAN"]) == pytest.approx(1 / 3)
