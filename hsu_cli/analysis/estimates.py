@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from hsu_cli.analysis.evaluate.intervals import MIN_PLOTS
 from hsu_cli.analysis.survey import PlotSample
 from hsu_cli.base.arrays import Array
 from hsu_cli.io.geo.zones import Zones
 from hsu_cli.results.comparable import SharedGrid
 from hsu_cli.results.cover import measure_cover
 
-MIN_PLOTS = 10  # Fewer say too little of the errors' spread for an interval to mean anything.
 _CONFIDENCE = 0.95
 # The rule of three: n plots may well miss what covers 3 / n of the ground, and then all agree with
 # the map. So an interval is at least that wide, until it is cut off at 0 or 1.

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from hsu_cli.analysis.estimates import MIN_PLOTS, ZoneColumns, estimate_columns
+from hsu_cli.analysis.estimates import ZoneColumns, estimate_columns
+from hsu_cli.analysis.evaluate.intervals import MIN_PLOTS
 from hsu_cli.analysis.objects import find_objects
 from hsu_cli.analysis.series import check_not_reserved, open_series
 from hsu_cli.analysis.survey import PlotSample, Survey, open_survey
