@@ -21,12 +21,14 @@ class Layer:
         values: (bands, rows, cols), with NaN where there is no data. A class map has the classes'
             numbers from 1, and 0 for no data.
         classes: For a class map, the name and colour of each class.
+        no_data: For a map of flags, which keeps its type of integer, the value that means no data.
     """
 
     name: str
     bands: tuple[str, ...]
     values: Array
     classes: tuple[tuple[str, str], ...] = ()
+    no_data: int | None = None
 
     @classmethod
     def dominant(cls, abundances: Array, names: tuple[str, ...], colours: tuple[str, ...]) -> Layer:

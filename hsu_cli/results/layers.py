@@ -58,14 +58,18 @@ class LayerFiles:
     def _create(self, layer: Layer) -> RawFile | GeoTiffWriter:
         stem = self._folder / layer.name
         shape = (len(layer.bands), *self._shape)
-        dtype = np.dtype(layer.values.dtype if layer.classes else np.float32).newbyteorder("<")
+        is_integer = bool(layer.classes) or layer.no_data is not None
+        dtype = np.dtype(layer.values.dtype if is_integer else np.float32).newbyteorder("<")
         classes = [("no data", "#000000"), *layer.classes] if layer.classes else []
         if self._format == "tiff":
             from hsu_cli.results.geotiff import GeoTiffWriter
 
             path = stem.with_suffix(".tif")
-            return GeoTiffWriter(path, shape, layer.bands, self._georeference, dtype, classes)
-        fields = {"band names": envi_list(layer.bands), "data ignore value": "nan"}
+            return GeoTiffWriter(
+                path, shape, layer.bands, self._georeference, dtype, classes, layer.no_data
+            )
+        no_data = "nan" if layer.no_data is None else str(layer.no_data)
+        fields = {"band names": envi_list(layer.bands), "data ignore value": no_data}
         if self._georeference:
             fields |= envi_map_fields(self._georeference)
         if classes:
