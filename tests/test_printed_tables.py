@@ -62,7 +62,7 @@ def retitled(row, keys_by_title):
 
 def test_no_command_is_forgotten():
     checked = {words[0] for words in RESULT_COMMANDS}
-    checked |= {"evaluate", "compare", "stats", "info", "estimate-r"}
+    checked |= {"evaluate", "compare", "stats", "change", "info", "estimate-r"}
     commands = command_line().commands.items()
     with_json = {name for name, cmd in commands if any("--json" in p.opts for p in cmd.params)}
     assert with_json == checked
@@ -204,3 +204,8 @@ def test_info(both_ways, path):
 def test_estimate_r(both_ways):
     lines, estimate = both_ways("estimate-r", SAMPLE)
     assert lines == [[str(estimate["materials"])]]
+
+
+def test_change(both_ways):
+    lines, record = both_ways("change", TRUTH, TRUTH, "-o out --no-report")
+    assert_table(lines, record["table"])

@@ -8,6 +8,7 @@ from hsu_cli.analysis.estimate_r import MaterialEstimate
 from hsu_cli.analysis.evaluate.evaluate import Evaluation
 from hsu_cli.api.analysis import Simulation, estimate_r, evaluate, info, simulate
 from hsu_cli.api.applying import apply
+from hsu_cli.api.change import change
 from hsu_cli.api.compare import compare
 from hsu_cli.api.editing import edit
 from hsu_cli.api.estimator import GradPAPA
@@ -28,6 +29,7 @@ __all__ = [
     "Simulation",
     "Spectra",
     "apply",
+    "change",
     "compare",
     "edit",
     "estimate_r",

@@ -19,6 +19,7 @@ import typer
 from hsu_cli.base.errors import HsuError, describe_failure, failure_code
 from hsu_cli.commands import (
     apply,
+    change,
     compare,
     edit,
     estimate_r,
@@ -52,6 +53,7 @@ for _command in (
     edit.edit,
     apply.apply,
     stats.stats,
+    change.change,
     info.info,
     estimate_r.estimate_r,
     init_spa.init_spa,
