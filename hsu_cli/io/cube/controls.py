@@ -6,6 +6,7 @@ of the brighter pixels less that of the darker is thus a multiple of s, wherever
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from hsu_cli.io.formats.registry import ContainerFormat, find_format
 from hsu_cli.io.raster import missing_values
 from hsu_cli.io.spectra.files import TEXT_SUFFIXES, holds_spectra, is_one_pixel, read_spectra_file
 from hsu_cli.io.spectra.folder import list_spectra_files
+from hsu_cli.io.spectra.matrix_roles import ABUNDANCE_VARIABLE
 from hsu_cli.options.settings import InputOptions
 
 _IMAGE_SUFFIXES = {".tif", ".tiff", ".hdr", ".npy", ".npz", ".mat", ".h5", ".hdf5", ".nc"}
@@ -41,9 +43,17 @@ def is_image(path: Path) -> bool:
     if reader := find_format(path):
         if not isinstance(reader, ContainerFormat):
             return True
-        shapes = (variable.shape for variable in reader.variables(path))
-        has_cube = any(len(shape) == 3 and min(shape) > 1 for shape in shapes)
-        return has_cube and not holds_spectra(path)
+        # A matrix beside a cube may be spectra, and a stack of abundances is no control.
+        arrays = [
+            variable
+            for variable in reader.variables(path)
+            if len(variable.shape) > 1 and min(variable.shape) > 1
+        ]
+        return (
+            len(arrays) == 1
+            and len(arrays[0].shape) == 3
+            and not re.fullmatch(ABUNDANCE_VARIABLE, arrays[0].short_name)
+        )
     pair = envi.find_pair(path)
     return pair is not None and not (holds_spectra(path) or is_one_pixel(pair[0]))
 

@@ -24,7 +24,7 @@ from hsu_cli.io.text.titles import WAVELENGTH_VARIABLE
 # The names that the field's files use, in lower case.
 _QUALIFIER = r"_?(gt|true|truth|ref|est|hat)"
 ENDMEMBER_VARIABLE = rf"c|m0|(m|e|endmembers?|spectra|signatures)({_QUALIFIER})?"
-_ABUNDANCE_VARIABLE = rf"xt|maps|(a|s|abundances?)({_QUALIFIER})?"
+ABUNDANCE_VARIABLE = rf"xt|maps|(a|s|abundances?)({_QUALIFIER})?"
 _GROUND_TRUTH_VARIABLE = "gt"  # Endmembers in files for unmixing, but labels in those for classes.
 _CONCENTRATION_VARIABLE = "c"  # Endmembers in the paper, but concentrations in curve resolution.
 _SUM_TOLERANCE = 0.02  # Rounding and a soft constraint leave sums of fractions this near to one.
@@ -71,7 +71,7 @@ def find_abundances(path: Path, arrays: Sequence[Variable], size: SceneSize) -> 
     """Return the arrays that have the best claim to be the abundances."""
 
     def is_named(array: Variable) -> bool:
-        return bool(re.fullmatch(_ABUNDANCE_VARIABLE, array.short_name))
+        return bool(re.fullmatch(ABUNDANCE_VARIABLE, array.short_name))
 
     def sums_to_one(array: Variable) -> bool:
         materials = array.shape[material_axis(array, size)]
