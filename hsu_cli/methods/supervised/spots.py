@@ -6,7 +6,7 @@ any alike, with probability e. Spots of like spectra tend to be of one class:
     p(z_i = c | the others)  is proportional to  a / C + sum_j [z_j = c] exp(-|x_i - x_j|^2 / 2 w^2)
 
 The posterior is approximated by updating each spot's probabilities from the others'. A label is
-used if it is more likely right than wrong. A spot unlike all others has only the term a / C, so it
+used if it is probably right. A spot unlike all others has only the term a / C, so it
 keeps its label.
 """
 
@@ -30,6 +30,7 @@ NEIGHBOURHOOD = np.array(
 )
 _NEIGHBOURS = 2  # Of the eight. With more, mixed ones come in at the edge of a patch.
 _ERROR_RATE = 0.1  # e: how often a person is taken to slip.
+_LEAST_PROBABILITY = 0.7  # Above a half: to use a wrong label harms more than to lose a right one.
 _WIDTH = 0.35  # w, of the spots' spread: about the distance between neighbours among two dozen.
 _NOVELTY = 0.08  # a: the weight of a class that no like spot has, against 1 for an equal spot.
 _UPDATES = 10  # Of the posterior. Each goes half way, so that two spots do not swap for ever.
@@ -65,7 +66,7 @@ class LabelledSpots:
         """Flags the labels that are probably right. Every class keeps its likeliest."""
         labels = self._labels
         probabilities = _label_probabilities(self._points[..., 0], labels)
-        trusted: Array = probabilities > 0.5
+        trusted: Array = probabilities > _LEAST_PROBABILITY
         for label in range(labels.max() + 1):
             trusted[np.where(labels == label, probabilities, -1).argmax()] = True
         return trusted
@@ -75,7 +76,8 @@ class LabelledSpots:
         """Flags (spots, 9) the trusted spots, and the neighbours that are most clearly theirs.
 
         A neighbour's margin is how much nearer it is to its spot than to any of another class. One
-        with none stays out, as all do around an object of one pixel.
+        with none stays out, as all do around an object of one pixel. So do those of a class's only
+        spot, which would pass for a sample of how the class varies.
         """
         points = self._points
         margins = -np.linalg.norm(points - points[..., :1], axis=0)
@@ -85,6 +87,8 @@ class LabelledSpots:
             distances = _squared_distances(rivals, points[:, in_class].reshape(len(points), -1))
             nearest = distances.min(axis=0, initial=np.inf).reshape(in_class.sum(), -1)
             margins[in_class] += np.sqrt(nearest)
+        sizes = np.bincount(self._labels[self.trusted])
+        margins[sizes[self._labels] == 1] = 0
         margins[:, 0] = np.inf
         margins[~self.valid | ~self.trusted[:, None]] = 0
         ranks = np.argsort(-margins, axis=1, kind="stable").argsort(axis=1)
@@ -142,11 +146,12 @@ def left_out_fractions(spots: LabelledSpots, model: ClassModel, pixels: Array) -
     added = model.materials.bundles.keep_classes(is_added)
     probes = pixels[:, np.linspace(0, pixels.shape[1] - 1, _TRIAL_PROBES).astype(int)]
     count = len(spots.classes)
+    reach = _SHARED_REACH if spots.valid[:, 1:].any() else 0  # Rows of a table have no neighbours.
     fractions = np.full((len(is_added), count), np.nan)
     for first in range(min(count, _MAX_TRIALS)):
         left_out = np.arange(first, count, _MAX_TRIALS)
         steps = np.abs(spots.places[:, None] - spots.places[left_out]).max(axis=2)
-        others = spots.take(steps.min(axis=1) > _SHARED_REACH)
+        others = spots.take(steps.min(axis=1) > reach)
         classes = np.append(np.unique(others.classes), np.flatnonzero(is_added))
         tested = left_out[np.isin(spots.classes[left_out], classes)]
         if tested.size and len(classes) > 1 and len(others.classes) > 1:

@@ -7,8 +7,8 @@ from typing import Any
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.notes import Note, warning
-from hsu_cli.base.spectra import abridge_names
 from hsu_cli.pipeline.jobs.changes import Changes
+from hsu_cli.pipeline.jobs.labels import Label, list_labels
 from hsu_cli.results.schema import LabelledSpot
 
 
@@ -70,16 +70,16 @@ def carry_labels(
 
 def label_warnings(record: Mapping[str, Any]) -> list[Note]:
     """Warn of the labels of a record that the model does without."""
-    unused = tuple(
-        f"{spot['class']}={spot['row']},{spot['col']}"
+    unused = [
+        Label(spot["class"], spot["row"], spot["col"])
         for spot in record["spots"]
         if spot["disagrees"] and not spot["used"]
-    )
+    ]
     if not unused:
         return []
     text = (
-        f"These labels look like mistakes beside the others, and are not used: "
-        f"{abridge_names(unused)}. Label such a pixel again to correct it. If it is right, label "
+        "These labels look like mistakes beside the others, and are not used: "
+        f"{list_labels(unused)}. Label such a pixel again to correct it. If it is right, label "
         "another like it."
     )
     return [warning("doubtful-labels", text)]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,7 +14,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS
 from hsu_cli.base.notes import Note
 from hsu_cli.base.progress import Progress
-from hsu_cli.base.spectra import abridge_names, fold_name
+from hsu_cli.base.spectra import fold_name
 from hsu_cli.io.geo.places import pixel_places
 from hsu_cli.methods.materials import Materials
 from hsu_cli.methods.mixing.base import Mixing
@@ -28,10 +30,9 @@ from hsu_cli.pipeline.fit.fit import fit_scene
 from hsu_cli.pipeline.fit.prepare import checked_mixing, prepare_known
 from hsu_cli.pipeline.fit.saved_mixing import mixed_model
 from hsu_cli.pipeline.jobs.label_record import labels_record
-from hsu_cli.pipeline.jobs.labels import Label, check_label_count
+from hsu_cli.pipeline.jobs.labels import Label, check_label_count, list_labels
 from hsu_cli.pipeline.scan.scene import Scene
 from hsu_cli.results.schema import LabelledSpot
-from hsu_cli.spectra.classes import unify_spelling
 
 _NEW_SPOTS = 24  # About as many as a person labels in one go.
 
@@ -52,18 +53,27 @@ def request_for_labels(request: Request) -> Request:
 def unite_labels(labels: Sequence[Label], names: Sequence[str], notes: list[Note]) -> list[Label]:
     """Return each pixel's last label, spelt as in `names` or else as its class first was."""
     exact = set(names)  # Two materials may have been given names that differ only in case.
-    spellings = unify_spelling([*names, *(label.name for label in labels)])[len(names) :]
+    spellings: dict[str, str] = {}
+    for name in [*names, *(label.name for label in labels)]:
+        spellings.setdefault(_class_key(name), name)
     by_pixel: dict[tuple[int, int], Label] = {}
-    changes = []
-    for given, spelling in zip(labels, spellings, strict=True):
-        label = given if given.name in exact else given._replace(name=spelling)
+    replaced = []
+    for given in labels:
+        spelling = given.name if given.name in exact else spellings[_class_key(given.name)]
+        label = given._replace(name=spelling)
         if (earlier := by_pixel.get((label.row, label.col), label)) != label:
-            changes.append(f"{earlier} by {label.name}")
+            replaced.append(earlier)
         by_pixel[label.row, label.col] = label
-    if changes:
-        notes.append(Note(f"A later label replaces an earlier: {abridge_names(tuple(changes))}."))
+    if replaced:
+        notes.append(Note(f"A later label of the same pixel replaces {list_labels(replaced)}."))
     check_label_count(len(by_pixel))
     return list(by_pixel.values())
+
+
+def _class_key(name: str) -> str:
+    """Return what a class's spellings share: 'Bare soil', 'bare_soil' and 'bare-soil.' are one."""
+    folded = fold_name(unicodedata.normalize("NFKC", name))
+    return re.sub(r"(?<=[^\W\d])[ _-]+(?=[^\W\d])", " ", folded).removesuffix(".")
 
 
 def fit_labels(

@@ -23,6 +23,7 @@ from hsu_cli.spectra.classes import classes_from_column
 
 LabelsLike: TypeAlias = Mapping[str, Sequence[int] | Iterable[Sequence[int]]] | Texts
 MAX_LABELS = 2000  # Each is compared with all the others. More are a job for --samples.
+_LISTED_LABELS = 8  # A message lists no more, to stay readable.
 _CLASS_COLUMNS = ("class", "label")
 _ROUNDING_PIXELS = 1  # A spreadsheet that shortens x and y may move them into the next pixel.
 
@@ -103,6 +104,13 @@ class GivenLabels:
             text = f"Left out {which} (number {number_ranges(missed):.60}), {where}."
             notes.append(warning("left-out", text))
         return usable
+
+
+def list_labels(labels: Sequence[Label]) -> str:
+    """List the first few labels for a message, as they are typed, and count the others."""
+    listed = ", ".join(map(str, labels[:_LISTED_LABELS]))
+    unlisted = len(labels) - _LISTED_LABELS
+    return f"{listed} and {unlisted} more" if unlisted > 0 else listed
 
 
 def check_label_count(count: int) -> None:

@@ -129,6 +129,12 @@ def test_labels_add_up_through_renames_merges_and_drops():
     np.testing.assert_array_equal(result.abundances, labelled().abundances)
 
 
+def test_spellings_of_a_class_are_united():
+    names = ["Bare soil", "bare_soil", "BARE-SOIL.", "\uff42are  soil", "plot 1", "plot -1"]
+    result = labelled(label=[f"{name}=0,{col}" for col, name in enumerate(names)])
+    assert result.names == ("Bare soil", "plot 1", "plot -1")
+
+
 def test_an_added_material_stays_beside_later_labels():
     result = labelled(label={"soil": SPOTS["soil"], "tree": SPOTS["tree"][:2]})
     result = hsu_cli.edit(result, add={"lake": (23, 14)})
@@ -146,9 +152,10 @@ def test_a_wrong_label_is_named_and_not_used(hsu, draft):
     assert run["labels"]["left_out_accuracy"] == 0.9
     assert "water=7,0" in done.err
     assert rms(read_maps("b") - MAPS) < 0.04
-    renamed = hsu("edit b -o c --rename water=lake --json").json
+    name = "a_lake_whose_name_is_longer_than_a_list_of_names_would_show"
+    renamed = hsu(f"edit b -o c --rename water={name} --json").json
     assert renamed["warning_codes"] == ["doubtful-labels"]
-    assert "lake=7,0" in renamed["warnings"][0]
+    assert f"{name}=7,0" in renamed["warnings"][0]
     merged = hsu("edit b -o d --merge water,soil=other --json").json
     assert (merged["labels"]["left_out_accuracy"], merged["warning_codes"]) == (1, [])
     assert hsu("edit b -o e --label soil=7,0 --json").json["warning_codes"] == []
@@ -160,6 +167,22 @@ def test_a_spot_is_not_tested_on_its_neighbours():
     spots = {**SPOTS, "water": [*SPOTS["water"], (22, 1), (22, 2)], "lone": [(12, 12), (13, 13)]}
     records = labelled(cube, spots).record["labels"]["spots"]
     assert [spot["predicted"] for spot in records[-4:]] == ["soil", "soil", None, None]
+
+
+def test_one_spot_does_not_pass_for_a_sample_of_its_class():
+    result = labelled(label={name: pixels[0] for name, pixels in SPOTS.items()})
+    np.testing.assert_allclose(result.endmembers[:, 0], CUBE[0, 0], rtol=1e-6)
+    assert result.record["labels"]["left_out_accuracy"] is None
+
+
+def test_rows_of_a_table_are_no_neighbours(hsu):
+    lines = [",".join([f"s{row}_{col}", *map(str, CUBE[row, col])]) for _, row, col in ROWS]
+    titles = ",".join(["name", *map(str, range(400, 880, 20))])
+    hsu("unmix", write_table("\n".join([titles, *lines])), "-r 2 --method spa -o a")
+    flags = [f"--label {name}={index},0" for index, (name, _, _) in enumerate(ROWS)]
+    run = hsu("edit a -o b --json", *flags).json
+    assert [spot["predicted"] for spot in run["labels"]["spots"]] == [name for name, _, _ in ROWS]
+    assert [material["spectra"] for material in run["materials"]] == [3, 3, 3]
 
 
 def test_labels_that_mean_nothing_score_no_better_than_chance():
