@@ -184,21 +184,6 @@ def test_the_papers_scene_has_maps_of_the_stated_rank(hsu):
     assert (values[:, 6] < 0.02 * values[:, 5]).all()
 
 
-def test_help_opens_with_examples_and_ends_with_the_solver(hsu):
-    text = hsu("unmix --help").out
-    landmarks = [
-        "Examples:",
-        "What to map:",
-        "--cover  ",
-        "Output:",
-        "--window ",
-        "The solver",
-        "--tv",
-    ]
-    assert sorted(landmarks, key=text.index) == landmarks
-    assert "Options:" not in text
-
-
 def test_the_chosen_settings_are_recorded_but_only_shown_on_request(hsu):
     assert "Using" not in hsu("unmix", SAMPLE, "-r 4 -o out").err
     assert "Using --brightness" in " ".join(read_run("out")["notices"])

@@ -24,6 +24,7 @@ from hsu_cli.commands import (
     edit,
     estimate_r,
     evaluate,
+    flags,
     info,
     init_spa,
     rerun,
@@ -32,7 +33,7 @@ from hsu_cli.commands import (
     unmix,
 )
 from hsu_cli.commands.console import error_fields, print_error
-from hsu_cli.commands.flags import GroupedCommand
+from hsu_cli.commands.help import GroupedCommand, GroupedCommands, show_full_help
 from hsu_cli.commands.streams import guarded_streams
 from hsu_cli.runtime.signals import exit_cleanly_on_signal
 from hsu_cli.version import __version__
@@ -43,26 +44,26 @@ _BAD_INPUT_STATUS = 2
 
 app = typer.Typer(
     name="hsu",
+    cls=GroupedCommands,
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (
-    unmix.unmix,
-    edit.edit,
-    apply.apply,
-    stats.stats,
-    change.change,
-    info.info,
-    estimate_r.estimate_r,
-    init_spa.init_spa,
-    evaluate.evaluate,
-    compare.compare,
-    simulate.simulate,
-    rerun.rerun,
-):
-    app.command(cls=GroupedCommand)(_command)
+_COMMANDS: dict[str, tuple[flags.Command, ...]] = {
+    "Unmixing and scoring": (
+        unmix.unmix,
+        estimate_r.estimate_r,
+        init_spa.init_spa,
+        evaluate.evaluate,
+        compare.compare,
+    ),
+    "Working with a result": (edit.edit, apply.apply, stats.stats, change.change, rerun.rerun),
+    "Inspecting and making data": (info.info, simulate.simulate),
+}
+for _heading, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(cls=GroupedCommand, rich_help_panel=_heading)(_command)
 
 
 def _show_version(requested: bool) -> None:
@@ -77,10 +78,20 @@ def hsu(
         bool,
         typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
     ] = False,
+    help_all: Annotated[
+        bool,
+        typer.Option(
+            "--help-all",
+            help="Show every option of every command.",
+            callback=show_full_help,
+            is_eager=True,
+        ),
+    ] = False,
 ) -> None:
-    """Find the materials in a hyperspectral cube, and their fractions in each pixel.
+    """Find the materials in a hyperspectral cube, and map their fractions.
 
-    Standard output carries the answer alone; progress, notices and errors go to standard error.
+    Start with hsu unmix, and open the report that it writes. Every command prints its answer on
+    standard output, and progress, notices and errors on standard error.
 
     \b
     Examples:

@@ -24,7 +24,10 @@ def apply(
     no_inherit: Annotated[
         bool,
         flags.option(
-            "--no-inherit", help="Take no input option from the result.", group=Group.READING
+            "--no-inherit",
+            help="Inherit no input option from the result.",
+            group=Group.READING,
+            common=True,
         ),
     ] = False,
     resume: flags.Resume = False,
@@ -33,13 +36,17 @@ def apply(
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
+    help_all: flags.HelpAll = False,
 ) -> None:
     """Map other cubes with a result's materials and settings.
 
-    Nothing is fitted again, so the fractions of different dates and samples can be compared. Other
-    bands are resampled by wavelength. Several cubes get a folder each, and summary.csv; --resume
-    adds more. The result's own cube is read as it was then. Another that is stored alike gets the
-    options that give its values their meaning, such as --scale. Each flag overrides its own.
+    Nothing is fitted again, so the fractions of different dates and samples can be compared. If a
+    cube has other bands, the spectra are resampled by wavelength. Several cubes get a folder each,
+    and summary.csv; --resume adds more later.
+
+    The result's own cube is read with all of the result's input options. Another cube with the same
+    bands and units inherits those that say how to read its values, such as --scale, but no mask or
+    window. An option that you give replaces the inherited one.
 
     \b
     Examples:

@@ -19,30 +19,37 @@ def change(
     *,
     context: typer.Context,
     before: Annotated[Path, typer.Argument(metavar="BEFORE", help="The earlier result's folder.")],
-    after: Annotated[
-        Path, typer.Argument(metavar="AFTER", help="The later result, by the same model.")
-    ],
+    after: Annotated[Path, typer.Argument(metavar="AFTER", help="The later result's folder.")],
     output: flags.OutputFolder,
     zones: Annotated[
         Path | None,
-        flags.option("--zones", metavar="PATH", help="Polygons in any CRS, or a raster of zones."),
+        flags.option(
+            "--zones",
+            metavar="PATH",
+            help="Give rows for each zone in this file: polygons in any CRS, or a raster of zone "
+            "numbers. Default: the whole scene.",
+        ),
     ] = None,
     by: Annotated[
         str | None,
         flags.option(
-            "--by", metavar="COLUMN", help="Group the polygons by this column of their file."
+            "--by",
+            metavar="COLUMN",
+            help="Make one zone of the polygons that share a value in this column of --zones.",
         ),
     ] = None,
     options: dict[str, Any],
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
+    help_all: flags.HelpAll = False,
 ) -> None:
-    """Map and tabulate the change between two results of one model.
+    """Map and tabulate the change between two results.
 
-    change.tif has AFTER less BEFORE for each material, on the grid of BEFORE. changed.tif marks
-    the pixels that differ far more than unchanged ones do. change.csv has each material's gain,
-    loss and net change. Only pixels that are valid in both results count.
+    Both must have the same materials and settings, so make the later one with hsu apply. change.tif
+    has AFTER less BEFORE for each material, on the grid of BEFORE. changed.tif marks the pixels
+    that differ far more than unchanged ones do. change.csv has each material's gain, loss and net
+    change. Only pixels that are valid in both results count.
 
     \b
     Examples:

@@ -12,8 +12,11 @@ from hsu_cli.commands import flags
 from hsu_cli.commands.compare_table import print_comparison
 from hsu_cli.commands.console import error_fields, print_error, print_json, progress_bar
 from hsu_cli.options.declared import validate_option
+from hsu_cli.options.methods import METHODS
 from hsu_cli.options.request import COMPARE_OPTIONS
 from hsu_cli.options.settings import COMPARE_LIMITS, MAX_TRIALS
+
+_METHOD_NAMES = ", ".join(METHODS)
 
 
 @flags.with_options(COMPARE_OPTIONS)
@@ -32,18 +35,21 @@ def compare(
         flags.option(
             "--truth",
             metavar="PATH",
-            help="The reference: a result folder, a file of spectra, a raster, or field plots. "
-            "Give one for all the cubes, or one for each.",
+            help="The reference against which to score. PATH is a result folder, a file of "
+            "spectra, a raster, or field plots. Give one for all the cubes, or one for each.",
+            common=True,
         ),
     ] = None,
     methods: Annotated[
         str | None,
         flags.option(
             metavar="A,B",
-            help="Methods as for hsu unmix, or your own as FILE.py:FUNCTION. Add :paper or :auto "
-            "to a GradPAPA variant for that preset. all is the ten that need no given spectra, "
-            "with both presets: twelve runs. Default: spa,gradpapa-lr,gradpapa-nn; with known "
-            "spectra, fcls for spa; with --classes, bundles,mesma,fcls.",
+            help="Built-in methods, or yours as FILE.py:FUNCTION. The built-in ones are "
+            f"{_METHOD_NAMES}. Add :paper or :auto to a GradPAPA variant for that preset. "
+            "'all' runs every method that needs no given spectra, and GradPAPA with both "
+            "presets. Default: spa,gradpapa-lr,gradpapa-nn; with given spectra, fcls replaces "
+            "spa; with --classes, bundles,mesma,fcls.",
+            common=True,
         ),
     ] = None,
     results: Annotated[
@@ -51,8 +57,10 @@ def compare(
         flags.option(
             "--result",
             metavar="[NAME=]PATH",
-            help="Also score this result folder, MAT or NPZ file; repeatable. Those of one NAME "
-            "are trials of one method.",
+            help="Also score a result that was made elsewhere. PATH is a result folder, or a MAT "
+            "or NPZ file; repeatable. Results with the same NAME count as trials of one "
+            "method.",
+            common=True,
         ),
     ] = None,
     trials: Annotated[
@@ -61,17 +69,26 @@ def compare(
             metavar="N",
             min=1,
             max=MAX_TRIALS,
-            help="Runs of each method, each with a new seed and new noise. Default: 1.",
+            help="How often to run each method. Each trial has a new seed and new noise. Default: "
+            "1.",
+            common=True,
         ),
     ] = None,
     snr: Annotated[
         str | None,
         flags.option(
-            metavar="DB,DB", help="Add white noise at each of these levels; inf for none."
+            metavar="DB,DB",
+            help="Add white noise at each of these SNRs: 20,30. They are in decibels, and inf adds "
+            "none. Default: no added noise.",
+            common=True,
         ),
     ] = None,
     time_limit: Annotated[
-        float | None, flags.option(metavar="SECONDS", help="Fail a trial that takes longer.")
+        float | None,
+        flags.option(
+            metavar="SECONDS",
+            help="Count a trial as failed if it takes longer than this. Default: no limit.",
+        ),
     ] = None,
     limits: Annotated[
         list[str] | None,
@@ -85,7 +102,10 @@ def compare(
     resume: Annotated[
         bool,
         flags.option(
-            "--resume", help="Keep the trials whose data, settings and source code are unchanged."
+            "--resume",
+            help="Continue an earlier comparison in this folder. It keeps the trials whose data, "
+            "settings and source code are unchanged.",
+            common=True,
         ),
     ] = False,
     options: dict[str, Any],
@@ -95,18 +115,19 @@ def compare(
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
     verbose: flags.Verbose = False,
+    help_all: flags.HelpAll = False,
 ) -> None:
-    """Run several methods, yours too, on the same data, and write the table.
+    """Run several methods on the same data, and tabulate their errors.
 
-    Writes trials.csv; the summary as compare.csv, .json, .md and .tex; figures of maps, spectra and
-    errors; and each method's first result. With a truth, R defaults to the truth's. Without one,
-    the table has the misfit and how far the methods agree. With an experiment's file, --methods
-    and --result add to it, and other flags replace what it says.
+    Writes trials.csv; the summary as compare.csv, .json, .md and .tex; figures; and each method's
+    first result. With --truth, -r defaults to its number of materials. Without it, the table has
+    the misfit and how far the methods agree. With an experiment's file, --methods and --result add
+    to it, and other options replace what it says.
 
     \b
     Examples:
       hsu compare sample_data/scene.hdr --truth sample_data/truth -o comparison
-      hsu compare sample_data/scene.hdr --methods spa,vca --snr 20,30 --trials 2 -o noisy
+      hsu compare sample_data/scene.hdr --methods spa,vca --snr 20,30 -o noisy
     """
     from hsu_cli import api
 

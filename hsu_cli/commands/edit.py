@@ -24,8 +24,9 @@ def edit(
         flags.option(
             "--label",
             metavar="CLASS=ROW,COL",
-            help="Say what a pixel is, counted from 0; repeatable. The classes become the "
-            "materials.",
+            help="Say what lies at a pixel; repeatable. Rows and columns count from 0 in the "
+            "cube's whole file. Label at least two classes, each at several spots.",
+            common=True,
         ),
     ] = None,
     labels: Annotated[
@@ -33,30 +34,47 @@ def edit(
         flags.option(
             "--labels",
             metavar="PATH",
-            help="Labels from a file: RESULT's spots.csv with its column class filled in, or "
-            "other points with that column.",
+            help="Read labels from a file, such as RESULT's spots.csv with its column 'class' "
+            "filled in. Any CSV or vector file of points with that column will do.",
+            common=True,
         ),
     ] = None,
     merge: Annotated[
         list[str] | None,
         flags.option(
-            "--merge", metavar="A,B=NAME", help="Make one material of several; repeatable."
+            "--merge",
+            metavar="A,B=NAME",
+            help="Make one material of several: 3,5=tree. Its map is the sum of theirs; "
+            "repeatable.",
+            common=True,
         ),
     ] = None,
     rename: Annotated[
         list[str] | None,
-        flags.option("--rename", metavar="A=NAME", help="Rename a material; repeatable."),
+        flags.option(
+            "--rename",
+            metavar="A=NAME",
+            help="Rename a material: 2=water. Repeatable.",
+            common=True,
+        ),
     ] = None,
     drop: Annotated[
         list[str] | None,
-        flags.option("--drop", metavar="A,B", help="Solve the maps without these; repeatable."),
+        flags.option(
+            "--drop",
+            metavar="A,B",
+            help="Remove these materials. The maps are solved again without them; repeatable.",
+            common=True,
+        ),
     ] = None,
     add: Annotated[
         list[str] | None,
         flags.option(
             "--add",
             metavar="NAME=ROW,COL",
-            help="Add the spectrum of a pixel of the cube's file, counted from 0; repeatable.",
+            help="Add a pixel's spectrum as a new material. Rows and columns count from 0 in the "
+            "cube's whole file; repeatable.",
+            common=True,
         ),
     ] = None,
     calibrate: Annotated[
@@ -64,13 +82,21 @@ def edit(
         flags.option(
             "--calibrate",
             metavar="REFERENCE",
-            help="Scale the fractions to those of known mixtures, such as by mass: a table by "
-            "name for spectra, or for an image what evaluate takes as --truth.",
+            help="Scale the fractions to match known mixtures. This gives fractions by mass, for "
+            "example. For a table of spectra, REFERENCE is a table of each spectrum's name "
+            "and fractions. For an image, it is what hsu evaluate takes as --truth.",
+            common=True,
         ),
     ] = None,
     cube: Annotated[
         Path | None,
-        flags.option("--cube", metavar="PATH", help="The result's cube, if it has moved."),
+        flags.option(
+            "--cube",
+            metavar="PATH",
+            help="Where the result's cube is now, if it has moved. Default: the path in its "
+            "run.json.",
+            common=True,
+        ),
     ] = None,
     options: dict[str, Any],
     jobs: flags.Jobs = 1,
@@ -78,19 +104,23 @@ def edit(
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
+    help_all: flags.HelpAll = False,
 ) -> None:
-    """Label spots, or merge, rename, drop, add or calibrate materials.
+    """Correct a result: label spots, or merge, rename, drop or add.
 
-    Two dozen labelled spots turn a draft into a map of your classes. RESULT's report and spots.csv
-    propose them. Labels add up over edits, and each is tested against the others.
+    Labelling is the best way to correct a draft. Say what lies at about two dozen spots, and your
+    classes become the materials. RESULT's report.html shows spots to label, and writes this command
+    for you. Labels add up over edits, and each is tested against the others.
 
-    A material is given by its name or by its number from 1, as they stand in RESULT. A merged map
-    is the sum of its parts, and a merge or a rename changes no other map. Only labels, dropping and
-    adding need the cube, since they solve the maps again. RESULT is left as it is.
+    The other options take a material by its name, or by its number from 1. Labelling, dropping and
+    adding read the cube and solve the maps again. Merging and renaming change no other map. RESULT
+    is left as it is.
 
     \b
     Examples:
       hsu unmix sample_data/scene.hdr -r 4 -o result
+      hsu edit result --label water=0,0 --label soil=0,37 -o labelled
+      hsu edit result --labels sample_data/samples.csv -o classes
       hsu edit result --rename 1=water --merge 2,3=bare -o merged
       hsu edit merged --drop water --add lake=0,0 -o again
     """

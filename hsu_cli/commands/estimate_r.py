@@ -17,16 +17,19 @@ def estimate_r(
     cube: flags.CubePath,
     method: Annotated[
         Estimator,
-        flags.option(metavar="NAME", help="auto (default), hysime, sd-somp, hfc or nwhfc."),
+        flags.option(
+            metavar="NAME", help="auto (the default), hysime, sd-somp, hfc or nwhfc.", common=True
+        ),
     ] = "auto",
     options: dict[str, Any],
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
+    help_all: flags.HelpAll = False,
 ) -> None:
     """Estimate the number of materials.
 
-    Prints the number alone; the evidence goes to standard error. The default counts materials. The
-    other methods count signal dimensions, which on real scenes are many more.
+    Prints the number alone, and the evidence on standard error. The default method counts
+    materials. The others count the dimensions of the signal, of which a real scene has many more.
 
     \b
     Examples:

@@ -37,7 +37,8 @@ def evaluate(
         str | None,
         flags.option(
             metavar="COLUMN",
-            help="The places' column of labels. For a raster, any word says that it holds labels.",
+            help="Score against classes, which this column of --truth holds. If --truth is a "
+            "raster of classes, give any word.",
         ),
     ] = None,
     limits: Annotated[
@@ -45,7 +46,7 @@ def evaluate(
         flags.option(
             "--max",
             metavar="METRIC=VALUE",
-            help="Exit with status 1 above this; repeatable. Metrics: "
+            help="Exit with status 1 if a metric is above this value; repeatable. Metrics: "
             f"{', '.join(METRIC_LIMITS.names)}.",
         ),
     ] = None,
@@ -54,21 +55,29 @@ def evaluate(
         flags.option(
             metavar="L",
             min=1,
-            help="The rank for the low-rank percentage. Default: the run's, else Theorem 1's.",
+            help="Report how nearly the maps have this rank. Default: the run's rank, or else that "
+            "of the paper's Theorem 1.",
         ),
     ] = None,
     output: Annotated[
         Path | None,
-        flags.option("-o", "--output", metavar="REPORT", help="A .csv or .json to write."),
+        flags.option(
+            "-o", "--output", metavar="REPORT", help="Also write the scores to this .csv or .json."
+        ),
     ] = None,
     plot: Annotated[
         Path | None,
-        flags.option("--plot", metavar="FILE", help="A scatter plot to write: .png, .pdf or .svg."),
+        flags.option(
+            "--plot",
+            metavar="FILE",
+            help="Draw the mapped fractions against the true ones, as a .png, .pdf or .svg.",
+        ),
     ] = None,
     options: dict[str, Any],
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
+    help_all: flags.HelpAll = False,
 ) -> None:
     """Score a result against a reference.
 
@@ -80,9 +89,9 @@ def evaluate(
     \b
     Examples:
       hsu unmix sample_data/scene.hdr -r 4 -o result
-      hsu evaluate result --truth sample_data/truth --max sad_degrees=2 -o errors.csv
-      hsu evaluate result --truth sample_data/truth/abundances.tif --plot scatter.png
-      hsu evaluate result --truth sample_data/samples.csv --classes class --max overall_error=0.1
+      hsu evaluate result --truth sample_data/truth --max sad_degrees=2 -o a.csv
+      hsu evaluate result --truth sample_data/truth --plot scatter.png
+      hsu evaluate result --truth sample_data/samples.csv --classes class
     """
     from hsu_cli import api
 

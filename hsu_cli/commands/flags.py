@@ -11,25 +11,28 @@ from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
 import typer
-from typer.core import TyperCommand
 
 from hsu_cli.commands.console import show_details, show_notes
+from hsu_cli.commands.help import Listing, show_full_help
 from hsu_cli.options.declared import options_of
 from hsu_cli.options.kinds import Group, Option, Switch
 from hsu_cli.options.request import OPTIONS, Request
 from hsu_cli.options.settings import InputOptions, Settings
 
 Command: TypeAlias = Callable[..., None]
-_MAX_UNGROUPED = 12  # So few parameters read well as one list, without headings.
 
 
 def option(
-    *names: str, help: str, metavar: str | None = None, group: Group | None = None, **keywords: Any
+    *names: str,
+    help: str,
+    metavar: str | None = None,
+    group: Group | None = None,
+    common: bool = False,
+    **keywords: Any,
 ) -> Any:
-    """Declare an option whose help text states its own default."""
-    return typer.Option(
-        *names, help=help, metavar=metavar, show_default=False, rich_help_panel=group, **keywords
-    )
+    """Declare an option whose help text states its own default. See `Option` for the terms."""
+    keywords["rich_help_panel"] = Listing(group, common)
+    return typer.Option(*names, help=help, metavar=metavar, **keywords)
 
 
 _CUBE_HELP = (
@@ -38,7 +41,15 @@ _CUBE_HELP = (
 )
 CubePath = Annotated[Path, typer.Argument(metavar="CUBE", help=_CUBE_HELP)]
 OutputFolder = Annotated[
-    Path, option("-o", "--output", metavar="DIR", help="The folder to write.", group=Group.OUTPUT)
+    Path,
+    option(
+        "-o",
+        "--output",
+        metavar="DIR",
+        help="The folder to write.",
+        group=Group.OUTPUT,
+        common=True,
+    ),
 ]
 Overwrite = Annotated[
     bool,
@@ -46,6 +57,7 @@ Overwrite = Annotated[
         "--overwrite",
         help="Replace an earlier result. Other files are left alone.",
         group=Group.OUTPUT,
+        common=True,
     ),
 ]
 Quiet = Annotated[
@@ -55,8 +67,9 @@ Quiet = Annotated[
         "--quiet",
         callback=show_notes,
         is_eager=True,
-        help="Show no progress and no notices.",
+        help="Show no progress and no notices. Warnings and errors are still shown.",
         group=Group.OUTPUT,
+        common=True,
     ),
 ]
 Verbose = Annotated[
@@ -77,8 +90,10 @@ Jobs = Annotated[
         metavar="N",
         min=1,
         max=512,
-        help="Use this many local Dask workers.",
+        help="Share the work among this many processes. They are local Dask workers, at most "
+        "512. Default: 1.",
         group=Group.SCALE,
+        common=True,
     ),
 ]
 Scheduler = Annotated[
@@ -86,7 +101,7 @@ Scheduler = Annotated[
     option(
         "--scheduler",
         metavar="ADDRESS",
-        help="Use this Dask cluster: tcp://HOST:8786.",
+        help="Share the work over the Dask cluster at this address: tcp://HOST:8786.",
         group=Group.SCALE,
     ),
 ]
@@ -96,12 +111,26 @@ Resume = Annotated[
     bool,
     option(
         "--resume",
-        help="Skip what is done with the same input and settings; redo the rest. Adds to a batch.",
+        help="Continue or extend an earlier run in the same folder. Scenes that are done, with "
+        "the same input and settings, are skipped.",
         group=Group.SCALE,
     ),
 ]
 Json = Annotated[
-    bool, option("--json", help="Print the answer, or the error, as JSON.", group=Group.OUTPUT)
+    bool,
+    option(
+        "--json", help="Print the answer, or the error, as JSON.", group=Group.OUTPUT, common=True
+    ),
+]
+HelpAll = Annotated[
+    bool,
+    option(
+        "--help-all",
+        callback=show_full_help,
+        is_eager=True,
+        help="Show every option, in full.",
+        group=Group.OUTPUT,
+    ),
 ]
 _TRUTH_HELP = "The reference: a result folder, a file of spectra, a raster, or field plots."
 Truth = Annotated[Path, option("--truth", metavar="PATH", help=_TRUTH_HELP)]
@@ -153,6 +182,7 @@ def _flag_parameter(name: str, declared: Option) -> inspect.Parameter:
         help=declared.help or "",
         metavar=declared.metavar,
         group=declared.group,
+        common=declared.common,
         autocompletion=(lambda: list(declared.suggestions)) if declared.suggestions else None,
     )
     is_switch = isinstance(declared, Switch)
@@ -175,36 +205,3 @@ def _expand_wildcards(path: Path) -> list[Path]:
     if os.path.lexists(path):
         return [path]
     return [Path(match) for match in sorted(glob.glob(str(path)))] or [path]  # noqa: PTH207
-
-
-def help_sections(parameters: list[Any]) -> dict[str, list[Any]]:
-    """Return a command's arguments and options under their headings."""
-    sections: dict[str, list[Any]] = {heading: [] for heading in ("Arguments", "Options", *Group)}
-    for parameter in parameters:
-        if parameter.param_type_name == "argument":
-            heading = "Arguments"
-        elif len(parameters) <= _MAX_UNGROUPED:
-            heading = "Options"
-        elif parameter.name == "help":
-            heading = Group.OUTPUT
-        else:
-            heading = getattr(parameter, "rich_help_panel", None) or "Options"
-        sections[heading].append(parameter)
-    return {heading: members for heading, members in sections.items() if members}
-
-
-class GroupedCommand(TyperCommand):
-    """A command whose help lists its options under headings, and its arguments first in usage."""
-
-    def format_options(self, ctx: Any, formatter: Any) -> None:
-        for heading, parameters in help_sections(self.get_params(ctx)).items():
-            if heading == "Arguments":
-                entries = [(parameter.metavar, parameter.help) for parameter in parameters]
-            else:
-                entries = [parameter.get_help_record(ctx) for parameter in parameters]
-            with formatter.section(heading):
-                formatter.write_dl(entries)
-
-    def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        arguments = help_sections(self.params).get("Arguments", ())
-        return [*(argument.metavar for argument in arguments), "[OPTIONS]"]

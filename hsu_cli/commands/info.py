@@ -21,15 +21,16 @@ def info(
     options: dict[str, Any],
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
+    help_all: flags.HelpAll = False,
 ) -> None:
-    """Show what is read from a cube, and what is dropped, scaled and assumed.
+    """Show how a cube is read: its size, bands, scaling and masks.
 
     It also shows what is read from a library, or from a file or folder of spectra.
 
     \b
     Examples:
       hsu info sample_data/scene.hdr
-      hsu info sample_data/scene.hdr --drop-wavelengths 1340-1460 --window 0:30,0:40 --json
+      hsu info sample_data/scene.hdr --drop-wavelengths 1340-1460 --json
     """
     from hsu_cli import api
 

@@ -21,11 +21,13 @@ def init_spa(
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
+    help_all: flags.HelpAll = False,
 ) -> None:
-    """Pick endmembers from among the pixels with SPA, and solve their maps by FCLS.
+    """Pick the purest pixels as endmembers, and map them.
 
-    The pixels' rows and columns, counted from 0, are printed and kept in run.json. The folder is a
-    result, and can start `hsu unmix`.
+    The successive projection algorithm (SPA) picks the pixels, and fully constrained least squares
+    solves the maps. The pixels' rows and columns, counted from 0, are printed and kept in run.json.
+    The folder is a result, which hsu unmix can refine with --init.
 
     \b
     Examples:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hsu_cli.commands import app
-from hsu_cli.commands.flags import help_sections
+from hsu_cli.commands.help import command_sections, help_sections, synopsis, term
 from hsu_cli.version import __version__
 
 EXIT_STATUSES = {
@@ -35,7 +35,7 @@ def _page(name: str, title: str, command: Any, see_also: list[str]) -> str:
     summary, *paragraphs = inspect.cleandoc(command.help).split("\n\n")
     lines = [f'.TH {title.upper()} 1 "" "hsu {__version__}" "hsu manual"', ".nh", ".ad l"]
     lines += [".SH NAME", f"{_escape(title)} \\- {_escape(summary.rstrip('.'))}"]
-    lines += [".SH SYNOPSIS", f".B {_escape(name)}", _escape(_synopsis(command))]
+    lines += [".SH SYNOPSIS", f".B {_escape(name)}", _escape(" ".join(synopsis(command)))]
     lines += [".SH DESCRIPTION", _escape(summary)]
     verbatim_sections = []
     for paragraph in paragraphs:
@@ -45,11 +45,11 @@ def _page(name: str, title: str, command: Any, see_also: list[str]) -> str:
             verbatim_sections += [*(_escape(line[2:]) for line in body), ".fi"]
         else:
             lines += [".PP", _escape(" ".join(paragraph.split()))]
-    subcommands = getattr(command, "commands", {})
-    summaries = {word: subcommand.help.split("\n")[0] for word, subcommand in subcommands.items()}
-    lines += _section("COMMANDS", summaries)
-    for heading, parameters in help_sections(command.params).items():
-        entries = {_term(parameter): parameter.help or "" for parameter in parameters}
+    if hasattr(command, "commands"):
+        for heading, summaries in command_sections(command).items():
+            lines += _section(heading.upper(), summaries)
+    for heading, parameters in help_sections(command, command.params).items():
+        entries = {term(parameter): parameter.help or "" for parameter in parameters}
         lines += _section(heading.upper(), entries)
     lines += verbatim_sections
     lines += _section("EXIT STATUS", EXIT_STATUSES)
@@ -57,27 +57,8 @@ def _page(name: str, title: str, command: Any, see_also: list[str]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _synopsis(command: Any) -> str:
-    """Return what a command requires, with the short form of each flag."""
-    words = [
-        _term(parameter).replace(f", {parameter.opts[-1]}", "")
-        for parameter in command.params
-        if parameter.required
-    ]
-    words.append("[OPTIONS]")
-    if hasattr(command, "commands"):
-        words.append("COMMAND")
-    return " ".join(words)
-
-
-def _term(parameter: Any) -> str:
-    """Return an argument's name, or an option's flags and value."""
-    flags = ", ".join(flag for flag in parameter.opts if flag.startswith("-"))
-    return f"{flags} {parameter.metavar or ''}".strip()
-
-
 def _section(heading: str, entries: dict[str, str]) -> list[str]:
-    lines = [f".TP\n\\fB{_escape(term)}\\fR\n{_escape(text)}" for term, text in entries.items()]
+    lines = [f".TP\n\\fB{_escape(name)}\\fR\n{_escape(text)}" for name, text in entries.items()]
     return [f".SH {heading}", *lines] if lines else []
 
 

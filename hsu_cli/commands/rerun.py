@@ -21,8 +21,9 @@ def rerun(
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
     verbose: flags.Verbose = False,
+    help_all: flags.HelpAll = False,
 ) -> None:
-    """Repeat a run, after checking that its inputs have not changed.
+    """Repeat a run, after checking that its inputs are unchanged.
 
     The folder and its inputs may have been moved together. On one machine, with the same versions,
     the maps and spectra are identical to the bit.

@@ -23,28 +23,47 @@ def simulate(
         flags.option("-r", "--materials", metavar="R", help="The number of materials. Default: 4."),
     ] = None,
     size: Annotated[
-        str | None, flags.option(metavar="ROWSxCOLSxBANDS", help="Default: 100x100x100.")
+        str | None,
+        flags.option(metavar="ROWSxCOLSxBANDS", help="The size of the cube. Default: 100x100x100."),
     ] = None,
     rank: Annotated[
         int | None,
         flags.option(metavar="L", help="Make the paper's scene, with maps of this rank."),
     ] = None,
     reference: Annotated[
-        Path | None, flags.option("--from", metavar="TRUTH", help="Mix this reference's materials.")
+        Path | None,
+        flags.option(
+            "--from",
+            metavar="TRUTH",
+            help="Mix the spectra and maps of this reference, such as a result folder.",
+        ),
     ] = None,
     blur: Annotated[
-        float, flags.option(metavar="PIXELS", help="Blur the maps with a Gaussian of this sigma.")
+        float,
+        flags.option(
+            metavar="PIXELS",
+            help="Blur the maps with a Gaussian of this standard deviation. Default: 0.",
+        ),
     ] = 0.0,
     max_purity: Annotated[
         float,
-        flags.option(metavar="FRACTION", help="Cut abundances to this, and share out the excess."),
+        flags.option(
+            metavar="FRACTION",
+            help="Let no material exceed this fraction of a pixel; the others share the excess. "
+            "Default: 1.",
+        ),
     ] = 1.0,
     snr: Annotated[
-        float, flags.option(metavar="DB", help="Signal to white noise; inf for none. Default: 30.")
+        float,
+        flags.option(
+            metavar="DB",
+            help="The ratio of signal to white noise, in decibels; inf for no noise. Default: 30.",
+        ),
     ] = 30.0,
     options: dict[str, Any],
     overwrite: flags.Overwrite = False,
     quiet: flags.Quiet = False,
+    help_all: flags.HelpAll = False,
 ) -> None:
     """Make a scene with a known truth.
 

@@ -21,30 +21,54 @@ def stats(
     ],
     zones: Annotated[
         Path | None,
-        flags.option("--zones", metavar="PATH", help="Polygons in any CRS, or a raster of zones."),
+        flags.option(
+            "--zones",
+            metavar="PATH",
+            help="Give rows for each zone in this file: polygons in any CRS, or a raster of zone "
+            "numbers. Default: the whole scene.",
+        ),
     ] = None,
     by: Annotated[
         str | None,
         flags.option(
-            "--by", metavar="COLUMN", help="Group the polygons by this column of their file."
+            "--by",
+            metavar="COLUMN",
+            help="Make one zone of the polygons that share a value in this column of --zones.",
         ),
     ] = None,
     objects: Annotated[
-        bool, flags.option("--objects", help="Make a zone of each connected patch of valid pixels.")
+        bool,
+        flags.option(
+            "--objects",
+            help="Make a zone of each connected patch of valid pixels, such as each tablet on a "
+            "masked background.",
+        ),
     ] = False,
     seen_only: Annotated[
         bool,
-        flags.option("--seen-only", help="Take each result over its own valid pixels alone."),
+        flags.option(
+            "--seen-only",
+            help="Use only the pixels that are valid in each result, and estimate none that cloud "
+            "hides.",
+        ),
     ] = False,
     truth: Annotated[
         Path | None,
         flags.option(
-            "--truth", metavar="PLOTS", help="Correct the means by a random sample of plots."
+            "--truth",
+            metavar="PLOTS",
+            help="Correct the means by a random sample of field plots: a CSV or vector file, as "
+            "for hsu evaluate.",
         ),
     ] = None,
     classes: Annotated[
         str | None,
-        flags.option("--classes", metavar="COLUMN", help="The column of labels in --truth."),
+        flags.option(
+            "--classes",
+            metavar="COLUMN",
+            help="The column of --truth that holds each plot's class, if plots have classes and "
+            "not fractions.",
+        ),
     ] = None,
     output: Annotated[
         Path | None,
@@ -52,14 +76,16 @@ def stats(
             "-o",
             "--output",
             metavar="TABLE",
-            help="A .csv or .json, or the zones as .gpkg or .geojson.",
+            help="Write the table as .csv or .json, or with its zones as .gpkg or .geojson. "
+            "Default: print it.",
         ),
     ] = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
+    help_all: flags.HelpAll = False,
 ) -> None:
-    """Tabulate each material's mean fraction and area, by zone and by date.
+    """Tabulate each material's share and area, by zone and by date.
 
     There is a row for each result, zone and material. A pixel on a boundary counts by the part
     inside. Several results come in order of date. Those on one grid are compared over the same
@@ -71,8 +97,8 @@ def stats(
     \b
     Examples:
       hsu unmix sample_data/scene.hdr -r 4 -o result
-      hsu stats result
-      hsu stats result --zones sample_data/districts.geojson --by district -o districts.csv
+      hsu stats result -o table.csv
+      hsu stats result --zones sample_data/districts.geojson --by district
     """
     from hsu_cli import api
 

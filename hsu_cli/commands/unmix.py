@@ -24,8 +24,10 @@ def unmix(
         bool,
         flags.option(
             "--shared-endmembers",
-            help="Fit one set of endmembers to all the cubes.",
+            help="Find one set of materials for all the cubes. Their maps can then be compared. "
+            "Default: each cube has its own.",
             group=Group.SCALE,
+            common=True,
         ),
     ] = False,
     resume: flags.Resume = False,
@@ -35,17 +37,19 @@ def unmix(
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
     verbose: flags.Verbose = False,
+    help_all: flags.HelpAll = False,
 ) -> None:
     """Find the materials' spectra and their fractions in each pixel.
 
-    Only a cube and -o are needed. Open report.html in that folder, and correct the draft with hsu
-    edit. The folder also has the maps, endmembers.csv and run.json. Several cubes get one each.
+    Only a cube and -o are needed. The folder gets the maps, endmembers.csv, run.json and
+    report.html. Open the report to see the result, and to correct it by labelling spots. Several
+    cubes get a folder each.
 
     \b
     Examples:
       hsu unmix sample_data/scene.hdr -o found
       hsu unmix sample_data/sentinel2.SAFE --cover -o cover
-      hsu unmix sample_data/scene.hdr --endmembers sample_data/library.csv --classes class -o maps
+      hsu unmix sample_data/scene.hdr --endmembers sample_data/truth -o known
       hsu unmix sample_data/lab/raman.csv --baseline -r 3 -o raman
     """
     from hsu_cli import api

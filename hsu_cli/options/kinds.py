@@ -29,13 +29,14 @@ class Group(StrEnum):
     """The headings of a command's help, in their order."""
 
     MATERIALS = "What to map"
+    SPECTRA = "Giving spectra of your own"
     OUTPUT = "Output"
-    NAMES = "Naming what is found"
+    NAMES = "Naming with --library"
     MIXING = "Minerals and the laboratory"
     SELECTION = "Choosing bands and pixels"
     READING = "Reading the cube"
     SCALE = "Large scenes and many scenes"
-    SOLVER = "The solver, which needs no tuning"
+    SOLVER = "The method and its settings, which need no tuning"
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Option:
         flags: Its spellings on the command line. The default is made from the field's name.
         suggestions: Values for shell completion.
         group: Its heading in the help. The default is the `GROUP` of the field's class.
+        common: Whether most people need it. `--help` shows only these, each with the first
+            sentence of its help text. `--help-all` and the man page show everything.
     """
 
     metavar: str | None = None
@@ -56,6 +59,7 @@ class Option:
     flags: tuple[str, ...] = ()
     suggestions: tuple[str, ...] = ()
     group: Group | None = None
+    common: bool = False
 
     @property
     def flag_type(self) -> Any:

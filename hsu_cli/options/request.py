@@ -61,10 +61,12 @@ class Request(Declared):
         MaterialCount,
         Count(
             "R",
-            "The number of materials, or auto. Default: as many as the spectra given, else auto.",
+            "The number of materials; by default, they are counted. R is a whole number, or auto "
+            "to count them in the scene. With given spectra, the default is their number.",
             flags=("-r", "--materials"),
             at_least=1,
             at_most=MAX_MATERIALS,
+            common=True,
         ),
     ] = None
     settings: Settings = field(default_factory=Settings)
@@ -74,8 +76,11 @@ class Request(Declared):
         SpectraArgument | tuple[Path, ...],
         SpectraSources(
             "PATH",
-            "Known spectra, or a control image of one dye, held fixed; repeatable. A larger -r "
-            "finds the rest.",
+            "Spectra that are held fixed, as the materials. PATH is a table, a spectral library, a "
+            "folder of spectra, a result folder, or a control image of one dye; repeatable. With "
+            "a larger -r, the other materials are found in the scene.",
+            group=Group.SPECTRA,
+            common=True,
         ),
     ] = None
     shared_spectra: Annotated[SpectraArgument, SpectraSource()] = None
@@ -83,53 +88,67 @@ class Request(Declared):
         str | Path | Mapping[str, str] | None,
         PlacesSource(
             "PATH",
-            "Take known spectra from the cube, at these places: a CSV with x, y or row, col, or "
-            "points or polygons in a vector file.",
+            "Take spectra of materials from these places in the cube. PATH is a CSV with the "
+            "columns row and col, x and y, or lon and lat; or a vector file of points or polygons.",
+            common=True,
         ),
     ] = None
     cover: Annotated[
         bool,
         Switch(
-            help="Map vegetation, dry vegetation, soil, built and water in a cube of reflectance, "
-            "with no library of your own."
+            help="Map vegetation, dry vegetation, soil, built and water. The spectra are built in, "
+            "and the cube must hold reflectance.",
+            common=True,
         ),
     ] = False
     select: Annotated[
         str | Iterable[str] | None,
         Patterns(
             "PATTERNS",
-            "Keep the given spectra whose name or class matches, in any case: "
-            "'alunite*,kaolinite*', or with --cover 'vegetation,soil'.",
+            "Keep only the given spectra whose name or class matches a pattern, in upper or lower "
+            "case: 'alunite*,kaolinite*', or with --cover 'vegetation,soil'. Default: all.",
+            group=Group.SPECTRA,
         ),
     ] = None
     classes: Annotated[
         str | None,
         Option(
             "COLUMN",
-            "Map classes: group the known spectra by this column of their file. With 'name', "
-            "'roof 1' and 'roof 2' are one class; with 'first-word', so are 'Alunite GDS84' and "
-            "'Alunite HS295'.",
+            "Group the given spectra into classes by this column. With 'name', 'roof 1' and 'roof "
+            "2' are one class; with 'first-word', so are 'Alunite GDS84' and 'Alunite HS295'. "
+            "Default: each spectrum or place is a material.",
+            common=True,
         ),
     ] = None
     spectra_scale: Annotated[
         float | None,
         Number(
             "FACTOR",
-            "Divide given spectra by this. Default: 100, 255, 1000 or 10000, or their inverse, if "
-            "the units differ and one of those fits the cube.",
+            "Divide the given spectra by this, to bring them to the cube's units. Default: 1; but "
+            "if the units clearly differ, whichever of 100, 255, 1000, 10000 and their inverses "
+            "fits the cube.",
             at_least=1 / MAX_WEIGHT,
             at_most=MAX_WEIGHT,
+            group=Group.SPECTRA,
         ),
     ] = None
     library: Annotated[
         SpectraArgument,
-        SpectraSource("PATH", "Name the materials from this spectral library.", group=Group.NAMES),
+        SpectraSource(
+            "PATH",
+            "Spectra that only name what is found, and change no map. PATH is a table, a spectral "
+            "library, a folder of spectra or a result folder. A material with no clear match stays "
+            "unnamed.",
+            group=Group.SPECTRA,
+            common=True,
+        ),
     ] = None
     max_angle: Annotated[
         float,
         Number(
             "DEGREES",
-            "The widest spectral angle that earns a name. Default: 5.",
+            "Leave a material unnamed if its best match is further than this spectral angle. "
+            "Default: 5.",
             at_most=180,
             group=Group.NAMES,
         ),
@@ -138,7 +157,8 @@ class Request(Declared):
         NumberRanges | None,
         Ranges(
             "RANGES",
-            "Name by the absorption features at these wavelengths alone: 2000-2450.",
+            "Match only the absorption features at these wavelengths, in nm: 2000-2450. Default: "
+            "match both the whole spectrum and its deepest features.",
             group=Group.NAMES,
         ),
     ] = None
@@ -154,14 +174,18 @@ class Request(Declared):
     ] = None
     report: Annotated[
         bool,
-        Switch(help="Skip the pictures and the page.", flags=("--no-report",), group=Group.OUTPUT),
+        Switch(
+            help="Write no report.html and no pictures.", flags=("--no-report",), group=Group.OUTPUT
+        ),
     ] = True
     memory: Annotated[
         int | None,
         Size(
             "SIZE",
-            "The most memory for each process, such as 600M or 4G. Default: 3/4 of what is free.",
+            "The most memory for each process: 600M or 4G. A scene that needs more is mapped in "
+            "tiles. Default: three quarters of what is free.",
             group=Group.SCALE,
+            common=True,
         ),
     ] = None
     tile: tuple[int, int] | Literal["whole"] | None = None

@@ -82,6 +82,11 @@ MIXING_SETTINGS = (
     "baseline",
 )  # The settings that every method reads.
 _WEIGHT_NAMES = tuple(sorted({name for method in METHODS.values() for name in method.weights}))
+_DEFAULT_WEIGHTS = "; ".join(
+    " ".join([method.name, *(f"{name}={value:g}" for name, value in method.weights.items())])
+    for method in METHODS.values()
+    if method.weights
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -96,61 +101,83 @@ class InputOptions(Declared):
 
     drop_bands: Annotated[
         NumberRanges | None,
-        Ranges("RANGES", "Bands to leave out, from 1: 1-4,103-113.", group=Group.SELECTION),
+        Ranges(
+            "RANGES",
+            "Bands to leave out, from 1: 1-4,103-113. Both ends of a range are included.",
+            group=Group.SELECTION,
+            common=True,
+        ),
     ] = None
     drop_wavelengths: Annotated[
         NumberRanges | None,
         Ranges(
             "RANGES",
-            "Bands to leave out, in nm or as wavenumbers if the cube has those: 1340-1460.",
+            "Wavelengths to leave out, in nm: 1340-1460. Separate ranges with commas. For a cube "
+            "with wavenumbers, give those.",
             group=Group.SELECTION,
+            common=True,
         ),
     ] = None
     nodata: Annotated[
         float | None,
         FillValue(
             "VALUE",
-            "A stored value that means no data, beside any declared.",
+            "A stored value that means no data. It adds to any that the file declares.",
             group=Group.SELECTION,
+            common=True,
         ),
     ] = None
     mask: Annotated[
         Image | None,
         Masks(
             "PATH",
-            "Keep only the pixels in these polygons, or where this image is not 0; repeatable.",
+            "Keep only the pixels that this file marks. PATH has polygons, or is an image that is "
+            "not 0 at those pixels. Repeat it to keep what all the masks keep.",
             group=Group.SELECTION,
+            common=True,
         ),
     ] = None
     exclude: Annotated[
         Image | None,
         Masks(
             "PATH",
-            "Leave out the pixels in these polygons, or where this image is not 0; repeatable.",
+            "Leave out the pixels that this file marks. PATH has polygons, or is an image that is "
+            "not 0 at those pixels; repeatable.",
             group=Group.SELECTION,
         ),
     ] = None
     window: Annotated[
         str | Sequence[Any] | None,
         PixelWindow(
-            "ROWS,COLS", "The part to use, as slices from 0: 0:100,50:150.", group=Group.SELECTION
+            "ROWS,COLS",
+            "Use only this part of the image: 0:100,50:150. Rows and columns count from 0, and the "
+            "end is left out, as in Python. Default: the whole image.",
+            group=Group.SELECTION,
+            common=True,
         ),
     ] = None
     variable: Annotated[
         str | None,
         Option(
-            "NAME", "The array to read from a file of several; or a product's bands: B02,B03,B04."
+            "NAME",
+            "The array to read from a file of several. Default: the one that is far larger than "
+            "the others. Or, where bands have names, the bands to use: B02,B03,B04.",
+            common=True,
         ),
     ] = None
     date: Annotated[
         str | None,
-        Date("DATE", "The date to read from a file of several: 2023-06-01."),
+        Date(
+            "DATE",
+            "The date to read from a file of several: 2023-06-01. Give as much as tells them "
+            "apart, from 2023-06 to 2023-06-01T10:30 (UTC).",
+        ),
     ] = None
     band_axis: Annotated[
         int | None,
         Number(
             "AXIS",
-            "The axis of a bare array that holds the bands: 0, 1 or 2.",
+            "The axis that holds the bands, for an array whose file does not say: 0, 1 or 2.",
             whole=True,
             at_least=-3,
             at_most=2,
@@ -158,13 +185,20 @@ class InputOptions(Declared):
     ] = None
     wavelengths: Annotated[
         str | Path | Iterable[float] | None,
-        NumberSource("FILE", "The band centres, and perhaps widths, for a cube that has none."),
+        NumberSource(
+            "FILE",
+            "The band centres, for a cube that has none. FILE has a line for each band, with its "
+            "centre and perhaps its width; or it is an ENVI header that has them.",
+            common=True,
+        ),
     ] = None
     sensor: Annotated[
         str | None,
         Option(
             "NAME",
-            "Whose bands these are, where their names do not tell: sentinel-2, landsat-8, ...",
+            "The sensor that took the bands, if their names do not tell: sentinel-2; landsat-4, "
+            "-5, -7, -8, -9 or -mss; aster, avnir2, modis, viirs, dove, dove-r, superdove or "
+            "skysat.",
             suggestions=("sentinel-2", *(f"landsat-{number}" for number in "45789")),
         ),
     ] = None
@@ -172,46 +206,68 @@ class InputOptions(Declared):
         float | None,
         Number(
             "METRES",
-            "The pixel size for a product with a file per band. Default: the finest that most "
-            "bands have.",
+            "The pixel size at which to read a product with a file for each band. Default: the "
+            "finest that most bands have.",
             positive=True,
         ),
     ] = None
     white: Annotated[
         Image | None,
-        ImageSource("PATH", "A white reference: reflectance is (raw - dark) / (white - dark)."),
+        ImageSource(
+            "PATH",
+            "An image of a white reference. The cube becomes reflectance: (raw - dark) / (white - "
+            "dark).",
+        ),
     ] = None
-    dark: Annotated[Image | None, ImageSource("PATH", "A dark reference.")] = None
+    dark: Annotated[
+        Image | None,
+        ImageSource(
+            "PATH", "An image of the dark signal, to subtract from the cube and from --white."
+        ),
+    ] = None
     mask_below: Annotated[
         float | None,
         Number(
-            "VALUE", "Leave out pixels whose mean, after scaling, is lower.", group=Group.SELECTION
+            "VALUE",
+            "Leave out pixels whose mean over the bands, after scaling, is below this: a dark "
+            "background.",
+            group=Group.SELECTION,
         ),
     ] = None
     mask_above: Annotated[
         float | None,
         Number(
-            "VALUE", "Leave out pixels whose mean, after scaling, is higher.", group=Group.SELECTION
+            "VALUE",
+            "Leave out pixels whose mean over the bands, after scaling, is above this: a white "
+            "tray.",
+            group=Group.SELECTION,
         ),
     ] = None
     scale: Annotated[
         float | None,
         Number(
             "FACTOR",
-            "Multiply the stored values by this, instead of what the file declares: 0.0001.",
+            "Multiply the stored values by this: 0.0001. Default: what the file declares, or else "
+            "1.",
             positive=True,
+            common=True,
         ),
     ] = None
     offset: Annotated[
         float | None,
         Number(
-            "VALUE", "Then add this, instead of what the file declares: -0.1.", at_least=-math.inf
+            "VALUE",
+            "Add this after scaling: -0.1. Default: what the file declares, or else 0.",
+            at_least=-math.inf,
+            common=True,
         ),
     ] = None
     keep_clouds: Annotated[
         bool | None,
         Switch(
-            help="Do not apply the cube's flags of cloud and saturation.", group=Group.SELECTION
+            help="Keep the pixels that the cube's quality layers flag as cloud or saturated. By "
+            "default they are left out.",
+            group=Group.SELECTION,
         ),
     ] = None
 
@@ -249,8 +305,8 @@ class Settings(Declared):
         str,
         Option(
             "NAME",
-            f"{', '.join(METHODS)}. Default: gradpapa-lr; with --classes or --cover, bundles; "
-            "for a library too large to map whole, sparse.",
+            f"One of {', '.join(METHODS)}. Default: gradpapa-lr; with --classes or --cover, "
+            "bundles; for a library too large to map whole, sparse.",
             suggestions=tuple(METHODS),
         ),
     ] = DefaultMethod("gradpapa-lr")
@@ -258,7 +314,8 @@ class Settings(Declared):
         Preset,
         Choice(
             "auto|paper",
-            "GradPAPA's settings: auto (default) takes them from the data; paper is as published.",
+            "How GradPAPA's settings are chosen: auto takes them from the data, and paper uses the "
+            "published ones. Default: auto.",
             words=Preset,
         ),
     ] = "auto"
@@ -266,16 +323,18 @@ class Settings(Declared):
         MixingName,
         Choice(
             "linear|hapke",
-            "How materials mix: linear (default) side by side, or hapke intimately, as powders do.",
+            "Use hapke for powders, whose grains mix intimately. With linear, the materials lie "
+            "side by side. Default: linear.",
             words=MixingName,
             group=Group.MIXING,
+            common=True,
         ),
     ] = "linear"
     geometry: Annotated[
         tuple[float, float] | None,
         Angles(
             "I,E",
-            "For hapke: the angles of incidence and emission in degrees. Default: 30,0.",
+            "For --mixing hapke: the angles of incidence and emission, in degrees. Default: 30,0.",
             group=Group.MIXING,
         ),
     ] = None
@@ -283,22 +342,25 @@ class Settings(Declared):
         NumberRanges | None,
         Ranges(
             "RANGE",
-            "Unmix the absorption features at these wavelengths, whatever the brightness and "
-            "slope: 2020-2400.",
+            "Unmix only the absorption features here: 2020-2400. The range is in nm. The continuum "
+            "is removed, so a pixel's brightness and slope do not matter.",
             group=Group.MIXING,
+            common=True,
         ),
     ] = None
     baseline: Annotated[
         bool,
         Switch(
-            help="Discount a smooth background in each pixel, such as fluorescence.",
+            help="Ignore a smooth background, such as fluorescence. Each pixel has its own.",
             group=Group.MIXING,
+            common=True,
         ),
     ] = False
     amounts: Annotated[
         bool,
         Switch(
-            help="Also write amounts: how much of each spectrum a pixel holds, with no sum to one.",
+            help="Also write the map amounts: how much of each spectrum a pixel holds. Unlike "
+            "fractions, amounts need not sum to one.",
             group=Group.MIXING,
         ),
     ] = False
@@ -306,17 +368,23 @@ class Settings(Declared):
         Init | None,
         Choice(
             "START",
-            "The first endmembers: spa (extreme pixels), gaussian (random), a result folder or a "
-            "file of spectra.",
+            "Spectra as a first guess, which is then refined. START is a result folder or a file "
+            "of spectra; or spa, for the most extreme pixels; or gaussian, for a random start. "
+            "Default: the estimate of --vertices; with --preset paper and the comparison methods, "
+            "spa.",
             words=Init,
             flag_takes_any_text=True,
+            group=Group.SPECTRA,
+            common=True,
         ),
     ] = None
     rank: Annotated[
         int | None,
         Number(
             "L",
-            "The largest rank of a map as a matrix. Lower keeps less detail.",
+            "The largest rank of each map, as a matrix. A lower rank keeps less detail. Default: "
+            "from the data, and often no limit; with --preset paper and the tensor methods, from "
+            "the paper's Theorem 1.",
             whole=True,
             at_least=1,
         ),
@@ -325,7 +393,8 @@ class Settings(Declared):
         float | None,
         Number(
             "BOUND",
-            "For gradpapa-nn: the most that a map's singular values may sum to.",
+            "For gradpapa-nn: the most that a map's singular values may sum to. Default: from the "
+            "data; with --preset paper, 1.5 times the largest of the rows, columns and bands.",
             positive=True,
         ),
     ] = None
@@ -333,23 +402,27 @@ class Settings(Declared):
         float | None,
         Number(
             "WEIGHT",
-            "How much to smooth the maps, by total variation; 0 for none.",
+            "How much to smooth the maps, by total variation; 0 for not at all. Default: from the "
+            "noise; with --preset paper, 0.0001.",
             at_most=MAX_WEIGHT,
         ),
     ] = None
     brightness: Annotated[
         Brightness,
         Choice(
-            "auto|fixed|free", "Whether shade and slope may scale each pixel.", words=Brightness
+            "auto|fixed|free",
+            "With free, shade and slope may make a pixel darker or brighter than its mixture; with "
+            "fixed, they may not. Default: auto, which decides from the data.",
+            words=Brightness,
         ),
     ] = "auto"
     vertices: Annotated[
         Vertices,
         Choice(
             "NAME",
-            "How to estimate the endmembers: auto, clusters (the typical spectra of pure "
-            "areas, for real scenes), corners (the most extreme pixels) or facets (spectra just "
-            "beyond the pixels, for scenes with no pure one).",
+            "How to estimate the endmembers: clusters (the typical spectra of pure areas, for real "
+            "scenes), corners (the most extreme pixels) or facets (spectra just beyond the "
+            "pixels, for scenes with no pure one). Default: auto, which decides from the data.",
             words=Vertices,
         ),
     ] = "auto"
@@ -357,8 +430,9 @@ class Settings(Declared):
         BandWeights,
         Choice(
             "NAME",
-            "How to weigh the bands: auto, noise (less for noisier ones), noisiest (less only "
-            "where noise exceeds the materials' own variation) or equal.",
+            "How to weigh the bands: noise (less for noisier ones), noisiest (less only where the "
+            "noise exceeds the materials' own variation) or equal. Default: auto, which decides "
+            "from the data.",
             words=BandWeights,
         ),
     ] = "auto"
@@ -366,7 +440,8 @@ class Settings(Declared):
         Outliers,
         Choice(
             "ignore|keep",
-            "Whether odd pixels and faulty bands may shape the endmembers. Default: ignore.",
+            "With ignore, odd pixels and faulty bands do not shape the endmembers; with keep, they "
+            "do. Default: ignore.",
             words=Outliers,
         ),
     ] = "ignore"
@@ -374,26 +449,41 @@ class Settings(Declared):
         float | None,
         Number(
             "K",
-            "Set a fraction to zero if it is under K times its noise; 0 for none.",
+            "Set a fraction to zero if it is under K times its noise; 0 for never. Default: from "
+            "the data.",
             at_most=MAX_WEIGHT,
         ),
     ] = None
     anchor: Annotated[
         float | None,
         Number(
-            "WEIGHT", "How firmly the endmembers keep to their first estimate.", at_most=MAX_WEIGHT
+            "WEIGHT",
+            "How firmly the endmembers keep to their first estimate, which weighs as this many "
+            "copies of the image; 0 sets them free. Default: 100.",
+            at_most=MAX_WEIGHT,
         ),
     ] = None
-    max_iter: Annotated[int | None, Number("N", "The most iterations.", whole=True, at_least=1)] = (
-        None
-    )
+    max_iter: Annotated[
+        int | None,
+        Number(
+            "N",
+            "The most iterations. Default: 1000; with --preset paper and the comparison methods, "
+            "2500.",
+            whole=True,
+            at_least=1,
+        ),
+    ] = None
     tol: Annotated[
         float | None,
         Number(
-            "CHANGE", "Stop at this relative change of the objective; 0 runs all of --max-iter."
+            "CHANGE",
+            "Stop when an iteration changes the objective by less than this share. With 0, run "
+            "every iteration. Default: 3e-5; with --preset paper and the comparison methods, 1e-5.",
         ),
     ] = None
-    seed: Annotated[int, Number("N", "The random seed. Default: 0.", whole=True)] = 0
+    seed: Annotated[
+        int, Number("N", "The seed of every random choice. Default: 0.", whole=True)
+    ] = 0
     extrapolate: Annotated[bool, Switch()] = True
     # Whether the given spectra are a general library of land cover, not the scene's own.
     adapt: Annotated[bool, Switch()] = False
@@ -401,7 +491,8 @@ class Settings(Declared):
         Mapping[str, float],
         Assignments(
             "NAME=VALUE",
-            "A weight of a comparison method; repeatable.",
+            "Change a weight in a comparison method's objective; repeatable. The defaults: "
+            f"{_DEFAULT_WEIGHTS}.",
             flags=("--weight",),
             names=_WEIGHT_NAMES,
         ),
