@@ -14,6 +14,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import map_large_in_threads, raise_if_cancelled
+from hsu_cli.methods.supervised.gaussians import gaussian_sums
 from hsu_cli.methods.supervised.simulator import Simulator
 from hsu_cli.numerics.fcls import nonnegative_amounts
 from hsu_cli.numerics.simplex import project_simplex
@@ -33,7 +34,8 @@ _MIN_CENTRES = 500  # Even a few classes need so many, to follow their variation
 _MAX_CENTRES = 1000  # The time to map a pixel grows with their number.
 _PIXELS_PER_CENTRE = 16  # Simulated for training, so that the weights do not follow their noise.
 _VARIANCE_FLOOR = 0.1  # Of a class's mean variance. A regression of squares can fall below zero.
-_BLOCK_PIXELS = 512  # Simulated or mapped at once.
+_BLOCK_PIXELS = 512  # For so many at once, the values of all the functions are held.
+_QUICK_BLOCK_VALUES = 2**16  # Without those, a block's own values are what must fit the cache.
 
 
 @dataclass(frozen=True)
@@ -110,13 +112,21 @@ class KernelBasis:
     def evaluate(self, pixels: Array) -> tuple[Array, Array]:
         """Return the functions' values (F, N), and the squared distances to the nearest centre."""
         points, missed = self.space.project(pixels)
-        size = self.centres.shape[1]
-        amounts = nonnegative_amounts(self.class_means, pixels)
-        values = np.ones((size + len(amounts) + 1, pixels.shape[1]))
         exponents = self._exponents(points)
-        np.exp(exponents, out=values[:size])
-        values[size:-1] = amounts / np.maximum(amounts.sum(axis=0), 1e-30)
+        values = np.vstack([np.exp(exponents), self._other_values(pixels)])
         return values, missed - 2 * exponents.max(axis=0)
+
+    def combine(self, weights: Array, pixels: Array) -> tuple[Array, Array]:
+        """Return the functions' sums with weights (S, F), and the distances of `evaluate`."""
+        values, distances = self.evaluate(pixels)
+        return weights @ values, distances
+
+    def combine_quickly(self, weights: Array, pixels: Array) -> tuple[Array, Array]:
+        """Return the same to about four decimals, without holding the functions' values."""
+        points, missed = self.space.project(pixels)
+        gaussian_weights, other_weights = np.hsplit(weights, [self.centres.shape[1]])
+        sums, distances = gaussian_sums(self.centres, gaussian_weights, points)
+        return sums + other_weights @ self._other_values(pixels), missed + distances
 
     @property
     def penalty(self) -> Array:
@@ -125,6 +135,12 @@ class KernelBasis:
         penalty = np.eye(size + self.class_means.shape[1] + 1)
         penalty[:size, :size] = np.exp(self._exponents(self.centres))
         return penalty
+
+    def _other_values(self, pixels: Array) -> Array:
+        """Return the values of the functions after the Gaussians."""
+        amounts = nonnegative_amounts(self.class_means, pixels)
+        fractions = amounts / np.maximum(amounts.sum(axis=0), 1e-30)
+        return np.vstack([fractions, np.ones(pixels.shape[1])])
 
     def _exponents(self, points: Array) -> Array:
         """Return -1/2 of the squared distance from each centre to each point."""
@@ -178,24 +194,28 @@ class FractionRegression:
             variance_floor=np.vstack([self.variance_floor[:classes], floors]),
         )
 
-    def predict(self, pixels: Array, band_weights: Array) -> tuple[Array, Array]:
-        """Return the fractions of pixels and their variances.
+    def predict(
+        self, pixels: Array, band_weights: Array, quick: bool = False
+    ) -> tuple[Array, Array]:
+        """Return the fractions of pixels and their variances. Maps take the `quick` sums.
 
         A pixel that lies further from the centres than simulated ones do is less certain by as
         much.
         """
+        classes = len(self.fraction_weights)
+        weights = np.vstack([self.fraction_weights, self.error_weights])
+        combine = self.basis.combine_quickly if quick else self.basis.combine
 
         def predict_block(block: slice) -> Array:
             raise_if_cancelled()
-            values, distances = self.basis.evaluate(pixels[:, block] * band_weights[:, None])
-            fractions = project_simplex(self.fraction_weights @ values)
-            variances = np.maximum(self.error_weights @ values, self.variance_floor)
+            sums, distances = combine(weights, pixels[:, block] * band_weights[:, None])
+            variances = np.maximum(sums[classes:], self.variance_floor)
             variances *= np.clip(distances / self.mean_distance, 1, 1e12)
-            return np.vstack([fractions, variances], dtype=np.float32)
+            return np.vstack([project_simplex(sums[:classes]), variances], dtype=np.float32)
 
-        blocks = column_blocks(pixels.shape[1], _BLOCK_PIXELS)
+        size = max(_BLOCK_PIXELS, _QUICK_BLOCK_VALUES // len(pixels) if quick else 0)
+        blocks = column_blocks(pixels.shape[1], size)
         predictions = np.hstack(map_large_in_threads(predict_block, blocks, _BLOCK_PIXELS**2))
-        classes = len(self.fraction_weights)
         return predictions[:classes], predictions[classes:]
 
 
