@@ -12,6 +12,7 @@ import numpy as np
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note
 from hsu_cli.io.cube.checksums import checksums
+from hsu_cli.methods.auto.model import AutoModel
 from hsu_cli.methods.materials import Bundles, Materials
 from hsu_cli.methods.model import Model
 from hsu_cli.options.request import Request
@@ -51,6 +52,8 @@ def restore_model(source: StoredResult, scene: Scene, same_cube: bool) -> Model:
         )
     settings = settings_for_fixed_spectra(source.request.settings, source.run.settings or {})
     model = fit_scene(prepare_known(scene, materials, settings)).model
+    if isinstance(model, AutoModel):  # Its maps were solved with a cost on all area.
+        model = replace(model, shade_cost_only=False)
     return replace(model, misfit=misfit)
 
 
