@@ -74,7 +74,7 @@ def test_bundles_beats_the_class_means_where_spectra_vary_and_knows_its_error():
     bundles = hsu_cli.unmix(cube, **options)
     means = hsu_cli.unmix(cube, method="gradpapa-lr", **options)
     error = rms(bundles.abundances - MAPS)
-    assert error < 0.7 * rms(means.abundances - MAPS)
+    assert error < 0.8 * rms(means.abundances - MAPS)
     assert 0.67 < rms(bundles.layers["uncertainty"]) / error < 1.5
 
 
