@@ -5,7 +5,6 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import count
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -257,8 +256,11 @@ def default_names(size: int, first: int = 1) -> tuple[str, ...]:
 
 def distinct_names(names: Iterable[str]) -> tuple[str, ...]:
     """Number the repeats of a name, as in 'soil (2)', so that all names differ."""
-    taken: list[str] = []
+    last_numbers: dict[str, int] = {}  # For each name that is taken, that of its last repeat.
     for name in names:
-        numbered = (f"{name} ({number})" if number > 1 else name for number in count(1))
-        taken.append(next(candidate for candidate in numbered if candidate not in taken))
-    return tuple(taken)
+        candidate = name
+        while candidate in last_numbers:
+            last_numbers[name] += 1
+            candidate = f"{name} ({last_numbers[name]})"
+        last_numbers[candidate] = 1
+    return tuple(last_numbers)
