@@ -17,7 +17,7 @@ from hsu_cli.io.spectra.table_columns import parse_general_table
 from hsu_cli.io.spectra.table_exports import parse_artmo, parse_paired_columns, parse_specchio
 from hsu_cli.io.spectra.table_maps import parse_long_map, parse_long_series, parse_wide_map
 from hsu_cli.io.spectra.table_rows import parse_spectra_in_rows
-from hsu_cli.io.text.cells import Row, find_row_of_units, parse_cells
+from hsu_cli.io.text.cells import Table, find_row_of_units, parse_cells
 from hsu_cli.io.text.text import read_text
 from hsu_cli.io.text.titles import column_role, mentions_band_axis
 from hsu_cli.io.text.totals import is_called_total
@@ -63,10 +63,10 @@ def _parse_any_layout(text: str, path: Path) -> Spectra:
     for parse_layout in _LAYOUTS:
         if spectra := parse_layout(rows, path):
             return _with_stated_unit(spectra, unit)
-    return _with_stated_unit(parse_general_table(rows, text, path), unit)
+    return _with_stated_unit(parse_general_table(list(rows), text, path), unit)
 
 
-def _without_row_of_units(rows: list[Row]) -> tuple[list[Row], str | None]:
+def _without_row_of_units(rows: Table) -> tuple[Table, str | None]:
     """Take out a row of units. Return the other rows, and any unit of the titles that are numbers.
 
     The unit of an axis that is a column joins its title, as in 'X-Axis (rel. 1/cm)'.
@@ -86,11 +86,8 @@ def _without_row_of_units(rows: list[Row]) -> tuple[list[Row], str | None]:
         )
         if is_axis and unit.value is None and unit_in_title(with_unit) != unit_in_title(title.text):
             titles[column] = with_unit
-    return [
-        *rows[: position - 1],
-        title_row.with_texts(titles),
-        *rows[position + 1 :],
-    ], unit_of_numbers
+    others = np.delete(np.arange(len(rows)), position)
+    return rows.with_texts(position - 1, titles)[others], unit_of_numbers
 
 
 def _with_stated_unit(spectra: Spectra, unit: str | None) -> Spectra:

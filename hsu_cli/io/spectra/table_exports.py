@@ -17,7 +17,7 @@ from hsu_cli.base.spectra import Bands, Spectra, default_names
 from hsu_cli.io.spectra.bands import bands_at
 from hsu_cli.io.spectra.joining import join_spectra
 from hsu_cli.io.spectra.single import one_spectrum, read_lines
-from hsu_cli.io.text.cells import Row
+from hsu_cli.io.text.cells import Row, Table
 from hsu_cli.io.text.text import clean_cell, one_line
 from hsu_cli.io.text.titles import starts_with_wavelengths
 from hsu_cli.spectra.wavelengths import unit_in_title
@@ -28,7 +28,7 @@ _ARTMO_SHORTEST_NM = 200  # ARTMO's models start no lower than the ultraviolet,
 _ARTMO_LONGEST_NM = 1e5  # and end below the far infrared.
 
 
-def parse_paired_columns(rows: list[Row], path: Path) -> Spectra | None:
+def parse_paired_columns(rows: Table, path: Path) -> Spectra | None:
     """Read a table in which every spectrum has a column of wavelengths before it."""
     for index, title_row in enumerate(rows[:_HEADING_ROWS]):
         if 2 * title_row.number_count > len(title_row):  # Data, perhaps of thousands of spectra.
@@ -46,7 +46,7 @@ def parse_paired_columns(rows: list[Row], path: Path) -> Spectra | None:
     return None
 
 
-def _titled_columns(rows: list[Row], title_row: Row, path: Path) -> Array:
+def _titled_columns(rows: Table, title_row: Row, path: Path) -> Array:
     """Return the numbers below each title. A row may end early, where later spectra have ended."""
     titled = np.flatnonzero(title_row.is_filled)
     table = []
@@ -73,13 +73,15 @@ def _spectrum_from_pair(
     )
 
 
-def parse_artmo(rows: list[Row], path: Path) -> Spectra | None:
+def parse_artmo(rows: Table, path: Path) -> Spectra | None:
     """Read ARTMO's simulations: rows of a model's parameters, each followed by its spectrum.
 
     The signature is a first row with a zero for each parameter, and then rising nanometres.
     """
-    data = [index for index, row in enumerate(rows) if row.number_count > 2]
-    rows = rows[data[0] : data[-1] + 1] if data else []
+    data = np.flatnonzero(rows.number_counts > 2)
+    if not data.size:
+        return None
+    rows = rows[data[0] : data[-1] + 1]
     if len(rows) < 2 or rows[0].number_count < len(rows[0]) - 1 or rows[0].is_word.any():
         return None
     width = rows[0].number_count
@@ -108,16 +110,19 @@ def parse_artmo(rows: list[Row], path: Path) -> Spectra | None:
     return Spectra(columns[parameter_count:], names, bands, str(path), tuple(files), (), attributes)
 
 
-def parse_specchio(rows: list[Row], path: Path) -> Spectra | None:
+def parse_specchio(rows: Table, path: Path) -> Spectra | None:
     """Read SPECCHIO's export: a spectrum a column, below a row for each attribute.
 
     The signature is a row 'File Name' among three or more that start with words.
     """
-    header_rows = next((index for index, row in enumerate(rows) if row[0].is_number), len(rows))
-    header = {one_line(row[0].text): row for row in rows[:header_rows]}
+    side = rows.column(0)
+    header_rows = int(np.argmax(np.append(~np.isnan(side.numbers), True)))
     body = rows[header_rows:]
+    if header_rows < 3 or len(body) < 2 or body[0].is_word.any():
+        return None
+    header = {one_line(row[0].text): row for row in rows[:header_rows]}
     name_title = next((key for key in header if key.lower().replace(" ", "") == "filename"), None)
-    if name_title is None or header_rows < 3 or len(body) < 2 or body[0].is_word.any():
+    if name_title is None:
         return None
     names = tuple(one_line(cell.text) for cell in header[name_title] if cell.text)[1:]
     width = len(names) + 1

@@ -25,7 +25,7 @@ from hsu_cli.io.spectra.table_rows import (
     run_of_numbered_titles,
     spectra_below,
 )
-from hsu_cli.io.text.cells import Cell, Row, parse_number_columns, transpose
+from hsu_cli.io.text.cells import Cell, Row, Table, parse_number_columns, transpose
 from hsu_cli.io.text.text import clean_cell
 from hsu_cli.io.text.titles import mentions_band_axis, mentions_measurement, stage_columns
 from hsu_cli.spectra.wavelengths import unit_in_title
@@ -124,45 +124,45 @@ def _pivot(table: Array, unit: str | None, path: Path) -> Spectra | None:
     return Spectra(values[file_order], names, bands, str(path), (path,), tuple(notes), attributes)
 
 
-def parse_long_series(rows: list[Row], path: Path) -> Spectra | None:
+def parse_long_series(rows: Table, path: Path) -> Spectra | None:
     """Read a table with three titles: a sample or a time, the band's centre, and the value."""
-    first = next((index for index, row in enumerate(rows) if row.number_count), 0)
+    has_numbers = rows.number_counts > 0
+    first = int(has_numbers.argmax()) if len(rows) else 0
     titles = [cell.text for cell in rows[first - 1] if cell.text] if first else []
     axes = [index for index, title in enumerate(titles) if _is_axis_title(title)]
-    body = [row for row in rows[first:] if row.number_count]
-    if len(titles) != 3 or len(axes) != 1 or any(len(row) < 3 for row in body):
+    body = rows[has_numbers]
+    if len(titles) != 3 or len(axes) != 1 or (body.widths < 3).any():
         return None
     axis = axes[0]
     # The value comes after the name, unless the titles say otherwise.
     name_column, value_column = sorted(
         {0, 1, 2} - {axis}, key=lambda index: mentions_measurement(titles[index])
     )
-    row_names = [clean_cell(row.text_at(name_column)) for row in body]
-    positions = {name: position for position, name in enumerate(dict.fromkeys(row_names))}
+    texts = body.column(name_column).texts
+    name_by_text = {text: clean_cell(text) for text in dict.fromkeys(texts)}
+    positions = {name: n for n, name in enumerate(dict.fromkeys(name_by_text.values()))}
     # The series is read as a map of one row, in which a name's position is its X.
-    table = np.array(
-        [
-            [positions[name], 0, row.numbers[axis], row.numbers[value_column]]
-            for name, row in zip(row_names, body, strict=True)
-        ]
-    )
-    centres = table[:, 2]
+    x = np.array([positions[name_by_text[text]] for text in texts])
+    centres, values = (body.column(index).numbers for index in (axis, value_column))
+    table = np.column_stack([x, np.zeros(len(x)), centres, values])
     if np.isnan(centres).any() or 2 * len(np.unique(centres)) > len(table):
         return None
     spectra = _pivot(table, unit_in_title(titles[axis]), path)
     return replace(spectra, names=tuple(positions), attributes={}) if spectra else None
 
 
-def parse_wide_map(rows: list[Row], path: Path) -> Spectra | None:
+def parse_wide_map(table: Table, path: Path) -> Spectra | None:
     """Read a table with the titles X and Y, or nothing in their place, then those of the bands."""
+    rows = list(table)
     is_turned = len(rows) > 4 and stage_columns([row[0].text for row in rows[:2]])
-    if is_turned and len(set(map(len, rows))) == 1:
+    if is_turned and not np.ptp(table.widths):
         rows = transpose(rows)
+    data = [(index, row) for index, row in enumerate(rows) if row.number_count > 2]
     for index, title_row in enumerate(rows[:_HEADING_ROWS]):
         if len(title_row) < 2 + FEWEST_BAND_TITLES:
             continue
         titles = list(title_row)
-        body = [row for row in rows[index + 1 :] if row.number_count > 2]
+        body = [row for position, row in data if position > index]
         if body and (centres := _centres_after_untitled_places(title_row, body)):
             # Horiba's LabSpec puts the slower coordinate first.
             titles = [*(Cell(letter, titles[0].line, None) for letter in "yx"), *centres]

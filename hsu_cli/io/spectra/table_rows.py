@@ -20,7 +20,7 @@ from hsu_cli.base.notes import Note, count_with_noun
 from hsu_cli.base.spectra import Bands, Spectra
 from hsu_cli.io.spectra.bands import are_colours, bands_at, named_bands
 from hsu_cli.io.spectra.single import without_fill_values
-from hsu_cli.io.text.cells import Cell, Row, names_from_attributes, wrong_width
+from hsu_cli.io.text.cells import Cell, Row, Table, names_from_attributes, wrong_width
 from hsu_cli.io.text.text import clean_attribute, one_line
 from hsu_cli.io.text.titles import NUMBERED_TITLE, column_role, mentions_band_axis
 from hsu_cli.spectra.wavelengths import WAVENUMBER_PATTERN, may_be_raman_shifts
@@ -35,7 +35,7 @@ _HIGHEST_LAST_BAND = 13  # and end at most at the number of Sentinel-2's bands.
 _WORD = re.compile(r"(?!inf$)[^\W\d_]", re.IGNORECASE)
 
 
-def parse_spectra_in_rows(rows: list[Row], path: Path) -> Spectra | None:
+def parse_spectra_in_rows(rows: Table, path: Path) -> Spectra | None:
     """Return the spectra, or None if the table has no such signature."""
     for index, title_row in enumerate(rows[:_HEADING_ROWS]):
         titles = list(title_row)
@@ -56,13 +56,13 @@ def parse_spectra_in_rows(rows: list[Row], path: Path) -> Spectra | None:
     return None
 
 
-def _noting_empty_rows(spectra: Spectra, rows: list[Row], span: range) -> Spectra:
+def _noting_empty_rows(spectra: Spectra, rows: Table, span: range) -> Spectra:
     """Add a note of the rows that were passed over because every band says that it is missing."""
     ends = (row.take(slice(span.start, None)) for row in rows if len(row) >= span.stop)
     lines = [
         end[0].line
         for end in ends
-        if end.is_filled[0] and not (end.number_count or end.is_word[: len(span)].any())
+        if not end.number_count and end.is_filled[0] and not end.is_word[: len(span)].any()
     ]
     if not lines:
         return spectra

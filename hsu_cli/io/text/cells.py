@@ -12,17 +12,23 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.spectra import default_names
-from hsu_cli.io.text.numbers import decimal_marks, not_a_number, parse_number, possible_marks
+from hsu_cli.io.text.numbers import (
+    decimal_marks,
+    not_a_number,
+    parse_number,
+    plain_numbers,
+    possible_marks,
+)
 from hsu_cli.io.text.text import unguard_cell
 from hsu_cli.io.text.titles import NAME_TITLE, UNITS_LABEL, is_unit_name
-from hsu_cli.io.text.totals import find_totals
+from hsu_cli.io.text.totals import find_totals, is_called_total
 
 _MARGIN = 8  # In this many first rows and columns a number may be a name, such as 007.
 _HEAD_LINES = 400  # The separator is judged by at most this many lines,
@@ -30,7 +36,7 @@ _HEAD_CHARACTERS = 2**18  # and by about this much text,
 _FEWEST_HEAD_LINES = 5  # but by enough lines to get past the titles.
 _HEADING_ROWS = 60  # A row of units is sought among this many.
 _ROWS_TO_FIRST_VALUES = 3  # Below it, a row or two of remarks may come before the values.
-_PLAIN_NUMBERS = re.compile(r"[0-9.eE+-]+")
+_BLOCK_CELLS = 2**16  # So many are converted at once, which bounds the memory of their texts.
 # A spreadsheet's error, such as #REF!, also starts with a hash, and must not be skipped.
 _REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$)")
 
@@ -119,6 +125,52 @@ class Row:
             raise not_a_number(f"{path}, line {word.line}", word.text)
 
 
+@dataclass(frozen=True)
+class Table(Sequence[Row]):
+    """Rows of any lengths, of which there may be millions. Each is made when it is asked for.
+
+    Attributes:
+        cells: The cells of all the rows, one row after another.
+        starts: Where each row starts in `cells`.
+        widths: How many cells each row has.
+    """
+
+    cells: Row
+    starts: Array
+    widths: Array
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @overload
+    def __getitem__(self, index: int) -> Row: ...
+
+    @overload
+    def __getitem__(self, index: slice | Array) -> Table: ...
+
+    def __getitem__(self, index: int | slice | Array) -> Row | Table:
+        if isinstance(index, slice | np.ndarray):
+            return Table(self.cells, self.starts[index], self.widths[index])
+        start = self.starts.item(index)
+        return self.cells.take(slice(start, start + self.widths.item(index)))
+
+    @property
+    def number_counts(self) -> Array:
+        """How many cells of each row hold a number."""
+        positions = np.flatnonzero(~np.isnan(self.cells.numbers))
+        before, through = np.searchsorted(positions, [self.starts, self.starts + self.widths])
+        return np.asarray(through - before)
+
+    def column(self, index: int) -> Row:
+        """Return a column that every row has."""
+        return self.cells.take(self.starts + index)
+
+    def with_texts(self, row: int, texts: Mapping[int, str]) -> Table:
+        """Return the table with other texts in some columns of a row."""
+        by_position = {self.starts[row] + column: text for column, text in texts.items()}
+        return replace(self, cells=self.cells.with_texts(by_position))
+
+
 def transpose(rows: Sequence[Row]) -> list[Row]:
     """Return the columns of rows of one length."""
     fields = [np.array([vars(row)[name] for row in rows]).T for name in vars(rows[0])]
@@ -152,7 +204,7 @@ def names_from_attributes(attributes: dict[str, tuple[str, ...]], count: int) ->
     return tuple(name or default for name, default in zip(worded[chosen], defaults, strict=True))
 
 
-def parse_cells(text: str, name: str) -> list[Row]:
+def parse_cells(text: str, name: str) -> Table:
     """Split a table that is mostly numbers into its rows that are not blank."""
     head = _head(text, name)
     scores = {separator: _score(_trial_rows(head, separator)) for separator in "\t;,| "}
@@ -248,32 +300,75 @@ def parse_number_columns(
 
 
 def _marks_in(text: str, separator: str, name: str) -> set[str]:
-    return decimal_marks(cell for _, cells in _split(text, separator, name) for cell in cells)
+    # The separator is part of a cell only between quotes.
+    occurring = {mark for mark in ".," if mark in text and (mark != separator or '"' in text)}
+    return decimal_marks((cells for _, cells in _split(text, separator, name)), occurring)
 
 
-def _parse_rows(text: str, separator: str, name: str, margin: int = _MARGIN) -> list[Row]:
+def _parse_rows(text: str, separator: str, name: str, margin: int = _MARGIN) -> Table:
     """Return the rows but for totals. Numbers keep their text in the `margin` at top and left."""
     marks = _marks_in(text, separator, name)
-    rows: list[Row] = []
-    for line, cells in _split(text, separator, name):
-        below_margin = len(rows) >= margin
-        # The inside of a large table is converted at once, and only the rest cell by cell.
-        inner_numbers = _plain_numbers(cells[margin:] if below_margin and "," not in marks else [])
-        where = f"{name}, line {line}"
-        outer_cells = cells[: len(cells) - len(inner_numbers)]
-        values = [parse_number(cell, marks, where) for cell in outer_cells]
-        texts = np.full(len(cells), None, object)
-        texts[: len(values)] = [
-            None if below_margin and index >= margin and cell and value is not None else cell
-            for index, (cell, value) in enumerate(zip(outer_cells, values, strict=True))
-        ]
-        is_word = np.zeros(len(cells), bool)
-        is_word[: len(values)] = [value is None for value in values]
-        numbers = np.concatenate([np.array(values, float), inner_numbers])
-        rows.append(Row(texts, numbers, is_word, np.broadcast_to(np.int32(line), len(cells))))
+    parts = []
+    widths: list[int] = []
+    for texts, lines, block_widths in _blocks(_split(text, separator, name)):
+        rows, columns = _positions(block_widths)
+        block = _parse_block(np.array(texts, object), np.array(lines, np.int32)[rows], marks, name)
+        is_inner = np.minimum(rows + len(widths), columns) >= margin
+        block.texts[is_inner & block.is_filled & ~block.is_word] = None
+        block.texts[~is_inner] = list(map(sys.intern, block.texts[~is_inner]))  # Many repeat.
+        parts.append(vars(block).values())
+        widths += block_widths
+    cells = Row(*map(np.concatenate, zip(*parts, strict=True)))
+    sizes = np.array(widths, int)
+    return _without_totals(Table(cells, np.cumsum(sizes) - sizes, sizes))
+
+
+def _blocks(
+    rows: Iterable[tuple[int, list[str]]],
+) -> Iterator[tuple[list[str], list[int], list[int]]]:
+    """Yield the cells of a run of rows, with each row's line and width. The last may be empty."""
+    texts: list[str] = []
+    lines, widths = [], []
+    for line, cells in rows:
+        texts += cells
+        lines.append(line)
+        widths.append(len(cells))
+        if len(texts) >= _BLOCK_CELLS:
+            yield texts, lines, widths
+            texts, lines, widths = [], [], []
+    yield texts, lines, widths
+
+
+def _positions(widths: list[int]) -> tuple[Array, Array]:
+    """Return the row and the column of each cell in rows of these widths."""
+    sizes = np.array(widths, int)
+    rows = np.repeat(np.arange(len(sizes)), sizes)
+    return rows, np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
+
+
+def _parse_block(texts: Array, lines: Array, marks: set[str], name: str) -> Row:
+    """Read the plain numbers at once, and then each other text once."""
+    numbers = plain_numbers(texts, marks)
+    others = np.isnan(numbers)
+    value_by_text: dict[str, float | None] = {}
+    for text, line in zip(texts[others], lines[others].tolist(), strict=True):
+        if text not in value_by_text:
+            value_by_text[text] = parse_number(text, marks, f"{name}, line {line}")
+    values = list(map(value_by_text.get, texts[others]))
+    numbers[others] = np.array(values, float)
+    is_word = np.zeros(len(texts), bool)
+    is_word[others] = [value is None for value in values]
+    return Row(texts, numbers, is_word, lines)
+
+
+def _without_totals(table: Table) -> Table:
+    """Drop the rows that are called totals and add up others."""
+    if not any(map(is_called_total, set(table.cells.texts[table.cells.is_word]))):
+        return table
+    rows = list(table)
     first_words = [next(iter(row.texts[:_MARGIN][row.is_word[:_MARGIN]]), "") for row in rows]
     totals = find_totals(first_words, [row.numbers for row in rows])
-    return [row for index, row in enumerate(rows) if index not in totals]
+    return table[np.delete(np.arange(len(table)), list(totals))]
 
 
 def find_row_of_units(rows: Sequence[Row]) -> int | None:
@@ -299,17 +394,9 @@ def find_row_of_units(rows: Sequence[Row]) -> int | None:
     return None
 
 
-def _plain_numbers(cells: list[str]) -> Array:
-    """Convert cells at once if all are numbers with decimal points; else return no numbers."""
-    with suppress(ValueError):
-        if _PLAIN_NUMBERS.fullmatch("".join(cells)):
-            return np.array(cells, float)
-    return np.empty(0)
-
-
 def _lines(text: str) -> Iterator[str]:
     """Yield a text's lines one at a time, which spares a copy of a large table."""
-    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    return map(re.Match.group, re.finditer(r"[^\n]*\n|[^\n]+", text))
 
 
 def _split(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
@@ -320,7 +407,7 @@ def _split(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
-            if any(stripped := [cell.strip() for cell in cells]):
+            if any(stripped := list(map(str.strip, cells))):
                 yield reader.line_num, stripped
     except csv.Error:
         raise HsuError(

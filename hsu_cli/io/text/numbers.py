@@ -10,6 +10,9 @@ import re
 from collections.abc import Iterable, Set
 from contextlib import suppress
 
+import numpy as np
+
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 
 _MISSING = {"", "na", "<na>", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?"}
@@ -18,6 +21,9 @@ _PLAIN_CHARACTERS = str.maketrans(
     "\N{MINUS SIGN}", "-", "'\N{RIGHT SINGLE QUOTATION MARK}\N{NARROW NO-BREAK SPACE}"
 )
 _NUMERIC = re.compile(r"[+-]?[0-9.,]*[0-9][.,]?([eE][+-]?[0-9]{1,4})?")
+_PLAIN_BY = {
+    mark: re.compile(rf"[+-]?[0-9]+(?:\{mark}[0-9]*)?(?:[eE][+-]?[0-9]{{1,4}})?") for mark in ".,"
+}
 _GROUPED_BY = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}
 _GROUPED_BY_SPACES = re.compile(r"[+-]?[0-9]{1,3}( [0-9]{3})+([.,][0-9]*)?")
 
@@ -55,13 +61,34 @@ def parse_number(
     return with_point
 
 
-def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """Return those of '.' and ',' that some cell uses in a way that can only be decimal."""
+def plain_numbers(cells: Array, marks: Set[str]) -> Array:
+    """Convert at once the cells that are plainly numbers, as `parse_number` would. Others are NaN."""
+    numbers = np.full(len(cells), np.nan)
+    if len(marks) < 2:
+        mark = "," if "," in marks else "."
+        is_plain = np.fromiter(map(bool, map(_PLAIN_BY[mark].fullmatch, cells)), bool, len(cells))
+        plain = cells[is_plain]
+        numbers[is_plain] = plain if mark == "." else [cell.replace(",", ".") for cell in plain]
+    return numbers
+
+
+def decimal_marks(rows: Iterable[list[str]], occurring: Set[str]) -> set[str]:
+    """Return those of '.' and ',' that some cell uses in a way that can only be decimal.
+
+    The search ends when it has found all the marks that may be `occurring` in the cells.
+    """
     marks: set[str] = set()
-    for cell in cells:
-        has_new_mark = ("," in cell and "," not in marks) or ("." in cell and "." not in marks)
-        if has_new_mark and len(possible := possible_marks(cell)) == 1:
-            marks.update(possible)
+
+    def has_new_mark(text: str) -> bool:
+        return ("," in text and "," not in marks) or ("." in text and "." not in marks)
+
+    for cells in rows:
+        if marks >= occurring:
+            break
+        if has_new_mark("".join(cells)):
+            for cell in filter(has_new_mark, cells):
+                if len(possible := possible_marks(cell)) == 1:
+                    marks.update(possible)
     return marks
 
 

@@ -63,8 +63,9 @@ def _with_plain_whitespace(text: str) -> str:
 def one_line(text: str) -> str:
     """Return a name with its accents composed, and spaces for control characters and breaks."""
     text = unicodedata.normalize("NFC", text)
-    printable = "".join(char if char.isprintable() or char in _JOINERS else " " for char in text)
-    return " ".join(printable.split())
+    if not text.isprintable():
+        text = "".join(char if char.isprintable() or char in _JOINERS else " " for char in text)
+    return " ".join(text.split())
 
 
 def guard_cell(text: str) -> str:
