@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import csv
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from io import StringIO
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
@@ -55,12 +56,17 @@ class EarlierScene:
     def has_failed(self) -> bool:
         return self.row is not None and self.row["status"] == "failed"
 
+    @property
+    def file_keys(self) -> set[tuple[str, Path]]:
+        """The `_file_key` of the scene's cube, and of the other files that stand for it."""
+        files = [self.cube]
+        if self.inputs:
+            files += [self.inputs.find(file.path) for file in self.inputs.run.input.files[:2]]
+        return {(_stem(self.cube), _real(file)) for file in files}
+
     def is_read_from(self, path: Path) -> bool:
         """Say whether a path is that of the scene's cube, or of another file with its stem."""
-        candidates = [self.cube]
-        if self.inputs:
-            candidates += [self.inputs.find(file.path) for file in self.inputs.run.input.files[:2]]
-        return _stem(path) == _stem(self.cube) and _real(path) in map(_real, candidates)
+        return _file_key(path) in self.file_keys
 
     def has_moved_to(self, path: Path) -> bool:
         """Say whether the scene's cube is gone from its place, and a path holds it unchanged."""
@@ -130,38 +136,59 @@ def folder_names(
     among the others.
     """
     _check_distinct_cubes(paths)
-    names: dict[Path, str] = {}
-    for is_match in (EarlierScene.is_read_from, EarlierScene.has_moved_to):
-        for path in paths:
-            for scene in () if path in names else earlier:
-                if (
-                    is_match(scene, path)
-                    and scene.name not in names.values()
-                    and not scene.is_other_part_of_file(path, job)
-                ):
-                    names[path] = scene.name
-                    break
-    kept = [scene for scene in earlier if keep_earlier and scene.name not in names.values()]
-    taken = {name.lower() for name in (*names.values(), *(scene.name for scene in kept))}
-    cubes = [_parts(cube) for cube in (*paths, *(scene.cube for scene in kept))]
+    names = _earlier_names(paths, earlier, job)
+    reused = set(names.values())
+    kept = [scene for scene in earlier if keep_earlier and scene.name not in reused]
+    taken = {name.lower() for name in (*reused, *(scene.name for scene in kept))}
+    endings = _count_endings((*paths, *(scene.cube for scene in kept)))
     options = job.request.options
     for path in sorted(set(paths) - names.keys(), key=_parts):
-        candidates = _candidate_names(path, cubes, options.date or options.variable)
+        candidates = _candidate_names(path, endings, options.date or options.variable)
         names[path] = next(name for name in candidates if name.lower() not in taken)
         taken.add(names[path].lower())
     return [names[path] for path in paths]
 
 
+def _earlier_names(
+    paths: Sequence[Path], earlier: Sequence[EarlierScene], job: Job
+) -> dict[Path, str]:
+    """Return the folders of the cubes that have one: first of those in place, then of the moved."""
+    by_file = defaultdict(list)
+    lost_by_name = defaultdict(list)
+    for scene in earlier:
+        for key in scene.file_keys:
+            by_file[key].append(scene)
+        if not scene.cube.exists():
+            lost_by_name[scene.cube.name].append(scene)
+    names: dict[Path, str] = {}
+    taken: set[str] = set()
+    for has_moved, path in product((False, True), paths):
+        scenes = lost_by_name[path.name] if has_moved else by_file[_file_key(path)]
+        for scene in () if path in names else scenes:
+            if (
+                scene.name not in taken
+                and (not has_moved or scene.has_moved_to(path))
+                and not scene.is_other_part_of_file(path, job)
+            ):
+                names[path] = scene.name
+                taken.add(scene.name)
+                break
+    return names
+
+
+def _count_endings(cubes: Iterable[Path]) -> Counter[tuple[str, ...]]:
+    """Count the cubes whose paths end in each run of names, in any case."""
+    distinct = set(map(_parts, cubes))
+    return Counter(_folded(parts[start:]) for parts in distinct for start in range(len(parts)))
+
+
 def _candidate_names(
-    path: Path, cubes: Collection[tuple[str, ...]], part_of_file: str | None
+    path: Path, endings: Counter[tuple[str, ...]], part_of_file: str | None
 ) -> Iterator[str]:
-    """Yield names for a cube's folder, from the plainest that tells it from the other `cubes`."""
+    """Yield names for a cube's folder, from the plainest that tells it from the other cubes."""
     parts = _parts(path)
-    others = [other for other in cubes if other != parts]
     depth = 1
-    while depth < len(parts) and any(
-        _folded(other[-depth:]) == _folded(parts[-depth:]) for other in others
-    ):
+    while depth < len(parts) and endings[_folded(parts[-depth:])] > 1:
         depth += 1
     name = _safe_name("_".join(parts[-depth:]), path.name)
     yield name
@@ -213,13 +240,17 @@ def _stem(path: Path) -> str:
     return _real(path).name if path.is_dir() else path.stem
 
 
+def _file_key(path: Path) -> tuple[str, Path]:
+    return _stem(path), _real(path)
+
+
 def _parts(path: Path) -> tuple[str, ...]:
     """Return the names of a cube's parent folders, and its stem."""
     return *_real(path).parent.parts[1:], _stem(path)
 
 
-def _folded(parts: Sequence[str]) -> list[str]:
-    return [part.lower() for part in parts]
+def _folded(parts: Sequence[str]) -> tuple[str, ...]:
+    return tuple(part.lower() for part in parts)
 
 
 def _safe_name(name: str, file_name: str) -> str:
