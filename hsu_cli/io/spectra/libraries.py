@@ -89,7 +89,7 @@ def profile_fields(features: Places) -> list[str]:
 
 def _as_profile(value: Any) -> Mapping[str, Any] | None:
     """Return a property as a profile, if it is one: a JSON object with a list `y`."""
-    if isinstance(value, str | bytes):
+    if isinstance(value, bytes) or (isinstance(value, str) and "{" in value):
         with suppress(ValueError, RecursionError):
             value = json.loads(value)
     return value if isinstance(value, Mapping) and isinstance(value.get("y"), list) else None

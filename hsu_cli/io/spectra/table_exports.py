@@ -34,9 +34,8 @@ def parse_paired_columns(rows: Table, path: Path) -> Spectra | None:
         if 2 * title_row.number_count > len(title_row):  # Data, perhaps of thousands of spectra.
             continue
         titles = [clean_cell(cell.text) for cell in title_row.take(title_row.is_filled)]
-        is_axis = [starts_with_wavelengths(title) for title in titles]
-        pair_count = len(titles) // 2
-        if pair_count < 2 or is_axis != [True, False] * pair_count:
+        alternate = (starts_with_wavelengths(title) != n % 2 for n, title in enumerate(titles))
+        if len(titles) < 4 or len(titles) % 2 or not all(alternate):
             continue
         columns = _titled_columns(rows[index + 1 :], title_row, path)
         # A column that does not rise or fall throughout is a spectrum that has such a name.

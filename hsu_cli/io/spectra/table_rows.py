@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hsu_cli.base.arrays import Array
 from hsu_cli.base.band_names import MAX_NAMED_BANDS, band_key, band_keys, is_plain_numbering
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_BANDS
@@ -38,10 +39,10 @@ _WORD = re.compile(r"(?!inf$)[^\W\d_]", re.IGNORECASE)
 def parse_spectra_in_rows(rows: Table, path: Path) -> Spectra | None:
     """Return the spectra, or None if the table has no such signature."""
     for index, title_row in enumerate(rows[:_HEADING_ROWS]):
-        titles = list(title_row)
-        name_span = run_of_band_names(titles)
-        if not (span := name_span or _run_of_wavelengths(titles)):
+        name_span = run_of_band_names(title_row)
+        if not (span := name_span or _run_of_wavelengths(title_row)):
             continue
+        titles = list(title_row)
         attribute_columns = [n for n, cell in enumerate(titles) if n not in span and cell.text]
         body = [row for row in rows[index + 1 :] if row.take(slice(span.start, None)).number_count]
         if name_span:
@@ -147,12 +148,11 @@ def _number_in(title: Cell) -> float | None:
     return float(match[1]) if match else None
 
 
-def _may_be_wavelength(title: Cell) -> bool:
-    """Say whether a title's number is a wavelength in nanometres or in micrometres."""
-    number = _number_in(title)
-    return number is not None and any(
-        _SHORTEST_NM / unit <= number <= _LONGEST_NM / unit for unit in (1, 1000)
-    )
+def _may_be_wavelengths(numbers: Array) -> Array:
+    """Flag the numbers that may be wavelengths in nanometres or in micrometres."""
+    units = np.array([[1], [1000]])
+    in_range = (numbers >= _SHORTEST_NM / units) & (numbers <= _LONGEST_NM / units)
+    return np.asarray(in_range.any(axis=0))
 
 
 def run_of_numbered_titles(titles: list[Cell]) -> range:
@@ -175,15 +175,19 @@ def _longest_run(flags: Sequence[object]) -> range:
     return range(run[0], run[-1] + 1) if run else range(0)
 
 
-def _run_of_wavelengths(titles: list[Cell]) -> range | None:
+def _run_of_wavelengths(titles: Row) -> range | None:
     """Return where the titles are wavelengths or Raman shifts."""
-    numeric = [index for index, cell in enumerate(titles) if cell.is_number]
-    if may_be_raman_shifts(np.array([titles[index].value for index in numeric])):
+    numbers = titles.numbers.copy()
+    numeric = np.flatnonzero(~np.isnan(numbers))
+    if may_be_raman_shifts(numbers[numeric]):
         return range(numeric[0], numeric[-1] + 1)
-    run = _longest_run(
-        [_form_of_number(cell) if _may_be_wavelength(cell) else None for cell in titles]
-    )
-    centres = np.array([_number_in(titles[index]) for index in run], float)
+    forms = np.full(len(titles), "#", object)
+    for column in np.flatnonzero(titles.is_word).tolist():
+        if form := _form_of_number(titles[column]):
+            forms[column], numbers[column] = form, _number_in(titles[column])
+    forms[~_may_be_wavelengths(numbers)] = None
+    run = _longest_run(forms.tolist())
+    centres = numbers[run.start : run.stop]
     steps = np.diff(centres)
     if len(run) < FEWEST_BAND_TITLES:
         return None
@@ -193,7 +197,7 @@ def _run_of_wavelengths(titles: list[Cell]) -> range | None:
     return run if is_ordered and not is_count else None
 
 
-def run_of_band_names(titles: list[Cell]) -> range | None:
+def run_of_band_names(titles: list[Cell] | Row) -> range | None:
     """Return where the titles are names of bands, or a sensor's numbers for them: 1,2,3,4,5,7."""
     if len(titles) > 2 * MAX_NAMED_BANDS:
         return None

@@ -62,7 +62,7 @@ def parse_number(
 
 
 def plain_numbers(cells: Array, marks: Set[str]) -> Array:
-    """Convert at once the cells that are plainly numbers, as `parse_number` would. Others are NaN."""
+    """Convert at once the cells that are plain numbers, as `parse_number` would. Others are NaN."""
     numbers = np.full(len(cells), np.nan)
     if len(marks) < 2:
         mark = "," if "," in marks else "."
