@@ -22,6 +22,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, count_with_noun, warning
 from hsu_cli.base.spectra import fold_name
+from hsu_cli.io.geo.coverage import Edges
 from hsu_cli.io.geo.georeference import gdal_environment
 from hsu_cli.io.geo.pixels import geometries_on_grid
 from hsu_cli.io.geo.places import Places
@@ -188,12 +189,20 @@ def _plots_by_zone(shapes: Array, grid: SharedGrid, zones: Zones) -> list[list[i
         in_strip = np.flatnonzero((centres[:, 1] >= rows.start) & (centres[:, 1] < rows.stop))
         if not (in_strip.size and (parts := list(zones.edges(rows)))):
             continue
-        (x0, y0), (x1, y1) = np.concatenate([edges.ends for edges in parts], axis=2)
-        edge_zones = np.concatenate([edges.zones for edges in parts])
-        for plot in in_strip.tolist():
-            x, y = centres[plot] - [0, rows.start]
-            crosses = ((y0 <= y) != (y1 <= y)) & (x0 + (y - y0) * (x1 - x0) / (y1 - y0) > x)
-            windings = np.bincount(edge_zones[crosses], np.sign(y1 - y0)[crosses])
-            for zone in np.flatnonzero(windings):
-                zone_plots[zone].append(plot)
-    return zone_plots
+        ends = np.concatenate([edges.ends for edges in parts], axis=2)
+        edges = Edges(ends, np.concatenate([edges.zones for edges in parts]))
+        plot_rows = np.floor(centres[in_strip, 1]).astype(int)
+        for row in np.unique(plot_rows).tolist():
+            in_row = edges.within(slice(row - rows.start, row - rows.start + 1))
+            for plot in in_strip[plot_rows == row].tolist():
+                for zone in _zones_around(in_row, *(centres[plot] - [0, row])):
+                    zone_plots[zone].append(plot)
+    return [sorted(plots) for plots in zone_plots]
+
+
+def _zones_around(edges: Edges, x: float, y: float) -> Array:
+    """Return the zones whose edges wind around a point."""
+    (x0, y0), (x1, y1) = edges.ends
+    crosses = ((y0 <= y) != (y1 <= y)) & (x0 + (y - y0) * (x1 - x0) / (y1 - y0) > x)
+    crossed, positions = np.unique(edges.zones[crosses], return_inverse=True)
+    return np.asarray(crossed[np.bincount(positions, np.sign(y1 - y0)[crosses]) != 0])

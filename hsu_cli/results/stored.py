@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -42,6 +42,8 @@ from hsu_cli.results.text_files import read_record, write_csv
 
 # How far a spreadsheet's rounding may move `endmembers.csv`, as a share of its largest value.
 _ROUNDING_TOLERANCE = 1e-4
+_PIXEL_TILE_SIDE = 512  # Scattered pixels are read by tiles of about this side,
+_PIXELS_PER_BATCH = 2**20  # and about so many at a time, which bounds the memory.
 # A folder with any of these is taken for a result, and not for a folder of spectra.
 _RESULT_FILES = (
     "endmembers.csv",
@@ -381,9 +383,43 @@ def read_layer(raster: Raster, rows: slice | None = None, cols: slice | None = N
 
 
 def read_pixels(maps: Raster, rows: Array, cols: Array) -> Array:
-    """Read the maps at some pixels, as (maps, pixels)."""
-    box = (slice(int(indices.min()), int(indices.max()) + 1) for indices in (rows, cols))
-    return read_maps(maps, *box)[:, rows - rows.min(), cols - cols.min()]
+    """Read the maps at some pixels, as (maps, pixels). Each tile that holds any is read once."""
+    height, width = maps.layout.tile_shape(_PIXEL_TILE_SIDE)
+    tiles = rows // height * maps.shape[2] + cols // width
+    order = np.argsort(tiles, kind="stable")
+    parts = []
+    for members in np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1):
+        down, across = rows[members], cols[members]
+        box = (slice(int(indices.min()), int(indices.max()) + 1) for indices in (down, across))
+        parts.append(read_maps(maps, *box)[:, down - down.min(), across - across.min()])
+    return np.asarray(np.hstack(parts)[:, np.argsort(order)])
+
+
+def read_at_places(
+    maps: Raster, places: Iterable[tuple[int, Array]]
+) -> Iterator[tuple[int, Array]]:
+    """Yield each place's number with the maps at its rows and columns (2, N), unless it has none.
+
+    Many places are read together, since a compressed block is decoded whole for even one pixel.
+    """
+
+    def read(batch: list[tuple[int, Array]]) -> Iterator[tuple[int, Array]]:
+        numbers, pixels = zip(*batch, strict=True)
+        ends = np.cumsum([part.shape[1] for part in pixels])
+        values = read_pixels(maps, *np.hstack(pixels))
+        return zip(numbers, np.split(values, ends[:-1], axis=1), strict=True)
+
+    batch = []
+    count = 0
+    for number, pixels in places:
+        if pixels.size:
+            batch.append((number, pixels))
+            count += pixels.shape[1]
+        if count >= _PIXELS_PER_BATCH:
+            yield from read(batch)
+            batch, count = [], 0
+    if batch:
+        yield from read(batch)
 
 
 def write_spectra(path: Path, spectra: Spectra) -> None:

@@ -17,7 +17,7 @@ from hsu_cli.io.geo.georeference import gdal_environment
 from hsu_cli.io.geo.pixels import describe_extent, geometries_on_grid, pixels_of_geometry
 from hsu_cli.io.geo.places import Places
 from hsu_cli.numerics.metrics import best_matching
-from hsu_cli.results.stored import StoredResult, read_pixels
+from hsu_cli.results.stored import StoredResult, read_at_places
 from hsu_cli.spectra.classes import classes_from_column, unify_spelling
 
 
@@ -28,22 +28,21 @@ def count_by_place(
     assert result.maps
     labels = classes_from_column(places.attributes, places.names, column, places.source)
     counts: dict[str, list[Array]] = {label: [] for label in labels if label}
-    places_off_maps = 0
+    place_counts = np.zeros((len(labels), len(result.spectra.names)), int)
     with gdal_environment():
-        for label, shape in zip(
-            labels, geometries_on_grid(places, *result.map_placement, notes), strict=True
-        ):
-            if not label:
-                continue
-            place_counts = np.zeros(len(result.spectra.names), int)
-            for rows, cols in pixels_of_geometry(shape, result.maps.shape[1:]):
-                fractions = read_pixels(result.maps, rows, cols)
-                dominant = fractions[:, np.isfinite(fractions[0])].argmax(axis=0)
-                place_counts += np.bincount(dominant, minlength=len(fractions))
-            if place_counts.any():
-                counts[label].append(place_counts)
-            else:
-                places_off_maps += 1
+        parts = (
+            (index, pixels)
+            for index, shape in enumerate(geometries_on_grid(places, *result.map_placement, notes))
+            if labels[index]
+            for pixels in pixels_of_geometry(shape, result.maps.shape[1:])
+        )
+        for index, fractions in read_at_places(result.maps, parts):
+            dominant = fractions[:, np.isfinite(fractions[0])].argmax(axis=0)
+            place_counts[index] += np.bincount(dominant, minlength=len(fractions))
+    on_maps = np.flatnonzero(place_counts.any(axis=1))
+    for index in on_maps:
+        counts[labels[index]].append(place_counts[index])
+    places_off_maps = sum(map(bool, labels)) - len(on_maps)
     if not counts:
         raise HsuError(f"--classes: no place in {places.path} has a label in that column.")
     if not any(counts.values()):

@@ -55,7 +55,7 @@ from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.spectra.libraries import profile_fields
 from hsu_cli.io.text.text import read_text
 from hsu_cli.pipeline.result import Result
-from hsu_cli.results.stored import StoredResult, open_reference, read_maps, read_pixels
+from hsu_cli.results.stored import StoredResult, open_reference, read_at_places, read_maps
 
 OFF_THE_MAPS = "outside the maps or where they have no data"
 _OBJECT_NAME = "truth"  # What messages call a reference that is a Python object.
@@ -230,11 +230,10 @@ def _fractions_at_plots(
     """Return the mean fractions of each plot's valid pixels, (materials, plots), or else NaN."""
     image = result.map_placement
     means = np.full((maps.shape[0], len(plots.places.geometries)), np.nan)
-    for index, (rows, cols) in enumerate(marked_pixels(plots.places, *image, notes)):
-        if rows.size:
-            fractions = read_pixels(maps, rows, cols)
-            if (valid := np.isfinite(fractions[0])).any():
-                means[:, index] = fractions[:, valid].mean(axis=1)
+    places = enumerate(marked_pixels(plots.places, *image, notes))
+    for index, fractions in read_at_places(maps, places):
+        if (valid := np.isfinite(fractions[0])).any():
+            means[:, index] = fractions[:, valid].mean(axis=1)
     off_maps = np.isnan(means[0])
     if off_maps.all():
         path = plots.places.path
