@@ -74,7 +74,9 @@ def _enclosing_box(rows: Array, cols: Array) -> list[slice]:
 
 def _stratified_indices(count: int) -> Array:
     """Draw one pixel from each of equal runs. A fixed stride could follow a single column."""
-    edges = np.linspace(0, count, min(count, _MAX_PIXELS) + 1).astype(int)
+    if count <= _MAX_PIXELS:
+        return np.arange(count)
+    edges = np.linspace(0, count, _MAX_PIXELS + 1).astype(int)
     return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
