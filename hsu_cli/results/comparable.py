@@ -64,20 +64,20 @@ class SharedGrid:
         shifted = georeference.shifted(-row, -col) if georeference else None
         return shifted, self.shape, (top - row, left - col)
 
-    def read_fractions(self, index: int, rows: slice) -> Array:
+    def read_fractions(self, index: int, rows: slice, cols: slice | None = None) -> Array:
         """Return one result's fractions (materials, rows, cols), with NaN where it has none."""
         result = self.results[index]
         assert result.maps
         if result.maps.shape[1:] == self.shape:
-            return _in_order(read_maps(result.maps, rows), result, self.names)
-        top, left = self.corners[index]
-        _, height, width = result.maps.shape
-        fractions = np.full((len(self.names), rows.stop - rows.start, self.shape[1]), np.nan, "f4")
-        start = max(rows.start, top)
-        stop = min(rows.stop, top + height)
-        if start < stop:
-            part = read_maps(result.maps, slice(start - top, stop - top))
-            fractions[:, start - rows.start : stop - rows.start, left : left + width] = part
+            return _in_order(read_maps(result.maps, rows, cols), result, self.names)
+        cols = cols or slice(0, self.shape[1])
+        window = np.array([[rows.start, cols.start], [rows.stop, cols.stop]]) - self.corners[index]
+        held = window.clip(0, result.maps.shape[1:])
+        fractions = np.full((len(self.names), *(window[1] - window[0])), np.nan, "f4")
+        if (held[0] < held[1]).all():
+            (top, left), (bottom, right) = held - window[0]
+            part = read_maps(result.maps, *map(slice, *held.tolist()))
+            fractions[:, top:bottom, left:right] = part
         return _in_order(fractions, result, self.names)
 
 

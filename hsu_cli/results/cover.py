@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.layout import split_by_bytes
+from hsu_cli.base.layout import Window, split_by_bytes
 from hsu_cli.base.parallel import map_in_threads
 from hsu_cli.io.geo.areas import PixelAreas, pixel_areas
 from hsu_cli.io.geo.coverage import Coverage
@@ -23,9 +23,9 @@ from hsu_cli.results.comparable import SharedGrid
 from hsu_cli.runtime.memory import default_budget
 
 _NEGLIGIBLE_PIXELS = 1e-8  # The sums along an outline cancel to about a thousandth of this.
-_STRIP_BYTES = 2**22  # Small strips keep the memory low on maps of any size and number.
+_STRIP_BYTES = 2**22  # Small windows keep the memory low on maps of any size and number.
 _BUDGET_SHARE = 0.25  # For the sums of zones. The remainder is left to the strips and the table.
-_MAX_THREADS = 4  # Each thread holds a strip and its sums.
+_MAX_THREADS = 4  # Each thread holds a window and the sums of a strip.
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,9 @@ def measure_cover(grid: SharedGrid, zones: Zones | None = None) -> list[Cover]:
     for part in split_by_bytes(zone_count, 8 * math.prod(zone_shape), budget):
         sums = np.zeros((part.stop - part.start, *zone_shape))
         sum_strip = partial(_sum_strip, grid, zones.take(part) if zones else None, areas)
-        for indices, strip_sums in map_in_threads(sum_strip, grid_strips(grid), _MAX_THREADS):
-            sums[indices] += strip_sums
+        for strip in map_in_threads(sum_strip, grid_strips(grid), _MAX_THREADS):
+            for indices, window_sums in strip:
+                sums[indices] += window_sums
         sums *= sums[:, :1, :, :1] >= _NEGLIGIBLE_PIXELS
         pixels[part] = sums[:, 0, :, 0]
         if dates == 1:
@@ -95,15 +96,32 @@ def measure_cover(grid: SharedGrid, zones: Zones | None = None) -> list[Cover]:
 
 
 def grid_strips(grid: SharedGrid) -> list[slice]:
-    """Cut a grid into runs of rows, which are the thinner the more dates it has."""
-    height, width = grid.shape
+    """Cut a grid into runs of rows, each of which is summed window by window."""
+    return list(split_by_bytes(grid.shape[0], 1, _window_shape(grid)[0]))
+
+
+def _window_shape(grid: SharedGrid) -> tuple[int, int]:
+    """Return the rows and columns of a window, which is the smaller the more dates a grid has.
+
+    It follows the first result's tiles, since a tile is decoded whole for any part of it.
+    """
+    maps = grid.results[0].maps
+    assert maps
     dates = len(grid.results)
     planes = len(grid.names) if dates == 1 else 2 * len(grid.names) + dates
-    return list(split_by_bytes(height, 4 * planes * width, _STRIP_BYTES))
+    pixels = _STRIP_BYTES // (4 * planes)
+    _, tile_rows, tile_cols = maps.layout.chunk_shape
+    width = grid.shape[1]
+    if tile_cols > 1:
+        width = min(max(pixels // (tile_rows * tile_cols), 1) * tile_cols, width)
+    height = max(pixels // width, 1)
+    if height >= tile_rows:
+        return height // tile_rows * tile_rows, width
+    return 2 ** int(math.log2(height)), width  # This divides the usual sides of tiles.
 
 
 def _term_count(grid: SharedGrid) -> int:
-    """Return how many terms `_sum_strip` sums for each date."""
+    """Return how many terms `_sum_window` sums for each date."""
     dates = len(grid.results)
     materials = len(grid.names)
     return 1 + materials if dates == 1 else 2 + 3 * materials + dates
@@ -111,17 +129,32 @@ def _term_count(grid: SharedGrid) -> int:
 
 def _sum_strip(
     grid: SharedGrid, zones: Zones | None, areas: PixelAreas | None, rows: slice
+) -> list[tuple[Array, Array]]:
+    """Return what `_sum_window` gives for each window of some rows."""
+    columns = list(split_by_bytes(grid.shape[1], 1, _window_shape(grid)[1]))
+    if not zones:
+        return [_sum_window(grid, None, areas, (rows, cols)) for cols in columns]
+    height = rows.stop - rows.start
+    coverages = Coverage.of_windows(zones.edges(rows), height, columns, len(zones.names))
+    return [
+        _sum_window(grid, coverage, areas, (rows, cols))
+        for coverage, cols in zip(coverages, columns, strict=True)
+        if coverage.zones.size
+    ]
+
+
+def _sum_window(
+    grid: SharedGrid, coverage: Coverage | None, areas: PixelAreas | None, window: Window
 ) -> tuple[Array, Array]:
-    """Return the indices of the zones that lie in some rows, and their sums there.
+    """Return the indices of the zones that lie in a window, and their sums there.
 
     The sums are over the pixels that each date saw, as (zones, weightings, dates, terms). The
     weightings are by pixel and, if there are areas, by area. The terms are 1 and the date's
     fractions. With several dates, those of `_shared_terms` follow.
     """
-    shape = rows.stop - rows.start, grid.shape[1]
+    shape = tuple(span.stop - span.start for span in window)
     dates = len(grid.results)
-    coverage = Coverage.from_edges(zones.edges(rows), shape, len(zones.names)) if zones else None
-    ground = areas.read(rows) if areas else None
+    ground = areas.read(*window) if areas else None
 
     def sum_where(valid: Array, terms: Array) -> Array:
         """Return the terms' sums over the valid pixels, (zones, weightings, terms)."""
@@ -135,7 +168,7 @@ def _sum_strip(
     fraction_sums = np.zeros((len(grid.names), *shape))
     date_sums = []
     for date in range(dates):
-        fractions = grid.read_fractions(date, rows)
+        fractions = grid.read_fractions(date, *window)
         seen[date] = np.isfinite(fractions[0])
         if not seen[date].all():
             np.copyto(fractions, 0, where=~seen[date])
@@ -144,7 +177,7 @@ def _sum_strip(
             fraction_sums += fractions
     if dates > 1:
         terms = _shared_terms(seen, fraction_sums)
-        # In a thin strip many dates are wholly clear or wholly hidden, and so have the same sums.
+        # In a small window many dates are wholly clear or wholly hidden, and so have the same sums.
         masks = {valid.tobytes(): valid for valid in seen}
         by_mask = {key: sum_where(valid, terms) for key, valid in masks.items()}
         date_sums = [

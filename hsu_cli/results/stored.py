@@ -42,6 +42,7 @@ from hsu_cli.results.text_files import read_record, write_csv
 
 # How far a spreadsheet's rounding may move `endmembers.csv`, as a share of its largest value.
 _ROUNDING_TOLERANCE = 1e-4
+_KEPT_BYTES = 2**25  # Holds a row of tiles of five maps of a Sentinel-2 scene.
 _PIXEL_TILE_SIDE = 512  # Scattered pixels are read by tiles of about this side,
 _PIXELS_PER_BATCH = 2**20  # and about so many at a time, which bounds the memory.
 # A folder with any of these is taken for a result, and not for a folder of spectra.
@@ -368,8 +369,42 @@ def read_maps(raster: Raster, rows: slice | None = None, cols: slice | None = No
 def read_preview(maps: Raster, side: int) -> Array:
     """Read the maps at even steps, which leave about `side` squared pixels."""
     step = preview_stride(maps.shape[1:], side)
-    rows = range(0, maps.shape[1], step)
-    return np.hstack([read_maps(maps, slice(row, row + 1))[..., ::step] for row in rows])
+    rows = (slice(row, row + 1) for row in range(0, maps.shape[1], step))
+    return np.hstack([row[..., ::step].copy() for row in read_strips(maps, rows)])
+
+
+def read_strips(
+    maps: Raster, strips: Iterable[slice], cols: slice | None = None
+) -> Iterator[Array]:
+    """Yield the maps in runs of rows that go down the image.
+
+    A tile is decoded whole for any part of it, so its later rows are kept for the next runs.
+    """
+    height = maps.shape[1]
+    tile_rows = _kept_rows(maps)
+    top = maps.layout.origin[0]
+    held, values = range(0), np.empty(0)
+    for strip in strips:
+        if strip.stop > held.stop:
+            start = max(strip.start, held.stop)
+            stop = min(strip.stop + -(top + strip.stop) % tile_rows, height)
+            earlier = values[:, strip.start - held.start :].copy() if strip.start in held else None
+            values = read_maps(maps, slice(start, stop), cols)
+            if earlier is not None:
+                values = np.hstack([earlier, values])
+            held = range(strip.start, stop)
+        yield values[:, strip.start - held.start : strip.stop - held.start]
+
+
+def strip_reading_bytes(maps: Raster) -> int:
+    """Return the memory of the rows that `read_strips` keeps, while it reads the next."""
+    count, _, width = maps.shape
+    return 2 * 4 * count * width * _kept_rows(maps)
+
+
+def _kept_rows(maps: Raster) -> int:
+    count, _, width = maps.shape
+    return min(maps.layout.chunk_shape[1], max(_KEPT_BYTES // (4 * count * width), 1))
 
 
 def read_layer(raster: Raster, rows: slice | None = None, cols: slice | None = None) -> Array:

@@ -196,3 +196,18 @@ def test_a_result_of_an_earlier_release(hsu):
         material["cover"] for material in json.loads((folder / "run.json").read_text())["materials"]
     ]
     np.testing.assert_allclose([row["fraction"] for row in rows], covers, atol=1e-6)
+
+
+def test_maps_in_tiles_are_summed_as_those_in_memory(tmp_path):
+    dates = RNG.dirichlet(np.ones(3), (2, 12, 50)).astype("f4")
+    dates[1, 2:9, 10:40] = np.nan
+    grids = GEOREFERENCE, GEOREFERENCE.shifted(1, 3)
+    results = [hsu_cli.Result(SPECTRA, dates[n], georeference=grids[n]) for n in range(2)]
+    folders = [tmp_path / "first", tmp_path / "second"]
+    for result, folder in zip(results, folders, strict=True):
+        hsu_cli.save_result(result, folder)
+    shapes = [shapely.Point(25, 6).buffer(22), shapely.box(16, 1, 32, 5), shapely.box(40, 0, 70, 9)]
+    for grouping in ({}, {"zones": features(shapes)}, {"objects": True}):
+        tables = (hsu_cli.stats(given, **grouping) for given in (results, folders))
+        for expected, row in zip(*tables, strict=True):
+            assert row | {"result": ""} == pytest.approx(expected | {"result": ""})

@@ -10,7 +10,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Window
 from hsu_cli.io.geo.areas import PixelAreas
-from hsu_cli.io.geo.coverage import Coverage, Edges
+from hsu_cli.io.geo.coverage import Coverage
 from hsu_cli.io.geo.zones import Zones
 
 _FRACTION_COLUMNS = ("before", "after", "gain", "loss", "net", "changed_net")
@@ -41,11 +41,8 @@ class ChangeTable:
         weights = [ones, self._areas.read(*window) if self._areas else ones]
         if self._zones:
             rows, cols = window
-            outlines = (
-                Edges(edges.ends - np.array([[cols.start], [0]]), edges.zones)
-                for edges in self._zones.edges(rows)
-            )
-            coverage = Coverage.from_edges(outlines, valid.shape, len(self._zone_names))
+            outlines = self._zones.edges(rows)
+            (coverage,) = Coverage.of_windows(outlines, len(valid), [cols], len(self._zone_names))
             indices = coverage.zones
             sums = coverage.sum_products(weights, planes)
         else:

@@ -50,7 +50,13 @@ from hsu_cli.options.settings import ERROR_METRICS
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan.budget import reading_bytes, require_memory
 from hsu_cli.results.folder import output_file
-from hsu_cli.results.stored import StoredResult, open_reference, read_maps
+from hsu_cli.results.stored import (
+    StoredResult,
+    open_reference,
+    read_maps,
+    read_strips,
+    strip_reading_bytes,
+)
 from hsu_cli.results.text_files import to_json, write_dicts
 from hsu_cli.spectra.resampling import align_to_bands
 
@@ -225,12 +231,13 @@ def _memory_needed(result: StoredResult, reference: Places | StoredResult) -> in
     """Return the bytes for reading the maps, and for the Gram matrices of the low-rank figure."""
     materials, *sides = result.maps.shape if result.maps else (0, 0)
     gram_bytes = 8 * (materials + 4) * _gram_size(sides) ** 2
-    layouts = [
-        source.maps.layout
+    rasters = [
+        source.maps
         for source in (result, reference)
         if isinstance(source, StoredResult) and source.maps
     ]
-    return reading_bytes(*layouts) + gram_bytes
+    layouts = (raster.layout for raster in rasters)
+    return reading_bytes(*layouts) + sum(map(strip_reading_bytes, rasters)) + gram_bytes
 
 
 def _evaluate_labels(
@@ -447,11 +454,11 @@ def _gram_size(sides: list[int]) -> int:
 def _strips(maps: Raster) -> Iterator[Array]:
     """Yield strips across the maps' long side, with the short side last."""
     materials, rows, cols = maps.shape
-    for span in split_by_bytes(max(rows, cols), 16 * materials * min(rows, cols)):
-        if rows >= cols:
-            yield read_maps(maps, span)
-        else:
-            yield read_maps(maps, None, span).transpose(0, 2, 1)
+    spans = split_by_bytes(max(rows, cols), 16 * materials * min(rows, cols))
+    if rows >= cols:
+        yield from read_strips(maps, spans)
+    else:
+        yield from (read_maps(maps, None, span).transpose(0, 2, 1) for span in spans)
 
 
 def _spectra_on_shared_bands(

@@ -55,7 +55,13 @@ from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.spectra.libraries import profile_fields
 from hsu_cli.io.text.text import read_text
 from hsu_cli.pipeline.result import Result
-from hsu_cli.results.stored import StoredResult, open_reference, read_at_places, read_maps
+from hsu_cli.results.stored import (
+    StoredResult,
+    open_reference,
+    read_at_places,
+    read_maps,
+    read_strips,
+)
 
 OFF_THE_MAPS = "outside the maps or where they have no data"
 _OBJECT_NAME = "truth"  # What messages call a reference that is a Python object.
@@ -147,12 +153,15 @@ def paired_fractions(
         top, left = _offset_in_truth(result, truth)
         cols = slice(max(-left, 0), min(width, truth_width - left))
         truth_cols = slice(cols.start + left, cols.stop + left)
-        for strip in split_by_bytes(height, 32 * max(materials, truth_materials) * width):
-            rows = slice(max(strip.start, -top), min(strip.stop, truth_height - top))
-            truth_rows = slice(rows.start + top, rows.stop + top)
-            if rows.start < rows.stop and cols.start < cols.stop:
-                known = read_maps(truth.maps, truth_rows, truth_cols)
-                yield known, read_maps(result.maps, rows, cols)
+        shared_rows = (
+            slice(max(strip.start, -top), min(strip.stop, truth_height - top))
+            for strip in split_by_bytes(height, 32 * max(materials, truth_materials) * width)
+        )
+        strips = [rows for rows in shared_rows if rows.start < rows.stop]
+        if cols.start < cols.stop:
+            truth_strips = (slice(rows.start + top, rows.stop + top) for rows in strips)
+            known = read_strips(truth.maps, truth_strips, truth_cols)
+            yield from zip(known, read_strips(result.maps, strips, cols), strict=True)
 
 
 def left_out_warnings(noun: str, counts_by_reason: Mapping[str, int]) -> list[Note]:

@@ -30,7 +30,7 @@ from hsu_cli.io.formats.registry import ContainerFormat, find_format, open_plain
 from hsu_cli.io.geo.georeference import pixel_offset
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.spectra.matrix_roles import SceneSize
-from hsu_cli.results.stored import StoredResult, read_maps
+from hsu_cli.results.stored import StoredResult, read_strips
 
 Placement: TypeAlias = tuple[Georeference | None, tuple[int, int], tuple[int, int]]
 
@@ -112,8 +112,9 @@ def _covered_strips(raster: Raster, scored: ScoredMaps) -> Iterator[Array]:
     """Yield a raster's values under the maps."""
     rows, cols = _covered_window(raster, scored)
     if width := cols.stop - cols.start:
-        for span in split_by_bytes(rows.stop - rows.start, 16 * raster.shape[0] * width):
-            yield read_maps(raster, slice(rows.start + span.start, rows.start + span.stop), cols)
+        spans = split_by_bytes(rows.stop - rows.start, 16 * raster.shape[0] * width)
+        strips = (slice(rows.start + span.start, rows.start + span.stop) for span in spans)
+        yield from read_strips(raster, strips, cols)
 
 
 def _label_raster(raster: Raster, path: Path, notes: list[Note]) -> LabelRaster:

@@ -39,6 +39,17 @@ class Edges:
         )
         return Edges(self.ends[..., crossing] - np.array([[0], [rows.start]]), self.zones[crossing])
 
+    def over_columns(self, cols: slice) -> Edges:
+        """Return the segments that bear on these columns, with columns counted from the first.
+
+        To the left of the columns F is zero. To their right it is constant along a row, so the
+        sides of a zone that lies wholly there cancel.
+        """
+        ends = self.ends[:, 0]
+        starts_before = np.isin(self.zones, self.zones[ends.min(axis=0) < cols.stop])
+        kept = starts_before & (ends.max(axis=0) > cols.start)
+        return Edges(self.ends[..., kept] - np.array([[cols.start], [0]]), self.zones[kept])
+
 
 def edges_between(labels: Array) -> Edges:
     """Return the outlines of an image of zones, in which -1 is no zone."""
@@ -69,19 +80,21 @@ class Coverage:
     matrix: Any
 
     @classmethod
-    def from_edges(
-        cls, outlines: Iterable[Edges], shape: tuple[int, int], zone_count: int
-    ) -> Coverage:
-        """Lay the parts of the zones' outlines on an image of this shape."""
+    def of_windows(
+        cls, outlines: Iterable[Edges], height: int, columns: Sequence[slice], zone_count: int
+    ) -> list[Coverage]:
+        """Lay the parts of the zones' outlines on each run of `columns` in a strip of an image."""
         from scipy.sparse import csr_array
 
-        height, width = shape
-        matrix: Any = csr_array((zone_count, height * (width + 1)))
+        widths = [cols.stop - cols.start for cols in columns]
+        matrices: list[Any] = [csr_array((zone_count, height * (width + 1))) for width in widths]
         for edges in outlines:
-            for batch in _batches(edges, height, width):
-                matrix += csr_array(_matrix_entries(batch, height, width), matrix.shape)
-        zones = np.flatnonzero(np.diff(matrix.indptr))
-        return cls(zones, matrix[zones])
+            for index, (cols, width) in enumerate(zip(columns, widths, strict=True)):
+                for batch in _batches(edges.over_columns(cols), height, width):
+                    entries = _matrix_entries(batch, height, width)
+                    matrices[index] += csr_array(entries, matrices[index].shape)
+        reached = (np.flatnonzero(np.diff(matrix.indptr)) for matrix in matrices)
+        return [cls(zones, matrix[zones]) for zones, matrix in zip(reached, matrices, strict=True)]
 
     def sum_products(self, weights: Sequence[Array], planes: Array) -> Array:
         """Return the planes' sums under one or two weights, as (zones, weights, planes)."""
