@@ -9,7 +9,9 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +19,13 @@ import numpy as np
 import tifffile
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.parallel import Answer, map_in_threads
 from hsu_cli.io.raw import RawFile
 
 _TILE_SIDES = (16, 32, 64, 128, 256)  # TIFF needs multiples of 16, and web maps use 256.
 _MAX_SIDE_WITHOUT_OVERVIEW = 512  # The size past which checkers of the format expect one.
 _WINDOW_COLS = 2048  # Tiles are read this many columns at once, which bounds the memory.
+_RUNS_AT_ONCE = 4  # So that the memory does not grow with the number of cores.
 _MAX_CLASSIC_BYTES = 2**32 - 2**26  # A classic TIFF ends at 4 GiB, and its tags need some room.
 # Floats with fewer repeats are stored as they are: to shrink them by a fifth slows a run as much.
 _MIN_REPEATED_SHARE = 0.5
@@ -44,18 +48,22 @@ def overview_shapes(shape: tuple[int, int, int]) -> list[tuple[int, int, int]]:
     return shapes
 
 
-def tile_runs(image: RawFile, side: int) -> Iterator[tuple[int, int, int, Array]]:
-    """Yield the band, row, column and values of runs of tiles, in the order of a TIFF."""
+def map_tile_runs(
+    work: Callable[[Array], Answer], image: RawFile, side: int
+) -> Iterator[tuple[tuple[int, int, int], Answer]]:
+    """Work on runs of tiles in threads, and yield the answers in the order of a TIFF.
+
+    Each comes after the band, row and column at which its run starts.
+    """
     bands, rows, cols = image.shape
-    for band in range(bands):
-        for row in range(0, rows, side):
-            for col in range(0, cols, _WINDOW_COLS):
-                box = (
-                    slice(band, band + 1),
-                    slice(row, row + side),
-                    slice(col, col + _WINDOW_COLS),
-                )
-                yield band, row, col, image.read_box(box)[0]
+    starts = list(product(range(bands), range(0, rows, side), range(0, cols, _WINDOW_COLS)))
+
+    def read_and_work(start: tuple[int, int, int]) -> Answer:
+        band, row, col = start
+        box = slice(band, band + 1), slice(row, row + side), slice(col, col + _WINDOW_COLS)
+        return work(image.read_box(box)[0])
+
+    return zip(starts, map_in_threads(read_and_work, starts, _RUNS_AT_ONCE), strict=True)
 
 
 def write_cog(
@@ -106,14 +114,22 @@ def _append_tiles(path: Path, image: RawFile, side: int) -> tuple[list[int], lis
     offsets = []
     sizes = []
     with path.open("ab") as file:
-        for *_, values in tile_runs(image, side):
-            for col in range(0, values.shape[1], side):
-                part = values[:, col : col + side]
-                tile = np.zeros((side, side), image.dtype)
-                tile[: part.shape[0], : part.shape[1]] = part
+        for _, tiles in map_tile_runs(partial(_deflate_run, side), image, side):
+            for tile in tiles:
                 offsets.append(file.tell())
-                sizes.append(file.write(_deflate(tile)))
+                sizes.append(file.write(tile))
     return offsets, sizes
+
+
+def _deflate_run(side: int, values: Array) -> list[bytes]:
+    """Return the deflate stream of each tile in a run. Those at the edges are filled with zeros."""
+    streams = []
+    for col in range(0, values.shape[1], side):
+        part = values[:, col : col + side]
+        tile = np.zeros((side, side), values.dtype.newbyteorder("<"))
+        tile[: part.shape[0], : part.shape[1]] = part
+        streams.append(_deflate(tile))
+    return streams
 
 
 def _deflate(tile: Array) -> bytes:

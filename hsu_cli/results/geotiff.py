@@ -17,7 +17,7 @@ from hsu_cli.io.formats.tiff_metadata import GDAL_METADATA, GDAL_NODATA
 from hsu_cli.io.geo.georeference import geotiff_keeps_crs, geotiff_tags
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text.text import one_line
-from hsu_cli.results.cog import overview_shapes, tile_runs, tile_side, write_cog
+from hsu_cli.results.cog import map_tile_runs, overview_shapes, tile_side, write_cog
 from hsu_cli.results.overviews import BandStatistics, block_means, block_modes
 
 
@@ -78,17 +78,23 @@ class GeoTiffWriter:
         """Fill in the overviews, and return each band's statistics."""
         image, *overviews = self._images
         statistics = [BandStatistics() for _ in range(image.shape[0])]
-        for band, row, col, values in tile_runs(image, tile_side(image.shape)):
-            if image.dtype.kind == "f":
-                valid = np.isfinite(values)
-                reduced = block_means(values, valid, len(overviews))
-            else:
-                valid = values != self._nodata
-                reduced = block_modes(values, valid, len(overviews), self._nodata)
-            statistics[band].add(values if valid.all() else values[valid])
+        runs = map_tile_runs(self._summarise_run, image, tile_side(image.shape))
+        for (band, row, col), (run_statistics, reduced) in runs:
+            statistics[band].add(run_statistics)
             for level, (overview, plane) in enumerate(zip(overviews, reduced, strict=True), 1):
                 overview.write(plane[None], row // 2**level, col // 2**level, band)
         return statistics
+
+    def _summarise_run(self, values: Array) -> tuple[BandStatistics, list[Array]]:
+        """Return the statistics of a run of tiles, and its part of each overview."""
+        levels = len(self._images) - 1
+        if values.dtype.kind == "f":
+            valid = np.isfinite(values)
+            reduced = block_means(values, valid, levels)
+        else:
+            valid = values != self._nodata
+            reduced = block_modes(values, valid, levels, self._nodata)
+        return BandStatistics.of(values if valid.all() else values[valid]), reduced
 
     def _band_metadata(self, statistics: Sequence[BandStatistics]) -> str:
         """Return the bands' names and statistics as GDAL's XML."""

@@ -26,20 +26,27 @@ class BandStatistics:
     mean: float = 0.0
     squares: float = 0.0
 
-    def add(self, values: Array) -> None:
-        """Take in more values, by the pairwise update of Chan, Golub and LeVeque."""
+    @classmethod
+    def of(cls, values: Array) -> BandStatistics:
         if not values.size:
-            return
-        self.minimum = min(self.minimum, float(values.min()))
-        self.maximum = max(self.maximum, float(values.max()))
+            return cls()
         deviations = values.astype(np.float64).ravel()
         mean = float(deviations.mean())
         deviations -= mean
-        share = values.size / (self.count + values.size)
-        self.squares += float(np.einsum("i,i", deviations, deviations))
-        self.squares += (mean - self.mean) ** 2 * self.count * share
-        self.mean += (mean - self.mean) * share
-        self.count += values.size
+        squares = float(np.einsum("i,i", deviations, deviations))
+        return cls(values.size, float(values.min()), float(values.max()), mean, squares)
+
+    def add(self, other: BandStatistics) -> None:
+        """Take in those of more values, by the pairwise update of Chan, Golub and LeVeque."""
+        if not other.count:
+            return
+        self.minimum = min(self.minimum, other.minimum)
+        self.maximum = max(self.maximum, other.maximum)
+        share = other.count / (self.count + other.count)
+        self.squares += other.squares
+        self.squares += (other.mean - self.mean) ** 2 * self.count * share
+        self.mean += (other.mean - self.mean) * share
+        self.count += other.count
 
     def gdal_items(self, pixels: int) -> dict[str, float]:
         """Return the statistics by GDAL's names, for a band of so many pixels."""
@@ -56,7 +63,7 @@ class BandStatistics:
 
 def block_means(values: Array, valid: Array, levels: int) -> list[Array]:
     """Return the mean of the valid values in blocks of side 2, 4, 8 and so on; NaN if none."""
-    sums = _block_sums(np.where(valid, values, 0), levels, np.float64)
+    sums = _block_sums(values if valid.all() else np.where(valid, values, 0), levels, np.float64)
     counts = _block_sums(valid, levels, np.float32)
     with np.errstate(invalid="ignore"):
         return [total / count for total, count in zip(sums, counts, strict=True)]
