@@ -15,6 +15,7 @@ from hsu_cli.io.raster import Raster
 
 _MOST_SOURCE_VALUES = 2**22  # Bounds the memory of one warp.
 _BYTES_PER_SOURCE_VALUE = 16  # The stored value, and its copies as floats for the warp.
+_MAX_BLOCK_SIDE = 6  # From Sentinel-2's finest pixels to its coarsest. GDAL does larger blocks.
 _STAND_IN_CRS = "EPSG:3857"  # GDAL needs a CRS, even where both grids are in one unnamed system.
 _PROBES_PER_SIDE = 9  # Points across a window that find its outline, which reprojection bends.
 
@@ -94,6 +95,9 @@ def _warp_means(
     values = stored.astype(np.float32)
     for fill in raster.metadata.nodata or ():
         values[stored == fill] = np.nan
+    side = _block_side(source.shifted(source_rows.start, source_cols.start), window_grid)
+    if side and source_shape == (side * shape[0], side * shape[1]):
+        return _block_means(values, side)
     # With no border of NaN, GDAL would also fill the pixels that only touch the edge.
     bordered_grid = source.shifted(source_rows.start - 1, source_cols.start - 1)
     reproject(
@@ -108,6 +112,28 @@ def _warp_means(
         resampling=Resampling.average,
     )
     return means
+
+
+def _block_side(source: Georeference, target: Georeference) -> int | None:
+    """Return the side of the blocks of source pixels that are the target's pixels, if any are."""
+    if source.crs != target.crs:
+        return None
+    corners = np.array([[0, 1, 0], [0, 0, 1]]) * _MOST_SOURCE_VALUES  # Far, to show any drift.
+    in_source = convert_pixels(corners, target, source)
+    side = round(in_source[0, 1] / _MOST_SOURCE_VALUES)
+    return side if 0 < side <= _MAX_BLOCK_SIDE and (in_source == side * corners).all() else None
+
+
+def _block_means(values: Array, side: int) -> Array:
+    """Return each block's mean, without its NaN. This is GDAL's answer, several times as fast."""
+    valid = ~np.isnan(values)
+    values = np.where(valid, values, 0)
+    sums, counts = np.zeros((2, len(values) // side, values.shape[1] // side))
+    for row, col in np.ndindex(side, side):
+        sums += values[row::side, col::side]
+        counts += valid[row::side, col::side]
+    with np.errstate(invalid="ignore"):
+        return np.asarray(sums / counts, np.float32)
 
 
 def _window_shape(rows: slice, cols: slice) -> tuple[int, int]:
