@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Layer:
             numbers from 1, and 0 for no data.
         classes: For a class map, the name and colour of each class.
         no_data: For a map of flags, which keeps its type of integer, the value that means no data.
+        original: A GeoTIFF that holds the whole layer's very values, and may be copied.
     """
 
     name: str
@@ -29,12 +31,17 @@ class Layer:
     values: Array
     classes: tuple[tuple[str, str], ...] = ()
     no_data: int | None = None
+    original: Path | None = None
 
     @classmethod
     def dominant(cls, abundances: Array, names: tuple[str, ...], colours: tuple[str, ...]) -> Layer:
         """Return the class map of the most abundant material in each pixel."""
-        numbers = np.where(np.isfinite(abundances[0]), abundances.argmax(axis=0) + 1, 0)
-        values = numbers.astype(np.min_scalar_type(len(abundances)))[None]
+        largest = abundances.max(axis=0)
+        numbers = np.zeros(largest.shape, np.min_scalar_type(len(abundances)))
+        # This is `argmax`, which is slow along the first axis. Of equal ones, the first wins.
+        for number in range(len(abundances), 0, -1):
+            np.putmask(numbers, abundances[number - 1] == largest, number)
+        values = numbers[None]
         classes = tuple(zip(names, colours, strict=True))
         return cls(DOMINANT, (DOMINANT,), values, classes)
 

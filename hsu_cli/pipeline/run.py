@@ -213,13 +213,13 @@ def _sum_maps(
     assert job.summed
     began = time.perf_counter()
     spectra = cube.fit.materials.spectra
-    plan = summing_plan(cube.info.layout, job.request)
+    plan = summing_plan(job.summed.layout, job.request)
     announce(cube.fit.notes)
     if overview:
         overview.begin_without_cube(cube.info, len(spectra.names), cube.page)
         if cube.page:
             overview.spots.copy_from(cube.source)
-    windows = plan.windows(cube.info.layout)
+    windows = plan.windows(job.summed.layout)
     tiles = map_in_threads(partial(job.summed.read_tile, spectra.names), windows, plan.threads)
     for done, tile in enumerate(tiles, start=1):
         finish(cube.fit, tile)
@@ -247,7 +247,7 @@ def run_in_memory(cube: CubeInput | RecordedCube, job: Job, options: RunOptions)
         for part in tile.layers:
             if part.name not in layers:
                 image = np.empty((len(part.bands), *cube.info.map_shape), np.float32)
-                layers[part.name] = replace(part, values=image)
+                layers[part.name] = replace(part, values=image, original=None)
             layers[part.name].values[:, tile.window[0], tile.window[1]] = part.values
 
     job = replace(job, request=replace(job.request, report=False))

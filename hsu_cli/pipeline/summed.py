@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layers import Layer
-from hsu_cli.base.layout import Window, split_by_bytes
+from hsu_cli.base.layout import Layout, Window, split_by_bytes
 from hsu_cli.io.cube.checksums import sha256
 from hsu_cli.methods.calibrated import apply_factors, calibrate_deviations
 from hsu_cli.methods.derived_uncertainty import can_derive_uncertainty, uncertainty_of_sums
@@ -19,6 +20,7 @@ from hsu_cli.pipeline.mapping import Tile, Totals
 from hsu_cli.results.stored import StoredResult, read_layer, read_maps
 
 _BY_MATERIAL = ("abundances", "uncertainty", "amounts")  # The other layers have one band.
+_TILES_ACROSS = 4  # A window is written line by line, so a narrower one is slow.
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,14 @@ class SummedMaps:
         is_wanted = self.has_merges and "uncertainty" in self.source.other_layers
         return is_wanted and not (model and self._has_all_layers and can_derive_uncertainty(model))
 
+    @property
+    def layout(self) -> Layout:
+        """The maps' layout, with chunks such that a window decodes no tile of theirs in part."""
+        maps = self.source.maps
+        assert maps
+        _, rows, cols = maps.chunk
+        return Layout(maps.shape, chunk=(1, rows, cols * _TILES_ACROSS if cols > 1 else 1))
+
     def read_tile(self, names: tuple[str, ...], window: Window) -> Tile:
         """Return a window of every layer, for materials of these names. It has no colours."""
         images = self._read_images(window)
@@ -55,6 +65,7 @@ class SummedMaps:
             Layer.from_image(name, values if name in _BY_MATERIAL else values[0], names)
             for name, values in images.items()
         )
+        layers = tuple(replace(layer, original=self._original(layer.name)) for layer in layers)
         return Tile(window, layers, images["abundances"][:0], None)
 
     def replace_layers(self, tile: Tile) -> Tile:
@@ -90,6 +101,21 @@ class SummedMaps:
     @property
     def _has_all_layers(self) -> bool:
         return {"residual", "brightness"} <= self.source.other_layers.keys()
+
+    def _original(self, layer: str) -> Path | None:
+        """Return the source's GeoTIFF of a layer, if the layer keeps the values stored there."""
+        maps = self.source.maps
+        assert maps
+        keeps_materials = list(map(list, self.parts)) == [[part] for part in range(maps.shape[0])]
+        if layer in _BY_MATERIAL and not (keeps_materials and self.factors is None):
+            return None
+        raster = self.source.other_layers.get(layer, maps)
+        declared = raster.metadata
+        changes = (declared.gain, declared.offset, declared.reflectance_scale, raster.read_mask)
+        is_as_stored = all(change is None for change in changes)
+        is_as_stored &= bool(np.isnan(declared.nodata or ()).all())
+        tiffs = [file for file in raster.files if file.suffix == ".tif"]
+        return tiffs[0] if tiffs and is_as_stored else None
 
     def _read_images(self, window: Window) -> dict[str, Array]:
         """Return each layer's new values (bands, rows, cols). An unknown uncertainty is NaN."""

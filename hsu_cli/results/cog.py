@@ -8,10 +8,12 @@ used either, since tifffile cannot undo the one for floats unaided.
 from __future__ import annotations
 
 import math
+import shutil
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
-from itertools import product
+from itertools import accumulate, chain, product
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +21,14 @@ import numpy as np
 import tifffile
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.layout import PIECE_BYTES
 from hsu_cli.base.parallel import Answer, map_in_threads
+from hsu_cli.io.formats.tiff_metadata import GDAL_METADATA
 from hsu_cli.io.raw import RawFile
 
+_SOFTWARE = "hsu"
+_DEFLATE = tifffile.COMPRESSION.ADOBE_DEFLATE
+_NO_PREDICTOR = tifffile.PREDICTOR.NONE
 _TILE_SIDES = (16, 32, 64, 128, 256)  # TIFF needs multiples of 16, and web maps use 256.
 _MAX_SIDE_WITHOUT_OVERVIEW = 512  # The size past which checkers of the format expect one.
 _WINDOW_COLS = 2048  # Tiles are read this many columns at once, which bounds the memory.
@@ -66,14 +73,70 @@ def map_tile_runs(
     return zip(starts, map_in_threads(read_and_work, starts, _RUNS_AT_ONCE), strict=True)
 
 
+@dataclass(frozen=True)
+class WrittenCog:
+    """A file that is still as `write_cog` left it, so that another can take over its tiles.
+
+    Attributes:
+        metadata: The XML in which GDAL finds the bands' names and statistics.
+        start: The offset of the first tile. The others follow it to the end of the file.
+        sizes: The bytes of each image's tiles, from coarse to fine.
+    """
+
+    path: Path
+    metadata: str
+    start: int
+    sizes: list[Sequence[int]]
+
+    @classmethod
+    def open(cls, path: Path, images: Sequence[RawFile]) -> WrittenCog | None:
+        """Return None unless the file has images of these shapes and type, in this layout."""
+        side = tile_side(images[0].shape)
+        with tifffile.TiffFile(path) as tiff:
+            pages = [page.aspage() for page in tiff.pages]
+            found = [
+                (page.shaped, page.dtype, page.chunks, page.compression, page.predictor)
+                for page in pages
+            ]
+            expected = [
+                ((bands, 1, rows, cols, 1), images[0].dtype, (side, side), _DEFLATE, _NO_PREDICTOR)
+                for bands, rows, cols in (image.shape for image in images)
+            ]
+            if found != expected or tiff.byteorder != "<" or pages[0].software != _SOFTWARE:
+                return None
+            metadata = str(pages[0].tags.valueof(GDAL_METADATA, ""))
+        offsets = [offset for page in reversed(pages) for offset in page.dataoffsets]
+        sizes: list[Sequence[int]] = [page.databytecounts for page in reversed(pages)]
+        # A program that changes a tile in place moves it, or leaves a gap after it.
+        if list(accumulate(chain(*sizes), initial=offsets[0])) != [*offsets, path.stat().st_size]:
+            return None
+        return cls(path, metadata, offsets[0], sizes)
+
+    def append_tiles_to(self, path: Path) -> list[tuple[list[int], list[int]]]:
+        """Add the tiles to the end of a file, and return each image's offsets and sizes there."""
+        places = []
+        with self.path.open("rb") as source, path.open("ab") as file:
+            end = file.tell()
+            for sizes in self.sizes:
+                *offsets, end = accumulate(sizes, initial=end)
+                places.append((offsets, list(sizes)))
+            source.seek(self.start)
+            shutil.copyfileobj(source, file, PIECE_BYTES)
+        return places
+
+
 def write_cog(
     path: Path,
     images: Sequence[RawFile],
     tags: Sequence[Any],
     overview_tags: Sequence[Any],
     palette: Array | None,
+    original: WrittenCog | None = None,
 ) -> None:
-    """Write a map and its overviews, given from fine to coarse, with tags in tifffile's form."""
+    """Write a map and its overviews, given from fine to coarse, with tags in tifffile's form.
+
+    The tiles are taken from an `original` if there is one, and the images then need not exist.
+    """
     side = tile_side(images[0].shape)
     counts = [_tile_count(image, side) for image in images]
     padded_bytes = sum(counts) * side**2 * images[0].dtype.itemsize
@@ -91,13 +154,16 @@ def write_cog(
                 colormap=palette,
                 planarconfig="separate" if has_bands else None,
                 tile=(side, side),
-                compression="adobe_deflate",
+                compression=_DEFLATE,
                 subfiletype=tifffile.FILETYPE.REDUCEDIMAGE if level else 0,
                 metadata=None,
-                software="hsu",
+                software=_SOFTWARE,
                 extratags=overview_tags if level else tags,
             )
-    places = [_append_tiles(path, image, side) for image in reversed(images)]
+    if original:
+        places = original.append_tiles_to(path)
+    else:
+        places = [_append_tiles(path, image, side) for image in reversed(images)]
     with path.open("r+b") as file, tifffile.TiffFile(file) as pages:
         for page, (offsets, sizes) in zip(list(pages.pages), reversed(places), strict=True):
             page.aspage().tags["TileOffsets"].overwrite(offsets)

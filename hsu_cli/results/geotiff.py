@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from xml.sax.saxutils import escape
@@ -17,8 +18,10 @@ from hsu_cli.io.formats.tiff_metadata import GDAL_METADATA, GDAL_NODATA
 from hsu_cli.io.geo.georeference import geotiff_keeps_crs, geotiff_tags
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text.text import one_line
-from hsu_cli.results.cog import map_tile_runs, overview_shapes, tile_side, write_cog
+from hsu_cli.results.cog import WrittenCog, map_tile_runs, overview_shapes, tile_side, write_cog
 from hsu_cli.results.overviews import BandStatistics, block_means, block_modes
+
+_STATISTICS_ITEM = r'<Item name="STATISTICS_\w+" sample="\d+">[^<]*</Item>'
 
 
 class GeoTiffWriter:
@@ -29,6 +32,9 @@ class GeoTiffWriter:
 
     `shape` is (bands, rows, cols). For a map of classes, `classes` has the name and colour of each
     value. The first is that of 0, which means no data. Other integers need `nodata`.
+
+    An `original` is a GeoTIFF that holds the very values that will come. If it is still as this
+    class wrote it, its tiles and statistics are copied, which is much quicker.
     """
 
     def __init__(
@@ -40,6 +46,7 @@ class GeoTiffWriter:
         dtype: DTypeLike = "<f4",
         classes: Sequence[tuple[str, str]] = (),
         nodata: int | None = None,
+        original: Path | None = None,
     ) -> None:
         self._path = path
         self._names = names
@@ -53,29 +60,35 @@ class GeoTiffWriter:
             RawFile(path.with_name(f"{path.name}.level{level}"), level_shape, np.dtype(dtype))
             for level, level_shape in enumerate([shape, *overview_shapes(shape)])
         ]
+        self._original = WrittenCog.open(original, self._images) if original else None
         for image in self._images:
             image.path.touch()
 
     def write(self, planes: Array, row: int = 0, col: int = 0) -> None:
         """Write a window (bands, rows, cols) whose first pixel lies at this row and column."""
-        self._images[0].write(planes, row, col)
+        if not self._original:
+            self._images[0].write(planes, row, col)
         self._missing_values -= planes.size
         if self._missing_values == 0:
             self._finish()
 
     def _finish(self) -> None:
         grid = self._georeference
-        metadata = self._band_metadata(self._summarise())
+        if self._original:
+            statistics = re.findall(_STATISTICS_ITEM, self._original.metadata)
+        else:
+            statistics = self._summarise()
+        metadata = self._band_metadata(statistics)
         nodata_tag = (GDAL_NODATA, "s", 0, str(self._nodata), False)
         tags = [(GDAL_METADATA, "s", 0, metadata.encode(), False), nodata_tag]
         tags += geotiff_tags(grid) if grid else []
-        write_cog(self._path, self._images, tags, [nodata_tag], self._palette())
+        write_cog(self._path, self._images, tags, [nodata_tag], self._palette(), self._original)
         for image in self._images:
             image.path.unlink()
         _write_sidecar(self._path, grid.crs if grid else None, self._classes)
 
-    def _summarise(self) -> list[BandStatistics]:
-        """Fill in the overviews, and return each band's statistics."""
+    def _summarise(self) -> list[str]:
+        """Fill in the overviews, and return the bands' statistics as items of GDAL's XML."""
         image, *overviews = self._images
         statistics = [BandStatistics() for _ in range(image.shape[0])]
         runs = map_tile_runs(self._summarise_run, image, tile_side(image.shape))
@@ -83,7 +96,11 @@ class GeoTiffWriter:
             statistics[band].add(run_statistics)
             for level, (overview, plane) in enumerate(zip(overviews, reduced, strict=True), 1):
                 overview.write(plane[None], row // 2**level, col // 2**level, band)
-        return statistics
+        return [
+            f'<Item name="{key}" sample="{band}">{value!r}</Item>'
+            for band, band_statistics in enumerate(statistics)
+            for key, value in band_statistics.gdal_items(math.prod(image.shape[1:])).items()
+        ]
 
     def _summarise_run(self, values: Array) -> tuple[BandStatistics, list[Array]]:
         """Return the statistics of a run of tiles, and its part of each overview."""
@@ -96,21 +113,15 @@ class GeoTiffWriter:
             reduced = block_modes(values, valid, levels, self._nodata)
         return BandStatistics.of(values if valid.all() else values[valid]), reduced
 
-    def _band_metadata(self, statistics: Sequence[BandStatistics]) -> str:
-        """Return the bands' names and statistics as GDAL's XML."""
-        pixels = math.prod(self._images[0].shape[1:])
+    def _band_metadata(self, statistics: Sequence[str]) -> str:
+        """Return GDAL's XML, with the bands' names before these items."""
         # GDAL unescapes the text once more after parsing the XML.
         items = [
             f'<Item name="DESCRIPTION" sample="{band}" role="description">'
             f"{escape(escape(one_line(name)))}</Item>"
             for band, name in enumerate(self._names)
         ]
-        items += [
-            f'<Item name="{key}" sample="{band}">{value!r}</Item>'
-            for band, band_statistics in enumerate(statistics)
-            for key, value in band_statistics.gdal_items(pixels).items()
-        ]
-        return f"<GDALMetadata>{''.join(items)}</GDALMetadata>"
+        return f"<GDALMetadata>{''.join([*items, *statistics])}</GDALMetadata>"
 
     def _palette(self) -> Array | None:
         if not self._classes:

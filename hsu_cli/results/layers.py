@@ -66,7 +66,14 @@ class LayerFiles:
 
             path = stem.with_suffix(".tif")
             return GeoTiffWriter(
-                path, shape, layer.bands, self._georeference, dtype, classes, layer.no_data
+                path,
+                shape,
+                layer.bands,
+                self._georeference,
+                dtype,
+                classes,
+                layer.no_data,
+                layer.original,
             )
         no_data = "nan" if layer.no_data is None else str(layer.no_data)
         fields = {"band names": envi_list(layer.bands), "data ignore value": no_data}

@@ -159,3 +159,30 @@ def test_a_map_of_flags_counts_zero_as_a_value(tmp_path):
         assert dataset.read(1)[0, :2].tolist() == [0, 255]
     with rasterio.open(tmp_path / "flags.tif") as dataset:
         assert float(dataset.tags(1)["STATISTICS_MEAN"]) == pytest.approx(1 / 3)
+
+
+def write_renamed(path, values, original=None):
+    names = ("a much longer name than before", "b", "c")
+    GeoTiffWriter(path, values.shape, names, None, original=original).write(values)
+    return path.read_bytes()
+
+
+def test_a_copy_of_the_tiles_is_the_file_that_the_values_give(tmp_path, monkeypatch):
+    fractions, _ = write_maps(tmp_path, 520, 300)
+    written = write_renamed(tmp_path / "written.tif", fractions)
+    monkeypatch.delattr(cog, "_deflate")
+    assert write_renamed(tmp_path / "copy.tif", fractions, tmp_path / "abundances.tif") == written
+
+
+@pytest.mark.parametrize("change", ["a pixel", "the layout"])
+def test_a_file_that_another_program_changed_is_not_copied(tmp_path, change):
+    fractions, _ = write_maps(tmp_path, 520, 300)
+    original = tmp_path / "abundances.tif"
+    fractions[:, 0, 0] = 2
+    if change == "a pixel":
+        with rasterio.open(original, "r+") as file:
+            file.write(fractions[:, :1, :1], window=((0, 1), (0, 1)))
+    else:
+        tifffile.imwrite(original, fractions, photometric="minisblack", software="hsu")
+    written = write_renamed(tmp_path / "written.tif", fractions)
+    assert write_renamed(tmp_path / "copy.tif", fractions, original) == written

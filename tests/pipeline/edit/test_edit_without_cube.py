@@ -11,6 +11,7 @@ import pytest
 import hsu_cli
 from hsu_cli.pipeline import run
 from hsu_cli.report.earlier_page import read_page
+from hsu_cli.results.cog import WrittenCog
 from hsu_cli.results.stored import open_result
 from tests.support.files import read_maps, read_run, write_envi
 from tests.support.paths import ROOT, SAMPLE, TRUTH
@@ -169,3 +170,24 @@ def test_maps_that_fcls_made_are_recorded_as_its(hsu, change):
         record = read_run(folder)
         assert record["settings"]["method"] == record["request"]["settings"]["method"] == "fcls"
         assert "rank" not in record["settings"]
+
+
+@pytest.mark.parametrize(
+    ("change", "copied"),
+    [
+        ("--rename 1=x", {"abundances", "brightness", "residual"}),
+        ("--merge 1,2=x", {"brightness", "residual"}),
+    ],
+)
+def test_only_the_geotiffs_that_keep_their_values_are_copied(hsu, monkeypatch, change, copied):
+    hsu("unmix", SAMPLE, "--endmembers", TRUTH, "--method fcls --format tiff --no-report -o a")
+    append, sources = WrittenCog.append_tiles_to, set()
+
+    def record(original, path):
+        sources.add(original.path.stem)
+        return append(original, path)
+
+    monkeypatch.setattr(WrittenCog, "append_tiles_to", record)
+    hsu("edit a", change, "-o b")
+    assert sources - {"uncertainty"} == copied
+    np.testing.assert_array_equal(read_maps("b", "residual"), read_maps("a", "residual"))
