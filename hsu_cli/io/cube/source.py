@@ -220,7 +220,7 @@ class CubeInput:
             gain_and_offset=scaling.gain_and_offset,
             notes=tuple(notes),
         )
-        return CubeReader(self, info, gain, offset, survey.pixels)
+        return CubeReader(self, info, gain, offset, survey.pixels, survey.has_gaps)
 
 
 def _reopen(token: str, *arguments: Any) -> CubeInput:
@@ -239,6 +239,7 @@ class CubeReader:
         gain: The factor of each band that is kept.
         offset: What is then added to each.
         pixels: How many hold any data. A few of these may yet be masked for a gap in some band.
+        has_gaps: Whether any value may be missing. If none is, no window is searched for one.
     """
 
     source: CubeInput
@@ -246,6 +247,7 @@ class CubeReader:
     gain: Array
     offset: Array
     pixels: int
+    has_gaps: bool
 
     def read(self, rows: slice, cols: slice) -> tuple[Array, Array]:
         """Return a window as float32 (bands, rows, cols), zero where masked, and its validity."""
@@ -283,7 +285,7 @@ class CubeReader:
         for rows in split_by_bytes(len(valid), 4 * planes[:, :1].size, _CACHE_BYTES):
             part = stored[:, rows] if keeps_all_bands else stored[kept, rows]
             good = valid[rows]  # A view, so changes reach `valid`.
-            if (missing := missing_values(part, self.info.nodata)) is not None:
+            if self.has_gaps and (missing := missing_values(part, self.info.nodata)) is not None:
                 good &= ~missing.any(axis=0)
             if (maybe_zero := good & (part[0] == 0)).any():
                 good[maybe_zero] = part[:, maybe_zero].any(axis=0)

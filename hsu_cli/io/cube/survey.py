@@ -63,7 +63,8 @@ class Survey:
 
     Attributes:
         pixels: How many pixels hold data.
-        missing: How many of those lack a value, for each band.
+        has_gaps: Whether any value, even of a pixel that does not count, may be missing.
+        missing: How many of the pixels with data lack a value, for each band.
         low: Each band's least value in those pixels.
         high: Likewise its greatest value.
         lattice: The values of some pixels from all over the image.
@@ -72,6 +73,7 @@ class Survey:
     def __init__(self, candidates: Array, nodata: Sequence[float], lattice: Lattice) -> None:
         self.lattice = lattice
         self.pixels = 0
+        self.has_gaps = False
         self.missing = np.zeros(len(candidates), np.int64)
         self.low = np.full(len(candidates), np.inf)
         self.high = np.full(len(candidates), -np.inf)
@@ -92,6 +94,7 @@ class Survey:
         low = stored.min(axis=(1, 2))
         high = stored.max(axis=(1, 2))
         missing = missing_values(stored, self._nodata, (float(low.min()), float(high.max())))
+        self.has_gaps |= missing is not None
         corner = box[1].start, box[2].start
         window = self._update_window(corner, stored, missing, wanted)
         all_have_data = window.has_data.all()
