@@ -80,10 +80,11 @@ class Model(ABC):
         """Return what the model explains of the pixels, and each one's brightness."""
         spectra, scale = self._scaled_spectra
         mixed = np.asarray(spectra @ amounts, np.float32)
-        factors = np.full(pixels.shape[1], scale, np.float32)
-        if self.free_brightness:
-            overlap = np.einsum("kn,kn->n", mixed, pixels)
-            factors = overlap / np.maximum(squared_lengths(mixed), 1e-30)
+        if not self.free_brightness:
+            mixed *= scale
+            return mixed, np.ones(pixels.shape[1], np.float32)
+        overlap = np.einsum("kn,kn->n", mixed, pixels)
+        factors = overlap / np.maximum(squared_lengths(mixed), 1e-30)
         mixed *= factors
         return mixed, factors / np.float32(scale)
 

@@ -59,18 +59,19 @@ class SparsityPenalty:
 
     def __init__(self, scale: float, rates: Array) -> None:
         self._weight = scale**2
-        self._rates = rates.astype(np.float32)
+        self._exponents = -rates.astype(np.float32)
+        self._slopes_at_zero = -self._weight * self._exponents
 
     def value(self, maps: Array) -> float:
         return self._weight * (maps.size - float(self._decay(maps).sum(dtype=np.float64)))
 
     def add_gradient(self, maps: Array, out: Array) -> None:
         gradient = self._decay(maps)
-        gradient *= self._weight * self._rates
+        gradient *= self._slopes_at_zero
         out += gradient
 
     def _decay(self, maps: Array) -> Array:
-        exponent: Array = maps * -self._rates
+        exponent: Array = maps * self._exponents
         return np.exp(exponent.clip(_MIN_EXPONENT, 0, out=exponent), out=exponent)
 
 

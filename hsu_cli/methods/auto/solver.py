@@ -95,9 +95,15 @@ class LongSteps(Steps):
 
 @dataclass(frozen=True, kw_only=True)
 class ReplayedSteps(LongSteps):
-    """Steps that stop and restart when the `first_run` did, and so never need the objective."""
+    """Steps on the maps alone, which stop and restart when the `first_run` did.
+
+    So they need neither the objective nor the moments.
+    """
 
     first_run: RestartSchedule
+
+    def moments(self, abundances: Array) -> tuple[Array, Array]:
+        return np.empty((0, 0)), np.empty((0, 0))
 
     def objective(self, endmembers: Array, abundances: Array, gram: Array) -> float:
         return math.nan

@@ -36,6 +36,7 @@ class TotalVariation:
         if not circular:
             down[-1] = across[:, -1] = 0
         self._edges = {0: down, 1: across}
+        self._edge_weights = {axis: self.Q * weight * edges for axis, edges in self._edges.items()}
         self.curvature: float = 8 * self.Q * weight * self.EPSILON ** (self.Q / 2 - 1)
 
     def value(self, maps: Array) -> float:
@@ -52,15 +53,14 @@ class TotalVariation:
 
     def add_gradient(self, maps: Array, out: Array) -> None:
         for image, gradient in zip(maps, out, strict=True):
-            for axis, edges in self._edges.items():
+            for axis, edge_weights in self._edge_weights.items():
                 slope = _difference(image, axis, 1)
                 divisor = slope * slope
                 divisor += self.EPSILON
                 np.sqrt(divisor, out=divisor)
                 divisor *= np.sqrt(divisor)  # The power 1 - q/2.
                 slope /= divisor
-                slope *= self.Q * self._weight
-                slope *= edges
+                slope *= edge_weights
                 gradient += _difference(slope, axis, -1)
 
 

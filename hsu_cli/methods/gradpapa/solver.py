@@ -39,6 +39,10 @@ class Steps:
     schedule: Schedule
     known_count: int = 0
 
+    def moments(self, abundances: Array) -> tuple[Array, Array]:
+        """Return S S^T and Y S^T, for the objective and the step on the endmembers."""
+        return self.data.moments(abundances)
+
     def objective(self, endmembers: Array, abundances: Array, gram: Array) -> float:
         """Return (11a), given gram = S S^T."""
         maps = abundances.reshape(-1, *self.data.shape)
@@ -47,7 +51,7 @@ class Steps:
 
     def endmember_step(self, endmembers: Array, gram: Array, products: Array) -> Array:
         """Return max(C - alpha G_C, 0) of (24), where G_C = C S S^T - Y S^T as in (13)."""
-        if self.known_count == len(gram):
+        if self.known_count == endmembers.shape[1]:
             return endmembers
         unknown = slice(self.known_count, None)
         gradient = (endmembers @ gram - products)[:, unknown]
@@ -105,7 +109,7 @@ def gradpapa(
     endmembers, abundances = start
     endmembers_ahead, abundances_ahead = start
     schedule = steps.schedule
-    gram, products = steps.data.moments(abundances)
+    gram, products = steps.moments(abundances)
     history: list[float] = []
     stopped: StopReason = "max-iter"
     momenta = nesterov_momenta()
@@ -126,7 +130,7 @@ def gradpapa(
         abundances_ahead = _extrapolate(stepped, abundances, momentum)
         abundances = stepped
 
-        gram, products = steps.data.moments(abundances)
+        gram, products = steps.moments(abundances)
         history.append(steps.objective(endmembers, abundances, gram))
         if progress:
             progress(Step(iteration, schedule.max_iter, history[-1], endmembers))
