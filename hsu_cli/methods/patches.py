@@ -20,6 +20,7 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import Window
 from hsu_cli.numerics.defects import find_faulty_bands
 from hsu_cli.numerics.fcls import nonnegative_amounts
+from hsu_cli.numerics.linkage import connected_labels
 from hsu_cli.numerics.subspace import column_blocks, squared_lengths
 
 # Returns the mixtures (bands, N) that are nearest to some pixels in the flagged bands.
@@ -211,7 +212,7 @@ class UnexplainedPixels:
             [self._find(keys) for keys in (self.keys + 1, self.keys + _ROW_STEP, self.links)]
         )
         edges = np.flatnonzero(ends >= 0)
-        return _connected_labels(edges % count, ends[edges], count)
+        return connected_labels(edges % count, ends[edges], count)
 
     @cached_property
     def _order(self) -> Array:
@@ -222,15 +223,6 @@ class UnexplainedPixels:
         positions = np.searchsorted(self.keys, keys, sorter=self._order)
         indices = self._order[positions.clip(max=len(self.keys) - 1)]
         return np.where(self.keys[indices] == keys, indices, -1)
-
-
-def _connected_labels(starts: Array, ends: Array, count: int) -> Array:
-    """Number the connected parts of a graph of `count` nodes, given its edges."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array((np.ones(len(starts), bool), (starts, ends)), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def _lengths(columns: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.numerics.fcls import nonnegative_amounts
+from hsu_cli.numerics.linkage import connected_labels, ward_labels
 from hsu_cli.numerics.masking import even_patches
 from hsu_cli.numerics.subspace import squared_lengths, unit_columns
 
@@ -23,7 +24,6 @@ _MIN_REGIONS = 200  # A small image keeps smaller regions, so that enough are le
 _MIN_REGIONS_PER_MATERIAL = 4  # Likewise, where regions are joined up to the noise.
 _SAMPLE_PIXELS = 60_000  # Of a far larger image, only patches with so many pixels are joined.
 _PATCH_SIDE = 24  # Pixels. A patch holds many regions, and many patches span the image.
-_ABSORBING_RATIO = 4  # A region this many times as large hardly moves when it absorbs another.
 
 PURE_ODDS = 3  # The odds that a region is pure, for each of its pixels.
 MIN_ANGULAR_SPREAD = 1e-3  # Radians. Its square is near the limit of float32.
@@ -61,7 +61,8 @@ def regions_of_mean_size(scores: Array, valid: Array) -> Regions:
     valid = _limit_to_patches(valid)
     pixels = scores[:, valid.ravel()]
     count = max(pixels.shape[1] // MEAN_REGION_SIZE, _MIN_REGIONS)
-    return _measure_regions(pixels, valid, _ward_labels(pixels, valid, count, math.inf))
+    labels = ward_labels(pixels, *_grid_edges(valid), count, math.inf)
+    return _measure_regions(pixels, valid, labels)
 
 
 def regions_within_noise(scores: Array, valid: Array, materials: int, noise: float) -> Regions:
@@ -73,16 +74,16 @@ def regions_within_noise(scores: Array, valid: Array, materials: int, noise: flo
     pixels = scores[:, valid.ravel()]
     log_count = math.log(pixels.shape[1])
     max_cost = noise**2 * (materials + 2 * math.sqrt(materials * log_count) + 2 * log_count)
-    labels = _ward_labels(
-        pixels[:materials], valid, _MIN_REGIONS_PER_MATERIAL * materials, max_cost
+    labels = ward_labels(
+        pixels[:materials], *_grid_edges(valid), _MIN_REGIONS_PER_MATERIAL * materials, max_cost
     )
     return _measure_regions(pixels, valid, labels)
 
 
 def connected_parts(flags: Array) -> Array:
-    """Number from 1 the connected parts of a mask, by merging neighbours at any cost."""
+    """Number from 1 the connected parts of a mask."""
     parts = np.zeros(flags.shape, int)
-    parts[flags] = 1 + _ward_labels(np.zeros((1, int(flags.sum()))), flags, 1, math.inf)
+    parts[flags] = 1 + connected_labels(*_grid_edges(flags), int(flags.sum()))
     return parts
 
 
@@ -95,68 +96,14 @@ def _limit_to_patches(valid: Array) -> Array:
     return in_patches if in_patches.sum() > _SAMPLE_PIXELS / 4 else valid
 
 
-def _ward_labels(pixels: Array, valid: Array, count: int, max_cost: float) -> Array:
-    """Label the pixels, merging until `count` regions remain or every merge costs too much.
-
-    Many merges are made at once: of regions that are each other's best partner, and of a region
-    into a far larger one, whose mean it hardly moves.
-    """
+def _grid_edges(valid: Array) -> tuple[Array, Array]:
+    """Return the pairs of valid pixels that are neighbours, as indices among the valid ones."""
     index = np.cumsum(valid).reshape(valid.shape) - 1
     down = valid[:-1] & valid[1:]
     across = valid[:, :-1] & valid[:, 1:]
-    # Edge k joins the neighbouring regions left[k] and right[k].
     left = np.concatenate([index[:-1][down], index[:, :-1][across]])
     right = np.concatenate([index[1:][down], index[:, 1:][across]])
-    means = np.ascontiguousarray(pixels.T, np.float32)
-    sizes = np.ones(len(means), np.float32)
-    labels = np.arange(len(means))
-    while len(means) > count and len(left):
-        differences = means.take(left, axis=0) - means.take(right, axis=0)
-        costs = squared_lengths(differences.T) / (1 / sizes[left] + 1 / sizes[right])
-        targets = _merge_targets(left, right, costs, sizes, len(means) - count, max_cost)
-        survives = targets == np.arange(len(means))
-        if survives.all():
-            break
-        new_labels = (np.cumsum(survives) - 1)[targets]
-        sums = np.array([np.bincount(new_labels, component * sizes) for component in means.T])
-        sizes = np.bincount(new_labels, sizes).astype(np.float32)
-        means = np.ascontiguousarray((sums / sizes).T, np.float32)
-        labels = new_labels[labels]
-        left, right = _distinct_edges(new_labels[left], new_labels[right], len(means))
-    return labels
-
-
-def _distinct_edges(left: Array, right: Array, count: int) -> tuple[Array, Array]:
-    """Return the edges among `count` regions, each once, without those from a region to itself."""
-    keys = np.sort((np.minimum(left, right) * count + np.maximum(left, right))[left != right])
-    return np.divmod(keys[np.diff(keys, prepend=-1) > 0], count)
-
-
-def _merge_targets(
-    left: Array, right: Array, costs: Array, sizes: Array, merges_wanted: int, max_cost: float
-) -> Array:
-    """Return the region that each joins in this round: itself, if it survives."""
-    regions = np.arange(len(sizes))
-    # Positive floats sort as their bits do, so one number holds a cost and breaks its ties.
-    shuffle = np.random.default_rng(0).permutation(len(costs))
-    keys = costs[shuffle].view(np.int32).astype(np.int64) << 32 | np.arange(len(costs))
-    no_edge = np.iinfo(np.int64).max
-    best_keys = np.full(len(sizes), no_edge)
-    for ends in (left, right):
-        np.minimum.at(best_keys, ends[shuffle], keys)
-    has_edge = best_keys < no_edge
-    best_edges = shuffle[np.where(has_edge, best_keys & 0xFFFFFFFF, 0)]
-    partners = np.where(has_edge, left[best_edges] + right[best_edges] - regions, regions)
-
-    cutoff = np.partition(best_keys, merges_wanted // 2)[merges_wanted // 2]
-    is_cheap = (best_keys <= cutoff) & (costs[best_edges] < max_cost)
-    is_mutual = partners[partners] == regions
-    is_smaller = (sizes < sizes[partners]) | ((sizes == sizes[partners]) & (regions > partners))
-    is_absorbed = _ABSORBING_RATIO * sizes <= sizes[partners]
-    targets = np.where(is_cheap & ((is_mutual & is_smaller) | is_absorbed), partners, regions)
-    while (targets != targets[targets]).any():  # A target may itself join another region.
-        targets = targets[targets]
-    return targets
+    return left, right
 
 
 def _measure_regions(pixels: Array, valid: Array, labels: Array) -> Regions:
