@@ -11,6 +11,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.layout import preview_stride
+from hsu_cli.base.parallel import start_in_thread
 from hsu_cli.base.spectra import Bands
 from hsu_cli.methods.materials import Materials
 from hsu_cli.methods.model import Model
@@ -22,6 +23,7 @@ from hsu_cli.report.page_data import Alternative, find_alternatives, page_data
 from hsu_cli.report.pixel_spectra import MAX_PAGE_BANDS
 from hsu_cli.report.png_files import cell_width, draw_abundances, draw_bars, draw_endmembers
 from hsu_cli.report.spot_cards import spot_section
+from hsu_cli.runtime.threads import compute_threads
 from hsu_cli.spectra.matching import LibraryMatch
 
 _SCRIPTS = (
@@ -53,6 +55,7 @@ _MIN_MISFIT_TOP = 2.5  # Times the median, so that a residual of mere noise look
 _WINDOW_OPTION = re.compile(r"--window (\d+):(\d+),(\d+):(\d+)")
 
 
+@compute_threads()
 def write_report(
     folder: Path,
     preview: Preview,
@@ -68,13 +71,16 @@ def write_report(
     colours = [material["colour"] for material in record["materials"]]
     row_names = record["input"].get("names")
     row_fits = _row_fits(preview, row_names, materials.bands) if row_names else []
-    if row_fits:
-        draw_bars(folder / "abundances.png", row_fits, materials.names, colours)
-    else:
-        metres = cell_width(preview)
-        draw_abundances(folder / "abundances.png", preview.maps, materials.names, colours, metres)
-    draw_endmembers(folder / "endmembers.png", materials.spectra, colours)
 
+    def draw_pictures() -> None:
+        path = folder / "abundances.png"
+        if row_fits:
+            draw_bars(path, row_fits, materials.names, colours)
+        else:
+            draw_abundances(path, preview.maps, materials.names, colours, cell_width(preview))
+        draw_endmembers(folder / "endmembers.png", materials.spectra, colours)
+
+    wait_for_pictures = start_in_thread(draw_pictures)
     valid = np.isfinite(preview.residual)
     scene = None
     if preview.rgb is not None:
@@ -122,6 +128,7 @@ def write_report(
         convergence=_convergence_chart(record["objective"]) if record["objective"] else None,
         data=data | {"heatRanges": heat_ranges, "colourCaption": colour_caption},
     )
+    wait_for_pictures()
 
 
 def _warning_items(record: Mapping[str, Any]) -> list[dict[str, Any]]:
