@@ -169,10 +169,12 @@ def test_a_table_that_no_run_wrote_is_kept_too(hsu):
     assert Path("out/spots-labelled.csv").read_text() == "row,col,class\n1,2,tree\n"
 
 
-def test_an_ordinary_run_proposes_spots_without_scipy():
+def test_an_ordinary_run_finds_spots_and_patches_without_scipy_or_other_commands():
     program = (
-        f"import sys, hsu_cli; result = hsu_cli.unmix({str(SAMPLE)!r}, 4);"
-        "print(len(result.record['spots']), 'scipy' in sys.modules)"
+        f"import sys, hsu_cli; cube = hsu_cli.read_cube({str(SAMPLE)!r}).data.copy();"
+        "cube[5:8, 5:8, ::2] = 0; record = hsu_cli.unmix(cube, 4).record;"
+        "print(len(record['spots']), len(record['unexplained_patches']),"
+        "bool({'scipy', 'hsu_cli.api.comparing'} & set(sys.modules)))"
     )
     output = subprocess.check_output([sys.executable, "-c", program], text=True, cwd=ROOT)
-    assert output.split() == ["48", "False"]
+    assert output.split() == ["48", "1", "False"]
