@@ -1,87 +1,115 @@
-"""Whole runs with many materials, against release 0.2.0 from this clone's history."""
+"""Runs with many materials, against other libraries' solvers on the same pixels.
+
+Both sides have one thread and are timed by the processor, so the ratios hold on a busy machine.
+"""
 
 from __future__ import annotations
 
 import logging
-import subprocess
-import sys
-from collections.abc import Iterator
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
+from sklearn.decomposition import NMF
+from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks.common import Targets, print_table, require_data
 from benchmarks.workflow import rms
-from hsu_cli import load_result, read_spectra
-from tests.support.measure import measure
+from hsu_cli import Result, load_result, read_cube, read_spectra, unmix
+from hsu_cli.base.arrays import Array
+from hsu_cli.runtime.threads import compute_threads
 from tests.support.paths import DATA
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "de9f4d8"
 JASPER, BERLIN = DATA / "jasper", DATA / "berlin_hymap"
 LIBRARY = BERLIN / "library5.csv"
-# The cube and options, the reference, and how many times faster it should be.
+_NMF_ITERATIONS = 200  # Always this many, so that the yardstick's work is fixed.
+_REPEATS = 3
+
+
+def factorise(pixels: Array) -> None:
+    """Run scikit-learn's NMF with 12 components."""
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        NMF(12, max_iter=_NMF_ITERATIONS, tol=0, random_state=0).fit(pixels.T.clip(0))
+
+
+def solve_each_pixel(pixels: Array) -> None:
+    """Run SciPy's NNLS on every pixel, with the library's spectra."""
+    spectra = read_spectra(LIBRARY).values
+    for pixel in pixels.T:
+        nnls(spectra, pixel, maxiter=30 * spectra.shape[1])
+
+
+class Run(NamedTuple):
+    """A run, and its targets: about 1.4 times the ratio measured, and 1.05 times the RMSE."""
+
+    cube: Path
+    options: dict[str, Any]
+    reference: Path
+    yardstick: Callable[[Array], None]
+    most_ratio: float
+    most_rmse: float
+
+
+YARDSTICKS = {factorise: "scikit-learn's NMF, R = 12", solve_each_pixel: "SciPy's `nnls` a pixel"}
 RUNS = {
-    "Jasper Ridge, `-r 12`": ([JASPER / "jasper.hdr", "-r", 12], JASPER / "truth", 3),
-    "Jasper Ridge, counting": ([JASPER / "jasper.hdr"], JASPER / "truth", 2),
-    "Berlin, 71 spectra held": (
-        [BERLIN / "berlin_hymap.hdr", "--endmembers", LIBRARY],
+    "Jasper Ridge, `-r 12`": Run(
+        JASPER / "jasper.hdr", {"materials": 12}, JASPER / "truth", factorise, 4.5, 0.137
+    ),
+    "Jasper Ridge, counting": Run(
+        JASPER / "jasper.hdr", {}, JASPER / "truth", factorise, 2.6, 0.066
+    ),
+    "Berlin, 71 spectra held": Run(
+        BERLIN / "berlin_hymap.hdr",
+        {"endmembers": LIBRARY},
         BERLIN / "truth5",
-        10,
+        solve_each_pixel,
+        2.9,
+        0.274,
     ),
 }
-_PAIRS = 7
-_SLACK = 1.03  # The RMSE may differ by this much, since the solver now reaches its optimum.
-# Known misses, on days when the second core adds little.
-_FLOORS = {"Jasper Ridge, `-r 12`": 2.6, "Jasper Ridge, counting": 1.6}
 
 
-def installed(source: str, folder: Path) -> list[object]:
-    """Install a version on this environment's libraries, and return its command."""
-    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
-    subprocess.run([*pip, "--target", str(folder), source], check=True)
-    first = f"import sys; sys.path.insert(0, {str(folder)!r})"
-    return [sys.executable, "-c", f"{first}; from hsu_cli.commands.app import main; main()"]
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """Return the processor's seconds for some work on one thread, and its answer."""
+    with compute_threads(1):
+        began = time.process_time()
+        answer = work()
+        return time.process_time() - began, answer
 
 
-def error(folder: Path, reference: Path, held: bool) -> float:
+def error(result: Result, run: Run) -> float:
     """Return the RMSE with each material summed into its class, or the one that it lies on most."""
-    result, truth = load_result(folder), load_result(reference)
-    if held:
+    truth = load_result(run.reference)
+    if "endmembers" in run.options:
         classes = [truth.names.index(name) for name in read_spectra(LIBRARY).attributes["class"]]
     else:
         classes = np.tensordot(result.maps, np.nan_to_num(truth.abundances), 2).argmax(axis=1)
     return rms(result.abundances @ np.eye(len(truth.names))[classes] - truth.abundances)
 
 
-def rows(scratch: Path, targets: Targets) -> Iterator[list[Any]]:
-    sources = {"before": f"git+{ROOT.as_uri()}@{RELEASE}", "now": str(ROOT)}
-    commands = {label: installed(own, scratch / f"hsu-{label}") for label, own in sources.items()}
-    for name, (words, reference, goal) in RUNS.items():
-        held = "--endmembers" in words
-
-        def timed(label: str, words: list[Any] = words) -> float:
-            output = ["--no-report", "--overwrite", "-o", scratch / label]
-            return measure(*commands[label], "unmix", *words, *output)[0]
-
-        # The machine's speed drifts, so each run of the release has one of ours on either side.
-        ours, theirs = [timed("now")], []
-        for _ in range(1 if held else _PAIRS):
-            theirs.append(timed("before"))
-            ours.append(timed("now"))
-        ratio = float(np.median(2 * np.array(theirs) / np.add(ours[:-1], ours[1:])))
-        before, now = (error(scratch / label, reference, held) for label in commands)
-        right, floor = now <= _SLACK * before, _FLOORS.get(name, goal)
-        verdict = targets.check(name, right and ratio >= goal, right and ratio >= floor)
-        yield [name, np.median(theirs), np.median(ours), ratio, before, now, f"{goal}x: {verdict}"]
+def rows(targets: Targets) -> Iterator[list[Any]]:
+    for name, run in RUNS.items():
+        cube = read_cube(run.cube)
+        pixels = cube.planes[:, cube.valid]
+        ours = theirs = np.inf
+        for _ in range(_REPEATS):  # The machine's speed drifts, so the two take turns.
+            seconds, result = timed(partial(unmix, cube, **run.options))
+            ours = min(ours, seconds)
+            theirs = min(theirs, timed(partial(run.yardstick, pixels))[0])
+        ratio, rmse = ours / theirs, error(result, run)
+        verdict = targets.check(name, ratio <= run.most_ratio and rmse <= run.most_rmse)
+        target = f"{run.most_ratio}, {run.most_rmse}: {verdict}"
+        yield [name, ours, YARDSTICKS[run.yardstick], theirs, ratio, rmse, target]
 
 
 if __name__ == "__main__":
     require_data()
     logging.disable()
     verdicts = Targets()
-    header = ["Run", "0.2.0, s", "Now, s", "Ratio", "RMSE of 0.2.0", "RMSE now", "Target"]
-    with TemporaryDirectory() as folder:
-        print_table(header, rows(Path(folder), verdicts))
+    print_table(["Run", "Seconds", "Against", "Seconds", "Ratio", "RMSE", "Target"], rows(verdicts))
     verdicts.finish()
