@@ -57,8 +57,8 @@ def flight_line(scratch: Path) -> Iterator[tuple[str, float, float, str, float]]
     words = ["unmix", header, "--memory", f"{BUDGET}M", "--overwrite", "-o", scratch / "out"]
     unit = least_time(lambda: gram_pass(header))
     for name, more, target in (
-        ("`-r 4 --no-report`", ["-r", 4, "--no-report"], 5),
-        ("Counting, with the report", [], 8),
+        ("`-r 4 --no-report`", ["-r", 4, "--no-report"], 3.5),
+        ("Counting, with the report", [], 4.2),
     ):
         yield name, measure(HSU, *words, *more, repeats=3)[0], unit, "a Gram pass, s", target
     applying = ["apply", scratch / "out", header, *words[2:5], "-o", scratch / "applied"]
