@@ -134,6 +134,7 @@ class Survey:
             window.has_data |= shows_data(slice(None))
         if window.is_flat.any():
             window.is_flat &= stored[-1] == window.first_band  # This rules out most pixels cheaply.
+        if len(stored) > 1 and window.is_flat.any():
             unchanged = stored[:, window.is_flat] == window.first_band[window.is_flat]
             window.is_flat[window.is_flat] = unchanged.all(axis=0)
         return window
