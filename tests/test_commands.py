@@ -122,7 +122,7 @@ def test_tol_0_runs_every_iteration_without_a_warning(hsu):
         ("-r 81", "80 usable bands"),
         ("-r 0", "-r must be"),
         ("-r four", "-r must be"),
-        ("-r 4 --method nmf", "gradpapa-lr"),
+        ("-r 4 --method nmf", "Did you mean 'mvcnmf'?"),
         ("-r 4 --rank 0", "--rank"),
         ("-r 4 --tv nan", "--tv"),
         ("-r 4 --tol -1", "--tol"),
@@ -194,7 +194,8 @@ def test_the_chosen_settings_are_recorded_but_only_shown_on_request(hsu):
 def test_the_printed_accuracies_are_those_of_the_printed_confusion_matrix(hsu):
     hsu("init-spa", SAMPLE, "-r 3 -o out")
     table = hsu("evaluate out --classes class --truth", SAMPLE.with_name("samples.csv")).out
-    _, *class_rows, user_row, _ = (line.split() for line in table.splitlines())
+    matrix = table.partition("\n\n")[0]  # The intervals follow it.
+    _, *class_rows, user_row, _ = (line.split() for line in matrix.splitlines())
     numbers = np.array([row[-4:] for row in class_rows], float)
     counts = numbers[:, :3]
     producers = counts.diagonal() / counts[:3].sum(axis=1)
