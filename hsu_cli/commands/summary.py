@@ -24,9 +24,25 @@ def print_run(record: dict[str, Any], folder: Path, as_json: bool, quiet: bool) 
         print_table(columns, ([row[name] for name in columns] for row in rows))
         if "labels" in record:
             _print_labels(record["labels"]["spots"])
-    hint = f" Open {folder / 'report.html'} to see it." if "report.html" in record["files"] else ""
     maps = "abundances.csv" if "abundances.csv" in record["files"] else "the maps"
-    log.info("Wrote %s, endmembers.csv and run.json to %s.%s", maps, folder, hint)
+    log.info(
+        "Wrote %s, endmembers.csv and run.json to %s.%s", maps, folder, _next_step(record, folder)
+    )
+
+
+def _next_step(record: dict[str, Any], folder: Path) -> str:
+    """Point to the report, and for a draft to labelling, which is the way to correct it."""
+    request = record["request"]
+    has_known_materials = any(request.get(name) for name in ("endmembers", "samples", "cover"))
+    is_draft = "spots" in record and "source" not in record and not has_known_materials
+    if "report.html" in record["files"]:
+        labelling = ", and to correct it by labelling spots" if is_draft else ""
+        return f" Open {folder / 'report.html'} to see it{labelling}."
+    if is_draft:
+        return (
+            " To correct it, fill in the classes in spots.csv and give that to hsu edit --labels."
+        )
+    return ""
 
 
 def _print_labels(spots: list[dict[str, Any]]) -> None:
@@ -46,6 +62,7 @@ def _print_labels(spots: list[dict[str, Any]]) -> None:
             "that lie apart."
         )
     if disagreeing:
+        typer.echo("These labels disagree with the rest. Each may be wrong, or a mixed pixel:")
         keys = ("row", "col", "class", "predicted")
         rows = ([*map(spot.get, keys), "yes" if spot["used"] else "no"] for spot in disagreeing)
         print_table(["row", "col", "labelled", "the others say", "used"], rows)

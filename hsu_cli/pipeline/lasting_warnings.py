@@ -22,12 +22,15 @@ from hsu_cli.options.settings import Settings
 from hsu_cli.pipeline.mapping import Totals
 from hsu_cli.pipeline.warnings import (
     MUCH_LESS_MISFIT,
+    absent_notes,
     count_warnings,
-    idle_notes,
+    given_twin_warnings,
+    idle_warnings,
     instability_warnings,
     is_unstable,
     rival_warnings,
     twin_warnings,
+    with_remedy,
 )
 from hsu_cli.results.stored import StoredResult
 
@@ -190,11 +193,16 @@ class LastingWarnings:
         """Judge the materials again. Only those that were warned of count as estimated ones."""
         twins = self._warned_of("nearly-same")
         idle = self._warned_of("barely-used")
+        spare = [*twin_warnings(fit, twins), *idle_warnings(fit, totals, idle)]
+        unstable_remedy = "Trust it less, or merge or drop it with hsu edit."
+        if spare:
+            unstable_remedy = "Trust it less."
         return [
-            *twin_warnings(fit, twins, "Their maps may be confused. Merge them with hsu edit."),
-            *idle_notes(fit, totals, idle, "Merge or drop it with hsu edit."),
+            *with_remedy(spare, "Merge or drop spare materials with hsu edit."),
+            *given_twin_warnings(fit, twins),
+            *absent_notes(fit, totals, idle),
             *rival_warnings(fit),
-            *instability_warnings(fit, "Trust it less, or merge or drop it with hsu edit."),
+            *with_remedy(instability_warnings(fit), unstable_remedy),
         ]
 
     def _warned_of(self, code: WarningCode) -> set[int]:

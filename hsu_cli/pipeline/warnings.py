@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -94,56 +95,88 @@ def fit_warnings(fit: Fit, totals: Totals, settings: Settings) -> list[Note]:
     if totals.patches:
         remedy = "An unexplained patch could take its place: use hsu edit with --drop and --add."
     maybe_absent = [index for index in estimated if totals.majorities[index] < _PATCH_PIXELS]
+    spare = [*twin_warnings(fit, estimated), *idle_warnings(fit, totals, maybe_absent)]
+    wrong_count = count_warnings(fit, totals, settings)
+    # Advice on -r is given once, by the warning that has the best evidence for it.
+    if not any(note.code == "fewer-materials" for note in wrong_count):
+        spare = with_remedy(spare, remedy)
+    unstable_remedy = "Trust it less, or try another -r."
+    if spare or wrong_count:
+        unstable_remedy = "Trust it less."
     return [
-        *twin_warnings(fit, estimated, remedy),
-        *idle_notes(fit, totals, maybe_absent, remedy),
+        *spare,
+        *given_twin_warnings(fit, estimated),
+        *absent_notes(fit, totals, maybe_absent),
         *rival_warnings(fit),
-        *instability_warnings(fit, "Trust it less, or try another -r."),
+        *with_remedy(instability_warnings(fit), unstable_remedy),
         *unexplained_warnings(fit, "Raise -r"),
-        *count_warnings(fit, totals, settings),
+        *wrong_count,
         *convergence_warnings(fit, totals, settings),
     ]
 
 
-def twin_warnings(fit: Fit, estimated: Container[int], remedy: str) -> list[Note]:
-    """Warn of endmembers that are nearly the same. The remedy is for the `estimated` ones."""
-    materials = fit.materials
-    names = materials.names
-    single = materials.members.sizes == 1
-    spectra = fit.model.as_mixed(materials.spectra.values)
+def with_remedy(warnings: list[Note], remedy: str) -> list[Note]:
+    """Add the remedy that some warnings share to the last of them, so that it is read once."""
+    return [
+        *warnings[:-1],
+        *(replace(last, text=f"{last.text} {remedy}") for last in warnings[-1:]),
+    ]
+
+
+def _twins(fit: Fit) -> list[tuple[int, int, str]]:
+    """Return the pairs of endmembers that are nearly the same, closest first, with a text."""
+    names = fit.materials.names
+    spectra = fit.model.as_mixed(fit.materials.spectra.values)
     angles = spectral_angles(spectra, spectra)
     pairs = sorted((angles[i, j], i, j) for i, j in combinations(range(len(names)), 2))
-    twins = [twin for twin in pairs if twin[0] < _SAME_DEGREES]
-    estimated_twins = [(angle, i, j, remedy) for angle, i, j in twins if j in estimated]
-    given_twins = [
-        (angle, i, j, "Their maps may be confused.")
-        for angle, i, j in twins
-        if j not in estimated and single[i] and single[j]
+    return [
+        (i, j, f"{names[i]} and {names[j]} are nearly the same ({angle:.1f} degrees apart).")
+        for angle, i, j in pairs
+        if angle < _SAME_DEGREES
     ]
-    notes = []
-    for angle, i, j, advice in estimated_twins[:3] + given_twins[:1]:
-        pair = f"{names[i]} and {names[j]} are nearly the same ({angle:.1f} degrees apart)"
-        notes.append(warning("nearly-same", f"{pair}. {advice}"))
-    return notes
 
 
-def idle_notes(fit: Fit, totals: Totals, estimated: Container[int], remedy: str) -> list[Note]:
-    """Warn of the `estimated` materials that are barely used, and name any others that are."""
+def twin_warnings(fit: Fit, estimated: Container[int]) -> list[Note]:
+    """Warn of the `estimated` endmembers that are nearly the same as another."""
+    return [warning("nearly-same", text) for _, j, text in _twins(fit) if j in estimated][:3]
+
+
+def given_twin_warnings(fit: Fit, estimated: Container[int]) -> list[Note]:
+    """Warn of the closest pair of given spectra, if they are nearly the same."""
+    single = fit.materials.members.sizes == 1
+    return [
+        warning("nearly-same", f"{text} Their maps may be confused.")
+        for i, j, text in _twins(fit)
+        if j not in estimated and single[i] and single[j]
+    ][:1]
+
+
+def idle_warnings(fit: Fit, totals: Totals, estimated: Container[int]) -> list[Note]:
+    """Warn of the `estimated` materials that are barely used."""
     names = fit.materials.names
-    idle = [index for index, cover in enumerate(totals.covers) if cover < _BARELY_USED]
-    notes = []
-    for index in (index for index in idle if index in estimated):
-        share = f"{totals.covers[index]:.2%} of the scene"
-        notes.append(warning("barely-used", f"{names[index]} is barely used ({share}). {remedy}"))
-    if absent := [names[index] for index in idle if index not in estimated]:
-        listed = ", ".join(absent[:3])
-        if len(absent) > 3:
-            listed += f" and {len(absent) - 3} more"
-        notes.append(Note(f"Barely used, with under {_BARELY_USED:.1%} of the scene: {listed}."))
-    return notes
+    return [
+        warning("barely-used", f"{names[index]} is barely used ({cover:.2%} of the scene).")
+        for index, cover in enumerate(totals.covers)
+        if cover < _BARELY_USED and index in estimated
+    ]
 
 
-def instability_warnings(fit: Fit, remedy: str) -> list[Note]:
+def absent_notes(fit: Fit, totals: Totals, estimated: Container[int]) -> list[Note]:
+    """Name the materials, other than the `estimated` ones, that are barely used."""
+    absent = [
+        fit.materials.names[index]
+        for index, cover in enumerate(totals.covers)
+        if cover < _BARELY_USED and index not in estimated
+    ]
+    if not absent:
+        return []
+    listed = ", ".join(absent[:3])
+    if len(absent) > 3:
+        listed += f" and {len(absent) - 3} more"
+    return [Note(f"Barely used, with under {_BARELY_USED:.1%} of the scene: {listed}.")]
+
+
+def instability_warnings(fit: Fit) -> list[Note]:
     """Warn of endmembers that move when they are estimated again."""
     movements = zip(fit.materials.names, fit.findings.movement_degrees or (), strict=False)
     descriptions = [
@@ -151,8 +184,8 @@ def instability_warnings(fit: Fit, remedy: str) -> list[Note]:
     ]
     if not descriptions:
         return []
-    cause = "Estimated again from other pixels, such a spectrum changes by that much"
-    return [warning("unstable", f"Unstable: {', '.join(descriptions)}. {cause}. {remedy}")]
+    cause = "The angle is how far the spectrum moves when it is estimated from other pixels"
+    return [warning("unstable", f"Unstable: {', '.join(descriptions)}. {cause}.")]
 
 
 def rival_degrees(fit: Fit) -> list[float]:

@@ -209,7 +209,8 @@ def test_a_material_that_is_spent_on_a_speck_is_warned_of_with_the_remedy(hsu):
     cube = small_scene(30, 40, noise=1e-4)[0]
     cube[0, :3] = np.linspace(1, 0, 24) ** 4
     run = hsu("unmix", write_envi("speck.hdr", cube), "-r 4 --outliers keep -o out --json").json
-    assert "-r 3" in run["warnings"][run["warning_codes"].index("barely-used")]
+    assert "barely-used" in run["warning_codes"]
+    assert " ".join(run["warnings"]).count("try -r 3") == 1
 
 
 @pytest.mark.parametrize("materials", [2, 5, 9])

@@ -2,6 +2,8 @@
 
 import pytest
 
+from tests.support.paths import SAMPLE, TRUTH
+
 
 @pytest.mark.parametrize("recipe", ["", "--rank 12", "--max-purity 0.8 --snr 35"])
 def test_the_wrong_r_raises_the_right_warning_and_the_right_r_none(hsu, recipe):
@@ -14,3 +16,16 @@ def test_the_wrong_r_raises_the_right_warning_and_the_right_r_none(hsu, recipe):
     # The spare endmember either wanders, or sits on a real one.
     unstable = any(material["unstable"] for material in high["materials"])
     assert unstable or any("nearly the same" in text for text in high["warnings"])
+
+
+def test_advice_on_r_is_given_once(hsu):
+    run = hsu("unmix", SAMPLE, "-r 6 -o out --json")
+    assert run.json["warning_codes"] == ["barely-used", "unstable", "fewer-materials"]
+    assert [" -r" in text for text in run.json["warnings"]] == [False, False, True]
+    assert hsu("edit out --rename 1=a -o renamed").err.count("with hsu edit") == 1
+
+
+def test_only_a_blind_run_points_to_labelling(hsu):
+    assert hsu("init-spa", SAMPLE, "-r 4 -o blind").err.count("hsu edit --labels") == 1
+    assert "label" not in hsu("apply blind", SAMPLE, "-o applied").err
+    assert "label" not in hsu("unmix", SAMPLE, "--endmembers", TRUTH, "-o known").err
