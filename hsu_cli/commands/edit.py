@@ -108,9 +108,9 @@ def edit(
 ) -> None:
     """Correct a result: label spots, or merge, rename, drop or add.
 
-    Labelling is the best way to correct a draft. Say what lies at about two dozen spots, and your
-    classes become the materials. RESULT's report.html shows spots to label, and writes this command
-    for you. Labels add up over edits, and each is tested against the others.
+    If the materials are right, rename them. If not, label about two dozen spots, and your classes
+    become the materials. RESULT's report.html shows spots to label, and writes this command for
+    you. Labels add up over edits, and each is tested against the others.
 
     The other options take a material by its name, or by its number from 1. Labelling, dropping and
     adding read the cube and solve the maps again. Merging and renaming change no other map. RESULT

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from playwright.sync_api import expect
+
 from tests.support.files import read_run
 from tests.support.paths import SAMPLE
 from tests.support.places import MAPS
@@ -36,7 +38,9 @@ def test_keys_label_the_spots_and_the_command_applies_them(hsu, visit):
     cards = page.locator(".spot:visible")
     assert cards.count() == 24
     spots = read_run("my 'best' one")["spots"][1:24]  # The first is skipped.
-    cards.first.scroll_into_view_if_needed()
+    expect(page.locator("#to-spots")).to_be_in_viewport()
+    page.click("#to-spots")
+    expect(cards.first).to_be_in_viewport()
     page.keyboard.press("s")
     typed = []
     for spot in spots:
@@ -48,6 +52,7 @@ def test_keys_label_the_spots_and_the_command_applies_them(hsu, visit):
         typed.append(name)
         if len(typed) == 1:
             assert "two classes" in page.inner_text("#spot-command")
+    expect(page.locator("#spot-copy")).to_be_in_viewport()
     mistaken = max(spots, key=lambda spot: MAPS[spot["row"], spot["col"]].max())
     wrong_name = NAMES[true_class(mistaken) - 1]
     cards.nth(mistaken["spot"] - 1).click()

@@ -28,7 +28,8 @@ class SpotCards {
     byId("spot-copy").onclick = () => copyCommand(byId("spot-command"), byId("spot-copy"));
     byId("spot-output").oninput = () => this.showCommand();
     byId("folder").addEventListener("input", () => this.showCommand());
-    byId("spots").hidden = false;
+    byId("to-spots").onclick = () => this.reveal();
+    byId("spots").hidden = byId("to-spots").hidden = false;
     this.showClasses();
     this.show();
   }
@@ -93,6 +94,12 @@ class SpotCards {
     this.show();
   }
 
+  // Bring the section to the top of the window, ready for the keys.
+  reveal() {
+    (byId("labels") ?? byId("spots")).scrollIntoView();
+    this.moveTo(this.current);
+  }
+
   moveTo(card) {
     card.node.focus({ preventScroll: true });
     card.node.scrollIntoView({ block: "nearest" });
@@ -103,11 +110,13 @@ class SpotCards {
     this.moveTo(this.shown[this.shown.indexOf(this.current) + steps] ?? this.current);
   }
 
-  // Give the current card a class, and go on to the next.
+  // Give the current card a class, and go on to the next, or after the last to the command.
   choose(name) {
+    const isLast = this.current === this.shown.at(-1);
     this.choices.set(this.current.place, name);
     this.save();
     this.moveBy(1);
+    if (isLast) byId("spot-copy").scrollIntoView({ block: "nearest" });
   }
 
   // The second click of a double click must not label the next spot.
