@@ -31,7 +31,7 @@ def both_ways(hsu, monkeypatch):
 
         with monkeypatch.context() as patch:
             patch.setattr(api, name, answer_once)
-            lines = hsu(*words).out.splitlines()
+            lines = hsu(*words).out.partition("\n\n95% intervals")[0].splitlines()
             answer = hsu(*words, "--json").json
         return [re.split(r" {2,}", line.strip()) for line in lines], answer
 
