@@ -132,17 +132,12 @@ def write_report(
 
 
 def _warning_items(record: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Return the warnings to list. Those that end in the same advice are joined, and give it once.
+    """Return the warnings to list.
 
     Each has its `text`. One that names a `window`, as the option does, has the text `after` it too.
     """
-    findings_by_advice: dict[str, list[str]] = {}
-    for text in record["warnings"]:
-        finding, stop, advice = text.rpartition(". ")
-        findings_by_advice.setdefault(advice, []).append(finding + stop)
     items = []
-    for advice, findings in findings_by_advice.items():
-        text = "".join([*findings, advice])
+    for text in record["warnings"]:
         item: dict[str, Any] = {"text": text, "window": None}
         if window := _WINDOW_OPTION.search(text):
             item["text"] = text[: window.start()]

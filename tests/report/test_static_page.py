@@ -66,11 +66,11 @@ def test_users_text_stays_text_in_the_page_and_the_pictures(hsu):
 
 def test_advice_that_several_warnings_share_is_given_once(hsu):
     hsu("unmix", write_envi("s.hdr", small_scene()[0]), "-r 7 --method spa -o out", report=True)
-    sentences = [part for text in read_run("out")["warnings"] for part in text.split(". ")]
-    advice = max(sentences, key=sentences.count)
+    run = read_run("out")
     text = Page("out").text
-    assert sentences.count(advice) > 1 == text.count(advice)
-    assert all(sentence in text for sentence in sentences)
+    assert run["warning_codes"].count("nearly-same") > 1
+    assert text.count("try -r") == 1
+    assert all(warning in text for warning in run["warnings"])
 
 
 @pytest.mark.parametrize("shape", [(900, 12), (12, 900), (1, 300)])
