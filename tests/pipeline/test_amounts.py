@@ -47,6 +47,12 @@ def test_amounts_are_in_the_units_of_the_spectra_and_as_good_as_nnls(photons):
     assert not result.record["warnings"]
 
 
+def test_stray_counts_in_the_background_are_no_unexplained_area():
+    cube = stained(2000)[0] + np.random.default_rng(1).poisson(1, (32, 30, 16))
+    result = hsu_cli.unmix(cube, endmembers=KNOWN, amounts=True)
+    assert "unexplained" not in result.record["warning_codes"]
+
+
 def test_the_fractions_are_the_shares_of_the_amounts():
     cube, truth = stained(20_000)
     result = hsu_cli.unmix(cube, endmembers=KNOWN, amounts=True)

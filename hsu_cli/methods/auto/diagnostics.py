@@ -55,6 +55,7 @@ _UNEXPLAINED_DEGREES = 8.0
 _UNEXPLAINED_RATIO = 3.0
 _MIN_PART_PIXELS = 50  # Smaller parts are specks, and are not reported.
 _MIN_UNEXPLAINED_SHARE = 0.03  # Of the scene. Less is no reason for a warning.
+_EMPTY_LENGTH = 0.02  # Of a typical pixel. So dim a background holds stray counts, and no material.
 
 
 def movement(estimate: VertexFit, noisy: NoisyRegions, subspace: SignalSubspace) -> Array:
@@ -184,7 +185,9 @@ def label_unexplained_parts(regions: Regions, vertices: Array) -> Array | None:
     typical = np.median(np.repeat(squares, regions.sizes))
     expected = np.maximum(typical, directions.angle_variances / regions.sizes)
     limits = np.maximum(expected * _UNEXPLAINED_RATIO**2, np.radians(_UNEXPLAINED_DEGREES) ** 2)
-    badly_explained = squares > limits
+    lengths = np.linalg.norm(regions.means, axis=0)
+    is_empty = lengths < _EMPTY_LENGTH * np.average(lengths, weights=regions.sizes * lengths)
+    badly_explained = (squares > limits) & ~is_empty
     if directions.weights @ badly_explained < _MIN_UNEXPLAINED_SHARE:
         return None
     in_a_region = regions.labels >= 0
