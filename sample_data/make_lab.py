@@ -1,4 +1,4 @@
-"""Write the simulated powders, outcrop, mineral library and Raman map of `lab/`.
+"""Write the simulated powders, outcrop, mineral library, Raman map and stained cells of `lab/`.
 
 Run it from the repository's root: python sample_data/make_lab.py
 """
@@ -8,6 +8,7 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
+import tifffile
 from scipy.ndimage import gaussian_filter
 
 from hsu_cli.methods.mixing.hapke import Hapke
@@ -78,7 +79,22 @@ def raman() -> None:
     write_map("raman.csv", shifts, (cube + RNG.normal(20, 3, cube.shape)).round().astype(int))
 
 
+def cells() -> None:
+    channels = np.arange(8)[:, None, None]
+    dyes = {"blue": 2.5, "green": 4.5}  # The channel at which each is brightest.
+    images = {}
+    for name, peak in dyes.items():
+        is_stained = gaussian_filter(RNG.normal(size=(16, 16)), 1.5) > 0.05
+        stain = is_stained * RNG.uniform(200, 800, is_stained.shape)
+        images[name] = stain * np.exp(-(((channels - peak) / 2) ** 2))
+    images["cells"] = images["blue"][:, ::-1] + images["green"][:, :, ::-1]
+    for name, photons in images.items():
+        counts = RNG.poisson(photons + 1).astype(np.uint16)
+        tifffile.imwrite(HERE / f"{name}.tif", counts, imagej=True, metadata={"axes": "CYX"})
+
+
 if __name__ == "__main__":
     powders()
     outcrop()
     raman()
+    cells()
