@@ -1,4 +1,4 @@
-"""Class fractions and their uncertainty: the tables of docs/classes.md."""
+"""Class fractions and their uncertainty."""
 
 from __future__ import annotations
 

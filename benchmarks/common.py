@@ -12,7 +12,7 @@ from tests.support.paths import DATA
 def require_data() -> None:
     """Stop unless the public scenes are at hand."""
     if not (DATA / "samson").is_dir():
-        sys.exit(f"The public scenes are not in {DATA}. Set HSU_DATA; see docs/development.md.")
+        sys.exit(f"The public scenes are not in {DATA}. Set HSU_DATA; see benchmarks/README.md.")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -1,4 +1,4 @@
-"""`--cover` on real and simulated scenes: the tables of docs/cover.md."""
+"""`--cover` on real and simulated scenes."""
 
 from __future__ import annotations
 

@@ -59,5 +59,5 @@ def hsu(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def data() -> Path:
     if not (DATA / "samson").is_dir():
-        pytest.skip("the public scenes are not here; see docs/development.md")
+        pytest.skip("the public scenes are not here; see benchmarks/README.md")
     return DATA

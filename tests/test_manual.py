@@ -3,6 +3,7 @@
 The README's two set-up lines need a package index, so `.ci/run` runs those.
 """
 
+import json
 import re
 import shlex
 import shutil
@@ -11,13 +12,11 @@ from typing import get_args
 import pytest
 
 from hsu_cli.base.notes import WarningCode
+from hsu_cli.results.schema import RunRecord
 from tests.support.paths import ROOT, SAMPLE
 
-PAGES = [
-    ROOT / "README.md",
-    *sorted((ROOT / "docs").glob("*.md")),
-    *sorted((ROOT / "man").iterdir()),
-]
+MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*MANUAL, *sorted((ROOT / "man").iterdir())]
 
 
 def commands_of(page):
@@ -27,7 +26,7 @@ def commands_of(page):
     else:
         text = "\n".join(re.findall(r"```(?:sh|yaml)\n(.*?)```", text, re.DOTALL))
     return [
-        shlex.split(line)
+        shlex.split(line, comments=True)
         for line in re.findall(r"(?:^|run: |\.venv/bin/)hsu (.*)", text, re.MULTILINE)
     ]
 
@@ -50,8 +49,8 @@ def test_the_commands_of_a_page(hsu, page):
         hsu(*words, report=True)
 
 
-def test_the_guide_shows_what_the_commands_print(hsu):
-    text = (ROOT / "docs/guide.md").read_text(encoding="utf-8")
+def test_the_tutorial_shows_what_the_commands_print(hsu):
+    text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     shown = re.findall(r"```sh\n([^`]*)```\n\n```text\n([^`]*)```", text)
     assert len(shown) == 3
     for commands, expected in shown:
@@ -65,12 +64,32 @@ def test_the_python_example(capsys):
     assert "(60, 72, 4)" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if p.suffix == ".md"], ids=lambda p: p.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize(
+    "page", [*MANUAL, *ROOT.glob("benchmarks/**/README.md")], ids=lambda p: str(p.relative_to(ROOT))
+)
+def test_links_lead_to_a_file_and_a_heading(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_the_guide_lists_every_warning_code():
-    guide = (ROOT / "docs/guide.md").read_text(encoding="utf-8")
-    assert [code for code in get_args(WarningCode) if f"`{code}`" not in guide] == []
+def test_every_warning_code_has_a_cause_and_a_remedy():
+    text = (ROOT / "docs/warnings.md").read_text(encoding="utf-8")
+    codes = re.findall(r"^\| `([a-z-]+)` \| [^|]+ \| [^|]+ \|$", text, re.MULTILINE)
+    assert sorted(codes) == sorted(get_args(WarningCode))
+
+
+def test_every_key_of_saved_records_is_described():
+    text = (ROOT / "docs/results.md").read_text(encoding="utf-8")
+    keys = set(RunRecord.model_fields)
+    for path in ROOT.glob("tests/fixtures/**/run.json"):
+        record = json.loads(path.read_text(encoding="utf-8"))
+        keys.update(record, record.get("details", ()), *record["materials"])
+    assert [key for key in keys if f"`{key}`" not in text] == []
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in MANUAL) <= 13_500
