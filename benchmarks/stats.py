@@ -13,13 +13,14 @@ from rasterio.warp import transform
 
 import hsu_cli
 from benchmarks.common import Targets, print_table
-from benchmarks.sentinel import BUDGET, TILE
 from hsu_cli.base.spectra import Bands, default_names
 from hsu_cli.io.geo.georeference import utm_grid
 from tests.support.measure import measure
 from tests.support.paths import HSU
 from tests.support.sentinel2 import SPECTRA, landscape
 
+TILE = 5490  # The side of a tile's 20 m grid.
+BUDGET_MIB = 1024
 READ = """
 import sys, rasterio
 with rasterio.open(sys.argv[1]) as file:
@@ -56,7 +57,7 @@ def main() -> None:
         reading = measure(sys.executable, "-c", READ, folder / "result/abundances.tif", repeats=3)[
             0
         ]
-    verdict = targets.check("10,000 polygons", peak < BUDGET and seconds <= 5 * reading)
+    verdict = targets.check("10,000 polygons", peak < BUDGET_MIB and seconds <= 5 * reading)
     header = ["Seconds", "Peak MiB", "Reading the maps, s", "Ratio", "Target"]
     print_table(header, [[seconds, peak, reading, seconds / reading, f"1 GB; 5 times: {verdict}"]])
     targets.finish()
