@@ -1,4 +1,9 @@
-"""The table of `hsu stats` as a layer for a GIS: a feature for each result and zone."""
+"""The table of `hsu stats` as a layer for a GIS: a feature for each result and zone.
+
+A material's fraction is a column such as `soil`, or `soil_fraction` if that name is taken, and its
+other figures are `soil_area_m2` and so on. Polygons stay whole, and other zones are outlined on the
+maps. A GeoPackage keeps the CRS of the polygons, or else of the first result. GeoJSON is in WGS 84.
+"""
 
 from __future__ import annotations
 

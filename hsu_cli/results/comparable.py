@@ -1,4 +1,8 @@
-"""Which results can be compared: those of one model, and those on one grid."""
+"""Which results can be compared: those of one model, and those on one grid.
+
+Results with a CRS are on one grid if their pixels coincide and they overlap by half or more.
+Results with none are if they have one size, and their maps share most of their variance.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""Output that appears whole or not at all, and never at the cost of an input or a user's file."""
+"""Output that appears whole or not at all, and never at the cost of an input or a user's file.
+
+Files are written to a hidden `.hsu-partial-*` folder, and moved into place at the end. A signal or
+a full disk removes that folder. After SIGKILL or a power cut, the next run with the same output
+removes it. During the final swap the earlier result waits in `.hsu-earlier`, from where the next
+command that writes to the folder puts it back if the process was killed.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,8 @@
 """`--preset auto`: estimate the endmembers, draw the settings from the data, then run GradPAPA.
 
-docs/method.md gives the reasons.
+Left free, the published loop can always fit better by moving the endmembers outwards, until their
+mixtures take in noise and variability. So they are estimated first and anchored there, and the loop
+mainly solves the maps. docs/method.md lists each setting's rule with its reason.
 """
 
 from __future__ import annotations

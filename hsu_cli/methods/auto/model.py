@@ -3,7 +3,11 @@
 minimise  1/2 sum_n w_n ||y_n - C s_n||^2 + TV(S) + sparsity(S) + area(S)   over S in the set (15)
 
 The bands are weighted. With free brightness, pixels and endmembers are first divided by their
-brightness, which makes mixtures sum to one again. docs/method.md gives the reasons.
+brightness, which makes mixtures sum to one again. The rank limit then holds for the maps of the
+divided pixels, of which the reported maps are a rescaling in each pixel.
+
+The model keeps the number of iterations and the restarts of its fit, and every tile and every other
+cube follows them. To stop by the objective would let distant pixels decide how far a pixel gets.
 """
 
 from __future__ import annotations

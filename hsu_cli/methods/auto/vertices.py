@@ -1,4 +1,10 @@
-"""The first estimate of the endmembers in `--preset auto`: which estimator suits the scene."""
+"""The first estimate of the endmembers in `--preset auto`: which estimator suits the scene.
+
+No one estimator suits every scene. `clusters` is for a scene whose materials vary by more than the
+noise. `corners` is for a linear scene with pure pixels at every corner. `facets` is for the other
+linear scenes, and for variable ones whose clusters leave many pixels outside: regions that lack one
+material mark the sides of the simplex, so no pixel need be pure.
+"""
 
 from __future__ import annotations
 

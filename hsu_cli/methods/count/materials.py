@@ -1,4 +1,10 @@
-"""Counting materials rather than signal dimensions."""
+"""Counting materials rather than signal dimensions.
+
+If the components above the noise end sharply, they are the count. Otherwise each material's
+variation adds components, so materials are added one by one as clusters. A true material cuts the
+misfit much and a variant little. The count is thus the elbow of the log misfit, where it lies
+deepest under the straight line between its ends.
+"""
 
 from __future__ import annotations
 

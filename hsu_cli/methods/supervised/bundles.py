@@ -4,7 +4,9 @@
 2. Regress their fractions, and the squared errors of those, on them.
 3. Pool each pixel's estimate with its neighbours', as far as it is uncertain and they agree.
 
-docs/classes.md gives the reasons and the measurements.
+Many sets of a library's spectra fit a pixel about equally well, so the best fit is a noisy guide.
+The regression estimates the mean over all of them instead. The simulated pixels carry what the
+library leaves unexplained in real ones, so that the regression learns to ignore it.
 """
 
 from __future__ import annotations

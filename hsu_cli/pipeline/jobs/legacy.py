@@ -1,4 +1,9 @@
-"""Models for results of 0.1.0 and 0.2.0, which saved none."""
+"""Models for results of 0.1.0 and 0.2.0, which saved none.
+
+The model is made from `endmembers.csv` and the result's cube. If `apply` cannot find that cube, it
+takes the noise from the first cube that it is given. A result with classes also needs its library,
+unchanged, or the cube in which its samples lay.
+"""
 
 from __future__ import annotations
 
