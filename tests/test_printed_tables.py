@@ -149,6 +149,26 @@ def test_the_confusion_matrix_of_evaluate(both_ways):
     assert_shows(pixels, scores["pixels"])
 
 
+@pytest.mark.parametrize(
+    ("truth", "keys"),
+    [
+        ("plots.csv", ["abundance_rmse", "abundance_bias"]),
+        ("samples.csv --classes class", ["producers_accuracy", "users_accuracy"]),
+    ],
+)
+def test_the_intervals_of_evaluate(hsu, truth, keys):
+    hsu("init-spa", SAMPLE, "-r 3 -o three")
+    name, *flags = truth.split()
+    words = ["evaluate three --truth", SAMPLE.with_name(name), *flags]
+    scores = hsu(*words, "--json").json
+    shown = re.findall(r"(\S+) to (\S+)", hsu(*words).out.partition("95% intervals")[2])
+    figures = [(material, key) for material in scores["materials"] for key in keys]
+    figures += [(scores, key) for key in (["overall_accuracy"] if flags else keys)]
+    for (low, high), (row, key) in zip(shown, figures, strict=True):
+        assert_shows(low, row[f"{key}_low"])
+        assert_shows(high, row[f"{key}_high"])
+
+
 @pytest.mark.parametrize("options", ["-r 4", "--truth mislaid"])
 def test_compare(both_ways, options):
     write_reference("mislaid", SPECTRA, MAPS[..., ::-1])
