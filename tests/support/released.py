@@ -22,6 +22,8 @@ from tests.support.paths import ROOT, SAMPLE, TRUTH
 FOLDER = ROOT / "tests/fixtures/released"
 SCENE = ROOT / "tests/fixtures/format_1/scene.hdr"
 QUICK = ["--no-report", "-o"]
+TRIALS = ["--methods", "spa,vca", "--snr", 30, "--trials", 2]
+LABELS = ["--label", "a=1,1", "--label", "b=8,8"]
 RUNS = {
     "unmix": ["unmix", SAMPLE, "--library", TRUTH, *QUICK, "a"],
     "unmix nn": ["unmix", SAMPLE, "-r", 4, "--method", "gradpapa-nn", *QUICK, "b"],
@@ -36,6 +38,12 @@ RUNS = {
     "estimate-r": ["estimate-r", SAMPLE],
     "evaluate": ["evaluate", "a", "--truth", TRUTH],
     "compare": ["compare", SAMPLE, "--truth", TRUTH, *QUICK, "i"],
+    "compare trials": ["compare", SAMPLE, "--truth", TRUTH, *TRIALS, *QUICK, "j"],
+    "edit": ["edit", "e", "--merge", "1,2=both", *QUICK, "k"],
+    "edit labels": ["edit", "c", *LABELS, *QUICK, "l"],
+    "apply": ["apply", "e", SAMPLE.with_name("enmap"), *QUICK, "m"],
+    "stats": ["stats", "e", "--truth", SAMPLE.with_name("plots.csv")],
+    "change": ["change", "e", "m", *QUICK, "n"],
 }
 
 
@@ -69,7 +77,8 @@ def json_keys():
         with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):
             main([*map(str, words), "--json"])
         found[name] = sorted(key_paths(json.loads(out.getvalue())))
-    return found | {name: read_csv(name)[0] for name in ("f/summary.csv", "i/compare.csv")}
+    tables = ("f/summary.csv", "i/compare.csv", "j/trials.csv", "a/spots.csv", "n/change.csv")
+    return found | {name: read_csv(name)[0] for name in tables}
 
 
 def public_names():
