@@ -13,7 +13,7 @@ from hsu_cli.results.model_names import BY_CLASS
 from tests.support.paths import ROOT
 
 FIXTURES = ROOT / "tests/fixtures/format_1"
-# As release 0.3.0 worked them out. `apply --resume` and `stats` compare them with records.
+# As each was saved. `apply --resume` and `stats` compare them with records.
 DIGESTS = {
     "model_1/bundles": "7aac52db271713fd5ff6afc61e8316ae7913d18350603f971bf6e3980dbd698c",
     "model_1/calibrated": "509e4ecdbf2d746ac30cd4f56be104c62c04da5806ca9f2d2a1fec2d3475124a",
@@ -23,6 +23,13 @@ DIGESTS = {
     "model_1/mesma": "d489a34073eb7f612ad3223e74c5beceee7fd095a8f90bc8207f26002bf48cc1",
     "model_1/paper": "f9aaa7b30446e9aee8614fe6f92a63864281d38306e98e4854bb2d7f8b1b80a4",
     "model_1/spa": "40eb8f06c8197d0946a33a0d295edc2c121d2ca9d767d1eb84254e922a9c21b1",
+    "model_2/amounts": "0ab5e76bb4b543351a736648bd61a8ba5a9a2751bc48d9e832003c8209cbfd6e",
+    "model_2/blind": "5ac2736a3c3fc8bba6e527bdcbc137d98b5dbd8ffaa792d4055d19cea57aaaa0",
+    "model_2/energy": "d229abf0fb0374c3e70e89d597e753ee8fafbcca25c2afebf044b4a5163dca1c",
+    "model_2/hapke": "dd80ba6541d285b21452b59e694d20ae3359fbf2a2ccc996468adedaf1353274",
+    "model_2/labelled": "f60ef60daa3cd6fe0ddbd02ef353f396f7fe99b0b463fd32e745604fe767d0b4",
+    "model_2/merged": "7e19908cb1cdc1f5b94e992eceaee0c7668a5a65af1a20a8372385a19f6a968c",
+    "model_2/unidentified": "fee7735472c2997ea03e0d805af652263342ad84327c8799289b99e208624c05",
     "table": "8d612cd9acf2349a0ca51119b268a12e983d3b03bf435cd62b1e9db04e1ab16f",
 }
 
@@ -43,6 +50,20 @@ def test_a_saved_model_keeps_its_digest_also_when_it_is_saved_again(tmp_path, na
 @pytest.mark.parametrize("stored", BY_CLASS.values(), ids=lambda stored: stored.dataclass.__name__)
 def test_every_field_has_a_stored_name(stored):
     assert set(stored.attributes.values()) == {field.name for field in fields(stored.dataclass)}
+
+
+def test_every_field_that_was_added_later_has_a_fixture():
+    used = set()
+
+    def visit(value):
+        if stored := BY_CLASS.get(type(value)):
+            used.update(set(stored.later_fields) - stored.unused_later_fields(value))
+            for name in stored.attributes.values():
+                visit(getattr(value, name))
+
+    for name in DIGESTS:
+        visit(read_model(FIXTURES / name / "model.npz"))
+    assert used == {name for stored in BY_CLASS.values() for name in stored.later_fields}
 
 
 def with_description(**materials):
