@@ -128,6 +128,7 @@ class Raster:
         files: Every file that the image or its description comes from.
         read_mask: Returns true for the pixels of a window that no mask leaves out.
         overhead, chunk, origin, streamed: As in `Layout`.
+        band_chunks: The chunk of each band, if they are stored apart and in different ones.
         raw: Set if the values are one plain array in the first of the `files`.
         product: The name of the sensor's product that was recognised.
         lookup: The table that puts a swath on a map grid.
@@ -153,6 +154,7 @@ class Raster:
     read_mask: WindowReader | None = None
     overhead: int = 0
     chunk: tuple[int, int, int] = (1, 1, 1)
+    band_chunks: tuple[tuple[int, int, int], ...] = ()
     origin: tuple[int, int] = (0, 0)
     streamed: bool = False
     raw: RawFile | None = None
@@ -172,6 +174,18 @@ class Raster:
     def layout(self) -> Layout:
         itemsize = self.dtype.itemsize
         return Layout(self.shape, itemsize, self.chunk, self.origin, self.overhead, self.streamed)
+
+    def cheapest_pieces(self) -> list[Box]:
+        """Return boxes that cover the image in any order, and decode each chunk only once."""
+        if len(self.band_chunks) != self.shape[0]:
+            return list(self.layout.pieces())
+        # As for float64, so that a piece of a resampled band is read without being halved.
+        plane = Layout((1, *self.shape[1:]), itemsize=8, origin=self.origin)
+        return [
+            (slice(band, band + 1), rows, cols)
+            for band, chunk in enumerate(self.band_chunks)
+            for _, rows, cols in replace(plane, chunk=chunk).pieces()
+        ]
 
     @property
     def map_shape(self) -> tuple[int, int]:
@@ -283,6 +297,7 @@ def join_bands(rasters: Sequence[Raster]) -> Raster:
 
     scales = np.repeat([raster.metadata.reflectance_scale or 1 for raster in rasters], band_counts)
     chunk_rows, chunk_cols = np.max([raster.chunk[1:] for raster in rasters], axis=0).tolist()
+    chunks = tuple(raster.chunk for raster in rasters)
     return replace(
         first,
         shape=(int(ends[-1]), *first.shape[1:]),
@@ -297,6 +312,7 @@ def join_bands(rasters: Sequence[Raster]) -> Raster:
         ),
         overhead=max(raster.overhead for raster in rasters),
         chunk=(first.chunk[0], chunk_rows, chunk_cols),
+        band_chunks=chunks if len(set(chunks)) > 1 and max(band_counts) == 1 else (),
         raw=None,
     )
 

@@ -61,7 +61,10 @@ def take_bands(raster: Raster, indices: Sequence[int]) -> Raster:
         per_band["band_names"] = tuple(names[index] for index in indices)
     shape = len(chosen), *raster.shape[1:]
     chunk = min(raster.chunk[0], len(chosen)), *raster.chunk[1:]
-    subset = replace(raster, shape=shape, read_box=read_box, chunk=chunk, raw=None)
+    band_chunks = tuple(raster.band_chunks[index] for index in indices if raster.band_chunks)
+    subset = replace(
+        raster, shape=shape, read_box=read_box, chunk=chunk, band_chunks=band_chunks, raw=None
+    )
     return subset.with_metadata(**per_band)
 
 
@@ -90,7 +93,7 @@ def read_into_memory(raster: Raster, threads: int | None) -> Raster:
         def fetch(box: Box) -> None:
             stored[box] = raster.read_box(box)
 
-        list(map_in_threads(fetch, raster.layout.pieces(), threads))
+        list(map_in_threads(fetch, raster.cheapest_pieces(), threads))
     in_memory = _with_random_access(raster, stored.__getitem__)
     if raster.read_mask is None:
         return in_memory
@@ -111,7 +114,7 @@ def unpack_to_file(raster: Raster, part: Raster, path: Path, threads: int | None
     with path.open("wb") as file:
         file.truncate(copy.end)
     top, left = part.origin
-    boxes = list(part.layout.pieces())
+    boxes = part.cheapest_pieces()
     pieces = map_in_threads(part.read_box, boxes, threads)
     for (bands, rows, cols), values in zip(boxes, pieces, strict=True):
         copy.write(values, top + rows.start, left + cols.start, bands.start)
@@ -125,4 +128,12 @@ def with_unpacked_copy(raster: Raster, copy: RawFile) -> Raster:
 
 def _with_random_access(raster: Raster, read_box: BoxReader) -> Raster:
     """Return the raster with a reader that can take any box at no extra cost."""
-    return replace(raster, read_box=read_box, chunk=(1, 1, 1), overhead=0, streamed=False, raw=None)
+    return replace(
+        raster,
+        read_box=read_box,
+        chunk=(1, 1, 1),
+        band_chunks=(),
+        overhead=0,
+        streamed=False,
+        raw=None,
+    )

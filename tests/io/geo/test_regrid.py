@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from hsu_cli.io import views
 from hsu_cli.io.geo import regrid
 from hsu_cli.io.geo.georeference import utm_grid
-from hsu_cli.io.raster import array_raster
+from hsu_cli.io.raster import array_raster, join_bands
 
 
 @pytest.mark.parametrize(
@@ -35,3 +38,18 @@ def test_means_of_whole_blocks_are_gdals(monkeypatch, metres, east, side, is_in_
         means = coarse.read(*window)
     monkeypatch.setattr(regrid, "_MAX_BLOCK_SIDE", 0)
     np.testing.assert_array_equal(means, coarse.read(*window))
+
+
+def test_bands_in_different_chunks_are_each_read_along_their_own(monkeypatch):
+    monkeypatch.setattr("hsu_cli.base.layout.PIECE_BYTES", 8 * 150)
+    values = np.arange(2 * 40 * 40).reshape(2, 40, 40)
+    sides = (8, 10)
+    bands = [
+        replace(array_raster(plane[None], "band"), chunk=(1, side, side))
+        for plane, side in zip(values, sides, strict=True)
+    ]
+    window = views.crop_raster(join_bands(bands), slice(3, 40), slice(5, 40))
+    for band, rows, cols in window.cheapest_pieces():
+        for span, origin in ((rows, 3), (cols, 5)):
+            assert span.start == 0 or (origin + span.start) % sides[band.start] == 0
+    np.testing.assert_array_equal(views.read_into_memory(window, 1).read_all(), values[:, 3:, 5:])
