@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsu_cli.base.arrays import Array
-from hsu_cli.base.parallel import map_large_in_threads, raise_if_cancelled
+from hsu_cli.base.parallel import map_in_threads, map_large_in_threads, raise_if_cancelled
 from hsu_cli.methods.supervised.gaussians import gaussian_sums
 from hsu_cli.methods.supervised.simulator import Simulator
 from hsu_cli.numerics.fcls import nonnegative_amounts
@@ -35,6 +35,7 @@ _MAX_CENTRES = 1000  # The time to map a pixel grows with their number.
 _PIXELS_PER_CENTRE = 16  # Simulated for training, so that the weights do not follow their noise.
 _VARIANCE_FLOOR = 0.1  # Of a class's mean variance. A regression of squares can fall below zero.
 _BLOCK_PIXELS = 512  # For so many at once, the values of all the functions are held.
+_BLOCKS_AT_ONCE = 3  # In training, where each takes up to 16 MB.
 _QUICK_BLOCK_VALUES = 2**16  # Without those, a block's own values are what must fit the cache.
 
 
@@ -246,11 +247,19 @@ class _TrainingSet:
         right_sides = np.zeros((len(penalty), basis.class_means.shape[1]))
         blocks = []
         mean_distance = 0.0
-        for _ in range(block_count):
+
+        def evaluate(simulated: tuple[Array, Array]) -> tuple[Array, Array, Array, Array]:
             raise_if_cancelled()
-            pixels, truth = simulate(_BLOCK_PIXELS)
+            pixels, truth = simulated
             values, distances = basis.evaluate(pixels)
-            system += values @ values.T
+            return values, values @ values.T, truth, distances
+
+        # The simulations and the sums keep their order, so the number of threads changes nothing.
+        simulations = (simulate(_BLOCK_PIXELS) for _ in range(block_count))
+        for values, gram, truth, distances in map_in_threads(
+            evaluate, simulations, _BLOCKS_AT_ONCE
+        ):
+            system += gram
             right_sides += values @ truth.T
             mean_distance += float(distances.sum()) / pixel_count
             blocks.append((values.astype(np.float32), truth))
