@@ -23,6 +23,9 @@ from hsu_cli.numerics.subspace import column_blocks, squared_lengths
 from hsu_cli.options.settings import Settings
 from hsu_cli.spectra.matching import LibraryMatch
 
+_BLOCK_VALUES = 2**16  # Reconstructed at once, so that they stay in the cache.
+_MIN_BLOCK_PIXELS = 1024  # With fewer, the calls cost more than the cache saves.
+
 
 @dataclass(frozen=True)
 class Unmixed:
@@ -94,7 +97,7 @@ class Model(ABC):
         count = pixels.shape[1]
         squares = np.empty(count)
         brightness = np.empty(count, np.float32)
-        for block in column_blocks(count, 1024):
+        for block in column_blocks(count, max(_MIN_BLOCK_PIXELS, _BLOCK_VALUES // len(pixels))):
             errors, brightness[block] = self.reconstruct(
                 unmixed.amounts[:, block], pixels[:, block]
             )

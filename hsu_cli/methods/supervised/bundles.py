@@ -211,13 +211,15 @@ def _pool_neighbours(maps: Array, variances: Array, valid: Array) -> Array:
     padded_maps = np.pad(maps, ((0, 0), (1, 1), (1, 1)))
     padded_variances = np.pad(np.where(valid, variances, np.inf), 1, constant_values=np.inf)
     weighted_sum = maps.copy()
+    scratch = np.empty_like(weighted_sum)
     total_weight = np.ones(valid.shape, np.float32)
     for down, across in product((-1, 0, 1), repeat=2):
         if down or across:
             window = np.s_[..., 1 + down : 1 + down + rows, 1 + across : 1 + across + cols]
             neighbours = padded_maps[window]
-            error = padded_variances[window] + np.square(neighbours - maps).sum(axis=0) + 1e-20
+            np.square(np.subtract(neighbours, maps, out=scratch), out=scratch)
+            error = padded_variances[window] + scratch.sum(axis=0) + 1e-20
             weight = variances / error / (2 * (down**2 + across**2))
-            weighted_sum += weight * neighbours
+            weighted_sum += np.multiply(weight, neighbours, out=scratch)
             total_weight += weight
     return np.asarray(weighted_sum / total_weight)

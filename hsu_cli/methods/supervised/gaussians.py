@@ -18,7 +18,7 @@ import numpy as np
 from hsu_cli.base.arrays import Array
 from hsu_cli.numerics.subspace import column_blocks, squared_lengths
 
-_SQUARINGS = 8  # Each one more quarters the error. These leave about 2e-5 in a fraction.
+_SQUARINGS = 8  # Each one more quarters the error. These leave up to 3e-5 in a fraction.
 _POWER = 2**_SQUARINGS  # The n of the formula.
 _RUN_POINTS = 192  # Their Gaussians stay in the cache from one squaring to the next.
 
@@ -39,8 +39,9 @@ def gaussian_sums(centres: Array, weights: Array, points: Array) -> tuple[Array,
 
     sums = np.empty((points.shape[1], len(weights)))
     largest = np.empty(points.shape[1])
+    buffer = np.empty((_RUN_POINTS, centres.shape[1]))
     for run in column_blocks(points.shape[1], _RUN_POINTS):
-        values = left[run] @ right
+        values = np.matmul(left[run], right, out=buffer[: len(left[run])])
         largest[run] = values.max(axis=1)
         if is_far[run].any():
             np.maximum(values, 0, out=values)
