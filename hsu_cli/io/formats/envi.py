@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -45,9 +46,14 @@ def find_sibling(path: Path, *names: str) -> Path | None:
     for name in names:
         if (exact := path.with_name(name)).is_file():
             return exact
-    by_lower_name = {entry.name.lower(): entry for entry in path.parent.iterdir()}
-    matches = (by_lower_name[name.lower()] for name in names if name.lower() in by_lower_name)
+    by_lower_name = {name.lower(): name for name in _names_beside(path)}
+    matches = map(path.with_name, filter(None, (by_lower_name.get(name.lower()) for name in names)))
     return next((match for match in matches if match.is_file()), None)
+
+
+def _names_beside(path: Path) -> list[str]:
+    """List a file's folder. Paths would be slow, since a batch does so for each of its cubes."""
+    return os.listdir(path.parent)  # noqa: PTH208
 
 
 def find_header(data: Path) -> Path | None:
@@ -110,7 +116,8 @@ def _data_candidates(header: EnviHeader) -> list[Path]:
     """Return the likeliest data files among those that are named like a header."""
     stem = header.path.stem.lower()
     endings = {}  # What follows the header's stem in each file's name, without any .gz.
-    for path in sorted(header.path.parent.iterdir()):
+    alike = (name for name in _names_beside(header.path) if name.lower().startswith(stem))
+    for path in sorted(map(header.path.with_name, alike)):
         name = path.name.lower().removesuffix(".gz")
         if name.startswith(stem) and path != header.path and path.is_file():
             endings[path] = name.removeprefix(stem)
