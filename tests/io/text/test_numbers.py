@@ -64,3 +64,15 @@ def test_the_fast_way_and_the_general_way_agree(numbers, mark):
     general = parse_number_columns([*lines, "1\tNA"], "\t", [1], "t")[:-1, 0]
     cells = [row[1].value for row in parse_cells("\n".join(lines), "t")]
     assert fast.tolist() == general.tolist() == cells == numbers
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_table_is_the_same_in_blocks_of_any_size(monkeypatch, mark):
+    cells = ["007", "soil", "1e3", "", "NA", "-2.5", "1.234", "+3."] * 2
+    lines = (";".join(cells[row % 3 :]).replace(".", mark) for row in range(12))
+    text = "\n\n".join(lines)
+    whole = parse_cells(text, "t")
+    assert whole[9].numbers[[0, 10, 13, 14, 15]].tolist() == [7, 1000, -2.5, 1.234, 3]
+    assert (whole[9][0].text, whole[9][8].text, whole[9][0].line) == ("007", "7", 19)
+    monkeypatch.setattr("hsu_cli.io.text.cells._BLOCK_CELLS", 20)
+    assert repr(list(map(list, parse_cells(text, "t")))) == repr(list(map(list, whole)))
