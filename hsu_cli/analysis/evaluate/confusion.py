@@ -39,7 +39,7 @@ def count_by_place(
         for index, fractions in read_at_places(result.maps, parts):
             dominant = fractions[:, np.isfinite(fractions[0])].argmax(axis=0)
             place_counts[index] += np.bincount(dominant, minlength=len(fractions))
-    on_maps = np.flatnonzero(place_counts.any(axis=1))
+    on_maps = np.flatnonzero(place_counts.any(axis=1)).tolist()
     for index in on_maps:
         counts[labels[index]].append(place_counts[index])
     places_off_maps = sum(map(bool, labels)) - len(on_maps)

@@ -231,7 +231,9 @@ def reorder_samples(
     positions: dict[str, int] = {}
     for index, name in enumerate(sample_names):
         first = positions.setdefault(key(name), index)
-        if first != index and not np.array_equal(*fractions.T[[first, index]], equal_nan=True):
+        if first == index:
+            continue
+        if not np.array_equal(fractions[:, first], fractions[:, index], equal_nan=True):
             raise HsuError(f"{source} has two different rows called {name!r}. Rename one.")
     wanted = set(map(key, row_names))
     if unused := [name for name in sample_names if key(name) not in wanted]:
