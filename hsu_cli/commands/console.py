@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from hsu_cli.base.progress import Progress, Step
 
 
-_MAX_ALIGNED_ROWS = 5000  # Aligning a row takes a millisecond, so longer tables are tab-separated.
-_TABLE_WIDTH = 1000  # Characters: so wide that Rich never wraps a cell.
+_MAX_ALIGNED_ROWS = 5000  # A longer table is for a program to read, so it is tab-separated.
 _LEVEL_PREFIXES = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}
 
 
@@ -69,8 +68,8 @@ def print_json(value: Any) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], stderr: bool = False) -> None:
     """Print text to the left and numbers to the right. No cell is ever cut short or styled."""
+    from rich.cells import cell_len
     from rich.console import Console
-    from rich.table import Table
     from rich.text import Text
 
     rows = list(rows)
@@ -79,23 +78,21 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], stderr: bo
         lines = ("\t".join(map(format_cell, row)) + "\n" for row in (header, *rows))
         stream.write(_encodable("".join(lines), stream.encoding))
         return
-    table = Table(box=None, pad_edge=False)
-
-    def cell_text(value: Any) -> Text:
-        return Text(_encodable(format_cell(value), stream.encoding))
-
+    # Rich's own table takes milliseconds for each row.
+    columns = []
     for index, title in enumerate(header):
-        has_text = any(isinstance(row[index], str) for row in rows)
-        has_numbers = any(isinstance(row[index], int | float) for row in rows)
-        table.add_column(
-            cell_text(title), justify="left" if has_text and not has_numbers else "right"
-        )
-    for row in rows:
-        table.add_row(*map(cell_text, row))
-    console = Console(file=stream, force_terminal=stream.isatty(), width=_TABLE_WIDTH)
-    with console.capture() as captured:
-        console.print(table)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()), file=stream)
+        values = [row[index] for row in rows]
+        has_text = any(isinstance(value, str) for value in values)
+        has_numbers = any(isinstance(value, int | float) for value in values)
+        texts = [_encodable(format_cell(value), stream.encoding) for value in (title, *values)]
+        width = max(map(cell_len, texts))
+        justify = str.ljust if has_text and not has_numbers else str.rjust
+        # A character may take two places on the screen, or none.
+        columns.append([justify(text, width + len(text) - cell_len(text)) for text in texts])
+    titles, *body = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
+    console = Console(file=stream, force_terminal=stream.isatty())
+    console.print(Text(titles, "bold"), soft_wrap=True)
+    stream.writelines(f"{line}\n" for line in body)
 
 
 def format_cell(value: Any) -> str:
@@ -136,6 +133,8 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Progress | None]:
 
 def _printable(text: str) -> str:
     """Replace control characters, with which a file's text could steer the terminal."""
+    if text.isprintable():
+        return text
     return "".join(character if character.isprintable() else "?" for character in text)
 
 
