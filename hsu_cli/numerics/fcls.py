@@ -26,7 +26,7 @@ _NNLS_STEPS = 30  # For each spectrum. SciPy's default of 3 is too few for simil
 _RIDGE = 1e-10  # Of the Gram matrix's mean diagonal. It keeps repeated spectra solvable.
 _TOLERANCE = 1e-10  # An amount or a slack may be this far below zero, by rounding.
 _BLOCK_ENTRIES = 2**18  # Of the pixels' matrices in one block, so that they stay in the cache.
-_CONDITION_ENTRIES = 2**17  # Likewise, of the conditions of every support for a block of pixels.
+_TESTED_PIXELS = 512  # Likewise, for the conditions of every support.
 
 
 def fcls(endmembers: Array, pixels: Array) -> Array:
@@ -142,23 +142,17 @@ def _try_every_support(system: Array, inverses: Array, right_sides: Array, mater
     solvers = inverses * supports[:, None, :]
     # On the support this gives the amounts, and off it the slack; none may be negative.
     conditions = np.where(supports[:, :, None], solvers, system @ solvers - np.eye(len(system)))
-    by_material = conditions[:, :materials].transpose(1, 0, 2).reshape(-1, len(system))
-    is_used = supports[:, :materials].T
+    by_material = np.ascontiguousarray(conditions[:, :materials].transpose(1, 2, 0))
     amounts = np.empty((materials, right_sides.shape[1]))
-    for block in column_blocks(right_sides.shape[1], _CONDITION_ENTRIES // len(by_material)):
-        values = (by_material @ right_sides[:, block]).reshape(materials, len(supports), -1)
-        best = _first_largest(values.min(axis=0))
-        entries = best * len(best) + np.arange(len(best))
+    best = np.empty(right_sides.shape[1], np.intp)
+    for block in column_blocks(right_sides.shape[1], _TESTED_PIXELS):
+        # With the pixels along the rows, BLAS takes several times as long over this product.
+        values = right_sides[:, block].T @ by_material  # (materials, pixels, supports)
+        best[block] = values.min(axis=0).argmax(axis=1)
+        entries = best[block] + len(supports) * np.arange(values.shape[1])
         amounts[:, block] = values.reshape(materials, -1).take(entries, axis=1)
-        amounts[:, block] *= is_used.take(best, axis=1)
+    amounts *= supports[:, :materials].T.take(best, axis=1)
     return amounts
-
-
-def _first_largest(values: Array) -> Array:
-    """Return `values.argmax(axis=0)` for under 256 rows. NumPy's own goes column by column."""
-    rows_below = np.arange(len(values), dtype=np.uint8)[::-1, None]
-    is_largest = values == values.max(axis=0)
-    return np.asarray(len(values) - 1 - (is_largest * rows_below).max(axis=0), np.intp)
 
 
 def _pivot(system: Array, inverses: Array | None, right_sides: Array, materials: int) -> Array:
