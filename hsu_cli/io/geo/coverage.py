@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from hsu_cli.base.arrays import Array
+from hsu_cli.base.layout import split_by_bytes
 
 _PIECES_PER_BATCH = 2**18  # Bounds the memory of the edges' pieces, each of which is in one pixel.
 
@@ -98,15 +99,19 @@ class Coverage:
 
     def sum_products(self, weights: Sequence[Array], planes: Array) -> Array:
         """Return the planes' sums under one or two weights, as (zones, weights, planes)."""
-        _, height, width = planes.shape
+        count, height, width = planes.shape
+        sums = np.empty((len(self.zones), 2, count))
+        # NumPy lets other threads run only while it adds along several hundred rows.
+        runs = list(split_by_bytes(count, 16 * height * (width + 1)))
         # Two running sums cost little more than one, as the parts of complex numbers.
-        paired_weights = weights[0] + 1j * weights[-1]
-        integrals = np.zeros((height, width + 1), complex)
-        sums = np.empty((len(self.zones), 2, len(planes)))
-        for index, plane in enumerate(planes):
-            np.multiply(paired_weights, plane, out=integrals[:, 1:])
-            np.cumsum(integrals, axis=1, out=integrals)
-            sums[..., index] = self.matrix @ integrals.view(float).reshape(-1, 2)
+        buffer = np.zeros((runs[0].stop, height, width + 1), complex)
+        for run in runs:
+            integrals = buffer[: run.stop - run.start]
+            np.multiply(weights[0], planes[run], out=integrals.real[..., 1:])
+            np.multiply(weights[-1], planes[run], out=integrals.imag[..., 1:])
+            np.cumsum(integrals, axis=-1, out=integrals)
+            for index, plane in enumerate(integrals, run.start):
+                sums[..., index] = self.matrix @ plane.view(float).reshape(-1, 2)
         return sums[:, : len(weights)]
 
 
