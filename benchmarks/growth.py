@@ -190,7 +190,7 @@ CASES: dict[str, list[Case]] = {
         ("a table, in columns of four names", 3000, lambda n: f"{table(n, 'columns')} -r 4"),
         ("a table, long", 3000, lambda n: f"{table(n, 'long')} -r 4"),
         ("a table, a map", 3000, lambda n: f"{table(n, 'map')} -r 4"),
-        ("--library", 3000, lambda n: f"{cube(SMALL)} -r 4 --library {table(n, 'rows')}"),
+        ("--library", 1000, lambda n: f"{cube(SMALL)} -r 4 --library {table(n, 'rows')}"),
         ("--endmembers", 300, lambda n: f"{cube(SMALL)} --endmembers {table(n, 'rows')}"),
         ("--samples", 100, lambda n: f"{cube()} --samples {labelled(n)}"),
         ("pixels, --amounts", USUAL, lambda n: f"{cube(n)} --endmembers {known()} --amounts"),
@@ -222,9 +222,9 @@ CASES: dict[str, list[Case]] = {
     ],
     "change": [
         ("pixels", USUAL, lambda n: f"{result(n)} {later(n)} --no-report"),
-        ("polygons", 1000, lambda n: f"{result()} {later()} --zones {zones(n)}"),
+        ("polygons", 1000, lambda n: f"{result()} {later()} --zones {zones(n)} --no-report"),
     ],
-    "compare": [("trials", 10, lambda n: f"{cube(SMALL)} -r 4 --methods spa,vca --trials {n}")],
+    "compare": [("trials", 5, lambda n: f"{cube(SMALL)} -r 4 --methods spa,vca --trials {n}")],
 }
 
 
