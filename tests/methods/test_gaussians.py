@@ -9,7 +9,7 @@ from hsu_cli.methods.supervised.gaussians import gaussian_sums
 
 RNG = np.random.default_rng(0)
 CENTRES = RNG.normal(0, 0.6, (3, 200))
-POINTS = RNG.normal(0, 0.6, (3, 300))
+POINTS = RNG.normal(0, 0.6, (3, 500))
 
 
 def gaussians(points):
@@ -25,7 +25,7 @@ def fitted_weights():
 def test_the_sums_are_those_of_the_plain_formula_near_and_far():
     weights = fitted_weights()
     assert np.abs(weights).max() > 1000
-    points = np.hstack([POINTS, POINTS * np.geomspace(1, 100, 300), 1e9 * POINTS[:, :5]])
+    points = np.hstack([POINTS, POINTS * np.geomspace(1, 100, 500), 1e9 * POINTS[:, :5]])
     with np.errstate(all="raise"):
         sums, distances = gaussian_sums(CENTRES, weights, points)
     np.testing.assert_allclose(sums, weights @ gaussians(points), rtol=0, atol=1e-3)

@@ -20,7 +20,8 @@ from hsu_cli.numerics.subspace import column_blocks, squared_lengths
 
 _SQUARINGS = 8  # Each one more quarters the error. These leave up to 3e-5 in a fraction.
 _POWER = 2**_SQUARINGS  # The n of the formula.
-_RUN_POINTS = 192  # Their Gaussians stay in the cache from one squaring to the next.
+# Their Gaussians stay in the cache between squarings. With fewer, threads wait on each other more.
+_RUN_POINTS = 384
 
 
 def gaussian_sums(centres: Array, weights: Array, points: Array) -> tuple[Array, Array]:
