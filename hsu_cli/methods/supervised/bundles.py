@@ -71,7 +71,7 @@ class ClassModel(Model):
         return 1
 
     def transform(self, pixels: Array, valid: Array, progress: Progress | None = None) -> Unmixed:
-        fractions, variances = self.regression.predict(pixels, self.weights, quick=True)
+        fractions, variances = self.regression.predict(pixels, self.weights)
         variances = np.minimum(self.variance_inflation * variances, _MAX_VARIANCE)
         total_variance = variances[: len(fractions)].sum(axis=0)
         maps = _pool_neighbours(fractions.reshape(-1, *valid.shape), total_variance, valid)

@@ -34,9 +34,9 @@ _MIN_CENTRES = 500  # Even a few classes need so many, to follow their variation
 _MAX_CENTRES = 1000  # The time to map a pixel grows with their number.
 _PIXELS_PER_CENTRE = 16  # Simulated for training, so that the weights do not follow their noise.
 _VARIANCE_FLOOR = 0.1  # Of a class's mean variance. A regression of squares can fall below zero.
-_BLOCK_PIXELS = 512  # For so many at once, the values of all the functions are held.
+_BLOCK_PIXELS = 512  # Simulated at once, with the values of all the functions.
 _BLOCKS_AT_ONCE = 3  # In training, where each takes up to 16 MB.
-_QUICK_BLOCK_VALUES = 2**16  # Without those, a block's own values are what must fit the cache.
+_MAPPED_VALUES = 2**16  # Of the pixels that are mapped at once, so that they fit the cache.
 
 
 @dataclass(frozen=True)
@@ -119,11 +119,6 @@ class KernelBasis:
 
     def combine(self, weights: Array, pixels: Array) -> tuple[Array, Array]:
         """Return the functions' sums with weights (S, F), and the distances of `evaluate`."""
-        values, distances = self.evaluate(pixels)
-        return weights @ values, distances
-
-    def combine_quickly(self, weights: Array, pixels: Array) -> tuple[Array, Array]:
-        """Return the same to about four decimals, without holding the functions' values."""
         points, missed = self.space.project(pixels)
         gaussian_weights, other_weights = np.hsplit(weights, [self.centres.shape[1]])
         sums, distances = gaussian_sums(self.centres, gaussian_weights, points)
@@ -195,26 +190,23 @@ class FractionRegression:
             variance_floor=np.vstack([self.variance_floor[:classes], floors]),
         )
 
-    def predict(
-        self, pixels: Array, band_weights: Array, quick: bool = False
-    ) -> tuple[Array, Array]:
-        """Return the fractions of pixels and their variances. Maps take the `quick` sums.
+    def predict(self, pixels: Array, band_weights: Array) -> tuple[Array, Array]:
+        """Return the fractions of pixels and their variances.
 
         A pixel that lies further from the centres than simulated ones do is less certain by as
         much.
         """
         classes = len(self.fraction_weights)
         weights = np.vstack([self.fraction_weights, self.error_weights])
-        combine = self.basis.combine_quickly if quick else self.basis.combine
 
         def predict_block(block: slice) -> Array:
             raise_if_cancelled()
-            sums, distances = combine(weights, pixels[:, block] * band_weights[:, None])
+            sums, distances = self.basis.combine(weights, pixels[:, block] * band_weights[:, None])
             variances = np.maximum(sums[classes:], self.variance_floor)
             variances *= np.clip(distances / self.mean_distance, 1, 1e12)
             return np.vstack([project_simplex(sums[:classes]), variances], dtype=np.float32)
 
-        size = max(_BLOCK_PIXELS, _QUICK_BLOCK_VALUES // len(pixels) if quick else 0)
+        size = max(_BLOCK_PIXELS, _MAPPED_VALUES // len(pixels))
         blocks = column_blocks(pixels.shape[1], size)
         predictions = np.hstack(map_large_in_threads(predict_block, blocks, _BLOCK_PIXELS**2))
         return predictions[:classes], predictions[classes:]
