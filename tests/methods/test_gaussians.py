@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from hsu_cli.methods.supervised.gaussians import gaussian_sums
+from hsu_cli.methods.supervised.gaussians import distinct_gaussians, gaussian_sums
 
 RNG = np.random.default_rng(0)
 CENTRES = RNG.normal(0, 0.6, (3, 200))
@@ -39,3 +39,11 @@ def test_a_point_has_the_same_sums_in_any_company():
     beside_outlier = np.hstack([np.full((3, 1), 1e3), POINTS[:, 101:]])
     sums = gaussian_sums(CENTRES, weights, beside_outlier)[0]
     np.testing.assert_allclose(sums[:, 1:], together[:, 101:], rtol=0, atol=1e-8)
+
+
+def test_the_distinct_gaussians_are_few_and_span_the_others():
+    kept = distinct_gaussians(CENTRES, 1e-3)
+    kernel = gaussians(CENTRES)
+    explained = (kernel[kept] * np.linalg.solve(kernel[kept][:, kept], kernel[kept])).sum(axis=0)
+    assert kept.sum() < 100
+    assert explained.min() > 1 - 1e-3

@@ -21,7 +21,35 @@ from hsu_cli.numerics.subspace import column_blocks, squared_lengths
 _SQUARINGS = 8  # Each one more quarters the error. These leave up to 3e-5 in a fraction.
 _POWER = 2**_SQUARINGS  # The n of the formula.
 # Their Gaussians stay in the cache between squarings. With fewer, threads wait on each other more.
-_RUN_POINTS = 384
+_RUN_POINTS = 768
+
+
+def gaussian_exponents(centres: Array, points: Array) -> Array:
+    """Return -1/2 of the squared distance from each centre to each point."""
+    exponents: Array = centres.T @ points
+    exponents -= squared_lengths(centres)[:, None] / 2
+    exponents -= squared_lengths(points) / 2
+    return exponents
+
+
+def distinct_gaussians(centres: Array, tolerance: float) -> Array:
+    """Flag centres whose Gaussians span all the others, to this share of their squared norm.
+
+    It is a Cholesky factorisation that takes the least explained Gaussian first, and stops early.
+    """
+    kernel = np.exp(gaussian_exponents(centres, centres))
+    factor = np.empty_like(kernel)
+    unexplained = np.ones(len(kernel))
+    is_distinct = np.zeros(len(kernel), bool)
+    for step in range(len(kernel)):
+        pivot = unexplained.argmax()
+        if unexplained[pivot] < tolerance:
+            break
+        is_distinct[pivot] = True
+        remainder = kernel[pivot] - factor[:step, pivot] @ factor[:step]
+        factor[step] = remainder / math.sqrt(unexplained[pivot])
+        unexplained -= factor[step] ** 2
+    return is_distinct
 
 
 def gaussian_sums(centres: Array, weights: Array, points: Array) -> tuple[Array, Array]:

@@ -14,7 +14,11 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import map_in_threads, map_large_in_threads, raise_if_cancelled
-from hsu_cli.methods.supervised.gaussians import gaussian_sums
+from hsu_cli.methods.supervised.gaussians import (
+    distinct_gaussians,
+    gaussian_exponents,
+    gaussian_sums,
+)
 from hsu_cli.methods.supervised.simulator import Simulator
 from hsu_cli.numerics.fcls import nonnegative_amounts
 from hsu_cli.numerics.simplex import project_simplex
@@ -29,14 +33,17 @@ from hsu_cli.numerics.subspace import (
 _MIN_COMPONENTS = 15  # Of a pixel's shape. Many classes get more.
 _BRIGHTNESS_WEIGHT = 0.25  # Against the shape's weight of 1: brightness says less of a class.
 _RIDGE = 2e-5  # On the function's squared norm, against its mean squared error.
-_CENTRES_PER_CLASS = 40  # Gaussians in the basis, within the two limits below.
+_CENTRES_PER_CLASS = 40  # Tried for the basis, within the two limits below.
 _MIN_CENTRES = 500  # Even a few classes need so many, to follow their variation.
 _MAX_CENTRES = 1000  # The time to map a pixel grows with their number.
+# The share of a Gaussian's squared norm that the others must leave, for it to be kept. The ridge
+# would suppress one with less. With few bands that drops over half, and maps are so much quicker.
+_MIN_NOVELTY = 1e-4
 _PIXELS_PER_CENTRE = 16  # Simulated for training, so that the weights do not follow their noise.
 _VARIANCE_FLOOR = 0.1  # Of a class's mean variance. A regression of squares can fall below zero.
 _BLOCK_PIXELS = 512  # Simulated at once, with the values of all the functions.
 _BLOCKS_AT_ONCE = 3  # In training, where each takes up to 16 MB.
-_MAPPED_VALUES = 2**16  # Of the pixels that are mapped at once, so that they fit the cache.
+_MAPPED_VALUES = 2**17  # Of the pixels that are mapped at once, so that they fit the cache.
 
 
 @dataclass(frozen=True)
@@ -105,15 +112,16 @@ class KernelBasis:
     @classmethod
     def from_simulator(cls, simulate: Simulator, class_means: Array) -> KernelBasis:
         classes = class_means.shape[1]
-        size = min(max(_MIN_CENTRES, _CENTRES_PER_CLASS * classes), _MAX_CENTRES)
+        size = _candidate_count(classes)
         pixels = simulate(2 * size)[0]
-        coordinates = KernelSpace.from_pixels(pixels, classes)
-        return cls(coordinates, coordinates.project(pixels[:, :size])[0], class_means)
+        space = KernelSpace.from_pixels(pixels, classes)
+        centres = space.project(pixels[:, :size])[0]
+        return cls(space, centres[:, distinct_gaussians(centres, _MIN_NOVELTY)], class_means)
 
     def evaluate(self, pixels: Array) -> tuple[Array, Array]:
         """Return the functions' values (F, N), and the squared distances to the nearest centre."""
         points, missed = self.space.project(pixels)
-        exponents = self._exponents(points)
+        exponents = gaussian_exponents(self.centres, points)
         values = np.vstack([np.exp(exponents), self._other_values(pixels)])
         return values, missed - 2 * exponents.max(axis=0)
 
@@ -129,7 +137,7 @@ class KernelBasis:
         """The matrix K (F, F) such that the function with weights w has squared norm w^T K w."""
         size = self.centres.shape[1]
         penalty = np.eye(size + self.class_means.shape[1] + 1)
-        penalty[:size, :size] = np.exp(self._exponents(self.centres))
+        penalty[:size, :size] = np.exp(gaussian_exponents(self.centres, self.centres))
         return penalty
 
     def _other_values(self, pixels: Array) -> Array:
@@ -137,13 +145,6 @@ class KernelBasis:
         amounts = nonnegative_amounts(self.class_means, pixels)
         fractions = amounts / np.maximum(amounts.sum(axis=0), 1e-30)
         return np.vstack([fractions, np.ones(pixels.shape[1])])
-
-    def _exponents(self, points: Array) -> Array:
-        """Return -1/2 of the squared distance from each centre to each point."""
-        exponents: Array = self.centres.T @ points
-        exponents -= squared_lengths(self.centres)[:, None] / 2
-        exponents -= squared_lengths(points) / 2
-        return exponents
 
 
 @dataclass(frozen=True)
@@ -232,7 +233,8 @@ class _TrainingSet:
     def from_simulator(
         cls, basis: KernelBasis, simulate: Simulator, effort: float = 1.0
     ) -> _TrainingSet:
-        block_count = round(effort * _PIXELS_PER_CENTRE * basis.centres.shape[1] / _BLOCK_PIXELS)
+        candidates = _candidate_count(basis.class_means.shape[1])
+        block_count = round(effort * _PIXELS_PER_CENTRE * candidates / _BLOCK_PIXELS)
         pixel_count = block_count * _BLOCK_PIXELS
         penalty = basis.penalty
         system = pixel_count * (_RIDGE * penalty + 1e-10 * np.eye(len(penalty)))
@@ -266,6 +268,11 @@ class _TrainingSet:
             right_sides += values @ squares.T
             mean_squares += squares.sum(axis=1, keepdims=True) / (len(self.blocks) * _BLOCK_PIXELS)
         return np.linalg.solve(self.system, right_sides).T, _VARIANCE_FLOOR * mean_squares
+
+
+def _candidate_count(classes: int) -> int:
+    """Return how many simulated pixels are tried as centres."""
+    return min(max(_MIN_CENTRES, _CENTRES_PER_CLASS * classes), _MAX_CENTRES)
 
 
 def _log_lengths(pixels: Array) -> Array:
