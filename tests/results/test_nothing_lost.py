@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from hsu_cli import HsuError
@@ -114,6 +115,14 @@ def test_a_message_that_cannot_be_shown_does_not_cost_the_run(hsu, plumbing):
     assert (run.returncode, run.stderr) == (0, "")
     assert "Wrote" not in run.stdout
     assert len(read_run("out")["materials"]) == 4
+
+
+@posix
+def test_a_long_table_may_lose_its_reader_midway(hsu):
+    hsu("init-spa", SAMPLE, "-r 4 -o out")
+    np.save("zones.npy", np.arange(60 * 72).reshape(60, 72) // 4)  # Its table overfills a pipe.
+    run = in_a_shell("hsu stats out -q --zones zones.npy | head -1")
+    assert (run.returncode, run.stderr, run.stdout.count("\n")) == (0, "", 1)
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
