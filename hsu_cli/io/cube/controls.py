@@ -54,8 +54,8 @@ def is_image(path: Path) -> bool:
             and len(arrays[0].shape) == 3
             and not re.fullmatch(ABUNDANCE_VARIABLE, arrays[0].short_name)
         )
-    pair = envi.find_pair(path)
-    return pair is not None and not (holds_spectra(path) or is_one_pixel(pair[0]))
+    pair = None if holds_spectra(path) else envi.find_pair(path)
+    return pair is not None and not is_one_pixel(pair[0])
 
 
 def list_controls(folder: Path) -> list[Path]:

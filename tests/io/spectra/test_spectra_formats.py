@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 import hsu_cli
 from hsu_cli import HsuError
 from hsu_cli.io.containers.matlab import mat_variables
+from hsu_cli.io.cube.controls import is_image
 from tests.support.files import read_maps, read_run, write_envi
 
 NM = np.arange(400.0, 2401, 25)
@@ -155,6 +156,11 @@ def test_each_format_gives_the_reflectance_its_name_and_its_attributes(hsu, name
         assert spectra.names == (FILES[name][1],)
         assert all(spectra.attributes[key] == (value,) for key, value in FILES[name][2].items())
     assert "1 spectra x 81 bands" in hsu("info", name).out
+
+
+def test_a_geopackage_is_a_library_even_beside_an_image_of_its_name(hsu):
+    write_envi("a.hdr", np.tile(CURVE, (4, 5, 1)), wavelength=NM)
+    assert not is_image(write_format("a.gpkg"))
 
 
 def test_paired_columns_may_differ_in_grid_unit_and_length(hsu):
