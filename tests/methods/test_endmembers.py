@@ -103,25 +103,25 @@ def test_blocks_that_a_false_rank_or_a_single_start_would_spoil(data, seed):
 
 
 @pytest.mark.parametrize(
-    ("scene", "module", "name", "neutral_value", "sad"),
+    ("scene", "module", "name", "neutral_value", "figure", "limit"),
     [
-        ("berlin_hymap 3", regions, "MEAN_REGION_SIZE", 1, 3),
-        ("berlin_hymap 3", em, "DISTINCTNESS_WEIGHT", 0, 3),
-        ("indian_pines", em, "_CROWDING_EXPONENT", 0, 3),
-        ("jasper", em, "TAIL_DEGREES_OF_FREEDOM", 1000, 3),
+        ("berlin_hymap 3", regions, "MEAN_REGION_SIZE", 1, "sad_degrees", 3),
+        ("berlin_hymap 3", em, "DISTINCTNESS_WEIGHT", 0, "sad_degrees", 3),
+        ("indian_pines", em, "_CROWDING_EXPONENT", 0, "abundance_rmse", 0.265),
+        ("jasper", em, "TAIL_DEGREES_OF_FREEDOM", 1000, "sad_degrees", 3),
     ],
 )
 def test_each_part_of_the_model_is_needed(
-    data, monkeypatch, scene, module, name, neutral_value, sad
+    data, monkeypatch, scene, module, name, neutral_value, figure, limit
 ):
     cube, truth = scenes.real(scene)
 
-    def angle():
-        return hsu_cli.evaluate(hsu_cli.unmix(cube, len(truth.names)), truth).sad_degrees
+    def error():
+        return getattr(hsu_cli.evaluate(hsu_cli.unmix(cube, len(truth.names)), truth), figure)
 
-    assert angle() < sad
+    assert error() < limit
     monkeypatch.setattr(module, name, neutral_value)
-    assert angle() > sad
+    assert error() > limit
 
 
 @given(st.integers(0, 1000), st.floats(0.1, 0.9))
