@@ -174,7 +174,9 @@ PARTS = {
         },
     ),
     "basis": StoredType(
-        KernelBasis, {"coordinates": "space", "centres": "centres", "means": "class_means"}
+        KernelBasis,
+        {"coordinates": "space", "centres": "centres", "means": "class_means", "ridge": "ridge"},
+        later_fields=("ridge",),
     ),
     "coordinates": StoredType(
         KernelSpace,

@@ -27,7 +27,7 @@ DIGESTS = {
     "model_2/blind": "5ac2736a3c3fc8bba6e527bdcbc137d98b5dbd8ffaa792d4055d19cea57aaaa0",
     "model_2/energy": "d229abf0fb0374c3e70e89d597e753ee8fafbcca25c2afebf044b4a5163dca1c",
     "model_2/hapke": "dd80ba6541d285b21452b59e694d20ae3359fbf2a2ccc996468adedaf1353274",
-    "model_2/labelled": "f60ef60daa3cd6fe0ddbd02ef353f396f7fe99b0b463fd32e745604fe767d0b4",
+    "model_2/labelled": "8b62e9b67faf52e37b5f010f73955b010316e9aa8df723e7a7f5b45a2e9b4744",
     "model_2/merged": "7e19908cb1cdc1f5b94e992eceaee0c7668a5a65af1a20a8372385a19f6a968c",
     "model_2/unidentified": "fee7735472c2997ea03e0d805af652263342ad84327c8799289b99e208624c05",
     "table": "8d612cd9acf2349a0ca51119b268a12e983d3b03bf435cd62b1e9db04e1ab16f",

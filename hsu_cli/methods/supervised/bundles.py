@@ -110,7 +110,7 @@ class ClassModel(Model):
             else None,
         )
         simulate = model._simulator()
-        basis = KernelBasis.from_simulator(simulate, model._prior.bundles.means)
+        basis = KernelBasis.from_simulator(simulate, model._prior.bundles)
         model = replace(model, regression=FractionRegression.fit(basis, simulate))
         return model.regroup(self.materials.groups, self.materials.names)
 
@@ -160,7 +160,7 @@ def fit_bundles(problem: Problem, settings: Settings, progress: Progress | None 
         prior, noise_model = library_model(problem.bundles, weights, probes, band_noise, rng)
 
     simulate = make_simulator(prior, noise_model, rng)
-    basis = KernelBasis.from_simulator(simulate, prior.bundles.means)
+    basis = KernelBasis.from_simulator(simulate, prior.bundles)
     regression = FractionRegression.fit(basis, simulate)
     fractions, variances = regression.predict(probes, weights)
     trial = SamplingTrial(prior, noise_model, probes, weights, rng)

@@ -14,6 +14,7 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.base.parallel import map_in_threads, map_large_in_threads, raise_if_cancelled
+from hsu_cli.methods.materials import Bundles
 from hsu_cli.methods.supervised.gaussians import (
     distinct_gaussians,
     gaussian_exponents,
@@ -32,7 +33,12 @@ from hsu_cli.numerics.subspace import (
 
 _MIN_COMPONENTS = 15  # Of a pixel's shape. Many classes get more.
 _BRIGHTNESS_WEIGHT = 0.25  # Against the shape's weight of 1: brightness says less of a class.
-_RIDGE = 2e-5  # On the function's squared norm, against its mean squared error.
+# The ridge weighs the function's squared norm against its mean squared error. Mixtures of few
+# spectra show a class only roughly, so their details should not be followed: the ridge is this
+# constant over the number of spectra, within the two limits below.
+_RIDGE_SPECTRA = 0.01
+_MIN_RIDGE = 2e-5  # With less, the function follows the noise of the simulated pixels.
+_MAX_RIDGE = 2e-4  # With more, it cannot follow the classes' variation.
 _CENTRES_PER_CLASS = 40  # Tried for the basis, within the two limits below.
 _MIN_CENTRES = 500  # Even a few classes need so many, to follow their variation.
 _MAX_CENTRES = 1000  # The time to map a pixel grows with their number.
@@ -103,20 +109,25 @@ class KernelBasis:
         space: The space in which the Gaussians have unit width.
         centres: The centres of the Gaussians in that space, as columns.
         class_means: The classes' mean spectra (bands, classes).
+        ridge: The ridge that suits the library. Models saved by 0.3.0 have None, for the least.
     """
 
     space: KernelSpace
     centres: Array
     class_means: Array
+    ridge: float | None = None
 
     @classmethod
-    def from_simulator(cls, simulate: Simulator, class_means: Array) -> KernelBasis:
-        classes = class_means.shape[1]
+    def from_simulator(cls, simulate: Simulator, library: Bundles) -> KernelBasis:
+        classes = len(library.sizes)
         size = _candidate_count(classes)
         pixels = simulate(2 * size)[0]
         space = KernelSpace.from_pixels(pixels, classes)
         centres = space.project(pixels[:, :size])[0]
-        return cls(space, centres[:, distinct_gaussians(centres, _MIN_NOVELTY)], class_means)
+        ridge = min(max(_MIN_RIDGE, _RIDGE_SPECTRA / len(library.labels)), _MAX_RIDGE)
+        return cls(
+            space, centres[:, distinct_gaussians(centres, _MIN_NOVELTY)], library.means, ridge
+        )
 
     def evaluate(self, pixels: Array) -> tuple[Array, Array]:
         """Return the functions' values (F, N), and the squared distances to the nearest centre."""
@@ -237,7 +248,8 @@ class _TrainingSet:
         block_count = round(effort * _PIXELS_PER_CENTRE * candidates / _BLOCK_PIXELS)
         pixel_count = block_count * _BLOCK_PIXELS
         penalty = basis.penalty
-        system = pixel_count * (_RIDGE * penalty + 1e-10 * np.eye(len(penalty)))
+        ridge = basis.ridge or _MIN_RIDGE
+        system = pixel_count * (ridge * penalty + 1e-10 * np.eye(len(penalty)))
         right_sides = np.zeros((len(penalty), basis.class_means.shape[1]))
         blocks = []
         mean_distance = 0.0

@@ -84,7 +84,7 @@ class SamplingTrial:
             spectra[:, members] = self._surface[:, drawn]
         prior = replace(prior, bundles=Bundles(spectra, prior.bundles.labels))
         simulate = make_simulator(prior, self.noise_model, self.rng)
-        basis = KernelBasis.from_simulator(simulate, prior.bundles.means)
+        basis = KernelBasis.from_simulator(simulate, prior.bundles)
         return float(np.mean((self._fractions_under(prior, basis) - fractions) ** 2))
 
     @property

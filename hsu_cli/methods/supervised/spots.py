@@ -169,5 +169,5 @@ def _train_trial(bundles: Bundles, model: ClassModel, probes: Array) -> Fraction
         bundles, model.weights, probes, model.noise_model.band_noise, rng
     )
     simulate = make_simulator(prior, noise_model, rng)
-    basis = KernelBasis.from_simulator(simulate, prior.bundles.means)
+    basis = KernelBasis.from_simulator(simulate, prior.bundles)
     return FractionRegression.fit(basis, simulate, _TRIAL_EFFORT)
