@@ -38,7 +38,7 @@ _BRIGHTNESS_WEIGHT = 0.25  # Against the shape's weight of 1: brightness says le
 # constant over the number of spectra, within the two limits below.
 _RIDGE_SPECTRA = 0.01
 _MIN_RIDGE = 2e-5  # With less, the function follows the noise of the simulated pixels.
-_MAX_RIDGE = 2e-4  # With more, it cannot follow the classes' variation.
+_MAX_RIDGE = 2e-4  # With more, scenes of many similar classes lose what others gain.
 _CENTRES_PER_CLASS = 40  # Tried for the basis, within the two limits below.
 _MIN_CENTRES = 500  # Even a few classes need so many, to follow their variation.
 _MAX_CENTRES = 1000  # The time to map a pixel grows with their number.
@@ -124,10 +124,9 @@ class KernelBasis:
         pixels = simulate(2 * size)[0]
         space = KernelSpace.from_pixels(pixels, classes)
         centres = space.project(pixels[:, :size])[0]
+        centres = centres[:, distinct_gaussians(centres, _MIN_NOVELTY)]
         ridge = min(max(_MIN_RIDGE, _RIDGE_SPECTRA / len(library.labels)), _MAX_RIDGE)
-        return cls(
-            space, centres[:, distinct_gaussians(centres, _MIN_NOVELTY)], library.means, ridge
-        )
+        return cls(space, centres, library.means, ridge)
 
     def evaluate(self, pixels: Array) -> tuple[Array, Array]:
         """Return the functions' values (F, N), and the squared distances to the nearest centre."""
