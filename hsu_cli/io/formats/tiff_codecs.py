@@ -20,6 +20,7 @@ from hsu_cli.io.formats.gdal import decode_image
 
 _TIFFFILE_CODECS = {"NONE", "ADOBE_DEFLATE", "DEFLATE", "LZMA"}
 _GDAL_CODECS = {"LZW", "PACKBITS", "ZSTD", "LERC", "WEBP", "CCITTRLE", "CCITTFAX3", "CCITTFAX4"}
+_GDAL_CODECS |= {"CCITT_T4", "CCITT_T6"}  # As older versions of tifffile name the last two.
 # Under these compressions every segment is a whole image file, which this GDAL driver reads.
 _SEGMENT_DRIVERS = {
     "PNG": "PNG",
