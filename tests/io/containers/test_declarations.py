@@ -76,7 +76,7 @@ def test_a_date_is_chosen_with_its_quality_layer(hsu, form, layout):
     if layout == "beside":
         data = SERIES.assign_coords(SCL=SCL).transpose("y", "x", "time", "band")
     elif layout == "among":
-        data = xr.concat([SERIES, SCL.expand_dims(band=["SCL"])], "band")
+        data = xr.concat([SERIES, SCL.expand_dims("band").assign_coords(band=["SCL"])], "band")
     else:
         data = xr.Dataset({name: SERIES.sel(band=name, drop=True) for name in NAMES} | {"SCL": SCL})
         data = data.to_dataarray().assign_attrs(SERIES.attrs) if form == "array" else data
