@@ -21,23 +21,8 @@ def change(
     before: Annotated[Path, typer.Argument(metavar="BEFORE", help="The earlier result's folder.")],
     after: Annotated[Path, typer.Argument(metavar="AFTER", help="The later result's folder.")],
     output: flags.OutputFolder,
-    zones: Annotated[
-        Path | None,
-        flags.option(
-            "--zones",
-            metavar="PATH",
-            help="Give rows for each zone in this file: polygons in any CRS, or a raster of zone "
-            "numbers. Default: the whole scene.",
-        ),
-    ] = None,
-    by: Annotated[
-        str | None,
-        flags.option(
-            "--by",
-            metavar="COLUMN",
-            help="Make one zone of the polygons that share a value in this column of --zones.",
-        ),
-    ] = None,
+    zones: flags.Zones = None,
+    by: flags.ZoneColumn = None,
     options: dict[str, Any],
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,

@@ -107,6 +107,23 @@ Scheduler = Annotated[
 ]
 CubePaths = Annotated[list[Path], typer.Argument(metavar="CUBE...", help=_CUBE_HELP)]
 ResultPath = Annotated[Path, typer.Argument(metavar="RESULT", help="The result folder.")]
+Zones = Annotated[
+    Path | None,
+    option(
+        "--zones",
+        metavar="PATH",
+        help="Give rows for each zone in this file: polygons in any CRS, or a raster of zone "
+        "numbers. Default: the whole scene.",
+    ),
+]
+ZoneColumn = Annotated[
+    str | None,
+    option(
+        "--by",
+        metavar="COLUMN",
+        help="Make one zone of the polygons that share a value in this column of --zones.",
+    ),
+]
 Resume = Annotated[
     bool,
     option(

@@ -19,23 +19,8 @@ def stats(
     results: Annotated[
         list[Path], typer.Argument(metavar="RESULT...", help="Result folders, or a batch's folder.")
     ],
-    zones: Annotated[
-        Path | None,
-        flags.option(
-            "--zones",
-            metavar="PATH",
-            help="Give rows for each zone in this file: polygons in any CRS, or a raster of zone "
-            "numbers. Default: the whole scene.",
-        ),
-    ] = None,
-    by: Annotated[
-        str | None,
-        flags.option(
-            "--by",
-            metavar="COLUMN",
-            help="Make one zone of the polygons that share a value in this column of --zones.",
-        ),
-    ] = None,
+    zones: flags.Zones = None,
+    by: flags.ZoneColumn = None,
     objects: Annotated[
         bool,
         flags.option(
