@@ -92,7 +92,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], stderr: bo
     titles, *body = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
     console = Console(file=stream, force_terminal=stream.isatty())
     console.print(Text(titles, "bold"), soft_wrap=True)
-    stream.write("".join(f"{line}\n" for line in body))
+    stream.writelines(f"{line}\n" for line in body)
 
 
 def format_cell(value: Any) -> str:
