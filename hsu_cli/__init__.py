@@ -8,7 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.options.settings import InputOptions, Settings
+from hsu_cli.options.inputs import InputOptions
+from hsu_cli.options.settings import Settings
 from hsu_cli.version import __version__
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from hsu_cli.io.cube.source import CubeInput, with_pixel_count
 from hsu_cli.io.geo.georeference import crs_name
 from hsu_cli.io.spectra.files import holds_spectra
 from hsu_cli.io.spectra.folder import list_spectra_files
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.pipeline.scan.budget import reading_bytes, require_memory, tiles_within
 from hsu_cli.pipeline.scan.scan import readable_by_window
 from hsu_cli.results.stored import open_spectra

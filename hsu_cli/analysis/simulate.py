@@ -22,8 +22,8 @@ from hsu_cli.io.geo.georeference import envi_map_fields, utm_grid
 from hsu_cli.io.raster import Metadata, array_raster, check_size
 from hsu_cli.methods.gradpapa.projections import RankProjector
 from hsu_cli.numerics.simplex import project_simplex
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.options.kinds import MIN_SNR
-from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.results.folder import output_folder
 from hsu_cli.results.stored import open_reference

@@ -14,6 +14,7 @@ from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.python.images import record_data_array
 from hsu_cli.io.python.objects import places_from_object, spectra_from_object
 from hsu_cli.io.python.xarray import is_data_array, spatial_first
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.options.kinds import (
     ImageSource,
     LabelledMask,
@@ -25,7 +26,7 @@ from hsu_cli.options.kinds import (
     is_list_of_paths,
 )
 from hsu_cli.options.request import OPTIONS, Request, check_option_names
-from hsu_cli.options.settings import InputOptions, Settings
+from hsu_cli.options.settings import Settings
 from hsu_cli.pipeline.result import Result
 
 PathLike: TypeAlias = str | Path

@@ -13,8 +13,9 @@ from hsu_cli.base.spectra import Spectra
 from hsu_cli.io.cube.cube import Cube
 from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.options.declared import validate_option
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.options.request import INPUT_OPTIONS, OPTIONS
-from hsu_cli.options.settings import InputOptions, MapFormat
+from hsu_cli.options.settings import MapFormat
 from hsu_cli.pipeline.record import record_for_folder
 from hsu_cli.pipeline.result import Result, write_arrays
 from hsu_cli.pipeline.scan.opening import with_seal

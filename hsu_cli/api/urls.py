@@ -10,9 +10,9 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 from hsu_cli.base.errors import HsuError
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.options.kinds import File
 from hsu_cli.options.request import OPTIONS
-from hsu_cli.options.settings import InputOptions
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")

@@ -15,9 +15,10 @@ import typer
 from hsu_cli.commands.console import show_details, show_notes
 from hsu_cli.commands.help import Listing, show_full_help
 from hsu_cli.options.declared import options_of
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.options.kinds import Group, Option, Switch
 from hsu_cli.options.request import OPTIONS, Request
-from hsu_cli.options.settings import InputOptions, Settings
+from hsu_cli.options.settings import Settings
 
 Command: TypeAlias = Callable[..., None]
 

@@ -12,6 +12,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.limits import MAX_MATERIALS, MAX_WEIGHT
 from hsu_cli.options.checking import check_name
 from hsu_cli.options.declared import Declared, options_of
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.options.kinds import (
     Choice,
     Count,
@@ -31,7 +32,6 @@ from hsu_cli.options.settings import (
     MIXING_SETTINGS,
     DefaultMethod,
     Init,
-    InputOptions,
     MapFormat,
     MaterialCount,
     NumberRanges,

@@ -4,8 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from hsu_cli.io.cube.source import CubeInput
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.options.request import Request
-from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.jobs.unmix import UnmixJob
 from hsu_cli.pipeline.run import RunOptions
 from hsu_cli.pipeline.scan.opening import open_input

@@ -19,7 +19,7 @@ from hsu_cli.io.raster import array_raster
 from hsu_cli.methods.gradpapa.projections import RankProjector
 from hsu_cli.numerics.metrics import spectral_angles
 from hsu_cli.numerics.simplex import project_simplex
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.stored import open_result
 from tests.support.paths import DATA

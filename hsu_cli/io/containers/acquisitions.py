@@ -9,7 +9,7 @@ from hsu_cli.io.containers.band_variables import band_variables
 from hsu_cli.io.containers.cf_time import TimeAxis, find_time_axis, only_date
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.dates import find_date
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 
 def select_acquisition(

@@ -41,7 +41,7 @@ from hsu_cli.io.raster import Metadata, Raster, StackEntry, check_real, check_si
 from hsu_cli.io.stack.clouds import find_quality_scheme
 from hsu_cli.io.stack.stack import stack_bands
 from hsu_cli.io.text.titles import WAVELENGTH_VARIABLE
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres, unit_in_title
 
 _ROW_COUNT_NAMES = r"n_?rows?|rows|lines|h|height"

@@ -26,7 +26,7 @@ from hsu_cli.io.raster import missing_values
 from hsu_cli.io.spectra.files import TEXT_SUFFIXES, holds_spectra, is_one_pixel, read_spectra_file
 from hsu_cli.io.spectra.folder import list_spectra_files
 from hsu_cli.io.spectra.matrix_roles import ABUNDANCE_VARIABLE
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 _IMAGE_SUFFIXES = {".tif", ".tiff", ".hdr", ".npy", ".npz", ".mat", ".h5", ".hdf5", ".nc"}
 _MAX_VALUES = 2**22  # Of a larger control, evenly spaced pixels are enough for two means.

@@ -14,7 +14,7 @@ from hsu_cli.base.grids import GeometricLookup, Georeference
 from hsu_cli.base.layout import Layout
 from hsu_cli.base.notes import Note, count_with_noun, number_ranges
 from hsu_cli.base.spectra import Bands
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.spectra.reflectance import CubeValues
 
 

@@ -24,7 +24,7 @@ from hsu_cli.io.raster import Raster, WindowReader, missing_values
 from hsu_cli.io.stack.clouds import find_quality_scheme
 from hsu_cli.io.stack.quality_codes import QualityScheme, distinct_codes, layer_names
 from hsu_cli.io.views import derived_band
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 _PICTURE_FORMATS = ("PNG", "BMP", "JPEG", "WEBP")  # These may hold black and white in colour.
 _JPEG_THRESHOLD = 127  # Lossy compression leaves black not quite zero.

@@ -29,7 +29,7 @@ from hsu_cli.io.raster import Raster
 from hsu_cli.io.spectra.as_cube import spectra_raster
 from hsu_cli.io.spectra.files import holds_only_spectra, read_chosen_spectra, read_spectra_file
 from hsu_cli.io.spectra.folder import list_spectra_files, read_folder
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from hsu_cli.base.notes import Note, count_with_noun, number_ranges, warning
 from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.raster import Raster, array_raster, missing_values
 from hsu_cli.io.text.text import read_text
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 _SATURATION_LEVELS = (2**12 - 1, 2**14 - 1, 2**16 - 1)  # Of cameras with 12, 14 and 16 bits.
 _EXPOSURE = re.compile(r"^[;\s]*(?:tint|exposure ?\(ms\)) *= *\{?\s*(\d+\.?\d*)", re.I | re.M)

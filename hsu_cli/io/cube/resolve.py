@@ -15,7 +15,7 @@ from hsu_cli.io.stack.band_names import with_band_names
 from hsu_cli.io.stack.quality_layers import with_quality_masks
 from hsu_cli.io.stack.series import at_one_date
 from hsu_cli.io.views import crop_raster
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.spectra.ranges import parse_window
 
 

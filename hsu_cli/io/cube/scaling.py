@@ -16,7 +16,7 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.base.notes import Note, number_ranges, warning
 from hsu_cli.base.spectra import Bands
 from hsu_cli.io.raster import HUGE_VALUE, Raster
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.spectra.reflectance import (
     PROVING_SHARE,
     CubeValues,

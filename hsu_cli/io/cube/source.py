@@ -29,7 +29,7 @@ from hsu_cli.io.cube.scaling import StoredValues, resolve_scaling
 from hsu_cli.io.cube.survey import Survey
 from hsu_cli.io.raster import Raster, array_raster, missing_values
 from hsu_cli.io.raw import RawFile
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.runtime.threads import compute_threads
 from hsu_cli.spectra.ranges import bands_by_number, bands_in_ranges
 

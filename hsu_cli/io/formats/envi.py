@@ -25,7 +25,7 @@ from hsu_cli.io.raster import Metadata, Raster
 from hsu_cli.io.raw import RawFile
 from hsu_cli.io.text.envi_header import EnviHeader, read_header
 from hsu_cli.io.text.text import one_line, read_xml
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 
 DATA_SUFFIXES = {"", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".rfl"}

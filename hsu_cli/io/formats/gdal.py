@@ -21,7 +21,7 @@ from hsu_cli.io.formats.unsupported import refuse_band_axis
 from hsu_cli.io.geo.georeference import gdal_environment, georeference_from_dataset
 from hsu_cli.io.raster import BoxReader, Metadata, Raster, check_size, reporting_damage
 from hsu_cli.io.text.text import one_line
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 
 # ENVI and TIFF have their own readers, and no driver here calls a server.

@@ -28,7 +28,7 @@ from hsu_cli.io.formats.tiff import open_tiff
 from hsu_cli.io.formats.unsupported import refuse_unsupported_format
 from hsu_cli.io.geo.vectors import vector_format
 from hsu_cli.io.raster import Raster
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 # Says from a file's path and first bytes whether it is of a format.
 Recogniser: TypeAlias = Callable[[Path, bytes], bool]

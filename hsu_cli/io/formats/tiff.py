@@ -29,7 +29,7 @@ from hsu_cli.io.raster import (
     reporting_damage,
 )
 from hsu_cli.io.raw import RawFile
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 _ALPHA_SAMPLES = {tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA}
 _ALPHA_TEST_ROWS = 8  # The rows, from the middle of the image, by which an alpha band is judged.

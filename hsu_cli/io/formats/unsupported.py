@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from hsu_cli.base.errors import HsuError
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 _SAVE_AS_OME = "Save it as OME-TIFF, with Fiji's Bio-Formats or bfconvert"
 _EXPORT_AS_TEXT = "Export it from that program as text, with X and Y columns for a map"

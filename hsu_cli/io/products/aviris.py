@@ -14,7 +14,7 @@ from hsu_cli.io.containers.hdf5 import hdf5_variables
 from hsu_cli.io.products.common import find_variable
 from hsu_cli.io.products.swaths import with_lookup
 from hsu_cli.io.raster import Raster
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 _LOOKUP_TABLES = ("geolocation_lookup_table/line", "geolocation_lookup_table/sample")
 _GRID_ATTRIBUTES = ("grid_mapping", "coordinates")

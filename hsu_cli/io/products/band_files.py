@@ -20,7 +20,7 @@ from hsu_cli.io.products.stac import read_stac_assets
 from hsu_cli.io.raster import Raster, reporting_damage
 from hsu_cli.io.stack.series import is_of_date, series_date
 from hsu_cli.io.stack.stack import FEWEST_BANDS, stack_bands
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.spectra.sensors import SENTINEL_2
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from hsu_cli.io.formats import envi
 from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.raster import Raster
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 
 def open_capture(path: Path, options: InputOptions, bands: int | None) -> Raster:

@@ -14,7 +14,7 @@ from hsu_cli.base.notes import warning
 from hsu_cli.io.formats.registry import open_plain
 from hsu_cli.io.raster import CloudFlags, Raster
 from hsu_cli.io.text.text import read_xml
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 DLR_IMAGE_SUFFIX = r"(_COG)?\.((geo)?tiff?|bsq|bil|bip|jp2)"
 # The XML tags, in lower case, that give each field of `Metadata`.

@@ -15,7 +15,7 @@ from hsu_cli.io.containers.hdf5 import dataset_strings, hdf5_attributes, hdf5_va
 from hsu_cli.io.products.common import find_variable, open_product_cube
 from hsu_cli.io.products.swaths import with_lookup
 from hsu_cli.io.raster import CloudFlags, Raster, check_size
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 _CUBE_NAMES = ("reflectance", "radiance")
 _LOOKUP_TABLES = ("location/glt_y", "location/glt_x")

@@ -14,7 +14,7 @@ from hsu_cli.io.products.archives import BAND_FILE_SUFFIX, ProductFile, locate_p
 from hsu_cli.io.products.common import missing_bands_warning, with_date
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.stack.stack import stack_bands
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.spectra.sensors import infer_sensor
 
 LANDSAT_METADATA = r"(?!\.)(.*_)?MTL\.(txt|xml|json)"

@@ -13,7 +13,7 @@ from hsu_cli.io.geo.georeference import crs_as_wkt, georeference_from_header
 from hsu_cli.io.products.common import NO_GRID_WARNING, open_product_cube
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.text.envi_header import EnviHeader
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 
 def open_neon(path: Path, options: InputOptions, bands: int | None) -> Raster:

@@ -14,7 +14,7 @@ from hsu_cli.io.containers.hdf5 import hdf5_variables
 from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.products.common import find_variable, open_product_cube
 from hsu_cli.io.raster import CloudFlags, Raster
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 PACE_CUBES = ("geophysical_data/rhos", "geophysical_data/Rrs")
 

@@ -19,7 +19,7 @@ from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.geo.georeference import crs_as_wkt
 from hsu_cli.io.products.common import NO_GRID_WARNING, open_product_cube
 from hsu_cli.io.raster import Metadata, Raster, join_bands, reporting_damage
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 _PIXEL_METRES = 30.0  # The corners are too coarsely rounded to give the pixel size exactly.
 _FULL_SCALE = 65535  # The count that stands for a detector's L2Scale maximum.

@@ -15,7 +15,7 @@ from hsu_cli.io.products.common import missing_bands_warning, with_date
 from hsu_cli.io.products.stac import is_offset_applied
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.stack.stack import stack_bands
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.spectra.sensors import SENTINEL_2
 
 _SAFE_METADATA = r"MTD_MSIL(1C|2A)\.xml"

@@ -16,7 +16,7 @@ from hsu_cli.io.containers.variables import Variable
 from hsu_cli.io.geo.georeference import crs_as_wkt
 from hsu_cli.io.products.common import NO_GRID_WARNING, find_variable, open_product_cube
 from hsu_cli.io.raster import CloudFlags, Raster
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 _GRID_GROUP = "HDFEOS/GRIDS/HYP"
 _CLOUD_MASKS = ("beta_cloud_mask", "beta_cirrus_mask")

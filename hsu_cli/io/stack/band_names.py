@@ -23,7 +23,7 @@ from hsu_cli.base.notes import Note, warning
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.stack.band_order import usual_band_names
 from hsu_cli.io.stack.clouds import find_quality_scheme
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.spectra.sensors import Sensor, flag_other_layers, infer_sensor, sensor_by_name
 from hsu_cli.spectra.wavelengths import centres_in_names, to_nanometres
 

@@ -16,7 +16,7 @@ from hsu_cli.io.geo.regrid import lies_on_grid, regrid_band
 from hsu_cli.io.raster import Raster, WindowReader, missing_values
 from hsu_cli.io.stack.quality_codes import QUALITY_SCHEMES, QualityScheme
 from hsu_cli.io.views import derived_band
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 _CLOUDY_SHARE = 0.5  # If more of the scene than this is masked, the notice becomes a warning.
 _COMPARED_ROWS = 8  # Enough to see whether the pixels that a layer marks are the bright ones.

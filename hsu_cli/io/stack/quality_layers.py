@@ -12,7 +12,7 @@ from hsu_cli.io.raster import Raster, StackEntry
 from hsu_cli.io.stack.clouds import apply_quality_layer, find_quality_scheme, mask_clouds
 from hsu_cli.io.stack.stack import best_version
 from hsu_cli.io.views import take_bands
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 
 
 def with_quality_masks(raster: Raster, options: InputOptions) -> Raster:

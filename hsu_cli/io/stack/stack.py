@@ -21,7 +21,7 @@ from hsu_cli.io.geo.georeference import is_in_metres
 from hsu_cli.io.geo.regrid import lies_on_grid, pixel_size, regrid_band
 from hsu_cli.io.raster import Raster, StackEntry, check_size, join_bands
 from hsu_cli.io.stack.band_names import choose_bands, identify_sensor, standard_name
-from hsu_cli.options.settings import InputOptions
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.spectra.sensors import Sensor, flag_other_layers
 
 FEWEST_BANDS = 3  # Fewer files or variables than this may be named like bands by chance.

@@ -26,9 +26,9 @@ from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.python.objects import raster_from_object
 from hsu_cli.io.raster import Raster, missing_values
 from hsu_cli.options.declared import options_of
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.options.kinds import File
 from hsu_cli.options.request import Request
-from hsu_cli.options.settings import InputOptions
 from hsu_cli.pipeline.scan.opening import open_input
 from hsu_cli.results.inputs import RunInputs
 from hsu_cli.results.stored import StoredResult

@@ -19,8 +19,8 @@ from hsu_cli.io.cube.cube import Cube
 from hsu_cli.io.cube.source import CubeInput
 from hsu_cli.io.python.objects import raster_from_object
 from hsu_cli.io.raster import check_size
+from hsu_cli.options.inputs import InputOptions
 from hsu_cli.options.request import Request
-from hsu_cli.options.settings import InputOptions
 
 CubeLike: TypeAlias = Cube | str | Path | ArrayLike
 
