@@ -17,7 +17,8 @@ from hsu_cli.analysis.simulate import mix_with_noise
 from hsu_cli.io.formats.envi import create_envi
 from hsu_cli.pipeline.result import Result
 from hsu_cli.results.layers import LayerFiles
-from hsu_cli.results.stored import open_result, read_maps, write_spectra
+from hsu_cli.results.stored import open_result, write_spectra
+from hsu_cli.results.windows import read_maps
 from tests.support.measure import measure
 from tests.support.paths import DATA, HSU
 

@@ -17,7 +17,8 @@ from hsu_cli.methods.calibrated import apply_factors, calibrate_deviations
 from hsu_cli.methods.derived_uncertainty import can_derive_uncertainty, uncertainty_of_sums
 from hsu_cli.methods.patches import Patch
 from hsu_cli.pipeline.mapping import Tile, Totals
-from hsu_cli.results.stored import StoredResult, read_layer, read_maps
+from hsu_cli.results.stored import StoredResult
+from hsu_cli.results.windows import read_layer, read_maps
 
 _BY_MATERIAL = ("abundances", "uncertainty", "amounts")  # The other layers have one band.
 _TILES_ACROSS = 4  # A window is written line by line, so a narrower one is slow.

@@ -17,7 +17,8 @@ from hsu_cli.report.charts import Chart, Line
 from hsu_cli.report.html import write_page
 from hsu_cli.results.comparable import group_by_grid, model_fingerprints
 from hsu_cli.results.cover import measure_cover
-from hsu_cli.results.stored import StoredResult, open_result, read_preview
+from hsu_cli.results.stored import StoredResult, open_result
+from hsu_cli.results.windows import read_preview
 
 _THUMBNAIL_SIDE = 120  # Pixels.
 _DATE_LABEL_WIDTH = 0.21  # As a share of the chart's axis. Closer dates would overlap.

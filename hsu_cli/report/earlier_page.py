@@ -15,7 +15,8 @@ import numpy as np
 
 from hsu_cli.base.arrays import Array
 from hsu_cli.report.pixel_spectra import PixelSpectra, restore_spectra
-from hsu_cli.results.stored import StoredResult, read_pixels
+from hsu_cli.results.stored import StoredResult
+from hsu_cli.results.windows import read_pixels
 
 _PAGE_NAME = "report.html"
 _MAX_BYTES = 2**26  # Several times the largest page, and what it unpacks to.

@@ -18,7 +18,8 @@ from hsu_cli.base.arrays import Array
 from hsu_cli.base.grids import Georeference
 from hsu_cli.io.geo.georeference import pixel_offset
 from hsu_cli.results.model_file import model_digest
-from hsu_cli.results.stored import StoredResult, read_maps, read_preview
+from hsu_cli.results.stored import StoredResult
+from hsu_cli.results.windows import read_maps, read_preview
 
 _DEFAULT_NAME = re.compile(r"material_\d+")  # It says nothing of what the material is.
 _MIN_OVERLAP = 0.5  # Of each map. Repeat visits share more, and neighbouring tiles less.

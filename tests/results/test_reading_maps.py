@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import hsu_cli
-from hsu_cli.results.stored import open_result, read_at_places, read_strips
+from hsu_cli.results.stored import open_result
+from hsu_cli.results.windows import read_at_places, read_strips
 from tests.support.paths import TRUTH
 
 MAPS = np.random.default_rng(0).random((2, 50, 12), "f4")  # Its tiles have a side of 16.

@@ -17,7 +17,8 @@ from hsu_cli.io.geo.regrid import lies_on_grid, regrid_band
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.views import take_bands
 from hsu_cli.results.comparable import same_model
-from hsu_cli.results.stored import StoredResult, read_maps
+from hsu_cli.results.stored import StoredResult
+from hsu_cli.results.windows import read_maps
 
 # For windows of a scene that has no grid. GDAL would take pixels of size 1 for no grid at all.
 _PIXEL_GRID = Georeference((2, 0, 0, 0, -2, 0))

@@ -21,7 +21,8 @@ from hsu_cli.pipeline.fit.prepare import check_materials, prepare
 from hsu_cli.pipeline.given import GivenSpectra, scene_size
 from hsu_cli.pipeline.scan.budget import Plan
 from hsu_cli.pipeline.scan.scene import covered_by, scene_from, unused_bands_reason
-from hsu_cli.results.stored import StoredResult, read_maps
+from hsu_cli.results.stored import StoredResult
+from hsu_cli.results.windows import read_maps
 from hsu_cli.runtime.threads import compute_threads
 from hsu_cli.spectra.resampling import align_to_bands
 

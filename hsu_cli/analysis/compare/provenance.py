@@ -32,8 +32,9 @@ from hsu_cli.base.errors import HsuError
 from hsu_cli.io.cube.checksums import checksums
 from hsu_cli.options.request import Request, path_for_record
 from hsu_cli.pipeline.given import scene_size
-from hsu_cli.results.stored import open_reference, open_result, open_spectra, read_maps
+from hsu_cli.results.stored import open_reference, open_result, open_spectra
 from hsu_cli.results.text_files import stamp_record
+from hsu_cli.results.windows import read_maps
 
 
 @dataclass(frozen=True)

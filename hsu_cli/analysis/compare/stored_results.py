@@ -23,7 +23,8 @@ from hsu_cli.methods.model import Unmixed
 from hsu_cli.methods.supervised.fcls import LeastSquaresModel
 from hsu_cli.pipeline.given import scene_size
 from hsu_cli.pipeline.result import Result
-from hsu_cli.results.stored import StoredResult, open_reference, read_maps
+from hsu_cli.results.stored import StoredResult, open_reference
+from hsu_cli.results.windows import read_maps
 from hsu_cli.spectra.resampling import align_to_bands
 
 _FIT_MARGIN = 1.2  # How many times smaller the RMS residual must be to prove another pixel order.

@@ -17,7 +17,8 @@ from hsu_cli.io.geo.georeference import gdal_environment
 from hsu_cli.io.geo.pixels import describe_extent, geometries_on_grid, pixels_of_geometry
 from hsu_cli.io.geo.places import Places
 from hsu_cli.numerics.metrics import best_matching
-from hsu_cli.results.stored import StoredResult, read_at_places
+from hsu_cli.results.stored import StoredResult
+from hsu_cli.results.windows import read_at_places
 from hsu_cli.spectra.classes import classes_from_column, unify_spelling
 
 

@@ -50,14 +50,9 @@ from hsu_cli.options.settings import ERROR_METRICS
 from hsu_cli.pipeline.result import Result
 from hsu_cli.pipeline.scan.budget import reading_bytes, require_memory
 from hsu_cli.results.folder import output_file
-from hsu_cli.results.stored import (
-    StoredResult,
-    open_reference,
-    read_maps,
-    read_strips,
-    strip_reading_bytes,
-)
+from hsu_cli.results.stored import StoredResult, open_reference
 from hsu_cli.results.text_files import to_json, write_dicts
+from hsu_cli.results.windows import read_maps, read_strips, strip_reading_bytes
 from hsu_cli.spectra.resampling import align_to_bands
 
 _MAX_SIDE_FOR_RANK = 1500  # Pixels. Past this, singular values cost more than all other figures.

@@ -17,7 +17,8 @@ from hsu_cli.io.formats.registry import FORMATS, ContainerFormat
 from hsu_cli.io.raster import array_raster
 from hsu_cli.io.spectra.matrices import BARE_ARRAY_FORMAT, AssumedPixelOrder
 from hsu_cli.numerics.metrics import MapErrors, least_mean_cost
-from hsu_cli.results.stored import StoredResult, read_maps
+from hsu_cli.results.stored import StoredResult
+from hsu_cli.results.windows import read_maps
 
 _AGREEMENT_MARGIN = 1.5  # How many times smaller the squared error must be to prove an order.
 _CONTAINERS = [reader.name for reader in FORMATS if isinstance(reader, ContainerFormat)]

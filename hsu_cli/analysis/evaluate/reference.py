@@ -55,13 +55,8 @@ from hsu_cli.io.raster import Metadata, Raster, array_raster
 from hsu_cli.io.spectra.libraries import profile_fields
 from hsu_cli.io.text.text import read_text
 from hsu_cli.pipeline.result import Result
-from hsu_cli.results.stored import (
-    StoredResult,
-    open_reference,
-    read_at_places,
-    read_maps,
-    read_strips,
-)
+from hsu_cli.results.stored import StoredResult, open_reference
+from hsu_cli.results.windows import read_at_places, read_maps, read_strips
 
 OFF_THE_MAPS = "outside the maps or where they have no data"
 _OBJECT_NAME = "truth"  # What messages call a reference that is a Python object.

@@ -30,7 +30,8 @@ from hsu_cli.io.formats.registry import ContainerFormat, find_format, open_plain
 from hsu_cli.io.geo.georeference import pixel_offset
 from hsu_cli.io.raster import Raster
 from hsu_cli.io.spectra.matrix_roles import SceneSize
-from hsu_cli.results.stored import StoredResult, read_strips
+from hsu_cli.results.stored import StoredResult
+from hsu_cli.results.windows import read_strips
 
 Placement: TypeAlias = tuple[Georeference | None, tuple[int, int], tuple[int, int]]
 
