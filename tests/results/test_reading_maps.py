@@ -33,8 +33,8 @@ def test_strips_read_each_row_of_tiles_once(stored, step, height):
 
 
 def test_many_places_are_read_together(stored, monkeypatch):
-    monkeypatch.setattr("hsu_cli.results.stored._PIXEL_TILE_SIDE", 16)
-    monkeypatch.setattr("hsu_cli.results.stored._PIXELS_PER_BATCH", 100)
+    monkeypatch.setattr("hsu_cli.results.windows._PIXEL_TILE_SIDE", 16)
+    monkeypatch.setattr("hsu_cli.results.windows._PIXELS_PER_BATCH", 100)
     maps, boxes = stored
     rng = np.random.default_rng(0)
     places = [rng.integers(0, [[50], [12]], (2, number % 3)) for number in range(150)]
